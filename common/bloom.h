@@ -1,0 +1,35 @@
+/*
+ * A Bloom filter that counts flows in constant memory.
+ *
+ * A filter has one writer and takes no lock. Several writers keep a filter each, and the reader
+ * ORs them together once the writers have moved on to another.
+ */
+#pragma once
+
+#include "util.h"
+
+/* 64 KiB: a standard error under 1% up to two million flows. */
+#define BLOOM_WORDS 8192
+
+struct bloom {
+	uint64_t words[BLOOM_WORDS];
+};
+
+/* Both bits lie in one word, so a packet touches one cache line. */
+static inline void bloom_add(struct bloom *bloom, uint32_t flow_hash)
+{
+	/* Spreads the hashes of a sender, such as a load generator, that merely counts upwards. */
+	uint64_t spread = flow_hash * UINT64_C(0x9e3779b97f4a7c15);
+
+	spread = (spread ^ (spread >> 32)) * UINT64_C(0xd6e8feb86659fd93);
+	bloom->words[spread >> 51] |=
+		UINT64_C(1) << (spread >> 32 & 63) | UINT64_C(1) << (spread >> 40 & 63);
+}
+
+void bloom_merge(struct bloom *into, const struct bloom *from);
+
+/* The number of distinct flows in the union of two filters. */
+double bloom_count(const struct bloom *a, const struct bloom *b);
+
+/* The number of insertions that leave `zeroes` of `bits` clear, if each sets `bits_each`. */
+double bloom_estimate(double zeroes, double bits, double bits_each);

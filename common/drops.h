@@ -1,0 +1,43 @@
+/* Every way in which the data plane gives up a packet or refuses an entry. */
+#pragma once
+
+#define DROP_REASONS(X)                                                            \
+	X(truncated, "frame shorter than its header says")                         \
+	X(unknown_version, "header version that this release does not speak")      \
+	X(bad_route, "hop pointer beyond the route, or source 0")                  \
+	X(looping, "route that visits this node twice")                            \
+	X(foreign, "frame meant for another node, or not a mesh frame")            \
+	X(unknown_neighbor, "data from an address that is no neighbour's")         \
+	X(mesh_on_edge, "mesh frame on an edge port")                              \
+	X(unknown_payload, "payload type or flag that this release does not know") \
+	X(bad_ip, "malformed IP packet")                                           \
+	X(bad_ecn, "congestion mark on a packet that cannot carry it")             \
+	X(no_next_hop, "next hop is not a neighbour")                              \
+	X(no_route, "no node announces the destination")                           \
+	X(no_path, "discovery found no path in time")                              \
+	X(pending_full, "too many packets waiting for discovery")                  \
+	X(too_big, "packet larger than the path or port carries")                  \
+	X(queue_full, "shaper queue over its limit")                               \
+	X(queue_delay, "dropped by CoDel")                                         \
+	X(tx_full, "port did not take the frame")                                  \
+	X(rx_full, "port received faster than it was read")                        \
+	X(port_down, "port is absent or down")                                     \
+	X(kernel_full, "kernel did not take the packet")                           \
+	X(no_buffer, "packet buffers exhausted")                                   \
+	X(control_rate, "control frames or echoes above the rate limit")           \
+	X(control_full, "ring towards the control plane full")                     \
+	X(no_control_plane, "control frame while no control plane is attached")    \
+	X(capture_full, "frame left out of a capture, and still forwarded")        \
+	X(stale_echo, "echo with a nonce that is not outstanding")                 \
+	X(neighbor_table_full, "neighbour refused")                                \
+	X(route_table_full, "route or edge host refused")                          \
+	X(path_table_full, "path set refused")                                     \
+	X(gateway_table_full, "packet whose flow could not be pinned to a gateway")
+
+enum drop {
+	DROP_NONE,
+#define X(name, help) DROP_##name,
+	DROP_REASONS(X)
+#undef X
+	DROP_COUNT
+};

@@ -1,0 +1,20 @@
+/* What a node knows of one of its links, and tells the sources whose paths cross it. */
+#pragma once
+
+#include "liveness.h"
+
+struct hop_record {
+	double rate_bps;
+	float utilisation; /* airtime offered, before drops; may exceed 1 */
+	float loss;        /* on the link, one way */
+	float drops;       /* the share of packets that our own queue dropped */
+	float cost;        /* by the policy that asked, from all that the node knows */
+	float lifetime_s;  /* INFINITY at rest, NAN while it cannot be told */
+	uint32_t delay_us; /* one way, queues included */
+	uint32_t flows;
+	uint16_t queue_packets;
+	uint16_t users;   /* sources with a path on the link */
+	uint16_t channel; /* 0: full duplex */
+	uint16_t mtu;     /* for our header and its payload */
+	uint8_t state;    /* enum link_state */
+};

@@ -1,0 +1,177 @@
+#include "liveness.h"
+
+#include <math.h>
+
+#define DEFAULT_INTERVAL_US (10 * MSEC)
+#define RECOVERY_INTERVAL_US (100 * MSEC)
+#define RECOVERY_PERIOD_US (60 * SEC)
+#define ACTIVE_FOR_US (2 * SEC)
+
+/* The far end of a new link may need a moment more to accept us. */
+#define SETTLE_US (30 * MSEC)
+
+/* Both ends' echoes cross each direction, and together may take this much of it. */
+#define ECHO_BITS (2 * 60 * 8)
+#define ECHO_SHARE 0.004
+
+/* How long a neighbour's word that it hears us stands in for echoes stuck in a queue. */
+#define QUEUE_GRACE_US (1500 * MSEC)
+
+#define FALSE_ALARM_CHANCE 1e-6
+#define LOSS_GAIN (1.0 / 32)
+#define MIN_LOSSES 4
+#define MAX_LOSSES 60
+
+#define FIRST_HOLD_US (500 * MSEC)
+#define MAX_HOLD_US (60 * SEC)
+#define FORGIVEN_AFTER_US (20 * SEC)
+
+void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, int64_t timeout_us,
+		   uint64_t rate_bps)
+{
+	int64_t affordable_us = (int64_t)(ECHO_BITS * SEC / (ECHO_SHARE * (double)rate_bps));
+
+	if (interval_us == 0)
+		interval_us = CLAMP(affordable_us, DEFAULT_INTERVAL_US, LIVENESS_IDLE_INTERVAL_US);
+	/* The control planes' handshake has just crossed the link both ways. */
+	*link = (struct liveness){
+		.interval_us = interval_us,
+		.timeout_us = timeout_us,
+		.state = LINK_UP,
+		.sent_us = now_us + SETTLE_US - LIVENESS_IDLE_INTERVAL_US,
+		.traffic_us = LONG_AGO,
+		.heard_us = now_us,
+		.answered_us = now_us,
+		.alive_us = now_us,
+		.failed_us = LONG_AGO,
+		.release_us = LONG_AGO,
+	};
+}
+
+bool liveness_active(const struct liveness *link, int64_t now_us)
+{
+	return now_us - link->traffic_us < ACTIVE_FOR_US;
+}
+
+static int64_t echo_interval(const struct liveness *link)
+{
+	if (liveness_active(link, link->sent_us))
+		return link->interval_us;
+	/* After a lost echo, or a failure, find out soon how things stand. */
+	if (link->state == LINK_UP ? link->silence_us > 0
+				   : link->sent_us - link->failed_us < RECOVERY_PERIOD_US)
+		return MAX(link->interval_us, RECOVERY_INTERVAL_US);
+	return LIVENESS_IDLE_INTERVAL_US;
+}
+
+unsigned int liveness_losses_needed(const struct liveness *link)
+{
+	double needed = log(FALSE_ALARM_CHANCE) / log(CLAMP(link->echo_loss, 1e-9, 0.99));
+
+	return (unsigned int)CLAMP(ceil(needed), MIN_LOSSES, MAX_LOSSES);
+}
+
+static void saw_life(struct liveness *link, int64_t now_us, int64_t alive_us)
+{
+	if (alive_us <= link->alive_us)
+		return;
+	link->alive_us = alive_us;
+	link->silence_us = MIN(link->silence_us, MAX(MIN(now_us, link->sent_us) - alive_us, 0));
+}
+
+void liveness_traffic(struct liveness *link, int64_t now_us)
+{
+	/* Silence counted in slow echoes is too coarse for the fast timeout. */
+	if (!liveness_active(link, now_us)) {
+		link->silence_us = -link->rtt_us;
+		link->sent_us = MAX(link->sent_us, now_us - link->interval_us);
+	}
+	link->traffic_us = now_us;
+}
+
+void liveness_heard(struct liveness *link, int64_t now_us, int64_t peer_deaf_us)
+{
+	link->heard_us = now_us;
+	link->peer_deaf_us = peer_deaf_us;
+	saw_life(link, now_us, MIN(now_us - peer_deaf_us, link->answered_us + QUEUE_GRACE_US));
+}
+
+static void learn_loss(struct liveness *link, uint64_t sequence)
+{
+	uint64_t lost = sequence - link->answered_sequence - 1;
+
+	if (sequence <= link->answered_sequence)
+		return;
+	link->answered_sequence = sequence;
+	/* An outage is not loss: counting it whole would slow the detection of the next one. */
+	if (link->state == LINK_DOWN)
+		lost = MIN(lost, 2);
+	link->echo_loss = 1 - (1 - link->echo_loss) * pow(1 - LOSS_GAIN, (double)lost);
+	link->echo_loss *= 1 - LOSS_GAIN;
+}
+
+void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence, int64_t sent_us,
+		       bool leaving)
+{
+	int64_t rtt_us = now_us - sent_us;
+	bool none_lost = sequence == link->answered_sequence + 1;
+
+	learn_loss(link, sequence);
+	link->rtt_us = link->rtt_us == 0 ? rtt_us : link->rtt_us + (rtt_us - link->rtt_us) / 8;
+	link->answered_us = now_us;
+	link->leaving = leaving;
+	saw_life(link, now_us, now_us);
+	if (link->state != LINK_DOWN)
+		return;
+	link->state = LINK_HELD;
+	if (none_lost && sent_us < link->failed_us && link->release_us < link->failed_us) {
+		/* Late, not lost: the far box stalled. That is not held against the link. */
+		link->hold_us /= 2;
+		link->release_us = now_us;
+	} else {
+		link->release_us = now_us + link->hold_us;
+	}
+}
+
+void liveness_fail(struct liveness *link, int64_t now_us)
+{
+	if (link->state == LINK_DOWN)
+		return;
+	if (now_us - link->release_us > FORGIVEN_AFTER_US + link->hold_us)
+		link->hold_us = 0;
+	link->hold_us = CLAMP(2 * link->hold_us, FIRST_HOLD_US, MAX_HOLD_US);
+	link->state = LINK_DOWN;
+	link->failed_us = now_us;
+	link->failures++;
+}
+
+bool liveness_run(struct liveness *link, int64_t now_us)
+{
+	int64_t interval_us = echo_interval(link);
+	int64_t patience_us = MAX(link->timeout_us, liveness_losses_needed(link) * interval_us);
+
+	if (link->state != LINK_DOWN)
+		link->state = link->leaving || now_us < link->release_us ? LINK_HELD : LINK_UP;
+	if (now_us < link->sent_us + interval_us)
+		return false;
+
+	/* However long this box stalled, only one echo has gone unanswered meanwhile. */
+	if (link->alive_us < link->sent_us || link->silence_us < 0)
+		link->silence_us += MIN(interval_us, MAX(link->interval_us, RECOVERY_INTERVAL_US));
+	if (!liveness_active(link, now_us))
+		patience_us = MAX(patience_us, MIN_LOSSES * link->rtt_us);
+	if (link->silence_us >= patience_us)
+		liveness_fail(link, now_us);
+	link->sent_us = now_us;
+	return true;
+}
+
+int64_t liveness_deadline(const struct liveness *link)
+{
+	return link->sent_us + echo_interval(link);
+}
+
+const char *link_state_name(enum link_state state)
+{
+	return state == LINK_UP ? "up" : state == LINK_HELD ? "held" : "down";
+}

@@ -1,0 +1,60 @@
+/* Small things that every part uses. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/param.h>
+
+#define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
+#define CLAMP(value, low, high) MIN(MAX(value, low), high)
+#define PRINTF_LIKE(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
+
+/* Times are microseconds on a monotonic clock, signed so that differences are too. */
+#define MSEC INT64_C(1000)
+#define SEC INT64_C(1000000)
+#define NEVER (INT64_MAX / 2)
+#define LONG_AGO (-NEVER)
+
+/* Zeroed memory. Every table is bounded, so running out is fatal rather than handled. */
+void *xcalloc(size_t count, size_t size) __attribute__((returns_nonnull));
+void *xrealloc(void *old, size_t size) __attribute__((returns_nonnull));
+
+/* The SplitMix64 finaliser: every input bit reaches every output bit. */
+static inline uint64_t mix64(uint64_t x)
+{
+	x = (x ^ (x >> 30)) * UINT64_C(0xbf58476d1ce4e5b9);
+	x = (x ^ (x >> 27)) * UINT64_C(0x94d049bb133111eb);
+	return x ^ (x >> 31);
+}
+
+/* A seeded generator for jitter and tests. Not for secrets. */
+static inline uint64_t random_next(uint64_t *state)
+{
+	return mix64(*state += UINT64_C(0x9e3779b97f4a7c15));
+}
+
+/* Uniform in [0, 1). */
+static inline double random_unit(uint64_t *state)
+{
+	return (double)(random_next(state) >> 11) * 0x1p-53;
+}
+
+/* A token bucket. All zeroes is a full one. */
+struct budget {
+	double spent;
+	int64_t updated_us;
+};
+
+static inline bool budget_take(struct budget *budget, int64_t now_us, double cost,
+			       double per_second, double burst)
+{
+	double earned = (double)(now_us - budget->updated_us) * per_second / SEC;
+
+	budget->spent = MAX(budget->spent - earned, 0);
+	budget->updated_us = now_us;
+	if (budget->spent + cost > burst)
+		return false;
+	budget->spent += cost;
+	return true;
+}
