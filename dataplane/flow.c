@@ -1,0 +1,78 @@
+#include "flow.h"
+
+#define DATAGRAMS 4096
+#define DATAGRAM_LIFE_US (2 * SEC)
+#define EXTENSION_HEADERS_MAX 8
+
+/* Only a datagram's first fragment has ports, so they are remembered for the rest. */
+struct fragments {
+	struct datagram {
+		uint32_t key;
+		uint32_t ports;
+		int64_t seen_us;
+	} datagrams[DATAGRAMS];
+};
+
+struct fragments *fragments_create(void)
+{
+	return xcalloc(1, sizeof(struct fragments));
+}
+
+/* Whichever fragment comes first decides for all. */
+static void follow_datagram(struct worker *worker, struct flow *flow, uint32_t id)
+{
+	uint32_t key = flow_hash(flow, id);
+	struct datagram *datagram = &worker->fragments->datagrams[(key >> 16) % DATAGRAMS];
+
+	if (datagram->key != key || worker->now_us - datagram->seen_us > DATAGRAM_LIFE_US)
+		*datagram = (struct datagram){
+			.key = key, .ports = flow->ports, .seen_us = worker->now_us};
+	flow->ports = datagram->ports;
+}
+
+/* Returns the offset of the transport header, or of the data of a later fragment. */
+static unsigned int skip_extensions(struct flow *flow, const uint8_t *ip, unsigned int length,
+				    uint32_t *id)
+{
+	unsigned int offset = sizeof(struct rte_ipv6_hdr);
+
+	for (int i = 0; i < EXTENSION_HEADERS_MAX && offset + 8 <= length; i++) {
+		const uint8_t *extension = ip + offset;
+
+		if (flow->protocol == IPPROTO_FRAGMENT) {
+			flow->fragment = true;
+			flow->later_fragment = (extension[2] << 8 | extension[3]) >> 3 != 0;
+			flow->protocol = extension[0];
+			memcpy(id, extension + 4, sizeof(*id));
+			return offset + 8;
+		}
+		if (flow->protocol != IPPROTO_HOPOPTS && flow->protocol != IPPROTO_ROUTING &&
+		    flow->protocol != IPPROTO_DSTOPTS)
+			break;
+		flow->protocol = extension[0];
+		offset += 8 * (extension[1] + 1);
+	}
+	return offset;
+}
+
+void flow_parse_unusual(struct worker *worker, struct flow *flow, const uint8_t *ip,
+			unsigned int length)
+{
+	unsigned int offset;
+	uint32_t id = 0;
+
+	if (flow->v4) {
+		const struct rte_ipv4_hdr *header = (const void *)ip;
+		uint16_t fragment = be16toh(header->fragment_offset);
+
+		flow->later_fragment = fragment & RTE_IPV4_HDR_OFFSET_MASK;
+		flow->fragment = flow->later_fragment || (fragment & RTE_IPV4_HDR_MF_FLAG);
+		id = header->packet_id;
+		offset = rte_ipv4_hdr_len(header);
+	} else {
+		offset = skip_extensions(flow, ip, length, &id);
+	}
+	flow_read_ports(flow, ip, offset, flow->later_fragment ? 0 : length);
+	if (flow->fragment)
+		follow_datagram(worker, flow, id);
+}

@@ -1,0 +1,184 @@
+/* braid-dataplane. The workers forward; this thread keeps their tables and watches the links. */
+#include "control.h"
+#include "eal.h"
+#include "fib.h"
+#include "flow_count.h"
+#include "kernel.h"
+#include "links.h"
+#include "netlink.h"
+#include "pathset.h"
+#include "routes.h"
+#include "service.h"
+#include "xdp.h"
+
+#include <linux/capability.h>
+#include <signal.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* How soon traffic on an idle link is noticed, and fast echoes begin. */
+#define TICK_US (20 * MSEC)
+#define MEASURE_US (100 * MSEC)
+#define PORT_CHECK_US SEC
+#define EVENTS_PER_TURN EVENTS_MAX
+
+/* After SIGTERM the node forwards until its traffic has moved away, within these bounds. */
+#define LEAVE_QUIET_US (200 * MSEC)
+#define LEAVE_MAX_US (1500 * MSEC)
+
+enum {
+	WAIT_SIGNALS,
+	WAIT_EVENTS,
+	WAIT_CONTROL,
+	WAIT_NETLINK,
+	WAIT_COUNT
+};
+
+static bool may_administer_network(void)
+{
+	struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
+	struct __user_cap_data_struct held[_LINUX_CAPABILITY_U32S_3] = {0};
+
+	syscall(SYS_capget, &header, held);
+	return held[0].effective & CAP_TO_MASK(CAP_NET_ADMIN);
+}
+
+static int start(const struct config *config, bool verbose, struct error *error)
+{
+	if (!may_administer_network())
+		return error_set(error, "lacks the privilege to open ports: run it as root");
+	if (access(config->key_file, F_OK) < 0 && errno == ENOENT)
+		return error_set(error,
+				 "there is no key file %s: copy the mesh's key there, or make "
+				 "one with `braidctl keygen`",
+				 config->key_file);
+	if (service_claim(config->runtime_dir, "dataplane", error) < 0 ||
+	    ports_check(config, error) < 0 || eal_start(config, verbose, error) < 0 ||
+	    fib_init(error) < 0 || events_init(error) < 0 || workers_create(config, error) < 0 ||
+	    netlink_open(error) < 0 || xdp_routes_init(config, error) < 0 ||
+	    kernel_open(config, error) < 0 || ports_open(config, error) < 0)
+		return -1;
+	flow_count_init();
+	routes_init(config->id);
+	links_init(config, clock_now_us());
+	return workers_start(config, error) < 0 ? -1 : control_listen(config, error);
+}
+
+static void take_events(void)
+{
+	struct event event;
+
+	for (int i = 0; i < EVENTS_PER_TURN && events_next(&event); i++) {
+		if (event.kind == EVENT_ECHO)
+			links_echo_returned(&event);
+		else
+			control_forward(&event);
+		if (event.kind != EVENT_MISS)
+			rte_pktmbuf_free(event.m);
+	}
+}
+
+static void check_ports(int64_t now_us)
+{
+	if (!ports_refresh())
+		return;
+	links_follow_ports(now_us);
+	routes_invalidate();
+	control_send_ports();
+}
+
+/* Echoes now tell the neighbours to take their traffic elsewhere, with no control plane needed. */
+static void begin_leaving(void)
+{
+	struct msg msg;
+
+	for (struct port *port = ports; port < ports + port_count; port++)
+		STORE(port->leaving, true);
+	control_send(msg_seal(&msg, MSG_STOPPING));
+}
+
+static bool has_left(int64_t leaving_us, int64_t now_us)
+{
+	return now_us - leaving_us > LEAVE_MAX_US ||
+	       now_us - MAX(leaving_us, links_last_traffic_us()) > LEAVE_QUIET_US;
+}
+
+static void run(int signals)
+{
+	int64_t now_us = clock_now_us(), deadline_us = now_us, leaving_us = NEVER;
+	int64_t measured_us = now_us, ports_checked_us = now_us;
+
+	while (!has_left(leaving_us, now_us)) {
+		struct pollfd fds[WAIT_COUNT] = {
+			[WAIT_SIGNALS] = {.fd = signals, .events = POLLIN},
+			[WAIT_EVENTS] = {.fd = events_fd(), .events = POLLIN},
+			[WAIT_CONTROL] = {.fd = control_fd(), .events = POLLIN},
+			[WAIT_NETLINK] = {.fd = netlink_fd(), .events = POLLIN},
+		};
+		int64_t links_due_us, routes_due_us;
+		bool more_commands;
+
+		service_wait(fds, WAIT_COUNT, deadline_us);
+		now_us = clock_now_us();
+		if (fds[WAIT_SIGNALS].revents && service_next_signal(signals) != SIGHUP &&
+		    leaving_us == NEVER) {
+			leaving_us = now_us;
+			begin_leaving();
+		}
+		if (fds[WAIT_EVENTS].revents)
+			events_acknowledge();
+		take_events();
+		more_commands = control_run(now_us, fds[WAIT_CONTROL].revents != 0);
+		if (fds[WAIT_NETLINK].revents) {
+			routes_invalidate();
+			if (netlink_drain())
+				ports_checked_us = LONG_AGO;
+		}
+		if (now_us - ports_checked_us >= PORT_CHECK_US) {
+			ports_checked_us = now_us;
+			check_ports(now_us);
+		}
+		now_us = clock_now_us();
+		links_due_us = links_run(now_us);
+		if (now_us - measured_us >= MEASURE_US) {
+			measured_us = now_us;
+			flow_count_run(now_us, false);
+			links_measure(now_us, false);
+			pathsets_measure(now_us, false);
+			if (workers_healthy(now_us))
+				service_alive(now_us);
+		}
+		control_flush();
+		routes_due_us = routes_run(now_us);
+		workers_reclaim();
+		deadline_us = more_commands
+				      ? now_us
+				      : MIN(now_us + TICK_US, MIN(links_due_us, routes_due_us));
+	}
+}
+
+int main(int argc, char **argv)
+{
+	struct service_options options =
+		service_parse_arguments(argc, argv, "Forwards a braid node's packets.");
+	int signals = service_signals();
+	struct error error;
+	struct config *config = config_load(options.config_file, &error);
+	bool started = config != NULL && start(config, options.verbose, &error) == 0;
+
+	if (started) {
+		log_line("node %u forwards on %u ports with %u worker%s; the kernel reaches it "
+			 "through %s",
+			 config->id, port_count, worker_count, worker_count == 1 ? "" : "s",
+			 kernel_name());
+		service_ready();
+		run(signals);
+	} else {
+		log_line("%s", error.text);
+	}
+	/* The kernel removes braid0, and every route through it, when the process ends. */
+	control_close();
+	workers_stop();
+	ports_close();
+	return started ? EXIT_SUCCESS : EXIT_FAILURE;
+}

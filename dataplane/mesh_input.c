@@ -1,0 +1,248 @@
+/* Frames from a mesh port: relayed, delivered, turned round or passed up. */
+#include "events.h"
+#include "kernel.h"
+#include "stages.h"
+#include "udp.h"
+
+/* Frames a second and burst, for each neighbour, and for all strangers on a port together. */
+#define CONTROL_LIMIT 4000, 1024
+#define STRANGER_LIMIT 500, 256
+#define ECHO_LIMIT 4000, 256
+#define BROKEN_LIMIT 200, 8
+
+static void control_input(struct worker *worker, const struct port *port,
+			  const struct adjacency *from, struct rte_mbuf *m)
+{
+	bool allowed = from != NULL ? budget_take(&worker->links[from->index].control_budget,
+						  worker->now_us, 1, CONTROL_LIMIT)
+				    : budget_take(&worker->ports[port->index].stranger_budget,
+						  worker->now_us, 1, STRANGER_LIMIT);
+
+	if (allowed)
+		events_post(worker,
+			    (struct event){.kind = EVENT_CONTROL, .port = port->index, .m = m});
+	else
+		worker_drop(worker, m, DROP_control_rate);
+}
+
+/* Sends the neighbour's echo back on the link that it came by, with what we have received. */
+static void echo_reflect(struct worker *worker, const struct port *port,
+			 const struct adjacency *from, struct rte_mbuf *m)
+{
+	struct wire_header *header = packet_network(m);
+	struct wire_echo *echo = wire_payload(header);
+
+	worker->links[from->index].peer_deaf_ms = be16toh(echo->deaf_ms_be);
+	echo->flags = ECHO_STAMPED | (LOAD(port->leaving) ? ECHO_LEAVING : 0);
+	echo->received_bytes_be = htobe32(WORKERS_SUM(links[from->index].rx_data_bytes) +
+					  WORKERS_SUM(links[from->index].rx_other_bytes));
+	echo->received_us_be = htobe32((uint32_t)worker->now_us);
+	header->hop_pointer++;
+	adjacency_address(from, packet_ethernet(m));
+	packet_tag(m, CLASS_ECHO, from->index);
+	output_frame(worker, port->index, m);
+}
+
+static void echo_input(struct worker *worker, const struct port *port, const struct adjacency *from,
+		       struct rte_mbuf *m)
+{
+	const struct wire_header *header = packet_network(m);
+
+	if (be16toh(header->payload_length_be) < sizeof(struct wire_echo))
+		worker_drop(worker, m, DROP_truncated);
+	else if (!budget_take(&worker->links[from->index].echo_budget, worker->now_us, 1,
+			      ECHO_LIMIT))
+		worker_drop(worker, m, DROP_control_rate);
+	else if (header->hop_pointer == 1)
+		events_post(worker,
+			    (struct event){.kind = EVENT_ECHO, .link = from->index, .m = m});
+	else if (m->data_len > from->frame_max)
+		worker_drop(worker, m, DROP_too_big);
+	else
+		echo_reflect(worker, port, from, m);
+}
+
+/* Has the control plane tell the frame's source. Link 0 stands for every unknown neighbour. */
+static void report_broken(struct worker *worker, uint16_t link, struct rte_mbuf *m)
+{
+	if (budget_take(&worker->links[link].broken_budget, worker->now_us, 1, BROKEN_LIMIT))
+		events_post_copy(worker, (struct event){.kind = EVENT_BROKEN, .m = m},
+				 sizeof(struct ethernet) + WIRE_HEADER_SIZE(ROUTE_MAX_HOPS));
+}
+
+/* A link that is only suspected still gets the frame: it may be the last path. */
+static void relay(struct worker *worker, struct rte_mbuf *m)
+{
+	struct wire_header *header = packet_network(m);
+	struct wire_hop hop = header->hops[++header->hop_pointer];
+	const struct adjacency *next = adjacency_find(hop);
+
+	if (hop.node_be == header->source_be) {
+		worker_drop(worker, m, DROP_looping);
+		return;
+	}
+	if (next == NULL || LOAD(next->state) != LINK_UP)
+		report_broken(worker, next != NULL ? next->index : 0, m);
+	if (next == NULL) {
+		worker_drop(worker, m, DROP_no_next_hop);
+	} else if (m->data_len > LOAD(next->frame_max)) {
+		worker_drop(worker, m, DROP_too_big);
+	} else {
+		adjacency_address(next, packet_ethernet(m));
+		output_mesh(worker, next, m, be32toh(header->flow_hash_be));
+	}
+}
+
+static bool is_echo(const struct wire_header *header)
+{
+	return header->payload_type == PAYLOAD_ECHO && header->hop_count == 2 &&
+	       header->hops[1].node_be == header->source_be;
+}
+
+static bool is_control(const struct wire_header *header)
+{
+	return header->payload_type == PAYLOAD_CONTROL && header->hop_count == 0;
+}
+
+static enum drop check_frame(const struct worker *worker, const struct port *port,
+			     const struct adjacency *from, const struct rte_mbuf *m)
+{
+	const struct ethernet *ethernet = packet_ethernet(m);
+	const struct wire_header *header = packet_network(m);
+	enum drop fault = wire_check_size(header, m->data_len - sizeof(*ethernet));
+
+	if (fault != DROP_NONE)
+		return fault;
+	if (m->pkt_len > FRAME_MAX)
+		return DROP_too_big;
+	if (!mac_equal(&ethernet->destination, &port->mac) &&
+	    !(is_control(header) && mac_is_group(&ethernet->destination)))
+		return DROP_foreign;
+	if (is_control(header))
+		return DROP_NONE;
+	return from != NULL ? wire_check_route(header, worker->self_be) : DROP_unknown_neighbor;
+}
+
+/*
+ * Takes any frame. Returns the neighbour that it came from if it was data, which the frames after
+ * it probably are too. A frame that has arrived is left in `*arrived`.
+ */
+static const struct adjacency *input_one(struct worker *worker, struct port *port,
+					 struct rte_mbuf *m, struct rte_mbuf ***arrived)
+{
+	const struct ethernet *ethernet = packet_ethernet(m);
+	const struct wire_header *header = packet_network(m);
+	unsigned int bytes = m->data_len + port_overhead(port);
+	const struct adjacency *from;
+	enum drop fault;
+
+	worker->ports[port->index].rx_bytes += bytes;
+	if (m->data_len < sizeof(*ethernet) || ethernet->type_be != htobe16(WIRE_ETHERTYPE)) {
+		if (port->twin != NULL)
+			kernel_twin_output(worker, port, m);
+		else
+			worker_drop(worker, m, DROP_foreign);
+		return NULL;
+	}
+	from = adjacency_from(port, &ethernet->source);
+	fault = check_frame(worker, port, from, m);
+	if (fault != DROP_NONE) {
+		worker_drop(worker, m, fault);
+		return NULL;
+	}
+	if (from == NULL || is_control(header) || is_echo(header)) {
+		if (from != NULL)
+			worker->links[from->index].rx_other_bytes += bytes;
+		if (from == NULL || is_control(header))
+			control_input(worker, port, from, m);
+		else
+			echo_input(worker, port, from, m);
+		return NULL;
+	}
+	worker->links[from->index].rx_data_bytes += bytes;
+	if (header->hop_pointer + 1 == header->hop_count)
+		*(*arrived)++ = m;
+	else
+		relay(worker, m);
+	return from;
+}
+
+/* The first 15 bytes of every frame that this neighbour sends us: addresses, type and version. */
+static __m128i expected_start(const struct adjacency *from)
+{
+	struct {
+		struct ethernet ethernet;
+		uint8_t version, unused;
+	} start = {{from->ethernet.source, from->ethernet.destination, from->ethernet.type_be},
+		   WIRE_VERSION,
+		   0};
+
+	return _mm_loadu_si128((const __m128i *)&start);
+}
+
+/*
+ * The common case of input_one(): sound data from one neighbour, which has arrived or goes on over
+ * a link that is up. Stops at the first frame that is anything else, and returns how many it took.
+ */
+static unsigned int input_run(struct worker *worker, const struct port *port,
+			      const struct adjacency *from, struct rte_mbuf **burst,
+			      unsigned int count, struct rte_mbuf ***arrived)
+{
+	const __m128i expected = expected_start(from);
+	const uint16_t self_be = worker->self_be;
+	unsigned int taken, bytes = 0;
+
+	for (taken = 0; taken < count; taken++) {
+		struct rte_mbuf *m = burst[taken];
+		struct ethernet *ethernet = packet_ethernet(m);
+		struct wire_header *header = packet_network(m);
+		__m128i start = _mm_loadu_si128((const __m128i *)ethernet);
+		unsigned int length = m->data_len, pointer = header->hop_pointer + 1;
+		const struct adjacency *next;
+
+		if (unlikely((~_mm_movemask_epi8(_mm_cmpeq_epi8(start, expected)) & 0x7fff) != 0 ||
+			     length < sizeof(*ethernet) + WIRE_HEADER_SIZE(header->hop_count) +
+					      be16toh(header->payload_length_be) ||
+			     header->source_be == self_be ||
+			     wire_check_route(header, self_be) != DROP_NONE))
+			break;
+		if (pointer == header->hop_count) {
+			if (unlikely(m->pkt_len > FRAME_MAX))
+				break;
+			*(*arrived)++ = m;
+		} else {
+			next = adjacency_find(header->hops[pointer]);
+			if (unlikely(next == NULL || LOAD(next->state) != LINK_UP ||
+				     m->pkt_len > LOAD(next->frame_max) ||
+				     next->hop.node_be == header->source_be))
+				break;
+			header->hop_pointer = pointer;
+			adjacency_address(next, ethernet);
+			output_mesh(worker, next, m, be32toh(header->flow_hash_be));
+		}
+		bytes += length;
+	}
+	bytes += taken * port_overhead(port);
+	worker->ports[port->index].rx_bytes += bytes;
+	worker->links[from->index].rx_data_bytes += bytes;
+	return taken;
+}
+
+void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
+		unsigned int count)
+{
+	struct rte_mbuf *arrived[BURST], **arrived_end = arrived;
+
+	for (unsigned int i = 0; i < count; i++)
+		rte_prefetch0(packet_ethernet(burst[i]));
+	for (unsigned int i = 0; i < count && port->udp; i++)
+		udp_decapsulate(burst[i]);
+	for (unsigned int i = 0; i < count;) {
+		const struct adjacency *from = input_one(worker, port, burst[i++], &arrived_end);
+
+		if (from != NULL)
+			i += input_run(worker, port, from, burst + i, count - i, &arrived_end);
+	}
+	if (arrived_end != arrived)
+		egress(worker, arrived, arrived_end - arrived);
+}

@@ -1,0 +1,84 @@
+/*
+ * From a worker's batches to the ports. A worker transmits for itself where it has a queue of its
+ * own. A shaped port, or one with too few queues, is left to the port's owner.
+ */
+#include "shaper.h"
+#include "stages.h"
+
+#include <rte_ring.h>
+
+static void send_as_owner(struct worker *worker, struct port *port, struct rte_mbuf **burst,
+			  unsigned int count)
+{
+	uint32_t bytes = 0;
+
+	if (LOAD(port->shaped)) {
+		shaper_enqueue(worker, port, burst, count);
+		return;
+	}
+	for (unsigned int i = 0; i < count; i++)
+		bytes += burst[i]->data_len;
+	port_transmit(worker, port, burst, count, bytes);
+}
+
+void output_flush(struct worker *worker, unsigned int index)
+{
+	struct worker_port *own = &worker->ports[index];
+	struct port *port = &ports[index];
+	unsigned int count = own->batch_count;
+
+	if (likely(!LOAD(port->shaped) && LOAD(port->tx_queues) >= worker_count)) {
+		port_transmit(worker, port, own->batch, count, own->batch_bytes);
+	} else if (port->owner == worker->index) {
+		send_as_owner(worker, port, own->batch, count);
+	} else {
+		unsigned int taken =
+			rte_ring_enqueue_burst(port->handoff, (void **)own->batch, count, NULL);
+
+		worker->drops[DROP_tx_full] += count - taken;
+		rte_pktmbuf_free_bulk(own->batch + taken, count - taken);
+	}
+	own->batch_count = 0;
+	own->batch_bytes = 0;
+	worker->unflushed_ports &= ~(1U << index);
+}
+
+int64_t output_run(struct worker *worker, int64_t deadline_us)
+{
+	while (worker->unflushed_ports != 0)
+		output_flush(worker, __builtin_ctz(worker->unflushed_ports));
+	for (unsigned int i = worker->index; i < port_count; i += worker_count) {
+		struct port *port = &ports[i];
+		struct rte_mbuf *burst[BURST];
+
+		/* Enough to keep up with every other worker's full burst. */
+		for (unsigned int turn = 0; turn < worker_count && !rte_ring_empty(port->handoff);
+		     turn++)
+			send_as_owner(worker, port, burst,
+				      rte_ring_sc_dequeue_burst(port->handoff, (void **)burst,
+								BURST, NULL));
+		if (port->shaper != NULL && shaper_backlog(port->shaper) > 0) {
+			int64_t due_us = shaper_run(worker, port);
+
+			deadline_us = MIN(deadline_us, due_us);
+		}
+	}
+	return deadline_us;
+}
+
+bool output_has_handoffs(const struct worker *worker)
+{
+	for (unsigned int i = worker->index; i < port_count; i += worker_count)
+		if (!rte_ring_empty(ports[i].handoff))
+			return true;
+	return false;
+}
+
+void output_from_main(struct port *port, struct rte_mbuf *m)
+{
+	if (rte_ring_enqueue(port->handoff, m) != 0) {
+		main_drops[DROP_tx_full]++;
+		rte_pktmbuf_free(m);
+	}
+	worker_wake(workers[port->owner]);
+}

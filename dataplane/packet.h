@@ -1,0 +1,87 @@
+/* What the data plane keeps in an mbuf. A packet is one segment, and starts at an Ethernet header.
+ */
+#pragma once
+
+#include "fq_codel.h"
+#include "wire.h"
+
+#include <rte_mbuf.h>
+
+#define BURST 64
+
+/* Room for the largest frame to be moved up behind the largest headers. */
+#define PACKET_DATA_ROOM (RTE_PKTMBUF_HEADROOM + 2048)
+
+/* For a word that another thread reads or writes, where no other memory depends on it. */
+#define LOAD(word) __atomic_load_n(&(word), __ATOMIC_RELAXED)
+#define STORE(word, value) __atomic_store_n(&(word), value, __ATOMIC_RELAXED)
+
+/* For a pointer or an index: what it leads to is complete before it can be seen. */
+#define FOLLOW(word) __atomic_load_n(&(word), __ATOMIC_ACQUIRE)
+#define PUBLISH(word, value) __atomic_store_n(&(word), value, __ATOMIC_RELEASE)
+
+enum packet_class {
+	CLASS_DATA,
+	CLASS_CONTROL,
+	CLASS_ECHO,
+};
+
+extern struct rte_mempool *packet_pool;
+
+static inline struct ethernet *packet_ethernet(const struct rte_mbuf *m)
+{
+	return rte_pktmbuf_mtod(m, struct ethernet *);
+}
+
+/* The IP header or the source-route header. */
+static inline void *packet_network(const struct rte_mbuf *m)
+{
+	return rte_pktmbuf_mtod_offset(m, void *, sizeof(struct ethernet));
+}
+
+static inline void packet_set_length(struct rte_mbuf *m, unsigned int length)
+{
+	m->data_len = length;
+	m->pkt_len = length;
+}
+
+/* The tag tells the shaper what a frame is. It lies in the mbuf's first cache line. */
+static inline void packet_tag(struct rte_mbuf *m, enum packet_class class, uint16_t link)
+{
+	m->hash.usr = (uint32_t) class << 16 | link;
+}
+
+static inline enum packet_class packet_class(const struct rte_mbuf *m)
+{
+	return m->hash.usr >> 16;
+}
+
+static inline uint16_t packet_link(const struct rte_mbuf *m)
+{
+	return (uint16_t)m->hash.usr;
+}
+
+/* The mbuf's private area holds its place in a queue. */
+static inline struct fq_packet *packet_to_queued(struct rte_mbuf *m)
+{
+	return rte_mbuf_to_priv(m);
+}
+
+static inline struct rte_mbuf *packet_from_queued(struct fq_packet *queued)
+{
+	return (struct rte_mbuf *)queued - 1;
+}
+
+/* Grows the packet at its front, leaving a few bytes before it that wide stores may clobber. */
+static inline void *packet_push(struct rte_mbuf *m, unsigned int bytes)
+{
+	const unsigned int needed = bytes + 16;
+
+	if (unlikely(m->data_off < needed)) {
+		memmove((char *)m->buf_addr + needed, packet_ethernet(m), m->data_len);
+		m->data_off = needed;
+	}
+	m->data_off -= bytes;
+	packet_set_length(m, m->data_len + bytes);
+	return packet_ethernet(m);
+}

@@ -1,0 +1,113 @@
+/*
+ * A port: a DPDK device, or AF_XDP sockets on a kernel interface.
+ *
+ * The main thread opens and closes ports. Workers see a closed port as one with no queues.
+ */
+#pragma once
+
+#include "worker.h"
+
+#define PORT_QUEUES_MAX 64
+#define PORT_HANDOFF_SIZE 1024
+#define ETHDEV_DESCRIPTORS 1024
+
+struct port;
+
+struct port_driver {
+	/* Brings the port in line with its device. Returns -1 with the reason while it cannot work.
+	 */
+	int (*refresh)(struct port *port, struct error *error);
+	void (*close)(struct port *port);
+	unsigned int (*receive)(struct port *port, unsigned int queue, struct rte_mbuf **burst);
+	/* Takes the frames that it sends, and returns their number. */
+	unsigned int (*transmit)(struct port *port, unsigned int queue, struct rte_mbuf **burst,
+				 unsigned int count);
+	/* How full a receive queue is, 0 to 100. */
+	unsigned int (*rx_fill)(struct port *port, unsigned int queue);
+	/* Frames lost since the port opened because they were not read in time. */
+	uint64_t (*rx_missed)(struct port *port);
+};
+
+extern const struct port_driver ethdev_driver, xsk_driver;
+
+struct port {
+	/* Read by workers */
+	uint8_t index; /* its number on the wire is one more */
+	bool is_mesh;
+	bool udp;
+	bool shaped;
+	bool leaving;
+	bool capturing;
+	uint8_t owner; /* the worker that transmits for those who cannot */
+	uint8_t rx_queues, tx_queues;
+	struct mac mac;
+	uint16_t mtu; /* after any encapsulation */
+	uint16_t first_adjacency;
+	uint16_t ethdev;
+	const struct port_driver *driver;
+	struct xsk_port *xsk;
+	struct rte_ring *handoff;
+	struct shaper *shaper;
+	struct kernel_device *twin;
+
+	/* The main thread's own */
+	const struct port_config *config;
+	unsigned int ifindex; /* of the interface or the twin */
+	bool carrier;
+	bool draining;
+	uint64_t rate_bps;
+	uint64_t speed_bps;
+	uint64_t rx_missed_before;
+	const char *driver_name;
+	struct error complaint;
+} __rte_cache_aligned;
+
+extern struct port ports[PORTS_MAX];
+extern unsigned int port_count;
+
+static inline unsigned int port_rx_worker(const struct port *port, unsigned int queue)
+{
+	return worker_count == 1 ? 0 : (port->index + queue) % worker_count;
+}
+
+static inline unsigned int port_overhead(const struct port *port)
+{
+	return port->udp ? WIRE_UDP_OVERHEAD : 0;
+}
+
+static inline bool port_is_up(const struct port *port)
+{
+	return port->rx_queues > 0 && port->carrier;
+}
+
+/* What the port carries: its configured rate, or else its own speed. */
+static inline uint64_t port_rate(const struct port *port)
+{
+	return port->rate_bps != 0 ? port->rate_bps : port->speed_bps;
+}
+
+unsigned int port_receive(struct worker *worker, struct port *port, unsigned int queue,
+			  struct rte_mbuf **burst);
+
+/* Sends or drops every frame. `bytes` is their total length. */
+void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **burst,
+		   unsigned int count, uint32_t bytes);
+
+/* Whether some port has no descriptor to sleep on. */
+bool ports_need_polling(void);
+
+/* Fails if not one of the ports exists, which is more likely a mistake than a late start. */
+int ports_check(const struct config *config, struct error *error);
+
+/* Fails if a port can never work. */
+int ports_open(const struct config *config, struct error *error);
+
+/* Follows interfaces as they come and go. Returns true if anything changed. */
+bool ports_refresh(void);
+void ports_close(void);
+
+/* Sets the rate to shape to, or none. */
+void port_set_rate(struct port *port, uint64_t rate_bps);
+
+/* Hides the port's queues from the workers, and waits until none is using them. */
+void port_withdraw(struct port *port);
