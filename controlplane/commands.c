@@ -1,0 +1,153 @@
+#include "commands.h"
+
+#include "show.h"
+#include "stations.h"
+
+#include <math.h>
+#include <stdarg.h>
+
+/* A reload, for one, leaves the data plane unattached for a moment. */
+#define ATTACH_PATIENCE_US SEC
+
+json_t *command_error(const char *format, ...)
+{
+	va_list args;
+	json_t *text;
+
+	va_start(args, format);
+	text = json_vsprintf(format, args);
+	va_end(args);
+	return json_pack("{so}", "error",
+			 text != NULL ? text : json_string("refused; the daemon's log says why"));
+}
+
+static struct msg_port *read_port(struct daemon *daemon, struct field request, bool mesh_only)
+{
+	struct field field = field_required(request, "port");
+	const char *names[PORTS_MAX + 1] = {0};
+	struct msg_port *port;
+
+	for (unsigned int i = 0; i < daemon->port_count; i++)
+		names[i] = daemon->ports[i].name;
+	port = &daemon->ports[field_choice(field, names, 0)];
+	if (mesh_only && !port->is_mesh)
+		field_fail(field, "\"%s\" is an edge port; name a mesh port", port->name);
+	return request.document->failed ? NULL : port;
+}
+
+static json_t *show(struct daemon *daemon, struct call *call, struct field request)
+{
+	int subject = field_choice(field_required(request, "subject"), show_names, 0);
+
+	/* A query is lost with the channel that it was sent on, and is then sent again. */
+	if (call->query == 0 || call->query <= daemon->queries_lost)
+		call->query = daemon_query(daemon);
+	return daemon->counters.query >= call->query ? show_subject(daemon, subject) : NULL;
+}
+
+static json_t *reload(struct daemon *daemon, struct call *call, struct field request)
+{
+	struct error error;
+
+	(void)call;
+	(void)request;
+	if (daemon_reload(daemon, &error) < 0)
+		return command_error("%s; the running configuration stays", error.text);
+	return json_object();
+}
+
+static json_t *drain(struct daemon *daemon, struct call *call, struct field request)
+{
+	bool undo = field_boolean(field_member(request, "undo"), false);
+	struct msg_port *port = read_port(daemon, request, true);
+
+	(void)call;
+	if (port == NULL)
+		return NULL;
+	port->draining = !undo;
+	daemon_update_port(daemon, port);
+	log_line("port %s: %s", port->name, undo ? "back in use" : "draining");
+	return json_object();
+}
+
+static json_t *set_link(struct daemon *daemon, struct call *call, struct field request)
+{
+	struct field node = field_required(request, "node");
+	uint16_t id = field_integer(node, 1, NODE_ID_MAX, 0);
+	struct station station = {
+		.rate_bps = 1e6 * field_number(field_member(request, "rate_mbps"), 0, 1e6, NAN),
+		.signal_dbm = field_number(field_member(request, "signal_dbm"), -150, 30, NAN),
+	};
+	const struct msg_port *port = read_port(daemon, request, true);
+	const struct neighbor *neighbor;
+	bool found = false;
+
+	(void)call;
+	if (port == NULL)
+		return NULL;
+	TABLE_FOREACH(neighbor, &daemon->core->neighbors) {
+		if (neighbor->hop.node == id && neighbor->hop.tx_port == port->number) {
+			station_apply(daemon, neighbor->hop, &station);
+			found = true;
+		}
+	}
+	return found ? json_object()
+		     : command_error("node %u is not a neighbour on port %s", id, port->name);
+}
+
+static json_t *monitor(struct daemon *daemon, struct call *call, struct field request)
+{
+	(void)daemon;
+	(void)request;
+	call->stream = STREAM_EVENTS;
+	return json_object();
+}
+
+static json_t *capture(struct daemon *daemon, struct call *call, struct field request)
+{
+	struct msg_port *port = read_port(daemon, request, false);
+
+	if (port == NULL)
+		return NULL;
+	call->stream = STREAM_CAPTURE;
+	call->port = port->number;
+	daemon_update_port(daemon, port);
+	return json_object();
+}
+
+#define COMMANDS(X)                   \
+	X("show", show, true)         \
+	X("reload", reload, false)    \
+	X("drain", drain, true)       \
+	X("set-link", set_link, true) \
+	X("monitor", monitor, false)  \
+	X("capture", capture, true)   \
+	X("trace", command_trace, true)
+
+json_t *command_run(struct daemon *daemon, struct call *call)
+{
+#define NAME(name, run, needs_dataplane) name,
+#define ROW(name, run, needs_dataplane) {run, needs_dataplane},
+	static const char *const names[] = {COMMANDS(NAME) NULL};
+	static const struct {
+		json_t *(*run)(struct daemon *daemon, struct call *call, struct field request);
+		bool needs_dataplane;
+	} commands[] = {COMMANDS(ROW)};
+	struct error error;
+	struct document document = {.file = "request", .error = &error};
+	struct field request = field_root(&document, call->request);
+	int command = field_choice(field_required(request, "command"), names, 0);
+	json_t *answer = NULL;
+
+	if (!document.failed && commands[command].needs_dataplane && !daemon_is_attached(daemon))
+		return daemon->now_us - call->began_us < ATTACH_PATIENCE_US
+			       ? NULL
+			       : command_error("the data plane is not attached: start "
+					       "braid-dataplane with the same file");
+	if (!document.failed)
+		answer = commands[command].run(daemon, call, request);
+	if (!document.failed)
+		return answer;
+	json_decref(answer);
+	return command_error("%s", error.text + strlen("request: "));
+}

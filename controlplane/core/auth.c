@@ -1,0 +1,50 @@
+#include "auth.h"
+
+#include <sodium.h>
+#include <string.h>
+
+int keyring_parse(struct keyring *keyring, const char *text, size_t size, struct error *error)
+{
+	const char *end = text + size;
+
+	keyring->count = 0;
+	for (;;) {
+		size_t bytes = 0;
+
+		while (text < end && *text != '\0' && strchr(" \t\r\n", *text) != NULL)
+			text++;
+		if (text == end)
+			break;
+		if (keyring->count == KEYS_MAX)
+			return error_set(error, "holds more than %d keys: remove the oldest",
+					 KEYS_MAX);
+		if (sodium_hex2bin(keyring->keys[keyring->count++], KEY_BYTES, text, end - text,
+				   NULL, &bytes, &text) != 0 ||
+		    bytes != KEY_BYTES)
+			return error_set(error,
+					 "is not a key of %d hexadecimal digits: make one with "
+					 "`braidctl keygen`",
+					 2 * KEY_BYTES);
+	}
+	return keyring->count > 0 ? 0
+				  : error_set(error, "is empty: make a key with `braidctl keygen`");
+}
+
+void auth_tag(const uint8_t key[KEY_BYTES], const void *data, size_t size, uint8_t tag[TAG_BYTES])
+{
+	crypto_generichash_blake2b(tag, TAG_BYTES, data, size, key, KEY_BYTES);
+}
+
+bool auth_verify(const struct keyring *keyring, const uint8_t *data, size_t size,
+		 unsigned int count)
+{
+	for (unsigned int k = 0; k < keyring->count; k++) {
+		uint8_t tag[TAG_BYTES];
+
+		auth_tag(keyring->keys[k], data, size, tag);
+		for (size_t i = 0; i < count; i++)
+			if (crypto_verify_16(tag, data + size + i * TAG_BYTES) == 0)
+				return true;
+	}
+	return false;
+}

@@ -1,0 +1,25 @@
+/* The mesh's shared key, and the tags that it puts on control frames. */
+#pragma once
+
+#include "log.h"
+
+#define KEY_BYTES 32
+#define KEY_TEXT_SIZE (2 * KEY_BYTES + 1)
+#define TAG_BYTES 16
+
+/* While the key is being changed there are two. A frame gets a tag for each, and needs one. */
+#define KEYS_MAX 2
+
+struct keyring {
+	unsigned int count;
+	uint8_t keys[KEYS_MAX][KEY_BYTES];
+};
+
+/* One key on a line, in hexadecimal. Returns -1 with the cause. */
+int keyring_parse(struct keyring *keyring, const char *text, size_t size, struct error *error);
+
+void auth_tag(const uint8_t key[KEY_BYTES], const void *data, size_t size, uint8_t tag[TAG_BYTES]);
+
+/* Whether any of `count` tags, lying after the data, is that of any key. */
+bool auth_verify(const struct keyring *keyring, const uint8_t *data, size_t size,
+		 unsigned int count);

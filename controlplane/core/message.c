@@ -1,0 +1,357 @@
+/* Each format is written down once, as a walk over its fields that either reads or writes them. */
+#include "message.h"
+
+#include <math.h>
+
+#define MESSAGE_HEAD 3
+#define LIFETIME_INVALID 0xfffe
+#define LIFETIME_UNBOUNDED 0xffff
+
+struct codec {
+	uint8_t *at;
+	const uint8_t *end;
+	bool writing;
+	bool failed;
+};
+
+static void require(struct codec *codec, bool condition)
+{
+	codec->failed |= !condition;
+}
+
+static void bytes(struct codec *codec, void *field, size_t size)
+{
+	require(codec, size <= (size_t)(codec->end - codec->at));
+	if (codec->failed) {
+		if (!codec->writing)
+			memset(field, 0, size);
+		return;
+	}
+	memcpy(codec->writing ? codec->at : field, codec->writing ? field : codec->at, size);
+	codec->at += size;
+}
+
+static uint64_t number(struct codec *codec, uint64_t value, size_t size)
+{
+	uint64_t big_endian = codec->writing ? htobe64(value) : 0;
+
+	bytes(codec, (uint8_t *)&big_endian + sizeof(big_endian) - size, size);
+	return be64toh(big_endian);
+}
+
+/* Writing stores nothing, so the message may be const. */
+#define FIELD(codec, field, size)                            \
+	((codec)->writing ? (void)number(codec, field, size) \
+			  : (void)((field) = number(codec, 0, size)))
+#define INTEGER(codec, field) FIELD(codec, field, sizeof(field))
+
+#define COUNT(codec, field, most)                  \
+	do {                                       \
+		FIELD(codec, field, 1);            \
+		require(codec, (field) <= (most)); \
+		if ((codec)->failed)               \
+			return;                    \
+	} while (0)
+
+/* No quantity is negative or NaN. Infinity is a cost. */
+static void real(struct codec *codec, float *field)
+{
+	uint32_t bits = 0;
+
+	if (codec->writing)
+		memcpy(&bits, field, sizeof(bits));
+	INTEGER(codec, bits);
+	if (!codec->writing)
+		memcpy(field, &bits, sizeof(bits));
+	require(codec, *field >= 0);
+}
+
+static void finite_real(struct codec *codec, float *field)
+{
+	real(codec, field);
+	require(codec, isfinite(*field));
+}
+
+/* A fraction, in whole units of 1 ÷ scale. */
+static void scaled(struct codec *codec, float *field, double scale, size_t size)
+{
+	double most = (double)((UINT64_C(1) << 8 * size) - 1);
+
+	if (codec->writing)
+		number(codec, (uint64_t)CLAMP(round(*field * scale), 0, most), size);
+	else
+		*field = (float)((double)number(codec, 0, size) / scale);
+}
+
+static void node_id(struct codec *codec, uint16_t *id)
+{
+	INTEGER(codec, *id);
+	require(codec, *id >= 1 && *id <= NODE_ID_MAX);
+}
+
+static void route(struct codec *codec, struct route *route, uint16_t origin)
+{
+	COUNT(codec, route->count, ROUTE_MAX_HOPS);
+	for (unsigned int i = 0; i < route->count; i++) {
+		struct hop *hop = &route->hops[i];
+
+		node_id(codec, &hop->node);
+		INTEGER(codec, hop->tx_port);
+		INTEGER(codec, hop->rx_port);
+		require(codec, hop->node != origin);
+		for (unsigned int j = 0; j < i; j++)
+			require(codec, route->hops[j].node != hop->node);
+	}
+}
+
+static void lifetime(struct codec *codec, float *seconds)
+{
+	uint16_t tenths = LIFETIME_INVALID;
+
+	if (codec->writing && !isnan(*seconds))
+		tenths = *seconds * 10 < LIFETIME_INVALID ? (uint16_t)lroundf(*seconds * 10)
+							  : LIFETIME_UNBOUNDED;
+	INTEGER(codec, tenths);
+	if (!codec->writing)
+		*seconds = tenths == LIFETIME_INVALID     ? NAN
+			   : tenths == LIFETIME_UNBOUNDED ? INFINITY
+							  : (float)tenths / 10;
+}
+
+static void record(struct codec *codec, struct hop_record *record)
+{
+	float rate_bps = codec->writing ? (float)record->rate_bps : 0;
+	uint8_t reserved = 0;
+
+	finite_real(codec, &rate_bps);
+	require(codec, rate_bps >= 1);
+	if (!codec->writing)
+		record->rate_bps = rate_bps;
+	real(codec, &record->cost);
+	INTEGER(codec, record->delay_us);
+	INTEGER(codec, record->flows);
+	scaled(codec, &record->utilisation, 4096, 2);
+	INTEGER(codec, record->queue_packets);
+	INTEGER(codec, record->users);
+	INTEGER(codec, record->channel);
+	INTEGER(codec, record->mtu);
+	lifetime(codec, &record->lifetime_s);
+	scaled(codec, &record->loss, 255, 1);
+	scaled(codec, &record->drops, 255, 1);
+	INTEGER(codec, record->state);
+	INTEGER(codec, reserved);
+	require(codec, record->state <= LINK_DOWN);
+}
+
+/* The parameter that is number `position` among its policy's, or -1. */
+static int parameter_at(unsigned int policy, unsigned int position)
+{
+	for (int i = 0; i < PARAMETER_COUNT; i++)
+		if (parameter_specs[i].policy == policy && position-- == 0)
+			return i;
+	return -1;
+}
+
+/* Only values that differ from their defaults are sent. */
+static void parameters(struct codec *codec, unsigned int policy, struct parameters *parameters)
+{
+	uint8_t positions[PARAMETER_COUNT], count = 0;
+	int index;
+
+	if (!codec->writing)
+		*parameters = parameters_default();
+	for (uint8_t at = 0; codec->writing && (index = parameter_at(policy, at)) >= 0; at++)
+		if (parameters->values[index] != parameter_specs[index].fallback)
+			positions[count++] = at;
+	INTEGER(codec, count);
+	for (unsigned int i = 0; i < count && !codec->failed; i++) {
+		uint8_t position = codec->writing ? positions[i] : 0;
+		uint64_t bits = 0;
+		double value;
+
+		INTEGER(codec, position);
+		index = parameter_at(policy, position);
+		if (codec->writing)
+			memcpy(&bits, &parameters->values[index], sizeof(bits));
+		INTEGER(codec, bits);
+		memcpy(&value, &bits, sizeof(value));
+		if (!codec->writing && index >= 0 && !isnan(value))
+			parameters->values[index] = CLAMP(value, parameter_specs[index].least,
+							  parameter_specs[index].most);
+	}
+}
+
+static void inquiry(struct codec *codec, struct inquiry *inquiry)
+{
+	node_id(codec, &inquiry->origin);
+	INTEGER(codec, inquiry->set);
+	INTEGER(codec, inquiry->serial);
+	INTEGER(codec, inquiry->run);
+	INTEGER(codec, inquiry->flags);
+	INTEGER(codec, inquiry->hold_s);
+	INTEGER(codec, inquiry->round_trip_ms);
+	INTEGER(codec, inquiry->policy);
+	parameters(codec, inquiry->policy, &inquiry->parameters);
+	route(codec, &inquiry->route, inquiry->origin);
+}
+
+static void hello(struct codec *codec, struct hello *hello)
+{
+	INTEGER(codec, hello->capabilities);
+	INTEGER(codec, hello->digest);
+	INTEGER(codec, hello->interval_ms);
+	INTEGER(codec, hello->flags);
+	scaled(codec, &hello->airtime, 4096, 2);
+	finite_real(codec, &hello->tx_bps);
+}
+
+static void prefix(struct codec *codec, struct prefix *prefix)
+{
+	INTEGER(codec, prefix->family);
+	INTEGER(codec, prefix->length);
+	require(codec, (prefix->family == 4 || prefix->family == 6) &&
+			       prefix->length <= 8 * address_size(prefix->family));
+	if (codec->failed)
+		return;
+	bytes(codec, prefix->address, (prefix->length + 7) / 8);
+	if (!codec->writing)
+		*prefix = prefix_make(prefix->family, prefix->address, prefix->length);
+}
+
+static void announcement(struct codec *codec, struct announcement *announcement)
+{
+	if (!codec->writing)
+		announcement->key.zero = 0;
+	node_id(codec, &announcement->key.origin);
+	INTEGER(codec, announcement->key.instance);
+	FIELD(codec, announcement->key.part, 1);
+	INTEGER(codec, announcement->sequence);
+	INTEGER(codec, announcement->lifetime_s);
+	INTEGER(codec, announcement->flags);
+	INTEGER(codec, announcement->rival);
+	INTEGER(codec, announcement->seniority_ms);
+	COUNT(codec, announcement->count, PART_PREFIXES_MAX);
+	for (unsigned int i = 0; i < announcement->count; i++)
+		prefix(codec, &announcement->prefixes[i]);
+}
+
+static void request(struct codec *codec, struct request *request)
+{
+	inquiry(codec, &request->inquiry);
+	real(codec, &request->cost);
+	real(codec, &request->link_cost);
+	real(codec, &request->bound);
+	finite_real(codec, &request->hold_us_per_cost);
+	finite_real(codec, &request->volume_bps);
+	finite_real(codec, &request->typical_share);
+	INTEGER(codec, request->copies);
+	INTEGER(codec, request->replies);
+	INTEGER(codec, request->wait_ms);
+	COUNT(codec, request->target_count, GATEWAYS_MAX);
+	for (unsigned int i = 0; i < request->target_count; i++)
+		node_id(codec, &request->targets[i]);
+	COUNT(codec, request->avoid_count, AVOID_MAX);
+	for (unsigned int i = 0; i < request->avoid_count; i++)
+		INTEGER(codec, request->avoid[i]);
+	COUNT(codec, request->exception_count, EXCEPTIONS_MAX);
+	for (unsigned int i = 0; i < request->exception_count; i++) {
+		node_id(codec, &request->exceptions[i].node);
+		real(codec, &request->exceptions[i].link_cost);
+	}
+}
+
+static void trip(struct codec *codec, struct trip *trip, bool is_reply)
+{
+	inquiry(codec, &trip->inquiry);
+	INTEGER(codec, trip->position);
+	require(codec, trip->position < trip->inquiry.route.count);
+	if (!is_reply || codec->failed)
+		return;
+	INTEGER(codec, trip->capabilities);
+	finite_real(codec, &trip->volume_bps);
+	real(codec, &trip->arrival_cost);
+	for (unsigned int i = trip->position + 1; i < trip->inquiry.route.count; i++)
+		record(codec, &trip->records[i]);
+}
+
+static void notice(struct codec *codec, struct notice *notice)
+{
+	node_id(codec, &notice->origin);
+	INTEGER(codec, notice->set);
+	INTEGER(codec, notice->kind);
+	route(codec, &notice->route, notice->origin);
+	INTEGER(codec, notice->position);
+	require(codec, notice->position + 1U < notice->route.count);
+	record(codec, &notice->record);
+}
+
+/* Returns false for a type that it does not know. */
+static bool body(struct codec *codec, struct message *message)
+{
+	switch (message->type) {
+	case MESSAGE_HELLO:
+		hello(codec, &message->hello);
+		return true;
+	case MESSAGE_CHALLENGE:
+	case MESSAGE_RESPONSE:
+		INTEGER(codec, message->nonce);
+		return true;
+	case MESSAGE_ANNOUNCEMENT:
+		announcement(codec, &message->announcement);
+		return true;
+	case MESSAGE_SUMMARY:
+		for (int i = 0; i < SUMMARY_BUCKETS; i++)
+			INTEGER(codec, message->summary[i]);
+		return true;
+	case MESSAGE_REQUEST:
+		request(codec, &message->request);
+		return true;
+	case MESSAGE_PROBE:
+	case MESSAGE_REPLY:
+		trip(codec, &message->trip, message->type == MESSAGE_REPLY);
+		return true;
+	case MESSAGE_NOTICE:
+		notice(codec, &message->notice);
+		return true;
+	}
+	return false;
+}
+
+size_t message_encode(const struct message *message, uint8_t *out, size_t room)
+{
+	struct codec codec = {.at = out, .end = out + room, .writing = true};
+	size_t size;
+
+	number(&codec, 0, MESSAGE_HEAD);
+	body(&codec, (struct message *)message);
+	bytes(&codec, (void *)message->extension, message->extension_size);
+	if (codec.failed)
+		return 0;
+	size = codec.at - out;
+	codec.at = out;
+	number(&codec, message->type, 1);
+	number(&codec, size - MESSAGE_HEAD, 2);
+	return size;
+}
+
+enum decoded message_decode(struct message *message, const uint8_t **in, const uint8_t *end)
+{
+	struct codec codec = {.at = (uint8_t *)*in, .end = end};
+	size_t size, rest;
+
+	message_begin(message, number(&codec, 0, 1));
+	size = number(&codec, 0, 2);
+	if (codec.failed || size > (size_t)(end - codec.at)) {
+		*in = end;
+		return DECODED_MALFORMED;
+	}
+	*in = codec.end = codec.at + size;
+	if (!body(&codec, message))
+		return DECODED_UNKNOWN;
+	rest = codec.end - codec.at;
+	if (rest <= EXTENSION_MAX) {
+		message->extension_size = rest;
+		bytes(&codec, message->extension, rest);
+	}
+	return codec.failed ? DECODED_MALFORMED : DECODED_OK;
+}

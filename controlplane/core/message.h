@@ -1,0 +1,166 @@
+/* The control messages that nodes exchange, as docs/wire-format.md specifies them. */
+#pragma once
+
+#include "messages.h"
+#include "policy_list.h"
+
+#define GATEWAYS_MAX 16
+#define AVOID_MAX 96
+#define EXCEPTIONS_MAX 32
+#define SUMMARY_BUCKETS 32
+#define PART_PREFIXES_MAX 48
+#define EXTENSION_MAX 64
+#define RECORD_BYTES 32
+
+/* None is defined yet. */
+#define CAPABILITIES 0
+
+enum message_type {
+	MESSAGE_HELLO = 1,
+	MESSAGE_CHALLENGE = 2,
+	MESSAGE_RESPONSE = 3,
+	MESSAGE_ANNOUNCEMENT = 4,
+	MESSAGE_SUMMARY = 5,
+	MESSAGE_REQUEST = 6,
+	MESSAGE_PROBE = 7,
+	MESSAGE_REPLY = 8,
+	MESSAGE_NOTICE = 9,
+};
+
+enum hello_flags {
+	HELLO_ACTIVE = 1, /* the node is carrying data */
+	HELLO_LEAF = 2,   /* it has one link, and so can relay nothing */
+};
+
+struct hello {
+	uint32_t capabilities;
+	uint32_t digest; /* of the announcements that the node holds */
+	uint16_t interval_ms;
+	uint8_t flags;
+	float airtime; /* of its own transmissions on this channel */
+	float tx_bps;
+};
+
+enum announcement_flags {
+	ANNOUNCEMENT_WITHDRAWN = 1,
+	ANNOUNCEMENT_CONFLICT = 2, /* another running node has this id */
+};
+
+/* A node picks a new instance at every start, so no sequence number need outlive it. */
+struct announcement_key {
+	uint64_t instance;
+	uint16_t origin;
+	uint16_t part;
+	uint32_t zero;
+};
+
+struct announcement {
+	struct announcement_key key;
+	uint32_t sequence;
+	uint16_t lifetime_s;
+	uint8_t flags;
+	uint64_t rival;        /* another instance with this id, which the origin has heard of */
+	uint32_t seniority_ms; /* how long the origin had run by then */
+	uint8_t count;
+	struct prefix prefixes[PART_PREFIXES_MAX];
+};
+
+enum inquiry_flags {
+	INQUIRY_OPTIONAL = 1, /* the source has a path already */
+	INQUIRY_FILTERED = 2,
+	INQUIRY_CARRYING = 4, /* the path has a share of the traffic */
+	INQUIRY_SOLE = 8,     /* the source has no other */
+	INQUIRY_FOUND = 16,   /* the reply answers a request, not a probe */
+};
+
+/* Who asks about a route, and by which policy. Requests, probes and replies start with it. */
+struct inquiry {
+	uint16_t origin;
+	uint32_t set; /* the origin's own name for its path set */
+	uint16_t serial;
+	uint8_t run;
+	uint8_t flags;
+	uint8_t policy;
+	struct parameters parameters;
+	uint16_t hold_s;        /* for which hops should count the origin as a user */
+	uint16_t round_trip_ms; /* of the path, as last measured */
+	struct route route;
+};
+
+struct request {
+	struct inquiry inquiry; /* the route so far ends at the sender */
+	float cost;             /* of that route */
+	float link_cost;        /* of the link to the receiver, unless it is an exception */
+	float bound;
+	float hold_us_per_cost;
+	float volume_bps;
+	float typical_share; /* the origin's traffic over the rate of its typical link */
+	uint8_t copies, replies;
+	uint16_t wait_ms;
+	uint8_t target_count, avoid_count, exception_count;
+	uint16_t targets[GATEWAYS_MAX];
+	uint16_t avoid[AVOID_MAX];
+	struct exception {
+		uint16_t node;
+		float link_cost;
+	} exceptions[EXCEPTIONS_MAX];
+};
+
+/* A probe travels out along the route, and comes back as a reply that gathers the records. */
+struct trip {
+	struct inquiry inquiry;
+	uint8_t position; /* the hop that the message is crossing */
+	uint32_t capabilities;
+	float volume_bps;
+	float arrival_cost;
+	struct hop_record records[ROUTE_MAX_HOPS]; /* in a reply, those after `position` */
+};
+
+enum notice_kind {
+	NOTICE_RECORD = 0,   /* the last hop of the route has changed */
+	NOTICE_NEW_LINK = 1, /* the node that sends on that hop has gained a link */
+};
+
+struct notice {
+	uint16_t origin;
+	uint32_t set; /* whose policy priced the record, or 0 */
+	uint8_t kind;
+	uint8_t position;
+	struct route route;
+	struct hop_record record;
+};
+
+struct message {
+	enum message_type type;
+	union {
+		struct hello hello;
+		uint64_t nonce;
+		struct announcement announcement;
+		uint32_t summary[SUMMARY_BUCKETS];
+		struct request request;
+		struct trip trip;
+		struct notice notice;
+	};
+	/* What a newer release appended. Nodes that pass the message on keep it. */
+	uint8_t extension_size;
+	uint8_t extension[EXTENSION_MAX];
+};
+
+/* Sets the type, with no extension. The body is the caller's to fill. */
+static inline void message_begin(struct message *message, enum message_type type)
+{
+	message->type = type;
+	message->extension_size = 0;
+}
+
+/* Writes type, length and body. Returns the size, or 0 if it does not fit. */
+size_t message_encode(const struct message *message, uint8_t *out, size_t room);
+
+enum decoded {
+	DECODED_OK,
+	DECODED_UNKNOWN, /* a type to skip */
+	DECODED_MALFORMED,
+};
+
+/* Reads one message, and advances `*in` past it. */
+enum decoded message_decode(struct message *message, const uint8_t **in, const uint8_t *end);

@@ -1,0 +1,185 @@
+/* A round probes a set's paths, waits for their records, and lets the policy take one step. */
+#include "parts.h"
+
+#include <math.h>
+
+/* A step must show in the links' measurements before the next is taken. */
+#define ROUND_LOADED_US (250 * MSEC)
+#define ROUND_LIGHT_US SEC
+#define ROUND_HURRIED_US (120 * MSEC)
+#define ROUND_MAX_US (60 * SEC)
+#define LOADED 0.2
+
+/* An idle static rule is checked this often, and sooner at first while a path is in doubt. */
+#define ROUND_IDLE_US (20 * SEC)
+#define ROUND_DOUBT_US (50 * MSEC)
+
+#define REPLY_WAIT_US (100 * MSEC)
+
+/* Of a link's rate, for the probes of all its users. A shared channel serves several links. */
+#define PROBE_SHARE 0.004
+#define SHARED_CHANNEL_LINKS 2
+
+#define HOLD_ROUNDS 4
+
+static bool is_probed(const struct core *core, const struct core_path *path)
+{
+	const struct neighbor *first = neighbor_find(core, path->known.route.hops[0]);
+
+	return first == NULL || !first->is_static || !path->configured;
+}
+
+/* The shortest round in which the probes stay within their share of every link. */
+static int64_t affordable_us(const struct path_set *set)
+{
+	double longest_s = 0;
+
+	for (unsigned int p = 0; p < set->count; p++) {
+		const struct policy_path *path = &set->paths[p]->known;
+
+		for (unsigned int at = 0; at < path->route.count; at++) {
+			const struct hop_record *record = &path->records[at];
+			double bytes = FRAME_OVERHEAD + 36 + 4 * path->route.count +
+				       RECORD_BYTES * (path->route.count - 1 - at);
+			double each_s = 8 * bytes * MAX(record->users, 1) /
+					(PROBE_SHARE * record->rate_bps) *
+					(record->channel != 0 ? SHARED_CHANNEL_LINKS : 1);
+			unsigned int sharing = 0;
+
+			if (each_s * set->count <= longest_s)
+				continue;
+			for (unsigned int other = 0; other < set->count; other++)
+				sharing += path_shares_link(path, at, &set->paths[other]->known);
+			longest_s = MAX(longest_s, each_s * sharing);
+		}
+	}
+	return (int64_t)MIN(longest_s * SEC, ROUND_MAX_US);
+}
+
+static int64_t round_us(const struct core *core, const struct path_set *set)
+{
+	bool loaded = false, doubt = false;
+
+	for (unsigned int i = 0; i < set->count; i++) {
+		const struct core_path *path = set->paths[i];
+
+		loaded |= path->known.share > 0 && path_busiest(&path->known) >= LOADED;
+		doubt |= path->health == PATH_UNTRIED || (path->unanswered > 0 && path->chosen);
+	}
+	if (!set_is_wanted(core, set))
+		return MAX(
+			doubt ? MIN(ROUND_DOUBT_US << MIN(set->idle_rounds / 4, 16), ROUND_IDLE_US)
+			      : ROUND_IDLE_US,
+			set->affordable_us);
+	return MAX(loaded || doubt ? ROUND_LOADED_US : ROUND_LIGHT_US, set->affordable_us);
+}
+
+struct inquiry set_inquiry(const struct core *core, const struct path_set *set)
+{
+	return (struct inquiry){
+		.origin = core->id,
+		.set = set_name(set->key),
+		.run = set->run,
+		.policy = set->policy,
+		.parameters = core->settings.policy->parameters,
+		.hold_s = HOLD_ROUNDS * MAX(ROUND_LIGHT_US, set->affordable_us) / SEC,
+	};
+}
+
+static void send_probe(struct core *core, const struct path_set *set, const struct core_path *path,
+		       bool sole)
+{
+	struct message message;
+	struct inquiry *inquiry = &message.trip.inquiry;
+	bool carrying = path->known.share > 0 && set_is_wanted(core, set);
+
+	message_begin(&message, MESSAGE_PROBE);
+	*inquiry = set_inquiry(core, set);
+	inquiry->serial = set->round_serial;
+	inquiry->flags = (carrying ? INQUIRY_CARRYING : 0) | (sole ? INQUIRY_SOLE : 0);
+	inquiry->round_trip_ms = MIN(path->round_trip_us / MSEC, UINT16_MAX);
+	inquiry->route = path->known.route;
+	message.trip.position = 0;
+	probe_pass_on(core, &message);
+}
+
+static void begin(struct core *core, struct path_set *set)
+{
+	int64_t wait_us = REPLY_WAIT_US + set->affordable_us / 8;
+	unsigned int chosen = 0;
+	bool any = false;
+
+	set->round_began_us = core->now_us;
+	set->round_serial = ++core->serial;
+	set->round_due_us = NEVER;
+	for (unsigned int i = 0; i < set->count; i++) {
+		struct core_path *path = set->paths[i];
+
+		/* A dead path is asked now and then, and no one waits for it. */
+		if (path->health == PATH_FAILED &&
+		    core->now_us - path->probed_us < ROUND_LIGHT_US * 3 / 4)
+			path->asked = false;
+		else
+			path->asked = is_probed(core, path);
+		path->awaited = path->asked && path->health != PATH_FAILED &&
+				path->health != PATH_UNANSWERED;
+		any |= path->awaited;
+		chosen += path->chosen;
+		if (path->awaited)
+			wait_us = MAX(wait_us, 3 * path->round_trip_us);
+	}
+	set->round_ends_us = core->now_us + (any ? wait_us : 0);
+	for (unsigned int i = 0; i < set->count; i++) {
+		if (!set->paths[i]->asked)
+			continue;
+		set->paths[i]->probed_us = core->now_us;
+		send_probe(core, set, set->paths[i], chosen == 1);
+	}
+}
+
+static void end(struct core *core, struct path_set *set)
+{
+	for (unsigned int i = 0; i < set->count; i++) {
+		set->paths[i]->unanswered += set->paths[i]->awaited;
+		set->paths[i]->awaited = false;
+	}
+	set->round_ends_us = NEVER;
+	set->history.rounds_since++;
+	set->idle_rounds = set_is_wanted(core, set) ? 0 : set->idle_rounds + 1;
+	set_decide(core, set, true);
+	set->affordable_us = affordable_us(set);
+	set->round_due_us =
+		MAX(set->round_began_us + core_jitter(core, round_us(core, set), 0.9, 1.1),
+		    core->now_us + ROUND_DOUBT_US);
+}
+
+void round_answered(struct core *core, struct path_set *set, struct core_path *path)
+{
+	path->awaited = false;
+	for (unsigned int i = 0; i < set->count; i++)
+		if (set->paths[i]->awaited)
+			return;
+	if (set->round_ends_us != NEVER)
+		set->round_ends_us = core->now_us;
+}
+
+void round_hurry(struct core *core, struct path_set *set)
+{
+	if (set->round_ends_us == NEVER)
+		due_by(&set->round_due_us,
+		       MAX(core->now_us, set->round_began_us + MAX(ROUND_HURRIED_US,
+								   set->affordable_us * 3 / 4)));
+}
+
+void round_run(struct core *core, struct path_set *set)
+{
+	if (set->round_due_us <= core->now_us) {
+		/* Idle destinations cost nothing. Traffic starts the rounds again. */
+		if (set_is_wanted(core, set) || set->permanent)
+			begin(core, set);
+		else
+			set->round_due_us = NEVER;
+	}
+	if (set->round_ends_us <= core->now_us)
+		end(core, set);
+}

@@ -1,0 +1,193 @@
+/* When a source floods a request, and what it puts in it. The policy plans; this keeps the limits.
+ */
+#include "parts.h"
+
+#include <math.h>
+
+/* Floods a second and burst, for all of a node's path sets together. */
+#define SEARCH_LIMIT 50, 50
+
+/* A flood that has a cost to go by is paced to reach its destination in about this long. */
+#define PACE_US (80 * MSEC)
+#define AVOIDING_PACE_US (8 * MSEC)
+
+/* A source without a good path tries again this soon at first, and then ever less often. */
+#define RETRY_FIRST_US (100 * MSEC)
+#define RETRY_SOON_US (500 * MSEC)
+#define RETRIES_SOON 12
+#define RETRY_LAST_US (8 * SEC)
+
+/* A static rule's paths get this long to answer before the default policy searches. */
+#define STATIC_PATIENCE_US (300 * MSEC)
+
+#define REQUEST_BYTES 150
+#define FLOOD_HOPS 8
+
+/* How long a flood takes on this node's slowest channel. */
+static int64_t flood_airtime_us(const struct core *core, double share)
+{
+	const struct core_port *port;
+	int64_t longest_us = 0;
+
+	TABLE_FOREACH(port, &core->ports)
+		if (port->channel != 0)
+			longest_us = MAX(longest_us, port_airtime_us(port, REQUEST_BYTES, share));
+	return longest_us;
+}
+
+static void list_known_links(const struct core *core, const struct choice *known,
+			     struct request *request)
+{
+	for (unsigned int p = 0; p < known->count; p++) {
+		const struct route *route = &known->paths[p]->route;
+
+		for (unsigned int at = 0; at < route->count && request->avoid_count < AVOID_MAX;
+		     at++) {
+			bool listed = false;
+
+			for (unsigned int earlier = 0; earlier < p; earlier++)
+				listed |= path_shares_link(known->paths[p], at,
+							   known->paths[earlier]);
+			if (!listed)
+				request->avoid[request->avoid_count++] = link_fingerprint(
+					route_sender(route, core->id, at), route->hops[at]);
+		}
+	}
+}
+
+static void describe_volume(const struct choice *known, struct request *request)
+{
+	double log_rates = 0, links = 0;
+
+	for (unsigned int p = 0; p < known->count; p++) {
+		request->volume_bps += (float)known->paths[p]->rate_bps;
+		for (unsigned int at = 0; at < known->paths[p]->route.count; at++, links++)
+			log_rates += log(known->paths[p]->records[at].rate_bps);
+	}
+	if (links > 0)
+		request->typical_share = (float)(request->volume_bps / exp(log_rates / links));
+}
+
+static int64_t pace_us(const struct core *core, const struct search *search)
+{
+	if (!(search->scale > 0) || isinf(search->scale))
+		return 0;
+	return search->avoid_known ? AVOIDING_PACE_US
+				   : PACE_US + FLOOD_HOPS * flood_airtime_us(core, 0.5);
+}
+
+static void send_request(struct core *core, struct path_set *set, const struct choice *known)
+{
+	const struct search *search = &set->search;
+	struct message message;
+	struct request *request = &message.request;
+
+	message_begin(&message, MESSAGE_REQUEST);
+	*request = (struct request){
+		.inquiry = set_inquiry(core, set),
+		.bound = (float)search->bound,
+		.hold_us_per_cost = pace_us(core, search) > 0
+					    ? (float)((double)pace_us(core, search) / search->scale)
+					    : 0,
+		.copies = search->copies,
+		.replies = search->replies,
+		.wait_ms = (uint16_t)search->wait_ms,
+	};
+	request->inquiry.policy = set->search_policy;
+	request->inquiry.serial = set->search_serial = ++core->serial;
+	request->inquiry.flags = (known->count > 0 ? INQUIRY_OPTIONAL : 0) |
+				 (search->filtered ? INQUIRY_FILTERED : 0);
+	request->target_count = target_nodes(core, set->key.target, request->targets);
+	if (search->avoid_known)
+		list_known_links(core, known, request);
+	if (policies[set->search_policy]->reinforce != NULL) {
+		describe_volume(known, request);
+		learn_typical_share(core, request->typical_share);
+	}
+	core->searches++;
+	flood_send(core, &message);
+}
+
+static int64_t answer_within_us(const struct core *core, const struct path_set *set)
+{
+	int64_t retry_us = RETRY_FIRST_US << MIN(set->failed_searches, 16);
+
+	if (set->failed_searches < RETRIES_SOON)
+		retry_us = MIN(retry_us, RETRY_SOON_US);
+	return MIN(retry_us, RETRY_LAST_US) + 2 * pace_us(core, &set->search) +
+	       (int64_t)(MSEC * set->search.wait_ms) +
+	       (1 + MIN(set->failed_searches, 4)) * FLOOD_HOPS * flood_airtime_us(core, 0.25);
+}
+
+static void conclude(struct core *core, struct path_set *set)
+{
+	set->searching = false;
+	set->history.fruitless = set->search_bore_fruit ? 0 : set->history.fruitless + 1;
+	/* On a shared channel, searches that can wait leave it to the traffic most of the time. */
+	set->optional_after_us = core->now_us + flood_airtime_us(core, 0.01);
+}
+
+void search_answered(struct core *core, struct path_set *set, bool new_path)
+{
+	set->search_bore_fruit |= new_path;
+	set->failed_searches = 0;
+	if (set->searching && set->search.replies == 1 && set->key.target < TARGET_FIRST_GROUP)
+		due_by(&set->search_due_us, core->now_us);
+}
+
+static void begin(struct core *core, struct path_set *set, const struct search *search,
+		  const struct choice *known)
+{
+	if (search->new_run) {
+		set->run++;
+		set->history.searches = 0;
+		for (unsigned int i = 0; i < set->count; i++)
+			set->paths[i]->known.found = 0;
+	}
+	set->search = *search;
+	set->searching = true;
+	set->search_bore_fruit = false;
+	set->searched_us = core->now_us;
+	set->search_due_us = core->now_us + answer_within_us(core, set);
+	set->failed_searches = known->count == 0 ? set->failed_searches + 1 : 0;
+	set->history = (struct search_history){.searches = set->history.searches + 1,
+					       .fruitless = set->history.fruitless};
+	send_request(core, set, known);
+}
+
+void search_run(struct core *core, struct path_set *set)
+{
+	struct policy_path *storage[PATHSET_MAX_PATHS];
+	struct choice known = set_good_paths(core, set, storage);
+	struct search search;
+
+	if (set->searching && core->now_us < set->search_due_us)
+		return;
+	if (set->searching)
+		conclude(core, set);
+	set->search_due_us = NEVER;
+	if (!set_is_wanted(core, set) || core->stopping)
+		return;
+
+	/* With its own paths all in doubt, a static rule looks for others by the default policy. */
+	set->search_policy = set->policy;
+	if (set->policy == POLICY_static && known.count == 0) {
+		set->search_policy = core->settings.policy->rules[0].policy;
+		if (core->now_us < set->awake_us + STATIC_PATIENCE_US) {
+			set->search_due_us = set->awake_us + STATIC_PATIENCE_US;
+			return;
+		}
+	}
+	set->history.seconds_since = (double)(core->now_us - set->searched_us) / SEC;
+	search = policies[set->search_policy]->plan(&known, &set->history);
+	if (!search.wanted)
+		return;
+	if (known.count > 0 && core->now_us < set->optional_after_us) {
+		set->search_due_us = set->optional_after_us;
+	} else if (budget_take(&core->search_budget, core->now_us, 1, SEARCH_LIMIT)) {
+		begin(core, set, &search, &known);
+	} else {
+		core->refused[REFUSED_search_rate]++;
+		set->search_due_us = core->now_us + core_jitter(core, RETRY_SOON_US, 0.2, 1);
+	}
+}

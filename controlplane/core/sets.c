@@ -1,0 +1,396 @@
+/* A path set is made when traffic asks for it, kept current while traffic lasts, then dropped. */
+#include "parts.h"
+
+#include <stdlib.h>
+
+#define WANTED_FOR_US (2 * SEC)
+#define KEPT_FOR_US (120 * SEC)
+#define PATHLESS_KEPT_FOR_US (10 * SEC)
+
+/* Time for the handshakes that follow a restart, before adopted paths are probed. */
+#define ADOPTED_REST_US (300 * MSEC)
+
+bool set_is_wanted(const struct core *core, const struct path_set *set)
+{
+	return core->now_us - set->wanted_us < WANTED_FOR_US;
+}
+
+static void wake(struct core *core, struct path_set *set)
+{
+	set->due_us = core->now_us;
+	due_by(&core->sets_due_us, core->now_us);
+}
+
+static bool leads_to_target(const struct core *core, uint32_t target, const struct route *route)
+{
+	uint16_t nodes[GATEWAYS_MAX];
+
+	for (unsigned int i = target_nodes(core, target, nodes); i > 0; i--)
+		if (nodes[i - 1] == route_end(route))
+			return true;
+	return false;
+}
+
+/* A rule without a destination applies its paths only to traffic for the nodes at their ends. */
+static void add_configured_paths(struct core *core, struct path_set *set)
+{
+	const struct rule_config *rule = &core->settings.policy->rules[set->key.rule];
+
+	for (const struct static_path *given = rule->paths; given < rule->paths + rule->path_count;
+	     given++) {
+		struct core_path *path = path_find(set, &given->route);
+
+		if (rule->match.destination.family == 0 &&
+		    !leads_to_target(core, set->key.target, &given->route))
+			continue;
+		if (path == NULL && set->count == PATHSET_MAX_PATHS)
+			continue;
+		if (path == NULL)
+			path = path_add(core, set, &given->route);
+		path->configured = true;
+		path->known.configured_weight = given->weight;
+	}
+}
+
+static struct path_set *set_get(struct core *core, struct pathset_key key)
+{
+	struct path_set *set = table_find(&core->sets, &key);
+
+	if (set != NULL || key.rule > core->settings.policy->rule_count)
+		return set;
+	set = table_get(&core->sets, &key);
+	if (set == NULL) {
+		core->refused[REFUSED_set_table_full]++;
+		return NULL;
+	}
+	set->wanted_us = core->now_us - WANTED_FOR_US;
+	set->round_began_us = set->searched_us = LONG_AGO;
+	set->round_ends_us = set->search_due_us = NEVER;
+	set->round_due_us = core->now_us;
+	set->run = random_next(&core->random);
+	set->policy = core->settings.policy->rules[key.rule].policy;
+	add_configured_paths(core, set);
+	if (set->policy == POLICY_static && set->count == 0)
+		set->policy = core->settings.policy->rules[0].policy;
+	set->search_policy = set->policy;
+	wake(core, set);
+	return set;
+}
+
+static void set_free(struct core *core, struct path_set *set)
+{
+	for (unsigned int i = 0; i < set->count; i++)
+		free(set->paths[i]);
+	free(set->paths);
+	table_remove(&core->sets, set);
+}
+
+static void set_drop(struct core *core, struct path_set *set)
+{
+	set_uninstall(core, set);
+	set_free(core, set);
+}
+
+void sets_free(struct core *core)
+{
+	struct path_set *set;
+
+	TABLE_FOREACH_REVERSE(set, &core->sets)
+		set_free(core, set);
+	table_clear(&core->sets);
+}
+
+void set_adopt(struct core *core, const struct msg_pathset *installed)
+{
+	struct path_set *set = set_get(core, installed->key);
+	double total = 0;
+
+	if (set == NULL) {
+		set_uninstall(core, &(struct path_set){.key = installed->key, .installed = 1});
+		return;
+	}
+	for (unsigned int i = 0; i < installed->count; i++)
+		total += installed->paths[i].weight;
+	for (unsigned int i = 0; i < installed->count; i++) {
+		const struct route *route = &installed->paths[i].route;
+		struct core_path *path = path_find(set, route);
+
+		if (path == NULL && set->count == PATHSET_MAX_PATHS)
+			continue;
+		if (path == NULL)
+			path = path_add(core, set, route);
+		path->tried = path->chosen = true;
+		path->known.share = installed->paths[i].weight / total;
+		for (unsigned int at = 0; at < route->count; at++)
+			path->known.records[at].mtu =
+				installed->mtu + WIRE_HEADER_SIZE(route->count);
+	}
+	set->installed = 1;
+	set->adopted = true;
+	set->searched_us = core->now_us;
+	set->round_began_us = set->round_due_us = set->optional_after_us =
+		core->now_us + ADOPTED_REST_US;
+}
+
+static void note_traffic(struct core *core, struct path_set *set)
+{
+	bool was_idle = !set_is_wanted(core, set);
+
+	set->wanted_us = core->now_us;
+	if (!was_idle)
+		return;
+	set->awake_us = core->now_us;
+	round_hurry(core, set);
+	wake(core, set);
+}
+
+void set_want(struct core *core, struct pathset_key key)
+{
+	struct path_set *set = core->synced && key.target != core->id ? set_get(core, key) : NULL;
+
+	if (set != NULL)
+		note_traffic(core, set);
+}
+
+void set_usage(struct core *core, const struct msg_usage *usage)
+{
+	struct path_set *set = table_find(&core->sets, &usage->key);
+	bool busy = false;
+
+	for (unsigned int i = 0; set != NULL && i < set->count; i++) {
+		struct core_path *path = set->paths[i];
+		struct msg_path_usage used = {.packets = path->packets, .bytes = path->bytes};
+
+		for (unsigned int j = 0; j < usage->count; j++)
+			if (usage->paths[j].route_hash == path->hash)
+				used = usage->paths[j];
+		/* Smoothed as the links' utilisations are, so that the two agree. */
+		path->known.rate_bps = used.rate_bps > 0 || path->known.rate_bps > 1e3
+					       ? path->known.rate_bps + 0.6 * (used.rate_bps -
+									       path->known.rate_bps)
+					       : 0;
+		path->known.large_flows = used.large_flows;
+		path->packets = used.packets;
+		path->bytes = used.bytes;
+		busy |= used.rate_bps > 0;
+	}
+	if (busy)
+		note_traffic(core, set);
+}
+
+static struct path_set *set_named(const struct core *core, uint32_t name)
+{
+	return table_find(&core->sets, &(struct pathset_key){name >> 8, name & RULES_MAX});
+}
+
+static void take_records(struct core_path *path, const struct trip *reply)
+{
+	memcpy(path->known.records, reply->records,
+	       path->known.route.count * sizeof(reply->records[0]));
+	path->known.arrival_cost = reply->arrival_cost;
+	path->tried = true;
+	path->unanswered = 0;
+}
+
+static void found(struct core *core, struct path_set *set, const struct trip *reply)
+{
+	const struct route *route = &reply->inquiry.route;
+	struct core_path *path = path_find(set, route);
+	bool is_new = path == NULL || path->health != PATH_GOOD;
+
+	if (reply->inquiry.run != set->run || !leads_to_target(core, set->key.target, route))
+		return;
+	if (path == NULL)
+		path = path_admit(core, set, route);
+	search_answered(core, set, is_new && path != NULL);
+	if (path == NULL)
+		return;
+	take_records(path, reply);
+	path->known.found++;
+	path->end_announced = true;
+	path->awaited = false;
+	set_decide(core, set, false);
+	if (set->round_due_us == NEVER)
+		round_hurry(core, set);
+}
+
+void set_reply(struct core *core, const struct trip *reply)
+{
+	struct path_set *set = set_named(core, reply->inquiry.set);
+	struct core_path *path = set != NULL ? path_find(set, &reply->inquiry.route) : NULL;
+
+	if (set != NULL && (reply->inquiry.flags & INQUIRY_FOUND)) {
+		found(core, set, reply);
+	} else if (path != NULL) {
+		take_records(path, reply);
+		if (reply->inquiry.serial == set->round_serial) {
+			path->round_trip_us = core->now_us - path->probed_us;
+			round_answered(core, set, path);
+		}
+	} else {
+		return;
+	}
+	wake(core, set);
+}
+
+/* Applies the notice to every hop that is its link. Returns whether there was one. */
+static bool apply_notice(struct core *core, struct path_set *set, const struct notice *notice)
+{
+	unsigned int last = notice->route.count - 1;
+	uint16_t reporter = route_sender(&notice->route, core->id, last);
+	bool applied = false;
+
+	for (unsigned int p = 0; p < set->count; p++) {
+		struct policy_path *path = &set->paths[p]->known;
+
+		for (unsigned int at = 0; at < path->route.count; at++) {
+			if (!hop_equal(path->route.hops[at], notice->route.hops[last]) ||
+			    route_sender(&path->route, core->id, at) != reporter)
+				continue;
+			/* Probes that were lost on the dead link say nothing against the rest. */
+			if (path->records[at].state == LINK_DOWN &&
+			    notice->record.state != LINK_DOWN)
+				set->paths[p]->unanswered = MAX(set->paths[p]->unanswered, 1) - 1;
+			if (notice->set == set_name(set->key))
+				path->records[at] = notice->record;
+			path->records[at].state = notice->record.state;
+			applied = true;
+		}
+	}
+	return applied;
+}
+
+void sets_notice(struct core *core, const struct notice *notice)
+{
+	struct path_set *set;
+
+	TABLE_FOREACH(set, &core->sets) {
+		bool named = notice->set == set_name(set->key);
+
+		if ((!named && notice->set != 0) || !apply_notice(core, set, notice))
+			continue;
+		set->history.new_link |= notice->kind == NOTICE_NEW_LINK;
+		set->history.alarm |= notice->kind == NOTICE_RECORD;
+		set_decide(core, set, false);
+		if (notice->kind == NOTICE_RECORD && notice->record.state == LINK_UP)
+			round_hurry(core, set);
+		wake(core, set);
+	}
+}
+
+void sets_own_link_changed(struct core *core)
+{
+	struct path_set *set;
+
+	TABLE_FOREACH(set, &core->sets) {
+		set_decide(core, set, false);
+		wake(core, set);
+	}
+}
+
+void sets_own_new_link(struct core *core)
+{
+	struct path_set *set;
+
+	TABLE_FOREACH(set, &core->sets) {
+		set->history.new_link = true;
+		set->idle_rounds = 0;
+		if (set->failed_searches > 0) {
+			set->failed_searches = 1;
+			due_by(&set->search_due_us, core->now_us + 20 * MSEC);
+		}
+		round_hurry(core, set);
+		wake(core, set);
+	}
+}
+
+/* A static rule with a destination is ready before its first packet. */
+static void keep_static_sets(struct core *core)
+{
+	const struct policy_config *policy = core->settings.policy;
+	struct path_set *set;
+
+	TABLE_FOREACH(set, &core->sets)
+		set->permanent = false;
+	for (uint32_t rule = 1; rule <= policy->rule_count; rule++) {
+		const struct mesh_prefix *entry =
+			table_find(&core->prefixes, &policy->rules[rule].match.destination);
+
+		if (entry == NULL || entry->own || policy->rules[rule].path_count == 0)
+			continue;
+		set = set_get(core, (struct pathset_key){entry->target, rule});
+		if (set != NULL)
+			set->permanent = true;
+	}
+}
+
+/* Drops the paths to gateways that have withdrawn, and looks for those that are new. */
+static void follow_group(struct core *core, struct path_set *set)
+{
+	uint16_t nodes[GATEWAYS_MAX];
+	unsigned int count = target_nodes(core, set->key.target, nodes), before = set->count;
+	uint64_t members = 0;
+
+	for (unsigned int i = 0; i < count; i++)
+		members += mix64(nodes[i]);
+	for (unsigned int i = set->count; i > 0; i--) {
+		struct core_path *path = set->paths[i - 1];
+		bool unheard = set->adopted && core->now_us < core->adopting_until_us &&
+			       !path->end_announced;
+
+		path->end_announced = leads_to_target(core, set->key.target, &path->known.route);
+		if (!path->configured && !path->end_announced && !unheard)
+			path_remove(set, path);
+	}
+	if (members == set->members && set->count == before)
+		return;
+	set->members = members;
+	set->history.new_link = true;
+	add_configured_paths(core, set);
+	if (set->count < before)
+		set_decide(core, set, false);
+	wake(core, set);
+}
+
+void sets_follow_prefixes(struct core *core)
+{
+	struct path_set *set;
+
+	keep_static_sets(core);
+	TABLE_FOREACH_REVERSE(set, &core->sets) {
+		if (set->key.target < TARGET_FIRST_GROUP)
+			continue;
+		if (table_find(&core->groups, &set->key.target) == NULL)
+			set_drop(core, set);
+		else
+			follow_group(core, set);
+	}
+}
+
+int64_t sets_run(struct core *core)
+{
+	int64_t due_us = NEVER;
+	struct path_set *set;
+
+	TABLE_FOREACH_REVERSE(set, &core->sets) {
+		int64_t expires_us =
+			set->permanent
+				? NEVER
+				: set->wanted_us + (set->installed != 0 ? KEPT_FOR_US
+									: PATHLESS_KEPT_FOR_US);
+
+		if (core->now_us >= expires_us) {
+			set_drop(core, set);
+			continue;
+		}
+		if (set->due_us <= core->now_us) {
+			set->due_us = NEVER;
+			round_run(core, set);
+			search_run(core, set);
+			due_by(&set->due_us,
+			       MIN(set->search_due_us, MIN(set->round_due_us, set->round_ends_us)));
+		}
+		due_by(&due_us, MIN(set->due_us, expires_us));
+	}
+	return due_us;
+}

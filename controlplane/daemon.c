@@ -1,0 +1,218 @@
+#include "daemon.h"
+
+#include "checks.h"
+#include "keyfile.h"
+#include "server.h"
+#include "service.h"
+
+#include <sodium.h>
+#include <stdlib.h>
+
+#define ATTACH_RETRY_US (25 * MSEC)
+#define REFUSED_RETRY_US SEC
+
+/* Messages read before the core's timers and the clients get a turn. */
+#define MESSAGES_PER_TURN 512
+
+const char *daemon_port_name(const struct daemon *daemon, unsigned int number)
+{
+	return number >= 1 && number <= daemon->port_count ? daemon->ports[number - 1].name : "";
+}
+
+/* After a lost message the planes would disagree. Attaching again brings them back in step. */
+void daemon_send(struct daemon *daemon, const struct msg *msg)
+{
+	if (daemon->channel != NULL && !daemon->must_reattach)
+		daemon->must_reattach = !channel_send_waiting(daemon->channel, msg);
+}
+
+static void emit(void *daemon, const struct msg *msg)
+{
+	daemon_send(daemon, msg);
+}
+
+static void notify(void *context, const struct core_event *event)
+{
+	struct daemon *daemon = context;
+	const char *port = daemon_port_name(daemon, event->port);
+
+	if (!event->routine || daemon->verbose)
+		log_line("%s%s%s%s", event->port != 0 ? "port " : "", port,
+			 event->port != 0 ? ": " : "", event->text);
+	server_event(event, port);
+}
+
+uint32_t daemon_query(struct daemon *daemon)
+{
+	struct msg msg;
+
+	msg.query = ++daemon->queries;
+	daemon_send(daemon, msg_seal(&msg, MSG_QUERY));
+	return msg.query;
+}
+
+void daemon_update_port(struct daemon *daemon, struct msg_port *port)
+{
+	const struct config *config = daemon->config;
+	struct msg msg;
+
+	for (unsigned int i = 0; i < config->port_count; i++)
+		if (strcmp(config->ports[i].name, port->name) == 0)
+			port->rate_bps = config->ports[i].rate_bps;
+	msg.port_settings = (struct msg_port_settings){
+		port->number, port->draining, server_is_capturing(port->number), port->rate_bps};
+	daemon_send(daemon, msg_seal(&msg, MSG_PORT_SETTINGS));
+}
+
+void daemon_announce(struct daemon *daemon)
+{
+	const struct config *config = daemon->config;
+	struct prefix *prefixes;
+	unsigned int count = 0;
+
+	if (daemon->core == NULL)
+		return;
+	prefixes = xcalloc(config->announce_count, sizeof(*prefixes));
+	for (unsigned int i = 0; i < config->announce_count; i++)
+		if (config->announce[i].check == NULL ||
+		    checks_pass(config->announce[i].check - config->checks))
+			prefixes[count++] = config->announce[i].prefix;
+	core_announce(daemon->core, daemon->now_us, prefixes, count);
+	free(prefixes);
+}
+
+static void attach(struct daemon *daemon)
+{
+	static struct error said;
+	struct core_settings settings = {
+		.id = daemon->config->id,
+		.policy = &daemon->config->policy,
+		.keys = daemon->keys,
+		.emit = emit,
+		.notify = notify,
+		.context = daemon,
+	};
+	int socket = service_connect(daemon->config->runtime_dir, CHANNEL_SOCKET);
+	struct error error;
+
+	daemon->attach_due_us = daemon->now_us + ATTACH_RETRY_US;
+	if (socket < 0)
+		return;
+	daemon->channel = channel_join(
+		socket, (struct channel_greeting){CHANNEL_VERSION, settings.id}, &error);
+	if (daemon->channel == NULL) {
+		if (strcmp(error.text, said.text) != 0)
+			log_line("%s", error.text);
+		said = error;
+		daemon->attach_due_us = daemon->now_us + REFUSED_RETRY_US;
+		return;
+	}
+	randombytes_buf(settings.seed, sizeof(settings.seed));
+	daemon->port_count = 0;
+	daemon->core = core_create(&settings, daemon->now_us);
+	daemon_announce(daemon);
+}
+
+void daemon_detach(struct daemon *daemon)
+{
+	if (daemon->core == NULL)
+		return;
+	for (int i = 0; i < REFUSAL_COUNT; i++)
+		daemon->refused[i] += daemon->core->refused[i];
+	daemon->searches += daemon->core->searches;
+	daemon->control_bytes += daemon->core->control_bytes;
+	core_destroy(daemon->core);
+	channel_flush(daemon->channel);
+	channel_close(daemon->channel);
+	daemon->core = NULL;
+	daemon->channel = NULL;
+	daemon->must_reattach = false;
+	daemon->queries_lost = daemon->queries;
+	daemon->attach_due_us = daemon->now_us;
+}
+
+/* A new core adopts what the data plane holds, just as after a restart, so no packet is lost. */
+int daemon_reload(struct daemon *daemon, struct error *error)
+{
+	struct config *next = config_load(daemon->config_file, error);
+	const char *fixed = next != NULL ? config_needs_restart(daemon->config, next) : NULL;
+	struct keyring keys;
+
+	if (fixed != NULL)
+		error_set(error, "%s: %s: this change needs a restart of both planes",
+			  daemon->config_file, fixed);
+	if (next == NULL || fixed != NULL || keyfile_load(next->key_file, &keys, error) < 0) {
+		log_line("not reloaded, and the running configuration stays: %s", error->text);
+		config_free(next);
+		return -1;
+	}
+	daemon_detach(daemon);
+	checks_start(next, daemon->config);
+	config_free(daemon->config);
+	daemon->config = next;
+	daemon->keys = keys;
+	notify(daemon, &(struct core_event){.kind = "reload",
+					    .node = next->id,
+					    .text = "reloaded the configuration"});
+	return 0;
+}
+
+static void take_port(struct daemon *daemon, const struct msg_port *port)
+{
+	struct msg_port *own;
+
+	if (port->number < 1 || port->number > PORTS_MAX)
+		return;
+	own = &daemon->ports[port->number - 1];
+	*own = *port;
+	own->name[sizeof(own->name) - 1] = '\0';
+	daemon->port_count = MAX(daemon->port_count, port->number);
+}
+
+static void take(struct daemon *daemon, const struct msg *msg)
+{
+	switch (msg->type) {
+	case MSG_PORT:
+		take_port(daemon, &msg->port);
+		break;
+	case MSG_SYNCED:
+		for (unsigned int i = 0; i < daemon->port_count; i++)
+			daemon_update_port(daemon, &daemon->ports[i]);
+		log_line("node %u is attached to its data plane", daemon->config->id);
+		break;
+	case MSG_COUNTERS:
+		daemon->counters = msg->counters;
+		break;
+	case MSG_CAPTURED:
+		server_captured(&msg->frame);
+		break;
+	default:
+		break;
+	}
+	core_input(daemon->core, daemon->now_us, msg);
+}
+
+int64_t daemon_run(struct daemon *daemon, bool channel_readable)
+{
+	const struct msg *msg;
+	int64_t deadline_us;
+	int taken = 0;
+
+	if (daemon->channel != NULL &&
+	    (daemon->must_reattach || (channel_readable && !channel_poll(daemon->channel)))) {
+		notify(daemon,
+		       &(struct core_event){.kind = "dataplane",
+					    .node = daemon->config->id,
+					    .text = "lost the data plane, and waits for it"});
+		daemon_detach(daemon);
+	}
+	if (daemon->channel == NULL && daemon->now_us >= daemon->attach_due_us)
+		attach(daemon);
+	if (daemon->channel == NULL)
+		return daemon->attach_due_us;
+	for (; taken < MESSAGES_PER_TURN && (msg = channel_receive(daemon->channel)) != NULL;
+	     taken++)
+		take(daemon, msg);
+	deadline_us = core_run(daemon->core, daemon->now_us);
+	return taken == MESSAGES_PER_TURN || daemon->must_reattach ? daemon->now_us : deadline_us;
+}

@@ -1,0 +1,56 @@
+/* The control plane around the core: one thread, and one loop that never blocks on a client. */
+#pragma once
+
+#include "channel.h"
+#include "state.h"
+
+struct daemon {
+	const char *config_file;
+	bool verbose;
+	struct config *config;
+	struct keyring keys;
+	int64_t now_us;
+
+	/* Both are NULL while no data plane is attached. */
+	struct channel *channel;
+	struct core *core;
+	bool must_reattach;
+	int64_t attach_due_us;
+
+	/* As the data plane has them, which may be from an older file */
+	unsigned int port_count;
+	struct msg_port ports[PORTS_MAX];
+
+	uint32_t queries, queries_lost;
+	struct msg_counters counters; /* the answer to the last query */
+
+	/* Counted by earlier cores, so that a reload resets nothing */
+	uint64_t refused[REFUSAL_COUNT];
+	uint64_t searches, control_bytes;
+	uint64_t clients_refused;
+};
+
+static inline bool daemon_is_attached(const struct daemon *daemon)
+{
+	return daemon->core != NULL && daemon->core->synced;
+}
+
+/* Attaches if need be, carries messages both ways and runs the core. Returns when to call again. */
+int64_t daemon_run(struct daemon *daemon, bool channel_readable);
+void daemon_detach(struct daemon *daemon);
+
+void daemon_send(struct daemon *daemon, const struct msg *msg);
+
+/* Asks for fresh counters. They have come once counters.query reaches the number returned. */
+uint32_t daemon_query(struct daemon *daemon);
+
+/* Tells the data plane the port's rate, and whether it is drained or captured. */
+void daemon_update_port(struct daemon *daemon, struct msg_port *port);
+
+/* Announces the prefixes whose checks pass. */
+void daemon_announce(struct daemon *daemon);
+
+/* Reads the configuration and the key again. On failure, the old ones stay. */
+int daemon_reload(struct daemon *daemon, struct error *error);
+
+const char *daemon_port_name(const struct daemon *daemon, unsigned int number);

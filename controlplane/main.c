@@ -1,0 +1,114 @@
+/* braid-controlplane. */
+#include "checks.h"
+#include "keyfile.h"
+#include "metrics.h"
+#include "server.h"
+#include "service.h"
+#include "stations.h"
+
+#include <signal.h>
+#include <sodium.h>
+#include <stdlib.h>
+
+/* If the data plane was told to stop at the same time, we stay to withdraw its prefixes. */
+#define LINGER_US (100 * MSEC)
+
+enum {
+	WAIT_SIGNALS,
+	WAIT_CHANNEL,
+	WAIT_METRICS,
+	WAIT_STATIONS,
+	WAIT_SERVER,
+	WAIT_COUNT = WAIT_SERVER + SERVER_FDS
+};
+
+static int start(struct daemon *daemon, struct error *error)
+{
+	daemon->config = config_load(daemon->config_file, error);
+	if (daemon->config == NULL)
+		return -1;
+	if (sodium_init() < 0)
+		return error_set(error, "cannot start libsodium");
+	if (keyfile_load(daemon->config->key_file, &daemon->keys, error) < 0 ||
+	    service_claim(daemon->config->runtime_dir, "controlplane", error) < 0 ||
+	    metrics_open(daemon, error) < 0)
+		return -1;
+	checks_start(daemon->config, NULL);
+	return server_open(daemon->config->runtime_dir, error);
+}
+
+static int64_t earliest(int64_t a_us, int64_t b_us)
+{
+	return MIN(a_us, b_us);
+}
+
+static int64_t turn(struct daemon *daemon, const struct pollfd fds[WAIT_COUNT])
+{
+	bool verdict_changed = false;
+	int64_t deadline_us = checks_run(daemon->now_us, &verdict_changed);
+
+	if (verdict_changed)
+		daemon_announce(daemon);
+	daemon_run(daemon, fds[WAIT_CHANNEL].revents != 0);
+	deadline_us = earliest(deadline_us, server_run(daemon, fds + WAIT_SERVER));
+	deadline_us = earliest(deadline_us, metrics_run(daemon));
+	deadline_us = earliest(deadline_us, stations_run(daemon, fds[WAIT_STATIONS].revents != 0));
+	/* Again, for whatever the clients have asked of the core. */
+	deadline_us = earliest(deadline_us, daemon_run(daemon, false));
+	if (daemon->channel != NULL)
+		channel_flush(daemon->channel);
+	service_alive(daemon->now_us);
+	return earliest(deadline_us, daemon->now_us + SEC);
+}
+
+static void run(struct daemon *daemon, int signals)
+{
+	int64_t deadline_us = 0, stop_us = NEVER;
+
+	while (daemon->now_us < stop_us) {
+		struct pollfd fds[WAIT_COUNT] = {
+			[WAIT_SIGNALS] = {.fd = signals, .events = POLLIN},
+			[WAIT_CHANNEL] = {.fd = daemon->channel != NULL
+							? channel_fd(daemon->channel)
+							: -1,
+					  .events = POLLIN},
+			[WAIT_METRICS] = {.fd = metrics_fd(), .events = POLLIN},
+			[WAIT_STATIONS] = {.fd = stations_fd(), .events = POLLIN},
+		};
+		struct error error;
+
+		server_watch(fds + WAIT_SERVER);
+		service_wait(fds, WAIT_COUNT, earliest(deadline_us, stop_us));
+		daemon->now_us = clock_now_us();
+		if (fds[WAIT_SIGNALS].revents != 0) {
+			if (service_next_signal(signals) == SIGHUP)
+				daemon_reload(daemon, &error);
+			else
+				stop_us = earliest(stop_us, daemon->now_us + LINGER_US);
+		}
+		deadline_us = turn(daemon, fds);
+	}
+}
+
+int main(int argc, char **argv)
+{
+	struct service_options options = service_parse_arguments(
+		argc, argv,
+		"Finds a braid node's neighbours and paths, and shares its traffic among them.");
+	static struct daemon daemon;
+	int signals = service_signals();
+	struct error error;
+
+	daemon.config_file = options.config_file;
+	daemon.verbose = options.verbose;
+	if (start(&daemon, &error) < 0) {
+		log_line("%s", error.text);
+		return EXIT_FAILURE;
+	}
+	service_ready();
+	run(&daemon, signals);
+	checks_stop();
+	server_close(daemon.config->runtime_dir);
+	daemon_detach(&daemon);
+	return EXIT_SUCCESS;
+}

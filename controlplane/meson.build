@@ -1,0 +1,35 @@
+policy_sources = files(
+  'policy/balanced.c', 'policy/bmsr.c', 'policy/interference_aware.c', 'policy/lbdsrm.c',
+  'policy/lble.c', 'policy/lowest_latency.c', 'policy/policy.c', 'policy/shortest.c',
+  'policy/single.c', 'policy/static.c', 'policy/wcett_lb.c',
+)
+core_sources = files(
+  'core/announce.c', 'core/auth.c', 'core/conflicts.c', 'core/core.c', 'core/flood.c',
+  'core/frame.c', 'core/handshake.c', 'core/message.c', 'core/neighbors.c', 'core/paths.c',
+  'core/prefixes.c', 'core/rounds.c', 'core/search.c', 'core/sets.c', 'core/trip.c',
+  'core/users.c', 'core/view.c',
+)
+core_includes = include_directories('core', 'policy')
+core = declare_dependency(
+  include_directories: core_includes,
+  dependencies: [common, sodium],
+  link_with: static_library('core', core_sources, policy_sources, include_directories: core_includes,
+                            implicit_include_directories: false, dependencies: [common, sodium]),
+)
+
+keyfile = declare_dependency(
+  include_directories: 'keyfile',
+  dependencies: core,
+  link_with: static_library('keyfile', 'keyfile/keyfile.c', dependencies: core),
+)
+nl80211 = declare_dependency(
+  include_directories: 'nl80211',
+  dependencies: [common, libmnl],
+  link_with: static_library('nl80211', 'nl80211/nl80211.c', dependencies: [common, libmnl]),
+)
+
+controlplane = declare_dependency(
+  sources: files('checks.c', 'commands.c', 'daemon.c', 'main.c', 'metrics.c', 'server.c', 'show.c',
+                 'show_topology.c', 'stations.c', 'trace.c'),
+  dependencies: [core, channel, keyfile, nl80211, dependency('libmicrohttpd')],
+)

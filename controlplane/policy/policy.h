@@ -1,0 +1,151 @@
+/*
+ * A policy is a few pure functions: what a link costs, when to search, and how to share traffic.
+ * docs/adding-a-policy.md walks through them.
+ */
+#pragma once
+
+#include "messages.h"
+#include "policy_list.h"
+
+#define SIGNAL_SAMPLES 4
+
+struct signal_sample {
+	int64_t time_us;
+	double dbm;
+};
+
+/* What a node knows of itself. */
+struct node_view {
+	double load; /* bits received and sent, over the sum of its ports' rates */
+	double tx_bps;
+	double tx_fill, rx_fill; /* of its fullest queues, 0 to 1 */
+	double fill_trend;       /* the change in their sum since the last sample */
+	double flows;
+	double fastest_bps; /* of its links, net of loss */
+	bool active_neighbor;
+};
+
+/* What a node knows when a source asks about one of its links. */
+struct hop_view {
+	struct hop_record record;
+	const struct node_view *node;
+	bool at_source;
+	unsigned int children; /* neighbours that relay other sources' traffic through this node */
+	bool contended;        /* the asker has other paths, and a source here has none */
+	double log_weight;     /* the sum of all reinforcements of the link */
+	unsigned int signal_count;
+	const struct signal_sample *signals; /* oldest first */
+};
+
+/* A path as its source knows it. */
+struct policy_path {
+	struct route route;
+	struct hop_record records[ROUTE_MAX_HOPS];
+	double arrival_cost;
+	double configured_weight;
+	unsigned int found; /* by how many searches of the present run */
+
+	double rate_bps; /* our own traffic on it */
+	unsigned int large_flows;
+
+	double share;  /* the policy's to set; the core scales the shares to sum to 1 */
+	double memory; /* the policy's own, from round to round; 0 at first */
+};
+
+/* The paths that a policy may choose among. There is at least one, except when planning. */
+struct choice {
+	const struct parameters *parameters;
+	struct policy_path **paths;
+	unsigned int count;
+	bool measured; /* a round of probes has just ended, so a feedback step is due */
+};
+
+struct search_history {
+	unsigned int searches;  /* in the present run */
+	unsigned int fruitless; /* in a row */
+	unsigned int rounds_since;
+	double seconds_since;
+	bool new_link; /* since the last search, a link came up near a path */
+	bool alarm;    /* since the last search, a notice came */
+};
+
+struct search {
+	bool wanted;
+	bool new_run;         /* forget what earlier searches found and reinforced */
+	bool avoid_known;     /* make the links of known paths dear */
+	bool filtered;        /* relays apply the policy's `relays` */
+	double bound;         /* the cost to beat, or 0 */
+	double scale;         /* a cost near the best path's, to pace the flood by, or 0 */
+	unsigned int copies;  /* how often a node may relay, each time cheaper */
+	unsigned int replies; /* from each destination */
+	double wait_ms;       /* if not 0, the destination waits, then answers the cheapest */
+};
+
+struct policy {
+	unsigned int (*max_paths)(const struct parameters *parameters);
+
+	/* At each hop: sets the record's cost. */
+	void (*price)(const struct parameters *parameters, const struct hop_view *view,
+		      struct hop_record *record);
+
+	/* At the source. With no path to choose, the answer must be a wanted search. */
+	struct search (*plan)(const struct choice *choice, const struct search_history *history);
+	void (*split)(const struct choice *choice);
+	void (*explain)(const struct choice *choice, const struct policy_path *path, char *text,
+			size_t size);
+
+	/* The rest is optional. */
+
+	/* At the destination: its own part of a path's cost. */
+	double (*arrival_cost)(const struct parameters *parameters, const struct hop_view *view);
+
+	/* At a relay: whether to pass on a filtered request. */
+	bool (*relays)(const struct node_view *node);
+
+	/* At each hop: whether a source that last heard `told` must hear of `now` at once. */
+	bool (*notifies)(const struct parameters *parameters, const struct hop_record *told,
+			 const struct hop_record *now);
+
+	/* At each hop of a reply: what to add to the link's log_weight. A typical flow has
+	 * volume 1. */
+	double (*reinforce)(const struct parameters *parameters, double volume);
+
+	int64_t patience_us;      /* for which a reported failure is not believed */
+	bool heeds_other_sources; /* fill in the view's `children` and `contended` */
+	bool per_packet;          /* unless the rule says otherwise */
+	bool level;               /* have the data plane spread large flows by weight */
+};
+
+#define X(symbol, name) extern const struct policy policy_##symbol;
+POLICIES(X)
+#undef X
+
+extern const struct policy *const policies[POLICY_COUNT];
+
+/* Helpers for policies */
+
+/* The sum of the costs that the hops reported. */
+double path_cost(const struct policy_path *path);
+double path_delay_us(const struct policy_path *path);
+double path_busiest(const struct policy_path *path);
+
+/* Whether hop `at` of `path` is a link of `other` too. */
+bool path_shares_link(const struct policy_path *path, unsigned int at,
+		      const struct policy_path *other);
+
+/* Expected transmission time: a frame and its acknowledgement must both arrive. */
+double record_ett_us(const struct hop_record *record, double bytes);
+
+/* The path with the least value. Of equals, the one with the largest share, then the first. */
+struct policy_path *choice_least(const struct choice *choice,
+				 double (*value)(const struct policy_path *));
+
+/* The path with the largest share, or NULL if none has any. */
+struct policy_path *choice_current(const struct choice *choice);
+void choice_give_all(const struct choice *choice, const struct policy_path *path);
+
+/* Whether to look again, for a policy that does so ever less often while nothing turns up. */
+bool search_is_due(const struct search_history *history, double first_s);
+
+/* The searches of a policy that uses one path and keeps a standby. */
+struct search search_for_best(const struct choice *choice, const struct search_history *history);

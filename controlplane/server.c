@@ -1,0 +1,243 @@
+#include "server.h"
+
+#include "commands.h"
+#include "service.h"
+
+#include <errno.h>
+#include <sodium.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#define REQUEST_MAX 4096
+#define CLIENT_TIMEOUT_US (30 * SEC)
+#define WAITING_POLL_US (20 * MSEC)
+
+/* A stream that falls this far behind loses lines, and is told how many. */
+#define BACKLOG_MAX (4 << 20)
+
+struct client {
+	int fd;
+	struct call call;
+	bool answered;
+	size_t request_size;
+	char request[REQUEST_MAX];
+	char *output;
+	size_t output_room, output_size, output_sent;
+	uint64_t lines_lost;
+};
+
+static int listener = -1;
+static struct client *clients[CLIENTS_MAX];
+
+int server_open(const char *runtime_dir, struct error *error)
+{
+	listener = service_listen(runtime_dir, CONTROL_SOCKET, error);
+	return listener < 0 ? -1 : 0;
+}
+
+void server_close(const char *runtime_dir)
+{
+	service_unlisten(runtime_dir, CONTROL_SOCKET);
+}
+
+static int append(const char *text, size_t size, void *context)
+{
+	struct client *client = context;
+
+	if (client->output_size + size > client->output_room) {
+		client->output_room = 2 * (client->output_size + size);
+		client->output = xrealloc(client->output, client->output_room);
+	}
+	memcpy(client->output + client->output_size, text, size);
+	client->output_size += size;
+	return 0;
+}
+
+static void queue_line(struct client *client, json_t *line)
+{
+	json_dump_callback(line, append, client, JSON_COMPACT | JSON_REAL_PRECISION(9));
+	append("\n", 1, client);
+	json_decref(line);
+}
+
+static bool is_reading(const struct client *client, enum stream stream, uint8_t port)
+{
+	return client != NULL && client->call.stream == stream && client->call.port == port;
+}
+
+static void publish(enum stream stream, uint8_t port, json_t *line)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_REALTIME, &now);
+	json_object_set_new(line, "time_us", json_integer(now.tv_sec * SEC + now.tv_nsec / 1000));
+	for (int i = 0; i < CLIENTS_MAX; i++) {
+		struct client *client = clients[i];
+
+		if (!is_reading(client, stream, port))
+			continue;
+		if (client->output_size > BACKLOG_MAX) {
+			client->lines_lost++;
+			continue;
+		}
+		if (client->lines_lost > 0)
+			queue_line(client, json_pack("{ss sI}", "event", "lost", "lines",
+						     (json_int_t)client->lines_lost));
+		client->lines_lost = 0;
+		queue_line(client, json_incref(line));
+	}
+	json_decref(line);
+}
+
+void server_event(const struct core_event *event, const char *port)
+{
+	publish(STREAM_EVENTS, 0,
+		json_pack("{ss si ss* ss}", "event", event->kind, "node", event->node, "port",
+			  port[0] != '\0' ? port : NULL, "text", event->text));
+}
+
+void server_captured(const struct msg_frame *frame)
+{
+	char hex[2 * FRAME_MAX + 1];
+
+	sodium_bin2hex(hex, sizeof(hex), frame->data, frame->length);
+	publish(STREAM_CAPTURE, frame->port, json_pack("{ss}", "frame", hex));
+}
+
+bool server_is_capturing(uint8_t port)
+{
+	for (int i = 0; i < CLIENTS_MAX; i++)
+		if (is_reading(clients[i], STREAM_CAPTURE, port))
+			return true;
+	return false;
+}
+
+void server_watch(struct pollfd fds[SERVER_FDS])
+{
+	fds[CLIENTS_MAX] = (struct pollfd){.fd = listener, .events = POLLIN};
+	for (int i = 0; i < CLIENTS_MAX; i++) {
+		const struct client *client = clients[i];
+
+		fds[i] = (struct pollfd){.fd = client != NULL ? client->fd : -1};
+		if (client != NULL)
+			fds[i].events =
+				(short)((client->call.request == NULL && !client->answered ? POLLIN
+											   : 0) |
+					(client->output_size > 0 ? POLLOUT : 0));
+	}
+}
+
+static void hang_up(struct daemon *daemon, int slot)
+{
+	struct client *client = clients[slot];
+
+	clients[slot] = NULL;
+	if (client->call.stream == STREAM_CAPTURE)
+		daemon_update_port(daemon, &daemon->ports[client->call.port - 1]);
+	close(client->fd);
+	json_decref(client->call.request);
+	free(client->output);
+	free(client);
+}
+
+/* When every place is taken, the client that has been silent longest gives up its own. */
+static int free_slot(struct daemon *daemon)
+{
+	int oldest = -1;
+
+	for (int i = 0; i < CLIENTS_MAX; i++) {
+		if (clients[i] == NULL)
+			return i;
+		if (clients[i]->call.request == NULL &&
+		    (oldest < 0 || clients[i]->call.began_us < clients[oldest]->call.began_us))
+			oldest = i;
+	}
+	daemon->clients_refused++;
+	if (oldest >= 0)
+		hang_up(daemon, oldest);
+	return oldest;
+}
+
+static void welcome(struct daemon *daemon)
+{
+	int fd = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+	int slot = fd >= 0 ? free_slot(daemon) : -1;
+
+	if (slot >= 0) {
+		clients[slot] = xcalloc(1, sizeof(struct client));
+		clients[slot]->fd = fd;
+		clients[slot]->call.began_us = daemon->now_us;
+	} else if (fd >= 0) {
+		close(fd);
+	}
+}
+
+static bool read_request(struct client *client)
+{
+	ssize_t size = recv(client->fd, client->request + client->request_size,
+			    sizeof(client->request) - client->request_size, 0);
+
+	if (size <= 0)
+		return size < 0 && errno == EAGAIN;
+	client->request_size += size;
+	if (memchr(client->request, '\n', client->request_size) == NULL &&
+	    client->request_size < REQUEST_MAX)
+		return true;
+	client->call.request = json_loadb(client->request, client->request_size, 0, NULL);
+	if (client->call.request == NULL) {
+		queue_line(client, command_error("the request is not one line of JSON"));
+		client->answered = true;
+	}
+	return true;
+}
+
+static bool write_output(struct client *client)
+{
+	ssize_t size = send(client->fd, client->output + client->output_sent,
+			    client->output_size - client->output_sent, MSG_NOSIGNAL);
+
+	if (size < 0)
+		return errno == EAGAIN;
+	client->output_sent += size;
+	if (client->output_sent == client->output_size)
+		client->output_sent = client->output_size = 0;
+	return true;
+}
+
+/* Returns false when the client is done with. */
+static bool serve(struct daemon *daemon, struct client *client, short ready)
+{
+	if ((ready & POLLIN) && !read_request(client))
+		return false;
+	if (client->call.request != NULL && !client->answered) {
+		json_t *answer = command_run(daemon, &client->call);
+
+		client->answered = answer != NULL;
+		if (answer != NULL)
+			queue_line(client, answer);
+	}
+	if ((client->output_size > 0 && !write_output(client)) || (ready & (POLLHUP | POLLERR)))
+		return false;
+	if (client->call.stream != STREAM_NONE)
+		return true;
+	return (!client->answered || client->output_size > 0) &&
+	       daemon->now_us - client->call.began_us < CLIENT_TIMEOUT_US;
+}
+
+int64_t server_run(struct daemon *daemon, const struct pollfd fds[SERVER_FDS])
+{
+	int64_t deadline_us = NEVER;
+
+	for (int i = 0; i < CLIENTS_MAX; i++) {
+		if (clients[i] == NULL)
+			continue;
+		if (!serve(daemon, clients[i], fds[i].revents))
+			hang_up(daemon, i);
+		else if (clients[i]->call.request != NULL && !clients[i]->answered)
+			deadline_us = daemon->now_us + WAITING_POLL_US;
+	}
+	if (fds[CLIENTS_MAX].revents != 0)
+		welcome(daemon);
+	return deadline_us;
+}

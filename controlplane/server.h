@@ -1,0 +1,34 @@
+/* The control socket. A client sends one line of JSON, and gets one line back, or a stream. */
+#pragma once
+
+#include "daemon.h"
+
+#include <poll.h>
+
+#define CLIENTS_MAX 32
+#define SERVER_FDS (1 + CLIENTS_MAX)
+
+enum stream {
+	STREAM_NONE,
+	STREAM_EVENTS,
+	STREAM_CAPTURE,
+};
+
+/* What a command keeps between one turn of the loop and the next. */
+struct call {
+	json_t *request;
+	int64_t began_us;
+	uint32_t query;
+	enum stream stream;
+	uint8_t port;
+};
+
+int server_open(const char *runtime_dir, struct error *error);
+void server_close(const char *runtime_dir);
+
+void server_watch(struct pollfd fds[SERVER_FDS]);
+int64_t server_run(struct daemon *daemon, const struct pollfd fds[SERVER_FDS]);
+
+void server_event(const struct core_event *event, const char *port);
+void server_captured(const struct msg_frame *frame);
+bool server_is_capturing(uint8_t port);

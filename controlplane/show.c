@@ -1,0 +1,256 @@
+#include "show.h"
+
+#include <math.h>
+
+/* Paths name this many of their prefixes. `show routes` has them all. */
+#define PREFIXES_NAMED 4
+
+const char *const show_names[] = {
+#define X(name) #name,
+	SHOW_SUBJECTS(X)
+#undef X
+		NULL,
+};
+
+/* JSON has no infinity, and no one wants 17 digits. */
+static json_t *number(double value)
+{
+	return isfinite(value) ? json_real(round(value * 1e4) / 1e4) : json_null();
+}
+
+static json_t *count(uint64_t value)
+{
+	return json_integer((json_int_t)value);
+}
+
+static json_t *conflicts(const struct daemon *daemon)
+{
+	const struct conflict *conflict;
+	json_t *list = json_array();
+
+	TABLE_FOREACH(conflict, &daemon->core->conflicts) {
+		bool itself = conflict->key.kind == CONFLICT_HEARS_ITSELF;
+
+		json_array_append_new(
+			list,
+			json_pack("{ss si ss*}", "kind", itself ? "hears_itself" : "duplicate_id",
+				  "node", conflict->key.node, "port",
+				  itself ? daemon_port_name(daemon, conflict->key.port) : NULL));
+	}
+	return list;
+}
+
+static json_t *show_node(const struct daemon *daemon)
+{
+	const struct core *core = daemon->core;
+
+	return json_pack(
+		"{s[{si ss ss si sb si so so}] so}", "node", "id", core->id, "version",
+		BRAID_VERSION, "policy", policy_names[daemon->config->policy.rules[0].policy],
+		"keys", daemon->keys.count, "yielding", core->yielding, "conflicts",
+		core->conflicts.count, "searches", count(daemon->searches + core->searches),
+		"control_bytes", count(daemon->control_bytes + core->control_bytes), "conflicts",
+		conflicts(daemon));
+}
+
+static json_t *record_json(const struct hop_record *record)
+{
+	return json_pack("{ss so so so so so si si si}", "state", link_state_name(record->state),
+			 "rate_mbps", number(record->rate_bps / 1e6), "utilisation",
+			 number(record->utilisation), "delay_ms", number(record->delay_us / 1e3),
+			 "loss", number(record->loss), "drops", number(record->drops),
+			 "queue_packets", record->queue_packets, "flows", record->flows, "mtu",
+			 record->mtu);
+}
+
+static json_t *joined(json_t *first, json_t *second)
+{
+	json_object_update_new(first, second);
+	return first;
+}
+
+static json_t *show_neighbors(const struct daemon *daemon)
+{
+	const struct neighbor *neighbor;
+	json_t *list = json_array();
+
+	TABLE_FOREACH(neighbor, &daemon->core->neighbors) {
+		double signal_dbm = neighbor->signal_count > 0
+					    ? neighbor->signals[neighbor->signal_count - 1].dbm
+					    : NAN;
+		char mac[MAC_TEXT_SIZE];
+		json_t *row =
+			json_pack("{si ss si ss sb si so}", "id", neighbor->hop.node, "port",
+				  daemon_port_name(daemon, neighbor->hop.tx_port), "remote_port",
+				  neighbor->hop.rx_port, "mac", mac_format(&neighbor->mac, mac),
+				  "static", neighbor->is_static, "failures",
+				  neighbor->link.failures, "signal_dbm", number(signal_dbm));
+
+		json_array_append_new(list, joined(row, record_json(&neighbor->link.record)));
+	}
+	return json_pack("{so so}", "neighbors", list, "conflicts", conflicts(daemon));
+}
+
+static json_t *show_routes(const struct daemon *daemon)
+{
+	const struct mesh_prefix *entry;
+	json_t *list = json_array();
+
+	TABLE_FOREACH(entry, &daemon->core->prefixes) {
+		const char *origin = entry->own         ? "own"
+				     : entry->announced ? "announced"
+				     : entry->count > 0 ? "static"
+							: "adopted";
+		json_t *nodes = json_array();
+		char text[PREFIX_TEXT_SIZE];
+
+		if (entry->own)
+			json_array_append_new(nodes, json_integer(daemon->core->id));
+		for (unsigned int i = 0; i < entry->count; i++)
+			json_array_append_new(nodes, json_integer(entry->nodes[i]));
+		json_array_append_new(list, json_pack("{ss so ss}", "prefix",
+						      prefix_format(&entry->prefix, text), "nodes",
+						      nodes, "origin", origin));
+	}
+	return json_pack("{so}", "routes", list);
+}
+
+json_t *show_rule(const struct path_set *set)
+{
+	return set->key.rule > 0 ? json_integer(set->key.rule - 1) : json_null();
+}
+
+static json_t *prefixes_of(const struct core *core, const struct path_set *set)
+{
+	const struct mesh_prefix *entry;
+	json_t *list = json_array();
+	char text[PREFIX_TEXT_SIZE];
+
+	TABLE_FOREACH(entry, &core->prefixes) {
+		if (entry->target == set->key.target)
+			json_array_append_new(list,
+					      json_string(prefix_format(&entry->prefix, text)));
+		if (json_array_size(list) == PREFIXES_NAMED)
+			break;
+	}
+	return list;
+}
+
+static json_t *path_json(const struct daemon *daemon, const struct path_set *set,
+			 const struct core_path *path)
+{
+	const struct policy_path *known = &path->known;
+	const struct neighbor *first = neighbor_find(daemon->core, known->route.hops[0]);
+	json_t *hops = json_array(), *links = json_array();
+	int mtu = UINT16_MAX;
+	char why[160];
+
+	for (unsigned int i = 0; i < known->route.count; i++) {
+		const struct hop_record *record = &known->records[i];
+		struct hop hop = known->route.hops[i];
+
+		mtu = MIN(mtu, record->mtu - (int)WIRE_HEADER_SIZE(known->route.count));
+		json_array_append_new(hops, json_integer(hop.node));
+		json_array_append_new(
+			links, joined(json_pack("{si si si si so}", "from",
+						route_sender(&known->route, daemon->core->id, i),
+						"to", hop.node, "tx_port", hop.tx_port, "users",
+						record->users, "cost", number(record->cost)),
+				      record_json(record)));
+	}
+	set_explain(daemon->core, set, path, why, sizeof(why));
+	return json_pack("{so so ss ss so so so so so si ss so}", "hops", hops, "share",
+			 number(known->share), "state", path_health_name(path->health), "port",
+			 daemon_port_name(daemon, first != NULL ? first->hop.tx_port : 0),
+			 "packets", count(path->packets), "bytes", count(path->bytes),
+			 "traffic_mbps", number(known->rate_bps / 1e6), "delay_ms",
+			 number(path_delay_us(known) / 1e3), "round_trip_ms",
+			 number(path->round_trip_us > 0 ? (double)path->round_trip_us / 1e3 : NAN),
+			 "mtu", mtu, "why", why, "links", links);
+}
+
+void show_set(const struct daemon *daemon, const struct path_set *set, json_t *paths)
+{
+	json_t *prefixes = prefixes_of(daemon->core, set);
+
+	for (unsigned int i = 0; i < set->count; i++) {
+		json_t *row = json_pack(
+			"{si sO so ss}", "node", route_end(&set->paths[i]->known.route), "prefixes",
+			prefixes, "rule", show_rule(set), "policy", policy_names[set->policy]);
+
+		json_array_append_new(paths, joined(row, path_json(daemon, set, set->paths[i])));
+	}
+	json_decref(prefixes);
+}
+
+static json_t *show_paths(const struct daemon *daemon)
+{
+	const struct path_set *set;
+	json_t *list = json_array();
+
+	TABLE_FOREACH(set, &daemon->core->sets)
+		show_set(daemon, set, list);
+	return json_pack("{so}", "paths", list);
+}
+
+static json_t *show_ports(const struct daemon *daemon)
+{
+	json_t *list = json_array();
+
+	for (unsigned int i = 0; i < MIN(daemon->port_count, daemon->counters.port_count); i++) {
+		const struct port_counters *counters = &daemon->counters.ports[i];
+		const struct msg_port *port = &daemon->ports[i];
+		char mac[MAC_TEXT_SIZE];
+
+		json_array_append_new(
+			list, json_pack("{ss ss ss ss ss si so so so so so si si}", "name",
+					port->name, "role",
+					role_names[port->is_mesh ? ROLE_MESH : ROLE_EDGE], "state",
+					!counters->up    ? "down"
+					: port->draining ? "draining"
+							 : "up",
+					"driver", counters->driver, "mac",
+					mac_format(&port->mac, mac), "mtu", counters->mtu,
+					"rate_mbps", number((double)counters->rate_bps / 1e6),
+					"rx_packets", count(counters->rx_packets), "tx_packets",
+					count(counters->tx_packets), "rx_bytes",
+					count(counters->rx_bytes), "tx_bytes",
+					count(counters->tx_bytes), "flows", counters->flows,
+					"queue_packets", counters->queue_packets));
+	}
+	return json_pack("{so so}", "ports", list, "monotonic_us", count(daemon->counters.time_us));
+}
+
+static void add_drop(json_t *list, const char *reason, const char *meaning, uint64_t value)
+{
+	json_array_append_new(list, json_pack("{ss so ss}", "reason", reason, "count", count(value),
+					      "meaning", meaning));
+}
+
+static json_t *show_drops(const struct daemon *daemon)
+{
+	json_t *list = json_array();
+
+#define X(name, help) add_drop(list, #name, help, daemon->counters.drops[DROP_##name]);
+	DROP_REASONS(X)
+#undef X
+#define X(name, help)               \
+	add_drop(list, #name, help, \
+		 daemon->refused[REFUSED_##name] + daemon->core->refused[REFUSED_##name]);
+	CORE_REFUSALS(X)
+#undef X
+	add_drop(list, "client_table_full", "braidctl connection closed for want of room",
+		 daemon->clients_refused);
+	return json_pack("{so}", "drops", list);
+}
+
+json_t *show_subject(const struct daemon *daemon, enum show_subject subject)
+{
+	static json_t *(*const shows[])(const struct daemon *) = {
+#define X(name) show_##name,
+		SHOW_SUBJECTS(X)
+#undef X
+	};
+
+	return shows[subject](daemon);
+}

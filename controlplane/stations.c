@@ -1,0 +1,87 @@
+#include "stations.h"
+
+#include <math.h>
+
+/* Each radio is asked this often. A socket can run one dump at a time, so they take turns. */
+#define SAMPLE_US (500 * MSEC)
+
+/* The module may be loaded later, with a radio. */
+#define FAMILY_RETRY_US (10 * SEC)
+
+static struct mnl_socket *netlink;
+static uint16_t family;
+static int64_t due_us;
+static unsigned int turn;
+
+int stations_fd(void)
+{
+	return netlink != NULL ? mnl_socket_get_fd(netlink) : -1;
+}
+
+void station_apply(struct daemon *daemon, struct hop hop, const struct station *station)
+{
+	struct msg msg;
+
+	if (!isnan(station->signal_dbm))
+		core_signal(daemon->core, daemon->now_us, hop, station->signal_dbm);
+	if (!isnan(station->rate_bps)) {
+		msg.link_rate = (struct msg_link_rate){hop, station->rate_bps};
+		daemon_send(daemon, msg_seal(&msg, MSG_LINK_RATE));
+	}
+}
+
+static void take_station(struct daemon *daemon, const struct station *station)
+{
+	const struct neighbor *neighbor;
+
+	TABLE_FOREACH(neighbor, &daemon->core->neighbors)
+		if (daemon->ports[neighbor->hop.tx_port - 1].ifindex == station->ifindex &&
+		    mac_equal(&neighbor->mac, &station->mac))
+			station_apply(daemon, neighbor->hop, station);
+}
+
+static void read_answers(struct daemon *daemon)
+{
+	_Alignas(struct nlmsghdr) char buffer[32768];
+	struct station station;
+	int size;
+
+	while ((size = (int)mnl_socket_recvfrom(netlink, buffer, sizeof(buffer))) > 0) {
+		for (const struct nlmsghdr *message = (const void *)buffer;
+		     mnl_nlmsg_ok(message, size); message = mnl_nlmsg_next(message, &size)) {
+			if (family == 0) {
+				family = nl80211_read_family(message);
+				due_us = family != 0 ? daemon->now_us : due_us;
+			} else if (daemon_is_attached(daemon) &&
+				   nl80211_read_station(message, &station)) {
+				take_station(daemon, &station);
+			}
+		}
+	}
+}
+
+/* An interface that is no radio answers with an error, which costs nothing to ignore. */
+static void ask(struct daemon *daemon)
+{
+	_Alignas(struct nlmsghdr) char buffer[256] = {0};
+	unsigned int ports = MAX(daemon->port_count, 1);
+	const struct msg_port *port = &daemon->ports[turn++ % ports];
+	const struct nlmsghdr *request =
+		family == 0 ? nl80211_ask_family(buffer)
+			    : nl80211_ask_stations(buffer, family, port->ifindex);
+
+	due_us = daemon->now_us + (family == 0 ? FAMILY_RETRY_US : SAMPLE_US / ports);
+	if (netlink == NULL)
+		netlink = mnl_socket_open2(NETLINK_GENERIC, SOCK_NONBLOCK | SOCK_CLOEXEC);
+	if (netlink != NULL && (family == 0 || (port->is_mesh && port->up)))
+		mnl_socket_sendto(netlink, request, request->nlmsg_len);
+}
+
+int64_t stations_run(struct daemon *daemon, bool readable)
+{
+	if (readable)
+		read_answers(daemon);
+	if (daemon->now_us >= due_us)
+		ask(daemon);
+	return due_us;
+}
