@@ -1,0 +1,33 @@
+project('braid', 'c',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>= 1.0',
+  default_options: ['c_std=gnu11', 'cpp_std=c++17', 'warning_level=2', 'werror=true',
+                    'buildtype=debugoptimized', 'optimization=3', 'b_ndebug=false'],
+)
+
+cc = meson.get_compiler('c')
+
+# SSE4.2 is the baseline of Debian's DPDK too.
+add_project_arguments('-D_GNU_SOURCE', '-DBRAID_VERSION="@0@"'.format(meson.project_version()),
+  '-march=corei7', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wvla',
+  '-Wno-format-truncation', '-Wno-missing-field-initializers', language: 'c')
+
+dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
+jansson = dependency('jansson')
+libm = cc.find_library('m')
+libmnl = dependency('libmnl')
+sodium = dependency('libsodium')
+
+# Each part sees only the headers of the parts that it depends on.
+subdir('common')
+subdir('dataplane')
+subdir('controlplane')
+subdir('tools')
+
+executable('braid-dataplane', 'dataplane/main.c', dependencies: dataplane, install: true,
+           install_dir: get_option('sbindir'))
+executable('braid-controlplane', dependencies: controlplane, install: true,
+           install_dir: get_option('sbindir'))
+executable('braidctl', dependencies: ctl, install: true)
+executable('braid-sim', dependencies: sim, install: true)

@@ -1,0 +1,107 @@
+/* Talks to braid-controlplane over its control socket. */
+#include "ctl.h"
+#include "json_file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#define ANSWER_TIMEOUT_S 10
+
+/* Only runtime_dir is needed, so a mistake elsewhere in the file does not lock the operator out. */
+static int connect_to_daemon(const char *config_file)
+{
+	struct error error;
+	json_t *root = json_file_load(config_file, &error);
+	const char *directory = json_string_value(json_object_get(root, "runtime_dir"));
+	int fd;
+
+	if (directory == NULL)
+		directory = DEFAULT_RUNTIME_DIR;
+	fd = service_connect(directory, CONTROL_SOCKET);
+	if (fd < 0 && errno == EACCES)
+		log_line("may not use %s/" CONTROL_SOCKET
+			 ": run as root, or join the service's group",
+			 directory);
+	else if (fd < 0 && root == NULL)
+		log_line("%s", error.text);
+	else if (fd < 0)
+		log_line("no control plane answers in %s (%s): start braid-controlplane", directory,
+			 strerror(errno));
+	json_decref(root);
+	return fd;
+}
+
+static void set_timeout(int fd, int seconds)
+{
+	struct timeval timeout = {.tv_sec = seconds};
+
+	setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout));
+}
+
+json_t *client_read(FILE *stream)
+{
+	char *line = NULL;
+	size_t room = 0;
+	ssize_t size = getline(&line, &room, stream);
+	json_t *json = size > 0 ? json_loadb(line, size, 0, NULL) : NULL;
+
+	free(line);
+	return json;
+}
+
+static FILE *exchange(const struct invocation *call, json_t *request, json_t **answer)
+{
+	int fd = connect_to_daemon(call->config_file);
+	char *text = json_dumps(request, JSON_COMPACT);
+	FILE *stream = NULL;
+	const char *refusal;
+
+	json_decref(request);
+	*answer = NULL;
+	if (fd >= 0 && text != NULL) {
+		size_t size = strlen(text);
+
+		fcntl(fd, F_SETFL, 0);
+		set_timeout(fd, ANSWER_TIMEOUT_S);
+		text[size] = '\n';
+		send(fd, text, size + 1, MSG_NOSIGNAL);
+		stream = fdopen(fd, "r");
+	}
+	free(text);
+	if (stream == NULL)
+		return NULL;
+	*answer = client_read(stream);
+	refusal = *answer != NULL ? json_string_value(json_object_get(*answer, "error"))
+				  : "the control plane did not answer";
+	if (refusal == NULL)
+		return stream;
+	log_line("%s", refusal);
+	json_decref(*answer);
+	*answer = NULL;
+	fclose(stream);
+	return NULL;
+}
+
+json_t *client_ask(const struct invocation *call, json_t *request)
+{
+	json_t *answer;
+	FILE *stream = exchange(call, request, &answer);
+
+	if (stream != NULL)
+		fclose(stream);
+	return answer;
+}
+
+FILE *client_subscribe(const struct invocation *call, json_t *request)
+{
+	json_t *answer;
+	FILE *stream = exchange(call, request, &answer);
+
+	json_decref(answer);
+	if (stream != NULL)
+		set_timeout(fileno(stream), 0);
+	return stream;
+}

@@ -1,0 +1,100 @@
+/* braidctl's commands, and what they share. Each command returns the exit status. */
+#pragma once
+
+#include "config.h"
+#include "service.h"
+
+#include <stdio.h>
+
+#define EXIT_USAGE 2
+#define REPEATS_MAX 64
+
+/* Symbol, name, letter, the name of its value if it takes one, and help. */
+#define CTL_OPTIONS(X)                                                                          \
+	X(config, "config", 'c', "FILE", "the node's configuration (" DEFAULT_CONFIG_FILE ")")  \
+	X(json, "json", 0, NULL, "print JSON")                                                  \
+	X(undo, "undo", 0, NULL, "drain: put the port back in use")                             \
+	X(rate_mbps, "rate-mbps", 0, "N",                                                       \
+	  "set link: what the radio carries to the neighbour; 0 forgets it")                    \
+	X(signal_dbm, "signal-dbm", 0, "N", "set link: how strongly the neighbour is heard")    \
+	X(source, "source", 0, "ADDRESS", "trace: the packet's source")                         \
+	X(protocol, "protocol", 0, "NAME", "trace: its protocol")                               \
+	X(source_port, "source-port", 0, "N", "trace: its source port")                         \
+	X(destination_port, "port", 0, "N", "trace: its destination port")                      \
+	X(dscp, "dscp", 0, "N", "trace: its DSCP")                                              \
+	X(write, "write", 'w', "FILE", "capture: write here instead of to standard output")     \
+	X(count, "count", 'n', "N",                                                             \
+	  "capture, monitor, top: stop after so many frames, events or screens")                \
+	X(id, "id", 0, "N", "init: the node's id")                                              \
+	X(mesh, "mesh", 0, "IF[:MBPS]", "init: a mesh interface and its rate; may be repeated") \
+	X(edge, "edge", 0, "IF", "init: an edge interface; may be repeated")                    \
+	X(announce, "announce", 0, "PREFIX", "init: a prefix to announce; may be repeated")     \
+	X(key, "key", 0, "FILE", "init: copy the mesh's key from here instead of making one")   \
+	X(help, "help", 'h', NULL, "show this text")                                            \
+	X(version, "version", 'V', NULL, "show the version")
+
+enum ctl_option {
+#define X(symbol, name, letter, value, help) OPTION_##symbol,
+	CTL_OPTIONS(X)
+#undef X
+	OPTION_COUNT
+};
+
+struct invocation {
+	const char *config_file;
+	bool json;
+	char **arguments; /* after the command's name */
+	unsigned int given[OPTION_COUNT];
+	const char *values[OPTION_COUNT][REPEATS_MAX];
+};
+
+/* The option's last value, or NULL. */
+static inline const char *option_value(const struct invocation *call, enum ctl_option option)
+{
+	return call->given[option] > 0 ? call->values[option][call->given[option] - 1] : NULL;
+}
+
+/* A number if the text is one, else a string, so that the reader of the JSON names any mistake. */
+json_t *json_from_argument(const char *text);
+
+/* local.c: commands that need no running node */
+int command_keygen(const struct invocation *call);
+int command_check(const struct invocation *call);
+int command_init(const struct invocation *call);
+
+/* doctor.c */
+int command_doctor(const struct invocation *call);
+
+/* remote.c */
+int command_show(const struct invocation *call);
+int command_top(const struct invocation *call);
+int command_reload(const struct invocation *call);
+int command_drain(const struct invocation *call);
+int command_set(const struct invocation *call);
+int command_ping(const struct invocation *call);
+int command_trace(const struct invocation *call);
+
+/* streams.c */
+int command_monitor(const struct invocation *call);
+int command_capture(const struct invocation *call);
+
+/* The value of --count, or -1 for no limit. Exits if it is no number. */
+long option_count(const struct invocation *call);
+
+/* client.c. Each takes the request, and logs any failure. */
+
+/* The daemon's answer, or NULL. */
+json_t *client_ask(const struct invocation *call, json_t *request);
+
+/* The stream that follows the daemon's consent, or NULL. */
+FILE *client_subscribe(const struct invocation *call, json_t *request);
+
+/* The next line, or NULL at the end. */
+json_t *client_read(FILE *stream);
+
+/* render.c */
+void render_json(const json_t *json);
+
+/* Prints an answer to `show` as tables. */
+void render_subject(const char *subject, const json_t *answer);
+void render_hops(const json_t *path);

@@ -1,0 +1,180 @@
+/* Commands that work on files alone. */
+#include "ctl.h"
+#include "keyfile.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <grp.h>
+#include <libgen.h>
+#include <sodium.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define SERVICE_GROUP "braid"
+
+static struct keyring new_keyring(void)
+{
+	struct keyring keyring = {.count = 1};
+
+	randombytes_buf(keyring.keys[0], KEY_BYTES);
+	return keyring;
+}
+
+static void print_keys(FILE *out, const struct keyring *keyring)
+{
+	char text[KEY_TEXT_SIZE];
+
+	for (unsigned int i = 0; i < keyring->count; i++)
+		fprintf(out, "%s\n",
+			sodium_bin2hex(text, sizeof(text), keyring->keys[i], KEY_BYTES));
+}
+
+int command_keygen(const struct invocation *call)
+{
+	struct keyring keyring = new_keyring();
+
+	(void)call;
+	print_keys(stdout, &keyring);
+	return EXIT_SUCCESS;
+}
+
+static int fail(const struct error *error)
+{
+	log_line("%s", error->text);
+	return EXIT_FAILURE;
+}
+
+/* A file is often checked away from its box, so a key that is not here is only mentioned. */
+int command_check(const struct invocation *call)
+{
+	const char *file = call->arguments[0] != NULL ? call->arguments[0] : call->config_file;
+	struct error error;
+	struct config *config = config_load(file, &error);
+	int status = EXIT_SUCCESS;
+	struct keyring keyring;
+
+	if (config == NULL)
+		return fail(&error);
+	if (keyfile_load(config->key_file, &keyring, &error) < 0) {
+		bool here = access(config->key_file, R_OK) == 0;
+
+		log_line("%s: security.key_file: %s%s", file, here ? "" : "note: ", error.text);
+		status = here ? EXIT_FAILURE : EXIT_SUCCESS;
+	}
+	if (status == EXIT_SUCCESS)
+		printf("%s: valid for node %u\n", file, config->id);
+	config_free(config);
+	return status;
+}
+
+static void add_ports(json_t *ports, const struct invocation *call, enum ctl_option option,
+		      enum port_role role)
+{
+	for (unsigned int i = 0; i < call->given[option]; i++) {
+		const char *text = call->values[option][i];
+		size_t length = strcspn(text, ":");
+		json_t *port = json_pack("{so* ss so*}", "name", json_stringn(text, length), "role",
+					 role_names[role], "interface", json_stringn(text, length));
+
+		if (text[length] == ':')
+			json_object_set_new(port, "rate_mbps",
+					    json_from_argument(text + length + 1));
+		json_array_append_new(ports, port);
+	}
+}
+
+static json_t *first_config(const struct invocation *call)
+{
+	json_t *ports = json_array(), *announce = json_array();
+
+	add_ports(ports, call, OPTION_mesh, ROLE_MESH);
+	add_ports(ports, call, OPTION_edge, ROLE_EDGE);
+	for (unsigned int i = 0; i < call->given[OPTION_announce]; i++)
+		json_array_append_new(announce,
+				      json_from_argument(call->values[OPTION_announce][i]));
+	return json_pack("{s{so} s{ss} so so}", "node", "id",
+			 json_from_argument(option_value(call, OPTION_id)), "security", "key_file",
+			 "key", "ports", ports, "announce", announce);
+}
+
+/* Never replaces a file. The service's group may read it, where that group exists. */
+static FILE *create(const char *file, mode_t mode, struct error *error)
+{
+	const struct group *service = getgrnam(SERVICE_GROUP);
+	int fd = open(file, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+
+	if (fd < 0) {
+		error_set(error, "cannot make %s: %s", file, strerror(errno));
+		return NULL;
+	}
+	if (service != NULL && fchown(fd, -1, service->gr_gid) == 0)
+		mode |= S_IRGRP;
+	fchmod(fd, mode);
+	return fdopen(fd, "w");
+}
+
+static int complete(FILE *out, const char *file, struct error *error)
+{
+	if (fclose(out) != 0)
+		return error_set(error, "cannot write %s: %s", file, strerror(errno));
+	printf("Wrote %s.\n", file);
+	return 0;
+}
+
+static int write_key(const struct invocation *call, const char *file, struct error *error)
+{
+	const char *given = option_value(call, OPTION_key);
+	struct keyring keyring = new_keyring();
+	FILE *out;
+
+	if (given == NULL && access(file, F_OK) == 0) {
+		printf("Kept the key in %s.\n", file);
+		return keyfile_load(file, &keyring, error);
+	}
+	if (given != NULL && keyfile_load(given, &keyring, error) < 0)
+		return -1;
+	out = create(file, 0600, error);
+	if (out == NULL)
+		return -1;
+	print_keys(out, &keyring);
+	return complete(out, file, error);
+}
+
+static int write_files(const struct invocation *call, const struct config *config,
+		       struct error *error)
+{
+	const char *file = call->config_file;
+	char directory[PATH_MAX];
+	FILE *out;
+
+	if (access(file, F_OK) == 0)
+		return error_set(error, "%s exists already: edit it, or remove it first", file);
+	snprintf(directory, sizeof(directory), "%s", file);
+	mkdir(dirname(directory), 0755);
+	if (write_key(call, config->key_file, error) < 0)
+		return -1;
+	out = create(file, 0644, error);
+	if (out == NULL)
+		return -1;
+	json_dumpf(config->json, out, JSON_INDENT(2) | JSON_REAL_PRECISION(9));
+	fputc('\n', out);
+	return complete(out, file, error);
+}
+
+int command_init(const struct invocation *call)
+{
+	struct config *config;
+	struct error error;
+	int result;
+
+	if (call->given[OPTION_id] == 0 || call->given[OPTION_mesh] == 0) {
+		log_line("usage: braidctl init --id N --mesh IF[:MBPS]... [--edge IF]... "
+			 "[--announce PREFIX]... [--key FILE]");
+		return EXIT_USAGE;
+	}
+	config = config_from_json(call->config_file, first_config(call), &error);
+	result = config != NULL ? write_files(call, config, &error) : -1;
+	config_free(config);
+	return result == 0 ? EXIT_SUCCESS : fail(&error);
+}

@@ -1,0 +1,157 @@
+/* braidctl. */
+#include "ctl.h"
+
+#include <getopt.h>
+#include <sodium.h>
+#include <stdlib.h>
+
+/* getopt_long() returns this plus the option's index, for an option without a letter. */
+#define LONG_ONLY 256
+
+static const struct option_row {
+	const char *name;
+	int letter;
+	const char *value, *help;
+} options[] = {
+#define X(symbol, name, letter, value, help) {name, letter, value, help},
+	CTL_OPTIONS(X)
+#undef X
+};
+
+static const struct command {
+	const char *name, *arguments;
+	int least, most;
+	int (*run)(const struct invocation *call);
+	const char *help;
+} commands[] = {
+	{"init", "", 0, 0, command_init, "write a first configuration and key"},
+	{"keygen", "", 0, 0, command_keygen, "print a new key"},
+	{"check", "[FILE]", 0, 1, command_check, "say what is wrong with a configuration"},
+	{"doctor", "", 0, 0, command_doctor, "say what is wrong with this box"},
+	{"show", "SUBJECT", 1, 1, command_show,
+	 "node, neighbors, routes, paths, ports, drops or topology"},
+	{"top", "", 0, 0, command_top, "watch paths, shares and links"},
+	{"monitor", "", 0, 0, command_monitor, "print events as lines of JSON"},
+	{"reload", "", 0, 0, command_reload, "apply the configuration and key files again"},
+	{"drain", "PORT", 1, 1, command_drain, "move traffic off a mesh port"},
+	{"set", "link PORT NODE", 3, 3, command_set, "report an external radio's rate or signal"},
+	{"ping", "NODE", 1, 1, command_ping, "probe the paths to a node, hop by hop"},
+	{"trace", "ADDRESS", 1, 1, command_trace,
+	 "the same for an address, with the rule that matches"},
+	{"capture", "PORT", 1, 1, command_capture, "write the port's frames as pcap"},
+};
+
+static void print_help(FILE *out)
+{
+	char left[64];
+
+	fputs("Usage: braidctl [-c FILE] COMMAND [OPTION]...\n\nCommands:\n", out);
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+		snprintf(left, sizeof(left), "%s %s", commands[i].name, commands[i].arguments);
+		fprintf(out, "  %-24s%s\n", left, commands[i].help);
+	}
+	fputs("\nOptions:\n", out);
+	for (const struct option_row *option = options; option < options + OPTION_COUNT; option++) {
+		char letter[] = {'-', (char)option->letter, ',', '\0'};
+
+		snprintf(left, sizeof(left), "%-4s--%s %s", option->letter != 0 ? letter : "",
+			 option->name, option->value != NULL ? option->value : "");
+		fprintf(out, "  %-24s%s\n", left, option->help);
+	}
+}
+
+static bool parse_options(int argc, char **argv, struct invocation *call)
+{
+	struct option known[OPTION_COUNT + 1] = {0};
+	int code;
+
+	for (int i = 0; i < OPTION_COUNT; i++)
+		known[i] =
+			(struct option){options[i].name, options[i].value != NULL, NULL,
+					options[i].letter != 0 ? options[i].letter : LONG_ONLY + i};
+	while ((code = getopt_long(argc, argv, "c:w:n:hV", known, NULL)) != -1) {
+		int i = 0;
+
+		while (i < OPTION_COUNT && known[i].val != code)
+			i++;
+		if (i == OPTION_COUNT)
+			return false;
+		if (call->given[i] == REPEATS_MAX) {
+			log_line("--%s is given more than %d times", options[i].name, REPEATS_MAX);
+			return false;
+		}
+		call->values[i][call->given[i]++] = optarg;
+	}
+	call->json = call->given[OPTION_json] > 0;
+	call->config_file = call->given[OPTION_config] > 0 ? option_value(call, OPTION_config)
+							   : DEFAULT_CONFIG_FILE;
+	return true;
+}
+
+json_t *json_from_argument(const char *text)
+{
+	json_t *value = json_loads(text, JSON_DECODE_ANY, NULL);
+
+	if (json_is_number(value))
+		return value;
+	json_decref(value);
+	value = json_string(text);
+	return value != NULL ? value : json_string("(not UTF-8)");
+}
+
+long option_count(const struct invocation *call)
+{
+	const char *text = option_value(call, OPTION_count);
+	char *end;
+	long count = text != NULL ? strtol(text, &end, 10) : -1;
+
+	if (text != NULL && (count < 1 || *end != '\0')) {
+		log_line("--count: \"%s\" is not a whole number above 0", text);
+		exit(EXIT_USAGE);
+	}
+	return count;
+}
+
+static int dispatch(struct invocation *call, int count, char **words)
+{
+	const char *names[ARRAY_SIZE(commands) + 1] = {0};
+	char advice[384];
+
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+		names[i] = commands[i].name;
+		if (strcmp(words[0], commands[i].name) != 0)
+			continue;
+		call->arguments = words + 1;
+		if (count - 1 >= commands[i].least && count - 1 <= commands[i].most)
+			return commands[i].run(call);
+		log_line("usage: braidctl %s %s (%s)", commands[i].name, commands[i].arguments,
+			 commands[i].help);
+		return EXIT_USAGE;
+	}
+	suggest(advice, sizeof(advice), words[0], names);
+	log_line("there is no command \"%s\"; %s", words[0], advice);
+	return EXIT_USAGE;
+}
+
+int main(int argc, char **argv)
+{
+	static struct invocation call;
+	int status = EXIT_SUCCESS;
+
+	if (!parse_options(argc, argv, &call) || sodium_init() < 0)
+		return EXIT_USAGE;
+	if (call.given[OPTION_version] > 0) {
+		puts("braidctl " BRAID_VERSION);
+	} else if (call.given[OPTION_help] > 0) {
+		print_help(stdout);
+	} else if (optind == argc) {
+		print_help(stderr);
+		status = EXIT_USAGE;
+	} else {
+		status = dispatch(&call, argc - optind, argv + optind);
+	}
+	if (fflush(stdout) == 0 && !ferror(stdout))
+		return status;
+	log_line("cannot write to standard output");
+	return EXIT_FAILURE;
+}

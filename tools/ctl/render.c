@@ -1,0 +1,90 @@
+/* The daemon's answers as tables. */
+#include "columns.h"
+#include "ctl.h"
+
+#define COLUMNS(...) ((const struct column[]){__VA_ARGS__, {NULL}})
+
+#define LINK_COLUMNS                                                                               \
+	{"state", "STATE"}, {"rate_mbps", "MBIT/S", COLUMN_DECIMAL},                               \
+		{"utilisation", "LOAD", COLUMN_PERCENT}, {"delay_ms", "DELAY MS", COLUMN_DECIMAL}, \
+		{"loss", "LOSS", COLUMN_PERCENT}, {"queue_packets", "QUEUE", COLUMN_INTEGER},      \
+	{                                                                                          \
+		"mtu", "MTU", COLUMN_INTEGER                                                       \
+	}
+
+static const struct layout {
+	const char *subject, *list;
+	const struct column *columns;
+} layouts[] = {
+	{"node", "node",
+	 COLUMNS({"id", "ID"}, {"version", "VERSION"}, {"policy", "POLICY"},
+		 {"keys", "KEYS", COLUMN_INTEGER}, {"searches", "SEARCHES", COLUMN_INTEGER},
+		 {"control_bytes", "CONTROL BYTES", COLUMN_INTEGER}, {"yielding", "YIELDING"})},
+	{"neighbors", "neighbors",
+	 COLUMNS({"id", "NODE"}, {"port", "PORT"}, {"mac", "MAC"}, LINK_COLUMNS,
+		 {"failures", "FAILURES", COLUMN_INTEGER})},
+	{"routes", "routes",
+	 COLUMNS({"prefix", "PREFIX"}, {"nodes", "NODES"}, {"origin", "ORIGIN"})},
+	{"paths", "paths",
+	 COLUMNS({"node", "TO"}, {"rule", "RULE"}, {"policy", "POLICY"}, {"port", "PORT"},
+		 {"hops", "HOPS"}, {"state", "STATE"}, {"share", "SHARE", COLUMN_PERCENT},
+		 {"traffic_mbps", "MBIT/S", COLUMN_DECIMAL},
+		 {"delay_ms", "DELAY MS", COLUMN_DECIMAL}, {"why", "WHY"})},
+	{"ports", "ports",
+	 COLUMNS({"name", "PORT"}, {"role", "ROLE"}, {"state", "STATE"}, {"driver", "DRIVER"},
+		 {"mtu", "MTU", COLUMN_INTEGER}, {"rate_mbps", "MBIT/S", COLUMN_DECIMAL},
+		 {"rx_packets", "RX PACKETS", COLUMN_INTEGER},
+		 {"tx_packets", "TX PACKETS", COLUMN_INTEGER}, {"flows", "FLOWS", COLUMN_INTEGER},
+		 {"queue_packets", "QUEUE", COLUMN_INTEGER})},
+	{"drops", "drops",
+	 COLUMNS({"reason", "REASON"}, {"count", "COUNT", COLUMN_INTEGER}, {"meaning", "MEANING"})},
+	{"topology", "links",
+	 COLUMNS({"source", "FROM"}, {"target", "TO"}, {"cost", "ETT US", COLUMN_INTEGER})},
+};
+
+void render_json(const json_t *json)
+{
+	json_dumpf(json, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(9));
+	putchar('\n');
+}
+
+static void render_conflicts(const json_t *conflicts)
+{
+	const json_t *conflict;
+	size_t i;
+
+	json_array_foreach(conflicts, i, conflict) {
+		const char *port = json_string_value(json_object_get(conflict, "port"));
+
+		if (port != NULL)
+			printf("\nConflict: port %s hears this node itself. Look for a loop.\n",
+			       port);
+		else
+			printf("\nConflict: duplicate id %lld. Give one of the two nodes another "
+			       "node.id.\n",
+			       json_integer_value(json_object_get(conflict, "node")));
+	}
+}
+
+void render_subject(const char *subject, const json_t *answer)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(layouts); i++)
+		if (strcmp(subject, layouts[i].subject) == 0)
+			columns_print(layouts[i].columns, json_object_get(answer, layouts[i].list),
+				      "");
+	render_conflicts(json_object_get(answer, "conflicts"));
+}
+
+void render_hops(const json_t *path)
+{
+	const json_t *round_trip = json_object_get(path, "round_trip_ms");
+
+	printf("\n%s, share %.1f%%", json_string_value(json_object_get(path, "state")),
+	       100 * json_number_value(json_object_get(path, "share")));
+	if (json_is_number(round_trip))
+		printf(", probe round trip %.2f ms", json_number_value(round_trip));
+	printf(" (%s)\n", json_string_value(json_object_get(path, "why")));
+	columns_print(COLUMNS({"from", "FROM"}, {"to", "TO"}, LINK_COLUMNS,
+			      {"flows", "FLOWS", COLUMN_INTEGER}),
+		      json_object_get(path, "links"), "  ");
+}

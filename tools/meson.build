@@ -1,0 +1,16 @@
+ctl = declare_dependency(
+  sources: files('ctl/client.c', 'ctl/doctor.c', 'ctl/local.c', 'ctl/main.c', 'ctl/remote.c',
+                 'ctl/render.c', 'ctl/streams.c'),
+  dependencies: [keyfile, dependency('libnftables')],
+)
+
+virtual_network = declare_dependency(
+  include_directories: 'sim',
+  dependencies: core,
+  link_with: static_library('network', 'sim/agenda.c', 'sim/network.c', 'sim/node.c',
+                            'sim/topology.c', 'sim/traffic.c', dependencies: core),
+)
+sim = declare_dependency(
+  sources: files('sim/draw.c', 'sim/experiment.c', 'sim/main.c'),
+  dependencies: virtual_network,
+)

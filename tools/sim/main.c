@@ -1,0 +1,299 @@
+/* braid-sim. */
+#include "columns.h"
+#include "experiment.h"
+#include "json_file.h"
+
+#include <getopt.h>
+#include <sodium.h>
+#include <stdlib.h>
+
+#define SHORTFALLS_LISTED 20
+
+static const char help[] =
+	"Usage: braid-sim TOPOLOGY DEMANDS [OPTION]...\n\n"
+	"Runs braid's protocol on a NetJSON mesh in virtual time, under fixed demands.\n\n"
+	"  --policy NAME        balanced by default; repeat it, or say \"all\", to compare\n"
+	"  --config FILE        take policy.default and policy.parameters from this file\n"
+	"  --seconds N          simulated time (60)\n"
+	"  --seed N             the same seed gives the same output (1)\n"
+	"  --default-rate MBPS  for links without properties.rate_mbps (100)\n"
+	"  --fail-link A,B      cut the links between two nodes; may be repeated\n"
+	"  --fail-node A        switch a node off; may be repeated\n"
+	"  --fail-at SECONDS    when (a third of the run)\n"
+	"  --draw FILE          the first policy's loads, as .svg, .png, .pdf or .dot\n"
+	"  --json               print JSON, with every link and path\n"
+	"  -h, --help           show this text\n"
+	"  -V, --version        show the version\n";
+
+struct request {
+	struct experiment experiment;
+	bool chosen[POLICY_COUNT];
+	unsigned int policy_count;
+	enum policy_id policies[POLICY_COUNT];
+	double default_rate_mbps;
+	const char *config_file, *drawing;
+	bool json;
+	unsigned int failure_count;
+	struct {
+		char *names;
+		bool is_link;
+	} failures[FAILURES_MAX];
+};
+
+static _Noreturn void refuse(const struct error *error)
+{
+	log_line("%s", error->text);
+	exit(2);
+}
+
+static double number(const char *option, const char *text, double least, double most)
+{
+	struct error error;
+	char *end;
+	double value = strtod(text, &end);
+
+	if (end != text && *end == '\0' && value >= least && value <= most)
+		return value;
+	error_set(&error, "--%s: \"%s\" is not a number from %g to %g", option, text, least, most);
+	refuse(&error);
+}
+
+/* `static` needs paths, which a topology does not give. */
+static void choose_policy(struct request *request, const char *name)
+{
+	const char *choices[POLICY_COUNT + 1] = {"all"};
+	bool known = false;
+	struct error error;
+	char advice[384];
+	size_t count = 1;
+
+	for (enum policy_id policy = 0; policy < POLICY_COUNT; policy++) {
+		if (policy == POLICY_static)
+			continue;
+		choices[count++] = policy_names[policy];
+		if (strcmp(name, "all") != 0 && strcmp(name, policy_names[policy]) != 0)
+			continue;
+		known = true;
+		if (!request->chosen[policy])
+			request->policies[request->policy_count++] = policy;
+		request->chosen[policy] = true;
+	}
+	if (known)
+		return;
+	suggest(advice, sizeof(advice), name, choices);
+	error_set(&error, "--policy: \"%s\" cannot be simulated; %s", name, advice);
+	refuse(&error);
+}
+
+static void parse_options(int argc, char **argv, struct request *request)
+{
+	static const struct option known[] = {
+		{"policy", 1, NULL, 'p'},
+		{"config", 1, NULL, 'c'},
+		{"seconds", 1, NULL, 't'},
+		{"seed", 1, NULL, 's'},
+		{"default-rate", 1, NULL, 'r'},
+		{"fail-link", 1, NULL, 'l'},
+		{"fail-node", 1, NULL, 'n'},
+		{"fail-at", 1, NULL, 'a'},
+		{"draw", 1, NULL, 'd'},
+		{"json", 0, NULL, 'j'},
+		{"help", 0, NULL, 'h'},
+		{"version", 0, NULL, 'V'},
+		{0},
+	};
+	struct experiment *experiment = &request->experiment;
+	int option;
+
+	while ((option = getopt_long(argc, argv, "hV", known, NULL)) != -1) {
+		switch (option) {
+		case 'p':
+			choose_policy(request, optarg);
+			break;
+		case 'c':
+			request->config_file = optarg;
+			break;
+		case 't':
+			experiment->duration_us =
+				(int64_t)(SEC * number("seconds", optarg, 0.25, 86400));
+			break;
+		case 's':
+			experiment->seed = (uint64_t)number("seed", optarg, 0, 1e15);
+			break;
+		case 'r':
+			request->default_rate_mbps = number("default-rate", optarg, 0.01, 1e6);
+			break;
+		case 'a':
+			experiment->failure_us =
+				(int64_t)(SEC * number("fail-at", optarg, 0, 86400));
+			break;
+		case 'l':
+		case 'n':
+			if (request->failure_count == FAILURES_MAX)
+				refuse(&(struct error){"too many failures: give at most 64"});
+			request->failures[request->failure_count].is_link = option == 'l';
+			request->failures[request->failure_count++].names = optarg;
+			break;
+		case 'd':
+			request->drawing = optarg;
+			break;
+		case 'j':
+			request->json = true;
+			break;
+		case 'h':
+		case 'V':
+			fputs(option == 'h' ? help : "braid-sim " BRAID_VERSION "\n", stdout);
+			exit(EXIT_SUCCESS);
+		default:
+			exit(2);
+		}
+	}
+	if (argc - optind != 2)
+		refuse(&(struct error){
+			"usage: braid-sim TOPOLOGY DEMANDS [OPTION]...; see --help"});
+	if (experiment->failure_us < 0)
+		experiment->failure_us = experiment->duration_us / 3;
+	if (experiment->failure_us >= experiment->duration_us)
+		refuse(&(struct error){"--fail-at is after the end of the run: raise --seconds"});
+}
+
+/* A name may hold commas itself, so each comma is tried as the one that divides. */
+static bool find_link(const struct topology *topology, char *names, struct failure *failure)
+{
+	for (char *comma = strchr(names, ','); comma != NULL; comma = strchr(comma + 1, ',')) {
+		*comma = '\0';
+		*failure = (struct failure){topology_find(topology, names),
+					    topology_find(topology, comma + 1)};
+		*comma = ',';
+		for (unsigned int i = 0; i < 2 * topology->link_count; i++)
+			if ((int)topology->links[i / 2].ends[i % 2] == failure->node &&
+			    (int)topology->links[i / 2].ends[1 - i % 2] == failure->other)
+				return true;
+	}
+	return false;
+}
+
+static int resolve_failures(struct request *request, struct error *error)
+{
+	struct experiment *experiment = &request->experiment;
+
+	for (unsigned int i = 0; i < request->failure_count; i++) {
+		struct failure *failure = &experiment->failures[experiment->failure_count++];
+		char *names = request->failures[i].names;
+
+		*failure = (struct failure){topology_find(experiment->topology, names), -1};
+		if (request->failures[i].is_link &&
+		    !find_link(experiment->topology, names, failure))
+			return error_set(error,
+					 "--fail-link: the topology has no link \"%s\"; name its "
+					 "two nodes, as A,B",
+					 names);
+		if (failure->node < 0)
+			return error_set(error, "--fail-node: the topology has no node \"%s\"",
+					 names);
+	}
+	return 0;
+}
+
+static int read_policy(struct request *request, struct error *error)
+{
+	struct document document = {.file = request->config_file, .error = error};
+	json_t *root = request->config_file != NULL ? json_file_load(request->config_file, error)
+						    : json_object();
+	struct policy_config policy;
+
+	if (root == NULL)
+		return -1;
+	policy_config_read(&policy, field_member(field_root(&document, root), "policy"), 0);
+	request->experiment.parameters = policy.parameters;
+	if (request->policy_count == 0)
+		request->policies[request->policy_count++] = policy.rules[0].policy;
+	policy_config_free(&policy);
+	json_decref(root);
+	return document.failed ? -1 : 0;
+}
+
+static void print_shortfalls(const json_t *report)
+{
+	static const struct column columns[] = {{"source", "FROM"},
+						{"target", "TO"},
+						{"mbps", "WANTED MBIT/S", COLUMN_DECIMAL},
+						{"delivered_mbps", "DELIVERED", COLUMN_DECIMAL},
+						{NULL}};
+	json_t *listed = json_array(), *demand;
+	size_t short_count = 0, i;
+
+	json_array_foreach(json_object_get(report, "demands"), i, demand)
+		if (!json_equal(json_object_get(demand, "mbps"),
+				json_object_get(demand, "delivered_mbps")) &&
+		    short_count++ < SHORTFALLS_LISTED)
+			json_array_append(listed, demand);
+	if (short_count > 0) {
+		printf("\n%s does not deliver %zu demand%s in full%s:\n",
+		       json_string_value(json_object_get(report, "policy")), short_count,
+		       short_count == 1 ? "" : "s",
+		       short_count > SHORTFALLS_LISTED ? " (--json lists them all)" : "");
+		columns_print(columns, listed, "  ");
+	}
+	json_decref(listed);
+}
+
+static void print_reports(json_t *reports, bool as_json)
+{
+	static const struct column columns[] = {
+		{"policy", "POLICY"},
+		{"peak_utilisation", "BUSIEST LINK", COLUMN_PERCENT},
+		{"over_optimum", "OVER OPTIMUM", COLUMN_DECIMAL},
+		{"converged_seconds", "SETTLED AT S", COLUMN_DECIMAL},
+		{"undelivered_mbps", "UNDELIVERED MBIT/S", COLUMN_DECIMAL},
+		{"control_bytes", "CONTROL BYTES", COLUMN_INTEGER},
+		{"control_share", "OF A LINK AT MOST", COLUMN_PERCENT},
+		{NULL}};
+	bool several = json_array_size(reports) > 1;
+	json_t *whole = several ? json_pack("{sO}", "policies", reports)
+				: json_incref(json_array_get(reports, 0));
+
+	if (as_json) {
+		json_dumpf(whole, stdout, JSON_INDENT(1) | JSON_REAL_PRECISION(9));
+		putchar('\n');
+	} else {
+		columns_print(columns, reports, "");
+		if (!several)
+			print_shortfalls(whole);
+	}
+	json_decref(whole);
+}
+
+int main(int argc, char **argv)
+{
+	static struct topology topology;
+	static struct request request = {
+		.experiment = {.topology = &topology,
+			       .seed = 1,
+			       .duration_us = 60 * SEC,
+			       .failure_us = -1},
+		.default_rate_mbps = 100,
+	};
+	json_t *reports = json_array();
+	struct error error = {"cannot start libsodium"};
+	int result = 0;
+
+	parse_options(argc, argv, &request);
+	if (sodium_init() < 0 ||
+	    topology_load(&topology, argv[optind], 1e6 * request.default_rate_mbps, &error) < 0 ||
+	    topology_load_demands(&topology, argv[optind + 1], &error) < 0 ||
+	    resolve_failures(&request, &error) < 0 || read_policy(&request, &error) < 0)
+		refuse(&error);
+	for (unsigned int i = 0; i < request.policy_count; i++) {
+		request.experiment.policy = request.policies[i];
+		json_array_append_new(reports, experiment_run(&request.experiment));
+	}
+	print_reports(reports, request.json);
+	if (request.drawing != NULL)
+		result = draw(&topology, json_array_get(reports, 0), request.drawing, &error);
+	if (result < 0)
+		log_line("%s", error.text);
+	json_decref(reports);
+	topology_free(&topology);
+	return result < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+}

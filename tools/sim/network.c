@@ -1,0 +1,173 @@
+/* The links and the clock. */
+#include "network.h"
+
+#include "agenda.h"
+
+#include <stdlib.h>
+
+/* Frames that would wait longer than this for a link are dropped, as a full queue would. */
+#define QUEUE_MAX_US SEC
+
+enum appointment_kind {
+	TICK,
+	WAKE,
+	ARRIVAL,
+};
+
+struct prefix network_prefix(int target)
+{
+	uint8_t address[4] = {198, 18, (target + 1) >> 8, target + 1};
+
+	return prefix_make(4, address, target == DEMAND_TO_GATEWAY ? 0 : 32);
+}
+
+static void lay_links(struct network *network)
+{
+	const struct topology *topology = network->topology;
+
+	for (unsigned int i = 0; i < topology->link_count; i++) {
+		const struct topology_link *link = &topology->links[i];
+		struct sim_port *ends[2];
+
+		for (int side = 0; side < 2; side++) {
+			struct sim_node *node = &network->nodes[link->ends[side]];
+
+			ends[side] = &node->ports[node->port_count++];
+			*ends[side] = (struct sim_port){
+				.node = node,
+				.number = node->port_count,
+				.channel = link->channel,
+				.rate_bps = link->rate_bps[side],
+				.delay_us = link->delay_us,
+			};
+		}
+		ends[0]->peer = ends[1];
+		ends[1]->peer = network->links[i] = ends[0];
+	}
+}
+
+struct network *network_create(const struct topology *topology, const struct policy_config *policy,
+			       uint64_t seed)
+{
+	struct network *network = xcalloc(1, sizeof(*network));
+	unsigned int *degrees = xcalloc(topology->node_count, sizeof(*degrees));
+
+	*network = (struct network){
+		.topology = topology,
+		.policy = policy,
+		.random = mix64(seed),
+		.nodes = xcalloc(topology->node_count, sizeof(struct sim_node)),
+		.links = xcalloc(topology->link_count, sizeof(struct sim_port *)),
+		.agenda = xcalloc(1, sizeof(struct agenda)),
+	};
+	for (unsigned int i = 0; i < 2 * topology->link_count; i++)
+		degrees[topology->links[i / 2].ends[i % 2]]++;
+	for (unsigned int i = 0; i < topology->node_count; i++) {
+		network->nodes[i] = (struct sim_node){
+			.network = network,
+			.id = i + 1,
+			.wake_us = NEVER,
+			.ports = xcalloc(degrees[i], sizeof(struct sim_port)),
+			.sets = TABLE_OF(struct sim_set, key, PATHSETS_MAX),
+			.prefixes = TABLE_OF(struct msg_prefix, prefix, PREFIXES_MAX),
+			.misses = TABLE_OF(struct sim_set, key, PATHSETS_MAX),
+		};
+		agenda_add(network->agenda,
+			   (struct appointment){.time_us = (int64_t)(NETWORK_TICK_US *
+								     random_unit(&network->random)),
+						.kind = TICK,
+						.subject = &network->nodes[i]});
+	}
+	free(degrees);
+	lay_links(network);
+	return network;
+}
+
+void network_destroy(struct network *network)
+{
+	struct appointment next;
+
+	while (agenda_take(network->agenda, INT64_MAX, &next))
+		free(next.data);
+	for (unsigned int i = 0; i < network->topology->node_count; i++) {
+		node_power_off(&network->nodes[i]);
+		free(network->nodes[i].ports);
+	}
+	free(network->agenda->heap);
+	free(network->agenda);
+	free(network->nodes);
+	free(network->links);
+	free(network);
+}
+
+bool port_carries(const struct sim_port *port)
+{
+	return !port->cut && port->node->running && port->peer->node->running;
+}
+
+void network_wake_at(struct sim_node *node, int64_t time_us)
+{
+	if (time_us >= node->wake_us)
+		return;
+	node->wake_us = MAX(time_us, node->network->now_us);
+	agenda_add(node->network->agenda,
+		   (struct appointment){.time_us = node->wake_us, .kind = WAKE, .subject = node});
+}
+
+void network_send(struct sim_port *port, const struct msg_frame *frame)
+{
+	struct network *network = port->node->network;
+	size_t size = offsetof(struct msg_frame, data) + frame->length;
+	struct msg_frame *copy;
+
+	if (port->idle_us > network->now_us + QUEUE_MAX_US)
+		return;
+	port->control_bytes += frame->length;
+	port->idle_us = MAX(port->idle_us, network->now_us) +
+			(int64_t)(8.0 * frame->length * SEC / port->rate_bps);
+	if (!port_carries(port) || (port->loss > 0 && random_unit(&network->random) < port->loss))
+		return;
+	copy = memcpy(xrealloc(NULL, size), frame, size);
+	agenda_add(network->agenda,
+		   (struct appointment){.time_us = port->idle_us + port->delay_us +
+						   (int64_t)((double)port->jitter_us *
+							     random_unit(&network->random)),
+					.kind = ARRIVAL,
+					.subject = port->peer,
+					.data = copy});
+}
+
+static void arrive(struct sim_port *port, void *data)
+{
+	struct msg msg;
+	uint16_t length;
+
+	memcpy(&length, (char *)data + offsetof(struct msg_frame, length), sizeof(length));
+	memcpy(&msg.frame, data, offsetof(struct msg_frame, data) + length);
+	free(data);
+	msg.frame.port = port->number;
+	node_input(port->node, msg_seal(&msg, MSG_FRAME));
+	node_wake(port->node);
+}
+
+void network_run(struct network *network, int64_t until_us)
+{
+	struct appointment next;
+
+	while (agenda_take(network->agenda, until_us, &next)) {
+		struct sim_node *node = next.subject;
+
+		network->now_us = next.time_us;
+		if (next.kind == ARRIVAL) {
+			arrive(next.subject, next.data);
+		} else if (next.kind == TICK) {
+			node_tick(node);
+			next.time_us += NETWORK_TICK_US;
+			agenda_add(network->agenda, next);
+		} else if (next.time_us == node->wake_us) {
+			node->wake_us = NEVER;
+			node_wake(node);
+		}
+	}
+	network->now_us = until_us;
+}

@@ -1,0 +1,319 @@
+/* The stand-in for a node's data plane. */
+#include "network.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+/* As the real one smooths, with the noise that real traffic brings. */
+#define SMOOTHING 0.6
+#define NOISE 0.02
+
+#define PACKET_BITS 12000
+#define QUEUE_PACKETS 1024
+
+/* CoDel holds a saturated link's queue near its target. */
+#define SATURATED_QUEUE_US 5000.0
+
+static struct mac mac_of(const struct sim_port *port)
+{
+	return (struct mac){{2, 0, 0, port->node->id >> 8, port->node->id, port->number}};
+}
+
+static struct hop hop_of(const struct sim_port *port)
+{
+	return (struct hop){port->peer->node->id, port->number, port->peer->number};
+}
+
+void node_input(struct sim_node *node, const struct msg *msg)
+{
+	if (node->core != NULL)
+		core_input(node->core, node->network->now_us, msg);
+}
+
+/* An M/M/1 queue, up to what CoDel allows. */
+static double queue_packets(const struct sim_port *port, double utilisation)
+{
+	double most = MAX(SATURATED_QUEUE_US * port->rate_bps / SEC / PACKET_BITS, 2);
+
+	return utilisation >= 1 ? most : MIN(utilisation * utilisation / (1 - utilisation), most);
+}
+
+static void report_link(struct sim_port *port)
+{
+	double utilisation = port->measured_bps / port->rate_bps,
+	       queued = queue_packets(port, utilisation);
+	struct msg msg;
+
+	port->unreported = false;
+	msg.link = (struct msg_link){
+		.hop = hop_of(port),
+		.tx_bps = (float)port->measured_bps,
+		.rx_bps = (float)port->measured_rx_bps,
+		.tx_fill = (float)MIN(queued / QUEUE_PACKETS, 1),
+		.record =
+			{
+				.rate_bps = port->rate_bps,
+				.utilisation = (float)utilisation,
+				.loss = (float)port->loss,
+				.drops = utilisation > 1 ? (float)(1 - 1 / utilisation) : 0,
+				.delay_us = port->delay_us +
+					    (uint32_t)(queued * PACKET_BITS * SEC / port->rate_bps),
+				.flows = lround(port->flows),
+				.queue_packets = MIN(lround(queued), QUEUE_PACKETS),
+				.channel = port->channel,
+				.mtu = MESH_MTU_MAX,
+				.state = port->state,
+			},
+	};
+	node_input(port->node, msg_seal(&msg, MSG_LINK));
+}
+
+void node_wake(struct sim_node *node)
+{
+	if (node->core == NULL)
+		return;
+	for (unsigned int i = 0; i < node->port_count && node->has_unreported; i++)
+		if (node->ports[i].unreported)
+			report_link(&node->ports[i]);
+	node->has_unreported = false;
+	network_wake_at(node, core_run(node->core, node->network->now_us));
+}
+
+static void install_set(struct sim_node *node, const struct msg_pathset *update)
+{
+	struct sim_set *set = table_get(&node->sets, &update->key);
+	double total = 0;
+
+	if (set == NULL)
+		return;
+	set->count = update->count;
+	set->paths = xrealloc(set->paths, set->count * sizeof(*set->paths));
+	for (unsigned int i = 0; i < set->count; i++)
+		total += update->paths[i].weight;
+	for (unsigned int i = 0; i < set->count; i++)
+		set->paths[i] =
+			(struct sim_path){update->paths[i].route, update->paths[i].weight / total};
+	if (set->count == 0) {
+		free(set->paths);
+		table_remove(&node->sets, set);
+	}
+}
+
+static void install_prefix(struct sim_node *node, const struct msg_prefix *update)
+{
+	struct msg_prefix *entry = table_get(&node->prefixes, &update->prefix);
+
+	if (entry != NULL)
+		entry->target = update->target;
+	if (entry != NULL && entry->target == TARGET_NONE)
+		table_remove(&node->prefixes, entry);
+}
+
+static void carry_out(void *context, const struct msg *msg)
+{
+	struct sim_node *node = context;
+	struct sim_port *port;
+
+	switch (msg->type) {
+	case MSG_FRAME:
+		network_send(&node->ports[msg->frame.port - 1], &msg->frame);
+		break;
+	case MSG_NEIGHBOR:
+		port = &node->ports[msg->neighbor.hop.tx_port - 1];
+		port->has_neighbor = port->unreported = msg->neighbor.present;
+		port->state = LINK_UP;
+		node->has_unreported = true;
+		break;
+	case MSG_PREFIX:
+		install_prefix(node, &msg->prefix);
+		break;
+	case MSG_PATHSET:
+		install_set(node, &msg->pathset);
+		break;
+	default:
+		break;
+	}
+}
+
+static double measured(struct network *network, double average, double actual)
+{
+	if (actual == 0)
+		return average > 1e3 ? average * (1 - SMOOTHING) : 0;
+	/* Uniform, with NOISE as its standard deviation. */
+	actual *= 1 + NOISE * sqrt(12) * (random_unit(&network->random) - 0.5);
+	return average + SMOOTHING * (actual - average);
+}
+
+/* An echo needs both directions, and each end's entry for the other. */
+static bool measure_port(struct sim_port *port)
+{
+	struct network *network = port->node->network;
+	bool was_busy = port->measured_bps > 0 || port->measured_rx_bps > 0;
+	enum link_state before = port->state;
+
+	port->state = port_carries(port) && port_carries(port->peer) && port->peer->has_neighbor
+			      ? LINK_UP
+			      : LINK_DOWN;
+	port->measured_bps = measured(network, port->measured_bps, port->offered_bps);
+	port->measured_rx_bps = measured(network, port->measured_rx_bps,
+					 MIN(port->peer->offered_bps, port->peer->rate_bps));
+	return port->state != before || was_busy || port->measured_bps > 0 ||
+	       port->measured_rx_bps > 0;
+}
+
+static void report_usage(struct sim_node *node, const struct sim_set *set)
+{
+	struct msg msg;
+
+	msg.usage.key = set->key;
+	msg.usage.count = set->count;
+	for (unsigned int i = 0; i < set->count; i++) {
+		double rate_bps = set->offered_bps * set->paths[i].share;
+
+		msg.usage.paths[i] =
+			(struct msg_path_usage){.route_hash = route_hash(&set->paths[i].route),
+						.packets = rate_bps > 0,
+						.rate_bps = rate_bps};
+	}
+	node_input(node, msg_seal(&msg, MSG_USAGE));
+}
+
+void node_tick(struct sim_node *node)
+{
+	const struct sim_set *set;
+	bool news = node->sets.count > 0 || node->misses.count > 0;
+	struct msg msg;
+
+	for (struct sim_port *port = node->ports; port < node->ports + node->port_count; port++) {
+		if (port->has_neighbor && measure_port(port)) {
+			report_link(port);
+			news = true;
+		}
+	}
+	TABLE_FOREACH(set, &node->sets)
+		report_usage(node, set);
+	TABLE_FOREACH(set, &node->misses) {
+		msg.miss = set->key;
+		node_input(node, msg_seal(&msg, MSG_MISS));
+	}
+	table_clear(&node->misses);
+	if (news)
+		node_wake(node);
+}
+
+struct sim_set *node_route(struct sim_node *node, const struct prefix *prefix)
+{
+	const struct msg_prefix *entry = table_find(&node->prefixes, prefix);
+	struct pathset_key key = {entry != NULL ? entry->target : TARGET_NONE};
+	struct sim_set *set = table_find(&node->sets, &key);
+
+	if (set == NULL && entry != NULL)
+		table_get(&node->misses, &key);
+	return set;
+}
+
+void node_report_broken(struct sim_node *node, uint16_t source, const struct route *route,
+			unsigned int at)
+{
+	struct msg msg;
+
+	msg.broken = (struct msg_broken){source, *route};
+	msg.broken.route.count = at + 1;
+	node_input(node, msg_seal(&msg, MSG_BROKEN));
+	node_wake(node);
+}
+
+void node_announce(struct sim_node *node, int target)
+{
+	struct prefix prefix = network_prefix(target);
+
+	for (unsigned int i = 0; i < node->announce_count; i++)
+		if (memcmp(&node->announce[i], &prefix, sizeof(prefix)) == 0)
+			return;
+	node->announce[node->announce_count++] = prefix;
+}
+
+static void dump_ports(struct sim_node *node)
+{
+	struct msg msg;
+
+	for (struct sim_port *port = node->ports; port < node->ports + node->port_count; port++) {
+		msg.port = (struct msg_port){.number = port->number,
+					     .is_mesh = true,
+					     .up = true,
+					     .mac = mac_of(port),
+					     .channel = port->channel};
+		node_input(node, msg_seal(&msg, MSG_PORT));
+		if (!port->has_neighbor)
+			continue;
+		msg.neighbor = (struct msg_neighbor){hop_of(port), mac_of(port->peer), true, false};
+		node_input(node, msg_seal(&msg, MSG_NEIGHBOR));
+		report_link(port);
+	}
+}
+
+static void dump_tables(struct sim_node *node)
+{
+	const struct msg_prefix *prefix;
+	const struct sim_set *set;
+	struct msg msg;
+
+	TABLE_FOREACH(prefix, &node->prefixes) {
+		msg.prefix = *prefix;
+		node_input(node, msg_seal(&msg, MSG_PREFIX));
+	}
+	TABLE_FOREACH(set, &node->sets) {
+		msg.pathset.key = set->key;
+		msg.pathset.mtu = 1500;
+		msg.pathset.count = set->count;
+		for (unsigned int i = 0; i < set->count; i++)
+			msg.pathset.paths[i] = (struct msg_path){
+				(uint32_t)(1e6 * set->paths[i].share), set->paths[i].route};
+		node_input(node, msg_seal(&msg, MSG_PATHSET));
+	}
+	node_input(node, msg_seal(&msg, MSG_SYNCED));
+}
+
+void node_start(struct sim_node *node)
+{
+	struct network *network = node->network;
+	struct core_settings settings = {.id = node->id,
+					 .policy = network->policy,
+					 .keys.count = 1,
+					 .emit = carry_out,
+					 .context = node};
+
+	if (node->core != NULL)
+		return;
+	for (size_t i = 0; i < sizeof(settings.seed); i++)
+		settings.seed[i] = random_next(&network->random);
+	node->running = true;
+	node->core = core_create(&settings, network->now_us);
+	core_announce(node->core, network->now_us, node->announce, node->announce_count);
+	dump_ports(node);
+	dump_tables(node);
+	/* Not at once, so that the nodes' timers are out of step. */
+	network_wake_at(node, network->now_us +
+				      (int64_t)(NETWORK_TICK_US * random_unit(&network->random)));
+}
+
+void node_kill_control_plane(struct sim_node *node)
+{
+	core_destroy(node->core);
+	node->core = NULL;
+}
+
+void node_power_off(struct sim_node *node)
+{
+	const struct sim_set *set;
+
+	node_kill_control_plane(node);
+	node->running = false;
+	TABLE_FOREACH(set, &node->sets)
+		free(set->paths);
+	table_clear(&node->sets);
+	table_clear(&node->prefixes);
+	table_clear(&node->misses);
+	for (unsigned int i = 0; i < node->port_count; i++)
+		node->ports[i].has_neighbor = node->ports[i].unreported = false;
+}
