@@ -31,3 +31,6 @@ executable('braid-controlplane', dependencies: controlplane, install: true,
            install_dir: get_option('sbindir'))
 executable('braidctl', dependencies: ctl, install: true)
 executable('braid-sim', dependencies: sim, install: true)
+custom_target('braid-lab', input: lab_sources, output: 'braid-lab',
+              command: [find_program('python3'), '@INPUT0@', '@OUTPUT@'], build_by_default: true,
+              install: true, install_dir: get_option('bindir'), install_mode: 'rwxr-xr-x')

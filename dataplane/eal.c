@@ -1,5 +1,6 @@
 #include "eal.h"
 
+#include "big_buffer.h"
 #include "events.h"
 #include "hugepages.h"
 #include "pending.h"
@@ -8,9 +9,11 @@
 #include <rte_eal.h>
 #include <rte_errno.h>
 #include <rte_log.h>
+#include <rte_mbuf_pool_ops.h>
 #include <sched.h>
 
 #define POOL_CACHE 256
+#define PRIVATE_SIZE RTE_ALIGN(sizeof(struct fq_packet), RTE_CACHE_LINE_SIZE)
 #define MBUF_FOOTPRINT 2560
 
 /* Address space for the tables. Without hugepages, only the pages in use cost memory. */
@@ -88,20 +91,26 @@ static void choose_cores(const struct config *config, cpu_set_t *rest, unsigned 
 			++*first;
 }
 
+static bool has_port_of_kind(const struct config *config, enum port_kind kind)
+{
+	for (unsigned int i = 0; i < config->port_count; i++)
+		if (config->ports[i].kind == kind)
+			return true;
+	return false;
+}
+
 static int run_eal(const struct config *config, bool verbose, unsigned int core,
 		   unsigned int memory_mb)
 {
 	char lcores[32], memory[16];
 	char *arguments[16] = {"braid", "--no-telemetry", "--lcores",
 			       lcores,  "--log-level",    verbose ? "*:info" : "*:error"};
-	bool any_pci = false;
+
 	int count = 6;
 
 	snprintf(lcores, sizeof(lcores), "0@%u", core);
 	snprintf(memory, sizeof(memory), "%u", memory_mb);
-	for (unsigned int i = 0; i < config->port_count; i++)
-		any_pci |= config->ports[i].kind == PORT_PCI;
-	if (any_pci) {
+	if (has_port_of_kind(config, PORT_PCI)) {
 		/* Allowing an address that no card has keeps the EAL from taking every card. */
 		arguments[count++] = "-a";
 		arguments[count++] = "ffff:ff:1f.7";
@@ -118,6 +127,26 @@ static int run_eal(const struct config *config, bool verbose, unsigned int core,
 	}
 	optind = 1;
 	return rte_eal_init(count, arguments);
+}
+
+/* No device reads or writes this pool, so it need not lie in memory that the EAL knows. */
+static struct rte_mempool *private_pool(unsigned int buffers)
+{
+	struct rte_pktmbuf_pool_private layout = {PACKET_DATA_ROOM, PRIVATE_SIZE};
+	size_t size = RTE_ALIGN((size_t)buffers * MBUF_FOOTPRINT, RTE_PGSIZE_4K);
+	struct rte_mempool *pool = rte_mempool_create_empty(
+		"packets", buffers, sizeof(struct rte_mbuf) + PRIVATE_SIZE + PACKET_DATA_ROOM,
+		POOL_CACHE, sizeof(layout), (int)rte_socket_id(), RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+	char *memory = big_buffer_map(size);
+
+	if (pool == NULL || memory == NULL ||
+	    rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL) != 0)
+		return NULL;
+	rte_pktmbuf_pool_init(pool, &layout);
+	if (rte_mempool_populate_iova(pool, memory, RTE_BAD_IOVA, size, NULL, NULL) < 0)
+		return NULL;
+	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+	return pool;
 }
 
 int eal_start(const struct config *config, bool verbose, struct error *error)
@@ -137,10 +166,12 @@ int eal_start(const struct config *config, bool verbose, struct error *error)
 		return error_set(error, "cannot start DPDK (%s): run with -v for its log",
 				 eal_last_complaint(rte_errno));
 	eal_last_complaint(0);
-	packet_pool =
-		rte_pktmbuf_pool_create("packets", buffers, POOL_CACHE,
-					RTE_ALIGN(sizeof(struct fq_packet), RTE_CACHE_LINE_SIZE),
-					PACKET_DATA_ROOM, (int)rte_socket_id());
+	if (config->hugepages || has_port_of_kind(config, PORT_PCI) ||
+	    has_port_of_kind(config, PORT_VDEV))
+		packet_pool = rte_pktmbuf_pool_create("packets", buffers, POOL_CACHE, PRIVATE_SIZE,
+						      PACKET_DATA_ROOM, (int)rte_socket_id());
+	else
+		packet_pool = private_pool(buffers);
 	sched_setaffinity(0, sizeof(rest), &rest);
 	return packet_pool != NULL ? 0 : eal_out_of_memory(error, "the packet buffers");
 }

@@ -3,10 +3,11 @@
 
 #include "port.h"
 
+#include <netinet/in.h>
 #include <rte_lpm.h>
 #include <rte_lpm6.h>
 
-#define FIB_ROUTES_MAX 131072
+#define FIB_ROUTES_MAX 65536
 #define EDGE_HOSTS_MAX 4096
 
 /* A next hop fits rte_lpm6's 21 bits: two of kind, and a target or a host's index. */
@@ -38,8 +39,10 @@ static inline uint32_t fib_lookup_v4(uint32_t address_be)
 {
 	uint32_t next_hop;
 
-	return rte_lpm_lookup(fib.v4, be32toh(address_be), &next_hop) == 0 ? next_hop
-									   : LOAD(fib.default_v4);
+	if (rte_lpm_lookup(fib.v4, be32toh(address_be), &next_hop) == 0)
+		return next_hop;
+	/* Multicast and broadcast, whose entries would fill 8 MB of the table. */
+	return be32toh(address_be) >= INADDR_UNSPEC_GROUP ? FIB_KERNEL : LOAD(fib.default_v4);
 }
 
 static inline uint32_t fib_lookup_v6(const void *address)

@@ -21,7 +21,8 @@ packet_path = files(
 )
 ports = files('port.c', 'port_ethdev.c', 'port_xsk.c', 'xdp.c')
 tables = files('adjacency.c', 'edge_hosts.c', 'fib.c', 'pathset.c', 'routes.c', 'rules.c')
-housekeeping = files('control.c', 'eal.c', 'events.c', 'flow_count.c', 'links.c', 'netlink.c')
+housekeeping = files('big_buffer.c', 'control.c', 'eal.c', 'events.c', 'flow_count.c', 'links.c',
+                     'netlink.c')
 
 dataplane_needs = [common, channel, dpdk, libbpf, libmnl, dependency('libxdp'), dependency('threads')]
 dataplane = declare_dependency(

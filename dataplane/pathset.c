@@ -4,7 +4,7 @@
 #include "table.h"
 
 /* A bucket holds a large flow if it carries this much, and a fair part of what the largest does. */
-#define LARGE_FLOW_BPS 200e3
+#define LARGE_FLOW_BPS 400e3
 #define LARGE_FLOW_RATIO 32
 
 #define MEASURE_MIN_US (50 * MSEC)
@@ -201,6 +201,7 @@ void pathsets_dump(void)
 static void find_large_flows(struct ledger *ledger, double seconds)
 {
 	uint32_t bytes[BUCKET_COUNT], most = 0;
+	int64_t large_lead = 0;
 	double threshold;
 
 	for (unsigned int b = 0; b < BUCKET_COUNT; b++) {
@@ -213,8 +214,13 @@ static void find_large_flows(struct ledger *ledger, double seconds)
 		most = MAX(most, bytes[b]);
 	}
 	threshold = MAX(LARGE_FLOW_BPS / 8 * seconds, (double)most / LARGE_FLOW_RATIO);
-	for (unsigned int b = 0; b < BUCKET_COUNT; b++)
+	for (unsigned int b = 0; b < BUCKET_COUNT; b++) {
 		ledger->large[b] = bytes[b] >= (ledger->large[b] ? threshold / 4 : threshold);
+		large_lead += ledger->large[b] ? bytes[b] : -(int64_t)bytes[b];
+	}
+	/* Where small flows carry most of the traffic, hashing spreads it well enough. */
+	if (large_lead <= 0)
+		memset(ledger->large, 0, sizeof(ledger->large));
 }
 
 static void level(struct ledger *ledger)

@@ -5,12 +5,12 @@
  * follow an interface that comes and goes. Frames are copied to and from mbufs, which costs
  * little beside the kernel's share and lets an mbuf outlive the port that it came from.
  */
+#include "big_buffer.h"
 #include "interface.h"
 #include "port.h"
 #include "xdp.h"
 
 #include <linux/if_xdp.h>
-#include <sys/mman.h>
 #include <sys/socket.h>
 #include <unistd.h>
 #include <xdp/xsk.h>
@@ -141,8 +141,7 @@ static void queue_close(struct xsk_queue *queue)
 {
 	xsk_socket__delete(queue->socket);
 	xsk_umem__delete(queue->umem);
-	if (queue->area != NULL)
-		munmap(queue->area, queue->area_size);
+	big_buffer_unmap(queue->area, queue->area_size);
 	memset(queue, 0, sizeof(*queue));
 }
 
@@ -158,11 +157,11 @@ static int queue_open(struct xsk_queue *queue, const char *name, unsigned int in
 		.bind_flags = XDP_USE_NEED_WAKEUP,
 	};
 	size_t size = (size_t)(rx_chunks + TX_CHUNKS) * CHUNK_SIZE;
-	void *area = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	void *area = big_buffer_map(size);
 	uint32_t at = 0;
 	int code;
 
-	if (area == MAP_FAILED)
+	if (area == NULL)
 		return -errno;
 	queue->area = area;
 	queue->area_size = size;

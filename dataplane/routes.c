@@ -114,8 +114,8 @@ static void see_neighbor(const struct kernel_neighbor *neighbor)
 /* Such addresses never leave their link, even under a default route. */
 static void keep_out_of_mesh(void)
 {
-	static const char *const scoped[] = {"127.0.0.0/8",        "169.254.0.0/16", "224.0.0.0/4",
-					     "255.255.255.255/32", "fe80::/10",      "ff00::/8"};
+	static const char *const scoped[] = {"127.0.0.0/8", "169.254.0.0/16", "fe80::/10",
+					     "ff00::/8"};
 
 	for (size_t i = 0; i < ARRAY_SIZE(scoped); i++) {
 		struct kernel_route route = {0};

@@ -4,7 +4,7 @@
 #include <linux/types.h>
 
 #define XDP_SOCKETS_MAX 64
-#define XDP_ROUTES_MAX 131072
+#define XDP_ROUTES_MAX 65536
 
 struct xdp_settings {
 	__u8 mac[6];

@@ -14,3 +14,7 @@ sim = declare_dependency(
   sources: files('sim/draw.c', 'sim/experiment.c', 'sim/main.c'),
   dependencies: virtual_network,
 )
+
+lab_sources = files('lab/pack.py', 'lab/braid_lab/cli.py', 'lab/braid_lab/demo.py',
+                    'lab/braid_lab/lab.py', 'lab/braid_lab/system.py', 'lab/braid_lab/topology.py',
+                    'lab/braid_lab/wiring.py')

@@ -181,18 +181,20 @@ static void at_target(struct core *core, struct flood *flood, const struct messa
 		      const struct neighbor *from, int64_t hold_us)
 {
 	const struct request *request = &message->request;
-	uint64_t last_link = UINT64_C(1) << link_fingerprint(core->id, from->hop) % 64;
+	bool new_last_link = true;
 
-	if (flood->passed >= request->replies)
+	if (flood->passed >= MIN(request->replies, REPLIES_MAX))
 		return;
+	for (unsigned int i = 0; i < flood->passed; i++)
+		new_last_link &= !hop_equal(flood->last_links[i], from->hop);
 	if (request->wait_ms > 0 || request->bound > 0) {
 		if (improves(flood, request->cost))
 			hold(core, flood, message,
 			     core->now_us + hold_us + MSEC * request->wait_ms);
-	} else if (improves(flood, request->cost) || !(flood->last_links & last_link)) {
+	} else if (improves(flood, request->cost) || new_last_link) {
+		flood->last_links[flood->passed] = from->hop;
 		flood->best_cost =
 			flood->passed++ == 0 ? request->cost : MIN(flood->best_cost, request->cost);
-		flood->last_links |= last_link;
 		answer(core, message);
 	}
 }

@@ -319,8 +319,12 @@ static void keep_static_sets(struct core *core)
 		if (entry == NULL || entry->own || policy->rules[rule].path_count == 0)
 			continue;
 		set = set_get(core, (struct pathset_key){entry->target, rule});
-		if (set != NULL)
-			set->permanent = true;
+		if (set == NULL)
+			continue;
+		set->permanent = true;
+		/* Configured weights need no probe, so a reload applies them at once. */
+		if (set->policy == POLICY_static)
+			set_decide(core, set, false);
 	}
 }
 

@@ -9,6 +9,7 @@
 #define STRANGERS_MAX 256
 #define ANNOUNCEMENTS_MAX 32768
 #define FLOODS_MAX 4096
+#define REPLIES_MAX 16
 #define USERS_MAX 16384
 #define CONFLICTS_MAX 64
 
@@ -137,8 +138,8 @@ struct flood {
 		uint16_t origin, serial;
 	} key;
 	float best_cost;
-	unsigned int passed; /* copies relayed, or replies sent */
-	uint64_t last_links; /* a bit for each, by hash, that a reply has gone back over */
+	unsigned int passed;                /* copies relayed, or replies sent */
+	struct hop last_links[REPLIES_MAX]; /* that the replies went back over */
 	struct message *held;
 	int64_t due_us, expires_us;
 };

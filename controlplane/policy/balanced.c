@@ -131,6 +131,10 @@ static double share_to_shed(const struct parameters *parameters, const struct po
 
 	if (off.busiest < OWN(knee))
 		return 0;
+	/* Share that no flow follows would pile up on `best`, until a flow moved there after all.
+	 */
+	if (totals->large_flows > 0 && path->large_flows == 0 && off.busiest < SATURATED)
+		return 0;
 	if (filled_by_tcp(&off, &onto, totals))
 		return flows_to_move(&off, &onto) / totals->large_flows;
 	/* Flows move whole. One that would only crowd the other side more stays. */

@@ -1,0 +1,38 @@
+"""The benchmarks. docs/performance.md describes them."""
+
+import argparse
+import json
+import os
+import resource
+from pathlib import Path
+
+from rig import ROOT
+
+from . import balancing, failover, footprint, simulation, speed
+from .report import Report
+
+PARTS = {"speed": speed, "failover": failover, "balancing": balancing, "footprint": footprint,
+         "simulation": simulation}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
+    parser.add_argument("--only", default="", help="only the speed cases whose names hold this")
+    parser.add_argument("--rounds", type=int, default=3, help="repeats, of which the median counts")
+    parser.add_argument("--out", type=Path, default=ROOT / "build" / "bench",
+                        help="where the JSON results and the chart go")
+    options = parser.parse_args()
+    for name in set(options.parts) - set(PARTS):
+        parser.error(f'there is no part "{name}"; choose among {", ".join(PARTS)}')
+    os.environ.setdefault("BRAID_BUILD", str(ROOT / "build"))
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    options.out.mkdir(parents=True, exist_ok=True)
+    for name in options.parts or PARTS:
+        print(f"\n{PARTS[name].__doc__.splitlines()[0]}\n", flush=True)
+        report = Report()
+        PARTS[name].run(report, options)
+        (options.out / f"{name}.json").write_text(json.dumps(report.rows, indent=1) + "\n")
+
+
+main()

@@ -1,0 +1,104 @@
+"""Failures, beside babeld on the same topology."""
+
+import signal
+import statistics
+import time
+
+from rig import graph, grid, three_paths
+
+from braid_lab.system import wait_for
+
+from .peers import babel, babel_relay
+from .report import running
+
+TUNED = {"liveness": {"interval_ms": 5, "timeout_ms": 25}}
+RATE = 2000
+
+
+def hole_ms(mesh, relay, one_way=False):
+    """From the first packet that the cut loses to the last."""
+    stream = mesh.stream(1, 5, flows=64, rate=RATE)
+    stream.arrives_whole(RATE)
+    first = stream.sent
+    mesh.cut(relay, 5, one_way)
+    time.sleep(0.3)
+    stream.arrives_whole(RATE // 2, seconds=60)
+    missing = [n for n in stream.stop().missing if n >= first]
+    return (missing[-1] - missing[0] + 1) / RATE * 1e3
+
+
+def braid_hole_ms(config=None, one_way=False):
+    with running(three_paths(everywhere=config)) as mesh:
+        return hole_ms(mesh, 2, one_way)
+
+
+def babel_hole_ms(hello_s, one_way=False):
+    with babel(three_paths(), hello_s) as mesh:
+        return hole_ms(mesh, babel_relay(mesh), one_way)
+
+
+def return_s():
+    with running(three_paths()) as mesh:
+        mesh.stream(1, 5)
+        mesh.wait_for_paths(1, 3)
+        mesh.cut(2, 5)
+        time.sleep(3)
+        tap, began = mesh.tap(1, 2), time.monotonic()
+        mesh.heal(2, 5)
+        wait_for(tap.packets, 30, "traffic on the link")
+        return time.monotonic() - began
+
+
+def longest_gap_ms(stream):
+    times = [when for _, when in stream.stop().received]
+    return 1e3 * max(later - earlier for earlier, later in zip(times, times[1:]))
+
+
+def lossy_gap_ms():
+    with running(graph([1, 2, 3], rate_mbps=50)) as mesh:
+        stream = mesh.stream(1, 3)
+        stream.arrives_whole()
+        mesh.lose(2, 3, 30)
+        time.sleep(10)
+        return longest_gap_ms(stream)
+
+
+def restart_s(node, planes):
+    """From the start of the new process to the first packet after it."""
+    with running(graph([1, 2, 3])) as mesh:
+        stream = mesh.stream(1, 3)
+        stream.arrives_whole()
+        mesh.stop(node, planes, signal.SIGKILL)
+        time.sleep(1)
+        began = time.monotonic()
+        mesh.start(node, planes)
+        stream.arrives_whole()
+        return min(when for _, when in stream.received if when > began) - began
+
+
+def launch_s(topology, far):
+    with running(topology, start=False) as mesh:
+        began = time.monotonic()
+        mesh.start_all()
+        wait_for(lambda: mesh.pings(1, far, "-W0.3"), 90, "an answer")
+        return time.monotonic() - began
+
+
+def run(report, options):
+    def repeated(case, unit, limit, measure, beside=""):
+        values = [measure() for _ in range(options.rounds)]
+        report.add(case, statistics.median(values), unit, at_most=limit,
+                   beside=f"worst {max(values):.3g}{beside}")
+
+    tuned = statistics.median(babel_hole_ms(0.05) for _ in range(options.rounds))
+    peer = f"; babeld {babel_hole_ms(None):.0f}, with 50 ms hellos {tuned:.0f}"
+    repeated("silent link", "ms", 150, braid_hole_ms, peer)
+    repeated("silent link, tuned timers", "ms", 50, lambda: braid_hole_ms(TUNED))
+    repeated("link dead in one direction", "ms", 150, lambda: braid_hole_ms(one_way=True),
+             f"; babeld with 50 ms hellos {babel_hole_ms(0.05, one_way=True):.0f}")
+    repeated("link returns, until it is used", "s", 3, return_s)
+    report.add("only path loses 30% each way, longest gap", lossy_gap_ms(), "ms", at_most=500)
+    repeated("relay's data plane restarts", "s", 2, lambda: restart_s(2, ["dataplane"]))
+    repeated("source reboots", "s", 2, lambda: restart_s(1, ["dataplane", "controlplane"]))
+    repeated("three nodes, launch to first answer", "s", 5, lambda: launch_s(graph([1, 2, 3]), 3))
+    report.add("7 x 7 grid, launch to first answer", launch_s(grid(7), 49), "s", at_most=15)

@@ -1,0 +1,135 @@
+"""braid, l3fwd and testpmd, each between a replayed pcap file and a null port."""
+
+import contextlib
+import json
+import re
+import shutil
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+from rig import ROOT, graph
+
+from braid_lab.system import LabError, batch, run, wait_for
+
+from .report import running
+
+OWN_MAC, PEER_MAC = "02:00:00:00:01:01", "02:00:00:00:00:09"
+HUGEPAGES = Path("/sys/kernel/mm/hugepages/hugepages-2048kB")
+L3FWD_SOURCE = Path("/usr/share/dpdk/examples/l3fwd")
+SETTLE_S, MEASURE_S = 0.5, 1.5
+
+
+@contextlib.contextmanager
+def hugepages(count):
+    """Reserves more if too few are free, and gives them back."""
+    total = HUGEPAGES / "nr_hugepages"
+    before, free = int(total.read_text()), int((HUGEPAGES / "free_hugepages").read_text())
+    total.write_text(str(before + max(count - free, 0)))
+    try:
+        if int((HUGEPAGES / "free_hugepages").read_text()) < count:
+            raise LabError(f"cannot reserve {2 * count} MB of hugepages")
+        yield
+    finally:
+        total.write_text(str(before))
+
+
+def rate_mpps(count):
+    """`count` gives the time, and the packets sent by then."""
+    time.sleep(SETTLE_S)
+    began, first = count()
+    time.sleep(MEASURE_S)
+    ended, last = count()
+    return (last - first) / (ended - began) / 1e6
+
+
+def replay(pcap, cores):
+    return "net_pcap0," + f"rx_pcap={pcap}," * len(cores) + "infinite_rx=1"
+
+
+def build_l3fwd():
+    """From Debian's dpdk-doc, without the RSS and checksum offload that virtual ports lack."""
+    directory = ROOT / "build" / "l3fwd"
+    if not (directory / "l3fwd").exists():
+        shutil.copytree(L3FWD_SOURCE, directory, dirs_exist_ok=True)
+        main = directory / "main.c"
+        main.write_text(re.sub(r"RTE_ETH_RX_OFFLOAD_CHECKSUM|RTE_ETH_MQ_RX_RSS", "0", main.read_text()))
+        run(["cc", "-O3", "-DALLOW_EXPERIMENTAL_API", "-o", directory / "l3fwd",
+             *directory.glob("*.c"), *run(["pkg-config", "--cflags", "--libs", "libdpdk"]).split()])
+        (directory / "4.rules").write_text("R198.19.0.0/16 1\n")
+        (directory / "6.rules").write_text("R2001:db8:5:0:0:0:0:0/48 1\n")
+    return directory
+
+
+def peer(command, options, pcap, cores):
+    with running(graph([1, 2], hosts=[]), start=False) as mesh:
+        mesh.spawn(mesh.node_space(1), "env", f"RUNTIME_DIRECTORY={mesh.directory}", *command,
+                   "--no-pci", "--in-memory", "--vdev", replay(pcap, cores),
+                   "--vdev", "net_null0,no-rx=1", "--", *options,
+                   stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, stdin=subprocess.PIPE)
+        path = wait_for(lambda: list(mesh.directory.rglob("dpdk_telemetry.v2")), 30, command[0])[0]
+        with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as telemetry:
+            wait_for(lambda: telemetry.connect_ex(str(path)) == 0, 5, "telemetry")
+            telemetry.recv(4096)
+
+            def count():
+                telemetry.send(b"/ethdev/stats,1")
+                stats = json.loads(telemetry.recv(65536))["/ethdev/stats"] or {}
+                return time.monotonic(), stats.get("opackets", 0)
+
+            wait_for(lambda: count()[1], 60, f"{command[0]} to forward")
+            return rate_mpps(count)
+
+
+def l3fwd(pcap, cores=(1,)):
+    directory = build_l3fwd()
+    queues = ",".join(f"({port},{i},{core})" for port in (0, 1) for i, core in enumerate(cores))
+    return peer([directory / "l3fwd", "-l", ",".join(map(str, cores))],
+                ["-p3", "--parse-ptype", f"--config={queues}",
+                 f"--rule_ipv4={directory}/4.rules", f"--rule_ipv6={directory}/6.rules"], pcap, cores)
+
+
+def testpmd(pcap):
+    return peer(["dpdk-testpmd", "-l", "0,1"],
+                ["--forward-mode=mac", "--no-flush-rx", "--total-num-mbufs=8192"], pcap, [1])
+
+
+def braid(pcap, into, out, cores=(1,), buffers=None, meanwhile=None, announced=(), **config):
+    """`into` and `out` add to the two ports. An edge port gets a host at 198.19.0.2.
+
+    Node 5, a real neighbour on a third port, announces the prefixes in `announced`.
+    """
+    ports = [{"name": "in", "vdev": replay(pcap, cores), "mac": OWN_MAC, **into},
+             {"name": "out", "vdev": "net_null0,no-rx=1", **out}]
+    dataplane = {"cores": cores, "hugepages": True, **({"buffers": buffers} if buffers else {})}
+    if announced:
+        ports.append({"name": "mesh1", "role": "mesh", "interface": "mesh1"})
+    configs = {1: {"ports": ports, "dataplane": dataplane, **config}, 5: {"announce": announced}}
+    with running(graph([1, 5], hosts=[], config=configs), start=False) as mesh:
+        mesh.start(1)
+        wait_for(lambda: "attached" in mesh.log(1), 90, "braid to start")
+        if announced:
+            mesh.start(5)
+            wait_for(lambda: mesh.on_node(1, "ip", "route").stdout.count("braid0") >= len(announced),
+                     60, "the prefixes")
+        if out["role"] == "edge":
+            batch("ip", mesh.node_space(1), [
+                "address add 198.19.0.1/16 dev braid0-out",
+                "neighbor add 198.19.0.2 lladdr 02:00:00:00:00:02 dev braid0-out"])
+
+        def count():
+            shown = json.loads(mesh.ctl(1, "show", "ports", "--json"))
+            return shown["monotonic_us"] / 1e6, shown["ports"][1]["tx_packets"]
+
+        def dropped():
+            return sum(mesh.drops(1).values())
+
+        wait_for(lambda: count()[1] > 1e6, 30, "braid to forward")
+        wait_for(lambda: dropped() == dropped(), 30, "braid to forward all that it receives")
+        before = dropped()
+        with meanwhile(mesh) if meanwhile else contextlib.nullcontext():
+            mpps = rate_mpps(count)
+        if dropped() != before:
+            raise LabError(f"braid dropped packets: {mesh.drops(1)}")
+        return mpps

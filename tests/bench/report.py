@@ -1,0 +1,35 @@
+"""What every benchmark shares."""
+
+import contextlib
+
+from rig import Mesh
+
+
+class Report:
+    def __init__(self):
+        self.rows = []
+
+    def add(self, case, value, unit, at_least=None, at_most=None, beside=""):
+        target, met = "", None
+        if at_least is not None:
+            target, met = f">= {at_least:g}", value >= at_least
+        if at_most is not None:
+            target, met = f"<= {at_most:g}", value <= at_most
+        self.rows.append({"case": case, "value": value, "unit": unit, "target": target,
+                          "met": met, "beside": beside})
+        verdict = {None: "", True: "met", False: "MISSED"}[met]
+        print(f"  {case:50}{value:9.4g} {unit:12}{target:9}{verdict:8}{beside}".rstrip(), flush=True)
+
+
+@contextlib.contextmanager
+def running(topology, start=True):
+    mesh = Mesh(topology)
+    mesh.up(start)
+    try:
+        yield mesh.ready() if start else mesh
+    finally:
+        mesh.down()
+
+
+def percentile(values, share):
+    return sorted(values)[min(int(share * len(values)), len(values) - 1)]

@@ -1,0 +1,150 @@
+"""Packets a second on one core at 64 bytes, between virtual ports."""
+
+import contextlib
+import json
+import re
+import socket
+import statistics
+import tempfile
+import time
+from ipaddress import ip_address
+from pathlib import Path
+
+from make_pcap import IP_ETHERTYPES, ethernet, relay_frames, udp_packet, write_pcap
+from rig import Background, static_rule
+
+from .forwarders import OWN_MAC, PEER_MAC, braid, hugepages, l3fwd, testpmd
+
+FLOWS, MANY_FLOWS, PREFIXES, RULES = 1024, 1_000_000, 10_000, 100
+ADDRESSES = {4: ("198.18.0.2", "198.19.0.2"), 6: ("2001:db8:1::2", "2001:db8:5::2")}
+
+EDGE = {"role": "edge"}
+FROM_9 = {"role": "mesh", "static_neighbors": [{"id": 9, "mac": PEER_MAC}]}
+TO_2_AND_3 = {"role": "mesh", "static_neighbors": [{"id": n, "mac": f"02:00:00:00:00:0{n}"}
+                                                   for n in (2, 3)]}
+
+# The case, what it is compared with, and the target for the ratio.
+COMPARISONS = [
+    ("testpmd", "l3fwd", None), ("transit", "l3fwd", 1.0), ("ingress", "l3fwd", 0.7),
+    ("egress", "l3fwd", 0.7), ("ingress, IPv6", "l3fwd, IPv6", 0.7),
+    ("transit, 16 hops", "transit", 0.9), ("ingress, large tables", "ingress", 0.5),
+    ("ingress, large tables, a million flows", "ingress", 0.5),
+    ("ingress, a million flows", "ingress", None),
+    ("transit, shaper and FQ-CoDel", "l3fwd", 0.25), ("ingress, weights changing", "ingress", 0.95),
+    ("l3fwd, two workers", "l3fwd", None), ("transit, two workers", "transit", None),
+]
+
+
+def weighted(destination, first=7):
+    return static_rule(([2, 5], first), ([3, 5], 3), destination=destination)
+
+
+@contextlib.contextmanager
+def changing_weights(mesh):
+    """Rewrites the file and reloads, a hundred times a second."""
+    config, began, done = mesh.config(1), time.monotonic(), []
+
+    def change():
+        time.sleep(max(began + len(done) / 100 - time.monotonic(), 0))
+        config["policy"]["rules"] = [weighted("198.19.0.0/16", 5 + len(done) % 5)]
+        file = mesh.config_file(1)
+        file.with_suffix(".new").write_text(json.dumps(config))
+        file.with_suffix(".new").replace(file)
+        with socket.socket(socket.AF_UNIX) as control:
+            control.connect(f"{config['runtime_dir']}/control.sock")
+            control.sendall(b'{"command": "reload"}\n')
+            done.append(control.recv(4096))
+
+    changer = Background(change)
+    yield
+    changer.stop()
+    assert set(done) == {b"{}\n"} and len(done) > 95 * (time.monotonic() - began)
+
+
+def large_policy():
+    """A hundred rules on every field, of which traffic meets the last few dozen."""
+    rules = [{"match": {"source": f"198.18.{i + 1}.0/24", "protocol": "udp", "dscp": i % 64,
+                        "destination_port": [2000 + 10 * i, 2005 + 10 * i]},
+              "use": "static", "paths": [{"hops": [2, 5]}]} for i in range(RULES - 32)]
+    return {"rules": rules + [weighted(f"198.19.{8 * i}.0/21") for i in range(32)]}
+
+
+def cases(directory):
+    def packets(family=4, flows=FLOWS, spread=False):
+        source, target = map(ip_address, ADDRESSES[family])
+        return (udp_packet(source, target + (4 * (i * 7919 % PREFIXES) if spread else 0), i)
+                for i in range(flows))
+
+    def pcap(name, frames):
+        if not (directory / name).exists():
+            write_pcap(directory / name, frames)
+        return directory / name
+
+    def plain(family=4, flows=FLOWS, spread=False):
+        head = ethernet(OWN_MAC, PEER_MAC, IP_ETHERTYPES[family])
+        return pcap(f"plain{family}-{flows}-{spread}",
+                    (head + packet for packet in packets(family, flows, spread)))
+
+    def routed(hops):
+        return pcap(f"routed{len(hops)}", relay_frames(ethernet(OWN_MAC, PEER_MAC), 9, hops,
+                                                       hops.index(1), packets()))
+
+    def ingress(file, destination="198.19.0.0/16", **more):
+        return braid(file, EDGE, TO_2_AND_3, **{"policy": {"rules": [weighted(destination)]}, **more})
+
+    def large(flows):
+        return ingress(plain(4, flows, spread=True), policy=large_policy(), buffers=flows + 20000,
+                       announced=[f"{ip_address('198.19.0.0') + 4 * i}/30" for i in range(PREFIXES)])
+
+    return {
+        "l3fwd": lambda: l3fwd(plain()),
+        "transit": lambda: braid(routed([1, 2]), FROM_9, TO_2_AND_3),
+        "ingress": lambda: ingress(plain()),
+        "egress": lambda: braid(routed([1]), FROM_9, EDGE),
+        "testpmd": lambda: testpmd(plain()),
+        "l3fwd, IPv6": lambda: l3fwd(plain(6)),
+        "ingress, IPv6": lambda: ingress(plain(6), "2001:db8:5::/48"),
+        "transit, 16 hops": lambda: braid(routed([*range(20, 27), 1, 2, *range(30, 37)]), FROM_9,
+                                          TO_2_AND_3),
+        "ingress, large tables": lambda: large(FLOWS),
+        "ingress, large tables, a million flows": lambda: large(MANY_FLOWS),
+        "ingress, a million flows": lambda: ingress(plain(4, MANY_FLOWS), buffers=MANY_FLOWS + 20000),
+        "transit, shaper and FQ-CoDel": lambda: braid(routed([1, 2]), FROM_9,
+                                                      {**TO_2_AND_3, "rate_mbps": 100000}),
+        "ingress, weights changing": lambda: ingress(plain(), meanwhile=changing_weights),
+        "l3fwd, two workers": lambda: l3fwd(plain(), (0, 1)),
+        "transit, two workers": lambda: braid(routed([1, 2]), FROM_9, TO_2_AND_3, (0, 1)),
+    }
+
+
+def chart(rows, file):
+    import matplotlib
+    matplotlib.use("svg")
+    from matplotlib import pyplot
+    pyplot.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "braid"})
+    figure, axes = pyplot.subplots(figsize=(8, 0.32 * len(rows) + 0.9), layout="constrained")
+    colours = ["#999999" if name.startswith(("l3fwd", "testpmd")) else "#2c7bb6" for name in rows]
+    axes.bar_label(axes.barh(list(rows), list(rows.values()), color=colours), fmt="%.0f", padding=3)
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_xlabel("million packets a second, on virtual ports")
+    figure.savefig(file, metadata={"Date": None, "Creator": None})
+
+
+def run(report, options):
+    chosen = [row for row in COMPARISONS if re.search(options.only, row[0])]
+    names = {name for row in chosen for name in row[:2]}
+    ghz = float(re.search(r"cpu MHz\s*: ([\d.]+)", Path("/proc/cpuinfo").read_text())[1]) / 1e3
+    with tempfile.TemporaryDirectory() as directory, \
+            hugepages(1800 if any("million" in name for name in names) else 400):
+        measures = {name: case for name, case in cases(Path(directory)).items() if name in names}
+        rounds = [{name: measure() for name, measure in measures.items()}
+                  for _ in range(options.rounds)]
+    mpps = {name: statistics.median(each[name] for each in rounds) for name in measures}
+    for name, other, target in chosen:
+        cores = 2 if "two workers" in name else 1
+        report.add(name, statistics.median(each[name] / each[other] for each in rounds),
+                   f"x {other.split(',')[0]}", at_least=target,
+                   beside=f"{mpps[name]:.1f} and {mpps[other]:.1f} Mpps; "
+                          f"{cores * 1e3 * ghz / mpps[name]:.0f} cycles a packet")
+    chart(mpps, options.out / "speed.svg")

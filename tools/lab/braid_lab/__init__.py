@@ -1,0 +1,1 @@
+"""A NetJSON topology as real braid nodes in network namespaces."""

@@ -1,0 +1,185 @@
+"""Reads a NetJSON NetworkGraph, with the properties that docs/lab.md lists."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .system import LabError
+
+FILE_MAX_BYTES = 4 << 20
+NODES_MAX = 500
+PORTS_MAX = 31
+DEFAULT_MTU = 1700
+
+
+@dataclass(eq=False)
+class Node:
+    name: str
+    number: int
+    """Its node.id, from which its addresses and namespaces are made too."""
+    host: bool
+    gateway: bool
+    config: dict[str, Any]
+    ports: list["Port"] = field(default_factory=list)
+
+    def address(self, last: int, family: int = 4) -> str:
+        """On the node's own network, where it has 1 and its host has 2."""
+        if family == 6:
+            return f"2001:db8:{self.number}::{last or ''}"
+        return f"198.{18 + self.number // 256}.{self.number % 256}.{last}"
+
+    @property
+    def prefixes(self) -> list[str]:
+        return [f"{self.address(0)}/24", f"{self.address(0, 6)}/64"]
+
+
+@dataclass(eq=False)
+class Segment:
+    """A bridge. It joins two ports, or more where links name one `segment`."""
+    index: int
+    properties: dict[str, Any]
+    ports: list["Port"] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Port:
+    node: Node
+    segment: Segment
+
+    @property
+    def name(self) -> str:
+        """Of the port, and of its interface."""
+        return f"mesh{self.segment.index}"
+
+    @property
+    def wire(self) -> str:
+        """The other end of the interface, on the bridge."""
+        return f"s{self.segment.index}n{self.node.number}"
+
+
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in result:
+            raise ValueError(f'the key "{key}" is given twice')
+        result[key] = value
+    return result
+
+
+def read_json(file: Path) -> Any:
+    try:
+        with file.open("rb") as stream:
+            data = stream.read(FILE_MAX_BYTES + 1)
+        if len(data) > FILE_MAX_BYTES:
+            raise ValueError(f"larger than the limit of {FILE_MAX_BYTES >> 20} MB")
+        return json.loads(data, object_pairs_hook=without_repeats)
+    except OSError as error:
+        raise LabError(f"{file}: {error.strerror}") from None
+    except json.JSONDecodeError as error:
+        raise LabError(f"{file}: line {error.lineno}, column {error.colno}: {error.msg}; "
+                       "JSON has no comments or trailing commas") from None
+    except RecursionError:
+        raise LabError(f"{file}: nested too deeply") from None
+    except UnicodeDecodeError:
+        raise LabError(f"{file}: not valid text; save the file as UTF-8") from None
+    except ValueError as error:
+        raise LabError(f"{file}: {error}") from None
+
+
+class Topology:
+    def __init__(self, graph: Any, source: str = "topology") -> None:
+        self.graph = graph
+        self.source = source
+        self.nodes: dict[str, Node] = {}
+        self.segments: list[Segment] = []
+        self._read_nodes()
+        self._read_links()
+
+    def _fail(self, path: str, cause: str) -> LabError:
+        return LabError(f"{self.source}: {path}: {cause}")
+
+    def _items(self, key: str) -> list[dict[str, Any]]:
+        items = self.graph.get(key) if isinstance(self.graph, dict) else None
+        if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+            raise self._fail(key, "must be a list of objects, as in a NetJSON NetworkGraph")
+        return items
+
+    def _properties(self, path: str, item: dict[str, Any]) -> dict[str, Any]:
+        given = item.get("properties") or {}
+        if not isinstance(given, dict):
+            raise self._fail(f"{path}.properties", "must be an object")
+        properties = {key: value for key, value in given.items() if value is not None}
+        ranges = {"rate_mbps": (0.01, 1e6), "mtu": (1280, 9000), "channel": (1, 65535)}
+        for key, value in properties.items():
+            where = f"{path}.properties.{key}"
+            if key in ranges:
+                least, most = ranges[key]
+                if type(value) not in (int, float) or not least <= value <= most:
+                    raise self._fail(where, f"must be a number from {least:g} to {most:.0f}")
+            elif key in ("host", "gateway") and not isinstance(value, bool):
+                raise self._fail(where, "must be true or false")
+            elif key in ("config", "port") and not isinstance(value, dict):
+                raise self._fail(where, "must be an object")
+        return properties
+
+    def _read_nodes(self) -> None:
+        items = self._items("nodes")
+        if not 1 <= len(items) <= NODES_MAX:
+            raise self._fail("nodes", f"has {len(items)}, and the lab runs 1 to {NODES_MAX}; "
+                             "use braid-sim for larger meshes")
+        numbers = {str(number) for number in range(1, NODES_MAX + 1)}
+        numbered = all(str(item.get("id")) in numbers for item in items)
+        for i, item in enumerate(items):
+            name = str(item.get("id", ""))
+            if not name or name in self.nodes:
+                raise self._fail(f"nodes[{i}].id", "is missing, or listed twice")
+            given = self._properties(f"nodes[{i}]", item)
+            self.nodes[name] = Node(name, int(name) if numbered else i + 1, given.get("host", False),
+                                    given.get("gateway", False), given.get("config", {}))
+
+    def _read_links(self) -> None:
+        shared: dict[str, Segment] = {}
+        one_way: list[list[Node]] = []
+        for i, item in enumerate(self._items("links")):
+            for key in ("source", "target"):
+                if str(item.get(key)) not in self.nodes:
+                    raise self._fail(f"links[{i}].{key}", f'"{item.get(key)}" is not among the nodes')
+            ends = [self.nodes[str(item[key])] for key in ("source", "target")]
+            given = self._properties(f"links[{i}]", item)
+            segment = Segment(len(self.segments) + 1, given)
+            if "segment" in given:
+                segment = shared.setdefault(str(given["segment"]), segment)
+            elif ends[0] is ends[1]:
+                continue
+            elif ends[::-1] in one_way:
+                # Link-state exports list each link from both ends.
+                one_way.remove(ends[::-1])
+                continue
+            else:
+                one_way.append(ends)
+            self._join(segment, ends, f"links[{i}]")
+
+    def _join(self, segment: Segment, nodes: list[Node], path: str) -> None:
+        if not segment.ports:
+            self.segments.append(segment)
+        for node in nodes:
+            if all(port.node is not node for port in segment.ports):
+                segment.ports.append(Port(node, segment))
+                node.ports.append(segment.ports[-1])
+            if len(node.ports) > PORTS_MAX:
+                raise self._fail(path, f'gives node "{node.name}" more than {PORTS_MAX} ports')
+
+    def node(self, name: object) -> Node:
+        if str(name) not in self.nodes:
+            raise LabError(f'there is no node "{name}"; see `braid-lab status`')
+        return self.nodes[str(name)]
+
+    def between(self, a: object, b: object, which: int | None = None) -> list[tuple[Port, Port]]:
+        """The two ends of each link between two nodes, or of only one of them."""
+        pairs = [(port, other) for port in self.node(a).ports for other in port.segment.ports
+                 if other.node is self.node(b) and other is not port]
+        chosen = pairs if which is None else pairs[which - 1:which]
+        if not chosen:
+            raise LabError(f'there is no such link between "{a}" and "{b}"')
+        return chosen

@@ -1,0 +1,142 @@
+"""The namespaces, links and hosts of a lab, and the faults that links can be given."""
+
+from .system import LabError, batch, inside, remove_namespaces, run
+from .topology import DEFAULT_MTU, Node, Port, Topology
+
+SERVER = "203.0.113.1"
+QUEUE_MS = 200
+
+# Addresses work at once, and only the nodes' own software speaks on the links.
+QUIET = ["net.ipv6.conf.default.accept_dad=0", "net.ipv6.conf.default.router_solicitations=0"]
+
+
+class Wiring:
+    def __init__(self, name: str, topology: Topology) -> None:
+        self.name = name
+        self.topology = topology
+        self.wire = f"{name}-wire"
+        self.internet = f"{name}-internet"
+
+    def node_space(self, name: object) -> str:
+        return f"{self.name}-n{self.topology.node(name).number}"
+
+    def host_space(self, name: object) -> str:
+        node = self.topology.node(name)
+        if not node.host:
+            raise LabError(f'node "{name}" has no host: give it "properties": {{"host": true}}')
+        return f"{self.name}-h{node.number}"
+
+    def spaces(self) -> list[str]:
+        nodes = self.topology.nodes.values()
+        return ([self.wire] + [self.node_space(node.name) for node in nodes]
+                + [self.host_space(node.name) for node in nodes if node.host]
+                + [self.internet] * any(node.gateway for node in nodes))
+
+    def build(self) -> None:
+        run(["ip", "-batch", "-"], "".join(f"netns add {space}\n" for space in self.spaces()))
+        for space in self.spaces():
+            settings = ["net.ipv6.conf.default.disable_ipv6=1"] if space == self.wire else QUIET
+            run(inside(space, ["sysctl", "-q", *settings]))
+            batch("ip", space, ["link set lo up"])
+        batch("ip", self.wire, [f"link add s{segment.index} up type bridge mcast_snooping 0"
+                                for segment in self.topology.segments])
+        for node in self.topology.nodes.values():
+            self.plug(node, node.ports)
+            if node.host:
+                self._add_host(node)
+            if node.gateway:
+                self._add_uplink(node)
+
+    def remove(self) -> None:
+        remove_namespaces(self.spaces())
+
+    def plug(self, node: Node, ports: list[Port]) -> None:
+        """Makes the interfaces of these ports of one node."""
+        space = self.node_space(node.name)
+        lines = []
+        for port in ports:
+            mtu = int(port.segment.properties.get("mtu", DEFAULT_MTU))
+            lines += [f"link add name {port.wire} mtu {mtu} type veth "
+                      f"peer name {port.name} mtu {mtu} netns {space}",
+                      f"link set {port.wire} master s{port.segment.index} up"]
+        batch("ip", self.wire, lines)
+        batch("ip", space, [f"link set {port.name} up" for port in ports])
+        batch("tc", self.wire, [limit(port, port.segment.properties["rate_mbps"]) for port in ports
+                                if "rate_mbps" in port.segment.properties])
+
+    def unplug(self, port: Port) -> None:
+        batch("ip", self.wire, [f"link delete {port.wire}"])
+
+    def _add_host(self, node: Node) -> None:
+        space, host = self.node_space(node.name), self.host_space(node.name)
+        batch("ip", space, [f"link add name lan type veth peer name eth0 netns {host}"])
+        for where, device, last in (space, "lan", 1), (host, "eth0", 2):
+            # A veth would leave checksums to a network card that is not there.
+            run(inside(where, ["ethtool", "-K", device, "tx", "off", "tso", "off", "gso", "off"]))
+            batch("ip", where, [f"address add {node.address(last)}/24 dev {device}",
+                                f"address add {node.address(last, 6)}/64 dev {device}",
+                                f"link set {device} up"])
+        batch("ip", host, [f"route add default via {node.address(1, family)}" for family in (4, 6)])
+
+    def uplink_address(self, node: Node, end: int) -> str:
+        """End 1 is the Internet's, and end 2 the gateway's."""
+        gateways = [other for other in self.topology.nodes.values() if other.gateway]
+        return f"192.0.2.{4 * gateways.index(node) + end}"
+
+    def _add_uplink(self, node: Node) -> None:
+        space, far = self.node_space(node.name), f"up{node.number}"
+        batch("ip", self.internet, [
+            f"address replace {SERVER}/32 dev lo",
+            f"link add name {far} type veth peer name uplink netns {space}",
+            f"address add {self.uplink_address(node, 1)}/30 dev {far}", f"link set {far} up"])
+        batch("ip", space, [f"address add {self.uplink_address(node, 2)}/30 dev uplink",
+                            "link set uplink up",
+                            f"route add default via {self.uplink_address(node, 1)}"])
+        run(inside(space, ["nft", "-f", "-"]), "table ip nat { chain out { "
+            'type nat hook postrouting priority srcnat; oifname "uplink" masquerade; }; }\n')
+
+    def _filter(self, space: str, device: str, rule: str) -> None:
+        """Gives what arrives on a device one rule, in place of any other."""
+        run(inside(space, ["nft", "-f", "-"]), f"""
+            table netdev {device}
+            delete table netdev {device}
+            table netdev {device} {{
+                chain fault {{ type filter hook ingress device "{device}" priority 0; {rule}
+                }}
+            }}""")
+
+    def _fault(self, rule: str, a: object, b: object, one_way: bool, which: int | None) -> None:
+        for ends in self.topology.between(a, b, which):
+            for port in ends[:1] if one_way else ends:
+                self._filter(self.wire, port.wire, rule)
+
+    def cut(self, a: object, b: object, one_way: bool = False, which: int | None = None) -> None:
+        """Silences the link, or only what `a` sends on it. The carrier stays up."""
+        self._fault("drop", a, b, one_way, which)
+
+    def heal(self, a: object, b: object, which: int | None = None) -> None:
+        self._fault("", a, b, False, which)
+
+    def lose(self, a: object, b: object, percent: float, which: int | None = None) -> None:
+        self._fault(f"numgen random mod 10000 < {round(percent * 100)} drop", a, b, False, which)
+
+    def limit_size(self, a: object, b: object, size: int, which: int | None = None) -> None:
+        """Silently drops frames that carry more than `size` bytes."""
+        self._fault(f"meta length > {size} drop", a, b, False, which)
+
+    def set_rate(self, a: object, b: object, mbps: float, which: int | None = None) -> None:
+        """Changes what the link carries, and tells no node."""
+        batch("tc", self.wire, [limit(port, mbps) for ends in self.topology.between(a, b, which)
+                                for port in ends])
+
+    def set_uplink(self, name: object, works: bool) -> None:
+        node = self.topology.node(name)
+        if not node.gateway:
+            raise LabError(f'node "{name}" is not a gateway')
+        self._filter(self.internet, f"up{node.number}", "" if works else "drop")
+
+
+def limit(port: Port, mbps: float) -> str:
+    burst = max(round(mbps * 1e6 / 8 * 0.004), 4000)
+    return (f"qdisc replace dev {port.wire} root tbf rate {round(mbps * 1e6)}bit burst {burst} "
+            f"latency {QUEUE_MS}ms")
