@@ -24,6 +24,7 @@ subdir('common')
 subdir('dataplane')
 subdir('controlplane')
 subdir('tools')
+subdir('tests')
 
 executable('braid-dataplane', 'dataplane/main.c', dependencies: dataplane, install: true,
            install_dir: get_option('sbindir'))

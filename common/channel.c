@@ -215,3 +215,8 @@ const struct msg *channel_receive(struct channel *channel)
 	shutdown(channel->socket, SHUT_RDWR);
 	return NULL;
 }
+
+bool channel_is_corrupt(const struct channel *channel)
+{
+	return channel->corrupt;
+}

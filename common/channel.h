@@ -45,3 +45,6 @@ bool channel_poll(struct channel *channel);
 
 /* The next valid message, which lasts until the next call, or NULL. */
 const struct msg *channel_receive(struct channel *channel);
+
+/* Whether something that was no valid message has been read. The channel is then dead. */
+bool channel_is_corrupt(const struct channel *channel);

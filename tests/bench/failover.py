@@ -6,7 +6,7 @@ import time
 
 from rig import graph, grid, three_paths
 
-from braid_lab.system import wait_for
+from braid_lab.system import LabError, wait_for
 
 from .peers import babel, babel_relay
 from .report import running
@@ -15,26 +15,30 @@ TUNED = {"liveness": {"interval_ms": 5, "timeout_ms": 25}}
 RATE = 2000
 
 
-def hole_ms(mesh, relay, one_way=False):
+def hole_ms(mesh, relay_in_use, one_way=False):
     """From the first packet that the cut loses to the last."""
-    stream = mesh.stream(1, 5, flows=64, rate=RATE)
-    stream.arrives_whole(RATE)
-    first = stream.sent
-    mesh.cut(relay, 5, one_way)
-    time.sleep(0.3)
-    stream.arrives_whole(RATE // 2, seconds=60)
-    missing = [n for n in stream.stop().missing if n >= first]
-    return (missing[-1] - missing[0] + 1) / RATE * 1e3
+    for _ in range(5):
+        stream = mesh.stream(1, 5, flows=64, rate=RATE)
+        stream.arrives_whole(RATE)
+        first, relay = stream.sent, relay_in_use(mesh)
+        mesh.cut(relay, 5, one_way)
+        time.sleep(0.3)
+        stream.arrives_whole(RATE // 2, seconds=60)
+        if missing := [n for n in stream.stop().missing if n >= first]:
+            return (missing[-1] - missing[0] + 1) / RATE * 1e3
+        # The route changed by itself just before the cut.
+        mesh.heal(relay, 5)
+    raise LabError("no cut hit the path in use")
 
 
 def braid_hole_ms(config=None, one_way=False):
     with running(three_paths(everywhere=config)) as mesh:
-        return hole_ms(mesh, 2, one_way)
+        return hole_ms(mesh, lambda _: 2, one_way)
 
 
 def babel_hole_ms(hello_s, one_way=False):
     with babel(three_paths(), hello_s) as mesh:
-        return hole_ms(mesh, babel_relay(mesh), one_way)
+        return hole_ms(mesh, babel_relay, one_way)
 
 
 def return_s():

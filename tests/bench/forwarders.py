@@ -55,8 +55,10 @@ def build_l3fwd():
         shutil.copytree(L3FWD_SOURCE, directory, dirs_exist_ok=True)
         main = directory / "main.c"
         main.write_text(re.sub(r"RTE_ETH_RX_OFFLOAD_CHECKSUM|RTE_ETH_MQ_RX_RSS", "0", main.read_text()))
-        run(["cc", "-O3", "-DALLOW_EXPERIMENTAL_API", "-o", directory / "l3fwd",
-             *directory.glob("*.c"), *run(["pkg-config", "--cflags", "--libs", "libdpdk"]).split()])
+        run(["cc", "-O3", "-DALLOW_EXPERIMENTAL_API", "-I", L3FWD_SOURCE.parent / "common",
+             "-o", directory / "l3fwd",
+             *(file for file in directory.glob("*.c") if "route_parse" not in file.name),
+             *run(["pkg-config", "--cflags", "--libs", "libdpdk"]).split()])
         (directory / "4.rules").write_text("R198.19.0.0/16 1\n")
         (directory / "6.rules").write_text("R2001:db8:5:0:0:0:0:0/48 1\n")
     return directory
@@ -116,7 +118,7 @@ def braid(pcap, into, out, cores=(1,), buffers=None, meanwhile=None, announced=(
         if out["role"] == "edge":
             batch("ip", mesh.node_space(1), [
                 "address add 198.19.0.1/16 dev braid0-out",
-                "neighbor add 198.19.0.2 lladdr 02:00:00:00:00:02 dev braid0-out"])
+                "neighbor replace 198.19.0.2 lladdr 02:00:00:00:00:02 dev braid0-out"])
 
         def count():
             shown = json.loads(mesh.ctl(1, "show", "ports", "--json"))

@@ -138,8 +138,13 @@ def run(report, options):
     with tempfile.TemporaryDirectory() as directory, \
             hugepages(1800 if any("million" in name for name in names) else 400):
         measures = {name: case for name, case in cases(Path(directory)).items() if name in names}
-        rounds = [{name: measure() for name, measure in measures.items()}
-                  for _ in range(options.rounds)]
+        rounds = [{} for _ in range(options.rounds)]
+        for number, results in enumerate(rounds, 1):
+            print(f"  round {number}:", end="", flush=True)
+            for name, measure in measures.items():
+                results[name] = measure()
+                print(f" {results[name]:.1f}", end="", flush=True)
+            print()
     mpps = {name: statistics.median(each[name] for each in rounds) for name in measures}
     for name, other, target in chosen:
         cores = 2 if "two workers" in name else 1

@@ -1,0 +1,34 @@
+groups:
+  - name: braid
+    rules:
+      - alert: BraidDataPlaneDetached
+        expr: braid_dataplane_attached == 0
+        for: 1m
+        annotations:
+          summary: "{{ $labels.instance }} has no data plane"
+      - alert: BraidLinkDown
+        expr: braid_neighbor_up == 0
+        for: 2m
+        annotations:
+          summary: "{{ $labels.instance }} does not use its link to node {{ $labels.id }}"
+      - alert: BraidLinkFlapping
+        expr: increase(braid_neighbor_failures_total[15m]) > 5
+        annotations:
+          summary: "The link from {{ $labels.instance }} to node {{ $labels.id }} keeps failing"
+      - alert: BraidLinkSaturated
+        expr: avg_over_time(braid_neighbor_utilisation_ratio[15m]) > 0.9
+        annotations:
+          summary: "Port {{ $labels.port }} of {{ $labels.instance }} has been full for 15 minutes"
+      - alert: BraidConflict
+        expr: braid_conflicts > 0
+        annotations:
+          summary: "{{ $labels.instance }} sees a duplicate node id, or hears itself"
+      - alert: BraidWrongKey
+        expr: rate(braid_drops_total{reason="control_bad_key"}[5m]) > 0
+        for: 10m
+        annotations:
+          summary: "A neighbour of {{ $labels.instance }} has another key"
+      - alert: BraidTableFull
+        expr: increase(braid_drops_total{reason=~".*_table_full"}[10m]) > 0
+        annotations:
+          summary: "{{ $labels.instance }} has met a limit: {{ $labels.reason }}"

@@ -1,0 +1,19 @@
+cmocka = dependency('cmocka', required: get_option('tests'))
+if not cmocka.found()
+  subdir_done()
+endif
+
+foreach name, needs : {
+  'channel': channel, 'core': virtual_network, 'echo': [], 'flows': [], 'fq_codel': [],
+  'message': core, 'nl80211': nl80211, 'policies': core, 'wire': [],
+}
+  test(name, executable('test_' + name, 'unit/test_@0@.c'.format(name),
+                        dependencies: [cmocka, common, needs]), timeout: 300)
+endforeach
+
+if get_option('fuzz')
+  foreach name : ['config', 'control', 'header']
+    executable('fuzz_' + name, 'fuzz/fuzz_@0@.c'.format(name), dependencies: virtual_network,
+               link_args: '-fsanitize=fuzzer')
+  endforeach
+endif

@@ -1,0 +1,141 @@
+#include "channel.h"
+#include "unit.h"
+
+#include <poll.h>
+#include <signal.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define KILLS 1000
+
+static const struct channel_greeting greeting = {CHANNEL_VERSION, 7};
+
+/* Every word of a set follows from its serial number, so a torn one cannot pass. */
+static const struct msg *numbered(struct msg *msg, uint32_t serial)
+{
+	memset(msg, 0, offsetof(struct msg, pathset.paths));
+	msg->pathset.key.target = 1;
+	msg->pathset.gap_us = serial;
+	msg->pathset.count = 1 + mix64(serial) % PATHSET_MAX_PATHS;
+	for (uint32_t i = 0; i < msg->pathset.count; i++) {
+		memset(&msg->pathset.paths[i], (int)(serial + i), sizeof(msg->pathset.paths[i]));
+		msg->pathset.paths[i].weight = serial + 1;
+		msg->pathset.paths[i].route.count = ROUTE_MAX_HOPS;
+	}
+	return msg_seal(msg, MSG_PATHSET);
+}
+
+static struct channel *open_side(int socket, bool is_dataplane, struct channel_greeting own,
+				 struct error *error)
+{
+	return is_dataplane ? channel_offer(socket, own, error) : channel_join(socket, own, error);
+}
+
+static _Noreturn void chatter(int socket, bool is_dataplane)
+{
+	struct error error;
+	struct channel *channel = open_side(socket, is_dataplane, greeting, &error);
+	struct msg msg;
+
+	for (uint32_t serial = 0; channel != NULL && channel_poll(channel);) {
+		serial += channel_send(channel, numbered(&msg, serial));
+		channel_flush(channel);
+		channel_receive(channel);
+	}
+	_exit(1);
+}
+
+static void receive_all(struct channel *channel, uint32_t *serial)
+{
+	const struct msg *got;
+	struct msg expected;
+
+	for (int i = 0; i < 500 && (got = channel_receive(channel)) != NULL; i++) {
+		numbered(&expected, (*serial)++);
+		assert_true(got->size == expected.size && memcmp(got, &expected, got->size) == 0);
+	}
+}
+
+TEST(no_message_is_torn_by_a_thousand_kills_of_either_side)
+{
+	uint64_t random = 4, received = 0;
+
+	for (int kill_number = 0; kill_number < KILLS; kill_number++) {
+		bool victim_is_dataplane = kill_number % 2;
+		uint32_t serial = 0, sent = 0;
+		struct channel *channel;
+		struct error error;
+		struct msg msg;
+		int pair[2];
+		pid_t victim;
+
+		assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM, 0, pair), 0);
+		victim = fork();
+		close(pair[victim == 0 ? 0 : 1]);
+		if (victim == 0)
+			chatter(pair[1], victim_is_dataplane);
+		channel = open_side(pair[0], !victim_is_dataplane, greeting, &error);
+		for (unsigned int turns = below(&random, 8); channel != NULL && turns > 0;
+		     turns--) {
+			sent += channel_send(channel, numbered(&msg, sent));
+			usleep(below(&random, 200));
+		}
+		kill(victim, SIGKILL);
+		waitpid(victim, NULL, 0);
+		if (channel == NULL)
+			continue;
+		receive_all(channel, &serial);
+		assert_false(channel_is_corrupt(channel));
+		while (channel_poll(channel))
+			;
+		channel_close(channel);
+		received += serial;
+	}
+	assert_true(received > KILLS);
+}
+
+static void assert_both_refuse(struct channel_greeting other, const char *cause)
+{
+	struct error error;
+	int pair[2], status;
+	pid_t child;
+
+	assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM, 0, pair), 0);
+	child = fork();
+	if (child == 0)
+		_exit(channel_join(pair[1], other, &error) != NULL ||
+		      strstr(error.text, cause) == NULL);
+	assert_null(channel_offer(pair[0], greeting, &error));
+	assert_non_null(strstr(error.text, cause));
+	close(pair[1]);
+	waitpid(child, &status, 0);
+	assert_int_equal(status, 0);
+}
+
+TEST(planes_of_different_versions_or_nodes_refuse_each_other)
+{
+	assert_both_refuse((struct channel_greeting){CHANNEL_VERSION + 1, 7},
+			   "speaks channel version");
+	assert_both_refuse((struct channel_greeting){CHANNEL_VERSION, 8}, "is node");
+}
+
+TEST(a_set_that_could_not_be_installed_whole_is_invalid)
+{
+	struct msg msg;
+
+	assert_true(msg_valid(numbered(&msg, 1)));
+	msg.size--;
+	assert_false(msg_valid(&msg));
+	numbered(&msg, 1);
+	msg.pathset.paths[0].route.count = 0;
+	assert_false(msg_valid(&msg));
+	numbered(&msg, 1);
+	msg.pathset.count = 1;
+	msg.pathset.paths[0].weight = 0;
+	assert_false(msg_valid(msg_seal(&msg, MSG_PATHSET)));
+}
+
+RUN(T(no_message_is_torn_by_a_thousand_kills_of_either_side),
+    T(planes_of_different_versions_or_nodes_refuse_each_other),
+    T(a_set_that_could_not_be_installed_whole_is_invalid))

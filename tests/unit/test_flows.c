@@ -1,0 +1,137 @@
+/* Counting flows, sharing them among paths, and keeping them with a gateway. */
+#include "bloom.h"
+#include "buckets.h"
+#include "pins.h"
+#include "unit.h"
+
+TEST(counts_are_within_five_percent_for_random_and_counting_hashes)
+{
+	static struct bloom filters[2];
+
+	for (uint32_t flows = 100; flows <= 1000000; flows *= 10) {
+		for (int counting = 0; counting <= 1; counting++) {
+			memset(filters, 0, sizeof(filters));
+			for (uint32_t i = 0; i < 2 * flows; i++)
+				bloom_add(&filters[mix64(i) & 1],
+					  counting ? i % flows : mix64(i % flows));
+			assert_near(bloom_count(&filters[0], &filters[1]), flows, 0.05 * flows);
+		}
+	}
+}
+
+TEST(the_estimate_has_the_published_values_and_survives_a_full_filter)
+{
+	static struct bloom filter;
+
+	assert_near(bloom_estimate(127, 256, 6), 29.85, 0.005);
+	/* 30 flows leave this many of 256 bits clear, which makes the published false positives. */
+	assert_near(bloom_estimate(256 * (1 - pow(0.01665, 1 / 6.0)), 256, 6), 30, 0.06);
+	assert_near(bloom_count(&filter, &filter), 0, 0);
+	memset(&filter, 0xff, sizeof(filter));
+	assert_near(bloom_count(&filter, &filter), 3.5e6, 0.1e6);
+}
+
+static void count_buckets(const uint8_t *buckets, int *counts)
+{
+	memset(counts, 0, PATHSET_MAX_PATHS * sizeof(*counts));
+	for (unsigned int b = 0; b < BUCKET_COUNT; b++)
+		counts[buckets[b]]++;
+}
+
+TEST(buckets_follow_the_weights_and_move_no_more_than_they_must)
+{
+	uint64_t random = 2;
+
+	for (int trial = 0; trial < 200; trial++) {
+		unsigned int paths = 1 + below(&random, trial % 2 ? 6 : PATHSET_MAX_PATHS);
+		int before[PATHSET_MAX_PATHS] = {0}, after[PATHSET_MAX_PATHS];
+		uint8_t buckets[BUCKET_COUNT], old[BUCKET_COUNT];
+
+		memset(buckets, NO_PATH, sizeof(buckets));
+		for (int change = 0; change < 4; change++) {
+			uint32_t weights[PATHSET_MAX_PATHS];
+			int moved = 0, needed = 0;
+			double total = 0;
+
+			for (unsigned int i = 0; i < paths; i++)
+				total += weights[i] = i > 0 && below(&random, 4) == 0
+							      ? 0
+							      : 1 + below(&random, UINT32_MAX);
+			memcpy(old, buckets, sizeof(old));
+			buckets_assign(buckets, weights, paths, NULL);
+			count_buckets(buckets, after);
+			for (unsigned int i = 0; i < paths; i++) {
+				assert_near(after[i], weights[i] / total * BUCKET_COUNT,
+					    weights[i] > 0);
+				needed += MAX(after[i] - before[i], 0);
+			}
+			for (unsigned int b = 0; b < BUCKET_COUNT; b++)
+				moved += old[b] != buckets[b];
+			assert_int_equal(moved, needed);
+			memcpy(before, after, sizeof(before));
+		}
+	}
+}
+
+static void level(unsigned int flows, const uint16_t *groups, int *on_path)
+{
+	const uint32_t weights[] = {100, 50, 25};
+	uint8_t buckets[BUCKET_COUNT];
+	bool busy[BUCKET_COUNT] = {0};
+
+	memset(buckets, 2, sizeof(buckets));
+	memset(busy, true, flows);
+	buckets_level(buckets, weights, groups, 3, busy);
+	memset(on_path, 0, 3 * sizeof(*on_path));
+	for (unsigned int b = 0; b < flows; b++)
+		on_path[buckets[b]]++;
+}
+
+TEST(large_flows_are_levelled_within_their_gateway)
+{
+	int on_path[3];
+
+	level(1, (uint16_t[]){9, 9, 9}, on_path);
+	assert_memory_equal(on_path, ((int[]){1, 0, 0}), sizeof(on_path));
+	level(21, (uint16_t[]){9, 9, 9}, on_path);
+	assert_memory_equal(on_path, ((int[]){12, 6, 3}), sizeof(on_path));
+	level(21, (uint16_t[]){8, 9, 9}, on_path);
+	assert_memory_equal(on_path, ((int[]){0, 14, 7}), sizeof(on_path));
+}
+
+TEST(a_flowlet_moves_after_a_pause_or_a_bounded_wait)
+{
+	struct flowlet flowlet = {0};
+	uint32_t now_us = UINT32_MAX - 50000, began_us;
+
+	assert_int_equal(flowlet_path(&flowlet, 1, now_us, 2000), 1);
+	assert_int_equal(flowlet_path(&flowlet, 2, now_us += 2000, 2000), 1);
+	assert_int_equal(flowlet_path(&flowlet, 2, now_us += 2001, 2000), 2);
+	for (began_us = now_us; flowlet_path(&flowlet, 3, now_us += 100, 2000) != 3;)
+		;
+	assert_near(now_us - began_us, FLOWLET_MAX_WAIT_US + 2000, 100);
+}
+
+TEST(a_full_pin_table_evicts_only_idle_flows)
+{
+	struct pins *pins = xcalloc(1, sizeof(*pins));
+	const uint32_t start_s = 65000, later_s = start_s + PIN_IDLE_S, extra = 99 * PIN_SETS;
+
+	for (uint32_t i = 0; i < PIN_WAYS; i++)
+		assert_true(pins_store(pins, i * PIN_SETS, i + 1, start_s));
+	assert_false(pins_crowded(pins, extra, start_s));
+	assert_false(pins_store(pins, extra, 50, start_s + 1));
+	assert_true(pins_crowded(pins, extra, later_s));
+	for (uint32_t i = 1; i < PIN_WAYS; i++)
+		assert_int_equal(pins_find(pins, i * PIN_SETS, later_s), i + 1);
+	assert_true(pins_store(pins, extra, 50, later_s));
+	assert_int_equal(pins_find(pins, extra, later_s), 50);
+	assert_int_equal(pins_find(pins, 0, later_s), 0);
+	free(pins);
+}
+
+RUN(T(counts_are_within_five_percent_for_random_and_counting_hashes),
+    T(the_estimate_has_the_published_values_and_survives_a_full_filter),
+    T(buckets_follow_the_weights_and_move_no_more_than_they_must),
+    T(large_flows_are_levelled_within_their_gateway),
+    T(a_flowlet_moves_after_a_pause_or_a_bounded_wait), T(a_full_pin_table_evicts_only_idle_flows))

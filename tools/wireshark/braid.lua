@@ -1,0 +1,222 @@
+-- A Wireshark dissector for braid, after docs/wire-format.md.
+local braid = Proto("braid", "braid source route")
+
+local ETHERTYPE, UDP_PORT = 0x88b5, 48821
+local TAG_BYTES = 16
+
+local payload_types = { "IPv4", "IPv6", "Control", "Echo" }
+local message_types = {
+  "Hello", "Challenge", "Response", "Announcement", "Summary", "Request", "Probe", "Reply",
+  "Notice",
+}
+local names = {
+  type = payload_types,
+  message = message_types,
+  policy = {
+    [0] = "balanced", "shortest", "static", "lowest-latency", "lbdsrm", "wcett-lb", "lble",
+    "interference-aware", "bmsr",
+  },
+  state = { [0] = "up", "held", "down" },
+  kind = { [0] = "record", "new link" },
+}
+
+-- Every field, by its type. Each is braid.NAME in a display filter.
+local declared = {
+  uint8 = "version type flags class hop_count pointer tx_port rx_port port tags message part run "
+    .. "policy position copies replies kind state loss drops message_flags parameter",
+  uint16 = "source length reserved hop deaf_ms origin lifetime_s interval_ms airtime serial hold_s "
+    .. "round_trip_ms wait_ms target avoid exception utilisation queue users channel mtu lifetime",
+  uint32 = "flow received_bytes received_us capabilities digest sequence seniority_ms set delay_us "
+    .. "flows",
+  uint64 = "nonce instance rival counter",
+  float = "tx_bps cost link_cost bound pace volume_bps typical_share arrival_cost rate_bps",
+  double = "value",
+  string = "prefix",
+  bytes = "tag rest",
+}
+local sizes = { uint8 = 1, uint16 = 2, uint32 = 4, uint64 = 8, float = 4, double = 8 }
+
+local fields, size_of, all = {}, {}, {}
+for kind, list in pairs(declared) do
+  for name in list:gmatch("%S+") do
+    local radix = kind:find("uint") and (name == "flow" and base.HEX or base.DEC) or nil
+    fields[name] = ProtoField[kind]("braid." .. name, (name:gsub("_", " ")), radix, names[name])
+    size_of[name] = sizes[kind]
+    all[#all + 1] = fields[name]
+  end
+end
+braid.fields = all
+
+local malformed = ProtoExpert.new("braid.malformed", "Truncated or malformed",
+  expert.group.MALFORMED, expert.severity.ERROR)
+braid.experts = { malformed }
+
+-- A reader walks a buffer and adds to a tree.
+local Reader = {}
+Reader.__index = Reader
+
+local function reader(buffer, tree)
+  return setmetatable({ buffer = buffer, tree = tree, at = 0 }, Reader)
+end
+
+function Reader:take(size)
+  self.at = self.at + size
+  return self.buffer(self.at - size, size)
+end
+
+-- Adds the named fields, and returns the value of the last if it is a small number.
+function Reader:read(list, size)
+  local range
+  for name in list:gmatch("%S+") do
+    range = self:take(size or size_of[name])
+    self.tree:add(fields[name], range)
+  end
+  return range:len() <= 4 and range:uint() or nil
+end
+
+function Reader:each(step)
+  for _ = 1, self:take(1):uint() do
+    step()
+  end
+end
+
+function Reader:within(size, label)
+  local range = self:take(size)
+  return reader(range:tvb(), self.tree:add(range, label))
+end
+
+function Reader:rest()
+  if self.at < self.buffer:len() then
+    self:read("rest", self.buffer:len() - self.at)
+  end
+end
+
+function Reader:hops(count)
+  local nodes = {}
+  for i = 1, count do
+    nodes[i] = self.buffer(self.at, 2):uint()
+    self:within(4, "Hop to node " .. nodes[i]):read("hop tx_port rx_port")
+  end
+  return nodes
+end
+
+function Reader:record()
+  self:within(32, "Hop record"):read(
+    "rate_bps cost delay_us flows utilisation queue users channel mtu lifetime loss drops state")
+end
+
+function Reader:inquiry()
+  self:read("origin set serial run message_flags hold_s round_trip_ms policy")
+  self:each(function() self:read("parameter value") end)
+  return #self:hops(self:read("hop_count"))
+end
+
+function Reader:prefix()
+  local from = self.at
+  local family, length = self:take(1):uint(), self:take(1):uint()
+  local bytes = ByteArray.new()
+  if length > 0 then
+    bytes = self:take(math.ceil(length / 8)):bytes()
+  end
+  bytes:set_size(16)
+  local padded = bytes:tvb("Prefix")
+  local address = family == 4 and padded(0, 4):ipv4() or padded(0, 16):ipv6()
+  self.tree:add(fields.prefix, self.buffer(from, self.at - from), tostring(address) .. "/" .. length)
+end
+
+local bodies = {
+  Hello = function(r) r:read("capabilities digest interval_ms message_flags airtime tx_bps") end,
+  Challenge = function(r) r:read("nonce") end,
+  Response = function(r) r:read("nonce") end,
+  Announcement = function(r)
+    r:read("origin instance part sequence lifetime_s message_flags rival seniority_ms")
+    r:each(function() r:prefix() end)
+  end,
+  Summary = function(r) r:read(("digest "):rep(32)) end,
+  Request = function(r)
+    r:inquiry()
+    r:read("cost link_cost bound pace volume_bps typical_share copies replies wait_ms")
+    r:each(function() r:read("target") end)
+    r:each(function() r:read("avoid") end)
+    r:each(function() r:read("exception link_cost") end)
+  end,
+  Probe = function(r)
+    r:inquiry()
+    r:read("position")
+  end,
+  Reply = function(r)
+    local hops, position = r:inquiry(), r:read("position")
+    r:read("capabilities volume_bps arrival_cost")
+    for _ = position + 2, hops do
+      r:record()
+    end
+  end,
+  Notice = function(r)
+    r:read("origin set kind")
+    r:hops(r:read("hop_count"))
+    r:read("position")
+    r:record()
+  end,
+}
+
+local function control(r)
+  local tags, seen = r:read("port tags"), {}
+  r:read("counter", 6)
+  r:read("instance")
+  while r.at < r.buffer:len() - tags * TAG_BYTES do
+    local name = message_types[r.buffer(r.at, 1):uint()] or "Unknown"
+    local message = r:within(3 + r.buffer(r.at + 1, 2):uint(), name)
+    message:read("message")
+    message:take(2)
+    if bodies[name] then
+      bodies[name](message)
+    end
+    message:rest()
+    seen[#seen + 1] = name
+  end
+  for _ = 1, tags do
+    r:read("tag", TAG_BYTES)
+  end
+  return table.concat(seen, ", ")
+end
+
+local function dissect(buffer, pinfo, root, tree)
+  local r = reader(buffer, tree)
+  if r:read("version") ~= 1 then
+    pinfo.cols.info = "Unknown version"
+    return
+  end
+  local kind, flags = payload_types[r:read("type")] or "Unknown", r:read("flags")
+  local count, source, length = r:read("class hop_count"), r:read("pointer source"),
+    r:read("flow length")
+  r:read("reserved")
+  local route = table.concat({ source, table.concat(r:hops(count), " ") }, count > 0 and " > " or "")
+  tree:append_text(", " .. kind .. ", node " .. route)
+  pinfo.cols.info = kind .. ", node " .. route
+
+  if (kind == "IPv4" or kind == "IPv6") and flags == 0 then
+    tree:set_len(r.at)
+    Dissector.get(kind == "IPv4" and "ip" or "ipv6"):call(buffer(r.at):tvb(), pinfo, root)
+  elseif kind == "Control" then
+    pinfo.cols.info = control(r:within(length, kind)) .. ", node " .. route
+  elseif kind == "Echo" then
+    local echo = r:within(length, kind)
+    echo:read("nonce deaf_ms")
+    echo:take(1)
+    echo:read("message_flags received_bytes received_us")
+  else
+    r:rest()
+  end
+end
+
+function braid.dissector(buffer, pinfo, root)
+  local tree = root:add(braid, buffer())
+  pinfo.cols.protocol = "braid"
+  if not pcall(dissect, buffer, pinfo, root, tree) then
+    tree:add_proto_expert_info(malformed)
+  end
+  return buffer:len()
+end
+
+DissectorTable.get("ethertype"):add(ETHERTYPE, braid)
+DissectorTable.get("udp.port"):add(UDP_PORT, braid)
