@@ -3,14 +3,14 @@ project('braid', 'c',
   license: 'BSD-3-Clause',
   meson_version: '>= 1.0',
   default_options: ['c_std=gnu11', 'cpp_std=c++17', 'warning_level=2', 'werror=true',
-                    'buildtype=debugoptimized', 'optimization=3', 'b_ndebug=false'],
+                    'buildtype=debugoptimized', 'optimization=3', 'b_ndebug=false', 'b_pie=true'],
 )
 
 cc = meson.get_compiler('c')
 
 # SSE4.2 is the baseline of Debian's DPDK too.
 add_project_arguments('-D_GNU_SOURCE', '-DBRAID_VERSION="@0@"'.format(meson.project_version()),
-  '-march=corei7', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wvla',
+  '-march=corei7', '-mtune=generic', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wvla',
   '-Wno-format-truncation', '-Wno-missing-field-initializers', language: 'c')
 
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')

@@ -8,6 +8,8 @@
 
 #include "util.h"
 
+#include <nmmintrin.h>
+
 /* 64 KiB: a standard error under 1% up to two million flows. */
 #define BLOOM_WORDS 8192
 
@@ -15,15 +17,16 @@ struct bloom {
 	uint64_t words[BLOOM_WORDS];
 };
 
-/* Both bits lie in one word, so a packet touches one cache line. */
+/* Both bits lie in one word, so a packet touches one cache line, and seldom writes to it. */
 static inline void bloom_add(struct bloom *bloom, uint32_t flow_hash)
 {
-	/* Spreads the hashes of a sender, such as a load generator, that merely counts upwards. */
-	uint64_t spread = flow_hash * UINT64_C(0x9e3779b97f4a7c15);
+	/* Scatters the hashes of a sender, such as a load generator, that merely counts upwards. */
+	uint64_t spread = _mm_crc32_u32(0, flow_hash) * UINT64_C(0x9e3779b97f4a7c15);
+	uint64_t bits = UINT64_C(1) << (spread >> 32 & 63) | UINT64_C(1) << (spread >> 40 & 63);
+	uint64_t *word = &bloom->words[spread >> 51];
 
-	spread = (spread ^ (spread >> 32)) * UINT64_C(0xd6e8feb86659fd93);
-	bloom->words[spread >> 51] |=
-		UINT64_C(1) << (spread >> 32 & 63) | UINT64_C(1) << (spread >> 40 & 63);
+	if (__builtin_expect((*word & bits) != bits, 0))
+		*word |= bits;
 }
 
 void bloom_merge(struct bloom *into, const struct bloom *from);

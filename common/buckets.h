@@ -40,7 +40,7 @@ static inline unsigned int bucket_after(unsigned int bucket)
 static inline uint8_t flowlet_path(struct flowlet *flowlet, uint8_t wanted, uint32_t now_us,
 				   uint32_t gap_us)
 {
-	if (flowlet->path == wanted || now_us - flowlet->last_us > gap_us ||
+	if (__builtin_expect(flowlet->path == wanted, 1) || now_us - flowlet->last_us > gap_us ||
 	    now_us - flowlet->settled_us > FLOWLET_MAX_WAIT_US + gap_us) {
 		flowlet->path = wanted;
 		flowlet->settled_us = now_us;

@@ -79,13 +79,14 @@ void control_send_ports(void)
 
 static void forward_broken(const struct wire_header *header)
 {
+	unsigned int broken_hop = header->hop_pointer + 1;
 	struct msg msg;
 
-	if (header->hop_pointer >= ROUTE_MAX_HOPS)
+	if (broken_hop >= ROUTE_MAX_HOPS)
 		return;
 	msg.broken.source = be16toh(header->source_be);
-	msg.broken.route.count = header->hop_pointer + 1;
-	for (unsigned int i = 0; i <= header->hop_pointer; i++)
+	msg.broken.route.count = broken_hop + 1;
+	for (unsigned int i = 0; i <= broken_hop; i++)
 		msg.broken.route.hops[i] = hop_from_wire(header->hops[i]);
 	control_send(msg_seal(&msg, MSG_BROKEN));
 }

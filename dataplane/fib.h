@@ -4,6 +4,7 @@
 #include "port.h"
 
 #include <netinet/in.h>
+#include <rte_ip.h>
 #include <rte_lpm.h>
 #include <rte_lpm6.h>
 
@@ -50,6 +51,13 @@ static inline uint32_t fib_lookup_v6(const void *address)
 	uint32_t next_hop;
 
 	return rte_lpm6_lookup(fib.v6, address, &next_hop) == 0 ? next_hop : LOAD(fib.default_v6);
+}
+
+/* By the packet's destination. */
+static inline uint32_t fib_lookup(const void *ip, bool v4)
+{
+	return v4 ? fib_lookup_v4(((const struct rte_ipv4_hdr *)ip)->dst_addr)
+		  : fib_lookup_v6(((const struct rte_ipv6_hdr *)ip)->dst_addr);
 }
 
 int fib_init(struct error *error);

@@ -21,7 +21,7 @@ struct fragments *fragments_create(void)
 /* Whichever fragment comes first decides for all. */
 static void follow_datagram(struct worker *worker, struct flow *flow, uint32_t id)
 {
-	uint32_t key = flow_hash(flow, id);
+	uint32_t key = flow_hash(flow, flow->kind & FLOW_V4, id);
 	struct datagram *datagram = &worker->fragments->datagrams[(key >> 16) % DATAGRAMS];
 
 	if (datagram->key != key || worker->now_us - datagram->seen_us > DATAGRAM_LIFE_US)
@@ -40,8 +40,9 @@ static unsigned int skip_extensions(struct flow *flow, const uint8_t *ip, unsign
 		const uint8_t *extension = ip + offset;
 
 		if (flow->protocol == IPPROTO_FRAGMENT) {
-			flow->fragment = true;
-			flow->later_fragment = (extension[2] << 8 | extension[3]) >> 3 != 0;
+			flow->kind |= FLOW_FRAGMENT | ((extension[2] << 8 | extension[3]) >> 3 != 0
+							       ? FLOW_LATER_FRAGMENT
+							       : 0);
 			flow->protocol = extension[0];
 			memcpy(id, extension + 4, sizeof(*id));
 			return offset + 8;
@@ -61,18 +62,26 @@ void flow_parse_unusual(struct worker *worker, struct flow *flow, const uint8_t 
 	unsigned int offset;
 	uint32_t id = 0;
 
-	if (flow->v4) {
+	if (flow->kind & FLOW_V4) {
 		const struct rte_ipv4_hdr *header = (const void *)ip;
 		uint16_t fragment = be16toh(header->fragment_offset);
 
-		flow->later_fragment = fragment & RTE_IPV4_HDR_OFFSET_MASK;
-		flow->fragment = flow->later_fragment || (fragment & RTE_IPV4_HDR_MF_FLAG);
+		if (fragment & RTE_IPV4_HDR_OFFSET_MASK)
+			flow->kind |= FLOW_FRAGMENT | FLOW_LATER_FRAGMENT;
+		if (fragment & RTE_IPV4_HDR_MF_FLAG)
+			flow->kind |= FLOW_FRAGMENT;
 		id = header->packet_id;
 		offset = rte_ipv4_hdr_len(header);
 	} else {
 		offset = skip_extensions(flow, ip, length, &id);
 	}
-	flow_read_ports(flow, ip, offset, flow->later_fragment ? 0 : length);
-	if (flow->fragment)
+	flow->ports = flow->transport_offset = 0;
+	if (protocol_has_ports(flow->protocol) && !(flow->kind & FLOW_LATER_FRAGMENT) &&
+	    offset + sizeof(flow->ports) <= length) {
+		flow->transport_offset = offset;
+		memcpy(&flow->ports, ip + offset, sizeof(flow->ports));
+	}
+	if (flow->kind & FLOW_FRAGMENT)
 		follow_datagram(worker, flow, id);
+	flow->hash = flow_hash(flow, flow->kind & FLOW_V4, flow->ports);
 }

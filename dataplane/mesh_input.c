@@ -2,6 +2,7 @@
 #include "events.h"
 #include "kernel.h"
 #include "stages.h"
+#include "train.h"
 #include "udp.h"
 
 /* Frames a second and burst, for each neighbour, and for all strangers on a port together. */
@@ -70,27 +71,24 @@ static void report_broken(struct worker *worker, uint16_t link, struct rte_mbuf 
 				 sizeof(struct ethernet) + WIRE_HEADER_SIZE(ROUTE_MAX_HOPS));
 }
 
-/* A link that is only suspected still gets the frame: it may be the last path. */
-static void relay(struct worker *worker, struct rte_mbuf *m)
+/* The link that the frame leaves by, or NULL after dropping it. */
+static const struct adjacency *next_link(struct worker *worker, struct rte_mbuf *m)
 {
-	struct wire_header *header = packet_network(m);
-	struct wire_hop hop = header->hops[++header->hop_pointer];
+	const struct wire_header *header = packet_network(m);
+	struct wire_hop hop = header->hops[header->hop_pointer + 1];
 	const struct adjacency *next = adjacency_find(hop);
 
 	if (hop.node_be == header->source_be) {
 		worker_drop(worker, m, DROP_looping);
-		return;
+		return NULL;
 	}
+	/* A link that is only suspected still gets the frame: it may be the last path. */
 	if (next == NULL || LOAD(next->state) != LINK_UP)
 		report_broken(worker, next != NULL ? next->index : 0, m);
-	if (next == NULL) {
-		worker_drop(worker, m, DROP_no_next_hop);
-	} else if (m->data_len > LOAD(next->frame_max)) {
-		worker_drop(worker, m, DROP_too_big);
-	} else {
-		adjacency_address(next, packet_ethernet(m));
-		output_mesh(worker, next, m, be32toh(header->flow_hash_be));
-	}
+	if (next != NULL && m->data_len <= LOAD(next->frame_max))
+		return next;
+	worker_drop(worker, m, next == NULL ? DROP_no_next_hop : DROP_too_big);
+	return NULL;
 }
 
 static bool is_echo(const struct wire_header *header)
@@ -123,12 +121,9 @@ static enum drop check_frame(const struct worker *worker, const struct port *por
 	return from != NULL ? wire_check_route(header, worker->self_be) : DROP_unknown_neighbor;
 }
 
-/*
- * Takes any frame. Returns the neighbour that it came from if it was data, which the frames after
- * it probably are too. A frame that has arrived is left in `*arrived`.
- */
-static const struct adjacency *input_one(struct worker *worker, struct port *port,
-					 struct rte_mbuf *m, struct rte_mbuf ***arrived)
+/* The neighbour that sent the frame, if it is sound data. Anything else is dealt with here. */
+static const struct adjacency *data_from(struct worker *worker, struct port *port,
+					 struct rte_mbuf *m)
 {
 	const struct ethernet *ethernet = packet_ethernet(m);
 	const struct wire_header *header = packet_network(m);
@@ -148,101 +143,44 @@ static const struct adjacency *input_one(struct worker *worker, struct port *por
 	fault = check_frame(worker, port, from, m);
 	if (fault != DROP_NONE) {
 		worker_drop(worker, m, fault);
-		return NULL;
+	} else if (from == NULL || is_control(header)) {
+		worker->links[from != NULL ? from->index : 0].rx_other_bytes += bytes;
+		control_input(worker, port, from, m);
+	} else if (is_echo(header)) {
+		worker->links[from->index].rx_other_bytes += bytes;
+		echo_input(worker, port, from, m);
+	} else {
+		worker->links[from->index].rx_data_bytes += bytes;
+		return from;
 	}
-	if (from == NULL || is_control(header) || is_echo(header)) {
-		if (from != NULL)
-			worker->links[from->index].rx_other_bytes += bytes;
-		if (from == NULL || is_control(header))
-			control_input(worker, port, from, m);
-		else
-			echo_input(worker, port, from, m);
-		return NULL;
-	}
-	worker->links[from->index].rx_data_bytes += bytes;
-	if (header->hop_pointer + 1 == header->hop_count)
-		*(*arrived)++ = m;
-	else
-		relay(worker, m);
-	return from;
-}
-
-/* The first 15 bytes of every frame that this neighbour sends us: addresses, type and version. */
-static __m128i expected_start(const struct adjacency *from)
-{
-	struct {
-		struct ethernet ethernet;
-		uint8_t version, unused;
-	} start = {{from->ethernet.source, from->ethernet.destination, from->ethernet.type_be},
-		   WIRE_VERSION,
-		   0};
-
-	return _mm_loadu_si128((const __m128i *)&start);
-}
-
-/*
- * The common case of input_one(): sound data from one neighbour, which has arrived or goes on over
- * a link that is up. Stops at the first frame that is anything else, and returns how many it took.
- */
-static unsigned int input_run(struct worker *worker, const struct port *port,
-			      const struct adjacency *from, struct rte_mbuf **burst,
-			      unsigned int count, struct rte_mbuf ***arrived)
-{
-	const __m128i expected = expected_start(from);
-	const uint16_t self_be = worker->self_be;
-	unsigned int taken, bytes = 0;
-
-	for (taken = 0; taken < count; taken++) {
-		struct rte_mbuf *m = burst[taken];
-		struct ethernet *ethernet = packet_ethernet(m);
-		struct wire_header *header = packet_network(m);
-		__m128i start = _mm_loadu_si128((const __m128i *)ethernet);
-		unsigned int length = m->data_len, pointer = header->hop_pointer + 1;
-		const struct adjacency *next;
-
-		if (unlikely((~_mm_movemask_epi8(_mm_cmpeq_epi8(start, expected)) & 0x7fff) != 0 ||
-			     length < sizeof(*ethernet) + WIRE_HEADER_SIZE(header->hop_count) +
-					      be16toh(header->payload_length_be) ||
-			     header->source_be == self_be ||
-			     wire_check_route(header, self_be) != DROP_NONE))
-			break;
-		if (pointer == header->hop_count) {
-			if (unlikely(m->pkt_len > FRAME_MAX))
-				break;
-			*(*arrived)++ = m;
-		} else {
-			next = adjacency_find(header->hops[pointer]);
-			if (unlikely(next == NULL || LOAD(next->state) != LINK_UP ||
-				     m->pkt_len > LOAD(next->frame_max) ||
-				     next->hop.node_be == header->source_be))
-				break;
-			header->hop_pointer = pointer;
-			adjacency_address(next, ethernet);
-			output_mesh(worker, next, m, be32toh(header->flow_hash_be));
-		}
-		bytes += length;
-	}
-	bytes += taken * port_overhead(port);
-	worker->ports[port->index].rx_bytes += bytes;
-	worker->links[from->index].rx_data_bytes += bytes;
-	return taken;
+	return NULL;
 }
 
 void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count)
 {
-	struct rte_mbuf *arrived[BURST], **arrived_end = arrived;
-
-	for (unsigned int i = 0; i < count; i++)
-		rte_prefetch0(packet_ethernet(burst[i]));
 	for (unsigned int i = 0; i < count && port->udp; i++)
 		udp_decapsulate(burst[i]);
 	for (unsigned int i = 0; i < count;) {
-		const struct adjacency *from = input_one(worker, port, burst[i++], &arrived_end);
+		const struct adjacency *from = data_from(worker, port, burst[i]), *next = NULL;
+		const struct wire_header *header;
+		struct train train;
 
-		if (from != NULL)
-			i += input_run(worker, port, from, burst + i, count - i, &arrived_end);
+		if (from == NULL) {
+			i++;
+			continue;
+		}
+		header = packet_network(burst[i]);
+		if (header->hop_pointer + 1 < header->hop_count &&
+		    (next = next_link(worker, burst[i])) == NULL) {
+			i++;
+			continue;
+		}
+		train = next != NULL ? train_relay(worker, next, burst + i, count - i)
+				     : train_deliver(worker, burst + i, count - i);
+		train.later_bytes += (train.count - 1) * port_overhead(port);
+		worker->ports[port->index].rx_bytes += train.later_bytes;
+		worker->links[from->index].rx_data_bytes += train.later_bytes;
+		i += train.count;
 	}
-	if (arrived_end != arrived)
-		egress(worker, arrived, arrived_end - arrived);
 }

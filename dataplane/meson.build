@@ -24,11 +24,13 @@ tables = files('adjacency.c', 'edge_hosts.c', 'fib.c', 'pathset.c', 'routes.c', 
 housekeeping = files('big_buffer.c', 'control.c', 'eal.c', 'events.c', 'flow_count.c', 'links.c',
                      'netlink.c')
 
+# One frame is read as several kinds of header. The only experimental call is IPv4 fragmentation.
+packet_args = ['-fno-strict-aliasing', '-fvisibility=hidden', '-DALLOW_EXPERIMENTAL_API']
 dataplane_needs = [common, channel, dpdk, libbpf, libmnl, dependency('libxdp'), dependency('threads')]
 dataplane = declare_dependency(
   include_directories: '.',
-  compile_args: '-DALLOW_EXPERIMENTAL_API',
+  compile_args: packet_args,
   dependencies: dataplane_needs,
   link_with: static_library('dataplane', packet_path, ports, tables, housekeeping, xdp_embedded,
-                            c_args: '-DALLOW_EXPERIMENTAL_API', dependencies: dataplane_needs),
+                            c_args: packet_args, dependencies: dataplane_needs),
 )

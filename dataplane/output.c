@@ -45,15 +45,13 @@ void output_flush(struct worker *worker, unsigned int index)
 
 int64_t output_run(struct worker *worker, int64_t deadline_us)
 {
-	while (worker->unflushed_ports != 0)
-		output_flush(worker, __builtin_ctz(worker->unflushed_ports));
+	output_flush_all(worker);
 	for (unsigned int i = worker->index; i < port_count; i += worker_count) {
 		struct port *port = &ports[i];
 		struct rte_mbuf *burst[BURST];
 
-		/* Enough to keep up with every other worker's full burst. */
-		for (unsigned int turn = 0; turn < worker_count && !rte_ring_empty(port->handoff);
-		     turn++)
+		for (unsigned int turn = 0;
+		     turn < PORT_HANDOFF_SIZE / BURST && !rte_ring_empty(port->handoff); turn++)
 			send_as_owner(worker, port, burst,
 				      rte_ring_sc_dequeue_burst(port->handoff, (void **)burst,
 								BURST, NULL));

@@ -58,13 +58,6 @@ unsigned int path_pin(struct worker *worker, const struct pathset *set, uint32_t
 	return bucket;
 }
 
-static bool first_link_works(const struct path *path)
-{
-	const struct adjacency *first = adjacency_find(path->first);
-
-	return first != NULL && LOAD(first->state) != LINK_DOWN;
-}
-
 uint8_t path_detour(const struct pathset *set, unsigned int bucket, uint8_t slot)
 {
 	/* By weight if possible, and else any path, standbys included. */
@@ -73,7 +66,7 @@ uint8_t path_detour(const struct pathset *set, unsigned int bucket, uint8_t slot
 			tried < BUCKETS_TRIED ? LOAD(set->buckets[bucket]) : tried - BUCKETS_TRIED;
 
 		if (set->paths[other].end == set->paths[slot].end &&
-		    first_link_works(&set->paths[other]))
+		    path_first_link_works(&set->paths[other]))
 			return other;
 		bucket = bucket_after(bucket);
 	}

@@ -9,6 +9,13 @@
 unsigned int path_pin(struct worker *worker, const struct pathset *set, uint32_t flow_hash,
 		      unsigned int bucket, uint8_t *slot);
 
+static inline bool path_first_link_works(const struct path *path)
+{
+	const struct adjacency *first = adjacency_find(path->first);
+
+	return first != NULL && LOAD(first->state) != LINK_DOWN;
+}
+
 /* Another path to the same node whose first link is not down, or else `slot` itself. */
 uint8_t path_detour(const struct pathset *set, unsigned int bucket, uint8_t slot);
 
@@ -18,20 +25,21 @@ static inline bool path_may_linger(const struct pathset *set, uint8_t from, uint
 	return from < set->slot_count && set->paths[from].end == set->paths[to].end;
 }
 
-static inline uint8_t path_choose(struct worker *worker, const struct pathset *set,
-				  struct pathset_usage *usage, const struct flow *flow,
-				  unsigned int length)
+/* `plain` promises a set that splits by flowlet and pins nothing, as most do. */
+static __rte_always_inline uint8_t path_choose(struct worker *worker, const struct pathset *set,
+					       bool plain, struct pathset_usage *usage,
+					       const struct flow *flow, unsigned int length)
 {
 	unsigned int bucket = bucket_of_flow(flow->hash);
 	struct flowlet *flowlet;
 	uint8_t slot;
 
-	if (unlikely(set->split == SPLIT_PACKET) && !flow->fragment)
+	if (!plain && set->split == SPLIT_PACKET && !(flow->kind & FLOW_FRAGMENT))
 		bucket = usage->last_bucket = bucket_after(usage->last_bucket);
 	slot = LOAD(set->buckets[bucket]);
-	if (unlikely(set->pinned))
+	if (!plain && set->pinned)
 		bucket = path_pin(worker, set, flow->hash, bucket, &slot);
-	if (set->split != SPLIT_FLOWLET)
+	if (!plain && set->split != SPLIT_FLOWLET)
 		return slot;
 
 	flowlet = &usage->flowlets[bucket];
@@ -39,7 +47,7 @@ static inline uint8_t path_choose(struct worker *worker, const struct pathset *s
 	if (unlikely(flowlet->path != slot)) {
 		if (!path_may_linger(set, flowlet->path, slot))
 			flowlet->path = slot;
-		else if (flow->later_fragment)
+		else if (flow->kind & FLOW_LATER_FRAGMENT)
 			return flowlet->path;
 	}
 	return flowlet_path(flowlet, slot, (uint32_t)worker->now_us, set->gap_us);

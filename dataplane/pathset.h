@@ -21,7 +21,7 @@ struct path {
 /* Written by one worker. */
 struct pathset_usage {
 	unsigned int last_bucket;
-	struct {
+	struct path_counters {
 		uint64_t packets, bytes;
 	} paths[PATHSET_MAX_PATHS];
 	struct flowlet flowlets[BUCKET_COUNT];

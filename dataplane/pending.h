@@ -31,10 +31,9 @@ static inline bool pending_may_proceed(const struct pending *pending)
 }
 
 /* Whether packets wait for a set that has only just appeared. */
-static inline bool pending_holds(const struct pending *pending, uint32_t target, uint32_t rule)
+static inline bool pending_holds(const struct pending *pending, struct pathset_key key)
 {
-	return unlikely(pending_may_proceed(pending)) &&
-	       pending_search(pending, (struct pathset_key){target, rule});
+	return unlikely(pending_may_proceed(pending)) && pending_search(pending, key);
 }
 
 /* Sends on the packets that now have a path, and gives up on old ones. Returns when to call again.

@@ -17,29 +17,18 @@ struct builder {
 	struct acl_rule rule;
 };
 
-static struct rte_acl_ctx *acls[2]; /* indexed by flow.v4 */
+static struct rule_table no_rules;
+struct rule_table *rule_tables[2] = {&no_rules, &no_rules};
 static struct msg_rules installed;
 
-void rules_classify(const struct flow *flows, uint32_t *rules, unsigned int count)
+void rules_classify(const struct rule_table *table, const struct flow *flows, uint32_t *rules,
+		    unsigned int count)
 {
-	for (int v4 = 0; v4 <= 1; v4++) {
-		const struct rte_acl_ctx *acl = FOLLOW(acls[v4]);
-		const uint8_t *keys[BURST];
-		uint32_t results[BURST];
-		unsigned int chosen = 0;
+	const uint8_t *keys[BURST];
 
-		for (unsigned int i = 0; i < count && acl != NULL; i++) {
-			keys[chosen] = (const uint8_t *)&flows[i];
-			chosen += flows[i].v4 == v4;
-		}
-		if (chosen == 0)
-			continue;
-		rte_acl_classify(acl, keys, chosen == count ? rules : results, chosen, 1);
-		if (chosen == count)
-			return;
-		for (unsigned int i = 0; i < chosen; i++)
-			rules[(const struct flow *)(const void *)keys[i] - flows] = results[i];
-	}
+	for (unsigned int i = 0; i < BURST; i++)
+		keys[i] = (const uint8_t *)&flows[i];
+	rte_acl_classify(table->acl, keys, rules, count, 1);
 }
 
 static bool applies(const struct match *match, uint8_t family)
@@ -86,27 +75,31 @@ static void add_ports(struct builder *builder, struct port_range range, size_t o
 }
 
 static void describe(struct builder *builder, const struct layout *layout,
-		     const struct match *match)
+		     const struct match *match, bool v4)
 {
 	builder->config.num_fields = 0;
 	add_field(builder, RTE_ACL_FIELD_TYPE_BITMASK, 1, offsetof(struct flow, protocol),
 		  (struct rte_acl_field){.value.u8 = MAX(match->protocol, 0),
 					 .mask_range.u8 = match->protocol < 0 ? 0 : UINT8_MAX});
-	add_prefix(builder, &match->destination, offsetof(struct flow, destination),
+	add_prefix(builder, &match->destination,
+		   v4 ? offsetof(struct flow, destination_v4_be)
+		      : offsetof(struct flow, destination_v6),
 		   layout->destination_words);
-	add_prefix(builder, &match->source, offsetof(struct flow, source), layout->source_words);
+	add_prefix(builder, &match->source,
+		   v4 ? offsetof(struct flow, source_v4_be) : offsetof(struct flow, source_v6),
+		   layout->source_words);
 	if (layout->ports) {
 		add_ports(builder, match->source_port, offsetof(struct flow, source_port_be));
 		add_ports(builder, match->destination_port,
 			  offsetof(struct flow, destination_port_be));
 	}
 	if (layout->dscp)
-		add_field(builder, RTE_ACL_FIELD_TYPE_MASK, 4, offsetof(struct flow, traffic_class),
-			  (struct rte_acl_field){.value.u32 = (uint32_t)MAX(match->dscp, 0) << 26,
-						 .mask_range.u32 = match->dscp < 0 ? 0 : 6});
+		add_field(builder, RTE_ACL_FIELD_TYPE_BITMASK, 4, offsetof(struct flow, head),
+			  (struct rte_acl_field){.value.u32 = (uint32_t)MAX(match->dscp, 0) << 10,
+						 .mask_range.u32 = match->dscp < 0 ? 0 : 0xfc00});
 }
 
-static struct layout layout_for(const struct msg_rules *rules, uint8_t family, bool *any)
+static struct layout layout_for(const struct msg_rules *rules, uint8_t family)
 {
 	struct layout layout = {.destination_words = 1};
 
@@ -114,7 +107,7 @@ static struct layout layout_for(const struct msg_rules *rules, uint8_t family, b
 	     match++) {
 		if (!applies(match, family))
 			continue;
-		*any = true;
+
 		layout.dscp |= match->dscp >= 0;
 		layout.ports |= !port_range_is_any(match->source_port) ||
 				!port_range_is_any(match->destination_port);
@@ -125,50 +118,98 @@ static struct layout layout_for(const struct msg_rules *rules, uint8_t family, b
 	return layout;
 }
 
-/* Leaves `*acl` NULL if no rule concerns the family. */
-static int build(struct rte_acl_ctx **acl, const struct msg_rules *rules, uint8_t family)
+static int build_acl(struct rule_table *table, const struct msg_rules *rules, uint8_t family)
 {
 	static unsigned int serial;
 	struct builder builder = {.config = {.num_categories = 1, .max_size = 32 << 20}};
+	struct layout layout = layout_for(rules, family);
 	char name[RTE_ACL_NAMESIZE];
-	bool any = false;
-	struct layout layout = layout_for(rules, family, &any);
 	int code = 0;
 
-	if (!any)
-		return 0;
 	snprintf(name, sizeof(name), "rules%u", serial++);
-	*acl = rte_acl_create(&(struct rte_acl_param){name, packet_pool->socket_id,
-						      sizeof(builder.rule), rules->count});
-	if (*acl == NULL)
+	table->count = 0;
+	table->acl = rte_acl_create(&(struct rte_acl_param){name, packet_pool->socket_id,
+							    sizeof(builder.rule), rules->count});
+	if (table->acl == NULL)
 		return -ENOMEM;
 	for (uint32_t i = 0; i < rules->count && code == 0; i++) {
 		if (!applies(&rules->matches[i], family))
 			continue;
-		describe(&builder, &layout, &rules->matches[i]);
+		describe(&builder, &layout, &rules->matches[i], family == 4);
 		builder.rule.data =
 			(struct rte_acl_rule_data){.category_mask = 1,
 						   .priority = (int32_t)(rules->count - i),
 						   .userdata = i + 1};
-		code = rte_acl_add_rules(*acl, (const struct rte_acl_rule *)&builder.rule, 1);
+		code = rte_acl_add_rules(table->acl, (const struct rte_acl_rule *)&builder.rule, 1);
 	}
-	return code != 0 ? code : rte_acl_build(*acl, &builder.config);
+	return code != 0 ? code : rte_acl_build(table->acl, &builder.config);
+}
+
+static void bound_address(void *address, const struct prefix *prefix, bool highest)
+{
+	uint8_t *bytes = address;
+
+	for (unsigned int i = 0; prefix->family != 0 && i < address_size(prefix->family); i++)
+		bytes[i] = prefix->address[i] |
+			   (highest ? 0xff >> CLAMP(prefix->length - 8 * (int)i, 0, 8) : 0);
+}
+
+/* The lowest or the highest flow that the rule matches. */
+static struct flow bound_of(const struct match *match, bool v4, bool highest)
+{
+	struct flow flow;
+
+	memset(&flow, highest ? 0xff : 0, sizeof(flow));
+	if (match->protocol >= 0)
+		flow.protocol = match->protocol;
+	if (match->dscp >= 0)
+		flow.traffic_class = match->dscp << 2 | (highest ? ECN_MASK : 0);
+	flow.source_port_be = htobe16(highest ? match->source_port.last : match->source_port.first);
+	flow.destination_port_be =
+		htobe16(highest ? match->destination_port.last : match->destination_port.first);
+	bound_address(v4 ? (void *)&flow.source_v4_be : &flow.source_v6, &match->source, highest);
+	bound_address(v4 ? (void *)&flow.destination_v4_be : &flow.destination_v6,
+		      &match->destination, highest);
+	return flow;
+}
+
+static int build(struct rule_table *table, const struct msg_rules *rules, uint8_t family)
+{
+	for (uint32_t i = 0; i < rules->count; i++) {
+		struct rule_ranges *ranges = &table->ranges[table->count];
+		struct flow least, most;
+
+		if (!applies(&rules->matches[i], family))
+			continue;
+		if (table->count++ == RULES_FEW)
+			return build_acl(table, rules, family);
+		least = bound_of(&rules->matches[i], family == 4, false);
+		most = bound_of(&rules->matches[i], family == 4, true);
+		ranges->rule = i + 1;
+		for (int at = 0; at < 3; at++) {
+			ranges->least[at] = flow_lanes(&least, at);
+			ranges->span[at] = _mm_sub_epi16(flow_lanes(&most, at), ranges->least[at]);
+		}
+	}
+	return 0;
 }
 
 void rules_install(const struct msg_rules *rules)
 {
 	size_t size = rules->count * sizeof(rules->matches[0]);
-	struct rte_acl_ctx *other[2] = {NULL, NULL};
-	int code;
+	struct rule_table *other[2];
+	int code = 0;
 
 	if (rules->count == installed.count && memcmp(rules->matches, installed.matches, size) == 0)
 		return;
-	code = build(&other[0], rules, 6);
-	if (code == 0)
-		code = build(&other[1], rules, 4);
+	for (int v4 = 0; v4 <= 1; v4++) {
+		other[v4] = xcalloc(1, sizeof(struct rule_table));
+		code = code != 0 ? code : build(other[v4], rules, v4 ? 4 : 6);
+	}
 	if (code == 0) {
-		for (int i = 0; i < 2; i++)
-			other[i] = __atomic_exchange_n(&acls[i], other[i], __ATOMIC_RELEASE);
+		for (int v4 = 0; v4 <= 1; v4++)
+			other[v4] =
+				__atomic_exchange_n(&rule_tables[v4], other[v4], __ATOMIC_RELEASE);
 		installed.count = rules->count;
 		memcpy(installed.matches, rules->matches, size);
 		workers_synchronize();
@@ -176,6 +217,9 @@ void rules_install(const struct msg_rules *rules)
 		log_line("cannot build the policy rules (%s), so the old ones stay: use fewer",
 			 strerror(-code));
 	}
-	rte_acl_free(other[0]);
-	rte_acl_free(other[1]);
+	for (int v4 = 0; v4 <= 1; v4++) {
+		rte_acl_free(other[v4]->acl);
+		if (other[v4] != &no_rules)
+			free(other[v4]);
+	}
 }

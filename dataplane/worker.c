@@ -7,6 +7,7 @@
 #include "service.h"
 #include "stages.h"
 
+#include <rte_cpuflags.h>
 #include <rte_rcu_qsbr.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
@@ -18,6 +19,9 @@
 
 /* Asking the kernel is a system call, so a busy worker does it only this often. */
 #define KERNEL_POLL_US 200
+
+/* A full queue is read again at once, which spreads the cost of the rest of the loop. */
+#define BURSTS_IN_A_ROW 4
 
 #define STUCK_US (5 * SEC)
 
@@ -37,18 +41,16 @@ static unsigned int poll_port(struct worker *worker, struct port *port)
 	struct rte_mbuf *burst[BURST];
 
 	for (unsigned int queue = 0; queue < queues; queue++) {
-		unsigned int count;
+		unsigned int count = port_rx_worker(port, queue) == worker->index ? BURST : 0;
 
-		if (port_rx_worker(port, queue) != worker->index)
-			continue;
-		count = port_receive(worker, port, queue, burst);
-		if (count == 0)
-			continue;
-		total += count;
-		if (port->is_mesh)
-			mesh_input(worker, port, burst, count);
-		else
-			edge_input(worker, port, burst, count);
+		for (int turn = 0; turn < BURSTS_IN_A_ROW && count == BURST; turn++) {
+			count = port_receive(worker, port, queue, burst);
+			total += count;
+			if (count > 0)
+				(port->is_mesh ? mesh_input : edge_input)(worker, port, burst,
+									  count);
+			output_flush_all(worker);
+		}
 	}
 	return total;
 }
@@ -153,6 +155,9 @@ int workers_create(const struct config *config, struct error *error)
 		if (worker == NULL)
 			return error_set(error, "out of memory");
 		worker->index = i;
+		worker->wide = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2") &&
+			       rte_cpu_get_flag_enabled(RTE_CPUFLAG_MOVBE) > 0 &&
+			       getenv("BRAID_BASELINE_CPU") == NULL;
 		worker->self_be = htobe16(config->id);
 		worker->now_us = clock_now_us();
 		worker->pending = pending_create();

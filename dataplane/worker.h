@@ -32,6 +32,7 @@ struct worker_link {
 struct worker {
 	unsigned int index;
 	uint16_t self_be;
+	bool wide; /* the CPU has AVX2, BMI2 and MOVBE */
 	int64_t now_us;
 	uint32_t unflushed_ports; /* a bit for each batch that holds packets */
 	struct pending *pending;

@@ -79,7 +79,7 @@ static double traffic(const struct policy_path *path)
 
 	for (unsigned int i = 0; i < path->route.count; i++)
 		most = MAX(most, path->records[i].cost);
-return MIN(most, UINT32_MAX);
+	return MIN(most, UINT32_MAX);
 }
 
 /* fmin() passes over a lifetime that is invalid. */

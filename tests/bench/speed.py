@@ -27,7 +27,7 @@ TO_2_AND_3 = {"role": "mesh", "static_neighbors": [{"id": n, "mac": f"02:00:00:0
 COMPARISONS = [
     ("testpmd", "l3fwd", None), ("transit", "l3fwd", 1.0), ("ingress", "l3fwd", 0.7),
     ("egress", "l3fwd", 0.7), ("ingress, IPv6", "l3fwd, IPv6", 0.7),
-    ("transit, 16 hops", "transit", 0.9), ("ingress, large tables", "ingress", 0.5),
+    ("transit, 16 hops", "transit", 0.9), ("transit, another route in each frame", "transit", None), ("ingress, large tables", "ingress", 0.5),
     ("ingress, large tables, a million flows", "ingress", 0.5),
     ("ingress, a million flows", "ingress", None),
     ("transit, shaper and FQ-CoDel", "l3fwd", 0.25), ("ingress, weights changing", "ingress", 0.95),
@@ -85,6 +85,10 @@ def cases(directory):
         return pcap(f"plain{family}-{flows}-{spread}",
                     (head + packet for packet in packets(family, flows, spread)))
 
+    def mixed():
+        return pcap("mixed", (next(relay_frames(ethernet(OWN_MAC, PEER_MAC), 100 + i, [1, 2 + i % 2], 0, [packet]))
+                              for i, packet in enumerate(packets())))
+
     def routed(hops):
         return pcap(f"routed{len(hops)}", relay_frames(ethernet(OWN_MAC, PEER_MAC), 9, hops,
                                                        hops.index(1), packets()))
@@ -106,6 +110,7 @@ def cases(directory):
         "ingress, IPv6": lambda: ingress(plain(6), "2001:db8:5::/48"),
         "transit, 16 hops": lambda: braid(routed([*range(20, 27), 1, 2, *range(30, 37)]), FROM_9,
                                           TO_2_AND_3),
+        "transit, another route in each frame": lambda: braid(mixed(), FROM_9, TO_2_AND_3),
         "ingress, large tables": lambda: large(FLOWS),
         "ingress, large tables, a million flows": lambda: large(MANY_FLOWS),
         "ingress, a million flows": lambda: ingress(plain(4, MANY_FLOWS), buffers=MANY_FLOWS + 20000),

@@ -149,7 +149,8 @@ static void try_seed(uint64_t seed)
 	calm(network, &random, island);
 	run(network, 20 * SEC, delivered_bps);
 	for (unsigned int i = 0; i < topology.demand_count; i++)
-		if (island[demands[i].source] == island[demands[i].target] && delivered_bps[i] != demands[i].rate_bps)
+		if (island[demands[i].source] == island[demands[i].target] &&
+		    delivered_bps[i] != demands[i].rate_bps)
 			fail_msg("seed %u, %s: node %u gets %g bit/s to node %d",
 				 (unsigned int)seed, policy_names[rule.policy],
 				 demands[i].source + 1, delivered_bps[i], demands[i].target + 1);

@@ -85,7 +85,9 @@ TEST(no_policy_gives_a_share_that_is_negative_or_not_a_number)
 		}
 		policies[trial % POLICY_COUNT]->split(&choice);
 		for (unsigned int i = 0; i < choice.count; i++)
-			if (!(paths[i].share >= 0 && isfinite(paths[i].share))) fail_msg("%s gives %g", policy_names[trial % POLICY_COUNT], paths[i].share);
+			if (!(paths[i].share >= 0 && isfinite(paths[i].share)))
+				fail_msg("%s gives %g", policy_names[trial % POLICY_COUNT],
+					 paths[i].share);
 	}
 }
 
