@@ -2,7 +2,7 @@ project('braid', 'c',
   version: '0.1.0',
   license: 'BSD-3-Clause',
   meson_version: '>= 1.0',
-  default_options: ['c_std=gnu11', 'cpp_std=c++17', 'warning_level=2', 'werror=true',
+  default_options: ['c_std=gnu11', 'warning_level=2', 'werror=true',
                     'buildtype=debugoptimized', 'optimization=3', 'b_ndebug=false', 'b_pie=true'],
 )
 
@@ -25,6 +25,7 @@ subdir('dataplane')
 subdir('controlplane')
 subdir('tools')
 subdir('tests')
+subdir('packaging')
 
 executable('braid-dataplane', 'dataplane/main.c', dependencies: dataplane, install: true,
            install_dir: get_option('sbindir'))

@@ -1,8 +1,12 @@
-policy_sources = files(
-  'policy/balanced.c', 'policy/bmsr.c', 'policy/interference_aware.c', 'policy/lbdsrm.c',
-  'policy/lble.c', 'policy/lowest_latency.c', 'policy/policy.c', 'policy/shortest.c',
-  'policy/single.c', 'policy/static.c', 'policy/wcett_lb.c',
-)
+# Every row of the policy list has a file of its own name.
+policy_sources = files('policy/policy.c', 'policy/single.c')
+policy_rows = import('fs').read('../common/policy_list.h').split('#define POLICIES(X)')[1]
+foreach row : policy_rows.split('\n\n')[0].split('X(')
+  if row.contains(',')
+    policy_sources += files('policy' / row.split(',')[0] + '.c')
+  endif
+endforeach
+
 core_sources = files(
   'core/announce.c', 'core/auth.c', 'core/conflicts.c', 'core/core.c', 'core/flood.c',
   'core/frame.c', 'core/handshake.c', 'core/message.c', 'core/neighbors.c', 'core/paths.c',

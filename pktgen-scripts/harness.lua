@@ -46,9 +46,9 @@ end
 
 local function fix(field, value, step)
   for _, bound in ipairs({ "start", "min", "max" }) do
-    pktgen[field]("0", bound, value)
+    pktgen.range[field]("0", bound, value)
   end
-  pktgen[field]("0", "inc", step)
+  pktgen.range[field]("0", "inc", step)
 end
 
 -- Port 0 will send UDP frames of one size, in flows that differ by source port.
@@ -69,7 +69,7 @@ function harness.send_flows(size, flows)
   fix("pkt_size", size, 0)
   fix("ttl", 64, 0)
   fix("src_port", FIRST_SOURCE_PORT, flows > 1 and 1 or 0)
-  pktgen.src_port("0", "max", FIRST_SOURCE_PORT + flows - 1)
+  pktgen.range.src_port("0", "max", FIRST_SOURCE_PORT + flows - 1)
   pktgen.set_range("0", "on")
   harness.frame_bytes = size
 end

@@ -1,3 +1,4 @@
+import copy
 import json
 import os
 import resource
@@ -11,6 +12,9 @@ from braid_lab.system import program
 os.environ.setdefault("BRAID_BUILD", str(ROOT / "build"))
 resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
 
+# Tests share a few cores with each other and with compilers, so a node may stall at any time.
+PATIENT = {"timeout_ms": 600}
+
 
 @pytest.fixture
 def lab():
@@ -18,6 +22,9 @@ def lab():
     meshes = []
 
     def up(topology, start=True, wait=True):
+        topology = copy.deepcopy(topology)
+        for node in topology["nodes"]:
+            node["properties"]["config"].setdefault("liveness", PATIENT)
         mesh = Mesh(topology)
         mesh.up(start)
         meshes.append(mesh)

@@ -24,6 +24,7 @@ struct core *core_create(const struct core_settings *settings, int64_t now_us)
 		.prefixes = TABLE_OF(struct mesh_prefix, prefix, PREFIXES_MAX),
 		.groups = TABLE_OF(struct group, target, GROUPS_MAX),
 		.floods = TABLE_OF(struct flood, key, FLOODS_MAX),
+		.waiting_floods = TABLE_OF(struct waiting_flood, key, FLOODS_MAX),
 		.sets = TABLE_OF(struct path_set, key, PATHSETS_MAX),
 		.adopting_until_us = LONG_AGO,
 		.view_us = LONG_AGO,

@@ -1,7 +1,7 @@
 /*
  * The protocol core. It does no I/O and reads no clock: a driver gives it the time and the data
- * plane's messages, and it answers with messages of its own. The daemon, braid-sim and
- * braid-radio are three such drivers.
+ * plane's messages, and it answers with messages of its own. The daemon and braid-sim are
+ * two such drivers.
  */
 #pragma once
 

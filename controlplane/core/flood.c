@@ -164,10 +164,12 @@ static void hold(struct core *core, struct flood *flood, const struct message *m
 	flood->held = memcpy(xrealloc(flood->held, sizeof(*message)), message, sizeof(*message));
 	flood->best_cost = message->request.cost;
 	due_by(&flood->due_us, due_us);
-	if (flood->due_us <= core->now_us)
+	if (flood->due_us <= core->now_us) {
 		release(core, flood);
-	else
-		due_by(&core->floods_due_us, flood->due_us);
+		return;
+	}
+	((struct waiting_flood *)table_get(&core->waiting_floods, &flood->key))->flood = flood;
+	due_by(&core->floods_due_us, flood->due_us);
 }
 
 static bool improves(const struct flood *flood, float cost)
@@ -270,22 +272,36 @@ void request_input(struct core *core, const struct neighbor *from, struct messag
 		at_relay(core, flood, message, from, hold_us);
 }
 
-int64_t floods_run(struct core *core)
+static int64_t release_due(struct core *core)
 {
+	struct waiting_flood *waiting;
 	int64_t due_us = NEVER;
-	struct flood *flood;
 
-	TABLE_FOREACH_REVERSE(flood, &core->floods) {
+	TABLE_FOREACH_REVERSE(waiting, &core->waiting_floods) {
+		struct flood *flood = waiting->flood;
+
 		if (flood->held != NULL && flood->due_us <= core->now_us)
 			release(core, flood);
 		if (flood->held != NULL)
 			due_by(&due_us, flood->due_us);
-		else if (flood->expires_us <= core->now_us)
-			table_remove(&core->floods, flood);
 		else
-			due_by(&due_us, MAX(flood->expires_us, core->now_us + SEC));
+			table_remove(&core->waiting_floods, waiting);
 	}
 	return due_us;
+}
+
+int64_t floods_run(struct core *core)
+{
+	int64_t due_us = release_due(core);
+	struct flood *flood;
+
+	if (core->now_us - core->floods_swept_us >= SEC) {
+		core->floods_swept_us = core->now_us;
+		TABLE_FOREACH_REVERSE(flood, &core->floods)
+			if (flood->held == NULL && flood->expires_us <= core->now_us)
+				table_remove(&core->floods, flood);
+	}
+	return core->floods.count > 0 ? MIN(due_us, core->floods_swept_us + SEC) : NEVER;
 }
 
 void floods_free(struct core *core)
@@ -295,4 +311,5 @@ void floods_free(struct core *core)
 	TABLE_FOREACH(flood, &core->floods)
 		free(flood->held);
 	table_clear(&core->floods);
+	table_clear(&core->waiting_floods);
 }

@@ -107,7 +107,6 @@ struct core_path *path_admit(struct core *core, struct path_set *set, const stru
 			     &core->settings.policy->parameters),
 		     found = 0;
 	struct core_path *least = NULL, *path;
-	double inherited = 0;
 
 	for (unsigned int i = 0; i < set->count; i++) {
 		path = set->paths[i];
@@ -117,18 +116,15 @@ struct core_path *path_admit(struct core *core, struct path_set *set, const stru
 			least = path;
 	}
 	if (least != NULL && (found >= most || set->count == PATHSET_MAX_PATHS)) {
-		/* Only a path that is known to be the cheapest displaces one in use. */
+		/* Only the cheapest displaces a path in use, whose share then goes to all the rest.
+		 */
 		if (least->health == PATH_GOOD && least->known.share > NEGLIGIBLE_SHARE &&
 		    set->search.bound == 0)
 			return NULL;
-		inherited = least->health == PATH_GOOD ? least->known.share : 0;
+
 		path_remove(set, least);
 	}
-	if (set->count == PATHSET_MAX_PATHS)
-		return NULL;
-	path = path_add(core, set, route);
-	path->known.share = inherited;
-	return path;
+	return set->count < PATHSET_MAX_PATHS ? path_add(core, set, route) : NULL;
 }
 
 static unsigned int unanswered_limit(const struct core_path *path)

@@ -144,6 +144,12 @@ struct flood {
 	int64_t due_us, expires_us;
 };
 
+/* A flood that holds a copy back. There are far fewer of these than floods. */
+struct waiting_flood {
+	struct flood_key key;
+	struct flood *flood;
+};
+
 enum path_health {
 	PATH_GOOD,
 	PATH_HELD,       /* a link is held back, or its node is stopping */
@@ -254,8 +260,8 @@ struct core {
 		unsigned int repeats;
 	} recent_notices[32];
 
-	struct table floods;
-	int64_t floods_due_us;
+	struct table floods, waiting_floods;
+	int64_t floods_due_us, floods_swept_us;
 
 	struct table sets;
 	int64_t sets_due_us;

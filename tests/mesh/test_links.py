@@ -12,7 +12,7 @@ from braid_lab.system import batch, wait_for
 
 @pytest.fixture
 def busy(lab):
-    mesh = lab(three_paths())
+    mesh = lab(three_paths(config={node: {"liveness": {}} for node in (2, 5)}))
     stream = mesh.stream(1, 5, flows=64)
     mesh.wait_for_paths(1, 3)
     stream.arrives_whole()
@@ -32,8 +32,7 @@ def test_traffic_leaves_a_silent_link_and_returns_to_it(busy, a, b, one_way):
 
 
 def test_flows_on_healthy_paths_stay_put(lab):
-    patient = {"liveness": {"timeout_ms": 400}}
-    mesh = lab(three_paths(everywhere=patient))
+    mesh = lab(three_paths())
     stream = mesh.stream(1, 5, flows=64)
     mesh.wait_for_paths(1, 3)
     stream.arrives_whole()
@@ -88,14 +87,14 @@ def test_a_link_saturated_behind_a_long_queue_is_not_dead(lab):
 
 @pytest.mark.parametrize("node", [1, 2])
 def test_a_stalled_box_loses_no_packet_of_the_last_path(lab, node):
-    mesh = lab(graph([1, 2, 3]))
+    mesh = lab(graph([1, 2, 3], everywhere={"liveness": {"timeout_ms": 300}}))
     stream = mesh.stream(1, 3)
     stream.arrives_whole()
     pids = [mesh.pid(node, plane) for plane in ("dataplane", "controlplane")]
     for number in signal.SIGSTOP, signal.SIGCONT:
         for pid in pids:
             os.kill(pid, number)
-        time.sleep(0.5)
+        time.sleep(0.8)
     stream.arrives_whole()
     assert stream.stop().missing == []
     assert [neighbor["failures"] for neighbor in mesh.show(node, "neighbors")] == [0] * node

@@ -90,7 +90,7 @@ def test_the_generated_pcap_loads_a_relay(lab, tmp_path):
 def pktgen(mesh, script, tmp_path, **parameters):
     """The exit status, and the results."""
     ports = generator_ports(mesh)
-    command = ["pktgen", "--no-pci", "--no-huge", "--no-shconf", "-m3072", "--lcores=(0,1)@(0-1)",
+    command = ["pktgen", "--no-pci", "--no-huge", "--no-shconf", "-m6144", "--lcores=(0,1)@(0-1)",
                *(f"--vdev=net_af_packet{i},iface={name},framecnt=8192" for i, name in enumerate(ports)),
                "--", "-P", "-m", f"1.[0-{len(ports) - 1}]", "-f", str(SCRIPTS / f"{script}.lua")]
     environment = [f"BRAID_{name.upper()}={value}" for name, value in
