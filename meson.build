@@ -11,7 +11,7 @@ cc = meson.get_compiler('c')
 # SSE4.2 is the baseline of Debian's DPDK too.
 add_project_arguments('-D_GNU_SOURCE', '-DBRAID_VERSION="@0@"'.format(meson.project_version()),
   '-march=corei7', '-mtune=generic', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wvla',
-  '-Wno-format-truncation', '-Wno-missing-field-initializers', language: 'c')
+  '-Wno-missing-field-initializers', cc.get_supported_arguments('-Wno-format-truncation'), language: 'c')
 
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
 jansson = dependency('jansson')
@@ -34,5 +34,5 @@ executable('braid-controlplane', dependencies: controlplane, install: true,
 executable('braidctl', dependencies: ctl, install: true)
 executable('braid-sim', dependencies: sim, install: true)
 custom_target('braid-lab', input: lab_sources, output: 'braid-lab',
-              command: [find_program('python3'), '@INPUT0@', '@OUTPUT@'], build_by_default: true,
+              command: [find_program('/usr/bin/python3', 'python3'), '@INPUT0@', '@OUTPUT@'], build_by_default: true,
               install: true, install_dir: get_option('bindir'), install_mode: 'rwxr-xr-x')

@@ -61,10 +61,8 @@ static const char *const labels[][6] = {
 static struct MHD_Daemon *http;
 static int64_t refreshed_us = LONG_AGO;
 
-static void write_label_value(FILE *out, const json_t *value)
+static void write_scalar(FILE *out, const json_t *value)
 {
-	const json_t *item;
-	size_t i;
 
 	/* Of a link, only the port that it leaves by: enough to tell parallel ones apart. */
 	if (json_is_object(value))
@@ -73,9 +71,17 @@ static void write_label_value(FILE *out, const json_t *value)
 		fprintf(out, "%lld", json_integer_value(value));
 	for (const char *c = json_string_value(value); c != NULL && *c != '\0'; c++)
 		fprintf(out, "%s%c", *c == '"' || *c == '\\' ? "\\" : "", *c);
+}
+
+static void write_label_value(FILE *out, const json_t *value)
+{
+	const json_t *item;
+	size_t i;
+
+	write_scalar(out, value);
 	json_array_foreach(value, i, item) {
 		fputs(i > 0 ? "," : "", out);
-		write_label_value(out, item);
+		write_scalar(out, item);
 	}
 }
 

@@ -75,7 +75,7 @@ void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **
 	shaper->worker = worker;
 	if (shaper_backlog(shaper) == 0)
 		shaper->busy_until_us =
-			MAX(shaper->busy_until_us, (double)(worker->now_us - CATCH_UP_US / 2));
+			MAX(shaper->busy_until_us, (double)worker->now_us - CATCH_UP_US / 2.0);
 	for (unsigned int i = 0; i < count; i++) {
 		struct rte_mbuf *m = burst[i];
 		const struct wire_header *header = packet_network(m);

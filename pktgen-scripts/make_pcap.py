@@ -41,19 +41,28 @@ def udp_packet(source: Address, destination: Address, flow: int, frame_size: int
     return header + addresses + udp + bytes(length - 8)
 
 
-def source_routed(source: int, hops: Sequence[int], payload: bytes, pointer: int = 0,
-                  flow_hash: int = 0, payload_type: int = 1) -> bytes:
+def source_routed(
+    source: int,
+    hops: Sequence[int],
+    payload: bytes,
+    pointer: int = 0,
+    flow_hash: int = 0,
+    payload_type: int = 1,
+) -> bytes:
     """The header of docs/wire-format.md, with every hop on "any link", and the payload."""
-    fixed = struct.pack("!BBBBBBHIHH", 1, payload_type, 0, 0, len(hops), pointer, source,
-                        flow_hash, len(payload), 0)
+    fixed = struct.pack(
+        "!BBBBBBHIHH", 1, payload_type, 0, 0, len(hops), pointer, source, flow_hash, len(payload), 0
+    )
     return fixed + b"".join(struct.pack("!HH", node, 0) for node in hops) + payload
 
 
-def relay_frames(head: bytes, source: int, hops: Sequence[int], pointer: int,
-                 packets: Iterable[bytes]) -> Iterator[bytes]:
+def relay_frames(
+    head: bytes, source: int, hops: Sequence[int], pointer: int, packets: Iterable[bytes]
+) -> Iterator[bytes]:
     for packet in packets:
-        yield head + source_routed(source, hops, packet, pointer, zlib.crc32(packet[:48]),
-                                   PAYLOAD_TYPES[packet[0] >> 4])
+        yield head + source_routed(
+            source, hops, packet, pointer, zlib.crc32(packet[:48]), PAYLOAD_TYPES[packet[0] >> 4]
+        )
 
 
 def write_pcap(file: Path, frames: Iterable[bytes]) -> None:
@@ -72,14 +81,20 @@ def node_list(text: str) -> list[int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
+        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
     parser.add_argument("output", type=Path)
-    parser.add_argument("--route", type=node_list, default="1,2,3",
-                        help="the source node, then every node after it")
+    parser.add_argument(
+        "--route", type=node_list, default="1,2,3", help="the source node, then every node after it"
+    )
     parser.add_argument("--at", type=int, default=2, help="the node that the frames arrive at")
     parser.add_argument("--flows", type=int, default=1024, help="one frame is written for each")
-    parser.add_argument("--size", type=int, default=64,
-                        help="of each packet as an Ethernet frame, before braid's header")
+    parser.add_argument(
+        "--size",
+        type=int,
+        default=64,
+        help="of each packet as an Ethernet frame, before braid's header",
+    )
     parser.add_argument("--from-mac", default="02:00:00:00:00:01", help="the static neighbour's")
     parser.add_argument("--to-mac", default="02:00:00:00:01:01", help="the relay's port's")
     parser.add_argument("--from-ip", type=ipaddress.ip_address, default="198.18.0.2", help=" ")

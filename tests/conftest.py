@@ -40,8 +40,14 @@ def lab():
 @pytest.fixture
 def tool():
     def call(name, *words, **options):
-        return subprocess.run([program(name), *map(str, words)], capture_output=True, text=True,
-                              timeout=300, **options)
+        return subprocess.run(
+            [program(name), *map(str, words)],
+            capture_output=True,
+            text=True,
+            timeout=300,
+            **options,
+        )
+
     return call
 
 
@@ -52,4 +58,5 @@ def saved(tmp_path):
             content = json.dumps(content, indent=1, ensure_ascii=False)
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
         return tmp_path / name
+
     return save

@@ -35,23 +35,45 @@ def graph(*paths, hosts=None, gateways=(), config=None, everywhere=None, **prope
     hosts = hosts if hosts is not None else (paths[0][0][0], paths[0][0][-1])
     return {
         "type": "NetworkGraph",
-        "nodes": [{"id": str(n), "properties": {
-            "host": n in hosts, "gateway": n in gateways,
-            "config": {**(everywhere or {}), **(config or {}).get(n, {})}}}
-            for n in sorted({n for nodes, _ in paths for n in nodes})],
-        "links": [{"source": str(a), "target": str(b), "properties": {**properties, **own}}
-                  for nodes, own in paths for a, b in zip(nodes, nodes[1:])],
+        "nodes": [
+            {
+                "id": str(n),
+                "properties": {
+                    "host": n in hosts,
+                    "gateway": n in gateways,
+                    "config": {**(everywhere or {}), **(config or {}).get(n, {})},
+                },
+            }
+            for n in sorted({n for nodes, _ in paths for n in nodes})
+        ],
+        "links": [
+            {"source": str(a), "target": str(b), "properties": {**properties, **own}}
+            for nodes, own in paths
+            for a, b in zip(nodes, nodes[1:])
+        ],
     }
 
 
 def three_paths(rates=(100, 50, 25), **options):
-    return graph(*[([1, relay, 5], {"rate_mbps": rate}) for relay, rate in zip((2, 3, 4), rates)],
-                 **options)
+    return graph(
+        *[([1, relay, 5], {"rate_mbps": rate}) for relay, rate in zip((2, 3, 4), rates)], **options
+    )
 
 
 def grid(side):
     rows = [[side * row + column + 1 for column in range(side)] for row in range(side)]
     return graph(*rows, *map(list, zip(*rows)), hosts=[1, side * side])
+
+
+def shared_relay(first_mbps, second_mbps, own=None):
+    """Node 1 reaches node 5 by 2 or by 3. Node 6 has one path, through 2."""
+    return graph(
+        ([1, 2, 5], {"rate_mbps": first_mbps}),
+        ([1, 3, 5], {"rate_mbps": second_mbps}),
+        ([6, 2], {"rate_mbps": 100}),
+        hosts=[1, 5, 6],
+        config={1: own or {}, 6: {"policy": {"rules": [static_rule(([2, 5], 1))]}}},
+    )
 
 
 def two_gateways():
@@ -60,13 +82,18 @@ def two_gateways():
 
 
 def static_rule(*paths, destination="198.18.5.0/24", **more):
-    return {"match": {"destination": destination}, "use": "static",
-            "paths": [{"hops": hops, "weight": weight} for hops, weight in paths], **more}
+    return {
+        "match": {"destination": destination},
+        "use": "static",
+        "paths": [{"hops": hops, "weight": weight} for hops, weight in paths],
+        **more,
+    }
 
 
 @contextlib.contextmanager
 def entered(namespace):
     """Sockets made within stay in the namespace."""
+
     def enter(file):
         if libc.setns(file.fileno(), CLONE_NEWNET) != 0:
             raise OSError(ctypes.get_errno(), "setns")
@@ -132,15 +159,16 @@ class Stream:
 
     def _receive(self):
         with contextlib.suppress(TimeoutError):
-            self.received.append((struct.unpack_from("!Q", self.sink.recv(2048))[0],
-                                  time.monotonic()))
+            self.received.append(
+                (struct.unpack_from("!Q", self.sink.recv(2048))[0], time.monotonic())
+            )
 
     def arrives_whole(self, packets=200, seconds=20):
         """Waits until so many packets in a row, all sent from now on, have arrived."""
         first = self.sent
 
         def whole():
-            last = sorted(n for n, _ in self.received[-packets - 50:])[:packets]
+            last = sorted(n for n, _ in self.received[-packets - 50 :])[:packets]
             return len(last) == packets and last[0] >= first and last[-1] - last[0] == packets - 1
 
         wait_for(whole, seconds, "traffic to flow without loss")
@@ -194,7 +222,7 @@ class Tap:
 
     def packets(self):
         """The IP packets inside the data frames."""
-        return [frame[30 + 4 * frame[18]:] for frame in self.of_type(1, 2)]
+        return [frame[30 + 4 * frame[18] :] for frame in self.of_type(1, 2)]
 
     def udp_flows(self):
         return {packet[20:24] for packet in self.packets() if packet[9] == socket.IPPROTO_UDP}
@@ -237,8 +265,13 @@ class Mesh(Lab):
         return self._completed(self.node_space(node), command)
 
     def _completed(self, space, command):
-        return subprocess.run(inside(space, command), text=True, timeout=90,
-                              stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        return subprocess.run(
+            inside(space, command),
+            text=True,
+            timeout=90,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        )
 
     def spawn(self, space, *command, **options):
         child = subprocess.Popen(inside(space, command), **{"stdout": subprocess.PIPE, **options})
@@ -247,8 +280,12 @@ class Mesh(Lab):
         return child
 
     def pings(self, source, target, *options, family=4):
-        return self.on_host(source, "ping", "-nc1", "-W3", *options,
-                            self.address(target, family)).returncode == 0
+        return (
+            self.on_host(
+                source, "ping", "-nc1", "-W3", *options, self.address(target, family)
+            ).returncode
+            == 0
+        )
 
     def stream(self, source, target, **options):
         return self._kept(Stream(self, source, target, **options))
@@ -259,8 +296,9 @@ class Mesh(Lab):
     def transfer(self, source, target, family=4, size=1 << 20):
         """Sends random bytes over TCP, and returns whether they arrive unchanged."""
         address, data = self.address(target, family), os.urandom(size)
-        with socket_in(self.host_space(target), family_of(address)) as listener, \
-                socket_in(self.host_space(source), family_of(address)) as client:
+        with socket_in(self.host_space(target), family_of(address)) as listener, socket_in(
+            self.host_space(source), family_of(address)
+        ) as client:
             listener.bind((address, 0))
             listener.listen()
             client.settimeout(20)
@@ -274,15 +312,25 @@ class Mesh(Lab):
     def iperf(self, source, target, *options, space=None, address=None):
         """Starts a transfer. `result` reads its report."""
         port, space = 5201 + next(serials) % 20000, space or self.host_space(target)
-        self.spawn(space, "iperf3", "-s", "-p", port, stdout=subprocess.DEVNULL,
-                   stderr=subprocess.DEVNULL)
+        self.spawn(
+            space, "iperf3", "-s", "-p", port, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
         wait_for(lambda: f":{port} " in run(inside(space, ["ss", "-Hltn"])), 10, "iperf3")
-        return self.spawn(self.host_space(source), "iperf3", "-J", "-p", port,
-                          "-c", address or self.address(target), *options)
+        return self.spawn(
+            self.host_space(source),
+            "iperf3",
+            "-J",
+            "-p",
+            port,
+            "-c",
+            address or self.address(target),
+            *options,
+        )
 
     def flood(self, source, target, mbps, flows=1, seconds=60):
-        return self.iperf(source, target, "-u", "-l", 1400, "-b", f"{mbps / flows}M", "-P", flows,
-                          "-t", seconds)
+        return self.iperf(
+            source, target, "-u", "-l", 1400, "-b", f"{mbps / flows}M", "-P", flows, "-t", seconds
+        )
 
     def shares(self, node, to=None, policy=None):
         """The share of each path's second node, or of its only one."""
@@ -293,12 +341,20 @@ class Mesh(Lab):
         return shares
 
     def wait_for_paths(self, node, count):
-        wait_for(lambda: sum(p["state"] == "up" and p["share"] > 0
-                             for p in self.show(node, "paths")) >= count, 15, f"{count} paths")
+        wait_for(
+            lambda: sum(p["state"] == "up" and p["share"] > 0 for p in self.show(node, "paths"))
+            >= count,
+            15,
+            f"{count} paths",
+        )
 
     def gateways(self, node):
-        return sorted(gateway for route in self.show(node, "routes")
-                      if route["prefix"] == "0.0.0.0/0" for gateway in route["nodes"])
+        return sorted(
+            gateway
+            for route in self.show(node, "routes")
+            if route["prefix"] == "0.0.0.0/0"
+            for gateway in route["nodes"]
+        )
 
     def drops(self, node):
         return {drop["reason"]: drop["count"] for drop in self.show(node, "drops")}
@@ -313,8 +369,10 @@ class Mesh(Lab):
         self.write_config(node, {**self.config(node), **sections})
 
     def memory_kb(self, node):
-        return sum(int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
-                   for pid in (self.pid(node, "dataplane"), self.pid(node, "controlplane")))
+        return sum(
+            int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
+            for pid in (self.pid(node, "dataplane"), self.pid(node, "controlplane"))
+        )
 
 
 class Connections:
@@ -335,8 +393,11 @@ class Connections:
         server, (address, _) = self.listener.accept()
         server.settimeout(5)
         self.mesh.extras.enter_context(server)
-        gateways = {self.mesh.uplink_address(node, 2): node.number
-                    for node in self.mesh.meshed() if node.gateway}
+        gateways = {
+            self.mesh.uplink_address(node, 2): node.number
+            for node in self.mesh.meshed()
+            if node.gateway
+        }
         return client, server, gateways[address]
 
     def spread(self, count):

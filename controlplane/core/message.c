@@ -155,7 +155,7 @@ static int parameter_at(unsigned int policy, unsigned int position)
 /* Only values that differ from their defaults are sent. */
 static void parameters(struct codec *codec, unsigned int policy, struct parameters *parameters)
 {
-	uint8_t positions[PARAMETER_COUNT], count = 0;
+	uint8_t positions[UINT8_MAX] = {0}, count = 0;
 	int index;
 
 	if (!codec->writing)

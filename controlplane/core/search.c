@@ -57,7 +57,8 @@ static void list_known_links(const struct core *core, const struct choice *known
 
 static void describe_volume(const struct choice *known, struct request *request)
 {
-	double log_rates = 0, links = 0;
+	unsigned int links = 0;
+	double log_rates = 0;
 
 	for (unsigned int p = 0; p < known->count; p++) {
 		request->volume_bps += (float)known->paths[p]->rate_bps;

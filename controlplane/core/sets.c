@@ -36,8 +36,8 @@ static void add_configured_paths(struct core *core, struct path_set *set)
 {
 	const struct rule_config *rule = &core->settings.policy->rules[set->key.rule];
 
-	for (const struct static_path *given = rule->paths; given < rule->paths + rule->path_count;
-	     given++) {
+	for (unsigned int i = 0; i < rule->path_count; i++) {
+		const struct static_path *given = &rule->paths[i];
 		struct core_path *path = path_find(set, &given->route);
 
 		if (rule->match.destination.family == 0 &&

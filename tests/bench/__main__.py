@@ -11,8 +11,13 @@ from rig import ROOT
 from . import balancing, failover, footprint, simulation, speed
 from .report import Report
 
-PARTS = {"speed": speed, "failover": failover, "balancing": balancing, "footprint": footprint,
-         "simulation": simulation}
+PARTS = {
+    "speed": speed,
+    "failover": failover,
+    "balancing": balancing,
+    "footprint": footprint,
+    "simulation": simulation,
+}
 
 
 def main():
@@ -20,8 +25,12 @@ def main():
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
     parser.add_argument("--only", default="", help="only the speed cases whose names hold this")
     parser.add_argument("--rounds", type=int, default=3, help="repeats, of which the median counts")
-    parser.add_argument("--out", type=Path, default=ROOT / "build" / "bench",
-                        help="where the JSON results and the chart go")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=ROOT / "build" / "bench",
+        help="where the JSON results and the chart go",
+    )
     options = parser.parse_args()
     for name in set(options.parts) - set(PARTS):
         parser.error(f'there is no part "{name}"; choose among {", ".join(PARTS)}')

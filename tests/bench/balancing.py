@@ -5,7 +5,7 @@ import signal
 import statistics
 import time
 
-from rig import Connections, graph, result, three_paths, two_gateways
+from rig import Connections, result, shared_relay, three_paths, two_gateways
 
 from braid_lab.system import wait_for
 
@@ -17,14 +17,18 @@ STEP_S = 0.5
 
 
 def pinger(mesh):
-    return mesh.spawn(mesh.host_space(1), "ping", "-nD", "-i0.05", "-w60", mesh.address(5), text=True)
+    return mesh.spawn(
+        mesh.host_space(1), "ping", "-nD", "-i0.05", "-w60", mesh.address(5), text=True
+    )
 
 
 def round_trips(ping):
     """Pairs of when, by the wall clock, and how many milliseconds."""
     ping.send_signal(signal.SIGINT)
-    return [(float(when), float(ms))
-            for when, ms in re.findall(r"\[([\d.]+)\].* time=([\d.]+)", ping.communicate()[0])]
+    return [
+        (float(when), float(ms))
+        for when, ms in re.findall(r"\[([\d.]+)\].* time=([\d.]+)", ping.communicate()[0])
+    ]
 
 
 def download(mesh, flows, seconds, *options):
@@ -41,7 +45,7 @@ def loaded(mesh, flows, congestion, seconds=10):
     transfer = download(mesh, flows, seconds, "-C", congestion)
     time.sleep(2)
     ping = pinger(mesh)
-    rates = rates_mbps(result(transfer))[int(2 / STEP_S):int(seconds / STEP_S)]
+    rates = rates_mbps(result(transfer))[int(2 / STEP_S) : int(seconds / STEP_S)]
     return statistics.mean(rates), percentile([ms for _, ms in round_trips(ping)], 0.95)
 
 
@@ -52,10 +56,20 @@ def adding_up(report, rounds):
         with running(three_paths()) as mesh:
             mbps, ping_ms = loaded(mesh, 24, congestion)
             singles = [loaded(mesh, 1, congestion, seconds=4)[0] for _ in range(2 * rounds)]
-        report.add(f"24 {congestion} flows over 100 + 50 + 25", 100 * mbps / SUM_MBPS, "% of sum",
-                   at_least=90, beside=f"babeld {100 * peer_mbps / SUM_MBPS:.0f}")
-        report.add("  a ping beside them, 95th percentile", ping_ms, "ms", at_most=10,
-                   beside=f"babeld {peer_ms:.0f}")
+        report.add(
+            f"24 {congestion} flows over 100 + 50 + 25",
+            100 * mbps / SUM_MBPS,
+            "% of sum",
+            at_least=90,
+            beside=f"babeld {100 * peer_mbps / SUM_MBPS:.0f}",
+        )
+        report.add(
+            "  a ping beside them, 95th percentile",
+            ping_ms,
+            "ms",
+            at_most=10,
+            beside=f"babeld {peer_ms:.0f}",
+        )
         report.add(f"  one flow, worst of {len(singles)}", min(singles), "% of best", at_least=90)
 
 
@@ -68,36 +82,40 @@ def fading(report):
         time.sleep(14)
         mesh.set_rate(2, 5, 100)
         rates, trips = rates_mbps(result(transfer)), round_trips(ping)
-    report.add("100 fades to 20: goodput from 5 s after", statistics.mean(rates[18:35]) / 0.95,
-               "% of sum", at_least=85)
-    report.add("  the ping then, 95th percentile",
-               percentile([ms for when, ms in trips if 5 < when - faded < 14], 0.95), "ms", at_most=30)
+    report.add(
+        "100 fades to 20: goodput from 5 s after",
+        statistics.mean(rates[18:35]) / 0.95,
+        "% of sum",
+        at_least=85,
+    )
+    report.add(
+        "  the ping then, 95th percentile",
+        percentile([ms for when, ms in trips if 5 < when - faded < 14], 0.95),
+        "ms",
+        at_most=30,
+    )
     back = next((i for i, rate in enumerate(rates[37:]) if rate >= 0.85 * SUM_MBPS), len(rates))
     report.add("  recovered, until 85% of the sum", (back + 2) * STEP_S, "s", at_most=10)
 
 
-def shared_relay():
-    return graph(([1, 2, 5], {"rate_mbps": 50}), ([1, 3, 5], {"rate_mbps": 50}),
-                 ([6, 2], {"rate_mbps": 100}), hosts=[1, 5, 6])
-
-
 def giving_way(report):
-    with running(shared_relay()) as mesh:
+    with running(shared_relay(50, 50)) as mesh:
         mesh.flood(1, 5, mbps=36, flows=60)
         time.sleep(3)
         before = mesh.shares(1, to=5)[2]
         mesh.flood(6, 5, mbps=35)
         began = time.monotonic()
         wait_for(lambda: mesh.shares(1, to=5)[2] < before / 2, 30, "the shares to move")
-        report.add("another source loads a relay: share halved", time.monotonic() - began, "s",
-                   at_most=2)
+        report.add(
+            "another source loads a relay: share halved", time.monotonic() - began, "s", at_most=2
+        )
         time.sleep(3)
         later = [time.sleep(0.2) or mesh.shares(1, to=5)[2] for _ in range(25)]
         report.add("  its range over the next 5 s", 100 * (max(later) - min(later)), "points")
 
 
 def reordering(report):
-    with running(shared_relay()) as mesh:
+    with running(shared_relay(50, 50)) as mesh:
         transfer, shares = download(mesh, 24, 20, "-u", "-l", 1400, "-b", "1.5M"), []
         for _ in range(3):
             result(mesh.flood(6, 5, mbps=40, seconds=3))
@@ -106,8 +124,13 @@ def reordering(report):
             shares.append(mesh.shares(1, to=5)[2])
         streams = [stream["udp"] for stream in result(transfer)["end"]["streams"]]
     late = sum(s["out_of_order"] for s in streams) / sum(s["packets"] for s in streams)
-    report.add("reordered while shares change", 100 * late, "%", at_most=0.1,
-               beside=f"one share went between {min(shares):.0%} and {max(shares):.0%}")
+    report.add(
+        "reordered while shares change",
+        100 * late,
+        "%",
+        at_most=0.1,
+        beside=f"one share went between {min(shares):.0%} and {max(shares):.0%}",
+    )
 
 
 def gateways(report):
@@ -116,8 +139,12 @@ def gateways(report):
         old = server.spread(40)
         flood = mesh.flood(6, 4, mbps=17)
         time.sleep(4)
-        report.add("two NAT gateways: broken by a shift of load",
-                   sum(not server.works(each) for each in old), "connections", at_most=0)
+        report.add(
+            "two NAT gateways: broken by a shift of load",
+            sum(not server.works(each) for each in old),
+            "connections",
+            at_most=0,
+        )
         flood.kill()
         time.sleep(3)
         mesh.set_uplink(4, works=False)
@@ -128,7 +155,9 @@ def gateways(report):
                 time.sleep(0.02)
             except OSError:
                 last_failure = time.monotonic()
-        report.add("  an uplink dies: until new ones all work", last_failure - began, "s", at_most=5)
+        report.add(
+            "  an uplink dies: until new ones all work", last_failure - began, "s", at_most=5
+        )
 
 
 def run(report, options):

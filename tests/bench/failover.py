@@ -91,15 +91,25 @@ def launch_s(topology, far):
 def run(report, options):
     def repeated(case, unit, limit, measure, beside=""):
         values = [measure() for _ in range(options.rounds)]
-        report.add(case, statistics.median(values), unit, at_most=limit,
-                   beside=f"worst {max(values):.3g}{beside}")
+        report.add(
+            case,
+            statistics.median(values),
+            unit,
+            at_most=limit,
+            beside=f"worst {max(values):.3g}{beside}",
+        )
 
     tuned = statistics.median(babel_hole_ms(0.05) for _ in range(options.rounds))
     peer = f"; babeld {babel_hole_ms(None):.0f}, with 50 ms hellos {tuned:.0f}"
     repeated("silent link", "ms", 150, braid_hole_ms, peer)
     repeated("silent link, tuned timers", "ms", 50, lambda: braid_hole_ms(TUNED))
-    repeated("link dead in one direction", "ms", 150, lambda: braid_hole_ms(one_way=True),
-             f"; babeld with 50 ms hellos {babel_hole_ms(0.05, one_way=True):.0f}")
+    repeated(
+        "link dead in one direction",
+        "ms",
+        150,
+        lambda: braid_hole_ms(one_way=True),
+        f"; babeld with 50 ms hellos {babel_hole_ms(0.05, one_way=True):.0f}",
+    )
     repeated("link returns, until it is used", "s", 3, return_s)
     report.add("only path loses 30% each way, longest gap", lossy_gap_ms(), "ms", at_most=500)
     repeated("relay's data plane restarts", "s", 2, lambda: restart_s(2, ["dataplane"]))

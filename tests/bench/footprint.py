@@ -14,8 +14,11 @@ IDLE_S = 15
 
 
 def cpu_s(mesh, node):
-    return sum(int(task.read_text().split()[0]) / 1e9 for plane in ("dataplane", "controlplane")
-               for task in Path(f"/proc/{mesh.pid(node, plane)}/task").glob("*/schedstat"))
+    return sum(
+        int(task.read_text().split()[0]) / 1e9
+        for plane in ("dataplane", "controlplane")
+        for task in Path(f"/proc/{mesh.pid(node, plane)}/task").glob("*/schedstat")
+    )
 
 
 def round_trip_ms(mesh):
@@ -24,7 +27,9 @@ def round_trip_ms(mesh):
 
 
 def tcp_gbps(mesh):
-    return result(mesh.iperf(1, 3, "-t5", "-Ccubic"))["end"]["sum_received"]["bits_per_second"] / 1e9
+    return (
+        result(mesh.iperf(1, 3, "-t5", "-Ccubic"))["end"]["sum_received"]["bits_per_second"] / 1e9
+    )
 
 
 def run(report, options):
@@ -32,14 +37,26 @@ def run(report, options):
         time.sleep(3)
         before = cpu_s(mesh, 1)
         time.sleep(IDLE_S)
-        report.add("idle node with four ports: CPU", 100 * (cpu_s(mesh, 1) - before) / IDLE_S,
-                   "% of a core", at_most=2)
+        report.add(
+            "idle node with four ports: CPU",
+            100 * (cpu_s(mesh, 1) - before) / IDLE_S,
+            "% of a core",
+            at_most=2,
+        )
         report.add("  memory of both planes", mesh.memory_kb(1) / 1024, "MB", at_most=256)
     with kernel_line(graph([1, 2, 3])) as mesh:
         kernel_ms, kernel_gbps = round_trip_ms(mesh), tcp_gbps(mesh)
     with running(graph([1, 2, 3])) as mesh:
-        report.add("  delay added by each node, when idle", (round_trip_ms(mesh) - kernel_ms) / 6,
-                   "ms", at_most=1)
+        report.add(
+            "  delay added by each node, when idle",
+            (round_trip_ms(mesh) - kernel_ms) / 6,
+            "ms",
+            at_most=1,
+        )
         gbps = tcp_gbps(mesh)
-    report.add("TCP through three nodes on AF_XDP", gbps / kernel_gbps, "x kernel",
-               beside=f"{gbps:.2f} and {kernel_gbps:.2f} Gbit/s")
+    report.add(
+        "TCP through three nodes on AF_XDP",
+        gbps / kernel_gbps,
+        "x kernel",
+        beside=f"{gbps:.2f} and {kernel_gbps:.2f} Gbit/s",
+    )

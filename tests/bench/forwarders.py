@@ -54,11 +54,22 @@ def build_l3fwd():
     if not (directory / "l3fwd").exists():
         shutil.copytree(L3FWD_SOURCE, directory, dirs_exist_ok=True)
         main = directory / "main.c"
-        main.write_text(re.sub(r"RTE_ETH_RX_OFFLOAD_CHECKSUM|RTE_ETH_MQ_RX_RSS", "0", main.read_text()))
-        run(["cc", "-O3", "-DALLOW_EXPERIMENTAL_API", "-I", L3FWD_SOURCE.parent / "common",
-             "-o", directory / "l3fwd",
-             *(file for file in directory.glob("*.c") if "route_parse" not in file.name),
-             *run(["pkg-config", "--cflags", "--libs", "libdpdk"]).split()])
+        main.write_text(
+            re.sub(r"RTE_ETH_RX_OFFLOAD_CHECKSUM|RTE_ETH_MQ_RX_RSS", "0", main.read_text())
+        )
+        run(
+            [
+                "cc",
+                "-O3",
+                "-DALLOW_EXPERIMENTAL_API",
+                "-I",
+                L3FWD_SOURCE.parent / "common",
+                "-o",
+                directory / "l3fwd",
+                *(file for file in directory.glob("*.c") if "route_parse" not in file.name),
+                *run(["pkg-config", "--cflags", "--libs", "libdpdk"]).split(),
+            ]
+        )
         (directory / "4.rules").write_text("R198.19.0.0/16 1\n")
         (directory / "6.rules").write_text("R2001:db8:5:0:0:0:0:0/48 1\n")
     return directory
@@ -66,10 +77,23 @@ def build_l3fwd():
 
 def peer(command, options, pcap, cores):
     with running(graph([1, 2], hosts=[]), start=False) as mesh:
-        mesh.spawn(mesh.node_space(1), "env", f"RUNTIME_DIRECTORY={mesh.directory}", *command,
-                   "--no-pci", "--in-memory", "--vdev", replay(pcap, cores),
-                   "--vdev", "net_null0,no-rx=1", "--", *options,
-                   stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, stdin=subprocess.PIPE)
+        mesh.spawn(
+            mesh.node_space(1),
+            "env",
+            f"RUNTIME_DIRECTORY={mesh.directory}",
+            *command,
+            "--no-pci",
+            "--in-memory",
+            "--vdev",
+            replay(pcap, cores),
+            "--vdev",
+            "net_null0,no-rx=1",
+            "--",
+            *options,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
+        )
         path = wait_for(lambda: list(mesh.directory.rglob("dpdk_telemetry.v2")), 30, command[0])[0]
         with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as telemetry:
             wait_for(lambda: telemetry.connect_ex(str(path)) == 0, 5, "telemetry")
@@ -87,14 +111,27 @@ def peer(command, options, pcap, cores):
 def l3fwd(pcap, cores=(1,)):
     directory = build_l3fwd()
     queues = ",".join(f"({port},{i},{core})" for port in (0, 1) for i, core in enumerate(cores))
-    return peer([directory / "l3fwd", "-l", ",".join(map(str, cores))],
-                ["-p3", "--parse-ptype", f"--config={queues}",
-                 f"--rule_ipv4={directory}/4.rules", f"--rule_ipv6={directory}/6.rules"], pcap, cores)
+    return peer(
+        [directory / "l3fwd", "-l", ",".join(map(str, cores))],
+        [
+            "-p3",
+            "--parse-ptype",
+            f"--config={queues}",
+            f"--rule_ipv4={directory}/4.rules",
+            f"--rule_ipv6={directory}/6.rules",
+        ],
+        pcap,
+        cores,
+    )
 
 
 def testpmd(pcap):
-    return peer(["dpdk-testpmd", "-l", "0,1"],
-                ["--forward-mode=mac", "--no-flush-rx", "--total-num-mbufs=8192"], pcap, [1])
+    return peer(
+        ["dpdk-testpmd", "-l", "0,1"],
+        ["--forward-mode=mac", "--no-flush-rx", "--total-num-mbufs=8192"],
+        pcap,
+        [1],
+    )
 
 
 def braid(pcap, into, out, cores=(1,), buffers=None, meanwhile=None, announced=(), **config):
@@ -102,8 +139,10 @@ def braid(pcap, into, out, cores=(1,), buffers=None, meanwhile=None, announced=(
 
     Node 5, a real neighbour on a third port, announces the prefixes in `announced`.
     """
-    ports = [{"name": "in", "vdev": replay(pcap, cores), "mac": OWN_MAC, **into},
-             {"name": "out", "vdev": "net_null0,no-rx=1", **out}]
+    ports = [
+        {"name": "in", "vdev": replay(pcap, cores), "mac": OWN_MAC, **into},
+        {"name": "out", "vdev": "net_null0,no-rx=1", **out},
+    ]
     dataplane = {"cores": cores, "hugepages": True, **({"buffers": buffers} if buffers else {})}
     if announced:
         ports.append({"name": "mesh1", "role": "mesh", "interface": "mesh1"})
@@ -113,12 +152,20 @@ def braid(pcap, into, out, cores=(1,), buffers=None, meanwhile=None, announced=(
         wait_for(lambda: "attached" in mesh.log(1), 90, "braid to start")
         if announced:
             mesh.start(5)
-            wait_for(lambda: mesh.on_node(1, "ip", "route").stdout.count("braid0") >= len(announced),
-                     60, "the prefixes")
+            wait_for(
+                lambda: mesh.on_node(1, "ip", "route").stdout.count("braid0") >= len(announced),
+                60,
+                "the prefixes",
+            )
         if out["role"] == "edge":
-            batch("ip", mesh.node_space(1), [
-                "address add 198.19.0.1/16 dev braid0-out",
-                "neighbor replace 198.19.0.2 lladdr 02:00:00:00:00:02 dev braid0-out"])
+            batch(
+                "ip",
+                mesh.node_space(1),
+                [
+                    "address add 198.19.0.1/16 dev braid0-out",
+                    "neighbor replace 198.19.0.2 lladdr 02:00:00:00:00:02 dev braid0-out",
+                ],
+            )
 
         def count():
             shown = json.loads(mesh.ctl(1, "show", "ports", "--json"))

@@ -16,11 +16,23 @@ def babel(topology, hello_s=None):
     with running(topology, start=False) as mesh:
         for node in mesh.meshed():
             state = mesh.directory / f"babel{node.number}"
-            mesh.spawn(mesh.node_space(node.name), "babeld", "-c", "/dev/null", "-I", "",
-                       "-S", state, *(["-H", hello_s, "-h", hello_s] if hello_s else []),
-                       "-C", "redistribute ip 198.18.0.0/15 eq 24 proto 2",
-                       "-C", "redistribute local deny", *(port.name for port in node.ports),
-                       stderr=subprocess.DEVNULL)
+            mesh.spawn(
+                mesh.node_space(node.name),
+                "babeld",
+                "-c",
+                "/dev/null",
+                "-I",
+                "",
+                "-S",
+                state,
+                *(["-H", hello_s, "-h", hello_s] if hello_s else []),
+                "-C",
+                "redistribute ip 198.18.0.0/15 eq 24 proto 2",
+                "-C",
+                "redistribute local deny",
+                *(port.name for port in node.ports),
+                stderr=subprocess.DEVNULL,
+            )
         wait_for(lambda: mesh.pings(1, 5, "-W1"), 90, "babeld to find a route")
         # Time to hear every neighbour, so that it has other routes to fall back on.
         time.sleep(3 if hello_s else 20)
@@ -44,8 +56,13 @@ def kernel_line(topology):
             for other, end in (node - 1, 1), (node + 1, last):
                 if 1 <= other <= last:
                     base = 4 * min(node, other)
-                    batch("ip", space, [
-                        f"address add 192.0.2.{base + 1 + (node > other)}/30 "
-                        f"dev {mesh.port(node, other)}",
-                        f"route add 198.18.{end}.0/24 via 192.0.2.{base + 1 + (node < other)}"])
+                    batch(
+                        "ip",
+                        space,
+                        [
+                            f"address add 192.0.2.{base + 1 + (node > other)}/30 "
+                            f"dev {mesh.port(node, other)}",
+                            f"route add 198.18.{end}.0/24 via 192.0.2.{base + 1 + (node < other)}",
+                        ],
+                    )
         yield mesh

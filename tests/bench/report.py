@@ -15,10 +15,20 @@ class Report:
             target, met = f">= {at_least:g}", value >= at_least
         if at_most is not None:
             target, met = f"<= {at_most:g}", value <= at_most
-        self.rows.append({"case": case, "value": value, "unit": unit, "target": target,
-                          "met": met, "beside": beside})
+        self.rows.append(
+            {
+                "case": case,
+                "value": value,
+                "unit": unit,
+                "target": target,
+                "met": met,
+                "beside": beside,
+            }
+        )
         verdict = {None: "", True: "met", False: "MISSED"}[met]
-        print(f"  {case:50}{value:9.4g} {unit:12}{target:9}{verdict:8}{beside}".rstrip(), flush=True)
+        print(
+            f"  {case:50}{value:9.4g} {unit:12}{target:9}{verdict:8}{beside}".rstrip(), flush=True
+        )
 
 
 @contextlib.contextmanager

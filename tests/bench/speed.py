@@ -20,18 +20,27 @@ ADDRESSES = {4: ("198.18.0.2", "198.19.0.2"), 6: ("2001:db8:1::2", "2001:db8:5::
 
 EDGE = {"role": "edge"}
 FROM_9 = {"role": "mesh", "static_neighbors": [{"id": 9, "mac": PEER_MAC}]}
-TO_2_AND_3 = {"role": "mesh", "static_neighbors": [{"id": n, "mac": f"02:00:00:00:00:0{n}"}
-                                                   for n in (2, 3)]}
+TO_2_AND_3 = {
+    "role": "mesh",
+    "static_neighbors": [{"id": n, "mac": f"02:00:00:00:00:0{n}"} for n in (2, 3)],
+}
 
 # The case, what it is compared with, and the target for the ratio.
 COMPARISONS = [
-    ("testpmd", "l3fwd", None), ("transit", "l3fwd", 1.0), ("ingress", "l3fwd", 0.7),
-    ("egress", "l3fwd", 0.7), ("ingress, IPv6", "l3fwd, IPv6", 0.7),
-    ("transit, 16 hops", "transit", 0.9), ("transit, another route in each frame", "transit", None), ("ingress, large tables", "ingress", 0.5),
+    ("testpmd", "l3fwd", None),
+    ("transit", "l3fwd", 1.0),
+    ("ingress", "l3fwd", 0.7),
+    ("egress", "l3fwd", 0.7),
+    ("ingress, IPv6", "l3fwd, IPv6", 0.7),
+    ("transit, 16 hops", "transit", 0.9),
+    ("transit, another route in each frame", "transit", None),
+    ("ingress, large tables", "ingress", 0.5),
     ("ingress, large tables, a million flows", "ingress", 0.5),
     ("ingress, a million flows", "ingress", None),
-    ("transit, shaper and FQ-CoDel", "l3fwd", 0.25), ("ingress, weights changing", "ingress", 0.95),
-    ("l3fwd, two workers", "l3fwd", None), ("transit, two workers", "transit", None),
+    ("transit, shaper and FQ-CoDel", "l3fwd", 0.25),
+    ("ingress, weights changing", "ingress", 0.95),
+    ("l3fwd, two workers", "l3fwd", None),
+    ("transit, two workers", "transit", None),
 ]
 
 
@@ -63,17 +72,29 @@ def changing_weights(mesh):
 
 def large_policy():
     """A hundred rules on every field, of which traffic meets the last few dozen."""
-    rules = [{"match": {"source": f"198.18.{i + 1}.0/24", "protocol": "udp", "dscp": i % 64,
-                        "destination_port": [2000 + 10 * i, 2005 + 10 * i]},
-              "use": "static", "paths": [{"hops": [2, 5]}]} for i in range(RULES - 32)]
+    rules = [
+        {
+            "match": {
+                "source": f"198.18.{i + 1}.0/24",
+                "protocol": "udp",
+                "dscp": i % 64,
+                "destination_port": [2000 + 10 * i, 2005 + 10 * i],
+            },
+            "use": "static",
+            "paths": [{"hops": [2, 5]}],
+        }
+        for i in range(RULES - 32)
+    ]
     return {"rules": rules + [weighted(f"198.19.{8 * i}.0/21") for i in range(32)]}
 
 
 def cases(directory):
     def packets(family=4, flows=FLOWS, spread=False):
         source, target = map(ip_address, ADDRESSES[family])
-        return (udp_packet(source, target + (4 * (i * 7919 % PREFIXES) if spread else 0), i)
-                for i in range(flows))
+        return (
+            udp_packet(source, target + (4 * (i * 7919 % PREFIXES) if spread else 0), i)
+            for i in range(flows)
+        )
 
     def pcap(name, frames):
         if not (directory / name).exists():
@@ -82,23 +103,40 @@ def cases(directory):
 
     def plain(family=4, flows=FLOWS, spread=False):
         head = ethernet(OWN_MAC, PEER_MAC, IP_ETHERTYPES[family])
-        return pcap(f"plain{family}-{flows}-{spread}",
-                    (head + packet for packet in packets(family, flows, spread)))
+        return pcap(
+            f"plain{family}-{flows}-{spread}",
+            (head + packet for packet in packets(family, flows, spread)),
+        )
 
     def mixed():
-        return pcap("mixed", (next(relay_frames(ethernet(OWN_MAC, PEER_MAC), 100 + i, [1, 2 + i % 2], 0, [packet]))
-                              for i, packet in enumerate(packets())))
+        return pcap(
+            "mixed",
+            (
+                next(
+                    relay_frames(ethernet(OWN_MAC, PEER_MAC), 100 + i, [1, 2 + i % 2], 0, [packet])
+                )
+                for i, packet in enumerate(packets())
+            ),
+        )
 
     def routed(hops):
-        return pcap(f"routed{len(hops)}", relay_frames(ethernet(OWN_MAC, PEER_MAC), 9, hops,
-                                                       hops.index(1), packets()))
+        return pcap(
+            f"routed{len(hops)}",
+            relay_frames(ethernet(OWN_MAC, PEER_MAC), 9, hops, hops.index(1), packets()),
+        )
 
     def ingress(file, destination="198.19.0.0/16", **more):
-        return braid(file, EDGE, TO_2_AND_3, **{"policy": {"rules": [weighted(destination)]}, **more})
+        return braid(
+            file, EDGE, TO_2_AND_3, **{"policy": {"rules": [weighted(destination)]}, **more}
+        )
 
     def large(flows):
-        return ingress(plain(4, flows, spread=True), policy=large_policy(), buffers=flows + 20000,
-                       announced=[f"{ip_address('198.19.0.0') + 4 * i}/30" for i in range(PREFIXES)])
+        return ingress(
+            plain(4, flows, spread=True),
+            policy=large_policy(),
+            buffers=flows + 20000,
+            announced=[f"{ip_address('198.19.0.0') + 4 * i}/30" for i in range(PREFIXES)],
+        )
 
     return {
         "l3fwd": lambda: l3fwd(plain()),
@@ -108,14 +146,18 @@ def cases(directory):
         "testpmd": lambda: testpmd(plain()),
         "l3fwd, IPv6": lambda: l3fwd(plain(6)),
         "ingress, IPv6": lambda: ingress(plain(6), "2001:db8:5::/48"),
-        "transit, 16 hops": lambda: braid(routed([*range(20, 27), 1, 2, *range(30, 37)]), FROM_9,
-                                          TO_2_AND_3),
+        "transit, 16 hops": lambda: braid(
+            routed([*range(20, 27), 1, 2, *range(30, 37)]), FROM_9, TO_2_AND_3
+        ),
         "transit, another route in each frame": lambda: braid(mixed(), FROM_9, TO_2_AND_3),
         "ingress, large tables": lambda: large(FLOWS),
         "ingress, large tables, a million flows": lambda: large(MANY_FLOWS),
-        "ingress, a million flows": lambda: ingress(plain(4, MANY_FLOWS), buffers=MANY_FLOWS + 20000),
-        "transit, shaper and FQ-CoDel": lambda: braid(routed([1, 2]), FROM_9,
-                                                      {**TO_2_AND_3, "rate_mbps": 100000}),
+        "ingress, a million flows": lambda: ingress(
+            plain(4, MANY_FLOWS), buffers=MANY_FLOWS + 20000
+        ),
+        "transit, shaper and FQ-CoDel": lambda: braid(
+            routed([1, 2]), FROM_9, {**TO_2_AND_3, "rate_mbps": 100000}
+        ),
         "ingress, weights changing": lambda: ingress(plain(), meanwhile=changing_weights),
         "l3fwd, two workers": lambda: l3fwd(plain(), (0, 1)),
         "transit, two workers": lambda: braid(routed([1, 2]), FROM_9, TO_2_AND_3, (0, 1)),
@@ -124,8 +166,10 @@ def cases(directory):
 
 def chart(rows, file):
     import matplotlib
+
     matplotlib.use("svg")
     from matplotlib import pyplot
+
     pyplot.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "braid"})
     figure, axes = pyplot.subplots(figsize=(8, 0.32 * len(rows) + 0.9), layout="constrained")
     colours = ["#999999" if name.startswith(("l3fwd", "testpmd")) else "#2c7bb6" for name in rows]
@@ -140,8 +184,9 @@ def run(report, options):
     chosen = [row for row in COMPARISONS if re.search(options.only, row[0])]
     names = {name for row in chosen for name in row[:2]}
     ghz = float(re.search(r"cpu MHz\s*: ([\d.]+)", Path("/proc/cpuinfo").read_text())[1]) / 1e3
-    with tempfile.TemporaryDirectory() as directory, \
-            hugepages(1800 if any("million" in name for name in names) else 400):
+    with tempfile.TemporaryDirectory() as directory, hugepages(
+        1800 if any("million" in name for name in names) else 400
+    ):
         measures = {name: case for name, case in cases(Path(directory)).items() if name in names}
         rounds = [{} for _ in range(options.rounds)]
         for number, results in enumerate(rounds, 1):
@@ -153,8 +198,12 @@ def run(report, options):
     mpps = {name: statistics.median(each[name] for each in rounds) for name in measures}
     for name, other, target in chosen:
         cores = 2 if "two workers" in name else 1
-        report.add(name, statistics.median(each[name] / each[other] for each in rounds),
-                   f"x {other.split(',')[0]}", at_least=target,
-                   beside=f"{mpps[name]:.1f} and {mpps[other]:.1f} Mpps; "
-                          f"{cores * 1e3 * ghz / mpps[name]:.0f} cycles a packet")
+        report.add(
+            name,
+            statistics.median(each[name] / each[other] for each in rounds),
+            f"x {other.split(',')[0]}",
+            at_least=target,
+            beside=f"{mpps[name]:.1f} and {mpps[other]:.1f} Mpps; "
+            f"{cores * 1e3 * ghz / mpps[name]:.0f} cycles a packet",
+        )
     chart(mpps, options.out / "speed.svg")

@@ -12,7 +12,7 @@ PACKET = udp_packet(ipaddress.ip_address("198.18.1.2"), ipaddress.ip_address("19
 
 
 def changed(frame, at, value):
-    return frame[:at] + bytes([value]) + frame[at + 1:]
+    return frame[:at] + bytes([value]) + frame[at + 1 :]
 
 
 def test_each_fault_has_its_counter(lab):
@@ -23,10 +23,14 @@ def test_each_fault_has_its_counter(lab):
     good = head + source_routed(1, [2, 3], PACKET)
     long_loop = head + source_routed(1, [2, *range(10, 40), 2], PACKET)
     faults = [
-        ("truncated", good[:-1]), ("truncated", good[:20]), ("truncated", changed(good, 18, 200)),
+        ("truncated", good[:-1]),
+        ("truncated", good[:20]),
+        ("truncated", changed(good, 18, 200)),
         ("unknown_version", changed(good, 14, 2)),
-        ("bad_route", changed(good, 19, 2)), ("bad_route", head + source_routed(0, [2, 3], PACKET)),
-        ("looping", head + source_routed(1, [2, 3, 2], PACKET)), ("looping", long_loop),
+        ("bad_route", changed(good, 19, 2)),
+        ("bad_route", head + source_routed(0, [2, 3], PACKET)),
+        ("looping", head + source_routed(1, [2, 3, 2], PACKET)),
+        ("looping", long_loop),
         ("looping", head + source_routed(2, [1, 2, 3], PACKET, pointer=1)),
         ("looping", head + source_routed(1, [2, 1], PACKET)),
         ("foreign", head + source_routed(1, [9, 3], PACKET)),
@@ -53,7 +57,7 @@ def test_a_relay_carries_what_it_does_not_know(lab):
     into_relay, out_of_relay = mesh.tap(1, 2), mesh.tap(2, 3)
     head = ethernet(mesh.neighbor(1, 2)["mac"], mesh.neighbor(2, 1)["mac"])
     future = head + source_routed(1, [2, 3, *range(10, 70)], b"sealed" * 20, payload_type=77)
-    future = changed(changed(future, 16, 0xff), 29, 0xab)
+    future = changed(changed(future, 16, 0xFF), 29, 0xAB)
     into_relay.inject(future)
     relayed = wait_for(lambda: out_of_relay.of_type(77), 5, "the frame")
     assert relayed[0][12:] == changed(future, 19, 1)[12:]

@@ -5,7 +5,16 @@ import socket
 import time
 
 import pytest
-from rig import Connections, graph, holds, socket_in, static_rule, three_paths, two_gateways
+from rig import (
+    Connections,
+    graph,
+    holds,
+    shared_relay,
+    socket_in,
+    static_rule,
+    three_paths,
+    two_gateways,
+)
 
 from braid_lab.system import run, wait_for
 from braid_lab.wiring import SERVER
@@ -20,8 +29,12 @@ def traffic(mesh):
 def test_tcp_flows_fill_every_path(lab):
     mesh = lab(three_paths(SLOW))
     mesh.iperf(1, 5, "-P", 14, "-t", 30)
-    wait_for(lambda: [traffic(mesh).get(relay, 0) > 0.7 * rate
-                      for relay, rate in zip((2, 3, 4), SLOW)] == [True] * 3, 20, "full paths")
+    wait_for(
+        lambda: [traffic(mesh).get(relay, 0) > 0.7 * rate for relay, rate in zip((2, 3, 4), SLOW)]
+        == [True] * 3,
+        20,
+        "full paths",
+    )
 
 
 def test_a_lone_flow_ends_on_the_best_path_and_stays(lab):
@@ -62,28 +75,25 @@ def test_congestion_marks_reach_the_inner_packet(lab, family):
     mesh = lab(graph(([1, 2], {"rate_mbps": 100}), ([2, 3], {"rate_mbps": 2}), hosts=[1, 3]))
     kind, level, send_class, receive_class = {
         4: (socket.AF_INET, socket.IPPROTO_IP, socket.IP_TOS, socket.IP_RECVTOS),
-        6: (socket.AF_INET6, socket.IPPROTO_IPV6, socket.IPV6_TCLASS, socket.IPV6_RECVTCLASS)}[family]
+        6: (socket.AF_INET6, socket.IPPROTO_IPV6, socket.IPV6_TCLASS, socket.IPV6_RECVTCLASS),
+    }[family]
     assert mesh.pings(1, 3, family=family)
-    with socket_in(mesh.host_space(1), kind, socket.SOCK_DGRAM) as sender, \
-            socket_in(mesh.host_space(3), kind, socket.SOCK_DGRAM) as receiver:
+    with socket_in(mesh.host_space(1), kind, socket.SOCK_DGRAM) as sender, socket_in(
+        mesh.host_space(3), kind, socket.SOCK_DGRAM
+    ) as receiver:
         receiver.bind((mesh.address(3, family), 9))
         receiver.setsockopt(level, receive_class, 1)
         receiver.settimeout(10)
-        sender.setsockopt(level, send_class, 0xb8 | 2)
+        sender.setsockopt(level, send_class, 0xB8 | 2)
         for _ in range(300):
             sender.sendto(bytes(1000), receiver.getsockname())
         classes = {receiver.recvmsg(2000, 64)[1][0][2][0] for _ in range(300)}
-    assert classes == {0xb8 | 2, 0xb8 | 3}
+    assert classes == {0xB8 | 2, 0xB8 | 3}
     assert mesh.drops(2)["queue_delay"] == 0
 
 
-def shared_relay(**options):
-    """Node 1 reaches node 5 by 2 or by 3. Node 6 has only the way through 2."""
-    return graph([1, 2, 5], [1, 3, 5], [6, 2], hosts=[1, 5, 6], rate_mbps=20, **options)
-
-
 def test_shares_leave_a_relay_that_another_source_loads_and_settle(lab):
-    mesh = lab(shared_relay())
+    mesh = lab(shared_relay(20, 20))
     mesh.stream(1, 5, flows=200, rate=800, size=1200)
     mesh.wait_for_paths(1, 2)
     other = mesh.flood(6, 5, mbps=14)
@@ -95,10 +105,18 @@ def test_shares_leave_a_relay_that_another_source_loads_and_settle(lab):
 
 def test_lowest_latency_avoids_a_queue_beside_other_traffic(lab):
     rule = {"match": {"dscp": 46}, "use": "lowest-latency"}
-    mesh = lab(graph(([1, 2, 5], {"rate_mbps": 20}), ([1, 3, 4, 5], {"rate_mbps": 5}),
-                     ([6, 2], {"rate_mbps": 100}), hosts=[1, 5, 6],
-                     config={1: {"policy": {"default": "shortest", "rules": [rule]}},
-                             6: {"policy": {"rules": [static_rule(([2, 5], 1))]}}}))
+    mesh = lab(
+        graph(
+            ([1, 2, 5], {"rate_mbps": 20}),
+            ([1, 3, 4, 5], {"rate_mbps": 5}),
+            ([6, 2], {"rate_mbps": 100}),
+            hosts=[1, 5, 6],
+            config={
+                1: {"policy": {"default": "shortest", "rules": [rule]}},
+                6: {"policy": {"rules": [static_rule(([2, 5], 1))]}},
+            },
+        )
+    )
     mesh.stream(1, 5, dscp=46, rate=100), mesh.stream(1, 5, rate=100)
     mesh.flood(6, 5, mbps=30)
     wait_for(lambda: mesh.shares(1, policy="lowest-latency") == {2: 0, 3: 1}, 15, "the quiet path")
@@ -152,11 +170,23 @@ def test_fragments_follow_their_flow_to_its_gateway(lab):
 
 
 def test_the_simulator_agrees_with_the_lab(lab, tool, saved):
-    topology = graph(([1, 2, 5], {"rate_mbps": 20}), ([1, 3, 5], {"rate_mbps": 12}),
-                     ([1, 4, 5], {"rate_mbps": 6}), ([6, 2], {"rate_mbps": 20}), hosts=[1, 5, 6])
-    demands = {"demands": [{"source": "1", "target": "5", "mbps": 14},
-                           {"source": "6", "target": "5", "mbps": 7}]}
-    report = json.loads(tool("braid-sim", saved(topology), saved(demands, "d.json"), "--json").stdout)
+    topology = graph(
+        ([1, 2, 5], {"rate_mbps": 20}),
+        ([1, 3, 5], {"rate_mbps": 12}),
+        ([1, 4, 5], {"rate_mbps": 6}),
+        ([6, 2], {"rate_mbps": 20}),
+        hosts=[1, 5, 6],
+        config={6: {"policy": {"default": "shortest"}}},
+    )
+    demands = {
+        "demands": [
+            {"source": "1", "target": "5", "mbps": 14},
+            {"source": "6", "target": "5", "mbps": 7},
+        ]
+    }
+    report = json.loads(
+        tool("braid-sim", saved(topology), saved(demands, "d.json"), "--json").stdout
+    )
     simulated = {int(path["hops"][0]): path["share"] for path in report["demands"][0]["paths"]}
     mesh = lab(topology)
     mesh.stream(1, 5, flows=500, rate=14e6 / 8 / 1466, size=1400)

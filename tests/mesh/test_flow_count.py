@@ -15,15 +15,40 @@ def count(lab, tmp_path, flows):
     """Each worker sees two thirds of the flows, so a third are seen by both."""
     hashes = random.Random(flows).sample(range(1 << 32), flows)
     frame = ethernet(OWN, PEER) + source_routed(9, [1, 2], bytes(22))
-    parts = [hashes[:flows * 2 // 3], hashes[flows // 3:]]
+    parts = [hashes[: flows * 2 // 3], hashes[flows // 3 :]]
     for i, part in enumerate(parts):
-        write_pcap(tmp_path / f"{i}.pcap",
-                   (frame[:22] + value.to_bytes(4, "big") + frame[26:] for value in part))
-    mesh = lab(graph([1, 2], hosts=[], config={1: {"dataplane": {"cores": [0, 1]}, "ports": [
-        {"name": "in", "role": "mesh", "mac": OWN, "static_neighbors": [{"id": 9, "mac": PEER}],
-         "vdev": f"net_pcap0,rx_pcap={tmp_path}/0.pcap,rx_pcap={tmp_path}/1.pcap"},
-        {"name": "out", "role": "mesh", "vdev": "net_null0,no-rx=1",
-         "static_neighbors": [{"id": 2, "mac": "02:00:00:00:00:02"}]}]}}), start=False)
+        write_pcap(
+            tmp_path / f"{i}.pcap",
+            (frame[:22] + value.to_bytes(4, "big") + frame[26:] for value in part),
+        )
+    replay = f"net_pcap0,rx_pcap={tmp_path}/0.pcap,rx_pcap={tmp_path}/1.pcap"
+    mesh = lab(
+        graph(
+            [1, 2],
+            hosts=[],
+            config={
+                1: {
+                    "dataplane": {"cores": [0, 1]},
+                    "ports": [
+                        {
+                            "name": "in",
+                            "role": "mesh",
+                            "mac": OWN,
+                            "static_neighbors": [{"id": 9, "mac": PEER}],
+                            "vdev": replay,
+                        },
+                        {
+                            "name": "out",
+                            "role": "mesh",
+                            "vdev": "net_null0,no-rx=1",
+                            "static_neighbors": [{"id": 2, "mac": "02:00:00:00:00:02"}],
+                        },
+                    ],
+                }
+            },
+        ),
+        start=False,
+    )
     mesh.start(1)
 
     def all_read():

@@ -53,8 +53,11 @@ def test_a_host_that_changes_its_address_is_found_again(lab):
 def test_the_node_itself_is_reached_and_reaches_the_mesh(lab, family):
     mesh = lab(LINE, start=False)
     # An address that no one announces must not become the source.
-    batch("ip", mesh.node_space(1), ["address add 192.0.2.1/32 dev lo",
-                                     "address add 2001:db8:5ff::1/128 dev lo"])
+    batch(
+        "ip",
+        mesh.node_space(1),
+        ["address add 192.0.2.1/32 dev lo", "address add 2001:db8:5ff::1/128 dev lo"],
+    )
     mesh.start_all()
     mesh.ready()
     for target in mesh.address(3, family), mesh.topology.node(3).address(1, family):
@@ -67,8 +70,9 @@ def test_the_kernel_keeps_a_mesh_interface_for_its_own_traffic(lab):
     mesh = lab(graph([1, 2]))
     for node in 1, 2:
         batch("ip", mesh.node_space(node), [f"address add 192.0.2.{node}/24 dev mesh1"])
-    with socket_in(mesh.node_space(2), socket.AF_INET) as server, \
-            socket_in(mesh.node_space(1), socket.AF_INET) as client:
+    with socket_in(mesh.node_space(2), socket.AF_INET) as server, socket_in(
+        mesh.node_space(1), socket.AF_INET
+    ) as client:
         server.bind(("192.0.2.2", 22))
         server.listen()
         client.settimeout(5)
@@ -116,13 +120,27 @@ def test_generic_xdp_is_the_fallback(lab):
 def test_every_receive_queue_is_served(lab):
     mesh = lab(graph([1, 2]), start=False)
     node, host = mesh.node_space(1), mesh.host_space(1)
-    batch("ip", node, ["link delete lan",
-                       "link add name lan numrxqueues 4 numtxqueues 4 type veth "
-                       f"peer name eth0 numrxqueues 4 numtxqueues 4 netns {host}",
-                       "address add 198.18.1.1/24 dev lan", "link set lan up",
-                       "address add 2001:db8:1::1/64 dev lan"])
-    batch("ip", host, ["address add 198.18.1.2/24 dev eth0", "link set eth0 up",
-                       "route add default via 198.18.1.1"])
+    batch(
+        "ip",
+        node,
+        [
+            "link delete lan",
+            "link add name lan numrxqueues 4 numtxqueues 4 type veth "
+            f"peer name eth0 numrxqueues 4 numtxqueues 4 netns {host}",
+            "address add 198.18.1.1/24 dev lan",
+            "link set lan up",
+            "address add 2001:db8:1::1/64 dev lan",
+        ],
+    )
+    batch(
+        "ip",
+        host,
+        [
+            "address add 198.18.1.2/24 dev eth0",
+            "link set eth0 up",
+            "route add default via 198.18.1.1",
+        ],
+    )
     mesh.on_host(1, "ethtool", "-K", "eth0", "tx", "off")
     mesh.start_all()
     stream = mesh.ready().stream(1, 2, flows=64)
@@ -139,10 +157,18 @@ def test_two_workers_share_the_ports(lab, rate):
 
 def test_dpdk_ports_carry_traffic_and_an_edge_one_gets_a_twin(lab):
     mesh = lab(graph([1, 2]), start=False)
-    mesh.edit(1, ports=[
-        {"name": "north", "role": "mesh", "vdev": "net_af_packet0,iface=mesh1"},
-        {"name": "lan", "role": "edge", "vdev": "net_af_packet1,iface=lan",
-         "mac": "02:00:00:00:01:01"}])
+    mesh.edit(
+        1,
+        ports=[
+            {"name": "north", "role": "mesh", "vdev": "net_af_packet0,iface=mesh1"},
+            {
+                "name": "lan",
+                "role": "edge",
+                "vdev": "net_af_packet1,iface=lan",
+                "mac": "02:00:00:00:01:01",
+            },
+        ],
+    )
     batch("ip", mesh.node_space(1), ["address flush dev lan", "link set lan arp off promisc on"])
     mesh.start_all()
     mesh.wait_until_meshed()
@@ -161,7 +187,8 @@ def test_udp_encapsulation_takes_its_source_port_from_the_flow(lab):
     assert not any(frame[12:14] == b"\x88\xb5" for frame in frames)
     streamed = [frame for frame in frames if len(frame) == 14 + 48 + 24 + 128]
     assert {(frame[20], frame[22:24], frame[56:58]) for frame in streamed} == {
-        (socket.IPPROTO_UDP, b"\xfe\x80", (48821).to_bytes(2, "big"))}
+        (socket.IPPROTO_UDP, b"\xfe\x80", (48821).to_bytes(2, "big"))
+    }
     assert 38 <= len({frame[54:56] for frame in streamed}) <= 40
 
 
@@ -170,7 +197,10 @@ def test_ten_thousand_prefixes_are_learnt(lab):
     mesh = lab(LINE, start=False)
     mesh.edit(3, announce=mesh.config(3)["announce"] + many)
     mesh.start_all()
-    wait_for(lambda: mesh.on_node(1, "ip", "-6", "route").stdout.count("braid0") == 10001, 40,
-             "every prefix")
+    wait_for(
+        lambda: mesh.on_node(1, "ip", "-6", "route").stdout.count("braid0") == 10001,
+        40,
+        "every prefix",
+    )
     assert mesh.ready().transfer(1, 3, family=6)
     assert mesh.drops(1)["route_table_full"] == 0

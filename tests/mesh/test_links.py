@@ -19,8 +19,9 @@ def busy(lab):
     return mesh, stream
 
 
-@pytest.mark.parametrize("a, b, one_way", [(1, 2, False), (2, 5, False), (2, 5, True),
-                                           (5, 2, True), (2, 1, True)])
+@pytest.mark.parametrize(
+    "a, b, one_way", [(1, 2, False), (2, 5, False), (2, 5, True), (5, 2, True), (2, 1, True)]
+)
 def test_traffic_leaves_a_silent_link_and_returns_to_it(busy, a, b, one_way):
     mesh, stream = busy
     mesh.cut(a, b, one_way)
@@ -147,8 +148,11 @@ def test_probing_finds_a_link_that_drops_large_frames(lab):
     mesh.wait_for_paths(1, 3)
     mesh.limit_size(3, 5, 1400)
     for node in 1, 5:
-        wait_for(lambda: sorted(p["mtu"] for p in mesh.show(node, "paths")) == [1376, 1676, 1676],
-                 15, "the real MTU")
+        wait_for(
+            lambda: sorted(p["mtu"] for p in mesh.show(node, "paths")) == [1376, 1676, 1676],
+            15,
+            "the real MTU",
+        )
     assert all(mesh.transfer(1, 5, family, size=200_000) for family in (4, 6) for _ in range(6))
 
 
@@ -163,7 +167,9 @@ def test_nodes_on_one_segment_are_separate_hops(lab):
     mesh = lab(graph(([1, 2, 3, 4], {"segment": "mast"}), [2, 5], [3, 5], hosts=[1, 4, 5]))
     assert sorted(neighbor["id"] for neighbor in mesh.show(1, "neighbors")) == [2, 3, 4]
     stream = mesh.stream(1, 5)
-    wait_for(lambda: {2, 3} <= {n for n, share in mesh.shares(1, to=5).items() if share}, 10, "both")
+    wait_for(
+        lambda: {2, 3} <= {n for n, share in mesh.shares(1, to=5).items() if share}, 10, "both"
+    )
     mesh.stop(2, how=signal.SIGKILL)
     stream.arrives_whole()
     assert mesh.pings(1, 4)
@@ -177,14 +183,18 @@ def test_parallel_links_are_separate_paths(lab):
         return {path["port"]: path["share"] for path in mesh.show(1, "paths")}
 
     stream = mesh.stream(1, 2)
-    wait_for(lambda: shares() == pytest.approx({"mesh1": 0.75, "mesh2": 0.25}, abs=0.02), 10, "both")
+    wait_for(
+        lambda: shares() == pytest.approx({"mesh1": 0.75, "mesh2": 0.25}, abs=0.02), 10, "both"
+    )
     mesh.cut(1, 2, which=1)
     wait_for(lambda: shares() == {"mesh1": 0, "mesh2": 1}, 10, "the second link alone")
     stream.arrives_whole()
 
 
 def test_a_static_hop_takes_any_link_that_works(lab):
-    mesh = lab(graph([1, 2, 5], [2, 5], config={1: {"policy": {"rules": [static_rule(([2, 5], 1))]}}}))
+    mesh = lab(
+        graph([1, 2, 5], [2, 5], config={1: {"policy": {"rules": [static_rule(([2, 5], 1))]}}})
+    )
     stream = mesh.stream(1, 5)
     for which in 1, 2:
         mesh.cut(2, 5, which=which)

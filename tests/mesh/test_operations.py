@@ -41,9 +41,11 @@ def test_a_reload_applies_policies_rates_and_announcements_without_loss(lab):
 def test_a_bad_reload_says_why_and_changes_nothing(lab):
     mesh = lab(graph([1, 2]))
     good, stream = mesh.config(1), mesh.stream(1, 2)
-    for change, cause in [({"policy": {"default": "balance"}}, 'did you mean "balanced"'),
-                          ({"security": {"key_file": "absent"}}, "there is no key file"),
-                          ({"ports": good["ports"][:1]}, "ports: this change needs a restart")]:
+    for change, cause in [
+        ({"policy": {"default": "balance"}}, 'did you mean "balanced"'),
+        ({"security": {"key_file": "absent"}}, "there is no key file"),
+        ({"ports": good["ports"][:1]}, "ports: this change needs a restart"),
+    ]:
         mesh.write_config(1, {**good, **change})
         with pytest.raises(LabError, match=cause):
             mesh.ctl(1, "reload")
@@ -103,16 +105,34 @@ def test_prometheus_scrapes_metrics_that_promtool_accepts(lab, tmp_path):
     assert all(f'braid_drops_total{{reason="{reason}"}}' in series for reason in mesh.drops(1))
 
     alerts = ROOT / "config" / "prometheus" / "alerts.yml"
-    (tmp_path / "prometheus.yml").write_text(json.dumps({
-        "rule_files": [str(alerts)],
-        "scrape_configs": [{"job_name": "braid", "scrape_interval": "1s",
-                            "static_configs": [{"targets": ["127.0.0.1:9773"]}]}]}))
+    (tmp_path / "prometheus.yml").write_text(
+        json.dumps(
+            {
+                "rule_files": [str(alerts)],
+                "scrape_configs": [
+                    {
+                        "job_name": "braid",
+                        "scrape_interval": "1s",
+                        "static_configs": [{"targets": ["127.0.0.1:9773"]}],
+                    }
+                ],
+            }
+        )
+    )
     run(["promtool", "check", "config", tmp_path / "prometheus.yml"])
-    assert all(f"# TYPE {word.split('[')[0].split('{')[0]} " in text
-               for word in alerts.read_text().replace("(", " ").split() if word.startswith("braid_"))
-    mesh.spawn(mesh.node_space(1), "prometheus", f"--config.file={tmp_path}/prometheus.yml",
-               f"--storage.tsdb.path={tmp_path}/data", "--web.listen-address=127.0.0.1:9090",
-               stderr=subprocess.DEVNULL)
+    assert all(
+        f"# TYPE {word.split('[')[0].split('{')[0]} " in text
+        for word in alerts.read_text().replace("(", " ").split()
+        if word.startswith("braid_")
+    )
+    mesh.spawn(
+        mesh.node_space(1),
+        "prometheus",
+        f"--config.file={tmp_path}/prometheus.yml",
+        f"--storage.tsdb.path={tmp_path}/data",
+        "--web.listen-address=127.0.0.1:9090",
+        stderr=subprocess.DEVNULL,
+    )
     query = "/api/v1/query?query=braid_port_flows%3E0"
     wait_for(lambda: json.dumps(ODD_NAME, ensure_ascii=False) in get(9090, query), 40, "a scrape")
 
@@ -140,8 +160,13 @@ def test_stuck_clients_do_not_stop_routing_and_strangers_are_kept_out(lab):
     mesh = lab(three_paths())
     control = mesh.config_file(1).with_name("control.sock")
     assert stat.S_IMODE(control.stat().st_mode) == 0o660
-    requests = [b'{"command": "capture", "port": "lan"}\n', b'{"command": "monitor"}\n',
-                b"\xff" * 5000, b'{"command": 7}\n', b'{"command": "sho'] + [b""] * 60
+    requests = [
+        b'{"command": "capture", "port": "lan"}\n',
+        b'{"command": "monitor"}\n',
+        b"\xff" * 5000,
+        b'{"command": 7}\n',
+        b'{"command": "sho',
+    ] + [b""] * 60
     for request in requests:
         client = mesh.extras.enter_context(socket.socket(socket.AF_UNIX))
         client.connect(str(control))
@@ -157,13 +182,15 @@ def test_ping_and_trace_show_hops_and_the_rule(lab):
     rules = [{"match": {"protocol": "udp", "destination_port": 53}, "use": "shortest"}]
     mesh = lab(three_paths(config={1: {"policy": {"rules": rules}}}))
     pinged = json.loads(mesh.ctl(1, "ping", 5, "--json"))
-    assert sorted([(link["from"], link["to"], link["rate_mbps"]) for link in path["links"]]
-                  for path in pinged["paths"]) == [
-        [(1, relay, rate), (relay, 5, rate)] for relay, rate in ((2, 100), (3, 50), (4, 25))]
+    assert sorted(
+        [(link["from"], link["to"], link["rate_mbps"]) for link in path["links"]]
+        for path in pinged["paths"]
+    ) == [[(1, relay, rate), (relay, 5, rate)] for relay, rate in ((2, 100), (3, 50), (4, 25))]
     assert all(path["round_trip_ms"] > 0 for path in pinged["paths"])
     assert "The default applies: balanced" in mesh.ctl(1, "trace", "2001:db8:5::2")
     assert mesh.ctl(1, "trace", "198.18.5.2", "--protocol", "udp", "--port", 53).startswith(
-        "Prefix 198.18.5.0/24. policy.rules[0] matches: shortest.")
+        "Prefix 198.18.5.0/24. policy.rules[0] matches: shortest."
+    )
     for words, cause in (("trace", "192.0.2.1"), "no node announces"), (("ping", 9), "no path"):
         with pytest.raises(LabError, match=cause):
             mesh.ctl(1, *words)
@@ -175,7 +202,9 @@ def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
     mesh.start(2)
     wait_for(lambda: "attached" in mesh.log(2), 10, "the relay")
     file = tmp_path / "mesh1.pcap"
-    capture = mesh.spawn(mesh.node_space(2), *mesh.ctl_command(2, "capture", "mesh1", "-w", file)[4:])
+    capture = mesh.spawn(
+        mesh.node_space(2), *mesh.ctl_command(2, "capture", "mesh1", "-w", file)[4:]
+    )
     wait_for(file.exists, 5, "the capture")
     mesh.start(1), mesh.start(3)
     assert mesh.ready().pings(1, 3) and mesh.pings(1, 3, family=6)
@@ -190,15 +219,33 @@ def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
         # tshark runs no Lua for root.
         with file.open("rb") as frames:
             (tmp_path / "braid.lua").write_bytes(DISSECTOR.read_bytes())
-            output = subprocess.run(["tshark", "-X", f"lua_script:{tmp_path}/braid.lua", "-r-", "-Tfields",
-                                     "-e", field, "-Y", where], stdin=frames, text=True,
-                                    capture_output=True, check=True).stdout
+            output = subprocess.run(
+                [
+                    "tshark",
+                    "-X",
+                    f"lua_script:{tmp_path}/braid.lua",
+                    "-r-",
+                    "-Tfields",
+                    "-e",
+                    field,
+                    "-Y",
+                    where,
+                ],
+                stdin=frames,
+                text=True,
+                capture_output=True,
+                check=True,
+            ).stdout
         return set(output.replace(",", " ").split())
 
     assert values("frame.number", "braid.malformed or braid.rest or not braid") == set()
     assert values("braid.message") >= set("12346789")
     assert values("braid.prefix") >= {"198.18.1.0/24", "2001:db8:1::/64"}
-    assert values("braid.hop", "icmp.type == 8") == values("braid.hop", "icmpv6.type == 128") == {"2", "3"}
+    assert (
+        values("braid.hop", "icmp.type == 8")
+        == values("braid.hop", "icmpv6.type == 128")
+        == {"2", "3"}
+    )
     assert values("braid.mtu", "braid.message == 8") <= {"1700", "1652"}
     assert values("braid.type") == set("1234")
 
@@ -216,12 +263,29 @@ def test_doctor_finds_what_is_wrong_with_a_box(lab):
     mesh.key_file.chmod(0o644)
     batch("ip", mesh.node_space(1), ["link set mesh1 mtu 1500", "link set lan down"])
     mesh.on_node(1, "sysctl", "net.ipv4.ip_forward=0")
-    mesh.on_node(1, "nft", "table ip t { chain c { type nat hook postrouting priority 0; "
-                 'oifname "lan" masquerade; }; }')
-    mesh.edit(1, dataplane={"cores": [999]}, ports=mesh.config(1)["ports"] + [
-        {"name": "a", "role": "mesh", "interface": "absent0"},
-        {"name": "b", "role": "mesh", "pci": "fff0:ff:1f.7"}])
-    for expected in ["chmod 640", "ip link set mesh1 mtu 1548", "ip link set lan up",
-                     "IPv4 forwarding is off", "bypasses the NAT and firewall rules that name it",
-                     "no interface absent0", "no PCI device fff0:ff:1f.7", "no core 999"]:
+    mesh.on_node(
+        1,
+        "nft",
+        "table ip t { chain c { type nat hook postrouting priority 0; "
+        'oifname "lan" masquerade; }; }',
+    )
+    mesh.edit(
+        1,
+        dataplane={"cores": [999]},
+        ports=mesh.config(1)["ports"]
+        + [
+            {"name": "a", "role": "mesh", "interface": "absent0"},
+            {"name": "b", "role": "mesh", "pci": "fff0:ff:1f.7"},
+        ],
+    )
+    for expected in [
+        "chmod 640",
+        "ip link set mesh1 mtu 1548",
+        "ip link set lan up",
+        "IPv4 forwarding is off",
+        "bypasses the NAT and firewall rules that name it",
+        "no interface absent0",
+        "no PCI device fff0:ff:1f.7",
+        "no core 999",
+    ]:
         assert expected in findings()

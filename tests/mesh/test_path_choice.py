@@ -80,14 +80,16 @@ def test_the_first_matching_rule_wins_on_every_field(lab, padding):
         return {"match": match, "use": "static", "paths": [{"hops": [3, 5]}]}
 
     mesh = diamond(
-        lab, *(by_node_3(protocol=100 + i) for i in range(padding)),
+        lab,
+        *(by_node_3(protocol=100 + i) for i in range(padding)),
         {"match": {"destination_port": 7001}, "use": "static", "paths": [{"hops": [2, 5]}]},
         by_node_3(dscp=46),
         by_node_3(protocol="udp", destination_port=[7000, 7009]),
         by_node_3(source="198.18.1.0/25", source_port=6000),
         by_node_3(source="198.18.1.128/25", source_port=6001),
         by_node_3(destination="2001:db8:5::2/128", source="2001:db8:1::/64", protocol=17),
-        {"match": {}, "use": "static", "paths": [{"hops": [2, 5]}]})
+        {"match": {}, "use": "static", "paths": [{"hops": [2, 5]}]}
+    )
     taps = {relay: mesh.tap(1, relay) for relay in (2, 3)}
 
     def relay_of(source_port, port, dscp=0, family=4):
@@ -97,8 +99,15 @@ def test_the_first_matching_rule_wins_on_every_field(lab, padding):
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
             sender.bind(("", source_port))
             sender.sendto(marker, (mesh.address(5, family), port))
-        return wait_for(lambda: [relay for relay, tap in taps.items()
-                                 if any(marker in packet for packet in tap.packets())], 5, "it")
+        return wait_for(
+            lambda: [
+                relay
+                for relay, tap in taps.items()
+                if any(marker in packet for packet in tap.packets())
+            ],
+            5,
+            "it",
+        )
 
     assert relay_of(5000, 5000) == [2]
     assert relay_of(5000, 5000, dscp=46) == [3]
@@ -112,16 +121,22 @@ def test_the_first_matching_rule_wins_on_every_field(lab, padding):
 
 
 def test_a_static_rule_needs_no_announcement(lab):
-    mesh = lab(graph([1, 2, 5], config={1: {"policy": {"rules": [static_rule(([2, 5], 1))]}},
-                                        5: {"announce": []}}), wait=False)
+    mesh = lab(
+        graph(
+            [1, 2, 5],
+            config={1: {"policy": {"rules": [static_rule(([2, 5], 1))]}}, 5: {"announce": []}},
+        ),
+        wait=False,
+    )
     mesh.wait_until_meshed()
     wait_for(lambda: mesh.pings(1, 5), 10, "a ping")
     assert {"prefix": "198.18.5.0/24", "nodes": [5], "origin": "static"} in mesh.show(1, "routes")
 
 
 def test_dead_static_paths_give_way_and_return(lab):
-    mesh = lab(graph([1, 2, 5], [1, 3, 5], [1, 4, 5],
-                     config={1: {"policy": {"rules": [weighted(7, 3)]}}}))
+    mesh = lab(
+        graph([1, 2, 5], [1, 3, 5], [1, 4, 5], config={1: {"policy": {"rules": [weighted(7, 3)]}}})
+    )
     stream = mesh.stream(1, 5)
     mesh.cut(2, 5)
     wait_for(lambda: mesh.shares(1) == {2: 0, 3: 1}, 10, "the other static path")
@@ -134,8 +149,14 @@ def test_dead_static_paths_give_way_and_return(lab):
 
 
 def test_balanced_shares_cool_paths_by_their_bottlenecks(lab):
-    mesh = lab(graph(([1, 2], {"rate_mbps": 100}), ([2, 5], {"rate_mbps": 60}),
-                     ([1, 3, 4, 5], {"rate_mbps": 40}), hosts=[1, 5]))
+    mesh = lab(
+        graph(
+            ([1, 2], {"rate_mbps": 100}),
+            ([2, 5], {"rate_mbps": 60}),
+            ([1, 3, 4, 5], {"rate_mbps": 40}),
+            hosts=[1, 5],
+        )
+    )
     mesh.stream(1, 5)
     wait_for(lambda: mesh.shares(1) == pytest.approx({2: 0.6, 3: 0.4}, abs=0.02), 10, "60 and 40")
 
@@ -148,8 +169,13 @@ def test_paths_that_part_only_in_the_middle_are_found(lab):
 
 
 def test_shortest_takes_the_least_airtime_and_keeps_a_standby(lab):
-    mesh = lab(graph(([1, 5], {"rate_mbps": 10}), ([1, 2, 5], {"rate_mbps": 100}),
-                     everywhere={"policy": {"default": "shortest"}}))
+    mesh = lab(
+        graph(
+            ([1, 5], {"rate_mbps": 10}),
+            ([1, 2, 5], {"rate_mbps": 100}),
+            everywhere={"policy": {"default": "shortest"}},
+        )
+    )
     stream = mesh.stream(1, 5)
     wait_for(lambda: mesh.shares(1) == {2: 1, 5: 0}, 10, "the two fast hops")
     mesh.cut(2, 5)
@@ -158,8 +184,19 @@ def test_shortest_takes_the_least_airtime_and_keeps_a_standby(lab):
 
 
 def test_the_wide_code_sends_the_same_frames_as_the_baseline(lab):
-    mesh = lab(graph([1, 2, 5], [1, 3, 5], config={1: {"policy": {"rules": [
-        weighted(7, 3), weighted(1, 1, destination="2001:db8:5::/64")]}}}))
+    mesh = lab(
+        graph(
+            [1, 2, 5],
+            [1, 3, 5],
+            config={
+                1: {
+                    "policy": {
+                        "rules": [weighted(7, 3), weighted(1, 1, destination="2001:db8:5::/64")]
+                    }
+                }
+            },
+        )
+    )
     hosts = [[ip_address(mesh.address(node, family)) for node in (1, 5)] for family in (4, 6)]
     chance, sent = random.Random(1), []
     packets = [udp_packet(*chance.choice(hosts), i, chance.randrange(64, 1500)) for i in range(600)]

@@ -27,16 +27,31 @@ def bench(lab, *names):
     for node, name in enumerate(names, 1):
         ports = mesh.topology.node(node).ports
         for i, port in enumerate(ports if node == 1 else ports[2:] + ports[:2]):
-            batch("ip", mesh.node_space(node), [f"link set {port.name} down name eth{i}",
-                                                f"link set eth{i} up"])
+            batch(
+                "ip",
+                mesh.node_space(node),
+                [f"link set {port.name} down name eth{i}", f"link set eth{i} up"],
+            )
         batch("ip", mesh.node_space(node), [f"link set eth0 address {DUT_MAC}"])
         own = mesh.config(node)
-        mesh.write_config(node, {**json.loads((SCRIPTS / f"{name}.json").read_text()),
-                                 "runtime_dir": own["runtime_dir"], "security": own["security"]})
+        mesh.write_config(
+            node,
+            {
+                **json.loads((SCRIPTS / f"{name}.json").read_text()),
+                "runtime_dir": own["runtime_dir"],
+                "security": own["security"],
+            },
+        )
         mesh.start(node)
     if two_nodes:
-        batch("ip", mesh.node_space(2), ["address add 198.19.0.1/16 dev eth0",
-                                         "neighbor replace 198.19.0.2 lladdr 02:00:00:00:00:02 dev eth0"])
+        batch(
+            "ip",
+            mesh.node_space(2),
+            [
+                "address add 198.19.0.1/16 dev eth0",
+                "neighbor replace 198.19.0.2 lladdr 02:00:00:00:00:02 dev eth0",
+            ],
+        )
     wait_for(lambda: "198.19.0.0/16" in mesh.on_node(1, "ip", "route").stdout, 15, "the route")
     return mesh
 
@@ -46,26 +61,55 @@ def generator_ports(mesh):
 
 
 def received(mesh):
-    return [int(mesh.on_node(9, "cat", f"/sys/class/net/{name}/statistics/rx_packets").stdout)
-            for name in generator_ports(mesh)[1:]]
+    return [
+        int(mesh.on_node(9, "cat", f"/sys/class/net/{name}/statistics/rx_packets").stdout)
+        for name in generator_ports(mesh)[1:]
+    ]
 
 
 def replay_with_testpmd(mesh, pcap):
-    mesh.spawn(mesh.node_space(9), "env", f"RUNTIME_DIRECTORY={mesh.directory}", "dpdk-testpmd",
-               "--no-pci", "--no-huge", "--no-shconf", "-m128", "--lcores=(0,1)@(0-1)",
-               "--vdev", f"net_pcap0,rx_pcap={pcap},tx_iface=mesh1", "--",
-               "--no-flush-rx", "--port-topology=loop", "--total-num-mbufs=4096", "--no-mlockall",
-               stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    mesh.spawn(
+        mesh.node_space(9),
+        "env",
+        f"RUNTIME_DIRECTORY={mesh.directory}",
+        "dpdk-testpmd",
+        "--no-pci",
+        "--no-huge",
+        "--no-shconf",
+        "-m128",
+        "--lcores=(0,1)@(0-1)",
+        "--vdev",
+        f"net_pcap0,rx_pcap={pcap},tx_iface=mesh1",
+        "--",
+        "--no-flush-rx",
+        "--port-topology=loop",
+        "--total-num-mbufs=4096",
+        "--no-mlockall",
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
 
 
-@pytest.mark.parametrize("names, shares", [
-    (["throughput"], [1, 0]), (["flows"], [1, 0]), (["split"], [0.7, 0.3]),
-    (["failover-near", "failover-far"], [1])])
+@pytest.mark.parametrize(
+    "names, shares",
+    [
+        (["throughput"], [1, 0]),
+        (["flows"], [1, 0]),
+        (["split"], [0.7, 0.3]),
+        (["failover-near", "failover-far"], [1]),
+    ],
+)
 def test_each_configuration_carries_testpmds_load(lab, tmp_path, names, shares):
     mesh, flows = bench(lab, *names), 1000
     addresses = [ipaddress.ip_address(text) for text in ("198.18.0.2", "198.19.0.2")]
-    write_pcap(tmp_path / "load.pcap", (ethernet(DUT_MAC, "02:00:00:00:00:01", 0x0800)
-                                        + udp_packet(*addresses, i) for i in range(flows)))
+    write_pcap(
+        tmp_path / "load.pcap",
+        (
+            ethernet(DUT_MAC, "02:00:00:00:00:01", 0x0800) + udp_packet(*addresses, i)
+            for i in range(flows)
+        ),
+    )
     replay_with_testpmd(mesh, tmp_path / "load.pcap")
     wait_for(lambda: sum(received(mesh)) > flows / 2, 20, "the load")
     wait_for(lambda: received(mesh) == received(mesh), 5, "the load to end")
@@ -76,29 +120,69 @@ def test_each_configuration_carries_testpmds_load(lab, tmp_path, names, shares):
 def test_the_generated_pcap_loads_a_relay(lab, tmp_path):
     mesh = lab(graph([1, 2, 3]))
     tap = mesh.tap(2, 3)
-    run([sys.executable, SCRIPTS / "make_pcap.py", tmp_path / "relay.pcap", "--flows=200",
-         "--to-ip=198.18.3.2", "--from-ip=198.18.1.2", f"--to-mac={mesh.neighbor(1, 2)['mac']}",
-         f"--from-mac={mesh.neighbor(2, 1)['mac']}"])
+    run(
+        [
+            sys.executable,
+            SCRIPTS / "make_pcap.py",
+            tmp_path / "relay.pcap",
+            "--flows=200",
+            "--to-ip=198.18.3.2",
+            "--from-ip=198.18.1.2",
+            f"--to-mac={mesh.neighbor(1, 2)['mac']}",
+            f"--from-mac={mesh.neighbor(2, 1)['mac']}",
+        ]
+    )
     frames, into_relay = (tmp_path / "relay.pcap").read_bytes()[24:], mesh.tap(1, 2)
     for at in range(0, len(frames), 16 + 84):
-        into_relay.inject(frames[at + 16:at + 16 + 84])
+        into_relay.inject(frames[at + 16 : at + 16 + 84])
     wait_for(lambda: len(tap.udp_flows()) == 200, 5, "every flow")
-    wait_for(lambda: " 200 " in mesh.on_host(3, "nstat", "-asz", "UdpNoPorts").stdout, 5,
-             "the host to accept every checksum")
+    wait_for(
+        lambda: " 200 " in mesh.on_host(3, "nstat", "-asz", "UdpNoPorts").stdout,
+        5,
+        "the host to accept every checksum",
+    )
 
 
 def pktgen(mesh, script, tmp_path, **parameters):
     """The exit status, and the results."""
     ports = generator_ports(mesh)
-    command = ["pktgen", "--no-pci", "--no-huge", "--no-shconf", "-m6144", "--lcores=(0,1)@(0-1)",
-               *(f"--vdev=net_af_packet{i},iface={name},framecnt=8192" for i, name in enumerate(ports)),
-               "--", "-P", "-m", f"1.[0-{len(ports) - 1}]", "-f", str(SCRIPTS / f"{script}.lua")]
-    environment = [f"BRAID_{name.upper()}={value}" for name, value in
-                   {"seconds": 2, "output": tmp_path / script, **parameters}.items()]
-    with subprocess.Popen(inside(mesh.node_space(9), [
-            "env", f"RUNTIME_DIRECTORY={mesh.directory}", *environment, "timeout", "300", "script", "-qec",
-            shlex.join(command), tmp_path / "screen"]), stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL) as child:
+    command = [
+        "pktgen",
+        "--no-pci",
+        "--no-huge",
+        "--no-shconf",
+        "-m6144",
+        "--lcores=(0,1)@(0-1)",
+        *(f"--vdev=net_af_packet{i},iface={name},framecnt=8192" for i, name in enumerate(ports)),
+        "--",
+        "-P",
+        "-m",
+        f"1.[0-{len(ports) - 1}]",
+        "-f",
+        str(SCRIPTS / f"{script}.lua"),
+    ]
+    environment = [
+        f"BRAID_{name.upper()}={value}"
+        for name, value in {"seconds": 2, "output": tmp_path / script, **parameters}.items()
+    ]
+    with subprocess.Popen(
+        inside(
+            mesh.node_space(9),
+            [
+                "env",
+                f"RUNTIME_DIRECTORY={mesh.directory}",
+                *environment,
+                "timeout",
+                "300",
+                "script",
+                "-qec",
+                shlex.join(command),
+                tmp_path / "screen",
+            ],
+        ),
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+    ) as child:
         status = child.wait()
     if not (tmp_path / f"{script}.result.txt").exists():
         return status, (tmp_path / "screen").read_text(errors="replace")[-400:]
@@ -108,16 +192,28 @@ def pktgen(mesh, script, tmp_path, **parameters):
 
 @needs_pktgen
 def test_throughput(lab, tmp_path):
-    status, rows = pktgen(bench(lab, "throughput"), "throughput", tmp_path, sizes="64,1518,imix",
-                          most_percent=2, resolution=0.04)
+    status, rows = pktgen(
+        bench(lab, "throughput"),
+        "throughput",
+        tmp_path,
+        sizes="64,1518,imix",
+        most_percent=2,
+        resolution=0.04,
+    )
     assert status == 0 and [row["size"] for row in rows] == [64, 1518, "imix"], rows
 
 
 @needs_pktgen
 def test_flows(lab, tmp_path):
     mesh = bench(lab, "flows")
-    status, rows = pktgen(mesh, "flows", tmp_path, percent=0.1, most_loss_percent=1,
-                          show_ports=shlex.join(mesh.ctl_command(1, "show", "ports", "--json")[4:]))
+    status, rows = pktgen(
+        mesh,
+        "flows",
+        tmp_path,
+        percent=0.1,
+        most_loss_percent=1,
+        show_ports=shlex.join(mesh.ctl_command(1, "show", "ports", "--json")[4:]),
+    )
     assert status == 0 and rows[-1]["counted"] == pytest.approx(10000, rel=0.05), rows
 
 
@@ -131,6 +227,12 @@ def test_split(lab, tmp_path, weights, expected):
 @needs_pktgen
 def test_failover(lab, tmp_path):
     mesh = bench(lab, "failover-near", "failover-far")
-    status, rows = pktgen(mesh, "failover", tmp_path, percent=0.05, most_ms=900,
-                          cut=f"ip -n {mesh.wire} link set s2n1 nomaster")
+    status, rows = pktgen(
+        mesh,
+        "failover",
+        tmp_path,
+        percent=0.05,
+        most_ms=900,
+        cut=f"ip -n {mesh.wire} link set s2n1 nomaster",
+    )
     assert status == 0 and rows[0]["lost"] > 0, rows

@@ -4,7 +4,7 @@ import math
 import time
 
 import pytest
-from rig import graph, holds, static_rule
+from rig import graph, holds, shared_relay
 
 from braid_lab.system import wait_for
 
@@ -13,31 +13,22 @@ def policy(name, **parameters):
     return {"policy": {"default": name, "parameters": {name: parameters}}}
 
 
-def through_node_2():
-    return {"policy": {"rules": [static_rule(([2, 5], 1))]}}
-
-
-def shared_relay(lab, own, fast=20, slow=20):
-    """Node 1 reaches node 5 by 2 or by 3. Node 6 has one path, through 2."""
-    return lab(graph(([1, 2, 5], {"rate_mbps": fast}), ([1, 3, 5], {"rate_mbps": slow}),
-                     ([6, 2], {"rate_mbps": 100}), hosts=[1, 5, 6],
-                     config={1: own, 6: through_node_2()}))
-
-
 def why(mesh, relay):
     return next(path["why"] for path in mesh.show(1, "paths") if path["hops"][0] == relay)
 
 
 def carried(mesh, relay):
     """Waits until real packets go by this relay alone."""
+
     def only():
         rates = {path["hops"][0]: path["traffic_mbps"] for path in mesh.show(1, "paths")}
         return rates.get(relay, 0) > 0 and sum(rates.values()) == rates[relay]
+
     return wait_for(only, 15, f"all traffic by node {relay}")
 
 
 def test_lbdsrm_gives_way_to_a_single_path_flow(lab):
-    mesh = shared_relay(lab, policy("lbdsrm"))
+    mesh = lab(shared_relay(20, 20, policy("lbdsrm")))
     mesh.stream(1, 5)
     wait_for(lambda: mesh.shares(1) == {2: 0.5, 3: 0.5}, 10, "an even split")
     # Too light to add any weight: only the back-off can move the shares.
@@ -49,7 +40,7 @@ def test_lbdsrm_gives_way_to_a_single_path_flow(lab):
 
 
 def test_wcett_lb_leaves_a_congested_relay(lab):
-    mesh = shared_relay(lab, policy("wcett-lb"), slow=12)
+    mesh = lab(shared_relay(20, 12, policy("wcett-lb")))
     mesh.stream(1, 5)
     carried(mesh, 2)
     mesh.flood(6, 5, mbps=25)
@@ -58,7 +49,7 @@ def test_wcett_lb_leaves_a_congested_relay(lab):
 
 
 def test_wcett_lb_stays_for_a_gain_under_delta(lab):
-    mesh = shared_relay(lab, policy("wcett-lb", delta_ms=5000), slow=12)
+    mesh = lab(shared_relay(20, 12, policy("wcett-lb", delta_ms=5000)))
     mesh.stream(1, 5)
     carried(mesh, 2)
     mesh.flood(6, 5, mbps=25)
@@ -72,7 +63,7 @@ def test_wcett_lb_stays_for_a_gain_under_delta(lab):
 
 
 def test_lble_prefers_the_relay_with_fewer_flows(lab):
-    mesh = shared_relay(lab, policy("lble"))
+    mesh = lab(shared_relay(20, 20, policy("lble")))
     mesh.stream(6, 5, flows=200, rate=1500)
     mesh.stream(1, 5, flows=40)
     wait_for(lambda: 0.75 < mesh.shares(1).get(3, 0) < 0.95, 15, "most traffic by node 3")
@@ -80,7 +71,7 @@ def test_lble_prefers_the_relay_with_fewer_flows(lab):
 
 
 def test_lble_leaves_a_neighbour_whose_signal_is_fading(lab):
-    mesh = shared_relay(lab, policy("lble", expiry_s=6))
+    mesh = lab(shared_relay(20, 20, policy("lble", expiry_s=6)))
     mesh.stream(1, 5)
     mesh.wait_for_paths(1, 2)
     began = time.monotonic()
@@ -88,8 +79,14 @@ def test_lble_leaves_a_neighbour_whose_signal_is_fading(lab):
     def move_and_look():
         time.sleep(0.55)
         metres = 50 + 20 * (time.monotonic() - began)
-        mesh.ctl(2, "set", "link", mesh.port(2, 5), 5,
-                 f"--signal-dbm={-85 + 20 * math.log10(250 / metres):.4f}")
+        mesh.ctl(
+            2,
+            "set",
+            "link",
+            mesh.port(2, 5),
+            5,
+            f"--signal-dbm={-85 + 20 * math.log10(250 / metres):.4f}",
+        )
         return mesh.shares(1)[2] == 0
 
     wait_for(move_and_look, 30, "the fading link to be left")
@@ -99,8 +96,16 @@ def test_lble_leaves_a_neighbour_whose_signal_is_fading(lab):
 
 def two_flows(lab, *more_links):
     """A flow runs along 1, 2, 3. Node 4's short way to 6 is by 5, which neighbours 2."""
-    mesh = lab(graph([1, 2, 3], [4, 5, 6], [2, 5], *more_links, hosts=[1, 3, 4, 6],
-                     everywhere=policy("interference-aware")))
+    mesh = lab(
+        graph(
+            [1, 2, 3],
+            [4, 5, 6],
+            [2, 5],
+            *more_links,
+            hosts=[1, 3, 4, 6],
+            everywhere=policy("interference-aware"),
+        )
+    )
     mesh.stream(1, 3).arrives_whole()
     mesh.stream(4, 6).arrives_whole()
     return [path["hops"] for path in mesh.show(4, "paths") if path["share"] == 1]
@@ -115,11 +120,18 @@ def test_interference_aware_does_not_starve_a_source(lab):
 
 
 def test_bmsr_uses_three_equal_paths_for_one_flow_and_rides_out_a_blink(lab):
-    mesh = lab(graph([1, 2, 5], [1, 3, 5], [1, 4, 5], rate_mbps=50,
-                     config={1: policy("bmsr", iterations=60)}))
+    mesh = lab(
+        graph(
+            [1, 2, 5], [1, 3, 5], [1, 4, 5], rate_mbps=50, config={1: policy("bmsr", iterations=60)}
+        )
+    )
     stream = mesh.stream(1, 5, flows=1)
-    wait_for(lambda: all("of 60 iterations" in path["why"] for path in mesh.show(1, "paths"))
-             and len(mesh.shares(1)) == 3, 30, "the set-up to end")
+    wait_for(
+        lambda: all("of 60 iterations" in path["why"] for path in mesh.show(1, "paths"))
+        and len(mesh.shares(1)) == 3,
+        30,
+        "the set-up to end",
+    )
     assert stream.received[0][0] == 0, "traffic waited for the set-up"
     taps = [mesh.tap(1, relay) for relay in (2, 3, 4)]
     stream.arrives_whole(600)
@@ -134,8 +146,13 @@ def test_bmsr_uses_three_equal_paths_for_one_flow_and_rides_out_a_blink(lab):
 def test_policies_run_side_by_side_on_one_node(lab):
     names = ["lbdsrm", "wcett-lb", "lble", "interference-aware", "bmsr", "lowest-latency"]
     rules = [{"match": {"dscp": dscp}, "use": name} for dscp, name in enumerate(names, 1)]
-    mesh = lab(graph([1, 2, 5], [1, 3, 5], config={1: {"policy": {"rules": rules}},
-                                                   2: policy("lble"), 5: policy("bmsr")}))
+    mesh = lab(
+        graph(
+            [1, 2, 5],
+            [1, 3, 5],
+            config={1: {"policy": {"rules": rules}}, 2: policy("lble"), 5: policy("bmsr")},
+        )
+    )
     for dscp in range(len(names) + 1):
         assert mesh.pings(1, 5, "-Q", dscp << 2)
     assert {p["policy"] for p in mesh.show(1, "paths") if p["packets"]} == {"balanced", *names}

@@ -68,8 +68,12 @@ def test_a_node_reboots_with_its_clock_at_1970(lab):
     stream.arrives_whole()
     mesh.stop(3, how=KILL)
     library = glob.glob("/usr/lib/*/faketime/libfaketime.so.1")[0]
-    in_1970 = ["env", f"LD_PRELOAD={library}", "FAKETIME=@1970-01-01 00:00:10",
-               "FAKETIME_DONT_FAKE_MONOTONIC=1"]
+    in_1970 = [
+        "env",
+        f"LD_PRELOAD={library}",
+        "FAKETIME=@1970-01-01 00:00:10",
+        "FAKETIME_DONT_FAKE_MONOTONIC=1",
+    ]
     assert mesh.on_node(3, *in_1970, "date", "+%Y").stdout == "1970\n"
     just_booted = ["unshare", "--time", f"--monotonic=-{int(time.monotonic()) - 1}"]
     mesh.start(3, prefix=just_booted + in_1970)
@@ -77,8 +81,11 @@ def test_a_node_reboots_with_its_clock_at_1970(lab):
     assert mesh.transfer(3, 1)
 
 
-@pytest.mark.parametrize("order", [[["dataplane", "controlplane"]],
-                                   [["controlplane"], ["dataplane"]]], ids=["together", "in turn"])
+@pytest.mark.parametrize(
+    "order",
+    [[["dataplane", "controlplane"]], [["controlplane"], ["dataplane"]]],
+    ids=["together", "in turn"],
+)
 def test_sigterm_moves_traffic_first(lab, order):
     mesh = lab(three_paths())
     streams = [mesh.stream(1, 5), mesh.stream(5, 1)]

@@ -11,8 +11,11 @@ from braid_lab.system import run, wait_for
 
 
 def state(mesh, node):
-    return ([(n["id"], n["port"], n["mac"], n["state"]) for n in mesh.show(node, "neighbors")],
-            mesh.show(node, "routes"), mesh.show(node, "node")[0]["conflicts"])
+    return (
+        [(n["id"], n["port"], n["mac"], n["state"]) for n in mesh.show(node, "neighbors")],
+        mesh.show(node, "routes"),
+        mesh.show(node, "node")[0]["conflicts"],
+    )
 
 
 def conflicts(mesh, node):
@@ -43,7 +46,7 @@ def test_replayed_frames_change_only_counters_also_after_restarts(lab):
     mesh.start_all()
     assert mesh.ready().pings(1, 3)
     time.sleep(0.5)
-    recording = tap.of_type(3) + [frame for frame in reflected.of_type(3) if frame[0] == 0xff]
+    recording = tap.of_type(3) + [frame for frame in reflected.of_type(3) if frame[0] == 0xFF]
 
     def replay(counter):
         before, counted = state(mesh, 2), mesh.drops(2)[counter]
@@ -99,8 +102,9 @@ def test_the_key_is_changed_node_by_node(lab):
 
 
 def test_a_second_node_with_one_id_keeps_out_of_the_mesh(lab):
-    mesh = lab(graph([1, 2, 3], [1, 4], hosts=[1, 3, 4], config={4: {"node": {"id": 3}}}),
-               start=False)
+    mesh = lab(
+        graph([1, 2, 3], [1, 4], hosts=[1, 3, 4], config={4: {"node": {"id": 3}}}), start=False
+    )
     for node in 1, 2, 3:
         mesh.start(node)
     wait_for(lambda: mesh.pings(1, 3), 10, "the mesh")
@@ -139,8 +143,14 @@ def test_a_port_that_hears_itself(lab):
 
 
 def test_a_scan_is_bounded_and_traffic_goes_on(lab):
-    unreachable = [{"match": {"destination": f"198.19.{i}.0/24"}, "use": "static",
-                    "paths": [{"hops": [2, 1000 + i]}]} for i in range(200)]
+    unreachable = [
+        {
+            "match": {"destination": f"198.19.{i}.0/24"},
+            "use": "static",
+            "paths": [{"hops": [2, 1000 + i]}],
+        }
+        for i in range(200)
+    ]
     mesh = lab(graph([1, 2, 3], config={1: {"policy": {"rules": unreachable}}}))
     stream = mesh.stream(1, 3)
     stream.arrives_whole()

@@ -46,8 +46,21 @@ def test_what_the_data_plane_lacks(lab):
 
 def test_two_nodes_share_one_machine_by_their_runtime_dirs(lab):
     mesh = lab(graph([1, 2], hosts=[]), start=False)
-    run(["ip", "-n", mesh.node_space(2), "link", "set", "mesh1", "down", "name", "other",
-         "netns", mesh.node_space(1)])
+    run(
+        [
+            "ip",
+            "-n",
+            mesh.node_space(2),
+            "link",
+            "set",
+            "mesh1",
+            "down",
+            "name",
+            "other",
+            "netns",
+            mesh.node_space(1),
+        ]
+    )
     mesh.on_node(1, "ip", "link", "set", "other", "up")
     mesh.edit(2, ports=[{"name": "a", "role": "mesh", "interface": "other"}])
     mesh.start(1)
@@ -86,8 +99,9 @@ def test_the_labs_commands(tool):
 
 @pytest.mark.parametrize("moment", ["wiring", "running"])
 def test_ctrl_c_leaves_nothing_behind(moment):
-    demo = subprocess.Popen([program("braid-lab"), "demo"], stdout=subprocess.PIPE, text=True,
-                            start_new_session=True)
+    demo = subprocess.Popen(
+        [program("braid-lab"), "demo"], stdout=subprocess.PIPE, text=True, start_new_session=True
+    )
     wait_for(lambda: spaces(f"demo{demo.pid}"), 10, "the first namespace")
     if moment == "running":
         assert any(line.startswith("   2") and "%" in line for line in demo.stdout)

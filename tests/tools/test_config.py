@@ -9,8 +9,13 @@ import jsonschema
 import pytest
 from rig import ROOT
 
-EXAMPLES = sorted([*ROOT.glob("config/nodes/*.json"), *ROOT.glob("config/policies/*.json"),
-                   *ROOT.glob("pktgen-scripts/*.json")])
+EXAMPLES = sorted(
+    [
+        *ROOT.glob("config/nodes/*.json"),
+        *ROOT.glob("config/policies/*.json"),
+        *ROOT.glob("pktgen-scripts/*.json"),
+    ]
+)
 SCHEMA = json.loads((ROOT / "config" / "braid.schema.json").read_text())
 SITE = (ROOT / "config" / "nodes" / "site.json").read_text()
 
@@ -36,27 +41,49 @@ def static(*hops):
     return [{"match": {}, "use": "static", "paths": [{"hops": list(hops)}]}]
 
 
-@pytest.mark.parametrize("path, value, message", [
-    (["ports", 1, "rate_mpbs"], 5, 'ports[1].rate_mpbs: unknown key; did you mean "rate_mbps"?'),
-    (["anounce"], [], 'anounce: unknown key; did you mean "announce"?'),
-    (["node", "id"], 65535, "node.id: 65535 is out of range; use 1 to 65534"),
-    (["node", "id"], "1", "node.id: must be a number, not text in quotes"),
-    (["node", "id"], 1.5, "node.id: 1.5 is not a whole number"),
-    (["security"], ..., 'security: missing; add "security"'),
-    (["ports", 0, "vdev"], "net_null0", "ports[0]: needs exactly one of"),
-    (["ports", 1, "name"], "north", 'ports[1].name: "north" is also the name of ports[0]'),
-    (["ports", 1, "interface"], "eth1", 'ports[1].interface: "eth1" is also used by ports[0]'),
-    (["ports", 0, "name"], "a\nb", "ports[0].name: contains a control character"),
-    (["announce", 0], "192.0.2.1/24", 'announce[0]: "192.0.2.1/24" has bits set beyond its length; '
-                                      'did you mean "192.0.2.0/24"?'),
-    (["announce", 1], "192.0.2.0/24", "announce[1]: is announced twice"),
-    (["policy", "default"], "wcett", '(valid: balanced, shortest, static, lowest-latency, lbdsrm, '
-                                     'wcett-lb, lble, interference-aware, bmsr)'),
-    (["policy", "parameters", "bmsr", "epsilon"], 2,
-     "policy.parameters.bmsr.epsilon: 2 is out of range; use 0.001 to 1"),
-    (["policy", "rules"], static(2, 3, 2), "policy.rules[0].paths[0].hops[2]: visits node 2 twice"),
-    (["policy", "rules"], static(1, 2), "policy.rules[0].paths[0].hops[0]: is this node"),
-])
+@pytest.mark.parametrize(
+    "path, value, message",
+    [
+        (
+            ["ports", 1, "rate_mpbs"],
+            5,
+            'ports[1].rate_mpbs: unknown key; did you mean "rate_mbps"?',
+        ),
+        (["anounce"], [], 'anounce: unknown key; did you mean "announce"?'),
+        (["node", "id"], 65535, "node.id: 65535 is out of range; use 1 to 65534"),
+        (["node", "id"], "1", "node.id: must be a number, not text in quotes"),
+        (["node", "id"], 1.5, "node.id: 1.5 is not a whole number"),
+        (["security"], ..., 'security: missing; add "security"'),
+        (["ports", 0, "vdev"], "net_null0", "ports[0]: needs exactly one of"),
+        (["ports", 1, "name"], "north", 'ports[1].name: "north" is also the name of ports[0]'),
+        (["ports", 1, "interface"], "eth1", 'ports[1].interface: "eth1" is also used by ports[0]'),
+        (["ports", 0, "name"], "a\nb", "ports[0].name: contains a control character"),
+        (
+            ["announce", 0],
+            "192.0.2.1/24",
+            'announce[0]: "192.0.2.1/24" has bits set beyond its length; '
+            'did you mean "192.0.2.0/24"?',
+        ),
+        (["announce", 1], "192.0.2.0/24", "announce[1]: is announced twice"),
+        (
+            ["policy", "default"],
+            "wcett",
+            "(valid: balanced, shortest, static, lowest-latency, lbdsrm, "
+            "wcett-lb, lble, interference-aware, bmsr)",
+        ),
+        (
+            ["policy", "parameters", "bmsr", "epsilon"],
+            2,
+            "policy.parameters.bmsr.epsilon: 2 is out of range; use 0.001 to 1",
+        ),
+        (
+            ["policy", "rules"],
+            static(2, 3, 2),
+            "policy.rules[0].paths[0].hops[2]: visits node 2 twice",
+        ),
+        (["policy", "rules"], static(1, 2), "policy.rules[0].paths[0].hops[0]: is this node"),
+    ],
+)
 def test_a_mistake_is_named_with_its_file_path_and_remedy(tool, saved, path, value, message):
     file = saved(with_value(json.loads(SITE), path, value))
     done = tool("braidctl", "check", file)
@@ -64,11 +91,20 @@ def test_a_mistake_is_named_with_its_file_path_and_remedy(tool, saved, path, val
     assert done.stderr.startswith(f"braidctl: {file}: ") and message in done.stderr
 
 
-@pytest.mark.parametrize("content", [
-    b"\xef\xbb\xbf" + SITE.encode(), SITE.replace("\n", "\r\n"), SITE.encode("utf-16"),
-    SITE.encode("utf-16-be"), SITE.replace("north", "северо 北").encode("utf-16"),
-    SITE.replace("db8", "DB8"), SITE.replace("100", "99.5"), SITE.replace('"id": 1', '"id": 1.0'),
-], ids=range(8))
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"\xef\xbb\xbf" + SITE.encode(),
+        SITE.replace("\n", "\r\n"),
+        SITE.encode("utf-16"),
+        SITE.encode("utf-16-be"),
+        SITE.replace("north", "северо 北").encode("utf-16"),
+        SITE.replace("db8", "DB8"),
+        SITE.replace("100", "99.5"),
+        SITE.replace('"id": 1', '"id": 1.0'),
+    ],
+    ids=range(8),
+)
 def test_a_file_as_people_save_it_is_read(tool, saved, content):
     assert tool("braidctl", "check", saved(content)).stdout.endswith("valid for node 1\n")
 
@@ -84,8 +120,11 @@ UNREADABLE = {
 
 
 @pytest.mark.parametrize("name", UNREADABLE)
-@pytest.mark.parametrize("command", [["braidctl", "check"], ["braid-sim", "/dev/null"],
-                                     ["braid-lab", "up"]], ids=lambda words: words[0])
+@pytest.mark.parametrize(
+    "command",
+    [["braidctl", "check"], ["braid-sim", "/dev/null"], ["braid-lab", "up"]],
+    ids=lambda words: words[0],
+)
 def test_every_program_refuses_an_unreadable_file_with_the_cause(tool, saved, command, name):
     content, cause = UNREADABLE[name]
     words = [*command, saved(content)]
@@ -95,22 +134,51 @@ def test_every_program_refuses_an_unreadable_file_with_the_cause(tool, saved, co
 
 
 EVERYTHING = {
-    **json.loads(SITE), "runtime_dir": "/run/x",
-    "ports": [{"name": "a", "role": "mesh", "vdev": "net_null0", "mac": "02:00:00:00:00:01",
-               "rate_mbps": 5, "channel": 1, "encapsulation": "udp",
-               "static_neighbors": [{"id": 2, "mac": "02:00:00:00:00:02"}]},
-              {"name": "b", "role": "edge", "pci": "0000:03:00.0"},
-              {"name": "c", "role": "edge", "interface": "eth0"}],
+    **json.loads(SITE),
+    "runtime_dir": "/run/x",
+    "ports": [
+        {
+            "name": "a",
+            "role": "mesh",
+            "vdev": "net_null0",
+            "mac": "02:00:00:00:00:01",
+            "rate_mbps": 5,
+            "channel": 1,
+            "encapsulation": "udp",
+            "static_neighbors": [{"id": 2, "mac": "02:00:00:00:00:02"}],
+        },
+        {"name": "b", "role": "edge", "pci": "0000:03:00.0"},
+        {"name": "c", "role": "edge", "interface": "eth0"},
+    ],
     "node": {"id": 77},
-    "announce": ["192.0.2.0/24",
-                 {"prefix": "::/0", "check": {"command": ["true"], "interval_ms": 500, "failures": 2}}],
-    "policy": {"default": "lble", "rules": [{
-        "match": {"source": "192.0.2.0/24", "destination": "198.51.100.0/24", "protocol": 6,
-                  "source_port": 5, "destination_port": [0, 65535], "dscp": 1},
-        "use": "static", "split": "flow", "paths": [{"hops": [5], "weight": 1}, {"hops": [6]}]}],
+    "announce": [
+        "192.0.2.0/24",
+        {"prefix": "::/0", "check": {"command": ["true"], "interval_ms": 500, "failures": 2}},
+    ],
+    "policy": {
+        "default": "lble",
+        "rules": [
+            {
+                "match": {
+                    "source": "192.0.2.0/24",
+                    "destination": "198.51.100.0/24",
+                    "protocol": 6,
+                    "source_port": 5,
+                    "destination_port": [0, 65535],
+                    "dscp": 1,
+                },
+                "use": "static",
+                "split": "flow",
+                "paths": [{"hops": [5], "weight": 1}, {"hops": [6]}],
+            }
+        ],
         "parameters": {
-            name: {key: spec["default"] for key, spec in each["properties"].items()} for name, each in
-            SCHEMA["properties"]["policy"]["properties"]["parameters"]["properties"].items()}},
+            name: {key: spec["default"] for key, spec in each["properties"].items()}
+            for name, each in SCHEMA["properties"]["policy"]["properties"]["parameters"][
+                "properties"
+            ].items()
+        },
+    },
     "liveness": {"interval_ms": 5, "timeout_ms": 25},
     "dataplane": {"cores": [1], "hugepages": False, "buffers": 5000},
     "metrics": {"address": "::1", "port": 1},
@@ -140,8 +208,11 @@ def test_the_schema_accepts_exactly_what_the_loader_does(tool, saved):
             agree(path, other)
         if isinstance(value, dict):
             keys = re.search(r"valid: (.*)\)", agree((*path, "?"), 1))[1].split(", ")
-            siblings = [each for where, each in places(EVERYTHING)
-                        if where[:1] == path[:1] and isinstance(each, dict)]
+            siblings = [
+                each
+                for where, each in places(EVERYTHING)
+                if where[:1] == path[:1] and isinstance(each, dict)
+            ]
             assert all(any(key in each for each in siblings) for key in keys if key != "none")
         elif isinstance(value, str):
             choices = re.search(r"valid: (.*)\)", agree(path, "?"))
@@ -174,8 +245,9 @@ def test_keygen_and_init(tool, tmp_path):
     assert "is not a key" in tool("braidctl", "check", second).stderr
 
 
-@pytest.mark.parametrize("name", ["braid-dataplane", "braid-controlplane", "braidctl", "braid-sim",
-                                  "braid-lab"])
+@pytest.mark.parametrize(
+    "name", ["braid-dataplane", "braid-controlplane", "braidctl", "braid-sim", "braid-lab"]
+)
 def test_help_and_version(tool, name):
     assert tool(name, "--help").stdout.lower().startswith(f"usage: {name}")
     assert re.fullmatch(rf"{name} \d+\.\d+\.\d+\n", tool(name, "--version").stdout)

@@ -43,8 +43,18 @@ def package(tmp_path_factory):
     for name in filter(lambda name: (ROOT / name).exists(), names):
         (home / "braid" / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / name, home / "braid" / name)
-    run(["env", "-C", home / "braid", "DEB_BUILD_OPTIONS=nocheck parallel=2", "nice",
-         "dpkg-buildpackage", "--build=binary", "--no-sign"])
+    run(
+        [
+            "env",
+            "-C",
+            home / "braid",
+            "DEB_BUILD_OPTIONS=nocheck parallel=2",
+            "nice",
+            "dpkg-buildpackage",
+            "--build=binary",
+            "--no-sign",
+        ]
+    )
     shutil.rmtree(home / "braid")
     deb = next(home.glob("braid_*.deb"))
     run(["dpkg-deb", "--extract", deb, home / "root"])
@@ -56,21 +66,37 @@ def test_lintian_finds_no_error_and_nothing_refers_to_the_checkout(package):
     run(["nice", "lintian", "--allow-root", "--fail-on=error", deb])
     files = [file for file in root.rglob("*") if file.is_file()]
     assert not [file for file in files if bytes(deb.parent) in file.read_bytes()]
-    assert {"braid.lua", "braid.schema.json", "braidctl.1.gz", "alerts.yml", "throughput.lua",
-            "braid-lab"} <= {file.name for file in files}
+    assert {
+        "braid.lua",
+        "braid.schema.json",
+        "braidctl.1.gz",
+        "alerts.yml",
+        "throughput.lua",
+        "braid-lab",
+    } <= {file.name for file in files}
 
 
 def test_an_upgrade_restarts_only_the_control_plane(package):
     scripts = run(["dpkg-deb", "--info", package[0], "postinst"])
-    restarts = re.findall(r"_dh_action=restart.*?deb-systemd-invoke \$_dh_action (\S+)", scripts, re.S)
+    restarts = re.findall(
+        r"_dh_action=restart.*?deb-systemd-invoke \$_dh_action (\S+)", scripts, re.S
+    )
     assert restarts == ["'braid-controlplane.service'"]
 
 
 def test_completion_offers_commands_and_subjects(package):
     def offered(word, previous):
-        return run(["bash", "-c", '. "$0"; _braid "$@"; echo "${COMPREPLY[@]}"',
-                    package[1] / "usr/share/bash-completion/completions/braidctl",
-                    package[1] / "usr/bin/braidctl", word, previous]).split()
+        return run(
+            [
+                "bash",
+                "-c",
+                '. "$0"; _braid "$@"; echo "${COMPREPLY[@]}"',
+                package[1] / "usr/share/bash-completion/completions/braidctl",
+                package[1] / "usr/bin/braidctl",
+                word,
+                previous,
+            ]
+        ).split()
 
     assert offered("d", "braidctl") == ["doctor", "drain"]
     assert offered("p", "show") == ["paths", "ports"]
@@ -81,21 +107,39 @@ class Box:
     """A node's namespace, with the package laid over this machine's /usr and /etc."""
 
     def __init__(self, mesh, node, root, home):
-        mounts = [f"mkdir -p {home}/{top}/upper {home}/{top}/work; mount -t overlay overlay -o "
-                  f"lowerdir=/{top},upperdir={home}/{top}/upper,workdir={home}/{top}/work /{top}"
-                  for top in ("usr", "etc")]
-        setup = [f"mkdir {home}", f"mount -t tmpfs tmpfs {home}", *mounts,
-                 f"cp -r {root}/usr/. /usr", f"cp -r {root}/lib/. /usr/lib",
-                 "mount -t tmpfs tmpfs /run", "mount -t tmpfs tmpfs /root", "cd /root",
-                 "systemd-sysusers braid.conf 2>/dev/null", "echo ready", "exec sleep 600"]
-        holder = mesh.spawn(mesh.node_space(node), "unshare", "--mount", "bash", "-ec", "\n".join(setup))
+        mounts = [
+            f"mkdir -p {home}/{top}/upper {home}/{top}/work; mount -t overlay overlay -o "
+            f"lowerdir=/{top},upperdir={home}/{top}/upper,workdir={home}/{top}/work /{top}"
+            for top in ("usr", "etc")
+        ]
+        setup = [
+            f"mkdir {home}",
+            f"mount -t tmpfs tmpfs {home}",
+            *mounts,
+            f"cp -r {root}/usr/. /usr",
+            f"cp -r {root}/lib/. /usr/lib",
+            "mount -t tmpfs tmpfs /run",
+            "mount -t tmpfs tmpfs /root",
+            "cd /root",
+            "systemd-sysusers braid.conf 2>/dev/null",
+            "echo ready",
+            "exec sleep 600",
+        ]
+        holder = mesh.spawn(
+            mesh.node_space(node), "unshare", "--mount", "bash", "-ec", "\n".join(setup)
+        )
         assert holder.stdout.readline() == b"ready\n"
         self.pid = holder.pid
 
     def shell(self, script):
-        done = subprocess.run(["nsenter", "-t", str(self.pid), "-mnw", "bash", "-ec", SYSTEMCTL + script],
-                              env={"PATH": os.defpath + ":/usr/sbin"}, text=True, timeout=60,
-                              stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        done = subprocess.run(
+            ["nsenter", "-t", str(self.pid), "-mnw", "bash", "-ec", SYSTEMCTL + script],
+            env={"PATH": os.defpath + ":/usr/sbin"},
+            text=True,
+            timeout=60,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        )
         assert done.returncode == 0, script + done.stdout
         return done.stdout
 
@@ -107,26 +151,54 @@ def test_systemd_accepts_the_units_and_finds_them_confined(lab, package, tmp_pat
     box = Box(lab(graph([1, 2], hosts=[]), start=False), 1, package[1], tmp_path / "box")
     units = "/usr/lib/systemd/system/braid-*.service"
     assert box.shell(f"systemd-analyze verify --man=no {units}") == ""
-    box.shell(f"for unit in {units}; do systemd-analyze security --offline=true --threshold=35 $unit; done")
+    box.shell(f"ls {units} | xargs -n1 systemd-analyze security --offline=true --threshold=35")
 
 
 def test_the_deployment_guide(lab, package, tmp_path):
     mesh = lab(graph([1, 2], gateways=[2]), start=False)
     for node, network in (1, "192.0.2"), (2, "198.51.100"):
-        batch("ip", mesh.node_space(node), ["address flush dev lan", "link set lan down name eth0",
-                                            "link set mesh1 down name eth1"])
-        batch("ip", mesh.host_space(node), ["address flush dev eth0",
-                                            f"address add {network}.2/24 dev eth0",
-                                            f"route add default via {network}.1"])
+        batch(
+            "ip",
+            mesh.node_space(node),
+            [
+                "address flush dev lan",
+                "link set lan down name eth0",
+                "link set mesh1 down name eth1",
+            ],
+        )
+        batch(
+            "ip",
+            mesh.host_space(node),
+            [
+                "address flush dev eth0",
+                f"address add {network}.2/24 dev eth0",
+                f"route add default via {network}.1",
+            ],
+        )
     mesh.on_node(2, "nft", "flush", "ruleset")
     batch("ip", mesh.internet, ["address flush dev up2", "address add 203.0.113.5/30 dev up2"])
-    batch("ip", mesh.node_space(2), ["address flush dev uplink", "link set uplink down name eth2",
-                                     "address add 203.0.113.6/30 dev eth2", "link set eth2 up",
-                                     "route add default via 203.0.113.5"])
-    boxes = {name: Box(mesh, node, package[1], tmp_path / name)
-             for node, name in ((1, "north"), (2, "south"))}
-    steps = iter(re.findall(r"^On (\w+):\n\n```sh\n(.*?)^```", (ROOT / "docs/deployment.md").read_text(),
-                            re.S | re.M))
+    batch(
+        "ip",
+        mesh.node_space(2),
+        [
+            "address flush dev uplink",
+            "link set uplink down name eth2",
+            "address add 203.0.113.6/30 dev eth2",
+            "link set eth2 up",
+            "route add default via 203.0.113.5",
+        ],
+    )
+    boxes = {
+        name: Box(mesh, node, package[1], tmp_path / name)
+        for node, name in ((1, "north"), (2, "south"))
+    }
+    steps = iter(
+        re.findall(
+            r"^On (\w+):\n\n```sh\n(.*?)^```",
+            (ROOT / "docs/deployment.md").read_text(),
+            re.S | re.M,
+        )
+    )
 
     def follow():
         name, commands = next(steps)
@@ -145,9 +217,24 @@ def test_the_deployment_guide(lab, package, tmp_path):
     follow()
     wait_for(lambda: reaches("203.0.113.1"), 10, "the Internet")
 
-    babels = [mesh.spawn(mesh.node_space(node), "babeld", "-c", "/dev/null", "-I", "", "-H0.2", "-h0.2",
-                         "-S", tmp_path / f"babel{node}", "-C", "redistribute eq 24 proto 2", "eth1")
-              for node in (1, 2)]
+    babels = [
+        mesh.spawn(
+            mesh.node_space(node),
+            "babeld",
+            "-c",
+            "/dev/null",
+            "-I",
+            "",
+            "-H0.2",
+            "-h0.2",
+            "-S",
+            tmp_path / f"babel{node}",
+            "-C",
+            "redistribute eq 24 proto 2",
+            "eth1",
+        )
+        for node in (1, 2)
+    ]
     wait_for(lambda: routed_by("eth1"), 30, "Babel's route")
     assert "dev eth1 " in follow()
     wait_for(lambda: reaches("198.51.100.2"), 10, "the other site by Babel")

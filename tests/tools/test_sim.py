@@ -6,8 +6,10 @@ from xml.etree import ElementTree
 import pytest
 from rig import REFERENCE_MESHES, ROOT, graph
 
-THREE_PATHS, VALLEY = ([ROOT / "config" / "topologies" / f"{name}{ending}.json"
-                        for ending in ("", ".demands")] for name in ("three-paths", "valley"))
+THREE_PATHS, VALLEY = (
+    [ROOT / "config" / "topologies" / f"{name}{ending}.json" for ending in ("", ".demands")]
+    for name in ("three-paths", "valley")
+)
 
 
 @pytest.fixture
@@ -16,6 +18,7 @@ def sim(tool):
         done = tool("braid-sim", *words, "--json")
         assert done.returncode == 0, done.stderr
         return json.loads(done.stdout)
+
     return simulate
 
 
@@ -46,8 +49,10 @@ def test_the_seed_decides_the_output(sim):
 
 
 def test_policies_are_compared_in_a_table(sim, tool):
-    peaks = {each["policy"]: each["peak_utilisation"]
-             for each in sim(*THREE_PATHS, "--policy", "all")["policies"]}
+    peaks = {
+        each["policy"]: each["peak_utilisation"]
+        for each in sim(*THREE_PATHS, "--policy", "all")["policies"]
+    }
     assert peaks["shortest"] == 1.05 and peaks["balanced"] == pytest.approx(0.62, abs=0.03)
     table = tool("braid-sim", *THREE_PATHS, "--policy", "all").stdout.splitlines()
     assert [line.split()[0] for line in table] == ["POLICY", *peaks]
@@ -55,7 +60,9 @@ def test_policies_are_compared_in_a_table(sim, tool):
 
 
 def test_what_if_a_link_or_a_node_fails(sim, tool):
-    assert sim(*THREE_PATHS, "--fail-link", "4,5")["peak_utilisation"] == pytest.approx(0.72, abs=0.03)
+    assert sim(*THREE_PATHS, "--fail-link", "4,5")["peak_utilisation"] == pytest.approx(
+        0.72, abs=0.03
+    )
     assert sim(*THREE_PATHS, "--fail-node", "2")["undelivered_mbps"] == pytest.approx(30, abs=4)
     assert sim(*VALLEY, "--fail-node", "station")["undelivered_mbps"] == 0
     cut_off = tool("braid-sim", *VALLEY, "--fail-link", "lake,mill", "--fail-link", "farm,lake")
@@ -64,15 +71,20 @@ def test_what_if_a_link_or_a_node_fails(sim, tool):
 
 
 def test_an_export_lists_links_twice_and_without_rates(sim, saved):
-    export = {"type": "NetworkGraph", "nodes": [{"id": "10.0.0.1"}, {"id": "b", "properties": None}],
-              "links": [{"source": "10.0.0.1", "target": "b", "cost": 1.2},
-                        {"source": "b", "target": "10.0.0.1", "cost": 1.0}]}
+    export = {
+        "type": "NetworkGraph",
+        "nodes": [{"id": "10.0.0.1"}, {"id": "b", "properties": None}],
+        "links": [
+            {"source": "10.0.0.1", "target": "b", "cost": 1.2},
+            {"source": "b", "target": "10.0.0.1", "cost": 1.0},
+        ],
+    }
     report = sim(saved(export), saved(demand("10.0.0.1", "b", 10), "d.json"), "--default-rate", 40)
     assert len(report["links"]) == 1 and report["peak_utilisation"] == 0.25
 
 
 def test_balanced_counts_the_airtime_of_a_shared_channel(sim, saved):
-    """Two hops on one channel carry half of their rate, so the wired path should take twice as much."""
+    """Two hops on one channel carry half of their rate, so the wired path takes twice as much."""
     mesh = graph(([1, 2, 5], {"channel": 36}), [1, 3, 5], rate_mbps=100)
     report = sim(saved(mesh), saved(demand("1", "5", 90), "d.json"))
     shares = {path["hops"][0]: path["share"] for path in report["demands"][0]["paths"]}
@@ -81,10 +93,19 @@ def test_balanced_counts_the_airtime_of_a_shared_channel(sim, saved):
 
 def test_names_stay_text_in_the_picture(tool, saved, tmp_path):
     names = ['"; a -> b \\N', "<b>&amp;</b>", "山, 川"]
-    mesh = {"nodes": [{"id": name} for name in names],
-            "links": [{"source": a, "target": b} for a, b in zip(names, names[1:])]}
-    done = tool("braid-sim", saved(mesh), saved(demand(names[0], names[1], 95), "d.json"),
-                "--fail-link", f"{names[2]},{names[1]}", "--draw", tmp_path / "mesh.svg")
+    mesh = {
+        "nodes": [{"id": name} for name in names],
+        "links": [{"source": a, "target": b} for a, b in zip(names, names[1:])],
+    }
+    done = tool(
+        "braid-sim",
+        saved(mesh),
+        saved(demand(names[0], names[1], 95), "d.json"),
+        "--fail-link",
+        f"{names[2]},{names[1]}",
+        "--draw",
+        tmp_path / "mesh.svg",
+    )
     assert done.returncode == 0, done.stderr
     picture = ElementTree.parse(tmp_path / "mesh.svg")
     assert {*names, "95%", "down"} <= {text.text for text in picture.iterfind(".//{*}text")}

@@ -30,5 +30,5 @@
 
 static inline unsigned int below(uint64_t *random, unsigned int limit)
 {
-	return random_next(random) % limit;
+	return random_next(random) % MAX(limit, 1);
 }

@@ -5,5 +5,9 @@ import zipapp
 from pathlib import Path
 
 zipapp.create_archive(
-    Path(__file__).parent, sys.argv[1], "/usr/bin/python3", "braid_lab.cli:main",
-    filter=lambda path: path.parts[0] == "braid_lab" and "__pycache__" not in path.parts)
+    Path(__file__).parent,
+    sys.argv[1],
+    "/usr/bin/python3",
+    "braid_lab.cli:main",
+    filter=lambda path: path.parts[0] == "braid_lab" and "__pycache__" not in path.parts,
+)

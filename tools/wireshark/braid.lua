@@ -121,7 +121,8 @@ function Reader:prefix()
   bytes:set_size(16)
   local padded = bytes:tvb("Prefix")
   local address = family == 4 and padded(0, 4):ipv4() or padded(0, 16):ipv6()
-  self.tree:add(fields.prefix, self.buffer(from, self.at - from), tostring(address) .. "/" .. length)
+  local text = tostring(address) .. "/" .. length
+  self.tree:add(fields.prefix, self.buffer(from, self.at - from), text)
 end
 
 local bodies = {
@@ -190,7 +191,7 @@ local function dissect(buffer, pinfo, root, tree)
   local count, source, length = r:read("class hop_count"), r:read("pointer source"),
     r:read("flow length")
   r:read("reserved")
-  local route = table.concat({ source, table.concat(r:hops(count), " ") }, count > 0 and " > " or "")
+  local route = source .. (count > 0 and " > " or "") .. table.concat(r:hops(count), " ")
   tree:append_text(", " .. kind .. ", node " .. route)
   pinfo.cols.info = kind .. ", node " .. route
 

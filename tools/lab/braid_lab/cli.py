@@ -21,6 +21,7 @@ def bounded(least: float, most: float) -> Callable[[str], float]:
         if not least <= float(text) <= most:
             raise argparse.ArgumentTypeError(f"must be from {least:g} to {most:g}")
         return float(text)
+
     return number
 
 
@@ -28,10 +29,15 @@ def status(lab: Lab, _: Arguments) -> None:
     rows = [["NODE", "ID", "RUNNING", "HOST", "CONFIGURATION"]]
     for node in lab.topology.nodes.values():
         running = [plane for plane in PLANES if lab.pid(node.name, plane)]
-        rows.append(["".join(c if c.isprintable() else "?" for c in node.name), str(node.number),
-                     "yes" if len(running) == len(PLANES) else "".join(running) or "no",
-                     f"{node.address(2)} {node.address(2, 6)}" if node.host else "-",
-                     str(lab.config_file(node.name)) if node.ports else "-"])
+        rows.append(
+            [
+                "".join(c if c.isprintable() else "?" for c in node.name),
+                str(node.number),
+                "yes" if len(running) == len(PLANES) else "".join(running) or "no",
+                f"{node.address(2)} {node.address(2, 6)}" if node.host else "-",
+                str(lab.config_file(node.name)) if node.ports else "-",
+            ]
+        )
     widths = [max(map(len, column)) for column in zip(*rows)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
@@ -72,7 +78,9 @@ ACTIONS: dict[str, Callable[[Lab, Arguments], object]] = {
     "ctl": lambda lab, a: become(lab.ctl_command(a.node, *a.command)),
     "log": lambda lab, a: print(lab.log(a.node), end=""),
     "start": lambda lab, a: lab.start(a.node, [p for p in planes(a) if not lab.pid(a.node, p)]),
-    "stop": lambda lab, a: lab.stop(a.node, planes(a), signal.SIGKILL if a.kill else signal.SIGTERM),
+    "stop": lambda lab, a: lab.stop(
+        a.node, planes(a), signal.SIGKILL if a.kill else signal.SIGTERM
+    ),
     "cut": lambda lab, a: lab.cut(a.a, a.b, a.one_way, a.link),
     "heal": lambda lab, a: lab.heal(a.a, a.b, a.link),
     "lose": lambda lab, a: lab.lose(a.a, a.b, a.percent, a.link),
@@ -83,7 +91,8 @@ ACTIONS: dict[str, Callable[[Lab, Arguments], object]] = {
 
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
-        prog="braid-lab", description="Runs a NetJSON topology as real nodes in network namespaces.")
+        prog="braid-lab", description="Runs a NetJSON topology as real nodes in network namespaces."
+    )
     top.add_argument("--name", default="lab", help="which lab; several can be up at once")
     top.add_argument("-V", "--version", action="store_true", help="show the version")
     commands = top.add_subparsers(dest="action", metavar="COMMAND")
@@ -102,7 +111,9 @@ def parser() -> argparse.ArgumentParser:
     command("down", "stop a lab and remove all of it")
     command("status", "list the nodes and their hosts")
     run_in = command("exec", "run a command, or a shell, on a node or its host", "node")
-    run_in.add_argument("--host", action="store_true", help="on the node's host; give it before NODE")
+    run_in.add_argument(
+        "--host", action="store_true", help="on the node's host; give it before NODE"
+    )
     for sub in run_in, command("ctl", "run braidctl on a node", "node"):
         sub.add_argument("command", nargs=argparse.REMAINDER)
     command("log", "print a node's log", "node")
@@ -111,13 +122,16 @@ def parser() -> argparse.ArgumentParser:
     for sub in stop, command("start", "start it again", "node"):
         sub.add_argument("plane", nargs="?", choices=PLANES)
     command("cut", "silence a link, with its carrier up", "a", "b").add_argument(
-        "--one-way", action="store_true", help="only from A to B")
+        "--one-way", action="store_true", help="only from A to B"
+    )
     command("heal", "undo `cut` and `lose`", "a", "b")
     command("lose", "drop frames at random", "a", "b").add_argument("percent", type=bounded(0, 100))
     command("rate", "change a link's rate, and tell no node", "a", "b").add_argument(
-        "mbps", type=bounded(0.01, 1e6))
+        "mbps", type=bounded(0.01, 1e6)
+    )
     command("uplink", "cut or heal a gateway's uplink", "node").add_argument(
-        "state", choices=("up", "down"))
+        "state", choices=("up", "down")
+    )
     return top
 
 

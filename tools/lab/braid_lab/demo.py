@@ -19,8 +19,11 @@ def three_paths() -> dict[str, Any]:
     return {
         "type": "NetworkGraph",
         "nodes": [{"id": str(n), "properties": {"host": n in (1, 5)}} for n in range(1, 6)],
-        "links": [{"source": a, "target": b, "properties": {"rate_mbps": rate}}
-                  for relay, rate in RATES_MBPS.items() for a, b in (("1", relay), (relay, "5"))],
+        "links": [
+            {"source": a, "target": b, "properties": {"rate_mbps": rate}}
+            for relay, rate in RATES_MBPS.items()
+            for a, b in (("1", relay), (relay, "5"))
+        ],
     }
 
 
@@ -32,8 +35,10 @@ def received_bytes(lab: Lab) -> dict[str, int]:
 
 def watch(lab: Lab) -> None:
     titles = "".join(f"{f'{rate} Mbit/s path':>21}" for rate in RATES_MBPS.values())
-    print(f"\n   s{titles}{'total':>10}\n    {'share   Mbit/s':>21}{'share   Mbit/s':>21}"
-          f"{'share   Mbit/s':>21}{'Mbit/s':>10}")
+    print(
+        f"\n   s{titles}{'total':>10}\n    {'share   Mbit/s':>21}{'share   Mbit/s':>21}"
+        f"{'share   Mbit/s':>21}{'Mbit/s':>10}"
+    )
     began = before_s = time.monotonic()
     before = received_bytes(lab)
     for second in range(1, SECONDS):
@@ -41,7 +46,9 @@ def watch(lab: Lab) -> None:
         now, now_s = received_bytes(lab), time.monotonic()
         paths = lab.show(1, "paths")
         mbps = {relay: (now[relay] - before[relay]) * 8e-6 / (now_s - before_s) for relay in now}
-        shares = {relay: sum(p["share"] for p in paths if p["hops"][0] == int(relay)) for relay in now}
+        shares = {
+            relay: sum(p["share"] for p in paths if p["hops"][0] == int(relay)) for relay in now
+        }
         cells = "".join(f"{shares[relay]:12.0%}{mbps[relay]:9.1f}" for relay in now)
         print(f"{second:4}{cells}{sum(mbps.values()):10.1f}", flush=True)
         before, before_s = now, now_s
@@ -61,15 +68,18 @@ def transfer(lab: Lab) -> None:
     with (lab.directory / "iperf3.json").open("w+") as output:
         client = subprocess.Popen(
             inside(lab.host_space(1), ["iperf3", "-c", server, "-P", FLOWS, "-t", SECONDS, "-J"]),
-            stdout=output)
+            stdout=output,
+        )
         watch(lab)
         client.wait(60)
         output.seek(0)
         result = json.load(output)
     if "error" in result:
         raise LabError(f"iperf3 failed: {result['error']}")
-    print(f"\niperf3 received {result['end']['sum_received']['bits_per_second'] / 1e6:.1f} Mbit/s "
-          f"on average, the cut included. The paths add up to {sum(RATES_MBPS.values())}.")
+    print(
+        f"\niperf3 received {result['end']['sum_received']['bits_per_second'] / 1e6:.1f} Mbit/s "
+        f"on average, the cut included. The paths add up to {sum(RATES_MBPS.values())}."
+    )
 
 
 def demo() -> None:

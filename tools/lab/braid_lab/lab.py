@@ -39,8 +39,9 @@ class Lab(Wiring):
     def up(self, start: bool = True) -> None:
         """On any failure, Ctrl-C included, nothing is left behind."""
         if self.directory.exists() or any(Path("/run/netns", s).exists() for s in self.spaces()):
-            raise LabError(f'a lab "{self.name}" is up already: run `braid-lab down`, '
-                           "or use another --name")
+            raise LabError(
+                f'a lab "{self.name}" is up already: run `braid-lab down`, ' "or use another --name"
+            )
         try:
             self.directory.mkdir(parents=True, mode=0o700)
             (self.directory / "topology.json").write_text(json.dumps(self.topology.graph))
@@ -82,18 +83,33 @@ class Lab(Wiring):
         ports = []
         for port in node.ports:
             given = port.segment.properties
-            ports.append({"name": port.name, "role": "mesh", "interface": port.name,
-                          **{key: given[key] for key in ("rate_mbps", "channel") if key in given},
-                          **given.get("port", {})})
+            ports.append(
+                {
+                    "name": port.name,
+                    "role": "mesh",
+                    "interface": port.name,
+                    **{key: given[key] for key in ("rate_mbps", "channel") if key in given},
+                    **given.get("port", {}),
+                }
+            )
         announce: list[Any] = []
         if node.host:
             ports.append({"name": "lan", "role": "edge", "interface": "lan"})
             announce += node.prefixes
         if node.gateway:
-            announce.append({"prefix": "0.0.0.0/0",
-                             "check": {"command": ["ping", "-c1", "-I", "uplink", SERVER]}})
-        config = {"node": {"id": node.number}, "runtime_dir": str(self._home(node.name)),
-                  "security": {"key_file": str(self.key_file)}, "ports": ports, "announce": announce}
+            announce.append(
+                {
+                    "prefix": "0.0.0.0/0",
+                    "check": {"command": ["ping", "-c1", "-I", "uplink", SERVER]},
+                }
+            )
+        config = {
+            "node": {"id": node.number},
+            "runtime_dir": str(self._home(node.name)),
+            "security": {"key_file": str(self.key_file)},
+            "ports": ports,
+            "announce": announce,
+        }
         config.update(node.config)
         return {key: value for key, value in config.items() if value is not None}
 
@@ -112,12 +128,19 @@ class Lab(Wiring):
         ours = any(child.pid == pid for child in self._children if child.poll() is None)
         return pid if ours or pid in pids_in(self.node_space(name)) else None
 
-    def start(self, name: object, planes: Iterable[str] = PLANES, prefix: Sequence[str] = ()) -> None:
+    def start(
+        self, name: object, planes: Iterable[str] = PLANES, prefix: Sequence[str] = ()
+    ) -> None:
         for plane in planes:
             command = [*prefix, program(f"braid-{plane}"), "-c", self.config_file(name)]
             with (self._home(name) / "log").open("ab") as log:
-                child = subprocess.Popen(inside(self.node_space(name), command), stdout=log,
-                                         stderr=log, stdin=subprocess.DEVNULL, start_new_session=True)
+                child = subprocess.Popen(
+                    inside(self.node_space(name), command),
+                    stdout=log,
+                    stderr=log,
+                    stdin=subprocess.DEVNULL,
+                    start_new_session=True,
+                )
             self._children.append(child)
             (self._home(name) / f"{plane}.pid").write_text(str(child.pid))
 
@@ -125,15 +148,18 @@ class Lab(Wiring):
         for node in self.meshed():
             self.start(node.name)
 
-    def stop(self, name: object, planes: Iterable[str] = PLANES,
-             how: signal.Signals = signal.SIGTERM) -> None:
+    def stop(
+        self, name: object, planes: Iterable[str] = PLANES, how: signal.Signals = signal.SIGTERM
+    ) -> None:
         pids = [pid for plane in planes if (pid := self.pid(name, plane)) is not None]
         for pid in pids:
             send(pid, how)
         wait_for(lambda: not any(map(is_running, pids)), 20, f"node {name} to stop")
 
     def ctl_command(self, name: object, *words: object) -> list[str]:
-        return inside(self.node_space(name), [program("braidctl"), "-c", self.config_file(name), *words])
+        return inside(
+            self.node_space(name), [program("braidctl"), "-c", self.config_file(name), *words]
+        )
 
     def ctl(self, name: object, *words: object) -> str:
         return run(self.ctl_command(name, *words))
@@ -149,8 +175,8 @@ class Lab(Wiring):
             found = self.show(node.name, "neighbors")
         except LabError:
             return False
-        return (sum(neighbor["state"] == "up" for neighbor in found)
-                >= sum(len(port.segment.ports) - 1 for port in node.ports))
+        states = [neighbor["state"] for neighbor in found]
+        return states.count("up") >= sum(len(port.segment.ports) - 1 for port in node.ports)
 
     def wait_until_meshed(self) -> None:
         """Until every node has found every neighbour."""

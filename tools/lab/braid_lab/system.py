@@ -19,8 +19,13 @@ class LabError(Exception):
 
 def program(name: str) -> str:
     """A braid program: from $BRAID_BUILD, from beside this one, or from PATH."""
-    places = [os.environ.get("BRAID_BUILD", ""), str(Path(sys.argv[0]).resolve().parent),
-              os.environ.get("PATH", ""), "/usr/local/sbin", "/usr/sbin"]
+    places = [
+        os.environ.get("BRAID_BUILD", ""),
+        str(Path(sys.argv[0]).resolve().parent),
+        os.environ.get("PATH", ""),
+        "/usr/local/sbin",
+        "/usr/sbin",
+    ]
     found = shutil.which(name, path=os.pathsep.join(filter(None, places)))
     if found is None:
         raise LabError(f"cannot find {name}: build it, and set BRAID_BUILD to the build directory")

@@ -37,6 +37,7 @@ class Node:
 @dataclass(eq=False)
 class Segment:
     """A bridge. It joins two ports, or more where links name one `segment`."""
+
     index: int
     properties: dict[str, Any]
     ports: list["Port"] = field(default_factory=list)
@@ -77,8 +78,10 @@ def read_json(file: Path) -> Any:
     except OSError as error:
         raise LabError(f"{file}: {error.strerror}") from None
     except json.JSONDecodeError as error:
-        raise LabError(f"{file}: line {error.lineno}, column {error.colno}: {error.msg}; "
-                       "JSON has no comments or trailing commas") from None
+        raise LabError(
+            f"{file}: line {error.lineno}, column {error.colno}: {error.msg}; "
+            "JSON has no comments or trailing commas"
+        ) from None
     except RecursionError:
         raise LabError(f"{file}: nested too deeply") from None
     except UnicodeDecodeError:
@@ -126,8 +129,11 @@ class Topology:
     def _read_nodes(self) -> None:
         items = self._items("nodes")
         if not 1 <= len(items) <= NODES_MAX:
-            raise self._fail("nodes", f"has {len(items)}, and the lab runs 1 to {NODES_MAX}; "
-                             "use braid-sim for larger meshes")
+            raise self._fail(
+                "nodes",
+                f"has {len(items)}, and the lab runs 1 to {NODES_MAX}; "
+                "use braid-sim for larger meshes",
+            )
         numbers = {str(number) for number in range(1, NODES_MAX + 1)}
         numbered = all(str(item.get("id")) in numbers for item in items)
         for i, item in enumerate(items):
@@ -135,8 +141,13 @@ class Topology:
             if not name or name in self.nodes:
                 raise self._fail(f"nodes[{i}].id", "is missing, or listed twice")
             given = self._properties(f"nodes[{i}]", item)
-            self.nodes[name] = Node(name, int(name) if numbered else i + 1, given.get("host", False),
-                                    given.get("gateway", False), given.get("config", {}))
+            self.nodes[name] = Node(
+                name,
+                int(name) if numbered else i + 1,
+                given.get("host", False),
+                given.get("gateway", False),
+                given.get("config", {}),
+            )
 
     def _read_links(self) -> None:
         shared: dict[str, Segment] = {}
@@ -144,7 +155,9 @@ class Topology:
         for i, item in enumerate(self._items("links")):
             for key in ("source", "target"):
                 if str(item.get(key)) not in self.nodes:
-                    raise self._fail(f"links[{i}].{key}", f'"{item.get(key)}" is not among the nodes')
+                    raise self._fail(
+                        f"links[{i}].{key}", f'"{item.get(key)}" is not among the nodes'
+                    )
             ends = [self.nodes[str(item[key])] for key in ("source", "target")]
             given = self._properties(f"links[{i}]", item)
             segment = Segment(len(self.segments) + 1, given)
@@ -177,9 +190,13 @@ class Topology:
 
     def between(self, a: object, b: object, which: int | None = None) -> list[tuple[Port, Port]]:
         """The two ends of each link between two nodes, or of only one of them."""
-        pairs = [(port, other) for port in self.node(a).ports for other in port.segment.ports
-                 if other.node is self.node(b) and other is not port]
-        chosen = pairs if which is None else pairs[which - 1:which]
+        pairs = [
+            (port, other)
+            for port in self.node(a).ports
+            for other in port.segment.ports
+            if other.node is self.node(b) and other is not port
+        ]
+        chosen = pairs if which is None else pairs[which - 1 : which]
         if not chosen:
             raise LabError(f'there is no such link between "{a}" and "{b}"')
         return chosen

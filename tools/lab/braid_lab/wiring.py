@@ -28,9 +28,12 @@ class Wiring:
 
     def spaces(self) -> list[str]:
         nodes = self.topology.nodes.values()
-        return ([self.wire] + [self.node_space(node.name) for node in nodes]
-                + [self.host_space(node.name) for node in nodes if node.host]
-                + [self.internet] * any(node.gateway for node in nodes))
+        return (
+            [self.wire]
+            + [self.node_space(node.name) for node in nodes]
+            + [self.host_space(node.name) for node in nodes if node.host]
+            + [self.internet] * any(node.gateway for node in nodes)
+        )
 
     def build(self) -> None:
         run(["ip", "-batch", "-"], "".join(f"netns add {space}\n" for space in self.spaces()))
@@ -38,8 +41,14 @@ class Wiring:
             settings = ["net.ipv6.conf.default.disable_ipv6=1"] if space == self.wire else QUIET
             run(inside(space, ["sysctl", "-q", *settings]))
             batch("ip", space, ["link set lo up"])
-        batch("ip", self.wire, [f"link add s{segment.index} up type bridge mcast_snooping 0"
-                                for segment in self.topology.segments])
+        batch(
+            "ip",
+            self.wire,
+            [
+                f"link add s{segment.index} up type bridge mcast_snooping 0"
+                for segment in self.topology.segments
+            ],
+        )
         for node in self.topology.nodes.values():
             self.plug(node, node.ports)
             if node.host:
@@ -56,13 +65,22 @@ class Wiring:
         lines = []
         for port in ports:
             mtu = int(port.segment.properties.get("mtu", DEFAULT_MTU))
-            lines += [f"link add name {port.wire} mtu {mtu} type veth "
-                      f"peer name {port.name} mtu {mtu} netns {space}",
-                      f"link set {port.wire} master s{port.segment.index} up"]
+            lines += [
+                f"link add name {port.wire} mtu {mtu} type veth "
+                f"peer name {port.name} mtu {mtu} netns {space}",
+                f"link set {port.wire} master s{port.segment.index} up",
+            ]
         batch("ip", self.wire, lines)
         batch("ip", space, [f"link set {port.name} up" for port in ports])
-        batch("tc", self.wire, [limit(port, port.segment.properties["rate_mbps"]) for port in ports
-                                if "rate_mbps" in port.segment.properties])
+        batch(
+            "tc",
+            self.wire,
+            [
+                limit(port, port.segment.properties["rate_mbps"])
+                for port in ports
+                if "rate_mbps" in port.segment.properties
+            ],
+        )
 
     def unplug(self, port: Port) -> None:
         batch("ip", self.wire, [f"link delete {port.wire}"])
@@ -73,9 +91,15 @@ class Wiring:
         for where, device, last in (space, "lan", 1), (host, "eth0", 2):
             # A veth would leave checksums to a network card that is not there.
             run(inside(where, ["ethtool", "-K", device, "tx", "off", "tso", "off", "gso", "off"]))
-            batch("ip", where, [f"address add {node.address(last)}/24 dev {device}",
-                                f"address add {node.address(last, 6)}/64 dev {device}",
-                                f"link set {device} up"])
+            batch(
+                "ip",
+                where,
+                [
+                    f"address add {node.address(last)}/24 dev {device}",
+                    f"address add {node.address(last, 6)}/64 dev {device}",
+                    f"link set {device} up",
+                ],
+            )
         batch("ip", host, [f"route add default via {node.address(1, family)}" for family in (4, 6)])
 
     def uplink_address(self, node: Node, end: int) -> str:
@@ -85,25 +109,43 @@ class Wiring:
 
     def _add_uplink(self, node: Node) -> None:
         space, far = self.node_space(node.name), f"up{node.number}"
-        batch("ip", self.internet, [
-            f"address replace {SERVER}/32 dev lo",
-            f"link add name {far} type veth peer name uplink netns {space}",
-            f"address add {self.uplink_address(node, 1)}/30 dev {far}", f"link set {far} up"])
-        batch("ip", space, [f"address add {self.uplink_address(node, 2)}/30 dev uplink",
-                            "link set uplink up",
-                            f"route add default via {self.uplink_address(node, 1)}"])
-        run(inside(space, ["nft", "-f", "-"]), "table ip nat { chain out { "
-            'type nat hook postrouting priority srcnat; oifname "uplink" masquerade; }; }\n')
+        batch(
+            "ip",
+            self.internet,
+            [
+                f"address replace {SERVER}/32 dev lo",
+                f"link add name {far} type veth peer name uplink netns {space}",
+                f"address add {self.uplink_address(node, 1)}/30 dev {far}",
+                f"link set {far} up",
+            ],
+        )
+        batch(
+            "ip",
+            space,
+            [
+                f"address add {self.uplink_address(node, 2)}/30 dev uplink",
+                "link set uplink up",
+                f"route add default via {self.uplink_address(node, 1)}",
+            ],
+        )
+        run(
+            inside(space, ["nft", "-f", "-"]),
+            "table ip nat { chain out { "
+            'type nat hook postrouting priority srcnat; oifname "uplink" masquerade; }; }\n',
+        )
 
     def _filter(self, space: str, device: str, rule: str) -> None:
         """Gives what arrives on a device one rule, in place of any other."""
-        run(inside(space, ["nft", "-f", "-"]), f"""
+        run(
+            inside(space, ["nft", "-f", "-"]),
+            f"""
             table netdev {device}
             delete table netdev {device}
             table netdev {device} {{
                 chain fault {{ type filter hook ingress device "{device}" priority 0; {rule}
                 }}
-            }}""")
+            }}""",
+        )
 
     def _fault(self, rule: str, a: object, b: object, one_way: bool, which: int | None) -> None:
         for ends in self.topology.between(a, b, which):
@@ -126,8 +168,11 @@ class Wiring:
 
     def set_rate(self, a: object, b: object, mbps: float, which: int | None = None) -> None:
         """Changes what the link carries, and tells no node."""
-        batch("tc", self.wire, [limit(port, mbps) for ends in self.topology.between(a, b, which)
-                                for port in ends])
+        batch(
+            "tc",
+            self.wire,
+            [limit(port, mbps) for ends in self.topology.between(a, b, which) for port in ends],
+        )
 
     def set_uplink(self, name: object, works: bool) -> None:
         node = self.topology.node(name)
@@ -138,5 +183,7 @@ class Wiring:
 
 def limit(port: Port, mbps: float) -> str:
     burst = max(round(mbps * 1e6 / 8 * 0.004), 4000)
-    return (f"qdisc replace dev {port.wire} root tbf rate {round(mbps * 1e6)}bit burst {burst} "
-            f"latency {QUEUE_MS}ms")
+    return (
+        f"qdisc replace dev {port.wire} root tbf rate {round(mbps * 1e6)}bit burst {burst} "
+        f"latency {QUEUE_MS}ms"
+    )
