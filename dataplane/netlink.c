@@ -184,7 +184,8 @@ static void describe_route(union request *request, uint16_t type, uint16_t flags
 	};
 	put_address(request, RTA_DST, prefix);
 	mnl_attr_put_u32(&request->header, RTA_OIF, ifindex);
-	mnl_attr_put_u32(&request->header, RTA_PRIORITY, OUR_METRIC);
+	/* A metric for each node, so that two on one machine do not replace each other's routes. */
+	mnl_attr_put_u32(&request->header, RTA_PRIORITY, OUR_METRIC + ifindex);
 }
 
 bool netlink_add_route(const struct prefix *prefix, unsigned int ifindex,

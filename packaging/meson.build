@@ -6,7 +6,7 @@ datadir = get_option('datadir')
 
 foreach unit : ['braid-controlplane.service', 'braid-dataplane.service']
   configure_file(input: 'systemd' / unit + '.in', output: unit, configuration: directories,
-                 install_dir: 'lib/systemd/system')
+                 install_dir: get_option('unitdir'))
 endforeach
 install_data('../debian/braid.sysusers', rename: 'braid.conf', install_dir: 'lib/sysusers.d')
 

@@ -77,27 +77,34 @@ end
 -- Port 0 will send the simple IMIX: 64, 570 and 1518 bytes as 7 to 4 to 1.
 function harness.send_imix()
   local sizes = { 64, 570, 64, 64, 570, 64, 1518, 64, 570, 64, 64, 570 }
-  local total = 0
-  pktgen.set_range("0", "off")
+  local total, name = 0, os.tmpname()
+  -- By a command file, because 23.06's Lua calls take an entry's number for its port.
+  local commands = assert(io.open(name, "w"))
   for i, size in ipairs(sizes) do
-    pktgen.seqTable(i - 1, "0", {
-      eth_dst_addr = settings.dut_mac, eth_src_addr = "02:00:00:00:00:01",
-      ip_dst_addr = settings.destination_ip, ip_src_addr = settings.source_ip .. "/24",
-      sport = FIRST_SOURCE_PORT + i, dport = 9, ethType = "ipv4", ipProto = "udp",
-      vlanid = 1, pktSize = size, gtpu_teid = 0, cos = 0, tos = 0, tcp_flags = "",
-    })
+    commands:write(("sequence %d 0 %s 02:00:00:00:00:01 %s %s/24 %d 9 ipv4 udp 1 %d\n"):format(
+      i - 1, settings.dut_mac, settings.destination_ip, settings.source_ip, FIRST_SOURCE_PORT + i,
+      size))
     total = total + size
   end
+  assert(commands:close())
+  pktgen.set_range("0", "off")
+  pktgen.run("cmd", name, "")
+  os.remove(name)
   pktgen.set("0", "seq_cnt", #sizes)
   harness.frame_bytes = total / #sizes
 end
 
--- Hellos and the kernel's own frames go to groups, and are no part of the load.
+-- Hellos and the kernel's own frames go to groups, and are no part of the load. The counts by
+-- size are live, like those of group frames, while the port's own are a second old.
 local function counters()
   local stats, sizes = pktgen.portStats("all", "port"), pktgen.portSizes("all")
   local received = {}
   for port = 1, stats.n - 1 do
-    received[port] = stats[port].ipackets - sizes[port].broadcast - sizes[port].multicast
+    received[port] = 0
+    for kind, count in pairs(sizes[port]) do
+      local to_group = kind == "broadcast" or kind == "multicast"
+      received[port] = received[port] + (to_group and -count or count)
+    end
   end
   return stats[0].opackets, received
 end

@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import time
 
 import pytest
 from make_pcap import ethernet, udp_packet, write_pcap
@@ -183,7 +184,11 @@ def pktgen(mesh, script, tmp_path, **parameters):
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
     ) as child:
-        status = child.wait()
+        # Pktgen sets its ports' MTU to 1500, and its -j does not work on af_packet.
+        while child.poll() is None:
+            batch("ip", mesh.node_space(9), [f"link set {name} mtu 1700" for name in ports])
+            time.sleep(0.5)
+        status = child.returncode
     if not (tmp_path / f"{script}.result.txt").exists():
         return status, (tmp_path / "screen").read_text(errors="replace")[-400:]
     print((tmp_path / f"{script}.result.txt").read_text())

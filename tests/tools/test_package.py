@@ -48,7 +48,7 @@ def package(tmp_path_factory):
             "env",
             "-C",
             home / "braid",
-            "DEB_BUILD_OPTIONS=nocheck parallel=2",
+            "DEB_BUILD_OPTIONS=nocheck noopt parallel=2",
             "nice",
             "dpkg-buildpackage",
             "--build=binary",
@@ -133,7 +133,7 @@ class Box:
 
     def shell(self, script):
         done = subprocess.run(
-            ["nsenter", "-t", str(self.pid), "-mnw", "bash", "-ec", SYSTEMCTL + script],
+            ["nsenter", "-t", str(self.pid), "-m", "-n", "-w", "bash", "-ec", SYSTEMCTL + script],
             env={"PATH": os.defpath + ":/usr/sbin"},
             text=True,
             timeout=60,
@@ -230,7 +230,7 @@ def test_the_deployment_guide(lab, package, tmp_path):
             "-S",
             tmp_path / f"babel{node}",
             "-C",
-            "redistribute eq 24 proto 2",
+            "redistribute ip 0.0.0.0/0 eq 24 proto 2",
             "eth1",
         )
         for node in (1, 2)

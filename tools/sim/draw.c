@@ -57,10 +57,10 @@ static void write_graph(FILE *out, const struct topology *topology, const json_t
 	bool named = topology->node_count <= NAMED_NODES_MAX;
 
 	fprintf(out,
-		"graph mesh {\n  layout=%s; overlap=false; outputorder=edgesfirst; fontname=sans;\n"
+		"graph mesh {\n  layout=%s; overlap=scale; outputorder=edgesfirst; fontname=sans;\n"
 		"  node [fontname=sans, fontsize=10, style=filled, fillcolor=white, margin=0.03, "
 		"height=0.25, width=0.25];\n"
-		"  edge [fontname=sans, fontsize=9, len=1.2];\n  label=<%s. Link load:",
+		"  edge [fontname=sans, fontsize=9, len=1.8];\n  label=<%s. Link load:",
 		named ? "neato" : "sfdp", json_string_value(json_object_get(report, "policy")));
 	for (size_t i = 0; i < ARRAY_SIZE(bands); i++)
 		fprintf(out, "  <font color=\"%s\"><b>%s</b></font>", bands[i].colour,
