@@ -46,7 +46,10 @@ void flow_parse_unusual(struct worker *worker, struct flow *flow, const uint8_t 
 
 static inline bool protocol_has_ports(uint8_t protocol)
 {
-	return protocol == IPPROTO_UDP || protocol == IPPROTO_TCP || protocol == IPPROTO_SCTP;
+	static const bool has_ports[UINT8_MAX + 1] = {
+		[IPPROTO_TCP] = true, [IPPROTO_UDP] = true, [IPPROTO_SCTP] = true};
+
+	return has_ports[protocol];
 }
 
 static __rte_always_inline uint32_t flow_hash(const struct flow *flow, bool v4, uint32_t salt)

@@ -85,14 +85,13 @@ static __rte_always_inline unsigned int classify(struct worker *worker, struct b
 
 /* Copies whole vectors from the end backwards, and so up to 12 bytes too many at the front. */
 static __rte_always_inline struct wire_header *
-push_header(struct rte_mbuf *m, const struct path *path, unsigned int size, unsigned int vectors)
+push_header(struct rte_mbuf *m, const uint8_t *header_end, unsigned int size, unsigned int vectors)
 {
 	uint8_t *start = (uint8_t *)packet_push(m, size) + sizeof(struct ethernet);
-	const uint8_t *end = path->header + sizeof(path->header);
 
 	for (size_t back = sizeof(__m128i); back <= vectors * sizeof(__m128i);
 	     back += sizeof(__m128i))
-		memcpy(start + size - back, end - back, sizeof(__m128i));
+		memcpy(start + size - back, header_end - back, sizeof(__m128i));
 	return (struct wire_header *)start;
 }
 
@@ -107,10 +106,17 @@ static __rte_always_inline void send_with(struct worker *worker, const struct ba
 	/* The Ethernet header, with the version and the payload type that follow it. */
 	const __m128i start = _mm_insert_epi16(_mm_loadu_si128((const __m128i *)&next->ethernet),
 					       type << 8 | WIRE_VERSION, 7);
+	const uint8_t *header_end = path->header + sizeof(path->header);
 	struct rte_mbuf *frames[BURST];
 	uint32_t flow_hashes[BURST];
+	uint8_t short_header[2 * sizeof(__m128i)];
 	unsigned int count = 0, bytes = 0;
 
+	/* No store to a packet can alias a local copy, so it stays in registers. */
+	if (vectors == 2) {
+		memcpy(short_header, header_end - sizeof(short_header), sizeof(short_header));
+		header_end = short_header + sizeof(short_header);
+	}
 	for (; members != 0; members &= members - 1) {
 		struct rte_mbuf *m = batch->packets[__builtin_ctzll(members)];
 		const struct flow *flow = &batch->flows[__builtin_ctzll(members)];
@@ -121,7 +127,7 @@ static __rte_always_inline void send_with(struct worker *worker, const struct ba
 			worker_drop(worker, m, DROP_too_big);
 			continue;
 		}
-		header = push_header(m, path, size, vectors);
+		header = push_header(m, header_end, size, vectors);
 		_mm_storeu_si128((__m128i *)((struct ethernet *)header - 1), start);
 		header->traffic_class = flow->traffic_class;
 		header->flow_hash_be = htobe32(flow->hash);
@@ -189,6 +195,7 @@ static __rte_always_inline void choose_paths(struct worker *worker, const struct
 {
 	struct pathset_usage *usage = set->usage[worker->index];
 	const unsigned int mtu = set->mtu;
+	const uint32_t now_us = worker->now_us;
 	uint64_t oversized = 0, left;
 	uint8_t slots[BURST] __rte_aligned(sizeof(__m128i)) = {0};
 
@@ -201,7 +208,7 @@ static __rte_always_inline void choose_paths(struct worker *worker, const struct
 		}
 		if (batch->flows[i].protocol == IPPROTO_TCP)
 			clamp_if_syn(&batch->flows[i], batch->packets[i], mtu);
-		slots[i] = path_choose(worker, set, plain, usage, &batch->flows[i], length);
+		slots[i] = path_choose(worker, set, plain, usage, &batch->flows[i], length, now_us);
 	}
 	for (left = members & ~oversized; left != 0;) {
 		uint8_t slot = slots[__builtin_ctzll(left)];

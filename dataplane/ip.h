@@ -71,8 +71,10 @@ static inline unsigned int ip_length(const void *ip, bool v4, unsigned int room)
 
 	if (v4) {
 		length = be16toh(header4->total_length);
-		if (unlikely(header4->version_ihl < 0x45 || header4->version_ihl > 0x4f ||
-			     length < rte_ipv4_hdr_len(header4)))
+		if (likely(header4->version_ihl == RTE_IPV4_VHL_DEF))
+			return likely(length >= sizeof(*header4) && length <= room) ? length : 0;
+		if (header4->version_ihl < RTE_IPV4_VHL_DEF || header4->version_ihl > 0x4f ||
+		    length < rte_ipv4_hdr_len(header4))
 			return 0;
 	} else {
 		length = sizeof(*header6) + be16toh(header6->payload_len);

@@ -77,11 +77,14 @@ static inline void *packet_push(struct rte_mbuf *m, unsigned int bytes)
 {
 	const unsigned int needed = bytes + 16;
 
-	if (unlikely(m->data_off < needed)) {
-		memmove((char *)m->buf_addr + needed, packet_ethernet(m), m->data_len);
-		m->data_off = needed;
+	unsigned int offset = m->data_off, length = m->data_len;
+	char *buffer = m->buf_addr;
+
+	if (unlikely(offset < needed)) {
+		memmove(buffer + needed, buffer + offset, length);
+		offset = needed;
 	}
-	m->data_off -= bytes;
-	packet_set_length(m, m->data_len + bytes);
-	return packet_ethernet(m);
+	m->data_off = offset - bytes;
+	packet_set_length(m, length + bytes);
+	return buffer + offset - bytes;
 }

@@ -28,7 +28,8 @@ static inline bool path_may_linger(const struct pathset *set, uint8_t from, uint
 /* `plain` promises a set that splits by flowlet and pins nothing, as most do. */
 static __rte_always_inline uint8_t path_choose(struct worker *worker, const struct pathset *set,
 					       bool plain, struct pathset_usage *usage,
-					       const struct flow *flow, unsigned int length)
+					       const struct flow *flow, unsigned int length,
+					       uint32_t now_us)
 {
 	unsigned int bucket = bucket_of_flow(flow->hash);
 	struct flowlet *flowlet;
@@ -50,5 +51,5 @@ static __rte_always_inline uint8_t path_choose(struct worker *worker, const stru
 		else if (flow->kind & FLOW_LATER_FRAGMENT)
 			return flowlet->path;
 	}
-	return flowlet_path(flowlet, slot, (uint32_t)worker->now_us, set->gap_us);
+	return flowlet_path(flowlet, slot, now_us, set->gap_us);
 }
