@@ -13,6 +13,7 @@
 #define HEAVY_LOSS 0.12
 #define TRIAL_US (1500 * MSEC)
 #define REST_US (500 * MSEC)
+#define BURST_PROOF 1.25
 #define FLOOR_SHARE 0.02
 
 /* Growth in each window: with no load to prove it, near the last limit, and well past it. */
@@ -105,6 +106,9 @@ static void probe_upwards(struct capacity *link, const struct window *window)
 {
 	if (link->cut_us != NEVER)
 		link->rate_bps *= 0.97;
+	/* A burst like this follows a stall of either box, which was no limit of the link's. */
+	if (window->received_bps > BURST_PROOF * link->rate_bps)
+		link->rate_bps = link->limit_bps = window->received_bps;
 	link->cut_us = NEVER;
 	if (window->loaded && window->loss < link->base_loss)
 		link->base_loss += (window->loss - link->base_loss) / 64;
@@ -138,7 +142,9 @@ static void close_window(struct capacity *link, const struct capacity_sample *la
 	else if (window.loss < link->base_loss + HEAVY_LOSS / 3 || link->cut_us == NEVER)
 		link->lossy_windows = 0;
 
-	if (window.loaded && (link->queue_us > QUEUE_STANDING_US || link->lossy_windows >= 3))
+	link->queued_windows = link->queue_us > QUEUE_STANDING_US ? link->queued_windows + 1 : 0;
+
+	if (window.loaded && (link->queued_windows >= 2 || link->lossy_windows >= 3))
 		push_back(link, &window);
 	else
 		probe_upwards(link, &window);

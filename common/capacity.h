@@ -37,7 +37,7 @@ struct capacity {
 	int64_t cut_us;   /* NEVER unless one is */
 	int64_t cut_queue_us;
 	int64_t calm_us;
-	unsigned int lossy_windows;
+	unsigned int lossy_windows, queued_windows; /* in a row */
 };
 
 void capacity_init(struct capacity *link, double ceiling_bps);

@@ -94,14 +94,14 @@ def run(report, options):
         print(f"  The reference meshes are skipped: there is no {REFERENCE_MESHES}.")
     with tempfile.TemporaryDirectory() as directory:
         for size in 938, 2966, 9380:
-            outcome, seconds, megabytes = simulate(*community(size, directory))
+            outcome, seconds, megabytes = simulate(*community(size, directory), "--seconds=20")
             report.add(
-                f"generated, {size} nodes: wall time",
+                f"generated, {size} nodes, 20 s: wall time",
                 seconds,
                 "s",
                 beside=(
                     f"{megabytes:.0f} MB; "
-                    f"control {outcome['control_bytes'] / size / 60e3:.1f} kB/s a "
+                    f"control {outcome['control_bytes'] / size / 20e3:.1f} kB/s a "
                     f"node, at most {outcome['control_share']:.2%} of a link; "
                     f"undelivered {outcome['undelivered_mbps']:.0f} Mbit/s"
                 ),

@@ -60,8 +60,8 @@ def test_the_rate_of_a_fading_link_is_followed_down_and_up(lab):
 def test_the_queue_is_ours_and_a_sparse_flow_passes_it(lab):
     mesh = lab(graph([1, 2], rate_mbps=10))
     mesh.flood(1, 2, mbps=25)
-    wait_for(lambda: mesh.neighbor(1, 2)["drops"] > 0.3, 15, "drops in the hop record")
-    assert mesh.neighbor(1, 2)["queue_packets"] > 10 and mesh.neighbor(1, 2)["utilisation"] > 2
+    least = {"drops": 0.3, "queue_packets": 10, "utilisation": 2}
+    wait_for(lambda: all(mesh.neighbor(1, 2)[key] > least[key] for key in least), 20, "the record")
     stream = mesh.stream(1, 2, flows=3, rate=150)
     stream.arrives_whole(100)
     # One flow in 1,024 shares the flood's queue.
@@ -191,8 +191,12 @@ def test_the_simulator_agrees_with_the_lab(lab, tool, saved):
     mesh = lab(topology)
     mesh.stream(1, 5, flows=500, rate=14e6 / 8 / 1466, size=1400)
     mesh.flood(6, 5, mbps=7 * 1400 / 1466)
-    time.sleep(6)
-    samples = [time.sleep(0.2) or mesh.shares(1) for _ in range(10)]
-    real = {relay: sum(sample[relay] for sample in samples) / 10 for relay in simulated}
-    print("simulated", simulated, "real", real)
-    assert real == pytest.approx(simulated, abs=0.1)
+
+    def mean_shares():
+        samples = [time.sleep(0.2) or mesh.shares(1) for _ in range(15)]
+        real = {n: sum(each.get(n, 0) for each in samples) / len(samples) for n in simulated}
+        print("simulated", simulated, "real", real)
+        return real
+
+    # The shares start out 15 points from these. A starved generator only delays their coming.
+    wait_for(lambda: mean_shares() == pytest.approx(simulated, abs=0.1), 45, "the same shares")

@@ -148,7 +148,7 @@ def test_top_monitor_and_the_topology_export(lab, tool, saved):
     report = json.loads(tool("braid-sim", export, demands, "--json").stdout)
     assert len(report["links"]) == 6 and report["peak_utilisation"] == pytest.approx(0.62, abs=0.05)
 
-    monitor = mesh.spawn(mesh.node_space(1), *mesh.ctl_command(1, "monitor", "-n2")[4:])
+    monitor = mesh.spawn(mesh.node_space(1), *mesh.ctl_command(1, "monitor", "-n2"))
     time.sleep(0.5)
     mesh.cut(1, 2)
     link, path = map(json.loads, monitor.communicate(timeout=10)[0].splitlines())
@@ -202,9 +202,7 @@ def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
     mesh.start(2)
     wait_for(lambda: "attached" in mesh.log(2), 10, "the relay")
     file = tmp_path / "mesh1.pcap"
-    capture = mesh.spawn(
-        mesh.node_space(2), *mesh.ctl_command(2, "capture", "mesh1", "-w", file)[4:]
-    )
+    capture = mesh.spawn(mesh.node_space(2), *mesh.ctl_command(2, "capture", "mesh1", "-w", file))
     wait_for(file.exists, 5, "the capture")
     mesh.start(1), mesh.start(3)
     assert mesh.ready().pings(1, 3) and mesh.pings(1, 3, family=6)
@@ -216,26 +214,20 @@ def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
     capture.send_signal(signal.SIGINT)
 
     def values(field, where="braid"):
-        # tshark runs no Lua for root.
-        with file.open("rb") as frames:
-            (tmp_path / "braid.lua").write_bytes(DISSECTOR.read_bytes())
-            output = subprocess.run(
-                [
-                    "tshark",
-                    "-X",
-                    f"lua_script:{tmp_path}/braid.lua",
-                    "-r-",
-                    "-Tfields",
-                    "-e",
-                    field,
-                    "-Y",
-                    where,
-                ],
-                stdin=frames,
-                text=True,
-                capture_output=True,
-                check=True,
-            ).stdout
+        output = run(
+            [
+                "tshark",
+                "-X",
+                f"lua_script:{DISSECTOR}",
+                "-r",
+                file,
+                "-Tfields",
+                "-e",
+                field,
+                "-Y",
+                where,
+            ]
+        )
         return set(output.replace(",", " ").split())
 
     assert values("frame.number", "braid.malformed or braid.rest or not braid") == set()
@@ -254,7 +246,7 @@ def test_doctor_finds_what_is_wrong_with_a_box(lab):
     mesh = lab(graph([1, 2], rate_mbps=10))
 
     def findings():
-        done = mesh.on_node(1, *mesh.ctl_command(1, "doctor", "--json")[4:])
+        done = mesh.on_node(1, *mesh.ctl_command(1, "doctor", "--json"))
         found = json.loads(done.stdout)["findings"]
         assert done.returncode == any(each["level"] == "problem" for each in found)
         return " ".join(f"{each['finding']}: {each['remedy']}" for each in found)

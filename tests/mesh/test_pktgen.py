@@ -217,7 +217,7 @@ def test_flows(lab, tmp_path):
         tmp_path,
         percent=0.1,
         most_loss_percent=1,
-        show_ports=shlex.join(mesh.ctl_command(1, "show", "ports", "--json")[4:]),
+        show_ports=shlex.join(mesh.ctl_command(1, "show", "ports", "--json")),
     )
     assert status == 0 and rows[-1]["counted"] == pytest.approx(10000, rel=0.05), rows
 

@@ -249,6 +249,26 @@ TEST(capacity_follows_a_link_that_drops_instead_of_queueing)
 	}
 }
 
+/* Half the rate is offered. For a while the neighbour reads late, and then it catches up. */
+TEST(a_stalled_neighbour_does_not_lower_the_rate)
+{
+	for (int64_t stall_us = 50 * MSEC; stall_us <= 400 * MSEC; stall_us += 50 * MSEC) {
+		struct capacity capacity;
+
+		capacity_init(&capacity, 100e6);
+		for (int64_t sent_us = 0; sent_us < 2 * SEC + stall_us; sent_us += 10 * MSEC) {
+			uint32_t bytes = sent_us * 50 / 8;
+			bool stalled = sent_us > SEC && sent_us < SEC + stall_us;
+			int64_t read_us =
+				stalled ? SEC + stall_us + (sent_us - SEC) / 100 : sent_us;
+
+			capacity_update(&capacity,
+					&(struct capacity_sample){sent_us, bytes, read_us, bytes});
+		}
+		assert_near(capacity.shaping_bps, 100e6, 1e6);
+	}
+}
+
 TEST(loss_or_delay_that_is_not_ours_does_not_lower_the_rate_for_good)
 {
 	start(1);
@@ -268,4 +288,5 @@ RUN(T(silence_is_noticed_after_the_timeout), T(each_flap_doubles_the_hold_and_ca
     T(the_mtu_is_found_exactly_with_and_without_loss_and_rises_again),
     T(capacity_follows_a_fade_and_the_recovery),
     T(capacity_follows_a_link_that_drops_instead_of_queueing),
+    T(a_stalled_neighbour_does_not_lower_the_rate),
     T(loss_or_delay_that_is_not_ours_does_not_lower_the_rate_for_good))

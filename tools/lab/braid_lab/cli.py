@@ -75,7 +75,9 @@ ACTIONS: dict[str, Callable[[Lab, Arguments], object]] = {
     "down": lambda lab, _: lab.down(),
     "status": status,
     "exec": execute,
-    "ctl": lambda lab, a: become(lab.ctl_command(a.node, *a.command)),
+    "ctl": lambda lab, a: become(
+        inside(lab.node_space(a.node), lab.ctl_command(a.node, *a.command))
+    ),
     "log": lambda lab, a: print(lab.log(a.node), end=""),
     "start": lambda lab, a: lab.start(a.node, [p for p in planes(a) if not lab.pid(a.node, p)]),
     "stop": lambda lab, a: lab.stop(

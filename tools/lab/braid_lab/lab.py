@@ -157,12 +157,10 @@ class Lab(Wiring):
         wait_for(lambda: not any(map(is_running, pids)), 20, f"node {name} to stop")
 
     def ctl_command(self, name: object, *words: object) -> list[str]:
-        return inside(
-            self.node_space(name), [program("braidctl"), "-c", self.config_file(name), *words]
-        )
+        return [program("braidctl"), "-c", str(self.config_file(name)), *map(str, words)]
 
     def ctl(self, name: object, *words: object) -> str:
-        return run(self.ctl_command(name, *words))
+        return run(inside(self.node_space(name), self.ctl_command(name, *words)))
 
     def show(self, name: object, subject: str) -> Any:
         return json.loads(self.ctl(name, "show", subject, "--json"))[subject]
