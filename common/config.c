@@ -1,6 +1,7 @@
 #include "config.h"
 
 #include "json_file.h"
+#include "liveness.h"
 #include "table.h"
 
 #include <net/if.h>
@@ -231,7 +232,8 @@ static void read_liveness(struct config *config, struct field section)
 	field_object(section, NAMES("interval_ms", "timeout_ms"));
 	config->echo_interval_us =
 		(int64_t)(MSEC * field_number(field_member(section, "interval_ms"), 1, 1000, 0));
-	config->echo_timeout_us = (int64_t)(MSEC * field_number(timeout, 4, 60000, 80));
+	config->echo_timeout_us =
+		(int64_t)(MSEC * field_number(timeout, 4, 60000, LIVENESS_TIMEOUT_MS));
 }
 
 static void read_dataplane(struct config *config, struct field section)

@@ -1,7 +1,60 @@
 #include "echo.h"
 
+#include "load.h"
+
+#include <math.h>
+
+#define SPARING_PROBE_AFTER_US (20 * SEC)
+
 /* Set in the sequence number of a probe, whose loss says nothing about the link's health. */
 #define PROBE_BIT (UINT64_C(1) << 63)
+
+struct echo_plan echo_run(struct echo_session *session, int64_t now_us)
+{
+	const struct liveness *liveness = &session->liveness;
+	bool active = liveness_active(liveness, now_us);
+	struct echo_plan plan = {.plain = liveness_run(&session->liveness, now_us)};
+
+	if (liveness->state == LINK_DOWN)
+		return plan;
+	/* A sparing link has time for a probe only now and then, and only if it is in use. */
+	if (liveness->sparing
+		    ? active && now_us - liveness->active_since_us > SPARING_PROBE_AFTER_US
+		    : liveness->answered_sequence > 0)
+		plan.probe_size =
+			mtu_next_probe(&session->mtu, now_us, active && !liveness->sparing);
+	plan.plain |= plan.probe_size != 0;
+	return plan;
+}
+
+struct msg_link echo_report(const struct echo_session *session)
+{
+	const struct liveness *liveness = &session->liveness;
+	double rate_bps = session->capacity.rate_bps;
+
+	return (struct msg_link){
+		.hop = session->hop,
+		.failures = liveness->failures,
+		.record.rate_bps = rate_bps,
+		.record.loss = (float)(1 - sqrt(1 - liveness->echo_loss)),
+		.record.delay_us = liveness->sparing ? (uint32_t)(FULL_FRAME_BITS * SEC / rate_bps)
+						     : liveness->rtt_us / 2,
+		.record.mtu = session->mtu.mtu,
+		.record.state = liveness->state,
+	};
+}
+
+uint16_t echo_turn_round(struct wire_header *header, int64_t now_us, uint32_t received_bytes,
+			 bool leaving)
+{
+	struct wire_echo *echo = wire_payload(header);
+
+	echo->flags = ECHO_STAMPED | (leaving ? ECHO_LEAVING : 0);
+	echo->received_bytes_be = htobe32(received_bytes);
+	echo->received_us_be = htobe32((uint32_t)now_us);
+	header->hop_pointer++;
+	return be16toh(echo->deaf_ms_be);
+}
 
 size_t echo_write(struct echo_session *session, struct wire_header *header, int64_t now_us,
 		  uint16_t probe_size, uint32_t sent_bytes)

@@ -5,9 +5,8 @@
 #pragma once
 
 #include "capacity.h"
-#include "liveness.h"
+#include "messages.h"
 #include "mtu.h"
-#include "wire.h"
 
 #define ECHOES_OUTSTANDING 256
 
@@ -27,6 +26,21 @@ struct echo_session {
 		bool outstanding;
 	} sent[ECHOES_OUTSTANDING];
 };
+
+/* What to send now: a probe, a plain echo, or both in that order. */
+struct echo_plan {
+	uint16_t probe_size;
+	bool plain;
+};
+
+struct echo_plan echo_run(struct echo_session *session, int64_t now_us);
+
+/* The part of a link's report that its echoes tell. */
+struct msg_link echo_report(const struct echo_session *session);
+
+/* Stamps the neighbour's echo for its way back. Returns how long it has been deaf, in ms. */
+uint16_t echo_turn_round(struct wire_header *header, int64_t now_us, uint32_t received_bytes,
+			 bool leaving);
 
 /*
  * Writes an echo from the source-route header on, and returns its length. It is a probe if

@@ -14,6 +14,21 @@
 #define ECHO_BITS (2 * 60 * 8)
 #define ECHO_SHARE 0.004
 
+/* Of a shared channel, for all nodes' echoes: on the links in use, and on those between all pairs.
+ */
+#define CHANNEL_ECHO_BITS (ECHO_BITS + 2 * 8 * CHANNEL_FRAME_BYTES)
+#define CHANNEL_ACTIVE_SHARE 0.02
+#define CHANNEL_IDLE_SHARE 0.005
+
+/* Three of the slowest hellos. */
+#define UNHEARD_US (25 * SEC)
+
+/* The radio has tried each frame several times already. */
+#define UNDELIVERED_CHANCE 1e-3
+#define UNDELIVERED_LEAST 2
+#define UNDELIVERED_MOST 8
+#define DOUBT_INTERVAL_US (250 * MSEC)
+
 /* How long a neighbour's word that it hears us stands in for echoes stuck in a queue. */
 #define QUEUE_GRACE_US (1500 * MSEC)
 
@@ -26,16 +41,21 @@
 #define MAX_HOLD_US (60 * SEC)
 #define FORGIVEN_AFTER_US (20 * SEC)
 
+static int64_t affordable_us(double bits, double allowed_bps)
+{
+	return (int64_t)CLAMP(bits * SEC / allowed_bps, DEFAULT_INTERVAL_US,
+			      LIVENESS_IDLE_INTERVAL_US);
+}
+
 void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, int64_t timeout_us,
 		   uint64_t rate_bps)
 {
-	int64_t affordable_us = (int64_t)(ECHO_BITS * SEC / (ECHO_SHARE * (double)rate_bps));
-
-	if (interval_us == 0)
-		interval_us = CLAMP(affordable_us, DEFAULT_INTERVAL_US, LIVENESS_IDLE_INTERVAL_US);
 	/* The control planes' handshake has just crossed the link both ways. */
 	*link = (struct liveness){
-		.interval_us = interval_us,
+		.interval_us = interval_us != 0
+				       ? interval_us
+				       : affordable_us(ECHO_BITS, ECHO_SHARE * (double)rate_bps),
+		.interval_given = interval_us != 0,
 		.timeout_us = timeout_us,
 		.state = LINK_UP,
 		.sent_us = now_us + SETTLE_US - LIVENESS_IDLE_INTERVAL_US,
@@ -46,6 +66,23 @@ void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, i
 		.failed_us = LONG_AGO,
 		.release_us = LONG_AGO,
 	};
+}
+
+void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int neighbors)
+{
+	double contenders = MAX(neighbors, 1) + 1, pairs = contenders * (contenders - 1);
+
+	if (link->interval_given)
+		return;
+	link->interval_us =
+		affordable_us(CHANNEL_ECHO_BITS * contenders, CHANNEL_ACTIVE_SHARE * rate_bps);
+	link->sparing = CHANNEL_ECHO_BITS * pairs > CHANNEL_IDLE_SHARE * rate_bps;
+}
+
+/* Whether echoes go out by the clock. */
+static bool is_polled(const struct liveness *link, int64_t now_us)
+{
+	return !link->sparing || (!link->radio_reports && liveness_active(link, now_us));
 }
 
 bool liveness_active(const struct liveness *link, int64_t now_us)
@@ -83,6 +120,7 @@ void liveness_traffic(struct liveness *link, int64_t now_us)
 {
 	/* Silence counted in slow echoes is too coarse for the fast timeout. */
 	if (!liveness_active(link, now_us)) {
+		link->active_since_us = now_us;
 		link->silence_us = -link->rtt_us;
 		link->sent_us = MAX(link->sent_us, now_us - link->interval_us);
 	}
@@ -93,16 +131,15 @@ void liveness_heard(struct liveness *link, int64_t now_us, int64_t peer_deaf_us)
 {
 	link->heard_us = now_us;
 	link->peer_deaf_us = peer_deaf_us;
+	if (link->unheard)
+		link->state = LINK_UP;
+	link->unheard = false;
 	saw_life(link, now_us, MIN(now_us - peer_deaf_us, link->answered_us + QUEUE_GRACE_US));
 }
 
-static void learn_loss(struct liveness *link, uint64_t sequence)
+/* This many were lost, and then one was not. */
+static void learn_loss(struct liveness *link, uint64_t lost)
 {
-	uint64_t lost = sequence - link->answered_sequence - 1;
-
-	if (sequence <= link->answered_sequence)
-		return;
-	link->answered_sequence = sequence;
 	/* An outage is not loss: counting it whole would slow the detection of the next one. */
 	if (link->state == LINK_DOWN)
 		lost = MIN(lost, 2);
@@ -116,7 +153,9 @@ void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence,
 	int64_t rtt_us = now_us - sent_us;
 	bool none_lost = sequence == link->answered_sequence + 1;
 
-	learn_loss(link, sequence);
+	if (sequence > link->answered_sequence && is_polled(link, now_us))
+		learn_loss(link, sequence - link->answered_sequence - 1);
+	link->answered_sequence = MAX(link->answered_sequence, sequence);
 	link->rtt_us = link->rtt_us == 0 ? rtt_us : link->rtt_us + (rtt_us - link->rtt_us) / 8;
 	link->answered_us = now_us;
 	link->leaving = leaving;
@@ -124,7 +163,10 @@ void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence,
 	if (link->state != LINK_DOWN)
 		return;
 	link->state = LINK_HELD;
-	if (none_lost && sent_us < link->failed_us && link->release_us < link->failed_us) {
+	if (!is_polled(link, now_us)) {
+		/* Collisions come and go, and `hold_us` has spaced the echoes out already. */
+		link->release_us = now_us;
+	} else if (none_lost && sent_us < link->failed_us && link->release_us < link->failed_us) {
 		/* Late, not lost: the far box stalled. That is not held against the link. */
 		link->hold_us /= 2;
 		link->release_us = now_us;
@@ -145,6 +187,51 @@ void liveness_fail(struct liveness *link, int64_t now_us)
 	link->failures++;
 }
 
+void liveness_transmitted(struct liveness *link, int64_t now_us, unsigned int delivered,
+			  unsigned int undelivered)
+{
+	double needed = log(UNDELIVERED_CHANCE) / log(CLAMP(link->echo_loss, 1e-9, 0.99));
+
+	link->radio_reports = true;
+	if (!link->sparing)
+		return;
+	if (delivered > 0) {
+		learn_loss(link, link->undelivered);
+		link->echo_loss *= pow(1 - LOSS_GAIN, delivered - 1);
+		link->undelivered = 0;
+		link->alive_us = link->answered_us = now_us;
+	}
+	link->undelivered += undelivered;
+	if (delivered == 0 &&
+	    link->undelivered >= CLAMP(needed, UNDELIVERED_LEAST, UNDELIVERED_MOST))
+		liveness_fail(link, now_us);
+}
+
+/* When a sparing link's next echo is due. */
+static int64_t doubt_due_us(const struct liveness *link)
+{
+	if (link->state != LINK_DOWN)
+		return link->undelivered > 0 || link->leaving ? link->sent_us + DOUBT_INTERVAL_US
+							      : NEVER;
+	/* A neighbour that has gone out of range is left alone until it is heard again. */
+	if (link->heard_us <= MAX(link->sent_us, link->failed_us))
+		return NEVER;
+	return link->sent_us + MAX(link->hold_us - FIRST_HOLD_US, link->sent_us - link->failed_us);
+}
+
+static bool run_sparing(struct liveness *link, int64_t now_us)
+{
+	if (link->state != LINK_DOWN &&
+	    now_us - MAX(link->heard_us, link->alive_us) >= UNHEARD_US) {
+		link->state = LINK_DOWN;
+		link->unheard = true;
+	}
+	if (now_us < doubt_due_us(link))
+		return false;
+	link->sent_us = now_us;
+	return true;
+}
+
 bool liveness_run(struct liveness *link, int64_t now_us)
 {
 	int64_t interval_us = echo_interval(link);
@@ -152,6 +239,8 @@ bool liveness_run(struct liveness *link, int64_t now_us)
 
 	if (link->state != LINK_DOWN)
 		link->state = link->leaving || now_us < link->release_us ? LINK_HELD : LINK_UP;
+	if (!is_polled(link, now_us))
+		return run_sparing(link, now_us);
 	if (now_us < link->sent_us + interval_us)
 		return false;
 
@@ -166,8 +255,10 @@ bool liveness_run(struct liveness *link, int64_t now_us)
 	return true;
 }
 
-int64_t liveness_deadline(const struct liveness *link)
+int64_t liveness_deadline(const struct liveness *link, int64_t now_us)
 {
+	if (!is_polled(link, now_us))
+		return MIN(doubt_due_us(link), now_us + LIVENESS_IDLE_INTERVAL_US);
 	return link->sent_us + echo_interval(link);
 }
 

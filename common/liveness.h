@@ -3,12 +3,20 @@
  *
  * The caller sends an echo when one is due, and reports what it hears. Silence is counted only
  * while echoes really go out, so a box that stalls does not blame its links.
+ *
+ * Echoes between all pairs would fill a slow, crowded channel. There the link is `sparing`: an idle
+ * one works while the neighbour is heard, and a busy one while the radio has its frames
+ * acknowledged. An echo then only settles a doubt.
  */
 #pragma once
 
 #include "util.h"
 
 #define LIVENESS_IDLE_INTERVAL_US SEC
+#define LIVENESS_TIMEOUT_MS 80
+
+/* What contention, preambles and acknowledgement add to a frame on a shared channel, at least. */
+#define CHANNEL_FRAME_BYTES 200
 
 /* The values are on the wire. */
 enum link_state {
@@ -20,6 +28,9 @@ enum link_state {
 struct liveness {
 	int64_t interval_us; /* between echoes while the link carries traffic */
 	int64_t timeout_us;  /* of silence, on a link without loss */
+	bool interval_given;
+	bool sparing;
+	bool radio_reports;
 
 	enum link_state state;
 	double echo_loss; /* there and back */
@@ -27,7 +38,7 @@ struct liveness {
 	unsigned int failures;
 
 	int64_t sent_us;
-	int64_t traffic_us;
+	int64_t active_since_us, traffic_us;
 	int64_t heard_us;
 	int64_t answered_us;
 	int64_t peer_deaf_us;
@@ -37,12 +48,21 @@ struct liveness {
 	int64_t release_us; /* when a held link is used again */
 	int64_t hold_us;
 	uint64_t answered_sequence;
+	unsigned int undelivered; /* in a row, by the radio's reports */
+	bool unheard;             /* down only because nothing has come from the neighbour */
 	bool leaving;
 };
 
 /* An interval of 0 picks one that suits the link's rate. */
 void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, int64_t timeout_us,
 		   uint64_t rate_bps);
+
+/* The link is on a channel that we take turns on with this many neighbours. */
+void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int neighbors);
+
+/* The radio had this many frames acknowledged, and then gave up on this many. */
+void liveness_transmitted(struct liveness *link, int64_t now_us, unsigned int delivered,
+			  unsigned int undelivered);
 
 /* Data crossed the link, in either direction. */
 void liveness_traffic(struct liveness *link, int64_t now_us);
@@ -59,7 +79,7 @@ void liveness_fail(struct liveness *link, int64_t now_us);
 
 /* Updates the state. Returns true if the caller must send an echo now. */
 bool liveness_run(struct liveness *link, int64_t now_us);
-int64_t liveness_deadline(const struct liveness *link);
+int64_t liveness_deadline(const struct liveness *link, int64_t now_us);
 
 bool liveness_active(const struct liveness *link, int64_t now_us);
 

@@ -1,7 +1,8 @@
 common_sources = files(
-  'address.c', 'bloom.c', 'buckets.c', 'capacity.c', 'columns.c', 'config.c', 'config_policy.c', 'echo.c',
-  'fq_codel.c', 'hugepages.c', 'interface.c', 'json_field.c', 'json_file.c', 'liveness.c', 'log.c', 'messages.c',
-  'mtu.c', 'pins.c', 'policy_list.c', 'service.c', 'table.c', 'text_file.c', 'util.c', 'wire.c',
+  'address.c', 'bloom.c', 'buckets.c', 'capacity.c', 'columns.c', 'config.c', 'config_policy.c',
+  'echo.c', 'fq_codel.c', 'hugepages.c', 'interface.c', 'json_field.c', 'json_file.c', 'ledger.c',
+  'liveness.c', 'log.c', 'messages.c', 'mtu.c', 'options.c', 'path_choice.c', 'pins.c', 'policy_list.c',
+  'service.c', 'table.c', 'text_file.c', 'util.c', 'wire.c',
 )
 common_needs = [jansson, libm, dependency('libsystemd')]
 common = declare_dependency(

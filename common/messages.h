@@ -17,6 +17,10 @@
 #define PREFIXES_MAX 32768
 #define PATHSETS_MAX 4096
 
+/* For packets that wait for a path set. */
+#define PENDING_PER_SET_MAX 1024
+#define PENDING_WAIT_US (4 * SEC)
+
 /*
  * Where a prefix leads. A target up to NODE_ID_MAX is that node. Above it, it is a group: the
  * gateways that announce one prefix, to which flows are pinned.

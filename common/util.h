@@ -10,6 +10,14 @@
 #define CLAMP(value, low, high) MIN(MAX(value, low), high)
 #define PRINTF_LIKE(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
 
+/* For a word that another thread reads or writes, where no other memory depends on it. */
+#define LOAD(word) __atomic_load_n(&(word), __ATOMIC_RELAXED)
+#define STORE(word, value) __atomic_store_n(&(word), value, __ATOMIC_RELAXED)
+
+/* For a pointer or an index: what it leads to is complete before it can be seen. */
+#define FOLLOW(word) __atomic_load_n(&(word), __ATOMIC_ACQUIRE)
+#define PUBLISH(word, value) __atomic_store_n(&(word), value, __ATOMIC_RELEASE)
+
 /* Times are microseconds on a monotonic clock, signed so that differences are too. */
 #define MSEC INT64_C(1000)
 #define SEC INT64_C(1000000)

@@ -6,7 +6,6 @@
  */
 #include "fib.h"
 #include "kernel.h"
-#include "path_choice.h"
 #include "pending.h"
 #include "rules.h"
 #include "stages.h"
@@ -159,20 +158,26 @@ static void send_on_path(struct worker *worker, const struct batch *batch, uint6
 		send_with(worker, batch, members, path, vectors, next, counters);
 }
 
+static inline bool first_link_works(const void *set, uint8_t slot)
+{
+	const struct adjacency *first =
+		adjacency_find(((const struct pathset *)set)->paths[slot].first);
+
+	return first != NULL && LOAD(first->state) != LINK_DOWN;
+}
+
 /* Until the control plane says otherwise, flows leave a path whose first link is down. */
 static void send_or_detour(struct worker *worker, const struct batch *batch, uint64_t members,
 			   const struct pathset *set, uint8_t slot)
 {
-	if (likely(path_first_link_works(&set->paths[slot]))) {
+	if (likely(first_link_works(set, slot))) {
 		send_on_path(worker, batch, members, set, slot);
 		return;
 	}
 	for (; members != 0; members &= members - 1)
-		send_on_path(
-			worker, batch, members & -members, set,
-			path_detour(set,
-				    bucket_of_flow(batch->flows[__builtin_ctzll(members)].hash),
-				    slot));
+		send_on_path(worker, batch, members & -members, set,
+			     path_detour(&set->table, batch->flows[__builtin_ctzll(members)].hash,
+					 slot, first_link_works, set));
 }
 
 static inline void clamp_if_syn(const struct flow *flow, struct rte_mbuf *m, unsigned int mtu)
@@ -193,22 +198,27 @@ static __rte_always_inline void choose_paths(struct worker *worker, const struct
 					     uint64_t members, const struct pathset *set,
 					     bool plain)
 {
-	struct pathset_usage *usage = set->usage[worker->index];
+	struct path_usage *usage = set->usage[worker->index];
 	const unsigned int mtu = set->mtu;
-	const uint32_t now_us = worker->now_us;
+	const struct path_context context = {&pathset_pins, worker->now_us,
+					     &worker->drops[DROP_gateway_table_full]};
 	uint64_t oversized = 0, left;
 	uint8_t slots[BURST] __rte_aligned(sizeof(__m128i)) = {0};
 
 	for (left = members; left != 0; left &= left - 1) {
 		unsigned int i = __builtin_ctzll(left), length = ip_bytes(batch->packets[i]);
+		const struct flow *flow = &batch->flows[i];
 
 		if (unlikely(length > mtu)) {
 			oversized |= left & -left;
 			continue;
 		}
-		if (batch->flows[i].protocol == IPPROTO_TCP)
-			clamp_if_syn(&batch->flows[i], batch->packets[i], mtu);
-		slots[i] = path_choose(worker, set, plain, usage, &batch->flows[i], length, now_us);
+		if (flow->protocol == IPPROTO_TCP)
+			clamp_if_syn(flow, batch->packets[i], mtu);
+		slots[i] = path_choose(context, &set->table, plain, usage,
+				       (struct path_packet){flow->hash, length,
+							    flow->kind & FLOW_FRAGMENT,
+							    flow->kind & FLOW_LATER_FRAGMENT});
 	}
 	for (left = members & ~oversized; left != 0;) {
 		uint8_t slot = slots[__builtin_ctzll(left)];
@@ -260,7 +270,7 @@ static void send_batch(struct worker *worker, const struct batch *batch)
 		if (unlikely(set == NULL || pending_holds(worker->pending, key)))
 			for (; members != 0; members &= members - 1)
 				pending_add(worker, batch->packets[__builtin_ctzll(members)], key);
-		else if (set->split == SPLIT_FLOWLET && !set->pinned)
+		else if (set->table.split == SPLIT_FLOWLET && !set->table.pinned)
 			choose_paths(worker, batch, members, set, true);
 		else
 			choose_paths(worker, batch, members, set, false);

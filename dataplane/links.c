@@ -3,17 +3,14 @@
 #include "control.h"
 #include "echo.h"
 #include "flow_count.h"
+#include "load.h"
 #include "shaper.h"
 #include "stages.h"
 
-#include <math.h>
 #include <sys/random.h>
 
 #define IDLE_REPORT_US SEC
 #define MEASURE_MIN_US (50 * MSEC)
-
-/* The weight of the newest measurement. */
-#define SMOOTHING 0.6F
 
 struct link {
 	struct adjacency *adjacency;
@@ -79,32 +76,22 @@ static void report(struct link *link)
 {
 	const struct port *port = port_of(link);
 	const struct port_load *load = &loads[port->index];
-	const struct liveness *liveness = &link->echo.liveness;
 	unsigned int queued = shaper_backlog(port->shaper);
 	struct msg msg;
+	struct hop_record *record = &msg.link.record;
 
-	msg.link = (struct msg_link){
-		.hop = link->echo.hop,
-		.failures = liveness->failures,
-		.tx_bps = link->tx_bps,
-		.rx_bps = link->rx_bps,
-		.tx_fill = (float)queued / (float)port->shaper->queue.limit_packets,
-		.rx_fill = rx_fill(port),
-		.record =
-			{
-				.rate_bps = link->echo.capacity.rate_bps,
-				.utilisation = load->utilisation,
-				.loss = (float)(1 - sqrt(1 - liveness->echo_loss)),
-				.drops = load->drops,
-				.delay_us = liveness->rtt_us / 2 +
-					    (queued > 0 ? LOAD(port->shaper->delay_us) : 0),
-				.flows = flow_count_recent(port),
-				.queue_packets = MIN(queued, UINT16_MAX),
-				.channel = port->config->channel,
-				.mtu = link->echo.mtu.mtu,
-				.state = link->adjacency->state,
-			},
-	};
+	msg.link = echo_report(&link->echo);
+	msg.link.tx_bps = link->tx_bps;
+	msg.link.rx_bps = link->rx_bps;
+	msg.link.tx_fill = (float)queued / (float)port->shaper->queue.limit_packets;
+	msg.link.rx_fill = rx_fill(port);
+	record->utilisation = load->utilisation;
+	record->drops = load->drops;
+	record->delay_us += queued > 0 ? LOAD(port->shaper->delay_us) : 0;
+	record->flows = flow_count_recent(port);
+	record->queue_packets = MIN(queued, UINT16_MAX);
+	record->channel = port->config->channel;
+	record->state = link->adjacency->state;
 	link->reported_us = measured_us;
 	control_send(msg_seal(&msg, MSG_LINK));
 }
@@ -260,17 +247,13 @@ static void observe(struct link *link, int64_t now_us)
 
 static void probe(struct link *link, int64_t now_us)
 {
-	struct liveness *liveness = &link->echo.liveness;
-	bool due = liveness_run(liveness, now_us);
-	uint16_t size = 0;
+	struct echo_plan plan = echo_run(&link->echo, now_us);
 
 	if (!port_is_up(port_of(link)))
 		return;
-	if (liveness->state != LINK_DOWN && liveness->answered_sequence > 0)
-		size = mtu_next_probe(&link->echo.mtu, now_us, liveness_active(liveness, now_us));
-	if (size != 0)
-		send_echo(link, now_us, size);
-	if (due || size != 0)
+	if (plan.probe_size != 0)
+		send_echo(link, now_us, plan.probe_size);
+	if (plan.plain)
 		send_echo(link, now_us, 0);
 }
 
@@ -286,7 +269,8 @@ int64_t links_run(int64_t now_us)
 		if (!link->is_static) {
 			probe(link, now_us);
 			state = link->echo.liveness.state;
-			deadline_us = MIN(deadline_us, liveness_deadline(&link->echo.liveness));
+			deadline_us =
+				MIN(deadline_us, liveness_deadline(&link->echo.liveness, now_us));
 		}
 		if (state == LINK_UP && port_of(link)->leaving && !link->is_static)
 			state = LINK_HELD;
@@ -298,27 +282,24 @@ int64_t links_run(int64_t now_us)
 	return deadline_us;
 }
 
-static void smooth(float *average, double sample)
-{
-	*average += SMOOTHING * ((float)sample - *average);
-	if (sample == 0 && *average < 1e-4F)
-		*average = 0;
-}
-
 static void measure(double seconds)
 {
 	double airtime[PORTS_MAX] = {0};
+	float gains[PORTS_MAX] = {0};
 	struct link *link;
 
 	LINKS_FOREACH(link) {
 		uint64_t tx = WORKERS_SUM(links[link->adjacency->index].offered_bytes);
 		uint64_t rx = WORKERS_SUM(links[link->adjacency->index].rx_data_bytes);
 		double tx_bps = 8 * (double)(tx - link->measured_tx_bytes) / seconds;
+		float gain = load_gain(link->echo.capacity.ceiling_bps, seconds);
 
-		smooth(&link->tx_bps, tx_bps);
-		smooth(&link->rx_bps, 8 * (double)(rx - link->measured_rx_bytes) / seconds);
+		load_smooth(&link->tx_bps, tx_bps, gain);
+		load_smooth(&link->rx_bps, 8 * (double)(rx - link->measured_rx_bytes) / seconds,
+			    gain);
 		link->measured_tx_bytes = tx;
 		link->measured_rx_bytes = rx;
+		gains[link->adjacency->port] = MAX(gains[link->adjacency->port], gain);
 		airtime[link->adjacency->port] += tx_bps / link->echo.capacity.shaping_bps;
 	}
 	for (unsigned int p = 0; p < port_count; p++) {
@@ -331,9 +312,24 @@ static void measure(double seconds)
 		dropped = LOAD(ports[p].shaper->dropped) - load->dropped;
 		load->enqueued += enqueued;
 		load->dropped += dropped;
-		smooth(&load->drops, (double)dropped / (double)MAX(MAX(enqueued, dropped), 1));
-		smooth(&load->utilisation, airtime[p]);
+		load_smooth(&load->drops, (double)dropped / (double)MAX(MAX(enqueued, dropped), 1),
+			    gains[p]);
+		load_smooth(&load->utilisation, airtime[p], gains[p]);
 	}
+}
+
+static void share_channels(void)
+{
+	unsigned int neighbors[PORTS_MAX] = {0};
+	struct link *link;
+
+	LINKS_FOREACH(link)
+		neighbors[link->adjacency->port] += link->adjacency->state != LINK_DOWN;
+	LINKS_FOREACH(link)
+		if (port_of(link)->config->channel != 0)
+			liveness_share_channel(&link->echo.liveness,
+					       link->echo.capacity.ceiling_bps,
+					       neighbors[link->adjacency->port]);
 }
 
 void links_measure(int64_t now_us, bool all)
@@ -342,6 +338,7 @@ void links_measure(int64_t now_us, bool all)
 
 	if (now_us - measured_us >= MEASURE_MIN_US) {
 		measure((double)(now_us - measured_us) / SEC);
+		share_channels();
 		measured_us = now_us;
 	}
 	LINKS_FOREACH(link)

@@ -5,6 +5,7 @@
 #include "flow_count.h"
 #include "kernel.h"
 #include "links.h"
+#include "load.h"
 #include "netlink.h"
 #include "pathset.h"
 #include "routes.h"
@@ -18,7 +19,6 @@
 
 /* How soon traffic on an idle link is noticed, and fast echoes begin. */
 #define TICK_US (20 * MSEC)
-#define MEASURE_US (100 * MSEC)
 #define PORT_CHECK_US SEC
 #define EVENTS_PER_TURN EVENTS_MAX
 
@@ -140,7 +140,7 @@ static void run(int signals)
 		}
 		now_us = clock_now_us();
 		links_due_us = links_run(now_us);
-		if (now_us - measured_us >= MEASURE_US) {
+		if (now_us - measured_us >= LOAD_MEASURE_US) {
 			measured_us = now_us;
 			flow_count_run(now_us, false);
 			links_measure(now_us, false);

@@ -1,4 +1,5 @@
 /* Frames from a mesh port: relayed, delivered, turned round or passed up. */
+#include "echo.h"
 #include "events.h"
 #include "kernel.h"
 #include "stages.h"
@@ -30,15 +31,11 @@ static void control_input(struct worker *worker, const struct port *port,
 static void echo_reflect(struct worker *worker, const struct port *port,
 			 const struct adjacency *from, struct rte_mbuf *m)
 {
-	struct wire_header *header = packet_network(m);
-	struct wire_echo *echo = wire_payload(header);
+	uint32_t received_bytes = WORKERS_SUM(links[from->index].rx_data_bytes) +
+				  WORKERS_SUM(links[from->index].rx_other_bytes);
 
-	worker->links[from->index].peer_deaf_ms = be16toh(echo->deaf_ms_be);
-	echo->flags = ECHO_STAMPED | (LOAD(port->leaving) ? ECHO_LEAVING : 0);
-	echo->received_bytes_be = htobe32(WORKERS_SUM(links[from->index].rx_data_bytes) +
-					  WORKERS_SUM(links[from->index].rx_other_bytes));
-	echo->received_us_be = htobe32((uint32_t)worker->now_us);
-	header->hop_pointer++;
+	worker->links[from->index].peer_deaf_ms = echo_turn_round(
+		packet_network(m), worker->now_us, received_bytes, LOAD(port->leaving));
 	adjacency_address(from, packet_ethernet(m));
 	packet_tag(m, CLASS_ECHO, from->index);
 	output_frame(worker, port->index, m);

@@ -12,14 +12,6 @@
 /* Room for the largest frame to be moved up behind the largest headers. */
 #define PACKET_DATA_ROOM (RTE_PKTMBUF_HEADROOM + 2048)
 
-/* For a word that another thread reads or writes, where no other memory depends on it. */
-#define LOAD(word) __atomic_load_n(&(word), __ATOMIC_RELAXED)
-#define STORE(word, value) __atomic_store_n(&(word), value, __ATOMIC_RELAXED)
-
-/* For a pointer or an index: what it leads to is complete before it can be seen. */
-#define FOLLOW(word) __atomic_load_n(&(word), __ATOMIC_ACQUIRE)
-#define PUBLISH(word, value) __atomic_store_n(&(word), value, __ATOMIC_RELEASE)
-
 enum packet_class {
 	CLASS_DATA,
 	CLASS_CONTROL,

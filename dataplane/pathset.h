@@ -6,35 +6,22 @@
  */
 #pragma once
 
+#include "path_choice.h"
 #include "worker.h"
 
 #define PATH_HEADER_ROOM WIRE_HEADER_SIZE(ROUTE_MAX_HOPS)
 
 struct path {
 	uint16_t header_size; /* 0: a free slot */
-	uint16_t end;
 	struct wire_hop first;
-	uint8_t unused[8];
+	uint8_t unused[10];
 	uint8_t header[PATH_HEADER_ROOM]; /* ready to copy, and flush with the end */
 };
 
-/* Written by one worker. */
-struct pathset_usage {
-	unsigned int last_bucket;
-	struct path_counters {
-		uint64_t packets, bytes;
-	} paths[PATHSET_MAX_PATHS];
-	struct flowlet flowlets[BUCKET_COUNT];
-};
-
 struct pathset {
-	uint8_t split;
-	bool pinned;
 	uint16_t mtu;
-	uint32_t gap_us;
-	uint32_t slot_count;
-	struct pathset_usage *usage[WORKERS_MAX];
-	uint8_t buckets[BUCKET_COUNT]; /* the main thread may move single buckets in place */
+	struct path_usage *usage[WORKERS_MAX];
+	struct path_table table;
 	struct path paths[];
 };
 
@@ -43,6 +30,8 @@ extern struct pathset **pathsets[TARGET_COUNT];
 
 /* Rises whenever a set appears. */
 extern uint32_t pathset_generation;
+
+extern struct pins pathset_pins;
 
 static inline const struct pathset *pathset_find(uint32_t target, uint32_t rule)
 {

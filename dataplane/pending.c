@@ -3,8 +3,6 @@
 #include "events.h"
 #include "stages.h"
 
-#define WAIT_US (4 * SEC)
-
 /* A control plane that has only just attached did not hear the first request. */
 #define ASK_AGAIN_US (100 * MSEC)
 
@@ -56,7 +54,7 @@ void pending_add(struct worker *worker, struct rte_mbuf *m, struct pathset_key k
 	}
 	++*waiting;
 	pending->packets[pending->count++] =
-		(struct pending_packet){m, key, worker->now_us + WAIT_US};
+		(struct pending_packet){m, key, worker->now_us + PENDING_WAIT_US};
 }
 
 int64_t pending_retry(struct worker *worker)

@@ -4,7 +4,6 @@
 #include "pathset.h"
 
 #define PENDING_MAX 2048
-#define PENDING_PER_SET_MAX 1024
 #define PENDING_GROUPS 256
 
 struct pending {

@@ -1,7 +1,7 @@
 /*
  * The protocol core. It does no I/O and reads no clock: a driver gives it the time and the data
- * plane's messages, and it answers with messages of its own. The daemon and braid-sim are
- * two such drivers.
+ * plane's messages, and it answers with messages of its own. The daemon, braid-sim and
+ * braid-radio are such drivers.
  */
 #pragma once
 
@@ -43,6 +43,9 @@ int64_t core_run(struct core *core, int64_t now_us);
 /* Replaces the prefixes that this node announces. */
 void core_announce(struct core *core, int64_t now_us, const struct prefix *prefixes,
 		   unsigned int count);
+
+/* How long the default policy expects a link to last. Not finite if it does not say. */
+double core_link_lifetime_s(struct core *core, int64_t now_us, struct hop hop);
 
 /* A reading of the strength with which a neighbour is heard. */
 void core_signal(struct core *core, int64_t now_us, struct hop hop, double dbm);

@@ -175,3 +175,15 @@ double view_arrival_cost(struct core *core, const struct neighbor *from,
 	view = view_hop(core, from, asker);
 	return policy->arrival_cost(&asker->parameters, &view);
 }
+
+double core_link_lifetime_s(struct core *core, int64_t now_us, struct hop hop)
+{
+	const struct policy_config *config = core->settings.policy;
+	const struct inquiry asker = {.origin = core->id,
+				      .policy = config->rules[0].policy,
+				      .parameters = config->parameters};
+	const struct neighbor *link = neighbor_find(core, hop);
+
+	core->now_us = now_us;
+	return link != NULL ? view_record(core, link, &asker).lifetime_s : NAN;
+}

@@ -1,11 +1,10 @@
 #include "nl80211.h"
 
+#include "load.h"
+
 #include <linux/genetlink.h>
 #include <linux/nl80211.h>
 #include <math.h>
-
-/* Preambles, contention and acknowledgements leave about this much of a radio's bit rate. */
-#define MAC_EFFICIENCY 0.6
 
 static struct nlmsghdr *begin(void *buffer, uint16_t family, uint16_t flags, uint8_t command)
 {

@@ -65,8 +65,7 @@ static void carry_data(void)
 
 static void step(void)
 {
-	uint16_t probe_size;
-	bool due;
+	struct echo_plan plan;
 
 	line.now_us += STEP_US;
 	if (line.busy)
@@ -76,13 +75,10 @@ static void step(void)
 	     line.first++)
 		echo_read(&line.session, (void *)line.flights[line.first % IN_FLIGHT_MAX].frame,
 			  line.now_us, true);
-	due = liveness_run(&LIVENESS, line.now_us);
-	probe_size = LIVENESS.state != LINK_DOWN
-			     ? mtu_next_probe(&line.session.mtu, line.now_us, line.busy)
-			     : 0;
-	if (probe_size != 0)
-		send_echo(probe_size);
-	if (due || probe_size != 0)
+	plan = echo_run(&line.session, line.now_us);
+	if (plan.probe_size != 0)
+		send_echo(plan.probe_size);
+	if (plan.plain)
 		send_echo(0);
 }
 

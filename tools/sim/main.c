@@ -2,6 +2,7 @@
 #include "columns.h"
 #include "experiment.h"
 #include "json_file.h"
+#include "options.h"
 
 #include <getopt.h>
 #include <sodium.h>
@@ -39,24 +40,6 @@ struct request {
 		bool is_link;
 	} failures[FAILURES_MAX];
 };
-
-static _Noreturn void refuse(const struct error *error)
-{
-	log_line("%s", error->text);
-	exit(2);
-}
-
-static double number(const char *option, const char *text, double least, double most)
-{
-	struct error error;
-	char *end;
-	double value = strtod(text, &end);
-
-	if (end != text && *end == '\0' && value >= least && value <= most)
-		return value;
-	error_set(&error, "--%s: \"%s\" is not a number from %g to %g", option, text, least, most);
-	refuse(&error);
-}
 
 /* `static` needs paths, which a topology does not give. */
 static void choose_policy(struct request *request, const char *name)
@@ -115,17 +98,18 @@ static void parse_options(int argc, char **argv, struct request *request)
 			break;
 		case 't':
 			experiment->duration_us =
-				(int64_t)(SEC * number("seconds", optarg, 0.25, 86400));
+				(int64_t)(SEC * option_number("seconds", optarg, 0.25, 86400));
 			break;
 		case 's':
-			experiment->seed = (uint64_t)number("seed", optarg, 0, 1e15);
+			experiment->seed = (uint64_t)option_number("seed", optarg, 0, 1e15);
 			break;
 		case 'r':
-			request->default_rate_mbps = number("default-rate", optarg, 0.01, 1e6);
+			request->default_rate_mbps =
+				option_number("default-rate", optarg, 0.01, 1e6);
 			break;
 		case 'a':
 			experiment->failure_us =
-				(int64_t)(SEC * number("fail-at", optarg, 0, 86400));
+				(int64_t)(SEC * option_number("fail-at", optarg, 0, 86400));
 			break;
 		case 'l':
 		case 'n':

@@ -1,0 +1,23 @@
+/* Smooths measurements of load. The data plane, its stand-ins and the core must agree on this. */
+#pragma once
+
+#include "util.h"
+
+#define LOAD_MEASURE_US (100 * MSEC)
+#define FULL_FRAME_BITS 12000
+
+/* Preambles, contention and acknowledgements leave about this much of a radio's bit rate. */
+#define MAC_EFFICIENCY 0.6
+
+/* The weight of the newest measurement. On a slow link, one holds too few frames to go by. */
+static inline float load_gain(double rate_bps, double seconds)
+{
+	return (float)MIN(0.6, rate_bps * seconds / (100 * FULL_FRAME_BITS));
+}
+
+static inline void load_smooth(float *average, double sample, float gain)
+{
+	*average += gain * ((float)sample - *average);
+	if (sample == 0 && *average < 1e-4F)
+		*average = 0;
+}
