@@ -9,6 +9,13 @@
 /* Set in the sequence number of a probe, whose loss says nothing about the link's health. */
 #define PROBE_BIT (UINT64_C(1) << 63)
 
+/* Only a link in steady use is worth it. A radio of our own carries whatever its MTU allows. */
+static bool may_probe_sparingly(const struct liveness *liveness, int64_t now_us)
+{
+	return !liveness->radio_reports && liveness_active(liveness, now_us) &&
+	       now_us - liveness->active_since_us > SPARING_PROBE_AFTER_US;
+}
+
 struct echo_plan echo_run(struct echo_session *session, int64_t now_us)
 {
 	const struct liveness *liveness = &session->liveness;
@@ -17,10 +24,8 @@ struct echo_plan echo_run(struct echo_session *session, int64_t now_us)
 
 	if (liveness->state == LINK_DOWN)
 		return plan;
-	/* A sparing link has time for a probe only now and then, and only if it is in use. */
-	if (liveness->sparing
-		    ? active && now_us - liveness->active_since_us > SPARING_PROBE_AFTER_US
-		    : liveness->answered_sequence > 0)
+	if (liveness->sparing ? may_probe_sparingly(liveness, now_us)
+			      : liveness->answered_sequence > 0)
 		plan.probe_size =
 			mtu_next_probe(&session->mtu, now_us, active && !liveness->sparing);
 	plan.plain |= plan.probe_size != 0;

@@ -18,3 +18,9 @@ struct hop_record {
 	uint16_t mtu;     /* for our header and its payload */
 	uint8_t state;    /* enum link_state */
 };
+
+static inline void record_age(struct hop_record *record, int64_t elapsed_us)
+{
+	if (record->lifetime_s > 0)
+		record->lifetime_s = MAX(record->lifetime_s - (float)elapsed_us / SEC, 0);
+}

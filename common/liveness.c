@@ -23,6 +23,9 @@
 /* Three of the slowest hellos. */
 #define UNHEARD_US (25 * SEC)
 
+/* Echoes further apart than this would notice a failure later than the radio's reports do. */
+#define RADIO_INTERVAL_US (125 * MSEC)
+
 /* The radio has tried each frame several times already. */
 #define UNDELIVERED_CHANCE 1e-3
 #define UNDELIVERED_LEAST 2
@@ -82,7 +85,9 @@ void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int
 /* Whether echoes go out by the clock. */
 static bool is_polled(const struct liveness *link, int64_t now_us)
 {
-	return !link->sparing || (!link->radio_reports && liveness_active(link, now_us));
+	bool left_to_radio = link->radio_reports && link->interval_us > RADIO_INTERVAL_US;
+
+	return !link->sparing || (!left_to_radio && liveness_active(link, now_us));
 }
 
 bool liveness_active(const struct liveness *link, int64_t now_us)
@@ -159,6 +164,7 @@ void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence,
 	link->rtt_us = link->rtt_us == 0 ? rtt_us : link->rtt_us + (rtt_us - link->rtt_us) / 8;
 	link->answered_us = now_us;
 	link->leaving = leaving;
+	link->undelivered = 0;
 	saw_life(link, now_us, now_us);
 	if (link->state != LINK_DOWN)
 		return;
@@ -207,6 +213,19 @@ void liveness_transmitted(struct liveness *link, int64_t now_us, unsigned int de
 		liveness_fail(link, now_us);
 }
 
+void liveness_radio_counted(struct liveness *link, int64_t now_us, uint32_t sent, uint32_t failed)
+{
+	int32_t more_sent = (int32_t)(sent - link->radio_sent),
+		more_failed = (int32_t)(failed - link->radio_failed);
+
+	/* The first counts, and those of a radio that has started again, are only a base. */
+	if (!link->radio_reports || more_sent < 0 || more_failed < 0)
+		more_sent = more_failed = 0;
+	link->radio_sent = sent;
+	link->radio_failed = failed;
+	liveness_transmitted(link, now_us, MAX(more_sent - more_failed, 0), more_failed);
+}
+
 /* When a sparing link's next echo is due. */
 static int64_t doubt_due_us(const struct liveness *link)
 {
@@ -214,9 +233,10 @@ static int64_t doubt_due_us(const struct liveness *link)
 		return link->undelivered > 0 || link->leaving ? link->sent_us + DOUBT_INTERVAL_US
 							      : NEVER;
 	/* A neighbour that has gone out of range is left alone until it is heard again. */
-	if (link->heard_us <= MAX(link->sent_us, link->failed_us))
+	if (link->unheard || link->heard_us <= MAX(link->sent_us, link->failed_us))
 		return NEVER;
-	return link->sent_us + MAX(link->hold_us - FIRST_HOLD_US, link->sent_us - link->failed_us);
+	return link->sent_us +
+	       CLAMP(link->sent_us - link->failed_us, link->hold_us - FIRST_HOLD_US, MAX_HOLD_US);
 }
 
 static bool run_sparing(struct liveness *link, int64_t now_us)

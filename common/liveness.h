@@ -5,8 +5,8 @@
  * while echoes really go out, so a box that stalls does not blame its links.
  *
  * Echoes between all pairs would fill a slow, crowded channel. There the link is `sparing`: an idle
- * one works while the neighbour is heard, and a busy one while the radio has its frames
- * acknowledged. An echo then only settles a doubt.
+ * one works while the neighbour is heard, and a busy one while its echoes return or, where even
+ * those are too dear, while the radio has its frames acknowledged.
  */
 #pragma once
 
@@ -48,6 +48,7 @@ struct liveness {
 	int64_t release_us; /* when a held link is used again */
 	int64_t hold_us;
 	uint64_t answered_sequence;
+	uint32_t radio_sent, radio_failed;
 	unsigned int undelivered; /* in a row, by the radio's reports */
 	bool unheard;             /* down only because nothing has come from the neighbour */
 	bool leaving;
@@ -63,6 +64,9 @@ void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int
 /* The radio had this many frames acknowledged, and then gave up on this many. */
 void liveness_transmitted(struct liveness *link, int64_t now_us, unsigned int delivered,
 			  unsigned int undelivered);
+
+/* The same, from the radio's running counts of frames sent and given up on. */
+void liveness_radio_counted(struct liveness *link, int64_t now_us, uint32_t sent, uint32_t failed);
 
 /* Data crossed the link, in either direction. */
 void liveness_traffic(struct liveness *link, int64_t now_us);

@@ -22,6 +22,8 @@ static size_t size_of(const struct msg *msg)
 		return SIZE_WITH(port_settings);
 	case MSG_LINK_RATE:
 		return SIZE_WITH(link_rate);
+	case MSG_LINK_FRAMES:
+		return SIZE_WITH(link_frames);
 	case MSG_QUERY:
 		return SIZE_WITH(query);
 	case MSG_PORT:

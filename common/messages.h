@@ -40,6 +40,7 @@ enum msg_type {
 	MSG_RULES,
 	MSG_PORT_SETTINGS,
 	MSG_LINK_RATE,
+	MSG_LINK_FRAMES,
 	MSG_QUERY, /* answered by MSG_COUNTERS */
 	/* To the control plane */
 	MSG_PORT,
@@ -107,6 +108,12 @@ struct msg_port_settings {
 struct msg_link_rate {
 	struct hop hop;
 	double rate_bps;
+};
+
+/* A radio's running counts of its frames to one neighbour, and of those that it gave up on. */
+struct msg_link_frames {
+	struct hop hop;
+	uint32_t sent, failed;
 };
 
 struct msg_port {
@@ -177,6 +184,7 @@ struct msg {
 		struct msg_rules rules;
 		struct msg_port_settings port_settings;
 		struct msg_link_rate link_rate;
+		struct msg_link_frames link_frames;
 		uint32_t query;
 		struct msg_port port;
 		struct msg_link link;

@@ -28,6 +28,10 @@ void station_apply(struct daemon *daemon, struct hop hop, const struct station *
 		msg.link_rate = (struct msg_link_rate){hop, station->rate_bps};
 		daemon_send(daemon, msg_seal(&msg, MSG_LINK_RATE));
 	}
+	if (station->counts_frames) {
+		msg.link_frames = (struct msg_link_frames){hop, station->sent, station->failed};
+		daemon_send(daemon, msg_seal(&msg, MSG_LINK_FRAMES));
+	}
 }
 
 static void take_station(struct daemon *daemon, const struct station *station)

@@ -216,6 +216,9 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 	case MSG_LINK_RATE:
 		links_set_rate(&msg->link_rate);
 		break;
+	case MSG_LINK_FRAMES:
+		links_count_frames(&msg->link_frames);
+		break;
 	case MSG_QUERY:
 		answer_query(msg->query, now_us);
 		break;

@@ -188,6 +188,15 @@ void links_set_rate(const struct msg_link_rate *rate)
 	report(link);
 }
 
+void links_count_frames(const struct msg_link_frames *frames)
+{
+	struct link *link = find(frames->hop);
+
+	if (link != NULL)
+		liveness_radio_counted(&link->echo.liveness, measured_us, frames->sent,
+				       frames->failed);
+}
+
 void links_follow_ports(int64_t now_us)
 {
 	struct link *link;

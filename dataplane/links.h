@@ -8,6 +8,7 @@ void links_init(const struct config *config, int64_t now_us);
 
 void links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us);
 void links_set_rate(const struct msg_link_rate *rate);
+void links_count_frames(const struct msg_link_frames *frames);
 
 /* Takes up changes of the ports' carriers, addresses, MTUs and rates. */
 void links_follow_ports(int64_t now_us);

@@ -12,13 +12,15 @@ install_data('../debian/braid.sysusers', rename: 'braid.conf', install_dir: 'lib
 
 completions = datadir / 'bash-completion/completions'
 install_data('completion/braidctl', install_dir: completions)
-foreach program : ['braid-controlplane', 'braid-dataplane', 'braid-lab', 'braid-sim']
+radio_program = is_variable('radio') ? ['braid-radio'] : []
+radio_page = is_variable('radio') ? ['braid-radio.1'] : []
+foreach program : radio_program + ['braid-controlplane', 'braid-dataplane', 'braid-lab', 'braid-sim']
   install_symlink(program, pointing_to: 'braidctl', install_dir: completions)
 endforeach
 
 scdoc = find_program('scdoc', required: false)
 foreach page : scdoc.found() ? ['braid-controlplane.8', 'braid-dataplane.8', 'braid-lab.1',
-                                'braid-sim.1', 'braid.json.5', 'braidctl.1'] : []
+                                'braid-sim.1', 'braid.json.5', 'braidctl.1'] + radio_page : []
   custom_target(page, input: '../docs/man' / page + '.scdoc', output: page, command: scdoc,
                 feed: true, capture: true, install: true,
                 install_dir: get_option('mandir') / 'man' + page.split('.')[-1])

@@ -18,3 +18,5 @@ sim = declare_dependency(
 lab_sources = files('lab/pack.py', 'lab/braid_lab/cli.py', 'lab/braid_lab/demo.py',
                     'lab/braid_lab/lab.py', 'lab/braid_lab/system.py', 'lab/braid_lab/topology.py',
                     'lab/braid_lab/wiring.py')
+
+subdir('radio')

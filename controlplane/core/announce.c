@@ -16,6 +16,14 @@
 /* A withdrawal is remembered this long, to answer copies that are still about. */
 #define WITHDRAWN_S 60
 
+/* Of a shared channel's time, for floods of announcements and for summaries. */
+#define GATHER_SHARE 0.05
+#define SUMMARY_SHARE 0.02
+#define SUMMARY_BYTES (FRAME_OVERHEAD + 4 * SUMMARY_BUCKETS)
+
+/* Once this many neighbours have sent an announcement, ours would reach hardly anyone new. */
+#define OVERHEARD_ENOUGH 3
+
 static unsigned int bucket_of(const struct announcement_key *key)
 {
 	return mix64(key->instance + key->part) % SUMMARY_BUCKETS;
@@ -72,20 +80,79 @@ static bool keep(struct core *core, const struct message *message)
 	return true;
 }
 
+/* On a shared channel announcements wait a random while, and then go out together. */
+static void put_off(struct core *core, struct held_announcement *held, const struct core_port *port)
+{
+	if (!held->unsent)
+		held->heard_count = 0;
+	held->unsent = true;
+	if (core->unsent_due_us == NEVER)
+		core->unsent_due_us =
+			core->now_us +
+			core_jitter(core, port_airtime_us(port, FRAME_OVERHEAD, GATHER_SHARE), 0.1,
+				    1);
+	due_by(&core->announcements_due_us, core->unsent_due_us);
+}
+
+static void overhear(struct held_announcement *held, const struct neighbor *from)
+{
+	if (held->heard_port != from->key.port)
+		held->heard_count = 0;
+	held->heard_port = from->key.port;
+	held->heard_count = MIN(held->heard_count + 1, OVERHEARD_ENOUGH);
+}
+
+static void send_unsent(struct core *core)
+{
+	struct held_announcement *held;
+	struct message message;
+	struct core_port *port;
+	struct outgoing frame;
+
+	TABLE_FOREACH(port, &core->ports) {
+		if (port->channel == 0)
+			continue;
+		frame_begin(&frame, port, MAC_BROADCAST);
+		TABLE_FOREACH(held, &core->announcements) {
+			unsigned int heard =
+				held->heard_port == port->number ? held->heard_count : 0;
+
+			if (!held->unsent || heard >= MIN(port->neighbor_count, OVERHEARD_ENOUGH))
+				continue;
+			announcement_unpack(core, held, &message);
+			frame_add(core, &frame, &message);
+		}
+		frame_send(core, &frame);
+	}
+	TABLE_FOREACH(held, &core->announcements)
+		held->unsent = false;
+	core->unsent_due_us = NEVER;
+}
+
 static void flood(struct core *core, const struct message *message, const struct neighbor *from)
 {
+	struct held_announcement *held =
+		table_find(&core->announcements, &message->announcement.key);
 	struct core_port *port;
 
+	held->unsent = false;
 	TABLE_FOREACH(port, &core->ports) {
 		bool came_this_way = from != NULL && from->key.port == port->number;
 		struct outgoing frame;
 
 		if (port->neighbor_count <= came_this_way)
 			continue;
+		/* A node that is stopping has no time to wait. */
+		if (port->channel != 0 && !core->stopping) {
+			put_off(core, held, port);
+			continue;
+		}
 		frame_begin(&frame, port, MAC_BROADCAST);
 		frame_add(core, &frame, message);
 		frame_send(core, &frame);
 	}
+	if (from != NULL)
+		overhear(held, from);
 }
 
 static void originate(struct core *core, const struct message *message)
@@ -132,6 +199,15 @@ void announce_own(struct core *core)
 	prefixes_changed(core);
 }
 
+void announce_again(struct core *core, const struct core_port *port)
+{
+	struct held_announcement *held;
+
+	TABLE_FOREACH(held, &core->announcements)
+		if (held->key.instance == core->instance)
+			put_off(core, held, port);
+}
+
 void announce_withdraw(struct core *core, uint64_t instance)
 {
 	const struct held_announcement *held;
@@ -163,7 +239,7 @@ void announcement_input(struct core *core, const struct neighbor *from,
 			const struct message *message)
 {
 	const struct announcement *news = &message->announcement;
-	const struct held_announcement *held = table_find(&core->announcements, &news->key);
+	struct held_announcement *held = table_find(&core->announcements, &news->key);
 	int64_t order = held != NULL ? compare(news, held) : 1;
 
 	if (order < 0 && (held->flags & ANNOUNCEMENT_WITHDRAWN)) {
@@ -173,6 +249,8 @@ void announcement_input(struct core *core, const struct neighbor *from,
 		announcement_unpack(core, held, &correction);
 		frame_send_one(core, from, &correction);
 	}
+	if (order == 0)
+		overhear(held, from);
 	if (order <= 0 || news->lifetime_s == 0)
 		return;
 	if (news->key.origin == core->id && news->key.instance == core->instance) {
@@ -193,8 +271,16 @@ void announcement_input(struct core *core, const struct neighbor *from,
 
 void summary_send(struct core *core, const struct neighbor *to)
 {
+	struct core_port *port = port_find(core, to->key.port);
 	struct message message;
 
+	/* On a shared channel, one neighbour's answer mends many differences. */
+	if (port->channel != 0) {
+		if (core->now_us < port->summary_after_us)
+			return;
+		port->summary_after_us =
+			core->now_us + port_airtime_us(port, SUMMARY_BYTES, SUMMARY_SHARE);
+	}
 	message_begin(&message, MESSAGE_SUMMARY);
 	memcpy(message.summary, core->summary, sizeof(message.summary));
 	frame_send_one(core, to, &message);
@@ -202,11 +288,12 @@ void summary_send(struct core *core, const struct neighbor *to)
 
 void summary_input(struct core *core, const struct neighbor *from, const uint32_t *summary)
 {
-	const struct held_announcement *held;
+	struct core_port *port = port_find(core, from->key.port);
+	struct held_announcement *held;
 	struct message message;
 	struct outgoing frame;
 
-	frame_begin(&frame, port_find(core, from->key.port), from->mac);
+	frame_begin(&frame, port, from->mac);
 	TABLE_FOREACH(held, &core->announcements) {
 		if (summary[bucket_of(&held->key)] == core->summary[bucket_of(&held->key)])
 			continue;
@@ -232,6 +319,8 @@ int64_t announcements_run(struct core *core)
 		core->refresh_due_us = NEVER;
 		announce_own(core);
 	}
+	if (core->now_us >= core->unsent_due_us)
+		send_unsent(core);
 	TABLE_FOREACH_REVERSE(held, &core->announcements) {
 		if (held->expires_us > core->now_us) {
 			due_by(&due_us, held->expires_us);
@@ -241,7 +330,7 @@ int64_t announcements_run(struct core *core)
 		}
 	}
 	due_by(&due_us, rival_run(core));
-	return MIN(due_us, core->refresh_due_us);
+	return MIN(due_us, MIN(core->refresh_due_us, core->unsent_due_us));
 }
 
 void announcements_free(struct core *core)

@@ -31,6 +31,7 @@ struct core *core_create(const struct core_settings *settings, int64_t now_us)
 		.fill_sampled_us = LONG_AGO,
 		.active_until_us = LONG_AGO,
 		.refresh_due_us = NEVER,
+		.unsent_due_us = NEVER,
 	};
 	core->random = handshake_nonce(core);
 	core->instance = handshake_nonce(core) | 1;

@@ -13,6 +13,13 @@
 /* A later copy must be this much cheaper to be worth passing on. */
 #define CHEAPER 0.9F
 
+/* On a shared channel: after this many neighbours have relayed, one more reaches hardly anyone. */
+#define OVERHEARD_ENOUGH 4
+
+#define RELAY_SHARE 0.5
+#define HEAD_START 0.3
+#define MEETING_FLOODS_MAX 16
+
 #define AVOIDED_FACTOR 16
 #define HELD_FACTOR 1000
 
@@ -41,6 +48,18 @@ static bool is_target(const struct request *request, uint16_t node)
 {
 	for (unsigned int i = 0; i < request->target_count; i++)
 		if (request->targets[i] == node)
+			return true;
+	return false;
+}
+
+static bool is_beside_target(const struct core *core, const struct request *request)
+{
+	const struct neighbor *neighbor;
+
+	TABLE_FOREACH(neighbor, &core->neighbors)
+		if (is_target(request, neighbor->hop.node) &&
+		    neighbor->link.record.state == LINK_UP &&
+		    core->now_us - neighbor->heard_us < MSEC * neighbor->hello.interval_ms)
 			return true;
 	return false;
 }
@@ -88,32 +107,38 @@ static bool within_budget(struct core *core, struct core_port *port, const struc
 	return allowed;
 }
 
+static int compare_costs(const void *a, const void *b)
+{
+	return (*(const float *)a > *(const float *)b) - (*(const float *)a < *(const float *)b);
+}
+
 /* One frame serves `count` neighbours of one port. Those whose cost differs are listed in it. */
 static void send_on_port(struct core *core, struct message *message, struct neighbor **neighbors,
 			 unsigned int count)
 {
 	struct core_port *port = port_find(core, neighbors[0]->key.port);
 	struct request *request = &message->request;
+	float costs[NEIGHBORS_MAX], sorted[NEIGHBORS_MAX];
 	const struct neighbor *only = NULL;
 	unsigned int takers = 0;
 	struct outgoing frame;
 
-	request->exception_count = 0;
 	for (unsigned int i = 0; i < count; i++) {
-		float cost = offer(core, request, neighbors[i]);
-
-		if (isnan(cost))
+		costs[i] = offer(core, request, neighbors[i]);
+		if (isnan(costs[i]))
 			continue;
 		only = neighbors[i];
-		if (takers++ == 0)
-			request->link_cost = cost;
-		else if ((cost > ALIKE * request->link_cost || ALIKE * cost < request->link_cost) &&
-			 request->exception_count < EXCEPTIONS_MAX)
-			request->exceptions[request->exception_count++] =
-				(struct exception){only->hop.node, cost};
+		sorted[takers++] = costs[i];
 	}
 	if (only == NULL || !within_budget(core, port, request))
 		return;
+	qsort(sorted, takers, sizeof(*sorted), compare_costs);
+	request->link_cost = sorted[(takers - 1) / 2];
+	request->exception_count = 0;
+	for (unsigned int i = 0; i < count && request->exception_count < EXCEPTIONS_MAX; i++)
+		if (costs[i] > ALIKE * request->link_cost || ALIKE * costs[i] < request->link_cost)
+			request->exceptions[request->exception_count++] =
+				(struct exception){neighbors[i]->hop.node, costs[i]};
 	frame_begin(&frame, port, takers == 1 ? only->mac : MAC_BROADCAST);
 	frame_add(core, &frame, message);
 	frame_send(core, &frame);
@@ -125,6 +150,9 @@ void flood_send(struct core *core, struct message *message)
 
 	if (policy_of(&message->request.inquiry)->reinforce != NULL)
 		users_forget_run(core, &message->request.inquiry);
+	message->request.inquiry.flags &= ~INQUIRY_NEAR_END;
+	if (is_beside_target(core, &message->request))
+		message->request.inquiry.flags |= INQUIRY_NEAR_END;
 	for (unsigned int first = 0, end; first < core->neighbors.count; first = end) {
 		for (end = first + 1; end < core->neighbors.count; end++)
 			if (neighbors[end]->key.port != neighbors[first]->key.port)
@@ -144,12 +172,30 @@ static void answer(struct core *core, const struct message *asked)
 	reply_begin(core, &message);
 }
 
+/* Where there are this many neighbours, those beside a target are enough to finish a flood. */
+static bool is_dense(const struct core_port *port)
+{
+	return port->channel != 0 && port->neighbor_count >= 3 * OVERHEARD_ENOUGH;
+}
+
+static bool is_superfluous(const struct core *core, const struct flood *flood)
+{
+	const struct request *request = &flood->held->request;
+
+	if (core->ports.count > 1)
+		return false;
+	if (request->inquiry.flags & INQUIRY_THOROUGH)
+		return flood->overheard >= 2 * OVERHEARD_ENOUGH;
+	return flood->overheard >= OVERHEARD_ENOUGH ||
+	       (flood->near_end && !is_beside_target(core, request));
+}
+
 static void release(struct core *core, struct flood *flood)
 {
 	flood->passed++;
 	if (is_target(&flood->held->request, core->id))
 		answer(core, flood->held);
-	else
+	else if (!is_superfluous(core, flood))
 		flood_send(core, flood->held);
 	free(flood->held);
 	flood->held = NULL;
@@ -201,6 +247,21 @@ static void at_target(struct core *core, struct flood *flood, const struct messa
 	}
 }
 
+/*
+ * All who heard a broadcast would relay it at the same instant, and collide. Those who can finish
+ * the route go first. Floods that meet share the time that one would have.
+ */
+static int64_t relay_delay_us(struct core *core, const struct core_port *port,
+			      const struct request *request)
+{
+	int64_t window_us = port_airtime_us(port, REQUEST_BYTES(request), RELAY_SHARE) *
+			    (1 + MIN(core->waiting_floods.count, MEETING_FLOODS_MAX));
+
+	if (is_beside_target(core, request))
+		return core_jitter(core, window_us, 0, HEAD_START);
+	return core_jitter(core, window_us, is_dense(port) ? HEAD_START / 2 : 0, 1);
+}
+
 static void at_relay(struct core *core, struct flood *flood, const struct message *message,
 		     const struct neighbor *from, int64_t hold_us)
 {
@@ -208,16 +269,16 @@ static void at_relay(struct core *core, struct flood *flood, const struct messag
 	const struct policy *policy = policy_of(&request->inquiry);
 	const struct core_port *port = port_find(core, from->key.port);
 
+	flood->overheard += port->channel != 0;
+	flood->near_end |= is_dense(port) && (request->inquiry.flags & INQUIRY_NEAR_END);
 	if (request->inquiry.route.count == ROUTE_MAX_HOPS || flood->passed >= request->copies ||
 	    !improves(flood, request->cost))
 		return;
 	if ((request->inquiry.flags & INQUIRY_FILTERED) && policy->relays != NULL &&
 	    !policy->relays(view_node(core)))
 		return;
-	/* All who heard a broadcast would relay it at the same instant, and collide. */
 	if (port->channel != 0)
-		hold_us +=
-			core_jitter(core, port_airtime_us(port, REQUEST_BYTES(request), 0.5), 0, 1);
+		hold_us += relay_delay_us(core, port, request);
 	hold(core, flood, message, core->now_us + hold_us);
 }
 

@@ -8,6 +8,12 @@
 #define CHALLENGES_MAX 6
 #define WINDOW_BITS 64
 
+/* On a shared channel. A radio repeats a frame by itself, so few challenges are needed. */
+#define HANDSHAKE_FRAMES 3
+#define HANDSHAKE_SHARE 0.4
+#define ANSWER_SHARE 0.02
+#define SHARED_CHALLENGES_MAX 2
+
 /* Responses a second and burst, on each port, to senders that are not yet verified. */
 #define RESPONSE_LIMIT 200, 100
 
@@ -32,18 +38,25 @@ static void add_nonce(struct core *core, struct outgoing *frame, enum message_ty
 	frame_add(core, frame, &message);
 }
 
-/* On a slow or crowded channel, an answer takes longer. */
-static int64_t challenge_gap_us(const struct core_port *port)
-{
-	return MAX(CHALLENGE_GAP_US, port_airtime_us(port, FRAME_OVERHEAD, 0.01));
-}
-
 static void challenge(struct core *core, struct outgoing *frame, struct stranger *stranger)
 {
+	/* On a slow or crowded channel, an answer takes longer. */
+	int64_t gap_us =
+		MAX(CHALLENGE_GAP_US, port_airtime_us(frame->port, FRAME_OVERHEAD, ANSWER_SHARE));
+
 	stranger->challenges++;
-	stranger->challenged_us = core->now_us;
+	stranger->due_us = core->now_us + gap_us;
 	add_nonce(core, frame, MESSAGE_CHALLENGE, stranger->nonce);
-	due_by(&core->neighbors_due_us, core->now_us + challenge_gap_us(frame->port));
+}
+
+/* All who hear a newcomer would challenge it at once, so they spread out as far as they are many.
+ */
+static int64_t challenge_delay_us(struct core *core, const struct core_port *port)
+{
+	return core_jitter(core,
+			   HANDSHAKE_FRAMES * port->stranger_count *
+				   port_airtime_us(port, FRAME_OVERHEAD, HANDSHAKE_SHARE),
+			   0, 1);
 }
 
 /* A radio may reorder frames, so a counter is good once within a window below the highest. */
@@ -116,30 +129,43 @@ static struct neighbor *accept_sender(struct core *core, const struct sender *se
 	return neighbor;
 }
 
+static void stranger_remove(struct core *core, struct core_port *port, struct stranger *stranger)
+{
+	port->stranger_count--;
+	table_remove(&core->strangers, stranger);
+}
+
 static struct neighbor *admit_stranger(struct core *core, const struct sender *sender,
-				       const uint64_t *response, struct outgoing *answer)
+				       const uint64_t *response, bool answering,
+				       struct outgoing *answer)
 {
 	struct stranger *stranger = table_get(&core->strangers, &sender->key);
+	struct core_port *port = sender->port;
 	struct neighbor *neighbor;
 
 	if (stranger == NULL) {
 		core->refused[REFUSED_stranger_table_full]++;
 		return NULL;
 	}
+	if (stranger->nonce == 0) {
+		stranger->nonce = handshake_nonce(core) | 1;
+		port->stranger_count++;
+		stranger->due_us =
+			core->now_us + (port->channel != 0 ? challenge_delay_us(core, port) : 0);
+	}
 	if (response != NULL && stranger->challenges > 0 && *response == stranger->nonce) {
 		neighbor = accept_sender(core, sender);
 		/* One that was turned away is left alone until its entry lapses. */
-		stranger->nonce = handshake_nonce(core);
+		stranger->nonce = handshake_nonce(core) | 1;
 		stranger->challenges = CHALLENGES_MAX;
 		if (neighbor != NULL)
-			table_remove(&core->strangers, stranger);
+			stranger_remove(core, port, stranger);
 		return neighbor;
 	}
 	core->refused[REFUSED_control_unverified]++;
-	if (stranger->challenges == 0) {
-		stranger->nonce = handshake_nonce(core);
+	if (stranger->challenges == 0 && (port->channel == 0 || answering))
 		challenge(core, answer, stranger);
-	}
+	due_by(&core->neighbors_due_us, stranger->due_us);
 	return NULL;
 }
 
@@ -161,11 +187,11 @@ struct neighbor *handshake_admit(struct core *core, const struct sender *sender,
 	    (known || budget_take(&sender->port->responses, core->now_us, 1, RESPONSE_LIMIT)))
 		add_nonce(core, &answer, MESSAGE_RESPONSE, *challenge_nonce);
 	if (!known)
-		neighbor = admit_stranger(core, sender, response, &answer);
+		neighbor = admit_stranger(core, sender, response, challenge_nonce != NULL, &answer);
 	if (neighbor != NULL) {
 		neighbor->heard_us = core->now_us;
 		/* So that the two need not wait for a hello to compare their announcements. */
-		if (!known || challenge_nonce != NULL) {
+		if ((!known && !port_is_crowded(sender->port)) || challenge_nonce != NULL) {
 			struct message hello;
 
 			hello_build(core, sender->port, &hello);
@@ -185,15 +211,17 @@ int64_t handshake_run(struct core *core)
 		struct core_port *port = port_find(core, stranger->key.neighbor.port);
 		struct outgoing frame;
 
-		if (core->now_us < stranger->challenged_us + challenge_gap_us(port)) {
-			due_by(&due_us, stranger->challenged_us + challenge_gap_us(port));
-		} else if (stranger->challenges >= CHALLENGES_MAX) {
-			table_remove(&core->strangers, stranger);
-		} else {
+		if (core->now_us >= stranger->due_us) {
+			if (stranger->challenges >=
+			    (port_is_crowded(port) ? SHARED_CHALLENGES_MAX : CHALLENGES_MAX)) {
+				stranger_remove(core, port, stranger);
+				continue;
+			}
 			frame_begin(&frame, port, stranger->key.mac);
 			challenge(core, &frame, stranger);
 			frame_send(core, &frame);
 		}
+		due_by(&due_us, stranger->due_us);
 	}
 	return due_us;
 }

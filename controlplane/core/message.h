@@ -68,9 +68,11 @@ struct announcement {
 enum inquiry_flags {
 	INQUIRY_OPTIONAL = 1, /* the source has a path already */
 	INQUIRY_FILTERED = 2,
-	INQUIRY_CARRYING = 4, /* the path has a share of the traffic */
-	INQUIRY_SOLE = 8,     /* the source has no other */
-	INQUIRY_FOUND = 16,   /* the reply answers a request, not a probe */
+	INQUIRY_CARRYING = 4,  /* the path has a share of the traffic */
+	INQUIRY_SOLE = 8,      /* the source has no other */
+	INQUIRY_FOUND = 16,    /* the reply answers a request, not a probe */
+	INQUIRY_THOROUGH = 32, /* relay it, however many neighbours have */
+	INQUIRY_NEAR_END = 64, /* the request's sender has lately heard a target */
 };
 
 /* Who asks about a route, and by which policy. Requests, probes and replies start with it. */

@@ -10,7 +10,7 @@
 
 /* Of a channel's time, for the hellos of all nodes on it: regular ones, and those with news. */
 #define HELLO_SHARE 0.005
-#define NEWS_SHARE 0.01
+#define NEWS_SHARE 0.005
 #define NEWS_GAP_US (100 * MSEC)
 #define NEWS_AIRTIME 0.02
 
@@ -33,8 +33,11 @@ struct core_port *port_find(const struct core *core, uint8_t number)
 
 int64_t port_airtime_us(const struct core_port *port, double bytes, double share)
 {
-	double contenders = port->channel != 0 ? port->neighbor_count + 1 : 1;
+	double contenders =
+		port->channel != 0 ? port->neighbor_count + port->stranger_count + 1 : 1;
 
+	if (port->channel != 0)
+		bytes += CHANNEL_FRAME_BYTES;
 	return port->rate_bps > 0
 		       ? (int64_t)(8 * bytes * contenders * SEC / (share * port->rate_bps))
 		       : 0;
@@ -56,6 +59,8 @@ void port_input(struct core *core, const struct msg_port *news)
 	port->up = news->up;
 	port->mac = news->mac;
 	port->channel = news->channel;
+	if (port->rate_bps == 0 && port->channel != 0)
+		port->rate_bps = (double)news->rate_bps;
 }
 
 struct neighbor *neighbor_find(const struct core *core, struct hop hop)
@@ -108,7 +113,8 @@ struct neighbor *neighbor_add(struct core *core, struct hop hop, struct mac mac)
 		.mtu = ASSUMED_MTU,
 		.channel = port->channel,
 	};
-	port->neighbor_count++;
+	if (port->neighbor_count++ == 0 && port->channel != 0)
+		announce_again(core, port);
 	core->view_us = LONG_AGO;
 	return neighbor;
 }

@@ -61,8 +61,13 @@ void hello_build(struct core *core, struct core_port *port, struct message *mess
 void hello_input(struct core *core, struct neighbor *from, const struct hello *hello);
 int64_t neighbors_run(struct core *core);
 
-/* The time that `bytes` take on the port when control traffic may have `share` of it. */
+/* How often each node on the port's channel may send a frame, if together they may have `share`. */
 int64_t port_airtime_us(const struct core_port *port, double bytes, double share);
+
+static inline bool port_is_crowded(const struct core_port *port)
+{
+	return port->channel != 0 && port->neighbor_count + port->stranger_count > 2;
+}
 
 /* conflicts.c: two nodes with one id */
 void conflict_note(struct core *core, enum conflict_kind kind, uint16_t node, uint8_t port);
@@ -72,6 +77,7 @@ int64_t rival_run(struct core *core);
 
 /* announce.c: flooding prefixes */
 void announce_own(struct core *core);
+void announce_again(struct core *core, const struct core_port *port);
 void announce_withdraw(struct core *core, uint64_t instance);
 void announcement_input(struct core *core, const struct neighbor *from,
 			const struct message *message);
@@ -92,6 +98,7 @@ int64_t prefixes_run(struct core *core);
 /* view.c: what this node knows, for policies */
 const struct policy *policy_of(const struct inquiry *inquiry);
 const struct node_view *view_node(struct core *core);
+uint16_t view_only_channel(const struct core *core);
 float view_own_airtime(const struct core *core, const struct core_port *port);
 struct hop_record view_record(struct core *core, const struct neighbor *link,
 			      const struct inquiry *asker);
@@ -133,6 +140,10 @@ void path_remove(struct path_set *set, struct core_path *path);
 
 /* Returns NULL if the set is full of better paths. */
 struct core_path *path_admit(struct core *core, struct path_set *set, const struct route *route);
+
+/* Takes the record of one of the path's hops. */
+void path_note(const struct core *core, const struct path_set *set, struct core_path *path,
+	       unsigned int at, const struct hop_record *record);
 
 /* The paths that are good, for planning a search. `storage` has room for a whole set. */
 struct choice set_good_paths(const struct core *core, const struct path_set *set,

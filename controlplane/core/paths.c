@@ -16,6 +16,8 @@
 /* Flows stay with a gateway whose every path has failed for this long, in case one returns. */
 #define GATEWAY_PATIENCE_US (3 * SEC)
 
+#define WAITED_SEARCHES 2
+
 /* A path with less than this share makes room for any new one. */
 #define NEGLIGIBLE_SHARE 0.01
 
@@ -49,11 +51,13 @@ struct core_path *path_add(struct core *core, struct path_set *set, const struct
 	path->known.route = *route;
 	path->hash = route_hash(route);
 	path->down_since_us = NEVER;
+	path->probed_us = LONG_AGO;
 	for (unsigned int i = 0; i < route->count; i++)
 		path->known.records[i] = (struct hop_record){
 			.rate_bps = first != NULL ? first->link.record.rate_bps : 1e8,
 			.cost = 1,
 			.lifetime_s = INFINITY,
+			.channel = first != NULL ? first->link.record.channel : 0,
 			.mtu = first != NULL ? first->link.record.mtu : 1500,
 		};
 	set->paths = xrealloc(set->paths, (set->count + 1) * sizeof(struct core_path *));
@@ -70,6 +74,44 @@ void path_remove(struct path_set *set, struct core_path *path)
 	memmove(&set->paths[at], &set->paths[at + 1],
 		(--set->count - at) * sizeof(struct core_path *));
 	free(path);
+}
+
+static void age(const struct core *core, struct core_path *path)
+{
+	for (unsigned int i = 0; i < path->known.route.count; i++)
+		record_age(&path->known.records[i], core->now_us - path->aged_us);
+	path->aged_us = core->now_us;
+}
+
+/* What we send through the hop's two ends and the node before them, all of which it hears. */
+static double own_bps_near(const struct core *core, const struct path_set *set,
+			   const struct route *route, unsigned int at)
+{
+	double bps = 0;
+
+	for (unsigned int near = MAX(at, 1) - 1; near <= at + 1; near++) {
+		uint16_t node = route_sender(route, core->id, near);
+
+		for (unsigned int p = 0; p < set->count; p++) {
+			const struct policy_path *other = &set->paths[p]->known;
+
+			if (node == core->id ||
+			    (node != route_end(&other->route) && route_visits(&other->route, node)))
+				bps += other->rate_bps;
+		}
+	}
+	return bps;
+}
+
+void path_note(const struct core *core, const struct path_set *set, struct core_path *path,
+	       unsigned int at, const struct hop_record *record)
+{
+	age(core, path);
+	path->known.records[at] = *record;
+	path->known.own_utilisation[at] =
+		record->channel != 0 ? (float)(own_bps_near(core, set, &path->known.route, at) /
+					       record->rate_bps)
+				     : 0;
 }
 
 static enum path_health best_health_to(const struct path_set *set, uint16_t node,
@@ -145,6 +187,7 @@ static enum path_health judge(struct core *core, const struct path_set *set, str
 	int64_t patience_us = policies[set->policy]->patience_us;
 	unsigned int worst = LINK_UP;
 
+	age(core, path);
 	records[0].state = first != NULL ? first->link.record.state : LINK_DOWN;
 	if (first != NULL && first->is_static && path->configured) {
 		for (unsigned int i = 0; i < path->known.route.count; i++)
@@ -184,6 +227,7 @@ static void mark_chosen(struct core *core, struct path_set *set)
 	set->policy = rules[set->key.rule].policy;
 	if (set->policy == POLICY_static && !configured)
 		set->policy = rules[0].policy;
+	set->per_packet &= !configured;
 	for (unsigned int i = 0; i < set->count; i++) {
 		struct core_path *path = set->paths[i];
 
@@ -195,11 +239,18 @@ static void mark_chosen(struct core *core, struct path_set *set)
 static struct choice gather(const struct core *core, const struct path_set *set,
 			    struct policy_path **storage, bool only_good)
 {
-	struct choice choice = {.parameters = &core->settings.policy->parameters, .paths = storage};
+	struct choice choice = {.parameters = &core->settings.policy->parameters,
+				.paths = storage,
+				.per_packet = set->per_packet};
+	uint16_t channel = view_only_channel(core);
 
 	for (unsigned int i = 0; i < set->count; i++)
 		if (set->paths[i]->chosen && (!only_good || set->paths[i]->health == PATH_GOOD))
 			storage[choice.count++] = &set->paths[i]->known;
+	choice.one_channel = channel != 0;
+	for (unsigned int i = 0; i < choice.count && choice.one_channel; i++)
+		for (unsigned int at = 0; at < storage[i]->route.count; at++)
+			choice.one_channel &= storage[i]->records[at].channel == channel;
 	return choice;
 }
 
@@ -256,9 +307,7 @@ static void describe(const struct core *core, const struct path_set *set, struct
 	int mtu = UINT16_MAX;
 
 	out->key = set->key;
-	out->split = rule->has_split      ? rule->split
-		     : policy->per_packet ? SPLIT_PACKET
-					  : SPLIT_FLOWLET;
+	out->split = rule->has_split ? rule->split : set->per_packet ? SPLIT_PACKET : SPLIT_FLOWLET;
 	out->level = policy->level && out->split == SPLIT_FLOWLET;
 	out->count = 0;
 	for (unsigned int i = 0; i < set->count; i++) {
@@ -325,6 +374,19 @@ static void tell_changes(struct core *core, const struct path_set *set,
 	}
 }
 
+/* Among many radios a broken path is soon replaced, so packets wait for a search or two. */
+static bool had_better_wait(const struct core *core, const struct path_set *set,
+			    const struct choice *choice)
+{
+	if (!choice->one_channel || !port_is_crowded(core->ports.records[0]) ||
+	    set->policy == POLICY_static || set->failed_searches > WAITED_SEARCHES)
+		return false;
+	for (unsigned int i = 0; i < set->count; i++)
+		if (set->paths[i]->health < PATH_FAILED)
+			return false;
+	return true;
+}
+
 void set_decide(struct core *core, struct path_set *set, bool measured)
 {
 	struct policy_path *storage[PATHSET_MAX_PATHS];
@@ -339,13 +401,15 @@ void set_decide(struct core *core, struct path_set *set, bool measured)
 		if (!set->paths[i]->chosen)
 			set->paths[i]->known.share = 0;
 	choice = gather(core, set, storage, false);
-	if (choice.count == 0) {
+	if (choice.count == 0 || had_better_wait(core, set, &choice)) {
 		set_uninstall(core, set);
 		return;
 	}
 	choice.measured = measured;
+	set->decided_us = core->now_us;
 	normalise(&choice);
 	policies[set->policy]->split(&choice);
+	set->per_packet = choice.per_packet;
 	if (!(normalise(&choice) > 0))
 		for (unsigned int i = 0; i < choice.count; i++)
 			choice.paths[i]->share = 1.0 / choice.count;

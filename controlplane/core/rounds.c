@@ -7,7 +7,7 @@
 #define ROUND_LOADED_US (250 * MSEC)
 #define ROUND_LIGHT_US SEC
 #define ROUND_HURRIED_US (120 * MSEC)
-#define ROUND_MAX_US (60 * SEC)
+#define ROUND_MAX_US (600 * SEC)
 #define LOADED 0.2
 
 /* An idle static rule is checked this often, and sooner at first while a path is in doubt. */
@@ -20,6 +20,10 @@
 #define PROBE_SHARE 0.004
 #define SHARED_CHANNEL_LINKS 2
 
+/* Of our own channel, for the probes of all nodes on it, which cross it for this many hops. */
+#define CHANNEL_PROBE_SHARE 0.02
+#define CHANNEL_HOPS 3
+
 #define HOLD_ROUNDS 4
 
 static bool is_probed(const struct core *core, const struct core_path *path)
@@ -29,14 +33,38 @@ static bool is_probed(const struct core *core, const struct core_path *path)
 	return first == NULL || !first->is_static || !path->configured;
 }
 
+static int64_t channel_probe_us(const struct core_port *port, unsigned int hops)
+{
+	if (port == NULL || port->channel == 0)
+		return 0;
+	return 2 * MIN(hops, CHANNEL_HOPS) *
+	       port_airtime_us(port, FRAME_OVERHEAD + RECORD_BYTES * hops, CHANNEL_PROBE_SHARE);
+}
+
+/* A dead path is asked now and then, and so is a standby on a shared channel. */
+static int64_t rest_us(const struct core *core, const struct path_set *set,
+		       const struct core_path *path)
+{
+	const struct route *route = &path->known.route;
+
+	if (path->known.share > 0 && path->health != PATH_FAILED)
+		return 0;
+	return MAX(path->health == PATH_FAILED ? ROUND_LIGHT_US * 3 / 4 : 0,
+		   set->count *
+			   channel_probe_us(port_find(core, route->hops[0].tx_port), route->count));
+}
+
 /* The shortest round in which the probes stay within their share of every link. */
-static int64_t affordable_us(const struct path_set *set)
+static int64_t affordable_us(const struct core *core, const struct path_set *set)
 {
 	double longest_s = 0;
+	int64_t channel_us = 0;
 
 	for (unsigned int p = 0; p < set->count; p++) {
 		const struct policy_path *path = &set->paths[p]->known;
+		const struct core_port *port = port_find(core, path->route.hops[0].tx_port);
 
+		channel_us += channel_probe_us(port, path->route.count);
 		for (unsigned int at = 0; at < path->route.count; at++) {
 			const struct hop_record *record = &path->records[at];
 			double bytes = FRAME_OVERHEAD + 36 + 4 * path->route.count +
@@ -53,7 +81,7 @@ static int64_t affordable_us(const struct path_set *set)
 			longest_s = MAX(longest_s, each_s * sharing);
 		}
 	}
-	return (int64_t)MIN(longest_s * SEC, ROUND_MAX_US);
+	return (int64_t)MIN(MAX(longest_s * SEC, channel_us), ROUND_MAX_US);
 }
 
 static int64_t round_us(const struct core *core, const struct path_set *set)
@@ -105,22 +133,20 @@ static void send_probe(struct core *core, const struct path_set *set, const stru
 
 static void begin(struct core *core, struct path_set *set)
 {
-	int64_t wait_us = REPLY_WAIT_US + set->affordable_us / 8;
+	int64_t wait_us;
 	unsigned int chosen = 0;
 	bool any = false;
 
+	set->affordable_us = affordable_us(core, set);
+	wait_us = REPLY_WAIT_US + set->affordable_us / 8;
 	set->round_began_us = core->now_us;
 	set->round_serial = ++core->serial;
 	set->round_due_us = NEVER;
 	for (unsigned int i = 0; i < set->count; i++) {
 		struct core_path *path = set->paths[i];
 
-		/* A dead path is asked now and then, and no one waits for it. */
-		if (path->health == PATH_FAILED &&
-		    core->now_us - path->probed_us < ROUND_LIGHT_US * 3 / 4)
-			path->asked = false;
-		else
-			path->asked = is_probed(core, path);
+		path->asked = is_probed(core, path) &&
+			      core->now_us - path->probed_us >= rest_us(core, set, path);
 		path->awaited = path->asked && path->health != PATH_FAILED &&
 				path->health != PATH_UNANSWERED;
 		any |= path->awaited;
@@ -147,7 +173,7 @@ static void end(struct core *core, struct path_set *set)
 	set->history.rounds_since++;
 	set->idle_rounds = set_is_wanted(core, set) ? 0 : set->idle_rounds + 1;
 	set_decide(core, set, true);
-	set->affordable_us = affordable_us(set);
+	set->affordable_us = affordable_us(core, set);
 	set->round_due_us =
 		MAX(set->round_began_us + core_jitter(core, round_us(core, set), 0.9, 1.1),
 		    core->now_us + ROUND_DOUBT_US);

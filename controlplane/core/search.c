@@ -23,6 +23,10 @@
 #define REQUEST_BYTES 150
 #define FLOOD_HOPS 8
 
+/* Of a shared channel, for one set's searches that can wait. Iterations come to an end. */
+#define OPTIONAL_SHARE 0.003
+#define ITERATION_SHARE 0.015
+
 /* How long a flood takes on this node's slowest channel. */
 static int64_t flood_airtime_us(const struct core *core, double share)
 {
@@ -96,8 +100,12 @@ static void send_request(struct core *core, struct path_set *set, const struct c
 	};
 	request->inquiry.policy = set->search_policy;
 	request->inquiry.serial = set->search_serial = ++core->serial;
-	request->inquiry.flags = (known->count > 0 ? INQUIRY_OPTIONAL : 0) |
-				 (search->filtered ? INQUIRY_FILTERED : 0);
+	request->inquiry.flags =
+		(known->count > 0 && !search->urgent ? INQUIRY_OPTIONAL : 0) |
+		(search->filtered ? INQUIRY_FILTERED : 0) |
+		(set->failed_searches > 1 || policies[set->search_policy]->reinforce != NULL
+			 ? INQUIRY_THOROUGH
+			 : 0);
 	request->target_count = target_nodes(core, set->key.target, request->targets);
 	if (search->avoid_known)
 		list_known_links(core, known, request);
@@ -125,7 +133,11 @@ static void conclude(struct core *core, struct path_set *set)
 	set->searching = false;
 	set->history.fruitless = set->search_bore_fruit ? 0 : set->history.fruitless + 1;
 	/* On a shared channel, searches that can wait leave it to the traffic most of the time. */
-	set->optional_after_us = core->now_us + flood_airtime_us(core, 0.01);
+	set->optional_after_us =
+		core->now_us +
+		flood_airtime_us(core, policies[set->search_policy]->reinforce != NULL
+					       ? ITERATION_SHARE
+					       : OPTIONAL_SHARE);
 }
 
 void search_answered(struct core *core, struct path_set *set, bool new_path)
@@ -183,7 +195,7 @@ void search_run(struct core *core, struct path_set *set)
 	search = policies[set->search_policy]->plan(&known, &set->history);
 	if (!search.wanted)
 		return;
-	if (known.count > 0 && core->now_us < set->optional_after_us) {
+	if (known.count > 0 && !search.urgent && core->now_us < set->optional_after_us) {
 		set->search_due_us = set->optional_after_us;
 	} else if (budget_take(&core->search_budget, core->now_us, 1, SEARCH_LIMIT)) {
 		begin(core, set, &search, &known);

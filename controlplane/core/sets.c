@@ -1,8 +1,10 @@
 /* A path set is made when traffic asks for it, kept current while traffic lasts, then dropped. */
+#include "load.h"
 #include "parts.h"
 
 #include <stdlib.h>
 
+#define IDLE_BPS 400
 #define WANTED_FOR_US (2 * SEC)
 #define KEPT_FOR_US (120 * SEC)
 #define PATHLESS_KEPT_FOR_US (10 * SEC)
@@ -165,17 +167,24 @@ void set_usage(struct core *core, const struct msg_usage *usage)
 			if (usage->paths[j].route_hash == path->hash)
 				used = usage->paths[j];
 		/* Smoothed as the links' utilisations are, so that the two agree. */
-		path->known.rate_bps = used.rate_bps > 0 || path->known.rate_bps > 1e3
-					       ? path->known.rate_bps + 0.6 * (used.rate_bps -
-									       path->known.rate_bps)
-					       : 0;
+		path->known.rate_bps +=
+			load_gain(path->known.records[0].rate_bps, (double)LOAD_MEASURE_US / SEC) *
+			(used.rate_bps - path->known.rate_bps);
+		if (used.rate_bps == 0 && path->known.rate_bps < IDLE_BPS)
+			path->known.rate_bps = 0;
 		path->known.large_flows = used.large_flows;
 		path->packets = used.packets;
 		path->bytes = used.bytes;
 		busy |= used.rate_bps > 0;
 	}
-	if (busy)
-		note_traffic(core, set);
+	if (!busy)
+		return;
+	note_traffic(core, set);
+	/* Rounds are far apart on a shared channel, and our own load is known without them. */
+	if (view_only_channel(core) != 0 && core->now_us - set->decided_us >= SEC) {
+		set_decide(core, set, false);
+		wake(core, set);
+	}
 }
 
 static struct path_set *set_named(const struct core *core, uint32_t name)
@@ -183,10 +192,11 @@ static struct path_set *set_named(const struct core *core, uint32_t name)
 	return table_find(&core->sets, &(struct pathset_key){name >> 8, name & RULES_MAX});
 }
 
-static void take_records(struct core_path *path, const struct trip *reply)
+static void take_records(const struct core *core, const struct path_set *set,
+			 struct core_path *path, const struct trip *reply)
 {
-	memcpy(path->known.records, reply->records,
-	       path->known.route.count * sizeof(reply->records[0]));
+	for (unsigned int at = 0; at < path->known.route.count; at++)
+		path_note(core, set, path, at, &reply->records[at]);
 	path->known.arrival_cost = reply->arrival_cost;
 	path->tried = true;
 	path->unanswered = 0;
@@ -205,8 +215,10 @@ static void found(struct core *core, struct path_set *set, const struct trip *re
 	search_answered(core, set, is_new && path != NULL);
 	if (path == NULL)
 		return;
-	take_records(path, reply);
+	take_records(core, set, path, reply);
 	path->known.found++;
+	if (!path->awaited)
+		path->probed_us = core->now_us;
 	path->end_announced = true;
 	path->awaited = false;
 	set_decide(core, set, false);
@@ -222,7 +234,7 @@ void set_reply(struct core *core, const struct trip *reply)
 	if (set != NULL && (reply->inquiry.flags & INQUIRY_FOUND)) {
 		found(core, set, reply);
 	} else if (path != NULL) {
-		take_records(path, reply);
+		take_records(core, set, path, reply);
 		if (reply->inquiry.serial == set->round_serial) {
 			path->round_trip_us = core->now_us - path->probed_us;
 			round_answered(core, set, path);
@@ -252,7 +264,7 @@ static bool apply_notice(struct core *core, struct path_set *set, const struct n
 			    notice->record.state != LINK_DOWN)
 				set->paths[p]->unanswered = MAX(set->paths[p]->unanswered, 1) - 1;
 			if (notice->set == set_name(set->key))
-				path->records[at] = notice->record;
+				path_note(core, set, set->paths[p], at, &notice->record);
 			path->records[at].state = notice->record.state;
 			applied = true;
 		}

@@ -45,11 +45,11 @@ struct core_port {
 	struct mac mac;
 	uint16_t channel;
 	uint64_t counter; /* of frames sent */
-	double rate_bps;  /* of its slowest link; 0 until it has one */
-	unsigned int neighbor_count;
+	double rate_bps;  /* of its slowest link, or its own; 0 if unknown */
+	unsigned int neighbor_count, stranger_count;
 	float airtime;
 	struct hello said;
-	int64_t said_us, hello_due_us, hello_interval_us;
+	int64_t said_us, hello_due_us, hello_interval_us, summary_after_us;
 	struct budget responses, optional_requests, urgent_requests;
 };
 
@@ -93,7 +93,7 @@ struct stranger {
 	} key;
 	uint64_t nonce;
 	unsigned int challenges;
-	int64_t challenged_us;
+	int64_t due_us;
 };
 
 /* A path set of some source that has a path on one of our links. */
@@ -112,7 +112,9 @@ struct held_announcement {
 	struct announcement_key key;
 	uint32_t sequence;
 	uint8_t flags;
-	uint8_t *encoded; /* a large mesh has many, so each is kept as it came */
+	bool unsent;                     /* on shared channels */
+	uint8_t heard_port, heard_count; /* since then */
+	uint8_t *encoded;                /* a large mesh has many, so each is kept as it came */
 	size_t size;
 	int64_t expires_us;
 };
@@ -138,6 +140,8 @@ struct flood {
 		uint16_t origin, serial;
 	} key;
 	float best_cost;
+	unsigned int overheard;             /* copies that others relayed on our channel */
+	bool near_end;                      /* one of them was beside a target */
 	unsigned int passed;                /* copies relayed, or replies sent */
 	struct hop last_links[REPLIES_MAX]; /* that the replies went back over */
 	struct message *held;
@@ -168,13 +172,14 @@ struct core_path {
 	bool chosen;         /* among those that the policy last chose from */
 	enum path_health health;
 	unsigned int unanswered;
-	int64_t probed_us, down_since_us, round_trip_us;
+	int64_t aged_us, probed_us, down_since_us, round_trip_us;
 	uint64_t packets, bytes;
 };
 
 struct path_set {
 	struct pathset_key key;
 	enum policy_id policy; /* in force: the default, while a static rule's paths are all dead */
+	bool per_packet;
 	bool permanent;
 	bool adopted;
 	uint64_t members; /* a hash of a group's gateways */
@@ -184,7 +189,7 @@ struct path_set {
 
 	int64_t wanted_us; /* when it last had traffic */
 	int64_t awake_us;  /* when that traffic began */
-	int64_t due_us;
+	int64_t decided_us, due_us;
 	int64_t round_began_us, round_due_us, round_ends_us;
 	int64_t affordable_us;
 	uint16_t round_serial;
@@ -233,7 +238,7 @@ struct core {
 	struct prefix *own_prefixes;
 	unsigned int own_count, own_parts;
 	uint32_t own_sequence;
-	int64_t refresh_due_us, announcements_due_us;
+	int64_t refresh_due_us, unsent_due_us, announcements_due_us;
 
 	/* Another instance with our id: a twin, or our own predecessor */
 	uint64_t rival;

@@ -163,7 +163,7 @@ void users_tell_new_link(struct core *core, const struct core_port *port)
 	struct user *user;
 
 	/* On a crowded channel links come and go all the time, and one more is no news. */
-	if (port->channel != 0 && port->neighbor_count > 2)
+	if (port_is_crowded(port))
 		return;
 	sets_own_new_link(core);
 	TABLE_FOREACH(link, &core->neighbors) {

@@ -34,6 +34,19 @@ static void sample_trend(struct core *core, struct node_view *view)
 	core->fill_sampled_us = core->now_us;
 }
 
+uint16_t view_only_channel(const struct core *core)
+{
+	const struct core_port *port;
+	uint16_t channel = 0;
+
+	TABLE_FOREACH(port, &core->ports) {
+		if (port->channel == 0 || (channel != 0 && port->channel != channel))
+			return 0;
+		channel = port->channel;
+	}
+	return channel;
+}
+
 const struct node_view *view_node(struct core *core)
 {
 	struct node_view view = {.fastest_bps = 1};
@@ -62,6 +75,7 @@ const struct node_view *view_node(struct core *core)
 		}
 		last_port = neighbor->key.port;
 	}
+	view.only_channel = view_only_channel(core);
 	view.load = carried_bps / MAX(capacity_bps, 1);
 	sample_trend(core, &view);
 	core->view = view;
@@ -161,6 +175,9 @@ struct hop_record view_record(struct core *core, const struct neighbor *link,
 	struct hop_record record = view.record;
 
 	policy_of(asker)->price(&asker->parameters, &view, &record);
+	/* A policy reckons from the last sample. */
+	if (view.signal_count > 0)
+		record_age(&record, core->now_us - view.signals[view.signal_count - 1].time_us);
 	return record;
 }
 

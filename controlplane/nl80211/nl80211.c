@@ -92,6 +92,8 @@ bool nl80211_read_station(const struct nlmsghdr *message, struct station *statio
 	const struct nlattr *ifindex = in_message(message, NL80211_ATTR_IFINDEX, sizeof(uint32_t));
 	const struct nlattr *info = in_message(message, NL80211_ATTR_STA_INFO, 0);
 	const struct nlattr *signal = in_nest(info, NL80211_STA_INFO_SIGNAL_AVG, sizeof(int8_t));
+	const struct nlattr *sent = in_nest(info, NL80211_STA_INFO_TX_PACKETS, sizeof(uint32_t));
+	const struct nlattr *failed = in_nest(info, NL80211_STA_INFO_TX_FAILED, sizeof(uint32_t));
 
 	if (message->nlmsg_type < NLMSG_MIN_TYPE || mac == NULL || ifindex == NULL || info == NULL)
 		return false;
@@ -101,5 +103,8 @@ bool nl80211_read_station(const struct nlmsghdr *message, struct station *statio
 	station->ifindex = mnl_attr_get_u32(ifindex);
 	station->rate_bps = rate_bps(info);
 	station->signal_dbm = signal != NULL ? (double)(int8_t)mnl_attr_get_u8(signal) : NAN;
+	station->counts_frames = sent != NULL && failed != NULL;
+	station->sent = sent != NULL ? mnl_attr_get_u32(sent) : 0;
+	station->failed = failed != NULL ? mnl_attr_get_u32(failed) : 0;
 	return true;
 }

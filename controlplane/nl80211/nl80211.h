@@ -1,4 +1,4 @@
-/* Reads a station's signal and rate out of the kernel's nl80211 messages. */
+/* Reads a station's signal, rate and frame counts out of the kernel's nl80211 messages. */
 #pragma once
 
 #include "address.h"
@@ -10,6 +10,8 @@ struct station {
 	unsigned int ifindex;
 	double rate_bps;   /* NAN if not reported */
 	double signal_dbm; /* likewise */
+	bool counts_frames;
+	uint32_t sent, failed;
 };
 
 /* Both build a request in `buffer`, which has room for 64 bytes. */

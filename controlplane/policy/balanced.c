@@ -4,8 +4,10 @@
  *   cool       paths share in proportion to what each could carry, ready for a burst
  *   loaded     every path sheds traffic onto the cheapest, by a Newton step on the prices
  *   saturated  TCP fills any path, so prices say nothing; flows per unit of rate are evened out
+ *
+ * A mesh that is all on one channel needs other rules, which are in one_channel.c.
  */
-#include "policy.h"
+#include "one_channel.h"
 
 #include <math.h>
 #include <stdio.h>
@@ -19,9 +21,6 @@
 #define SATURATED 0.85
 #define OVERLOADED 1.15
 #define RECOVERED 0.7
-
-/* Hops before and after share a channel's airtime, so traffic there counts several times. */
-#define SHARED_CHANNEL_REUSE 3
 
 /* The links of one path that another does not have. */
 struct side {
@@ -224,12 +223,15 @@ static bool is_cool(const struct choice *choice)
 	return true;
 }
 
-static void split(const struct choice *choice)
+static void split(struct choice *choice)
 {
 	const struct parameters *parameters = choice->parameters;
 	struct totals totals = totals_of(choice);
 
-	if (choice_current(choice) == NULL)
+	choice->per_packet &= choice->one_channel;
+	if (choice->one_channel)
+		one_channel_split(choice);
+	else if (choice_current(choice) == NULL)
 		relax(choice, &totals, INFINITY);
 	else if (is_cool(choice))
 		relax(choice, &totals, OWN(knee) - COOL_MARGIN);
@@ -245,7 +247,10 @@ static unsigned int max_paths(const struct parameters *parameters)
 static void price(const struct parameters *parameters, const struct hop_view *view,
 		  struct hop_record *record)
 {
-	record->cost = (float)link_price(parameters, &view->record, 0);
+	if (view->node->only_channel != 0)
+		one_channel_price(parameters, view, record);
+	else
+		record->cost = (float)link_price(parameters, &view->record, 0);
 }
 
 static struct search plan(const struct choice *choice, const struct search_history *history)
@@ -254,6 +259,8 @@ static struct search plan(const struct choice *choice, const struct search_histo
 	struct search search = {.wanted = true, .copies = 3, .replies = max_paths(parameters)};
 	bool has_room = choice->count < max_paths(parameters);
 
+	if (choice->one_channel)
+		return one_channel_plan(choice, history);
 	if (choice->count == 0)
 		return search;
 	search.scale = path_cost(choice_least(choice, path_cost));
@@ -274,6 +281,8 @@ static bool notifies(const struct parameters *parameters, const struct hop_recor
 		     const struct hop_record *now)
 {
 	(void)parameters;
+	if (one_channel_notifies(told, now))
+		return true;
 	return told->utilisation >= SATURATED
 		       ? now->utilisation < RECOVERED
 		       : now->utilisation >= MAX(SATURATED, told->utilisation + 0.15);
@@ -284,7 +293,9 @@ static void explain(const struct choice *choice, const struct policy_path *path,
 {
 	double cheapest_cost = path_cost(choice_least(choice, path_cost));
 
-	if (is_cool(choice))
+	if (choice->one_channel)
+		one_channel_explain(choice, path, text, size);
+	else if (is_cool(choice))
 		snprintf(text, size, "cool: could carry %.1f Mbit/s",
 			 capacity_bps(choice, path, PARAMETER(choice->parameters, balanced, knee)) /
 				 1e6);

@@ -40,12 +40,13 @@ static unsigned int routes_found(const struct choice *choice)
 }
 
 /* The first few routes of a run would be crowded, so they take over from the last run's slowly. */
-static void split(const struct choice *choice)
+static void split(struct choice *choice)
 {
 	const struct parameters *parameters = choice->parameters;
 	unsigned int found = routes_found(choice);
 	double trust = choice_current(choice) != NULL ? MIN(4 * found / OWN(iterations), 1) : 1;
 
+	choice->per_packet = true;
 	for (unsigned int i = 0; i < choice->count && found > 0; i++) {
 		struct policy_path *path = choice->paths[i];
 
@@ -92,5 +93,4 @@ const struct policy policy_bmsr = {
 	.explain = explain,
 	.reinforce = reinforce,
 	.patience_us = 2 * SEC,
-	.per_packet = true,
 };

@@ -34,7 +34,7 @@ static struct search plan(const struct choice *choice, const struct search_histo
 	};
 }
 
-static void split(const struct choice *choice)
+static void split(struct choice *choice)
 {
 	const struct policy_path *current = choice_current(choice);
 

@@ -69,7 +69,7 @@ static unsigned int rank(const struct choice *choice, const struct policy_path *
 	return better;
 }
 
-static void split(const struct choice *choice)
+static void split(struct choice *choice)
 {
 	struct policy_path *ranked[PATHS_USED] = {0};
 	double left = 1;

@@ -82,22 +82,12 @@ static double traffic(const struct policy_path *path)
 	return MIN(most, UINT32_MAX);
 }
 
-/* fmin() passes over a lifetime that is invalid. */
-static double least_lifetime_s(const struct parameters *parameters, const struct policy_path *path)
-{
-	double least = OWN(horizon_s);
-
-	for (unsigned int i = 0; i < path->route.count; i++)
-		least = fmin(least, path->records[i].lifetime_s);
-	return least;
-}
-
 static double worth(const struct parameters *parameters, const struct policy_path *path)
 {
 	/* Below a millisecond a hop, differences of delay are noise. */
 	double delay_ms = MAX(path_delay_us(path) / MSEC, path->route.count);
 
-	return least_lifetime_s(parameters, path) / (MAX(traffic(path), 0.5) * delay_ms);
+	return MIN(path_lifetime_s(path), OWN(horizon_s)) / (MAX(traffic(path), 0.5) * delay_ms);
 }
 
 static bool disjoint(const struct policy_path *a, const struct policy_path *b)
@@ -110,7 +100,7 @@ static bool disjoint(const struct policy_path *a, const struct policy_path *b)
 
 static bool expiring(const struct parameters *parameters, const struct policy_path *path)
 {
-	return least_lifetime_s(parameters, path) < OWN(expiry_s);
+	return path_lifetime_s(path) < OWN(expiry_s);
 }
 
 /* The path of most worth that shares no relay with `beside`. One about to break is a last resort.
@@ -137,7 +127,7 @@ static struct policy_path *best_path(const struct choice *choice, const struct p
 	return best;
 }
 
-static void split(const struct choice *choice)
+static void split(struct choice *choice)
 {
 	struct policy_path *first = best_path(choice, NULL), *second = best_path(choice, first);
 	double share, total;
@@ -168,6 +158,7 @@ static struct search plan(const struct choice *choice, const struct search_histo
 		.wanted = first == NULL ||
 			  (expiring(choice->parameters, first) && history->seconds_since >= 1) ||
 			  (history->new_link && choice->count < max_paths(choice->parameters)),
+		.urgent = first != NULL && expiring(choice->parameters, first),
 		.copies = 1,
 		.replies = max_paths(choice->parameters),
 	};
@@ -184,7 +175,8 @@ static void explain(const struct choice *choice, const struct policy_path *path,
 {
 	snprintf(text, size,
 		 "worth %.3g: lifetime %.1f s, %.0f flows at the busiest relay, delay %.1f ms",
-		 worth(choice->parameters, path), least_lifetime_s(choice->parameters, path),
+		 worth(choice->parameters, path),
+		 MIN(path_lifetime_s(path), PARAMETER(choice->parameters, lble, horizon_s)),
 		 traffic(path), path_delay_us(path) / MSEC);
 }
 

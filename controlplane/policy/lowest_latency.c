@@ -13,7 +13,7 @@ static void price(const struct parameters *parameters, const struct hop_view *vi
 	record->cost = (float)(view->record.delay_us + record_ett_us(&view->record, PACKET_BYTES));
 }
 
-static void split(const struct choice *choice)
+static void split(struct choice *choice)
 {
 	single_split(choice, PARAMETER(choice->parameters, lowest_latency, margin),
 		     MSEC * PARAMETER(choice->parameters, lowest_latency, margin_ms));

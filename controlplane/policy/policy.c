@@ -1,5 +1,7 @@
 #include "policy.h"
 
+#include <math.h>
+
 #define BACKOFF_STEPS 5
 
 const struct policy *const policies[POLICY_COUNT] = {
@@ -33,6 +35,15 @@ double path_busiest(const struct policy_path *path)
 	for (unsigned int i = 0; i < path->route.count; i++)
 		utilisation = MAX(utilisation, path->records[i].utilisation);
 	return utilisation;
+}
+
+double path_lifetime_s(const struct policy_path *path)
+{
+	double least = INFINITY;
+
+	for (unsigned int i = 0; i < path->route.count; i++)
+		least = fmin(least, path->records[i].lifetime_s);
+	return least;
 }
 
 bool path_shares_link(const struct policy_path *path, unsigned int at,

@@ -9,6 +9,9 @@
 
 #define SIGNAL_SAMPLES 4
 
+/* Hops before and after share a channel's airtime, so traffic there counts several times. */
+#define SHARED_CHANNEL_REUSE 3
+
 struct signal_sample {
 	int64_t time_us;
 	double dbm;
@@ -23,6 +26,7 @@ struct node_view {
 	double flows;
 	double fastest_bps; /* of its links, net of loss */
 	bool active_neighbor;
+	uint16_t only_channel; /* if all its mesh ports share one, else 0 */
 };
 
 /* What a node knows when a source asks about one of its links. */
@@ -41,6 +45,8 @@ struct hop_view {
 struct policy_path {
 	struct route route;
 	struct hop_record records[ROUTE_MAX_HOPS];
+	float own_utilisation[ROUTE_MAX_HOPS]; /* our own part of each record's, on a shared channel
+						*/
 	double arrival_cost;
 	double configured_weight;
 	unsigned int found; /* by how many searches of the present run */
@@ -57,7 +63,9 @@ struct choice {
 	const struct parameters *parameters;
 	struct policy_path **paths;
 	unsigned int count;
-	bool measured; /* a round of probes has just ended, so a feedback step is due */
+	bool measured;    /* a round of probes has just ended, so a feedback step is due */
+	bool one_channel; /* all our ports and all these paths' links share it */
+	bool per_packet;  /* the policy's to set, unless the rule says otherwise; it lasts */
 };
 
 struct search_history {
@@ -71,6 +79,7 @@ struct search_history {
 
 struct search {
 	bool wanted;
+	bool urgent;          /* the paths that there are will soon be gone */
 	bool new_run;         /* forget what earlier searches found and reinforced */
 	bool avoid_known;     /* make the links of known paths dear */
 	bool filtered;        /* relays apply the policy's `relays` */
@@ -90,7 +99,7 @@ struct policy {
 
 	/* At the source. With no path to choose, the answer must be a wanted search. */
 	struct search (*plan)(const struct choice *choice, const struct search_history *history);
-	void (*split)(const struct choice *choice);
+	void (*split)(struct choice *choice);
 	void (*explain)(const struct choice *choice, const struct policy_path *path, char *text,
 			size_t size);
 
@@ -112,7 +121,6 @@ struct policy {
 
 	int64_t patience_us;      /* for which a reported failure is not believed */
 	bool heeds_other_sources; /* fill in the view's `children` and `contended` */
-	bool per_packet;          /* unless the rule says otherwise */
 	bool level;               /* have the data plane spread large flows by weight */
 };
 
@@ -128,6 +136,9 @@ extern const struct policy *const policies[POLICY_COUNT];
 double path_cost(const struct policy_path *path);
 double path_delay_us(const struct policy_path *path);
 double path_busiest(const struct policy_path *path);
+
+/* Of the link that will break first. Links that cannot tell are passed over. */
+double path_lifetime_s(const struct policy_path *path);
 
 /* Whether hop `at` of `path` is a link of `other` too. */
 bool path_shares_link(const struct policy_path *path, unsigned int at,

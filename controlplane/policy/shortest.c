@@ -12,7 +12,7 @@ static void price(const struct parameters *parameters, const struct hop_view *vi
 	record->cost = (float)record_ett_us(&view->record, PACKET_BYTES);
 }
 
-static void split(const struct choice *choice)
+static void split(struct choice *choice)
 {
 	single_split(choice, PARAMETER(choice->parameters, shortest, margin), 0);
 }

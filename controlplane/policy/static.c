@@ -25,7 +25,7 @@ static struct search plan(const struct choice *choice, const struct search_histo
 }
 
 /* If only paths of weight 0 are left, the core shares the traffic evenly among them. */
-static void split(const struct choice *choice)
+static void split(struct choice *choice)
 {
 	for (unsigned int i = 0; i < choice->count; i++)
 		choice->paths[i]->share = choice->paths[i]->configured_weight;

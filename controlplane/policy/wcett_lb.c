@@ -54,7 +54,7 @@ static double remembered(const struct policy_path *path)
 	return path->memory;
 }
 
-static void split(const struct choice *choice)
+static void split(struct choice *choice)
 {
 	const struct parameters *parameters = choice->parameters;
 	const struct policy_path *current = choice_current(choice), *best;

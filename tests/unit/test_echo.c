@@ -277,7 +277,80 @@ TEST(loss_or_delay_that_is_not_ours_does_not_lower_the_rate_for_good)
 	assert_near(line.session.capacity.rate_bps, 100e6, 1e6);
 }
 
-RUN(T(silence_is_noticed_after_the_timeout), T(each_flap_doubles_the_hold_and_calm_forgives),
+/* Twenty neighbours at 1 Mbit/s. The neighbour's hello comes every 5 s while it is in range. */
+static void start_crowded(void)
+{
+	start(1);
+	line.busy = false;
+	run(3 * SEC);
+	liveness_share_channel(&LIVENESS, 1e6, 20);
+	line.echoes = 0;
+}
+
+static void run_with_hellos(int count)
+{
+	for (int i = 0; i < count; i++) {
+		liveness_heard(&LIVENESS, line.now_us, 0);
+		run(5 * SEC);
+	}
+}
+
+TEST(an_idle_link_on_a_crowded_channel_costs_nothing_and_works_while_it_is_heard)
+{
+	start_crowded();
+	run_with_hellos(20);
+	assert_int_equal(LIVENESS.state, LINK_UP);
+	assert_near(ms_until(LINK_DOWN), 20000, 10);
+	run_with_hellos(1);
+	assert_int_equal(LIVENESS.state, LINK_UP);
+	assert_int_equal(line.echoes + LIVENESS.failures, 0);
+}
+
+TEST(a_busy_link_on_a_crowded_channel_is_echoed_unless_its_radio_reports)
+{
+	start_crowded();
+	line.busy = true;
+	run(10 * SEC);
+	assert_near(line.echoes, 10, 1);
+	line.cut = true;
+	assert_near(ms_until(LINK_DOWN), 5000, 1010);
+
+	start_crowded();
+	line.busy = true;
+	for (uint32_t i = 0; i < 200; i++) {
+		liveness_radio_counted(&LIVENESS, line.now_us, UINT32_MAX - 500 + 10 * i, 40);
+		run(500 * MSEC);
+	}
+	assert_int_equal(line.echoes, 0);
+	liveness_radio_counted(&LIVENESS, line.now_us, 5, 0);
+	assert_int_equal(LIVENESS.state, LINK_UP);
+	liveness_radio_counted(&LIVENESS, line.now_us, 8, 3);
+	assert_int_equal(LIVENESS.state, LINK_DOWN);
+}
+
+TEST(one_lost_frame_is_checked_and_a_neighbour_that_left_is_not_pestered)
+{
+	start_crowded();
+	liveness_transmitted(&LIVENESS, line.now_us, 0, 1);
+	run(SEC);
+	assert_true(line.echoes == 1 && LIVENESS.state == LINK_UP);
+	liveness_transmitted(&LIVENESS, line.now_us, 0, 2);
+	run(60 * SEC);
+	assert_true(line.echoes == 1 && LIVENESS.state == LINK_DOWN);
+
+	/* Heard again, but deaf to us: it is asked ever less often. */
+	line.cut = true;
+	run_with_hellos(100);
+	assert_true(line.echoes < 12 && LIVENESS.state == LINK_DOWN);
+	line.cut = false;
+	run_with_hellos(13);
+	assert_int_equal(LIVENESS.state, LINK_UP);
+}
+
+RUN(T(an_idle_link_on_a_crowded_channel_costs_nothing_and_works_while_it_is_heard),
+    T(a_busy_link_on_a_crowded_channel_is_echoed_unless_its_radio_reports),
+    T(one_lost_frame_is_checked_and_a_neighbour_that_left_is_not_pestered),
+    T(silence_is_noticed_after_the_timeout), T(each_flap_doubles_the_hold_and_calm_forgives),
     T(heavy_loss_is_learnt_and_then_raises_no_alarm), T(our_own_stall_blames_no_link),
     T(a_neighbour_that_hears_us_vouches_for_late_echoes_but_a_deaf_one_does_not),
     T(an_idle_link_costs_an_echo_a_second_and_wakes_without_alarm),

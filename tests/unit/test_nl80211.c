@@ -16,8 +16,11 @@ static struct nlmsghdr *station_message(uint32_t expected_kbps, bool averaged)
 	info = mnl_attr_nest_start(message, NL80211_ATTR_STA_INFO);
 	mnl_attr_put_u32(message, NL80211_STA_INFO_INACTIVE_TIME, 10);
 	mnl_attr_put_u8(message, NL80211_STA_INFO_SIGNAL, (uint8_t)-61);
-	if (averaged)
+	mnl_attr_put_u32(message, NL80211_STA_INFO_TX_PACKETS, 900);
+	if (averaged) {
 		mnl_attr_put_u8(message, NL80211_STA_INFO_SIGNAL_AVG, (uint8_t)-63);
+		mnl_attr_put_u32(message, NL80211_STA_INFO_TX_FAILED, 7);
+	}
 	rate = mnl_attr_nest_start(message, NL80211_STA_INFO_TX_BITRATE);
 	mnl_attr_put_u32(message, NL80211_RATE_INFO_BITRATE32, 3000);
 	mnl_attr_nest_end(message, rate);
@@ -35,9 +38,11 @@ TEST(a_station_gives_its_signal_and_its_best_rate)
 	assert_true(station.ifindex == 4 && station.mac.bytes[5] == 7);
 	assert_near(station.signal_dbm, -63, 0);
 	assert_near(station.rate_bps, 95e6, 0);
+	assert_true(station.counts_frames && station.sent == 900 && station.failed == 7);
 	assert_true(nl80211_read_station(station_message(0, false), &station));
 	assert_near(station.signal_dbm, -61, 0);
 	assert_near(station.rate_bps, 180e6, 1);
+	assert_false(station.counts_frames);
 }
 
 TEST(a_message_cut_short_describes_no_station)

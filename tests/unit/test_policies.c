@@ -303,7 +303,72 @@ TEST(bmsr_multiplies_weights_and_shares_by_iterations)
 	assert_false(policy_bmsr.plan(&choice, &(struct search_history){.searches = 160}).wanted);
 }
 
-RUN(T(every_policy_handles_one_idle_path_and_wants_a_first_search),
+/* Paths of five hops that share only their last node, on one channel of 1 Mbit/s. */
+static void given_one_channel(unsigned int count)
+{
+	given(count);
+	choice.one_channel = true;
+	for (unsigned int i = 0; i < count; i++) {
+		paths[i].route.count = 5;
+		for (unsigned int at = 0; at < 5; at++) {
+			paths[i].route.hops[at] =
+				(struct hop){at < 4 ? 10 * (i + 1) + at : 9, 1, 1};
+			paths[i].records[at].rate_bps = 1e6;
+			paths[i].records[at].channel = 1;
+		}
+	}
+}
+
+TEST(on_one_channel_balanced_avoids_others_load_but_not_its_own)
+{
+	given_one_channel(3);
+	assert_shares(&policy_balanced, 100, 0, 0);
+	paths[0].records[2].utilisation = paths[0].own_utilisation[2] = 0.5F;
+	assert_shares(&policy_balanced, 100, 0, 0);
+	paths[0].own_utilisation[2] = 0;
+	assert_shares(&policy_balanced, 0, 100, 0);
+	assert_false(choice.per_packet);
+}
+
+TEST(on_one_channel_balanced_leaves_a_fading_link_before_it_breaks)
+{
+	struct signal_sample signals[] = {{0, -78}, {SEC, -79}, {2 * SEC, -81}};
+	struct hop_view view = {.record.rate_bps = 1e6, .signal_count = 3, .signals = signals};
+	const struct node_view node = {.only_channel = 1};
+	const struct search_history history = {.seconds_since = 2};
+
+	given_one_channel(2);
+	assert_near(priced(&policy_balanced, view, node).lifetime_s, 2, 1e-6);
+	signals[0].dbm = -79;
+	assert_true(isinf(priced(&policy_balanced, view, node).lifetime_s));
+
+	assert_shares(&policy_balanced, 100, 0, 0);
+	paths[0].records[3].lifetime_s = 1;
+	assert_shares(&policy_balanced, 0, 100, 0);
+	assert_false(policy_balanced.plan(&choice, &history).wanted);
+	paths[1].records[1].lifetime_s = 1.5F;
+	assert_true(policy_balanced.plan(&choice, &history).urgent);
+}
+
+TEST(on_one_channel_balanced_spreads_only_what_a_long_path_cannot_carry)
+{
+	given_one_channel(3);
+	paths[2].records[1].utilisation = 1;
+	paths[0].rate_bps = 250e3;
+	policy_balanced.split(&choice);
+	assert_true(choice.per_packet && paths[0].share == paths[1].share && paths[2].share == 0);
+	paths[0].rate_bps = 100e3;
+	assert_shares(&policy_balanced, 100, 0, 0);
+	assert_false(choice.per_packet);
+	paths[0].rate_bps = 250e3;
+	paths[0].route.count = 3;
+	assert_shares(&policy_balanced, 100, 0, 0);
+}
+
+RUN(T(on_one_channel_balanced_avoids_others_load_but_not_its_own),
+    T(on_one_channel_balanced_leaves_a_fading_link_before_it_breaks),
+    T(on_one_channel_balanced_spreads_only_what_a_long_path_cannot_carry),
+    T(every_policy_handles_one_idle_path_and_wants_a_first_search),
     T(no_policy_gives_a_share_that_is_negative_or_not_a_number),
     T(shortest_changes_only_when_the_instant_and_smoothed_costs_agree),
     T(balanced_takes_the_published_step),

@@ -1,0 +1,86 @@
+/* How the parts of a station call each other. */
+#pragma once
+
+#include "bloom.h"
+#include "core.h"
+#include "echo.h"
+#include "ledger.h"
+#include "load.h"
+#include "station.h"
+#include "table.h"
+
+#define STATION_PORT 1
+#define STATION_CHANNEL 1
+
+/* A scenario's packets may be larger than AF_XDP's frames. */
+#define STATION_FRAME_MAX 2400
+
+struct station_link {
+	struct mac mac;
+	enum link_state state; /* as last reported */
+	struct echo_session echo;
+	uint64_t offered_bytes, rx_data_bytes; /* since the last measurement */
+	uint32_t received_bytes;
+	int64_t peer_deaf_us, reported_us;
+	float tx_bps, rx_bps;
+};
+
+struct station_set {
+	struct ledger ledger;
+	struct path_table table;
+	struct path_usage usage;
+};
+
+struct waiting_packet {
+	struct waiting_packet *next;
+	int64_t expires_us;
+	uint32_t flow_hash;
+	size_t size;
+	uint8_t data[];
+};
+
+struct station {
+	struct station_settings settings;
+	struct mac mac;
+	double rate_bps;
+	struct core *core;
+	int64_t now_us, measure_due_us, links_due_us;
+	uint64_t random;
+
+	struct table links;
+	bool links_changed;
+	float utilisation;
+	struct bloom epochs[2];
+	unsigned int epoch, quiet_epochs;
+	int64_t epoch_began_us;
+	uint32_t flows;
+
+	struct table prefixes, sets;
+	struct pins pins;
+	struct waiting_packet *waiting;
+	unsigned int waiting_count;
+	bool sets_changed;
+};
+
+static inline void station_tell(struct station *station, struct msg *msg, enum msg_type type)
+{
+	core_input(station->core, station->now_us, msg_seal(msg, type));
+}
+
+/* station_links.c */
+struct station_link *links_find(const struct station *station, struct hop hop);
+void links_set_neighbor(struct station *station, const struct msg_neighbor *neighbor);
+void links_echo_input(struct station *station, struct station_link *from, uint8_t *frame,
+		      size_t size);
+
+/* Addresses the frame, and hands it to the radio. Data is counted first. */
+void links_transmit(struct station *station, struct station_link *to, uint8_t *frame, size_t size);
+void links_run(struct station *station);
+void links_measure(struct station *station, double seconds);
+
+/* station_ingress.c */
+void ingress_set_prefix(struct station *station, const struct msg_prefix *update);
+void ingress_set_paths(struct station *station, const struct msg_pathset *update);
+void ingress_retry(struct station *station);
+void ingress_measure(struct station *station);
+void ingress_free(struct station *station);

@@ -1,0 +1,36 @@
+/* Starts a scenario's flows, and counts what arrives. */
+#pragma once
+
+#include "protocol.hh"
+
+#include <ns3/random-variable-stream.h>
+
+class Traffic
+{
+public:
+	Traffic(const World &world, Protocol &protocol);
+
+	/* Whether the bytes end with one of the flows' packets. */
+	static bool is_data(const Bytes &bytes);
+
+	std::vector<flow_outcome> outcomes;
+
+private:
+	Flow draw_ends(const flow_group &group);
+	void start(const flow_group &group);
+	void keep_starting(const flow_group &group);
+	void send(Flow flow, double gap_s, double end_s);
+	void receive(const Bytes &bytes);
+
+	struct Sent {
+		unsigned int flow;
+		double time_s;
+		bool awaited;
+	};
+
+	const World &world;
+	Protocol &protocol;
+	ns3::Ptr<ns3::UniformRandomVariable> random;
+	std::vector<Sent> sent;
+	std::vector<double> sending_until_s; /* by node */
+};
