@@ -27,7 +27,7 @@
 #define RADIO_INTERVAL_US (125 * MSEC)
 
 /* The radio has tried each frame several times already. */
-#define UNDELIVERED_CHANCE 1e-3
+#define UNDELIVERED_CHANCE 1e-4
 #define UNDELIVERED_LEAST 2
 #define UNDELIVERED_MOST 8
 #define DOUBT_INTERVAL_US (250 * MSEC)

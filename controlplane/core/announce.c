@@ -9,6 +9,11 @@
 #define REFRESH_US (300 * SEC)
 #define LIFETIME_S 1000
 
+/* Of a shared channel, for refreshing all announcements. Both times stretch to fit, up to a limit.
+ */
+#define REFRESH_SHARE 0.001
+#define STRETCH_MAX 30
+
 /* While twins run, each must soon learn that the other has gone. */
 #define TWIN_REFRESH_US (3 * SEC)
 #define TWIN_LIFETIME_S 10
@@ -161,10 +166,24 @@ static void originate(struct core *core, const struct message *message)
 		flood(core, message, NULL);
 }
 
+static int64_t refresh_stretch(const struct core *core)
+{
+	const struct core_port *port;
+	int64_t needed_us = 0;
+
+	TABLE_FOREACH(port, &core->ports)
+		if (port->channel != 0)
+			needed_us = MAX(needed_us, core->announcements.count *
+							   port_airtime_us(port, FRAME_OVERHEAD,
+									   REFRESH_SHARE));
+	return MIN(1 + needed_us / REFRESH_US, STRETCH_MAX);
+}
+
 void announce_own(struct core *core)
 {
 	unsigned int count = core->yielding ? 0 : core->own_count;
 	unsigned int parts = MAX(howmany(count, PART_PREFIXES_MAX), core->rival != 0);
+	int64_t stretch = refresh_stretch(core);
 	struct message message;
 
 	if (core->stopping)
@@ -179,7 +198,7 @@ void announce_own(struct core *core)
 			.sequence = core->own_sequence,
 			.lifetime_s = part >= parts    ? WITHDRAWN_S
 				      : core->has_twin ? TWIN_LIFETIME_S
-						       : LIFETIME_S,
+						       : stretch * LIFETIME_S,
 			.flags = part >= parts    ? ANNOUNCEMENT_WITHDRAWN
 				 : core->has_twin ? ANNOUNCEMENT_CONFLICT
 						  : 0,
@@ -194,7 +213,7 @@ void announce_own(struct core *core)
 	core->own_parts = parts;
 	core->refresh_due_us =
 		core->now_us +
-		core_jitter(core, core->has_twin ? TWIN_REFRESH_US : REFRESH_US, 0.75, 1);
+		core_jitter(core, core->has_twin ? TWIN_REFRESH_US : stretch * REFRESH_US, 0.75, 1);
 	due_by(&core->announcements_due_us, core->refresh_due_us);
 	prefixes_changed(core);
 }

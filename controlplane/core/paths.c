@@ -16,6 +16,9 @@
 /* Flows stay with a gateway whose every path has failed for this long, in case one returns. */
 #define GATEWAY_PATIENCE_US (3 * SEC)
 
+/* Where packets are spread, one path carries few, and a passing failure is not worth acting on. */
+#define SPREAD_PATIENCE_US (2 * SEC)
+
 #define WAITED_SEARCHES 2
 
 /* A path with less than this share makes room for any new one. */
@@ -184,7 +187,7 @@ static enum path_health judge(struct core *core, const struct path_set *set, str
 {
 	const struct neighbor *first = neighbor_find(core, path->known.route.hops[0]);
 	struct hop_record *records = path->known.records;
-	int64_t patience_us = policies[set->policy]->patience_us;
+	int64_t patience_us = set->per_packet ? SPREAD_PATIENCE_US : 0;
 	unsigned int worst = LINK_UP;
 
 	age(core, path);

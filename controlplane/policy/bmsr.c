@@ -92,5 +92,4 @@ const struct policy policy_bmsr = {
 	.split = split,
 	.explain = explain,
 	.reinforce = reinforce,
-	.patience_us = 2 * SEC,
 };

@@ -155,9 +155,11 @@ static struct search plan(const struct choice *choice, const struct search_histo
 	const struct policy_path *first = best_path(choice, NULL);
 
 	return (struct search){
-		.wanted = first == NULL ||
-			  (expiring(choice->parameters, first) && history->seconds_since >= 1) ||
-			  (history->new_link && choice->count < max_paths(choice->parameters)),
+		.wanted =
+			first == NULL ||
+			(expiring(choice->parameters, first) &&
+			 history->seconds_since >= PARAMETER(choice->parameters, lble, expiry_s)) ||
+			(history->new_link && choice->count < max_paths(choice->parameters)),
 		.urgent = first != NULL && expiring(choice->parameters, first),
 		.copies = 1,
 		.replies = max_paths(choice->parameters),

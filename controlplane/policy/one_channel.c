@@ -23,7 +23,7 @@
 
 /* Paths share a heavy load if they are long enough to part, and cost at most this much more. */
 #define SPREAD_HOPS 4
-#define SPREAD_WITHIN 1.5
+#define SPREAD_WITHIN 2.5
 #define HEAVY 0.7
 
 /* The time until a signal that has fallen at every sample reaches the edge, at its present pace. */
@@ -64,6 +64,11 @@ static double airtime_cost(const struct policy_path *path)
 	return cost;
 }
 
+static bool may_spread(const struct policy_path *best)
+{
+	return best->route.count >= SPREAD_HOPS && isinf(path_lifetime_s(best));
+}
+
 /* Whether our own traffic, on the best path alone, would nearly fill the channel along it. */
 static bool is_heavy(const struct choice *choice)
 {
@@ -72,7 +77,7 @@ static bool is_heavy(const struct choice *choice)
 
 	for (unsigned int i = 0; i < choice->count; i++)
 		rate_bps += choice->paths[i]->rate_bps;
-	return best->route.count >= SPREAD_HOPS &&
+	return may_spread(best) &&
 	       SHARED_CHANNEL_REUSE * rate_bps >=
 		       (choice->per_packet ? HEAVY / 2 : HEAVY) * best->records[0].rate_bps;
 }
@@ -122,10 +127,11 @@ struct search one_channel_plan(const struct choice *choice, const struct search_
 	if (path_lifetime_s(best) < EXPIRY_S) {
 		search.urgent = true;
 		search.wanted = history->seconds_since >= EXPIRY_S;
-	} else if (choice->per_packet && choice->count < OWN(max_paths)) {
+	} else if (choice->per_packet || (may_spread(best) && history->searches % 2 == 0 &&
+					  choice->count < OWN(max_paths))) {
 		search.avoid_known = true;
 		search.scale = path_cost(best);
-		search.wanted = search_is_due(history, 1);
+		search.wanted = choice->count < OWN(max_paths) && search_is_due(history, 1);
 	} else {
 		search.scale = airtime_cost(best);
 		search.bound = (1 - MARGIN) * search.scale;

@@ -119,7 +119,6 @@ struct policy {
 	 * volume 1. */
 	double (*reinforce)(const struct parameters *parameters, double volume);
 
-	int64_t patience_us;      /* for which a reported failure is not believed */
 	bool heeds_other_sources; /* fill in the view's `children` and `contended` */
 	bool level;               /* have the data plane spread large flows by weight */
 };
