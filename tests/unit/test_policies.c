@@ -335,7 +335,7 @@ TEST(on_one_channel_balanced_leaves_a_fading_link_before_it_breaks)
 	struct signal_sample signals[] = {{0, -78}, {SEC, -79}, {2 * SEC, -81}};
 	struct hop_view view = {.record.rate_bps = 1e6, .signal_count = 3, .signals = signals};
 	const struct node_view node = {.only_channel = 1};
-	const struct search_history history = {.seconds_since = 2};
+	const struct search_history history = {.searches = 1, .seconds_since = 2};
 
 	given_one_channel(2);
 	assert_near(priced(&policy_balanced, view, node).lifetime_s, 2, 1e-6);
@@ -353,7 +353,7 @@ TEST(on_one_channel_balanced_leaves_a_fading_link_before_it_breaks)
 TEST(on_one_channel_balanced_spreads_only_what_a_long_path_cannot_carry)
 {
 	given_one_channel(3);
-	paths[2].records[1].utilisation = 1;
+	paths[2].records[1].utilisation = paths[2].records[2].utilisation = 1;
 	paths[0].rate_bps = 250e3;
 	policy_balanced.split(&choice);
 	assert_true(choice.per_packet && paths[0].share == paths[1].share && paths[2].share == 0);
