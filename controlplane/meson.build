@@ -8,10 +8,10 @@ foreach row : policy_rows.split('\n\n')[0].split('X(')
 endforeach
 
 core_sources = files(
-  'core/announce.c', 'core/auth.c', 'core/conflicts.c', 'core/core.c', 'core/flood.c',
-  'core/frame.c', 'core/handshake.c', 'core/message.c', 'core/neighbors.c', 'core/paths.c',
-  'core/prefixes.c', 'core/rounds.c', 'core/search.c', 'core/sets.c', 'core/trip.c',
-  'core/users.c', 'core/view.c',
+  'core/announce.c', 'core/auth.c', 'core/conflicts.c', 'core/core.c', 'core/decide.c',
+  'core/flood.c', 'core/frame.c', 'core/handshake.c', 'core/message.c', 'core/neighbors.c',
+  'core/paths.c', 'core/prefixes.c', 'core/rounds.c', 'core/search.c', 'core/sets.c',
+  'core/trip.c', 'core/users.c', 'core/view.c',
 )
 core_includes = include_directories('core', 'policy')
 core = declare_dependency(

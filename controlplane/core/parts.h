@@ -133,7 +133,7 @@ void trip_input(struct core *core, const struct neighbor *from, struct message *
 bool came_over(const struct neighbor *from, const struct route *route, uint16_t origin,
 	       unsigned int position, bool backwards);
 
-/* paths.c: a source's paths, and the choice among them */
+/* paths.c: a source's paths */
 struct core_path *path_find(const struct path_set *set, const struct route *route);
 struct core_path *path_add(struct core *core, struct path_set *set, const struct route *route);
 void path_remove(struct path_set *set, struct core_path *path);
@@ -144,6 +144,13 @@ struct core_path *path_admit(struct core *core, struct path_set *set, const stru
 /* Takes the record of one of the path's hops. */
 void path_note(const struct core *core, const struct path_set *set, struct core_path *path,
 	       unsigned int at, const struct hop_record *record);
+
+/* Counts the links' lifetimes down. */
+void path_age(const struct core *core, struct core_path *path);
+enum path_health best_health_to(const struct path_set *set, uint16_t node,
+				const struct core_path *except);
+
+/* decide.c: the choice among them */
 
 /* The paths that are good, for planning a search. `storage` has room for a whole set. */
 struct choice set_good_paths(const struct core *core, const struct path_set *set,

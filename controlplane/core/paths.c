@@ -1,41 +1,11 @@
-/* A source's paths: which to keep, which can be trusted, and what the data plane is given. */
+/* A source's paths: which to keep, and what is known of them. */
 #include "parts.h"
 
 #include <math.h>
-#include <stdio.h>
 #include <stdlib.h>
-
-#define WEIGHT_SCALE 1000000
-#define GAP_MARGIN_US 1000
-#define MTU_LEAST 576
-
-/* Probes lost in a row before a path is doubted, on links without loss, and the chance of error. */
-#define UNANSWERED_LEAST 3
-#define UNANSWERED_CHANCE 1e-3
-
-/* Flows stay with a gateway whose every path has failed for this long, in case one returns. */
-#define GATEWAY_PATIENCE_US (3 * SEC)
-
-/* Where packets are spread, one path carries few, and a passing failure is not worth acting on. */
-#define SPREAD_PATIENCE_US (2 * SEC)
-
-#define WAITED_SEARCHES 2
 
 /* A path with less than this share makes room for any new one. */
 #define NEGLIGIBLE_SHARE 0.01
-
-const char *path_health_name(enum path_health health)
-{
-	static const char *const names[] = {
-		[PATH_GOOD] = "up",
-		[PATH_HELD] = "held",
-		[PATH_UNANSWERED] = "unanswered",
-		[PATH_FAILED] = "down",
-		[PATH_UNTRIED] = "untried",
-	};
-
-	return names[health];
-}
 
 struct core_path *path_find(const struct path_set *set, const struct route *route)
 {
@@ -79,7 +49,7 @@ void path_remove(struct path_set *set, struct core_path *path)
 	free(path);
 }
 
-static void age(const struct core *core, struct core_path *path)
+void path_age(const struct core *core, struct core_path *path)
 {
 	for (unsigned int i = 0; i < path->known.route.count; i++)
 		record_age(&path->known.records[i], core->now_us - path->aged_us);
@@ -109,7 +79,7 @@ static double own_bps_near(const struct core *core, const struct path_set *set,
 void path_note(const struct core *core, const struct path_set *set, struct core_path *path,
 	       unsigned int at, const struct hop_record *record)
 {
-	age(core, path);
+	path_age(core, path);
 	path->known.records[at] = *record;
 	path->known.own_utilisation[at] =
 		record->channel != 0 ? (float)(own_bps_near(core, set, &path->known.route, at) /
@@ -117,8 +87,8 @@ void path_note(const struct core *core, const struct path_set *set, struct core_
 				     : 0;
 }
 
-static enum path_health best_health_to(const struct path_set *set, uint16_t node,
-				       const struct core_path *except)
+enum path_health best_health_to(const struct path_set *set, uint16_t node,
+				const struct core_path *except)
 {
 	enum path_health best = PATH_UNTRIED;
 
@@ -170,251 +140,4 @@ struct core_path *path_admit(struct core *core, struct path_set *set, const stru
 		path_remove(set, least);
 	}
 	return set->count < PATHSET_MAX_PATHS ? path_add(core, set, route) : NULL;
-}
-
-static unsigned int unanswered_limit(const struct core_path *path)
-{
-	double delivered = 1;
-
-	for (unsigned int i = 0; i < path->known.route.count; i++)
-		delivered *= pow(1 - path->known.records[i].loss, 2);
-	if (delivered > 0.9)
-		return UNANSWERED_LEAST;
-	return (unsigned int)ceil(log(UNANSWERED_CHANCE) / log(1 - MAX(delivered, 0.2)));
-}
-
-static enum path_health judge(struct core *core, const struct path_set *set, struct core_path *path)
-{
-	const struct neighbor *first = neighbor_find(core, path->known.route.hops[0]);
-	struct hop_record *records = path->known.records;
-	int64_t patience_us = set->per_packet ? SPREAD_PATIENCE_US : 0;
-	unsigned int worst = LINK_UP;
-
-	age(core, path);
-	records[0].state = first != NULL ? first->link.record.state : LINK_DOWN;
-	if (first != NULL && first->is_static && path->configured) {
-		for (unsigned int i = 0; i < path->known.route.count; i++)
-			records[i] = first->link.record;
-		return PATH_GOOD;
-	}
-	if (!path->tried)
-		return PATH_UNTRIED;
-	for (unsigned int i = 0; i < path->known.route.count; i++)
-		worst = MAX(worst, records[i].state);
-	path->down_since_us = worst == LINK_DOWN ? MIN(path->down_since_us, core->now_us) : NEVER;
-	if (worst == LINK_DOWN && core->now_us - path->down_since_us >= patience_us)
-		return PATH_FAILED;
-	if (path->unanswered >= unanswered_limit(path))
-		return PATH_UNANSWERED;
-	return worst == LINK_HELD ? PATH_HELD : PATH_GOOD;
-}
-
-/*
- * The policy chooses among the paths in the best state there is, so the last path is never given
- * up. A static rule's own paths come first while any of them may work.
- */
-static void mark_chosen(struct core *core, struct path_set *set)
-{
-	const struct rule_config *rules = core->settings.policy->rules;
-	enum path_health best[2] = {PATH_UNTRIED, PATH_UNTRIED}; /* found, configured */
-	bool configured, any_configured = false;
-
-	for (unsigned int i = 0; i < set->count; i++) {
-		struct core_path *path = set->paths[i];
-
-		path->health = judge(core, set, path);
-		best[path->configured] = MIN(best[path->configured], path->health);
-		any_configured |= path->configured;
-	}
-	configured = any_configured && best[1] <= best[0];
-	set->policy = rules[set->key.rule].policy;
-	if (set->policy == POLICY_static && !configured)
-		set->policy = rules[0].policy;
-	set->per_packet &= !configured;
-	for (unsigned int i = 0; i < set->count; i++) {
-		struct core_path *path = set->paths[i];
-
-		path->chosen = path->configured == configured && path->health == best[configured] &&
-			       path->health != PATH_UNTRIED;
-	}
-}
-
-static struct choice gather(const struct core *core, const struct path_set *set,
-			    struct policy_path **storage, bool only_good)
-{
-	struct choice choice = {.parameters = &core->settings.policy->parameters,
-				.paths = storage,
-				.per_packet = set->per_packet};
-	uint16_t channel = view_only_channel(core);
-
-	for (unsigned int i = 0; i < set->count; i++)
-		if (set->paths[i]->chosen && (!only_good || set->paths[i]->health == PATH_GOOD))
-			storage[choice.count++] = &set->paths[i]->known;
-	choice.one_channel = channel != 0;
-	for (unsigned int i = 0; i < choice.count && choice.one_channel; i++)
-		for (unsigned int at = 0; at < storage[i]->route.count; at++)
-			choice.one_channel &= storage[i]->records[at].channel == channel;
-	return choice;
-}
-
-struct choice set_good_paths(const struct core *core, const struct path_set *set,
-			     struct policy_path **storage)
-{
-	return gather(core, set, storage, true);
-}
-
-void set_explain(const struct core *core, const struct path_set *set, const struct core_path *path,
-		 char *text, size_t size)
-{
-	struct policy_path *storage[PATHSET_MAX_PATHS];
-	struct choice choice = gather(core, set, storage, false);
-
-	if (path->chosen)
-		policies[set->policy]->explain(&choice, &path->known, text, size);
-	else
-		snprintf(text, size, "%s",
-			 path->health == PATH_GOOD ? "a configured path works" : "not trusted now");
-}
-
-static double normalise(const struct choice *choice)
-{
-	double total = 0;
-
-	for (unsigned int i = 0; i < choice->count; i++)
-		total += choice->paths[i]->share;
-	for (unsigned int i = 0; i < choice->count && total > 0; i++)
-		choice->paths[i]->share /= total;
-	return total;
-}
-
-/* A path without a share stays installed so that flows can leave it gently, or stay pinned. */
-static bool stays_installed(const struct core *core, const struct path_set *set,
-			    const struct core_path *path)
-{
-	uint16_t end = route_end(&path->known.route);
-
-	if (path->chosen)
-		return true;
-	if (path->health == PATH_UNTRIED || set->key.target < TARGET_FIRST_GROUP ||
-	    best_health_to(set, end, NULL) < path->health)
-		return false;
-	return path->health != PATH_FAILED ||
-	       core->now_us - path->down_since_us < GATEWAY_PATIENCE_US;
-}
-
-static void describe(const struct core *core, const struct path_set *set, struct msg_pathset *out)
-{
-	const struct rule_config *rule = &core->settings.policy->rules[set->key.rule];
-	const struct policy *policy = policies[set->policy];
-	double least_us = INFINITY, most_us = 0;
-	int mtu = UINT16_MAX;
-
-	out->key = set->key;
-	out->split = rule->has_split ? rule->split : set->per_packet ? SPLIT_PACKET : SPLIT_FLOWLET;
-	out->level = policy->level && out->split == SPLIT_FLOWLET;
-	out->count = 0;
-	for (unsigned int i = 0; i < set->count; i++) {
-		const struct policy_path *path = &set->paths[i]->known;
-
-		if (!stays_installed(core, set, set->paths[i]))
-			continue;
-		out->paths[out->count++] = (struct msg_path){
-			(uint32_t)lround(path->share * WEIGHT_SCALE), path->route};
-		if (path->share == 0 && path->rate_bps == 0)
-			continue;
-		least_us = MIN(least_us, path_delay_us(path));
-		most_us = MAX(most_us, path_delay_us(path));
-		for (unsigned int at = 0; at < path->route.count; at++)
-			mtu = MIN(mtu,
-				  path->records[at].mtu - (int)WIRE_HEADER_SIZE(path->route.count));
-	}
-	out->mtu = MAX(mtu, MTU_LEAST);
-	/* Rounded up to a power of two, so that jitter in the delays does not reinstall the set. */
-	out->gap_us = (uint32_t)exp2(ceil(log2(CLAMP(most_us - least_us, 0, SEC) + GAP_MARGIN_US)));
-}
-
-static void install(struct core *core, struct path_set *set)
-{
-	struct msg msg;
-	uint64_t hash;
-
-	describe(core, set, &msg.pathset);
-	hash = (uint64_t)msg.pathset.gap_us << 32 | (uint32_t)msg.pathset.mtu << 16 |
-	       msg.pathset.split << 1 | msg.pathset.level;
-	for (unsigned int i = 0; i < msg.pathset.count; i++)
-		hash = mix64(hash ^ route_hash(&msg.pathset.paths[i].route)) +
-		       msg.pathset.paths[i].weight;
-	if ((hash | 1) != set->installed)
-		core_emit(core, msg_seal(&msg, MSG_PATHSET));
-	set->installed = hash | 1;
-}
-
-void set_uninstall(struct core *core, struct path_set *set)
-{
-	struct msg msg;
-
-	if (set->installed == 0)
-		return;
-	set->installed = 0;
-	memset(&msg.pathset, 0, offsetof(struct msg_pathset, paths));
-	msg.pathset.key = set->key;
-	core_emit(core, msg_seal(&msg, MSG_PATHSET));
-}
-
-static void tell_changes(struct core *core, const struct path_set *set,
-			 const enum path_health *before)
-{
-	for (unsigned int i = 0; i < set->count && core->settings.notify != NULL; i++) {
-		const struct core_path *path = set->paths[i];
-		const struct route *route = &path->known.route;
-
-		if (path->health != before[i] && path->health != PATH_UNTRIED)
-			core_tell(core,
-				  (struct core_event){"path", route_end(route), .routine = true},
-				  "the %u-hop path to node %u by node %u is %s", route->count,
-				  route_end(route), route->hops[0].node,
-				  path_health_name(path->health));
-	}
-}
-
-/* Among many radios a broken path is soon replaced, so packets wait for a search or two. */
-static bool had_better_wait(const struct core *core, const struct path_set *set,
-			    const struct choice *choice)
-{
-	if (!choice->one_channel || !port_is_crowded(core->ports.records[0]) ||
-	    set->policy == POLICY_static || set->failed_searches > WAITED_SEARCHES)
-		return false;
-	for (unsigned int i = 0; i < set->count; i++)
-		if (set->paths[i]->health < PATH_FAILED)
-			return false;
-	return true;
-}
-
-void set_decide(struct core *core, struct path_set *set, bool measured)
-{
-	struct policy_path *storage[PATHSET_MAX_PATHS];
-	enum path_health before[PATHSET_MAX_PATHS] = {0};
-	struct choice choice;
-
-	for (unsigned int i = 0; i < set->count; i++)
-		before[i] = set->paths[i]->health;
-	mark_chosen(core, set);
-	tell_changes(core, set, before);
-	for (unsigned int i = 0; i < set->count; i++)
-		if (!set->paths[i]->chosen)
-			set->paths[i]->known.share = 0;
-	choice = gather(core, set, storage, false);
-	if (choice.count == 0 || had_better_wait(core, set, &choice)) {
-		set_uninstall(core, set);
-		return;
-	}
-	choice.measured = measured;
-	set->decided_us = core->now_us;
-	normalise(&choice);
-	policies[set->policy]->split(&choice);
-	set->per_packet = choice.per_packet;
-	if (!(normalise(&choice) > 0))
-		for (unsigned int i = 0; i < choice.count; i++)
-			choice.paths[i]->share = 1.0 / choice.count;
-	install(core, set);
 }

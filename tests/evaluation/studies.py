@@ -27,9 +27,8 @@ STUDIES = {
         "dsr",
         40,
         {
-            **{f"{size} B": ["--packet-size", str(size)] for size in (256, 512, 1024, 2048)},
+            **{f"{size} B": ["--packet-size", str(size)] for size in (256, 1024, 2048)},
             "1024 B, sensing 550 m": changed("radio.sense_range_m=550"),
-            "1024 B, ns-3's retries": changed("radio.rts_attempts=1000000", "radio.queue_s=0.5"),
         },
     ),
     "lbdsrm-mobile": Study(
@@ -40,18 +39,17 @@ STUDIES = {
             f"{sources} sources, pause {pause} s": changed(
                 f"{FLOW}.count={sources}", f"movement.pause_s={pause}"
             )
-            for sources in (10, 30)
-            for pause in (0, 20, 100)
+            for sources, pause in [(10, 0), (10, 20), (10, 100), (30, 0), (30, 100)]
         },
     ),
     "wcett-lb-gateways": Study(
         "wcett-lb",
         "aodv",
-        25,
+        20,
         {f"{pace} packets/s": changed(f"{FLOW}.packets_per_second={pace}") for pace in (5, 15, 30)},
     ),
     "lble-sparse": Study(
-        "lble", "aodv", 50, {f"{kbps} kbit/s": changed(f"{FLOW}.kbps={kbps}") for kbps in (8, 32)}
+        "lble", "aodv", 40, {f"{kbps} kbit/s": changed(f"{FLOW}.kbps={kbps}") for kbps in (8, 32)}
     ),
     "interference-pairs": Study(
         "interference-aware",

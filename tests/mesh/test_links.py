@@ -32,6 +32,16 @@ def test_traffic_leaves_a_silent_link_and_returns_to_it(busy, a, b, one_way):
     wait_for(lambda: mesh.shares(1)[2] > 0.5, 10, "the path to be used again")
 
 
+def test_a_slow_shared_channel_has_one_path_at_a_time_and_fails_over(lab):
+    mesh = lab(graph([1, 2, 5], [1, 3, 4, 5], rate_mbps=1, channel=6))
+    stream = mesh.stream(1, 5, flows=4, rate=20)
+    wait_for(lambda: mesh.shares(1).get(2) == 1, 30, "the shorter path")
+    stream.arrives_whole(40)
+    mesh.cut(2, 5)
+    wait_for(lambda: mesh.shares(1).get(3) == 1, 30, "the other path")
+    stream.arrives_whole(40)
+
+
 def test_flows_on_healthy_paths_stay_put(lab):
     mesh = lab(three_paths())
     stream = mesh.stream(1, 5, flows=64)

@@ -11,10 +11,14 @@ static struct topology_link links[LINKS_MAX];
 static struct demand demands[NODES_MAX * NODES_MAX];
 static struct topology topology = {.nodes = nodes, .links = links, .demands = demands};
 
-/* Parallel links and separate islands both occur. Every pair has a little traffic. */
+/*
+ * Parallel links and separate islands both occur, and a mesh may be on one shared channel or on
+ * two. Every pair has a little traffic.
+ */
 static void invent_mesh(uint64_t *random)
 {
 	unsigned int count = topology.node_count = 3 + below(random, NODES_MAX - 2);
+	unsigned int channels = below(random, 2) ? 0 : 1 + below(random, 2);
 
 	topology.link_count = count - 1 + below(random, LINKS_MAX - count + 2);
 	for (unsigned int i = 0; i < topology.link_count; i++) {
@@ -25,6 +29,7 @@ static void invent_mesh(uint64_t *random)
 			{from, (from + 1 + below(random, count - 1)) % count},
 			{rate_bps, rate_bps},
 			below(random, 10 * MSEC)};
+		links[i].channel = channels > 0 ? 1 + below(random, channels) : 0;
 	}
 	topology.demand_count = count * count;
 	for (unsigned int i = 0; i < topology.demand_count; i++)
