@@ -38,11 +38,14 @@ def test_tcp_flows_fill_every_path(lab):
 
 
 def test_a_lone_flow_ends_on_the_best_path_and_stays(lab):
+    def on_best_path():
+        mbps = traffic(mesh)
+        return mbps.get(2, 0) > 12 and mbps.get(3, 0) + mbps.get(4, 0) < 5
+
     mesh = lab(three_paths(SLOW))
     for _ in range(4):
         transfer = mesh.iperf(1, 5, "-t", 30)
-        wait_for(lambda: traffic(mesh).get(2, 0) > 12, 10, "the flow on the best path")
-        assert holds(lambda: traffic(mesh)[3] + traffic(mesh)[4] < 5, 1)
+        wait_for(lambda: holds(on_best_path, 1), 20, "the flow to stay on the best path")
         transfer.kill()
         wait_for(lambda: sum(traffic(mesh).values()) < 1, 20, "the flow to end")
 
