@@ -16,11 +16,9 @@ double bloom_estimate(double zeroes, double bits, double bits_each)
 
 double bloom_count(const struct bloom *a, const struct bloom *b)
 {
-	const double bits = BLOOM_WORDS * 64.0;
 	unsigned int ones = 0;
 
 	for (size_t i = 0; i < BLOOM_WORDS; i++)
-		ones += __builtin_popcountll(a->words[i] | b->words[i]);
-	/* One time in 64, a flow's two bits are the same bit. */
-	return bloom_estimate(bits - ones, bits, 2 - 1 / 64.0);
+		ones += __builtin_popcount(a->words[i] | b->words[i]);
+	return bloom_estimate(BLOOM_BITS - ones, BLOOM_BITS, 1);
 }

@@ -1,5 +1,6 @@
 /*
- * A Bloom filter that counts flows in constant memory.
+ * A Bloom filter that counts flows in constant memory. A flow sets one bit: further bits would
+ * sharpen a test of membership, which nothing makes, and only blur a count.
  *
  * A filter has one writer and takes no lock. Several writers keep a filter each, and the reader
  * ORs them together once the writers have moved on to another.
@@ -8,25 +9,49 @@
 
 #include "util.h"
 
-#include <nmmintrin.h>
+/* 32 KiB: a standard error of 0.3% at a million flows, and 1.2% at two million. */
+#define BLOOM_INDEX_BITS 18
+#define BLOOM_BITS (1U << BLOOM_INDEX_BITS)
+#define BLOOM_WORDS (BLOOM_BITS / 32)
 
-/* 64 KiB: a standard error under 1% up to two million flows. */
-#define BLOOM_WORDS 8192
+#define BLOOM_GROUP 8
 
 struct bloom {
-	uint64_t words[BLOOM_WORDS];
+	uint32_t words[BLOOM_WORDS];
 };
 
-/* Both bits lie in one word, so a packet touches one cache line, and seldom writes to it. */
+/* Scatters the hashes of a sender, such as a load generator, that merely counts upwards. */
+static inline uint32_t bloom_index(uint32_t flow_hash)
+{
+	uint32_t mixed = flow_hash * 0x85ebca6bU;
+
+	return (mixed ^ mixed >> 15) * 0x9e3779b1U >> (32 - BLOOM_INDEX_BITS);
+}
+
 static inline void bloom_add(struct bloom *bloom, uint32_t flow_hash)
 {
-	/* Scatters the hashes of a sender, such as a load generator, that merely counts upwards. */
-	uint64_t spread = _mm_crc32_u32(0, flow_hash) * UINT64_C(0x9e3779b97f4a7c15);
-	uint64_t bits = UINT64_C(1) << (spread >> 32 & 63) | UINT64_C(1) << (spread >> 40 & 63);
-	uint64_t *word = &bloom->words[spread >> 51];
+	uint32_t index = bloom_index(flow_hash);
 
-	if (__builtin_expect((*word & bits) != bits, 0))
-		*word |= bits;
+	bloom->words[index / 32] |= 1U << index % 32;
+}
+
+/* The same for many flows, which are hashed a vector at a time. */
+static inline void bloom_add_many(struct bloom *bloom, const uint32_t *flow_hashes, size_t count)
+{
+	for (; count >= BLOOM_GROUP; count -= BLOOM_GROUP, flow_hashes += BLOOM_GROUP) {
+		uint32_t words[BLOOM_GROUP], bits[BLOOM_GROUP];
+
+		for (size_t i = 0; i < BLOOM_GROUP; i++) {
+			words[i] = bloom_index(flow_hashes[i]) / 32;
+			bits[i] = 1U << bloom_index(flow_hashes[i]) % 32;
+		}
+		IN_MEMORY(words);
+		IN_MEMORY(bits);
+		for (size_t i = 0; i < BLOOM_GROUP; i++)
+			bloom->words[words[i]] |= bits[i];
+	}
+	while (count > 0)
+		bloom_add(bloom, flow_hashes[--count]);
 }
 
 void bloom_merge(struct bloom *into, const struct bloom *from);

@@ -36,6 +36,13 @@ static inline unsigned int bucket_after(unsigned int bucket)
 	return (bucket + 633) % BUCKET_COUNT;
 }
 
+/* Notes a packet of a bucket that is on the path that it should be on. */
+static inline void flowlet_stay(struct flowlet *flowlet, uint32_t bytes, uint32_t now_us)
+{
+	flowlet->bytes += bytes;
+	flowlet->last_us = flowlet->settled_us = now_us;
+}
+
 /* The path for the bucket's next packet: `wanted`, once moving there will not overtake. */
 static inline uint8_t flowlet_path(struct flowlet *flowlet, uint8_t wanted, uint32_t now_us,
 				   uint32_t gap_us)

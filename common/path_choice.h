@@ -49,21 +49,20 @@ static inline bool path_may_linger(const struct path_table *table, uint8_t from,
 	return from < table->slot_count && table->ends[from] == table->ends[to];
 }
 
-/* `plain` promises a set that splits by flowlet and pins nothing, as most do. */
-__attribute__((always_inline)) static inline uint8_t
-path_choose(struct path_context context, const struct path_table *table, bool plain,
+static inline uint8_t
+path_choose(struct path_context context, const struct path_table *table,
 	    struct path_usage *usage, struct path_packet packet)
 {
 	unsigned int bucket = bucket_of_flow(packet.flow_hash);
 	struct flowlet *flowlet;
 	uint8_t slot;
 
-	if (!plain && table->split == SPLIT_PACKET && !packet.fragment)
+	if (table->split == SPLIT_PACKET && !packet.fragment)
 		bucket = usage->last_bucket = bucket_after(usage->last_bucket);
 	slot = LOAD(table->buckets[bucket]);
-	if (!plain && table->pinned)
+	if (table->pinned)
 		bucket = path_pin(context, table, packet.flow_hash, bucket, &slot);
-	if (!plain && table->split != SPLIT_FLOWLET)
+	if (table->split != SPLIT_FLOWLET)
 		return slot;
 
 	flowlet = &usage->flowlets[bucket];

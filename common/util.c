@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 static void *checked(void *memory)
 {
@@ -15,6 +16,13 @@ static void *checked(void *memory)
 void *xcalloc(size_t count, size_t size)
 {
 	return checked(calloc(MAX(count, 1), size));
+}
+
+void *xcalloc_lines(size_t size)
+{
+	const size_t line = 64, whole = (size / line + 1) * line;
+
+	return memset(checked(aligned_alloc(line, whole)), 0, whole);
 }
 
 void *xrealloc(void *old, size_t size)

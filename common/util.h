@@ -10,6 +10,9 @@
 #define CLAMP(value, low, high) MIN(MAX(value, low), high)
 #define PRINTF_LIKE(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
 
+/* Reading lanes back from memory is cheaper than picking them out of a vector, as compilers do. */
+#define IN_MEMORY(variable) __asm__("" : "+m"(variable))
+
 /* For a word that another thread reads or writes, where no other memory depends on it. */
 #define LOAD(word) __atomic_load_n(&(word), __ATOMIC_RELAXED)
 #define STORE(word, value) __atomic_store_n(&(word), value, __ATOMIC_RELAXED)
@@ -26,6 +29,8 @@
 
 /* Zeroed memory. Every table is bounded, so running out is fatal rather than handled. */
 void *xcalloc(size_t count, size_t size) __attribute__((returns_nonnull));
+/* The same, in cache lines that nothing else shares. */
+void *xcalloc_lines(size_t size) __attribute__((returns_nonnull));
 void *xrealloc(void *old, size_t size) __attribute__((returns_nonnull));
 
 /* The SplitMix64 finaliser: every input bit reaches every output bit. */

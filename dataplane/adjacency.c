@@ -3,6 +3,8 @@
 struct adjacency adjacencies[NEIGHBORS_MAX + 1];
 uint16_t adjacency_by_node[UINT16_MAX + 1];
 
+static bool changed;
+
 struct adjacency *adjacency_search(struct wire_hop hop)
 {
 	struct adjacency *best = NULL;
@@ -32,13 +34,30 @@ void adjacencies_init(void)
 	adjacencies[0].state = LINK_DOWN;
 }
 
+bool adjacencies_changed(void)
+{
+	bool result = changed;
+
+	changed = false;
+	return result;
+}
+
+void adjacency_set_state(struct adjacency *adjacency, enum link_state state)
+{
+	STORE(adjacency->state, state);
+	changed = true;
+}
+
 void adjacency_follow_port(struct adjacency *adjacency)
 {
 	const struct port *port = &ports[adjacency->port];
+	uint16_t frame_max = port->mtu + sizeof(struct ethernet);
 
-	if (!mac_equal(&adjacency->ethernet.source, &port->mac))
-		adjacency->ethernet.source = port->mac;
-	STORE(adjacency->frame_max, port->mtu + sizeof(struct ethernet));
+	if (mac_equal(&adjacency->ethernet.source, &port->mac) && adjacency->frame_max == frame_max)
+		return;
+	adjacency->ethernet.source = port->mac;
+	STORE(adjacency->frame_max, frame_max);
+	changed = true;
 }
 
 struct adjacency *adjacency_add(struct hop hop, const struct mac *mac)
@@ -65,6 +84,7 @@ struct adjacency *adjacency_add(struct hop hop, const struct mac *mac)
 		last = &adjacencies[*last].next_to_node;
 	PUBLISH(*last, index);
 	PUBLISH(port->first_adjacency, index);
+	changed = true;
 	return &adjacencies[index];
 }
 
@@ -81,4 +101,5 @@ void adjacency_remove(struct adjacency *adjacency)
 	PUBLISH(*on_port, adjacency->next_on_port);
 	workers_synchronize();
 	adjacency->index = 0;
+	changed = true;
 }

@@ -48,5 +48,10 @@ void adjacencies_init(void);
 struct adjacency *adjacency_add(struct hop hop, const struct mac *mac);
 void adjacency_remove(struct adjacency *adjacency);
 
+/* Whether any entry has changed since the last call. */
+bool adjacencies_changed(void);
+
+void adjacency_set_state(struct adjacency *adjacency, enum link_state state);
+
 /* Takes up a change of the port's address or MTU. */
 void adjacency_follow_port(struct adjacency *adjacency);

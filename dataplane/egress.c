@@ -52,9 +52,12 @@ static __rte_always_inline const struct edge_host *pop(struct worker *worker, st
 static void send_to_hosts(struct worker *worker, unsigned int port, struct rte_mbuf **frames,
 			  unsigned int count, unsigned int bytes)
 {
-	if (count > 0)
-		memcpy(output_reserve(worker, port, count, bytes), frames,
-		       count * sizeof(struct rte_mbuf *));
+	struct worker_port *own = batch_reserve(worker, port, count);
+
+	if (count == 0)
+		return;
+	memcpy(&own->batch[own->batch_count], frames, count * sizeof(struct rte_mbuf *));
+	batch_commit(worker, port, count, bytes);
 }
 
 static __rte_always_inline void deliver(struct worker *worker, struct rte_mbuf **train,

@@ -1,5 +1,7 @@
 #include "flow.h"
 
+#include <rte_tcp.h>
+
 #define DATAGRAMS 4096
 #define DATAGRAM_LIFE_US (2 * SEC)
 #define EXTENSION_HEADERS_MAX 8
@@ -21,7 +23,7 @@ struct fragments *fragments_create(void)
 /* Whichever fragment comes first decides for all. */
 static void follow_datagram(struct worker *worker, struct flow *flow, uint32_t id)
 {
-	uint32_t key = flow_hash(flow, flow->kind & FLOW_V4, id);
+	uint32_t key = flow_hash(flow->ip, ip_is_v4(flow->ip), flow->protocol, id);
 	struct datagram *datagram = &worker->fragments->datagrams[(key >> 16) % DATAGRAMS];
 
 	if (datagram->key != key || worker->now_us - datagram->seen_us > DATAGRAM_LIFE_US)
@@ -56,13 +58,19 @@ static unsigned int skip_extensions(struct flow *flow, const uint8_t *ip, unsign
 	return offset;
 }
 
-void flow_parse_unusual(struct worker *worker, struct flow *flow, const uint8_t *ip,
-			unsigned int length)
+static bool protocol_has_ports(uint8_t protocol)
 {
+	return protocol == IPPROTO_TCP || protocol == IPPROTO_UDP || protocol == IPPROTO_SCTP;
+}
+
+void flow_parse(struct worker *worker, struct flow *flow, uint8_t *ip, unsigned int length)
+{
+	const bool v4 = ip_is_v4(ip);
 	unsigned int offset;
 	uint32_t id = 0;
 
-	if (flow->kind & FLOW_V4) {
+	flow_parse_usual(flow, ip, v4, length);
+	if (v4) {
 		const struct rte_ipv4_hdr *header = (const void *)ip;
 		uint16_t fragment = be16toh(header->fragment_offset);
 
@@ -75,13 +83,17 @@ void flow_parse_unusual(struct worker *worker, struct flow *flow, const uint8_t 
 	} else {
 		offset = skip_extensions(flow, ip, length, &id);
 	}
-	flow->ports = flow->transport_offset = 0;
+	flow->ports = 0;
 	if (protocol_has_ports(flow->protocol) && !(flow->kind & FLOW_LATER_FRAGMENT) &&
 	    offset + sizeof(flow->ports) <= length) {
-		flow->transport_offset = offset;
 		memcpy(&flow->ports, ip + offset, sizeof(flow->ports));
+		if (flow->protocol == IPPROTO_TCP && offset + sizeof(struct rte_tcp_hdr) <= length &&
+		    (ip[offset + offsetof(struct rte_tcp_hdr, tcp_flags)] & RTE_TCP_SYN_FLAG)) {
+			flow->kind |= FLOW_SYN;
+			flow->syn_offset = offset;
+		}
 	}
 	if (flow->kind & FLOW_FRAGMENT)
 		follow_datagram(worker, flow, id);
-	flow->hash = flow_hash(flow, flow->kind & FLOW_V4, flow->ports);
+	flow->hash = flow_hash(ip, v4, flow->protocol, flow->ports);
 }

@@ -22,6 +22,12 @@ static inline bool ip_is_v4(const void *ip)
 	return *(const uint8_t *)ip >> 4 == 4;
 }
 
+/* Without options or extension headers. */
+static inline unsigned int ip_header_size(bool v4)
+{
+	return v4 ? sizeof(struct rte_ipv4_hdr) : sizeof(struct rte_ipv6_hdr);
+}
+
 static inline uint8_t ip_ttl(const void *ip, bool v4)
 {
 	return v4 ? ((const struct rte_ipv4_hdr *)ip)->time_to_live
@@ -31,15 +37,15 @@ static inline uint8_t ip_ttl(const void *ip, bool v4)
 static inline void ip_decrement_ttl(void *ip, bool v4)
 {
 	struct rte_ipv4_hdr *header = ip;
-	uint32_t sum;
 
 	if (!v4) {
 		((struct rte_ipv6_hdr *)ip)->hop_limits--;
 		return;
 	}
-	header->time_to_live--;
-	sum = header->hdr_checksum + htobe16(0x0100);
-	header->hdr_checksum = sum + (sum >= 0xffff);
+	/* The TTL, the protocol and the checksum are one word. The sum seldom wraps round. */
+	if (unlikely(header->hdr_checksum >= 0xfffe))
+		header->hdr_checksum++;
+	*(unaligned_uint32_t *)&header->time_to_live += (htobe16(0x0100) << 16) - 1;
 }
 
 static inline uint8_t ip_traffic_class(const void *ip, bool v4)

@@ -144,7 +144,7 @@ unsigned int kernel_input(struct worker *worker, struct kernel_device *device)
 			burst[count++] = m;
 		}
 	}
-	ingress(worker, NULL, burst, count);
+	routed_input(worker, burst, count);
 	return taken;
 }
 

@@ -284,7 +284,7 @@ int64_t links_run(int64_t now_us)
 		if (state == LINK_UP && port_of(link)->leaving && !link->is_static)
 			state = LINK_HELD;
 		if (state != link->adjacency->state) {
-			STORE(link->adjacency->state, state);
+			adjacency_set_state(link->adjacency, state);
 			report(link);
 		}
 	}

@@ -140,6 +140,7 @@ static void run(int signals)
 		}
 		now_us = clock_now_us();
 		links_due_us = links_run(now_us);
+		pathsets_follow_links();
 		if (now_us - measured_us >= LOAD_MEASURE_US) {
 			measured_us = now_us;
 			flow_count_run(now_us, false);

@@ -68,8 +68,7 @@ static void report_broken(struct worker *worker, uint16_t link, struct rte_mbuf 
 				 sizeof(struct ethernet) + WIRE_HEADER_SIZE(ROUTE_MAX_HOPS));
 }
 
-/* The link that the frame leaves by, or NULL after dropping it. */
-static const struct adjacency *next_link(struct worker *worker, struct rte_mbuf *m)
+static void relay_or_drop(struct worker *worker, struct rte_mbuf *m)
 {
 	const struct wire_header *header = packet_network(m);
 	struct wire_hop hop = header->hops[header->hop_pointer + 1];
@@ -77,15 +76,15 @@ static const struct adjacency *next_link(struct worker *worker, struct rte_mbuf 
 
 	if (hop.node_be == header->source_be) {
 		worker_drop(worker, m, DROP_looping);
-		return NULL;
+		return;
 	}
 	/* A link that is only suspected still gets the frame: it may be the last path. */
 	if (next == NULL || LOAD(next->state) != LINK_UP)
 		report_broken(worker, next != NULL ? next->index : 0, m);
 	if (next != NULL && m->data_len <= LOAD(next->frame_max))
-		return next;
-	worker_drop(worker, m, next == NULL ? DROP_no_next_hop : DROP_too_big);
-	return NULL;
+		relay_one(worker, next, m);
+	else
+		worker_drop(worker, m, next == NULL ? DROP_no_next_hop : DROP_too_big);
 }
 
 static bool is_echo(const struct wire_header *header)
@@ -118,14 +117,13 @@ static enum drop check_frame(const struct worker *worker, const struct port *por
 	return from != NULL ? wire_check_route(header, worker->self_be) : DROP_unknown_neighbor;
 }
 
-/* The neighbour that sent the frame, if it is sound data. Anything else is dealt with here. */
-static const struct adjacency *data_from(struct worker *worker, struct port *port,
+/* Whether the frame is sound data. Anything else is dealt with here. */
+static bool is_data(struct worker *worker, struct port *port, const struct adjacency *from,
 					 struct rte_mbuf *m)
 {
 	const struct ethernet *ethernet = packet_ethernet(m);
 	const struct wire_header *header = packet_network(m);
 	unsigned int bytes = m->data_len + port_overhead(port);
-	const struct adjacency *from;
 	enum drop fault;
 
 	worker->ports[port->index].rx_bytes += bytes;
@@ -134,9 +132,8 @@ static const struct adjacency *data_from(struct worker *worker, struct port *por
 			kernel_twin_output(worker, port, m);
 		else
 			worker_drop(worker, m, DROP_foreign);
-		return NULL;
+		return false;
 	}
-	from = adjacency_from(port, &ethernet->source);
 	fault = check_frame(worker, port, from, m);
 	if (fault != DROP_NONE) {
 		worker_drop(worker, m, fault);
@@ -148,36 +145,49 @@ static const struct adjacency *data_from(struct worker *worker, struct port *por
 		echo_input(worker, port, from, m);
 	} else {
 		worker->links[from->index].rx_data_bytes += bytes;
-		return from;
+		return true;
 	}
-	return NULL;
+	return false;
+}
+
+/* Hands frames[0], and those of its train, to egress. Returns their number. */
+static size_t deliver(struct worker *worker, const struct port *port, const struct adjacency *from,
+		      struct rte_mbuf **frames, size_t most)
+{
+	const struct train train = train_behind(packet_ethernet(frames[0]), FRAME_MAX, false);
+	size_t count = 1, bytes = 0;
+
+	while (count < most &&
+	       train_takes(&train, packet_ethernet(frames[count]), frames[count]->pkt_len))
+		bytes += frames[count++]->pkt_len;
+	count_data_from(worker, port, from, count - 1, bytes);
+	egress(worker, frames, count);
+	return count;
+}
+
+/* Deals with one frame or more, and returns their number. */
+static size_t take_some(struct worker *worker, struct port *port, struct rte_mbuf **frames,
+			size_t most)
+{
+	const struct adjacency *from = adjacency_from(port, &packet_ethernet(frames[0])->source);
+	const struct wire_header *header = packet_network(frames[0]);
+	size_t relayed = from != NULL ? relay(worker, port, from, frames, most) : 0;
+
+	if (relayed > 0)
+		return relayed;
+	if (!is_data(worker, port, from, frames[0]))
+		return 1;
+	if (header->hop_pointer + 1 == header->hop_count)
+		return deliver(worker, port, from, frames, most);
+	relay_or_drop(worker, frames[0]);
+	return 1;
 }
 
 void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count)
 {
-	for (unsigned int i = 0; i < count && port->udp; i++)
+	for (size_t i = 0; i < count && port->udp; i++)
 		udp_decapsulate(burst[i]);
-	for (unsigned int i = 0; i < count;) {
-		const struct adjacency *from = data_from(worker, port, burst[i]), *next = NULL;
-		const struct wire_header *header;
-		struct train train;
-
-		if (from == NULL) {
-			i++;
-			continue;
-		}
-		header = packet_network(burst[i]);
-		if (header->hop_pointer + 1 < header->hop_count &&
-		    (next = next_link(worker, burst[i])) == NULL) {
-			i++;
-			continue;
-		}
-		train = next != NULL ? train_relay(worker, next, burst + i, count - i)
-				     : train_deliver(worker, burst + i, count - i);
-		train.later_bytes += (train.count - 1) * port_overhead(port);
-		worker->ports[port->index].rx_bytes += train.later_bytes;
-		worker->links[from->index].rx_data_bytes += train.later_bytes;
-		i += train.count;
-	}
+	for (size_t i = 0; i < count;)
+		i += take_some(worker, port, burst + i, count - i);
 }

@@ -17,7 +17,7 @@ xdp_embedded = custom_target('xdp_object.h',
 
 packet_path = files(
   'edge_input.c', 'egress.c', 'flow.c', 'ingress.c', 'kernel.c', 'mesh_input.c', 'output.c',
-  'pending.c', 'shaper.c', 'too_big.c', 'udp.c', 'worker.c',
+  'pending.c', 'relay.c', 'shaper.c', 'steer.c', 'too_big.c', 'udp.c', 'worker.c',
 )
 ports = files('port.c', 'port_ethdev.c', 'port_xsk.c', 'xdp.c')
 tables = files('adjacency.c', 'edge_hosts.c', 'fib.c', 'pathset.c', 'routes.c', 'rules.c')

@@ -21,23 +21,44 @@ static void send_as_owner(struct worker *worker, struct port *port, struct rte_m
 	port_transmit(worker, port, burst, count, bytes);
 }
 
+static void dispatch(struct worker *worker, struct port *port, struct rte_mbuf **burst,
+		     unsigned int count, uint32_t bytes)
+{
+	if (likely(!LOAD(port->shaped) && LOAD(port->tx_queues) >= worker_count)) {
+		port_transmit(worker, port, burst, count, bytes);
+	} else if (port->owner == worker->index) {
+		send_as_owner(worker, port, burst, count);
+	} else {
+		unsigned int taken =
+			rte_ring_enqueue_burst(port->handoff, (void **)burst, count, NULL);
+
+		worker->drops[DROP_tx_full] += count - taken;
+		rte_pktmbuf_free_bulk(burst + taken, count - taken);
+	}
+}
+
+void output_frame(struct worker *worker, unsigned int port, struct rte_mbuf *m)
+{
+	dispatch(worker, &ports[port], &m, 1, m->data_len);
+}
+
+static void count_flows_baseline(struct worker_port *own)
+{
+	bloom_add_many(LOAD(own->flows), own->flow_hashes, own->batch_count);
+}
+
+WIDE static void count_flows_wide(struct worker_port *own)
+{
+	count_flows_baseline(own);
+}
+
 void output_flush(struct worker *worker, unsigned int index)
 {
 	struct worker_port *own = &worker->ports[index];
-	struct port *port = &ports[index];
-	unsigned int count = own->batch_count;
 
-	if (likely(!LOAD(port->shaped) && LOAD(port->tx_queues) >= worker_count)) {
-		port_transmit(worker, port, own->batch, count, own->batch_bytes);
-	} else if (port->owner == worker->index) {
-		send_as_owner(worker, port, own->batch, count);
-	} else {
-		unsigned int taken =
-			rte_ring_enqueue_burst(port->handoff, (void **)own->batch, count, NULL);
-
-		worker->drops[DROP_tx_full] += count - taken;
-		rte_pktmbuf_free_bulk(own->batch + taken, count - taken);
-	}
+	if (ports[index].is_mesh)
+		(worker->wide ? count_flows_wide : count_flows_baseline)(own);
+	dispatch(worker, &ports[index], own->batch, own->batch_count, own->batch_bytes);
 	own->batch_count = 0;
 	own->batch_bytes = 0;
 	worker->unflushed_ports &= ~(1U << index);

@@ -38,9 +38,14 @@ static inline void packet_set_length(struct rte_mbuf *m, unsigned int length)
 }
 
 /* The tag tells the shaper what a frame is. It lies in the mbuf's first cache line. */
+static inline uint32_t tag_of(enum packet_class class, uint16_t link)
+{
+	return (uint32_t) class << 16 | link;
+}
+
 static inline void packet_tag(struct rte_mbuf *m, enum packet_class class, uint16_t link)
 {
-	m->hash.usr = (uint32_t) class << 16 | link;
+	m->hash.usr = tag_of(class, link);
 }
 
 static inline enum packet_class packet_class(const struct rte_mbuf *m)
@@ -64,19 +69,17 @@ static inline struct rte_mbuf *packet_from_queued(struct fq_packet *queued)
 	return (struct rte_mbuf *)queued - 1;
 }
 
-/* Grows the packet at its front, leaving a few bytes before it that wide stores may clobber. */
+/* Moves the packet up, if it could not otherwise grow so much at its front. */
+static inline void packet_make_room(struct rte_mbuf *m, unsigned int bytes)
+{
+	if (likely(m->data_off >= bytes))
+		return;
+	memmove(RTE_PTR_ADD(m->buf_addr, bytes), packet_ethernet(m), m->data_len);
+	m->data_off = bytes;
+}
+
 static inline void *packet_push(struct rte_mbuf *m, unsigned int bytes)
 {
-	const unsigned int needed = bytes + 16;
-
-	unsigned int offset = m->data_off, length = m->data_len;
-	char *buffer = m->buf_addr;
-
-	if (unlikely(offset < needed)) {
-		memmove(buffer + needed, buffer + offset, length);
-		offset = needed;
-	}
-	m->data_off = offset - bytes;
-	packet_set_length(m, length + bytes);
-	return buffer + offset - bytes;
+	packet_make_room(m, bytes);
+	return rte_pktmbuf_prepend(m, bytes);
 }

@@ -1,5 +1,6 @@
 #include "pathset.h"
 
+#include "adjacency.h"
 #include "control.h"
 #include "ledger.h"
 #include "table.h"
@@ -33,7 +34,7 @@ static void remove_set(struct ledger *ledger)
 		workers_retire(by_rule);
 	}
 	for (unsigned int w = 0; w < worker_count; w++)
-		workers_retire(set->usage[w]);
+		workers_retire(ledger->usage[w]);
 	workers_retire(set);
 	ledger_free(ledger);
 	table_remove(&ledgers, ledger);
@@ -41,30 +42,47 @@ static void remove_set(struct ledger *ledger)
 
 static void prepare_path(struct path *path, const struct route *route)
 {
+	const struct adjacency *first = adjacency_search(hop_to_wire(route->hops[0]));
 	size_t size = WIRE_HEADER_SIZE(route->count);
 
 	path->header_size = size;
-	path->first = hop_to_wire(route->hops[0]);
-	wire_build((void *)(path->header + sizeof(path->header) - size), PAYLOAD_IPV4,
-		   be16toh(workers[0]->self_be), route);
+	wire_build((void *)path->header, 0, be16toh(workers[0]->self_be), route);
+	memcpy(&path->fixed, path->header, sizeof(path->fixed));
+	memcpy(&path->last_hops, path->header + size - sizeof(path->last_hops),
+	       sizeof(path->last_hops));
+	if (first == NULL)
+		return;
+	path->ethernet = first->ethernet;
+	path->link = first->index;
+	path->length_max = MAX(first->frame_max - (int)(sizeof(struct ethernet) + size), 0);
+	path->port = first->port;
+	path->works = first->state != LINK_DOWN;
 }
 
-static struct pathset *build_set(struct ledger *ledger, const struct pathset *old,
-				 const struct msg_pathset *update)
+static struct pathset *build_set(const struct ledger *ledger, const struct path_table *table,
+				 uint16_t mtu)
 {
-	struct path_table table = old != NULL ? old->table : (struct path_table){0};
-	struct pathset *set;
+	/* The workers' words follow the paths, each worker's in cache lines of its own. */
+	const size_t shared = sizeof(struct pathset) + table->slot_count * sizeof(struct path);
+	const size_t each = RTE_CACHE_LINE_ROUNDUP(table->slot_count * sizeof(uint64_t));
+	struct pathset *set = xcalloc_lines(shared + worker_count * each);
+	bool plain = table->split == SPLIT_FLOWLET && !table->pinned;
 
-	while (ledger->usage_count < worker_count)
-		ledger->usage[ledger->usage_count++] = xcalloc(1, sizeof(struct path_usage));
-	ledger_update(ledger, &table, update);
-	set = xcalloc(1, sizeof(*set) + table.slot_count * sizeof(set->paths[0]));
-	set->mtu = update->mtu;
-	set->table = table;
-	memcpy(set->usage, ledger->usage, sizeof(set->usage));
-	for (unsigned int i = 0; i < table.slot_count; i++)
-		if (ledger->slots[i].route.count > 0)
-			prepare_path(&set->paths[i], &ledger->slots[i].route);
+	for (unsigned int w = 0; w < worker_count; w++)
+		set->workers[w] = (struct pathset_worker){ledger->usage[w],
+							  RTE_PTR_ADD(set, shared + w * each)};
+	for (unsigned int i = 0; i < table->slot_count; i++) {
+		struct path *path = &set->paths[i];
+
+		if (ledger->slots[i].route.count == 0)
+			continue;
+		prepare_path(path, &ledger->slots[i].route);
+		plain &= path->works && path->length_max >= mtu &&
+			 path->header_size <= RTE_PKTMBUF_HEADROOM;
+	}
+	set->mtu = mtu;
+	set->plain_mtu = plain ? mtu : 0;
+	set->table = *table;
 	return set;
 }
 
@@ -73,6 +91,7 @@ void pathset_install(const struct msg_pathset *update)
 	struct pathset_key key = update->key;
 	struct ledger *ledger =
 		update->count > 0 ? table_get(&ledgers, &key) : table_find(&ledgers, &key);
+	struct path_table table;
 	struct pathset *old;
 
 	if (ledger == NULL) {
@@ -84,16 +103,40 @@ void pathset_install(const struct msg_pathset *update)
 		return;
 	}
 	old = set_of(ledger);
+	table = old != NULL ? old->table : (struct path_table){0};
+	while (ledger->usage_count < worker_count)
+		ledger->usage[ledger->usage_count++] = xcalloc(1, sizeof(struct path_usage));
+	ledger_update(ledger, &table, update);
 	if (pathsets[key.target] == NULL)
 		PUBLISH(pathsets[key.target],
 			(struct pathset **)xcalloc(RULES_MAX + 1, sizeof(void *)));
-	PUBLISH(pathsets[key.target][key.rule], build_set(ledger, old, update));
+	PUBLISH(pathsets[key.target][key.rule], build_set(ledger, &table, update->mtu));
 	workers_retire(old);
 	if (old != NULL)
 		return;
 	PUBLISH(pathset_generation, pathset_generation + 1);
 	for (unsigned int w = 0; w < worker_count; w++)
 		worker_wake(workers[w]);
+}
+
+void pathsets_follow_links(void)
+{
+	const struct ledger *ledger;
+
+	if (!adjacencies_changed())
+		return;
+	TABLE_FOREACH(ledger, &ledgers) {
+		struct pathset *old = set_of(ledger);
+		struct pathset *set = build_set(ledger, &old->table, old->mtu);
+
+		if (memcmp(set->paths, old->paths, set->table.slot_count * sizeof(set->paths[0])) ==
+		    0) {
+			free(set);
+			continue;
+		}
+		PUBLISH(pathsets[ledger->key.target][ledger->key.rule], set);
+		workers_retire(old);
+	}
 }
 
 void pathsets_dump(void)

@@ -9,18 +9,33 @@
 #include "path_choice.h"
 #include "worker.h"
 
-#define PATH_HEADER_ROOM WIRE_HEADER_SIZE(ROUTE_MAX_HOPS)
-
+/* Its headers, ready to copy, and its first link, as that was when the set was built. */
 struct path {
-	uint16_t header_size; /* 0: a free slot */
-	struct wire_hop first;
-	uint8_t unused[10];
-	uint8_t header[PATH_HEADER_ROOM]; /* ready to copy, and flush with the end */
+	union {
+		struct ethernet ethernet;
+		__m128i ethernet_vector;
+	};
+	__m128i fixed;     /* the header without its hops; what differs between packets is zero */
+	__m128i last_hops; /* the header's last bytes, which are all the rest of a short one */
+	uint32_t header_size; /* 0: a free slot */
+	uint16_t link;        /* 0: there is none */
+	uint16_t length_max;  /* of an IP packet */
+	uint8_t port;
+	bool works;
+	uint8_t header[WIRE_HEADER_SIZE(ROUTE_MAX_HOPS)];
+} __rte_cache_aligned;
+
+struct pathset_worker {
+	struct path_usage *usage;
+	/* While the worker sorts a batch, a bit for each packet, by slot. Zero otherwise. */
+	uint64_t *members;
 };
 
 struct pathset {
 	uint16_t mtu;
-	struct path_usage *usage[WORKERS_MAX];
+	/* The same if it splits by flowlet, pins nothing, and every path takes that much; else 0. */
+	uint16_t plain_mtu;
+	struct pathset_worker workers[WORKERS_MAX];
 	struct path_table table;
 	struct path paths[];
 };
@@ -43,6 +58,9 @@ static inline const struct pathset *pathset_find(uint32_t target, uint32_t rule)
 /* The rest is for the main thread. */
 
 void pathset_install(const struct msg_pathset *update);
+
+/* Rebuilds the sets whose first links have changed. */
+void pathsets_follow_links(void);
 
 /* Tells the control plane of every set. */
 void pathsets_dump(void);

@@ -89,6 +89,6 @@ int64_t pending_retry(struct worker *worker)
 	if (due)
 		pending->due_us = worker->now_us + ASK_AGAIN_US;
 	for (unsigned int i = 0; i < ready_count; i += BURST)
-		ingress(worker, NULL, ready + i, MIN(ready_count - i, BURST));
+		routed_input(worker, ready + i, MIN(ready_count - i, BURST));
 	return pending->count > 0 ? pending->due_us : NEVER;
 }

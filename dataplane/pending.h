@@ -29,12 +29,6 @@ static inline bool pending_may_proceed(const struct pending *pending)
 	return pending->count > 0 && pending->generation != FOLLOW(pathset_generation);
 }
 
-/* Whether packets wait for a set that has only just appeared. */
-static inline bool pending_holds(const struct pending *pending, struct pathset_key key)
-{
-	return unlikely(pending_may_proceed(pending)) && pending_search(pending, key);
-}
-
 /* Sends on the packets that now have a path, and gives up on old ones. Returns when to call again.
  */
 static inline int64_t pending_run(struct worker *worker)

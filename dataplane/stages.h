@@ -1,9 +1,9 @@
 /*
  * The stages of a packet's way. Each takes the packets that it is given.
  *
- *   edge_input, kernel_input -> ingress -> output_mesh -> shaper -> port_transmit
- *   mesh_input ----------------------------^
- *        `-> egress -> output_frame or kernel_output
+ *   edge_input, or kernel_input -> ingress -> steer -> batch -> shaper -> port_transmit
+ *   mesh_input -----------------------------------------^
+ *        `-> egress -> batch, or kernel_output
  */
 #pragma once
 
@@ -14,8 +14,26 @@ void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burs
 void edge_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count);
 
-/* Sends IP packets into the mesh. `edge` is NULL for packets that have been routed already. */
-void ingress(struct worker *worker, struct port *edge, struct rte_mbuf **burst, unsigned int count);
+/* Sends IP packets that have been routed already into the mesh. */
+void routed_input(struct worker *worker, struct rte_mbuf **burst, unsigned int count);
+
+/*
+ * Sends on the frames at the front that are sound data from this neighbour, for a next link that is
+ * up. Returns their number.
+ */
+size_t relay(struct worker *worker, const struct port *port, const struct adjacency *from,
+	     struct rte_mbuf *const *frames, size_t count);
+
+/* For a frame that has been checked. */
+void relay_one(struct worker *worker, const struct adjacency *next, struct rte_mbuf *m);
+
+static inline void count_data_from(struct worker *worker, const struct port *port,
+				   const struct adjacency *from, size_t frames, uint64_t bytes)
+{
+	bytes += frames * port_overhead(port);
+	worker->ports[port->index].rx_bytes += bytes;
+	worker->links[from->index].rx_data_bytes += bytes;
+}
 
 /* Delivers a train of frames that have reached their last node. */
 void egress(struct worker *worker, struct rte_mbuf **train, unsigned int count);
@@ -39,44 +57,23 @@ bool output_has_handoffs(const struct worker *worker);
 /* How the main thread sends a tagged frame. */
 void output_from_main(struct port *port, struct rte_mbuf *m);
 
-/* Makes room for `count` frames in the port's batch, and returns where they go. */
-static inline struct rte_mbuf **output_reserve(struct worker *worker, unsigned int port,
-					       unsigned int count, unsigned int bytes)
-{
-	struct worker_port *own = &worker->ports[port];
+/* Sends a frame that is not data, at once. On a mesh port it must be tagged. */
+void output_frame(struct worker *worker, unsigned int port, struct rte_mbuf *m);
 
-	if (unlikely(own->batch_count + count > BURST))
+/* The port's batch, with room for `count` more frames. */
+static inline struct worker_port *batch_reserve(struct worker *worker, unsigned int port,
+						unsigned int count)
+{
+	if (unlikely(worker->ports[port].batch_count + count > BURST))
 		output_flush(worker, port);
-	own->batch_count += count;
-	own->batch_bytes += bytes;
+	return &worker->ports[port];
+}
+
+/* Takes in the frames that the caller has put at the end of the batch, ready for the wire. */
+static inline void batch_commit(struct worker *worker, unsigned int port, unsigned int count,
+				unsigned int bytes)
+{
+	worker->ports[port].batch_count += count;
+	worker->ports[port].batch_bytes += bytes;
 	worker->unflushed_ports |= 1U << port;
-	return &own->batch[own->batch_count - count];
-}
-
-/* Sends a frame that is ready for the wire. On a mesh port it must be tagged. */
-static inline void output_frame(struct worker *worker, unsigned int port, struct rte_mbuf *m)
-{
-	*output_reserve(worker, port, 1, m->data_len) = m;
-}
-
-/* Data frames for one neighbour, tagged and ready for the wire. */
-struct mesh_burst {
-	unsigned int count;
-	unsigned int bytes;
-	struct rte_mbuf *const *frames;
-	const uint32_t *flow_hashes;
-};
-
-/* Counts their flows and bytes, and sends them. */
-static inline void output_mesh(struct worker *worker, const struct adjacency *next,
-			       struct mesh_burst burst)
-{
-	struct rte_mbuf **batch = output_reserve(worker, next->port, burst.count, burst.bytes);
-	struct bloom *flows = LOAD(worker->ports[next->port].flows);
-
-	worker->links[next->index].offered_bytes += burst.bytes;
-	for (unsigned int i = 0; i < burst.count; i++) {
-		batch[i] = burst.frames[i];
-		bloom_add(flows, burst.flow_hashes[i]);
-	}
 }

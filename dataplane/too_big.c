@@ -62,7 +62,7 @@ static void fragment(struct worker *worker, struct rte_mbuf *m, unsigned int mtu
 		ethernet = packet_push(pieces[i], sizeof(*ethernet));
 		ethernet->type_be = ip_ethertype_be(true);
 	}
-	ingress(worker, NULL, pieces, count);
+	routed_input(worker, pieces, count);
 }
 
 /* An error is never sent about an error, a later fragment, or to a group. */
@@ -124,7 +124,7 @@ static void answer(struct worker *worker, struct port *edge, struct rte_mbuf *m,
 		   unsigned int mtu)
 {
 	struct ethernet came = *packet_ethernet(m);
-	unsigned int added = (v4 ? sizeof(struct rte_ipv4_hdr) : sizeof(struct rte_ipv6_hdr)) +
+	unsigned int added = ip_header_size(v4) +
 			     sizeof(struct icmp_error);
 	unsigned int length =
 		MIN(m->data_len - sizeof(came) + added, v4 ? ICMP_V4_MAX : IPV6_MIN_MTU);

@@ -7,7 +7,6 @@
 #include "service.h"
 #include "stages.h"
 
-#include <rte_cpuflags.h>
 #include <rte_rcu_qsbr.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
@@ -18,7 +17,7 @@
 #define NAP_LONGEST_US 900
 
 /* Asking the kernel is a system call, so a busy worker does it only this often. */
-#define KERNEL_POLL_US 200
+#define KERNEL_POLL_US 500
 
 /* A full queue is read again at once, which spreads the cost of the rest of the loop. */
 #define BURSTS_IN_A_ROW 4
@@ -135,29 +134,17 @@ static void *worker_main(void *argument)
 	return NULL;
 }
 
-static void *aligned_zeroes(size_t size)
-{
-	void *memory = aligned_alloc(RTE_CACHE_LINE_SIZE, RTE_CACHE_LINE_ROUNDUP(size));
-
-	return memory != NULL ? memset(memory, 0, size) : NULL;
-}
-
 int workers_create(const struct config *config, struct error *error)
 {
 	busy_polling = config->core_count > 0;
 	worker_count = MAX(config->core_count, 1);
-	rcu = aligned_zeroes(rte_rcu_qsbr_get_memsize(worker_count));
-	if (rcu == NULL || rte_rcu_qsbr_init(rcu, worker_count) != 0)
-		return error_set(error, "out of memory");
+	rcu = xcalloc_lines(rte_rcu_qsbr_get_memsize(worker_count));
+	rte_rcu_qsbr_init(rcu, worker_count);
 	for (unsigned int i = 0; i < worker_count; i++) {
-		struct worker *worker = workers[i] = aligned_zeroes(sizeof(*worker));
+		struct worker *worker = workers[i] = xcalloc_lines(sizeof(*worker));
 
-		if (worker == NULL)
-			return error_set(error, "out of memory");
 		worker->index = i;
-		worker->wide = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2") &&
-			       rte_cpu_get_flag_enabled(RTE_CPUFLAG_MOVBE) > 0 &&
-			       getenv("BRAID_BASELINE_CPU") == NULL;
+		worker->wide = cpu_is_wide();
 		worker->self_be = htobe16(config->id);
 		worker->now_us = clock_now_us();
 		worker->pending = pending_create();

@@ -9,6 +9,7 @@
 #include "bloom.h"
 #include "config.h"
 #include "packet.h"
+#include "wide.h"
 
 struct worker_port {
 	uint64_t rx_packets, rx_bytes, tx_packets, tx_bytes;
@@ -16,6 +17,7 @@ struct worker_port {
 	uint32_t batch_count;
 	uint32_t batch_bytes;
 	struct rte_mbuf *batch[BURST];
+	uint32_t flow_hashes[BURST]; /* of the batch, on a mesh port */
 	struct budget stranger_budget;
 	int64_t rx_fill_us;
 	uint8_t rx_fill_percent;
@@ -32,7 +34,7 @@ struct worker_link {
 struct worker {
 	unsigned int index;
 	uint16_t self_be;
-	bool wide; /* the CPU has AVX2, BMI2 and MOVBE */
+	bool wide;
 	int64_t now_us;
 	uint32_t unflushed_ports; /* a bit for each batch that holds packets */
 	struct pending *pending;

@@ -5,7 +5,7 @@ endif
 
 foreach name, needs : {
   'channel': channel, 'core': virtual_network, 'echo': [], 'flows': [], 'fq_codel': [],
-  'message': core, 'nl80211': nl80211, 'policies': core, 'wire': [],
+  'message': core, 'nl80211': nl80211, 'policies': core, 'rules': dataplane, 'wire': [],
 }
   test(name, executable('test_' + name, 'unit/test_@0@.c'.format(name),
                         dependencies: [cmocka, common, needs]), timeout: 300)

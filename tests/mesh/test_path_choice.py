@@ -1,14 +1,10 @@
 """Weights, rules and splits."""
 
-import random
-import signal
 import socket
 import struct
 import time
-from ipaddress import ip_address
 
 import pytest
-from make_pcap import IP_ETHERTYPES, ethernet, udp_packet
 from rig import graph, socket_in, static_rule
 
 from braid_lab.system import wait_for
@@ -74,21 +70,19 @@ def test_all_fragments_of_a_datagram_take_one_path(lab, family):
     assert first and second and not first & second
 
 
-@pytest.mark.parametrize("padding", [0, 20], ids=["few rules", "an ACL"])
-def test_the_first_matching_rule_wins_on_every_field(lab, padding):
+def test_the_first_matching_rule_wins_on_every_field(lab):
     def by_node_3(**match):
         return {"match": match, "use": "static", "paths": [{"hops": [3, 5]}]}
 
     mesh = diamond(
         lab,
-        *(by_node_3(protocol=100 + i) for i in range(padding)),
         {"match": {"destination_port": 7001}, "use": "static", "paths": [{"hops": [2, 5]}]},
         by_node_3(dscp=46),
         by_node_3(protocol="udp", destination_port=[7000, 7009]),
         by_node_3(source="198.18.1.0/25", source_port=6000),
         by_node_3(source="198.18.1.128/25", source_port=6001),
         by_node_3(destination="2001:db8:5::2/128", source="2001:db8:1::/64", protocol=17),
-        {"match": {}, "use": "static", "paths": [{"hops": [2, 5]}]}
+        {"match": {}, "use": "static", "paths": [{"hops": [2, 5]}]},
     )
     taps = {relay: mesh.tap(1, relay) for relay in (2, 3)}
 
@@ -181,33 +175,3 @@ def test_shortest_takes_the_least_airtime_and_keeps_a_standby(lab):
     mesh.cut(2, 5)
     stream.arrives_whole()
     assert mesh.shares(1) == {2: 0, 5: 1}
-
-
-def test_the_wide_code_sends_the_same_frames_as_the_baseline(lab):
-    mesh = lab(
-        graph(
-            [1, 2, 5],
-            [1, 3, 5],
-            config={
-                1: {
-                    "policy": {
-                        "rules": [weighted(7, 3), weighted(1, 1, destination="2001:db8:5::/64")]
-                    }
-                }
-            },
-        )
-    )
-    hosts = [[ip_address(mesh.address(node, family)) for node in (1, 5)] for family in (4, 6)]
-    chance, sent = random.Random(1), []
-    packets = [udp_packet(*chance.choice(hosts), i, chance.randrange(64, 1500)) for i in range(600)]
-    for prefix in [], ["env", "BRAID_BASELINE_CPU=1"]:
-        mesh.stop(1, how=signal.SIGKILL)
-        mesh.start(1, prefix=prefix)
-        mesh.ready().wait_for_paths(1, 4)
-        taps, mac = [mesh.tap(1, 2), mesh.tap(1, 3)], mesh.show(1, "ports")[2]["mac"]
-        with socket_in(mesh.host_space(1), socket.AF_PACKET, socket.SOCK_RAW) as raw:
-            for packet in packets:
-                raw.sendto(ethernet(mac, mac, IP_ETHERTYPES[packet[0] >> 4]) + packet, ("eth0", 0))
-        wait_for(lambda: sum(len(tap.packets()) for tap in taps) == len(packets), 10, "the frames")
-        sent.append([sorted(tap.of_type(1, 2)) for tap in taps])
-    assert sent[0] == sent[1]

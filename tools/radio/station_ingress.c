@@ -56,7 +56,7 @@ static void send_on_set(struct station *station, struct station_set *set, const 
 	const struct outlook outlook = {station, set};
 	uint64_t unpinned = 0;
 	const struct path_context context = {&station->pins, station->now_us, &unpinned};
-	uint8_t slot = path_choose(context, &set->table, false, &set->usage,
+	uint8_t slot = path_choose(context, &set->table, &set->usage,
 				   (struct path_packet){.flow_hash = flow_hash, .length = size});
 	const struct route *route;
 	struct station_link *first;
