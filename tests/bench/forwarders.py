@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import time
@@ -11,14 +12,15 @@ from pathlib import Path
 
 from rig import ROOT, graph
 
-from braid_lab.system import LabError, batch, run, wait_for
+from braid_lab.lab import PLANES
+from braid_lab.system import LabError, batch, run, send, wait_for
 
 from .report import running
 
 OWN_MAC, PEER_MAC = "02:00:00:00:01:01", "02:00:00:00:00:09"
 HUGEPAGES = Path("/sys/kernel/mm/hugepages/hugepages-2048kB")
 L3FWD_SOURCE = Path("/usr/share/dpdk/examples/l3fwd")
-SETTLE_S, MEASURE_S = 0.5, 1.5
+SETTLE_S, MEASURE_S = 0.05, 0.2
 
 
 @contextlib.contextmanager
@@ -35,13 +37,36 @@ def hugepages(count):
         total.write_text(str(before))
 
 
-def rate_mpps(count):
-    """`count` gives the time, and the packets sent by then."""
-    time.sleep(SETTLE_S)
-    began, first = count()
-    time.sleep(MEASURE_S)
-    ended, last = count()
-    return (last - first) / (ended - began) / 1e6
+class Forwarder:
+    """Processes that are stopped except during their turns, so that two can share a core.
+
+    `count` gives the time, and the packets sent by then. `meanwhile` is entered for each turn.
+    """
+
+    def __init__(self, pids, count, meanwhile=contextlib.nullcontext):
+        self.pids, self.count, self.meanwhile = pids, count, meanwhile
+
+    def _signal(self, number):
+        for pid in self.pids:
+            send(pid, number)
+
+    def __enter__(self):
+        self._signal(signal.SIGSTOP)
+        return self
+
+    def __exit__(self, *unused):
+        self._signal(signal.SIGCONT)
+
+    def take_turn(self):
+        """Returns millions of packets a second."""
+        self._signal(signal.SIGCONT)
+        with self.meanwhile():
+            time.sleep(SETTLE_S)
+            began, first = self.count()
+            time.sleep(MEASURE_S)
+            ended, last = self.count()
+        self._signal(signal.SIGSTOP)
+        return (last - first) / (ended - began) / 1e6
 
 
 def replay(pcap, cores):
@@ -75,9 +100,10 @@ def build_l3fwd():
     return directory
 
 
+@contextlib.contextmanager
 def peer(command, options, pcap, cores):
     with running(graph([1, 2], hosts=[]), start=False) as mesh:
-        mesh.spawn(
+        child = mesh.spawn(
             mesh.node_space(1),
             "env",
             f"RUNTIME_DIRECTORY={mesh.directory}",
@@ -105,7 +131,8 @@ def peer(command, options, pcap, cores):
                 return time.monotonic(), stats.get("opackets", 0)
 
             wait_for(lambda: count()[1], 60, f"{command[0]} to forward")
-            return rate_mpps(count)
+            with Forwarder([child.pid], count) as forwarder:
+                yield forwarder
 
 
 def l3fwd(pcap, cores=(1,)):
@@ -125,16 +152,21 @@ def l3fwd(pcap, cores=(1,)):
     )
 
 
-def testpmd(pcap):
+def testpmd(pcap, buffers=8192):
     return peer(
         ["dpdk-testpmd", "-l", "0,1"],
-        ["--forward-mode=mac", "--no-flush-rx", "--total-num-mbufs=8192"],
+        ["--forward-mode=mac", "--no-flush-rx", f"--total-num-mbufs={buffers}"],
         pcap,
         [1],
     )
 
 
-def braid(pcap, into, out, cores=(1,), buffers=None, meanwhile=None, announced=(), **config):
+def undisturbed(mesh):
+    return contextlib.nullcontext(contextlib.nullcontext)
+
+
+@contextlib.contextmanager
+def braid(pcap, into, out, cores=(1,), buffers=None, meanwhile=undisturbed, announced=(), **config):
     """`into` and `out` add to the two ports. An edge port gets a host at 198.19.0.2.
 
     Node 5, a real neighbour on a third port, announces the prefixes in `announced`.
@@ -177,8 +209,9 @@ def braid(pcap, into, out, cores=(1,), buffers=None, meanwhile=None, announced=(
         wait_for(lambda: count()[1] > 1e6, 30, "braid to forward")
         wait_for(lambda: dropped() == dropped(), 30, "braid to forward all that it receives")
         before = dropped()
-        with meanwhile(mesh) if meanwhile else contextlib.nullcontext():
-            mpps = rate_mpps(count)
+        pids = [mesh.pid(node, plane) for node in (1, 5) for plane in PLANES]
+        with meanwhile(mesh) as each_turn:
+            with Forwarder(list(filter(None, pids)), count, each_turn) as forwarder:
+                yield forwarder
         if dropped() != before:
             raise LabError(f"braid dropped packets: {mesh.drops(1)}")
-        return mpps

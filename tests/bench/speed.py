@@ -1,6 +1,8 @@
 """Packets a second on one core at 64 bytes, between virtual ports."""
 
+import collections
 import contextlib
+import itertools
 import json
 import re
 import socket
@@ -15,6 +17,8 @@ from rig import Background, static_rule
 
 from .forwarders import OWN_MAC, PEER_MAC, braid, hugepages, l3fwd, testpmd
 
+TURNS = 8
+LONG_ROUTE = [*range(20, 27), 1, 2, *range(30, 37)]
 FLOWS, MANY_FLOWS, PREFIXES, RULES = 1024, 1_000_000, 10_000, 100
 ADDRESSES = {4: ("198.18.0.2", "198.19.0.2"), 6: ("2001:db8:1::2", "2001:db8:5::2")}
 
@@ -41,6 +45,10 @@ COMPARISONS = [
     ("ingress, weights changing", "ingress", 0.95),
     ("l3fwd, two workers", "l3fwd", None),
     ("transit, two workers", "transit", None),
+    # What the virtual ports alone make of the longer frames and the larger file.
+    ("testpmd, transit's frames", "l3fwd", None),
+    ("testpmd, the frames of 16 hops", "testpmd, transit's frames", None),
+    ("testpmd, a million flows", "testpmd", None),
 ]
 
 
@@ -50,24 +58,29 @@ def weighted(destination, first=7):
 
 @contextlib.contextmanager
 def changing_weights(mesh):
-    """Rewrites the file and reloads, a hundred times a second."""
-    config, began, done = mesh.config(1), time.monotonic(), []
+    """Rewrites the file and reloads, a hundred times a second during each turn."""
+    config, file, answers, seconds = mesh.config(1), mesh.config_file(1), [], []
 
-    def change():
-        time.sleep(max(began + len(done) / 100 - time.monotonic(), 0))
-        config["policy"]["rules"] = [weighted("198.19.0.0/16", 5 + len(done) % 5)]
-        file = mesh.config_file(1)
+    def change(due):
+        time.sleep(max(due - time.monotonic(), 0))
+        config["policy"]["rules"] = [weighted("198.19.0.0/16", 5 + len(answers) % 5)]
         file.with_suffix(".new").write_text(json.dumps(config))
         file.with_suffix(".new").replace(file)
         with socket.socket(socket.AF_UNIX) as control:
             control.connect(f"{config['runtime_dir']}/control.sock")
             control.sendall(b'{"command": "reload"}\n')
-            done.append(control.recv(4096))
+            answers.append(control.recv(4096))
 
-    changer = Background(change)
-    yield
-    changer.stop()
-    assert set(done) == {b"{}\n"} and len(done) > 95 * (time.monotonic() - began)
+    @contextlib.contextmanager
+    def turn():
+        began, before = time.monotonic(), len(answers)
+        changer = Background(lambda: change(began + (len(answers) - before) / 100))
+        yield
+        changer.stop()
+        seconds.append(time.monotonic() - began)
+
+    yield turn
+    assert set(answers) == {b"{}\n"} and len(answers) > 95 * sum(seconds)
 
 
 def large_policy():
@@ -146,9 +159,7 @@ def cases(directory):
         "testpmd": lambda: testpmd(plain()),
         "l3fwd, IPv6": lambda: l3fwd(plain(6)),
         "ingress, IPv6": lambda: ingress(plain(6), "2001:db8:5::/48"),
-        "transit, 16 hops": lambda: braid(
-            routed([*range(20, 27), 1, 2, *range(30, 37)]), FROM_9, TO_2_AND_3
-        ),
+        "transit, 16 hops": lambda: braid(routed(LONG_ROUTE), FROM_9, TO_2_AND_3),
         "transit, another route in each frame": lambda: braid(mixed(), FROM_9, TO_2_AND_3),
         "ingress, large tables": lambda: large(FLOWS),
         "ingress, large tables, a million flows": lambda: large(MANY_FLOWS),
@@ -161,6 +172,9 @@ def cases(directory):
         "ingress, weights changing": lambda: ingress(plain(), meanwhile=changing_weights),
         "l3fwd, two workers": lambda: l3fwd(plain(), (0, 1)),
         "transit, two workers": lambda: braid(routed([1, 2]), FROM_9, TO_2_AND_3, (0, 1)),
+        "testpmd, transit's frames": lambda: testpmd(routed([1, 2])),
+        "testpmd, the frames of 16 hops": lambda: testpmd(routed(LONG_ROUTE)),
+        "testpmd, a million flows": lambda: testpmd(plain(4, MANY_FLOWS), MANY_FLOWS + 20000),
     }
 
 
@@ -180,30 +194,36 @@ def chart(rows, file):
     figure.savefig(file, metadata={"Date": None, "Creator": None})
 
 
+def alternate(case, other):
+    """Both rates in each of several turns. The machine's speed drifts more slowly than that."""
+    with case() as first, other() as second:
+        return [(first.take_turn(), second.take_turn()) for _ in range(TURNS)]
+
+
 def run(report, options):
     chosen = [row for row in COMPARISONS if re.search(options.only, row[0])]
-    names = {name for row in chosen for name in row[:2]}
     ghz = float(re.search(r"cpu MHz\s*: ([\d.]+)", Path("/proc/cpuinfo").read_text())[1]) / 1e3
+    rates = collections.defaultdict(list)
     with tempfile.TemporaryDirectory() as directory, hugepages(
-        1800 if any("million" in name for name in names) else 400
+        2200 if any("million" in row[0] for row in chosen) else 800
     ):
-        measures = {name: case for name, case in cases(Path(directory)).items() if name in names}
-        rounds = [{} for _ in range(options.rounds)]
-        for number, results in enumerate(rounds, 1):
-            print(f"  round {number}:", end="", flush=True)
-            for name, measure in measures.items():
-                results[name] = measure()
-                print(f" {results[name]:.1f}", end="", flush=True)
-            print()
-    mpps = {name: statistics.median(each[name] for each in rounds) for name in measures}
-    for name, other, target in chosen:
-        cores = 2 if "two workers" in name else 1
-        report.add(
-            name,
-            statistics.median(each[name] / each[other] for each in rounds),
-            f"x {other.split(',')[0]}",
-            at_least=target,
-            beside=f"{mpps[name]:.1f} and {mpps[other]:.1f} Mpps; "
-            f"{cores * 1e3 * ghz / mpps[name]:.0f} cycles a packet",
-        )
-    chart(mpps, options.out / "speed.svg")
+        starters = cases(Path(directory))
+        for name, other, target in chosen:
+            rounds = [alternate(starters[name], starters[other]) for _ in range(options.rounds)]
+            ratios = [statistics.median(a / b for a, b in turns) for turns in rounds]
+            own, others = zip(*itertools.chain(*rounds))
+            rates[other] += others
+            rates[name] += own
+            mpps, cores = statistics.median(own), 2 if "two workers" in name else 1
+            report.add(
+                name,
+                statistics.median(ratios),
+                f"x {other.split(',')[0]}",
+                at_least=target,
+                beside=f"{min(ratios):.2f} to {max(ratios):.2f}; "
+                f"{mpps:.1f} and {statistics.median(others):.1f} Mpps; "
+                f"{cores * 1e3 * ghz / mpps:.0f} cycles a packet",
+            )
+    chart(
+        {name: statistics.median(each) for name, each in rates.items()}, options.out / "speed.svg"
+    )
