@@ -12,7 +12,7 @@
 #include <rte_mbuf_pool_ops.h>
 #include <sched.h>
 
-#define POOL_CACHE 256
+#define POOL_CACHE (2 * BURST)
 #define PRIVATE_SIZE RTE_ALIGN(sizeof(struct fq_packet), RTE_CACHE_LINE_SIZE)
 #define MBUF_FOOTPRINT 2560
 

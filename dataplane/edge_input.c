@@ -11,7 +11,9 @@
 /* Whether the packet has ports, and no MSS to clamp. It takes no branch on the protocol. */
 static inline bool transport_is_usual(uint8_t protocol, const struct rte_tcp_hdr *transport)
 {
-	enum { HAS_PORTS = 0x100 };
+	enum {
+		HAS_PORTS = 0x100
+	};
 	static const uint16_t tested[UINT8_MAX + 1] = {
 		[IPPROTO_TCP] = HAS_PORTS | RTE_TCP_SYN_FLAG, [IPPROTO_UDP] = HAS_PORTS};
 
@@ -44,8 +46,8 @@ static __rte_always_inline unsigned int usual_length(const void *ip, bool v4,
 /* Whether a frame is for `own`, with the family's EtherType and version, and no IPv4 options. */
 static __rte_always_inline bool starts_as_usual(const struct ethernet *frame, __m128i own, bool v4)
 {
-	const __m128i family =
-		_mm_setr_epi16(0, 0, 0, 0, 0, 0, (short)ip_ethertype_be(v4), v4 ? RTE_IPV4_VHL_DEF : 0x60);
+	const __m128i family = _mm_setr_epi16(0, 0, 0, 0, 0, 0, (short)ip_ethertype_be(v4),
+					      v4 ? RTE_IPV4_VHL_DEF : 0x60);
 	const __m128i compared = _mm_setr_epi16(-1, -1, -1, 0, 0, 0, -1, v4 ? 0xff : 0xf0);
 
 	return _mm_testz_si128(_mm_loadu_si128((const void *)frame) ^ (own | family), compared);
@@ -67,7 +69,8 @@ static __rte_always_inline bool add_if_usual(struct ingress_batch *batch, size_t
 static struct rte_mbuf **add_usual_baseline(struct worker *worker, struct ingress *ingress,
 					    struct rte_mbuf **next, struct rte_mbuf **end)
 {
-	struct ingress_batch *batch4 = &ingress->families[true], *batch6 = &ingress->families[false];
+	struct ingress_batch *batch4 = &ingress->families[true],
+			     *batch6 = &ingress->families[false];
 	size_t count4 = batch4->count, count6 = batch6->count;
 	__m128i own = _mm_setzero_si128();
 	uint32_t bytes = 0;
@@ -126,11 +129,16 @@ static void add_any(struct worker *worker, struct ingress *ingress, struct rte_m
 void edge_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count)
 {
-	struct rte_mbuf **end = burst + count;
+	struct rte_mbuf **next = burst;
 	struct ingress ingress;
 
-	ingress_begin(&ingress, port);
-	while ((burst = (worker->wide ? add_usual_wide : add_usual_baseline)(worker, &ingress, burst, end)) < end)
-		add_any(worker, &ingress, *burst++);
-	ingress_finish(worker, &ingress);
+	while (next < burst + count) {
+		struct rte_mbuf **end = MIN(next + SHORT_BURST, burst + count);
+
+		ingress_begin(&ingress, port);
+		while ((next = (worker->wide ? add_usual_wide : add_usual_baseline)(
+				worker, &ingress, next, end)) < end)
+			add_any(worker, &ingress, *next++);
+		ingress_finish(worker, &ingress);
+	}
 }

@@ -11,11 +11,11 @@
 /* Packets of one family, each with all of its headroom, and what is known of them so far. */
 struct ingress_batch {
 	size_t count;
-	struct rte_mbuf *frames[BURST];
-	struct flow flows[BURST];
-	uint32_t targets[BURST]; /* TARGET_NONE: the packet has left the batch */
-	uint32_t rules[BURST];
-	const struct pathset *sets[BURST];
+	struct rte_mbuf *frames[SHORT_BURST];
+	struct flow flows[SHORT_BURST];
+	uint32_t targets[SHORT_BURST]; /* TARGET_NONE: the packet has left the batch */
+	uint32_t rules[SHORT_BURST];
+	const struct pathset *sets[SHORT_BURST];
 	uint64_t oversized; /* a bit for each packet that exceeds its set's MTU */
 };
 
@@ -30,7 +30,7 @@ static inline void ingress_begin(struct ingress *ingress, struct port *edge)
 	ingress->families[false].count = ingress->families[true].count = 0;
 }
 
-/* Takes a frame with the EtherType of IPv4 or IPv6. Up to BURST may be added. */
+/* Takes a frame with the EtherType of IPv4 or IPv6. Up to SHORT_BURST may be added. */
 void ingress_add(struct worker *worker, struct ingress *ingress, struct rte_mbuf *m);
 
 void ingress_finish(struct worker *worker, struct ingress *ingress);

@@ -131,10 +131,10 @@ static bool is_chatter(const struct rte_mbuf *m)
 
 unsigned int kernel_input(struct worker *worker, struct kernel_device *device)
 {
-	struct rte_mbuf *burst[BURST], *m;
+	struct rte_mbuf *burst[SHORT_BURST], *m;
 	unsigned int count = 0, taken = 0;
 
-	for (; taken < BURST && (m = read_packet(worker, device)) != NULL; taken++) {
+	for (; taken < SHORT_BURST && (m = read_packet(worker, device)) != NULL; taken++) {
 		if (device->port != NULL) {
 			packet_tag(m, CLASS_CONTROL, 0);
 			output_frame(worker, device->port->index, m);

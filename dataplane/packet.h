@@ -7,7 +7,11 @@
 
 #include <rte_mbuf.h>
 
-#define BURST 64
+/* The most that a DPDK port gives at once. Only a backlog makes a burst so long. */
+#define BURST 256
+
+/* Where each packet costs a copy or a system call, or several loops that should stay in cache. */
+#define SHORT_BURST 64
 
 /* Room for the largest frame to be moved up behind the largest headers. */
 #define PACKET_DATA_ROOM (RTE_PKTMBUF_HEADROOM + 2048)

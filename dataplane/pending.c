@@ -88,7 +88,7 @@ int64_t pending_retry(struct worker *worker)
 	pending->count = kept;
 	if (due)
 		pending->due_us = worker->now_us + ASK_AGAIN_US;
-	for (unsigned int i = 0; i < ready_count; i += BURST)
-		routed_input(worker, ready + i, MIN(ready_count - i, BURST));
+	for (unsigned int i = 0; i < ready_count; i += SHORT_BURST)
+		routed_input(worker, ready + i, MIN(ready_count - i, SHORT_BURST));
 	return pending->count > 0 ? pending->due_us : NEVER;
 }

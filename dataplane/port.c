@@ -34,7 +34,8 @@ unsigned int port_receive(struct worker *worker, struct port *port, unsigned int
 
 	own->rx_packets += count;
 	/* Anything short of a full burst emptied the queue. */
-	if (count == BURST && worker->now_us - own->rx_fill_us > RX_FILL_INTERVAL_US) {
+	if (count == port->driver->burst &&
+	    worker->now_us - own->rx_fill_us > RX_FILL_INTERVAL_US) {
 		own->rx_fill_us = worker->now_us;
 		own->rx_fill_percent = port->driver->rx_fill(port, queue);
 	}

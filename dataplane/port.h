@@ -14,6 +14,7 @@
 struct port;
 
 struct port_driver {
+	unsigned int burst; /* the most that receive() gives */
 	/* Brings the port in line with its device. Returns -1 with the reason while it cannot work.
 	 */
 	int (*refresh)(struct port *port, struct error *error);

@@ -177,6 +177,7 @@ static uint64_t ethdev_rx_missed(struct port *port)
 }
 
 const struct port_driver ethdev_driver = {
+	.burst = BURST,
 	.refresh = ethdev_refresh,
 	.close = ethdev_close,
 	.receive = ethdev_receive,

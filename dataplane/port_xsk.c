@@ -49,7 +49,7 @@ static unsigned int xsk_receive(struct port *port, unsigned int index, struct rt
 {
 	struct xsk_queue *queue = &port->xsk->queues[index];
 	uint32_t rx_at, fill_at = 0;
-	unsigned int count = xsk_ring_cons__peek(&queue->rx, BURST, &rx_at);
+	unsigned int count = xsk_ring_cons__peek(&queue->rx, SHORT_BURST, &rx_at);
 
 	if (count == 0) {
 		if (xsk_ring_prod__needs_wakeup(&queue->fill))
@@ -89,7 +89,7 @@ static void reclaim_chunks(struct xsk_queue *queue)
 /* In copy mode a call sends only a few frames, and stops at one that the device drops. */
 static void kick(struct xsk_queue *queue)
 {
-	for (int calls = 0; calls < BURST && xsk_ring_prod__needs_wakeup(&queue->tx); calls++)
+	for (int calls = 0; calls < SHORT_BURST && xsk_ring_prod__needs_wakeup(&queue->tx); calls++)
 		if (sendto(queue->fd, NULL, 0, MSG_DONTWAIT, NULL, 0) == 0 ||
 		    (errno != EAGAIN && errno != EBUSY))
 			return;
@@ -273,6 +273,7 @@ static int xsk_refresh(struct port *port, struct error *error)
 }
 
 const struct port_driver xsk_driver = {
+	.burst = SHORT_BURST,
 	.refresh = xsk_refresh,
 	.close = xsk_close,
 	.receive = xsk_receive,

@@ -124,7 +124,7 @@ int64_t shaper_run(struct worker *worker, struct port *port)
 {
 	struct shaper *shaper = port->shaper;
 	const int64_t now_us = worker->now_us;
-	struct rte_mbuf *burst[8 * BURST], *m;
+	struct rte_mbuf *burst[2 * BURST], *m;
 	unsigned int count = 0;
 	uint32_t bytes = 0;
 

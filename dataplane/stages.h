@@ -14,7 +14,7 @@ void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burs
 void edge_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count);
 
-/* Sends IP packets that have been routed already into the mesh. */
+/* Sends up to SHORT_BURST IP packets that have been routed already into the mesh. */
 void routed_input(struct worker *worker, struct rte_mbuf **burst, unsigned int count);
 
 /*

@@ -4,7 +4,7 @@
 
 #include <rte_tcp.h>
 
-_Static_assert(BURST <= 64, "a path's packets are the bits of one word");
+_Static_assert(SHORT_BURST <= 64, "a path's packets are the bits of one word");
 _Static_assert(offsetof(struct rte_mbuf, hash.usr) - offsetof(struct rte_mbuf, packet_type) == 12,
 	       "the lengths and the tag lie in one vector");
 
@@ -143,7 +143,7 @@ static void sort_and_send(struct worker *worker, struct ingress_batch *batch, bo
 	const size_t index = worker->index;
 	const uint32_t now_us = worker->now_us;
 	uint64_t firsts = 0; /* the first packet of each path */
-	uint8_t slots[BURST];
+	uint8_t slots[SHORT_BURST];
 
 	for (size_t i = 0, count = batch->count; i < count; i++) {
 		const struct pathset *set = batch->sets[i];

@@ -20,7 +20,7 @@
 #define KERNEL_POLL_US 500
 
 /* A full queue is read again at once, which spreads the cost of the rest of the loop. */
-#define BURSTS_IN_A_ROW 4
+#define PACKETS_IN_A_ROW 512
 
 #define STUCK_US (5 * SEC)
 
@@ -40,9 +40,11 @@ static unsigned int poll_port(struct worker *worker, struct port *port)
 	struct rte_mbuf *burst[BURST];
 
 	for (unsigned int queue = 0; queue < queues; queue++) {
-		unsigned int count = port_rx_worker(port, queue) == worker->index ? BURST : 0;
+		const unsigned int full = port->driver->burst;
+		unsigned int count = port_rx_worker(port, queue) == worker->index ? full : 0;
 
-		for (int turn = 0; turn < BURSTS_IN_A_ROW && count == BURST; turn++) {
+		for (unsigned int taken = 0; taken < PACKETS_IN_A_ROW && count == full;
+		     taken += count) {
 			count = port_receive(worker, port, queue, burst);
 			total += count;
 			if (count > 0)

@@ -153,9 +153,16 @@ def l3fwd(pcap, cores=(1,)):
 
 
 def testpmd(pcap, buffers=8192):
+    """With bursts as long as braid's."""
     return peer(
         ["dpdk-testpmd", "-l", "0,1"],
-        ["--forward-mode=mac", "--no-flush-rx", f"--total-num-mbufs={buffers}"],
+        [
+            "--forward-mode=mac",
+            "--no-flush-rx",
+            "--burst=256",
+            "--mbcache=512",
+            f"--total-num-mbufs={buffers}",
+        ],
         pcap,
         [1],
     )
