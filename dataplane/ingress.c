@@ -31,38 +31,38 @@ RARE static void not_for_mesh(struct worker *worker, struct port *edge, struct r
 		kernel_output(worker, m);
 }
 
-static __rte_always_inline void match_prefixes(struct worker *worker, struct port *edge,
-					       struct ingress_batch *batch, bool v4)
+static __rte_always_inline void finish_family(struct worker *worker, struct ingress *ingress,
+					      bool v4)
 {
-	for (size_t i = 0, count = batch->count; i < count; i++) {
-		void *ip = batch->flows[i].ip;
-		uint32_t next_hop = fib_lookup(ip, v4);
+	struct ingress_batch *batch = &ingress->families[v4];
+	const struct flow *flows = batch->flows;
+	struct port *edge = ingress->edge;
+	const size_t count = batch->count;
+	uint32_t next_hops[SHORT_BURST];
 
-		if (unlikely(FIB_KIND(next_hop) != FIB_MESH) ||
+	if (count == 0)
+		return;
+	for (size_t i = 0; i < count; i++)
+		next_hops[i] = v4 ? fib_lookup_v4(flows[i].destination_v4_be)
+				  : fib_lookup(flows[i].ip, false);
+	rules_match(FOLLOW(rule_tables[v4]), flows, count, v4, batch->rules);
+	for (size_t i = 0; i < count; i++) {
+		const uint32_t target = next_hops[i] - FIB_MESH;
+		void *ip = flows[i].ip;
+
+		if (unlikely(target >= TARGET_COUNT) ||
 		    unlikely(ip_ttl(ip, v4) <= 1 && edge != NULL)) {
 			batch->targets[i] = TARGET_NONE;
 			batch->sets[i] = NULL;
 			not_for_mesh(worker, edge, batch->frames[i]);
 			continue;
 		}
-		batch->targets[i] = FIB_VALUE(next_hop);
-		batch->sets[i] = pathset_find(FIB_VALUE(next_hop), batch->rules[i]);
+		batch->targets[i] = target;
+		batch->sets[i] = pathset_find(target, batch->rules[i]);
 		if (likely(edge != NULL))
 			ip_decrement_ttl(ip, v4);
 	}
-}
-
-static __rte_always_inline void finish_family(struct worker *worker, struct ingress *ingress,
-					      bool v4)
-{
-	struct ingress_batch *batch = &ingress->families[v4];
-
-	if (batch->count == 0)
-		return;
-	/* The rules come first, because they may read a packet that the next step frees. */
-	rules_match(FOLLOW(rule_tables[v4]), batch->flows, batch->count, v4, batch->rules);
-	match_prefixes(worker, ingress->edge, batch, v4);
-	steer(worker, ingress->edge, batch, v4);
+	steer(worker, edge, batch, v4);
 }
 
 static void finish_baseline(struct worker *worker, struct ingress *ingress)

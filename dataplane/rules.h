@@ -59,8 +59,8 @@ static inline int flow_vectors(bool v4)
 
 static inline __m128i lanes_from_network(__m128i vector)
 {
-	return _mm_shuffle_epi8(vector,
-		_mm_setr_epi8(1, 0, 3, 2, 5, 4, 7, 6, 9, 8, 11, 10, 13, 12, 15, 14));
+	return _mm_shuffle_epi8(
+		vector, _mm_setr_epi8(1, 0, 3, 2, 5, 4, 7, 6, 9, 8, 11, 10, 13, 12, 15, 14));
 }
 
 /* The flow's head, its IPv6 source or its IPv6 destination, as eight numbers. */
@@ -68,7 +68,9 @@ static inline __m128i flow_lanes(const struct flow *flow, int at)
 {
 	const struct rte_ipv6_hdr *ip = flow->ip;
 
-	return lanes_from_network(at == 0 ? flow->head : _mm_loadu_si128((const void *)(at == 1 ? ip->src_addr : ip->dst_addr)));
+	return lanes_from_network(
+		at == 0 ? flow->head
+			: _mm_loadu_si128((const void *)(at == 1 ? ip->src_addr : ip->dst_addr)));
 }
 
 static __rte_always_inline uint32_t rules_try_each(const struct rule_table *table,
@@ -86,18 +88,11 @@ static __rte_always_inline uint32_t rules_try_each(const struct rule_table *tabl
 	}
 }
 
-static inline uint32_t nonzero_bytes(__m128i vector)
-{
-	return _mm_movemask_epi8(_mm_cmpeq_epi8(vector, _mm_setzero_si128())) ^ UINT16_MAX;
-}
-
-static __rte_always_inline uint32_t rules_intersect(const struct rule_table *table,
-						    const struct flow *flow, bool v4)
+static __rte_always_inline union rule_set rules_intersect(const struct rule_table *table,
+							  const struct flow *flow, bool v4)
 {
 	__m128i low = _mm_set1_epi8(-1), high = low;
-	union rule_set all;
 	union lanes lanes;
-	unsigned int byte;
 
 	for (int at = 0; at < flow_vectors(v4); at++)
 		lanes.vectors[at] = flow_lanes(flow, at) & table->significant.vectors[at];
@@ -110,23 +105,38 @@ static __rte_always_inline uint32_t rules_intersect(const struct rule_table *tab
 
 		low &= set->halves[0];
 		high &= set->halves[1];
-		__asm__("" : "+x"(low), "+x"(high));
 	}
-	all = (union rule_set){{low, high}};
-	byte = __builtin_ctz(nonzero_bytes(low) | nonzero_bytes(high) << 16);
-	return (8 * byte + __builtin_ctz(all.bytes[byte]) + 1) % (RULES_MAX + 1);
+	return (union rule_set){{low, high}};
 }
 
-/* Rules are counted from 1, and 0 is none. */
-static __rte_always_inline void rules_match(const struct rule_table *table, const struct flow *flows,
-					    size_t count, bool v4, uint32_t *rules)
+static inline uint32_t nonzero_bytes(__m128i vector)
+{
+	return _mm_movemask_epi8(_mm_cmpeq_epi8(vector, _mm_setzero_si128())) ^ UINT16_MAX;
+}
+
+static inline uint32_t rule_set_first(const union rule_set *set)
+{
+	unsigned int byte =
+		__builtin_ctz(nonzero_bytes(set->halves[0]) | nonzero_bytes(set->halves[1]) << 16);
+
+	return (8 * byte + __builtin_ctz(set->bytes[byte]) + 1) % (RULES_MAX + 1);
+}
+
+/* For up to SHORT_BURST flows. Rules are counted from 1, and 0 is none. */
+static __rte_always_inline void rules_match(const struct rule_table *table,
+					    const struct flow *flows, size_t count, bool v4,
+					    uint32_t *rules)
 {
 	if (table->count <= RULES_FEW) {
 		for (size_t i = 0; i < count; i++)
 			rules[i] = rules_try_each(table, &flows[i], v4);
 	} else {
+		union rule_set sets[SHORT_BURST];
+
 		for (size_t i = 0; i < count; i++)
-			rules[i] = rules_intersect(table, &flows[i], v4);
+			sets[i] = rules_intersect(table, &flows[i], v4);
+		for (size_t i = 0; i < count; i++)
+			rules[i] = rule_set_first(&sets[i]);
 	}
 }
 

@@ -142,31 +142,33 @@ static void sort_and_send(struct worker *worker, struct ingress_batch *batch, bo
 	const __m128i payload_type = _mm_cvtsi32_si128((v4 ? PAYLOAD_IPV4 : PAYLOAD_IPV6) << 8);
 	const size_t index = worker->index;
 	const uint32_t now_us = worker->now_us;
-	uint64_t firsts = 0; /* the first packet of each path */
-	uint8_t slots[SHORT_BURST];
+	const struct flow *flow = batch->flows;
+	struct group {
+		const struct pathset *set;
+		size_t slot;
+	} groups[SHORT_BURST], *end = groups;
 
-	for (size_t i = 0, count = batch->count; i < count; i++) {
+	for (size_t i = 0, count = batch->count; i < count; i++, flow++) {
 		const struct pathset *set = batch->sets[i];
 		uint64_t *members;
 		size_t slot;
 
-		if (!stays(set, &batch->flows[i], index, now_us, &slot) &&
+		if (!stays(set, flow, index, now_us, &slot) &&
 		    (slot = choose(worker, batch, i)) == NO_PATH)
 			continue;
+		/* Only a path's first packet keeps its group, which takes no branch. */
 		members = &set->workers[index].members[slot];
-		firsts |= (uint64_t)(*members == 0) << i;
+		*end = (struct group){set, slot};
+		end += *members == 0;
 		*members |= UINT64_C(1) << i;
-		slots[i] = slot;
 	}
-	for (; firsts != 0; firsts &= firsts - 1) {
-		const size_t i = __builtin_ctzll(firsts), slot = slots[i];
-		const struct pathset *set = batch->sets[i];
-		const struct pathset_worker own = set->workers[index];
-		const uint64_t members = own.members[slot];
+	for (const struct group *group = groups; group < end; group++) {
+		const struct pathset_worker own = group->set->workers[index];
+		const uint64_t members = own.members[group->slot];
 
-		own.members[slot] = 0;
-		send_on_path(worker, batch, payload_type, members, &set->paths[slot],
-			     &own.usage->paths[slot]);
+		own.members[group->slot] = 0;
+		send_on_path(worker, batch, payload_type, members, &group->set->paths[group->slot],
+			     &own.usage->paths[group->slot]);
 	}
 }
 
