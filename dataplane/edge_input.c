@@ -129,16 +129,11 @@ static void add_any(struct worker *worker, struct ingress *ingress, struct rte_m
 void edge_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count)
 {
-	struct rte_mbuf **next = burst;
+	struct rte_mbuf **next = burst, **end = burst + count;
 	struct ingress ingress;
 
-	while (next < burst + count) {
-		struct rte_mbuf **end = MIN(next + SHORT_BURST, burst + count);
-
-		ingress_begin(&ingress, port);
-		while ((next = (worker->wide ? add_usual_wide : add_usual_baseline)(
-				worker, &ingress, next, end)) < end)
-			add_any(worker, &ingress, *next++);
-		ingress_finish(worker, &ingress);
-	}
+	ingress_begin(&ingress, port);
+	while ((next = FOR_CPU(worker, add_usual)(worker, &ingress, next, end)) < end)
+		add_any(worker, &ingress, *next++);
+	ingress_finish(worker, &ingress);
 }

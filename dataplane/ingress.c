@@ -78,7 +78,7 @@ WIDE static void finish_wide(struct worker *worker, struct ingress *ingress)
 
 void ingress_finish(struct worker *worker, struct ingress *ingress)
 {
-	(worker->wide ? finish_wide : finish_baseline)(worker, ingress);
+	FOR_CPU(worker, finish)(worker, ingress);
 }
 
 void routed_input(struct worker *worker, struct rte_mbuf **burst, unsigned int count)

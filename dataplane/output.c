@@ -57,7 +57,7 @@ void output_flush(struct worker *worker, unsigned int index)
 	struct worker_port *own = &worker->ports[index];
 
 	if (ports[index].is_mesh)
-		(worker->wide ? count_flows_wide : count_flows_baseline)(own);
+		FOR_CPU(worker, count_flows)(own);
 	dispatch(worker, &ports[index], own->batch, own->batch_count, own->batch_bytes);
 	own->batch_count = 0;
 	own->batch_bytes = 0;

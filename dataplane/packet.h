@@ -7,7 +7,7 @@
 
 #include <rte_mbuf.h>
 
-/* The most that a DPDK port gives at once. Only a backlog makes a burst so long. */
+/* The most that a DPDK mesh port gives at once. Only a backlog makes a burst so long. */
 #define BURST 256
 
 /* Where each packet costs a copy or a system call, or several loops that should stay in cache. */

@@ -34,8 +34,7 @@ unsigned int port_receive(struct worker *worker, struct port *port, unsigned int
 
 	own->rx_packets += count;
 	/* Anything short of a full burst emptied the queue. */
-	if (count == port->driver->burst &&
-	    worker->now_us - own->rx_fill_us > RX_FILL_INTERVAL_US) {
+	if (count == port->burst && worker->now_us - own->rx_fill_us > RX_FILL_INTERVAL_US) {
 		own->rx_fill_us = worker->now_us;
 		own->rx_fill_percent = port->driver->rx_fill(port, queue);
 	}
@@ -97,6 +96,7 @@ static int port_init(struct port *port, const struct port_config *config, struct
 	port->index = port - ports;
 	port->config = config;
 	port->is_mesh = config->role == ROLE_MESH;
+	port->burst = port->is_mesh && port->config->kind != PORT_INTERFACE ? BURST : SHORT_BURST;
 	port->udp = config->udp;
 	port->owner = port->index % worker_count;
 	port->driver = config->kind == PORT_INTERFACE ? &xsk_driver : &ethdev_driver;

@@ -14,7 +14,6 @@
 struct port;
 
 struct port_driver {
-	unsigned int burst; /* the most that receive() gives */
 	/* Brings the port in line with its device. Returns -1 with the reason while it cannot work.
 	 */
 	int (*refresh)(struct port *port, struct error *error);
@@ -42,7 +41,8 @@ struct port {
 	uint8_t owner; /* the worker that transmits for those who cannot */
 	uint8_t rx_queues, tx_queues;
 	struct mac mac;
-	uint16_t mtu; /* after any encapsulation */
+	uint16_t mtu;   /* after any encapsulation */
+	uint16_t burst; /* the most frames to receive at once */
 	uint16_t first_adjacency;
 	uint16_t ethdev;
 	const struct port_driver *driver;

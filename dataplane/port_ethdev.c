@@ -146,7 +146,7 @@ static void ethdev_close(struct port *port)
 
 static unsigned int ethdev_receive(struct port *port, unsigned int queue, struct rte_mbuf **burst)
 {
-	return rte_eth_rx_burst(port->ethdev, queue, burst, BURST);
+	return rte_eth_rx_burst(port->ethdev, queue, burst, port->burst);
 }
 
 /* Vector drivers take only so many frames in a call, so a short count need not mean full. */
@@ -177,7 +177,6 @@ static uint64_t ethdev_rx_missed(struct port *port)
 }
 
 const struct port_driver ethdev_driver = {
-	.burst = BURST,
 	.refresh = ethdev_refresh,
 	.close = ethdev_close,
 	.receive = ethdev_receive,

@@ -49,7 +49,7 @@ static unsigned int xsk_receive(struct port *port, unsigned int index, struct rt
 {
 	struct xsk_queue *queue = &port->xsk->queues[index];
 	uint32_t rx_at, fill_at = 0;
-	unsigned int count = xsk_ring_cons__peek(&queue->rx, SHORT_BURST, &rx_at);
+	unsigned int count = xsk_ring_cons__peek(&queue->rx, port->burst, &rx_at);
 
 	if (count == 0) {
 		if (xsk_ring_prod__needs_wakeup(&queue->fill))
@@ -273,7 +273,6 @@ static int xsk_refresh(struct port *port, struct error *error)
 }
 
 const struct port_driver xsk_driver = {
-	.burst = SHORT_BURST,
 	.refresh = xsk_refresh,
 	.close = xsk_close,
 	.receive = xsk_receive,

@@ -49,13 +49,14 @@ void relay_one(struct worker *worker, const struct adjacency *next, struct rte_m
 }
 
 /* The link that a sound frame leaves by, if that is up and takes the frame. */
-static __rte_always_inline const struct adjacency *
-usual_link(const struct wire_header *header, unsigned int length, uint16_t self_be)
+static __rte_always_inline const struct adjacency *usual_link(const struct wire_header *header,
+							      unsigned int length, uint16_t self_be)
 {
 	const struct adjacency *next;
 	struct wire_hop hop;
 
-	if (unlikely(header->hop_pointer + 1 >= header->hop_count) || unlikely(length < sizeof(struct ethernet)) ||
+	if (unlikely(header->hop_pointer + 1 >= header->hop_count) ||
+	    unlikely(length < sizeof(struct ethernet)) ||
 	    unlikely(wire_check_size(header, length - sizeof(struct ethernet)) != DROP_NONE) ||
 	    unlikely(wire_check_route(header, self_be) != DROP_NONE))
 		return NULL;
@@ -69,7 +70,8 @@ usual_link(const struct wire_header *header, unsigned int length, uint16_t self_
 }
 
 static size_t relay_baseline(struct worker *worker, const struct port *port,
-			     const struct adjacency *from, struct rte_mbuf *const *frames, size_t count)
+			     const struct adjacency *from, struct rte_mbuf *const *frames,
+			     size_t count)
 {
 	const union {
 		struct ethernet ethernet;
@@ -92,16 +94,19 @@ static size_t relay_baseline(struct worker *worker, const struct port *port,
 			break;
 		batch_reserve(worker, next->port, count - done);
 		if (header->hop_count <= TRAIN_SHORT_HOPS)
-			done += relay_train(worker, next, frames + done, count - done, true, &bytes);
+			done += relay_train(worker, next, frames + done, count - done, true,
+					    &bytes);
 		else
-			done += relay_train(worker, next, frames + done, count - done, false, &bytes);
+			done += relay_train(worker, next, frames + done, count - done, false,
+					    &bytes);
 	}
 	count_data_from(worker, port, from, done, bytes);
 	return done;
 }
 
 WIDE static size_t relay_wide(struct worker *worker, const struct port *port,
-			      const struct adjacency *from, struct rte_mbuf *const *frames, size_t count)
+			      const struct adjacency *from, struct rte_mbuf *const *frames,
+			      size_t count)
 {
 	return relay_baseline(worker, port, from, frames, count);
 }
@@ -109,5 +114,5 @@ WIDE static size_t relay_wide(struct worker *worker, const struct port *port,
 size_t relay(struct worker *worker, const struct port *port, const struct adjacency *from,
 	     struct rte_mbuf *const *frames, size_t count)
 {
-	return (worker->wide ? relay_wide : relay_baseline)(worker, port, from, frames, count);
+	return FOR_CPU(worker, relay)(worker, port, from, frames, count);
 }

@@ -11,6 +11,8 @@
 
 void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count);
+
+/* Takes up to SHORT_BURST frames. */
 void edge_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count);
 

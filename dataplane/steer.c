@@ -137,7 +137,7 @@ static __rte_always_inline bool stays(const struct pathset *set, const struct fl
 }
 
 /* Sorts the packets by path, so that each path's headers and counters are touched once. */
-static void sort_and_send(struct worker *worker, struct ingress_batch *batch, bool v4)
+static void sort_and_send_baseline(struct worker *worker, struct ingress_batch *batch, bool v4)
 {
 	const __m128i payload_type = _mm_cvtsi32_si128((v4 ? PAYLOAD_IPV4 : PAYLOAD_IPV6) << 8);
 	const size_t index = worker->index;
@@ -174,7 +174,7 @@ static void sort_and_send(struct worker *worker, struct ingress_batch *batch, bo
 
 WIDE static void sort_and_send_wide(struct worker *worker, struct ingress_batch *batch, bool v4)
 {
-	sort_and_send(worker, batch, v4);
+	sort_and_send_baseline(worker, batch, v4);
 }
 
 void steer(struct worker *worker, struct port *edge, struct ingress_batch *batch, bool v4)
@@ -184,7 +184,7 @@ void steer(struct worker *worker, struct port *edge, struct ingress_batch *batch
 		if (pending_search(worker->pending, key_of(batch, i)))
 			batch->sets[i] = NULL;
 	batch->oversized = 0;
-	(worker->wide ? sort_and_send_wide : sort_and_send)(worker, batch, v4);
+	FOR_CPU(worker, sort_and_send)(worker, batch, v4);
 	/* Not before the sorting is over, because fragments come this way again. */
 	for (uint64_t left = batch->oversized; left != 0; left &= left - 1)
 		too_big(worker, edge, batch->frames[__builtin_ctzll(left)],

@@ -11,6 +11,9 @@
 /* Marks a function that only calls the baseline one, which is then compiled into it whole. */
 #define WIDE __attribute__((target("avx2,bmi,bmi2,movbe"), flatten))
 
+/* Chooses between name_wide() and name_baseline(). */
+#define FOR_CPU(worker, name) ((worker)->wide ? name##_wide : name##_baseline)
+
 /* Keeps a rare case out of both copies, and out of the way of the usual one. */
 #define RARE __attribute__((cold, noinline))
 

@@ -40,7 +40,7 @@ static unsigned int poll_port(struct worker *worker, struct port *port)
 	struct rte_mbuf *burst[BURST];
 
 	for (unsigned int queue = 0; queue < queues; queue++) {
-		const unsigned int full = port->driver->burst;
+		const unsigned int full = port->burst;
 		unsigned int count = port_rx_worker(port, queue) == worker->index ? full : 0;
 
 		for (unsigned int taken = 0; taken < PACKETS_IN_A_ROW && count == full;
