@@ -31,6 +31,23 @@ RARE static void not_for_mesh(struct worker *worker, struct port *edge, struct r
 		kernel_output(worker, m);
 }
 
+static __rte_always_inline void match_prefixes(const struct flow *flows, size_t count, bool v4,
+					       uint32_t *next_hops)
+{
+	uint8_t addresses[SHORT_BURST][RTE_LPM6_IPV6_ADDR_SIZE];
+
+	for (size_t i = 0; i < count; i++) {
+		const struct rte_ipv6_hdr *header6 = flows[i].ip;
+
+		if (v4)
+			next_hops[i] = fib_lookup_v4(flows[i].destination_v4_be);
+		else
+			memcpy(addresses[i], header6->dst_addr, sizeof(addresses[i]));
+	}
+	if (!v4)
+		fib_lookup_many_v6(addresses, count, next_hops);
+}
+
 static __rte_always_inline void finish_family(struct worker *worker, struct ingress *ingress,
 					      bool v4)
 {
@@ -42,9 +59,7 @@ static __rte_always_inline void finish_family(struct worker *worker, struct ingr
 
 	if (count == 0)
 		return;
-	for (size_t i = 0; i < count; i++)
-		next_hops[i] = v4 ? fib_lookup_v4(flows[i].destination_v4_be)
-				  : fib_lookup(flows[i].ip, false);
+	match_prefixes(flows, count, v4, next_hops);
 	rules_match(FOLLOW(rule_tables[v4]), flows, count, v4, batch->rules);
 	for (size_t i = 0; i < count; i++) {
 		const uint32_t target = next_hops[i] - FIB_MESH;
