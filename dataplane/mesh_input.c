@@ -119,7 +119,7 @@ static enum drop check_frame(const struct worker *worker, const struct port *por
 
 /* Whether the frame is sound data. Anything else is dealt with here. */
 static bool is_data(struct worker *worker, struct port *port, const struct adjacency *from,
-					 struct rte_mbuf *m)
+		    struct rte_mbuf *m)
 {
 	const struct ethernet *ethernet = packet_ethernet(m);
 	const struct wire_header *header = packet_network(m);
@@ -150,18 +150,20 @@ static bool is_data(struct worker *worker, struct port *port, const struct adjac
 	return false;
 }
 
-/* Hands frames[0], and those of its train, to egress. Returns their number. */
-static size_t deliver(struct worker *worker, const struct port *port, const struct adjacency *from,
-		      struct rte_mbuf **frames, size_t most)
+/* The number of frames in the train of frames[0]. Counts those after the first as received. */
+static __rte_always_inline size_t measure_train(struct worker *worker, const struct port *port,
+						const struct adjacency *from,
+						struct rte_mbuf **frames, size_t most,
+						unsigned int hops_max)
 {
-	const struct train train = train_behind(packet_ethernet(frames[0]), FRAME_MAX, false);
 	size_t count = 1, bytes = 0;
+	struct train train;
 
+	train_begin(&train, packet_ethernet(frames[0]), FRAME_MAX, hops_max);
 	while (count < most &&
 	       train_takes(&train, packet_ethernet(frames[count]), frames[count]->pkt_len))
 		bytes += frames[count++]->pkt_len;
 	count_data_from(worker, port, from, count - 1, bytes);
-	egress(worker, frames, count);
 	return count;
 }
 
@@ -171,16 +173,21 @@ static size_t take_some(struct worker *worker, struct port *port, struct rte_mbu
 {
 	const struct adjacency *from = adjacency_from(port, &packet_ethernet(frames[0])->source);
 	const struct wire_header *header = packet_network(frames[0]);
-	size_t relayed = from != NULL ? relay(worker, port, from, frames, most) : 0;
+	size_t count = from != NULL ? relay(worker, port, from, frames, most) : 0;
 
-	if (relayed > 0)
-		return relayed;
+	if (count > 0)
+		return count;
 	if (!is_data(worker, port, from, frames[0]))
 		return 1;
-	if (header->hop_pointer + 1 == header->hop_count)
-		return deliver(worker, port, from, frames, most);
-	relay_or_drop(worker, frames[0]);
-	return 1;
+	if (header->hop_pointer + 1 < header->hop_count) {
+		relay_or_drop(worker, frames[0]);
+		return 1;
+	}
+	count = header->hop_count <= 4
+			? measure_train(worker, port, from, frames, most, 4)
+			: measure_train(worker, port, from, frames, most, ROUTE_MAX_HOPS);
+	egress(worker, frames, count);
+	return count;
 }
 
 void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,

@@ -5,20 +5,22 @@
 /* Sends frames[0] on, and those of its train. Returns their number, and adds up their bytes. */
 static __rte_always_inline size_t relay_train(struct worker *worker, const struct adjacency *next,
 					      struct rte_mbuf *const *frames, size_t most,
-					      bool is_short, uint64_t *total_bytes)
+					      unsigned int hops_max, uint64_t *total_bytes)
 {
 	const size_t port = next->port, link = next->index;
 	struct worker_port *own = &worker->ports[port];
 	struct rte_mbuf **batch = &own->batch[own->batch_count], *m = frames[0];
 	uint32_t *flow_hashes = &own->flow_hashes[own->batch_count];
 	struct ethernet *frame = packet_ethernet(m);
-	const struct train train = train_behind(frame, LOAD(next->frame_max), is_short);
 	const uint8_t pointer = ((struct wire_header *)(frame + 1))->hop_pointer + 1;
 	/* The new addresses, and what every frame of the train has after its own. */
-	const __m128i start = _mm_blend_epi16(train_load(&next->ethernet, 0), train.start[0], 0xc0);
+	const __m128i start =
+		_mm_blend_epi16(train_load(&next->ethernet, 0), train_load(frame, 0), 0xc0);
 	unsigned int length = m->pkt_len, bytes = 0;
+	struct train train;
 	size_t count = 0;
 
+	train_begin(&train, frame, LOAD(next->frame_max), hops_max);
 	do {
 		struct wire_header *header = (struct wire_header *)(frame + 1);
 
@@ -45,7 +47,7 @@ void relay_one(struct worker *worker, const struct adjacency *next, struct rte_m
 	uint64_t bytes = 0;
 
 	batch_reserve(worker, next->port, 1);
-	relay_train(worker, next, &m, 1, false, &bytes);
+	relay_train(worker, next, &m, 1, 1, &bytes);
 }
 
 /* The link that a sound frame leaves by, if that is up and takes the frame. */
@@ -93,12 +95,13 @@ static size_t relay_baseline(struct worker *worker, const struct port *port,
 		if (unlikely(next == NULL))
 			break;
 		batch_reserve(worker, next->port, count - done);
-		if (header->hop_count <= TRAIN_SHORT_HOPS)
-			done += relay_train(worker, next, frames + done, count - done, true,
-					    &bytes);
+		if (header->hop_count <= 4)
+			done += relay_train(worker, next, frames + done, count - done, 4, &bytes);
+		else if (header->hop_count <= 16)
+			done += relay_train(worker, next, frames + done, count - done, 16, &bytes);
 		else
-			done += relay_train(worker, next, frames + done, count - done, false,
-					    &bytes);
+			done += relay_train(worker, next, frames + done, count - done,
+					    ROUTE_MAX_HOPS, &bytes);
 	}
 	count_data_from(worker, port, from, done, bytes);
 	return done;

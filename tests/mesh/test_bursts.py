@@ -181,7 +181,7 @@ def next_peer(frame, head):
 def test_a_change_to_any_byte_of_a_header_is_noticed_within_a_train(lab, prefix):
     node, chance = Node(lab, prefix), random.Random(2)
     head, into_node, frames = ethernet(node.macs[2], PEERS[2]), node.mesh.tap(2, 1), []
-    for count in 2, 4, 5, 9, 16, 40:
+    for count in 2, 4, 5, 16, 17, 32, 33:
         # Flipping one bit of any other hop makes it this node.
         hops = [1 + (1 << chance.randrange(2, 8)) for _ in range(count)]
         pointer = chance.randrange(count - 1)
