@@ -106,9 +106,15 @@ static int64_t echo_interval(const struct liveness *link)
 	return LIVENESS_IDLE_INTERVAL_US;
 }
 
+/* How many losses in a row have only this chance, on the link as it has been. */
+static double unlikely_run(const struct liveness *link, double chance)
+{
+	return log(chance) / log(CLAMP(link->echo_loss, 1e-9, 0.99));
+}
+
 unsigned int liveness_losses_needed(const struct liveness *link)
 {
-	double needed = log(FALSE_ALARM_CHANCE) / log(CLAMP(link->echo_loss, 1e-9, 0.99));
+	double needed = unlikely_run(link, FALSE_ALARM_CHANCE);
 
 	return (unsigned int)CLAMP(ceil(needed), MIN_LOSSES, MAX_LOSSES);
 }
@@ -135,7 +141,6 @@ void liveness_traffic(struct liveness *link, int64_t now_us)
 void liveness_heard(struct liveness *link, int64_t now_us, int64_t peer_deaf_us)
 {
 	link->heard_us = now_us;
-	link->peer_deaf_us = peer_deaf_us;
 	if (link->unheard)
 		link->state = LINK_UP;
 	link->unheard = false;
@@ -196,7 +201,7 @@ void liveness_fail(struct liveness *link, int64_t now_us)
 void liveness_transmitted(struct liveness *link, int64_t now_us, unsigned int delivered,
 			  unsigned int undelivered)
 {
-	double needed = log(UNDELIVERED_CHANCE) / log(CLAMP(link->echo_loss, 1e-9, 0.99));
+	double needed = unlikely_run(link, UNDELIVERED_CHANCE);
 
 	link->radio_reports = true;
 	if (!link->sparing)

@@ -41,7 +41,6 @@ struct liveness {
 	int64_t active_since_us, traffic_us;
 	int64_t heard_us;
 	int64_t answered_us;
-	int64_t peer_deaf_us;
 	int64_t alive_us; /* the latest sign that both directions work */
 	int64_t silence_us;
 	int64_t failed_us;

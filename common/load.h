@@ -4,6 +4,7 @@
 #include "util.h"
 
 #define LOAD_MEASURE_US (100 * MSEC)
+#define LOAD_GAIN_MOST 0.6
 #define FULL_FRAME_BITS 12000
 
 /* Preambles, contention and acknowledgements leave about this much of a radio's bit rate. */
@@ -12,7 +13,7 @@
 /* The weight of the newest measurement. On a slow link, one holds too few frames to go by. */
 static inline float load_gain(double rate_bps, double seconds)
 {
-	return (float)MIN(0.6, rate_bps * seconds / (100 * FULL_FRAME_BITS));
+	return (float)MIN(LOAD_GAIN_MOST, rate_bps * seconds / (100 * FULL_FRAME_BITS));
 }
 
 static inline void load_smooth(float *average, double sample, float gain)

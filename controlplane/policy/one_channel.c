@@ -70,9 +70,8 @@ static bool may_spread(const struct policy_path *best)
 }
 
 /* Whether our own traffic, on the best path alone, would nearly fill the channel along it. */
-static bool is_heavy(const struct choice *choice)
+static bool is_heavy(const struct choice *choice, const struct policy_path *best)
 {
-	const struct policy_path *best = choice_least(choice, airtime_cost);
 	double rate_bps = 0;
 
 	for (unsigned int i = 0; i < choice->count; i++)
@@ -85,18 +84,22 @@ static bool is_heavy(const struct choice *choice)
 /* A path's share falls with the number of paths that its relays serve. */
 static void spread(const struct choice *choice, double most_cost)
 {
+	bool used[PATHSET_MAX_PATHS];
+
+	for (unsigned int p = 0; p < choice->count; p++)
+		used[p] = airtime_cost(choice->paths[p]) <= most_cost;
 	for (unsigned int p = 0; p < choice->count; p++) {
 		struct policy_path *path = choice->paths[p];
 		unsigned int visits = 0;
 
 		for (unsigned int other = 0; other < choice->count; other++) {
-			if (airtime_cost(choice->paths[other]) > most_cost)
+			if (!used[other])
 				continue;
 			for (unsigned int at = 0; at < path->route.count; at++)
 				visits += route_visits(&choice->paths[other]->route,
 						       path->route.hops[at].node);
 		}
-		path->share = airtime_cost(path) <= most_cost ? 1.0 / visits : 0;
+		path->share = used[p] ? 1.0 / visits : 0;
 	}
 }
 
@@ -105,7 +108,7 @@ void one_channel_split(struct choice *choice)
 	const struct policy_path *best = choice_least(choice, airtime_cost),
 				 *current = choice_current(choice);
 
-	choice->per_packet = is_heavy(choice);
+	choice->per_packet = is_heavy(choice, best);
 	if (choice->per_packet)
 		spread(choice, SPREAD_WITHIN * airtime_cost(best));
 	else

@@ -39,7 +39,7 @@ static void invent_mesh(uint64_t *random)
 static void run(struct network *network, int64_t duration_us, double *delivered_bps)
 {
 	for (int64_t end_us = network->now_us + duration_us; network->now_us < end_us;) {
-		network_run(network, network->now_us + NETWORK_TICK_US);
+		network_run(network, network->now_us + LOAD_MEASURE_US);
 		traffic_pour(network, delivered_bps);
 	}
 }

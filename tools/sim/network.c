@@ -73,7 +73,7 @@ struct network *network_create(const struct topology *topology, const struct pol
 			.misses = TABLE_OF(struct sim_set, key, PATHSETS_MAX),
 		};
 		agenda_add(network->agenda,
-			   (struct appointment){.time_us = (int64_t)(NETWORK_TICK_US *
+			   (struct appointment){.time_us = (int64_t)(LOAD_MEASURE_US *
 								     random_unit(&network->random)),
 						.kind = TICK,
 						.subject = &network->nodes[i]});
@@ -162,7 +162,7 @@ void network_run(struct network *network, int64_t until_us)
 			arrive(next.subject, next.data);
 		} else if (next.kind == TICK) {
 			node_tick(node);
-			next.time_us += NETWORK_TICK_US;
+			next.time_us += LOAD_MEASURE_US;
 			agenda_add(network->agenda, next);
 		} else if (next.time_us == node->wake_us) {
 			node->wake_us = NEVER;

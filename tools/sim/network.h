@@ -7,11 +7,9 @@
 #pragma once
 
 #include "core.h"
+#include "load.h"
 #include "table.h"
 #include "topology.h"
-
-/* How often a data plane measures. */
-#define NETWORK_TICK_US (100 * MSEC)
 
 /* One end of a link, and the direction that leaves it. */
 struct sim_port {

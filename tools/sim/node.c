@@ -4,11 +4,9 @@
 #include <math.h>
 #include <stdlib.h>
 
-/* As the real one smooths, with the noise that real traffic brings. */
-#define SMOOTHING 0.6
+/* What real traffic adds to a measurement. */
 #define NOISE 0.02
 
-#define PACKET_BITS 12000
 #define QUEUE_PACKETS 1024
 
 /* CoDel holds a saturated link's queue near its target. */
@@ -33,7 +31,7 @@ void node_input(struct sim_node *node, const struct msg *msg)
 /* An M/M/1 queue, up to what CoDel allows. */
 static double queue_packets(const struct sim_port *port, double utilisation)
 {
-	double most = MAX(SATURATED_QUEUE_US * port->rate_bps / SEC / PACKET_BITS, 2);
+	double most = MAX(SATURATED_QUEUE_US * port->rate_bps / SEC / FULL_FRAME_BITS, 2);
 
 	return utilisation >= 1 ? most : MIN(utilisation * utilisation / (1 - utilisation), most);
 }
@@ -56,8 +54,8 @@ static void report_link(struct sim_port *port)
 				.utilisation = (float)utilisation,
 				.loss = (float)port->loss,
 				.drops = utilisation > 1 ? (float)(1 - 1 / utilisation) : 0,
-				.delay_us = port->delay_us +
-					    (uint32_t)(queued * PACKET_BITS * SEC / port->rate_bps),
+				.delay_us = port->delay_us + (uint32_t)(queued * FULL_FRAME_BITS *
+									SEC / port->rate_bps),
 				.flows = lround(port->flows),
 				.queue_packets = MIN(lround(queued), QUEUE_PACKETS),
 				.channel = port->channel,
@@ -138,10 +136,10 @@ static void carry_out(void *context, const struct msg *msg)
 static double measured(struct network *network, double average, double actual)
 {
 	if (actual == 0)
-		return average > 1e3 ? average * (1 - SMOOTHING) : 0;
+		return average > 1e3 ? average * (1 - LOAD_GAIN_MOST) : 0;
 	/* Uniform, with NOISE as its standard deviation. */
 	actual *= 1 + NOISE * sqrt(12) * (random_unit(&network->random) - 0.5);
-	return average + SMOOTHING * (actual - average);
+	return average + LOAD_GAIN_MOST * (actual - average);
 }
 
 /* An echo needs both directions, and each end's entry for the other. */
@@ -294,7 +292,7 @@ void node_start(struct sim_node *node)
 	dump_tables(node);
 	/* Not at once, so that the nodes' timers are out of step. */
 	network_wake_at(node, network->now_us +
-				      (int64_t)(NETWORK_TICK_US * random_unit(&network->random)));
+				      (int64_t)(LOAD_MEASURE_US * random_unit(&network->random)));
 }
 
 void node_kill_control_plane(struct sim_node *node)
