@@ -101,7 +101,7 @@ static __rte_always_inline union rule_set rules_intersect(const struct rule_tabl
 	for (int i = 0; i < flow_vectors(v4) * VECTOR_LANES; i++) {
 		const struct rule_lane *lane = &table->lanes[i];
 		const union rule_set *set =
-			(const void *)(lane->sets->bytes + lane->set_offsets[lanes.values[i]]);
+			RTE_PTR_ADD(lane->sets, lane->set_offsets[lanes.values[i]]);
 
 		low &= set->halves[0];
 		high &= set->halves[1];
