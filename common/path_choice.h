@@ -49,9 +49,8 @@ static inline bool path_may_linger(const struct path_table *table, uint8_t from,
 	return from < table->slot_count && table->ends[from] == table->ends[to];
 }
 
-static inline uint8_t
-path_choose(struct path_context context, const struct path_table *table,
-	    struct path_usage *usage, struct path_packet packet)
+static inline uint8_t path_choose(struct path_context context, const struct path_table *table,
+				  struct path_usage *usage, struct path_packet packet)
 {
 	unsigned int bucket = bucket_of_flow(packet.flow_hash);
 	struct flowlet *flowlet;

@@ -87,7 +87,8 @@ void flow_parse(struct worker *worker, struct flow *flow, uint8_t *ip, unsigned 
 	if (protocol_has_ports(flow->protocol) && !(flow->kind & FLOW_LATER_FRAGMENT) &&
 	    offset + sizeof(flow->ports) <= length) {
 		memcpy(&flow->ports, ip + offset, sizeof(flow->ports));
-		if (flow->protocol == IPPROTO_TCP && offset + sizeof(struct rte_tcp_hdr) <= length &&
+		if (flow->protocol == IPPROTO_TCP &&
+		    offset + sizeof(struct rte_tcp_hdr) <= length &&
 		    (ip[offset + offsetof(struct rte_tcp_hdr, tcp_flags)] & RTE_TCP_SYN_FLAG)) {
 			flow->kind |= FLOW_SYN;
 			flow->syn_offset = offset;

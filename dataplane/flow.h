@@ -43,37 +43,42 @@ struct fragments *fragments_create(void);
 /* `length` is the packet's own, and has been checked. */
 void flow_parse(struct worker *worker, struct flow *flow, uint8_t *ip, unsigned int length);
 
-static inline uint64_t crc_of_bytes(uint64_t crc, const void *bytes, size_t size)
+/* `salt` is the ports, or whatever else tells flows between two addresses apart. */
+static __rte_always_inline uint32_t flow_hash(const void *ip, bool v4, uint8_t protocol,
+					      uint32_t salt)
 {
-	for (size_t at = 0; at < size; at += sizeof(uint64_t))
-		crc = _mm_crc32_u64(crc, *(const unaligned_uint64_t *)RTE_PTR_ADD(bytes, at));
-	return crc;
-}
+	const uint8_t *addresses =
+		(const uint8_t *)ip + (v4 ? offsetof(struct rte_ipv4_hdr, src_addr)
+					  : offsetof(struct rte_ipv6_hdr, src_addr));
+	const size_t size = 2 * (v4 ? sizeof(struct in_addr) : sizeof(struct in6_addr));
+	uint64_t crc = protocol, word;
 
-static __rte_always_inline uint32_t flow_hash(const void *ip, bool v4, uint8_t protocol, uint32_t salt)
-{
-	uint64_t crc = v4 ? crc_of_bytes(protocol, RTE_PTR_ADD(ip, offsetof(struct rte_ipv4_hdr, src_addr)), 2 * sizeof(struct in_addr))
-			  : crc_of_bytes(protocol, RTE_PTR_ADD(ip, offsetof(struct rte_ipv6_hdr, src_addr)), 2 * sizeof(struct in6_addr));
-
+	for (size_t at = 0; at < size; at += sizeof(word)) {
+		memcpy(&word, addresses + at, sizeof(word));
+		crc = _mm_crc32_u64(crc, word);
+	}
 	/* A CRC is linear, and the multiplication is not: the top bits choose the bucket. */
 	return _mm_crc32_u32(crc, salt) * 0x9e3779b1U;
 }
 
 /* For a whole packet whose ports come right after the fixed header. */
-static __rte_always_inline void flow_parse_usual(struct flow *flow, void *ip, bool v4, unsigned int length)
+static __rte_always_inline void flow_parse_usual(struct flow *flow, void *ip, bool v4,
+						 unsigned int length)
 {
 	const struct rte_ipv4_hdr *header4 = ip;
 	const struct rte_ipv6_hdr *header6 = ip;
 	const uint8_t protocol = v4 ? header4->next_proto_id : header6->proto;
-	const uint32_t both_ports = *(const unaligned_uint32_t *)RTE_PTR_ADD(ip, ip_header_size(v4));
+	const uint32_t both_ports = word_at(RTE_PTR_ADD(ip, ip_header_size(v4)));
 	const uint32_t hash = flow_hash(ip, v4, protocol, both_ports);
 	/* In IPv4, one load runs from the TTL to the ports. */
 	const __m128i head =
-		v4 ? _mm_shuffle_epi8(_mm_loadu_si128((const void *)&header4->time_to_live),
-			_mm_setr_epi8(4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 1, -1, -1, -1))
+		v4 ? _mm_shuffle_epi8(
+			     _mm_loadu_si128((const void *)&header4->time_to_live),
+			     _mm_setr_epi8(4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 1, -1, -1, -1))
 		   : _mm_setr_epi32(0, 0, (int)both_ports, protocol);
 
-	flow->head = _mm_insert_epi8(head, ip_traffic_class(ip, v4), offsetof(struct flow, traffic_class));
+	flow->head = _mm_insert_epi8(head, ip_traffic_class(ip, v4),
+				     offsetof(struct flow, traffic_class));
 	flow->hash = hash;
 	flow->length = length;
 	flow->ip = ip;

@@ -17,6 +17,14 @@ static inline uint16_t checksum_replace(uint16_t checksum, uint16_t old, uint16_
 	return ~(sum + (sum >> 16));
 }
 
+static inline uint32_t word_at(const void *bytes)
+{
+	uint32_t word;
+
+	memcpy(&word, bytes, sizeof(word));
+	return word;
+}
+
 static inline bool ip_is_v4(const void *ip)
 {
 	return *(const uint8_t *)ip >> 4 == 4;
@@ -36,7 +44,9 @@ static inline uint8_t ip_ttl(const void *ip, bool v4)
 
 static inline void ip_decrement_ttl(void *ip, bool v4)
 {
+	uint8_t *word_start = (uint8_t *)ip + offsetof(struct rte_ipv4_hdr, time_to_live);
 	struct rte_ipv4_hdr *header = ip;
+	uint32_t word;
 
 	if (!v4) {
 		((struct rte_ipv6_hdr *)ip)->hop_limits--;
@@ -45,7 +55,8 @@ static inline void ip_decrement_ttl(void *ip, bool v4)
 	/* The TTL, the protocol and the checksum are one word. The sum seldom wraps round. */
 	if (unlikely(header->hdr_checksum >= 0xfffe))
 		header->hdr_checksum++;
-	*(unaligned_uint32_t *)&header->time_to_live += (htobe16(0x0100) << 16) - 1;
+	word = word_at(word_start) + (htobe16(0x0100) << 16) - 1;
+	memcpy(word_start, &word, sizeof(word));
 }
 
 static inline uint8_t ip_traffic_class(const void *ip, bool v4)

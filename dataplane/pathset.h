@@ -33,7 +33,7 @@ struct pathset_worker {
 
 struct pathset {
 	uint16_t mtu;
-	/* The same if it splits by flowlet, pins nothing, and every path takes that much; else 0. */
+	/* The same, if it splits by flowlet, pins nothing, and all paths are ready. Else 0. */
 	uint16_t plain_mtu;
 	struct pathset_worker workers[WORKERS_MAX];
 	struct path_table table;

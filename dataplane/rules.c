@@ -3,7 +3,10 @@
 _Static_assert(sizeof(union rule_set) == 2 * sizeof(__m128i), "a set has a bit for each rule");
 
 /* Every value lies within a span of all ones. */
-#define ANYTHING {.span.vectors = {{-1, -1}, {-1, -1}, {-1, -1}}}
+#define ANYTHING                                                 \
+	{                                                        \
+		.span.vectors = { {-1, -1}, {-1, -1}, {-1, -1} } \
+	}
 
 static struct rule_table no_rules = {.ranges = {ANYTHING}};
 struct rule_table *rule_tables[2] = {&no_rules, &no_rules};
@@ -42,8 +45,8 @@ static union lanes bound_of(const struct match *match, bool v4, bool highest)
 	flow.destination_port_be =
 		htobe16(highest ? match->destination_port.last : match->destination_port.first);
 	bound_address(v4 ? (void *)&flow.source_v4_be : ip.src_addr, &match->source, highest);
-	bound_address(v4 ? (void *)&flow.destination_v4_be : ip.dst_addr,
-		      &match->destination, highest);
+	bound_address(v4 ? (void *)&flow.destination_v4_be : ip.dst_addr, &match->destination,
+		      highest);
 	for (int at = 0; at < FLOW_VECTORS; at++)
 		lanes.vectors[at] = flow_lanes(&flow, at);
 	return lanes;
@@ -73,7 +76,8 @@ static void fill_lane(struct rule_table *table, const struct rule_ranges *all, i
 	for (unsigned int value = 0, end; value <= UINT16_MAX; value = end, set++) {
 		end = UINT16_MAX + 1;
 		set_add(set, RULES_MAX);
-		for (const struct rule_ranges *ranges = all; ranges < all + table->count; ranges++) {
+		for (const struct rule_ranges *ranges = all; ranges < all + table->count;
+		     ranges++) {
 			unsigned int least = ranges->least.values[at];
 			unsigned int most = least + ranges->span.values[at];
 

@@ -7,6 +7,10 @@
 _Static_assert(SHORT_BURST <= 64, "a path's packets are the bits of one word");
 _Static_assert(offsetof(struct rte_mbuf, hash.usr) - offsetof(struct rte_mbuf, packet_type) == 12,
 	       "the lengths and the tag lie in one vector");
+_Static_assert(offsetof(struct flow, traffic_class) - offsetof(struct flow, ports) == 6 &&
+		       offsetof(struct flow, hash) - offsetof(struct flow, ports) == 8 &&
+		       offsetof(struct flow, length) - offsetof(struct flow, ports) == 12,
+	       "send_on_path() shuffles these");
 
 static inline __m128i load(const void *from)
 {
@@ -23,8 +27,7 @@ static __rte_always_inline void
 send_on_path(struct worker *worker, const struct ingress_batch *batch, __m128i payload_type,
 	     uint64_t members, const struct path *path, struct path_counters *counters)
 {
-	/* From the middle of `struct flow` to `struct wire_header`, and to the mbuf's two lengths.
-	 */
+	/* From the middle of `struct flow` to the wire header, and to the mbuf's lengths. */
 	const __m128i to_header =
 		_mm_setr_epi8(-1, -1, -1, 6, -1, -1, -1, -1, 11, 10, 9, 8, 13, 12, -1, -1);
 	const __m128i to_lengths =
@@ -163,6 +166,8 @@ static void sort_and_send_baseline(struct worker *worker, struct ingress_batch *
 		*members |= UINT64_C(1) << i;
 	}
 	for (const struct group *group = groups; group < end; group++) {
+		/* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): `end` moves by one at most
+		 */
 		const struct pathset_worker own = group->set->workers[index];
 		const uint64_t members = own.members[group->slot];
 

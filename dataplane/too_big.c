@@ -124,8 +124,7 @@ static void answer(struct worker *worker, struct port *edge, struct rte_mbuf *m,
 		   unsigned int mtu)
 {
 	struct ethernet came = *packet_ethernet(m);
-	unsigned int added = ip_header_size(v4) +
-			     sizeof(struct icmp_error);
+	unsigned int added = ip_header_size(v4) + sizeof(struct icmp_error);
 	unsigned int length =
 		MIN(m->data_len - sizeof(came) + added, v4 ? ICMP_V4_MAX : IPV6_MIN_MTU);
 	struct ethernet *ethernet = packet_push(m, added);
