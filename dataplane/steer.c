@@ -166,8 +166,7 @@ static void sort_and_send_baseline(struct worker *worker, struct ingress_batch *
 		*members |= UINT64_C(1) << i;
 	}
 	for (const struct group *group = groups; group < end; group++) {
-		/* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): `end` moves by one at most
-		 */
+		/* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): each was written above */
 		const struct pathset_worker own = group->set->workers[index];
 		const uint64_t members = own.members[group->slot];
 
