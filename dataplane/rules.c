@@ -3,12 +3,7 @@
 _Static_assert(sizeof(union rule_set) == 2 * sizeof(__m128i), "a set has a bit for each rule");
 
 /* Every value lies within a span of all ones. */
-#define ANYTHING                                                 \
-	{                                                        \
-		.span.vectors = { {-1, -1}, {-1, -1}, {-1, -1} } \
-	}
-
-static struct rule_table no_rules = {.ranges = {ANYTHING}};
+static struct rule_table no_rules = {.ranges[0].span.vectors = {{-1, -1}, {-1, -1}, {-1, -1}}};
 struct rule_table *rule_tables[2] = {&no_rules, &no_rules};
 static struct msg_rules installed;
 
@@ -106,7 +101,7 @@ struct rule_table *rules_compile(const struct msg_rules *rules, bool v4)
 	for (uint32_t i = 0; i < rules->count; i++)
 		if (applies(&rules->matches[i], v4 ? 4 : 6))
 			all[count++] = ranges_of(&rules->matches[i], v4, i + 1);
-	all[count] = (struct rule_ranges)ANYTHING;
+	all[count] = no_rules.ranges[0];
 	lanes = count > RULES_FEW ? flow_vectors(v4) * VECTOR_LANES : 0;
 	table = xcalloc(1, sizeof(*table) + lanes * sizeof(table->lanes[0]));
 	table->count = count;

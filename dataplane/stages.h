@@ -1,9 +1,9 @@
 /*
  * The stages of a packet's way. Each takes the packets that it is given.
  *
- *   edge_input, or kernel_input -> ingress -> steer -> batch -> shaper -> port_transmit
- *   mesh_input -----------------------------------------^
- *        `-> egress -> batch, or kernel_output
+ *   edge_input, routed_input -> ingress -> steer -> batch -> shaper -> port_transmit
+ *   mesh_input -> relay -----------------------------^
+ *            `--> egress -> batch, or kernel_output
  */
 #pragma once
 
