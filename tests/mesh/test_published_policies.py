@@ -119,7 +119,7 @@ def test_interference_aware_does_not_starve_a_source(lab):
     assert two_flows(lab) == [[5, 6]]
 
 
-def test_bmsr_uses_three_equal_paths_for_one_flow_and_rides_out_a_blink(lab):
+def test_bmsr_uses_three_equal_paths_for_one_flow_and_drops_a_dead_one(lab):
     mesh = lab(
         graph(
             [1, 2, 5], [1, 3, 5], [1, 4, 5], rate_mbps=50, config={1: policy("bmsr", iterations=60)}
@@ -138,8 +138,6 @@ def test_bmsr_uses_three_equal_paths_for_one_flow_and_rides_out_a_blink(lab):
     counts = [len(tap.packets()) for tap in taps]
     assert [count / sum(counts) for count in counts] == pytest.approx([1 / 3] * 3, abs=0.05)
     mesh.cut(2, 5)
-    wait_for(lambda: mesh.neighbor(2, 5)["state"] == "down", 5, "the failure")
-    assert mesh.shares(1)[2] > 0.25
     wait_for(lambda: mesh.shares(1)[2] == 0, 10, "a really dead route to be dropped")
 
 

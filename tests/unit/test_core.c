@@ -179,4 +179,46 @@ TEST(every_connected_pair_gets_a_loop_free_path_and_nothing_leaks)
 		try_seed(seed);
 }
 
-RUN(T(every_connected_pair_gets_a_loop_free_path_and_nothing_leaks))
+static double share_by(struct network *network, uint16_t relay)
+{
+	const struct prefix prefix = network_prefix(4);
+	const struct sim_set *set = node_route(&network->nodes[0], &prefix);
+	double share = 0;
+
+	for (unsigned int p = 0; p < set->count; p++)
+		share += set->paths[p].route.hops[0].node == relay ? set->paths[p].share : 0;
+	return share;
+}
+
+TEST(bmsr_keeps_a_route_through_a_blink_and_drops_a_dead_one)
+{
+	struct rule_config rule = {.policy = POLICY_bmsr};
+	struct policy_config policy = {.parameters = parameters_default(), .rules = &rule};
+
+	PARAMETER(&policy.parameters, bmsr, iterations) = 30;
+	topology.node_count = 5;
+	topology.link_count = 6;
+	topology.demand_count = 1;
+	demands[0] = (struct demand){0, 4, 1e6};
+	for (unsigned int i = 0; i < topology.link_count; i++)
+		links[i] = (struct topology_link){{1 + i % 3, i < 3 ? 4 : 0}, {50e6, 50e6}, MSEC};
+	for (uint64_t seed = 1; seed <= 10; seed++) {
+		struct network *network = network_create(&topology, &policy, seed);
+		struct sim_port *port = network->links[0];
+		int tenths = 0;
+
+		node_announce(&network->nodes[4], 4);
+		for (unsigned int i = 0; i < topology.node_count; i++)
+			node_start(&network->nodes[i]);
+		run(network, 30 * SEC + (int64_t)seed * 100 * MSEC, NULL);
+		port->cut = port->peer->cut = true;
+		for (; tenths < 100 && share_by(network, 2) > 0.25; tenths++)
+			run(network, 100 * MSEC, NULL);
+		assert_in_range(tenths, 4, 25);
+		assert_near(share_by(network, 2), 0, 0);
+		network_destroy(network);
+	}
+}
+
+RUN(T(every_connected_pair_gets_a_loop_free_path_and_nothing_leaks),
+    T(bmsr_keeps_a_route_through_a_blink_and_drops_a_dead_one))
