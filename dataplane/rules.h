@@ -3,8 +3,8 @@
  *
  * A flow is read as lanes of 16 bits, and a rule is a range of values for each lane. A few rules
  * are tried one by one, each with a vector compare. For more, each lane's value looks up the set of
- * rules that allow it, and the answer is the first rule in all the sets (Lakshman and Stiliadis,
- * 1998). That costs the same however many rules there are.
+ * rules that allow it, and the answer is the first rule in all the sets. That costs the same
+ * however many rules there are.
  */
 #pragma once
 

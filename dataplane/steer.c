@@ -60,9 +60,7 @@ send_on_path(struct worker *worker, const struct ingress_batch *batch, __m128i p
 		own->batch[at++] = m;
 		members &= members - 1;
 	} while (members != 0);
-	own->batch_count = at;
-	own->batch_bytes += bytes;
-	worker->unflushed_ports |= 1U << port;
+	batch_commit(worker, port, count, bytes);
 	counters->packets += count;
 	counters->bytes += bytes;
 	worker->links[link].offered_bytes += bytes;
