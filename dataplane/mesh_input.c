@@ -2,6 +2,7 @@
 #include "echo.h"
 #include "events.h"
 #include "kernel.h"
+#include "service.h"
 #include "stages.h"
 #include "train.h"
 #include "udp.h"
@@ -27,7 +28,10 @@ static void control_input(struct worker *worker, const struct port *port,
 		worker_drop(worker, m, DROP_control_rate);
 }
 
-/* Sends the neighbour's echo back on the link that it came by, with what we have received. */
+/*
+ * Sends the neighbour's echo back on the link that it came by, with what we have received. The
+ * clock is read afresh: after a stall, `worker->now_us` is from before the echo was sent.
+ */
 static void echo_reflect(struct worker *worker, const struct port *port,
 			 const struct adjacency *from, struct rte_mbuf *m)
 {
@@ -35,7 +39,7 @@ static void echo_reflect(struct worker *worker, const struct port *port,
 				  WORKERS_SUM(links[from->index].rx_other_bytes);
 
 	worker->links[from->index].peer_deaf_ms = echo_turn_round(
-		packet_network(m), worker->now_us, received_bytes, LOAD(port->leaving));
+		packet_network(m), clock_now_us(), received_bytes, LOAD(port->leaving));
 	adjacency_address(from, packet_ethernet(m));
 	packet_tag(m, CLASS_ECHO, from->index);
 	output_frame(worker, port->index, m);

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import struct
 import time
 
 import pytest
@@ -109,6 +110,24 @@ def test_a_stalled_box_loses_no_packet_of_the_last_path(lab, node):
     stream.arrives_whole()
     assert stream.stop().missing == []
     assert [neighbor["failures"] for neighbor in mesh.show(node, "neighbors")] == [0] * node
+
+
+def test_an_echo_that_waits_out_a_stall_is_not_stamped_before_it_was_sent(lab):
+    """One such stamp would make every later echo seem to have queued."""
+    mesh = lab(graph([1, 2], config={2: {"dataplane": {"cores": [0]}}}))
+    there, back = mesh.tap(1, 2), mesh.tap(2, 1)
+    model = wait_for(lambda: [f for f in there.of_type(4) if f[19] == 0], 5, "an echo")[0]
+    pid, payload = mesh.pid(2, "dataplane"), 38
+    for _ in range(10):
+        nonce = os.urandom(8)
+        os.kill(pid, signal.SIGSTOP)
+        time.sleep(0.05)
+        sent_us = time.monotonic_ns() // 1000
+        there.inject(model[:payload] + nonce + model[payload + 8 :])
+        os.kill(pid, signal.SIGCONT)
+        answer = wait_for(lambda: [f for f in back.of_type(4) if nonce in f], 5, "the answer")[0]
+        (stamp_us,) = struct.unpack_from("!I", answer, payload + 16)
+        assert (stamp_us - sent_us) % 2**32 < 5_000_000
 
 
 def test_an_interface_joins_late_and_again_after_deletion(lab):
