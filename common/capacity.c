@@ -1,5 +1,7 @@
 #include "capacity.h"
 
+#include <math.h>
+
 #define WINDOW_US (100 * MSEC)
 #define WINDOW_MAX_US (800 * MSEC)
 #define WINDOW_MIN_BYTES 6000
@@ -13,8 +15,12 @@
 #define HEAVY_LOSS 0.12
 #define TRIAL_US (1500 * MSEC)
 #define REST_US (500 * MSEC)
-#define BURST_PROOF 1.25
 #define FLOOR_SHARE 0.02
+
+/* A queue proves a cut once this many recent windows have found rates this close. */
+#define WITNESSES 4
+#define AGREEMENT 1.25
+#define WITNESS_MEMORY_US (10 * SEC)
 
 /* Growth in each window: with no load to prove it, near the last limit, and well past it. */
 #define GROW_IDLE 1.005
@@ -23,6 +29,7 @@
 
 struct window {
 	int64_t now_us;
+	int64_t length_us;
 	double sent_bps;
 	double received_bps;
 	double loss;
@@ -38,6 +45,7 @@ void capacity_init(struct capacity *link, double ceiling_bps)
 		.limit_bps = ceiling_bps,
 		.cut_us = NEVER,
 		.calm_us = LONG_AGO,
+		.outpaced_us = LONG_AGO,
 	};
 }
 
@@ -68,24 +76,43 @@ static void measure_queue(struct capacity *link, int64_t now_us)
 	link->queue_us = (int64_t)link->window_delay_us - MIN(base_us[0], base_us[1]);
 }
 
-static void push_back(struct capacity *link, const struct window *window)
+/* Less comes out than goes in, so the link sets the pace, not we or our senders. */
+static bool is_outpaced(const struct window *window)
 {
-	bool begun = link->cut_us != NEVER;
-	/* Less comes out than goes in, so the link sets the pace, not we or our senders. */
-	bool outpaced = window->received_bps < 0.97 * window->sent_bps;
+	return window->received_bps < 0.97 * window->sent_bps;
+}
 
-	if (!begun) {
-		link->cut_us = window->now_us;
-		link->uncut_bps = link->rate_bps;
-		link->cut_queue_us = link->queue_us;
+static bool agrees(const struct capacity *link, double rate_bps)
+{
+	return rate_bps < AGREEMENT * link->witnessed_bps &&
+	       link->witnessed_bps < AGREEMENT * rate_bps;
+}
+
+/* A bottleneck delivers at one rate. A box that stalls delivers nothing, and then all at once. */
+static void witness(struct capacity *link, const struct window *window)
+{
+	if (window->now_us - link->witnessed_us > WITNESS_MEMORY_US)
+		link->witnesses = 0;
+	link->witnessed_us = window->now_us;
+	if (is_outpaced(window))
+		link->outpaced_us = window->now_us;
+	if (link->witnesses > 0 && !agrees(link, window->received_bps)) {
+		link->witnesses--;
+	} else if (window->received_bps < AGREEMENT * link->ceiling_bps) {
+		link->witnesses = MIN(link->witnesses + 1, 2 * WITNESSES);
+		link->witnessed_bps +=
+			(window->received_bps - link->witnessed_bps) / link->witnesses;
 	}
-	if (!begun || (outpaced && link->queue_us > QUEUE_STANDING_US))
-		link->rate_bps = window->received_bps;
-	else
-		link->rate_bps = MAX(link->rate_bps, window->received_bps);
-	link->rate_bps = CLAMP(link->rate_bps, FLOOR_SHARE * link->ceiling_bps, link->ceiling_bps);
-	link->limit_bps = link->rate_bps;
+}
 
+static bool is_bottleneck(const struct capacity *link, const struct window *window)
+{
+	return link->witnesses >= WITNESSES &&
+	       window->now_us - link->outpaced_us < WITNESS_MEMORY_US;
+}
+
+static void run_trial(struct capacity *link, const struct window *window)
+{
 	/* While the queue moves, up or down, it answers to our load. */
 	if (link->queue_us > link->cut_queue_us + QUEUE_STANDING_US ||
 	    link->queue_us < link->cut_queue_us - QUEUE_STANDING_US) {
@@ -93,7 +120,9 @@ static void push_back(struct capacity *link, const struct window *window)
 		link->cut_queue_us = link->queue_us;
 	} else if (window->now_us - link->cut_us > TRIAL_US) {
 		link->rate_bps = link->limit_bps = link->uncut_bps;
-		link->base_loss = window->loss;
+		if (window->loaded)
+			link->base_loss = window->loss;
+		link->witnesses = 0;
 		link->cut_us = NEVER;
 		rebase(link, window->now_us, link->window_delay_us);
 	}
@@ -102,20 +131,43 @@ static void push_back(struct capacity *link, const struct window *window)
 		link->rate_bps * CLAMP(1 - (double)link->queue_us / DRAIN_WITHIN_US, 0.5, 0.95);
 }
 
+static void push_back(struct capacity *link, const struct window *window)
+{
+	bool begun = link->cut_us != NEVER;
+
+	if (!begun) {
+		link->cut_us = window->now_us;
+		link->uncut_bps = link->rate_bps;
+		link->cut_queue_us = link->queue_us;
+	}
+	/* One window is a rough measure if frames arrive in bunches, so only a fall is believed. */
+	if (is_bottleneck(link, window) && window->received_bps * AGREEMENT > link->witnessed_bps)
+		link->rate_bps = link->witnessed_bps;
+	else if (!begun || (is_outpaced(window) && link->queue_us > QUEUE_STANDING_US))
+		link->rate_bps = window->received_bps;
+	else
+		link->rate_bps = MAX(link->rate_bps, window->received_bps);
+	link->cut_proven = link->lossy_windows > 0 ||
+			   (is_bottleneck(link, window) && agrees(link, link->rate_bps));
+	link->rate_bps = CLAMP(link->rate_bps, FLOOR_SHARE * link->ceiling_bps, link->ceiling_bps);
+	link->limit_bps = link->rate_bps;
+
+	run_trial(link, window);
+}
+
 static void probe_upwards(struct capacity *link, const struct window *window)
 {
-	if (link->cut_us != NEVER)
+	if (link->cut_us != NEVER && link->cut_proven)
 		link->rate_bps *= 0.97;
-	/* A burst like this follows a stall of either box, which was no limit of the link's. */
-	if (window->received_bps > BURST_PROOF * link->rate_bps)
-		link->rate_bps = link->limit_bps = window->received_bps;
+	else if (link->cut_us != NEVER)
+		link->rate_bps = link->limit_bps = link->uncut_bps;
 	link->cut_us = NEVER;
 	if (window->loaded && window->loss < link->base_loss)
 		link->base_loss += (window->loss - link->base_loss) / 64;
 
 	if (link->queue_us < QUEUE_CALM_US && window->now_us - link->calm_us > REST_US) {
 		if (window->sent_bps < 0.8 * link->shaping_bps)
-			link->rate_bps *= GROW_IDLE;
+			link->rate_bps *= pow(GROW_IDLE, (double)window->length_us / WINDOW_US);
 		else
 			link->rate_bps *=
 				link->rate_bps < 1.12 * link->limit_bps ? GROW_CAREFUL : GROW_BOLD;
@@ -127,15 +179,18 @@ static void close_window(struct capacity *link, const struct capacity_sample *la
 {
 	double sent = (uint32_t)(last->sent_bytes - link->first.sent_bytes);
 	double received = (uint32_t)(last->received_bytes - link->first.received_bytes);
+	int64_t length_us = last->sent_us - link->first.sent_us;
 	uint32_t arrival_us = last->received_us - link->first.received_us;
 	struct window window = {
 		.now_us = last->sent_us,
-		.sent_bps = 8 * sent * SEC / (double)(last->sent_us - link->first.sent_us),
+		.length_us = length_us,
+		.sent_bps = 8 * sent * SEC / (double)length_us,
 		.received_bps = 8 * received * SEC / MAX(arrival_us, 1),
 		.loss = sent > received ? 1 - received / sent : 0,
 	};
 
-	window.loaded = sent >= WINDOW_MIN_BYTES && window.sent_bps > FLOOR_SHARE * link->rate_bps;
+	window.loaded = length_us < WINDOW_MAX_US && sent >= WINDOW_MIN_BYTES &&
+			window.sent_bps > FLOOR_SHARE * link->rate_bps;
 	measure_queue(link, window.now_us);
 	if (window.loaded && window.loss > link->base_loss + HEAVY_LOSS)
 		link->lossy_windows++;
@@ -144,8 +199,12 @@ static void close_window(struct capacity *link, const struct capacity_sample *la
 
 	link->queued_windows = link->queue_us > QUEUE_STANDING_US ? link->queued_windows + 1 : 0;
 
+	if (window.loaded && link->queued_windows > 0)
+		witness(link, &window);
 	if (window.loaded && (link->queued_windows >= 2 || link->lossy_windows >= 3))
 		push_back(link, &window);
+	else if (link->cut_us != NEVER && link->queued_windows > 0)
+		run_trial(link, &window);
 	else
 		probe_upwards(link, &window);
 }
@@ -153,7 +212,6 @@ static void close_window(struct capacity *link, const struct capacity_sample *la
 void capacity_update(struct capacity *link, const struct capacity_sample *sample)
 {
 	uint32_t offset_us = sample->received_us - (uint32_t)sample->sent_us;
-	int64_t age_us = sample->sent_us - link->first.sent_us;
 	int32_t delay_us = (int32_t)(offset_us - link->clock_offset_us);
 	/* A neighbour that restarted has a new clock and new counters. */
 	bool restarted = (int32_t)(sample->received_bytes - link->first.received_bytes) < 0 ||
@@ -165,12 +223,9 @@ void capacity_update(struct capacity *link, const struct capacity_sample *sample
 		rebase(link, sample->sent_us, 0);
 	} else {
 		link->window_delay_us = MIN(link->window_delay_us, delay_us);
-		if (age_us < WINDOW_US)
+		if (sample->sent_us - link->first.sent_us < WINDOW_US)
 			return;
-		if (age_us < WINDOW_MAX_US)
-			close_window(link, sample);
-		else
-			measure_queue(link, sample->sent_us);
+		close_window(link, sample);
 	}
 	link->first = *sample;
 	link->window_delay_us = INT32_MAX;

@@ -4,7 +4,8 @@
  * The neighbour stamps each echo with its clock and the bytes that it has received. While a queue
  * stands in the link, or it loses much of what we send, the rate of arrival is its capacity. A
  * cut is an experiment: if sending less does not help, the cause was not our load, and the cut
- * is undone.
+ * is undone. So is one whose queue goes before the link has shown a steady rate, since a box that
+ * stalls, or a radio that scans, holds frames up too.
  */
 #pragma once
 
@@ -36,8 +37,14 @@ struct capacity {
 	double uncut_bps; /* the estimate before the cut that is on trial */
 	int64_t cut_us;   /* NEVER unless one is */
 	int64_t cut_queue_us;
+	bool cut_proven;
 	int64_t calm_us;
 	unsigned int lossy_windows, queued_windows; /* in a row */
+
+	unsigned int witnesses; /* queued windows that agree on a rate, less those that do not */
+	double witnessed_bps;
+	int64_t witnessed_us;
+	int64_t outpaced_us; /* the last queued window that delivered less than was sent */
 };
 
 void capacity_init(struct capacity *link, double ceiling_bps);

@@ -7,26 +7,31 @@ import time
 import pytest
 from rig import graph, three_paths
 
-from braid_lab.system import wait_for
+from braid_lab.system import LabError, wait_for
 
 KILL = signal.SIGKILL
 
 
-def installed(mesh):
-    return sorted((path["hops"], round(path["share"], 1)) for path in mesh.show(1, "paths"))
+def wait_for_shares_by_rate(mesh):
+    def shares():
+        return sorted((path["hops"], round(path["share"], 1)) for path in mesh.show(1, "paths"))
+
+    try:
+        wait_for(lambda: shares() == [([2, 5], 0.6), ([3, 5], 0.3), ([4, 5], 0.1)], 10, "shares")
+    except LabError:
+        pytest.fail(f"the shares do not follow the paths' rates:\n{mesh.ctl(1, 'show', 'paths')}")
 
 
 @pytest.mark.parametrize("node, seconds", [(1, 5), (2, 5), (5, 5), (2, 60)])
 def test_a_control_plane_is_killed_and_no_packet_is_lost(lab, node, seconds):
     mesh = lab(three_paths())
     streams = [mesh.stream(1, 5, rate=200), mesh.stream(5, 1, rate=200)]
-    mesh.wait_for_paths(1, 3)
-    before = installed(mesh)
+    wait_for_shares_by_rate(mesh)
     mesh.stop(node, ["controlplane"], KILL)
     time.sleep(seconds)
     mesh.start(node, ["controlplane"])
     mesh.wait_until_meshed()
-    wait_for(lambda: installed(mesh) == before, 10, "the same paths and shares")
+    wait_for_shares_by_rate(mesh)
     # Long enough for the predecessor's announcements to be withdrawn.
     time.sleep(4)
     assert [stream.stop().missing for stream in streams] == [[], []]

@@ -1,92 +1,5 @@
-/* Liveness, MTU probing and capacity, over a link in virtual time. */
-#include "echo.h"
-#include "unit.h"
-
-#define STEP_US 500
-#define IN_FLIGHT_MAX 4096
-
-static struct link {
-	struct echo_session session;
-	int64_t now_us;
-	uint64_t random;
-
-	/* What the link is like */
-	bool cut, busy;
-	double loss; /* each way */
-	unsigned int mtu;
-	int64_t delay_us;
-	double rate_bps, queue_limit_us;
-
-	double queue_us, sent_bytes, received_bytes;
-	unsigned int echoes;
-	struct flight {
-		int64_t due_us;
-		uint8_t frame[WIRE_HEADER_SIZE(2) + sizeof(struct wire_echo)];
-	} flights[IN_FLIGHT_MAX];
-	unsigned int first, last;
-} line;
-
-#define LIVENESS (line.session.liveness)
-
-static void send_echo(uint16_t probe_size)
-{
-	struct flight *flight = &line.flights[line.last % IN_FLIGHT_MAX];
-	uint8_t frame[FRAME_MAX];
-	size_t size = echo_write(&line.session, (void *)frame, line.now_us, probe_size,
-				 (uint64_t)line.sent_bytes);
-	struct wire_echo *echo = wire_payload((void *)frame);
-	int64_t arrival_us = line.now_us + line.delay_us + (int64_t)line.queue_us;
-
-	line.echoes++;
-	if (line.cut || size > line.mtu ||
-	    random_unit(&line.random) > (1 - line.loss) * (1 - line.loss))
-		return;
-	echo->flags = ECHO_STAMPED;
-	echo->received_us_be = htobe32(arrival_us + 123456789);
-	echo->received_bytes_be = htobe32((uint64_t)line.received_bytes);
-	memcpy(flight->frame, frame, sizeof(flight->frame));
-	flight->due_us = arrival_us + line.delay_us;
-	line.last++;
-}
-
-/* A greedy sender fills the shaper. What the link's queue has no room for is lost. */
-static void carry_data(void)
-{
-	double sent_bits = line.session.capacity.shaping_bps * 0.99 * STEP_US / SEC;
-	double drained_us = MAX(line.queue_us - STEP_US, 0);
-	double added_us =
-		MIN(sent_bits * SEC / line.rate_bps, line.queue_limit_us + STEP_US - drained_us);
-
-	line.sent_bytes += sent_bits / 8;
-	line.received_bytes += added_us * line.rate_bps / SEC / 8 * (1 - line.loss);
-	line.queue_us = drained_us + added_us;
-	liveness_traffic(&LIVENESS, line.now_us);
-}
-
-static void step(void)
-{
-	struct echo_plan plan;
-
-	line.now_us += STEP_US;
-	if (line.busy)
-		carry_data();
-	for (; line.first != line.last &&
-	       line.flights[line.first % IN_FLIGHT_MAX].due_us <= line.now_us;
-	     line.first++)
-		echo_read(&line.session, (void *)line.flights[line.first % IN_FLIGHT_MAX].frame,
-			  line.now_us, true);
-	plan = echo_run(&line.session, line.now_us);
-	if (plan.probe_size != 0)
-		send_echo(plan.probe_size);
-	if (plan.plain)
-		send_echo(0);
-}
-
-static void run(int64_t duration_us)
-{
-	for (int64_t end_us = line.now_us + duration_us; line.now_us < end_us;)
-		step();
-}
+/* Liveness and MTU probing, in virtual time. */
+#include "line.h"
 
 static double ms_until(enum link_state wanted)
 {
@@ -95,22 +8,6 @@ static double ms_until(enum link_state wanted)
 	while (LIVENESS.state != wanted && line.now_us - began_us < 200 * SEC)
 		step();
 	return (double)(line.now_us - began_us) / MSEC;
-}
-
-static void start(uint64_t seed)
-{
-	line = (struct link){.session = {.self = 1, .hop = {2, 1, 1}, .secret = mix64(seed)},
-			     .now_us = SEC,
-			     .random = seed,
-			     .busy = true,
-			     .mtu = 1700,
-			     .delay_us = MSEC,
-			     .rate_bps = 100e6,
-			     .queue_limit_us = 200 * MSEC};
-	liveness_init(&LIVENESS, line.now_us, 0, 80 * MSEC, 100000000);
-	mtu_init(&line.session.mtu, 1700);
-	capacity_init(&line.session.capacity, 100e6);
-	run(SEC);
 }
 
 TEST(silence_is_noticed_after_the_timeout)
@@ -211,72 +108,6 @@ TEST(the_mtu_is_found_exactly_with_and_without_loss_and_rises_again)
 	}
 }
 
-static void assert_follows(double rate_bps, double most_queue_ms)
-{
-	double before = line.received_bytes;
-
-	for (int i = 0; i < 1000; i++) {
-		run(10 * MSEC);
-		assert_true(line.queue_us < most_queue_ms * MSEC);
-	}
-	assert_near((line.received_bytes - before) * 8 / 10 / rate_bps, 0.95, 0.06);
-}
-
-TEST(capacity_follows_a_fade_and_the_recovery)
-{
-	start(1);
-	line.rate_bps = 20e6;
-	run(4 * SEC);
-	assert_follows(20e6, 30);
-	line.rate_bps = 100e6;
-	run(7 * SEC);
-	assert_follows(100e6, 2);
-}
-
-TEST(capacity_follows_a_link_that_drops_instead_of_queueing)
-{
-	start(1);
-	line.queue_limit_us = MSEC;
-	line.rate_bps = 30e6;
-	run(3 * SEC);
-	for (int i = 0; i < 100; i++) {
-		run(100 * MSEC);
-		assert_near(line.session.capacity.rate_bps, 35e6, 10e6);
-	}
-}
-
-/* Half the rate is offered. For a while the neighbour reads late, and then it catches up. */
-TEST(a_stalled_neighbour_does_not_lower_the_rate)
-{
-	for (int64_t stall_us = 50 * MSEC; stall_us <= 400 * MSEC; stall_us += 50 * MSEC) {
-		struct capacity capacity;
-
-		capacity_init(&capacity, 100e6);
-		for (int64_t sent_us = 0; sent_us < 2 * SEC + stall_us; sent_us += 10 * MSEC) {
-			uint32_t bytes = sent_us * 50 / 8;
-			bool stalled = sent_us > SEC && sent_us < SEC + stall_us;
-			int64_t read_us =
-				stalled ? SEC + stall_us + (sent_us - SEC) / 100 : sent_us;
-
-			capacity_update(&capacity,
-					&(struct capacity_sample){sent_us, bytes, read_us, bytes});
-		}
-		assert_near(capacity.shaping_bps, 100e6, 1e6);
-	}
-}
-
-TEST(loss_or_delay_that_is_not_ours_does_not_lower_the_rate_for_good)
-{
-	start(1);
-	line.loss = 0.25;
-	run(8 * SEC);
-	assert_near(line.session.capacity.rate_bps, 100e6, 1e6);
-	start(1);
-	line.delay_us = 30 * MSEC;
-	run(8 * SEC);
-	assert_near(line.session.capacity.rate_bps, 100e6, 1e6);
-}
-
 /* Twenty neighbours at 1 Mbit/s. The neighbour's hello comes every 5 s while it is in range. */
 static void start_crowded(void)
 {
@@ -354,8 +185,4 @@ RUN(T(an_idle_link_on_a_crowded_channel_costs_nothing_and_works_while_it_is_hear
     T(heavy_loss_is_learnt_and_then_raises_no_alarm), T(our_own_stall_blames_no_link),
     T(a_neighbour_that_hears_us_vouches_for_late_echoes_but_a_deaf_one_does_not),
     T(an_idle_link_costs_an_echo_a_second_and_wakes_without_alarm),
-    T(the_mtu_is_found_exactly_with_and_without_loss_and_rises_again),
-    T(capacity_follows_a_fade_and_the_recovery),
-    T(capacity_follows_a_link_that_drops_instead_of_queueing),
-    T(a_stalled_neighbour_does_not_lower_the_rate),
-    T(loss_or_delay_that_is_not_ours_does_not_lower_the_rate_for_good))
+    T(the_mtu_is_found_exactly_with_and_without_loss_and_rises_again))
