@@ -33,8 +33,7 @@ unsigned int port_receive(struct worker *worker, struct port *port, unsigned int
 	unsigned int count = port->driver->receive(port, queue, burst);
 
 	own->rx_packets += count;
-	/* Anything short of a full burst emptied the queue. */
-	if (count == port->burst && worker->now_us - own->rx_fill_us > RX_FILL_INTERVAL_US) {
+	if (port_may_have_more(count) && worker->now_us - own->rx_fill_us > RX_FILL_INTERVAL_US) {
 		own->rx_fill_us = worker->now_us;
 		own->rx_fill_percent = port->driver->rx_fill(port, queue);
 	}

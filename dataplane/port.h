@@ -87,6 +87,12 @@ static inline uint64_t port_rate(const struct port *port)
 	return port->rate_bps != 0 ? port->rate_bps : port->speed_bps;
 }
 
+/* A driver may give fewer frames than it has and we ask for: virtio stops at 64, ixgbe at 32. */
+static inline bool port_may_have_more(unsigned int received)
+{
+	return received >= 32;
+}
+
 unsigned int port_receive(struct worker *worker, struct port *port, unsigned int queue,
 			  struct rte_mbuf **burst);
 

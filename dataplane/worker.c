@@ -40,18 +40,19 @@ static unsigned int poll_port(struct worker *worker, struct port *port)
 	struct rte_mbuf *burst[BURST];
 
 	for (unsigned int queue = 0; queue < queues; queue++) {
-		const unsigned int full = port->burst;
-		unsigned int count = port_rx_worker(port, queue) == worker->index ? full : 0;
+		unsigned int taken = 0, count;
 
-		for (unsigned int taken = 0; taken < PACKETS_IN_A_ROW && count == full;
-		     taken += count) {
+		if (port_rx_worker(port, queue) != worker->index)
+			continue;
+		do {
 			count = port_receive(worker, port, queue, burst);
-			total += count;
+			taken += count;
 			if (count > 0)
 				(port->is_mesh ? mesh_input : edge_input)(worker, port, burst,
 									  count);
 			output_flush_all(worker);
-		}
+		} while (port_may_have_more(count) && taken < PACKETS_IN_A_ROW);
+		total += taken;
 	}
 	return total;
 }
