@@ -87,11 +87,12 @@ def test_lble_leaves_a_neighbour_whose_signal_is_fading(lab):
             5,
             f"--signal-dbm={-85 + 20 * math.log10(250 / metres):.4f}",
         )
-        return mesh.shares(1)[2] == 0
+        return [p["why"] for p in mesh.show(1, "paths") if p["hops"][0] == 2 and p["share"] == 0]
 
-    wait_for(move_and_look, 30, "the fading link to be left")
+    (reason,) = wait_for(move_and_look, 30, "the fading link to be left")
     assert mesh.neighbor(2, 5)["state"] == "up"
-    assert float(why(mesh, 2).split("lifetime ")[1].split()[0]) < 6
+    # Just under the limit is printed as the limit.
+    assert float(reason.split("lifetime ")[1].split()[0]) <= 6
 
 
 def two_flows(lab, *more_links):
