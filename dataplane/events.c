@@ -1,7 +1,5 @@
 #include "events.h"
 
-#include "service.h"
-
 #include <rte_errno.h>
 #include <rte_ring.h>
 #include <sys/eventfd.h>
@@ -34,7 +32,6 @@ static bool has_room(struct worker *worker, enum event_kind kind)
 
 void events_post(struct worker *worker, struct event event)
 {
-	event.time_us = clock_now_us();
 	if (has_room(worker, event.kind) && rte_ring_enqueue_elem(ring, &event, sizeof(event)) == 0)
 		/* An echo carries its time of arrival, and can wait for the next to be sent. */
 		worker->wake_main |= event.kind != EVENT_ECHO || event.m->data_len > 2 * FRAME_MIN;

@@ -17,7 +17,7 @@ struct event {
 	uint8_t kind;
 	uint8_t port;
 	uint16_t link;
-	int64_t time_us;
+	int64_t time_us; /* when an echo was read */
 	union {
 		struct rte_mbuf *m;
 		struct pathset_key miss;

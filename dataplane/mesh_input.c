@@ -28,18 +28,15 @@ static void control_input(struct worker *worker, const struct port *port,
 		worker_drop(worker, m, DROP_control_rate);
 }
 
-/*
- * Sends the neighbour's echo back on the link that it came by, with what we have received. The
- * clock is read afresh: after a stall, `worker->now_us` is from before the echo was sent.
- */
+/* Sends the neighbour's echo back on the link that it came by, with what we have received. */
 static void echo_reflect(struct worker *worker, const struct port *port,
-			 const struct adjacency *from, struct rte_mbuf *m)
+			 const struct adjacency *from, struct rte_mbuf *m, int64_t read_us)
 {
 	uint32_t received_bytes = WORKERS_SUM(links[from->index].rx_data_bytes) +
 				  WORKERS_SUM(links[from->index].rx_other_bytes);
 
-	worker->links[from->index].peer_deaf_ms = echo_turn_round(
-		packet_network(m), clock_now_us(), received_bytes, LOAD(port->leaving));
+	worker->links[from->index].peer_deaf_ms =
+		echo_turn_round(packet_network(m), read_us, received_bytes, LOAD(port->leaving));
 	adjacency_address(from, packet_ethernet(m));
 	packet_tag(m, CLASS_ECHO, from->index);
 	output_frame(worker, port->index, m);
@@ -49,6 +46,8 @@ static void echo_input(struct worker *worker, const struct port *port, const str
 		       struct rte_mbuf *m)
 {
 	const struct wire_header *header = packet_network(m);
+	/* After a stall, `worker->now_us` is from before the echo was sent. */
+	const int64_t read_us = clock_now_us();
 
 	if (be16toh(header->payload_length_be) < sizeof(struct wire_echo))
 		worker_drop(worker, m, DROP_truncated);
@@ -56,12 +55,14 @@ static void echo_input(struct worker *worker, const struct port *port, const str
 			      ECHO_LIMIT))
 		worker_drop(worker, m, DROP_control_rate);
 	else if (header->hop_pointer == 1)
-		events_post(worker,
-			    (struct event){.kind = EVENT_ECHO, .link = from->index, .m = m});
+		events_post(worker, (struct event){.kind = EVENT_ECHO,
+						   .link = from->index,
+						   .time_us = read_us,
+						   .m = m});
 	else if (m->data_len > from->frame_max)
 		worker_drop(worker, m, DROP_too_big);
 	else
-		echo_reflect(worker, port, from, m);
+		echo_reflect(worker, port, from, m, read_us);
 }
 
 /* Has the control plane tell the frame's source. Link 0 stands for every unknown neighbour. */
