@@ -35,6 +35,26 @@ TEST(capacity_follows_a_link_that_drops_instead_of_queueing)
 	}
 }
 
+/* Half the rate is offered. For a while the neighbour reads late, and then it catches up. */
+TEST(a_stalled_neighbour_does_not_lower_the_rate)
+{
+	for (int64_t stall_us = 50 * MSEC; stall_us <= 400 * MSEC; stall_us += 50 * MSEC) {
+		struct capacity capacity;
+
+		capacity_init(&capacity, 100e6);
+		for (int64_t sent_us = 0; sent_us < 2 * SEC + stall_us; sent_us += 10 * MSEC) {
+			uint32_t bytes = sent_us * 50 / 8;
+			bool stalled = sent_us > SEC && sent_us < SEC + stall_us;
+			int64_t read_us =
+				stalled ? SEC + stall_us + (sent_us - SEC) / 100 : sent_us;
+
+			capacity_update(&capacity,
+					&(struct capacity_sample){sent_us, bytes, read_us, bytes});
+		}
+		assert_near(capacity.shaping_bps, 100e6, 1e6);
+	}
+}
+
 static void stall(int64_t duration_us, int64_t then_running_us)
 {
 	line.stalled = true;
@@ -146,6 +166,7 @@ TEST(a_delay_that_is_not_ours_does_not_lower_the_rate_of_a_lightly_loaded_link)
 
 RUN(T(capacity_follows_a_fade_and_the_recovery),
     T(capacity_follows_a_link_that_drops_instead_of_queueing),
+    T(a_stalled_neighbour_does_not_lower_the_rate),
     T(a_stalling_neighbour_does_not_lower_the_rate_at_any_load),
     T(a_stalling_neighbour_does_not_hide_a_fade),
     T(a_fade_is_followed_when_frames_arrive_in_bunches),
