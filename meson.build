@@ -19,7 +19,9 @@ libm = cc.find_library('m')
 libmnl = dependency('libmnl')
 sodium = dependency('libsodium')
 
-# Each part sees only the headers of the parts that it depends on.
+# A header is included by its path from here, which shows the layer that it belongs to.
+root = include_directories('.')
+
 subdir('common')
 subdir('dataplane')
 subdir('controlplane')

@@ -1,4 +1,4 @@
-#include "checks.h"
+#include "controlplane/checks.h"
 
 #include <fcntl.h>
 #include <signal.h>

@@ -1,7 +1,7 @@
 /* Runs the health checks that announcements depend on. */
 #pragma once
 
-#include "config.h"
+#include "common/config/config.h"
 
 /* A check fails until it first passes, unless `before` (which may be NULL) had the same one. */
 void checks_start(const struct config *config, const struct config *before);

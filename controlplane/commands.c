@@ -1,7 +1,7 @@
-#include "commands.h"
+#include "controlplane/commands.h"
 
-#include "show.h"
-#include "stations.h"
+#include "controlplane/show.h"
+#include "controlplane/stations.h"
 
 #include <math.h>
 #include <stdarg.h>

@@ -1,9 +1,9 @@
-#include "daemon.h"
+#include "controlplane/daemon.h"
 
-#include "checks.h"
-#include "keyfile.h"
-#include "server.h"
-#include "service.h"
+#include "common/base/service.h"
+#include "controlplane/checks.h"
+#include "controlplane/keyfile/keyfile.h"
+#include "controlplane/server.h"
 
 #include <sodium.h>
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 /* The control plane around the core: one thread, and one loop that never blocks on a client. */
 #pragma once
 
-#include "channel.h"
-#include "state.h"
+#include "common/ipc/channel.h"
+#include "controlplane/core/state.h"
 
 struct daemon {
 	const char *config_file;

@@ -1,10 +1,10 @@
 /* braid-controlplane. */
-#include "checks.h"
-#include "keyfile.h"
-#include "metrics.h"
-#include "server.h"
-#include "service.h"
-#include "stations.h"
+#include "common/base/service.h"
+#include "controlplane/checks.h"
+#include "controlplane/keyfile/keyfile.h"
+#include "controlplane/metrics.h"
+#include "controlplane/server.h"
+#include "controlplane/stations.h"
 
 #include <signal.h>
 #include <sodium.h>

@@ -1,6 +1,6 @@
 # Every row of the policy list has a file of its own name.
 policy_sources = files('policy/one_channel.c', 'policy/policy.c', 'policy/single.c')
-policy_rows = import('fs').read('../common/policy_list.h').split('#define POLICIES(X)')[1]
+policy_rows = import('fs').read('../common/config/policy_list.h').split('#define POLICIES(X)')[1]
 foreach row : policy_rows.split('\n\n')[0].split('X(')
   if row.contains(',')
     policy_sources += files('policy' / row.split(',')[0] + '.c')
@@ -13,21 +13,16 @@ core_sources = files(
   'core/paths.c', 'core/prefixes.c', 'core/rounds.c', 'core/search.c', 'core/sets.c',
   'core/trip.c', 'core/users.c', 'core/view.c',
 )
-core_includes = include_directories('core', 'policy')
 core = declare_dependency(
-  include_directories: core_includes,
   dependencies: [common, sodium],
-  link_with: static_library('core', core_sources, policy_sources, include_directories: core_includes,
-                            implicit_include_directories: false, dependencies: [common, sodium]),
+  link_with: static_library('core', core_sources, policy_sources, dependencies: [common, sodium]),
 )
 
 keyfile = declare_dependency(
-  include_directories: 'keyfile',
   dependencies: core,
   link_with: static_library('keyfile', 'keyfile/keyfile.c', dependencies: core),
 )
 nl80211 = declare_dependency(
-  include_directories: 'nl80211',
   dependencies: [common, libmnl],
   link_with: static_library('nl80211', 'nl80211/nl80211.c', dependencies: [common, libmnl]),
 )

@@ -1,6 +1,6 @@
-#include "metrics.h"
+#include "controlplane/metrics.h"
 
-#include "show.h"
+#include "controlplane/show.h"
 
 #include <arpa/inet.h>
 #include <errno.h>

@@ -1,7 +1,7 @@
-#include "server.h"
+#include "controlplane/server.h"
 
-#include "commands.h"
-#include "service.h"
+#include "common/base/service.h"
+#include "controlplane/commands.h"
 
 #include <errno.h>
 #include <sodium.h>

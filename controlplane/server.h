@@ -1,7 +1,7 @@
 /* The control socket. A client sends one line of JSON, and gets one line back, or a stream. */
 #pragma once
 
-#include "daemon.h"
+#include "controlplane/daemon.h"
 
 #include <poll.h>
 

@@ -1,4 +1,4 @@
-#include "show.h"
+#include "controlplane/show.h"
 
 #include <math.h>
 

@@ -1,5 +1,5 @@
 /* No node holds the whole mesh. This one knows its own links and those of its paths. */
-#include "show.h"
+#include "controlplane/show.h"
 
 struct graph {
 	struct table nodes, links;

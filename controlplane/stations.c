@@ -1,4 +1,4 @@
-#include "stations.h"
+#include "controlplane/stations.h"
 
 #include <math.h>
 

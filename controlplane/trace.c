@@ -1,6 +1,6 @@
 /* Finds the paths that a packet would take, and waits for a fresh round of probes over them. */
-#include "commands.h"
-#include "show.h"
+#include "controlplane/commands.h"
+#include "controlplane/show.h"
 
 #define PATIENCE_US (3 * SEC)
 #define SETTLE_US (300 * MSEC)

@@ -1,4 +1,4 @@
-#include "adjacency.h"
+#include "dataplane/adjacency.h"
 
 struct adjacency adjacencies[NEIGHBORS_MAX + 1];
 uint16_t adjacency_by_node[UINT16_MAX + 1];

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "port.h"
+#include "dataplane/port.h"
 
 struct adjacency {
 	struct ethernet ethernet; /* towards the neighbour */

@@ -1,4 +1,4 @@
-#include "big_buffer.h"
+#include "dataplane/big_buffer.h"
 
 #include <rte_common.h>
 #include <sys/mman.h>

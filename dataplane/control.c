@@ -1,14 +1,14 @@
-#include "control.h"
+#include "dataplane/control.h"
 
-#include "channel.h"
-#include "flow_count.h"
-#include "links.h"
-#include "pathset.h"
-#include "routes.h"
-#include "rules.h"
-#include "service.h"
-#include "shaper.h"
-#include "stages.h"
+#include "common/base/service.h"
+#include "common/ipc/channel.h"
+#include "dataplane/flow_count.h"
+#include "dataplane/links.h"
+#include "dataplane/pathset.h"
+#include "dataplane/routes.h"
+#include "dataplane/rules.h"
+#include "dataplane/shaper.h"
+#include "dataplane/stages.h"
 
 #include <sys/socket.h>
 

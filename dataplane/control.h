@@ -1,7 +1,7 @@
 /* The data plane's end of the channel. Main thread only. */
 #pragma once
 
-#include "events.h"
+#include "dataplane/events.h"
 
 int control_listen(const struct config *config, struct error *error);
 void control_close(void);

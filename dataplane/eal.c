@@ -1,10 +1,10 @@
-#include "eal.h"
+#include "dataplane/eal.h"
 
-#include "big_buffer.h"
-#include "events.h"
-#include "hugepages.h"
-#include "pending.h"
-#include "shaper.h"
+#include "common/base/hugepages.h"
+#include "dataplane/big_buffer.h"
+#include "dataplane/events.h"
+#include "dataplane/pending.h"
+#include "dataplane/shaper.h"
 
 #include <rte_eal.h>
 #include <rte_errno.h>

@@ -1,7 +1,7 @@
 /* Starts DPDK with arguments made from the configuration, and keeps its log to itself. */
 #pragma once
 
-#include "config.h"
+#include "common/config/config.h"
 
 /* Also makes the packet pool. */
 int eal_start(const struct config *config, bool verbose, struct error *error);

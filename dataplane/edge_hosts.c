@@ -1,7 +1,7 @@
-#include "edge_hosts.h"
+#include "dataplane/edge_hosts.h"
 
-#include "fib.h"
-#include "table.h"
+#include "common/base/table.h"
+#include "dataplane/fib.h"
 
 struct host_key {
 	struct prefix address;

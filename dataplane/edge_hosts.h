@@ -1,7 +1,7 @@
 /* The kernel's neighbours on edge ports, as next hops for the FIB. Main thread only. */
 #pragma once
 
-#include "netlink.h"
+#include "dataplane/netlink.h"
 
 /* Between these two calls every neighbour is added again. The rest are then forgotten. */
 void edge_hosts_begin(void);

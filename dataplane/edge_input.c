@@ -2,8 +2,8 @@
  * Frames from an edge port. Nearly all hold a whole TCP or UDP packet with no options, and a short
  * loop parses those. It makes no call, so that its values stay in registers.
  */
-#include "ingress.h"
-#include "kernel.h"
+#include "dataplane/ingress.h"
+#include "dataplane/kernel.h"
 
 #include <rte_tcp.h>
 #include <rte_udp.h>

@@ -1,8 +1,8 @@
 /* Frames at their last node: pop the header, and send the packet to its host or to the kernel. */
-#include "fib.h"
-#include "ip.h"
-#include "kernel.h"
-#include "stages.h"
+#include "dataplane/fib.h"
+#include "dataplane/ip.h"
+#include "dataplane/kernel.h"
+#include "dataplane/stages.h"
 
 /* A mark made in the mesh goes inward, as RFC 6040 has it. */
 static enum drop copy_mark(void *ip, bool v4)

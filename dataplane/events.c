@@ -1,4 +1,4 @@
-#include "events.h"
+#include "dataplane/events.h"
 
 #include <rte_errno.h>
 #include <rte_ring.h>

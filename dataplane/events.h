@@ -1,7 +1,7 @@
 /* What workers leave to the main thread, through one ring. */
 #pragma once
 
-#include "worker.h"
+#include "dataplane/worker.h"
 
 #define EVENTS_MAX 2048
 

@@ -1,6 +1,6 @@
-#include "fib.h"
+#include "dataplane/fib.h"
 
-#include "eal.h"
+#include "dataplane/eal.h"
 
 #include <rte_errno.h>
 

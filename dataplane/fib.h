@@ -1,7 +1,7 @@
 /* Longest-prefix match: into the mesh, out to a host on an edge port, or to the kernel. */
 #pragma once
 
-#include "port.h"
+#include "dataplane/port.h"
 
 #include <netinet/in.h>
 #include <rte_ip.h>

@@ -1,4 +1,4 @@
-#include "flow.h"
+#include "dataplane/flow.h"
 
 #include <rte_tcp.h>
 

@@ -1,8 +1,8 @@
 /* Which flow an IP packet belongs to. */
 #pragma once
 
-#include "ip.h"
-#include "worker.h"
+#include "dataplane/ip.h"
+#include "dataplane/worker.h"
 
 #include <netinet/in.h>
 #include <nmmintrin.h>

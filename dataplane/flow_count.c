@@ -1,6 +1,6 @@
-#include "flow_count.h"
+#include "dataplane/flow_count.h"
 
-#include "adjacency.h"
+#include "dataplane/adjacency.h"
 
 #include <math.h>
 

@@ -1,7 +1,7 @@
 /* Counts the flows that leave by each mesh port, from the workers' filters. Main thread only. */
 #pragma once
 
-#include "port.h"
+#include "dataplane/port.h"
 
 void flow_count_init(void);
 

@@ -1,9 +1,9 @@
-#include "ingress.h"
+#include "dataplane/ingress.h"
 
-#include "fib.h"
-#include "kernel.h"
-#include "pathset.h"
-#include "rules.h"
+#include "dataplane/fib.h"
+#include "dataplane/kernel.h"
+#include "dataplane/pathset.h"
+#include "dataplane/rules.h"
 
 void ingress_add(struct worker *worker, struct ingress *ingress, struct rte_mbuf *m)
 {

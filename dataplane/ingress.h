@@ -5,8 +5,8 @@
  */
 #pragma once
 
-#include "flow.h"
-#include "stages.h"
+#include "dataplane/flow.h"
+#include "dataplane/stages.h"
 
 /* Packets of one family, each with all of its headroom, and what is known of them so far. */
 struct ingress_batch {

@@ -1,7 +1,7 @@
 /* The few edits that forwarding makes to an IP header. */
 #pragma once
 
-#include "packet.h"
+#include "dataplane/packet.h"
 
 #include <rte_ether.h>
 #include <rte_ip.h>

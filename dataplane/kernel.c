@@ -1,8 +1,8 @@
-#include "kernel.h"
+#include "dataplane/kernel.h"
 
-#include "interface.h"
-#include "ip.h"
-#include "stages.h"
+#include "common/base/interface.h"
+#include "dataplane/ip.h"
+#include "dataplane/stages.h"
 
 #include <fcntl.h>
 #include <linux/if_tun.h>

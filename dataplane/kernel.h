@@ -1,7 +1,7 @@
 /* The slow path: the TUN device braid0, and the TAP twins of DPDK ports. Worker 0 reads them. */
 #pragma once
 
-#include "port.h"
+#include "dataplane/port.h"
 
 struct kernel_device;
 

@@ -1,11 +1,11 @@
-#include "links.h"
+#include "dataplane/links.h"
 
-#include "control.h"
-#include "echo.h"
-#include "flow_count.h"
-#include "load.h"
-#include "shaper.h"
-#include "stages.h"
+#include "common/link/echo.h"
+#include "common/link/load.h"
+#include "dataplane/control.h"
+#include "dataplane/flow_count.h"
+#include "dataplane/shaper.h"
+#include "dataplane/stages.h"
 
 #include <sys/random.h>
 

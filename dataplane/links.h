@@ -1,7 +1,7 @@
 /* Watches and measures each neighbour's link, and tells the control plane. Main thread only. */
 #pragma once
 
-#include "events.h"
+#include "dataplane/events.h"
 
 /* Adds the static neighbours. */
 void links_init(const struct config *config, int64_t now_us);

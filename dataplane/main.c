@@ -1,16 +1,16 @@
 /* braid-dataplane. The workers forward; this thread keeps their tables and watches the links. */
-#include "control.h"
-#include "eal.h"
-#include "fib.h"
-#include "flow_count.h"
-#include "kernel.h"
-#include "links.h"
-#include "load.h"
-#include "netlink.h"
-#include "pathset.h"
-#include "routes.h"
-#include "service.h"
-#include "xdp.h"
+#include "common/base/service.h"
+#include "common/link/load.h"
+#include "dataplane/control.h"
+#include "dataplane/eal.h"
+#include "dataplane/fib.h"
+#include "dataplane/flow_count.h"
+#include "dataplane/kernel.h"
+#include "dataplane/links.h"
+#include "dataplane/netlink.h"
+#include "dataplane/pathset.h"
+#include "dataplane/routes.h"
+#include "dataplane/xdp.h"
 
 #include <linux/capability.h>
 #include <signal.h>

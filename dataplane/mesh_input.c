@@ -1,11 +1,11 @@
 /* Frames from a mesh port: relayed, delivered, turned round or passed up. */
-#include "echo.h"
-#include "events.h"
-#include "kernel.h"
-#include "service.h"
-#include "stages.h"
-#include "train.h"
-#include "udp.h"
+#include "common/base/service.h"
+#include "common/link/echo.h"
+#include "dataplane/events.h"
+#include "dataplane/kernel.h"
+#include "dataplane/stages.h"
+#include "dataplane/train.h"
+#include "dataplane/udp.h"
 
 /* Frames a second and burst, for each neighbour, and for all strangers on a port together. */
 #define CONTROL_LIMIT 4000, 1024

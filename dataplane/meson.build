@@ -6,7 +6,8 @@ xdp_object = custom_target('xdp.bpf.o',
   output: 'xdp.bpf.o',
   depend_files: 'xdp_maps.h',
   command: [find_program('clang'), '-target', 'bpf', '-O2', '-g', '-Wall', '-Wextra', '-Werror',
-            '-fdebug-compilation-dir=.', '-idirafter', '/usr/include' / multiarch,
+            '-fdebug-compilation-dir=.', '-I', meson.project_source_root(),
+            '-idirafter', '/usr/include' / multiarch,
             '-c', '@INPUT@', '-o', '@OUTPUT@'],
 )
 xdp_embedded = custom_target('xdp_object.h',
@@ -28,7 +29,6 @@ housekeeping = files('big_buffer.c', 'control.c', 'eal.c', 'events.c', 'flow_cou
 packet_args = ['-fno-strict-aliasing', '-fvisibility=hidden', '-DALLOW_EXPERIMENTAL_API']
 dataplane_needs = [common, channel, dpdk, libbpf, libmnl, dependency('libxdp'), dependency('threads')]
 dataplane = declare_dependency(
-  include_directories: '.',
   compile_args: packet_args,
   dependencies: dataplane_needs,
   link_with: static_library('dataplane', packet_path, ports, tables, housekeeping, xdp_embedded,

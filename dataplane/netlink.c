@@ -1,4 +1,4 @@
-#include "netlink.h"
+#include "dataplane/netlink.h"
 
 #include <errno.h>
 #include <libmnl/libmnl.h>

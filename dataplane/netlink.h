@@ -1,8 +1,8 @@
 /* The kernel's routes, neighbours and addresses. Main thread only. */
 #pragma once
 
-#include "address.h"
-#include "log.h"
+#include "common/base/address.h"
+#include "common/base/log.h"
 
 struct kernel_route {
 	struct prefix prefix;

@@ -2,8 +2,8 @@
  * From a worker's batches to the ports. A worker transmits for itself where it has a queue of its
  * own. A shaped port, or one with too few queues, is left to the port's owner.
  */
-#include "shaper.h"
-#include "stages.h"
+#include "dataplane/shaper.h"
+#include "dataplane/stages.h"
 
 #include <rte_ring.h>
 

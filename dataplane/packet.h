@@ -2,8 +2,8 @@
  */
 #pragma once
 
-#include "fq_codel.h"
-#include "wire.h"
+#include "common/link/fq_codel.h"
+#include "common/wire/wire.h"
 
 #include <rte_mbuf.h>
 

@@ -1,9 +1,9 @@
-#include "pathset.h"
+#include "dataplane/pathset.h"
 
-#include "adjacency.h"
-#include "control.h"
-#include "ledger.h"
-#include "table.h"
+#include "common/base/table.h"
+#include "common/path/ledger.h"
+#include "dataplane/adjacency.h"
+#include "dataplane/control.h"
 
 struct pathset **pathsets[TARGET_COUNT];
 uint32_t pathset_generation;

@@ -6,8 +6,8 @@
  */
 #pragma once
 
-#include "path_choice.h"
-#include "worker.h"
+#include "common/path/path_choice.h"
+#include "dataplane/worker.h"
 
 /* Its headers, ready to copy, and its first link, as that was when the set was built. */
 struct path {

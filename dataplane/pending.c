@@ -1,7 +1,7 @@
-#include "pending.h"
+#include "dataplane/pending.h"
 
-#include "events.h"
-#include "stages.h"
+#include "dataplane/events.h"
+#include "dataplane/stages.h"
 
 /* A control plane that has only just attached did not hear the first request. */
 #define ASK_AGAIN_US (100 * MSEC)

@@ -1,7 +1,7 @@
 /* Packets that wait, in order, for discovery to find their paths. Each worker has its own. */
 #pragma once
 
-#include "pathset.h"
+#include "dataplane/pathset.h"
 
 #define PENDING_MAX 2048
 #define PENDING_GROUPS 256

@@ -1,8 +1,8 @@
-#include "port.h"
+#include "dataplane/port.h"
 
-#include "events.h"
-#include "shaper.h"
-#include "udp.h"
+#include "dataplane/events.h"
+#include "dataplane/shaper.h"
+#include "dataplane/udp.h"
 
 #include <net/if.h>
 #include <rte_errno.h>

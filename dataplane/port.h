@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "worker.h"
+#include "dataplane/worker.h"
 
 #define PORT_QUEUES_MAX 64
 #define PORT_HANDOFF_SIZE 1024

@@ -1,7 +1,7 @@
 /* Ports by `pci` and `vdev`. */
-#include "eal.h"
-#include "kernel.h"
-#include "port.h"
+#include "dataplane/eal.h"
+#include "dataplane/kernel.h"
+#include "dataplane/port.h"
 
 #include <rte_ethdev.h>
 

@@ -5,10 +5,10 @@
  * follow an interface that comes and goes. Frames are copied to and from mbufs, which costs
  * little beside the kernel's share and lets an mbuf outlive the port that it came from.
  */
-#include "big_buffer.h"
-#include "interface.h"
-#include "port.h"
-#include "xdp.h"
+#include "common/base/interface.h"
+#include "dataplane/big_buffer.h"
+#include "dataplane/port.h"
+#include "dataplane/xdp.h"
 
 #include <linux/if_xdp.h>
 #include <sys/socket.h>

@@ -1,6 +1,6 @@
 /* Data frames that pass through: new addresses, the next hop pointer, and nothing else. */
-#include "stages.h"
-#include "train.h"
+#include "dataplane/stages.h"
+#include "dataplane/train.h"
 
 /* Sends frames[0] on, and those of its train. Returns their number, and adds up their bytes. */
 static __rte_always_inline size_t relay_train(struct worker *worker, const struct adjacency *next,

@@ -2,15 +2,15 @@
  * Any change leads to one whole pass: read the kernel's tables, work out what should be installed,
  * and change what differs. No notification can then be missed or applied out of order.
  */
-#include "routes.h"
+#include "dataplane/routes.h"
 
-#include "control.h"
-#include "edge_hosts.h"
-#include "fib.h"
-#include "kernel.h"
-#include "service.h"
-#include "table.h"
-#include "xdp.h"
+#include "common/base/service.h"
+#include "common/base/table.h"
+#include "dataplane/control.h"
+#include "dataplane/edge_hosts.h"
+#include "dataplane/fib.h"
+#include "dataplane/kernel.h"
+#include "dataplane/xdp.h"
 
 #define PASS_MIN_GAP_US (10 * MSEC)
 #define PASS_MAX_GAP_US (10 * SEC)

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "messages.h"
+#include "common/ipc/messages.h"
 
 /* A prefix that this node announces itself has this target. It helps choose source addresses. */
 void routes_init(uint16_t self);

@@ -1,4 +1,4 @@
-#include "rules.h"
+#include "dataplane/rules.h"
 
 _Static_assert(sizeof(union rule_set) == 2 * sizeof(__m128i), "a set has a bit for each rule");
 

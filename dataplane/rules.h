@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "flow.h"
+#include "dataplane/flow.h"
 
 #include <smmintrin.h>
 

@@ -1,6 +1,6 @@
-#include "shaper.h"
+#include "dataplane/shaper.h"
 
-#include "adjacency.h"
+#include "dataplane/adjacency.h"
 
 /* At exactly the link's rate, a queue that once formed in it would never drain. */
 #define RATE_SHARE 0.99

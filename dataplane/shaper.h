@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "port.h"
+#include "dataplane/port.h"
 
 #define SHAPER_CONTROL_MAX 512
 

@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "adjacency.h"
+#include "dataplane/adjacency.h"
 
 void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count);

@@ -1,6 +1,6 @@
 /* Picks each packet's path from its set, and pushes the path's header. */
-#include "ingress.h"
-#include "pending.h"
+#include "dataplane/ingress.h"
+#include "dataplane/pending.h"
 
 #include <rte_tcp.h>
 

@@ -1,7 +1,7 @@
 /* Packets that do not fit their paths: fragments, ICMP errors, and the MSS that prevents both. */
-#include "ip.h"
-#include "kernel.h"
-#include "stages.h"
+#include "dataplane/ip.h"
+#include "dataplane/kernel.h"
+#include "dataplane/stages.h"
 
 #include <netinet/icmp6.h>
 #include <netinet/ip_icmp.h>

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "packet.h"
+#include "dataplane/packet.h"
 
 #include <smmintrin.h>
 

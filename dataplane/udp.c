@@ -1,4 +1,4 @@
-#include "udp.h"
+#include "dataplane/udp.h"
 
 #include <netinet/ip6.h>
 #include <netinet/udp.h>

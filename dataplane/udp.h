@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "packet.h"
+#include "dataplane/packet.h"
 
 void udp_encapsulate(struct rte_mbuf *m);
 

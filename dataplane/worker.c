@@ -1,11 +1,11 @@
-#include "worker.h"
+#include "dataplane/worker.h"
 
-#include "events.h"
-#include "flow.h"
-#include "kernel.h"
-#include "pending.h"
-#include "service.h"
-#include "stages.h"
+#include "common/base/service.h"
+#include "dataplane/events.h"
+#include "dataplane/flow.h"
+#include "dataplane/kernel.h"
+#include "dataplane/pending.h"
+#include "dataplane/stages.h"
 
 #include <rte_rcu_qsbr.h>
 #include <sys/epoll.h>

@@ -6,10 +6,11 @@
  */
 #pragma once
 
-#include "bloom.h"
-#include "config.h"
-#include "packet.h"
-#include "wide.h"
+#include "common/config/config.h"
+#include "common/ipc/messages.h"
+#include "common/path/bloom.h"
+#include "dataplane/packet.h"
+#include "dataplane/wide.h"
 
 struct worker_port {
 	uint64_t rx_packets, rx_bytes, tx_packets, tx_bytes;

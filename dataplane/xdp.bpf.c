@@ -1,5 +1,5 @@
 /* Takes mesh frames and mesh-bound packets for the workers, and leaves the rest to the kernel. */
-#include "xdp_maps.h"
+#include "dataplane/xdp_maps.h"
 
 #include <linux/bpf.h>
 #include <linux/if_ether.h>

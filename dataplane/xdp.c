@@ -1,6 +1,6 @@
-#include "xdp.h"
+#include "dataplane/xdp.h"
 
-#include "xdp_maps.h"
+#include "dataplane/xdp_maps.h"
 #include "xdp_object.h"
 
 #include <bpf/bpf.h>

@@ -1,7 +1,7 @@
 /* Loads xdp.bpf.c onto interfaces. Main thread only. */
 #pragma once
 
-#include "port.h"
+#include "dataplane/port.h"
 
 struct xdp_program;
 

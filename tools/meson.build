@@ -5,7 +5,6 @@ ctl = declare_dependency(
 )
 
 virtual_network = declare_dependency(
-  include_directories: 'sim',
   dependencies: core,
   link_with: static_library('network', 'sim/agenda.c', 'sim/network.c', 'sim/node.c',
                             'sim/topology.c', 'sim/traffic.c', dependencies: core),

@@ -2,7 +2,7 @@
  * Announcements are flooded when they change and refreshed seldom. Hellos carry a digest of those
  * that a node holds, so that neighbours notice, and mend, whatever a flood missed.
  */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 #include <stdlib.h>
 

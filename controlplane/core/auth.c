@@ -1,4 +1,4 @@
-#include "auth.h"
+#include "controlplane/core/auth.h"
 
 #include <sodium.h>
 #include <string.h>

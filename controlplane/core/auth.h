@@ -1,7 +1,7 @@
 /* The mesh's shared key, and the tags that it puts on control frames. */
 #pragma once
 
-#include "log.h"
+#include "common/base/log.h"
 
 #define KEY_BYTES 32
 #define KEY_TEXT_SIZE (2 * KEY_BYTES + 1)

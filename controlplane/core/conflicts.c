@@ -5,7 +5,7 @@
  * as our rival. Only a running twin can name us back; anything else is withdrawn. Of two twins
  * the younger keeps out of the mesh, so that adding a node by mistake harms no other.
  */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 #define RIVAL_PATIENCE_US (3 * SEC)
 #define CONFLICT_LISTED_US (60 * SEC)

@@ -1,4 +1,4 @@
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 #include <stdarg.h>
 #include <stdio.h>

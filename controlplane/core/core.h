@@ -5,8 +5,9 @@
  */
 #pragma once
 
-#include "auth.h"
-#include "config.h"
+#include "common/config/config.h"
+#include "common/ipc/messages.h"
+#include "controlplane/core/auth.h"
 
 struct core;
 

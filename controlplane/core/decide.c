@@ -1,5 +1,5 @@
 /* Which of a set's paths can be trusted, and what the data plane is given. */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 #include <math.h>
 #include <stdio.h>

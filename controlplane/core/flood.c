@@ -2,7 +2,7 @@
  * Route requests. A node holds a copy back in proportion to its last link's cost, so that cheap
  * copies overtake dear ones and the flood behaves like Dijkstra's search.
  */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -1,5 +1,5 @@
 /* A control frame crosses one link: headers, a preamble, messages, and a tag for each key. */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 struct frame_head {
 	struct ethernet ethernet;

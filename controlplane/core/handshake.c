@@ -2,7 +2,7 @@
  * Replay protection without clocks, in the manner of RFC 8967. A sender's frames carry its
  * instance and a counter. An instance is believed only once it has answered a fresh challenge.
  */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 #define CHALLENGE_GAP_US (200 * MSEC)
 #define CHALLENGES_MAX 6

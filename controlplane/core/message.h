@@ -1,8 +1,8 @@
 /* The control messages that nodes exchange, as docs/wire-format.md specifies them. */
 #pragma once
 
-#include "messages.h"
-#include "policy_list.h"
+#include "common/config/policy_list.h"
+#include "common/ipc/messages.h"
 
 #define GATEWAYS_MAX 16
 #define AVOID_MAX 96

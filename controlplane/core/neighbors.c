@@ -1,6 +1,7 @@
 /* Ports, the hellos on them, and the neighbours' links. The data plane says whether a link works.
  */
-#include "parts.h"
+#include "common/link/load.h"
+#include "controlplane/core/parts.h"
 
 #include <math.h>
 

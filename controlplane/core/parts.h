@@ -1,7 +1,7 @@
 /* How the parts of the core call each other. Each *_run() returns when it is next due. */
 #pragma once
 
-#include "state.h"
+#include "controlplane/core/state.h"
 
 /* core.c */
 void core_emit(struct core *core, const struct msg *msg);

@@ -1,5 +1,5 @@
 /* A source's paths: which to keep, and what is known of them. */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -1,5 +1,5 @@
 /* Works out, from announcements and static rules, where each prefix leads, and installs that. */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 /* Announcements come in bursts, and one pass serves a whole burst. */
 #define GATHER_US (2 * MSEC)

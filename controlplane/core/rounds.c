@@ -1,5 +1,5 @@
 /* A round probes a set's paths, waits for their records, and lets the policy take one step. */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 #include <math.h>
 

@@ -1,6 +1,6 @@
 /* When a source floods a request, and what it puts in it. The policy plans; this keeps the limits.
  */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 #include <math.h>
 

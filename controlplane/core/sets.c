@@ -1,6 +1,6 @@
 /* A path set is made when traffic asks for it, kept current while traffic lasts, then dropped. */
-#include "load.h"
-#include "parts.h"
+#include "common/link/load.h"
+#include "controlplane/core/parts.h"
 
 #include <stdlib.h>
 

@@ -1,10 +1,10 @@
 /* The core's state. Only the core changes it; drivers may read it to show it. */
 #pragma once
 
-#include "core.h"
-#include "message.h"
-#include "policy.h"
-#include "table.h"
+#include "common/base/table.h"
+#include "controlplane/core/core.h"
+#include "controlplane/core/message.h"
+#include "controlplane/policy/policy.h"
 
 #define STRANGERS_MAX 256
 #define ANNOUNCEMENTS_MAX 32768

@@ -1,5 +1,5 @@
 /* Probes go out along a known route. Replies come back along it, and gather each hop's record. */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 bool came_over(const struct neighbor *from, const struct route *route, uint16_t origin,
 	       unsigned int position, bool backwards)

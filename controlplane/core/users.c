@@ -1,5 +1,5 @@
 /* The sources that have paths on this node's links, and the notices that go straight to them. */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 #include <math.h>
 

@@ -1,5 +1,5 @@
 /* What this node knows of itself and its links, in the form that policies take. */
-#include "parts.h"
+#include "controlplane/core/parts.h"
 
 #include <math.h>
 

@@ -1,6 +1,6 @@
-#include "keyfile.h"
+#include "controlplane/keyfile/keyfile.h"
 
-#include "text_file.h"
+#include "common/base/text_file.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
-#include "nl80211.h"
+#include "controlplane/nl80211/nl80211.h"
 
-#include "load.h"
+#include "common/link/load.h"
 
 #include <linux/genetlink.h>
 #include <linux/nl80211.h>

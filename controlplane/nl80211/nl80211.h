@@ -1,7 +1,7 @@
 /* Reads a station's signal, rate and frame counts out of the kernel's nl80211 messages. */
 #pragma once
 
-#include "address.h"
+#include "common/base/address.h"
 
 #include <libmnl/libmnl.h>
 

@@ -7,7 +7,7 @@
  *
  * A mesh that is all on one channel needs other rules, which are in one_channel.c.
  */
-#include "one_channel.h"
+#include "controlplane/policy/one_channel.h"
 
 #include <math.h>
 #include <stdio.h>

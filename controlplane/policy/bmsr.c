@@ -2,7 +2,7 @@
  * BMSR, after Schumacher, Haanpää, Schaeffer and Orponen: each search finds the cheapest path and
  * makes its links dearer, and each packet takes one of the paths so found.
  */
-#include "policy.h"
+#include "controlplane/policy/policy.h"
 
 #include <math.h>
 #include <stdio.h>

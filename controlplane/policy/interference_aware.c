@@ -1,5 +1,5 @@
 /* After P. P. Tandon and Bibhudatta Sahoo: a new path keeps clear of nodes that are active. */
-#include "policy.h"
+#include "controlplane/policy/policy.h"
 
 #include <stdio.h>
 

@@ -1,5 +1,5 @@
 /* LBDSRM, after Lu Yan and Ding Xiong: nodes weigh their load, and three paths share by bands. */
-#include "policy.h"
+#include "controlplane/policy/policy.h"
 
 #include <math.h>
 #include <stdio.h>

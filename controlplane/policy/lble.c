@@ -1,5 +1,5 @@
 /* LBLE, after Peiyun Luo: the two best node-disjoint paths, by lifetime, flows and delay. */
-#include "policy.h"
+#include "controlplane/policy/policy.h"
 
 #include <math.h>
 #include <stdio.h>

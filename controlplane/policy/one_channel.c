@@ -4,7 +4,7 @@
  * fading. Only a load that a long path cannot carry alone is spread, packet by packet, as BMSR
  * spreads it.
  */
-#include "one_channel.h"
+#include "controlplane/policy/one_channel.h"
 
 #include <math.h>
 #include <stdio.h>

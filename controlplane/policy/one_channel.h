@@ -1,7 +1,7 @@
 /* What `balanced` does where every link is on one channel. */
 #pragma once
 
-#include "policy.h"
+#include "controlplane/policy/policy.h"
 
 void one_channel_price(const struct parameters *parameters, const struct hop_view *view,
 		       struct hop_record *record);

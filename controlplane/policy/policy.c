@@ -1,4 +1,4 @@
-#include "policy.h"
+#include "controlplane/policy/policy.h"
 
 #include <math.h>
 

@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "messages.h"
-#include "policy_list.h"
+#include "common/config/policy_list.h"
+#include "common/ipc/messages.h"
 
 #define SIGNAL_SAMPLES 4
 

@@ -1,5 +1,5 @@
 /* The one path with the least expected transmission time, and standbys. */
-#include "single.h"
+#include "controlplane/policy/single.h"
 
 #include <stdio.h>
 

@@ -1,4 +1,4 @@
-#include "single.h"
+#include "controlplane/policy/single.h"
 
 #define SMOOTHING 0.3
 

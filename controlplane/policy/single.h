@@ -1,7 +1,7 @@
 /* What `shortest` and `lowest-latency` share: one path, left only for a clearly cheaper one. */
 #pragma once
 
-#include "policy.h"
+#include "controlplane/policy/policy.h"
 
 unsigned int single_max_paths(const struct parameters *parameters);
 

@@ -1,5 +1,5 @@
 /* The operator's paths and weights. The core gives this policy only those that work. */
-#include "policy.h"
+#include "controlplane/policy/policy.h"
 
 #include <stdio.h>
 

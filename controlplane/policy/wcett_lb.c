@@ -1,5 +1,5 @@
 /* WCETT-LB, after Liang Ma and Mieso K. Denko: one path, by airtime, channels and congestion. */
-#include "policy.h"
+#include "controlplane/policy/policy.h"
 
 #include <stdio.h>
 

@@ -1,8 +1,8 @@
 /* A configuration is either loaded, or refused with a reason that names its file. */
-#include "auth.h"
-#include "config.h"
-#include "fuzz.h"
-#include "json_file.h"
+#include "common/base/json_file.h"
+#include "common/config/config.h"
+#include "controlplane/core/auth.h"
+#include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

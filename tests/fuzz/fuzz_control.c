@@ -2,9 +2,9 @@
  * Control messages, first alone and then from a trusted neighbour into a running mesh, so that the
  * tag and the handshake do not keep the fuzzer from the code behind them.
  */
-#include "fuzz.h"
-#include "parts.h"
-#include "traffic.h"
+#include "controlplane/core/parts.h"
+#include "tests/fuzz/fuzz.h"
+#include "tools/sim/traffic.h"
 
 static void assert_encodes_stably(const uint8_t *at, const uint8_t *end)
 {

@@ -1,6 +1,6 @@
 /* A frame that passes the checks has its payload inside it, and names this node exactly once. */
-#include "echo.h"
-#include "fuzz.h"
+#include "common/link/echo.h"
+#include "tests/fuzz/fuzz.h"
 
 #define SELF 2
 

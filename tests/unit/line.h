@@ -1,8 +1,8 @@
 /* One link in virtual time, with our echo session at its near end. */
 #pragma once
 
-#include "echo.h"
-#include "unit.h"
+#include "common/link/echo.h"
+#include "tests/unit/unit.h"
 
 #define STEP_US 500
 #define IN_FLIGHT_MAX 4096

@@ -1,5 +1,5 @@
-#include "channel.h"
-#include "unit.h"
+#include "common/ipc/channel.h"
+#include "tests/unit/unit.h"
 
 #include <poll.h>
 #include <signal.h>

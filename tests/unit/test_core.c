@@ -1,7 +1,7 @@
 /* Whatever happens to a mesh, it mends once it is left alone. */
-#include "state.h"
-#include "traffic.h"
-#include "unit.h"
+#include "controlplane/core/state.h"
+#include "tests/unit/unit.h"
+#include "tools/sim/traffic.h"
 
 #define NODES_MAX 9
 #define LINKS_MAX 14

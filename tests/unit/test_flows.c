@@ -1,8 +1,8 @@
 /* Counting flows, sharing them among paths, and keeping them with a gateway. */
-#include "bloom.h"
-#include "buckets.h"
-#include "pins.h"
-#include "unit.h"
+#include "common/path/bloom.h"
+#include "common/path/buckets.h"
+#include "common/path/pins.h"
+#include "tests/unit/unit.h"
 
 TEST(counts_are_within_five_percent_for_random_and_counting_hashes)
 {

@@ -1,5 +1,5 @@
-#include "fq_codel.h"
-#include "unit.h"
+#include "common/link/fq_codel.h"
+#include "tests/unit/unit.h"
 
 struct packet {
 	struct fq_packet queued;

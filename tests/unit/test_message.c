@@ -1,6 +1,6 @@
-#include "auth.h"
-#include "message.h"
-#include "unit.h"
+#include "controlplane/core/auth.h"
+#include "controlplane/core/message.h"
+#include "tests/unit/unit.h"
 
 static struct message decoded;
 

@@ -1,6 +1,6 @@
 /* The messages are built here from the kernel's header, not recorded from a radio. */
-#include "nl80211.h"
-#include "unit.h"
+#include "controlplane/nl80211/nl80211.h"
+#include "tests/unit/unit.h"
 
 #include <linux/genetlink.h>
 #include <linux/nl80211.h>

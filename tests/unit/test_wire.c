@@ -1,5 +1,5 @@
-#include "unit.h"
-#include "wire.h"
+#include "common/wire/wire.h"
+#include "tests/unit/unit.h"
 
 static struct route random_route(uint64_t *random, unsigned int ids)
 {

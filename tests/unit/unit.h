@@ -1,7 +1,7 @@
 /* What every unit test includes. */
 #pragma once
 
-#include "util.h"
+#include "common/base/util.h"
 
 #include <math.h>
 #include <setjmp.h>

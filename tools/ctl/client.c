@@ -1,6 +1,6 @@
 /* Talks to braid-controlplane over its control socket. */
-#include "ctl.h"
-#include "json_file.h"
+#include "common/base/json_file.h"
+#include "tools/ctl/ctl.h"
 
 #include <errno.h>
 #include <fcntl.h>

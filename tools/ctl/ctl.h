@@ -1,8 +1,8 @@
 /* braidctl's commands, and what they share. Each command returns the exit status. */
 #pragma once
 
-#include "config.h"
-#include "service.h"
+#include "common/base/service.h"
+#include "common/config/config.h"
 
 #include <stdio.h>
 

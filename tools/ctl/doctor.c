@@ -1,8 +1,8 @@
 /* Checks a box against its configuration, and gives the remedy for each finding. */
-#include "ctl.h"
-#include "hugepages.h"
-#include "interface.h"
-#include "keyfile.h"
+#include "common/base/hugepages.h"
+#include "common/base/interface.h"
+#include "controlplane/keyfile/keyfile.h"
+#include "tools/ctl/ctl.h"
 
 #include <nftables/libnftables.h>
 #include <stdarg.h>

@@ -1,6 +1,6 @@
 /* Commands that work on files alone. */
-#include "ctl.h"
-#include "keyfile.h"
+#include "controlplane/keyfile/keyfile.h"
+#include "tools/ctl/ctl.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,5 +1,5 @@
 /* braidctl. */
-#include "ctl.h"
+#include "tools/ctl/ctl.h"
 
 #include <getopt.h>
 #include <sodium.h>

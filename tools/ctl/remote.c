@@ -1,5 +1,5 @@
 /* Commands that ask a running node one thing. */
-#include "ctl.h"
+#include "tools/ctl/ctl.h"
 
 #include <stdlib.h>
 #include <unistd.h>

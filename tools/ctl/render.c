@@ -1,6 +1,6 @@
 /* The daemon's answers as tables. */
-#include "columns.h"
-#include "ctl.h"
+#include "common/base/columns.h"
+#include "tools/ctl/ctl.h"
 
 #define COLUMNS(...) ((const struct column[]){__VA_ARGS__, {NULL}})
 

@@ -1,8 +1,8 @@
 /* Puts a station on each radio. Only frames, time and the radio's own figures pass through here. */
-#include "protocol.hh"
+#include "tools/radio/protocol.hh"
 
 extern "C" {
-#include "station.h"
+#include "tools/radio/station.h"
 }
 
 #include <ns3/random-variable-stream.h>

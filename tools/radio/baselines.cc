@@ -1,5 +1,5 @@
 /* ns-3's own DSR, AODV and OLSR, with their default settings. */
-#include "protocol.hh"
+#include "tools/radio/protocol.hh"
 
 #include <ns3/aodv-helper.h>
 #include <ns3/arp-cache.h>

@@ -1,5 +1,5 @@
 /* Runs the scenario, and measures it in the same way for every protocol. */
-#include "traffic.hh"
+#include "tools/radio/traffic.hh"
 
 #include <ns3/rng-seed-manager.h>
 #include <ns3/wifi-mac.h>

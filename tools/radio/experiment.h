@@ -1,7 +1,7 @@
 /* One run of one scenario. A process can hold only one, because ns-3's state is global. */
 #pragma once
 
-#include "scenario.h"
+#include "tools/radio/scenario.h"
 
 /* ns-3's own protocols follow braid. */
 enum routing {

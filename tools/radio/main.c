@@ -1,8 +1,8 @@
 /* braid-radio. */
-#include "columns.h"
-#include "config.h"
-#include "experiment.h"
-#include "options.h"
+#include "common/base/columns.h"
+#include "common/base/options.h"
+#include "common/config/config.h"
+#include "tools/radio/experiment.h"
 
 #include <getopt.h>
 #include <math.h>

@@ -23,7 +23,6 @@ builtins = configure_file(input: 'builtins.c.in', output: 'builtins.c',
                           configuration: {'scenarios': '\n\t'.join(scenarios)})
 
 radio = declare_dependency(
-  include_directories: '.',
   sources: [builtins, files('adapter.cc', 'baselines.cc', 'experiment.cc', 'main.c', 'queue.cc',
                             'scenario.c',                            'station.c', 'station_ingress.c', 'station_links.c', 'traffic.cc',
                             'world.cc')],

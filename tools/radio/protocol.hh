@@ -1,7 +1,7 @@
 /* What the traffic needs of a routing protocol. */
 #pragma once
 
-#include "world.hh"
+#include "tools/radio/world.hh"
 
 #include <memory>
 

@@ -1,6 +1,6 @@
-#include "queue.hh"
+#include "tools/radio/queue.hh"
 
-#include "traffic.hh"
+#include "tools/radio/traffic.hh"
 
 #include <ns3/txop.h>
 #include <ns3/wifi-mac-queue.h>

@@ -1,7 +1,7 @@
-#include "scenario.h"
+#include "tools/radio/scenario.h"
 
-#include "config.h"
-#include "json_file.h"
+#include "common/base/json_file.h"
+#include "common/config/config.h"
 
 #include <math.h>
 #include <stdlib.h>

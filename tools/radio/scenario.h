@@ -1,7 +1,7 @@
 /* An experiment, as docs/radio.md describes its file. Nodes count from 1. */
 #pragma once
 
-#include "log.h"
+#include "common/base/log.h"
 
 #define SCENARIO_NODES_MAX 1000
 #define SCENARIO_GROUPS_MAX 256

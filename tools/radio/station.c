@@ -1,6 +1,6 @@
 /* Drives the core, and takes frames from the radio. */
-#include "state.h"
-#include "station_parts.h"
+#include "controlplane/core/state.h"
+#include "tools/radio/station_parts.h"
 
 #include <math.h>
 #include <stdlib.h>

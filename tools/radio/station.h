@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "scenario.h"
+#include "tools/radio/scenario.h"
 
 struct station;
 

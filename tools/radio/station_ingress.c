@@ -1,5 +1,5 @@
 /* A station's own packets: find the set, pick a path, push its header. */
-#include "station_parts.h"
+#include "tools/radio/station_parts.h"
 
 #include <netinet/ip.h>
 #include <stdlib.h>

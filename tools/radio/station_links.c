@@ -1,5 +1,5 @@
 /* A station's neighbours: echoes, and the measurements that go to the core. */
-#include "station_parts.h"
+#include "tools/radio/station_parts.h"
 
 #include <math.h>
 

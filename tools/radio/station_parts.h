@@ -1,13 +1,13 @@
 /* How the parts of a station call each other. */
 #pragma once
 
-#include "bloom.h"
-#include "core.h"
-#include "echo.h"
-#include "ledger.h"
-#include "load.h"
-#include "station.h"
-#include "table.h"
+#include "common/base/table.h"
+#include "common/link/echo.h"
+#include "common/link/load.h"
+#include "common/path/bloom.h"
+#include "common/path/ledger.h"
+#include "controlplane/core/core.h"
+#include "tools/radio/station.h"
 
 #define STATION_PORT 1
 #define STATION_CHANNEL 1

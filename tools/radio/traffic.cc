@@ -1,4 +1,4 @@
-#include "traffic.hh"
+#include "tools/radio/traffic.hh"
 
 using namespace ns3;
 

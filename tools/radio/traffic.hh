@@ -1,7 +1,7 @@
 /* Starts a scenario's flows, and counts what arrives. */
 #pragma once
 
-#include "protocol.hh"
+#include "tools/radio/protocol.hh"
 
 #include <ns3/random-variable-stream.h>
 

@@ -1,4 +1,4 @@
-#include "world.hh"
+#include "tools/radio/world.hh"
 
 #include <ns3/constant-rate-wifi-manager.h>
 #include <ns3/double.h>

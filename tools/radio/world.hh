@@ -2,10 +2,10 @@
 #pragma once
 
 extern "C" {
-#include "experiment.h"
+#include "tools/radio/experiment.h"
 }
 
-#include "queue.hh"
+#include "tools/radio/queue.hh"
 
 #include <ns3/net-device-container.h>
 #include <ns3/node-container.h>

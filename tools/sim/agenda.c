@@ -1,4 +1,4 @@
-#include "agenda.h"
+#include "tools/sim/agenda.h"
 
 static bool before(const struct appointment *a, const struct appointment *b)
 {

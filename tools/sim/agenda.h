@@ -1,7 +1,7 @@
 /* Events in order of time. Those of one instant keep the order in which they were added. */
 #pragma once
 
-#include "util.h"
+#include "common/base/util.h"
 
 struct appointment {
 	int64_t time_us;

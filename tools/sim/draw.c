@@ -1,5 +1,5 @@
 /* The picture of a mesh, through Graphviz. */
-#include "experiment.h"
+#include "tools/sim/experiment.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
-#include "experiment.h"
+#include "tools/sim/experiment.h"
 
-#include "service.h"
-#include "traffic.h"
+#include "common/base/service.h"
+#include "tools/sim/traffic.h"
 
 #include <math.h>
 #include <stdlib.h>

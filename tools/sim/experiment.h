@@ -1,7 +1,7 @@
 /* One run of one policy, and its report. */
 #pragma once
 
-#include "network.h"
+#include "tools/sim/network.h"
 
 #define FAILURES_MAX 64
 

@@ -1,8 +1,8 @@
 /* braid-sim. */
-#include "columns.h"
-#include "experiment.h"
-#include "json_file.h"
-#include "options.h"
+#include "common/base/columns.h"
+#include "common/base/json_file.h"
+#include "common/base/options.h"
+#include "tools/sim/experiment.h"
 
 #include <getopt.h>
 #include <sodium.h>

@@ -1,7 +1,7 @@
 /* The links and the clock. */
-#include "network.h"
+#include "tools/sim/network.h"
 
-#include "agenda.h"
+#include "tools/sim/agenda.h"
 
 #include <stdlib.h>
 

@@ -6,10 +6,10 @@
  */
 #pragma once
 
-#include "core.h"
-#include "load.h"
-#include "table.h"
-#include "topology.h"
+#include "common/base/table.h"
+#include "common/link/load.h"
+#include "controlplane/core/core.h"
+#include "tools/sim/topology.h"
 
 /* One end of a link, and the direction that leaves it. */
 struct sim_port {

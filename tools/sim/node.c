@@ -1,5 +1,5 @@
 /* The stand-in for a node's data plane. */
-#include "network.h"
+#include "tools/sim/network.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
-#include "topology.h"
+#include "tools/sim/topology.h"
 
-#include "json_file.h"
-#include "wire.h"
+#include "common/base/json_file.h"
+#include "common/wire/wire.h"
 
 #include <stdlib.h>
 

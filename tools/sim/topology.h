@@ -1,7 +1,7 @@
 /* A mesh and its demands, read from NetJSON. A node's id in the protocol is its index plus one. */
 #pragma once
 
-#include "json_field.h"
+#include "common/base/json_field.h"
 
 #define DEMAND_TO_GATEWAY (-1)
 

@@ -1,4 +1,4 @@
-#include "traffic.h"
+#include "tools/sim/traffic.h"
 
 /* For the policies that count flows. */
 #define FLOW_BPS 1e6

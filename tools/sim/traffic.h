@@ -1,7 +1,7 @@
 /* Fixed demands, poured as a fluid into whatever paths the nodes have installed. */
 #pragma once
 
-#include "network.h"
+#include "tools/sim/network.h"
 
 struct traffic_sample {
 	double peak_utilisation;

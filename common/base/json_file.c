@@ -1,0 +1,54 @@
+#include "common/base/json_file.h"
+
+#include "common/base/text_file.h"
+
+#include <ctype.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Jansson names the token that it met. This names the habit that put it there. */
+static const char *likely_cause(const json_error_t *failure, const char *text, size_t size)
+{
+	size_t at = MIN((size_t)MAX(failure->position, 0), size);
+	char last;
+
+	switch (json_error_code(failure)) {
+	case json_error_duplicate_key:
+		return "; give each key once";
+	case json_error_invalid_utf8:
+		return "; save the file as UTF-8";
+	default:
+		break;
+	}
+	if (at == 0)
+		return "";
+	last = text[--at];
+	if (last == '/' || last == '#')
+		return "; JSON has no comments, so remove this one";
+	while (at > 0 && isspace((unsigned char)text[at - 1]))
+		at--;
+	if ((last == '}' || last == ']') && at > 0 && text[at - 1] == ',')
+		return "; remove the trailing comma before it";
+	return "";
+}
+
+json_t *json_file_parse(const char *file, const char *text, size_t size, struct error *error)
+{
+	json_error_t failure;
+	json_t *root = json_loadb(text, size, JSON_REJECT_DUPLICATES, &failure);
+
+	if (root == NULL)
+		error_set(error, "%s: line %d, column %d: %s%s", file, failure.line, failure.column,
+			  failure.text, likely_cause(&failure, text, size));
+	return root;
+}
+
+json_t *json_file_load(const char *file, struct error *error)
+{
+	size_t size;
+	char *text = text_file_load(file, &size, error);
+	json_t *root = text != NULL ? json_file_parse(file, text, size, error) : NULL;
+
+	free(text);
+	return root;
+}

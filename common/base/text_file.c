@@ -1,0 +1,85 @@
+#include "common/base/text_file.h"
+
+#include <errno.h>
+#include <iconv.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Our files start with an ASCII character, so UTF-16 shows even without a mark. */
+static const char *wide_encoding(const uint8_t *text, size_t size)
+{
+	if (size < 2)
+		return NULL;
+	if ((text[0] == 0xff && text[1] == 0xfe) || (text[0] != 0 && text[1] == 0))
+		return "UTF-16LE";
+	if ((text[0] == 0xfe && text[1] == 0xff) || (text[0] == 0 && text[1] != 0))
+		return "UTF-16BE";
+	return NULL;
+}
+
+static char *to_utf8(const char *encoding, const char *text, size_t *size)
+{
+	iconv_t converter = iconv_open("UTF-8", encoding);
+	size_t room = 2 * *size;
+	char *result = xcalloc(room, 1), *out = result, *in = (char *)text;
+	bool failed = (intptr_t)converter == -1;
+
+	if (!failed) {
+		failed = iconv(converter, &in, size, &out, &room) == (size_t)-1;
+		iconv_close(converter);
+	}
+	*size = out - result;
+	if (failed) {
+		free(result);
+		return NULL;
+	}
+	return result;
+}
+
+static char *decode(const char *file, char *text, size_t *size, struct error *error)
+{
+	const char *encoding = wide_encoding((const uint8_t *)text, *size);
+
+	if (encoding != NULL) {
+		char *wide = text;
+
+		text = to_utf8(encoding, wide, size);
+		free(wide);
+		if (text == NULL) {
+			error_set(error, "%s: not valid %s; save the file as UTF-8", file,
+				  encoding);
+			return NULL;
+		}
+	}
+	if (*size >= 3 && memcmp(text, "\xef\xbb\xbf", 3) == 0) {
+		*size -= 3;
+		memmove(text, text + 3, *size);
+	}
+	return text;
+}
+
+char *text_file_load(const char *file, size_t *size, struct error *error)
+{
+	FILE *stream = fopen(file, "rbe");
+	char *text;
+	int cause;
+
+	if (stream == NULL) {
+		error_set(error, "%s: %s", file, strerror(errno));
+		return NULL;
+	}
+	text = xcalloc(TEXT_FILE_MAX_BYTES + 1, 1);
+	*size = fread(text, 1, TEXT_FILE_MAX_BYTES + 1, stream);
+	cause = ferror(stream) ? errno : 0;
+	fclose(stream);
+	if (cause == 0 && *size <= TEXT_FILE_MAX_BYTES)
+		return decode(file, text, size, error);
+	if (cause != 0)
+		error_set(error, "%s: %s", file, strerror(cause));
+	else
+		error_set(error, "%s: larger than the limit of %d MB", file,
+			  TEXT_FILE_MAX_BYTES >> 20);
+	free(text);
+	return NULL;
+}

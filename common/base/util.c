@@ -1,0 +1,31 @@
+#include "common/base/util.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static void *checked(void *memory)
+{
+	if (memory == NULL) {
+		fputs("out of memory\n", stderr);
+		abort();
+	}
+	return memory;
+}
+
+void *xcalloc(size_t count, size_t size)
+{
+	return checked(calloc(MAX(count, 1), size));
+}
+
+void *xcalloc_lines(size_t size)
+{
+	const size_t line = 64, whole = (size / line + 1) * line;
+
+	return memset(checked(aligned_alloc(line, whole)), 0, whole);
+}
+
+void *xrealloc(void *old, size_t size)
+{
+	return checked(realloc(old, MAX(size, 1)));
+}

@@ -1,0 +1,358 @@
+#include "common/config/config.h"
+
+#include "common/base/json_file.h"
+#include "common/base/table.h"
+
+#include <net/if.h>
+#include <regex.h>
+#include <sched.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+/* Leaves room for a socket's name in a struct sockaddr_un. */
+#define RUNTIME_DIR_MAX 90
+
+const char *const role_names[] = {[ROLE_MESH] = "mesh", [ROLE_EDGE] = "edge", NULL};
+
+static const char *const kind_keys[] = {
+	[PORT_INTERFACE] = "interface", [PORT_PCI] = "pci", [PORT_VDEV] = "vdev"};
+
+struct prefix config_read_prefix(struct field field)
+{
+	const char *text = field_string(field, 256, NULL);
+	struct prefix prefix = {0};
+	char meant[PREFIX_TEXT_SIZE];
+
+	switch (text != NULL ? prefix_parse(&prefix, text) : PREFIX_OK) {
+	case PREFIX_OK:
+		break;
+	case PREFIX_MALFORMED:
+		field_fail(field,
+			   "\"%s\" is not a prefix; write it like 192.0.2.0/24 or 2001:db8::/48",
+			   text);
+		break;
+	case PREFIX_HOST_BITS:
+		field_fail(field, "\"%s\" has bits set beyond its length; did you mean \"%s\"?",
+			   text, prefix_format(&prefix, meant));
+		break;
+	}
+	return prefix;
+}
+
+static struct mac read_mac(struct field field)
+{
+	const char *text = field_string(field, 256, NULL);
+	struct mac mac = {0};
+
+	if (text != NULL && (!mac_parse(&mac, text) || mac_is_group(&mac)))
+		field_fail(field,
+			   "\"%s\" is not a unicast MAC address; write it like 02:00:00:00:00:01",
+			   text);
+	return mac;
+}
+
+static bool is_pci_address(const char *text)
+{
+	regex_t pattern;
+	bool matches;
+
+	if (regcomp(&pattern, "^([0-9a-f]{4,8}:)?[0-9a-f]{2}:[0-9a-f]{2}\\.[0-7](,.*)?$",
+		    REG_EXTENDED | REG_ICASE | REG_NOSUB) != 0)
+		return false;
+	matches = regexec(&pattern, text, 0, NULL, 0) == 0;
+	regfree(&pattern);
+	return matches;
+}
+
+static void read_device(struct port_config *port, struct field field)
+{
+	unsigned int given = 0;
+
+	port->device = "";
+	for (size_t kind = 0; kind < ARRAY_SIZE(kind_keys); kind++) {
+		struct field device = field_member(field, kind_keys[kind]);
+
+		if (device.value == NULL)
+			continue;
+		given++;
+		port->kind = kind;
+		port->device =
+			field_string(device, kind == PORT_INTERFACE ? IFNAMSIZ - 1 : 1023, "");
+		if (kind == PORT_PCI && !is_pci_address(port->device))
+			field_fail(device,
+				   "\"%s\" is not a PCI address; write it like 0000:03:00.0",
+				   port->device);
+	}
+	if (given != 1)
+		field_fail(field, "needs exactly one of \"interface\", \"pci\" and \"vdev\"");
+}
+
+static void read_static_neighbors(struct port_config *port, struct field list, uint16_t self)
+{
+	port->static_count = field_array(list, STATIC_NEIGHBORS_MAX);
+	for (unsigned int i = 0; i < port->static_count; i++) {
+		struct static_neighbor *neighbor = &port->static_neighbors[i];
+		struct field item = field_item(list, i);
+
+		field_object(item, NAMES("id", "mac"));
+		neighbor->id = field_integer(field_required(item, "id"), 1, NODE_ID_MAX, 0);
+		neighbor->mac = read_mac(field_required(item, "mac"));
+		if (neighbor->id == self)
+			field_fail(field_member(item, "id"),
+				   "is this node's own id; give the neighbour's");
+		for (unsigned int j = 0; j < i; j++)
+			if (port->static_neighbors[j].id == neighbor->id)
+				field_fail(item, "repeats node %u; list it once", neighbor->id);
+	}
+}
+
+static void read_port(struct port_config *port, struct field field, uint16_t self)
+{
+	static const char *const mesh_only[] = {"rate_mbps", "channel", "static_neighbors",
+						"encapsulation"};
+	struct field mac = field_member(field, "mac");
+
+	field_object(field, NAMES("name", "role", "interface", "pci", "vdev", "rate_mbps",
+				  "channel", "mac", "static_neighbors", "encapsulation"));
+	port->name = field_string(field_required(field, "name"), PORT_NAME_SIZE - 1, "");
+	port->role = field_choice(field_required(field, "role"), role_names, ROLE_MESH);
+	read_device(port, field);
+	port->rate_bps =
+		(uint64_t)(1e6 * field_number(field_member(field, "rate_mbps"), 0.01, 1e6, 0) +
+			   0.5);
+	port->channel = field_integer(field_member(field, "channel"), 1, UINT16_MAX, 0);
+	port->udp = field_choice(field_member(field, "encapsulation"), NAMES("ethernet", "udp"),
+				 0) == 1;
+	port->has_mac = mac.value != NULL;
+	port->mac = read_mac(mac);
+	if (port->has_mac && port->kind == PORT_INTERFACE)
+		field_fail(mac,
+			   "an interface keeps its own address; set it with `ip link` instead");
+	read_static_neighbors(port, field_member(field, "static_neighbors"), self);
+	for (size_t i = 0; i < ARRAY_SIZE(mesh_only) && port->role == ROLE_EDGE; i++)
+		if (field_member(field, mesh_only[i]).value != NULL)
+			field_fail(field_member(field, mesh_only[i]),
+				   "applies to mesh ports only; remove it");
+}
+
+static bool same_device(const struct port_config *a, const struct port_config *b)
+{
+	size_t length = strcspn(a->device, ",");
+
+	return a->kind == b->kind && length == strcspn(b->device, ",") &&
+	       strncmp(a->device, b->device, length) == 0;
+}
+
+static void read_ports(struct config *config, struct field list)
+{
+	bool has_mesh_port = false;
+
+	config->port_count = field_array(list, PORTS_MAX);
+	for (unsigned int i = 0; i < config->port_count; i++) {
+		struct port_config *port = &config->ports[i];
+		struct field item = field_item(list, i);
+
+		read_port(port, item, config->id);
+		has_mesh_port |= port->role == ROLE_MESH;
+		for (unsigned int j = 0; j < i; j++) {
+			if (strcmp(port->name, config->ports[j].name) == 0)
+				field_fail(field_member(item, "name"),
+					   "\"%s\" is also the name of ports[%u]; rename one",
+					   port->name, j);
+			if (same_device(port, &config->ports[j]))
+				field_fail(field_member(item, kind_keys[port->kind]),
+					   "\"%s\" is also used by ports[%u]; remove one",
+					   port->device, j);
+		}
+	}
+	if (!has_mesh_port)
+		field_fail(list, "has no mesh port; add one with \"role\": \"mesh\"");
+}
+
+/* Prefixes that name the same check share one run of it. */
+static const struct check_config *read_check(struct config *config, struct field field,
+					     json_t **seen)
+{
+	struct field command = field_member(field, "command");
+	struct check_config *check;
+	size_t arguments;
+
+	if (!field_object(field, NAMES("command", "interval_ms", "failures")))
+		return NULL;
+	for (unsigned int i = 0; i < config->check_count; i++)
+		if (json_equal(seen[i], field.value))
+			return &config->checks[i];
+	if (config->check_count == CHECKS_MAX) {
+		field_fail(field, "more than %d different checks", CHECKS_MAX);
+		return NULL;
+	}
+	seen[config->check_count] = field.value;
+	check = &config->checks[config->check_count++];
+	arguments = field_array(command, CHECK_ARGUMENTS_MAX);
+	if (arguments == 0)
+		field_fail(command, "needs a program and its arguments, like [\"ping\", \"-c1\", "
+				    "\"192.0.2.1\"]");
+	for (size_t i = 0; i < arguments; i++)
+		check->command[i] = field_string(field_item(command, i), 4095, "");
+	check->interval_us =
+		MSEC * field_integer(field_member(field, "interval_ms"), 100, 600000, 1000);
+	check->failures = field_integer(field_member(field, "failures"), 1, 100, 3);
+	return check;
+}
+
+static void read_announce(struct config *config, struct field list)
+{
+	struct table prefixes = TABLE_OF(struct announce_config, prefix, ANNOUNCE_MAX);
+	json_t *checks[CHECKS_MAX] = {0};
+
+	config->announce_count = field_array(list, ANNOUNCE_MAX);
+	config->announce = xcalloc(config->announce_count, sizeof(*config->announce));
+	for (unsigned int i = 0; i < config->announce_count; i++) {
+		struct announce_config *announce = &config->announce[i];
+		struct field item = field_item(list, i);
+
+		if (json_is_object(item.value)) {
+			field_object(item, NAMES("prefix", "check"));
+			announce->check = read_check(config, field_member(item, "check"), checks);
+			item = field_required(item, "prefix");
+		}
+		announce->prefix = config_read_prefix(item);
+		if (table_find(&prefixes, &announce->prefix) != NULL)
+			field_fail(item, "is announced twice; list it once");
+		table_get(&prefixes, &announce->prefix);
+	}
+	table_clear(&prefixes);
+}
+
+static void read_liveness(struct config *config, struct field section)
+{
+	struct field timeout = field_member(section, "timeout_ms");
+
+	field_object(section, NAMES("interval_ms", "timeout_ms"));
+	config->echo_interval_us =
+		(int64_t)(MSEC * field_number(field_member(section, "interval_ms"), 1, 1000, 0));
+	config->echo_timeout_us =
+		(int64_t)(MSEC * field_number(timeout, 4, 60000, LIVENESS_TIMEOUT_MS));
+}
+
+static void read_dataplane(struct config *config, struct field section)
+{
+	struct field cores = field_member(section, "cores");
+
+	field_object(section, NAMES("cores", "hugepages", "buffers"));
+	config->buffers = field_integer(field_member(section, "buffers"), 4096, 1 << 22, 0);
+	config->hugepages = field_boolean(field_member(section, "hugepages"), false);
+	config->core_count = field_array(cores, WORKERS_MAX);
+	for (unsigned int i = 0; i < config->core_count; i++) {
+		config->cores[i] = field_integer(field_item(cores, i), 0, CPU_SETSIZE - 1, 0);
+		for (unsigned int j = 0; j < i; j++)
+			if (config->cores[j] == config->cores[i])
+				field_fail(field_item(cores, i), "repeats core %u; list it once",
+					   config->cores[i]);
+	}
+}
+
+static void read_metrics(struct config *config, struct field section)
+{
+	struct field address = field_member(section, "address");
+	struct prefix parsed;
+
+	if (!field_object(section, NAMES("address", "port")))
+		return;
+	config->metrics_address = field_string(address, 64, "127.0.0.1");
+	config->metrics_port = field_integer(field_member(section, "port"), 1, UINT16_MAX, 9773);
+	if (strchr(config->metrics_address, '/') != NULL ||
+	    prefix_parse(&parsed, config->metrics_address) != PREFIX_OK)
+		field_fail(address, "\"%s\" is not an IP address; write it like 127.0.0.1 or ::1",
+			   config->metrics_address);
+}
+
+static char *beside(const char *file, const char *path)
+{
+	const char *slash = strrchr(file, '/');
+	int directory = path[0] == '/' || slash == NULL ? 0 : (int)(slash + 1 - file);
+	size_t size = directory + strlen(path) + 1;
+	char *joined = xcalloc(size, 1);
+
+	snprintf(joined, size, "%.*s%s", directory, file, path);
+	return joined;
+}
+
+struct config *config_from_json(const char *file, json_t *json, struct error *error)
+{
+	struct document document = {.file = file, .error = error};
+	struct field root = field_root(&document, json), section;
+	struct config *config = xcalloc(1, sizeof(*config));
+
+	config->json = json;
+	field_object(root, NAMES("node", "runtime_dir", "security", "ports", "announce", "policy",
+				 "liveness", "dataplane", "metrics"));
+
+	section = field_required(root, "node");
+	field_object(section, NAMES("id"));
+	config->id = field_integer(field_required(section, "id"), 1, NODE_ID_MAX, 0);
+	config->runtime_dir = field_string(field_member(root, "runtime_dir"), RUNTIME_DIR_MAX,
+					   DEFAULT_RUNTIME_DIR);
+
+	section = field_required(root, "security");
+	field_object(section, NAMES("key_file"));
+	config->key_file =
+		beside(file, field_string(field_required(section, "key_file"), 1023, ""));
+
+	read_ports(config, field_required(root, "ports"));
+	read_announce(config, field_member(root, "announce"));
+	policy_config_read(&config->policy, field_member(root, "policy"), config->id);
+	read_liveness(config, field_member(root, "liveness"));
+	read_dataplane(config, field_member(root, "dataplane"));
+	read_metrics(config, field_member(root, "metrics"));
+	if (!document.failed)
+		return config;
+	config_free(config);
+	return NULL;
+}
+
+struct config *config_load(const char *file, struct error *error)
+{
+	json_t *json = json_file_load(file, error);
+
+	return json != NULL ? config_from_json(file, json, error) : NULL;
+}
+
+void config_free(struct config *config)
+{
+	if (config == NULL)
+		return;
+	policy_config_free(&config->policy);
+	json_decref(config->json);
+	free(config->announce);
+	free(config->key_file);
+	free(config);
+}
+
+/* A copy of the section. Ports lose their rates, which can change while they run. */
+static json_t *fixed_part(const struct config *config, const char *section)
+{
+	json_t *copy = json_deep_copy(json_object_get(config->json, section)), *port;
+	size_t i;
+
+	json_array_foreach(copy, i, port)
+		json_object_del(port, "rate_mbps");
+	return copy;
+}
+
+const char *config_needs_restart(const struct config *running, const struct config *next)
+{
+	static const char *const fixed[] = {"node",     "runtime_dir", "ports",
+					    "liveness", "dataplane",   "metrics"};
+
+	for (size_t i = 0; i < ARRAY_SIZE(fixed); i++) {
+		json_t *before = fixed_part(running, fixed[i]), *after = fixed_part(next, fixed[i]);
+		bool same = before == after || json_equal(before, after);
+
+		json_decref(before);
+		json_decref(after);
+		if (!same)
+			return fixed[i];
+	}
+	return NULL;
+}

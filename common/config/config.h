@@ -1,0 +1,123 @@
+/* A node's configuration, as docs/configuration.md describes it. It is read-only once loaded. */
+#pragma once
+
+#include "common/base/json_field.h"
+#include "common/config/limits.h"
+#include "common/config/match.h"
+#include "common/config/policy_list.h"
+#include "common/config/split.h"
+#include "common/wire/wire.h"
+
+#define DEFAULT_RUNTIME_DIR "/run/braid"
+#define LIVENESS_TIMEOUT_MS 80
+#define STATIC_NEIGHBORS_MAX 16
+#define ANNOUNCE_MAX 12000
+#define CHECKS_MAX 16
+#define CHECK_ARGUMENTS_MAX 32
+
+enum port_role {
+	ROLE_MESH,
+	ROLE_EDGE,
+};
+
+enum port_kind {
+	PORT_INTERFACE,
+	PORT_PCI,
+	PORT_VDEV,
+};
+
+struct port_config {
+	const char *name;
+	enum port_role role;
+	enum port_kind kind;
+	const char *device;
+	uint64_t rate_bps; /* 0: the port's own speed, unshaped */
+	uint16_t channel;
+	bool udp;
+	bool has_mac;
+	struct mac mac;
+	unsigned int static_count;
+	struct static_neighbor {
+		uint16_t id;
+		struct mac mac;
+	} static_neighbors[STATIC_NEIGHBORS_MAX];
+};
+
+struct check_config {
+	const char *command[CHECK_ARGUMENTS_MAX + 1];
+	int64_t interval_us;
+	unsigned int failures;
+};
+
+struct announce_config {
+	struct prefix prefix;
+	const struct check_config *check; /* or NULL */
+};
+
+struct static_path {
+	double weight;
+	struct route route;
+};
+
+struct rule_config {
+	struct match match;
+	enum policy_id policy;
+	bool has_split; /* else the policy chooses */
+	enum split split;
+	unsigned int path_count;
+	struct static_path *paths;
+};
+
+struct policy_config {
+	struct parameters parameters;
+	unsigned int rule_count; /* not counting rules[0], the default */
+	struct rule_config *rules;
+};
+
+struct config {
+	json_t *json; /* owns the strings */
+	uint16_t id;
+	const char *runtime_dir;
+	char *key_file;
+
+	unsigned int port_count;
+	struct port_config ports[PORTS_MAX];
+
+	unsigned int announce_count;
+	struct announce_config *announce;
+	unsigned int check_count;
+	struct check_config checks[CHECKS_MAX];
+
+	struct policy_config policy;
+
+	int64_t echo_interval_us; /* 0: to suit each link's rate */
+	int64_t echo_timeout_us;
+
+	unsigned int core_count; /* 0: one worker, which sleeps when idle */
+	unsigned int cores[WORKERS_MAX];
+	bool hugepages;
+	unsigned int buffers; /* 0: as many as the ports need */
+
+	const char *metrics_address; /* NULL: off */
+	uint16_t metrics_port;
+};
+
+extern const char *const role_names[];
+extern const char *const split_names[];
+
+/* NULL on failure. */
+struct config *config_load(const char *file, struct error *error);
+
+/* Takes the document. `file` names it in errors, and anchors relative paths. */
+struct config *config_from_json(const char *file, json_t *json, struct error *error);
+void config_free(struct config *config);
+
+/* The first section that differs and that only a restart applies, or NULL. */
+const char *config_needs_restart(const struct config *running, const struct config *next);
+
+/* The `policy` section alone, which may be absent. */
+void policy_config_read(struct policy_config *policy, struct field section, uint16_t self);
+void policy_config_free(struct policy_config *policy);
+
+struct prefix config_read_prefix(struct field field);
+void config_read_match(struct match *match, struct field field);

@@ -1,0 +1,7 @@
+/* The limits that a configuration is checked against, and that both planes size their tables by. */
+#pragma once
+
+#define PORTS_MAX 32
+#define PORT_NAME_SIZE 64
+#define WORKERS_MAX 16
+#define PATHSET_MAX_PATHS 160

@@ -1,0 +1,222 @@
+#include "common/ipc/channel.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <rte_ring.h>
+#include <rte_ring_peek.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#define SLOT_SIZE 64
+#define SLOT_COUNT 32768
+#define SLOTS_FOR(size) (((size) + SLOT_SIZE - 1) / SLOT_SIZE)
+#define RING_SIZE ((size_t)rte_ring_get_memsize_elem(SLOT_SIZE, SLOT_COUNT))
+
+#define GREETING_TIMEOUT_MS 500
+#define WAIT_STEP_US 500
+#define WAIT_STEPS 2000
+
+/* Whole slots, so that the ring's copies stay inside it. */
+union padded_msg {
+	struct msg msg;
+	uint8_t bytes[SLOTS_FOR(sizeof(struct msg)) * SLOT_SIZE];
+};
+
+struct channel {
+	int socket;
+	void *memory;
+	struct rte_ring *in, *out;
+	bool unflushed;
+	bool corrupt;
+	union padded_msg sending, received;
+};
+
+union fd_control {
+	struct cmsghdr header;
+	char space[CMSG_SPACE(sizeof(int))];
+};
+
+static void send_greeting(int socket, struct channel_greeting greeting, int memfd)
+{
+	struct iovec data = {&greeting, sizeof(greeting)};
+	struct msghdr message = {.msg_iov = &data, .msg_iovlen = 1};
+	union fd_control control = {.space = {0}};
+
+	if (memfd >= 0) {
+		control.header = (struct cmsghdr){CMSG_LEN(sizeof(int)), SOL_SOCKET, SCM_RIGHTS};
+		memcpy(CMSG_DATA(&control.header), &memfd, sizeof(int));
+		message.msg_control = &control;
+		message.msg_controllen = sizeof(control);
+	}
+	/* A failure shows as a closed socket at the next read. */
+	sendmsg(socket, &message, MSG_NOSIGNAL);
+}
+
+static int receive_greeting(int socket, struct channel_greeting own, const char *peer, int *memfd,
+			    struct error *error)
+{
+	struct channel_greeting other;
+	struct iovec data = {&other, sizeof(other)};
+	union fd_control control = {.space = {0}};
+	struct msghdr message = {.msg_iov = &data,
+				 .msg_iovlen = 1,
+				 .msg_control = &control,
+				 .msg_controllen = memfd != NULL ? sizeof(control) : 0};
+	struct pollfd ready = {.fd = socket, .events = POLLIN};
+
+	if (poll(&ready, 1, GREETING_TIMEOUT_MS) != 1 ||
+	    recvmsg(socket, &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC) != sizeof(other))
+		return error_set(error, "the %s did not answer", peer);
+	if (memfd != NULL && control.header.cmsg_type == SCM_RIGHTS)
+		memcpy(memfd, CMSG_DATA(&control.header), sizeof(int));
+	if (other.version != own.version)
+		return error_set(error,
+				 "the %s speaks channel version %u and this program version %u: "
+				 "restart both planes from the same release",
+				 peer, other.version, own.version);
+	if (other.node != own.node)
+		return error_set(error,
+				 "the %s is node %u and this program node %u: "
+				 "restart both planes with the same configuration",
+				 peer, other.node, own.node);
+	return 0;
+}
+
+static struct channel *map_rings(int socket, int memfd, bool is_dataplane, struct error *error)
+{
+	uint8_t *memory = mmap(NULL, 2 * RING_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED, memfd, 0);
+	struct channel *channel;
+
+	if (memory == MAP_FAILED) {
+		error_set(error, "cannot map the channel: %s", strerror(errno));
+		return NULL;
+	}
+	channel = xcalloc(1, sizeof(*channel));
+	channel->socket = socket;
+	channel->memory = memory;
+	channel->in = (void *)(memory + (is_dataplane ? 0 : RING_SIZE));
+	channel->out = (void *)(memory + (is_dataplane ? RING_SIZE : 0));
+	return channel;
+}
+
+static struct channel *finish(struct channel *channel, int socket, int memfd)
+{
+	if (memfd >= 0)
+		close(memfd);
+	if (channel == NULL)
+		close(socket);
+	return channel;
+}
+
+struct channel *channel_offer(int socket, struct channel_greeting own, struct error *error)
+{
+	struct channel *channel = NULL;
+	int memfd;
+
+	if (receive_greeting(socket, own, "control plane", NULL, error) < 0) {
+		/* So that the other side can name the difference too. */
+		send_greeting(socket, own, -1);
+		return finish(NULL, socket, -1);
+	}
+	memfd = memfd_create("braid-channel", MFD_CLOEXEC);
+	if (memfd < 0 || ftruncate(memfd, (off_t)(2 * RING_SIZE)) < 0)
+		error_set(error, "cannot make the channel: %s", strerror(errno));
+	else
+		channel = map_rings(socket, memfd, true, error);
+	if (channel != NULL) {
+		rte_ring_init(channel->in, "commands", SLOT_COUNT, RING_F_SP_ENQ | RING_F_SC_DEQ);
+		rte_ring_init(channel->out, "events", SLOT_COUNT, RING_F_SP_ENQ | RING_F_SC_DEQ);
+		send_greeting(socket, own, memfd);
+	}
+	return finish(channel, socket, memfd);
+}
+
+struct channel *channel_join(int socket, struct channel_greeting own, struct error *error)
+{
+	struct channel *channel = NULL;
+	int memfd = -1;
+
+	send_greeting(socket, own, -1);
+	if (receive_greeting(socket, own, "data plane", &memfd, error) == 0)
+		channel = map_rings(socket, memfd, false, error);
+	return finish(channel, socket, memfd);
+}
+
+void channel_close(struct channel *channel)
+{
+	if (channel == NULL)
+		return;
+	munmap(channel->memory, 2 * RING_SIZE);
+	close(channel->socket);
+	free(channel);
+}
+
+int channel_fd(const struct channel *channel)
+{
+	return channel->socket;
+}
+
+bool channel_send(struct channel *channel, const struct msg *msg)
+{
+	memcpy(&channel->sending, msg, msg->size);
+	channel->unflushed = true;
+	return rte_ring_sp_enqueue_bulk_elem(channel->out, &channel->sending, SLOT_SIZE,
+					     SLOTS_FOR(msg->size), NULL) != 0;
+}
+
+bool channel_send_waiting(struct channel *channel, const struct msg *msg)
+{
+	for (int step = 0; step < WAIT_STEPS; step++) {
+		struct pollfd gone = {.fd = channel->socket};
+
+		if (channel_send(channel, msg))
+			return true;
+		channel_flush(channel);
+		if (poll(&gone, 1, 0) != 0)
+			break;
+		usleep(WAIT_STEP_US);
+	}
+	return false;
+}
+
+void channel_flush(struct channel *channel)
+{
+	/* If the socket is full, the bell is ringing already. */
+	if (channel->unflushed)
+		send(channel->socket, "", 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+	channel->unflushed = false;
+}
+
+bool channel_poll(struct channel *channel)
+{
+	char rings[256];
+	ssize_t count = recv(channel->socket, rings, sizeof(rings), MSG_DONTWAIT);
+
+	return !channel->corrupt && (count > 0 || (count < 0 && errno == EAGAIN));
+}
+
+const struct msg *channel_receive(struct channel *channel)
+{
+	struct msg *msg = &channel->received.msg;
+
+	if (channel->corrupt || rte_ring_dequeue_bulk_elem_start(channel->in, &channel->received,
+								 SLOT_SIZE, 1, NULL) == 0)
+		return NULL;
+	rte_ring_dequeue_elem_finish(channel->in, 0);
+	if (msg->size > 0 && msg->size <= sizeof(*msg) &&
+	    rte_ring_sc_dequeue_bulk_elem(channel->in, &channel->received, SLOT_SIZE,
+					  SLOTS_FOR(msg->size), NULL) != 0 &&
+	    msg_valid(msg))
+		return msg;
+	/* The framing cannot be trusted any more. Both sides start again with new rings. */
+	channel->corrupt = true;
+	shutdown(channel->socket, SHUT_RDWR);
+	return NULL;
+}
+
+bool channel_is_corrupt(const struct channel *channel)
+{
+	return channel->corrupt;
+}

@@ -1,0 +1,110 @@
+#include "common/ipc/messages.h"
+
+#define SIZE_WITH(member) (offsetof(struct msg, member) + sizeof(((struct msg *)0)->member))
+#define SIZE_UP_TO(array, count) \
+	(offsetof(struct msg, array) + (size_t)(count) * sizeof(((struct msg *)0)->array[0]))
+
+static size_t size_of(const struct msg *msg)
+{
+	switch ((enum msg_type)msg->type) {
+	case MSG_FRAME:
+	case MSG_CAPTURED:
+		return SIZE_UP_TO(frame.data, msg->frame.length);
+	case MSG_NEIGHBOR:
+		return SIZE_WITH(neighbor);
+	case MSG_PREFIX:
+		return SIZE_WITH(prefix);
+	case MSG_PATHSET:
+		return SIZE_UP_TO(pathset.paths, msg->pathset.count);
+	case MSG_RULES:
+		return SIZE_UP_TO(rules.matches, msg->rules.count);
+	case MSG_PORT_SETTINGS:
+		return SIZE_WITH(port_settings);
+	case MSG_LINK_RATE:
+		return SIZE_WITH(link_rate);
+	case MSG_LINK_FRAMES:
+		return SIZE_WITH(link_frames);
+	case MSG_QUERY:
+		return SIZE_WITH(query);
+	case MSG_PORT:
+		return SIZE_WITH(port);
+	case MSG_LINK:
+		return SIZE_WITH(link);
+	case MSG_MISS:
+		return SIZE_WITH(miss);
+	case MSG_BROKEN:
+		return SIZE_WITH(broken);
+	case MSG_USAGE:
+		return SIZE_UP_TO(usage.paths, msg->usage.count);
+	case MSG_COUNTERS:
+		return SIZE_WITH(counters);
+	case MSG_SYNCED:
+	case MSG_STOPPING:
+		return offsetof(struct msg, frame);
+	}
+	return 0;
+}
+
+const struct msg *msg_seal(struct msg *msg, enum msg_type type)
+{
+	msg->type = type;
+	msg->size = size_of(msg);
+	return msg;
+}
+
+static bool key_valid(struct pathset_key key)
+{
+	return key.target != TARGET_NONE && key.target < TARGET_COUNT && key.rule <= RULES_MAX;
+}
+
+static bool route_valid(const struct route *route)
+{
+	return route->count >= 1 && route->count <= ROUTE_MAX_HOPS;
+}
+
+static bool pathset_valid(const struct msg_pathset *set)
+{
+	bool weighted = set->count == 0;
+
+	if (!key_valid(set->key) || set->count > PATHSET_MAX_PATHS || set->split > SPLIT_PACKET)
+		return false;
+	for (uint32_t i = 0; i < set->count; i++) {
+		if (!route_valid(&set->paths[i].route))
+			return false;
+		weighted |= set->paths[i].weight > 0;
+	}
+	return weighted;
+}
+
+static bool prefix_valid(const struct prefix *prefix)
+{
+	return (prefix->family == 4 || prefix->family == 6) &&
+	       prefix->length <= 8 * address_size(prefix->family);
+}
+
+bool msg_valid(const struct msg *msg)
+{
+	if (msg->size != size_of(msg))
+		return false;
+	switch (msg->type) {
+	case MSG_FRAME:
+	case MSG_CAPTURED:
+		return msg->frame.length <= FRAME_MAX;
+	case MSG_PREFIX:
+		return prefix_valid(&msg->prefix.prefix) && msg->prefix.target < TARGET_COUNT;
+	case MSG_PATHSET:
+		return pathset_valid(&msg->pathset);
+	case MSG_RULES:
+		return msg->rules.count <= RULES_MAX;
+	case MSG_MISS:
+		return key_valid(msg->miss);
+	case MSG_BROKEN:
+		return route_valid(&msg->broken.route);
+	case MSG_USAGE:
+		return msg->usage.count <= PATHSET_MAX_PATHS;
+	case MSG_COUNTERS:
+		return msg->counters.port_count <= PORTS_MAX;
+	default:
+		return true;
+	}
+}

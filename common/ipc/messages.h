@@ -1,0 +1,201 @@
+/*
+ * All that the two planes say to each other. The simulator speaks the same messages to the
+ * protocol core. Any change to them needs a new CHANNEL_VERSION.
+ */
+#pragma once
+
+#include "common/config/limits.h"
+#include "common/config/match.h"
+#include "common/config/split.h"
+#include "common/wire/hop_record.h"
+#include "common/wire/wire.h"
+
+#define CHANNEL_VERSION 1
+
+#define NEIGHBORS_MAX 1024
+#define PREFIXES_MAX 32768
+#define PATHSETS_MAX 4096
+
+/* For packets that wait for a path set. */
+#define PENDING_PER_SET_MAX 1024
+#define PENDING_WAIT_US (4 * SEC)
+
+/*
+ * Where a prefix leads. A target up to NODE_ID_MAX is that node. Above it, it is a group: the
+ * gateways that announce one prefix, to which flows are pinned.
+ */
+#define TARGET_NONE 0
+#define TARGET_FIRST_GROUP 65536
+#define GROUPS_MAX 4096
+#define TARGET_COUNT (TARGET_FIRST_GROUP + GROUPS_MAX)
+
+enum msg_type {
+	/* Either way. A control plane that attaches is first told all that is installed. */
+	MSG_FRAME,
+	MSG_NEIGHBOR,
+	MSG_PREFIX,
+	MSG_PATHSET,
+	/* To the data plane */
+	MSG_RULES,
+	MSG_PORT_SETTINGS,
+	MSG_LINK_RATE,
+	MSG_LINK_FRAMES,
+	MSG_QUERY, /* answered by MSG_COUNTERS */
+	/* To the control plane */
+	MSG_PORT,
+	MSG_SYNCED, /* all that is installed has been told */
+	MSG_LINK,
+	MSG_MISS,
+	MSG_BROKEN,
+	MSG_USAGE,
+	MSG_COUNTERS,
+	MSG_CAPTURED,
+	MSG_STOPPING,
+};
+
+struct pathset_key {
+	uint32_t target;
+	uint32_t rule;
+};
+
+/* A control frame, or any captured frame, from its Ethernet header on. Ports count from 1. */
+struct msg_frame {
+	uint8_t port;
+	uint16_t length;
+	uint8_t data[FRAME_MAX];
+};
+
+struct msg_neighbor {
+	struct hop hop;
+	struct mac mac;
+	bool present;
+	bool is_static;
+};
+
+struct msg_prefix {
+	struct prefix prefix;
+	uint32_t target; /* TARGET_NONE removes it */
+};
+
+/* Replaces the whole set. No paths removes it. */
+struct msg_pathset {
+	struct pathset_key key;
+	uint8_t split;   /* enum split */
+	bool level;      /* keep large flows spread by weight too */
+	uint16_t mtu;    /* for IP packets, on every path */
+	uint32_t gap_us; /* the pause after which a flow may change path */
+	uint32_t count;
+	struct msg_path {
+		uint32_t weight; /* 0: let flows leave in their own time */
+		struct route route;
+	} paths[PATHSET_MAX_PATHS];
+};
+
+struct msg_rules {
+	uint32_t count;
+	struct match matches[RULES_MAX];
+};
+
+struct msg_port_settings {
+	uint8_t number;
+	bool draining;
+	bool capturing;
+	uint64_t rate_bps;
+};
+
+/* What a radio says that it carries to one neighbour. 0 withdraws the figure. */
+struct msg_link_rate {
+	struct hop hop;
+	double rate_bps;
+};
+
+/* A radio's running counts of its frames to one neighbour, and of those that it gave up on. */
+struct msg_link_frames {
+	struct hop hop;
+	uint32_t sent, failed;
+};
+
+struct msg_port {
+	uint8_t number;
+	bool is_mesh;
+	bool up;
+	bool draining;
+	struct mac mac;
+	uint16_t channel;
+	uint32_t ifindex;  /* of an `interface` port, or of the twin */
+	uint64_t rate_bps; /* as configured */
+	char name[PORT_NAME_SIZE];
+};
+
+/* The record's utilisation is that of this node's own transmissions on the link's port. */
+struct msg_link {
+	struct hop hop;
+	uint32_t failures;
+	float tx_bps, rx_bps;
+	float tx_fill, rx_fill; /* of the port's queues, 0 to 1 */
+	struct hop_record record;
+};
+
+/* A frame from `source` could not cross the last hop of `route`, or may not have. */
+struct msg_broken {
+	uint16_t source;
+	struct route route;
+};
+
+struct msg_usage {
+	struct pathset_key key;
+	uint32_t count;
+	struct msg_path_usage {
+		uint64_t route_hash;
+		uint64_t packets, bytes;
+		double rate_bps;
+		uint32_t large_flows;
+	} paths[PATHSET_MAX_PATHS];
+};
+
+struct port_counters {
+	bool up;
+	char driver[32];
+	uint64_t rx_packets, rx_bytes, tx_packets, tx_bytes;
+	uint64_t rate_bps;
+	uint32_t flows;
+	uint32_t queue_packets;
+	uint16_t mtu;
+};
+
+struct msg_counters {
+	int64_t time_us;
+	uint32_t query;
+	uint64_t drops[DROP_COUNT];
+	uint32_t port_count;
+	struct port_counters ports[PORTS_MAX];
+};
+
+/* Only the first `size` bytes of a message are stored, sent or read. */
+struct msg {
+	uint32_t type;
+	uint32_t size;
+	union {
+		struct msg_frame frame;
+		struct msg_neighbor neighbor;
+		struct msg_prefix prefix;
+		struct msg_pathset pathset;
+		struct msg_rules rules;
+		struct msg_port_settings port_settings;
+		struct msg_link_rate link_rate;
+		struct msg_link_frames link_frames;
+		uint32_t query;
+		struct msg_port port;
+		struct msg_link link;
+		struct pathset_key miss;
+		struct msg_broken broken;
+		struct msg_usage usage;
+		struct msg_counters counters;
+	};
+};
+
+/* Sets the type, and the size from what the message holds. Returns the message. */
+const struct msg *msg_seal(struct msg *msg, enum msg_type type);
+
+/* Whether the size agrees with the content, and every count and index is in range. */
+bool msg_valid(const struct msg *msg);

@@ -1,0 +1,232 @@
+#include "common/link/capacity.h"
+
+#include <math.h>
+
+#define WINDOW_US (100 * MSEC)
+#define WINDOW_MAX_US (800 * MSEC)
+#define WINDOW_MIN_BYTES 6000
+
+/* Short enough that two clocks 100 ppm apart drift by less than QUEUE_CALM_US. */
+#define BASE_PERIOD_US (10 * SEC)
+
+#define QUEUE_CALM_US (3 * MSEC)
+#define QUEUE_STANDING_US (8 * MSEC)
+#define DRAIN_WITHIN_US (500 * MSEC)
+#define HEAVY_LOSS 0.12
+#define TRIAL_US (1500 * MSEC)
+#define REST_US (500 * MSEC)
+#define FLOOR_SHARE 0.02
+
+/* A queue proves a cut once this many recent windows have found rates this close. */
+#define WITNESSES 4
+#define AGREEMENT 1.25
+#define WITNESS_MEMORY_US (10 * SEC)
+
+/* Growth in each window: with no load to prove it, near the last limit, and well past it. */
+#define GROW_IDLE 1.005
+#define GROW_CAREFUL 1.015
+#define GROW_BOLD 1.07
+
+struct window {
+	int64_t now_us;
+	int64_t length_us;
+	double sent_bps;
+	double received_bps;
+	double loss;
+	bool loaded;
+};
+
+void capacity_init(struct capacity *link, double ceiling_bps)
+{
+	*link = (struct capacity){
+		.ceiling_bps = ceiling_bps,
+		.rate_bps = ceiling_bps,
+		.shaping_bps = ceiling_bps,
+		.limit_bps = ceiling_bps,
+		.cut_us = NEVER,
+		.calm_us = LONG_AGO,
+		.outpaced_us = LONG_AGO,
+	};
+}
+
+void capacity_set_ceiling(struct capacity *link, double ceiling_bps)
+{
+	if (link->rate_bps >= MIN(link->ceiling_bps, ceiling_bps))
+		link->rate_bps = link->shaping_bps = ceiling_bps;
+	link->ceiling_bps = ceiling_bps;
+}
+
+static void rebase(struct capacity *link, int64_t now_us, int32_t delay_us)
+{
+	link->base_delay_us[0] = link->base_delay_us[1] = delay_us;
+	link->base_since_us = now_us;
+	link->queue_us = 0;
+}
+
+static void measure_queue(struct capacity *link, int64_t now_us)
+{
+	int32_t *base_us = link->base_delay_us;
+
+	if (now_us - link->base_since_us > BASE_PERIOD_US) {
+		base_us[1] = base_us[0];
+		base_us[0] = link->window_delay_us;
+		link->base_since_us = now_us;
+	}
+	base_us[0] = MIN(base_us[0], link->window_delay_us);
+	link->queue_us = (int64_t)link->window_delay_us - MIN(base_us[0], base_us[1]);
+}
+
+/* Less comes out than goes in, so the link sets the pace, not we or our senders. */
+static bool is_outpaced(const struct window *window)
+{
+	return window->received_bps < 0.97 * window->sent_bps;
+}
+
+static bool agrees(const struct capacity *link, double rate_bps)
+{
+	return rate_bps < AGREEMENT * link->witnessed_bps &&
+	       link->witnessed_bps < AGREEMENT * rate_bps;
+}
+
+/* A bottleneck delivers at one rate. A box that stalls delivers nothing, and then all at once. */
+static void witness(struct capacity *link, const struct window *window)
+{
+	if (window->now_us - link->witnessed_us > WITNESS_MEMORY_US)
+		link->witnesses = 0;
+	link->witnessed_us = window->now_us;
+	if (is_outpaced(window))
+		link->outpaced_us = window->now_us;
+	if (link->witnesses > 0 && !agrees(link, window->received_bps)) {
+		link->witnesses--;
+	} else if (window->received_bps < AGREEMENT * link->ceiling_bps) {
+		link->witnesses = MIN(link->witnesses + 1, 2 * WITNESSES);
+		link->witnessed_bps +=
+			(window->received_bps - link->witnessed_bps) / link->witnesses;
+	}
+}
+
+static bool is_bottleneck(const struct capacity *link, const struct window *window)
+{
+	return link->witnesses >= WITNESSES &&
+	       window->now_us - link->outpaced_us < WITNESS_MEMORY_US;
+}
+
+static void run_trial(struct capacity *link, const struct window *window)
+{
+	/* While the queue moves, up or down, it answers to our load. */
+	if (link->queue_us > link->cut_queue_us + QUEUE_STANDING_US ||
+	    link->queue_us < link->cut_queue_us - QUEUE_STANDING_US) {
+		link->cut_us = window->now_us;
+		link->cut_queue_us = link->queue_us;
+	} else if (window->now_us - link->cut_us > TRIAL_US) {
+		link->rate_bps = link->limit_bps = link->uncut_bps;
+		if (window->loaded)
+			link->base_loss = window->loss;
+		link->witnesses = 0;
+		link->cut_us = NEVER;
+		rebase(link, window->now_us, link->window_delay_us);
+	}
+	link->calm_us = window->now_us;
+	link->shaping_bps =
+		link->rate_bps * CLAMP(1 - (double)link->queue_us / DRAIN_WITHIN_US, 0.5, 0.95);
+}
+
+static void push_back(struct capacity *link, const struct window *window)
+{
+	bool begun = link->cut_us != NEVER;
+
+	if (!begun) {
+		link->cut_us = window->now_us;
+		link->uncut_bps = link->rate_bps;
+		link->cut_queue_us = link->queue_us;
+	}
+	/* One window is a rough measure if frames arrive in bunches, so only a fall is believed. */
+	if (is_bottleneck(link, window) && window->received_bps * AGREEMENT > link->witnessed_bps)
+		link->rate_bps = link->witnessed_bps;
+	else if (!begun || (is_outpaced(window) && link->queue_us > QUEUE_STANDING_US))
+		link->rate_bps = window->received_bps;
+	else
+		link->rate_bps = MAX(link->rate_bps, window->received_bps);
+	link->cut_proven = link->lossy_windows > 0 ||
+			   (is_bottleneck(link, window) && agrees(link, link->rate_bps));
+	link->rate_bps = CLAMP(link->rate_bps, FLOOR_SHARE * link->ceiling_bps, link->ceiling_bps);
+	link->limit_bps = link->rate_bps;
+
+	run_trial(link, window);
+}
+
+static void probe_upwards(struct capacity *link, const struct window *window)
+{
+	if (link->cut_us != NEVER && link->cut_proven)
+		link->rate_bps *= 0.97;
+	else if (link->cut_us != NEVER)
+		link->rate_bps = link->limit_bps = link->uncut_bps;
+	link->cut_us = NEVER;
+	if (window->loaded && window->loss < link->base_loss)
+		link->base_loss += (window->loss - link->base_loss) / 64;
+
+	if (link->queue_us < QUEUE_CALM_US && window->now_us - link->calm_us > REST_US) {
+		if (window->sent_bps < 0.8 * link->shaping_bps)
+			link->rate_bps *= pow(GROW_IDLE, (double)window->length_us / WINDOW_US);
+		else
+			link->rate_bps *=
+				link->rate_bps < 1.12 * link->limit_bps ? GROW_CAREFUL : GROW_BOLD;
+	}
+	link->shaping_bps = link->rate_bps = MIN(link->rate_bps, link->ceiling_bps);
+}
+
+static void close_window(struct capacity *link, const struct capacity_sample *last)
+{
+	double sent = (uint32_t)(last->sent_bytes - link->first.sent_bytes);
+	double received = (uint32_t)(last->received_bytes - link->first.received_bytes);
+	int64_t length_us = last->sent_us - link->first.sent_us;
+	uint32_t arrival_us = last->received_us - link->first.received_us;
+	struct window window = {
+		.now_us = last->sent_us,
+		.length_us = length_us,
+		.sent_bps = 8 * sent * SEC / (double)length_us,
+		.received_bps = 8 * received * SEC / MAX(arrival_us, 1),
+		.loss = sent > received ? 1 - received / sent : 0,
+	};
+
+	window.loaded = length_us < WINDOW_MAX_US && sent >= WINDOW_MIN_BYTES &&
+			window.sent_bps > FLOOR_SHARE * link->rate_bps;
+	measure_queue(link, window.now_us);
+	if (window.loaded && window.loss > link->base_loss + HEAVY_LOSS)
+		link->lossy_windows++;
+	else if (window.loss < link->base_loss + HEAVY_LOSS / 3 || link->cut_us == NEVER)
+		link->lossy_windows = 0;
+
+	link->queued_windows = link->queue_us > QUEUE_STANDING_US ? link->queued_windows + 1 : 0;
+
+	if (window.loaded && link->queued_windows > 0)
+		witness(link, &window);
+	if (window.loaded && (link->queued_windows >= 2 || link->lossy_windows >= 3))
+		push_back(link, &window);
+	else if (link->cut_us != NEVER && link->queued_windows > 0)
+		run_trial(link, &window);
+	else
+		probe_upwards(link, &window);
+}
+
+void capacity_update(struct capacity *link, const struct capacity_sample *sample)
+{
+	uint32_t offset_us = sample->received_us - (uint32_t)sample->sent_us;
+	int32_t delay_us = (int32_t)(offset_us - link->clock_offset_us);
+	/* A neighbour that restarted has a new clock and new counters. */
+	bool restarted = (int32_t)(sample->received_bytes - link->first.received_bytes) < 0 ||
+			 delay_us > 600 * SEC || delay_us < -600 * SEC;
+
+	if (!link->started || restarted) {
+		link->started = true;
+		link->clock_offset_us = offset_us;
+		rebase(link, sample->sent_us, 0);
+	} else {
+		link->window_delay_us = MIN(link->window_delay_us, delay_us);
+		if (sample->sent_us - link->first.sent_us < WINDOW_US)
+			return;
+		close_window(link, sample);
+	}
+	link->first = *sample;
+	link->window_delay_us = INT32_MAX;
+}

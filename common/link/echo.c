@@ -1,0 +1,114 @@
+#include "common/link/echo.h"
+
+#include "common/link/load.h"
+
+#include <math.h>
+
+#define SPARING_PROBE_AFTER_US (20 * SEC)
+
+/* Set in the sequence number of a probe, whose loss says nothing about the link's health. */
+#define PROBE_BIT (UINT64_C(1) << 63)
+
+/* Only a link in steady use is worth it. A radio of our own carries whatever its MTU allows. */
+static bool may_probe_sparingly(const struct liveness *liveness, int64_t now_us)
+{
+	return !liveness->radio_reports && liveness_active(liveness, now_us) &&
+	       now_us - liveness->active_since_us > SPARING_PROBE_AFTER_US;
+}
+
+struct echo_plan echo_run(struct echo_session *session, int64_t now_us)
+{
+	const struct liveness *liveness = &session->liveness;
+	bool active = liveness_active(liveness, now_us);
+	struct echo_plan plan = {.plain = liveness_run(&session->liveness, now_us)};
+
+	if (liveness->state == LINK_DOWN)
+		return plan;
+	if (liveness->sparing ? may_probe_sparingly(liveness, now_us)
+			      : liveness->answered_sequence > 0)
+		plan.probe_size =
+			mtu_next_probe(&session->mtu, now_us, active && !liveness->sparing);
+	plan.plain |= plan.probe_size != 0;
+	return plan;
+}
+
+struct msg_link echo_report(const struct echo_session *session)
+{
+	const struct liveness *liveness = &session->liveness;
+	double rate_bps = session->capacity.rate_bps;
+
+	return (struct msg_link){
+		.hop = session->hop,
+		.failures = liveness->failures,
+		.record.rate_bps = rate_bps,
+		.record.loss = (float)(1 - sqrt(1 - liveness->echo_loss)),
+		.record.delay_us = liveness->sparing ? (uint32_t)(FULL_FRAME_BITS * SEC / rate_bps)
+						     : liveness->rtt_us / 2,
+		.record.mtu = session->mtu.mtu,
+		.record.state = liveness->state,
+	};
+}
+
+uint16_t echo_turn_round(struct wire_header *header, int64_t now_us, uint32_t received_bytes,
+			 bool leaving)
+{
+	struct wire_echo *echo = wire_payload(header);
+
+	echo->flags = ECHO_STAMPED | (leaving ? ECHO_LEAVING : 0);
+	echo->received_bytes_be = htobe32(received_bytes);
+	echo->received_us_be = htobe32((uint32_t)now_us);
+	header->hop_pointer++;
+	return be16toh(echo->deaf_ms_be);
+}
+
+size_t echo_write(struct echo_session *session, struct wire_header *header, int64_t now_us,
+		  uint16_t probe_size, uint32_t sent_bytes)
+{
+	struct route there_and_back = {2, {session->hop, hop_reverse(session->hop, session->self)}};
+	size_t header_size = wire_build(header, PAYLOAD_ECHO, session->self, &there_and_back);
+	size_t size = MAX(probe_size, FRAME_MIN - sizeof(struct ethernet));
+	int64_t deaf_ms = (now_us - session->liveness.heard_us) / MSEC;
+	struct wire_echo *echo = wire_payload(header);
+	uint64_t nonce;
+
+	if (probe_size != 0) {
+		nonce = session->probe_nonce = (session->probe_nonce + 1) | PROBE_BIT;
+	} else {
+		nonce = ++session->sequence;
+		session->sent[nonce % ECHOES_OUTSTANDING] =
+			(struct echo_sent){now_us, sent_bytes, true};
+	}
+	header->payload_length_be = htobe16(size - header_size);
+	memset(echo, 0, size - header_size);
+	echo->nonce_be = htobe64(session->secret + nonce);
+	echo->deaf_ms_be = htobe16(CLAMP(deaf_ms, 0, UINT16_MAX));
+	return size;
+}
+
+bool echo_read(struct echo_session *session, struct wire_header *header, int64_t now_us,
+	       bool estimate_capacity)
+{
+	const struct wire_echo *echo = wire_payload(header);
+	uint64_t sequence = be64toh(echo->nonce_be) - session->secret;
+	struct echo_sent *sent = &session->sent[sequence % ECHOES_OUTSTANDING];
+	bool stamped = echo->flags & ECHO_STAMPED;
+
+	if ((sequence & PROBE_BIT) && session->probe_nonce - sequence < ECHOES_OUTSTANDING) {
+		mtu_probe_answered(&session->mtu, now_us,
+				   WIRE_HEADER_SIZE(2) + be16toh(header->payload_length_be));
+		return true;
+	}
+	if (session->sequence - sequence >= ECHOES_OUTSTANDING || !sent->outstanding)
+		return false;
+	sent->outstanding = false;
+	liveness_answered(&session->liveness, now_us, sequence, sent->time_us,
+			  stamped && (echo->flags & ECHO_LEAVING));
+	mtu_echo_answered(&session->mtu, now_us, sent->time_us,
+			  liveness_losses_needed(&session->liveness));
+	if (stamped && estimate_capacity)
+		capacity_update(&session->capacity,
+				&(struct capacity_sample){sent->time_us, sent->bytes,
+							  be32toh(echo->received_us_be),
+							  be32toh(echo->received_bytes_be)});
+	return true;
+}

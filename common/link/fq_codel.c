@@ -1,0 +1,159 @@
+#include "common/link/fq_codel.h"
+
+#include <math.h>
+#include <string.h>
+
+#define QUANTUM 1600
+#define TARGET_US (5 * MSEC)
+#define INTERVAL_US (100 * MSEC)
+#define OVERFLOW_BATCH 64
+
+void fq_init(struct fq_codel *queue, const struct fq_hooks *hooks, uint32_t limit_packets)
+{
+	memset(queue, 0, sizeof(*queue));
+	queue->hooks = *hooks;
+	queue->limit_packets = limit_packets;
+	queue->target_us = TARGET_US;
+	queue->interval_us = INTERVAL_US;
+}
+
+void fq_set_rate(struct fq_codel *queue, double rate_bps)
+{
+	queue->target_us = MAX(TARGET_US, (int64_t)(1.5 * QUANTUM * 8 * SEC / rate_bps));
+	queue->interval_us = INTERVAL_US + queue->target_us - TARGET_US;
+}
+
+static void list_append(struct fq_list *list, struct fq_flow *flow)
+{
+	flow->next = NULL;
+	if (list->head == NULL)
+		list->head = flow;
+	else
+		list->tail->next = flow;
+	list->tail = flow;
+}
+
+static struct fq_packet *flow_take(struct fq_codel *queue, struct fq_flow *flow)
+{
+	struct fq_packet *packet = flow->head;
+
+	if (packet != NULL) {
+		flow->head = packet->next;
+		flow->bytes -= packet->length;
+		queue->packets--;
+	}
+	return packet;
+}
+
+/* Finding the fattest flow is slow, so each search pays for up to half of its packets. */
+static void relieve(struct fq_codel *queue)
+{
+	struct fq_flow *fattest = &queue->flows[0];
+	uint32_t keep_bytes;
+
+	for (size_t i = 1; i < FQ_FLOWS; i++)
+		if (queue->flows[i].bytes > fattest->bytes)
+			fattest = &queue->flows[i];
+	keep_bytes = fattest->bytes / 2;
+	for (int i = 0; i < OVERFLOW_BATCH && fattest->bytes > keep_bytes; i++)
+		queue->hooks.drop(queue->hooks.context, flow_take(queue, fattest), DROP_queue_full);
+}
+
+void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,
+		int64_t now_us)
+{
+	struct fq_flow *flow = &queue->flows[flow_hash % FQ_FLOWS];
+
+	packet->next = NULL;
+	packet->queued_us = now_us;
+	if (flow->head == NULL)
+		flow->head = packet;
+	else
+		flow->tail->next = packet;
+	flow->tail = packet;
+	flow->bytes += packet->length;
+	if (!flow->listed) {
+		flow->listed = true;
+		flow->deficit = QUANTUM;
+		list_append(&queue->new_flows, flow);
+	}
+	if (++queue->packets > queue->limit_packets)
+		relieve(queue);
+}
+
+/* Whether the flow's delay has been above the target for a whole interval. */
+static bool standing_queue(const struct fq_codel *queue, struct fq_flow *flow,
+			   const struct fq_packet *packet, int64_t now_us)
+{
+	if (packet == NULL || now_us - packet->queued_us < queue->target_us ||
+	    flow->bytes <= QUANTUM) {
+		flow->first_above_us = 0;
+		return false;
+	}
+	if (flow->first_above_us == 0)
+		flow->first_above_us = now_us + queue->interval_us;
+	return now_us >= flow->first_above_us;
+}
+
+static void begin_dropping(const struct fq_codel *queue, struct fq_flow *flow, int64_t now_us)
+{
+	uint32_t last_time = flow->count - flow->last_count;
+	bool recent = now_us - flow->drop_next_us < 16 * queue->interval_us;
+
+	/* Resume near the rate that controlled the queue a moment ago. */
+	flow->last_count = last_time > 1 && recent ? last_time : 1;
+	flow->count = flow->last_count - 1;
+	flow->drop_next_us = now_us;
+	flow->dropping = true;
+}
+
+static struct fq_packet *codel_dequeue(struct fq_codel *queue, struct fq_flow *flow, int64_t now_us)
+{
+	for (;;) {
+		struct fq_packet *packet = flow_take(queue, flow);
+
+		if (!standing_queue(queue, flow, packet, now_us)) {
+			flow->dropping = false;
+			return packet;
+		}
+		if (!flow->dropping)
+			begin_dropping(queue, flow, now_us);
+		if (now_us < flow->drop_next_us)
+			return packet;
+		flow->count++;
+		flow->drop_next_us += (int64_t)((double)queue->interval_us / sqrt(flow->count));
+		if (queue->hooks.mark(packet))
+			return packet;
+		queue->hooks.drop(queue->hooks.context, packet, DROP_queue_delay);
+	}
+}
+
+struct fq_packet *fq_dequeue(struct fq_codel *queue, int64_t now_us)
+{
+	for (;;) {
+		struct fq_list *list =
+			queue->new_flows.head != NULL ? &queue->new_flows : &queue->old_flows;
+		struct fq_flow *flow = list->head;
+		struct fq_packet *packet;
+
+		if (flow == NULL)
+			return NULL;
+		if (flow->deficit <= 0) {
+			flow->deficit += QUANTUM;
+			list->head = flow->next;
+			list_append(&queue->old_flows, flow);
+			continue;
+		}
+		packet = codel_dequeue(queue, flow, now_us);
+		if (packet != NULL) {
+			flow->deficit -= (int32_t)packet->length;
+			return packet;
+		}
+		/* An emptied new flow waits a turn, or it could stay new and starve the rest. */
+		list->head = flow->next;
+		if (list == &queue->new_flows)
+			list_append(&queue->old_flows, flow);
+		else
+			flow->listed = false;
+	}
+}

@@ -1,0 +1,58 @@
+/* The FQ-CoDel queue of RFC 8290. One thread uses it; packets belong to it while they wait. */
+#pragma once
+
+#include "common/base/util.h"
+#include "common/wire/drops.h"
+
+#define FQ_FLOWS 1024
+
+/* The caller embeds this in each packet and fills in `length`. */
+struct fq_packet {
+	struct fq_packet *next;
+	int64_t queued_us;
+	uint32_t length;
+};
+
+struct fq_flow {
+	struct fq_packet *head, *tail;
+	struct fq_flow *next;
+	uint32_t bytes;
+	int32_t deficit;
+	bool listed;
+
+	/* CoDel, in the terms of RFC 8289 */
+	bool dropping;
+	uint32_t count, last_count;
+	int64_t first_above_us, drop_next_us;
+};
+
+struct fq_list {
+	struct fq_flow *head, *tail;
+};
+
+struct fq_hooks {
+	/* Marks the packet as congested. Returns false if it cannot carry the mark. */
+	bool (*mark)(struct fq_packet *packet);
+	void (*drop)(void *context, struct fq_packet *packet, enum drop reason);
+	void *context;
+};
+
+struct fq_codel {
+	struct fq_hooks hooks;
+	uint32_t limit_packets;
+	int64_t target_us;
+	int64_t interval_us;
+
+	uint32_t packets;
+	struct fq_list new_flows, old_flows;
+	struct fq_flow flows[FQ_FLOWS];
+};
+
+void fq_init(struct fq_codel *queue, const struct fq_hooks *hooks, uint32_t limit_packets);
+
+/* Stretches CoDel's target on a link so slow that one packet would exceed it. */
+void fq_set_rate(struct fq_codel *queue, double rate_bps);
+
+void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,
+		int64_t now_us);
+struct fq_packet *fq_dequeue(struct fq_codel *queue, int64_t now_us);

@@ -1,0 +1,290 @@
+#include "common/link/liveness.h"
+
+#include "common/link/load.h"
+
+#include <math.h>
+
+#define DEFAULT_INTERVAL_US (10 * MSEC)
+#define RECOVERY_INTERVAL_US (100 * MSEC)
+#define RECOVERY_PERIOD_US (60 * SEC)
+#define ACTIVE_FOR_US (2 * SEC)
+
+/* The far end of a new link may need a moment more to accept us. */
+#define SETTLE_US (30 * MSEC)
+
+/* Both ends' echoes cross each direction, and together may take this much of it. */
+#define ECHO_BITS (2 * 60 * 8)
+#define ECHO_SHARE 0.004
+
+/* Of a shared channel, for all nodes' echoes: on the links in use, and on those between all pairs.
+ */
+#define CHANNEL_ECHO_BITS (ECHO_BITS + 2 * 8 * CHANNEL_FRAME_BYTES)
+#define CHANNEL_ACTIVE_SHARE 0.02
+#define CHANNEL_IDLE_SHARE 0.005
+
+/* Three of the slowest hellos. */
+#define UNHEARD_US (25 * SEC)
+
+/* Echoes further apart than this would notice a failure later than the radio's reports do. */
+#define RADIO_INTERVAL_US (125 * MSEC)
+
+/* The radio has tried each frame several times already. */
+#define UNDELIVERED_CHANCE 1e-4
+#define UNDELIVERED_LEAST 2
+#define UNDELIVERED_MOST 8
+#define DOUBT_INTERVAL_US (250 * MSEC)
+
+/* How long a neighbour's word that it hears us stands in for echoes stuck in a queue. */
+#define QUEUE_GRACE_US (1500 * MSEC)
+
+#define FALSE_ALARM_CHANCE 1e-6
+#define LOSS_GAIN (1.0 / 32)
+#define MIN_LOSSES 4
+#define MAX_LOSSES 60
+
+#define FIRST_HOLD_US (500 * MSEC)
+#define MAX_HOLD_US (60 * SEC)
+#define FORGIVEN_AFTER_US (20 * SEC)
+
+static int64_t affordable_us(double bits, double allowed_bps)
+{
+	return (int64_t)CLAMP(bits * SEC / allowed_bps, DEFAULT_INTERVAL_US,
+			      LIVENESS_IDLE_INTERVAL_US);
+}
+
+void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, int64_t timeout_us,
+		   uint64_t rate_bps)
+{
+	/* The control planes' handshake has just crossed the link both ways. */
+	*link = (struct liveness){
+		.interval_us = interval_us != 0
+				       ? interval_us
+				       : affordable_us(ECHO_BITS, ECHO_SHARE * (double)rate_bps),
+		.interval_given = interval_us != 0,
+		.timeout_us = timeout_us,
+		.state = LINK_UP,
+		.sent_us = now_us + SETTLE_US - LIVENESS_IDLE_INTERVAL_US,
+		.traffic_us = LONG_AGO,
+		.heard_us = now_us,
+		.answered_us = now_us,
+		.alive_us = now_us,
+		.failed_us = LONG_AGO,
+		.release_us = LONG_AGO,
+	};
+}
+
+void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int neighbors)
+{
+	double contenders = MAX(neighbors, 1) + 1, pairs = contenders * (contenders - 1);
+
+	if (link->interval_given)
+		return;
+	link->interval_us =
+		affordable_us(CHANNEL_ECHO_BITS * contenders, CHANNEL_ACTIVE_SHARE * rate_bps);
+	link->sparing = CHANNEL_ECHO_BITS * pairs > CHANNEL_IDLE_SHARE * rate_bps;
+}
+
+/* Whether echoes go out by the clock. */
+static bool is_polled(const struct liveness *link, int64_t now_us)
+{
+	bool left_to_radio = link->radio_reports && link->interval_us > RADIO_INTERVAL_US;
+
+	return !link->sparing || (!left_to_radio && liveness_active(link, now_us));
+}
+
+bool liveness_active(const struct liveness *link, int64_t now_us)
+{
+	return now_us - link->traffic_us < ACTIVE_FOR_US;
+}
+
+static int64_t echo_interval(const struct liveness *link)
+{
+	if (liveness_active(link, link->sent_us))
+		return link->interval_us;
+	/* After a lost echo, or a failure, find out soon how things stand. */
+	if (link->state == LINK_UP ? link->silence_us > 0
+				   : link->sent_us - link->failed_us < RECOVERY_PERIOD_US)
+		return MAX(link->interval_us, RECOVERY_INTERVAL_US);
+	return LIVENESS_IDLE_INTERVAL_US;
+}
+
+/* How many losses in a row have only this chance, on the link as it has been. */
+static double unlikely_run(const struct liveness *link, double chance)
+{
+	return log(chance) / log(CLAMP(link->echo_loss, 1e-9, 0.99));
+}
+
+unsigned int liveness_losses_needed(const struct liveness *link)
+{
+	double needed = unlikely_run(link, FALSE_ALARM_CHANCE);
+
+	return (unsigned int)CLAMP(ceil(needed), MIN_LOSSES, MAX_LOSSES);
+}
+
+static void saw_life(struct liveness *link, int64_t now_us, int64_t alive_us)
+{
+	if (alive_us <= link->alive_us)
+		return;
+	link->alive_us = alive_us;
+	link->silence_us = MIN(link->silence_us, MAX(MIN(now_us, link->sent_us) - alive_us, 0));
+}
+
+void liveness_traffic(struct liveness *link, int64_t now_us)
+{
+	/* Silence counted in slow echoes is too coarse for the fast timeout. */
+	if (!liveness_active(link, now_us)) {
+		link->active_since_us = now_us;
+		link->silence_us = -link->rtt_us;
+		link->sent_us = MAX(link->sent_us, now_us - link->interval_us);
+	}
+	link->traffic_us = now_us;
+}
+
+void liveness_heard(struct liveness *link, int64_t now_us, int64_t peer_deaf_us)
+{
+	link->heard_us = now_us;
+	if (link->unheard)
+		link->state = LINK_UP;
+	link->unheard = false;
+	saw_life(link, now_us, MIN(now_us - peer_deaf_us, link->answered_us + QUEUE_GRACE_US));
+}
+
+/* This many were lost, and then one was not. */
+static void learn_loss(struct liveness *link, uint64_t lost)
+{
+	/* An outage is not loss: counting it whole would slow the detection of the next one. */
+	if (link->state == LINK_DOWN)
+		lost = MIN(lost, 2);
+	link->echo_loss = 1 - (1 - link->echo_loss) * pow(1 - LOSS_GAIN, (double)lost);
+	link->echo_loss *= 1 - LOSS_GAIN;
+}
+
+void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence, int64_t sent_us,
+		       bool leaving)
+{
+	int64_t rtt_us = now_us - sent_us;
+	bool none_lost = sequence == link->answered_sequence + 1;
+
+	if (sequence > link->answered_sequence && is_polled(link, now_us))
+		learn_loss(link, sequence - link->answered_sequence - 1);
+	link->answered_sequence = MAX(link->answered_sequence, sequence);
+	link->rtt_us = link->rtt_us == 0 ? rtt_us : link->rtt_us + (rtt_us - link->rtt_us) / 8;
+	link->answered_us = now_us;
+	link->leaving = leaving;
+	link->undelivered = 0;
+	saw_life(link, now_us, now_us);
+	if (link->state != LINK_DOWN)
+		return;
+	link->state = LINK_HELD;
+	if (!is_polled(link, now_us)) {
+		/* Collisions come and go, and `hold_us` has spaced the echoes out already. */
+		link->release_us = now_us;
+	} else if (none_lost && sent_us < link->failed_us && link->release_us < link->failed_us) {
+		/* Late, not lost: the far box stalled. That is not held against the link. */
+		link->hold_us /= 2;
+		link->release_us = now_us;
+	} else {
+		link->release_us = now_us + link->hold_us;
+	}
+}
+
+void liveness_fail(struct liveness *link, int64_t now_us)
+{
+	if (link->state == LINK_DOWN)
+		return;
+	if (now_us - link->release_us > FORGIVEN_AFTER_US + link->hold_us)
+		link->hold_us = 0;
+	link->hold_us = CLAMP(2 * link->hold_us, FIRST_HOLD_US, MAX_HOLD_US);
+	link->state = LINK_DOWN;
+	link->failed_us = now_us;
+	link->failures++;
+}
+
+void liveness_transmitted(struct liveness *link, int64_t now_us, unsigned int delivered,
+			  unsigned int undelivered)
+{
+	double needed = unlikely_run(link, UNDELIVERED_CHANCE);
+
+	link->radio_reports = true;
+	if (!link->sparing)
+		return;
+	if (delivered > 0) {
+		learn_loss(link, link->undelivered);
+		link->echo_loss *= pow(1 - LOSS_GAIN, delivered - 1);
+		link->undelivered = 0;
+		link->alive_us = link->answered_us = now_us;
+	}
+	link->undelivered += undelivered;
+	if (delivered == 0 &&
+	    link->undelivered >= CLAMP(needed, UNDELIVERED_LEAST, UNDELIVERED_MOST))
+		liveness_fail(link, now_us);
+}
+
+void liveness_radio_counted(struct liveness *link, int64_t now_us, uint32_t sent, uint32_t failed)
+{
+	int32_t more_sent = (int32_t)(sent - link->radio_sent),
+		more_failed = (int32_t)(failed - link->radio_failed);
+
+	/* The first counts, and those of a radio that has started again, are only a base. */
+	if (!link->radio_reports || more_sent < 0 || more_failed < 0)
+		more_sent = more_failed = 0;
+	link->radio_sent = sent;
+	link->radio_failed = failed;
+	liveness_transmitted(link, now_us, MAX(more_sent - more_failed, 0), more_failed);
+}
+
+/* When a sparing link's next echo is due. */
+static int64_t doubt_due_us(const struct liveness *link)
+{
+	if (link->state != LINK_DOWN)
+		return link->undelivered > 0 || link->leaving ? link->sent_us + DOUBT_INTERVAL_US
+							      : NEVER;
+	/* A neighbour that has gone out of range is left alone until it is heard again. */
+	if (link->unheard || link->heard_us <= MAX(link->sent_us, link->failed_us))
+		return NEVER;
+	return link->sent_us +
+	       CLAMP(link->sent_us - link->failed_us, link->hold_us - FIRST_HOLD_US, MAX_HOLD_US);
+}
+
+static bool run_sparing(struct liveness *link, int64_t now_us)
+{
+	if (link->state != LINK_DOWN &&
+	    now_us - MAX(link->heard_us, link->alive_us) >= UNHEARD_US) {
+		link->state = LINK_DOWN;
+		link->unheard = true;
+	}
+	if (now_us < doubt_due_us(link))
+		return false;
+	link->sent_us = now_us;
+	return true;
+}
+
+bool liveness_run(struct liveness *link, int64_t now_us)
+{
+	int64_t interval_us = echo_interval(link);
+	int64_t patience_us = MAX(link->timeout_us, liveness_losses_needed(link) * interval_us);
+
+	if (link->state != LINK_DOWN)
+		link->state = link->leaving || now_us < link->release_us ? LINK_HELD : LINK_UP;
+	if (!is_polled(link, now_us))
+		return run_sparing(link, now_us);
+	if (now_us < link->sent_us + interval_us)
+		return false;
+
+	/* However long this box stalled, only one echo has gone unanswered meanwhile. */
+	if (link->alive_us < link->sent_us || link->silence_us < 0)
+		link->silence_us += MIN(interval_us, MAX(link->interval_us, RECOVERY_INTERVAL_US));
+	if (!liveness_active(link, now_us))
+		patience_us = MAX(patience_us, MIN_LOSSES * link->rtt_us);
+	if (link->silence_us >= patience_us)
+		liveness_fail(link, now_us);
+	link->sent_us = now_us;
+	return true;
+}
+
+int64_t liveness_deadline(const struct liveness *link, int64_t now_us)
+{
+	if (!is_polled(link, now_us))
+		return MIN(doubt_due_us(link), now_us + LIVENESS_IDLE_INTERVAL_US);
+	return link->sent_us + echo_interval(link);
+}

@@ -1,0 +1,79 @@
+/*
+ * Whether a link works in both directions, judged from echoes.
+ *
+ * The caller sends an echo when one is due, and reports what it hears. Silence is counted only
+ * while echoes really go out, so a box that stalls does not blame its links.
+ *
+ * Echoes between all pairs would fill a slow, crowded channel. There the link is `sparing`: an idle
+ * one works while the neighbour is heard, and a busy one while its echoes return or, where even
+ * those are too dear, while the radio has its frames acknowledged.
+ */
+#pragma once
+
+#include "common/wire/hop_record.h"
+
+#define LIVENESS_IDLE_INTERVAL_US SEC
+
+struct liveness {
+	int64_t interval_us; /* between echoes while the link carries traffic */
+	int64_t timeout_us;  /* of silence, on a link without loss */
+	bool interval_given;
+	bool sparing;
+	bool radio_reports;
+
+	enum link_state state;
+	double echo_loss; /* there and back */
+	int64_t rtt_us;
+	unsigned int failures;
+
+	int64_t sent_us;
+	int64_t active_since_us, traffic_us;
+	int64_t heard_us;
+	int64_t answered_us;
+	int64_t alive_us; /* the latest sign that both directions work */
+	int64_t silence_us;
+	int64_t failed_us;
+	int64_t release_us; /* when a held link is used again */
+	int64_t hold_us;
+	uint64_t answered_sequence;
+	uint32_t radio_sent, radio_failed;
+	unsigned int undelivered; /* in a row, by the radio's reports */
+	bool unheard;             /* down only because nothing has come from the neighbour */
+	bool leaving;
+};
+
+/* An interval of 0 picks one that suits the link's rate. */
+void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, int64_t timeout_us,
+		   uint64_t rate_bps);
+
+/* The link is on a channel that we take turns on with this many neighbours. */
+void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int neighbors);
+
+/* The radio had this many frames acknowledged, and then gave up on this many. */
+void liveness_transmitted(struct liveness *link, int64_t now_us, unsigned int delivered,
+			  unsigned int undelivered);
+
+/* The same, from the radio's running counts of frames sent and given up on. */
+void liveness_radio_counted(struct liveness *link, int64_t now_us, uint32_t sent, uint32_t failed);
+
+/* Data crossed the link, in either direction. */
+void liveness_traffic(struct liveness *link, int64_t now_us);
+
+/* Any frame came from the neighbour, whose last echo said that it had been deaf for so long. */
+void liveness_heard(struct liveness *link, int64_t now_us, int64_t peer_deaf_us);
+
+/* Our echo number `sequence`, counted from 1, came back. */
+void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence, int64_t sent_us,
+		       bool leaving);
+
+/* The carrier is gone. */
+void liveness_fail(struct liveness *link, int64_t now_us);
+
+/* Updates the state. Returns true if the caller must send an echo now. */
+bool liveness_run(struct liveness *link, int64_t now_us);
+int64_t liveness_deadline(const struct liveness *link, int64_t now_us);
+
+bool liveness_active(const struct liveness *link, int64_t now_us);
+
+/* How many echoes in a row must be lost before chance is ruled out. */
+unsigned int liveness_losses_needed(const struct liveness *link);

@@ -1,0 +1,76 @@
+/* Picks a packet's path within its set. */
+#pragma once
+
+#include "common/path/buckets.h"
+#include "common/path/pins.h"
+
+/* A path keeps its slot for as long as it is in the set. */
+struct path_table {
+	uint8_t split;
+	bool pinned;
+	uint32_t gap_us;
+	uint32_t slot_count;
+	uint8_t buckets[BUCKET_COUNT];    /* single buckets may be moved in place */
+	uint16_t ends[PATHSET_MAX_PATHS]; /* 0: a free slot */
+};
+
+/* Written by one worker. */
+struct path_usage {
+	unsigned int last_bucket;
+	struct path_counters {
+		uint64_t packets, bytes;
+	} paths[PATHSET_MAX_PATHS];
+	struct flowlet flowlets[BUCKET_COUNT];
+};
+
+struct path_context {
+	struct pins *pins;
+	int64_t now_us;
+	uint64_t *unpinned; /* counts the flows that found no room */
+};
+
+struct path_packet {
+	uint32_t flow_hash;
+	uint32_t length;
+	bool fragment, later_fragment;
+};
+
+/* The bucket to use in place of `bucket`, so that the flow keeps or gets a gateway. */
+unsigned int path_pin(struct path_context context, const struct path_table *table,
+		      uint32_t flow_hash, unsigned int bucket, uint8_t *slot);
+
+/* Another path to the same node that works, or else `slot` itself. */
+uint8_t path_detour(const struct path_table *table, uint32_t flow_hash, uint8_t slot,
+		    bool (*works)(const void *context, uint8_t slot), const void *context);
+
+/* Whether a flow that is on the path in slot `from` may linger there before it goes to `to`. */
+static inline bool path_may_linger(const struct path_table *table, uint8_t from, uint8_t to)
+{
+	return from < table->slot_count && table->ends[from] == table->ends[to];
+}
+
+static inline uint8_t path_choose(struct path_context context, const struct path_table *table,
+				  struct path_usage *usage, struct path_packet packet)
+{
+	unsigned int bucket = bucket_of_flow(packet.flow_hash);
+	struct flowlet *flowlet;
+	uint8_t slot;
+
+	if (table->split == SPLIT_PACKET && !packet.fragment)
+		bucket = usage->last_bucket = bucket_after(usage->last_bucket);
+	slot = LOAD(table->buckets[bucket]);
+	if (table->pinned)
+		bucket = path_pin(context, table, packet.flow_hash, bucket, &slot);
+	if (table->split != SPLIT_FLOWLET)
+		return slot;
+
+	flowlet = &usage->flowlets[bucket];
+	flowlet->bytes += packet.length;
+	if (__builtin_expect(flowlet->path != slot, 0)) {
+		if (!path_may_linger(table, flowlet->path, slot))
+			flowlet->path = slot;
+		else if (packet.later_fragment)
+			return flowlet->path;
+	}
+	return flowlet_path(flowlet, slot, context.now_us, table->gap_us);
+}

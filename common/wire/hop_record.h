@@ -1,0 +1,38 @@
+/* What a node knows of one of its links, and tells the sources whose paths cross it. */
+#pragma once
+
+#include "common/base/util.h"
+
+/* The values are on the wire. */
+enum link_state {
+	LINK_UP = 0,
+	LINK_HELD = 1, /* answers, but failed lately or its far end is stopping */
+	LINK_DOWN = 2,
+};
+
+struct hop_record {
+	double rate_bps;
+	float utilisation; /* airtime offered, before drops; may exceed 1 */
+	float loss;        /* on the link, one way */
+	float drops;       /* the share of packets that our own queue dropped */
+	float cost;        /* by the policy that asked, from all that the node knows */
+	float lifetime_s;  /* INFINITY at rest, NAN while it cannot be told */
+	uint32_t delay_us; /* one way, queues included */
+	uint32_t flows;
+	uint16_t queue_packets;
+	uint16_t users;   /* sources with a path on the link */
+	uint16_t channel; /* 0: full duplex */
+	uint16_t mtu;     /* for our header and its payload */
+	uint8_t state;    /* enum link_state */
+};
+
+static inline const char *link_state_name(enum link_state state)
+{
+	return state == LINK_UP ? "up" : state == LINK_HELD ? "held" : "down";
+}
+
+static inline void record_age(struct hop_record *record, int64_t elapsed_us)
+{
+	if (record->lifetime_s > 0)
+		record->lifetime_s = MAX(record->lifetime_s - (float)elapsed_us / SEC, 0);
+}
