@@ -35,6 +35,8 @@ executable('braid-controlplane', dependencies: controlplane, install: true,
            install_dir: get_option('sbindir'))
 executable('braidctl', dependencies: ctl, install: true)
 executable('braid-sim', dependencies: sim, install: true)
+executable('braid-emulator', dependencies: emulator, install: true,
+           install_dir: get_option('libexecdir') / 'braid')
 if is_variable('radio')
   # The time goes in ns-3's libraries, and its headers are slow to compile.
   executable('braid-radio', dependencies: radio, install: true, cpp_args: ['-O1', '-g1'],

@@ -14,7 +14,11 @@ sim = declare_dependency(
   dependencies: virtual_network,
 )
 
-lab_sources = files('lab/pack.py', 'lab/braid_lab/cli.py', 'lab/braid_lab/demo.py',
+medium = declare_dependency(sources: 'lab/emulator/medium.c', dependencies: common)
+emulator = declare_dependency(sources: files('lab/emulator/lane.c', 'lab/emulator/main.c'),
+                              dependencies: medium)
+lab_sources = files('lab/pack.py', 'lab/braid_lab/cli.py', 'lab/braid_lab/conditions.py',
+                    'lab/braid_lab/demo.py', 'lab/braid_lab/emulator.py',
                     'lab/braid_lab/lab.py', 'lab/braid_lab/system.py', 'lab/braid_lab/topology.py',
                     'lab/braid_lab/wiring.py')
 

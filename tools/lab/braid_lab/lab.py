@@ -12,9 +12,8 @@ from typing import Any
 
 from .system import LabError, inside, is_running, pids_in, program, run, send, wait_for
 from .topology import Node, Topology, read_json
-from .wiring import SERVER, Wiring
+from .wiring import HOME, SERVER, Wiring
 
-HOME = Path("/run/braid-lab")
 PLANES = ("dataplane", "controlplane")
 
 
@@ -25,7 +24,6 @@ class Lab(Wiring):
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_]{0,31}", name):
             raise LabError(f'"{name}" cannot name a lab: use letters, digits and "_"')
         super().__init__(name, topology)
-        self.directory = HOME / name
         self.key_file = self.directory / "key"
         self._children: list[subprocess.Popen[bytes]] = []
 
@@ -80,18 +78,10 @@ class Lab(Wiring):
         return self._home(name) / "braid.json"
 
     def _config(self, node: Node) -> dict[str, Any]:
-        ports = []
-        for port in node.ports:
-            given = port.segment.properties
-            ports.append(
-                {
-                    "name": port.name,
-                    "role": "mesh",
-                    "interface": port.name,
-                    **{key: given[key] for key in ("rate_mbps", "channel") if key in given},
-                    **given.get("port", {}),
-                }
-            )
+        ports = [
+            {"name": port.name, "role": "mesh", "interface": port.name, **port.settings}
+            for port in node.ports
+        ]
         announce: list[Any] = []
         if node.host:
             ports.append({"name": "lan", "role": "edge", "interface": "lan"})

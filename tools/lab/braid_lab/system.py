@@ -22,6 +22,7 @@ def program(name: str) -> str:
     places = [
         os.environ.get("BRAID_BUILD", ""),
         str(Path(sys.argv[0]).resolve().parent),
+        str(Path(sys.argv[0]).resolve().parent.parent / "libexec/braid"),
         os.environ.get("PATH", ""),
         "/usr/local/sbin",
         "/usr/sbin",

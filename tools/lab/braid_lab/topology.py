@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from .conditions import BadProperty, Conditions, changed, check, is_number
 from .system import LabError
 
 FILE_MAX_BYTES = 4 << 20
@@ -36,11 +37,19 @@ class Node:
 
 @dataclass(eq=False)
 class Segment:
-    """A bridge. It joins two ports, or more where links name one `segment`."""
+    """A link. It joins two ports, or more where links name one `segment`."""
 
     index: int
     properties: dict[str, Any]
     ports: list["Port"] = field(default_factory=list)
+
+    @property
+    def emulated(self) -> bool:
+        return "emulate" in self.properties
+
+    @property
+    def mtu(self) -> int:
+        return int(self.properties.get("mtu", DEFAULT_MTU))
 
 
 @dataclass(eq=False)
@@ -57,6 +66,26 @@ class Port:
     def wire(self) -> str:
         """The other end of the interface, on the bridge."""
         return f"s{self.segment.index}n{self.node.number}"
+
+    @property
+    def bridge(self) -> str:
+        """On an emulated link each end has its own, where the emulator reads what is not cut."""
+        return f"e{self.wire}" if self.segment.emulated else f"s{self.segment.index}"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What the link adds to the port's configuration."""
+        given = self.segment.properties
+        own = {key: given.get(key) for key in ("rate_mbps", "channel")}
+        return {k: v for k, v in {**own, **given.get("port", {})}.items() if v is not None}
+
+    def conditions(self, **changes: Any) -> Conditions:
+        """Of what it sends on an emulated link."""
+        link = self.segment.properties
+        given = changed({key: link[key] for key in ["rate_mbps"] if key in link}, link["emulate"])
+        if self is not self.segment.ports[0]:
+            given = changed(given, given.get("reverse", {}))
+        return Conditions(changed(given, changes))
 
 
 def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -118,13 +147,21 @@ class Topology:
             where = f"{path}.properties.{key}"
             if key in ranges:
                 least, most = ranges[key]
-                if type(value) not in (int, float) or not least <= value <= most:
+                if not is_number(value, least, most):
                     raise self._fail(where, f"must be a number from {least:g} to {most:.0f}")
             elif key in ("host", "gateway") and not isinstance(value, bool):
                 raise self._fail(where, "must be true or false")
             elif key in ("config", "port") and not isinstance(value, dict):
                 raise self._fail(where, "must be an object")
         return properties
+
+    def _check_emulation(self, path: str, given: dict[str, Any]) -> None:
+        if "segment" in given:
+            raise self._fail(path, "a link that shares a `segment` cannot be emulated")
+        try:
+            check(f"{path}.properties.emulate", given["emulate"], Path(self.source).parent)
+        except BadProperty as error:
+            raise LabError(f"{self.source}: {error}") from None
 
     def _read_nodes(self) -> None:
         items = self._items("nodes")
@@ -161,12 +198,20 @@ class Topology:
             ends = [self.nodes[str(item[key])] for key in ("source", "target")]
             given = self._properties(f"links[{i}]", item)
             segment = Segment(len(self.segments) + 1, given)
+            if segment.emulated:
+                self._check_emulation(f"links[{i}]", given)
             if "segment" in given:
                 segment = shared.setdefault(str(given["segment"]), segment)
             elif ends[0] is ends[1]:
                 continue
             elif ends[::-1] in one_way:
                 # Link-state exports list each link from both ends.
+                first = self.between(ends[0].name, ends[1].name)[-1][0].segment.properties
+                if segment.emulated and given["emulate"] != first.get("emulate"):
+                    raise self._fail(
+                        f"links[{i}].properties.emulate",
+                        "belongs where the link is first listed; use `reverse` for the way back",
+                    )
                 one_way.remove(ends[::-1])
                 continue
             else:

@@ -1,10 +1,15 @@
 """The namespaces, links and hosts of a lab, and the faults that links can be given."""
 
-from .system import LabError, batch, inside, remove_namespaces, run
-from .topology import DEFAULT_MTU, Node, Port, Topology
+from pathlib import Path
+from typing import Any
 
+from .conditions import QUEUE_MS, BadProperty, check
+from .emulator import Emulator
+from .system import LabError, batch, inside, remove_namespaces, run
+from .topology import Node, Port, Topology
+
+HOME = Path("/run/braid-lab")
 SERVER = "203.0.113.1"
-QUEUE_MS = 200
 
 # Addresses work at once, and only the nodes' own software speaks on the links.
 QUIET = ["net.ipv6.conf.default.accept_dad=0", "net.ipv6.conf.default.router_solicitations=0"]
@@ -16,6 +21,8 @@ class Wiring:
         self.topology = topology
         self.wire = f"{name}-wire"
         self.internet = f"{name}-internet"
+        self.directory = HOME / name
+        self.emulator = Emulator(self.wire, self.directory / "emulator")
 
     def node_space(self, name: object) -> str:
         return f"{self.name}-n{self.topology.node(name).number}"
@@ -41,14 +48,15 @@ class Wiring:
             settings = ["net.ipv6.conf.default.disable_ipv6=1"] if space == self.wire else QUIET
             run(inside(space, ["sysctl", "-q", *settings]))
             batch("ip", space, ["link set lo up"])
-        batch(
-            "ip",
-            self.wire,
-            [
-                f"link add s{segment.index} up type bridge mcast_snooping 0"
-                for segment in self.topology.segments
-            ],
-        )
+        bridges = {
+            port.bridge: "on" if segment.emulated else "off"
+            for segment in self.topology.segments
+            for port in segment.ports
+        }
+        for_each = "link add {0} up type bridge mcast_snooping 0\nlink set {0} promisc {1}"
+        batch("ip", self.wire, [for_each.format(*bridge) for bridge in bridges.items()])
+        if any(segment.emulated for segment in self.topology.segments):
+            self.emulator.start()
         for node in self.topology.nodes.values():
             self.plug(node, node.ports)
             if node.host:
@@ -58,17 +66,18 @@ class Wiring:
 
     def remove(self) -> None:
         remove_namespaces(self.spaces())
+        self.emulator.reap()
 
     def plug(self, node: Node, ports: list[Port]) -> None:
         """Makes the interfaces of these ports of one node."""
         space = self.node_space(node.name)
         lines = []
         for port in ports:
-            mtu = int(port.segment.properties.get("mtu", DEFAULT_MTU))
+            mtu = port.segment.mtu
             lines += [
                 f"link add name {port.wire} mtu {mtu} type veth "
                 f"peer name {port.name} mtu {mtu} netns {space}",
-                f"link set {port.wire} master s{port.segment.index} up",
+                f"link set {port.wire} master {port.bridge} up",
             ]
         batch("ip", self.wire, lines)
         batch("ip", space, [f"link set {port.name} up" for port in ports])
@@ -78,9 +87,14 @@ class Wiring:
             [
                 limit(port, port.segment.properties["rate_mbps"])
                 for port in ports
-                if "rate_mbps" in port.segment.properties
+                if "rate_mbps" in port.segment.properties and not port.segment.emulated
             ],
         )
+        for port in ports:
+            if port.segment.emulated:
+                finish_checksums(space, port.name)
+                sender = next(other for other in port.segment.ports if other is not port)
+                self.emulator.configure(sender, sender.conditions())
 
     def unplug(self, port: Port) -> None:
         batch("ip", self.wire, [f"link delete {port.wire}"])
@@ -89,8 +103,7 @@ class Wiring:
         space, host = self.node_space(node.name), self.host_space(node.name)
         batch("ip", space, [f"link add name lan type veth peer name eth0 netns {host}"])
         for where, device, last in (space, "lan", 1), (host, "eth0", 2):
-            # A veth would leave checksums to a network card that is not there.
-            run(inside(where, ["ethtool", "-K", device, "tx", "off", "tso", "off", "gso", "off"]))
+            finish_checksums(where, device)
             batch(
                 "ip",
                 where,
@@ -168,11 +181,23 @@ class Wiring:
 
     def set_rate(self, a: object, b: object, mbps: float, which: int | None = None) -> None:
         """Changes what the link carries, and tells no node."""
-        batch(
-            "tc",
-            self.wire,
-            [limit(port, mbps) for ends in self.topology.between(a, b, which) for port in ends],
-        )
+        for ends in self.topology.between(a, b, which):
+            for port in ends:
+                if port.segment.emulated:
+                    self.emulator.configure(port, port.conditions(rate_mbps=mbps))
+                else:
+                    batch("tc", self.wire, [limit(port, mbps)])
+
+    def emulate(self, a: object, b: object, which: int | None = None, **changes: Any) -> None:
+        """Starts what `a` sends to `b` afresh, as the topology has it but for these changes."""
+        try:
+            check("emulate", changes, Path(), nested=True)
+        except BadProperty as error:
+            raise LabError(str(error)) from None
+        for port, _ in self.topology.between(a, b, which):
+            if not port.segment.emulated:
+                raise LabError(f'the link between "{a}" and "{b}" has no `emulate` property')
+            self.emulator.configure(port, port.conditions(**changes))
 
     def set_uplink(self, name: object, works: bool) -> None:
         node = self.topology.node(name)
@@ -181,9 +206,18 @@ class Wiring:
         self._filter(self.internet, f"up{node.number}", "" if works else "drop")
 
 
+def finish_checksums(space: str, device: str) -> None:
+    """A veth would leave them to a network card that is not there."""
+    run(inside(space, ["ethtool", "-K", device, "tx", "off", "tso", "off", "gso", "off"]))
+
+
 def limit(port: Port, mbps: float) -> str:
+    return token_bucket(port.wire, mbps, QUEUE_MS)
+
+
+def token_bucket(device: str, mbps: float, queue_ms: float) -> str:
     burst = max(round(mbps * 1e6 / 8 * 0.004), 4000)
     return (
-        f"qdisc replace dev {port.wire} root tbf rate {round(mbps * 1e6)}bit burst {burst} "
-        f"latency {QUEUE_MS}ms"
+        f"qdisc replace dev {device} root tbf rate {round(mbps * 1e6)}bit burst {burst} "
+        f"latency {queue_ms}ms"
     )
