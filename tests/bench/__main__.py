@@ -8,13 +8,14 @@ from pathlib import Path
 
 from rig import ROOT
 
-from . import balancing, failover, footprint, simulation, speed
+from . import balancing, failover, field, footprint, simulation, speed
 from .report import Report
 
 PARTS = {
     "speed": speed,
     "failover": failover,
     "balancing": balancing,
+    "field": field,
     "footprint": footprint,
     "simulation": simulation,
 }
@@ -23,7 +24,11 @@ PARTS = {
 def main():
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
-    parser.add_argument("--only", default="", help="only the speed cases whose names hold this")
+    parser.add_argument(
+        "--only", default="", help="only the speed or field cases whose names hold this"
+    )
+    parser.add_argument("--seed", type=int, default=1, help="of the field cases' links")
+    parser.add_argument("--no-peers", action="store_true", help="the field cases without babeld")
     parser.add_argument("--rounds", type=int, default=3, help="repeats, of which the median counts")
     parser.add_argument(
         "--out",

@@ -5,16 +5,33 @@ import subprocess
 import time
 
 from braid_lab.system import batch, inside, run, wait_for
+from braid_lab.wiring import token_bucket
 
 from .report import running
 
 FORWARDING = ["sysctl", "-q", "net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1"]
+SHAPER_QUEUE_MS = 10
+
+
+def shape(mesh, port):
+    """What a careful operator would add: a short queue, just under the rate that braid is given."""
+    if "rate_mbps" in port.settings:
+        line = token_bucket(port.name, 0.99 * port.settings["rate_mbps"], SHAPER_QUEUE_MS)
+        batch("tc", mesh.node_space(port.node.name), [line])
+
+
+def costed(port):
+    """So that babeld takes the widest path."""
+    cost = round(96 * 100 / min(port.settings.get("rate_mbps", 100), 100))
+    return "-C", f"interface {port.name} rxcost {cost}"
 
 
 @contextlib.contextmanager
 def babel(topology, hello_s=None):
     with running(topology, start=False) as mesh:
         for node in mesh.meshed():
+            for port in node.ports:
+                shape(mesh, port)
             state = mesh.directory / f"babel{node.number}"
             mesh.spawn(
                 mesh.node_space(node.name),
@@ -30,7 +47,7 @@ def babel(topology, hello_s=None):
                 "redistribute ip 198.18.0.0/15 eq 24 proto 2",
                 "-C",
                 "redistribute local deny",
-                *(port.name for port in node.ports),
+                *(word for port in node.ports for word in costed(port)),
                 stderr=subprocess.DEVNULL,
             )
         wait_for(lambda: mesh.pings(1, 5, "-W1"), 90, "babeld to find a route")

@@ -1,0 +1,147 @@
+"""Lossy, restless and wrongly rated links, beside babeld behind a shaper."""
+
+import random
+import re
+import statistics
+import time
+
+from rig import ROOT, graph, result, three_paths
+
+from braid_lab.system import wait_for
+
+from .balancing import STEP_S, download, pinger, rates_mbps, round_trips
+from .peers import babel
+from .report import percentile, running
+
+TRACES = ROOT.parent / "shared" / "traces"
+RATES_MBPS = 100, 50, 25
+FIBRE_MBPS = 1000
+DEEP_QUEUE_MS = 1000
+WARM_UP_S = 4
+SECONDS, PEER_SECONDS = 20, 14
+
+# The name, the one-way delay and `rate_mbps`.
+LTE = ("TMobile-LTE-short", 25, 40), ("Verizon-LTE-short", 20, 15), ("ATT-LTE-driving-2016", 30, 15)
+
+# Of a full Ethernet frame, with TCP's time stamps.
+PAYLOAD_SHARE = 1448 / 1514
+
+
+def first_hops(links, seed):
+    """Three paths from node 1 to node 5: one of these links, and then clean fibre."""
+    paths = []
+    for relay, (rate, conditions, *port) in zip((2, 3, 4), links):
+        emulate = {"queue_ms": DEEP_QUEUE_MS, "seed": seed, **conditions}
+        paths.append(([1, relay], {"rate_mbps": rate, "emulate": emulate, "port": dict(*port)}))
+        paths.append(([relay, 5], {"port": {"rate_mbps": FIBRE_MBPS}}))
+    return graph(*paths, hosts=[1, 5])
+
+
+def lossy(seed):
+    return first_hops(
+        [(rate, {"delay_ms": 5, "loss_percent": 2 * (rate == 100)}) for rate in RATES_MBPS], seed
+    )
+
+
+def stepping(seed):
+    chance = random.Random(seed)
+
+    def schedule(rate):
+        return [[chance.uniform(1, 2), rate * chance.uniform(0.3, 1)] for _ in range(60)]
+
+    kinds = (
+        {"delay_ms": 2, "jitter_ms": 1},
+        {"delay_ms": 5, "jitter_ms": 2, "bunch_ms": 5},
+        {"delay_ms": 10, "jitter_ms": 3},
+    )
+    return first_hops(
+        [(rate, {**kind, "schedule": schedule(rate)}) for rate, kind in zip(RATES_MBPS, kinds)],
+        seed,
+    )
+
+
+def lte(seed):
+    def conditions(name, delay_ms):
+        back = {"trace": str(TRACES / f"{name}.up")}
+        return {"trace": str(TRACES / f"{name}.down"), "delay_ms": delay_ms, "reverse": back}
+
+    return first_hops([(rate, conditions(name, delay_ms)) for name, delay_ms, rate in LTE], seed)
+
+
+def misrated(real_mbps, given_mbps):
+    def port(rate):
+        return {"rate_mbps": given_mbps if rate == real_mbps else rate}
+
+    return lambda seed: first_hops([(r, {"delay_ms": 5}, port(r)) for r in RATES_MBPS], seed)
+
+
+# The title, the topology, the flows, whether babeld runs too, and the targets.
+CASES = {
+    "lossy": ("the widest loses 2%, 4 flows", lossy, 4, True, {"mbps": 66}),
+    "stepping": ("rates step every second or two", stepping, 24, True, {"share": 88, "ms": 45}),
+    "lte": ("three recorded LTE links", lte, 24, True, {"share": 75, "ms": 300}),
+    "steady": ("steady links", lambda _: three_paths(), 24, True, {"share": 95, "ms": 10}),
+    "rate-absent": ("the 50 link has no rate_mbps", misrated(50, None), 24, False, {}),
+    "rate-high": ("the 50 link claims 500", misrated(50, 500), 24, False, {}),
+    "rate-low": ("the 100 link claims 10", misrated(100, 10), 24, False, {}),
+}
+
+
+def capacity_mbps(port, start_s, end_s):
+    if port.segment.emulated:
+        return port.conditions().mean_mbps(start_s, end_s)
+    return port.segment.properties["rate_mbps"]
+
+
+def is_flowing(mesh):
+    return re.search(r"bytes_sent:\d{4}", mesh.on_host(1, "ss", "-Hti").stdout)
+
+
+def measure(mesh, flows, seconds):
+    """Goodput, its share of what the links could have carried, and the ping's 95th percentile."""
+    ports = mesh.topology.node(1).ports
+    assert mesh.pings(1, 5, "-w10", "-c3", "-i0.2")
+    started = {}
+    for relay, port in zip((2, 3, 4), ports):
+        if port.segment.emulated:
+            mesh.emulate(relay, 1)
+            mesh.emulate(1, relay)
+        started[port] = time.time()
+    transfer = download(mesh, flows, seconds, "-C", "cubic")
+    # iperf3 sets its streams up one by one, which takes seconds on a long path.
+    wait_for(lambda: is_flowing(mesh), 30, "the transfer to begin")
+    began = time.time()
+    time.sleep(WARM_UP_S)
+    ping = pinger(mesh)
+    rates = rates_mbps(result(transfer))[int(WARM_UP_S / STEP_S) : int(seconds / STEP_S)]
+    trips = [ms for when, ms in round_trips(ping) if when < began + seconds]
+    could = sum(
+        capacity_mbps(port, began - started[port] + WARM_UP_S, began - started[port] + seconds)
+        for port in ports
+    )
+    mbps = statistics.mean(rates)
+    return mbps, 100 * mbps / (could * PAYLOAD_SHARE), percentile(trips, 0.95)
+
+
+def compare(report, name, options):
+    title, topology, flows, with_peer, targets = CASES[name]
+    peer = ["", "", ""]
+    if with_peer and not options.no_peers:
+        with babel(topology(options.seed), 0.5) as mesh:
+            peer = [f"babeld {value:.0f}" for value in measure(mesh, flows, PEER_SECONDS)]
+    with running(topology(options.seed)) as mesh:
+        mbps, share, ms = measure(mesh, flows, SECONDS)
+    report.add(title, mbps, "Mbit/s", at_least=targets.get("mbps"), beside=peer[0])
+    report.add("  of what they could carry", share, "%", targets.get("share"), beside=peer[1])
+    report.add("  a ping, 95th percentile", ms, "ms", at_most=targets.get("ms"), beside=peer[2])
+
+
+def run(report, options):
+    chosen = [name for name in CASES if any(word in name for word in options.only.split(","))]
+    if not chosen:
+        raise SystemExit(f'--only: "{options.only}" names none of {", ".join(CASES)}')
+    for name in chosen:
+        if name == "lte" and not TRACES.is_dir():
+            print(f"  The LTE case is skipped, since {TRACES} is absent.")
+        else:
+            compare(report, name, options)
