@@ -8,10 +8,20 @@ foreach row : policy_rows.split('\n\n')[0].split('X(')
 endforeach
 
 core_sources = files(
-  'core/announce.c', 'core/auth.c', 'core/conflicts.c', 'core/core.c', 'core/decide.c',
-  'core/flood.c', 'core/frame.c', 'core/handshake.c', 'core/message.c', 'core/neighbors.c',
-  'core/paths.c', 'core/prefixes.c', 'core/rounds.c', 'core/search.c', 'core/sets.c',
-  'core/trip.c', 'core/users.c', 'core/view.c',
+  'core/base/auth.c', 'core/base/message.c',
+
+  'core/neighbor/conflicts.c', 'core/neighbor/frame.c', 'core/neighbor/handshake.c',
+  'core/neighbor/neighbors.c',
+
+  'core/announce/announce.c', 'core/announce/prefixes.c',
+
+  'core/discovery/flood.c', 'core/discovery/trip.c', 'core/discovery/users.c',
+  'core/discovery/view.c',
+
+  'core/source/decide.c', 'core/source/paths.c', 'core/source/rounds.c', 'core/source/search.c',
+  'core/source/sets.c',
+
+  'core/core.c',
 )
 core = declare_dependency(
   dependencies: [common, sodium],
@@ -20,15 +30,18 @@ core = declare_dependency(
 
 keyfile = declare_dependency(
   dependencies: core,
-  link_with: static_library('keyfile', 'keyfile/keyfile.c', dependencies: core),
+  link_with: static_library('keyfile', 'daemon/keyfile.c', dependencies: core),
 )
 nl80211 = declare_dependency(
   dependencies: [common, libmnl],
-  link_with: static_library('nl80211', 'nl80211/nl80211.c', dependencies: [common, libmnl]),
+  link_with: static_library('nl80211', 'radio/nl80211.c', dependencies: [common, libmnl]),
 )
 
 controlplane = declare_dependency(
-  sources: files('checks.c', 'commands.c', 'daemon.c', 'main.c', 'metrics.c', 'server.c', 'show.c',
-                 'show_topology.c', 'stations.c', 'trace.c'),
+  sources: files(
+    'daemon/checks.c', 'daemon/commands.c', 'daemon/daemon.c', 'daemon/main.c', 'daemon/metrics.c',
+    'daemon/server.c', 'daemon/show.c', 'daemon/show_topology.c', 'daemon/stations.c',
+    'daemon/trace.c',
+  ),
   dependencies: [core, channel, keyfile, nl80211, dependency('libmicrohttpd')],
 )

@@ -7,7 +7,7 @@
 
 #include "common/config/config.h"
 #include "common/ipc/messages.h"
-#include "controlplane/core/auth.h"
+#include "controlplane/core/base/auth.h"
 
 struct core;
 

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "common/base/table.h"
+#include "controlplane/core/base/message.h"
 #include "controlplane/core/core.h"
-#include "controlplane/core/message.h"
 #include "controlplane/policy/policy.h"
 
 #define STRANGERS_MAX 256

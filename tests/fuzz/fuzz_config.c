@@ -1,7 +1,7 @@
 /* A configuration is either loaded, or refused with a reason that names its file. */
 #include "common/base/json_file.h"
 #include "common/config/config.h"
-#include "controlplane/core/auth.h"
+#include "controlplane/core/base/auth.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

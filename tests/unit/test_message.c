@@ -1,5 +1,5 @@
-#include "controlplane/core/auth.h"
-#include "controlplane/core/message.h"
+#include "controlplane/core/base/auth.h"
+#include "controlplane/core/base/message.h"
 #include "tests/unit/unit.h"
 
 static struct message decoded;

@@ -1,5 +1,5 @@
 /* The messages are built here from the kernel's header, not recorded from a radio. */
-#include "controlplane/nl80211/nl80211.h"
+#include "controlplane/radio/nl80211.h"
 #include "tests/unit/unit.h"
 
 #include <linux/genetlink.h>

@@ -1,7 +1,7 @@
 /* Checks a box against its configuration, and gives the remedy for each finding. */
 #include "common/base/hugepages.h"
 #include "common/base/interface.h"
-#include "controlplane/keyfile/keyfile.h"
+#include "controlplane/daemon/keyfile.h"
 #include "tools/ctl/ctl.h"
 
 #include <nftables/libnftables.h>

@@ -1,5 +1,5 @@
 /* Commands that work on files alone. */
-#include "controlplane/keyfile/keyfile.h"
+#include "controlplane/daemon/keyfile.h"
 #include "tools/ctl/ctl.h"
 
 #include <errno.h>

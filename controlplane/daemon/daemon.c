@@ -1,9 +1,9 @@
-#include "controlplane/daemon.h"
+#include "controlplane/daemon/daemon.h"
 
 #include "common/base/service.h"
-#include "controlplane/checks.h"
-#include "controlplane/keyfile/keyfile.h"
-#include "controlplane/server.h"
+#include "controlplane/daemon/checks.h"
+#include "controlplane/daemon/keyfile.h"
+#include "controlplane/daemon/server.h"
 
 #include <sodium.h>
 #include <stdlib.h>

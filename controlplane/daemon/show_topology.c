@@ -1,5 +1,5 @@
 /* No node holds the whole mesh. This one knows its own links and those of its paths. */
-#include "controlplane/show.h"
+#include "controlplane/daemon/show.h"
 
 struct graph {
 	struct table nodes, links;

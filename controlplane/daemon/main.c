@@ -1,10 +1,10 @@
 /* braid-controlplane. */
 #include "common/base/service.h"
-#include "controlplane/checks.h"
-#include "controlplane/keyfile/keyfile.h"
-#include "controlplane/metrics.h"
-#include "controlplane/server.h"
-#include "controlplane/stations.h"
+#include "controlplane/daemon/checks.h"
+#include "controlplane/daemon/keyfile.h"
+#include "controlplane/daemon/metrics.h"
+#include "controlplane/daemon/server.h"
+#include "controlplane/daemon/stations.h"
 
 #include <signal.h>
 #include <sodium.h>

@@ -1,4 +1,4 @@
-#include "controlplane/checks.h"
+#include "controlplane/daemon/checks.h"
 
 #include <fcntl.h>
 #include <signal.h>

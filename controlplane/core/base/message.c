@@ -1,5 +1,5 @@
 /* Each format is written down once, as a walk over its fields that either reads or writes them. */
-#include "controlplane/core/message.h"
+#include "controlplane/core/base/message.h"
 
 #include <math.h>
 

@@ -1,7 +1,7 @@
-#include "controlplane/server.h"
+#include "controlplane/daemon/server.h"
 
 #include "common/base/service.h"
-#include "controlplane/commands.h"
+#include "controlplane/daemon/commands.h"
 
 #include <errno.h>
 #include <sodium.h>

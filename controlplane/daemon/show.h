@@ -1,7 +1,7 @@
 /* The node's state as JSON: for braidctl, and as the source of the metrics. */
 #pragma once
 
-#include "controlplane/daemon.h"
+#include "controlplane/daemon/daemon.h"
 
 #define SHOW_SUBJECTS(X) X(node) X(neighbors) X(routes) X(paths) X(ports) X(drops) X(topology)
 

@@ -1,7 +1,7 @@
 /* The control socket. A client sends one line of JSON, and gets one line back, or a stream. */
 #pragma once
 
-#include "controlplane/daemon.h"
+#include "controlplane/daemon/daemon.h"
 
 #include <poll.h>
 

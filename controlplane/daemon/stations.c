@@ -1,4 +1,4 @@
-#include "controlplane/stations.h"
+#include "controlplane/daemon/stations.h"
 
 #include <math.h>
 

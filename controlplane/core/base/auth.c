@@ -1,4 +1,4 @@
-#include "controlplane/core/auth.h"
+#include "controlplane/core/base/auth.h"
 
 #include <sodium.h>
 #include <string.h>

@@ -1,7 +1,7 @@
-#include "controlplane/commands.h"
+#include "controlplane/daemon/commands.h"
 
-#include "controlplane/show.h"
-#include "controlplane/stations.h"
+#include "controlplane/daemon/show.h"
+#include "controlplane/daemon/stations.h"
 
 #include <math.h>
 #include <stdarg.h>

@@ -1,7 +1,7 @@
 /* What braidctl can ask for. */
 #pragma once
 
-#include "controlplane/server.h"
+#include "controlplane/daemon/server.h"
 
 /* The answer, or NULL to be called again at a later turn of the loop. */
 json_t *command_run(struct daemon *daemon, struct call *call);

@@ -1,6 +1,6 @@
-#include "controlplane/metrics.h"
+#include "controlplane/daemon/metrics.h"
 
-#include "controlplane/show.h"
+#include "controlplane/daemon/show.h"
 
 #include <arpa/inet.h>
 #include <errno.h>

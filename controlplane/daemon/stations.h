@@ -1,8 +1,8 @@
 /* Signal strengths and live rates, from local radios or from `braidctl set link`. */
 #pragma once
 
-#include "controlplane/daemon.h"
-#include "controlplane/nl80211/nl80211.h"
+#include "controlplane/daemon/daemon.h"
+#include "controlplane/radio/nl80211.h"
 
 /* -1 until it is first needed. */
 int stations_fd(void);

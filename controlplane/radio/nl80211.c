@@ -1,4 +1,4 @@
-#include "controlplane/nl80211/nl80211.h"
+#include "controlplane/radio/nl80211.h"
 
 #include "common/link/load.h"
 

@@ -1,6 +1,6 @@
 /* Finds the paths that a packet would take, and waits for a fresh round of probes over them. */
-#include "controlplane/commands.h"
-#include "controlplane/show.h"
+#include "controlplane/daemon/commands.h"
+#include "controlplane/daemon/show.h"
 
 #define PATIENCE_US (3 * SEC)
 #define SETTLE_US (300 * MSEC)

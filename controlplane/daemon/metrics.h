@@ -1,7 +1,7 @@
 /* Prometheus metrics over HTTP, if the configuration asks for them. */
 #pragma once
 
-#include "controlplane/daemon.h"
+#include "controlplane/daemon/daemon.h"
 
 int metrics_open(struct daemon *daemon, struct error *error);
 

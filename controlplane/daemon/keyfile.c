@@ -1,4 +1,4 @@
-#include "controlplane/keyfile/keyfile.h"
+#include "controlplane/daemon/keyfile.h"
 
 #include "common/base/text_file.h"
 

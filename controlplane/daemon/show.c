@@ -1,4 +1,4 @@
-#include "controlplane/show.h"
+#include "controlplane/daemon/show.h"
 
 #include <math.h>
 
