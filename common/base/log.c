@@ -27,3 +27,35 @@ void log_line(const char *format, ...)
 			*c = '?';
 	fprintf(stderr, "%s: %s\n", program_invocation_short_name, line);
 }
+
+const char *const log_part_names[] = {
+#define X(name, help) #name,
+	LOG_PARTS(X)
+#undef X
+		NULL,
+};
+
+const char *const log_level_names[] = {"error", "warning", "info", "debug", NULL};
+
+static struct log_levels from_flags, from_config;
+
+void log_set_from_flags(const struct log_levels *levels)
+{
+	from_flags = *levels;
+}
+
+void log_set_from_config(const struct log_levels *levels)
+{
+	from_config = *levels;
+}
+
+bool log_enabled(enum log_part part, enum log_level level)
+{
+	const enum log_level by_precedence[] = {from_flags.parts[part], from_flags.general,
+						from_config.parts[part], from_config.general};
+
+	for (size_t i = 0; i < ARRAY_SIZE(by_precedence); i++)
+		if (by_precedence[i] != LEVEL_UNSET)
+			return level <= by_precedence[i];
+	return level <= LEVEL_INFO;
+}

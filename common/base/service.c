@@ -1,5 +1,7 @@
 #include "common/base/service.h"
 
+#include "common/base/json_field.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <getopt.h>
@@ -16,38 +18,77 @@
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
+static void print_help(const char *purpose)
+{
+	printf("Usage: %s [-c FILE] [-v] [-l [PART:]LEVEL]...\n\n%s\n\n"
+	       "  -c, --config FILE  the node's configuration (" DEFAULT_CONFIG_FILE ")\n"
+	       "  -v, --verbose      log more\n"
+	       "  -l, --log-level [PART:]LEVEL\n"
+	       "                     error, warning, info or debug, for one part or for all\n"
+	       "  -h, --help         show this text\n"
+	       "  -V, --version      show the version\n\n"
+	       "Parts:\n",
+	       program_invocation_short_name, purpose);
+#define X(name, help) printf("     %-15s %s\n", #name, help);
+	LOG_PARTS(X)
+#undef X
+}
+
+/* The index of the word in `names`. Exits if it is not there. */
+static int log_word(const char *what, const char *word, const char *const *names)
+{
+	char advice[256];
+
+	for (int i = 0; names[i] != NULL; i++)
+		if (strcmp(word, names[i]) == 0)
+			return i;
+	suggest(advice, sizeof(advice), word, names);
+	log_line("--log-level: there is no %s \"%s\"; %s", what, word, advice);
+	exit(2);
+}
+
+static void parse_log_level(struct log_levels *levels, const char *argument)
+{
+	const char *colon = strchr(argument, ':');
+	enum log_level *level = &levels->general;
+	char part[64];
+
+	if (colon != NULL) {
+		snprintf(part, sizeof(part), "%.*s", (int)(colon - argument), argument);
+		level = &levels->parts[log_word("part", part, log_part_names)];
+		argument = colon + 1;
+	}
+	*level = LEVEL_ERROR + log_word("level", argument, log_level_names);
+}
+
 struct service_options service_parse_arguments(int argc, char **argv, const char *purpose)
 {
 	static const struct option known[] = {
-		{"config", required_argument, NULL, 'c'},
-		{"verbose", no_argument, NULL, 'v'},
-		{"help", no_argument, NULL, 'h'},
-		{"version", no_argument, NULL, 'V'},
-		{0},
+		{"config", required_argument, NULL, 'c'},    {"verbose", no_argument, NULL, 'v'},
+		{"log-level", required_argument, NULL, 'l'}, {"help", no_argument, NULL, 'h'},
+		{"version", no_argument, NULL, 'V'},         {0},
 	};
 	struct service_options options = {.config_file = DEFAULT_CONFIG_FILE};
-	const char *name = program_invocation_short_name;
+	struct log_levels levels = {0};
 	int option;
 
-	while ((option = getopt_long(argc, argv, "c:vhV", known, NULL)) != -1) {
+	while ((option = getopt_long(argc, argv, "c:vl:hV", known, NULL)) != -1) {
 		switch (option) {
 		case 'c':
 			options.config_file = optarg;
 			break;
 		case 'v':
 			options.verbose = true;
+			levels.parts[PART_route] = levels.parts[PART_path] = LEVEL_DEBUG;
+			break;
+		case 'l':
+			parse_log_level(&levels, optarg);
 			break;
 		case 'h':
-			printf("Usage: %s [-c FILE] [-v]\n\n%s\n\n"
-			       "  -c, --config FILE  the node's configuration (" DEFAULT_CONFIG_FILE
-			       ")\n"
-			       "  -v, --verbose      log more\n"
-			       "  -h, --help         show this text\n"
-			       "  -V, --version      show the version\n",
-			       name, purpose);
+			print_help(purpose);
 			exit(EXIT_SUCCESS);
 		case 'V':
-			printf("%s " BRAID_VERSION "\n", name);
+			printf("%s " BRAID_VERSION "\n", program_invocation_short_name);
 			exit(EXIT_SUCCESS);
 		default:
 			exit(2);
@@ -58,6 +99,7 @@ struct service_options service_parse_arguments(int argc, char **argv, const char
 			 argv[optind]);
 		exit(2);
 	}
+	log_set_from_flags(&levels);
 	return options;
 }
 

@@ -22,7 +22,7 @@ struct service_options {
 	bool verbose;
 };
 
-/* Exits after --help, --version or a mistake. */
+/* Applies the log levels among them. Exits after --help, --version or a mistake. */
 struct service_options service_parse_arguments(int argc, char **argv, const char *purpose);
 
 /* Makes the directory if need be, and holds a lock in it for this role until the process ends. */

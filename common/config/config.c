@@ -267,6 +267,38 @@ static void read_metrics(struct config *config, struct field section)
 			   config->metrics_address);
 }
 
+static enum log_level read_level(struct field field)
+{
+	return field.value != NULL ? LEVEL_ERROR + field_choice(field, log_level_names, 0)
+				   : LEVEL_UNSET;
+}
+
+static void read_log(struct log_levels *levels, struct field section)
+{
+	struct field parts = field_member(section, "parts");
+
+	field_object(section, NAMES("level", "parts"));
+	levels->general = read_level(field_member(section, "level"));
+	field_object(parts, log_part_names);
+	for (int part = 0; part < PART_COUNT; part++)
+		levels->parts[part] = read_level(field_member(parts, log_part_names[part]));
+}
+
+void config_reload_log(const char *file)
+{
+	struct error error;
+	struct document document = {.file = file, .error = &error};
+	json_t *json = json_file_load(file, &error);
+	struct log_levels levels;
+
+	if (json == NULL)
+		return;
+	read_log(&levels, field_member(field_root(&document, json), "log"));
+	if (!document.failed)
+		log_set_from_config(&levels);
+	json_decref(json);
+}
+
 static char *beside(const char *file, const char *path)
 {
 	const char *slash = strrchr(file, '/');
@@ -286,7 +318,7 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 
 	config->json = json;
 	field_object(root, NAMES("node", "runtime_dir", "security", "ports", "announce", "policy",
-				 "liveness", "dataplane", "metrics"));
+				 "liveness", "dataplane", "metrics", "log"));
 
 	section = field_required(root, "node");
 	field_object(section, NAMES("id"));
@@ -305,6 +337,7 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 	read_liveness(config, field_member(root, "liveness"));
 	read_dataplane(config, field_member(root, "dataplane"));
 	read_metrics(config, field_member(root, "metrics"));
+	read_log(&config->log, field_member(root, "log"));
 	if (!document.failed)
 		return config;
 	config_free(config);

@@ -100,6 +100,8 @@ struct config {
 
 	const char *metrics_address; /* NULL: off */
 	uint16_t metrics_port;
+
+	struct log_levels log;
 };
 
 extern const char *const role_names[];
@@ -114,6 +116,13 @@ void config_free(struct config *config);
 
 /* The first section that differs and that only a restart applies, or NULL. */
 const char *config_needs_restart(const struct config *running, const struct config *next);
+
+/*
+ * Applies the file's `log` section as it is now, and keeps the levels if that cannot be read. This
+ * is how the data plane follows a reload. The channel has no message for it, so that a new control
+ * plane can still attach to a running data plane of the last release.
+ */
+void config_reload_log(const char *file);
 
 /* The `policy` section alone, which may be absent. */
 void policy_config_read(struct policy_config *policy, struct field section, uint16_t self);

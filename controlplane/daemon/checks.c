@@ -93,12 +93,14 @@ static bool judge(struct check *check, const struct check_config *config, bool p
 	bool before = check->passes;
 
 	check->failures = passed ? 0 : check->failures + 1;
+	log_debug(check, "a run of \"%s\" %s", config->command[0], passed ? "passed" : "failed");
 	if (passed || check->failures >= config->failures)
 		check->passes = passed;
 	if (check->passes != before || !check->judged)
-		log_line("the check \"%s\" %s", config->command[0],
-			 check->passes ? "passes, so its prefixes are announced"
-				       : "fails, so its prefixes are withdrawn");
+		log_at(PART_check, check->passes ? LEVEL_INFO : LEVEL_WARNING,
+		       "the check \"%s\" %s", config->command[0],
+		       check->passes ? "passes, so its prefixes are announced"
+				     : "fails, so its prefixes are withdrawn");
 	check->judged = true;
 	return check->passes != before;
 }
@@ -122,8 +124,8 @@ static bool run_one(struct check *check, const struct check_config *config, int6
 	failure = spawn(config, &check->child);
 	if (failure != 0) {
 		if (!check->spawn_failed)
-			log_line("cannot run the check \"%s\": %s", config->command[0],
-				 strerror(failure));
+			log_error(check, "cannot run the check \"%s\": %s", config->command[0],
+				  strerror(failure));
 		check->child = 0;
 		changed |= judge(check, config, false);
 	}

@@ -66,7 +66,7 @@ static json_t *drain(struct daemon *daemon, struct call *call, struct field requ
 		return NULL;
 	port->draining = !undo;
 	daemon_update_port(daemon, port);
-	log_line("port %s: %s", port->name, undo ? "back in use" : "draining");
+	log_info(port, "port %s: %s", port->name, undo ? "back in use" : "draining");
 	return json_object();
 }
 

@@ -102,7 +102,7 @@ static void attach(struct daemon *daemon)
 		socket, (struct channel_greeting){CHANNEL_VERSION, settings.id}, &error);
 	if (daemon->channel == NULL) {
 		if (strcmp(error.text, said.text) != 0)
-			log_line("%s", error.text);
+			log_error(daemon, "%s", error.text);
 		said = error;
 		daemon->attach_due_us = daemon->now_us + REFUSED_RETRY_US;
 		return;
@@ -142,7 +142,8 @@ int daemon_reload(struct daemon *daemon, struct error *error)
 		error_set(error, "%s: %s: this change needs a restart of both planes",
 			  daemon->config_file, fixed);
 	if (next == NULL || fixed != NULL || keyfile_load(next->key_file, &keys, error) < 0) {
-		log_line("not reloaded, and the running configuration stays: %s", error->text);
+		log_error(daemon, "not reloaded, and the running configuration stays: %s",
+			  error->text);
 		config_free(next);
 		return -1;
 	}
@@ -151,6 +152,7 @@ int daemon_reload(struct daemon *daemon, struct error *error)
 	config_free(daemon->config);
 	daemon->config = next;
 	daemon->keys = keys;
+	log_set_from_config(&next->log);
 	notify(daemon, &(struct core_event){.kind = "reload",
 					    .node = next->id,
 					    .text = "reloaded the configuration"});
@@ -178,7 +180,7 @@ static void take(struct daemon *daemon, const struct msg *msg)
 	case MSG_SYNCED:
 		for (unsigned int i = 0; i < daemon->port_count; i++)
 			daemon_update_port(daemon, &daemon->ports[i]);
-		log_line("node %u is attached to its data plane", daemon->config->id);
+		log_info(daemon, "node %u is attached to its data plane", daemon->config->id);
 		break;
 	case MSG_COUNTERS:
 		daemon->counters = msg->counters;

@@ -27,6 +27,7 @@ static int start(struct daemon *daemon, struct error *error)
 	daemon->config = config_load(daemon->config_file, error);
 	if (daemon->config == NULL)
 		return -1;
+	log_set_from_config(&daemon->config->log);
 	if (sodium_init() < 0)
 		return error_set(error, "cannot start libsodium");
 	if (keyfile_load(daemon->config->key_file, &daemon->keys, error) < 0 ||

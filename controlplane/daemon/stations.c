@@ -22,6 +22,9 @@ void station_apply(struct daemon *daemon, struct hop hop, const struct station *
 {
 	struct msg msg;
 
+	log_debug(radio, "port %s: node %u is heard at %.0f dBm, with a rate of %.1f Mbit/s",
+		  daemon_port_name(daemon, hop.tx_port), hop.node, station->signal_dbm,
+		  station->rate_bps / 1e6);
 	if (!isnan(station->signal_dbm))
 		core_signal(daemon->core, daemon->now_us, hop, station->signal_dbm);
 	if (!isnan(station->rate_bps)) {
