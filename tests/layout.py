@@ -1,0 +1,168 @@
+"""Checks the layout of the C code: `python3 tests/layout.py [BUILD]`, once BUILD is built."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from collections import Counter, defaultdict
+from pathlib import Path
+
+# Each folder's subfolders, lowest first. A file may include from its own folder, from those inside
+# it, and from lower ones. Folders that are joined by "|" may not include each other.
+ORDER = {
+    ".": "common dataplane|controlplane tools tests",
+    "common": "base wire config ipc link path",
+    "dataplane": "base port link mesh ip kernel",
+    "controlplane": "policy core radio daemon",
+    "controlplane/core": "base neighbor announce discovery source",
+    "tools": "ctl|lab|sim radio",
+    "tools/lab": "emulator",
+    "tests": "unit fuzz",
+}
+MAX_C_FILES = 15
+MAX_CIRCLE = 3
+SUFFIXES = {".c", ".h", ".cc", ".hh"}
+
+
+def ranks(folder):
+    steps = ORDER.get(str(folder), "").split()
+    return {name: rank for rank, step in enumerate(steps) for name in step.split("|")}
+
+
+def is_ordered(folder):
+    return all(each.name in ranks(each.parent) for each in [folder, *folder.parents][:-1])
+
+
+def may_include(user, used):
+    """Both are folders that have a place in the order."""
+    if used.is_relative_to(user):
+        return True
+    if user.is_relative_to(used):
+        return False
+    parent = Path(os.path.commonpath([user, used]))
+    rank, depth = ranks(parent), len(parent.parts)
+    return rank[used.parts[depth]] < rank[user.parts[depth]]
+
+
+def find_sources(root):
+    """Leaves out what builds leave behind, and hidden folders."""
+    for folder, subfolders, names in os.walk(root):
+        subfolders[:] = [
+            name
+            for name in subfolders
+            if not name.startswith(".") and not Path(folder, name, "meson-private").exists()
+        ]
+        for name in names:
+            if Path(name).suffix in SUFFIXES:
+                yield Path(folder, name).relative_to(root)
+
+
+def find_includes(root, sources):
+    """(file, header, as written), for the project's headers, however they are spelt."""
+    for file in sources:
+        text = (root / file).read_text()
+        for written in re.findall(r'^\s*#\s*include\s*["<](.+?)[">]', text, re.MULTILINE):
+            places = [Path(os.path.normpath(base / written)) for base in (file.parent, Path())]
+            header = next((place for place in places if place in sources), None)
+            if header:
+                yield file, header, written
+
+
+def find_references(root, build, sources):
+    """(file, file that defines it, symbol), for each symbol that an object leaves undefined."""
+    objects = {}
+    for entry in json.loads((build / "compile_commands.json").read_text()):
+        file = Path(os.path.relpath(Path(entry["directory"], entry["file"]).resolve(), root))
+        if file in sources:
+            objects[entry["output"]] = file
+    listing = subprocess.run(
+        ["nm", "-APg", *objects], cwd=build, check=True, stdout=subprocess.PIPE, text=True
+    )
+    definers, wanted = defaultdict(set), []
+    for line in listing.stdout.splitlines():
+        name, symbol, kind = line.split()[:3]
+        file = objects[name.removesuffix(":")]
+        if kind == "U":
+            wanted.append((file, symbol))
+        elif kind in "BCDRT":
+            definers[symbol].add(file)
+    for file, symbol in wanted:
+        # Two programs may each define a name. The one that is linked is the nearest.
+        if definers[symbol]:
+            nearest = max(
+                sorted(definers[symbol]), key=lambda other: len(os.path.commonpath([file, other]))
+            )
+            yield file, nearest, symbol
+
+
+def check_folders(sources):
+    for folder in sorted({file.parent for file in sources}):
+        if not is_ordered(folder):
+            yield f"{folder}/ has no place in ORDER, in tests/layout.py"
+    for folder, count in Counter(file.parent for file in sources if file.suffix == ".c").items():
+        if count > MAX_C_FILES:
+            yield f"{folder}/ has {count} .c files, and may have {MAX_C_FILES}"
+
+
+def check_includes(includes):
+    for file, header, written in includes:
+        folders = file.parent, header.parent
+        if written != str(header):
+            yield f'{file} includes "{written}": write "{header}"'
+        if all(map(is_ordered, folders)) and not may_include(*folders):
+            yield f"{file} includes {header}, which is not below it"
+
+
+def reachable(needs, start):
+    found, waiting = {start}, [start]
+    while waiting:
+        new = needs.get(waiting.pop(), {}).keys() - found
+        found |= new
+        waiting += new
+    return found
+
+
+def check_circles(dependencies):
+    """A module is a source file and the header of the same name."""
+    needs = defaultdict(dict)
+    for user, used, reason in dependencies:
+        if user.with_suffix("") != used.with_suffix(""):
+            needs[user.with_suffix("")].setdefault(used.with_suffix(""), reason)
+    reach = {module: reachable(needs, module) for module in needs}
+    circles = {
+        tuple(sorted(other for other in reach[module] if module in reach.get(other, ())))
+        for module in reach
+    }
+    for circle in sorted(circles):
+        if len(circle) > MAX_CIRCLE:
+            lines = [f"{len(circle)} modules need each other, and {MAX_CIRCLE} may:"]
+            for module in circle:
+                reasons = [needs[module][other] for other in circle if other in needs[module]]
+                lines.append(f"  {module} needs {', '.join(reasons)}")
+            yield "\n".join(lines)
+
+
+def check(root, build):
+    sources = dict.fromkeys(sorted(find_sources(root)))
+    includes = list(find_includes(root, sources))
+    references = list(find_references(root, build, sources))
+    return [
+        *check_folders(sources),
+        *check_includes(includes),
+        *check_circles(includes + references),
+    ]
+
+
+def main():
+    root = Path(__file__).resolve().parents[1]
+    build = Path(sys.argv[1]) if sys.argv[1:] else root / "build"
+    try:
+        faults = check(root, build)
+    except (FileNotFoundError, subprocess.CalledProcessError):
+        sys.exit(f"cannot read the objects in {build}: build it first")
+    sys.exit("\n".join(faults) or None)
+
+
+if __name__ == "__main__":
+    main()
