@@ -1,16 +1,16 @@
 /* braid-dataplane. The workers forward; this thread keeps their tables and watches the links. */
 #include "common/base/service.h"
 #include "common/link/load.h"
-#include "dataplane/control.h"
-#include "dataplane/eal.h"
-#include "dataplane/fib.h"
-#include "dataplane/flow_count.h"
-#include "dataplane/kernel.h"
-#include "dataplane/links.h"
-#include "dataplane/netlink.h"
-#include "dataplane/pathset.h"
-#include "dataplane/routes.h"
-#include "dataplane/xdp.h"
+#include "dataplane/base/eal.h"
+#include "dataplane/commands.h"
+#include "dataplane/ip/fib.h"
+#include "dataplane/kernel/braid0.h"
+#include "dataplane/kernel/netlink.h"
+#include "dataplane/kernel/routes.h"
+#include "dataplane/link/flow_count.h"
+#include "dataplane/link/links.h"
+#include "dataplane/mesh/pathset.h"
+#include "dataplane/port/xdp.h"
 
 #include <linux/capability.h>
 #include <signal.h>

@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "dataplane/adjacency.h"
+#include "dataplane/link/adjacency.h"
 
 void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count);

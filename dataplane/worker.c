@@ -1,10 +1,10 @@
 #include "dataplane/worker.h"
 
 #include "common/base/service.h"
-#include "dataplane/events.h"
-#include "dataplane/flow.h"
-#include "dataplane/kernel.h"
-#include "dataplane/pending.h"
+#include "dataplane/base/events.h"
+#include "dataplane/ip/flow.h"
+#include "dataplane/ip/pending.h"
+#include "dataplane/kernel/braid0.h"
 #include "dataplane/stages.h"
 
 #include <rte_rcu_qsbr.h>

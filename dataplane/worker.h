@@ -9,8 +9,8 @@
 #include "common/config/config.h"
 #include "common/ipc/messages.h"
 #include "common/path/bloom.h"
-#include "dataplane/packet.h"
-#include "dataplane/wide.h"
+#include "dataplane/base/cpu.h"
+#include "dataplane/base/packet.h"
 
 struct worker_port {
 	uint64_t rx_packets, rx_bytes, tx_packets, tx_bytes;

@@ -1,5 +1,5 @@
 /* The data plane's rule tables, against trying each rule's fields in turn. */
-#include "dataplane/rules.h"
+#include "dataplane/ip/rules.h"
 #include "tests/unit/unit.h"
 
 struct sample {

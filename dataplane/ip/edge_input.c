@@ -1,0 +1,139 @@
+/*
+ * Frames from an edge port. Nearly all hold a whole TCP or UDP packet with no options, and a short
+ * loop parses those. It makes no call, so that its values stay in registers.
+ */
+#include "dataplane/ip/ingress.h"
+#include "dataplane/kernel/braid0.h"
+
+#include <rte_tcp.h>
+#include <rte_udp.h>
+
+/* Whether the packet has ports, and no MSS to clamp. It takes no branch on the protocol. */
+static inline bool transport_is_usual(uint8_t protocol, const struct rte_tcp_hdr *transport)
+{
+	enum {
+		HAS_PORTS = 0x100
+	};
+	static const uint16_t tested[UINT8_MAX + 1] = {
+		[IPPROTO_TCP] = HAS_PORTS | RTE_TCP_SYN_FLAG, [IPPROTO_UDP] = HAS_PORTS};
+
+	return (tested[protocol] & (HAS_PORTS | transport->tcp_flags)) == HAS_PORTS;
+}
+
+/* The IP packet's length, or 0 unless it is usual. */
+static __rte_always_inline unsigned int usual_length(const void *ip, bool v4,
+						     unsigned int frame_length)
+{
+	const struct rte_ipv4_hdr *header4 = ip;
+	const struct rte_ipv6_hdr *header6 = ip;
+	const unsigned int least = ip_header_size(v4) + sizeof(struct rte_udp_hdr);
+	const unsigned int spare = frame_length - sizeof(struct ethernet) - least;
+	const unsigned int length = v4 ? be16toh(header4->total_length)
+				       : sizeof(*header6) + be16toh(header6->payload_len);
+
+	if (unlikely(spare > FRAME_MAX - sizeof(struct ethernet) - least))
+		return 0;
+	if (unlikely(length - least > spare))
+		return 0;
+	if (unlikely(v4 && (header4->fragment_offset & ~htobe16(RTE_IPV4_HDR_DF_FLAG)) != 0))
+		return 0;
+	if (unlikely(!transport_is_usual(v4 ? header4->next_proto_id : header6->proto,
+					 RTE_PTR_ADD(ip, ip_header_size(v4)))))
+		return 0;
+	return length;
+}
+
+/* Whether a frame is for `own`, with the family's EtherType and version, and no IPv4 options. */
+static __rte_always_inline bool starts_as_usual(const struct ethernet *frame, __m128i own, bool v4)
+{
+	const __m128i family = _mm_setr_epi16(0, 0, 0, 0, 0, 0, (short)ip_ethertype_be(v4),
+					      v4 ? RTE_IPV4_VHL_DEF : 0x60);
+	const __m128i compared = _mm_setr_epi16(-1, -1, -1, 0, 0, 0, -1, v4 ? 0xff : 0xf0);
+
+	return _mm_testz_si128(_mm_loadu_si128((const void *)frame) ^ (own | family), compared);
+}
+
+static __rte_always_inline bool add_if_usual(struct ingress_batch *batch, size_t *count,
+					     struct rte_mbuf *m, void *ip, bool v4)
+{
+	unsigned int length = usual_length(ip, v4, m->pkt_len);
+
+	if (unlikely(length == 0))
+		return false;
+	flow_parse_usual(&batch->flows[*count], ip, v4, length);
+	batch->frames[(*count)++] = m;
+	return true;
+}
+
+/* Returns the first frame that is not usual, or `end`. */
+static struct rte_mbuf **add_usual_baseline(struct worker *worker, struct ingress *ingress,
+					    struct rte_mbuf **next, struct rte_mbuf **end)
+{
+	struct ingress_batch *batch4 = &ingress->families[true],
+			     *batch6 = &ingress->families[false];
+	size_t count4 = batch4->count, count6 = batch6->count;
+	__m128i own = _mm_setzero_si128();
+	uint32_t bytes = 0;
+
+	memcpy(&own, &ingress->edge->mac, sizeof(struct mac));
+	for (; next < end; next++) {
+		struct rte_mbuf *m = *next;
+		struct ethernet *frame = packet_ethernet(m);
+		unsigned int length = m->pkt_len;
+
+		if (unlikely(m->data_off < RTE_PKTMBUF_HEADROOM))
+			break;
+		if (likely(starts_as_usual(frame, own, true))) {
+			if (!add_if_usual(batch4, &count4, m, frame + 1, true))
+				break;
+		} else if (!starts_as_usual(frame, own, false) ||
+			   !add_if_usual(batch6, &count6, m, frame + 1, false)) {
+			break;
+		}
+		bytes += length;
+	}
+	batch4->count = count4;
+	batch6->count = count6;
+	worker->ports[ingress->edge->index].rx_bytes += bytes;
+	return next;
+}
+
+WIDE static struct rte_mbuf **add_usual_wide(struct worker *worker, struct ingress *ingress,
+					     struct rte_mbuf **next, struct rte_mbuf **end)
+{
+	return add_usual_baseline(worker, ingress, next, end);
+}
+
+static void add_any(struct worker *worker, struct ingress *ingress, struct rte_mbuf *m)
+{
+	struct port *port = ingress->edge;
+	const struct ethernet *ethernet = packet_ethernet(m);
+
+	worker->ports[port->index].rx_bytes += m->pkt_len;
+	if (m->data_len < sizeof(*ethernet))
+		worker_drop(worker, m, DROP_truncated);
+	else if (m->pkt_len > FRAME_MAX)
+		worker_drop(worker, m, DROP_too_big);
+	else if (ethernet->type_be == htobe16(WIRE_ETHERTYPE))
+		worker_drop(worker, m, DROP_mesh_on_edge);
+	else if (mac_equal(&ethernet->destination, &port->mac) &&
+		 (ethernet->type_be == ip_ethertype_be(true) ||
+		  ethernet->type_be == ip_ethertype_be(false)))
+		ingress_add(worker, ingress, m);
+	else if (port->twin != NULL)
+		kernel_twin_output(worker, port, m);
+	else
+		worker_drop(worker, m, DROP_foreign);
+}
+
+void edge_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
+		unsigned int count)
+{
+	struct rte_mbuf **next = burst, **end = burst + count;
+	struct ingress ingress;
+
+	ingress_begin(&ingress, port);
+	while ((next = FOR_CPU(worker, add_usual)(worker, &ingress, next, end)) < end)
+		add_any(worker, &ingress, *next++);
+	ingress_finish(worker, &ingress);
+}

@@ -1,0 +1,97 @@
+/* Frames at their last node: pop the header, and send the packet to its host or to the kernel. */
+#include "dataplane/ip/fib.h"
+#include "dataplane/ip/ip.h"
+#include "dataplane/kernel/braid0.h"
+#include "dataplane/stages.h"
+
+/* A mark made in the mesh goes inward, as RFC 6040 has it. */
+static enum drop copy_mark(void *ip, bool v4)
+{
+	if ((ip_traffic_class(ip, v4) & ECN_MASK) == ECN_NOT_ECT)
+		return DROP_bad_ecn;
+	ip_mark_congested(ip, v4);
+	return DROP_NONE;
+}
+
+/* Pops the header. Returns the host to send the packet to, or NULL after disposing of it. */
+static __rte_always_inline const struct edge_host *pop(struct worker *worker, struct rte_mbuf *m,
+						       unsigned int header_size, bool v4)
+{
+	struct wire_header *header = packet_network(m);
+	void *ip = (char *)header + header_size;
+	struct ethernet *ethernet = (struct ethernet *)ip - 1;
+	unsigned int length = ip_length(ip, v4, be16toh(header->payload_length_be));
+	enum drop fault = length == 0 ? DROP_bad_ip : DROP_NONE;
+	struct edge_host *host;
+	uint32_t next_hop;
+
+	if (unlikely((header->traffic_class & ECN_MASK) == ECN_CE) && fault == DROP_NONE)
+		fault = copy_mark(ip, v4);
+	if (unlikely(fault != DROP_NONE)) {
+		worker_drop(worker, m, fault);
+		return NULL;
+	}
+	m->data_off += header_size;
+	packet_set_length(m, sizeof(*ethernet) + length);
+
+	next_hop = fib_lookup(ip, v4);
+	host = &fib.hosts[FIB_VALUE(next_hop) % EDGE_HOSTS_MAX];
+	if (unlikely(FIB_KIND(next_hop) != FIB_HOST || ip_ttl(ip, v4) <= 1 ||
+		     length > LOAD(ports[host->port].mtu))) {
+		kernel_output(worker, m);
+		return NULL;
+	}
+	if (unlikely(!LOAD(host->used)))
+		STORE(host->used, true);
+	ip_decrement_ttl(ip, v4);
+	memcpy(ethernet, host, 2 * sizeof(struct mac));
+	ethernet->type_be = ip_ethertype_be(v4);
+	return host;
+}
+
+static void send_to_hosts(struct worker *worker, unsigned int port, struct rte_mbuf **frames,
+			  unsigned int count, unsigned int bytes)
+{
+	struct worker_port *own = batch_reserve(worker, port, count);
+
+	if (count == 0)
+		return;
+	memcpy(&own->batch[own->batch_count], frames, count * sizeof(struct rte_mbuf *));
+	batch_commit(worker, port, count, bytes);
+}
+
+static __rte_always_inline void deliver(struct worker *worker, struct rte_mbuf **train,
+					unsigned int count, unsigned int header_size, bool v4)
+{
+	unsigned int port = 0, ready = 0, bytes = 0;
+
+	for (unsigned int i = 0; i < count; i++) {
+		struct rte_mbuf *m = train[i];
+		const struct edge_host *host = pop(worker, m, header_size, v4);
+
+		if (unlikely(host == NULL))
+			continue;
+		if (unlikely(host->port != port)) {
+			send_to_hosts(worker, port, train, ready, bytes);
+			port = host->port;
+			ready = bytes = 0;
+		}
+		train[ready++] = m;
+		bytes += m->data_len;
+	}
+	send_to_hosts(worker, port, train, ready, bytes);
+}
+
+void egress(struct worker *worker, struct rte_mbuf **train, unsigned int count)
+{
+	const struct wire_header *first = packet_network(train[0]);
+
+	if (likely(first->flags == 0 && first->payload_type == PAYLOAD_IPV4)) {
+		deliver(worker, train, count, WIRE_HEADER_SIZE(first->hop_count), true);
+	} else if (first->flags == 0 && first->payload_type == PAYLOAD_IPV6) {
+		deliver(worker, train, count, WIRE_HEADER_SIZE(first->hop_count), false);
+	} else {
+		worker->drops[DROP_unknown_payload] += count;
+		rte_pktmbuf_free_bulk(train, count);
+	}
+}

@@ -1,0 +1,107 @@
+#include "dataplane/ip/ingress.h"
+
+#include "dataplane/ip/fib.h"
+#include "dataplane/ip/rules.h"
+#include "dataplane/kernel/braid0.h"
+#include "dataplane/mesh/pathset.h"
+
+void ingress_add(struct worker *worker, struct ingress *ingress, struct rte_mbuf *m)
+{
+	const bool v4 = packet_ethernet(m)->type_be == ip_ethertype_be(true);
+	unsigned int length =
+		ip_length(packet_network(m), v4, m->data_len - sizeof(struct ethernet));
+	struct ingress_batch *batch = &ingress->families[v4];
+
+	if (length == 0) {
+		worker_drop(worker, m, DROP_bad_ip);
+		return;
+	}
+	packet_make_room(m, RTE_PKTMBUF_HEADROOM);
+	flow_parse(worker, &batch->flows[batch->count], packet_network(m), length);
+	batch->frames[batch->count++] = m;
+}
+
+RARE static void not_for_mesh(struct worker *worker, struct port *edge, struct rte_mbuf *m)
+{
+	if (edge == NULL)
+		worker_drop(worker, m, DROP_no_route);
+	else if (edge->twin != NULL)
+		kernel_twin_output(worker, edge, m);
+	else
+		kernel_output(worker, m);
+}
+
+static __rte_always_inline void match_prefixes(const struct flow *flows, size_t count, bool v4,
+					       uint32_t *next_hops)
+{
+	uint8_t addresses[SHORT_BURST][RTE_LPM6_IPV6_ADDR_SIZE];
+
+	for (size_t i = 0; i < count; i++) {
+		const struct rte_ipv6_hdr *header6 = flows[i].ip;
+
+		if (v4)
+			next_hops[i] = fib_lookup_v4(flows[i].destination_v4_be);
+		else
+			memcpy(addresses[i], header6->dst_addr, sizeof(addresses[i]));
+	}
+	if (!v4)
+		fib_lookup_many_v6(addresses, count, next_hops);
+}
+
+static __rte_always_inline void finish_family(struct worker *worker, struct ingress *ingress,
+					      bool v4)
+{
+	struct ingress_batch *batch = &ingress->families[v4];
+	const struct flow *flows = batch->flows;
+	struct port *edge = ingress->edge;
+	const size_t count = batch->count;
+	uint32_t next_hops[SHORT_BURST];
+
+	if (count == 0)
+		return;
+	match_prefixes(flows, count, v4, next_hops);
+	rules_match(FOLLOW(rule_tables[v4]), flows, count, v4, batch->rules);
+	for (size_t i = 0; i < count; i++) {
+		const uint32_t target = next_hops[i] - FIB_MESH;
+		void *ip = flows[i].ip;
+
+		if (unlikely(target >= TARGET_COUNT) ||
+		    unlikely(ip_ttl(ip, v4) <= 1 && edge != NULL)) {
+			batch->targets[i] = TARGET_NONE;
+			batch->sets[i] = NULL;
+			not_for_mesh(worker, edge, batch->frames[i]);
+			continue;
+		}
+		batch->targets[i] = target;
+		batch->sets[i] = pathset_find(target, batch->rules[i]);
+		if (likely(edge != NULL))
+			ip_decrement_ttl(ip, v4);
+	}
+	steer(worker, edge, batch, v4);
+}
+
+static void finish_baseline(struct worker *worker, struct ingress *ingress)
+{
+	finish_family(worker, ingress, true);
+	finish_family(worker, ingress, false);
+}
+
+WIDE static void finish_wide(struct worker *worker, struct ingress *ingress)
+{
+	finish_baseline(worker, ingress);
+}
+
+void ingress_finish(struct worker *worker, struct ingress *ingress)
+{
+	FOR_CPU(worker, finish)(worker, ingress);
+}
+
+void routed_input(struct worker *worker, struct rte_mbuf **burst, unsigned int count)
+{
+	struct ingress ingress;
+
+	ingress_begin(&ingress, NULL);
+	for (unsigned int i = 0; i < count; i++)
+		ingress_add(worker, &ingress, burst[i]);
+	ingress_finish(worker, &ingress);
+}

@@ -1,0 +1,158 @@
+/* Packets that do not fit their paths: fragments, ICMP errors, and the MSS that prevents both. */
+#include "dataplane/ip/ip.h"
+#include "dataplane/kernel/braid0.h"
+#include "dataplane/stages.h"
+
+#include <netinet/icmp6.h>
+#include <netinet/ip_icmp.h>
+#include <netinet/tcp.h>
+#include <rte_ip_frag.h>
+#include <rte_tcp.h>
+
+#define FRAGMENTS_MAX 8
+#define ICMP_V4_MAX 576
+#define ICMP_TTL 64
+#define ICMP_LIMIT 1000, 100
+
+struct icmp_error {
+	uint8_t type, code;
+	uint16_t checksum;
+	uint32_t mtu_be;
+} __attribute__((packed));
+
+void clamp_mss(void *header, unsigned int length, unsigned int mss)
+{
+	struct rte_tcp_hdr *tcp = header;
+	uint8_t *bytes = header;
+	unsigned int end = MIN((tcp->data_off >> 4) * 4U, length), at = sizeof(*tcp);
+	uint16_t old, new = htobe16(mss);
+
+	while (at + TCPOLEN_MAXSEG <= end && bytes[at] != TCPOPT_MAXSEG && bytes[at] != TCPOPT_EOL)
+		at += bytes[at] == TCPOPT_NOP ? 1 : MAX(bytes[at + 1], 2);
+	if (at + TCPOLEN_MAXSEG > end || bytes[at] != TCPOPT_MAXSEG ||
+	    bytes[at + 1] != TCPOLEN_MAXSEG)
+		return;
+	memcpy(&old, bytes + at + 2, sizeof(old));
+	if (be16toh(old) <= mss)
+		return;
+	memcpy(bytes + at + 2, &new, sizeof(new));
+	/* At an odd offset the two bytes fall into the other halves of the checksum's words. */
+	tcp->cksum = at % 2 == 0 ? checksum_replace(tcp->cksum, old, new)
+				 : checksum_replace(tcp->cksum, rte_bswap16(old), rte_bswap16(new));
+}
+
+static void fragment(struct worker *worker, struct rte_mbuf *m, unsigned int mtu)
+{
+	struct rte_mbuf *pieces[FRAGMENTS_MAX];
+	int count;
+
+	rte_pktmbuf_adj(m, sizeof(struct ethernet));
+	count = rte_ipv4_fragment_copy_nonseg_packet(m, pieces, FRAGMENTS_MAX, mtu, packet_pool);
+	if (count < 0) {
+		worker_drop(worker, m, count == -ENOMEM ? DROP_no_buffer : DROP_too_big);
+		return;
+	}
+	rte_pktmbuf_free(m);
+	for (int i = 0; i < count; i++) {
+		struct rte_ipv4_hdr *ip = rte_pktmbuf_mtod(pieces[i], struct rte_ipv4_hdr *);
+		struct ethernet *ethernet;
+
+		ip->hdr_checksum = 0;
+		ip->hdr_checksum = rte_ipv4_cksum(ip);
+		ethernet = packet_push(pieces[i], sizeof(*ethernet));
+		ethernet->type_be = ip_ethertype_be(true);
+	}
+	routed_input(worker, pieces, count);
+}
+
+/* An error is never sent about an error, a later fragment, or to a group. */
+static bool deserves_answer(const void *ip, bool v4)
+{
+	const struct rte_ipv4_hdr *header4 = ip;
+	const struct rte_ipv6_hdr *header6 = ip;
+	const uint8_t *bytes = ip;
+
+	if (v4)
+		return (be16toh(header4->fragment_offset) & RTE_IPV4_HDR_OFFSET_MASK) == 0 &&
+		       !IN_MULTICAST(be32toh(header4->src_addr)) &&
+		       (header4->next_proto_id != IPPROTO_ICMP ||
+			ICMP_INFOTYPE(bytes[rte_ipv4_hdr_len(header4)]));
+	return header6->src_addr[0] != 0xff &&
+	       (header6->proto != IPPROTO_ICMPV6 || (bytes[sizeof(*header6)] & ICMP6_INFOMSG_MASK));
+}
+
+static void write_error_v4(struct rte_ipv4_hdr *ip, unsigned int length, unsigned int mtu)
+{
+	struct icmp_error *icmp = (void *)(ip + 1);
+	const struct rte_ipv4_hdr *quoted = (void *)(icmp + 1);
+
+	*ip = (struct rte_ipv4_hdr){
+		.version_ihl = RTE_IPV4_VHL_DEF,
+		.total_length = htobe16(length),
+		.time_to_live = ICMP_TTL,
+		.next_proto_id = IPPROTO_ICMP,
+		.src_addr = quoted->dst_addr,
+		.dst_addr = quoted->src_addr,
+	};
+	ip->hdr_checksum = rte_ipv4_cksum(ip);
+	*icmp = (struct icmp_error){ICMP_DEST_UNREACH, ICMP_FRAG_NEEDED, 0, htobe32(mtu)};
+	icmp->checksum = ~rte_raw_cksum(icmp, length - sizeof(*ip));
+}
+
+static void write_error_v6(struct rte_ipv6_hdr *ip, unsigned int length, unsigned int mtu)
+{
+	struct icmp_error *icmp = (void *)(ip + 1);
+	const struct rte_ipv6_hdr *quoted = (void *)(icmp + 1);
+
+	*ip = (struct rte_ipv6_hdr){
+		.vtc_flow = htobe32(6U << 28),
+		.payload_len = htobe16(length - sizeof(*ip)),
+		.proto = IPPROTO_ICMPV6,
+		.hop_limits = ICMP_TTL,
+	};
+	memcpy(ip->src_addr, quoted->dst_addr, sizeof(ip->src_addr));
+	memcpy(ip->dst_addr, quoted->src_addr, sizeof(ip->dst_addr));
+	*icmp = (struct icmp_error){ICMP6_PACKET_TOO_BIG, 0, 0, htobe32(mtu)};
+	icmp->checksum = rte_ipv6_udptcp_cksum(ip, icmp);
+}
+
+/*
+ * The error claims to come from the packet's destination, as those of Linux's tunnels do: the
+ * node may have no address that the sender would accept. It goes back the way the packet came.
+ */
+static void answer(struct worker *worker, struct port *edge, struct rte_mbuf *m, bool v4,
+		   unsigned int mtu)
+{
+	struct ethernet came = *packet_ethernet(m);
+	unsigned int added = ip_header_size(v4) + sizeof(struct icmp_error);
+	unsigned int length =
+		MIN(m->data_len - sizeof(came) + added, v4 ? ICMP_V4_MAX : IPV6_MIN_MTU);
+	struct ethernet *ethernet = packet_push(m, added);
+
+	packet_set_length(m, sizeof(came) + length);
+	*ethernet = (struct ethernet){came.source, came.destination, came.type_be};
+	if (v4)
+		write_error_v4(packet_network(m), length, mtu);
+	else
+		write_error_v6(packet_network(m), length, mtu);
+	if (edge != NULL)
+		output_frame(worker, edge->index, m);
+	else
+		kernel_output(worker, m);
+}
+
+void too_big(struct worker *worker, struct port *edge, struct rte_mbuf *m, unsigned int mtu)
+{
+	const struct rte_ipv4_hdr *ip = packet_network(m);
+	bool v4 = ip_is_v4(ip);
+
+	if (v4 && !(ip->fragment_offset & htobe16(RTE_IPV4_HDR_DF_FLAG))) {
+		fragment(worker, m, mtu);
+	} else if (deserves_answer(ip, v4) &&
+		   budget_take(&worker->icmp_budget, worker->now_us, 1, ICMP_LIMIT)) {
+		worker->drops[DROP_too_big]++;
+		answer(worker, edge, m, v4, mtu);
+	} else {
+		worker_drop(worker, m, DROP_too_big);
+	}
+}

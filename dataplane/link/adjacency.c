@@ -1,0 +1,105 @@
+#include "dataplane/link/adjacency.h"
+
+struct adjacency adjacencies[NEIGHBORS_MAX + 1];
+uint16_t adjacency_by_node[UINT16_MAX + 1];
+
+static bool changed;
+
+struct adjacency *adjacency_search(struct wire_hop hop)
+{
+	struct adjacency *best = NULL;
+
+	for (uint16_t i = FOLLOW(adjacency_by_node[hop.node_be]); i != 0;
+	     i = FOLLOW(adjacencies[i].next_to_node)) {
+		struct adjacency *candidate = &adjacencies[i];
+
+		if (hop_matches(hop_from_wire(hop), hop_from_wire(candidate->hop)) &&
+		    (best == NULL || LOAD(candidate->state) < LOAD(best->state)))
+			best = candidate;
+	}
+	return best;
+}
+
+struct adjacency *adjacency_from(const struct port *port, const struct mac *source)
+{
+	for (uint16_t i = FOLLOW(port->first_adjacency); i != 0;
+	     i = FOLLOW(adjacencies[i].next_on_port))
+		if (mac_equal(&adjacencies[i].ethernet.destination, source))
+			return &adjacencies[i];
+	return NULL;
+}
+
+void adjacencies_init(void)
+{
+	adjacencies[0].state = LINK_DOWN;
+}
+
+bool adjacencies_changed(void)
+{
+	bool result = changed;
+
+	changed = false;
+	return result;
+}
+
+void adjacency_set_state(struct adjacency *adjacency, enum link_state state)
+{
+	STORE(adjacency->state, state);
+	changed = true;
+}
+
+void adjacency_follow_port(struct adjacency *adjacency)
+{
+	const struct port *port = &ports[adjacency->port];
+	uint16_t frame_max = port->mtu + sizeof(struct ethernet);
+
+	if (mac_equal(&adjacency->ethernet.source, &port->mac) && adjacency->frame_max == frame_max)
+		return;
+	adjacency->ethernet.source = port->mac;
+	STORE(adjacency->frame_max, frame_max);
+	changed = true;
+}
+
+struct adjacency *adjacency_add(struct hop hop, const struct mac *mac)
+{
+	struct port *port = &ports[hop.tx_port - 1];
+	uint16_t *last = &adjacency_by_node[htobe16(hop.node)];
+	uint16_t index = 1;
+
+	while (index <= NEIGHBORS_MAX && adjacencies[index].index != 0)
+		index++;
+	if (index > NEIGHBORS_MAX)
+		return NULL;
+	adjacencies[index] = (struct adjacency){
+		.ethernet = {*mac, port->mac, htobe16(WIRE_ETHERTYPE)},
+		.port = port->index,
+		.state = LINK_UP,
+		.hop = hop_to_wire(hop),
+		.index = index,
+		.next_on_port = port->first_adjacency,
+	};
+	adjacency_follow_port(&adjacencies[index]);
+	/* At the end of the chain, so that traffic on "any link" stays where it is. */
+	while (*last != 0)
+		last = &adjacencies[*last].next_to_node;
+	PUBLISH(*last, index);
+	PUBLISH(port->first_adjacency, index);
+	changed = true;
+	return &adjacencies[index];
+}
+
+void adjacency_remove(struct adjacency *adjacency)
+{
+	uint16_t *to_node = &adjacency_by_node[adjacency->hop.node_be];
+	uint16_t *on_port = &ports[adjacency->port].first_adjacency;
+
+	while (*to_node != adjacency->index)
+		to_node = &adjacencies[*to_node].next_to_node;
+	while (*on_port != adjacency->index)
+		on_port = &adjacencies[*on_port].next_on_port;
+	PUBLISH(*to_node, adjacency->next_to_node);
+	PUBLISH(*on_port, adjacency->next_on_port);
+	workers_synchronize();
+	adjacency->index = 0;
+	changed = true;
+}

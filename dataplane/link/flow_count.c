@@ -1,0 +1,112 @@
+#include "dataplane/link/flow_count.h"
+
+#include "dataplane/link/adjacency.h"
+
+#include <math.h>
+
+#define EPOCH_US (250 * MSEC)
+#define WINDOW_US (10 * SEC)
+
+struct counter {
+	struct bloom *spare[WORKERS_MAX]; /* empty, for each worker's next epoch */
+	struct bloom epochs[2];           /* the last two, merged over the workers */
+	struct bloom windows[2];
+	uint64_t offered_bytes;
+	unsigned int quiet_epochs;
+	uint32_t recent;
+};
+
+static struct counter *counters[PORTS_MAX];
+static unsigned int epoch, window;
+static int64_t epoch_began_us, window_began_us;
+
+void flow_count_init(void)
+{
+	for (unsigned int p = 0; p < port_count; p++) {
+		if (!ports[p].is_mesh)
+			continue;
+		counters[p] = xcalloc(1, sizeof(*counters[p]));
+		for (unsigned int w = 0; w < worker_count; w++) {
+			counters[p]->spare[w] = xcalloc(1, sizeof(struct bloom));
+			workers[w]->ports[p].flows = xcalloc(1, sizeof(struct bloom));
+		}
+	}
+}
+
+static bool carries_data(unsigned int p)
+{
+	uint64_t offered = 0;
+
+	for (uint16_t i = ports[p].first_adjacency; i != 0; i = adjacencies[i].next_on_port)
+		offered += WORKERS_SUM(links[i].offered_bytes);
+	counters[p]->quiet_epochs =
+		offered == counters[p]->offered_bytes ? counters[p]->quiet_epochs + 1 : 0;
+	counters[p]->offered_bytes = offered;
+	/* It takes two empty epochs to clear the count. */
+	return counters[p]->quiet_epochs <= 2;
+}
+
+static void collect(struct counter *counter, bool new_epoch)
+{
+	struct bloom *merged = &counter->epochs[epoch];
+
+	if (new_epoch)
+		memset(merged, 0, sizeof(*merged));
+	for (unsigned int w = 0; w < worker_count; w++) {
+		bloom_merge(merged, counter->spare[w]);
+		memset(counter->spare[w], 0, sizeof(struct bloom));
+	}
+	bloom_merge(&counter->windows[window], merged);
+	counter->recent = lround(bloom_count(&counter->epochs[0], &counter->epochs[1]));
+}
+
+static void turn_window(int64_t now_us)
+{
+	window_began_us = now_us;
+	window ^= 1;
+	for (unsigned int p = 0; p < port_count; p++)
+		if (counters[p] != NULL)
+			memset(&counters[p]->windows[window], 0, sizeof(struct bloom));
+}
+
+void flow_count_run(int64_t now_us, bool at_once)
+{
+	bool new_epoch = now_us - epoch_began_us >= EPOCH_US;
+	uint32_t swapped = 0;
+
+	if (!new_epoch && !at_once)
+		return;
+	if (new_epoch) {
+		epoch_began_us = now_us;
+		epoch ^= 1;
+	}
+	if (now_us - window_began_us >= WINDOW_US)
+		turn_window(now_us);
+	for (unsigned int p = 0; p < port_count; p++) {
+		if (counters[p] == NULL || (new_epoch && !carries_data(p)))
+			continue;
+		swapped |= 1U << p;
+		for (unsigned int w = 0; w < worker_count; w++)
+			counters[p]->spare[w] =
+				__atomic_exchange_n(&workers[w]->ports[p].flows,
+						    counters[p]->spare[w], __ATOMIC_ACQ_REL);
+	}
+	if (swapped != 0)
+		workers_synchronize();
+	for (unsigned int p = 0; p < port_count; p++)
+		if (swapped & 1U << p)
+			collect(counters[p], new_epoch);
+}
+
+uint32_t flow_count_recent(const struct port *port)
+{
+	return counters[port->index]->recent;
+}
+
+uint32_t flow_count_window(const struct port *port)
+{
+	const struct counter *counter = counters[port->index];
+
+	return counter != NULL ? lround(bloom_count(&counter->windows[0], &counter->windows[1]))
+			       : 0;
+}

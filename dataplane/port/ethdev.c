@@ -1,0 +1,186 @@
+/* Ports by `pci` and `vdev`. */
+#include "dataplane/base/eal.h"
+#include "dataplane/kernel/braid0.h"
+#include "dataplane/port/port.h"
+
+#include <rte_ethdev.h>
+
+static int failed(struct port *port, struct error *error, const char *step, int code)
+{
+	return error_set(error, "cannot %s %s (%s): %s", step, port->config->device,
+			 eal_last_complaint(code),
+			 port->config->kind == PORT_PCI ? "bind it to vfio-pci with dpdk-devbind.py"
+							: "check the device string");
+}
+
+static int probe(struct port *port, struct error *error)
+{
+	bool known[RTE_MAX_ETHPORTS] = {0};
+	uint16_t id;
+	int code;
+
+	for (id = 0; id < RTE_MAX_ETHPORTS; id++)
+		known[id] = rte_eth_dev_is_valid_port(id);
+	code = rte_dev_probe(port->config->device);
+	for (id = 0; id < RTE_MAX_ETHPORTS && code == 0; id++) {
+		if (rte_eth_dev_is_valid_port(id) && !known[id]) {
+			port->ethdev = id;
+			return 0;
+		}
+	}
+	return failed(port, error, "open", code != 0 ? code : -ENODEV);
+}
+
+/* No offload is needed. Scatter stays off and the MTU within one mbuf, so nothing is chained. */
+static struct rte_eth_conf settings(const struct port *port, const struct rte_eth_dev_info *info,
+				    unsigned int rx_queues)
+{
+	uint32_t wanted_mtu = port->is_mesh ? MESH_MTU_MAX : RTE_ETHER_MTU;
+	uint32_t frame_limit = info->max_rx_pktlen - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN;
+	struct rte_eth_conf conf = {
+		.rxmode.mtu = MIN(wanted_mtu, MIN(frame_limit, info->max_mtu)),
+		/* Every mbuf comes from one pool and has one reference. */
+		.txmode.offloads = info->tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE,
+		.rx_adv_conf.rss_conf.rss_hf = info->flow_type_rss_offloads &
+					       (RTE_ETH_RSS_IP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_TCP),
+	};
+
+	if (rx_queues > 1 && conf.rx_adv_conf.rss_conf.rss_hf != 0)
+		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+	else
+		conf.rx_adv_conf.rss_conf.rss_hf = 0;
+	return conf;
+}
+
+static int set_up_queues(const struct port *port, unsigned int rx_queues, unsigned int tx_queues)
+{
+	uint16_t rx_descriptors = ETHDEV_DESCRIPTORS, tx_descriptors = ETHDEV_DESCRIPTORS;
+	int node = rte_eth_dev_socket_id(port->ethdev);
+	int code = rte_eth_dev_adjust_nb_rx_tx_desc(port->ethdev, &rx_descriptors, &tx_descriptors);
+
+	if (node >= 0 && node != packet_pool->socket_id)
+		log_line("port %s is on NUMA node %d and the workers on %d: list that node's cores "
+			 "in "
+			 "dataplane.cores",
+			 port->config->name, node, packet_pool->socket_id);
+	for (unsigned int q = 0; q < rx_queues && code == 0; q++)
+		code = rte_eth_rx_queue_setup(port->ethdev, q, rx_descriptors,
+					      packet_pool->socket_id, NULL, packet_pool);
+	for (unsigned int q = 0; q < tx_queues && code == 0; q++)
+		code = rte_eth_tx_queue_setup(port->ethdev, q, tx_descriptors,
+					      packet_pool->socket_id, NULL);
+	return code;
+}
+
+static void set_address(struct port *port)
+{
+	struct rte_ether_addr address;
+
+	rte_eth_macaddr_get(port->ethdev, &address);
+	memcpy(&port->mac, &address, sizeof(port->mac));
+	rte_eth_allmulticast_enable(port->ethdev);
+	if (!port->config->has_mac)
+		return;
+	port->mac = port->config->mac;
+	memcpy(&address, &port->mac, sizeof(address));
+	if (rte_eth_dev_default_mac_addr_set(port->ethdev, &address) != 0)
+		rte_eth_promiscuous_enable(port->ethdev);
+}
+
+static int ethdev_open(struct port *port, struct error *error)
+{
+	struct rte_eth_dev_info info;
+	struct rte_eth_conf conf;
+	unsigned int rx_queues, tx_queues;
+	int code;
+
+	if (probe(port, error) < 0)
+		return -1;
+	code = rte_eth_dev_info_get(port->ethdev, &info);
+	if (code != 0)
+		return failed(port, error, "query", code);
+	rx_queues = MIN(worker_count, info.max_rx_queues);
+	tx_queues = info.max_tx_queues >= worker_count ? worker_count : 1;
+	conf = settings(port, &info, rx_queues);
+	code = rte_eth_dev_configure(port->ethdev, rx_queues, tx_queues, &conf);
+	if (code == 0)
+		code = set_up_queues(port, rx_queues, tx_queues);
+	if (code == 0)
+		code = rte_eth_dev_start(port->ethdev);
+	if (code != 0)
+		return failed(port, error, "start", code);
+
+	set_address(port);
+	port->mtu = conf.rxmode.mtu - port_overhead(port);
+	port->driver_name = info.driver_name;
+	if ((port->config->kind == PORT_PCI || !port->is_mesh) && kernel_open_twin(port, error) < 0)
+		return -1;
+	PUBLISH(port->tx_queues, tx_queues);
+	PUBLISH(port->rx_queues, rx_queues);
+	return 0;
+}
+
+static int ethdev_refresh(struct port *port, struct error *error)
+{
+	struct rte_eth_link link;
+
+	if (port->tx_queues == 0 && ethdev_open(port, error) < 0)
+		return -1;
+	if (rte_eth_link_get_nowait(port->ethdev, &link) != 0)
+		return 0;
+	port->carrier = link.link_status == RTE_ETH_LINK_UP;
+	if (link.link_speed != RTE_ETH_SPEED_NUM_NONE &&
+	    link.link_speed != RTE_ETH_SPEED_NUM_UNKNOWN)
+		port->speed_bps = link.link_speed * UINT64_C(1000000);
+	return 0;
+}
+
+static void ethdev_close(struct port *port)
+{
+	if (port->tx_queues == 0)
+		return;
+	port_withdraw(port);
+	rte_eth_dev_stop(port->ethdev);
+	rte_eth_dev_close(port->ethdev);
+}
+
+static unsigned int ethdev_receive(struct port *port, unsigned int queue, struct rte_mbuf **burst)
+{
+	return rte_eth_rx_burst(port->ethdev, queue, burst, port->burst);
+}
+
+/* Vector drivers take only so many frames in a call, so a short count need not mean full. */
+static unsigned int ethdev_transmit(struct port *port, unsigned int queue, struct rte_mbuf **burst,
+				    unsigned int count)
+{
+	unsigned int sent = 0, taken;
+
+	do {
+		taken = rte_eth_tx_burst(port->ethdev, queue, burst + sent, count - sent);
+		sent += taken;
+	} while (sent < count && taken > 0);
+	return sent;
+}
+
+static unsigned int ethdev_rx_fill(struct port *port, unsigned int queue)
+{
+	int used = rte_eth_rx_queue_count(port->ethdev, queue);
+
+	return CLAMP(used, 0, ETHDEV_DESCRIPTORS) * 100 / ETHDEV_DESCRIPTORS;
+}
+
+static uint64_t ethdev_rx_missed(struct port *port)
+{
+	struct rte_eth_stats stats;
+
+	return rte_eth_stats_get(port->ethdev, &stats) == 0 ? stats.imissed + stats.rx_nombuf : 0;
+}
+
+const struct port_driver ethdev_driver = {
+	.refresh = ethdev_refresh,
+	.close = ethdev_close,
+	.receive = ethdev_receive,
+	.transmit = ethdev_transmit,
+	.rx_fill = ethdev_rx_fill,
+	.rx_missed = ethdev_rx_missed,
+};
