@@ -1,63 +1,20 @@
 #include "dataplane/commands.h"
 
 #include "common/base/service.h"
-#include "common/ipc/channel.h"
+#include "dataplane/base/control.h"
 #include "dataplane/ip/rules.h"
 #include "dataplane/kernel/routes.h"
+#include "dataplane/link/adjacency.h"
 #include "dataplane/link/flow_count.h"
 #include "dataplane/link/links.h"
+#include "dataplane/link/output.h"
 #include "dataplane/link/shaper.h"
 #include "dataplane/mesh/pathset.h"
-#include "dataplane/stages.h"
-
-#include <sys/socket.h>
 
 /* Commands carried out between two looks at the links. */
 #define COMMANDS_PER_TURN 256
 
-static const struct config *node;
-static int listener = -1;
-static struct channel *channel;
-static bool broken;
-
-int control_listen(const struct config *config, struct error *error)
-{
-	node = config;
-	listener = service_listen(config->runtime_dir, CHANNEL_SOCKET, error);
-	return listener < 0 ? -1 : 0;
-}
-
-void control_close(void)
-{
-	if (listener >= 0)
-		service_unlisten(node->runtime_dir, CHANNEL_SOCKET);
-	channel_close(channel);
-}
-
-int control_fd(void)
-{
-	return channel != NULL ? channel_fd(channel) : listener;
-}
-
-void control_send(const struct msg *msg)
-{
-	if (channel != NULL && !channel_send(channel, msg))
-		main_drops[msg->type == MSG_CAPTURED ? DROP_capture_full : DROP_control_full]++;
-}
-
-void control_send_state(const struct msg *msg)
-{
-	if (channel != NULL && !broken)
-		broken = !channel_send_waiting(channel, msg);
-}
-
-void control_flush(void)
-{
-	if (channel != NULL)
-		channel_flush(channel);
-}
-
-void control_send_ports(void)
+void commands_send_ports(void)
 {
 	struct msg msg;
 
@@ -91,12 +48,13 @@ static void forward_broken(const struct wire_header *header)
 	control_send(msg_seal(&msg, MSG_BROKEN));
 }
 
-void control_forward(const struct event *event)
+void commands_forward(const struct event *event)
 {
 	struct msg msg;
 
-	if (channel == NULL) {
-		main_drops[DROP_no_control_plane] += event->kind == EVENT_CONTROL;
+	if (!control_is_attached()) {
+		if (event->kind == EVENT_CONTROL)
+			main_drop(DROP_no_control_plane);
 	} else if (event->kind == EVENT_MISS) {
 		msg.miss = event->miss;
 		control_send(msg_seal(&msg, MSG_MISS));
@@ -123,12 +81,12 @@ static void send_frame(const struct msg_frame *frame)
 	struct rte_mbuf *m;
 
 	if (port == NULL || !port->is_mesh || frame->length > port->mtu + sizeof(struct ethernet)) {
-		main_drops[DROP_too_big]++;
+		main_drop(DROP_too_big);
 		return;
 	}
 	m = rte_pktmbuf_alloc(packet_pool);
 	if (m == NULL) {
-		main_drops[DROP_no_buffer]++;
+		main_drop(DROP_no_buffer);
 		return;
 	}
 	memcpy(packet_ethernet(m), frame->data, frame->length);
@@ -150,25 +108,16 @@ static void apply_settings(const struct msg_port_settings *settings, int64_t now
 	if (port->draining != settings->draining)
 		STORE(port->leaving, settings->draining);
 	port->draining = settings->draining;
-	port_set_rate(port, settings->rate_bps);
+	shaper_set_rate(port, settings->rate_bps);
 	links_follow_ports(now_us);
 }
 
-static struct port_counters count_port(struct port *port)
+static struct port_counters count_port(const struct port *port)
 {
-	struct port_counters counters = {
-		.up = port_is_up(port),
-		.rx_packets = WORKERS_SUM(ports[port->index].rx_packets),
-		.rx_bytes = WORKERS_SUM(ports[port->index].rx_bytes),
-		.tx_packets = WORKERS_SUM(ports[port->index].tx_packets),
-		.tx_bytes = WORKERS_SUM(ports[port->index].tx_bytes),
-		.rate_bps = port_rate(port),
-		.flows = flow_count_window(port),
-		.queue_packets = port->shaper != NULL ? shaper_backlog(port->shaper) : 0,
-		.mtu = port->mtu,
-	};
+	struct port_counters counters = port_counters(port);
 
-	snprintf(counters.driver, sizeof(counters.driver), "%s", port->driver_name);
+	counters.flows = flow_count_window(port);
+	counters.queue_packets = shaper_backlog(port);
 	return counters;
 }
 
@@ -182,10 +131,9 @@ static void answer_query(uint32_t query, int64_t now_us)
 	msg.counters.query = query;
 	msg.counters.port_count = port_count;
 	for (int reason = 0; reason < DROP_COUNT; reason++)
-		msg.counters.drops[reason] = main_drops[reason] + WORKERS_SUM(drops[reason]);
+		msg.counters.drops[reason] = drops_total(reason);
 	for (struct port *port = ports; port < ports + port_count; port++)
-		msg.counters.drops[DROP_rx_full] +=
-			port->rx_missed_before + port->driver->rx_missed(port);
+		msg.counters.drops[DROP_rx_full] += port_rx_missed(port);
 	for (struct port *port = ports; port < ports + port_count; port++)
 		msg.counters.ports[port->index] = count_port(port);
 	msg.counters.time_us = clock_now_us();
@@ -227,54 +175,30 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 	}
 }
 
-static void attach(void)
+/* A control plane adopts what is installed, so that its start costs no packet. */
+static void send_installed_state(void)
 {
-	static struct error said;
-	int socket = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-	struct error error;
 	struct msg msg;
 
-	if (socket < 0)
-		return;
-	channel =
-		channel_offer(socket, (struct channel_greeting){CHANNEL_VERSION, node->id}, &error);
-	if (channel == NULL) {
-		if (strcmp(error.text, said.text) != 0)
-			log_line("%s", error.text);
-		said = error;
-		return;
-	}
-	control_send_ports();
+	commands_send_ports();
 	links_dump();
 	routes_dump();
 	pathsets_dump();
 	control_send_state(msg_seal(&msg, MSG_SYNCED));
 }
 
-static void detach(void)
+bool commands_run(int64_t now_us, bool readable)
 {
-	channel_close(channel);
-	channel = NULL;
-	broken = false;
-	for (struct port *port = ports; port < ports + port_count; port++)
-		STORE(port->capturing, false);
-}
+	enum control_change change = control_poll(readable);
 
-bool control_run(int64_t now_us, bool readable)
-{
-	const struct msg *msg;
-
-	if (channel == NULL) {
-		if (readable)
-			attach();
-		return false;
-	}
-	if (broken || (readable && !channel_poll(channel))) {
-		detach();
-		return false;
-	}
+	if (change == CONTROL_ATTACHED)
+		send_installed_state();
+	if (change == CONTROL_DETACHED)
+		for (struct port *port = ports; port < ports + port_count; port++)
+			STORE(port->capturing, false);
 	for (int i = 0; i < COMMANDS_PER_TURN; i++) {
-		msg = channel_receive(channel);
+		const struct msg *msg = control_receive();
+
 		if (msg == NULL)
 			return false;
 		carry_out(msg, now_us);

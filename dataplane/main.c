@@ -1,16 +1,25 @@
 /* braid-dataplane. The workers forward; this thread keeps their tables and watches the links. */
 #include "common/base/service.h"
 #include "common/link/load.h"
+#include "dataplane/base/control.h"
 #include "dataplane/base/eal.h"
+#include "dataplane/base/rcu.h"
 #include "dataplane/commands.h"
+#include "dataplane/ip/egress.h"
 #include "dataplane/ip/fib.h"
+#include "dataplane/ip/pending.h"
 #include "dataplane/kernel/braid0.h"
 #include "dataplane/kernel/netlink.h"
 #include "dataplane/kernel/routes.h"
 #include "dataplane/link/flow_count.h"
 #include "dataplane/link/links.h"
+#include "dataplane/link/output.h"
+#include "dataplane/link/shaper.h"
 #include "dataplane/mesh/pathset.h"
+#include "dataplane/port/setup.h"
+#include "dataplane/port/tap.h"
 #include "dataplane/port/xdp.h"
+#include "dataplane/worker.h"
 
 #include <linux/capability.h>
 #include <signal.h>
@@ -43,6 +52,25 @@ static bool may_administer_network(void)
 	return held[0].effective & CAP_TO_MASK(CAP_NET_ADMIN);
 }
 
+/* Every queue can be full at once, and the pool still not run dry. */
+static unsigned int buffers_needed(const struct config *config)
+{
+	unsigned int workers_wanted = MAX(config->core_count, 1);
+	unsigned int total =
+		EVENTS_MAX + workers_wanted * (PENDING_MAX + 2 * PACKET_POOL_CACHE + 4 * BURST);
+
+	for (const struct port_config *port = config->ports;
+	     port < config->ports + config->port_count; port++) {
+		if (port->kind != PORT_INTERFACE)
+			total += workers_wanted * 2 * ETHDEV_DESCRIPTORS;
+		if (port->role == ROLE_MESH)
+			total += shaper_limit(port->rate_bps) + SHAPER_CONTROL_MAX;
+		if (workers_wanted > 1)
+			total += OUTPUT_HANDOFF_SIZE;
+	}
+	return MAX(total, config->buffers);
+}
+
 static int start(const struct config *config, bool verbose, struct error *error)
 {
 	if (!may_administer_network())
@@ -53,11 +81,16 @@ static int start(const struct config *config, bool verbose, struct error *error)
 				 "one with `braidctl keygen`",
 				 config->key_file);
 	if (service_claim(config->runtime_dir, "dataplane", error) < 0 ||
-	    ports_check(config, error) < 0 || eal_start(config, verbose, error) < 0 ||
-	    fib_init(error) < 0 || events_init(error) < 0 || workers_create(config, error) < 0 ||
-	    netlink_open(error) < 0 || xdp_routes_init(config, error) < 0 ||
-	    kernel_open(config, error) < 0 || ports_open(config, error) < 0)
+	    ports_check(config, error) < 0 ||
+	    eal_start(config, buffers_needed(config), verbose, error) < 0 || fib_init(error) < 0 ||
+	    events_init(error) < 0 || workers_create(config, error) < 0)
 		return -1;
+	rcu_init();
+	if (netlink_open(error) < 0 || xdp_routes_init(config, error) < 0 ||
+	    braid0_open(config, error) < 0 || ports_open(config, error) < 0 ||
+	    output_init(error) < 0)
+		return -1;
+	egress_init();
 	flow_count_init();
 	routes_init(config->id);
 	links_init(config, clock_now_us());
@@ -72,7 +105,7 @@ static void take_events(void)
 		if (event.kind == EVENT_ECHO)
 			links_echo_returned(&event);
 		else
-			control_forward(&event);
+			commands_forward(&event);
 		if (event.kind != EVENT_MISS)
 			rte_pktmbuf_free(event.m);
 	}
@@ -84,7 +117,7 @@ static void check_ports(int64_t now_us)
 		return;
 	links_follow_ports(now_us);
 	routes_invalidate();
-	control_send_ports();
+	commands_send_ports();
 }
 
 /* Echoes now tell the neighbours to take their traffic elsewhere, with no control plane needed. */
@@ -128,7 +161,7 @@ static void run(int signals)
 		if (fds[WAIT_EVENTS].revents)
 			events_acknowledge();
 		take_events();
-		more_commands = control_run(now_us, fds[WAIT_CONTROL].revents != 0);
+		more_commands = commands_run(now_us, fds[WAIT_CONTROL].revents != 0);
 		if (fds[WAIT_NETLINK].revents) {
 			routes_invalidate();
 			if (netlink_drain())
@@ -151,7 +184,7 @@ static void run(int signals)
 		}
 		control_flush();
 		routes_due_us = routes_run(now_us);
-		workers_reclaim();
+		rcu_reclaim();
 		deadline_us = more_commands
 				      ? now_us
 				      : MIN(now_us + TICK_US, MIN(links_due_us, routes_due_us));
@@ -171,7 +204,7 @@ int main(int argc, char **argv)
 		log_line("node %u forwards on %u ports with %u worker%s; the kernel reaches it "
 			 "through %s",
 			 config->id, port_count, worker_count, worker_count == 1 ? "" : "s",
-			 kernel_name());
+			 tap_host()->name);
 		service_ready();
 		run(signals);
 	} else {

@@ -17,18 +17,21 @@ xdp_embedded = custom_target('xdp_object.h',
 )
 
 dataplane_sources = files(
-  'base/big_buffer.c', 'base/eal.c', 'base/events.c',
+  'base/big_buffer.c', 'base/control.c', 'base/eal.c', 'base/events.c', 'base/packet.c',
+  'base/rcu.c', 'base/thread.c',
 
-  'port/ethdev.c', 'port/port.c', 'port/udp.c', 'port/xdp.c', 'port/xsk.c',
+  'port/ethdev.c', 'port/port.c', 'port/setup.c', 'port/tap.c', 'port/udp.c', 'port/xdp.c',
+  'port/xsk.c',
 
-  'link/adjacency.c', 'link/flow_count.c', 'link/links.c', 'link/output.c', 'link/shaper.c',
+  'link/adjacency.c', 'link/echo_input.c', 'link/flow_count.c', 'link/links.c', 'link/output.c',
+  'link/shaper.c', 'link/traffic.c',
 
-  'mesh/input.c', 'mesh/pathset.c', 'mesh/relay.c',
+  'mesh/input.c', 'mesh/pathset.c', 'mesh/payload.c', 'mesh/relay.c',
 
-  'ip/edge_input.c', 'ip/egress.c', 'ip/fib.c', 'ip/flow.c', 'ip/ingress.c', 'ip/pending.c',
-  'ip/rules.c', 'ip/steer.c', 'ip/too_big.c',
+  'ip/edge_input.c', 'ip/egress.c', 'ip/fib.c', 'ip/flow.c', 'ip/ingress.c', 'ip/mss.c',
+  'ip/pending.c', 'ip/rules.c', 'ip/steer.c', 'ip/too_big.c',
 
-  'kernel/braid0.c', 'kernel/edge_hosts.c', 'kernel/netlink.c', 'kernel/routes.c',
+  'kernel/braid0.c', 'kernel/edge_hosts.c', 'kernel/input.c', 'kernel/netlink.c', 'kernel/routes.c',
 
   'commands.c', 'worker.c',
 )

@@ -9,15 +9,15 @@
 #include <stdlib.h>
 
 /* Marks a function that only calls the baseline one, which is then compiled into it whole. */
-#define WIDE __attribute__((target("avx2,bmi,bmi2,movbe"), flatten))
+#define AVX2_COPY __attribute__((target("avx2,bmi,bmi2,movbe"), flatten))
 
-/* Chooses between name_wide() and name_baseline(). */
-#define FOR_CPU(worker, name) ((worker)->wide ? name##_wide : name##_baseline)
+/* Chooses between name_avx2() and name_baseline(). */
+#define FOR_CPU(worker, name) ((worker)->avx2 ? name##_avx2 : name##_baseline)
 
 /* Keeps a rare case out of both copies, and out of the way of the usual one. */
 #define RARE __attribute__((cold, noinline))
 
-static inline bool cpu_is_wide(void)
+static inline bool cpu_has_avx2(void)
 {
 	return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2") &&
 	       rte_cpu_get_flag_enabled(RTE_CPUFLAG_MOVBE) > 0 &&

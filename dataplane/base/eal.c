@@ -1,25 +1,15 @@
 #include "dataplane/base/eal.h"
 
 #include "common/base/hugepages.h"
-#include "dataplane/base/big_buffer.h"
-#include "dataplane/base/events.h"
-#include "dataplane/ip/pending.h"
-#include "dataplane/link/shaper.h"
+#include "dataplane/base/packet.h"
 
 #include <rte_eal.h>
 #include <rte_errno.h>
 #include <rte_log.h>
-#include <rte_mbuf_pool_ops.h>
 #include <sched.h>
-
-#define POOL_CACHE (2 * BURST)
-#define PRIVATE_SIZE RTE_ALIGN(sizeof(struct fq_packet), RTE_CACHE_LINE_SIZE)
-#define MBUF_FOOTPRINT 2560
 
 /* Address space for the tables. Without hugepages, only the pages in use cost memory. */
 #define TABLES_MB 320
-
-struct rte_mempool *packet_pool;
 
 static char complaint[256];
 static bool complaint_is_new;
@@ -52,25 +42,6 @@ int eal_out_of_memory(struct error *error, const char *what)
 			 "too few hugepages for %s: run `sysctl vm.nr_hugepages=%u`, or set "
 			 "dataplane.hugepages to false",
 			 what, hugepages_needed_mb / 2);
-}
-
-/* Every queue can be full at once, and the pool still not run dry. */
-static unsigned int buffers_needed(const struct config *config)
-{
-	unsigned int workers_wanted = MAX(config->core_count, 1);
-	unsigned int total =
-		EVENTS_MAX + workers_wanted * (PENDING_MAX + 2 * POOL_CACHE + 4 * BURST);
-
-	for (const struct port_config *port = config->ports;
-	     port < config->ports + config->port_count; port++) {
-		if (port->kind != PORT_INTERFACE)
-			total += workers_wanted * 2 * ETHDEV_DESCRIPTORS;
-		if (port->role == ROLE_MESH)
-			total += shaper_limit(port->rate_bps) + SHAPER_CONTROL_MAX;
-		if (workers_wanted > 1)
-			total += PORT_HANDOFF_SIZE;
-	}
-	return MAX(total, config->buffers);
 }
 
 /* The main thread keeps off the workers' cores, where there are others. */
@@ -129,30 +100,12 @@ static int run_eal(const struct config *config, bool verbose, unsigned int core,
 	return rte_eal_init(count, arguments);
 }
 
-/* No device reads or writes this pool, so it need not lie in memory that the EAL knows. */
-static struct rte_mempool *private_pool(unsigned int buffers)
+int eal_start(const struct config *config, unsigned int buffers, bool verbose, struct error *error)
 {
-	struct rte_pktmbuf_pool_private layout = {PACKET_DATA_ROOM, PRIVATE_SIZE};
-	size_t size = RTE_ALIGN((size_t)buffers * MBUF_FOOTPRINT, RTE_PGSIZE_4K);
-	struct rte_mempool *pool = rte_mempool_create_empty(
-		"packets", buffers, sizeof(struct rte_mbuf) + PRIVATE_SIZE + PACKET_DATA_ROOM,
-		POOL_CACHE, sizeof(layout), (int)rte_socket_id(), RTE_MEMPOOL_F_NO_IOVA_CONTIG);
-	char *memory = big_buffer_map(size);
-
-	if (pool == NULL || memory == NULL ||
-	    rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL) != 0)
-		return NULL;
-	rte_pktmbuf_pool_init(pool, &layout);
-	if (rte_mempool_populate_iova(pool, memory, RTE_BAD_IOVA, size, NULL, NULL) < 0)
-		return NULL;
-	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
-	return pool;
-}
-
-int eal_start(const struct config *config, bool verbose, struct error *error)
-{
-	unsigned int buffers = buffers_needed(config), core;
-	unsigned int pool_mb = (unsigned int)((uint64_t)buffers * MBUF_FOOTPRINT >> 20) + 1;
+	const bool for_devices = config->hugepages || has_port_of_kind(config, PORT_PCI) ||
+				 has_port_of_kind(config, PORT_VDEV);
+	unsigned int pool_mb = (unsigned int)((uint64_t)buffers * PACKET_FOOTPRINT >> 20) + 1;
+	unsigned int core;
 	cpu_set_t rest;
 
 	hugepages_needed_mb = config->hugepages ? HUGEPAGES_LEAST_MB + pool_mb + pool_mb / 8 : 0;
@@ -166,12 +119,8 @@ int eal_start(const struct config *config, bool verbose, struct error *error)
 		return error_set(error, "cannot start DPDK (%s): run with -v for its log",
 				 eal_last_complaint(rte_errno));
 	eal_last_complaint(0);
-	if (config->hugepages || has_port_of_kind(config, PORT_PCI) ||
-	    has_port_of_kind(config, PORT_VDEV))
-		packet_pool = rte_pktmbuf_pool_create("packets", buffers, POOL_CACHE, PRIVATE_SIZE,
-						      PACKET_DATA_ROOM, (int)rte_socket_id());
-	else
-		packet_pool = private_pool(buffers);
+	if (!packet_pool_create(buffers, for_devices))
+		return eal_out_of_memory(error, "the packet buffers");
 	sched_setaffinity(0, sizeof(rest), &rest);
-	return packet_pool != NULL ? 0 : eal_out_of_memory(error, "the packet buffers");
+	return 0;
 }

@@ -3,8 +3,8 @@
 
 #include "common/config/config.h"
 
-/* Also makes the packet pool. */
-int eal_start(const struct config *config, bool verbose, struct error *error);
+/* Also makes the packet pool, of this many buffers. */
+int eal_start(const struct config *config, unsigned int buffers, bool verbose, struct error *error);
 
 /* The first error that DPDK has logged since the last call, or else the text for `code`. */
 const char *eal_last_complaint(int code);

@@ -7,6 +7,10 @@
 static struct rte_ring *ring;
 static int wake_fd;
 
+static struct {
+	bool urgent;
+} __rte_cache_aligned posted[WORKERS_MAX];
+
 int events_init(struct error *error)
 {
 	ring = rte_ring_create_elem("events", sizeof(struct event), EVENTS_MAX, SOCKET_ID_ANY,
@@ -34,7 +38,8 @@ void events_post(struct worker *worker, struct event event)
 {
 	if (has_room(worker, event.kind) && rte_ring_enqueue_elem(ring, &event, sizeof(event)) == 0)
 		/* An echo carries its time of arrival, and can wait for the next to be sent. */
-		worker->wake_main |= event.kind != EVENT_ECHO || event.m->data_len > 2 * FRAME_MIN;
+		posted[worker->index].urgent |=
+			event.kind != EVENT_ECHO || event.m->data_len > 2 * FRAME_MIN;
 	else if (event.kind != EVENT_MISS)
 		rte_pktmbuf_free(event.m);
 }
@@ -50,9 +55,11 @@ void events_post_copy(struct worker *worker, struct event event, unsigned int le
 		worker->drops[DROP_no_buffer]++;
 }
 
-void events_wake_main(struct worker *worker)
+void events_flush(const struct worker *worker)
 {
-	worker->wake_main = false;
+	if (likely(!posted[worker->index].urgent))
+		return;
+	posted[worker->index].urgent = false;
 	eventfd_write(wake_fd, 1);
 }
 

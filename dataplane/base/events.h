@@ -1,7 +1,8 @@
 /* What workers leave to the main thread, through one ring. */
 #pragma once
 
-#include "dataplane/worker.h"
+#include "common/ipc/messages.h"
+#include "dataplane/base/thread.h"
 
 #define EVENTS_MAX 2048
 
@@ -32,13 +33,8 @@ void events_post(struct worker *worker, struct event event);
 /* Posts a copy of the frame's first `length` bytes. */
 void events_post_copy(struct worker *worker, struct event event, unsigned int length);
 
-void events_wake_main(struct worker *worker);
-
-static inline void events_flush(struct worker *worker)
-{
-	if (unlikely(worker->wake_main))
-		events_wake_main(worker);
-}
+/* Wakes the main thread if the worker has posted anything urgent. */
+void events_flush(const struct worker *worker);
 
 /* For the main thread: a descriptor that is readable when events wait, and the events. */
 int events_fd(void);

@@ -1,5 +1,4 @@
-/* What the data plane keeps in an mbuf. A packet is one segment, and starts at an Ethernet header.
- */
+/* What the data plane keeps in an mbuf. A packet is one segment, from its Ethernet header on. */
 #pragma once
 
 #include "common/link/fq_codel.h"
@@ -22,7 +21,14 @@ enum packet_class {
 	CLASS_ECHO,
 };
 
+/* What a packet takes of the pool's memory, and how many each thread keeps to itself. */
+#define PACKET_FOOTPRINT 2560
+#define PACKET_POOL_CACHE (2 * BURST)
+
 extern struct rte_mempool *packet_pool;
+
+/* `for_devices`: a DPDK device will use the buffers, so they lie in the EAL's memory. */
+bool packet_pool_create(unsigned int buffers, bool for_devices);
 
 static inline struct ethernet *packet_ethernet(const struct rte_mbuf *m)
 {

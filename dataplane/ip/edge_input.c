@@ -1,15 +1,18 @@
 /*
- * Frames from an edge port. Nearly all hold a whole TCP or UDP packet with no options, and a short
- * loop parses those. It makes no call, so that its values stay in registers.
+ * Nearly all frames hold a simple packet: a whole TCP or UDP one, with no IP options and no SYN.
+ * A short loop parses those. It makes no call, so that its values stay in registers.
  */
+#include "dataplane/ip/edge_input.h"
+
+#include "dataplane/base/cpu.h"
 #include "dataplane/ip/ingress.h"
-#include "dataplane/kernel/braid0.h"
+#include "dataplane/port/tap.h"
 
 #include <rte_tcp.h>
 #include <rte_udp.h>
 
 /* Whether the packet has ports, and no MSS to clamp. It takes no branch on the protocol. */
-static inline bool transport_is_usual(uint8_t protocol, const struct rte_tcp_hdr *transport)
+static inline bool transport_is_simple(uint8_t protocol, const struct rte_tcp_hdr *transport)
 {
 	enum {
 		HAS_PORTS = 0x100
@@ -20,9 +23,9 @@ static inline bool transport_is_usual(uint8_t protocol, const struct rte_tcp_hdr
 	return (tested[protocol] & (HAS_PORTS | transport->tcp_flags)) == HAS_PORTS;
 }
 
-/* The IP packet's length, or 0 unless it is usual. */
-static __rte_always_inline unsigned int usual_length(const void *ip, bool v4,
-						     unsigned int frame_length)
+/* The IP packet's length, or 0 unless it is simple. */
+static __rte_always_inline unsigned int simple_length(const void *ip, bool v4,
+						      unsigned int frame_length)
 {
 	const struct rte_ipv4_hdr *header4 = ip;
 	const struct rte_ipv6_hdr *header6 = ip;
@@ -37,14 +40,14 @@ static __rte_always_inline unsigned int usual_length(const void *ip, bool v4,
 		return 0;
 	if (unlikely(v4 && (header4->fragment_offset & ~htobe16(RTE_IPV4_HDR_DF_FLAG)) != 0))
 		return 0;
-	if (unlikely(!transport_is_usual(v4 ? header4->next_proto_id : header6->proto,
-					 RTE_PTR_ADD(ip, ip_header_size(v4)))))
+	if (unlikely(!transport_is_simple(v4 ? header4->next_proto_id : header6->proto,
+					  RTE_PTR_ADD(ip, ip_header_size(v4)))))
 		return 0;
 	return length;
 }
 
 /* Whether a frame is for `own`, with the family's EtherType and version, and no IPv4 options. */
-static __rte_always_inline bool starts_as_usual(const struct ethernet *frame, __m128i own, bool v4)
+static __rte_always_inline bool starts_simply(const struct ethernet *frame, __m128i own, bool v4)
 {
 	const __m128i family = _mm_setr_epi16(0, 0, 0, 0, 0, 0, (short)ip_ethertype_be(v4),
 					      v4 ? RTE_IPV4_VHL_DEF : 0x60);
@@ -53,21 +56,21 @@ static __rte_always_inline bool starts_as_usual(const struct ethernet *frame, __
 	return _mm_testz_si128(_mm_loadu_si128((const void *)frame) ^ (own | family), compared);
 }
 
-static __rte_always_inline bool add_if_usual(struct ingress_batch *batch, size_t *count,
-					     struct rte_mbuf *m, void *ip, bool v4)
+static __rte_always_inline bool add_if_simple(struct ingress_batch *batch, size_t *count,
+					      struct rte_mbuf *m, void *ip, bool v4)
 {
-	unsigned int length = usual_length(ip, v4, m->pkt_len);
+	unsigned int length = simple_length(ip, v4, m->pkt_len);
 
 	if (unlikely(length == 0))
 		return false;
-	flow_parse_usual(&batch->flows[*count], ip, v4, length);
+	flow_parse_simple(&batch->flows[*count], ip, v4, length);
 	batch->frames[(*count)++] = m;
 	return true;
 }
 
-/* Returns the first frame that is not usual, or `end`. */
-static struct rte_mbuf **add_usual_baseline(struct worker *worker, struct ingress *ingress,
-					    struct rte_mbuf **next, struct rte_mbuf **end)
+/* Returns the first frame that is not simple, or `end`. */
+static struct rte_mbuf **add_simple_baseline(struct worker *worker, struct ingress *ingress,
+					     struct rte_mbuf **next, struct rte_mbuf **end)
 {
 	struct ingress_batch *batch4 = &ingress->families[true],
 			     *batch6 = &ingress->families[false];
@@ -83,25 +86,25 @@ static struct rte_mbuf **add_usual_baseline(struct worker *worker, struct ingres
 
 		if (unlikely(m->data_off < RTE_PKTMBUF_HEADROOM))
 			break;
-		if (likely(starts_as_usual(frame, own, true))) {
-			if (!add_if_usual(batch4, &count4, m, frame + 1, true))
+		if (likely(starts_simply(frame, own, true))) {
+			if (!add_if_simple(batch4, &count4, m, frame + 1, true))
 				break;
-		} else if (!starts_as_usual(frame, own, false) ||
-			   !add_if_usual(batch6, &count6, m, frame + 1, false)) {
+		} else if (!starts_simply(frame, own, false) ||
+			   !add_if_simple(batch6, &count6, m, frame + 1, false)) {
 			break;
 		}
 		bytes += length;
 	}
 	batch4->count = count4;
 	batch6->count = count6;
-	worker->ports[ingress->edge->index].rx_bytes += bytes;
+	port_count_received(worker, ingress->edge, bytes);
 	return next;
 }
 
-WIDE static struct rte_mbuf **add_usual_wide(struct worker *worker, struct ingress *ingress,
-					     struct rte_mbuf **next, struct rte_mbuf **end)
+AVX2_COPY static struct rte_mbuf **add_simple_avx2(struct worker *worker, struct ingress *ingress,
+						   struct rte_mbuf **next, struct rte_mbuf **end)
 {
-	return add_usual_baseline(worker, ingress, next, end);
+	return add_simple_baseline(worker, ingress, next, end);
 }
 
 static void add_any(struct worker *worker, struct ingress *ingress, struct rte_mbuf *m)
@@ -109,7 +112,7 @@ static void add_any(struct worker *worker, struct ingress *ingress, struct rte_m
 	struct port *port = ingress->edge;
 	const struct ethernet *ethernet = packet_ethernet(m);
 
-	worker->ports[port->index].rx_bytes += m->pkt_len;
+	port_count_received(worker, port, m->pkt_len);
 	if (m->data_len < sizeof(*ethernet))
 		worker_drop(worker, m, DROP_truncated);
 	else if (m->pkt_len > FRAME_MAX)
@@ -121,7 +124,7 @@ static void add_any(struct worker *worker, struct ingress *ingress, struct rte_m
 		  ethernet->type_be == ip_ethertype_be(false)))
 		ingress_add(worker, ingress, m);
 	else if (port->twin != NULL)
-		kernel_twin_output(worker, port, m);
+		tap_write(worker, port->twin, m);
 	else
 		worker_drop(worker, m, DROP_foreign);
 }
@@ -133,7 +136,7 @@ void edge_input(struct worker *worker, struct port *port, struct rte_mbuf **burs
 	struct ingress ingress;
 
 	ingress_begin(&ingress, port);
-	while ((next = FOR_CPU(worker, add_usual)(worker, &ingress, next, end)) < end)
+	while ((next = FOR_CPU(worker, add_simple)(worker, &ingress, next, end)) < end)
 		add_any(worker, &ingress, *next++);
 	ingress_finish(worker, &ingress);
 }

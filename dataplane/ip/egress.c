@@ -1,8 +1,10 @@
-/* Frames at their last node: pop the header, and send the packet to its host or to the kernel. */
+#include "dataplane/ip/egress.h"
+
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/ip.h"
-#include "dataplane/kernel/braid0.h"
-#include "dataplane/stages.h"
+#include "dataplane/link/output.h"
+#include "dataplane/mesh/payload.h"
+#include "dataplane/port/tap.h"
 
 /* A mark made in the mesh goes inward, as RFC 6040 has it. */
 static enum drop copy_mark(void *ip, bool v4)
@@ -38,7 +40,7 @@ static __rte_always_inline const struct edge_host *pop(struct worker *worker, st
 	host = &fib.hosts[FIB_VALUE(next_hop) % EDGE_HOSTS_MAX];
 	if (unlikely(FIB_KIND(next_hop) != FIB_HOST || ip_ttl(ip, v4) <= 1 ||
 		     length > LOAD(ports[host->port].mtu))) {
-		kernel_output(worker, m);
+		tap_write(worker, tap_host(), m);
 		return NULL;
 	}
 	if (unlikely(!LOAD(host->used)))
@@ -52,46 +54,50 @@ static __rte_always_inline const struct edge_host *pop(struct worker *worker, st
 static void send_to_hosts(struct worker *worker, unsigned int port, struct rte_mbuf **frames,
 			  unsigned int count, unsigned int bytes)
 {
-	struct worker_port *own = batch_reserve(worker, port, count);
+	struct batch *out = batch_reserve(worker, port, count);
 
 	if (count == 0)
 		return;
-	memcpy(&own->batch[own->batch_count], frames, count * sizeof(struct rte_mbuf *));
+	memcpy(&out->frames[out->count], frames, count * sizeof(struct rte_mbuf *));
 	batch_commit(worker, port, count, bytes);
 }
 
-static __rte_always_inline void deliver(struct worker *worker, struct rte_mbuf **train,
-					unsigned int count, unsigned int header_size, bool v4)
+static __rte_always_inline void deliver(struct worker *worker, struct rte_mbuf **frames,
+					unsigned int count, bool v4)
 {
+	const struct wire_header *first = packet_network(frames[0]);
+	const unsigned int header_size = WIRE_HEADER_SIZE(first->hop_count);
 	unsigned int port = 0, ready = 0, bytes = 0;
 
 	for (unsigned int i = 0; i < count; i++) {
-		struct rte_mbuf *m = train[i];
+		struct rte_mbuf *m = frames[i];
 		const struct edge_host *host = pop(worker, m, header_size, v4);
 
 		if (unlikely(host == NULL))
 			continue;
 		if (unlikely(host->port != port)) {
-			send_to_hosts(worker, port, train, ready, bytes);
+			send_to_hosts(worker, port, frames, ready, bytes);
 			port = host->port;
 			ready = bytes = 0;
 		}
-		train[ready++] = m;
+		frames[ready++] = m;
 		bytes += m->data_len;
 	}
-	send_to_hosts(worker, port, train, ready, bytes);
+	send_to_hosts(worker, port, frames, ready, bytes);
 }
 
-void egress(struct worker *worker, struct rte_mbuf **train, unsigned int count)
+static void deliver_v4(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
 {
-	const struct wire_header *first = packet_network(train[0]);
+	deliver(worker, frames, count, true);
+}
 
-	if (likely(first->flags == 0 && first->payload_type == PAYLOAD_IPV4)) {
-		deliver(worker, train, count, WIRE_HEADER_SIZE(first->hop_count), true);
-	} else if (first->flags == 0 && first->payload_type == PAYLOAD_IPV6) {
-		deliver(worker, train, count, WIRE_HEADER_SIZE(first->hop_count), false);
-	} else {
-		worker->drops[DROP_unknown_payload] += count;
-		rte_pktmbuf_free_bulk(train, count);
-	}
+static void deliver_v6(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
+{
+	deliver(worker, frames, count, false);
+}
+
+void egress_init(void)
+{
+	payload_register(PAYLOAD_IPV4, deliver_v4);
+	payload_register(PAYLOAD_IPV6, deliver_v6);
 }

@@ -1,6 +1,7 @@
 #include "dataplane/ip/fib.h"
 
 #include "dataplane/base/eal.h"
+#include "dataplane/base/rcu.h"
 
 #include <rte_errno.h>
 
@@ -42,7 +43,7 @@ bool fib_set(const struct prefix *prefix, uint32_t next_hop)
 			   : rte_lpm6_delete(fib.v6, prefix->address, prefix->length)) == 0;
 	}
 	if (groups_freed)
-		workers_synchronize();
+		rcu_synchronize();
 	groups_freed = false;
 	return (v4 ? rte_lpm_add(fib.v4, address, prefix->length, next_hop)
 		   : rte_lpm6_add(fib.v6, prefix->address, prefix->length, next_hop)) == 0;

@@ -1,7 +1,8 @@
 /* Longest-prefix match: into the mesh, out to a host on an edge port, or to the kernel. */
 #pragma once
 
-#include "dataplane/port/port.h"
+#include "common/base/log.h"
+#include "dataplane/base/packet.h"
 
 #include <netinet/in.h>
 #include <rte_ip.h>

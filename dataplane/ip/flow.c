@@ -7,24 +7,19 @@
 #define EXTENSION_HEADERS_MAX 8
 
 /* Only a datagram's first fragment has ports, so they are remembered for the rest. */
-struct fragments {
+static struct {
 	struct datagram {
 		uint32_t key;
 		uint32_t ports;
 		int64_t seen_us;
 	} datagrams[DATAGRAMS];
-};
-
-struct fragments *fragments_create(void)
-{
-	return xcalloc(1, sizeof(struct fragments));
-}
+} __rte_cache_aligned fragments[WORKERS_MAX];
 
 /* Whichever fragment comes first decides for all. */
 static void follow_datagram(struct worker *worker, struct flow *flow, uint32_t id)
 {
 	uint32_t key = flow_hash(flow->ip, ip_is_v4(flow->ip), flow->protocol, id);
-	struct datagram *datagram = &worker->fragments->datagrams[(key >> 16) % DATAGRAMS];
+	struct datagram *datagram = &fragments[worker->index].datagrams[(key >> 16) % DATAGRAMS];
 
 	if (datagram->key != key || worker->now_us - datagram->seen_us > DATAGRAM_LIFE_US)
 		*datagram = (struct datagram){
@@ -69,7 +64,7 @@ void flow_parse(struct worker *worker, struct flow *flow, uint8_t *ip, unsigned 
 	unsigned int offset;
 	uint32_t id = 0;
 
-	flow_parse_usual(flow, ip, v4, length);
+	flow_parse_simple(flow, ip, v4, length);
 	if (v4) {
 		const struct rte_ipv4_hdr *header = (const void *)ip;
 		uint16_t fragment = be16toh(header->fragment_offset);

@@ -1,8 +1,8 @@
 /* Which flow an IP packet belongs to. */
 #pragma once
 
+#include "dataplane/base/thread.h"
 #include "dataplane/ip/ip.h"
-#include "dataplane/worker.h"
 
 #include <netinet/in.h>
 #include <nmmintrin.h>
@@ -38,8 +38,6 @@ enum flow_kind {
 	FLOW_SYN = 4,
 };
 
-struct fragments *fragments_create(void);
-
 /* `length` is the packet's own, and has been checked. */
 void flow_parse(struct worker *worker, struct flow *flow, uint8_t *ip, unsigned int length);
 
@@ -62,8 +60,8 @@ static __rte_always_inline uint32_t flow_hash(const void *ip, bool v4, uint8_t p
 }
 
 /* For a whole packet whose ports come right after the fixed header. */
-static __rte_always_inline void flow_parse_usual(struct flow *flow, void *ip, bool v4,
-						 unsigned int length)
+static __rte_always_inline void flow_parse_simple(struct flow *flow, void *ip, bool v4,
+						  unsigned int length)
 {
 	const struct rte_ipv4_hdr *header4 = ip;
 	const struct rte_ipv6_hdr *header6 = ip;

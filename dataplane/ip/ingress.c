@@ -1,9 +1,11 @@
 #include "dataplane/ip/ingress.h"
 
+#include "dataplane/base/cpu.h"
 #include "dataplane/ip/fib.h"
+#include "dataplane/ip/pending.h"
 #include "dataplane/ip/rules.h"
-#include "dataplane/kernel/braid0.h"
-#include "dataplane/mesh/pathset.h"
+#include "dataplane/ip/too_big.h"
+#include "dataplane/port/tap.h"
 
 void ingress_add(struct worker *worker, struct ingress *ingress, struct rte_mbuf *m)
 {
@@ -25,10 +27,8 @@ RARE static void not_for_mesh(struct worker *worker, struct port *edge, struct r
 {
 	if (edge == NULL)
 		worker_drop(worker, m, DROP_no_route);
-	else if (edge->twin != NULL)
-		kernel_twin_output(worker, edge, m);
 	else
-		kernel_output(worker, m);
+		tap_write(worker, edge->twin != NULL ? edge->twin : tap_host(), m);
 }
 
 static __rte_always_inline void match_prefixes(const struct flow *flows, size_t count, bool v4,
@@ -57,6 +57,7 @@ static __rte_always_inline void finish_family(struct worker *worker, struct ingr
 	const size_t count = batch->count;
 	uint32_t next_hops[SHORT_BURST];
 
+	batch->oversized = 0;
 	if (count == 0)
 		return;
 	match_prefixes(flows, count, v4, next_hops);
@@ -77,7 +78,7 @@ static __rte_always_inline void finish_family(struct worker *worker, struct ingr
 		if (likely(edge != NULL))
 			ip_decrement_ttl(ip, v4);
 	}
-	steer(worker, edge, batch, v4);
+	steer(worker, batch, v4);
 }
 
 static void finish_baseline(struct worker *worker, struct ingress *ingress)
@@ -86,22 +87,56 @@ static void finish_baseline(struct worker *worker, struct ingress *ingress)
 	finish_family(worker, ingress, false);
 }
 
-WIDE static void finish_wide(struct worker *worker, struct ingress *ingress)
+AVX2_COPY static void finish_avx2(struct worker *worker, struct ingress *ingress)
 {
 	finish_baseline(worker, ingress);
+}
+
+/* The fragments take the same way once more, and are not fragmented again. */
+RARE static void send_oversized(struct worker *worker, struct port *edge, struct rte_mbuf *m,
+				unsigned int mtu)
+{
+	struct rte_mbuf *pieces[FRAGMENTS_MAX];
+	unsigned int count = too_big(worker, edge, m, mtu, pieces);
+	struct ingress again;
+	const struct ingress_batch *batch = &again.families[true];
+
+	ingress_begin(&again, NULL);
+	for (unsigned int i = 0; i < count; i++)
+		ingress_add(worker, &again, pieces[i]);
+	finish_baseline(worker, &again);
+	for (uint64_t left = batch->oversized; left != 0; left &= left - 1)
+		worker_drop(worker, batch->frames[__builtin_ctzll(left)], DROP_too_big);
 }
 
 void ingress_finish(struct worker *worker, struct ingress *ingress)
 {
 	FOR_CPU(worker, finish)(worker, ingress);
+	for (int v4 = 0; v4 <= 1; v4++) {
+		const struct ingress_batch *batch = &ingress->families[v4];
+
+		for (uint64_t left = batch->oversized; left != 0; left &= left - 1)
+			send_oversized(worker, ingress->edge, batch->frames[__builtin_ctzll(left)],
+				       batch->sets[__builtin_ctzll(left)]->mtu);
+	}
 }
 
-void routed_input(struct worker *worker, struct rte_mbuf **burst, unsigned int count)
+void ingress_routed(struct worker *worker, struct rte_mbuf **packets, unsigned int count)
 {
 	struct ingress ingress;
 
-	ingress_begin(&ingress, NULL);
-	for (unsigned int i = 0; i < count; i++)
-		ingress_add(worker, &ingress, burst[i]);
-	ingress_finish(worker, &ingress);
+	for (unsigned int first = 0; first < count; first += SHORT_BURST) {
+		ingress_begin(&ingress, NULL);
+		for (unsigned int i = first; i < MIN(count, first + SHORT_BURST); i++)
+			ingress_add(worker, &ingress, packets[i]);
+		ingress_finish(worker, &ingress);
+	}
+}
+
+int64_t ingress_resume(struct worker *worker)
+{
+	struct rte_mbuf *ready[PENDING_MAX];
+
+	ingress_routed(worker, ready, pending_take_ready(worker, ready));
+	return pending_deadline(worker);
 }

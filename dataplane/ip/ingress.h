@@ -5,19 +5,8 @@
  */
 #pragma once
 
-#include "dataplane/ip/flow.h"
-#include "dataplane/stages.h"
-
-/* Packets of one family, each with all of its headroom, and what is known of them so far. */
-struct ingress_batch {
-	size_t count;
-	struct rte_mbuf *frames[SHORT_BURST];
-	struct flow flows[SHORT_BURST];
-	uint32_t targets[SHORT_BURST]; /* TARGET_NONE: the packet has left the batch */
-	uint32_t rules[SHORT_BURST];
-	const struct pathset *sets[SHORT_BURST];
-	uint64_t oversized; /* a bit for each packet that exceeds its set's MTU */
-};
+#include "dataplane/ip/steer.h"
+#include "dataplane/port/port.h"
 
 struct ingress {
 	struct port *edge;                /* NULL for packets that have been routed already */
@@ -35,5 +24,8 @@ void ingress_add(struct worker *worker, struct ingress *ingress, struct rte_mbuf
 
 void ingress_finish(struct worker *worker, struct ingress *ingress);
 
-/* The last two steps, for a batch whose sets are known. */
-void steer(struct worker *worker, struct port *edge, struct ingress_batch *batch, bool v4);
+/* Takes IP packets that have been routed already, and so keep their TTL. */
+void ingress_routed(struct worker *worker, struct rte_mbuf **packets, unsigned int count);
+
+/* Sends on the waiting packets that now have a path. Returns when to call again. */
+int64_t ingress_resume(struct worker *worker);

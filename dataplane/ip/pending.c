@@ -1,15 +1,25 @@
 #include "dataplane/ip/pending.h"
 
 #include "dataplane/base/events.h"
-#include "dataplane/stages.h"
+#include "dataplane/mesh/pathset.h"
 
 /* A control plane that has only just attached did not hear the first request. */
 #define ASK_AGAIN_US (100 * MSEC)
 
-struct pending *pending_create(void)
-{
-	return xcalloc(1, sizeof(struct pending));
-}
+/* Sets are counted in groups, by a hash. */
+#define PENDING_GROUPS 256
+
+static struct pending {
+	unsigned int count;
+	uint32_t generation;
+	int64_t due_us;
+	uint16_t waiting[PENDING_GROUPS];
+	struct pending_packet {
+		struct rte_mbuf *m;
+		struct pathset_key key;
+		int64_t expires_us;
+	} packets[PENDING_MAX];
+} __rte_cache_aligned queues[WORKERS_MAX];
 
 static unsigned int group_of(struct pathset_key key)
 {
@@ -21,8 +31,10 @@ static bool same_set(struct pathset_key a, struct pathset_key b)
 	return a.target == b.target && a.rule == b.rule;
 }
 
-bool pending_search(const struct pending *pending, struct pathset_key key)
+bool pending_search(const struct worker *worker, struct pathset_key key)
 {
+	const struct pending *pending = &queues[worker->index];
+
 	for (unsigned int i = 0; i < pending->count && pending->waiting[group_of(key)] > 0; i++)
 		if (same_set(pending->packets[i].key, key))
 			return true;
@@ -36,7 +48,7 @@ static void ask(struct worker *worker, struct pathset_key key)
 
 void pending_add(struct worker *worker, struct rte_mbuf *m, struct pathset_key key)
 {
-	struct pending *pending = worker->pending;
+	struct pending *pending = &queues[worker->index];
 	uint16_t *waiting = &pending->waiting[group_of(key)];
 	/* As the queue fills, the rest of it is kept for the first packets of other sets. */
 	unsigned int allowed = MIN(PENDING_PER_SET_MAX, PENDING_MAX - pending->count);
@@ -45,7 +57,7 @@ void pending_add(struct worker *worker, struct rte_mbuf *m, struct pathset_key k
 		worker_drop(worker, m, DROP_pending_full);
 		return;
 	}
-	if (!pending_search(pending, key))
+	if (!pending_search(worker, key))
 		ask(worker, key);
 	if (pending->count == 0) {
 		/* Stale on purpose: the set may have appeared since the caller looked. */
@@ -57,16 +69,26 @@ void pending_add(struct worker *worker, struct rte_mbuf *m, struct pathset_key k
 		(struct pending_packet){m, key, worker->now_us + PENDING_WAIT_US};
 }
 
-int64_t pending_retry(struct worker *worker)
+bool pending_may_proceed(const struct worker *worker)
 {
-	struct pending *pending = worker->pending;
-	bool due = worker->now_us >= pending->due_us;
+	const struct pending *pending = &queues[worker->index];
+
+	return pending->count > 0 && pending->generation != FOLLOW(pathset_generation);
+}
+
+int64_t pending_deadline(const struct worker *worker)
+{
+	const struct pending *pending = &queues[worker->index];
+
+	return pending->count > 0 ? pending->due_us : NEVER;
+}
+
+static unsigned int retry(struct worker *worker, bool due, struct rte_mbuf **ready)
+{
+	struct pending *pending = &queues[worker->index];
 	struct pathset_key asked[PENDING_GROUPS] = {0};
-	struct rte_mbuf *ready[PENDING_MAX];
 	unsigned int kept = 0, ready_count = 0;
 
-	if (!due && !pending_may_proceed(pending))
-		return pending->due_us;
 	pending->generation = FOLLOW(pathset_generation);
 	for (unsigned int i = 0; i < pending->count; i++) {
 		struct pending_packet packet = pending->packets[i];
@@ -88,7 +110,12 @@ int64_t pending_retry(struct worker *worker)
 	pending->count = kept;
 	if (due)
 		pending->due_us = worker->now_us + ASK_AGAIN_US;
-	for (unsigned int i = 0; i < ready_count; i += SHORT_BURST)
-		routed_input(worker, ready + i, MIN(ready_count - i, SHORT_BURST));
-	return pending->count > 0 ? pending->due_us : NEVER;
+	return ready_count;
+}
+
+unsigned int pending_take_ready(struct worker *worker, struct rte_mbuf *ready[PENDING_MAX])
+{
+	bool due = worker->now_us >= pending_deadline(worker);
+
+	return due || pending_may_proceed(worker) ? retry(worker, due, ready) : 0;
 }

@@ -1,37 +1,22 @@
-/* Packets that wait, in order, for discovery to find their paths. Each worker has its own. */
+/* Packets that wait, in order, for discovery to find their paths. Each worker has its own queue. */
 #pragma once
 
-#include "dataplane/mesh/pathset.h"
+#include "common/ipc/messages.h"
+#include "dataplane/base/thread.h"
 
 #define PENDING_MAX 2048
-#define PENDING_GROUPS 256
 
-struct pending {
-	unsigned int count;
-	uint32_t generation;
-	int64_t due_us;
-	/* Sets are counted in groups, by a hash. */
-	uint16_t waiting[PENDING_GROUPS];
-	struct pending_packet {
-		struct rte_mbuf *m;
-		struct pathset_key key;
-		int64_t expires_us;
-	} packets[PENDING_MAX];
-};
-
-struct pending *pending_create(void);
+/* Takes the packet, and asks the control plane for its set. */
 void pending_add(struct worker *worker, struct rte_mbuf *m, struct pathset_key key);
-int64_t pending_retry(struct worker *worker);
-bool pending_search(const struct pending *pending, struct pathset_key key);
 
-static inline bool pending_may_proceed(const struct pending *pending)
-{
-	return pending->count > 0 && pending->generation != FOLLOW(pathset_generation);
-}
+/* Whether any packet waits for this set. */
+bool pending_search(const struct worker *worker, struct pathset_key key);
 
-/* Sends on the packets that now have a path, and gives up on old ones. Returns when to call again.
- */
-static inline int64_t pending_run(struct worker *worker)
-{
-	return likely(worker->pending->count == 0) ? NEVER : pending_retry(worker);
-}
+/* Whether packets wait, and some set has appeared since they were last tried. */
+bool pending_may_proceed(const struct worker *worker);
+
+/* Takes out the packets that now have a path, and drops old ones. Returns the number taken. */
+unsigned int pending_take_ready(struct worker *worker, struct rte_mbuf *ready[PENDING_MAX]);
+
+/* When to call that again. */
+int64_t pending_deadline(const struct worker *worker);

@@ -1,5 +1,7 @@
 #include "dataplane/ip/rules.h"
 
+#include "dataplane/base/rcu.h"
+
 _Static_assert(sizeof(union rule_set) == 2 * sizeof(__m128i), "a set has a bit for each rule");
 
 /* Every value lies within a span of all ones. */
@@ -125,8 +127,8 @@ void rules_install(const struct msg_rules *rules)
 
 		PUBLISH(rule_tables[v4], rules_compile(rules, v4));
 		if (old != &no_rules)
-			workers_retire(old);
+			rcu_retire(old);
 	}
 	/* The routes and sets that follow are meant for the new rules. */
-	workers_synchronize();
+	rcu_synchronize();
 }

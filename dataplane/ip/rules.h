@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "common/ipc/messages.h"
 #include "dataplane/ip/flow.h"
 
 #include <smmintrin.h>

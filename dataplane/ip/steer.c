@@ -1,70 +1,21 @@
-/* Picks each packet's path from its set, and pushes the path's header. */
-#include "dataplane/ip/ingress.h"
+#include "dataplane/ip/steer.h"
+
+#include "dataplane/base/cpu.h"
+#include "dataplane/ip/mss.h"
 #include "dataplane/ip/pending.h"
+#include "dataplane/mesh/push.h"
 
 #include <rte_tcp.h>
 
 _Static_assert(SHORT_BURST <= 64, "a path's packets are the bits of one word");
-_Static_assert(offsetof(struct rte_mbuf, hash.usr) - offsetof(struct rte_mbuf, packet_type) == 12,
-	       "the lengths and the tag lie in one vector");
-_Static_assert(offsetof(struct flow, traffic_class) - offsetof(struct flow, ports) == 6 &&
-		       offsetof(struct flow, hash) - offsetof(struct flow, ports) == 8 &&
-		       offsetof(struct flow, length) - offsetof(struct flow, ports) == 12,
-	       "send_on_path() shuffles these");
 
-static inline __m128i load(const void *from)
-{
-	return _mm_loadu_si128(from);
-}
-
-static inline void store(void *to, __m128i vector)
-{
-	_mm_storeu_si128(to, vector);
-}
-
-/* Pushes the path's headers onto the packets whose bits are in `members`, and sends them. */
-static __rte_always_inline void
-send_on_path(struct worker *worker, const struct ingress_batch *batch, __m128i payload_type,
-	     uint64_t members, const struct path *path, struct path_counters *counters)
-{
-	/* From the middle of `struct flow` to the wire header, and to the mbuf's lengths. */
-	const __m128i to_header =
-		_mm_setr_epi8(-1, -1, -1, 6, -1, -1, -1, -1, 11, 10, 9, 8, 13, 12, -1, -1);
-	const __m128i to_lengths =
-		_mm_setr_epi8(-1, -1, -1, -1, 12, 13, -1, -1, 12, 13, -1, -1, -1, -1, -1, -1);
-	const size_t count = __builtin_popcountll(members), vector = sizeof(__m128i);
-	const size_t port = path->port, link = path->link, size = path->header_size;
-	const size_t added = sizeof(struct ethernet) + size;
-	struct worker_port *own = batch_reserve(worker, port, count);
-	const __m128i ethernet = path->ethernet_vector, last_hops = path->last_hops;
-	const __m128i fixed = path->fixed | payload_type;
-	const __m128i growth =
-		_mm_setr_epi32(0, (int)added, (int)added, (int)tag_of(CLASS_DATA, link));
-	size_t at = own->batch_count, bytes = count * added;
-
-	do {
-		const size_t i = __builtin_ctzll(members);
-		const __m128i fields = load(&batch->flows[i].ports);
-		struct rte_mbuf *m = batch->frames[i];
-		uint8_t *pushed = RTE_PTR_SUB(batch->flows[i].ip, size);
-
-		bytes += batch->flows[i].length;
-		m->data_off -= size;
-		store(pushed + size - vector, last_hops);
-		for (size_t hops = vector; unlikely(hops + vector < size); hops += vector)
-			store(pushed + hops, load(path->header + hops));
-		store(pushed - sizeof(struct ethernet), ethernet);
-		store(pushed, fixed | _mm_shuffle_epi8(fields, to_header));
-		store(&m->packet_type, _mm_add_epi32(_mm_shuffle_epi8(fields, to_lengths), growth));
-		own->flow_hashes[at] = _mm_extract_epi32(fields, 2);
-		own->batch[at++] = m;
-		members &= members - 1;
-	} while (members != 0);
-	batch_commit(worker, port, count, bytes);
-	counters->packets += count;
-	counters->bytes += bytes;
-	worker->links[link].offered_bytes += bytes;
-}
+/* mesh_push() reads the end of a flow as a `struct payload_info`. */
+#define INFO_AT offsetof(struct flow, ports)
+#define SAME_PLACE(own, info) \
+	(offsetof(struct flow, own) - INFO_AT == offsetof(struct payload_info, info))
+_Static_assert(SAME_PLACE(traffic_class, traffic_class) && SAME_PLACE(hash, flow_hash) &&
+		       SAME_PLACE(length, length) && SAME_PLACE(ip, start),
+	       "the two agree");
 
 static struct pathset_key key_of(const struct ingress_batch *batch, size_t i)
 {
@@ -140,7 +91,6 @@ static __rte_always_inline bool stays(const struct pathset *set, const struct fl
 /* Sorts the packets by path, so that each path's headers and counters are touched once. */
 static void sort_and_send_baseline(struct worker *worker, struct ingress_batch *batch, bool v4)
 {
-	const __m128i payload_type = _mm_cvtsi32_si128((v4 ? PAYLOAD_IPV4 : PAYLOAD_IPV6) << 8);
 	const size_t index = worker->index;
 	const uint32_t now_us = worker->now_us;
 	const struct flow *flow = batch->flows;
@@ -169,26 +119,24 @@ static void sort_and_send_baseline(struct worker *worker, struct ingress_batch *
 		const uint64_t members = own.members[group->slot];
 
 		own.members[group->slot] = 0;
-		send_on_path(worker, batch, payload_type, members, &group->set->paths[group->slot],
-			     &own.usage->paths[group->slot]);
+		mesh_push(worker, &group->set->paths[group->slot], &own.usage->paths[group->slot],
+			  v4 ? PAYLOAD_IPV4 : PAYLOAD_IPV6, batch->frames,
+			  RTE_PTR_ADD(batch->flows, INFO_AT), sizeof(struct flow), members);
 	}
 }
 
-WIDE static void sort_and_send_wide(struct worker *worker, struct ingress_batch *batch, bool v4)
+AVX2_COPY static void sort_and_send_avx2(struct worker *worker, struct ingress_batch *batch,
+					 bool v4)
 {
 	sort_and_send_baseline(worker, batch, v4);
 }
 
-void steer(struct worker *worker, struct port *edge, struct ingress_batch *batch, bool v4)
+void steer(struct worker *worker, struct ingress_batch *batch, bool v4)
 {
 	/* A set may have appeared just now, and its waiting packets must go first. */
-	for (size_t i = 0; unlikely(pending_may_proceed(worker->pending)) && i < batch->count; i++)
-		if (pending_search(worker->pending, key_of(batch, i)))
-			batch->sets[i] = NULL;
-	batch->oversized = 0;
+	if (unlikely(pending_may_proceed(worker)))
+		for (size_t i = 0; i < batch->count; i++)
+			if (pending_search(worker, key_of(batch, i)))
+				batch->sets[i] = NULL;
 	FOR_CPU(worker, sort_and_send)(worker, batch, v4);
-	/* Not before the sorting is over, because fragments come this way again. */
-	for (uint64_t left = batch->oversized; left != 0; left &= left - 1)
-		too_big(worker, edge, batch->frames[__builtin_ctzll(left)],
-			batch->sets[__builtin_ctzll(left)]->mtu);
 }

@@ -1,15 +1,13 @@
-/* Packets that do not fit their paths: fragments, ICMP errors, and the MSS that prevents both. */
+#include "dataplane/ip/too_big.h"
+
 #include "dataplane/ip/ip.h"
-#include "dataplane/kernel/braid0.h"
-#include "dataplane/stages.h"
+#include "dataplane/link/output.h"
+#include "dataplane/port/tap.h"
 
 #include <netinet/icmp6.h>
 #include <netinet/ip_icmp.h>
-#include <netinet/tcp.h>
 #include <rte_ip_frag.h>
-#include <rte_tcp.h>
 
-#define FRAGMENTS_MAX 8
 #define ICMP_V4_MAX 576
 #define ICMP_TTL 64
 #define ICMP_LIMIT 1000, 100
@@ -20,37 +18,20 @@ struct icmp_error {
 	uint32_t mtu_be;
 } __attribute__((packed));
 
-void clamp_mss(void *header, unsigned int length, unsigned int mss)
-{
-	struct rte_tcp_hdr *tcp = header;
-	uint8_t *bytes = header;
-	unsigned int end = MIN((tcp->data_off >> 4) * 4U, length), at = sizeof(*tcp);
-	uint16_t old, new = htobe16(mss);
+static struct {
+	struct budget budget;
+} __rte_cache_aligned errors_sent[WORKERS_MAX];
 
-	while (at + TCPOLEN_MAXSEG <= end && bytes[at] != TCPOPT_MAXSEG && bytes[at] != TCPOPT_EOL)
-		at += bytes[at] == TCPOPT_NOP ? 1 : MAX(bytes[at + 1], 2);
-	if (at + TCPOLEN_MAXSEG > end || bytes[at] != TCPOPT_MAXSEG ||
-	    bytes[at + 1] != TCPOLEN_MAXSEG)
-		return;
-	memcpy(&old, bytes + at + 2, sizeof(old));
-	if (be16toh(old) <= mss)
-		return;
-	memcpy(bytes + at + 2, &new, sizeof(new));
-	/* At an odd offset the two bytes fall into the other halves of the checksum's words. */
-	tcp->cksum = at % 2 == 0 ? checksum_replace(tcp->cksum, old, new)
-				 : checksum_replace(tcp->cksum, rte_bswap16(old), rte_bswap16(new));
-}
-
-static void fragment(struct worker *worker, struct rte_mbuf *m, unsigned int mtu)
+static unsigned int fragment(struct worker *worker, struct rte_mbuf *m, unsigned int mtu,
+			     struct rte_mbuf **pieces)
 {
-	struct rte_mbuf *pieces[FRAGMENTS_MAX];
 	int count;
 
 	rte_pktmbuf_adj(m, sizeof(struct ethernet));
 	count = rte_ipv4_fragment_copy_nonseg_packet(m, pieces, FRAGMENTS_MAX, mtu, packet_pool);
 	if (count < 0) {
 		worker_drop(worker, m, count == -ENOMEM ? DROP_no_buffer : DROP_too_big);
-		return;
+		return 0;
 	}
 	rte_pktmbuf_free(m);
 	for (int i = 0; i < count; i++) {
@@ -62,10 +43,10 @@ static void fragment(struct worker *worker, struct rte_mbuf *m, unsigned int mtu
 		ethernet = packet_push(pieces[i], sizeof(*ethernet));
 		ethernet->type_be = ip_ethertype_be(true);
 	}
-	routed_input(worker, pieces, count);
+	return count;
 }
 
-/* An error is never sent about an error, a later fragment, or to a group. */
+/* No error about an error, a later fragment or a group (RFC 1812 4.3.2.7, RFC 4443 2.4e). */
 static bool deserves_answer(const void *ip, bool v4)
 {
 	const struct rte_ipv4_hdr *header4 = ip;
@@ -138,21 +119,23 @@ static void answer(struct worker *worker, struct port *edge, struct rte_mbuf *m,
 	if (edge != NULL)
 		output_frame(worker, edge->index, m);
 	else
-		kernel_output(worker, m);
+		tap_write(worker, tap_host(), m);
 }
 
-void too_big(struct worker *worker, struct port *edge, struct rte_mbuf *m, unsigned int mtu)
+unsigned int too_big(struct worker *worker, struct port *edge, struct rte_mbuf *m, unsigned int mtu,
+		     struct rte_mbuf *pieces[FRAGMENTS_MAX])
 {
 	const struct rte_ipv4_hdr *ip = packet_network(m);
 	bool v4 = ip_is_v4(ip);
 
-	if (v4 && !(ip->fragment_offset & htobe16(RTE_IPV4_HDR_DF_FLAG))) {
-		fragment(worker, m, mtu);
-	} else if (deserves_answer(ip, v4) &&
-		   budget_take(&worker->icmp_budget, worker->now_us, 1, ICMP_LIMIT)) {
-		worker->drops[DROP_too_big]++;
-		answer(worker, edge, m, v4, mtu);
-	} else {
+	if (v4 && !(ip->fragment_offset & htobe16(RTE_IPV4_HDR_DF_FLAG)))
+		return fragment(worker, m, mtu, pieces);
+	if (!deserves_answer(ip, v4) ||
+	    !budget_take(&errors_sent[worker->index].budget, worker->now_us, 1, ICMP_LIMIT)) {
 		worker_drop(worker, m, DROP_too_big);
+		return 0;
 	}
+	worker->drops[DROP_too_big]++;
+	answer(worker, edge, m, v4, mtu);
+	return 0;
 }

@@ -1,7 +1,9 @@
 #include "dataplane/kernel/edge_hosts.h"
 
 #include "common/base/table.h"
+#include "dataplane/base/rcu.h"
 #include "dataplane/ip/fib.h"
+#include "dataplane/port/port.h"
 
 struct host_key {
 	struct prefix address;
@@ -49,7 +51,7 @@ static uint32_t take_slot(const struct edge_host *wanted)
 		rte_atomic_thread_fence(__ATOMIC_RELEASE);
 		return FIB_HOST | slot;
 	}
-	main_drops[DROP_route_table_full]++;
+	main_drop(DROP_route_table_full);
 	return FIB_NONE;
 }
 
@@ -61,7 +63,8 @@ uint32_t edge_hosts_add(const struct kernel_neighbor *neighbor)
 	struct edge_host wanted;
 
 	if (host == NULL) {
-		main_drops[DROP_route_table_full] += port != NULL;
+		if (port != NULL)
+			main_drop(DROP_route_table_full);
 		return FIB_NONE;
 	}
 	wanted = (struct edge_host){
@@ -102,6 +105,6 @@ void edge_hosts_end(void)
 		}
 	}
 	if (memcmp(slot_taken, still_taken, sizeof(slot_taken)) != 0)
-		workers_synchronize();
+		rcu_synchronize();
 	memcpy(slot_taken, still_taken, sizeof(slot_taken));
 }

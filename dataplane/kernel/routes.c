@@ -6,7 +6,7 @@
 
 #include "common/base/service.h"
 #include "common/base/table.h"
-#include "dataplane/commands.h"
+#include "dataplane/base/control.h"
 #include "dataplane/ip/fib.h"
 #include "dataplane/kernel/braid0.h"
 #include "dataplane/kernel/edge_hosts.h"
@@ -40,7 +40,8 @@ static struct entry *entry_for(const struct prefix *prefix)
 {
 	struct entry *entry = table_get(&entries, prefix);
 
-	main_drops[DROP_route_table_full] += entry == NULL;
+	if (entry == NULL)
+		main_drop(DROP_route_table_full);
 	return entry;
 }
 
@@ -148,10 +149,10 @@ static void update_fast_path(struct entry *entry)
 		xdp_route_remove(&entry->prefix);
 		fib_set(&entry->prefix, FIB_NONE);
 	} else if (!fib_set(&entry->prefix, wanted)) {
-		main_drops[DROP_route_table_full]++;
+		main_drop(DROP_route_table_full);
 		return;
 	} else if (!xdp_route_set(&entry->prefix, FIB_KIND(wanted) == FIB_MESH)) {
-		main_drops[DROP_route_table_full]++;
+		main_drop(DROP_route_table_full);
 	}
 	entry->installed = wanted;
 }
@@ -186,7 +187,7 @@ static bool pass(void)
 	struct prefix source_v4, source_v6;
 	struct entry *entry;
 
-	tun_ifindex = kernel_ifindex();
+	tun_ifindex = braid0_ifindex();
 	TABLE_FOREACH(entry, &entries)
 		*entry = (struct entry){.prefix = entry->prefix,
 					.target = entry->target,

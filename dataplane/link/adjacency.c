@@ -1,8 +1,11 @@
 #include "dataplane/link/adjacency.h"
 
+#include "dataplane/base/rcu.h"
+
 struct adjacency adjacencies[NEIGHBORS_MAX + 1];
 uint16_t adjacency_by_node[UINT16_MAX + 1];
 
+static uint16_t first_on_port[PORTS_MAX];
 static bool changed;
 
 struct adjacency *adjacency_search(struct wire_hop hop)
@@ -22,11 +25,19 @@ struct adjacency *adjacency_search(struct wire_hop hop)
 
 struct adjacency *adjacency_from(const struct port *port, const struct mac *source)
 {
-	for (uint16_t i = FOLLOW(port->first_adjacency); i != 0;
+	for (uint16_t i = FOLLOW(first_on_port[port->index]); i != 0;
 	     i = FOLLOW(adjacencies[i].next_on_port))
 		if (mac_equal(&adjacencies[i].ethernet.destination, source))
 			return &adjacencies[i];
 	return NULL;
+}
+
+const struct adjacency *adjacency_next_on_port(const struct port *port,
+					       const struct adjacency *after)
+{
+	uint16_t index = after != NULL ? after->next_on_port : first_on_port[port->index];
+
+	return index != 0 ? &adjacencies[index] : NULL;
 }
 
 void adjacencies_init(void)
@@ -62,7 +73,7 @@ void adjacency_follow_port(struct adjacency *adjacency)
 
 struct adjacency *adjacency_add(struct hop hop, const struct mac *mac)
 {
-	struct port *port = &ports[hop.tx_port - 1];
+	const struct port *port = &ports[hop.tx_port - 1];
 	uint16_t *last = &adjacency_by_node[htobe16(hop.node)];
 	uint16_t index = 1;
 
@@ -76,14 +87,14 @@ struct adjacency *adjacency_add(struct hop hop, const struct mac *mac)
 		.state = LINK_UP,
 		.hop = hop_to_wire(hop),
 		.index = index,
-		.next_on_port = port->first_adjacency,
+		.next_on_port = first_on_port[port->index],
 	};
 	adjacency_follow_port(&adjacencies[index]);
 	/* At the end of the chain, so that traffic on "any link" stays where it is. */
 	while (*last != 0)
 		last = &adjacencies[*last].next_to_node;
 	PUBLISH(*last, index);
-	PUBLISH(port->first_adjacency, index);
+	PUBLISH(first_on_port[port->index], index);
 	changed = true;
 	return &adjacencies[index];
 }
@@ -91,7 +102,7 @@ struct adjacency *adjacency_add(struct hop hop, const struct mac *mac)
 void adjacency_remove(struct adjacency *adjacency)
 {
 	uint16_t *to_node = &adjacency_by_node[adjacency->hop.node_be];
-	uint16_t *on_port = &ports[adjacency->port].first_adjacency;
+	uint16_t *on_port = &first_on_port[adjacency->port];
 
 	while (*to_node != adjacency->index)
 		to_node = &adjacencies[*to_node].next_to_node;
@@ -99,7 +110,7 @@ void adjacency_remove(struct adjacency *adjacency)
 		on_port = &adjacencies[*on_port].next_on_port;
 	PUBLISH(*to_node, adjacency->next_to_node);
 	PUBLISH(*on_port, adjacency->next_on_port);
-	workers_synchronize();
+	rcu_synchronize();
 	adjacency->index = 0;
 	changed = true;
 }

@@ -42,7 +42,13 @@ static inline void adjacency_address(const struct adjacency *next, struct ethern
 	memcpy(ethernet, &next->ethernet, 2 * sizeof(struct mac));
 }
 
+/* The rest is for the main thread. */
+
 void adjacencies_init(void);
+
+/* Walks a port's links, from NULL to NULL. */
+const struct adjacency *adjacency_next_on_port(const struct port *port,
+					       const struct adjacency *after);
 
 /* NULL if the table is full. The hop's tx_port names a mesh port. */
 struct adjacency *adjacency_add(struct hop hop, const struct mac *mac);

@@ -1,6 +1,10 @@
 #include "dataplane/link/flow_count.h"
 
+#include "common/path/bloom.h"
+#include "dataplane/base/cpu.h"
+#include "dataplane/base/rcu.h"
 #include "dataplane/link/adjacency.h"
+#include "dataplane/link/traffic.h"
 
 #include <math.h>
 
@@ -17,8 +21,25 @@ struct counter {
 };
 
 static struct counter *counters[PORTS_MAX];
+static struct bloom *filters[WORKERS_MAX][PORTS_MAX]; /* the main thread swaps these */
 static unsigned int epoch, window;
 static int64_t epoch_began_us, window_began_us;
+
+static void add_baseline(struct bloom *filter, const uint32_t *flow_hashes, size_t count)
+{
+	bloom_add_many(filter, flow_hashes, count);
+}
+
+AVX2_COPY static void add_avx2(struct bloom *filter, const uint32_t *flow_hashes, size_t count)
+{
+	add_baseline(filter, flow_hashes, count);
+}
+
+void flow_count_add(const struct worker *worker, unsigned int port, const uint32_t *flow_hashes,
+		    size_t count)
+{
+	FOR_CPU(worker, add)(FOLLOW(filters[worker->index][port]), flow_hashes, count);
+}
 
 void flow_count_init(void)
 {
@@ -28,17 +49,18 @@ void flow_count_init(void)
 		counters[p] = xcalloc(1, sizeof(*counters[p]));
 		for (unsigned int w = 0; w < worker_count; w++) {
 			counters[p]->spare[w] = xcalloc(1, sizeof(struct bloom));
-			workers[w]->ports[p].flows = xcalloc(1, sizeof(struct bloom));
+			filters[w][p] = xcalloc(1, sizeof(struct bloom));
 		}
 	}
 }
 
 static bool carries_data(unsigned int p)
 {
+	const struct adjacency *link = NULL;
 	uint64_t offered = 0;
 
-	for (uint16_t i = ports[p].first_adjacency; i != 0; i = adjacencies[i].next_on_port)
-		offered += WORKERS_SUM(links[i].offered_bytes);
+	while ((link = adjacency_next_on_port(&ports[p], link)) != NULL)
+		offered += traffic_total(link->index).offered_bytes;
 	counters[p]->quiet_epochs =
 		offered == counters[p]->offered_bytes ? counters[p]->quiet_epochs + 1 : 0;
 	counters[p]->offered_bytes = offered;
@@ -87,12 +109,11 @@ void flow_count_run(int64_t now_us, bool at_once)
 			continue;
 		swapped |= 1U << p;
 		for (unsigned int w = 0; w < worker_count; w++)
-			counters[p]->spare[w] =
-				__atomic_exchange_n(&workers[w]->ports[p].flows,
-						    counters[p]->spare[w], __ATOMIC_ACQ_REL);
+			counters[p]->spare[w] = __atomic_exchange_n(
+				&filters[w][p], counters[p]->spare[w], __ATOMIC_ACQ_REL);
 	}
 	if (swapped != 0)
-		workers_synchronize();
+		rcu_synchronize();
 	for (unsigned int p = 0; p < port_count; p++)
 		if (swapped & 1U << p)
 			collect(counters[p], new_epoch);

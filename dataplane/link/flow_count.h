@@ -1,7 +1,12 @@
-/* Counts the flows that leave by each mesh port, from the workers' filters. Main thread only. */
+/* Counts the flows that leave by each mesh port, in a Bloom filter for each worker. */
 #pragma once
 
 #include "dataplane/port/port.h"
+
+void flow_count_add(const struct worker *worker, unsigned int port, const uint32_t *flow_hashes,
+		    size_t count);
+
+/* The rest is for the main thread. */
 
 void flow_count_init(void);
 

@@ -2,10 +2,12 @@
 
 #include "common/link/echo.h"
 #include "common/link/load.h"
-#include "dataplane/commands.h"
+#include "dataplane/base/control.h"
+#include "dataplane/link/echo_input.h"
 #include "dataplane/link/flow_count.h"
+#include "dataplane/link/output.h"
 #include "dataplane/link/shaper.h"
-#include "dataplane/stages.h"
+#include "dataplane/link/traffic.h"
 
 #include <sys/random.h>
 
@@ -59,37 +61,24 @@ static struct link *find(struct hop hop)
 	return adjacency != NULL ? links[adjacency->index] : NULL;
 }
 
-static float rx_fill(const struct port *port)
-{
-	unsigned int most = 0;
-
-	for (unsigned int w = 0; w < worker_count; w++) {
-		const struct worker_port *own = &workers[w]->ports[port->index];
-
-		if (measured_us - LOAD(own->rx_fill_us) < 100 * MSEC)
-			most = MAX(most, LOAD(own->rx_fill_percent));
-	}
-	return (float)most / 100;
-}
-
 static void report(struct link *link)
 {
 	const struct port *port = port_of(link);
 	const struct port_load *load = &loads[port->index];
-	unsigned int queued = shaper_backlog(port->shaper);
+	const struct shaper_stats queue = shaper_stats(port);
 	struct msg msg;
 	struct hop_record *record = &msg.link.record;
 
 	msg.link = echo_report(&link->echo);
 	msg.link.tx_bps = link->tx_bps;
 	msg.link.rx_bps = link->rx_bps;
-	msg.link.tx_fill = (float)queued / (float)port->shaper->queue.limit_packets;
-	msg.link.rx_fill = rx_fill(port);
+	msg.link.tx_fill = (float)queue.backlog / (float)queue.limit;
+	msg.link.rx_fill = port_rx_fill(port, measured_us);
 	record->utilisation = load->utilisation;
 	record->drops = load->drops;
-	record->delay_us += queued > 0 ? LOAD(port->shaper->delay_us) : 0;
+	record->delay_us += queue.backlog > 0 ? queue.delay_us : 0;
 	record->flows = flow_count_recent(port);
-	record->queue_packets = MIN(queued, UINT16_MAX);
+	record->queue_packets = MIN(queue.backlog, UINT16_MAX);
 	record->channel = port->config->channel;
 	record->state = link->adjacency->state;
 	link->reported_us = measured_us;
@@ -103,8 +92,8 @@ static void follow_port(struct link *link, int64_t now_us)
 	double ceiling_bps = (double)port_rate(port);
 
 	if (link->radio_rate_bps > 0)
-		ceiling_bps = port->shaped ? MIN(ceiling_bps, link->radio_rate_bps)
-					   : link->radio_rate_bps;
+		ceiling_bps = shaper_is_on(port) ? MIN(ceiling_bps, link->radio_rate_bps)
+						 : link->radio_rate_bps;
 	capacity_set_ceiling(capacity, ceiling_bps);
 	link->adjacency->us_per_byte = shaper_us_per_byte(capacity->shaping_bps);
 	adjacency_follow_port(link->adjacency);
@@ -121,7 +110,7 @@ static void add(const struct msg_neighbor *neighbor, int64_t now_us)
 	uint16_t index;
 
 	if (adjacency == NULL) {
-		main_drops[DROP_neighbor_table_full]++;
+		main_drop(DROP_neighbor_table_full);
 		return;
 	}
 	index = adjacency->index;
@@ -129,8 +118,8 @@ static void add(const struct msg_neighbor *neighbor, int64_t now_us)
 	links_end = MAX(links_end, index + 1U);
 	link->adjacency = adjacency;
 	link->is_static = neighbor->is_static;
-	link->measured_tx_bytes = WORKERS_SUM(links[index].offered_bytes);
-	link->measured_rx_bytes = WORKERS_SUM(links[index].rx_data_bytes);
+	link->measured_tx_bytes = traffic_total(index).offered_bytes;
+	link->measured_rx_bytes = traffic_total(index).rx_data_bytes;
 	link->seen_data_bytes = link->measured_tx_bytes + link->measured_rx_bytes;
 	link->echo.self = node->id;
 	link->echo.hop = neighbor->hop;
@@ -210,8 +199,8 @@ void links_echo_returned(const struct event *event)
 	struct link *link = links[event->link];
 
 	if (link == NULL || !echo_read(&link->echo, packet_network(event->m), event->time_us,
-				       port_of(link)->shaped))
-		main_drops[DROP_stale_echo]++;
+				       shaper_is_on(port_of(link))))
+		main_drop(DROP_stale_echo);
 	else
 		link->adjacency->us_per_byte = shaper_us_per_byte(link->echo.capacity.shaping_bps);
 }
@@ -223,13 +212,13 @@ static void send_echo(struct link *link, int64_t now_us, uint16_t probe_size)
 	uint16_t index = link->adjacency->index;
 
 	if (m == NULL) {
-		main_drops[DROP_no_buffer]++;
+		main_drop(DROP_no_buffer);
 		return;
 	}
 	*packet_ethernet(m) = link->adjacency->ethernet;
-	packet_set_length(m, sizeof(struct ethernet) +
-				     echo_write(&link->echo, packet_network(m), now_us, probe_size,
-						LOAD(port->shaper->sent_bytes[index])));
+	packet_set_length(m, sizeof(struct ethernet) + echo_write(&link->echo, packet_network(m),
+								  now_us, probe_size,
+								  shaper_sent_bytes(port, index)));
 	packet_tag(m, CLASS_ECHO, index);
 	output_from_main(port, m);
 }
@@ -238,18 +227,16 @@ static void send_echo(struct link *link, int64_t now_us, uint16_t probe_size)
 static void observe(struct link *link, int64_t now_us)
 {
 	uint16_t index = link->adjacency->index;
-	uint64_t rx_data = WORKERS_SUM(links[index].rx_data_bytes);
-	uint64_t data = rx_data + WORKERS_SUM(links[index].offered_bytes);
-	uint64_t rx = rx_data + WORKERS_SUM(links[index].rx_other_bytes);
+	uint64_t rx_data = traffic_total(index).rx_data_bytes;
+	uint64_t data = rx_data + traffic_total(index).offered_bytes;
+	uint64_t rx = rx_data + traffic_total(index).rx_other_bytes;
 
 	if (data != link->seen_data_bytes) {
 		liveness_traffic(&link->echo.liveness, now_us);
 		last_traffic_us = now_us;
 	}
-	/* Echoes all have one flow hash, so one worker hears them and the others hold 0. */
 	if (rx != link->seen_rx_bytes)
-		liveness_heard(&link->echo.liveness, now_us,
-			       MSEC * (int64_t)WORKERS_SUM(links[index].peer_deaf_ms));
+		liveness_heard(&link->echo.liveness, now_us, echo_peer_deaf_us(index));
 	link->seen_data_bytes = data;
 	link->seen_rx_bytes = rx;
 }
@@ -298,8 +285,8 @@ static void measure(double seconds)
 	struct link *link;
 
 	LINKS_FOREACH(link) {
-		uint64_t tx = WORKERS_SUM(links[link->adjacency->index].offered_bytes);
-		uint64_t rx = WORKERS_SUM(links[link->adjacency->index].rx_data_bytes);
+		uint64_t tx = traffic_total(link->adjacency->index).offered_bytes;
+		uint64_t rx = traffic_total(link->adjacency->index).rx_data_bytes;
 		double tx_bps = 8 * (double)(tx - link->measured_tx_bytes) / seconds;
 		float gain = load_gain(link->echo.capacity.ceiling_bps, seconds);
 
@@ -317,8 +304,8 @@ static void measure(double seconds)
 
 		if (!ports[p].is_mesh)
 			continue;
-		enqueued = LOAD(ports[p].shaper->enqueued) - load->enqueued;
-		dropped = LOAD(ports[p].shaper->dropped) - load->dropped;
+		enqueued = shaper_stats(&ports[p]).enqueued - load->enqueued;
+		dropped = shaper_stats(&ports[p]).dropped - load->dropped;
 		load->enqueued += enqueued;
 		load->dropped += dropped;
 		load_smooth(&load->drops, (double)dropped / (double)MAX(MAX(enqueued, dropped), 1),

@@ -1,18 +1,42 @@
-/*
- * From a worker's batches to the ports. A worker transmits for itself where it has a queue of its
- * own. A shaped port, or one with too few queues, is left to the port's owner.
- */
-#include "dataplane/link/shaper.h"
-#include "dataplane/stages.h"
+#include "dataplane/link/output.h"
 
+#include "dataplane/link/flow_count.h"
+#include "dataplane/link/shaper.h"
+
+#include <rte_errno.h>
 #include <rte_ring.h>
+
+struct worker_output worker_outputs[WORKERS_MAX];
+
+static struct rte_ring *handoffs[PORTS_MAX];
+
+static unsigned int owner_of(const struct port *port)
+{
+	return port->index % worker_count;
+}
+
+int output_init(struct error *error)
+{
+	for (struct port *port = ports; port < ports + port_count; port++) {
+		char name[RTE_RING_NAMESIZE];
+
+		if (port->is_mesh)
+			shaper_create(port);
+		snprintf(name, sizeof(name), "handoff%u", port->index);
+		handoffs[port->index] =
+			rte_ring_create(name, OUTPUT_HANDOFF_SIZE, SOCKET_ID_ANY, RING_F_SC_DEQ);
+		if (handoffs[port->index] == NULL)
+			return error_set(error, "cannot make a ring: %s", rte_strerror(rte_errno));
+	}
+	return 0;
+}
 
 static void send_as_owner(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 			  unsigned int count)
 {
 	uint32_t bytes = 0;
 
-	if (LOAD(port->shaped)) {
+	if (shaper_is_on(port)) {
 		shaper_enqueue(worker, port, burst, count);
 		return;
 	}
@@ -24,13 +48,13 @@ static void send_as_owner(struct worker *worker, struct port *port, struct rte_m
 static void dispatch(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		     unsigned int count, uint32_t bytes)
 {
-	if (likely(!LOAD(port->shaped) && LOAD(port->tx_queues) >= worker_count)) {
+	if (likely(!shaper_is_on(port) && LOAD(port->tx_queues) >= worker_count)) {
 		port_transmit(worker, port, burst, count, bytes);
-	} else if (port->owner == worker->index) {
+	} else if (owner_of(port) == worker->index) {
 		send_as_owner(worker, port, burst, count);
 	} else {
 		unsigned int taken =
-			rte_ring_enqueue_burst(port->handoff, (void **)burst, count, NULL);
+			rte_ring_enqueue_burst(handoffs[port->index], (void **)burst, count, NULL);
 
 		worker->drops[DROP_tx_full] += count - taken;
 		rte_pktmbuf_free_bulk(burst + taken, count - taken);
@@ -42,26 +66,25 @@ void output_frame(struct worker *worker, unsigned int port, struct rte_mbuf *m)
 	dispatch(worker, &ports[port], &m, 1, m->data_len);
 }
 
-static void count_flows_baseline(struct worker_port *own)
+void output_flush(struct worker *worker, unsigned int port)
 {
-	bloom_add_many(LOAD(own->flows), own->flow_hashes, own->batch_count);
+	struct worker_output *output = &worker_outputs[worker->index];
+	struct batch *batch = &output->batches[port];
+
+	if (ports[port].is_mesh)
+		flow_count_add(worker, port, batch->flow_hashes, batch->count);
+	dispatch(worker, &ports[port], batch->frames, batch->count, batch->bytes);
+	batch->count = 0;
+	batch->bytes = 0;
+	output->unflushed_ports &= ~(1U << port);
 }
 
-WIDE static void count_flows_wide(struct worker_port *own)
+void output_flush_all(struct worker *worker)
 {
-	count_flows_baseline(own);
-}
+	const struct worker_output *output = &worker_outputs[worker->index];
 
-void output_flush(struct worker *worker, unsigned int index)
-{
-	struct worker_port *own = &worker->ports[index];
-
-	if (ports[index].is_mesh)
-		FOR_CPU(worker, count_flows)(own);
-	dispatch(worker, &ports[index], own->batch, own->batch_count, own->batch_bytes);
-	own->batch_count = 0;
-	own->batch_bytes = 0;
-	worker->unflushed_ports &= ~(1U << index);
+	while (output->unflushed_ports != 0)
+		output_flush(worker, __builtin_ctz(output->unflushed_ports));
 }
 
 int64_t output_run(struct worker *worker, int64_t deadline_us)
@@ -72,11 +95,12 @@ int64_t output_run(struct worker *worker, int64_t deadline_us)
 		struct rte_mbuf *burst[BURST];
 
 		for (unsigned int turn = 0;
-		     turn < PORT_HANDOFF_SIZE / BURST && !rte_ring_empty(port->handoff); turn++)
+		     turn < OUTPUT_HANDOFF_SIZE / BURST && !rte_ring_empty(handoffs[port->index]);
+		     turn++)
 			send_as_owner(worker, port, burst,
-				      rte_ring_sc_dequeue_burst(port->handoff, (void **)burst,
-								BURST, NULL));
-		if (port->shaper != NULL && shaper_backlog(port->shaper) > 0) {
+				      rte_ring_sc_dequeue_burst(handoffs[port->index],
+								(void **)burst, BURST, NULL));
+		if (shaper_backlog(port) > 0) {
 			int64_t due_us = shaper_run(worker, port);
 
 			deadline_us = MIN(deadline_us, due_us);
@@ -88,16 +112,16 @@ int64_t output_run(struct worker *worker, int64_t deadline_us)
 bool output_has_handoffs(const struct worker *worker)
 {
 	for (unsigned int i = worker->index; i < port_count; i += worker_count)
-		if (!rte_ring_empty(ports[i].handoff))
+		if (!rte_ring_empty(handoffs[i]))
 			return true;
 	return false;
 }
 
 void output_from_main(struct port *port, struct rte_mbuf *m)
 {
-	if (rte_ring_enqueue(port->handoff, m) != 0) {
-		main_drops[DROP_tx_full]++;
+	if (rte_ring_enqueue(handoffs[port->index], m) != 0) {
+		main_drop(DROP_tx_full);
 		rte_pktmbuf_free(m);
 	}
-	worker_wake(workers[port->owner]);
+	worker_wake(&workers[owner_of(port)]);
 }

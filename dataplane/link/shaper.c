@@ -12,6 +12,24 @@
 #define CONTROL_AIRTIME 0.1
 #define CONTROL_BURST_US 20000.0
 
+struct shaper {
+	struct worker *worker;
+	double busy_until_us; /* when the port will have sent all that it has been given */
+	int64_t rate_checked_us;
+	struct budget control_airtime;
+	uint32_t control_head, control_count;
+	struct rte_mbuf *control[SHAPER_CONTROL_MAX];
+
+	bool on;
+	float us_per_byte; /* for a frame to no one neighbour */
+	uint32_t delay_us; /* smoothed wait of data */
+	uint64_t enqueued, dropped;
+	uint32_t sent_bytes[NEIGHBORS_MAX + 1];
+	struct fq_codel queue;
+};
+
+static struct shaper *shapers[PORTS_MAX];
+
 unsigned int shaper_limit(uint64_t rate_bps)
 {
 	/* 20 ms of full-sized packets */
@@ -36,22 +54,58 @@ static void drop(void *context, struct fq_packet *queued, enum drop reason)
 	worker_drop(shaper->worker, packet_from_queued(queued), reason);
 }
 
-struct shaper *shaper_create(uint64_t rate_bps)
-{
-	struct shaper *shaper = xcalloc(1, sizeof(*shaper));
-
-	fq_init(&shaper->queue, &(struct fq_hooks){mark, drop, shaper}, shaper_limit(rate_bps));
-	return shaper;
-}
-
 float shaper_us_per_byte(double rate_bps)
 {
 	return (float)(8.0 * SEC / (RATE_SHARE * rate_bps));
 }
 
-void shaper_set_rate(struct shaper *shaper, uint64_t rate_bps)
+void shaper_set_rate(struct port *port, uint64_t rate_bps)
 {
-	shaper->us_per_byte = shaper_us_per_byte((double)rate_bps);
+	struct shaper *shaper = shapers[port->index];
+
+	port->rate_bps = rate_bps;
+	if (rate_bps != 0)
+		shaper->us_per_byte = shaper_us_per_byte((double)rate_bps);
+	PUBLISH(shaper->on, rate_bps != 0);
+}
+
+void shaper_create(struct port *port)
+{
+	struct shaper *shaper = shapers[port->index] = xcalloc(1, sizeof(*shaper));
+
+	fq_init(&shaper->queue, &(struct fq_hooks){mark, drop, shaper},
+		shaper_limit(port->rate_bps));
+	shaper_set_rate(port, port->rate_bps);
+}
+
+bool shaper_is_on(const struct port *port)
+{
+	return port->is_mesh && FOLLOW(shapers[port->index]->on);
+}
+
+unsigned int shaper_backlog(const struct port *port)
+{
+	const struct shaper *shaper = shapers[port->index];
+
+	return port->is_mesh ? LOAD(shaper->queue.packets) + LOAD(shaper->control_count) : 0;
+}
+
+struct shaper_stats shaper_stats(const struct port *port)
+{
+	const struct shaper *shaper = shapers[port->index];
+
+	return (struct shaper_stats){
+		.enqueued = LOAD(shaper->enqueued),
+		.dropped = LOAD(shaper->dropped),
+		.backlog = shaper_backlog(port),
+		.limit = shaper->queue.limit_packets,
+		.delay_us = LOAD(shaper->delay_us),
+	};
+}
+
+uint32_t shaper_sent_bytes(const struct port *port, uint16_t link)
+{
+	return LOAD(shapers[port->index]->sent_bytes[link]);
 }
 
 /* Books a frame's airtime, which depends on the neighbour that it is for. */
@@ -70,10 +124,10 @@ static double charge(struct shaper *shaper, const struct port *port, const struc
 void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		    unsigned int count)
 {
-	struct shaper *shaper = port->shaper;
+	struct shaper *shaper = shapers[port->index];
 
 	shaper->worker = worker;
-	if (shaper_backlog(shaper) == 0)
+	if (shaper_backlog(port) == 0)
 		shaper->busy_until_us =
 			MAX(shaper->busy_until_us, (double)worker->now_us - CATCH_UP_US / 2.0);
 	for (unsigned int i = 0; i < count; i++) {
@@ -122,7 +176,7 @@ static struct rte_mbuf *next_frame(struct shaper *shaper, int64_t now_us)
 
 int64_t shaper_run(struct worker *worker, struct port *port)
 {
-	struct shaper *shaper = port->shaper;
+	struct shaper *shaper = shapers[port->index];
 	const int64_t now_us = worker->now_us;
 	struct rte_mbuf *burst[2 * BURST], *m;
 	unsigned int count = 0;
@@ -142,5 +196,5 @@ int64_t shaper_run(struct worker *worker, struct port *port)
 	}
 	if (count > 0)
 		port_transmit(worker, port, burst, count, bytes);
-	return shaper_backlog(shaper) > 0 ? (int64_t)shaper->busy_until_us : NEVER;
+	return shaper_backlog(port) > 0 ? (int64_t)shaper->busy_until_us : NEVER;
 }

@@ -2,7 +2,8 @@
 
 #include "common/base/table.h"
 #include "common/path/ledger.h"
-#include "dataplane/commands.h"
+#include "dataplane/base/control.h"
+#include "dataplane/base/rcu.h"
 #include "dataplane/link/adjacency.h"
 
 struct pathset **pathsets[TARGET_COUNT];
@@ -31,11 +32,11 @@ static void remove_set(struct ledger *ledger)
 		last &= by_rule[rule] == NULL;
 	if (last) {
 		PUBLISH(pathsets[ledger->key.target], NULL);
-		workers_retire(by_rule);
+		rcu_retire(by_rule);
 	}
 	for (unsigned int w = 0; w < worker_count; w++)
-		workers_retire(ledger->usage[w]);
-	workers_retire(set);
+		rcu_retire(ledger->usage[w]);
+	rcu_retire(set);
 	ledger_free(ledger);
 	table_remove(&ledgers, ledger);
 }
@@ -46,7 +47,7 @@ static void prepare_path(struct path *path, const struct route *route)
 	size_t size = WIRE_HEADER_SIZE(route->count);
 
 	path->header_size = size;
-	wire_build((void *)path->header, 0, be16toh(workers[0]->self_be), route);
+	wire_build((void *)path->header, 0, be16toh(workers[0].self_be), route);
 	memcpy(&path->fixed, path->header, sizeof(path->fixed));
 	memcpy(&path->last_hops, path->header + size - sizeof(path->last_hops),
 	       sizeof(path->last_hops));
@@ -95,7 +96,8 @@ void pathset_install(const struct msg_pathset *update)
 	struct pathset *old;
 
 	if (ledger == NULL) {
-		main_drops[DROP_path_table_full] += update->count > 0;
+		if (update->count > 0)
+			main_drop(DROP_path_table_full);
 		return;
 	}
 	if (update->count == 0) {
@@ -111,12 +113,12 @@ void pathset_install(const struct msg_pathset *update)
 		PUBLISH(pathsets[key.target],
 			(struct pathset **)xcalloc(RULES_MAX + 1, sizeof(void *)));
 	PUBLISH(pathsets[key.target][key.rule], build_set(ledger, &table, update->mtu));
-	workers_retire(old);
+	rcu_retire(old);
 	if (old != NULL)
 		return;
 	PUBLISH(pathset_generation, pathset_generation + 1);
 	for (unsigned int w = 0; w < worker_count; w++)
-		worker_wake(workers[w]);
+		worker_wake(&workers[w]);
 }
 
 void pathsets_follow_links(void)
@@ -135,7 +137,7 @@ void pathsets_follow_links(void)
 			continue;
 		}
 		PUBLISH(pathsets[ledger->key.target][ledger->key.rule], set);
-		workers_retire(old);
+		rcu_retire(old);
 	}
 }
 

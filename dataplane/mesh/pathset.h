@@ -6,8 +6,9 @@
  */
 #pragma once
 
+#include "common/ipc/messages.h"
 #include "common/path/path_choice.h"
-#include "dataplane/worker.h"
+#include "dataplane/base/thread.h"
 
 /* Its headers, ready to copy, and its first link, as that was when the set was built. */
 struct path {

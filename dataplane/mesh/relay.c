@@ -1,26 +1,38 @@
-/* Data frames that pass through: new addresses, the next hop pointer, and nothing else. */
-#include "dataplane/mesh/route_cache.h"
-#include "dataplane/stages.h"
+#include "dataplane/mesh/relay.h"
 
-/* Sends frames[0] on, and those of its train. Returns their number, and adds up their bytes. */
-static __rte_always_inline size_t relay_train(struct worker *worker, const struct adjacency *next,
-					      struct rte_mbuf *const *frames, size_t most,
-					      unsigned int hops_max, uint64_t *total_bytes)
+#include "dataplane/base/cpu.h"
+#include "dataplane/base/events.h"
+#include "dataplane/link/output.h"
+#include "dataplane/link/traffic.h"
+#include "dataplane/mesh/route_cache.h"
+
+/* Reports a second and burst, for each link. */
+#define BROKEN_LIMIT 200, 8
+
+static struct {
+	struct budget links[NEIGHBORS_MAX + 1];
+} __rte_cache_aligned broken_budgets[WORKERS_MAX];
+
+/* Sends on frames[0] and all after it on its route. Returns their number, and adds their bytes. */
+static __rte_always_inline size_t relay_same_route(struct worker *worker,
+						   const struct adjacency *next,
+						   struct rte_mbuf *const *frames, size_t most,
+						   unsigned int hops_max, uint64_t *total_bytes)
 {
 	const size_t port = next->port, link = next->index;
-	struct worker_port *own = &worker->ports[port];
-	struct rte_mbuf **batch = &own->batch[own->batch_count], *m = frames[0];
-	uint32_t *flow_hashes = &own->flow_hashes[own->batch_count];
+	struct batch *out = batch_reserve(worker, port, most);
+	struct rte_mbuf **batch = &out->frames[out->count], *m = frames[0];
+	uint32_t *flow_hashes = &out->flow_hashes[out->count];
 	struct ethernet *frame = packet_ethernet(m);
 	const uint8_t pointer = ((struct wire_header *)(frame + 1))->hop_pointer + 1;
-	/* The new addresses, and what every frame of the train has after its own. */
+	/* The new addresses, and what every frame on the route has after its own. */
 	const __m128i start =
-		_mm_blend_epi16(train_load(&next->ethernet, 0), train_load(frame, 0), 0xc0);
+		_mm_blend_epi16(frame_vector(&next->ethernet, 0), frame_vector(frame, 0), 0xc0);
 	unsigned int length = m->pkt_len, bytes = 0;
-	struct train train;
+	struct route_cache cache;
 	size_t count = 0;
 
-	train_begin(&train, frame, LOAD(next->frame_max), hops_max);
+	route_cache_fill(&cache, frame, LOAD(next->frame_max), hops_max);
 	do {
 		struct wire_header *header = (struct wire_header *)(frame + 1);
 
@@ -35,40 +47,66 @@ static __rte_always_inline size_t relay_train(struct worker *worker, const struc
 		m = frames[count];
 		frame = packet_ethernet(m);
 		length = m->pkt_len;
-	} while (train_takes(&train, frame, length));
+	} while (route_cache_hit(&cache, frame, length));
 	batch_commit(worker, port, count, bytes);
-	worker->links[link].offered_bytes += bytes;
+	traffic_of(worker, link)->offered_bytes += bytes;
 	*total_bytes += bytes;
 	return count;
 }
 
-void relay_one(struct worker *worker, const struct adjacency *next, struct rte_mbuf *m)
+/* Whether a sound frame with hops left can be sent on. `next` is set if its link is known. */
+static __rte_always_inline enum drop
+check_next_hop(const struct wire_header *header, unsigned int length, const struct adjacency **next)
 {
-	uint64_t bytes = 0;
+	const struct wire_hop hop = header->hops[header->hop_pointer + 1];
 
-	batch_reserve(worker, next->port, 1);
-	relay_train(worker, next, &m, 1, 1, &bytes);
+	*next = adjacency_find(hop);
+	if (unlikely(hop.node_be == header->source_be))
+		return DROP_looping;
+	if (unlikely(*next == NULL))
+		return DROP_no_next_hop;
+	if (unlikely(length > LOAD((*next)->frame_max)))
+		return DROP_too_big;
+	return DROP_NONE;
 }
 
-/* The link that a sound frame leaves by, if that is up and takes the frame. */
-static __rte_always_inline const struct adjacency *usual_link(const struct wire_header *header,
-							      unsigned int length, uint16_t self_be)
+/* Has the control plane tell the frame's source. Link 0 stands for every unknown neighbour. */
+static void report_broken(struct worker *worker, uint16_t link, struct rte_mbuf *m)
+{
+	if (budget_take(&broken_budgets[worker->index].links[link], worker->now_us, 1,
+			BROKEN_LIMIT))
+		events_post_copy(worker, (struct event){.kind = EVENT_BROKEN, .m = m},
+				 sizeof(struct ethernet) + WIRE_HEADER_SIZE(ROUTE_MAX_HOPS));
+}
+
+void relay_one(struct worker *worker, struct rte_mbuf *m)
 {
 	const struct adjacency *next;
-	struct wire_hop hop;
+	enum drop fault = check_next_hop(packet_network(m), m->pkt_len, &next);
+	uint64_t bytes = 0;
+
+	if (fault != DROP_looping && (next == NULL || LOAD(next->state) != LINK_UP))
+		report_broken(worker, next != NULL ? next->index : 0, m);
+	/* A link that is only suspected still gets the frame: it may be the last path. */
+	if (fault == DROP_NONE)
+		relay_same_route(worker, next, &m, 1, 1, &bytes);
+	else
+		worker_drop(worker, m, fault);
+}
+
+/* The link for a frame that passes every check, or NULL to leave the frame to mesh_input(). */
+static __rte_always_inline const struct adjacency *
+working_link(const struct wire_header *header, unsigned int length, uint16_t self_be)
+{
+	const struct adjacency *next;
 
 	if (unlikely(header->hop_pointer + 1 >= header->hop_count) ||
 	    unlikely(length < sizeof(struct ethernet)) ||
 	    unlikely(wire_check_size(header, length - sizeof(struct ethernet)) != DROP_NONE) ||
-	    unlikely(wire_check_route(header, self_be) != DROP_NONE))
+	    unlikely(wire_check_route(header, self_be) != DROP_NONE) ||
+	    unlikely(check_next_hop(header, length, &next) != DROP_NONE))
 		return NULL;
-	hop = header->hops[header->hop_pointer + 1];
-	next = adjacency_find(hop);
-	/* A frame that turns back is an echo, or else in a loop. */
-	if (unlikely(hop.node_be == header->source_be) || unlikely(next == NULL) ||
-	    unlikely(LOAD(next->state) != LINK_UP) || unlikely(length > LOAD(next->frame_max)))
-		return NULL;
-	return next;
+	return likely(LOAD(next->state) == LINK_UP) ? next : NULL;
 }
 
 static size_t relay_baseline(struct worker *worker, const struct port *port,
@@ -89,27 +127,28 @@ static size_t relay_baseline(struct worker *worker, const struct port *port,
 		const struct wire_header *header = (const void *)(frame + 1);
 		const struct adjacency *next;
 
-		if (unlikely(!_mm_testz_si128(train_load(frame, 0) ^ wanted.vector, compared)))
+		if (unlikely(!_mm_testz_si128(frame_vector(frame, 0) ^ wanted.vector, compared)))
 			break;
-		next = usual_link(header, frames[done]->pkt_len, self_be);
+		next = working_link(header, frames[done]->pkt_len, self_be);
 		if (unlikely(next == NULL))
 			break;
-		batch_reserve(worker, next->port, count - done);
 		if (header->hop_count <= 4)
-			done += relay_train(worker, next, frames + done, count - done, 4, &bytes);
+			done += relay_same_route(worker, next, frames + done, count - done, 4,
+						 &bytes);
 		else if (header->hop_count <= 16)
-			done += relay_train(worker, next, frames + done, count - done, 16, &bytes);
+			done += relay_same_route(worker, next, frames + done, count - done, 16,
+						 &bytes);
 		else
-			done += relay_train(worker, next, frames + done, count - done,
-					    ROUTE_MAX_HOPS, &bytes);
+			done += relay_same_route(worker, next, frames + done, count - done,
+						 ROUTE_MAX_HOPS, &bytes);
 	}
-	count_data_from(worker, port, from, done, bytes);
+	traffic_count_data(worker, port, from->index, done, bytes);
 	return done;
 }
 
-WIDE static size_t relay_wide(struct worker *worker, const struct port *port,
-			      const struct adjacency *from, struct rte_mbuf *const *frames,
-			      size_t count)
+AVX2_COPY static size_t relay_avx2(struct worker *worker, const struct port *port,
+				   const struct adjacency *from, struct rte_mbuf *const *frames,
+				   size_t count)
 {
 	return relay_baseline(worker, port, from, frames, count);
 }

@@ -1,7 +1,7 @@
-/* Ports by `pci` and `vdev`. */
+#include "dataplane/port/ethdev.h"
+
 #include "dataplane/base/eal.h"
-#include "dataplane/kernel/braid0.h"
-#include "dataplane/port/port.h"
+#include "dataplane/port/tap.h"
 
 #include <rte_ethdev.h>
 
@@ -113,7 +113,7 @@ static int ethdev_open(struct port *port, struct error *error)
 	set_address(port);
 	port->mtu = conf.rxmode.mtu - port_overhead(port);
 	port->driver_name = info.driver_name;
-	if ((port->config->kind == PORT_PCI || !port->is_mesh) && kernel_open_twin(port, error) < 0)
+	if ((port->config->kind == PORT_PCI || !port->is_mesh) && tap_open_twin(port, error) < 0)
 		return -1;
 	PUBLISH(port->tx_queues, tx_queues);
 	PUBLISH(port->rx_queues, rx_queues);

@@ -5,17 +5,16 @@
  */
 #pragma once
 
-#include "dataplane/worker.h"
+#include "common/ipc/messages.h"
+#include "dataplane/base/thread.h"
 
 #define PORT_QUEUES_MAX 64
-#define PORT_HANDOFF_SIZE 1024
 #define ETHDEV_DESCRIPTORS 1024
 
 struct port;
 
 struct port_driver {
-	/* Brings the port in line with its device. Returns -1 with the reason while it cannot work.
-	 */
+	/* Follows the device. Returns -1 with the reason while the port cannot work. */
 	int (*refresh)(struct port *port, struct error *error);
 	void (*close)(struct port *port);
 	unsigned int (*receive)(struct port *port, unsigned int queue, struct rte_mbuf **burst);
@@ -28,37 +27,30 @@ struct port_driver {
 	uint64_t (*rx_missed)(struct port *port);
 };
 
-extern const struct port_driver ethdev_driver, xsk_driver;
-
 struct port {
 	/* Read by workers */
 	uint8_t index; /* its number on the wire is one more */
 	bool is_mesh;
 	bool udp;
-	bool shaped;
 	bool leaving;
 	bool capturing;
-	uint8_t owner; /* the worker that transmits for those who cannot */
 	uint8_t rx_queues, tx_queues;
 	struct mac mac;
 	uint16_t mtu;   /* after any encapsulation */
 	uint16_t burst; /* the most frames to receive at once */
-	uint16_t first_adjacency;
 	uint16_t ethdev;
 	const struct port_driver *driver;
 	struct xsk_port *xsk;
-	struct rte_ring *handoff;
-	struct shaper *shaper;
-	struct kernel_device *twin;
+	struct tap *twin;
 
 	/* The main thread's own */
 	const struct port_config *config;
 	unsigned int ifindex; /* of the interface or the twin */
 	bool carrier;
 	bool draining;
-	uint64_t rate_bps;
+	uint64_t rate_bps; /* as configured, or 0 */
 	uint64_t speed_bps;
-	uint64_t rx_missed_before;
+	uint64_t rx_missed_before; /* by earlier openings */
 	const char *driver_name;
 	struct error complaint;
 } __rte_cache_aligned;
@@ -100,21 +92,17 @@ unsigned int port_receive(struct worker *worker, struct port *port, unsigned int
 void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		   unsigned int count, uint32_t bytes);
 
-/* Whether some port has no descriptor to sleep on. */
-bool ports_need_polling(void);
+/* The caller counts these, since it reads every frame's length anyway. */
+void port_count_received(const struct worker *worker, const struct port *port, uint64_t bytes);
 
-/* Fails if not one of the ports exists, which is more likely a mistake than a late start. */
-int ports_check(const struct config *config, struct error *error);
+/* The rest is for the main thread. */
 
-/* Fails if a port can never work. */
-int ports_open(const struct config *config, struct error *error);
+/* All but the flows and the queue, which higher layers know. */
+struct port_counters port_counters(const struct port *port);
+uint64_t port_rx_missed(struct port *port);
 
-/* Follows interfaces as they come and go. Returns true if anything changed. */
-bool ports_refresh(void);
-void ports_close(void);
-
-/* Sets the rate to shape to, or none. */
-void port_set_rate(struct port *port, uint64_t rate_bps);
+/* How full the fullest receive queue has lately been, 0 to 1. */
+float port_rx_fill(const struct port *port, int64_t now_us);
 
 /* Hides the port's queues from the workers, and waits until none is using them. */
 void port_withdraw(struct port *port);

@@ -1,13 +1,12 @@
 /*
- * Ports by `interface`: an AF_XDP socket on each receive queue.
- *
  * DPDK's own af_xdp driver hides its sockets, so a worker could not sleep on them, and it cannot
  * follow an interface that comes and goes. Frames are copied to and from mbufs, which costs
  * little beside the kernel's share and lets an mbuf outlive the port that it came from.
  */
+#include "dataplane/port/xsk.h"
+
 #include "common/base/interface.h"
 #include "dataplane/base/big_buffer.h"
-#include "dataplane/port/port.h"
 #include "dataplane/port/xdp.h"
 
 #include <linux/if_xdp.h>
@@ -240,7 +239,7 @@ static int xsk_open(struct port *port, const struct interface *interface, struct
 	PUBLISH(port->tx_queues, queues);
 	PUBLISH(port->rx_queues, queues);
 	for (unsigned int i = 0; i < queues; i++)
-		worker_watch(workers[port_rx_worker(port, i)], xsk->queues[i].fd, NULL);
+		worker_watch(&workers[port_rx_worker(port, i)], xsk->queues[i].fd, NULL);
 	return 0;
 }
 

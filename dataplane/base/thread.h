@@ -1,0 +1,54 @@
+/*
+ * The threads: the workers, which forward, and the main thread, which changes their tables.
+ *
+ * `struct worker` holds only what every stage needs. A stage with state for each worker keeps it
+ * in an array of its own, by the worker's index.
+ */
+#pragma once
+
+#include "common/config/config.h"
+#include "dataplane/base/packet.h"
+
+/* Written by that worker alone. */
+struct worker {
+	unsigned int index;
+	uint16_t self_be; /* this node's id */
+	bool avx2;
+	int64_t now_us;
+	uint64_t drops[DROP_COUNT];
+
+	int epoll_fd;
+	int wake_fd;
+	bool asleep __rte_cache_aligned;
+} __rte_cache_aligned;
+
+extern struct worker workers[WORKERS_MAX];
+extern unsigned int worker_count;
+
+/* The sum over all workers of `member` in such an array. */
+#define WORKERS_SUM(array, member) workers_sum(&(array)[0].member, sizeof((array)[0]))
+
+uint64_t workers_sum(const uint64_t *first, size_t stride);
+
+static inline void worker_drop(struct worker *worker, struct rte_mbuf *m, enum drop reason)
+{
+	worker->drops[reason]++;
+	rte_pktmbuf_free(m);
+}
+
+/* Whether workers have cores of their own, and so never sleep. */
+bool workers_busy_poll(void);
+
+/* The rest is for the main thread. */
+
+int workers_create(const struct config *config, struct error *error);
+
+/* Wakes the worker when `fd` is readable. `device` is NULL for a socket that it polls anyway. */
+void worker_watch(struct worker *worker, int fd, void *device);
+void worker_wake(struct worker *worker);
+
+/* Counts a packet or an entry that the main thread gives up. */
+void main_drop(enum drop reason);
+
+/* By all threads together. */
+uint64_t drops_total(enum drop reason);

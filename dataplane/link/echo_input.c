@@ -1,0 +1,59 @@
+#include "dataplane/link/echo_input.h"
+
+#include "common/base/service.h"
+#include "common/link/echo.h"
+#include "dataplane/base/events.h"
+#include "dataplane/link/output.h"
+#include "dataplane/link/traffic.h"
+
+/* Frames a second and burst, for each neighbour. */
+#define ECHO_LIMIT 4000, 256
+
+static struct {
+	struct budget budgets[NEIGHBORS_MAX + 1];
+	uint64_t peer_deaf_ms[NEIGHBORS_MAX + 1];
+} __rte_cache_aligned per_worker[WORKERS_MAX];
+
+/* Sends the neighbour's echo back on the link that it came by, with what we have received. */
+static void echo_reflect(struct worker *worker, const struct port *port,
+			 const struct adjacency *from, struct rte_mbuf *m, int64_t read_us)
+{
+	const struct link_traffic traffic = traffic_total(from->index);
+	uint16_t deaf_ms = echo_turn_round(packet_network(m), read_us,
+					   traffic.rx_data_bytes + traffic.rx_other_bytes,
+					   LOAD(port->leaving));
+
+	STORE(per_worker[worker->index].peer_deaf_ms[from->index], deaf_ms);
+	adjacency_address(from, packet_ethernet(m));
+	packet_tag(m, CLASS_ECHO, from->index);
+	output_frame(worker, port->index, m);
+}
+
+void echo_input(struct worker *worker, const struct port *port, const struct adjacency *from,
+		struct rte_mbuf *m)
+{
+	const struct wire_header *header = packet_network(m);
+	/* After a stall, `worker->now_us` is from before the echo was sent. */
+	const int64_t read_us = clock_now_us();
+
+	if (be16toh(header->payload_length_be) < sizeof(struct wire_echo))
+		worker_drop(worker, m, DROP_truncated);
+	else if (!budget_take(&per_worker[worker->index].budgets[from->index], worker->now_us, 1,
+			      ECHO_LIMIT))
+		worker_drop(worker, m, DROP_control_rate);
+	else if (header->hop_pointer == 1)
+		events_post(worker, (struct event){.kind = EVENT_ECHO,
+						   .link = from->index,
+						   .time_us = read_us,
+						   .m = m});
+	else if (m->data_len > from->frame_max)
+		worker_drop(worker, m, DROP_too_big);
+	else
+		echo_reflect(worker, port, from, m, read_us);
+}
+
+int64_t echo_peer_deaf_us(uint16_t link)
+{
+	/* Echoes all have one flow hash, so one worker hears them and the others hold 0. */
+	return MSEC * (int64_t)WORKERS_SUM(per_worker, peer_deaf_ms[link]);
+}

@@ -1,0 +1,64 @@
+/*
+ * From the stages to the ports. Each worker gathers a batch for each port. It transmits for itself
+ * where it has a queue of its own. A shaped port, or one with too few queues, is left to the one
+ * worker that owns it.
+ */
+#pragma once
+
+#include "dataplane/port/port.h"
+
+/* Frames on their way to a port's owner. */
+#define OUTPUT_HANDOFF_SIZE 1024
+
+struct batch {
+	uint32_t count;
+	uint32_t bytes;
+	struct rte_mbuf *frames[BURST];
+	uint32_t flow_hashes[BURST]; /* on a mesh port */
+};
+
+/* Each is one worker's. It is here only so that filling a batch can be inlined. */
+extern struct worker_output {
+	uint32_t unflushed_ports; /* a bit for each batch that holds frames */
+	struct batch batches[PORTS_MAX];
+} __rte_cache_aligned worker_outputs[WORKERS_MAX];
+
+void output_flush(struct worker *worker, unsigned int port);
+void output_flush_all(struct worker *worker);
+
+/* The port's batch, with room for `count` more frames. */
+static inline struct batch *batch_reserve(struct worker *worker, unsigned int port,
+					  unsigned int count)
+{
+	struct batch *batch = &worker_outputs[worker->index].batches[port];
+
+	if (unlikely(batch->count + count > BURST))
+		output_flush(worker, port);
+	return batch;
+}
+
+/* Takes in the frames that the caller has put at the end of the batch, ready for the wire. */
+static inline void batch_commit(const struct worker *worker, unsigned int port, unsigned int count,
+				unsigned int bytes)
+{
+	struct worker_output *output = &worker_outputs[worker->index];
+
+	output->batches[port].count += count;
+	output->batches[port].bytes += bytes;
+	output->unflushed_ports |= 1U << port;
+}
+
+/* Sends a frame that is not data, at once. On a mesh port it must be tagged. */
+void output_frame(struct worker *worker, unsigned int port, struct rte_mbuf *m);
+
+/* Sends what is batched and what the shapers allow. Returns when to call again, at the latest. */
+int64_t output_run(struct worker *worker, int64_t deadline_us);
+bool output_has_handoffs(const struct worker *worker);
+
+/* The rest is for the main thread. */
+
+/* Makes the rings and the shapers of the open ports. */
+int output_init(struct error *error);
+
+/* Sends a tagged frame. */
+void output_from_main(struct port *port, struct rte_mbuf *m);

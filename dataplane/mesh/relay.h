@@ -1,0 +1,14 @@
+/* Data frames that pass through: new addresses, the next hop pointer, and nothing else. */
+#pragma once
+
+#include "dataplane/link/adjacency.h"
+
+/*
+ * Sends on the frames at the front that are sound data from this neighbour, for a next link that is
+ * up, and counts them as received. Returns their number.
+ */
+size_t relay(struct worker *worker, const struct port *port, const struct adjacency *from,
+	     struct rte_mbuf *const *frames, size_t count);
+
+/* For any frame that has been checked, and has hops left. */
+void relay_one(struct worker *worker, struct rte_mbuf *m);
