@@ -187,12 +187,15 @@ static void send_installed_state(void)
 	control_send_state(msg_seal(&msg, MSG_SYNCED));
 }
 
-bool commands_run(int64_t now_us, bool readable)
+bool commands_run(const char *config_file, int64_t now_us, bool readable)
 {
 	enum control_change change = control_poll(readable);
 
-	if (change == CONTROL_ATTACHED)
+	if (change == CONTROL_ATTACHED) {
+		/* A reload attaches afresh. */
+		config_reload_log(config_file);
 		send_installed_state();
+	}
 	if (change == CONTROL_DETACHED)
 		for (struct port *port = ports; port < ports + port_count; port++)
 			STORE(port->capturing, false);

@@ -4,7 +4,7 @@
 #include "dataplane/base/events.h"
 
 /* `readable` is about control_fd(). Returns true if more commands are waiting. */
-bool commands_run(int64_t now_us, bool readable);
+bool commands_run(const char *config_file, int64_t now_us, bool readable);
 
 /* Passes on a worker's event. */
 void commands_forward(const struct event *event);

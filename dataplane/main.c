@@ -73,6 +73,7 @@ static unsigned int buffers_needed(const struct config *config)
 
 static int start(const struct config *config, bool verbose, struct error *error)
 {
+	log_set_from_config(&config->log);
 	if (!may_administer_network())
 		return error_set(error, "lacks the privilege to open ports: run it as root");
 	if (access(config->key_file, F_OK) < 0 && errno == ENOENT)
@@ -136,7 +137,7 @@ static bool has_left(int64_t leaving_us, int64_t now_us)
 	       now_us - MAX(leaving_us, links_last_traffic_us()) > LEAVE_QUIET_US;
 }
 
-static void run(int signals)
+static void run(int signals, const char *config_file)
 {
 	int64_t now_us = clock_now_us(), deadline_us = now_us, leaving_us = NEVER;
 	int64_t measured_us = now_us, ports_checked_us = now_us;
@@ -161,7 +162,7 @@ static void run(int signals)
 		if (fds[WAIT_EVENTS].revents)
 			events_acknowledge();
 		take_events();
-		more_commands = commands_run(now_us, fds[WAIT_CONTROL].revents != 0);
+		more_commands = commands_run(config_file, now_us, fds[WAIT_CONTROL].revents != 0);
 		if (fds[WAIT_NETLINK].revents) {
 			routes_invalidate();
 			if (netlink_drain())
@@ -201,12 +202,13 @@ int main(int argc, char **argv)
 	bool started = config != NULL && start(config, options.verbose, &error) == 0;
 
 	if (started) {
-		log_line("node %u forwards on %u ports with %u worker%s; the kernel reaches it "
+		log_info(daemon,
+			 "node %u forwards on %u ports with %u worker%s; the kernel reaches it "
 			 "through %s",
 			 config->id, port_count, worker_count, worker_count == 1 ? "" : "s",
 			 tap_host()->name);
 		service_ready();
-		run(signals);
+		run(signals, options.config_file);
 	} else {
 		log_line("%s", error.text);
 	}

@@ -61,7 +61,7 @@ static bool attach(void)
 	if (channel != NULL)
 		return true;
 	if (strcmp(error.text, logged.text) != 0)
-		log_line("%s", error.text);
+		log_error(daemon, "%s", error.text);
 	logged = error;
 	return false;
 }

@@ -14,9 +14,10 @@ static void enable_forwarding(void)
 		if (sysctl_get(switches[i]) != 0)
 			continue;
 		if (sysctl_set(switches[i], 1) == 0)
-			log_line("switched on net/%s", switches[i]);
+			log_info(kernel, "switched on net/%s", switches[i]);
 		else
-			log_line("cannot switch on net/%s: set it with sysctl", switches[i]);
+			log_warning(kernel, "cannot switch on net/%s: set it with sysctl",
+				    switches[i]);
 	}
 }
 

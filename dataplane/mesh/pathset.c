@@ -100,6 +100,8 @@ void pathset_install(const struct msg_pathset *update)
 			main_drop(DROP_path_table_full);
 		return;
 	}
+	log_debug(path, "set for target %u, rule %u has %u paths", key.target, key.rule,
+		  update->count);
 	if (update->count == 0) {
 		remove_set(ledger);
 		return;

@@ -59,10 +59,11 @@ static int set_up_queues(const struct port *port, unsigned int rx_queues, unsign
 	int code = rte_eth_dev_adjust_nb_rx_tx_desc(port->ethdev, &rx_descriptors, &tx_descriptors);
 
 	if (node >= 0 && node != packet_pool->socket_id)
-		log_line("port %s is on NUMA node %d and the workers on %d: list that node's cores "
-			 "in "
-			 "dataplane.cores",
-			 port->config->name, node, packet_pool->socket_id);
+		log_warning(
+			port,
+			"port %s is on NUMA node %d and the workers on %d: list that node's cores "
+			"in dataplane.cores",
+			port->config->name, node, packet_pool->socket_id);
 	for (unsigned int q = 0; q < rx_queues && code == 0; q++)
 		code = rte_eth_rx_queue_setup(port->ethdev, q, rx_descriptors,
 					      packet_pool->socket_id, NULL, packet_pool);

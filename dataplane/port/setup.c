@@ -35,9 +35,12 @@ static void refresh(struct port *port)
 	struct error reason = {""};
 
 	port->driver->refresh(port, &reason);
-	if (strcmp(reason.text, port->complaint.text) != 0)
-		log_line("port %s: %s", port->config->name,
-			 reason.text[0] ? reason.text : "joined");
+	if (strcmp(reason.text, port->complaint.text) == 0)
+		return;
+	if (reason.text[0] != '\0')
+		log_warning(port, "port %s: %s", port->config->name, reason.text);
+	else
+		log_info(port, "port %s: joined", port->config->name);
 	port->complaint = reason;
 }
 
