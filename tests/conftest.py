@@ -21,11 +21,12 @@ def lab():
     """Brings up topologies, and prints the nodes' logs, which pytest shows if the test fails."""
     meshes = []
 
-    def up(topology, start=True, wait=True):
+    def up(topology, start=True, wait=True, builds=()):
         topology = copy.deepcopy(topology)
         for node in topology["nodes"]:
             node["properties"]["config"].setdefault("liveness", PATIENT)
         mesh = Mesh(topology)
+        mesh.builds.update(builds)
         mesh.up(start)
         meshes.append(mesh)
         return mesh.ready() if start and wait else mesh

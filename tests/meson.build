@@ -6,10 +6,11 @@ endif
 foreach name, needs : {
   'capacity': [], 'channel': channel, 'core': virtual_network, 'echo': [], 'flows': [],
   'fq_codel': [], 'message': core, 'nl80211': nl80211, 'policies': core, 'rules': dataplane,
-  'medium': medium, 'wire': [],
+  'medium': medium, 'released': keyfile, 'wire': [],
 }
   test(name, executable('test_' + name, 'unit/test_@0@.c'.format(name),
-                        dependencies: [cmocka, common, needs]), timeout: 300)
+                        dependencies: [cmocka, common, needs]),
+       timeout: 300, workdir: meson.current_source_dir())
 endforeach
 
 if get_option('fuzz')

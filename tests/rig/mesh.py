@@ -9,9 +9,10 @@ import subprocess
 import threading
 import time
 from pathlib import Path
+from unittest import mock
 
-from braid_lab.lab import Lab
-from braid_lab.system import inside, run, wait_for
+from braid_lab.lab import PLANES, Lab
+from braid_lab.system import LabError, inside, run, wait_for
 from braid_lab.topology import Topology
 
 from .traffic import Stream, Tap, family_of, socket_in
@@ -19,10 +20,31 @@ from .traffic import Stream, Tap, family_of, socket_in
 serials = itertools.count()
 
 
+class Shares(dict):
+    def __missing__(self, node):
+        return 0
+
+
 class Mesh(Lab):
     def __init__(self, topology):
         super().__init__(f"t{os.getpid()}x{next(serials)}", Topology(topology))
         self.extras = contextlib.ExitStack()
+        # By node number: where its programs are, if not in $BRAID_BUILD.
+        self.builds = {}
+
+    def _build_of(self, name):
+        build = self.builds.get(self.topology.node(name).number)
+        if build is None:
+            return contextlib.nullcontext()
+        return mock.patch.dict(os.environ, BRAID_BUILD=str(build))
+
+    def start(self, name, planes=PLANES, prefix=()):
+        with self._build_of(name):
+            super().start(name, planes, prefix)
+
+    def ctl_command(self, name, *words):
+        with self._build_of(name):
+            return super().ctl_command(name, *words)
 
     def down(self):
         try:
@@ -38,6 +60,25 @@ class Mesh(Lab):
         self.wait_until_meshed()
         self.wait_for_routes()
         return self
+
+    def wait_until_attached(self, node):
+        """Until the node's control plane has heard from its data plane."""
+
+        def ports():
+            with contextlib.suppress(LabError):
+                return self.show(node, "ports")
+
+        wait_for(ports, 30, f"node {node} to start")
+
+    def monitor(self, node, file):
+        """Writes the node's events to the file, missing none that happen after this returns."""
+        with open(file, "wb") as events:
+            command = self.ctl_command(node, "monitor")
+            child = self.spawn(self.node_space(node), *command, stdout=events)
+        stat = Path(f"/proc/{child.pid}/stat")
+        wait_for(lambda: "(braidctl) S" in stat.read_text(), 10, "the monitor to send its request")
+        # Clients are served in the order that they came.
+        self.show(node, "node")
 
     def address(self, node, family=4):
         return self.topology.node(node).address(2, family)
@@ -120,11 +161,11 @@ class Mesh(Lab):
         )
 
     def shares(self, node, to=None, policy=None):
-        """The share of each path's second node, or of its only one."""
-        shares = {}
+        """The share of each path's second node, or of its only one. It is 0 until one is found."""
+        shares = Shares()
         for path in self.show(node, "paths"):
             if to in (None, path["node"]) and policy in (None, path["policy"]):
-                shares[path["hops"][0]] = shares.get(path["hops"][0], 0) + path["share"]
+                shares[path["hops"][0]] += path["share"]
         return shares
 
     def wait_for_paths(self, node, count):

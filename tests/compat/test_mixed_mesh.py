@@ -1,0 +1,117 @@
+"""Released nodes and today's in one mesh. `./run compat` runs this."""
+
+import signal
+
+import pytest
+import released
+from rig import Connections, graph, three_paths, two_gateways
+
+from braid_lab.lab import PLANES
+from braid_lab.system import wait_for
+
+
+@pytest.fixture(scope="session", params=released.RELEASES, ids=lambda release: release.name)
+def old(request):
+    return released.build(request.param)
+
+
+@pytest.fixture
+def mixed(lab, old):
+    def up(topology, old_nodes):
+        mesh = lab(topology, builds=dict.fromkeys(old_nodes, old))
+        for node in mesh.meshed():
+            assert runs_from(mesh, node.number, old) == [node.number in old_nodes] * 2
+        return mesh
+
+    return up
+
+
+def runs_from(mesh, node, build):
+    commands = [open(f"/proc/{mesh.pid(node, plane)}/cmdline").read() for plane in PLANES]
+    return [command.startswith(f"{build}/") for command in commands]
+
+
+def assert_all_was_understood(mesh):
+    faults = "control_bad_key control_malformed unknown_version unknown_payload bad_route bad_ip"
+    for node in mesh.meshed():
+        drops = mesh.drops(node.name)
+        assert [fault for fault in faults.split() if drops[fault]] == [], f"node {node.name}"
+
+
+@pytest.mark.parametrize(
+    "old_nodes", [(1, 5), (2, 3, 4), (1, 3), (2, 5)], ids=["ends", "relays", "1 and 3", "2 and 5"]
+)
+def test_traffic_is_spread_fails_over_and_returns(mixed, old_nodes):
+    mesh = mixed(three_paths(), old_nodes)
+    streams = [mesh.stream(1, 5), mesh.stream(5, 1, family=6)]
+
+    def both_send_by_node_2(condition):
+        return all(condition(mesh.shares(end)[2]) for end in (1, 5))
+
+    for end in 1, 5:
+        mesh.wait_for_paths(end, 3)
+    assert all(mesh.transfer(*ends, family) for ends in ((1, 5), (5, 1)) for family in (4, 6))
+    mesh.cut(2, 5)
+    wait_for(lambda: both_send_by_node_2(lambda share: share == 0), 10, "the path to be left")
+    for stream in streams:
+        stream.arrives_whole()
+    mesh.heal(2, 5)
+    wait_for(lambda: both_send_by_node_2(lambda share: share > 0.3), 30, "its return")
+    for stream in streams:
+        stream.arrives_whole()
+    assert_all_was_understood(mesh)
+
+
+@pytest.mark.parametrize("old_nodes", [(1, 3), (2, 4)], ids=["1 and 3", "2 and 4"])
+def test_every_policy_crosses_alternating_nodes_over_udp(mixed, old_nodes):
+    names = "shortest lowest-latency lbdsrm wcett-lb lble interference-aware bmsr".split()
+    rules = [{"match": {"dscp": dscp}, "use": name} for dscp, name in enumerate(names, 1)]
+    config = {1: {"policy": {"rules": rules}}}
+    mesh = mixed(graph([1, 2, 3, 4], config=config, port={"encapsulation": "udp"}), old_nodes)
+    for dscp in range(len(names) + 1):
+        assert mesh.pings(1, 4, "-Q", dscp << 2)
+    assert mesh.transfer(1, 4, family=6)
+    assert_all_was_understood(mesh)
+
+
+@pytest.mark.parametrize("old_nodes", [(1, 3, 5), (2, 4, 6)], ids=["old site", "new site"])
+def test_an_old_and_a_new_gateway_share_flows_and_stand_in(mixed, old_nodes):
+    mesh = mixed(two_gateways(), old_nodes)
+    server = Connections(mesh)
+    connections = server.spread(40)
+    assert {gateway for *_, gateway in connections} == {4, 5}
+    mesh.set_uplink(4, works=False)
+    wait_for(lambda: mesh.gateways(1) == [5], 30, "the withdrawal")
+    assert {server.open()[2] for _ in range(10)} == {5}
+    assert all(server.works(each) for each in connections if each[2] == 5)
+    assert_all_was_understood(mesh)
+
+
+@pytest.mark.parametrize("node", [1, 2], ids=["end", "relay"])
+def test_a_node_is_upgraded_in_place(mixed, old, node):
+    """As the package does it: the control plane at once, and the data plane when it suits."""
+    mesh = mixed(graph([1, 2, 3]), (1, 2, 3))
+    streams = [mesh.stream(1, 3), mesh.stream(3, 1, family=6)]
+    for stream in streams:
+        stream.arrives_whole()
+
+    del mesh.builds[node]
+    assert mesh.show(node, "neighbors"), "today's braidctl cannot ask the running daemon"
+    mesh.stop(node, ["controlplane"])
+    mesh.start(node, ["controlplane"])
+    mesh.ready()
+    assert runs_from(mesh, node, old) == [True, False]
+    mesh.edit(node, announce=[*mesh.config(node)["announce"], "203.0.113.0/24"])
+    mesh.ctl(node, "reload")
+    wait_for(lambda: "203.0.113.0/24" in mesh.on_node(3, "ip", "route").stdout, 10, "a new prefix")
+    for stream in streams:
+        stream.arrives_whole()
+    assert [stream.stop().missing for stream in streams] == [[], []]
+
+    # Killed, so that it leaves all of its files behind.
+    mesh.stop(node, ["dataplane"], signal.SIGKILL)
+    mesh.start(node, ["dataplane"])
+    mesh.stream(1, 3).arrives_whole()
+    assert runs_from(mesh, node, old) == [False, False]
+    assert mesh.transfer(3, 1, family=6)
+    assert_all_was_understood(mesh)
