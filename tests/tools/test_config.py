@@ -182,6 +182,12 @@ EVERYTHING = {
     "liveness": {"interval_ms": 5, "timeout_ms": 25},
     "dataplane": {"cores": [1], "hugepages": False, "buffers": 5000},
     "metrics": {"address": "::1", "port": 1},
+    "log": {
+        "level": "info",
+        "parts": dict.fromkeys(
+            SCHEMA["properties"]["log"]["properties"]["parts"]["properties"], "debug"
+        ),
+    },
 }
 
 
