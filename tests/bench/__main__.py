@@ -29,6 +29,12 @@ def main():
     )
     parser.add_argument("--seed", type=int, default=1, help="of the field cases' links")
     parser.add_argument("--no-peers", action="store_true", help="the field cases without babeld")
+    parser.add_argument(
+        "--against",
+        type=Path,
+        metavar="BUILD",
+        help="compare each speed case with the same case in this build directory",
+    )
     parser.add_argument("--rounds", type=int, default=3, help="repeats, of which the median counts")
     parser.add_argument(
         "--out",

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import shutil
 import signal
@@ -9,6 +10,7 @@ import socket
 import subprocess
 import time
 from pathlib import Path
+from unittest import mock
 
 from rig import ROOT, graph
 
@@ -166,6 +168,15 @@ def testpmd(pcap, buffers=8192):
         pcap,
         [1],
     )
+
+
+@contextlib.contextmanager
+def from_build(directory, case):
+    """The same case, with the programs of another build."""
+    with contextlib.ExitStack() as stack:
+        with mock.patch.dict(os.environ, BRAID_BUILD=str(directory.resolve())):
+            forwarder = stack.enter_context(case())
+        yield forwarder
 
 
 def undisturbed(mesh):

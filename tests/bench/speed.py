@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import itertools
 import json
 import re
@@ -15,9 +16,10 @@ from pathlib import Path
 from make_pcap import IP_ETHERTYPES, ethernet, relay_frames, udp_packet, write_pcap
 from rig import Background, static_rule
 
-from .forwarders import OWN_MAC, PEER_MAC, braid, hugepages, l3fwd, testpmd
+from .forwarders import OWN_MAC, PEER_MAC, braid, from_build, hugepages, l3fwd, testpmd
 
 TURNS = 8
+PEERS = ("l3fwd", "testpmd")
 LONG_ROUTE = [*range(20, 27), 1, 2, *range(30, 37)]
 FLOWS, MANY_FLOWS, PREFIXES, RULES = 1024, 1_000_000, 10_000, 100
 ADDRESSES = {4: ("198.18.0.2", "198.19.0.2"), 6: ("2001:db8:1::2", "2001:db8:5::2")}
@@ -35,6 +37,9 @@ COMPARISONS = [
     ("transit", "l3fwd", 1.0),
     ("ingress", "l3fwd", 0.7),
     ("egress", "l3fwd", 0.7),
+    ("ingress, default route, one gateway", "ingress", 0.85),
+    ("ingress, default route, three gateways", "ingress", 0.85),
+    ("egress, from a gateway", "egress", None),
     ("ingress, IPv6", "l3fwd, IPv6", 0.7),
     ("transit, 16 hops", "transit", 0.9),
     ("transit, another route in each frame", "transit", None),
@@ -143,6 +148,10 @@ def cases(directory):
             file, EDGE, TO_2_AND_3, **{"policy": {"rules": [weighted(destination)]}, **more}
         )
 
+    def default_route(*gateways):
+        paths = [([relay, end], weight) for end in gateways for relay, weight in ((2, 7), (3, 3))]
+        return {"rules": [static_rule(*paths, destination="0.0.0.0/0")]}
+
     def large(flows):
         return ingress(
             plain(4, flows, spread=True),
@@ -156,6 +165,16 @@ def cases(directory):
         "transit": lambda: braid(routed([1, 2]), FROM_9, TO_2_AND_3),
         "ingress": lambda: ingress(plain()),
         "egress": lambda: braid(routed([1]), FROM_9, EDGE),
+        "ingress, default route, one gateway": lambda: ingress(plain(), policy=default_route(5)),
+        "ingress, default route, three gateways": lambda: ingress(
+            plain(), policy=default_route(5, 6, 7)
+        ),
+        "egress, from a gateway": lambda: braid(
+            routed([1]),
+            FROM_9,
+            EDGE,
+            policy={"rules": [static_rule(([9], 1), destination="0.0.0.0/0")]},
+        ),
         "testpmd": lambda: testpmd(plain()),
         "l3fwd, IPv6": lambda: l3fwd(plain(6)),
         "ingress, IPv6": lambda: ingress(plain(6), "2001:db8:5::/48"),
@@ -186,7 +205,7 @@ def chart(rows, file):
 
     pyplot.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "braid"})
     figure, axes = pyplot.subplots(figsize=(8, 0.32 * len(rows) + 0.9), layout="constrained")
-    colours = ["#999999" if name.startswith(("l3fwd", "testpmd")) else "#2c7bb6" for name in rows]
+    colours = ["#999999" if name.startswith(PEERS) else "#2c7bb6" for name in rows]
     axes.bar_label(axes.barh(list(rows), list(rows.values()), color=colours), fmt="%.0f", padding=3)
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
@@ -208,6 +227,11 @@ def run(report, options):
         2200 if any("million" in row[0] for row in chosen) else 800
     ):
         starters = cases(Path(directory))
+        if options.against:
+            names = [row[0] for row in chosen if not row[0].startswith(PEERS)]
+            chosen = [(name, f"the other build, {name}", None) for name in names]
+            for name, other, _ in chosen:
+                starters[other] = functools.partial(from_build, options.against, starters[name])
         for name, other, target in chosen:
             rounds = [alternate(starters[name], starters[other]) for _ in range(options.rounds)]
             ratios = [statistics.median(a / b for a, b in turns) for turns in rounds]
