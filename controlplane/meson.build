@@ -1,5 +1,6 @@
 # Every row of the policy list has a file of its own name.
-policy_sources = files('policy/one_channel.c', 'policy/policy.c', 'policy/single.c')
+policy_sources = files('policy/one_channel.c', 'policy/policy.c', 'policy/registry.c',
+                       'policy/single.c')
 policy_rows = import('fs').read('../common/config/policy_list.h').split('#define POLICIES(X)')[1]
 foreach row : policy_rows.split('\n\n')[0].split('X(')
   if row.contains(',')
@@ -8,15 +9,17 @@ foreach row : policy_rows.split('\n\n')[0].split('X(')
 endforeach
 
 core_sources = files(
-  'core/base/auth.c', 'core/base/message.c',
+  'core/base/auth.c', 'core/base/env.c', 'core/base/message.c',
 
   'core/neighbor/conflicts.c', 'core/neighbor/frame.c', 'core/neighbor/handshake.c',
-  'core/neighbor/neighbors.c',
+  'core/neighbor/hellos.c', 'core/neighbor/neighbors.c', 'core/neighbor/node_stats.c',
+  'core/neighbor/ports.c',
 
-  'core/announce/announce.c', 'core/announce/prefixes.c',
+  'core/announce/announcements.c', 'core/announce/origin.c', 'core/announce/prefixes.c',
+  'core/announce/rival.c',
 
-  'core/discovery/flood.c', 'core/discovery/trip.c', 'core/discovery/users.c',
-  'core/discovery/view.c',
+  'core/discovery/floods.c', 'core/discovery/notices.c', 'core/discovery/pricing.c',
+  'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/users.c',
 
   'core/source/decide.c', 'core/source/paths.c', 'core/source/rounds.c', 'core/source/search.c',
   'core/source/sets.c',
@@ -39,9 +42,9 @@ nl80211 = declare_dependency(
 
 controlplane = declare_dependency(
   sources: files(
-    'daemon/checks.c', 'daemon/commands.c', 'daemon/daemon.c', 'daemon/main.c', 'daemon/metrics.c',
-    'daemon/server.c', 'daemon/show.c', 'daemon/show_topology.c', 'daemon/stations.c',
-    'daemon/trace.c',
+    'daemon/call.c', 'daemon/checks.c', 'daemon/commands.c', 'daemon/daemon.c', 'daemon/main.c',
+    'daemon/metrics.c', 'daemon/server.c', 'daemon/show.c', 'daemon/show_topology.c',
+    'daemon/stations.c', 'daemon/trace.c',
   ),
   dependencies: [core, channel, keyfile, nl80211, dependency('libmicrohttpd')],
 )

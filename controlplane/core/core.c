@@ -1,208 +1,446 @@
-#include "controlplane/core/parts.h"
+/*
+ * Joins the parts. A part calls only those below it. What must travel upwards is a return value or
+ * a hook, and this file passes it on.
+ */
+#include "controlplane/core/core.h"
 
-#include <stdarg.h>
-#include <stdio.h>
+#include "controlplane/core/discovery/floods.h"
+#include "controlplane/core/neighbor/handshake.h"
+#include "controlplane/core/source/sets.h"
+
+#include <math.h>
 #include <stdlib.h>
 
-/* The paper that needs these asks for samples half a second apart. */
-#define SIGNAL_GAP_US (400 * MSEC)
+/* In the order in which they run. */
+enum {
+	TIMER_NEIGHBORS,
+	TIMER_ANNOUNCEMENTS,
+	TIMER_PREFIXES,
+	TIMER_USERS,
+	TIMER_FLOODS,
+	TIMER_SETS,
+	TIMER_COUNT
+};
+
+struct core {
+	struct core_env env;
+	struct timer timers[TIMER_COUNT];
+	int64_t swept_us;
+
+	struct ports *ports;
+	struct conflicts *conflicts;
+	struct neighbors *neighbors;
+	struct node_stats *stats;
+	struct hellos *hellos;
+	struct handshake *handshake;
+
+	struct announcements *announcements;
+	struct rival *rival;
+	struct origin *origin;
+	struct prefixes *prefixes;
+
+	struct users *users;
+	struct pricing *pricing;
+	struct notices *notices;
+	struct probes *probes;
+	struct requests *requests;
+	struct floods *floods;
+
+	struct sets *sets;
+};
+
+static void on_neighbor_added(void *context, const struct neighbor *neighbor)
+{
+	struct core *core = context;
+
+	if (neighbor->port->neighbor_count == 1 && neighbor->port->channel != 0)
+		announcements_resend_own(core->announcements, neighbor->port);
+	node_stats_invalidate(core->stats);
+}
+
+static void on_neighbor_removing(void *core, const struct neighbor *neighbor)
+{
+	users_forget_link(((struct core *)core)->users, neighbor);
+}
+
+static void on_announcements_changed(void *core)
+{
+	prefixes_changed(((struct core *)core)->prefixes);
+}
+
+static void on_notice(void *core, const struct notice *notice)
+{
+	sets_notice(((struct core *)core)->sets, notice);
+}
+
+static void on_reply(void *core, const struct trip *reply)
+{
+	set_reply(((struct core *)core)->sets, reply);
+}
 
 struct core *core_create(const struct core_settings *settings, int64_t now_us)
 {
 	struct core *core = xcalloc(1, sizeof(*core));
+	struct core_env *env = &core->env;
+	struct timer *timers = core->timers;
 
-	*core = (struct core){
-		.settings = *settings,
-		.id = settings->id,
-		.now_us = now_us,
-		.started_us = now_us,
-		.ports = TABLE_OF(struct core_port, number, PORT_NUMBER_MAX),
-		.neighbors = TABLE_OF(struct neighbor, key, NEIGHBORS_MAX),
-		.strangers = TABLE_OF(struct stranger, key, STRANGERS_MAX),
-		.conflicts = TABLE_OF(struct conflict, key, CONFLICTS_MAX),
-		.announcements = TABLE_OF(struct held_announcement, key, ANNOUNCEMENTS_MAX),
-		.prefixes = TABLE_OF(struct mesh_prefix, prefix, PREFIXES_MAX),
-		.groups = TABLE_OF(struct group, target, GROUPS_MAX),
-		.floods = TABLE_OF(struct flood, key, FLOODS_MAX),
-		.waiting_floods = TABLE_OF(struct waiting_flood, key, FLOODS_MAX),
-		.sets = TABLE_OF(struct path_set, key, PATHSETS_MAX),
-		.adopting_until_us = LONG_AGO,
-		.view_us = LONG_AGO,
-		.fill_sampled_us = LONG_AGO,
-		.active_until_us = LONG_AGO,
-		.refresh_due_us = NEVER,
-		.unsent_due_us = NEVER,
-	};
-	core->random = handshake_nonce(core);
-	core->instance = handshake_nonce(core) | 1;
-	core->serial = random_next(&core->random);
+	env_init(env, settings, now_us, core);
+
+	core->ports = ports_create();
+	core->conflicts = conflicts_create(env);
+	core->neighbors = neighbors_create(
+		env, core->ports, (struct neighbor_hooks){on_neighbor_added, on_neighbor_removing});
+	core->stats = node_stats_create(env, core->ports, core->neighbors);
+	core->hellos = hellos_create(env, &timers[TIMER_NEIGHBORS], core->ports, core->neighbors,
+				     core->stats, core->conflicts);
+	core->handshake = handshake_create(env, &timers[TIMER_NEIGHBORS], core->ports,
+					   core->neighbors, core->hellos, core->conflicts);
+
+	core->announcements = announcements_create(env, &timers[TIMER_ANNOUNCEMENTS], core->ports,
+						   core->neighbors, core->hellos, core->conflicts,
+						   on_announcements_changed);
+	core->rival = rival_create(env, &timers[TIMER_ANNOUNCEMENTS], core->announcements,
+				   core->conflicts);
+	core->origin = origin_create(env, &timers[TIMER_ANNOUNCEMENTS], core->ports,
+				     core->announcements, core->rival);
+	core->prefixes =
+		prefixes_create(env, &timers[TIMER_PREFIXES], core->announcements, core->origin);
+
+	core->users = users_create(env, &timers[TIMER_USERS], core->neighbors);
+	core->pricing = pricing_create(env, core->stats, core->users);
+	core->notices = notices_create(env, core->neighbors, core->users, core->pricing, on_notice);
+	core->probes = probes_create(env, core->neighbors, core->rival, core->users, core->pricing,
+				     core->notices, on_reply);
+	core->requests = requests_create(env, core->neighbors, core->users, core->pricing);
+	core->floods = floods_create(env, &timers[TIMER_FLOODS], core->ports, core->stats,
+				     core->rival, core->users, core->probes, core->requests);
+
+	core->sets = sets_create((struct source){env, core->ports, core->neighbors, core->prefixes,
+						 core->users, core->probes, core->requests},
+				 &timers[TIMER_SETS]);
 	return core;
 }
 
 void core_destroy(struct core *core)
 {
-	struct neighbor *neighbor;
-
 	if (core == NULL)
 		return;
-	sets_free(core);
-	floods_free(core);
-	announcements_free(core);
-	TABLE_FOREACH(neighbor, &core->neighbors)
-		users_clear(core, neighbor);
-	table_clear(&core->neighbors);
-	table_clear(&core->ports);
-	table_clear(&core->strangers);
-	table_clear(&core->conflicts);
-	table_clear(&core->prefixes);
-	table_clear(&core->groups);
-	explicit_bzero(&core->settings, sizeof(core->settings));
+	sets_destroy(core->sets);
+	floods_destroy(core->floods);
+	requests_destroy(core->requests);
+	probes_destroy(core->probes);
+	notices_destroy(core->notices);
+	pricing_destroy(core->pricing);
+	users_destroy(core->users);
+	prefixes_destroy(core->prefixes);
+	origin_destroy(core->origin);
+	rival_destroy(core->rival);
+	announcements_destroy(core->announcements);
+	handshake_destroy(core->handshake);
+	hellos_destroy(core->hellos);
+	node_stats_destroy(core->stats);
+	neighbors_destroy(core->neighbors);
+	conflicts_destroy(core->conflicts);
+	ports_destroy(core->ports);
+	explicit_bzero(&core->env, sizeof(core->env));
 	free(core);
 }
 
-void core_emit(struct core *core, const struct msg *msg)
+static void take_hello(struct core *core, struct neighbor *from, const struct hello *hello)
 {
-	core->settings.emit(core->settings.context, msg);
+	enum digest_match match = hello_input(core->hellos, from, hello);
+
+	if (match == DIGEST_SAME)
+		prefixes_in_step(core->prefixes);
+	if (match == DIGEST_NEEDS_SUMMARY)
+		summary_send(core->announcements, from);
 }
 
-void core_tell(struct core *core, struct core_event event, const char *format, ...)
+static void take_announcement(struct core *core, const struct neighbor *from,
+			      const struct message *message)
 {
-	va_list args;
+	enum announcement_subject subject = announcement_input(core->announcements, from, message);
 
-	if (core->settings.notify == NULL)
+	if (subject == ABOUT_THIS_INSTANCE)
+		origin_supersede(core->origin, &message->announcement);
+	if (subject == ABOUT_RIVAL && rival_heard(core->rival, &message->announcement))
+		origin_announce(core->origin);
+}
+
+static void dispatch(struct core *core, struct neighbor *from, struct message *message)
+{
+	switch (message->type) {
+	case MESSAGE_HELLO:
+		take_hello(core, from, &message->hello);
+		break;
+	case MESSAGE_ANNOUNCEMENT:
+		take_announcement(core, from, message);
+		break;
+	case MESSAGE_SUMMARY:
+		summary_input(core->announcements, from, message->summary);
+		break;
+	case MESSAGE_REQUEST:
+		request_input(core->floods, from, message);
+		break;
+	case MESSAGE_PROBE:
+	case MESSAGE_REPLY:
+		probe_input(core->probes, from, message);
+		break;
+	case MESSAGE_NOTICE:
+		notice_input(core->notices, from, message);
+		break;
+	case MESSAGE_CHALLENGE:
+	case MESSAGE_RESPONSE:
+		break;
+	}
+}
+
+static void take_frame(struct core *core, const struct msg_frame *frame)
+{
+	struct incoming incoming;
+	struct message message;
+	struct neighbor *from;
+
+	if (!core->env.synced || !frame_open(&core->env, core->ports, frame, &incoming))
 		return;
-	va_start(args, format);
-	vsnprintf(event.text, sizeof(event.text), format, args);
-	va_end(args);
-	core->settings.notify(core->settings.context, &event);
+	from = handshake_admit(core->handshake, &incoming);
+	while (from != NULL && frame_next(&core->env, &incoming, &message))
+		dispatch(core, from, &message);
 }
 
-int64_t core_jitter(struct core *core, int64_t interval_us, double low, double high)
+static void take_port(struct core *core, const struct msg_port *report)
 {
-	return (int64_t)((double)interval_us * (low + (high - low) * random_unit(&core->random)));
+	struct core_port *came_up = ports_update(core->ports, report);
+
+	if (came_up != NULL)
+		hellos_start(core->hellos, came_up);
+}
+
+static void take_link(struct core *core, const struct msg_link *link)
+{
+	struct link_change change = neighbors_update_link(core->neighbors, link);
+	bool came_up =
+		(change.first_report || change.state_changed) && link->record.state == LINK_UP;
+
+	if (change.neighbor == NULL || !core->env.synced)
+		return;
+	notices_link_changed(core->notices, change.neighbor, change.state_changed);
+	if (change.state_changed)
+		sets_own_link_changed(core->sets);
+	/* On a crowded channel links come and go too often to search again for each. */
+	if (came_up && !port_is_crowded(change.neighbor->port)) {
+		sets_own_new_link(core->sets);
+		notices_new_link(core->notices);
+	}
+	hellos_link_changed(core->hellos, &change);
 }
 
 static void begin(struct core *core)
 {
-	const struct policy_config *policy = core->settings.policy;
+	const struct policy_config *policy = core->env.settings.policy;
 	struct msg msg;
 
 	msg.rules.count = policy->rule_count;
 	for (unsigned int i = 0; i < policy->rule_count; i++)
 		msg.rules.matches[i] = policy->rules[i + 1].match;
-	core_emit(core, msg_seal(&msg, MSG_RULES));
-	core->synced = true;
-	announce_own(core);
-	prefixes_changed(core);
-}
-
-static void adopt_neighbor(struct core *core, const struct msg_neighbor *installed)
-{
-	struct neighbor *neighbor = neighbor_add(core, installed->hop, installed->mac);
-
-	if (neighbor != NULL)
-		neighbor->is_static = installed->is_static;
+	env_emit(&core->env, msg_seal(&msg, MSG_RULES));
+	core->env.synced = true;
+	origin_announce(core->origin);
+	prefixes_changed(core->prefixes);
 }
 
 void core_input(struct core *core, int64_t now_us, const struct msg *msg)
 {
-	core->now_us = now_us;
+	core->env.now_us = now_us;
 	switch (msg->type) {
 	case MSG_FRAME:
-		if (core->synced)
-			frame_input(core, &msg->frame);
+		take_frame(core, &msg->frame);
 		break;
 	case MSG_PORT:
-		port_input(core, &msg->port);
+		take_port(core, &msg->port);
 		break;
 	case MSG_NEIGHBOR:
-		adopt_neighbor(core, &msg->neighbor);
+		neighbor_adopt(core->neighbors, &msg->neighbor);
 		break;
 	case MSG_PREFIX:
-		prefix_adopt(core, &msg->prefix);
+		prefix_adopt(core->prefixes, &msg->prefix);
 		break;
 	case MSG_PATHSET:
-		set_adopt(core, &msg->pathset);
+		set_adopt(core->sets, &msg->pathset);
 		break;
 	case MSG_SYNCED:
 		begin(core);
 		break;
 	case MSG_LINK:
-		link_input(core, &msg->link);
+		take_link(core, &msg->link);
 		break;
 	case MSG_MISS:
-		set_want(core, msg->miss);
+		set_want(core->sets, msg->miss);
 		break;
 	case MSG_BROKEN:
-		broken_input(core, &msg->broken);
+		notices_link_broken(core->notices, &msg->broken);
 		break;
 	case MSG_USAGE:
-		set_usage(core, &msg->usage);
+		set_usage(core->sets, &msg->usage);
 		break;
 	case MSG_STOPPING:
-		core->stopping = true;
-		announce_withdraw(core, core->instance);
+		core->env.stopping = true;
+		announcements_withdraw(core->announcements, core->env.instance);
 		break;
 	default:
 		break;
 	}
 }
 
+static int64_t run_neighbors(struct core *core)
+{
+	int64_t due_us = handshake_run(core->handshake);
+
+	if (core->env.now_us - core->swept_us >= SEC) {
+		core->swept_us = core->env.now_us;
+		neighbors_sweep(core->neighbors);
+		conflicts_expire(core->conflicts);
+	}
+	due_by(&due_us, hellos_run(core->hellos));
+	return due_us;
+}
+
+static int64_t run_announcements(struct core *core)
+{
+	int64_t due_us;
+
+	origin_run(core->origin);
+	due_us = announcements_run(core->announcements);
+	if (rival_run(core->rival))
+		origin_announce(core->origin);
+	due_by(&due_us, rival_due_us(core->rival));
+	due_by(&due_us, origin_due_us(core->origin));
+	return due_us;
+}
+
+static int64_t run_timer(struct core *core, int timer)
+{
+	int64_t due_us;
+
+	switch (timer) {
+	case TIMER_NEIGHBORS:
+		return run_neighbors(core);
+	case TIMER_ANNOUNCEMENTS:
+		return run_announcements(core);
+	case TIMER_PREFIXES:
+		due_us = prefixes_run(core->prefixes);
+		sets_follow_prefixes(core->sets);
+		return due_us;
+	case TIMER_USERS:
+		return users_run(core->users);
+	case TIMER_FLOODS:
+		return floods_run(core->floods);
+	case TIMER_SETS:
+		return sets_run(core->sets);
+	default:
+		return NEVER;
+	}
+}
+
 int64_t core_run(struct core *core, int64_t now_us)
 {
-	const struct {
-		int64_t *due_us;
-		int64_t (*run)(struct core *core);
-	} parts[] = {
-		{&core->neighbors_due_us, neighbors_run},
-		{&core->announcements_due_us, announcements_run},
-		{&core->prefixes_due_us, prefixes_run},
-		{&core->users_due_us, users_run},
-		{&core->floods_due_us, floods_run},
-		{&core->sets_due_us, sets_run},
-	};
 	int64_t deadline_us = NEVER;
 
-	core->now_us = now_us;
-	if (!core->synced)
+	core->env.now_us = now_us;
+	if (!core->env.synced)
 		return NEVER;
-	for (size_t i = 0; i < ARRAY_SIZE(parts); i++) {
-		if (*parts[i].due_us > now_us)
+	for (int i = 0; i < TIMER_COUNT; i++) {
+		if (core->timers[i].due_us > now_us)
 			continue;
-		*parts[i].due_us = NEVER;
-		due_by(parts[i].due_us, parts[i].run(core));
+		core->timers[i].due_us = NEVER;
+		timer_arm(&core->timers[i], run_timer(core, i));
 	}
-	for (size_t i = 0; i < ARRAY_SIZE(parts); i++)
-		due_by(&deadline_us, *parts[i].due_us);
+	for (int i = 0; i < TIMER_COUNT; i++)
+		due_by(&deadline_us, core->timers[i].due_us);
 	return deadline_us;
 }
 
 void core_announce(struct core *core, int64_t now_us, const struct prefix *prefixes,
 		   unsigned int count)
 {
-	core->now_us = now_us;
-	core->own_count = MIN(count, ANNOUNCE_MAX);
-	core->own_prefixes = xrealloc(core->own_prefixes, core->own_count * sizeof(*prefixes));
-	for (unsigned int i = 0; i < core->own_count; i++)
-		core->own_prefixes[i] = prefixes[i];
-	if (core->synced)
-		announce_own(core);
+	core->env.now_us = now_us;
+	origin_set_prefixes(core->origin, prefixes, count);
 }
 
 void core_signal(struct core *core, int64_t now_us, struct hop hop, double dbm)
 {
-	struct neighbor *neighbor = neighbor_find(core, hop);
-	struct signal_sample *samples;
+	const struct neighbor *neighbor;
 
-	core->now_us = now_us;
-	if (neighbor == NULL)
-		return;
-	samples = neighbor->signals;
-	if (neighbor->signal_count > 0 &&
-	    now_us - samples[neighbor->signal_count - 1].time_us < SIGNAL_GAP_US)
-		return;
-	if (neighbor->signal_count == SIGNAL_SAMPLES)
-		memmove(samples, samples + 1, --neighbor->signal_count * sizeof(*samples));
-	samples[neighbor->signal_count++] = (struct signal_sample){now_us, dbm};
-	users_link_changed(core, neighbor, false);
+	core->env.now_us = now_us;
+	neighbor = neighbors_add_signal(core->neighbors, hop, dbm);
+	if (neighbor != NULL)
+		notices_link_changed(core->notices, neighbor, false);
+}
+
+double core_link_lifetime_s(struct core *core, int64_t now_us, struct hop hop)
+{
+	const struct policy_config *config = core->env.settings.policy;
+	const struct inquiry asker = {.origin = core->env.id,
+				      .policy = config->rules[0].policy,
+				      .parameters = config->parameters};
+	const struct neighbor *link = neighbor_find(core->neighbors, hop);
+
+	core->env.now_us = now_us;
+	return link != NULL ? pricing_record(core->pricing, link, &asker).lifetime_s : NAN;
+}
+
+const struct core_env *core_env(const struct core *core)
+{
+	return &core->env;
+}
+
+const struct table *core_ports(const struct core *core)
+{
+	return ports_table(core->ports);
+}
+
+const struct table *core_neighbors(const struct core *core)
+{
+	return neighbors_table(core->neighbors);
+}
+
+const struct table *core_conflicts(const struct core *core)
+{
+	return conflicts_table(core->conflicts);
+}
+
+const struct table *core_announcements(const struct core *core)
+{
+	return announcements_table(core->announcements);
+}
+
+const struct table *core_prefixes(const struct core *core)
+{
+	return prefixes_table(core->prefixes);
+}
+
+const struct table *core_sets(const struct core *core)
+{
+	return sets_table(core->sets);
+}
+
+const struct neighbor *core_find_neighbor(const struct core *core, struct hop hop)
+{
+	return neighbor_find(core->neighbors, hop);
+}
+
+bool core_is_yielding(const struct core *core)
+{
+	return rival_status(core->rival)->yielding;
+}
+
+unsigned int core_relay_entries(const struct core *core)
+{
+	return floods_count(core->floods) + users_count(core->users);
+}
+
+void core_explain_path(const struct core *core, const struct path_set *set,
+		       const struct core_path *path, char *text, size_t size)
+{
+	sets_explain(core->sets, set, path, text, size);
 }

@@ -5,32 +5,13 @@
  */
 #pragma once
 
-#include "common/config/config.h"
-#include "common/ipc/messages.h"
-#include "controlplane/core/base/auth.h"
+#include "common/base/table.h"
+#include "controlplane/core/base/env.h"
 
 struct core;
-
-/* Something that an operator would want to hear of. */
-struct core_event {
-	const char *kind;
-	uint16_t node;
-	uint8_t port; /* or 0 */
-	bool routine; /* for a monitor, but not for the log */
-	char text[256];
-};
-
-struct core_settings {
-	uint16_t id;
-	const struct policy_config *policy; /* must outlive the core */
-	struct keyring keys;
-	uint8_t seed[32]; /* secret, and new at every start */
-
-	/* Neither may call back into the core. `notify` may be NULL. */
-	void (*emit)(void *context, const struct msg *msg);
-	void (*notify)(void *context, const struct core_event *event);
-	void *context;
-};
+struct core_path;
+struct neighbor;
+struct path_set;
 
 /* The core stays silent until it has been given MSG_SYNCED. */
 struct core *core_create(const struct core_settings *settings, int64_t now_us);
@@ -50,3 +31,23 @@ double core_link_lifetime_s(struct core *core, int64_t now_us, struct hop hop);
 
 /* A reading of the strength with which a neighbour is heard. */
 void core_signal(struct core *core, int64_t now_us, struct hop hop, double dbm);
+
+/* For drivers that show the state. Each part's header describes its records. */
+const struct core_env *core_env(const struct core *core);
+const struct table *core_ports(const struct core *core);
+const struct table *core_neighbors(const struct core *core);
+const struct table *core_conflicts(const struct core *core);
+const struct table *core_announcements(const struct core *core);
+const struct table *core_prefixes(const struct core *core);
+const struct table *core_sets(const struct core *core);
+const struct neighbor *core_find_neighbor(const struct core *core, struct hop hop);
+
+/* Whether this node keeps out of the mesh, because an older one has its id. */
+bool core_is_yielding(const struct core *core);
+
+/* The floods and link users that this node remembers as a relay. */
+unsigned int core_relay_entries(const struct core *core);
+
+/* Why the path has its share, in its policy's terms. */
+void core_explain_path(const struct core *core, const struct path_set *set,
+		       const struct core_path *path, char *text, size_t size);

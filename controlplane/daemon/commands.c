@@ -2,24 +2,12 @@
 
 #include "controlplane/daemon/show.h"
 #include "controlplane/daemon/stations.h"
+#include "controlplane/daemon/trace.h"
 
 #include <math.h>
-#include <stdarg.h>
 
 /* A reload, for one, leaves the data plane unattached for a moment. */
 #define ATTACH_PATIENCE_US SEC
-
-json_t *command_error(const char *format, ...)
-{
-	va_list args;
-	json_t *text;
-
-	va_start(args, format);
-	text = json_vsprintf(format, args);
-	va_end(args);
-	return json_pack("{so}", "error",
-			 text != NULL ? text : json_string("refused; the daemon's log says why"));
-}
 
 static struct msg_port *read_port(struct daemon *daemon, struct field request, bool mesh_only)
 {
@@ -52,7 +40,7 @@ static json_t *reload(struct daemon *daemon, struct call *call, struct field req
 	(void)call;
 	(void)request;
 	if (daemon_reload(daemon, &error) < 0)
-		return command_error("%s; the running configuration stays", error.text);
+		return call_error("%s; the running configuration stays", error.text);
 	return json_object();
 }
 
@@ -85,14 +73,14 @@ static json_t *set_link(struct daemon *daemon, struct call *call, struct field r
 	(void)call;
 	if (port == NULL)
 		return NULL;
-	TABLE_FOREACH(neighbor, &daemon->core->neighbors) {
+	TABLE_FOREACH(neighbor, core_neighbors(daemon->core)) {
 		if (neighbor->hop.node == id && neighbor->hop.tx_port == port->number) {
 			station_apply(daemon, neighbor->hop, &station);
 			found = true;
 		}
 	}
 	return found ? json_object()
-		     : command_error("node %u is not a neighbour on port %s", id, port->name);
+		     : call_error("node %u is not a neighbour on port %s", id, port->name);
 }
 
 static json_t *monitor(struct daemon *daemon, struct call *call, struct field request)
@@ -142,12 +130,12 @@ json_t *command_run(struct daemon *daemon, struct call *call)
 	if (!document.failed && commands[command].needs_dataplane && !daemon_is_attached(daemon))
 		return daemon->now_us - call->began_us < ATTACH_PATIENCE_US
 			       ? NULL
-			       : command_error("the data plane is not attached: start "
-					       "braid-dataplane with the same file");
+			       : call_error("the data plane is not attached: start "
+					    "braid-dataplane with the same file");
 	if (!document.failed)
 		answer = commands[command].run(daemon, call, request);
 	if (!document.failed)
 		return answer;
 	json_decref(answer);
-	return command_error("%s", error.text + strlen("request: "));
+	return call_error("%s", error.text + strlen("request: "));
 }

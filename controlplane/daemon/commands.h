@@ -1,12 +1,8 @@
 /* What braidctl can ask for. */
 #pragma once
 
-#include "controlplane/daemon/server.h"
+#include "controlplane/daemon/call.h"
+#include "controlplane/daemon/daemon.h"
 
 /* The answer, or NULL to be called again at a later turn of the loop. */
 json_t *command_run(struct daemon *daemon, struct call *call);
-
-json_t *command_error(const char *format, ...) PRINTF_LIKE(1);
-
-/* `ping` and `trace` */
-json_t *command_trace(struct daemon *daemon, struct call *call, struct field request);

@@ -3,7 +3,6 @@
 #include "common/base/service.h"
 #include "controlplane/daemon/checks.h"
 #include "controlplane/daemon/keyfile.h"
-#include "controlplane/daemon/server.h"
 
 #include <sodium.h>
 #include <stdlib.h>
@@ -39,7 +38,7 @@ static void notify(void *context, const struct core_event *event)
 	if (!event->routine || daemon->verbose)
 		log_line("%s%s%s%s", event->port != 0 ? "port " : "", port,
 			 event->port != 0 ? ": " : "", event->text);
-	server_event(event, port);
+	daemon->listeners.event(event, port);
 }
 
 uint32_t daemon_query(struct daemon *daemon)
@@ -59,8 +58,9 @@ void daemon_update_port(struct daemon *daemon, struct msg_port *port)
 	for (unsigned int i = 0; i < config->port_count; i++)
 		if (strcmp(config->ports[i].name, port->name) == 0)
 			port->rate_bps = config->ports[i].rate_bps;
-	msg.port_settings = (struct msg_port_settings){
-		port->number, port->draining, server_is_capturing(port->number), port->rate_bps};
+	msg.port_settings = (struct msg_port_settings){port->number, port->draining,
+						       daemon->listeners.is_capturing(port->number),
+						       port->rate_bps};
 	daemon_send(daemon, msg_seal(&msg, MSG_PORT_SETTINGS));
 }
 
@@ -113,14 +113,22 @@ static void attach(struct daemon *daemon)
 	daemon_announce(daemon);
 }
 
+struct core_counters daemon_core_counters(const struct daemon *daemon)
+{
+	struct core_counters sum = core_env(daemon->core)->counters;
+
+	for (int i = 0; i < REFUSAL_COUNT; i++)
+		sum.refused[i] += daemon->earlier.refused[i];
+	sum.searches += daemon->earlier.searches;
+	sum.control_bytes += daemon->earlier.control_bytes;
+	return sum;
+}
+
 void daemon_detach(struct daemon *daemon)
 {
 	if (daemon->core == NULL)
 		return;
-	for (int i = 0; i < REFUSAL_COUNT; i++)
-		daemon->refused[i] += daemon->core->refused[i];
-	daemon->searches += daemon->core->searches;
-	daemon->control_bytes += daemon->core->control_bytes;
+	daemon->earlier = daemon_core_counters(daemon);
 	core_destroy(daemon->core);
 	channel_flush(daemon->channel);
 	channel_close(daemon->channel);
@@ -186,7 +194,7 @@ static void take(struct daemon *daemon, const struct msg *msg)
 		daemon->counters = msg->counters;
 		break;
 	case MSG_CAPTURED:
-		server_captured(&msg->frame);
+		daemon->listeners.captured(&msg->frame);
 		break;
 	default:
 		break;

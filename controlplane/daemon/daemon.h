@@ -2,9 +2,17 @@
 #pragma once
 
 #include "common/ipc/channel.h"
-#include "controlplane/core/state.h"
+#include "controlplane/core/core.h"
+
+/* The control socket's clients, which are served by code above this. */
+struct daemon_listeners {
+	void (*event)(const struct core_event *event, const char *port);
+	void (*captured)(const struct msg_frame *frame);
+	bool (*is_capturing)(uint8_t port);
+};
 
 struct daemon {
+	struct daemon_listeners listeners;
 	const char *config_file;
 	bool verbose;
 	struct config *config;
@@ -25,19 +33,22 @@ struct daemon {
 	struct msg_counters counters; /* the answer to the last query */
 
 	/* Counted by earlier cores, so that a reload resets nothing */
-	uint64_t refused[REFUSAL_COUNT];
-	uint64_t searches, control_bytes;
+	struct core_counters earlier;
+
 	uint64_t clients_refused;
 };
 
 static inline bool daemon_is_attached(const struct daemon *daemon)
 {
-	return daemon->core != NULL && daemon->core->synced;
+	return daemon->core != NULL && core_env(daemon->core)->synced;
 }
 
 /* Attaches if need be, carries messages both ways and runs the core. Returns when to call again. */
 int64_t daemon_run(struct daemon *daemon, bool channel_readable);
 void daemon_detach(struct daemon *daemon);
+
+/* Since the process began. The data plane must be attached. */
+struct core_counters daemon_core_counters(const struct daemon *daemon);
 
 void daemon_send(struct daemon *daemon, const struct msg *msg);
 

@@ -96,7 +96,9 @@ int main(int argc, char **argv)
 	struct service_options options = service_parse_arguments(
 		argc, argv,
 		"Finds a braid node's neighbours and paths, and shares its traffic among them.");
-	static struct daemon daemon;
+	static struct daemon daemon = {
+		.listeners = {server_event, server_captured, server_is_capturing},
+	};
 	int signals = service_signals();
 	struct error error;
 

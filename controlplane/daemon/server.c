@@ -186,7 +186,7 @@ static bool read_request(struct client *client)
 		return true;
 	client->call.request = json_loadb(client->request, client->request_size, 0, NULL);
 	if (client->call.request == NULL) {
-		queue_line(client, command_error("the request is not one line of JSON"));
+		queue_line(client, call_error("the request is not one line of JSON"));
 		client->answered = true;
 	}
 	return true;

@@ -8,21 +8,6 @@
 #define CLIENTS_MAX 32
 #define SERVER_FDS (1 + CLIENTS_MAX)
 
-enum stream {
-	STREAM_NONE,
-	STREAM_EVENTS,
-	STREAM_CAPTURE,
-};
-
-/* What a command keeps between one turn of the loop and the next. */
-struct call {
-	json_t *request;
-	int64_t began_us;
-	uint32_t query;
-	enum stream stream;
-	uint8_t port;
-};
-
 int server_open(const char *runtime_dir, struct error *error);
 void server_close(const char *runtime_dir);
 

@@ -1,5 +1,8 @@
 #include "controlplane/daemon/show.h"
 
+#include "controlplane/core/neighbor/conflicts.h"
+#include "controlplane/daemon/show_topology.h"
+
 #include <math.h>
 
 /* Paths name this many of their prefixes. `show routes` has them all. */
@@ -28,7 +31,7 @@ static json_t *conflicts(const struct daemon *daemon)
 	const struct conflict *conflict;
 	json_t *list = json_array();
 
-	TABLE_FOREACH(conflict, &daemon->core->conflicts) {
+	TABLE_FOREACH(conflict, core_conflicts(daemon->core)) {
 		bool itself = conflict->key.kind == CONFLICT_HEARS_ITSELF;
 
 		json_array_append_new(
@@ -42,15 +45,15 @@ static json_t *conflicts(const struct daemon *daemon)
 
 static json_t *show_node(const struct daemon *daemon)
 {
+	struct core_counters counters = daemon_core_counters(daemon);
 	const struct core *core = daemon->core;
 
 	return json_pack(
-		"{s[{si ss ss si sb si so so}] so}", "node", "id", core->id, "version",
+		"{s[{si ss ss si sb si so so}] so}", "node", "id", core_env(core)->id, "version",
 		BRAID_VERSION, "policy", policy_names[daemon->config->policy.rules[0].policy],
-		"keys", daemon->keys.count, "yielding", core->yielding, "conflicts",
-		core->conflicts.count, "searches", count(daemon->searches + core->searches),
-		"control_bytes", count(daemon->control_bytes + core->control_bytes), "conflicts",
-		conflicts(daemon));
+		"keys", daemon->keys.count, "yielding", core_is_yielding(core), "conflicts",
+		core_conflicts(core)->count, "searches", count(counters.searches), "control_bytes",
+		count(counters.control_bytes), "conflicts", conflicts(daemon));
 }
 
 static json_t *record_json(const struct hop_record *record)
@@ -74,7 +77,7 @@ static json_t *show_neighbors(const struct daemon *daemon)
 	const struct neighbor *neighbor;
 	json_t *list = json_array();
 
-	TABLE_FOREACH(neighbor, &daemon->core->neighbors) {
+	TABLE_FOREACH(neighbor, core_neighbors(daemon->core)) {
 		double signal_dbm = neighbor->signal_count > 0
 					    ? neighbor->signals[neighbor->signal_count - 1].dbm
 					    : NAN;
@@ -96,7 +99,7 @@ static json_t *show_routes(const struct daemon *daemon)
 	const struct mesh_prefix *entry;
 	json_t *list = json_array();
 
-	TABLE_FOREACH(entry, &daemon->core->prefixes) {
+	TABLE_FOREACH(entry, core_prefixes(daemon->core)) {
 		const char *origin = entry->own         ? "own"
 				     : entry->announced ? "announced"
 				     : entry->count > 0 ? "static"
@@ -105,7 +108,7 @@ static json_t *show_routes(const struct daemon *daemon)
 		char text[PREFIX_TEXT_SIZE];
 
 		if (entry->own)
-			json_array_append_new(nodes, json_integer(daemon->core->id));
+			json_array_append_new(nodes, json_integer(daemon->config->id));
 		for (unsigned int i = 0; i < entry->count; i++)
 			json_array_append_new(nodes, json_integer(entry->nodes[i]));
 		json_array_append_new(list, json_pack("{ss so ss}", "prefix",
@@ -126,7 +129,7 @@ static json_t *prefixes_of(const struct core *core, const struct path_set *set)
 	json_t *list = json_array();
 	char text[PREFIX_TEXT_SIZE];
 
-	TABLE_FOREACH(entry, &core->prefixes) {
+	TABLE_FOREACH(entry, core_prefixes(core)) {
 		if (entry->target == set->key.target)
 			json_array_append_new(list,
 					      json_string(prefix_format(&entry->prefix, text)));
@@ -140,7 +143,7 @@ static json_t *path_json(const struct daemon *daemon, const struct path_set *set
 			 const struct core_path *path)
 {
 	const struct policy_path *known = &path->known;
-	const struct neighbor *first = neighbor_find(daemon->core, known->route.hops[0]);
+	const struct neighbor *first = core_find_neighbor(daemon->core, known->route.hops[0]);
 	json_t *hops = json_array(), *links = json_array();
 	int mtu = UINT16_MAX;
 	char why[160];
@@ -153,12 +156,12 @@ static json_t *path_json(const struct daemon *daemon, const struct path_set *set
 		json_array_append_new(hops, json_integer(hop.node));
 		json_array_append_new(
 			links, joined(json_pack("{si si si si so}", "from",
-						route_sender(&known->route, daemon->core->id, i),
+						route_sender(&known->route, daemon->config->id, i),
 						"to", hop.node, "tx_port", hop.tx_port, "users",
 						record->users, "cost", number(record->cost)),
 				      record_json(record)));
 	}
-	set_explain(daemon->core, set, path, why, sizeof(why));
+	core_explain_path(daemon->core, set, path, why, sizeof(why));
 	return json_pack("{so so ss ss so so so so so si ss so}", "hops", hops, "share",
 			 number(known->share), "state", path_health_name(path->health), "port",
 			 daemon_port_name(daemon, first != NULL ? first->hop.tx_port : 0),
@@ -188,7 +191,7 @@ static json_t *show_paths(const struct daemon *daemon)
 	const struct path_set *set;
 	json_t *list = json_array();
 
-	TABLE_FOREACH(set, &daemon->core->sets)
+	TABLE_FOREACH(set, core_sets(daemon->core))
 		show_set(daemon, set, list);
 	return json_pack("{so}", "paths", list);
 }
@@ -229,14 +232,13 @@ static void add_drop(json_t *list, const char *reason, const char *meaning, uint
 
 static json_t *show_drops(const struct daemon *daemon)
 {
+	struct core_counters counters = daemon_core_counters(daemon);
 	json_t *list = json_array();
 
 #define X(name, help) add_drop(list, #name, help, daemon->counters.drops[DROP_##name]);
 	DROP_REASONS(X)
 #undef X
-#define X(name, help)               \
-	add_drop(list, #name, help, \
-		 daemon->refused[REFUSED_##name] + daemon->core->refused[REFUSED_##name]);
+#define X(name, help) add_drop(list, #name, help, counters.refused[REFUSED_##name]);
 	CORE_REFUSALS(X)
 #undef X
 	add_drop(list, "client_table_full", "braidctl connection closed for want of room",

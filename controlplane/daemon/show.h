@@ -1,6 +1,7 @@
 /* The node's state as JSON: for braidctl, and as the source of the metrics. */
 #pragma once
 
+#include "controlplane/core/source/paths.h"
 #include "controlplane/daemon/daemon.h"
 
 #define SHOW_SUBJECTS(X) X(node) X(neighbors) X(routes) X(paths) X(ports) X(drops) X(topology)
@@ -21,6 +22,3 @@ void show_set(const struct daemon *daemon, const struct path_set *set, json_t *p
 
 /* The set's index in policy.rules, or null. */
 json_t *show_rule(const struct path_set *set);
-
-/* The links that this node knows of, as a NetJSON NetworkGraph. */
-json_t *show_topology(const struct daemon *daemon);

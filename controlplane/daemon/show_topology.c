@@ -1,5 +1,6 @@
-/* No node holds the whole mesh. This one knows its own links and those of its paths. */
-#include "controlplane/daemon/show.h"
+#include "controlplane/daemon/show_topology.h"
+
+#include "controlplane/core/source/paths.h"
 
 struct graph {
 	struct table nodes, links;
@@ -51,23 +52,23 @@ static void gather(struct graph *graph, const struct core *core)
 	const struct neighbor *neighbor;
 	const struct path_set *set;
 
-	add_node(graph, core->id);
-	TABLE_FOREACH(neighbor, &core->neighbors)
-		add_link(graph, core->id, neighbor->hop, &neighbor->link.record);
-	TABLE_FOREACH(set, &core->sets) {
+	add_node(graph, core_env(core)->id);
+	TABLE_FOREACH(neighbor, core_neighbors(core))
+		add_link(graph, core_env(core)->id, neighbor->hop, &neighbor->link.record);
+	TABLE_FOREACH(set, core_sets(core)) {
 		for (unsigned int p = 0; p < set->count; p++) {
 			const struct policy_path *path = &set->paths[p]->known;
 
 			for (unsigned int i = 0; i < path->route.count && set->paths[p]->tried; i++)
-				add_link(graph, route_sender(&path->route, core->id, i),
+				add_link(graph, route_sender(&path->route, core_env(core)->id, i),
 					 path->route.hops[i], &path->records[i]);
 		}
 	}
-	TABLE_FOREACH(entry, &core->prefixes) {
+	TABLE_FOREACH(entry, core_prefixes(core)) {
 		for (unsigned int i = 0; i < entry->count; i++)
 			add_node(graph, entry->nodes[i])->gateway |= entry->prefix.length == 0;
 		if (entry->own)
-			add_node(graph, core->id)->gateway |= entry->prefix.length == 0;
+			add_node(graph, core_env(core)->id)->gateway |= entry->prefix.length == 0;
 	}
 }
 
@@ -100,5 +101,5 @@ json_t *show_topology(const struct daemon *daemon)
 	table_clear(&graph.links);
 	return json_pack("{ss ss ss ss so so so}", "type", "NetworkGraph", "protocol", "braid",
 			 "version", BRAID_VERSION, "metric", "ett", "router_id",
-			 json_sprintf("%u", daemon->core->id), "nodes", nodes, "links", links);
+			 json_sprintf("%u", daemon->config->id), "nodes", nodes, "links", links);
 }

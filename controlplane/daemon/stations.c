@@ -1,5 +1,7 @@
 #include "controlplane/daemon/stations.h"
 
+#include "controlplane/core/neighbor/neighbors.h"
+
 #include <math.h>
 
 /* Each radio is asked this often. A socket can run one dump at a time, so they take turns. */
@@ -41,7 +43,7 @@ static void take_station(struct daemon *daemon, const struct station *station)
 {
 	const struct neighbor *neighbor;
 
-	TABLE_FOREACH(neighbor, &daemon->core->neighbors)
+	TABLE_FOREACH(neighbor, core_neighbors(daemon->core))
 		if (daemon->ports[neighbor->hop.tx_port - 1].ifindex == station->ifindex &&
 		    mac_equal(&neighbor->mac, &station->mac))
 			station_apply(daemon, neighbor->hop, station);

@@ -1,5 +1,5 @@
-/* Finds the paths that a packet would take, and waits for a fresh round of probes over them. */
-#include "controlplane/daemon/commands.h"
+#include "controlplane/daemon/trace.h"
+
 #include "controlplane/daemon/show.h"
 
 #define PATIENCE_US (3 * SEC)
@@ -38,7 +38,7 @@ static const struct mesh_prefix *longest_match(const struct core *core,
 {
 	const struct mesh_prefix *entry, *best = NULL;
 
-	TABLE_FOREACH(entry, &core->prefixes)
+	TABLE_FOREACH(entry, core_prefixes(core))
 		if (prefix_matches(&entry->prefix, address) &&
 		    (best == NULL || entry->prefix.length > best->prefix.length))
 			best = entry;
@@ -80,21 +80,21 @@ json_t *command_trace(struct daemon *daemon, struct call *call, struct field req
 			return NULL;
 		entry = longest_match(daemon->core, &packet.destination);
 		if (entry == NULL)
-			return command_error("no node announces %s",
-					     prefix_format(&packet.destination, text));
+			return call_error("no node announces %s",
+					  prefix_format(&packet.destination, text));
 		key = (struct pathset_key){entry->target,
 					   first_rule(&daemon->config->policy, &packet)};
 	}
 	if (key.target == daemon->config->id)
-		return command_error("that is this node itself");
+		return call_error("that is this node itself");
 
 	msg.miss = key;
 	core_input(daemon->core, daemon->now_us, msg_seal(&msg, MSG_MISS));
-	set = table_find(&daemon->core->sets, &key);
+	set = table_find(core_sets(daemon->core), &key);
 	if (waited_us < PATIENCE_US &&
 	    !(waited_us >= SETTLE_US && is_fresh(set, call->began_us + SETTLE_US / 6)))
 		return NULL;
 	return set != NULL && set->count > 0
 		       ? answer(daemon, set, entry)
-		       : command_error("found no path within %d s", (int)(PATIENCE_US / SEC));
+		       : call_error("found no path within %d s", (int)(PATIENCE_US / SEC));
 }

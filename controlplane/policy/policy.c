@@ -4,12 +4,6 @@
 
 #define BACKOFF_STEPS 5
 
-const struct policy *const policies[POLICY_COUNT] = {
-#define X(symbol, name) &policy_##symbol,
-	POLICIES(X)
-#undef X
-};
-
 double path_cost(const struct policy_path *path)
 {
 	double cost = path->arrival_cost;

@@ -2,7 +2,7 @@
  * Control messages, first alone and then from a trusted neighbour into a running mesh, so that the
  * tag and the handshake do not keep the fuzzer from the code behind them.
  */
-#include "controlplane/core/parts.h"
+#include "controlplane/core/neighbor/frame.h"
 #include "tests/fuzz/fuzz.h"
 #include "tools/sim/traffic.h"
 
@@ -26,13 +26,14 @@ static void assert_encodes_stably(const uint8_t *at, const uint8_t *end)
 
 static void send_from(struct sim_node *node, const uint8_t *data, size_t size)
 {
+	struct core_env env = *core_env(node->core);
 	struct outgoing frame;
 	struct msg raw;
 
-	frame_begin(&frame, port_find(node->core, 1), MAC_BROADCAST);
+	frame_begin(&frame, table_find(core_ports(node->core), &(uint8_t){1}), MAC_BROADCAST);
 	memcpy(frame.data + frame.size, data, size);
 	frame.size += size;
-	frame_send(node->core, &frame);
+	frame_send(&env, &frame);
 
 	raw.frame.length = size;
 	memcpy(raw.frame.data, data, size);

@@ -1,5 +1,5 @@
 /* Whatever happens to a mesh, it mends once it is left alone. */
-#include "controlplane/core/state.h"
+#include "controlplane/core/core.h"
 #include "tests/unit/unit.h"
 #include "tools/sim/traffic.h"
 
@@ -120,10 +120,9 @@ static void assert_nothing_is_left(const struct sim_node *node, const unsigned i
 
 	for (unsigned int i = 0; i < topology.node_count; i++)
 		reachable += island[i] == island[node->id - 1];
-	assert_int_equal(
-		core->sets.count + node->sets.count + core->floods.count + core->user_count, 0);
-	assert_int_equal(core->conflicts.count, 0);
-	assert_int_equal(core->announcements.count, reachable);
+	assert_int_equal(core_sets(core)->count + node->sets.count + core_relay_entries(core), 0);
+	assert_int_equal(core_conflicts(core)->count, 0);
+	assert_int_equal(core_announcements(core)->count, reachable);
 	/* With no neighbour to learn from, a core keeps what it adopted. */
 	if (reachable > 1)
 		assert_int_equal(node->prefixes.count, reachable);

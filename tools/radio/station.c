@@ -1,5 +1,4 @@
 /* Drives the core, and takes frames from the radio. */
-#include "controlplane/core/state.h"
 #include "tools/radio/station_parts.h"
 
 #include <math.h>
@@ -189,7 +188,7 @@ int64_t station_run(struct station *station)
 
 uint64_t station_discoveries(const struct station *station)
 {
-	return station->core->searches;
+	return core_env(station->core)->counters.searches;
 }
 
 double station_link_lifetime_s(struct station *station, uint16_t node)

@@ -1,5 +1,4 @@
-/* A control frame crosses one link: headers, a preamble, messages, and a tag for each key. */
-#include "controlplane/core/parts.h"
+#include "controlplane/core/neighbor/frame.h"
 
 struct frame_head {
 	struct ethernet ethernet;
@@ -22,24 +21,24 @@ void frame_begin(struct outgoing *frame, struct core_port *port, struct mac to)
 	frame->size = sizeof(struct frame_head);
 }
 
-void frame_add(struct core *core, struct outgoing *frame, const struct message *message)
+void frame_add(struct core_env *env, struct outgoing *frame, const struct message *message)
 {
 	bool empty = frame->size == sizeof(struct frame_head);
 	size_t limit = empty ? MESSAGES_ROOM : MAX(frame->size, FRAME_FILL - KEYS_MAX * TAG_BYTES);
 	size_t size = message_encode(message, frame->data + frame->size, limit - frame->size);
 
 	if (size == 0 && !empty) {
-		frame_send(core, frame);
+		frame_send(env, frame);
 		size = message_encode(message, frame->data + frame->size,
 				      MESSAGES_ROOM - frame->size);
 	}
-	core->refused[REFUSED_control_too_big] += size == 0;
+	env->counters.refused[REFUSED_control_too_big] += size == 0;
 	frame->size += size;
 }
 
-void frame_send(struct core *core, struct outgoing *frame)
+void frame_send(struct core_env *env, struct outgoing *frame)
 {
-	const struct keyring *keys = &core->settings.keys;
+	const struct keyring *keys = &env->settings.keys;
 	struct frame_head *head = (void *)frame->data;
 	struct wire_header *header = (void *)head->header;
 	size_t size = frame->size, total = size + (size_t)keys->count * TAG_BYTES;
@@ -56,9 +55,9 @@ void frame_send(struct core *core, struct outgoing *frame)
 		.tag_count = keys->count,
 		.counter_high_be = htobe16(counter >> 32),
 		.counter_low_be = htobe32(counter),
-		.instance_be = htobe64(core->instance),
+		.instance_be = htobe64(env->instance),
 	};
-	wire_build(header, PAYLOAD_CONTROL, core->id, &(struct route){0});
+	wire_build(header, PAYLOAD_CONTROL, env->id, &(struct route){0});
 	header->payload_length_be = htobe16(total - offsetof(struct frame_head, port));
 	for (size_t i = 0; i < keys->count; i++)
 		auth_tag(keys->keys[i], frame->data, size, frame->data + size + i * TAG_BYTES);
@@ -66,45 +65,8 @@ void frame_send(struct core *core, struct outgoing *frame)
 	msg.frame.port = frame->port->number;
 	msg.frame.length = total;
 	memcpy(msg.frame.data, frame->data, total);
-	core->control_bytes += total;
-	core_emit(core, msg_seal(&msg, MSG_FRAME));
-}
-
-void frame_send_one(struct core *core, const struct neighbor *to, const struct message *message)
-{
-	struct outgoing frame;
-
-	frame_begin(&frame, port_find(core, to->key.port), to->mac);
-	frame_add(core, &frame, message);
-	frame_send(core, &frame);
-}
-
-static void dispatch(struct core *core, struct neighbor *from, struct message *message)
-{
-	switch (message->type) {
-	case MESSAGE_HELLO:
-		hello_input(core, from, &message->hello);
-		break;
-	case MESSAGE_ANNOUNCEMENT:
-		announcement_input(core, from, message);
-		break;
-	case MESSAGE_SUMMARY:
-		summary_input(core, from, message->summary);
-		break;
-	case MESSAGE_REQUEST:
-		request_input(core, from, message);
-		break;
-	case MESSAGE_PROBE:
-	case MESSAGE_REPLY:
-		trip_input(core, from, message);
-		break;
-	case MESSAGE_NOTICE:
-		notice_input(core, from, message);
-		break;
-	case MESSAGE_CHALLENGE:
-	case MESSAGE_RESPONSE:
-		break;
-	}
+	env->counters.control_bytes += total;
+	env_emit(env, msg_seal(&msg, MSG_FRAME));
 }
 
 /* Returns the size of the part that the tags cover, or 0 if the frame is malformed. */
@@ -125,44 +87,23 @@ static size_t tagged_size(const struct msg_frame *frame)
 	return total >= sizeof(*head) + tags ? total - tags : 0;
 }
 
-/* The handshake's messages come first in a frame, and are read before the sender is trusted. */
-static struct neighbor *admit(struct core *core, const struct sender *sender, const uint8_t *at,
-			      const uint8_t *end)
-{
-	uint64_t nonces[2];
-	const uint64_t *challenge = NULL, *response = NULL;
-	struct message message;
-
-	while (at < end && (*at == MESSAGE_CHALLENGE || *at == MESSAGE_RESPONSE) &&
-	       message_decode(&message, &at, end) == DECODED_OK) {
-		bool is_challenge = message.type == MESSAGE_CHALLENGE;
-
-		nonces[is_challenge] = message.nonce;
-		*(is_challenge ? &challenge : &response) = &nonces[is_challenge];
-	}
-	return handshake_admit(core, sender, challenge, response);
-}
-
-void frame_input(struct core *core, const struct msg_frame *frame)
+bool frame_open(struct core_env *env, const struct ports *ports, const struct msg_frame *frame,
+		struct incoming *incoming)
 {
 	const struct frame_head *head = (const void *)frame->data;
 	const struct wire_header *header = (const void *)head->header;
-	struct core_port *port = port_find(core, frame->port);
+	struct core_port *port = port_find(ports, frame->port);
 	size_t size = tagged_size(frame);
-	const uint8_t *at = frame->data + sizeof(*head), *end = frame->data + size;
-	struct message message;
-	struct neighbor *from;
-	struct sender sender;
 
 	if (size == 0 || port == NULL) {
-		core->refused[REFUSED_control_malformed]++;
-		return;
+		env->counters.refused[REFUSED_control_malformed]++;
+		return false;
 	}
-	if (!auth_verify(&core->settings.keys, frame->data, size, head->tag_count)) {
-		core->refused[REFUSED_control_bad_key]++;
-		return;
+	if (!auth_verify(&env->settings.keys, frame->data, size, head->tag_count)) {
+		env->counters.refused[REFUSED_control_bad_key]++;
+		return false;
 	}
-	sender = (struct sender){
+	incoming->sender = (struct sender){
 		.port = port,
 		.key = {{port->number, head->port, be16toh(header->source_be)},
 			head->ethernet.source},
@@ -170,14 +111,20 @@ void frame_input(struct core *core, const struct msg_frame *frame)
 		.counter = (uint64_t)be16toh(head->counter_high_be) << 32 |
 			   be32toh(head->counter_low_be),
 	};
-	from = admit(core, &sender, at, end);
-	while (from != NULL && at < end) {
-		enum decoded result = message_decode(&message, &at, end);
+	incoming->at = frame->data + sizeof(*head);
+	incoming->end = frame->data + size;
+	return true;
+}
+
+bool frame_next(struct core_env *env, struct incoming *incoming, struct message *message)
+{
+	while (incoming->at < incoming->end) {
+		enum decoded result = message_decode(message, &incoming->at, incoming->end);
 
 		if (result == DECODED_OK)
-			dispatch(core, from, &message);
-		else
-			core->refused[result == DECODED_UNKNOWN ? REFUSED_control_unknown
+			return true;
+		env->counters.refused[result == DECODED_UNKNOWN ? REFUSED_control_unknown
 								: REFUSED_control_malformed]++;
 	}
+	return false;
 }

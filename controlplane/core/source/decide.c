@@ -1,5 +1,4 @@
-/* Which of a set's paths can be trusted, and what the data plane is given. */
-#include "controlplane/core/parts.h"
+#include "controlplane/core/source/decide.h"
 
 #include <math.h>
 #include <stdio.h>
@@ -20,19 +19,6 @@
 
 #define WAITED_SEARCHES 2
 
-const char *path_health_name(enum path_health health)
-{
-	static const char *const names[] = {
-		[PATH_GOOD] = "up",
-		[PATH_HELD] = "held",
-		[PATH_UNANSWERED] = "unanswered",
-		[PATH_FAILED] = "down",
-		[PATH_UNTRIED] = "untried",
-	};
-
-	return names[health];
-}
-
 static unsigned int unanswered_limit(const struct core_path *path)
 {
 	double delivered = 1;
@@ -44,14 +30,15 @@ static unsigned int unanswered_limit(const struct core_path *path)
 	return (unsigned int)ceil(log(UNANSWERED_CHANCE) / log(1 - MAX(delivered, 0.2)));
 }
 
-static enum path_health judge(struct core *core, const struct path_set *set, struct core_path *path)
+static enum path_health judge(struct source *source, const struct path_set *set,
+			      struct core_path *path)
 {
-	const struct neighbor *first = neighbor_find(core, path->known.route.hops[0]);
+	const struct neighbor *first = neighbor_find(source->neighbors, path->known.route.hops[0]);
 	struct hop_record *records = path->known.records;
 	int64_t patience_us = set->per_packet ? SPREAD_PATIENCE_US : 0;
 	unsigned int worst = LINK_UP;
 
-	path_age(core, path);
+	path_age(source, path);
 	records[0].state = first != NULL ? first->link.record.state : LINK_DOWN;
 	if (first != NULL && first->is_static && path->configured) {
 		for (unsigned int i = 0; i < path->known.route.count; i++)
@@ -62,8 +49,9 @@ static enum path_health judge(struct core *core, const struct path_set *set, str
 		return PATH_UNTRIED;
 	for (unsigned int i = 0; i < path->known.route.count; i++)
 		worst = MAX(worst, records[i].state);
-	path->down_since_us = worst == LINK_DOWN ? MIN(path->down_since_us, core->now_us) : NEVER;
-	if (worst == LINK_DOWN && core->now_us - path->down_since_us >= patience_us)
+	path->down_since_us =
+		worst == LINK_DOWN ? MIN(path->down_since_us, source->env->now_us) : NEVER;
+	if (worst == LINK_DOWN && source->env->now_us - path->down_since_us >= patience_us)
 		return PATH_FAILED;
 	if (path->unanswered >= unanswered_limit(path))
 		return PATH_UNANSWERED;
@@ -74,16 +62,16 @@ static enum path_health judge(struct core *core, const struct path_set *set, str
  * The policy chooses among the paths in the best state there is, so the last path is never given
  * up. A static rule's own paths come first while any of them may work.
  */
-static void mark_chosen(struct core *core, struct path_set *set)
+static void mark_chosen(struct source *source, struct path_set *set)
 {
-	const struct rule_config *rules = core->settings.policy->rules;
+	const struct rule_config *rules = source->env->settings.policy->rules;
 	enum path_health best[2] = {PATH_UNTRIED, PATH_UNTRIED}; /* found, configured */
 	bool configured, any_configured = false;
 
 	for (unsigned int i = 0; i < set->count; i++) {
 		struct core_path *path = set->paths[i];
 
-		path->health = judge(core, set, path);
+		path->health = judge(source, set, path);
 		best[path->configured] = MIN(best[path->configured], path->health);
 		any_configured |= path->configured;
 	}
@@ -100,13 +88,13 @@ static void mark_chosen(struct core *core, struct path_set *set)
 	}
 }
 
-static struct choice gather(const struct core *core, const struct path_set *set,
+static struct choice gather(const struct source *source, const struct path_set *set,
 			    struct policy_path **storage, bool only_good)
 {
-	struct choice choice = {.parameters = &core->settings.policy->parameters,
+	struct choice choice = {.parameters = &source->env->settings.policy->parameters,
 				.paths = storage,
 				.per_packet = set->per_packet};
-	uint16_t channel = view_only_channel(core);
+	uint16_t channel = ports_only_channel(source->ports);
 
 	for (unsigned int i = 0; i < set->count; i++)
 		if (set->paths[i]->chosen && (!only_good || set->paths[i]->health == PATH_GOOD))
@@ -118,17 +106,17 @@ static struct choice gather(const struct core *core, const struct path_set *set,
 	return choice;
 }
 
-struct choice set_good_paths(const struct core *core, const struct path_set *set,
+struct choice set_good_paths(const struct source *source, const struct path_set *set,
 			     struct policy_path **storage)
 {
-	return gather(core, set, storage, true);
+	return gather(source, set, storage, true);
 }
 
-void set_explain(const struct core *core, const struct path_set *set, const struct core_path *path,
-		 char *text, size_t size)
+void set_explain(const struct source *source, const struct path_set *set,
+		 const struct core_path *path, char *text, size_t size)
 {
 	struct policy_path *storage[PATHSET_MAX_PATHS];
-	struct choice choice = gather(core, set, storage, false);
+	struct choice choice = gather(source, set, storage, false);
 
 	if (path->chosen)
 		policies[set->policy]->explain(&choice, &path->known, text, size);
@@ -149,7 +137,7 @@ static double normalise(const struct choice *choice)
 }
 
 /* A path without a share stays installed so that flows can leave it gently, or stay pinned. */
-static bool stays_installed(const struct core *core, const struct path_set *set,
+static bool stays_installed(const struct source *source, const struct path_set *set,
 			    const struct core_path *path)
 {
 	uint16_t end = route_end(&path->known.route);
@@ -160,12 +148,13 @@ static bool stays_installed(const struct core *core, const struct path_set *set,
 	    best_health_to(set, end, NULL) < path->health)
 		return false;
 	return path->health != PATH_FAILED ||
-	       core->now_us - path->down_since_us < GATEWAY_PATIENCE_US;
+	       source->env->now_us - path->down_since_us < GATEWAY_PATIENCE_US;
 }
 
-static void describe(const struct core *core, const struct path_set *set, struct msg_pathset *out)
+static void describe(const struct source *source, const struct path_set *set,
+		     struct msg_pathset *out)
 {
-	const struct rule_config *rule = &core->settings.policy->rules[set->key.rule];
+	const struct rule_config *rule = &source->env->settings.policy->rules[set->key.rule];
 	const struct policy *policy = policies[set->policy];
 	double least_us = INFINITY, most_us = 0;
 	int mtu = UINT16_MAX;
@@ -177,7 +166,7 @@ static void describe(const struct core *core, const struct path_set *set, struct
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct policy_path *path = &set->paths[i]->known;
 
-		if (!stays_installed(core, set, set->paths[i]))
+		if (!stays_installed(source, set, set->paths[i]))
 			continue;
 		out->paths[out->count++] = (struct msg_path){
 			(uint32_t)lround(path->share * WEIGHT_SCALE), path->route};
@@ -194,23 +183,23 @@ static void describe(const struct core *core, const struct path_set *set, struct
 	out->gap_us = (uint32_t)exp2(ceil(log2(CLAMP(most_us - least_us, 0, SEC) + GAP_MARGIN_US)));
 }
 
-static void install(struct core *core, struct path_set *set)
+static void install(struct source *source, struct path_set *set)
 {
 	struct msg msg;
 	uint64_t hash;
 
-	describe(core, set, &msg.pathset);
+	describe(source, set, &msg.pathset);
 	hash = (uint64_t)msg.pathset.gap_us << 32 | (uint32_t)msg.pathset.mtu << 16 |
 	       msg.pathset.split << 1 | msg.pathset.level;
 	for (unsigned int i = 0; i < msg.pathset.count; i++)
 		hash = mix64(hash ^ route_hash(&msg.pathset.paths[i].route)) +
 		       msg.pathset.paths[i].weight;
 	if ((hash | 1) != set->installed)
-		core_emit(core, msg_seal(&msg, MSG_PATHSET));
+		env_emit(source->env, msg_seal(&msg, MSG_PATHSET));
 	set->installed = hash | 1;
 }
 
-void set_uninstall(struct core *core, struct path_set *set)
+void set_uninstall(struct source *source, struct path_set *set)
 {
 	struct msg msg;
 
@@ -219,30 +208,30 @@ void set_uninstall(struct core *core, struct path_set *set)
 	set->installed = 0;
 	memset(&msg.pathset, 0, offsetof(struct msg_pathset, paths));
 	msg.pathset.key = set->key;
-	core_emit(core, msg_seal(&msg, MSG_PATHSET));
+	env_emit(source->env, msg_seal(&msg, MSG_PATHSET));
 }
 
-static void tell_changes(struct core *core, const struct path_set *set,
+static void tell_changes(struct source *source, const struct path_set *set,
 			 const enum path_health *before)
 {
-	for (unsigned int i = 0; i < set->count && core->settings.notify != NULL; i++) {
+	for (unsigned int i = 0; i < set->count && source->env->settings.notify != NULL; i++) {
 		const struct core_path *path = set->paths[i];
 		const struct route *route = &path->known.route;
 
 		if (path->health != before[i] && path->health != PATH_UNTRIED)
-			core_tell(core,
-				  (struct core_event){"path", route_end(route), .routine = true},
-				  "the %u-hop path to node %u by node %u is %s", route->count,
-				  route_end(route), route->hops[0].node,
-				  path_health_name(path->health));
+			env_notify(source->env,
+				   (struct core_event){"path", route_end(route), .routine = true},
+				   "the %u-hop path to node %u by node %u is %s", route->count,
+				   route_end(route), route->hops[0].node,
+				   path_health_name(path->health));
 	}
 }
 
 /* Among many radios a broken path is soon replaced, so packets wait for a search or two. */
-static bool had_better_wait(const struct core *core, const struct path_set *set,
+static bool had_better_wait(const struct source *source, const struct path_set *set,
 			    const struct choice *choice)
 {
-	if (!choice->one_channel || !port_is_crowded(core->ports.records[0]) ||
+	if (!choice->one_channel || !port_is_crowded(ports_table(source->ports)->records[0]) ||
 	    set->policy == POLICY_static || set->failed_searches > WAITED_SEARCHES)
 		return false;
 	for (unsigned int i = 0; i < set->count; i++)
@@ -251,7 +240,7 @@ static bool had_better_wait(const struct core *core, const struct path_set *set,
 	return true;
 }
 
-void set_decide(struct core *core, struct path_set *set, bool measured)
+void set_decide(struct source *source, struct path_set *set, bool measured)
 {
 	struct policy_path *storage[PATHSET_MAX_PATHS];
 	enum path_health before[PATHSET_MAX_PATHS] = {0};
@@ -259,23 +248,23 @@ void set_decide(struct core *core, struct path_set *set, bool measured)
 
 	for (unsigned int i = 0; i < set->count; i++)
 		before[i] = set->paths[i]->health;
-	mark_chosen(core, set);
-	tell_changes(core, set, before);
+	mark_chosen(source, set);
+	tell_changes(source, set, before);
 	for (unsigned int i = 0; i < set->count; i++)
 		if (!set->paths[i]->chosen)
 			set->paths[i]->known.share = 0;
-	choice = gather(core, set, storage, false);
-	if (choice.count == 0 || had_better_wait(core, set, &choice)) {
-		set_uninstall(core, set);
+	choice = gather(source, set, storage, false);
+	if (choice.count == 0 || had_better_wait(source, set, &choice)) {
+		set_uninstall(source, set);
 		return;
 	}
 	choice.measured = measured;
-	set->decided_us = core->now_us;
+	set->decided_us = source->env->now_us;
 	normalise(&choice);
 	policies[set->policy]->split(&choice);
 	set->per_packet = choice.per_packet;
 	if (!(normalise(&choice) > 0))
 		for (unsigned int i = 0; i < choice.count; i++)
 			choice.paths[i]->share = 1.0 / choice.count;
-	install(core, set);
+	install(source, set);
 }

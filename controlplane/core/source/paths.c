@@ -1,5 +1,4 @@
-/* A source's paths: which to keep, and what is known of them. */
-#include "controlplane/core/parts.h"
+#include "controlplane/core/source/paths.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -16,9 +15,9 @@ struct core_path *path_find(const struct path_set *set, const struct route *rout
 }
 
 /* Until a reply comes, every link is taken to be like the first. */
-struct core_path *path_add(struct core *core, struct path_set *set, const struct route *route)
+struct core_path *path_add(struct source *source, struct path_set *set, const struct route *route)
 {
-	const struct neighbor *first = neighbor_find(core, route->hops[0]);
+	const struct neighbor *first = neighbor_find(source->neighbors, route->hops[0]);
 	struct core_path *path = xcalloc(1, sizeof(*path));
 
 	path->known.route = *route;
@@ -49,26 +48,26 @@ void path_remove(struct path_set *set, struct core_path *path)
 	free(path);
 }
 
-void path_age(const struct core *core, struct core_path *path)
+void path_age(const struct source *source, struct core_path *path)
 {
 	for (unsigned int i = 0; i < path->known.route.count; i++)
-		record_age(&path->known.records[i], core->now_us - path->aged_us);
-	path->aged_us = core->now_us;
+		record_age(&path->known.records[i], source->env->now_us - path->aged_us);
+	path->aged_us = source->env->now_us;
 }
 
 /* What we send through the hop's two ends and the node before them, all of which it hears. */
-static double own_bps_near(const struct core *core, const struct path_set *set,
+static double own_bps_near(const struct source *source, const struct path_set *set,
 			   const struct route *route, unsigned int at)
 {
 	double bps = 0;
 
 	for (unsigned int near = MAX(at, 1) - 1; near <= at + 1; near++) {
-		uint16_t node = route_sender(route, core->id, near);
+		uint16_t node = route_sender(route, source->env->id, near);
 
 		for (unsigned int p = 0; p < set->count; p++) {
 			const struct policy_path *other = &set->paths[p]->known;
 
-			if (node == core->id ||
+			if (node == source->env->id ||
 			    (node != route_end(&other->route) && route_visits(&other->route, node)))
 				bps += other->rate_bps;
 		}
@@ -76,13 +75,13 @@ static double own_bps_near(const struct core *core, const struct path_set *set,
 	return bps;
 }
 
-void path_note(const struct core *core, const struct path_set *set, struct core_path *path,
+void path_note(const struct source *source, const struct path_set *set, struct core_path *path,
 	       unsigned int at, const struct hop_record *record)
 {
-	path_age(core, path);
+	path_age(source, path);
 	path->known.records[at] = *record;
 	path->known.own_utilisation[at] =
-		record->channel != 0 ? (float)(own_bps_near(core, set, &path->known.route, at) /
+		record->channel != 0 ? (float)(own_bps_near(source, set, &path->known.route, at) /
 					       record->rate_bps)
 				     : 0;
 }
@@ -116,10 +115,10 @@ static bool holds_flows(const struct path_set *set, const struct core_path *path
 	       best_health_to(set, end, path) > path->health;
 }
 
-struct core_path *path_admit(struct core *core, struct path_set *set, const struct route *route)
+struct core_path *path_admit(struct source *source, struct path_set *set, const struct route *route)
 {
 	unsigned int most = policies[set->search_policy]->max_paths(
-			     &core->settings.policy->parameters),
+			     &source->env->settings.policy->parameters),
 		     found = 0;
 	struct core_path *least = NULL, *path;
 
@@ -139,5 +138,23 @@ struct core_path *path_admit(struct core *core, struct path_set *set, const stru
 
 		path_remove(set, least);
 	}
-	return set->count < PATHSET_MAX_PATHS ? path_add(core, set, route) : NULL;
+	return set->count < PATHSET_MAX_PATHS ? path_add(source, set, route) : NULL;
+}
+
+bool set_is_wanted(const struct source *source, const struct path_set *set)
+{
+	return source->env->now_us - set->wanted_us < WANTED_FOR_US;
+}
+
+const char *path_health_name(enum path_health health)
+{
+	static const char *const names[] = {
+		[PATH_GOOD] = "up",
+		[PATH_HELD] = "held",
+		[PATH_UNANSWERED] = "unanswered",
+		[PATH_FAILED] = "down",
+		[PATH_UNTRIED] = "untried",
+	};
+
+	return names[health];
 }

@@ -1,5 +1,6 @@
-/* A round probes a set's paths, waits for their records, and lets the policy take one step. */
-#include "controlplane/core/parts.h"
+#include "controlplane/core/source/rounds.h"
+
+#include "controlplane/core/source/decide.h"
 
 #include <math.h>
 
@@ -26,9 +27,9 @@
 
 #define HOLD_ROUNDS 4
 
-static bool is_probed(const struct core *core, const struct core_path *path)
+static bool is_probed(const struct source *source, const struct core_path *path)
 {
-	const struct neighbor *first = neighbor_find(core, path->known.route.hops[0]);
+	const struct neighbor *first = neighbor_find(source->neighbors, path->known.route.hops[0]);
 
 	return first == NULL || !first->is_static || !path->configured;
 }
@@ -42,7 +43,7 @@ static int64_t channel_probe_us(const struct core_port *port, unsigned int hops)
 }
 
 /* A dead path is asked now and then, and so is a standby on a shared channel. */
-static int64_t rest_us(const struct core *core, const struct path_set *set,
+static int64_t rest_us(const struct source *source, const struct path_set *set,
 		       const struct core_path *path)
 {
 	const struct route *route = &path->known.route;
@@ -50,19 +51,20 @@ static int64_t rest_us(const struct core *core, const struct path_set *set,
 	if (path->known.share > 0 && path->health != PATH_FAILED)
 		return 0;
 	return MAX(path->health == PATH_FAILED ? ROUND_LIGHT_US * 3 / 4 : 0,
-		   set->count *
-			   channel_probe_us(port_find(core, route->hops[0].tx_port), route->count));
+		   set->count * channel_probe_us(port_find(source->ports, route->hops[0].tx_port),
+						 route->count));
 }
 
 /* The shortest round in which the probes stay within their share of every link. */
-static int64_t affordable_us(const struct core *core, const struct path_set *set)
+static int64_t affordable_us(const struct source *source, const struct path_set *set)
 {
 	double longest_s = 0;
 	int64_t channel_us = 0;
 
 	for (unsigned int p = 0; p < set->count; p++) {
 		const struct policy_path *path = &set->paths[p]->known;
-		const struct core_port *port = port_find(core, path->route.hops[0].tx_port);
+		const struct core_port *port =
+			port_find(source->ports, path->route.hops[0].tx_port);
 
 		channel_us += channel_probe_us(port, path->route.count);
 		for (unsigned int at = 0; at < path->route.count; at++) {
@@ -84,7 +86,7 @@ static int64_t affordable_us(const struct core *core, const struct path_set *set
 	return (int64_t)MIN(MAX(longest_s * SEC, channel_us), ROUND_MAX_US);
 }
 
-static int64_t round_us(const struct core *core, const struct path_set *set)
+static int64_t round_us(const struct source *source, const struct path_set *set)
 {
 	bool loaded = false, doubt = false;
 
@@ -94,7 +96,7 @@ static int64_t round_us(const struct core *core, const struct path_set *set)
 		loaded |= path->known.share > 0 && path_busiest(&path->known) >= LOADED;
 		doubt |= path->health == PATH_UNTRIED || (path->unanswered > 0 && path->chosen);
 	}
-	if (!set_is_wanted(core, set))
+	if (!set_is_wanted(source, set))
 		return MAX(
 			doubt ? MIN(ROUND_DOUBT_US << MIN(set->idle_rounds / 4, 16), ROUND_IDLE_US)
 			      : ROUND_IDLE_US,
@@ -102,51 +104,51 @@ static int64_t round_us(const struct core *core, const struct path_set *set)
 	return MAX(loaded || doubt ? ROUND_LOADED_US : ROUND_LIGHT_US, set->affordable_us);
 }
 
-struct inquiry set_inquiry(const struct core *core, const struct path_set *set)
+struct inquiry set_inquiry(const struct source *source, const struct path_set *set)
 {
 	return (struct inquiry){
-		.origin = core->id,
+		.origin = source->env->id,
 		.set = set_name(set->key),
 		.run = set->run,
 		.policy = set->policy,
-		.parameters = core->settings.policy->parameters,
+		.parameters = source->env->settings.policy->parameters,
 		.hold_s = HOLD_ROUNDS * MAX(ROUND_LIGHT_US, set->affordable_us) / SEC,
 	};
 }
 
-static void send_probe(struct core *core, const struct path_set *set, const struct core_path *path,
-		       bool sole)
+static void send_probe(struct source *source, const struct path_set *set,
+		       const struct core_path *path, bool sole)
 {
 	struct message message;
 	struct inquiry *inquiry = &message.trip.inquiry;
-	bool carrying = path->known.share > 0 && set_is_wanted(core, set);
+	bool carrying = path->known.share > 0 && set_is_wanted(source, set);
 
 	message_begin(&message, MESSAGE_PROBE);
-	*inquiry = set_inquiry(core, set);
+	*inquiry = set_inquiry(source, set);
 	inquiry->serial = set->round_serial;
 	inquiry->flags = (carrying ? INQUIRY_CARRYING : 0) | (sole ? INQUIRY_SOLE : 0);
 	inquiry->round_trip_ms = MIN(path->round_trip_us / MSEC, UINT16_MAX);
 	inquiry->route = path->known.route;
 	message.trip.position = 0;
-	probe_pass_on(core, &message);
+	probe_forward(source->probes, &message);
 }
 
-static void begin(struct core *core, struct path_set *set)
+static void begin(struct source *source, struct path_set *set)
 {
 	int64_t wait_us;
 	unsigned int chosen = 0;
 	bool any = false;
 
-	set->affordable_us = affordable_us(core, set);
+	set->affordable_us = affordable_us(source, set);
 	wait_us = REPLY_WAIT_US + set->affordable_us / 8;
-	set->round_began_us = core->now_us;
-	set->round_serial = ++core->serial;
+	set->round_began_us = source->env->now_us;
+	set->round_serial = ++source->serial;
 	set->round_due_us = NEVER;
 	for (unsigned int i = 0; i < set->count; i++) {
 		struct core_path *path = set->paths[i];
 
-		path->asked = is_probed(core, path) &&
-			      core->now_us - path->probed_us >= rest_us(core, set, path);
+		path->asked = is_probed(source, path) &&
+			      source->env->now_us - path->probed_us >= rest_us(source, set, path);
 		path->awaited = path->asked && path->health != PATH_FAILED &&
 				path->health != PATH_UNANSWERED;
 		any |= path->awaited;
@@ -154,16 +156,16 @@ static void begin(struct core *core, struct path_set *set)
 		if (path->awaited)
 			wait_us = MAX(wait_us, 3 * path->round_trip_us);
 	}
-	set->round_ends_us = core->now_us + (any ? wait_us : 0);
+	set->round_ends_us = source->env->now_us + (any ? wait_us : 0);
 	for (unsigned int i = 0; i < set->count; i++) {
 		if (!set->paths[i]->asked)
 			continue;
-		set->paths[i]->probed_us = core->now_us;
-		send_probe(core, set, set->paths[i], chosen == 1);
+		set->paths[i]->probed_us = source->env->now_us;
+		send_probe(source, set, set->paths[i], chosen == 1);
 	}
 }
 
-static void end(struct core *core, struct path_set *set)
+static void end(struct source *source, struct path_set *set)
 {
 	for (unsigned int i = 0; i < set->count; i++) {
 		set->paths[i]->unanswered += set->paths[i]->awaited;
@@ -171,41 +173,42 @@ static void end(struct core *core, struct path_set *set)
 	}
 	set->round_ends_us = NEVER;
 	set->history.rounds_since++;
-	set->idle_rounds = set_is_wanted(core, set) ? 0 : set->idle_rounds + 1;
-	set_decide(core, set, true);
-	set->affordable_us = affordable_us(core, set);
+	set->idle_rounds = set_is_wanted(source, set) ? 0 : set->idle_rounds + 1;
+	set_decide(source, set, true);
+	set->affordable_us = affordable_us(source, set);
 	set->round_due_us =
-		MAX(set->round_began_us + core_jitter(core, round_us(core, set), 0.9, 1.1),
-		    core->now_us + ROUND_DOUBT_US);
+		MAX(set->round_began_us + env_jitter(source->env, round_us(source, set), 0.9, 1.1),
+		    source->env->now_us + ROUND_DOUBT_US);
 }
 
-void round_answered(struct core *core, struct path_set *set, struct core_path *path)
+void round_answered(struct source *source, struct path_set *set, struct core_path *path)
 {
 	path->awaited = false;
 	for (unsigned int i = 0; i < set->count; i++)
 		if (set->paths[i]->awaited)
 			return;
 	if (set->round_ends_us != NEVER)
-		set->round_ends_us = core->now_us;
+		set->round_ends_us = source->env->now_us;
 }
 
-void round_hurry(struct core *core, struct path_set *set)
+void round_hurry(struct source *source, struct path_set *set)
 {
 	if (set->round_ends_us == NEVER)
 		due_by(&set->round_due_us,
-		       MAX(core->now_us, set->round_began_us + MAX(ROUND_HURRIED_US,
-								   set->affordable_us * 3 / 4)));
+		       MAX(source->env->now_us,
+			   set->round_began_us +
+				   MAX(ROUND_HURRIED_US, set->affordable_us * 3 / 4)));
 }
 
-void round_run(struct core *core, struct path_set *set)
+void round_run(struct source *source, struct path_set *set)
 {
-	if (set->round_due_us <= core->now_us) {
+	if (set->round_due_us <= source->env->now_us) {
 		/* Idle destinations cost nothing. Traffic starts the rounds again. */
-		if (set_is_wanted(core, set) || set->permanent)
-			begin(core, set);
+		if (set_is_wanted(source, set) || set->permanent)
+			begin(source, set);
 		else
 			set->round_due_us = NEVER;
 	}
-	if (set->round_ends_us <= core->now_us)
-		end(core, set);
+	if (set->round_ends_us <= source->env->now_us)
+		end(source, set);
 }

@@ -1,6 +1,7 @@
-/* When a source floods a request, and what it puts in it. The policy plans; this keeps the limits.
- */
-#include "controlplane/core/parts.h"
+#include "controlplane/core/source/search.h"
+
+#include "controlplane/core/source/decide.h"
+#include "controlplane/core/source/rounds.h"
 
 #include <math.h>
 
@@ -20,7 +21,7 @@
 /* A static rule's paths get this long to answer before the default policy searches. */
 #define STATIC_PATIENCE_US (300 * MSEC)
 
-#define REQUEST_BYTES 150
+#define TYPICAL_REQUEST_BYTES 150
 #define FLOOD_HOPS 8
 
 /* Of a shared channel, for one set's searches that can wait. Iterations come to an end. */
@@ -28,18 +29,19 @@
 #define ITERATION_SHARE 0.015
 
 /* How long a flood takes on this node's slowest channel. */
-static int64_t flood_airtime_us(const struct core *core, double share)
+static int64_t flood_airtime_us(const struct source *source, double share)
 {
 	const struct core_port *port;
 	int64_t longest_us = 0;
 
-	TABLE_FOREACH(port, &core->ports)
+	TABLE_FOREACH(port, ports_table(source->ports))
 		if (port->channel != 0)
-			longest_us = MAX(longest_us, port_airtime_us(port, REQUEST_BYTES, share));
+			longest_us = MAX(longest_us,
+					 port_airtime_us(port, TYPICAL_REQUEST_BYTES, share));
 	return longest_us;
 }
 
-static void list_known_links(const struct core *core, const struct choice *known,
+static void list_known_links(const struct source *source, const struct choice *known,
 			     struct request *request)
 {
 	for (unsigned int p = 0; p < known->count; p++) {
@@ -54,7 +56,7 @@ static void list_known_links(const struct core *core, const struct choice *known
 							   known->paths[earlier]);
 			if (!listed)
 				request->avoid[request->avoid_count++] = link_fingerprint(
-					route_sender(route, core->id, at), route->hops[at]);
+					route_sender(route, source->env->id, at), route->hops[at]);
 		}
 	}
 }
@@ -73,15 +75,15 @@ static void describe_volume(const struct choice *known, struct request *request)
 		request->typical_share = (float)(request->volume_bps / exp(log_rates / links));
 }
 
-static int64_t pace_us(const struct core *core, const struct search *search)
+static int64_t pace_us(const struct source *source, const struct search *search)
 {
 	if (!(search->scale > 0) || isinf(search->scale))
 		return 0;
 	return search->avoid_known ? AVOIDING_PACE_US
-				   : PACE_US + FLOOD_HOPS * flood_airtime_us(core, 0.5);
+				   : PACE_US + FLOOD_HOPS * flood_airtime_us(source, 0.5);
 }
 
-static void send_request(struct core *core, struct path_set *set, const struct choice *known)
+static void send_request(struct source *source, struct path_set *set, const struct choice *known)
 {
 	const struct search *search = &set->search;
 	struct message message;
@@ -89,66 +91,68 @@ static void send_request(struct core *core, struct path_set *set, const struct c
 
 	message_begin(&message, MESSAGE_REQUEST);
 	*request = (struct request){
-		.inquiry = set_inquiry(core, set),
+		.inquiry = set_inquiry(source, set),
 		.bound = (float)search->bound,
-		.hold_us_per_cost = pace_us(core, search) > 0
-					    ? (float)((double)pace_us(core, search) / search->scale)
-					    : 0,
+		.hold_us_per_cost =
+			pace_us(source, search) > 0
+				? (float)((double)pace_us(source, search) / search->scale)
+				: 0,
 		.copies = search->copies,
 		.replies = search->replies,
 		.wait_ms = (uint16_t)search->wait_ms,
 	};
 	request->inquiry.policy = set->search_policy;
-	request->inquiry.serial = set->search_serial = ++core->serial;
+	request->inquiry.serial = set->search_serial = ++source->serial;
 	request->inquiry.flags =
 		(known->count > 0 && !search->urgent ? INQUIRY_OPTIONAL : 0) |
 		(search->filtered ? INQUIRY_FILTERED : 0) |
 		(set->failed_searches > 1 || policies[set->search_policy]->reinforce != NULL
 			 ? INQUIRY_THOROUGH
 			 : 0);
-	request->target_count = target_nodes(core, set->key.target, request->targets);
+	request->target_count =
+		prefixes_target_nodes(source->prefixes, set->key.target, request->targets);
 	if (search->avoid_known)
-		list_known_links(core, known, request);
+		list_known_links(source, known, request);
 	if (policies[set->search_policy]->reinforce != NULL) {
 		describe_volume(known, request);
-		learn_typical_share(core, request->typical_share);
+		users_learn_typical_share(source->users, request->typical_share);
 	}
-	core->searches++;
-	flood_send(core, &message);
+	source->env->counters.searches++;
+	request_send(source->requests, &message);
 }
 
-static int64_t answer_within_us(const struct core *core, const struct path_set *set)
+static int64_t answer_within_us(const struct source *source, const struct path_set *set)
 {
 	int64_t retry_us = RETRY_FIRST_US << MIN(set->failed_searches, 16);
 
 	if (set->failed_searches < RETRIES_SOON)
 		retry_us = MIN(retry_us, RETRY_SOON_US);
-	return MIN(retry_us, RETRY_LAST_US) + 2 * pace_us(core, &set->search) +
+	return MIN(retry_us, RETRY_LAST_US) + 2 * pace_us(source, &set->search) +
 	       (int64_t)(MSEC * set->search.wait_ms) +
-	       (1 + MIN(set->failed_searches, 4)) * FLOOD_HOPS * flood_airtime_us(core, 0.25);
+	       (1 + MIN(set->failed_searches, 4)) * FLOOD_HOPS * flood_airtime_us(source, 0.25);
 }
 
-static void conclude(struct core *core, struct path_set *set)
+static void conclude(struct source *source, struct path_set *set)
 {
 	set->searching = false;
 	set->history.fruitless = set->search_bore_fruit ? 0 : set->history.fruitless + 1;
 	/* On a shared channel, searches that can wait leave it to the traffic most of the time. */
 	set->optional_after_us =
-		core->now_us +
-		flood_airtime_us(core, policies[set->search_policy]->reinforce != NULL
-					       ? ITERATION_SHARE
-					       : OPTIONAL_SHARE);
+		source->env->now_us +
+		flood_airtime_us(source, policies[set->search_policy]->reinforce != NULL
+						 ? ITERATION_SHARE
+						 : OPTIONAL_SHARE);
 }
 
-void search_answered(struct core *core, struct path_set *set, bool new_path)
+void search_answered(struct source *source, struct path_set *set, bool new_path)
 {
 	set->search_bore_fruit |= new_path;
 	set->failed_searches = 0;
 	if (set->searching && set->search.replies == 1 && set->key.target < TARGET_FIRST_GROUP)
-		due_by(&set->search_due_us, core->now_us);
+		due_by(&set->search_due_us, source->env->now_us);
 }
 
-static void begin(struct core *core, struct path_set *set, const struct search *search,
+static void begin(struct source *source, struct path_set *set, const struct search *search,
 		  const struct choice *known)
 {
 	if (search->new_run) {
@@ -160,47 +164,48 @@ static void begin(struct core *core, struct path_set *set, const struct search *
 	set->search = *search;
 	set->searching = true;
 	set->search_bore_fruit = false;
-	set->searched_us = core->now_us;
-	set->search_due_us = core->now_us + answer_within_us(core, set);
+	set->searched_us = source->env->now_us;
+	set->search_due_us = source->env->now_us + answer_within_us(source, set);
 	set->failed_searches = known->count == 0 ? set->failed_searches + 1 : 0;
 	set->history = (struct search_history){.searches = set->history.searches + 1,
 					       .fruitless = set->history.fruitless};
-	send_request(core, set, known);
+	send_request(source, set, known);
 }
 
-void search_run(struct core *core, struct path_set *set)
+void search_run(struct source *source, struct path_set *set)
 {
 	struct policy_path *storage[PATHSET_MAX_PATHS];
-	struct choice known = set_good_paths(core, set, storage);
+	struct choice known = set_good_paths(source, set, storage);
 	struct search search;
 
-	if (set->searching && core->now_us < set->search_due_us)
+	if (set->searching && source->env->now_us < set->search_due_us)
 		return;
 	if (set->searching)
-		conclude(core, set);
+		conclude(source, set);
 	set->search_due_us = NEVER;
-	if (!set_is_wanted(core, set) || core->stopping)
+	if (!set_is_wanted(source, set) || source->env->stopping)
 		return;
 
 	/* With its own paths all in doubt, a static rule looks for others by the default policy. */
 	set->search_policy = set->policy;
 	if (set->policy == POLICY_static && known.count == 0) {
-		set->search_policy = core->settings.policy->rules[0].policy;
-		if (core->now_us < set->awake_us + STATIC_PATIENCE_US) {
+		set->search_policy = source->env->settings.policy->rules[0].policy;
+		if (source->env->now_us < set->awake_us + STATIC_PATIENCE_US) {
 			set->search_due_us = set->awake_us + STATIC_PATIENCE_US;
 			return;
 		}
 	}
-	set->history.seconds_since = (double)(core->now_us - set->searched_us) / SEC;
+	set->history.seconds_since = (double)(source->env->now_us - set->searched_us) / SEC;
 	search = policies[set->search_policy]->plan(&known, &set->history);
 	if (!search.wanted)
 		return;
-	if (known.count > 0 && !search.urgent && core->now_us < set->optional_after_us) {
+	if (known.count > 0 && !search.urgent && source->env->now_us < set->optional_after_us) {
 		set->search_due_us = set->optional_after_us;
-	} else if (budget_take(&core->search_budget, core->now_us, 1, SEARCH_LIMIT)) {
-		begin(core, set, &search, &known);
+	} else if (budget_take(&source->search_budget, source->env->now_us, 1, SEARCH_LIMIT)) {
+		begin(source, set, &search, &known);
 	} else {
-		core->refused[REFUSED_search_rate]++;
-		set->search_due_us = core->now_us + core_jitter(core, RETRY_SOON_US, 0.2, 1);
+		source->env->counters.refused[REFUSED_search_rate]++;
+		set->search_due_us =
+			source->env->now_us + env_jitter(source->env, RETRY_SOON_US, 0.2, 1);
 	}
 }

@@ -1,114 +1,140 @@
-/* A path set is made when traffic asks for it, kept current while traffic lasts, then dropped. */
+#include "controlplane/core/source/sets.h"
+
 #include "common/link/load.h"
-#include "controlplane/core/parts.h"
+#include "controlplane/core/source/decide.h"
+#include "controlplane/core/source/rounds.h"
+#include "controlplane/core/source/search.h"
 
 #include <stdlib.h>
 
 #define IDLE_BPS 400
-#define WANTED_FOR_US (2 * SEC)
 #define KEPT_FOR_US (120 * SEC)
 #define PATHLESS_KEPT_FOR_US (10 * SEC)
 
 /* Time for the handshakes that follow a restart, before adopted paths are probed. */
 #define ADOPTED_REST_US (300 * MSEC)
 
-bool set_is_wanted(const struct core *core, const struct path_set *set)
+struct sets {
+	struct source source;
+	struct timer *timer;
+	struct table table;
+};
+
+struct sets *sets_create(struct source source, struct timer *timer)
 {
-	return core->now_us - set->wanted_us < WANTED_FOR_US;
+	struct sets *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct sets){source, timer, TABLE_OF(struct path_set, key, PATHSETS_MAX)};
+	self->source.serial = random_next(&source.env->random);
+	return self;
 }
 
-static void wake(struct core *core, struct path_set *set)
+const struct table *sets_table(const struct sets *self)
 {
-	set->due_us = core->now_us;
-	due_by(&core->sets_due_us, core->now_us);
+	return &self->table;
 }
 
-static bool leads_to_target(const struct core *core, uint32_t target, const struct route *route)
+void sets_explain(const struct sets *self, const struct path_set *set, const struct core_path *path,
+		  char *text, size_t size)
+{
+	set_explain(&self->source, set, path, text, size);
+}
+
+static void wake(struct sets *self, struct path_set *set)
+{
+	set->due_us = self->source.env->now_us;
+	timer_arm(self->timer, self->source.env->now_us);
+}
+
+static bool leads_to_target(const struct sets *self, uint32_t target, const struct route *route)
 {
 	uint16_t nodes[GATEWAYS_MAX];
 
-	for (unsigned int i = target_nodes(core, target, nodes); i > 0; i--)
+	for (unsigned int i = prefixes_target_nodes(self->source.prefixes, target, nodes); i > 0;
+	     i--)
 		if (nodes[i - 1] == route_end(route))
 			return true;
 	return false;
 }
 
 /* A rule without a destination applies its paths only to traffic for the nodes at their ends. */
-static void add_configured_paths(struct core *core, struct path_set *set)
+static void add_configured_paths(struct sets *self, struct path_set *set)
 {
-	const struct rule_config *rule = &core->settings.policy->rules[set->key.rule];
+	const struct rule_config *rule = &self->source.env->settings.policy->rules[set->key.rule];
 
 	for (unsigned int i = 0; i < rule->path_count; i++) {
 		const struct static_path *given = &rule->paths[i];
 		struct core_path *path = path_find(set, &given->route);
 
 		if (rule->match.destination.family == 0 &&
-		    !leads_to_target(core, set->key.target, &given->route))
+		    !leads_to_target(self, set->key.target, &given->route))
 			continue;
 		if (path == NULL && set->count == PATHSET_MAX_PATHS)
 			continue;
 		if (path == NULL)
-			path = path_add(core, set, &given->route);
+			path = path_add(&self->source, set, &given->route);
 		path->configured = true;
 		path->known.configured_weight = given->weight;
 	}
 }
 
-static struct path_set *set_get(struct core *core, struct pathset_key key)
+static struct path_set *set_get(struct sets *self, struct pathset_key key)
 {
-	struct path_set *set = table_find(&core->sets, &key);
+	struct path_set *set = table_find(&self->table, &key);
 
-	if (set != NULL || key.rule > core->settings.policy->rule_count)
+	if (set != NULL || key.rule > self->source.env->settings.policy->rule_count)
 		return set;
-	set = table_get(&core->sets, &key);
+	set = table_get(&self->table, &key);
 	if (set == NULL) {
-		core->refused[REFUSED_set_table_full]++;
+		self->source.env->counters.refused[REFUSED_set_table_full]++;
 		return NULL;
 	}
-	set->wanted_us = core->now_us - WANTED_FOR_US;
+	set->wanted_us = self->source.env->now_us - WANTED_FOR_US;
 	set->round_began_us = set->searched_us = LONG_AGO;
 	set->round_ends_us = set->search_due_us = NEVER;
-	set->round_due_us = core->now_us;
-	set->run = random_next(&core->random);
-	set->policy = core->settings.policy->rules[key.rule].policy;
-	add_configured_paths(core, set);
+	set->round_due_us = self->source.env->now_us;
+	set->run = random_next(&self->source.env->random);
+	set->policy = self->source.env->settings.policy->rules[key.rule].policy;
+	add_configured_paths(self, set);
 	if (set->policy == POLICY_static && set->count == 0)
-		set->policy = core->settings.policy->rules[0].policy;
+		set->policy = self->source.env->settings.policy->rules[0].policy;
 	set->search_policy = set->policy;
-	wake(core, set);
+	wake(self, set);
 	return set;
 }
 
-static void set_free(struct core *core, struct path_set *set)
+static void set_free(struct sets *self, struct path_set *set)
 {
 	for (unsigned int i = 0; i < set->count; i++)
 		free(set->paths[i]);
 	free(set->paths);
-	table_remove(&core->sets, set);
+	table_remove(&self->table, set);
 }
 
-static void set_drop(struct core *core, struct path_set *set)
+static void set_drop(struct sets *self, struct path_set *set)
 {
-	set_uninstall(core, set);
-	set_free(core, set);
+	set_uninstall(&self->source, set);
+	set_free(self, set);
 }
 
-void sets_free(struct core *core)
+void sets_destroy(struct sets *self)
 {
 	struct path_set *set;
 
-	TABLE_FOREACH_REVERSE(set, &core->sets)
-		set_free(core, set);
-	table_clear(&core->sets);
+	TABLE_FOREACH_REVERSE(set, &self->table)
+		set_free(self, set);
+	table_clear(&self->table);
+	free(self);
 }
 
-void set_adopt(struct core *core, const struct msg_pathset *installed)
+void set_adopt(struct sets *self, const struct msg_pathset *installed)
 {
-	struct path_set *set = set_get(core, installed->key);
+	struct path_set *set = set_get(self, installed->key);
 	double total = 0;
 
 	if (set == NULL) {
-		set_uninstall(core, &(struct path_set){.key = installed->key, .installed = 1});
+		set_uninstall(&self->source,
+			      &(struct path_set){.key = installed->key, .installed = 1});
 		return;
 	}
 	for (unsigned int i = 0; i < installed->count; i++)
@@ -120,7 +146,7 @@ void set_adopt(struct core *core, const struct msg_pathset *installed)
 		if (path == NULL && set->count == PATHSET_MAX_PATHS)
 			continue;
 		if (path == NULL)
-			path = path_add(core, set, route);
+			path = path_add(&self->source, set, route);
 		path->tried = path->chosen = true;
 		path->known.share = installed->paths[i].weight / total;
 		for (unsigned int at = 0; at < route->count; at++)
@@ -129,34 +155,36 @@ void set_adopt(struct core *core, const struct msg_pathset *installed)
 	}
 	set->installed = 1;
 	set->adopted = true;
-	set->searched_us = core->now_us;
+	set->searched_us = self->source.env->now_us;
 	set->round_began_us = set->round_due_us = set->optional_after_us =
-		core->now_us + ADOPTED_REST_US;
+		self->source.env->now_us + ADOPTED_REST_US;
 }
 
-static void note_traffic(struct core *core, struct path_set *set)
+static void note_traffic(struct sets *self, struct path_set *set)
 {
-	bool was_idle = !set_is_wanted(core, set);
+	bool was_idle = !set_is_wanted(&self->source, set);
 
-	set->wanted_us = core->now_us;
+	set->wanted_us = self->source.env->now_us;
 	if (!was_idle)
 		return;
-	set->awake_us = core->now_us;
-	round_hurry(core, set);
-	wake(core, set);
+	set->awake_us = self->source.env->now_us;
+	round_hurry(&self->source, set);
+	wake(self, set);
 }
 
-void set_want(struct core *core, struct pathset_key key)
+void set_want(struct sets *self, struct pathset_key key)
 {
-	struct path_set *set = core->synced && key.target != core->id ? set_get(core, key) : NULL;
+	struct path_set *set = self->source.env->synced && key.target != self->source.env->id
+				       ? set_get(self, key)
+				       : NULL;
 
 	if (set != NULL)
-		note_traffic(core, set);
+		note_traffic(self, set);
 }
 
-void set_usage(struct core *core, const struct msg_usage *usage)
+void set_usage(struct sets *self, const struct msg_usage *usage)
 {
-	struct path_set *set = table_find(&core->sets, &usage->key);
+	struct path_set *set = table_find(&self->table, &usage->key);
 	bool busy = false;
 
 	for (unsigned int i = 0; set != NULL && i < set->count; i++) {
@@ -179,77 +207,78 @@ void set_usage(struct core *core, const struct msg_usage *usage)
 	}
 	if (!busy)
 		return;
-	note_traffic(core, set);
+	note_traffic(self, set);
 	/* Rounds are far apart on a shared channel, and our own load is known without them. */
-	if (view_only_channel(core) != 0 && core->now_us - set->decided_us >= SEC) {
-		set_decide(core, set, false);
-		wake(core, set);
+	if (ports_only_channel(self->source.ports) != 0 &&
+	    self->source.env->now_us - set->decided_us >= SEC) {
+		set_decide(&self->source, set, false);
+		wake(self, set);
 	}
 }
 
-static struct path_set *set_named(const struct core *core, uint32_t name)
+static struct path_set *set_named(const struct sets *self, uint32_t name)
 {
-	return table_find(&core->sets, &(struct pathset_key){name >> 8, name & RULES_MAX});
+	return table_find(&self->table, &(struct pathset_key){name >> 8, name & RULES_MAX});
 }
 
-static void take_records(const struct core *core, const struct path_set *set,
+static void take_records(const struct sets *self, const struct path_set *set,
 			 struct core_path *path, const struct trip *reply)
 {
 	for (unsigned int at = 0; at < path->known.route.count; at++)
-		path_note(core, set, path, at, &reply->records[at]);
+		path_note(&self->source, set, path, at, &reply->records[at]);
 	path->known.arrival_cost = reply->arrival_cost;
 	path->tried = true;
 	path->unanswered = 0;
 }
 
-static void found(struct core *core, struct path_set *set, const struct trip *reply)
+static void found(struct sets *self, struct path_set *set, const struct trip *reply)
 {
 	const struct route *route = &reply->inquiry.route;
 	struct core_path *path = path_find(set, route);
 	bool is_new = path == NULL || path->health != PATH_GOOD;
 
-	if (reply->inquiry.run != set->run || !leads_to_target(core, set->key.target, route))
+	if (reply->inquiry.run != set->run || !leads_to_target(self, set->key.target, route))
 		return;
 	if (path == NULL)
-		path = path_admit(core, set, route);
-	search_answered(core, set, is_new && path != NULL);
+		path = path_admit(&self->source, set, route);
+	search_answered(&self->source, set, is_new && path != NULL);
 	if (path == NULL)
 		return;
-	take_records(core, set, path, reply);
+	take_records(self, set, path, reply);
 	path->known.found++;
 	if (!path->awaited)
-		path->probed_us = core->now_us;
+		path->probed_us = self->source.env->now_us;
 	path->end_announced = true;
 	path->awaited = false;
-	set_decide(core, set, false);
+	set_decide(&self->source, set, false);
 	if (set->round_due_us == NEVER)
-		round_hurry(core, set);
+		round_hurry(&self->source, set);
 }
 
-void set_reply(struct core *core, const struct trip *reply)
+void set_reply(struct sets *self, const struct trip *reply)
 {
-	struct path_set *set = set_named(core, reply->inquiry.set);
+	struct path_set *set = set_named(self, reply->inquiry.set);
 	struct core_path *path = set != NULL ? path_find(set, &reply->inquiry.route) : NULL;
 
 	if (set != NULL && (reply->inquiry.flags & INQUIRY_FOUND)) {
-		found(core, set, reply);
+		found(self, set, reply);
 	} else if (path != NULL) {
-		take_records(core, set, path, reply);
+		take_records(self, set, path, reply);
 		if (reply->inquiry.serial == set->round_serial) {
-			path->round_trip_us = core->now_us - path->probed_us;
-			round_answered(core, set, path);
+			path->round_trip_us = self->source.env->now_us - path->probed_us;
+			round_answered(&self->source, set, path);
 		}
 	} else {
 		return;
 	}
-	wake(core, set);
+	wake(self, set);
 }
 
 /* Applies the notice to every hop that is its link. Returns whether there was one. */
-static bool apply_notice(struct core *core, struct path_set *set, const struct notice *notice)
+static bool apply_notice(struct sets *self, struct path_set *set, const struct notice *notice)
 {
 	unsigned int last = notice->route.count - 1;
-	uint16_t reporter = route_sender(&notice->route, core->id, last);
+	uint16_t reporter = route_sender(&notice->route, self->source.env->id, last);
 	bool applied = false;
 
 	for (unsigned int p = 0; p < set->count; p++) {
@@ -257,14 +286,14 @@ static bool apply_notice(struct core *core, struct path_set *set, const struct n
 
 		for (unsigned int at = 0; at < path->route.count; at++) {
 			if (!hop_equal(path->route.hops[at], notice->route.hops[last]) ||
-			    route_sender(&path->route, core->id, at) != reporter)
+			    route_sender(&path->route, self->source.env->id, at) != reporter)
 				continue;
 			/* Probes that were lost on the dead link say nothing against the rest. */
 			if (path->records[at].state == LINK_DOWN &&
 			    notice->record.state != LINK_DOWN)
 				set->paths[p]->unanswered = MAX(set->paths[p]->unanswered, 1) - 1;
 			if (notice->set == set_name(set->key))
-				path_note(core, set, set->paths[p], at, &notice->record);
+				path_note(&self->source, set, set->paths[p], at, &notice->record);
 			path->records[at].state = notice->record.state;
 			applied = true;
 		}
@@ -272,89 +301,91 @@ static bool apply_notice(struct core *core, struct path_set *set, const struct n
 	return applied;
 }
 
-void sets_notice(struct core *core, const struct notice *notice)
+void sets_notice(struct sets *self, const struct notice *notice)
 {
 	struct path_set *set;
 
-	TABLE_FOREACH(set, &core->sets) {
+	TABLE_FOREACH(set, &self->table) {
 		bool named = notice->set == set_name(set->key);
 
-		if ((!named && notice->set != 0) || !apply_notice(core, set, notice))
+		if ((!named && notice->set != 0) || !apply_notice(self, set, notice))
 			continue;
 		set->history.new_link |= notice->kind == NOTICE_NEW_LINK;
 		set->history.alarm |= notice->kind == NOTICE_RECORD;
-		set_decide(core, set, false);
+		set_decide(&self->source, set, false);
 		if (notice->kind == NOTICE_RECORD && notice->record.state == LINK_UP)
-			round_hurry(core, set);
-		wake(core, set);
+			round_hurry(&self->source, set);
+		wake(self, set);
 	}
 }
 
-void sets_own_link_changed(struct core *core)
+void sets_own_link_changed(struct sets *self)
 {
 	struct path_set *set;
 
-	TABLE_FOREACH(set, &core->sets) {
-		set_decide(core, set, false);
-		wake(core, set);
+	TABLE_FOREACH(set, &self->table) {
+		set_decide(&self->source, set, false);
+		wake(self, set);
 	}
 }
 
-void sets_own_new_link(struct core *core)
+void sets_own_new_link(struct sets *self)
 {
 	struct path_set *set;
 
-	TABLE_FOREACH(set, &core->sets) {
+	TABLE_FOREACH(set, &self->table) {
 		set->history.new_link = true;
 		set->idle_rounds = 0;
 		if (set->failed_searches > 0) {
 			set->failed_searches = 1;
-			due_by(&set->search_due_us, core->now_us + 20 * MSEC);
+			due_by(&set->search_due_us, self->source.env->now_us + 20 * MSEC);
 		}
-		round_hurry(core, set);
-		wake(core, set);
+		round_hurry(&self->source, set);
+		wake(self, set);
 	}
 }
 
 /* A static rule with a destination is ready before its first packet. */
-static void keep_static_sets(struct core *core)
+static void keep_static_sets(struct sets *self)
 {
-	const struct policy_config *policy = core->settings.policy;
+	const struct policy_config *policy = self->source.env->settings.policy;
 	struct path_set *set;
 
-	TABLE_FOREACH(set, &core->sets)
+	TABLE_FOREACH(set, &self->table)
 		set->permanent = false;
 	for (uint32_t rule = 1; rule <= policy->rule_count; rule++) {
 		const struct mesh_prefix *entry =
-			table_find(&core->prefixes, &policy->rules[rule].match.destination);
+			table_find(prefixes_table(self->source.prefixes),
+				   &policy->rules[rule].match.destination);
 
 		if (entry == NULL || entry->own || policy->rules[rule].path_count == 0)
 			continue;
-		set = set_get(core, (struct pathset_key){entry->target, rule});
+		set = set_get(self, (struct pathset_key){entry->target, rule});
 		if (set == NULL)
 			continue;
 		set->permanent = true;
 		/* Configured weights need no probe, so a reload applies them at once. */
 		if (set->policy == POLICY_static)
-			set_decide(core, set, false);
+			set_decide(&self->source, set, false);
 	}
 }
 
 /* Drops the paths to gateways that have withdrawn, and looks for those that are new. */
-static void follow_group(struct core *core, struct path_set *set)
+static void follow_group(struct sets *self, struct path_set *set)
 {
 	uint16_t nodes[GATEWAYS_MAX];
-	unsigned int count = target_nodes(core, set->key.target, nodes), before = set->count;
+	unsigned int count = prefixes_target_nodes(self->source.prefixes, set->key.target, nodes),
+		     before = set->count;
 	uint64_t members = 0;
 
 	for (unsigned int i = 0; i < count; i++)
 		members += mix64(nodes[i]);
 	for (unsigned int i = set->count; i > 0; i--) {
 		struct core_path *path = set->paths[i - 1];
-		bool unheard = set->adopted && core->now_us < core->adopting_until_us &&
+		bool unheard = set->adopted && prefixes_are_adopting(self->source.prefixes) &&
 			       !path->end_announced;
 
-		path->end_announced = leads_to_target(core, set->key.target, &path->known.route);
+		path->end_announced = leads_to_target(self, set->key.target, &path->known.route);
 		if (!path->configured && !path->end_announced && !unheard)
 			path_remove(set, path);
 	}
@@ -362,47 +393,47 @@ static void follow_group(struct core *core, struct path_set *set)
 		return;
 	set->members = members;
 	set->history.new_link = true;
-	add_configured_paths(core, set);
+	add_configured_paths(self, set);
 	if (set->count < before)
-		set_decide(core, set, false);
-	wake(core, set);
+		set_decide(&self->source, set, false);
+	wake(self, set);
 }
 
-void sets_follow_prefixes(struct core *core)
+void sets_follow_prefixes(struct sets *self)
 {
 	struct path_set *set;
 
-	keep_static_sets(core);
-	TABLE_FOREACH_REVERSE(set, &core->sets) {
+	keep_static_sets(self);
+	TABLE_FOREACH_REVERSE(set, &self->table) {
 		if (set->key.target < TARGET_FIRST_GROUP)
 			continue;
-		if (table_find(&core->groups, &set->key.target) == NULL)
-			set_drop(core, set);
+		if (!prefixes_has_group(self->source.prefixes, set->key.target))
+			set_drop(self, set);
 		else
-			follow_group(core, set);
+			follow_group(self, set);
 	}
 }
 
-int64_t sets_run(struct core *core)
+int64_t sets_run(struct sets *self)
 {
 	int64_t due_us = NEVER;
 	struct path_set *set;
 
-	TABLE_FOREACH_REVERSE(set, &core->sets) {
+	TABLE_FOREACH_REVERSE(set, &self->table) {
 		int64_t expires_us =
 			set->permanent
 				? NEVER
 				: set->wanted_us + (set->installed != 0 ? KEPT_FOR_US
 									: PATHLESS_KEPT_FOR_US);
 
-		if (core->now_us >= expires_us) {
-			set_drop(core, set);
+		if (self->source.env->now_us >= expires_us) {
+			set_drop(self, set);
 			continue;
 		}
-		if (set->due_us <= core->now_us) {
+		if (set->due_us <= self->source.env->now_us) {
 			set->due_us = NEVER;
-			round_run(core, set);
-			search_run(core, set);
+			round_run(&self->source, set);
+			search_run(&self->source, set);
 			due_by(&set->due_us,
 			       MIN(set->search_due_us, MIN(set->round_due_us, set->round_ends_us)));
 		}

@@ -1,0 +1,326 @@
+#include "controlplane/core/announce/announcements.h"
+
+#include <stdlib.h>
+
+#define ANNOUNCEMENTS_MAX 32768
+
+/* Of a shared channel's time, for floods of announcements and for summaries. */
+#define GATHER_SHARE 0.05
+#define SUMMARY_SHARE 0.02
+#define SUMMARY_BYTES (FRAME_OVERHEAD + 4 * SUMMARY_BUCKETS)
+
+/* Once this many neighbours have sent an announcement, ours would reach hardly anyone new. */
+#define OVERHEARD_ENOUGH 3
+
+struct announcements {
+	struct core_env *env;
+	struct timer *timer;
+	struct ports *ports;
+	struct neighbors *neighbors;
+	struct hellos *hellos;
+	struct conflicts *conflicts;
+	void (*changed)(void *context);
+
+	struct table table;
+	uint32_t summary[SUMMARY_BUCKETS];
+	uint32_t digest; /* the XOR of the summary */
+	int64_t unsent_due_us;
+	int64_t summary_after_us[PORT_NUMBER_MAX + 1];
+};
+
+struct announcements *announcements_create(struct core_env *env, struct timer *timer,
+					   struct ports *ports, struct neighbors *neighbors,
+					   struct hellos *hellos, struct conflicts *conflicts,
+					   void (*changed)(void *context))
+{
+	struct announcements *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct announcements){
+		.env = env,
+		.timer = timer,
+		.ports = ports,
+		.neighbors = neighbors,
+		.hellos = hellos,
+		.conflicts = conflicts,
+		.changed = changed,
+		.table = TABLE_OF(struct held_announcement, key, ANNOUNCEMENTS_MAX),
+		.unsent_due_us = NEVER,
+	};
+	return self;
+}
+
+void announcements_destroy(struct announcements *self)
+{
+	struct held_announcement *held;
+
+	TABLE_FOREACH(held, &self->table)
+		free(held->encoded);
+	table_clear(&self->table);
+	free(self);
+}
+
+const struct table *announcements_table(const struct announcements *self)
+{
+	return &self->table;
+}
+
+void announcements_changed(struct announcements *self)
+{
+	self->changed(self->env->hook_context);
+}
+
+static unsigned int bucket_of(const struct announcement_key *key)
+{
+	return mix64(key->instance + key->part) % SUMMARY_BUCKETS;
+}
+
+/* Adds an announcement to the summary, or takes it out again. */
+static void toggle(struct announcements *self, const struct held_announcement *held)
+{
+	uint64_t name =
+		(uint64_t)held->key.origin << 48 | (uint64_t)held->key.part << 32 | held->sequence;
+	uint32_t hash = (uint32_t)mix64(held->key.instance ^ mix64(name));
+
+	if (held->encoded == NULL || (held->flags & ANNOUNCEMENT_WITHDRAWN))
+		return;
+	self->summary[bucket_of(&held->key)] ^= hash;
+	self->digest ^= hash;
+	hellos_set_digest(self->hellos, self->digest);
+}
+
+void announcement_unpack(const struct announcements *self, const struct held_announcement *held,
+			 struct message *message)
+{
+	const uint8_t *at = held->encoded;
+
+	message_decode(message, &at, at + held->size);
+	message->announcement.lifetime_s = MAX(held->expires_us - self->env->now_us, 0) / SEC;
+}
+
+static bool keep(struct announcements *self, const struct message *message)
+{
+	const struct announcement *announcement = &message->announcement;
+	struct held_announcement *held = table_get(&self->table, &announcement->key);
+	uint8_t encoded[FRAME_MAX];
+
+	if (held == NULL) {
+		self->env->counters.refused[REFUSED_announcement_table_full]++;
+		return false;
+	}
+	toggle(self, held);
+	held->size = message_encode(message, encoded, sizeof(encoded));
+	held->encoded = memcpy(xrealloc(held->encoded, held->size), encoded, held->size);
+	held->sequence = announcement->sequence;
+	held->flags = announcement->flags;
+	held->expires_us = self->env->now_us + announcement->lifetime_s * SEC;
+	toggle(self, held);
+	timer_arm(self->timer, held->expires_us);
+	announcements_changed(self);
+	return true;
+}
+
+/* On a shared channel announcements wait a random while, and then go out together. */
+static void put_off(struct announcements *self, struct held_announcement *held,
+		    const struct core_port *port)
+{
+	if (!held->unsent)
+		held->heard_count = 0;
+	held->unsent = true;
+	if (self->unsent_due_us == NEVER)
+		self->unsent_due_us =
+			self->env->now_us +
+			env_jitter(self->env, port_airtime_us(port, FRAME_OVERHEAD, GATHER_SHARE),
+				   0.1, 1);
+	timer_arm(self->timer, self->unsent_due_us);
+}
+
+static void overhear(struct held_announcement *held, const struct neighbor *from)
+{
+	if (held->heard_port != from->key.port)
+		held->heard_count = 0;
+	held->heard_port = from->key.port;
+	held->heard_count = MIN(held->heard_count + 1, OVERHEARD_ENOUGH);
+}
+
+static void send_unsent(struct announcements *self)
+{
+	struct held_announcement *held;
+	struct message message;
+	struct core_port *port;
+	struct outgoing frame;
+
+	TABLE_FOREACH(port, ports_table(self->ports)) {
+		if (port->channel == 0)
+			continue;
+		frame_begin(&frame, port, MAC_BROADCAST);
+		TABLE_FOREACH(held, &self->table) {
+			unsigned int heard =
+				held->heard_port == port->number ? held->heard_count : 0;
+
+			if (!held->unsent || heard >= MIN(port->neighbor_count, OVERHEARD_ENOUGH))
+				continue;
+			announcement_unpack(self, held, &message);
+			frame_add(self->env, &frame, &message);
+		}
+		frame_send(self->env, &frame);
+	}
+	TABLE_FOREACH(held, &self->table)
+		held->unsent = false;
+	self->unsent_due_us = NEVER;
+}
+
+static void flood(struct announcements *self, const struct message *message,
+		  const struct neighbor *from)
+{
+	struct held_announcement *held = table_find(&self->table, &message->announcement.key);
+	struct core_port *port;
+
+	held->unsent = false;
+	TABLE_FOREACH(port, ports_table(self->ports)) {
+		bool came_this_way = from != NULL && from->key.port == port->number;
+		struct outgoing frame;
+
+		if (port->neighbor_count <= came_this_way)
+			continue;
+		/* A node that is stopping has no time to wait. */
+		if (port->channel != 0 && !self->env->stopping) {
+			put_off(self, held, port);
+			continue;
+		}
+		frame_begin(&frame, port, MAC_BROADCAST);
+		frame_add(self->env, &frame, message);
+		frame_send(self->env, &frame);
+	}
+	if (from != NULL)
+		overhear(held, from);
+}
+
+void announcements_originate(struct announcements *self, const struct message *message)
+{
+	if (keep(self, message))
+		flood(self, message, NULL);
+}
+
+void announcements_resend_own(struct announcements *self, const struct core_port *port)
+{
+	struct held_announcement *held;
+
+	TABLE_FOREACH(held, &self->table)
+		if (held->key.instance == self->env->instance)
+			put_off(self, held, port);
+}
+
+void announcements_withdraw(struct announcements *self, uint64_t instance)
+{
+	const struct held_announcement *held;
+	struct message message;
+
+	message_begin(&message, MESSAGE_ANNOUNCEMENT);
+	TABLE_FOREACH(held, &self->table) {
+		if (held->key.origin != self->env->id || held->key.instance != instance ||
+		    (held->flags & ANNOUNCEMENT_WITHDRAWN))
+			continue;
+		message.announcement = (struct announcement){
+			.key = held->key,
+			.sequence = held->sequence + 1,
+			.lifetime_s = WITHDRAWN_S,
+			.flags = ANNOUNCEMENT_WITHDRAWN,
+		};
+		announcements_originate(self, &message);
+	}
+}
+
+/* A withdrawal by a successor may meet a live announcement of the same number, and then wins. */
+static int64_t compare(const struct announcement *news, const struct held_announcement *held)
+{
+	return 2 * ((int64_t)news->sequence - held->sequence) +
+	       (news->flags & ANNOUNCEMENT_WITHDRAWN) - (held->flags & ANNOUNCEMENT_WITHDRAWN);
+}
+
+enum announcement_subject announcement_input(struct announcements *self,
+					     const struct neighbor *from,
+					     const struct message *message)
+{
+	const struct announcement *news = &message->announcement;
+	struct held_announcement *held = table_find(&self->table, &news->key);
+	int64_t order = held != NULL ? compare(news, held) : 1;
+
+	if (order < 0 && (held->flags & ANNOUNCEMENT_WITHDRAWN)) {
+		struct message correction;
+
+		/* Withdrawals are in no summary, so the sender would never ask. */
+		announcement_unpack(self, held, &correction);
+		neighbor_send(self->neighbors, from, &correction);
+	}
+	if (order == 0)
+		overhear(held, from);
+	if (order <= 0 || news->lifetime_s == 0)
+		return ABOUT_OTHERS;
+	if (news->key.origin == self->env->id && news->key.instance == self->env->instance)
+		return ABOUT_THIS_INSTANCE;
+	if (!keep(self, message))
+		return ABOUT_OTHERS;
+	flood(self, message, from);
+	if (news->flags & ANNOUNCEMENT_CONFLICT)
+		conflict_note(self->conflicts, CONFLICT_DUPLICATE_ID, news->key.origin, 0);
+	return news->key.origin == self->env->id ? ABOUT_RIVAL : ABOUT_OTHERS;
+}
+
+void summary_send(struct announcements *self, const struct neighbor *to)
+{
+	struct core_port *port = to->port;
+	struct message message;
+
+	/* On a shared channel, one neighbour's answer mends many differences. */
+	if (port->channel != 0) {
+		if (self->env->now_us < self->summary_after_us[port->number])
+			return;
+		self->summary_after_us[port->number] =
+			self->env->now_us + port_airtime_us(port, SUMMARY_BYTES, SUMMARY_SHARE);
+	}
+	message_begin(&message, MESSAGE_SUMMARY);
+	memcpy(message.summary, self->summary, sizeof(message.summary));
+	neighbor_send(self->neighbors, to, &message);
+}
+
+void summary_input(struct announcements *self, const struct neighbor *from, const uint32_t *summary)
+{
+	struct core_port *port = from->port;
+	struct held_announcement *held;
+	struct message message;
+	struct outgoing frame;
+
+	frame_begin(&frame, port, from->mac);
+	TABLE_FOREACH(held, &self->table) {
+		if (summary[bucket_of(&held->key)] == self->summary[bucket_of(&held->key)])
+			continue;
+		announcement_unpack(self, held, &message);
+		frame_add(self->env, &frame, &message);
+	}
+	frame_send(self->env, &frame);
+}
+
+static void discard(struct announcements *self, struct held_announcement *held)
+{
+	toggle(self, held);
+	free(held->encoded);
+	table_remove(&self->table, held);
+}
+
+int64_t announcements_run(struct announcements *self)
+{
+	struct held_announcement *held;
+	int64_t due_us = NEVER;
+
+	if (self->env->now_us >= self->unsent_due_us)
+		send_unsent(self);
+	TABLE_FOREACH_REVERSE(held, &self->table) {
+		if (held->expires_us > self->env->now_us) {
+			due_by(&due_us, held->expires_us);
+		} else {
+			discard(self, held);
+			announcements_changed(self);
+		}
+	}
+	return MIN(due_us, self->unsent_due_us);
+}

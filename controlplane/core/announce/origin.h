@@ -1,0 +1,25 @@
+/* This node's own announcement: its prefixes, sequence number and refreshes. */
+#pragma once
+
+#include "controlplane/core/announce/announcements.h"
+#include "controlplane/core/announce/rival.h"
+#include "controlplane/core/base/env.h"
+#include "controlplane/core/neighbor/ports.h"
+
+struct origin;
+
+struct origin *origin_create(struct core_env *env, struct timer *timer, struct ports *ports,
+			     struct announcements *announcements, struct rival *rival);
+void origin_destroy(struct origin *self);
+
+void origin_set_prefixes(struct origin *self, const struct prefix *prefixes, unsigned int count);
+const struct prefix *origin_prefixes(const struct origin *self, unsigned int *count);
+
+/* Floods the prefixes under the next sequence number. */
+void origin_announce(struct origin *self);
+
+/* Someone took us for dead, or holds a part that we gave up long ago. */
+void origin_supersede(struct origin *self, const struct announcement *stale);
+
+void origin_run(struct origin *self);
+int64_t origin_due_us(const struct origin *self);

@@ -1,0 +1,43 @@
+/* Works out, from announcements and static rules, where each prefix leads, and installs that. */
+#pragma once
+
+#include "controlplane/core/announce/announcements.h"
+#include "controlplane/core/announce/origin.h"
+#include "controlplane/core/base/env.h"
+
+struct mesh_prefix {
+	struct prefix prefix;
+	uint32_t target; /* as installed */
+	bool own;
+	bool adopted;   /* from the data plane, and not yet heard from the mesh */
+	bool announced; /* else its nodes come from a static rule */
+	unsigned int count;
+	uint16_t nodes[GATEWAYS_MAX];
+};
+
+struct prefixes;
+
+struct prefixes *prefixes_create(struct core_env *env, struct timer *timer,
+				 struct announcements *announcements, struct origin *origin);
+void prefixes_destroy(struct prefixes *self);
+
+/* Of struct mesh_prefix. */
+const struct table *prefixes_table(const struct prefixes *self);
+
+/* The nodes that a target stands for. Returns their number. */
+unsigned int prefixes_target_nodes(const struct prefixes *self, uint32_t target,
+				   uint16_t nodes[GATEWAYS_MAX]);
+bool prefixes_has_group(const struct prefixes *self, uint32_t target);
+
+/* What the data plane held at the start stays until the mesh has been heard. */
+void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed);
+bool prefixes_are_adopting(const struct prefixes *self);
+
+/* A neighbour holds the same announcements as we do. */
+void prefixes_in_step(struct prefixes *self);
+
+/* Schedules a run. */
+void prefixes_changed(struct prefixes *self);
+
+/* Returns when to call again. */
+int64_t prefixes_run(struct prefixes *self);

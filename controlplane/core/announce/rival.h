@@ -1,0 +1,33 @@
+/*
+ * Two nodes with one id.
+ *
+ * An announcement with our id and another instance is our predecessor's, or a twin's. We name it
+ * as our rival. Only a running twin can name us back; anything else is withdrawn. Of two twins
+ * the younger keeps out of the mesh, so that adding a node by mistake harms no other.
+ */
+#pragma once
+
+#include "controlplane/core/announce/announcements.h"
+#include "controlplane/core/base/env.h"
+#include "controlplane/core/neighbor/conflicts.h"
+
+struct rival_status {
+	uint64_t instance;     /* 0 if there is no rival */
+	uint32_t seniority_ms; /* how long we had run when we heard of it */
+	bool is_twin;          /* it is running */
+	bool yielding;         /* it is the older, so we announce and relay nothing */
+};
+
+struct rival;
+
+struct rival *rival_create(struct core_env *env, struct timer *timer,
+			   struct announcements *announcements, struct conflicts *conflicts);
+void rival_destroy(struct rival *self);
+
+const struct rival_status *rival_status(const struct rival *self);
+
+/* Both return whether the status has changed in a way that must be announced. */
+bool rival_heard(struct rival *self, const struct announcement *other);
+bool rival_run(struct rival *self);
+
+int64_t rival_due_us(const struct rival *self);

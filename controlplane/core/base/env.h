@@ -1,0 +1,97 @@
+/* What every part of the core shares: who this node is, the time, randomness and the outputs. */
+#pragma once
+
+#include "common/config/config.h"
+#include "common/ipc/messages.h"
+#include "controlplane/core/base/auth.h"
+
+#define CORE_REFUSALS(X)                                                                       \
+	X(control_malformed, "control frame or message that cannot be parsed")                 \
+	X(control_bad_key, "control frame without a tag from our key")                         \
+	X(control_replayed, "control frame that was accepted before")                          \
+	X(control_unverified, "control frame from a sender that has not answered a challenge") \
+	X(control_unknown, "control message of a type that this release skips")                \
+	X(control_misrouted, "probe, reply or notice that does not fit its route")             \
+	X(control_too_big, "control message that does not fit a frame")                        \
+	X(stranger_table_full, "challenge not sent")                                           \
+	X(peer_table_full, "neighbour not accepted")                                           \
+	X(announcement_table_full, "announcement not kept")                                    \
+	X(prefix_table_full, "prefix, or one of its gateways, not used")                       \
+	X(flood_table_full, "request not relayed")                                             \
+	X(user_table_full, "source that will get no notices")                                  \
+	X(set_table_full, "destination not searched for")                                      \
+	X(conflict_table_full, "conflict not listed")                                          \
+	X(search_rate, "search put off by the rate limit")                                     \
+	X(request_rate, "request left off a link by its rate limit")
+
+enum refusal {
+#define X(name, help) REFUSED_##name,
+	CORE_REFUSALS(X)
+#undef X
+	REFUSAL_COUNT
+};
+
+struct core_counters {
+	uint64_t refused[REFUSAL_COUNT];
+	uint64_t searches, control_bytes;
+};
+
+/* Something that an operator would want to hear of. */
+struct core_event {
+	const char *kind;
+	uint16_t node;
+	uint8_t port; /* or 0 */
+	bool routine; /* for a monitor, but not for the log */
+	char text[256];
+};
+
+struct core_settings {
+	uint16_t id;
+	const struct policy_config *policy; /* must outlive the core */
+	struct keyring keys;
+	uint8_t seed[32]; /* secret, and new at every start */
+
+	/* Neither may call back into the core. `notify` may be NULL. */
+	void (*emit)(void *context, const struct msg *msg);
+	void (*notify)(void *context, const struct core_event *event);
+	void *context;
+};
+
+struct core_env {
+	struct core_settings settings;
+	uint16_t id;
+	uint64_t instance; /* new at every start */
+	int64_t now_us, started_us;
+	bool synced; /* the data plane has told all that it holds */
+	bool stopping;
+	uint64_t random, nonces;
+	struct core_counters counters;
+	void *hook_context; /* the first argument of every part's hooks */
+};
+
+void env_init(struct core_env *env, const struct core_settings *settings, int64_t now_us,
+	      void *hook_context);
+void env_emit(struct core_env *env, const struct msg *msg);
+void env_notify(struct core_env *env, struct core_event event, const char *format, ...)
+	PRINTF_LIKE(3);
+
+/* Uniform between `low` and `high` times the interval. */
+int64_t env_jitter(struct core_env *env, int64_t interval_us, double low, double high);
+
+/* Unpredictable to anyone without the seed. */
+uint64_t env_nonce(struct core_env *env);
+
+static inline void due_by(int64_t *due_us, int64_t time_us)
+{
+	*due_us = MIN(*due_us, time_us);
+}
+
+/* When a part must next run. core.c owns the timers, and a part can only bring its own forward. */
+struct timer {
+	int64_t due_us;
+};
+
+static inline void timer_arm(struct timer *timer, int64_t time_us)
+{
+	due_by(&timer->due_us, time_us);
+}

@@ -1,0 +1,286 @@
+#include "controlplane/core/discovery/floods.h"
+
+#include "controlplane/core/discovery/inquiry.h"
+
+#include <stdlib.h>
+
+#define FLOODS_MAX 4096
+#define REPLIES_MAX 16
+
+#define REMEMBER_US (5 * SEC)
+#define HOLD_MAX_US (300 * MSEC)
+
+/* A later copy must be this much cheaper to be worth passing on. */
+#define CHEAPER 0.9F
+
+/* On a shared channel: after this many neighbours have relayed, one more reaches hardly anyone. */
+#define OVERHEARD_ENOUGH 4
+
+#define RELAY_SHARE 0.5
+#define HEAD_START 0.3
+#define MEETING_FLOODS_MAX 16
+
+struct flood {
+	struct flood_key {
+		uint32_t set;
+		uint16_t origin, serial;
+	} key;
+	float best_cost;
+	unsigned int overheard;             /* copies that others relayed on our channel */
+	bool near_end;                      /* one of them was beside a target */
+	unsigned int passed;                /* copies relayed, or replies sent */
+	struct hop last_links[REPLIES_MAX]; /* that the replies went back over */
+	struct message *held;
+	int64_t due_us, expires_us;
+};
+
+/* A flood that holds a copy back. There are far fewer of these than floods. */
+struct waiting_flood {
+	struct flood_key key;
+	struct flood *flood;
+};
+
+struct floods {
+	struct core_env *env;
+	struct timer *timer;
+	struct ports *ports;
+	struct node_stats *stats;
+	struct rival *rival;
+	struct users *users;
+	struct probes *probes;
+	struct requests *requests;
+
+	struct table table, waiting;
+	int64_t swept_us;
+};
+
+struct floods *floods_create(struct core_env *env, struct timer *timer, struct ports *ports,
+			     struct node_stats *stats, struct rival *rival, struct users *users,
+			     struct probes *probes, struct requests *requests)
+{
+	struct floods *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct floods){
+		.env = env,
+		.timer = timer,
+		.ports = ports,
+		.stats = stats,
+		.rival = rival,
+		.users = users,
+		.probes = probes,
+		.requests = requests,
+		.table = TABLE_OF(struct flood, key, FLOODS_MAX),
+		.waiting = TABLE_OF(struct waiting_flood, key, FLOODS_MAX),
+	};
+	return self;
+}
+
+void floods_destroy(struct floods *self)
+{
+	struct flood *flood;
+
+	TABLE_FOREACH(flood, &self->table)
+		free(flood->held);
+	table_clear(&self->table);
+	table_clear(&self->waiting);
+	free(self);
+}
+
+unsigned int floods_count(const struct floods *self)
+{
+	return self->table.count;
+}
+
+static void answer(struct floods *self, const struct message *asked)
+{
+	struct message message;
+
+	message_begin(&message, MESSAGE_REPLY);
+	message.trip.inquiry = asked->request.inquiry;
+	message.trip.inquiry.flags |= INQUIRY_FOUND;
+	message.trip.volume_bps = asked->request.volume_bps;
+	reply_begin(self->probes, &message);
+}
+
+/* Where there are this many neighbours, those beside a target are enough to finish a flood. */
+static bool is_dense(const struct core_port *port)
+{
+	return port->channel != 0 && port->neighbor_count >= 3 * OVERHEARD_ENOUGH;
+}
+
+static bool is_superfluous(const struct floods *self, const struct flood *flood)
+{
+	const struct request *request = &flood->held->request;
+
+	if (ports_table(self->ports)->count > 1)
+		return false;
+	if (request->inquiry.flags & INQUIRY_THOROUGH)
+		return flood->overheard >= 2 * OVERHEARD_ENOUGH;
+	return flood->overheard >= OVERHEARD_ENOUGH ||
+	       (flood->near_end && !request_target_is_neighbor(self->requests, request));
+}
+
+static void release(struct floods *self, struct flood *flood)
+{
+	flood->passed++;
+	if (request_has_target(&flood->held->request, self->env->id))
+		answer(self, flood->held);
+	else if (!is_superfluous(self, flood))
+		request_send(self->requests, flood->held);
+	free(flood->held);
+	flood->held = NULL;
+}
+
+/* Keeps the copy in place of any other, until `due_us` at the latest. */
+static void hold(struct floods *self, struct flood *flood, const struct message *message,
+		 int64_t due_us)
+{
+	if (flood->held == NULL)
+		flood->due_us = due_us;
+	flood->held = memcpy(xrealloc(flood->held, sizeof(*message)), message, sizeof(*message));
+	flood->best_cost = message->request.cost;
+	due_by(&flood->due_us, due_us);
+	if (flood->due_us <= self->env->now_us) {
+		release(self, flood);
+		return;
+	}
+	((struct waiting_flood *)table_get(&self->waiting, &flood->key))->flood = flood;
+	timer_arm(self->timer, flood->due_us);
+}
+
+static bool improves(const struct flood *flood, float cost)
+{
+	if (flood->held != NULL)
+		return cost < flood->best_cost;
+	return flood->passed == 0 || cost < CHEAPER * flood->best_cost;
+}
+
+static void at_target(struct floods *self, struct flood *flood, const struct message *message,
+		      const struct neighbor *from, int64_t hold_us)
+{
+	const struct request *request = &message->request;
+	bool new_last_link = true;
+
+	if (flood->passed >= MIN(request->replies, REPLIES_MAX))
+		return;
+	for (unsigned int i = 0; i < flood->passed; i++)
+		new_last_link &= !hop_equal(flood->last_links[i], from->hop);
+	if (request->wait_ms > 0 || request->bound > 0) {
+		if (improves(flood, request->cost))
+			hold(self, flood, message,
+			     self->env->now_us + hold_us + MSEC * request->wait_ms);
+	} else if (improves(flood, request->cost) || new_last_link) {
+		flood->last_links[flood->passed] = from->hop;
+		flood->best_cost =
+			flood->passed++ == 0 ? request->cost : MIN(flood->best_cost, request->cost);
+		answer(self, message);
+	}
+}
+
+/*
+ * All who heard a broadcast would relay it at the same instant, and collide. Those who can finish
+ * the route go first. Floods that meet share the time that one would have.
+ */
+static int64_t relay_delay_us(struct floods *self, const struct core_port *port,
+			      const struct request *request)
+{
+	int64_t window_us = port_airtime_us(port, REQUEST_BYTES(request), RELAY_SHARE) *
+			    (1 + MIN(self->waiting.count, MEETING_FLOODS_MAX));
+
+	if (request_target_is_neighbor(self->requests, request))
+		return env_jitter(self->env, window_us, 0, HEAD_START);
+	return env_jitter(self->env, window_us, is_dense(port) ? HEAD_START / 2 : 0, 1);
+}
+
+static void at_relay(struct floods *self, struct flood *flood, const struct message *message,
+		     const struct neighbor *from, int64_t hold_us)
+{
+	const struct request *request = &message->request;
+	const struct policy *policy = policy_of(&request->inquiry);
+	const struct core_port *port = from->port;
+
+	flood->overheard += port->channel != 0;
+	flood->near_end |= is_dense(port) && (request->inquiry.flags & INQUIRY_NEAR_END);
+	if (request->inquiry.route.count == ROUTE_MAX_HOPS || flood->passed >= request->copies ||
+	    !improves(flood, request->cost))
+		return;
+	if ((request->inquiry.flags & INQUIRY_FILTERED) && policy->relays != NULL &&
+	    !policy->relays(node_stats_view(self->stats)))
+		return;
+	if (port->channel != 0)
+		hold_us += relay_delay_us(self, port, request);
+	hold(self, flood, message, self->env->now_us + hold_us);
+}
+
+void request_input(struct floods *self, const struct neighbor *from, struct message *message)
+{
+	struct request *request = &message->request;
+	struct inquiry *inquiry = &request->inquiry;
+	struct route *route = &inquiry->route;
+	struct flood_key key = {inquiry->set, inquiry->origin, inquiry->serial};
+	float link_cost = request->link_cost;
+	struct flood *flood;
+	int64_t hold_us;
+
+	for (unsigned int i = 0; i < request->exception_count; i++)
+		if (request->exceptions[i].node == self->env->id)
+			link_cost = request->exceptions[i].link_cost;
+	request->cost += link_cost;
+	if (rival_status(self->rival)->yielding || self->env->stopping ||
+	    inquiry->origin == self->env->id || route_visits(route, self->env->id) ||
+	    route->count == ROUTE_MAX_HOPS ||
+	    route_sender(route, inquiry->origin, route->count) != from->hop.node ||
+	    from->link.record.state == LINK_DOWN || request_exceeds_bound(request, request->cost))
+		return;
+	route->hops[route->count++] = hop_reverse(from->hop, self->env->id);
+
+	flood = table_get(&self->table, &key);
+	if (flood == NULL) {
+		self->env->counters.refused[REFUSED_flood_table_full]++;
+		return;
+	}
+	if (flood->expires_us == 0) {
+		flood->expires_us = self->env->now_us + REMEMBER_US;
+		timer_arm(self->timer, flood->expires_us);
+		users_learn_typical_share(self->users, request->typical_share);
+	}
+	hold_us = request->hold_us_per_cost > 0
+			  ? (int64_t)MIN(request->hold_us_per_cost * link_cost, HOLD_MAX_US)
+			  : 0;
+	if (request_has_target(request, self->env->id))
+		at_target(self, flood, message, from, hold_us);
+	else
+		at_relay(self, flood, message, from, hold_us);
+}
+
+static int64_t release_due(struct floods *self)
+{
+	struct waiting_flood *waiting;
+	int64_t due_us = NEVER;
+
+	TABLE_FOREACH_REVERSE(waiting, &self->waiting) {
+		struct flood *flood = waiting->flood;
+
+		if (flood->held != NULL && flood->due_us <= self->env->now_us)
+			release(self, flood);
+		if (flood->held != NULL)
+			due_by(&due_us, flood->due_us);
+		else
+			table_remove(&self->waiting, waiting);
+	}
+	return due_us;
+}
+
+int64_t floods_run(struct floods *self)
+{
+	int64_t due_us = release_due(self);
+	struct flood *flood;
+
+	if (self->env->now_us - self->swept_us >= SEC) {
+		self->swept_us = self->env->now_us;
+		TABLE_FOREACH_REVERSE(flood, &self->table)
+			if (flood->held == NULL && flood->expires_us <= self->env->now_us)
+				table_remove(&self->table, flood);
+	}
+	return self->table.count > 0 ? MIN(due_us, self->swept_us + SEC) : NEVER;
+}

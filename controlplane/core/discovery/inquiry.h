@@ -1,0 +1,27 @@
+/* What requests, probes and notices share. */
+#pragma once
+
+#include "controlplane/core/neighbor/neighbors.h"
+
+/* A request by a policy that this release lacks is still relayed, at the cost of its airtime. */
+static inline const struct policy *policy_of(const struct inquiry *inquiry)
+{
+	return policies[inquiry->policy < POLICY_COUNT ? inquiry->policy : POLICY_shortest];
+}
+
+/* Whether the neighbour is at the other end of hop `position`, crossed in the given direction. */
+static inline bool came_over(const struct neighbor *from, const struct route *route,
+			     uint16_t origin, unsigned int position, bool backwards)
+{
+	return from->hop.node ==
+	       (backwards ? route->hops[position].node : route_sender(route, origin, position));
+}
+
+/* The neighbour that sends to this node on hop `position`, or NULL. */
+static inline const struct neighbor *previous_hop(const struct neighbors *neighbors,
+						  const struct route *route, uint16_t origin,
+						  unsigned int position)
+{
+	return neighbor_find(neighbors, hop_reverse(route->hops[position],
+						    route_sender(route, origin, position)));
+}

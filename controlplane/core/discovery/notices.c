@@ -1,0 +1,179 @@
+#include "controlplane/core/discovery/notices.h"
+
+#include "controlplane/core/discovery/inquiry.h"
+
+#include <stdlib.h>
+
+/* The least time between two notices to one source: of a failure, and of anything else. */
+#define FAILURE_GAP_US (20 * MSEC)
+#define NOTICE_GAP_US (250 * MSEC)
+#define NEW_LINK_GAP_US (500 * MSEC)
+#define NOTICE_BYTES (FRAME_OVERHEAD + 64)
+#define NOTICE_SHARE 0.002
+
+/* Notices a second and burst, for frames of sources that we do not know as users. */
+#define BROKEN_LIMIT 200, 50
+
+struct notices {
+	struct core_env *env;
+	struct neighbors *neighbors;
+	struct users *users;
+	struct pricing *pricing;
+	void (*arrived)(void *context, const struct notice *notice);
+
+	struct budget broken_budget;
+	struct recent_notice {
+		uint64_t name;
+		int64_t sent_us;
+		unsigned int repeats;
+	} recent_notices[32];
+};
+
+struct notices *notices_create(struct core_env *env, struct neighbors *neighbors,
+			       struct users *users, struct pricing *pricing,
+			       void (*arrived)(void *context, const struct notice *notice))
+{
+	struct notices *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct notices){
+		.env = env,
+		.neighbors = neighbors,
+		.users = users,
+		.pricing = pricing,
+		.arrived = arrived,
+	};
+	return self;
+}
+
+void notices_destroy(struct notices *self)
+{
+	free(self);
+}
+
+/* Sends the notice one hop nearer to its source, from the node that sends on hop `at`. */
+static void notice_pass_back(struct notices *self, struct message *message, unsigned int at)
+{
+	struct notice *notice = &message->notice;
+	const struct neighbor *back;
+
+	if (at == 0) {
+		self->arrived(self->env->hook_context, notice);
+		return;
+	}
+	notice->position = at - 1;
+	back = previous_hop(self->neighbors, &notice->route, notice->origin, at - 1);
+	if (back != NULL)
+		neighbor_send(self->neighbors, back, message);
+}
+
+static void notice_send(struct notices *self, const struct notice *notice)
+{
+	struct message message;
+
+	message_begin(&message, MESSAGE_NOTICE);
+	message.notice = *notice;
+	notice_pass_back(self, &message, notice->route.count - 1);
+}
+
+void notice_input(struct notices *self, const struct neighbor *from, struct message *message)
+{
+	const struct notice *notice = &message->notice;
+
+	if (route_sender(&notice->route, notice->origin, notice->position) == self->env->id &&
+	    came_over(from, &notice->route, notice->origin, notice->position, true))
+		notice_pass_back(self, message, notice->position);
+	else
+		self->env->counters.refused[REFUSED_control_misrouted]++;
+}
+
+static void tell(struct notices *self, struct user *user, const struct hop_record *record,
+		 enum notice_kind kind)
+{
+	user->told = *record;
+	user->told_us = self->env->now_us;
+	notice_send(self, &(struct notice){user->key.origin, user->key.set, kind, 0,
+					   user->inquiry.route, *record});
+}
+
+/* A static path may name any link to the node, and then fares as the best of them does. */
+static const struct neighbor *link_of(const struct notices *self, const struct neighbor *link,
+				      const struct user *user)
+{
+	struct hop hop = user->inquiry.route.hops[user->inquiry.route.count - 1];
+
+	return hop.tx_port == PORT_ANY ? neighbor_find(self->neighbors, hop) : link;
+}
+
+void notices_link_changed(struct notices *self, const struct neighbor *link, bool state_changed)
+{
+	const struct table *users = &users_of(self->users, link)->users;
+	int64_t gap_us = MAX(NOTICE_GAP_US, port_airtime_us(link->port, NOTICE_BYTES * users->count,
+							    NOTICE_SHARE));
+	struct user *user;
+
+	TABLE_FOREACH(user, users) {
+		const struct policy *policy = policy_of(&user->inquiry);
+		bool mtu_fell = link->link.record.mtu < user->told.mtu;
+		struct hop_record record;
+
+		if (!state_changed && !mtu_fell &&
+		    (policy->notifies == NULL || self->env->now_us - user->told_us < gap_us))
+			continue;
+		record = pricing_record(self->pricing, link_of(self, link, user), &user->inquiry);
+		if (state_changed || mtu_fell ||
+		    policy->notifies(&user->inquiry.parameters, &user->told, &record))
+			tell(self, user, &record, NOTICE_RECORD);
+		if (mtu_fell)
+			user->told.mtu = link->link.record.mtu;
+	}
+}
+
+void notices_new_link(struct notices *self)
+{
+	const struct link_users *link;
+	struct user *user;
+
+	TABLE_FOREACH(link, users_by_link(self->users)) {
+		TABLE_FOREACH(user, &link->users) {
+			struct hop_record record;
+
+			if (self->env->now_us - user->told_us < NEW_LINK_GAP_US)
+				continue;
+			record = pricing_record(self->pricing, link_of(self, link->neighbor, user),
+						&user->inquiry);
+			tell(self, user, &record, NOTICE_NEW_LINK);
+		}
+	}
+}
+
+void notices_link_broken(struct notices *self, const struct msg_broken *broken)
+{
+	const struct route *route = &broken->route;
+	const struct neighbor *link = neighbor_find(self->neighbors, route->hops[route->count - 1]);
+	struct notice notice = {
+		.origin = broken->source,
+		.route = *route,
+		.record = {.rate_bps = 1, .state = LINK_DOWN},
+	};
+	uint64_t name = route_hash(route) + broken->source;
+	struct recent_notice *recent =
+		&self->recent_notices[name % ARRAY_SIZE(self->recent_notices)];
+	int64_t gap_us = FAILURE_GAP_US;
+
+	if (link != NULL) {
+		notice.record = link->link.record;
+		gap_us = MAX(gap_us, port_airtime_us(link->port, NOTICE_BYTES, 0.05));
+	}
+	if (notice.record.state == LINK_UP ||
+	    route_sender(route, broken->source, route->count - 1) != self->env->id)
+		return;
+	/* A source that goes on sending has no other path, and hears ever less often. */
+	if (recent->name != name || self->env->now_us - recent->sent_us > 2 * SEC)
+		*recent = (struct recent_notice){name, LONG_AGO, 0};
+	if (self->env->now_us - recent->sent_us < MIN(gap_us << recent->repeats, SEC) ||
+	    !budget_take(&self->broken_budget, self->env->now_us, 1, BROKEN_LIMIT))
+		return;
+	recent->sent_us = self->env->now_us;
+	recent->repeats = MIN(recent->repeats + 1, 8);
+	notice_send(self, &notice);
+}

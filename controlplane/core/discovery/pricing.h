@@ -1,0 +1,18 @@
+/* Makes a link's hop record, at the cost that the asking source's policy gives it. */
+#pragma once
+
+#include "controlplane/core/base/env.h"
+#include "controlplane/core/discovery/users.h"
+#include "controlplane/core/neighbor/node_stats.h"
+
+struct pricing;
+
+struct pricing *pricing_create(struct core_env *env, struct node_stats *stats, struct users *users);
+void pricing_destroy(struct pricing *self);
+
+struct hop_record pricing_record(struct pricing *self, const struct neighbor *link,
+				 const struct inquiry *asker);
+
+/* The destination's own part of a path's cost. */
+double pricing_arrival_cost(struct pricing *self, const struct neighbor *from,
+			    const struct inquiry *asker);

@@ -1,0 +1,138 @@
+#include "controlplane/core/discovery/probes.h"
+
+#include "controlplane/core/discovery/inquiry.h"
+
+#include <stdlib.h>
+
+struct probes {
+	struct core_env *env;
+	struct neighbors *neighbors;
+	struct rival *rival;
+	struct users *users;
+	struct pricing *pricing;
+	struct notices *notices;
+	void (*replied)(void *context, const struct trip *reply);
+};
+
+struct probes *probes_create(struct core_env *env, struct neighbors *neighbors, struct rival *rival,
+			     struct users *users, struct pricing *pricing, struct notices *notices,
+			     void (*replied)(void *context, const struct trip *reply))
+{
+	struct probes *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct probes){
+		.env = env,
+		.neighbors = neighbors,
+		.rival = rival,
+		.users = users,
+		.pricing = pricing,
+		.notices = notices,
+		.replied = replied,
+	};
+	return self;
+}
+
+void probes_destroy(struct probes *self)
+{
+	free(self);
+}
+
+/* Sends the reply back across hop `position`. */
+static void reply_cross(struct probes *self, struct message *message, unsigned int position)
+{
+	const struct inquiry *inquiry = &message->trip.inquiry;
+	const struct neighbor *back =
+		previous_hop(self->neighbors, &inquiry->route, inquiry->origin, position);
+
+	message->trip.position = position;
+	if (back != NULL)
+		neighbor_send(self->neighbors, back, message);
+}
+
+/* At the node that sends on hop `position`: adds that hop's record, and passes the reply on. */
+static void reply_gather(struct probes *self, struct message *message, unsigned int position)
+{
+	struct trip *reply = &message->trip;
+	struct neighbor *link = neighbor_find(self->neighbors, reply->inquiry.route.hops[position]);
+	struct user *user;
+
+	if (link == NULL)
+		return;
+	user = user_note(self->users, link, &reply->inquiry, position);
+	if (user != NULL)
+		user_reinforce(self->users, link, user, reply);
+	reply->records[position] = pricing_record(self->pricing, link, &reply->inquiry);
+	if (user != NULL)
+		user->told = reply->records[position];
+	if (position == 0)
+		self->replied(self->env->hook_context, reply);
+	else
+		reply_cross(self, message, position - 1);
+}
+
+void reply_begin(struct probes *self, struct message *message)
+{
+	struct trip *reply = &message->trip;
+	const struct route *route = &reply->inquiry.route;
+	unsigned int last = route->count - 1;
+	const struct neighbor *from =
+		previous_hop(self->neighbors, route, reply->inquiry.origin, last);
+
+	if (from == NULL)
+		return;
+	message->type = MESSAGE_REPLY;
+	reply->capabilities = CAPABILITIES;
+	reply->arrival_cost = (float)pricing_arrival_cost(self->pricing, from, &reply->inquiry);
+	reply_cross(self, message, last);
+}
+
+/* A link that is down is tried too: the probe is how its source learns that it works again. */
+void probe_forward(struct probes *self, struct message *message)
+{
+	struct trip *probe = &message->trip;
+	const struct route *route = &probe->inquiry.route;
+	struct neighbor *next = neighbor_find(self->neighbors, route->hops[probe->position]);
+
+	if (next == NULL || next->link.record.state == LINK_DOWN) {
+		struct msg_broken broken = {probe->inquiry.origin, *route};
+
+		broken.route.count = probe->position + 1;
+		if (probe->position > 0 && (probe->inquiry.flags & INQUIRY_CARRYING))
+			notices_link_broken(self->notices, &broken);
+	}
+	if (next == NULL)
+		return;
+	user_note(self->users, next, &probe->inquiry, probe->position);
+	if (next->is_static && !next->verified && probe->position + 1U == route->count) {
+		/* A static neighbour is always up and never answers, so we answer for it. */
+		message->type = MESSAGE_REPLY;
+		probe->capabilities = 0;
+		probe->volume_bps = probe->arrival_cost = 0;
+		reply_gather(self, message, probe->position);
+	} else {
+		neighbor_send(self->neighbors, next, message);
+	}
+}
+
+void probe_input(struct probes *self, const struct neighbor *from, struct message *message)
+{
+	struct trip *trip = &message->trip;
+	const struct route *route = &trip->inquiry.route;
+	bool is_reply = message->type == MESSAGE_REPLY;
+	uint16_t receiver = is_reply ? route_sender(route, trip->inquiry.origin, trip->position)
+				     : route->hops[trip->position].node;
+
+	if (receiver != self->env->id ||
+	    !came_over(from, route, trip->inquiry.origin, trip->position, is_reply)) {
+		self->env->counters.refused[REFUSED_control_misrouted]++;
+	} else if (is_reply) {
+		reply_gather(self, message, trip->position);
+	} else if (rival_status(self->rival)->yielding) {
+		return;
+	} else if (++trip->position < route->count) {
+		probe_forward(self, message);
+	} else {
+		trip->volume_bps = 0;
+		reply_begin(self, message);
+	}
+}

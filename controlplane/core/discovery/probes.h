@@ -1,0 +1,26 @@
+/* Probes go out along a known route. Replies come back along it, and gather each hop's record. */
+#pragma once
+
+#include "controlplane/core/announce/rival.h"
+#include "controlplane/core/base/env.h"
+#include "controlplane/core/discovery/notices.h"
+#include "controlplane/core/discovery/pricing.h"
+#include "controlplane/core/discovery/users.h"
+#include "controlplane/core/neighbor/neighbors.h"
+
+/* The `replied` hook gets the replies whose source is this node, perhaps during probe_forward(). */
+struct probes;
+
+struct probes *probes_create(struct core_env *env, struct neighbors *neighbors, struct rival *rival,
+			     struct users *users, struct pricing *pricing, struct notices *notices,
+			     void (*replied)(void *context, const struct trip *reply));
+void probes_destroy(struct probes *self);
+
+/* Sends a probe across the hop at its `position`. */
+void probe_forward(struct probes *self, struct message *message);
+
+/* At the end of a route: turns the message into a reply, and sends it back. */
+void reply_begin(struct probes *self, struct message *message);
+
+/* Takes a probe or a reply. */
+void probe_input(struct probes *self, const struct neighbor *from, struct message *message);

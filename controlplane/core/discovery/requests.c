@@ -1,0 +1,178 @@
+#include "controlplane/core/discovery/requests.h"
+
+#include "controlplane/core/discovery/inquiry.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#define AVOIDED_FACTOR 16
+#define HELD_FACTOR 1000
+
+/* Links whose costs are within this factor share one figure in a broadcast. */
+#define ALIKE 1.1F
+
+/* Of a link's rate, for requests from sources that have a path, and from those that have none. */
+#define OPTIONAL_SHARE 0.003
+#define URGENT_SHARE 0.1
+#define OPTIONAL_BURST_BYTES 3000
+#define URGENT_BURST_BYTES 30000
+
+struct port_budget {
+	uint8_t port;
+	struct budget optional, urgent;
+};
+
+struct requests {
+	struct core_env *env;
+	struct neighbors *neighbors;
+	struct users *users;
+	struct pricing *pricing;
+
+	struct table budgets;
+};
+
+struct requests *requests_create(struct core_env *env, struct neighbors *neighbors,
+				 struct users *users, struct pricing *pricing)
+{
+	struct requests *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct requests){
+		.env = env,
+		.neighbors = neighbors,
+		.users = users,
+		.pricing = pricing,
+		.budgets = TABLE_OF(struct port_budget, port, PORT_NUMBER_MAX),
+	};
+	return self;
+}
+
+void requests_destroy(struct requests *self)
+{
+	table_clear(&self->budgets);
+	free(self);
+}
+
+uint16_t link_fingerprint(uint16_t from, struct hop hop)
+{
+	return mix64((uint64_t)from << 32 | (uint64_t)hop.node << 16 | hop.tx_port << 8 |
+		     hop.rx_port);
+}
+
+bool request_has_target(const struct request *request, uint16_t node)
+{
+	for (unsigned int i = 0; i < request->target_count; i++)
+		if (request->targets[i] == node)
+			return true;
+	return false;
+}
+
+bool request_target_is_neighbor(const struct requests *self, const struct request *request)
+{
+	const struct neighbor *neighbor;
+
+	TABLE_FOREACH(neighbor, neighbors_table(self->neighbors))
+		if (request_has_target(request, neighbor->hop.node) &&
+		    neighbor->link.record.state == LINK_UP &&
+		    self->env->now_us - neighbor->heard_us < MSEC * neighbor->hello.interval_ms)
+			return true;
+	return false;
+}
+
+bool request_exceeds_bound(const struct request *request, double cost)
+{
+	return request->bound > 0 && cost >= request->bound;
+}
+
+/* What it costs to go on to the neighbour, or NAN if the request should not. */
+static float offer(struct requests *self, const struct request *request, const struct neighbor *to)
+{
+	const struct inquiry *inquiry = &request->inquiry;
+	uint16_t fingerprint = link_fingerprint(self->env->id, to->hop);
+	float cost;
+
+	if (!to->verified || to->link.record.state == LINK_DOWN ||
+	    to->hop.node == inquiry->origin || route_visits(&inquiry->route, to->hop.node) ||
+	    ((to->hello.flags & HELLO_LEAF) && !request_has_target(request, to->hop.node)))
+		return NAN;
+	cost = pricing_record(self->pricing, to, inquiry).cost;
+	for (unsigned int i = 0; i < request->avoid_count; i++) {
+		if (request->avoid[i] == fingerprint) {
+			cost *= AVOIDED_FACTOR;
+			break;
+		}
+	}
+	if (to->link.record.state == LINK_HELD)
+		cost *= HELD_FACTOR;
+	return request_exceeds_bound(request, request->cost + cost) ? NAN : cost;
+}
+
+static bool within_budget(struct requests *self, struct core_port *port,
+			  const struct request *request)
+{
+	struct port_budget *budget = table_get(&self->budgets, &port->number);
+	double bytes_per_second = port->rate_bps / 8;
+	bool allowed =
+		request->inquiry.flags & INQUIRY_OPTIONAL
+			? budget_take(&budget->optional, self->env->now_us, REQUEST_BYTES(request),
+				      OPTIONAL_SHARE * bytes_per_second, OPTIONAL_BURST_BYTES)
+			: budget_take(&budget->urgent, self->env->now_us, REQUEST_BYTES(request),
+				      URGENT_SHARE * bytes_per_second, URGENT_BURST_BYTES);
+
+	self->env->counters.refused[REFUSED_request_rate] += !allowed;
+	return allowed;
+}
+
+static int compare_costs(const void *a, const void *b)
+{
+	return (*(const float *)a > *(const float *)b) - (*(const float *)a < *(const float *)b);
+}
+
+/* One frame serves `count` neighbours of one port. Those whose cost differs are listed in it. */
+static void send_on_port(struct requests *self, struct message *message,
+			 struct neighbor **neighbors, unsigned int count)
+{
+	struct core_port *port = neighbors[0]->port;
+	struct request *request = &message->request;
+	float costs[NEIGHBORS_MAX], sorted[NEIGHBORS_MAX];
+	const struct neighbor *only = NULL;
+	unsigned int takers = 0;
+	struct outgoing frame;
+
+	for (unsigned int i = 0; i < count; i++) {
+		costs[i] = offer(self, request, neighbors[i]);
+		if (isnan(costs[i]))
+			continue;
+		only = neighbors[i];
+		sorted[takers++] = costs[i];
+	}
+	if (only == NULL || !within_budget(self, port, request))
+		return;
+	qsort(sorted, takers, sizeof(*sorted), compare_costs);
+	request->link_cost = sorted[(takers - 1) / 2];
+	request->exception_count = 0;
+	for (unsigned int i = 0; i < count && request->exception_count < EXCEPTIONS_MAX; i++)
+		if (costs[i] > ALIKE * request->link_cost || ALIKE * costs[i] < request->link_cost)
+			request->exceptions[request->exception_count++] =
+				(struct exception){neighbors[i]->hop.node, costs[i]};
+	frame_begin(&frame, port, takers == 1 ? only->mac : MAC_BROADCAST);
+	frame_add(self->env, &frame, message);
+	frame_send(self->env, &frame);
+}
+
+void request_send(struct requests *self, struct message *message)
+{
+	struct neighbor **neighbors = (struct neighbor **)neighbors_table(self->neighbors)->records;
+
+	if (policy_of(&message->request.inquiry)->reinforce != NULL)
+		users_forget_run(self->users, &message->request.inquiry);
+	message->request.inquiry.flags &= ~INQUIRY_NEAR_END;
+	if (request_target_is_neighbor(self, &message->request))
+		message->request.inquiry.flags |= INQUIRY_NEAR_END;
+	for (unsigned int first = 0, end; first < neighbors_table(self->neighbors)->count;
+	     first = end) {
+		for (end = first + 1; end < neighbors_table(self->neighbors)->count; end++)
+			if (neighbors[end]->key.port != neighbors[first]->key.port)
+				break;
+		send_on_port(self, message, neighbors + first, end - first);
+	}
+}

@@ -1,0 +1,28 @@
+/* Sends a route request to the neighbours, with the cost of the link to each. */
+#pragma once
+
+#include "controlplane/core/base/env.h"
+#include "controlplane/core/discovery/pricing.h"
+#include "controlplane/core/discovery/users.h"
+#include "controlplane/core/neighbor/neighbors.h"
+
+#define REQUEST_BYTES(request)                                      \
+	(FRAME_OVERHEAD + 56 + 4 * (request)->inquiry.route.count + \
+	 2 * ((request)->target_count + (request)->avoid_count))
+
+struct requests;
+
+struct requests *requests_create(struct core_env *env, struct neighbors *neighbors,
+				 struct users *users, struct pricing *pricing);
+void requests_destroy(struct requests *self);
+
+/* A link's name in a request's list of links to avoid. */
+uint16_t link_fingerprint(uint16_t from, struct hop hop);
+
+bool request_has_target(const struct request *request, uint16_t node);
+bool request_exceeds_bound(const struct request *request, double cost);
+
+/* Whether a target has a working link to this node, and was heard within its hello interval. */
+bool request_target_is_neighbor(const struct requests *self, const struct request *request);
+
+void request_send(struct requests *self, struct message *message);

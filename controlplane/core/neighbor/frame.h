@@ -1,0 +1,52 @@
+/* A control frame crosses one link: headers, a preamble, messages, and a tag for each key. */
+#pragma once
+
+#include "controlplane/core/neighbor/ports.h"
+
+/* A frame is filled with messages up to this size, which every usable link carries. */
+#define FRAME_FILL 1280
+
+/* The bytes that a frame adds to its messages, with one tag. */
+#define FRAME_OVERHEAD 62
+
+struct outgoing {
+	struct core_port *port;
+	struct mac to;
+	size_t size;
+	uint8_t data[FRAME_MAX];
+};
+
+/* The key puts a port's neighbours side by side. */
+struct neighbor_key {
+	uint8_t port;
+	uint8_t remote_port;
+	uint16_t node;
+};
+
+struct sender {
+	struct core_port *port;
+	struct sender_key {
+		struct neighbor_key neighbor;
+		struct mac mac;
+	} key;
+	uint64_t instance, counter;
+};
+
+/* A frame with a good tag, which may still be a replay. */
+struct incoming {
+	struct sender sender;
+	const uint8_t *at, *end; /* the messages not yet read */
+};
+
+void frame_begin(struct outgoing *frame, struct core_port *port, struct mac to);
+
+/* Sends the frame first if the message does not fit in it. */
+void frame_add(struct core_env *env, struct outgoing *frame, const struct message *message);
+void frame_send(struct core_env *env, struct outgoing *frame);
+
+/* Checks the headers and the tag. Counts a frame that fails. */
+bool frame_open(struct core_env *env, const struct ports *ports, const struct msg_frame *frame,
+		struct incoming *incoming);
+
+/* Reads the next message, and counts those that it skips. False at the end. */
+bool frame_next(struct core_env *env, struct incoming *incoming, struct message *message);

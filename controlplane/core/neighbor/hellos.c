@@ -1,0 +1,171 @@
+#include "controlplane/core/neighbor/hellos.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#define HELLO_FIRST_US (50 * MSEC)
+#define HELLO_US (2 * SEC)
+#define HELLO_BYTES (FRAME_OVERHEAD + 20)
+
+/* Of a channel's time, for the hellos of all nodes on it: regular ones, and those with news. */
+#define HELLO_SHARE 0.005
+#define NEWS_SHARE 0.005
+#define NEWS_GAP_US (100 * MSEC)
+#define NEWS_AIRTIME 0.02
+
+struct hellos {
+	struct core_env *env;
+	struct timer *timer;
+	struct ports *ports;
+	struct neighbors *neighbors;
+	struct node_stats *stats;
+	struct conflicts *conflicts;
+
+	uint32_t digest;
+};
+
+struct hellos *hellos_create(struct core_env *env, struct timer *timer, struct ports *ports,
+			     struct neighbors *neighbors, struct node_stats *stats,
+			     struct conflicts *conflicts)
+{
+	struct hellos *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct hellos){
+		.env = env,
+		.timer = timer,
+		.ports = ports,
+		.neighbors = neighbors,
+		.stats = stats,
+		.conflicts = conflicts,
+	};
+	return self;
+}
+
+void hellos_destroy(struct hellos *self)
+{
+	free(self);
+}
+
+void hellos_set_digest(struct hellos *self, uint32_t digest)
+{
+	self->digest = digest;
+}
+
+void hellos_start(struct hellos *self, struct core_port *port)
+{
+	port->hello_interval_us = HELLO_FIRST_US;
+	port->hello_due_us = self->env->now_us +
+			     (port->channel != 0 ? env_jitter(self->env, HELLO_FIRST_US, 0, 1) : 0);
+	timer_arm(self->timer, port->hello_due_us);
+}
+
+/* Neighbours price their links by what our hellos say, so a change is told soon. */
+static void hello_if_news(struct hellos *self, struct core_port *port)
+{
+	bool active = neighbors_node_is_active(self->neighbors);
+	bool leaf = neighbors_table(self->neighbors)->count == 1;
+
+	if (active == !!(port->said.flags & HELLO_ACTIVE) &&
+	    (leaf || !(port->said.flags & HELLO_LEAF)) &&
+	    fabsf(ports_own_airtime(self->ports, port) - port->said.airtime) < NEWS_AIRTIME)
+		return;
+	due_by(&port->hello_due_us,
+	       MAX(port->said_us + MAX(NEWS_GAP_US, port_airtime_us(port, HELLO_BYTES, NEWS_SHARE)),
+		   self->env->now_us +
+			   env_jitter(self->env, port_airtime_us(port, HELLO_BYTES, 0.1), 0, 1)));
+	timer_arm(self->timer, port->hello_due_us);
+}
+
+void hellos_link_changed(struct hellos *self, const struct link_change *change)
+{
+	struct core_port *port;
+
+	if (change->first_report || change->activity_changed) {
+		TABLE_FOREACH(port, ports_table(self->ports))
+			hello_if_news(self, port);
+	} else if (change->neighbor->port->channel != 0) {
+		hello_if_news(self, change->neighbor->port);
+	}
+}
+
+static int64_t hello_interval_us(const struct core_port *port)
+{
+	return CLAMP(port_airtime_us(port, HELLO_BYTES, HELLO_SHARE), port->hello_interval_us,
+		     4 * port->hello_interval_us);
+}
+
+void hello_build(struct hellos *self, struct core_port *port, struct message *message)
+{
+	message_begin(message, MESSAGE_HELLO);
+	message->hello = (struct hello){
+		.capabilities = CAPABILITIES,
+		.digest = self->digest,
+		.interval_ms = MAX(hello_interval_us(port), HELLO_US) / MSEC,
+		.flags = (neighbors_node_is_active(self->neighbors) ? HELLO_ACTIVE : 0) |
+			 (neighbors_table(self->neighbors)->count == 1 ? HELLO_LEAF : 0),
+		.airtime = ports_own_airtime(self->ports, port),
+		.tx_bps = (float)node_stats_view(self->stats)->tx_bps,
+	};
+	port->said.flags |= message->hello.flags & HELLO_LEAF;
+}
+
+static void hello_send(struct hellos *self, struct core_port *port)
+{
+	struct message message;
+	struct outgoing frame;
+
+	hello_build(self, port, &message);
+	frame_begin(&frame, port, MAC_BROADCAST);
+	frame_add(self->env, &frame, &message);
+	frame_send(self->env, &frame);
+	port->said = message.hello;
+	port->said_us = self->env->now_us;
+	port->hello_due_us =
+		self->env->now_us + env_jitter(self->env, hello_interval_us(port), 0.75, 1.0);
+	port->hello_interval_us = CLAMP(2 * port->hello_interval_us, HELLO_FIRST_US, HELLO_US);
+}
+
+/* An instance that spoke after another was verified is no predecessor of it, but a twin. */
+static void look_for_twin(struct hellos *self, const struct neighbor *speaker)
+{
+	bool twin = self->env->now_us - speaker->challenged_place_us < 2 * HELLO_US;
+	const struct neighbor *other;
+
+	TABLE_FOREACH(other, neighbors_table(self->neighbors))
+		twin |= other->hop.node == speaker->hop.node && other->verified &&
+			other->instance != speaker->instance &&
+			other->heard_us > speaker->verified_us + HELLO_US;
+	if (twin)
+		conflict_note(self->conflicts, CONFLICT_DUPLICATE_ID, speaker->hop.node, 0);
+}
+
+enum digest_match hello_input(struct hellos *self, struct neighbor *from, const struct hello *hello)
+{
+	unsigned int mismatches = from->digest_mismatches;
+
+	from->hello = *hello;
+	from->hello_us = self->env->now_us;
+	look_for_twin(self, from);
+	if (hello->digest == self->digest) {
+		from->digest_mismatches = 0;
+		return DIGEST_SAME;
+	}
+	/* At the first few mismatches, and then seldom, in case the two can never agree. */
+	from->digest_mismatches++;
+	return mismatches < 8 || mismatches % 16 == 0 ? DIGEST_NEEDS_SUMMARY : DIGEST_DIFFERS;
+}
+
+int64_t hellos_run(struct hellos *self)
+{
+	int64_t due_us = self->env->now_us + HELLO_US;
+	struct core_port *port;
+
+	TABLE_FOREACH(port, ports_table(self->ports)) {
+		if (!port->up)
+			continue;
+		if (port->hello_due_us <= self->env->now_us)
+			hello_send(self, port);
+		due_by(&due_us, port->hello_due_us);
+	}
+	return due_us;
+}

@@ -1,0 +1,77 @@
+/* The neighbour table. Each entry is one link, and the data plane says whether it works. */
+#pragma once
+
+#include "controlplane/core/base/env.h"
+#include "controlplane/core/neighbor/frame.h"
+#include "controlplane/core/neighbor/ports.h"
+#include "controlplane/policy/policy.h"
+
+/* Only this folder writes it. */
+struct neighbor {
+	struct neighbor_key key;
+	struct hop hop;
+	struct core_port *port;
+	struct mac mac;
+	bool is_static;
+
+	/* Replay protection */
+	bool verified;
+	uint64_t instance;
+	uint64_t counter, window;
+	int64_t verified_us, heard_us;
+	int64_t challenged_place_us; /* when another box last proved to have this id and port */
+
+	struct hello hello;
+	int64_t hello_us;
+	unsigned int digest_mismatches;
+
+	struct msg_link link;
+	float queue_packets; /* averaged */
+	unsigned int signal_count;
+	struct signal_sample signals[SIGNAL_SAMPLES];
+};
+
+struct neighbor_hooks {
+	void (*added)(void *context, const struct neighbor *neighbor);
+	void (*removing)(void *context, const struct neighbor *neighbor);
+};
+
+struct neighbors;
+
+struct neighbors *neighbors_create(struct core_env *env, struct ports *ports,
+				   struct neighbor_hooks hooks);
+void neighbors_destroy(struct neighbors *self);
+
+/* Of struct neighbor, port by port. */
+const struct table *neighbors_table(const struct neighbors *self);
+
+/* The link for a hop, or for "any link" the one in the best state. NULL if there is none. */
+struct neighbor *neighbor_find(const struct neighbors *self, struct hop hop);
+
+/* NULL if there is no room. */
+struct neighbor *neighbor_add(struct neighbors *self, struct hop hop, struct mac mac);
+void neighbor_adopt(struct neighbors *self, const struct msg_neighbor *installed);
+void neighbor_install(struct neighbors *self, const struct neighbor *neighbor, bool present);
+void neighbor_remove(struct neighbors *self, struct neighbor *neighbor);
+
+/* Sends one message in a frame of its own. */
+void neighbor_send(struct neighbors *self, const struct neighbor *to,
+		   const struct message *message);
+
+/* What a report from the data plane has changed. */
+struct link_change {
+	const struct neighbor *neighbor; /* NULL if the link is unknown */
+	bool first_report, state_changed, activity_changed;
+};
+
+struct link_change neighbors_update_link(struct neighbors *self, const struct msg_link *link);
+
+/* Returns the neighbour if the sample was kept, else NULL. */
+const struct neighbor *neighbors_add_signal(struct neighbors *self, struct hop hop, double dbm);
+
+/* Whether this node carries data, or did within the hold time. */
+bool neighbors_node_is_active(const struct neighbors *self);
+void neighbors_set_activity_hold(struct neighbors *self, int64_t hold_us);
+
+/* Counts each port's live neighbours again, and forgets those that are long gone. */
+void neighbors_sweep(struct neighbors *self);

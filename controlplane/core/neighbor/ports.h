@@ -1,0 +1,47 @@
+/* The mesh ports, and the airtime of the channels that they are on. */
+#pragma once
+
+#include "common/base/table.h"
+#include "controlplane/core/base/env.h"
+#include "controlplane/core/base/message.h"
+
+/* Only this folder writes it. */
+struct core_port {
+	uint8_t number;
+	bool up;
+	struct mac mac;
+	uint16_t channel;
+	uint64_t counter; /* of frames sent */
+	double rate_bps;  /* of its slowest link, or its own; 0 if unknown */
+	unsigned int neighbor_count, stranger_count;
+	float airtime;
+	struct hello said;
+	int64_t said_us, hello_due_us, hello_interval_us;
+	struct budget responses;
+};
+
+struct ports;
+
+struct ports *ports_create(void);
+void ports_destroy(struct ports *self);
+
+/* Of struct core_port, by number. */
+const struct table *ports_table(const struct ports *self);
+struct core_port *port_find(const struct ports *self, uint8_t number);
+
+/* Returns the port if it has come up or has a new address, else NULL. */
+struct core_port *ports_update(struct ports *self, const struct msg_port *report);
+
+/* The channel that all ports share, or 0. */
+uint16_t ports_only_channel(const struct ports *self);
+
+/* Of this node's transmissions on the port's channel. */
+float ports_own_airtime(const struct ports *self, const struct core_port *port);
+
+/* How often each node on the port's channel may send a frame, if together they may have `share`. */
+int64_t port_airtime_us(const struct core_port *port, double bytes, double share);
+
+static inline bool port_is_crowded(const struct core_port *port)
+{
+	return port->channel != 0 && port->neighbor_count + port->stranger_count > 2;
+}

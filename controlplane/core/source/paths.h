@@ -1,0 +1,85 @@
+/* A path set holds a source's paths to one target under one rule, and what is known of them. */
+#pragma once
+
+#include "controlplane/core/source/source.h"
+
+/* A set is wanted for this long after its last traffic. */
+#define WANTED_FOR_US (2 * SEC)
+
+enum path_health {
+	PATH_GOOD,
+	PATH_HELD,       /* a link is held back, or its node is stopping */
+	PATH_UNANSWERED, /* perhaps only a control plane is missing */
+	PATH_FAILED,
+	PATH_UNTRIED, /* configured, and never yet seen to work */
+};
+
+struct core_path {
+	struct policy_path known;
+	uint64_t hash;
+	bool configured;
+	bool tried;
+	bool end_announced;  /* in a group: its gateway has been heard to announce the prefix */
+	bool asked, awaited; /* in the present round */
+	bool chosen;         /* among those that the policy last chose from */
+	enum path_health health;
+	unsigned int unanswered;
+	int64_t aged_us, probed_us, down_since_us, round_trip_us;
+	uint64_t packets, bytes;
+};
+
+/* Only this folder writes it. */
+struct path_set {
+	struct pathset_key key;
+	enum policy_id policy; /* in force: the default, while a static rule's paths are all dead */
+	bool per_packet;
+	bool permanent;
+	bool adopted;
+	uint64_t members; /* a hash of a group's gateways */
+	unsigned int count;
+	struct core_path **paths;
+	uint64_t installed; /* a hash of what the data plane holds, or 0 */
+
+	int64_t wanted_us; /* when it last had traffic */
+	int64_t awake_us;  /* when that traffic began */
+	int64_t decided_us, due_us;
+	int64_t round_began_us, round_due_us, round_ends_us;
+	int64_t affordable_us;
+	uint16_t round_serial;
+	unsigned int idle_rounds;
+
+	struct search_history history;
+	struct search search; /* the last */
+	uint8_t run;
+	uint16_t search_serial;
+	bool searching, search_bore_fruit;
+	enum policy_id search_policy;
+	int64_t searched_us, search_due_us, optional_after_us;
+	unsigned int failed_searches;
+};
+
+/* A set's name in messages. It is never 0. */
+static inline uint32_t set_name(struct pathset_key key)
+{
+	return key.target << 8 | key.rule;
+}
+
+bool set_is_wanted(const struct source *source, const struct path_set *set);
+const char *path_health_name(enum path_health health);
+
+struct core_path *path_find(const struct path_set *set, const struct route *route);
+struct core_path *path_add(struct source *source, struct path_set *set, const struct route *route);
+void path_remove(struct path_set *set, struct core_path *path);
+
+/* Returns NULL if the set is full of better paths. */
+struct core_path *path_admit(struct source *source, struct path_set *set,
+			     const struct route *route);
+
+/* Takes the record of one of the path's hops. */
+void path_note(const struct source *source, const struct path_set *set, struct core_path *path,
+	       unsigned int at, const struct hop_record *record);
+
+/* Counts the links' lifetimes down. */
+void path_age(const struct source *source, struct core_path *path);
+enum path_health best_health_to(const struct path_set *set, uint16_t node,
+				const struct core_path *except);

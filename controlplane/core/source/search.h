@@ -1,0 +1,7 @@
+/* When a source floods a route request, and what it says. The policy plans, within these limits. */
+#pragma once
+
+#include "controlplane/core/source/paths.h"
+
+void search_run(struct source *source, struct path_set *set);
+void search_answered(struct source *source, struct path_set *set, bool new_path);

@@ -1,0 +1,31 @@
+/* A path set is made when traffic asks for it, kept current while traffic lasts, then dropped. */
+#pragma once
+
+#include "controlplane/core/source/paths.h"
+
+struct sets;
+
+struct sets *sets_create(struct source source, struct timer *timer);
+void sets_destroy(struct sets *self);
+
+/* Of struct path_set. */
+const struct table *sets_table(const struct sets *self);
+void sets_explain(const struct sets *self, const struct path_set *set, const struct core_path *path,
+		  char *text, size_t size);
+
+/* From the data plane */
+void set_adopt(struct sets *self, const struct msg_pathset *installed);
+void set_want(struct sets *self, struct pathset_key key);
+void set_usage(struct sets *self, const struct msg_usage *usage);
+
+/* From the mesh */
+void set_reply(struct sets *self, const struct trip *reply);
+void sets_notice(struct sets *self, const struct notice *notice);
+
+/* From the other parts of this node */
+void sets_own_link_changed(struct sets *self);
+void sets_own_new_link(struct sets *self);
+void sets_follow_prefixes(struct sets *self);
+
+/* Returns when to call again. */
+int64_t sets_run(struct sets *self);

@@ -1,0 +1,19 @@
+/* This node as a source of traffic: what the files of this folder work with. */
+#pragma once
+
+#include "controlplane/core/announce/prefixes.h"
+#include "controlplane/core/discovery/probes.h"
+#include "controlplane/core/discovery/requests.h"
+
+struct source {
+	struct core_env *env;
+	struct ports *ports;
+	struct neighbors *neighbors;
+	struct prefixes *prefixes;
+	struct users *users;
+	struct probes *probes;
+	struct requests *requests;
+
+	uint16_t serial; /* of the last search or round of probes */
+	struct budget search_budget;
+};

@@ -1,0 +1,21 @@
+/* One request on the control socket, as the server and the commands share it. */
+#pragma once
+
+#include "common/base/json_field.h"
+
+enum stream {
+	STREAM_NONE,
+	STREAM_EVENTS,
+	STREAM_CAPTURE,
+};
+
+/* What a command keeps between one turn of the loop and the next. */
+struct call {
+	json_t *request;
+	int64_t began_us;
+	uint32_t query;
+	enum stream stream;
+	uint8_t port;
+};
+
+json_t *call_error(const char *format, ...) PRINTF_LIKE(1);
