@@ -184,7 +184,7 @@ static void at_target(struct floods *self, struct flood *flood, const struct mes
 static int64_t relay_delay_us(struct floods *self, const struct core_port *port,
 			      const struct request *request)
 {
-	int64_t window_us = port_airtime_us(port, REQUEST_BYTES(request), RELAY_SHARE) *
+	int64_t window_us = port_airtime_us(port, request_size(request), RELAY_SHARE) *
 			    (1 + MIN(self->waiting.count, MEETING_FLOODS_MAX));
 
 	if (request_target_is_neighbor(self->requests, request))

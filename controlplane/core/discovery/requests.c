@@ -113,9 +113,9 @@ static bool within_budget(struct requests *self, struct core_port *port,
 	double bytes_per_second = port->rate_bps / 8;
 	bool allowed =
 		request->inquiry.flags & INQUIRY_OPTIONAL
-			? budget_take(&budget->optional, self->env->now_us, REQUEST_BYTES(request),
+			? budget_take(&budget->optional, self->env->now_us, request_size(request),
 				      OPTIONAL_SHARE * bytes_per_second, OPTIONAL_BURST_BYTES)
-			: budget_take(&budget->urgent, self->env->now_us, REQUEST_BYTES(request),
+			: budget_take(&budget->urgent, self->env->now_us, request_size(request),
 				      URGENT_SHARE * bytes_per_second, URGENT_BURST_BYTES);
 
 	self->env->counters.refused[REFUSED_request_rate] += !allowed;

@@ -6,9 +6,14 @@
 #include "controlplane/core/discovery/users.h"
 #include "controlplane/core/neighbor/neighbors.h"
 
-#define REQUEST_BYTES(request)                                      \
-	(FRAME_OVERHEAD + 56 + 4 * (request)->inquiry.route.count + \
-	 2 * ((request)->target_count + (request)->avoid_count))
+/* Of a frame with one request, whose route has `hops` and whose two lists have `listed` entries. */
+#define REQUEST_BYTES(hops, listed) (FRAME_OVERHEAD + 56 + 4 * (hops) + 2 * (listed))
+
+static inline unsigned int request_size(const struct request *request)
+{
+	return REQUEST_BYTES(request->inquiry.route.count,
+			     request->target_count + request->avoid_count);
+}
 
 struct requests;
 

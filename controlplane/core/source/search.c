@@ -21,7 +21,7 @@
 /* A static rule's paths get this long to answer before the default policy searches. */
 #define STATIC_PATIENCE_US (300 * MSEC)
 
-#define TYPICAL_REQUEST_BYTES 150
+/* A search is timed before its route is known, so for a route of this length. */
 #define FLOOD_HOPS 8
 
 /* Of a shared channel, for one set's searches that can wait. Iterations come to an end. */
@@ -36,8 +36,9 @@ static int64_t flood_airtime_us(const struct source *source, double share)
 
 	TABLE_FOREACH(port, ports_table(source->ports))
 		if (port->channel != 0)
-			longest_us = MAX(longest_us,
-					 port_airtime_us(port, TYPICAL_REQUEST_BYTES, share));
+			longest_us =
+				MAX(longest_us,
+				    port_airtime_us(port, REQUEST_BYTES(FLOOD_HOPS, 0), share));
 	return longest_us;
 }
 
