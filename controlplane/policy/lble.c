@@ -169,7 +169,7 @@ static struct search plan(const struct choice *choice, const struct search_histo
 static bool notifies(const struct parameters *parameters, const struct hop_record *told,
 		     const struct hop_record *now)
 {
-	return now->lifetime_s < OWN(expiry_s) && !(told->lifetime_s < OWN(expiry_s));
+	return record_began_expiring(told, now, OWN(expiry_s));
 }
 
 static void explain(const struct choice *choice, const struct policy_path *path, char *text,

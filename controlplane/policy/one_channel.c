@@ -146,7 +146,7 @@ struct search one_channel_plan(const struct choice *choice, const struct search_
 
 bool one_channel_notifies(const struct hop_record *told, const struct hop_record *now)
 {
-	return now->lifetime_s < EXPIRY_S && !(told->lifetime_s < EXPIRY_S);
+	return record_began_expiring(told, now, EXPIRY_S);
 }
 
 void one_channel_explain(const struct choice *choice, const struct policy_path *path, char *text,

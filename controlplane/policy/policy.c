@@ -50,6 +50,12 @@ bool path_shares_link(const struct policy_path *path, unsigned int at,
 	return false;
 }
 
+bool record_began_expiring(const struct hop_record *told, const struct hop_record *now,
+			   double expiry_s)
+{
+	return now->lifetime_s < expiry_s && !(told->lifetime_s < expiry_s);
+}
+
 double record_ett_us(const struct hop_record *record, double bytes)
 {
 	double delivered = MAX(1 - record->loss, 0.05);

@@ -146,6 +146,10 @@ bool path_shares_link(const struct policy_path *path, unsigned int at,
 /* Expected transmission time: a frame and its acknowledgement must both arrive. */
 double record_ett_us(const struct hop_record *record, double bytes);
 
+/* Whether the link's lifetime has fallen below `expiry_s` since the source last heard of it. */
+bool record_began_expiring(const struct hop_record *told, const struct hop_record *now,
+			   double expiry_s);
+
 /* The path with the least value. Of equals, the one with the largest share, then the first. */
 struct policy_path *choice_least(const struct choice *choice,
 				 double (*value)(const struct policy_path *));
