@@ -73,7 +73,7 @@ static void on_notice(void *core, const struct notice *notice)
 	sets_notice(((struct core *)core)->sets, notice);
 }
 
-static void on_reply(void *core, const struct trip *reply)
+static void on_reply(void *core, const struct probe *reply)
 {
 	set_reply(((struct core *)core)->sets, reply);
 }
@@ -151,7 +151,7 @@ static void take_hello(struct core *core, struct neighbor *from, const struct he
 	enum digest_match match = hello_input(core->hellos, from, hello);
 
 	if (match == DIGEST_SAME)
-		prefixes_in_step(core->prefixes);
+		prefixes_neighbor_in_sync(core->prefixes);
 	if (match == DIGEST_NEEDS_SUMMARY)
 		summary_send(core->announcements, from);
 }
@@ -235,7 +235,7 @@ static void take_link(struct core *core, const struct msg_link *link)
 	hellos_link_changed(core->hellos, &change);
 }
 
-static void begin(struct core *core)
+static void take_synced(struct core *core)
 {
 	const struct policy_config *policy = core->env.settings.policy;
 	struct msg msg;
@@ -269,7 +269,7 @@ void core_input(struct core *core, int64_t now_us, const struct msg *msg)
 		set_adopt(core->sets, &msg->pathset);
 		break;
 	case MSG_SYNCED:
-		begin(core);
+		take_synced(core);
 		break;
 	case MSG_LINK:
 		take_link(core, &msg->link);

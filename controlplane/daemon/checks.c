@@ -88,7 +88,7 @@ static int spawn(const struct check_config *config, pid_t *child)
 	return failure;
 }
 
-static bool judge(struct check *check, const struct check_config *config, bool passed)
+static bool record_result(struct check *check, const struct check_config *config, bool passed)
 {
 	bool before = check->passes;
 
@@ -112,13 +112,14 @@ static bool run_one(struct check *check, const struct check_config *config, int6
 
 	if (check->child != 0 && waitpid(check->child, &status, WNOHANG) == check->child) {
 		check->child = 0;
-		changed = judge(check, config, WIFEXITED(status) && WEXITSTATUS(status) == 0);
+		changed =
+			record_result(check, config, WIFEXITED(status) && WEXITSTATUS(status) == 0);
 	}
 	if (now_us < check->due_us)
 		return changed;
 	if (check->child != 0) {
 		end_run(check);
-		changed = judge(check, config, false);
+		changed = record_result(check, config, false);
 	}
 	check->due_us = now_us + config->interval_us;
 	failure = spawn(config, &check->child);
@@ -127,7 +128,7 @@ static bool run_one(struct check *check, const struct check_config *config, int6
 			log_error(check, "cannot run the check \"%s\": %s", config->command[0],
 				  strerror(failure));
 		check->child = 0;
-		changed |= judge(check, config, false);
+		changed |= record_result(check, config, false);
 	}
 	check->spawn_failed = failure != 0;
 	return changed;

@@ -7,7 +7,7 @@
 #include <math.h>
 
 /* A reload, for one, leaves the data plane unattached for a moment. */
-#define ATTACH_PATIENCE_US SEC
+#define ATTACH_TIMEOUT_US SEC
 
 static struct msg_port *read_port(struct daemon *daemon, struct field request, bool mesh_only)
 {
@@ -128,7 +128,7 @@ json_t *command_run(struct daemon *daemon, struct call *call)
 	json_t *answer = NULL;
 
 	if (!document.failed && commands[command].needs_dataplane && !daemon_is_attached(daemon))
-		return daemon->now_us - call->began_us < ATTACH_PATIENCE_US
+		return daemon->now_us - call->began_us < ATTACH_TIMEOUT_US
 			       ? NULL
 			       : call_error("the data plane is not attached: start "
 					    "braid-dataplane with the same file");

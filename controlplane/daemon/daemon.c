@@ -83,7 +83,7 @@ void daemon_announce(struct daemon *daemon)
 
 static void attach(struct daemon *daemon)
 {
-	static struct error said;
+	static struct error last_logged;
 	struct core_settings settings = {
 		.id = daemon->config->id,
 		.policy = &daemon->config->policy,
@@ -101,9 +101,9 @@ static void attach(struct daemon *daemon)
 	daemon->channel = channel_join(
 		socket, (struct channel_greeting){CHANNEL_VERSION, settings.id}, &error);
 	if (daemon->channel == NULL) {
-		if (strcmp(error.text, said.text) != 0)
+		if (strcmp(error.text, last_logged.text) != 0)
 			log_error(daemon, "%s", error.text);
-		said = error;
+		last_logged = error;
 		daemon->attach_due_us = daemon->now_us + REFUSED_RETRY_US;
 		return;
 	}

@@ -128,7 +128,7 @@ void server_watch(struct pollfd fds[SERVER_FDS])
 	}
 }
 
-static void hang_up(struct daemon *daemon, int slot)
+static void close_client(struct daemon *daemon, int slot)
 {
 	struct client *client = clients[slot];
 
@@ -155,11 +155,11 @@ static int free_slot(struct daemon *daemon)
 	}
 	daemon->clients_refused++;
 	if (oldest >= 0)
-		hang_up(daemon, oldest);
+		close_client(daemon, oldest);
 	return oldest;
 }
 
-static void welcome(struct daemon *daemon)
+static void accept_client(struct daemon *daemon)
 {
 	int fd = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
 	int slot = fd >= 0 ? free_slot(daemon) : -1;
@@ -233,11 +233,11 @@ int64_t server_run(struct daemon *daemon, const struct pollfd fds[SERVER_FDS])
 		if (clients[i] == NULL)
 			continue;
 		if (!serve(daemon, clients[i], fds[i].revents))
-			hang_up(daemon, i);
+			close_client(daemon, i);
 		else if (clients[i]->call.request != NULL && !clients[i]->answered)
 			deadline_us = daemon->now_us + WAITING_POLL_US;
 	}
 	if (fds[CLIENTS_MAX].revents != 0)
-		welcome(daemon);
+		accept_client(daemon);
 	return deadline_us;
 }

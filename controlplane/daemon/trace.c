@@ -2,7 +2,7 @@
 
 #include "controlplane/daemon/show.h"
 
-#define PATIENCE_US (3 * SEC)
+#define TIMEOUT_US (3 * SEC)
 #define SETTLE_US (300 * MSEC)
 
 static bool prefix_matches(const struct prefix *rule, const struct prefix *address)
@@ -91,10 +91,10 @@ json_t *command_trace(struct daemon *daemon, struct call *call, struct field req
 	msg.miss = key;
 	core_input(daemon->core, daemon->now_us, msg_seal(&msg, MSG_MISS));
 	set = table_find(core_sets(daemon->core), &key);
-	if (waited_us < PATIENCE_US &&
+	if (waited_us < TIMEOUT_US &&
 	    !(waited_us >= SETTLE_US && is_fresh(set, call->began_us + SETTLE_US / 6)))
 		return NULL;
 	return set != NULL && set->count > 0
 		       ? answer(daemon, set, entry)
-		       : call_error("found no path within %d s", (int)(PATIENCE_US / SEC));
+		       : call_error("found no path within %d s", (int)(TIMEOUT_US / SEC));
 }

@@ -3,7 +3,7 @@
  *
  *   cool       paths share in proportion to what each could carry, ready for a burst
  *   loaded     every path sheds traffic onto the cheapest, by a Newton step on the prices
- *   saturated  TCP fills any path, so prices say nothing; flows per unit of rate are evened out
+ *   saturated  TCP fills any path, so prices are all alike; flows per unit of rate are evened out
  *
  * A mesh that is all on one channel needs other rules, which are in one_channel.c.
  */
@@ -17,7 +17,7 @@
 /* Below the knee by this much, a link is cool. Between the two, shares are left alone. */
 #define COOL_MARGIN 0.05
 
-/* A link that TCP has filled stays within these. Above, the load does not heed drops. */
+/* A link that TCP has filled stays within these. Above, the load does not respond to drops. */
 #define SATURATED 0.85
 #define OVERLOADED 1.15
 #define RECOVERED 0.7

@@ -1,6 +1,6 @@
 /*
  * BMSR, after Schumacher, Haanpää, Schaeffer and Orponen: each search finds the cheapest path and
- * makes its links dearer, and each packet takes one of the paths so found.
+ * raises its links' weights, and each packet takes one of the paths so found.
  */
 #include "controlplane/policy/policy.h"
 

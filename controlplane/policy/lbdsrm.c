@@ -33,7 +33,7 @@ static void price(const struct parameters *parameters, const struct hop_view *vi
 	record->cost = view->at_source ? 0 : (float)node_weight(parameters, view);
 }
 
-/* No path avoids the destination, so backing off from it would help no one. */
+/* Every path ends at the destination, so its load is left out of the back-off. */
 static double arrival_cost(const struct parameters *parameters, const struct hop_view *view)
 {
 	struct hop_view uncontended = *view;
@@ -132,5 +132,5 @@ const struct policy policy_lbdsrm = {
 	.explain = explain,
 	.arrival_cost = arrival_cost,
 	.notifies = notifies,
-	.heeds_other_sources = true,
+	.needs_other_sources = true,
 };

@@ -109,7 +109,7 @@ struct search search_for_best(const struct choice *choice, const struct search_h
 	if (choice->count == 0)
 		return search;
 	search.scale = path_cost(choice_least(choice, path_cost));
-	/* Alone, a path needs a standby more than it needs a rival. */
+	/* With only one path, look for a disjoint standby before a cheaper path. */
 	search.avoid_known = choice->count == 1;
 	search.bound = search.avoid_known ? 0 : 0.95 * search.scale;
 	search.wanted = history->alarm || search_is_due(history, 1);

@@ -81,7 +81,7 @@ struct search {
 	bool wanted;
 	bool urgent;          /* the paths that there are will soon be gone */
 	bool new_run;         /* forget what earlier searches found and reinforced */
-	bool avoid_known;     /* make the links of known paths dear */
+	bool avoid_known;     /* raise the cost of known paths' links */
 	bool filtered;        /* relays apply the policy's `relays` */
 	double bound;         /* the cost to beat, or 0 */
 	double scale;         /* a cost near the best path's, to pace the flood by, or 0 */
@@ -119,7 +119,7 @@ struct policy {
 	 * volume 1. */
 	double (*reinforce)(const struct parameters *parameters, double volume);
 
-	bool heeds_other_sources; /* fill in the view's `children` and `contended` */
+	bool needs_other_sources; /* fill in the view's `children` and `contended` */
 	bool level;               /* have the data plane spread large flows by weight */
 };
 

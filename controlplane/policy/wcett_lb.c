@@ -101,5 +101,5 @@ const struct policy policy_wcett_lb = {
 	.split = split,
 	.explain = explain,
 	.notifies = notifies,
-	.heeds_other_sources = true,
+	.needs_other_sources = true,
 };

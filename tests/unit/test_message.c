@@ -33,7 +33,7 @@ TEST(a_hello_is_laid_out_as_documented_and_keeps_an_extension)
 static struct message longest_reply(void)
 {
 	struct message message = {.type = MESSAGE_REPLY};
-	struct inquiry *inquiry = &message.trip.inquiry;
+	struct inquiry *inquiry = &message.probe.inquiry;
 
 	*inquiry = (struct inquiry){.origin = 99,
 				    .policy = POLICY_lbdsrm,
@@ -42,11 +42,11 @@ static struct message longest_reply(void)
 	PARAMETER(&inquiry->parameters, lbdsrm, band_middle) = 0.3;
 	for (int i = 0; i < ROUTE_MAX_HOPS; i++) {
 		inquiry->route.hops[i] = (struct hop){i + 1, 1, 2};
-		message.trip.records[i] = (struct hop_record){.rate_bps = 1e9,
-							      .utilisation = 1.25F,
-							      .cost = INFINITY,
-							      .lifetime_s = NAN,
-							      .mtu = i};
+		message.probe.records[i] = (struct hop_record){.rate_bps = 1e9,
+							       .utilisation = 1.25F,
+							       .cost = INFINITY,
+							       .lifetime_s = NAN,
+							       .mtu = i};
 	}
 	return message;
 }
@@ -58,12 +58,12 @@ TEST(the_longest_reply_fits_a_small_frame_and_no_part_of_it_passes)
 	size_t size = message_encode(&message, bytes, sizeof(bytes));
 
 	assert_int_equal(decode(bytes, size), DECODED_OK);
-	assert_true(route_equal(&decoded.trip.inquiry.route, &message.trip.inquiry.route));
-	assert_near(PARAMETER(&decoded.trip.inquiry.parameters, lbdsrm, band_middle), 0.3, 0);
-	assert_true(decoded.trip.records[31].mtu == 31 &&
-		    decoded.trip.records[1].utilisation == 1.25);
-	assert_true(isinf(decoded.trip.records[1].cost) &&
-		    isnan(decoded.trip.records[1].lifetime_s));
+	assert_true(route_equal(&decoded.probe.inquiry.route, &message.probe.inquiry.route));
+	assert_near(PARAMETER(&decoded.probe.inquiry.parameters, lbdsrm, band_middle), 0.3, 0);
+	assert_true(decoded.probe.records[31].mtu == 31 &&
+		    decoded.probe.records[1].utilisation == 1.25);
+	assert_true(isinf(decoded.probe.records[1].cost) &&
+		    isnan(decoded.probe.records[1].lifetime_s));
 	for (size_t shorter = 3; shorter < size; shorter++) {
 		bytes[1] = (shorter - 3) >> 8;
 		bytes[2] = shorter - 3;

@@ -217,8 +217,8 @@ TEST(a_request_is_read)
 
 TEST(a_probe_and_a_reply_are_read)
 {
-	struct trip probe = load_message("probe", MESSAGE_PROBE).trip;
-	struct trip reply = load_message("reply", MESSAGE_REPLY).trip;
+	struct probe probe = load_message("probe", MESSAGE_PROBE).probe;
+	struct probe reply = load_message("reply", MESSAGE_REPLY).probe;
 	const struct hop_record *record = &reply.records[1];
 
 	assert_all(probe.inquiry.flags == (INQUIRY_CARRYING | INQUIRY_SOLE),

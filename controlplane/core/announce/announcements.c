@@ -9,8 +9,8 @@
 #define SUMMARY_SHARE 0.02
 #define SUMMARY_BYTES (FRAME_OVERHEAD + 4 * SUMMARY_BUCKETS)
 
-/* Once this many neighbours have sent an announcement, ours would reach hardly anyone new. */
-#define OVERHEARD_ENOUGH 3
+/* Counter-based suppression: after this many duplicates, our copy would reach few new nodes. */
+#define SUPPRESSION_COUNT 3
 
 struct announcements {
 	struct core_env *env;
@@ -75,7 +75,7 @@ static unsigned int bucket_of(const struct announcement_key *key)
 }
 
 /* Adds an announcement to the summary, or takes it out again. */
-static void toggle(struct announcements *self, const struct held_announcement *held)
+static void toggle_in_summary(struct announcements *self, const struct held_announcement *held)
 {
 	uint64_t name =
 		(uint64_t)held->key.origin << 48 | (uint64_t)held->key.part << 32 | held->sequence;
@@ -97,7 +97,7 @@ void announcement_unpack(const struct announcements *self, const struct held_ann
 	message->announcement.lifetime_s = MAX(held->expires_us - self->env->now_us, 0) / SEC;
 }
 
-static bool keep(struct announcements *self, const struct message *message)
+static bool store(struct announcements *self, const struct message *message)
 {
 	const struct announcement *announcement = &message->announcement;
 	struct held_announcement *held = table_get(&self->table, &announcement->key);
@@ -107,21 +107,21 @@ static bool keep(struct announcements *self, const struct message *message)
 		self->env->counters.refused[REFUSED_announcement_table_full]++;
 		return false;
 	}
-	toggle(self, held);
+	toggle_in_summary(self, held);
 	held->size = message_encode(message, encoded, sizeof(encoded));
 	held->encoded = memcpy(xrealloc(held->encoded, held->size), encoded, held->size);
 	held->sequence = announcement->sequence;
 	held->flags = announcement->flags;
 	held->expires_us = self->env->now_us + announcement->lifetime_s * SEC;
-	toggle(self, held);
+	toggle_in_summary(self, held);
 	timer_arm(self->timer, held->expires_us);
 	announcements_changed(self);
 	return true;
 }
 
 /* On a shared channel announcements wait a random while, and then go out together. */
-static void put_off(struct announcements *self, struct held_announcement *held,
-		    const struct core_port *port)
+static void defer(struct announcements *self, struct held_announcement *held,
+		  const struct core_port *port)
 {
 	if (!held->unsent)
 		held->heard_count = 0;
@@ -134,12 +134,12 @@ static void put_off(struct announcements *self, struct held_announcement *held,
 	timer_arm(self->timer, self->unsent_due_us);
 }
 
-static void overhear(struct held_announcement *held, const struct neighbor *from)
+static void count_duplicate(struct held_announcement *held, const struct neighbor *from)
 {
 	if (held->heard_port != from->key.port)
 		held->heard_count = 0;
 	held->heard_port = from->key.port;
-	held->heard_count = MIN(held->heard_count + 1, OVERHEARD_ENOUGH);
+	held->heard_count = MIN(held->heard_count + 1, SUPPRESSION_COUNT);
 }
 
 static void send_unsent(struct announcements *self)
@@ -157,7 +157,7 @@ static void send_unsent(struct announcements *self)
 			unsigned int heard =
 				held->heard_port == port->number ? held->heard_count : 0;
 
-			if (!held->unsent || heard >= MIN(port->neighbor_count, OVERHEARD_ENOUGH))
+			if (!held->unsent || heard >= MIN(port->neighbor_count, SUPPRESSION_COUNT))
 				continue;
 			announcement_unpack(self, held, &message);
 			frame_add(self->env, &frame, &message);
@@ -182,9 +182,9 @@ static void flood(struct announcements *self, const struct message *message,
 
 		if (port->neighbor_count <= came_this_way)
 			continue;
-		/* A node that is stopping has no time to wait. */
+		/* A stopping node exits before a deferred send would be due. */
 		if (port->channel != 0 && !self->env->stopping) {
-			put_off(self, held, port);
+			defer(self, held, port);
 			continue;
 		}
 		frame_begin(&frame, port, MAC_BROADCAST);
@@ -192,12 +192,12 @@ static void flood(struct announcements *self, const struct message *message,
 		frame_send(self->env, &frame);
 	}
 	if (from != NULL)
-		overhear(held, from);
+		count_duplicate(held, from);
 }
 
 void announcements_originate(struct announcements *self, const struct message *message)
 {
-	if (keep(self, message))
+	if (store(self, message))
 		flood(self, message, NULL);
 }
 
@@ -207,7 +207,7 @@ void announcements_resend_own(struct announcements *self, const struct core_port
 
 	TABLE_FOREACH(held, &self->table)
 		if (held->key.instance == self->env->instance)
-			put_off(self, held, port);
+			defer(self, held, port);
 }
 
 void announcements_withdraw(struct announcements *self, uint64_t instance)
@@ -231,19 +231,20 @@ void announcements_withdraw(struct announcements *self, uint64_t instance)
 }
 
 /* A withdrawal by a successor may meet a live announcement of the same number, and then wins. */
-static int64_t compare(const struct announcement *news, const struct held_announcement *held)
+static int64_t compare_versions(const struct announcement *received,
+				const struct held_announcement *held)
 {
-	return 2 * ((int64_t)news->sequence - held->sequence) +
-	       (news->flags & ANNOUNCEMENT_WITHDRAWN) - (held->flags & ANNOUNCEMENT_WITHDRAWN);
+	return 2 * ((int64_t)received->sequence - held->sequence) +
+	       (received->flags & ANNOUNCEMENT_WITHDRAWN) - (held->flags & ANNOUNCEMENT_WITHDRAWN);
 }
 
 enum announcement_subject announcement_input(struct announcements *self,
 					     const struct neighbor *from,
 					     const struct message *message)
 {
-	const struct announcement *news = &message->announcement;
-	struct held_announcement *held = table_find(&self->table, &news->key);
-	int64_t order = held != NULL ? compare(news, held) : 1;
+	const struct announcement *received = &message->announcement;
+	struct held_announcement *held = table_find(&self->table, &received->key);
+	int64_t order = held != NULL ? compare_versions(received, held) : 1;
 
 	if (order < 0 && (held->flags & ANNOUNCEMENT_WITHDRAWN)) {
 		struct message correction;
@@ -253,17 +254,17 @@ enum announcement_subject announcement_input(struct announcements *self,
 		neighbor_send(self->neighbors, from, &correction);
 	}
 	if (order == 0)
-		overhear(held, from);
-	if (order <= 0 || news->lifetime_s == 0)
+		count_duplicate(held, from);
+	if (order <= 0 || received->lifetime_s == 0)
 		return ABOUT_OTHERS;
-	if (news->key.origin == self->env->id && news->key.instance == self->env->instance)
+	if (received->key.origin == self->env->id && received->key.instance == self->env->instance)
 		return ABOUT_THIS_INSTANCE;
-	if (!keep(self, message))
+	if (!store(self, message))
 		return ABOUT_OTHERS;
 	flood(self, message, from);
-	if (news->flags & ANNOUNCEMENT_CONFLICT)
-		conflict_note(self->conflicts, CONFLICT_DUPLICATE_ID, news->key.origin, 0);
-	return news->key.origin == self->env->id ? ABOUT_RIVAL : ABOUT_OTHERS;
+	if (received->flags & ANNOUNCEMENT_CONFLICT)
+		conflict_note(self->conflicts, CONFLICT_DUPLICATE_ID, received->key.origin, 0);
+	return received->key.origin == self->env->id ? ABOUT_RIVAL : ABOUT_OTHERS;
 }
 
 void summary_send(struct announcements *self, const struct neighbor *to)
@@ -271,7 +272,7 @@ void summary_send(struct announcements *self, const struct neighbor *to)
 	struct core_port *port = to->port;
 	struct message message;
 
-	/* On a shared channel, one neighbour's answer mends many differences. */
+	/* On a shared channel, one neighbour's answer repairs many differences. */
 	if (port->channel != 0) {
 		if (self->env->now_us < self->summary_after_us[port->number])
 			return;
@@ -302,7 +303,7 @@ void summary_input(struct announcements *self, const struct neighbor *from, cons
 
 static void discard(struct announcements *self, struct held_announcement *held)
 {
-	toggle(self, held);
+	toggle_in_summary(self, held);
 	free(held->encoded);
 	table_remove(&self->table, held);
 }

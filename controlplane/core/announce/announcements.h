@@ -1,6 +1,6 @@
 /*
  * Announcements are flooded when they change and refreshed seldom. Hellos carry a digest of those
- * that a node holds, so that neighbours notice, and mend, whatever a flood missed.
+ * that a node holds, so that neighbours detect and repair whatever a flood missed.
  */
 #pragma once
 

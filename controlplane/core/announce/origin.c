@@ -98,16 +98,16 @@ void origin_announce(struct origin *self)
 				.origin = self->env->id,
 				.part = part},
 			.sequence = self->sequence,
-			.lifetime_s = part >= parts    ? WITHDRAWN_S
-				      : rival->is_twin ? TWIN_LIFETIME_S
-						       : stretch * LIFETIME_S,
-			.flags = part >= parts    ? ANNOUNCEMENT_WITHDRAWN
-				 : rival->is_twin ? ANNOUNCEMENT_CONFLICT
-						  : 0,
+			.lifetime_s = rival->is_twin ? TWIN_LIFETIME_S : stretch * LIFETIME_S,
+			.flags = rival->is_twin ? ANNOUNCEMENT_CONFLICT : 0,
 			.rival = rival->instance,
-			.seniority_ms = rival->seniority_ms,
+			.uptime_ms = rival->uptime_ms,
 			.count = MIN(count - first, PART_PREFIXES_MAX),
 		};
+		if (part >= parts) {
+			message.announcement.lifetime_s = WITHDRAWN_S;
+			message.announcement.flags = ANNOUNCEMENT_WITHDRAWN;
+		}
 		for (unsigned int i = 0; i < message.announcement.count; i++)
 			message.announcement.prefixes[i] = self->prefixes[first + i];
 		announcements_originate(self->announcements, &message);

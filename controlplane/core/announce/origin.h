@@ -18,7 +18,7 @@ const struct prefix *origin_prefixes(const struct origin *self, unsigned int *co
 /* Floods the prefixes under the next sequence number. */
 void origin_announce(struct origin *self);
 
-/* Someone took us for dead, or holds a part that we gave up long ago. */
+/* Announces again with a higher sequence number than a stale or withdrawn copy of ours. */
 void origin_supersede(struct origin *self, const struct announcement *stale);
 
 void origin_run(struct origin *self);

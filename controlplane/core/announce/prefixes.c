@@ -91,7 +91,7 @@ void prefixes_changed(struct prefixes *self)
 					       GATHER_US_PER_ANNOUNCEMENT);
 }
 
-void prefixes_in_step(struct prefixes *self)
+void prefixes_neighbor_in_sync(struct prefixes *self)
 {
 	if (self->adopting_until_us != NEVER)
 		return;
@@ -205,13 +205,15 @@ static uint32_t target_for(struct prefixes *self, const struct mesh_prefix *entr
 {
 	if (entry->own)
 		return self->env->id;
+	if (entry->count == 0 && entry->adopted && prefixes_are_adopting(self))
+		return entry->target;
 	if (entry->count == 0)
-		return entry->adopted && self->env->now_us < self->adopting_until_us ? entry->target
-										     : TARGET_NONE;
+		return TARGET_NONE;
 	if (is_group(entry->target))
 		return entry->target;
-	return entry->count > 1 || entry->prefix.length == 0 ? new_group(self, entry)
-							     : entry->nodes[0];
+	if (entry->count > 1 || entry->prefix.length == 0)
+		return new_group(self, entry);
+	return entry->nodes[0];
 }
 
 static void install(struct prefixes *self, struct mesh_prefix *entry)

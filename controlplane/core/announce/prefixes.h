@@ -34,7 +34,7 @@ void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed);
 bool prefixes_are_adopting(const struct prefixes *self);
 
 /* A neighbour holds the same announcements as we do. */
-void prefixes_in_step(struct prefixes *self);
+void prefixes_neighbor_in_sync(struct prefixes *self);
 
 /* Schedules a run. */
 void prefixes_changed(struct prefixes *self);

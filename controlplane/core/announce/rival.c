@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#define RIVAL_PATIENCE_US (3 * SEC)
+#define RIVAL_TIMEOUT_US (3 * SEC)
 
 struct rival {
 	struct core_env *env;
@@ -39,20 +39,19 @@ const struct rival_status *rival_status(const struct rival *self)
 }
 
 /* Both twins compare the same two pairs of numbers, so they cannot disagree. */
-static bool is_junior_to(const struct rival *self, const struct announcement *twin)
+static bool is_younger_than(const struct rival *self, const struct announcement *twin)
 {
-	return self->status.seniority_ms != twin->seniority_ms
-		       ? self->status.seniority_ms < twin->seniority_ms
-		       : self->env->instance < twin->key.instance;
+	return self->status.uptime_ms != twin->uptime_ms ? self->status.uptime_ms < twin->uptime_ms
+							 : self->env->instance < twin->key.instance;
 }
 
 static void name_rival(struct rival *self, uint64_t instance)
 {
 	self->status.instance = instance;
 	self->seen_us = self->env->now_us;
-	self->status.seniority_ms =
+	self->status.uptime_ms =
 		MIN((self->env->now_us - self->env->started_us) / MSEC, UINT32_MAX);
-	timer_arm(self->timer, self->env->now_us + RIVAL_PATIENCE_US);
+	timer_arm(self->timer, self->env->now_us + RIVAL_TIMEOUT_US);
 }
 
 bool rival_heard(struct rival *self, const struct announcement *other)
@@ -69,7 +68,7 @@ bool rival_heard(struct rival *self, const struct announcement *other)
 		name_rival(self, other->key.instance);
 	if (names_us && self->status.instance == other->key.instance) {
 		self->status.is_twin = true;
-		self->status.yielding = is_junior_to(self, other);
+		self->status.yielding = is_younger_than(self, other);
 		conflict_note(self->conflicts, CONFLICT_DUPLICATE_ID, self->env->id, 0);
 	}
 	if (self->status.yielding && !was_yielding)
@@ -112,6 +111,6 @@ bool rival_run(struct rival *self)
 int64_t rival_due_us(const struct rival *self)
 {
 	return self->status.instance != 0 && !self->status.is_twin
-		       ? self->seen_us + RIVAL_PATIENCE_US
+		       ? self->seen_us + RIVAL_TIMEOUT_US
 		       : NEVER;
 }

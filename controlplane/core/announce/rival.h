@@ -1,9 +1,10 @@
 /*
  * Two nodes with one id.
  *
- * An announcement with our id and another instance is our predecessor's, or a twin's. We name it
- * as our rival. Only a running twin can name us back; anything else is withdrawn. Of two twins
- * the younger keeps out of the mesh, so that adding a node by mistake harms no other.
+ * An announcement with our id and another instance comes from our own earlier run, or from a second
+ * node with our id (a twin). We announce that instance as our rival. Only a twin, which is running,
+ * can name us in return; any other is withdrawn after a timeout. The younger twin keeps out of the
+ * mesh, so that a node added by mistake disturbs no other.
  */
 #pragma once
 
@@ -12,10 +13,10 @@
 #include "controlplane/core/neighbor/conflicts.h"
 
 struct rival_status {
-	uint64_t instance;     /* 0 if there is no rival */
-	uint32_t seniority_ms; /* how long we had run when we heard of it */
-	bool is_twin;          /* it is running */
-	bool yielding;         /* it is the older, so we announce and relay nothing */
+	uint64_t instance;  /* 0 if there is no rival */
+	uint32_t uptime_ms; /* how long we had run when we heard of it */
+	bool is_twin;       /* it is running */
+	bool yielding;      /* it is the older, so we announce and relay nothing */
 };
 
 struct rival;

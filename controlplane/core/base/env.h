@@ -36,7 +36,7 @@ struct core_counters {
 	uint64_t searches, control_bytes;
 };
 
-/* Something that an operator would want to hear of. */
+/* A change of state, for the log and for `braidctl monitor`. */
 struct core_event {
 	const char *kind;
 	uint16_t node;

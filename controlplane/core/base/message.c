@@ -229,7 +229,7 @@ static void announcement(struct codec *codec, struct announcement *announcement)
 	INTEGER(codec, announcement->lifetime_s);
 	INTEGER(codec, announcement->flags);
 	INTEGER(codec, announcement->rival);
-	INTEGER(codec, announcement->seniority_ms);
+	INTEGER(codec, announcement->uptime_ms);
 	COUNT(codec, announcement->count, PART_PREFIXES_MAX);
 	for (unsigned int i = 0; i < announcement->count; i++)
 		prefix(codec, &announcement->prefixes[i]);
@@ -260,18 +260,18 @@ static void request(struct codec *codec, struct request *request)
 	}
 }
 
-static void trip(struct codec *codec, struct trip *trip, bool is_reply)
+static void probe(struct codec *codec, struct probe *probe, bool is_reply)
 {
-	inquiry(codec, &trip->inquiry);
-	INTEGER(codec, trip->position);
-	require(codec, trip->position < trip->inquiry.route.count);
+	inquiry(codec, &probe->inquiry);
+	INTEGER(codec, probe->position);
+	require(codec, probe->position < probe->inquiry.route.count);
 	if (!is_reply || codec->failed)
 		return;
-	INTEGER(codec, trip->capabilities);
-	finite_real(codec, &trip->volume_bps);
-	real(codec, &trip->arrival_cost);
-	for (unsigned int i = trip->position + 1; i < trip->inquiry.route.count; i++)
-		record(codec, &trip->records[i]);
+	INTEGER(codec, probe->capabilities);
+	finite_real(codec, &probe->volume_bps);
+	real(codec, &probe->arrival_cost);
+	for (unsigned int i = probe->position + 1; i < probe->inquiry.route.count; i++)
+		record(codec, &probe->records[i]);
 }
 
 static void notice(struct codec *codec, struct notice *notice)
@@ -308,7 +308,7 @@ static bool body(struct codec *codec, struct message *message)
 		return true;
 	case MESSAGE_PROBE:
 	case MESSAGE_REPLY:
-		trip(codec, &message->trip, message->type == MESSAGE_REPLY);
+		probe(codec, &message->probe, message->type == MESSAGE_REPLY);
 		return true;
 	case MESSAGE_NOTICE:
 		notice(codec, &message->notice);

@@ -59,8 +59,8 @@ struct announcement {
 	uint32_t sequence;
 	uint16_t lifetime_s;
 	uint8_t flags;
-	uint64_t rival;        /* another instance with this id, which the origin has heard of */
-	uint32_t seniority_ms; /* how long the origin had run by then */
+	uint64_t rival;     /* another instance with this id, which the origin has heard of */
+	uint32_t uptime_ms; /* how long the origin had run by then */
 	uint8_t count;
 	struct prefix prefixes[PART_PREFIXES_MAX];
 };
@@ -75,7 +75,8 @@ enum inquiry_flags {
 	INQUIRY_NEAR_END = 64, /* the request's sender has lately heard a target */
 };
 
-/* Who asks about a route, and by which policy. Requests, probes and replies start with it. */
+/* The source that asks about a route, and its policy. Requests, probes and replies start with it.
+ */
 struct inquiry {
 	uint16_t origin;
 	uint32_t set; /* the origin's own name for its path set */
@@ -109,7 +110,7 @@ struct request {
 };
 
 /* A probe travels out along the route, and comes back as a reply that gathers the records. */
-struct trip {
+struct probe {
 	struct inquiry inquiry;
 	uint8_t position; /* the hop that the message is crossing */
 	uint32_t capabilities;
@@ -140,7 +141,7 @@ struct message {
 		struct announcement announcement;
 		uint32_t summary[SUMMARY_BUCKETS];
 		struct request request;
-		struct trip trip;
+		struct probe probe;
 		struct notice notice;
 	};
 	/* What a newer release appended. Nodes that pass the message on keep it. */

@@ -7,18 +7,18 @@
 #define FLOODS_MAX 4096
 #define REPLIES_MAX 16
 
-#define REMEMBER_US (5 * SEC)
+#define FLOOD_LIFETIME_US (5 * SEC)
 #define HOLD_MAX_US (300 * MSEC)
 
 /* A later copy must be this much cheaper to be worth passing on. */
-#define CHEAPER 0.9F
+#define IMPROVEMENT_FACTOR 0.9F
 
 /* On a shared channel: after this many neighbours have relayed, one more reaches hardly anyone. */
-#define OVERHEARD_ENOUGH 4
+#define SUPPRESSION_COUNT 4
 
 #define RELAY_SHARE 0.5
 #define HEAD_START 0.3
-#define MEETING_FLOODS_MAX 16
+#define CONCURRENT_FLOODS_MAX 16
 
 struct flood {
 	struct flood_key {
@@ -96,27 +96,27 @@ static void answer(struct floods *self, const struct message *asked)
 	struct message message;
 
 	message_begin(&message, MESSAGE_REPLY);
-	message.trip.inquiry = asked->request.inquiry;
-	message.trip.inquiry.flags |= INQUIRY_FOUND;
-	message.trip.volume_bps = asked->request.volume_bps;
+	message.probe.inquiry = asked->request.inquiry;
+	message.probe.inquiry.flags |= INQUIRY_FOUND;
+	message.probe.volume_bps = asked->request.volume_bps;
 	reply_begin(self->probes, &message);
 }
 
 /* Where there are this many neighbours, those beside a target are enough to finish a flood. */
 static bool is_dense(const struct core_port *port)
 {
-	return port->channel != 0 && port->neighbor_count >= 3 * OVERHEARD_ENOUGH;
+	return port->channel != 0 && port->neighbor_count >= 3 * SUPPRESSION_COUNT;
 }
 
-static bool is_superfluous(const struct floods *self, const struct flood *flood)
+static bool is_suppressed(const struct floods *self, const struct flood *flood)
 {
 	const struct request *request = &flood->held->request;
 
 	if (ports_table(self->ports)->count > 1)
 		return false;
 	if (request->inquiry.flags & INQUIRY_THOROUGH)
-		return flood->overheard >= 2 * OVERHEARD_ENOUGH;
-	return flood->overheard >= OVERHEARD_ENOUGH ||
+		return flood->overheard >= 2 * SUPPRESSION_COUNT;
+	return flood->overheard >= SUPPRESSION_COUNT ||
 	       (flood->near_end && !request_target_is_neighbor(self->requests, request));
 }
 
@@ -125,7 +125,7 @@ static void release(struct floods *self, struct flood *flood)
 	flood->passed++;
 	if (request_has_target(&flood->held->request, self->env->id))
 		answer(self, flood->held);
-	else if (!is_superfluous(self, flood))
+	else if (!is_suppressed(self, flood))
 		request_send(self->requests, flood->held);
 	free(flood->held);
 	flood->held = NULL;
@@ -152,7 +152,7 @@ static bool improves(const struct flood *flood, float cost)
 {
 	if (flood->held != NULL)
 		return cost < flood->best_cost;
-	return flood->passed == 0 || cost < CHEAPER * flood->best_cost;
+	return flood->passed == 0 || cost < IMPROVEMENT_FACTOR * flood->best_cost;
 }
 
 static void at_target(struct floods *self, struct flood *flood, const struct message *message,
@@ -169,23 +169,25 @@ static void at_target(struct floods *self, struct flood *flood, const struct mes
 		if (improves(flood, request->cost))
 			hold(self, flood, message,
 			     self->env->now_us + hold_us + MSEC * request->wait_ms);
-	} else if (improves(flood, request->cost) || new_last_link) {
-		flood->last_links[flood->passed] = from->hop;
-		flood->best_cost =
-			flood->passed++ == 0 ? request->cost : MIN(flood->best_cost, request->cost);
-		answer(self, message);
+		return;
 	}
+	if (!improves(flood, request->cost) && !new_last_link)
+		return;
+	flood->last_links[flood->passed] = from->hop;
+	flood->best_cost =
+		flood->passed++ == 0 ? request->cost : MIN(flood->best_cost, request->cost);
+	answer(self, message);
 }
 
 /*
- * All who heard a broadcast would relay it at the same instant, and collide. Those who can finish
- * the route go first. Floods that meet share the time that one would have.
+ * Jitter keeps the receivers of a broadcast from colliding when they relay it. Neighbours of a
+ * target go first. Concurrent floods widen the window in proportion.
  */
 static int64_t relay_delay_us(struct floods *self, const struct core_port *port,
 			      const struct request *request)
 {
 	int64_t window_us = port_airtime_us(port, request_size(request), RELAY_SHARE) *
-			    (1 + MIN(self->waiting.count, MEETING_FLOODS_MAX));
+			    (1 + MIN(self->waiting.count, CONCURRENT_FLOODS_MAX));
 
 	if (request_target_is_neighbor(self->requests, request))
 		return env_jitter(self->env, window_us, 0, HEAD_START);
@@ -212,6 +214,25 @@ static void at_relay(struct floods *self, struct flood *flood, const struct mess
 	hold(self, flood, message, self->env->now_us + hold_us);
 }
 
+static bool is_acceptable(const struct floods *self, const struct neighbor *from,
+			  const struct request *request)
+{
+	const struct route *route = &request->inquiry.route;
+	uint16_t origin = request->inquiry.origin;
+
+	if (rival_status(self->rival)->yielding || self->env->stopping)
+		return false;
+	if (origin == self->env->id || route_visits(route, self->env->id))
+		return false;
+	if (route->count == ROUTE_MAX_HOPS)
+		return false;
+	if (route_sender(route, origin, route->count) != from->hop.node)
+		return false;
+	if (from->link.record.state == LINK_DOWN)
+		return false;
+	return !request_exceeds_bound(request, request->cost);
+}
+
 void request_input(struct floods *self, const struct neighbor *from, struct message *message)
 {
 	struct request *request = &message->request;
@@ -226,11 +247,7 @@ void request_input(struct floods *self, const struct neighbor *from, struct mess
 		if (request->exceptions[i].node == self->env->id)
 			link_cost = request->exceptions[i].link_cost;
 	request->cost += link_cost;
-	if (rival_status(self->rival)->yielding || self->env->stopping ||
-	    inquiry->origin == self->env->id || route_visits(route, self->env->id) ||
-	    route->count == ROUTE_MAX_HOPS ||
-	    route_sender(route, inquiry->origin, route->count) != from->hop.node ||
-	    from->link.record.state == LINK_DOWN || request_exceeds_bound(request, request->cost))
+	if (!is_acceptable(self, from, request))
 		return;
 	route->hops[route->count++] = hop_reverse(from->hop, self->env->id);
 
@@ -240,7 +257,7 @@ void request_input(struct floods *self, const struct neighbor *from, struct mess
 		return;
 	}
 	if (flood->expires_us == 0) {
-		flood->expires_us = self->env->now_us + REMEMBER_US;
+		flood->expires_us = self->env->now_us + FLOOD_LIFETIME_US;
 		timer_arm(self->timer, flood->expires_us);
 		users_learn_typical_share(self->users, request->typical_share);
 	}

@@ -1,6 +1,6 @@
 /*
  * Relays and answers route requests. A node holds a copy back in proportion to its last link's
- * cost, so that cheap copies overtake dear ones and the flood behaves like Dijkstra's search.
+ * cost, so that cheap copies overtake costly ones and the flood behaves like Dijkstra's search.
  */
 #pragma once
 

@@ -10,8 +10,8 @@ static inline const struct policy *policy_of(const struct inquiry *inquiry)
 }
 
 /* Whether the neighbour is at the other end of hop `position`, crossed in the given direction. */
-static inline bool came_over(const struct neighbor *from, const struct route *route,
-			     uint16_t origin, unsigned int position, bool backwards)
+static inline bool arrived_over(const struct neighbor *from, const struct route *route,
+				uint16_t origin, unsigned int position, bool backwards)
 {
 	return from->hop.node ==
 	       (backwards ? route->hops[position].node : route_sender(route, origin, position));

@@ -80,22 +80,22 @@ void notice_input(struct notices *self, const struct neighbor *from, struct mess
 	const struct notice *notice = &message->notice;
 
 	if (route_sender(&notice->route, notice->origin, notice->position) == self->env->id &&
-	    came_over(from, &notice->route, notice->origin, notice->position, true))
+	    arrived_over(from, &notice->route, notice->origin, notice->position, true))
 		notice_pass_back(self, message, notice->position);
 	else
 		self->env->counters.refused[REFUSED_control_misrouted]++;
 }
 
-static void tell(struct notices *self, struct user *user, const struct hop_record *record,
-		 enum notice_kind kind)
+static void notify_user(struct notices *self, struct user *user, const struct hop_record *record,
+			enum notice_kind kind)
 {
-	user->told = *record;
-	user->told_us = self->env->now_us;
+	user->notified = *record;
+	user->notified_us = self->env->now_us;
 	notice_send(self, &(struct notice){user->key.origin, user->key.set, kind, 0,
 					   user->inquiry.route, *record});
 }
 
-/* A static path may name any link to the node, and then fares as the best of them does. */
+/* For a static path's "any link" hop, the record is that of the best link to the node. */
 static const struct neighbor *link_of(const struct notices *self, const struct neighbor *link,
 				      const struct user *user)
 {
@@ -113,18 +113,18 @@ void notices_link_changed(struct notices *self, const struct neighbor *link, boo
 
 	TABLE_FOREACH(user, users) {
 		const struct policy *policy = policy_of(&user->inquiry);
-		bool mtu_fell = link->link.record.mtu < user->told.mtu;
+		bool mtu_fell = link->link.record.mtu < user->notified.mtu;
 		struct hop_record record;
 
 		if (!state_changed && !mtu_fell &&
-		    (policy->notifies == NULL || self->env->now_us - user->told_us < gap_us))
+		    (policy->notifies == NULL || self->env->now_us - user->notified_us < gap_us))
 			continue;
 		record = pricing_record(self->pricing, link_of(self, link, user), &user->inquiry);
 		if (state_changed || mtu_fell ||
-		    policy->notifies(&user->inquiry.parameters, &user->told, &record))
-			tell(self, user, &record, NOTICE_RECORD);
+		    policy->notifies(&user->inquiry.parameters, &user->notified, &record))
+			notify_user(self, user, &record, NOTICE_RECORD);
 		if (mtu_fell)
-			user->told.mtu = link->link.record.mtu;
+			user->notified.mtu = link->link.record.mtu;
 	}
 }
 
@@ -137,11 +137,11 @@ void notices_new_link(struct notices *self)
 		TABLE_FOREACH(user, &link->users) {
 			struct hop_record record;
 
-			if (self->env->now_us - user->told_us < NEW_LINK_GAP_US)
+			if (self->env->now_us - user->notified_us < NEW_LINK_GAP_US)
 				continue;
 			record = pricing_record(self->pricing, link_of(self, link->neighbor, user),
 						&user->inquiry);
-			tell(self, user, &record, NOTICE_NEW_LINK);
+			notify_user(self, user, &record, NOTICE_NEW_LINK);
 		}
 	}
 }
@@ -167,7 +167,7 @@ void notices_link_broken(struct notices *self, const struct msg_broken *broken)
 	if (notice.record.state == LINK_UP ||
 	    route_sender(route, broken->source, route->count - 1) != self->env->id)
 		return;
-	/* A source that goes on sending has no other path, and hears ever less often. */
+	/* Exponential backoff: a source that goes on sending has no other path. */
 	if (recent->name != name || self->env->now_us - recent->sent_us > 2 * SEC)
 		*recent = (struct recent_notice){name, LONG_AGO, 0};
 	if (self->env->now_us - recent->sent_us < MIN(gap_us << recent->repeats, SEC) ||

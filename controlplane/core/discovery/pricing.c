@@ -85,7 +85,7 @@ static struct hop_view view_hop(struct pricing *self, const struct neighbor *lin
 	if (link->signal_count > 0 &&
 	    self->env->now_us - link->signals[link->signal_count - 1].time_us < SIGNAL_FRESH_US)
 		view.signal_count = link->signal_count;
-	if (policy_of(asker)->heeds_other_sources)
+	if (policy_of(asker)->needs_other_sources)
 		view_other_sources(self, asker, &view);
 	return view;
 }
@@ -97,7 +97,7 @@ struct hop_record pricing_record(struct pricing *self, const struct neighbor *li
 	struct hop_record record = view.record;
 
 	policy_of(asker)->price(&asker->parameters, &view, &record);
-	/* A policy reckons from the last sample. */
+	/* The policy's lifetime counts from the last signal sample, not from now. */
 	if (view.signal_count > 0)
 		record_age(&record,
 			   self->env->now_us - view.signals[view.signal_count - 1].time_us);

@@ -11,12 +11,12 @@ struct probes {
 	struct users *users;
 	struct pricing *pricing;
 	struct notices *notices;
-	void (*replied)(void *context, const struct trip *reply);
+	void (*replied)(void *context, const struct probe *reply);
 };
 
 struct probes *probes_create(struct core_env *env, struct neighbors *neighbors, struct rival *rival,
 			     struct users *users, struct pricing *pricing, struct notices *notices,
-			     void (*replied)(void *context, const struct trip *reply))
+			     void (*replied)(void *context, const struct probe *reply))
 {
 	struct probes *self = xcalloc(1, sizeof(*self));
 
@@ -38,21 +38,21 @@ void probes_destroy(struct probes *self)
 }
 
 /* Sends the reply back across hop `position`. */
-static void reply_cross(struct probes *self, struct message *message, unsigned int position)
+static void reply_send_back(struct probes *self, struct message *message, unsigned int position)
 {
-	const struct inquiry *inquiry = &message->trip.inquiry;
+	const struct inquiry *inquiry = &message->probe.inquiry;
 	const struct neighbor *back =
 		previous_hop(self->neighbors, &inquiry->route, inquiry->origin, position);
 
-	message->trip.position = position;
+	message->probe.position = position;
 	if (back != NULL)
 		neighbor_send(self->neighbors, back, message);
 }
 
 /* At the node that sends on hop `position`: adds that hop's record, and passes the reply on. */
-static void reply_gather(struct probes *self, struct message *message, unsigned int position)
+static void reply_add_record(struct probes *self, struct message *message, unsigned int position)
 {
-	struct trip *reply = &message->trip;
+	struct probe *reply = &message->probe;
 	struct neighbor *link = neighbor_find(self->neighbors, reply->inquiry.route.hops[position]);
 	struct user *user;
 
@@ -63,16 +63,16 @@ static void reply_gather(struct probes *self, struct message *message, unsigned 
 		user_reinforce(self->users, link, user, reply);
 	reply->records[position] = pricing_record(self->pricing, link, &reply->inquiry);
 	if (user != NULL)
-		user->told = reply->records[position];
+		user->notified = reply->records[position];
 	if (position == 0)
 		self->replied(self->env->hook_context, reply);
 	else
-		reply_cross(self, message, position - 1);
+		reply_send_back(self, message, position - 1);
 }
 
 void reply_begin(struct probes *self, struct message *message)
 {
-	struct trip *reply = &message->trip;
+	struct probe *reply = &message->probe;
 	const struct route *route = &reply->inquiry.route;
 	unsigned int last = route->count - 1;
 	const struct neighbor *from =
@@ -83,13 +83,13 @@ void reply_begin(struct probes *self, struct message *message)
 	message->type = MESSAGE_REPLY;
 	reply->capabilities = CAPABILITIES;
 	reply->arrival_cost = (float)pricing_arrival_cost(self->pricing, from, &reply->inquiry);
-	reply_cross(self, message, last);
+	reply_send_back(self, message, last);
 }
 
 /* A link that is down is tried too: the probe is how its source learns that it works again. */
 void probe_forward(struct probes *self, struct message *message)
 {
-	struct trip *probe = &message->trip;
+	struct probe *probe = &message->probe;
 	const struct route *route = &probe->inquiry.route;
 	struct neighbor *next = neighbor_find(self->neighbors, route->hops[probe->position]);
 
@@ -108,7 +108,7 @@ void probe_forward(struct probes *self, struct message *message)
 		message->type = MESSAGE_REPLY;
 		probe->capabilities = 0;
 		probe->volume_bps = probe->arrival_cost = 0;
-		reply_gather(self, message, probe->position);
+		reply_add_record(self, message, probe->position);
 	} else {
 		neighbor_send(self->neighbors, next, message);
 	}
@@ -116,23 +116,27 @@ void probe_forward(struct probes *self, struct message *message)
 
 void probe_input(struct probes *self, const struct neighbor *from, struct message *message)
 {
-	struct trip *trip = &message->trip;
-	const struct route *route = &trip->inquiry.route;
+	struct probe *probe = &message->probe;
+	const struct route *route = &probe->inquiry.route;
 	bool is_reply = message->type == MESSAGE_REPLY;
-	uint16_t receiver = is_reply ? route_sender(route, trip->inquiry.origin, trip->position)
-				     : route->hops[trip->position].node;
+	uint16_t receiver = is_reply ? route_sender(route, probe->inquiry.origin, probe->position)
+				     : route->hops[probe->position].node;
 
 	if (receiver != self->env->id ||
-	    !came_over(from, route, trip->inquiry.origin, trip->position, is_reply)) {
+	    !arrived_over(from, route, probe->inquiry.origin, probe->position, is_reply)) {
 		self->env->counters.refused[REFUSED_control_misrouted]++;
-	} else if (is_reply) {
-		reply_gather(self, message, trip->position);
-	} else if (rival_status(self->rival)->yielding) {
 		return;
-	} else if (++trip->position < route->count) {
-		probe_forward(self, message);
-	} else {
-		trip->volume_bps = 0;
-		reply_begin(self, message);
 	}
+	if (is_reply) {
+		reply_add_record(self, message, probe->position);
+		return;
+	}
+	if (rival_status(self->rival)->yielding)
+		return;
+	if (++probe->position < route->count) {
+		probe_forward(self, message);
+		return;
+	}
+	probe->volume_bps = 0;
+	reply_begin(self, message);
 }

@@ -13,7 +13,7 @@ struct probes;
 
 struct probes *probes_create(struct core_env *env, struct neighbors *neighbors, struct rival *rival,
 			     struct users *users, struct pricing *pricing, struct notices *notices,
-			     void (*replied)(void *context, const struct trip *reply));
+			     void (*replied)(void *context, const struct probe *reply));
 void probes_destroy(struct probes *self);
 
 /* Sends a probe across the hop at its `position`. */

@@ -9,7 +9,7 @@
 #define HELD_FACTOR 1000
 
 /* Links whose costs are within this factor share one figure in a broadcast. */
-#define ALIKE 1.1F
+#define SAME_COST_FACTOR 1.1F
 
 /* Of a link's rate, for requests from sources that have a path, and from those that have none. */
 #define OPTIONAL_SHARE 0.003
@@ -84,15 +84,18 @@ bool request_exceeds_bound(const struct request *request, double cost)
 }
 
 /* What it costs to go on to the neighbour, or NAN if the request should not. */
-static float offer(struct requests *self, const struct request *request, const struct neighbor *to)
+static float cost_via(struct requests *self, const struct request *request,
+		      const struct neighbor *to)
 {
 	const struct inquiry *inquiry = &request->inquiry;
 	uint16_t fingerprint = link_fingerprint(self->env->id, to->hop);
 	float cost;
 
-	if (!to->verified || to->link.record.state == LINK_DOWN ||
-	    to->hop.node == inquiry->origin || route_visits(&inquiry->route, to->hop.node) ||
-	    ((to->hello.flags & HELLO_LEAF) && !request_has_target(request, to->hop.node)))
+	if (!to->verified || to->link.record.state == LINK_DOWN)
+		return NAN;
+	if (to->hop.node == inquiry->origin || route_visits(&inquiry->route, to->hop.node))
+		return NAN;
+	if ((to->hello.flags & HELLO_LEAF) && !request_has_target(request, to->hop.node))
 		return NAN;
 	cost = pricing_record(self->pricing, to, inquiry).cost;
 	for (unsigned int i = 0; i < request->avoid_count; i++) {
@@ -135,26 +138,27 @@ static void send_on_port(struct requests *self, struct message *message,
 	struct request *request = &message->request;
 	float costs[NEIGHBORS_MAX], sorted[NEIGHBORS_MAX];
 	const struct neighbor *only = NULL;
-	unsigned int takers = 0;
+	unsigned int receivers = 0;
 	struct outgoing frame;
 
 	for (unsigned int i = 0; i < count; i++) {
-		costs[i] = offer(self, request, neighbors[i]);
+		costs[i] = cost_via(self, request, neighbors[i]);
 		if (isnan(costs[i]))
 			continue;
 		only = neighbors[i];
-		sorted[takers++] = costs[i];
+		sorted[receivers++] = costs[i];
 	}
 	if (only == NULL || !within_budget(self, port, request))
 		return;
-	qsort(sorted, takers, sizeof(*sorted), compare_costs);
-	request->link_cost = sorted[(takers - 1) / 2];
+	qsort(sorted, receivers, sizeof(*sorted), compare_costs);
+	request->link_cost = sorted[(receivers - 1) / 2];
 	request->exception_count = 0;
 	for (unsigned int i = 0; i < count && request->exception_count < EXCEPTIONS_MAX; i++)
-		if (costs[i] > ALIKE * request->link_cost || ALIKE * costs[i] < request->link_cost)
+		if (costs[i] > SAME_COST_FACTOR * request->link_cost ||
+		    SAME_COST_FACTOR * costs[i] < request->link_cost)
 			request->exceptions[request->exception_count++] =
 				(struct exception){neighbors[i]->hop.node, costs[i]};
-	frame_begin(&frame, port, takers == 1 ? only->mac : MAC_BROADCAST);
+	frame_begin(&frame, port, receivers == 1 ? only->mac : MAC_BROADCAST);
 	frame_add(self->env, &frame, message);
 	frame_send(self->env, &frame);
 }

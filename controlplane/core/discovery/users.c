@@ -96,15 +96,16 @@ struct user *user_note(struct users *self, const struct neighbor *neighbor,
 	user = table_find(&link->users, &key);
 	if (user == NULL && self->count < USERS_MAX) {
 		user = table_get(&link->users, &key);
-		user->told = neighbor->link.record;
-		user->told_us = user->carrying_until_us = LONG_AGO;
+		user->notified = neighbor->link.record;
+		user->notified_us = user->carrying_until_us = LONG_AGO;
 		self->count++;
 	}
 	if (user == NULL) {
 		self->env->counters.refused[REFUSED_user_table_full]++;
 		return NULL;
 	}
-	/* Of several paths over the link, one that carries traffic gives the surest way back. */
+	/* Notices go back along this route, so prefer one that carries traffic and is known to
+	 * work. */
 	if ((inquiry->flags & INQUIRY_CARRYING) || self->env->now_us >= user->carrying_until_us) {
 		user->inquiry = *inquiry;
 		user->inquiry.route.count = position + 1;
@@ -133,7 +134,7 @@ void users_forget_run(struct users *self, const struct inquiry *inquiry)
 	}
 }
 
-/* Every node hears every flood, so all come to much the same idea of a typical source. */
+/* A geometric moving average. Every node hears every flood, so all reach nearly the same value. */
 void users_learn_typical_share(struct users *self, double share)
 {
 	if (share > 0)
@@ -145,7 +146,7 @@ void users_learn_typical_share(struct users *self, double share)
 }
 
 void user_reinforce(struct users *self, const struct neighbor *neighbor, struct user *user,
-		    const struct trip *reply)
+		    const struct probe *reply)
 {
 	const struct inquiry *inquiry = &reply->inquiry;
 	const struct policy *policy = policy_of(inquiry);

@@ -11,10 +11,10 @@ struct user {
 		uint32_t origin, set;
 	} key;
 	struct inquiry inquiry; /* the route ends with our link */
-	struct hop_record told;
+	struct hop_record notified;
 	double log_weight;
 	uint8_t weight_run;
-	int64_t told_us, carrying_until_us, expires_us;
+	int64_t notified_us, carrying_until_us, expires_us;
 };
 
 struct link_users {
@@ -43,7 +43,7 @@ void users_forget_link(struct users *self, const struct neighbor *neighbor);
 
 /* For policies that reinforce links: adds a reply's weight to a user that user_note() returned. */
 void user_reinforce(struct users *self, const struct neighbor *neighbor, struct user *user,
-		    const struct trip *reply);
+		    const struct probe *reply);
 
 /* Takes back the weight that the asker's earlier runs added. */
 void users_forget_run(struct users *self, const struct inquiry *inquiry);

@@ -17,7 +17,7 @@
 /* Responses a second and burst, on each port, to senders that are not yet verified. */
 #define RESPONSE_LIMIT 200, 100
 
-/* A sender whose tag is good, but whose frame may be a recording. */
+/* A sender with a good tag that has not yet answered a challenge, so its frames may be replays. */
 struct stranger {
 	struct sender_key key;
 	uint64_t nonce;
@@ -81,7 +81,7 @@ static void challenge(struct handshake *self, struct outgoing *frame, struct str
 	add_nonce(self, frame, MESSAGE_CHALLENGE, stranger->nonce);
 }
 
-/* All who hear a newcomer would challenge it at once, so they spread out as far as they are many.
+/* Jitter in proportion to the unverified senders, so that challenges to a new node do not collide.
  */
 static int64_t challenge_delay_us(struct handshake *self, const struct core_port *port)
 {
@@ -137,10 +137,10 @@ static struct neighbor *accept_sender(struct handshake *self, const struct sende
 		return NULL;
 	}
 	if (neighbor != NULL && !mac_equal(&neighbor->mac, &sender->key.mac)) {
-		/* Two boxes claim one place. While the first one's link works, it keeps the place.
+		/* Another MAC has this id and port. The entry stays while its link works.
 		 */
 		if (neighbor->is_static || neighbor->link.record.state != LINK_DOWN) {
-			neighbor->challenged_place_us = self->env->now_us;
+			neighbor->duplicate_seen_us = self->env->now_us;
 			return NULL;
 		}
 		neighbor_remove(self->neighbors, neighbor);
@@ -192,7 +192,7 @@ static struct neighbor *admit_stranger(struct handshake *self, const struct send
 	}
 	if (response != NULL && stranger->challenges > 0 && *response == stranger->nonce) {
 		neighbor = accept_sender(self, sender);
-		/* One that was turned away is left alone until its entry lapses. */
+		/* A rejected sender is not challenged again until its entry expires. */
 		stranger->nonce = env_nonce(self->env) | 1;
 		stranger->challenges = CHALLENGES_MAX;
 		if (neighbor != NULL)

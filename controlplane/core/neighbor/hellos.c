@@ -7,11 +7,11 @@
 #define HELLO_US (2 * SEC)
 #define HELLO_BYTES (FRAME_OVERHEAD + 20)
 
-/* Of a channel's time, for the hellos of all nodes on it: regular ones, and those with news. */
+/* Of a channel's time, for the hellos of all nodes on it: regular ones, and triggered ones. */
 #define HELLO_SHARE 0.005
-#define NEWS_SHARE 0.005
-#define NEWS_GAP_US (100 * MSEC)
-#define NEWS_AIRTIME 0.02
+#define TRIGGERED_SHARE 0.005
+#define TRIGGERED_GAP_US (100 * MSEC)
+#define TRIGGER_AIRTIME_CHANGE 0.02
 
 struct hellos {
 	struct core_env *env;
@@ -59,18 +59,20 @@ void hellos_start(struct hellos *self, struct core_port *port)
 	timer_arm(self->timer, port->hello_due_us);
 }
 
-/* Neighbours price their links by what our hellos say, so a change is told soon. */
-static void hello_if_news(struct hellos *self, struct core_port *port)
+/* Neighbours' link costs depend on our hellos, so a change triggers an early one. */
+static void trigger_hello(struct hellos *self, struct core_port *port)
 {
 	bool active = neighbors_node_is_active(self->neighbors);
 	bool leaf = neighbors_table(self->neighbors)->count == 1;
 
-	if (active == !!(port->said.flags & HELLO_ACTIVE) &&
-	    (leaf || !(port->said.flags & HELLO_LEAF)) &&
-	    fabsf(ports_own_airtime(self->ports, port) - port->said.airtime) < NEWS_AIRTIME)
+	if (active == !!(port->advertised.flags & HELLO_ACTIVE) &&
+	    (leaf || !(port->advertised.flags & HELLO_LEAF)) &&
+	    fabsf(ports_own_airtime(self->ports, port) - port->advertised.airtime) <
+		    TRIGGER_AIRTIME_CHANGE)
 		return;
 	due_by(&port->hello_due_us,
-	       MAX(port->said_us + MAX(NEWS_GAP_US, port_airtime_us(port, HELLO_BYTES, NEWS_SHARE)),
+	       MAX(port->advertised_us + MAX(TRIGGERED_GAP_US,
+					     port_airtime_us(port, HELLO_BYTES, TRIGGERED_SHARE)),
 		   self->env->now_us +
 			   env_jitter(self->env, port_airtime_us(port, HELLO_BYTES, 0.1), 0, 1)));
 	timer_arm(self->timer, port->hello_due_us);
@@ -82,9 +84,9 @@ void hellos_link_changed(struct hellos *self, const struct link_change *change)
 
 	if (change->first_report || change->activity_changed) {
 		TABLE_FOREACH(port, ports_table(self->ports))
-			hello_if_news(self, port);
+			trigger_hello(self, port);
 	} else if (change->neighbor->port->channel != 0) {
-		hello_if_news(self, change->neighbor->port);
+		trigger_hello(self, change->neighbor->port);
 	}
 }
 
@@ -106,7 +108,7 @@ void hello_build(struct hellos *self, struct core_port *port, struct message *me
 		.airtime = ports_own_airtime(self->ports, port),
 		.tx_bps = (float)node_stats_view(self->stats)->tx_bps,
 	};
-	port->said.flags |= message->hello.flags & HELLO_LEAF;
+	port->advertised.flags |= message->hello.flags & HELLO_LEAF;
 }
 
 static void hello_send(struct hellos *self, struct core_port *port)
@@ -118,17 +120,17 @@ static void hello_send(struct hellos *self, struct core_port *port)
 	frame_begin(&frame, port, MAC_BROADCAST);
 	frame_add(self->env, &frame, &message);
 	frame_send(self->env, &frame);
-	port->said = message.hello;
-	port->said_us = self->env->now_us;
+	port->advertised = message.hello;
+	port->advertised_us = self->env->now_us;
 	port->hello_due_us =
 		self->env->now_us + env_jitter(self->env, hello_interval_us(port), 0.75, 1.0);
 	port->hello_interval_us = CLAMP(2 * port->hello_interval_us, HELLO_FIRST_US, HELLO_US);
 }
 
-/* An instance that spoke after another was verified is no predecessor of it, but a twin. */
-static void look_for_twin(struct hellos *self, const struct neighbor *speaker)
+/* Two instances of one id are both running if one is heard well after the other was verified. */
+static void detect_duplicate_id(struct hellos *self, const struct neighbor *speaker)
 {
-	bool twin = self->env->now_us - speaker->challenged_place_us < 2 * HELLO_US;
+	bool twin = self->env->now_us - speaker->duplicate_seen_us < 2 * HELLO_US;
 	const struct neighbor *other;
 
 	TABLE_FOREACH(other, neighbors_table(self->neighbors))
@@ -145,7 +147,7 @@ enum digest_match hello_input(struct hellos *self, struct neighbor *from, const 
 
 	from->hello = *hello;
 	from->hello_us = self->env->now_us;
-	look_for_twin(self, from);
+	detect_duplicate_id(self, from);
 	if (hello->digest == self->digest) {
 		from->digest_mismatches = 0;
 		return DIGEST_SAME;

@@ -72,7 +72,7 @@ struct neighbor *neighbor_find(const struct neighbors *self, struct hop hop)
 }
 
 /* Makes room by forgetting the neighbour that has been gone longest. */
-static void forget_one(struct neighbors *self)
+static void evict_oldest(struct neighbors *self)
 {
 	struct neighbor *neighbor, *oldest = NULL;
 
@@ -91,7 +91,7 @@ struct neighbor *neighbor_add(struct neighbors *self, struct hop hop, struct mac
 	struct neighbor *neighbor;
 
 	if (self->table.count == self->table.limit)
-		forget_one(self);
+		evict_oldest(self);
 	neighbor = port != NULL ? table_get(&self->table, &key) : NULL;
 	if (neighbor == NULL) {
 		self->env->counters.refused[REFUSED_peer_table_full]++;
@@ -101,7 +101,7 @@ struct neighbor *neighbor_add(struct neighbors *self, struct hop hop, struct mac
 	neighbor->port = port;
 	neighbor->mac = mac;
 	neighbor->heard_us = self->env->now_us;
-	neighbor->hello_us = neighbor->challenged_place_us = LONG_AGO;
+	neighbor->hello_us = neighbor->duplicate_seen_us = LONG_AGO;
 	neighbor->link.record = (struct hop_record){
 		.rate_bps = port->rate_bps > 0 ? port->rate_bps : ASSUMED_RATE_BPS,
 		.mtu = ASSUMED_MTU,

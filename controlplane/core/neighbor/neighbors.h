@@ -19,7 +19,7 @@ struct neighbor {
 	uint64_t instance;
 	uint64_t counter, window;
 	int64_t verified_us, heard_us;
-	int64_t challenged_place_us; /* when another box last proved to have this id and port */
+	int64_t duplicate_seen_us; /* when another box last proved to have this id and port */
 
 	struct hello hello;
 	int64_t hello_us;

@@ -15,8 +15,8 @@ struct core_port {
 	double rate_bps;  /* of its slowest link, or its own; 0 if unknown */
 	unsigned int neighbor_count, stranger_count;
 	float airtime;
-	struct hello said;
-	int64_t said_us, hello_due_us, hello_interval_us;
+	struct hello advertised;
+	int64_t advertised_us, hello_due_us, hello_interval_us;
 	struct budget responses;
 };
 

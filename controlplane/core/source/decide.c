@@ -5,19 +5,19 @@
 
 #define WEIGHT_SCALE 1000000
 #define GAP_MARGIN_US 1000
-#define MTU_LEAST 576
+#define MTU_MIN 576
 
-/* Probes lost in a row before a path is doubted, on links without loss, and the chance of error. */
-#define UNANSWERED_LEAST 3
+/* Probes lost in a row that make a lossless path unanswered, and the chance of a false alarm. */
+#define UNANSWERED_MIN 3
 #define UNANSWERED_CHANCE 1e-3
 
 /* Flows stay with a gateway whose every path has failed for this long, in case one returns. */
-#define GATEWAY_PATIENCE_US (3 * SEC)
+#define GATEWAY_GRACE_US (3 * SEC)
 
 /* Where packets are spread, one path carries few, and a passing failure is not worth acting on. */
-#define SPREAD_PATIENCE_US (2 * SEC)
+#define SPREAD_GRACE_US (2 * SEC)
 
-#define WAITED_SEARCHES 2
+#define QUEUED_SEARCHES_MAX 2
 
 static unsigned int unanswered_limit(const struct core_path *path)
 {
@@ -26,16 +26,16 @@ static unsigned int unanswered_limit(const struct core_path *path)
 	for (unsigned int i = 0; i < path->known.route.count; i++)
 		delivered *= pow(1 - path->known.records[i].loss, 2);
 	if (delivered > 0.9)
-		return UNANSWERED_LEAST;
+		return UNANSWERED_MIN;
 	return (unsigned int)ceil(log(UNANSWERED_CHANCE) / log(1 - MAX(delivered, 0.2)));
 }
 
-static enum path_health judge(struct source *source, const struct path_set *set,
-			      struct core_path *path)
+static enum path_health assess_health(struct source *source, const struct path_set *set,
+				      struct core_path *path)
 {
 	const struct neighbor *first = neighbor_find(source->neighbors, path->known.route.hops[0]);
 	struct hop_record *records = path->known.records;
-	int64_t patience_us = set->per_packet ? SPREAD_PATIENCE_US : 0;
+	int64_t grace_us = set->per_packet ? SPREAD_GRACE_US : 0;
 	unsigned int worst = LINK_UP;
 
 	path_age(source, path);
@@ -51,7 +51,7 @@ static enum path_health judge(struct source *source, const struct path_set *set,
 		worst = MAX(worst, records[i].state);
 	path->down_since_us =
 		worst == LINK_DOWN ? MIN(path->down_since_us, source->env->now_us) : NEVER;
-	if (worst == LINK_DOWN && source->env->now_us - path->down_since_us >= patience_us)
+	if (worst == LINK_DOWN && source->env->now_us - path->down_since_us >= grace_us)
 		return PATH_FAILED;
 	if (path->unanswered >= unanswered_limit(path))
 		return PATH_UNANSWERED;
@@ -71,7 +71,7 @@ static void mark_chosen(struct source *source, struct path_set *set)
 	for (unsigned int i = 0; i < set->count; i++) {
 		struct core_path *path = set->paths[i];
 
-		path->health = judge(source, set, path);
+		path->health = assess_health(source, set, path);
 		best[path->configured] = MIN(best[path->configured], path->health);
 		any_configured |= path->configured;
 	}
@@ -88,8 +88,8 @@ static void mark_chosen(struct source *source, struct path_set *set)
 	}
 }
 
-static struct choice gather(const struct source *source, const struct path_set *set,
-			    struct policy_path **storage, bool only_good)
+static struct choice build_choice(const struct source *source, const struct path_set *set,
+				  struct policy_path **storage, bool only_good)
 {
 	struct choice choice = {.parameters = &source->env->settings.policy->parameters,
 				.paths = storage,
@@ -109,14 +109,14 @@ static struct choice gather(const struct source *source, const struct path_set *
 struct choice set_good_paths(const struct source *source, const struct path_set *set,
 			     struct policy_path **storage)
 {
-	return gather(source, set, storage, true);
+	return build_choice(source, set, storage, true);
 }
 
 void set_explain(const struct source *source, const struct path_set *set,
 		 const struct core_path *path, char *text, size_t size)
 {
 	struct policy_path *storage[PATHSET_MAX_PATHS];
-	struct choice choice = gather(source, set, storage, false);
+	struct choice choice = build_choice(source, set, storage, false);
 
 	if (path->chosen)
 		policies[set->policy]->explain(&choice, &path->known, text, size);
@@ -136,7 +136,7 @@ static double normalise(const struct choice *choice)
 	return total;
 }
 
-/* A path without a share stays installed so that flows can leave it gently, or stay pinned. */
+/* A path without a share stays installed so that its flows can drain, or stay pinned. */
 static bool stays_installed(const struct source *source, const struct path_set *set,
 			    const struct core_path *path)
 {
@@ -148,11 +148,11 @@ static bool stays_installed(const struct source *source, const struct path_set *
 	    best_health_to(set, end, NULL) < path->health)
 		return false;
 	return path->health != PATH_FAILED ||
-	       source->env->now_us - path->down_since_us < GATEWAY_PATIENCE_US;
+	       source->env->now_us - path->down_since_us < GATEWAY_GRACE_US;
 }
 
-static void describe(const struct source *source, const struct path_set *set,
-		     struct msg_pathset *out)
+static void build_pathset_msg(const struct source *source, const struct path_set *set,
+			      struct msg_pathset *out)
 {
 	const struct rule_config *rule = &source->env->settings.policy->rules[set->key.rule];
 	const struct policy *policy = policies[set->policy];
@@ -178,7 +178,7 @@ static void describe(const struct source *source, const struct path_set *set,
 			mtu = MIN(mtu,
 				  path->records[at].mtu - (int)WIRE_HEADER_SIZE(path->route.count));
 	}
-	out->mtu = MAX(mtu, MTU_LEAST);
+	out->mtu = MAX(mtu, MTU_MIN);
 	/* Rounded up to a power of two, so that jitter in the delays does not reinstall the set. */
 	out->gap_us = (uint32_t)exp2(ceil(log2(CLAMP(most_us - least_us, 0, SEC) + GAP_MARGIN_US)));
 }
@@ -188,7 +188,7 @@ static void install(struct source *source, struct path_set *set)
 	struct msg msg;
 	uint64_t hash;
 
-	describe(source, set, &msg.pathset);
+	build_pathset_msg(source, set, &msg.pathset);
 	hash = (uint64_t)msg.pathset.gap_us << 32 | (uint32_t)msg.pathset.mtu << 16 |
 	       msg.pathset.split << 1 | msg.pathset.level;
 	for (unsigned int i = 0; i < msg.pathset.count; i++)
@@ -211,8 +211,8 @@ void set_uninstall(struct source *source, struct path_set *set)
 	env_emit(source->env, msg_seal(&msg, MSG_PATHSET));
 }
 
-static void tell_changes(struct source *source, const struct path_set *set,
-			 const enum path_health *before)
+static void report_changes(struct source *source, const struct path_set *set,
+			   const enum path_health *before)
 {
 	for (unsigned int i = 0; i < set->count && source->env->settings.notify != NULL; i++) {
 		const struct core_path *path = set->paths[i];
@@ -227,12 +227,13 @@ static void tell_changes(struct source *source, const struct path_set *set,
 	}
 }
 
-/* Among many radios a broken path is soon replaced, so packets wait for a search or two. */
-static bool had_better_wait(const struct source *source, const struct path_set *set,
-			    const struct choice *choice)
+/* On a crowded channel a search soon finds a new path. With no set installed, packets queue for it.
+ */
+static bool should_queue_for_search(const struct source *source, const struct path_set *set,
+				    const struct choice *choice)
 {
 	if (!choice->one_channel || !port_is_crowded(ports_table(source->ports)->records[0]) ||
-	    set->policy == POLICY_static || set->failed_searches > WAITED_SEARCHES)
+	    set->policy == POLICY_static || set->failed_searches > QUEUED_SEARCHES_MAX)
 		return false;
 	for (unsigned int i = 0; i < set->count; i++)
 		if (set->paths[i]->health < PATH_FAILED)
@@ -249,12 +250,12 @@ void set_decide(struct source *source, struct path_set *set, bool measured)
 	for (unsigned int i = 0; i < set->count; i++)
 		before[i] = set->paths[i]->health;
 	mark_chosen(source, set);
-	tell_changes(source, set, before);
+	report_changes(source, set, before);
 	for (unsigned int i = 0; i < set->count; i++)
 		if (!set->paths[i]->chosen)
 			set->paths[i]->known.share = 0;
-	choice = gather(source, set, storage, false);
-	if (choice.count == 0 || had_better_wait(source, set, &choice)) {
+	choice = build_choice(source, set, storage, false);
+	if (choice.count == 0 || should_queue_for_search(source, set, &choice)) {
 		set_uninstall(source, set);
 		return;
 	}

@@ -1,4 +1,4 @@
-/* Which of a set's paths can be trusted, and what the data plane is given. */
+/* Which of a set's paths are usable, and what the data plane is given. */
 #pragma once
 
 #include "controlplane/core/source/paths.h"

@@ -130,7 +130,7 @@ struct core_path *path_admit(struct source *source, struct path_set *set, const 
 			least = path;
 	}
 	if (least != NULL && (found >= most || set->count == PATHSET_MAX_PATHS)) {
-		/* Only the cheapest displaces a path in use, whose share then goes to all the rest.
+		/* Only a search with a cost to beat may displace a path that is in use.
 		 */
 		if (least->health == PATH_GOOD && least->known.share > NEGLIGIBLE_SHARE &&
 		    set->search.bound == 0)

@@ -44,7 +44,7 @@ struct path_set {
 	int64_t awake_us;  /* when that traffic began */
 	int64_t decided_us, due_us;
 	int64_t round_began_us, round_due_us, round_ends_us;
-	int64_t affordable_us;
+	int64_t shortest_round_us;
 	uint16_t round_serial;
 	unsigned int idle_rounds;
 
@@ -52,7 +52,7 @@ struct path_set {
 	struct search search; /* the last */
 	uint8_t run;
 	uint16_t search_serial;
-	bool searching, search_bore_fruit;
+	bool searching, search_found_path;
 	enum policy_id search_policy;
 	int64_t searched_us, search_due_us, optional_after_us;
 	unsigned int failed_searches;

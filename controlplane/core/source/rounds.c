@@ -7,13 +7,13 @@
 /* A step must show in the links' measurements before the next is taken. */
 #define ROUND_LOADED_US (250 * MSEC)
 #define ROUND_LIGHT_US SEC
-#define ROUND_HURRIED_US (120 * MSEC)
+#define ROUND_EARLIEST_US (120 * MSEC)
 #define ROUND_MAX_US (600 * SEC)
 #define LOADED 0.2
 
 /* An idle static rule is checked this often, and sooner at first while a path is in doubt. */
 #define ROUND_IDLE_US (20 * SEC)
-#define ROUND_DOUBT_US (50 * MSEC)
+#define ROUND_RECHECK_US (50 * MSEC)
 
 #define REPLY_WAIT_US (100 * MSEC)
 
@@ -42,9 +42,9 @@ static int64_t channel_probe_us(const struct core_port *port, unsigned int hops)
 	       port_airtime_us(port, FRAME_OVERHEAD + RECORD_BYTES * hops, CHANNEL_PROBE_SHARE);
 }
 
-/* A dead path is asked now and then, and so is a standby on a shared channel. */
-static int64_t rest_us(const struct source *source, const struct path_set *set,
-		       const struct core_path *path)
+/* Failed paths, and standbys on a shared channel, are probed less often than every round. */
+static int64_t probe_gap_us(const struct source *source, const struct path_set *set,
+			    const struct core_path *path)
 {
 	const struct route *route = &path->known.route;
 
@@ -56,7 +56,7 @@ static int64_t rest_us(const struct source *source, const struct path_set *set,
 }
 
 /* The shortest round in which the probes stay within their share of every link. */
-static int64_t affordable_us(const struct source *source, const struct path_set *set)
+static int64_t shortest_round_us(const struct source *source, const struct path_set *set)
 {
 	double longest_s = 0;
 	int64_t channel_us = 0;
@@ -88,20 +88,20 @@ static int64_t affordable_us(const struct source *source, const struct path_set 
 
 static int64_t round_us(const struct source *source, const struct path_set *set)
 {
-	bool loaded = false, doubt = false;
+	bool loaded = false, suspect = false;
 
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct core_path *path = set->paths[i];
 
 		loaded |= path->known.share > 0 && path_busiest(&path->known) >= LOADED;
-		doubt |= path->health == PATH_UNTRIED || (path->unanswered > 0 && path->chosen);
+		suspect |= path->health == PATH_UNTRIED || (path->unanswered > 0 && path->chosen);
 	}
 	if (!set_is_wanted(source, set))
-		return MAX(
-			doubt ? MIN(ROUND_DOUBT_US << MIN(set->idle_rounds / 4, 16), ROUND_IDLE_US)
-			      : ROUND_IDLE_US,
-			set->affordable_us);
-	return MAX(loaded || doubt ? ROUND_LOADED_US : ROUND_LIGHT_US, set->affordable_us);
+		return MAX(suspect ? MIN(ROUND_RECHECK_US << MIN(set->idle_rounds / 4, 16),
+					 ROUND_IDLE_US)
+				   : ROUND_IDLE_US,
+			   set->shortest_round_us);
+	return MAX(loaded || suspect ? ROUND_LOADED_US : ROUND_LIGHT_US, set->shortest_round_us);
 }
 
 struct inquiry set_inquiry(const struct source *source, const struct path_set *set)
@@ -112,7 +112,7 @@ struct inquiry set_inquiry(const struct source *source, const struct path_set *s
 		.run = set->run,
 		.policy = set->policy,
 		.parameters = source->env->settings.policy->parameters,
-		.hold_s = HOLD_ROUNDS * MAX(ROUND_LIGHT_US, set->affordable_us) / SEC,
+		.hold_s = HOLD_ROUNDS * MAX(ROUND_LIGHT_US, set->shortest_round_us) / SEC,
 	};
 }
 
@@ -120,7 +120,7 @@ static void send_probe(struct source *source, const struct path_set *set,
 		       const struct core_path *path, bool sole)
 {
 	struct message message;
-	struct inquiry *inquiry = &message.trip.inquiry;
+	struct inquiry *inquiry = &message.probe.inquiry;
 	bool carrying = path->known.share > 0 && set_is_wanted(source, set);
 
 	message_begin(&message, MESSAGE_PROBE);
@@ -129,26 +129,26 @@ static void send_probe(struct source *source, const struct path_set *set,
 	inquiry->flags = (carrying ? INQUIRY_CARRYING : 0) | (sole ? INQUIRY_SOLE : 0);
 	inquiry->round_trip_ms = MIN(path->round_trip_us / MSEC, UINT16_MAX);
 	inquiry->route = path->known.route;
-	message.trip.position = 0;
+	message.probe.position = 0;
 	probe_forward(source->probes, &message);
 }
 
-static void begin(struct source *source, struct path_set *set)
+static void begin_round(struct source *source, struct path_set *set)
 {
 	int64_t wait_us;
 	unsigned int chosen = 0;
 	bool any = false;
 
-	set->affordable_us = affordable_us(source, set);
-	wait_us = REPLY_WAIT_US + set->affordable_us / 8;
+	set->shortest_round_us = shortest_round_us(source, set);
+	wait_us = REPLY_WAIT_US + set->shortest_round_us / 8;
 	set->round_began_us = source->env->now_us;
 	set->round_serial = ++source->serial;
 	set->round_due_us = NEVER;
 	for (unsigned int i = 0; i < set->count; i++) {
 		struct core_path *path = set->paths[i];
 
-		path->asked = is_probed(source, path) &&
-			      source->env->now_us - path->probed_us >= rest_us(source, set, path);
+		path->asked = is_probed(source, path) && source->env->now_us - path->probed_us >=
+								 probe_gap_us(source, set, path);
 		path->awaited = path->asked && path->health != PATH_FAILED &&
 				path->health != PATH_UNANSWERED;
 		any |= path->awaited;
@@ -165,7 +165,7 @@ static void begin(struct source *source, struct path_set *set)
 	}
 }
 
-static void end(struct source *source, struct path_set *set)
+static void end_round(struct source *source, struct path_set *set)
 {
 	for (unsigned int i = 0; i < set->count; i++) {
 		set->paths[i]->unanswered += set->paths[i]->awaited;
@@ -175,10 +175,10 @@ static void end(struct source *source, struct path_set *set)
 	set->history.rounds_since++;
 	set->idle_rounds = set_is_wanted(source, set) ? 0 : set->idle_rounds + 1;
 	set_decide(source, set, true);
-	set->affordable_us = affordable_us(source, set);
+	set->shortest_round_us = shortest_round_us(source, set);
 	set->round_due_us =
 		MAX(set->round_began_us + env_jitter(source->env, round_us(source, set), 0.9, 1.1),
-		    source->env->now_us + ROUND_DOUBT_US);
+		    source->env->now_us + ROUND_RECHECK_US);
 }
 
 void round_answered(struct source *source, struct path_set *set, struct core_path *path)
@@ -191,24 +191,24 @@ void round_answered(struct source *source, struct path_set *set, struct core_pat
 		set->round_ends_us = source->env->now_us;
 }
 
-void round_hurry(struct source *source, struct path_set *set)
+void round_advance(struct source *source, struct path_set *set)
 {
 	if (set->round_ends_us == NEVER)
 		due_by(&set->round_due_us,
 		       MAX(source->env->now_us,
 			   set->round_began_us +
-				   MAX(ROUND_HURRIED_US, set->affordable_us * 3 / 4)));
+				   MAX(ROUND_EARLIEST_US, set->shortest_round_us * 3 / 4)));
 }
 
 void round_run(struct source *source, struct path_set *set)
 {
 	if (set->round_due_us <= source->env->now_us) {
-		/* Idle destinations cost nothing. Traffic starts the rounds again. */
+		/* An idle set is not probed. Traffic starts the rounds again. */
 		if (set_is_wanted(source, set) || set->permanent)
-			begin(source, set);
+			begin_round(source, set);
 		else
 			set->round_due_us = NEVER;
 	}
 	if (set->round_ends_us <= source->env->now_us)
-		end(source, set);
+		end_round(source, set);
 }

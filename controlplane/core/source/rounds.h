@@ -9,5 +9,5 @@ struct inquiry set_inquiry(const struct source *source, const struct path_set *s
 void round_run(struct source *source, struct path_set *set);
 
 /* Brings the next round forward, as far as the links can afford. */
-void round_hurry(struct source *source, struct path_set *set);
+void round_advance(struct source *source, struct path_set *set);
 void round_answered(struct source *source, struct path_set *set, struct core_path *path);

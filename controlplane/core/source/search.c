@@ -12,19 +12,20 @@
 #define PACE_US (80 * MSEC)
 #define AVOIDING_PACE_US (8 * MSEC)
 
-/* A source without a good path tries again this soon at first, and then ever less often. */
+/* Exponential backoff for a source without a good path. */
 #define RETRY_FIRST_US (100 * MSEC)
 #define RETRY_SOON_US (500 * MSEC)
 #define RETRIES_SOON 12
 #define RETRY_LAST_US (8 * SEC)
 
 /* A static rule's paths get this long to answer before the default policy searches. */
-#define STATIC_PATIENCE_US (300 * MSEC)
+#define STATIC_TIMEOUT_US (300 * MSEC)
 
 /* A search is timed before its route is known, so for a route of this length. */
 #define FLOOD_HOPS 8
 
-/* Of a shared channel, for one set's searches that can wait. Iterations come to an end. */
+/* Of a shared channel, for one set's optional searches. A run of iterations is finite, so gets
+ * more. */
 #define OPTIONAL_SHARE 0.003
 #define ITERATION_SHARE 0.015
 
@@ -133,10 +134,10 @@ static int64_t answer_within_us(const struct source *source, const struct path_s
 	       (1 + MIN(set->failed_searches, 4)) * FLOOD_HOPS * flood_airtime_us(source, 0.25);
 }
 
-static void conclude(struct source *source, struct path_set *set)
+static void end_search(struct source *source, struct path_set *set)
 {
 	set->searching = false;
-	set->history.fruitless = set->search_bore_fruit ? 0 : set->history.fruitless + 1;
+	set->history.fruitless = set->search_found_path ? 0 : set->history.fruitless + 1;
 	/* On a shared channel, searches that can wait leave it to the traffic most of the time. */
 	set->optional_after_us =
 		source->env->now_us +
@@ -147,14 +148,14 @@ static void conclude(struct source *source, struct path_set *set)
 
 void search_answered(struct source *source, struct path_set *set, bool new_path)
 {
-	set->search_bore_fruit |= new_path;
+	set->search_found_path |= new_path;
 	set->failed_searches = 0;
 	if (set->searching && set->search.replies == 1 && set->key.target < TARGET_FIRST_GROUP)
 		due_by(&set->search_due_us, source->env->now_us);
 }
 
-static void begin(struct source *source, struct path_set *set, const struct search *search,
-		  const struct choice *known)
+static void begin_search(struct source *source, struct path_set *set, const struct search *search,
+			 const struct choice *known)
 {
 	if (search->new_run) {
 		set->run++;
@@ -164,7 +165,7 @@ static void begin(struct source *source, struct path_set *set, const struct sear
 	}
 	set->search = *search;
 	set->searching = true;
-	set->search_bore_fruit = false;
+	set->search_found_path = false;
 	set->searched_us = source->env->now_us;
 	set->search_due_us = source->env->now_us + answer_within_us(source, set);
 	set->failed_searches = known->count == 0 ? set->failed_searches + 1 : 0;
@@ -182,7 +183,7 @@ void search_run(struct source *source, struct path_set *set)
 	if (set->searching && source->env->now_us < set->search_due_us)
 		return;
 	if (set->searching)
-		conclude(source, set);
+		end_search(source, set);
 	set->search_due_us = NEVER;
 	if (!set_is_wanted(source, set) || source->env->stopping)
 		return;
@@ -191,8 +192,8 @@ void search_run(struct source *source, struct path_set *set)
 	set->search_policy = set->policy;
 	if (set->policy == POLICY_static && known.count == 0) {
 		set->search_policy = source->env->settings.policy->rules[0].policy;
-		if (source->env->now_us < set->awake_us + STATIC_PATIENCE_US) {
-			set->search_due_us = set->awake_us + STATIC_PATIENCE_US;
+		if (source->env->now_us < set->awake_us + STATIC_TIMEOUT_US) {
+			set->search_due_us = set->awake_us + STATIC_TIMEOUT_US;
 			return;
 		}
 	}
@@ -202,11 +203,13 @@ void search_run(struct source *source, struct path_set *set)
 		return;
 	if (known.count > 0 && !search.urgent && source->env->now_us < set->optional_after_us) {
 		set->search_due_us = set->optional_after_us;
-	} else if (budget_take(&source->search_budget, source->env->now_us, 1, SEARCH_LIMIT)) {
-		begin(source, set, &search, &known);
-	} else {
+		return;
+	}
+	if (!budget_take(&source->search_budget, source->env->now_us, 1, SEARCH_LIMIT)) {
 		source->env->counters.refused[REFUSED_search_rate]++;
 		set->search_due_us =
 			source->env->now_us + env_jitter(source->env, RETRY_SOON_US, 0.2, 1);
+		return;
 	}
+	begin_search(source, set, &search, &known);
 }

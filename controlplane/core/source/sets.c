@@ -12,7 +12,7 @@
 #define PATHLESS_KEPT_FOR_US (10 * SEC)
 
 /* Time for the handshakes that follow a restart, before adopted paths are probed. */
-#define ADOPTED_REST_US (300 * MSEC)
+#define ADOPTED_PROBE_DELAY_US (300 * MSEC)
 
 struct sets {
 	struct source source;
@@ -157,7 +157,7 @@ void set_adopt(struct sets *self, const struct msg_pathset *installed)
 	set->adopted = true;
 	set->searched_us = self->source.env->now_us;
 	set->round_began_us = set->round_due_us = set->optional_after_us =
-		self->source.env->now_us + ADOPTED_REST_US;
+		self->source.env->now_us + ADOPTED_PROBE_DELAY_US;
 }
 
 static void note_traffic(struct sets *self, struct path_set *set)
@@ -168,7 +168,7 @@ static void note_traffic(struct sets *self, struct path_set *set)
 	if (!was_idle)
 		return;
 	set->awake_us = self->source.env->now_us;
-	round_hurry(&self->source, set);
+	round_advance(&self->source, set);
 	wake(self, set);
 }
 
@@ -222,7 +222,7 @@ static struct path_set *set_named(const struct sets *self, uint32_t name)
 }
 
 static void take_records(const struct sets *self, const struct path_set *set,
-			 struct core_path *path, const struct trip *reply)
+			 struct core_path *path, const struct probe *reply)
 {
 	for (unsigned int at = 0; at < path->known.route.count; at++)
 		path_note(&self->source, set, path, at, &reply->records[at]);
@@ -231,7 +231,7 @@ static void take_records(const struct sets *self, const struct path_set *set,
 	path->unanswered = 0;
 }
 
-static void found(struct sets *self, struct path_set *set, const struct trip *reply)
+static void take_search_reply(struct sets *self, struct path_set *set, const struct probe *reply)
 {
 	const struct route *route = &reply->inquiry.route;
 	struct core_path *path = path_find(set, route);
@@ -252,24 +252,28 @@ static void found(struct sets *self, struct path_set *set, const struct trip *re
 	path->awaited = false;
 	set_decide(&self->source, set, false);
 	if (set->round_due_us == NEVER)
-		round_hurry(&self->source, set);
+		round_advance(&self->source, set);
 }
 
-void set_reply(struct sets *self, const struct trip *reply)
+void set_reply(struct sets *self, const struct probe *reply)
 {
 	struct path_set *set = set_named(self, reply->inquiry.set);
-	struct core_path *path = set != NULL ? path_find(set, &reply->inquiry.route) : NULL;
+	struct core_path *path;
 
-	if (set != NULL && (reply->inquiry.flags & INQUIRY_FOUND)) {
-		found(self, set, reply);
-	} else if (path != NULL) {
-		take_records(self, set, path, reply);
-		if (reply->inquiry.serial == set->round_serial) {
-			path->round_trip_us = self->source.env->now_us - path->probed_us;
-			round_answered(&self->source, set, path);
-		}
-	} else {
+	if (set == NULL)
 		return;
+	if (reply->inquiry.flags & INQUIRY_FOUND) {
+		take_search_reply(self, set, reply);
+		wake(self, set);
+		return;
+	}
+	path = path_find(set, &reply->inquiry.route);
+	if (path == NULL)
+		return;
+	take_records(self, set, path, reply);
+	if (reply->inquiry.serial == set->round_serial) {
+		path->round_trip_us = self->source.env->now_us - path->probed_us;
+		round_answered(&self->source, set, path);
 	}
 	wake(self, set);
 }
@@ -288,7 +292,7 @@ static bool apply_notice(struct sets *self, struct path_set *set, const struct n
 			if (!hop_equal(path->route.hops[at], notice->route.hops[last]) ||
 			    route_sender(&path->route, self->source.env->id, at) != reporter)
 				continue;
-			/* Probes that were lost on the dead link say nothing against the rest. */
+			/* The link's failure explains a lost probe, so that one is not counted. */
 			if (path->records[at].state == LINK_DOWN &&
 			    notice->record.state != LINK_DOWN)
 				set->paths[p]->unanswered = MAX(set->paths[p]->unanswered, 1) - 1;
@@ -314,7 +318,7 @@ void sets_notice(struct sets *self, const struct notice *notice)
 		set->history.alarm |= notice->kind == NOTICE_RECORD;
 		set_decide(&self->source, set, false);
 		if (notice->kind == NOTICE_RECORD && notice->record.state == LINK_UP)
-			round_hurry(&self->source, set);
+			round_advance(&self->source, set);
 		wake(self, set);
 	}
 }
@@ -340,7 +344,7 @@ void sets_own_new_link(struct sets *self)
 			set->failed_searches = 1;
 			due_by(&set->search_due_us, self->source.env->now_us + 20 * MSEC);
 		}
-		round_hurry(&self->source, set);
+		round_advance(&self->source, set);
 		wake(self, set);
 	}
 }

@@ -19,7 +19,7 @@ void set_want(struct sets *self, struct pathset_key key);
 void set_usage(struct sets *self, const struct msg_usage *usage);
 
 /* From the mesh */
-void set_reply(struct sets *self, const struct trip *reply);
+void set_reply(struct sets *self, const struct probe *reply);
 void sets_notice(struct sets *self, const struct notice *notice);
 
 /* From the other parts of this node */
