@@ -35,10 +35,10 @@ static void notify(void *context, const struct core_event *event)
 	struct daemon *daemon = context;
 	const char *port = daemon_port_name(daemon, event->port);
 
-	if (!event->routine || daemon->verbose)
-		log_line("%s%s%s%s", event->port != 0 ? "port " : "", port,
-			 event->port != 0 ? ": " : "", event->text);
-	daemon->listeners.event(event, port);
+	log_at(event->part, event->level, "%s%s%s%s", event->port != 0 ? "port " : "", port,
+	       event->port != 0 ? ": " : "", event->text);
+	if (event->kind != NULL)
+		daemon->listeners.event(event, port);
 }
 
 uint32_t daemon_query(struct daemon *daemon)
@@ -107,6 +107,8 @@ static void attach(struct daemon *daemon)
 		daemon->attach_due_us = daemon->now_us + REFUSED_RETRY_US;
 		return;
 	}
+	for (int part = 0; part < PART_COUNT; part++)
+		settings.debug[part] = log_enabled(part, LEVEL_DEBUG);
 	randombytes_buf(settings.seed, sizeof(settings.seed));
 	daemon->port_count = 0;
 	daemon->core = core_create(&settings, daemon->now_us);
@@ -161,7 +163,9 @@ int daemon_reload(struct daemon *daemon, struct error *error)
 	daemon->config = next;
 	daemon->keys = keys;
 	log_set_from_config(&next->log);
-	notify(daemon, &(struct core_event){.kind = "reload",
+	notify(daemon, &(struct core_event){.part = PART_daemon,
+					    .level = LEVEL_INFO,
+					    .kind = "reload",
 					    .node = next->id,
 					    .text = "reloaded the configuration"});
 	return 0;
@@ -211,7 +215,9 @@ int64_t daemon_run(struct daemon *daemon, bool channel_readable)
 	if (daemon->channel != NULL &&
 	    (daemon->must_reattach || (channel_readable && !channel_poll(daemon->channel)))) {
 		notify(daemon,
-		       &(struct core_event){.kind = "dataplane",
+		       &(struct core_event){.part = PART_daemon,
+					    .level = LEVEL_WARNING,
+					    .kind = "dataplane",
 					    .node = daemon->config->id,
 					    .text = "lost the data plane, and waits for it"});
 		daemon_detach(daemon);

@@ -14,7 +14,6 @@ struct daemon_listeners {
 struct daemon {
 	struct daemon_listeners listeners;
 	const char *config_file;
-	bool verbose;
 	struct config *config;
 	struct keyring keys;
 	int64_t now_us;

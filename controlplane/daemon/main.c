@@ -103,7 +103,6 @@ int main(int argc, char **argv)
 	struct error error;
 
 	daemon.config_file = options.config_file;
-	daemon.verbose = options.verbose;
 	if (start(&daemon, &error) < 0) {
 		log_line("%s", error.text);
 		return EXIT_FAILURE;

@@ -110,6 +110,11 @@ static bool store(struct announcements *self, const struct message *message)
 	toggle_in_summary(self, held);
 	held->size = message_encode(message, encoded, sizeof(encoded));
 	held->encoded = memcpy(xrealloc(held->encoded, held->size), encoded, held->size);
+	env_debug(self->env, announce,
+		  "node %u %s part %u of its announcement: sequence %u, %u prefixes",
+		  announcement->key.origin,
+		  announcement->flags & ANNOUNCEMENT_WITHDRAWN ? "withdraws" : "sends",
+		  announcement->key.part, announcement->sequence, announcement->count);
 	held->sequence = announcement->sequence;
 	held->flags = announcement->flags;
 	held->expires_us = self->env->now_us + announcement->lifetime_s * SEC;
@@ -279,6 +284,8 @@ void summary_send(struct announcements *self, const struct neighbor *to)
 		self->summary_after_us[port->number] =
 			self->env->now_us + port_airtime_us(port, SUMMARY_BYTES, SUMMARY_SHARE);
 	}
+	env_debug(self->env, announce, "node %u holds other announcements: sending a summary",
+		  to->hop.node);
 	message_begin(&message, MESSAGE_SUMMARY);
 	memcpy(message.summary, self->summary, sizeof(message.summary));
 	neighbor_send(self->neighbors, to, &message);
@@ -319,6 +326,8 @@ int64_t announcements_run(struct announcements *self)
 		if (held->expires_us > self->env->now_us) {
 			due_by(&due_us, held->expires_us);
 		} else {
+			env_debug(self->env, announce, "node %u's announcement has expired",
+				  held->key.origin);
 			discard(self, held);
 			announcements_changed(self);
 		}

@@ -234,8 +234,8 @@ static void install(struct prefixes *self, struct mesh_prefix *entry)
 	env_emit(self->env, msg_seal(&msg, MSG_PREFIX));
 	if (self->env->settings.notify != NULL && !entry->own)
 		env_notify(self->env,
-			   (struct core_event){"route", entry->count > 0 ? entry->nodes[0] : 0,
-					       .routine = true},
+			   (struct core_event){PART_route, LEVEL_DEBUG, "route",
+					       entry->count > 0 ? entry->nodes[0] : 0},
 			   "%s is %s", prefix_format(&entry->prefix, text),
 			   target != TARGET_NONE ? "reachable" : "gone");
 }

@@ -72,7 +72,9 @@ bool rival_heard(struct rival *self, const struct announcement *other)
 		conflict_note(self->conflicts, CONFLICT_DUPLICATE_ID, self->env->id, 0);
 	}
 	if (self->status.yielding && !was_yielding)
-		env_notify(self->env, (struct core_event){"yielding", self->env->id},
+		env_notify(self->env,
+			   (struct core_event){PART_announce, LEVEL_WARNING, "yielding",
+					       self->env->id},
 			   "keeping out of the mesh while an older node has this node's id");
 	return self->status.instance != was_rival || self->status.is_twin != was_twin ||
 	       self->status.yielding != was_yielding;

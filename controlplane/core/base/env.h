@@ -38,10 +38,11 @@ struct core_counters {
 
 /* A change of state, for the log and for `braidctl monitor`. */
 struct core_event {
-	const char *kind;
+	enum log_part part;
+	enum log_level level;
+	const char *kind; /* NULL: for the log alone */
 	uint16_t node;
 	uint8_t port; /* or 0 */
-	bool routine; /* for a monitor, but not for the log */
 	char text[256];
 };
 
@@ -49,7 +50,8 @@ struct core_settings {
 	uint16_t id;
 	const struct policy_config *policy; /* must outlive the core */
 	struct keyring keys;
-	uint8_t seed[32]; /* secret, and new at every start */
+	uint8_t seed[32];       /* secret, and new at every start */
+	bool debug[PART_COUNT]; /* whose debug lines `notify` wants */
 
 	/* Neither may call back into the core. `notify` may be NULL. */
 	void (*emit)(void *context, const struct msg *msg);
@@ -74,6 +76,12 @@ void env_init(struct core_env *env, const struct core_settings *settings, int64_
 void env_emit(struct core_env *env, const struct msg *msg);
 void env_notify(struct core_env *env, struct core_event event, const char *format, ...)
 	PRINTF_LIKE(3);
+
+/* As log_debug(), but through `notify`, since the core does no I/O. */
+#define env_debug(env, part, ...)                                                              \
+	((env)->settings.debug[PART_##part]                                                    \
+		 ? env_notify(env, (struct core_event){PART_##part, LEVEL_DEBUG}, __VA_ARGS__) \
+		 : (void)0)
 
 /* Uniform between `low` and `high` times the interval. */
 int64_t env_jitter(struct core_env *env, int64_t interval_us, double low, double high);

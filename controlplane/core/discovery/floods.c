@@ -95,6 +95,8 @@ static void answer(struct floods *self, const struct message *asked)
 {
 	struct message message;
 
+	env_debug(self->env, discovery, "answering request %u of node %u",
+		  asked->request.inquiry.serial, asked->request.inquiry.origin);
 	message_begin(&message, MESSAGE_REPLY);
 	message.probe.inquiry = asked->request.inquiry;
 	message.probe.inquiry.flags |= INQUIRY_FOUND;
@@ -249,6 +251,8 @@ void request_input(struct floods *self, const struct neighbor *from, struct mess
 	request->cost += link_cost;
 	if (!is_acceptable(self, from, request))
 		return;
+	env_debug(self->env, discovery, "request %u of node %u came from node %u at cost %g",
+		  inquiry->serial, inquiry->origin, from->hop.node, request->cost);
 	route->hops[route->count++] = hop_reverse(from->hop, self->env->id);
 
 	flood = table_get(&self->table, &key);

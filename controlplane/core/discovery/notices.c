@@ -70,6 +70,8 @@ static void notice_send(struct notices *self, const struct notice *notice)
 {
 	struct message message;
 
+	env_debug(self->env, discovery, "notice to node %u: the link to node %u is %s",
+		  notice->origin, route_end(&notice->route), link_state_name(notice->record.state));
 	message_begin(&message, MESSAGE_NOTICE);
 	message.notice = *notice;
 	notice_pass_back(self, &message, notice->route.count - 1);

@@ -38,7 +38,7 @@ void conflict_note(struct conflicts *self, enum conflict_kind kind, uint16_t nod
 	struct conflict_key key = {node, kind, port};
 	bool known = table_find(&self->table, &key) != NULL;
 	struct conflict *conflict = table_get(&self->table, &key);
-	struct core_event event = {"conflict", node, port};
+	struct core_event event = {PART_announce, LEVEL_WARNING, "conflict", node, port};
 
 	if (conflict == NULL) {
 		self->env->counters.refused[REFUSED_conflict_table_full]++;

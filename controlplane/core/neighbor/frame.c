@@ -100,6 +100,8 @@ bool frame_open(struct core_env *env, const struct ports *ports, const struct ms
 		return false;
 	}
 	if (!auth_verify(&env->settings.keys, frame->data, size, head->tag_count)) {
+		env_debug(env, neighbor, "a frame from node %u on port %u has another key's tag",
+			  be16toh(header->source_be), port->number);
 		env->counters.refused[REFUSED_control_bad_key]++;
 		return false;
 	}

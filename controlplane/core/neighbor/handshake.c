@@ -76,6 +76,8 @@ static void challenge(struct handshake *self, struct outgoing *frame, struct str
 	int64_t gap_us =
 		MAX(CHALLENGE_GAP_US, port_airtime_us(frame->port, FRAME_OVERHEAD, ANSWER_SHARE));
 
+	env_debug(self->env, neighbor, "challenging node %u on port %u, try %u",
+		  stranger->key.neighbor.node, frame->port->number, stranger->challenges + 1);
 	stranger->challenges++;
 	stranger->due_us = self->env->now_us + gap_us;
 	add_nonce(self, frame, MESSAGE_CHALLENGE, stranger->nonce);
@@ -153,9 +155,13 @@ static struct neighbor *accept_sender(struct handshake *self, const struct sende
 		if (neighbor == NULL)
 			return NULL;
 		neighbor_install(self->neighbors, neighbor, true);
-		env_notify(self->env, (struct core_event){"neighbor", key.node, key.port},
+		env_notify(self->env,
+			   (struct core_event){PART_neighbor, LEVEL_INFO, "neighbor", key.node,
+					       key.port},
 			   "found neighbour %u", key.node);
 	}
+	env_debug(self->env, neighbor, "node %u answered the challenge on port %u", key.node,
+		  key.port);
 	neighbor->verified = true;
 	neighbor->verified_us = self->env->now_us;
 	neighbor->instance = sender->instance;

@@ -131,7 +131,8 @@ void neighbor_install(struct neighbors *self, const struct neighbor *neighbor, b
 void neighbor_remove(struct neighbors *self, struct neighbor *neighbor)
 {
 	env_notify(self->env,
-		   (struct core_event){"neighbor", neighbor->hop.node, neighbor->key.port},
+		   (struct core_event){PART_neighbor, LEVEL_INFO, "neighbor", neighbor->hop.node,
+				       neighbor->key.port},
 		   "forgot neighbour %u", neighbor->hop.node);
 	neighbor_install(self, neighbor, false);
 	self->hooks.removing(self->env->hook_context, neighbor);
@@ -182,7 +183,9 @@ struct link_change neighbors_update_link(struct neighbors *self, const struct ms
 			self->env->now_us + MAX(ACTIVITY_FLOOR_US, self->activity_hold_us);
 	change.activity_changed = was_active != neighbors_node_is_active(self);
 	if (change.state_changed && self->env->synced)
-		env_notify(self->env, (struct core_event){"link", link->hop.node, port->number},
+		env_notify(self->env,
+			   (struct core_event){PART_link, LEVEL_INFO, "link", link->hop.node,
+					       port->number},
 			   "the link to node %u is %s", link->hop.node,
 			   link_state_name(link->record.state));
 	return change;

@@ -220,7 +220,8 @@ static void report_changes(struct source *source, const struct path_set *set,
 
 		if (path->health != before[i] && path->health != PATH_UNTRIED)
 			env_notify(source->env,
-				   (struct core_event){"path", route_end(route), .routine = true},
+				   (struct core_event){PART_path, LEVEL_DEBUG, "path",
+						       route_end(route)},
 				   "the %u-hop path to node %u by node %u is %s", route->count,
 				   route_end(route), route->hops[0].node,
 				   path_health_name(path->health));

@@ -119,6 +119,11 @@ static void send_request(struct source *source, struct path_set *set, const stru
 		describe_volume(known, request);
 		users_learn_typical_share(source->users, request->typical_share);
 	}
+	env_debug(source->env, source,
+		  "request %u searches for node %u%s by %s, with %u good paths known",
+		  request->inquiry.serial, request->targets[0],
+		  request->target_count > 1 ? " and other gateways" : "",
+		  policy_names[set->search_policy], known->count);
 	source->env->counters.searches++;
 	request_send(source->requests, &message);
 }

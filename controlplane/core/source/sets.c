@@ -241,6 +241,10 @@ static void take_search_reply(struct sets *self, struct path_set *set, const str
 		return;
 	if (path == NULL)
 		path = path_admit(&self->source, set, route);
+	env_debug(self->source.env, source,
+		  "request %u found a %u-hop path to node %u by node %u%s", reply->inquiry.serial,
+		  route->count, route_end(route), route->hops[0].node,
+		  path == NULL ? ", but the set is full" : "");
 	search_answered(&self->source, set, is_new && path != NULL);
 	if (path == NULL)
 		return;
