@@ -9,7 +9,8 @@ common_sources = files(
 
   'ipc/messages.c',
 
-  'link/capacity.c', 'link/echo.c', 'link/fq_codel.c', 'link/liveness.c', 'link/mtu.c',
+  'link/capacity.c', 'link/echo.c', 'link/fq_codel.c', 'link/liveness.c', 'link/monitor.c',
+  'link/mtu.c',
 
   'path/bloom.c', 'path/buckets.c', 'path/ledger.c', 'path/path_choice.c', 'path/pins.c',
 )

@@ -6,8 +6,8 @@ ctl = declare_dependency(
 
 virtual_network = declare_dependency(
   dependencies: core,
-  link_with: static_library('network', 'sim/agenda.c', 'sim/network.c', 'sim/node.c',
-                            'sim/topology.c', 'sim/traffic.c', dependencies: core),
+  link_with: static_library('network', 'sim/agenda.c', 'sim/link.c', 'sim/network.c',
+                            'sim/node.c', 'sim/topology.c', 'sim/traffic.c', dependencies: core),
 )
 sim = declare_dependency(
   sources: files('sim/draw.c', 'sim/experiment.c', 'sim/main.c'),

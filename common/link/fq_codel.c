@@ -4,7 +4,6 @@
 #include <string.h>
 
 #define QUANTUM 1600
-#define TARGET_US (5 * MSEC)
 #define INTERVAL_US (100 * MSEC)
 #define OVERFLOW_BATCH 64
 
@@ -13,14 +12,14 @@ void fq_init(struct fq_codel *queue, const struct fq_hooks *hooks, uint32_t limi
 	memset(queue, 0, sizeof(*queue));
 	queue->hooks = *hooks;
 	queue->limit_packets = limit_packets;
-	queue->target_us = TARGET_US;
+	queue->target_us = FQ_TARGET_US;
 	queue->interval_us = INTERVAL_US;
 }
 
 void fq_set_rate(struct fq_codel *queue, double rate_bps)
 {
-	queue->target_us = MAX(TARGET_US, (int64_t)(1.5 * QUANTUM * 8 * SEC / rate_bps));
-	queue->interval_us = INTERVAL_US + queue->target_us - TARGET_US;
+	queue->target_us = MAX(FQ_TARGET_US, (int64_t)(1.5 * QUANTUM * 8 * SEC / rate_bps));
+	queue->interval_us = INTERVAL_US + queue->target_us - FQ_TARGET_US;
 }
 
 static void list_append(struct fq_list *list, struct fq_flow *flow)

@@ -5,6 +5,7 @@
 #include "common/wire/drops.h"
 
 #define FQ_FLOWS 1024
+#define FQ_TARGET_US (5 * MSEC)
 
 /* The caller embeds this in each packet and fills in `length`. */
 struct fq_packet {

@@ -259,10 +259,18 @@ static bool run_sparing(struct liveness *link, int64_t now_us)
 	return true;
 }
 
+static bool detection_time_passed(const struct liveness *link, int64_t now_us, int64_t interval_us)
+{
+	if (link->silence_us < link->timeout_us)
+		return false;
+	if (link->silence_us < liveness_losses_needed(link) * interval_us)
+		return false;
+	return liveness_active(link, now_us) || link->silence_us >= MIN_LOSSES * link->rtt_us;
+}
+
 bool liveness_run(struct liveness *link, int64_t now_us)
 {
 	int64_t interval_us = echo_interval(link);
-	int64_t patience_us = MAX(link->timeout_us, liveness_losses_needed(link) * interval_us);
 
 	if (link->state != LINK_DOWN)
 		link->state = link->leaving || now_us < link->release_us ? LINK_HELD : LINK_UP;
@@ -274,9 +282,7 @@ bool liveness_run(struct liveness *link, int64_t now_us)
 	/* However long this box stalled, only one echo has gone unanswered meanwhile. */
 	if (link->alive_us < link->sent_us || link->silence_us < 0)
 		link->silence_us += MIN(interval_us, MAX(link->interval_us, RECOVERY_INTERVAL_US));
-	if (!liveness_active(link, now_us))
-		patience_us = MAX(patience_us, MIN_LOSSES * link->rtt_us);
-	if (link->silence_us >= patience_us)
+	if (detection_time_passed(link, now_us, interval_us))
 		liveness_fail(link, now_us);
 	link->sent_us = now_us;
 	return true;

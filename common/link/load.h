@@ -4,6 +4,10 @@
 #include "common/base/util.h"
 
 #define LOAD_MEASURE_US (100 * MSEC)
+
+/* A measurement on request covers at least this long, or the last one stands. */
+#define LOAD_MEASURE_MIN_US (50 * MSEC)
+
 #define LOAD_GAIN_MOST 0.6
 #define FULL_FRAME_BITS 12000
 

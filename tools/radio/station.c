@@ -65,7 +65,7 @@ struct station *station_create(const struct station_settings *settings, int64_t 
 	station->random = mix64(settings->seed) + settings->id;
 	station->measure_due_us =
 		now_us + (int64_t)(LOAD_MEASURE_US * random_unit(&station->random));
-	station->links = TABLE_OF(struct station_link, mac, NEIGHBORS_MAX);
+	links_init(station);
 	station->prefixes = TABLE_OF(struct msg_prefix, prefix, PREFIXES_MAX);
 	station->sets = TABLE_OF(struct station_set, ledger.key, PATHSETS_MAX);
 	start_core(station);
@@ -95,7 +95,7 @@ static void relay(struct station *station, uint8_t *frame, size_t size)
 	/* A link that is only suspected still gets the frame: it may be the last path. */
 	if (next != NULL)
 		links_transmit(station, next, frame, size);
-	if (next != NULL && next->state == LINK_UP)
+	if (next != NULL && link_monitor_state(&next->monitor) == LINK_UP)
 		return;
 	msg.broken = (struct msg_broken){be16toh(header->source_be), {header->hop_pointer + 1}};
 	for (unsigned int i = 0; i < msg.broken.route.count; i++)
@@ -113,8 +113,6 @@ static void routed_input(struct station *station, struct station_link *from, uin
 		links_echo_input(station, from, frame, size);
 		return;
 	}
-	from->rx_data_bytes += size;
-	liveness_traffic(&from->echo.liveness, station->now_us);
 	if (header->hop_pointer + 1 < header->hop_count)
 		relay(station, frame, size);
 	else
@@ -133,9 +131,11 @@ void station_receive(struct station *station, const uint8_t *received, size_t si
 	if (size > sizeof(frame) || wire_check_size(header, size - sizeof(*ethernet)) != DROP_NONE)
 		return;
 	if (from != NULL) {
-		from->received_bytes += size;
-		liveness_heard(&from->echo.liveness, station->now_us, from->peer_deaf_us);
-		station->links_changed |= from->state != LINK_UP;
+		if (header->payload_type == PAYLOAD_IPV4)
+			from->counters.rx_data_bytes += size;
+		else
+			from->counters.rx_other_bytes += size;
+		station->links_changed = true;
 	}
 	if (header->payload_type == PAYLOAD_CONTROL && size <= FRAME_MAX) {
 		/* So that the core knows of a link's return before it reads what came over it. */
@@ -155,7 +155,7 @@ void station_signal(struct station *station, const uint8_t mac[6], double dbm)
 	const struct station_link *link = table_find(&station->links, mac);
 
 	if (link != NULL)
-		core_signal(station->core, station->now_us, link->echo.hop, dbm);
+		core_signal(station->core, station->now_us, link_monitor_hop(&link->monitor), dbm);
 }
 
 void station_transmitted(struct station *station, const uint8_t mac[6], bool delivered)
@@ -164,7 +164,10 @@ void station_transmitted(struct station *station, const uint8_t mac[6], bool del
 
 	if (link == NULL)
 		return;
-	liveness_transmitted(&link->echo.liveness, station->now_us, delivered, !delivered);
+	link->radio_sent++;
+	link->radio_failed += !delivered;
+	link_monitor_count_radio_frames(&link->monitor, station->now_us, link->radio_sent,
+					link->radio_failed);
 	station->links_changed = true;
 }
 
@@ -174,7 +177,7 @@ int64_t station_run(struct station *station)
 
 	if (station->now_us >= station->measure_due_us) {
 		station->measure_due_us += LOAD_MEASURE_US;
-		links_measure(station, (double)LOAD_MEASURE_US / SEC);
+		links_measure(station);
 		ingress_measure(station);
 	}
 	do {

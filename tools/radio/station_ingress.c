@@ -45,7 +45,7 @@ static bool first_link_works(const void *context, uint8_t slot)
 	const struct station_link *first =
 		links_find(outlook->station, outlook->set->ledger.slots[slot].route.hops[0]);
 
-	return first != NULL && first->state != LINK_DOWN;
+	return first != NULL && link_monitor_state(&first->monitor) != LINK_DOWN;
 }
 
 static void send_on_set(struct station *station, struct station_set *set, const uint8_t *packet,

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "common/base/table.h"
-#include "common/link/echo.h"
 #include "common/link/load.h"
+#include "common/link/monitor.h"
 #include "common/path/bloom.h"
 #include "common/path/ledger.h"
 #include "controlplane/core/core.h"
@@ -17,12 +17,10 @@
 
 struct station_link {
 	struct mac mac;
-	enum link_state state; /* as last reported */
-	struct echo_session echo;
-	uint64_t offered_bytes, rx_data_bytes; /* since the last measurement */
-	uint32_t received_bytes;
-	int64_t peer_deaf_us, reported_us;
-	float tx_bps, rx_bps;
+	struct station *station;
+	struct link_counters counters;
+	uint32_t radio_sent, radio_failed;
+	struct link_monitor monitor;
 };
 
 struct station_set {
@@ -48,8 +46,8 @@ struct station {
 	uint64_t random;
 
 	struct table links;
-	bool links_changed;
-	float utilisation;
+	struct port_monitor monitor;
+	bool links_changed; /* the monitor has something new to read */
 	struct bloom epochs[2];
 	unsigned int epoch, quiet_epochs;
 	int64_t epoch_began_us;
@@ -68,6 +66,7 @@ static inline void station_tell(struct station *station, struct msg *msg, enum m
 }
 
 /* station_links.c */
+void links_init(struct station *station);
 struct station_link *links_find(const struct station *station, struct hop hop);
 void links_set_neighbor(struct station *station, const struct msg_neighbor *neighbor);
 void links_echo_input(struct station *station, struct station_link *from, uint8_t *frame,
@@ -76,7 +75,7 @@ void links_echo_input(struct station *station, struct station_link *from, uint8_
 /* Addresses the frame, and hands it to the radio. Data is counted first. */
 void links_transmit(struct station *station, struct station_link *to, uint8_t *frame, size_t size);
 void links_run(struct station *station);
-void links_measure(struct station *station, double seconds);
+void links_measure(struct station *station);
 
 /* station_ingress.c */
 void ingress_set_prefix(struct station *station, const struct msg_prefix *update);

@@ -89,10 +89,10 @@ void network_destroy(struct network *network)
 
 	while (agenda_take(network->agenda, INT64_MAX, &next))
 		free(next.data);
-	for (unsigned int i = 0; i < network->topology->node_count; i++) {
+	for (unsigned int i = 0; i < network->topology->node_count; i++)
 		node_power_off(&network->nodes[i]);
+	for (unsigned int i = 0; i < network->topology->node_count; i++)
 		free(network->nodes[i].ports);
-	}
 	free(network->agenda->heap);
 	free(network->agenda);
 	free(network->nodes);
@@ -103,6 +103,19 @@ void network_destroy(struct network *network)
 bool port_carries(const struct sim_port *port)
 {
 	return !port->cut && port->node->running && port->peer->node->running;
+}
+
+bool port_delivers(const struct sim_port *port)
+{
+	if (!port_carries(port))
+		return false;
+	return port->loss == 0 || random_unit(&port->node->network->random) >= port->loss;
+}
+
+void network_input(struct sim_node *node, const struct msg *msg)
+{
+	if (node->core != NULL)
+		core_input(node->core, node->network->now_us, msg);
 }
 
 void network_wake_at(struct sim_node *node, int64_t time_us)
@@ -125,7 +138,7 @@ void network_send(struct sim_port *port, const struct msg_frame *frame)
 	port->control_bytes += frame->length;
 	port->idle_us = MAX(port->idle_us, network->now_us) +
 			(int64_t)(8.0 * frame->length * SEC / port->rate_bps);
-	if (!port_carries(port) || (port->loss > 0 && random_unit(&network->random) < port->loss))
+	if (!port_delivers(port))
 		return;
 	copy = memcpy(xrealloc(NULL, size), frame, size);
 	agenda_add(network->agenda,
@@ -146,7 +159,8 @@ static void arrive(struct sim_port *port, void *data)
 	memcpy(&msg.frame, data, offsetof(struct msg_frame, data) + length);
 	free(data);
 	msg.frame.port = port->number;
-	node_input(port->node, msg_seal(&msg, MSG_FRAME));
+	port->counters.rx_other_bytes += length;
+	network_input(port->node, msg_seal(&msg, MSG_FRAME));
 	node_wake(port->node);
 }
 

@@ -8,6 +8,7 @@
 
 #include "common/base/table.h"
 #include "common/link/load.h"
+#include "common/link/monitor.h"
 #include "controlplane/core/core.h"
 #include "tools/sim/topology.h"
 
@@ -26,12 +27,15 @@ struct sim_port {
 	int64_t jitter_us; /* of delay, which reorders */
 
 	bool has_neighbor;
-	bool unreported;
-	enum link_state state;
 	double offered_bps, flows; /* set by the traffic model */
-	double measured_bps, measured_rx_bps;
-	int64_t idle_us; /* when the last control frame will have left */
+	int64_t idle_us;           /* when the last control frame will have left */
 	uint64_t control_bytes;
+
+	struct link_counters counters;
+	uint64_t dropped_bytes;
+	int64_t monitored_us; /* how far the monitor has been run */
+	struct port_monitor monitor;
+	struct link_monitor link; /* while `has_neighbor` */
 };
 
 struct sim_set {
@@ -49,7 +53,8 @@ struct sim_node {
 	uint16_t id;
 	struct core *core; /* NULL while the control plane is down */
 	bool running;
-	bool has_unreported;
+	bool has_new_link; /* that its monitor has yet to report */
+	bool has_news;     /* the core has had input since it last ran */
 	int64_t wake_us;
 	unsigned int port_count;
 	struct sim_port *ports;
@@ -93,9 +98,12 @@ void node_report_broken(struct sim_node *node, uint16_t source, const struct rou
 
 bool port_carries(const struct sim_port *port);
 
+/* Draws whether one frame gets across. */
+bool port_delivers(const struct sim_port *port);
+
 /* Between network.c and node.c */
 void node_tick(struct sim_node *node);
-void node_input(struct sim_node *node, const struct msg *msg);
 void node_wake(struct sim_node *node);
+void network_input(struct sim_node *node, const struct msg *msg);
 void network_wake_at(struct sim_node *node, int64_t time_us);
 void network_send(struct sim_port *port, const struct msg_frame *frame);

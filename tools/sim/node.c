@@ -1,80 +1,24 @@
 /* The stand-in for a node's data plane. */
-#include "tools/sim/network.h"
+#include "tools/sim/link.h"
 
-#include <math.h>
 #include <stdlib.h>
-
-/* What real traffic adds to a measurement. */
-#define NOISE 0.02
-
-#define QUEUE_PACKETS 1024
-
-/* CoDel holds a saturated link's queue near its target. */
-#define SATURATED_QUEUE_US 5000.0
 
 static struct mac mac_of(const struct sim_port *port)
 {
 	return (struct mac){{2, 0, 0, port->node->id >> 8, port->node->id, port->number}};
 }
 
-static struct hop hop_of(const struct sim_port *port)
-{
-	return (struct hop){port->peer->node->id, port->number, port->peer->number};
-}
-
-void node_input(struct sim_node *node, const struct msg *msg)
-{
-	if (node->core != NULL)
-		core_input(node->core, node->network->now_us, msg);
-}
-
-/* An M/M/1 queue, up to what CoDel allows. */
-static double queue_packets(const struct sim_port *port, double utilisation)
-{
-	double most = MAX(SATURATED_QUEUE_US * port->rate_bps / SEC / FULL_FRAME_BITS, 2);
-
-	return utilisation >= 1 ? most : MIN(utilisation * utilisation / (1 - utilisation), most);
-}
-
-static void report_link(struct sim_port *port)
-{
-	double utilisation = port->measured_bps / port->rate_bps,
-	       queued = queue_packets(port, utilisation);
-	struct msg msg;
-
-	port->unreported = false;
-	msg.link = (struct msg_link){
-		.hop = hop_of(port),
-		.tx_bps = (float)port->measured_bps,
-		.rx_bps = (float)port->measured_rx_bps,
-		.tx_fill = (float)MIN(queued / QUEUE_PACKETS, 1),
-		.record =
-			{
-				.rate_bps = port->rate_bps,
-				.utilisation = (float)utilisation,
-				.loss = (float)port->loss,
-				.drops = utilisation > 1 ? (float)(1 - 1 / utilisation) : 0,
-				.delay_us = port->delay_us + (uint32_t)(queued * FULL_FRAME_BITS *
-									SEC / port->rate_bps),
-				.flows = lround(port->flows),
-				.queue_packets = MIN(lround(queued), QUEUE_PACKETS),
-				.channel = port->channel,
-				.mtu = MESH_MTU_MAX,
-				.state = port->state,
-			},
-	};
-	node_input(port->node, msg_seal(&msg, MSG_LINK));
-}
-
 void node_wake(struct sim_node *node)
 {
+	int64_t now_us = node->network->now_us;
+
 	if (node->core == NULL)
 		return;
-	for (unsigned int i = 0; i < node->port_count && node->has_unreported; i++)
-		if (node->ports[i].unreported)
-			report_link(&node->ports[i]);
-	node->has_unreported = false;
-	network_wake_at(node, core_run(node->core, node->network->now_us));
+	for (unsigned int i = 0; i < node->port_count && node->has_new_link; i++)
+		if (node->ports[i].has_neighbor && node->ports[i].monitored_us == now_us)
+			port_monitor_run(&node->ports[i].monitor, now_us);
+	node->has_new_link = node->has_news = false;
+	network_wake_at(node, core_run(node->core, now_us));
 }
 
 static void install_set(struct sim_node *node, const struct msg_pathset *update)
@@ -110,17 +54,15 @@ static void install_prefix(struct sim_node *node, const struct msg_prefix *updat
 static void carry_out(void *context, const struct msg *msg)
 {
 	struct sim_node *node = context;
-	struct sim_port *port;
 
 	switch (msg->type) {
 	case MSG_FRAME:
 		network_send(&node->ports[msg->frame.port - 1], &msg->frame);
 		break;
 	case MSG_NEIGHBOR:
-		port = &node->ports[msg->neighbor.hop.tx_port - 1];
-		port->has_neighbor = port->unreported = msg->neighbor.present;
-		port->state = LINK_UP;
-		node->has_unreported = true;
+		sim_link_set_neighbor(&node->ports[msg->neighbor.hop.tx_port - 1],
+				      msg->neighbor.present);
+		node->has_new_link = true;
 		break;
 	case MSG_PREFIX:
 		install_prefix(node, &msg->prefix);
@@ -131,32 +73,6 @@ static void carry_out(void *context, const struct msg *msg)
 	default:
 		break;
 	}
-}
-
-static double measured(struct network *network, double average, double actual)
-{
-	if (actual == 0)
-		return average > 1e3 ? average * (1 - LOAD_GAIN_MOST) : 0;
-	/* Uniform, with NOISE as its standard deviation. */
-	actual *= 1 + NOISE * sqrt(12) * (random_unit(&network->random) - 0.5);
-	return average + LOAD_GAIN_MOST * (actual - average);
-}
-
-/* An echo needs both directions, and each end's entry for the other. */
-static bool measure_port(struct sim_port *port)
-{
-	struct network *network = port->node->network;
-	bool was_busy = port->measured_bps > 0 || port->measured_rx_bps > 0;
-	enum link_state before = port->state;
-
-	port->state = port_carries(port) && port_carries(port->peer) && port->peer->has_neighbor
-			      ? LINK_UP
-			      : LINK_DOWN;
-	port->measured_bps = measured(network, port->measured_bps, port->offered_bps);
-	port->measured_rx_bps = measured(network, port->measured_rx_bps,
-					 MIN(port->peer->offered_bps, port->peer->rate_bps));
-	return port->state != before || was_busy || port->measured_bps > 0 ||
-	       port->measured_rx_bps > 0;
 }
 
 static void report_usage(struct sim_node *node, const struct sim_set *set)
@@ -173,29 +89,25 @@ static void report_usage(struct sim_node *node, const struct sim_set *set)
 						.packets = rate_bps > 0,
 						.rate_bps = rate_bps};
 	}
-	node_input(node, msg_seal(&msg, MSG_USAGE));
+	network_input(node, msg_seal(&msg, MSG_USAGE));
 }
 
 void node_tick(struct sim_node *node)
 {
 	const struct sim_set *set;
-	bool news = node->sets.count > 0 || node->misses.count > 0;
 	struct msg msg;
 
-	for (struct sim_port *port = node->ports; port < node->ports + node->port_count; port++) {
-		if (port->has_neighbor && measure_port(port)) {
-			report_link(port);
-			news = true;
-		}
-	}
+	node->has_news |= node->sets.count > 0 || node->misses.count > 0;
+	for (unsigned int i = 0; i < node->port_count; i++)
+		sim_link_tick(&node->ports[i]);
 	TABLE_FOREACH(set, &node->sets)
 		report_usage(node, set);
 	TABLE_FOREACH(set, &node->misses) {
 		msg.miss = set->key;
-		node_input(node, msg_seal(&msg, MSG_MISS));
+		network_input(node, msg_seal(&msg, MSG_MISS));
 	}
 	table_clear(&node->misses);
-	if (news)
+	if (node->has_news)
 		node_wake(node);
 }
 
@@ -217,7 +129,7 @@ void node_report_broken(struct sim_node *node, uint16_t source, const struct rou
 
 	msg.broken = (struct msg_broken){source, *route};
 	msg.broken.route.count = at + 1;
-	node_input(node, msg_seal(&msg, MSG_BROKEN));
+	network_input(node, msg_seal(&msg, MSG_BROKEN));
 	node_wake(node);
 }
 
@@ -241,12 +153,13 @@ static void dump_ports(struct sim_node *node)
 					     .up = true,
 					     .mac = mac_of(port),
 					     .channel = port->channel};
-		node_input(node, msg_seal(&msg, MSG_PORT));
+		network_input(node, msg_seal(&msg, MSG_PORT));
 		if (!port->has_neighbor)
 			continue;
-		msg.neighbor = (struct msg_neighbor){hop_of(port), mac_of(port->peer), true, false};
-		node_input(node, msg_seal(&msg, MSG_NEIGHBOR));
-		report_link(port);
+		msg.neighbor = (struct msg_neighbor){link_monitor_hop(&port->link),
+						     mac_of(port->peer), true, false};
+		network_input(node, msg_seal(&msg, MSG_NEIGHBOR));
+		link_monitor_report(&port->link, node->network->now_us);
 	}
 }
 
@@ -258,7 +171,7 @@ static void dump_tables(struct sim_node *node)
 
 	TABLE_FOREACH(prefix, &node->prefixes) {
 		msg.prefix = *prefix;
-		node_input(node, msg_seal(&msg, MSG_PREFIX));
+		network_input(node, msg_seal(&msg, MSG_PREFIX));
 	}
 	TABLE_FOREACH(set, &node->sets) {
 		msg.pathset.key = set->key;
@@ -267,9 +180,9 @@ static void dump_tables(struct sim_node *node)
 		for (unsigned int i = 0; i < set->count; i++)
 			msg.pathset.paths[i] = (struct msg_path){
 				(uint32_t)(1e6 * set->paths[i].share), set->paths[i].route};
-		node_input(node, msg_seal(&msg, MSG_PATHSET));
+		network_input(node, msg_seal(&msg, MSG_PATHSET));
 	}
-	node_input(node, msg_seal(&msg, MSG_SYNCED));
+	network_input(node, msg_seal(&msg, MSG_SYNCED));
 }
 
 void node_start(struct sim_node *node)
@@ -313,5 +226,5 @@ void node_power_off(struct sim_node *node)
 	table_clear(&node->prefixes);
 	table_clear(&node->misses);
 	for (unsigned int i = 0; i < node->port_count; i++)
-		node->ports[i].has_neighbor = node->ports[i].unreported = false;
+		sim_link_set_neighbor(&node->ports[i], false);
 }

@@ -48,7 +48,7 @@ static void pour_path(struct network *network, uint16_t source, const struct rou
 	for (unsigned int at = 0; at < route->count && rate_bps > 0; at++) {
 		struct sim_port *port = port_for(network, source, route, at);
 
-		if (at > 0 && (!port->has_neighbor || port->state != LINK_UP))
+		if (at > 0 && (!port->has_neighbor || link_monitor_state(&port->link) != LINK_UP))
 			node_report_broken(port->node, source, route, at);
 		if (!forwards(port))
 			return;

@@ -1,0 +1,261 @@
+#include "common/link/monitor.h"
+
+#include "common/link/load.h"
+
+#define IDLE_REPORT_US SEC
+
+/* A jumbo frame. No link is probed above this. */
+#define PROBE_MAX 9216
+
+#define LINKS_FOREACH(link, port) \
+	for (struct link_monitor *link = (port)->links; (link) != NULL; (link) = (link)->next)
+
+void link_monitor_report(struct link_monitor *link, int64_t now_us)
+{
+	const struct port_monitor *port = link->port;
+	struct port_sample sample = port->hooks->sample_port(port->context);
+	struct msg msg;
+	struct hop_record *record = &msg.link.record;
+
+	msg.link = echo_report(&link->echo);
+	msg.link.tx_bps = link->tx_bps;
+	msg.link.rx_bps = link->rx_bps;
+	msg.link.tx_fill = (float)sample.queue_packets / (float)sample.queue_limit_packets;
+	msg.link.rx_fill = sample.rx_fill;
+	record->utilisation = port->utilisation;
+	record->drops = port->drops;
+	record->delay_us += sample.queue_delay_us;
+	record->flows = sample.flows;
+	record->queue_packets = MIN(sample.queue_packets, UINT16_MAX);
+	record->channel = port->status.channel;
+	record->state = link->state;
+	link->report_due = false;
+	link->reported_us = now_us;
+	port->hooks->report(link->context, msg_seal(&msg, MSG_LINK));
+}
+
+static double ceiling_bps(const struct link_monitor *link)
+{
+	const struct port_status *status = &link->port->status;
+
+	if (link->radio_rate_bps <= 0)
+		return status->rate_bps;
+	if (status->shaped)
+		return MIN(status->rate_bps, link->radio_rate_bps);
+	return link->radio_rate_bps;
+}
+
+static void follow_port(struct link_monitor *link, int64_t now_us)
+{
+	const struct port_status *status = &link->port->status;
+	uint16_t mtu = MIN(status->mtu, PROBE_MAX);
+
+	capacity_set_ceiling(&link->echo.capacity, ceiling_bps(link));
+	if (mtu != link->echo.mtu.ceiling)
+		mtu_init(&link->echo.mtu, mtu);
+	if (!status->up && !link->is_static)
+		liveness_fail(&link->echo.liveness, now_us);
+}
+
+static void share_channel(struct port_monitor *port)
+{
+	unsigned int neighbors = 0;
+
+	if (port->status.channel == 0)
+		return;
+	LINKS_FOREACH(link, port)
+		neighbors += link->state != LINK_DOWN;
+	LINKS_FOREACH(link, port)
+		liveness_share_channel(&link->echo.liveness, ceiling_bps(link), neighbors);
+}
+
+void port_monitor_init(struct port_monitor *port, const struct monitor_hooks *hooks, void *context,
+		       struct port_status status, int64_t now_us)
+{
+	*port = (struct port_monitor){.hooks = hooks,
+				      .context = context,
+				      .status = status,
+				      .measured_us = now_us,
+				      .traffic_us = LONG_AGO};
+}
+
+void port_monitor_set_status(struct port_monitor *port, struct port_status status, int64_t now_us)
+{
+	port->status = status;
+	LINKS_FOREACH(link, port)
+		follow_port(link, now_us);
+}
+
+void link_monitor_add(struct link_monitor *link, struct port_monitor *port,
+		      const struct link_settings *settings, int64_t now_us)
+{
+	struct link_monitor **last = &port->links;
+
+	*link = (struct link_monitor){
+		.port = port,
+		.context = settings->context,
+		.is_static = settings->is_static,
+		.state = LINK_UP,
+		.report_due = true,
+		.echo = {.self = settings->self, .hop = settings->hop, .secret = settings->secret},
+	};
+	link->observed = link->measured = port->hooks->count_link(link->context);
+	liveness_init(&link->echo.liveness, now_us, settings->echo_interval_us,
+		      settings->echo_timeout_us, (uint64_t)port->status.rate_bps);
+	capacity_init(&link->echo.capacity, port->status.rate_bps);
+	follow_port(link, now_us);
+	while (*last != NULL)
+		last = &(*last)->next;
+	*last = link;
+	/* Before the first echo is due, which a crowded channel has no room for. */
+	share_channel(port);
+}
+
+void link_monitor_remove(struct link_monitor *link)
+{
+	struct link_monitor **at = &link->port->links;
+
+	while (*at != link)
+		at = &(*at)->next;
+	*at = link->next;
+}
+
+bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo, int64_t now_us)
+{
+	return echo_read(&link->echo, echo, now_us, link->port->status.shaped);
+}
+
+void link_monitor_set_radio_rate(struct link_monitor *link, double rate_bps)
+{
+	link->radio_rate_bps = rate_bps;
+	capacity_set_ceiling(&link->echo.capacity, ceiling_bps(link));
+	link->report_due = true;
+}
+
+void link_monitor_count_radio_frames(struct link_monitor *link, int64_t now_us, uint32_t sent,
+				     uint32_t failed)
+{
+	liveness_radio_counted(&link->echo.liveness, now_us, sent, failed);
+}
+
+static void observe(struct link_monitor *link, int64_t now_us)
+{
+	struct link_counters before = link->observed;
+	struct link_counters now = link->port->hooks->count_link(link->context);
+	bool received_data = now.rx_data_bytes != before.rx_data_bytes;
+
+	link->observed = now;
+	if (received_data || now.offered_bytes != before.offered_bytes) {
+		liveness_traffic(&link->echo.liveness, now_us);
+		link->port->traffic_us = now_us;
+	}
+	if (received_data || now.rx_other_bytes != before.rx_other_bytes)
+		liveness_heard(&link->echo.liveness, now_us, now.peer_deaf_us);
+}
+
+static void send_echo(struct link_monitor *link, int64_t now_us, uint16_t probe_size)
+{
+	_Alignas(struct wire_header) uint8_t frame[PROBE_MAX];
+	struct wire_header *echo = (void *)frame;
+	size_t size = echo_write(&link->echo, echo, now_us, probe_size, link->observed.sent_bytes);
+
+	link->port->hooks->send_echo(link->context, now_us, echo, size);
+}
+
+/* Returns when the next echo is due. */
+static int64_t send_echoes(struct link_monitor *link, int64_t now_us)
+{
+	struct echo_plan plan;
+
+	if (link->is_static)
+		return NEVER;
+	plan = echo_run(&link->echo, now_us);
+	if (link->port->status.up && plan.probe_size != 0)
+		send_echo(link, now_us, plan.probe_size);
+	if (link->port->status.up && plan.plain)
+		send_echo(link, now_us, 0);
+	return liveness_deadline(&link->echo.liveness, now_us);
+}
+
+static enum link_state present_state(const struct link_monitor *link)
+{
+	if (link->is_static)
+		return LINK_UP;
+	if (link->echo.liveness.state == LINK_UP && link->port->status.leaving)
+		return LINK_HELD;
+	return link->echo.liveness.state;
+}
+
+int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
+{
+	int64_t deadline_us = NEVER;
+
+	LINKS_FOREACH(link, port) {
+		enum link_state before = link->state;
+		int64_t due_us;
+
+		observe(link, now_us);
+		due_us = send_echoes(link, now_us);
+		deadline_us = MIN(deadline_us, due_us);
+		link->state = present_state(link);
+		if (link->state != before || link->report_due)
+			link_monitor_report(link, now_us);
+	}
+	return deadline_us;
+}
+
+static void measure_drops(struct port_monitor *port, float gain)
+{
+	struct port_sample sample = port->hooks->sample_port(port->context);
+	uint64_t enqueued = sample.enqueued_packets - port->enqueued_packets;
+	uint64_t dropped = sample.dropped_packets - port->dropped_packets;
+
+	port->enqueued_packets = sample.enqueued_packets;
+	port->dropped_packets = sample.dropped_packets;
+	load_smooth(&port->drops, (double)dropped / (double)MAX(MAX(enqueued, dropped), 1), gain);
+}
+
+/* A port's links take turns, so its utilisation is the sum of their airtimes. */
+static void measure_load(struct port_monitor *port, double seconds)
+{
+	double airtime = 0;
+	float port_gain = 0;
+
+	LINKS_FOREACH(link, port) {
+		struct link_counters before = link->measured;
+		struct link_counters now = port->hooks->count_link(link->context);
+		double tx_bps = 8 * (double)(now.offered_bytes - before.offered_bytes) / seconds;
+		double rx_bps = 8 * (double)(now.rx_data_bytes - before.rx_data_bytes) / seconds;
+		float gain = load_gain(ceiling_bps(link), seconds);
+
+		link->measured = now;
+		load_smooth(&link->tx_bps, tx_bps, gain);
+		load_smooth(&link->rx_bps, rx_bps, gain);
+		airtime += tx_bps / link_monitor_shaping_bps(link);
+		port_gain = MAX(port_gain, gain);
+	}
+	load_smooth(&port->utilisation, airtime, port_gain);
+	measure_drops(port, port_gain);
+}
+
+static bool load_report_due(const struct link_monitor *link, int64_t now_us)
+{
+	if (liveness_active(&link->echo.liveness, now_us))
+		return true;
+	/* An idle link waits in the same queue as the port's busy ones. */
+	if (link->port->utilisation > 0)
+		return true;
+	return now_us - link->reported_us >= IDLE_REPORT_US;
+}
+
+void port_monitor_measure(struct port_monitor *port, int64_t now_us, bool report_all)
+{
+	if (now_us - port->measured_us >= LOAD_MEASURE_MIN_US) {
+		measure_load(port, (double)(now_us - port->measured_us) / SEC);
+		share_channel(port);
+		port->measured_us = now_us;
+	}
+	LINKS_FOREACH(link, port)
+		if (report_all || load_report_due(link, now_us))
+			link_monitor_report(link, now_us);
+}

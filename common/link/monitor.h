@@ -1,0 +1,148 @@
+/*
+ * The link monitor: from echoes and counters, it decides each link's state, MTU, capacity and
+ * load, and when the control plane is told of them.
+ *
+ * It does no I/O and reads no clock, so the data plane and both simulators drive this one copy.
+ * The driver allocates the structures, touches them through these functions alone, and calls
+ * from one thread.
+ */
+#pragma once
+
+#include "common/link/echo.h"
+
+struct port_status {
+	double rate_bps;
+	uint16_t mtu;
+	uint16_t channel; /* 0: full duplex */
+	bool up;
+	bool shaped;  /* to `rate_bps`. Only then is capacity estimated. */
+	bool leaving; /* it is being drained, or the node is stopping */
+};
+
+/* A port's queue and flows at this moment. */
+struct port_sample {
+	uint64_t enqueued_packets, dropped_packets; /* running totals */
+	unsigned int queue_packets, queue_limit_packets;
+	uint32_t queue_delay_us;
+	uint32_t flows;
+	float rx_fill; /* of the receive ring, 0 to 1 */
+};
+
+/* Running totals, which may start anywhere. */
+struct link_counters {
+	uint64_t offered_bytes; /* of data, before the port's queue */
+	uint64_t sent_bytes;    /* of all frames, after it */
+	uint64_t rx_data_bytes, rx_other_bytes;
+	int64_t peer_deaf_us; /* what the neighbour's latest echo said; not a total */
+};
+
+/*
+ * `port` and `link` are the driver's contexts. send_echo() may call link_monitor_read_echo(); no
+ * hook may otherwise change the monitor.
+ */
+struct monitor_hooks {
+	struct port_sample (*sample_port)(void *port);
+	struct link_counters (*count_link)(void *link);
+	/* The echo starts at its source-route header. The hook may overwrite it. */
+	void (*send_echo)(void *link, int64_t now_us, struct wire_header *echo, size_t size);
+	void (*report)(void *link, const struct msg *msg);
+};
+
+struct port_monitor {
+	const struct monitor_hooks *hooks;
+	void *context;
+	struct port_status status;
+	struct link_monitor *links;
+
+	int64_t measured_us;
+	int64_t traffic_us;
+	uint64_t enqueued_packets, dropped_packets; /* at the last measurement */
+	float utilisation, drops;
+};
+
+struct link_settings {
+	uint16_t self;
+	struct hop hop;
+	bool is_static;           /* gets no echoes, and is always up */
+	uint64_t secret;          /* random, so that a stranger cannot answer an echo */
+	int64_t echo_interval_us; /* 0: one that suits the link's rate */
+	int64_t echo_timeout_us;
+	void *context;
+};
+
+struct link_monitor {
+	struct port_monitor *port;
+	struct link_monitor *next;
+	void *context;
+	bool is_static;
+
+	enum link_state state;
+	bool report_due;
+	int64_t reported_us;
+
+	double radio_rate_bps; /* 0 unless the radio has told it */
+	float tx_bps, rx_bps;
+	struct link_counters observed, measured; /* at the last run, and the last measurement */
+	struct echo_session echo;
+};
+
+void port_monitor_init(struct port_monitor *port, const struct monitor_hooks *hooks, void *context,
+		       struct port_status status, int64_t now_us);
+void port_monitor_set_status(struct port_monitor *port, struct port_status status, int64_t now_us);
+
+/*
+ * Reads the counters, sends the echoes that are due, and reports new links and changes of state.
+ * Returns when to call again at the latest. Traffic is noticed only here, so also call it often.
+ */
+int64_t port_monitor_run(struct port_monitor *port, int64_t now_us);
+
+/*
+ * Measures load; call it every LOAD_MEASURE_US. Reports the links of a port that carries traffic
+ * and, once a second, the rest. With `report_all`, no link is left out.
+ */
+void port_monitor_measure(struct port_monitor *port, int64_t now_us, bool report_all);
+
+/* Reports nothing until the next run, so it may be called from inside the protocol core. */
+void link_monitor_add(struct link_monitor *link, struct port_monitor *port,
+		      const struct link_settings *settings, int64_t now_us);
+void link_monitor_remove(struct link_monitor *link);
+
+/* Takes an echo of ours that came back. Returns false if none such is outstanding. */
+bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo, int64_t now_us);
+
+/* The radio's own rate to this neighbour. */
+void link_monitor_set_radio_rate(struct link_monitor *link, double rate_bps);
+
+/* The radio's running counts of frames sent to this neighbour, and of those that it gave up on. */
+void link_monitor_count_radio_frames(struct link_monitor *link, int64_t now_us, uint32_t sent,
+				     uint32_t failed);
+
+/* Reports now, as for a control plane that has just attached. */
+void link_monitor_report(struct link_monitor *link, int64_t now_us);
+
+static inline enum link_state link_monitor_state(const struct link_monitor *link)
+{
+	return link->state;
+}
+
+static inline struct hop link_monitor_hop(const struct link_monitor *link)
+{
+	return link->echo.hop;
+}
+
+/* The rate to send at. It changes with the port's status, the radio's rate and each echo. */
+static inline double link_monitor_shaping_bps(const struct link_monitor *link)
+{
+	return link->echo.capacity.shaping_bps;
+}
+
+static inline float port_monitor_utilisation(const struct port_monitor *port)
+{
+	return port->utilisation;
+}
+
+/* When data last crossed any of the port's links. */
+static inline int64_t port_monitor_traffic_us(const struct port_monitor *port)
+{
+	return port->traffic_us;
+}
