@@ -6,7 +6,7 @@ endif
 foreach name, needs : {
   'capacity': [], 'channel': channel, 'core': virtual_network, 'echo': [], 'flows': [],
   'fq_codel': [], 'message': core, 'nl80211': nl80211, 'policies': core, 'rules': dataplane,
-  'medium': medium, 'monitor': [], 'released': keyfile, 'wire': [],
+  'bloom': [], 'medium': medium, 'monitor': [], 'released': keyfile, 'wire': [],
 }
   test(name, executable('test_' + name, 'unit/test_@0@.c'.format(name),
                         dependencies: [cmocka, common, needs]),

@@ -1,6 +1,7 @@
 /*
- * A Bloom filter that counts flows in constant memory. A flow sets one bit: further bits would
- * sharpen a test of membership, which nothing makes, and only blur a count.
+ * A Bloom filter that counts flows in constant memory. A flow sets one bit (linear counting). More
+ * hashes would improve a test of membership, which nothing makes, but fill the filter sooner and
+ * cost a write each.
  *
  * A filter has one writer and takes no lock. Several writers keep a filter each, and the reader
  * ORs them together once the writers have moved on to another.
@@ -58,6 +59,3 @@ void bloom_merge(struct bloom *into, const struct bloom *from);
 
 /* The number of distinct flows in the union of two filters. */
 double bloom_count(const struct bloom *a, const struct bloom *b);
-
-/* The number of insertions that leave `zeroes` of `bits` clear, if each sets `bits_each`. */
-double bloom_estimate(double zeroes, double bits, double bits_each);

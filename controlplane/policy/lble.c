@@ -65,7 +65,12 @@ static double lifetime_s(const struct parameters *parameters, const struct hop_v
 	       (2 * now.speed_squared);
 }
 
-/* The cost is the relay's flows. All flows count as one size, which cancels in every ratio. */
+/*
+ * The cost is the relay's flows. All flows count as one size, which cancels in every ratio.
+ *
+ * The count is that of the data plane's Bloom filter. The paper's filter (256 bits, 6 hashes) is
+ * off by 5% at the 30 flows that it is designed for, and cannot count past 236.
+ */
 static void price(const struct parameters *parameters, const struct hop_view *view,
 		  struct hop_record *record)
 {

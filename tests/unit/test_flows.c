@@ -1,49 +1,7 @@
-/* Counting flows, sharing them among paths, and keeping them with a gateway. */
-#include "common/path/bloom.h"
+/* Sharing flows among paths, and keeping them with a gateway. */
 #include "common/path/buckets.h"
 #include "common/path/pins.h"
 #include "tests/unit/unit.h"
-
-TEST(counts_are_within_five_percent_for_random_and_counting_hashes)
-{
-	static struct bloom filters[2];
-
-	for (uint32_t flows = 100; flows <= 1000000; flows *= 10) {
-		for (int counting = 0; counting <= 1; counting++) {
-			memset(filters, 0, sizeof(filters));
-			for (uint32_t i = 0; i < 2 * flows; i++)
-				bloom_add(&filters[mix64(i) & 1],
-					  counting ? i % flows : mix64(i % flows));
-			assert_near(bloom_count(&filters[0], &filters[1]), flows, 0.05 * flows);
-		}
-	}
-}
-
-TEST(adding_many_flows_at_once_sets_the_same_bits)
-{
-	static struct bloom at_once, in_turn;
-	uint32_t hashes[3 * BLOOM_GROUP];
-	uint64_t random = 1;
-
-	for (size_t count = 0; count <= ARRAY_SIZE(hashes); count++) {
-		for (size_t i = 0; i < count; i++)
-			bloom_add(&in_turn, hashes[i] = random_next(&random));
-		bloom_add_many(&at_once, hashes, count);
-		assert_memory_equal(&at_once, &in_turn, sizeof(at_once));
-	}
-}
-
-TEST(the_estimate_has_the_published_values_and_survives_a_full_filter)
-{
-	static struct bloom filter;
-
-	assert_near(bloom_estimate(127, 256, 6), 29.85, 0.005);
-	/* 30 flows leave this many of 256 bits clear, which makes the published false positives. */
-	assert_near(bloom_estimate(256 * (1 - pow(0.01665, 1 / 6.0)), 256, 6), 30, 0.06);
-	assert_near(bloom_count(&filter, &filter), 0, 0);
-	memset(&filter, 0xff, sizeof(filter));
-	assert_near(bloom_count(&filter, &filter), 3.3e6, 0.1e6);
-}
 
 static void count_buckets(const uint8_t *buckets, int *counts)
 {
@@ -144,9 +102,6 @@ TEST(a_full_pin_table_evicts_only_idle_flows)
 	free(pins);
 }
 
-RUN(T(counts_are_within_five_percent_for_random_and_counting_hashes),
-    T(adding_many_flows_at_once_sets_the_same_bits),
-    T(the_estimate_has_the_published_values_and_survives_a_full_filter),
-    T(buckets_follow_the_weights_and_move_no_more_than_they_must),
+RUN(T(buckets_follow_the_weights_and_move_no_more_than_they_must),
     T(large_flows_are_levelled_within_their_gateway),
     T(a_flowlet_moves_after_a_pause_or_a_bounded_wait), T(a_full_pin_table_evicts_only_idle_flows))
