@@ -6,7 +6,7 @@ ctl = declare_dependency(
 
 virtual_network = declare_dependency(
   dependencies: core,
-  link_with: static_library('network', 'sim/agenda.c', 'sim/link.c', 'sim/network.c',
+  link_with: static_library('network', 'sim/event_queue.c', 'sim/link.c', 'sim/network.c',
                             'sim/node.c', 'sim/topology.c', 'sim/traffic.c', dependencies: core),
 )
 sim = declare_dependency(

@@ -6,26 +6,26 @@
 #define WINDOW_MAX_US (800 * MSEC)
 #define WINDOW_MIN_BYTES 6000
 
-/* Short enough that two clocks 100 ppm apart drift by less than QUEUE_CALM_US. */
+/* Short enough that two clocks 100 ppm apart drift by less than QUEUE_EMPTY_US. */
 #define BASE_PERIOD_US (10 * SEC)
 
-#define QUEUE_CALM_US (3 * MSEC)
+#define QUEUE_EMPTY_US (3 * MSEC)
 #define QUEUE_STANDING_US (8 * MSEC)
 #define DRAIN_WITHIN_US (500 * MSEC)
 #define HEAVY_LOSS 0.12
 #define TRIAL_US (1500 * MSEC)
-#define REST_US (500 * MSEC)
+#define GROW_AFTER_US (500 * MSEC)
 #define FLOOR_SHARE 0.02
 
 /* A queue proves a cut once this many recent windows have found rates this close. */
-#define WITNESSES 4
+#define AGREEING_WINDOWS 4
 #define AGREEMENT 1.25
-#define WITNESS_MEMORY_US (10 * SEC)
+#define BOTTLENECK_MEMORY_US (10 * SEC)
 
 /* Growth in each window: with no load to prove it, near the last limit, and well past it. */
 #define GROW_IDLE 1.005
-#define GROW_CAREFUL 1.015
-#define GROW_BOLD 1.07
+#define GROW_NEAR_LIMIT 1.015
+#define GROW_PAST_LIMIT 1.07
 
 struct window {
 	int64_t now_us;
@@ -44,8 +44,8 @@ void capacity_init(struct capacity *link, double ceiling_bps)
 		.shaping_bps = ceiling_bps,
 		.limit_bps = ceiling_bps,
 		.cut_us = NEVER,
-		.calm_us = LONG_AGO,
-		.outpaced_us = LONG_AGO,
+		.congested_us = LONG_AGO,
+		.link_limited_us = LONG_AGO,
 	};
 }
 
@@ -77,38 +77,38 @@ static void measure_queue(struct capacity *link, int64_t now_us)
 }
 
 /* Less comes out than goes in, so the link sets the pace, not we or our senders. */
-static bool is_outpaced(const struct window *window)
+static bool is_link_limited(const struct window *window)
 {
 	return window->received_bps < 0.97 * window->sent_bps;
 }
 
 static bool agrees(const struct capacity *link, double rate_bps)
 {
-	return rate_bps < AGREEMENT * link->witnessed_bps &&
-	       link->witnessed_bps < AGREEMENT * rate_bps;
+	return rate_bps < AGREEMENT * link->bottleneck_bps &&
+	       link->bottleneck_bps < AGREEMENT * rate_bps;
 }
 
 /* A bottleneck delivers at one rate. A box that stalls delivers nothing, and then all at once. */
-static void witness(struct capacity *link, const struct window *window)
+static void sample_bottleneck(struct capacity *link, const struct window *window)
 {
-	if (window->now_us - link->witnessed_us > WITNESS_MEMORY_US)
-		link->witnesses = 0;
-	link->witnessed_us = window->now_us;
-	if (is_outpaced(window))
-		link->outpaced_us = window->now_us;
-	if (link->witnesses > 0 && !agrees(link, window->received_bps)) {
-		link->witnesses--;
+	if (window->now_us - link->sampled_us > BOTTLENECK_MEMORY_US)
+		link->agreeing_windows = 0;
+	link->sampled_us = window->now_us;
+	if (is_link_limited(window))
+		link->link_limited_us = window->now_us;
+	if (link->agreeing_windows > 0 && !agrees(link, window->received_bps)) {
+		link->agreeing_windows--;
 	} else if (window->received_bps < AGREEMENT * link->ceiling_bps) {
-		link->witnesses = MIN(link->witnesses + 1, 2 * WITNESSES);
-		link->witnessed_bps +=
-			(window->received_bps - link->witnessed_bps) / link->witnesses;
+		link->agreeing_windows = MIN(link->agreeing_windows + 1, 2 * AGREEING_WINDOWS);
+		link->bottleneck_bps +=
+			(window->received_bps - link->bottleneck_bps) / link->agreeing_windows;
 	}
 }
 
 static bool is_bottleneck(const struct capacity *link, const struct window *window)
 {
-	return link->witnesses >= WITNESSES &&
-	       window->now_us - link->outpaced_us < WITNESS_MEMORY_US;
+	return link->agreeing_windows >= AGREEING_WINDOWS &&
+	       window->now_us - link->link_limited_us < BOTTLENECK_MEMORY_US;
 }
 
 static void run_trial(struct capacity *link, const struct window *window)
@@ -122,16 +122,16 @@ static void run_trial(struct capacity *link, const struct window *window)
 		link->rate_bps = link->limit_bps = link->uncut_bps;
 		if (window->loaded)
 			link->base_loss = window->loss;
-		link->witnesses = 0;
+		link->agreeing_windows = 0;
 		link->cut_us = NEVER;
 		rebase(link, window->now_us, link->window_delay_us);
 	}
-	link->calm_us = window->now_us;
+	link->congested_us = window->now_us;
 	link->shaping_bps =
 		link->rate_bps * CLAMP(1 - (double)link->queue_us / DRAIN_WITHIN_US, 0.5, 0.95);
 }
 
-static void push_back(struct capacity *link, const struct window *window)
+static void cut_rate(struct capacity *link, const struct window *window)
 {
 	bool begun = link->cut_us != NEVER;
 
@@ -141,9 +141,9 @@ static void push_back(struct capacity *link, const struct window *window)
 		link->cut_queue_us = link->queue_us;
 	}
 	/* One window is a rough measure if frames arrive in bunches, so only a fall is believed. */
-	if (is_bottleneck(link, window) && window->received_bps * AGREEMENT > link->witnessed_bps)
-		link->rate_bps = link->witnessed_bps;
-	else if (!begun || (is_outpaced(window) && link->queue_us > QUEUE_STANDING_US))
+	if (is_bottleneck(link, window) && window->received_bps * AGREEMENT > link->bottleneck_bps)
+		link->rate_bps = link->bottleneck_bps;
+	else if (!begun || (is_link_limited(window) && link->queue_us > QUEUE_STANDING_US))
 		link->rate_bps = window->received_bps;
 	else
 		link->rate_bps = MAX(link->rate_bps, window->received_bps);
@@ -165,12 +165,13 @@ static void probe_upwards(struct capacity *link, const struct window *window)
 	if (window->loaded && window->loss < link->base_loss)
 		link->base_loss += (window->loss - link->base_loss) / 64;
 
-	if (link->queue_us < QUEUE_CALM_US && window->now_us - link->calm_us > REST_US) {
+	if (link->queue_us < QUEUE_EMPTY_US &&
+	    window->now_us - link->congested_us > GROW_AFTER_US) {
 		if (window->sent_bps < 0.8 * link->shaping_bps)
 			link->rate_bps *= pow(GROW_IDLE, (double)window->length_us / WINDOW_US);
 		else
-			link->rate_bps *=
-				link->rate_bps < 1.12 * link->limit_bps ? GROW_CAREFUL : GROW_BOLD;
+			link->rate_bps *= link->rate_bps < 1.12 * link->limit_bps ? GROW_NEAR_LIMIT
+										  : GROW_PAST_LIMIT;
 	}
 	link->shaping_bps = link->rate_bps = MIN(link->rate_bps, link->ceiling_bps);
 }
@@ -200,9 +201,9 @@ static void close_window(struct capacity *link, const struct capacity_sample *la
 	link->queued_windows = link->queue_us > QUEUE_STANDING_US ? link->queued_windows + 1 : 0;
 
 	if (window.loaded && link->queued_windows > 0)
-		witness(link, &window);
+		sample_bottleneck(link, &window);
 	if (window.loaded && (link->queued_windows >= 2 || link->lossy_windows >= 3))
-		push_back(link, &window);
+		cut_rate(link, &window);
 	else if (link->cut_us != NEVER && link->queued_windows > 0)
 		run_trial(link, &window);
 	else

@@ -38,13 +38,14 @@ struct capacity {
 	int64_t cut_us;   /* NEVER unless one is */
 	int64_t cut_queue_us;
 	bool cut_proven;
-	int64_t calm_us;
+	int64_t congested_us;
 	unsigned int lossy_windows, queued_windows; /* in a row */
 
-	unsigned int witnesses; /* queued windows that agree on a rate, less those that do not */
-	double witnessed_bps;
-	int64_t witnessed_us;
-	int64_t outpaced_us; /* the last queued window that delivered less than was sent */
+	unsigned int
+		agreeing_windows; /* queued windows that agree on a rate, less those that do not */
+	double bottleneck_bps;
+	int64_t sampled_us;
+	int64_t link_limited_us; /* the last queued window that delivered less than was sent */
 };
 
 void capacity_init(struct capacity *link, double ceiling_bps);

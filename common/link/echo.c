@@ -4,16 +4,16 @@
 
 #include <math.h>
 
-#define SPARING_PROBE_AFTER_US (20 * SEC)
+#define DEMAND_PROBE_AFTER_US (20 * SEC)
 
 /* Set in the sequence number of a probe, whose loss says nothing about the link's health. */
 #define PROBE_BIT (UINT64_C(1) << 63)
 
 /* Only a link in steady use is worth it. A radio of our own carries whatever its MTU allows. */
-static bool may_probe_sparingly(const struct liveness *liveness, int64_t now_us)
+static bool may_probe_on_demand(const struct liveness *liveness, int64_t now_us)
 {
 	return !liveness->radio_reports && liveness_active(liveness, now_us) &&
-	       now_us - liveness->active_since_us > SPARING_PROBE_AFTER_US;
+	       now_us - liveness->active_since_us > DEMAND_PROBE_AFTER_US;
 }
 
 struct echo_plan echo_run(struct echo_session *session, int64_t now_us)
@@ -24,10 +24,10 @@ struct echo_plan echo_run(struct echo_session *session, int64_t now_us)
 
 	if (liveness->state == LINK_DOWN)
 		return plan;
-	if (liveness->sparing ? may_probe_sparingly(liveness, now_us)
-			      : liveness->answered_sequence > 0)
+	if (liveness->demand_mode ? may_probe_on_demand(liveness, now_us)
+				  : liveness->answered_sequence > 0)
 		plan.probe_size =
-			mtu_next_probe(&session->mtu, now_us, active && !liveness->sparing);
+			mtu_next_probe(&session->mtu, now_us, active && !liveness->demand_mode);
 	plan.plain |= plan.probe_size != 0;
 	return plan;
 }
@@ -42,8 +42,9 @@ struct msg_link echo_report(const struct echo_session *session)
 		.failures = liveness->failures,
 		.record.rate_bps = rate_bps,
 		.record.loss = (float)(1 - sqrt(1 - liveness->echo_loss)),
-		.record.delay_us = liveness->sparing ? (uint32_t)(FULL_FRAME_BITS * SEC / rate_bps)
-						     : liveness->rtt_us / 2,
+		.record.delay_us = liveness->demand_mode
+					   ? (uint32_t)(FULL_FRAME_BITS * SEC / rate_bps)
+					   : liveness->rtt_us / 2,
 		.record.mtu = session->mtu.mtu,
 		.record.state = liveness->state,
 	};

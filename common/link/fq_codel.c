@@ -45,7 +45,7 @@ static struct fq_packet *flow_take(struct fq_codel *queue, struct fq_flow *flow)
 }
 
 /* Finding the fattest flow is slow, so each search pays for up to half of its packets. */
-static void relieve(struct fq_codel *queue)
+static void drop_from_fattest(struct fq_codel *queue)
 {
 	struct fq_flow *fattest = &queue->flows[0];
 	uint32_t keep_bytes;
@@ -77,7 +77,7 @@ void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_
 		list_append(&queue->new_flows, flow);
 	}
 	if (++queue->packets > queue->limit_packets)
-		relieve(queue);
+		drop_from_fattest(queue);
 }
 
 /* Whether the flow's delay has been above the target for a whole interval. */

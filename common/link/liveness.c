@@ -32,7 +32,7 @@
 #define UNDELIVERED_CHANCE 1e-4
 #define UNDELIVERED_LEAST 2
 #define UNDELIVERED_MOST 8
-#define DOUBT_INTERVAL_US (250 * MSEC)
+#define POLL_INTERVAL_US (250 * MSEC)
 
 /* How long a neighbour's word that it hears us stands in for echoes stuck in a queue. */
 #define QUEUE_GRACE_US (1500 * MSEC)
@@ -44,9 +44,9 @@
 
 #define FIRST_HOLD_US (500 * MSEC)
 #define MAX_HOLD_US (60 * SEC)
-#define FORGIVEN_AFTER_US (20 * SEC)
+#define HOLD_RESET_AFTER_US (20 * SEC)
 
-static int64_t affordable_us(double bits, double allowed_bps)
+static int64_t interval_for_budget_us(double bits, double allowed_bps)
 {
 	return (int64_t)CLAMP(bits * SEC / allowed_bps, DEFAULT_INTERVAL_US,
 			      LIVENESS_IDLE_INTERVAL_US);
@@ -57,9 +57,9 @@ void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, i
 {
 	/* The control planes' handshake has just crossed the link both ways. */
 	*link = (struct liveness){
-		.interval_us = interval_us != 0
-				       ? interval_us
-				       : affordable_us(ECHO_BITS, ECHO_SHARE * (double)rate_bps),
+		.interval_us = interval_us != 0 ? interval_us
+						: interval_for_budget_us(
+							  ECHO_BITS, ECHO_SHARE * (double)rate_bps),
 		.interval_given = interval_us != 0,
 		.timeout_us = timeout_us,
 		.state = LINK_UP,
@@ -79,17 +79,17 @@ void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int
 
 	if (link->interval_given)
 		return;
-	link->interval_us =
-		affordable_us(CHANNEL_ECHO_BITS * contenders, CHANNEL_ACTIVE_SHARE * rate_bps);
-	link->sparing = CHANNEL_ECHO_BITS * pairs > CHANNEL_IDLE_SHARE * rate_bps;
+	link->interval_us = interval_for_budget_us(CHANNEL_ECHO_BITS * contenders,
+						   CHANNEL_ACTIVE_SHARE * rate_bps);
+	link->demand_mode = CHANNEL_ECHO_BITS * pairs > CHANNEL_IDLE_SHARE * rate_bps;
 }
 
 /* Whether echoes go out by the clock. */
-static bool is_polled(const struct liveness *link, int64_t now_us)
+static bool is_periodic(const struct liveness *link, int64_t now_us)
 {
 	bool left_to_radio = link->radio_reports && link->interval_us > RADIO_INTERVAL_US;
 
-	return !link->sparing || (!left_to_radio && liveness_active(link, now_us));
+	return !link->demand_mode || (!left_to_radio && liveness_active(link, now_us));
 }
 
 bool liveness_active(const struct liveness *link, int64_t now_us)
@@ -109,19 +109,19 @@ static int64_t echo_interval(const struct liveness *link)
 }
 
 /* How many losses in a row have only this chance, on the link as it has been. */
-static double unlikely_run(const struct liveness *link, double chance)
+static double loss_run_length(const struct liveness *link, double chance)
 {
 	return log(chance) / log(CLAMP(link->echo_loss, 1e-9, 0.99));
 }
 
 unsigned int liveness_losses_needed(const struct liveness *link)
 {
-	double needed = unlikely_run(link, FALSE_ALARM_CHANCE);
+	double needed = loss_run_length(link, FALSE_ALARM_CHANCE);
 
 	return (unsigned int)CLAMP(ceil(needed), MIN_LOSSES, MAX_LOSSES);
 }
 
-static void saw_life(struct liveness *link, int64_t now_us, int64_t alive_us)
+static void confirm_alive(struct liveness *link, int64_t now_us, int64_t alive_us)
 {
 	if (alive_us <= link->alive_us)
 		return;
@@ -146,7 +146,7 @@ void liveness_heard(struct liveness *link, int64_t now_us, int64_t peer_deaf_us)
 	if (link->unheard)
 		link->state = LINK_UP;
 	link->unheard = false;
-	saw_life(link, now_us, MIN(now_us - peer_deaf_us, link->answered_us + QUEUE_GRACE_US));
+	confirm_alive(link, now_us, MIN(now_us - peer_deaf_us, link->answered_us + QUEUE_GRACE_US));
 }
 
 /* This many were lost, and then one was not. */
@@ -165,18 +165,18 @@ void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence,
 	int64_t rtt_us = now_us - sent_us;
 	bool none_lost = sequence == link->answered_sequence + 1;
 
-	if (sequence > link->answered_sequence && is_polled(link, now_us))
+	if (sequence > link->answered_sequence && is_periodic(link, now_us))
 		learn_loss(link, sequence - link->answered_sequence - 1);
 	link->answered_sequence = MAX(link->answered_sequence, sequence);
 	link->rtt_us = link->rtt_us == 0 ? rtt_us : link->rtt_us + (rtt_us - link->rtt_us) / 8;
 	link->answered_us = now_us;
 	link->leaving = leaving;
 	link->undelivered = 0;
-	saw_life(link, now_us, now_us);
+	confirm_alive(link, now_us, now_us);
 	if (link->state != LINK_DOWN)
 		return;
 	link->state = LINK_HELD;
-	if (!is_polled(link, now_us)) {
+	if (!is_periodic(link, now_us)) {
 		/* Collisions come and go, and `hold_us` has spaced the echoes out already. */
 		link->release_us = now_us;
 	} else if (none_lost && sent_us < link->failed_us && link->release_us < link->failed_us) {
@@ -192,7 +192,7 @@ void liveness_fail(struct liveness *link, int64_t now_us)
 {
 	if (link->state == LINK_DOWN)
 		return;
-	if (now_us - link->release_us > FORGIVEN_AFTER_US + link->hold_us)
+	if (now_us - link->release_us > HOLD_RESET_AFTER_US + link->hold_us)
 		link->hold_us = 0;
 	link->hold_us = CLAMP(2 * link->hold_us, FIRST_HOLD_US, MAX_HOLD_US);
 	link->state = LINK_DOWN;
@@ -203,10 +203,10 @@ void liveness_fail(struct liveness *link, int64_t now_us)
 void liveness_transmitted(struct liveness *link, int64_t now_us, unsigned int delivered,
 			  unsigned int undelivered)
 {
-	double needed = unlikely_run(link, UNDELIVERED_CHANCE);
+	double needed = loss_run_length(link, UNDELIVERED_CHANCE);
 
 	link->radio_reports = true;
-	if (!link->sparing)
+	if (!link->demand_mode)
 		return;
 	if (delivered > 0) {
 		learn_loss(link, link->undelivered);
@@ -233,11 +233,11 @@ void liveness_radio_counted(struct liveness *link, int64_t now_us, uint32_t sent
 	liveness_transmitted(link, now_us, MAX(more_sent - more_failed, 0), more_failed);
 }
 
-/* When a sparing link's next echo is due. */
-static int64_t doubt_due_us(const struct liveness *link)
+/* When the next echo is due on a link without periodic ones. */
+static int64_t poll_due_us(const struct liveness *link)
 {
 	if (link->state != LINK_DOWN)
-		return link->undelivered > 0 || link->leaving ? link->sent_us + DOUBT_INTERVAL_US
+		return link->undelivered > 0 || link->leaving ? link->sent_us + POLL_INTERVAL_US
 							      : NEVER;
 	/* A neighbour that has gone out of range is left alone until it is heard again. */
 	if (link->unheard || link->heard_us <= MAX(link->sent_us, link->failed_us))
@@ -246,14 +246,14 @@ static int64_t doubt_due_us(const struct liveness *link)
 	       CLAMP(link->sent_us - link->failed_us, link->hold_us - FIRST_HOLD_US, MAX_HOLD_US);
 }
 
-static bool run_sparing(struct liveness *link, int64_t now_us)
+static bool run_on_demand(struct liveness *link, int64_t now_us)
 {
 	if (link->state != LINK_DOWN &&
 	    now_us - MAX(link->heard_us, link->alive_us) >= UNHEARD_US) {
 		link->state = LINK_DOWN;
 		link->unheard = true;
 	}
-	if (now_us < doubt_due_us(link))
+	if (now_us < poll_due_us(link))
 		return false;
 	link->sent_us = now_us;
 	return true;
@@ -274,8 +274,8 @@ bool liveness_run(struct liveness *link, int64_t now_us)
 
 	if (link->state != LINK_DOWN)
 		link->state = link->leaving || now_us < link->release_us ? LINK_HELD : LINK_UP;
-	if (!is_polled(link, now_us))
-		return run_sparing(link, now_us);
+	if (!is_periodic(link, now_us))
+		return run_on_demand(link, now_us);
 	if (now_us < link->sent_us + interval_us)
 		return false;
 
@@ -290,7 +290,7 @@ bool liveness_run(struct liveness *link, int64_t now_us)
 
 int64_t liveness_deadline(const struct liveness *link, int64_t now_us)
 {
-	if (!is_polled(link, now_us))
-		return MIN(doubt_due_us(link), now_us + LIVENESS_IDLE_INTERVAL_US);
+	if (!is_periodic(link, now_us))
+		return MIN(poll_due_us(link), now_us + LIVENESS_IDLE_INTERVAL_US);
 	return link->sent_us + echo_interval(link);
 }

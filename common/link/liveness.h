@@ -4,9 +4,13 @@
  * The caller sends an echo when one is due, and reports what it hears. Silence is counted only
  * while echoes really go out, so a box that stalls does not blame its links.
  *
- * Echoes between all pairs would fill a slow, crowded channel. There the link is `sparing`: an idle
- * one works while the neighbour is heard, and a busy one while its echoes return or, where even
- * those are too dear, while the radio has its frames acknowledged.
+ * Echoes between all pairs would fill a slow, crowded channel. There a link is in demand mode, a
+ * term from BFD (RFC 5880, 6.6). An idle link gets no periodic echoes, and is up while the
+ * neighbour is heard. A busy one is up while its echoes return or, if the channel has no room even
+ * for those, while the radio has its frames acknowledged. A frame that the radio gives up on starts
+ * a poll.
+ *
+ * A neighbour is "deaf" for the time since it last received a frame of ours. Its echoes carry that.
  */
 #pragma once
 
@@ -18,7 +22,7 @@ struct liveness {
 	int64_t interval_us; /* between echoes while the link carries traffic */
 	int64_t timeout_us;  /* of silence, on a link without loss */
 	bool interval_given;
-	bool sparing;
+	bool demand_mode;
 	bool radio_reports;
 
 	enum link_state state;

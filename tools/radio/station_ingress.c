@@ -34,16 +34,16 @@ void ingress_set_paths(struct station *station, const struct msg_pathset *update
 	station->sets_changed = true;
 }
 
-struct outlook {
+struct set_view {
 	const struct station *station;
 	const struct station_set *set;
 };
 
 static bool first_link_works(const void *context, uint8_t slot)
 {
-	const struct outlook *outlook = context;
+	const struct set_view *set_view = context;
 	const struct station_link *first =
-		links_find(outlook->station, outlook->set->ledger.slots[slot].route.hops[0]);
+		links_find(set_view->station, set_view->set->ledger.slots[slot].route.hops[0]);
 
 	return first != NULL && link_monitor_state(&first->monitor) != LINK_DOWN;
 }
@@ -53,7 +53,7 @@ static void send_on_set(struct station *station, struct station_set *set, const 
 {
 	uint8_t frame[STATION_FRAME_MAX];
 	struct wire_header *header = (void *)(frame + sizeof(struct ethernet));
-	const struct outlook outlook = {station, set};
+	const struct set_view set_view = {station, set};
 	uint64_t unpinned = 0;
 	const struct path_context context = {&station->pins, station->now_us, &unpinned};
 	uint8_t slot = path_choose(context, &set->table, &set->usage,
@@ -62,8 +62,8 @@ static void send_on_set(struct station *station, struct station_set *set, const 
 	struct station_link *first;
 	size_t total;
 
-	if (!first_link_works(&outlook, slot))
-		slot = path_detour(&set->table, flow_hash, slot, first_link_works, &outlook);
+	if (!first_link_works(&set_view, slot))
+		slot = path_detour(&set->table, flow_hash, slot, first_link_works, &set_view);
 	route = &set->ledger.slots[slot].route;
 	total = sizeof(struct ethernet) + size +
 		wire_build(header, PAYLOAD_IPV4, station->settings.id, route);

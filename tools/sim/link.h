@@ -1,4 +1,4 @@
-/* Drives a port's link monitor from the fluid traffic, with echoes that bypass the agenda. */
+/* Drives a port's link monitor from the fluid traffic, with echoes that bypass the event queue. */
 #pragma once
 
 #include "tools/sim/network.h"

@@ -1,14 +1,14 @@
 /* The links and the clock. */
 #include "tools/sim/network.h"
 
-#include "tools/sim/agenda.h"
+#include "tools/sim/event_queue.h"
 
 #include <stdlib.h>
 
 /* Frames that would wait longer than this for a link are dropped, as a full queue would. */
 #define QUEUE_MAX_US SEC
 
-enum appointment_kind {
+enum event_kind {
 	TICK,
 	WAKE,
 	ARRIVAL,
@@ -58,7 +58,7 @@ struct network *network_create(const struct topology *topology, const struct pol
 		.random = mix64(seed),
 		.nodes = xcalloc(topology->node_count, sizeof(struct sim_node)),
 		.links = xcalloc(topology->link_count, sizeof(struct sim_port *)),
-		.agenda = xcalloc(1, sizeof(struct agenda)),
+		.events = xcalloc(1, sizeof(struct event_queue)),
 	};
 	for (unsigned int i = 0; i < 2 * topology->link_count; i++)
 		degrees[topology->links[i / 2].ends[i % 2]]++;
@@ -72,11 +72,12 @@ struct network *network_create(const struct topology *topology, const struct pol
 			.prefixes = TABLE_OF(struct msg_prefix, prefix, PREFIXES_MAX),
 			.misses = TABLE_OF(struct sim_set, key, PATHSETS_MAX),
 		};
-		agenda_add(network->agenda,
-			   (struct appointment){.time_us = (int64_t)(LOAD_MEASURE_US *
-								     random_unit(&network->random)),
-						.kind = TICK,
-						.subject = &network->nodes[i]});
+		event_queue_add(
+			network->events,
+			(struct sim_event){.time_us = (int64_t)(LOAD_MEASURE_US *
+								random_unit(&network->random)),
+					   .kind = TICK,
+					   .subject = &network->nodes[i]});
 	}
 	free(degrees);
 	lay_links(network);
@@ -85,16 +86,16 @@ struct network *network_create(const struct topology *topology, const struct pol
 
 void network_destroy(struct network *network)
 {
-	struct appointment next;
+	struct sim_event next;
 
-	while (agenda_take(network->agenda, INT64_MAX, &next))
+	while (event_queue_take(network->events, INT64_MAX, &next))
 		free(next.data);
 	for (unsigned int i = 0; i < network->topology->node_count; i++)
 		node_power_off(&network->nodes[i]);
 	for (unsigned int i = 0; i < network->topology->node_count; i++)
 		free(network->nodes[i].ports);
-	free(network->agenda->heap);
-	free(network->agenda);
+	free(network->events->heap);
+	free(network->events);
 	free(network->nodes);
 	free(network->links);
 	free(network);
@@ -123,8 +124,9 @@ void network_wake_at(struct sim_node *node, int64_t time_us)
 	if (time_us >= node->wake_us)
 		return;
 	node->wake_us = MAX(time_us, node->network->now_us);
-	agenda_add(node->network->agenda,
-		   (struct appointment){.time_us = node->wake_us, .kind = WAKE, .subject = node});
+	event_queue_add(
+		node->network->events,
+		(struct sim_event){.time_us = node->wake_us, .kind = WAKE, .subject = node});
 }
 
 void network_send(struct sim_port *port, const struct msg_frame *frame)
@@ -141,13 +143,13 @@ void network_send(struct sim_port *port, const struct msg_frame *frame)
 	if (!port_delivers(port))
 		return;
 	copy = memcpy(xrealloc(NULL, size), frame, size);
-	agenda_add(network->agenda,
-		   (struct appointment){.time_us = port->idle_us + port->delay_us +
-						   (int64_t)((double)port->jitter_us *
-							     random_unit(&network->random)),
-					.kind = ARRIVAL,
-					.subject = port->peer,
-					.data = copy});
+	event_queue_add(network->events,
+			(struct sim_event){.time_us = port->idle_us + port->delay_us +
+						      (int64_t)((double)port->jitter_us *
+								random_unit(&network->random)),
+					   .kind = ARRIVAL,
+					   .subject = port->peer,
+					   .data = copy});
 }
 
 static void arrive(struct sim_port *port, void *data)
@@ -166,9 +168,9 @@ static void arrive(struct sim_port *port, void *data)
 
 void network_run(struct network *network, int64_t until_us)
 {
-	struct appointment next;
+	struct sim_event next;
 
-	while (agenda_take(network->agenda, until_us, &next)) {
+	while (event_queue_take(network->events, until_us, &next)) {
 		struct sim_node *node = next.subject;
 
 		network->now_us = next.time_us;
@@ -177,7 +179,7 @@ void network_run(struct network *network, int64_t until_us)
 		} else if (next.kind == TICK) {
 			node_tick(node);
 			next.time_us += LOAD_MEASURE_US;
-			agenda_add(network->agenda, next);
+			event_queue_add(network->events, next);
 		} else if (next.time_us == node->wake_us) {
 			node->wake_us = NEVER;
 			node_wake(node);

@@ -71,7 +71,7 @@ struct network {
 	uint64_t random;
 	struct sim_node *nodes;
 	struct sim_port **links; /* each link's port at ends[0] */
-	struct agenda *agenda;
+	struct event_queue *events;
 };
 
 /* No node runs yet. */

@@ -3,7 +3,7 @@
 
 #include "common/base/util.h"
 
-struct appointment {
+struct sim_event {
 	int64_t time_us;
 	uint64_t order;
 	int kind;
@@ -11,13 +11,13 @@ struct appointment {
 	void *data;
 };
 
-struct agenda {
-	struct appointment *heap;
+struct event_queue {
+	struct sim_event *heap;
 	size_t count, room;
 	uint64_t added;
 };
 
-void agenda_add(struct agenda *agenda, struct appointment appointment);
+void event_queue_add(struct event_queue *events, struct sim_event event);
 
 /* Takes the earliest, if it is due by `until_us`. */
-bool agenda_take(struct agenda *agenda, int64_t until_us, struct appointment *next);
+bool event_queue_take(struct event_queue *events, int64_t until_us, struct sim_event *next);
