@@ -1,6 +1,7 @@
 #include "common/link/capacity.h"
 
 #include <math.h>
+#include <stdlib.h>
 
 #define WINDOW_US (100 * MSEC)
 #define WINDOW_MAX_US (800 * MSEC)
@@ -16,6 +17,9 @@
 #define TRIAL_US (1500 * MSEC)
 #define GROW_AFTER_US (500 * MSEC)
 #define FLOOR_SHARE 0.02
+
+/* A proven cut ends a little below the bottleneck, so that its queue stays empty. */
+#define KEPT_SHARE 0.97
 
 /* A queue proves a cut once this many recent windows have found rates this close. */
 #define AGREEING_WINDOWS 4
@@ -76,7 +80,7 @@ static void measure_queue(struct capacity *link, int64_t now_us)
 	link->queue_us = (int64_t)link->window_delay_us - MIN(base_us[0], base_us[1]);
 }
 
-/* Less comes out than goes in, so the link sets the pace, not we or our senders. */
+/* Less arrives than is sent, so the rate of arrival is the link's and not the senders'. */
 static bool is_link_limited(const struct window *window)
 {
 	return window->received_bps < 0.97 * window->sent_bps;
@@ -88,12 +92,11 @@ static bool agrees(const struct capacity *link, double rate_bps)
 	       link->bottleneck_bps < AGREEMENT * rate_bps;
 }
 
-/* A bottleneck delivers at one rate. A box that stalls delivers nothing, and then all at once. */
+/* Agreement tells a bottleneck from a stalled neighbour, whose rates are 0 and then very high. */
 static void sample_bottleneck(struct capacity *link, const struct window *window)
 {
-	if (window->now_us - link->sampled_us > BOTTLENECK_MEMORY_US)
+	if (window->now_us - link->link_limited_us > BOTTLENECK_MEMORY_US)
 		link->agreeing_windows = 0;
-	link->sampled_us = window->now_us;
 	if (is_link_limited(window))
 		link->link_limited_us = window->now_us;
 	if (link->agreeing_windows > 0 && !agrees(link, window->received_bps)) {
@@ -111,69 +114,93 @@ static bool is_bottleneck(const struct capacity *link, const struct window *wind
 	       window->now_us - link->link_limited_us < BOTTLENECK_MEMORY_US;
 }
 
+static bool on_trial(const struct capacity *link)
+{
+	return link->cut_us != NEVER;
+}
+
+static void end_trial(struct capacity *link, bool keep_cut)
+{
+	if (!on_trial(link))
+		return;
+	link->cut_us = NEVER;
+	if (keep_cut)
+		link->rate_bps *= KEPT_SHARE;
+	else
+		link->rate_bps = link->limit_bps = link->uncut_bps;
+}
+
+/* The delay or loss has outlasted the cut, so it becomes the link's baseline. */
+static void fail_trial(struct capacity *link, const struct window *window)
+{
+	end_trial(link, false);
+	if (window->loaded)
+		link->base_loss = window->loss;
+	link->agreeing_windows = 0;
+	rebase(link, window->now_us, link->window_delay_us);
+}
+
 static void run_trial(struct capacity *link, const struct window *window)
 {
-	/* While the queue moves, up or down, it answers to our load. */
-	if (link->queue_us > link->cut_queue_us + QUEUE_STANDING_US ||
-	    link->queue_us < link->cut_queue_us - QUEUE_STANDING_US) {
+	/* A queue that grows or shrinks depends on our load, so the trial starts again. */
+	if (llabs(link->queue_us - link->cut_queue_us) > QUEUE_STANDING_US) {
 		link->cut_us = window->now_us;
 		link->cut_queue_us = link->queue_us;
-	} else if (window->now_us - link->cut_us > TRIAL_US) {
-		link->rate_bps = link->limit_bps = link->uncut_bps;
-		if (window->loaded)
-			link->base_loss = window->loss;
-		link->agreeing_windows = 0;
-		link->cut_us = NEVER;
-		rebase(link, window->now_us, link->window_delay_us);
 	}
+	if (window->now_us - link->cut_us > TRIAL_US)
+		fail_trial(link, window);
 	link->congested_us = window->now_us;
 	link->shaping_bps =
 		link->rate_bps * CLAMP(1 - (double)link->queue_us / DRAIN_WITHIN_US, 0.5, 0.95);
 }
 
+static double congested_rate_bps(const struct capacity *link, const struct window *window)
+{
+	/* One window is a rough measure if frames arrive in bunches, so only a fall is believed. */
+	if (is_bottleneck(link, window) && window->received_bps * AGREEMENT > link->bottleneck_bps)
+		return link->bottleneck_bps;
+	if (!on_trial(link))
+		return window->received_bps;
+	if (is_link_limited(window) && link->queue_us > QUEUE_STANDING_US)
+		return window->received_bps;
+	return MAX(link->rate_bps, window->received_bps);
+}
+
 static void cut_rate(struct capacity *link, const struct window *window)
 {
-	bool begun = link->cut_us != NEVER;
+	double rate_bps = congested_rate_bps(link, window);
 
-	if (!begun) {
+	if (!on_trial(link)) {
 		link->cut_us = window->now_us;
 		link->uncut_bps = link->rate_bps;
 		link->cut_queue_us = link->queue_us;
 	}
-	/* One window is a rough measure if frames arrive in bunches, so only a fall is believed. */
-	if (is_bottleneck(link, window) && window->received_bps * AGREEMENT > link->bottleneck_bps)
-		link->rate_bps = link->bottleneck_bps;
-	else if (!begun || (is_link_limited(window) && link->queue_us > QUEUE_STANDING_US))
-		link->rate_bps = window->received_bps;
-	else
-		link->rate_bps = MAX(link->rate_bps, window->received_bps);
-	link->cut_proven = link->lossy_windows > 0 ||
-			   (is_bottleneck(link, window) && agrees(link, link->rate_bps));
-	link->rate_bps = CLAMP(link->rate_bps, FLOOR_SHARE * link->ceiling_bps, link->ceiling_bps);
+	link->cut_proven =
+		link->lossy_windows > 0 || (is_bottleneck(link, window) && agrees(link, rate_bps));
+	link->rate_bps = CLAMP(rate_bps, FLOOR_SHARE * link->ceiling_bps, link->ceiling_bps);
 	link->limit_bps = link->rate_bps;
-
 	run_trial(link, window);
+}
+
+static double growth(const struct capacity *link, const struct window *window)
+{
+	if (link->queue_us >= QUEUE_EMPTY_US ||
+	    window->now_us - link->congested_us <= GROW_AFTER_US)
+		return 1;
+	if (window->sent_bps < 0.8 * link->shaping_bps)
+		return pow(GROW_IDLE, (double)window->length_us / WINDOW_US);
+	if (link->rate_bps < 1.12 * link->limit_bps)
+		return GROW_NEAR_LIMIT;
+	return GROW_PAST_LIMIT;
 }
 
 static void probe_upwards(struct capacity *link, const struct window *window)
 {
-	if (link->cut_us != NEVER && link->cut_proven)
-		link->rate_bps *= 0.97;
-	else if (link->cut_us != NEVER)
-		link->rate_bps = link->limit_bps = link->uncut_bps;
-	link->cut_us = NEVER;
+	end_trial(link, link->cut_proven);
 	if (window->loaded && window->loss < link->base_loss)
 		link->base_loss += (window->loss - link->base_loss) / 64;
-
-	if (link->queue_us < QUEUE_EMPTY_US &&
-	    window->now_us - link->congested_us > GROW_AFTER_US) {
-		if (window->sent_bps < 0.8 * link->shaping_bps)
-			link->rate_bps *= pow(GROW_IDLE, (double)window->length_us / WINDOW_US);
-		else
-			link->rate_bps *= link->rate_bps < 1.12 * link->limit_bps ? GROW_NEAR_LIMIT
-										  : GROW_PAST_LIMIT;
-	}
-	link->shaping_bps = link->rate_bps = MIN(link->rate_bps, link->ceiling_bps);
+	link->rate_bps = MIN(link->rate_bps * growth(link, window), link->ceiling_bps);
+	link->shaping_bps = link->rate_bps;
 }
 
 static void close_window(struct capacity *link, const struct capacity_sample *last)
@@ -195,7 +222,7 @@ static void close_window(struct capacity *link, const struct capacity_sample *la
 	measure_queue(link, window.now_us);
 	if (window.loaded && window.loss > link->base_loss + HEAVY_LOSS)
 		link->lossy_windows++;
-	else if (window.loss < link->base_loss + HEAVY_LOSS / 3 || link->cut_us == NEVER)
+	else if (window.loss < link->base_loss + HEAVY_LOSS / 3 || !on_trial(link))
 		link->lossy_windows = 0;
 
 	link->queued_windows = link->queue_us > QUEUE_STANDING_US ? link->queued_windows + 1 : 0;
@@ -204,7 +231,7 @@ static void close_window(struct capacity *link, const struct capacity_sample *la
 		sample_bottleneck(link, &window);
 	if (window.loaded && (link->queued_windows >= 2 || link->lossy_windows >= 3))
 		cut_rate(link, &window);
-	else if (link->cut_us != NEVER && link->queued_windows > 0)
+	else if (on_trial(link) && link->queued_windows > 0)
 		run_trial(link, &window);
 	else
 		probe_upwards(link, &window);

@@ -2,10 +2,12 @@
  * What a link carries now, below its configured ceiling.
  *
  * The neighbour stamps each echo with its clock and the bytes that it has received. While a queue
- * stands in the link, or it loses much of what we send, the rate of arrival is its capacity. A
- * cut is an experiment: if sending less does not help, the cause was not our load, and the cut
- * is undone. So is one whose queue goes before the link has shown a steady rate, since a box that
- * stalls, or a radio that scans, holds frames up too.
+ * stands in the link, or it loses much of what we send, the rate of arrival is its capacity, and
+ * the estimate is cut to that.
+ *
+ * A cut is on trial at first. It is undone if sending less does not help, since the cause was then
+ * not our load. It is also undone if the queue goes before the link has shown a steady rate, since
+ * a neighbour that stalls, or a radio that scans, delays frames too.
  */
 #pragma once
 
@@ -33,18 +35,16 @@ struct capacity {
 	int64_t base_since_us;
 	double base_loss;
 
-	double limit_bps; /* where the link last pushed back */
+	double limit_bps; /* the rate at which the link was last congested */
 	double uncut_bps; /* the estimate before the cut that is on trial */
 	int64_t cut_us;   /* NEVER unless one is */
 	int64_t cut_queue_us;
 	bool cut_proven;
-	int64_t congested_us;
+	int64_t congested_us;                       /* the last window with a cut on trial */
 	unsigned int lossy_windows, queued_windows; /* in a row */
 
-	unsigned int
-		agreeing_windows; /* queued windows that agree on a rate, less those that do not */
+	unsigned int agreeing_windows; /* queued ones near `bottleneck_bps`, less the others */
 	double bottleneck_bps;
-	int64_t sampled_us;
 	int64_t link_limited_us; /* the last queued window that delivered less than was sent */
 };
 

@@ -9,25 +9,28 @@
 /* Set in the sequence number of a probe, whose loss says nothing about the link's health. */
 #define PROBE_BIT (UINT64_C(1) << 63)
 
-/* Only a link in steady use is worth it. A radio of our own carries whatever its MTU allows. */
-static bool may_probe_on_demand(const struct liveness *liveness, int64_t now_us)
+static bool may_probe_mtu(const struct liveness *liveness, int64_t now_us)
 {
-	return !liveness->radio_reports && liveness_active(liveness, now_us) &&
+	if (liveness->state == LINK_DOWN)
+		return false;
+	if (!liveness->demand_mode)
+		return liveness->answered_sequence > 0;
+	/* A radio of our own carries whatever its MTU allows. */
+	if (liveness->radio_reports)
+		return false;
+	/* Only a link in steady use is worth a probe's airtime. */
+	return liveness_active(liveness, now_us) &&
 	       now_us - liveness->active_since_us > DEMAND_PROBE_AFTER_US;
 }
 
 struct echo_plan echo_run(struct echo_session *session, int64_t now_us)
 {
 	const struct liveness *liveness = &session->liveness;
-	bool active = liveness_active(liveness, now_us);
+	bool probe_often = liveness_active(liveness, now_us) && !liveness->demand_mode;
 	struct echo_plan plan = {.plain = liveness_run(&session->liveness, now_us)};
 
-	if (liveness->state == LINK_DOWN)
-		return plan;
-	if (liveness->demand_mode ? may_probe_on_demand(liveness, now_us)
-				  : liveness->answered_sequence > 0)
-		plan.probe_size =
-			mtu_next_probe(&session->mtu, now_us, active && !liveness->demand_mode);
+	if (may_probe_mtu(liveness, now_us))
+		plan.probe_size = mtu_next_probe(&session->mtu, now_us, probe_often);
 	plan.plain |= plan.probe_size != 0;
 	return plan;
 }

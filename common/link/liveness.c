@@ -16,8 +16,7 @@
 #define ECHO_BITS (2 * 60 * 8)
 #define ECHO_SHARE 0.004
 
-/* Of a shared channel, for all nodes' echoes: on the links in use, and on those between all pairs.
- */
+/* The share of a channel for all nodes' echoes: on the links in use, and between all pairs. */
 #define CHANNEL_ECHO_BITS (ECHO_BITS + 2 * 8 * CHANNEL_FRAME_BYTES)
 #define CHANNEL_ACTIVE_SHARE 0.02
 #define CHANNEL_IDLE_SHARE 0.005
@@ -34,7 +33,7 @@
 #define UNDELIVERED_MOST 8
 #define POLL_INTERVAL_US (250 * MSEC)
 
-/* How long a neighbour's word that it hears us stands in for echoes stuck in a queue. */
+/* While our echoes wait in a queue, a neighbour that is not deaf keeps the link up this long. */
 #define QUEUE_GRACE_US (1500 * MSEC)
 
 #define FALSE_ALARM_CHANCE 1e-6
@@ -87,9 +86,11 @@ void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int
 /* Whether echoes go out by the clock. */
 static bool is_periodic(const struct liveness *link, int64_t now_us)
 {
-	bool left_to_radio = link->radio_reports && link->interval_us > RADIO_INTERVAL_US;
-
-	return !link->demand_mode || (!left_to_radio && liveness_active(link, now_us));
+	if (!link->demand_mode)
+		return true;
+	if (link->radio_reports && link->interval_us > RADIO_INTERVAL_US)
+		return false;
+	return liveness_active(link, now_us);
 }
 
 bool liveness_active(const struct liveness *link, int64_t now_us)
@@ -97,14 +98,20 @@ bool liveness_active(const struct liveness *link, int64_t now_us)
 	return now_us - link->traffic_us < ACTIVE_FOR_US;
 }
 
+static int64_t recovery_interval(const struct liveness *link)
+{
+	return MAX(link->interval_us, RECOVERY_INTERVAL_US);
+}
+
 static int64_t echo_interval(const struct liveness *link)
 {
 	if (liveness_active(link, link->sent_us))
 		return link->interval_us;
-	/* After a lost echo, or a failure, find out soon how things stand. */
-	if (link->state == LINK_UP ? link->silence_us > 0
-				   : link->sent_us - link->failed_us < RECOVERY_PERIOD_US)
-		return MAX(link->interval_us, RECOVERY_INTERVAL_US);
+	/* After a lost echo, or a failure, the idle interval would leave the state stale. */
+	if (link->state == LINK_UP && link->silence_us > 0)
+		return recovery_interval(link);
+	if (link->state != LINK_UP && link->sent_us - link->failed_us < RECOVERY_PERIOD_US)
+		return recovery_interval(link);
 	return LIVENESS_IDLE_INTERVAL_US;
 }
 
@@ -152,11 +159,25 @@ void liveness_heard(struct liveness *link, int64_t now_us, int64_t peer_deaf_us)
 /* This many were lost, and then one was not. */
 static void learn_loss(struct liveness *link, uint64_t lost)
 {
-	/* An outage is not loss: counting it whole would slow the detection of the next one. */
+	/* Counting a whole outage as loss would slow the detection of the next one. */
 	if (link->state == LINK_DOWN)
 		lost = MIN(lost, 2);
 	link->echo_loss = 1 - (1 - link->echo_loss) * pow(1 - LOSS_GAIN, (double)lost);
 	link->echo_loss *= 1 - LOSS_GAIN;
+}
+
+/* How long a failed link is held, now that the echo sent at `sent_us` has come back. */
+static int64_t hold_down_us(struct liveness *link, int64_t now_us, bool none_lost, int64_t sent_us)
+{
+	/* poll_due_us() has waited out the hold-down before it let this echo go. */
+	if (!is_periodic(link, now_us))
+		return 0;
+	/* The echoes were only late, so the neighbour stalled: undo the failure's doubling. */
+	if (none_lost && sent_us < link->failed_us && link->release_us < link->failed_us) {
+		link->hold_us /= 2;
+		return 0;
+	}
+	return link->hold_us;
 }
 
 void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence, int64_t sent_us,
@@ -176,16 +197,7 @@ void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence,
 	if (link->state != LINK_DOWN)
 		return;
 	link->state = LINK_HELD;
-	if (!is_periodic(link, now_us)) {
-		/* Collisions come and go, and `hold_us` has spaced the echoes out already. */
-		link->release_us = now_us;
-	} else if (none_lost && sent_us < link->failed_us && link->release_us < link->failed_us) {
-		/* Late, not lost: the far box stalled. That is not held against the link. */
-		link->hold_us /= 2;
-		link->release_us = now_us;
-	} else {
-		link->release_us = now_us + link->hold_us;
-	}
+	link->release_us = now_us + hold_down_us(link, now_us, none_lost, sent_us);
 }
 
 void liveness_fail(struct liveness *link, int64_t now_us)
@@ -236,9 +248,10 @@ void liveness_radio_counted(struct liveness *link, int64_t now_us, uint32_t sent
 /* When the next echo is due on a link without periodic ones. */
 static int64_t poll_due_us(const struct liveness *link)
 {
+	if (link->state != LINK_DOWN && (link->undelivered > 0 || link->leaving))
+		return link->sent_us + POLL_INTERVAL_US;
 	if (link->state != LINK_DOWN)
-		return link->undelivered > 0 || link->leaving ? link->sent_us + POLL_INTERVAL_US
-							      : NEVER;
+		return NEVER;
 	/* A neighbour that has gone out of range is left alone until it is heard again. */
 	if (link->unheard || link->heard_us <= MAX(link->sent_us, link->failed_us))
 		return NEVER;
@@ -281,7 +294,7 @@ bool liveness_run(struct liveness *link, int64_t now_us)
 
 	/* However long this box stalled, only one echo has gone unanswered meanwhile. */
 	if (link->alive_us < link->sent_us || link->silence_us < 0)
-		link->silence_us += MIN(interval_us, MAX(link->interval_us, RECOVERY_INTERVAL_US));
+		link->silence_us += MIN(interval_us, recovery_interval(link));
 	if (detection_time_passed(link, now_us, interval_us))
 		liveness_fail(link, now_us);
 	link->sent_us = now_us;

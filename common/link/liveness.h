@@ -2,7 +2,7 @@
  * Whether a link works in both directions, judged from echoes.
  *
  * The caller sends an echo when one is due, and reports what it hears. Silence is counted only
- * while echoes really go out, so a box that stalls does not blame its links.
+ * while echoes really go out, so a stall of this node does not fail its links.
  *
  * Echoes between all pairs would fill a slow, crowded channel. There a link is in demand mode, a
  * term from BFD (RFC 5880, 6.6). An idle link gets no periodic echoes, and is up while the

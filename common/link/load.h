@@ -1,4 +1,4 @@
-/* Smooths measurements of load. The data plane, its stand-ins and the core must agree on this. */
+/* Smooths measurements of load. The link monitor and the protocol core must agree on this. */
 #pragma once
 
 #include "common/base/util.h"
