@@ -1,5 +1,5 @@
 /* Puts a station on each radio. Only frames, time and the radio's own figures pass through here. */
-#include "tools/radio/protocol.hh"
+#include "tools/radio/traffic.hh"
 
 extern "C" {
 #include "tools/radio/station.h"
@@ -51,7 +51,7 @@ public:
 		settings.hooks = {transmit, deliver, queue_packets, this};
 		own = station_create(&settings, 0);
 		/* As the data plane does. */
-		mac->control_first = true;
+		mac->is_control = [](const Bytes &frame) { return !Traffic::is_data(frame); };
 		noise->SetStream(STREAM_NOISE + node);
 		listen();
 		wake_at(0);

@@ -1,4 +1,8 @@
 /* Runs the scenario, and measures it in the same way for every protocol. */
+extern "C" {
+#include "tools/radio/experiment.h"
+}
+
 #include "tools/radio/traffic.hh"
 
 #include <ns3/rng-seed-manager.h>

@@ -5,8 +5,6 @@
 
 #include <memory>
 
-using Bytes = std::vector<uint8_t>;
-
 struct Flow {
 	unsigned int number;
 	unsigned int from, to; /* if any gateway will do, `to` is the nearest */
@@ -42,11 +40,3 @@ public:
 
 std::unique_ptr<Protocol> make_braid(World &world, uint32_t seed);
 std::unique_ptr<Protocol> make_baseline(World &world, enum routing routing);
-
-inline Bytes bytes_of(const ns3::Ptr<const ns3::Packet> &packet)
-{
-	Bytes bytes(packet->GetSize());
-
-	packet->CopyData(bytes.data(), bytes.size());
-	return bytes;
-}

@@ -1,7 +1,5 @@
 #include "tools/radio/queue.hh"
 
-#include "tools/radio/traffic.hh"
-
 #include <ns3/txop.h>
 #include <ns3/wifi-mac-queue.h>
 
@@ -31,7 +29,7 @@ void QueueingMac::limit(unsigned int packets, const Time &age)
 
 void QueueingMac::Enqueue(Ptr<Packet> packet, Mac48Address to)
 {
-	(control_first && !Traffic::is_data(bytes_of(packet)) ? control : data)
+	(is_control && is_control(bytes_of(packet)) ? control : data)
 		.push_back({packet, to, Simulator::Now() + most_age});
 	if (control.size() + data.size() > most_packets) {
 		(data.empty() ? control : data).pop_back();

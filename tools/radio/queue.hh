@@ -1,6 +1,8 @@
 /* A radio's queue, which drops what it has no room for. */
 #pragma once
 
+#include "tools/radio/ns3_helpers.hh"
+
 #include <ns3/adhoc-wifi-mac.h>
 
 #include <deque>
@@ -15,7 +17,8 @@ public:
 	void Enqueue(ns3::Ptr<ns3::Packet> packet, ns3::Mac48Address to) override;
 	unsigned int length() const;
 
-	bool control_first = false;
+	/* If set, the frames that it picks are sent before the rest. */
+	std::function<bool(const Bytes &)> is_control;
 	uint64_t drops = 0;
 
 private:

@@ -9,6 +9,14 @@
 #define SECONDS_LEAST 0.1
 #define SECONDS_MAX 86400
 
+/* ns-3's own protocols follow braid. */
+enum routing {
+	ROUTING_BRAID,
+	ROUTING_DSR,
+	ROUTING_AODV,
+	ROUTING_OLSR,
+};
+
 /* A packet has room for its own stamp, and fits one 802.11 frame with any protocol's headers. */
 #define PACKET_BYTES_LEAST 32
 #define PACKET_BYTES_MOST 2048

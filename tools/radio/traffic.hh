@@ -1,6 +1,10 @@
 /* Starts a scenario's flows, and counts what arrives. */
 #pragma once
 
+extern "C" {
+#include "tools/radio/outcome.h"
+}
+
 #include "tools/radio/protocol.hh"
 
 #include <ns3/random-variable-stream.h>

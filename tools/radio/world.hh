@@ -2,17 +2,15 @@
 #pragma once
 
 extern "C" {
-#include "tools/radio/experiment.h"
+#include "tools/radio/scenario.h"
 }
 
 #include "tools/radio/queue.hh"
 
 #include <ns3/net-device-container.h>
 #include <ns3/node-container.h>
-#include <ns3/simulator.h>
 #include <ns3/wifi-net-device.h>
 
-#include <functional>
 #include <vector>
 
 class World
@@ -46,17 +44,3 @@ enum Stream : int64_t {
 	STREAM_RADIOS = 200000,
 	STREAM_NOISE = 300000,
 };
-
-/* Calls `action` whenever the trace source fires. */
-template <typename... Arguments, typename Action>
-void watch(ns3::Ptr<ns3::Object> source, const char *name, Action action)
-{
-	ns3::Callback<void, Arguments...> callback(std::function<void(Arguments...)>{action});
-
-	NS_ABORT_MSG_UNLESS(source->TraceConnectWithoutContext(name, callback), name);
-}
-
-inline ns3::EventId after(const ns3::Time &delay, const std::function<void()> &action)
-{
-	return ns3::Simulator::Schedule(delay, action);
-}
