@@ -1,5 +1,7 @@
 /* Drives the core, and takes frames from the radio. */
-#include "tools/radio/station_parts.h"
+#include "tools/radio/station.h"
+#include "tools/radio/station_ingress.h"
+#include "tools/radio/station_links.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -83,6 +85,11 @@ void station_destroy(struct station *station)
 void station_set_time(struct station *station, int64_t now_us)
 {
 	station->now_us = now_us;
+}
+
+void station_send(struct station *station, const uint8_t *packet, size_t size, uint32_t flow_hash)
+{
+	ingress_send(station, packet, size, flow_hash);
 }
 
 static void relay(struct station *station, uint8_t *frame, size_t size)

@@ -1,5 +1,6 @@
-/* A station's own packets: find the set, pick a path, push its header. */
-#include "tools/radio/station_parts.h"
+#include "tools/radio/station_ingress.h"
+
+#include "tools/radio/station_links.h"
 
 #include <netinet/ip.h>
 #include <stdlib.h>
@@ -97,7 +98,7 @@ static bool try_to_send(struct station *station, const uint8_t *packet, size_t s
 	return set != NULL;
 }
 
-void station_send(struct station *station, const uint8_t *packet, size_t size, uint32_t flow_hash)
+void ingress_send(struct station *station, const uint8_t *packet, size_t size, uint32_t flow_hash)
 {
 	struct waiting_packet **last = &station->waiting;
 

@@ -1,5 +1,4 @@
-/* A station's neighbours: feeds the link monitor, and carries its echoes and reports. */
-#include "tools/radio/station_parts.h"
+#include "tools/radio/station_links.h"
 
 #include <math.h>
 

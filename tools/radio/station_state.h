@@ -1,4 +1,4 @@
-/* How the parts of a station call each other. */
+/* A station's state. */
 #pragma once
 
 #include "common/base/table.h"
@@ -7,7 +7,7 @@
 #include "common/path/bloom.h"
 #include "common/path/ledger.h"
 #include "controlplane/core/core.h"
-#include "tools/radio/station.h"
+#include "tools/radio/station_settings.h"
 
 #define STATION_PORT 1
 #define STATION_CHANNEL 1
@@ -64,22 +64,3 @@ static inline void station_tell(struct station *station, struct msg *msg, enum m
 {
 	core_input(station->core, station->now_us, msg_seal(msg, type));
 }
-
-/* station_links.c */
-void links_init(struct station *station);
-struct station_link *links_find(const struct station *station, struct hop hop);
-void links_set_neighbor(struct station *station, const struct msg_neighbor *neighbor);
-void links_echo_input(struct station *station, struct station_link *from, uint8_t *frame,
-		      size_t size);
-
-/* Addresses the frame, and hands it to the radio. Data is counted first. */
-void links_transmit(struct station *station, struct station_link *to, uint8_t *frame, size_t size);
-void links_run(struct station *station);
-void links_measure(struct station *station);
-
-/* station_ingress.c */
-void ingress_set_prefix(struct station *station, const struct msg_prefix *update);
-void ingress_set_paths(struct station *station, const struct msg_pathset *update);
-void ingress_retry(struct station *station);
-void ingress_measure(struct station *station);
-void ingress_free(struct station *station);
