@@ -15,6 +15,9 @@
 #define BLOOM_BITS (1U << BLOOM_INDEX_BITS)
 #define BLOOM_WORDS (BLOOM_BITS / 32)
 
+/* Writers move to a new filter this often, and a count covers the last two. */
+#define BLOOM_EPOCH_US (250 * MSEC)
+
 #define BLOOM_GROUP 8
 
 struct bloom {

@@ -2,8 +2,6 @@
 
 #include <math.h>
 
-#define FLOW_EPOCH_US (250 * MSEC)
-
 /* ns-3's queue drops out of the station's sight, so no drops are counted. */
 static struct port_sample sample_port(void *context)
 {
@@ -138,7 +136,7 @@ void links_run(struct station *station)
 static void count_flows(struct station *station)
 {
 	/* It takes two empty epochs to clear the count. */
-	if (station->now_us - station->epoch_began_us < FLOW_EPOCH_US || station->quiet_epochs > 2)
+	if (station->now_us - station->epoch_began_us < BLOOM_EPOCH_US || station->quiet_epochs > 2)
 		return;
 	station->quiet_epochs++;
 	station->epoch_began_us = station->now_us;
