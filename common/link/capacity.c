@@ -55,6 +55,8 @@ void capacity_init(struct capacity *link, double ceiling_bps)
 
 void capacity_set_ceiling(struct capacity *link, double ceiling_bps)
 {
+	if (ceiling_bps == link->ceiling_bps)
+		return;
 	if (link->rate_bps >= MIN(link->ceiling_bps, ceiling_bps))
 		link->rate_bps = link->shaping_bps = ceiling_bps;
 	link->ceiling_bps = ceiling_bps;

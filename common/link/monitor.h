@@ -125,6 +125,11 @@ static inline enum link_state link_monitor_state(const struct link_monitor *link
 	return link->state;
 }
 
+static inline bool link_monitor_is_static(const struct link_monitor *link)
+{
+	return link->is_static;
+}
+
 static inline struct hop link_monitor_hop(const struct link_monitor *link)
 {
 	return link->echo.hop;

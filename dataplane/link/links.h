@@ -1,4 +1,4 @@
-/* Watches and measures each neighbour's link, and tells the control plane. Main thread only. */
+/* Connects the link monitor to the ports, the workers and the control plane. Main thread only. */
 #pragma once
 
 #include "dataplane/base/events.h"
