@@ -7,9 +7,6 @@
 /* A jumbo frame. No link is probed above this. */
 #define PROBE_MAX 9216
 
-#define LINKS_FOREACH(link, port) \
-	for (struct link_monitor *link = (port)->links; (link) != NULL; (link) = (link)->next)
-
 void link_monitor_report(struct link_monitor *link, int64_t now_us)
 {
 	const struct port_monitor *port = link->port;
@@ -63,9 +60,9 @@ static void share_channel(struct port_monitor *port)
 
 	if (port->status.channel == 0)
 		return;
-	LINKS_FOREACH(link, port)
+	for (struct link_monitor *link = port->links; link != NULL; link = link->next)
 		neighbors += link->state != LINK_DOWN;
-	LINKS_FOREACH(link, port)
+	for (struct link_monitor *link = port->links; link != NULL; link = link->next)
 		liveness_share_channel(&link->echo.liveness, ceiling_bps(link), neighbors);
 }
 
@@ -82,7 +79,7 @@ void port_monitor_init(struct port_monitor *port, const struct monitor_hooks *ho
 void port_monitor_set_status(struct port_monitor *port, struct port_status status, int64_t now_us)
 {
 	port->status = status;
-	LINKS_FOREACH(link, port)
+	for (struct link_monitor *link = port->links; link != NULL; link = link->next)
 		follow_port(link, now_us);
 }
 
@@ -190,7 +187,7 @@ int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
 {
 	int64_t deadline_us = NEVER;
 
-	LINKS_FOREACH(link, port) {
+	for (struct link_monitor *link = port->links; link != NULL; link = link->next) {
 		enum link_state before = link->state;
 		int64_t due_us;
 
@@ -221,7 +218,7 @@ static void measure_load(struct port_monitor *port, double seconds)
 	double airtime = 0;
 	float port_gain = 0;
 
-	LINKS_FOREACH(link, port) {
+	for (struct link_monitor *link = port->links; link != NULL; link = link->next) {
 		struct link_counters before = link->measured;
 		struct link_counters now = port->hooks->count_link(link->context);
 		double tx_bps = 8 * (double)(now.offered_bytes - before.offered_bytes) / seconds;
@@ -255,7 +252,7 @@ void port_monitor_measure(struct port_monitor *port, int64_t now_us, bool report
 		share_channel(port);
 		port->measured_us = now_us;
 	}
-	LINKS_FOREACH(link, port)
+	for (struct link_monitor *link = port->links; link != NULL; link = link->next)
 		if (report_all || load_report_due(link, now_us))
 			link_monitor_report(link, now_us);
 }
