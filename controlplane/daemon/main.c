@@ -24,18 +24,20 @@ enum {
 
 static int start(struct daemon *daemon, struct error *error)
 {
-	daemon->config = config_load(daemon->config_file, error);
-	if (daemon->config == NULL)
+	struct config *config = config_load(daemon->config_file, error);
+
+	if (config == NULL)
 		return -1;
-	log_set_from_config(&daemon->config->log);
+	daemon->config = config;
+	log_set_from_config(&config->log);
 	if (sodium_init() < 0)
 		return error_set(error, "cannot start libsodium");
-	if (keyfile_load(daemon->config->key_file, &daemon->keys, error) < 0 ||
-	    service_claim(daemon->config->runtime_dir, "controlplane", error) < 0 ||
+	if (keyfile_load(config->key_file, &daemon->keys, error) < 0 ||
+	    service_claim(config->runtime_dir, "controlplane", error) < 0 ||
 	    metrics_open(daemon, error) < 0)
 		return -1;
-	checks_start(daemon->config, NULL);
-	return server_open(daemon->config->runtime_dir, error);
+	checks_start(config, NULL);
+	return server_open(config->runtime_dir, error);
 }
 
 static int64_t earliest(int64_t a_us, int64_t b_us)
