@@ -54,8 +54,13 @@ static inline const char *option_value(const struct invocation *call, enum ctl_o
 	return call->given[option] > 0 ? call->values[option][call->given[option] - 1] : NULL;
 }
 
+/* arguments.c */
+
 /* A number if the text is one, else a string, so that the reader of the JSON names any mistake. */
 json_t *json_from_argument(const char *text);
+
+/* The value of --count, or -1 for no limit. Exits if it is no number. */
+long option_count(const struct invocation *call);
 
 /* local.c: commands that need no running node */
 int command_keygen(const struct invocation *call);
@@ -77,9 +82,6 @@ int command_trace(const struct invocation *call);
 /* streams.c */
 int command_monitor(const struct invocation *call);
 int command_capture(const struct invocation *call);
-
-/* The value of --count, or -1 for no limit. Exits if it is no number. */
-long option_count(const struct invocation *call);
 
 /* client.c. Each takes the request, and logs any failure. */
 

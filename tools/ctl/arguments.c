@@ -1,0 +1,28 @@
+/* The values of arguments and options, as commands need them. */
+#include "tools/ctl/ctl.h"
+
+#include <stdlib.h>
+
+json_t *json_from_argument(const char *text)
+{
+	json_t *value = json_loads(text, JSON_DECODE_ANY, NULL);
+
+	if (json_is_number(value))
+		return value;
+	json_decref(value);
+	value = json_string(text);
+	return value != NULL ? value : json_string("(not UTF-8)");
+}
+
+long option_count(const struct invocation *call)
+{
+	const char *text = option_value(call, OPTION_count);
+	char *end;
+	long count = text != NULL ? strtol(text, &end, 10) : -1;
+
+	if (text != NULL && (count < 1 || *end != '\0')) {
+		log_line("--count: \"%s\" is not a whole number above 0", text);
+		exit(EXIT_USAGE);
+	}
+	return count;
+}
