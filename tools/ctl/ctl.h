@@ -1,4 +1,4 @@
-/* braidctl's commands, and what they share. Each command returns the exit status. */
+/* What braidctl's commands share. Each command returns the exit status. */
 #pragma once
 
 #include "common/base/service.h"
@@ -62,26 +62,8 @@ json_t *json_from_argument(const char *text);
 /* The value of --count, or -1 for no limit. Exits if it is no number. */
 long option_count(const struct invocation *call);
 
-/* local.c: commands that need no running node */
-int command_keygen(const struct invocation *call);
-int command_check(const struct invocation *call);
-int command_init(const struct invocation *call);
-
 /* doctor.c */
 int command_doctor(const struct invocation *call);
-
-/* remote.c */
-int command_show(const struct invocation *call);
-int command_top(const struct invocation *call);
-int command_reload(const struct invocation *call);
-int command_drain(const struct invocation *call);
-int command_set(const struct invocation *call);
-int command_ping(const struct invocation *call);
-int command_trace(const struct invocation *call);
-
-/* streams.c */
-int command_monitor(const struct invocation *call);
-int command_capture(const struct invocation *call);
 
 /* client.c. Each takes the request, and logs any failure. */
 

@@ -1,6 +1,6 @@
 /* Commands that work on files alone. */
+#include "tools/ctl/local.h"
 #include "controlplane/daemon/keyfile.h"
-#include "tools/ctl/ctl.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,5 +1,8 @@
 /* braidctl. */
 #include "tools/ctl/ctl.h"
+#include "tools/ctl/local.h"
+#include "tools/ctl/remote.h"
+#include "tools/ctl/streams.h"
 
 #include <getopt.h>
 #include <sodium.h>

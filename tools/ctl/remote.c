@@ -1,5 +1,5 @@
 /* Commands that ask a running node one thing. */
-#include "tools/ctl/ctl.h"
+#include "tools/ctl/remote.h"
 
 #include <stdlib.h>
 #include <unistd.h>

@@ -1,5 +1,5 @@
 /* Commands that go on until they are stopped. Each line is flushed, so Ctrl-C loses nothing. */
-#include "tools/ctl/ctl.h"
+#include "tools/ctl/streams.h"
 
 #include <errno.h>
 #include <sodium.h>
