@@ -16,6 +16,14 @@ resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_N
 PATIENT = {"timeout_ms": 600}
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "long: takes a minute, so it starts first")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.get_closest_marker("long") is None)
+
+
 @pytest.fixture
 def lab():
     """Brings up topologies, and prints the nodes' logs, which pytest shows if the test fails."""

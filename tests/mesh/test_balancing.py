@@ -121,6 +121,8 @@ def test_lowest_latency_avoids_a_queue_beside_other_traffic(lab):
         )
     )
     mesh.stream(1, 5, dscp=46, rate=100), mesh.stream(1, 5, rate=100)
+    wait_for(lambda: mesh.shares(1, policy="shortest")[2] == 1, 10, "the short path")
+    wait_for(lambda: len(mesh.shares(1, policy="lowest-latency")) == 2, 10, "both paths")
     mesh.flood(6, 5, mbps=30)
     wait_for(lambda: mesh.shares(1, policy="lowest-latency") == {2: 0, 3: 1}, 15, "the quiet path")
     assert mesh.shares(1, policy="shortest")[2] == 1

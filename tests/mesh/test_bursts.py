@@ -41,7 +41,7 @@ class Node:
         config = {1: {"ports": ports, "policy": {"rules": rules}}}
         self.mesh = lab(graph([1, 2], [1, 3], hosts=[1], config=config, mtu=1500), start=False)
         self.mesh.start(1, prefix=prefix)
-        wait_for(lambda: "attached" in self.mesh.log(1), 20, "the node")
+        self.mesh.wait_until_attached(1)
         macs = [port["mac"] for port in self.mesh.show(1, "ports")]
         self.macs = dict(zip([*PEERS, "lan"], macs))
         self.taps = {peer: self.mesh.tap(1, peer) for peer in PEERS}

@@ -6,7 +6,7 @@ import pytest
 from make_pcap import ethernet, source_routed, write_pcap
 from rig import graph
 
-from braid_lab.system import LabError, wait_for
+from braid_lab.system import wait_for
 
 OWN, PEER = "02:00:00:00:01:01", "02:00:00:00:00:09"
 
@@ -50,15 +50,9 @@ def count(lab, tmp_path, flows):
         start=False,
     )
     mesh.start(1)
-
-    def all_read():
-        try:
-            ports = mesh.show(1, "ports")
-        except LabError:
-            return None
-        return ports[0]["rx_packets"] == sum(map(len, parts))
-
-    wait_for(all_read, 30, "every frame")
+    mesh.wait_until_attached(1)
+    frames = sum(map(len, parts))
+    wait_for(lambda: mesh.show(1, "ports")[0]["rx_packets"] == frames, 30, "every frame")
     counted, memory_kb = mesh.show(1, "ports")[1]["flows"], mesh.memory_kb(1)
     mesh.stop(1)
     return counted, memory_kb

@@ -145,7 +145,8 @@ def test_every_receive_queue_is_served(lab):
     mesh.start_all()
     stream = mesh.ready().stream(1, 2, flows=64)
     stream.arrives_whole()
-    assert mesh.show(1, "ports")[1]["rx_packets"] >= stream.stop().sent - 50
+    sent = stream.stop().sent
+    assert mesh.show(1, "ports")[1]["rx_packets"] >= sent
 
 
 @pytest.mark.parametrize("rate", [{}, {"rate_mbps": 50}], ids=["unshaped", "shaped"])

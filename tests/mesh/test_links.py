@@ -77,11 +77,11 @@ def test_the_only_path_stays_in_use_through_heavy_loss(lab):
     time.sleep(1.5)
     tap, first, failures = mesh.tap(1, 2), stream.sent, mesh.neighbor(2, 3)["failures"]
     time.sleep(6)
+    assert len(tap.of_type(3)) < 60
     missing = [n for n in stream.stop().missing if n >= first]
     assert len(missing) / (stream.sent - first) == pytest.approx(0.3, abs=0.05)
     # At 30% loss, 25 in a row is no accident.
     assert all(later - earlier > 24 for earlier, later in zip(missing, missing[24:]))
-    assert len(tap.of_type(3)) < 60
     assert mesh.neighbor(2, 3)["loss"] == pytest.approx(0.3, abs=0.2)
     assert mesh.neighbor(2, 3)["failures"] <= failures + 1
 
@@ -174,7 +174,8 @@ def test_ipv4_without_df_is_fragmented(lab):
 def test_probing_finds_a_link_that_drops_large_frames(lab):
     mesh = lab(three_paths(rates=(50, 50, 50)))
     mesh.stream(1, 5), mesh.stream(5, 1)
-    mesh.wait_for_paths(1, 3)
+    for node in 1, 5:
+        mesh.wait_for_paths(node, 3)
     mesh.limit_size(3, 5, 1400)
     for node in 1, 5:
         wait_for(
@@ -202,7 +203,8 @@ def test_nodes_on_one_segment_are_separate_hops(lab):
     mesh.stop(2, how=signal.SIGKILL)
     stream.arrives_whole()
     assert mesh.pings(1, 4)
-    assert [mesh.neighbor(1, node)["state"] for node in (2, 3)] == ["down", "up"]
+    wait_for(lambda: mesh.neighbor(1, 2)["state"] == "down", 10, "the failure")
+    assert mesh.neighbor(1, 3)["state"] == "up"
 
 
 def test_parallel_links_are_separate_paths(lab):

@@ -6,7 +6,6 @@ import signal
 import socket
 import stat
 import subprocess
-import time
 
 import pytest
 from rig import ROOT, graph, holds, socket_in, static_rule, three_paths
@@ -29,7 +28,7 @@ def test_a_reload_applies_policies_rates_and_announcements_without_loss(lab):
     mesh.ctl(1, "reload")
     wait_for(lambda: mesh.shares(1, policy="static") == {3: 0.25, 4: 0.75}, 10, "the rule")
     wait_for(lambda: "203.0.113.0/24" in mesh.on_node(5, "ip", "route").stdout, 10, "the prefix")
-    assert mesh.neighbor(1, 2)["rate_mbps"] == 12.5
+    wait_for(lambda: mesh.neighbor(1, 2)["rate_mbps"] == 12.5, 10, "the rate")
 
     mesh.edit(1, policy={"default": "shortest"}, announce=config["announce"][:2])
     os.kill(mesh.pid(1, "controlplane"), signal.SIGHUP)
@@ -59,7 +58,9 @@ def test_a_bad_reload_says_why_and_changes_nothing(lab):
 def test_a_drained_port_is_left_in_both_directions_and_can_return(lab):
     mesh = lab(three_paths())
     streams = [mesh.stream(1, 5), mesh.stream(5, 1)]
-    mesh.wait_for_paths(1, 3)
+    # Each end searches for itself, and a path that it has yet to find has no share either.
+    for end in 1, 5:
+        mesh.wait_for_paths(end, 3)
     mesh.ctl(2, "drain", mesh.port(2, 5))
     wait_for(lambda: mesh.shares(1)[2] == mesh.shares(5)[2] == 0, 10, "the link to be left")
     mesh.ctl(2, "reload")
@@ -148,10 +149,11 @@ def test_top_monitor_and_the_topology_export(lab, tool, saved):
     report = json.loads(tool("braid-sim", export, demands, "--json").stdout)
     assert len(report["links"]) == 6 and report["peak_utilisation"] == pytest.approx(0.62, abs=0.05)
 
-    monitor = mesh.spawn(mesh.node_space(1), *mesh.ctl_command(1, "monitor", "-n2"))
-    time.sleep(0.5)
+    events = mesh.directory / "events"
+    monitor = mesh.monitor(1, events, "-n2")
     mesh.cut(1, 2)
-    link, path = map(json.loads, monitor.communicate(timeout=10)[0].splitlines())
+    assert monitor.wait(10) == 0
+    link, path = map(json.loads, events.read_text().splitlines())
     assert (link["event"], link["node"], link["port"]) == ("link", 2, "mesh1")
     assert path["event"] == "path" and path["text"].endswith("is down")
 
@@ -181,6 +183,8 @@ def test_stuck_clients_do_not_stop_routing_and_strangers_are_kept_out(lab):
 def test_ping_and_trace_show_hops_and_the_rule(lab):
     rules = [{"match": {"protocol": "udp", "destination_port": 53}, "use": "shortest"}]
     mesh = lab(three_paths(config={1: {"policy": {"rules": rules}}}))
+    assert mesh.pings(1, 5)
+    mesh.wait_for_paths(1, 3)
     pinged = json.loads(mesh.ctl(1, "ping", 5, "--json"))
     assert sorted(
         [(link["from"], link["to"], link["rate_mbps"]) for link in path["links"]]
@@ -200,9 +204,11 @@ def test_ping_and_trace_show_hops_and_the_rule(lab):
 def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
     mesh = lab(graph([1, 2, 3], port={"encapsulation": encapsulation}), start=False)
     mesh.start(2)
-    wait_for(lambda: "attached" in mesh.log(2), 10, "the relay")
+    mesh.wait_until_attached(2)
     file = tmp_path / "mesh1.pcap"
-    capture = mesh.spawn(mesh.node_space(2), *mesh.ctl_command(2, "capture", "mesh1", "-w", file))
+    # A shell's background job, which the tests may be, starts with SIGINT ignored.
+    command = ["env", "--default-signal=INT", *mesh.ctl_command(2, "capture", "mesh1", "-w", file)]
+    capture = mesh.spawn(mesh.node_space(2), *command)
     wait_for(file.exists, 5, "the capture")
     mesh.start(1), mesh.start(3)
     assert mesh.ready().pings(1, 3) and mesh.pings(1, 3, family=6)
@@ -210,8 +216,14 @@ def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
     mesh.ctl(1, "ping", 3)
     mesh.cut(2, 3)
     wait_for(lambda: mesh.show(1, "paths")[0]["state"] == "down", 10, "a notice")
-    time.sleep(0.2)
+
+    def has_caught_up():
+        mesh.pings(1, 3, "-W0.1", "-p", b"end.".hex())
+        return b"end.end.end." in file.read_bytes()
+
+    wait_for(has_caught_up, 10, "the capture to catch up")
     capture.send_signal(signal.SIGINT)
+    capture.wait(10)
 
     def values(field, where="braid"):
         output = run(

@@ -2,14 +2,14 @@
 
 import socket
 import struct
-import time
 
 import pytest
 from rig import graph, socket_in, static_rule
 
 from braid_lab.system import wait_for
 
-FLOWS = 2000
+# The hashes are random. With so many, 3 points are four standard deviations of a share.
+FLOWS = 4000
 
 
 def diamond(lab, *rules, **options):
@@ -41,7 +41,8 @@ def test_static_weights_hold_and_a_small_change_moves_few_flows(lab):
     mesh.edit(1, policy={"rules": [weighted(6.5, 3.5)]})
     mesh.ctl(1, "reload")
     wait_for(lambda: mesh.shares(1) == {2: 0.65, 3: 0.35}, 5, "the new weights")
-    time.sleep(0.2)
+    # The data plane answers this after it has taken the weights.
+    mesh.show(1, "ports")
     first_after, second_after = flows_by_path()
     assert second <= second_after
     assert len(first - first_after) / FLOWS == pytest.approx(0.05, abs=0.02)
@@ -174,4 +175,4 @@ def test_shortest_takes_the_least_airtime_and_keeps_a_standby(lab):
     wait_for(lambda: mesh.shares(1) == {2: 1, 5: 0}, 10, "the two fast hops")
     mesh.cut(2, 5)
     stream.arrives_whole()
-    assert mesh.shares(1) == {2: 0, 5: 1}
+    wait_for(lambda: mesh.shares(1) == {2: 0, 5: 1}, 10, "the standby")

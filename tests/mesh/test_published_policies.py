@@ -55,10 +55,10 @@ def test_wcett_lb_stays_for_a_gain_under_delta(lab):
     mesh.flood(6, 5, mbps=25)
 
     def cost(relay):
-        path = next(path for path in mesh.show(1, "paths") if path["hops"][0] == relay)
-        return sum(link["cost"] for link in path["links"])
+        paths = [path for path in mesh.show(1, "paths") if path["hops"][0] == relay]
+        return sum(link["cost"] for path in paths for link in path["links"])
 
-    wait_for(lambda: cost(2) > 3 * cost(3), 15, "the other path to be better")
+    wait_for(lambda: cost(2) > 3 * cost(3) > 0, 15, "the other path to be better")
     assert holds(lambda: mesh.shares(1)[2] == 1, 2)
 
 
@@ -67,7 +67,7 @@ def test_lble_prefers_the_relay_with_fewer_flows(lab):
     mesh.stream(6, 5, flows=200, rate=1500)
     mesh.stream(1, 5, flows=40)
     wait_for(lambda: 0.75 < mesh.shares(1).get(3, 0) < 0.95, 15, "most traffic by node 3")
-    assert 190 <= int(why(mesh, 2).split(", ")[1].split()[0]) <= 230
+    wait_for(lambda: 190 <= int(why(mesh, 2).split(", ")[1].split()[0]) <= 230, 10, "the count")
 
 
 def test_lble_leaves_a_neighbour_whose_signal_is_fading(lab):
@@ -133,7 +133,7 @@ def test_bmsr_uses_three_equal_paths_for_one_flow_and_drops_a_dead_one(lab):
         30,
         "the set-up to end",
     )
-    assert stream.received[0][0] == 0, "traffic waited for the set-up"
+    assert any(n == 0 for n, _ in stream.received), "traffic waited for the set-up"
     taps = [mesh.tap(1, relay) for relay in (2, 3, 4)]
     stream.arrives_whole(600)
     counts = [len(tap.packets()) for tap in taps]

@@ -22,11 +22,14 @@ def wait_for_shares_by_rate(mesh):
         pytest.fail(f"the shares do not follow the paths' rates:\n{mesh.ctl(1, 'show', 'paths')}")
 
 
-@pytest.mark.parametrize("node, seconds", [(1, 5), (2, 5), (5, 5), (2, 60)])
+@pytest.mark.parametrize(
+    "node, seconds", [(1, 5), (2, 5), (5, 5), pytest.param(2, 60, marks=pytest.mark.long)]
+)
 def test_a_control_plane_is_killed_and_no_packet_is_lost(lab, node, seconds):
     mesh = lab(three_paths())
     streams = [mesh.stream(1, 5, rate=200), mesh.stream(5, 1, rate=200)]
     wait_for_shares_by_rate(mesh)
+    mesh.wait_for_paths(5, 3)
     mesh.stop(node, ["controlplane"], KILL)
     time.sleep(seconds)
     mesh.start(node, ["controlplane"])
@@ -115,7 +118,8 @@ def test_the_planes_start_in_either_order(lab):
     mesh = lab(graph([1, 2]), start=False)
     mesh.start(1, ["controlplane"])
     mesh.start(2, ["dataplane"])
-    time.sleep(1)
+    wait_for(mesh.config_file(1).with_name("control.sock").exists, 10, "the control plane")
+    wait_for(lambda: "prog/xdp" in mesh.on_node(2, "ip", "link").stdout, 10, "the data plane")
     mesh.start(1, ["dataplane"])
     mesh.start(2, ["controlplane"])
     assert mesh.ready().pings(1, 2)

@@ -45,7 +45,7 @@ def test_replayed_frames_change_only_counters_also_after_restarts(lab):
     tap, reflected = mesh.tap(1, 2), mesh.tap(2, 1)
     mesh.start_all()
     assert mesh.ready().pings(1, 3)
-    time.sleep(0.5)
+    wait_for(lambda: len(tap.of_type(3)) >= 8, 20, "frames to replay")
     recording = tap.of_type(3) + [frame for frame in reflected.of_type(3) if frame[0] == 0xFF]
 
     def replay(counter):
@@ -68,6 +68,7 @@ def test_replayed_frames_change_only_counters_also_after_restarts(lab):
     mesh.start(2)
     wait_for(lambda: mesh.log(2).count("found neighbour 3") > found, 10, "node 2")
     wait_for(lambda: len(mesh.show(2, "routes")) == 2, 10, "node 3's routes")
+    wait_for(lambda: mesh.neighbor(2, 3)["state"] == "up", 10, "the link to node 3")
     replay("control_unverified")
 
 
@@ -111,10 +112,12 @@ def test_a_second_node_with_one_id_keeps_out_of_the_mesh(lab):
     stream = mesh.stream(1, 3)
     time.sleep(1)
     mesh.start(4)
-    for node in 1, 2, 3:
+    mesh.wait_until_attached(4)
+    for node in 1, 2, 3, 4:
         wait_for(lambda: conflicts(mesh, node) == [{"kind": "duplicate_id", "node": 3}], 10, "it")
     assert "duplicate id 3" in mesh.ctl(4, "show", "neighbors")
-    assert [mesh.show(node, "node")[0]["yielding"] for node in (3, 4)] == [False, True]
+    wait_for(lambda: mesh.show(4, "node")[0]["yielding"], 10, "the newcomer to yield")
+    assert not mesh.show(3, "node")[0]["yielding"]
     time.sleep(4)
     stream.arrives_whole()
     assert mesh.transfer(1, 3)

@@ -52,10 +52,6 @@ class Mesh(Lab):
         finally:
             super().down()
 
-    def _kept(self, thing):
-        self.extras.callback(thing.stop)
-        return thing
-
     def ready(self):
         self.wait_until_meshed()
         self.wait_for_routes()
@@ -70,15 +66,16 @@ class Mesh(Lab):
 
         wait_for(ports, 30, f"node {node} to start")
 
-    def monitor(self, node, file):
+    def monitor(self, node, file, *options):
         """Writes the node's events to the file, missing none that happen after this returns."""
         with open(file, "wb") as events:
-            command = self.ctl_command(node, "monitor")
+            command = self.ctl_command(node, "monitor", *options)
             child = self.spawn(self.node_space(node), *command, stdout=events)
         stat = Path(f"/proc/{child.pid}/stat")
         wait_for(lambda: "(braidctl) S" in stat.read_text(), 10, "the monitor to send its request")
         # Clients are served in the order that they came.
         self.show(node, "node")
+        return child
 
     def address(self, node, family=4):
         return self.topology.node(node).address(2, family)
@@ -116,10 +113,14 @@ class Mesh(Lab):
         )
 
     def stream(self, source, target, **options):
-        return self._kept(Stream(self, source, target, **options))
+        stream = Stream(self, source, target, **options)
+        self.extras.callback(stream.close)
+        return stream
 
     def tap(self, sender, receiver, which=None):
-        return self._kept(Tap(self, sender, receiver, which))
+        tap = Tap(self, sender, receiver, which)
+        self.extras.callback(tap.stop)
+        return tap
 
     def transfer(self, source, target, family=4, size=1 << 20):
         """Sends random bytes over TCP, and returns whether they arrive unchanged."""

@@ -14,6 +14,8 @@ from braid_lab.wiring import SERVER
 CLONE_NEWNET = 0x40000000
 ETH_P_ALL = 3
 SO_RCVBUFFORCE = 33
+# More than a socket's buffer holds, so that only a flood that outruns the reader reaches it.
+BACKLOG_FRAMES = 100_000
 
 libc = ctypes.CDLL(None, use_errno=True)
 
@@ -102,14 +104,22 @@ class Stream:
         wait_for(whole, seconds, "traffic to flow without loss")
 
     def stop(self):
+        """Stops sending. What is on its way counts as missing once nothing has come for 2 s."""
         self.sender.stop()
-        deadline = time.monotonic() + 1.5
-        while len(self.received) < self.sent and time.monotonic() < deadline:
+        stopped = time.monotonic()
+        while len(self.received) < self.sent and self.receiver.thread.is_alive():
+            last = self.received[-1][1] if self.received else stopped
+            if time.monotonic() > max(last, stopped) + 2:
+                break
             time.sleep(0.02)
+        self.close()
+        return self
+
+    def close(self):
+        self.sender.stop()
         self.receiver.stop()
         for each in [self.sink, *self.sources]:
             each.close()
-        return self
 
     @property
     def missing(self):
@@ -130,7 +140,7 @@ class Tap:
 
     def __init__(self, mesh, sender, receiver, which=None):
         port, far = mesh.topology.between(sender, receiver, which)[0]
-        self.frames = []
+        self._frames, self._reading = [], threading.Lock()
         self.socket = socket_in(mesh.wire, socket.AF_PACKET, socket.SOCK_RAW, 0)
         self.socket.bind((port.wire, ETH_P_ALL))
         self.far = far.wire
@@ -138,9 +148,25 @@ class Tap:
 
     def _read(self):
         if select.select([self.socket], [], [], 0.05)[0]:
-            frame, (_, _, direction, *_) = self.socket.recvfrom(4096)
-            if direction != socket.PACKET_OUTGOING:
-                self.frames.append(frame)
+            self._catch_up()
+
+    def _catch_up(self):
+        with self._reading, contextlib.suppress(BlockingIOError):
+            for _ in range(BACKLOG_FRAMES):
+                frame, (_, _, direction, *_) = self.socket.recvfrom(4096, socket.MSG_DONTWAIT)
+                if direction != socket.PACKET_OUTGOING:
+                    self._frames.append(frame)
+
+    @property
+    def frames(self):
+        """All that has passed by now, however far behind the reader's thread is."""
+        if not self.reader.stopping.is_set():
+            self._catch_up()
+        return self._frames
+
+    @frames.setter
+    def frames(self, frames):
+        self._frames = frames
 
     def inject(self, frame):
         self.socket.sendto(frame, (self.far, 0))

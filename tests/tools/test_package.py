@@ -11,7 +11,7 @@ from rig import ROOT, graph
 
 from braid_lab.system import batch, run, wait_for
 
-pytestmark = pytest.mark.xdist_group("package")
+pytestmark = [pytest.mark.xdist_group("package"), pytest.mark.long]
 
 # Stands in for systemd, which does not run in a namespace: each unit's own command, user and
 # capabilities, but none of its sandbox.
