@@ -1,6 +1,6 @@
 common_sources = files(
   'base/address.c', 'base/columns.c', 'base/hugepages.c', 'base/interface.c', 'base/json_field.c',
-  'base/json_file.c', 'base/log.c', 'base/options.c', 'base/service.c', 'base/table.c',
+  'base/json_file.c', 'base/log.c', 'base/options.c', 'base/service.c', 'base/state_file.c', 'base/table.c',
   'base/text_file.c', 'base/util.c',
 
   'wire/wire.c',
@@ -12,7 +12,8 @@ common_sources = files(
   'link/capacity.c', 'link/echo.c', 'link/fq_codel.c', 'link/liveness.c', 'link/monitor.c',
   'link/mtu.c',
 
-  'path/bloom.c', 'path/buckets.c', 'path/ledger.c', 'path/path_choice.c', 'path/pins.c',
+  'path/bloom.c', 'path/buckets.c', 'path/gateway_choice.c', 'path/ledger.c',
+  'path/path_choice.c', 'path/pins.c',
 )
 common_needs = [jansson, libm, dependency('libsystemd')]
 common = declare_dependency(

@@ -15,8 +15,9 @@ core_sources = files(
   'core/neighbor/hellos.c', 'core/neighbor/neighbors.c', 'core/neighbor/node_stats.c',
   'core/neighbor/ports.c',
 
-  'core/announce/announcements.c', 'core/announce/origin.c', 'core/announce/prefixes.c',
-  'core/announce/rival.c',
+  'core/announce/announcements.c', 'core/announce/groups.c', 'core/announce/origin.c', 'core/announce/prefixes.c',
+  'core/announce/rival.c', 'core/announce/unreachable.c',
+ 
 
   'core/discovery/floods.c', 'core/discovery/notices.c', 'core/discovery/pricing.c',
   'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/users.c',

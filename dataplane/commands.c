@@ -2,6 +2,7 @@
 
 #include "common/base/service.h"
 #include "dataplane/base/control.h"
+#include "dataplane/ip/gateways.h"
 #include "dataplane/ip/rules.h"
 #include "dataplane/kernel/routes.h"
 #include "dataplane/link/adjacency.h"
@@ -154,6 +155,9 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 		break;
 	case MSG_PATHSET:
 		pathset_install(&msg->pathset);
+		break;
+	case MSG_GROUP:
+		gateways_set_group(&msg->group, now_us);
 		break;
 	case MSG_RULES:
 		rules_install(&msg->rules);

@@ -7,6 +7,8 @@
 #include "dataplane/commands.h"
 #include "dataplane/ip/egress.h"
 #include "dataplane/ip/fib.h"
+#include "dataplane/ip/fragments.h"
+#include "dataplane/ip/gateways.h"
 #include "dataplane/ip/pending.h"
 #include "dataplane/kernel/braid0.h"
 #include "dataplane/kernel/netlink.h"
@@ -56,8 +58,8 @@ static bool may_administer_network(void)
 static unsigned int buffers_needed(const struct config *config)
 {
 	unsigned int workers_wanted = MAX(config->core_count, 1);
-	unsigned int total =
-		EVENTS_MAX + workers_wanted * (PENDING_MAX + 2 * PACKET_POOL_CACHE + 4 * BURST);
+	unsigned int total = EVENTS_MAX + workers_wanted * (PENDING_MAX + FRAGMENTS_HELD_MAX +
+							    2 * PACKET_POOL_CACHE + 4 * BURST);
 
 	for (const struct port_config *port = config->ports;
 	     port < config->ports + config->port_count; port++) {
@@ -91,6 +93,7 @@ static int start(const struct config *config, bool verbose, struct error *error)
 	    braid0_open(config, error) < 0 || ports_open(config, error) < 0 ||
 	    output_init(error) < 0)
 		return -1;
+	gateways_init(config->runtime_dir);
 	egress_init();
 	flow_count_init();
 	routes_init(config->id);

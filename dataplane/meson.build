@@ -28,8 +28,8 @@ dataplane_sources = files(
 
   'mesh/input.c', 'mesh/pathset.c', 'mesh/payload.c', 'mesh/relay.c',
 
-  'ip/edge_input.c', 'ip/egress.c', 'ip/fib.c', 'ip/flow.c', 'ip/ingress.c', 'ip/mss.c',
-  'ip/pending.c', 'ip/rules.c', 'ip/steer.c', 'ip/too_big.c',
+  'ip/edge_input.c', 'ip/egress.c', 'ip/fib.c', 'ip/flow.c', 'ip/fragments.c', 'ip/gateways.c',
+  'ip/ingress.c', 'ip/mss.c', 'ip/pending.c', 'ip/rules.c', 'ip/steer.c', 'ip/too_big.c',
 
   'kernel/braid0.c', 'kernel/edge_hosts.c', 'kernel/input.c', 'kernel/netlink.c', 'kernel/routes.c',
 

@@ -19,6 +19,7 @@ ORDER = {
     "tools": "ctl|lab|sim radio",
     "tools/lab": "emulator",
     "tests": "unit fuzz",
+    "tests/unit": "base core|dataplane|link|path",
 }
 MAX_C_FILES = 15
 MAX_CIRCLE = 3

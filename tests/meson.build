@@ -3,13 +3,27 @@ if not cmocka.found()
   subdir_done()
 endif
 
-foreach name, needs : {
-  'capacity': [], 'channel': channel, 'core': virtual_network, 'echo': [], 'flows': [],
-  'fq_codel': [], 'message': core, 'nl80211': nl80211, 'policies': core, 'rules': dataplane,
-  'bloom': [], 'medium': medium, 'monitor': [], 'released': keyfile, 'wire': [],
+foreach file, needs : {
+  'channel': channel,
+  'core/core': virtual_network,
+  'core/message': core,
+  'core/policies': core,
+  'dataplane/rules': dataplane,
+  'link/capacity': [],
+  'link/echo': [],
+  'link/fq_codel': [],
+  'link/monitor': [],
+  'medium': medium,
+  'nl80211': nl80211,
+  'path/bloom': [],
+  'path/flows': [],
+  'path/pins': [],
+  'released': keyfile,
+  'wire': [],
 }
-  test(name, executable('test_' + name, 'unit/test_@0@.c'.format(name),
-                        dependencies: [cmocka, common, needs]),
+  name = import('fs').name(file)
+  source = 'unit' / import('fs').parent(file) / 'test_@0@.c'.format(name)
+  test(name, executable('test_' + name, source, dependencies: [cmocka, common, needs]),
        timeout: 300, workdir: meson.current_source_dir())
 endforeach
 

@@ -16,6 +16,8 @@ static size_t size_of(const struct msg *msg)
 		return SIZE_WITH(prefix);
 	case MSG_PATHSET:
 		return SIZE_UP_TO(pathset.paths, msg->pathset.count);
+	case MSG_GROUP:
+		return SIZE_WITH(group);
 	case MSG_RULES:
 		return SIZE_UP_TO(rules.matches, msg->rules.count);
 	case MSG_PORT_SETTINGS:
@@ -94,6 +96,9 @@ bool msg_valid(const struct msg *msg)
 		return prefix_valid(&msg->prefix.prefix) && msg->prefix.target < TARGET_COUNT;
 	case MSG_PATHSET:
 		return pathset_valid(&msg->pathset);
+	case MSG_GROUP:
+		return msg->group.target >= TARGET_FIRST_GROUP &&
+		       msg->group.target < TARGET_COUNT && msg->group.count <= GATEWAYS_MAX;
 	case MSG_RULES:
 		return msg->rules.count <= RULES_MAX;
 	case MSG_MISS:

@@ -10,7 +10,7 @@
 #include "common/wire/hop_record.h"
 #include "common/wire/wire.h"
 
-#define CHANNEL_VERSION 1
+#define CHANNEL_VERSION 2
 
 #define NEIGHBORS_MAX 1024
 #define PREFIXES_MAX 32768
@@ -36,6 +36,7 @@ enum msg_type {
 	MSG_PREFIX,
 	MSG_PATHSET,
 	/* To the data plane */
+	MSG_GROUP,
 	MSG_RULES,
 	MSG_PORT_SETTINGS,
 	MSG_LINK_RATE,
@@ -75,6 +76,15 @@ struct msg_neighbor {
 struct msg_prefix {
 	struct prefix prefix;
 	uint32_t target; /* TARGET_NONE removes it */
+};
+
+/* The gateways that a group's flows may stay pinned to. None removes the group. */
+struct msg_group {
+	uint32_t target;
+	bool complete; /* else announcements may still be on their way, and any node may be one */
+	uint16_t incumbent; /* the prefix's only announcer before it became a group, or 0 */
+	uint32_t count;
+	uint16_t gateways[GATEWAYS_MAX];
 };
 
 /* Replaces the whole set. No paths removes it. */
@@ -180,6 +190,7 @@ struct msg {
 		struct msg_neighbor neighbor;
 		struct msg_prefix prefix;
 		struct msg_pathset pathset;
+		struct msg_group group;
 		struct msg_rules rules;
 		struct msg_port_settings port_settings;
 		struct msg_link_rate link_rate;

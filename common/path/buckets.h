@@ -31,18 +31,22 @@ static inline unsigned int bucket_after(unsigned int bucket)
 	return (bucket + 633) % BUCKET_COUNT;
 }
 
-/* Notes a packet of a bucket that is on the path that it should be on. */
-static inline void flowlet_stay(struct flowlet *flowlet, uint32_t bytes, uint32_t now_us)
+/* Notes a packet, and returns true, if its bucket is on the path that it should be on. */
+static inline bool flowlet_stay(struct flowlet *flowlet, uint8_t wanted, uint32_t bytes,
+				uint32_t now_us)
 {
+	if (__builtin_expect(flowlet->path != wanted, 0))
+		return false;
 	flowlet->bytes += bytes;
 	flowlet->last_us = flowlet->settled_us = now_us;
+	return true;
 }
 
 /* The path for the bucket's next packet: `wanted`, once moving there will not overtake. */
 static inline uint8_t flowlet_path(struct flowlet *flowlet, uint8_t wanted, uint32_t now_us,
 				   uint32_t gap_us)
 {
-	if (__builtin_expect(flowlet->path == wanted, 1) || now_us - flowlet->last_us > gap_us ||
+	if (flowlet->path == wanted || now_us - flowlet->last_us > gap_us ||
 	    now_us - flowlet->settled_us > FLOWLET_MAX_WAIT_US + gap_us) {
 		flowlet->path = wanted;
 		flowlet->settled_us = now_us;

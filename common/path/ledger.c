@@ -1,12 +1,12 @@
 #include "common/path/ledger.h"
 
+#include "common/link/load.h"
+
 #include <stdlib.h>
 
 /* A bucket holds a large flow if it carries this much, and a fair part of what the largest does. */
 #define LARGE_FLOW_BPS 400e3
 #define LARGE_FLOW_RATIO 32
-
-#define MEASURE_MIN_US (50 * MSEC)
 
 static struct path_counters slot_totals(const struct ledger *ledger, unsigned int slot)
 {
@@ -124,7 +124,7 @@ bool ledger_measure(struct ledger *ledger, struct path_table *table, int64_t now
 	double seconds = (double)MIN(now_us - ledger->measured_us, SEC) / SEC;
 	bool was_busy = ledger->was_busy, busy = false;
 
-	if (now_us - ledger->measured_us < MEASURE_MIN_US)
+	if (now_us - ledger->measured_us < LOAD_MEASURE_MIN_US)
 		return was_busy;
 	for (unsigned int i = 0; i < table->slot_count; i++) {
 		struct ledger_slot *slot = &ledger->slots[i];

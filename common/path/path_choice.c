@@ -3,55 +3,26 @@
 /* Enough to find a path that has a few percent of the buckets. */
 #define BUCKETS_TRIED 64
 
-static int first_slot_to(const struct path_table *table, uint16_t gateway)
+uint8_t path_slot_to(const struct path_table *table, uint16_t node)
 {
-	for (unsigned int slot = 0; slot < table->slot_count && gateway != 0; slot++)
-		if (table->ends[slot] == gateway)
-			return (int)slot;
-	return -1;
+	for (unsigned int slot = 0; slot < table->slot_count; slot++)
+		if (table->ends[slot] == node)
+			return slot;
+	return NO_PATH;
 }
 
-/* Rendezvous hashing, which changes its answer only when the gateways themselves change. */
-static uint16_t gateway_by_hash(const struct path_table *table, uint32_t flow_hash)
+/* Borrowing the next bucket that leads there shares the gateway's paths out by weight. */
+unsigned int path_bucket_to(const struct path_table *table, unsigned int bucket, uint16_t gateway,
+			    uint8_t *slot)
 {
-	uint64_t highest = 0;
-	uint16_t gateway = 0;
-
-	for (unsigned int slot = 0; slot < table->slot_count; slot++) {
-		uint16_t end = table->ends[slot];
-		uint64_t score = mix64((uint64_t)flow_hash << 16 | end);
-
-		if (end != 0 && score >= highest) {
-			highest = score;
-			gateway = end;
-		}
-	}
-	return gateway;
-}
-
-unsigned int path_pin(struct path_context context, const struct path_table *table,
-		      uint32_t flow_hash, unsigned int bucket, uint8_t *slot)
-{
-	uint32_t now_s = context.now_us / SEC;
-	uint16_t gateway = pins_find(context.pins, flow_hash, now_s);
 	unsigned int other = bucket;
 
-	if (gateway == table->ends[*slot])
-		return bucket;
-	if (first_slot_to(table, gateway) < 0) {
-		gateway = pins_crowded(context.pins, flow_hash, now_s)
-				  ? gateway_by_hash(table, flow_hash)
-				  : table->ends[*slot];
-		if (!pins_store(context.pins, flow_hash, gateway, now_s))
-			++*context.unpinned;
-	}
-	/* Borrowing the next bucket that leads there shares the gateway's paths out by weight. */
 	for (int tried = 0; tried < BUCKETS_TRIED; tried++, other = bucket_after(other)) {
 		*slot = LOAD(table->buckets[other]);
 		if (table->ends[*slot] == gateway)
 			return other;
 	}
-	*slot = first_slot_to(table, gateway);
+	*slot = path_slot_to(table, gateway);
 	return bucket;
 }
 

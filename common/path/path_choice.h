@@ -2,12 +2,11 @@
 #pragma once
 
 #include "common/path/buckets.h"
-#include "common/path/pins.h"
 
 /* A path keeps its slot for as long as it is in the set. */
 struct path_table {
 	uint8_t split;
-	bool pinned;
+	bool pinned; /* the set is for a group of gateways */
 	uint32_t gap_us;
 	uint32_t slot_count;
 	uint8_t buckets[BUCKET_COUNT];    /* single buckets may be moved in place */
@@ -23,21 +22,19 @@ struct path_usage {
 	struct flowlet flowlets[BUCKET_COUNT];
 };
 
-struct path_context {
-	struct pins *pins;
-	int64_t now_us;
-	uint64_t *unpinned; /* counts the flows that found no room */
-};
-
 struct path_packet {
 	uint32_t flow_hash;
 	uint32_t length;
+	uint16_t gateway; /* the node that the path must end at, which some path does; 0 for any */
 	bool fragment, later_fragment;
 };
 
-/* The bucket to use in place of `bucket`, so that the flow keeps or gets a gateway. */
-unsigned int path_pin(struct path_context context, const struct path_table *table,
-		      uint32_t flow_hash, unsigned int bucket, uint8_t *slot);
+/* The first path that ends at the node, or NO_PATH. */
+uint8_t path_slot_to(const struct path_table *table, uint16_t node);
+
+/* The bucket that stands in for `bucket` for flows pinned to the gateway, and its path there. */
+unsigned int path_bucket_to(const struct path_table *table, unsigned int bucket, uint16_t gateway,
+			    uint8_t *slot);
 
 /* Another path to the same node that works, or else `slot` itself. */
 uint8_t path_detour(const struct path_table *table, uint32_t flow_hash, uint8_t slot,
@@ -49,8 +46,8 @@ static inline bool path_may_linger(const struct path_table *table, uint8_t from,
 	return from < table->slot_count && table->ends[from] == table->ends[to];
 }
 
-static inline uint8_t path_choose(struct path_context context, const struct path_table *table,
-				  struct path_usage *usage, struct path_packet packet)
+static inline uint8_t path_choose(const struct path_table *table, struct path_usage *usage,
+				  struct path_packet packet, uint32_t now_us)
 {
 	unsigned int bucket = bucket_of_flow(packet.flow_hash);
 	struct flowlet *flowlet;
@@ -59,18 +56,18 @@ static inline uint8_t path_choose(struct path_context context, const struct path
 	if (table->split == SPLIT_PACKET && !packet.fragment)
 		bucket = usage->last_bucket = bucket_after(usage->last_bucket);
 	slot = LOAD(table->buckets[bucket]);
-	if (table->pinned)
-		bucket = path_pin(context, table, packet.flow_hash, bucket, &slot);
+	if (packet.gateway != 0)
+		bucket = path_bucket_to(table, bucket, packet.gateway, &slot);
 	if (table->split != SPLIT_FLOWLET)
 		return slot;
 
 	flowlet = &usage->flowlets[bucket];
+	if (flowlet_stay(flowlet, slot, packet.length, now_us))
+		return slot;
 	flowlet->bytes += packet.length;
-	if (__builtin_expect(flowlet->path != slot, 0)) {
-		if (!path_may_linger(table, flowlet->path, slot))
-			flowlet->path = slot;
-		else if (packet.later_fragment)
-			return flowlet->path;
-	}
-	return flowlet_path(flowlet, slot, context.now_us, table->gap_us);
+	if (!path_may_linger(table, flowlet->path, slot))
+		flowlet->path = slot;
+	else if (packet.later_fragment)
+		return flowlet->path;
+	return flowlet_path(flowlet, slot, now_us, table->gap_us);
 }

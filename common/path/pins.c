@@ -1,64 +1,116 @@
 #include "common/path/pins.h"
 
-/* An entry carries all that it means, so no ordering with other memory is needed. */
-#define ENTRY_LOAD(word) atomic_load_explicit(word, memory_order_relaxed)
-#define ENTRY_STORE(word, value) atomic_store_explicit(word, value, memory_order_relaxed)
+/* A NAT may forget an idle TCP connection after this long (RFC 5382, REQ-5), and so may we. */
+#define PIN_EXPIRED_S (124 * 60)
 
+/* In sets. Each level lies after the one before it, and they add up to PIN_SETS. */
+static const uint32_t level_sizes[] = {1 << 14, 1 << 17, 1 << 18, 1 << 18,
+				       1 << 17, 1 << 17, 1 << 16, 1 << 15};
+
+#define LEVELS ARRAY_SIZE(level_sizes)
+#define LARGEST_LEVEL 2
+
+/* An entry carries all that it means, so no ordering with other memory is needed. */
 static uint64_t entry_of(uint32_t flow_hash, uint16_t gateway, uint32_t now_s)
 {
 	return (uint64_t)flow_hash << 32 | (uint32_t)gateway << 16 | (uint16_t)now_s;
 }
 
-static struct pin_set *set_of(struct pins *pins, uint32_t flow_hash)
+/* It can be -1, because another worker may already be in the next second. */
+static int idle_s(uint64_t entry, uint32_t now_s)
 {
-	return &pins->sets[flow_hash % PIN_SETS];
+	return (uint16_t)(now_s + 1 - entry) - 1;
+}
+
+static struct pin_set *set_of(struct pins *pins, uint32_t flow_hash, size_t level)
+{
+	uint32_t first = 0;
+
+	for (size_t i = 0; i < level; i++)
+		first += level_sizes[i];
+	return &pins->sets[first + (mix64(level << 32 | flow_hash) & (level_sizes[level] - 1))];
+}
+
+/* No entry is ever emptied, so the search ends at the first empty one. */
+static uint64_t *find(struct pins *pins, uint32_t flow_hash, uint64_t *entry)
+{
+	for (size_t level = 0; level < LEVELS; level++) {
+		struct pin_set *set = set_of(pins, flow_hash, level);
+
+		for (int way = 0; way < PIN_WAYS; way++) {
+			*entry = LOAD(set->ways[way]);
+			if (*entry == 0)
+				return NULL;
+			if (*entry >> 32 == flow_hash)
+				return &set->ways[way];
+		}
+	}
+	return NULL;
+}
+
+/* The first entry that is empty or expired, or else the one longest idle, or NULL. */
+static uint64_t *find_room(struct pins *pins, uint32_t flow_hash, uint32_t now_s, uint64_t *entry)
+{
+	int longest_s = PIN_IDLE_S - 1;
+	uint64_t *room = NULL;
+
+	for (size_t level = 0; level < LEVELS; level++) {
+		struct pin_set *set = set_of(pins, flow_hash, level);
+
+		for (int way = 0; way < PIN_WAYS; way++) {
+			const uint64_t seen = LOAD(set->ways[way]);
+			const int seen_s = seen != 0 ? idle_s(seen, now_s) : PIN_EXPIRED_S;
+
+			if (seen_s <= longest_s)
+				continue;
+			longest_s = seen_s;
+			room = &set->ways[way];
+			*entry = seen;
+			if (seen_s >= PIN_EXPIRED_S)
+				return room;
+		}
+	}
+	return room;
+}
+
+/* Fails if another worker has written the entry since it was read. */
+static bool replace(uint64_t *place, uint64_t seen, uint64_t entry)
+{
+	return __atomic_compare_exchange_n(place, &seen, entry, false, __ATOMIC_RELAXED,
+					   __ATOMIC_RELAXED);
 }
 
 uint16_t pins_find(struct pins *pins, uint32_t flow_hash, uint32_t now_s)
 {
-	struct pin_set *set = set_of(pins, flow_hash);
+	uint64_t entry, *place = find(pins, flow_hash, &entry);
+	const uint16_t gateway = entry >> 16;
 
-	for (int way = 0; way < PIN_WAYS; way++) {
-		uint64_t entry = ENTRY_LOAD(&set->ways[way]);
-		uint16_t gateway = entry >> 16;
-
-		if (entry >> 32 != flow_hash || gateway == 0)
-			continue;
-		if ((uint16_t)entry != (uint16_t)now_s)
-			ENTRY_STORE(&set->ways[way], entry_of(flow_hash, gateway, now_s));
-		return gateway;
-	}
-	return 0;
+	if (place == NULL)
+		return 0;
+	if (idle_s(entry, now_s) > 0)
+		replace(place, entry, entry_of(flow_hash, gateway, now_s));
+	return gateway;
 }
 
 bool pins_crowded(struct pins *pins, uint32_t flow_hash, uint32_t now_s)
 {
-	return ENTRY_LOAD(&set_of(pins, flow_hash)->crowded_until_s) > now_s;
+	/* In order, so that a level that no flow has needed is not touched. */
+	for (size_t level = 0; level < LARGEST_LEVEL; level++)
+		if (LOAD(set_of(pins, flow_hash, level)->ways[PIN_WAYS - 1]) == 0)
+			return false;
+	return LOAD(set_of(pins, flow_hash, LARGEST_LEVEL)->crowded_until_s) > now_s;
 }
 
 bool pins_store(struct pins *pins, uint32_t flow_hash, uint16_t gateway, uint32_t now_s)
 {
-	struct pin_set *set = set_of(pins, flow_hash);
-	unsigned int longest_idle_s = PIN_IDLE_S;
-	int chosen = -1;
+	uint64_t seen, *place;
 
-	for (int way = 0; way < PIN_WAYS; way++) {
-		uint64_t entry = ENTRY_LOAD(&set->ways[way]);
-		/* Signed, because another worker may already be in the next second. */
-		int idle_s = (uint16_t)(now_s + 1 - entry) - 1;
-
-		if (entry == 0 || entry >> 32 == flow_hash) {
-			chosen = way;
-			break;
-		}
-		if (idle_s >= (int)longest_idle_s) {
-			longest_idle_s = idle_s;
-			chosen = way;
-		}
-	}
-	if (chosen >= 0)
-		ENTRY_STORE(&set->ways[chosen], entry_of(flow_hash, gateway, now_s));
-	else if (ENTRY_LOAD(&set->crowded_until_s) != now_s + PIN_IDLE_S)
-		ENTRY_STORE(&set->crowded_until_s, now_s + PIN_IDLE_S);
-	return chosen >= 0;
+	do {
+		place = find(pins, flow_hash, &seen);
+		if (place == NULL)
+			place = find_room(pins, flow_hash, now_s, &seen);
+	} while (place != NULL && !replace(place, seen, entry_of(flow_hash, gateway, now_s)));
+	if (place == NULL)
+		STORE(set_of(pins, flow_hash, LARGEST_LEVEL)->crowded_until_s, now_s + PIN_IDLE_S);
+	return place != NULL;
 }

@@ -2,30 +2,30 @@
  * Which gateway each flow uses. Every gateway has its own NAT, so a flow must keep its gateway.
  *
  * All workers share the table without a lock: an entry is one atomic word, and is written only
- * when a flow starts and then once a second.
+ * when a flow starts and then once a second. All zeroes is an empty table, and no content is
+ * invalid.
+ *
+ * A flow has one set of entries at each of several levels, and takes the first with room. So a
+ * small site touches only the first megabyte, and a busy one fills the table evenly.
  */
 #pragma once
 
 #include "common/base/util.h"
 
-#include <stdatomic.h>
-
-#define PIN_SETS 65536
 #define PIN_WAYS 7
+#define PIN_SETS (63 << 14)
 
-/* An entry idle for this long may go to another flow. Until that happens it still holds. */
+/* In a full table, an entry idle for this long may go to another flow. Until then it holds. */
 #define PIN_IDLE_S 900
 
-struct pin_set {
-	_Atomic uint64_t ways[PIN_WAYS]; /* flow hash, gateway, second last used */
-	_Atomic uint64_t crowded_until_s;
-};
-
 struct pins {
-	struct pin_set sets[PIN_SETS];
+	struct pin_set {
+		uint64_t ways[PIN_WAYS]; /* flow hash, gateway, second last used */
+		uint64_t crowded_until_s;
+	} sets[PIN_SETS];
 };
 
-/* The flow's gateway, or 0. */
+/* The flow's gateway, or 0. It counts as a use. */
 uint16_t pins_find(struct pins *pins, uint32_t flow_hash, uint32_t now_s);
 
 /*

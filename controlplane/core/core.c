@@ -37,6 +37,7 @@ struct core {
 	struct announcements *announcements;
 	struct rival *rival;
 	struct origin *origin;
+	struct unreachable *unreachable;
 	struct prefixes *prefixes;
 
 	struct users *users;
@@ -103,8 +104,9 @@ struct core *core_create(const struct core_settings *settings, int64_t now_us)
 				   core->conflicts);
 	core->origin = origin_create(env, &timers[TIMER_ANNOUNCEMENTS], core->ports,
 				     core->announcements, core->rival);
-	core->prefixes =
-		prefixes_create(env, &timers[TIMER_PREFIXES], core->announcements, core->origin);
+	core->unreachable = unreachable_create(env, &timers[TIMER_PREFIXES]);
+	core->prefixes = prefixes_create(env, &timers[TIMER_PREFIXES], core->announcements,
+					 core->origin, core->unreachable);
 
 	core->users = users_create(env, &timers[TIMER_USERS], core->neighbors);
 	core->pricing = pricing_create(env, core->stats, core->users);
@@ -116,7 +118,8 @@ struct core *core_create(const struct core_settings *settings, int64_t now_us)
 				     core->rival, core->users, core->probes, core->requests);
 
 	core->sets = sets_create((struct source){env, core->ports, core->neighbors, core->prefixes,
-						 core->users, core->probes, core->requests},
+						 core->unreachable, core->users, core->probes,
+						 core->requests},
 				 &timers[TIMER_SETS]);
 	return core;
 }
@@ -133,6 +136,7 @@ void core_destroy(struct core *core)
 	pricing_destroy(core->pricing);
 	users_destroy(core->users);
 	prefixes_destroy(core->prefixes);
+	unreachable_destroy(core->unreachable);
 	origin_destroy(core->origin);
 	rival_destroy(core->rival);
 	announcements_destroy(core->announcements);
@@ -161,6 +165,7 @@ static void take_announcement(struct core *core, const struct neighbor *from,
 {
 	enum announcement_subject subject = announcement_input(core->announcements, from, message);
 
+	sets_retry_unreachable(core->sets, message->announcement.key.origin);
 	if (subject == ABOUT_THIS_INSTANCE)
 		origin_supersede(core->origin, &message->announcement);
 	if (subject == ABOUT_RIVAL && rival_heard(core->rival, &message->announcement))
@@ -180,6 +185,7 @@ static void dispatch(struct core *core, struct neighbor *from, struct message *m
 		summary_input(core->announcements, from, message->summary);
 		break;
 	case MESSAGE_REQUEST:
+		sets_overhear_request(core->sets, &message->request);
 		request_input(core->floods, from, message);
 		break;
 	case MESSAGE_PROBE:
@@ -230,6 +236,7 @@ static void take_link(struct core *core, const struct msg_link *link)
 	/* On a crowded channel links come and go too often to search again for each. */
 	if (came_up && !port_is_crowded(change.neighbor->port)) {
 		sets_own_new_link(core->sets);
+		sets_retry_unreachable(core->sets, 0);
 		notices_new_link(core->notices);
 	}
 	hellos_link_changed(core->hellos, &change);

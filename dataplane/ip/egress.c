@@ -1,6 +1,7 @@
 #include "dataplane/ip/egress.h"
 
 #include "dataplane/ip/fib.h"
+#include "dataplane/ip/gateways.h"
 #include "dataplane/ip/ip.h"
 #include "dataplane/link/output.h"
 #include "dataplane/mesh/payload.h"
@@ -33,6 +34,7 @@ static __rte_always_inline const struct edge_host *pop(struct worker *worker, st
 		worker_drop(worker, m, fault);
 		return NULL;
 	}
+	gateways_note_arrival(worker, be16toh(header->source_be), ip, v4, length);
 	m->data_off += header_size;
 	packet_set_length(m, sizeof(*ethernet) + length);
 

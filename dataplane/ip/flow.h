@@ -27,23 +27,29 @@ struct flow {
 		};
 	};
 	uint32_t hash;
-	uint16_t length;     /* of the IP packet, without any padding that the frame has */
-	uint16_t syn_offset; /* of the TCP header, with FLOW_SYN */
+	uint16_t length;           /* of the IP packet, without any padding that the frame has */
+	uint16_t transport_offset; /* if `kind` is not 0 */
 	void *ip;
 };
 
 enum flow_kind {
 	FLOW_FRAGMENT = 1,
 	FLOW_LATER_FRAGMENT = 2,
-	FLOW_SYN = 4,
+	FLOW_EARLY_FRAGMENT = 4, /* a later one, that came before the first */
+	FLOW_SYN = 8,
+	FLOW_OPENING = 16, /* a SYN without ACK */
+	FLOW_ICMP_ERROR = 32,
 };
 
 /* `length` is the packet's own, and has been checked. */
 void flow_parse(struct worker *worker, struct flow *flow, uint8_t *ip, unsigned int length);
 
-/* `salt` is the ports, or whatever else tells flows between two addresses apart. */
+/* Only what the packet's own headers say, and no hash. Returns a fragment's identification. */
+uint32_t flow_parse_headers(struct flow *flow, uint8_t *ip, unsigned int length);
+
+/* With `answer`, the hash of packets that go the other way. */
 static __rte_always_inline uint32_t flow_hash(const void *ip, bool v4, uint8_t protocol,
-					      uint32_t salt)
+					      uint32_t both_ports, bool answer)
 {
 	const uint8_t *addresses =
 		(const uint8_t *)ip + (v4 ? offsetof(struct rte_ipv4_hdr, src_addr)
@@ -52,22 +58,36 @@ static __rte_always_inline uint32_t flow_hash(const void *ip, bool v4, uint8_t p
 	uint64_t crc = protocol, word;
 
 	for (size_t at = 0; at < size; at += sizeof(word)) {
-		memcpy(&word, addresses + at, sizeof(word));
-		crc = _mm_crc32_u64(crc, word);
+		memcpy(&word, addresses + (answer && !v4 ? at ^ size / 2 : at), sizeof(word));
+		crc = _mm_crc32_u64(crc, answer && v4 ? word << 32 | word >> 32 : word);
 	}
+	if (answer)
+		both_ports = both_ports << 16 | both_ports >> 16;
 	/* A CRC is linear, and the multiplication is not: the top bits choose the bucket. */
-	return _mm_crc32_u32(crc, salt) * 0x9e3779b1U;
+	return _mm_crc32_u32(crc, both_ports) * 0x9e3779b1U;
+}
+
+static inline uint8_t ip_next_header(const void *ip, bool v4)
+{
+	return v4 ? ((const struct rte_ipv4_hdr *)ip)->next_proto_id
+		  : ((const struct rte_ipv6_hdr *)ip)->proto;
 }
 
 /* For a whole packet whose ports come right after the fixed header. */
+static __rte_always_inline uint32_t flow_hash_simple(const void *ip, bool v4, bool answer)
+{
+	return flow_hash(ip, v4, ip_next_header(ip, v4),
+			 word_at((const uint8_t *)ip + ip_header_size(v4)), answer);
+}
+
+/* For the same kind of packet. */
 static __rte_always_inline void flow_parse_simple(struct flow *flow, void *ip, bool v4,
 						  unsigned int length)
 {
 	const struct rte_ipv4_hdr *header4 = ip;
-	const struct rte_ipv6_hdr *header6 = ip;
-	const uint8_t protocol = v4 ? header4->next_proto_id : header6->proto;
+	const uint8_t protocol = ip_next_header(ip, v4);
 	const uint32_t both_ports = word_at(RTE_PTR_ADD(ip, ip_header_size(v4)));
-	const uint32_t hash = flow_hash(ip, v4, protocol, both_ports);
+	const uint32_t hash = flow_hash_simple(ip, v4, false);
 	/* In IPv4, one load runs from the TTL to the ports. */
 	const __m128i head =
 		v4 ? _mm_shuffle_epi8(

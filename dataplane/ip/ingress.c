@@ -2,6 +2,7 @@
 
 #include "dataplane/base/cpu.h"
 #include "dataplane/ip/fib.h"
+#include "dataplane/ip/fragments.h"
 #include "dataplane/ip/pending.h"
 #include "dataplane/ip/rules.h"
 #include "dataplane/ip/too_big.h"
@@ -138,5 +139,6 @@ int64_t ingress_resume(struct worker *worker)
 	struct rte_mbuf *ready[PENDING_MAX];
 
 	ingress_routed(worker, ready, pending_take_ready(worker, ready));
-	return pending_deadline(worker);
+	ingress_routed(worker, ready, fragments_take_ready(worker, ready));
+	return MIN(pending_deadline(worker), fragments_deadline(worker));
 }

@@ -1,6 +1,8 @@
 #include "dataplane/ip/steer.h"
 
 #include "dataplane/base/cpu.h"
+#include "dataplane/ip/fragments.h"
+#include "dataplane/ip/gateways.h"
 #include "dataplane/ip/mss.h"
 #include "dataplane/ip/pending.h"
 #include "dataplane/mesh/push.h"
@@ -27,18 +29,48 @@ static bool first_link_works(const void *set, uint8_t slot)
 	return ((const struct pathset *)set)->paths[slot].works;
 }
 
+/*
+ * The node that a packet for a group must go to. If the group's set has no path there, the packet
+ * moves to the node's own set, for which it may have to wait.
+ */
+static uint16_t pin(struct worker *worker, struct ingress_batch *batch, size_t i)
+{
+	const struct path_table *table = &batch->sets[i]->table;
+	const uint16_t gateway =
+		gateways_choose(worker, batch->targets[i], table, &batch->flows[i]);
+
+	if (path_slot_to(table, gateway) != NO_PATH)
+		return gateway;
+	/* Under the default policy, since a static rule's paths may lead elsewhere. */
+	batch->targets[i] = gateway;
+	batch->rules[i] = 0;
+	batch->sets[i] = pathset_find(gateway, 0);
+	return 0;
+}
+
 /* Any packet's slot, or NO_PATH if the packet has been disposed of or marked as oversized. */
 __rte_noinline static uint8_t choose(struct worker *worker, struct ingress_batch *batch, size_t i)
 {
-	const struct pathset *set = batch->sets[i];
 	struct flow *flow = &batch->flows[i];
 	struct rte_mbuf *m = batch->frames[i];
+	struct path_packet packet = {.flow_hash = flow->hash,
+				     .length = flow->length,
+				     .fragment = flow->kind & FLOW_FRAGMENT,
+				     .later_fragment = flow->kind & FLOW_LATER_FRAGMENT};
+	const struct pathset *set;
 	const struct path *path;
 	uint8_t slot;
 
 	if (batch->targets[i] == TARGET_NONE)
 		return NO_PATH;
 	packet_set_length(m, sizeof(struct ethernet) + flow->length);
+	if (flow->kind & FLOW_EARLY_FRAGMENT) {
+		fragments_hold(worker, flow->hash, m);
+		return NO_PATH;
+	}
+	if (batch->sets[i] != NULL && batch->sets[i]->table.pinned)
+		packet.gateway = pin(worker, batch, i);
+	set = batch->sets[i];
 	if (set == NULL) {
 		pending_add(worker, m, key_of(batch, i));
 		return NO_PATH;
@@ -48,15 +80,11 @@ __rte_noinline static uint8_t choose(struct worker *worker, struct ingress_batch
 		return NO_PATH;
 	}
 	if (flow->kind & FLOW_SYN)
-		clamp_mss(RTE_PTR_ADD(flow->ip, flow->syn_offset), flow->length - flow->syn_offset,
+		clamp_mss(RTE_PTR_ADD(flow->ip, flow->transport_offset),
+			  flow->length - flow->transport_offset,
 			  set->mtu - sizeof(struct rte_tcp_hdr) -
 				  ip_header_size(ip_is_v4(flow->ip)));
-	slot = path_choose((struct path_context){&pathset_pins, worker->now_us,
-						 &worker->drops[DROP_gateway_table_full]},
-			   &set->table, set->workers[worker->index].usage,
-			   (struct path_packet){flow->hash, flow->length,
-						flow->kind & FLOW_FRAGMENT,
-						flow->kind & FLOW_LATER_FRAGMENT});
+	slot = path_choose(&set->table, set->workers[worker->index].usage, packet, worker->now_us);
 	/* Until the control plane says otherwise, flows leave a path whose first link is down. */
 	if (!first_link_works(set, slot))
 		slot = path_detour(&set->table, flow->hash, slot, first_link_works, set);
@@ -70,29 +98,36 @@ __rte_noinline static uint8_t choose(struct worker *worker, struct ingress_batch
 	return slot;
 }
 
-/* What choose() does for most packets: the flowlet is on its path already, and stays there. */
+/* Spares most packets the call to choose(): their pin is cached, and their flowlet stays put. */
 static __rte_always_inline bool stays(const struct pathset *set, const struct flow *flow,
-				      size_t worker_index, uint32_t now_us, size_t *slot)
+				      size_t worker_index, int64_t now_us, size_t *slot)
 {
-	const size_t bucket = bucket_of_flow(flow->hash);
-	struct flowlet *flowlet;
+	size_t bucket;
 
 	if (unlikely(set == NULL) || unlikely(flow->length > set->plain_mtu) ||
 	    unlikely(flow->kind != 0))
 		return false;
-	flowlet = &set->workers[worker_index].usage->flowlets[bucket];
-	*slot = LOAD(set->table.buckets[bucket]);
-	if (unlikely(flowlet->path != *slot))
-		return false;
-	flowlet_stay(flowlet, flow->length, now_us);
-	return true;
+	if (set->table.pinned) {
+		const struct cached_pin *cached = pin_cache_entry(worker_index, flow->hash);
+
+		bucket = cached->bucket;
+		*slot = LOAD(set->table.buckets[bucket]);
+		if (unlikely(cached->tag != pin_cache_tag(flow->hash, now_us)) ||
+		    unlikely(cached->gateway != set->table.ends[*slot]))
+			return false;
+	} else {
+		bucket = bucket_of_flow(flow->hash);
+		*slot = LOAD(set->table.buckets[bucket]);
+	}
+	return flowlet_stay(&set->workers[worker_index].usage->flowlets[bucket], *slot,
+			    flow->length, now_us);
 }
 
 /* Sorts the packets by path, so that each path's headers and counters are touched once. */
 static void sort_and_send_baseline(struct worker *worker, struct ingress_batch *batch, bool v4)
 {
 	const size_t index = worker->index;
-	const uint32_t now_us = worker->now_us;
+	const int64_t now_us = worker->now_us;
 	const struct flow *flow = batch->flows;
 	struct group {
 		const struct pathset *set;
@@ -104,9 +139,12 @@ static void sort_and_send_baseline(struct worker *worker, struct ingress_batch *
 		uint64_t *members;
 		size_t slot;
 
-		if (!stays(set, flow, index, now_us, &slot) &&
-		    (slot = choose(worker, batch, i)) == NO_PATH)
-			continue;
+		if (unlikely(!stays(set, flow, index, now_us, &slot))) {
+			slot = choose(worker, batch, i);
+			set = batch->sets[i];
+			if (slot == NO_PATH)
+				continue;
+		}
 		/* Only a path's first packet keeps its group, which takes no branch. */
 		members = &set->workers[index].members[slot];
 		*end = (struct group){set, slot};

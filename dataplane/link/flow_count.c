@@ -8,7 +8,6 @@
 
 #include <math.h>
 
-#define EPOCH_US (250 * MSEC)
 #define WINDOW_US (10 * SEC)
 
 struct counter {
@@ -93,7 +92,7 @@ static void turn_window(int64_t now_us)
 
 void flow_count_run(int64_t now_us, bool at_once)
 {
-	bool new_epoch = now_us - epoch_began_us >= EPOCH_US;
+	bool new_epoch = now_us - epoch_began_us >= BLOOM_EPOCH_US;
 	uint32_t swapped = 0;
 
 	if (!new_epoch && !at_once)

@@ -8,7 +8,6 @@
 
 struct pathset **pathsets[TARGET_COUNT];
 uint32_t pathset_generation;
-struct pins pathset_pins;
 
 static struct table ledgers = {.limit = PATHSETS_MAX,
 			       .key_size = sizeof(struct pathset_key),
@@ -67,7 +66,7 @@ static struct pathset *build_set(const struct ledger *ledger, const struct path_
 	const size_t shared = sizeof(struct pathset) + table->slot_count * sizeof(struct path);
 	const size_t each = RTE_CACHE_LINE_ROUNDUP(table->slot_count * sizeof(uint64_t));
 	struct pathset *set = xcalloc_lines(shared + worker_count * each);
-	bool plain = table->split == SPLIT_FLOWLET && !table->pinned;
+	bool plain = table->split == SPLIT_FLOWLET;
 
 	for (unsigned int w = 0; w < worker_count; w++)
 		set->workers[w] = (struct pathset_worker){ledger->usage[w],
@@ -85,6 +84,11 @@ static struct pathset *build_set(const struct ledger *ledger, const struct path_
 	set->plain_mtu = plain ? mtu : 0;
 	set->table = *table;
 	return set;
+}
+
+bool pathset_exists_for(uint32_t target)
+{
+	return pathsets[target] != NULL;
 }
 
 void pathset_install(const struct msg_pathset *update)

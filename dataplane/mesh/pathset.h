@@ -34,7 +34,7 @@ struct pathset_worker {
 
 struct pathset {
 	uint16_t mtu;
-	/* The same, if it splits by flowlet, pins nothing, and all paths are ready. Else 0. */
+	/* The same, if it splits by flowlet and all paths are ready. Else 0. */
 	uint16_t plain_mtu;
 	struct pathset_worker workers[WORKERS_MAX];
 	struct path_table table;
@@ -47,8 +47,6 @@ extern struct pathset **pathsets[TARGET_COUNT];
 /* Rises whenever a set appears. */
 extern uint32_t pathset_generation;
 
-extern struct pins pathset_pins;
-
 static inline const struct pathset *pathset_find(uint32_t target, uint32_t rule)
 {
 	struct pathset **by_rule = FOLLOW(pathsets[target]);
@@ -57,6 +55,9 @@ static inline const struct pathset *pathset_find(uint32_t target, uint32_t rule)
 }
 
 /* The rest is for the main thread. */
+
+/* Whether the target has had traffic lately, under any rule. */
+bool pathset_exists_for(uint32_t target);
 
 void pathset_install(const struct msg_pathset *update);
 

@@ -89,7 +89,7 @@ def test_an_old_and_a_new_gateway_share_flows_and_stand_in(mixed, old_nodes):
 
 @pytest.mark.parametrize("node", [1, 2], ids=["end", "relay"])
 def test_a_node_is_upgraded_in_place(mixed, old, node):
-    """As the package does it: the control plane at once, and the data plane when it suits."""
+    """The old data plane forwards on its paths until it is restarted too."""
     mesh = mixed(graph([1, 2, 3]), (1, 2, 3))
     streams = [mesh.stream(1, 3), mesh.stream(3, 1, family=6)]
     for stream in streams:
@@ -99,11 +99,8 @@ def test_a_node_is_upgraded_in_place(mixed, old, node):
     assert mesh.show(node, "neighbors"), "today's braidctl cannot ask the running daemon"
     mesh.stop(node, ["controlplane"])
     mesh.start(node, ["controlplane"])
-    mesh.ready()
+    wait_for(lambda: "restart both planes" in mesh.log(node), 10, "the planes to disagree")
     assert runs_from(mesh, node, old) == [True, False]
-    mesh.edit(node, announce=[*mesh.config(node)["announce"], "203.0.113.0/24"])
-    mesh.ctl(node, "reload")
-    wait_for(lambda: "203.0.113.0/24" in mesh.on_node(3, "ip", "route").stdout, 10, "a new prefix")
     for stream in streams:
         stream.arrives_whole()
     assert [stream.stop().missing for stream in streams] == [[], []]
@@ -114,4 +111,7 @@ def test_a_node_is_upgraded_in_place(mixed, old, node):
     mesh.stream(1, 3).arrives_whole()
     assert runs_from(mesh, node, old) == [False, False]
     assert mesh.transfer(3, 1, family=6)
+    mesh.edit(node, announce=[*mesh.config(node)["announce"], "203.0.113.0/24"])
+    mesh.ctl(node, "reload")
+    wait_for(lambda: "203.0.113.0/24" in mesh.on_node(3, "ip", "route").stdout, 10, "a new prefix")
     assert_all_was_understood(mesh)

@@ -1,5 +1,5 @@
 #include "common/ipc/channel.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 
 #include <poll.h>
 #include <signal.h>

@@ -1,5 +1,5 @@
 /* The lab's model of a link. */
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 #include "tools/lab/emulator/medium.h"
 
 static struct medium medium;

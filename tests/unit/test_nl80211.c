@@ -1,6 +1,6 @@
 /* The messages are built here from the kernel's header, not recorded from a radio. */
 #include "controlplane/radio/nl80211.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 
 #include <linux/genetlink.h>
 #include <linux/nl80211.h>

@@ -5,7 +5,7 @@
 #include "common/config/config.h"
 #include "controlplane/core/base/message.h"
 #include "controlplane/daemon/keyfile.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 
 #include <sodium.h>
 #include <stdio.h>

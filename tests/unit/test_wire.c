@@ -1,5 +1,5 @@
 #include "common/wire/wire.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 
 static struct route random_route(uint64_t *random, unsigned int ids)
 {

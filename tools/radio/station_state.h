@@ -5,6 +5,7 @@
 #include "common/link/load.h"
 #include "common/link/monitor.h"
 #include "common/path/bloom.h"
+#include "common/path/gateway_choice.h"
 #include "common/path/ledger.h"
 #include "controlplane/core/core.h"
 #include "tools/radio/station_settings.h"

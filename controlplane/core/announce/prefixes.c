@@ -1,5 +1,7 @@
 #include "controlplane/core/announce/prefixes.h"
 
+#include "controlplane/core/announce/groups.h"
+
 #include <stdlib.h>
 
 /* Announcements come in bursts, and one pass serves a whole burst. */
@@ -9,23 +11,28 @@
 /* After the first neighbour agrees with us, time for any straggling announcement. */
 #define ADOPTION_GRACE_US (10 * SEC)
 
-struct group {
-	uint32_t target;
-	const struct mesh_prefix *prefix;
-};
+/*
+ * The wider prefix's node must give the narrow one up before its traffic arrives. Otherwise it
+ * would send those flows back into the mesh, and its connection tracking would keep them from NAT
+ * for good.
+ */
+#define FALLBACK_LEAD_US (700 * MSEC)
 
 struct prefixes {
 	struct core_env *env;
 	struct timer *timer;
 	struct announcements *announcements;
 	struct origin *origin;
+	struct unreachable *unreachable;
 
-	struct table table, groups;
+	struct table table;
+	struct groups *groups;
 	int64_t adopting_until_us;
 };
 
 struct prefixes *prefixes_create(struct core_env *env, struct timer *timer,
-				 struct announcements *announcements, struct origin *origin)
+				 struct announcements *announcements, struct origin *origin,
+				 struct unreachable *unreachable)
 {
 	struct prefixes *self = xcalloc(1, sizeof(*self));
 
@@ -34,8 +41,9 @@ struct prefixes *prefixes_create(struct core_env *env, struct timer *timer,
 		.timer = timer,
 		.announcements = announcements,
 		.origin = origin,
+		.unreachable = unreachable,
 		.table = TABLE_OF(struct mesh_prefix, prefix, PREFIXES_MAX),
-		.groups = TABLE_OF(struct group, target, GROUPS_MAX),
+		.groups = groups_create(env, unreachable),
 		.adopting_until_us = LONG_AGO,
 	};
 	return self;
@@ -44,7 +52,7 @@ struct prefixes *prefixes_create(struct core_env *env, struct timer *timer,
 void prefixes_destroy(struct prefixes *self)
 {
 	table_clear(&self->table);
-	table_clear(&self->groups);
+	groups_destroy(self->groups);
 	free(self);
 }
 
@@ -55,7 +63,7 @@ const struct table *prefixes_table(const struct prefixes *self)
 
 bool prefixes_has_group(const struct prefixes *self, uint32_t target)
 {
-	return table_find(&self->groups, &target) != NULL;
+	return group_exists(self->groups, target);
 }
 
 bool prefixes_are_adopting(const struct prefixes *self)
@@ -71,17 +79,10 @@ static bool is_group(uint32_t target)
 unsigned int prefixes_target_nodes(const struct prefixes *self, uint32_t target,
 				   uint16_t nodes[GATEWAYS_MAX])
 {
-	const struct group *group;
-
-	if (!is_group(target)) {
-		nodes[0] = target;
-		return 1;
-	}
-	group = table_find(&self->groups, &target);
-	if (group == NULL)
-		return 0;
-	memcpy(nodes, group->prefix->nodes, sizeof(group->prefix->nodes));
-	return group->prefix->count;
+	if (is_group(target))
+		return group_nodes(self->groups, target, nodes);
+	nodes[0] = target;
+	return 1;
 }
 
 void prefixes_changed(struct prefixes *self)
@@ -107,15 +108,6 @@ static struct mesh_prefix *entry_for(struct prefixes *self, const struct prefix 
 	return entry;
 }
 
-static bool bind_group(struct prefixes *self, uint32_t target, const struct mesh_prefix *entry)
-{
-	struct group *group = table_get(&self->groups, &target);
-
-	if (group != NULL)
-		group->prefix = entry;
-	return group != NULL;
-}
-
 void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 {
 	struct mesh_prefix *entry = entry_for(self, &installed->prefix);
@@ -125,15 +117,23 @@ void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 	entry->target = installed->target;
 	entry->adopted = installed->target != self->env->id;
 	if (is_group(entry->target))
-		bind_group(self, entry->target, entry);
+		group_adopt(self->groups, entry->target);
 	self->adopting_until_us = NEVER;
+}
+
+static bool has_node(const struct mesh_prefix *entry, uint16_t node)
+{
+	for (unsigned int i = 0; i < entry->count; i++)
+		if (entry->nodes[i] == node)
+			return true;
+	return false;
 }
 
 static void add_node(struct prefixes *self, struct mesh_prefix *entry, uint16_t node)
 {
-	for (unsigned int i = 0; i < entry->count; i++)
-		if (entry->nodes[i] == node)
-			return;
+	unreachable_mark(self->unreachable, node);
+	if (has_node(entry, node))
+		return;
 	if (entry->count < GATEWAYS_MAX)
 		entry->nodes[entry->count++] = node;
 	else
@@ -187,14 +187,70 @@ static void gather_configured(struct prefixes *self)
 
 static uint32_t new_group(struct prefixes *self, const struct mesh_prefix *entry)
 {
-	uint32_t target = TARGET_FIRST_GROUP;
+	uint32_t target =
+		group_add(self->groups, entry->target != self->env->id ? entry->target : 0);
 
-	while (table_find(&self->groups, &target) != NULL)
-		target++;
-	if (target < TARGET_COUNT && bind_group(self, target, entry))
+	if (target != TARGET_NONE)
 		return target;
 	self->env->counters.refused[REFUSED_prefix_table_full]++;
 	return entry->nodes[0];
+}
+
+static bool is_reachable(const struct prefixes *self, const struct mesh_prefix *entry)
+{
+	for (unsigned int i = 0; i < entry->count; i++)
+		if (unreachable_since_us(self->unreachable, entry->nodes[i]) == NEVER)
+			return true;
+	return entry->own;
+}
+
+/* The longest prefix around this one that can be reached, or NULL. */
+static const struct mesh_prefix *fallback_for(const struct prefixes *self,
+					      const struct mesh_prefix *entry)
+{
+	for (int length = entry->prefix.length - 1; length >= 0; length--) {
+		const struct prefix prefix =
+			prefix_make(entry->prefix.family, entry->prefix.address, length);
+		const struct mesh_prefix *wider = table_find(&self->table, &prefix);
+
+		if (wider != NULL && is_reachable(self, wider))
+			return wider;
+	}
+	return NULL;
+}
+
+/* With no wider prefix to take over, a prefix stays, and its packets wait for a path. */
+static bool gives_way(struct prefixes *self, const struct mesh_prefix *entry)
+{
+	const struct mesh_prefix *wider;
+	int64_t due_us = LONG_AGO;
+
+	if (!entry->announced || is_reachable(self, entry))
+		return false;
+	wider = fallback_for(self, entry);
+	if (wider == NULL || wider->own)
+		return wider != NULL;
+	for (unsigned int i = 0; i < entry->count; i++)
+		due_us = MAX(due_us, unreachable_since_us(self->unreachable, entry->nodes[i]) +
+					     FALLBACK_LEAD_US);
+	if (self->env->now_us >= due_us)
+		return true;
+	timer_arm(self->timer, due_us);
+	return false;
+}
+
+bool prefixes_is_fallback_for(const struct prefixes *self, uint16_t node)
+{
+	const struct mesh_prefix *entry, *wider;
+
+	TABLE_FOREACH(entry, &self->table) {
+		if (entry->own || !has_node(entry, node))
+			continue;
+		wider = fallback_for(self, entry);
+		if (wider != NULL && wider->own)
+			return true;
+	}
+	return false;
 }
 
 /*
@@ -207,7 +263,7 @@ static uint32_t target_for(struct prefixes *self, const struct mesh_prefix *entr
 		return self->env->id;
 	if (entry->count == 0 && entry->adopted && prefixes_are_adopting(self))
 		return entry->target;
-	if (entry->count == 0)
+	if (entry->count == 0 || gives_way(self, entry))
 		return TARGET_NONE;
 	if (is_group(entry->target))
 		return entry->target;
@@ -216,22 +272,18 @@ static uint32_t target_for(struct prefixes *self, const struct mesh_prefix *entr
 	return entry->nodes[0];
 }
 
-static void install(struct prefixes *self, struct mesh_prefix *entry)
+static void install(struct prefixes *self, struct mesh_prefix *entry, uint32_t target)
 {
-	uint32_t target = target_for(self, entry);
 	char text[PREFIX_TEXT_SIZE];
-	struct group *old;
 	struct msg msg;
 
 	if (target == entry->target)
 		return;
-	old = table_find(&self->groups, &entry->target);
-	if (old != NULL)
-		table_remove(&self->groups, old);
-	entry->target = target;
-	entry->adopted = false;
 	msg.prefix = (struct msg_prefix){entry->prefix, target};
 	env_emit(self->env, msg_seal(&msg, MSG_PREFIX));
+	group_remove(self->groups, entry->target);
+	entry->target = target;
+	entry->adopted = false;
 	if (self->env->settings.notify != NULL && !entry->own)
 		env_notify(self->env,
 			   (struct core_event){PART_route, LEVEL_DEBUG, "route",
@@ -242,6 +294,7 @@ static void install(struct prefixes *self, struct mesh_prefix *entry)
 
 int64_t prefixes_run(struct prefixes *self)
 {
+	int64_t due_us = prefixes_are_adopting(self) ? self->adopting_until_us : NEVER;
 	struct mesh_prefix *entry;
 
 	TABLE_FOREACH(entry, &self->table)
@@ -250,12 +303,20 @@ int64_t prefixes_run(struct prefixes *self)
 					      .adopted = entry->adopted};
 	gather_announced(self);
 	gather_configured(self);
+	unreachable_sweep(self->unreachable);
 	TABLE_FOREACH_REVERSE(entry, &self->table) {
+		uint32_t target;
+
 		/* An announcement takes over from adoption, so that its withdrawal is heeded. */
 		entry->adopted &= !entry->announced;
-		install(self, entry);
+		target = target_for(self, entry);
+		/* The data plane must know a group before packets come to it. */
+		if (is_group(target))
+			due_by(&due_us,
+			       group_update(self->groups, target, entry->nodes, entry->count));
+		install(self, entry, target);
 		if (entry->target == TARGET_NONE)
 			table_remove(&self->table, entry);
 	}
-	return self->adopting_until_us > self->env->now_us ? self->adopting_until_us : NEVER;
+	return due_us;
 }

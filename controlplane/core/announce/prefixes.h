@@ -3,7 +3,7 @@
 
 #include "controlplane/core/announce/announcements.h"
 #include "controlplane/core/announce/origin.h"
-#include "controlplane/core/base/env.h"
+#include "controlplane/core/announce/unreachable.h"
 
 struct mesh_prefix {
 	struct prefix prefix;
@@ -18,7 +18,8 @@ struct mesh_prefix {
 struct prefixes;
 
 struct prefixes *prefixes_create(struct core_env *env, struct timer *timer,
-				 struct announcements *announcements, struct origin *origin);
+				 struct announcements *announcements, struct origin *origin,
+				 struct unreachable *unreachable);
 void prefixes_destroy(struct prefixes *self);
 
 /* Of struct mesh_prefix. */
@@ -28,6 +29,9 @@ const struct table *prefixes_table(const struct prefixes *self);
 unsigned int prefixes_target_nodes(const struct prefixes *self, uint32_t target,
 				   uint16_t nodes[GATEWAYS_MAX]);
 bool prefixes_has_group(const struct prefixes *self, uint32_t target);
+
+/* Whether a prefix of ours would take over one of the node's, if that could not be reached. */
+bool prefixes_is_fallback_for(const struct prefixes *self, uint16_t node);
 
 /* What the data plane held at the start stays until the mesh has been heard. */
 void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed);

@@ -4,7 +4,6 @@
 #include "common/config/policy_list.h"
 #include "common/ipc/messages.h"
 
-#define GATEWAYS_MAX 16
 #define AVOID_MAX 96
 #define EXCEPTIONS_MAX 32
 #define SUMMARY_BUCKETS 32

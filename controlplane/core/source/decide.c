@@ -11,9 +11,6 @@
 #define UNANSWERED_MIN 3
 #define UNANSWERED_CHANCE 1e-3
 
-/* Flows stay with a gateway whose every path has failed for this long, in case one returns. */
-#define GATEWAY_GRACE_US (3 * SEC)
-
 /* Where packets are spread, one path carries few, and a passing failure is not worth acting on. */
 #define SPREAD_GRACE_US (2 * SEC)
 
@@ -137,18 +134,14 @@ static double normalise(const struct choice *choice)
 }
 
 /* A path without a share stays installed so that its flows can drain, or stay pinned. */
-static bool stays_installed(const struct source *source, const struct path_set *set,
-			    const struct core_path *path)
+static bool stays_installed(const struct path_set *set, const struct core_path *path)
 {
 	uint16_t end = route_end(&path->known.route);
 
 	if (path->chosen)
 		return true;
-	if (path->health == PATH_UNTRIED || set->key.target < TARGET_FIRST_GROUP ||
-	    best_health_to(set, end, NULL) < path->health)
-		return false;
-	return path->health != PATH_FAILED ||
-	       source->env->now_us - path->down_since_us < GATEWAY_GRACE_US;
+	return set->key.target >= TARGET_FIRST_GROUP && path->health < PATH_FAILED &&
+	       best_health_to(set, end, NULL) == path->health;
 }
 
 static void build_pathset_msg(const struct source *source, const struct path_set *set,
@@ -166,7 +159,7 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct policy_path *path = &set->paths[i]->known;
 
-		if (!stays_installed(source, set, set->paths[i]))
+		if (!stays_installed(set, set->paths[i]))
 			continue;
 		out->paths[out->count++] = (struct msg_path){
 			(uint32_t)lround(path->share * WEIGHT_SCALE), path->route};

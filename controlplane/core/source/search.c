@@ -1,5 +1,6 @@
 #include "controlplane/core/source/search.h"
 
+#include "controlplane/core/discovery/inquiry.h"
 #include "controlplane/core/source/decide.h"
 #include "controlplane/core/source/rounds.h"
 
@@ -17,6 +18,9 @@
 #define RETRY_SOON_US (500 * MSEC)
 #define RETRIES_SOON 12
 #define RETRY_LAST_US (8 * SEC)
+
+/* After this many searches in vain, which take about a second, the target is unreachable. */
+#define SEARCHES_IN_VAIN 3
 
 /* A static rule's paths get this long to answer before the default policy searches. */
 #define STATIC_TIMEOUT_US (300 * MSEC)
@@ -179,16 +183,12 @@ static void begin_search(struct source *source, struct path_set *set, const stru
 	send_request(source, set, known);
 }
 
-void search_run(struct source *source, struct path_set *set)
+static void search_if_due(struct source *source, struct path_set *set)
 {
 	struct policy_path *storage[PATHSET_MAX_PATHS];
 	struct choice known = set_good_paths(source, set, storage);
 	struct search search;
 
-	if (set->searching && source->env->now_us < set->search_due_us)
-		return;
-	if (set->searching)
-		end_search(source, set);
 	set->search_due_us = NEVER;
 	if (!set_is_wanted(source, set) || source->env->stopping)
 		return;
@@ -217,4 +217,24 @@ void search_run(struct source *source, struct path_set *set)
 		return;
 	}
 	begin_search(source, set, &search, &known);
+}
+
+bool search_run(struct source *source, struct path_set *set)
+{
+	const bool in_vain = set->searching && set->failed_searches >= SEARCHES_IN_VAIN;
+
+	if (set->searching && source->env->now_us < set->search_due_us)
+		return false;
+	if (set->searching)
+		end_search(source, set);
+	search_if_due(source, set);
+	return in_vain;
+}
+
+bool search_is_retry(const struct request *request)
+{
+	const struct inquiry *inquiry = &request->inquiry;
+
+	/* A policy that iterates is thorough every time. */
+	return (inquiry->flags & INQUIRY_THOROUGH) && policy_of(inquiry)->reinforce == NULL;
 }

@@ -3,5 +3,9 @@
 
 #include "controlplane/core/source/paths.h"
 
-void search_run(struct source *source, struct path_set *set);
+/* Returns true when a search has ended unanswered, as did several before it. */
+bool search_run(struct source *source, struct path_set *set);
 void search_answered(struct source *source, struct path_set *set, bool new_path);
+
+/* Whether another node's request shows that its earlier ones found nothing. */
+bool search_is_retry(const struct request *request);

@@ -229,6 +229,7 @@ static void take_records(const struct sets *self, const struct path_set *set,
 	path->known.arrival_cost = reply->arrival_cost;
 	path->tried = true;
 	path->unanswered = 0;
+	unreachable_remove(self->source.unreachable, route_end(&path->known.route));
 }
 
 static void take_search_reply(struct sets *self, struct path_set *set, const struct probe *reply)
@@ -422,11 +423,52 @@ void sets_follow_prefixes(struct sets *self)
 	}
 }
 
+void sets_retry_unreachable(struct sets *self, uint16_t node)
+{
+	if (unreachable_retry_soon(self->source.unreachable, node))
+		timer_arm(self->timer, self->source.env->now_us);
+}
+
+/* A source that has to retry may soon send the target's traffic here, so we look for it too. */
+void sets_overhear_request(struct sets *self, const struct request *request)
+{
+	if (!search_is_retry(request))
+		return;
+	for (unsigned int i = 0; i < request->target_count; i++)
+		if (prefixes_is_fallback_for(self->source.prefixes, request->targets[i]))
+			set_want(self, (struct pathset_key){request->targets[i]});
+}
+
+/* A node whose control plane is away answers no search, but its paths still carry traffic. */
+static bool has_path_in_use(const struct sets *self, uint16_t node)
+{
+	const struct path_set *set;
+
+	TABLE_FOREACH(set, &self->table)
+		if (set_is_wanted(&self->source, set) &&
+		    best_health_to(set, node, NULL) < PATH_FAILED)
+			return true;
+	return false;
+}
+
+static void give_up_targets(struct sets *self, const struct path_set *set)
+{
+	uint16_t nodes[GATEWAYS_MAX];
+
+	for (unsigned int i = prefixes_target_nodes(self->source.prefixes, set->key.target, nodes);
+	     i > 0; i--)
+		if (!has_path_in_use(self, nodes[i - 1]))
+			unreachable_add(self->source.unreachable, nodes[i - 1]);
+}
+
 int64_t sets_run(struct sets *self)
 {
 	int64_t due_us = NEVER;
 	struct path_set *set;
+	uint16_t node;
 
+	while ((node = unreachable_next_retry(self->source.unreachable, &due_us)) != 0)
+		set_want(self, (struct pathset_key){node});
 	TABLE_FOREACH_REVERSE(set, &self->table) {
 		int64_t expires_us =
 			set->permanent
@@ -441,7 +483,8 @@ int64_t sets_run(struct sets *self)
 		if (set->due_us <= self->source.env->now_us) {
 			set->due_us = NEVER;
 			round_run(&self->source, set);
-			search_run(&self->source, set);
+			if (search_run(&self->source, set))
+				give_up_targets(self, set);
 			due_by(&set->due_us,
 			       MIN(set->search_due_us, MIN(set->round_due_us, set->round_ends_us)));
 		}

@@ -20,12 +20,16 @@ void set_usage(struct sets *self, const struct msg_usage *usage);
 
 /* From the mesh */
 void set_reply(struct sets *self, const struct probe *reply);
+void sets_overhear_request(struct sets *self, const struct request *request);
 void sets_notice(struct sets *self, const struct notice *notice);
 
 /* From the other parts of this node */
 void sets_own_link_changed(struct sets *self);
 void sets_own_new_link(struct sets *self);
 void sets_follow_prefixes(struct sets *self);
+
+/* Searches now for the node, or with 0 for every node, if it has been given up. */
+void sets_retry_unreachable(struct sets *self, uint16_t node);
 
 /* Returns when to call again. */
 int64_t sets_run(struct sets *self);

@@ -10,6 +10,7 @@ struct source {
 	struct ports *ports;
 	struct neighbors *neighbors;
 	struct prefixes *prefixes;
+	struct unreachable *unreachable;
 	struct users *users;
 	struct probes *probes;
 	struct requests *requests;

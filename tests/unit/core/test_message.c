@@ -1,6 +1,6 @@
 #include "controlplane/core/base/auth.h"
 #include "controlplane/core/base/message.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 
 static struct message decoded;
 

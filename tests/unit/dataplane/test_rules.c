@@ -1,6 +1,6 @@
 /* The data plane's rule tables, against trying each rule's fields in turn. */
 #include "dataplane/ip/rules.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 
 struct sample {
 	uint8_t source[16], destination[16];

@@ -1,5 +1,5 @@
 #include "common/link/fq_codel.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 
 struct packet {
 	struct fq_packet queued;

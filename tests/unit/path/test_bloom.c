@@ -1,6 +1,6 @@
 /* Counting flows with the Bloom filter. */
 #include "common/path/bloom.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 
 #define WORKERS 4
 

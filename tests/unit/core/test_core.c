@@ -1,6 +1,6 @@
 /* Whatever happens to a mesh, it mends once it is left alone. */
 #include "controlplane/core/core.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 #include "tools/sim/traffic.h"
 
 #define NODES_MAX 9

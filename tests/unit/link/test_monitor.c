@@ -1,7 +1,7 @@
 /* The link monitor on one port with a few neighbours, in virtual time. */
 #include "common/link/load.h"
 #include "common/link/monitor.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 
 #define RATE_BPS 100e6
 #define RTT_US (2 * MSEC)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/link/echo.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 
 #define STEP_US 500
 #define IN_FLIGHT_MAX 4096

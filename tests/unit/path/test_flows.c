@@ -1,7 +1,6 @@
 /* Sharing flows among paths, and keeping them with a gateway. */
 #include "common/path/buckets.h"
-#include "common/path/pins.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 
 static void count_buckets(const uint8_t *buckets, int *counts)
 {
@@ -84,24 +83,6 @@ TEST(a_flowlet_moves_after_a_pause_or_a_bounded_wait)
 	assert_near(now_us - began_us, FLOWLET_MAX_WAIT_US + 2000, 100);
 }
 
-TEST(a_full_pin_table_evicts_only_idle_flows)
-{
-	struct pins *pins = xcalloc(1, sizeof(*pins));
-	const uint32_t start_s = 65000, later_s = start_s + PIN_IDLE_S, extra = 99 * PIN_SETS;
-
-	for (uint32_t i = 0; i < PIN_WAYS; i++)
-		assert_true(pins_store(pins, i * PIN_SETS, i + 1, start_s));
-	assert_false(pins_crowded(pins, extra, start_s));
-	assert_false(pins_store(pins, extra, 50, start_s + 1));
-	assert_true(pins_crowded(pins, extra, later_s));
-	for (uint32_t i = 1; i < PIN_WAYS; i++)
-		assert_int_equal(pins_find(pins, i * PIN_SETS, later_s), i + 1);
-	assert_true(pins_store(pins, extra, 50, later_s));
-	assert_int_equal(pins_find(pins, extra, later_s), 50);
-	assert_int_equal(pins_find(pins, 0, later_s), 0);
-	free(pins);
-}
-
 RUN(T(buckets_follow_the_weights_and_move_no_more_than_they_must),
     T(large_flows_are_levelled_within_their_gateway),
-    T(a_flowlet_moves_after_a_pause_or_a_bounded_wait), T(a_full_pin_table_evicts_only_idle_flows))
+    T(a_flowlet_moves_after_a_pause_or_a_bounded_wait))

@@ -1,5 +1,5 @@
 /* Liveness and MTU probing, in virtual time. */
-#include "tests/unit/line.h"
+#include "tests/unit/link/line.h"
 
 static double ms_until(enum link_state wanted)
 {

@@ -1,5 +1,5 @@
 #include "controlplane/policy/policy.h"
-#include "tests/unit/unit.h"
+#include "tests/unit/base/unit.h"
 
 static struct parameters parameters;
 static struct policy_path paths[4], *pointers[4];

@@ -1,5 +1,5 @@
 /* The estimate of a link's rate, in virtual time. */
-#include "tests/unit/line.h"
+#include "tests/unit/link/line.h"
 
 static void assert_follows(double rate_bps, double most_queue_ms)
 {

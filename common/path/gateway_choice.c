@@ -1,0 +1,87 @@
+#include "common/path/gateway_choice.h"
+
+/* A static rule's paths may end at a node that announces nothing, so any path's end counts. */
+static bool may_serve(const struct msg_group *members, const struct path_table *table,
+		      uint16_t node)
+{
+	if (node == 0)
+		return false;
+	if (!members->complete || path_slot_to(table, node) != NO_PATH)
+		return true;
+	for (uint32_t i = 0; i < members->count; i++)
+		if (members->gateways[i] == node)
+			return true;
+	return false;
+}
+
+/* Rendezvous hashing, which changes its answer only when the gateways themselves change. */
+static uint16_t choose_by_hash(const struct msg_group *members, uint32_t flow_hash)
+{
+	uint64_t highest = 0;
+	uint16_t gateway = 0;
+
+	for (uint32_t i = 0; i < members->count; i++) {
+		uint64_t score = mix64((uint64_t)flow_hash << 16 | members->gateways[i]);
+
+		if (score >= highest) {
+			highest = score;
+			gateway = members->gateways[i];
+		}
+	}
+	return gateway;
+}
+
+/* Flows to a prefix with one announcer are not pinned, and must not move when a second comes. */
+static bool may_predate_group(const struct gateway_group *group, enum flow_stage stage,
+			      int64_t now_us)
+{
+	return stage == STAGE_OPEN ||
+	       (stage == STAGE_UNKNOWN && now_us < group->incumbent_until_us);
+}
+
+static uint16_t choose_anew(struct gateway_context context, const struct gateway_group *group,
+			    const struct path_table *table, uint32_t flow_hash,
+			    enum flow_stage stage)
+{
+	const struct msg_group *members = &group->members;
+
+	if (members->count > 0 && pins_crowded(context.pins, flow_hash, context.now_us / SEC))
+		return choose_by_hash(members, flow_hash);
+	if (may_predate_group(group, stage, context.now_us) &&
+	    may_serve(members, table, members->incumbent))
+		return members->incumbent;
+	return table->ends[LOAD(table->buckets[bucket_of_flow(flow_hash)])];
+}
+
+uint16_t gateway_choose(struct gateway_context context, const struct gateway_group *group,
+			const struct path_table *table, uint32_t flow_hash, enum flow_stage stage)
+{
+	const uint32_t now_s = context.now_us / SEC;
+	uint16_t gateway = pins_find(context.pins, flow_hash, now_s);
+
+	if (may_serve(&group->members, table, gateway))
+		return gateway;
+	gateway = choose_anew(context, group, table, flow_hash, stage);
+	if (pins_store(context.pins, flow_hash, gateway, now_s))
+		return gateway;
+	/* The flow's next packet will find its place crowded, so this one goes the same way. */
+	++*context.unpinned;
+	return choose_anew(context, group, table, flow_hash, stage);
+}
+
+uint16_t gateway_learn(struct gateway_context context, uint32_t flow_hash, enum flow_stage stage,
+		       uint16_t gateway)
+{
+	const uint32_t now_s = context.now_us / SEC;
+	const uint16_t pinned = pins_find(context.pins, flow_hash, now_s);
+
+	if (pinned == gateway)
+		return gateway;
+	/* Without NAT, answers may come by any gateway, and following them would undo the balance.
+	 */
+	if (pinned != 0 && stage == STAGE_OPEN)
+		return pinned;
+	if (!pins_store(context.pins, flow_hash, gateway, now_s))
+		++*context.unpinned;
+	return gateway;
+}

@@ -1,0 +1,124 @@
+#include "controlplane/core/announce/unreachable.h"
+
+#include "common/base/table.h"
+
+#include <stdlib.h>
+
+/* Traffic has moved elsewhere and no longer asks for the node. Retries slow down as it stays away.
+ */
+#define RETRY_FIRST_US SEC
+#define RETRY_LAST_US (30 * SEC)
+#define RETRY_AGE_DIVISOR 4
+
+struct lost_node {
+	uint16_t node;
+	bool marked;
+	int64_t since_us, retry_us;
+};
+
+struct unreachable {
+	struct core_env *env;
+	struct timer *timer;
+	struct table table;
+};
+
+struct unreachable *unreachable_create(struct core_env *env, struct timer *timer)
+{
+	struct unreachable *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct unreachable){env, timer, TABLE_OF(struct lost_node, node, NODE_ID_MAX + 1)};
+	return self;
+}
+
+void unreachable_destroy(struct unreachable *self)
+{
+	table_clear(&self->table);
+	free(self);
+}
+
+static void tell(struct unreachable *self, uint16_t node, const char *state)
+{
+	timer_arm(self->timer, self->env->now_us);
+	env_notify(self->env, (struct core_event){PART_route, LEVEL_INFO, "route", node},
+		   "node %u %s", node, state);
+}
+
+void unreachable_add(struct unreachable *self, uint16_t node)
+{
+	struct lost_node *lost;
+
+	if (table_find(&self->table, &node) != NULL)
+		return;
+	lost = table_get(&self->table, &node);
+	lost->since_us = self->env->now_us;
+	lost->retry_us = self->env->now_us + RETRY_FIRST_US;
+	tell(self, node, "cannot be reached");
+}
+
+void unreachable_remove(struct unreachable *self, uint16_t node)
+{
+	struct lost_node *lost = table_find(&self->table, &node);
+
+	if (lost == NULL)
+		return;
+	table_remove(&self->table, lost);
+	tell(self, node, "can be reached again");
+}
+
+int64_t unreachable_since_us(const struct unreachable *self, uint16_t node)
+{
+	const struct lost_node *lost = table_find(&self->table, &node);
+
+	return lost != NULL ? lost->since_us : NEVER;
+}
+
+void unreachable_mark(struct unreachable *self, uint16_t node)
+{
+	struct lost_node *lost = table_find(&self->table, &node);
+
+	if (lost != NULL)
+		lost->marked = true;
+}
+
+void unreachable_sweep(struct unreachable *self)
+{
+	struct lost_node *lost;
+
+	TABLE_FOREACH_REVERSE(lost, &self->table) {
+		if (lost->marked)
+			lost->marked = false;
+		else
+			table_remove(&self->table, lost);
+	}
+}
+
+bool unreachable_retry_soon(struct unreachable *self, uint16_t node)
+{
+	struct lost_node *lost;
+	bool any = false;
+
+	TABLE_FOREACH(lost, &self->table) {
+		if (node != 0 && lost->node != node)
+			continue;
+		lost->retry_us = self->env->now_us;
+		any = true;
+	}
+	return any;
+}
+
+uint16_t unreachable_next_retry(struct unreachable *self, int64_t *due_us)
+{
+	const int64_t now_us = self->env->now_us;
+	struct lost_node *lost;
+
+	TABLE_FOREACH(lost, &self->table) {
+		if (lost->retry_us > now_us) {
+			due_by(due_us, lost->retry_us);
+			continue;
+		}
+		lost->retry_us = now_us + CLAMP((now_us - lost->since_us) / RETRY_AGE_DIVISOR,
+						RETRY_FIRST_US, RETRY_LAST_US);
+		return lost->node;
+	}
+	return 0;
+}

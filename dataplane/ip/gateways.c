@@ -1,0 +1,87 @@
+#include "dataplane/ip/gateways.h"
+
+#include "common/base/state_file.h"
+#include "common/path/gateway_choice.h"
+#include "dataplane/base/rcu.h"
+#include "dataplane/mesh/pathset.h"
+
+/* Long enough for a flow that is under way to send a packet. */
+#define INCUMBENT_US (5 * SEC)
+
+struct cached_pin pin_caches[WORKERS_MAX][PIN_CACHE_SIZE] __rte_cache_aligned;
+
+static struct pins *pins;
+static struct gateway_group *groups[GROUPS_MAX];
+
+static struct gateway_context context_of(struct worker *worker)
+{
+	return (struct gateway_context){pins, worker->now_us,
+					&worker->drops[DROP_gateway_table_full]};
+}
+
+static enum flow_stage stage_of(const struct flow *flow)
+{
+	if (flow->protocol != IPPROTO_TCP)
+		return STAGE_UNKNOWN;
+	return flow->kind & FLOW_OPENING ? STAGE_OPENING : STAGE_OPEN;
+}
+
+static void cache(const struct worker *worker, uint32_t flow_hash, uint16_t gateway,
+		  unsigned int bucket)
+{
+	*pin_cache_entry(worker->index, flow_hash) =
+		(struct cached_pin){pin_cache_tag(flow_hash, worker->now_us), gateway, bucket};
+}
+
+uint16_t gateways_choose(struct worker *worker, uint32_t target, const struct path_table *table,
+			 const struct flow *flow)
+{
+	static const struct gateway_group removed = {.members.complete = true};
+	const struct gateway_group *group = FOLLOW(groups[target - TARGET_FIRST_GROUP]);
+	const uint16_t gateway =
+		gateway_choose(context_of(worker), group != NULL ? group : &removed, table,
+			       flow->hash, stage_of(flow));
+	uint8_t slot;
+
+	cache(worker, flow->hash, gateway,
+	      path_bucket_to(table, bucket_of_flow(flow->hash), gateway, &slot));
+	return gateway;
+}
+
+void gateways_learn(struct worker *worker, uint16_t node, uint8_t *ip, unsigned int length)
+{
+	struct flow flow;
+	uint32_t hash;
+
+	flow_parse_headers(&flow, ip, length);
+	/* A later fragment does not name its flow, and an error may come from anywhere. */
+	if (flow.kind & (FLOW_LATER_FRAGMENT | FLOW_ICMP_ERROR))
+		return;
+	hash = flow_hash(ip, ip_is_v4(ip), flow.protocol, flow.ports, true);
+	if (gateway_learn(context_of(worker), hash, stage_of(&flow), node) == node)
+		cache(worker, hash, node, bucket_of_flow(hash));
+}
+
+void gateways_init(const char *runtime_dir)
+{
+	pins = state_file_map(runtime_dir, "pins", sizeof(*pins));
+}
+
+void gateways_set_group(const struct msg_group *update, int64_t now_us)
+{
+	struct gateway_group *old = groups[update->target - TARGET_FIRST_GROUP], *group = NULL;
+
+	if (update->count > 0) {
+		group = xcalloc(1, sizeof(*group));
+		group->members = *update;
+		/* A control plane that restarted has forgotten the incumbent. */
+		if (old != NULL && update->incumbent == 0)
+			group->members.incumbent = old->members.incumbent;
+		if (old != NULL && old->members.incumbent == group->members.incumbent)
+			group->incumbent_until_us = old->incumbent_until_us;
+		else if (pathset_exists_for(update->incumbent))
+			group->incumbent_until_us = now_us + INCUMBENT_US;
+	}
+	PUBLISH(groups[update->target - TARGET_FIRST_GROUP], group);
+	rcu_retire(old);
+}

@@ -1,0 +1,132 @@
+/* The table of pins, and the choice of a flow's gateway, in virtual time. */
+#include "common/path/gateway_choice.h"
+#include "tests/unit/base/unit.h"
+
+/* Distinct for distinct numbers. */
+static uint32_t hash_of(uint32_t flow)
+{
+	return flow * 0x9e3779b1U;
+}
+
+static struct path_table table_to(uint16_t first, uint16_t second)
+{
+	struct path_table table = {.slot_count = second != 0 ? 2 : 1, .ends = {first, second}};
+
+	buckets_assign(table.buckets, (uint32_t[]){1, 1}, table.slot_count, NULL);
+	return table;
+}
+
+static struct gateway_group both = {.members = {.complete = true, .count = 2, .gateways = {4, 5}}};
+static uint64_t unpinned;
+
+static struct gateway_context fresh_context(void)
+{
+	unpinned = 0;
+	return (struct gateway_context){xcalloc(1, sizeof(struct pins)), 1000 * SEC, &unpinned};
+}
+
+TEST(five_thousand_new_flows_a_second_each_keep_their_pin_for_fifteen_minutes)
+{
+	/* Long enough to fill the table, and across the wrap of an entry's clock. */
+	const uint32_t rate = 5000, start_s = 65000, seconds = 1600;
+	struct pins *pins = xcalloc(1, sizeof(*pins));
+
+	assert_true(rate * seconds > PIN_SETS * PIN_WAYS);
+	for (uint32_t flow = 0; flow < rate * seconds; flow++)
+		if (!pins_store(pins, hash_of(flow), flow % 9 + 1, start_s + flow / rate))
+			fail_msg("flow %u was refused", flow);
+	for (uint32_t flow = rate * (seconds - PIN_IDLE_S); flow < rate * seconds; flow += 17)
+		assert_int_equal(pins_find(pins, hash_of(flow), start_s + seconds), flow % 9 + 1);
+	free(pins);
+}
+
+TEST(a_full_table_evicts_only_idle_flows_and_the_rest_keep_a_gateway_by_hash)
+{
+	const struct path_table only_4 = table_to(4, 0), only_5 = table_to(5, 0);
+	struct gateway_context context = fresh_context();
+	const uint32_t now_s = context.now_us / SEC;
+	uint16_t first[1000];
+	unsigned int to_4 = 0;
+
+	for (size_t set = 0; set < PIN_SETS; set++)
+		for (int way = 0; way < PIN_WAYS; way++)
+			context.pins->sets[set].ways[way] = 7 << 16 | now_s;
+	for (uint32_t i = 0; i < ARRAY_SIZE(first); i++) {
+		first[i] = gateway_choose(context, &both, &only_4, hash_of(i + 1), STAGE_OPENING);
+		to_4 += first[i] == 4;
+	}
+	/* A second before there is room, and then when there is. */
+	context.now_us += (PIN_IDLE_S - 1) * SEC;
+	for (int second = 0; second < 2; second++, context.now_us += SEC)
+		for (uint32_t i = 0; i < ARRAY_SIZE(first); i++)
+			assert_int_equal(
+				gateway_choose(context, &both, &only_5, hash_of(i + 1), STAGE_OPEN),
+				first[i]);
+	assert_int_equal(unpinned, 2000);
+	assert_near(to_4, 500, 60);
+	free(context.pins);
+}
+
+TEST(a_pin_outlives_every_table_until_its_gateway_leaves_the_group)
+{
+	const struct path_table two = table_to(4, 5), only_5 = table_to(5, 0);
+	struct gateway_group left = {.members = {.count = 1, .gateways = {5}}};
+	struct gateway_context context = fresh_context();
+	unsigned int to_4 = 0;
+
+	for (uint32_t flow = 1; flow <= 1000; flow++) {
+		const uint32_t hash = hash_of(flow);
+		const uint16_t first = gateway_choose(context, &both, &two, hash, STAGE_OPENING);
+
+		to_4 += first == 4;
+		assert_int_equal(gateway_choose(context, &both, &only_5, hash, STAGE_OPEN), first);
+		left.members.complete = false;
+		assert_int_equal(gateway_choose(context, &left, &only_5, hash, STAGE_OPEN), first);
+		left.members.complete = true;
+		assert_int_equal(gateway_choose(context, &left, &only_5, hash, STAGE_OPEN), 5);
+		assert_int_equal(gateway_choose(context, &both, &two, hash, STAGE_OPEN), 5);
+	}
+	assert_near(to_4, 500, 60);
+	free(context.pins);
+}
+
+TEST(answers_follow_an_arrival_but_an_open_connection_is_not_moved_by_one)
+{
+	const struct path_table only_5 = table_to(5, 0);
+	struct gateway_context context = fresh_context();
+
+	for (enum flow_stage stage = STAGE_UNKNOWN; stage <= STAGE_OPEN; stage++) {
+		const uint32_t called = hash_of(1 + stage), calling = hash_of(10 + stage);
+
+		gateway_learn(context, called, stage, 4);
+		assert_int_equal(gateway_choose(context, &both, &only_5, called, STAGE_OPEN), 4);
+		assert_int_equal(gateway_choose(context, &both, &only_5, calling, STAGE_OPENING),
+				 5);
+		gateway_learn(context, calling, stage, 4);
+		assert_int_equal(gateway_choose(context, &both, &only_5, calling, STAGE_OPEN),
+				 stage == STAGE_OPEN ? 5 : 4);
+	}
+	free(context.pins);
+}
+
+TEST(flows_from_before_a_second_announcer_stay_with_the_first)
+{
+	const struct path_table only_5 = table_to(5, 0);
+	struct gateway_context context = fresh_context();
+	struct gateway_group group = both;
+
+	group.members.incumbent = 4;
+	group.incumbent_until_us = context.now_us + SEC;
+	assert_int_equal(gateway_choose(context, &group, &only_5, 1, STAGE_UNKNOWN), 4);
+	assert_int_equal(gateway_choose(context, &group, &only_5, 2, STAGE_OPENING), 5);
+	context.now_us += SEC;
+	assert_int_equal(gateway_choose(context, &group, &only_5, 3, STAGE_UNKNOWN), 5);
+	assert_int_equal(gateway_choose(context, &group, &only_5, 4, STAGE_OPEN), 4);
+	free(context.pins);
+}
+
+RUN(T(five_thousand_new_flows_a_second_each_keep_their_pin_for_fifteen_minutes),
+    T(a_full_table_evicts_only_idle_flows_and_the_rest_keep_a_gateway_by_hash),
+    T(a_pin_outlives_every_table_until_its_gateway_leaves_the_group),
+    T(answers_follow_an_arrival_but_an_open_connection_is_not_moved_by_one),
+    T(flows_from_before_a_second_announcer_stay_with_the_first))
