@@ -9,6 +9,13 @@ static inline const struct policy *policy_of(const struct inquiry *inquiry)
 	return policies[inquiry->policy < POLICY_COUNT ? inquiry->policy : POLICY_shortest];
 }
 
+/* Whether the source's earlier requests found nothing. A policy that iterates is always thorough.
+ */
+static inline bool inquiry_is_retry(const struct inquiry *inquiry)
+{
+	return (inquiry->flags & INQUIRY_THOROUGH) && policy_of(inquiry)->reinforce == NULL;
+}
+
 /* Whether the neighbour is at the other end of hop `position`, crossed in the given direction. */
 static inline bool arrived_over(const struct neighbor *from, const struct route *route,
 				uint16_t origin, unsigned int position, bool backwards)

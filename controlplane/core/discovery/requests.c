@@ -95,7 +95,9 @@ static float cost_via(struct requests *self, const struct request *request,
 		return NAN;
 	if (to->hop.node == inquiry->origin || route_visits(&inquiry->route, to->hop.node))
 		return NAN;
-	if ((to->hello.flags & HELLO_LEAF) && !request_has_target(request, to->hop.node))
+	/* A leaf relays nothing, but it may be the gateway that takes over from a lost target. */
+	if ((to->hello.flags & HELLO_LEAF) && !request_has_target(request, to->hop.node) &&
+	    !inquiry_is_retry(inquiry))
 		return NAN;
 	cost = pricing_record(self->pricing, to, inquiry).cost;
 	for (unsigned int i = 0; i < request->avoid_count; i++) {

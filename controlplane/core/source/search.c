@@ -1,6 +1,5 @@
 #include "controlplane/core/source/search.h"
 
-#include "controlplane/core/discovery/inquiry.h"
 #include "controlplane/core/source/decide.h"
 #include "controlplane/core/source/rounds.h"
 
@@ -229,12 +228,4 @@ bool search_run(struct source *source, struct path_set *set)
 		end_search(source, set);
 	search_if_due(source, set);
 	return in_vain;
-}
-
-bool search_is_retry(const struct request *request)
-{
-	const struct inquiry *inquiry = &request->inquiry;
-
-	/* A policy that iterates is thorough every time. */
-	return (inquiry->flags & INQUIRY_THOROUGH) && policy_of(inquiry)->reinforce == NULL;
 }

@@ -6,6 +6,3 @@
 /* Returns true when a search has ended unanswered, as did several before it. */
 bool search_run(struct source *source, struct path_set *set);
 void search_answered(struct source *source, struct path_set *set, bool new_path);
-
-/* Whether another node's request shows that its earlier ones found nothing. */
-bool search_is_retry(const struct request *request);

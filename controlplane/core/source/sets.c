@@ -1,6 +1,7 @@
 #include "controlplane/core/source/sets.h"
 
 #include "common/link/load.h"
+#include "controlplane/core/discovery/inquiry.h"
 #include "controlplane/core/source/decide.h"
 #include "controlplane/core/source/rounds.h"
 #include "controlplane/core/source/search.h"
@@ -432,7 +433,7 @@ void sets_retry_unreachable(struct sets *self, uint16_t node)
 /* A source that has to retry may soon send the target's traffic here, so we look for it too. */
 void sets_overhear_request(struct sets *self, const struct request *request)
 {
-	if (!search_is_retry(request))
+	if (!inquiry_is_retry(&request->inquiry))
 		return;
 	for (unsigned int i = 0; i < request->target_count; i++)
 		if (prefixes_is_fallback_for(self->source.prefixes, request->targets[i]))
