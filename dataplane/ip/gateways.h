@@ -3,6 +3,7 @@
 
 #include "common/ipc/messages.h"
 #include "common/path/path_choice.h"
+#include "dataplane/base/dpdk_compat.h"
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/flow.h"
 
@@ -43,7 +44,7 @@ static __rte_always_inline void gateways_note_arrival(struct worker *worker, uin
 						      uint8_t *ip, bool v4, unsigned int length)
 {
 	const uint32_t back = v4 ? fib_lookup_v4(((struct rte_ipv4_hdr *)ip)->src_addr)
-				 : fib_lookup_v6(((struct rte_ipv6_hdr *)ip)->src_addr);
+				 : fib_lookup_v6(IPV6_BYTES(((struct rte_ipv6_hdr *)ip)->src_addr));
 	const struct cached_pin *pin;
 	uint32_t hash;
 

@@ -41,9 +41,10 @@ static union lanes bound_of(const struct match *match, bool v4, bool highest)
 	flow.source_port_be = htobe16(highest ? match->source_port.last : match->source_port.first);
 	flow.destination_port_be =
 		htobe16(highest ? match->destination_port.last : match->destination_port.first);
-	bound_address(v4 ? (void *)&flow.source_v4_be : ip.src_addr, &match->source, highest);
-	bound_address(v4 ? (void *)&flow.destination_v4_be : ip.dst_addr, &match->destination,
+	bound_address(v4 ? (void *)&flow.source_v4_be : IPV6_BYTES(ip.src_addr), &match->source,
 		      highest);
+	bound_address(v4 ? (void *)&flow.destination_v4_be : IPV6_BYTES(ip.dst_addr),
+		      &match->destination, highest);
 	for (int at = 0; at < FLOW_VECTORS; at++)
 		lanes.vectors[at] = flow_lanes(&flow, at);
 	return lanes;

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "common/ipc/messages.h"
+#include "dataplane/base/dpdk_compat.h"
 #include "dataplane/ip/flow.h"
 
 #include <smmintrin.h>
@@ -71,7 +72,8 @@ static inline __m128i flow_lanes(const struct flow *flow, int at)
 
 	return lanes_from_network(
 		at == 0 ? flow->head
-			: _mm_loadu_si128((const void *)(at == 1 ? ip->src_addr : ip->dst_addr)));
+			: _mm_loadu_si128((const void *)(at == 1 ? IPV6_BYTES(ip->src_addr)
+								 : IPV6_BYTES(ip->dst_addr))));
 }
 
 static __rte_always_inline uint32_t rules_try_each(const struct rule_table *table,

@@ -98,8 +98,9 @@ static uint32_t look_up(const struct rule_table *table, bool v4, const struct sa
 	flow.traffic_class = is->traffic_class;
 	flow.source_port_be = htobe16(is->source_port);
 	flow.destination_port_be = htobe16(is->destination_port);
-	memcpy(v4 ? (void *)&flow.source_v4_be : ip.src_addr, is->source, v4 ? 4 : 16);
-	memcpy(v4 ? (void *)&flow.destination_v4_be : ip.dst_addr, is->destination, v4 ? 4 : 16);
+	memcpy(v4 ? (void *)&flow.source_v4_be : IPV6_BYTES(ip.src_addr), is->source, v4 ? 4 : 16);
+	memcpy(v4 ? (void *)&flow.destination_v4_be : IPV6_BYTES(ip.dst_addr), is->destination,
+	       v4 ? 4 : 16);
 	rules_match(table, &flow, 1, v4, &rule);
 	return rule;
 }
