@@ -56,12 +56,12 @@ static __rte_always_inline const struct edge_host *pop(struct worker *worker, st
 static void send_to_hosts(struct worker *worker, unsigned int port, struct rte_mbuf **frames,
 			  unsigned int count, unsigned int bytes)
 {
-	struct batch *out = batch_reserve(worker, port, count);
+	struct batch *out = batch_reserve(worker, output_of(worker), port, count);
 
 	if (count == 0)
 		return;
 	memcpy(&out->frames[out->count], frames, count * sizeof(struct rte_mbuf *));
-	batch_commit(worker, port, count, bytes);
+	batch_commit(output_of(worker), port, count, bytes);
 }
 
 static __rte_always_inline void deliver(struct worker *worker, struct rte_mbuf **frames,

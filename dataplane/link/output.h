@@ -23,14 +23,19 @@ extern struct worker_output {
 	struct batch batches[PORTS_MAX];
 } __rte_cache_aligned worker_outputs[WORKERS_MAX];
 
+static inline struct worker_output *output_of(const struct worker *worker)
+{
+	return &worker_outputs[worker->index];
+}
+
 void output_flush(struct worker *worker, unsigned int port);
 void output_flush_all(struct worker *worker);
 
 /* The port's batch, with room for `count` more frames. */
-static inline struct batch *batch_reserve(struct worker *worker, unsigned int port,
-					  unsigned int count)
+static inline struct batch *batch_reserve(struct worker *worker, struct worker_output *output,
+					  unsigned int port, unsigned int count)
 {
-	struct batch *batch = &worker_outputs[worker->index].batches[port];
+	struct batch *batch = &output->batches[port];
 
 	if (unlikely(batch->count + count > BURST))
 		output_flush(worker, port);
@@ -38,11 +43,9 @@ static inline struct batch *batch_reserve(struct worker *worker, unsigned int po
 }
 
 /* Takes in the frames that the caller has put at the end of the batch, ready for the wire. */
-static inline void batch_commit(const struct worker *worker, unsigned int port, unsigned int count,
+static inline void batch_commit(struct worker_output *output, unsigned int port, unsigned int count,
 				unsigned int bytes)
 {
-	struct worker_output *output = &worker_outputs[worker->index];
-
 	output->batches[port].count += count;
 	output->batches[port].bytes += bytes;
 	output->unflushed_ports |= 1U << port;

@@ -48,7 +48,7 @@ static __rte_always_inline void mesh_push(struct worker *worker, const struct pa
 	const size_t count = __builtin_popcountll(members), vector = sizeof(__m128i);
 	const size_t port = path->port, link = path->link, size = path->header_size;
 	const size_t added = sizeof(struct ethernet) + size;
-	struct batch *out = batch_reserve(worker, port, count);
+	struct batch *out = batch_reserve(worker, output_of(worker), port, count);
 	const __m128i ethernet = path->ethernet_vector, last_hops = path->last_hops;
 	const __m128i fixed = path->fixed | _mm_cvtsi32_si128((int)type << 8);
 	const __m128i growth =
@@ -75,7 +75,7 @@ static __rte_always_inline void mesh_push(struct worker *worker, const struct pa
 		out->frames[at++] = m;
 		members &= members - 1;
 	} while (members != 0);
-	batch_commit(worker, port, count, bytes);
+	batch_commit(output_of(worker), port, count, bytes);
 	counters->packets += count;
 	counters->bytes += bytes;
 	traffic_of(worker, link)->offered_bytes += bytes;

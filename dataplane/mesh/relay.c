@@ -13,14 +13,27 @@ static struct {
 	struct budget links[NEIGHBORS_MAX + 1];
 } __rte_cache_aligned broken_budgets[WORKERS_MAX];
 
-/* Sends on frames[0] and all after it on its route. Returns their number, and adds their bytes. */
-static __rte_always_inline size_t relay_same_route(struct worker *worker,
+/* Found once for a burst: after a store to a frame, the compiler would look these up again. */
+struct relaying {
+	struct worker *worker;
+	struct worker_output *output;
+	struct link_traffic *links;
+	uint64_t bytes;
+};
+
+static inline struct relaying relaying_by(struct worker *worker)
+{
+	return (struct relaying){worker, output_of(worker), traffic_of(worker, 0)};
+}
+
+/* Sends on frames[0] and all after it on its route. Returns their number. */
+static __rte_always_inline size_t relay_same_route(struct relaying *self,
 						   const struct adjacency *next,
 						   struct rte_mbuf *const *frames, size_t most,
-						   unsigned int hops_max, uint64_t *total_bytes)
+						   unsigned int hops_max)
 {
 	const size_t port = next->port, link = next->index;
-	struct batch *out = batch_reserve(worker, port, most);
+	struct batch *out = batch_reserve(self->worker, self->output, port, most);
 	struct rte_mbuf **batch = &out->frames[out->count], *m = frames[0];
 	uint32_t *flow_hashes = &out->flow_hashes[out->count];
 	struct ethernet *frame = packet_ethernet(m);
@@ -48,9 +61,9 @@ static __rte_always_inline size_t relay_same_route(struct worker *worker,
 		frame = packet_ethernet(m);
 		length = m->pkt_len;
 	} while (route_cache_hit(&cache, frame, length));
-	batch_commit(worker, port, count, bytes);
-	traffic_of(worker, link)->offered_bytes += bytes;
-	*total_bytes += bytes;
+	batch_commit(self->output, port, count, bytes);
+	self->links[link].offered_bytes += bytes;
+	self->bytes += bytes;
 	return count;
 }
 
@@ -83,13 +96,13 @@ void relay_one(struct worker *worker, struct rte_mbuf *m)
 {
 	const struct adjacency *next;
 	enum drop fault = check_next_hop(packet_network(m), m->pkt_len, &next);
-	uint64_t bytes = 0;
+	struct relaying self = relaying_by(worker);
 
 	if (fault != DROP_looping && (next == NULL || LOAD(next->state) != LINK_UP))
 		report_broken(worker, next != NULL ? next->index : 0, m);
 	/* A link that is only suspected still gets the frame: it may be the last path. */
 	if (fault == DROP_NONE)
-		relay_same_route(worker, next, &m, 1, 1, &bytes);
+		relay_same_route(&self, next, &m, 1, 1);
 	else
 		worker_drop(worker, m, fault);
 }
@@ -119,7 +132,7 @@ static size_t relay_baseline(struct worker *worker, const struct port *port,
 	} wanted = {{port->mac, from->ethernet.destination, htobe16(WIRE_ETHERTYPE)}};
 	const __m128i compared = _mm_setr_epi16(-1, -1, -1, -1, -1, -1, -1, 0);
 	const uint16_t self_be = worker->self_be;
-	uint64_t bytes = 0;
+	struct relaying self = relaying_by(worker);
 	size_t done = 0;
 
 	while (done < count) {
@@ -133,16 +146,14 @@ static size_t relay_baseline(struct worker *worker, const struct port *port,
 		if (unlikely(next == NULL))
 			break;
 		if (header->hop_count <= 4)
-			done += relay_same_route(worker, next, frames + done, count - done, 4,
-						 &bytes);
+			done += relay_same_route(&self, next, frames + done, count - done, 4);
 		else if (header->hop_count <= 16)
-			done += relay_same_route(worker, next, frames + done, count - done, 16,
-						 &bytes);
+			done += relay_same_route(&self, next, frames + done, count - done, 16);
 		else
-			done += relay_same_route(worker, next, frames + done, count - done,
-						 ROUTE_MAX_HOPS, &bytes);
+			done += relay_same_route(&self, next, frames + done, count - done,
+						 ROUTE_MAX_HOPS);
 	}
-	traffic_count_data(worker, port, from->index, done, bytes);
+	traffic_count_data(worker, port, from->index, done, self.bytes);
 	return done;
 }
 
