@@ -12,7 +12,7 @@ common_sources = files(
   'link/capacity.c', 'link/echo.c', 'link/fq_codel.c', 'link/liveness.c', 'link/monitor.c',
   'link/mtu.c',
 
-  'path/bloom.c', 'path/buckets.c', 'path/gateway_choice.c', 'path/ledger.c',
+  'path/bloom.c', 'path/buckets.c', 'path/gateway_choice.c', 'path/path_manager.c',
   'path/path_choice.c', 'path/pins.c',
 )
 common_needs = [jansson, libm, dependency('libsystemd')]

@@ -1,7 +1,7 @@
 #include "dataplane/mesh/pathset.h"
 
 #include "common/base/table.h"
-#include "common/path/ledger.h"
+#include "common/path/path_manager.h"
 #include "dataplane/base/control.h"
 #include "dataplane/base/rcu.h"
 #include "dataplane/link/adjacency.h"
@@ -9,35 +9,35 @@
 struct pathset **pathsets[TARGET_COUNT];
 uint32_t pathset_generation;
 
-static struct table ledgers = {.limit = PATHSETS_MAX,
-			       .key_size = sizeof(struct pathset_key),
-			       .record_size = sizeof(struct ledger)};
+static struct table managers = {.limit = PATHSETS_MAX,
+				.key_size = sizeof(struct pathset_key),
+				.record_size = sizeof(struct path_manager)};
 
-static struct pathset *set_of(const struct ledger *ledger)
+static struct pathset *set_of(const struct path_manager *manager)
 {
-	struct pathset **by_rule = pathsets[ledger->key.target];
+	struct pathset **by_rule = pathsets[manager->key.target];
 
-	return by_rule != NULL ? by_rule[ledger->key.rule] : NULL;
+	return by_rule != NULL ? by_rule[manager->key.rule] : NULL;
 }
 
-static void remove_set(struct ledger *ledger)
+static void remove_set(struct path_manager *manager)
 {
-	struct pathset **by_rule = pathsets[ledger->key.target];
-	struct pathset *set = set_of(ledger);
+	struct pathset **by_rule = pathsets[manager->key.target];
+	struct pathset *set = set_of(manager);
 	bool last = true;
 
-	PUBLISH(by_rule[ledger->key.rule], NULL);
+	PUBLISH(by_rule[manager->key.rule], NULL);
 	for (unsigned int rule = 0; rule <= RULES_MAX; rule++)
 		last &= by_rule[rule] == NULL;
 	if (last) {
-		PUBLISH(pathsets[ledger->key.target], NULL);
+		PUBLISH(pathsets[manager->key.target], NULL);
 		rcu_retire(by_rule);
 	}
 	for (unsigned int w = 0; w < worker_count; w++)
-		rcu_retire(ledger->usage[w]);
+		rcu_retire(manager->usage[w]);
 	rcu_retire(set);
-	ledger_free(ledger);
-	table_remove(&ledgers, ledger);
+	path_manager_free(manager);
+	table_remove(&managers, manager);
 }
 
 static void prepare_path(struct path *path, const struct route *route)
@@ -59,7 +59,7 @@ static void prepare_path(struct path *path, const struct route *route)
 	path->works = first->state != LINK_DOWN;
 }
 
-static struct pathset *build_set(const struct ledger *ledger, const struct path_table *table,
+static struct pathset *build_set(const struct path_manager *manager, const struct path_table *table,
 				 uint16_t mtu)
 {
 	/* The workers' words follow the paths, each worker's in cache lines of its own. */
@@ -69,14 +69,14 @@ static struct pathset *build_set(const struct ledger *ledger, const struct path_
 	bool plain = table->split == SPLIT_FLOWLET;
 
 	for (unsigned int w = 0; w < worker_count; w++)
-		set->workers[w] = (struct pathset_worker){ledger->usage[w],
+		set->workers[w] = (struct pathset_worker){manager->usage[w],
 							  RTE_PTR_ADD(set, shared + w * each)};
 	for (unsigned int i = 0; i < table->slot_count; i++) {
 		struct path *path = &set->paths[i];
 
-		if (ledger->slots[i].route.count == 0)
+		if (manager->slots[i].route.count == 0)
 			continue;
-		prepare_path(path, &ledger->slots[i].route);
+		prepare_path(path, &manager->slots[i].route);
 		plain &= path->works && path->length_max >= mtu &&
 			 path->header_size <= RTE_PKTMBUF_HEADROOM;
 	}
@@ -94,12 +94,12 @@ bool pathset_exists_for(uint32_t target)
 void pathset_install(const struct msg_pathset *update)
 {
 	struct pathset_key key = update->key;
-	struct ledger *ledger =
-		update->count > 0 ? table_get(&ledgers, &key) : table_find(&ledgers, &key);
+	struct path_manager *manager =
+		update->count > 0 ? table_get(&managers, &key) : table_find(&managers, &key);
 	struct path_table table;
 	struct pathset *old;
 
-	if (ledger == NULL) {
+	if (manager == NULL) {
 		if (update->count > 0)
 			main_drop(DROP_path_table_full);
 		return;
@@ -107,18 +107,18 @@ void pathset_install(const struct msg_pathset *update)
 	log_debug(path, "set for target %u, rule %u has %u paths", key.target, key.rule,
 		  update->count);
 	if (update->count == 0) {
-		remove_set(ledger);
+		remove_set(manager);
 		return;
 	}
-	old = set_of(ledger);
+	old = set_of(manager);
 	table = old != NULL ? old->table : (struct path_table){0};
-	while (ledger->usage_count < worker_count)
-		ledger->usage[ledger->usage_count++] = xcalloc(1, sizeof(struct path_usage));
-	ledger_update(ledger, &table, update);
+	while (manager->usage_count < worker_count)
+		manager->usage[manager->usage_count++] = xcalloc(1, sizeof(struct path_usage));
+	path_manager_update(manager, &table, update);
 	if (pathsets[key.target] == NULL)
 		PUBLISH(pathsets[key.target],
 			(struct pathset **)xcalloc(RULES_MAX + 1, sizeof(void *)));
-	PUBLISH(pathsets[key.target][key.rule], build_set(ledger, &table, update->mtu));
+	PUBLISH(pathsets[key.target][key.rule], build_set(manager, &table, update->mtu));
 	rcu_retire(old);
 	if (old != NULL)
 		return;
@@ -129,57 +129,57 @@ void pathset_install(const struct msg_pathset *update)
 
 void pathsets_follow_links(void)
 {
-	const struct ledger *ledger;
+	const struct path_manager *manager;
 
 	if (!adjacencies_changed())
 		return;
-	TABLE_FOREACH(ledger, &ledgers) {
-		struct pathset *old = set_of(ledger);
-		struct pathset *set = build_set(ledger, &old->table, old->mtu);
+	TABLE_FOREACH(manager, &managers) {
+		struct pathset *old = set_of(manager);
+		struct pathset *set = build_set(manager, &old->table, old->mtu);
 
 		if (memcmp(set->paths, old->paths, set->table.slot_count * sizeof(set->paths[0])) ==
 		    0) {
 			free(set);
 			continue;
 		}
-		PUBLISH(pathsets[ledger->key.target][ledger->key.rule], set);
+		PUBLISH(pathsets[manager->key.target][manager->key.rule], set);
 		rcu_retire(old);
 	}
 }
 
 void pathsets_dump(void)
 {
-	const struct ledger *ledger;
+	const struct path_manager *manager;
 	struct msg msg;
 
-	TABLE_FOREACH(ledger, &ledgers) {
-		const struct pathset *set = set_of(ledger);
+	TABLE_FOREACH(manager, &managers) {
+		const struct pathset *set = set_of(manager);
 
-		msg.pathset.key = ledger->key;
+		msg.pathset.key = manager->key;
 		msg.pathset.split = set->table.split;
-		msg.pathset.level = ledger->level;
+		msg.pathset.level = manager->level;
 		msg.pathset.mtu = set->mtu;
 		msg.pathset.gap_us = set->table.gap_us;
 		msg.pathset.count = 0;
 		for (unsigned int i = 0; i < set->table.slot_count; i++)
-			if (ledger->slots[i].route.count > 0)
+			if (manager->slots[i].route.count > 0)
 				msg.pathset.paths[msg.pathset.count++] = (struct msg_path){
-					ledger->weights[i], ledger->slots[i].route};
+					manager->weights[i], manager->slots[i].route};
 		control_send_state(msg_seal(&msg, MSG_PATHSET));
 	}
 }
 
 void pathsets_measure(int64_t now_us, bool all)
 {
-	struct ledger *ledger;
+	struct path_manager *manager;
 	struct msg msg;
 
-	TABLE_FOREACH(ledger, &ledgers) {
-		struct path_table *table = &set_of(ledger)->table;
+	TABLE_FOREACH(manager, &managers) {
+		struct path_table *table = &set_of(manager)->table;
 
-		if (!ledger_measure(ledger, table, now_us) && !all)
+		if (!path_manager_measure(manager, table, now_us) && !all)
 			continue;
-		ledger_report(ledger, table, &msg.usage);
+		path_manager_report(manager, table, &msg.usage);
 		control_send(msg_seal(&msg, MSG_USAGE));
 	}
 }

@@ -69,7 +69,7 @@ struct station *station_create(const struct station_settings *settings, int64_t 
 		now_us + (int64_t)(LOAD_MEASURE_US * random_unit(&station->random));
 	links_init(station);
 	station->prefixes = TABLE_OF(struct msg_prefix, prefix, PREFIXES_MAX);
-	station->sets = TABLE_OF(struct station_set, ledger.key, PATHSETS_MAX);
+	station->sets = TABLE_OF(struct station_set, manager.key, PATHSETS_MAX);
 	start_core(station);
 	return station;
 }

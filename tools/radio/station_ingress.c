@@ -15,7 +15,7 @@ void ingress_set_prefix(struct station *station, const struct msg_prefix *update
 
 static void remove_set(struct station *station, struct station_set *set)
 {
-	ledger_free(&set->ledger);
+	path_manager_free(&set->manager);
 	table_remove(&station->sets, set);
 }
 
@@ -29,9 +29,9 @@ void ingress_set_paths(struct station *station, const struct msg_pathset *update
 		remove_set(station, set);
 		return;
 	}
-	set->ledger.usage_count = 1;
-	set->ledger.usage[0] = &set->usage;
-	ledger_update(&set->ledger, &set->table, update);
+	set->manager.usage_count = 1;
+	set->manager.usage[0] = &set->usage;
+	path_manager_update(&set->manager, &set->table, update);
 	station->sets_changed = true;
 }
 
@@ -44,7 +44,7 @@ static bool first_link_works(const void *context, uint8_t slot)
 {
 	const struct set_view *set_view = context;
 	const struct station_link *first =
-		links_find(set_view->station, set_view->set->ledger.slots[slot].route.hops[0]);
+		links_find(set_view->station, set_view->set->manager.slots[slot].route.hops[0]);
 
 	return first != NULL && link_monitor_state(&first->monitor) != LINK_DOWN;
 }
@@ -78,7 +78,7 @@ static void send_on_set(struct station *station, struct station_set *set, const 
 
 	if (!first_link_works(&set_view, slot))
 		slot = path_detour(&set->table, flow_hash, slot, first_link_works, &set_view);
-	route = &set->ledger.slots[slot].route;
+	route = &set->manager.slots[slot].route;
 	total = sizeof(struct ethernet) + size +
 		wire_build(header, PAYLOAD_IPV4, station->settings.id, route);
 	header->flow_hash_be = htobe32(flow_hash);
@@ -150,9 +150,9 @@ void ingress_measure(struct station *station)
 
 	ingress_retry(station);
 	TABLE_FOREACH(set, &station->sets) {
-		if (!ledger_measure(&set->ledger, &set->table, station->now_us))
+		if (!path_manager_measure(&set->manager, &set->table, station->now_us))
 			continue;
-		ledger_report(&set->ledger, &set->table, &msg.usage);
+		path_manager_report(&set->manager, &set->table, &msg.usage);
 		station_tell(station, &msg, MSG_USAGE);
 	}
 }

@@ -6,7 +6,7 @@
 #include "common/link/monitor.h"
 #include "common/path/bloom.h"
 #include "common/path/gateway_choice.h"
-#include "common/path/ledger.h"
+#include "common/path/path_manager.h"
 #include "controlplane/core/core.h"
 #include "tools/radio/station_settings.h"
 
@@ -25,7 +25,7 @@ struct station_link {
 };
 
 struct station_set {
-	struct ledger ledger;
+	struct path_manager manager;
 	struct path_table table;
 	struct path_usage usage;
 };

@@ -1,0 +1,173 @@
+#include "common/path/path_manager.h"
+
+#include "common/link/load.h"
+
+#include <stdlib.h>
+
+/* A bucket holds a large flow if it carries this much, and a fair part of what the largest does. */
+#define LARGE_FLOW_BPS 400e3
+#define LARGE_FLOW_RATIO 32
+
+static struct path_counters slot_totals(const struct path_manager *manager, unsigned int slot)
+{
+	struct path_counters totals = {0};
+
+	for (unsigned int w = 0; w < manager->usage_count; w++) {
+		totals.packets += LOAD(manager->usage[w]->paths[slot].packets);
+		totals.bytes += LOAD(manager->usage[w]->paths[slot].bytes);
+	}
+	totals.packets -= manager->slots[slot].before.packets;
+	totals.bytes -= manager->slots[slot].before.bytes;
+	return totals;
+}
+
+/* Gives each path its slot. Returns how many slots there are, and marks those that are new. */
+static unsigned int assign_slots(struct path_manager *manager, unsigned int old_count,
+				 const struct msg_pathset *update, bool *fresh)
+{
+	unsigned int room = MAX(old_count, update->count), free_slot = 0, count = 0;
+	bool kept[PATHSET_MAX_PATHS] = {0}, placed[PATHSET_MAX_PATHS] = {0};
+
+	manager->slots = xrealloc(manager->slots, room * sizeof(struct path_slot));
+	memset(manager->weights, 0, sizeof(manager->weights));
+	for (unsigned int i = 0; i < update->count; i++) {
+		for (unsigned int slot = 0; slot < old_count && !placed[i]; slot++) {
+			if (kept[slot] ||
+			    !route_equal(&manager->slots[slot].route, &update->paths[i].route))
+				continue;
+			kept[slot] = placed[i] = true;
+			manager->weights[slot] = update->paths[i].weight;
+		}
+	}
+	for (unsigned int i = 0; i < update->count; i++) {
+		const struct route *route = &update->paths[i].route;
+
+		if (placed[i])
+			continue;
+		while (kept[free_slot])
+			free_slot++;
+		kept[free_slot] = fresh[free_slot] = true;
+		manager->slots[free_slot] =
+			(struct path_slot){.route = *route, .hash = route_hash(route)};
+		manager->weights[free_slot] = update->paths[i].weight;
+	}
+	for (unsigned int slot = 0; slot < room; slot++) {
+		if (kept[slot])
+			count = slot + 1;
+		else
+			manager->slots[slot].route.count = 0;
+	}
+	return count;
+}
+
+void path_manager_update(struct path_manager *manager, struct path_table *table,
+			 const struct msg_pathset *update)
+{
+	bool fresh[PATHSET_MAX_PATHS] = {0};
+
+	table->split = update->split;
+	table->pinned = update->key.target >= TARGET_FIRST_GROUP;
+	table->gap_us = update->gap_us;
+	table->slot_count = assign_slots(manager, table->slot_count, update, fresh);
+	manager->level = update->level;
+	for (unsigned int i = 0; i < table->slot_count; i++) {
+		struct path_slot *slot = &manager->slots[i];
+
+		table->ends[i] = slot->route.count > 0 ? route_end(&slot->route) : 0;
+		if (fresh[i])
+			slot->before = slot_totals(manager, i);
+	}
+	for (unsigned int b = 0; b < BUCKET_COUNT; b++)
+		if (fresh[table->buckets[b]])
+			table->buckets[b] = NO_PATH;
+	buckets_assign(table->buckets, manager->weights, table->slot_count, manager->large);
+}
+
+static void find_large_flows(struct path_manager *manager, double seconds)
+{
+	uint32_t bytes[BUCKET_COUNT], most = 0;
+	int64_t large_lead = 0;
+	double threshold;
+
+	for (unsigned int b = 0; b < BUCKET_COUNT; b++) {
+		uint32_t total = 0;
+
+		for (unsigned int w = 0; w < manager->usage_count; w++)
+			total += LOAD(manager->usage[w]->flowlets[b].bytes);
+		bytes[b] = total - manager->bucket_bytes[b];
+		manager->bucket_bytes[b] = total;
+		most = MAX(most, bytes[b]);
+	}
+	threshold = MAX(LARGE_FLOW_BPS / 8 * seconds, (double)most / LARGE_FLOW_RATIO);
+	for (unsigned int b = 0; b < BUCKET_COUNT; b++) {
+		manager->large[b] = bytes[b] >= (manager->large[b] ? threshold / 4 : threshold);
+		large_lead += manager->large[b] ? bytes[b] : -(int64_t)bytes[b];
+	}
+	/* Where small flows carry most of the traffic, hashing spreads it well enough. */
+	if (large_lead <= 0)
+		memset(manager->large, 0, sizeof(manager->large));
+}
+
+static void level(const struct path_manager *manager, struct path_table *table)
+{
+	uint8_t buckets[BUCKET_COUNT];
+
+	memcpy(buckets, table->buckets, sizeof(buckets));
+	buckets_level(buckets, manager->weights, table->ends, table->slot_count, manager->large);
+	for (unsigned int b = 0; b < BUCKET_COUNT; b++)
+		if (buckets[b] != table->buckets[b])
+			STORE(table->buckets[b], buckets[b]);
+}
+
+bool path_manager_measure(struct path_manager *manager, struct path_table *table, int64_t now_us)
+{
+	double seconds = (double)MIN(now_us - manager->measured_us, SEC) / SEC;
+	bool was_busy = manager->was_busy, busy = false;
+
+	if (now_us - manager->measured_us < LOAD_MEASURE_MIN_US)
+		return was_busy;
+	for (unsigned int i = 0; i < table->slot_count; i++) {
+		struct path_slot *slot = &manager->slots[i];
+		uint64_t bytes;
+
+		if (slot->route.count == 0)
+			continue;
+		bytes = slot_totals(manager, i).bytes;
+		busy |= bytes != slot->bytes;
+		slot->rate_bps = 8 * (double)(bytes - slot->bytes) / seconds;
+		slot->bytes = bytes;
+	}
+	if (manager->level && (busy || was_busy)) {
+		find_large_flows(manager, seconds);
+		level(manager, table);
+	}
+	manager->was_busy = busy;
+	manager->measured_us = now_us;
+	return busy || was_busy;
+}
+
+void path_manager_report(const struct path_manager *manager, const struct path_table *table,
+			 struct msg_usage *usage)
+{
+	uint32_t large_flows[PATHSET_MAX_PATHS] = {0};
+
+	for (unsigned int b = 0; b < BUCKET_COUNT; b++)
+		large_flows[table->buckets[b]] += manager->large[b];
+	usage->key = manager->key;
+	usage->count = 0;
+	for (unsigned int i = 0; i < table->slot_count; i++) {
+		const struct path_slot *slot = &manager->slots[i];
+		struct path_counters totals;
+
+		if (slot->route.count == 0)
+			continue;
+		totals = slot_totals(manager, i);
+		usage->paths[usage->count++] = (struct msg_path_usage){
+			slot->hash, totals.packets, totals.bytes, slot->rate_bps, large_flows[i]};
+	}
+}
+
+void path_manager_free(struct path_manager *manager)
+{
+	free(manager->slots);
+}
