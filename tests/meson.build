@@ -9,6 +9,7 @@ foreach file, needs : {
   'core/message': core,
   'core/policies': core,
   'dataplane/rules': dataplane,
+  'dataplane/shortcuts': dataplane,
   'link/capacity': [],
   'link/echo': [],
   'link/fq_codel': [],

@@ -1,5 +1,6 @@
 """Failures, beside babeld on the same topology."""
 
+import re
 import signal
 import statistics
 import time
@@ -7,6 +8,7 @@ import time
 from rig import graph, grid, three_paths
 
 from braid_lab.system import LabError, wait_for
+from braid_lab.wiring import SERVER
 
 from .peers import babel, babel_relay
 from .report import running
@@ -80,6 +82,19 @@ def restart_s(node, planes):
         return min(when for _, when in stream.received if when > began) - began
 
 
+def fallback_s():
+    """The longest gap in one ping's answers, when a NAT gateway takes over from a lost node."""
+    with running(graph([1, 2, 4], [1, 3, 5], hosts=[1], gateways=[4, 5])) as mesh:
+        mesh.edit(4, announce=[f"{SERVER}/32"])
+        mesh.ctl(4, "reload")
+        wait_for(lambda: mesh.gateways(1) == [5], 10, "one gateway")
+        ping = mesh.spawn(mesh.host_space(1), "ping", "-D", "-i0.02", "-w6", SERVER, text=True)
+        time.sleep(1)
+        mesh.stop(4, how=signal.SIGKILL)
+        times = [*map(float, re.findall(r"\[([\d.]+)\] 64 bytes", ping.communicate()[0]))]
+        return max(b - a for a, b in zip(times, [*times[1:], time.time()]))
+
+
 def launch_s(topology, far):
     with running(topology, start=False) as mesh:
         began = time.monotonic()
@@ -114,5 +129,6 @@ def run(report, options):
     report.add("only path loses 30% each way, longest gap", lossy_gap_ms(), "ms", at_most=500)
     repeated("relay's data plane restarts", "s", 2, lambda: restart_s(2, ["dataplane"]))
     repeated("source reboots", "s", 2, lambda: restart_s(1, ["dataplane", "controlplane"]))
+    repeated("an announcer is lost, until a gateway answers", "s", 3, fallback_s)
     repeated("three nodes, launch to first answer", "s", 5, lambda: launch_s(graph([1, 2, 3]), 3))
     report.add("7 x 7 grid, launch to first answer", launch_s(grid(7), 49), "s", at_most=15)
