@@ -11,13 +11,13 @@ endforeach
 core_sources = files(
   'core/base/auth.c', 'core/base/env.c', 'core/base/message.c',
 
-  'core/neighbor/conflicts.c', 'core/neighbor/frame.c', 'core/neighbor/handshake.c',
-  'core/neighbor/hellos.c', 'core/neighbor/neighbors.c', 'core/neighbor/node_stats.c',
-  'core/neighbor/ports.c',
+  'core/neighbor/addresses.c', 'core/neighbor/conflicts.c', 'core/neighbor/frame.c',
+  'core/neighbor/handshake.c', 'core/neighbor/hellos.c', 'core/neighbor/neighbors.c',
+  'core/neighbor/node_stats.c', 'core/neighbor/ports.c',
 
-  'core/announce/announcements.c', 'core/announce/groups.c', 'core/announce/origin.c', 'core/announce/prefixes.c',
+  'core/announce/announcements.c', 'core/announce/groups.c', 'core/announce/offer.c',
+  'core/announce/origin.c', 'core/announce/prefixes.c', 'core/announce/refused.c',
   'core/announce/rival.c', 'core/announce/unreachable.c',
- 
 
   'core/discovery/floods.c', 'core/discovery/notices.c', 'core/discovery/pricing.c',
   'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/users.c',

@@ -19,7 +19,8 @@ static const struct metric {
 	const char *name;
 	const char *help;
 } metrics[] = {
-	{SHOW_node, "conflicts", 1, "conflicts", "Duplicate ids, and ports that hear this node"},
+	{SHOW_node, "conflicts", 1, "conflicts",
+	 "Duplicate ids and MAC addresses, and looped ports"},
 	{SHOW_node, "searches", 1, "searches_total", "Route requests that this node has flooded"},
 	{SHOW_node, "control_bytes", 1, "control_bytes_total", "Control frames sent, echoes apart"},
 	{SHOW_ports, "state", 1, "port_up", "Whether the port is up and not draining"},

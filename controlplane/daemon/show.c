@@ -26,20 +26,28 @@ static json_t *count(uint64_t value)
 	return json_integer((json_int_t)value);
 }
 
+static json_t *conflict_json(const struct daemon *daemon, const struct conflict *conflict)
+{
+	const char *port = daemon_port_name(daemon, conflict->key.port);
+	const uint16_t node = conflict->key.node;
+	char mac[MAC_TEXT_SIZE];
+
+	if (conflict->key.kind == CONFLICT_DUPLICATE_ID)
+		return json_pack("{ss si}", "kind", "duplicate_id", "node", node);
+	if (conflict->key.kind == CONFLICT_HEARS_ITSELF)
+		return json_pack("{ss si ss}", "kind", "hears_itself", "node", node, "port", port);
+	return json_pack("{ss si si ss ss}", "kind", "duplicate_mac", "node", node, "other_node",
+			 conflict->other_node, "port", port, "mac",
+			 mac_format(&conflict->mac, mac));
+}
+
 static json_t *conflicts(const struct daemon *daemon)
 {
 	const struct conflict *conflict;
 	json_t *list = json_array();
 
-	TABLE_FOREACH(conflict, core_conflicts(daemon->core)) {
-		bool itself = conflict->key.kind == CONFLICT_HEARS_ITSELF;
-
-		json_array_append_new(
-			list,
-			json_pack("{ss si ss*}", "kind", itself ? "hears_itself" : "duplicate_id",
-				  "node", conflict->key.node, "port",
-				  itself ? daemon_port_name(daemon, conflict->key.port) : NULL));
-	}
+	TABLE_FOREACH(conflict, core_conflicts(daemon->core))
+		json_array_append_new(list, conflict_json(daemon, conflict));
 	return list;
 }
 

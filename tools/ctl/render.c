@@ -55,8 +55,15 @@ static void render_conflicts(const json_t *conflicts)
 
 	json_array_foreach(conflicts, i, conflict) {
 		const char *port = json_string_value(json_object_get(conflict, "port"));
+		const char *mac = json_string_value(json_object_get(conflict, "mac"));
 
-		if (port != NULL)
+		if (mac != NULL)
+			printf("\nConflict: on port %s, nodes %lld and %lld both use the MAC "
+			       "address "
+			       "%s. Give one another, with `ip link set ... address`.\n",
+			       port, json_integer_value(json_object_get(conflict, "other_node")),
+			       json_integer_value(json_object_get(conflict, "node")), mac);
+		else if (port != NULL)
 			printf("\nConflict: port %s hears this node itself. Look for a loop.\n",
 			       port);
 		else

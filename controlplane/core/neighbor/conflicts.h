@@ -1,4 +1,5 @@
-/* The duplicate ids and looped ports seen in the last minute, for the operator. */
+/* The duplicate ids and addresses, and the looped ports, seen in the last minute, for the operator.
+ */
 #pragma once
 
 #include "common/base/table.h"
@@ -7,6 +8,7 @@
 enum conflict_kind {
 	CONFLICT_DUPLICATE_ID,
 	CONFLICT_HEARS_ITSELF,
+	CONFLICT_DUPLICATE_MAC,
 };
 
 struct conflict {
@@ -15,6 +17,10 @@ struct conflict {
 		uint8_t kind, port;
 	} key;
 	int64_t seen_us;
+
+	/* For a duplicate address, which `key.node` has too. The two nodes may be one. */
+	struct mac mac;
+	uint16_t other_node;
 };
 
 struct conflicts;
@@ -25,4 +31,6 @@ void conflicts_destroy(struct conflicts *self);
 /* Of struct conflict. */
 const struct table *conflicts_table(const struct conflicts *self);
 void conflict_note(struct conflicts *self, enum conflict_kind kind, uint16_t node, uint8_t port);
+void conflict_note_mac(struct conflicts *self, uint8_t port, struct mac mac, uint16_t holder,
+		       uint16_t claimant);
 void conflicts_expire(struct conflicts *self);

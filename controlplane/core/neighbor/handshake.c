@@ -1,5 +1,7 @@
 #include "controlplane/core/neighbor/handshake.h"
 
+#include "controlplane/core/neighbor/addresses.h"
+
 #include <stdlib.h>
 
 #define STRANGERS_MAX 256
@@ -149,6 +151,7 @@ static struct neighbor *accept_sender(struct handshake *self, const struct sende
 		neighbor = NULL;
 	}
 	if (neighbor == NULL) {
+		address_take_over(self->neighbors, sender);
 		neighbor = neighbor_add(self->neighbors,
 					(struct hop){key.node, key.port, key.remote_port},
 					sender->key.mac);
@@ -225,6 +228,12 @@ static struct neighbor *admit(struct handshake *self, const struct sender *sende
 		self->env->counters.refused[REFUSED_control_replayed]++;
 		return NULL;
 	}
+	if (known) {
+		address_confirm(self->env, self->conflicts, neighbor);
+	} else if (!address_is_free(self->env, self->neighbors, sender, neighbor)) {
+		self->env->counters.refused[REFUSED_control_unverified]++;
+		return NULL;
+	}
 	frame_begin(&answer, sender->port, sender->key.mac);
 	if (challenge_nonce != NULL &&
 	    (known || budget_take(&sender->port->responses, self->env->now_us, 1, RESPONSE_LIMIT)))
@@ -260,7 +269,16 @@ struct neighbor *handshake_admit(struct handshake *self, const struct incoming *
 		nonces[is_challenge] = message.nonce;
 		*(is_challenge ? &challenge_nonce : &response) = &nonces[is_challenge];
 	}
+	address_compare_with_own(self->env, self->neighbors, self->conflicts, &frame->sender);
 	return admit(self, &frame->sender, challenge_nonce, response);
+}
+
+static unsigned int challenges_max(const struct handshake *self, const struct core_port *port)
+{
+	/* Each would draw the other port's frames to this one for a moment. */
+	if (address_is_shared(self->env, port))
+		return 1;
+	return port_is_crowded(port) ? SHARED_CHALLENGES_MAX : CHALLENGES_MAX;
 }
 
 int64_t handshake_run(struct handshake *self)
@@ -273,8 +291,7 @@ int64_t handshake_run(struct handshake *self)
 		struct outgoing frame;
 
 		if (self->env->now_us >= stranger->due_us) {
-			if (stranger->challenges >=
-			    (port_is_crowded(port) ? SHARED_CHALLENGES_MAX : CHALLENGES_MAX)) {
+			if (stranger->challenges >= challenges_max(self, port)) {
 				stranger_remove(self, port, stranger);
 				continue;
 			}

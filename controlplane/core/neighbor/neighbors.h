@@ -21,6 +21,10 @@ struct neighbor {
 	int64_t verified_us, heard_us;
 	int64_t duplicate_seen_us; /* when another box last proved to have this id and port */
 
+	/* Another sender with this neighbour's MAC address */
+	uint16_t claimant;    /* its id, if it was heard since the neighbour last was */
+	int64_t contested_us; /* when both were last known to be running, or 0 */
+
 	struct hello hello;
 	int64_t hello_us;
 	unsigned int digest_mismatches;

@@ -18,6 +18,7 @@ struct core_port {
 	struct hello advertised;
 	int64_t advertised_us, hello_due_us, hello_interval_us;
 	struct budget responses;
+	int64_t address_shared_us; /* when another port last used our MAC address, or 0 */
 };
 
 struct ports;
