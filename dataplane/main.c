@@ -1,5 +1,6 @@
 /* braid-dataplane. The workers forward; this thread keeps their tables and watches the links. */
 #include "common/base/service.h"
+#include "common/config/warnings.h"
 #include "common/link/load.h"
 #include "dataplane/base/control.h"
 #include "dataplane/base/eal.h"
@@ -73,9 +74,11 @@ static unsigned int buffers_needed(const struct config *config)
 	return MAX(total, config->buffers);
 }
 
-static int start(const struct config *config, bool verbose, struct error *error)
+static int start(const struct config *config, const struct service_options *options,
+		 struct error *error)
 {
 	log_set_from_config(&config->log);
+	config_log_warnings(config, options->config_file);
 	if (!may_administer_network())
 		return error_set(error, "lacks the privilege to open ports: run it as root");
 	if (access(config->key_file, F_OK) < 0 && errno == ENOENT)
@@ -85,8 +88,8 @@ static int start(const struct config *config, bool verbose, struct error *error)
 				 config->key_file);
 	if (service_claim(config->runtime_dir, "dataplane", error) < 0 ||
 	    ports_check(config, error) < 0 ||
-	    eal_start(config, buffers_needed(config), verbose, error) < 0 || fib_init(error) < 0 ||
-	    events_init(error) < 0 || workers_create(config, error) < 0)
+	    eal_start(config, buffers_needed(config), options->verbose, error) < 0 ||
+	    fib_init(error) < 0 || events_init(error) < 0 || workers_create(config, error) < 0)
 		return -1;
 	rcu_init();
 	if (netlink_open(error) < 0 || xdp_routes_init(config, error) < 0 ||
@@ -202,7 +205,7 @@ int main(int argc, char **argv)
 	int signals = service_signals();
 	struct error error;
 	struct config *config = config_load(options.config_file, &error);
-	bool started = config != NULL && start(config, options.verbose, &error) == 0;
+	bool started = config != NULL && start(config, &options, &error) == 0;
 
 	if (started) {
 		log_info(daemon,

@@ -2,6 +2,7 @@
 
 #include "common/base/json_file.h"
 #include "common/base/table.h"
+#include "common/config/interface_name.h"
 
 #include <net/if.h>
 #include <regex.h>
@@ -64,6 +65,16 @@ static bool is_pci_address(const char *text)
 	return matches;
 }
 
+/* A name that is too long has usually been pasted with something else. */
+static const char *read_interface(struct field field)
+{
+	const char *name = field_string(field, 1023, ""), *mistake = interface_name_mistake(name);
+
+	if (strlen(name) >= IFNAMSIZ && mistake != NULL)
+		field_fail(field, "\"%s\" %s", name, mistake);
+	return field_string(field, IFNAMSIZ - 1, "");
+}
+
 static void read_device(struct port_config *port, struct field field)
 {
 	unsigned int given = 0;
@@ -76,8 +87,8 @@ static void read_device(struct port_config *port, struct field field)
 			continue;
 		given++;
 		port->kind = kind;
-		port->device =
-			field_string(device, kind == PORT_INTERFACE ? IFNAMSIZ - 1 : 1023, "");
+		port->device = kind == PORT_INTERFACE ? read_interface(device)
+						      : field_string(device, 1023, "");
 		if (kind == PORT_PCI && !is_pci_address(port->device))
 			field_fail(device,
 				   "\"%s\" is not a PCI address; write it like 0000:03:00.0",

@@ -1,6 +1,7 @@
 #include "controlplane/daemon/daemon.h"
 
 #include "common/base/service.h"
+#include "common/config/warnings.h"
 #include "controlplane/daemon/checks.h"
 #include "controlplane/daemon/keyfile.h"
 
@@ -163,6 +164,7 @@ int daemon_reload(struct daemon *daemon, struct error *error)
 	daemon->config = next;
 	daemon->keys = keys;
 	log_set_from_config(&next->log);
+	config_log_warnings(next, daemon->config_file);
 	notify(daemon, &(struct core_event){.part = PART_daemon,
 					    .level = LEVEL_INFO,
 					    .kind = "reload",

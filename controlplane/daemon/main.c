@@ -1,5 +1,6 @@
 /* braid-controlplane. */
 #include "common/base/service.h"
+#include "common/config/warnings.h"
 #include "controlplane/daemon/checks.h"
 #include "controlplane/daemon/keyfile.h"
 #include "controlplane/daemon/metrics.h"
@@ -30,6 +31,7 @@ static int start(struct daemon *daemon, struct error *error)
 		return -1;
 	daemon->config = config;
 	log_set_from_config(&config->log);
+	config_log_warnings(config, daemon->config_file);
 	if (sodium_init() < 0)
 		return error_set(error, "cannot start libsodium");
 	if (keyfile_load(config->key_file, &daemon->keys, error) < 0 ||

@@ -1,5 +1,6 @@
 /* Commands that work on files alone. */
 #include "tools/ctl/local.h"
+#include "common/config/warnings.h"
 #include "controlplane/daemon/keyfile.h"
 
 #include <errno.h>
@@ -56,6 +57,7 @@ int command_check(const struct invocation *call)
 
 	if (config == NULL)
 		return fail(&error);
+	config_log_warnings(config, file);
 	if (keyfile_load(config->key_file, &keyring, &error) < 0) {
 		bool here = access(config->key_file, R_OK) == 0;
 
@@ -174,6 +176,8 @@ int command_init(const struct invocation *call)
 		return EXIT_USAGE;
 	}
 	config = config_from_json(call->config_file, first_config(call), &error);
+	if (config != NULL)
+		config_log_warnings(config, call->config_file);
 	result = config != NULL ? write_files(call, config, &error) : -1;
 	config_free(config);
 	return result == 0 ? EXIT_SUCCESS : fail(&error);
