@@ -5,7 +5,7 @@ common_sources = files(
 
   'wire/wire.c',
 
-  'config/config.c', 'config/config_policy.c', 'config/interface_name.c',
+  'config/accept.c', 'config/config.c', 'config/config_policy.c', 'config/interface_name.c',
   'config/policy_list.c', 'config/warnings.c',
 
   'ipc/messages.c',

@@ -13,6 +13,9 @@
 /* Leaves room for a socket's name in a struct sockaddr_un. */
 #define RUNTIME_DIR_MAX 90
 
+/* As long as ping waits for an answer. */
+#define CHECK_TIMEOUT_MS 10000
+
 const char *const role_names[] = {[ROLE_MESH] = "mesh", [ROLE_EDGE] = "edge", NULL};
 
 static const char *const kind_keys[] = {
@@ -188,7 +191,7 @@ static const struct check_config *read_check(struct config *config, struct field
 	struct check_config *check;
 	size_t arguments;
 
-	if (!field_object(field, NAMES("command", "interval_ms", "failures")))
+	if (!field_object(field, NAMES("command", "interval_ms", "timeout_ms", "failures")))
 		return NULL;
 	for (unsigned int i = 0; i < config->check_count; i++)
 		if (json_equal(seen[i], field.value))
@@ -207,6 +210,8 @@ static const struct check_config *read_check(struct config *config, struct field
 		check->command[i] = field_string(field_item(command, i), 4095, "");
 	check->interval_us =
 		MSEC * field_integer(field_member(field, "interval_ms"), 100, 600000, 1000);
+	check->timeout_us = MSEC * field_integer(field_member(field, "timeout_ms"), 100, 600000,
+						 MAX(CHECK_TIMEOUT_MS, check->interval_us / MSEC));
 	check->failures = field_integer(field_member(field, "failures"), 1, 100, 3);
 	return check;
 }
@@ -221,13 +226,15 @@ static void read_announce(struct config *config, struct field list)
 	for (unsigned int i = 0; i < config->announce_count; i++) {
 		struct announce_config *announce = &config->announce[i];
 		struct field item = field_item(list, i);
+		struct field last_resort = field_member(item, "last_resort");
 
 		if (json_is_object(item.value)) {
-			field_object(item, NAMES("prefix", "check"));
+			field_object(item, NAMES("prefix", "check", "last_resort"));
 			announce->check = read_check(config, field_member(item, "check"), checks);
 			item = field_required(item, "prefix");
 		}
 		announce->prefix = config_read_prefix(item);
+		announce->last_resort = field_boolean(last_resort, announce->prefix.length == 0);
 		if (table_find(&prefixes, &announce->prefix) != NULL)
 			field_fail(item, "is announced twice; list it once");
 		table_get(&prefixes, &announce->prefix);
@@ -328,8 +335,8 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 	struct config *config = xcalloc(1, sizeof(*config));
 
 	config->json = json;
-	field_object(root, NAMES("node", "runtime_dir", "security", "ports", "announce", "policy",
-				 "liveness", "dataplane", "metrics", "log"));
+	field_object(root, NAMES("node", "runtime_dir", "security", "ports", "announce", "accept",
+				 "policy", "liveness", "dataplane", "metrics", "log"));
 
 	section = field_required(root, "node");
 	field_object(section, NAMES("id"));
@@ -344,6 +351,7 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 
 	read_ports(config, field_required(root, "ports"));
 	read_announce(config, field_member(root, "announce"));
+	config->accept = accept_list_read(field_member(root, "accept"));
 	policy_config_read(&config->policy, field_member(root, "policy"), config->id);
 	read_liveness(config, field_member(root, "liveness"));
 	read_dataplane(config, field_member(root, "dataplane"));
@@ -367,6 +375,7 @@ void config_free(struct config *config)
 	if (config == NULL)
 		return;
 	policy_config_free(&config->policy);
+	accept_list_free(config->accept);
 	json_decref(config->json);
 	free(config->announce);
 	free(config->key_file);

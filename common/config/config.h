@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/json_field.h"
+#include "common/config/accept.h"
 #include "common/config/limits.h"
 #include "common/config/match.h"
 #include "common/config/policy_list.h"
@@ -14,6 +15,7 @@
 #define ANNOUNCE_MAX 12000
 #define CHECKS_MAX 16
 #define CHECK_ARGUMENTS_MAX 32
+#define CHECK_RUNS_MAX 32 /* of one check at a time */
 
 enum port_role {
 	ROLE_MESH,
@@ -45,13 +47,14 @@ struct port_config {
 
 struct check_config {
 	const char *command[CHECK_ARGUMENTS_MAX + 1];
-	int64_t interval_us;
+	int64_t interval_us, timeout_us;
 	unsigned int failures;
 };
 
 struct announce_config {
 	struct prefix prefix;
 	const struct check_config *check; /* or NULL */
+	bool last_resort; /* announced despite its check while no other gateway is healthy */
 };
 
 struct static_path {
@@ -87,6 +90,8 @@ struct config {
 	struct announce_config *announce;
 	unsigned int check_count;
 	struct check_config checks[CHECKS_MAX];
+
+	struct accept_list *accept; /* NULL: everything */
 
 	struct policy_config policy;
 

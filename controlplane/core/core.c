@@ -11,6 +11,9 @@
 #include <math.h>
 #include <stdlib.h>
 
+/* How often we ask for a path to a gateway that we have given way to, so as to notice its death. */
+#define STAND_IN_WATCH_US (WANTED_FOR_US / 2)
+
 /* In the order in which they run. */
 enum {
 	TIMER_NEIGHBORS,
@@ -242,6 +245,19 @@ static void take_link(struct core *core, const struct msg_link *link)
 	hellos_link_changed(core->hellos, &change);
 }
 
+/* Returns when to call again. */
+static int64_t review_offers(struct core *core)
+{
+	const struct other_gateways others = {&core->env, core->announcements, core->unreachable,
+					      prefixes_mesh_is_heard(core->prefixes)};
+	uint16_t stand_in = origin_review(core->origin, &others);
+
+	if (stand_in == 0)
+		return NEVER;
+	set_want(core->sets, (struct pathset_key){stand_in});
+	return core->env.now_us + STAND_IN_WATCH_US;
+}
+
 static void take_synced(struct core *core)
 {
 	const struct policy_config *policy = core->env.settings.policy;
@@ -252,7 +268,7 @@ static void take_synced(struct core *core)
 		msg.rules.matches[i] = policy->rules[i + 1].match;
 	env_emit(&core->env, msg_seal(&msg, MSG_RULES));
 	core->env.synced = true;
-	origin_announce(core->origin);
+	review_offers(core);
 	prefixes_changed(core->prefixes);
 }
 
@@ -271,6 +287,8 @@ void core_input(struct core *core, int64_t now_us, const struct msg *msg)
 		break;
 	case MSG_PREFIX:
 		prefix_adopt(core->prefixes, &msg->prefix);
+		if (msg->prefix.target == core->env.id)
+			origin_adopt(core->origin, &msg->prefix.prefix);
 		break;
 	case MSG_PATHSET:
 		set_adopt(core->sets, &msg->pathset);
@@ -335,7 +353,8 @@ static int64_t run_timer(struct core *core, int timer)
 	case TIMER_ANNOUNCEMENTS:
 		return run_announcements(core);
 	case TIMER_PREFIXES:
-		due_us = prefixes_run(core->prefixes);
+		due_us = review_offers(core);
+		due_by(&due_us, prefixes_run(core->prefixes));
 		sets_follow_prefixes(core->sets);
 		return due_us;
 	case TIMER_USERS:
@@ -367,11 +386,25 @@ int64_t core_run(struct core *core, int64_t now_us)
 	return deadline_us;
 }
 
+void core_offer(struct core *core, int64_t now_us, const struct offer *offers, unsigned int count)
+{
+	core->env.now_us = now_us;
+	origin_set_offers(core->origin, offers, count);
+	if (!core->env.synced)
+		return;
+	review_offers(core);
+	prefixes_changed(core->prefixes);
+}
+
 void core_announce(struct core *core, int64_t now_us, const struct prefix *prefixes,
 		   unsigned int count)
 {
-	core->env.now_us = now_us;
-	origin_set_prefixes(core->origin, prefixes, count);
+	struct offer *offers = xcalloc(count, sizeof(*offers));
+
+	for (unsigned int i = 0; i < count; i++)
+		offers[i] = (struct offer){.prefix = prefixes[i], .health = HEALTH_GOOD};
+	core_offer(core, now_us, offers, count);
+	free(offers);
 }
 
 void core_signal(struct core *core, int64_t now_us, struct hop hop, double dbm)
@@ -424,6 +457,11 @@ const struct table *core_announcements(const struct core *core)
 const struct table *core_prefixes(const struct core *core)
 {
 	return prefixes_table(core->prefixes);
+}
+
+const struct table *core_refused_prefixes(const struct core *core)
+{
+	return prefixes_refused(core->prefixes);
 }
 
 const struct table *core_sets(const struct core *core)

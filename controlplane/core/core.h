@@ -11,6 +11,7 @@
 struct core;
 struct core_path;
 struct neighbor;
+struct offer;
 struct path_set;
 
 /* The core stays silent until it has been given MSG_SYNCED. */
@@ -22,7 +23,10 @@ void core_input(struct core *core, int64_t now_us, const struct msg *msg);
 /* Does what is due, and returns when to call again. Call it after every other call, too. */
 int64_t core_run(struct core *core, int64_t now_us);
 
-/* Replaces the prefixes that this node announces. */
+/* Replaces the prefixes that this node may announce, or updates their health. */
+void core_offer(struct core *core, int64_t now_us, const struct offer *offers, unsigned int count);
+
+/* The same, for prefixes that have no check. */
 void core_announce(struct core *core, int64_t now_us, const struct prefix *prefixes,
 		   unsigned int count);
 
@@ -39,6 +43,7 @@ const struct table *core_neighbors(const struct core *core);
 const struct table *core_conflicts(const struct core *core);
 const struct table *core_announcements(const struct core *core);
 const struct table *core_prefixes(const struct core *core);
+const struct table *core_refused_prefixes(const struct core *core);
 const struct table *core_sets(const struct core *core);
 const struct neighbor *core_find_neighbor(const struct core *core, struct hop hop);
 

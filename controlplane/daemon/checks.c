@@ -8,31 +8,40 @@
 
 #define POLL_US (25 * MSEC)
 
+struct run {
+	pid_t child; /* 0 once it has ended */
+	uint64_t number;
+	int64_t started_us;
+};
+
 struct check {
-	pid_t child;
-	int64_t due_us; /* of the next run, and so the end of the present one */
-	unsigned int failures;
-	bool passes;
-	bool judged;
+	struct run runs[CHECK_RUNS_MAX]; /* by number, in a ring */
+	uint64_t started;                /* the number of the latest run, from 1 */
+	uint64_t passed;                 /* that of the latest to have passed, or 0 */
+	int64_t passed_in_us;            /* how long that one took */
+	uint64_t recovered;              /* after a failure, the run whose pass ends the recovery */
+	int64_t due_us;                  /* of the next run */
+	enum health health;
 	bool spawn_failed;
 };
 
 static const struct config *node;
 static struct check checks[CHECKS_MAX];
 
-static void end_run(struct check *check)
+static void end_run(struct run *run)
 {
-	if (check->child == 0)
+	if (run->child == 0)
 		return;
-	kill(-check->child, SIGKILL);
-	waitpid(check->child, NULL, 0);
-	check->child = 0;
+	kill(-run->child, SIGKILL);
+	waitpid(run->child, NULL, 0);
+	run->child = 0;
 }
 
 void checks_stop(void)
 {
 	for (int i = 0; i < CHECKS_MAX; i++)
-		end_run(&checks[i]);
+		for (int j = 0; j < CHECK_RUNS_MAX; j++)
+			end_run(&checks[i].runs[j]);
 }
 
 static bool same_command(const struct check_config *a, const struct check_config *b)
@@ -49,18 +58,24 @@ void checks_start(const struct config *config, const struct config *before)
 {
 	struct check next[CHECKS_MAX] = {0};
 
+	for (unsigned int i = 0; i < config->check_count && before != NULL; i++) {
+		for (unsigned int j = 0; j < before->check_count && next[i].started == 0; j++) {
+			if (!same_command(&config->checks[i], &before->checks[j]))
+				continue;
+			next[i] = checks[j];
+			next[i].due_us +=
+				config->checks[i].interval_us - before->checks[j].interval_us;
+			checks[j] = (struct check){0};
+		}
+	}
 	checks_stop();
-	for (unsigned int i = 0; i < config->check_count && before != NULL; i++)
-		for (unsigned int j = 0; j < before->check_count; j++)
-			if (same_command(&config->checks[i], &before->checks[j]))
-				next[i] = checks[j];
 	memcpy(checks, next, sizeof(checks));
 	node = config;
 }
 
-bool checks_pass(size_t index)
+enum health checks_health(size_t index)
 {
-	return checks[index].passes;
+	return checks[index].health;
 }
 
 /* No shell is involved. The command gets a process group, so that all of it can be ended. */
@@ -88,60 +103,117 @@ static int spawn(const struct check_config *config, pid_t *child)
 	return failure;
 }
 
-static bool record_result(struct check *check, const struct check_config *config, bool passed)
+static void start_run(struct check *check, const struct check_config *config, int64_t now_us)
 {
-	bool before = check->passes;
+	struct run *run = &check->runs[++check->started % CHECK_RUNS_MAX];
+	int failure;
 
-	check->failures = passed ? 0 : check->failures + 1;
-	log_debug(check, "a run of \"%s\" %s", config->command[0], passed ? "passed" : "failed");
-	if (passed || check->failures >= config->failures)
-		check->passes = passed;
-	if (check->passes != before || !check->judged)
-		log_at(PART_check, check->passes ? LEVEL_INFO : LEVEL_WARNING,
-		       "the check \"%s\" %s", config->command[0],
-		       check->passes ? "passes, so its prefixes are announced"
-				     : "fails, so its prefixes are withdrawn");
-	check->judged = true;
-	return check->passes != before;
-}
-
-static bool run_one(struct check *check, const struct check_config *config, int64_t now_us)
-{
-	bool changed = false;
-	int status, failure;
-
-	if (check->child != 0 && waitpid(check->child, &status, WNOHANG) == check->child) {
-		check->child = 0;
-		changed =
-			record_result(check, config, WIFEXITED(status) && WEXITSTATUS(status) == 0);
-	}
-	if (now_us < check->due_us)
-		return changed;
-	if (check->child != 0) {
-		end_run(check);
-		changed = record_result(check, config, false);
-	}
+	end_run(run);
+	*run = (struct run){.number = check->started, .started_us = now_us};
 	check->due_us = now_us + config->interval_us;
-	failure = spawn(config, &check->child);
+	failure = spawn(config, &run->child);
 	if (failure != 0) {
 		if (!check->spawn_failed)
 			log_error(check, "cannot run the check \"%s\": %s", config->command[0],
 				  strerror(failure));
-		check->child = 0;
-		changed |= record_result(check, config, false);
+		run->child = 0;
 	}
 	check->spawn_failed = failure != 0;
-	return changed;
+}
+
+static void collect(struct check *check, const struct check_config *config, struct run *run,
+		    int64_t now_us)
+{
+	int64_t age_us = now_us - run->started_us;
+	bool passed = false;
+	int status;
+
+	if (waitpid(run->child, &status, WNOHANG) == run->child) {
+		run->child = 0;
+		passed = WIFEXITED(status) && WEXITSTATUS(status) == 0;
+	} else if (age_us >= config->timeout_us) {
+		end_run(run);
+	} else {
+		return;
+	}
+	log_debug(check, "a run of \"%s\" %s after %d ms", config->command[0],
+		  passed ? "passed" : "failed", (int)(age_us / MSEC));
+	if (passed && run->number > check->passed) {
+		check->passed = run->number;
+		check->passed_in_us = age_us;
+	}
+}
+
+/* The runs since the latest pass, but for those that are not yet overdue. */
+static uint64_t failures_in_a_row(const struct check *check, const struct check_config *config,
+				  int64_t now_us)
+{
+	uint64_t failures = check->started - check->passed;
+
+	for (const struct run *run = check->runs; run < check->runs + CHECK_RUNS_MAX; run++)
+		failures -= run->child != 0 && run->number > check->passed &&
+			    now_us - run->started_us < check->passed_in_us + config->interval_us;
+	return failures;
+}
+
+static enum health judge(const struct check *check, const struct check_config *config,
+			 int64_t now_us)
+{
+	uint64_t failures = failures_in_a_row(check, config, now_us);
+
+	if (failures >= config->failures)
+		return HEALTH_FAILED;
+	if (check->passed == 0)
+		return check->health;
+	return failures > 0 || check->passed < check->recovered ? HEALTH_DOUBTED : HEALTH_GOOD;
+}
+
+static void set_health(struct check *check, const struct check_config *config, enum health health)
+{
+	bool passed = check->health != HEALTH_UNKNOWN && check->health != HEALTH_FAILED;
+
+	if (health == HEALTH_FAILED)
+		log_warning(check,
+			    "the check \"%s\" fails, so its prefixes are withdrawn, except as a "
+			    "last resort",
+			    config->command[0]);
+	else if (!passed)
+		log_info(check, "the check \"%s\" passes, so its prefixes are announced",
+			 config->command[0]);
+	check->health = health;
+}
+
+/* Returns when to call again. */
+static int64_t run_one(struct check *check, const struct check_config *config, int64_t now_us,
+		       bool *changed)
+{
+	bool running = false;
+	enum health health;
+
+	for (struct run *run = check->runs; run < check->runs + CHECK_RUNS_MAX; run++) {
+		if (run->child != 0)
+			collect(check, config, run, now_us);
+		running |= run->child != 0;
+	}
+	if (now_us >= check->due_us) {
+		start_run(check, config, now_us);
+		running = true;
+	}
+	health = judge(check, config, now_us);
+	if (health == HEALTH_FAILED)
+		check->recovered = check->started + config->failures;
+	if (health != check->health) {
+		set_health(check, config, health);
+		*changed = true;
+	}
+	return running ? MIN(now_us + POLL_US, check->due_us) : check->due_us;
 }
 
 int64_t checks_run(int64_t now_us, bool *changed)
 {
 	int64_t deadline_us = NEVER;
 
-	for (unsigned int i = 0; i < node->check_count; i++) {
-		*changed |= run_one(&checks[i], &node->checks[i], now_us);
-		deadline_us = MIN(deadline_us,
-				  checks[i].child != 0 ? now_us + POLL_US : checks[i].due_us);
-	}
+	for (unsigned int i = 0; i < node->check_count; i++)
+		due_by(&deadline_us, run_one(&checks[i], &node->checks[i], now_us, changed));
 	return deadline_us;
 }

@@ -68,18 +68,22 @@ void daemon_update_port(struct daemon *daemon, struct msg_port *port)
 void daemon_announce(struct daemon *daemon)
 {
 	const struct config *config = daemon->config;
-	struct prefix *prefixes;
-	unsigned int count = 0;
+	struct offer *offers;
 
 	if (daemon->core == NULL)
 		return;
-	prefixes = xcalloc(config->announce_count, sizeof(*prefixes));
-	for (unsigned int i = 0; i < config->announce_count; i++)
-		if (config->announce[i].check == NULL ||
-		    checks_pass(config->announce[i].check - config->checks))
-			prefixes[count++] = config->announce[i].prefix;
-	core_announce(daemon->core, daemon->now_us, prefixes, count);
-	free(prefixes);
+	offers = xcalloc(config->announce_count, sizeof(*offers));
+	for (unsigned int i = 0; i < config->announce_count; i++) {
+		const struct announce_config *announce = &config->announce[i];
+
+		offers[i] = (struct offer){announce->prefix, 0, announce->last_resort, HEALTH_GOOD};
+		if (announce->check == NULL)
+			continue;
+		offers[i].check = 1 + (announce->check - config->checks);
+		offers[i].health = checks_health(announce->check - config->checks);
+	}
+	core_offer(daemon->core, daemon->now_us, offers, config->announce_count);
+	free(offers);
 }
 
 static void attach(struct daemon *daemon)
@@ -88,6 +92,7 @@ static void attach(struct daemon *daemon)
 	struct core_settings settings = {
 		.id = daemon->config->id,
 		.policy = &daemon->config->policy,
+		.accept = daemon->config->accept,
 		.keys = daemon->keys,
 		.emit = emit,
 		.notify = notify,

@@ -1,5 +1,6 @@
 #include "controlplane/daemon/show.h"
 
+#include "controlplane/core/announce/refused.h"
 #include "controlplane/core/neighbor/conflicts.h"
 #include "controlplane/daemon/show_topology.h"
 
@@ -102,6 +103,19 @@ static json_t *show_neighbors(const struct daemon *daemon)
 	return json_pack("{so so}", "neighbors", list, "conflicts", conflicts(daemon));
 }
 
+static json_t *refused_prefixes(const struct daemon *daemon)
+{
+	const struct refused_prefix *entry;
+	json_t *list = json_array();
+	char text[PREFIX_TEXT_SIZE];
+
+	TABLE_FOREACH(entry, core_refused_prefixes(daemon->core))
+		json_array_append_new(list, json_pack("{ss si}", "prefix",
+						      prefix_format(&entry->key.prefix, text),
+						      "node", entry->key.node));
+	return list;
+}
+
 static json_t *show_routes(const struct daemon *daemon)
 {
 	const struct mesh_prefix *entry;
@@ -123,7 +137,7 @@ static json_t *show_routes(const struct daemon *daemon)
 						      prefix_format(&entry->prefix, text), "nodes",
 						      nodes, "origin", origin));
 	}
-	return json_pack("{so}", "routes", list);
+	return json_pack("{so so}", "routes", list, "refused", refused_prefixes(daemon));
 }
 
 json_t *show_rule(const struct path_set *set)

@@ -153,8 +153,13 @@ EVERYTHING = {
     "node": {"id": 77},
     "announce": [
         "192.0.2.0/24",
-        {"prefix": "::/0", "check": {"command": ["true"], "interval_ms": 500, "failures": 2}},
+        {
+            "prefix": "::/0",
+            "last_resort": False,
+            "check": {"command": ["true"], "interval_ms": 500, "timeout_ms": 900, "failures": 2},
+        },
     ],
+    "accept": [{"prefix": "0.0.0.0/0", "exact": True, "from": [2, 3]}],
     "policy": {
         "default": "lble",
         "rules": [

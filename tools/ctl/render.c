@@ -73,12 +73,21 @@ static void render_conflicts(const json_t *conflicts)
 	}
 }
 
+static void render_refused(const json_t *refused)
+{
+	if (json_array_size(refused) == 0)
+		return;
+	puts("\nRefused by `accept`:");
+	columns_print(COLUMNS({"prefix", "PREFIX"}, {"node", "FROM"}), refused, "");
+}
+
 void render_subject(const char *subject, const json_t *answer)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(layouts); i++)
 		if (strcmp(subject, layouts[i].subject) == 0)
 			columns_print(layouts[i].columns, json_object_get(answer, layouts[i].list),
 				      "");
+	render_refused(json_object_get(answer, "refused"));
 	render_conflicts(json_object_get(answer, "conflicts"));
 }
 

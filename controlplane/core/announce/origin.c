@@ -14,6 +14,21 @@
 #define TWIN_REFRESH_US (3 * SEC)
 #define TWIN_LIFETIME_S 10
 
+/* An announcement numbers its parts with one byte. */
+#define PARTS_MAX 256
+
+/*
+ * An offer keeps its part whether or not it is announced. Parts travel separately, so a prefix that
+ * moved from one to another could for a while be in neither.
+ */
+struct slot {
+	struct offer offer;
+	uint8_t part;
+	bool announced;
+	bool doubted;
+	bool as_last_resort;
+};
+
 struct origin {
 	struct core_env *env;
 	struct timer *timer;
@@ -21,7 +36,10 @@ struct origin {
 	struct announcements *announcements;
 	struct rival *rival;
 
-	struct prefix *prefixes;
+	struct table slots;
+	unsigned int parts_needed;
+	bool replaced;           /* the slots are not those that were last announced */
+	struct prefix *prefixes; /* of the slots that are announced */
 	unsigned int count, parts;
 	uint32_t sequence;
 	int64_t refresh_due_us;
@@ -38,6 +56,8 @@ struct origin *origin_create(struct core_env *env, struct timer *timer, struct p
 		.ports = ports,
 		.announcements = announcements,
 		.rival = rival,
+		.replaced = true,
+		.slots = TABLE_OF(struct slot, offer.prefix, ANNOUNCE_MAX),
 		.refresh_due_us = NEVER,
 	};
 	return self;
@@ -45,18 +65,60 @@ struct origin *origin_create(struct core_env *env, struct timer *timer, struct p
 
 void origin_destroy(struct origin *self)
 {
+	table_clear(&self->slots);
 	free(self->prefixes);
 	free(self);
 }
 
-void origin_set_prefixes(struct origin *self, const struct prefix *prefixes, unsigned int count)
+/* Flags apply to a whole part, so each check begins a new one while there are parts to spare. */
+static void assign_parts(struct origin *self)
 {
-	self->count = MIN(count, ANNOUNCE_MAX);
-	self->prefixes = xrealloc(self->prefixes, self->count * sizeof(*prefixes));
-	for (unsigned int i = 0; i < self->count; i++)
-		self->prefixes[i] = prefixes[i];
-	if (self->env->synced)
-		origin_announce(self);
+	unsigned int place = 0, left = self->slots.count;
+	struct slot *slot;
+
+	for (unsigned int check = 0; left > 0; check++) {
+		if (roundup(place, PART_PREFIXES_MAX) + left <= PARTS_MAX * PART_PREFIXES_MAX)
+			place = roundup(place, PART_PREFIXES_MAX);
+		TABLE_FOREACH(slot, &self->slots) {
+			if (slot->offer.check != check)
+				continue;
+			slot->part = place++ / PART_PREFIXES_MAX;
+			left--;
+		}
+	}
+	self->parts_needed = howmany(place, PART_PREFIXES_MAX);
+}
+
+static bool has_slots_for(const struct origin *self, const struct offer *offers, unsigned int count)
+{
+	for (unsigned int i = 0; i < count; i++)
+		if (table_find(&self->slots, &offers[i].prefix) == NULL)
+			return false;
+	return count == self->slots.count;
+}
+
+void origin_set_offers(struct origin *self, const struct offer *offers, unsigned int count)
+{
+	bool replaced = !has_slots_for(self, offers, count);
+
+	if (replaced)
+		table_clear(&self->slots);
+	for (unsigned int i = 0; i < MIN(count, ANNOUNCE_MAX); i++)
+		((struct slot *)table_get(&self->slots, &offers[i].prefix))->offer = offers[i];
+	if (!replaced)
+		return;
+	assign_parts(self);
+	self->replaced = true;
+	self->prefixes = xrealloc(self->prefixes, self->slots.count * sizeof(*self->prefixes));
+	self->count = 0;
+}
+
+void origin_adopt(struct origin *self, const struct prefix *prefix)
+{
+	struct slot *slot = table_find(&self->slots, prefix);
+
+	if (slot != NULL)
+		slot->announced = true;
 }
 
 const struct prefix *origin_prefixes(const struct origin *self, unsigned int *count)
@@ -78,47 +140,111 @@ static int64_t refresh_stretch(const struct origin *self)
 	return MIN(1 + needed_us / REFRESH_US, STRETCH_MAX);
 }
 
+static void fill_part(const struct origin *self, struct announcement *announcement)
+{
+	const struct slot *slot;
+
+	TABLE_FOREACH(slot, &self->slots) {
+		if (slot->part != announcement->key.part || !slot->announced)
+			continue;
+		announcement->prefixes[announcement->count++] = slot->offer.prefix;
+		announcement->flags |= slot->doubted ? ANNOUNCEMENT_DOUBTED : 0;
+	}
+}
+
+static void announce_part(struct origin *self, unsigned int part, bool withdrawn)
+{
+	const struct rival_status *rival = rival_status(self->rival);
+	struct message message;
+
+	message_begin(&message, MESSAGE_ANNOUNCEMENT);
+	message.announcement = (struct announcement){
+		.key = {.instance = self->env->instance, .origin = self->env->id, .part = part},
+		.sequence = self->sequence,
+		.lifetime_s = rival->is_twin ? TWIN_LIFETIME_S : refresh_stretch(self) * LIFETIME_S,
+		.flags = rival->is_twin ? ANNOUNCEMENT_CONFLICT : 0,
+		.rival = rival->instance,
+		.uptime_ms = rival->uptime_ms,
+	};
+	if (withdrawn) {
+		message.announcement.lifetime_s = WITHDRAWN_S;
+		message.announcement.flags = ANNOUNCEMENT_WITHDRAWN;
+	} else if (!rival->yielding) {
+		fill_part(self, &message.announcement);
+	}
+	announcements_originate(self->announcements, &message);
+}
+
 void origin_announce(struct origin *self)
 {
 	const struct rival_status *rival = rival_status(self->rival);
-	unsigned int count = rival->yielding ? 0 : self->count;
-	unsigned int parts = MAX(howmany(count, PART_PREFIXES_MAX), rival->instance != 0);
+	unsigned int parts = MAX(rival->yielding ? 0 : self->parts_needed, rival->instance != 0);
 	int64_t stretch = refresh_stretch(self);
-	struct message message;
 
 	if (self->env->stopping)
 		return;
-	message_begin(&message, MESSAGE_ANNOUNCEMENT);
 	self->sequence++;
-	for (unsigned int part = 0; part < MAX(parts, self->parts); part++) {
-		unsigned int first = MIN(part * PART_PREFIXES_MAX, count);
-
-		message.announcement = (struct announcement){
-			.key = {.instance = self->env->instance,
-				.origin = self->env->id,
-				.part = part},
-			.sequence = self->sequence,
-			.lifetime_s = rival->is_twin ? TWIN_LIFETIME_S : stretch * LIFETIME_S,
-			.flags = rival->is_twin ? ANNOUNCEMENT_CONFLICT : 0,
-			.rival = rival->instance,
-			.uptime_ms = rival->uptime_ms,
-			.count = MIN(count - first, PART_PREFIXES_MAX),
-		};
-		if (part >= parts) {
-			message.announcement.lifetime_s = WITHDRAWN_S;
-			message.announcement.flags = ANNOUNCEMENT_WITHDRAWN;
-		}
-		for (unsigned int i = 0; i < message.announcement.count; i++)
-			message.announcement.prefixes[i] = self->prefixes[first + i];
-		announcements_originate(self->announcements, &message);
-	}
+	for (unsigned int part = 0; part < MAX(parts, self->parts); part++)
+		announce_part(self, part, part >= parts);
 	self->parts = parts;
+	self->replaced = false;
 	self->refresh_due_us =
 		self->env->now_us +
 		env_jitter(self->env, rival->is_twin ? TWIN_REFRESH_US : stretch * REFRESH_US, 0.75,
 			   1);
 	timer_arm(self->timer, self->refresh_due_us);
 	announcements_changed(self->announcements);
+}
+
+static void tell_last_resort(struct origin *self, const struct slot *slot)
+{
+	char text[PREFIX_TEXT_SIZE];
+
+	env_notify(self->env,
+		   (struct core_event){PART_check, LEVEL_WARNING, "route", self->env->id},
+		   slot->as_last_resort
+			   ? "%s is announced although its check fails: no other gateway is healthy"
+			   : "%s is withdrawn, now that another gateway is healthy",
+		   prefix_format(&slot->offer.prefix, text));
+}
+
+/* Returns whether the slot's part must be announced again. */
+static bool review_slot(struct origin *self, struct slot *slot, const struct other_gateways *others,
+			uint16_t *stand_in)
+{
+	const struct slot before = *slot;
+
+	slot->announced = offer_is_announced(&slot->offer, before.announced, others, stand_in);
+	slot->doubted = slot->announced && slot->offer.health != HEALTH_GOOD;
+	slot->as_last_resort = slot->announced && slot->offer.health == HEALTH_FAILED;
+	if (slot->as_last_resort != before.as_last_resort && slot->offer.health == HEALTH_FAILED)
+		tell_last_resort(self, slot);
+	return slot->announced != before.announced || slot->doubted != before.doubted;
+}
+
+uint16_t origin_review(struct origin *self, const struct other_gateways *others)
+{
+	bool changed[PARTS_MAX] = {0};
+	uint16_t stand_in = 0;
+	struct slot *slot;
+
+	self->count = 0;
+	TABLE_FOREACH(slot, &self->slots) {
+		changed[slot->part] |= review_slot(self, slot, others, &stand_in);
+		if (slot->announced)
+			self->prefixes[self->count++] = slot->offer.prefix;
+	}
+	if (self->replaced) {
+		origin_announce(self);
+		return stand_in;
+	}
+	for (unsigned int part = 0; part < self->parts && !self->env->stopping; part++) {
+		if (!changed[part])
+			continue;
+		self->sequence++;
+		announce_part(self, part, false);
+	}
+	return stand_in;
 }
 
 void origin_supersede(struct origin *self, const struct announcement *stale)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "controlplane/core/announce/announcements.h"
+#include "controlplane/core/announce/offer.h"
 #include "controlplane/core/announce/rival.h"
 #include "controlplane/core/base/env.h"
 #include "controlplane/core/neighbor/ports.h"
@@ -12,7 +13,16 @@ struct origin *origin_create(struct core_env *env, struct timer *timer, struct p
 			     struct announcements *announcements, struct rival *rival);
 void origin_destroy(struct origin *self);
 
-void origin_set_prefixes(struct origin *self, const struct prefix *prefixes, unsigned int count);
+/* Replaces the offers, or updates their health. origin_review() then decides on them. */
+void origin_set_offers(struct origin *self, const struct offer *offers, unsigned int count);
+
+/* The data plane holds this prefix as our own, so an earlier run was announcing it. */
+void origin_adopt(struct origin *self, const struct prefix *prefix);
+
+/* Announces what has changed. Returns a gateway that we have given way to, or 0. */
+uint16_t origin_review(struct origin *self, const struct other_gateways *others);
+
+/* Those that are announced now. */
 const struct prefix *origin_prefixes(const struct origin *self, unsigned int *count);
 
 /* Floods the prefixes under the next sequence number. */

@@ -1,6 +1,7 @@
 #include "controlplane/core/announce/prefixes.h"
 
 #include "controlplane/core/announce/groups.h"
+#include "controlplane/core/announce/refused.h"
 
 #include <stdlib.h>
 
@@ -27,6 +28,8 @@ struct prefixes {
 
 	struct table table;
 	struct groups *groups;
+	struct refused *refused;
+	bool mesh_is_heard;
 	int64_t adopting_until_us;
 };
 
@@ -44,6 +47,7 @@ struct prefixes *prefixes_create(struct core_env *env, struct timer *timer,
 		.unreachable = unreachable,
 		.table = TABLE_OF(struct mesh_prefix, prefix, PREFIXES_MAX),
 		.groups = groups_create(env, unreachable),
+		.refused = refused_create(env),
 		.adopting_until_us = LONG_AGO,
 	};
 	return self;
@@ -53,12 +57,18 @@ void prefixes_destroy(struct prefixes *self)
 {
 	table_clear(&self->table);
 	groups_destroy(self->groups);
+	refused_destroy(self->refused);
 	free(self);
 }
 
 const struct table *prefixes_table(const struct prefixes *self)
 {
 	return &self->table;
+}
+
+const struct table *prefixes_refused(const struct prefixes *self)
+{
+	return refused_table(self->refused);
 }
 
 bool prefixes_has_group(const struct prefixes *self, uint32_t target)
@@ -94,10 +104,17 @@ void prefixes_changed(struct prefixes *self)
 
 void prefixes_neighbor_in_sync(struct prefixes *self)
 {
-	if (self->adopting_until_us != NEVER)
+	if (self->mesh_is_heard)
 		return;
-	self->adopting_until_us = self->env->now_us + ADOPTION_GRACE_US;
-	timer_arm(self->timer, self->adopting_until_us);
+	self->mesh_is_heard = true;
+	if (self->adopting_until_us == NEVER)
+		self->adopting_until_us = self->env->now_us + ADOPTION_GRACE_US;
+	prefixes_changed(self);
+}
+
+bool prefixes_mesh_is_heard(const struct prefixes *self)
+{
+	return self->mesh_is_heard;
 }
 
 static struct mesh_prefix *entry_for(struct prefixes *self, const struct prefix *prefix)
@@ -110,12 +127,15 @@ static struct mesh_prefix *entry_for(struct prefixes *self, const struct prefix 
 
 void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 {
+	const uint16_t announcer =
+		is_group(installed->target) ? ACCEPT_SOME_NODE : installed->target;
 	struct mesh_prefix *entry = entry_for(self, &installed->prefix);
 
 	if (entry == NULL)
 		return;
 	entry->target = installed->target;
-	entry->adopted = installed->target != self->env->id;
+	entry->adopted = installed->target != self->env->id &&
+			 accept_list_allows(self->env->settings.accept, &entry->prefix, announcer);
 	if (is_group(entry->target))
 		group_adopt(self->groups, entry->target);
 	self->adopting_until_us = NEVER;
@@ -140,6 +160,23 @@ static void add_node(struct prefixes *self, struct mesh_prefix *entry, uint16_t 
 		self->env->counters.refused[REFUSED_prefix_table_full]++;
 }
 
+static void gather_prefix(struct prefixes *self, const struct prefix *prefix, uint16_t node)
+{
+	const bool refused = refused_check(self->refused, prefix, node);
+	struct mesh_prefix *entry =
+		refused ? table_find(&self->table, prefix) : entry_for(self, prefix);
+
+	if (entry == NULL)
+		return;
+	if (refused) {
+		/* An adopted group may be this node's, and any other gateway is known by now. */
+		entry->adopted &= !self->mesh_is_heard;
+		return;
+	}
+	entry->announced = true;
+	add_node(self, entry, node);
+}
+
 static void gather_announced(struct prefixes *self)
 {
 	unsigned int own_count;
@@ -152,14 +189,10 @@ static void gather_announced(struct prefixes *self)
 		if (held->key.origin == self->env->id || (held->flags & ANNOUNCEMENT_WITHDRAWN))
 			continue;
 		announcement_unpack(self->announcements, held, &message);
-		for (unsigned int i = 0; i < message.announcement.count; i++) {
-			entry = entry_for(self, &message.announcement.prefixes[i]);
-			if (entry == NULL)
-				continue;
-			entry->announced = true;
-			add_node(self, entry, held->key.origin);
-		}
+		for (unsigned int i = 0; i < message.announcement.count; i++)
+			gather_prefix(self, &message.announcement.prefixes[i], held->key.origin);
 	}
+	refused_sweep(self->refused);
 	for (unsigned int i = 0; i < own_count; i++) {
 		entry = entry_for(self, &own[i]);
 		if (entry != NULL)

@@ -25,6 +25,9 @@ void prefixes_destroy(struct prefixes *self);
 /* Of struct mesh_prefix. */
 const struct table *prefixes_table(const struct prefixes *self);
 
+/* Of struct refused_prefix. */
+const struct table *prefixes_refused(const struct prefixes *self);
+
 /* The nodes that a target stands for. Returns their number. */
 unsigned int prefixes_target_nodes(const struct prefixes *self, uint32_t target,
 				   uint16_t nodes[GATEWAYS_MAX]);
@@ -39,6 +42,7 @@ bool prefixes_are_adopting(const struct prefixes *self);
 
 /* A neighbour holds the same announcements as we do. */
 void prefixes_neighbor_in_sync(struct prefixes *self);
+bool prefixes_mesh_is_heard(const struct prefixes *self);
 
 /* Schedules a run. */
 void prefixes_changed(struct prefixes *self);

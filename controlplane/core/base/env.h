@@ -17,6 +17,7 @@
 	X(peer_table_full, "neighbour not accepted")                                           \
 	X(announcement_table_full, "announcement not kept")                                    \
 	X(prefix_table_full, "prefix, or one of its gateways, not used")                       \
+	X(prefix_not_accepted, "prefix from a node that `accept` does not allow")              \
 	X(flood_table_full, "request not relayed")                                             \
 	X(user_table_full, "source that will get no notices")                                  \
 	X(set_table_full, "destination not searched for")                                      \
@@ -49,6 +50,7 @@ struct core_event {
 struct core_settings {
 	uint16_t id;
 	const struct policy_config *policy; /* must outlive the core */
+	const struct accept_list *accept;   /* so must this, unless it is NULL */
 	struct keyring keys;
 	uint8_t seed[32];       /* secret, and new at every start */
 	bool debug[PART_COUNT]; /* whose debug lines `notify` wants */

@@ -43,6 +43,7 @@ struct hello {
 enum announcement_flags {
 	ANNOUNCEMENT_WITHDRAWN = 1,
 	ANNOUNCEMENT_CONFLICT = 2, /* another running node has this id */
+	ANNOUNCEMENT_DOUBTED = 4,  /* the health check for these prefixes is in doubt, or fails */
 };
 
 /* A node picks a new instance at every start, so no sequence number need outlive it. */

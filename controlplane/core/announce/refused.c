@@ -1,0 +1,74 @@
+#include "controlplane/core/announce/refused.h"
+
+#include <stdlib.h>
+
+/* Between two sweeps. Any more are logged at the debug level. */
+#define TOLD_MAX 8
+
+struct refused {
+	struct core_env *env;
+	struct table table;
+	unsigned int told;
+};
+
+struct refused *refused_create(struct core_env *env)
+{
+	struct refused *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct refused){env, TABLE_OF(struct refused_prefix, key, PREFIXES_MAX)};
+	return self;
+}
+
+void refused_destroy(struct refused *self)
+{
+	table_clear(&self->table);
+	free(self);
+}
+
+const struct table *refused_table(const struct refused *self)
+{
+	return &self->table;
+}
+
+static void tell(struct refused *self, const struct refused_key *key)
+{
+	enum log_level level = self->told++ < TOLD_MAX ? LEVEL_INFO : LEVEL_DEBUG;
+	char text[PREFIX_TEXT_SIZE];
+
+	self->env->counters.refused[REFUSED_prefix_not_accepted]++;
+	env_notify(self->env, (struct core_event){PART_route, level, "route", key->node},
+		   "%s from node %u is refused by `accept`", prefix_format(&key->prefix, text),
+		   key->node);
+}
+
+bool refused_check(struct refused *self, const struct prefix *prefix, uint16_t node)
+{
+	const struct refused_key key = {*prefix, node};
+	const uint32_t listed = self->table.count;
+	struct refused_prefix *entry;
+
+	if (accept_list_allows(self->env->settings.accept, prefix, node))
+		return false;
+	entry = table_get(&self->table, &key);
+	if (entry == NULL) {
+		self->env->counters.refused[REFUSED_prefix_table_full]++;
+		return true;
+	}
+	entry->marked = true;
+	if (self->table.count > listed)
+		tell(self, &key);
+	return true;
+}
+
+void refused_sweep(struct refused *self)
+{
+	struct refused_prefix *entry;
+
+	TABLE_FOREACH_REVERSE(entry, &self->table) {
+		if (entry->marked)
+			entry->marked = false;
+		else
+			table_remove(&self->table, entry);
+	}
+	self->told = 0;
+}
