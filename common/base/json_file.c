@@ -17,14 +17,20 @@ static const char *likely_cause(const json_error_t *failure, const char *text, s
 		return "; give each key once";
 	case json_error_invalid_utf8:
 		return "; save the file as UTF-8";
+	case json_error_null_character:
+		return "; text cannot hold a NUL character, so remove it";
 	default:
 		break;
 	}
 	if (at == 0)
-		return "";
+		return size == 0 ? "; the file is empty" : "";
+	if (strstr(failure->text, "'NaN'") != NULL || strstr(failure->text, "'Infinity'") != NULL)
+		return "; JSON has only finite numbers, so give one or leave the key out";
 	last = text[--at];
 	if (last == '/' || last == '#')
 		return "; JSON has no comments, so remove this one";
+	if (last == '`')
+		return "; remove the lines of backticks that were pasted with the text";
 	while (at > 0 && isspace((unsigned char)text[at - 1]))
 		at--;
 	if ((last == '}' || last == ']') && at > 0 && text[at - 1] == ',')

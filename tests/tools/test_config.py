@@ -133,6 +133,22 @@ def test_every_program_refuses_an_unreadable_file_with_the_cause(tool, saved, co
     assert re.search(cause, done.stderr), done.stderr
 
 
+@pytest.mark.parametrize(
+    "content, cause",
+    [
+        ("", "the file is empty"),
+        (f"```json\n{SITE}```\n", "backticks"),
+        (SITE.replace("100", "NaN"), "finite numbers"),
+        (SITE.replace("100", "Infinity"), "finite numbers"),
+        (SITE.replace("north", "north\\u0000"), "NUL character"),
+    ],
+    ids=range(5),
+)
+def test_pasted_or_generated_text_is_refused_with_the_cause(tool, saved, content, cause):
+    done = tool("braidctl", "check", saved(content))
+    assert done.returncode == 1 and cause in done.stderr
+
+
 EVERYTHING = {
     **json.loads(SITE),
     "runtime_dir": "/run/x",
