@@ -130,6 +130,7 @@ static void examine_ping(json_t *warnings, const char *path, const char *const *
 
 static void examine_command(json_t *warnings, const char *const *command, unsigned int index)
 {
+	const bool is_ping = is_one_of(basename(command[0]), NAMES("ping", "ping4", "ping6"));
 	char path[64];
 
 	snprintf(path, sizeof(path), "announce[%u].check.command", index);
@@ -145,7 +146,7 @@ static void examine_command(json_t *warnings, const char *const *command, unsign
 		    is_one_of(basename(word[-1]), NAMES("sh", "bash", "dash")))
 			return;
 	}
-	if (is_one_of(basename(command[0]), NAMES("ping", "ping4", "ping6")))
+	if (is_ping)
 		examine_ping(warnings, path, command);
 }
 
