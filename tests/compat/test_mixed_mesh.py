@@ -87,6 +87,19 @@ def test_an_old_and_a_new_gateway_share_flows_and_stand_in(mixed, old_nodes):
     assert_all_was_understood(mesh)
 
 
+def test_an_old_node_keeps_the_last_gateway_and_no_other(mixed):
+    mesh = mixed(two_gateways(), (1, 2, 3))
+    wait_for(lambda: mesh.gateways(1) == [4, 5], 10, "both gateways")
+    mesh.set_uplink(4, works=False)
+    wait_for(lambda: mesh.gateways(1) == [5], 30, "the withdrawal")
+    mesh.set_uplink(5, works=False)
+    wait_for(lambda: "no other gateway is healthy" in mesh.log(5), 30, "the last resort")
+    assert mesh.gateways(1) == [5]
+    mesh.set_uplink(4, works=True)
+    wait_for(lambda: mesh.gateways(1) == [4], 30, "the first to return")
+    assert_all_was_understood(mesh)
+
+
 @pytest.mark.parametrize("node", [1, 2], ids=["end", "relay"])
 def test_a_node_is_upgraded_in_place(mixed, old, node):
     """The old data plane forwards on its paths until it is restarted too."""
