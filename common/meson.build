@@ -8,7 +8,7 @@ common_sources = files(
   'config/accept.c', 'config/config.c', 'config/config_policy.c', 'config/interface_name.c',
   'config/policy_list.c', 'config/warnings.c',
 
-  'ipc/messages.c',
+  'ipc/accounts.c', 'ipc/messages.c', 'ipc/peers.c',
 
   'link/capacity.c', 'link/echo.c', 'link/fq_codel.c', 'link/liveness.c', 'link/monitor.c',
   'link/mtu.c',
@@ -27,5 +27,6 @@ common = declare_dependency(
 # rte_ring is all of DPDK that the control plane uses, and it needs no EAL.
 rte_ring = [dpdk.partial_dependency(compile_args: true, includes: true), cc.find_library('rte_ring')]
 channel = declare_dependency(
-  link_with: static_library('channel', 'ipc/channel.c', dependencies: [common, rte_ring]),
+  link_with: static_library('channel', 'ipc/channel.c', 'ipc/shared_ring.c',
+                            dependencies: [common, rte_ring]),
 )

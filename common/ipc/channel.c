@@ -1,18 +1,22 @@
 #include "common/ipc/channel.h"
 
+#include "common/ipc/shared_ring.h"
+
 #include <errno.h>
+#include <fcntl.h>
 #include <poll.h>
-#include <rte_ring.h>
-#include <rte_ring_peek.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
-#define SLOT_SIZE 64
-#define SLOT_COUNT 32768
-#define SLOTS_FOR(size) (((size) + SLOT_SIZE - 1) / SLOT_SIZE)
-#define RING_SIZE ((size_t)rte_ring_get_memsize_elem(SLOT_SIZE, SLOT_COUNT))
+#define SLOTS_FOR(size) (((size) + RING_SLOT_SIZE - 1) / RING_SLOT_SIZE)
+#define MEMORY_SIZE ((off_t)(2 * RING_FILE_SIZE))
+
+/* A peer that could shrink the memory could end us with SIGBUS. */
+#define SEALS (F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL)
 
 #define GREETING_TIMEOUT_MS 500
 #define WAIT_STEP_US 500
@@ -21,13 +25,12 @@
 /* Whole slots, so that the ring's copies stay inside it. */
 union padded_msg {
 	struct msg msg;
-	uint8_t bytes[SLOTS_FOR(sizeof(struct msg)) * SLOT_SIZE];
+	uint8_t bytes[SLOTS_FOR(sizeof(struct msg)) * RING_SLOT_SIZE];
 };
 
 struct channel {
 	int socket;
-	void *memory;
-	struct rte_ring *in, *out;
+	struct shared_ring in, out;
 	bool unflushed;
 	bool corrupt;
 	union padded_msg sending, received;
@@ -84,21 +87,32 @@ static int receive_greeting(int socket, struct channel_greeting own, const char 
 	return 0;
 }
 
+static bool is_sealed(int memfd)
+{
+	int seals = fcntl(memfd, F_GET_SEALS);
+	struct stat status;
+
+	return seals >= 0 && (seals & SEALS) == SEALS && fstat(memfd, &status) == 0 &&
+	       status.st_size == MEMORY_SIZE;
+}
+
 static struct channel *map_rings(int socket, int memfd, bool is_dataplane, struct error *error)
 {
-	uint8_t *memory = mmap(NULL, 2 * RING_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED, memfd, 0);
 	struct channel *channel;
 
-	if (memory == MAP_FAILED) {
-		error_set(error, "cannot map the channel: %s", strerror(errno));
+	if (!is_sealed(memfd)) {
+		error_set(error, "the channel's memory is not sealed at its proper size");
 		return NULL;
 	}
 	channel = xcalloc(1, sizeof(*channel));
 	channel->socket = socket;
-	channel->memory = memory;
-	channel->in = (void *)(memory + (is_dataplane ? 0 : RING_SIZE));
-	channel->out = (void *)(memory + (is_dataplane ? RING_SIZE : 0));
-	return channel;
+	if (shared_ring_map(&channel->in, memfd, is_dataplane ? 0 : RING_FILE_SIZE) &&
+	    shared_ring_map(&channel->out, memfd, is_dataplane ? RING_FILE_SIZE : 0))
+		return channel;
+	error_set(error, "cannot map the channel: %s", strerror(errno));
+	shared_ring_unmap(&channel->in);
+	free(channel);
+	return NULL;
 }
 
 static struct channel *finish(struct channel *channel, int socket, int memfd)
@@ -120,16 +134,13 @@ struct channel *channel_offer(int socket, struct channel_greeting own, struct er
 		send_greeting(socket, own, -1);
 		return finish(NULL, socket, -1);
 	}
-	memfd = memfd_create("braid-channel", MFD_CLOEXEC);
-	if (memfd < 0 || ftruncate(memfd, (off_t)(2 * RING_SIZE)) < 0)
+	memfd = memfd_create("braid-channel", MFD_CLOEXEC | MFD_ALLOW_SEALING);
+	if (memfd < 0 || ftruncate(memfd, MEMORY_SIZE) < 0 || fcntl(memfd, F_ADD_SEALS, SEALS) < 0)
 		error_set(error, "cannot make the channel: %s", strerror(errno));
 	else
 		channel = map_rings(socket, memfd, true, error);
-	if (channel != NULL) {
-		rte_ring_init(channel->in, "commands", SLOT_COUNT, RING_F_SP_ENQ | RING_F_SC_DEQ);
-		rte_ring_init(channel->out, "events", SLOT_COUNT, RING_F_SP_ENQ | RING_F_SC_DEQ);
+	if (channel != NULL)
 		send_greeting(socket, own, memfd);
-	}
 	return finish(channel, socket, memfd);
 }
 
@@ -148,7 +159,8 @@ void channel_close(struct channel *channel)
 {
 	if (channel == NULL)
 		return;
-	munmap(channel->memory, 2 * RING_SIZE);
+	shared_ring_unmap(&channel->in);
+	shared_ring_unmap(&channel->out);
 	close(channel->socket);
 	free(channel);
 }
@@ -162,8 +174,7 @@ bool channel_send(struct channel *channel, const struct msg *msg)
 {
 	memcpy(&channel->sending, msg, msg->size);
 	channel->unflushed = true;
-	return rte_ring_sp_enqueue_bulk_elem(channel->out, &channel->sending, SLOT_SIZE,
-					     SLOTS_FOR(msg->size), NULL) != 0;
+	return shared_ring_put(&channel->out, &channel->sending, SLOTS_FOR(msg->size));
 }
 
 bool channel_send_waiting(struct channel *channel, const struct msg *msg)
@@ -174,7 +185,7 @@ bool channel_send_waiting(struct channel *channel, const struct msg *msg)
 		if (channel_send(channel, msg))
 			return true;
 		channel_flush(channel);
-		if (poll(&gone, 1, 0) != 0)
+		if (channel_is_corrupt(channel) || poll(&gone, 1, 0) != 0)
 			break;
 		usleep(WAIT_STEP_US);
 	}
@@ -194,29 +205,35 @@ bool channel_poll(struct channel *channel)
 	char rings[256];
 	ssize_t count = recv(channel->socket, rings, sizeof(rings), MSG_DONTWAIT);
 
-	return !channel->corrupt && (count > 0 || (count < 0 && errno == EAGAIN));
+	return !channel_is_corrupt(channel) && (count > 0 || (count < 0 && errno == EAGAIN));
+}
+
+/* The first slot has been taken. A message is put whole, so the others must be there. */
+static bool take_rest(struct channel *channel)
+{
+	const struct msg *msg = &channel->received.msg;
+
+	if (msg->size == 0 || msg->size > sizeof(*msg))
+		return false;
+	return shared_ring_take(&channel->in, channel->received.bytes + RING_SLOT_SIZE,
+				SLOTS_FOR(msg->size) - 1) &&
+	       msg_valid(msg);
 }
 
 const struct msg *channel_receive(struct channel *channel)
 {
-	struct msg *msg = &channel->received.msg;
-
-	if (channel->corrupt || rte_ring_dequeue_bulk_elem_start(channel->in, &channel->received,
-								 SLOT_SIZE, 1, NULL) == 0)
-		return NULL;
-	rte_ring_dequeue_elem_finish(channel->in, 0);
-	if (msg->size > 0 && msg->size <= sizeof(*msg) &&
-	    rte_ring_sc_dequeue_bulk_elem(channel->in, &channel->received, SLOT_SIZE,
-					  SLOTS_FOR(msg->size), NULL) != 0 &&
-	    msg_valid(msg))
-		return msg;
+	if (!channel_is_corrupt(channel) && shared_ring_take(&channel->in, &channel->received, 1)) {
+		if (take_rest(channel))
+			return &channel->received.msg;
+		channel->corrupt = true;
+	}
 	/* The framing cannot be trusted any more. Both sides start again with new rings. */
-	channel->corrupt = true;
-	shutdown(channel->socket, SHUT_RDWR);
+	if (channel_is_corrupt(channel))
+		shutdown(channel->socket, SHUT_RDWR);
 	return NULL;
 }
 
 bool channel_is_corrupt(const struct channel *channel)
 {
-	return channel->corrupt;
+	return channel->corrupt || channel->in.corrupt || channel->out.corrupt;
 }

@@ -1,5 +1,7 @@
 /*
- * The channel between the planes: two single-producer, single-consumer rte_rings in a memfd.
+ * The channel between the planes: two single-producer, single-consumer rte_rings in a sealed memfd.
+ *
+ * Neither side trusts what the other writes there: a message is copied out, and then checked.
  *
  * A message is enqueued whole or not at all. The data plane makes new rings for each control plane
  * that attaches, so nothing that a killed process left half done is ever read. The Unix socket
@@ -46,5 +48,5 @@ bool channel_poll(struct channel *channel);
 /* The next valid message, which lasts until the next call, or NULL. */
 const struct msg *channel_receive(struct channel *channel);
 
-/* Whether something that was no valid message has been read. The channel is then dead. */
+/* Whether the other side has written what no plane would. The channel is then dead. */
 bool channel_is_corrupt(const struct channel *channel);

@@ -1,5 +1,8 @@
 #include "common/ipc/messages.h"
 
+#define DSCP_MAX 63
+#define RATE_MAX_BPS 1e13
+
 #define SIZE_WITH(member) (offsetof(struct msg, member) + sizeof(((struct msg *)0)->member))
 #define SIZE_UP_TO(array, count) \
 	(offsetof(struct msg, array) + (size_t)(count) * sizeof(((struct msg *)0)->array[0]))
@@ -54,6 +57,12 @@ const struct msg *msg_seal(struct msg *msg, enum msg_type type)
 	return msg;
 }
 
+/* A compiler may use any other byte as an index, or take it for both true and false. */
+static bool flag_valid(const bool *flag)
+{
+	return *(const uint8_t *)flag <= 1;
+}
+
 static bool key_valid(struct pathset_key key)
 {
 	return key.target != TARGET_NONE && key.target < TARGET_COUNT && key.rule <= RULES_MAX;
@@ -70,6 +79,8 @@ static bool pathset_valid(const struct msg_pathset *set)
 
 	if (!key_valid(set->key) || set->count > PATHSET_MAX_PATHS || set->split > SPLIT_PACKET)
 		return false;
+	if (!flag_valid(&set->level))
+		return false;
 	for (uint32_t i = 0; i < set->count; i++) {
 		if (!route_valid(&set->paths[i].route))
 			return false;
@@ -84,12 +95,40 @@ static bool prefix_valid(const struct prefix *prefix)
 	       prefix->length <= 8 * address_size(prefix->family);
 }
 
+static bool match_valid(const struct match *match)
+{
+	if ((match->source.family != 0 && !prefix_valid(&match->source)) ||
+	    (match->destination.family != 0 && !prefix_valid(&match->destination)))
+		return false;
+	return match->protocol <= UINT8_MAX && match->dscp <= DSCP_MAX &&
+	       match->source_port.first <= match->source_port.last &&
+	       match->destination_port.first <= match->destination_port.last;
+}
+
+static bool rules_valid(const struct msg_rules *rules)
+{
+	if (rules->count > RULES_MAX)
+		return false;
+	for (uint32_t i = 0; i < rules->count; i++)
+		if (!match_valid(&rules->matches[i]))
+			return false;
+	return true;
+}
+
+/* 0 stands for no rate. NaN fails every comparison. */
+static bool rate_valid(double bps)
+{
+	return bps >= 0 && bps <= RATE_MAX_BPS;
+}
+
 bool msg_valid(const struct msg *msg)
 {
 	if (msg->size != size_of(msg))
 		return false;
 	switch (msg->type) {
 	case MSG_FRAME:
+		return msg->frame.length >= sizeof(struct ethernet) &&
+		       msg->frame.length <= FRAME_MAX;
 	case MSG_CAPTURED:
 		return msg->frame.length <= FRAME_MAX;
 	case MSG_PREFIX:
@@ -98,9 +137,18 @@ bool msg_valid(const struct msg *msg)
 		return pathset_valid(&msg->pathset);
 	case MSG_GROUP:
 		return msg->group.target >= TARGET_FIRST_GROUP &&
-		       msg->group.target < TARGET_COUNT && msg->group.count <= GATEWAYS_MAX;
+		       msg->group.target < TARGET_COUNT && msg->group.count <= GATEWAYS_MAX &&
+		       flag_valid(&msg->group.complete);
 	case MSG_RULES:
-		return msg->rules.count <= RULES_MAX;
+		return rules_valid(&msg->rules);
+	case MSG_NEIGHBOR:
+		return flag_valid(&msg->neighbor.present) && flag_valid(&msg->neighbor.is_static);
+	case MSG_PORT_SETTINGS:
+		return flag_valid(&msg->port_settings.draining) &&
+		       flag_valid(&msg->port_settings.capturing) &&
+		       rate_valid((double)msg->port_settings.rate_bps);
+	case MSG_LINK_RATE:
+		return rate_valid(msg->link_rate.rate_bps);
 	case MSG_MISS:
 		return key_valid(msg->miss);
 	case MSG_BROKEN:

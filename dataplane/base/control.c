@@ -2,9 +2,11 @@
 
 #include "common/base/service.h"
 #include "common/ipc/channel.h"
+#include "common/ipc/peers.h"
 #include "dataplane/base/thread.h"
 
 #include <sys/socket.h>
+#include <unistd.h>
 
 static const struct config *node;
 static int listener = -1;
@@ -56,8 +58,11 @@ static bool attach(void)
 
 	if (socket < 0)
 		return false;
-	channel =
-		channel_offer(socket, (struct channel_greeting){CHANNEL_VERSION, node->id}, &error);
+	if (peer_check_controlplane(socket, node->key_file, &error) < 0)
+		close(socket);
+	else
+		channel = channel_offer(
+			socket, (struct channel_greeting){CHANNEL_VERSION, node->id}, &error);
 	if (channel != NULL)
 		return true;
 	if (strcmp(error.text, logged.text) != 0)
@@ -72,6 +77,9 @@ enum control_change control_poll(bool readable)
 		return readable && attach() ? CONTROL_ATTACHED : CONTROL_UNCHANGED;
 	if (!broken && (!readable || channel_poll(channel)))
 		return CONTROL_UNCHANGED;
+	if (channel_is_corrupt(channel))
+		log_error(daemon,
+			  "the channel's peer has corrupted it, which no control plane would");
 	channel_close(channel);
 	channel = NULL;
 	broken = false;
