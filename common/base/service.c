@@ -148,14 +148,23 @@ static struct sockaddr_un address_of(const char *runtime_dir, const char *name)
 	return address;
 }
 
+/* Its mode is set as it is made, since whoever shares the directory could swap it for a link. */
+static int bind_for_group(int fd, const struct sockaddr_un *address)
+{
+	mode_t before = umask(0117);
+	int result = bind(fd, (const struct sockaddr *)address, sizeof(*address));
+
+	umask(before);
+	return result;
+}
+
 int service_listen(const char *runtime_dir, const char *name, struct error *error)
 {
 	struct sockaddr_un address = address_of(runtime_dir, name);
 	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 
 	unlink(address.sun_path);
-	if (fd >= 0 && bind(fd, (struct sockaddr *)&address, sizeof(address)) == 0 &&
-	    chmod(address.sun_path, 0660) == 0 && listen(fd, 16) == 0)
+	if (fd >= 0 && bind_for_group(fd, &address) == 0 && listen(fd, 16) == 0)
 		return fd;
 	error_set(error, "cannot listen on %s: %s", address.sun_path, strerror(errno));
 	if (fd >= 0)

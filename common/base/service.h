@@ -8,6 +8,7 @@
 
 #define DEFAULT_CONFIG_FILE "/etc/braid/braid.json"
 #define CONTROL_SOCKET "control.sock"
+#define OPERATOR_SOCKET "operator.sock"
 
 static inline int64_t clock_now_us(void)
 {

@@ -9,9 +9,17 @@ enum stream {
 	STREAM_CAPTURE,
 };
 
+/* What a client may do, by the socket that it came in on. Each includes those before it. */
+enum access {
+	ACCESS_LOOK,
+	ACCESS_CHANGE,
+	ACCESS_COUNT
+};
+
 /* What a command keeps between one turn of the loop and the next. */
 struct call {
 	json_t *request;
+	enum access access;
 	int64_t began_us;
 	uint32_t query;
 	enum stream stream;

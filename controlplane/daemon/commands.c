@@ -1,5 +1,6 @@
 #include "controlplane/daemon/commands.h"
 
+#include "common/ipc/accounts.h"
 #include "controlplane/daemon/show.h"
 #include "controlplane/daemon/stations.h"
 #include "controlplane/daemon/trace.h"
@@ -103,22 +104,24 @@ static json_t *capture(struct daemon *daemon, struct call *call, struct field re
 	return json_object();
 }
 
-#define COMMANDS(X)                   \
-	X("show", show, true)         \
-	X("reload", reload, false)    \
-	X("drain", drain, true)       \
-	X("set-link", set_link, true) \
-	X("monitor", monitor, false)  \
-	X("capture", capture, true)   \
-	X("trace", command_trace, true)
+/* A capture changes nothing, but shows other people's traffic. */
+#define COMMANDS(X)                                  \
+	X("show", show, ACCESS_LOOK, true)           \
+	X("reload", reload, ACCESS_CHANGE, false)    \
+	X("drain", drain, ACCESS_CHANGE, true)       \
+	X("set-link", set_link, ACCESS_CHANGE, true) \
+	X("monitor", monitor, ACCESS_LOOK, false)    \
+	X("capture", capture, ACCESS_CHANGE, true)   \
+	X("trace", command_trace, ACCESS_LOOK, true)
 
 json_t *command_run(struct daemon *daemon, struct call *call)
 {
-#define NAME(name, run, needs_dataplane) name,
-#define ROW(name, run, needs_dataplane) {run, needs_dataplane},
+#define NAME(name, run, access, needs_dataplane) name,
+#define ROW(name, run, access, needs_dataplane) {run, access, needs_dataplane},
 	static const char *const names[] = {COMMANDS(NAME) NULL};
 	static const struct {
 		json_t *(*run)(struct daemon *daemon, struct call *call, struct field request);
+		enum access access;
 		bool needs_dataplane;
 	} commands[] = {COMMANDS(ROW)};
 	struct error error;
@@ -127,6 +130,10 @@ json_t *command_run(struct daemon *daemon, struct call *call)
 	int command = field_choice(field_required(request, "command"), names, 0);
 	json_t *answer = NULL;
 
+	if (!document.failed && commands[command].access > call->access)
+		return call_error("the group " OPERATOR_GROUP
+				  " may only look: run this as root, or as a member of the "
+				  "group " SERVICE_GROUP);
 	if (!document.failed && commands[command].needs_dataplane && !daemon_is_attached(daemon))
 		return daemon->now_us - call->began_us < ATTACH_TIMEOUT_US
 			       ? NULL

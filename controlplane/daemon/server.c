@@ -1,15 +1,22 @@
 #include "controlplane/daemon/server.h"
 
 #include "common/base/service.h"
+#include "common/ipc/accounts.h"
 #include "controlplane/daemon/commands.h"
 
 #include <errno.h>
+#include <limits.h>
 #include <sodium.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 #define REQUEST_MAX 4096
+
+/* Places that operators cannot take, so that they cannot keep an administrator out. */
+#define CLIENTS_RESERVED 8
+
 #define CLIENT_TIMEOUT_US (30 * SEC)
 #define WAITING_POLL_US (20 * MSEC)
 
@@ -27,18 +34,40 @@ struct client {
 	uint64_t lines_lost;
 };
 
-static int listener = -1;
+static int listeners[ACCESS_COUNT] = {-1, -1};
 static struct client *clients[CLIENTS_MAX];
+
+/* The kernel admits the socket's group, to which this process must belong to give it away. */
+static void open_to_operators(const char *runtime_dir)
+{
+	gid_t group = group_named(OPERATOR_GROUP);
+	char path[PATH_MAX];
+	struct error error;
+
+	if (group == NO_GROUP)
+		return;
+	snprintf(path, sizeof(path), "%s/" OPERATOR_SOCKET, runtime_dir);
+	listeners[ACCESS_LOOK] = service_listen(runtime_dir, OPERATOR_SOCKET, &error);
+	if (listeners[ACCESS_LOOK] < 0)
+		log_warning(daemon, "%s", error.text);
+	else if (lchown(path, NO_USER, group) < 0)
+		log_warning(daemon,
+			    "cannot give %s to the group " OPERATOR_GROUP
+			    " (%s): add the control plane's user to that group",
+			    path, strerror(errno));
+}
 
 int server_open(const char *runtime_dir, struct error *error)
 {
-	listener = service_listen(runtime_dir, CONTROL_SOCKET, error);
-	return listener < 0 ? -1 : 0;
+	open_to_operators(runtime_dir);
+	listeners[ACCESS_CHANGE] = service_listen(runtime_dir, CONTROL_SOCKET, error);
+	return listeners[ACCESS_CHANGE] < 0 ? -1 : 0;
 }
 
 void server_close(const char *runtime_dir)
 {
 	service_unlisten(runtime_dir, CONTROL_SOCKET);
+	service_unlisten(runtime_dir, OPERATOR_SOCKET);
 }
 
 static int append(const char *text, size_t size, void *context)
@@ -115,7 +144,9 @@ bool server_is_capturing(uint8_t port)
 
 void server_watch(struct pollfd fds[SERVER_FDS])
 {
-	fds[CLIENTS_MAX] = (struct pollfd){.fd = listener, .events = POLLIN};
+	for (int access = 0; access < ACCESS_COUNT; access++)
+		fds[CLIENTS_MAX + access] =
+			(struct pollfd){.fd = listeners[access], .events = POLLIN};
 	for (int i = 0; i < CLIENTS_MAX; i++) {
 		const struct client *client = clients[i];
 
@@ -142,14 +173,14 @@ static void close_client(struct daemon *daemon, int slot)
 }
 
 /* When every place is taken, the client that has been silent longest gives up its own. */
-static int free_slot(struct daemon *daemon)
+static int free_slot(struct daemon *daemon, enum access access)
 {
 	int oldest = -1;
 
-	for (int i = 0; i < CLIENTS_MAX; i++) {
+	for (int i = access == ACCESS_LOOK ? CLIENTS_RESERVED : 0; i < CLIENTS_MAX; i++) {
 		if (clients[i] == NULL)
 			return i;
-		if (clients[i]->call.request == NULL &&
+		if (clients[i]->call.request == NULL && clients[i]->call.access <= access &&
 		    (oldest < 0 || clients[i]->call.began_us < clients[oldest]->call.began_us))
 			oldest = i;
 	}
@@ -159,14 +190,15 @@ static int free_slot(struct daemon *daemon)
 	return oldest;
 }
 
-static void accept_client(struct daemon *daemon)
+static void accept_client(struct daemon *daemon, enum access access)
 {
-	int fd = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-	int slot = fd >= 0 ? free_slot(daemon) : -1;
+	int fd = accept4(listeners[access], NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+	int slot = fd >= 0 ? free_slot(daemon, access) : -1;
 
 	if (slot >= 0) {
 		clients[slot] = xcalloc(1, sizeof(struct client));
 		clients[slot]->fd = fd;
+		clients[slot]->call.access = access;
 		clients[slot]->call.began_us = daemon->now_us;
 	} else if (fd >= 0) {
 		close(fd);
@@ -237,7 +269,8 @@ int64_t server_run(struct daemon *daemon, const struct pollfd fds[SERVER_FDS])
 		else if (clients[i]->call.request != NULL && !clients[i]->answered)
 			deadline_us = daemon->now_us + WAITING_POLL_US;
 	}
-	if (fds[CLIENTS_MAX].revents != 0)
-		accept_client(daemon);
+	for (int access = 0; access < ACCESS_COUNT; access++)
+		if (fds[CLIENTS_MAX + access].revents != 0)
+			accept_client(daemon, access);
 	return deadline_us;
 }

@@ -1,12 +1,16 @@
-/* The control socket. A client sends one line of JSON, and gets one line back, or a stream. */
+/*
+ * The control socket, and the operators' socket for the commands that only look. A client sends one
+ * line of JSON, and gets one line back, or a stream.
+ */
 #pragma once
 
+#include "controlplane/daemon/call.h"
 #include "controlplane/daemon/daemon.h"
 
 #include <poll.h>
 
 #define CLIENTS_MAX 32
-#define SERVER_FDS (1 + CLIENTS_MAX)
+#define SERVER_FDS (CLIENTS_MAX + ACCESS_COUNT)
 
 int server_open(const char *runtime_dir, struct error *error);
 void server_close(const char *runtime_dir);

@@ -1,18 +1,16 @@
 /* Commands that work on files alone. */
 #include "tools/ctl/local.h"
 #include "common/config/warnings.h"
+#include "common/ipc/accounts.h"
 #include "controlplane/daemon/keyfile.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <grp.h>
 #include <libgen.h>
 #include <sodium.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-#define SERVICE_GROUP "braid"
 
 static struct keyring new_keyring(void)
 {
@@ -100,18 +98,15 @@ static json_t *first_config(const struct invocation *call)
 			 "key", "ports", ports, "announce", announce);
 }
 
-/* Never replaces a file. The service's group may read it, where that group exists. */
+/* Never replaces a file. */
 static FILE *create(const char *file, mode_t mode, struct error *error)
 {
-	const struct group *service = getgrnam(SERVICE_GROUP);
 	int fd = open(file, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
 
 	if (fd < 0) {
 		error_set(error, "cannot make %s: %s", file, strerror(errno));
 		return NULL;
 	}
-	if (service != NULL && fchown(fd, -1, service->gr_gid) == 0)
-		mode |= S_IRGRP;
 	fchmod(fd, mode);
 	return fdopen(fd, "w");
 }
@@ -139,6 +134,9 @@ static int write_key(const struct invocation *call, const char *file, struct err
 	out = create(file, 0600, error);
 	if (out == NULL)
 		return -1;
+	/* Where the package is installed, the key is for the control plane alone. */
+	if (service_user() != NO_USER && fchown(fileno(out), service_user(), 0) == 0)
+		fchmod(fileno(out), 0400);
 	print_keys(out, &keyring);
 	return complete(out, file, error);
 }
