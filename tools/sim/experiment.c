@@ -75,6 +75,16 @@ static void report_course(json_t *report, const struct traffic_sample *samples, 
 			  rounded(undelivered_bps / 1e6)));
 }
 
+/* The time from which every demand has had a path, or null if one still has none. */
+static json_t *served_seconds(const struct traffic_sample *samples, size_t count)
+{
+	size_t served = count;
+
+	while (served > 0 && samples[served - 1].pathless == 0)
+		served--;
+	return served < count ? rounded((double)(served + 1) * STEP_US / SEC) : json_null();
+}
+
 static void report_links(json_t *report, const struct network *network)
 {
 	const struct topology *topology = network->topology;
@@ -177,6 +187,7 @@ json_t *experiment_run(const struct experiment *experiment)
 	/* The optimum that the file states is that of the whole mesh. */
 	report_course(report, samples, steps,
 		      experiment->failure_count == 0 ? experiment->topology->optimum : 0);
+	json_object_set_new(report, "served_seconds", served_seconds(samples, steps));
 	report_links(report, network);
 	report_demands(report, network);
 	free(samples);

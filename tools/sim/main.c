@@ -197,6 +197,16 @@ static int read_policy(struct request *request, struct error *error)
 	return document.failed ? -1 : 0;
 }
 
+/* Here every link has a port of its own, at its full rate. A real node has only so many. */
+static void warn_of_port_limit(const struct topology *topology)
+{
+	for (unsigned int i = 0; i < topology->node_count; i++)
+		if (topology->nodes[i].link_count > PORTS_MAX)
+			log_line("node \"%s\" has %u links, but a real node has at most %d ports: "
+				 "some of its links would have to share a port, and its rate",
+				 topology->nodes[i].name, topology->nodes[i].link_count, PORTS_MAX);
+}
+
 static void print_shortfalls(const json_t *report)
 {
 	static const struct column columns[] = {{"source", "FROM"},
@@ -268,6 +278,7 @@ int main(int argc, char **argv)
 	    topology_load_demands(&topology, argv[optind + 1], &error) < 0 ||
 	    resolve_failures(&request, &error) < 0 || read_policy(&request, &error) < 0)
 		refuse(&error);
+	warn_of_port_limit(&topology);
 	for (unsigned int i = 0; i < request.policy_count; i++) {
 		request.experiment.policy = request.policies[i];
 		json_array_append_new(reports, experiment_run(&request.experiment));

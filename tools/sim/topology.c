@@ -85,7 +85,6 @@ static bool complete_reverse(struct topology *topology, const struct topology_li
 static void read_links(struct topology *topology, struct field list, double default_rate_bps)
 {
 	size_t listed = field_array(list, ITEMS_MAX);
-	unsigned int *degrees = xcalloc(topology->node_count, sizeof(*degrees));
 
 	topology->links = xcalloc(listed, sizeof(*topology->links));
 	for (size_t i = 0; i < listed && !list.document->failed; i++) {
@@ -105,11 +104,10 @@ static void read_links(struct topology *topology, struct field list, double defa
 			continue;
 		topology->link_count++;
 		for (int side = 0; side < 2; side++)
-			if (++degrees[link->ends[side]] > PORT_NUMBER_MAX)
+			if (++topology->nodes[link->ends[side]].link_count > PORT_NUMBER_MAX)
 				field_fail(item, "gives node \"%s\" more than %d links",
 					   topology->nodes[link->ends[side]].name, PORT_NUMBER_MAX);
 	}
-	free(degrees);
 }
 
 int topology_load(struct topology *topology, const char *file, double default_rate_bps,

@@ -8,6 +8,7 @@
 struct topology_node {
 	const char *name;
 	bool gateway;
+	unsigned int link_count;
 };
 
 /* Full duplex, unless it has a channel. Direction 0 leaves ends[0]. */

@@ -76,13 +76,17 @@ static bool is_local(const struct network *network, const struct demand *demand)
 		       : (unsigned int)demand->target == demand->source;
 }
 
+static bool needs_path(const struct network *network, const struct demand *demand)
+{
+	return !is_local(network, demand) && demand->rate_bps > 0;
+}
+
 static struct sim_set *set_for(struct network *network, const struct demand *demand)
 {
 	struct prefix prefix = network_prefix(demand->target);
 
-	return is_local(network, demand) || demand->rate_bps == 0
-		       ? NULL
-		       : node_route(&network->nodes[demand->source], &prefix);
+	return needs_path(network, demand) ? node_route(&network->nodes[demand->source], &prefix)
+					   : NULL;
 }
 
 static double delivered(struct network *network, const struct demand *demand)
@@ -121,6 +125,7 @@ struct traffic_sample traffic_pour(struct network *network, double *delivered_bp
 	     demand < topology->demands + topology->demand_count; demand++) {
 		struct sim_set *set = set_for(network, demand);
 
+		sample.pathless += set == NULL && needs_path(network, demand);
 		if (set == NULL)
 			continue;
 		set->offered_bps += demand->rate_bps;

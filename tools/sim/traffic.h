@@ -6,6 +6,7 @@
 struct traffic_sample {
 	double peak_utilisation;
 	double offered_bps, undelivered_bps;
+	unsigned int pathless; /* demands */
 };
 
 /* Sets every port's load. `delivered_bps`, unless NULL, gets a figure for each demand. */
