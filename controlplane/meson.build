@@ -1,6 +1,6 @@
 # Every row of the policy list has a file of its own name.
 policy_sources = files('policy/one_channel.c', 'policy/policy.c', 'policy/registry.c',
-                       'policy/single.c')
+                       'policy/shifts.c', 'policy/single.c')
 policy_rows = import('fs').read('../common/config/policy_list.h').split('#define POLICIES(X)')[1]
 foreach row : policy_rows.split('\n\n')[0].split('X(')
   if row.contains(',')

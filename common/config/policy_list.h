@@ -21,7 +21,7 @@
 	X(balanced, steepness, 40, 1, 100)             \
 	X(balanced, knee, 0.3, 0, 0.8)                 \
 	X(balanced, max_step, 0.3, 0.01, 1)            \
-	X(balanced, max_paths, 8, 1, 16)               \
+	X(balanced, max_paths, 16, 1, 16)              \
 	X(balanced, search_rounds, 5, 1, 1000)         \
 	X(balanced, edge_signal_dbm, -85, -120, 0)     \
 	X(shortest, margin, 0.1, 0, 0.9)               \

@@ -2,12 +2,14 @@
  * Keeps the busiest link as idle as possible. There are three regimes:
  *
  *   cool       paths share in proportion to what each could carry, ready for a burst
- *   loaded     every path sheds traffic onto the cheapest, by a Newton step on the prices
+ *   loaded     traffic shifts from dear paths to cheap ones, until they cost the same
  *   saturated  TCP fills any path, so prices are all alike; flows per unit of rate are evened out
  *
- * A mesh that is all on one channel needs other rules, which are in one_channel.c.
+ * The last two are in shifts.c. A mesh that is all on one channel needs other rules, which are in
+ * one_channel.c.
  */
 #include "controlplane/policy/one_channel.h"
+#include "controlplane/policy/shifts.h"
 
 #include <math.h>
 #include <stdio.h>
@@ -17,154 +19,22 @@
 /* Below the knee by this much, a link is cool. Between the two, shares are left alone. */
 #define COOL_MARGIN 0.05
 
-/* A link that TCP has filled stays within these. Above, the load does not respond to drops. */
-#define SATURATED 0.85
-#define OVERLOADED 1.15
+/* A saturated link's users are told when it has fallen below this. */
 #define RECOVERED 0.7
 
-/* The links of one path that another does not have. */
-struct side {
-	double cost;
-	double slope;     /* how fast utilisation rises with our traffic, in 1/bps */
-	double least_bps; /* of rate ÷ users */
-	double busiest;
-	double flows, rate_bps, users; /* of the most crowded saturated link */
-};
+/* Of the cheapest known path's cost. An error of 2% in a busy link's load doubles its price. */
+#define WORTH_FINDING 0.5
 
-static double link_price(const struct parameters *parameters, const struct hop_record *record,
-			 double extra_bps)
+/* The cost that a request adds up, for a link with `extra_bps` more on it. It must fit a float. */
+static double link_cost(const struct parameters *parameters, const struct hop_record *record,
+			double extra_bps)
 {
 	double u = record->utilisation + extra_bps / record->rate_bps;
 
-	/* Overloads keep their order, but not their size, which would swamp all other terms. */
+	/* Overloads keep their order, but not their size. */
 	if (u > 1)
 		u = 1 + 0.1 * log(u);
-	return (1 + exp(MIN(OWN(steepness) * (u - OWN(knee)), 70))) * record_ett_us(record, 1);
-}
-
-static struct side side_of(const struct parameters *parameters, const struct policy_path *path,
-			   const struct policy_path *other, double extra_bps)
-{
-	struct side side = {.least_bps = INFINITY, .rate_bps = 1};
-
-	for (unsigned int i = 0; i < path->route.count; i++) {
-		const struct hop_record *record = &path->records[i];
-		double users = MAX(record->users, 1);
-		double each_bps = record->rate_bps / users /
-				  (record->channel != 0 ? SHARED_CHANNEL_REUSE : 1);
-		double price;
-
-		if (path_shares_link(path, i, other))
-			continue;
-		price = link_price(parameters, record, extra_bps);
-		side.cost += price;
-		side.slope += price / each_bps;
-		side.least_bps = MIN(side.least_bps, each_bps);
-		side.busiest = MAX(side.busiest, record->utilisation);
-		if (record->utilisation >= SATURATED &&
-		    record->flows / record->rate_bps >= side.flows / side.rate_bps) {
-			side.flows = record->flows;
-			side.rate_bps = record->rate_bps;
-			side.users = users;
-		}
-	}
-	side.slope /= side.cost;
-	return side;
-}
-
-struct totals {
-	double rate_bps;
-	unsigned int large_flows;
-};
-
-static struct totals totals_of(const struct choice *choice)
-{
-	struct totals totals = {0};
-
-	for (unsigned int i = 0; i < choice->count; i++) {
-		totals.rate_bps += choice->paths[i]->rate_bps;
-		totals.large_flows += choice->paths[i]->large_flows;
-	}
-	return totals;
-}
-
-static bool filled_by_tcp(const struct side *a, const struct side *b, const struct totals *totals)
-{
-	return totals->large_flows > 0 && MIN(a->busiest, b->busiest) >= SATURATED &&
-	       MAX(a->busiest, b->busiest) <= OVERLOADED;
-}
-
-static struct policy_path *cheapest(const struct choice *choice, const struct totals *totals)
-{
-	struct policy_path *best = choice->paths[0];
-
-	for (unsigned int i = 1; i < choice->count; i++) {
-		struct side rival = side_of(choice->parameters, choice->paths[i], best, 0);
-		struct side held = side_of(choice->parameters, best, choice->paths[i], 0);
-
-		if (filled_by_tcp(&rival, &held, totals)
-			    ? (rival.flows + 1) / rival.rate_bps < (held.flows + 1) / held.rate_bps
-			    : rival.cost < held.cost)
-			best = choice->paths[i];
-	}
-	return best;
-}
-
-/* Half of the flows that would make the two sides equal, if even one flow gains by moving. */
-static double flows_to_move(const struct side *off, const struct side *onto)
-{
-	if ((onto->flows + 1) / onto->rate_bps >= off->flows / off->rate_bps)
-		return 0;
-	return (off->flows * onto->rate_bps - onto->flows * off->rate_bps) /
-	       (off->rate_bps + onto->rate_bps) / (2 * MAX(off->users, onto->users));
-}
-
-/* The share of all our traffic that `path` would hand to `best`, were it the only one to. */
-static double share_to_shed(const struct parameters *parameters, const struct policy_path *path,
-			    const struct policy_path *best, const struct totals *totals)
-{
-	double flow_bps = path->large_flows > 0 ? path->rate_bps / path->large_flows : 0;
-	struct side off = side_of(parameters, path, best, 0);
-	struct side onto = side_of(parameters, best, path, 0);
-	double step_bps;
-
-	if (off.busiest < OWN(knee))
-		return 0;
-	/* Share that no flow follows would pile up on `best`, until a flow moved there after all.
-	 */
-	if (totals->large_flows > 0 && path->large_flows == 0 && off.busiest < SATURATED)
-		return 0;
-	if (filled_by_tcp(&off, &onto, totals))
-		return flows_to_move(&off, &onto) / totals->large_flows;
-	/* Flows move whole. One that would only crowd the other side more stays. */
-	if (side_of(parameters, best, path, flow_bps).cost >= off.cost)
-		return 0;
-	step_bps = log(off.cost / onto.cost) / (OWN(steepness) * (off.slope + onto.slope));
-	/* The prices flatten an overload, so there the utilisations give the step. */
-	if (off.busiest > 1)
-		step_bps = MAX(step_bps,
-			       (off.busiest - MAX(onto.busiest, 1)) / (off.slope + onto.slope));
-	return MIN(step_bps, OWN(max_step) * onto.least_bps) / MAX(totals->rate_bps, 1);
-}
-
-static void shed(const struct choice *choice, const struct totals *totals)
-{
-	struct policy_path *best = cheapest(choice, totals);
-	double amounts[PATHSET_MAX_PATHS] = {0};
-	unsigned int shedding = 0;
-
-	for (unsigned int i = 0; i < choice->count; i++) {
-		if (choice->paths[i] != best && choice->paths[i]->share > 0)
-			amounts[i] =
-				share_to_shed(choice->parameters, choice->paths[i], best, totals);
-		shedding += amounts[i] > 0;
-	}
-	for (unsigned int i = 0; i < choice->count && shedding > 0; i++) {
-		double amount = MIN(amounts[i] / shedding, choice->paths[i]->share);
-
-		choice->paths[i]->share -= amount;
-		best->share += amount;
-	}
+	return exp(MIN(link_log_price(parameters, record, u), 70));
 }
 
 static double hop_count(const struct policy_path *path)
@@ -199,7 +69,7 @@ static double capacity_bps(const struct choice *choice, const struct policy_path
 }
 
 /* Moves the shares towards the capacities, by no more than the links can take without warming. */
-static void relax(const struct choice *choice, const struct totals *totals, double busy)
+static void relax(const struct choice *choice, double busy)
 {
 	double capacities[PATHSET_MAX_PATHS], sum = 0, pace;
 
@@ -207,7 +77,7 @@ static void relax(const struct choice *choice, const struct totals *totals, doub
 		sum += capacities[i] = capacity_bps(choice, choice->paths[i], busy);
 	pace = choice_current(choice) == NULL
 		       ? 1
-		       : MIN(1, 2 * COOL_MARGIN * sum / MAX(totals->rate_bps, 1));
+		       : MIN(1, 2 * COOL_MARGIN * sum / MAX(choice_traffic(choice).rate_bps, 1));
 	for (unsigned int i = 0; i < choice->count && sum > 0; i++)
 		choice->paths[i]->share += pace * (capacities[i] / sum - choice->paths[i]->share);
 }
@@ -226,17 +96,16 @@ static bool is_cool(const struct choice *choice)
 static void split(struct choice *choice)
 {
 	const struct parameters *parameters = choice->parameters;
-	struct totals totals = totals_of(choice);
 
 	choice->per_packet &= choice->one_channel;
 	if (choice->one_channel)
 		one_channel_split(choice);
 	else if (choice_current(choice) == NULL)
-		relax(choice, &totals, INFINITY);
+		relax(choice, INFINITY);
 	else if (is_cool(choice))
-		relax(choice, &totals, OWN(knee) - COOL_MARGIN);
+		relax(choice, OWN(knee) - COOL_MARGIN);
 	else if (choice->measured)
-		shed(choice, &totals);
+		shift_traffic(choice);
 }
 
 static unsigned int max_paths(const struct parameters *parameters)
@@ -250,7 +119,41 @@ static void price(const struct parameters *parameters, const struct hop_view *vi
 	if (view->node->only_channel != 0)
 		one_channel_price(parameters, view, record);
 	else
-		record->cost = (float)link_price(parameters, &view->record, 0);
+		record->cost = (float)link_cost(parameters, &view->record, view->volume_bps);
+}
+
+static double least_cost_with(const struct choice *choice, double extra_bps)
+{
+	double least = INFINITY;
+
+	for (unsigned int p = 0; p < choice->count; p++) {
+		const struct policy_path *path = choice->paths[p];
+		double cost = 0;
+
+		for (unsigned int at = 0; at < path->route.count; at++)
+			cost += link_cost(choice->parameters, &path->records[at], extra_bps);
+		least = MIN(least, cost);
+	}
+	return least;
+}
+
+/* Links are priced with a bite of our traffic on them, or an idle thin one would always win. */
+static struct search search_for_cheaper(const struct choice *choice,
+					const struct search_history *history)
+{
+	static const double bites[] = {0.3, 0.1, 0.02};
+	const struct parameters *parameters = choice->parameters;
+	struct search search = {.copies = 3, .replies = 2};
+	unsigned int fruitless_cycles = history->fruitless / ARRAY_SIZE(bites);
+
+	search.volume_bps =
+		bites[history->searches % ARRAY_SIZE(bites)] * choice_traffic(choice).rate_bps;
+	search.scale = least_cost_with(choice, search.volume_bps);
+	search.bound = WORTH_FINDING * search.scale;
+	search.wanted =
+		history->rounds_since >=
+		OWN(search_rounds) * (history->alarm ? 0.4 : 1U << MIN(fruitless_cycles, 3));
+	return search;
 }
 
 static struct search plan(const struct choice *choice, const struct search_history *history)
@@ -263,17 +166,11 @@ static struct search plan(const struct choice *choice, const struct search_histo
 		return one_channel_plan(choice, history);
 	if (choice->count == 0)
 		return search;
+	if (!is_cool(choice) && !(history->new_link && has_room))
+		return search_for_cheaper(choice, history);
 	search.scale = path_cost(choice_least(choice, path_cost));
-	if (is_cool(choice) || (history->new_link && has_room)) {
-		search.avoid_known = true;
-		search.wanted = has_room && search_is_due(history, 0.5);
-	} else {
-		search.bound = 0.9 * search.scale;
-		search.replies = 2;
-		search.wanted = history->rounds_since >=
-				OWN(search_rounds) *
-					(history->alarm ? 0.4 : 1U << MIN(history->fruitless, 3));
-	}
+	search.avoid_known = true;
+	search.wanted = has_room && search_is_due(history, 0.5);
 	return search;
 }
 
@@ -314,5 +211,6 @@ const struct policy policy_balanced = {
 	.split = split,
 	.explain = explain,
 	.notifies = notifies,
+	.shares_load = true,
 	.level = true,
 };

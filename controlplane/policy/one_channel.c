@@ -72,12 +72,8 @@ static bool may_spread(const struct policy_path *best)
 /* Whether our own traffic, on the best path alone, would nearly fill the channel along it. */
 static bool is_heavy(const struct choice *choice, const struct policy_path *best)
 {
-	double rate_bps = 0;
-
-	for (unsigned int i = 0; i < choice->count; i++)
-		rate_bps += choice->paths[i]->rate_bps;
 	return may_spread(best) &&
-	       SHARED_CHANNEL_REUSE * rate_bps >=
+	       SHARED_CHANNEL_REUSE * choice_traffic(choice).rate_bps >=
 		       (choice->per_packet ? HEAVY / 2 : HEAVY) * best->records[0].rate_bps;
 }
 

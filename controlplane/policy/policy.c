@@ -40,14 +40,13 @@ double path_lifetime_s(const struct policy_path *path)
 	return least;
 }
 
-bool path_shares_link(const struct policy_path *path, unsigned int at,
-		      const struct policy_path *other)
+int path_find_link(const struct policy_path *path, unsigned int at, const struct policy_path *other)
 {
 	for (unsigned int i = 0; i < other->route.count; i++)
-		if (hop_equal(other->route.hops[i], path->route.hops[at]))
-			return route_sender(&other->route, 0, i) ==
-			       route_sender(&path->route, 0, at);
-	return false;
+		if (hop_equal(other->route.hops[i], path->route.hops[at]) &&
+		    route_sender(&other->route, 0, i) == route_sender(&path->route, 0, at))
+			return (int)i;
+	return -1;
 }
 
 bool record_began_expiring(const struct hop_record *told, const struct hop_record *now,
@@ -61,6 +60,17 @@ double record_ett_us(const struct hop_record *record, double bytes)
 	double delivered = MAX(1 - record->loss, 0.05);
 
 	return 8 * bytes * SEC / (record->rate_bps * delivered * delivered);
+}
+
+struct traffic choice_traffic(const struct choice *choice)
+{
+	struct traffic traffic = {0};
+
+	for (unsigned int i = 0; i < choice->count; i++) {
+		traffic.rate_bps += choice->paths[i]->rate_bps;
+		traffic.large_flows += choice->paths[i]->large_flows;
+	}
+	return traffic;
 }
 
 struct policy_path *choice_least(const struct choice *choice,

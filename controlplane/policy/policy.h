@@ -37,6 +37,7 @@ struct hop_view {
 	unsigned int children; /* neighbours that relay other sources' traffic through this node */
 	bool contended;        /* the asker has other paths, and a source here has none */
 	double log_weight;     /* the sum of all reinforcements of the link */
+	double volume_bps;     /* in a request: the traffic that the asker would put on the link */
 	unsigned int signal_count;
 	const struct signal_sample *signals; /* oldest first */
 };
@@ -50,12 +51,16 @@ struct policy_path {
 	double arrival_cost;
 	double configured_weight;
 	unsigned int found; /* by how many searches of the present run */
+	bool stale;         /* its links could not afford a probe in the last round */
 
 	double rate_bps; /* our own traffic on it */
 	unsigned int large_flows;
 
 	double share;  /* the policy's to set; the core scales the shares to sum to 1 */
 	double memory; /* the policy's own, from round to round; 0 at first */
+
+	/* The policy's forecast of each utilisation's change. A new record sets it back to 0. */
+	float expected[ROUTE_MAX_HOPS];
 };
 
 /* The paths that a policy may choose among. There is at least one, except when planning. */
@@ -85,6 +90,7 @@ struct search {
 	bool filtered;        /* relays apply the policy's `relays` */
 	double bound;         /* the cost to beat, or 0 */
 	double scale;         /* a cost near the best path's, to pace the flood by, or 0 */
+	double volume_bps;    /* for the hops' views */
 	unsigned int copies;  /* how often a node may relay, each time cheaper */
 	unsigned int replies; /* from each destination */
 	double wait_ms;       /* if not 0, the destination waits, then answers the cheapest */
@@ -120,6 +126,7 @@ struct policy {
 	double (*reinforce)(const struct parameters *parameters, double volume);
 
 	bool needs_other_sources; /* fill in the view's `children` and `contended` */
+	bool shares_load;         /* a link's latest load goes into every path that crosses it */
 	bool level;               /* have the data plane spread large flows by weight */
 };
 
@@ -139,9 +146,15 @@ double path_busiest(const struct policy_path *path);
 /* Of the link that will break first. Links that cannot tell are passed over. */
 double path_lifetime_s(const struct policy_path *path);
 
-/* Whether hop `at` of `path` is a link of `other` too. */
-bool path_shares_link(const struct policy_path *path, unsigned int at,
-		      const struct policy_path *other);
+/* Which hop of `other` crosses the link at hop `at` of `path`, or -1. */
+int path_find_link(const struct policy_path *path, unsigned int at,
+		   const struct policy_path *other);
+
+static inline bool path_shares_link(const struct policy_path *path, unsigned int at,
+				    const struct policy_path *other)
+{
+	return path_find_link(path, at, other) >= 0;
+}
 
 /* Expected transmission time: a frame and its acknowledgement must both arrive. */
 double record_ett_us(const struct hop_record *record, double bytes);
@@ -149,6 +162,14 @@ double record_ett_us(const struct hop_record *record, double bytes);
 /* Whether the link's lifetime has fallen below `expiry_s` since the source last heard of it. */
 bool record_began_expiring(const struct hop_record *told, const struct hop_record *now,
 			   double expiry_s);
+
+/* Our own, on all the paths together. */
+struct traffic {
+	double rate_bps;
+	unsigned int large_flows;
+};
+
+struct traffic choice_traffic(const struct choice *choice);
 
 /* The path with the least value. Of equals, the one with the largest share, then the first. */
 struct policy_path *choice_least(const struct choice *choice,

@@ -90,18 +90,31 @@ static struct hop_view view_hop(struct pricing *self, const struct neighbor *lin
 	return view;
 }
 
-struct hop_record pricing_record(struct pricing *self, const struct neighbor *link,
-				 const struct inquiry *asker)
+static struct hop_record price_hop(struct pricing *self, const struct neighbor *link,
+				   const struct inquiry *asker, double volume_bps)
 {
 	struct hop_view view = view_hop(self, link, asker);
 	struct hop_record record = view.record;
 
+	view.volume_bps = volume_bps;
 	policy_of(asker)->price(&asker->parameters, &view, &record);
 	/* The policy's lifetime counts from the last signal sample, not from now. */
 	if (view.signal_count > 0)
 		record_age(&record,
 			   self->env->now_us - view.signals[view.signal_count - 1].time_us);
 	return record;
+}
+
+struct hop_record pricing_record(struct pricing *self, const struct neighbor *link,
+				 const struct inquiry *asker)
+{
+	return price_hop(self, link, asker, 0);
+}
+
+float pricing_request_cost(struct pricing *self, const struct neighbor *link,
+			   const struct request *request)
+{
+	return price_hop(self, link, &request->inquiry, request->volume_bps).cost;
 }
 
 double pricing_arrival_cost(struct pricing *self, const struct neighbor *from,

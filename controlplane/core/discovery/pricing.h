@@ -13,6 +13,10 @@ void pricing_destroy(struct pricing *self);
 struct hop_record pricing_record(struct pricing *self, const struct neighbor *link,
 				 const struct inquiry *asker);
 
+/* The link's cost to a request, which may say how much traffic it would bring. */
+float pricing_request_cost(struct pricing *self, const struct neighbor *link,
+			   const struct request *request);
+
 /* The destination's own part of a path's cost. */
 double pricing_arrival_cost(struct pricing *self, const struct neighbor *from,
 			    const struct inquiry *asker);

@@ -99,7 +99,7 @@ static float cost_via(struct requests *self, const struct request *request,
 	if ((to->hello.flags & HELLO_LEAF) && !request_has_target(request, to->hop.node) &&
 	    !inquiry_is_retry(inquiry))
 		return NAN;
-	cost = pricing_record(self->pricing, to, inquiry).cost;
+	cost = pricing_request_cost(self->pricing, to, request);
 	for (unsigned int i = 0; i < request->avoid_count; i++) {
 		if (request->avoid[i] == fingerprint) {
 			cost *= AVOIDED_FACTOR;

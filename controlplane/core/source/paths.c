@@ -75,15 +75,34 @@ static double own_bps_near(const struct source *source, const struct path_set *s
 	return bps;
 }
 
+static void note_load(const struct source *source, const struct path_set *set,
+		      struct policy_path *path, unsigned int at, const struct hop_record *record)
+{
+	path->records[at].utilisation = record->utilisation;
+	path->records[at].users = record->users;
+	path->records[at].flows = record->flows;
+	path->expected[at] = 0;
+	path->own_utilisation[at] =
+		record->channel != 0
+			? (float)(own_bps_near(source, set, &path->route, at) / record->rate_bps)
+			: 0;
+}
+
 void path_note(const struct source *source, const struct path_set *set, struct core_path *path,
 	       unsigned int at, const struct hop_record *record)
 {
 	path_age(source, path);
 	path->known.records[at] = *record;
-	path->known.own_utilisation[at] =
-		record->channel != 0 ? (float)(own_bps_near(source, set, &path->known.route, at) /
-					       record->rate_bps)
-				     : 0;
+	if (!policies[set->policy]->shares_load) {
+		note_load(source, set, &path->known, at, record);
+		return;
+	}
+	for (unsigned int p = 0; p < set->count; p++) {
+		int same = path_find_link(&path->known, at, &set->paths[p]->known);
+
+		if (same >= 0)
+			note_load(source, set, &set->paths[p]->known, same, record);
+	}
 }
 
 enum path_health best_health_to(const struct path_set *set, uint16_t node,

@@ -25,6 +25,8 @@ struct core_path {
 	enum path_health health;
 	unsigned int unanswered;
 	int64_t aged_us, probed_us, down_since_us, round_trip_us;
+	int64_t affordable_gap_us; /* between probes, for them to keep to their share of its links
+				    */
 	uint64_t packets, bytes;
 };
 
@@ -44,7 +46,7 @@ struct path_set {
 	int64_t awake_us;  /* when that traffic began */
 	int64_t decided_us, due_us;
 	int64_t round_began_us, round_due_us, round_ends_us;
-	int64_t shortest_round_us;
+	int64_t shortest_round_us, longest_gap_us; /* that the links can afford */
 	uint16_t round_serial;
 	unsigned int idle_rounds;
 

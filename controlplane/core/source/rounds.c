@@ -25,6 +25,12 @@
 #define CHANNEL_PROBE_SHARE 0.02
 #define CHANNEL_HOPS 3
 
+/* Where probes are scarce, a path in use gets this many for each that a standby gets. */
+#define IN_USE_WEIGHT 3
+
+/* Links are counted under a hash. A collision only spaces some probes further. */
+#define LINK_SLOTS 4096
+
 #define HOLD_ROUNDS 4
 
 static bool is_probed(const struct source *source, const struct core_path *path)
@@ -43,8 +49,8 @@ static int64_t channel_probe_us(const struct core_port *port, unsigned int hops)
 }
 
 /* Failed paths, and standbys on a shared channel, are probed less often than every round. */
-static int64_t probe_gap_us(const struct source *source, const struct path_set *set,
-			    const struct core_path *path)
+static int64_t standby_gap_us(const struct source *source, const struct path_set *set,
+			      const struct core_path *path)
 {
 	const struct route *route = &path->known.route;
 
@@ -55,35 +61,69 @@ static int64_t probe_gap_us(const struct source *source, const struct path_set *
 						 route->count));
 }
 
-/* The shortest round in which the probes stay within their share of every link. */
-static int64_t shortest_round_us(const struct source *source, const struct path_set *set)
+/* A path over thin or crowded links sits some rounds out, so that it does not slow the others. */
+static bool is_due(const struct source *source, const struct path_set *set,
+		   const struct core_path *path)
+{
+	int64_t since_us = source->env->now_us - path->probed_us;
+
+	return is_probed(source, path) && since_us >= standby_gap_us(source, set, path) &&
+	       (path->affordable_gap_us <= set->shortest_round_us ||
+		since_us >= path->affordable_gap_us);
+}
+
+static unsigned int probe_weight(const struct policy_path *path)
+{
+	return path->share > 0 ? IN_USE_WEIGHT : 1;
+}
+
+static unsigned int link_slot(const struct route *route, unsigned int at)
+{
+	return link_fingerprint(route_sender(route, 0, at), route->hops[at]) % LINK_SLOTS;
+}
+
+/* A link's share for probes is divided among its users, and ours among our paths that cross it. */
+static int64_t affordable_gap_us(const struct policy_path *path, const uint16_t *weights)
 {
 	double longest_s = 0;
-	int64_t channel_us = 0;
+
+	for (unsigned int at = 0; at < path->route.count; at++) {
+		const struct hop_record *record = &path->records[at];
+		double bytes = FRAME_OVERHEAD + 36 + 4 * path->route.count +
+			       RECORD_BYTES * (path->route.count - 1 - at);
+		double each_s = 8 * bytes * MAX(record->users, 1) /
+				(PROBE_SHARE * record->rate_bps) *
+				(record->channel != 0 ? SHARED_CHANNEL_LINKS : 1);
+
+		longest_s = MAX(longest_s, each_s * weights[link_slot(&path->route, at)]);
+	}
+	return (int64_t)MIN(longest_s * SEC / probe_weight(path), ROUND_MAX_US);
+}
+
+/* Rounds come as often as our channel, and the least constrained path, can afford. */
+static void pace_probes(const struct source *source, struct path_set *set)
+{
+	int64_t least_us = set->count > 0 ? ROUND_MAX_US : 0, most_us = 0, channel_us = 0;
+	uint16_t weights[LINK_SLOTS] = {0};
 
 	for (unsigned int p = 0; p < set->count; p++) {
 		const struct policy_path *path = &set->paths[p]->known;
-		const struct core_port *port =
-			port_find(source->ports, path->route.hops[0].tx_port);
 
-		channel_us += channel_probe_us(port, path->route.count);
-		for (unsigned int at = 0; at < path->route.count; at++) {
-			const struct hop_record *record = &path->records[at];
-			double bytes = FRAME_OVERHEAD + 36 + 4 * path->route.count +
-				       RECORD_BYTES * (path->route.count - 1 - at);
-			double each_s = 8 * bytes * MAX(record->users, 1) /
-					(PROBE_SHARE * record->rate_bps) *
-					(record->channel != 0 ? SHARED_CHANNEL_LINKS : 1);
-			unsigned int sharing = 0;
-
-			if (each_s * set->count <= longest_s)
-				continue;
-			for (unsigned int other = 0; other < set->count; other++)
-				sharing += path_shares_link(path, at, &set->paths[other]->known);
-			longest_s = MAX(longest_s, each_s * sharing);
-		}
+		for (unsigned int at = 0; at < path->route.count; at++)
+			weights[link_slot(&path->route, at)] += probe_weight(path);
 	}
-	return (int64_t)MIN(MAX(longest_s * SEC, channel_us), ROUND_MAX_US);
+	for (unsigned int p = 0; p < set->count; p++) {
+		struct core_path *path = set->paths[p];
+		const struct route *route = &path->known.route;
+
+		path->affordable_gap_us = affordable_gap_us(&path->known, weights);
+		least_us = MIN(least_us, path->affordable_gap_us);
+		most_us = MAX(most_us, path->affordable_gap_us);
+		channel_us += channel_probe_us(port_find(source->ports, route->hops[0].tx_port),
+					       route->count);
+	}
+	set->shortest_round_us = MIN(MAX(least_us, channel_us), ROUND_MAX_US);
+	set->longest_gap_us = MAX(most_us, set->shortest_round_us);
 }
 
 static int64_t round_us(const struct source *source, const struct path_set *set)
@@ -112,7 +152,7 @@ struct inquiry set_inquiry(const struct source *source, const struct path_set *s
 		.run = set->run,
 		.policy = set->policy,
 		.parameters = source->env->settings.policy->parameters,
-		.hold_s = HOLD_ROUNDS * MAX(ROUND_LIGHT_US, set->shortest_round_us) / SEC,
+		.hold_s = HOLD_ROUNDS * MAX(ROUND_LIGHT_US, set->longest_gap_us) / SEC,
 	};
 }
 
@@ -139,7 +179,7 @@ static void begin_round(struct source *source, struct path_set *set)
 	unsigned int chosen = 0;
 	bool any = false;
 
-	set->shortest_round_us = shortest_round_us(source, set);
+	pace_probes(source, set);
 	wait_us = REPLY_WAIT_US + set->shortest_round_us / 8;
 	set->round_began_us = source->env->now_us;
 	set->round_serial = ++source->serial;
@@ -147,8 +187,8 @@ static void begin_round(struct source *source, struct path_set *set)
 	for (unsigned int i = 0; i < set->count; i++) {
 		struct core_path *path = set->paths[i];
 
-		path->asked = is_probed(source, path) && source->env->now_us - path->probed_us >=
-								 probe_gap_us(source, set, path);
+		path->asked = is_due(source, set, path);
+		path->known.stale = !path->asked;
 		path->awaited = path->asked && path->health != PATH_FAILED &&
 				path->health != PATH_UNANSWERED;
 		any |= path->awaited;
@@ -175,7 +215,7 @@ static void end_round(struct source *source, struct path_set *set)
 	set->history.rounds_since++;
 	set->idle_rounds = set_is_wanted(source, set) ? 0 : set->idle_rounds + 1;
 	set_decide(source, set, true);
-	set->shortest_round_us = shortest_round_us(source, set);
+	pace_probes(source, set);
 	set->round_due_us =
 		MAX(set->round_began_us + env_jitter(source->env, round_us(source, set), 0.9, 1.1),
 		    source->env->now_us + ROUND_RECHECK_US);

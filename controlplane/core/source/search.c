@@ -102,6 +102,7 @@ static void send_request(struct source *source, struct path_set *set, const stru
 			pace_us(source, search) > 0
 				? (float)((double)pace_us(source, search) / search->scale)
 				: 0,
+		.volume_bps = (float)search->volume_bps,
 		.copies = search->copies,
 		.replies = search->replies,
 		.wait_ms = (uint16_t)search->wait_ms,

@@ -116,20 +116,58 @@ static void load(unsigned int path, double share, double utilisation, unsigned i
 	paths[path].records[1].flows = flows;
 }
 
-TEST(balanced_takes_the_published_step)
+TEST(balanced_shifts_until_two_paths_cost_the_same)
 {
-	double off = 2 + exp(-12) + exp(40 * 0.3), onto = 2 + exp(-12) + exp(40 * 0.1);
-
 	given(2);
 	load(0, 0.6, 0.6, 0);
 	load(1, 0.4, 0.4, 0);
-	/* ln(off ÷ onto) ÷ (40 · 2 ÷ rate), over a demand equal to the rate. */
-	assert_shares(&policy_balanced, 60 - 100 * log(off / onto) / 80,
-		      40 + 100 * log(off / onto) / 80, 0);
+	assert_shares(&policy_balanced, 50, 50, 0);
+	/* Until new records come, it remembers what it has shifted. */
+	assert_shares(&policy_balanced, 50, 50, 0);
 	given(2);
 	load(0, 1, 1, 0);
 	PARAMETER(&parameters, balanced, max_step) = 0.1;
 	assert_shares(&policy_balanced, 90, 10, 0);
+}
+
+TEST(balanced_leaves_room_for_a_links_other_users)
+{
+	given(2);
+	load(0, 0.6, 0.6, 0);
+	load(1, 0.4, 0.4, 0);
+	paths[0].records[1].users = paths[1].records[1].users = 5;
+	assert_shares(&policy_balanced, 58, 42, 0);
+}
+
+TEST(balanced_is_not_held_up_by_an_idle_thin_path)
+{
+	given(3);
+	load(0, 0.7, 0.7, 0);
+	load(1, 0.3, 0.3, 0);
+	paths[2].records[1].rate_bps = 5e6;
+	/* The thin link takes max_step of its rate, and the wide ones share the rest. */
+	assert_shares(&policy_balanced, 49.25, 49.25, 1.5);
+}
+
+TEST(balanced_tells_great_overloads_apart)
+{
+	given(2);
+	load(0, 30.2 / 60.2, 30.2, 0);
+	load(1, 30 / 60.2, 30, 0);
+	assert_shares(&policy_balanced, 50, 50, 0);
+}
+
+TEST(balanced_prices_a_request_with_its_volume)
+{
+	struct hop_view thin = {{.rate_bps = 5e6}}, wide = {{.rate_bps = 1e8, .utilisation = 0.5F}};
+	const struct node_view node = {0};
+
+	given(1);
+	assert_true(priced(&policy_balanced, thin, node).cost <
+		    priced(&policy_balanced, wide, node).cost);
+	thin.volume_bps = wide.volume_bps = 4e6;
+	assert_true(priced(&policy_balanced, thin, node).cost >
+		    priced(&policy_balanced, wide, node).cost);
 }
 
 TEST(balanced_evens_out_flows_on_saturated_links_and_leaves_a_lone_flow)
@@ -371,7 +409,10 @@ RUN(T(on_one_channel_balanced_avoids_others_load_but_not_its_own),
     T(every_policy_handles_one_idle_path_and_wants_a_first_search),
     T(no_policy_gives_a_share_that_is_negative_or_not_a_number),
     T(shortest_changes_only_when_the_instant_and_smoothed_costs_agree),
-    T(balanced_takes_the_published_step),
+    T(balanced_shifts_until_two_paths_cost_the_same),
+    T(balanced_leaves_room_for_a_links_other_users),
+    T(balanced_is_not_held_up_by_an_idle_thin_path), T(balanced_tells_great_overloads_apart),
+    T(balanced_prices_a_request_with_its_volume),
     T(balanced_evens_out_flows_on_saturated_links_and_leaves_a_lone_flow),
     T(lbdsrm_splits_as_the_table_and_the_papers_examples_say),
     T(lbdsrm_weighs_load_queues_trend_and_contention),
