@@ -23,7 +23,7 @@ core_sources = files(
   'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/users.c',
 
   'core/source/decide.c', 'core/source/paths.c', 'core/source/rounds.c', 'core/source/search.c',
-  'core/source/sets.c',
+  'core/source/replies.c', 'core/source/sets.c', 'core/source/targets.c',
 
   'core/core.c',
 )

@@ -3,8 +3,10 @@
 #include "common/link/load.h"
 #include "controlplane/core/discovery/inquiry.h"
 #include "controlplane/core/source/decide.h"
+#include "controlplane/core/source/replies.h"
 #include "controlplane/core/source/rounds.h"
 #include "controlplane/core/source/search.h"
+#include "controlplane/core/source/targets.h"
 
 #include <stdlib.h>
 
@@ -26,6 +28,7 @@ struct sets *sets_create(struct source source, struct timer *timer)
 	struct sets *self = xcalloc(1, sizeof(*self));
 
 	*self = (struct sets){source, timer, TABLE_OF(struct path_set, key, PATHSETS_MAX)};
+	self->source.sets = &self->table;
 	self->source.serial = random_next(&source.env->random);
 	return self;
 }
@@ -47,38 +50,6 @@ static void wake(struct sets *self, struct path_set *set)
 	timer_arm(self->timer, self->source.env->now_us);
 }
 
-static bool leads_to_target(const struct sets *self, uint32_t target, const struct route *route)
-{
-	uint16_t nodes[GATEWAYS_MAX];
-
-	for (unsigned int i = prefixes_target_nodes(self->source.prefixes, target, nodes); i > 0;
-	     i--)
-		if (nodes[i - 1] == route_end(route))
-			return true;
-	return false;
-}
-
-/* A rule without a destination applies its paths only to traffic for the nodes at their ends. */
-static void add_configured_paths(struct sets *self, struct path_set *set)
-{
-	const struct rule_config *rule = &self->source.env->settings.policy->rules[set->key.rule];
-
-	for (unsigned int i = 0; i < rule->path_count; i++) {
-		const struct static_path *given = &rule->paths[i];
-		struct core_path *path = path_find(set, &given->route);
-
-		if (rule->match.destination.family == 0 &&
-		    !leads_to_target(self, set->key.target, &given->route))
-			continue;
-		if (path == NULL && set->count == PATHSET_MAX_PATHS)
-			continue;
-		if (path == NULL)
-			path = path_add(&self->source, set, &given->route);
-		path->configured = true;
-		path->known.configured_weight = given->weight;
-	}
-}
-
 static struct path_set *set_get(struct sets *self, struct pathset_key key)
 {
 	struct path_set *set = table_find(&self->table, &key);
@@ -96,7 +67,7 @@ static struct path_set *set_get(struct sets *self, struct pathset_key key)
 	set->round_due_us = self->source.env->now_us;
 	set->run = random_next(&self->source.env->random);
 	set->policy = self->source.env->settings.policy->rules[key.rule].policy;
-	add_configured_paths(self, set);
+	set_add_configured_paths(&self->source, set);
 	if (set->policy == POLICY_static && set->count == 0)
 		set->policy = self->source.env->settings.policy->rules[0].policy;
 	set->search_policy = set->policy;
@@ -222,111 +193,23 @@ static struct path_set *set_named(const struct sets *self, uint32_t name)
 	return table_find(&self->table, &(struct pathset_key){name >> 8, name & RULES_MAX});
 }
 
-static void take_records(const struct sets *self, const struct path_set *set,
-			 struct core_path *path, const struct probe *reply)
-{
-	for (unsigned int at = 0; at < path->known.route.count; at++)
-		path_note(&self->source, set, path, at, &reply->records[at]);
-	path->known.arrival_cost = reply->arrival_cost;
-	path->tried = true;
-	path->unanswered = 0;
-	unreachable_remove(self->source.unreachable, route_end(&path->known.route));
-}
-
-static void take_search_reply(struct sets *self, struct path_set *set, const struct probe *reply)
-{
-	const struct route *route = &reply->inquiry.route;
-	struct core_path *path = path_find(set, route);
-	bool is_new = path == NULL || path->health != PATH_GOOD;
-
-	if (reply->inquiry.run != set->run || !leads_to_target(self, set->key.target, route))
-		return;
-	if (path == NULL)
-		path = path_admit(&self->source, set, route);
-	env_debug(self->source.env, source,
-		  "request %u found a %u-hop path to node %u by node %u%s", reply->inquiry.serial,
-		  route->count, route_end(route), route->hops[0].node,
-		  path == NULL ? ", but the set is full" : "");
-	search_answered(&self->source, set, is_new && path != NULL);
-	if (path == NULL)
-		return;
-	take_records(self, set, path, reply);
-	path->known.found++;
-	if (!path->awaited)
-		path->probed_us = self->source.env->now_us;
-	path->end_announced = true;
-	path->awaited = false;
-	set_decide(&self->source, set, false);
-	if (set->round_due_us == NEVER)
-		round_advance(&self->source, set);
-}
-
 void set_reply(struct sets *self, const struct probe *reply)
 {
 	struct path_set *set = set_named(self, reply->inquiry.set);
-	struct core_path *path;
 
 	if (set == NULL)
 		return;
-	if (reply->inquiry.flags & INQUIRY_FOUND) {
-		take_search_reply(self, set, reply);
-		wake(self, set);
-		return;
-	}
-	path = path_find(set, &reply->inquiry.route);
-	if (path == NULL)
-		return;
-	take_records(self, set, path, reply);
-	if (reply->inquiry.serial == set->round_serial) {
-		path->round_trip_us = self->source.env->now_us - path->probed_us;
-		round_answered(&self->source, set, path);
-	}
+	set_take_reply(&self->source, set, reply);
 	wake(self, set);
-}
-
-/* Applies the notice to every hop that is its link. Returns whether there was one. */
-static bool apply_notice(struct sets *self, struct path_set *set, const struct notice *notice)
-{
-	unsigned int last = notice->route.count - 1;
-	uint16_t reporter = route_sender(&notice->route, self->source.env->id, last);
-	bool applied = false;
-
-	for (unsigned int p = 0; p < set->count; p++) {
-		struct policy_path *path = &set->paths[p]->known;
-
-		for (unsigned int at = 0; at < path->route.count; at++) {
-			if (!hop_equal(path->route.hops[at], notice->route.hops[last]) ||
-			    route_sender(&path->route, self->source.env->id, at) != reporter)
-				continue;
-			/* The link's failure explains a lost probe, so that one is not counted. */
-			if (path->records[at].state == LINK_DOWN &&
-			    notice->record.state != LINK_DOWN)
-				set->paths[p]->unanswered = MAX(set->paths[p]->unanswered, 1) - 1;
-			if (notice->set == set_name(set->key))
-				path_note(&self->source, set, set->paths[p], at, &notice->record);
-			path->records[at].state = notice->record.state;
-			applied = true;
-		}
-	}
-	return applied;
 }
 
 void sets_notice(struct sets *self, const struct notice *notice)
 {
 	struct path_set *set;
 
-	TABLE_FOREACH(set, &self->table) {
-		bool named = notice->set == set_name(set->key);
-
-		if ((!named && notice->set != 0) || !apply_notice(self, set, notice))
-			continue;
-		set->history.new_link |= notice->kind == NOTICE_NEW_LINK;
-		set->history.alarm |= notice->kind == NOTICE_RECORD;
-		set_decide(&self->source, set, false);
-		if (notice->kind == NOTICE_RECORD && notice->record.state == LINK_UP)
-			round_advance(&self->source, set);
-		wake(self, set);
-	}
+	TABLE_FOREACH(set, &self->table)
+		if (set_take_notice(&self->source, set, notice))
+			wake(self, set);
 }
 
 void sets_own_link_changed(struct sets *self)
@@ -380,35 +263,6 @@ static void keep_static_sets(struct sets *self)
 	}
 }
 
-/* Drops the paths to gateways that have withdrawn, and looks for those that are new. */
-static void follow_group(struct sets *self, struct path_set *set)
-{
-	uint16_t nodes[GATEWAYS_MAX];
-	unsigned int count = prefixes_target_nodes(self->source.prefixes, set->key.target, nodes),
-		     before = set->count;
-	uint64_t members = 0;
-
-	for (unsigned int i = 0; i < count; i++)
-		members += mix64(nodes[i]);
-	for (unsigned int i = set->count; i > 0; i--) {
-		struct core_path *path = set->paths[i - 1];
-		bool unheard = set->adopted && prefixes_are_adopting(self->source.prefixes) &&
-			       !path->end_announced;
-
-		path->end_announced = leads_to_target(self, set->key.target, &path->known.route);
-		if (!path->configured && !path->end_announced && !unheard)
-			path_remove(set, path);
-	}
-	if (members == set->members && set->count == before)
-		return;
-	set->members = members;
-	set->history.new_link = true;
-	add_configured_paths(self, set);
-	if (set->count < before)
-		set_decide(&self->source, set, false);
-	wake(self, set);
-}
-
 void sets_follow_prefixes(struct sets *self)
 {
 	struct path_set *set;
@@ -419,8 +273,8 @@ void sets_follow_prefixes(struct sets *self)
 			continue;
 		if (!prefixes_has_group(self->source.prefixes, set->key.target))
 			set_drop(self, set);
-		else
-			follow_group(self, set);
+		else if (set_follow_group(&self->source, set))
+			wake(self, set);
 	}
 }
 
@@ -438,28 +292,6 @@ void sets_overhear_request(struct sets *self, const struct request *request)
 	for (unsigned int i = 0; i < request->target_count; i++)
 		if (prefixes_is_fallback_for(self->source.prefixes, request->targets[i]))
 			set_want(self, (struct pathset_key){request->targets[i]});
-}
-
-/* A node whose control plane is away answers no search, but its paths still carry traffic. */
-static bool has_path_in_use(const struct sets *self, uint16_t node)
-{
-	const struct path_set *set;
-
-	TABLE_FOREACH(set, &self->table)
-		if (set_is_wanted(&self->source, set) &&
-		    best_health_to(set, node, NULL) < PATH_FAILED)
-			return true;
-	return false;
-}
-
-static void give_up_targets(struct sets *self, const struct path_set *set)
-{
-	uint16_t nodes[GATEWAYS_MAX];
-
-	for (unsigned int i = prefixes_target_nodes(self->source.prefixes, set->key.target, nodes);
-	     i > 0; i--)
-		if (!has_path_in_use(self, nodes[i - 1]))
-			unreachable_add(self->source.unreachable, nodes[i - 1]);
 }
 
 int64_t sets_run(struct sets *self)
@@ -485,7 +317,7 @@ int64_t sets_run(struct sets *self)
 			set->due_us = NEVER;
 			round_run(&self->source, set);
 			if (search_run(&self->source, set))
-				give_up_targets(self, set);
+				set_give_up_targets(&self->source, set);
 			due_by(&set->due_us,
 			       MIN(set->search_due_us, MIN(set->round_due_us, set->round_ends_us)));
 		}

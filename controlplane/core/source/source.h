@@ -15,6 +15,7 @@ struct source {
 	struct probes *probes;
 	struct requests *requests;
 
-	uint16_t serial; /* of the last search or round of probes */
+	const struct table *sets; /* of struct path_set */
+	uint16_t serial;          /* of the last search or round of probes */
 	struct budget search_budget;
 };

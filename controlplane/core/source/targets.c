@@ -1,0 +1,85 @@
+#include "controlplane/core/source/targets.h"
+
+#include "controlplane/core/source/decide.h"
+
+bool set_leads_to(const struct source *source, const struct path_set *set,
+		  const struct route *route)
+{
+	uint16_t nodes[GATEWAYS_MAX];
+
+	for (unsigned int i = prefixes_target_nodes(source->prefixes, set->key.target, nodes);
+	     i > 0; i--)
+		if (nodes[i - 1] == route_end(route))
+			return true;
+	return false;
+}
+
+/* A rule without a destination applies its paths only to traffic for the nodes at their ends. */
+void set_add_configured_paths(struct source *source, struct path_set *set)
+{
+	const struct rule_config *rule = &source->env->settings.policy->rules[set->key.rule];
+
+	for (unsigned int i = 0; i < rule->path_count; i++) {
+		const struct static_path *given = &rule->paths[i];
+		struct core_path *path = path_find(set, &given->route);
+
+		if (rule->match.destination.family == 0 &&
+		    !set_leads_to(source, set, &given->route))
+			continue;
+		if (path == NULL && set->count == PATHSET_MAX_PATHS)
+			continue;
+		if (path == NULL)
+			path = path_add(source, set, &given->route);
+		path->configured = true;
+		path->known.configured_weight = given->weight;
+	}
+}
+
+bool set_follow_group(struct source *source, struct path_set *set)
+{
+	uint16_t nodes[GATEWAYS_MAX];
+	unsigned int count = prefixes_target_nodes(source->prefixes, set->key.target, nodes),
+		     before = set->count;
+	uint64_t members = 0;
+
+	for (unsigned int i = 0; i < count; i++)
+		members += mix64(nodes[i]);
+	for (unsigned int i = set->count; i > 0; i--) {
+		struct core_path *path = set->paths[i - 1];
+		bool unheard = set->adopted && prefixes_are_adopting(source->prefixes) &&
+			       !path->end_announced;
+
+		path->end_announced = set_leads_to(source, set, &path->known.route);
+		if (!path->configured && !path->end_announced && !unheard)
+			path_remove(set, path);
+	}
+	if (members == set->members && set->count == before)
+		return false;
+	set->members = members;
+	set->history.new_link = true;
+	set_add_configured_paths(source, set);
+	if (set->count < before)
+		set_decide(source, set, false);
+	return true;
+}
+
+/* A node whose control plane is away answers no search, but its paths still carry traffic. */
+static bool has_path_in_use(const struct source *source, uint16_t node)
+{
+	const struct path_set *set;
+
+	TABLE_FOREACH(set, source->sets)
+		if (set_is_wanted(source, set) && best_health_to(set, node, NULL) < PATH_FAILED)
+			return true;
+	return false;
+}
+
+void set_give_up_targets(struct source *source, const struct path_set *set)
+{
+	uint16_t nodes[GATEWAYS_MAX];
+
+	for (unsigned int i = prefixes_target_nodes(source->prefixes, set->key.target, nodes);
+	     i > 0; i--)
+		if (!has_path_in_use(source, nodes[i - 1]))
+			unreachable_add(source->unreachable, nodes[i - 1]);
+}
