@@ -20,10 +20,12 @@ core_sources = files(
   'core/announce/rival.c', 'core/announce/unreachable.c',
 
   'core/discovery/floods.c', 'core/discovery/notices.c', 'core/discovery/pricing.c',
-  'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/users.c',
+  'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/returns.c',
+  'core/discovery/tails.c', 'core/discovery/users.c',
 
-  'core/source/decide.c', 'core/source/paths.c', 'core/source/rounds.c', 'core/source/search.c',
-  'core/source/replies.c', 'core/source/sets.c', 'core/source/targets.c',
+  'core/source/bids.c', 'core/source/compose.c', 'core/source/decide.c', 'core/source/paths.c',
+  'core/source/replies.c', 'core/source/rounds.c', 'core/source/search.c', 'core/source/sets.c',
+  'core/source/targets.c',
 
   'core/core.c',
 )

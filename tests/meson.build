@@ -8,6 +8,7 @@ foreach file, needs : {
   'core/core': virtual_network,
   'core/message': core,
   'core/policies': core,
+  'core/searches': virtual_network,
   'dataplane/rules': dataplane,
   'dataplane/shortcuts': dataplane,
   'link/capacity': [],

@@ -16,7 +16,7 @@
 #define PORT_NUMBER_MAX 255
 
 /* For one prefix. A route request names them all. */
-#define GATEWAYS_MAX 16
+#define GATEWAYS_MAX 256
 
 /* The longest route that a node builds. It relays any length that the header can express. */
 #define ROUTE_MAX_HOPS 32

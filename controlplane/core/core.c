@@ -116,7 +116,8 @@ struct core *core_create(const struct core_settings *settings, int64_t now_us)
 	core->notices = notices_create(env, core->neighbors, core->users, core->pricing, on_notice);
 	core->probes = probes_create(env, core->neighbors, core->rival, core->users, core->pricing,
 				     core->notices, on_reply);
-	core->requests = requests_create(env, core->neighbors, core->users, core->pricing);
+	core->requests =
+		requests_create(env, core->neighbors, core->prefixes, core->users, core->pricing);
 	core->floods = floods_create(env, &timers[TIMER_FLOODS], core->ports, core->stats,
 				     core->rival, core->users, core->probes, core->requests);
 

@@ -211,6 +211,7 @@ const struct policy policy_balanced = {
 	.split = split,
 	.explain = explain,
 	.notifies = notifies,
+	.tries_way_back = true,
 	.shares_load = true,
 	.level = true,
 };

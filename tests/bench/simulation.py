@@ -1,6 +1,7 @@
 """braid-sim on the reference meshes, and on generated ones."""
 
 import json
+import math
 import os
 import random
 import subprocess
@@ -8,9 +9,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from rig import REFERENCE_MESHES
+from rig import REFERENCE_MESHES, meshes
 
 from braid_lab.system import program
+
+BMSR_LIMITS = {"grid-10x10": 1.15, "nyc-mesh": 1.3}
 
 
 def simulate(topology, demands, *options):
@@ -25,36 +28,27 @@ def simulate(topology, demands, *options):
     return report, time.monotonic() - began, os.wait4(child.pid, 0)[2].ru_maxrss / 1024
 
 
-def community(size, directory):
-    """Hubs on a fast, meshed backbone, rooftops around them, and a gateway to 300 nodes."""
-    chance, hubs = random.Random(size), size // 25
-    links = {(chance.randrange(hub), hub): 1000 for hub in range(1, hubs) for _ in range(2)}
-    for node in range(hubs, size):
-        links[chance.randrange(hubs), node] = 200
-        if chance.random() < 0.3:
-            links[chance.randrange(node), node] = 100
-    gateways = range(min(size // 300, 16))
-    graph = {
-        "nodes": [{"id": n, "properties": {"gateway": n in gateways}} for n in range(size)],
-        "links": [
-            {"source": a, "target": b, "properties": {"rate_mbps": rate}}
-            for (a, b), rate in links.items()
-        ],
-    }
-    demands = {
-        "demands": [
-            {
-                "source": source,
-                "mbps": chance.choice((20, 40, 60)),
-                "target": "gateway" if i % 4 else chance.randrange(size),
-            }
-            for i, source in enumerate(chance.sample(range(hubs, size), size // 12))
-        ]
-    }
-    files = [Path(directory, f"{size}{ending}") for ending in (".json", ".demands.json")]
-    for file, content in zip(files, (graph, demands)):
+def saved(directory, mesh, demands):
+    files = [Path(directory, name) for name in ("mesh.json", "demands.json")]
+    for file, content in zip(files, (mesh, demands)):
         file.write_text(json.dumps(content))
     return files
+
+
+def add_control_share(report, outcomes):
+    worst = max(outcome["control_share"] for outcome in outcomes)
+    report.add("  control traffic on the worst link", 100 * worst, "%", at_most=1)
+
+
+def add_balanced(report, name, outcomes):
+    report.add(
+        name,
+        max(outcome["over_optimum"] for outcome in outcomes),
+        "x optimum",
+        at_most=1.1,
+        beside=f"settled by {max(outcome['converged_seconds'] for outcome in outcomes):.0f} s",
+    )
+    add_control_share(report, outcomes)
 
 
 def reference(report, rounds):
@@ -62,22 +56,10 @@ def reference(report, rounds):
         name = demands.name.split(".")[0]
         files = demands.with_name(f"{name}.json"), demands
         runs = [simulate(*files, f"--seed={seed}") for seed in range(1, rounds + 1)]
-        report.add(
-            f"{name}: balanced, worst of {rounds} seeds",
-            max(run[0]["over_optimum"] for run in runs),
-            "x optimum",
-            at_most=1.1,
-            beside=f"settled by {max(run[0]['converged_seconds'] for run in runs):.0f} s",
-        )
-        report.add(
-            "  control traffic on the worst link",
-            100 * max(run[0]["control_share"] for run in runs),
-            "%",
-            at_most=1,
-        )
+        add_balanced(report, f"{name}: balanced, worst of {rounds} seeds", [r[0] for r in runs])
         report.add("  wall time", max(run[1] for run in runs), "s", at_most=60)
         for other in simulate(*files, "--policy=all")[0]["policies"][1:]:
-            limit = 1.15 if (name, other["policy"]) == ("grid-10x10", "bmsr") else None
+            limit = BMSR_LIMITS.get(name) if other["policy"] == "bmsr" else None
             report.add(
                 f"  {other['policy']}",
                 other["over_optimum"],
@@ -87,22 +69,64 @@ def reference(report, rounds):
             )
 
 
+def hubs(report, directory, rounds):
+    outcomes = []
+    for seed in range(101, 101 + rounds):
+        mesh = meshes.hubs(200, seed)
+        demands = meshes.scaled(mesh, meshes.uploads(mesh, 40, seed), 0.7)
+        outcomes.append(simulate(*saved(directory, mesh, demands))[0])
+    add_balanced(report, f"hubs, 200 nodes: balanced, worst of {rounds} meshes", outcomes)
+
+
+def downloads(report, directory):
+    for name, mesh in ("hubs", meshes.hubs(250, 101)), ("community", meshes.community(938, 101)):
+        files = saved(directory, mesh, {"demands": meshes.downloads(mesh, 0.05)})
+        outcome = simulate(*files, "--seconds=20")[0]
+        report.add(
+            f"{name}, {len(mesh['nodes'])} nodes: downloads all have a path",
+            outcome["served_seconds"] or math.inf,
+            "s",
+            at_most=4,
+            beside=f"control {outcome['control_bytes'] / 1e6:.0f} MB in 20 s",
+        )
+        add_control_share(report, [outcome])
+
+
+def many_gateways(report, directory):
+    demands = {"demands": [meshes.demand(user, "gateway", 30) for user in range(40)]}
+    outcome = simulate(*saved(directory, meshes.villages(40), demands), "--seconds=20")[0]
+    report.add("40 gateways: undelivered", outcome["undelivered_mbps"], "Mbit/s", at_most=0)
+
+
+def cost_of_size(report, directory, size):
+    mesh, chance = meshes.community(size, size), random.Random(size)
+    demands = [
+        meshes.demand(source, "gateway" if i % 4 else chance.randrange(size), 20 * (1 + i % 3))
+        for i, source in enumerate(chance.sample(range(size // 25, size), size // 12))
+    ]
+    files = saved(directory, mesh, {"demands": demands})
+    outcome, seconds, megabytes = simulate(*files, "--seconds=20")
+    report.add(
+        f"generated, {size} nodes, 20 s: wall time",
+        seconds,
+        "s",
+        beside=(
+            f"{megabytes:.0f} MB; "
+            f"control {outcome['control_bytes'] / size / 20e3:.1f} kB/s a "
+            f"node, at most {outcome['control_share']:.2%} of a link; "
+            f"undelivered {outcome['undelivered_mbps']:.0f} Mbit/s"
+        ),
+    )
+
+
 def run(report, options):
     if REFERENCE_MESHES.is_dir():
         reference(report, options.rounds)
     else:
         print(f"  The reference meshes are skipped: there is no {REFERENCE_MESHES}.")
     with tempfile.TemporaryDirectory() as directory:
+        hubs(report, directory, options.rounds)
+        downloads(report, directory)
+        many_gateways(report, directory)
         for size in 938, 2966, 9380:
-            outcome, seconds, megabytes = simulate(*community(size, directory), "--seconds=20")
-            report.add(
-                f"generated, {size} nodes, 20 s: wall time",
-                seconds,
-                "s",
-                beside=(
-                    f"{megabytes:.0f} MB; "
-                    f"control {outcome['control_bytes'] / size / 20e3:.1f} kB/s a "
-                    f"node, at most {outcome['control_share']:.2%} of a link; "
-                    f"undelivered {outcome['undelivered_mbps']:.0f} Mbit/s"
-                ),
-            )
+            cost_of_size(report, directory, size)

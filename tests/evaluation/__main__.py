@@ -68,7 +68,8 @@ def run_missing(runner, commands, jobs):
 def parse_options():
     parser = argparse.ArgumentParser(prog="./run evaluate", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(STUDIES)}; or all")
-    parser.add_argument("--seeds", type=int, default=5, help="seeds 1 to this (5)")
+    parser.add_argument("--seeds", type=int, default=5, help="how many (5)")
+    parser.add_argument("--first-seed", type=int, default=1, help="the others follow it (1)")
     parser.add_argument("--seconds", type=int, help="of traffic, in place of each study's own")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="runs at a time")
     parser.add_argument("--out", type=Path, default=BUILD / "evaluation", help="for all results")
@@ -81,7 +82,7 @@ def parse_options():
 
 
 def evaluate(runner, options):
-    seeds = range(1, options.seeds + 1)
+    seeds = range(options.first_seed, options.first_seed + options.seeds)
     studies = {
         name: replace(STUDIES[name], seconds=options.seconds or STUDIES[name].seconds)
         for name in options.names or STUDIES
@@ -95,8 +96,8 @@ def evaluate(runner, options):
     ]
     run_missing(runner, commands, options.jobs)
     sections = [
-        "# Results on simulated radios\n\nWritten by `./run evaluate`: means over seeds 1 to "
-        f"{options.seeds}, with 95% confidence intervals, after set-up.\n"
+        "# Results on simulated radios\n\nWritten by `./run evaluate`: means over seeds "
+        f"{seeds[0]} to {seeds[-1]}, with 95% confidence intervals, after set-up.\n"
     ]
     for name, study in studies.items():
         runs = {

@@ -85,7 +85,7 @@ unsigned int group_nodes(const struct groups *self, uint32_t target, uint16_t no
 
 	if (group == NULL)
 		return 0;
-	memcpy(nodes, group->nodes, sizeof(group->nodes));
+	memcpy(nodes, group->nodes, group->count * sizeof(nodes[0]));
 	return group->count;
 }
 
@@ -115,9 +115,10 @@ int64_t group_update(struct groups *self, uint32_t target, const uint16_t *nodes
 	struct msg msg;
 
 	group->count = count;
-	memcpy(group->nodes, nodes, count * sizeof(nodes[0]));
-	for (unsigned int i = 0; i < count; i++)
+	for (unsigned int i = 0; i < count; i++) {
+		group->nodes[i] = nodes[i];
 		usable |= unreachable_since_us(self->unreachable, nodes[i]) == NEVER;
+	}
 	group->usable_since_us = usable ? MIN(group->usable_since_us, now_us) : NEVER;
 	members.complete = grace_is_over(group->usable_since_us, now_us, &due_us);
 	for (unsigned int i = 0; i < count; i++)

@@ -55,6 +55,10 @@ struct prefixes *prefixes_create(struct core_env *env, struct timer *timer,
 
 void prefixes_destroy(struct prefixes *self)
 {
+	struct mesh_prefix *entry;
+
+	TABLE_FOREACH(entry, &self->table)
+		free(entry->nodes);
 	table_clear(&self->table);
 	groups_destroy(self->groups);
 	refused_destroy(self->refused);
@@ -141,7 +145,7 @@ void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 	self->adopting_until_us = NEVER;
 }
 
-static bool has_node(const struct mesh_prefix *entry, uint16_t node)
+bool prefix_has_node(const struct mesh_prefix *entry, uint16_t node)
 {
 	for (unsigned int i = 0; i < entry->count; i++)
 		if (entry->nodes[i] == node)
@@ -152,12 +156,14 @@ static bool has_node(const struct mesh_prefix *entry, uint16_t node)
 static void add_node(struct prefixes *self, struct mesh_prefix *entry, uint16_t node)
 {
 	unreachable_mark(self->unreachable, node);
-	if (has_node(entry, node))
+	if (prefix_has_node(entry, node))
 		return;
-	if (entry->count < GATEWAYS_MAX)
-		entry->nodes[entry->count++] = node;
-	else
+	if (entry->count == GATEWAYS_MAX) {
 		self->env->counters.refused[REFUSED_prefix_table_full]++;
+		return;
+	}
+	entry->nodes = xrealloc(entry->nodes, (entry->count + 1) * sizeof(*entry->nodes));
+	entry->nodes[entry->count++] = node;
 }
 
 static void gather_prefix(struct prefixes *self, const struct prefix *prefix, uint16_t node)
@@ -277,7 +283,7 @@ bool prefixes_is_fallback_for(const struct prefixes *self, uint16_t node)
 	const struct mesh_prefix *entry, *wider;
 
 	TABLE_FOREACH(entry, &self->table) {
-		if (entry->own || !has_node(entry, node))
+		if (entry->own || !prefix_has_node(entry, node))
 			continue;
 		wider = fallback_for(self, entry);
 		if (wider != NULL && wider->own)
@@ -333,7 +339,8 @@ int64_t prefixes_run(struct prefixes *self)
 	TABLE_FOREACH(entry, &self->table)
 		*entry = (struct mesh_prefix){.prefix = entry->prefix,
 					      .target = entry->target,
-					      .adopted = entry->adopted};
+					      .adopted = entry->adopted,
+					      .nodes = entry->nodes};
 	gather_announced(self);
 	gather_configured(self);
 	unreachable_sweep(self->unreachable);
@@ -348,8 +355,10 @@ int64_t prefixes_run(struct prefixes *self)
 			due_by(&due_us,
 			       group_update(self->groups, target, entry->nodes, entry->count));
 		install(self, entry, target);
-		if (entry->target == TARGET_NONE)
-			table_remove(&self->table, entry);
+		if (entry->target != TARGET_NONE)
+			continue;
+		free(entry->nodes);
+		table_remove(&self->table, entry);
 	}
 	return due_us;
 }

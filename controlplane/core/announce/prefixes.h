@@ -12,8 +12,10 @@ struct mesh_prefix {
 	bool adopted;   /* from the data plane, and not yet heard from the mesh */
 	bool announced; /* else its nodes come from a static rule */
 	unsigned int count;
-	uint16_t nodes[GATEWAYS_MAX];
+	uint16_t *nodes;
 };
+
+bool prefix_has_node(const struct mesh_prefix *entry, uint16_t node);
 
 struct prefixes;
 

@@ -247,7 +247,7 @@ static void request(struct codec *codec, struct request *request)
 	INTEGER(codec, request->copies);
 	INTEGER(codec, request->replies);
 	INTEGER(codec, request->wait_ms);
-	COUNT(codec, request->target_count, GATEWAYS_MAX);
+	COUNT(codec, request->target_count, TARGETS_MAX);
 	for (unsigned int i = 0; i < request->target_count; i++)
 		node_id(codec, &request->targets[i]);
 	COUNT(codec, request->avoid_count, AVOID_MAX);

@@ -4,6 +4,7 @@
 #include "common/config/policy_list.h"
 #include "common/ipc/messages.h"
 
+#define TARGETS_MAX 16
 #define AVOID_MAX 96
 #define EXCEPTIONS_MAX 32
 #define SUMMARY_BUCKETS 32
@@ -73,6 +74,7 @@ enum inquiry_flags {
 	INQUIRY_FOUND = 16,    /* the reply answers a request, not a probe */
 	INQUIRY_THOROUGH = 32, /* relay it, however many neighbours have */
 	INQUIRY_NEAR_END = 64, /* the request's sender has lately heard a target */
+	INQUIRY_SHARED = 128,  /* each of the request's targets is that of another set */
 };
 
 /* The source that asks about a route, and its policy. Requests, probes and replies start with it.
@@ -101,7 +103,7 @@ struct request {
 	uint8_t copies, replies;
 	uint16_t wait_ms;
 	uint8_t target_count, avoid_count, exception_count;
-	uint16_t targets[GATEWAYS_MAX];
+	uint16_t targets[TARGETS_MAX];
 	uint16_t avoid[AVOID_MAX];
 	struct exception {
 		uint16_t node;

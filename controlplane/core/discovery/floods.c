@@ -20,10 +20,16 @@
 #define HEAD_START 0.3
 #define CONCURRENT_FLOODS_MAX 16
 
+enum role {
+	RELAY,
+	TARGET,
+};
+
 struct flood {
 	struct flood_key {
 		uint32_t set;
 		uint16_t origin, serial;
+		uint32_t role; /* a node may both answer a request and relay it */
 	} key;
 	float best_cost;
 	unsigned int overheard;             /* copies that others relayed on our channel */
@@ -125,7 +131,7 @@ static bool is_suppressed(const struct floods *self, const struct flood *flood)
 static void release(struct floods *self, struct flood *flood)
 {
 	flood->passed++;
-	if (request_has_target(&flood->held->request, self->env->id))
+	if (flood->key.role == TARGET)
 		answer(self, flood->held);
 	else if (!is_suppressed(self, flood))
 		request_send(self->requests, flood->held);
@@ -235,12 +241,40 @@ static bool is_acceptable(const struct floods *self, const struct neighbor *from
 	return !request_exceeds_bound(request, request->cost);
 }
 
+/* NULL if there is no room. */
+static struct flood *flood_of(struct floods *self, const struct request *request, enum role role)
+{
+	const struct inquiry *inquiry = &request->inquiry;
+	struct flood_key key = {inquiry->set, inquiry->origin, inquiry->serial, role};
+	struct flood *flood = table_get(&self->table, &key);
+
+	if (flood == NULL) {
+		self->env->counters.refused[REFUSED_flood_table_full]++;
+		return NULL;
+	}
+	if (flood->expires_us == 0) {
+		flood->expires_us = self->env->now_us + FLOOD_LIFETIME_US;
+		timer_arm(self->timer, flood->expires_us);
+		users_learn_typical_share(self->users, request->typical_share);
+	}
+	return flood;
+}
+
+/*
+ * One gateway is as good as another, so a target ends the flood. But other sets' targets may lie
+ * behind it, and a source that retries may have refused a gateway that it did not list.
+ */
+static bool target_relays(const struct floods *self, const struct request *request)
+{
+	return (request->inquiry.flags & INQUIRY_SHARED) ||
+	       (inquiry_is_retry(&request->inquiry) && !request_has_target(request, self->env->id));
+}
+
 void request_input(struct floods *self, const struct neighbor *from, struct message *message)
 {
 	struct request *request = &message->request;
 	struct inquiry *inquiry = &request->inquiry;
 	struct route *route = &inquiry->route;
-	struct flood_key key = {inquiry->set, inquiry->origin, inquiry->serial};
 	float link_cost = request->link_cost;
 	struct flood *flood;
 	int64_t hold_us;
@@ -254,23 +288,18 @@ void request_input(struct floods *self, const struct neighbor *from, struct mess
 	env_debug(self->env, discovery, "request %u of node %u came from node %u at cost %g",
 		  inquiry->serial, inquiry->origin, from->hop.node, request->cost);
 	route->hops[route->count++] = hop_reverse(from->hop, self->env->id);
-
-	flood = table_get(&self->table, &key);
-	if (flood == NULL) {
-		self->env->counters.refused[REFUSED_flood_table_full]++;
-		return;
-	}
-	if (flood->expires_us == 0) {
-		flood->expires_us = self->env->now_us + FLOOD_LIFETIME_US;
-		timer_arm(self->timer, flood->expires_us);
-		users_learn_typical_share(self->users, request->typical_share);
-	}
 	hold_us = request->hold_us_per_cost > 0
 			  ? (int64_t)MIN(request->hold_us_per_cost * link_cost, HOLD_MAX_US)
 			  : 0;
-	if (request_has_target(request, self->env->id))
-		at_target(self, flood, message, from, hold_us);
-	else
+	if (request_is_for(self->requests, message, self->env->id)) {
+		flood = flood_of(self, request, TARGET);
+		if (flood != NULL)
+			at_target(self, flood, message, from, hold_us);
+		if (!target_relays(self, request))
+			return;
+	}
+	flood = flood_of(self, request, RELAY);
+	if (flood != NULL)
 		at_relay(self, flood, message, from, hold_us);
 }
 

@@ -1,6 +1,8 @@
 #include "controlplane/core/discovery/probes.h"
 
 #include "controlplane/core/discovery/inquiry.h"
+#include "controlplane/core/discovery/returns.h"
+#include "controlplane/core/discovery/tails.h"
 
 #include <stdlib.h>
 
@@ -12,6 +14,8 @@ struct probes {
 	struct pricing *pricing;
 	struct notices *notices;
 	void (*replied)(void *context, const struct probe *reply);
+
+	struct returns *returns;
 };
 
 struct probes *probes_create(struct core_env *env, struct neighbors *neighbors, struct rival *rival,
@@ -28,13 +32,20 @@ struct probes *probes_create(struct core_env *env, struct neighbors *neighbors, 
 		.pricing = pricing,
 		.notices = notices,
 		.replied = replied,
+		.returns = returns_create(),
 	};
 	return self;
 }
 
 void probes_destroy(struct probes *self)
 {
+	returns_destroy(self->returns);
 	free(self);
+}
+
+const struct route *probes_way_back(const struct probes *self, uint16_t node)
+{
+	return returns_find(self->returns, node, self->env->now_us);
 }
 
 /* Sends the reply back across hop `position`. */
@@ -80,6 +91,7 @@ void reply_begin(struct probes *self, struct message *message)
 
 	if (from == NULL)
 		return;
+	returns_note(self->returns, &reply->inquiry, self->env->now_us);
 	message->type = MESSAGE_REPLY;
 	reply->capabilities = CAPABILITIES;
 	reply->arrival_cost = (float)pricing_arrival_cost(self->pricing, from, &reply->inquiry);
@@ -137,6 +149,6 @@ void probe_input(struct probes *self, const struct neighbor *from, struct messag
 		probe_forward(self, message);
 		return;
 	}
-	probe->volume_bps = 0;
+	probe->volume_bps = tail_get_volume(message);
 	reply_begin(self, message);
 }

@@ -22,5 +22,8 @@ void probe_forward(struct probes *self, struct message *message);
 /* At the end of a route: turns the message into a reply, and sends it back. */
 void reply_begin(struct probes *self, struct message *message);
 
+/* The reverse of a route by which the node has lately been answered, or NULL. */
+const struct route *probes_way_back(const struct probes *self, uint16_t node);
+
 /* Takes a probe or a reply. */
 void probe_input(struct probes *self, const struct neighbor *from, struct message *message);

@@ -1,6 +1,7 @@
 #include "controlplane/core/discovery/requests.h"
 
 #include "controlplane/core/discovery/inquiry.h"
+#include "controlplane/core/discovery/tails.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -25,6 +26,7 @@ struct port_budget {
 struct requests {
 	struct core_env *env;
 	struct neighbors *neighbors;
+	const struct prefixes *prefixes;
 	struct users *users;
 	struct pricing *pricing;
 
@@ -32,13 +34,15 @@ struct requests {
 };
 
 struct requests *requests_create(struct core_env *env, struct neighbors *neighbors,
-				 struct users *users, struct pricing *pricing)
+				 const struct prefixes *prefixes, struct users *users,
+				 struct pricing *pricing)
 {
 	struct requests *self = xcalloc(1, sizeof(*self));
 
 	*self = (struct requests){
 		.env = env,
 		.neighbors = neighbors,
+		.prefixes = prefixes,
 		.users = users,
 		.pricing = pricing,
 		.budgets = TABLE_OF(struct port_budget, port, PORT_NUMBER_MAX),
@@ -66,10 +70,27 @@ bool request_has_target(const struct request *request, uint16_t node)
 	return false;
 }
 
+bool request_is_for(const struct requests *self, const struct message *message, uint16_t node)
+{
+	const struct mesh_prefix *entry;
+	struct prefix prefix;
+
+	if (request_has_target(&message->request, node))
+		return true;
+	if (!tail_get_prefix(message, &prefix))
+		return false;
+	entry = table_find(prefixes_table(self->prefixes), &prefix);
+	if (entry == NULL)
+		return false;
+	return node == self->env->id ? entry->own : prefix_has_node(entry, node);
+}
+
 bool request_target_is_neighbor(const struct requests *self, const struct request *request)
 {
 	const struct neighbor *neighbor;
 
+	if (request->inquiry.flags & INQUIRY_SHARED)
+		return false;
 	TABLE_FOREACH(neighbor, neighbors_table(self->neighbors))
 		if (request_has_target(request, neighbor->hop.node) &&
 		    neighbor->link.record.state == LINK_UP &&
@@ -84,9 +105,10 @@ bool request_exceeds_bound(const struct request *request, double cost)
 }
 
 /* What it costs to go on to the neighbour, or NAN if the request should not. */
-static float cost_via(struct requests *self, const struct request *request,
+static float cost_via(struct requests *self, const struct message *message,
 		      const struct neighbor *to)
 {
+	const struct request *request = &message->request;
 	const struct inquiry *inquiry = &request->inquiry;
 	uint16_t fingerprint = link_fingerprint(self->env->id, to->hop);
 	float cost;
@@ -96,7 +118,7 @@ static float cost_via(struct requests *self, const struct request *request,
 	if (to->hop.node == inquiry->origin || route_visits(&inquiry->route, to->hop.node))
 		return NAN;
 	/* A leaf relays nothing, but it may be the gateway that takes over from a lost target. */
-	if ((to->hello.flags & HELLO_LEAF) && !request_has_target(request, to->hop.node) &&
+	if ((to->hello.flags & HELLO_LEAF) && !request_is_for(self, message, to->hop.node) &&
 	    !inquiry_is_retry(inquiry))
 		return NAN;
 	cost = pricing_request_cost(self->pricing, to, request);
@@ -144,7 +166,7 @@ static void send_on_port(struct requests *self, struct message *message,
 	struct outgoing frame;
 
 	for (unsigned int i = 0; i < count; i++) {
-		costs[i] = cost_via(self, request, neighbors[i]);
+		costs[i] = cost_via(self, message, neighbors[i]);
 		if (isnan(costs[i]))
 			continue;
 		only = neighbors[i];

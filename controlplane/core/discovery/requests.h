@@ -1,6 +1,7 @@
 /* Sends a route request to the neighbours, with the cost of the link to each. */
 #pragma once
 
+#include "controlplane/core/announce/prefixes.h"
 #include "controlplane/core/base/env.h"
 #include "controlplane/core/discovery/pricing.h"
 #include "controlplane/core/discovery/users.h"
@@ -18,16 +19,21 @@ static inline unsigned int request_size(const struct request *request)
 struct requests;
 
 struct requests *requests_create(struct core_env *env, struct neighbors *neighbors,
-				 struct users *users, struct pricing *pricing);
+				 const struct prefixes *prefixes, struct users *users,
+				 struct pricing *pricing);
 void requests_destroy(struct requests *self);
 
 /* A link's name in a request's list of links to avoid. */
 uint16_t link_fingerprint(uint16_t from, struct hop hop);
 
 bool request_has_target(const struct request *request, uint16_t node);
+
+/* Whether the node is listed as a target, or announces the prefix that the request names. */
+bool request_is_for(const struct requests *self, const struct message *message, uint16_t node);
+
 bool request_exceeds_bound(const struct request *request, double cost);
 
-/* Whether a target has a working link to this node, and was heard within its hello interval. */
+/* Whether a target that would end the flood has a working link to us, and was lately heard. */
 bool request_target_is_neighbor(const struct requests *self, const struct request *request);
 
 void request_send(struct requests *self, struct message *message);

@@ -54,10 +54,16 @@ struct path_set {
 	struct search search; /* the last */
 	uint8_t run;
 	uint16_t search_serial;
-	bool searching, search_found_path;
+	bool queued, searching, search_found_path;
 	enum policy_id search_policy;
-	int64_t searched_us, search_due_us, optional_after_us;
+	int64_t searched_us, search_due_us, optional_after_us, needed_after_us;
 	unsigned int failed_searches;
+	struct bid {
+		bool invited;
+		float volume_bps;
+		double cost;
+		struct route route; /* the cheapest so far; empty while there is none */
+	} bid;
 };
 
 /* A set's name in messages. It is never 0. */

@@ -1,5 +1,6 @@
 #include "controlplane/core/source/replies.h"
 
+#include "controlplane/core/source/bids.h"
 #include "controlplane/core/source/decide.h"
 #include "controlplane/core/source/rounds.h"
 #include "controlplane/core/source/search.h"
@@ -21,9 +22,12 @@ static void take_search_reply(struct source *source, struct path_set *set,
 {
 	const struct route *route = &reply->inquiry.route;
 	struct core_path *path = path_find(set, route);
+	bool shared = reply->inquiry.flags & INQUIRY_SHARED;
 	bool is_new = path == NULL || path->health != PATH_GOOD;
 
-	if (reply->inquiry.run != set->run || !set_leads_to(source, set, route))
+	if ((!shared && reply->inquiry.run != set->run) || !set_leads_to(source, set, route))
+		return;
+	if (bids_take(source, set, reply))
 		return;
 	if (path == NULL)
 		path = path_admit(source, set, route);
@@ -40,7 +44,8 @@ static void take_search_reply(struct source *source, struct path_set *set,
 	path->end_announced = true;
 	path->awaited = false;
 	set_decide(source, set, false);
-	if (set->round_due_us == NEVER)
+	/* After a shared request, only a probe makes the set known to the hops by its own name. */
+	if (set->round_due_us == NEVER || shared)
 		round_advance(source, set);
 }
 

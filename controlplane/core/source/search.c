@@ -1,16 +1,17 @@
 #include "controlplane/core/source/search.h"
 
+#include "controlplane/core/source/bids.h"
+#include "controlplane/core/source/compose.h"
 #include "controlplane/core/source/decide.h"
-#include "controlplane/core/source/rounds.h"
 
-#include <math.h>
-
-/* Floods a second and burst, for all of a node's path sets together. */
-#define SEARCH_LIMIT 50, 50
-
-/* A flood that has a cost to go by is paced to reach its destination in about this long. */
-#define PACE_US (80 * MSEC)
-#define AVOIDING_PACE_US (8 * MSEC)
+/*
+ * Floods a second and burst, for all of a node's sets together. Each kind has its own budget, so
+ * that a search for a better path or a standby never delays one that packets wait for.
+ */
+#define NEEDED_A_SECOND 50
+#define NEEDED_LIMIT NEEDED_A_SECOND, 50
+#define BETTER_LIMIT 20, 20
+#define STANDBY_LIMIT 2, 20
 
 /* Exponential backoff for a source without a good path. */
 #define RETRY_FIRST_US (100 * MSEC)
@@ -24,113 +25,10 @@
 /* A static rule's paths get this long to answer before the default policy searches. */
 #define STATIC_TIMEOUT_US (300 * MSEC)
 
-/* A search is timed before its route is known, so for a route of this length. */
-#define FLOOD_HOPS 8
-
 /* Of a shared channel, for one set's optional searches. A run of iterations is finite, so gets
  * more. */
 #define OPTIONAL_SHARE 0.003
 #define ITERATION_SHARE 0.015
-
-/* How long a flood takes on this node's slowest channel. */
-static int64_t flood_airtime_us(const struct source *source, double share)
-{
-	const struct core_port *port;
-	int64_t longest_us = 0;
-
-	TABLE_FOREACH(port, ports_table(source->ports))
-		if (port->channel != 0)
-			longest_us =
-				MAX(longest_us,
-				    port_airtime_us(port, REQUEST_BYTES(FLOOD_HOPS, 0), share));
-	return longest_us;
-}
-
-static void list_known_links(const struct source *source, const struct choice *known,
-			     struct request *request)
-{
-	for (unsigned int p = 0; p < known->count; p++) {
-		const struct route *route = &known->paths[p]->route;
-
-		for (unsigned int at = 0; at < route->count && request->avoid_count < AVOID_MAX;
-		     at++) {
-			bool listed = false;
-
-			for (unsigned int earlier = 0; earlier < p; earlier++)
-				listed |= path_shares_link(known->paths[p], at,
-							   known->paths[earlier]);
-			if (!listed)
-				request->avoid[request->avoid_count++] = link_fingerprint(
-					route_sender(route, source->env->id, at), route->hops[at]);
-		}
-	}
-}
-
-static void describe_volume(const struct choice *known, struct request *request)
-{
-	unsigned int links = 0;
-	double log_rates = 0;
-
-	for (unsigned int p = 0; p < known->count; p++) {
-		request->volume_bps += (float)known->paths[p]->rate_bps;
-		for (unsigned int at = 0; at < known->paths[p]->route.count; at++, links++)
-			log_rates += log(known->paths[p]->records[at].rate_bps);
-	}
-	if (links > 0)
-		request->typical_share = (float)(request->volume_bps / exp(log_rates / links));
-}
-
-static int64_t pace_us(const struct source *source, const struct search *search)
-{
-	if (!(search->scale > 0) || isinf(search->scale))
-		return 0;
-	return search->avoid_known ? AVOIDING_PACE_US
-				   : PACE_US + FLOOD_HOPS * flood_airtime_us(source, 0.5);
-}
-
-static void send_request(struct source *source, struct path_set *set, const struct choice *known)
-{
-	const struct search *search = &set->search;
-	struct message message;
-	struct request *request = &message.request;
-
-	message_begin(&message, MESSAGE_REQUEST);
-	*request = (struct request){
-		.inquiry = set_inquiry(source, set),
-		.bound = (float)search->bound,
-		.hold_us_per_cost =
-			pace_us(source, search) > 0
-				? (float)((double)pace_us(source, search) / search->scale)
-				: 0,
-		.volume_bps = (float)search->volume_bps,
-		.copies = search->copies,
-		.replies = search->replies,
-		.wait_ms = (uint16_t)search->wait_ms,
-	};
-	request->inquiry.policy = set->search_policy;
-	request->inquiry.serial = set->search_serial = ++source->serial;
-	request->inquiry.flags =
-		(known->count > 0 && !search->urgent ? INQUIRY_OPTIONAL : 0) |
-		(search->filtered ? INQUIRY_FILTERED : 0) |
-		(set->failed_searches > 1 || policies[set->search_policy]->reinforce != NULL
-			 ? INQUIRY_THOROUGH
-			 : 0);
-	request->target_count =
-		prefixes_target_nodes(source->prefixes, set->key.target, request->targets);
-	if (search->avoid_known)
-		list_known_links(source, known, request);
-	if (policies[set->search_policy]->reinforce != NULL) {
-		describe_volume(known, request);
-		users_learn_typical_share(source->users, request->typical_share);
-	}
-	env_debug(source->env, source,
-		  "request %u searches for node %u%s by %s, with %u good paths known",
-		  request->inquiry.serial, request->targets[0],
-		  request->target_count > 1 ? " and other gateways" : "",
-		  policy_names[set->search_policy], known->count);
-	source->env->counters.searches++;
-	request_send(source->requests, &message);
-}
 
 static int64_t answer_within_us(const struct source *source, const struct path_set *set)
 {
@@ -138,7 +36,7 @@ static int64_t answer_within_us(const struct source *source, const struct path_s
 
 	if (set->failed_searches < RETRIES_SOON)
 		retry_us = MIN(retry_us, RETRY_SOON_US);
-	return MIN(retry_us, RETRY_LAST_US) + 2 * pace_us(source, &set->search) +
+	return MIN(retry_us, RETRY_LAST_US) + 2 * flood_pace_us(source, &set->search) +
 	       (int64_t)(MSEC * set->search.wait_ms) +
 	       (1 + MIN(set->failed_searches, 4)) * FLOOD_HOPS * flood_airtime_us(source, 0.25);
 }
@@ -159,28 +57,121 @@ void search_answered(struct source *source, struct path_set *set, bool new_path)
 {
 	set->search_found_path |= new_path;
 	set->failed_searches = 0;
-	if (set->searching && set->search.replies == 1 && set->key.target < TARGET_FIRST_GROUP)
+	if (set->searching && set->search.replies == 1 &&
+	    (set->key.target < TARGET_FIRST_GROUP || set->bid.route.count > 0))
 		due_by(&set->search_due_us, source->env->now_us);
 }
 
-static void begin_search(struct source *source, struct path_set *set, const struct search *search,
-			 const struct choice *known)
+static void begin_search(struct source *source, struct path_set *set, const struct choice *known)
 {
-	if (search->new_run) {
+	if (set->search.new_run) {
 		set->run++;
 		set->history.searches = 0;
 		for (unsigned int i = 0; i < set->count; i++)
 			set->paths[i]->known.found = 0;
 	}
-	set->search = *search;
+	set->queued = false;
 	set->searching = true;
 	set->search_found_path = false;
+	set->search_serial = ++source->serial;
 	set->searched_us = source->env->now_us;
 	set->search_due_us = source->env->now_us + answer_within_us(source, set);
+	due_by(&set->due_us, set->search_due_us);
 	set->failed_searches = known->count == 0 ? set->failed_searches + 1 : 0;
 	set->history = (struct search_history){.searches = set->history.searches + 1,
 					       .fruitless = set->history.fruitless};
-	send_request(source, set, known);
+}
+
+/* Whether one flood can do for both sets, of which `other` waits in the queue. */
+static bool may_share(const struct path_set *set, const struct path_set *other)
+{
+	return other->queued && set->key.rule == other->key.rule &&
+	       MAX(set->key.target, other->key.target) < TARGET_FIRST_GROUP &&
+	       set->search_policy == other->search_policy &&
+	       policies[set->search_policy]->reinforce == NULL &&
+	       set->search.filtered == other->search.filtered &&
+	       (set->failed_searches > 1) == (other->failed_searches > 0);
+}
+
+static void take_others_along(struct source *source, const struct path_set *set,
+			      struct request *request)
+{
+	struct path_set *other;
+
+	TABLE_FOREACH(other, source->sets) {
+		if (request->target_count == TARGETS_MAX || !may_share(set, other))
+			continue;
+		begin_search(source, other, &(struct choice){0});
+		compose_add_target(request, other->key.target);
+	}
+}
+
+static void search_now(struct source *source, struct path_set *set, const struct choice *known)
+{
+	struct message message;
+	struct request *request = &message.request;
+
+	begin_search(source, set, known);
+	compose_request(source, set, known, &message);
+	bids_invite(set, request);
+	if (known->count == 0)
+		take_others_along(source, set, request);
+	env_debug(source->env, source,
+		  "request %u searches for node %u%s by %s, with %u good paths known",
+		  request->inquiry.serial, request->targets[0],
+		  request->target_count > 1 ? " and others" : "", policy_names[set->search_policy],
+		  known->count);
+	source->env->counters.searches++;
+	request_send(source->requests, &message);
+}
+
+/* A node that we answer has just reached us. A probe of the way back costs less than a flood. */
+static void try_way_back(struct source *source, struct path_set *set)
+{
+	const int64_t now_us = source->env->now_us;
+	const struct route *route;
+
+	if (set->key.target >= TARGET_FIRST_GROUP || set->count > 0 ||
+	    set->searched_us != LONG_AGO || !policies[set->search_policy]->tries_way_back)
+		return;
+	route = probes_way_back(source->probes, set->key.target);
+	if (route == NULL)
+		return;
+	path_add(source, set, route)->health = PATH_UNTRIED;
+	set->round_due_us = now_us;
+	set->needed_after_us = now_us + answer_within_us(source, set);
+	set->history.new_link = true;
+}
+
+static void forget_way_back(struct path_set *set)
+{
+	for (unsigned int i = set->count; i > 0; i--)
+		if (!set->paths[i - 1]->configured && !set->paths[i - 1]->tried)
+			path_remove(set, set->paths[i - 1]);
+}
+
+static void queue_search(struct source *source, struct path_set *set, const struct search *search)
+{
+	try_way_back(source, set);
+	if (source->env->now_us < set->needed_after_us) {
+		set->search_due_us = set->needed_after_us;
+		return;
+	}
+	forget_way_back(set);
+	set->search = *search;
+	set->queued = true;
+	due_by(&source->queue_due_us, source->env->now_us);
+}
+
+static bool within_budget(struct source *source, const struct search *search)
+{
+	const int64_t now_us = source->env->now_us;
+
+	if (search->urgent)
+		return budget_take(&source->needed_budget, now_us, 1, NEEDED_LIMIT);
+	if (search->avoid_known)
+		return budget_take(&source->standby_budget, now_us, 1, STANDBY_LIMIT);
+	return budget_take(&source->better_budget, now_us, 1, BETTER_LIMIT);
 }
 
 static void search_if_due(struct source *source, struct path_set *set)
@@ -190,6 +181,7 @@ static void search_if_due(struct source *source, struct path_set *set)
 	struct search search;
 
 	set->search_due_us = NEVER;
+	set->queued = false;
 	if (!set_is_wanted(source, set) || source->env->stopping)
 		return;
 
@@ -206,17 +198,22 @@ static void search_if_due(struct source *source, struct path_set *set)
 	search = policies[set->search_policy]->plan(&known, &set->history);
 	if (!search.wanted)
 		return;
-	if (known.count > 0 && !search.urgent && source->env->now_us < set->optional_after_us) {
+	if (known.count == 0) {
+		queue_search(source, set, &search);
+		return;
+	}
+	if (!search.urgent && source->env->now_us < set->optional_after_us) {
 		set->search_due_us = set->optional_after_us;
 		return;
 	}
-	if (!budget_take(&source->search_budget, source->env->now_us, 1, SEARCH_LIMIT)) {
+	if (!within_budget(source, &search)) {
 		source->env->counters.refused[REFUSED_search_rate]++;
-		set->search_due_us =
-			source->env->now_us + env_jitter(source->env, RETRY_SOON_US, 0.2, 1);
+		set->search_due_us = set->optional_after_us =
+			source->env->now_us + env_jitter(source->env, RETRY_SOON_US, 0.2, 2);
 		return;
 	}
-	begin_search(source, set, &search, &known);
+	set->search = search;
+	search_now(source, set, &known);
 }
 
 bool search_run(struct source *source, struct path_set *set)
@@ -225,8 +222,40 @@ bool search_run(struct source *source, struct path_set *set)
 
 	if (set->searching && source->env->now_us < set->search_due_us)
 		return false;
+	if (set->searching && bids_claim(source, set)) {
+		set->search_due_us = source->env->now_us + answer_within_us(source, set);
+		return false;
+	}
 	if (set->searching)
 		end_search(source, set);
 	search_if_due(source, set);
 	return in_vain;
+}
+
+/* The queued set that has failed least often, or NULL. */
+static struct path_set *first_in_queue(const struct source *source)
+{
+	struct path_set *set, *first = NULL;
+
+	TABLE_FOREACH(set, source->sets)
+		if (set->queued && (first == NULL || set->failed_searches < first->failed_searches))
+			first = set;
+	return first;
+}
+
+void search_run_queue(struct source *source)
+{
+	struct path_set *set;
+
+	if (source->env->now_us < source->queue_due_us)
+		return;
+	source->queue_due_us = NEVER;
+	while ((set = first_in_queue(source)) != NULL) {
+		if (!budget_take(&source->needed_budget, source->env->now_us, 1, NEEDED_LIMIT)) {
+			source->env->counters.refused[REFUSED_search_rate]++;
+			source->queue_due_us = source->env->now_us + SEC / NEEDED_A_SECOND;
+			return;
+		}
+		search_now(source, set, &(struct choice){0});
+	}
 }

@@ -62,7 +62,7 @@ static struct path_set *set_get(struct sets *self, struct pathset_key key)
 		return NULL;
 	}
 	set->wanted_us = self->source.env->now_us - WANTED_FOR_US;
-	set->round_began_us = set->searched_us = LONG_AGO;
+	set->round_began_us = set->searched_us = set->needed_after_us = LONG_AGO;
 	set->round_ends_us = set->search_due_us = NEVER;
 	set->round_due_us = self->source.env->now_us;
 	set->run = random_next(&self->source.env->random);
@@ -188,14 +188,19 @@ void set_usage(struct sets *self, const struct msg_usage *usage)
 	}
 }
 
-static struct path_set *set_named(const struct sets *self, uint32_t name)
+/* A shared request bears the name of only one of its sets. */
+static struct path_set *set_answered_by(const struct sets *self, const struct inquiry *inquiry)
 {
-	return table_find(&self->table, &(struct pathset_key){name >> 8, name & RULES_MAX});
+	struct pathset_key key = {inquiry->set >> 8, inquiry->set & RULES_MAX};
+
+	if (inquiry->flags & INQUIRY_SHARED)
+		key.target = route_end(&inquiry->route);
+	return table_find(&self->table, &key);
 }
 
 void set_reply(struct sets *self, const struct probe *reply)
 {
-	struct path_set *set = set_named(self, reply->inquiry.set);
+	struct path_set *set = set_answered_by(self, &reply->inquiry);
 
 	if (set == NULL)
 		return;
@@ -321,7 +326,10 @@ int64_t sets_run(struct sets *self)
 			due_by(&set->due_us,
 			       MIN(set->search_due_us, MIN(set->round_due_us, set->round_ends_us)));
 		}
-		due_by(&due_us, MIN(set->due_us, expires_us));
+		due_by(&due_us, expires_us);
 	}
-	return due_us;
+	search_run_queue(&self->source);
+	TABLE_FOREACH(set, &self->table)
+		due_by(&due_us, set->due_us);
+	return MIN(due_us, self->source.queue_due_us);
 }

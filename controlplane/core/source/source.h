@@ -17,5 +17,6 @@ struct source {
 
 	const struct table *sets; /* of struct path_set */
 	uint16_t serial;          /* of the last search or round of probes */
-	struct budget search_budget;
+	struct budget needed_budget, better_budget, standby_budget;
+	int64_t queue_due_us; /* of the searches that sets without a path wait for */
 };

@@ -1,0 +1,59 @@
+#include "controlplane/core/source/bids.h"
+
+#include "controlplane/core/discovery/tails.h"
+#include "controlplane/core/source/rounds.h"
+
+#include <math.h>
+
+/* A target copies the volume into its reply, so this also marks the reply as a bid. */
+#define BID_VOLUME_BPS 0.125F
+
+/* The flood reaches cheap gateways first, so later bids than this are seldom better. */
+#define BID_WINDOW_US (20 * MSEC)
+
+void bids_invite(struct path_set *set, struct request *request)
+{
+	set->bid = (struct bid){.volume_bps = request->volume_bps, .cost = INFINITY};
+	if (policies[set->search_policy]->reinforce == NULL || request->target_count < 2 ||
+	    !(request->inquiry.flags & INQUIRY_OPTIONAL))
+		return;
+	set->bid.invited = true;
+	request->volume_bps = BID_VOLUME_BPS;
+}
+
+bool bids_take(struct source *source, struct path_set *set, const struct probe *reply)
+{
+	double cost = reply->arrival_cost;
+
+	if (reply->volume_bps != BID_VOLUME_BPS)
+		return false;
+	if (!set->bid.invited || reply->inquiry.serial != set->search_serial)
+		return true;
+	for (unsigned int at = 0; at < reply->inquiry.route.count; at++)
+		cost += reply->records[at].cost;
+	if (cost < set->bid.cost) {
+		set->bid.cost = cost;
+		set->bid.route = reply->inquiry.route;
+	}
+	due_by(&set->search_due_us, source->env->now_us + BID_WINDOW_US);
+	return true;
+}
+
+bool bids_claim(struct source *source, struct path_set *set)
+{
+	const bool any = set->bid.invited && set->bid.route.count > 0;
+	struct message message;
+
+	set->bid.invited = false;
+	if (!any)
+		return false;
+	message_begin(&message, MESSAGE_PROBE);
+	message.probe.inquiry = set_inquiry(source, set);
+	message.probe.inquiry.serial = set->search_serial;
+	message.probe.inquiry.flags = INQUIRY_FOUND;
+	message.probe.inquiry.route = set->bid.route;
+	message.probe.position = 0;
+	tail_set_volume(&message, set->bid.volume_bps);
+	probe_forward(source->probes, &message);
+	return true;
+}

@@ -1,0 +1,148 @@
+#include "controlplane/core/source/compose.h"
+
+#include "controlplane/core/discovery/tails.h"
+#include "controlplane/core/source/rounds.h"
+
+#include <math.h>
+
+/* A flood that has a cost to go by is paced to reach its destination in about this long. */
+#define PACE_US (80 * MSEC)
+#define AVOIDING_PACE_US (8 * MSEC)
+
+/* Where every gateway of a large group may answer, each sends few replies. */
+#define LARGE_GROUP_REPLIES 3
+
+int64_t flood_airtime_us(const struct source *source, double share)
+{
+	const struct core_port *port;
+	int64_t longest_us = 0;
+
+	TABLE_FOREACH(port, ports_table(source->ports))
+		if (port->channel != 0)
+			longest_us =
+				MAX(longest_us,
+				    port_airtime_us(port, REQUEST_BYTES(FLOOD_HOPS, 0), share));
+	return longest_us;
+}
+
+static void list_known_links(const struct source *source, const struct choice *known,
+			     struct request *request)
+{
+	for (unsigned int p = 0; p < known->count; p++) {
+		const struct route *route = &known->paths[p]->route;
+
+		for (unsigned int at = 0; at < route->count && request->avoid_count < AVOID_MAX;
+		     at++) {
+			bool listed = false;
+
+			for (unsigned int earlier = 0; earlier < p; earlier++)
+				listed |= path_shares_link(known->paths[p], at,
+							   known->paths[earlier]);
+			if (!listed)
+				request->avoid[request->avoid_count++] = link_fingerprint(
+					route_sender(route, source->env->id, at), route->hops[at]);
+		}
+	}
+}
+
+static void describe_volume(const struct choice *known, struct request *request)
+{
+	unsigned int links = 0;
+	double log_rates = 0;
+
+	for (unsigned int p = 0; p < known->count; p++) {
+		request->volume_bps += (float)known->paths[p]->rate_bps;
+		for (unsigned int at = 0; at < known->paths[p]->route.count; at++, links++)
+			log_rates += log(known->paths[p]->records[at].rate_bps);
+	}
+	if (links > 0)
+		request->typical_share = (float)(request->volume_bps / exp(log_rates / links));
+}
+
+int64_t flood_pace_us(const struct source *source, const struct search *search)
+{
+	if (!(search->scale > 0) || isinf(search->scale))
+		return 0;
+	return search->avoid_known ? AVOIDING_PACE_US
+				   : PACE_US + FLOOD_HOPS * flood_airtime_us(source, 0.5);
+}
+
+static const struct prefix *prefix_of_group(const struct source *source, uint32_t target)
+{
+	const struct mesh_prefix *entry;
+
+	TABLE_FOREACH(entry, prefixes_table(source->prefixes))
+		if (entry->target == target)
+			return &entry->prefix;
+	return NULL;
+}
+
+static void list_target(struct request *request, uint16_t node)
+{
+	if (!request_has_target(request, node))
+		request->targets[request->target_count++] = node;
+}
+
+/*
+ * A group that is too large to list is named by its prefix. Nodes of the first release go by the
+ * list alone, so it has the gateways that we have found, and a different few of the rest each time.
+ */
+static void name_targets(struct source *source, const struct path_set *set,
+			 const struct choice *known, struct message *message)
+{
+	struct request *request = &message->request;
+	uint16_t nodes[GATEWAYS_MAX];
+	unsigned int count = prefixes_target_nodes(source->prefixes, set->key.target, nodes);
+	const struct prefix *prefix =
+		count > TARGETS_MAX ? prefix_of_group(source, set->key.target) : NULL;
+	unsigned int first = 0;
+
+	if (prefix != NULL) {
+		tail_set_prefix(message, prefix);
+		request->replies = MIN(request->replies, LARGE_GROUP_REPLIES);
+		for (unsigned int i = 0;
+		     i < known->count && request->target_count < TARGETS_MAX / 2; i++)
+			list_target(request, route_end(&known->paths[i]->route));
+		first = random_next(&source->env->random) % count;
+	}
+	for (unsigned int i = 0; i < count && request->target_count < TARGETS_MAX; i++)
+		list_target(request, nodes[(first + i) % count]);
+}
+
+void compose_request(struct source *source, const struct path_set *set, const struct choice *known,
+		     struct message *message)
+{
+	const struct search *search = &set->search;
+	const bool iterates = policies[set->search_policy]->reinforce != NULL;
+	const int64_t pace_us = flood_pace_us(source, search);
+	struct request *request = &message->request;
+
+	message_begin(message, MESSAGE_REQUEST);
+	*request = (struct request){
+		.inquiry = set_inquiry(source, set),
+		.bound = (float)search->bound,
+		.hold_us_per_cost = pace_us > 0 ? (float)((double)pace_us / search->scale) : 0,
+		.volume_bps = (float)search->volume_bps,
+		.copies = search->copies,
+		.replies = search->replies,
+		.wait_ms = (uint16_t)search->wait_ms,
+	};
+	request->inquiry.policy = set->search_policy;
+	request->inquiry.serial = set->search_serial;
+	request->inquiry.flags = (known->count > 0 && !search->urgent ? INQUIRY_OPTIONAL : 0) |
+				 (search->filtered ? INQUIRY_FILTERED : 0) |
+				 (set->failed_searches > 1 || iterates ? INQUIRY_THOROUGH : 0);
+	name_targets(source, set, known, message);
+	if (search->avoid_known)
+		list_known_links(source, known, request);
+	if (iterates) {
+		describe_volume(known, request);
+		users_learn_typical_share(source->users, request->typical_share);
+	}
+}
+
+void compose_add_target(struct request *request, uint16_t node)
+{
+	request->inquiry.flags |= INQUIRY_SHARED;
+	list_target(request, node);
+}

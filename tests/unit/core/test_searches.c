@@ -1,0 +1,172 @@
+/* How sources find paths without a flood for each, and among many gateways. */
+#include "controlplane/core/announce/groups.h"
+#include "controlplane/core/discovery/tails.h"
+#include "controlplane/core/source/paths.h"
+#include "tests/unit/base/unit.h"
+#include "tools/sim/traffic.h"
+
+#define NODES_MAX 64
+
+static struct topology_node nodes[NODES_MAX];
+static struct topology_link links[NODES_MAX];
+static struct demand demands[NODES_MAX];
+static struct topology topology = {.nodes = nodes, .links = links, .demands = demands};
+static struct rule_config rule = {.policy = POLICY_balanced};
+static struct policy_config policy = {.rules = &rule};
+
+/* Every node announces its own address, and those from `first_gateway` on a default route. */
+static struct network *ring(unsigned int count, unsigned int first_gateway)
+{
+	struct network *network;
+
+	policy.parameters = parameters_default();
+	topology.node_count = topology.link_count = count;
+	topology.demand_count = 0;
+	for (unsigned int i = 0; i < count; i++)
+		links[i] = (struct topology_link){{i, (i + 1) % count}, {1e8, 1e8}, MSEC};
+	network = network_create(&topology, &policy, 1);
+	for (unsigned int i = 0; i < count; i++) {
+		node_announce(&network->nodes[i], (int)i);
+		if (i >= first_gateway)
+			node_announce(&network->nodes[i], DEMAND_TO_GATEWAY);
+		node_start(&network->nodes[i]);
+	}
+	network_run(network, 3 * SEC);
+	return network;
+}
+
+static void want(unsigned int source, int target)
+{
+	demands[topology.demand_count++] = (struct demand){source, target, 1e4};
+}
+
+/* Returns how many demands have no path at the end. */
+static unsigned int run(struct network *network, int64_t duration_us)
+{
+	for (int64_t end_us = network->now_us + duration_us; network->now_us < end_us;) {
+		traffic_pour(network, NULL);
+		network_run(network, network->now_us + 10 * MSEC);
+	}
+	return traffic_pour(network, NULL).pathless;
+}
+
+static const struct path_set *only_set(const struct sim_node *node)
+{
+	assert_int_equal(core_sets(node->core)->count, 1);
+	return core_sets(node->core)->records[0];
+}
+
+TEST(an_answer_takes_the_way_back_and_floods_only_for_a_standby)
+{
+	struct network *network = ring(7, 7);
+	const struct path_set *set;
+
+	want(0, 3);
+	assert_int_equal(run(network, 20 * SEC), 0);
+	want(3, 0);
+	assert_int_equal(run(network, 200 * MSEC), 0);
+	set = only_set(&network->nodes[3]);
+	assert_int_equal(set->history.searches, 1);
+	assert_true(set->search.avoid_known);
+	assert_int_equal(set->count, 2);
+	network_destroy(network);
+}
+
+TEST(a_way_back_that_has_broken_gives_place_to_a_flood)
+{
+	struct network *network = ring(7, 7);
+
+	network->links[5]->cut = network->links[5]->peer->cut = true;
+	want(0, 3);
+	assert_int_equal(run(network, SEC), 0);
+	topology.demand_count = 0;
+	network->links[5]->cut = network->links[5]->peer->cut = false;
+	run(network, SEC);
+	node_power_off(&network->nodes[1]);
+	want(3, 0);
+	assert_int_equal(run(network, 2 * SEC), 0);
+	assert_int_equal(only_set(&network->nodes[3])->count, 1);
+	assert_false(route_visits(&only_set(&network->nodes[3])->paths[0]->known.route, 2));
+	network_destroy(network);
+}
+
+TEST(sets_that_wait_together_share_floods)
+{
+	struct network *network = ring(49, 49);
+	const struct path_set *set;
+	unsigned int standby_searches = 0;
+
+	for (int target = 1; target < 49; target++)
+		want(0, target);
+	assert_int_equal(run(network, 200 * MSEC), 0);
+	TABLE_FOREACH(set, core_sets(network->nodes[0].core))
+		standby_searches += set->history.searches - 1;
+	assert_int_equal(core_env(network->nodes[0].core)->counters.searches - standby_searches, 3);
+	network_destroy(network);
+}
+
+TEST(a_source_uses_the_nearest_of_many_gateways_and_knows_them_all)
+{
+	const struct prefix internet = network_prefix(DEMAND_TO_GATEWAY);
+	struct network *network = ring(61, 1);
+	const struct core *core = network->nodes[0].core;
+	const struct path_set *set;
+
+	want(0, DEMAND_TO_GATEWAY);
+	assert_int_equal(run(network, 5 * SEC), 0);
+	set = only_set(&network->nodes[0]);
+	assert_int_equal(set->count, 2);
+	for (unsigned int i = 0; i < set->count; i++)
+		assert_int_equal(set->paths[i]->known.route.count, 1);
+	assert_int_equal(((struct mesh_prefix *)table_find(core_prefixes(core), &internet))->count,
+			 60);
+	network_destroy(network);
+}
+
+static void keep_message(void *kept, const struct msg *msg)
+{
+	((struct msg *)kept)->group = msg->group;
+}
+
+TEST(flows_may_stay_pinned_to_any_gateway_that_announces)
+{
+	static struct msg told;
+	struct core_env env = {.settings = {.emit = keep_message, .context = &told}};
+	struct unreachable *unreachable = unreachable_create(&env, &(struct timer){NEVER});
+	struct groups *groups = groups_create(&env, unreachable);
+	uint16_t gateways[200];
+
+	for (size_t i = 0; i < ARRAY_SIZE(gateways); i++)
+		gateways[i] = 2 + i;
+	group_update(groups, group_add(groups, 0), gateways, ARRAY_SIZE(gateways));
+	assert_int_equal(told.group.count, ARRAY_SIZE(gateways));
+	assert_memory_equal(told.group.gateways, gateways, sizeof(gateways));
+	groups_destroy(groups);
+	unreachable_destroy(unreachable);
+}
+
+TEST(a_tail_is_read_back_and_one_that_is_damaged_counts_as_absent)
+{
+	const struct prefix prefix = prefix_make(4, (uint8_t[]){198, 51, 100, 0}, 24);
+	struct message message;
+	struct prefix read;
+
+	tail_set_prefix(&message, &prefix);
+	assert_true(tail_get_prefix(&message, &read));
+	assert_memory_equal(&read, &prefix, sizeof(read));
+	assert_near(tail_get_volume(&message), 0, 0);
+	message.extension[2] = 33;
+	assert_false(tail_get_prefix(&message, &read));
+	tail_set_volume(&message, 5e6F);
+	assert_near(tail_get_volume(&message), 5e6, 0);
+	message.extension_size--;
+	assert_near(tail_get_volume(&message), 0, 0);
+	tail_set_volume(&message, NAN);
+	assert_near(tail_get_volume(&message), 0, 0);
+}
+
+RUN(T(an_answer_takes_the_way_back_and_floods_only_for_a_standby),
+    T(a_way_back_that_has_broken_gives_place_to_a_flood), T(sets_that_wait_together_share_floods),
+    T(a_source_uses_the_nearest_of_many_gateways_and_knows_them_all),
+    T(flows_may_stay_pinned_to_any_gateway_that_announces),
+    T(a_tail_is_read_back_and_one_that_is_damaged_counts_as_absent))
