@@ -151,7 +151,10 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 		links_set_neighbor(&msg->neighbor, now_us);
 		break;
 	case MSG_PREFIX:
-		routes_set_mesh(&msg->prefix.prefix, msg->prefix.target);
+		routes_set_mesh(&msg->prefix);
+		break;
+	case MSG_CHECKED:
+		routes_set_checked(&msg->checked);
 		break;
 	case MSG_PATHSET:
 		pathset_install(&msg->pathset);

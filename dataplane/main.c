@@ -12,7 +12,6 @@
 #include "dataplane/ip/gateways.h"
 #include "dataplane/ip/pending.h"
 #include "dataplane/kernel/braid0.h"
-#include "dataplane/kernel/netlink.h"
 #include "dataplane/kernel/routes.h"
 #include "dataplane/link/flow_count.h"
 #include "dataplane/link/links.h"
@@ -92,14 +91,13 @@ static int start(const struct config *config, const struct service_options *opti
 	    fib_init(error) < 0 || events_init(error) < 0 || workers_create(config, error) < 0)
 		return -1;
 	rcu_init();
-	if (netlink_open(error) < 0 || xdp_routes_init(config, error) < 0 ||
-	    braid0_open(config, error) < 0 || ports_open(config, error) < 0 ||
-	    output_init(error) < 0)
+	if (xdp_routes_init(config, error) < 0 || braid0_open(config, error) < 0 ||
+	    ports_open(config, error) < 0 || output_init(error) < 0 ||
+	    routes_start(config->id, error) < 0)
 		return -1;
 	gateways_init(config->runtime_dir);
 	egress_init();
 	flow_count_init();
-	routes_init(config->id);
 	links_init(config, clock_now_us());
 	return workers_start(config, error) < 0 ? -1 : control_listen(config, error);
 }
@@ -123,7 +121,6 @@ static void check_ports(int64_t now_us)
 	if (!ports_refresh())
 		return;
 	links_follow_ports(now_us);
-	routes_invalidate();
 	commands_send_ports();
 }
 
@@ -153,9 +150,9 @@ static void run(int signals, const char *config_file)
 			[WAIT_SIGNALS] = {.fd = signals, .events = POLLIN},
 			[WAIT_EVENTS] = {.fd = events_fd(), .events = POLLIN},
 			[WAIT_CONTROL] = {.fd = control_fd(), .events = POLLIN},
-			[WAIT_NETLINK] = {.fd = netlink_fd(), .events = POLLIN},
+			[WAIT_NETLINK] = {.fd = routes_link_news_fd(), .events = POLLIN},
 		};
-		int64_t links_due_us, routes_due_us;
+		int64_t links_due_us;
 		bool more_commands;
 
 		service_wait(fds, WAIT_COUNT, deadline_us);
@@ -170,9 +167,8 @@ static void run(int signals, const char *config_file)
 		take_events();
 		more_commands = commands_run(config_file, now_us, fds[WAIT_CONTROL].revents != 0);
 		if (fds[WAIT_NETLINK].revents) {
-			routes_invalidate();
-			if (netlink_drain())
-				ports_checked_us = LONG_AGO;
+			routes_acknowledge_link_news();
+			ports_checked_us = LONG_AGO;
 		}
 		if (now_us - ports_checked_us >= PORT_CHECK_US) {
 			ports_checked_us = now_us;
@@ -190,11 +186,9 @@ static void run(int signals, const char *config_file)
 				service_alive(now_us);
 		}
 		control_flush();
-		routes_due_us = routes_run(now_us);
+		routes_flush();
 		rcu_reclaim();
-		deadline_us = more_commands
-				      ? now_us
-				      : MIN(now_us + TICK_US, MIN(links_due_us, routes_due_us));
+		deadline_us = more_commands ? now_us : MIN(now_us + TICK_US, links_due_us);
 	}
 }
 
@@ -220,6 +214,7 @@ int main(int argc, char **argv)
 	}
 	/* The kernel removes braid0, and every route through it, when the process ends. */
 	control_close();
+	routes_stop();
 	workers_stop();
 	ports_close();
 	return started ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -1,20 +1,23 @@
 libbpf = dependency('libbpf', version: '>= 1.0')
 
 multiarch = run_command(cc.cmd_array(), '-print-multiarch', check: false).stdout().strip()
-xdp_object = custom_target('xdp.bpf.o',
-  input: 'port/xdp.bpf.c',
-  output: 'xdp.bpf.o',
-  depend_files: 'port/xdp_maps.h',
-  command: [find_program('clang'), '-target', 'bpf', '-O2', '-g', '-Wall', '-Wextra', '-Werror',
-            '-fdebug-compilation-dir=.', '-I', meson.project_source_root(),
-            '-idirafter', '/usr/include' / multiarch,
-            '-c', '@INPUT@', '-o', '@OUTPUT@'],
-)
-xdp_embedded = custom_target('xdp_object.h',
-  input: xdp_object,
-  output: 'xdp_object.h',
-  command: [find_program('xxd'), '-i', '-n', 'xdp_object', '@INPUT@', '@OUTPUT@'],
-)
+xdp_embedded = []
+foreach name, flags : {'xdp_object': [], 'xdp_tags_object': ['-DREAD_STRIPPED_TAGS']}
+  object = custom_target(name + '.bpf.o',
+    input: 'port/xdp.bpf.c',
+    output: name + '.bpf.o',
+    depend_files: ['port/fast_path.h', 'port/xdp_maps.h'],
+    command: [find_program('clang'), '-target', 'bpf', '-O2', '-g', '-Wall', '-Wextra', '-Werror',
+              '-fdebug-compilation-dir=.', '-I', meson.project_source_root(),
+              '-idirafter', '/usr/include' / multiarch, flags,
+              '-c', '@INPUT@', '-o', '@OUTPUT@'],
+  )
+  xdp_embedded += custom_target(name + '.h',
+    input: object,
+    output: name + '.h',
+    command: [find_program('xxd'), '-i', '-n', name, '@INPUT@', '@OUTPUT@'],
+  )
+endforeach
 
 dataplane_sources = files(
   'base/big_buffer.c', 'base/control.c', 'base/eal.c', 'base/events.c', 'base/packet.c',
@@ -29,9 +32,13 @@ dataplane_sources = files(
   'mesh/input.c', 'mesh/pathset.c', 'mesh/payload.c', 'mesh/relay.c',
 
   'ip/edge_input.c', 'ip/egress.c', 'ip/fib.c', 'ip/flow.c', 'ip/fragments.c', 'ip/gateways.c',
-  'ip/ingress.c', 'ip/mss.c', 'ip/pending.c', 'ip/rules.c', 'ip/steer.c', 'ip/too_big.c',
+  'ip/ingress.c', 'ip/mesh_prefixes.c', 'ip/mss.c', 'ip/pending.c', 'ip/rules.c', 'ip/screen.c',
+  'ip/steer.c', 'ip/too_big.c',
 
-  'kernel/braid0.c', 'kernel/edge_hosts.c', 'kernel/input.c', 'kernel/netlink.c', 'kernel/routes.c',
+  'kernel/braid0.c', 'kernel/detours.c', 'kernel/edge_hosts.c', 'kernel/exceptions.c',
+  'kernel/input.c', 'kernel/martians.c', 'kernel/merge.c', 'kernel/mirror.c', 'kernel/netlink.c',
+  'kernel/orders.c', 'kernel/own_routes.c', 'kernel/rib.c', 'kernel/routes.c', 'kernel/trie.c',
+  'kernel/ways.c',
 
   'commands.c', 'worker.c',
 )

@@ -21,6 +21,8 @@ static size_t size_of(const struct msg *msg)
 		return SIZE_UP_TO(pathset.paths, msg->pathset.count);
 	case MSG_GROUP:
 		return SIZE_WITH(group);
+	case MSG_CHECKED:
+		return SIZE_WITH(checked);
 	case MSG_RULES:
 		return SIZE_UP_TO(rules.matches, msg->rules.count);
 	case MSG_PORT_SETTINGS:
@@ -95,6 +97,14 @@ static bool prefix_valid(const struct prefix *prefix)
 	       prefix->length <= 8 * address_size(prefix->family);
 }
 
+static bool checked_valid(const struct msg_checked *checked)
+{
+	for (uint32_t i = 0; i < checked->count; i++)
+		if (i == CHECKED_PREFIXES_MAX || !prefix_valid(&checked->prefixes[i]))
+			return false;
+	return true;
+}
+
 static bool match_valid(const struct match *match)
 {
 	if ((match->source.family != 0 && !prefix_valid(&match->source)) ||
@@ -139,6 +149,8 @@ bool msg_valid(const struct msg *msg)
 		return msg->group.target >= TARGET_FIRST_GROUP &&
 		       msg->group.target < TARGET_COUNT && msg->group.count <= GATEWAYS_MAX &&
 		       flag_valid(&msg->group.complete);
+	case MSG_CHECKED:
+		return checked_valid(&msg->checked);
 	case MSG_RULES:
 		return rules_valid(&msg->rules);
 	case MSG_NEIGHBOR:

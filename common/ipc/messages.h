@@ -14,6 +14,7 @@
 
 #define NEIGHBORS_MAX 1024
 #define PREFIXES_MAX 32768
+#define CHECKED_PREFIXES_MAX 64
 #define PATHSETS_MAX 4096
 
 /* For packets that wait for a path set. */
@@ -37,6 +38,7 @@ enum msg_type {
 	MSG_PATHSET,
 	/* To the data plane */
 	MSG_GROUP,
+	MSG_CHECKED,
 	MSG_RULES,
 	MSG_PORT_SETTINGS,
 	MSG_LINK_RATE,
@@ -85,6 +87,14 @@ struct msg_group {
 	uint16_t incumbent; /* the prefix's only announcer before it became a group, or 0 */
 	uint32_t count;
 	uint16_t gateways[GATEWAYS_MAX];
+};
+
+/* The prefixes that the node announces while a check passes, and the user whom the checks run as.
+ */
+struct msg_checked {
+	uint32_t check_user;
+	uint32_t count;
+	struct prefix prefixes[CHECKED_PREFIXES_MAX];
 };
 
 /* Replaces the whole set. No paths removes it. */
@@ -191,6 +201,7 @@ struct msg {
 		struct msg_prefix prefix;
 		struct msg_pathset pathset;
 		struct msg_group group;
+		struct msg_checked checked;
 		struct msg_rules rules;
 		struct msg_port_settings port_settings;
 		struct msg_link_rate link_rate;

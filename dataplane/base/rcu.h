@@ -12,7 +12,10 @@ void rcu_quiescent(const struct worker *worker);
 
 void rcu_init(void);
 
-/* Returns once no worker can hold a pointer or an index that was unpublished before the call. */
+/*
+ * Returns once no worker can hold a pointer or an index that was unpublished before the call.
+ * The mirror's thread may call this one too.
+ */
 void rcu_synchronize(void);
 
 /* Frees the memory at the next rcu_reclaim(), when no worker can be using it. */

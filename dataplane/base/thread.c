@@ -66,10 +66,10 @@ uint64_t workers_sum(const uint64_t *first, size_t stride)
 
 void main_drop(enum drop reason)
 {
-	main_drops[reason]++;
+	__atomic_fetch_add(&main_drops[reason], 1, __ATOMIC_RELAXED);
 }
 
 uint64_t drops_total(enum drop reason)
 {
-	return main_drops[reason] + WORKERS_SUM(workers, drops[reason]);
+	return LOAD(main_drops[reason]) + WORKERS_SUM(workers, drops[reason]);
 }

@@ -47,7 +47,7 @@ int workers_create(const struct config *config, struct error *error);
 void worker_watch(struct worker *worker, int fd, void *device);
 void worker_wake(struct worker *worker);
 
-/* Counts a packet or an entry that the main thread gives up. */
+/* Counts a packet or an entry that the main thread, or the mirror's, gives up. */
 void main_drop(enum drop reason);
 
 /* By all threads together. */

@@ -6,10 +6,17 @@
 
 #include "dataplane/base/cpu.h"
 #include "dataplane/ip/ingress.h"
+#include "dataplane/ip/screen.h"
 #include "dataplane/port/tap.h"
 
 #include <rte_tcp.h>
 #include <rte_udp.h>
+
+/* braid does not ask for this, but virtual functions and some drivers do it regardless. */
+static inline bool had_tag(const struct rte_mbuf *m)
+{
+	return m->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED;
+}
 
 /* Whether the packet has ports, and no MSS to clamp. It takes no branch on the protocol. */
 static inline bool transport_is_simple(uint8_t protocol, const struct rte_tcp_hdr *transport)
@@ -61,7 +68,9 @@ static __rte_always_inline bool add_if_simple(struct ingress_batch *batch, size_
 {
 	unsigned int length = simple_length(ip, v4, m->pkt_len);
 
-	if (unlikely(length == 0))
+	if (unlikely(length == 0) ||
+	    unlikely(v4 && !ipv4_header_is_plain(ip, RTE_PTR_ADD(ip, length))) ||
+	    unlikely(fib_source_may_be_martian(ip, v4)))
 		return false;
 	flow_parse_simple(&batch->flows[*count], ip, v4, length);
 	batch->frames[(*count)++] = m;
@@ -84,7 +93,7 @@ static struct rte_mbuf **add_simple_baseline(struct worker *worker, struct ingre
 		struct ethernet *frame = packet_ethernet(m);
 		unsigned int length = m->pkt_len;
 
-		if (unlikely(m->data_off < RTE_PKTMBUF_HEADROOM))
+		if (unlikely(m->data_off < RTE_PKTMBUF_HEADROOM) || unlikely(had_tag(m)))
 			break;
 		if (likely(starts_simply(frame, own, true))) {
 			if (!add_if_simple(batch4, &count4, m, frame + 1, true))
@@ -107,21 +116,67 @@ AVX2_COPY static struct rte_mbuf **add_simple_avx2(struct worker *worker, struct
 	return add_simple_baseline(worker, ingress, next, end);
 }
 
+/* Linux takes the frame for its VLAN's interface, or for none. */
+static void restore_tag(struct rte_mbuf *m)
+{
+	uint8_t *frame = packet_push(m, sizeof(struct rte_vlan_hdr));
+	const uint16_t words[] = {htobe16(RTE_ETHER_TYPE_VLAN), htobe16(m->vlan_tci)};
+
+	memmove(frame, frame + sizeof(words), 2 * sizeof(struct mac));
+	memcpy(frame + 2 * sizeof(struct mac), words, sizeof(words));
+}
+
+/* An XDP program has screened all that it gives us, while it could still pass it to the kernel. */
+static bool is_screened(const struct port *port)
+{
+	return port->xsk != NULL;
+}
+
+/* A malformed packet may pass, since ingress drops it. */
+static bool is_for_ingress(const struct port *port, const struct rte_mbuf *m)
+{
+	const struct ethernet *ethernet = packet_ethernet(m);
+	const bool v4 = ethernet->type_be == ip_ethertype_be(true);
+
+	if (!mac_equal(&ethernet->destination, &port->mac) ||
+	    (!v4 && ethernet->type_be != ip_ethertype_be(false)))
+		return false;
+	return is_screened(port) ||
+	       ip_length(ethernet + 1, v4, m->data_len - sizeof(*ethernet)) == 0 ||
+	       screen_admits(ethernet + 1, v4, port->index);
+}
+
+/* The simple loop made only those tests that hold on every port. */
+static void screen_batch(struct worker *worker, const struct port *port,
+			 struct ingress_batch *batch, bool v4)
+{
+	size_t kept = 0;
+
+	for (size_t i = 0; i < batch->count; i++) {
+		if (!screen_admits(batch->flows[i].ip, v4, port->index)) {
+			tap_write(worker, port->twin, batch->frames[i]);
+			continue;
+		}
+		batch->flows[kept] = batch->flows[i];
+		batch->frames[kept++] = batch->frames[i];
+	}
+	batch->count = kept;
+}
+
 static void add_any(struct worker *worker, struct ingress *ingress, struct rte_mbuf *m)
 {
 	struct port *port = ingress->edge;
-	const struct ethernet *ethernet = packet_ethernet(m);
 
 	port_count_received(worker, port, m->pkt_len);
-	if (m->data_len < sizeof(*ethernet))
+	if (had_tag(m) && m->pkt_len <= FRAME_MAX)
+		restore_tag(m);
+	if (m->data_len < sizeof(struct ethernet))
 		worker_drop(worker, m, DROP_truncated);
 	else if (m->pkt_len > FRAME_MAX)
 		worker_drop(worker, m, DROP_too_big);
-	else if (ethernet->type_be == htobe16(WIRE_ETHERTYPE))
+	else if (packet_ethernet(m)->type_be == htobe16(WIRE_ETHERTYPE))
 		worker_drop(worker, m, DROP_mesh_on_edge);
-	else if (mac_equal(&ethernet->destination, &port->mac) &&
-		 (ethernet->type_be == ip_ethertype_be(true) ||
-		  ethernet->type_be == ip_ethertype_be(false)))
+	else if (is_for_ingress(port, m))
 		ingress_add(worker, ingress, m);
 	else if (port->twin != NULL)
 		tap_write(worker, port->twin, m);
@@ -138,5 +193,8 @@ void edge_input(struct worker *worker, struct port *port, struct rte_mbuf **burs
 	ingress_begin(&ingress, port);
 	while ((next = FOR_CPU(worker, add_simple)(worker, &ingress, next, end)) < end)
 		add_any(worker, &ingress, *next++);
+	for (int v4 = 0; v4 <= 1 && !is_screened(port); v4++)
+		if (unlikely(screen_is_restricted(v4, port->index)))
+			screen_batch(worker, port, &ingress.families[v4], v4);
 	ingress_finish(worker, &ingress);
 }

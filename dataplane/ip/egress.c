@@ -3,9 +3,12 @@
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/gateways.h"
 #include "dataplane/ip/ip.h"
+#include "dataplane/ip/screen.h"
 #include "dataplane/link/output.h"
 #include "dataplane/mesh/payload.h"
 #include "dataplane/port/tap.h"
+
+#define NO_PORT PORTS_MAX
 
 /* A mark made in the mesh goes inward, as RFC 6040 has it. */
 static enum drop copy_mark(void *ip, bool v4)
@@ -16,9 +19,18 @@ static enum drop copy_mark(void *ip, bool v4)
 	return DROP_NONE;
 }
 
-/* Pops the header. Returns the host to send the packet to, or NULL after disposing of it. */
-static __rte_always_inline const struct edge_host *pop(struct worker *worker, struct rte_mbuf *m,
-						       unsigned int header_size, bool v4)
+static __rte_always_inline bool may_bypass_kernel(const struct fast_path *path, const void *ip,
+						  unsigned int length, bool v4)
+{
+	if (unlikely(path->restricted & WAY_BIT(WAY_MESH)) ||
+	    unlikely(fib_source_may_be_martian(ip, v4)))
+		return screen_admits(ip, v4, WAY_MESH);
+	return header_is_plain(ip, RTE_PTR_ADD(ip, length), v4);
+}
+
+/* Pops the header. Returns the port to send the packet on, or NO_PORT after disposing of it. */
+static __rte_always_inline unsigned int pop(struct worker *worker, const struct fast_path *path,
+					    struct rte_mbuf *m, unsigned int header_size, bool v4)
 {
 	struct wire_header *header = packet_network(m);
 	void *ip = (char *)header + header_size;
@@ -26,31 +38,35 @@ static __rte_always_inline const struct edge_host *pop(struct worker *worker, st
 	unsigned int length = ip_length(ip, v4, be16toh(header->payload_length_be));
 	enum drop fault = length == 0 ? DROP_bad_ip : DROP_NONE;
 	struct edge_host *host;
+	union host_address address;
 	uint32_t next_hop;
 
 	if (unlikely((header->traffic_class & ECN_MASK) == ECN_CE) && fault == DROP_NONE)
 		fault = copy_mark(ip, v4);
 	if (unlikely(fault != DROP_NONE)) {
 		worker_drop(worker, m, fault);
-		return NULL;
+		return NO_PORT;
 	}
 	gateways_note_arrival(worker, be16toh(header->source_be), ip, v4, length);
 	m->data_off += header_size;
 	packet_set_length(m, sizeof(*ethernet) + length);
 
 	next_hop = fib_lookup(ip, v4);
-	host = &fib.hosts[FIB_VALUE(next_hop) % EDGE_HOSTS_MAX];
-	if (unlikely(FIB_KIND(next_hop) != FIB_HOST || ip_ttl(ip, v4) <= 1 ||
-		     length > LOAD(ports[host->port].mtu))) {
+	host = &fib.hosts[FIB_SLOT(next_hop)];
+	address.word = LOAD(host->address.word);
+	if (unlikely(FIB_KIND(next_hop) != FIB_HOST || !address.resolved || ip_ttl(ip, v4) <= 1 ||
+		     length > path->mtu[FIB_PORT(next_hop)] ||
+		     !may_bypass_kernel(path, ip, length, v4))) {
 		tap_write(worker, tap_host(), m);
-		return NULL;
+		return NO_PORT;
 	}
 	if (unlikely(!LOAD(host->used)))
 		STORE(host->used, true);
 	ip_decrement_ttl(ip, v4);
-	memcpy(ethernet, host, 2 * sizeof(struct mac));
+	memcpy(ethernet, &address, sizeof(address));
+	ethernet->source = ports[FIB_PORT(next_hop)].mac;
 	ethernet->type_be = ip_ethertype_be(v4);
-	return host;
+	return FIB_PORT(next_hop);
 }
 
 static void send_to_hosts(struct worker *worker, unsigned int port, struct rte_mbuf **frames,
@@ -69,17 +85,18 @@ static __rte_always_inline void deliver(struct worker *worker, struct rte_mbuf *
 {
 	const struct wire_header *first = packet_network(frames[0]);
 	const unsigned int header_size = WIRE_HEADER_SIZE(first->hop_count);
+	const struct fast_path *path = FOLLOW(fast_paths[v4]);
 	unsigned int port = 0, ready = 0, bytes = 0;
 
 	for (unsigned int i = 0; i < count; i++) {
 		struct rte_mbuf *m = frames[i];
-		const struct edge_host *host = pop(worker, m, header_size, v4);
+		const unsigned int out = pop(worker, path, m, header_size, v4);
 
-		if (unlikely(host == NULL))
+		if (unlikely(out == NO_PORT))
 			continue;
-		if (unlikely(host->port != port)) {
+		if (unlikely(out != port)) {
 			send_to_hosts(worker, port, frames, ready, bytes);
-			port = host->port;
+			port = out;
 			ready = bytes = 0;
 		}
 		frames[ready++] = m;

@@ -2,29 +2,31 @@
 #pragma once
 
 #include "common/base/log.h"
+#include "dataplane/base/dpdk_compat.h"
 #include "dataplane/base/packet.h"
+#include "dataplane/port/fast_path.h"
 
 #include <netinet/in.h>
 #include <rte_ip.h>
 #include <rte_lpm.h>
 #include <rte_lpm6.h>
 
+/* For each family. An entry longer than 24 bits needs a group for each further byte. */
 #define FIB_ROUTES_MAX 65536
-#define EDGE_HOSTS_MAX 4096
+#define FIB_GROUPS_MAX(v4) ((v4) ? 8192U : 32768U)
 
-/* A next hop fits rte_lpm6's 21 bits: two of kind, and a target or a host's index. */
-#define FIB_NONE 0
-#define FIB_MESH (1U << 19)
-#define FIB_HOST (2U << 19)
-#define FIB_KERNEL (3U << 19)
-#define FIB_KIND(next_hop) ((next_hop)&FIB_KERNEL)
-#define FIB_VALUE(next_hop) ((next_hop) & (FIB_MESH - 1))
+/* One word, so that a worker never sees half of a new address. */
+union host_address {
+	uint64_t word;
+	struct {
+		struct mac mac;
+		bool resolved;
+	};
+};
 
 struct edge_host {
-	struct mac mac;
-	struct mac port_mac;
-	uint8_t port;
-	bool used; /* set by workers, cleared by the main thread */
+	union host_address address;
+	bool used; /* set by workers, cleared by the mirror's thread */
 };
 
 struct fib {
@@ -33,6 +35,10 @@ struct fib {
 	/* Kept outside the tables, where a default route would fill 64 MB. */
 	uint32_t default_v4, default_v6;
 	struct edge_host hosts[EDGE_HOSTS_MAX];
+	/* By 16 bits of an address, as they lie in memory: whether some martian has had them. */
+	struct {
+		bool v4_first[UINT16_MAX + 1], v4_last[UINT16_MAX + 1], v6_first[UINT16_MAX + 1];
+	} martians;
 };
 
 extern struct fib fib;
@@ -44,22 +50,24 @@ static inline uint32_t fib_lookup_v4(uint32_t address_be)
 	if (rte_lpm_lookup(fib.v4, be32toh(address_be), &next_hop) == 0)
 		return next_hop;
 	/* Multicast and broadcast, whose entries would fill 8 MB of the table. */
-	return be32toh(address_be) >= INADDR_UNSPEC_GROUP ? FIB_KERNEL : LOAD(fib.default_v4);
+	return be32toh(address_be) >= INADDR_UNSPEC_GROUP ? FIB_MARTIAN : LOAD(fib.default_v4);
 }
 
 static inline uint32_t fib_lookup_v6(const void *address)
 {
 	uint32_t next_hop;
 
-	return rte_lpm6_lookup(fib.v6, address, &next_hop) == 0 ? next_hop : LOAD(fib.default_v6);
+	return rte_lpm6_lookup(fib.v6, LPM6_ADDRESS(address), &next_hop) == 0
+		       ? next_hop
+		       : LOAD(fib.default_v6);
 }
 
-static inline void fib_lookup_many_v6(uint8_t addresses[][RTE_LPM6_IPV6_ADDR_SIZE], size_t count,
+static inline void fib_lookup_many_v6(uint8_t addresses[][IPV6_ADDRESS_SIZE], size_t count,
 				      uint32_t *next_hops)
 {
 	const uint32_t otherwise = LOAD(fib.default_v6);
 
-	rte_lpm6_lookup_bulk_func(fib.v6, addresses, (int32_t *)next_hops, count);
+	rte_lpm6_lookup_bulk_func(fib.v6, LPM6_ADDRESS(addresses), (int32_t *)next_hops, count);
 	for (size_t i = 0; i < count; i++)
 		next_hops[i] = next_hops[i] != UINT32_MAX ? next_hops[i] : otherwise;
 }
@@ -68,10 +76,23 @@ static inline void fib_lookup_many_v6(uint8_t addresses[][RTE_LPM6_IPV6_ADDR_SIZ
 static inline uint32_t fib_lookup(const void *ip, bool v4)
 {
 	return v4 ? fib_lookup_v4(((const struct rte_ipv4_hdr *)ip)->dst_addr)
-		  : fib_lookup_v6(((const struct rte_ipv6_hdr *)ip)->dst_addr);
+		  : fib_lookup_v6(&((const struct rte_ipv6_hdr *)ip)->dst_addr);
+}
+
+/*
+ * Spares nearly every packet the lookup of its source. It overlooks the node's own IPv6 addresses,
+ * which Linux accepts as sources.
+ */
+static inline bool fib_source_may_be_martian(const void *ip, bool v4)
+{
+	const uint16_t *source = RTE_PTR_ADD(ip, v4 ? offsetof(struct rte_ipv4_hdr, src_addr)
+						    : offsetof(struct rte_ipv6_hdr, src_addr));
+
+	return v4 ? fib.martians.v4_first[source[0]] | fib.martians.v4_last[source[1]]
+		  : fib.martians.v6_first[source[0]];
 }
 
 int fib_init(struct error *error);
 
-/* FIB_NONE removes the prefix. Returns false if there is no room. Main thread only. */
+/* FIB_NONE removes the prefix. Returns false if there is no room. The mirror's thread only. */
 bool fib_set(const struct prefix *prefix, uint32_t next_hop);

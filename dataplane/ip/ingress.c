@@ -3,6 +3,7 @@
 #include "dataplane/base/cpu.h"
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/fragments.h"
+#include "dataplane/ip/mesh_prefixes.h"
 #include "dataplane/ip/pending.h"
 #include "dataplane/ip/rules.h"
 #include "dataplane/ip/too_big.h"
@@ -35,7 +36,7 @@ RARE static void not_for_mesh(struct worker *worker, struct port *edge, struct r
 static __rte_always_inline void match_prefixes(const struct flow *flows, size_t count, bool v4,
 					       uint32_t *next_hops)
 {
-	uint8_t addresses[SHORT_BURST][RTE_LPM6_IPV6_ADDR_SIZE];
+	uint8_t addresses[SHORT_BURST][IPV6_ADDRESS_SIZE];
 
 	for (size_t i = 0; i < count; i++) {
 		const struct rte_ipv6_hdr *header6 = flows[i].ip;
@@ -43,10 +44,25 @@ static __rte_always_inline void match_prefixes(const struct flow *flows, size_t 
 		if (v4)
 			next_hops[i] = fib_lookup_v4(flows[i].destination_v4_be);
 		else
-			memcpy(addresses[i], header6->dst_addr, sizeof(addresses[i]));
+			memcpy(addresses[i], IPV6_BYTES(header6->dst_addr), sizeof(addresses[i]));
 	}
 	if (!v4)
 		fib_lookup_many_v6(addresses, count, next_hops);
+}
+
+/* The kernel has chosen the mesh for these, though its main table may say otherwise. */
+RARE static void match_mesh_prefixes(const struct flow *flows, size_t count, bool v4,
+				     uint32_t *next_hops)
+{
+	for (size_t i = 0; i < count; i++) {
+		const struct rte_ipv6_hdr *header6 = flows[i].ip;
+		const uint32_t target =
+			mesh_prefix_target(v4 ? (const void *)&flows[i].destination_v4_be
+					      : IPV6_BYTES(header6->dst_addr),
+					   v4);
+
+		next_hops[i] = target != TARGET_NONE ? FIB_MESH | target : FIB_NONE;
+	}
 }
 
 static __rte_always_inline void finish_family(struct worker *worker, struct ingress *ingress,
@@ -61,7 +77,10 @@ static __rte_always_inline void finish_family(struct worker *worker, struct ingr
 	batch->oversized = 0;
 	if (count == 0)
 		return;
-	match_prefixes(flows, count, v4, next_hops);
+	if (likely(edge != NULL))
+		match_prefixes(flows, count, v4, next_hops);
+	else
+		match_mesh_prefixes(flows, count, v4, next_hops);
 	rules_match(FOLLOW(rule_tables[v4]), flows, count, v4, batch->rules);
 	for (size_t i = 0; i < count; i++) {
 		const uint32_t target = next_hops[i] - FIB_MESH;

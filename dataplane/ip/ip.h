@@ -1,6 +1,7 @@
 /* The few edits that forwarding makes to an IP header. */
 #pragma once
 
+#include "dataplane/base/dpdk_compat.h"
 #include "dataplane/base/packet.h"
 
 #include <rte_ether.h>

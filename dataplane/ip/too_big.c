@@ -58,7 +58,7 @@ static bool deserves_answer(const void *ip, bool v4)
 		       !IN_MULTICAST(be32toh(header4->src_addr)) &&
 		       (header4->next_proto_id != IPPROTO_ICMP ||
 			ICMP_INFOTYPE(bytes[rte_ipv4_hdr_len(header4)]));
-	return header6->src_addr[0] != 0xff &&
+	return IPV6_BYTES(header6->src_addr)[0] != 0xff &&
 	       (header6->proto != IPPROTO_ICMPV6 || (bytes[sizeof(*header6)] & ICMP6_INFOMSG_MASK));
 }
 
@@ -91,8 +91,8 @@ static void write_error_v6(struct rte_ipv6_hdr *ip, unsigned int length, unsigne
 		.proto = IPPROTO_ICMPV6,
 		.hop_limits = ICMP_TTL,
 	};
-	memcpy(ip->src_addr, quoted->dst_addr, sizeof(ip->src_addr));
-	memcpy(ip->dst_addr, quoted->src_addr, sizeof(ip->dst_addr));
+	memcpy(&ip->src_addr, &quoted->dst_addr, sizeof(ip->src_addr));
+	memcpy(&ip->dst_addr, &quoted->src_addr, sizeof(ip->dst_addr));
 	*icmp = (struct icmp_error){ICMP6_PACKET_TOO_BIG, 0, 0, htobe32(mtu)};
 	icmp->checksum = rte_ipv6_udptcp_cksum(ip, icmp);
 }

@@ -3,108 +3,158 @@
 #include "common/base/table.h"
 #include "dataplane/base/rcu.h"
 #include "dataplane/ip/fib.h"
-#include "dataplane/port/port.h"
+#include "dataplane/kernel/ways.h"
 
-struct host_key {
-	struct prefix address;
-	uint16_t zero;
-	uint32_t ifindex;
-};
+#include <linux/neighbour.h>
+
+#define NUD_RESOLVED (NUD_PERMANENT | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE)
 
 struct host {
-	struct host_key key;
-	struct kernel_neighbor neighbor;
-	uint32_t next_hop;
-	bool seen;
+	struct host_key {
+		struct prefix address;
+		uint8_t port;
+	} key;
+	uint16_t slot;
+	bool stale;
+	bool unconfirmed;
 };
 
-static struct table hosts = {.limit = EDGE_HOSTS_MAX,
+static struct table hosts = {.limit = EDGE_HOSTS_MAX - 1,
 			     .key_size = sizeof(struct host_key),
 			     .record_size = sizeof(struct host)};
 
-/* A slot of fib.hosts never changes while the FIB may lead to it. */
-static bool slot_taken[EDGE_HOSTS_MAX];
+static struct {
+	bool taken;
+	uint32_t entries; /* of the FIB that lead to it */
+} slots[EDGE_HOSTS_MAX];
 
-void edge_hosts_begin(void)
+static bool is_resolved(const struct host *host)
+{
+	return host != NULL && fib.hosts[host->slot].address.resolved;
+}
+
+static struct host *host_for(const struct host_key *key)
+{
+	struct host *host = table_get(&hosts, key);
+
+	if (host == NULL) {
+		main_drop(DROP_route_table_full);
+	} else if (host->slot == NO_HOST) {
+		while (slots[++host->slot].taken)
+			continue;
+		slots[host->slot].taken = true;
+	}
+	return host;
+}
+
+bool edge_hosts_apply(const struct nlmsghdr *message, struct prefix *address)
+{
+	const struct ndmsg *head = mnl_nlmsg_get_payload(message);
+	const struct attributes found = netlink_attributes(message, sizeof(*head));
+	const struct nlattr *mac = found.of[NDA_LLADDR];
+	const unsigned int port = way_of(head->ndm_ifindex);
+	union host_address now = {0};
+	struct host_key key;
+	struct host *host;
+	bool was_resolved;
+
+	if (!is_ip_family(head->ndm_family) || port >= WAY_MESH || found.of[NDA_DST] == NULL ||
+	    (head->ndm_flags & NTF_PROXY))
+		return false;
+	*address = netlink_host(found.of[NDA_DST], head->ndm_family);
+	key = (struct host_key){*address, port};
+	now.resolved = message->nlmsg_type == RTM_NEWNEIGH && (head->ndm_state & NUD_RESOLVED) &&
+		       mac != NULL && mnl_attr_get_payload_len(mac) == sizeof(now.mac);
+	host = now.resolved ? host_for(&key) : table_find(&hosts, &key);
+	if (host == NULL)
+		return false;
+	if (now.resolved)
+		memcpy(&now.mac, mnl_attr_get_payload(mac), sizeof(now.mac));
+	was_resolved = is_resolved(host);
+	STORE(fib.hosts[host->slot].address.word, now.word);
+	host->stale = now.resolved && (head->ndm_state & NUD_STALE);
+	host->unconfirmed = false;
+	return now.resolved != was_resolved;
+}
+
+void edge_hosts_begin_dump(void)
 {
 	struct host *host;
 
 	TABLE_FOREACH(host, &hosts)
-		host->seen = false;
+		host->unconfirmed = true;
 }
 
-static const struct port *edge_port(unsigned int ifindex)
+void edge_hosts_end_dump(void)
 {
-	for (const struct port *port = ports; port < ports + port_count; port++)
-		if (!port->is_mesh && port->ifindex == ifindex)
-			return port;
-	return NULL;
-}
+	struct host *host;
 
-static uint32_t take_slot(const struct edge_host *wanted)
-{
-	for (uint32_t slot = 0; slot < EDGE_HOSTS_MAX; slot++) {
-		if (slot_taken[slot])
+	TABLE_FOREACH(host, &hosts) {
+		if (!host->unconfirmed)
 			continue;
-		slot_taken[slot] = true;
-		fib.hosts[slot] = *wanted;
-		rte_atomic_thread_fence(__ATOMIC_RELEASE);
-		return FIB_HOST | slot;
+		host->stale = false;
+		STORE(fib.hosts[host->slot].address.word, 0);
 	}
-	main_drop(DROP_route_table_full);
-	return FIB_NONE;
 }
 
-uint32_t edge_hosts_add(const struct kernel_neighbor *neighbor)
+uint32_t edge_hosts_gateway(unsigned int port, const struct prefix *address)
 {
-	struct host_key key = {.address = neighbor->address, .ifindex = neighbor->ifindex};
-	const struct port *port = edge_port(neighbor->ifindex);
-	struct host *host = port != NULL ? table_get(&hosts, &key) : NULL;
-	struct edge_host wanted;
+	const struct host *host = host_for(&(struct host_key){*address, port});
 
-	if (host == NULL) {
-		if (port != NULL)
-			main_drop(DROP_route_table_full);
-		return FIB_NONE;
-	}
-	wanted = (struct edge_host){
-		.mac = neighbor->mac, .port_mac = port->mac, .port = port->index};
-	if (host->next_hop == FIB_NONE || memcmp(&fib.hosts[FIB_VALUE(host->next_hop)], &wanted,
-						 offsetof(struct edge_host, used)) != 0)
-		host->next_hop = take_slot(&wanted);
-	host->neighbor = *neighbor;
-	host->seen = true;
-	return host->next_hop;
+	return FIB_HOST_AT(port, host != NULL ? host->slot : NO_HOST);
 }
 
-uint32_t edge_hosts_find(unsigned int ifindex, const struct prefix *address)
+uint32_t edge_hosts_find(unsigned int port, const struct prefix *address)
 {
-	const struct host *host =
-		table_find(&hosts, &(struct host_key){.address = *address, .ifindex = ifindex});
+	const struct host *host = table_find(&hosts, &(struct host_key){*address, port});
 
-	return host != NULL && host->seen ? host->next_hop : FIB_NONE;
+	return is_resolved(host) ? FIB_HOST_AT(port, host->slot) : FIB_NONE;
 }
 
-void edge_hosts_end(void)
+bool edge_hosts_has(const struct prefix *address)
 {
-	bool still_taken[EDGE_HOSTS_MAX] = {0};
+	for (unsigned int port = 0; port < WAY_MESH; port++)
+		if (way_ifindex(port) != 0 && edge_hosts_find(port, address) != FIB_NONE)
+			return true;
+	return false;
+}
+
+void edge_hosts_follow_entry(uint32_t before, uint32_t after)
+{
+	if (FIB_KIND(before) == FIB_HOST)
+		slots[FIB_SLOT(before)].entries--;
+	if (FIB_KIND(after) == FIB_HOST)
+		slots[FIB_SLOT(after)].entries++;
+}
+
+/* The kernel sees none of the fast path's packets, and would never check the host again. */
+static void tell_kernel_of_use(struct mnl_socket *requests, const struct host *host)
+{
+	union request request;
+	struct ndmsg *head = netlink_begin(&request, RTM_NEWNEIGH, 0, sizeof(*head));
+
+	*head = (struct ndmsg){.ndm_family = socket_family_of(&host->key.address),
+			       .ndm_ifindex = (int)way_ifindex(host->key.port),
+			       .ndm_flags = NTF_USE};
+	netlink_put_address(&request, NDA_DST, &host->key.address);
+	netlink_ask(requests, &request, NULL, NULL);
+}
+
+void edge_hosts_tend(struct mnl_socket *requests)
+{
+	const uint32_t count = hosts.count;
 	struct host *host;
 
 	TABLE_FOREACH_REVERSE(host, &hosts) {
-		struct edge_host *slot = &fib.hosts[FIB_VALUE(host->next_hop)];
-
-		if (!host->seen || host->next_hop == FIB_NONE) {
+		if (host->stale && LOAD(fib.hosts[host->slot].used)) {
+			STORE(fib.hosts[host->slot].used, false);
+			tell_kernel_of_use(requests, host);
+		} else if (!is_resolved(host) && slots[host->slot].entries == 0) {
+			slots[host->slot].taken = false;
 			table_remove(&hosts, host);
-			continue;
-		}
-		still_taken[FIB_VALUE(host->next_hop)] = true;
-		/* The kernel sees none of the fast path's packets, and would never check again. */
-		if (host->neighbor.stale && LOAD(slot->used)) {
-			STORE(slot->used, false);
-			netlink_use_neighbor(&host->neighbor);
 		}
 	}
-	if (memcmp(slot_taken, still_taken, sizeof(slot_taken)) != 0)
+	/* A worker may still hold a freed slot, which must not become another host's meanwhile. */
+	if (hosts.count != count)
 		rcu_synchronize();
-	memcpy(slot_taken, still_taken, sizeof(slot_taken));
 }

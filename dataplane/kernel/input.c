@@ -8,7 +8,7 @@ static bool is_multicast_v6(const struct rte_mbuf *m)
 {
 	const struct rte_ipv6_hdr *ip = packet_network(m);
 
-	return !ip_is_v4(ip) && ip->dst_addr[0] == 0xff;
+	return !ip_is_v4(ip) && IPV6_BYTES(ip->dst_addr)[0] == 0xff;
 }
 
 unsigned int kernel_input(struct worker *worker, const struct tap *tap)

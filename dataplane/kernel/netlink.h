@@ -1,46 +1,64 @@
-/* The kernel's routes, neighbours and addresses. Main thread only. */
+/* Netlink's requests, dumps and notifications. A socket belongs to one thread. */
 #pragma once
 
 #include "common/base/address.h"
-#include "common/base/log.h"
 
-struct kernel_route {
-	struct prefix prefix;
-	struct prefix gateway; /* family 0: on the link */
-	struct prefix source;
-	unsigned int ifindex; /* 0 unless it is a plain unicast route through one interface */
-	uint32_t metric;
-	bool local;
-	bool ours;
+#include <libmnl/libmnl.h>
+#include <linux/rtnetlink.h>
+
+#define NETLINK_GROUP(number) (1U << ((number)-1))
+#define ATTRIBUTES_MAX 32
+
+union request {
+	struct nlmsghdr header;
+	char bytes[256];
 };
 
-struct kernel_neighbor {
-	struct prefix address;
-	unsigned int ifindex;
-	struct mac mac;
-	bool stale;
+/* By type. One that the message lacks is NULL. */
+struct attributes {
+	const struct nlattr *of[ATTRIBUTES_MAX];
 };
 
-struct netlink_visitor {
-	void (*route)(const struct kernel_route *route);
-	void (*neighbor)(const struct kernel_neighbor *neighbor);
+typedef void netlink_visitor(const struct nlmsghdr *message, void *context);
+
+/* A socket for requests, or with `groups` one for notifications. NULL on failure. */
+struct mnl_socket *netlink_open(int protocol, unsigned int groups);
+
+/* Starts a request, and returns its zeroed fixed part. */
+void *netlink_begin(union request *request, uint16_t type, uint16_t flags, size_t head_size);
+void netlink_put_address(union request *request, uint16_t type, const struct prefix *prefix);
+
+/* Sends a request or asks for a dump, and visits the answers if `visit` is set. 0 or -errno. */
+int netlink_ask(struct mnl_socket *socket, union request *request, netlink_visitor *visit,
+		void *context);
+
+enum netlink_news {
+	NEWS_NONE,
+	NEWS_READ, /* more may be waiting */
+	NEWS_LOST, /* the socket overflowed, and has been emptied */
 };
 
-int netlink_open(struct error *error);
+/* Visits some of the waiting notifications, if `visit` is set. */
+enum netlink_news netlink_read(struct mnl_socket *socket, netlink_visitor *visit, void *context);
 
-/* Readable when a link, address, route or neighbour has changed. */
-int netlink_fd(void);
+struct attributes netlink_attributes(const struct nlmsghdr *message, size_t head_size);
+struct attributes netlink_attributes_in(const void *start, size_t size);
+struct attributes netlink_nested(const struct nlattr *nest);
 
-/* Reads the pending notifications. Returns true if any may concern a link. */
-bool netlink_drain(void);
+/* An absent attribute reads as zero, or as the address of all zeroes. */
+uint32_t netlink_u32(const struct nlattr *attribute);
+struct prefix netlink_prefix(const struct nlattr *attribute, int socket_family,
+			     unsigned int length);
 
-/* Visits the main and local tables, then the resolved neighbours. False if that was cut short. */
-bool netlink_dump(const struct netlink_visitor *visitor);
+/* An absent attribute gives family 0. */
+struct prefix netlink_host(const struct nlattr *attribute, int socket_family);
 
-/* Our routes have the worst metric, so that any route of the operator's wins. */
-bool netlink_add_route(const struct prefix *prefix, unsigned int ifindex,
-		       const struct prefix *source);
-void netlink_remove_route(const struct prefix *prefix, unsigned int ifindex);
+static inline bool is_ip_family(int socket_family)
+{
+	return socket_family == AF_INET || socket_family == AF_INET6;
+}
 
-/* Has the kernel check a neighbour, as if it had sent a packet there itself. */
-void netlink_use_neighbor(const struct kernel_neighbor *neighbor);
+static inline uint8_t socket_family_of(const struct prefix *prefix)
+{
+	return prefix->family == 4 ? AF_INET : AF_INET6;
+}

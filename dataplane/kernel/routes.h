@@ -1,20 +1,22 @@
-/*
- * Merges the mesh's prefixes with the kernel's routes, into the FIB, the XDP program's map and the
- * kernel's own table. For one prefix the kernel's route wins. Main thread only.
- */
+/* The main thread's side of routing: it keeps the mesh's prefixes, and instructs the mirror. */
 #pragma once
 
+#include "common/base/log.h"
 #include "common/ipc/messages.h"
 
-/* A prefix that this node announces itself has this target. It helps choose source addresses. */
-void routes_init(uint16_t self);
-void routes_set_mesh(const struct prefix *prefix, uint32_t target);
+/* Once the ports are open. A prefix that this node announces has `self` as its target. */
+int routes_start(uint16_t self, struct error *error);
+void routes_stop(void);
 
-/* The kernel's side may have changed. */
-void routes_invalidate(void);
+void routes_set_mesh(const struct msg_prefix *update);
+void routes_set_checked(const struct msg_checked *checked);
 
-/* Does the merge if it is needed. Returns when to call again. */
-int64_t routes_run(int64_t now_us);
+/* Passes on what has been set, and any change of the ports. */
+void routes_flush(void);
+
+/* Readable when one of the kernel's links has changed, until the news is acknowledged. */
+int routes_link_news_fd(void);
+void routes_acknowledge_link_news(void);
 
 /* Tells the control plane of every mesh prefix. */
 void routes_dump(void);

@@ -1,7 +1,9 @@
 /* Takes mesh frames and mesh-bound packets for the workers, and leaves the rest to the kernel. */
+#include "dataplane/port/fast_path.h"
 #include "dataplane/port/xdp_maps.h"
 
 #include <linux/bpf.h>
+#include <linux/errno.h>
 #include <linux/if_ether.h>
 #include <linux/in.h>
 #include <linux/ip.h>
@@ -25,14 +27,42 @@ struct {
 	__type(value, struct xdp_settings);
 } settings SEC(".maps");
 
-/* The value is 1 for a mesh prefix, and 0 for one that is the kernel's. */
+/* The FIB's next hops. */
 struct {
 	__uint(type, BPF_MAP_TYPE_LPM_TRIE);
 	__uint(max_entries, XDP_ROUTES_MAX);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(key_size, sizeof(struct xdp_route_key));
-	__uint(value_size, 1);
+	__uint(value_size, sizeof(__u32));
 } routes SEC(".maps");
+
+/* By family. Unlike an array, this kind of map replaces a value as a whole. */
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(max_entries, 2);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(key_size, 1);
+	__uint(value_size, sizeof(struct fast_path));
+} fast_paths SEC(".maps");
+
+#ifdef READ_STRIPPED_TAGS
+/* Linux 6.8 has this, for a program that is bound to its device and runs natively. */
+extern int bpf_xdp_metadata_rx_vlan_tag(const struct xdp_md *context, __be16 *protocol,
+					__u16 *tag) __ksym;
+
+static __always_inline bool is_known_untagged(const struct xdp_md *context)
+{
+	__be16 protocol = 0;
+	__u16 tag = 0;
+
+	return bpf_xdp_metadata_rx_vlan_tag(context, &protocol, &tag) == -ENODATA;
+}
+#else
+static __always_inline bool is_known_untagged(const struct xdp_md *context __attribute__((unused)))
+{
+	return false;
+}
+#endif
 
 static __always_inline int is_encapsulated(const struct ethhdr *ethernet, const void *end,
 					   const struct xdp_settings *port)
@@ -45,35 +75,59 @@ static __always_inline int is_encapsulated(const struct ethhdr *ethernet, const 
 	       ip->saddr.s6_addr16[0] == bpf_htons(0xfe80);
 }
 
-/* A packet on its last hop stays with the kernel, which answers it. */
-static __always_inline int is_mesh_bound(const struct ethhdr *ethernet, const void *end,
-					 const struct xdp_settings *port)
+static __always_inline __u32 next_hop_to(__u8 family, const struct wide_address *address)
+{
+	struct xdp_route_key key = {.bits = 8 + (family == 4 ? 32 : 128), .family = family};
+	const __u32 *next_hop;
+
+	__builtin_memcpy(key.address, address, sizeof(key.address));
+	next_hop = bpf_map_lookup_elem(&routes, &key);
+	return next_hop ? *next_hop : FIB_NONE;
+}
+
+static __always_inline bool is_mesh_bound(const struct xdp_md *context,
+					  const struct ethhdr *ethernet, const void *end,
+					  const struct xdp_settings *port)
 {
 	const struct iphdr *v4 = (const void *)(ethernet + 1);
 	const struct ipv6hdr *v6 = (const void *)(ethernet + 1);
-	struct xdp_route_key key = {0};
-	const __u8 *to_mesh;
+	struct wide_address source = {0}, destination = {0};
+	const struct fast_path *path;
+	__u32 length;
+	__u8 family;
 
 	for (int i = 0; i < ETH_ALEN; i++)
 		if (ethernet->h_dest[i] != port->mac[i])
-			return 0;
+			return false;
+	/* RFC 1812 5.3.1 and RFC 8200 3: the kernel answers a packet that is on its last hop. */
 	if (ethernet->h_proto == bpf_htons(ETH_P_IP)) {
-		if ((const void *)(v4 + 1) > end || v4->ttl <= 1)
-			return 0;
-		key.bits = 8 + 32;
-		key.family = 4;
-		__builtin_memcpy(key.address, &v4->daddr, 4);
+		if ((const void *)(v4 + 1) > end || v4->ttl <= 1 ||
+		    !header_is_plain((const void *)v4, end, true))
+			return false;
+		family = 4;
+		length = bpf_ntohs(v4->tot_len);
+		source.words[0] = v4->saddr;
+		destination.words[0] = v4->daddr;
 	} else if (ethernet->h_proto == bpf_htons(ETH_P_IPV6)) {
-		if ((const void *)(v6 + 1) > end || v6->hop_limit <= 1)
-			return 0;
-		key.bits = 8 + 128;
-		key.family = 6;
-		__builtin_memcpy(key.address, &v6->daddr, 16);
+		if ((const void *)(v6 + 1) > end || v6->hop_limit <= 1 ||
+		    !header_is_plain((const void *)v6, end, false))
+			return false;
+		family = 6;
+		length = sizeof(*v6) + bpf_ntohs(v6->payload_len);
+		__builtin_memcpy(&source, &v6->saddr, sizeof(source));
+		__builtin_memcpy(&destination, &v6->daddr, sizeof(destination));
 	} else {
-		return 0;
+		return false;
 	}
-	to_mesh = bpf_map_lookup_elem(&routes, &key);
-	return to_mesh && *to_mesh;
+	if (FIB_KIND(next_hop_to(family, &destination)) != FIB_MESH)
+		return false;
+	path = bpf_map_lookup_elem(&fast_paths, &family);
+	if (!path || length > path->mtu[WAY_MESH])
+		return false;
+	if ((path->tags_hidden & WAY_BIT(port->way)) && !is_known_untagged(context))
+		return false;
+	return fast_path_admits(path, port->way, &source, &destination,
+				next_hop_to(family, &source));
 }
 
 SEC("xdp")
@@ -89,7 +143,7 @@ int braid(struct xdp_md *context)
 	/* A mesh frame is taken on an edge port too, so that it is dropped and counted. */
 	if (ethernet->h_proto == port->ethertype_be ||
 	    (port->udp && is_encapsulated(ethernet, end, port)) ||
-	    (port->is_edge && is_mesh_bound(ethernet, end, port)))
+	    (port->is_edge && is_mesh_bound(context, ethernet, end, port)))
 		return (int)bpf_redirect_map(&xsks_map, context->rx_queue_index, XDP_PASS);
 	return XDP_PASS;
 }

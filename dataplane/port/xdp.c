@@ -2,11 +2,15 @@
 
 #include "dataplane/port/xdp_maps.h"
 #include "xdp_object.h"
+#include "xdp_tags_object.h"
 
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <linux/if_link.h>
 #include <unistd.h>
+
+/* BPF_F_XDP_DEV_BOUND_ONLY, which the headers of Linux 6.1 lack. */
+#define BOUND_TO_DEVICE (1U << 6)
 
 struct xdp_program {
 	struct bpf_object *object;
@@ -14,7 +18,29 @@ struct xdp_program {
 	bool native;
 };
 
-static int routes_fd = -1;
+static int routes_fd = -1, fast_paths_fd = -1;
+static bool reads_tags[PORTS_MAX];
+
+static int share_map(struct bpf_object *object, const char *name, int fd)
+{
+	return fd >= 0 ? bpf_map__reuse_fd(bpf_object__find_map_by_name(object, name), fd) : 0;
+}
+
+static struct bpf_object *open_object(const struct port *port)
+{
+	struct bpf_object *object;
+
+	if (!reads_tags[port->index])
+		return bpf_object__open_mem(xdp_object, xdp_object_len, NULL);
+	object = bpf_object__open_mem(xdp_tags_object, xdp_tags_object_len, NULL);
+	if (object != NULL) {
+		struct bpf_program *code = bpf_object__next_program(object, NULL);
+
+		bpf_program__set_ifindex(code, port->ifindex);
+		bpf_program__set_flags(code, BOUND_TO_DEVICE);
+	}
+	return object;
+}
 
 static int load(struct xdp_program *program, const struct port *port)
 {
@@ -24,16 +50,17 @@ static int load(struct xdp_program *program, const struct port *port)
 		.ethertype_be = htobe16(WIRE_ETHERTYPE),
 		.udp_port_be = htobe16(WIRE_UDP_PORT),
 		.frame_max = FRAME_MAX,
+		.way = port->index,
 	};
-	int code = 0;
+	int code;
 
 	memcpy(settings.mac, &port->mac, sizeof(settings.mac));
-	program->object = bpf_object__open_mem(xdp_object, xdp_object_len, NULL);
+	program->object = open_object(port);
 	if (program->object == NULL)
 		return -errno;
-	if (routes_fd >= 0)
-		code = bpf_map__reuse_fd(bpf_object__find_map_by_name(program->object, "routes"),
-					 routes_fd);
+	code = share_map(program->object, "routes", routes_fd);
+	if (code == 0)
+		code = share_map(program->object, "fast_paths", fast_paths_fd);
 	if (code == 0)
 		code = bpf_object__load(program->object);
 	if (code == 0)
@@ -51,7 +78,7 @@ static int attach(const struct xdp_program *program, unsigned int ifindex, uint3
 			       (int)ifindex, BPF_XDP, &options);
 }
 
-struct xdp_program *xdp_attach(const struct port *port, struct error *error)
+static struct xdp_program *try_attach(const struct port *port, struct error *error)
 {
 	struct xdp_program *program = xcalloc(1, sizeof(*program));
 	const char *name = port->config->device;
@@ -75,6 +102,22 @@ struct xdp_program *xdp_attach(const struct port *port, struct error *error)
 			  name, strerror(-program->link));
 	xdp_detach(program);
 	return NULL;
+}
+
+struct xdp_program *xdp_attach(const struct port *port, struct error *error)
+{
+	struct xdp_program *program = NULL;
+
+	reads_tags[port->index] = !port->is_mesh;
+	if (reads_tags[port->index])
+		program = try_attach(port, &(struct error){""});
+	reads_tags[port->index] = program != NULL;
+	return program != NULL ? program : try_attach(port, error);
+}
+
+bool xdp_sees_stripped_tags(const struct port *port)
+{
+	return reads_tags[port->index];
 }
 
 void xdp_detach(struct xdp_program *program)
@@ -108,10 +151,12 @@ int xdp_routes_init(const struct config *config, struct error *error)
 			  config->ports[i].kind == PORT_INTERFACE;
 	if (!needed)
 		return 0;
-	routes_fd = bpf_map_create(BPF_MAP_TYPE_LPM_TRIE, "routes", sizeof(struct xdp_route_key), 1,
-				   XDP_ROUTES_MAX, &options);
-	if (routes_fd < 0)
-		return error_set(error, "cannot use BPF (%s): run as root", strerror(-routes_fd));
+	routes_fd = bpf_map_create(BPF_MAP_TYPE_LPM_TRIE, "routes", sizeof(struct xdp_route_key),
+				   sizeof(uint32_t), XDP_ROUTES_MAX, &options);
+	fast_paths_fd = bpf_map_create(BPF_MAP_TYPE_HASH, "fast_paths", 1, sizeof(struct fast_path),
+				       2, &options);
+	if (routes_fd < 0 || fast_paths_fd < 0)
+		return error_set(error, "cannot use BPF (%s): run as root", strerror(errno));
 	return 0;
 }
 
@@ -123,11 +168,11 @@ static struct xdp_route_key key_of(const struct prefix *prefix)
 	return key;
 }
 
-bool xdp_route_set(const struct prefix *prefix, bool to_mesh)
+bool xdp_route_set(const struct prefix *prefix, uint32_t next_hop)
 {
 	struct xdp_route_key key = key_of(prefix);
 
-	return routes_fd < 0 || bpf_map_update_elem(routes_fd, &key, &to_mesh, BPF_ANY) == 0;
+	return routes_fd < 0 || bpf_map_update_elem(routes_fd, &key, &next_hop, BPF_ANY) == 0;
 }
 
 void xdp_route_remove(const struct prefix *prefix)
@@ -136,4 +181,13 @@ void xdp_route_remove(const struct prefix *prefix)
 
 	if (routes_fd >= 0)
 		bpf_map_delete_elem(routes_fd, &key);
+}
+
+void xdp_set_fast_path(bool v4, const struct fast_path *path)
+{
+	const uint8_t family = v4 ? 4 : 6;
+
+	/* Without an entry the program leaves everything to the kernel. */
+	if (fast_paths_fd >= 0 && bpf_map_update_elem(fast_paths_fd, &family, path, BPF_ANY) != 0)
+		bpf_map_delete_elem(fast_paths_fd, &family);
 }

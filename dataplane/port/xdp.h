@@ -1,6 +1,7 @@
 /* Loads xdp.bpf.c onto interfaces. Main thread only. */
 #pragma once
 
+#include "dataplane/port/fast_path.h"
 #include "dataplane/port/port.h"
 
 struct xdp_program;
@@ -14,7 +15,13 @@ void xdp_detach(struct xdp_program *program);
 bool xdp_is_native(const struct xdp_program *program);
 int xdp_add_socket(struct xdp_program *program, unsigned int queue, int fd);
 
-/* The routes that every edge port's program consults. Kept only if `config` has such a port. */
+/* Whether the port's program can ask the driver for a VLAN tag that is no longer in the frame. */
+bool xdp_sees_stripped_tags(const struct port *port);
+
+/* The maps that every edge port's program consults. Kept only if `config` has such a port. */
 int xdp_routes_init(const struct config *config, struct error *error);
-bool xdp_route_set(const struct prefix *prefix, bool to_mesh);
+
+/* These are for the mirror's thread. */
+bool xdp_route_set(const struct prefix *prefix, uint32_t next_hop);
 void xdp_route_remove(const struct prefix *prefix);
+void xdp_set_fast_path(bool v4, const struct fast_path *path);

@@ -4,7 +4,7 @@
 #include <linux/types.h>
 
 #define XDP_SOCKETS_MAX 64
-#define XDP_ROUTES_MAX 65536
+#define XDP_ROUTES_MAX (2 * 65536)
 
 struct xdp_settings {
 	__u8 mac[6];
@@ -13,6 +13,7 @@ struct xdp_settings {
 	__u16 ethertype_be;
 	__u16 udp_port_be;
 	__u32 frame_max;
+	__u32 way;
 };
 
 /* One trie serves both families: the first byte of every key is the family. */

@@ -1,0 +1,75 @@
+#include "dataplane/kernel/orders.h"
+
+#include <pthread.h>
+#include <sys/eventfd.h>
+
+/* It needs no limit of its own: only so many prefixes can change before the mirror's next turn. */
+#define NO_PREFIXES TABLE_OF(struct msg_prefix, prefix, UINT32_MAX)
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct orders shared;
+static bool changed;
+static int wake_fd;
+
+int orders_init(void)
+{
+	shared.prefixes = NO_PREFIXES;
+	wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+	return wake_fd < 0 ? -1 : 0;
+}
+
+void orders_set_prefix(const struct msg_prefix *update)
+{
+	pthread_mutex_lock(&lock);
+	*(struct msg_prefix *)table_get(&shared.prefixes, &update->prefix) = *update;
+	pthread_mutex_unlock(&lock);
+	changed = true;
+}
+
+/* Only this thread writes these fields, so it compares them without the lock. */
+static void set(void *field, const void *value, size_t size)
+{
+	if (memcmp(field, value, size) == 0)
+		return;
+	pthread_mutex_lock(&lock);
+	memcpy(field, value, size);
+	pthread_mutex_unlock(&lock);
+	changed = true;
+}
+
+void orders_set_checked(const struct msg_checked *checked)
+{
+	set(&shared.checked, checked, sizeof(*checked));
+}
+
+void orders_set_ways(const struct way ways[WAY_COUNT])
+{
+	set(shared.ways, ways, sizeof(shared.ways));
+}
+
+void orders_flush(void)
+{
+	if (changed)
+		eventfd_write(wake_fd, 1);
+	changed = false;
+}
+
+void orders_stop(void)
+{
+	set(&shared.stop, &(bool){true}, sizeof(shared.stop));
+	orders_flush();
+}
+
+int orders_fd(void)
+{
+	return wake_fd;
+}
+
+void orders_take(struct orders *orders)
+{
+	eventfd_read(wake_fd, &(eventfd_t){0});
+	pthread_mutex_lock(&lock);
+	*orders = shared;
+	shared.prefixes = NO_PREFIXES;
+	pthread_mutex_unlock(&lock);
+}

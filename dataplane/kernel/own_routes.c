@@ -1,0 +1,182 @@
+#include "dataplane/kernel/own_routes.h"
+
+#include "common/ipc/messages.h"
+#include "dataplane/kernel/ways.h"
+
+#include <linux/fib_rules.h>
+
+#define METRIC_BASE 4000000000U
+
+static struct mnl_socket *requests;
+static uint16_t self_id;
+static struct prefix sources[2];
+
+void own_routes_init(struct mnl_socket *socket, uint16_t self)
+{
+	requests = socket;
+	self_id = self;
+}
+
+uint32_t own_metric(void)
+{
+	return METRIC_BASE + self_id;
+}
+
+bool is_remote(uint32_t target)
+{
+	return target != TARGET_NONE && target != self_id;
+}
+
+bool is_own(uint32_t target)
+{
+	return target == self_id;
+}
+
+bool is_own_rule(const struct nlmsghdr *rule)
+{
+	const struct nlattr *protocol =
+		netlink_attributes(rule, sizeof(struct fib_rule_hdr)).of[FRA_PROTOCOL];
+
+	return protocol != NULL && mnl_attr_get_u8(protocol) == PROTOCOL_BRAID;
+}
+
+bool is_own_network(const struct prefix *address)
+{
+	struct trie_node *root = rib_root(RT_TABLE_MAIN, address->family == 4);
+
+	for (unsigned int length = 1; length <= address->length; length++) {
+		const struct prefix wider = prefix_make(address->family, address->address, length);
+		const struct trie_node *node = trie_find(root, &wider);
+
+		if (node != NULL && node->target == self_id)
+			return true;
+	}
+	return false;
+}
+
+static int request_route(uint16_t verb, uint32_t table, const struct prefix *prefix, uint8_t type,
+			 const struct prefix *source)
+{
+	const uint16_t flags = verb == RTM_NEWROUTE ? NLM_F_CREATE | NLM_F_REPLACE : 0;
+	union request request;
+	struct rtmsg *head = netlink_begin(&request, verb, flags, sizeof(*head));
+
+	*head = (struct rtmsg){.rtm_family = socket_family_of(prefix),
+			       .rtm_dst_len = prefix->length,
+			       .rtm_protocol = PROTOCOL_BRAID,
+			       .rtm_type = type};
+	mnl_attr_put_u32(&request.header, RTA_TABLE, table);
+	mnl_attr_put_u32(&request.header, RTA_PRIORITY, own_metric());
+	netlink_put_address(&request, RTA_DST, prefix);
+	if (type == RTN_UNICAST)
+		mnl_attr_put_u32(&request.header, RTA_OIF, way_ifindex(WAY_MESH));
+	if (source != NULL && source->family != 0)
+		netlink_put_address(&request, RTA_PREFSRC, source);
+	return netlink_ask(requests, &request, NULL, NULL);
+}
+
+/* `type` is RTN_UNICAST for a route into braid0, RTN_UNREACHABLE, or RTN_UNSPEC for none. */
+static void set_route(uint32_t table, const struct prefix *prefix, uint8_t type)
+{
+	if (type == RTN_UNSPEC)
+		request_route(RTM_DELROUTE, table, prefix, type, NULL);
+	else if (type == RTN_UNREACHABLE || request_route(RTM_NEWROUTE, table, prefix, type,
+							  &sources[prefix->family == 4]) < 0)
+		request_route(RTM_NEWROUTE, table, prefix, type, NULL);
+}
+
+static uint8_t installed_type(const struct trie_node *node)
+{
+	for (const struct rib_route *route = node->routes; route != NULL; route = route->next)
+		if (route->ours)
+			return route->type;
+	return RTN_UNSPEC;
+}
+
+static bool has_foreign_route(const struct trie_node *node)
+{
+	for (const struct rib_route *route = node->routes; route != NULL; route = route->next)
+		if (!route->ours && route->selector == 0)
+			return true;
+	return false;
+}
+
+static uint8_t wanted_type(const struct trie_node *node, bool mesh_around)
+{
+	if (is_remote(node->target))
+		return node->detoured ? RTN_UNSPEC : RTN_UNICAST;
+	/*
+	 * The unused part of our own prefix would go to a node that sends it straight back
+	 * (RFC 4632 5.1). A wider route of the kernel's is left alone: it may be how we deliver.
+	 */
+	if (node->target == self_id && mesh_around && !has_foreign_route(node))
+		return RTN_UNREACHABLE;
+	return RTN_UNSPEC;
+}
+
+bool own_routes_lead_into_mesh(const struct trie_node *node, bool mesh_around)
+{
+	const struct rib_route *chosen = rib_chosen(node);
+
+	if (node->detoured)
+		return true;
+	if (!has_foreign_route(node))
+		return is_remote(node->target) || (mesh_around && node->target != self_id);
+	return chosen != NULL && way_of(chosen->ifindex) == WAY_MESH;
+}
+
+void own_routes_update(const struct trie_node *node, bool mesh_around)
+{
+	const uint8_t wanted = wanted_type(node, mesh_around);
+
+	if (wanted != installed_type(node))
+		set_route(RT_TABLE_MAIN, &node->prefix, wanted);
+}
+
+void own_routes_set_default(uint32_t table, bool v4, bool present)
+{
+	set_route(table, &(struct prefix){.family = v4 ? 4 : 6},
+		  present ? RTN_UNICAST : RTN_UNSPEC);
+}
+
+/* The node's own packets need a source address that the rest of the mesh can answer. */
+static void consider_source(struct trie_node *node, void *context)
+{
+	struct prefix *source = context;
+
+	if (source->family == 0 && node->routes != NULL && node->routes->type == RTN_LOCAL &&
+	    node->prefix.length == 8 * address_size(node->prefix.family) &&
+	    is_own_network(&node->prefix))
+		*source = node->prefix;
+}
+
+static void renew_route(struct trie_node *node, void *unused)
+{
+	(void)unused;
+	if (is_remote(node->target) && !node->detoured)
+		set_route(RT_TABLE_MAIN, &node->prefix, RTN_UNICAST);
+}
+
+void own_routes_choose_source(bool v4)
+{
+	struct prefix source = {0};
+
+	trie_walk(rib_root(RT_TABLE_LOCAL, v4), consider_source, &source);
+	if (memcmp(&source, &sources[v4], sizeof(source)) == 0)
+		return;
+	sources[v4] = source;
+	trie_walk(rib_root(RT_TABLE_MAIN, v4), renew_route, NULL);
+}
+
+static void remove_if_unreachable(struct trie_node *node, void *unused)
+{
+	(void)unused;
+	if (node->target == self_id || installed_type(node) == RTN_UNREACHABLE)
+		set_route(RT_TABLE_MAIN, &node->prefix, RTN_UNSPEC);
+}
+
+void own_routes_clear(void)
+{
+	for (int v4 = 0; v4 <= 1; v4++)
+		trie_walk(rib_root(RT_TABLE_MAIN, v4), remove_if_unreachable, NULL);
+}

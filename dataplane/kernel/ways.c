@@ -1,0 +1,171 @@
+#include "dataplane/kernel/ways.h"
+
+#include "common/base/interface.h"
+#include "common/base/log.h"
+
+#include <linux/ethtool.h>
+#include <linux/sockios.h>
+#include <net/ethernet.h>
+#include <net/if.h>
+#include <stdio.h>
+#include <sys/ioctl.h>
+
+struct link {
+	char name[IFNAMSIZ];
+	char kind[32]; /* empty for a card */
+	bool up;
+	bool enslaved;
+	unsigned int mtu;
+};
+
+static struct way ways[WAY_COUNT];
+
+enum ways_change ways_set(const struct way next[WAY_COUNT])
+{
+	enum ways_change change =
+		memcmp(ways, next, sizeof(ways)) != 0 ? WAYS_CHANGED : WAYS_UNCHANGED;
+
+	for (unsigned int way = 0; way < WAY_COUNT; way++)
+		if (ways[way].ifindex != next[way].ifindex)
+			change = WAYS_REPLACED;
+	memcpy(ways, next, sizeof(ways));
+	return change;
+}
+
+unsigned int way_ifindex(unsigned int way)
+{
+	return ways[way].ifindex;
+}
+
+unsigned int way_of(unsigned int ifindex)
+{
+	for (unsigned int way = 0; way < WAY_COUNT && ifindex != 0; way++)
+		if (ways[way].ifindex == ifindex)
+			return way;
+	return WAY_COUNT;
+}
+
+static const char *text_in(const struct nlattr *attribute)
+{
+	return attribute != NULL ? mnl_attr_get_str(attribute) : "";
+}
+
+static void read_link(const struct nlmsghdr *message, void *context)
+{
+	const struct ifinfomsg *head = mnl_nlmsg_get_payload(message);
+	const struct attributes found = netlink_attributes(message, sizeof(*head));
+	struct link *link = context;
+
+	snprintf(link->name, sizeof(link->name), "%s", text_in(found.of[IFLA_IFNAME]));
+	snprintf(link->kind, sizeof(link->kind), "%s",
+		 text_in(netlink_nested(found.of[IFLA_LINKINFO]).of[IFLA_INFO_KIND]));
+	link->up = head->ifi_flags & IFF_UP;
+	link->enslaved = netlink_u32(found.of[IFLA_MASTER]) != 0;
+	link->mtu = netlink_u32(found.of[IFLA_MTU]);
+}
+
+static struct link link_of(struct mnl_socket *requests, unsigned int ifindex)
+{
+	union request request;
+	struct ifinfomsg *head = netlink_begin(&request, RTM_GETLINK, 0, sizeof(*head));
+	struct link link = {0};
+
+	head->ifi_index = (int)ifindex;
+	if (ifindex != 0)
+		netlink_ask(requests, &request, read_link, &link);
+	return link;
+}
+
+static int setting(bool v4, const char *interface, const char *name)
+{
+	char path[64];
+
+	snprintf(path, sizeof(path), "ipv%d/conf/%s/%s", v4 ? 4 : 6, interface, name);
+	return sysctl_get(path);
+}
+
+static unsigned int mtu_of(bool v4, const struct link *link)
+{
+	int mtu;
+
+	if (v4)
+		return link->mtu;
+	if (setting(v4, link->name, "disable_ipv6") != 0)
+		return 0;
+	mtu = setting(v4, link->name, "mtu");
+	return MAX(mtu, 0);
+}
+
+static bool strips_tags(struct mnl_socket *any, const char *name)
+{
+	struct ethtool_value flags = {.cmd = ETHTOOL_GFLAGS};
+	struct ifreq request = {.ifr_data = (void *)&flags};
+
+	snprintf(request.ifr_name, sizeof(request.ifr_name), "%s", name);
+	return ioctl(mnl_socket_get_fd(any), SIOCETHTOOL, &request) < 0 ||
+	       (flags.data & ETH_FLAG_RXVLAN);
+}
+
+/*
+ * Linux carries a VLAN tag beside the frame once any layer has taken it out, and XDP sees only the
+ * frame. A card can be told to leave tags in. A device that is fed by another one cannot.
+ */
+static bool may_hide_tags(struct mnl_socket *requests, const struct link *link)
+{
+	static const char *const first_to_see_tags[] = {"", "dsa", "tun", "vlan"};
+
+	for (size_t i = 0; i < ARRAY_SIZE(first_to_see_tags); i++)
+		if (strcmp(link->kind, first_to_see_tags[i]) == 0)
+			return strips_tags(requests, link->name);
+	return true;
+}
+
+/* Says why an edge's hosts get no fast path, once for each new reason. */
+static void explain(unsigned int way, const struct link *link, bool tags_hidden)
+{
+	static const char *said[WAY_COUNT];
+	const char *reason = NULL;
+
+	if (link->enslaved)
+		reason = "it belongs to a bridge, a bond or a VRF";
+	else if (tags_hidden && !ways[way].sees_stripped_tags)
+		reason = "XDP cannot tell there which frames had a VLAN tag";
+	if (reason != NULL && reason != said[way])
+		log_warning(kernel, "what arrives on %s takes the slow path, because %s",
+			    link->name, reason);
+	said[way] = reason;
+}
+
+static void describe(unsigned int way, const struct link *link, bool tags_hidden, bool v4,
+		     struct fast_path *path)
+{
+	unsigned int mtu = mtu_of(v4, link);
+
+	/* braid0's MTU is a default for the node's own packets, unless the operator lowers it. */
+	if (way == WAY_MESH && mtu >= ETHERMTU)
+		mtu = UINT16_MAX;
+	path->mtu[way] = MIN(mtu, ways[way].mtu);
+	/* IPv6 has one switch for all interfaces. */
+	if (mtu > 0 && !link->enslaved && setting(v4, v4 ? link->name : "all", "forwarding") > 0)
+		path->open |= WAY_BIT(way);
+	/* The loose mode passes all that the strict one does. */
+	if (v4 && (setting(v4, "all", "rp_filter") > 0 || setting(v4, link->name, "rp_filter") > 0))
+		path->reverse_path_filtered |= WAY_BIT(way);
+	if (tags_hidden)
+		path->tags_hidden |= WAY_BIT(way);
+}
+
+void ways_describe(struct mnl_socket *requests, struct fast_path paths[2])
+{
+	for (unsigned int way = 0; way < WAY_COUNT; way++) {
+		const struct link link = link_of(requests, ways[way].ifindex);
+		bool tags_hidden;
+
+		if (!link.up)
+			continue;
+		tags_hidden = ways[way].by_xdp && may_hide_tags(requests, &link);
+		explain(way, &link, tags_hidden);
+		describe(way, &link, tags_hidden, false, &paths[false]);
+		describe(way, &link, tags_hidden, true, &paths[true]);
+	}
+}

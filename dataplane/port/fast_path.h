@@ -1,0 +1,142 @@
+/*
+ * Which packets the fast path may forward in the kernel's place. It refuses none itself: whatever
+ * fails a test here goes to the kernel, which then drops, answers or forwards it.
+ *
+ * The XDP program and the workers are both compiled from this, so it uses no library.
+ */
+#pragma once
+
+#include <linux/types.h>
+#include <stdbool.h>
+
+#define FAST_PATH_INLINE static inline __attribute__((always_inline))
+
+/* A way in or out of the node is an edge port's index, or the mesh. */
+#define WAY_MESH 32
+#define WAY_COUNT (WAY_MESH + 1)
+#define WAY_BIT(way) (1ULL << (way))
+#define WAYS_ALL (WAY_BIT(WAY_COUNT) - 1)
+
+/* A next hop fits rte_lpm6's 21 bits: three of kind, and a value. */
+#define FIB_NONE 0
+#define FIB_MESH (1U << 18)    /* the value is a target */
+#define FIB_HOST (2U << 18)    /* the value is an edge port and a host's slot */
+#define FIB_KERNEL (3U << 18)  /* anything that the fast path does not do */
+#define FIB_MARTIAN (4U << 18) /* no other host's address: the node's own, a group's, reserved */
+#define FIB_KIND(next_hop) ((next_hop) & ~(FIB_MESH - 1))
+#define FIB_VALUE(next_hop) ((next_hop) & (FIB_MESH - 1))
+
+#define EDGE_HOSTS_MAX 4096
+#define FIB_HOST_AT(port, slot) (FIB_HOST | (port)*EDGE_HOSTS_MAX | (slot))
+#define FIB_PORT(next_hop) (FIB_VALUE(next_hop) / EDGE_HOSTS_MAX)
+#define FIB_SLOT(next_hop) ((next_hop) % EDGE_HOSTS_MAX)
+
+#define EXCEPTIONS_MAX 64
+
+/* In network order. An IPv4 address is followed by zeroes. */
+struct wide_address {
+	__u64 words[2];
+};
+
+struct address_range {
+	struct wide_address first, mask;
+};
+
+/* Traffic whose fate a policy rule or an IPsec policy could change. */
+struct exception {
+	struct address_range source, destination;
+	__u64 ways_in;
+};
+
+/* What the kernel's settings allow for one address family. All zeroes allows nothing. */
+struct fast_path {
+	/* Sets of ways in */
+	__u64 open;
+	__u64 reverse_path_filtered;
+	__u64 tags_hidden; /* a frame may have had a VLAN tag that is no longer in it */
+	__u64 restricted;  /* by any of this; screen_set() works it out */
+
+	__u16 mtu[WAY_COUNT]; /* by way out; 0 while it is down */
+	__u16 exception_count;
+	__u32 zero;
+	struct exception exceptions[EXCEPTIONS_MAX];
+};
+
+/* RFC 1812 5.2.2: the version, the header's length and the checksum. 5.3.13: the options. */
+FAST_PATH_INLINE bool ipv4_header_is_plain(const __u8 *header, const void *end)
+{
+	const __u32 *words = (const void *)header, padding = 0x01010101;
+	__u64 sum = (__u64)words[0] + words[1] + words[2] + words[3] + words[4];
+
+	if (__builtin_expect(header[0] != 0x45, 0)) {
+		if (header[0] < 0x45 || header[0] > 0x4f)
+			return false;
+		/* Options 0 and 1 are the only ones that ask nothing of a router. */
+		for (__u32 i = 5; i < (header[0] & 0x0f); i++) {
+			if ((const void *)(words + i + 1) > end || (words[i] & ~padding) != 0)
+				return false;
+			sum += words[i];
+		}
+	}
+	/* RFC 1071: ones' complement arithmetic is arithmetic modulo 65,535. */
+	return sum % 0xffff == 0;
+}
+
+/* Whether a router has nothing to do but count the hop. The fixed header lies before `end`. */
+FAST_PATH_INLINE bool header_is_plain(const __u8 *header, const void *end, bool v4)
+{
+	if (v4)
+		return ipv4_header_is_plain(header, end);
+	/* RFC 8200 4.3: a Hop-by-Hop Options header, number 0, is for the routers on the way. */
+	return header[0] >> 4 == 6 && header[6] != 0;
+}
+
+FAST_PATH_INLINE __u64 bits_outside(const struct address_range *range,
+				    const struct wide_address *address)
+{
+	return ((address->words[0] ^ range->first.words[0]) & range->mask.words[0]) |
+	       ((address->words[1] ^ range->first.words[1]) & range->mask.words[1]);
+}
+
+FAST_PATH_INLINE bool is_excepted(const struct fast_path *path, __u64 ways_in,
+				  const struct wide_address *source,
+				  const struct wide_address *destination)
+{
+	for (__u32 i = 0; i < EXCEPTIONS_MAX && i < path->exception_count; i++) {
+		const struct exception *exception = &path->exceptions[i];
+
+		if ((exception->ways_in & ways_in) != 0 &&
+		    (bits_outside(&exception->source, source) |
+		     bits_outside(&exception->destination, destination)) == 0)
+			return true;
+	}
+	return false;
+}
+
+FAST_PATH_INLINE bool leads_to_way(__u32 next_hop, __u32 way)
+{
+	if (way == WAY_MESH)
+		return FIB_KIND(next_hop) == FIB_MESH;
+	return FIB_KIND(next_hop) == FIB_HOST && FIB_PORT(next_hop) == way;
+}
+
+/* `way_back` is the FIB's next hop for the source. */
+FAST_PATH_INLINE bool fast_path_admits(const struct fast_path *path, __u32 way_in,
+				       const struct wide_address *source,
+				       const struct wide_address *destination, __u32 way_back)
+{
+	const __u64 ways_out =
+		way_in == WAY_MESH ? WAYS_ALL - WAY_BIT(WAY_MESH) : WAY_BIT(WAY_MESH);
+
+	if (!(path->open & WAY_BIT(way_in)))
+		return false;
+	/* RFC 1812 5.3.7; RFC 4291 2.5.2, 2.5.3, 2.5.6 and 2.7. kernel/martians.c lists them. */
+	if (FIB_KIND(way_back) == FIB_MARTIAN)
+		return false;
+	if (is_excepted(path, WAY_BIT(way_in), source, destination))
+		return false;
+	if (!(path->reverse_path_filtered & WAY_BIT(way_in)))
+		return true;
+	/* RFC 1812 5.3.8. Linux routes an imagined answer, and so rules apply to that as well. */
+	return leads_to_way(way_back, way_in) && !is_excepted(path, ways_out, destination, source);
+}
