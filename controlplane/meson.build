@@ -40,7 +40,8 @@ keyfile = declare_dependency(
 )
 nl80211 = declare_dependency(
   dependencies: [common, libmnl],
-  link_with: static_library('nl80211', 'radio/nl80211.c', dependencies: [common, libmnl]),
+  link_with: static_library('nl80211', 'radio/nl80211.c', 'radio/survey.c',
+                            dependencies: [common, libmnl]),
 )
 
 controlplane = declare_dependency(

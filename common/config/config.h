@@ -36,6 +36,7 @@ struct port_config {
 	uint64_t rate_bps; /* 0: the port's own speed, unshaped */
 	uint16_t channel;
 	bool udp;
+	bool radio_hints; /* whether to ask the kernel what a Wi-Fi interface knows */
 	bool has_mac;
 	struct mac mac;
 	unsigned int static_count;

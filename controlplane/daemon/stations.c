@@ -1,6 +1,7 @@
 #include "controlplane/daemon/stations.h"
 
 #include "controlplane/core/neighbor/neighbors.h"
+#include "controlplane/radio/survey.h"
 
 #include <math.h>
 
@@ -14,6 +15,7 @@ static struct mnl_socket *netlink;
 static uint16_t family;
 static int64_t due_us;
 static unsigned int turn;
+static struct survey survey;
 
 int stations_fd(void)
 {
@@ -39,34 +41,56 @@ void station_apply(struct daemon *daemon, struct hop hop, const struct station *
 	}
 }
 
-static void take_station(struct daemon *daemon, const struct station *station)
+static void apply_survey(struct daemon *daemon, unsigned int ifindex)
 {
 	const struct neighbor *neighbor;
 
-	TABLE_FOREACH(neighbor, core_neighbors(daemon->core))
-		if (daemon->ports[neighbor->hop.tx_port - 1].ifindex == station->ifindex &&
-		    mac_equal(&neighbor->mac, &station->mac))
-			station_apply(daemon, neighbor->hop, station);
+	TABLE_FOREACH(neighbor, core_neighbors(daemon->core)) {
+		const struct msg_port *port = &daemon->ports[neighbor->hop.tx_port - 1];
+
+		if (port->ifindex == ifindex) {
+			struct station hint =
+				survey_hint(&survey, &neighbor->mac, port->rate_bps > 0);
+
+			station_apply(daemon, neighbor->hop, &hint);
+		}
+	}
+}
+
+static void take_answer(struct daemon *daemon, const struct nlmsghdr *message)
+{
+	struct station station;
+	unsigned int ifindex;
+
+	if (family == 0) {
+		family = nl80211_read_family(message);
+		due_us = family != 0 ? daemon->now_us : due_us;
+	} else if (nl80211_read_station(message, &station)) {
+		survey_add(&survey, &station);
+	} else if (nl80211_read_end(message, &ifindex)) {
+		if (ifindex != 0 && daemon_is_attached(daemon))
+			apply_survey(daemon, ifindex);
+		survey.count = 0;
+	}
 }
 
 static void read_answers(struct daemon *daemon)
 {
 	_Alignas(struct nlmsghdr) char buffer[32768];
-	struct station station;
 	int size;
 
-	while ((size = (int)mnl_socket_recvfrom(netlink, buffer, sizeof(buffer))) > 0) {
+	while ((size = (int)mnl_socket_recvfrom(netlink, buffer, sizeof(buffer))) > 0)
 		for (const struct nlmsghdr *message = (const void *)buffer;
-		     mnl_nlmsg_ok(message, size); message = mnl_nlmsg_next(message, &size)) {
-			if (family == 0) {
-				family = nl80211_read_family(message);
-				due_us = family != 0 ? daemon->now_us : due_us;
-			} else if (daemon_is_attached(daemon) &&
-				   nl80211_read_station(message, &station)) {
-				take_station(daemon, &station);
-			}
-		}
-	}
+		     mnl_nlmsg_ok(message, size); message = mnl_nlmsg_next(message, &size))
+			take_answer(daemon, message);
+}
+
+static bool wants_hints(const struct config *config, const struct msg_port *port)
+{
+	for (unsigned int i = 0; i < config->port_count; i++)
+		if (strcmp(config->ports[i].name, port->name) == 0 && !config->ports[i].radio_hints)
+			return false;
+	return port->is_mesh && port->up;
 }
 
 /* An interface that is no radio answers with an error, which costs nothing to ignore. */
@@ -82,7 +106,7 @@ static void ask(struct daemon *daemon)
 	due_us = daemon->now_us + (family == 0 ? FAMILY_RETRY_US : SAMPLE_US / ports);
 	if (netlink == NULL)
 		netlink = mnl_socket_open2(NETLINK_GENERIC, SOCK_NONBLOCK | SOCK_CLOEXEC);
-	if (netlink != NULL && (family == 0 || (port->is_mesh && port->up)))
+	if (netlink != NULL && (family == 0 || wants_hints(daemon->config, port)))
 		mnl_socket_sendto(netlink, request, request->nlmsg_len);
 }
 

@@ -6,6 +6,9 @@
 #include <linux/nl80211.h>
 #include <math.h>
 
+#define FIRST_RATE_2GHZ 10
+#define FIRST_RATE_5GHZ 60
+
 static struct nlmsghdr *begin(void *buffer, uint16_t family, uint16_t flags, uint8_t command)
 {
 	struct nlmsghdr *message = mnl_nlmsg_put_header(buffer);
@@ -29,6 +32,7 @@ struct nlmsghdr *nl80211_ask_stations(void *buffer, uint16_t family, unsigned in
 {
 	struct nlmsghdr *message = begin(buffer, family, NLM_F_DUMP, NL80211_CMD_GET_STATION);
 
+	message->nlmsg_seq = ifindex;
 	mnl_attr_put_u32(message, NL80211_ATTR_IFINDEX, ifindex);
 	return message;
 }
@@ -70,20 +74,42 @@ uint16_t nl80211_read_family(const struct nlmsghdr *message)
 	return message->nlmsg_type == GENL_ID_CTRL && id != NULL ? mnl_attr_get_u16(id) : 0;
 }
 
-/* The rate control's own estimate is best. Bit rates are in units of 100 kbit/s. */
+/* In units of 100 kbit/s, or 0. */
+static uint32_t bitrate(const struct nlattr *info, uint16_t direction)
+{
+	const struct nlattr *rate = in_nest(info, direction, 0);
+	const struct nlattr *wide = in_nest(rate, NL80211_RATE_INFO_BITRATE32, sizeof(uint32_t));
+	const struct nlattr *narrow = in_nest(rate, NL80211_RATE_INFO_BITRATE, sizeof(uint16_t));
+
+	if (wide != NULL)
+		return mnl_attr_get_u32(wide);
+	return narrow != NULL ? mnl_attr_get_u16(narrow) : 0;
+}
+
+/* The rate control's own estimate is best. */
 static double rate_bps(const struct nlattr *info)
 {
 	const struct nlattr *expected =
 		in_nest(info, NL80211_STA_INFO_EXPECTED_THROUGHPUT, sizeof(uint32_t));
-	const struct nlattr *bitrate = in_nest(info, NL80211_STA_INFO_TX_BITRATE, 0);
-	const struct nlattr *wide = in_nest(bitrate, NL80211_RATE_INFO_BITRATE32, sizeof(uint32_t));
-	const struct nlattr *narrow = in_nest(bitrate, NL80211_RATE_INFO_BITRATE, sizeof(uint16_t));
+	uint32_t rate = bitrate(info, NL80211_STA_INFO_TX_BITRATE);
 
 	if (expected != NULL && mnl_attr_get_u32(expected) > 0)
 		return 1e3 * mnl_attr_get_u32(expected);
-	if (wide != NULL)
-		return MAC_EFFICIENCY * 1e5 * mnl_attr_get_u32(wide);
-	return narrow != NULL ? MAC_EFFICIENCY * 1e5 * mnl_attr_get_u16(narrow) : NAN;
+	/*
+	 * If the firmware keeps its rate to itself, as ath10k's may, mac80211 gives the first of
+	 * the band's rates. The rate at which the station's frames arrive is then the better guess.
+	 */
+	if (rate == 0 || rate == FIRST_RATE_2GHZ || rate == FIRST_RATE_5GHZ)
+		rate = MAX(rate, bitrate(info, NL80211_STA_INFO_RX_BITRATE));
+	return rate > 0 ? MAC_EFFICIENCY * 1e5 * rate : NAN;
+}
+
+/* 802.11s lists every station that it hears, but sends straight only to its peers. */
+static bool is_linked(const struct nlattr *info)
+{
+	const struct nlattr *state = in_nest(info, NL80211_STA_INFO_PLINK_STATE, sizeof(uint8_t));
+
+	return state == NULL || mnl_attr_get_u8(state) == NL80211_PLINK_ESTAB;
 }
 
 bool nl80211_read_station(const struct nlmsghdr *message, struct station *station)
@@ -97,6 +123,8 @@ bool nl80211_read_station(const struct nlmsghdr *message, struct station *statio
 
 	if (message->nlmsg_type < NLMSG_MIN_TYPE || mac == NULL || ifindex == NULL || info == NULL)
 		return false;
+	if (!is_linked(info))
+		return false;
 	if (signal == NULL)
 		signal = in_nest(info, NL80211_STA_INFO_SIGNAL, sizeof(int8_t));
 	memcpy(&station->mac, mnl_attr_get_payload(mac), sizeof(station->mac));
@@ -106,5 +134,17 @@ bool nl80211_read_station(const struct nlmsghdr *message, struct station *statio
 	station->counts_frames = sent != NULL && failed != NULL;
 	station->sent = sent != NULL ? mnl_attr_get_u32(sent) : 0;
 	station->failed = failed != NULL ? mnl_attr_get_u32(failed) : 0;
+	return true;
+}
+
+bool nl80211_read_end(const struct nlmsghdr *message, unsigned int *radio_ifindex)
+{
+	int failure = 0;
+
+	if (message->nlmsg_type != NLMSG_DONE && message->nlmsg_type != NLMSG_ERROR)
+		return false;
+	if (mnl_nlmsg_get_payload_len(message) >= sizeof(failure))
+		memcpy(&failure, mnl_nlmsg_get_payload(message), sizeof(failure));
+	*radio_ifindex = failure == 0 ? message->nlmsg_seq : 0;
 	return true;
 }

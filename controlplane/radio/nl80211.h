@@ -21,5 +21,8 @@ struct nlmsghdr *nl80211_ask_stations(void *buffer, uint16_t family, unsigned in
 /* The family's number from the controller's answer, or 0. */
 uint16_t nl80211_read_family(const struct nlmsghdr *message);
 
-/* Returns false if the message describes no station. */
+/* Returns false if the message describes no station that frames are sent straight to. */
 bool nl80211_read_station(const struct nlmsghdr *message, struct station *station);
+
+/* Whether the message ends a list of stations. The index is 0 if the interface is no radio. */
+bool nl80211_read_end(const struct nlmsghdr *message, unsigned int *radio_ifindex);
