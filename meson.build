@@ -13,6 +13,14 @@ add_project_arguments('-D_GNU_SOURCE', '-DBRAID_VERSION="@0@"'.format(meson.proj
   '-march=corei7', '-mtune=generic', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wvla',
   '-Wno-missing-field-initializers', cc.get_supported_arguments('-Wno-format-truncation'), language: 'c')
 
+# What lets ThreadSanitizer see how DPDK hands things from one thread to another.
+thread_sanitiser_sources = []
+if get_option('b_sanitize') == 'thread'
+  thread_sanitiser_sources = files('tests/sanitised/visible_pool.c')
+  add_project_arguments('-include', meson.project_source_root() / 'tests/sanitised/visible_rings.h',
+                        language: 'c')
+endif
+
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
 jansson = dependency('jansson')
 libm = cc.find_library('m')
@@ -29,8 +37,8 @@ subdir('tools')
 subdir('tests')
 subdir('packaging')
 
-executable('braid-dataplane', 'dataplane/main.c', dependencies: dataplane, install: true,
-           install_dir: get_option('sbindir'))
+executable('braid-dataplane', 'dataplane/main.c', thread_sanitiser_sources,
+           dependencies: dataplane, install: true, install_dir: get_option('sbindir'))
 executable('braid-controlplane', dependencies: controlplane, install: true,
            install_dir: get_option('sbindir'))
 executable('braidctl', dependencies: ctl, install: true)

@@ -18,7 +18,7 @@ ORDER = {
     "controlplane/core": "base neighbor announce discovery source",
     "tools": "ctl|lab|sim radio",
     "tools/lab": "emulator",
-    "tests": "unit fuzz",
+    "tests": "unit fuzz sanitised",
     "tests/unit": "base core|dataplane|link|path",
 }
 MAX_C_FILES = 15

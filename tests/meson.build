@@ -29,6 +29,8 @@ foreach file, needs : {
        timeout: 300, workdir: meson.current_source_dir())
 endforeach
 
+executable('hostile_peer', 'sanitised/hostile_peer.c', dependencies: [common, channel])
+
 if get_option('fuzz')
   foreach name : ['config', 'control', 'header']
     executable('fuzz_' + name, 'fuzz/fuzz_@0@.c'.format(name), dependencies: virtual_network,
