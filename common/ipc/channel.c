@@ -162,6 +162,7 @@ void channel_close(struct channel *channel)
 	shared_ring_unmap(&channel->in);
 	shared_ring_unmap(&channel->out);
 	close(channel->socket);
+	explicit_bzero(channel, sizeof(*channel));
 	free(channel);
 }
 
@@ -172,9 +173,13 @@ int channel_fd(const struct channel *channel)
 
 bool channel_send(struct channel *channel, const struct msg *msg)
 {
+	bool sent;
+
 	memcpy(&channel->sending, msg, msg->size);
 	channel->unflushed = true;
-	return shared_ring_put(&channel->out, &channel->sending, SLOTS_FOR(msg->size));
+	sent = shared_ring_put(&channel->out, &channel->sending, SLOTS_FOR(msg->size));
+	explicit_bzero(&channel->sending, msg->size);
+	return sent;
 }
 
 bool channel_send_waiting(struct channel *channel, const struct msg *msg)
@@ -222,6 +227,8 @@ static bool take_rest(struct channel *channel)
 
 const struct msg *channel_receive(struct channel *channel)
 {
+	explicit_bzero(&channel->received,
+		       MIN(channel->received.msg.size, sizeof(channel->received)));
 	if (!channel_is_corrupt(channel) && shared_ring_take(&channel->in, &channel->received, 1)) {
 		if (take_rest(channel))
 			return &channel->received.msg;

@@ -1,6 +1,7 @@
 #include "common/ipc/shared_ring.h"
 
 #include <rte_ring.h>
+#include <string.h>
 #include <sys/mman.h>
 
 #define MAPPED_SIZE (RING_PAGE + RING_FILE_SIZE)
@@ -77,6 +78,9 @@ bool shared_ring_take(struct shared_ring *end, void *slots, unsigned int count)
 	if (!follow_peer(end, &ring->prod, put, put - ring->cons.tail) ||
 	    rte_ring_sc_dequeue_bulk_elem(ring, slots, RING_SLOT_SIZE, count, NULL) != count)
 		return false;
+	for (uint32_t slot = ring->cons.tail - count; slot != ring->cons.tail; slot++)
+		explicit_bzero((uint8_t *)&ring[1] + (size_t)(slot % RING_SLOTS) * RING_SLOT_SIZE,
+			       RING_SLOT_SIZE);
 	PUBLISH(end->counters->taken, ring->cons.tail);
 	return true;
 }

@@ -32,6 +32,6 @@ bool shared_ring_map(struct shared_ring *end, int fd, size_t offset);
 /* Also of an end that is all zeroes. */
 void shared_ring_unmap(struct shared_ring *end);
 
-/* Both move all of the slots, or none. */
+/* Both move all of the slots, or none. Slots that are taken are wiped, as they may hold keys. */
 bool shared_ring_put(struct shared_ring *end, const void *slots, unsigned int count);
 bool shared_ring_take(struct shared_ring *end, void *slots, unsigned int count);
