@@ -46,7 +46,8 @@ nl80211 = declare_dependency(
 
 controlplane = declare_dependency(
   sources: files(
-    'daemon/call.c', 'daemon/checks.c', 'daemon/commands.c', 'daemon/daemon.c', 'daemon/main.c',
+    'daemon/call.c', 'daemon/check_user.c', 'daemon/checks.c', 'daemon/commands.c',
+    'daemon/daemon.c', 'daemon/detours.c', 'daemon/main.c',
     'daemon/metrics.c', 'daemon/server.c', 'daemon/show.c', 'daemon/show_topology.c',
     'daemon/stations.c', 'daemon/trace.c',
   ),

@@ -1,5 +1,7 @@
 #include "controlplane/daemon/checks.h"
 
+#include "controlplane/daemon/check_user.h"
+
 #include <fcntl.h>
 #include <signal.h>
 #include <spawn.h>
@@ -23,6 +25,7 @@ struct check {
 	int64_t due_us;                  /* of the next run */
 	enum health health;
 	bool spawn_failed;
+	bool detoured;
 };
 
 static const struct config *node;
@@ -111,7 +114,11 @@ static void start_run(struct check *check, const struct check_config *config, in
 	end_run(run);
 	*run = (struct run){.number = check->started, .started_us = now_us};
 	check->due_us = now_us + config->interval_us;
+	if (check->detoured)
+		check_user_enter();
 	failure = spawn(config, &run->child);
+	if (check->detoured)
+		check_user_leave();
 	if (failure != 0) {
 		if (!check->spawn_failed)
 			log_error(check, "cannot run the check \"%s\": %s", config->command[0],
@@ -209,11 +216,13 @@ static int64_t run_one(struct check *check, const struct check_config *config, i
 	return running ? MIN(now_us + POLL_US, check->due_us) : check->due_us;
 }
 
-int64_t checks_run(int64_t now_us, bool *changed)
+int64_t checks_run(int64_t now_us, uint32_t detoured, bool *changed)
 {
 	int64_t deadline_us = NEVER;
 
-	for (unsigned int i = 0; i < node->check_count; i++)
+	for (unsigned int i = 0; i < node->check_count; i++) {
+		checks[i].detoured = detoured >> i & 1;
 		due_by(&deadline_us, run_one(&checks[i], &node->checks[i], now_us, changed));
+	}
 	return deadline_us;
 }

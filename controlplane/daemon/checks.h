@@ -14,5 +14,8 @@ void checks_stop(void);
 
 enum health checks_health(size_t index);
 
-/* Sets `*changed` if a check's health changed. Returns when to call again. */
-int64_t checks_run(int64_t now_us, bool *changed);
+/*
+ * The checks whose bits are in `detoured` run as check_user(). Sets `*changed` if a check's health
+ * changed. Returns when to call again.
+ */
+int64_t checks_run(int64_t now_us, uint32_t detoured, bool *changed);

@@ -3,6 +3,7 @@
 #include "common/base/service.h"
 #include "common/config/warnings.h"
 #include "controlplane/daemon/checks.h"
+#include "controlplane/daemon/detours.h"
 #include "controlplane/daemon/keyfile.h"
 
 #include <sodium.h>
@@ -84,6 +85,14 @@ void daemon_announce(struct daemon *daemon)
 	}
 	core_offer(daemon->core, daemon->now_us, offers, config->announce_count);
 	free(offers);
+}
+
+static void send_checked(struct daemon *daemon)
+{
+	struct msg msg;
+
+	detours_plan(daemon->config, &msg.checked);
+	daemon_send(daemon, msg_seal(&msg, MSG_CHECKED));
 }
 
 static void attach(struct daemon *daemon)
@@ -199,6 +208,7 @@ static void take(struct daemon *daemon, const struct msg *msg)
 	case MSG_SYNCED:
 		for (unsigned int i = 0; i < daemon->port_count; i++)
 			daemon_update_port(daemon, &daemon->ports[i]);
+		send_checked(daemon);
 		log_info(daemon, "node %u is attached to its data plane", daemon->config->id);
 		break;
 	case MSG_COUNTERS:

@@ -2,6 +2,7 @@
 #include "common/base/service.h"
 #include "common/config/warnings.h"
 #include "controlplane/daemon/checks.h"
+#include "controlplane/daemon/detours.h"
 #include "controlplane/daemon/keyfile.h"
 #include "controlplane/daemon/metrics.h"
 #include "controlplane/daemon/server.h"
@@ -50,7 +51,8 @@ static int64_t earliest(int64_t a_us, int64_t b_us)
 static int64_t turn(struct daemon *daemon, const struct pollfd fds[WAIT_COUNT])
 {
 	bool verdict_changed = false;
-	int64_t deadline_us = checks_run(daemon->now_us, &verdict_changed);
+	int64_t deadline_us =
+		checks_run(daemon->now_us, detours_by_check(daemon->core), &verdict_changed);
 
 	if (verdict_changed)
 		daemon_announce(daemon);

@@ -1,0 +1,57 @@
+#include "controlplane/daemon/detours.h"
+
+#include "controlplane/core/announce/prefixes.h"
+#include "controlplane/daemon/check_user.h"
+
+_Static_assert(CHECKS_MAX <= 32, "the checks are the bits of one word");
+
+static struct msg_checked plan;
+static uint8_t check_of[CHECKED_PREFIXES_MAX];
+
+/* Returns how many found no room. */
+static unsigned int add_prefixes(const struct config *config, bool default_routes)
+{
+	unsigned int refused = 0;
+
+	for (const struct announce_config *announce = config->announce;
+	     announce < config->announce + config->announce_count; announce++) {
+		if (announce->check == NULL || (announce->prefix.length == 0) != default_routes)
+			continue;
+		if (plan.count == CHECKED_PREFIXES_MAX) {
+			refused++;
+			continue;
+		}
+		check_of[plan.count] = announce->check - config->checks;
+		plan.prefixes[plan.count++] = announce->prefix;
+	}
+	return refused;
+}
+
+void detours_plan(const struct config *config, struct msg_checked *checked)
+{
+	unsigned int refused;
+
+	plan = (struct msg_checked){.check_user = check_user()};
+	add_prefixes(config, true);
+	refused = add_prefixes(config, false);
+	if (refused > 0)
+		log_warning(check,
+			    "only %d prefixes with a check can move this node's own traffic to "
+			    "another gateway: the last %u will not",
+			    CHECKED_PREFIXES_MAX, refused);
+	*checked = plan;
+}
+
+uint32_t detours_by_check(const struct core *core)
+{
+	uint32_t checks = 0;
+
+	for (uint32_t i = 0; core != NULL && i < plan.count; i++) {
+		const struct mesh_prefix *entry =
+			table_find(core_prefixes(core), &plan.prefixes[i]);
+
+		if (entry != NULL && !entry->own && entry->target != TARGET_NONE)
+			checks |= 1U << check_of[i];
+	}
+	return checks;
+}
