@@ -31,6 +31,7 @@ void commands_send_ports(void)
 			.rate_bps = port->rate_bps,
 		};
 		snprintf(msg.port.name, sizeof(msg.port.name), "%s", port->config->name);
+		snprintf(msg.port.fault, sizeof(msg.port.fault), "%s", port->fault.text);
 		control_send_state(msg_seal(&msg, MSG_PORT));
 	}
 }
@@ -133,10 +134,11 @@ static void answer_query(uint32_t query, int64_t now_us)
 	msg.counters.port_count = port_count;
 	for (int reason = 0; reason < DROP_COUNT; reason++)
 		msg.counters.drops[reason] = drops_total(reason);
-	for (struct port *port = ports; port < ports + port_count; port++)
+	for (struct port *port = ports; port < ports + port_count; port++) {
 		msg.counters.drops[DROP_rx_full] += port_rx_missed(port);
-	for (struct port *port = ports; port < ports + port_count; port++)
+		msg.counters.drops[DROP_tx_error] += port->tx_errors;
 		msg.counters.ports[port->index] = count_port(port);
+	}
 	msg.counters.time_us = clock_now_us();
 	control_send_state(msg_seal(&msg, MSG_COUNTERS));
 }

@@ -86,7 +86,6 @@ static int start(const struct config *config, const struct service_options *opti
 				 "one with `braidctl keygen`",
 				 config->key_file);
 	if (service_claim(config->runtime_dir, "dataplane", error) < 0 ||
-	    ports_check(config, error) < 0 ||
 	    eal_start(config, buffers_needed(config), options->verbose, error) < 0 ||
 	    fib_init(error) < 0 || events_init(error) < 0 || workers_create(config, error) < 0)
 		return -1;
@@ -118,6 +117,7 @@ static void take_events(void)
 
 static void check_ports(int64_t now_us)
 {
+	braid0_refresh();
 	if (!ports_refresh())
 		return;
 	links_follow_ports(now_us);

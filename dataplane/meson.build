@@ -23,8 +23,8 @@ dataplane_sources = files(
   'base/big_buffer.c', 'base/control.c', 'base/eal.c', 'base/events.c', 'base/packet.c',
   'base/rcu.c', 'base/thread.c',
 
-  'port/ethdev.c', 'port/port.c', 'port/setup.c', 'port/tap.c', 'port/udp.c', 'port/xdp.c',
-  'port/xsk.c',
+  'port/ethdev.c', 'port/offloads.c', 'port/port.c', 'port/setup.c', 'port/tap.c', 'port/udp.c',
+  'port/xdp.c', 'port/xdp_link.c', 'port/xsk.c', 'port/xsk_queue.c',
 
   'link/adjacency.c', 'link/echo_input.c', 'link/flow_count.c', 'link/links.c', 'link/output.c',
   'link/shaper.c', 'link/traffic.c',

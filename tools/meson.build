@@ -1,6 +1,6 @@
 ctl = declare_dependency(
-  sources: files('ctl/arguments.c', 'ctl/client.c', 'ctl/doctor.c', 'ctl/local.c', 'ctl/main.c',
-                 'ctl/remote.c', 'ctl/render.c', 'ctl/streams.c'),
+  sources: files('ctl/arguments.c', 'ctl/bind.c', 'ctl/client.c', 'ctl/doctor.c', 'ctl/local.c',
+                 'ctl/main.c', 'ctl/remote.c', 'ctl/render.c', 'ctl/streams.c'),
   dependencies: [keyfile, dependency('libnftables')],
 )
 

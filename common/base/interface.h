@@ -3,6 +3,10 @@
 
 #include "common/base/address.h"
 
+#include <net/if.h>
+
+#define INTERFACES_BELOW_MAX 64
+
 struct interface {
 	unsigned int index;
 	bool ethernet;
@@ -10,12 +14,36 @@ struct interface {
 	bool carrier;
 	struct mac mac;
 	unsigned int mtu;
-	unsigned int rx_queues;
+	unsigned int rx_queues, tx_queues;
+	char driver[32];
 	uint64_t speed_bps; /* 0 if it does not say */
 };
 
 /* Returns false if there is no such interface. */
 bool interface_query(const char *name, struct interface *interface);
+
+struct interface_list {
+	unsigned int count;
+	char names[INTERFACES_BELOW_MAX][IFNAMSIZ];
+};
+
+/* All that an interface is stacked on: a VLAN's card, a bond's or a bridge's members, and theirs.
+ */
+void interface_list_below(const char *name, struct interface_list *below);
+bool interface_is_below(const char *lower, const char *upper);
+
+/* Whether a VLAN, a bond, a bridge or the like is stacked on it. */
+bool interface_has_upper(const char *name);
+
+enum feature_state {
+	FEATURE_OFF,
+	FEATURE_ON,
+	FEATURE_STUCK_ON, /* the driver will not switch it off */
+};
+
+/* A feature is named as by `ethtool -k`, in its long form. */
+enum feature_state interface_feature(const char *name, const char *feature);
+int interface_clear_feature(const char *name, const char *feature);
 
 /* Sets the address, unless it is NULL, and brings the interface up. */
 int interface_raise(const char *name, const struct mac *mac);

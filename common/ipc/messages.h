@@ -145,6 +145,7 @@ struct msg_port {
 	uint32_t ifindex;  /* of an `interface` port, or of the twin */
 	uint64_t rate_bps; /* as configured */
 	char name[PORT_NAME_SIZE];
+	char fault[384]; /* "finding: remedy", or empty */
 };
 
 /* The record's utilisation is that of this node's own transmissions on the link's port. */
@@ -177,6 +178,7 @@ struct port_counters {
 	bool up;
 	char driver[32];
 	uint64_t rx_packets, rx_bytes, tx_packets, tx_bytes;
+	uint64_t tx_errors;
 	uint64_t rate_bps;
 	uint32_t flows;
 	uint32_t queue_packets;

@@ -20,6 +20,7 @@
 	X(queue_full, "shaper queue over its limit")                               \
 	X(queue_delay, "dropped by CoDel")                                         \
 	X(tx_full, "port did not take the frame")                                  \
+	X(tx_error, "port took the frame, and then failed to send it")             \
 	X(rx_full, "port received faster than it was read")                        \
 	X(port_down, "port is absent or down")                                     \
 	X(kernel_full, "kernel did not take the packet")                           \

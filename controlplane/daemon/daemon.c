@@ -196,6 +196,7 @@ static void take_port(struct daemon *daemon, const struct msg_port *port)
 	own = &daemon->ports[port->number - 1];
 	*own = *port;
 	own->name[sizeof(own->name) - 1] = '\0';
+	own->fault[sizeof(own->fault) - 1] = '\0';
 	daemon->port_count = MAX(daemon->port_count, port->number);
 }
 

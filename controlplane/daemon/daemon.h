@@ -35,6 +35,7 @@ struct daemon {
 	struct core_counters earlier;
 
 	uint64_t clients_refused;
+	struct error metrics_fault; /* empty while they are served, or off */
 };
 
 static inline bool daemon_is_attached(const struct daemon *daemon)

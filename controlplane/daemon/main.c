@@ -36,8 +36,7 @@ static int start(struct daemon *daemon, struct error *error)
 	if (sodium_init() < 0)
 		return error_set(error, "cannot start libsodium");
 	if (keyfile_load(config->key_file, &daemon->keys, error) < 0 ||
-	    service_claim(config->runtime_dir, "controlplane", error) < 0 ||
-	    metrics_open(daemon, error) < 0)
+	    service_claim(config->runtime_dir, "controlplane", error) < 0)
 		return -1;
 	checks_start(config, NULL);
 	return server_open(config->runtime_dir, error);

@@ -156,15 +156,15 @@ static enum MHD_Result respond(void *daemon, struct MHD_Connection *connection, 
 	return result;
 }
 
-int metrics_open(struct daemon *daemon, struct error *error)
+/* The address may come late, or the port be freed, and the node must not wait for either. */
+static void listen_for_http(struct daemon *daemon)
 {
 	const struct config *config = daemon->config;
 	struct sockaddr_in v4 = {.sin_family = AF_INET, .sin_port = htons(config->metrics_port)};
 	struct sockaddr_in6 v6 = {.sin6_family = AF_INET6, .sin6_port = v4.sin_port};
+	struct error *fault = &daemon->metrics_fault, before = *fault;
 	bool is_v6;
 
-	if (config->metrics_address == NULL)
-		return 0;
 	is_v6 = inet_pton(AF_INET6, config->metrics_address, &v6.sin6_addr) == 1;
 	inet_pton(AF_INET, config->metrics_address, &v4.sin_addr);
 	http = MHD_start_daemon(MHD_USE_EPOLL | (is_v6 ? MHD_USE_IPv6 : 0), config->metrics_port,
@@ -172,13 +172,16 @@ int metrics_open(struct daemon *daemon, struct error *error)
 				is_v6 ? (void *)&v6 : (void *)&v4, MHD_OPTION_CONNECTION_LIMIT,
 				CONNECTIONS_MAX, MHD_OPTION_CONNECTION_TIMEOUT,
 				CONNECTION_TIMEOUT_S, MHD_OPTION_END);
+	fault->text[0] = '\0';
 	if (http == NULL)
-		return error_set(
-			error,
-			"cannot serve metrics on %s port %u (%s): change metrics.address or "
-			"metrics.port",
-			config->metrics_address, config->metrics_port, strerror(errno));
-	return 0;
+		error_set(fault,
+			  "cannot serve metrics on %s port %u yet (%s): change metrics.address or "
+			  "metrics.port, unless that will pass",
+			  config->metrics_address, config->metrics_port, strerror(errno));
+	if (http == NULL && strcmp(fault->text, before.text) != 0)
+		log_warning(daemon, "%s", fault->text);
+	if (http != NULL && before.text[0] != '\0')
+		log_info(daemon, "serves metrics now");
 }
 
 int metrics_fd(void)
@@ -190,12 +193,16 @@ int64_t metrics_run(struct daemon *daemon)
 {
 	MHD_UNSIGNED_LONG_LONG wait_ms = REFRESH_US / MSEC;
 
-	if (http == NULL)
+	if (daemon->config->metrics_address == NULL)
 		return NEVER;
 	if (daemon->now_us - refreshed_us >= REFRESH_US) {
 		refreshed_us = daemon->now_us;
+		if (http == NULL)
+			listen_for_http(daemon);
 		daemon_query(daemon);
 	}
+	if (http == NULL)
+		return refreshed_us + REFRESH_US;
 	MHD_run(http);
 	MHD_get_timeout(http, &wait_ms);
 	return MIN(refreshed_us + REFRESH_US, daemon->now_us + (int64_t)wait_ms * MSEC);

@@ -3,8 +3,8 @@
 
 #include "controlplane/daemon/daemon.h"
 
-int metrics_open(struct daemon *daemon, struct error *error);
-
-/* -1 while metrics are off. */
+/* -1 while metrics are not served. */
 int metrics_fd(void);
+
+/* Opens the listener too, once a second until that works. */
 int64_t metrics_run(struct daemon *daemon);

@@ -42,6 +42,11 @@ static json_t *conflict_json(const struct daemon *daemon, const struct conflict 
 			 mac_format(&conflict->mac, mac));
 }
 
+static json_t *text_if_any(const char *text)
+{
+	return text[0] != '\0' ? json_string(text) : NULL;
+}
+
 static json_t *conflicts(const struct daemon *daemon)
 {
 	const struct conflict *conflict;
@@ -57,12 +62,14 @@ static json_t *show_node(const struct daemon *daemon)
 	struct core_counters counters = daemon_core_counters(daemon);
 	const struct core *core = daemon->core;
 
-	return json_pack(
-		"{s[{si ss ss si sb si so so}] so}", "node", "id", core_env(core)->id, "version",
-		BRAID_VERSION, "policy", policy_names[daemon->config->policy.rules[0].policy],
-		"keys", daemon->keys.count, "yielding", core_is_yielding(core), "conflicts",
-		core_conflicts(core)->count, "searches", count(counters.searches), "control_bytes",
-		count(counters.control_bytes), "conflicts", conflicts(daemon));
+	return json_pack("{s[{si ss ss si sb si so so}] so so*}", "node", "id", core_env(core)->id,
+			 "version", BRAID_VERSION, "policy",
+			 policy_names[daemon->config->policy.rules[0].policy], "keys",
+			 daemon->keys.count, "yielding", core_is_yielding(core), "conflicts",
+			 core_conflicts(core)->count, "searches", count(counters.searches),
+			 "control_bytes", count(counters.control_bytes), "conflicts",
+			 conflicts(daemon), "metrics_fault",
+			 text_if_any(daemon->metrics_fault.text));
 }
 
 static json_t *record_json(const struct hop_record *record)
@@ -228,20 +235,22 @@ static json_t *show_ports(const struct daemon *daemon)
 		char mac[MAC_TEXT_SIZE];
 
 		json_array_append_new(
-			list, json_pack("{ss ss ss ss ss si so so so so so si si}", "name",
-					port->name, "role",
-					role_names[port->is_mesh ? ROLE_MESH : ROLE_EDGE], "state",
-					!counters->up    ? "down"
-					: port->draining ? "draining"
-							 : "up",
-					"driver", counters->driver, "mac",
-					mac_format(&port->mac, mac), "mtu", counters->mtu,
-					"rate_mbps", number((double)counters->rate_bps / 1e6),
-					"rx_packets", count(counters->rx_packets), "tx_packets",
-					count(counters->tx_packets), "rx_bytes",
-					count(counters->rx_bytes), "tx_bytes",
-					count(counters->tx_bytes), "flows", counters->flows,
-					"queue_packets", counters->queue_packets));
+			list,
+			json_pack("{ss ss ss ss ss si so so so so so si si so so?}", "name",
+				  port->name, "role",
+				  role_names[port->is_mesh ? ROLE_MESH : ROLE_EDGE], "state",
+				  !counters->up    ? "down"
+				  : port->draining ? "draining"
+						   : "up",
+				  "driver", counters->driver, "mac", mac_format(&port->mac, mac),
+				  "mtu", counters->mtu, "rate_mbps",
+				  number((double)counters->rate_bps / 1e6), "rx_packets",
+				  count(counters->rx_packets), "tx_packets",
+				  count(counters->tx_packets), "rx_bytes",
+				  count(counters->rx_bytes), "tx_bytes", count(counters->tx_bytes),
+				  "flows", counters->flows, "queue_packets",
+				  counters->queue_packets, "tx_errors", count(counters->tx_errors),
+				  "fault", text_if_any(port->fault)));
 	}
 	return json_pack("{so so}", "ports", list, "monotonic_us", count(daemon->counters.time_us));
 }

@@ -48,6 +48,11 @@ void worker_watch(struct worker *worker, int fd, void *device)
 		epoll_ctl(worker->epoll_fd, EPOLL_CTL_ADD, fd, &event);
 }
 
+void worker_unwatch(struct worker *worker, int fd)
+{
+	epoll_ctl(worker->epoll_fd, EPOLL_CTL_DEL, fd, NULL);
+}
+
 void worker_wake(struct worker *worker)
 {
 	rte_atomic_thread_fence(__ATOMIC_SEQ_CST);

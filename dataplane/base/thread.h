@@ -45,6 +45,7 @@ int workers_create(const struct config *config, struct error *error);
 
 /* Wakes the worker when `fd` is readable. `device` is NULL for a socket that it polls anyway. */
 void worker_watch(struct worker *worker, int fd, void *device);
+void worker_unwatch(struct worker *worker, int fd);
 void worker_wake(struct worker *worker);
 
 /* Counts a packet or an entry that the main thread, or the mirror's, gives up. */

@@ -5,6 +5,8 @@
 
 #define NO_LINK_LOCAL_ADDRESS 1
 
+static unsigned int ifindex;
+
 /* A node that serves hosts is a router, and the slow path is the kernel's forwarding. */
 static void enable_forwarding(void)
 {
@@ -21,20 +23,43 @@ static void enable_forwarding(void)
 	}
 }
 
-int braid0_open(const struct config *config, struct error *error)
+static int bring_up(struct error *error)
 {
-	bool serves_hosts = config->announce_count > 0;
 	const char *name = tap_host()->name;
+	struct interface interface;
 	char path[64];
 
-	if (tap_open_host(error) < 0)
+	if (tap_refresh_host(error) < 0)
 		return -1;
+	if (interface_query(name, &interface) && interface.up && interface.index == ifindex)
+		return 0;
+	ifindex = if_nametoindex(name);
 	snprintf(path, sizeof(path), "ipv6/conf/%s/addr_gen_mode", name);
 	sysctl_set(path, NO_LINK_LOCAL_ADDRESS);
 	snprintf(path, sizeof(path), "ipv4/conf/%s/rp_filter", name);
 	sysctl_set(path, 0);
 	if (interface_raise(name, NULL) < 0)
 		return error_set(error, "cannot bring %s up: %s", name, strerror(errno));
+	return 0;
+}
+
+void braid0_refresh(void)
+{
+	static bool failing;
+	struct error error;
+	int result = bring_up(&error);
+
+	if (result < 0 && !failing)
+		log_error(kernel, "%s", error.text);
+	failing = result < 0;
+}
+
+int braid0_open(const struct config *config, struct error *error)
+{
+	bool serves_hosts = config->announce_count > 0;
+
+	if (bring_up(error) < 0)
+		return -1;
 	for (unsigned int i = 0; i < config->port_count; i++)
 		serves_hosts |= config->ports[i].role == ROLE_EDGE;
 	if (serves_hosts)
@@ -44,5 +69,5 @@ int braid0_open(const struct config *config, struct error *error)
 
 unsigned int braid0_ifindex(void)
 {
-	return if_nametoindex(tap_host()->name);
+	return ifindex;
 }

@@ -4,4 +4,7 @@
 #include "common/config/config.h"
 
 int braid0_open(const struct config *config, struct error *error);
+
+/* Makes it again if it was deleted, and raises it if it was set down. */
+void braid0_refresh(void);
 unsigned int braid0_ifindex(void);

@@ -1,16 +1,40 @@
 #include "dataplane/port/ethdev.h"
 
+#include "common/base/service.h"
+#include "common/config/port_fault.h"
 #include "dataplane/base/eal.h"
 #include "dataplane/port/tap.h"
 
+#include <rte_devargs.h>
 #include <rte_ethdev.h>
+
+/* Opening a card can hold up the echoes of every port, so failed attempts get 1% of the time. */
+#define RETRY_FACTOR 100
+#define RETRY_MAX_US (60 * SEC)
+
+static struct ethdev_state {
+	int64_t retry_us;
+	uint64_t tx_errors_seen;
+} states[PORTS_MAX];
+
+bool ethdev_has_driver(const char *device)
+{
+	struct rte_devargs parsed = {0};
+	bool known = rte_devargs_parse(&parsed, device) == 0;
+
+	rte_devargs_reset(&parsed);
+	eal_last_complaint(0);
+	return known;
+}
 
 static int failed(struct port *port, struct error *error, const char *step, int code)
 {
 	return error_set(error, "cannot %s %s (%s): %s", step, port->config->device,
 			 eal_last_complaint(code),
-			 port->config->kind == PORT_PCI ? "bind it to vfio-pci with dpdk-devbind.py"
-							: "check the device string");
+			 port->config->kind == PORT_PCI
+				 ? "install DPDK's driver for the card (a librte-net package), and "
+				   "restart the data plane"
+				 : "check the device string");
 }
 
 static int probe(struct port *port, struct error *error)
@@ -88,15 +112,13 @@ static void set_address(struct port *port)
 		rte_eth_promiscuous_enable(port->ethdev);
 }
 
-static int ethdev_open(struct port *port, struct error *error)
+static int start(struct port *port, struct error *error)
 {
 	struct rte_eth_dev_info info;
 	struct rte_eth_conf conf;
 	unsigned int rx_queues, tx_queues;
 	int code;
 
-	if (probe(port, error) < 0)
-		return -1;
 	code = rte_eth_dev_info_get(port->ethdev, &info);
 	if (code != 0)
 		return failed(port, error, "query", code);
@@ -112,21 +134,77 @@ static int ethdev_open(struct port *port, struct error *error)
 		return failed(port, error, "start", code);
 
 	set_address(port);
-	port->mtu = conf.rxmode.mtu - port_overhead(port);
-	port->driver_name = info.driver_name;
-	if ((port->config->kind == PORT_PCI || !port->is_mesh) && tap_open_twin(port, error) < 0)
+	STORE(port->mtu, conf.rxmode.mtu - port_overhead(port));
+	if (tap_refresh_twin(port, error) < 0)
 		return -1;
+	port->driver_name = info.driver_name;
 	PUBLISH(port->tx_queues, tx_queues);
 	PUBLISH(port->rx_queues, rx_queues);
 	return 0;
 }
 
-static int ethdev_refresh(struct port *port, struct error *error)
+/* Leaves the device so that it can be probed again. */
+static void shut(const struct port *port)
+{
+	struct rte_eth_dev_info info = {0};
+
+	rte_eth_dev_info_get(port->ethdev, &info);
+	rte_eth_dev_stop(port->ethdev);
+	rte_eth_dev_close(port->ethdev);
+	if (info.device != NULL)
+		rte_dev_remove(info.device);
+}
+
+static int ethdev_open(struct port *port, const struct config *config, struct error *error)
+{
+	enum port_fault fault = port_find_fault(config, port->config, error);
+	struct ethdev_state *state = &states[port->index];
+	int64_t began_us = clock_now_us();
+	struct error failure;
+
+	if (fault == PORT_UNBOUND || fault == PORT_UNUSABLE)
+		return -1;
+	if (began_us < state->retry_us) {
+		*error = port->fault;
+		return -1;
+	}
+	eal_last_complaint(0);
+	if (probe(port, &failure) == 0) {
+		if (start(port, &failure) == 0) {
+			error->text[0] = '\0';
+			return 0;
+		}
+		shut(port);
+	}
+	state->retry_us =
+		began_us + CLAMP(RETRY_FACTOR * (clock_now_us() - began_us), SEC, RETRY_MAX_US);
+	if (fault == PORT_SOUND)
+		*error = failure;
+	return -1;
+}
+
+static void collect_errors(struct port *port)
+{
+	uint64_t *seen = &states[port->index].tx_errors_seen;
+	struct rte_eth_stats stats;
+
+	if (rte_eth_stats_get(port->ethdev, &stats) != 0 || stats.oerrors <= *seen)
+		return;
+	port_count_tx_errors(port, stats.oerrors - *seen, "the device reports an error");
+	*seen = stats.oerrors;
+}
+
+static int ethdev_refresh(struct port *port, const struct config *config, struct error *error)
 {
 	struct rte_eth_link link;
 
-	if (port->tx_queues == 0 && ethdev_open(port, error) < 0)
+	port->carrier = false;
+	if (port->tx_queues == 0 && ethdev_open(port, config, error) < 0)
 		return -1;
+	if (tap_refresh_twin(port, error) < 0)
+		return -1;
+	collect_errors(port);
+	port->carrier = true;
 	if (rte_eth_link_get_nowait(port->ethdev, &link) != 0)
 		return 0;
 	port->carrier = link.link_status == RTE_ETH_LINK_UP;
@@ -141,8 +219,7 @@ static void ethdev_close(struct port *port)
 	if (port->tx_queues == 0)
 		return;
 	port_withdraw(port);
-	rte_eth_dev_stop(port->ethdev);
-	rte_eth_dev_close(port->ethdev);
+	shut(port);
 }
 
 static unsigned int ethdev_receive(struct port *port, unsigned int queue, struct rte_mbuf **burst)
@@ -174,7 +251,9 @@ static uint64_t ethdev_rx_missed(struct port *port)
 {
 	struct rte_eth_stats stats;
 
-	return rte_eth_stats_get(port->ethdev, &stats) == 0 ? stats.imissed + stats.rx_nombuf : 0;
+	if (port->rx_queues == 0 || rte_eth_stats_get(port->ethdev, &stats) != 0)
+		return 0;
+	return stats.imissed + stats.rx_nombuf;
 }
 
 const struct port_driver ethdev_driver = {

@@ -1,11 +1,13 @@
 #include "dataplane/port/port.h"
 
+#include "common/base/service.h"
 #include "dataplane/base/events.h"
 #include "dataplane/base/rcu.h"
 #include "dataplane/port/udp.h"
 
 #define RX_FILL_INTERVAL_US (10 * MSEC)
 #define RX_FILL_VALID_US (100 * MSEC)
+#define TX_ERROR_LOG_US (60 * SEC)
 
 struct port ports[PORTS_MAX];
 unsigned int port_count;
@@ -82,6 +84,7 @@ struct port_counters port_counters(const struct port *port)
 		.rx_bytes = WORKERS_SUM(stats, ports[port->index].rx_bytes),
 		.tx_packets = WORKERS_SUM(stats, ports[port->index].tx_packets),
 		.tx_bytes = WORKERS_SUM(stats, ports[port->index].tx_bytes),
+		.tx_errors = port->tx_errors,
 		.rate_bps = port_rate(port),
 		.mtu = port->mtu,
 	};
@@ -93,6 +96,16 @@ struct port_counters port_counters(const struct port *port)
 uint64_t port_rx_missed(struct port *port)
 {
 	return port->rx_missed_before + port->driver->rx_missed(port);
+}
+
+void port_count_tx_errors(struct port *port, uint64_t count, const char *cause)
+{
+	port->tx_errors += count;
+	if (count == 0 || clock_now_us() < port->tx_errors_quiet_until_us)
+		return;
+	port->tx_errors_quiet_until_us = clock_now_us() + TX_ERROR_LOG_US;
+	log_warning(port, "port %s: cannot send (%s); %" PRIu64 " such errors so far",
+		    port->config->name, cause, port->tx_errors);
 }
 
 float port_rx_fill(const struct port *port, int64_t now_us)

@@ -8,14 +8,13 @@
 #include "common/ipc/messages.h"
 #include "dataplane/base/thread.h"
 
-#define PORT_QUEUES_MAX 64
 #define ETHDEV_DESCRIPTORS 1024
 
 struct port;
 
 struct port_driver {
-	/* Follows the device. Returns -1 with the reason while the port cannot work. */
-	int (*refresh)(struct port *port, struct error *error);
+	/* Follows the device. Any fault is set as "finding: remedy", and -1 means it is down. */
+	int (*refresh)(struct port *port, const struct config *config, struct error *error);
 	void (*close)(struct port *port);
 	unsigned int (*receive)(struct port *port, unsigned int queue, struct rte_mbuf **burst);
 	/* Takes the frames that it sends, and returns their number. */
@@ -51,8 +50,10 @@ struct port {
 	uint64_t rate_bps; /* as configured, or 0 */
 	uint64_t speed_bps;
 	uint64_t rx_missed_before; /* by earlier openings */
+	uint64_t tx_errors;
+	int64_t tx_errors_quiet_until_us;
 	const char *driver_name;
-	struct error complaint;
+	struct error fault;
 } __rte_cache_aligned;
 
 extern struct port ports[PORTS_MAX];
@@ -100,6 +101,9 @@ void port_count_received(const struct worker *worker, const struct port *port, u
 /* All but the flows and the queue, which higher layers know. */
 struct port_counters port_counters(const struct port *port);
 uint64_t port_rx_missed(struct port *port);
+
+/* Counts sends that failed after the driver had taken the frame, and logs them once a minute. */
+void port_count_tx_errors(struct port *port, uint64_t count, const char *cause);
 
 /* How full the fullest receive queue has lately been, 0 to 1. */
 float port_rx_fill(const struct port *port, int64_t now_us);

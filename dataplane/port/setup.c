@@ -1,12 +1,13 @@
 #include "dataplane/port/setup.h"
 
 #include "dataplane/port/ethdev.h"
+#include "dataplane/port/tap.h"
+#include "dataplane/port/xdp_link.h"
 #include "dataplane/port/xsk.h"
-
-#include <net/if.h>
 
 #define UNKNOWN_SPEED_BPS UINT64_C(1000000000)
 
+static const struct config *node;
 static bool polled;
 
 bool ports_need_polling(void)
@@ -29,50 +30,41 @@ static void port_init(struct port *port, const struct port_config *config)
 	polled |= config->kind != PORT_INTERFACE;
 }
 
-/* Says why a port does not work, once for each new reason. */
+/* Says what is wrong with a port, once for each new fault. */
 static void refresh(struct port *port)
 {
-	struct error reason = {""};
+	struct error fault = {""};
 
-	port->driver->refresh(port, &reason);
-	if (strcmp(reason.text, port->complaint.text) == 0)
+	port->driver->refresh(port, node, &fault);
+	if (strcmp(fault.text, port->fault.text) == 0)
 		return;
-	if (reason.text[0] != '\0')
-		log_warning(port, "port %s: %s", port->config->name, reason.text);
+	if (fault.text[0] != '\0')
+		log_warning(port, "port %s: %s", port->config->name, fault.text);
 	else
 		log_info(port, "port %s: joined", port->config->name);
-	port->complaint = reason;
-}
-
-int ports_check(const struct config *config, struct error *error)
-{
-	bool any_present = false;
-
-	for (unsigned int i = 0; i < config->port_count; i++)
-		any_present |= config->ports[i].kind != PORT_INTERFACE ||
-			       if_nametoindex(config->ports[i].device) != 0;
-	if (!any_present)
-		return error_set(error,
-				 "port %s: there is no interface %s, nor any other port's: check "
-				 "the names with `ip link`",
-				 config->ports[0].name, config->ports[0].device);
-	return 0;
+	port->fault = fault;
 }
 
 int ports_open(const struct config *config, struct error *error)
 {
-	for (port_count = 0; port_count < config->port_count;) {
-		struct port *port = &ports[port_count];
-		struct error reason;
+	bool any_possible = false;
 
-		port_init(port, &config->ports[port_count]);
-		port_count++;
-		/* An interface may yet appear. A DPDK device that fails now always will. */
-		if (port->config->kind == PORT_INTERFACE)
-			refresh(port);
-		else if (port->driver->refresh(port, &reason) < 0)
-			return error_set(error, "port %s: %s", port->config->name, reason.text);
+	node = config;
+	for (port_count = 0; port_count < config->port_count; port_count++) {
+		port_init(&ports[port_count], &config->ports[port_count]);
+		any_possible |= config->ports[port_count].kind != PORT_VDEV ||
+				ethdev_has_driver(config->ports[port_count].device);
 	}
+	if (!any_possible)
+		return error_set(error,
+				 "port %s: cannot open %s, for which DPDK has no driver: check the "
+				 "device string, or install the driver",
+				 config->ports[0].name, config->ports[0].device);
+	tap_remove_former_twins();
+	/* Twice, because a port that opens can close one that is stacked on it. */
+	ports_refresh();
+	ports_refresh();
+	xdp_links_remove_unclaimed();
 	return 0;
 }
 
@@ -85,8 +77,9 @@ bool ports_refresh(void)
 
 		refresh(port);
 		changed |= port_is_up(port) != port_is_up(&before) || port->mtu != before.mtu ||
-			   port->speed_bps != before.speed_bps ||
-			   !mac_equal(&port->mac, &before.mac);
+			   port->speed_bps != before.speed_bps || port->ifindex != before.ifindex ||
+			   !mac_equal(&port->mac, &before.mac) ||
+			   strcmp(port->fault.text, before.fault.text) != 0;
 	}
 	return changed;
 }

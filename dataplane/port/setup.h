@@ -6,12 +6,9 @@
 /* Whether some port has no descriptor to sleep on. */
 bool ports_need_polling(void);
 
-/* Fails if not one of the ports exists, which is more likely a mistake than a late start. */
-int ports_check(const struct config *config, struct error *error);
-
-/* Fails if a port can never work. */
+/* A port that cannot open yet stays down. Fails only if not one of them ever could. */
 int ports_open(const struct config *config, struct error *error);
 
-/* Follows interfaces as they come and go. Returns true if anything changed. */
+/* Follows devices as they come and go. Returns true if anything changed. */
 bool ports_refresh(void);
 void ports_close(void);

@@ -13,12 +13,19 @@ struct tap {
 	struct port *port; /* that it is the twin of; NULL for the host device */
 };
 
-/* Makes the host device: the TUN device braid0, or the first free name after it. */
-int tap_open_host(struct error *error);
+/* Makes the host device unless it exists: the TUN device braid0, or the first free name after it.
+ */
+int tap_refresh_host(struct error *error);
 const struct tap *tap_host(void);
 
-/* Makes the TAP device through which the kernel reaches a DPDK port's segment. */
-int tap_open_twin(struct port *port, struct error *error);
+/*
+ * Keeps up the TAP device through which the kernel reaches a DPDK port's segment. It outlives the
+ * process, and so do the addresses and routes that the operator has put on it.
+ */
+int tap_refresh_twin(struct port *port, struct error *error);
+
+/* A twin that no port needs any more would keep its addresses from the card's own interface. */
+void tap_remove_former_twins(void);
 
 /* The next packet, or NULL. One from the host device has a blank Ethernet header. */
 struct rte_mbuf *tap_read(struct worker *worker, const struct tap *tap);

@@ -1,5 +1,6 @@
 #include "dataplane/port/xdp.h"
 
+#include "dataplane/port/xdp_link.h"
 #include "dataplane/port/xdp_maps.h"
 #include "xdp_object.h"
 #include "xdp_tags_object.h"
@@ -15,7 +16,6 @@
 struct xdp_program {
 	struct bpf_object *object;
 	int link;
-	bool native;
 };
 
 static int routes_fd = -1, fast_paths_fd = -1;
@@ -70,49 +70,40 @@ static int load(struct xdp_program *program, const struct port *port)
 	return code;
 }
 
-static int attach(const struct xdp_program *program, unsigned int ifindex, uint32_t mode)
-{
-	struct bpf_link_create_opts options = {.sz = sizeof(options), .flags = mode};
-
-	return bpf_link_create(bpf_program__fd(bpf_object__next_program(program->object, NULL)),
-			       (int)ifindex, BPF_XDP, &options);
-}
-
-static struct xdp_program *try_attach(const struct port *port, struct error *error)
+static struct xdp_program *try_attach(const struct port *port, uint32_t modes, struct error *error)
 {
 	struct xdp_program *program = xcalloc(1, sizeof(*program));
 	const char *name = port->config->device;
 
 	program->link = load(program, port);
-	if (program->link == 0) {
-		program->link = attach(program, port->ifindex, XDP_FLAGS_DRV_MODE);
-		program->native = program->link >= 0;
-		if (!program->native)
-			program->link = attach(program, port->ifindex, XDP_FLAGS_SKB_MODE);
-	}
+	if (program->link == 0)
+		program->link = xdp_link_open(
+			port->ifindex,
+			bpf_program__fd(bpf_object__next_program(program->object, NULL)), modes);
 	if (program->link >= 0)
 		return program;
 	if (program->link == -EBUSY || program->link == -EEXIST)
 		error_set(error,
-			  "%s already has an XDP program: stop its owner, or run "
-			  "`ip link set %s xdp off`",
+			  "%s, or an interface on top of it, already has an XDP program: stop its "
+			  "owner, or run `ip link set %s xdp off`",
 			  name, name);
 	else
 		error_set(error, "cannot load XDP on %s (%s): run as root, on Linux 5.11 or later",
 			  name, strerror(-program->link));
-	xdp_detach(program);
+	xdp_release(program);
 	return NULL;
 }
 
-struct xdp_program *xdp_attach(const struct port *port, struct error *error)
+struct xdp_program *xdp_attach(const struct port *port, bool try_native, struct error *error)
 {
+	const uint32_t modes = XDP_FLAGS_SKB_MODE | (try_native ? XDP_FLAGS_DRV_MODE : 0);
 	struct xdp_program *program = NULL;
 
-	reads_tags[port->index] = !port->is_mesh;
+	reads_tags[port->index] = !port->is_mesh && try_native;
 	if (reads_tags[port->index])
-		program = try_attach(port, &(struct error){""});
+		program = try_attach(port, XDP_FLAGS_DRV_MODE, &(struct error){""});
 	reads_tags[port->index] = program != NULL;
-	return program != NULL ? program : try_attach(port, error);
+	return program != NULL ? program : try_attach(port, modes, error);
 }
 
 bool xdp_sees_stripped_tags(const struct port *port)
@@ -122,15 +113,26 @@ bool xdp_sees_stripped_tags(const struct port *port)
 
 void xdp_detach(struct xdp_program *program)
 {
+	xdp_link_remove(program->link);
+	program->link = -1;
+}
+
+void xdp_release(struct xdp_program *program)
+{
 	if (program->link >= 0)
 		close(program->link);
 	bpf_object__close(program->object);
 	free(program);
 }
 
+unsigned int xdp_ifindex(const struct xdp_program *program)
+{
+	return xdp_link_ifindex(program->link);
+}
+
 bool xdp_is_native(const struct xdp_program *program)
 {
-	return program->native;
+	return xdp_link_mode(program->link) == XDP_FLAGS_DRV_MODE;
 }
 
 int xdp_add_socket(struct xdp_program *program, unsigned int queue, int fd)

@@ -6,12 +6,17 @@
 
 struct xdp_program;
 
-/*
- * Attaches natively if the driver can, else generically. The program hangs from a BPF link, so
- * the kernel removes it however this process ends.
- */
-struct xdp_program *xdp_attach(const struct port *port, struct error *error);
+/* Attaches natively if that is asked for and the driver can, else generically. */
+struct xdp_program *xdp_attach(const struct port *port, bool try_native, struct error *error);
+
+/* Takes the program off its interface at once. It must still be released. */
 void xdp_detach(struct xdp_program *program);
+
+/* Frees it. Unless it was detached, it stays for as long as xdp_link.h says. */
+void xdp_release(struct xdp_program *program);
+
+/* 0 if it is no longer attached. */
+unsigned int xdp_ifindex(const struct xdp_program *program);
 bool xdp_is_native(const struct xdp_program *program);
 int xdp_add_socket(struct xdp_program *program, unsigned int queue, int fd);
 

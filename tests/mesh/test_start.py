@@ -40,8 +40,6 @@ def test_what_the_data_plane_lacks(lab):
     assert "vm.nr_hugepages" in refusal(mesh, "dataplane")
     mesh.edit(1, dataplane={}, ports=[{"name": "a", "role": "mesh", "vdev": "net_nothing0"}])
     assert "port a: cannot open net_nothing0" in refusal(mesh, "dataplane")
-    mesh.edit(1, ports=[{"name": "a", "role": "mesh", "interface": "absent0"}])
-    assert "there is no interface absent0" in refusal(mesh, "dataplane")
 
 
 def test_two_nodes_share_one_machine_by_their_runtime_dirs(lab):

@@ -11,10 +11,9 @@
 #define ANSWER_TIMEOUT_S 10
 
 /* Only runtime_dir is needed, so a mistake elsewhere in the file does not lock the operator out. */
-static int connect_to_daemon(const char *config_file)
+static int connect_to_daemon(const char *config_file, struct error *error)
 {
-	struct error error;
-	json_t *root = json_file_load(config_file, &error);
+	json_t *root = json_file_load(config_file, error);
 	const char *directory = json_string_value(json_object_get(root, "runtime_dir"));
 	int fd;
 
@@ -22,14 +21,13 @@ static int connect_to_daemon(const char *config_file)
 		directory = DEFAULT_RUNTIME_DIR;
 	fd = service_connect(directory, CONTROL_SOCKET);
 	if (fd < 0 && errno == EACCES)
-		log_line("may not use %s/" CONTROL_SOCKET
-			 ": run as root, or join the service's group",
-			 directory);
-	else if (fd < 0 && root == NULL)
-		log_line("%s", error.text);
-	else if (fd < 0)
-		log_line("no control plane answers in %s (%s): start braid-controlplane", directory,
-			 strerror(errno));
+		error_set(error,
+			  "may not use %s/" CONTROL_SOCKET
+			  ": run as root, or join the service's group",
+			  directory);
+	else if (fd < 0 && root != NULL)
+		error_set(error, "no control plane answers in %s (%s): start braid-controlplane",
+			  directory, strerror(errno));
 	json_decref(root);
 	return fd;
 }
@@ -52,9 +50,10 @@ json_t *client_read(FILE *stream)
 	return json;
 }
 
-static FILE *exchange(const struct invocation *call, json_t *request, json_t **answer)
+static FILE *exchange(const struct invocation *call, json_t *request, json_t **answer,
+		      struct error *error)
 {
-	int fd = connect_to_daemon(call->config_file);
+	int fd = connect_to_daemon(call->config_file, error);
 	char *text = json_dumps(request, JSON_COMPACT);
 	FILE *stream = NULL;
 	const char *refusal;
@@ -71,37 +70,52 @@ static FILE *exchange(const struct invocation *call, json_t *request, json_t **a
 		stream = fdopen(fd, "r");
 	}
 	free(text);
+	if (stream == NULL && fd >= 0)
+		error_set(error, "cannot send the request");
 	if (stream == NULL)
 		return NULL;
 	*answer = client_read(stream);
 	refusal = *answer != NULL ? json_string_value(json_object_get(*answer, "error"))
-				  : "the control plane did not answer";
+				  : "the control plane did not answer: restart braid-controlplane";
 	if (refusal == NULL)
 		return stream;
-	log_line("%s", refusal);
+	error_set(error, "%s", refusal);
 	json_decref(*answer);
 	*answer = NULL;
 	fclose(stream);
 	return NULL;
 }
 
-json_t *client_ask(const struct invocation *call, json_t *request)
+json_t *client_try(const struct invocation *call, json_t *request, struct error *error)
 {
 	json_t *answer;
-	FILE *stream = exchange(call, request, &answer);
+	FILE *stream = exchange(call, request, &answer, error);
 
 	if (stream != NULL)
 		fclose(stream);
 	return answer;
 }
 
+json_t *client_ask(const struct invocation *call, json_t *request)
+{
+	struct error error;
+	json_t *answer = client_try(call, request, &error);
+
+	if (answer == NULL)
+		log_line("%s", error.text);
+	return answer;
+}
+
 FILE *client_subscribe(const struct invocation *call, json_t *request)
 {
+	struct error error;
 	json_t *answer;
-	FILE *stream = exchange(call, request, &answer);
+	FILE *stream = exchange(call, request, &answer, &error);
 
 	json_decref(answer);
 	if (stream != NULL)
 		set_timeout(fileno(stream), 0);
+	else
+		log_line("%s", error.text);
 	return stream;
 }

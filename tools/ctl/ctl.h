@@ -62,13 +62,13 @@ json_t *json_from_argument(const char *text);
 /* The value of --count, or -1 for no limit. Exits if it is no number. */
 long option_count(const struct invocation *call);
 
-/* doctor.c */
-int command_doctor(const struct invocation *call);
-
 /* client.c. Each takes the request, and logs any failure. */
 
 /* The daemon's answer, or NULL. */
 json_t *client_ask(const struct invocation *call, json_t *request);
+
+/* The same, but it sets the error and logs nothing. */
+json_t *client_try(const struct invocation *call, json_t *request, struct error *error);
 
 /* The stream that follows the daemon's consent, or NULL. */
 FILE *client_subscribe(const struct invocation *call, json_t *request);

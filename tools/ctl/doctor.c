@@ -1,8 +1,10 @@
-/* Checks a box against its configuration, and gives the remedy for each finding. */
+#include "tools/ctl/doctor.h"
+
 #include "common/base/hugepages.h"
 #include "common/base/interface.h"
+#include "common/config/port_fault.h"
+#include "common/config/warnings.h"
 #include "controlplane/daemon/keyfile.h"
-#include "tools/ctl/ctl.h"
 
 #include <nftables/libnftables.h>
 #include <stdarg.h>
@@ -13,6 +15,10 @@
 /* A 1500-byte packet behind the header of an eight-hop path. */
 #define ROOMY_MTU (1500 + WIRE_HEADER_SIZE(8))
 #define IPV6_LEAST_MTU (1280 + WIRE_HEADER_SIZE(8))
+
+/* A few sends fail whenever a link goes down. */
+#define TX_ERRORS_LEAST 100
+#define TX_ERRORS_SHARE 0.01
 
 #define PROBLEM "problem"
 #define ADVICE "advice"
@@ -28,6 +34,29 @@ static void find(json_t *findings, const char *level, json_t *remedy, const char
 	json_array_append_new(findings, json_pack("{ss so? so?}", "level", level, "finding",
 						  json_vsprintf(format, args), "remedy", remedy));
 	va_end(args);
+}
+
+/* `fault` reads "finding: remedy". `port` may be NULL. */
+static void find_fault(json_t *findings, const char *level, const char *port, const char *fault)
+{
+	const char *remedy = fault + strlen(fault);
+
+	for (const char *colon = fault; (colon = strstr(colon, ": ")) != NULL; colon++)
+		remedy = colon;
+	find(findings, level, json_string(*remedy != '\0' ? remedy + 2 : "see the node's log"),
+	     "%s%s%s%.*s", port != NULL ? "port " : "", port != NULL ? port : "",
+	     port != NULL ? ": " : "", (int)(remedy - fault), fault);
+}
+
+static void check_settings(json_t *findings, const struct config *config)
+{
+	json_t *warnings = config_warnings(config), *warning;
+	size_t i;
+
+	json_array_foreach(warnings, i, warning)
+		find(findings, ADVICE, json_string("correct the configuration"), "%s",
+		     json_string_value(warning));
+	json_decref(warnings);
 }
 
 static void check_key(json_t *findings, const char *file)
@@ -54,18 +83,9 @@ static void check_interface(json_t *findings, const struct port_config *port)
 	const char *name = port->device;
 	struct interface interface;
 
-	if (!interface_query(name, &interface)) {
-		find(findings, PROBLEM, json_string("check the name with `ip link`"),
-		     "port %s: there is no interface %s", port->name, name);
+	if (!interface_query(name, &interface))
 		return;
-	}
-	if (!interface.ethernet)
-		find(findings, PROBLEM, json_string("name an Ethernet interface"),
-		     "port %s: %s is not Ethernet", port->name, name);
-	if (!interface.up)
-		find(findings, PROBLEM, json_sprintf("ip link set %s up", name),
-		     "port %s: %s is down", port->name, name);
-	else if (!interface.carrier)
+	if (interface.up && !interface.carrier)
 		find(findings, PROBLEM, json_string("check the cable or the radio"),
 		     "port %s: %s has no carrier", port->name, name);
 	if (port->role == ROLE_MESH && interface.mtu < wanted)
@@ -76,28 +96,83 @@ static void check_interface(json_t *findings, const struct port_config *port)
 		     interface.mtu);
 }
 
-static void check_pci(json_t *findings, const struct port_config *port)
+/* The row of a `show` table that has this text under `key`, or NULL. */
+static const json_t *row_with(const json_t *table, const char *key, const char *text)
 {
-	int length = (int)strcspn(port->device, ",");
-	char path[128], driver[PATH_MAX] = "";
-	const char *name;
+	const json_t *row;
+	size_t i;
 
-	snprintf(path, sizeof(path), "/sys/bus/pci/devices/%s%.*s", length == 7 ? "0000:" : "",
-		 length, port->device);
-	if (access(path, F_OK) < 0) {
-		find(findings, PROBLEM, json_string("check the address with `lspci -D`"),
-		     "port %s: there is no PCI device %.*s", port->name, length, port->device);
-		return;
+	json_array_foreach(table, i, row) {
+		const char *value = json_string_value(json_object_get(row, key));
+
+		if (value != NULL && strcmp(value, text) == 0)
+			return row;
 	}
-	snprintf(path + strlen(path), sizeof(path) - strlen(path), "/driver");
-	name = readlink(path, driver, sizeof(driver) - 1) > 0 ? basename(driver) : "no driver";
-	/* Mellanox cards keep their kernel driver. */
-	if (strcmp(name, "vfio-pci") != 0 && strstr(name, "uio") == NULL &&
-	    strncmp(name, "mlx", 3) != 0)
+	return NULL;
+}
+
+/* What only the running node knows. `state` holds its answers to `show`. */
+static void check_running_port(json_t *findings, const struct port_config *port,
+			       const json_t *state)
+{
+	const json_t *row = row_with(json_object_get(state, "ports"), "name", port->name);
+	const char *fault = json_string_value(json_object_get(row, "fault"));
+	const char *port_state = json_string_value(json_object_get(row, "state"));
+	double errors = json_number_value(json_object_get(row, "tx_errors"));
+
+	if (port_state == NULL)
+		return;
+	if (fault != NULL)
+		find_fault(findings, PROBLEM, port->name, fault);
+	else if (strcmp(port_state, "down") == 0 && port->kind != PORT_INTERFACE)
+		find(findings, PROBLEM, json_string("check the cable or the radio"),
+		     "port %s has no carrier", port->name);
+	else if (strcmp(port_state, "up") == 0 && port->role == ROLE_MESH &&
+		 row_with(json_object_get(state, "neighbors"), "port", port->name) == NULL)
+		find(findings, ADVICE,
+		     json_string("check that the other end runs braid, with the same key, VLAN and "
+				 "encapsulation"),
+		     "port %s is up, and hears no neighbour", port->name);
+	if (errors >= TX_ERRORS_LEAST &&
+	    errors > TX_ERRORS_SHARE * json_number_value(json_object_get(row, "tx_packets")))
+		find(findings, ADVICE,
+		     json_string("see the data plane's log for the cause, and `dmesg` for the "
+				 "driver's"),
+		     "port %s: %.0f of its sends have failed", port->name, errors);
+}
+
+/* The running node's answers to `show`, in one object, which is empty if it gives none. */
+static json_t *ask_node(json_t *findings, const struct invocation *call,
+			const struct config *config)
+{
+	static const char *const subjects[] = {"node", "ports", "neighbors"};
+	int socket = service_connect(config->runtime_dir, CONTROL_SOCKET);
+	json_t *state = json_object();
+	const char *fault;
+
+	if (socket >= 0)
+		close(socket);
+	for (size_t i = 0; i < ARRAY_SIZE(subjects); i++) {
+		struct error error;
+		json_t *answer = client_try(
+			call, json_pack("{ss ss}", "command", "show", "subject", subjects[i]),
+			&error);
+
+		/* A node that has not been started yet has done nothing wrong. */
+		if (answer == NULL) {
+			find_fault(findings, socket >= 0 ? PROBLEM : ADVICE, NULL, error.text);
+			break;
+		}
+		json_object_update_new(state, answer);
+	}
+	fault = json_string_value(json_object_get(state, "metrics_fault"));
+	if (fault != NULL)
+		find_fault(findings, PROBLEM, NULL, fault);
+	if (json_array_size(json_object_get(state, "conflicts")) > 0)
 		find(findings, PROBLEM,
-		     json_sprintf("modprobe vfio-pci && dpdk-devbind.py -b vfio-pci %.*s", length,
-				  port->device),
-		     "port %s: its device is bound to %s, which DPDK cannot use", port->name, name);
+		     json_string("`braidctl show node` has each, with its remedy"),
+		     "the node is in conflict with another, or hears itself");
+	return state;
 }
 
 static void check_dataplane(json_t *findings, const struct config *config)
@@ -162,18 +237,23 @@ static void check_netfilter(json_t *findings, const struct config *config)
 	nft_ctx_free(nft);
 }
 
-static void examine(json_t *findings, const struct config *config)
+static void examine(json_t *findings, const struct invocation *call, const struct config *config)
 {
+	json_t *state = ask_node(findings, call, config);
+	struct error error;
 	bool has_edge = false;
 
+	check_settings(findings, config);
 	check_key(findings, config->key_file);
 	for (const struct port_config *port = config->ports;
 	     port < config->ports + config->port_count; port++) {
 		has_edge |= port->role == ROLE_EDGE;
+		if (port_find_fault(config, port, &error) != PORT_SOUND)
+			find_fault(findings, PROBLEM, port->name, error.text);
+		else
+			check_running_port(findings, port, state);
 		if (port->kind == PORT_INTERFACE)
 			check_interface(findings, port);
-		if (port->kind == PORT_PCI)
-			check_pci(findings, port);
 		if (port->role == ROLE_MESH && port->rate_bps == 0)
 			find(findings, ADVICE,
 			     json_string(
@@ -187,6 +267,7 @@ static void examine(json_t *findings, const struct config *config)
 		check_forwarding(findings);
 	if (has_edge)
 		check_netfilter(findings, config);
+	json_decref(state);
 }
 
 int command_doctor(const struct invocation *call)
@@ -197,7 +278,7 @@ int command_doctor(const struct invocation *call)
 	size_t problems = 0, i;
 
 	if (config != NULL)
-		examine(findings, config);
+		examine(findings, call, config);
 	else
 		find(findings, PROBLEM,
 		     json_string("correct the file, or write one with `braidctl init`"), "%s",

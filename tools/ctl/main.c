@@ -1,5 +1,7 @@
 /* braidctl. */
+#include "tools/ctl/bind.h"
 #include "tools/ctl/ctl.h"
+#include "tools/ctl/doctor.h"
 #include "tools/ctl/local.h"
 #include "tools/ctl/remote.h"
 #include "tools/ctl/streams.h"
@@ -31,6 +33,7 @@ static const struct command {
 	{"keygen", "", 0, 0, command_keygen, "print a new key"},
 	{"check", "[FILE]", 0, 1, command_check, "say what is wrong with a configuration"},
 	{"doctor", "", 0, 0, command_doctor, "say what is wrong with this box"},
+	{"bind", "", 0, 0, command_bind, "give the cards of pci ports to vfio-pci"},
 	{"show", "SUBJECT", 1, 1, command_show,
 	 "node, neighbors, routes, paths, ports, drops or topology"},
 	{"top", "", 0, 0, command_top, "watch paths, shares and links"},

@@ -81,6 +81,20 @@ static void render_refused(const json_t *refused)
 	columns_print(COLUMNS({"prefix", "PREFIX"}, {"node", "FROM"}), refused, "");
 }
 
+static void render_faults(const json_t *ports)
+{
+	const json_t *port;
+	size_t i;
+
+	json_array_foreach(ports, i, port) {
+		const char *fault = json_string_value(json_object_get(port, "fault"));
+
+		if (fault != NULL)
+			printf("\nPort %s: %s\n", json_string_value(json_object_get(port, "name")),
+			       fault);
+	}
+}
+
 void render_subject(const char *subject, const json_t *answer)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(layouts); i++)
@@ -89,6 +103,7 @@ void render_subject(const char *subject, const json_t *answer)
 				      "");
 	render_refused(json_object_get(answer, "refused"));
 	render_conflicts(json_object_get(answer, "conflicts"));
+	render_faults(json_object_get(answer, "ports"));
 }
 
 void render_hops(const json_t *path)

@@ -1,0 +1,6 @@
+/* Hands the cards of `pci` ports to vfio-pci, which the kernel forgets at every boot. */
+#pragma once
+
+#include "tools/ctl/ctl.h"
+
+int command_bind(const struct invocation *call);
