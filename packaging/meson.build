@@ -4,10 +4,13 @@ directories = {
 }
 datadir = get_option('datadir')
 
-foreach unit : ['braid-controlplane.service', 'braid-dataplane.service']
+foreach unit : ['braid-controlplane.service', 'braid-dataplane.service', 'braid-pci.service']
   configure_file(input: 'systemd' / unit + '.in', output: unit, configuration: directories,
                  install_dir: get_option('unitdir'))
 endforeach
+fs = import('fs')
+install_data('systemd/90-braid.rules',
+             install_dir: fs.parent(fs.parent(get_option('unitdir'))) / 'udev/rules.d')
 install_data('../debian/braid.sysusers', rename: 'braid.conf', install_dir: 'lib/sysusers.d')
 
 completions = datadir / 'bash-completion/completions'
