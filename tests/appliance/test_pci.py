@@ -1,0 +1,56 @@
+"""Cards that DPDK drives, behind the emulated IOMMU and inside the unit's sandbox."""
+
+import pytest
+
+from braid_lab.system import wait_for
+
+from .box import LAN, LAN_E1000E, PATIENCE, PCI, VIRTIO, port
+
+
+@pytest.mark.parametrize("hugepages", [False, True])
+def test_a_twin_keeps_its_addresses_and_the_cards_mac(box, hugepages):
+    box.shell(f"sysctl vm.nr_hugepages={256 * hugepages}")
+    box.start(
+        port("fibre", pci=PCI.pci),
+        port("lan", "edge", pci=LAN_E1000E.pci),
+        dataplane={"hugepages": hugepages},
+    )
+    box.serve_hosts("braid0-lan")
+    box.wait_for_hosts()
+    box.shell("systemctl restart braid-dataplane")
+    box.wait_for_hosts()
+    box.shell("ip link set braid0-lan address 02:00:00:00:00:01")
+    wait_for(lambda: LAN_E1000E.mac in box.shell("ip link show braid0-lan"), PATIENCE, "its MAC")
+    assert box.mesh.transfer(2, 1, family=6, size=100_000)
+    assert box.problems() == []
+
+
+def test_a_card_that_is_missing_stops_no_other_and_joins_when_it_comes(box):
+    box.shell(f"echo 1 >/sys/bus/pci/devices/{PCI.pci}/remove")
+    box.raise_links(VIRTIO)
+    box.start(port("fibre", pci=PCI.pci), port(VIRTIO))
+    box.wait_for_links(VIRTIO.cable)
+    assert box.port("fibre")["state"] == "down"
+    assert ["there is no PCI device" in problem for problem in box.problems()] == [True]
+    box.shell("echo 1 >/sys/bus/pci/rescan")
+    box.wait_for_links(VIRTIO.cable, PCI.cable)
+
+
+def test_a_card_that_the_kernel_is_using_is_not_taken(box):
+    box.serve_hosts(LAN_E1000E)
+    box.raise_links(VIRTIO)
+    box.start(port("wrong", pci=LAN_E1000E.pci), port(VIRTIO))
+    box.wait_for_hosts()
+    assert [f"{LAN_E1000E} is in use" in problem for problem in box.problems()] == [True]
+
+
+def test_doctor_names_a_uio_driver(box):
+    box.shell(f"modprobe uio_pci_generic; dpdk-devbind.py -b uio_pci_generic {PCI.pci}")
+    box.raise_links(VIRTIO)
+    box.serve_hosts(LAN)
+    box.start(port("fibre", pci=PCI.pci), port(VIRTIO))
+    box.wait_for_hosts()
+    (problem,) = box.problems()
+    assert "uio_pci_generic" in problem
+    box.shell(problem.rpartition(": ")[2])
+    box.wait_for_links(VIRTIO.cable, PCI.cable)
