@@ -42,7 +42,7 @@ def babel(topology, hello_s=None):
                 "",
                 "-S",
                 state,
-                *(["-H", hello_s, "-h", hello_s] if hello_s else []),
+                *(["-H", hello_s, "-h", hello_s, "-M", 0] if hello_s else []),
                 "-C",
                 "redistribute ip 198.18.0.0/15 eq 24 proto 2",
                 "-C",
