@@ -1,6 +1,6 @@
 # Every row of the policy list has a file of its own name.
-policy_sources = files('policy/one_channel.c', 'policy/policy.c', 'policy/registry.c',
-                       'policy/shifts.c', 'policy/single.c')
+policy_sources = files('policy/lossy_paths.c', 'policy/one_channel.c', 'policy/policy.c',
+                       'policy/registry.c', 'policy/shifts.c', 'policy/single.c')
 policy_rows = import('fs').read('../common/config/policy_list.h').split('#define POLICIES(X)')[1]
 foreach row : policy_rows.split('\n\n')[0].split('X(')
   if row.contains(',')
@@ -13,7 +13,7 @@ core_sources = files(
 
   'core/neighbor/addresses.c', 'core/neighbor/conflicts.c', 'core/neighbor/frame.c',
   'core/neighbor/handshake.c', 'core/neighbor/hellos.c', 'core/neighbor/neighbors.c',
-  'core/neighbor/node_stats.c', 'core/neighbor/ports.c',
+  'core/neighbor/node_stats.c', 'core/neighbor/ports.c', 'core/neighbor/rate_advice.c',
 
   'core/announce/announcements.c', 'core/announce/groups.c', 'core/announce/offer.c',
   'core/announce/origin.c', 'core/announce/prefixes.c', 'core/announce/refused.c',

@@ -110,7 +110,7 @@ static void apply_settings(const struct msg_port_settings *settings, int64_t now
 	if (port->draining != settings->draining)
 		STORE(port->leaving, settings->draining);
 	port->draining = settings->draining;
-	shaper_set_rate(port, settings->rate_bps);
+	port->rate_bps = settings->rate_bps;
 	links_follow_ports(now_us);
 }
 

@@ -16,6 +16,7 @@
 #include "dataplane/link/flow_count.h"
 #include "dataplane/link/links.h"
 #include "dataplane/link/output.h"
+#include "dataplane/link/repair_input.h"
 #include "dataplane/link/shaper.h"
 #include "dataplane/mesh/pathset.h"
 #include "dataplane/port/setup.h"
@@ -68,7 +69,7 @@ static unsigned int buffers_needed(const struct config *config)
 		if (port->role == ROLE_MESH)
 			total += shaper_limit(port->rate_bps) + SHAPER_CONTROL_MAX;
 		if (workers_wanted > 1)
-			total += OUTPUT_HANDOFF_SIZE;
+			total += 2 * OUTPUT_HANDOFF_SIZE;
 	}
 	return MAX(total, config->buffers);
 }
@@ -92,7 +93,7 @@ static int start(const struct config *config, const struct service_options *opti
 	rcu_init();
 	if (xdp_routes_init(config, error) < 0 || braid0_open(config, error) < 0 ||
 	    ports_open(config, error) < 0 || output_init(error) < 0 ||
-	    routes_start(config->id, error) < 0)
+	    repair_input_init(error) < 0 || routes_start(config->id, error) < 0)
 		return -1;
 	gateways_init(config->runtime_dir);
 	egress_init();

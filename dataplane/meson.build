@@ -27,7 +27,7 @@ dataplane_sources = files(
   'port/xdp.c', 'port/xdp_link.c', 'port/xsk.c', 'port/xsk_queue.c',
 
   'link/adjacency.c', 'link/echo_input.c', 'link/flow_count.c', 'link/links.c', 'link/output.c',
-  'link/shaper.c', 'link/traffic.c',
+  'link/repair_input.c', 'link/repair_output.c', 'link/shaper.c', 'link/traffic.c',
 
   'mesh/input.c', 'mesh/pathset.c', 'mesh/payload.c', 'mesh/relay.c',
 

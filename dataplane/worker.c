@@ -8,6 +8,7 @@
 #include "dataplane/ip/pending.h"
 #include "dataplane/kernel/input.h"
 #include "dataplane/link/output.h"
+#include "dataplane/link/repair_input.h"
 #include "dataplane/mesh/input.h"
 #include "dataplane/port/setup.h"
 
@@ -31,6 +32,17 @@
 static pthread_t threads[WORKERS_MAX];
 static bool stopping;
 
+static void input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
+		  unsigned int count)
+{
+	if (!port->is_mesh)
+		edge_input(worker, port, burst, count);
+	else if (unlikely(repair_input_is_on(port)))
+		repair_input(worker, port, burst, count, mesh_input);
+	else
+		mesh_input(worker, port, burst, count);
+}
+
 static unsigned int poll_port(struct worker *worker, struct port *port)
 {
 	unsigned int queues = FOLLOW(port->rx_queues), total = 0;
@@ -45,8 +57,7 @@ static unsigned int poll_port(struct worker *worker, struct port *port)
 			count = port_receive(worker, port, queue, burst);
 			taken += count;
 			if (count > 0)
-				(port->is_mesh ? mesh_input : edge_input)(worker, port, burst,
-									  count);
+				input(worker, port, burst, count);
 			output_flush_all(worker);
 		} while (port_may_have_more(count) && taken < PACKETS_IN_A_ROW);
 		total += taken;
@@ -115,6 +126,7 @@ static void *worker_main(void *argument)
 			received += from_kernel;
 			kernel_due_us = worker->now_us + (from_kernel > 0 ? 0 : KERNEL_POLL_US);
 		}
+		deadline_us = repair_input_run(worker, deadline_us, mesh_input);
 		deadline_us = output_run(worker, deadline_us);
 		events_flush(worker);
 		rcu_quiescent(worker);

@@ -6,6 +6,7 @@ endif
 foreach file, needs : {
   'channel': channel,
   'core/core': virtual_network,
+  'core/lossy_paths': core,
   'core/message': core,
   'core/policies': core,
   'core/searches': virtual_network,
@@ -15,6 +16,8 @@ foreach file, needs : {
   'link/echo': [],
   'link/fq_codel': [],
   'link/monitor': [],
+  'link/repair': medium,
+  'link/restless': medium,
   'medium': medium,
   'nl80211': nl80211,
   'path/bloom': [],
@@ -32,7 +35,7 @@ endforeach
 executable('hostile_peer', 'sanitised/hostile_peer.c', dependencies: [common, channel])
 
 if get_option('fuzz')
-  foreach name : ['config', 'control', 'header']
+  foreach name : ['config', 'control', 'header', 'repair']
     executable('fuzz_' + name, 'fuzz/fuzz_@0@.c'.format(name), dependencies: virtual_network,
                link_args: '-fsanitize=fuzzer')
   endforeach

@@ -122,13 +122,13 @@ static void read_static_neighbors(struct port_config *port, struct field list, u
 
 static void read_port(struct port_config *port, struct field field, uint16_t self)
 {
-	static const char *const mesh_only[] = {"rate_mbps", "channel", "static_neighbors",
-						"encapsulation", "radio_hints"};
+	static const char *const mesh_only[] = {"rate_mbps",     "channel",     "static_neighbors",
+						"encapsulation", "radio_hints", "repair"};
 	struct field mac = field_member(field, "mac");
 
 	field_object(field,
 		     NAMES("name", "role", "interface", "pci", "vdev", "rate_mbps", "channel",
-			   "mac", "static_neighbors", "encapsulation", "radio_hints"));
+			   "mac", "static_neighbors", "encapsulation", "radio_hints", "repair"));
 	port->name = field_string(field_required(field, "name"), PORT_NAME_SIZE - 1, "");
 	port->role = field_choice(field_required(field, "role"), role_names, ROLE_MESH);
 	read_device(port, field);
@@ -139,6 +139,7 @@ static void read_port(struct port_config *port, struct field field, uint16_t sel
 	port->udp = field_choice(field_member(field, "encapsulation"), NAMES("ethernet", "udp"),
 				 0) == 1;
 	port->radio_hints = field_boolean(field_member(field, "radio_hints"), true);
+	port->repair = field_boolean(field_member(field, "repair"), true);
 	port->has_mac = mac.value != NULL;
 	port->mac = read_mac(mac);
 	if (port->has_mac && port->kind == PORT_INTERFACE)

@@ -33,10 +33,11 @@ struct port_config {
 	enum port_role role;
 	enum port_kind kind;
 	const char *device;
-	uint64_t rate_bps; /* 0: the port's own speed, unshaped */
+	uint64_t rate_bps; /* 0: the port's own speed, unless a link proves slower */
 	uint16_t channel;
 	bool udp;
 	bool radio_hints; /* whether to ask the kernel what a Wi-Fi interface knows */
+	bool repair;
 	bool has_mac;
 	struct mac mac;
 	unsigned int static_count;

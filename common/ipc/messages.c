@@ -161,6 +161,9 @@ bool msg_valid(const struct msg *msg)
 		       rate_valid((double)msg->port_settings.rate_bps);
 	case MSG_LINK_RATE:
 		return rate_valid(msg->link_rate.rate_bps);
+	case MSG_LINK:
+		return msg->link.findings.verdict <= RATE_TOO_LOW &&
+		       flag_valid(&msg->link.findings.repairing);
 	case MSG_MISS:
 		return key_valid(msg->miss);
 	case MSG_BROKEN:

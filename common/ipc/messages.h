@@ -7,6 +7,7 @@
 #include "common/config/limits.h"
 #include "common/config/match.h"
 #include "common/config/split.h"
+#include "common/ipc/rate_verdict.h"
 #include "common/wire/hop_record.h"
 #include "common/wire/wire.h"
 
@@ -148,6 +149,18 @@ struct msg_port {
 	char fault[384]; /* "finding: remedy", or empty */
 };
 
+/* What has been learnt of a link, for the operator alone. */
+struct link_findings {
+	double ceiling_bps;
+	double most_bps; /* the highest rate that it has sustained */
+	float data_loss; /* before any repair */
+	uint32_t timeout_us;
+	uint32_t pauses;
+	uint8_t verdict; /* enum rate_verdict */
+	bool repairing;
+	uint64_t resent;
+};
+
 /* The record's utilisation is that of this node's own transmissions on the link's port. */
 struct msg_link {
 	struct hop hop;
@@ -155,6 +168,7 @@ struct msg_link {
 	float tx_bps, rx_bps;
 	float tx_fill, rx_fill; /* of the port's queues, 0 to 1 */
 	struct hop_record record;
+	struct link_findings findings;
 };
 
 /* A frame from `source` could not cross the last hop of `route`, or may not have. */

@@ -1,44 +1,40 @@
 #include "common/link/capacity.h"
 
+#include "common/link/load.h"
+
 #include <math.h>
 #include <stdlib.h>
 
-#define WINDOW_US (100 * MSEC)
-#define WINDOW_MAX_US (800 * MSEC)
-#define WINDOW_MIN_BYTES 6000
+/* The queue to keep in a full link, before what its jitter adds. */
+#define TARGET_LEAST_US (6 * MSEC)
+#define TARGET_MOST_US (50 * MSEC)
 
-/* Short enough that two clocks 100 ppm apart drift by less than QUEUE_EMPTY_US. */
-#define BASE_PERIOD_US (10 * SEC)
+#define RESERVE_MOST_US (80 * MSEC)
 
-#define QUEUE_EMPTY_US (3 * MSEC)
-#define QUEUE_STANDING_US (8 * MSEC)
-#define DRAIN_WITHIN_US (500 * MSEC)
-#define HEAVY_LOSS 0.12
+/* Shorter spans hold too few echoes to give a rate. */
+#define SPAN_LEAST_US (50 * MSEC)
+
+#define GAIN_LEAST 0.5
+#define GAIN_MOST 1.5
+#define GAIN_FOR_EACH_CALM_ROUND 0.1
+#define DRAIN_GAIN 0.8
+#define DRAIN_EVERY_US (8 * SEC)
+
+#define PROOF_US (300 * MSEC)
+#define MEAN_OVER_US (700 * MSEC)
+#define RESTLESS_FOR_US (30 * SEC)
 #define TRIAL_US (1500 * MSEC)
-#define GROW_AFTER_US (500 * MSEC)
-#define FLOOR_SHARE 0.02
 
-/* A proven cut ends a little below the bottleneck, so that its queue stays empty. */
-#define KEPT_SHARE 0.97
+#define FLOOR_BPS 100e3
+#define PRESENT_LEAST_SHARE 0.1
 
-/* A queue proves a cut once this many recent windows have found rates this close. */
-#define AGREEING_WINDOWS 4
-#define AGREEMENT 1.25
-#define BOTTLENECK_MEMORY_US (10 * SEC)
+/* In a second, with no load to prove it. A port's own speed says little of the link behind it. */
+#define GROW_IDLE 1.05
+#define GROW_IDLE_UNRATED 1.005
 
-/* Growth in each window: with no load to prove it, near the last limit, and well past it. */
-#define GROW_IDLE 1.005
-#define GROW_NEAR_LIMIT 1.015
-#define GROW_PAST_LIMIT 1.07
-
-struct window {
-	int64_t now_us;
-	int64_t length_us;
-	double sent_bps;
-	double received_bps;
-	double loss;
-	bool loaded;
-};
+/* A shaped port is served by one worker, which is no way to treat a fast one. */
+#define SHAPED_MOST_BPS 800e6
+#define SHAPED_MOST_SHARE 0.7
 
 void capacity_init(struct capacity *link, double ceiling_bps)
 {
@@ -46,217 +42,180 @@ void capacity_init(struct capacity *link, double ceiling_bps)
 		.ceiling_bps = ceiling_bps,
 		.rate_bps = ceiling_bps,
 		.shaping_bps = ceiling_bps,
-		.limit_bps = ceiling_bps,
+		.present_bps = ceiling_bps,
+		.proven_us = LONG_AGO,
+		.calm_us = NEVER,
 		.cut_us = NEVER,
-		.congested_us = LONG_AGO,
-		.link_limited_us = LONG_AGO,
 	};
+	loss_init(&link->loss);
 }
 
-void capacity_set_ceiling(struct capacity *link, double ceiling_bps)
+void capacity_set_ceiling(struct capacity *link, double ceiling_bps, bool is_rated)
 {
+	link->is_unrated = !is_rated;
 	if (ceiling_bps == link->ceiling_bps)
 		return;
 	if (link->rate_bps >= MIN(link->ceiling_bps, ceiling_bps))
-		link->rate_bps = link->shaping_bps = ceiling_bps;
+		link->rate_bps = link->present_bps = link->shaping_bps = ceiling_bps;
+	link->shaping_bps = MIN(link->shaping_bps, ceiling_bps);
 	link->ceiling_bps = ceiling_bps;
 }
 
-static void rebase(struct capacity *link, int64_t now_us, int32_t delay_us)
+static double target_us(const struct capacity *link)
 {
-	link->base_delay_us[0] = link->base_delay_us[1] = delay_us;
-	link->base_since_us = now_us;
-	link->queue_us = 0;
+	return MIN(TARGET_LEAST_US + link->delivery.jitter_us, TARGET_MOST_US) +
+	       2.0 * FULL_FRAME_BITS * SEC / link->rate_bps;
 }
 
-static void measure_queue(struct capacity *link, int64_t now_us)
+static double span_us(const struct capacity *link)
 {
-	int32_t *base_us = link->base_delay_us;
-
-	if (now_us - link->base_since_us > BASE_PERIOD_US) {
-		base_us[1] = base_us[0];
-		base_us[0] = link->window_delay_us;
-		link->base_since_us = now_us;
-	}
-	base_us[0] = MIN(base_us[0], link->window_delay_us);
-	link->queue_us = (int64_t)link->window_delay_us - MIN(base_us[0], base_us[1]);
+	return MAX(SPAN_LEAST_US, 3 * target_us(link));
 }
 
-/* Less arrives than is sent, so the rate of arrival is the link's and not the senders'. */
-static bool is_link_limited(const struct window *window)
+/* Sending less must move the queue. If it does not, the delay is not ours. */
+static void run_trial(struct capacity *link, const struct delivery_sample *sample)
 {
-	return window->received_bps < 0.97 * window->sent_bps;
-}
+	int64_t queue_us = link->delivery.queue_us;
 
-static bool agrees(const struct capacity *link, double rate_bps)
-{
-	return rate_bps < AGREEMENT * link->bottleneck_bps &&
-	       link->bottleneck_bps < AGREEMENT * rate_bps;
-}
-
-/* Agreement tells a bottleneck from a stalled neighbour, whose rates are 0 and then very high. */
-static void sample_bottleneck(struct capacity *link, const struct window *window)
-{
-	if (window->now_us - link->link_limited_us > BOTTLENECK_MEMORY_US)
-		link->agreeing_windows = 0;
-	if (is_link_limited(window))
-		link->link_limited_us = window->now_us;
-	if (link->agreeing_windows > 0 && !agrees(link, window->received_bps)) {
-		link->agreeing_windows--;
-	} else if (window->received_bps < AGREEMENT * link->ceiling_bps) {
-		link->agreeing_windows = MIN(link->agreeing_windows + 1, 2 * AGREEING_WINDOWS);
-		link->bottleneck_bps +=
-			(window->received_bps - link->bottleneck_bps) / link->agreeing_windows;
-	}
-}
-
-static bool is_bottleneck(const struct capacity *link, const struct window *window)
-{
-	return link->agreeing_windows >= AGREEING_WINDOWS &&
-	       window->now_us - link->link_limited_us < BOTTLENECK_MEMORY_US;
-}
-
-static bool on_trial(const struct capacity *link)
-{
-	return link->cut_us != NEVER;
-}
-
-static void end_trial(struct capacity *link, bool keep_cut)
-{
-	if (!on_trial(link))
+	if ((double)queue_us < target_us(link)) {
+		link->cut_us = NEVER;
 		return;
-	link->cut_us = NEVER;
-	if (keep_cut)
-		link->rate_bps *= KEPT_SHARE;
-	else
-		link->rate_bps = link->limit_bps = link->uncut_bps;
-}
-
-/* The delay or loss has outlasted the cut, so it becomes the link's baseline. */
-static void fail_trial(struct capacity *link, const struct window *window)
-{
-	end_trial(link, false);
-	if (window->loaded)
-		link->base_loss = window->loss;
-	link->agreeing_windows = 0;
-	rebase(link, window->now_us, link->window_delay_us);
-}
-
-static void run_trial(struct capacity *link, const struct window *window)
-{
-	/* A queue that grows or shrinks depends on our load, so the trial starts again. */
-	if (llabs(link->queue_us - link->cut_queue_us) > QUEUE_STANDING_US) {
-		link->cut_us = window->now_us;
-		link->cut_queue_us = link->queue_us;
 	}
-	if (window->now_us - link->cut_us > TRIAL_US)
-		fail_trial(link, window);
-	link->congested_us = window->now_us;
-	link->shaping_bps =
-		link->rate_bps * CLAMP(1 - (double)link->queue_us / DRAIN_WITHIN_US, 0.5, 0.95);
-}
-
-static double congested_rate_bps(const struct capacity *link, const struct window *window)
-{
-	/* One window is a rough measure if frames arrive in bunches, so only a fall is believed. */
-	if (is_bottleneck(link, window) && window->received_bps * AGREEMENT > link->bottleneck_bps)
-		return link->bottleneck_bps;
-	if (!on_trial(link))
-		return window->received_bps;
-	if (is_link_limited(window) && link->queue_us > QUEUE_STANDING_US)
-		return window->received_bps;
-	return MAX(link->rate_bps, window->received_bps);
-}
-
-static void cut_rate(struct capacity *link, const struct window *window)
-{
-	double rate_bps = congested_rate_bps(link, window);
-
-	if (!on_trial(link)) {
-		link->cut_us = window->now_us;
+	if (link->cut_us == NEVER)
 		link->uncut_bps = link->rate_bps;
-		link->cut_queue_us = link->queue_us;
+	if (link->cut_us == NEVER ||
+	    (double)llabs(queue_us - link->cut_queue_us) > target_us(link)) {
+		link->cut_us = sample->answered_us;
+		link->cut_queue_us = queue_us;
+	} else if (sample->sent_us - link->cut_us > TRIAL_US) {
+		link->rate_bps = link->present_bps = link->uncut_bps;
+		link->cut_us = NEVER;
+		link->evidence_us = 0;
+		delivery_rebase(&link->delivery);
 	}
-	link->cut_proven =
-		link->lossy_windows > 0 || (is_bottleneck(link, window) && agrees(link, rate_bps));
-	link->rate_bps = CLAMP(rate_bps, FLOOR_SHARE * link->ceiling_bps, link->ceiling_bps);
-	link->limit_bps = link->rate_bps;
-	run_trial(link, window);
 }
 
-static double growth(const struct capacity *link, const struct window *window)
+/* A bottleneck keeps delivering. A box that stalls delivers nothing, and then all at once. */
+static void add_evidence(struct capacity *link, int64_t now_us, int64_t step_us, double bps)
 {
-	if (link->queue_us >= QUEUE_EMPTY_US ||
-	    window->now_us - link->congested_us <= GROW_AFTER_US)
-		return 1;
-	if (window->sent_bps < 0.8 * link->shaping_bps)
-		return pow(GROW_IDLE, (double)window->length_us / WINDOW_US);
-	if (link->rate_bps < 1.12 * link->limit_bps)
-		return GROW_NEAR_LIMIT;
-	return GROW_PAST_LIMIT;
+	int64_t credit_us = MIN(link->delivery.arrival_gap_us, 3 * step_us);
+
+	credit_us = MIN(credit_us, PROOF_US / 3);
+	link->evidence_us = MIN(link->evidence_us + credit_us, MEAN_OVER_US);
+	link->busy_bps +=
+		(bps - link->busy_bps) * (double)credit_us / (double)MAX(link->evidence_us, 1);
+	if (link->evidence_us < PROOF_US)
+		return;
+	link->proven_us = now_us;
+	link->rate_bps = link->busy_bps;
 }
 
-static void probe_upwards(struct capacity *link, const struct window *window)
+/* The link has no queue, and has room to spare. */
+static void relax(struct capacity *link, int64_t step_us, double delivered_bps)
 {
-	end_trial(link, link->cut_proven);
-	if (window->loaded && window->loss < link->base_loss)
-		link->base_loss += (window->loss - link->base_loss) / 64;
-	link->rate_bps = MIN(link->rate_bps * growth(link, window), link->ceiling_bps);
-	link->shaping_bps = link->rate_bps;
+	link->rate_bps +=
+		MAX(delivered_bps - link->rate_bps, 0) * MIN((double)step_us / MEAN_OVER_US, 1);
+	link->busy_bps = MAX(link->busy_bps, link->evidence_us >= PROOF_US ? link->rate_bps : 0);
+	link->evidence_us = MAX(link->evidence_us - step_us, 0);
+	if (link->evidence_us >= PROOF_US)
+		return;
+	link->rate_bps *= pow(link->is_unrated ? GROW_IDLE_UNRATED : GROW_IDLE,
+			      (double)MIN(step_us, 60 * SEC) / SEC);
+	link->present_bps = MAX(link->rate_bps, delivered_bps);
 }
 
-static void close_window(struct capacity *link, const struct capacity_sample *last)
+static void follow_link(struct capacity *link, const struct delivery_sample *sample,
+			int64_t step_us)
 {
-	double sent = (uint32_t)(last->sent_bytes - link->first.sent_bytes);
-	double received = (uint32_t)(last->received_bytes - link->first.received_bytes);
-	int64_t length_us = last->sent_us - link->first.sent_us;
-	uint32_t arrival_us = last->received_us - link->first.received_us;
-	struct window window = {
-		.now_us = last->sent_us,
-		.length_us = length_us,
-		.sent_bps = 8 * sent * SEC / (double)length_us,
-		.received_bps = 8 * received * SEC / MAX(arrival_us, 1),
-		.loss = sent > received ? 1 - received / sent : 0,
-	};
+	struct delivery_rates rates = delivery_rates(&link->delivery, (int64_t)span_us(link));
+	double delivered_bps = rates.received_bps / (1 - link->loss.own_share);
+	bool standing = (double)link->delivery.queue_us > target_us(link);
+	bool calm = (double)link->delivery.queue_us < target_us(link) / 2;
+	bool proven = link->evidence_us >= PROOF_US;
+	/* The link sets the pace, not we or our senders. */
+	bool outpaced = delivered_bps < 0.97 * rates.sent_bps;
+	bool draining = delivered_bps > 1.03 * rates.sent_bps;
+	bool held_back = rates.backlogged && link->shaping_bps < link->ceiling_bps;
+	/* Where nothing paces it, TCP fills a queue and then sends just what the link takes. */
+	bool full = standing ? outpaced || draining || proven || !sample->paced
+			     : held_back && (proven || !calm);
 
-	window.loaded = length_us < WINDOW_MAX_US && sent >= WINDOW_MIN_BYTES &&
-			window.sent_bps > FLOOR_SHARE * link->rate_bps;
-	measure_queue(link, window.now_us);
-	if (window.loaded && window.loss > link->base_loss + HEAVY_LOSS)
-		link->lossy_windows++;
-	else if (window.loss < link->base_loss + HEAVY_LOSS / 3 || !on_trial(link))
-		link->lossy_windows = 0;
-
-	link->queued_windows = link->queue_us > QUEUE_STANDING_US ? link->queued_windows + 1 : 0;
-
-	if (window.loaded && link->queued_windows > 0)
-		sample_bottleneck(link, &window);
-	if (window.loaded && (link->queued_windows >= 2 || link->lossy_windows >= 3))
-		cut_rate(link, &window);
-	else if (on_trial(link) && link->queued_windows > 0)
-		run_trial(link, &window);
+	if (standing && (outpaced || (proven && rates.backlogged)))
+		link->present_bps = delivered_bps;
 	else
-		probe_upwards(link, &window);
+		link->present_bps = MAX(link->present_bps, delivered_bps);
+	link->calm_us = calm ? MIN(link->calm_us, sample->sent_us) : NEVER;
+	link->is_full = rates.backlogged && delivered_bps > link->rate_bps / 2;
+	if (full)
+		add_evidence(link, sample->sent_us, step_us, delivered_bps);
+	else if (calm)
+		relax(link, step_us, delivered_bps);
 }
 
-void capacity_update(struct capacity *link, const struct capacity_sample *sample)
+/* Brings the queue to its target within a few round trips, and probes harder while there is none.
+ */
+static double pace_gain(struct capacity *link, int64_t now_us, int64_t step_us)
 {
-	uint32_t offset_us = sample->received_us - (uint32_t)sample->sent_us;
-	int32_t delay_us = (int32_t)(offset_us - link->clock_offset_us);
-	/* A neighbour that restarted has a new clock and new counters. */
-	bool restarted = (int32_t)(sample->received_bytes - link->first.received_bytes) < 0 ||
-			 delay_us > 600 * SEC || delay_us < -600 * SEC;
+	double round_us = link->delivery.round_trip_us + (double)step_us;
+	double queue_us = (double)link->delivery.queue_us;
+	double gain = 1 + (target_us(link) - queue_us) / (1.5 * round_us + span_us(link));
 
-	if (!link->started || restarted) {
-		link->started = true;
-		link->clock_offset_us = offset_us;
-		rebase(link, sample->sent_us, 0);
-	} else {
-		link->window_delay_us = MIN(link->window_delay_us, delay_us);
-		if (sample->sent_us - link->first.sent_us < WINDOW_US)
-			return;
-		close_window(link, sample);
+	if (link->calm_us != NEVER)
+		gain += GAIN_FOR_EACH_CALM_ROUND * (double)(now_us - link->calm_us) / round_us;
+	/* The least delay is known only if the queue empties now and then. */
+	if (queue_us < target_us(link) / 8 ||
+	    (double)(now_us - link->drained_us) > DRAIN_EVERY_US + 6 * target_us(link) + round_us)
+		link->drained_us = now_us;
+	if (now_us - link->drained_us > DRAIN_EVERY_US)
+		gain = MIN(gain, DRAIN_GAIN);
+	return CLAMP(gain, GAIN_LEAST, GAIN_MOST);
+}
+
+bool capacity_update(struct capacity *link, const struct delivery_sample *sample)
+{
+	int64_t step_us = sample->sent_us - delivery_past(&link->delivery, 0)->sent_us;
+	double most_bps, least_bps = MIN(FLOOR_BPS, link->ceiling_bps);
+
+	if (link->delivery.count > 0 && step_us <= 0)
+		return false;
+	if (!delivery_add(&link->delivery, sample)) {
+		loss_skip(&link->loss, sample);
+		return false;
 	}
-	link->first = *sample;
-	link->window_delay_us = INT32_MAX;
+	loss_update(&link->loss, sample, link->rate_bps);
+	follow_link(link, sample, step_us);
+	most_bps = CLAMP(link->loss.limit_bps, least_bps, link->ceiling_bps);
+	link->rate_bps = CLAMP(link->rate_bps, least_bps, most_bps);
+	run_trial(link, sample);
+	link->present_bps =
+		CLAMP(link->present_bps, PRESENT_LEAST_SHARE * link->rate_bps, most_bps);
+	link->shaping_bps = link->present_bps * pace_gain(link, sample->sent_us, step_us);
+	link->shaping_bps = CLAMP(link->shaping_bps, least_bps, most_bps);
+	return true;
+}
+
+bool capacity_is_restless(const struct capacity *link, int64_t now_us)
+{
+	return now_us - link->proven_us < RESTLESS_FOR_US;
+}
+
+bool capacity_needs_shaping(double rate_bps, double ceiling_bps)
+{
+	return rate_bps < MIN(SHAPED_MOST_BPS, SHAPED_MOST_SHARE * ceiling_bps);
+}
+
+int64_t capacity_reserve_us(const struct capacity *link)
+{
+	return (int64_t)MIN(link->delivery.round_trip_us / 2 + 2 * link->delivery.jitter_us,
+			    RESERVE_MOST_US);
+}
+
+double capacity_window_bytes(const struct capacity *link, int64_t feedback_us)
+{
+	const struct delivery *delivery = &link->delivery;
+	double flight_us = delivery->round_trip_us + (double)feedback_us + 1.5 * target_us(link) +
+			   3 * MAX(delivery->jitter_us, delivery->return_jitter_us);
+
+	return (MAX(link->present_bps, link->shaping_bps) * flight_us / SEC + 2 * FULL_FRAME_BITS) /
+	       8;
 }

@@ -1,55 +1,57 @@
 /*
- * What a link carries now, below its configured ceiling.
+ * What a link carries now, below its ceiling, and how much may be sent into it.
  *
- * The neighbour stamps each echo with its clock and the bytes that it has received. While a queue
- * stands in the link, or it loses much of what we send, the rate of arrival is its capacity, and
- * the estimate is cut to that.
+ * While a queue stands in the link, the rate of arrival is its capacity. The sender is paced around
+ * that rate, so that a short queue remains: the link is then never idle, and a change either way
+ * shows within a round trip. A limit on the bytes in flight stops the sender when the link pauses.
  *
- * A cut is on trial at first. It is undone if sending less does not help, since the cause was then
- * not our load. It is also undone if the queue goes before the link has shown a steady rate, since
- * a neighbour that stalls, or a radio that scans, delays frames too.
+ * A box that stalls, or a radio that scans, holds frames up too. So the pace reacts at once, but
+ * the rate that the link is priced by falls only when the link has kept delivering from its queue
+ * for a while. If the queue goes before that, or if sending less does not shorten it, the pace
+ * returns to where it was.
  */
 #pragma once
 
-#include "common/base/util.h"
-
-/* One echo. The counters and the neighbour's clock wrap. */
-struct capacity_sample {
-	int64_t sent_us;
-	uint32_t sent_bytes;
-	uint32_t received_us;
-	uint32_t received_bytes;
-};
+#include "common/link/loss.h"
 
 struct capacity {
 	double ceiling_bps;
-	double rate_bps;    /* the estimate, to price the link by */
-	double shaping_bps; /* lower while the link's own queue drains */
-	int64_t queue_us;   /* the wait in that queue */
+	bool is_unrated;    /* the ceiling is only the port's own speed */
+	bool is_full;       /* data waited for it at the last sample, and not just for a pause */
+	double rate_bps;    /* the mean, to price the link by */
+	double shaping_bps; /* the pace */
+	double present_bps; /* what the link delivered when it was last busy */
 
-	struct capacity_sample first; /* of the present window */
-	bool started;
-	uint32_t clock_offset_us;
-	int32_t window_delay_us;
-	int32_t base_delay_us[2]; /* the least one-way delay, in this period and the last */
-	int64_t base_since_us;
-	double base_loss;
+	int64_t evidence_us; /* how long it has lately been the bottleneck */
+	double busy_bps;     /* its mean rate meanwhile */
+	int64_t proven_us;   /* when that evidence last sufficed */
+	int64_t calm_us;     /* when the present lack of a queue began, or NEVER */
+	int64_t drained_us;  /* when the queue was last let run dry */
 
-	double limit_bps; /* the rate at which the link was last congested */
-	double uncut_bps; /* the estimate before the cut that is on trial */
-	int64_t cut_us;   /* NEVER unless one is */
+	int64_t cut_us; /* since when a queue has ignored our sending less, or NEVER */
 	int64_t cut_queue_us;
-	bool cut_proven;
-	int64_t congested_us;                       /* the last window with a cut on trial */
-	unsigned int lossy_windows, queued_windows; /* in a row */
+	double uncut_bps;
 
-	unsigned int agreeing_windows; /* queued ones near `bottleneck_bps`, less the others */
-	double bottleneck_bps;
-	int64_t link_limited_us; /* the last queued window that delivered less than was sent */
+	struct delivery delivery;
+	struct loss loss;
 };
 
 void capacity_init(struct capacity *link, double ceiling_bps);
 
 /* An estimate at the old ceiling follows the new one. */
-void capacity_set_ceiling(struct capacity *link, double ceiling_bps);
-void capacity_update(struct capacity *link, const struct capacity_sample *sample);
+void capacity_set_ceiling(struct capacity *link, double ceiling_bps, bool is_rated);
+
+/* Returns false if the sample told nothing. */
+bool capacity_update(struct capacity *link, const struct delivery_sample *sample);
+
+/* Whether the link has lately held our traffic back by itself. */
+bool capacity_is_restless(const struct capacity *link, int64_t now_us);
+
+/* Whether a link with no configured rate is slow enough to be shaped all the same. */
+bool capacity_needs_shaping(double rate_bps, double ceiling_bps);
+
+/* How much data should wait in our own queue, to fill the link when it next speeds up. */
+int64_t capacity_reserve_us(const struct capacity *link);
+
+/* The most bytes that should be in flight, if an echo tells of their arrival this often. */
+double capacity_window_bytes(const struct capacity *link, int64_t feedback_us);

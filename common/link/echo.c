@@ -54,11 +54,11 @@ struct msg_link echo_report(const struct echo_session *session)
 }
 
 uint16_t echo_turn_round(struct wire_header *header, int64_t now_us, uint32_t received_bytes,
-			 bool leaving)
+			 uint8_t flags)
 {
 	struct wire_echo *echo = wire_payload(header);
 
-	echo->flags = ECHO_STAMPED | (leaving ? ECHO_LEAVING : 0);
+	echo->flags = ECHO_STAMPED | flags;
 	echo->received_bytes_be = htobe32(received_bytes);
 	echo->received_us_be = htobe32((uint32_t)now_us);
 	header->hop_pointer++;
@@ -66,7 +66,7 @@ uint16_t echo_turn_round(struct wire_header *header, int64_t now_us, uint32_t re
 }
 
 size_t echo_write(struct echo_session *session, struct wire_header *header, int64_t now_us,
-		  uint16_t probe_size, uint32_t sent_bytes)
+		  uint16_t probe_size, struct echo_sender sender)
 {
 	struct route there_and_back = {2, {session->hop, hop_reverse(session->hop, session->self)}};
 	size_t header_size = wire_build(header, PAYLOAD_ECHO, session->self, &there_and_back);
@@ -79,14 +79,34 @@ size_t echo_write(struct echo_session *session, struct wire_header *header, int6
 		nonce = session->probe_nonce = (session->probe_nonce + 1) | PROBE_BIT;
 	} else {
 		nonce = ++session->sequence;
-		session->sent[nonce % ECHOES_OUTSTANDING] =
-			(struct echo_sent){now_us, sent_bytes, true};
+		session->sent[nonce % ECHOES_OUTSTANDING] = (struct echo_sent){
+			now_us, sender.sent_bytes, sender.paced, sender.backlogged, true};
 	}
 	header->payload_length_be = htobe16(size - header_size);
 	memset(echo, 0, size - header_size);
 	echo->nonce_be = htobe64(session->secret + nonce);
 	echo->deaf_ms_be = htobe16(CLAMP(deaf_ms, 0, UINT16_MAX));
+	echo->requests = sender.asks_repair ? ECHO_ASKS_REPAIR : 0;
 	return size;
+}
+
+static void measure(struct echo_session *session, const struct echo_sent *sent,
+		    const struct wire_echo *echo, int64_t now_us)
+{
+	struct delivery_sample sample = {
+		.sent_us = sent->time_us,
+		.answered_us = now_us,
+		.sent_bytes = sent->bytes,
+		.received_us = be32toh(echo->received_us_be),
+		.received_bytes = be32toh(echo->received_bytes_be),
+		.paced = sent->paced,
+		.backlogged = sent->backlogged,
+	};
+
+	if (session->liveness.state == LINK_DOWN)
+		loss_skip(&session->capacity.loss, &sample);
+	if (capacity_update(&session->capacity, &sample))
+		rating_update(&session->rating, &session->capacity);
 }
 
 bool echo_read(struct echo_session *session, struct wire_header *header, int64_t now_us,
@@ -105,14 +125,12 @@ bool echo_read(struct echo_session *session, struct wire_header *header, int64_t
 	if (session->sequence - sequence >= ECHOES_OUTSTANDING || !sent->outstanding)
 		return false;
 	sent->outstanding = false;
+	session->peer_repairs = stamped && (echo->flags & ECHO_REPAIRING);
+	if (stamped && estimate_capacity)
+		measure(session, sent, echo, now_us);
 	liveness_answered(&session->liveness, now_us, sequence, sent->time_us,
 			  stamped && (echo->flags & ECHO_LEAVING));
 	mtu_echo_answered(&session->mtu, now_us, sent->time_us,
 			  liveness_losses_needed(&session->liveness));
-	if (stamped && estimate_capacity)
-		capacity_update(&session->capacity,
-				&(struct capacity_sample){sent->time_us, sent->bytes,
-							  be32toh(echo->received_us_be),
-							  be32toh(echo->received_bytes_be)});
 	return true;
 }

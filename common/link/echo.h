@@ -8,13 +8,23 @@
 #include "common/link/capacity.h"
 #include "common/link/liveness.h"
 #include "common/link/mtu.h"
+#include "common/link/rating.h"
 
 #define ECHOES_OUTSTANDING 256
+
+/* How things stand at our end as an echo leaves. */
+struct echo_sender {
+	uint32_t sent_bytes; /* all that has been sent on the link */
+	bool paced, backlogged;
+	bool asks_repair;
+};
 
 struct echo_session {
 	struct liveness liveness;
 	struct mtu_search mtu;
 	struct capacity capacity;
+	struct rating rating;
+	bool peer_repairs; /* by its latest answer */
 
 	uint16_t self;
 	struct hop hop;
@@ -24,6 +34,7 @@ struct echo_session {
 	struct echo_sent {
 		int64_t time_us;
 		uint32_t bytes;
+		bool paced, backlogged;
 		bool outstanding;
 	} sent[ECHOES_OUTSTANDING];
 };
@@ -39,16 +50,19 @@ struct echo_plan echo_run(struct echo_session *session, int64_t now_us);
 /* The part of a link's report that its echoes tell. */
 struct msg_link echo_report(const struct echo_session *session);
 
-/* Stamps the neighbour's echo for its way back. Returns how long it has been deaf, in ms. */
+/*
+ * Stamps the neighbour's echo for its way back, with `flags` from enum echo_flags. Returns how long
+ * the neighbour has been deaf, in ms.
+ */
 uint16_t echo_turn_round(struct wire_header *header, int64_t now_us, uint32_t received_bytes,
-			 bool leaving);
+			 uint8_t flags);
 
 /*
  * Writes an echo from the source-route header on, and returns its length. It is a probe if
- * `probe_size` is not 0. `sent_bytes` counts all that has been sent on the link.
+ * `probe_size` is not 0.
  */
 size_t echo_write(struct echo_session *session, struct wire_header *header, int64_t now_us,
-		  uint16_t probe_size, uint32_t sent_bytes);
+		  uint16_t probe_size, struct echo_sender sender);
 
 /* Takes an echo that came back. Returns false if it is not one that we are waiting for. */
 bool echo_read(struct echo_session *session, struct wire_header *header, int64_t now_us,

@@ -22,6 +22,14 @@ void fq_set_rate(struct fq_codel *queue, double rate_bps)
 	queue->interval_us = INTERVAL_US + queue->target_us - FQ_TARGET_US;
 }
 
+void fq_raise_target(struct fq_codel *queue, int64_t target_us)
+{
+	int64_t more_us = MAX(target_us - queue->target_us, 0);
+
+	queue->target_us += more_us;
+	queue->interval_us += more_us;
+}
+
 static void list_append(struct fq_list *list, struct fq_flow *flow)
 {
 	flow->next = NULL;
@@ -30,6 +38,29 @@ static void list_append(struct fq_list *list, struct fq_flow *flow)
 	else
 		list->tail->next = flow;
 	list->tail = flow;
+}
+
+static void list_move_to_front(struct fq_list *list, struct fq_list *from)
+{
+	if (from->head == NULL)
+		return;
+	if (list->head == NULL)
+		list->tail = from->tail;
+	from->tail->next = list->head;
+	list->head = from->head;
+	from->head = NULL;
+}
+
+void fq_resume(struct fq_codel *queue)
+{
+	list_move_to_front(&queue->new_flows, &queue->waiting_new);
+	list_move_to_front(&queue->old_flows, &queue->waiting_old);
+}
+
+static bool must_wait(const struct fq_codel *queue, const struct fq_flow *flow)
+{
+	return flow->head != NULL && queue->hooks.must_wait != NULL &&
+	       queue->hooks.must_wait(queue->hooks.context, flow->head);
 }
 
 static struct fq_packet *flow_take(struct fq_codel *queue, struct fq_flow *flow)
@@ -141,6 +172,13 @@ struct fq_packet *fq_dequeue(struct fq_codel *queue, int64_t now_us)
 			flow->deficit += QUANTUM;
 			list->head = flow->next;
 			list_append(&queue->old_flows, flow);
+			continue;
+		}
+		if (must_wait(queue, flow)) {
+			list->head = flow->next;
+			list_append(list == &queue->new_flows ? &queue->waiting_new
+							      : &queue->waiting_old,
+				    flow);
 			continue;
 		}
 		packet = codel_dequeue(queue, flow, now_us);

@@ -36,6 +36,8 @@ struct fq_hooks {
 	bool (*mark)(struct fq_packet *packet);
 	void (*drop)(void *context, struct fq_packet *packet, enum drop reason);
 	void *context;
+	/* Optional. A flow whose next packet must wait is passed over until fq_resume(). */
+	bool (*must_wait)(void *context, const struct fq_packet *packet);
 };
 
 struct fq_codel {
@@ -46,6 +48,7 @@ struct fq_codel {
 
 	uint32_t packets;
 	struct fq_list new_flows, old_flows;
+	struct fq_list waiting_new, waiting_old;
 	struct fq_flow flows[FQ_FLOWS];
 };
 
@@ -54,6 +57,14 @@ void fq_init(struct fq_codel *queue, const struct fq_hooks *hooks, uint32_t limi
 /* Stretches CoDel's target on a link so slow that one packet would exceed it. */
 void fq_set_rate(struct fq_codel *queue, double rate_bps);
 
+/* Raises the target to this, if it is lower, until the next fq_set_rate(). */
+void fq_raise_target(struct fq_codel *queue, int64_t target_us);
+
 void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,
 		int64_t now_us);
+
+/* NULL if the queue is empty, or if all of its flows must wait. */
 struct fq_packet *fq_dequeue(struct fq_codel *queue, int64_t now_us);
+
+/* Gives the flows that had to wait their places back. */
+void fq_resume(struct fq_codel *queue);

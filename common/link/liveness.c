@@ -128,6 +128,20 @@ unsigned int liveness_losses_needed(const struct liveness *link)
 	return (unsigned int)CLAMP(ceil(needed), MIN_LOSSES, MAX_LOSSES);
 }
 
+int64_t liveness_feedback_us(const struct liveness *link)
+{
+	double lost = MIN(loss_run_length(link, 0.01), MAX_LOSSES);
+
+	return (int64_t)((double)link->interval_us * (1 + lost));
+}
+
+int64_t liveness_timeout_us(const struct liveness *link, int64_t now_us)
+{
+	int64_t for_loss_us = liveness_losses_needed(link) * link->interval_us;
+
+	return MAX(MAX(link->timeout_us, for_loss_us), pauses_timeout_us(&link->pauses, now_us));
+}
+
 static void confirm_alive(struct liveness *link, int64_t now_us, int64_t alive_us)
 {
 	if (alive_us <= link->alive_us)
@@ -166,25 +180,38 @@ static void learn_loss(struct liveness *link, uint64_t lost)
 	link->echo_loss *= 1 - LOSS_GAIN;
 }
 
-/* How long a failed link is held, now that the echo sent at `sent_us` has come back. */
-static int64_t hold_down_us(struct liveness *link, int64_t now_us, bool none_lost, int64_t sent_us)
+/* An echo has come back. Returns whether it ends a pause. */
+static bool ends_pause(struct liveness *link, int64_t now_us, int64_t rtt_us)
 {
-	/* poll_due_us() has waited out the hold-down before it let this echo go. */
+	int64_t length_us = link->longest_silence_us;
+
+	link->longest_silence_us = 0;
+	link->paused = false;
+	/* An idle link's echoes are too far apart to measure one. */
+	if (!liveness_active(link, now_us))
+		return length_us > 0 && rtt_us >= length_us / 2;
+	if (pause_with_margin_us(length_us) <= link->timeout_us)
+		return false;
+	return pauses_add_silence(&link->pauses, now_us, length_us, rtt_us);
+}
+
+static void come_back(struct liveness *link, int64_t now_us, bool was_pause)
+{
+	link->state = LINK_HELD;
 	if (!is_periodic(link, now_us))
-		return 0;
-	/* The echoes were only late, so the neighbour stalled: undo the failure's doubling. */
-	if (none_lost && sent_us < link->failed_us && link->release_us < link->failed_us) {
+		/* Collisions come and go, and `hold_us` has spaced the polls out already. */
+		link->release_us = now_us;
+	else if (was_pause)
 		link->hold_us /= 2;
-		return 0;
-	}
-	return link->hold_us;
+	else
+		link->release_us = now_us + link->hold_us;
 }
 
 void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence, int64_t sent_us,
 		       bool leaving)
 {
 	int64_t rtt_us = now_us - sent_us;
-	bool none_lost = sequence == link->answered_sequence + 1;
+	bool was_pause = ends_pause(link, now_us, rtt_us);
 
 	if (sequence > link->answered_sequence && is_periodic(link, now_us))
 		learn_loss(link, sequence - link->answered_sequence - 1);
@@ -194,10 +221,8 @@ void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence,
 	link->leaving = leaving;
 	link->undelivered = 0;
 	confirm_alive(link, now_us, now_us);
-	if (link->state != LINK_DOWN)
-		return;
-	link->state = LINK_HELD;
-	link->release_us = now_us + hold_down_us(link, now_us, none_lost, sent_us);
+	if (link->state == LINK_DOWN)
+		come_back(link, now_us, was_pause);
 }
 
 void liveness_fail(struct liveness *link, int64_t now_us)
@@ -261,6 +286,7 @@ static int64_t poll_due_us(const struct liveness *link)
 
 static bool run_on_demand(struct liveness *link, int64_t now_us)
 {
+	link->paused = false;
 	if (link->state != LINK_DOWN &&
 	    now_us - MAX(link->heard_us, link->alive_us) >= UNHEARD_US) {
 		link->state = LINK_DOWN;
@@ -295,7 +321,9 @@ bool liveness_run(struct liveness *link, int64_t now_us)
 	/* However long this box stalled, only one echo has gone unanswered meanwhile. */
 	if (link->alive_us < link->sent_us || link->silence_us < 0)
 		link->silence_us += MIN(interval_us, recovery_interval(link));
-	if (detection_time_passed(link, now_us, interval_us))
+	link->longest_silence_us = MAX(link->longest_silence_us, link->silence_us);
+	link->paused = detection_time_passed(link, now_us, interval_us);
+	if (link->paused && link->silence_us >= pauses_timeout_us(&link->pauses, now_us))
 		liveness_fail(link, now_us);
 	link->sent_us = now_us;
 	return true;

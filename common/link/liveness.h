@@ -4,6 +4,8 @@
  * The caller sends an echo when one is due, and reports what it hears. Silence is counted only
  * while echoes really go out, so a stall of this node does not fail its links.
  *
+ * The timeout grows to cover the pauses that a link makes repeatedly, and a pause earns no hold.
+ *
  * Echoes between all pairs would fill a slow, crowded channel. There a link is in demand mode, a
  * term from BFD (RFC 5880, 6.6). An idle link gets no periodic echoes, and is up while the
  * neighbour is heard. A busy one is up while its echoes return or, if the channel has no room even
@@ -14,6 +16,7 @@
  */
 #pragma once
 
+#include "common/link/pauses.h"
 #include "common/wire/hop_record.h"
 
 #define LIVENESS_IDLE_INTERVAL_US SEC
@@ -29,6 +32,8 @@ struct liveness {
 	double echo_loss; /* there and back */
 	int64_t rtt_us;
 	unsigned int failures;
+	struct pauses pauses;
+	bool paused; /* silent for so long that a link without pauses would be down */
 
 	int64_t sent_us;
 	int64_t active_since_us, traffic_us;
@@ -36,6 +41,7 @@ struct liveness {
 	int64_t answered_us;
 	int64_t alive_us; /* the latest sign that both directions work */
 	int64_t silence_us;
+	int64_t longest_silence_us; /* since the last answer */
 	int64_t failed_us;
 	int64_t release_us; /* when a held link is used again */
 	int64_t hold_us;
@@ -78,6 +84,12 @@ bool liveness_run(struct liveness *link, int64_t now_us);
 int64_t liveness_deadline(const struct liveness *link, int64_t now_us);
 
 bool liveness_active(const struct liveness *link, int64_t now_us);
+
+/* How long a busy link, as it has been, must be silent to be down. */
+int64_t liveness_timeout_us(const struct liveness *link, int64_t now_us);
+
+/* The time from one answer to the next, with an allowance for lost echoes. */
+int64_t liveness_feedback_us(const struct liveness *link);
 
 /* How many echoes in a row must be lost before chance is ruled out. */
 unsigned int liveness_losses_needed(const struct liveness *link);

@@ -4,8 +4,33 @@
 
 #define IDLE_REPORT_US SEC
 
+#define FULL_FOR_US (2 * SEC)
+#define RESTLESS_LOAD_GAIN 0.2F
+
 /* A jumbo frame. No link is probed above this. */
 #define PROBE_MAX 9216
+
+/* Without a shaper, sending less cannot be tried, and an estimate is only a suspicion. */
+static double priced_rate_bps(const struct link_monitor *link)
+{
+	return link->port->shapes ? link->echo.capacity.rate_bps : link->echo.capacity.ceiling_bps;
+}
+
+static struct link_findings findings(const struct link_monitor *link, int64_t now_us)
+{
+	const struct echo_session *echo = &link->echo;
+
+	return (struct link_findings){
+		.ceiling_bps = echo->capacity.ceiling_bps,
+		.most_bps = echo->rating.most_bps,
+		.data_loss = (float)echo->capacity.loss.share,
+		.timeout_us = (uint32_t)liveness_timeout_us(&echo->liveness, now_us),
+		.pauses = echo->liveness.pauses.count,
+		.verdict = echo->rating.verdict,
+		.repairing = sending_repairs(&link->sending, echo),
+		.resent = link->observed.resent_frames,
+	};
+}
 
 void link_monitor_report(struct link_monitor *link, int64_t now_us)
 {
@@ -19,6 +44,9 @@ void link_monitor_report(struct link_monitor *link, int64_t now_us)
 	msg.link.rx_bps = link->rx_bps;
 	msg.link.tx_fill = (float)sample.queue_packets / (float)sample.queue_limit_packets;
 	msg.link.rx_fill = sample.rx_fill;
+	msg.link.findings = findings(link, now_us);
+	record->rate_bps = priced_rate_bps(link);
+	record->flow_loss = (float)sending_flow_loss(&link->sending, &link->echo);
 	record->utilisation = port->utilisation;
 	record->drops = port->drops;
 	record->delay_us += sample.queue_delay_us;
@@ -46,8 +74,12 @@ static void follow_port(struct link_monitor *link, int64_t now_us)
 {
 	const struct port_status *status = &link->port->status;
 	uint16_t mtu = MIN(status->mtu, PROBE_MAX);
+	double configured_bps = status->shaped ? status->rate_bps : 0;
 
-	capacity_set_ceiling(&link->echo.capacity, ceiling_bps(link));
+	if (configured_bps != link->echo.rating.configured_bps)
+		rating_init(&link->echo.rating, configured_bps);
+	capacity_set_ceiling(&link->echo.capacity, ceiling_bps(link),
+			     link->port->status.shaped || link->radio_rate_bps > 0);
 	if (mtu != link->echo.mtu.ceiling)
 		mtu_init(&link->echo.mtu, mtu);
 	if (!status->up && !link->is_static)
@@ -72,7 +104,9 @@ void port_monitor_init(struct port_monitor *port, const struct monitor_hooks *ho
 	*port = (struct port_monitor){.hooks = hooks,
 				      .context = context,
 				      .status = status,
+				      .shapes = status.shaped,
 				      .measured_us = now_us,
+				      .full_us = LONG_AGO,
 				      .traffic_us = LONG_AGO};
 }
 
@@ -100,6 +134,7 @@ void link_monitor_add(struct link_monitor *link, struct port_monitor *port,
 	liveness_init(&link->echo.liveness, now_us, settings->echo_interval_us,
 		      settings->echo_timeout_us, (uint64_t)port->status.rate_bps);
 	capacity_init(&link->echo.capacity, port->status.rate_bps);
+	rating_init(&link->echo.rating, 0);
 	follow_port(link, now_us);
 	while (*last != NULL)
 		last = &(*last)->next;
@@ -119,13 +154,26 @@ void link_monitor_remove(struct link_monitor *link)
 
 bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo, int64_t now_us)
 {
-	return echo_read(&link->echo, echo, now_us, link->port->status.shaped);
+	if (!echo_read(&link->echo, echo, now_us, link->port->status.takes_orders))
+		return false;
+	if (link->echo.capacity.is_full && capacity_is_restless(&link->echo.capacity, now_us))
+		link->port->full_us = now_us;
+	return true;
+}
+
+struct link_orders link_monitor_orders(const struct link_monitor *link, int64_t now_us)
+{
+	struct link_orders orders = sending_orders(&link->sending, &link->echo, now_us);
+
+	orders.sent_limit_bytes += link->observed.sent_bytes - link->sent_bytes;
+	return orders;
 }
 
 void link_monitor_set_radio_rate(struct link_monitor *link, double rate_bps)
 {
 	link->radio_rate_bps = rate_bps;
-	capacity_set_ceiling(&link->echo.capacity, ceiling_bps(link));
+	capacity_set_ceiling(&link->echo.capacity, ceiling_bps(link),
+			     link->port->status.shaped || link->radio_rate_bps > 0);
 	link->report_due = true;
 }
 
@@ -142,6 +190,13 @@ static void observe(struct link_monitor *link, int64_t now_us)
 	bool received_data = now.rx_data_bytes != before.rx_data_bytes;
 
 	link->observed = now;
+	link->sent_bytes += link->port->shapes ? now.sent_bytes - before.sent_bytes
+					       : now.offered_bytes - before.offered_bytes;
+	sending_update(&link->sending, &link->echo,
+		       (struct sending_context){link->port->status.shaped,
+						link->port->status.may_repair,
+						now.peer_asks_repair},
+		       now_us);
 	if (received_data || now.offered_bytes != before.offered_bytes) {
 		liveness_traffic(&link->echo.liveness, now_us);
 		link->port->traffic_us = now_us;
@@ -154,7 +209,15 @@ static void send_echo(struct link_monitor *link, int64_t now_us, uint16_t probe_
 {
 	_Alignas(struct wire_header) uint8_t frame[PROBE_MAX];
 	struct wire_header *echo = (void *)frame;
-	size_t size = echo_write(&link->echo, echo, now_us, probe_size, link->observed.sent_bytes);
+	const struct port_monitor *port = link->port;
+	struct echo_sender sender = {
+		.sent_bytes = link->sent_bytes,
+		.paced = port->shapes,
+		.backlogged =
+			port->shapes && port->hooks->sample_port(port->context).queue_packets > 0,
+		.asks_repair = link->sending.asks_repair,
+	};
+	size_t size = echo_write(&link->echo, echo, now_us, probe_size, sender);
 
 	link->port->hooks->send_echo(link->context, now_us, echo, size);
 }
@@ -186,6 +249,7 @@ static enum link_state present_state(const struct link_monitor *link)
 int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
 {
 	int64_t deadline_us = NEVER;
+	bool shapes = port->status.shaped;
 
 	for (struct link_monitor *link = port->links; link != NULL; link = link->next) {
 		enum link_state before = link->state;
@@ -195,9 +259,14 @@ int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
 		due_us = send_echoes(link, now_us);
 		deadline_us = MIN(deadline_us, due_us);
 		link->state = present_state(link);
+		if (port->shapes && link->state != LINK_DOWN &&
+		    link_monitor_orders(link, now_us).paused)
+			port->full_us = now_us;
 		if (link->state != before || link->report_due)
 			link_monitor_report(link, now_us);
+		shapes |= link->sending.needs_shaper;
 	}
+	port->shapes = shapes;
 	return deadline_us;
 }
 
@@ -212,9 +281,21 @@ static void measure_drops(struct port_monitor *port, float gain)
 	load_smooth(&port->drops, (double)dropped / (double)MAX(MAX(enqueued, dropped), 1), gain);
 }
 
-/* A port's links take turns, so its utilisation is the sum of their airtimes. */
-static void measure_load(struct port_monitor *port, double seconds)
+/*
+ * The load of a restless link swings with each change of its capacity, faster than moving flows
+ * could help. So once it is full it counts as full for a while, and as more only by its drops.
+ */
+static double steadied(const struct port_monitor *port, double airtime, int64_t now_us)
 {
+	if (now_us - port->full_us > FULL_FOR_US)
+		return airtime;
+	return MAX(MIN(airtime, 1 / (1 - MIN(port->drops, 0.99))), 1);
+}
+
+/* A port's links take turns, so its utilisation is the sum of their airtimes. */
+static void measure_load(struct port_monitor *port, int64_t now_us)
+{
+	double seconds = (double)(now_us - port->measured_us) / SEC;
 	double airtime = 0;
 	float port_gain = 0;
 
@@ -223,15 +304,18 @@ static void measure_load(struct port_monitor *port, double seconds)
 		struct link_counters now = port->hooks->count_link(link->context);
 		double tx_bps = 8 * (double)(now.offered_bytes - before.offered_bytes) / seconds;
 		double rx_bps = 8 * (double)(now.rx_data_bytes - before.rx_data_bytes) / seconds;
+		double resent_bps = 8 * (double)(now.resent_bytes - before.resent_bytes) / seconds;
 		float gain = load_gain(ceiling_bps(link), seconds);
 
 		link->measured = now;
 		load_smooth(&link->tx_bps, tx_bps, gain);
 		load_smooth(&link->rx_bps, rx_bps, gain);
-		airtime += tx_bps / link_monitor_shaping_bps(link);
+		airtime += (tx_bps + resent_bps) / priced_rate_bps(link);
+		if (capacity_is_restless(&link->echo.capacity, now_us))
+			gain = MIN(gain, RESTLESS_LOAD_GAIN);
 		port_gain = MAX(port_gain, gain);
 	}
-	load_smooth(&port->utilisation, airtime, port_gain);
+	load_smooth(&port->utilisation, steadied(port, airtime, now_us), port_gain);
 	measure_drops(port, port_gain);
 }
 
@@ -248,7 +332,7 @@ static bool load_report_due(const struct link_monitor *link, int64_t now_us)
 void port_monitor_measure(struct port_monitor *port, int64_t now_us, bool report_all)
 {
 	if (now_us - port->measured_us >= LOAD_MEASURE_MIN_US) {
-		measure_load(port, (double)(now_us - port->measured_us) / SEC);
+		measure_load(port, now_us);
 		share_channel(port);
 		port->measured_us = now_us;
 	}

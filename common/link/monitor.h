@@ -8,15 +8,18 @@
  */
 #pragma once
 
-#include "common/link/echo.h"
+#include "common/link/sending.h"
 
 struct port_status {
 	double rate_bps;
 	uint16_t mtu;
 	uint16_t channel; /* 0: full duplex */
 	bool up;
-	bool shaped;  /* to `rate_bps`. Only then is capacity estimated. */
-	bool leaving; /* it is being drained, or the node is stopping */
+	bool shaped;       /* to `rate_bps`, which the operator gave */
+	bool leaving;      /* it is being drained, or the node is stopping */
+	bool takes_orders; /* the driver obeys link_monitor_orders(); only then is capacity
+			      estimated */
+	bool may_repair;
 };
 
 /* A port's queue and flows at this moment. */
@@ -31,9 +34,12 @@ struct port_sample {
 /* Running totals, which may start anywhere. */
 struct link_counters {
 	uint64_t offered_bytes; /* of data, before the port's queue */
-	uint64_t sent_bytes;    /* of all frames, after it */
+	uint32_t sent_bytes;    /* of all frames, after it; only while the shaper is on */
+	uint64_t resent_frames, resent_bytes;
 	uint64_t rx_data_bytes, rx_other_bytes;
-	int64_t peer_deaf_us; /* what the neighbour's latest echo said; not a total */
+	/* What the neighbour's latest echo said */
+	int64_t peer_deaf_us;
+	bool peer_asks_repair;
 };
 
 /*
@@ -53,9 +59,11 @@ struct port_monitor {
 	void *context;
 	struct port_status status;
 	struct link_monitor *links;
+	bool shapes;
 
 	int64_t measured_us;
 	int64_t traffic_us;
+	int64_t full_us; /* when a restless link last had more than it could carry */
 	uint64_t enqueued_packets, dropped_packets; /* at the last measurement */
 	float utilisation, drops;
 };
@@ -83,7 +91,9 @@ struct link_monitor {
 	double radio_rate_bps; /* 0 unless the radio has told it */
 	float tx_bps, rx_bps;
 	struct link_counters observed, measured; /* at the last run, and the last measurement */
+	uint32_t sent_bytes;                     /* whether shaped or not */
 	struct echo_session echo;
+	struct sending sending;
 };
 
 void port_monitor_init(struct port_monitor *port, const struct monitor_hooks *hooks, void *context,
@@ -135,10 +145,13 @@ static inline struct hop link_monitor_hop(const struct link_monitor *link)
 	return link->echo.hop;
 }
 
-/* The rate to send at. It changes with the port's status, the radio's rate and each echo. */
-static inline double link_monitor_shaping_bps(const struct link_monitor *link)
+/* They change with each run and each echo. The limit is on the driver's count of bytes sent. */
+struct link_orders link_monitor_orders(const struct link_monitor *link, int64_t now_us);
+
+/* Whether the port's shaper must be on: it has a rate, or a link has proved to be slow. */
+static inline bool port_monitor_shapes(const struct port_monitor *port)
 {
-	return link->echo.capacity.shaping_bps;
+	return port->shapes;
 }
 
 static inline float port_monitor_utilisation(const struct port_monitor *port)

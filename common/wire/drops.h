@@ -19,6 +19,9 @@
 	X(too_big, "packet larger than the path or port carries")                  \
 	X(queue_full, "shaper queue over its limit")                               \
 	X(queue_delay, "dropped by CoDel")                                         \
+	X(not_repaired, "frame that a link lost, and that was asked for in vain")  \
+	X(repair_duplicate, "frame sent again that was no longer awaited")         \
+	X(repair_table_full, "lossy link left without repair")                     \
 	X(tx_full, "port did not take the frame")                                  \
 	X(tx_error, "port took the frame, and then failed to send it")             \
 	X(rx_full, "port received faster than it was read")                        \

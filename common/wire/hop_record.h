@@ -14,6 +14,7 @@ struct hop_record {
 	double rate_bps;
 	float utilisation; /* airtime offered, before drops; may exceed 1 */
 	float loss;        /* on the link, one way */
+	float flow_loss;   /* of data lately, after any repair; 0 if unknown */
 	float drops;       /* the share of packets that our own queue dropped */
 	float cost;        /* by the policy that asked, from all that the node knows */
 	float lifetime_s;  /* INFINITY at rest, NAN while it cannot be told */

@@ -31,6 +31,7 @@ enum payload_type {
 	PAYLOAD_IPV6 = 2,
 	PAYLOAD_CONTROL = 3,
 	PAYLOAD_ECHO = 4,
+	PAYLOAD_REPAIR = 15,
 };
 
 enum ecn {
@@ -61,7 +62,7 @@ struct wire_header {
 	uint16_t source_be;
 	uint32_t flow_hash_be;
 	uint16_t payload_length_be;
-	uint16_t reserved;
+	uint16_t link_number_be; /* only between neighbours that repair loss; otherwise 0 */
 	struct wire_hop hops[];
 } __attribute__((packed, may_alias));
 
@@ -70,16 +71,37 @@ struct wire_header {
 enum echo_flags {
 	ECHO_STAMPED = 1,
 	ECHO_LEAVING = 2,
+	ECHO_REPAIRING = 4, /* ready for numbered frames */
+};
+
+enum echo_requests {
+	ECHO_ASKS_REPAIR = 1,
 };
 
 /* The neighbour fills in the last three fields as it turns the echo round. */
 struct wire_echo {
 	uint64_t nonce_be;
 	uint16_t deaf_ms_be; /* how long the sender has heard nothing on this link */
-	uint8_t reserved;
+	uint8_t requests;
 	uint8_t flags;
 	uint32_t received_bytes_be;
 	uint32_t received_us_be;
+} __attribute__((packed, may_alias));
+
+/* The parts of a header's link number. */
+#define REPAIR_NUMBERED 0x8000
+#define REPAIR_RESENT 0x4000
+#define REPAIR_NUMBER_MASK 0x3fff
+
+enum repair_kind {
+	REPAIR_REQUEST = 1, /* the numbers to send again */
+	REPAIR_TAIL = 2,    /* the number that the next frame will have */
+};
+
+struct wire_repair {
+	uint8_t kind;
+	uint8_t count;
+	uint16_t numbers_be[];
 } __attribute__((packed, may_alias));
 
 /*

@@ -41,6 +41,9 @@ static const struct metric {
 	 "One-way delay, queues included"},
 	{SHOW_neighbors, "loss", 1, "neighbor_loss_ratio", "One-way loss of echoes"},
 	{SHOW_neighbors, "mtu", 1, "neighbor_mtu_bytes", "Largest frame that the link carries"},
+	{SHOW_links, "data_loss", 1, "link_data_loss_ratio", "Loss of data, before any repair"},
+	{SHOW_links, "resent", 1, "link_resent_frames_total", "Frames sent again to repair loss"},
+	{SHOW_links, "pauses", 1, "link_pauses_total", "Silences that were not held against it"},
 	{SHOW_paths, "state", 1, "path_up", "Whether the path is trusted"},
 	{SHOW_paths, "share", 1, "path_share_ratio",
 	 "The path's share of its destination's traffic"},
@@ -55,6 +58,7 @@ static const char *const labels[][6] = {
 	[SHOW_node] = {NULL},
 	[SHOW_ports] = {"name", "role"},
 	[SHOW_neighbors] = {"id", "port", "remote_port"},
+	[SHOW_links] = {"id", "port", "remote_port"},
 	[SHOW_paths] = {"prefixes", "rule", "node", "hops", "links"},
 	[SHOW_drops] = {"reason"},
 };

@@ -2,6 +2,7 @@
 
 #include "controlplane/core/announce/refused.h"
 #include "controlplane/core/neighbor/conflicts.h"
+#include "controlplane/core/neighbor/rate_advice.h"
 #include "controlplane/daemon/show_topology.h"
 
 #include <math.h>
@@ -121,6 +122,34 @@ static json_t *refused_prefixes(const struct daemon *daemon)
 						      prefix_format(&entry->key.prefix, text),
 						      "node", entry->key.node));
 	return list;
+}
+
+static json_t *link_json(const struct daemon *daemon, const struct neighbor *neighbor)
+{
+	const struct link_findings *found = &neighbor->link.findings;
+	const struct hop_record *record = &neighbor->link.record;
+	char advice[RATE_ADVICE_SIZE];
+
+	return json_pack(
+		"{si ss si ss so so so ss ss? so so sb so so so}", "id", neighbor->hop.node, "port",
+		daemon_port_name(daemon, neighbor->hop.tx_port), "remote_port",
+		neighbor->hop.rx_port, "state", link_state_name(record->state), "ceiling_mbps",
+		number(found->ceiling_bps / 1e6), "rate_mbps", number(record->rate_bps / 1e6),
+		"most_mbps", number(found->most_bps / 1e6), "rate_setting",
+		rate_verdict_name(found->verdict), "advice", rate_advice(found, advice),
+		"data_loss", number(found->data_loss), "flow_loss", number(record->flow_loss),
+		"repairing", found->repairing, "resent", count(found->resent), "pauses",
+		count(found->pauses), "timeout_ms", number(found->timeout_us / 1e3));
+}
+
+static json_t *show_links(const struct daemon *daemon)
+{
+	const struct neighbor *neighbor;
+	json_t *list = json_array();
+
+	TABLE_FOREACH(neighbor, core_neighbors(daemon->core))
+		json_array_append_new(list, link_json(daemon, neighbor));
+	return json_pack("{so}", "links", list);
 }
 
 static json_t *show_routes(const struct daemon *daemon)

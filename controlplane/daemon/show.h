@@ -4,7 +4,8 @@
 #include "controlplane/core/source/paths.h"
 #include "controlplane/daemon/daemon.h"
 
-#define SHOW_SUBJECTS(X) X(node) X(neighbors) X(routes) X(paths) X(ports) X(drops) X(topology)
+#define SHOW_SUBJECTS(X) \
+	X(node) X(neighbors) X(links) X(routes) X(paths) X(ports) X(drops) X(topology)
 
 enum show_subject {
 #define X(name) SHOW_##name,

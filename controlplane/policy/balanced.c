@@ -8,6 +8,7 @@
  * The last two are in shifts.c. A mesh that is all on one channel needs other rules, which are in
  * one_channel.c.
  */
+#include "controlplane/policy/lossy_paths.h"
 #include "controlplane/policy/one_channel.h"
 #include "controlplane/policy/shifts.h"
 
@@ -106,6 +107,8 @@ static void split(struct choice *choice)
 		relax(choice, OWN(knee) - COOL_MARGIN);
 	else if (choice->measured)
 		shift_traffic(choice);
+	if (!choice->one_channel)
+		lossy_paths_limit(choice);
 }
 
 static unsigned int max_paths(const struct parameters *parameters)
@@ -192,6 +195,9 @@ static void explain(const struct choice *choice, const struct policy_path *path,
 
 	if (choice->one_channel)
 		one_channel_explain(choice, path, text, size);
+	else if (path_flow_limit_bps(path) < path->records[0].rate_bps / 2)
+		snprintf(text, size, "lossy: a flow gets about %.1f Mbit/s",
+			 path_flow_limit_bps(path) / 1e6);
 	else if (is_cool(choice))
 		snprintf(text, size, "cool: could carry %.1f Mbit/s",
 			 capacity_bps(choice, path, PARAMETER(choice->parameters, balanced, knee)) /

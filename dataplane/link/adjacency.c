@@ -35,7 +35,8 @@ struct adjacency *adjacency_from(const struct port *port, const struct mac *sour
 const struct adjacency *adjacency_next_on_port(const struct port *port,
 					       const struct adjacency *after)
 {
-	uint16_t index = after != NULL ? after->next_on_port : first_on_port[port->index];
+	uint16_t index =
+		after != NULL ? FOLLOW(after->next_on_port) : FOLLOW(first_on_port[port->index]);
 
 	return index != 0 ? &adjacencies[index] : NULL;
 }
@@ -57,6 +58,12 @@ void adjacency_set_state(struct adjacency *adjacency, enum link_state state)
 {
 	STORE(adjacency->state, state);
 	changed = true;
+}
+
+void adjacency_set_paused(struct adjacency *adjacency, bool paused)
+{
+	changed |= adjacency->paused != paused;
+	adjacency->paused = paused;
 }
 
 void adjacency_follow_port(struct adjacency *adjacency)

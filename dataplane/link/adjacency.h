@@ -15,7 +15,7 @@ struct adjacency {
 	uint16_t next_to_node; /* 0 ends a chain */
 	uint16_t next_on_port;
 	uint16_t frame_max;
-	float us_per_byte; /* for the shaper */
+	bool paused; /* silent, though not yet down; for the main thread */
 } __rte_aligned(32);
 
 extern struct adjacency adjacencies[NEIGHBORS_MAX + 1];
@@ -37,6 +37,10 @@ static inline struct adjacency *adjacency_find(struct wire_hop hop)
 
 struct adjacency *adjacency_from(const struct port *port, const struct mac *source);
 
+/* Walks a port's links, from NULL to NULL. */
+const struct adjacency *adjacency_next_on_port(const struct port *port,
+					       const struct adjacency *after);
+
 static inline void adjacency_address(const struct adjacency *next, struct ethernet *ethernet)
 {
 	memcpy(ethernet, &next->ethernet, 2 * sizeof(struct mac));
@@ -46,10 +50,6 @@ static inline void adjacency_address(const struct adjacency *next, struct ethern
 
 void adjacencies_init(void);
 
-/* Walks a port's links, from NULL to NULL. */
-const struct adjacency *adjacency_next_on_port(const struct port *port,
-					       const struct adjacency *after);
-
 /* NULL if the table is full. The hop's tx_port names a mesh port. */
 struct adjacency *adjacency_add(struct hop hop, const struct mac *mac);
 void adjacency_remove(struct adjacency *adjacency);
@@ -58,6 +58,13 @@ void adjacency_remove(struct adjacency *adjacency);
 bool adjacencies_changed(void);
 
 void adjacency_set_state(struct adjacency *adjacency, enum link_state state);
+void adjacency_set_paused(struct adjacency *adjacency, bool paused);
+
+/* Whether a source that has a choice should use the link. */
+static inline bool adjacency_works(const struct adjacency *adjacency)
+{
+	return adjacency->state != LINK_DOWN && !adjacency->paused;
+}
 
 /* Takes up a change of the port's address or MTU. */
 void adjacency_follow_port(struct adjacency *adjacency);

@@ -4,6 +4,7 @@
 #include "common/link/echo.h"
 #include "dataplane/base/events.h"
 #include "dataplane/link/output.h"
+#include "dataplane/link/repair_input.h"
 #include "dataplane/link/traffic.h"
 
 /* Frames a second and burst, for each neighbour. */
@@ -12,6 +13,7 @@
 static struct {
 	struct budget budgets[NEIGHBORS_MAX + 1];
 	uint64_t peer_deaf_ms[NEIGHBORS_MAX + 1];
+	uint64_t peer_asks_repair[NEIGHBORS_MAX + 1];
 } __rte_cache_aligned per_worker[WORKERS_MAX];
 
 /* Sends the neighbour's echo back on the link that it came by, with what we have received. */
@@ -19,10 +21,14 @@ static void echo_reflect(struct worker *worker, const struct port *port,
 			 const struct adjacency *from, struct rte_mbuf *m, int64_t read_us)
 {
 	const struct link_traffic traffic = traffic_total(from->index);
+	const struct wire_echo *echo = wire_payload(packet_network(m));
+	uint8_t flags = (LOAD(port->leaving) ? ECHO_LEAVING : 0) |
+			(repair_input_is_ready(from->index) ? ECHO_REPAIRING : 0);
 	uint16_t deaf_ms = echo_turn_round(packet_network(m), read_us,
-					   traffic.rx_data_bytes + traffic.rx_other_bytes,
-					   LOAD(port->leaving));
+					   traffic.rx_data_bytes + traffic.rx_other_bytes, flags);
 
+	STORE(per_worker[worker->index].peer_asks_repair[from->index],
+	      echo->requests & ECHO_ASKS_REPAIR);
 	STORE(per_worker[worker->index].peer_deaf_ms[from->index], deaf_ms);
 	adjacency_address(from, packet_ethernet(m));
 	packet_tag(m, CLASS_ECHO, from->index);
@@ -56,4 +62,9 @@ int64_t echo_peer_deaf_us(uint16_t link)
 {
 	/* Echoes all have one flow hash, so one worker hears them and the others hold 0. */
 	return MSEC * (int64_t)WORKERS_SUM(per_worker, peer_deaf_ms[link]);
+}
+
+bool echo_peer_asks_repair(uint16_t link)
+{
+	return WORKERS_SUM(per_worker, peer_asks_repair[link]) > 0;
 }

@@ -5,6 +5,8 @@
 #include "dataplane/link/echo_input.h"
 #include "dataplane/link/flow_count.h"
 #include "dataplane/link/output.h"
+#include "dataplane/link/repair_input.h"
+#include "dataplane/link/repair_output.h"
 #include "dataplane/link/shaper.h"
 #include "dataplane/link/traffic.h"
 
@@ -13,6 +15,8 @@
 struct link {
 	struct adjacency *adjacency;
 	struct link_monitor monitor;
+	uint64_t resent_before; /* on an earlier link with this index */
+	bool repair_refused;
 };
 
 static const struct config *node;
@@ -50,8 +54,10 @@ static struct port_status status_of(const struct port *port)
 				    .mtu = port->mtu,
 				    .channel = port->config->channel,
 				    .up = port_is_up(port),
-				    .shaped = shaper_is_on(port),
-				    .leaving = port->leaving};
+				    .shaped = port->rate_bps != 0,
+				    .leaving = port->leaving,
+				    .takes_orders = true,
+				    .may_repair = port->config->repair};
 }
 
 static struct port_sample sample_port(void *context)
@@ -73,12 +79,16 @@ static struct link_counters count_link(void *context)
 	const struct link *link = context;
 	uint16_t index = link->adjacency->index;
 	const struct link_traffic traffic = traffic_total(index);
+	const struct repair_totals resent = repair_output_totals(index);
 
 	return (struct link_counters){.offered_bytes = traffic.offered_bytes,
 				      .sent_bytes = shaper_sent_bytes(port_of(link), index),
+				      .resent_frames = resent.frames - link->resent_before,
+				      .resent_bytes = resent.bytes,
 				      .rx_data_bytes = traffic.rx_data_bytes,
 				      .rx_other_bytes = traffic.rx_other_bytes,
-				      .peer_deaf_us = echo_peer_deaf_us(index)};
+				      .peer_deaf_us = echo_peer_deaf_us(index),
+				      .peer_asks_repair = echo_peer_asks_repair(index)};
 }
 
 static void send_echo(void *context, int64_t now_us __rte_unused, struct wire_header *echo,
@@ -109,9 +119,19 @@ static void report(void *context, const struct msg *msg)
 	control_send(msg);
 }
 
-static void apply_rate(struct link *link)
+static void obey(struct link *link, struct link_orders orders)
 {
-	link->adjacency->us_per_byte = shaper_us_per_byte(link_monitor_shaping_bps(&link->monitor));
+	const struct port *port = port_of(link);
+	bool sends = repair_output_switch(link->adjacency, orders.numbers_frames);
+	bool receives =
+		repair_input_switch(link->adjacency, orders.awaits_numbers, orders.round_trip_us);
+
+	if (!(sends && receives) && !link->repair_refused)
+		main_drop(DROP_repair_table_full);
+	link->repair_refused = !(sends && receives);
+	adjacency_set_paused(link->adjacency, orders.paused);
+	if (shaper_give_orders(port, link->adjacency->index, &orders))
+		worker_wake(&workers[output_owner(port)]);
 }
 
 static void add(const struct msg_neighbor *neighbor, int64_t now_us)
@@ -131,10 +151,11 @@ static void add(const struct msg_neighbor *neighbor, int64_t now_us)
 	settings.context = link = links[adjacency->index] = xcalloc(1, sizeof(*link));
 	links_end = MAX(links_end, adjacency->index + 1U);
 	link->adjacency = adjacency;
+	link->resent_before = repair_output_totals(adjacency->index).frames;
 	if (getrandom(&settings.secret, sizeof(settings.secret), GRND_INSECURE) < 0)
 		settings.secret = mix64(now_us);
 	link_monitor_add(&link->monitor, &monitors[adjacency->port], &settings, now_us);
-	apply_rate(link);
+	obey(link, link_monitor_orders(&link->monitor, now_us));
 	adjacency_follow_port(adjacency);
 }
 
@@ -171,6 +192,7 @@ void links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us)
 		     mac_equal(&link->adjacency->ethernet.destination, &neighbor->mac)))
 			return;
 		links[link->adjacency->index] = NULL;
+		obey(link, (struct link_orders){.rate_bps = (double)port_rate(port_of(link))});
 		link_monitor_remove(&link->monitor);
 		adjacency_remove(link->adjacency);
 		free(link);
@@ -183,10 +205,8 @@ void links_set_rate(const struct msg_link_rate *rate)
 {
 	struct link *link = find(rate->hop);
 
-	if (link == NULL)
-		return;
-	link_monitor_set_radio_rate(&link->monitor, rate->rate_bps);
-	apply_rate(link);
+	if (link != NULL)
+		link_monitor_set_radio_rate(&link->monitor, rate->rate_bps);
 }
 
 void links_count_frames(const struct msg_link_frames *frames)
@@ -205,10 +225,8 @@ void links_follow_ports(int64_t now_us)
 	for (unsigned int p = 0; p < port_count; p++)
 		if (ports[p].is_mesh)
 			port_monitor_set_status(&monitors[p], status_of(&ports[p]), now_us);
-	LINKS_FOREACH(link) {
-		apply_rate(link);
+	LINKS_FOREACH(link)
 		adjacency_follow_port(link->adjacency);
-	}
 }
 
 void links_echo_returned(const struct event *event)
@@ -216,16 +234,14 @@ void links_echo_returned(const struct event *event)
 	struct link *link = links[event->link];
 
 	if (link == NULL ||
-	    !link_monitor_read_echo(&link->monitor, packet_network(event->m), event->time_us)) {
+	    !link_monitor_read_echo(&link->monitor, packet_network(event->m), event->time_us))
 		main_drop(DROP_stale_echo);
-		return;
-	}
-	apply_rate(link);
 }
 
 int64_t links_run(int64_t now_us)
 {
 	int64_t deadline_us = NEVER;
+	struct link *link;
 
 	last_run_us = now_us;
 	for (unsigned int p = 0; p < port_count; p++) {
@@ -236,7 +252,10 @@ int64_t links_run(int64_t now_us)
 		port_monitor_set_status(&monitors[p], status_of(&ports[p]), now_us);
 		due_us = port_monitor_run(&monitors[p], now_us);
 		deadline_us = MIN(deadline_us, due_us);
+		shaper_switch(&ports[p], port_monitor_shapes(&monitors[p]));
 	}
+	LINKS_FOREACH(link)
+		obey(link, link_monitor_orders(&link->monitor, now_us));
 	return deadline_us;
 }
 

@@ -10,11 +10,6 @@ struct worker_output worker_outputs[WORKERS_MAX];
 
 static struct rte_ring *handoffs[PORTS_MAX];
 
-static unsigned int owner_of(const struct port *port)
-{
-	return port->index % worker_count;
-}
-
 int output_init(struct error *error)
 {
 	for (struct port *port = ports; port < ports + port_count; port++) {
@@ -50,7 +45,7 @@ static void dispatch(struct worker *worker, struct port *port, struct rte_mbuf *
 {
 	if (likely(!shaper_is_on(port) && LOAD(port->tx_queues) >= worker_count)) {
 		port_transmit(worker, port, burst, count, bytes);
-	} else if (owner_of(port) == worker->index) {
+	} else if (output_owner(port) == worker->index) {
 		send_as_owner(worker, port, burst, count);
 	} else {
 		unsigned int taken =
@@ -93,6 +88,7 @@ int64_t output_run(struct worker *worker, int64_t deadline_us)
 	for (unsigned int i = worker->index; i < port_count; i += worker_count) {
 		struct port *port = &ports[i];
 		struct rte_mbuf *burst[BURST];
+		int64_t due_us;
 
 		for (unsigned int turn = 0;
 		     turn < OUTPUT_HANDOFF_SIZE / BURST && !rte_ring_empty(handoffs[port->index]);
@@ -100,11 +96,8 @@ int64_t output_run(struct worker *worker, int64_t deadline_us)
 			send_as_owner(worker, port, burst,
 				      rte_ring_sc_dequeue_burst(handoffs[port->index],
 								(void **)burst, BURST, NULL));
-		if (shaper_backlog(port) > 0) {
-			int64_t due_us = shaper_run(worker, port);
-
-			deadline_us = MIN(deadline_us, due_us);
-		}
+		due_us = shaper_run(worker, port);
+		deadline_us = MIN(deadline_us, due_us);
 	}
 	return deadline_us;
 }
@@ -112,7 +105,7 @@ int64_t output_run(struct worker *worker, int64_t deadline_us)
 bool output_has_handoffs(const struct worker *worker)
 {
 	for (unsigned int i = worker->index; i < port_count; i += worker_count)
-		if (!rte_ring_empty(handoffs[i]))
+		if (!rte_ring_empty(handoffs[i]) || shaper_has_news(&ports[i]))
 			return true;
 	return false;
 }
@@ -123,5 +116,5 @@ void output_from_main(struct port *port, struct rte_mbuf *m)
 		main_drop(DROP_tx_full);
 		rte_pktmbuf_free(m);
 	}
-	worker_wake(&workers[owner_of(port)]);
+	worker_wake(&workers[output_owner(port)]);
 }

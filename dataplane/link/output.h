@@ -28,6 +28,11 @@ static inline struct worker_output *output_of(const struct worker *worker)
 	return &worker_outputs[worker->index];
 }
 
+static inline unsigned int output_owner(const struct port *port)
+{
+	return port->index % worker_count;
+}
+
 void output_flush(struct worker *worker, unsigned int port);
 void output_flush_all(struct worker *worker);
 

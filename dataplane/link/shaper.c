@@ -1,6 +1,6 @@
 #include "dataplane/link/shaper.h"
 
-#include "dataplane/link/adjacency.h"
+#include "dataplane/link/repair_output.h"
 
 /* At exactly the link's rate, a queue that once formed in it would never drain. */
 #define RATE_SHARE 0.99
@@ -20,7 +20,11 @@ struct shaper {
 	uint32_t control_head, control_count;
 	struct rte_mbuf *control[SHAPER_CONTROL_MAX];
 
+	int64_t resume_us; /* when a limit that data waits for lapses, or NEVER */
+	uint32_t orders_seen;
+
 	bool on;
+	uint32_t orders_given;
 	float us_per_byte; /* for a frame to no one neighbour */
 	uint32_t delay_us; /* smoothed wait of data */
 	uint64_t enqueued, dropped;
@@ -29,6 +33,14 @@ struct shaper {
 };
 
 static struct shaper *shapers[PORTS_MAX];
+
+/* For each link, written by the main thread. */
+static struct pace {
+	float us_per_byte;
+	uint32_t sent_limit_bytes;
+	int64_t queue_target_us;
+	int64_t limit_until_us;
+} paces[NEIGHBORS_MAX + 1];
 
 unsigned int shaper_limit(uint64_t rate_bps)
 {
@@ -54,28 +66,69 @@ static void drop(void *context, struct fq_packet *queued, enum drop reason)
 	worker_drop(shaper->worker, packet_from_queued(queued), reason);
 }
 
-float shaper_us_per_byte(double rate_bps)
+static bool must_wait(void *context, const struct fq_packet *queued)
+{
+	struct shaper *shaper = context;
+	uint16_t link = packet_link(packet_from_queued((struct fq_packet *)queued));
+	int64_t until_us = FOLLOW(paces[link].limit_until_us);
+
+	if (likely(until_us <= shaper->worker->now_us) ||
+	    (int32_t)(LOAD(paces[link].sent_limit_bytes) - shaper->sent_bytes[link]) > 0)
+		return false;
+	shaper->resume_us = MIN(shaper->resume_us, until_us);
+	return true;
+}
+
+static float us_per_byte(double rate_bps)
 {
 	return (float)(8.0 * SEC / (RATE_SHARE * rate_bps));
 }
 
-void shaper_set_rate(struct port *port, uint64_t rate_bps)
+void shaper_switch(const struct port *port, bool on)
 {
 	struct shaper *shaper = shapers[port->index];
+	float airtime = us_per_byte((double)port_rate(port));
 
-	port->rate_bps = rate_bps;
-	if (rate_bps != 0)
-		shaper->us_per_byte = shaper_us_per_byte((double)rate_bps);
-	PUBLISH(shaper->on, rate_bps != 0);
+	/* Workers read this line for every batch, so it is written only for a change. */
+	if (shaper->us_per_byte != airtime)
+		shaper->us_per_byte = airtime;
+	if (shaper->on != on)
+		PUBLISH(shaper->on, on);
+}
+
+bool shaper_give_orders(const struct port *port, uint16_t link, const struct link_orders *orders)
+{
+	struct shaper *shaper = shapers[port->index];
+	struct pace *pace = &paces[link];
+	bool eased = pace->limit_until_us != 0 &&
+		     (orders->limit_until_us == 0 ||
+		      (int32_t)(orders->sent_limit_bytes - pace->sent_limit_bytes) > 0);
+
+	pace->us_per_byte = us_per_byte(orders->rate_bps);
+	STORE(pace->queue_target_us, orders->queue_target_us);
+	STORE(pace->sent_limit_bytes, orders->sent_limit_bytes);
+	PUBLISH(pace->limit_until_us, orders->limit_until_us);
+	if (eased)
+		PUBLISH(shaper->orders_given, shaper->orders_given + 1);
+	return eased && shaper_backlog(port) > 0;
+}
+
+bool shaper_has_news(const struct port *port)
+{
+	const struct shaper *shaper = shapers[port->index];
+
+	return port->is_mesh && shaper->resume_us != NEVER &&
+	       FOLLOW(shaper->orders_given) != shaper->orders_seen;
 }
 
 void shaper_create(struct port *port)
 {
 	struct shaper *shaper = shapers[port->index] = xcalloc(1, sizeof(*shaper));
 
-	fq_init(&shaper->queue, &(struct fq_hooks){mark, drop, shaper},
+	fq_init(&shaper->queue, &(struct fq_hooks){mark, drop, shaper, must_wait},
 		shaper_limit(port->rate_bps));
-	shaper_set_rate(port, port->rate_bps);
+	shaper->resume_us = NEVER;
+	shaper_switch(port, port->rate_bps != 0);
 }
 
 bool shaper_is_on(const struct port *port)
@@ -114,7 +167,7 @@ static double charge(struct shaper *shaper, const struct port *port, const struc
 	uint16_t link = packet_link(m);
 	unsigned int bytes = m->data_len + port_overhead(port);
 	double airtime_us =
-		(float)bytes * (link != 0 ? adjacencies[link].us_per_byte : shaper->us_per_byte);
+		(float)bytes * (link != 0 ? paces[link].us_per_byte : shaper->us_per_byte);
 
 	shaper->sent_bytes[link] += bytes;
 	shaper->busy_until_us += airtime_us;
@@ -151,50 +204,98 @@ void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **
 	}
 }
 
-static struct rte_mbuf *next_frame(struct shaper *shaper, int64_t now_us)
+static struct rte_mbuf *next_control(struct shaper *shaper)
 {
-	struct fq_packet *queued;
+	struct rte_mbuf *m = shaper->control[shaper->control_head];
 
-	if (unlikely(shaper->control_count > 0)) {
-		struct rte_mbuf *m = shaper->control[shaper->control_head];
-		double airtime_us = MIN((float)m->data_len * shaper->us_per_byte, CONTROL_BURST_US);
-
-		if (shaper->queue.packets == 0 ||
-		    budget_take(&shaper->control_airtime, now_us, airtime_us, CONTROL_AIRTIME * SEC,
-				CONTROL_BURST_US)) {
-			shaper->control_head = (shaper->control_head + 1) % SHAPER_CONTROL_MAX;
-			shaper->control_count--;
-			return m;
-		}
-	}
-	queued = fq_dequeue(&shaper->queue, now_us);
-	if (queued == NULL)
+	if (shaper->control_count == 0)
 		return NULL;
+	shaper->control_head = (shaper->control_head + 1) % SHAPER_CONTROL_MAX;
+	shaper->control_count--;
+	return m;
+}
+
+static bool control_goes_first(struct shaper *shaper, int64_t now_us)
+{
+	double airtime_us;
+
+	if (likely(shaper->control_count == 0) || shaper->queue.packets == 0)
+		return false;
+	airtime_us = (float)shaper->control[shaper->control_head]->data_len * shaper->us_per_byte;
+	return budget_take(&shaper->control_airtime, now_us, MIN(airtime_us, CONTROL_BURST_US),
+			   CONTROL_AIRTIME * SEC, CONTROL_BURST_US);
+}
+
+static struct rte_mbuf *next_frame(struct shaper *shaper, const struct port *port, bool repairing)
+{
+	const int64_t now_us = shaper->worker->now_us;
+	struct fq_packet *queued;
+	struct rte_mbuf *m;
+
+	if (control_goes_first(shaper, now_us))
+		return next_control(shaper);
+	if (unlikely(repairing) && (m = repair_output_next(shaper->worker, port, false)) != NULL)
+		return m;
+	queued = fq_dequeue(&shaper->queue, now_us);
+	if (queued == NULL && unlikely(repairing) && shaper->control_count == 0)
+		return repair_output_next(shaper->worker, port, true);
+	if (queued == NULL)
+		return next_control(shaper);
 	shaper->delay_us = (15 * shaper->delay_us + (uint32_t)(now_us - queued->queued_us)) / 16;
-	return packet_from_queued(queued);
+	m = packet_from_queued(queued);
+	if (unlikely(repairing))
+		repair_output_number(shaper->worker, m);
+	return m;
+}
+
+static void resume(struct shaper *shaper, int64_t now_us)
+{
+	uint32_t given = FOLLOW(shaper->orders_given);
+
+	if (likely(given == shaper->orders_seen && now_us < shaper->resume_us))
+		return;
+	shaper->orders_seen = given;
+	shaper->resume_us = NEVER;
+	fq_resume(&shaper->queue);
 }
 
 int64_t shaper_run(struct worker *worker, struct port *port)
 {
 	struct shaper *shaper = shapers[port->index];
+	const bool repairing = repair_output_is_on(port);
 	const int64_t now_us = worker->now_us;
-	struct rte_mbuf *burst[2 * BURST], *m;
+	struct rte_mbuf *burst[2 * BURST];
 	unsigned int count = 0;
 	uint32_t bytes = 0;
+	bool ran_out = false;
 
+	if (shaper_backlog(port) == 0 && likely(!repairing))
+		return NEVER;
+	shaper->worker = worker;
+	resume(shaper, now_us);
 	shaper->busy_until_us = MAX(shaper->busy_until_us, (double)(now_us - CATCH_UP_US));
-	while (count < ARRAY_SIZE(burst) && shaper->busy_until_us < (double)(now_us + AHEAD_US) &&
-	       (m = next_frame(shaper, now_us)) != NULL) {
-		double airtime_us = charge(shaper, port, m);
+	while (count < ARRAY_SIZE(burst) && shaper->busy_until_us < (double)(now_us + AHEAD_US)) {
+		struct rte_mbuf *m = next_frame(shaper, port, repairing);
+		double airtime_us;
 
+		ran_out = m == NULL;
+		if (ran_out)
+			break;
+		airtime_us = charge(shaper, port, m);
 		if (unlikely(now_us - shaper->rate_checked_us > 100 * MSEC)) {
 			shaper->rate_checked_us = now_us;
 			fq_set_rate(&shaper->queue, 8.0 * SEC * m->data_len / airtime_us);
+			fq_raise_target(&shaper->queue,
+					LOAD(paces[packet_link(m)].queue_target_us));
 		}
 		bytes += m->data_len;
 		burst[count++] = m;
 	}
 	if (count > 0)
 		port_transmit(worker, port, burst, count, bytes);
-	return shaper_backlog(port) > 0 ? (int64_t)shaper->busy_until_us : NEVER;
+	if (ran_out && repairing)
+		return MIN(shaper->resume_us, repair_output_deadline(port));
+	if (ran_out)
+		return shaper->resume_us;
+	return shaper_backlog(port) > 0 || repairing ? (int64_t)shaper->busy_until_us : NEVER;
 }

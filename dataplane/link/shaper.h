@@ -1,21 +1,20 @@
 /*
  * Holds a port just under what its links carry, so that the queue is ours and not the radio's.
  * Echoes never wait, control frames go first within a cap, and data waits in FQ-CoDel.
+ * Data for a link that has its fill of bytes in flight stays there, and holds up no other link.
  *
  * The worker that owns the port runs the shaper. The main thread sets its rate and reads its
  * counters.
  */
 #pragma once
 
+#include "common/link/sending.h"
 #include "dataplane/port/port.h"
 
 #define SHAPER_CONTROL_MAX 512
 
 /* How many data packets a port of this rate may queue. */
 unsigned int shaper_limit(uint64_t rate_bps);
-
-/* The airtime that the shaper allows for a byte on a link of this rate. */
-float shaper_us_per_byte(double rate_bps);
 
 bool shaper_is_on(const struct port *port);
 
@@ -25,8 +24,11 @@ unsigned int shaper_backlog(const struct port *port);
 void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		    unsigned int count);
 
-/* Sends what is due. Returns when more will be. */
+/* Sends what is due. Returns when more will be. Any port may be given. */
 int64_t shaper_run(struct worker *worker, struct port *port);
+
+/* Whether data that had to wait may go, now that a limit has been raised. */
+bool shaper_has_news(const struct port *port);
 
 /* The rest is for the main thread, and for mesh ports. */
 
@@ -38,8 +40,10 @@ struct shaper_stats {
 
 void shaper_create(struct port *port);
 
-/* A rate of 0 switches shaping off. */
-void shaper_set_rate(struct port *port, uint64_t rate_bps);
+void shaper_switch(const struct port *port, bool on);
+
+/* Returns whether the port's owner should be woken. */
+bool shaper_give_orders(const struct port *port, uint16_t link, const struct link_orders *orders);
 struct shaper_stats shaper_stats(const struct port *port);
 
 /* All that has been sent on one of the port's links. It wraps. */

@@ -56,7 +56,7 @@ static void prepare_path(struct path *path, const struct route *route)
 	path->link = first->index;
 	path->length_max = MAX(first->frame_max - (int)(sizeof(struct ethernet) + size), 0);
 	path->port = first->port;
-	path->works = first->state != LINK_DOWN;
+	path->works = adjacency_works(first);
 }
 
 static struct pathset *build_set(const struct path_manager *manager, const struct path_table *table,

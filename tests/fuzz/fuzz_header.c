@@ -22,11 +22,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	if (length < sizeof(struct wire_echo))
 		return 0;
 
-	session = (struct echo_session){.sequence = 1, .sent[1] = {SEC, 100000, true}};
+	session =
+		(struct echo_session){.sequence = 1, .sent[1] = {SEC, 100000, .outstanding = true}};
 	liveness_init(&session.liveness, 0, 0, 80 * MSEC, 100000000);
 	mtu_init(&session.mtu, 1700);
 	capacity_init(&session.capacity, 100e6);
-	capacity_update(&session.capacity, &(struct capacity_sample){SEC - 200 * MSEC});
+	rating_init(&session.rating, 100e6);
+	capacity_update(&session.capacity, &(struct delivery_sample){SEC - 200 * MSEC});
 	echo_read(&session, header, SEC + MSEC, true);
 	assert(session.capacity.shaping_bps > 0 && session.capacity.shaping_bps <= 100e6);
 	return 0;

@@ -70,7 +70,7 @@ def test_a_flapping_link_is_held_back_for_longer(busy):
 
 
 def test_the_only_path_stays_in_use_through_heavy_loss(lab):
-    mesh = lab(graph([1, 2, 3], rate_mbps=50))
+    mesh = lab(graph([1, 2, 3], rate_mbps=50, port={"repair": False}))
     stream = mesh.stream(1, 3, flows=1)
     stream.arrives_whole()
     mesh.lose(2, 3, 30)

@@ -35,7 +35,7 @@ static const struct command {
 	{"doctor", "", 0, 0, command_doctor, "say what is wrong with this box"},
 	{"bind", "", 0, 0, command_bind, "give the cards of pci ports to vfio-pci"},
 	{"show", "SUBJECT", 1, 1, command_show,
-	 "node, neighbors, routes, paths, ports, drops or topology"},
+	 "node, neighbors, links, routes, paths, ports, drops or topology"},
 	{"top", "", 0, 0, command_top, "watch paths, shares and links"},
 	{"monitor", "", 0, 0, command_monitor, "print events as lines of JSON"},
 	{"reload", "", 0, 0, command_reload, "apply the configuration and key files again"},

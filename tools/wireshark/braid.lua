@@ -4,7 +4,7 @@ local braid = Proto("braid", "braid source route")
 local ETHERTYPE, UDP_PORT = 0x88b5, 48821
 local TAG_BYTES = 16
 
-local payload_types = { "IPv4", "IPv6", "Control", "Echo" }
+local payload_types = { "IPv4", "IPv6", "Control", "Echo", [15] = "Repair" }
 local message_types = {
   "Hello", "Challenge", "Response", "Announcement", "Summary", "Request", "Probe", "Reply",
   "Notice",
@@ -17,15 +17,18 @@ local names = {
     "interference-aware", "bmsr",
   },
   state = { [0] = "up", "held", "down" },
+  repair = { "request", "tail" },
   kind = { [0] = "record", "new link" },
 }
 
 -- Every field, by its type. Each is braid.NAME in a display filter.
 local declared = {
   uint8 = "version type flags class hop_count pointer tx_port rx_port port tags message part run "
-    .. "policy position copies replies kind state loss drops message_flags parameter",
-  uint16 = "source length reserved hop deaf_ms origin lifetime_s interval_ms airtime serial hold_s "
-    .. "round_trip_ms wait_ms target avoid exception utilisation queue users channel mtu lifetime",
+    .. "policy position copies replies kind state loss drops message_flags parameter "
+    .. "flow_loss requests repair",
+  uint16 = "source length hop deaf_ms origin lifetime_s interval_ms airtime serial hold_s "
+    .. "round_trip_ms wait_ms target avoid exception utilisation queue users channel mtu lifetime "
+    .. "link_number number",
   uint32 = "flow received_bytes received_us capabilities digest sequence seniority_ms set delay_us "
     .. "flows",
   uint64 = "nonce instance rival counter",
@@ -102,7 +105,8 @@ end
 
 function Reader:record()
   self:within(32, "Hop record"):read(
-    "rate_bps cost delay_us flows utilisation queue users channel mtu lifetime loss drops state")
+    "rate_bps cost delay_us flows utilisation queue users channel mtu lifetime loss drops state "
+      .. "flow_loss")
 end
 
 function Reader:inquiry()
@@ -190,7 +194,7 @@ local function dissect(buffer, pinfo, root, tree)
   local kind, flags = payload_types[r:read("type")] or "Unknown", r:read("flags")
   local count, source, length = r:read("class hop_count"), r:read("pointer source"),
     r:read("flow length")
-  r:read("reserved")
+  r:read("link_number")
   local route = source .. (count > 0 and " > " or "") .. table.concat(r:hops(count), " ")
   tree:append_text(", " .. kind .. ", node " .. route)
   pinfo.cols.info = kind .. ", node " .. route
@@ -202,9 +206,11 @@ local function dissect(buffer, pinfo, root, tree)
     pinfo.cols.info = control(r:within(length, kind)) .. ", node " .. route
   elseif kind == "Echo" then
     local echo = r:within(length, kind)
-    echo:read("nonce deaf_ms")
-    echo:take(1)
-    echo:read("message_flags received_bytes received_us")
+    echo:read("nonce deaf_ms requests message_flags received_bytes received_us")
+  elseif kind == "Repair" then
+    local repair = r:within(length, kind)
+    repair:read("repair")
+    repair:each(function() repair:read("number") end)
   else
     r:rest()
   end

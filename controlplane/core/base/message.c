@@ -83,6 +83,18 @@ static void scaled(struct codec *codec, float *field, double scale, size_t size)
 		*field = (float)((double)number(codec, 0, size) / scale);
 }
 
+/* A share that matters by its order of magnitude: 16 steps for each halving, and 0 for none. */
+static void small_share(struct codec *codec, float *field)
+{
+	uint8_t code = 0;
+
+	if (codec->writing && *field > 0)
+		code = (uint8_t)CLAMP(round(UINT8_MAX + 16 * log2((double)*field)), 0, UINT8_MAX);
+	INTEGER(codec, code);
+	if (!codec->writing)
+		*field = code > 0 ? exp2f((float)(code - UINT8_MAX) / 16) : 0;
+}
+
 static void node_id(struct codec *codec, uint16_t *id)
 {
 	INTEGER(codec, *id);
@@ -121,7 +133,6 @@ static void lifetime(struct codec *codec, float *seconds)
 static void record(struct codec *codec, struct hop_record *record)
 {
 	float rate_bps = codec->writing ? (float)record->rate_bps : 0;
-	uint8_t reserved = 0;
 
 	finite_real(codec, &rate_bps);
 	require(codec, rate_bps >= 1);
@@ -139,7 +150,7 @@ static void record(struct codec *codec, struct hop_record *record)
 	scaled(codec, &record->loss, 255, 1);
 	scaled(codec, &record->drops, 255, 1);
 	INTEGER(codec, record->state);
-	INTEGER(codec, reserved);
+	small_share(codec, &record->flow_loss);
 	require(codec, record->state <= LINK_DOWN);
 }
 

@@ -1,5 +1,7 @@
 #include "controlplane/core/neighbor/neighbors.h"
 
+#include "controlplane/core/neighbor/rate_advice.h"
+
 #include <stdlib.h>
 
 #define FORGET_AFTER_US (600 * SEC)
@@ -158,6 +160,17 @@ void neighbors_set_activity_hold(struct neighbors *self, int64_t hold_us)
 	self->activity_hold_us = hold_us;
 }
 
+static void advise_on_rate(struct neighbors *self, const struct msg_link *link)
+{
+	char text[RATE_ADVICE_SIZE];
+
+	if (rate_advice(&link->findings, text) != NULL)
+		env_notify(self->env,
+			   (struct core_event){PART_link, LEVEL_WARNING, "rate", link->hop.node,
+					       link->hop.tx_port},
+			   "towards node %u, %s", link->hop.node, text);
+}
+
 struct link_change neighbors_update_link(struct neighbors *self, const struct msg_link *link)
 {
 	struct neighbor *neighbor =
@@ -171,6 +184,8 @@ struct link_change neighbors_update_link(struct neighbors *self, const struct ms
 	port = neighbor->port;
 	change.first_report = neighbor->link.hop.node == 0;
 	change.state_changed = link->record.state != neighbor->link.record.state;
+	if (link->findings.verdict != neighbor->link.findings.verdict)
+		advise_on_rate(self, link);
 	neighbor->link = *link;
 	neighbor->link.record.rate_bps = MAX(link->record.rate_bps, 1);
 	neighbor->queue_packets +=

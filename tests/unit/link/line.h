@@ -37,8 +37,10 @@ static void send_echo(uint16_t probe_size)
 {
 	struct flight *flight = &line.flights[line.last % IN_FLIGHT_MAX];
 	uint8_t frame[FRAME_MAX];
-	size_t size = echo_write(&line.session, (void *)frame, line.now_us, probe_size,
-				 (uint64_t)line.sent_bytes);
+	size_t size = echo_write(
+		&line.session, (void *)frame, line.now_us, probe_size,
+		(struct echo_sender){(uint64_t)line.sent_bytes, true,
+				     line.busy && line.offered_bps > CAPACITY.shaping_bps});
 	struct wire_echo *echo = wire_payload((void *)frame);
 	int64_t arrival_us = line.now_us + line.delay_us + (int64_t)line.queue_us;
 
@@ -116,5 +118,6 @@ static void start(uint64_t seed)
 	liveness_init(&LIVENESS, line.now_us, 0, 80 * MSEC, 100000000);
 	mtu_init(&line.session.mtu, 1700);
 	capacity_init(&CAPACITY, 100e6);
+	rating_init(&line.session.rating, 100e6);
 	run(SEC);
 }

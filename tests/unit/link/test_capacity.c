@@ -49,7 +49,8 @@ TEST(a_stalled_neighbour_does_not_lower_the_rate)
 				stalled ? SEC + stall_us + (sent_us - SEC) / 100 : sent_us;
 
 			capacity_update(&capacity,
-					&(struct capacity_sample){sent_us, bytes, read_us, bytes});
+					&(struct delivery_sample){sent_us, read_us, bytes, read_us,
+								  bytes, true});
 		}
 		assert_near(capacity.shaping_bps, 100e6, 1e6);
 	}

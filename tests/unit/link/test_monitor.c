@@ -184,6 +184,7 @@ TEST(a_failure_is_reported_at_once_and_the_link_is_held_before_it_is_used_again)
 	assert_int_equal(a->last.record.state, LINK_UP);
 	run(24 * MSEC);
 	assert_true(a->last.record.state == LINK_DOWN && a->last.failures == 1);
+	run(300 * MSEC);
 	a->cut = false;
 	run(20 * MSEC);
 	assert_int_equal(a->last.record.state, LINK_HELD);
@@ -236,7 +237,7 @@ TEST(only_a_shaped_port_caps_the_radios_rate_and_has_its_capacity_estimated)
 		struct neighbor *a;
 
 		start(RATE_BPS, 0);
-		status.shaped = shaped;
+		status.shaped = status.takes_orders = shaped;
 		change_status();
 		a = add(false);
 		run(SEC);
@@ -246,8 +247,9 @@ TEST(only_a_shaped_port_caps_the_radios_rate_and_has_its_capacity_estimated)
 		a->tx_bps = 80e6;
 		a->passes = 0.5;
 		run(SEC);
-		assert_near(a->last.record.rate_bps, shaped ? 40e6 : 300e6, 1e6);
-		assert_near(link_monitor_shaping_bps(&a->monitor), shaped ? 38e6 : 300e6, 1e6);
+		assert_near(a->last.record.rate_bps, shaped ? 38e6 : 300e6, 1e6);
+		assert_near(link_monitor_orders(&a->monitor, clock_us).rate_bps,
+			    shaped ? 38e6 : 300e6, 1e6);
 	}
 }
 

@@ -1,0 +1,106 @@
+#include "common/link/delivery.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+/* Short enough that two clocks 100 ppm apart drift by 2 ms at most. */
+#define BASE_PERIOD_US (10 * SEC)
+
+#define FILTER_SAMPLES 2
+#define SMOOTHING (1.0 / 32)
+
+static int32_t delay_of(const struct delivery *link, const struct delivery_sample *sample)
+{
+	return (int32_t)(sample->received_us - (uint32_t)sample->sent_us - link->clock_offset_us);
+}
+
+static int32_t filtered_delay_us(const struct delivery *link)
+{
+	int32_t least_us = INT32_MAX;
+
+	for (unsigned int age = 0; age < MIN(FILTER_SAMPLES, link->count); age++)
+		least_us = MIN(least_us, delay_of(link, delivery_past(link, age)));
+	return least_us;
+}
+
+void delivery_rebase(struct delivery *link)
+{
+	link->base_delay_us[0] = link->base_delay_us[1] = filtered_delay_us(link);
+	link->base_since_us = delivery_past(link, 0)->sent_us;
+	link->queue_us = 0;
+}
+
+static int32_t follow_base_delay(struct delivery *link, int64_t now_us, int32_t delay_us)
+{
+	int32_t *base_us = link->base_delay_us;
+
+	if (now_us - link->base_since_us > BASE_PERIOD_US) {
+		base_us[1] = base_us[0];
+		base_us[0] = delay_us;
+		link->base_since_us = now_us;
+	}
+	base_us[0] = MIN(base_us[0], delay_us);
+	return MIN(base_us[0], base_us[1]);
+}
+
+/* A neighbour that restarted has a new clock and new counters. */
+static bool has_restarted(const struct delivery *link, const struct delivery_sample *sample)
+{
+	return (int32_t)(sample->received_bytes - delivery_past(link, 0)->received_bytes) < 0 ||
+	       llabs(delay_of(link, sample)) > 600 * SEC;
+}
+
+/* One pause or stall must not outweigh all the other samples. */
+static void smooth(double *mean_us, double sample_us)
+{
+	*mean_us += SMOOTHING * (MIN(sample_us, 4 * *mean_us + 5 * MSEC) - *mean_us);
+}
+
+bool delivery_add(struct delivery *link, const struct delivery_sample *sample)
+{
+	const struct delivery_sample *last = delivery_past(link, 0);
+	int64_t delay_us, base_us;
+	double trip_us;
+
+	if (link->count == 0 || has_restarted(link, sample)) {
+		*link = (struct delivery){
+			.round_trip_us = (double)(sample->answered_us - sample->sent_us),
+			.samples = {*sample},
+			.count = 1,
+			.clock_offset_us = sample->received_us - (uint32_t)sample->sent_us,
+			.base_since_us = sample->sent_us,
+		};
+		return false;
+	}
+	link->samples[link->count++ % DELIVERY_SAMPLES] = *sample;
+	delay_us = delay_of(link, sample);
+	base_us = follow_base_delay(link, sample->sent_us, (int32_t)delay_us);
+	link->queue_us = MAX(filtered_delay_us(link) - base_us, 0);
+	link->last_queue_us = delay_us - base_us;
+	link->arrival_gap_us = MAX((int32_t)(sample->received_us - last->received_us), 0);
+	smooth(&link->jitter_us, (double)llabs(delay_of(link, last) - delay_us));
+	trip_us = (double)MAX(sample->answered_us - sample->sent_us - (delay_us - base_us), 0);
+	smooth(&link->return_jitter_us, fabs(trip_us - link->round_trip_us));
+	smooth(&link->round_trip_us, trip_us);
+	return true;
+}
+
+struct delivery_rates delivery_rates(const struct delivery *link, int64_t span_us)
+{
+	const struct delivery_sample *last = delivery_past(link, 0), *first = last;
+	unsigned int age, backlogged = last->backlogged;
+
+	for (age = 1; age < MIN(DELIVERY_SAMPLES, link->count) &&
+		      (age <= 2 || last->received_us - first->received_us < span_us);
+	     age++) {
+		first = delivery_past(link, age);
+		backlogged += first->backlogged;
+	}
+	return (struct delivery_rates){
+		.backlogged = 4 * backlogged >= 3 * age,
+		.sent_bps = 8.0 * SEC * (last->sent_bytes - first->sent_bytes) /
+			    (double)MAX(last->sent_us - first->sent_us, 1),
+		.received_bps = 8.0 * SEC * (last->received_bytes - first->received_bytes) /
+				MAX(last->received_us - first->received_us, 1),
+	};
+}

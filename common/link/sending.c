@@ -1,0 +1,108 @@
+#include "common/link/sending.h"
+
+#include "common/link/repair.h"
+
+/* Between switching a shaper on and off again, so that a rate at the edge does not toggle it. */
+#define SHAPER_HYSTERESIS 1.3
+
+#define REPAIR_FROM_LOSS 0.001
+
+/* Each lost frame holds all traffic up for a round trip or more. */
+#define REPAIR_ROUND_TRIP_MAX_US (60 * MSEC)
+#define REPAIR_LASTS_US (30 * SEC)
+
+/* Several of an idle link's echoes. */
+#define GRANT_LASTS_US (5 * LIVENESS_IDLE_INTERVAL_US)
+
+/* A link that stays down may be the last path, and dead only on the way back. */
+#define LIMIT_GIVEN_UP_US (5 * SEC)
+
+/* A link that delivers, but this late, is as good as paused. */
+#define LATE_US (150 * MSEC)
+
+/* Should whoever gives the orders stall, the link must not stall too. */
+#define LIMIT_LASTS_INTERVALS 4
+
+void sending_update(struct sending *sending, const struct echo_session *echo,
+		    struct sending_context context, int64_t now_us)
+{
+	const struct capacity *capacity = &echo->capacity;
+	double rate_bps = capacity->rate_bps / (sending->needs_shaper ? SHAPER_HYSTERESIS : 1);
+
+	sending->needs_shaper = capacity_needs_shaping(rate_bps, capacity->ceiling_bps);
+
+	if (capacity->loss.share >= REPAIR_FROM_LOSS &&
+	    capacity->delivery.round_trip_us <= REPAIR_ROUND_TRIP_MAX_US) {
+		sending->lossy_us = now_us;
+		sending->asks_repair = true;
+	}
+	/* Only the shaper sees all of a link's frames in order. */
+	sending->asks_repair &= context.may_repair && (context.has_rate || sending->needs_shaper) &&
+				now_us - sending->lossy_us < REPAIR_LASTS_US;
+
+	if (context.peer_asks_repair) {
+		sending->peer_asked_us = now_us;
+		sending->grants_repair = true;
+	}
+	sending->grants_repair &=
+		context.may_repair && now_us - sending->peer_asked_us < GRANT_LASTS_US;
+}
+
+bool sending_repairs(const struct sending *sending, const struct echo_session *echo)
+{
+	return sending->asks_repair && echo->peer_repairs;
+}
+
+double sending_flow_loss(const struct sending *sending, const struct echo_session *echo)
+{
+	double loss = echo->capacity.loss.share;
+
+	return sending_repairs(sending, echo) ? repair_residual_loss(loss) : loss;
+}
+
+/* How long the newest frame that is known to have arrived has been gone. */
+static int64_t unconfirmed_us(const struct echo_session *echo, int64_t now_us)
+{
+	return now_us - MAX(delivery_past(&echo->capacity.delivery, 0)->sent_us,
+			    echo->liveness.active_since_us);
+}
+
+/* A steady link needs no limit, and none can be kept without regular echoes. */
+static bool limits_flight(const struct echo_session *echo, int64_t now_us)
+{
+	const struct liveness *liveness = &echo->liveness;
+
+	if (liveness->demand_mode || unconfirmed_us(echo, now_us) > LIMIT_GIVEN_UP_US)
+		return false;
+	if (!liveness_active(liveness, now_us) || echo->capacity.delivery.count == 0)
+		return false;
+	return capacity_is_restless(&echo->capacity, now_us) ||
+	       pauses_timeout_us(&liveness->pauses, now_us) > 0;
+}
+
+struct link_orders sending_orders(const struct sending *sending, const struct echo_session *echo,
+				  int64_t now_us)
+{
+	const struct capacity *capacity = &echo->capacity;
+	const struct liveness *liveness = &echo->liveness;
+	struct link_orders orders = {
+		.rate_bps = rating_shaping_bps(&echo->rating, capacity, now_us),
+		.paused = liveness->paused,
+		.numbers_frames = sending_repairs(sending, echo),
+		.awaits_numbers = sending->grants_repair,
+		.round_trip_us = MIN(liveness->rtt_us, 2 * REPAIR_ROUND_TRIP_MAX_US),
+	};
+
+	if (limits_flight(echo, now_us)) {
+		double window = capacity_window_bytes(capacity, liveness_feedback_us(liveness));
+
+		orders.sent_limit_bytes = delivery_past(&capacity->delivery, 0)->sent_bytes +
+					  (uint32_t)MIN(window, INT32_MAX / 2);
+		orders.paused |= (double)unconfirmed_us(echo, now_us) >
+				 capacity->delivery.round_trip_us +
+					 (double)(LATE_US + liveness_feedback_us(liveness));
+		orders.queue_target_us = capacity_reserve_us(capacity);
+		orders.limit_until_us = now_us + LIMIT_LASTS_INTERVALS * liveness->interval_us;
+	}
+	return orders;
+}

@@ -1,0 +1,47 @@
+/*
+ * How to send on a link, from what its echoes have shown: whether it needs a shaper, how many bytes
+ * may be in flight, and whether its loss is repaired.
+ */
+#pragma once
+
+#include "common/link/echo.h"
+
+/* Starts zeroed. */
+struct sending {
+	bool needs_shaper; /* even if its port has no rate */
+	bool asks_repair;
+	bool grants_repair;
+	int64_t lossy_us, peer_asked_us; /* when each was last so */
+};
+
+/* What the shaper is to do until it is told otherwise. */
+struct link_orders {
+	double rate_bps;
+	/* Data waits while the count of bytes sent is at `sent_limit_bytes`, but not past this
+	 * time. */
+	int64_t limit_until_us;
+	uint32_t sent_limit_bytes;
+	int64_t queue_target_us; /* for CoDel, if above its own */
+	bool paused;             /* traffic that has another path should take it for now */
+	bool numbers_frames;     /* for the neighbour to ask for again */
+	bool awaits_numbers;     /* in the neighbour's frames */
+	int64_t round_trip_us;
+};
+
+struct sending_context {
+	bool has_rate; /* the port, from its configuration */
+	bool may_repair;
+	bool peer_asks_repair;
+};
+
+void sending_update(struct sending *sending, const struct echo_session *echo,
+		    struct sending_context context, int64_t now_us);
+
+/* The limit is on the count that the echoes were written with. */
+struct link_orders sending_orders(const struct sending *sending, const struct echo_session *echo,
+				  int64_t now_us);
+
+bool sending_repairs(const struct sending *sending, const struct echo_session *echo);
+
+/* The loss that flows see. */
+double sending_flow_loss(const struct sending *sending, const struct echo_session *echo);
