@@ -177,7 +177,7 @@ class Box(Guest):
             **sections,
         }
         self.shell(
-            "install -D -m 640 -g braid mesh.key /etc/braid/key; cat >/etc/braid/braid.json",
+            "install -D -m 400 -o braid mesh.key /etc/braid/key; cat >/etc/braid/braid.json",
             json.dumps(config).encode(),
         )
 

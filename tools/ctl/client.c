@@ -1,5 +1,6 @@
 /* Talks to braid-controlplane over its control socket. */
 #include "common/base/json_file.h"
+#include "common/ipc/accounts.h"
 #include "tools/ctl/ctl.h"
 
 #include <errno.h>
@@ -15,15 +16,20 @@ static int connect_to_daemon(const char *config_file, struct error *error)
 {
 	json_t *root = json_file_load(config_file, error);
 	const char *directory = json_string_value(json_object_get(root, "runtime_dir"));
+	bool denied;
 	int fd;
 
 	if (directory == NULL)
 		directory = DEFAULT_RUNTIME_DIR;
 	fd = service_connect(directory, CONTROL_SOCKET);
-	if (fd < 0 && errno == EACCES)
+	denied = fd < 0 && errno == EACCES;
+	if (denied)
+		fd = service_connect(directory, OPERATOR_SOCKET);
+	if (fd < 0 && denied)
 		error_set(error,
 			  "may not use %s/" CONTROL_SOCKET
-			  ": run as root, or join the service's group",
+			  ": run as root, or join the group " SERVICE_GROUP ", or " OPERATOR_GROUP
+			  " only to look",
 			  directory);
 	else if (fd < 0 && root != NULL)
 		error_set(error, "no control plane answers in %s (%s): start braid-controlplane",

@@ -4,12 +4,13 @@
 #include "common/base/interface.h"
 #include "common/config/port_fault.h"
 #include "common/config/warnings.h"
-#include "controlplane/daemon/keyfile.h"
+#include "common/link/load.h"
+#include "tools/ctl/doctor_access.h"
+#include "tools/ctl/findings.h"
 
+#include <math.h>
 #include <nftables/libnftables.h>
-#include <stdarg.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 /* A 1500-byte packet behind the header of an eight-hop path. */
@@ -19,22 +20,6 @@
 /* A few sends fail whenever a link goes down. */
 #define TX_ERRORS_LEAST 100
 #define TX_ERRORS_SHARE 0.01
-
-#define PROBLEM "problem"
-#define ADVICE "advice"
-
-static void find(json_t *findings, const char *level, json_t *remedy, const char *format, ...)
-	PRINTF_LIKE(4);
-
-static void find(json_t *findings, const char *level, json_t *remedy, const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	json_array_append_new(findings, json_pack("{ss so? so?}", "level", level, "finding",
-						  json_vsprintf(format, args), "remedy", remedy));
-	va_end(args);
-}
 
 /* `fault` reads "finding: remedy". `port` may be NULL. */
 static void find_fault(json_t *findings, const char *level, const char *port, const char *fault)
@@ -57,24 +42,6 @@ static void check_settings(json_t *findings, const struct config *config)
 		find(findings, ADVICE, json_string("correct the configuration"), "%s",
 		     json_string_value(warning));
 	json_decref(warnings);
-}
-
-static void check_key(json_t *findings, const char *file)
-{
-	struct keyring keyring;
-	struct error error;
-	struct stat status;
-
-	if (keyfile_load(file, &keyring, &error) < 0)
-		find(findings, PROBLEM, json_sprintf("put the mesh's key in %s", file), "%s",
-		     error.text);
-	else if (stat(file, &status) == 0 && (status.st_mode & (S_IRWXO | S_IWGRP)))
-		find(findings, PROBLEM, json_sprintf("chmod 640 %s", file),
-		     "other users can read or change the key in %s", file);
-	else if (keyring.count > 1)
-		find(findings, ADVICE,
-		     json_string("remove the old key once every node has the new one"),
-		     "%s holds two keys", file);
 }
 
 static void check_interface(json_t *findings, const struct port_config *port)
@@ -111,6 +78,29 @@ static const json_t *row_with(const json_t *table, const char *key, const char *
 	return NULL;
 }
 
+/* Load would correct such a rate, but a policy may never put any on so slow a link. */
+static void check_radio(json_t *findings, const struct port_config *port, const json_t *neighbors)
+{
+	const json_t *row;
+	size_t i;
+
+	json_array_foreach(neighbors, i, row) {
+		const char *name = json_string_value(json_object_get(row, "port"));
+		long kbps = lround(1e3 * json_number_value(json_object_get(row, "rate_mbps")));
+
+		if (name == NULL || strcmp(name, port->name) != 0 ||
+		    (uint64_t)kbps * 1000 == port->rate_bps)
+			continue;
+		if (kbps == lround(MAC_EFFICIENCY * 1000) || kbps == lround(MAC_EFFICIENCY * 6000))
+			find(findings, ADVICE,
+			     json_string("if the link is faster, set the port's rate_mbps, and its "
+					 "radio_hints to false"),
+			     "port %s: the link to node %lld is priced at a radio's lowest rate, "
+			     "which some drivers report when they know none",
+			     port->name, json_integer_value(json_object_get(row, "id")));
+	}
+}
+
 /* What only the running node knows. `state` holds its answers to `show`. */
 static void check_running_port(json_t *findings, const struct port_config *port,
 			       const json_t *state)
@@ -133,6 +123,8 @@ static void check_running_port(json_t *findings, const struct port_config *port,
 		     json_string("check that the other end runs braid, with the same key, VLAN and "
 				 "encapsulation"),
 		     "port %s is up, and hears no neighbour", port->name);
+	if (port->radio_hints)
+		check_radio(findings, port, json_object_get(state, "neighbors"));
 	if (errors >= TX_ERRORS_LEAST &&
 	    errors > TX_ERRORS_SHARE * json_number_value(json_object_get(row, "tx_packets")))
 		find(findings, ADVICE,
@@ -244,7 +236,7 @@ static void examine(json_t *findings, const struct invocation *call, const struc
 	bool has_edge = false;
 
 	check_settings(findings, config);
-	check_key(findings, config->key_file);
+	doctor_check_access(findings, config, call->config_file);
 	for (const struct port_config *port = config->ports;
 	     port < config->ports + config->port_count; port++) {
 		has_edge |= port->role == ROLE_EDGE;
