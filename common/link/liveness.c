@@ -33,6 +33,11 @@
 #define UNDELIVERED_MOST 8
 #define POLL_INTERVAL_US (250 * MSEC)
 
+/* Polls that check the radio's acknowledgements: rtw88 makes them up. */
+#define AUDIT_AFTER_US (5 * SEC)
+#define AUDIT_INTERVAL_US (500 * MSEC)
+#define AUDITS_MAX 10
+
 /* While our echoes wait in a queue, a neighbour that is not deaf keeps the link up this long. */
 #define QUEUE_GRACE_US (1500 * MSEC)
 
@@ -66,6 +71,7 @@ void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, i
 		.traffic_us = LONG_AGO,
 		.heard_us = now_us,
 		.answered_us = now_us,
+		.echoed_us = now_us,
 		.alive_us = now_us,
 		.failed_us = LONG_AGO,
 		.release_us = LONG_AGO,
@@ -218,6 +224,8 @@ void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence,
 	link->answered_sequence = MAX(link->answered_sequence, sequence);
 	link->rtt_us = link->rtt_us == 0 ? rtt_us : link->rtt_us + (rtt_us - link->rtt_us) / 8;
 	link->answered_us = now_us;
+	link->echoed_us = now_us;
+	link->audits = 0;
 	link->leaving = leaving;
 	link->undelivered = 0;
 	confirm_alive(link, now_us, now_us);
@@ -246,8 +254,11 @@ void liveness_transmitted(struct liveness *link, int64_t now_us, unsigned int de
 	if (!link->demand_mode)
 		return;
 	if (delivered > 0) {
-		learn_loss(link, link->undelivered);
-		link->echo_loss *= pow(1 - LOSS_GAIN, delivered - 1);
+		/* A radio that has never admitted a loss says nothing of how many there are. */
+		if (link->radio_failed > 0 || link->undelivered > 0) {
+			learn_loss(link, link->undelivered);
+			link->echo_loss *= pow(1 - LOSS_GAIN, delivered - 1);
+		}
 		link->undelivered = 0;
 		link->alive_us = link->answered_us = now_us;
 	}
@@ -284,6 +295,14 @@ static int64_t poll_due_us(const struct liveness *link)
 	       CLAMP(link->sent_us - link->failed_us, link->hold_us - FIRST_HOLD_US, MAX_HOLD_US);
 }
 
+static int64_t audit_due_us(const struct liveness *link, int64_t now_us)
+{
+	if (link->state == LINK_DOWN || !liveness_active(link, now_us))
+		return NEVER;
+	return MAX(MAX(link->echoed_us, link->active_since_us) + AUDIT_AFTER_US,
+		   link->sent_us + AUDIT_INTERVAL_US);
+}
+
 static bool run_on_demand(struct liveness *link, int64_t now_us)
 {
 	link->paused = false;
@@ -292,8 +311,12 @@ static bool run_on_demand(struct liveness *link, int64_t now_us)
 		link->state = LINK_DOWN;
 		link->unheard = true;
 	}
-	if (now_us < poll_due_us(link))
+	if (now_us >= audit_due_us(link, now_us)) {
+		if (++link->audits > AUDITS_MAX)
+			liveness_fail(link, now_us);
+	} else if (now_us < poll_due_us(link)) {
 		return false;
+	}
 	link->sent_us = now_us;
 	return true;
 }
@@ -332,6 +355,7 @@ bool liveness_run(struct liveness *link, int64_t now_us)
 int64_t liveness_deadline(const struct liveness *link, int64_t now_us)
 {
 	if (!is_periodic(link, now_us))
-		return MIN(poll_due_us(link), now_us + LIVENESS_IDLE_INTERVAL_US);
+		return MIN(MIN(poll_due_us(link), audit_due_us(link, now_us)),
+			   now_us + LIVENESS_IDLE_INTERVAL_US);
 	return link->sent_us + echo_interval(link);
 }

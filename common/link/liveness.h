@@ -10,7 +10,7 @@
  * term from BFD (RFC 5880, 6.6). An idle link gets no periodic echoes, and is up while the
  * neighbour is heard. A busy one is up while its echoes return or, if the channel has no room even
  * for those, while the radio has its frames acknowledged. A frame that the radio gives up on starts
- * a poll.
+ * a poll. So do some seconds without an echo, since a driver may call every frame acknowledged.
  *
  * A neighbour is "deaf" for the time since it last received a frame of ours. Its echoes carry that.
  */
@@ -38,7 +38,8 @@ struct liveness {
 	int64_t sent_us;
 	int64_t active_since_us, traffic_us;
 	int64_t heard_us;
-	int64_t answered_us;
+	int64_t answered_us; /* by an echo, or by the radio's acknowledgement */
+	int64_t echoed_us;
 	int64_t alive_us; /* the latest sign that both directions work */
 	int64_t silence_us;
 	int64_t longest_silence_us; /* since the last answer */
@@ -48,6 +49,7 @@ struct liveness {
 	uint64_t answered_sequence;
 	uint32_t radio_sent, radio_failed;
 	unsigned int undelivered; /* in a row, by the radio's reports */
+	unsigned int audits;      /* polls in a row that the radio has not asked for, unanswered */
 	bool unheard;             /* down only because nothing has come from the neighbour */
 	bool leaving;
 };

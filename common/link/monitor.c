@@ -63,11 +63,17 @@ static double ceiling_bps(const struct link_monitor *link)
 {
 	const struct port_status *status = &link->port->status;
 
-	if (link->radio_rate_bps <= 0)
+	if (link->radio_rate.bps <= 0)
 		return status->rate_bps;
 	if (status->shaped)
-		return MIN(status->rate_bps, link->radio_rate_bps);
-	return link->radio_rate_bps;
+		return MIN(status->rate_bps, link->radio_rate.bps);
+	return link->radio_rate.bps;
+}
+
+static void set_ceiling(struct link_monitor *link)
+{
+	capacity_set_ceiling(&link->echo.capacity, ceiling_bps(link),
+			     link->port->status.shaped || link->radio_rate.bps > 0);
 }
 
 static void follow_port(struct link_monitor *link, int64_t now_us)
@@ -78,8 +84,7 @@ static void follow_port(struct link_monitor *link, int64_t now_us)
 
 	if (configured_bps != link->echo.rating.configured_bps)
 		rating_init(&link->echo.rating, configured_bps);
-	capacity_set_ceiling(&link->echo.capacity, ceiling_bps(link),
-			     link->port->status.shaped || link->radio_rate_bps > 0);
+	set_ceiling(link);
 	if (mtu != link->echo.mtu.ceiling)
 		mtu_init(&link->echo.mtu, mtu);
 	if (!status->up && !link->is_static)
@@ -156,6 +161,8 @@ bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo,
 {
 	if (!echo_read(&link->echo, echo, now_us, link->port->status.takes_orders))
 		return false;
+	if (radio_rate_update(&link->radio_rate, &link->echo.capacity))
+		set_ceiling(link);
 	if (link->echo.capacity.is_full && capacity_is_restless(&link->echo.capacity, now_us))
 		link->port->full_us = now_us;
 	return true;
@@ -171,9 +178,8 @@ struct link_orders link_monitor_orders(const struct link_monitor *link, int64_t 
 
 void link_monitor_set_radio_rate(struct link_monitor *link, double rate_bps)
 {
-	link->radio_rate_bps = rate_bps;
-	capacity_set_ceiling(&link->echo.capacity, ceiling_bps(link),
-			     link->port->status.shaped || link->radio_rate_bps > 0);
+	radio_rate_report(&link->radio_rate, rate_bps, &link->echo.capacity);
+	set_ceiling(link);
 	link->report_due = true;
 }
 

@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "common/link/radio_rate.h"
 #include "common/link/sending.h"
 
 struct port_status {
@@ -88,7 +89,7 @@ struct link_monitor {
 	bool report_due;
 	int64_t reported_us;
 
-	double radio_rate_bps; /* 0 unless the radio has told it */
+	struct radio_rate radio_rate;
 	float tx_bps, rx_bps;
 	struct link_counters observed, measured; /* at the last run, and the last measurement */
 	uint32_t sent_bytes;                     /* whether shaped or not */
@@ -120,7 +121,7 @@ void link_monitor_remove(struct link_monitor *link);
 /* Takes an echo of ours that came back. Returns false if none such is outstanding. */
 bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo, int64_t now_us);
 
-/* The radio's own rate to this neighbour. */
+/* The radio's own rate to this neighbour, which holds until the link proves otherwise. */
 void link_monitor_set_radio_rate(struct link_monitor *link, double rate_bps);
 
 /* The radio's running counts of frames sent to this neighbour, and of those that it gave up on. */

@@ -12,7 +12,8 @@ struct neighbor {
 	bool cut;
 	unsigned int mtu;
 	double tx_bps, rx_bps;
-	double passes; /* the share of our data that arrives */
+	double passes;       /* the share of our data that arrives */
+	double excess_bytes; /* and what of that was too much for the link */
 
 	unsigned int echoes, reports;
 	struct msg_link last;
@@ -38,7 +39,8 @@ static struct link_counters count_link(void *context)
 static void send_echo(void *context, int64_t now_us, struct wire_header *echo, size_t size)
 {
 	struct neighbor *neighbor = context;
-	uint64_t received = (uint64_t)(neighbor->passes * (double)neighbor->counters.sent_bytes);
+	uint64_t received = (uint64_t)(neighbor->passes * (double)neighbor->counters.sent_bytes -
+				       neighbor->excess_bytes);
 
 	neighbor->echoes++;
 	if (neighbor->cut || size > neighbor->mtu)
@@ -253,6 +255,42 @@ TEST(only_a_shaped_port_caps_the_radios_rate_and_has_its_capacity_estimated)
 	}
 }
 
+/* Sends what the orders allow into a link that carries so much, and drops the rest. */
+static void fill_link(struct neighbor *neighbor, double carries_bps, int64_t duration_us)
+{
+	for (int64_t end_us = clock_us + duration_us; clock_us < end_us; run(MSEC)) {
+		neighbor->tx_bps = link_monitor_orders(&neighbor->monitor, clock_us).rate_bps;
+		neighbor->excess_bytes += MAX(neighbor->tx_bps - carries_bps, 0) / 8000;
+	}
+}
+
+TEST(a_radio_rate_that_is_too_low_is_raised_by_load_up_to_the_ports)
+{
+	static const double capacities_bps[] = {4e6, 20e6, 80e6, 500e6};
+
+	for (size_t i = 0; i < ARRAY_SIZE(capacities_bps); i++) {
+		double carries_bps = capacities_bps[i], expected_bps = MIN(carries_bps, RATE_BPS);
+		struct neighbor *a;
+
+		start(RATE_BPS, 0);
+		status.shaped = status.takes_orders = true;
+		change_status();
+		a = add(false);
+		link_monitor_set_radio_rate(&a->monitor, 3.6e6);
+		run(10 * SEC);
+		assert_near(a->last.record.rate_bps, 3.6e6, 0);
+		for (int report = 0; report < 20; report++) {
+			fill_link(a, carries_bps, 500 * MSEC);
+			link_monitor_set_radio_rate(&a->monitor, 3.6e6);
+		}
+		assert_near(a->last.record.rate_bps, expected_bps, 0.3 * expected_bps);
+
+		link_monitor_set_radio_rate(&a->monitor, 0.9e6);
+		run(MSEC);
+		assert_true(a->last.record.rate_bps < 0.4 * expected_bps);
+	}
+}
+
 TEST(idle_links_send_no_echoes_on_a_crowded_channel_but_do_on_a_cable)
 {
 	for (uint16_t channel = 0; channel <= 1; channel++) {
@@ -287,5 +325,6 @@ RUN(T(a_new_link_is_reported_at_the_next_run_and_an_idle_one_once_a_second),
     T(a_port_that_leaves_or_goes_down_takes_all_but_its_static_links_with_it),
     T(the_mtu_is_the_lesser_of_the_ports_and_what_passes),
     T(only_a_shaped_port_caps_the_radios_rate_and_has_its_capacity_estimated),
+    T(a_radio_rate_that_is_too_low_is_raised_by_load_up_to_the_ports),
     T(idle_links_send_no_echoes_on_a_crowded_channel_but_do_on_a_cable),
     T(on_a_crowded_channel_any_frame_keeps_a_link_up_and_the_radio_can_take_it_down))
