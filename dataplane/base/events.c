@@ -36,10 +36,11 @@ static bool has_room(struct worker *worker, enum event_kind kind)
 
 void events_post(struct worker *worker, struct event event)
 {
+	/* An echo carries its time of arrival, and can wait for the next to be sent. */
+	const bool urgent = event.kind != EVENT_ECHO || event.m->data_len > 2 * FRAME_MIN;
+
 	if (has_room(worker, event.kind) && rte_ring_enqueue_elem(ring, &event, sizeof(event)) == 0)
-		/* An echo carries its time of arrival, and can wait for the next to be sent. */
-		posted[worker->index].urgent |=
-			event.kind != EVENT_ECHO || event.m->data_len > 2 * FRAME_MIN;
+		posted[worker->index].urgent |= urgent;
 	else if (event.kind != EVENT_MISS)
 		rte_pktmbuf_free(event.m);
 }
