@@ -295,6 +295,43 @@ static void even_out_flows(const struct choice *choice, const struct traffic *tr
 	}
 }
 
+/* The rate of the path's busiest link, if that is full and carries no other path; or else 0. */
+static double own_bottleneck_bps(const struct choice *choice, const struct policy_path *path)
+{
+	const struct hop_record *record;
+	unsigned int at = 0;
+
+	for (unsigned int i = 1; i < path->route.count; i++)
+		if (path->records[i].utilisation > path->records[at].utilisation)
+			at = i;
+	record = &path->records[at];
+	if (record->utilisation < SATURATED || record->utilisation > OVERLOADED)
+		return 0;
+	if (record->users > 1 || record->channel != 0)
+		return 0;
+	for (unsigned int i = 0; i < choice->count; i++)
+		if (choice->paths[i] != path && path_shares_link(path, at, choice->paths[i]))
+			return 0;
+	return record->rate_bps;
+}
+
+/*
+ * Among full links that we have to ourselves, the shares must end in proportion to the rates.
+ * Feedback would only chase them, which on restless links sets the flows swinging.
+ */
+static void share_own_bottlenecks(const struct choice *choice)
+{
+	double rates[PATHSET_MAX_PATHS], total_bps = 0, total_share = 0;
+
+	for (unsigned int i = 0; i < choice->count; i++) {
+		total_bps += rates[i] = own_bottleneck_bps(choice, choice->paths[i]);
+		total_share += rates[i] > 0 ? choice->paths[i]->share : 0;
+	}
+	for (unsigned int i = 0; i < choice->count; i++)
+		if (rates[i] > 0)
+			choice->paths[i]->share = total_share * rates[i] / total_bps;
+}
+
 void shift_traffic(const struct choice *choice)
 {
 	struct traffic traffic = choice_traffic(choice);
@@ -308,4 +345,5 @@ void shift_traffic(const struct choice *choice)
 		if (off != NULL)
 			shift_from(choice, off, &traffic);
 	}
+	share_own_bottlenecks(choice);
 }

@@ -61,6 +61,17 @@ TEST(every_policy_handles_one_idle_path_and_wants_a_first_search)
 	}
 }
 
+TEST(balanced_shares_full_links_of_its_own_by_their_rates_in_one_round)
+{
+	given(3);
+	for (unsigned int i = 0; i < 3; i++) {
+		paths[i].records[0].rate_bps = 20e6 / (1 + i);
+		paths[i].records[0].utilisation = 0.9F + 0.1F * (float)i;
+	}
+	paths[2].share = 1;
+	assert_shares(&policy_balanced, 54.55, 27.27, 18.18);
+}
+
 TEST(no_policy_gives_a_share_that_is_negative_or_not_a_number)
 {
 	uint64_t random = 5;
@@ -175,7 +186,9 @@ TEST(balanced_evens_out_flows_on_saturated_links_and_leaves_a_lone_flow)
 	given(2);
 	load(0, 0.8, 1.0, 16);
 	load(1, 0.2, 1.05, 4);
-	assert_shares(&policy_balanced, 65, 35, 0);
+	/* Half of the way, divided between two sources. */
+	paths[0].records[1].users = paths[1].records[1].users = 2;
+	assert_shares(&policy_balanced, 72.5, 27.5, 0);
 	given(2);
 	paths[1].records[1].rate_bps = 50e6;
 	load(0, 0.67, 1.0, 1);
@@ -403,7 +416,8 @@ TEST(on_one_channel_balanced_spreads_only_what_a_long_path_cannot_carry)
 	assert_shares(&policy_balanced, 100, 0, 0);
 }
 
-RUN(T(on_one_channel_balanced_avoids_others_load_but_not_its_own),
+RUN(T(balanced_shares_full_links_of_its_own_by_their_rates_in_one_round),
+    T(on_one_channel_balanced_avoids_others_load_but_not_its_own),
     T(on_one_channel_balanced_leaves_a_fading_link_before_it_breaks),
     T(on_one_channel_balanced_spreads_only_what_a_long_path_cannot_carry),
     T(every_policy_handles_one_idle_path_and_wants_a_first_search),
