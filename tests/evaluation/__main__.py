@@ -71,22 +71,39 @@ def parse_options():
     parser.add_argument("--seeds", type=int, default=5, help="how many (5)")
     parser.add_argument("--first-seed", type=int, default=1, help="the others follow it (1)")
     parser.add_argument("--seconds", type=int, help="of traffic, in place of each study's own")
+    parser.add_argument(
+        "--case", action="append", metavar="LABEL", help='only this one, such as "1024 B"; repeatable'
+    )
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="runs at a time")
     parser.add_argument("--out", type=Path, default=BUILD / "evaluation", help="for all results")
     options = parser.parse_args()
     for name in set(options.names) - set(STUDIES):
         parser.error(f'there is no study "{name}"; choose among {", ".join(STUDIES)}')
+    labels = [label for name in options.names or STUDIES for label in STUDIES[name].points]
+    for label in set(options.case or ()) - set(labels):
+        parser.error(f'there is no case "{label}"; choose among: {"; ".join(labels)}')
     if options.seeds < 2 or options.jobs < 1:
         parser.error("a confidence interval needs two seeds or more, and one job to run them")
     return options
 
 
+def chosen_studies(options):
+    studies = {}
+    for name in options.names or STUDIES:
+        study = STUDIES[name]
+        points = {
+            label: words
+            for label, words in study.points.items()
+            if options.case is None or label in options.case
+        }
+        if points:
+            studies[name] = replace(study, points=points, seconds=options.seconds or study.seconds)
+    return studies
+
+
 def evaluate(runner, options):
     seeds = range(options.first_seed, options.first_seed + options.seeds)
-    studies = {
-        name: replace(STUDIES[name], seconds=options.seconds or STUDIES[name].seconds)
-        for name in options.names or STUDIES
-    }
+    studies = chosen_studies(options)
     commands = [
         command(name, study, point, policy, seed)
         for seed in seeds
