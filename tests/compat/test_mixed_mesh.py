@@ -100,6 +100,34 @@ def test_an_old_node_keeps_the_last_gateway_and_no_other(mixed):
     assert_all_was_understood(mesh)
 
 
+@pytest.mark.parametrize("old_nodes", [(2, 4), (3, 5)], ids=["2 and 4", "3 and 5"])
+def test_targets_that_share_a_flood_are_all_found(mixed, old_nodes):
+    """A link that comes up makes all sets search at once. A released target does not relay."""
+    mesh = mixed(graph([1, 2, 3, 4, 5], hosts=range(1, 6)), old_nodes)
+    mesh.cut(1, 2)
+    streams = [mesh.stream(1, target) for target in range(2, 6)]
+    wait_for(lambda: mesh.neighbor(1, 2)["state"] == "down", 10, "the link to fail")
+    mesh.heal(1, 2)
+    for stream in streams:
+        stream.arrives_whole()
+    assert_all_was_understood(mesh)
+
+
+@pytest.mark.parametrize("old_nodes", [(2, 5), (3, 4)], ids=["2 and 5", "3 and 4"])
+def test_bmsr_claims_paths_through_old_relays_and_from_old_gateways(mixed, old_nodes):
+    config = {1: {"policy": {"default": "bmsr"}}}
+    mesh = mixed(graph([1, 2, 4], [1, 3, 5], hosts=[1], gateways=[4, 5], config=config), old_nodes)
+    wait_for(lambda: mesh.gateways(1) == [4, 5], 10, "both gateways")
+    server = Connections(mesh)
+
+    def iterations():
+        server.open()
+        return [int(path["why"].split()[2]) for path in mesh.show(1, "paths")]
+
+    wait_for(lambda: sum(count >= 5 for count in iterations()) == 2, 30, "both to be cheapest")
+    assert_all_was_understood(mesh)
+
+
 @pytest.mark.parametrize("node", [1, 2], ids=["end", "relay"])
 def test_a_node_is_upgraded_in_place(mixed, old, node):
     """The old data plane forwards on its paths until it is restarted too."""
