@@ -23,6 +23,10 @@ core_sources = files(
   'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/returns.c',
   'core/discovery/tails.c', 'core/discovery/users.c',
 
+  'core/session/envelope.c', 'core/session/exchange.c', 'core/session/noise.c',
+  'core/session/peer.c', 'core/session/sessions.c',
+
+  'core/source/ends.c',
   'core/source/bids.c', 'core/source/compose.c', 'core/source/decide.c', 'core/source/paths.c',
   'core/source/replies.c', 'core/source/rounds.c', 'core/source/search.c', 'core/source/sets.c',
   'core/source/targets.c',
@@ -49,7 +53,7 @@ controlplane = declare_dependency(
     'daemon/call.c', 'daemon/check_user.c', 'daemon/checks.c', 'daemon/commands.c',
     'daemon/daemon.c', 'daemon/detours.c', 'daemon/main.c',
     'daemon/metrics.c', 'daemon/server.c', 'daemon/show.c', 'daemon/show_topology.c',
-    'daemon/stations.c', 'daemon/trace.c',
+    'daemon/show_sessions.c', 'daemon/stations.c', 'daemon/trace.c',
   ),
   dependencies: [core, channel, keyfile, nl80211, dependency('libmicrohttpd')],
 )

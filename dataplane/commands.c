@@ -2,6 +2,7 @@
 
 #include "common/base/service.h"
 #include "dataplane/base/control.h"
+#include "dataplane/crypto/peers.h"
 #include "dataplane/ip/gateways.h"
 #include "dataplane/ip/rules.h"
 #include "dataplane/kernel/routes.h"
@@ -164,6 +165,12 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 	case MSG_GROUP:
 		gateways_set_group(&msg->group, now_us);
 		break;
+	case MSG_PEER:
+		peers_set_floor(&msg->peer);
+		break;
+	case MSG_SESSION:
+		peers_set_session(&msg->session);
+		break;
 	case MSG_RULES:
 		rules_install(&msg->rules);
 		break;
@@ -192,6 +199,7 @@ static void send_installed_state(void)
 	commands_send_ports();
 	links_dump();
 	routes_dump();
+	peers_dump();
 	pathsets_dump();
 	control_send_state(msg_seal(&msg, MSG_SYNCED));
 }

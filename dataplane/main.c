@@ -6,6 +6,9 @@
 #include "dataplane/base/eal.h"
 #include "dataplane/base/rcu.h"
 #include "dataplane/commands.h"
+#include "dataplane/crypto/cipher.h"
+#include "dataplane/crypto/open.h"
+#include "dataplane/crypto/seal.h"
 #include "dataplane/ip/egress.h"
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/fragments.h"
@@ -74,6 +77,19 @@ static unsigned int buffers_needed(const struct config *config)
 	return MAX(total, config->buffers);
 }
 
+static int start_crypto(const struct config *config, struct error *error)
+{
+	keep_memory_secret();
+	if (cipher_init(error) < 0)
+		return -1;
+	seal_init();
+	open_init();
+	/* Static neighbours can send before a control plane has attached. */
+	if (config->encryption == ENCRYPTION_REQUIRE)
+		peers_set_floor(&(struct msg_peer){EVERY_NODE, PROTECTION_AUTHENTICATED});
+	return 0;
+}
+
 static int start(const struct config *config, const struct service_options *options,
 		 struct error *error)
 {
@@ -91,6 +107,8 @@ static int start(const struct config *config, const struct service_options *opti
 	    fib_init(error) < 0 || events_init(error) < 0 || workers_create(config, error) < 0)
 		return -1;
 	rcu_init();
+	if (start_crypto(config, error) < 0)
+		return -1;
 	if (xdp_routes_init(config, error) < 0 || braid0_open(config, error) < 0 ||
 	    ports_open(config, error) < 0 || output_init(error) < 0 ||
 	    repair_input_init(error) < 0 || routes_start(config->id, error) < 0)
@@ -165,6 +183,7 @@ static void run(int signals, const char *config_file)
 		}
 		if (fds[WAIT_EVENTS].revents)
 			events_acknowledge();
+		peers_run();
 		take_events();
 		more_commands = commands_run(config_file, now_us, fds[WAIT_CONTROL].revents != 0);
 		if (fds[WAIT_NETLINK].revents) {

@@ -31,6 +31,8 @@ dataplane_sources = files(
 
   'mesh/input.c', 'mesh/pathset.c', 'mesh/payload.c', 'mesh/relay.c',
 
+  'crypto/cipher.c', 'crypto/open.c', 'crypto/peers.c', 'crypto/seal.c', 'crypto/session.c',
+
   'ip/edge_input.c', 'ip/egress.c', 'ip/fib.c', 'ip/flow.c', 'ip/fragments.c', 'ip/gateways.c',
   'ip/ingress.c', 'ip/mesh_prefixes.c', 'ip/mss.c', 'ip/pending.c', 'ip/rules.c', 'ip/screen.c',
   'ip/steer.c', 'ip/too_big.c',
@@ -45,7 +47,8 @@ dataplane_sources = files(
 
 # One frame is read as several kinds of header. The only experimental call is IPv4 fragmentation.
 packet_args = ['-fno-strict-aliasing', '-fvisibility=hidden', '-DALLOW_EXPERIMENTAL_API']
-dataplane_needs = [common, channel, dpdk, libbpf, libmnl, dependency('libxdp'), dependency('threads')]
+dataplane_needs = [common, channel, dpdk, libbpf, libmnl, dependency('libxdp'), dependency('threads'),
+                   sodium, cc.find_library('IPSec_MB', has_headers: 'intel-ipsec-mb.h')]
 dataplane = declare_dependency(
   compile_args: packet_args,
   dependencies: dataplane_needs,

@@ -13,12 +13,12 @@ from pathlib import Path
 ORDER = {
     ".": "common dataplane|controlplane tools tests",
     "common": "base wire config ipc link path",
-    "dataplane": "base port link mesh ip kernel",
+    "dataplane": "base port link mesh crypto ip kernel",
     "controlplane": "policy core radio daemon",
-    "controlplane/core": "base neighbor announce discovery source",
+    "controlplane/core": "base neighbor announce discovery session source",
     "tools": "ctl|lab|sim radio",
     "tools/lab": "emulator",
-    "tests": "unit fuzz sanitised",
+    "tests": "unit bench|fuzz sanitised",
     "tests/unit": "base core|dataplane|link|path",
 }
 MAX_C_FILES = 15

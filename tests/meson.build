@@ -10,6 +10,8 @@ foreach file, needs : {
   'core/message': core,
   'core/policies': core,
   'core/searches': virtual_network,
+  'core/sessions': core,
+  'dataplane/crypto': dataplane,
   'dataplane/rules': dataplane,
   'dataplane/shortcuts': dataplane,
   'link/capacity': [],
@@ -33,6 +35,8 @@ foreach file, needs : {
 endforeach
 
 executable('hostile_peer', 'sanitised/hostile_peer.c', dependencies: [common, channel])
+
+executable('bench_sealing', 'bench/sealing.c', dependencies: dataplane)
 
 if get_option('fuzz')
   foreach name : ['config', 'control', 'header', 'repair']

@@ -14,18 +14,19 @@ int error_set(struct error *error, const char *format, ...) PRINTF_LIKE(2);
 void log_line(const char *format, ...) PRINTF_LIKE(1);
 
 /* The parts of the two daemons whose levels can be set. config/braid.schema.json repeats them. */
-#define LOG_PARTS(X)                                                 \
-	X(daemon, "start, reload, and the channel between planes")   \
-	X(port, "ports and their drivers")                           \
-	X(link, "the state of links to neighbours")                  \
-	X(kernel, "braid0, sysctls and the kernel's routes")         \
-	X(route, "prefixes that come and go")                        \
-	X(path, "paths that change state")                           \
-	X(neighbor, "handshakes, and neighbours found or forgotten") \
-	X(announce, "announcements, and duplicate node ids")         \
-	X(discovery, "route requests and notices at a relay")        \
-	X(source, "this node's searches and path sets")              \
-	X(radio, "signal strengths and rates that radios report")    \
+#define LOG_PARTS(X)                                                         \
+	X(daemon, "start, reload, and the channel between planes")           \
+	X(port, "ports and their drivers")                                   \
+	X(link, "the state of links to neighbours")                          \
+	X(kernel, "braid0, sysctls and the kernel's routes")                 \
+	X(route, "prefixes that come and go")                                \
+	X(path, "paths that change state")                                   \
+	X(neighbor, "handshakes, and neighbours found or forgotten")         \
+	X(announce, "announcements, and duplicate node ids")                 \
+	X(discovery, "route requests and notices at a relay")                \
+	X(source, "this node's searches and path sets")                      \
+	X(session, "handshakes, and nodes that offer too little protection") \
+	X(radio, "signal strengths and rates that radios report")            \
 	X(check, "the health checks of announcements")
 
 enum log_part {

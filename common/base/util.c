@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 
 static void *checked(void *memory)
 {
@@ -11,6 +12,17 @@ static void *checked(void *memory)
 		abort();
 	}
 	return memory;
+}
+
+bool cpu_has_aes(void)
+{
+	return __builtin_cpu_supports("aes") && __builtin_cpu_supports("pclmul") &&
+	       getenv("BRAID_BASELINE_CPU") == NULL;
+}
+
+void keep_memory_secret(void)
+{
+	prctl(PR_SET_DUMPABLE, 0);
 }
 
 void *xcalloc(size_t count, size_t size)

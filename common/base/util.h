@@ -33,6 +33,12 @@ void *xcalloc(size_t count, size_t size) __attribute__((returns_nonnull));
 void *xcalloc_lines(size_t size) __attribute__((returns_nonnull));
 void *xrealloc(void *old, size_t size) __attribute__((returns_nonnull));
 
+/* Whether AES-GCM is fast here. BRAID_BASELINE_CPU in the environment says that it is not. */
+bool cpu_has_aes(void);
+
+/* Keeps this process out of core dumps, and its memory from other processes of its user. */
+void keep_memory_secret(void);
+
 /* The SplitMix64 finaliser: every input bit reaches every output bit. */
 static inline uint64_t mix64(uint64_t x)
 {

@@ -18,6 +18,14 @@
 
 const char *const role_names[] = {[ROLE_MESH] = "mesh", [ROLE_EDGE] = "edge", NULL};
 
+static const char *const encryption_names[] = {
+	[ENCRYPTION_OFF] = "off",
+	[ENCRYPTION_PREFER] = "prefer",
+	[ENCRYPTION_REQUIRE] = "require",
+	[ENCRYPTION_AUTHENTICATE] = "authenticate",
+	NULL,
+};
+
 static const char *const kind_keys[] = {
 	[PORT_INTERFACE] = "interface", [PORT_PCI] = "pci", [PORT_VDEV] = "vdev"};
 
@@ -348,9 +356,11 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 					   DEFAULT_RUNTIME_DIR);
 
 	section = field_required(root, "security");
-	field_object(section, NAMES("key_file"));
+	field_object(section, NAMES("key_file", "encryption"));
 	config->key_file =
 		beside(file, field_string(field_required(section, "key_file"), 1023, ""));
+	config->encryption =
+		field_choice(field_member(section, "encryption"), encryption_names, ENCRYPTION_OFF);
 
 	read_ports(config, field_required(root, "ports"));
 	read_announce(config, field_member(root, "announce"));

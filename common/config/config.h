@@ -3,6 +3,7 @@
 
 #include "common/base/json_field.h"
 #include "common/config/accept.h"
+#include "common/config/encryption.h"
 #include "common/config/limits.h"
 #include "common/config/match.h"
 #include "common/config/policy_list.h"
@@ -84,6 +85,7 @@ struct config {
 	uint16_t id;
 	const char *runtime_dir;
 	char *key_file;
+	enum encryption encryption;
 
 	unsigned int port_count;
 	struct port_config ports[PORTS_MAX];

@@ -23,6 +23,11 @@ static size_t size_of(const struct msg *msg)
 		return SIZE_WITH(group);
 	case MSG_CHECKED:
 		return SIZE_WITH(checked);
+	case MSG_PEER:
+	case MSG_CLEAR_HEARD:
+		return SIZE_WITH(peer);
+	case MSG_SESSION:
+		return SIZE_WITH(session);
 	case MSG_RULES:
 		return SIZE_UP_TO(rules.matches, msg->rules.count);
 	case MSG_PORT_SETTINGS:
@@ -131,6 +136,14 @@ static bool rate_valid(double bps)
 	return bps >= 0 && bps <= RATE_MAX_BPS;
 }
 
+static bool session_valid(const struct msg_session *session)
+{
+	return session->node != EVERY_NODE && session->node <= NODE_ID_MAX &&
+	       session->protection <= PROTECTION_ENCRYPTED &&
+	       session->cipher <= CIPHER_AES_256_GCM && flag_valid(&session->confirmed) &&
+	       (session->local_id | session->remote_id) <= SESSION_ID_MAX;
+}
+
 bool msg_valid(const struct msg *msg)
 {
 	if (msg->size != size_of(msg))
@@ -151,6 +164,10 @@ bool msg_valid(const struct msg *msg)
 		       flag_valid(&msg->group.complete);
 	case MSG_CHECKED:
 		return checked_valid(&msg->checked);
+	case MSG_PEER:
+		return msg->peer.floor <= PROTECTION_ENCRYPTED;
+	case MSG_SESSION:
+		return session_valid(&msg->session);
 	case MSG_RULES:
 		return rules_valid(&msg->rules);
 	case MSG_NEIGHBOR:

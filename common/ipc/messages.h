@@ -9,6 +9,7 @@
 #include "common/config/split.h"
 #include "common/ipc/rate_verdict.h"
 #include "common/wire/hop_record.h"
+#include "common/wire/seal.h"
 #include "common/wire/wire.h"
 
 #define CHANNEL_VERSION 2
@@ -17,6 +18,7 @@
 #define PREFIXES_MAX 32768
 #define CHECKED_PREFIXES_MAX 64
 #define PATHSETS_MAX 4096
+#define PEER_SESSIONS_MAX 8
 
 /* For packets that wait for a path set. */
 #define PENDING_PER_SET_MAX 1024
@@ -37,6 +39,8 @@ enum msg_type {
 	MSG_NEIGHBOR,
 	MSG_PREFIX,
 	MSG_PATHSET,
+	MSG_PEER,
+	MSG_SESSION, /* from the data plane: it is installed, or after MSG_SYNCED, was just heard */
 	/* To the data plane */
 	MSG_GROUP,
 	MSG_CHECKED,
@@ -51,6 +55,7 @@ enum msg_type {
 	MSG_LINK,
 	MSG_MISS,
 	MSG_BROKEN,
+	MSG_CLEAR_HEARD,
 	MSG_USAGE,
 	MSG_COUNTERS,
 	MSG_CAPTURED,
@@ -110,6 +115,25 @@ struct msg_pathset {
 		uint32_t weight; /* 0: let flows leave in their own time */
 		struct route route;
 	} paths[PATHSET_MAX_PATHS];
+};
+
+/* In place of a node's id: a floor for all of them. */
+#define EVERY_NODE 0
+
+/* Above PROTECTION_NONE, no clear payload goes to the node or is taken in its name. */
+struct msg_peer {
+	uint16_t node;
+	uint8_t floor; /* enum protection */
+};
+
+/* The keys go to the data plane once, and never come back. */
+struct msg_session {
+	uint16_t node;
+	uint8_t protection; /* PROTECTION_NONE removes it */
+	uint8_t cipher;
+	bool confirmed; /* it may be sent by. Otherwise, only once a frame has come by it. */
+	uint32_t local_id, remote_id;
+	uint8_t send_key[SESSION_KEY_BYTES], receive_key[SESSION_KEY_BYTES];
 };
 
 struct msg_rules {
@@ -218,6 +242,8 @@ struct msg {
 		struct msg_pathset pathset;
 		struct msg_group group;
 		struct msg_checked checked;
+		struct msg_peer peer;
+		struct msg_session session;
 		struct msg_rules rules;
 		struct msg_port_settings port_settings;
 		struct msg_link_rate link_rate;

@@ -12,6 +12,11 @@
 	X(unknown_payload, "payload type or flag that this release does not know") \
 	X(bad_ip, "malformed IP packet")                                           \
 	X(bad_ecn, "congestion mark on a packet that cannot carry it")             \
+	X(forged, "sealed frame whose tag is wrong")                               \
+	X(replayed, "sealed frame that was accepted before, or is too old")        \
+	X(unknown_session, "sealed frame of a session that this node lacks")       \
+	X(unprotected, "clear payload in the name of a node that must seal")       \
+	X(no_session, "packet that must be sealed, and has no session")            \
 	X(no_next_hop, "next hop is not a neighbour")                              \
 	X(no_route, "no node announces the destination")                           \
 	X(no_path, "discovery found no path in time")                              \
@@ -35,6 +40,7 @@
 	X(stale_echo, "echo with a nonce that is not outstanding")                 \
 	X(neighbor_table_full, "neighbour refused")                                \
 	X(route_table_full, "route or edge host refused")                          \
+	X(session_table_full, "session refused")                                   \
 	X(path_table_full, "path set refused")                                     \
 	X(gateway_table_full, "packet whose flow could not be pinned to a gateway")
 

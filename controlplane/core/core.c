@@ -6,6 +6,7 @@
 
 #include "controlplane/core/discovery/floods.h"
 #include "controlplane/core/neighbor/handshake.h"
+#include "controlplane/core/source/ends.h"
 #include "controlplane/core/source/sets.h"
 
 #include <math.h>
@@ -22,6 +23,7 @@ enum {
 	TIMER_USERS,
 	TIMER_FLOODS,
 	TIMER_SETS,
+	TIMER_SESSIONS,
 	TIMER_COUNT
 };
 
@@ -50,6 +52,7 @@ struct core {
 	struct requests *requests;
 	struct floods *floods;
 
+	struct sessions *sessions;
 	struct sets *sets;
 };
 
@@ -77,9 +80,24 @@ static void on_notice(void *core, const struct notice *notice)
 	sets_notice(((struct core *)core)->sets, notice);
 }
 
-static void on_reply(void *core, const struct probe *reply)
+static void on_reply(void *context, const struct probe *reply)
 {
-	set_reply(((struct core *)core)->sets, reply);
+	struct core *core = context;
+
+	sessions_note_capabilities(core->sessions, route_end(&reply->inquiry.route),
+				   reply->capabilities);
+	set_reply(core->sets, reply);
+}
+
+static bool find_session_route(void *core, uint16_t node, unsigned int turn,
+			       struct session_route *found)
+{
+	return ends_find_route(sets_table(((struct core *)core)->sets), node, turn, found);
+}
+
+static void on_session_changed(void *core, uint16_t node)
+{
+	sets_session_changed(((struct core *)core)->sets, node);
 }
 
 struct core *core_create(const struct core_settings *settings, int64_t now_us)
@@ -121,9 +139,12 @@ struct core *core_create(const struct core_settings *settings, int64_t now_us)
 	core->floods = floods_create(env, &timers[TIMER_FLOODS], core->ports, core->stats,
 				     core->rival, core->users, core->probes, core->requests);
 
+	core->sessions =
+		sessions_create(env, &timers[TIMER_SESSIONS], core->neighbors,
+				(struct session_hooks){find_session_route, on_session_changed});
 	core->sets = sets_create((struct source){env, core->ports, core->neighbors, core->prefixes,
 						 core->unreachable, core->users, core->probes,
-						 core->requests},
+						 core->requests, core->sessions},
 				 &timers[TIMER_SETS]);
 	return core;
 }
@@ -133,6 +154,7 @@ void core_destroy(struct core *core)
 	if (core == NULL)
 		return;
 	sets_destroy(core->sets);
+	sessions_destroy(core->sessions);
 	floods_destroy(core->floods);
 	requests_destroy(core->requests);
 	probes_destroy(core->probes);
@@ -158,6 +180,9 @@ static void take_hello(struct core *core, struct neighbor *from, const struct he
 {
 	enum digest_match match = hello_input(core->hellos, from, hello);
 
+	/* Static paths over a static neighbour are not probed, so no reply says this. */
+	if (from->is_static)
+		sessions_note_capabilities(core->sessions, from->hop.node, hello->capabilities);
 	if (match == DIGEST_SAME)
 		prefixes_neighbor_in_sync(core->prefixes);
 	if (match == DIGEST_NEEDS_SUMMARY)
@@ -170,6 +195,9 @@ static void take_announcement(struct core *core, const struct neighbor *from,
 	enum announcement_subject subject = announcement_input(core->announcements, from, message);
 
 	sets_retry_unreachable(core->sets, message->announcement.key.origin);
+	if (!(message->announcement.flags & (ANNOUNCEMENT_WITHDRAWN | ANNOUNCEMENT_CONFLICT)))
+		sessions_note_instance(core->sessions, message->announcement.key.origin,
+				       message->announcement.key.instance);
 	if (subject == ABOUT_THIS_INSTANCE)
 		origin_supersede(core->origin, &message->announcement);
 	if (subject == ABOUT_RIVAL && rival_heard(core->rival, &message->announcement))
@@ -211,7 +239,13 @@ static void take_frame(struct core *core, const struct msg_frame *frame)
 	struct message message;
 	struct neighbor *from;
 
-	if (!core->env.synced || !frame_open(&core->env, core->ports, frame, &incoming))
+	if (!core->env.synced)
+		return;
+	if (envelope_is_in(frame)) {
+		sessions_input(core->sessions, frame);
+		return;
+	}
+	if (!frame_open(&core->env, core->ports, frame, &incoming))
 		return;
 	from = handshake_admit(core->handshake, &incoming);
 	while (from != NULL && frame_next(&core->env, &incoming, &message))
@@ -294,7 +328,13 @@ void core_input(struct core *core, int64_t now_us, const struct msg *msg)
 	case MSG_PATHSET:
 		set_adopt(core->sets, &msg->pathset);
 		break;
+	case MSG_PEER:
+	case MSG_SESSION:
+	case MSG_CLEAR_HEARD:
+		sessions_report(core->sessions, msg);
+		break;
 	case MSG_SYNCED:
+		sessions_report(core->sessions, msg);
 		take_synced(core);
 		break;
 	case MSG_LINK:
@@ -364,6 +404,8 @@ static int64_t run_timer(struct core *core, int timer)
 		return floods_run(core->floods);
 	case TIMER_SETS:
 		return sets_run(core->sets);
+	case TIMER_SESSIONS:
+		return sessions_run(core->sessions);
 	default:
 		return NEVER;
 	}
@@ -406,6 +448,12 @@ void core_announce(struct core *core, int64_t now_us, const struct prefix *prefi
 		offers[i] = (struct offer){.prefix = prefixes[i], .health = HEALTH_GOOD};
 	core_offer(core, now_us, offers, count);
 	free(offers);
+}
+
+void core_forget(struct core *core, int64_t now_us, uint16_t node)
+{
+	core->env.now_us = now_us;
+	sessions_forget(core->sessions, node);
 }
 
 void core_signal(struct core *core, int64_t now_us, struct hop hop, double dbm)
@@ -463,6 +511,11 @@ const struct table *core_prefixes(const struct core *core)
 const struct table *core_refused_prefixes(const struct core *core)
 {
 	return prefixes_refused(core->prefixes);
+}
+
+const struct table *core_peers(const struct core *core)
+{
+	return sessions_table(core->sessions);
 }
 
 const struct table *core_sets(const struct core *core)

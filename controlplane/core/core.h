@@ -36,6 +36,9 @@ double core_link_lifetime_s(struct core *core, int64_t now_us, struct hop hop);
 /* A reading of the strength with which a neighbour is heard. */
 void core_signal(struct core *core, int64_t now_us, struct hop hop, double dbm);
 
+/* Lets a node that was known to seal its payloads have less protection, or none. */
+void core_forget(struct core *core, int64_t now_us, uint16_t node);
+
 /* For drivers that show the state. Each part's header describes its records. */
 const struct core_env *core_env(const struct core *core);
 const struct table *core_ports(const struct core *core);
@@ -44,6 +47,7 @@ const struct table *core_conflicts(const struct core *core);
 const struct table *core_announcements(const struct core *core);
 const struct table *core_prefixes(const struct core *core);
 const struct table *core_refused_prefixes(const struct core *core);
+const struct table *core_peers(const struct core *core);
 const struct table *core_sets(const struct core *core);
 const struct neighbor *core_find_neighbor(const struct core *core, struct hop hop);
 

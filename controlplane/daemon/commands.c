@@ -84,6 +84,18 @@ static json_t *set_link(struct daemon *daemon, struct call *call, struct field r
 		     : call_error("node %u is not a neighbour on port %s", id, port->name);
 }
 
+static json_t *forget(struct daemon *daemon, struct call *call, struct field request)
+{
+	uint16_t node = field_integer(field_required(request, "node"), 1, NODE_ID_MAX, 0);
+
+	(void)call;
+	if (request.document->failed)
+		return NULL;
+	core_forget(daemon->core, daemon->now_us, node);
+	log_warning(session, "forgot how node %u protects its traffic, as braidctl asked", node);
+	return json_object();
+}
+
 static json_t *monitor(struct daemon *daemon, struct call *call, struct field request)
 {
 	(void)daemon;
@@ -109,6 +121,7 @@ static json_t *capture(struct daemon *daemon, struct call *call, struct field re
 	X("show", show, ACCESS_LOOK, true)           \
 	X("reload", reload, ACCESS_CHANGE, false)    \
 	X("drain", drain, ACCESS_CHANGE, true)       \
+	X("forget", forget, ACCESS_CHANGE, true)     \
 	X("set-link", set_link, ACCESS_CHANGE, true) \
 	X("monitor", monitor, ACCESS_LOOK, false)    \
 	X("capture", capture, ACCESS_CHANGE, true)   \

@@ -103,6 +103,9 @@ static void attach(struct daemon *daemon)
 		.policy = &daemon->config->policy,
 		.accept = daemon->config->accept,
 		.keys = daemon->keys,
+		.encryption = daemon->config->encryption,
+		.has_aes = cpu_has_aes(),
+		.random = randombytes_buf,
 		.emit = emit,
 		.notify = notify,
 		.context = daemon,
@@ -127,6 +130,7 @@ static void attach(struct daemon *daemon)
 	randombytes_buf(settings.seed, sizeof(settings.seed));
 	daemon->port_count = 0;
 	daemon->core = core_create(&settings, daemon->now_us);
+	explicit_bzero(&settings, sizeof(settings));
 	daemon_announce(daemon);
 }
 
@@ -177,6 +181,7 @@ int daemon_reload(struct daemon *daemon, struct error *error)
 	config_free(daemon->config);
 	daemon->config = next;
 	daemon->keys = keys;
+	explicit_bzero(&keys, sizeof(keys));
 	log_set_from_config(&next->log);
 	config_log_warnings(next, daemon->config_file);
 	notify(daemon, &(struct core_event){.part = PART_daemon,

@@ -33,6 +33,7 @@ static int start(struct daemon *daemon, struct error *error)
 	daemon->config = config;
 	log_set_from_config(&config->log);
 	config_log_warnings(config, daemon->config_file);
+	keep_memory_secret();
 	if (sodium_init() < 0)
 		return error_set(error, "cannot start libsodium");
 	if (keyfile_load(config->key_file, &daemon->keys, error) < 0 ||

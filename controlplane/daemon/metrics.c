@@ -15,7 +15,7 @@
 static const struct metric {
 	enum show_subject subject;
 	const char *key;
-	double scale;
+	double scale; /* 0: the labels say it all, and the value is 1 */
 	const char *name;
 	const char *help;
 } metrics[] = {
@@ -50,6 +50,8 @@ static const struct metric {
 	{SHOW_paths, "packets", 1, "path_packets_total", "Packets sent on the path"},
 	{SHOW_paths, "bytes", 1, "path_bytes_total", "Bytes sent on the path"},
 	{SHOW_paths, "delay_ms", 1e-3, "path_delay_seconds", "One-way delay of the path"},
+	{SHOW_sessions, "node", 0, "session_info",
+	 "Always 1: the label says how the traffic with a node is protected"},
 	{SHOW_drops, "count", 1, "drops_total", "Packets dropped and entries refused"},
 };
 
@@ -61,6 +63,7 @@ static const char *const labels[][6] = {
 	[SHOW_links] = {"id", "port", "remote_port"},
 	[SHOW_paths] = {"prefixes", "rule", "node", "hops", "links"},
 	[SHOW_drops] = {"reason"},
+	[SHOW_sessions] = {"node", "protection"},
 };
 
 static struct MHD_Daemon *http;
@@ -103,8 +106,9 @@ static void write_sample(FILE *out, const struct metric *metric, const json_t *r
 		fputs(keys[i + 1] == NULL ? "\"}" : "\"", out);
 	}
 	fprintf(out, " %.15g\n",
-		json_is_string(value) ? strcmp(json_string_value(value), "up") == 0
-				      : json_number_value(value) * metric->scale);
+		metric->scale == 0      ? 1
+		: json_is_string(value) ? strcmp(json_string_value(value), "up") == 0
+					: json_number_value(value) * metric->scale);
 }
 
 static void write_head(FILE *out, const char *name, const char *help)

@@ -3,6 +3,7 @@
 #include "controlplane/core/announce/refused.h"
 #include "controlplane/core/neighbor/conflicts.h"
 #include "controlplane/core/neighbor/rate_advice.h"
+#include "controlplane/daemon/show_sessions.h"
 #include "controlplane/daemon/show_topology.h"
 
 #include <math.h>
@@ -210,7 +211,7 @@ static json_t *path_json(const struct daemon *daemon, const struct path_set *set
 		const struct hop_record *record = &known->records[i];
 		struct hop hop = known->route.hops[i];
 
-		mtu = MIN(mtu, record->mtu - (int)WIRE_HEADER_SIZE(known->route.count));
+		mtu = MIN(mtu, record->mtu - (int)path_overhead(path));
 		json_array_append_new(hops, json_integer(hop.node));
 		json_array_append_new(
 			links, joined(json_pack("{si si si si so}", "from",

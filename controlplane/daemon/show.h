@@ -5,7 +5,7 @@
 #include "controlplane/daemon/daemon.h"
 
 #define SHOW_SUBJECTS(X) \
-	X(node) X(neighbors) X(links) X(routes) X(paths) X(ports) X(drops) X(topology)
+	X(node) X(neighbors) X(links) X(routes) X(paths) X(ports) X(drops) X(topology) X(sessions)
 
 enum show_subject {
 #define X(name) SHOW_##name,

@@ -1,11 +1,11 @@
 #include "dataplane/ip/steer.h"
 
 #include "dataplane/base/cpu.h"
+#include "dataplane/crypto/seal.h"
 #include "dataplane/ip/fragments.h"
 #include "dataplane/ip/gateways.h"
 #include "dataplane/ip/mss.h"
 #include "dataplane/ip/pending.h"
-#include "dataplane/mesh/push.h"
 
 #include <rte_tcp.h>
 
@@ -157,9 +157,10 @@ static void sort_and_send_baseline(struct worker *worker, struct ingress_batch *
 		const uint64_t members = own.members[group->slot];
 
 		own.members[group->slot] = 0;
-		mesh_push(worker, &group->set->paths[group->slot], &own.usage->paths[group->slot],
-			  v4 ? PAYLOAD_IPV4 : PAYLOAD_IPV6, batch->frames,
-			  RTE_PTR_ADD(batch->flows, INFO_AT), sizeof(struct flow), members);
+		protected_push(worker, group->set->table.ends[group->slot],
+			       &group->set->paths[group->slot], &own.usage->paths[group->slot],
+			       v4 ? PAYLOAD_IPV4 : PAYLOAD_IPV6, batch->frames,
+			       RTE_PTR_ADD(batch->flows, INFO_AT), sizeof(struct flow), members);
 	}
 }
 

@@ -1,21 +1,52 @@
 #include "dataplane/mesh/payload.h"
 
-static payload_handler *handlers[UINT8_MAX + 1];
+static payload_handler *handlers[UINT8_MAX + 1], *outer_handlers[UINT8_MAX + 1];
+static payload_filter *admits_clear;
 
 void payload_register(enum payload_type type, payload_handler *handler)
 {
 	handlers[type] = handler;
 }
 
+void payload_register_outer(enum payload_type type, payload_handler *handler)
+{
+	outer_handlers[type] = handler;
+}
+
+void payload_filter_clear(payload_filter *filter)
+{
+	admits_clear = filter;
+}
+
+static void drop_all(struct worker *worker, struct rte_mbuf **frames, unsigned int count,
+		     enum drop reason)
+{
+	worker->drops[reason] += count;
+	rte_pktmbuf_free_bulk(frames, count);
+}
+
 void payload_deliver(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
+{
+	const struct wire_header *header = packet_network(frames[0]);
+	payload_handler *outer = outer_handlers[header->payload_type];
+	payload_handler *handler = outer != NULL ? outer : handlers[header->payload_type];
+
+	if (unlikely(handler == NULL || header->flags != 0))
+		drop_all(worker, frames, count, DROP_unknown_payload);
+	else if (outer == NULL && admits_clear != NULL &&
+		 unlikely(!admits_clear(worker, be16toh(header->source_be))))
+		drop_all(worker, frames, count, DROP_unprotected);
+	else
+		handler(worker, frames, count);
+}
+
+void payload_deliver_opened(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
 {
 	const struct wire_header *header = packet_network(frames[0]);
 	payload_handler *handler = handlers[header->payload_type];
 
-	if (unlikely(handler == NULL || header->flags != 0)) {
-		worker->drops[DROP_unknown_payload] += count;
-		rte_pktmbuf_free_bulk(frames, count);
-		return;
-	}
-	handler(worker, frames, count);
+	if (unlikely(handler == NULL))
+		drop_all(worker, frames, count, DROP_unknown_payload);
+	else
+		handler(worker, frames, count);
 }

@@ -74,6 +74,12 @@ int command_drain(const struct invocation *call)
 						 call->given[OPTION_undo] > 0)));
 }
 
+int command_forget(const struct invocation *call)
+{
+	return finish(client_ask(call, json_pack("{ss so}", "command", "forget", "node",
+						 json_from_argument(call->arguments[0]))));
+}
+
 int command_set(const struct invocation *call)
 {
 	json_t *request;

@@ -13,6 +13,13 @@
 	X(control_unknown, "control message of a type that this release skips")                \
 	X(control_misrouted, "probe, reply or notice that does not fit its route")             \
 	X(control_too_big, "control message that does not fit a frame")                        \
+	X(handshake_malformed, "handshake that cannot be parsed")                              \
+	X(handshake_forged, "handshake that was altered, or made with another key")            \
+	X(handshake_stale, "handshake that was seen before, or is no longer awaited")          \
+	X(handshake_refused, "handshake with a node that is not accepted, or under `off`")     \
+	X(handshake_weak, "handshake that would give less protection than is due")             \
+	X(handshake_rate, "handshake above the rate limit")                                    \
+	X(end_table_full, "node with which no session could be made")                          \
 	X(stranger_table_full, "challenge not sent")                                           \
 	X(peer_table_full, "neighbour not accepted")                                           \
 	X(announcement_table_full, "announcement not kept")                                    \
@@ -52,8 +59,12 @@ struct core_settings {
 	const struct policy_config *policy; /* must outlive the core */
 	const struct accept_list *accept;   /* so must this, unless it is NULL */
 	struct keyring keys;
-	uint8_t seed[32];       /* secret, and new at every start */
-	bool debug[PART_COUNT]; /* whose debug lines `notify` wants */
+	enum encryption encryption;
+	bool refuse_clear; /* as ENCRYPTION_REQUIRE does */
+	bool has_aes;
+	void (*random)(void *buffer, size_t size); /* for keys; unused under ENCRYPTION_OFF */
+	uint8_t seed[32];                          /* secret, and new at every start */
+	bool debug[PART_COUNT];                    /* whose debug lines `notify` wants */
 
 	/* Neither may call back into the core. `notify` may be NULL. */
 	void (*emit)(void *context, const struct msg *msg);
@@ -87,6 +98,16 @@ void env_notify(struct core_env *env, struct core_event event, const char *forma
 
 /* Uniform between `low` and `high` times the interval. */
 int64_t env_jitter(struct core_env *env, int64_t interval_us, double low, double high);
+
+enum capability {
+	CAPABILITY_SESSIONS = 1,
+};
+
+/* What this node's hellos and replies say that it can do. */
+static inline uint32_t env_capabilities(const struct core_env *env)
+{
+	return env->settings.encryption != ENCRYPTION_OFF ? CAPABILITY_SESSIONS : 0;
+}
 
 /* Unpredictable to anyone without the seed. */
 uint64_t env_nonce(struct core_env *env);

@@ -12,9 +12,6 @@
 #define EXTENSION_MAX 64
 #define RECORD_BYTES 32
 
-/* None is defined yet. */
-#define CAPABILITIES 0
-
 enum message_type {
 	MESSAGE_HELLO = 1,
 	MESSAGE_CHALLENGE = 2,

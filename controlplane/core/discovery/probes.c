@@ -93,7 +93,7 @@ void reply_begin(struct probes *self, struct message *message)
 		return;
 	returns_note(self->returns, &reply->inquiry, self->env->now_us);
 	message->type = MESSAGE_REPLY;
-	reply->capabilities = CAPABILITIES;
+	reply->capabilities = env_capabilities(self->env);
 	reply->arrival_cost = (float)pricing_arrival_cost(self->pricing, from, &reply->inquiry);
 	reply_send_back(self, message, last);
 }

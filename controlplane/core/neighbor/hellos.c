@@ -100,7 +100,7 @@ void hello_build(struct hellos *self, struct core_port *port, struct message *me
 {
 	message_begin(message, MESSAGE_HELLO);
 	message->hello = (struct hello){
-		.capabilities = CAPABILITIES,
+		.capabilities = env_capabilities(self->env),
 		.digest = self->digest,
 		.interval_ms = MAX(hello_interval_us(port), HELLO_US) / MSEC,
 		.flags = (neighbors_node_is_active(self->neighbors) ? HELLO_ACTIVE : 0) |

@@ -1,5 +1,7 @@
 #include "controlplane/core/source/decide.h"
 
+#include "controlplane/core/source/ends.h"
+
 #include <math.h>
 #include <stdio.h>
 
@@ -65,10 +67,12 @@ static void mark_chosen(struct source *source, struct path_set *set)
 	enum path_health best[2] = {PATH_UNTRIED, PATH_UNTRIED}; /* found, configured */
 	bool configured, any_configured = false;
 
+	for (unsigned int i = 0; i < set->count; i++)
+		set->paths[i]->health = assess_health(source, set, set->paths[i]);
+	set_check_ends(source, set);
 	for (unsigned int i = 0; i < set->count; i++) {
-		struct core_path *path = set->paths[i];
+		const struct core_path *path = set->paths[i];
 
-		path->health = assess_health(source, set, path);
 		best[path->configured] = MIN(best[path->configured], path->health);
 		any_configured |= path->configured;
 	}
@@ -168,8 +172,7 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 		least_us = MIN(least_us, path_delay_us(path));
 		most_us = MAX(most_us, path_delay_us(path));
 		for (unsigned int at = 0; at < path->route.count; at++)
-			mtu = MIN(mtu,
-				  path->records[at].mtu - (int)WIRE_HEADER_SIZE(path->route.count));
+			mtu = MIN(mtu, path->records[at].mtu - (int)path_overhead(set->paths[i]));
 	}
 	out->mtu = MAX(mtu, MTU_MIN);
 	/* Rounded up to a power of two, so that jitter in the delays does not reinstall the set. */
@@ -249,7 +252,8 @@ void set_decide(struct source *source, struct path_set *set, bool measured)
 		if (!set->paths[i]->chosen)
 			set->paths[i]->known.share = 0;
 	choice = build_choice(source, set, storage, false);
-	if (choice.count == 0 || should_queue_for_search(source, set, &choice)) {
+	if (choice.count == 0 || set->awaits_session ||
+	    should_queue_for_search(source, set, &choice)) {
 		set_uninstall(source, set);
 		return;
 	}

@@ -23,6 +23,8 @@ struct core_path {
 	bool asked, awaited; /* in the present round */
 	bool chosen;         /* among those that the policy last chose from */
 	enum path_health health;
+	enum path_health reachable; /* the same, whether or not its end has a session */
+	unsigned int overhead;      /* of sealing a packet for its end */
 	unsigned int unanswered;
 	int64_t aged_us, probed_us, down_since_us, round_trip_us;
 	int64_t affordable_gap_us; /* between probes, for them to keep to their share of its links
@@ -37,6 +39,7 @@ struct path_set {
 	bool per_packet;
 	bool permanent;
 	bool adopted;
+	bool awaits_session;
 	uint64_t members; /* a hash of a group's gateways */
 	unsigned int count;
 	struct core_path **paths;
@@ -70,6 +73,12 @@ struct path_set {
 static inline uint32_t set_name(struct pathset_key key)
 {
 	return key.target << 8 | key.rule;
+}
+
+/* What a frame on the path holds besides its IP packet and its Ethernet header. */
+static inline unsigned int path_overhead(const struct core_path *path)
+{
+	return WIRE_HEADER_SIZE(path->known.route.count) + path->overhead;
 }
 
 bool set_is_wanted(const struct source *source, const struct path_set *set);

@@ -3,6 +3,7 @@
 #include "common/link/load.h"
 #include "controlplane/core/discovery/inquiry.h"
 #include "controlplane/core/source/decide.h"
+#include "controlplane/core/source/ends.h"
 #include "controlplane/core/source/replies.h"
 #include "controlplane/core/source/rounds.h"
 #include "controlplane/core/source/search.h"
@@ -120,10 +121,10 @@ void set_adopt(struct sets *self, const struct msg_pathset *installed)
 		if (path == NULL)
 			path = path_add(&self->source, set, route);
 		path->tried = path->chosen = true;
+		path->overhead = sessions_overhead(self->source.sessions, route_end(route));
 		path->known.share = installed->paths[i].weight / total;
 		for (unsigned int at = 0; at < route->count; at++)
-			path->known.records[at].mtu =
-				installed->mtu + WIRE_HEADER_SIZE(route->count);
+			path->known.records[at].mtu = installed->mtu + path_overhead(path);
 	}
 	set->installed = 1;
 	set->adopted = true;
@@ -222,6 +223,18 @@ void sets_own_link_changed(struct sets *self)
 	struct path_set *set;
 
 	TABLE_FOREACH(set, &self->table) {
+		set_decide(&self->source, set, false);
+		wake(self, set);
+	}
+}
+
+void sets_session_changed(struct sets *self, uint16_t node)
+{
+	struct path_set *set;
+
+	TABLE_FOREACH(set, &self->table) {
+		if (!set_has_path_to(set, node))
+			continue;
 		set_decide(&self->source, set, false);
 		wake(self, set);
 	}

@@ -25,6 +25,7 @@ void sets_notice(struct sets *self, const struct notice *notice);
 
 /* From the other parts of this node */
 void sets_own_link_changed(struct sets *self);
+void sets_session_changed(struct sets *self, uint16_t node);
 void sets_own_new_link(struct sets *self);
 void sets_follow_prefixes(struct sets *self);
 

@@ -4,6 +4,7 @@
 #include "controlplane/core/announce/prefixes.h"
 #include "controlplane/core/discovery/probes.h"
 #include "controlplane/core/discovery/requests.h"
+#include "controlplane/core/session/sessions.h"
 
 struct source {
 	struct core_env *env;
@@ -14,6 +15,7 @@ struct source {
 	struct users *users;
 	struct probes *probes;
 	struct requests *requests;
+	struct sessions *sessions;
 
 	const struct table *sets; /* of struct path_set */
 	uint16_t serial;          /* of the last search or round of probes */

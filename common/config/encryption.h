@@ -1,0 +1,9 @@
+#pragma once
+
+/* The values of security.encryption. */
+enum encryption {
+	ENCRYPTION_OFF,
+	ENCRYPTION_PREFER,
+	ENCRYPTION_REQUIRE,
+	ENCRYPTION_AUTHENTICATE,
+};

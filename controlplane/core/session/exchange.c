@@ -1,0 +1,239 @@
+#include "controlplane/core/session/exchange.h"
+
+/* Messages a second and burst that are worth a Diffie-Hellman, which takes about 50 us. */
+#define EXCHANGE_LIMIT 1000, 1000
+
+static bool refuse(struct exchange *self, enum refusal reason)
+{
+	self->env->counters.refused[reason]++;
+	return false;
+}
+
+static uint8_t own_flags(const struct exchange *self)
+{
+	const struct core_settings *settings = &self->env->settings;
+
+	return (settings->has_aes ? TERMS_AES : 0) |
+	       (settings->encryption == ENCRYPTION_AUTHENTICATE ? TERMS_READABLE : 0);
+}
+
+static size_t write_own_terms(const struct exchange *self, uint32_t session, uint8_t out[TERMS_MAX])
+{
+	return terms_write(&(struct terms){session, self->env->instance, own_flags(self),
+					   self->credential, self->credential_size},
+			   out);
+}
+
+static void begin_noise(const struct exchange *self, struct noise *noise, unsigned int key,
+			const struct envelope *initiation)
+{
+	uint8_t context[ENVELOPE_CONTEXT_MAX];
+
+	noise_begin(noise, self->env->settings.keys.keys[key], context,
+		    envelope_context(initiation, context));
+}
+
+/* While the mesh key is being changed the far end may have either, so each gets a message. */
+void exchange_initiate(struct exchange *self, struct peer *peer, const struct route *route)
+{
+	uint8_t terms[TERMS_MAX], body[KEYS_MAX * (NOISE_OVERHEAD + TERMS_MAX)];
+	struct core_env *env = self->env;
+	struct envelope envelope = {.source = env->id,
+				    .route = *route,
+				    .kind = ENVELOPE_INITIATION,
+				    .number = env->settings.keys.count,
+				    .session = peer_new_id(env, peer),
+				    .body = body};
+	const size_t size = write_own_terms(self, envelope.session, terms);
+
+	if (peer->attempts == NULL)
+		peer->attempts = xcalloc(ATTEMPTS_MAX, sizeof(*peer->attempts));
+	memmove(peer->attempts + 1, peer->attempts, (ATTEMPTS_MAX - 1) * sizeof(*peer->attempts));
+	peer->attempts->session = envelope.session;
+	for (unsigned int key = 0; key < envelope.number; key++) {
+		struct noise *noise = &peer->attempts->noises[key];
+
+		begin_noise(self, noise, key, &envelope);
+		env->settings.random(noise->ephemeral, sizeof(noise->ephemeral));
+		noise_write_initiation(noise, &self->own, terms, size, body + envelope.size);
+		envelope.size += NOISE_OVERHEAD + size;
+	}
+	envelope_send(env, self->neighbors, &envelope);
+}
+
+/* Without a clock an initiation cannot be dated. A replay gains no keys, but would cost work. */
+static bool is_first_sight(struct exchange *self, const struct noise *noise)
+{
+	uint64_t name;
+
+	memcpy(&name, noise->remote_ephemeral, sizeof(name));
+	for (unsigned int i = 0; i < MIN(self->answered_count, INITIATIONS_REMEMBERED); i++)
+		if (self->answered[i] == name)
+			return false;
+	self->answered[self->answered_count++ % INITIATIONS_REMEMBERED] = name;
+	return true;
+}
+
+static bool within_budget(struct exchange *self)
+{
+	return budget_take(&self->budget, self->env->now_us, 1, EXCHANGE_LIMIT) ||
+	       refuse(self, REFUSED_handshake_rate);
+}
+
+static bool take_terms(struct exchange *self, uint16_t node, struct opened *opened, size_t size)
+{
+	const struct terms *terms = &opened->terms;
+
+	if (!terms_read(&opened->terms, opened->payload, size))
+		return refuse(self, REFUSED_handshake_malformed);
+	if (self->accepts != NULL &&
+	    !self->accepts(self->env->hook_context, node, opened->noise.remote_static,
+			   terms->credential, terms->credential_size))
+		return refuse(self, REFUSED_handshake_refused);
+	return true;
+}
+
+static bool read_any_part(const struct exchange *self, const struct envelope *envelope, size_t each,
+			  struct opened *opened)
+{
+	for (opened->part = 0; opened->part < envelope->number; opened->part++) {
+		for (unsigned int key = 0; key < self->env->settings.keys.count; key++) {
+			begin_noise(self, &opened->noise, key, envelope);
+			if (noise_read_initiation(&opened->noise,
+						  envelope->body + opened->part * each,
+						  opened->payload, each - NOISE_OVERHEAD))
+				return true;
+		}
+	}
+	return false;
+}
+
+bool exchange_open_initiation(struct exchange *self, const struct envelope *envelope,
+			      struct opened *opened)
+{
+	const size_t each = envelope->size / MAX(envelope->number, 1);
+
+	if (envelope->number == 0 || envelope->number > KEYS_MAX || each < NOISE_OVERHEAD)
+		return refuse(self, REFUSED_handshake_malformed);
+	if (!read_any_part(self, envelope, each, opened))
+		return refuse(self, REFUSED_handshake_forged);
+	if (!is_first_sight(self, &opened->noise))
+		return refuse(self, REFUSED_handshake_stale);
+	return within_budget(self) &&
+	       take_terms(self, envelope->source, opened, each - NOISE_OVERHEAD);
+}
+
+static const struct attempt *find_attempt(const struct peer *peer, uint32_t session)
+{
+	if (peer == NULL || peer->attempts == NULL || session == 0)
+		return NULL;
+	for (unsigned int i = 0; i < ATTEMPTS_MAX; i++)
+		if (peer->attempts[i].session == session)
+			return &peer->attempts[i];
+	return NULL;
+}
+
+bool exchange_open_response(struct exchange *self, struct peer *peer,
+			    const struct envelope *envelope, struct opened *opened)
+{
+	const struct attempt *attempt = find_attempt(peer, envelope->session);
+	const size_t size = envelope->size - NOISE_OVERHEAD;
+
+	if (envelope->number >= self->env->settings.keys.count || envelope->size < NOISE_OVERHEAD)
+		return refuse(self, REFUSED_handshake_malformed);
+	if (attempt == NULL)
+		return refuse(self, REFUSED_handshake_stale);
+	if (!within_budget(self))
+		return false;
+	/* A copy, so that a forgery does not spoil the attempt. */
+	opened->noise = attempt->noises[envelope->number];
+	if (!noise_read_response(&opened->noise, &self->own, envelope->body, opened->payload, size))
+		return refuse(self, REFUSED_handshake_forged);
+	return take_terms(self, envelope->source, opened, size);
+}
+
+/* The data plane gets the keys before the answer, and so before any frame that they seal. */
+static bool respond(struct exchange *self, struct peer *peer, const struct envelope *initiation,
+		    struct opened *opened, struct msg *keys)
+{
+	struct envelope response = envelope_answer(initiation, ENVELOPE_RESPONSE);
+	uint8_t terms[TERMS_MAX], body[NOISE_OVERHEAD + TERMS_MAX];
+	size_t size;
+
+	keys->session.local_id = peer_new_id(self->env, peer);
+	size = write_own_terms(self, keys->session.local_id, terms);
+	self->env->settings.random(opened->noise.ephemeral, sizeof(opened->noise.ephemeral));
+	if (!noise_write_response(&opened->noise, &self->own, terms, size, body))
+		return refuse(self, REFUSED_handshake_malformed);
+	noise_split(&opened->noise, keys->session.receive_key, keys->session.send_key);
+	peer_add_session(self->env, peer, msg_seal(keys, MSG_SESSION));
+	response.number = opened->part;
+	response.body = body;
+	response.size = NOISE_OVERHEAD + size;
+	envelope_send(self->env, self->neighbors, &response);
+	return true;
+}
+
+static bool conclude(struct exchange *self, struct peer *peer, const struct envelope *response,
+		     const struct opened *opened, struct msg *keys)
+{
+	keys->session.local_id = response->session;
+	keys->session.confirmed = true;
+	noise_split(&opened->noise, keys->session.send_key, keys->session.receive_key);
+	peer_wipe_attempts(peer);
+	peer_add_session(self->env, peer, msg_seal(keys, MSG_SESSION));
+	return true;
+}
+
+bool exchange_finish(struct exchange *self, struct peer *peer, const struct envelope *envelope,
+		     struct opened *opened)
+{
+	const uint8_t own = own_flags(self), theirs = opened->terms.flags;
+	const bool required = self->env->settings.encryption == ENCRYPTION_REQUIRE;
+	struct msg keys;
+	bool done;
+
+	keys.session = (struct msg_session){
+		.node = peer->node,
+		.protection = (own | theirs) & TERMS_READABLE ? PROTECTION_AUTHENTICATED
+							      : PROTECTION_ENCRYPTED,
+		.cipher = own & theirs & TERMS_AES ? CIPHER_AES_256_GCM : CIPHER_CHACHA20_POLY1305,
+		.remote_id = opened->terms.session,
+	};
+	if (keys.session.protection < (required ? PROTECTION_ENCRYPTED : peer->floor))
+		return refuse(self, REFUSED_handshake_weak);
+	done = envelope->kind == ENVELOPE_INITIATION
+		       ? respond(self, peer, envelope, opened, &keys)
+		       : conclude(self, peer, envelope, opened, &keys);
+	explicit_bzero(&keys.session, sizeof(keys.session));
+	return done;
+}
+
+void exchange_send_lost(struct exchange *self, const struct envelope *unopened)
+{
+	const struct keyring *keys = &self->env->settings.keys;
+	struct envelope lost = envelope_answer(unopened, ENVELOPE_LOST);
+	uint8_t context[ENVELOPE_CONTEXT_MAX], tags[KEYS_MAX][TAG_BYTES];
+	size_t size;
+
+	lost.number = keys->count;
+	lost.body = tags[0];
+	lost.size = (size_t)keys->count * TAG_BYTES;
+	size = envelope_context(&lost, context);
+	for (unsigned int i = 0; i < keys->count; i++)
+		auth_tag(keys->keys[i], context, size, tags[i]);
+	envelope_send(self->env, self->neighbors, &lost);
+}
+
+bool exchange_check_lost(struct exchange *self, const struct envelope *envelope)
+{
+	uint8_t tagged[ENVELOPE_CONTEXT_MAX + KEYS_MAX * TAG_BYTES];
+	const size_t size = envelope_context(envelope, tagged);
+	const size_t tags = (size_t)envelope->number * TAG_BYTES;
+
+	if (envelope->number > KEYS_MAX || envelope->size < tags)
+		return refuse(self, REFUSED_handshake_malformed);
+	memcpy(tagged + size, envelope->body, tags);
+	return auth_verify(&self->env->settings.keys, tagged, size, envelope->number) ||
+	       refuse(self, REFUSED_handshake_forged);
+}

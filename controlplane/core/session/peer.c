@@ -1,0 +1,125 @@
+#include "controlplane/core/session/peer.h"
+
+#include <stdlib.h>
+
+/* Longer than a sender goes without renewing, so that it has moved on or has nothing to send. */
+#define SUPERSEDED_US (180 * SEC)
+
+/* The last session outlasts long silences, since the far end may have no control plane. */
+#define ABANDONED_US (86400 * SEC)
+
+const struct peer_session *peer_sending(const struct peer *peer)
+{
+	for (unsigned int i = peer->count; i > 0; i--)
+		if (peer->sessions[i - 1].confirmed)
+			return &peer->sessions[i - 1];
+	return NULL;
+}
+
+struct peer_session *peer_find_session(struct peer *peer, uint32_t local_id)
+{
+	for (unsigned int i = 0; i < peer->count; i++)
+		if (peer->sessions[i].local_id == local_id)
+			return &peer->sessions[i];
+	return NULL;
+}
+
+uint32_t peer_new_id(struct core_env *env, struct peer *peer)
+{
+	for (;;) {
+		uint32_t id = env_nonce(env) & SESSION_ID_MAX;
+		bool taken = id == 0 || peer_find_session(peer, id) != NULL;
+
+		for (unsigned int i = 0; i < ATTEMPTS_MAX && peer->attempts != NULL; i++)
+			taken |= peer->attempts[i].session == id;
+		if (!taken)
+			return id;
+	}
+}
+
+void peer_adopt_session(const struct core_env *env, struct peer *peer,
+			const struct msg_session *installed)
+{
+	if (peer->count < PEER_SESSIONS_MAX)
+		peer->sessions[peer->count++] = (struct peer_session){
+			.local_id = installed->local_id,
+			.remote_id = installed->remote_id,
+			.protection = installed->protection,
+			.cipher = installed->cipher,
+			.confirmed = installed->confirmed,
+			.made_us = env->now_us,
+			.heard_us = LONG_AGO,
+		};
+}
+
+void peer_end_session(struct core_env *env, struct peer *peer, unsigned int index)
+{
+	struct peer_session *session = &peer->sessions[index];
+	struct msg msg;
+
+	msg.session = (struct msg_session){.node = peer->node, .local_id = session->local_id};
+	env_emit(env, msg_seal(&msg, MSG_SESSION));
+	memmove(session, session + 1, (--peer->count - index) * sizeof(*session));
+}
+
+static int64_t last_active_us(const struct peer_session *session)
+{
+	return MAX(session->made_us, session->heard_us);
+}
+
+/* Never one that either end sends by, so that replayed initiations cannot push those out. */
+static unsigned int least_useful(const struct peer *peer)
+{
+	const struct peer_session *sending = peer_sending(peer), *all = peer->sessions;
+	unsigned int heard_last = 0, least = PEER_SESSIONS_MAX;
+
+	for (unsigned int i = 0; i < peer->count; i++)
+		if (all[i].heard_us > all[heard_last].heard_us)
+			heard_last = i;
+	for (unsigned int i = 0; i < peer->count; i++)
+		if (&all[i] != sending && i != heard_last &&
+		    (least == PEER_SESSIONS_MAX ||
+		     last_active_us(&all[i]) < last_active_us(&all[least])))
+			least = i;
+	return least;
+}
+
+void peer_add_session(struct core_env *env, struct peer *peer, const struct msg *keys)
+{
+	if (peer->count == PEER_SESSIONS_MAX)
+		peer_end_session(env, peer, least_useful(peer));
+	peer_adopt_session(env, peer, &keys->session);
+	env_emit(env, keys);
+}
+
+void peer_expire_sessions(struct core_env *env, struct peer *peer)
+{
+	int64_t superseded_us = NEVER;
+
+	for (unsigned int i = peer->count; i > 0; i--) {
+		const struct peer_session session = peer->sessions[i - 1];
+		const int64_t active_us = last_active_us(&session);
+
+		if (env->now_us - MAX(superseded_us, active_us) > SUPERSEDED_US ||
+		    (!peer->wanted && env->now_us - active_us > ABANDONED_US))
+			peer_end_session(env, peer, i - 1);
+		if (session.confirmed)
+			superseded_us = session.made_us;
+	}
+}
+
+void peer_install_floor(struct core_env *env, uint16_t node, enum protection floor)
+{
+	struct msg msg;
+
+	msg.peer = (struct msg_peer){node, floor};
+	env_emit(env, msg_seal(&msg, MSG_PEER));
+}
+
+void peer_wipe_attempts(struct peer *peer)
+{
+	if (peer->attempts != NULL)
+		explicit_bzero(peer->attempts, ATTEMPTS_MAX * sizeof(*peer->attempts));
+	free(peer->attempts);
+	peer->attempts = NULL;
+}

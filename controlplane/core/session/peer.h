@@ -1,0 +1,72 @@
+/* What this node knows of another end of its traffic, kept in step with the data plane's table. */
+#pragma once
+
+#include "controlplane/core/base/env.h"
+#include "controlplane/core/session/noise.h"
+
+/* Initiations that await their answers. With the backoff, they span a round trip of 1.5 s. */
+#define ATTEMPTS_MAX 4
+
+/* Whether payloads may be sent to a node, and how. */
+enum passage {
+	PASSAGE_CLEAR,
+	PASSAGE_SEALED,
+	PASSAGE_CLOSED,
+};
+
+/* The keys are in the data plane alone. */
+struct peer_session {
+	uint32_t local_id, remote_id;
+	enum protection protection;
+	enum cipher cipher;
+	bool confirmed; /* the far end is known to have the keys */
+	int64_t made_us, heard_us;
+};
+
+struct attempt {
+	uint32_t session; /* 0: a free place */
+	struct noise noises[KEYS_MAX];
+};
+
+/* Only this folder writes it. */
+struct peer {
+	uint16_t node;
+	enum protection floor; /* the least that it is known to be capable of */
+	uint64_t instance;     /* of its control plane, as last heard */
+	bool declined;         /* its last reply did not offer sessions */
+	bool warned;
+	int64_t clear_heard_us;
+
+	bool wanted;          /* some path set leads to it */
+	bool doubted;         /* it may have lost the session, so a new one must come first */
+	int64_t patience_us;  /* until then, an answer may yet show that it has sessions */
+	enum passage passage; /* as the path sets were last told */
+
+	int64_t due_us, tried_us;
+	unsigned int tries;
+	struct attempt *attempts; /* ATTEMPTS_MAX of them, or NULL */
+
+	unsigned int count;
+	struct peer_session sessions[PEER_SESSIONS_MAX]; /* oldest first */
+};
+
+/* The one that the data plane seals with, or NULL. */
+const struct peer_session *peer_sending(const struct peer *peer);
+struct peer_session *peer_find_session(struct peer *peer, uint32_t local_id);
+
+/* Not 0, and not one that a session or an attempt has. */
+uint32_t peer_new_id(struct core_env *env, struct peer *peer);
+
+/* Takes note of a session that the data plane has. */
+void peer_adopt_session(const struct core_env *env, struct peer *peer,
+			const struct msg_session *installed);
+
+/* Gives the keys to the data plane, after making room. */
+void peer_add_session(struct core_env *env, struct peer *peer, const struct msg *keys);
+void peer_end_session(struct core_env *env, struct peer *peer, unsigned int index);
+
+/* Ends the sessions that neither end can still be using. */
+void peer_expire_sessions(struct core_env *env, struct peer *peer);
+
+void peer_install_floor(struct core_env *env, uint16_t node, enum protection floor);
+void peer_wipe_attempts(struct peer *peer);

@@ -1,0 +1,479 @@
+#include "controlplane/core/session/sessions.h"
+
+#include <stdlib.h>
+
+#define RENEW_US (120 * SEC)
+#define RENEW_ADOPTED_US (2 * SEC)
+#define RETRY_FIRST_US (100 * MSEC)
+#define RETRY_LAST_US (2 * SEC)
+#define PATIENCE_US (300 * MSEC)
+#define SWEEP_US (10 * SEC)
+
+/* A session that was heard this lately is sure to be held at the far end. */
+#define FRESH_US (2 * SEC)
+
+/* A node that only sends clear text is listed for this long after the last. */
+#define CLEAR_LISTED_US (120 * SEC)
+
+struct sessions {
+	struct core_env *env;
+	struct timer *timer;
+	struct session_hooks hooks;
+	struct table peers;
+	struct exchange exchange;
+	int64_t swept_us;
+};
+
+static bool is_off(const struct sessions *self)
+{
+	return self->env->settings.encryption == ENCRYPTION_OFF;
+}
+
+static bool refuses_clear(const struct sessions *self)
+{
+	return self->env->settings.encryption == ENCRYPTION_REQUIRE ||
+	       self->env->settings.refuse_clear;
+}
+
+struct sessions *sessions_create(struct core_env *env, struct timer *timer,
+				 struct neighbors *neighbors, struct session_hooks hooks)
+{
+	struct sessions *self = xcalloc(1, sizeof(*self));
+	struct noise_keypair *own = &self->exchange.own;
+
+	self->env = self->exchange.env = env;
+	self->timer = timer;
+	self->hooks = hooks;
+	self->peers = TABLE_OF(struct peer, node, PEERS_MAX);
+	self->exchange.neighbors = neighbors;
+	self->exchange.accepts = hooks.accepts;
+	if (!is_off(self)) {
+		env->settings.random(own->secret, sizeof(own->secret));
+		noise_keypair_set(own, own->secret);
+	}
+	return self;
+}
+
+void sessions_destroy(struct sessions *self)
+{
+	struct peer *peer;
+
+	TABLE_FOREACH(peer, &self->peers)
+		peer_wipe_attempts(peer);
+	table_clear(&self->peers);
+	explicit_bzero(&self->exchange.own, sizeof(self->exchange.own));
+	free(self);
+}
+
+void sessions_set_identity(struct sessions *self, const uint8_t secret[NOISE_KEY_BYTES],
+			   const uint8_t *credential, size_t size)
+{
+	noise_keypair_set(&self->exchange.own, secret);
+	self->exchange.credential_size = MIN(size, CREDENTIAL_MAX);
+	memcpy(self->exchange.credential, credential, self->exchange.credential_size);
+}
+
+const struct table *sessions_table(const struct sessions *self)
+{
+	return &self->peers;
+}
+
+static struct peer *peer_get(struct sessions *self, uint16_t node)
+{
+	struct peer *peer = table_find(&self->peers, &node);
+
+	if (peer != NULL)
+		return peer;
+	peer = table_get(&self->peers, &node);
+	if (peer == NULL) {
+		self->env->counters.refused[REFUSED_end_table_full]++;
+		return NULL;
+	}
+	peer->clear_heard_us = peer->patience_us = peer->tried_us = LONG_AGO;
+	peer->due_us = NEVER;
+	timer_arm(self->timer, self->env->now_us + SWEEP_US);
+	return peer;
+}
+
+static void schedule(struct sessions *self, struct peer *peer, int64_t due_us)
+{
+	peer->due_us = due_us;
+	peer->tries = 0;
+	timer_arm(self->timer, due_us);
+}
+
+static void renew_soon(struct sessions *self, struct peer *peer)
+{
+	if (peer->wanted)
+		schedule(self, peer, MAX(self->env->now_us, peer->tried_us + RETRY_FIRST_US));
+}
+
+static enum passage passage_of(const struct sessions *self, const struct peer *peer)
+{
+	if (peer_sending(peer) != NULL && !peer->doubted)
+		return PASSAGE_SEALED;
+	if (peer->floor > PROTECTION_NONE || refuses_clear(self) ||
+	    self->env->now_us < peer->patience_us)
+		return PASSAGE_CLOSED;
+	return PASSAGE_CLEAR;
+}
+
+static void tell_sets(struct sessions *self, struct peer *peer)
+{
+	const enum passage before = peer->passage;
+
+	peer->passage = passage_of(self, peer);
+	if (peer->passage != before && peer->wanted)
+		self->hooks.changed(self->env->hook_context, peer->node);
+}
+
+/* The sets go first: packets then wait for a session, where the data plane would drop them. */
+static void raise_floor(struct sessions *self, struct peer *peer, enum protection floor)
+{
+	const bool rises = floor > peer->floor;
+
+	peer->floor = MAX(peer->floor, floor);
+	tell_sets(self, peer);
+	if (rises)
+		peer_install_floor(self->env, peer->node, floor);
+}
+
+static void begin_wanting(struct sessions *self, struct peer *peer, bool may_wait)
+{
+	const struct peer_session *sending = peer_sending(peer);
+	const int64_t now_us = self->env->now_us;
+
+	peer->wanted = true;
+	peer->doubted = sending == NULL || now_us - sending->heard_us > FRESH_US;
+	if (may_wait && !is_off(self))
+		peer->patience_us = now_us + PATIENCE_US;
+	schedule(self, peer, peer->doubted ? now_us : sending->made_us + RENEW_US);
+}
+
+enum passage sessions_passage(struct sessions *self, uint16_t node, bool may_wait)
+{
+	struct peer *peer = peer_get(self, node);
+
+	if (peer == NULL)
+		return is_off(self) ? PASSAGE_CLEAR : PASSAGE_CLOSED;
+	if (!peer->wanted) {
+		begin_wanting(self, peer, may_wait);
+		peer->passage = passage_of(self, peer);
+	}
+	return peer->passage;
+}
+
+unsigned int sessions_overhead(const struct sessions *self, uint16_t node)
+{
+	const struct peer *peer = table_find(&self->peers, &node);
+
+	return peer != NULL && peer->floor > PROTECTION_NONE ? SEAL_OVERHEAD : 0;
+}
+
+static void end_all(struct sessions *self, struct peer *peer)
+{
+	peer_wipe_attempts(peer);
+	while (peer->count > 0)
+		peer_end_session(self->env, peer, 0);
+	renew_soon(self, peer);
+}
+
+void sessions_end(struct sessions *self, uint16_t node)
+{
+	struct peer *peer = peer_get(self, node);
+
+	if (peer == NULL)
+		return;
+	peer->doubted = true;
+	raise_floor(self, peer, PROTECTION_AUTHENTICATED);
+	end_all(self, peer);
+}
+
+void sessions_forget(struct sessions *self, uint16_t node)
+{
+	struct peer *peer = table_find(&self->peers, &node);
+
+	if (peer == NULL)
+		return;
+	end_all(self, peer);
+	peer->floor = PROTECTION_NONE;
+	peer->warned = false;
+	peer_install_floor(self->env, node, PROTECTION_NONE);
+	if (!peer->declined && !is_off(self))
+		peer->patience_us = self->env->now_us + PATIENCE_US;
+	tell_sets(self, peer);
+}
+
+static void warn_of_downgrade(struct sessions *self, struct peer *peer)
+{
+	if (!peer->warned && self->env->settings.encryption != ENCRYPTION_REQUIRE)
+		env_notify(self->env,
+			   (struct core_event){PART_session, LEVEL_WARNING, "session", peer->node},
+			   "node %u offers less protection than it did, so its traffic is refused: "
+			   "if that is meant, run `braidctl forget %u`",
+			   peer->node, peer->node);
+	peer->warned = true;
+}
+
+/* The session is the one to send by, and the far end has just shown that it holds it. */
+static void established(struct sessions *self, struct peer *peer,
+			const struct peer_session *session)
+{
+	env_debug(self->env, session, "session %06x with node %u is in use", session->local_id,
+		  peer->node);
+	peer->doubted = peer->warned = false;
+	if (peer->wanted)
+		schedule(self, peer, self->env->now_us + env_jitter(self->env, RENEW_US, 1, 1.25));
+	raise_floor(self, peer, session->protection);
+}
+
+static void take_heard(struct sessions *self, struct peer *peer, uint32_t local_id)
+{
+	struct peer_session *session = peer_find_session(peer, local_id);
+	bool is_news;
+
+	if (session == NULL)
+		return;
+	is_news = !session->confirmed;
+	session->heard_us = self->env->now_us;
+	session->confirmed = true;
+	if (is_news && session == peer_sending(peer))
+		established(self, peer, session);
+}
+
+/* Brings what the data plane held into line with the setting, which a reload may have changed. */
+static void review_adopted(struct sessions *self, struct peer *peer)
+{
+	const enum encryption setting = self->env->settings.encryption;
+	const enum protection most = setting == ENCRYPTION_OFF            ? PROTECTION_NONE
+				     : setting == ENCRYPTION_AUTHENTICATE ? PROTECTION_AUTHENTICATED
+									  : PROTECTION_ENCRYPTED;
+	const enum protection least = setting == ENCRYPTION_REQUIRE ? most : PROTECTION_NONE;
+
+	for (unsigned int i = peer->count; i > 0; i--)
+		if (peer->sessions[i - 1].protection > most ||
+		    peer->sessions[i - 1].protection < least)
+			peer_end_session(self->env, peer, i - 1);
+	if (peer->floor > most) {
+		peer->floor = most;
+		peer_install_floor(self->env, peer->node, most);
+	}
+	/* Adopted sets may lead to it. The first renewal finds that out. */
+	peer->wanted = true;
+	tell_sets(self, peer);
+	schedule(self, peer,
+		 self->env->now_us + (peer->passage == PASSAGE_SEALED
+					      ? env_jitter(self->env, RENEW_ADOPTED_US, 0.5, 1)
+					      : 0));
+}
+
+static void take_synced(struct sessions *self)
+{
+	struct peer *peer;
+
+	peer_install_floor(self->env, EVERY_NODE,
+			   refuses_clear(self) ? PROTECTION_AUTHENTICATED : PROTECTION_NONE);
+	TABLE_FOREACH(peer, &self->peers)
+		review_adopted(self, peer);
+}
+
+static void adopt(struct sessions *self, const struct msg *msg)
+{
+	struct peer *peer =
+		peer_get(self, msg->type == MSG_PEER ? msg->peer.node : msg->session.node);
+
+	if (peer == NULL)
+		return;
+	if (msg->type == MSG_PEER)
+		peer->floor = msg->peer.floor;
+	else
+		peer_adopt_session(self->env, peer, &msg->session);
+	/* Adopted sets were built for this. */
+	peer->passage = peer->floor > PROTECTION_NONE ? PASSAGE_SEALED : PASSAGE_CLEAR;
+}
+
+/* Anyone can make up the source of a clear frame, so such nodes may fill only half the table. */
+static void take_clear_heard(struct sessions *self, uint16_t node)
+{
+	struct peer *peer = self->peers.count < PEERS_MAX / 2 ? peer_get(self, node)
+							      : table_find(&self->peers, &node);
+
+	if (peer != NULL)
+		peer->clear_heard_us = self->env->now_us;
+}
+
+void sessions_report(struct sessions *self, const struct msg *msg)
+{
+	struct peer *peer;
+
+	if (msg->type == MSG_SYNCED) {
+		take_synced(self);
+	} else if (msg->type == MSG_CLEAR_HEARD) {
+		take_clear_heard(self, msg->peer.node);
+	} else if (!self->env->synced) {
+		adopt(self, msg);
+	} else if (msg->type == MSG_SESSION) {
+		peer = table_find(&self->peers, &msg->session.node);
+		if (peer != NULL)
+			take_heard(self, peer, msg->session.local_id);
+	}
+}
+
+static void take_exchange(struct sessions *self, const struct envelope *envelope,
+			  struct opened *opened)
+{
+	struct peer *peer = table_find(&self->peers, &envelope->source);
+	const bool is_response = envelope->kind == ENVELOPE_RESPONSE;
+
+	if (is_response ? !exchange_open_response(&self->exchange, peer, envelope, opened)
+			: !exchange_open_initiation(&self->exchange, envelope, opened))
+		return;
+	peer = peer_get(self, envelope->source);
+	if (peer == NULL)
+		return;
+	if (!exchange_finish(&self->exchange, peer, envelope, opened)) {
+		warn_of_downgrade(self, peer);
+		return;
+	}
+	/* An initiation may be a replay, so it changes nothing until a frame confirms it. */
+	if (!is_response)
+		return;
+	peer->instance = opened->terms.instance;
+	established(self, peer, peer_sending(peer));
+}
+
+/* An id is never used again, so a replay of this names nothing. */
+static void take_lost(struct sessions *self, const struct envelope *envelope)
+{
+	struct peer *peer = table_find(&self->peers, &envelope->source);
+	const struct peer_session *sending = peer != NULL ? peer_sending(peer) : NULL;
+
+	if (!exchange_check_lost(&self->exchange, envelope))
+		return;
+	if (sending == NULL || sending->remote_id != envelope->session || peer->doubted) {
+		self->env->counters.refused[REFUSED_handshake_stale]++;
+		return;
+	}
+	env_debug(self->env, session, "node %u has lost session %06x", peer->node,
+		  sending->local_id);
+	peer->doubted = true;
+	tell_sets(self, peer);
+	renew_soon(self, peer);
+}
+
+void sessions_input(struct sessions *self, const struct msg_frame *frame)
+{
+	struct envelope envelope;
+	struct opened opened;
+
+	if (!envelope_read(&envelope, frame) || route_end(&envelope.route) != self->env->id) {
+		self->env->counters.refused[REFUSED_handshake_malformed]++;
+	} else if (is_off(self)) {
+		self->env->counters.refused[REFUSED_handshake_refused] +=
+			envelope.kind != ENVELOPE_UNOPENED;
+	} else if (envelope.kind == ENVELOPE_UNOPENED) {
+		exchange_send_lost(&self->exchange, &envelope);
+	} else if (envelope.kind == ENVELOPE_LOST) {
+		take_lost(self, &envelope);
+	} else if (envelope.kind == ENVELOPE_INITIATION || envelope.kind == ENVELOPE_RESPONSE) {
+		take_exchange(self, &envelope, &opened);
+		explicit_bzero(&opened.noise, sizeof(opened.noise));
+	} else {
+		self->env->counters.refused[REFUSED_control_unknown]++;
+	}
+}
+
+void sessions_note_capabilities(struct sessions *self, uint16_t node, uint32_t capabilities)
+{
+	struct peer *peer = is_off(self) ? NULL : peer_get(self, node);
+
+	if (peer == NULL)
+		return;
+	peer->declined = !(capabilities & CAPABILITY_SESSIONS);
+	if (peer->declined && peer->floor > PROTECTION_NONE)
+		warn_of_downgrade(self, peer);
+	if (peer->declined || peer->floor > PROTECTION_NONE)
+		return;
+	renew_soon(self, peer);
+	raise_floor(self, peer, PROTECTION_AUTHENTICATED);
+}
+
+/* Its data plane may have restarted too. If not, the old session serves until there is a new. */
+void sessions_note_instance(struct sessions *self, uint16_t node, uint64_t instance)
+{
+	struct peer *peer = table_find(&self->peers, &node);
+
+	if (peer == NULL || peer->instance == instance)
+		return;
+	peer->instance = instance;
+	renew_soon(self, peer);
+}
+
+/* A static neighbour that has never said hello is a load generator or the like. */
+static bool is_worth_trying(const struct sessions *self, const struct peer *peer,
+			    const struct route *route)
+{
+	const struct neighbor *first = neighbor_find(self->exchange.neighbors, route->hops[0]);
+
+	return peer->floor > PROTECTION_NONE || refuses_clear(self) ||
+	       (first != NULL && (first->verified || !first->is_static));
+}
+
+static void try_handshake(struct sessions *self, struct peer *peer)
+{
+	const int64_t now_us = self->env->now_us;
+	struct session_route found;
+	int64_t retry_us;
+
+	if (!self->hooks.find_route(self->env->hook_context, peer->node, peer->tries, &found)) {
+		peer->wanted = false;
+		peer->due_us = NEVER;
+		peer_wipe_attempts(peer);
+		return;
+	}
+	if (is_off(self) || (peer->declined && passage_of(self, peer) == PASSAGE_CLEAR)) {
+		peer->due_us = now_us + RENEW_US;
+		return;
+	}
+	if (is_worth_trying(self, peer, &found.route)) {
+		exchange_initiate(&self->exchange, peer, &found.route);
+		peer->tried_us = now_us;
+	}
+	retry_us = MAX(RETRY_FIRST_US, 2 * found.round_trip_us) << MIN(peer->tries, 8);
+	peer->due_us = now_us + MIN(retry_us, RETRY_LAST_US);
+	peer->tries++;
+}
+
+static void sweep(struct sessions *self)
+{
+	struct peer *peer;
+
+	self->swept_us = self->env->now_us;
+	TABLE_FOREACH_REVERSE(peer, &self->peers) {
+		peer_expire_sessions(self->env, peer);
+		if (self->env->now_us - peer->clear_heard_us > CLEAR_LISTED_US)
+			peer->clear_heard_us = LONG_AGO;
+		if (!peer->wanted && peer->count == 0 && peer->floor == PROTECTION_NONE &&
+		    peer->clear_heard_us == LONG_AGO)
+			table_remove(&self->peers, peer);
+	}
+}
+
+int64_t sessions_run(struct sessions *self)
+{
+	const int64_t now_us = self->env->now_us;
+	int64_t due_us = NEVER;
+	struct peer *peer;
+
+	if (now_us - self->swept_us >= SWEEP_US)
+		sweep(self);
+	TABLE_FOREACH(peer, &self->peers) {
+		if (peer->due_us <= now_us)
+			try_handshake(self, peer);
+		tell_sets(self, peer);
+		due_by(&due_us, MIN(peer->due_us, self->swept_us + SWEEP_US));
+		if (peer->patience_us > now_us)
+			due_by(&due_us, peer->patience_us);
+	}
+	return due_us;
+}

@@ -1,0 +1,62 @@
+/*
+ * Decides how traffic with each other node is protected, and makes and renews the sessions for it.
+ * docs/security.md gives the rules.
+ */
+#pragma once
+
+#include "controlplane/core/session/exchange.h"
+
+#define PEERS_MAX 8192
+
+struct session_route {
+	struct route route;
+	int64_t round_trip_us;
+};
+
+struct session_hooks {
+	/* One of the best paths to the node, another for each `turn`. False if there is none. */
+	bool (*find_route)(void *context, uint16_t node, unsigned int turn,
+			   struct session_route *found);
+	/* sessions_passage() has a new answer for the node. */
+	void (*changed)(void *context, uint16_t node);
+	session_acceptor *accepts; /* NULL accepts all who have the mesh key */
+};
+
+struct sessions;
+
+struct sessions *sessions_create(struct core_env *env, struct timer *timer,
+				 struct neighbors *neighbors, struct session_hooks hooks);
+void sessions_destroy(struct sessions *self);
+
+/* In place of a random X25519 key and an empty credential. `size` is at most CREDENTIAL_MAX. */
+void sessions_set_identity(struct sessions *self, const uint8_t secret[NOISE_KEY_BYTES],
+			   const uint8_t *credential, size_t size);
+
+/* Of struct peer. */
+const struct table *sessions_table(const struct sessions *self);
+
+/*
+ * For a node that a path leads to. Starts a handshake if one is needed. `may_wait`: nothing has
+ * said whether the node has sessions, and the traffic can wait a moment for it to show that.
+ */
+enum passage sessions_passage(struct sessions *self, uint16_t node, bool may_wait);
+
+/* What sealing now adds to a payload for the node. */
+unsigned int sessions_overhead(const struct sessions *self, uint16_t node);
+
+/* Removes the node's keys, and refuses clear text to and from it. */
+void sessions_end(struct sessions *self, uint16_t node);
+
+/* The operator's word that the node may have less protection than it was known to have. */
+void sessions_forget(struct sessions *self, uint16_t node);
+
+/* From the data plane: MSG_PEER, MSG_SESSION, MSG_CLEAR_HEARD and MSG_SYNCED, and frames. */
+void sessions_report(struct sessions *self, const struct msg *msg);
+void sessions_input(struct sessions *self, const struct msg_frame *frame);
+
+/* From the node's control messages */
+void sessions_note_capabilities(struct sessions *self, uint16_t node, uint32_t capabilities);
+void sessions_note_instance(struct sessions *self, uint16_t node, uint64_t instance);
+
+/* Returns when to call again. */
+int64_t sessions_run(struct sessions *self);

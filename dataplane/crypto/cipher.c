@@ -1,0 +1,52 @@
+#include "dataplane/crypto/cipher.h"
+
+#include "common/base/util.h"
+
+#include <string.h>
+
+#define RATCHET_CONTEXT "braidkey"
+
+enum {
+	RATCHET_KEY = 1,
+	RATCHET_CHAIN = 2,
+};
+
+IMB_MGR *cipher_library;
+
+int cipher_init(struct error *error)
+{
+	if (sodium_init() < 0)
+		return error_set(error, "cannot start libsodium");
+	if (!cpu_has_aes())
+		return 0;
+	cipher_library = alloc_mb_mgr(0);
+	if (cipher_library == NULL)
+		return error_set(error, "cannot start ipsec-mb: out of memory");
+	init_mb_mgr_auto(cipher_library, NULL);
+	if (imb_get_errno(cipher_library) != 0)
+		return error_set(error, "cannot start ipsec-mb: %s",
+				 imb_get_strerror(imb_get_errno(cipher_library)));
+	return 0;
+}
+
+void cipher_key_set(struct cipher_key *key, enum cipher cipher,
+		    const uint8_t secret[SESSION_KEY_BYTES])
+{
+	key->cipher = cipher;
+	if (cipher == CIPHER_AES_256_GCM)
+		IMB_AES256_GCM_PRE(cipher_library, secret, &key->gcm);
+	else
+		memcpy(key->chacha, secret, sizeof(key->chacha));
+}
+
+void cipher_key_ratchet(struct cipher_key *key, enum cipher cipher,
+			uint8_t chain[SESSION_KEY_BYTES])
+{
+	uint8_t secret[SESSION_KEY_BYTES];
+
+	crypto_kdf_derive_from_key(secret, sizeof(secret), RATCHET_KEY, RATCHET_CONTEXT, chain);
+	cipher_key_set(key, cipher, secret);
+	crypto_kdf_derive_from_key(secret, sizeof(secret), RATCHET_CHAIN, RATCHET_CONTEXT, chain);
+	memcpy(chain, secret, sizeof(secret));
+	sodium_memzero(secret, sizeof(secret));
+}

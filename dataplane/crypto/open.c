@@ -1,0 +1,159 @@
+#include "dataplane/crypto/open.h"
+
+#include "dataplane/base/events.h"
+#include "dataplane/crypto/frame.h"
+#include "dataplane/crypto/peers.h"
+#include "dataplane/crypto/session.h"
+#include "dataplane/mesh/payload.h"
+
+/* Frames a second and burst: handshakes from a neighbour, and unknown sessions of a source. */
+#define HANDSHAKE_LIMIT 1000, 512
+#define UNKNOWN_LIMIT 10, 2
+#define ALL_UNKNOWN_LIMIT 1000, 512
+#define BUDGETS 256
+
+/* What a node sent in clear just before it began to seal may still be on a slower path. */
+#define CLEAR_GRACE_US (500 * MSEC)
+#define CLEAR_NOTED_EVERY_US (50 * MSEC)
+
+static struct {
+	struct budget handshakes[BUDGETS], unknown[BUDGETS], all_unknown;
+} __rte_cache_aligned budgets[WORKERS_MAX];
+
+static void take_handshakes(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
+{
+	uint64_t mac = 0;
+	struct budget *budget;
+
+	memcpy(&mac, &packet_ethernet(frames[0])->source, sizeof(struct mac));
+	budget = &budgets[worker->index].handshakes[mix64(mac) % BUDGETS];
+	for (unsigned int i = 0; i < count; i++) {
+		if (budget_take(budget, worker->now_us, 1, HANDSHAKE_LIMIT))
+			events_post(worker, (struct event){.kind = EVENT_CONTROL, .m = frames[i]});
+		else
+			worker_drop(worker, frames[i], DROP_control_rate);
+	}
+}
+
+/* The control plane tells the source, which then makes a new session. */
+static void report_unknown(struct worker *worker, uint16_t node, struct rte_mbuf *m)
+{
+	const struct wire_header *header = packet_network(m);
+
+	if (budget_take(&budgets[worker->index].unknown[node % BUDGETS], worker->now_us, 1,
+			UNKNOWN_LIMIT) &&
+	    budget_take(&budgets[worker->index].all_unknown, worker->now_us, 1, ALL_UNKNOWN_LIMIT))
+		events_post_copy(worker, (struct event){.kind = EVENT_CONTROL, .m = m},
+				 sizeof(struct ethernet) + WIRE_HEADER_SIZE(header->hop_count) +
+					 sizeof(struct wire_seal));
+}
+
+static inline struct session *find_session(uint16_t node, uint32_t id)
+{
+	struct session *session = FOLLOW(peers[node].newest);
+
+	while (session != NULL && session->local_id != id)
+		session = FOLLOW(session->older);
+	return session;
+}
+
+/* The first frame confirms a session at once, so that its answer can already be sealed. */
+static inline void note_heard(const struct worker *worker, uint16_t node, struct session *session,
+			      uint8_t epoch)
+{
+	const bool new_epoch = (int8_t)(epoch - LOAD(session->epoch_heard)) > 0;
+
+	if (likely(!new_epoch && worker->now_us - LOAD(session->heard_us) < SEC))
+		return;
+	if (new_epoch)
+		STORE(session->epoch_heard, epoch);
+	if (!LOAD(session->confirmed))
+		peer_confirm(node, session);
+	PUBLISH(session->heard_us, worker->now_us);
+	peer_has_news(node);
+}
+
+static inline enum drop open_frame(struct worker *worker, uint16_t node, struct rte_mbuf *m)
+{
+	struct wire_header *header = packet_network(m);
+	const struct wire_seal *seal = wire_payload(header);
+	struct session *session;
+	enum drop fault;
+
+	if (unlikely(be16toh(header->payload_length_be) < SEAL_OVERHEAD))
+		return DROP_truncated;
+	session = find_session(node, be32toh(seal->label_be) >> 8);
+	if (unlikely(session == NULL)) {
+		report_unknown(worker, node, m);
+		return DROP_unknown_session;
+	}
+	fault = frame_accept(header, session, worker_count > 1);
+	if (likely(fault == DROP_NONE))
+		note_heard(worker, node, session, seal_epoch(seal));
+	return fault;
+}
+
+/* Leaves the frame as it would have come in clear, but for its MAC addresses. Returns its type. */
+static inline uint8_t remove_seal(struct rte_mbuf *m, size_t header_size)
+{
+	const struct wire_header *header = frame_remove_seal(packet_network(m));
+
+	m->data_off += sizeof(struct wire_seal);
+	packet_set_length(m, sizeof(struct ethernet) + header_size +
+				     be16toh(header->payload_length_be));
+	return header->payload_type;
+}
+
+static void take_sealed(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
+{
+	const struct wire_header *first = packet_network(frames[0]);
+	const size_t header_size = WIRE_HEADER_SIZE(first->hop_count);
+	const uint16_t node = be16toh(first->source_be);
+	unsigned int ready = 0;
+	uint8_t ready_type = 0;
+
+	for (unsigned int i = 0; i < count; i++) {
+		struct rte_mbuf *m = frames[i];
+		const enum drop fault = open_frame(worker, node, m);
+		uint8_t type;
+
+		if (unlikely(fault != DROP_NONE)) {
+			worker_drop(worker, m, fault);
+			continue;
+		}
+		type = remove_seal(m, header_size);
+		if (unlikely(type != ready_type) && ready > 0) {
+			payload_deliver_opened(worker, frames, ready);
+			ready = 0;
+		}
+		ready_type = type;
+		frames[ready++] = m;
+	}
+	if (ready > 0)
+		payload_deliver_opened(worker, frames, ready);
+}
+
+static bool admits_clear(const struct worker *worker, uint16_t node)
+{
+	struct peer *peer = &peers[node];
+	const int64_t heard_us = LOAD(peer->clear_heard_us);
+
+	if (unlikely(!peer_may_be_clear(node)))
+		return LOAD(peers[EVERY_NODE].floor) == PROTECTION_NONE && heard_us != 0 &&
+		       worker->now_us - heard_us < CLEAR_GRACE_US;
+	if (likely(worker->now_us - heard_us < CLEAR_NOTED_EVERY_US))
+		return true;
+	STORE(peer->clear_heard_us, worker->now_us);
+	if (heard_us / SEC != worker->now_us / SEC) {
+		STORE(peer->clear_is_news, true);
+		peer_has_news(node);
+	}
+	return true;
+}
+
+void open_init(void)
+{
+	payload_register_outer(PAYLOAD_SEALED, take_sealed);
+	payload_register_outer(PAYLOAD_HANDSHAKE, take_handshakes);
+	payload_filter_clear(admits_clear);
+}

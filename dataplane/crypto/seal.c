@@ -1,0 +1,119 @@
+#include "dataplane/crypto/seal.h"
+
+#include "dataplane/crypto/frame.h"
+#include "dataplane/crypto/session.h"
+
+#define MEMBERS_MAX 64
+#define LABELS_CACHED 2048
+
+/* The main thread is told each time that a lane has sent this many, in case an epoch is due. */
+#define RATCHET_CHECK_PACKETS (EPOCH_PACKETS / SEAL_LANES)
+
+/* It outlasts sessions, so that a flow stays in its queue at every relay when the keys change. */
+static uint8_t label_key[crypto_shorthash_KEYBYTES];
+
+static struct {
+	struct label {
+		uint32_t flow_hash, label;
+	} cached[LABELS_CACHED];
+} __rte_cache_aligned labels[WORKERS_MAX];
+
+void seal_init(void)
+{
+	crypto_shorthash_keygen(label_key);
+}
+
+/* Anyone could test a guess at addresses and ports against the plain hash. SipHash hides it. */
+static inline uint32_t flow_label(const struct worker *worker, uint32_t flow_hash)
+{
+	struct label *entry = &labels[worker->index].cached[(flow_hash >> 16) % LABELS_CACHED];
+
+	if (unlikely(entry->flow_hash != flow_hash)) {
+		uint8_t digest[crypto_shorthash_BYTES];
+
+		crypto_shorthash(digest, (const uint8_t *)&flow_hash, sizeof(flow_hash), label_key);
+		memcpy(&entry->label, digest, sizeof(entry->label));
+		entry->flow_hash = flow_hash;
+	}
+	return entry->label;
+}
+
+static struct session *sending_session(const struct worker *worker, uint16_t node)
+{
+	struct session *session = FOLLOW(peers[node].newest);
+
+	while (session != NULL && !LOAD(session->confirmed))
+		session = FOLLOW(session->older);
+	if (session != NULL &&
+	    unlikely((session->lanes[worker->index].counter + MEMBERS_MAX) >> SEAL_COUNTER_BITS))
+		return NULL;
+	return session;
+}
+
+/* Returns the first of `count` counters that no other frame of the session has on this lane. */
+static uint64_t take_counters(const struct worker *worker, uint16_t node, struct session *session,
+			      size_t count)
+{
+	const uint64_t first = session->lanes[worker->index].counter;
+
+	STORE(session->lanes[worker->index].counter, first + count);
+	if (unlikely(first % RATCHET_CHECK_PACKETS + count >= RATCHET_CHECK_PACKETS))
+		peer_has_news(node);
+	return first;
+}
+
+/* Makes the payload longer by a seal at its front and a tag at its end, both still to be written.
+ */
+static inline struct payload_info enlarge(const struct worker *worker, const struct path *path,
+					  struct rte_mbuf *m, const struct payload_info *info)
+{
+	packet_make_room(m, path->header_size + sizeof(struct wire_seal));
+	m->data_off -= sizeof(struct wire_seal);
+	return (struct payload_info){
+		.traffic_class = info->traffic_class,
+		.flow_hash = flow_label(worker, info->flow_hash),
+		.length = info->length + SEAL_OVERHEAD,
+		.start = packet_network(m),
+	};
+}
+
+void seal_push(struct worker *worker, uint16_t node, const struct path *path,
+	       struct path_counters *counters, enum payload_type type,
+	       struct rte_mbuf *const *frames, const struct payload_info *infos, size_t stride,
+	       uint64_t members)
+{
+	struct session *session = sending_session(worker, node);
+	struct payload_info sealed[MEMBERS_MAX];
+	struct rte_mbuf *kept[MEMBERS_MAX];
+	const struct cipher_key *key;
+	uint64_t sequence;
+	size_t count = 0;
+
+	for (; members != 0; members &= members - 1) {
+		const size_t i = __builtin_ctzll(members);
+		const struct payload_info *info = RTE_PTR_ADD(infos, i * stride);
+
+		if (unlikely(session == NULL || info->length + SEAL_OVERHEAD > path->length_max)) {
+			worker_drop(worker, frames[i],
+				    session == NULL ? DROP_no_session : DROP_too_big);
+			continue;
+		}
+		sealed[count] = enlarge(worker, path, frames[i], info);
+		kept[count++] = frames[i];
+	}
+	if (unlikely(count == 0))
+		return;
+
+	key = FOLLOW(session->sending);
+	sequence = ((uint64_t)worker->index << 8 | key->epoch) << SEAL_COUNTER_BITS |
+		   take_counters(worker, node, session, count);
+	for (size_t i = 0; i < count; i++)
+		*(struct wire_seal *)sealed[i].start = (struct wire_seal){
+			htobe32(session->remote_id << 8 | type), htobe64(sequence + i)};
+	/* The tag covers the header. The frames stay in this worker's batch until it flushes. */
+	mesh_push(worker, path, counters, PAYLOAD_SEALED, kept, sealed, sizeof(*sealed),
+		  UINT64_MAX >> (MEMBERS_MAX - count));
+	for (size_t i = 0; i < count; i++)
+		frame_seal(RTE_PTR_SUB(sealed[i].start, path->header_size), key,
+			   session->protection);
+}
