@@ -1,5 +1,7 @@
 #include "common/link/fq_codel.h"
 
+#include "common/base/counter.h"
+
 #include <math.h>
 #include <string.h>
 
@@ -70,7 +72,7 @@ static struct fq_packet *flow_take(struct fq_codel *queue, struct fq_flow *flow)
 	if (packet != NULL) {
 		flow->head = packet->next;
 		flow->bytes -= packet->length;
-		queue->packets--;
+		COUNT(queue->packets, -1);
 	}
 	return packet;
 }
@@ -107,7 +109,8 @@ void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_
 		flow->deficit = QUANTUM;
 		list_append(&queue->new_flows, flow);
 	}
-	if (++queue->packets > queue->limit_packets)
+	COUNT(queue->packets, 1);
+	if (queue->packets > queue->limit_packets)
 		drop_from_fattest(queue);
 }
 

@@ -1,7 +1,7 @@
 /* Weighted choice among paths: flow hash to bucket, bucket to path. */
 #pragma once
 
-#include "common/base/util.h"
+#include "common/base/counter.h"
 #include "common/config/limits.h"
 #include "common/config/split.h"
 
@@ -37,7 +37,7 @@ static inline bool flowlet_stay(struct flowlet *flowlet, uint8_t wanted, uint32_
 {
 	if (__builtin_expect(flowlet->path != wanted, 0))
 		return false;
-	flowlet->bytes += bytes;
+	COUNT(flowlet->bytes, bytes);
 	flowlet->last_us = flowlet->settled_us = now_us;
 	return true;
 }

@@ -64,7 +64,7 @@ static inline uint8_t path_choose(const struct path_table *table, struct path_us
 	flowlet = &usage->flowlets[bucket];
 	if (flowlet_stay(flowlet, slot, packet.length, now_us))
 		return slot;
-	flowlet->bytes += packet.length;
+	COUNT(flowlet->bytes, packet.length);
 	if (!path_may_linger(table, flowlet->path, slot))
 		flowlet->path = slot;
 	else if (packet.later_fragment)

@@ -30,7 +30,7 @@ static bool has_room(struct worker *worker, enum event_kind kind)
 
 	if (rte_ring_count(ring) < limit)
 		return true;
-	worker->drops[kind == EVENT_CAPTURE ? DROP_capture_full : DROP_control_full]++;
+	COUNT(worker->drops[kind == EVENT_CAPTURE ? DROP_capture_full : DROP_control_full], 1);
 	return false;
 }
 
@@ -53,7 +53,7 @@ void events_post_copy(struct worker *worker, struct event event, unsigned int le
 	if (event.m != NULL)
 		events_post(worker, event);
 	else
-		worker->drops[DROP_no_buffer]++;
+		COUNT(worker->drops[DROP_no_buffer], 1);
 }
 
 void events_flush(const struct worker *worker)

@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "common/base/counter.h"
 #include "common/config/config.h"
 #include "dataplane/base/packet.h"
 
@@ -32,7 +33,7 @@ uint64_t workers_sum(const uint64_t *first, size_t stride);
 
 static inline void worker_drop(struct worker *worker, struct rte_mbuf *m, enum drop reason)
 {
-	worker->drops[reason]++;
+	COUNT(worker->drops[reason], 1);
 	rte_pktmbuf_free(m);
 }
 

@@ -135,7 +135,7 @@ unsigned int too_big(struct worker *worker, struct port *edge, struct rte_mbuf *
 		worker_drop(worker, m, DROP_too_big);
 		return 0;
 	}
-	worker->drops[DROP_too_big]++;
+	COUNT(worker->drops[DROP_too_big], 1);
 	answer(worker, edge, m, v4, mtu);
 	return 0;
 }

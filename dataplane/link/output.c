@@ -51,7 +51,7 @@ static void dispatch(struct worker *worker, struct port *port, struct rte_mbuf *
 		unsigned int taken =
 			rte_ring_enqueue_burst(handoffs[port->index], (void **)burst, count, NULL);
 
-		worker->drops[DROP_tx_full] += count - taken;
+		COUNT(worker->drops[DROP_tx_full], count - taken);
 		rte_pktmbuf_free_bulk(burst + taken, count - taken);
 	}
 }

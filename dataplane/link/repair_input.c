@@ -45,7 +45,7 @@ static void count_arrival(const struct visit *visit, const struct rte_mbuf *m, i
 {
 	int64_t bytes = sign * (m->data_len + port_overhead(visit->port));
 
-	traffic_of(visit->worker, visit->from->index)->rx_other_bytes += bytes;
+	COUNT(traffic_of(visit->worker, visit->from->index)->rx_other_bytes, bytes);
 	port_count_received(visit->worker, visit->port, bytes);
 }
 
@@ -61,7 +61,7 @@ static void deliver(void *context, const struct repair_copy *frame)
 	struct rte_mbuf *m = rte_pktmbuf_alloc(packet_pool);
 
 	if (m == NULL) {
-		visit->worker->drops[DROP_no_buffer]++;
+		COUNT(visit->worker->drops[DROP_no_buffer], 1);
 		return;
 	}
 	*packet_ethernet(m) = (struct ethernet){visit->port->mac, visit->from->ethernet.destination,
@@ -74,7 +74,7 @@ static void deliver(void *context, const struct repair_copy *frame)
 static void release(struct visit *visit, struct receiver *receiver)
 {
 	repair_release(&receiver->state, &(struct repair_sink){deliver, visit});
-	visit->worker->drops[DROP_not_repaired] += receiver->state.abandoned;
+	COUNT(visit->worker->drops[DROP_not_repaired], receiver->state.abandoned);
 	receiver->state.abandoned = 0;
 }
 

@@ -26,7 +26,7 @@ static struct rte_mbuf *frame_to(struct worker *worker, const struct adjacency *
 	struct rte_mbuf *m = rte_pktmbuf_alloc(packet_pool);
 
 	if (m == NULL) {
-		worker->drops[DROP_no_buffer]++;
+		COUNT(worker->drops[DROP_no_buffer], 1);
 		return NULL;
 	}
 	*packet_ethernet(m) = to->ethernet;
@@ -69,8 +69,8 @@ static struct rte_mbuf *next_on_link(struct worker *worker, const struct adjacen
 	if (m == NULL)
 		return NULL;
 	memcpy(packet_network(m), copy->bytes, copy->length);
-	totals[link->index].frames++;
-	totals[link->index].bytes += m->data_len;
+	COUNT(totals[link->index].frames, 1);
+	COUNT(totals[link->index].bytes, m->data_len);
 	return m;
 }
 

@@ -62,7 +62,7 @@ static void drop(void *context, struct fq_packet *queued, enum drop reason)
 {
 	struct shaper *shaper = context;
 
-	shaper->dropped++;
+	COUNT(shaper->dropped, 1);
 	worker_drop(shaper->worker, packet_from_queued(queued), reason);
 }
 
@@ -169,7 +169,7 @@ static double charge(struct shaper *shaper, const struct port *port, const struc
 	double airtime_us =
 		(float)bytes * (link != 0 ? paces[link].us_per_byte : shaper->us_per_byte);
 
-	shaper->sent_bytes[link] += bytes;
+	COUNT(shaper->sent_bytes[link], bytes);
 	shaper->busy_until_us += airtime_us;
 	return airtime_us;
 }
@@ -189,15 +189,16 @@ void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **
 
 		if (likely(packet_class(m) == CLASS_DATA)) {
 			packet_to_queued(m)->length = m->data_len;
-			shaper->enqueued++;
+			COUNT(shaper->enqueued, 1);
 			fq_enqueue(&shaper->queue, packet_to_queued(m),
 				   be32toh(header->flow_hash_be), worker->now_us);
 		} else if (packet_class(m) == CLASS_ECHO) {
 			charge(shaper, port, m);
 			port_transmit(worker, port, &m, 1, m->data_len);
 		} else if (shaper->control_count < SHAPER_CONTROL_MAX) {
-			shaper->control[(shaper->control_head + shaper->control_count++) %
+			shaper->control[(shaper->control_head + shaper->control_count) %
 					SHAPER_CONTROL_MAX] = m;
+			COUNT(shaper->control_count, 1);
 		} else {
 			worker_drop(worker, m, DROP_queue_full);
 		}
@@ -211,7 +212,7 @@ static struct rte_mbuf *next_control(struct shaper *shaper)
 	if (shaper->control_count == 0)
 		return NULL;
 	shaper->control_head = (shaper->control_head + 1) % SHAPER_CONTROL_MAX;
-	shaper->control_count--;
+	COUNT(shaper->control_count, -1);
 	return m;
 }
 
@@ -241,7 +242,8 @@ static struct rte_mbuf *next_frame(struct shaper *shaper, const struct port *por
 		return repair_output_next(shaper->worker, port, true);
 	if (queued == NULL)
 		return next_control(shaper);
-	shaper->delay_us = (15 * shaper->delay_us + (uint32_t)(now_us - queued->queued_us)) / 16;
+	STORE(shaper->delay_us,
+	      (15 * shaper->delay_us + (uint32_t)(now_us - queued->queued_us)) / 16);
 	m = packet_from_queued(queued);
 	if (unlikely(repairing))
 		repair_output_number(shaper->worker, m);

@@ -25,7 +25,7 @@ static inline void traffic_count_data(const struct worker *worker, const struct 
 {
 	bytes += frames * port_overhead(port);
 	port_count_received(worker, port, bytes);
-	traffic_of(worker, link)->rx_data_bytes += bytes;
+	COUNT(traffic_of(worker, link)->rx_data_bytes, bytes);
 }
 
 /* Over all workers. Any thread may ask. */

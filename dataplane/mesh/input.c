@@ -88,13 +88,13 @@ static bool is_data(struct worker *worker, struct port *port, const struct adjac
 	if (fault != DROP_NONE) {
 		worker_drop(worker, m, fault);
 	} else if (from == NULL || is_control(header)) {
-		traffic_of(worker, from != NULL ? from->index : 0)->rx_other_bytes += bytes;
+		COUNT(traffic_of(worker, from != NULL ? from->index : 0)->rx_other_bytes, bytes);
 		control_input(worker, port, from, m);
 	} else if (is_echo(header)) {
-		traffic_of(worker, from->index)->rx_other_bytes += bytes;
+		COUNT(traffic_of(worker, from->index)->rx_other_bytes, bytes);
 		echo_input(worker, port, from, m);
 	} else {
-		traffic_of(worker, from->index)->rx_data_bytes += bytes;
+		COUNT(traffic_of(worker, from->index)->rx_data_bytes, bytes);
 		return true;
 	}
 	return false;

@@ -76,7 +76,7 @@ static __rte_always_inline void mesh_push(struct worker *worker, const struct pa
 		members &= members - 1;
 	} while (members != 0);
 	batch_commit(output_of(worker), port, count, bytes);
-	counters->packets += count;
-	counters->bytes += bytes;
-	traffic_of(worker, link)->offered_bytes += bytes;
+	COUNT(counters->packets, count);
+	COUNT(counters->bytes, bytes);
+	COUNT(traffic_of(worker, link)->offered_bytes, bytes);
 }

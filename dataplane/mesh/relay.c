@@ -62,7 +62,7 @@ static __rte_always_inline size_t relay_same_route(struct relaying *self,
 		length = m->pkt_len;
 	} while (route_cache_hit(&cache, frame, length));
 	batch_commit(self->output, port, count, bytes);
-	self->links[link].offered_bytes += bytes;
+	COUNT(self->links[link].offered_bytes, bytes);
 	self->bytes += bytes;
 	return count;
 }

@@ -37,7 +37,7 @@ unsigned int port_receive(struct worker *worker, struct port *port, unsigned int
 	struct port_stats *own = &stats[worker->index].ports[port->index];
 	unsigned int count = port->driver->receive(port, queue, burst);
 
-	own->rx_packets += count;
+	COUNT(own->rx_packets, count);
 	if (port_may_have_more(count) && worker->now_us - own->rx_fill_us > RX_FILL_INTERVAL_US) {
 		STORE(own->rx_fill_us, worker->now_us);
 		STORE(own->rx_fill_percent, port->driver->rx_fill(port, queue));
@@ -67,13 +67,13 @@ void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **b
 		bytes -= burst[i]->data_len;
 		worker_drop(worker, burst[i], queues > 0 ? DROP_tx_full : DROP_port_down);
 	}
-	own->tx_packets += sent;
-	own->tx_bytes += bytes;
+	COUNT(own->tx_packets, sent);
+	COUNT(own->tx_bytes, bytes);
 }
 
 void port_count_received(const struct worker *worker, const struct port *port, uint64_t bytes)
 {
-	stats[worker->index].ports[port->index].rx_bytes += bytes;
+	COUNT(stats[worker->index].ports[port->index].rx_bytes, bytes);
 }
 
 struct port_counters port_counters(const struct port *port)

@@ -164,7 +164,7 @@ struct rte_mbuf *tap_read(struct worker *worker, const struct tap *tap)
 	ssize_t length;
 
 	if (m == NULL) {
-		worker->drops[DROP_no_buffer]++;
+		COUNT(worker->drops[DROP_no_buffer], 1);
 		return NULL;
 	}
 	length = read(tap->fd, rte_pktmbuf_mtod(m, char *) + skipped, FRAME_MAX - skipped);
@@ -181,6 +181,6 @@ void tap_write(struct worker *worker, const struct tap *tap, struct rte_mbuf *m)
 	const size_t skipped = skipped_bytes(tap);
 
 	if (write(tap->fd, rte_pktmbuf_mtod(m, char *) + skipped, m->data_len - skipped) < 0)
-		worker->drops[DROP_kernel_full]++;
+		COUNT(worker->drops[DROP_kernel_full], 1);
 	rte_pktmbuf_free(m);
 }
