@@ -46,13 +46,16 @@ void log_set_from_flags(const struct log_levels *levels)
 
 void log_set_from_config(const struct log_levels *levels)
 {
-	from_config = *levels;
+	STORE(from_config.general, levels->general);
+	for (int part = 0; part < PART_COUNT; part++)
+		STORE(from_config.parts[part], levels->parts[part]);
 }
 
 bool log_enabled(enum log_part part, enum log_level level)
 {
 	const enum log_level by_precedence[] = {from_flags.parts[part], from_flags.general,
-						from_config.parts[part], from_config.general};
+						LOAD(from_config.parts[part]),
+						LOAD(from_config.general)};
 
 	for (size_t i = 0; i < ARRAY_SIZE(by_precedence); i++)
 		if (by_precedence[i] != LEVEL_UNSET)

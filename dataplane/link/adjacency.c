@@ -73,7 +73,9 @@ void adjacency_follow_port(struct adjacency *adjacency)
 
 	if (mac_equal(&adjacency->ethernet.source, &port->mac) && adjacency->frame_max == frame_max)
 		return;
-	adjacency->ethernet.source = port->mac;
+	/* Workers may be copying it, and send a frame or two with half of each address. */
+	if (!mac_equal(&adjacency->ethernet.source, &port->mac))
+		adjacency->ethernet.source = port->mac;
 	STORE(adjacency->frame_max, frame_max);
 	changed = true;
 }

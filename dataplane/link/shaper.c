@@ -79,6 +79,20 @@ static bool must_wait(void *context, const struct fq_packet *queued)
 	return true;
 }
 
+/* LOAD() and STORE() take only integers. */
+static float load_float(const float *word)
+{
+	float value;
+
+	__atomic_load(word, &value, __ATOMIC_RELAXED);
+	return value;
+}
+
+static void store_float(float *word, float value) /* NOLINT(readability-non-const-parameter) */
+{
+	__atomic_store(word, &value, __ATOMIC_RELAXED);
+}
+
 static float us_per_byte(double rate_bps)
 {
 	return (float)(8.0 * SEC / (RATE_SHARE * rate_bps));
@@ -91,7 +105,7 @@ void shaper_switch(const struct port *port, bool on)
 
 	/* Workers read this line for every batch, so it is written only for a change. */
 	if (shaper->us_per_byte != airtime)
-		shaper->us_per_byte = airtime;
+		store_float(&shaper->us_per_byte, airtime);
 	if (shaper->on != on)
 		PUBLISH(shaper->on, on);
 }
@@ -104,7 +118,7 @@ bool shaper_give_orders(const struct port *port, uint16_t link, const struct lin
 		     (orders->limit_until_us == 0 ||
 		      (int32_t)(orders->sent_limit_bytes - pace->sent_limit_bytes) > 0);
 
-	pace->us_per_byte = us_per_byte(orders->rate_bps);
+	store_float(&pace->us_per_byte, us_per_byte(orders->rate_bps));
 	STORE(pace->queue_target_us, orders->queue_target_us);
 	STORE(pace->sent_limit_bytes, orders->sent_limit_bytes);
 	PUBLISH(pace->limit_until_us, orders->limit_until_us);
@@ -166,8 +180,8 @@ static double charge(struct shaper *shaper, const struct port *port, const struc
 {
 	uint16_t link = packet_link(m);
 	unsigned int bytes = m->data_len + port_overhead(port);
-	double airtime_us =
-		(float)bytes * (link != 0 ? paces[link].us_per_byte : shaper->us_per_byte);
+	double airtime_us = (float)bytes *
+			    load_float(link != 0 ? &paces[link].us_per_byte : &shaper->us_per_byte);
 
 	COUNT(shaper->sent_bytes[link], bytes);
 	shaper->busy_until_us += airtime_us;

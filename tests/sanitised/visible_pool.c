@@ -71,9 +71,10 @@ const char *rte_mbuf_best_mempool_ops(void)
 	return NAME;
 }
 
-/* These two read a ring's tails as volatile words, and promise only an estimate. */
+/* DPDK's own plain reads of words that it shares on purpose: a ring's tails, and a cached token. */
 const char *__tsan_default_suppressions(void); /* NOLINT: the sanitiser chose the name */
 __attribute__((visibility("default"))) const char *__tsan_default_suppressions(void) /* NOLINT */
 {
-	return "race_top:^rte_ring_count$\nrace_top:^rte_ring_empty$\n";
+	return "race_top:^rte_ring_count$\nrace_top:^rte_ring_empty$\n"
+	       "race_top:^rte_rcu_qsbr_check$\n";
 }
