@@ -63,49 +63,48 @@ static __rte_always_inline bool starts_simply(const struct ethernet *frame, __m1
 	return _mm_testz_si128(_mm_loadu_si128((const void *)frame) ^ (own | family), compared);
 }
 
-static __rte_always_inline bool add_if_simple(struct ingress_batch *batch, size_t *count,
-					      struct rte_mbuf *m, void *ip, bool v4)
+/* Returns the first frame that is not a simple one of this family, or `end`. */
+static __rte_always_inline struct rte_mbuf **add_run(struct ingress_batch *batch, __m128i own,
+						     struct rte_mbuf **next, struct rte_mbuf **end,
+						     uint32_t *bytes, bool v4)
 {
-	unsigned int length = simple_length(ip, v4, m->pkt_len);
+	struct rte_mbuf **first = next;
+	struct flow *flow = &batch->flows[batch->count];
 
-	if (unlikely(length == 0) ||
-	    unlikely(v4 && !ipv4_header_is_plain(ip, RTE_PTR_ADD(ip, length))) ||
-	    unlikely(fib_source_may_be_martian(ip, v4)))
-		return false;
-	flow_parse_simple(&batch->flows[*count], ip, v4, length);
-	batch->frames[(*count)++] = m;
-	return true;
+	for (; next < end; next++, flow++) {
+		struct rte_mbuf *m = *next;
+		struct ethernet *frame = packet_ethernet(m);
+		unsigned int length;
+
+		if (unlikely(m->data_off < RTE_PKTMBUF_HEADROOM) || unlikely(had_tag(m)) ||
+		    unlikely(!starts_simply(frame, own, v4)))
+			break;
+		length = simple_length(frame + 1, v4, m->pkt_len);
+		if (unlikely(length == 0) ||
+		    unlikely(v4 && !ipv4_checksum_is_right(frame + 1, 0)) ||
+		    unlikely(fib_source_may_be_martian(frame + 1, v4)))
+			break;
+		*bytes += m->pkt_len;
+		flow_parse_simple(flow, frame + 1, v4, length);
+	}
+	memcpy(&batch->frames[batch->count], first, (next - first) * sizeof(struct rte_mbuf *));
+	batch->count += next - first;
+	return next;
 }
 
 /* Returns the first frame that is not simple, or `end`. */
 static struct rte_mbuf **add_simple_baseline(struct worker *worker, struct ingress *ingress,
 					     struct rte_mbuf **next, struct rte_mbuf **end)
 {
-	struct ingress_batch *batch4 = &ingress->families[true],
-			     *batch6 = &ingress->families[false];
-	size_t count4 = batch4->count, count6 = batch6->count;
 	__m128i own = _mm_setzero_si128();
+	struct rte_mbuf **before;
 	uint32_t bytes = 0;
 
 	memcpy(&own, &ingress->edge->mac, sizeof(struct mac));
-	for (; next < end; next++) {
-		struct rte_mbuf *m = *next;
-		struct ethernet *frame = packet_ethernet(m);
-		unsigned int length = m->pkt_len;
-
-		if (unlikely(m->data_off < RTE_PKTMBUF_HEADROOM) || unlikely(had_tag(m)))
-			break;
-		if (likely(starts_simply(frame, own, true))) {
-			if (!add_if_simple(batch4, &count4, m, frame + 1, true))
-				break;
-		} else if (!starts_simply(frame, own, false) ||
-			   !add_if_simple(batch6, &count6, m, frame + 1, false)) {
-			break;
-		}
-		bytes += length;
-	}
-	batch4->count = count4;
-	batch6->count = count6;
+	do {
+		before = add_run(&ingress->families[true], own, next, end, &bytes, true);
+		next = add_run(&ingress->families[false], own, before, end, &bytes, false);
+	} while (next != before);
 	port_count_received(worker, ingress->edge, bytes);
 	return next;
 }

@@ -62,24 +62,42 @@ struct fast_path {
 	struct exception exceptions[EXCEPTIONS_MAX];
 };
 
-/* RFC 1812 5.2.2: the version, the header's length and the checksum. 5.3.13: the options. */
+/* RFC 1071: addition in ones' complement, which may be done in words of any width. */
+FAST_PATH_INLINE __u64 ones_complement_sum(__u64 a, __u64 b)
+{
+	return a + b + (a + b < a);
+}
+
+/* RFC 1812 5.2.2. `options` is the sum of what follows the header's first 20 bytes. */
+FAST_PATH_INLINE bool ipv4_checksum_is_right(const void *header, __u64 options)
+{
+	const struct {
+		__u32 first;
+		__u64 second, third;
+	} __attribute__((packed)) *words = header;
+	const __u64 sum = ones_complement_sum(words->first + options, words->second);
+
+	/* The same as folding it to 16 bits and finding all ones, in fewer steps. */
+	return ones_complement_sum(sum, words->third) % 0xffff == 0;
+}
+
+/* RFC 1812 5.2.2: the version and the header's length. 5.3.13: the options. */
 FAST_PATH_INLINE bool ipv4_header_is_plain(const __u8 *header, const void *end)
 {
 	const __u32 *words = (const void *)header, padding = 0x01010101;
-	__u64 sum = (__u64)words[0] + words[1] + words[2] + words[3] + words[4];
+	__u64 options = 0;
 
-	if (__builtin_expect(header[0] != 0x45, 0)) {
-		if (header[0] < 0x45 || header[0] > 0x4f)
+	if (__builtin_expect(header[0] == 0x45, 1))
+		return ipv4_checksum_is_right(header, 0);
+	if (header[0] < 0x45 || header[0] > 0x4f)
+		return false;
+	/* Options 0 and 1 are the only ones that ask nothing of a router. */
+	for (__u32 i = 5; i < (header[0] & 0x0f); i++) {
+		if ((const void *)(words + i + 1) > end || (words[i] & ~padding) != 0)
 			return false;
-		/* Options 0 and 1 are the only ones that ask nothing of a router. */
-		for (__u32 i = 5; i < (header[0] & 0x0f); i++) {
-			if ((const void *)(words + i + 1) > end || (words[i] & ~padding) != 0)
-				return false;
-			sum += words[i];
-		}
+		options += words[i];
 	}
-	/* RFC 1071: ones' complement arithmetic is arithmetic modulo 65,535. */
-	return sum % 0xffff == 0;
+	return ipv4_checksum_is_right(header, options);
 }
 
 /* Whether a router has nothing to do but count the hop. The fixed header lies before `end`. */
