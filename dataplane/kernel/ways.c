@@ -3,12 +3,9 @@
 #include "common/base/interface.h"
 #include "common/base/log.h"
 
-#include <linux/ethtool.h>
-#include <linux/sockios.h>
 #include <net/ethernet.h>
 #include <net/if.h>
 #include <stdio.h>
-#include <sys/ioctl.h>
 
 struct link {
 	char name[IFNAMSIZ];
@@ -96,27 +93,23 @@ static unsigned int mtu_of(bool v4, const struct link *link)
 	return MAX(mtu, 0);
 }
 
-static bool strips_tags(struct mnl_socket *any, const char *name)
+static bool strips_tags(const char *name)
 {
-	struct ethtool_value flags = {.cmd = ETHTOOL_GFLAGS};
-	struct ifreq request = {.ifr_data = (void *)&flags};
-
-	snprintf(request.ifr_name, sizeof(request.ifr_name), "%s", name);
-	return ioctl(mnl_socket_get_fd(any), SIOCETHTOOL, &request) < 0 ||
-	       (flags.data & ETH_FLAG_RXVLAN);
+	return interface_feature(name, "rx-vlan-hw-parse") != FEATURE_OFF ||
+	       interface_feature(name, "rx-vlan-stag-hw-parse") != FEATURE_OFF;
 }
 
 /*
  * Linux carries a VLAN tag beside the frame once any layer has taken it out, and XDP sees only the
  * frame. A card can be told to leave tags in. A device that is fed by another one cannot.
  */
-static bool may_hide_tags(struct mnl_socket *requests, const struct link *link)
+static bool may_hide_tags(const struct link *link)
 {
 	static const char *const first_to_see_tags[] = {"", "dsa", "tun", "vlan"};
 
 	for (size_t i = 0; i < ARRAY_SIZE(first_to_see_tags); i++)
 		if (strcmp(link->kind, first_to_see_tags[i]) == 0)
-			return strips_tags(requests, link->name);
+			return strips_tags(link->name);
 	return true;
 }
 
@@ -163,7 +156,7 @@ void ways_describe(struct mnl_socket *requests, struct fast_path paths[2])
 
 		if (!link.up)
 			continue;
-		tags_hidden = ways[way].by_xdp && may_hide_tags(requests, &link);
+		tags_hidden = ways[way].by_xdp && may_hide_tags(&link);
 		explain(way, &link, tags_hidden);
 		describe(way, &link, tags_hidden, false, &paths[false]);
 		describe(way, &link, tags_hidden, true, &paths[true]);
