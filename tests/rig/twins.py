@@ -89,6 +89,9 @@ class Router:
         self.space, self.names, self.sockets = mesh.node_space(1), {}, {}
         self.serial = 0
         mesh.edit(1, ports=mesh.config(1)["ports"] + [*self._plug(edges, mtu)])
+        # Node 2 must not answer, or its errors would count as packets on the slow path.
+        sinks = [f"route add blackhole {default} metric 1" for default in ("0.0.0.0/0", "::/0")]
+        batch("ip", mesh.node_space(2), sinks)
         mesh.start_all()
         mesh.wait_until_meshed()
         for lan in LANS:
