@@ -50,8 +50,9 @@ nl80211 = declare_dependency(
 
 controlplane = declare_dependency(
   sources: files(
-    'daemon/call.c', 'daemon/check_user.c', 'daemon/checks.c', 'daemon/commands.c',
-    'daemon/daemon.c', 'daemon/detours.c', 'daemon/main.c',
+    'daemon/call.c', 'launcher/check_user.c', 'daemon/checks.c', 'daemon/commands.c',
+    'daemon/daemon.c', 'daemon/detours.c', 'launcher/launcher.c',
+    'daemon/main.c',
     'daemon/metrics.c', 'daemon/server.c', 'daemon/show.c', 'daemon/show_topology.c',
     'daemon/show_sessions.c', 'daemon/stations.c', 'daemon/trace.c',
   ),

@@ -1,10 +1,9 @@
 #include "controlplane/daemon/checks.h"
 
-#include "controlplane/daemon/check_user.h"
+#include "controlplane/launcher/launcher.h"
 
-#include <fcntl.h>
 #include <signal.h>
-#include <spawn.h>
+#include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -81,31 +80,6 @@ enum health checks_health(size_t index)
 	return checks[index].health;
 }
 
-/* No shell is involved. The command gets a process group, so that all of it can be ended. */
-static int spawn(const struct check_config *config, pid_t *child)
-{
-	posix_spawn_file_actions_t files;
-	posix_spawnattr_t attributes;
-	sigset_t none, all;
-	int failure;
-
-	sigemptyset(&none);
-	sigfillset(&all);
-	posix_spawnattr_init(&attributes);
-	posix_spawnattr_setsigmask(&attributes, &none);
-	posix_spawnattr_setsigdefault(&attributes, &all);
-	posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF |
-						      POSIX_SPAWN_SETPGROUP);
-	posix_spawn_file_actions_init(&files);
-	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
-		posix_spawn_file_actions_addopen(&files, fd, "/dev/null", O_RDWR, 0);
-	failure = posix_spawnp(child, config->command[0], &files, &attributes,
-			       (char *const *)config->command, environ);
-	posix_spawn_file_actions_destroy(&files);
-	posix_spawnattr_destroy(&attributes);
-	return failure;
-}
-
 static void start_run(struct check *check, const struct check_config *config, int64_t now_us)
 {
 	struct run *run = &check->runs[++check->started % CHECK_RUNS_MAX];
@@ -114,11 +88,7 @@ static void start_run(struct check *check, const struct check_config *config, in
 	end_run(run);
 	*run = (struct run){.number = check->started, .started_us = now_us};
 	check->due_us = now_us + config->interval_us;
-	if (check->detoured)
-		check_user_enter();
-	failure = spawn(config, &run->child);
-	if (check->detoured)
-		check_user_leave();
+	failure = launcher_spawn(config, check->detoured, &run->child);
 	if (failure != 0) {
 		if (!check->spawn_failed)
 			log_error(check, "cannot run the check \"%s\": %s", config->command[0],

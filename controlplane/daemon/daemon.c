@@ -2,12 +2,14 @@
 
 #include "common/base/service.h"
 #include "common/config/warnings.h"
+#include "common/ipc/peers.h"
 #include "controlplane/daemon/checks.h"
 #include "controlplane/daemon/detours.h"
 #include "controlplane/daemon/keyfile.h"
 
 #include <sodium.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #define ATTACH_RETRY_US (25 * MSEC)
 #define REFUSED_RETRY_US SEC
@@ -116,8 +118,11 @@ static void attach(struct daemon *daemon)
 	daemon->attach_due_us = daemon->now_us + ATTACH_RETRY_US;
 	if (socket < 0)
 		return;
-	daemon->channel = channel_join(
-		socket, (struct channel_greeting){CHANNEL_VERSION, settings.id}, &error);
+	if (peer_check_dataplane(socket, daemon->config->runtime_dir, &error) < 0)
+		close(socket);
+	else
+		daemon->channel = channel_join(
+			socket, (struct channel_greeting){CHANNEL_VERSION, settings.id}, &error);
 	if (daemon->channel == NULL) {
 		if (strcmp(error.text, last_logged.text) != 0)
 			log_error(daemon, "%s", error.text);

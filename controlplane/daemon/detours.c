@@ -1,7 +1,7 @@
 #include "controlplane/daemon/detours.h"
 
 #include "controlplane/core/announce/prefixes.h"
-#include "controlplane/daemon/check_user.h"
+#include "controlplane/launcher/check_user.h"
 
 _Static_assert(CHECKS_MAX <= 32, "the checks are the bits of one word");
 

@@ -7,6 +7,7 @@
 #include "controlplane/daemon/metrics.h"
 #include "controlplane/daemon/server.h"
 #include "controlplane/daemon/stations.h"
+#include "controlplane/launcher/launcher.h"
 
 #include <signal.h>
 #include <sodium.h>
@@ -36,11 +37,12 @@ static int start(struct daemon *daemon, struct error *error)
 	keep_memory_secret();
 	if (sodium_init() < 0)
 		return error_set(error, "cannot start libsodium");
-	if (keyfile_load(config->key_file, &daemon->keys, error) < 0 ||
+	if (launcher_start(daemon->config_file, config, error) < 0 ||
+	    keyfile_load(config->key_file, &daemon->keys, error) < 0 ||
 	    service_claim(config->runtime_dir, "controlplane", error) < 0)
 		return -1;
 	checks_start(config, NULL);
-	return server_open(config->runtime_dir, error);
+	return server_open(config->runtime_dir, error) < 0 ? -1 : launcher_drop_privileges(error);
 }
 
 static int64_t earliest(int64_t a_us, int64_t b_us)

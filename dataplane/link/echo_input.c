@@ -52,7 +52,7 @@ void echo_input(struct worker *worker, const struct port *port, const struct adj
 						   .link = from->index,
 						   .time_us = read_us,
 						   .m = m});
-	else if (m->data_len > from->frame_max)
+	else if (m->data_len > LOAD(from->frame_max))
 		worker_drop(worker, m, DROP_too_big);
 	else
 		echo_reflect(worker, port, from, m, read_us);

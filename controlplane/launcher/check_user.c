@@ -1,4 +1,4 @@
-#include "controlplane/daemon/check_user.h"
+#include "controlplane/launcher/check_user.h"
 
 #include "common/base/log.h"
 
