@@ -72,7 +72,7 @@ def parse_options():
     parser.add_argument("--first-seed", type=int, default=1, help="the others follow it (1)")
     parser.add_argument("--seconds", type=int, help="of traffic, in place of each study's own")
     parser.add_argument(
-        "--case", action="append", metavar="LABEL", help='only this one, such as "1024 B"; repeatable'
+        "--case", action="append", metavar="LABEL", help='only this, as "1024 B"; repeatable'
     )
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="runs at a time")
     parser.add_argument("--out", type=Path, default=BUILD / "evaluation", help="for all results")
