@@ -1,5 +1,7 @@
 #include "tools/lab/emulator/lane.h"
 
+#include "common/base/service.h"
+
 #include <arpa/inet.h>
 #include <errno.h>
 #include <linux/if_ether.h>
@@ -106,11 +108,14 @@ static void take(struct lane *lane, const uint8_t *bytes, unsigned int length)
 	lane->held_bytes += length;
 }
 
-static void receive(struct lane *lane, int64_t now_us)
+static void receive(struct lane *lane)
 {
 	struct timespec wall;
+	int64_t now_us;
 
+	/* In this order, a stall between the two can make a frame late, but never early. */
 	clock_gettime(CLOCK_REALTIME, &wall);
+	now_us = clock_now_us();
 	for (unsigned int i = 0; i < RING_SLOTS; i++) {
 		struct tpacket2_hdr *slot =
 			(void *)(lane->ring + lane->next_slot * lane->slot_size);
@@ -119,7 +124,7 @@ static void receive(struct lane *lane, int64_t now_us)
 		if (!(FOLLOW(slot->tp_status) & TP_STATUS_USER))
 			return;
 		age_us = (wall.tv_sec - slot->tp_sec) * SEC + (wall.tv_nsec - slot->tp_nsec) / 1000;
-		lane->taken_us = MAX(lane->taken_us, now_us - MAX(age_us, 0));
+		lane->taken_us = MAX(lane->taken_us, now_us - age_us);
 		take(lane, (uint8_t *)slot + slot->tp_mac, slot->tp_snaplen);
 		PUBLISH(slot->tp_status, TP_STATUS_KERNEL);
 		lane->next_slot = (lane->next_slot + 1) % RING_SLOTS;
@@ -152,7 +157,7 @@ static void send_batch(struct lane *lane, int64_t now_us)
 
 int64_t lane_run(struct lane *lane, int64_t now_us)
 {
-	receive(lane, now_us);
+	receive(lane);
 	while (lane->head != NULL && lane->head->due_us <= now_us)
 		send_batch(lane, now_us);
 	return lane->head != NULL ? lane->head->due_us : NEVER;
