@@ -206,15 +206,15 @@ bool capacity_needs_shaping(double rate_bps, double ceiling_bps)
 
 int64_t capacity_reserve_us(const struct capacity *link)
 {
-	return (int64_t)MIN(link->delivery.round_trip_us / 2 + 2 * link->delivery.jitter_us,
+	return (int64_t)MIN(link->delivery.round_trip_us + 2 * link->delivery.jitter_us,
 			    RESERVE_MOST_US);
 }
 
 double capacity_window_bytes(const struct capacity *link, int64_t feedback_us)
 {
 	const struct delivery *delivery = &link->delivery;
-	double flight_us = delivery->round_trip_us + (double)feedback_us + 1.5 * target_us(link) +
-			   3 * MAX(delivery->jitter_us, delivery->return_jitter_us);
+	double flight_us = delivery->round_trip_us + (double)feedback_us + 2 * target_us(link) +
+			   5 * MAX(delivery->jitter_us, delivery->return_jitter_us);
 
 	return (MAX(link->present_bps, link->shaping_bps) * flight_us / SEC + 2 * FULL_FRAME_BITS) /
 	       8;

@@ -186,7 +186,7 @@ static double ms_until_down(void)
 TEST(a_rate_that_steps_is_filled_with_a_short_queue)
 {
 	for (uint64_t seed = 1; seed <= 6; seed++) {
-		double rate_bps = 10e6 * (double)(1 + seed * seed / 4), bits = 0;
+		double rate_bps = 10e6 + 2.5e6 * (double)(seed * seed), bits = 0;
 		int64_t cycle_us = 0;
 
 		start(seed, rate_bps, rate_bps);
@@ -203,6 +203,20 @@ TEST(a_rate_that_steps_is_filled_with_a_short_queue)
 		assert_true(run(cycle_us, 45) > 0.94 * bits * SEC / (double)cycle_us);
 		assert_true(tally.slow_frames < tally.frames / 20);
 		assert_true(tally.held_us == 0 && rig.last.findings.verdict == RATE_PLAUSIBLE);
+	}
+}
+
+TEST(a_longer_way_is_soon_told_from_a_queue)
+{
+	for (int64_t more_ms = 5; more_ms <= 40; more_ms += 5) {
+		start(more_ms, 40e6, 20e6);
+		set_medium(1,
+			   (struct medium_settings){.delay_us = 20 * MSEC, .jitter_us = 8 * MSEC});
+		run(4 * SEC, 0);
+		set_medium(1, (struct medium_settings){.delay_us = (20 + more_ms) * MSEC,
+						       .jitter_us = 8 * MSEC});
+		run(7 * SEC, 0);
+		assert_near(run(3 * SEC, 0), 20e6, 1e6);
 	}
 }
 
@@ -344,7 +358,7 @@ TEST(an_outage_is_not_taken_for_loss)
 	assert_near(rig.last.record.rate_bps, 50e6, 0);
 }
 
-RUN(T(a_rate_that_steps_is_filled_with_a_short_queue),
+RUN(T(a_longer_way_is_soon_told_from_a_queue), T(a_rate_that_steps_is_filled_with_a_short_queue),
     T(a_pause_stops_the_sender_and_is_not_held_against_the_link),
     T(the_timeout_is_short_after_one_pause_and_again_once_pauses_have_ceased),
     T(brief_blackouts_far_apart_are_pauses_and_frequent_ones_are_flapping),
