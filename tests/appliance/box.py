@@ -40,7 +40,7 @@ TUNSETIFF, IFF_TAP, IFF_NO_PI = 0x400454CA, 0x0002, 0x1000
 
 RESET = f"""
 systemctl stop {UNITS}
-rm -f /etc/braid/braid.json /etc/systemd/network/* /etc/modprobe.d/test.conf
+rm -f /etc/braid/* /etc/systemd/network/* /etc/modprobe.d/test.conf
 systemctl stop systemd-networkd.socket systemd-networkd
 nft flush ruleset
 for path in /sys/devices/virtual/net/*/; do
@@ -58,9 +58,9 @@ for card in {" ".join(card.pci for card in CARDS)}; do
     echo $card >/sys/bus/pci/drivers_probe || true
     udevadm settle
 done
-printf 'link set %s down\\n' {" ".join(map(str, CARDS))} | ip -batch -
+printf 'link set %s down mtu 1500\\n' {" ".join(map(str, CARDS))} | ip -batch -
 printf 'address flush dev %s\\n' {" ".join(map(str, CARDS))} | ip -batch -
-journalctl --cursor-file=/var/tmp/cursor -n1 >/dev/null
+date +@%s >/var/tmp/reset
 """
 
 
@@ -199,7 +199,7 @@ class Box(Guest):
 
     def journal(self):
         """Since the last reset."""
-        return self.attempt('journalctl --after-cursor "$(cat /var/tmp/cursor)" -n 300')[1]
+        return self.attempt("journalctl -S $(</var/tmp/reset) | grep -v qemu-ga | tail -n 300")[1]
 
     def links_up(self):
         """Node 1's ports on which it hears the box, and the box it."""

@@ -117,7 +117,8 @@ def test_segments_under_a_stacked_edge_keep_their_checksums(box, kind, card):
 def test_queues_that_are_added_get_sockets(box):
     box.raise_links(VIRTIO)
     box.serve_hosts(LAN)
-    box.shell(f"ethtool -L {LAN} combined 1")
+    # virtio-net changes its queues only under generic XDP, which so large an MTU brings about.
+    box.shell(f"ethtool -L {LAN} combined 1; ip link set {LAN} mtu 9000")
     box.start(port(VIRTIO), port(LAN, "edge"))
     box.wait_for_hosts()
     box.shell(f"ethtool -L {LAN} combined 4")
