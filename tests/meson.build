@@ -39,8 +39,9 @@ executable('hostile_peer', 'sanitised/hostile_peer.c', dependencies: [common, ch
 executable('bench_sealing', 'bench/sealing.c', dependencies: dataplane)
 
 if get_option('fuzz')
-  foreach name : ['config', 'control', 'header', 'repair']
-    executable('fuzz_' + name, 'fuzz/fuzz_@0@.c'.format(name), dependencies: virtual_network,
+  foreach name, needs : {'config': virtual_network, 'control': virtual_network, 'handshake': core,
+                         'header': virtual_network, 'repair': virtual_network, 'sealed': dataplane}
+    executable('fuzz_' + name, 'fuzz/fuzz_@0@.c'.format(name), dependencies: needs,
                link_args: '-fsanitize=fuzzer')
   endforeach
 endif

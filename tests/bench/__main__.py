@@ -8,11 +8,12 @@ from pathlib import Path
 
 from rig import ROOT
 
-from . import balancing, failover, field, footprint, simulation, speed
+from . import balancing, encryption, failover, field, footprint, simulation, speed
 from .report import Report
 
 PARTS = {
     "speed": speed,
+    "encryption": encryption,
     "failover": failover,
     "balancing": balancing,
     "field": field,

@@ -4,7 +4,7 @@ local braid = Proto("braid", "braid source route")
 local ETHERTYPE, UDP_PORT = 0x88b5, 48821
 local TAG_BYTES = 16
 
-local payload_types = { "IPv4", "IPv6", "Control", "Echo", [15] = "Repair" }
+local payload_types = { "IPv4", "IPv6", "Control", "Echo", "Sealed", "Handshake", [15] = "Repair" }
 local message_types = {
   "Hello", "Challenge", "Response", "Announcement", "Summary", "Request", "Probe", "Reply",
   "Notice",
@@ -12,6 +12,8 @@ local message_types = {
 local names = {
   type = payload_types,
   message = message_types,
+  inner = payload_types,
+  handshake = { "initiation", "response", "lost" },
   policy = {
     [0] = "balanced", "shortest", "static", "lowest-latency", "lbdsrm", "wcett-lb", "lble",
     "interference-aware", "bmsr",
@@ -25,17 +27,17 @@ local names = {
 local declared = {
   uint8 = "version type flags class hop_count pointer tx_port rx_port port tags message part run "
     .. "policy position copies replies kind state loss drops message_flags parameter "
-    .. "flow_loss requests repair",
+    .. "flow_loss requests repair inner lane epoch handshake number",
   uint16 = "source length hop deaf_ms origin lifetime_s interval_ms airtime serial hold_s "
     .. "round_trip_ms wait_ms target avoid exception utilisation queue users channel mtu lifetime "
     .. "link_number number",
   uint32 = "flow received_bytes received_us capabilities digest sequence seniority_ms set delay_us "
-    .. "flows",
+    .. "flows session",
   uint64 = "nonce instance rival counter",
   float = "tx_bps cost link_cost bound pace volume_bps typical_share arrival_cost rate_bps",
   double = "value",
   string = "prefix",
-  bytes = "tag rest",
+  bytes = "tag text rest",
 }
 local sizes = { uint8 = 1, uint16 = 2, uint32 = 4, uint64 = 8, float = 4, double = 8 }
 
@@ -185,6 +187,14 @@ local function control(r)
   return table.concat(seen, ", ")
 end
 
+local function sealed(r)
+  r:read("session", 3)
+  r:read("inner lane epoch")
+  r:read("counter", 6)
+  r:read("text", r.buffer:len() - r.at - TAG_BYTES)
+  r:read("tag", TAG_BYTES)
+end
+
 local function dissect(buffer, pinfo, root, tree)
   local r = reader(buffer, tree)
   if r:read("version") ~= 1 then
@@ -204,6 +214,12 @@ local function dissect(buffer, pinfo, root, tree)
     Dissector.get(kind == "IPv4" and "ip" or "ipv6"):call(buffer(r.at):tvb(), pinfo, root)
   elseif kind == "Control" then
     pinfo.cols.info = control(r:within(length, kind)) .. ", node " .. route
+  elseif kind == "Sealed" then
+    sealed(r:within(length, kind))
+  elseif kind == "Handshake" then
+    local handshake = r:within(length, kind)
+    handshake:read("handshake number session")
+    handshake:rest()
   elseif kind == "Echo" then
     local echo = r:within(length, kind)
     echo:read("nonce deaf_ms requests message_flags received_bytes received_us")
