@@ -97,7 +97,10 @@ def test_systemd_never_gives_up(box):
     box.raise_links(VIRTIO)
     box.configure(port(VIRTIO))
     box.attempt(f"mv /etc/braid/key key; systemctl start {UNITS}")
-    wait_for(lambda: min(map(int, restarts(box))) > 6, PATIENCE, "more than five tries")
+    # The data plane's tries queue behind the other's, so an emulated box gets through few of them.
+    wait_for(lambda: max(map(int, restarts(box))) > 5, PATIENCE, "more than five tries")
+    limits = box.shell(f"systemctl show --value -p StartLimitIntervalUSec {UNITS}")
+    assert limits.split() == ["0", "0"]
     box.shell("mv key /etc/braid/key")
     box.wait_for_links(VIRTIO.cable)
 
