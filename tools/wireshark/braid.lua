@@ -219,7 +219,7 @@ local function dissect(buffer, pinfo, root, tree)
   elseif kind == "Handshake" then
     local handshake = r:within(length, kind)
     handshake:read("handshake number session")
-    handshake:rest()
+    handshake:read("text", length - handshake.at)
   elseif kind == "Echo" then
     local echo = r:within(length, kind)
     echo:read("nonce deaf_ms requests message_flags received_bytes received_us")
