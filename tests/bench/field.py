@@ -18,7 +18,7 @@ RATES_MBPS = 100, 50, 25
 FIBRE_MBPS = 1000
 DEEP_QUEUE_MS = 1000
 WARM_UP_S = 4
-SECONDS, PEER_SECONDS = 20, 14
+SECONDS = 20
 
 # The name, the one-way delay and `rate_mbps`.
 LTE = ("TMobile-LTE-short", 25, 40), ("Verizon-LTE-short", 20, 15), ("ATT-LTE-driving-2016", 30, 15)
@@ -128,7 +128,7 @@ def compare(report, name, options):
     peer = ["", "", ""]
     if with_peer and not options.no_peers:
         with babel(topology(options.seed), 0.5) as mesh:
-            peer = [f"babeld {value:.0f}" for value in measure(mesh, flows, PEER_SECONDS)]
+            peer = [f"babeld {value:.0f}" for value in measure(mesh, flows, SECONDS)]
     with running(topology(options.seed)) as mesh:
         mbps, share, ms = measure(mesh, flows, SECONDS)
     report.add(title, mbps, "Mbit/s", at_least=targets.get("mbps"), beside=peer[0])
