@@ -32,10 +32,20 @@ def reference(name):
     return REFERENCE_MESHES / f"{name}.json", REFERENCE_MESHES / f"{name}.demands.json"
 
 
-@pytest.mark.parametrize("name", ["grid-10x10", "freifunk-leipzig", "ninux-roma", "nyc-mesh"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "grid-10x10",
+        "freifunk-leipzig",
+        "ninux-roma",
+        "freifunk-cologne-bonn",
+        "hubs-220",
+        "nyc-mesh",
+    ],
+)
 def test_balanced_is_near_the_optimum_on_the_reference_meshes(sim, name):
-    # The peak is taken in the last fifth of a run, and the largest mesh takes about 50 s to settle.
-    report = sim(*reference(name), "--seconds", 90 if name == "nyc-mesh" else 60)
+    # The largest mesh settles within 10 s, and is slow to simulate.
+    report = sim(*reference(name), "--seconds", 30 if name == "nyc-mesh" else 60)
     assert 1 <= report["over_optimum"] <= 1.1
     assert report["undelivered_mbps"] == 0 and report["control_share"] <= 0.01
 
