@@ -6,6 +6,7 @@
 #include "dataplane/base/dpdk_compat.h"
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/flow.h"
+#include "dataplane/ip/mesh_prefixes.h"
 
 #define PIN_CACHE_SIZE (1U << 15)
 
@@ -39,16 +40,26 @@ uint16_t gateways_choose(struct worker *worker, uint32_t target, const struct pa
 
 void gateways_learn(struct worker *worker, uint16_t node, uint8_t *ip, unsigned int length);
 
+static __rte_always_inline bool source_leads_to_group(const void *ip, bool v4)
+{
+	const void *source = RTE_PTR_ADD(ip, v4 ? offsetof(struct rte_ipv4_hdr, src_addr)
+						: offsetof(struct rte_ipv6_hdr, src_addr));
+	const uint32_t back = v4 ? fib_lookup_v4(word_at(source)) : fib_lookup_v6(source);
+
+	/* The kernel may yet route the answers into the mesh. */
+	if (unlikely(FIB_KIND(back) == FIB_KERNEL))
+		return mesh_prefix_target(source, v4) >= TARGET_FIRST_GROUP;
+	return back - (FIB_MESH | TARGET_FIRST_GROUP) < GROUPS_MAX;
+}
+
 /* For a sound packet that the mesh brought from `node`: its answers will go back there. */
 static __rte_always_inline void gateways_note_arrival(struct worker *worker, uint16_t node,
 						      uint8_t *ip, bool v4, unsigned int length)
 {
-	const uint32_t back = v4 ? fib_lookup_v4(((struct rte_ipv4_hdr *)ip)->src_addr)
-				 : fib_lookup_v6(IPV6_BYTES(((struct rte_ipv6_hdr *)ip)->src_addr));
 	const struct cached_pin *pin;
 	uint32_t hash;
 
-	if (back - (FIB_MESH | TARGET_FIRST_GROUP) >= GROUPS_MAX)
+	if (!source_leads_to_group(ip, v4))
 		return;
 	hash = flow_hash_simple(ip, v4, true);
 	pin = pin_cache_entry(worker->index, hash);
