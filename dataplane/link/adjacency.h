@@ -8,10 +8,10 @@
 
 struct adjacency {
 	struct ethernet ethernet; /* towards the neighbour */
-	uint8_t port;
-	uint8_t state; /* enum link_state */
+	uint16_t index; /* a relay loads these first 16 bytes at once, so they must not change */
 	struct wire_hop hop;
-	uint16_t index;
+	uint8_t port;
+	uint8_t state;         /* enum link_state */
 	uint16_t next_to_node; /* 0 ends a chain */
 	uint16_t next_on_port;
 	uint16_t frame_max;
