@@ -148,7 +148,8 @@ static void shut(const struct port *port)
 {
 	struct rte_eth_dev_info info = {0};
 
-	rte_eth_dev_info_get(port->ethdev, &info);
+	if (rte_eth_dev_info_get(port->ethdev, &info) != 0)
+		info.device = NULL;
 	rte_eth_dev_stop(port->ethdev);
 	rte_eth_dev_close(port->ethdev);
 	if (info.device != NULL)
