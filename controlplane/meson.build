@@ -11,13 +11,18 @@ endforeach
 core_sources = files(
   'core/base/auth.c', 'core/base/env.c', 'core/base/message.c',
 
+  'core/identity/credential.c', 'core/identity/identity_text.c', 'core/identity/signature.c',
+  'core/identity/trust.c',
+
   'core/neighbor/addresses.c', 'core/neighbor/conflicts.c', 'core/neighbor/frame.c',
   'core/neighbor/handshake.c', 'core/neighbor/hellos.c', 'core/neighbor/neighbors.c',
   'core/neighbor/node_stats.c', 'core/neighbor/ports.c', 'core/neighbor/rate_advice.c',
+  'core/neighbor/gossip.c', 'core/neighbor/proof.c',
 
   'core/announce/announcements.c', 'core/announce/groups.c', 'core/announce/offer.c',
   'core/announce/origin.c', 'core/announce/prefixes.c', 'core/announce/refused.c',
   'core/announce/rival.c', 'core/announce/unreachable.c',
+  'core/announce/parcels.c', 'core/announce/signing.c', 'core/announce/vetting.c',
 
   'core/discovery/floods.c', 'core/discovery/notices.c', 'core/discovery/pricing.c',
   'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/returns.c',
@@ -29,6 +34,7 @@ core_sources = files(
   'core/source/ends.c',
   'core/source/bids.c', 'core/source/compose.c', 'core/source/decide.c', 'core/source/paths.c',
   'core/source/replies.c', 'core/source/rounds.c', 'core/source/search.c', 'core/source/sets.c',
+  'core/source/revoked.c',
   'core/source/targets.c',
 
   'core/core.c',
@@ -40,7 +46,8 @@ core = declare_dependency(
 
 keyfile = declare_dependency(
   dependencies: core,
-  link_with: static_library('keyfile', 'daemon/keyfile.c', dependencies: core),
+  link_with: static_library('keyfile', 'store/identity_file.c', 'daemon/keyfile.c',
+                            dependencies: core),
 )
 nl80211 = declare_dependency(
   dependencies: [common, libmnl],
@@ -55,6 +62,7 @@ controlplane = declare_dependency(
     'daemon/main.c',
     'daemon/metrics.c', 'daemon/server.c', 'daemon/show.c', 'daemon/show_topology.c',
     'daemon/show_sessions.c', 'daemon/stations.c', 'daemon/trace.c',
+    'store/credentials.c',
   ),
   dependencies: [core, channel, keyfile, nl80211, dependency('libmicrohttpd')],
 )

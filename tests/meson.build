@@ -7,6 +7,7 @@ foreach file, needs : {
   'channel': channel,
   'core/core': virtual_network,
   'core/lossy_paths': core,
+  'core/identity': [virtual_network, declare_dependency(link_args: '-Wl,--wrap=core_create')],
   'core/message': core,
   'core/policies': core,
   'core/searches': virtual_network,
@@ -40,7 +41,8 @@ executable('bench_sealing', 'bench/sealing.c', dependencies: dataplane)
 
 if get_option('fuzz')
   foreach name, needs : {'config': virtual_network, 'control': virtual_network, 'handshake': core,
-                         'header': virtual_network, 'repair': virtual_network, 'sealed': dataplane}
+                         'header': virtual_network, 'identity': core,
+                         'repair': virtual_network, 'sealed': dataplane}
     executable('fuzz_' + name, 'fuzz/fuzz_@0@.c'.format(name), dependencies: needs,
                link_args: '-fsanitize=fuzzer')
   endforeach

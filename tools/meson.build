@@ -1,5 +1,6 @@
 ctl = declare_dependency(
-  sources: files('ctl/arguments.c', 'ctl/bind.c', 'ctl/client.c', 'ctl/doctor.c',
+  sources: files('ctl/arguments.c', 'ctl/authority.c',
+                 'ctl/bind.c', 'ctl/client.c', 'ctl/doctor.c',
                  'ctl/doctor_access.c', 'ctl/findings.c',
                  'ctl/local.c',
                  'ctl/main.c', 'ctl/remote.c', 'ctl/render.c', 'ctl/streams.c'),

@@ -339,6 +339,24 @@ static char *beside(const char *file, const char *path)
 	return joined;
 }
 
+static void read_identity(struct config *config, const char *file, struct field security)
+{
+	const char *identity = field_string(field_member(security, "identity_file"), 1023, NULL);
+	struct field identities = field_member(security, "identities");
+
+	config->identity_file = identity != NULL ? beside(file, identity) : NULL;
+	config->requires_identities = field_choice(identities, NAMES("prefer", "require"), 0) == 1;
+	if (!config->requires_identities)
+		return;
+	if (identity == NULL)
+		field_fail(identities, "\"require\" needs security.identity_file; make one with "
+				       "`braidctl authority issue`");
+	if (field_member(security, "encryption").value != NULL &&
+	    config->encryption == ENCRYPTION_OFF)
+		field_fail(identities, "\"require\" cannot check who sent a packet while "
+				       "encryption is \"off\"; use \"authenticate\"");
+}
+
 struct config *config_from_json(const char *file, json_t *json, struct error *error)
 {
 	struct document document = {.file = file, .error = error};
@@ -356,11 +374,12 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 					   DEFAULT_RUNTIME_DIR);
 
 	section = field_required(root, "security");
-	field_object(section, NAMES("key_file", "encryption"));
+	field_object(section, NAMES("key_file", "encryption", "identity_file", "identities"));
 	config->key_file =
 		beside(file, field_string(field_required(section, "key_file"), 1023, ""));
 	config->encryption =
 		field_choice(field_member(section, "encryption"), encryption_names, ENCRYPTION_OFF);
+	read_identity(config, file, section);
 
 	read_ports(config, field_required(root, "ports"));
 	read_announce(config, field_member(root, "announce"));
@@ -392,6 +411,7 @@ void config_free(struct config *config)
 	json_decref(config->json);
 	free(config->announce);
 	free(config->key_file);
+	free(config->identity_file);
 	free(config);
 }
 

@@ -84,6 +84,8 @@ struct config {
 	json_t *json; /* owns the strings */
 	uint16_t id;
 	const char *runtime_dir;
+	char *identity_file; /* or NULL */
+	bool requires_identities;
 	char *key_file;
 	enum encryption encryption;
 

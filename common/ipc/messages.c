@@ -15,6 +15,10 @@ static size_t size_of(const struct msg *msg)
 		return SIZE_UP_TO(frame.data, msg->frame.length);
 	case MSG_NEIGHBOR:
 		return SIZE_WITH(neighbor);
+	case MSG_LINK_KEY:
+		return SIZE_WITH(link_key);
+	case MSG_LINK_HEARD:
+		return SIZE_WITH(link_heard);
 	case MSG_PREFIX:
 		return SIZE_WITH(prefix);
 	case MSG_PATHSET:

@@ -37,6 +37,7 @@ enum msg_type {
 	/* Either way. A control plane that attaches is first told all that is installed. */
 	MSG_FRAME,
 	MSG_NEIGHBOR,
+	MSG_LINK_KEY,
 	MSG_PREFIX,
 	MSG_PATHSET,
 	MSG_PEER,
@@ -48,7 +49,8 @@ enum msg_type {
 	MSG_PORT_SETTINGS,
 	MSG_LINK_RATE,
 	MSG_LINK_FRAMES,
-	MSG_QUERY, /* answered by MSG_COUNTERS */
+	MSG_LINK_HEARD, /* a fresh control frame has come from the neighbour */
+	MSG_QUERY,      /* answered by MSG_COUNTERS */
 	/* To the control plane */
 	MSG_PORT,
 	MSG_SYNCED, /* all that is installed has been told */
@@ -79,6 +81,17 @@ struct msg_neighbor {
 	struct mac mac;
 	bool present;
 	bool is_static;
+};
+
+#define LINK_KEY_BYTES 16
+
+/* What a neighbour has proved, and the key for the link's echoes. The data plane never tells a key.
+ */
+struct msg_link_key {
+	struct hop hop;
+	uint32_t serial; /* of its identity, or 0 */
+	bool present;    /* else echoes carry no tags */
+	uint8_t key[LINK_KEY_BYTES];
 };
 
 struct msg_prefix {
@@ -238,6 +251,8 @@ struct msg {
 	union {
 		struct msg_frame frame;
 		struct msg_neighbor neighbor;
+		struct msg_link_key link_key;
+		struct hop link_heard;
 		struct msg_prefix prefix;
 		struct msg_pathset pathset;
 		struct msg_group group;

@@ -38,6 +38,8 @@
 	X(no_control_plane, "control frame while no control plane is attached")    \
 	X(capture_full, "frame left out of a capture, and still forwarded")        \
 	X(stale_echo, "echo with a nonce that is not outstanding")                 \
+	X(forged_echo, "echo without the tag of the link's key")                   \
+	X(replayed_echo, "echo that was accepted before")                          \
 	X(neighbor_table_full, "neighbour refused")                                \
 	X(route_table_full, "route or edge host refused")                          \
 	X(session_table_full, "session refused")                                   \

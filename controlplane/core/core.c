@@ -4,9 +4,12 @@
  */
 #include "controlplane/core/core.h"
 
+#include "controlplane/core/announce/vetting.h"
 #include "controlplane/core/discovery/floods.h"
 #include "controlplane/core/neighbor/handshake.h"
+#include "controlplane/core/neighbor/proof.h"
 #include "controlplane/core/source/ends.h"
+#include "controlplane/core/source/revoked.h"
 #include "controlplane/core/source/sets.h"
 
 #include <math.h>
@@ -17,6 +20,7 @@
 
 /* In the order in which they run. */
 enum {
+	TIMER_VETTING,
 	TIMER_NEIGHBORS,
 	TIMER_ANNOUNCEMENTS,
 	TIMER_PREFIXES,
@@ -44,6 +48,7 @@ struct core {
 	struct origin *origin;
 	struct unreachable *unreachable;
 	struct prefixes *prefixes;
+	struct vetting *vetting;
 
 	struct users *users;
 	struct pricing *pricing;
@@ -100,6 +105,42 @@ static void on_session_changed(void *core, uint16_t node)
 	sets_session_changed(((struct core *)core)->sets, node);
 }
 
+static void on_shut_out(void *context)
+{
+	struct core *core = context;
+
+	sets_avoid_revoked(core->sets, core->env.settings.trust, core->env.id);
+}
+
+static void on_revoked(void *context, uint16_t node)
+{
+	struct core *core = context;
+
+	if (table_find(sessions_table(core->sessions), &node) != NULL)
+		sessions_end(core->sessions, node);
+}
+
+/* Certificates flood, so a handshake need not carry one. */
+static bool accepts_session(void *core, uint16_t node, const uint8_t public_key[NOISE_KEY_BYTES],
+			    const uint8_t *credential, size_t size)
+{
+	(void)credential;
+	(void)size;
+	return trust_accepts_exchange_key(((struct core *)core)->env.settings.trust, node,
+					  public_key);
+}
+
+static void lend_identity(struct core *core)
+{
+	uint8_t secret[NOISE_KEY_BYTES];
+
+	if (core->env.settings.trust == NULL)
+		return;
+	trust_exchange_secret(core->env.settings.trust, secret);
+	sessions_set_identity(core->sessions, secret, (const uint8_t *)"", 0);
+	explicit_bzero(secret, sizeof(secret));
+}
+
 struct core *core_create(const struct core_settings *settings, int64_t now_us)
 {
 	struct core *core = xcalloc(1, sizeof(*core));
@@ -128,6 +169,9 @@ struct core *core_create(const struct core_settings *settings, int64_t now_us)
 	core->unreachable = unreachable_create(env, &timers[TIMER_PREFIXES]);
 	core->prefixes = prefixes_create(env, &timers[TIMER_PREFIXES], core->announcements,
 					 core->origin, core->unreachable);
+	core->vetting = vetting_create(env, &timers[TIMER_VETTING], core->ports, core->neighbors,
+				       core->announcements,
+				       (struct vetting_hooks){on_shut_out, on_revoked});
 
 	core->users = users_create(env, &timers[TIMER_USERS], core->neighbors);
 	core->pricing = pricing_create(env, core->stats, core->users);
@@ -139,9 +183,10 @@ struct core *core_create(const struct core_settings *settings, int64_t now_us)
 	core->floods = floods_create(env, &timers[TIMER_FLOODS], core->ports, core->stats,
 				     core->rival, core->users, core->probes, core->requests);
 
-	core->sessions =
-		sessions_create(env, &timers[TIMER_SESSIONS], core->neighbors,
-				(struct session_hooks){find_session_route, on_session_changed});
+	core->sessions = sessions_create(
+		env, &timers[TIMER_SESSIONS], core->neighbors,
+		(struct session_hooks){find_session_route, on_session_changed, accepts_session});
+	lend_identity(core);
 	core->sets = sets_create((struct source){env, core->ports, core->neighbors, core->prefixes,
 						 core->unreachable, core->users, core->probes,
 						 core->requests, core->sessions},
@@ -161,6 +206,7 @@ void core_destroy(struct core *core)
 	notices_destroy(core->notices);
 	pricing_destroy(core->pricing);
 	users_destroy(core->users);
+	vetting_destroy(core->vetting);
 	prefixes_destroy(core->prefixes);
 	unreachable_destroy(core->unreachable);
 	origin_destroy(core->origin);
@@ -206,6 +252,8 @@ static void take_announcement(struct core *core, const struct neighbor *from,
 
 static void dispatch(struct core *core, struct neighbor *from, struct message *message)
 {
+	if (!vetting_passes(core->vetting, from, message))
+		return;
 	switch (message->type) {
 	case MESSAGE_HELLO:
 		take_hello(core, from, &message->hello);
@@ -229,6 +277,8 @@ static void dispatch(struct core *core, struct neighbor *from, struct message *m
 		break;
 	case MESSAGE_CHALLENGE:
 	case MESSAGE_RESPONSE:
+	case MESSAGE_CREDENTIAL:
+	case MESSAGE_CREDENTIAL_SUMMARY:
 		break;
 	}
 }
@@ -247,6 +297,7 @@ static void take_frame(struct core *core, const struct msg_frame *frame)
 	}
 	if (!frame_open(&core->env, core->ports, frame, &incoming))
 		return;
+	vetting_read_introduction(core->vetting, &incoming);
 	from = handshake_admit(core->handshake, &incoming);
 	while (from != NULL && frame_next(&core->env, &incoming, &message))
 		dispatch(core, from, &message);
@@ -293,6 +344,16 @@ static int64_t review_offers(struct core *core)
 	return core->env.now_us + STAND_IN_WATCH_US;
 }
 
+/* The data plane's sessions may have been made under laxer settings. */
+static void end_barred_sessions(struct core *core)
+{
+	const struct peer *peer;
+
+	TABLE_FOREACH(peer, sessions_table(core->sessions))
+		if (trust_bars(core->env.settings.trust, peer->node))
+			sessions_end(core->sessions, peer->node);
+}
+
 static void take_synced(struct core *core)
 {
 	const struct policy_config *policy = core->env.settings.policy;
@@ -320,6 +381,9 @@ void core_input(struct core *core, int64_t now_us, const struct msg *msg)
 	case MSG_NEIGHBOR:
 		neighbor_adopt(core->neighbors, &msg->neighbor);
 		break;
+	case MSG_LINK_KEY:
+		proof_adopt(core->neighbors, &msg->link_key);
+		break;
 	case MSG_PREFIX:
 		prefix_adopt(core->prefixes, &msg->prefix);
 		if (msg->prefix.target == core->env.id)
@@ -335,6 +399,7 @@ void core_input(struct core *core, int64_t now_us, const struct msg *msg)
 		break;
 	case MSG_SYNCED:
 		sessions_report(core->sessions, msg);
+		end_barred_sessions(core);
 		take_synced(core);
 		break;
 	case MSG_LINK:
@@ -389,6 +454,8 @@ static int64_t run_timer(struct core *core, int timer)
 	int64_t due_us;
 
 	switch (timer) {
+	case TIMER_VETTING:
+		return vetting_run(core->vetting);
 	case TIMER_NEIGHBORS:
 		return run_neighbors(core);
 	case TIMER_ANNOUNCEMENTS:
@@ -454,6 +521,12 @@ void core_forget(struct core *core, int64_t now_us, uint16_t node)
 {
 	core->env.now_us = now_us;
 	sessions_forget(core->sessions, node);
+}
+
+bool core_learn(struct core *core, int64_t now_us, const struct signed_credential *credential)
+{
+	core->env.now_us = now_us;
+	return vetting_learn(core->vetting, NULL, credential) == LEARNT_NEW;
 }
 
 void core_signal(struct core *core, int64_t now_us, struct hop hop, double dbm)

@@ -13,6 +13,7 @@ struct core_path;
 struct neighbor;
 struct offer;
 struct path_set;
+struct signed_credential;
 
 /* The core stays silent until it has been given MSG_SYNCED. */
 struct core *core_create(const struct core_settings *settings, int64_t now_us);
@@ -29,6 +30,9 @@ void core_offer(struct core *core, int64_t now_us, const struct offer *offers, u
 /* The same, for prefixes that have no check. */
 void core_announce(struct core *core, int64_t now_us, const struct prefix *prefixes,
 		   unsigned int count);
+
+/* Keeps and spreads a credential, and says whether it was news. The node must have an identity. */
+bool core_learn(struct core *core, int64_t now_us, const struct signed_credential *credential);
 
 /* How long the default policy expects a link to last. Not finite if it does not say. */
 double core_link_lifetime_s(struct core *core, int64_t now_us, struct hop hop);

@@ -4,8 +4,10 @@
 #include "controlplane/daemon/show.h"
 #include "controlplane/daemon/stations.h"
 #include "controlplane/daemon/trace.h"
+#include "controlplane/store/credentials.h"
 
 #include <math.h>
+#include <sodium.h>
 
 /* A reload, for one, leaves the data plane unattached for a moment. */
 #define ATTACH_TIMEOUT_US SEC
@@ -96,6 +98,39 @@ static json_t *forget(struct daemon *daemon, struct call *call, struct field req
 	return json_object();
 }
 
+static json_t *take_revocation(struct daemon *daemon, struct call *call, struct field request)
+{
+	const char *hex =
+		field_string(field_required(request, "credential"), 2 * CREDENTIAL_BYTES_MAX, "");
+	struct signed_credential revocation;
+	struct credential parsed;
+	struct error error;
+	size_t size = 0;
+	bool is_new;
+
+	(void)call;
+	if (daemon->trust == NULL)
+		return call_error("this node has no security.identity_file, and so cannot check a "
+				  "revocation: run this on one that has");
+	if (sodium_hex2bin(revocation.bytes, sizeof(revocation.bytes), hex, strlen(hex), NULL,
+			   &size, NULL) != 0)
+		size = 0;
+	revocation.size = size;
+	if (!credential_parse(&parsed, &revocation) || parsed.kind != CREDENTIAL_REVOCATION)
+		return call_error("that is not a revocation");
+	if (!credential_verify(&revocation, daemon->trust->own.authority))
+		return call_error("the revocation is not signed by this mesh's authority");
+	is_new = core_learn(daemon->core, daemon->now_us, &revocation);
+	if (trust_find(daemon->trust, parsed.node) == NULL)
+		return call_error("this node knows %d identities already, which is its limit",
+				  TRUSTED_NODES_MAX);
+	if (credentials_save(daemon->config, daemon->trust, daemon->now_us, &error) < 0)
+		return call_error("the revocation is in force and spreads, but this node %s",
+				  error.text);
+	return json_pack("{si sI sb}", "node", parsed.node, "serial", (json_int_t)parsed.serial,
+			 "new", is_new);
+}
+
 static json_t *monitor(struct daemon *daemon, struct call *call, struct field request)
 {
 	(void)daemon;
@@ -117,14 +152,15 @@ static json_t *capture(struct daemon *daemon, struct call *call, struct field re
 }
 
 /* A capture changes nothing, but shows other people's traffic. */
-#define COMMANDS(X)                                  \
-	X("show", show, ACCESS_LOOK, true)           \
-	X("reload", reload, ACCESS_CHANGE, false)    \
-	X("drain", drain, ACCESS_CHANGE, true)       \
-	X("forget", forget, ACCESS_CHANGE, true)     \
-	X("set-link", set_link, ACCESS_CHANGE, true) \
-	X("monitor", monitor, ACCESS_LOOK, false)    \
-	X("capture", capture, ACCESS_CHANGE, true)   \
+#define COMMANDS(X)                                       \
+	X("show", show, ACCESS_LOOK, true)                \
+	X("reload", reload, ACCESS_CHANGE, false)         \
+	X("revoke", take_revocation, ACCESS_CHANGE, true) \
+	X("drain", drain, ACCESS_CHANGE, true)            \
+	X("forget", forget, ACCESS_CHANGE, true)          \
+	X("set-link", set_link, ACCESS_CHANGE, true)      \
+	X("monitor", monitor, ACCESS_LOOK, false)         \
+	X("capture", capture, ACCESS_CHANGE, true)        \
 	X("trace", command_trace, ACCESS_LOOK, true)
 
 json_t *command_run(struct daemon *daemon, struct call *call)

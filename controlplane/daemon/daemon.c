@@ -6,6 +6,7 @@
 #include "controlplane/daemon/checks.h"
 #include "controlplane/daemon/detours.h"
 #include "controlplane/daemon/keyfile.h"
+#include "controlplane/store/credentials.h"
 
 #include <sodium.h>
 #include <stdlib.h>
@@ -106,8 +107,11 @@ static void attach(struct daemon *daemon)
 		.accept = daemon->config->accept,
 		.keys = daemon->keys,
 		.encryption = daemon->config->encryption,
+		.refuse_clear = daemon->config->requires_identities &&
+				daemon->config->encryption != ENCRYPTION_OFF,
 		.has_aes = cpu_has_aes(),
 		.random = randombytes_buf,
+		.trust = daemon->trust,
 		.emit = emit,
 		.notify = notify,
 		.context = daemon,
@@ -171,11 +175,13 @@ int daemon_reload(struct daemon *daemon, struct error *error)
 	struct config *next = config_load(daemon->config_file, error);
 	const char *fixed = next != NULL ? config_needs_restart(daemon->config, next) : NULL;
 	struct keyring keys;
+	struct trust *trust;
 
 	if (fixed != NULL)
 		error_set(error, "%s: %s: this change needs a restart of both planes",
 			  daemon->config_file, fixed);
-	if (next == NULL || fixed != NULL || keyfile_load(next->key_file, &keys, error) < 0) {
+	if (next == NULL || fixed != NULL || keyfile_load(next->key_file, &keys, error) < 0 ||
+	    credentials_load(daemon->config_file, next, daemon->trust, &trust, error) < 0) {
 		log_error(daemon, "not reloaded, and the running configuration stays: %s",
 			  error->text);
 		config_free(next);
@@ -187,6 +193,8 @@ int daemon_reload(struct daemon *daemon, struct error *error)
 	daemon->config = next;
 	daemon->keys = keys;
 	explicit_bzero(&keys, sizeof(keys));
+	trust_destroy(daemon->trust);
+	daemon->trust = trust;
 	log_set_from_config(&next->log);
 	config_log_warnings(next, daemon->config_file);
 	notify(daemon, &(struct core_event){.part = PART_daemon,

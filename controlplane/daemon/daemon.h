@@ -16,6 +16,7 @@ struct daemon {
 	const char *config_file;
 	struct config *config;
 	struct keyring keys;
+	struct trust *trust; /* NULL without an identity */
 	int64_t now_us;
 
 	/* Both are NULL while no data plane is attached. */

@@ -8,6 +8,7 @@
 #include "controlplane/daemon/server.h"
 #include "controlplane/daemon/stations.h"
 #include "controlplane/launcher/launcher.h"
+#include "controlplane/store/credentials.h"
 
 #include <signal.h>
 #include <sodium.h>
@@ -39,6 +40,7 @@ static int start(struct daemon *daemon, struct error *error)
 		return error_set(error, "cannot start libsodium");
 	if (launcher_start(daemon->config_file, config, error) < 0 ||
 	    keyfile_load(config->key_file, &daemon->keys, error) < 0 ||
+	    credentials_load(daemon->config_file, config, NULL, &daemon->trust, error) < 0 ||
 	    service_claim(config->runtime_dir, "controlplane", error) < 0)
 		return -1;
 	checks_start(config, NULL);
@@ -66,6 +68,8 @@ static int64_t turn(struct daemon *daemon, const struct pollfd fds[WAIT_COUNT])
 	deadline_us = earliest(deadline_us, daemon_run(daemon, false));
 	if (daemon->channel != NULL)
 		channel_flush(daemon->channel);
+	deadline_us = earliest(deadline_us,
+			       credentials_run(daemon->config, daemon->trust, daemon->now_us));
 	service_alive(daemon->now_us);
 	return earliest(deadline_us, daemon->now_us + SEC);
 }
@@ -120,5 +124,6 @@ int main(int argc, char **argv)
 	checks_stop();
 	server_close(daemon.config->runtime_dir);
 	daemon_detach(&daemon);
+	trust_destroy(daemon.trust);
 	return EXIT_SUCCESS;
 }

@@ -1,6 +1,7 @@
 #include "controlplane/daemon/show.h"
 
 #include "controlplane/core/announce/refused.h"
+#include "controlplane/core/identity/trust.h"
 #include "controlplane/core/neighbor/conflicts.h"
 #include "controlplane/core/neighbor/rate_advice.h"
 #include "controlplane/daemon/show_sessions.h"
@@ -107,6 +108,8 @@ static json_t *show_neighbors(const struct daemon *daemon)
 				  "static", neighbor->is_static, "failures",
 				  neighbor->link.failures, "signal_dbm", number(signal_dbm));
 
+		json_object_set_new(row, "proven", json_boolean(neighbor->serial != UNPROVEN));
+		json_object_set_new(row, "tags_echoes", json_boolean(neighbor->tags_echoes));
 		json_array_append_new(list, joined(row, record_json(&neighbor->link.record)));
 	}
 	return json_pack("{so so}", "neighbors", list, "conflicts", conflicts(daemon));
@@ -283,6 +286,41 @@ static json_t *show_ports(const struct daemon *daemon)
 				  "fault", text_if_any(port->fault)));
 	}
 	return json_pack("{so so}", "ports", list, "monotonic_us", count(daemon->counters.time_us));
+}
+
+static json_t *serial_json(uint32_t serial)
+{
+	return serial != 0 ? json_integer(serial) : json_null();
+}
+
+static json_t *known_json(const struct known_node *known)
+{
+	bool valid = known->serial != UNPROVEN;
+	struct credential certificate;
+	json_t *prefixes = json_array();
+	char text[PREFIX_TEXT_SIZE];
+
+	if (!valid || !credential_parse(&certificate, &known->certificate))
+		certificate.count = 0;
+	for (unsigned int i = 0; i < certificate.count; i++)
+		json_array_append_new(prefixes,
+				      json_string(prefix_format(&certificate.prefixes[i], text)));
+	return json_pack("{si ss so so so}", "node", known->node, "state",
+			 valid ? "valid" : "revoked", "serial", serial_json(known->serial),
+			 "revoked_up_to", serial_json(known->revoked), "prefixes", prefixes);
+}
+
+static json_t *show_identities(const struct daemon *daemon)
+{
+	json_t *list = json_array();
+
+	for (unsigned int node = 1; daemon->trust != NULL && node <= NODE_ID_MAX; node++) {
+		const struct known_node *known = trust_find(daemon->trust, node);
+
+		if (known != NULL)
+			json_array_append_new(list, known_json(known));
+	}
+	return json_pack("{so}", "identities", list);
 }
 
 static void add_drop(json_t *list, const char *reason, const char *meaning, uint64_t value)

@@ -10,27 +10,28 @@
 #define REPEATS_MAX 64
 
 /* Symbol, name, letter, the name of its value if it takes one, and help. */
-#define CTL_OPTIONS(X)                                                                          \
-	X(config, "config", 'c', "FILE", "the node's configuration (" DEFAULT_CONFIG_FILE ")")  \
-	X(json, "json", 0, NULL, "print JSON")                                                  \
-	X(undo, "undo", 0, NULL, "drain: put the port back in use")                             \
-	X(rate_mbps, "rate-mbps", 0, "N",                                                       \
-	  "set link: what the radio carries to the neighbour; 0 forgets it")                    \
-	X(signal_dbm, "signal-dbm", 0, "N", "set link: how strongly the neighbour is heard")    \
-	X(source, "source", 0, "ADDRESS", "trace: the packet's source")                         \
-	X(protocol, "protocol", 0, "NAME", "trace: its protocol")                               \
-	X(source_port, "source-port", 0, "N", "trace: its source port")                         \
-	X(destination_port, "port", 0, "N", "trace: its destination port")                      \
-	X(dscp, "dscp", 0, "N", "trace: its DSCP")                                              \
-	X(write, "write", 'w', "FILE", "capture: write here instead of to standard output")     \
-	X(count, "count", 'n', "N",                                                             \
-	  "capture, monitor, top: stop after so many frames, events or screens")                \
-	X(id, "id", 0, "N", "init: the node's id")                                              \
-	X(mesh, "mesh", 0, "IF[:MBPS]", "init: a mesh interface and its rate; may be repeated") \
-	X(edge, "edge", 0, "IF", "init: an edge interface; may be repeated")                    \
-	X(announce, "announce", 0, "PREFIX", "init: a prefix to announce; may be repeated")     \
-	X(key, "key", 0, "FILE", "init: copy the mesh's key from here instead of making one")   \
-	X(help, "help", 'h', NULL, "show this text")                                            \
+#define CTL_OPTIONS(X)                                                                             \
+	X(config, "config", 'c', "FILE", "the node's configuration (" DEFAULT_CONFIG_FILE ")")     \
+	X(json, "json", 0, NULL, "print JSON")                                                     \
+	X(undo, "undo", 0, NULL, "drain: put the port back in use")                                \
+	X(rate_mbps, "rate-mbps", 0, "N",                                                          \
+	  "set link: what the radio carries to the neighbour; 0 forgets it")                       \
+	X(signal_dbm, "signal-dbm", 0, "N", "set link: how strongly the neighbour is heard")       \
+	X(source, "source", 0, "ADDRESS", "trace: the packet's source")                            \
+	X(protocol, "protocol", 0, "NAME", "trace: its protocol")                                  \
+	X(source_port, "source-port", 0, "N", "trace: its source port")                            \
+	X(destination_port, "port", 0, "N", "trace: its destination port")                         \
+	X(dscp, "dscp", 0, "N", "trace: its DSCP")                                                 \
+	X(write, "write", 'w', "FILE", "capture: write here instead of to standard output")        \
+	X(count, "count", 'n', "N",                                                                \
+	  "capture, monitor, top: stop after so many frames, events or screens")                   \
+	X(id, "id", 0, "N", "init, authority: the node's id")                                      \
+	X(prefix, "prefix", 0, "PREFIX", "authority issue: what it may announce; may be repeated") \
+	X(mesh, "mesh", 0, "IF[:MBPS]", "init: a mesh interface and its rate; may be repeated")    \
+	X(edge, "edge", 0, "IF", "init: an edge interface; may be repeated")                       \
+	X(announce, "announce", 0, "PREFIX", "init: a prefix to announce; may be repeated")        \
+	X(key, "key", 0, "FILE", "init: copy the mesh's key from here instead of making one")      \
+	X(help, "help", 'h', NULL, "show this text")                                               \
 	X(version, "version", 'V', NULL, "show the version")
 
 enum ctl_option {

@@ -3,6 +3,7 @@
 #include "common/config/warnings.h"
 #include "common/ipc/accounts.h"
 #include "controlplane/daemon/keyfile.h"
+#include "controlplane/store/identity_file.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -44,6 +45,22 @@ static int fail(const struct error *error)
 	return EXIT_FAILURE;
 }
 
+static bool identity_is_sound_or_absent(const char *file, const struct config *config)
+{
+	struct identity identity;
+	struct error error;
+	bool here = access(config->identity_file, R_OK) == 0;
+	bool sound = identity_file_load(config, &identity, &error) == 0;
+
+	if (sound)
+		identity_file_warn(config, &identity);
+	else
+		log_line("%s: security.identity_file: %s%s", file,
+			 here ? "" : "note: ", error.text);
+	explicit_bzero(&identity, sizeof(identity));
+	return sound || !here;
+}
+
 /* A file is often checked away from its box, so a key that is not here is only mentioned. */
 int command_check(const struct invocation *call)
 {
@@ -62,6 +79,8 @@ int command_check(const struct invocation *call)
 		log_line("%s: security.key_file: %s%s", file, here ? "" : "note: ", error.text);
 		status = here ? EXIT_FAILURE : EXIT_SUCCESS;
 	}
+	if (config->identity_file != NULL && !identity_is_sound_or_absent(file, config))
+		status = EXIT_FAILURE;
 	if (status == EXIT_SUCCESS)
 		printf("%s: valid for node %u\n", file, config->id);
 	config_free(config);

@@ -1,4 +1,5 @@
 /* braidctl. */
+#include "tools/ctl/authority.h"
 #include "tools/ctl/bind.h"
 #include "tools/ctl/ctl.h"
 #include "tools/ctl/doctor.h"
@@ -31,11 +32,14 @@ static const struct command {
 } commands[] = {
 	{"init", "", 0, 0, command_init, "write a first configuration and key"},
 	{"keygen", "", 0, 0, command_keygen, "print a new key"},
+	{"authority", "ACTION DIR", 2, 2, command_authority,
+	 "init an authority, or issue or revoke an identity"},
+	{"revoke", "FILE", 1, 1, command_revoke, "spread a revocation through the mesh"},
 	{"check", "[FILE]", 0, 1, command_check, "say what is wrong with a configuration"},
 	{"doctor", "", 0, 0, command_doctor, "say what is wrong with this box"},
 	{"bind", "", 0, 0, command_bind, "give the cards of pci ports to vfio-pci"},
 	{"show", "SUBJECT", 1, 1, command_show,
-	 "node, neighbors, links, routes, paths, ports, sessions, drops or topology"},
+	 "node, neighbors, links, routes, paths, ports, sessions, identities, drops or topology"},
 	{"top", "", 0, 0, command_top, "watch paths, shares and links"},
 	{"monitor", "", 0, 0, command_monitor, "print events as lines of JSON"},
 	{"reload", "", 0, 0, command_reload, "apply the configuration and key files again"},

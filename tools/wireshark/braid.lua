@@ -3,11 +3,12 @@ local braid = Proto("braid", "braid source route")
 
 local ETHERTYPE, UDP_PORT = 0x88b5, 48821
 local TAG_BYTES = 16
+local SIGNATURE_BYTES = 64
 
 local payload_types = { "IPv4", "IPv6", "Control", "Echo", "Sealed", "Handshake", [15] = "Repair" }
 local message_types = {
   "Hello", "Challenge", "Response", "Announcement", "Summary", "Request", "Probe", "Reply",
-  "Notice",
+  "Notice", [16] = "Credential", [17] = "Credential summary",
 }
 local names = {
   type = payload_types,
@@ -20,24 +21,26 @@ local names = {
   },
   state = { [0] = "up", "held", "down" },
   repair = { "request", "tail" },
+  credential = { "certificate", "revocation" },
   kind = { [0] = "record", "new link" },
 }
 
 -- Every field, by its type. Each is braid.NAME in a display filter.
 local declared = {
-  uint8 = "version type flags class hop_count pointer tx_port rx_port port tags message part run "
+  uint8 = "credential "
+    .. "version type flags class hop_count pointer tx_port rx_port port tags message part run "
     .. "policy position copies replies kind state loss drops message_flags parameter "
     .. "flow_loss requests repair inner lane epoch handshake number",
   uint16 = "source length hop deaf_ms origin lifetime_s interval_ms airtime serial hold_s "
     .. "round_trip_ms wait_ms target avoid exception utilisation queue users channel mtu lifetime "
-    .. "link_number number",
+    .. "link_number number subject",
   uint32 = "flow received_bytes received_us capabilities digest sequence seniority_ms set delay_us "
-    .. "flows session",
+    .. "flows session credential_serial",
   uint64 = "nonce instance rival counter",
   float = "tx_bps cost link_cost bound pace volume_bps typical_share arrival_cost rate_bps",
   double = "value",
   string = "prefix",
-  bytes = "tag text rest",
+  bytes = "tag text signature public_key rest",
 }
 local sizes = { uint8 = 1, uint16 = 2, uint32 = 4, uint64 = 8, float = 4, double = 8 }
 
@@ -96,6 +99,13 @@ function Reader:rest()
   end
 end
 
+-- Reads a field that later releases append, if what is left has its size.
+function Reader:tail(name, size)
+  if self.buffer:len() - self.at == size then
+    self:read(name, size)
+  end
+end
+
 function Reader:hops(count)
   local nodes = {}
   for i = 1, count do
@@ -132,13 +142,31 @@ function Reader:prefix()
 end
 
 local bodies = {
-  Hello = function(r) r:read("capabilities digest interval_ms message_flags airtime tx_bps") end,
+  Hello = function(r)
+    r:read("capabilities digest interval_ms message_flags airtime tx_bps")
+    r:tail("digest", 4)
+  end,
   Challenge = function(r) r:read("nonce") end,
-  Response = function(r) r:read("nonce") end,
+  Response = function(r)
+    r:read("nonce")
+    r:tail("capabilities", 4)
+  end,
   Announcement = function(r)
     r:read("origin instance part sequence lifetime_s message_flags rival seniority_ms")
     r:each(function() r:prefix() end)
+    r:tail("signature", SIGNATURE_BYTES)
   end,
+  Credential = function(r)
+    r:take(2)
+    local kind = r:read("credential")
+    r:read("subject credential_serial")
+    if kind == 1 then
+      r:read("public_key", 32)
+      r:each(function() r:prefix() end)
+    end
+    r:read("signature", SIGNATURE_BYTES)
+  end,
+  ["Credential summary"] = function(r) r:read(("digest "):rep(32)) end,
   Summary = function(r) r:read(("digest "):rep(32)) end,
   Request = function(r)
     r:inquiry()
@@ -181,9 +209,10 @@ local function control(r)
     message:rest()
     seen[#seen + 1] = name
   end
-  for _ = 1, tags do
+  for _ = 1, tags > 4 and tags - 4 or tags do
     r:read("tag", TAG_BYTES)
   end
+  r:tail("signature", SIGNATURE_BYTES)
   return table.concat(seen, ", ")
 end
 

@@ -4,10 +4,16 @@
 
 #define ANNOUNCEMENTS_MAX 32768
 
+/* Those that are not believed are kept only while the table is less full than this. */
+#define UNBELIEVED_MAX (ANNOUNCEMENTS_MAX / 2)
+
 /* Of a shared channel's time, for floods of announcements and for summaries. */
 #define GATHER_SHARE 0.05
 #define SUMMARY_SHARE 0.02
 #define SUMMARY_BYTES (FRAME_OVERHEAD + 4 * SUMMARY_BUCKETS)
+
+/* Longer than a copy takes to go round a loop, in which its lifetime does not fall. */
+#define TRANSIT_S 5
 
 /* Counter-based suppression: after this many duplicates, our copy would reach few new nodes. */
 #define SUPPRESSION_COUNT 3
@@ -97,10 +103,34 @@ void announcement_unpack(const struct announcements *self, const struct held_ann
 	message->announcement.lifetime_s = MAX(held->expires_us - self->env->now_us, 0) / SEC;
 }
 
-static bool store(struct announcements *self, const struct message *message)
+bool announcement_read(const struct announcements *self, const struct held_announcement *held,
+		       struct message *message)
+{
+	if (!held->standing.believed || (held->flags & ANNOUNCEMENT_WITHDRAWN))
+		return false;
+	announcement_unpack(self, held, message);
+	trust_filter_prefixes(self->env->settings.trust, &message->announcement);
+	return true;
+}
+
+static void count_uncertified(struct announcements *self, const struct held_announcement *held)
+{
+	struct message message;
+
+	if (held->standing.serial == UNPROVEN)
+		return;
+	announcement_unpack(self, held, &message);
+	self->env->counters.refused[REFUSED_prefix_not_certified] +=
+		trust_filter_prefixes(self->env->settings.trust, &message.announcement);
+}
+
+static bool store(struct announcements *self, const struct message *message,
+		  struct standing standing)
 {
 	const struct announcement *announcement = &message->announcement;
-	struct held_announcement *held = table_get(&self->table, &announcement->key);
+	struct held_announcement *held = standing.believed || self->table.count < UNBELIEVED_MAX
+						 ? table_get(&self->table, &announcement->key)
+						 : table_find(&self->table, &announcement->key);
 	uint8_t encoded[FRAME_MAX];
 
 	if (held == NULL) {
@@ -117,8 +147,10 @@ static bool store(struct announcements *self, const struct message *message)
 		  announcement->key.part, announcement->sequence, announcement->count);
 	held->sequence = announcement->sequence;
 	held->flags = announcement->flags;
+	held->standing = standing;
 	held->expires_us = self->env->now_us + announcement->lifetime_s * SEC;
 	toggle_in_summary(self, held);
+	count_uncertified(self, held);
 	timer_arm(self->timer, held->expires_us);
 	announcements_changed(self);
 	return true;
@@ -200,9 +232,9 @@ static void flood(struct announcements *self, const struct message *message,
 		count_duplicate(held, from);
 }
 
-void announcements_originate(struct announcements *self, const struct message *message)
+void announcements_originate(struct announcements *self, struct message *message)
 {
-	if (store(self, message))
+	if (store(self, message, announcement_sign(self->env->settings.trust, message)))
 		flood(self, message, NULL);
 }
 
@@ -243,6 +275,21 @@ static int64_t compare_versions(const struct announcement *received,
 	       (received->flags & ANNOUNCEMENT_WITHDRAWN) - (held->flags & ANNOUNCEMENT_WITHDRAWN);
 }
 
+/* The lifetime is not signed, so a relay could cut it short. A longer one from another path holds.
+ */
+static void take_duplicate(struct announcements *self, struct held_announcement *held,
+			   const struct neighbor *from, uint16_t lifetime_s)
+{
+	count_duplicate(held, from);
+	if (held->standing.serial != UNPROVEN)
+		held->expires_us =
+			MAX(held->expires_us, self->env->now_us + (lifetime_s - TRANSIT_S) * SEC);
+}
+
+/*
+ * One that is not believed is still kept and passed on: its certificate may be on the way, and
+ * digests must agree. But it never replaces one that is, whatever their sequences.
+ */
 enum announcement_subject announcement_input(struct announcements *self,
 					     const struct neighbor *from,
 					     const struct message *message)
@@ -250,7 +297,17 @@ enum announcement_subject announcement_input(struct announcements *self,
 	const struct announcement *received = &message->announcement;
 	struct held_announcement *held = table_find(&self->table, &received->key);
 	int64_t order = held != NULL ? compare_versions(received, held) : 1;
+	struct standing standing = {.believed = true};
 
+	if (order > 0 || !held->standing.believed) {
+		standing = announcement_judge(self->env->settings.trust, message);
+		self->env->counters.refused[REFUSED_announcement_unproven] +=
+			!standing.believed && order > 0;
+	}
+	if (held != NULL && held->standing.believed && !standing.believed)
+		return ABOUT_OTHERS;
+	if (held != NULL && !held->standing.believed && standing.believed)
+		order = 1;
 	if (order < 0 && (held->flags & ANNOUNCEMENT_WITHDRAWN)) {
 		struct message correction;
 
@@ -259,17 +316,52 @@ enum announcement_subject announcement_input(struct announcements *self,
 		neighbor_send(self->neighbors, from, &correction);
 	}
 	if (order == 0)
-		count_duplicate(held, from);
+		take_duplicate(self, held, from, received->lifetime_s);
 	if (order <= 0 || received->lifetime_s == 0)
 		return ABOUT_OTHERS;
 	if (received->key.origin == self->env->id && received->key.instance == self->env->instance)
-		return ABOUT_THIS_INSTANCE;
-	if (!store(self, message))
+		return standing.believed ? ABOUT_THIS_INSTANCE : ABOUT_OTHERS;
+	if (!store(self, message, standing))
 		return ABOUT_OTHERS;
 	flood(self, message, from);
+	if (!standing.believed) {
+		/* One with our id is withdrawn like an earlier run's, for the nodes that cannot
+		 * judge. */
+		if (received->key.origin == self->env->id)
+			timer_arm(self->timer, self->env->now_us);
+		return ABOUT_OTHERS;
+	}
 	if (received->flags & ANNOUNCEMENT_CONFLICT)
 		conflict_note(self->conflicts, CONFLICT_DUPLICATE_ID, received->key.origin, 0);
 	return received->key.origin == self->env->id ? ABOUT_RIVAL : ABOUT_OTHERS;
+}
+
+int64_t announcements_review(struct announcements *self)
+{
+	const struct trust *trust = self->env->settings.trust;
+	struct held_announcement *held;
+	int64_t due_us = NEVER;
+	struct message message;
+
+	TABLE_FOREACH(held, &self->table) {
+		bool was_believed = held->standing.believed;
+		int64_t until_us;
+
+		if (held->key.origin == self->env->id && held->key.instance == self->env->instance)
+			continue;
+		if (standing_is_stale(trust, held->key.origin, &held->standing)) {
+			announcement_unpack(self, held, &message);
+			standing_renew(trust, &message, &held->standing);
+			count_uncertified(self, held);
+		}
+		until_us = trust_keeps_until_us(trust, held->key.origin, held->standing.serial);
+		held->standing.believed =
+			until_us == NEVER || (was_believed && self->env->now_us < until_us);
+		if (held->standing.believed)
+			due_by(&due_us, until_us);
+	}
+	announcements_changed(self);
+	return due_us;
 }
 
 void summary_send(struct announcements *self, const struct neighbor *to)

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "controlplane/core/announce/signing.h"
 #include "controlplane/core/base/env.h"
 #include "controlplane/core/neighbor/conflicts.h"
 #include "controlplane/core/neighbor/hellos.h"
@@ -22,6 +23,7 @@ struct held_announcement {
 	uint8_t *encoded;                /* a large mesh has many, so each is kept as it came */
 	size_t size;
 	int64_t expires_us;
+	struct standing standing;
 };
 
 struct announcements;
@@ -37,11 +39,19 @@ const struct table *announcements_table(const struct announcements *self);
 void announcement_unpack(const struct announcements *self, const struct held_announcement *held,
 			 struct message *message);
 
+/* As it may be used, which is without the prefixes that its origin has no right to. False if not at
+ * all. */
+bool announcement_read(const struct announcements *self, const struct held_announcement *held,
+		       struct message *message);
+
+/* Judges each again by the credentials now held. Returns when to call again. */
+int64_t announcements_review(struct announcements *self);
+
 /* Calls the `changed` hook, as storing or expiring an announcement does. */
 void announcements_changed(struct announcements *self);
 
-/* Stores and floods an announcement under this node's id. */
-void announcements_originate(struct announcements *self, const struct message *message);
+/* Signs, stores and floods an announcement under this node's id. */
+void announcements_originate(struct announcements *self, struct message *message);
 void announcements_withdraw(struct announcements *self, uint64_t instance);
 
 /* For a shared channel that has gained its first neighbour. */

@@ -10,11 +10,11 @@ static uint16_t find_gateway(const struct other_gateways *others, const struct p
 	TABLE_FOREACH(held, announcements_table(others->announcements)) {
 		const uint16_t node = held->key.origin;
 
-		if (node == others->env->id || (held->flags & (without | ANNOUNCEMENT_WITHDRAWN)) ||
+		if (node == others->env->id || (held->flags & without) ||
 		    unreachable_since_us(others->unreachable, node) != NEVER ||
-		    !accept_list_allows(others->env->settings.accept, prefix, node))
+		    !accept_list_allows(others->env->settings.accept, prefix, node) ||
+		    !announcement_read(others->announcements, held, &message))
 			continue;
-		announcement_unpack(others->announcements, held, &message);
 		for (unsigned int i = 0; i < message.announcement.count; i++)
 			if (memcmp(&message.announcement.prefixes[i], prefix, sizeof(*prefix)) == 0)
 				return node;

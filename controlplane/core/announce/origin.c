@@ -178,7 +178,9 @@ static void announce_part(struct origin *self, unsigned int part, bool withdrawn
 void origin_announce(struct origin *self)
 {
 	const struct rival_status *rival = rival_status(self->rival);
-	unsigned int parts = MAX(rival->yielding ? 0 : self->parts_needed, rival->instance != 0);
+	/* A node with an identity shows that it has started, so that it is sent the parcels. */
+	bool needs_one = rival->instance != 0 || self->env->settings.trust != NULL;
+	unsigned int parts = MAX(rival->yielding ? 0 : self->parts_needed, needs_one);
 	int64_t stretch = refresh_stretch(self);
 
 	if (self->env->stopping)

@@ -192,9 +192,9 @@ static void gather_announced(struct prefixes *self)
 	struct message message;
 
 	TABLE_FOREACH(held, announcements_table(self->announcements)) {
-		if (held->key.origin == self->env->id || (held->flags & ANNOUNCEMENT_WITHDRAWN))
+		if (held->key.origin == self->env->id ||
+		    !announcement_read(self->announcements, held, &message))
 			continue;
-		announcement_unpack(self->announcements, held, &message);
 		for (unsigned int i = 0; i < message.announcement.count; i++)
 			gather_prefix(self, &message.announcement.prefixes[i], held->key.origin);
 	}

@@ -35,16 +35,21 @@ void auth_tag(const uint8_t key[KEY_BYTES], const void *data, size_t size, uint8
 	crypto_generichash_blake2b(tag, TAG_BYTES, data, size, key, KEY_BYTES);
 }
 
-bool auth_verify(const struct keyring *keyring, const uint8_t *data, size_t size,
-		 unsigned int count)
+const uint8_t *auth_verify(const struct keyring *keyring, const uint8_t *data, size_t size,
+			   unsigned int count)
 {
+	const uint8_t *lowest = NULL;
+
 	for (unsigned int k = 0; k < keyring->count; k++) {
+		const uint8_t *key = keyring->keys[k];
 		uint8_t tag[TAG_BYTES];
 
-		auth_tag(keyring->keys[k], data, size, tag);
+		if (lowest != NULL && sodium_compare(lowest, key, KEY_BYTES) <= 0)
+			continue;
+		auth_tag(key, data, size, tag);
 		for (size_t i = 0; i < count; i++)
 			if (crypto_verify_16(tag, data + size + i * TAG_BYTES) == 0)
-				return true;
+				lowest = key;
 	}
-	return false;
+	return lowest;
 }

@@ -20,6 +20,9 @@ int keyring_parse(struct keyring *keyring, const char *text, size_t size, struct
 
 void auth_tag(const uint8_t key[KEY_BYTES], const void *data, size_t size, uint8_t tag[TAG_BYTES]);
 
-/* Whether any of `count` tags, lying after the data, is that of any key. */
-bool auth_verify(const struct keyring *keyring, const uint8_t *data, size_t size,
-		 unsigned int count);
+/*
+ * The key that made one of the `count` tags after the data, or NULL. Of two it is the lower, so
+ * that two nodes choose alike.
+ */
+const uint8_t *auth_verify(const struct keyring *keyring, const uint8_t *data, size_t size,
+			   unsigned int count);

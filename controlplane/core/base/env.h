@@ -10,6 +10,7 @@
 	X(control_bad_key, "control frame without a tag from our key")                         \
 	X(control_replayed, "control frame that was accepted before")                          \
 	X(control_unverified, "control frame from a sender that has not answered a challenge") \
+	X(control_unproven, "control frame without the identity that its sender must have")    \
 	X(control_unknown, "control message of a type that this release skips")                \
 	X(control_misrouted, "probe, reply or notice that does not fit its route")             \
 	X(control_too_big, "control message that does not fit a frame")                        \
@@ -20,6 +21,11 @@
 	X(handshake_weak, "handshake that would give less protection than is due")             \
 	X(handshake_rate, "handshake above the rate limit")                                    \
 	X(end_table_full, "node with which no session could be made")                          \
+	X(credential_invalid, "certificate or revocation that our authority did not sign")     \
+	X(announcement_unproven, "announcement without the identity that its origin needs")    \
+	X(prefix_not_certified, "prefix outside its announcer's certificate")                  \
+	X(route_revoked, "request, probe or reply that names a revoked node")                  \
+	X(credential_table_full, "certificate or revocation not kept")                         \
 	X(stranger_table_full, "challenge not sent")                                           \
 	X(peer_table_full, "neighbour not accepted")                                           \
 	X(announcement_table_full, "announcement not kept")                                    \
@@ -54,11 +60,15 @@ struct core_event {
 	char text[256];
 };
 
+struct trust;
+
 struct core_settings {
 	uint16_t id;
 	const struct policy_config *policy; /* must outlive the core */
 	const struct accept_list *accept;   /* so must this, unless it is NULL */
 	struct keyring keys;
+	struct trust *trust; /* NULL without an identity. The core adds to it. */
+	bool tags_echoes;    /* the data plane can */
 	enum encryption encryption;
 	bool refuse_clear; /* as ENCRYPTION_REQUIRE does */
 	bool has_aes;
@@ -101,6 +111,7 @@ int64_t env_jitter(struct core_env *env, int64_t interval_us, double low, double
 
 enum capability {
 	CAPABILITY_SESSIONS = 1,
+	CAPABILITY_ECHO_TAGS = 4, /* given in a response: it must be known as soon as the link is */
 };
 
 /* What this node's hellos and replies say that it can do. */

@@ -296,6 +296,14 @@ static void notice(struct codec *codec, struct notice *notice)
 	record(codec, &notice->record);
 }
 
+static void credential(struct codec *codec, struct signed_credential *credential)
+{
+	INTEGER(codec, credential->size);
+	require(codec, credential->size <= sizeof(credential->bytes));
+	if (!codec->failed)
+		bytes(codec, credential->bytes, credential->size);
+}
+
 /* Returns false for a type that it does not know. */
 static bool body(struct codec *codec, struct message *message)
 {
@@ -311,6 +319,7 @@ static bool body(struct codec *codec, struct message *message)
 		announcement(codec, &message->announcement);
 		return true;
 	case MESSAGE_SUMMARY:
+	case MESSAGE_CREDENTIAL_SUMMARY:
 		for (int i = 0; i < SUMMARY_BUCKETS; i++)
 			INTEGER(codec, message->summary[i]);
 		return true;
@@ -324,8 +333,28 @@ static bool body(struct codec *codec, struct message *message)
 	case MESSAGE_NOTICE:
 		notice(codec, &message->notice);
 		return true;
+	case MESSAGE_CREDENTIAL:
+		credential(codec, &message->credential);
+		return true;
 	}
 	return false;
+}
+
+void message_set_tail_number(struct message *message, uint32_t number)
+{
+	uint32_t number_be = htobe32(number);
+
+	memcpy(message->extension, &number_be, sizeof(number_be));
+	message->extension_size = sizeof(number_be);
+}
+
+uint32_t message_tail_number(const struct message *message)
+{
+	uint32_t number_be = 0;
+
+	if (message->extension_size >= sizeof(number_be))
+		memcpy(&number_be, message->extension, sizeof(number_be));
+	return be32toh(number_be);
 }
 
 size_t message_encode(const struct message *message, uint8_t *out, size_t room)

@@ -11,6 +11,7 @@
 #define PART_PREFIXES_MAX 48
 #define EXTENSION_MAX 64
 #define RECORD_BYTES 32
+#define CREDENTIAL_BYTES_MAX 768
 
 enum message_type {
 	MESSAGE_HELLO = 1,
@@ -22,6 +23,8 @@ enum message_type {
 	MESSAGE_PROBE = 7,
 	MESSAGE_REPLY = 8,
 	MESSAGE_NOTICE = 9,
+	MESSAGE_CREDENTIAL = 16,
+	MESSAGE_CREDENTIAL_SUMMARY = 17,
 };
 
 enum hello_flags {
@@ -42,6 +45,7 @@ enum announcement_flags {
 	ANNOUNCEMENT_WITHDRAWN = 1,
 	ANNOUNCEMENT_CONFLICT = 2, /* another running node has this id */
 	ANNOUNCEMENT_DOUBTED = 4,  /* the health check for these prefixes is in doubt, or fails */
+	ANNOUNCEMENT_PARCEL = 128, /* its prefixes are the bytes of a credential */
 };
 
 /* A node picks a new instance at every start, so no sequence number need outlive it. */
@@ -132,6 +136,12 @@ struct notice {
 	struct hop_record record;
 };
 
+/* A certificate or a revocation, as its authority signed it. */
+struct signed_credential {
+	uint16_t size;
+	uint8_t bytes[CREDENTIAL_BYTES_MAX];
+};
+
 struct message {
 	enum message_type type;
 	union {
@@ -142,6 +152,7 @@ struct message {
 		struct request request;
 		struct probe probe;
 		struct notice notice;
+		struct signed_credential credential;
 	};
 	/* What a newer release appended. Nodes that pass the message on keep it. */
 	uint8_t extension_size;
@@ -154,6 +165,10 @@ static inline void message_begin(struct message *message, enum message_type type
 	message->type = type;
 	message->extension_size = 0;
 }
+
+/* For a number of four bytes that follows the released fields. It reads as 0 if it is absent. */
+void message_set_tail_number(struct message *message, uint32_t number);
+uint32_t message_tail_number(const struct message *message);
 
 /* Writes type, length and body. Returns the size, or 0 if it does not fit. */
 size_t message_encode(const struct message *message, uint8_t *out, size_t room);

@@ -1,4 +1,5 @@
-/* A control frame crosses one link: headers, a preamble, messages, and a tag for each key. */
+/* A control frame crosses one link: headers, a preamble, messages, a tag for each key, and a
+ * signature. */
 #pragma once
 
 #include "controlplane/core/neighbor/ports.h"
@@ -30,23 +31,34 @@ struct sender {
 		struct mac mac;
 	} key;
 	uint64_t instance, counter;
+	const uint8_t *mesh_key; /* that both nodes hold */
+	uint32_t serial;         /* of the identity that signed the frame, once that is checked */
 };
 
 /* A frame with a good tag, which may still be a replay. */
 struct incoming {
 	struct sender sender;
-	const uint8_t *at, *end; /* the messages not yet read */
+	const uint8_t *start;     /* of the frame */
+	const uint8_t *at, *end;  /* the messages not yet read */
+	const uint8_t *signature; /* of all from `start` to `end`, or NULL */
 };
 
 void frame_begin(struct outgoing *frame, struct core_port *port, struct mac to);
 
+bool frame_is_empty(const struct outgoing *frame);
+
 /* Sends the frame first if the message does not fit in it. */
 void frame_add(struct core_env *env, struct outgoing *frame, const struct message *message);
+void frame_add_credential(struct core_env *env, struct outgoing *frame,
+			  const struct signed_credential *credential);
 void frame_send(struct core_env *env, struct outgoing *frame);
 
 /* Checks the headers and the tag. Counts a frame that fails. */
 bool frame_open(struct core_env *env, const struct ports *ports, const struct msg_frame *frame,
 		struct incoming *incoming);
+
+/* The certificate that follows the handshake's messages, if there is one. */
+bool frame_introduction(const struct incoming *incoming, struct message *message);
 
 /* Reads the next message, and counts those that it skips. False at the end. */
 bool frame_next(struct core_env *env, struct incoming *incoming, struct message *message);

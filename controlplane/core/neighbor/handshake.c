@@ -1,6 +1,8 @@
 #include "controlplane/core/neighbor/handshake.h"
 
+#include "controlplane/core/identity/trust.h"
 #include "controlplane/core/neighbor/addresses.h"
+#include "controlplane/core/neighbor/proof.h"
 
 #include <stdlib.h>
 
@@ -25,6 +27,13 @@ struct stranger {
 	uint64_t nonce;
 	unsigned int challenges;
 	int64_t due_us;
+};
+
+/* The handshake's messages in one frame. */
+struct greeting {
+	bool has_challenge, has_response;
+	uint64_t challenge, response;
+	uint32_t capabilities; /* from the response */
 };
 
 struct handshake {
@@ -69,7 +78,19 @@ static void add_nonce(struct handshake *self, struct outgoing *frame, enum messa
 
 	message_begin(&message, type);
 	message.nonce = nonce;
+	if (type == MESSAGE_RESPONSE && self->env->settings.tags_echoes)
+		message_set_tail_number(&message, CAPABILITY_ECHO_TAGS);
 	frame_add(self->env, frame, &message);
+}
+
+/* Our certificate follows any challenge or response, so that the frame's signature can be checked.
+ */
+static void introduce(struct handshake *self, struct outgoing *frame)
+{
+	const struct trust *trust = self->env->settings.trust;
+
+	if (trust != NULL && !frame_is_empty(frame))
+		frame_add_credential(self->env, frame, &trust->own.certificate);
 }
 
 static void challenge(struct handshake *self, struct outgoing *frame, struct stranger *stranger)
@@ -96,21 +117,24 @@ static int64_t challenge_delay_us(struct handshake *self, const struct core_port
 }
 
 /* A radio may reorder frames, so a counter is good once within a window below the highest. */
-static bool counter_is_fresh(struct neighbor *neighbor, uint64_t counter)
+static bool counter_is_fresh(const struct neighbor *neighbor, uint64_t counter)
 {
 	uint64_t behind = neighbor->counter - counter;
 
+	return counter > neighbor->counter ||
+	       (behind < WINDOW_BITS && !(neighbor->window >> behind & 1));
+}
+
+static void counter_use(struct neighbor *neighbor, uint64_t counter)
+{
 	if (counter > neighbor->counter) {
 		uint64_t ahead = counter - neighbor->counter;
 
 		neighbor->window = (ahead < WINDOW_BITS ? neighbor->window << ahead : 0) | 1;
 		neighbor->counter = counter;
-		return true;
+	} else {
+		neighbor->window |= UINT64_C(1) << (neighbor->counter - counter);
 	}
-	if (behind >= WINDOW_BITS || neighbor->window >> behind & 1)
-		return false;
-	neighbor->window |= UINT64_C(1) << behind;
-	return true;
 }
 
 /* A static neighbour that speaks the protocol keeps its one entry. */
@@ -182,8 +206,7 @@ static void stranger_remove(struct handshake *self, struct core_port *port,
 }
 
 static struct neighbor *admit_stranger(struct handshake *self, const struct sender *sender,
-				       const uint64_t *response, bool answering,
-				       struct outgoing *answer)
+				       const struct greeting *greeting, struct outgoing *answer)
 {
 	struct stranger *stranger = table_get(&self->strangers, &sender->key);
 	struct core_port *port = sender->port;
@@ -199,51 +222,68 @@ static struct neighbor *admit_stranger(struct handshake *self, const struct send
 		stranger->due_us = self->env->now_us +
 				   (port->channel != 0 ? challenge_delay_us(self, port) : 0);
 	}
-	if (response != NULL && stranger->challenges > 0 && *response == stranger->nonce) {
+	if (greeting->has_response && stranger->challenges > 0 &&
+	    greeting->response == stranger->nonce) {
 		neighbor = accept_sender(self, sender);
 		/* A rejected sender is not challenged again until its entry expires. */
 		stranger->nonce = env_nonce(self->env) | 1;
 		stranger->challenges = CHALLENGES_MAX;
-		if (neighbor != NULL)
-			stranger_remove(self, port, stranger);
+		if (neighbor == NULL)
+			return NULL;
+		stranger_remove(self, port, stranger);
+		proof_accept(self->env, neighbor, sender, greeting->capabilities);
 		return neighbor;
 	}
 	self->env->counters.refused[REFUSED_control_unverified]++;
-	if (stranger->challenges == 0 && (port->channel == 0 || answering))
+	if (stranger->challenges == 0 && (port->channel == 0 || greeting->has_challenge))
 		challenge(self, answer, stranger);
 	timer_arm(self->timer, stranger->due_us);
 	return NULL;
 }
 
-static struct neighbor *admit(struct handshake *self, const struct sender *sender,
-			      const uint64_t *challenge_nonce, const uint64_t *response)
+static bool is_known(const struct neighbor *neighbor, const struct sender *sender)
 {
-	struct neighbor *neighbor = entry_for(self, sender);
-	bool known = neighbor != NULL && neighbor->verified &&
-		     neighbor->instance == sender->instance &&
-		     mac_equal(&neighbor->mac, &sender->key.mac);
+	return neighbor != NULL && neighbor->verified && neighbor->instance == sender->instance &&
+	       mac_equal(&neighbor->mac, &sender->key.mac);
+}
+
+/* Its signature may be from a certificate that we lack, which the answer to a challenge brings. */
+static void ask_for_certificate(struct handshake *self, const struct sender *sender)
+{
 	struct outgoing answer;
 
-	if (known && !counter_is_fresh(neighbor, sender->counter)) {
-		self->env->counters.refused[REFUSED_control_replayed]++;
-		return NULL;
-	}
+	frame_begin(&answer, sender->port, sender->key.mac);
+	admit_stranger(self, sender, &(struct greeting){0}, &answer);
+	introduce(self, &answer);
+	frame_send(self->env, &answer);
+}
+
+static struct neighbor *admit(struct handshake *self, const struct sender *sender,
+			      const struct greeting *greeting)
+{
+	struct neighbor *neighbor = entry_for(self, sender);
+	bool known = is_known(neighbor, sender) && neighbor->serial == sender->serial;
+	struct outgoing answer;
+
 	if (known) {
+		counter_use(neighbor, sender->counter);
+		proof_of_life(self->env, neighbor);
 		address_confirm(self->env, self->conflicts, neighbor);
 	} else if (!address_is_free(self->env, self->neighbors, sender, neighbor)) {
 		self->env->counters.refused[REFUSED_control_unverified]++;
 		return NULL;
 	}
 	frame_begin(&answer, sender->port, sender->key.mac);
-	if (challenge_nonce != NULL &&
+	if (greeting->has_challenge &&
 	    (known || budget_take(&sender->port->responses, self->env->now_us, 1, RESPONSE_LIMIT)))
-		add_nonce(self, &answer, MESSAGE_RESPONSE, *challenge_nonce);
+		add_nonce(self, &answer, MESSAGE_RESPONSE, greeting->challenge);
 	if (!known)
-		neighbor = admit_stranger(self, sender, response, challenge_nonce != NULL, &answer);
+		neighbor = admit_stranger(self, sender, greeting, &answer);
+	introduce(self, &answer);
 	if (neighbor != NULL) {
 		neighbor->heard_us = self->env->now_us;
 		/* So that the two need not wait for a hello to compare their announcements. */
-		if ((!known && !port_is_crowded(sender->port)) || challenge_nonce != NULL) {
+		if ((!known && !port_is_crowded(sender->port)) || greeting->has_challenge) {
 			struct message hello;
 
 			hello_build(self->hellos, sender->port, &hello);
@@ -255,22 +295,46 @@ static struct neighbor *admit(struct handshake *self, const struct sender *sende
 }
 
 /* The handshake's messages come first in a frame, and are read before the sender is trusted. */
-struct neighbor *handshake_admit(struct handshake *self, const struct incoming *frame)
+static struct greeting read_greeting(const struct incoming *frame)
 {
-	const uint64_t *challenge_nonce = NULL, *response = NULL;
+	struct greeting greeting = {0};
 	const uint8_t *at = frame->at;
 	struct message message;
-	uint64_t nonces[2];
 
 	while (at < frame->end && (*at == MESSAGE_CHALLENGE || *at == MESSAGE_RESPONSE) &&
 	       message_decode(&message, &at, frame->end) == DECODED_OK) {
-		bool is_challenge = message.type == MESSAGE_CHALLENGE;
-
-		nonces[is_challenge] = message.nonce;
-		*(is_challenge ? &challenge_nonce : &response) = &nonces[is_challenge];
+		if (message.type == MESSAGE_CHALLENGE) {
+			greeting.has_challenge = true;
+			greeting.challenge = message.nonce;
+		} else {
+			greeting.has_response = true;
+			greeting.response = message.nonce;
+			greeting.capabilities = message_tail_number(&message);
+		}
 	}
-	address_compare_with_own(self->env, self->neighbors, self->conflicts, &frame->sender);
-	return admit(self, &frame->sender, challenge_nonce, response);
+	return greeting;
+}
+
+struct neighbor *handshake_admit(struct handshake *self, const struct incoming *frame)
+{
+	const struct greeting greeting = read_greeting(frame);
+	const struct neighbor *entry = entry_for(self, &frame->sender);
+	struct sender sender = frame->sender;
+
+	/* Before the signature, which costs far more to check. */
+	if (is_known(entry, &sender) && !counter_is_fresh(entry, sender.counter)) {
+		self->env->counters.refused[REFUSED_control_replayed]++;
+		return NULL;
+	}
+	sender.serial = proof_of_frame(self->env, frame);
+	if (!trust_accepts(self->env->settings.trust, sender.key.neighbor.node, sender.serial)) {
+		self->env->counters.refused[REFUSED_control_unproven]++;
+		if (frame->signature != NULL && !is_known(entry, &sender))
+			ask_for_certificate(self, &sender);
+		return NULL;
+	}
+	address_compare_with_own(self->env, self->neighbors, self->conflicts, &sender);
+	return admit(self, &sender, &greeting);
 }
 
 static unsigned int challenges_max(const struct handshake *self, const struct core_port *port)
@@ -297,6 +361,7 @@ int64_t handshake_run(struct handshake *self)
 			}
 			frame_begin(&frame, port, stranger->key.mac);
 			challenge(self, &frame, stranger);
+			introduce(self, &frame);
 			frame_send(self->env, &frame);
 		}
 		due_by(&due_us, stranger->due_us);

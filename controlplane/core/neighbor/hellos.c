@@ -1,5 +1,7 @@
 #include "controlplane/core/neighbor/hellos.h"
 
+#include "controlplane/core/identity/trust.h"
+
 #include <math.h>
 #include <stdlib.h>
 
@@ -108,6 +110,8 @@ void hello_build(struct hellos *self, struct core_port *port, struct message *me
 		.airtime = ports_own_airtime(self->ports, port),
 		.tx_bps = (float)node_stats_view(self->stats)->tx_bps,
 	};
+	if (self->env->settings.trust != NULL)
+		message_set_tail_number(message, self->env->settings.trust->digest);
 	port->advertised.flags |= message->hello.flags & HELLO_LEAF;
 }
 

@@ -25,6 +25,9 @@ struct neighbor {
 	uint16_t claimant;    /* its id, if it was heard since the neighbour last was */
 	int64_t contested_us; /* when both were last known to be running, or 0 */
 
+	uint32_t serial; /* of the identity that it has proved, or 0 */
+	bool tags_echoes;
+
 	struct hello hello;
 	int64_t hello_us;
 	unsigned int digest_mismatches;

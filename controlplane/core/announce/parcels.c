@@ -1,0 +1,160 @@
+#include "controlplane/core/announce/parcels.h"
+
+#include <stdlib.h>
+
+#define PARCEL_FLAGS (ANNOUNCEMENT_WITHDRAWN | ANNOUNCEMENT_PARCEL)
+#define PARCEL_LIFETIME_S 5
+#define PIECE_BYTES 16
+
+#define GATHER_US (50 * MSEC)
+#define REPEAT_US (60 * SEC)
+
+/* A link that has just come back may carry no flood for a second. */
+#define ROUNDS 3
+#define ROUND_US (1500 * MSEC)
+
+/* The pause after a round: on any link, and as a share of a shared channel's time. */
+#define GAP_US_PER_NODE (20 * MSEC)
+#define CHANNEL_SHARE 0.02
+#define TYPICAL_PARCEL_BYTES 180
+
+_Static_assert(CREDENTIAL_BYTES_MAX <= PART_PREFIXES_MAX * PIECE_BYTES, "a credential must fit");
+
+struct parcels {
+	struct core_env *env;
+	struct timer *timer;
+	struct ports *ports;
+	struct neighbors *neighbors;
+
+	uint64_t occasion;
+	unsigned int rounds_left;
+	int64_t due_us, not_before_us;
+};
+
+struct parcels *parcels_create(struct core_env *env, struct timer *timer, struct ports *ports,
+			       struct neighbors *neighbors)
+{
+	struct parcels *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct parcels){env, timer, ports, neighbors, .due_us = NEVER};
+	return self;
+}
+
+void parcels_destroy(struct parcels *self)
+{
+	free(self);
+}
+
+void parcel_wrap(struct announcement *parcel, const struct signed_credential *credential)
+{
+	*parcel = (struct announcement){
+		.sequence = credential->size,
+		.lifetime_s = PARCEL_LIFETIME_S,
+		.flags = PARCEL_FLAGS,
+		.count = howmany(credential->size, PIECE_BYTES),
+	};
+	for (size_t i = 0; i < parcel->count; i++) {
+		parcel->prefixes[i] = (struct prefix){.family = 6, .length = 8 * PIECE_BYTES};
+		memcpy(parcel->prefixes[i].address, credential->bytes + i * PIECE_BYTES,
+		       MIN(PIECE_BYTES, credential->size - i * PIECE_BYTES));
+	}
+}
+
+bool parcel_unwrap(const struct announcement *parcel, struct signed_credential *credential)
+{
+	if ((parcel->flags & PARCEL_FLAGS) != PARCEL_FLAGS)
+		return false;
+	credential->size = MIN(parcel->sequence, parcel->count * (uint32_t)PIECE_BYTES);
+	for (size_t i = 0; i < parcel->count; i++)
+		memcpy(credential->bytes + i * PIECE_BYTES, parcel->prefixes[i].address,
+		       PIECE_BYTES);
+	return true;
+}
+
+static bool needs_parcels(const struct parcels *self, const struct core_port *port)
+{
+	const struct neighbor *neighbor;
+
+	TABLE_FOREACH(neighbor, neighbors_table(self->neighbors))
+		if (neighbor->port == port && neighbor->verified && neighbor->serial == UNPROVEN)
+			return true;
+	return false;
+}
+
+static void add_parcel(struct parcels *self, struct outgoing *frame, uint16_t node,
+		       const struct signed_credential *credential, uint64_t occasion)
+{
+	struct message message;
+	uint64_t name_be;
+
+	memcpy(&name_be, credential->bytes + credential->size - SIGNATURE_BYTES, sizeof(name_be));
+	message_begin(&message, MESSAGE_ANNOUNCEMENT);
+	parcel_wrap(&message.announcement, credential);
+	message.announcement.key = (struct announcement_key){be64toh(name_be) ^ occasion, node};
+	frame_add(self->env, frame, &message);
+}
+
+void parcels_send(struct parcels *self, uint16_t node, const struct signed_credential *credential)
+{
+	struct core_port *port;
+	struct outgoing frame;
+
+	TABLE_FOREACH(port, ports_table(self->ports)) {
+		if (!needs_parcels(self, port))
+			continue;
+		frame_begin(&frame, port, MAC_BROADCAST);
+		add_parcel(self, &frame, node, credential, 0);
+		frame_send(self->env, &frame);
+	}
+}
+
+void parcels_send_all(struct parcels *self, uint64_t occasion)
+{
+	if (self->env->settings.trust == NULL)
+		return;
+	self->occasion = occasion;
+	self->rounds_left = ROUNDS;
+	due_by(&self->due_us, MAX(self->env->now_us + GATHER_US, self->not_before_us));
+	timer_arm(self->timer, self->due_us);
+}
+
+/* Returns the pause that the port needs after them. */
+static int64_t send_round(struct parcels *self, struct core_port *port)
+{
+	const struct table *nodes = &self->env->settings.trust->nodes;
+	const struct known_node *known;
+	struct outgoing frame;
+
+	frame_begin(&frame, port, MAC_BROADCAST);
+	TABLE_FOREACH(known, nodes) {
+		if (known->serial != UNPROVEN)
+			add_parcel(self, &frame, known->node, &known->certificate, self->occasion);
+		if (known->revoked != 0)
+			add_parcel(self, &frame, known->node, &known->revocation, self->occasion);
+	}
+	frame_send(self->env, &frame);
+	if (port->channel == 0)
+		return nodes->count * GAP_US_PER_NODE;
+	return nodes->count *
+	       MAX(GAP_US_PER_NODE, port_airtime_us(port, TYPICAL_PARCEL_BYTES, CHANNEL_SHARE));
+}
+
+int64_t parcels_run(struct parcels *self)
+{
+	struct core_port *port;
+	int64_t gap_us = 0;
+
+	if (self->env->now_us < self->due_us)
+		return self->due_us;
+	TABLE_FOREACH(port, ports_table(self->ports)) {
+		int64_t port_gap_us = needs_parcels(self, port) ? send_round(self, port) : 0;
+
+		gap_us = MAX(gap_us, port_gap_us);
+	}
+	self->rounds_left -= self->rounds_left > 0;
+	self->occasion = self->rounds_left > 0 ? self->occasion + 1 : 0;
+	self->not_before_us = self->env->now_us + gap_us;
+	self->due_us = self->not_before_us +
+		       env_jitter(self->env, self->rounds_left > 0 ? ROUND_US : REPEAT_US, 0.75, 1);
+	return self->due_us;
+}

@@ -1,0 +1,159 @@
+#include "controlplane/core/announce/vetting.h"
+
+#include "controlplane/core/announce/parcels.h"
+#include "controlplane/core/neighbor/gossip.h"
+#include "controlplane/core/neighbor/proof.h"
+
+#include <stdlib.h>
+
+/* Certificates come in bursts, and one review serves a whole burst. */
+#define GATHER_US (2 * MSEC)
+
+struct vetting {
+	struct core_env *env;
+	struct timer *timer;
+	struct neighbors *neighbors;
+	struct announcements *announcements;
+	struct vetting_hooks hooks;
+	struct trust *trust;
+
+	struct gossip *gossip;
+	struct parcels *parcels;
+	int64_t review_due_us;
+	uint64_t revocations; /* at the last review */
+};
+
+struct vetting *vetting_create(struct core_env *env, struct timer *timer, struct ports *ports,
+			       struct neighbors *neighbors, struct announcements *announcements,
+			       struct vetting_hooks hooks)
+{
+	struct vetting *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct vetting){
+		.env = env,
+		.timer = timer,
+		.neighbors = neighbors,
+		.announcements = announcements,
+		.hooks = hooks,
+		.trust = env->settings.trust,
+		.gossip = gossip_create(env, timer, ports, neighbors),
+		.parcels = parcels_create(env, timer, ports, neighbors),
+	};
+	return self;
+}
+
+void vetting_destroy(struct vetting *self)
+{
+	gossip_destroy(self->gossip);
+	parcels_destroy(self->parcels);
+	free(self);
+}
+
+enum learnt vetting_learn(struct vetting *self, const struct core_port *from,
+			  const struct signed_credential *credential)
+{
+	struct credential parsed;
+	enum learnt learnt = gossip_input(self->gossip, from, credential, &parsed);
+
+	if (learnt != LEARNT_NEW)
+		return learnt;
+	parcels_send(self->parcels, parsed.node, credential);
+	if (parsed.kind == CREDENTIAL_REVOCATION) {
+		parcels_send_all(self->parcels, mix64(parsed.serial));
+		self->hooks.revoked(self->env->hook_context, parsed.node);
+	}
+	due_by(&self->review_due_us, self->env->now_us + GATHER_US);
+	timer_arm(self->timer, self->review_due_us);
+	return learnt;
+}
+
+void vetting_read_introduction(struct vetting *self, const struct incoming *frame)
+{
+	struct message message;
+
+	if (self->trust != NULL && frame_introduction(frame, &message))
+		vetting_learn(self, frame->sender.port, &message.credential);
+}
+
+static void take_hello(struct vetting *self, const struct neighbor *from,
+		       const struct message *hello)
+{
+	gossip_hello_input(self->gossip, from, hello);
+	/* It has just started, or just been found, and may lead to nodes that have missed some. */
+	if (from->serial == UNPROVEN && from->hello_us <= from->verified_us)
+		parcels_send_all(self->parcels, from->instance ^ self->env->instance);
+}
+
+static bool announcement_passes(struct vetting *self, const struct neighbor *from,
+				const struct message *message)
+{
+	const struct announcement *announcement = &message->announcement;
+	struct signed_credential credential;
+
+	if (parcel_unwrap(announcement, &credential)) {
+		vetting_learn(self, from->port, &credential);
+		return false;
+	}
+	if (announcement_is_signed(message) && !(announcement->flags & ANNOUNCEMENT_WITHDRAWN) &&
+	    table_find(announcements_table(self->announcements), &announcement->key) == NULL)
+		parcels_send_all(self->parcels, announcement->key.instance);
+	return true;
+}
+
+/* A revoked node's neighbours shut it out, unless they have no identity to judge it by. */
+static bool inquiry_passes(struct vetting *self, const struct inquiry *inquiry)
+{
+	bool allowed = trust_allows_route(self->trust, inquiry->origin, &inquiry->route);
+
+	self->env->counters.refused[REFUSED_route_revoked] += !allowed;
+	return allowed;
+}
+
+bool vetting_passes(struct vetting *self, const struct neighbor *from,
+		    const struct message *message)
+{
+	if (self->trust == NULL)
+		return true;
+	switch (message->type) {
+	case MESSAGE_HELLO:
+		take_hello(self, from, message);
+		return true;
+	case MESSAGE_CREDENTIAL:
+		vetting_learn(self, from->port, &message->credential);
+		return false;
+	case MESSAGE_CREDENTIAL_SUMMARY:
+		gossip_summary_input(self->gossip, from, message->summary);
+		return false;
+	case MESSAGE_ANNOUNCEMENT:
+		return announcement_passes(self, from, message);
+	case MESSAGE_REQUEST:
+		return inquiry_passes(self, &message->request.inquiry);
+	case MESSAGE_PROBE:
+	case MESSAGE_REPLY:
+		return inquiry_passes(self, &message->probe.inquiry);
+	default:
+		return true;
+	}
+}
+
+static void review(struct vetting *self)
+{
+	self->review_due_us = announcements_review(self->announcements);
+	if (proofs_review(self->env, self->neighbors, &self->review_due_us) ||
+	    self->revocations != self->trust->revocations)
+		self->hooks.shut_out(self->env->hook_context);
+	self->revocations = self->trust->revocations;
+}
+
+int64_t vetting_run(struct vetting *self)
+{
+	int64_t due_us;
+
+	if (self->trust == NULL)
+		return NEVER;
+	due_us = gossip_run(self->gossip);
+	due_by(&due_us, parcels_run(self->parcels));
+	if (self->env->now_us >= self->review_due_us)
+		review(self);
+	return MIN(due_us, self->review_due_us);
+}

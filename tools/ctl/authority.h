@@ -1,0 +1,7 @@
+/* The commands that make identities and end them. */
+#pragma once
+
+#include "tools/ctl/ctl.h"
+
+int command_authority(const struct invocation *call);
+int command_revoke(const struct invocation *call);
