@@ -177,6 +177,12 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 	case MSG_PORT_SETTINGS:
 		apply_settings(&msg->port_settings, now_us);
 		break;
+	case MSG_LINK_KEY:
+		links_set_key(&msg->link_key, now_us);
+		break;
+	case MSG_LINK_HEARD:
+		links_heard(msg->link_heard);
+		break;
 	case MSG_LINK_RATE:
 		links_set_rate(&msg->link_rate);
 		break;

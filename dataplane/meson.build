@@ -29,6 +29,8 @@ dataplane_sources = files(
   'link/adjacency.c', 'link/echo_input.c', 'link/flow_count.c', 'link/links.c', 'link/output.c',
   'link/repair_input.c', 'link/repair_output.c', 'link/shaper.c', 'link/traffic.c',
 
+  'link/echo_tag.c', 'link/link_keys.c',
+
   'mesh/input.c', 'mesh/pathset.c', 'mesh/payload.c', 'mesh/relay.c',
 
   'crypto/cipher.c', 'crypto/open.c', 'crypto/peers.c', 'crypto/seal.c', 'crypto/session.c',

@@ -13,6 +13,7 @@ foreach file, needs : {
   'core/searches': virtual_network,
   'core/sessions': core,
   'dataplane/crypto': dataplane,
+  'dataplane/echo_tag': dataplane,
   'dataplane/rules': dataplane,
   'dataplane/shortcuts': dataplane,
   'link/capacity': [],

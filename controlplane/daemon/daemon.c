@@ -112,6 +112,7 @@ static void attach(struct daemon *daemon)
 		.has_aes = cpu_has_aes(),
 		.random = randombytes_buf,
 		.trust = daemon->trust,
+		.tags_echoes = true,
 		.emit = emit,
 		.notify = notify,
 		.context = daemon,

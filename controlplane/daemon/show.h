@@ -4,10 +4,10 @@
 #include "controlplane/core/source/paths.h"
 #include "controlplane/daemon/daemon.h"
 
-#define SHOW_SUBJECTS(X)                                                                   \
-	X(node)                                                                            \
-	X(neighbors) X(links) X(routes) X(paths) X(ports) X(drops) X(topology) X(sessions) \
-		X(identities)
+#define SHOW_SUBJECTS(X) \
+	X(node)          \
+	X(neighbors)     \
+	X(links) X(routes) X(paths) X(ports) X(drops) X(topology) X(sessions) X(identities)
 
 enum show_subject {
 #define X(name) SHOW_##name,

@@ -3,6 +3,7 @@
 #include "common/base/service.h"
 #include "common/link/echo.h"
 #include "dataplane/base/events.h"
+#include "dataplane/link/link_keys.h"
 #include "dataplane/link/output.h"
 #include "dataplane/link/repair_input.h"
 #include "dataplane/link/traffic.h"
@@ -18,7 +19,8 @@ static struct {
 
 /* Sends the neighbour's echo back on the link that it came by, with what we have received. */
 static void echo_reflect(struct worker *worker, const struct port *port,
-			 const struct adjacency *from, struct rte_mbuf *m, int64_t read_us)
+			 const struct adjacency *from, struct rte_mbuf *m, int64_t read_us,
+			 const struct echo_key *key)
 {
 	const struct link_traffic traffic = traffic_total(from->index);
 	const struct wire_echo *echo = wire_payload(packet_network(m));
@@ -30,6 +32,8 @@ static void echo_reflect(struct worker *worker, const struct port *port,
 	STORE(per_worker[worker->index].peer_asks_repair[from->index],
 	      echo->requests & ECHO_ASKS_REPAIR);
 	STORE(per_worker[worker->index].peer_deaf_ms[from->index], deaf_ms);
+	if (key != NULL)
+		echo_tag_answer(key, packet_network(m));
 	adjacency_address(from, packet_ethernet(m));
 	packet_tag(m, CLASS_ECHO, from->index);
 	output_frame(worker, port->index, m);
@@ -38,14 +42,22 @@ static void echo_reflect(struct worker *worker, const struct port *port,
 void echo_input(struct worker *worker, const struct port *port, const struct adjacency *from,
 		struct rte_mbuf *m)
 {
-	const struct wire_header *header = packet_network(m);
+	struct wire_header *header = packet_network(m);
 	/* After a stall, `worker->now_us` is from before the echo was sent. */
 	const int64_t read_us = clock_now_us();
+	const struct echo_key *key = NULL;
+	enum drop fault = be16toh(header->payload_length_be) < sizeof(struct wire_echo)
+				  ? DROP_truncated
+				  : link_keys_check(worker, from->index, header, &key);
 
-	if (be16toh(header->payload_length_be) < sizeof(struct wire_echo))
-		worker_drop(worker, m, DROP_truncated);
-	else if (!budget_take(&per_worker[worker->index].budgets[from->index], worker->now_us, 1,
-			      ECHO_LIMIT))
+	/* A false echo must not use up the budget of the true ones, nor count as received. */
+	if (fault != DROP_NONE) {
+		worker_drop(worker, m, fault);
+		return;
+	}
+	COUNT(traffic_of(worker, from->index)->rx_other_bytes, m->data_len + port_overhead(port));
+	if (!budget_take(&per_worker[worker->index].budgets[from->index], worker->now_us, 1,
+			 ECHO_LIMIT))
 		worker_drop(worker, m, DROP_control_rate);
 	else if (header->hop_pointer == 1)
 		events_post(worker, (struct event){.kind = EVENT_ECHO,
@@ -55,7 +67,7 @@ void echo_input(struct worker *worker, const struct port *port, const struct adj
 	else if (m->data_len > LOAD(from->frame_max))
 		worker_drop(worker, m, DROP_too_big);
 	else
-		echo_reflect(worker, port, from, m, read_us);
+		echo_reflect(worker, port, from, m, read_us, key);
 }
 
 int64_t echo_peer_deaf_us(uint16_t link)

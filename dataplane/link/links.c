@@ -4,6 +4,7 @@
 #include "dataplane/base/control.h"
 #include "dataplane/link/echo_input.h"
 #include "dataplane/link/flow_count.h"
+#include "dataplane/link/link_keys.h"
 #include "dataplane/link/output.h"
 #include "dataplane/link/repair_input.h"
 #include "dataplane/link/repair_output.h"
@@ -81,14 +82,15 @@ static struct link_counters count_link(void *context)
 	const struct link_traffic traffic = traffic_total(index);
 	const struct repair_totals resent = repair_output_totals(index);
 
-	return (struct link_counters){.offered_bytes = traffic.offered_bytes,
-				      .sent_bytes = shaper_sent_bytes(port_of(link), index),
-				      .resent_frames = resent.frames - link->resent_before,
-				      .resent_bytes = resent.bytes,
-				      .rx_data_bytes = traffic.rx_data_bytes,
-				      .rx_other_bytes = traffic.rx_other_bytes,
-				      .peer_deaf_us = echo_peer_deaf_us(index),
-				      .peer_asks_repair = echo_peer_asks_repair(index)};
+	return (struct link_counters){
+		.offered_bytes = traffic.offered_bytes,
+		.sent_bytes = shaper_sent_bytes(port_of(link), index),
+		.resent_frames = resent.frames - link->resent_before,
+		.resent_bytes = resent.bytes,
+		.rx_data_bytes = traffic.rx_data_bytes,
+		.rx_other_bytes = link_keys_heard(index, port_of(link), traffic.rx_other_bytes),
+		.peer_deaf_us = echo_peer_deaf_us(index),
+		.peer_asks_repair = echo_peer_asks_repair(index)};
 }
 
 static void send_echo(void *context, int64_t now_us __rte_unused, struct wire_header *echo,
@@ -103,6 +105,7 @@ static void send_echo(void *context, int64_t now_us __rte_unused, struct wire_he
 	}
 	*packet_ethernet(m) = link->adjacency->ethernet;
 	memcpy(packet_network(m), echo, size);
+	size = link_keys_tag(link->adjacency->index, packet_network(m), size);
 	packet_set_length(m, sizeof(struct ethernet) + size);
 	packet_tag(m, CLASS_ECHO, link->adjacency->index);
 	output_from_main(port_of(link), m);
@@ -183,6 +186,7 @@ void links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us)
 {
 	unsigned int number = neighbor->hop.tx_port;
 	struct link *link = find(neighbor->hop);
+	uint16_t index;
 
 	if (number == 0 || number > port_count || !ports[number - 1].is_mesh)
 		return;
@@ -194,11 +198,29 @@ void links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us)
 		links[link->adjacency->index] = NULL;
 		obey(link, (struct link_orders){.rate_bps = (double)port_rate(port_of(link))});
 		link_monitor_remove(&link->monitor);
+		index = link->adjacency->index;
 		adjacency_remove(link->adjacency);
+		link_keys_forget(index);
 		free(link);
 	}
 	if (neighbor->present)
 		add(neighbor, now_us);
+}
+
+void links_set_key(const struct msg_link_key *key, int64_t now_us)
+{
+	const struct link *link = find(key->hop);
+
+	if (link != NULL)
+		link_keys_set(link->adjacency->index, key, now_us);
+}
+
+void links_heard(struct hop hop)
+{
+	const struct link *link = find(hop);
+
+	if (link != NULL)
+		link_keys_vouch(link->adjacency->index);
 }
 
 void links_set_rate(const struct msg_link_rate *rate)
@@ -276,6 +298,9 @@ void links_dump(void)
 						     link->adjacency->ethernet.destination, true,
 						     link_monitor_is_static(&link->monitor)};
 		control_send_state(msg_seal(&msg, MSG_NEIGHBOR));
+		msg.link_key = link_keys_describe(link->adjacency->index,
+						  link_monitor_hop(&link->monitor));
+		control_send_state(msg_seal(&msg, MSG_LINK_KEY));
 		link_monitor_report(&link->monitor, last_run_us);
 	}
 }

@@ -7,6 +7,8 @@
 void links_init(const struct config *config, int64_t now_us);
 
 void links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us);
+void links_set_key(const struct msg_link_key *key, int64_t now_us);
+void links_heard(struct hop hop);
 void links_set_rate(const struct msg_link_rate *rate);
 void links_count_frames(const struct msg_link_frames *frames);
 

@@ -91,7 +91,6 @@ static bool is_data(struct worker *worker, struct port *port, const struct adjac
 		COUNT(traffic_of(worker, from != NULL ? from->index : 0)->rx_other_bytes, bytes);
 		control_input(worker, port, from, m);
 	} else if (is_echo(header)) {
-		COUNT(traffic_of(worker, from->index)->rx_other_bytes, bytes);
 		echo_input(worker, port, from, m);
 	} else {
 		COUNT(traffic_of(worker, from->index)->rx_data_bytes, bytes);

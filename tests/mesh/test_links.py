@@ -114,9 +114,16 @@ def test_a_stalled_box_loses_no_packet_of_the_last_path(lab, node):
 
 def test_an_echo_that_waits_out_a_stall_is_not_stamped_before_it_was_sent(lab):
     """One such stamp would make every later echo seem to have queued."""
-    mesh = lab(graph([1, 2], config={2: {"dataplane": {"cores": [0]}}}))
+    mesh = lab(graph([1, 2], config={2: {"dataplane": {"cores": [0]}}}), start=False)
+    # The test stands in for node 1. A static neighbour's echoes need no tag.
+    ports = mesh.config(2)["ports"]
+    ports[0]["static_neighbors"] = [{"id": 1, "mac": "02:00:00:00:00:01"}]
+    mesh.edit(2, ports=ports)
+    mesh.start(2)
+    mesh.wait_until_attached(2)
     there, back = mesh.tap(1, 2), mesh.tap(2, 1)
-    model = wait_for(lambda: [f for f in there.of_type(4) if f[19] == 0], 5, "an echo")[0]
+    ethernet = bytes.fromhex(mesh.show(2, "ports")[0]["mac"].replace(":", "") + "02000000000188b5")
+    model = ethernet + struct.pack("!6BHIHxxHxxHxx22x", 1, 4, 0, 0, 2, 0, 1, 0, 22, 2, 1)
     pid, payload = mesh.pid(2, "dataplane"), 38
     for _ in range(10):
         nonce = os.urandom(8)

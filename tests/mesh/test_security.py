@@ -86,7 +86,7 @@ def test_replayed_echoes_do_not_keep_a_dead_link_up(lab):
 
     wait_for(replay_and_look, 10, "the link to be found dead")
     assert holds(replay_and_look, 1)
-    assert mesh.drops(1)["stale_echo"] > 0
+    assert mesh.drops(1)["replayed_echo"] > 0
 
 
 def test_the_key_is_changed_node_by_node(lab):

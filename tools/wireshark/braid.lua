@@ -252,6 +252,10 @@ local function dissect(buffer, pinfo, root, tree)
   elseif kind == "Echo" then
     local echo = r:within(length, kind)
     echo:read("nonce deaf_ms requests message_flags received_bytes received_us")
+    if length >= 34 and echo.buffer(20, 14):bytes():tohex():find("[^0]") then
+      echo:read("counter", 6)
+      echo:read("tag", 8)
+    end
   elseif kind == "Repair" then
     local repair = r:within(length, kind)
     repair:read("repair")
