@@ -34,7 +34,11 @@ def neighbors(mesh, node):
 
 
 def test_a_running_mesh_moves_to_identities_and_loses_no_packet(lab):
-    mesh = lab(graph([1, 2, 3]))
+    mesh = lab(graph([1, 2, 3]), start=False)
+    for node in 1, 2, 3:
+        secure(mesh, node, encryption="prefer")
+    mesh.start_all()
+    mesh.ready()
     authority(mesh, "init")
     stream = mesh.stream(1, 3)
     stream.arrives_whole()
@@ -58,7 +62,7 @@ def test_a_revoked_node_stays_out_after_reboots_until_it_is_issued_again(lab):
         authority(mesh, "init", name=name)
     for node in 1, 2, 3:
         issue(mesh, node)
-        secure(mesh, node, identities="require")
+        secure(mesh, node, identities="require", encryption="prefer")
     mesh.start_all()
     assert mesh.ready().pings(2, 3)
 
