@@ -152,6 +152,12 @@ def test_pasted_or_generated_text_is_refused_with_the_cause(tool, saved, content
 EVERYTHING = {
     **json.loads(SITE),
     "runtime_dir": "/run/x",
+    "security": {
+        "key_file": "key",
+        "encryption": "prefer",
+        "identity_file": "identity",
+        "identities": "prefer",
+    },
     "ports": [
         {
             "name": "a",
@@ -161,6 +167,8 @@ EVERYTHING = {
             "rate_mbps": 5,
             "channel": 1,
             "encapsulation": "udp",
+            "repair": True,
+            "radio_hints": True,
             "static_neighbors": [{"id": 2, "mac": "02:00:00:00:00:02"}],
         },
         {"name": "b", "role": "edge", "pci": "0000:03:00.0"},
