@@ -145,6 +145,16 @@ void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 	self->adopting_until_us = NEVER;
 }
 
+bool prefixes_would_accept(const struct prefixes *self, uint32_t target, uint16_t node)
+{
+	const struct mesh_prefix *entry;
+
+	TABLE_FOREACH(entry, &self->table)
+		if (entry->target == target)
+			return accept_list_allows(self->env->settings.accept, &entry->prefix, node);
+	return false;
+}
+
 bool prefix_has_node(const struct mesh_prefix *entry, uint16_t node)
 {
 	for (unsigned int i = 0; i < entry->count; i++)

@@ -35,6 +35,9 @@ unsigned int prefixes_target_nodes(const struct prefixes *self, uint32_t target,
 				   uint16_t nodes[GATEWAYS_MAX]);
 bool prefixes_has_group(const struct prefixes *self, uint32_t target);
 
+/* Whether `accept` would let the node be one of the group's gateways. */
+bool prefixes_would_accept(const struct prefixes *self, uint32_t target, uint16_t node);
+
 /* Whether a prefix of ours would take over one of the node's, if that could not be reached. */
 bool prefixes_is_fallback_for(const struct prefixes *self, uint16_t node);
 

@@ -47,7 +47,9 @@ bool set_follow_group(struct source *source, struct path_set *set)
 	for (unsigned int i = set->count; i > 0; i--) {
 		struct core_path *path = set->paths[i - 1];
 		bool unheard = set->adopted && prefixes_are_adopting(source->prefixes) &&
-			       !path->end_announced;
+			       !path->end_announced &&
+			       prefixes_would_accept(source->prefixes, set->key.target,
+						     route_end(&path->known.route));
 
 		path->end_announced = set_leads_to(source, set, &path->known.route);
 		if (!path->configured && !path->end_announced && !unheard)
