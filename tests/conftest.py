@@ -29,12 +29,13 @@ def lab():
     """Brings up topologies, and prints the nodes' logs, which pytest shows if the test fails."""
     meshes = []
 
-    def up(topology, start=True, wait=True, builds=()):
+    def up(topology, start=True, wait=True, builds=(), encryption=None):
         topology = copy.deepcopy(topology)
         for node in topology["nodes"]:
             node["properties"]["config"].setdefault("liveness", PATIENT)
         mesh = Mesh(topology)
         mesh.builds.update(builds)
+        mesh.encryption = encryption
         mesh.up(start)
         meshes.append(mesh)
         return mesh.ready() if start and wait else mesh

@@ -377,8 +377,8 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 	field_object(section, NAMES("key_file", "encryption", "identity_file", "identities"));
 	config->key_file =
 		beside(file, field_string(field_required(section, "key_file"), 1023, ""));
-	config->encryption =
-		field_choice(field_member(section, "encryption"), encryption_names, ENCRYPTION_OFF);
+	config->encryption = field_choice(field_member(section, "encryption"), encryption_names,
+					  ENCRYPTION_PREFER);
 	read_identity(config, file, section);
 
 	read_ports(config, field_required(root, "ports"));

@@ -186,7 +186,7 @@ def test_udp_encapsulation_takes_its_source_port_from_the_flow(lab):
     mesh.stream(1, 3, flows=40, size=100).arrives_whole()
     frames = list(tap.frames)
     assert not any(frame[12:14] == b"\x88\xb5" for frame in frames)
-    streamed = [frame for frame in frames if len(frame) == 14 + 48 + 24 + 128]
+    streamed = [frame for frame in frames if len(frame) == 14 + 48 + 24 + 28 + 128]
     assert {(frame[20], frame[22:24], frame[56:58]) for frame in streamed} == {
         (socket.IPPROTO_UDP, b"\xfe\x80", (48821).to_bytes(2, "big"))
     }

@@ -202,7 +202,9 @@ def test_ping_and_trace_show_hops_and_the_rule(lab):
 
 @pytest.mark.parametrize("encapsulation", ["ethernet", "udp"])
 def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
-    mesh = lab(graph([1, 2, 3], port={"encapsulation": encapsulation}), start=False)
+    topology = graph([1, 2, 3], hosts=[1, 2, 3], port={"encapsulation": encapsulation})
+    mesh = lab(topology, start=False)
+    mesh.edit(3, security={**mesh.config(3)["security"], "encryption": "off"})
     mesh.start(2)
     mesh.wait_until_attached(2)
     file = tmp_path / "mesh1.pcap"
@@ -212,10 +214,11 @@ def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
     wait_for(file.exists, 5, "the capture")
     mesh.start(1), mesh.start(3)
     assert mesh.ready().pings(1, 3) and mesh.pings(1, 3, family=6)
+    assert mesh.pings(1, 2)
     mesh.stream(1, 3, rate=20)
     mesh.ctl(1, "ping", 3)
     mesh.cut(2, 3)
-    wait_for(lambda: mesh.show(1, "paths")[0]["state"] == "down", 10, "a notice")
+    wait_for(lambda: mesh.show(1, "paths")[-1]["state"] == "down", 10, "a notice")
 
     def has_caught_up():
         mesh.pings(1, 3, "-W0.1", "-p", b"end.".hex())
@@ -251,7 +254,8 @@ def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
         == {"2", "3"}
     )
     assert values("braid.mtu", "braid.message == 8") <= {"1700", "1652"}
-    assert values("braid.type") == set("1234")
+    assert values("braid.type") == set("123456")
+    assert values("braid.handshake") == set("12") and values("braid.inner") == {"1"}
 
 
 def test_doctor_finds_what_is_wrong_with_a_box(lab):

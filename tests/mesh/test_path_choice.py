@@ -13,7 +13,8 @@ FLOWS = 4000
 
 
 def diamond(lab, *rules, **options):
-    return lab(graph([1, 2, 5], [1, 3, 5], config={1: {"policy": {"rules": rules}}}, **options))
+    topology = graph([1, 2, 5], [1, 3, 5], config={1: {"policy": {"rules": rules}}}, **options)
+    return lab(topology, encryption="authenticate")
 
 
 def weighted(first, second, **more):

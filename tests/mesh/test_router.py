@@ -184,7 +184,7 @@ def test_an_unused_address_of_a_sites_prefix_gets_one_unreachable(lab, family):
         4: ("198.18.0.0/23", "0.0.0.0/0", "198.18.0.9"),
         6: ("2001:db8::/47", "::/0", "2001:db8::9"),
     }[family]
-    mesh = lab(graph([1, 2]), start=False)
+    mesh = lab(graph([1, 2]), start=False, encryption="authenticate")
     mesh.edit(1, announce=mesh.config(1)["announce"] + [site])
     mesh.edit(2, announce=mesh.config(2)["announce"] + [default])
     mesh.start_all()

@@ -31,6 +31,14 @@ class Mesh(Lab):
         self.extras = contextlib.ExitStack()
         # By node number: where its programs are, if not in $BRAID_BUILD.
         self.builds = {}
+        # For every node, in place of the default.
+        self.encryption = None
+
+    def _config(self, node):
+        config = super()._config(node)
+        if self.encryption:
+            config["security"]["encryption"] = self.encryption
+        return config
 
     def _build_of(self, name):
         build = self.builds.get(self.topology.node(name).number)

@@ -175,8 +175,9 @@ class Tap:
         return [f for f in list(self.frames) if f[12:14] == b"\x88\xb5" and f[15] in types]
 
     def packets(self):
-        """The IP packets inside the data frames."""
-        return [frame[30 + 4 * frame[18] :] for frame in self.of_type(1, 2)]
+        """The IP packets inside the data frames. To read sealed ones, set `authenticate`."""
+        payloads = [(frame[15], frame[30 + 4 * frame[18] :]) for frame in self.of_type(1, 2, 5)]
+        return [payload[12:-16] if kind == 5 else payload for kind, payload in payloads]
 
     def udp_flows(self):
         return {packet[20:24] for packet in self.packets() if packet[9] == socket.IPPROTO_UDP}

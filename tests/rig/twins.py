@@ -85,7 +85,8 @@ class Router:
 
     def __init__(self, lab, edges, mtu=1500):
         configs = {1: {"announce": OWN}, 2: {"announce": REMOTE}}
-        self.mesh = mesh = lab(graph([1, 2], hosts=[], config=configs), start=False)
+        topology = graph([1, 2], hosts=[], config=configs)
+        self.mesh = mesh = lab(topology, start=False, encryption="off")
         self.space, self.names, self.sockets = mesh.node_space(1), {}, {}
         self.serial = 0
         mesh.edit(1, ports=mesh.config(1)["ports"] + [*self._plug(edges, mtu)])
