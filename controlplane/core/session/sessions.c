@@ -409,14 +409,17 @@ void sessions_note_instance(struct sessions *self, uint16_t node, uint64_t insta
 	renew_soon(self, peer);
 }
 
-/* A static neighbour that has never said hello is a load generator or the like. */
+/*
+ * A reply tells whether a node can seal, except over a static neighbour, whose paths are not
+ * probed. One of those that has never said hello is a load generator or the like.
+ */
 static bool is_worth_trying(const struct sessions *self, const struct peer *peer,
 			    const struct route *route)
 {
 	const struct neighbor *first = neighbor_find(self->exchange.neighbors, route->hops[0]);
 
 	return peer->floor > PROTECTION_NONE || refuses_clear(self) ||
-	       (first != NULL && (first->verified || !first->is_static));
+	       (first != NULL && first->is_static && first->verified);
 }
 
 static void try_handshake(struct sessions *self, struct peer *peer)
