@@ -37,7 +37,7 @@ core_sources = files(
   'core/source/revoked.c',
   'core/source/targets.c',
 
-  'core/core.c',
+  'core/assembly.c', 'core/core.c',
 )
 core = declare_dependency(
   dependencies: [common, sodium],

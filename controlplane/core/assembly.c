@@ -1,0 +1,163 @@
+/* A part calls only those below it. What must travel upwards is a hook, which is passed on here. */
+#include "controlplane/core/assembly.h"
+
+#include <stdlib.h>
+
+static void on_neighbor_added(void *context, const struct neighbor *neighbor)
+{
+	struct core *core = context;
+
+	if (neighbor->port->neighbor_count == 1 && neighbor->port->channel != 0)
+		announcements_resend_own(core->announcements, neighbor->port);
+	node_stats_invalidate(core->stats);
+}
+
+static void on_neighbor_removing(void *core, const struct neighbor *neighbor)
+{
+	users_forget_link(((struct core *)core)->users, neighbor);
+}
+
+static void on_announcements_changed(void *core)
+{
+	prefixes_changed(((struct core *)core)->prefixes);
+}
+
+static void on_notice(void *core, const struct notice *notice)
+{
+	sets_notice(((struct core *)core)->sets, notice);
+}
+
+static void on_reply(void *context, const struct probe *reply)
+{
+	struct core *core = context;
+
+	sessions_note_capabilities(core->sessions, route_end(&reply->inquiry.route),
+				   reply->capabilities);
+	set_reply(core->sets, reply);
+}
+
+static bool find_session_route(void *core, uint16_t node, unsigned int turn,
+			       struct session_route *found)
+{
+	return ends_find_route(sets_table(((struct core *)core)->sets), node, turn, found);
+}
+
+static void on_session_changed(void *core, uint16_t node)
+{
+	sets_session_changed(((struct core *)core)->sets, node);
+}
+
+static void on_shut_out(void *context)
+{
+	struct core *core = context;
+
+	sets_avoid_revoked(core->sets, core->env.settings.trust, core->env.id);
+}
+
+static void on_revoked(void *context, uint16_t node)
+{
+	struct core *core = context;
+
+	if (table_find(sessions_table(core->sessions), &node) != NULL)
+		sessions_end(core->sessions, node);
+}
+
+/* Certificates flood, so a handshake need not carry one. */
+static bool accepts_session(void *core, uint16_t node, const uint8_t public_key[NOISE_KEY_BYTES],
+			    const uint8_t *credential, size_t size)
+{
+	(void)credential;
+	(void)size;
+	return trust_accepts_exchange_key(((struct core *)core)->env.settings.trust, node,
+					  public_key);
+}
+
+static void lend_identity(struct core *core)
+{
+	uint8_t secret[NOISE_KEY_BYTES];
+
+	if (core->env.settings.trust == NULL)
+		return;
+	trust_exchange_secret(core->env.settings.trust, secret);
+	sessions_set_identity(core->sessions, secret, (const uint8_t *)"", 0);
+	explicit_bzero(secret, sizeof(secret));
+}
+
+struct core *assembly_create(const struct core_settings *settings, int64_t now_us)
+{
+	struct core *core = xcalloc(1, sizeof(*core));
+	struct core_env *env = &core->env;
+	struct timer *timers = core->timers;
+
+	env_init(env, settings, now_us, core);
+
+	core->ports = ports_create();
+	core->conflicts = conflicts_create(env);
+	core->neighbors = neighbors_create(
+		env, core->ports, (struct neighbor_hooks){on_neighbor_added, on_neighbor_removing});
+	core->stats = node_stats_create(env, core->ports, core->neighbors);
+	core->hellos = hellos_create(env, &timers[TIMER_NEIGHBORS], core->ports, core->neighbors,
+				     core->stats, core->conflicts);
+	core->handshake = handshake_create(env, &timers[TIMER_NEIGHBORS], core->ports,
+					   core->neighbors, core->hellos, core->conflicts);
+
+	core->announcements = announcements_create(env, &timers[TIMER_ANNOUNCEMENTS], core->ports,
+						   core->neighbors, core->hellos, core->conflicts,
+						   on_announcements_changed);
+	core->rival = rival_create(env, &timers[TIMER_ANNOUNCEMENTS], core->announcements,
+				   core->conflicts);
+	core->origin = origin_create(env, &timers[TIMER_ANNOUNCEMENTS], core->ports,
+				     core->announcements, core->rival);
+	core->unreachable = unreachable_create(env, &timers[TIMER_PREFIXES]);
+	core->prefixes = prefixes_create(env, &timers[TIMER_PREFIXES], core->announcements,
+					 core->origin, core->unreachable);
+	core->vetting = vetting_create(env, &timers[TIMER_VETTING], core->ports, core->neighbors,
+				       core->announcements,
+				       (struct vetting_hooks){on_shut_out, on_revoked});
+
+	core->users = users_create(env, &timers[TIMER_USERS], core->neighbors);
+	core->pricing = pricing_create(env, core->stats, core->users);
+	core->notices = notices_create(env, core->neighbors, core->users, core->pricing, on_notice);
+	core->probes = probes_create(env, core->neighbors, core->rival, core->users, core->pricing,
+				     core->notices, on_reply);
+	core->requests =
+		requests_create(env, core->neighbors, core->prefixes, core->users, core->pricing);
+	core->floods = floods_create(env, &timers[TIMER_FLOODS], core->ports, core->stats,
+				     core->rival, core->users, core->probes, core->requests);
+
+	core->sessions = sessions_create(
+		env, &timers[TIMER_SESSIONS], core->neighbors,
+		(struct session_hooks){find_session_route, on_session_changed, accepts_session});
+	lend_identity(core);
+	core->sets = sets_create((struct source){env, core->ports, core->neighbors, core->prefixes,
+						 core->unreachable, core->users, core->probes,
+						 core->requests, core->sessions},
+				 &timers[TIMER_SETS]);
+	return core;
+}
+
+void assembly_destroy(struct core *core)
+{
+	sets_destroy(core->sets);
+	sessions_destroy(core->sessions);
+	floods_destroy(core->floods);
+	requests_destroy(core->requests);
+	probes_destroy(core->probes);
+	notices_destroy(core->notices);
+	pricing_destroy(core->pricing);
+	users_destroy(core->users);
+	vetting_destroy(core->vetting);
+	prefixes_destroy(core->prefixes);
+	unreachable_destroy(core->unreachable);
+	origin_destroy(core->origin);
+	rival_destroy(core->rival);
+	announcements_destroy(core->announcements);
+	handshake_destroy(core->handshake);
+	hellos_destroy(core->hellos);
+	node_stats_destroy(core->stats);
+	neighbors_destroy(core->neighbors);
+	conflicts_destroy(core->conflicts);
+	ports_destroy(core->ports);
+	explicit_bzero(&core->env, sizeof(core->env));
+	free(core);
+}

@@ -1,0 +1,56 @@
+/* The core's parts, each made with those below it. Only core.c includes this. */
+#pragma once
+
+#include "controlplane/core/announce/vetting.h"
+#include "controlplane/core/discovery/floods.h"
+#include "controlplane/core/neighbor/handshake.h"
+#include "controlplane/core/neighbor/proof.h"
+#include "controlplane/core/source/ends.h"
+#include "controlplane/core/source/revoked.h"
+#include "controlplane/core/source/sets.h"
+
+/* In the order in which they run. */
+enum {
+	TIMER_VETTING,
+	TIMER_NEIGHBORS,
+	TIMER_ANNOUNCEMENTS,
+	TIMER_PREFIXES,
+	TIMER_USERS,
+	TIMER_FLOODS,
+	TIMER_SETS,
+	TIMER_SESSIONS,
+	TIMER_COUNT
+};
+
+struct core {
+	struct core_env env;
+	struct timer timers[TIMER_COUNT];
+	int64_t swept_us;
+
+	struct ports *ports;
+	struct conflicts *conflicts;
+	struct neighbors *neighbors;
+	struct node_stats *stats;
+	struct hellos *hellos;
+	struct handshake *handshake;
+
+	struct announcements *announcements;
+	struct rival *rival;
+	struct origin *origin;
+	struct unreachable *unreachable;
+	struct prefixes *prefixes;
+	struct vetting *vetting;
+
+	struct users *users;
+	struct pricing *pricing;
+	struct notices *notices;
+	struct probes *probes;
+	struct requests *requests;
+	struct floods *floods;
+
+	struct sessions *sessions;
+	struct sets *sets;
+};
+
+struct core *assembly_create(const struct core_settings *settings, int64_t now_us);
+void assembly_destroy(struct core *core);
