@@ -45,7 +45,8 @@ TEST(both_ends_begin_at_once_and_renew_on_a_slow_link_that_loses_a_third)
 		air_create(2);
 		air.delay_us = delay_us;
 		air.loss = 1.0 / 3;
-		assert_false(is_sealed(1, 2) | is_sealed(2, 1));
+		assert_false(is_sealed(1, 2));
+		assert_false(is_sealed(2, 1));
 		air_run(40 * SEC);
 		first = peer_sending(peer_of(1, 2))->local_id;
 		for (int second = 0; second < 900; second++) {
