@@ -9,6 +9,7 @@ foreach name, flags : {'xdp_object': [], 'xdp_tags_object': ['-DREAD_STRIPPED_TA
     depend_files: ['port/fast_path.h', 'port/xdp_maps.h'],
     command: [find_program('clang'), '-target', 'bpf', '-O2', '-g', '-Wall', '-Wextra', '-Werror',
               '-fdebug-compilation-dir=.', '-I', meson.project_source_root(),
+            '-fdebug-prefix-map=@0@=.'.format(meson.project_source_root()),
               '-idirafter', '/usr/include' / multiarch, flags,
               '-c', '@INPUT@', '-o', '@OUTPUT@'],
   )

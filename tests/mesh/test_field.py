@@ -25,7 +25,7 @@ def test_a_lossy_link_is_repaired_in_order(lab, encapsulation, cores):
     numbers = [n for n, _ in stream.received[-300:]]
     assert numbers == sorted(numbers)
     assert link(mesh, 1, 2)["flow_loss"] < link(mesh, 1, 2)["data_loss"] / 10
-    assert {frame[28:30] for frame in beyond.of_type(1)} == {b"\0\0"}
+    assert {frame[28:30] for frame in beyond.of_type(1, 5)} == {b"\0\0"}
 
 
 def test_flows_leave_a_lossy_link_that_one_end_will_not_repair(lab):
