@@ -40,6 +40,10 @@ executable('hostile_peer', 'sanitised/hostile_peer.c', dependencies: [common, ch
 
 executable('bench_sealing', 'bench/sealing.c', dependencies: dataplane)
 
+# Only a ThreadSanitizer build links this. Naming it here gives clang-tidy its flags.
+static_library('visible_pool', 'sanitised/visible_pool.c', dependencies: dataplane,
+               build_by_default: false)
+
 if get_option('fuzz')
   foreach name, needs : {'config': virtual_network, 'control': virtual_network, 'handshake': core,
                          'header': virtual_network, 'identity': core,

@@ -76,7 +76,7 @@ static void air_create(unsigned int count)
 	air.count = count;
 	air.now_us = air.delay_us = air.sent = air.delivered = 0;
 	air.loss = 0;
-	for (uint16_t id = 1; id <= count; id++) {
+	for (unsigned int id = 1; id <= count; id++) {
 		struct end *end = &air.ends[id];
 		struct core_settings settings = {.id = id,
 						 .keys.count = 1,
@@ -93,7 +93,7 @@ static void air_create(unsigned int count)
 		end->neighbors = neighbors_create(
 			&end->env, end->ports,
 			(struct neighbor_hooks){end_neighbor_changed, end_neighbor_changed});
-		for (uint16_t other = 1; other <= (id == 1 ? count : 1); other++)
+		for (unsigned int other = 1; other <= (id == 1 ? count : 1); other++)
 			if (other != id)
 				neighbor_add(end->neighbors, (struct hop){other, 1, 1},
 					     (struct mac){{2, 0, 0, 0, other >> 8, other}});

@@ -99,10 +99,10 @@ TEST(old_initiations_do_not_push_out_the_session_in_use)
 TEST(five_hundred_nodes_turn_to_one_at_once)
 {
 	air_create(501);
-	for (uint16_t id = 2; id <= air.count; id++)
+	for (unsigned int id = 2; id <= air.count; id++)
 		is_sealed(id, 1);
 	air_run(50 * MSEC);
-	for (uint16_t id = 2; id <= air.count; id++) {
+	for (unsigned int id = 2; id <= air.count; id++) {
 		assert_true(is_sealed(id, 1));
 		send_a_frame(id, 1);
 		assert_true(is_sealed(1, id));

@@ -133,7 +133,9 @@ TEST(flows_that_must_wait_hold_up_no_others_and_keep_their_rank)
 	offer(1, 100, false, 1);
 	offer(2, 100, false, 1);
 	offer(3, 100, false, 1);
-	assert_true(take(1)->flow == 1 && take(1)->flow == 3 && take(1) == NULL);
+	assert_int_equal(take(1)->flow, 1);
+	assert_int_equal(take(1)->flow, 3);
+	assert_null(take(1));
 	blocked = false;
 	fq_resume(&queue);
 	assert_int_equal(take(1)->flow, 2);
