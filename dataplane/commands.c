@@ -16,6 +16,20 @@
 /* Commands carried out between two looks at the links. */
 #define COMMANDS_PER_TURN 256
 
+static int64_t withdrawn_us = NEVER;
+
+void commands_send_stopping(void)
+{
+	struct msg msg;
+
+	control_send(msg_seal(&msg, MSG_STOPPING));
+}
+
+int64_t commands_withdrawn_us(void)
+{
+	return control_is_attached() ? withdrawn_us : LONG_AGO;
+}
+
 void commands_send_ports(void)
 {
 	struct msg msg;
@@ -188,6 +202,9 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 		break;
 	case MSG_LINK_FRAMES:
 		links_count_frames(&msg->link_frames);
+		break;
+	case MSG_STOPPING:
+		withdrawn_us = now_us;
 		break;
 	case MSG_QUERY:
 		answer_query(msg->query, now_us);

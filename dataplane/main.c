@@ -146,17 +146,18 @@ static void check_ports(int64_t now_us)
 /* Echoes now tell the neighbours to take their traffic elsewhere, with no control plane needed. */
 static void begin_leaving(void)
 {
-	struct msg msg;
-
 	for (struct port *port = ports; port < ports + port_count; port++)
 		STORE(port->leaving, true);
-	control_send(msg_seal(&msg, MSG_STOPPING));
+	commands_send_stopping();
 }
 
 static bool has_left(int64_t leaving_us, int64_t now_us)
 {
+	/* A box that shuts down is busy, and its control plane may be slow to withdraw. */
+	const int64_t ready_us = MAX(leaving_us, commands_withdrawn_us());
+
 	return now_us - leaving_us > LEAVE_MAX_US ||
-	       now_us - MAX(leaving_us, links_last_traffic_us()) > LEAVE_QUIET_US;
+	       now_us - MAX(ready_us, links_last_traffic_us()) > LEAVE_QUIET_US;
 }
 
 static void run(int signals, const char *config_file)

@@ -61,7 +61,7 @@ enum msg_type {
 	MSG_USAGE,
 	MSG_COUNTERS,
 	MSG_CAPTURED,
-	MSG_STOPPING,
+	MSG_STOPPING, /* sent back once the prefixes have been withdrawn */
 };
 
 struct pathset_key {

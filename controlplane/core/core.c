@@ -214,6 +214,7 @@ void core_input(struct core *core, int64_t now_us, const struct msg *msg)
 	case MSG_STOPPING:
 		core->env.stopping = true;
 		announcements_withdraw(core->announcements, core->env.instance);
+		env_emit(&core->env, msg);
 		break;
 	default:
 		break;

@@ -1,6 +1,7 @@
 """Planes that are killed, stopped and started again."""
 
 import glob
+import os
 import signal
 import time
 
@@ -123,3 +124,14 @@ def test_the_planes_start_in_either_order(lab):
     mesh.start(1, ["dataplane"])
     mesh.start(2, ["controlplane"])
     assert mesh.ready().pings(1, 2)
+
+
+def test_a_stopping_node_waits_for_a_slow_control_plane_to_withdraw(lab):
+    mesh = lab(graph([1, 2]))
+    dataplane, controlplane = (mesh.pid(2, plane) for plane in ("dataplane", "controlplane"))
+    os.kill(controlplane, signal.SIGSTOP)
+    os.kill(dataplane, signal.SIGTERM)
+    # Longer than a quiet data plane stays for its traffic's sake.
+    time.sleep(0.3)
+    os.kill(controlplane, signal.SIGCONT)
+    wait_for(lambda: "198.18.2.0" not in mesh.ctl(1, "show", "routes"), 10, "the withdrawal")
