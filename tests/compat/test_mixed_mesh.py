@@ -156,3 +156,42 @@ def test_a_node_is_upgraded_in_place(mixed, old, node):
     mesh.ctl(node, "reload")
     wait_for(lambda: "203.0.113.0/24" in mesh.on_node(3, "ip", "route").stdout, 10, "a new prefix")
     assert_all_was_understood(mesh)
+
+
+def secure(mesh, node, **settings):
+    mesh.edit(node, security={**mesh.config(node)["security"], **settings})
+    mesh.ctl(node, "reload")
+
+
+def test_only_traffic_with_a_released_end_is_unprotected_until_require_refuses_it(mixed):
+    mesh = mixed(graph([1, 2, 3], hosts=[1, 2, 3]), (2,))
+    assert mesh.pings(1, 2) and mesh.pings(1, 3)
+    sessions = {each["node"]: each["protection"] for each in mesh.show(1, "sessions")}
+    assert sessions == {2: "none", 3: "encrypted"}
+    secure(mesh, 1, encryption="require")
+    wait_for(lambda: not mesh.pings(1, 2, "-W0.5"), 10, "the refusal")
+    assert not mesh.pings(2, 1, "-W0.5") and mesh.drops(1)["unprotected"] > 0
+    assert mesh.pings(1, 3)
+
+
+def test_certificates_and_revocations_cross_a_released_relay(mixed, tool):
+    mesh = mixed(graph([1, 2, 3]), (2,))
+
+    def authority(action, *words):
+        file = mesh.directory / "-".join(map(str, (action, *words)))
+        done = tool("braidctl", "authority", action, mesh.directory / "authority", *words)
+        assert done.returncode == 0, done.stderr
+        file.write_text(done.stdout)
+        return str(file)
+
+    def states(node):
+        return [each["state"] for each in mesh.show(node, "identities")]
+
+    authority("init")
+    for node in 1, 3:
+        secure(mesh, node, identity_file=authority("issue", "--id", node))
+    wait_for(lambda: states(1) == states(3) == ["valid"] * 2, 15, "the certificates")
+    assert mesh.pings(1, 3)
+    mesh.ctl(3, "revoke", authority("revoke", "--id", 3))
+    wait_for(lambda: states(1) == ["valid", "revoked"], 15, "the revocation")
+    assert not mesh.pings(1, 3, "-W0.5")
