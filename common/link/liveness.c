@@ -114,7 +114,7 @@ static int64_t echo_interval(const struct liveness *link)
 	if (liveness_active(link, link->sent_us))
 		return link->interval_us;
 	/* After a lost echo, or a failure, the idle interval would leave the state stale. */
-	if (link->state == LINK_UP && link->silence_us > 0)
+	if (link->state != LINK_DOWN && link->silence_us > 0)
 		return recovery_interval(link);
 	if (link->state != LINK_UP && link->sent_us - link->failed_us < RECOVERY_PERIOD_US)
 		return recovery_interval(link);
