@@ -40,9 +40,8 @@ executable('hostile_peer', 'sanitised/hostile_peer.c', dependencies: [common, ch
 
 executable('bench_sealing', 'bench/sealing.c', dependencies: dataplane)
 
-# Only a ThreadSanitizer build links this. Naming it here gives clang-tidy its flags.
-static_library('visible_pool', 'sanitised/visible_pool.c', dependencies: dataplane,
-               build_by_default: false)
+# Only a ThreadSanitizer build links this. Building it always gives clang-tidy its flags.
+static_library('visible_pool', 'sanitised/visible_pool.c', dependencies: dataplane)
 
 if get_option('fuzz')
   foreach name, needs : {'config': virtual_network, 'control': virtual_network, 'handshake': core,
