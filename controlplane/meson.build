@@ -57,12 +57,19 @@ nl80211 = declare_dependency(
 
 controlplane = declare_dependency(
   sources: files(
-    'daemon/call.c', 'launcher/check_user.c', 'daemon/checks.c', 'daemon/commands.c',
-    'daemon/daemon.c', 'daemon/detours.c', 'launcher/launcher.c',
-    'daemon/main.c',
-    'daemon/metrics.c', 'daemon/server.c', 'daemon/show.c', 'daemon/show_topology.c',
-    'daemon/show_sessions.c', 'daemon/stations.c', 'daemon/trace.c',
     'store/credentials.c',
+
+    'launcher/check_user.c', 'launcher/launcher.c',
+
+    'daemon/checks.c', 'daemon/daemon.c', 'daemon/detours.c', 'daemon/stations.c',
+
+    'show/show.c', 'show/show_sessions.c', 'show/show_topology.c',
+
+    'control/call.c', 'control/commands.c', 'control/server.c', 'control/trace.c',
+
+    'http/metrics.c',
+
+    'main.c',
   ),
   dependencies: [core, channel, keyfile, nl80211, dependency('libmicrohttpd')],
 )

@@ -14,7 +14,7 @@ ORDER = {
     ".": "common dataplane|controlplane tools tests",
     "common": "base wire config ipc link path",
     "dataplane": "base port link mesh crypto ip kernel",
-    "controlplane": "policy core radio|store launcher daemon",
+    "controlplane": "policy core radio|store launcher daemon show control|http",
     "controlplane/core": "base identity neighbor announce discovery session source",
     "tools": "ctl|lab|sim radio",
     "tools/lab": "emulator",

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "controlplane/daemon/call.h"
+#include "controlplane/control/call.h"
 #include "controlplane/daemon/daemon.h"
 
 #include <poll.h>

@@ -1,4 +1,4 @@
-#include "controlplane/daemon/call.h"
+#include "controlplane/control/call.h"
 
 #include <stdarg.h>
 

@@ -1,9 +1,9 @@
-#include "controlplane/daemon/commands.h"
+#include "controlplane/control/commands.h"
 
 #include "common/ipc/accounts.h"
-#include "controlplane/daemon/show.h"
+#include "controlplane/control/trace.h"
 #include "controlplane/daemon/stations.h"
-#include "controlplane/daemon/trace.h"
+#include "controlplane/show/show.h"
 #include "controlplane/store/credentials.h"
 
 #include <math.h>

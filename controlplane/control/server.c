@@ -1,8 +1,8 @@
-#include "controlplane/daemon/server.h"
+#include "controlplane/control/server.h"
 
 #include "common/base/service.h"
 #include "common/ipc/accounts.h"
-#include "controlplane/daemon/commands.h"
+#include "controlplane/control/commands.h"
 
 #include <errno.h>
 #include <limits.h>

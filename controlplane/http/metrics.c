@@ -1,6 +1,6 @@
-#include "controlplane/daemon/metrics.h"
+#include "controlplane/http/metrics.h"
 
-#include "controlplane/daemon/show.h"
+#include "controlplane/show/show.h"
 
 #include <arpa/inet.h>
 #include <errno.h>

@@ -1,7 +1,7 @@
 /* What braidctl can ask for. */
 #pragma once
 
-#include "controlplane/daemon/call.h"
+#include "controlplane/control/call.h"
 #include "controlplane/daemon/daemon.h"
 
 /* The answer, or NULL to be called again at a later turn of the loop. */

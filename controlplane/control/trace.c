@@ -1,6 +1,6 @@
-#include "controlplane/daemon/trace.h"
+#include "controlplane/control/trace.h"
 
-#include "controlplane/daemon/show.h"
+#include "controlplane/show/show.h"
 
 #define TIMEOUT_US (3 * SEC)
 #define SETTLE_US (300 * MSEC)

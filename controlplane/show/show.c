@@ -1,11 +1,11 @@
-#include "controlplane/daemon/show.h"
+#include "controlplane/show/show.h"
 
 #include "controlplane/core/announce/refused.h"
 #include "controlplane/core/identity/trust.h"
 #include "controlplane/core/neighbor/conflicts.h"
 #include "controlplane/core/neighbor/rate_advice.h"
-#include "controlplane/daemon/show_sessions.h"
-#include "controlplane/daemon/show_topology.h"
+#include "controlplane/show/show_sessions.h"
+#include "controlplane/show/show_topology.h"
 
 #include <math.h>
 

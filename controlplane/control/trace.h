@@ -1,7 +1,7 @@
 /* Finds the paths that a packet would take, and waits for a fresh round of probes over them. */
 #pragma once
 
-#include "controlplane/daemon/call.h"
+#include "controlplane/control/call.h"
 #include "controlplane/daemon/daemon.h"
 
 /* For `ping` and `trace`. The answer, or NULL to be called again. */

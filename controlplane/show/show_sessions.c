@@ -1,4 +1,4 @@
-#include "controlplane/daemon/show_sessions.h"
+#include "controlplane/show/show_sessions.h"
 
 #include "controlplane/core/session/peer.h"
 

@@ -1,4 +1,4 @@
-#include "controlplane/daemon/show_topology.h"
+#include "controlplane/show/show_topology.h"
 
 #include "controlplane/core/source/paths.h"
 

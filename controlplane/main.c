@@ -1,12 +1,12 @@
 /* braid-controlplane. */
 #include "common/base/service.h"
 #include "common/config/warnings.h"
+#include "controlplane/control/server.h"
 #include "controlplane/daemon/checks.h"
 #include "controlplane/daemon/detours.h"
 #include "controlplane/daemon/keyfile.h"
-#include "controlplane/daemon/metrics.h"
-#include "controlplane/daemon/server.h"
 #include "controlplane/daemon/stations.h"
+#include "controlplane/http/metrics.h"
 #include "controlplane/launcher/launcher.h"
 #include "controlplane/store/credentials.h"
 
