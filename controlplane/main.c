@@ -6,7 +6,7 @@
 #include "controlplane/daemon/detours.h"
 #include "controlplane/daemon/keyfile.h"
 #include "controlplane/daemon/stations.h"
-#include "controlplane/http/metrics.h"
+#include "controlplane/http/http.h"
 #include "controlplane/launcher/launcher.h"
 #include "controlplane/store/credentials.h"
 
@@ -20,7 +20,7 @@
 enum {
 	WAIT_SIGNALS,
 	WAIT_CHANNEL,
-	WAIT_METRICS,
+	WAIT_HTTP,
 	WAIT_STATIONS,
 	WAIT_SERVER,
 	WAIT_COUNT = WAIT_SERVER + SERVER_FDS
@@ -62,7 +62,7 @@ static int64_t turn(struct daemon *daemon, const struct pollfd fds[WAIT_COUNT])
 		daemon_announce(daemon);
 	daemon_run(daemon, fds[WAIT_CHANNEL].revents != 0);
 	deadline_us = earliest(deadline_us, server_run(daemon, fds + WAIT_SERVER));
-	deadline_us = earliest(deadline_us, metrics_run(daemon));
+	deadline_us = earliest(deadline_us, http_run(daemon, fds[WAIT_HTTP].revents != 0));
 	deadline_us = earliest(deadline_us, stations_run(daemon, fds[WAIT_STATIONS].revents != 0));
 	/* Again, for whatever the clients have asked of the core. */
 	deadline_us = earliest(deadline_us, daemon_run(daemon, false));
@@ -85,7 +85,7 @@ static void run(struct daemon *daemon, int signals)
 							? channel_fd(daemon->channel)
 							: -1,
 					  .events = POLLIN},
-			[WAIT_METRICS] = {.fd = metrics_fd(), .events = POLLIN},
+			[WAIT_HTTP] = {.fd = http_fd(), .events = POLLIN},
 			[WAIT_STATIONS] = {.fd = stations_fd(), .events = POLLIN},
 		};
 		struct error error;

@@ -67,9 +67,10 @@ controlplane = declare_dependency(
 
     'control/call.c', 'control/commands.c', 'control/server.c', 'control/trace.c',
 
-    'http/metrics.c',
+    'http/http.c', 'http/metrics.c', 'http/path_series.c', 'http/reading.c', 'http/web.c',
 
     'main.c',
   ),
-  dependencies: [core, channel, keyfile, nl80211, dependency('libmicrohttpd')],
+  dependencies: [core, channel, keyfile, nl80211, dependency('libmicrohttpd'),
+                 dependency('threads')],
 )

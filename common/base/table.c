@@ -32,6 +32,13 @@ void *table_find(const struct table *table, const void *key)
 	return search(table, key, &at) ? table->records[at] : NULL;
 }
 
+uint32_t table_after(const struct table *table, const void *key)
+{
+	uint32_t at;
+
+	return search(table, key, &at) ? at + 1 : at;
+}
+
 void *table_get(struct table *table, const void *key)
 {
 	uint32_t at;

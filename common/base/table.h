@@ -35,6 +35,9 @@ struct table {
 
 void *table_find(const struct table *table, const void *key);
 
+/* The index of the first record beyond the key, for a walk that goes on after changes. */
+uint32_t table_after(const struct table *table, const void *key);
+
 /* The record with this key, made and zeroed if there is none. NULL if the table is full. */
 void *table_get(struct table *table, const void *key);
 

@@ -60,7 +60,7 @@ static json_t *answer(struct daemon *daemon, const struct path_set *set,
 	show_set(daemon, set, paths);
 	return json_pack("{ss* so ss so}", "prefix",
 			 entry != NULL ? prefix_format(&entry->prefix, text) : NULL, "rule",
-			 show_rule(set), "policy", policy_names[set->policy], "paths", paths);
+			 show_rule(set->key), "policy", policy_names[set->policy], "paths", paths);
 }
 
 json_t *command_trace(struct daemon *daemon, struct call *call, struct field request)

@@ -1,10 +1,8 @@
-/* Prometheus metrics over HTTP, if the configuration asks for them. */
+/* The node's state in Prometheus's text format. For the HTTP thread. */
 #pragma once
 
-#include "controlplane/daemon/daemon.h"
+#include "controlplane/http/reading.h"
 
-/* -1 while metrics are not served. */
-int metrics_fd(void);
+#include <stdio.h>
 
-/* Opens the listener too, once a second until that works. */
-int64_t metrics_run(struct daemon *daemon);
+void metrics_write(FILE *out, const struct reading *reading, int64_t now_us);

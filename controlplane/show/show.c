@@ -9,9 +9,6 @@
 
 #include <math.h>
 
-/* Paths name this many of their prefixes. `show routes` has them all. */
-#define PREFIXES_NAMED 4
-
 const char *const show_names[] = {
 #define X(name) #name,
 	SHOW_SUBJECTS(X)
@@ -19,8 +16,7 @@ const char *const show_names[] = {
 		NULL,
 };
 
-/* JSON has no infinity, and no one wants 17 digits. */
-static json_t *number(double value)
+json_t *show_number(double value)
 {
 	return isfinite(value) ? json_real(round(value * 1e4) / 1e4) : json_null();
 }
@@ -78,11 +74,11 @@ static json_t *show_node(const struct daemon *daemon)
 static json_t *record_json(const struct hop_record *record)
 {
 	return json_pack("{ss so so so so so si si si}", "state", link_state_name(record->state),
-			 "rate_mbps", number(record->rate_bps / 1e6), "utilisation",
-			 number(record->utilisation), "delay_ms", number(record->delay_us / 1e3),
-			 "loss", number(record->loss), "drops", number(record->drops),
-			 "queue_packets", record->queue_packets, "flows", record->flows, "mtu",
-			 record->mtu);
+			 "rate_mbps", show_number(record->rate_bps / 1e6), "utilisation",
+			 show_number(record->utilisation), "delay_ms",
+			 show_number(record->delay_us / 1e3), "loss", show_number(record->loss),
+			 "drops", show_number(record->drops), "queue_packets",
+			 record->queue_packets, "flows", record->flows, "mtu", record->mtu);
 }
 
 static json_t *joined(json_t *first, json_t *second)
@@ -91,27 +87,30 @@ static json_t *joined(json_t *first, json_t *second)
 	return first;
 }
 
+json_t *show_neighbor(const struct daemon *daemon, const struct neighbor *neighbor)
+{
+	double signal_dbm = neighbor->signal_count > 0
+				    ? neighbor->signals[neighbor->signal_count - 1].dbm
+				    : NAN;
+	char mac[MAC_TEXT_SIZE];
+	json_t *row = json_pack("{si ss si ss sb si so}", "id", neighbor->hop.node, "port",
+				daemon_port_name(daemon, neighbor->hop.tx_port), "remote_port",
+				neighbor->hop.rx_port, "mac", mac_format(&neighbor->mac, mac),
+				"static", neighbor->is_static, "failures", neighbor->link.failures,
+				"signal_dbm", show_number(signal_dbm));
+
+	json_object_set_new(row, "proven", json_boolean(neighbor->serial != UNPROVEN));
+	json_object_set_new(row, "tags_echoes", json_boolean(neighbor->tags_echoes));
+	return joined(row, record_json(&neighbor->link.record));
+}
+
 static json_t *show_neighbors(const struct daemon *daemon)
 {
 	const struct neighbor *neighbor;
 	json_t *list = json_array();
 
-	TABLE_FOREACH(neighbor, core_neighbors(daemon->core)) {
-		double signal_dbm = neighbor->signal_count > 0
-					    ? neighbor->signals[neighbor->signal_count - 1].dbm
-					    : NAN;
-		char mac[MAC_TEXT_SIZE];
-		json_t *row =
-			json_pack("{si ss si ss sb si so}", "id", neighbor->hop.node, "port",
-				  daemon_port_name(daemon, neighbor->hop.tx_port), "remote_port",
-				  neighbor->hop.rx_port, "mac", mac_format(&neighbor->mac, mac),
-				  "static", neighbor->is_static, "failures",
-				  neighbor->link.failures, "signal_dbm", number(signal_dbm));
-
-		json_object_set_new(row, "proven", json_boolean(neighbor->serial != UNPROVEN));
-		json_object_set_new(row, "tags_echoes", json_boolean(neighbor->tags_echoes));
-		json_array_append_new(list, joined(row, record_json(&neighbor->link.record)));
-	}
+	TABLE_FOREACH(neighbor, core_neighbors(daemon->core))
+		json_array_append_new(list, show_neighbor(daemon, neighbor));
 	return json_pack("{so so}", "neighbors", list, "conflicts", conflicts(daemon));
 }
 
@@ -128,22 +127,24 @@ static json_t *refused_prefixes(const struct daemon *daemon)
 	return list;
 }
 
-static json_t *link_json(const struct daemon *daemon, const struct neighbor *neighbor)
+json_t *show_link(const struct daemon *daemon, const struct neighbor *neighbor)
 {
 	const struct link_findings *found = &neighbor->link.findings;
 	const struct hop_record *record = &neighbor->link.record;
 	char advice[RATE_ADVICE_SIZE];
 
-	return json_pack(
-		"{si ss si ss so so so ss ss? so so sb so so so}", "id", neighbor->hop.node, "port",
-		daemon_port_name(daemon, neighbor->hop.tx_port), "remote_port",
-		neighbor->hop.rx_port, "state", link_state_name(record->state), "ceiling_mbps",
-		number(found->ceiling_bps / 1e6), "rate_mbps", number(record->rate_bps / 1e6),
-		"most_mbps", number(found->most_bps / 1e6), "rate_setting",
-		rate_verdict_name(found->verdict), "advice", rate_advice(found, advice),
-		"data_loss", number(found->data_loss), "flow_loss", number(record->flow_loss),
-		"repairing", found->repairing, "resent", count(found->resent), "pauses",
-		count(found->pauses), "timeout_ms", number(found->timeout_us / 1e3));
+	return json_pack("{si ss si ss so so so ss ss? so so sb so so so}", "id",
+			 neighbor->hop.node, "port",
+			 daemon_port_name(daemon, neighbor->hop.tx_port), "remote_port",
+			 neighbor->hop.rx_port, "state", link_state_name(record->state),
+			 "ceiling_mbps", show_number(found->ceiling_bps / 1e6), "rate_mbps",
+			 show_number(record->rate_bps / 1e6), "most_mbps",
+			 show_number(found->most_bps / 1e6), "rate_setting",
+			 rate_verdict_name(found->verdict), "advice", rate_advice(found, advice),
+			 "data_loss", show_number(found->data_loss), "flow_loss",
+			 show_number(record->flow_loss), "repairing", found->repairing, "resent",
+			 count(found->resent), "pauses", count(found->pauses), "timeout_ms",
+			 show_number(found->timeout_us / 1e3));
 }
 
 static json_t *show_links(const struct daemon *daemon)
@@ -152,7 +153,7 @@ static json_t *show_links(const struct daemon *daemon)
 	json_t *list = json_array();
 
 	TABLE_FOREACH(neighbor, core_neighbors(daemon->core))
-		json_array_append_new(list, link_json(daemon, neighbor));
+		json_array_append_new(list, show_link(daemon, neighbor));
 	return json_pack("{so}", "links", list);
 }
 
@@ -180,9 +181,9 @@ static json_t *show_routes(const struct daemon *daemon)
 	return json_pack("{so so}", "routes", list, "refused", refused_prefixes(daemon));
 }
 
-json_t *show_rule(const struct path_set *set)
+json_t *show_rule(struct pathset_key set)
 {
-	return set->key.rule > 0 ? json_integer(set->key.rule - 1) : json_null();
+	return set.rule > 0 ? json_integer(set.rule - 1) : json_null();
 }
 
 static json_t *prefixes_of(const struct core *core, const struct path_set *set)
@@ -220,18 +221,19 @@ static json_t *path_json(const struct daemon *daemon, const struct path_set *set
 			links, joined(json_pack("{si si si si so}", "from",
 						route_sender(&known->route, daemon->config->id, i),
 						"to", hop.node, "tx_port", hop.tx_port, "users",
-						record->users, "cost", number(record->cost)),
+						record->users, "cost", show_number(record->cost)),
 				      record_json(record)));
 	}
 	core_explain_path(daemon->core, set, path, why, sizeof(why));
-	return json_pack("{so so ss ss so so so so so si ss so}", "hops", hops, "share",
-			 number(known->share), "state", path_health_name(path->health), "port",
-			 daemon_port_name(daemon, first != NULL ? first->hop.tx_port : 0),
-			 "packets", count(path->packets), "bytes", count(path->bytes),
-			 "traffic_mbps", number(known->rate_bps / 1e6), "delay_ms",
-			 number(path_delay_us(known) / 1e3), "round_trip_ms",
-			 number(path->round_trip_us > 0 ? (double)path->round_trip_us / 1e3 : NAN),
-			 "mtu", mtu, "why", why, "links", links);
+	return json_pack(
+		"{so so ss ss so so so so so si ss so}", "hops", hops, "share",
+		show_number(known->share), "state", path_health_name(path->health), "port",
+		daemon_port_name(daemon, first != NULL ? first->hop.tx_port : 0), "packets",
+		count(path->packets), "bytes", count(path->bytes), "traffic_mbps",
+		show_number(known->rate_bps / 1e6), "delay_ms",
+		show_number(path_delay_us(known) / 1e3), "round_trip_ms",
+		show_number(path->round_trip_us > 0 ? (double)path->round_trip_us / 1e3 : NAN),
+		"mtu", mtu, "why", why, "links", links);
 }
 
 void show_set(const struct daemon *daemon, const struct path_set *set, json_t *paths)
@@ -241,7 +243,7 @@ void show_set(const struct daemon *daemon, const struct path_set *set, json_t *p
 	for (unsigned int i = 0; i < set->count; i++) {
 		json_t *row = json_pack(
 			"{si sO so ss}", "node", route_end(&set->paths[i]->known.route), "prefixes",
-			prefixes, "rule", show_rule(set), "policy", policy_names[set->policy]);
+			prefixes, "rule", show_rule(set->key), "policy", policy_names[set->policy]);
 
 		json_array_append_new(paths, joined(row, path_json(daemon, set, set->paths[i])));
 	}
@@ -277,7 +279,7 @@ static json_t *show_ports(const struct daemon *daemon)
 						   : "up",
 				  "driver", counters->driver, "mac", mac_format(&port->mac, mac),
 				  "mtu", counters->mtu, "rate_mbps",
-				  number((double)counters->rate_bps / 1e6), "rx_packets",
+				  show_number((double)counters->rate_bps / 1e6), "rx_packets",
 				  count(counters->rx_packets), "tx_packets",
 				  count(counters->tx_packets), "rx_bytes",
 				  count(counters->rx_bytes), "tx_bytes", count(counters->tx_bytes),

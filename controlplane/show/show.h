@@ -4,6 +4,9 @@
 #include "controlplane/core/source/paths.h"
 #include "controlplane/daemon/daemon.h"
 
+/* Paths name this many of their prefixes. `show routes` has them all. */
+#define PREFIXES_NAMED 4
+
 #define SHOW_SUBJECTS(X) \
 	X(node)          \
 	X(neighbors)     \
@@ -24,4 +27,11 @@ json_t *show_subject(const struct daemon *daemon, enum show_subject subject);
 void show_set(const struct daemon *daemon, const struct path_set *set, json_t *paths);
 
 /* The set's index in policy.rules, or null. */
-json_t *show_rule(const struct path_set *set);
+json_t *show_rule(struct pathset_key set);
+
+/* One row of `show neighbors`, and of `show links`. */
+json_t *show_neighbor(const struct daemon *daemon, const struct neighbor *neighbor);
+json_t *show_link(const struct daemon *daemon, const struct neighbor *neighbor);
+
+/* JSON has no infinity, and no one wants 17 digits. */
+json_t *show_number(double value);

@@ -34,13 +34,20 @@ static json_t *peer_json(const struct daemon *daemon, const struct peer *peer)
 			 "age_s", (json_int_t)((daemon->now_us - session->made_us) / SEC), "why");
 }
 
+json_t *show_session(const struct daemon *daemon, const struct peer *peer)
+{
+	bool in_use =
+		peer->wanted || peer_sending(peer) != NULL || peer->clear_heard_us != LONG_AGO;
+
+	return in_use ? peer_json(daemon, peer) : NULL;
+}
+
 json_t *show_sessions(const struct daemon *daemon)
 {
 	json_t *list = json_array();
 	const struct peer *peer;
 
 	TABLE_FOREACH(peer, core_peers(daemon->core))
-		if (peer->wanted || peer_sending(peer) != NULL || peer->clear_heard_us != LONG_AGO)
-			json_array_append_new(list, peer_json(daemon, peer));
+		json_array_append_new(list, show_session(daemon, peer));
 	return json_pack("{so}", "sessions", list);
 }

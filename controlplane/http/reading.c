@@ -1,0 +1,187 @@
+#include "controlplane/http/reading.h"
+
+#include "controlplane/show/show_sessions.h"
+
+#include <stdlib.h>
+
+/* A data plane that hangs must not hang the metrics too. Its last counters will do. */
+#define COUNTERS_TIMEOUT_US SEC
+
+/* A step ends once it has done this much, counted in plain copies. It takes about 0.2 ms. */
+#define STEP_WORK 1024
+#define JSON_ROW_WORK 40
+
+#define KEY_SIZE_MAX 32
+
+struct part {
+	enum show_subject subject;
+
+	/* If set, the subject has a row for each record of this table, and is read in steps. */
+	const struct table *(*table)(const struct core *core);
+
+	/* Returns the work done. */
+	unsigned int (*take)(const struct daemon *daemon, struct reading *reading,
+			     const void *record);
+};
+
+static struct {
+	struct reading *reading; /* NULL between readings */
+	int64_t began_us;
+	uint32_t query;
+	size_t part;
+
+	/* The table may change between steps, so a place in it is the last key read. */
+	bool has_key;
+	uint8_t key[KEY_SIZE_MAX];
+} progress;
+
+static unsigned int add_row(struct reading *reading, enum show_subject subject, json_t *row)
+{
+	if (json_object_get(reading->shown, show_names[subject]) == NULL)
+		json_object_set_new(reading->shown, show_names[subject], json_array());
+	if (row != NULL)
+		json_array_append_new(json_object_get(reading->shown, show_names[subject]), row);
+	return JSON_ROW_WORK;
+}
+
+static unsigned int take_neighbor(const struct daemon *daemon, struct reading *reading,
+				  const void *neighbor)
+{
+	return add_row(reading, SHOW_neighbors, show_neighbor(daemon, neighbor)) +
+	       add_row(reading, SHOW_links, show_link(daemon, neighbor));
+}
+
+static unsigned int take_peer(const struct daemon *daemon, struct reading *reading,
+			      const void *peer)
+{
+	return add_row(reading, SHOW_sessions, show_session(daemon, peer));
+}
+
+/* Doubles the array whenever its count reaches a power of two. */
+static void *with_room(void *array, size_t count, size_t size)
+{
+	return powerof2(count) ? xrealloc(array, MAX(2 * count, 1) * size) : array;
+}
+
+static unsigned int take_prefix(const struct daemon *daemon, struct reading *reading,
+				const void *record)
+{
+	const struct mesh_prefix *entry = record;
+
+	(void)daemon;
+	reading->prefixes =
+		with_room(reading->prefixes, reading->prefix_count, sizeof(*reading->prefixes));
+	reading->prefixes[reading->prefix_count++] =
+		(struct prefix_sample){entry->prefix, entry->target};
+	return 1;
+}
+
+static unsigned int take_set(const struct daemon *daemon, struct reading *reading,
+			     const void *record)
+{
+	const struct path_set *set = record;
+
+	(void)daemon;
+	for (unsigned int i = 0; i < set->count; i++) {
+		const struct core_path *path = set->paths[i];
+
+		reading->paths =
+			with_room(reading->paths, reading->path_count, sizeof(*reading->paths));
+		reading->paths[reading->path_count++] = (struct path_sample){
+			.set = set->key,
+			.route = path->known.route,
+			.health = path->health,
+			.share = path->known.share,
+			.traffic_bps = path->known.rate_bps,
+			.delay_us = path_delay_us(&path->known),
+			.packets = path->packets,
+			.bytes = path->bytes,
+		};
+	}
+	return 1 + set->count;
+}
+
+static const struct part parts[] = {
+	{.subject = SHOW_node},
+	{.subject = SHOW_ports},
+	{.subject = SHOW_drops},
+	{.table = core_neighbors, .take = take_neighbor},
+	{.table = core_peers, .take = take_peer},
+	{.table = core_prefixes, .take = take_prefix},
+	{.table = core_sets, .take = take_set},
+};
+
+/* Returns whether the part is complete. */
+static bool step(const struct daemon *daemon, const struct part *part)
+{
+	const struct table *table;
+	unsigned int work = 0;
+	uint32_t at;
+
+	if (part->table == NULL) {
+		json_object_update_new(progress.reading->shown,
+				       show_subject(daemon, part->subject));
+		return true;
+	}
+	table = part->table(daemon->core);
+	at = progress.has_key ? table_after(table, progress.key) : 0;
+	while (at < table->count && work < STEP_WORK)
+		work += part->take(daemon, progress.reading, table->records[at++]);
+	progress.has_key = at < table->count;
+	if (progress.has_key)
+		memcpy(progress.key, table->records[at - 1], MIN(table->key_size, KEY_SIZE_MAX));
+	return !progress.has_key;
+}
+
+struct reading *reading_step(struct daemon *daemon, int64_t *deadline_us)
+{
+	struct reading *reading = progress.reading;
+
+	if (reading == NULL) {
+		reading = progress.reading = xcalloc(1, sizeof(*reading));
+		reading->shown = json_object();
+		progress.began_us = daemon->now_us;
+		progress.query = daemon_query(daemon);
+	}
+	reading->attached = daemon_is_attached(daemon);
+	*deadline_us = progress.began_us + COUNTERS_TIMEOUT_US;
+	if (reading->attached && daemon->counters.query < progress.query &&
+	    daemon->now_us < *deadline_us)
+		return NULL;
+	*deadline_us = daemon->now_us;
+	if (reading->attached && step(daemon, &parts[progress.part]))
+		progress.part++;
+	if (reading->attached && progress.part < ARRAY_SIZE(parts))
+		return NULL;
+	memset(&progress, 0, sizeof(progress));
+	return reading;
+}
+
+void reading_free(struct reading *reading)
+{
+	if (reading == NULL)
+		return;
+	json_decref(reading->shown);
+	free(reading->paths);
+	free(reading->prefixes);
+	free(reading);
+}
+
+json_t *path_sample_json(const struct path_sample *path)
+{
+	json_t *hops = json_array(), *links = json_array();
+
+	for (unsigned int i = 0; i < path->route.count; i++) {
+		struct hop hop = path->route.hops[i];
+
+		json_array_append_new(hops, json_integer(hop.node));
+		json_array_append_new(links,
+				      json_pack("{si si}", "to", hop.node, "tx_port", hop.tx_port));
+	}
+	return json_pack("{si so so so ss so sI sI so so}", "node", route_end(&path->route), "rule",
+			 show_rule(path->set), "hops", hops, "links", links, "state",
+			 path_health_name(path->health), "share", show_number(path->share),
+			 "packets", (json_int_t)path->packets, "bytes", (json_int_t)path->bytes,
+			 "traffic_mbps", show_number(path->traffic_bps / 1e6), "delay_ms",
+			 show_number(path->delay_us / 1e3));
+}

@@ -1,0 +1,217 @@
+#include "controlplane/http/web.h"
+
+#include "common/base/service.h"
+#include "controlplane/http/metrics.h"
+
+#include <arpa/inet.h>
+#include <errno.h>
+#include <microhttpd.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define CONNECTIONS_MAX 64
+#define CONNECTION_TIMEOUT_S 10
+
+/* However many clients ask, the protocol thread is asked no more often than this. */
+#define REUSE_US (250 * MSEC)
+
+#define PLAIN_TEXT "text/plain; charset=utf-8"
+
+static struct MHD_Daemon *http;
+static int orders = -1;
+
+static struct stock {
+	void *goods;
+	int64_t delivered_us;
+	bool ordered;
+} stock[GOODS_COUNT];
+
+/* Connections that are suspended until the next delivery. */
+static struct MHD_Connection *waiting[CONNECTIONS_MAX];
+static unsigned int waiting_count;
+
+static void write_metrics(FILE *out, struct MHD_Connection *connection)
+{
+	(void)connection;
+	metrics_write(out, stock[GOODS_READING].goods, clock_now_us());
+}
+
+static const struct resource {
+	const char *url, *type;
+	bool needs[GOODS_COUNT];
+	void (*write)(FILE *out, struct MHD_Connection *connection);
+} resources[] = {
+	{"/metrics",
+	 "text/plain; version=0.0.4; charset=utf-8",
+	 {[GOODS_READING] = true},
+	 write_metrics},
+};
+
+static const struct resource *find_resource(const char *url)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(resources); i++)
+		if (strcmp(url, resources[i].url) == 0)
+			return &resources[i];
+	return NULL;
+}
+
+/* Orders whatever is too old for a request of that time. */
+static bool is_in_stock(const struct resource *resource, int64_t asked_us)
+{
+	bool complete = true;
+
+	for (uint8_t kind = 0; kind < GOODS_COUNT; kind++) {
+		if (!resource->needs[kind] || stock[kind].delivered_us >= asked_us - REUSE_US)
+			continue;
+		if (!stock[kind].ordered)
+			send(orders, &kind, sizeof(kind), MSG_NOSIGNAL);
+		stock[kind].ordered = true;
+		complete = false;
+	}
+	return complete;
+}
+
+static void take_delivery(void)
+{
+	struct delivery delivery;
+
+	if (recv(orders, &delivery, sizeof(delivery), 0) != sizeof(delivery))
+		return;
+	reading_free(stock[delivery.kind].goods);
+	stock[delivery.kind] = (struct stock){delivery.goods, clock_now_us()};
+	while (waiting_count > 0)
+		MHD_resume_connection(waiting[--waiting_count]);
+}
+
+static enum MHD_Result reply(struct MHD_Connection *connection, unsigned int status,
+			     const char *type, const char *text, size_t size)
+{
+	struct MHD_Response *response =
+		MHD_create_response_from_buffer(size, (void *)text, MHD_RESPMEM_MUST_COPY);
+	enum MHD_Result result;
+
+	if (response == NULL)
+		return MHD_NO;
+	MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, type);
+	result = MHD_queue_response(connection, status, response);
+	MHD_destroy_response(response);
+	return result;
+}
+
+static enum MHD_Result refuse(struct MHD_Connection *connection, unsigned int status,
+			      const char *text)
+{
+	return reply(connection, status, PLAIN_TEXT, text, strlen(text));
+}
+
+static enum MHD_Result answer(struct MHD_Connection *connection, const struct resource *resource)
+{
+	enum MHD_Result result = MHD_NO;
+	char *text = NULL;
+	size_t size = 0;
+	FILE *out = open_memstream(&text, &size);
+
+	if (out == NULL)
+		return MHD_NO;
+	resource->write(out, connection);
+	if (fclose(out) == 0)
+		result = reply(connection, MHD_HTTP_OK, resource->type, text, size);
+	free(text);
+	return result;
+}
+
+/* A request's state is the time at which it came. */
+static enum MHD_Result respond(void *context, struct MHD_Connection *connection, const char *url,
+			       const char *method, const char *version, const char *upload,
+			       size_t *upload_size, void **state)
+{
+	const struct resource *resource = find_resource(url);
+	int64_t *asked_us = *state;
+
+	(void)context, (void)version, (void)upload, (void)upload_size;
+	if (resource == NULL || strcmp(method, MHD_HTTP_METHOD_GET) != 0)
+		return refuse(connection, MHD_HTTP_NOT_FOUND, "The metrics are at /metrics.\n");
+	if (asked_us == NULL) {
+		*state = asked_us = xcalloc(1, sizeof(*asked_us));
+		*asked_us = clock_now_us();
+		return MHD_YES;
+	}
+	if (*upload_size > 0)
+		return MHD_NO;
+	if (is_in_stock(resource, *asked_us))
+		return answer(connection, resource);
+	if (waiting_count == CONNECTIONS_MAX)
+		return MHD_NO;
+	MHD_suspend_connection(connection);
+	waiting[waiting_count++] = connection;
+	return MHD_YES;
+}
+
+static void forget_request(void *context, struct MHD_Connection *connection, void **state,
+			   enum MHD_RequestTerminationCode why)
+{
+	(void)context, (void)connection, (void)why;
+	free(*state);
+}
+
+/* It ends with the process. */
+static void *serve(void *unused)
+{
+	struct pollfd fds[] = {
+		{.fd = orders, .events = POLLIN},
+		{.fd = MHD_get_daemon_info(http, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd,
+		 .events = POLLIN},
+	};
+
+	pthread_setname_np(pthread_self(), "http");
+	for (;;) {
+		MHD_UNSIGNED_LONG_LONG wait_ms = CONNECTION_TIMEOUT_S * SEC / MSEC;
+
+		MHD_get_timeout(http, &wait_ms);
+		service_wait(fds, ARRAY_SIZE(fds), clock_now_us() + (int64_t)wait_ms * MSEC);
+		if (fds[0].revents != 0)
+			take_delivery();
+		MHD_run(http);
+	}
+	return unused;
+}
+
+static struct MHD_Daemon *listen_on(const char *address, uint16_t port)
+{
+	struct sockaddr_in v4 = {.sin_family = AF_INET, .sin_port = htons(port)};
+	struct sockaddr_in6 v6 = {.sin6_family = AF_INET6, .sin6_port = v4.sin_port};
+	bool is_v6 = inet_pton(AF_INET6, address, &v6.sin6_addr) == 1;
+
+	inet_pton(AF_INET, address, &v4.sin_addr);
+	return MHD_start_daemon(
+		MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME | (is_v6 ? MHD_USE_IPv6 : 0), port, NULL,
+		NULL, respond, NULL, MHD_OPTION_SOCK_ADDR, is_v6 ? (void *)&v6 : (void *)&v4,
+		MHD_OPTION_CONNECTION_LIMIT, CONNECTIONS_MAX, MHD_OPTION_CONNECTION_TIMEOUT,
+		CONNECTION_TIMEOUT_S, MHD_OPTION_NOTIFY_COMPLETED, forget_request, NULL,
+		MHD_OPTION_END);
+}
+
+int web_start(const struct config *config)
+{
+	int pair[2], failure;
+	pthread_t thread;
+
+	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, pair) < 0)
+		return -1;
+	orders = pair[1];
+	for (int kind = 0; kind < GOODS_COUNT; kind++)
+		stock[kind].delivered_us = LONG_AGO;
+	http = listen_on(config->metrics_address, config->metrics_port);
+	failure = http != NULL ? pthread_create(&thread, NULL, serve, NULL) : errno;
+	if (http != NULL && failure == 0) {
+		pthread_detach(thread);
+		return pair[0];
+	}
+	if (http != NULL)
+		MHD_stop_daemon(http);
+	close(pair[0]);
+	close(pair[1]);
+	errno = failure;
+	return -1;
+}

@@ -1,0 +1,22 @@
+/*
+ * The HTTP thread. It shares no memory with the protocol thread: it orders copies of the state over
+ * a socket pair, and owns those that are delivered. So a slow client or a large answer delays only
+ * other clients.
+ */
+#pragma once
+
+#include "common/config/config.h"
+
+/* An order is one of these, as a byte. There is at most one open order of each kind. */
+enum goods {
+	GOODS_READING, /* struct reading */
+	GOODS_COUNT
+};
+
+struct delivery {
+	uintptr_t kind;
+	void *goods;
+};
+
+/* Listens, and starts the thread. Returns the protocol thread's socket, or -1 with errno set. */
+int web_start(const struct config *config);
