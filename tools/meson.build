@@ -13,7 +13,8 @@ virtual_network = declare_dependency(
                             'sim/node.c', 'sim/topology.c', 'sim/traffic.c', dependencies: core),
 )
 sim = declare_dependency(
-  sources: files('sim/draw.c', 'sim/experiment.c', 'sim/main.c'),
+  sources: files('sim/demands.c', 'sim/draw.c', 'sim/experiment.c', 'sim/exports.c',
+                 'sim/listing.c', 'sim/main.c', 'sim/what_if.c'),
   dependencies: virtual_network,
 )
 

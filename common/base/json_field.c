@@ -9,8 +9,7 @@
 
 #define WORD_MAX 48
 
-/* Edits, ignoring case, that turn one word into the other. Swapping two letters is one edit. */
-static size_t edit_distance(const char *a, const char *b)
+size_t edit_distance(const char *a, const char *b)
 {
 	size_t rows = strnlen(a, WORD_MAX), columns = strnlen(b, WORD_MAX);
 	size_t cost[WORD_MAX + 1][WORD_MAX + 1];

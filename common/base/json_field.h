@@ -48,5 +48,8 @@ const char *field_string(struct field field, size_t most_bytes, const char *fall
 /* The index of the string in `choices`. */
 int field_choice(struct field field, const char *const *choices, int fallback);
 
+/* Edits, ignoring case, that turn one word into the other. Swapping two letters is one edit. */
+size_t edit_distance(const char *a, const char *b);
+
 /* Writes `did you mean "x"?` if a choice is near to `word`, and then lists the choices. */
 void suggest(char *text, size_t size, const char *word, const char *const *choices);

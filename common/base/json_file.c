@@ -6,6 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define MESH_FILE_MAX_BYTES (64 << 20)
+
 /* Jansson names the token that it met. This names the habit that put it there. */
 static const char *likely_cause(const json_error_t *failure, const char *text, size_t size)
 {
@@ -49,12 +51,22 @@ json_t *json_file_parse(const char *file, const char *text, size_t size, struct 
 	return root;
 }
 
-json_t *json_file_load(const char *file, struct error *error)
+static json_t *load(const char *file, size_t most_bytes, struct error *error)
 {
 	size_t size;
-	char *text = text_file_load(file, &size, error);
+	char *text = text_file_load_up_to(file, most_bytes, &size, error);
 	json_t *root = text != NULL ? json_file_parse(file, text, size, error) : NULL;
 
 	free(text);
 	return root;
+}
+
+json_t *json_file_load(const char *file, struct error *error)
+{
+	return load(file, TEXT_FILE_MAX_BYTES, error);
+}
+
+json_t *json_file_load_mesh(const char *file, struct error *error)
+{
+	return load(file, MESH_FILE_MAX_BYTES, error);
 }

@@ -59,7 +59,7 @@ static char *decode(const char *file, char *text, size_t *size, struct error *er
 	return text;
 }
 
-char *text_file_load(const char *file, size_t *size, struct error *error)
+char *text_file_load_up_to(const char *file, size_t most_bytes, size_t *size, struct error *error)
 {
 	FILE *stream = fopen(file, "rbe");
 	char *text;
@@ -69,17 +69,21 @@ char *text_file_load(const char *file, size_t *size, struct error *error)
 		error_set(error, "%s: %s", file, strerror(errno));
 		return NULL;
 	}
-	text = xcalloc(TEXT_FILE_MAX_BYTES + 1, 1);
-	*size = fread(text, 1, TEXT_FILE_MAX_BYTES + 1, stream);
+	text = xcalloc(most_bytes + 1, 1);
+	*size = fread(text, 1, most_bytes + 1, stream);
 	cause = ferror(stream) ? errno : 0;
 	fclose(stream);
-	if (cause == 0 && *size <= TEXT_FILE_MAX_BYTES)
+	if (cause == 0 && *size <= most_bytes)
 		return decode(file, text, size, error);
 	if (cause != 0)
 		error_set(error, "%s: %s", file, strerror(cause));
 	else
-		error_set(error, "%s: larger than the limit of %d MB", file,
-			  TEXT_FILE_MAX_BYTES >> 20);
+		error_set(error, "%s: larger than the limit of %zu MB", file, most_bytes >> 20);
 	free(text);
 	return NULL;
+}
+
+char *text_file_load(const char *file, size_t *size, struct error *error)
+{
+	return text_file_load_up_to(file, TEXT_FILE_MAX_BYTES, size, error);
 }

@@ -7,3 +7,4 @@
 
 /* The file as plain UTF-8, for the caller to free, or NULL. */
 char *text_file_load(const char *file, size_t *size, struct error *error);
+char *text_file_load_up_to(const char *file, size_t most_bytes, size_t *size, struct error *error);

@@ -127,6 +127,8 @@ UNREADABLE = {
 )
 def test_every_program_refuses_an_unreadable_file_with_the_cause(tool, saved, command, name):
     content, cause = UNREADABLE[name]
+    if name == "large" and command[0] == "braid-sim":
+        content, cause = " " * (65 << 20), "larger than the limit of 64 MB"
     words = [*command, saved(content)]
     done = tool(*(words[::2] + words[1:2] if command[0] == "braid-sim" else words))
     assert done.returncode != 0 and done.stderr.count("\n") == 1

@@ -35,13 +35,21 @@ static void start(struct network *network)
 
 static void fail(struct network *network, const struct failure *failure)
 {
-	struct sim_node *node = &network->nodes[failure->node];
+	const struct topology *topology = network->topology;
 
-	if (failure->other < 0)
-		node_power_off(node);
-	for (struct sim_port *port = node->ports; port < node->ports + node->port_count; port++)
-		if (port->peer->node->id == failure->other + 1)
-			port->cut = port->peer->cut = true;
+	for (unsigned int i = 0; i < topology->node_count; i++) {
+		struct sim_node *node = &network->nodes[i];
+
+		if ((int)topology_whole(topology, i) != failure->node)
+			continue;
+		if (failure->other < 0)
+			node_power_off(node);
+		for (struct sim_port *port = node->ports; port < node->ports + node->port_count;
+		     port++)
+			if ((int)topology_whole(topology, port->peer->node->id - 1) ==
+			    failure->other)
+				port->cut = port->peer->cut = true;
+	}
 }
 
 static void show_progress(const struct experiment *experiment, int64_t done_us, int64_t *shown_us)
@@ -91,10 +99,16 @@ static void report_links(json_t *report, const struct network *network)
 	json_t *links = json_array();
 	uint64_t control_bytes = 0;
 	double control_share = 0;
+	int assumed = 0;
 
 	for (unsigned int i = 0; i < topology->link_count; i++) {
 		const struct sim_port *ends[2] = {network->links[i], network->links[i]->peer};
+		const struct topology_link *link = &topology->links[i];
 
+		if (topology_whole(topology, link->ends[0]) ==
+		    topology_whole(topology, link->ends[1]))
+			continue;
+		assumed += link->rate_assumed && !link->down;
 		for (int side = 0; side < 2; side++) {
 			control_bytes += ends[side]->control_bytes;
 			control_share = MAX(control_share, 8.0 * (double)ends[side]->control_bytes *
@@ -102,16 +116,18 @@ static void report_links(json_t *report, const struct network *network)
 								   ends[side]->rate_bps);
 		}
 		json_array_append_new(
-			links, json_pack("{ss ss sb so}", "source",
-					 topology->nodes[topology->links[i].ends[0]].name, "target",
-					 topology->nodes[topology->links[i].ends[1]].name, "up",
-					 port_carries(ends[0]), "utilisation",
-					 rounded(MAX(port_utilisation(ends[0]),
-						     port_utilisation(ends[1])))));
+			links,
+			json_pack("{ss ss sb sf so}", "source", topology->nodes[link->ends[0]].name,
+				  "target", topology->nodes[link->ends[1]].name, "up",
+				  port_carries(ends[0]), "rate_mbps",
+				  MIN(link->rate_bps[0], link->rate_bps[1]) / 1e6, "utilisation",
+				  rounded(MAX(port_utilisation(ends[0]),
+					      port_utilisation(ends[1])))));
 	}
-	json_object_update_new(report, json_pack("{sI sf so}", "control_bytes",
+	json_object_update_new(report, json_pack("{sI sf si so}", "control_bytes",
 						 (json_int_t)control_bytes, "control_share",
-						 round(control_share * 1e6) / 1e6, "links", links));
+						 round(control_share * 1e6) / 1e6, "assumed_rates",
+						 assumed, "links", links));
 }
 
 static json_t *paths_of(struct network *network, const struct demand *demand)
@@ -127,11 +143,15 @@ static json_t *paths_of(struct network *network, const struct demand *demand)
 		if (path->share == 0)
 			continue;
 		hops = json_array();
-		for (unsigned int i = 0; i < path->route.count; i++)
-			json_array_append_new(
-				hops,
-				json_string(network->topology->nodes[path->route.hops[i].node - 1]
-						    .name));
+		for (unsigned int i = 0, last = demand->source; i < path->route.count; i++) {
+			unsigned int node =
+				topology_whole(network->topology, path->route.hops[i].node - 1);
+
+			if (node != last)
+				json_array_append_new(
+					hops, json_string(network->topology->nodes[node].name));
+			last = node;
+		}
 		json_array_append_new(
 			paths, json_pack("{so so}", "hops", hops, "share", rounded(path->share)));
 	}
@@ -184,9 +204,7 @@ json_t *experiment_run(const struct experiment *experiment)
 		samples[step] = traffic_pour(network, NULL);
 		show_progress(experiment, network->now_us, &shown_us);
 	}
-	/* The optimum that the file states is that of the whole mesh. */
-	report_course(report, samples, steps,
-		      experiment->failure_count == 0 ? experiment->topology->optimum : 0);
+	report_course(report, samples, steps, experiment->topology->optimum);
 	json_object_set_new(report, "served_seconds", served_seconds(samples, steps));
 	report_links(report, network);
 	report_demands(report, network);

@@ -2,7 +2,9 @@
 #include "common/base/columns.h"
 #include "common/base/json_file.h"
 #include "common/base/options.h"
-#include "tools/sim/experiment.h"
+#include "tools/sim/demands.h"
+#include "tools/sim/exports.h"
+#include "tools/sim/what_if.h"
 
 #include <getopt.h>
 #include <sodium.h>
@@ -11,13 +13,19 @@
 #define SHORTFALLS_LISTED 20
 
 static const char help[] =
-	"Usage: braid-sim TOPOLOGY DEMANDS [OPTION]...\n\n"
-	"Runs braid's protocol on a NetJSON mesh in virtual time, under fixed demands.\n\n"
+	"Usage: braid-sim TOPOLOGY DEMANDS [OPTION]...\n"
+	"       braid-sim TOPOLOGY --each MBPS [OPTION]...\n\n"
+	"Runs braid's protocol on a mesh in virtual time, under fixed demands. TOPOLOGY is "
+	"NetJSON,\n"
+	"or a file from Meshviewer, HopGlass or meshnet-lab.\n\n"
+	"  --each MBPS          every node offers this to the gateways, in place of DEMANDS\n"
 	"  --policy NAME        balanced by default; repeat it, or say \"all\", to compare\n"
 	"  --config FILE        take policy.default and policy.parameters from this file\n"
 	"  --seconds N          simulated time (60)\n"
 	"  --seed N             the same seed gives the same output (1)\n"
-	"  --default-rate MBPS  for links without properties.rate_mbps (100)\n"
+	"  --default-rate MBPS  for links whose rate is not given (100)\n"
+	"  --gateway A          make a node a gateway; may be repeated\n"
+	"  --add-link A,B,MBPS  add a link between two nodes; may be repeated\n"
 	"  --fail-link A,B      cut the links between two nodes; may be repeated\n"
 	"  --fail-node A        switch a node off; may be repeated\n"
 	"  --fail-at SECONDS    when (a third of the run)\n"
@@ -34,11 +42,9 @@ struct request {
 	double default_rate_mbps;
 	const char *config_file, *drawing;
 	bool json;
-	unsigned int failure_count;
-	struct {
-		char *names;
-		bool is_link;
-	} failures[FAILURES_MAX];
+	double each_mbps;
+	unsigned int change_count;
+	struct what_if changes[FAILURES_MAX];
 };
 
 /* `static` needs paths, which a topology does not give. */
@@ -68,22 +74,25 @@ static void choose_policy(struct request *request, const char *name)
 	refuse(&error);
 }
 
+static void add_change(struct request *request, enum what_if_kind kind)
+{
+	if (request->change_count == ARRAY_SIZE(request->changes))
+		refuse(&(struct error){
+			"too many failures, new links and gateways: give at most 64"});
+	request->changes[request->change_count++] = (struct what_if){kind, optarg};
+}
+
 static void parse_options(int argc, char **argv, struct request *request)
 {
 	static const struct option known[] = {
-		{"policy", 1, NULL, 'p'},
-		{"config", 1, NULL, 'c'},
-		{"seconds", 1, NULL, 't'},
-		{"seed", 1, NULL, 's'},
-		{"default-rate", 1, NULL, 'r'},
-		{"fail-link", 1, NULL, 'l'},
-		{"fail-node", 1, NULL, 'n'},
-		{"fail-at", 1, NULL, 'a'},
-		{"draw", 1, NULL, 'd'},
-		{"json", 0, NULL, 'j'},
-		{"help", 0, NULL, 'h'},
-		{"version", 0, NULL, 'V'},
-		{0},
+		{"policy", 1, NULL, 'p'},       {"config", 1, NULL, 'c'},
+		{"seconds", 1, NULL, 't'},      {"seed", 1, NULL, 's'},
+		{"default-rate", 1, NULL, 'r'}, {"each", 1, NULL, 'e'},
+		{"gateway", 1, NULL, 'g'},      {"add-link", 1, NULL, 'k'},
+		{"fail-link", 1, NULL, 'l'},    {"fail-node", 1, NULL, 'n'},
+		{"fail-at", 1, NULL, 'a'},      {"draw", 1, NULL, 'd'},
+		{"json", 0, NULL, 'j'},         {"help", 0, NULL, 'h'},
+		{"version", 0, NULL, 'V'},      {0},
 	};
 	struct experiment *experiment = &request->experiment;
 	int option;
@@ -111,12 +120,20 @@ static void parse_options(int argc, char **argv, struct request *request)
 			experiment->failure_us =
 				(int64_t)(SEC * option_number("fail-at", optarg, 0, 86400));
 			break;
+		case 'e':
+			request->each_mbps = option_number("each", optarg, 0.001, 1e6);
+			break;
+		case 'g':
+			add_change(request, WHAT_IF_GATEWAY);
+			break;
+		case 'k':
+			add_change(request, WHAT_IF_NEW_LINK);
+			break;
 		case 'l':
+			add_change(request, WHAT_IF_LINK_FAILS);
+			break;
 		case 'n':
-			if (request->failure_count == FAILURES_MAX)
-				refuse(&(struct error){"too many failures: give at most 64"});
-			request->failures[request->failure_count].is_link = option == 'l';
-			request->failures[request->failure_count++].names = optarg;
+			add_change(request, WHAT_IF_NODE_FAILS);
 			break;
 		case 'd':
 			request->drawing = optarg;
@@ -132,50 +149,33 @@ static void parse_options(int argc, char **argv, struct request *request)
 			exit(2);
 		}
 	}
-	if (argc - optind != 2)
-		refuse(&(struct error){
-			"usage: braid-sim TOPOLOGY DEMANDS [OPTION]...; see --help"});
+	if (argc - optind != (request->each_mbps > 0 ? 1 : 2))
+		refuse(&(struct error){"usage: braid-sim TOPOLOGY DEMANDS [OPTION]..., or --each "
+				       "in place of DEMANDS; see --help"});
 	if (experiment->failure_us < 0)
 		experiment->failure_us = experiment->duration_us / 3;
 	if (experiment->failure_us >= experiment->duration_us)
 		refuse(&(struct error){"--fail-at is after the end of the run: raise --seconds"});
 }
 
-/* A name may hold commas itself, so each comma is tried as the one that divides. */
-static bool find_link(const struct topology *topology, char *names, struct failure *failure)
+static int read_mesh(struct request *request, struct topology *topology, char **files,
+		     struct error *error)
 {
-	for (char *comma = strchr(names, ','); comma != NULL; comma = strchr(comma + 1, ',')) {
-		*comma = '\0';
-		*failure = (struct failure){topology_find(topology, names),
-					    topology_find(topology, comma + 1)};
-		*comma = ',';
-		for (unsigned int i = 0; i < 2 * topology->link_count; i++)
-			if ((int)topology->links[i / 2].ends[i % 2] == failure->node &&
-			    (int)topology->links[i / 2].ends[1 - i % 2] == failure->other)
-				return true;
-	}
-	return false;
-}
+	double default_rate_bps = 1e6 * request->default_rate_mbps;
 
-static int resolve_failures(struct request *request, struct error *error)
-{
-	struct experiment *experiment = &request->experiment;
-
-	for (unsigned int i = 0; i < request->failure_count; i++) {
-		struct failure *failure = &experiment->failures[experiment->failure_count++];
-		char *names = request->failures[i].names;
-
-		*failure = (struct failure){topology_find(experiment->topology, names), -1};
-		if (request->failures[i].is_link &&
-		    !find_link(experiment->topology, names, failure))
-			return error_set(error,
-					 "--fail-link: the topology has no link \"%s\"; name its "
-					 "two nodes, as A,B",
-					 names);
-		if (failure->node < 0)
-			return error_set(error, "--fail-node: the topology has no node \"%s\"",
-					 names);
-	}
+	if (export_load(topology, files[0], default_rate_bps, error) < 0)
+		return -1;
+	for (unsigned int i = 0; i < request->change_count; i++)
+		if (what_if_apply(&request->changes[i], topology, &request->experiment,
+				  default_rate_bps, error) < 0)
+			return -1;
+	if (request->each_mbps > 0)
+		return demands_from_each(topology, 1e6 * request->each_mbps, error);
+	if (demands_load(topology, files[1], error) < 0)
+		return -1;
+	/* The optimum that the file states is that of the mesh as it was. */
+	if (request->change_count > 0)
+		topology->optimum = 0;
 	return 0;
 }
 
@@ -273,12 +273,11 @@ int main(int argc, char **argv)
 	int result = 0;
 
 	parse_options(argc, argv, &request);
-	if (sodium_init() < 0 ||
-	    topology_load(&topology, argv[optind], 1e6 * request.default_rate_mbps, &error) < 0 ||
-	    topology_load_demands(&topology, argv[optind + 1], &error) < 0 ||
-	    resolve_failures(&request, &error) < 0 || read_policy(&request, &error) < 0)
+	if (sodium_init() < 0 || read_mesh(&request, &topology, &argv[optind], &error) < 0 ||
+	    read_policy(&request, &error) < 0)
 		refuse(&error);
 	warn_of_port_limit(&topology);
+	topology_split_hubs(&topology);
 	for (unsigned int i = 0; i < request.policy_count; i++) {
 		request.experiment.policy = request.policies[i];
 		json_array_append_new(reports, experiment_run(&request.experiment));

@@ -39,6 +39,7 @@ static void lay_links(struct network *network)
 				.channel = link->channel,
 				.rate_bps = link->rate_bps[side],
 				.delay_us = link->delay_us,
+				.cut = link->down,
 			};
 		}
 		ends[0]->peer = ends[1];

@@ -1,0 +1,8 @@
+/* Reads a mesh from the files that routing daemons, maps and labs export. */
+#pragma once
+
+#include "tools/sim/topology.h"
+
+/* Says on standard error whatever it had to assume. */
+int export_load(struct topology *topology, const char *file, double default_rate_bps,
+		struct error *error);
