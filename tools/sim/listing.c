@@ -181,10 +181,10 @@ static double quality(struct field item, const struct listing_rules *rules)
 static bool is_said_to_be_down(struct field item)
 {
 	const char *const *words = NAMES("down", "dead", "off", "offline", "inactive", "disabled");
+	const json_t *up = listing_property(item, "up").value;
 
 	return is_one_of(listing_property(item, "status").value, words) ||
-	       is_one_of(listing_property(item, "state").value, words) ||
-	       json_is_false(listing_property(item, "up").value);
+	       is_one_of(listing_property(item, "state").value, words) || json_is_false(up);
 }
 
 struct topology_link listing_read(struct field item, const struct listing_rules *rules)
