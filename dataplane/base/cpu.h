@@ -17,6 +17,9 @@
 /* Keeps a rare case out of both copies, and out of the way of the usual one. */
 #define RARE __attribute__((cold, noinline))
 
+/* Has the compiler keep a pointer, which it would otherwise work out again for each use. */
+#define IN_REGISTER(pointer) __asm__("" : "+r"(pointer))
+
 static inline bool cpu_has_avx2(void)
 {
 	return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2") &&

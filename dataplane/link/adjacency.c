@@ -4,6 +4,7 @@
 
 struct adjacency adjacencies[NEIGHBORS_MAX + 1];
 uint16_t adjacency_by_node[UINT16_MAX + 1];
+uint16_t adjacency_by_address[1U << ADJACENCY_ADDRESS_BITS];
 
 static uint16_t first_on_port[PORTS_MAX];
 static bool changed;
@@ -21,15 +22,6 @@ struct adjacency *adjacency_search(struct wire_hop hop)
 			best = candidate;
 	}
 	return best;
-}
-
-struct adjacency *adjacency_from(const struct port *port, const struct mac *source)
-{
-	for (uint16_t i = FOLLOW(first_on_port[port->index]); i != 0;
-	     i = FOLLOW(adjacencies[i].next_on_port))
-		if (mac_equal(&adjacencies[i].ethernet.destination, source))
-			return &adjacencies[i];
-	return NULL;
 }
 
 const struct adjacency *adjacency_next_on_port(const struct port *port,
@@ -54,10 +46,16 @@ bool adjacencies_changed(void)
 	return result;
 }
 
+static void note_change(struct adjacency *adjacency)
+{
+	STORE(adjacency->frame_max_if_up, adjacency->state == LINK_UP ? adjacency->frame_max : 0);
+	changed = true;
+}
+
 void adjacency_set_state(struct adjacency *adjacency, enum link_state state)
 {
 	STORE(adjacency->state, state);
-	changed = true;
+	note_change(adjacency);
 }
 
 void adjacency_set_paused(struct adjacency *adjacency, bool paused)
@@ -77,13 +75,14 @@ void adjacency_follow_port(struct adjacency *adjacency)
 	if (!mac_equal(&adjacency->ethernet.source, &port->mac))
 		adjacency->ethernet.source = port->mac;
 	STORE(adjacency->frame_max, frame_max);
-	changed = true;
+	note_change(adjacency);
 }
 
 struct adjacency *adjacency_add(struct hop hop, const struct mac *mac)
 {
 	const struct port *port = &ports[hop.tx_port - 1];
 	uint16_t *last = &adjacency_by_node[htobe16(hop.node)];
+	uint16_t *by_address = adjacency_address_chain(port->index, mac);
 	uint16_t index = 1;
 
 	while (index <= NEIGHBORS_MAX && adjacencies[index].index != 0)
@@ -97,12 +96,14 @@ struct adjacency *adjacency_add(struct hop hop, const struct mac *mac)
 		.hop = hop_to_wire(hop),
 		.index = index,
 		.next_on_port = first_on_port[port->index],
+		.next_by_address = *by_address,
 	};
 	adjacency_follow_port(&adjacencies[index]);
 	/* At the end of the chain, so that traffic on "any link" stays where it is. */
 	while (*last != 0)
 		last = &adjacencies[*last].next_to_node;
 	PUBLISH(*last, index);
+	PUBLISH(*by_address, index);
 	PUBLISH(first_on_port[port->index], index);
 	changed = true;
 	return &adjacencies[index];
@@ -112,11 +113,16 @@ void adjacency_remove(struct adjacency *adjacency)
 {
 	uint16_t *to_node = &adjacency_by_node[adjacency->hop.node_be];
 	uint16_t *on_port = &first_on_port[adjacency->port];
+	uint16_t *by_address =
+		adjacency_address_chain(adjacency->port, &adjacency->ethernet.destination);
 
 	while (*to_node != adjacency->index)
 		to_node = &adjacencies[*to_node].next_to_node;
 	while (*on_port != adjacency->index)
 		on_port = &adjacencies[*on_port].next_on_port;
+	while (*by_address != adjacency->index)
+		by_address = &adjacencies[*by_address].next_by_address;
+	PUBLISH(*by_address, adjacency->next_by_address);
 	PUBLISH(*to_node, adjacency->next_to_node);
 	PUBLISH(*on_port, adjacency->next_on_port);
 	rcu_synchronize();

@@ -14,28 +14,50 @@ struct adjacency {
 	uint8_t state;         /* enum link_state */
 	uint16_t next_to_node; /* 0 ends a chain */
 	uint16_t next_on_port;
+	uint16_t next_by_address;
 	uint16_t frame_max;
-	bool paused; /* silent, though not yet down; for the main thread */
-} __rte_aligned(32);
+	uint16_t frame_max_if_up; /* otherwise 0, so that a relay tests both at once */
+	bool paused;              /* silent, though not yet down; for the main thread */
+} __rte_cache_aligned;
+
+#define ADJACENCY_ADDRESS_BITS 13
 
 extern struct adjacency adjacencies[NEIGHBORS_MAX + 1];
 extern uint16_t adjacency_by_node[UINT16_MAX + 1]; /* indexed by the id as it is on the wire */
+extern uint16_t adjacency_by_address[1U << ADJACENCY_ADDRESS_BITS];
 
+/* The link for a hop, or NULL. For "any link", the first that is up if there is one. */
 struct adjacency *adjacency_search(struct wire_hop hop);
 
-/* The link for a hop. For "any link", one that is up if there is one. */
-static inline struct adjacency *adjacency_find(struct wire_hop hop)
+/* The first link that the hop may take, up or not. If there is none, entry 0, which is never up. */
+static inline const struct adjacency *adjacency_first_for(struct wire_hop hop)
 {
-	struct adjacency *first = &adjacencies[FOLLOW(adjacency_by_node[hop.node_be])];
+	const struct adjacency *link = &adjacencies[FOLLOW(adjacency_by_node[hop.node_be])];
 
-	/* Entry 0 is never up. */
-	if (likely(LOAD(first->state) == LINK_UP &&
-		   (hop.tx_port == PORT_ANY || memcmp(&hop, &first->hop, sizeof(hop)) == 0)))
-		return first;
-	return adjacency_search(hop);
+	while (unlikely(memcmp(&hop, &link->hop, sizeof(hop)) != 0) && hop.tx_port != PORT_ANY &&
+	       link != adjacencies)
+		link = &adjacencies[FOLLOW(link->next_to_node)];
+	return link;
 }
 
-struct adjacency *adjacency_from(const struct port *port, const struct mac *source);
+static inline uint16_t *adjacency_address_chain(unsigned int port, const struct mac *mac)
+{
+	uint32_t tail;
+
+	/* The first two bytes are the maker's, and tell few neighbours apart. */
+	memcpy(&tail, (const uint8_t *)mac + sizeof(*mac) - sizeof(tail), sizeof(tail));
+	return &adjacency_by_address[(tail + port) * 0x9e3779b1U >> (32 - ADJACENCY_ADDRESS_BITS)];
+}
+
+static inline struct adjacency *adjacency_from(const struct port *port, const struct mac *source)
+{
+	for (size_t i = FOLLOW(*adjacency_address_chain(port->index, source)); i != 0;
+	     i = FOLLOW(adjacencies[i].next_by_address))
+		if (likely(mac_equal(&adjacencies[i].ethernet.destination, source) &&
+			   adjacencies[i].port == port->index))
+			return &adjacencies[i];
+	return NULL;
+}
 
 /* Walks a port's links, from NULL to NULL. */
 const struct adjacency *adjacency_next_on_port(const struct port *port,

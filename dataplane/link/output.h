@@ -47,6 +47,14 @@ static inline struct batch *batch_reserve(struct worker *worker, struct worker_o
 	return batch;
 }
 
+/* Makes that room in every batch, for a caller that does not know its ports yet. */
+static inline void batches_reserve(struct worker *worker, struct worker_output *output,
+				   unsigned int count)
+{
+	for (uint32_t left = output->unflushed_ports; left != 0; left &= left - 1)
+		batch_reserve(worker, output, __builtin_ctz(left), count);
+}
+
 /* Takes in the frames that the caller has put at the end of the batch, ready for the wire. */
 static inline void batch_commit(struct worker_output *output, unsigned int port, unsigned int count,
 				unsigned int bytes)

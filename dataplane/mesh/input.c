@@ -121,15 +121,17 @@ static __rte_always_inline size_t count_same_route(struct worker *worker, const 
 static size_t take_some(struct worker *worker, struct port *port, struct rte_mbuf **frames,
 			size_t most)
 {
-	const struct adjacency *from = adjacency_from(port, &packet_ethernet(frames[0])->source);
 	const struct wire_header *header = packet_network(frames[0]);
-	size_t count = from != NULL ? relay(worker, port, from, frames, most) : 0;
+	const bool has_hops_left = header->hop_pointer + 1 < header->hop_count;
+	size_t count = has_hops_left ? relay(worker, port, frames, most) : 0;
+	const struct adjacency *from;
 
 	if (count > 0)
 		return count;
+	from = adjacency_from(port, &packet_ethernet(frames[0])->source);
 	if (!is_data(worker, port, from, frames[0]))
 		return 1;
-	if (header->hop_pointer + 1 < header->hop_count) {
+	if (has_hops_left) {
 		relay_one(worker, frames[0]);
 		return 1;
 	}

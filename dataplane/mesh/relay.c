@@ -1,3 +1,7 @@
+/*
+ * Each frame is checked and looked up by itself, at a cost that depends neither on the frames
+ * around it nor on the number of neighbours. A train of frames on one route is cheaper still.
+ */
 #include "dataplane/mesh/relay.h"
 
 #include "dataplane/base/cpu.h"
@@ -9,78 +13,58 @@
 /* Reports a second and burst, for each link. */
 #define BROKEN_LIMIT 200, 8
 
+#define TRAIN_HOPS_MAX 8
+#define EVEN_BITS UINT64_C(0x5555555555555555)
+
 static struct {
 	struct budget links[NEIGHBORS_MAX + 1];
 } __rte_cache_aligned broken_budgets[WORKERS_MAX];
 
-/* Found once for a burst: after a store to a frame, the compiler would look these up again. */
-struct relaying {
-	struct worker *worker;
-	struct worker_output *output;
-	struct link_traffic *links;
-	uint64_t bytes;
-};
-
-static inline struct relaying relaying_by(struct worker *worker)
+/* `addresses` begins with the frame's new ones. */
+static __rte_always_inline void forward(struct batch *out, size_t at, __m128i addresses,
+					uint16_t link, struct rte_mbuf *m, struct ethernet *frame)
 {
-	return (struct relaying){worker, output_of(worker), traffic_of(worker, 0)};
+	struct wire_header *header = (struct wire_header *)(frame + 1);
+
+	out->frames[at] = m;
+	out->flow_hashes[at] = be32toh(header->flow_hash_be);
+	_mm_storeu_si128((void *)frame, _mm_blend_epi16(addresses, frame_vector(frame, 0), 0xc0));
+	header->hop_pointer++;
+	packet_tag(m, CLASS_DATA, link);
 }
 
-/* Sends on frames[0] and all after it on its route. Returns their number. */
-static __rte_always_inline size_t relay_same_route(struct relaying *self,
-						   const struct adjacency *next,
-						   struct rte_mbuf *const *frames, size_t most,
-						   unsigned int hops_max)
+/*
+ * Sends on frames[0], which has been checked, and all after it on its route, for which the batch
+ * has room. Adds their lengths to `bytes`, and returns their number.
+ */
+static __rte_always_inline size_t relay_train(const struct worker *worker,
+					      const struct adjacency *next,
+					      struct rte_mbuf *const *frames, size_t most,
+					      size_t *bytes)
 {
-	const size_t port = next->port, link = next->index;
-	struct batch *out = batch_reserve(self->worker, self->output, port, most);
-	struct rte_mbuf **batch = &out->frames[out->count], *m = frames[0];
-	uint32_t *flow_hashes = &out->flow_hashes[out->count];
+	const __m128i addresses = frame_vector(next, 0);
+	const uint16_t link = next->index;
+	struct batch *out = &output_of(worker)->batches[next->port];
+	struct rte_mbuf *m = frames[0];
 	struct ethernet *frame = packet_ethernet(m);
-	const uint8_t pointer = ((struct wire_header *)(frame + 1))->hop_pointer + 1;
-	/* The new addresses, and what every frame on the route has after its own. */
-	const __m128i start =
-		_mm_blend_epi16(frame_vector(&next->ethernet, 0), frame_vector(frame, 0), 0xc0);
-	unsigned int length = m->pkt_len, bytes = 0;
+	size_t first = out->count, count = 0, length = m->pkt_len, total = 0;
 	struct route_cache cache;
-	size_t count = 0;
 
-	route_cache_fill(&cache, frame, LOAD(next->frame_max), hops_max);
+	route_cache_fill(&cache, frame, LOAD(next->frame_max), TRAIN_HOPS_MAX);
+	IN_REGISTER(out);
 	do {
-		struct wire_header *header = (struct wire_header *)(frame + 1);
-
-		flow_hashes[count] = be32toh(header->flow_hash_be);
-		batch[count] = m;
-		bytes += length;
-		_mm_storeu_si128((__m128i *)frame, start);
-		header->hop_pointer = pointer;
-		packet_tag(m, CLASS_DATA, link);
+		total += length;
+		forward(out, first + count, addresses, link, m, frame);
 		if (++count == most)
 			break;
 		m = frames[count];
 		frame = packet_ethernet(m);
 		length = m->pkt_len;
 	} while (route_cache_hit(&cache, frame, length));
-	batch_commit(self->output, port, count, bytes);
-	COUNT(self->links[link].offered_bytes, bytes);
-	self->bytes += bytes;
+	batch_commit(output_of(worker), next->port, count, total);
+	COUNT(traffic_of(worker, link)->offered_bytes, total);
+	*bytes += total;
 	return count;
-}
-
-/* Whether a sound frame with hops left can be sent on. `next` is set if its link is known. */
-static __rte_always_inline enum drop
-check_next_hop(const struct wire_header *header, unsigned int length, const struct adjacency **next)
-{
-	const struct wire_hop hop = header->hops[header->hop_pointer + 1];
-
-	*next = adjacency_find(hop);
-	if (unlikely(hop.node_be == header->source_be))
-		return DROP_looping;
-	if (unlikely(*next == NULL))
-		return DROP_no_next_hop;
-	if (unlikely(length > LOAD((*next)->frame_max)))
-		return DROP_too_big;
-	return DROP_NONE;
 }
 
 /* Has the control plane tell the frame's source. Link 0 stands for every unknown neighbour. */
@@ -94,78 +78,157 @@ static void report_broken(struct worker *worker, uint16_t link, struct rte_mbuf 
 
 void relay_one(struct worker *worker, struct rte_mbuf *m)
 {
-	const struct adjacency *next;
-	enum drop fault = check_next_hop(packet_network(m), m->pkt_len, &next);
-	struct relaying self = relaying_by(worker);
+	const struct wire_header *header = packet_network(m);
+	const struct wire_hop hop = header->hops[header->hop_pointer + 1];
+	const struct adjacency *next = adjacency_search(hop);
+	size_t bytes = 0;
 
-	if (fault != DROP_looping && (next == NULL || LOAD(next->state) != LINK_UP))
-		report_broken(worker, next != NULL ? next->index : 0, m);
+	if (hop.node_be == header->source_be) {
+		worker_drop(worker, m, DROP_looping);
+		return;
+	}
 	/* A link that is only suspected still gets the frame: it may be the last path. */
-	if (fault == DROP_NONE)
-		relay_same_route(&self, next, &m, 1, 1);
-	else
-		worker_drop(worker, m, fault);
+	if (next == NULL || LOAD(next->state) != LINK_UP)
+		report_broken(worker, next != NULL ? next->index : 0, m);
+	if (next == NULL || m->pkt_len > LOAD(next->frame_max)) {
+		worker_drop(worker, m, next == NULL ? DROP_no_next_hop : DROP_too_big);
+		return;
+	}
+	batch_reserve(worker, output_of(worker), next->port, 1);
+	relay_train(worker, next, &m, 1, &bytes);
+}
+
+/* For each of eight hops, a bit for whether it names the node, and one that means nothing. */
+static __rte_always_inline uint64_t eight_visits(const struct wire_hop *hops, __m128i node)
+{
+	return _mm_movemask_epi8(
+		_mm_packs_epi16(_mm_cmpeq_epi16(_mm_loadu_si128((const void *)hops), node),
+				_mm_cmpeq_epi16(_mm_loadu_si128((const void *)(hops + 4)), node)));
+}
+
+/* Whether the current hop names the node, and no other does. It reads on into the buffer. */
+static __rte_always_inline bool visits_just_now(const struct wire_header *header, __m128i node)
+{
+	const size_t count = header->hop_count;
+	uint64_t visits = eight_visits(header->hops, node);
+
+	if (unlikely(count > 8)) {
+		if (count >= ROUTE_MAX_HOPS)
+			return false;
+		for (size_t at = 8; at < count; at += 8)
+			visits |= eight_visits(header->hops + at, node) << 2 * at;
+	}
+	visits = (visits & EVEN_BITS) ^ UINT64_C(1) << 2 * header->hop_pointer;
+	return (visits & ((UINT64_C(1) << 2 * count) - 1)) == 0;
 }
 
 /* The link for a frame that passes every check, or NULL to leave the frame to mesh_input(). */
 static __rte_always_inline const struct adjacency *
-working_link(const struct wire_header *header, unsigned int length, uint16_t self_be)
+working_link(const struct wire_header *header, size_t length, uint16_t self_be, __m128i self)
 {
+	const size_t ahead = header->hop_pointer + 1U, count = header->hop_count;
+	const uint16_t source_be = header->source_be;
 	const struct adjacency *next;
 
-	if (unlikely(header->hop_pointer + 1 >= header->hop_count) ||
-	    unlikely(length < sizeof(struct ethernet)) ||
-	    unlikely(wire_check_size(header, length - sizeof(struct ethernet)) != DROP_NONE) ||
-	    unlikely(wire_check_route(header, self_be) != DROP_NONE) ||
-	    unlikely(check_next_hop(header, length, &next) != DROP_NONE))
+	if (unlikely(ahead >= count) ||
+	    unlikely(length < sizeof(struct ethernet) + WIRE_HEADER_SIZE(count) +
+				      be16toh(header->payload_length_be)) ||
+	    unlikely(!visits_just_now(header, self)))
 		return NULL;
-	return likely(LOAD(next->state) == LINK_UP) ? next : NULL;
+	if (unlikely(source_be == 0) || unlikely(source_be == header->hops[ahead].node_be) ||
+	    unlikely(source_be == self_be))
+		return NULL;
+	next = adjacency_first_for(header->hops[ahead]);
+	return likely(length <= LOAD(next->frame_max_if_up)) ? next : NULL;
+}
+
+/* Frames from one neighbour, and how far they have been sent on. */
+struct progress {
+	struct rte_mbuf *const *at, *const *end;
+	size_t bytes;
+};
+
+/*
+ * Stops at the first frame that it must leave, and returns NULL; or at one that looks like part of
+ * a train, and returns its link.
+ */
+static __rte_always_inline const struct adjacency *
+relay_each(const struct worker *worker, const struct adjacency *from, struct progress *progress)
+{
+	const __m128i swap = _mm_setr_epi8(6, 7, 8, 9, 10, 11, 0, 1, 2, 3, 4, 5, 12, 13, -1, -1);
+	const __m128i start = _mm_insert_epi8(_mm_shuffle_epi8(frame_vector(from, 0), swap),
+					      WIRE_VERSION, sizeof(struct ethernet));
+	const __m128i compared = _mm_setr_epi16(-1, -1, -1, -1, -1, -1, -1, 0xff);
+	const uint16_t self_be = worker->self_be;
+	const __m128i self = _mm_set1_epi16((short)self_be);
+	struct worker_output *output = output_of(worker);
+	struct link_traffic *links = traffic_of(worker, 0);
+	const struct adjacency *before = NULL;
+	uint16_t source_before = 0;
+
+	IN_REGISTER(output);
+	IN_REGISTER(links);
+	for (; progress->at < progress->end; progress->at++) {
+		struct rte_mbuf *m = *progress->at;
+		struct ethernet *frame = packet_ethernet(m);
+		const struct wire_header *header = (const void *)(frame + 1);
+		const size_t length = m->pkt_len;
+		const struct adjacency *next;
+		struct batch *out;
+
+		if (unlikely(!_mm_testz_si128(frame_vector(frame, 0) ^ start, compared)))
+			break;
+		next = working_link(header, length, self_be, self);
+		if (unlikely(next == NULL))
+			break;
+		if (unlikely(header->source_be == source_before) && next == before &&
+		    header->hop_count <= TRAIN_HOPS_MAX)
+			return next;
+		source_before = header->source_be;
+		before = next;
+		out = &output->batches[next->port];
+		IN_REGISTER(out);
+		progress->bytes += length;
+		COUNT(links[next->index].offered_bytes, length);
+		output->unflushed_ports |= 1U << next->port;
+		out->bytes += length;
+		forward(out, out->count++, frame_vector(next, 0), next->index, m, frame);
+	}
+	return NULL;
 }
 
 static size_t relay_baseline(struct worker *worker, const struct port *port,
-			     const struct adjacency *from, struct rte_mbuf *const *frames,
-			     size_t count)
+			     struct rte_mbuf *const *frames, size_t count)
 {
-	const union {
-		struct ethernet ethernet;
-		__m128i vector;
-	} wanted = {{port->mac, from->ethernet.destination, htobe16(WIRE_ETHERTYPE)}};
-	const __m128i compared = _mm_setr_epi16(-1, -1, -1, -1, -1, -1, -1, 0);
-	const uint16_t self_be = worker->self_be;
-	struct relaying self = relaying_by(worker);
-	size_t done = 0;
+	struct progress progress = {frames, frames + count};
+	struct rte_mbuf *const *first;
 
-	while (done < count) {
-		const struct ethernet *frame = packet_ethernet(frames[done]);
-		const struct wire_header *header = (const void *)(frame + 1);
+	do {
+		const struct adjacency *from =
+			adjacency_from(port, &packet_ethernet(*progress.at)->source);
 		const struct adjacency *next;
 
-		if (unlikely(!_mm_testz_si128(frame_vector(frame, 0) ^ wanted.vector, compared)))
+		if (unlikely(from == NULL))
 			break;
-		next = working_link(header, frames[done]->pkt_len, self_be);
-		if (unlikely(next == NULL))
-			break;
-		if (header->hop_count <= 4)
-			done += relay_same_route(&self, next, frames + done, count - done, 4);
-		else if (header->hop_count <= 16)
-			done += relay_same_route(&self, next, frames + done, count - done, 16);
-		else
-			done += relay_same_route(&self, next, frames + done, count - done,
-						 ROUTE_MAX_HOPS);
-	}
-	traffic_count_data(worker, port, from->index, done, self.bytes);
-	return done;
+		first = progress.at;
+		progress.bytes = 0;
+		while ((next = relay_each(worker, from, &progress)) != NULL)
+			progress.at += relay_train(worker, next, progress.at,
+						   progress.end - progress.at, &progress.bytes);
+		traffic_count_data(worker, port, from->index, progress.at - first, progress.bytes);
+	} while (progress.at != first && progress.at < progress.end);
+	return progress.at - frames;
 }
 
 AVX2_COPY static size_t relay_avx2(struct worker *worker, const struct port *port,
-				   const struct adjacency *from, struct rte_mbuf *const *frames,
-				   size_t count)
+				   struct rte_mbuf *const *frames, size_t count)
 {
-	return relay_baseline(worker, port, from, frames, count);
+	return relay_baseline(worker, port, frames, count);
 }
 
-size_t relay(struct worker *worker, const struct port *port, const struct adjacency *from,
-	     struct rte_mbuf *const *frames, size_t count)
+size_t relay(struct worker *worker, const struct port *port, struct rte_mbuf *const *frames,
+	     size_t count)
 {
-	return FOR_CPU(worker, relay)(worker, port, from, frames, count);
+	batches_reserve(worker, output_of(worker), count);
+	return FOR_CPU(worker, relay)(worker, port, frames, count);
 }

@@ -4,11 +4,11 @@
 #include "dataplane/link/adjacency.h"
 
 /*
- * Sends on the frames at the front that are sound data from this neighbour, for a next link that is
- * up, and counts them as received. Returns their number.
+ * Sends on the frames at the front that are sound data from neighbours, for next links that are up,
+ * and counts them as received. Returns their number.
  */
-size_t relay(struct worker *worker, const struct port *port, const struct adjacency *from,
-	     struct rte_mbuf *const *frames, size_t count);
+size_t relay(struct worker *worker, const struct port *port, struct rte_mbuf *const *frames,
+	     size_t count);
 
 /* For any frame that has been checked, and has hops left. */
 void relay_one(struct worker *worker, struct rte_mbuf *m);
