@@ -68,7 +68,11 @@ void output_flush(struct worker *worker, unsigned int port)
 
 	if (ports[port].is_mesh)
 		flow_count_add(worker, port, batch->flow_hashes, batch->count);
-	dispatch(worker, &ports[port], batch->frames, batch->count, batch->bytes);
+	if (shaper_is_on(&ports[port]) && output_owner(&ports[port]) == worker->index &&
+	    shaper_pass(worker, &ports[port], batch->frames, batch->count))
+		port_transmit(worker, &ports[port], batch->frames, batch->count, batch->bytes);
+	else
+		dispatch(worker, &ports[port], batch->frames, batch->count, batch->bytes);
 	batch->count = 0;
 	batch->bytes = 0;
 	output->unflushed_ports &= ~(1U << port);

@@ -9,6 +9,8 @@
 #define AHEAD_US 400
 #define CATCH_UP_US 4000
 
+#define DELAY_SMOOTHING 16 /* packets */
+
 #define CONTROL_AIRTIME 0.1
 #define CONTROL_BURST_US 20000.0
 
@@ -29,6 +31,7 @@ struct shaper {
 	uint32_t delay_us; /* smoothed wait of data */
 	uint64_t enqueued, dropped;
 	uint32_t sent_bytes[NEIGHBORS_MAX + 1];
+	uint32_t burst_bytes[NEIGHBORS_MAX + 1]; /* zero outside shaper_pass() */
 	struct fq_codel queue;
 };
 
@@ -66,16 +69,21 @@ static void drop(void *context, struct fq_packet *queued, enum drop reason)
 	worker_drop(shaper->worker, packet_from_queued(queued), reason);
 }
 
+/* Whether the link would have its fill of bytes in flight, with `more` than it has now. */
+static bool is_at_limit(const struct shaper *shaper, uint16_t link, uint32_t more, int64_t now_us)
+{
+	return unlikely(FOLLOW(paces[link].limit_until_us) > now_us) &&
+	       (int32_t)(LOAD(paces[link].sent_limit_bytes) - shaper->sent_bytes[link] - more) <= 0;
+}
+
 static bool must_wait(void *context, const struct fq_packet *queued)
 {
 	struct shaper *shaper = context;
 	uint16_t link = packet_link(packet_from_queued((struct fq_packet *)queued));
-	int64_t until_us = FOLLOW(paces[link].limit_until_us);
 
-	if (likely(until_us <= shaper->worker->now_us) ||
-	    (int32_t)(LOAD(paces[link].sent_limit_bytes) - shaper->sent_bytes[link]) > 0)
+	if (!is_at_limit(shaper, link, 0, shaper->worker->now_us))
 		return false;
-	shaper->resume_us = MIN(shaper->resume_us, until_us);
+	shaper->resume_us = MIN(shaper->resume_us, LOAD(paces[link].limit_until_us));
 	return true;
 }
 
@@ -175,17 +183,79 @@ uint32_t shaper_sent_bytes(const struct port *port, uint16_t link)
 	return LOAD(shapers[port->index]->sent_bytes[link]);
 }
 
-/* Books a frame's airtime, which depends on the neighbour that it is for. */
+/* It depends on the neighbour that the bytes are for. */
+static double airtime_of(const struct shaper *shaper, uint16_t link, uint32_t bytes)
+{
+	return (float)bytes *
+	       load_float(link != 0 ? &paces[link].us_per_byte : &shaper->us_per_byte);
+}
+
+/* Books a frame's airtime. */
 static double charge(struct shaper *shaper, const struct port *port, const struct rte_mbuf *m)
 {
-	uint16_t link = packet_link(m);
 	unsigned int bytes = m->data_len + port_overhead(port);
-	double airtime_us = (float)bytes *
-			    load_float(link != 0 ? &paces[link].us_per_byte : &shaper->us_per_byte);
+	double airtime_us = airtime_of(shaper, packet_link(m), bytes);
 
-	COUNT(shaper->sent_bytes[link], bytes);
+	COUNT(shaper->sent_bytes[packet_link(m)], bytes);
 	shaper->busy_until_us += airtime_us;
 	return airtime_us;
+}
+
+/* A port that has been idle has only so much credit. */
+static void end_idleness(struct shaper *shaper, int64_t now_us)
+{
+	shaper->busy_until_us = MAX(shaper->busy_until_us, (double)now_us - CATCH_UP_US / 2.0);
+}
+
+/* Adds the frames up in `burst_bytes`, and lists their links. Returns the length of the list. */
+static size_t sum_by_link(struct shaper *shaper, const struct port *port,
+			  struct rte_mbuf *const *burst, size_t count, uint16_t *links)
+{
+	const uint32_t overhead = port_overhead(port);
+	size_t listed = 0;
+
+	for (size_t i = 0; i < count; i++) {
+		const uint16_t link = packet_link(burst[i]);
+		const uint32_t before = shaper->burst_bytes[link];
+
+		shaper->burst_bytes[link] = before + burst[i]->data_len + overhead;
+		if (unlikely(before == 0))
+			links[listed++] = link;
+	}
+	return listed;
+}
+
+bool shaper_pass(const struct worker *worker, const struct port *port,
+		 struct rte_mbuf *const *burst, unsigned int count)
+{
+	struct shaper *shaper = shapers[port->index];
+	uint16_t links[BURST];
+	double until_us;
+	size_t listed;
+	bool passes = true;
+
+	if (shaper_backlog(port) > 0 || repair_output_is_on(port))
+		return false;
+	end_idleness(shaper, worker->now_us);
+	until_us = shaper->busy_until_us;
+	listed = sum_by_link(shaper, port, burst, count, links);
+	for (size_t i = 0; i < listed; i++) {
+		const uint32_t bytes = shaper->burst_bytes[links[i]];
+
+		until_us += airtime_of(shaper, links[i], bytes);
+		passes &= !is_at_limit(shaper, links[i], bytes, worker->now_us);
+	}
+	passes &= until_us < (double)(worker->now_us + AHEAD_US);
+	for (size_t i = 0; i < listed; i++) {
+		COUNT(shaper->sent_bytes[links[i]], passes ? shaper->burst_bytes[links[i]] : 0);
+		shaper->burst_bytes[links[i]] = 0;
+	}
+	if (!passes)
+		return false;
+	shaper->busy_until_us = until_us;
+	COUNT(shaper->enqueued, count);
+	STORE(shaper->delay_us, DELAY_SMOOTHING * shaper->delay_us / (DELAY_SMOOTHING + count));
+	return true;
 }
 
 void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **burst,
@@ -195,8 +265,7 @@ void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **
 
 	shaper->worker = worker;
 	if (shaper_backlog(port) == 0)
-		shaper->busy_until_us =
-			MAX(shaper->busy_until_us, (double)worker->now_us - CATCH_UP_US / 2.0);
+		end_idleness(shaper, worker->now_us);
 	for (unsigned int i = 0; i < count; i++) {
 		struct rte_mbuf *m = burst[i];
 		const struct wire_header *header = packet_network(m);
@@ -257,7 +326,8 @@ static struct rte_mbuf *next_frame(struct shaper *shaper, const struct port *por
 	if (queued == NULL)
 		return next_control(shaper);
 	STORE(shaper->delay_us,
-	      (15 * shaper->delay_us + (uint32_t)(now_us - queued->queued_us)) / 16);
+	      ((DELAY_SMOOTHING - 1) * shaper->delay_us + (uint32_t)(now_us - queued->queued_us)) /
+		      DELAY_SMOOTHING);
 	m = packet_from_queued(queued);
 	if (unlikely(repairing))
 		repair_output_number(shaper->worker, m);

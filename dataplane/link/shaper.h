@@ -21,6 +21,13 @@ bool shaper_is_on(const struct port *port);
 /* The packets that wait. Any thread may ask, about any port. */
 unsigned int shaper_backlog(const struct port *port);
 
+/*
+ * If nothing waits and there is credit for all of these data frames, books them and returns true.
+ * The caller then sends them at once, and otherwise enqueues them.
+ */
+bool shaper_pass(const struct worker *worker, const struct port *port,
+		 struct rte_mbuf *const *burst, unsigned int count);
+
 void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		    unsigned int count);
 

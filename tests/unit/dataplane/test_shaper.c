@@ -1,0 +1,120 @@
+/* The shaper in virtual time: bursts that pass its queue obey the same limits as those that wait.
+ */
+#include "dataplane/link/repair_output.h"
+#include "dataplane/link/shaper.h"
+#include "tests/unit/base/unit.h"
+
+#define RATE_BPS 100e6
+#define LENGTH 1000
+#define FRAMES 1024
+
+static struct worker *const worker = &workers[0];
+static struct port *const port = &ports[0];
+static struct frame {
+	struct rte_mbuf m;
+	struct fq_packet queued;
+	uint8_t bytes[64];
+} frames[FRAMES];
+static unsigned int offered, sent, passed;
+
+/* All frames are of one flow, so they must leave in the order in which they came. */
+static unsigned int transmit(struct port *own __rte_unused, unsigned int queue __rte_unused,
+			     struct rte_mbuf **burst, unsigned int count)
+{
+	for (unsigned int i = 0; i < count; i++)
+		assert_ptr_equal(burst[i], &frames[sent++ % FRAMES].m);
+	return count;
+}
+
+/* Link 2 has half the rate of link 1. */
+static void start(void)
+{
+	static const struct port_driver driver = {.transmit = transmit};
+
+	*port = (struct port){
+		.is_mesh = true, .tx_queues = 1, .rate_bps = RATE_BPS, .driver = &driver};
+	worker_count = 1;
+	worker->now_us = SEC;
+	offered = sent = passed = 0;
+	shaper_create(port);
+	for (int link = 1; link <= 2; link++)
+		shaper_give_orders(port, link, &(struct link_orders){.rate_bps = RATE_BPS / link});
+}
+
+/* The frames take turns among the first `links` links. */
+static void offer(unsigned int count, unsigned int links)
+{
+	struct rte_mbuf *burst[BURST];
+
+	for (unsigned int i = 0; i < count; i++, offered++) {
+		struct frame *frame = &frames[offered % FRAMES];
+
+		burst[i] = &frame->m;
+		frame->m.buf_addr = frame->bytes;
+		packet_set_length(&frame->m, LENGTH);
+		packet_tag(&frame->m, CLASS_DATA, 1 + offered % links);
+	}
+	if (shaper_pass(worker, port, burst, count))
+		passed += transmit(port, 0, burst, count);
+	else
+		shaper_enqueue(worker, port, burst, count);
+	shaper_run(worker, port);
+}
+
+TEST(a_port_that_is_not_full_queues_nothing_and_counts_everything)
+{
+	start();
+	for (int i = 0; i < 1000; i++, worker->now_us += MSEC)
+		offer(6, 2);
+	assert_int_equal(passed, 6000);
+	assert_int_equal(shaper_stats(port).enqueued, 6000);
+	assert_int_equal(shaper_sent_bytes(port, 1), 3000 * LENGTH);
+	assert_int_equal(shaper_sent_bytes(port, 2), 3000 * LENGTH);
+}
+
+TEST(passing_and_waiting_frames_share_one_rate_and_keep_their_order)
+{
+	const double airtime_us = 1.5 * LENGTH * 8 * SEC / RATE_BPS;
+	uint64_t random = 1;
+
+	start();
+	for (int i = 0; i < 20000; i++) {
+		worker->now_us += below(&random, 100);
+		/* Small bursts come whenever the queue is short, which is faster than they may go.
+		 */
+		if (shaper_backlog(port) < 2)
+			offer(1 + below(&random, 2), 2);
+		shaper_run(worker, port);
+	}
+	assert_true(passed > 0 && passed < sent);
+	assert_near(sent * airtime_us / (double)(worker->now_us - SEC), 0.99, 0.005);
+}
+
+TEST(no_burst_passes_the_limit_on_bytes_in_flight)
+{
+	start();
+	shaper_give_orders(port, 1,
+			   &(struct link_orders){.rate_bps = RATE_BPS,
+						 .sent_limit_bytes = 10 * LENGTH,
+						 .limit_until_us = 2 * SEC});
+	for (int i = 0; i < 5; i++, worker->now_us += MSEC)
+		offer(4, 1);
+	assert_int_equal(passed, 8);
+	assert_int_equal(sent, 10);
+}
+
+TEST(no_burst_passes_unnumbered_on_a_link_that_is_repaired)
+{
+	struct rte_mbuf *m = &frames[0].m;
+
+	start();
+	offer(1, 1);
+	assert_true(shaper_pass(worker, port, &m, 1));
+	assert_true(repair_output_switch(&(struct adjacency){.index = 1}, true));
+	assert_false(shaper_pass(worker, port, &m, 1));
+}
+
+RUN(T(a_port_that_is_not_full_queues_nothing_and_counts_everything),
+    T(passing_and_waiting_frames_share_one_rate_and_keep_their_order),
+    T(no_burst_passes_the_limit_on_bytes_in_flight),
+    T(no_burst_passes_unnumbered_on_a_link_that_is_repaired))
