@@ -19,6 +19,11 @@ groups:
         expr: avg_over_time(braid_neighbor_utilisation_ratio[15m]) > 0.9
         annotations:
           summary: "Port {{ $labels.port }} of {{ $labels.instance }} has been full for 15 minutes"
+      - alert: BraidNoPath
+        expr: braid_destination_paths_up == 0
+        for: 1m
+        annotations:
+          summary: "{{ $labels.instance }} has no working path to node {{ $labels.node }}"
       - alert: BraidConflict
         expr: braid_conflicts > 0
         annotations:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rig import ROOT
 
-from . import balancing, encryption, failover, field, footprint, simulation, speed
+from . import balancing, encryption, failover, field, footprint, scrapes, simulation, speed
 from .report import Report
 
 PARTS = {
@@ -18,6 +18,7 @@ PARTS = {
     "balancing": balancing,
     "field": field,
     "footprint": footprint,
+    "scrapes": scrapes,
     "simulation": simulation,
 }
 

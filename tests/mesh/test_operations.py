@@ -5,15 +5,13 @@ import os
 import signal
 import socket
 import stat
-import subprocess
 
 import pytest
-from rig import ROOT, graph, holds, socket_in, static_rule, three_paths
+from rig import ROOT, graph, holds, static_rule, three_paths
 
 from braid_lab.system import LabError, batch, run, wait_for
 
 DISSECTOR = ROOT / "tools" / "wireshark" / "braid.lua"
-ODD_NAME = 'north "山" \\ 1'
 
 
 def test_a_reload_applies_policies_rates_and_announcements_without_loss(lab):
@@ -79,63 +77,6 @@ def test_set_link_reprices_a_link_within_its_ceiling(lab):
         wait_for(lambda: mesh.shares(1).get(2) == pytest.approx(share, abs=0.02), 10, "the share")
     with pytest.raises(LabError, match="node 9 is not a neighbour"):
         mesh.ctl(2, "set", "link", mesh.port(2, 5), 9, "--rate-mbps", 1)
-
-
-def test_prometheus_scrapes_metrics_that_promtool_accepts(lab, tmp_path):
-    mesh = lab(graph([1, 2], [1, 2], config={1: {"metrics": {}}}), start=False)
-    config = mesh.config(1)
-    config["ports"][0]["name"] = ODD_NAME
-    mesh.write_config(1, config)
-    mesh.start_all()
-    mesh.ready().stream(1, 2)
-    mesh.wait_for_paths(1, 2)
-    assert "127.0.0.1:9773" in mesh.on_node(1, "ss", "-Hltn").stdout
-    assert mesh.on_node(2, "ss", "-Hltn").stdout == ""
-
-    def get(port, path):
-        with socket_in(mesh.node_space(1), socket.AF_INET) as http:
-            if http.connect_ex(("127.0.0.1", port)) != 0:
-                return ""
-            http.sendall(f"GET {path} HTTP/1.0\r\n\r\n".encode())
-            return http.makefile("rb").read().decode().partition("\r\n\r\n")[2]
-
-    text = get(9773, "/metrics")
-    run(["promtool", "check", "metrics"], text)
-    series = [line.rpartition(" ")[0] for line in text.splitlines() if line[0] != "#"]
-    assert len(series) == len(set(series))
-    assert all(f'braid_drops_total{{reason="{reason}"}}' in series for reason in mesh.drops(1))
-
-    alerts = ROOT / "config" / "prometheus" / "alerts.yml"
-    (tmp_path / "prometheus.yml").write_text(
-        json.dumps(
-            {
-                "rule_files": [str(alerts)],
-                "scrape_configs": [
-                    {
-                        "job_name": "braid",
-                        "scrape_interval": "1s",
-                        "static_configs": [{"targets": ["127.0.0.1:9773"]}],
-                    }
-                ],
-            }
-        )
-    )
-    run(["promtool", "check", "config", tmp_path / "prometheus.yml"])
-    assert all(
-        f"# TYPE {word.split('[')[0].split('{')[0]} " in text
-        for word in alerts.read_text().replace("(", " ").split()
-        if word.startswith("braid_")
-    )
-    mesh.spawn(
-        mesh.node_space(1),
-        "prometheus",
-        f"--config.file={tmp_path}/prometheus.yml",
-        f"--storage.tsdb.path={tmp_path}/data",
-        "--web.listen-address=127.0.0.1:9090",
-        stderr=subprocess.DEVNULL,
-    )
-    query = "/api/v1/query?query=braid_port_flows%3E0"
-    wait_for(lambda: json.dumps(ODD_NAME, ensure_ascii=False) in get(9090, query), 40, "a scrape")
 
 
 def test_top_monitor_and_the_topology_export(lab, tool, saved):
