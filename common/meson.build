@@ -1,11 +1,12 @@
 common_sources = files(
   'base/address.c', 'base/columns.c', 'base/hugepages.c', 'base/interface.c', 'base/json_field.c',
   'base/json_file.c', 'base/log.c', 'base/options.c', 'base/pci.c', 'base/service.c',
-  'base/state_file.c', 'base/table.c', 'base/text_file.c', 'base/util.c',
+  'base/state_file.c', 'base/table.c', 'base/text.c', 'base/text_file.c', 'base/util.c',
 
   'wire/wire.c',
 
-  'config/accept.c', 'config/config.c', 'config/config_policy.c', 'config/interface_name.c',
+  'config/accept.c', 'config/card.c',
+  'config/config.c', 'config/config_policy.c', 'config/interface_name.c',
   'config/policy_list.c', 'config/port_fault.c', 'config/warnings.c',
 
   'ipc/accounts.c', 'ipc/messages.c', 'ipc/peers.c',

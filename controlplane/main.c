@@ -115,6 +115,7 @@ int main(int argc, char **argv)
 	struct error error;
 
 	daemon.config_file = options.config_file;
+	log_name_nodes((struct namer){daemon_node_name, &daemon});
 	if (start(&daemon, &error) < 0) {
 		log_line("%s", error.text);
 		return EXIT_FAILURE;

@@ -22,6 +22,7 @@ core_sources = files(
   'core/announce/announcements.c', 'core/announce/groups.c', 'core/announce/offer.c',
   'core/announce/origin.c', 'core/announce/prefixes.c', 'core/announce/refused.c',
   'core/announce/rival.c', 'core/announce/unreachable.c',
+  'core/announce/cards.c',
   'core/announce/parcels.c', 'core/announce/signing.c', 'core/announce/vetting.c',
 
   'core/discovery/floods.c', 'core/discovery/notices.c', 'core/discovery/pricing.c',
@@ -63,7 +64,8 @@ controlplane = declare_dependency(
 
     'daemon/checks.c', 'daemon/daemon.c', 'daemon/detours.c', 'daemon/stations.c',
 
-    'show/show.c', 'show/show_sessions.c', 'show/show_topology.c',
+    'show/show.c', 'show/show_names.c',
+    'show/show_sessions.c', 'show/show_topology.c',
 
     'control/call.c', 'control/commands.c', 'control/server.c', 'control/trace.c',
 

@@ -3,7 +3,8 @@ ctl = declare_dependency(
                  'ctl/bind.c', 'ctl/client.c', 'ctl/doctor.c',
                  'ctl/doctor_access.c', 'ctl/findings.c',
                  'ctl/local.c',
-                 'ctl/main.c', 'ctl/remote.c', 'ctl/render.c', 'ctl/streams.c'),
+                 'ctl/main.c', 'ctl/names.c',
+                 'ctl/remote.c', 'ctl/render.c', 'ctl/streams.c'),
   dependencies: [keyfile, dependency('libnftables')],
 )
 

@@ -8,6 +8,8 @@ enum column_kind {
 	COLUMN_INTEGER,
 	COLUMN_DECIMAL,
 	COLUMN_PERCENT,
+	COLUMN_DEGREES,
+	COLUMN_NODE, /* ids, each with its name if columns_name_nodes() knows one */
 };
 
 /* A list of columns ends with one that has no key. */
@@ -17,4 +19,7 @@ struct column {
 	enum column_kind kind;
 };
 
+struct namer;
+
+void columns_name_nodes(struct namer namer);
 void columns_print(const struct column *columns, const json_t *rows, const char *indent);

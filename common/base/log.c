@@ -14,9 +14,16 @@ int error_set(struct error *error, const char *format, ...)
 	return -1;
 }
 
+static _Thread_local struct namer line_namer;
+
+void log_name_nodes(struct namer namer)
+{
+	line_namer = namer;
+}
+
 void log_line(const char *format, ...)
 {
-	char line[1024];
+	char line[1024], named[2 * sizeof(line)];
 	va_list args;
 
 	va_start(args, format);
@@ -25,7 +32,8 @@ void log_line(const char *format, ...)
 	for (char *c = line; *c != '\0'; c++)
 		if ((unsigned char)*c < ' ' || *c == '\x7f')
 			*c = '?';
-	fprintf(stderr, "%s: %s\n", program_invocation_short_name, line);
+	fprintf(stderr, "%s: %s\n", program_invocation_short_name,
+		text_named(named, sizeof(named), line, line_namer));
 }
 
 const char *const log_part_names[] = {

@@ -1,7 +1,7 @@
 /* One plain line for the operator: logged now, or handed to the caller as an error. */
 #pragma once
 
-#include "common/base/util.h"
+#include "common/base/text.h"
 
 struct error {
 	char text[768];
@@ -12,6 +12,9 @@ int error_set(struct error *error, const char *format, ...) PRINTF_LIKE(2);
 
 /* Writes "program: text" to stderr at any level. Control characters in users' text become '?'. */
 void log_line(const char *format, ...) PRINTF_LIKE(1);
+
+/* Puts names beside the nodes' ids in the lines that this thread writes from now on. */
+void log_name_nodes(struct namer namer);
 
 /* The parts of the two daemons whose levels can be set. config/braid.schema.json repeats them. */
 #define LOG_PARTS(X)                                                         \

@@ -3,6 +3,7 @@
 
 #include "common/base/json_field.h"
 #include "common/config/accept.h"
+#include "common/config/card.h"
 #include "common/config/encryption.h"
 #include "common/config/limits.h"
 #include "common/config/match.h"
@@ -83,6 +84,7 @@ struct policy_config {
 struct config {
 	json_t *json; /* owns the strings */
 	uint16_t id;
+	struct card card;
 	const char *runtime_dir;
 	char *identity_file; /* or NULL */
 	bool requires_identities;

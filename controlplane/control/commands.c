@@ -4,6 +4,7 @@
 #include "controlplane/control/trace.h"
 #include "controlplane/daemon/stations.h"
 #include "controlplane/show/show.h"
+#include "controlplane/show/show_names.h"
 #include "controlplane/store/credentials.h"
 
 #include <math.h>
@@ -28,7 +29,7 @@ static struct msg_port *read_port(struct daemon *daemon, struct field request, b
 
 static json_t *show(struct daemon *daemon, struct call *call, struct field request)
 {
-	int subject = field_choice(field_required(request, "subject"), show_names, 0);
+	int subject = field_choice(field_required(request, "subject"), show_subjects, 0);
 
 	/* A query is lost with the channel that it was sent on, and is then sent again. */
 	if (call->query == 0 || call->query <= daemon->queries_lost)
@@ -63,8 +64,7 @@ static json_t *drain(struct daemon *daemon, struct call *call, struct field requ
 
 static json_t *set_link(struct daemon *daemon, struct call *call, struct field request)
 {
-	struct field node = field_required(request, "node");
-	uint16_t id = field_integer(node, 1, NODE_ID_MAX, 0);
+	uint16_t id = read_node(daemon, field_required(request, "node"));
 	struct station station = {
 		.rate_bps = 1e6 * field_number(field_member(request, "rate_mbps"), 0, 1e6, NAN),
 		.signal_dbm = field_number(field_member(request, "signal_dbm"), -150, 30, NAN),
@@ -88,7 +88,7 @@ static json_t *set_link(struct daemon *daemon, struct call *call, struct field r
 
 static json_t *forget(struct daemon *daemon, struct call *call, struct field request)
 {
-	uint16_t node = field_integer(field_required(request, "node"), 1, NODE_ID_MAX, 0);
+	uint16_t node = read_node(daemon, field_required(request, "node"));
 
 	(void)call;
 	if (request.document->failed)
@@ -191,7 +191,7 @@ json_t *command_run(struct daemon *daemon, struct call *call)
 	if (!document.failed)
 		answer = commands[command].run(daemon, call, request);
 	if (!document.failed)
-		return answer;
+		return commands[command].needs_dataplane ? show_with_names(daemon, answer) : answer;
 	json_decref(answer);
 	return call_error("%s", error.text + strlen("request: "));
 }

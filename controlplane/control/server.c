@@ -119,11 +119,11 @@ static void publish(enum stream stream, uint8_t port, json_t *line)
 	json_decref(line);
 }
 
-void server_event(const struct core_event *event, const char *port)
+void server_event(const struct core_event *event, const char *port, const char *name)
 {
 	publish(STREAM_EVENTS, 0,
-		json_pack("{ss si ss* ss}", "event", event->kind, "node", event->node, "port",
-			  port[0] != '\0' ? port : NULL, "text", event->text));
+		json_pack("{ss si ss* ss* ss}", "event", event->kind, "node", event->node, "name",
+			  name, "port", port[0] != '\0' ? port : NULL, "text", event->text));
 }
 
 void server_captured(const struct msg_frame *frame)

@@ -18,6 +18,6 @@ void server_close(const char *runtime_dir);
 void server_watch(struct pollfd fds[SERVER_FDS]);
 int64_t server_run(struct daemon *daemon, const struct pollfd fds[SERVER_FDS]);
 
-void server_event(const struct core_event *event, const char *port);
+void server_event(const struct core_event *event, const char *port, const char *name);
 void server_captured(const struct msg_frame *frame);
 bool server_is_capturing(uint8_t port);

@@ -1,6 +1,7 @@
 #include "controlplane/control/trace.h"
 
 #include "controlplane/show/show.h"
+#include "controlplane/show/show_names.h"
 
 #define TIMEOUT_US (3 * SEC)
 #define SETTLE_US (300 * MSEC)
@@ -65,7 +66,7 @@ static json_t *answer(struct daemon *daemon, const struct path_set *set,
 
 json_t *command_trace(struct daemon *daemon, struct call *call, struct field request)
 {
-	struct pathset_key key = {field_integer(field_member(request, "node"), 1, NODE_ID_MAX, 0)};
+	struct pathset_key key = {read_node(daemon, field_member(request, "node"))};
 	int64_t waited_us = daemon->now_us - call->began_us;
 	const struct mesh_prefix *entry = NULL;
 	char text[PREFIX_TEXT_SIZE];

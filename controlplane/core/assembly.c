@@ -108,6 +108,8 @@ struct core *assembly_create(const struct core_settings *settings, int64_t now_u
 				   core->conflicts);
 	core->origin = origin_create(env, &timers[TIMER_ANNOUNCEMENTS], core->ports,
 				     core->announcements, core->rival);
+	core->cards =
+		cards_create(env, &timers[TIMER_ANNOUNCEMENTS], core->announcements, core->rival);
 	core->unreachable = unreachable_create(env, &timers[TIMER_PREFIXES]);
 	core->prefixes = prefixes_create(env, &timers[TIMER_PREFIXES], core->announcements,
 					 core->origin, core->unreachable);
@@ -149,6 +151,7 @@ void assembly_destroy(struct core *core)
 	vetting_destroy(core->vetting);
 	prefixes_destroy(core->prefixes);
 	unreachable_destroy(core->unreachable);
+	cards_destroy(core->cards);
 	origin_destroy(core->origin);
 	rival_destroy(core->rival);
 	announcements_destroy(core->announcements);

@@ -1,6 +1,7 @@
 /* The core's parts, each made with those below it. Only core.c includes this. */
 #pragma once
 
+#include "controlplane/core/announce/cards.h"
 #include "controlplane/core/announce/vetting.h"
 #include "controlplane/core/discovery/floods.h"
 #include "controlplane/core/neighbor/handshake.h"
@@ -37,6 +38,7 @@ struct core {
 	struct announcements *announcements;
 	struct rival *rival;
 	struct origin *origin;
+	struct cards *cards;
 	struct unreachable *unreachable;
 	struct prefixes *prefixes;
 	struct vetting *vetting;

@@ -41,7 +41,9 @@ static void take_announcement(struct core *core, const struct neighbor *from,
 	if (!(message->announcement.flags & (ANNOUNCEMENT_WITHDRAWN | ANNOUNCEMENT_CONFLICT)))
 		sessions_note_instance(core->sessions, message->announcement.key.origin,
 				       message->announcement.key.instance);
-	if (subject == ABOUT_THIS_INSTANCE)
+	if (subject == ABOUT_THIS_INSTANCE && message->announcement.key.part >= CARD_FIRST_PART)
+		cards_supersede(core->cards, &message->announcement);
+	else if (subject == ABOUT_THIS_INSTANCE)
 		origin_supersede(core->origin, &message->announcement);
 	if (subject == ABOUT_RIVAL && rival_heard(core->rival, &message->announcement))
 		origin_announce(core->origin);
@@ -242,6 +244,7 @@ static int64_t run_announcements(struct core *core)
 	due_us = announcements_run(core->announcements);
 	if (rival_run(core->rival))
 		origin_announce(core->origin);
+	due_by(&due_us, cards_run(core->cards));
 	due_by(&due_us, rival_due_us(core->rival));
 	due_by(&due_us, origin_due_us(core->origin));
 	return due_us;
@@ -259,6 +262,7 @@ static int64_t run_timer(struct core *core, int timer)
 	case TIMER_ANNOUNCEMENTS:
 		return run_announcements(core);
 	case TIMER_PREFIXES:
+		cards_gather(core->cards);
 		due_us = review_offers(core);
 		due_by(&due_us, prefixes_run(core->prefixes));
 		sets_follow_prefixes(core->sets);
@@ -372,6 +376,18 @@ const struct table *core_conflicts(const struct core *core)
 const struct table *core_announcements(const struct core *core)
 {
 	return announcements_table(core->announcements);
+}
+
+const struct table *core_cards(const struct core *core)
+{
+	return cards_table(core->cards);
+}
+
+const struct card *core_card(const struct core *core, uint16_t node)
+{
+	const struct held_card *held = table_find(core_cards(core), &node);
+
+	return held != NULL ? &held->card : NULL;
 }
 
 const struct table *core_prefixes(const struct core *core)

@@ -23,6 +23,18 @@ const char *daemon_port_name(const struct daemon *daemon, unsigned int number)
 	return number >= 1 && number <= daemon->port_count ? daemon->ports[number - 1].name : "";
 }
 
+const char *daemon_node_name(const void *context, unsigned long node)
+{
+	const struct daemon *daemon = context;
+	const struct card *card = NULL;
+
+	if (daemon->config != NULL && node == daemon->config->id)
+		card = &daemon->config->card;
+	else if (daemon->core != NULL && node <= NODE_ID_MAX)
+		card = core_card(daemon->core, node);
+	return card != NULL && card->name[0] != '\0' ? card->name : NULL;
+}
+
 /* After a lost message the planes would disagree. Attaching again brings them back in step. */
 void daemon_send(struct daemon *daemon, const struct msg *msg)
 {
@@ -43,7 +55,7 @@ static void notify(void *context, const struct core_event *event)
 	log_at(event->part, event->level, "%s%s%s%s", event->port != 0 ? "port " : "", port,
 	       event->port != 0 ? ": " : "", event->text);
 	if (event->kind != NULL)
-		daemon->listeners.event(event, port);
+		daemon->listeners.event(event, port, daemon_node_name(daemon, event->node));
 }
 
 uint32_t daemon_query(struct daemon *daemon)
@@ -103,6 +115,7 @@ static void attach(struct daemon *daemon)
 	static struct error last_logged;
 	struct core_settings settings = {
 		.id = daemon->config->id,
+		.card = daemon->config->card,
 		.policy = &daemon->config->policy,
 		.accept = daemon->config->accept,
 		.keys = daemon->keys,

@@ -6,7 +6,7 @@
 
 /* The control socket's clients, which are served by code above this. */
 struct daemon_listeners {
-	void (*event)(const struct core_event *event, const char *port);
+	void (*event)(const struct core_event *event, const char *port, const char *name);
 	void (*captured)(const struct msg_frame *frame);
 	bool (*is_capturing)(uint8_t port);
 };
@@ -66,3 +66,6 @@ void daemon_announce(struct daemon *daemon);
 int daemon_reload(struct daemon *daemon, struct error *error);
 
 const char *daemon_port_name(const struct daemon *daemon, unsigned int number);
+
+/* NULL if it has none. The context is the daemon. */
+const char *daemon_node_name(const void *context, unsigned long node);

@@ -13,6 +13,7 @@ static const struct metric {
 	{"node", "conflicts", 1, "conflicts", "Duplicate ids and MAC addresses, and looped ports"},
 	{"node", "searches", 1, "searches_total", "Route requests that this node has flooded"},
 	{"node", "control_bytes", 1, "control_bytes_total", "Control frames sent, echoes apart"},
+	{"names", "node", 0, "node_info", "Always 1: the labels are this node's id and name"},
 	{"ports", "state", 1, "port_up", "Whether the port is up and not draining"},
 	{"ports", "rx_packets", 1, "port_rx_packets_total", "Frames received"},
 	{"ports", "tx_packets", 1, "port_tx_packets_total", "Frames sent"},
@@ -52,6 +53,7 @@ static const struct labels {
 	const char *table, *keys[6];
 } labels[] = {
 	{"node", {NULL}},
+	{"names", {"node", "name"}},
 	{"ports", {"name", "role"}},
 	{"neighbors", {"id", "port", "remote_port"}},
 	{"links", {"id", "port", "remote_port"}},
@@ -98,13 +100,14 @@ static void write_sample(FILE *out, const struct metric *metric, const json_t *r
 {
 	const json_t *value = json_object_get(row, metric->key);
 	const char *const *keys = labels_of(metric->table);
+	const bool is_port = strcmp(metric->table, "ports") == 0;
 
 	if (json_is_null(value) && metric->scale != 0)
 		return;
 	fprintf(out, "braid_%s", metric->name);
 	for (size_t i = 0; keys[i] != NULL; i++) {
 		fprintf(out, "%c%s=\"", i == 0 ? '{' : ',',
-			strcmp(keys[i], "name") == 0 ? "port" : keys[i]);
+			is_port && strcmp(keys[i], "name") == 0 ? "port" : keys[i]);
 		write_label_value(out, json_object_get(row, keys[i]));
 		fputs(keys[i + 1] == NULL ? "\"}" : "\"", out);
 	}

@@ -1,5 +1,6 @@
 #include "controlplane/http/reading.h"
 
+#include "controlplane/core/announce/cards.h"
 #include "controlplane/show/show_sessions.h"
 
 #include <stdlib.h>
@@ -37,10 +38,10 @@ static struct {
 
 static unsigned int add_row(struct reading *reading, enum show_subject subject, json_t *row)
 {
-	if (json_object_get(reading->shown, show_names[subject]) == NULL)
-		json_object_set_new(reading->shown, show_names[subject], json_array());
+	if (json_object_get(reading->shown, show_subjects[subject]) == NULL)
+		json_object_set_new(reading->shown, show_subjects[subject], json_array());
 	if (row != NULL)
-		json_array_append_new(json_object_get(reading->shown, show_names[subject]), row);
+		json_array_append_new(json_object_get(reading->shown, show_subjects[subject]), row);
 	return JSON_ROW_WORK;
 }
 
@@ -55,6 +56,19 @@ static unsigned int take_peer(const struct daemon *daemon, struct reading *readi
 			      const void *peer)
 {
 	return add_row(reading, SHOW_sessions, show_session(daemon, peer));
+}
+
+/* Only our own. If each node gave every name, their number would be the square of the mesh's size.
+ */
+static unsigned int take_card(const struct daemon *daemon, struct reading *reading,
+			      const void *record)
+{
+	const struct held_card *held = record;
+
+	if (held->node != daemon->config->id)
+		return 1;
+	return add_row(reading, SHOW_names,
+		       json_pack("{si ss}", "node", held->node, "name", held->card.name));
 }
 
 /* Doubles the array whenever its count reaches a power of two. */
@@ -106,6 +120,7 @@ static const struct part parts[] = {
 	{.subject = SHOW_ports},
 	{.subject = SHOW_drops},
 	{.table = core_neighbors, .take = take_neighbor},
+	{.table = core_cards, .take = take_card},
 	{.table = core_peers, .take = take_peer},
 	{.table = core_prefixes, .take = take_prefix},
 	{.table = core_sets, .take = take_set},

@@ -4,12 +4,13 @@
 #include "controlplane/core/identity/trust.h"
 #include "controlplane/core/neighbor/conflicts.h"
 #include "controlplane/core/neighbor/rate_advice.h"
+#include "controlplane/show/show_names.h"
 #include "controlplane/show/show_sessions.h"
 #include "controlplane/show/show_topology.h"
 
 #include <math.h>
 
-const char *const show_names[] = {
+const char *const show_subjects[] = {
 #define X(name) #name,
 	SHOW_SUBJECTS(X)
 #undef X
@@ -61,14 +62,14 @@ static json_t *show_node(const struct daemon *daemon)
 	struct core_counters counters = daemon_core_counters(daemon);
 	const struct core *core = daemon->core;
 
-	return json_pack("{s[{si ss ss si sb si so so}] so so*}", "node", "id", core_env(core)->id,
-			 "version", BRAID_VERSION, "policy",
-			 policy_names[daemon->config->policy.rules[0].policy], "keys",
-			 daemon->keys.count, "yielding", core_is_yielding(core), "conflicts",
-			 core_conflicts(core)->count, "searches", count(counters.searches),
-			 "control_bytes", count(counters.control_bytes), "conflicts",
-			 conflicts(daemon), "metrics_fault",
-			 text_if_any(daemon->metrics_fault.text));
+	return json_pack(
+		"{s[{si ss? ss ss si sb si so so}] so so*}", "node", "id", core_env(core)->id,
+		"name", daemon_node_name(daemon, daemon->config->id), "version", BRAID_VERSION,
+		"policy", policy_names[daemon->config->policy.rules[0].policy], "keys",
+		daemon->keys.count, "yielding", core_is_yielding(core), "conflicts",
+		core_conflicts(core)->count, "searches", count(counters.searches), "control_bytes",
+		count(counters.control_bytes), "conflicts", conflicts(daemon), "metrics_fault",
+		text_if_any(daemon->metrics_fault.text));
 }
 
 static json_t *record_json(const struct hop_record *record)

@@ -10,7 +10,7 @@
 #define SHOW_SUBJECTS(X) \
 	X(node)          \
 	X(neighbors)     \
-	X(links) X(routes) X(paths) X(ports) X(drops) X(topology) X(sessions) X(identities)
+	X(links) X(routes) X(paths) X(ports) X(drops) X(topology) X(sessions) X(identities) X(names)
 
 enum show_subject {
 #define X(name) SHOW_##name,
@@ -18,7 +18,7 @@ enum show_subject {
 #undef X
 };
 
-extern const char *const show_names[];
+extern const char *const show_subjects[];
 
 /* The data plane must be attached. */
 json_t *show_subject(const struct daemon *daemon, enum show_subject subject);

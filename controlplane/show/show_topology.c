@@ -1,6 +1,7 @@
 #include "controlplane/show/show_topology.h"
 
 #include "controlplane/core/source/paths.h"
+#include "controlplane/show/show_names.h"
 
 struct graph {
 	struct table nodes, links;
@@ -81,10 +82,14 @@ json_t *show_topology(const struct daemon *daemon)
 	const struct graph_link *link;
 
 	gather(&graph, daemon->core);
-	TABLE_FOREACH(node, &graph.nodes)
-		json_array_append_new(nodes, json_pack("{so s{sb}}", "id",
-						       json_sprintf("%u", be16toh(node->id_be)),
-						       "properties", "gateway", node->gateway));
+	TABLE_FOREACH(node, &graph.nodes) {
+		json_t *row =
+			json_pack("{so s{sb}}", "id", json_sprintf("%u", be16toh(node->id_be)),
+				  "properties", "gateway", node->gateway);
+
+		show_card_in_graph(row, core_card(daemon->core, be16toh(node->id_be)));
+		json_array_append_new(nodes, row);
+	}
 	TABLE_FOREACH(link, &graph.links) {
 		json_t *properties = json_pack("{sf}", "rate_mbps", link->record.rate_bps / 1e6);
 

@@ -3,6 +3,11 @@
 
 #include <stdlib.h>
 
+static json_t *json_from_text(const char *text)
+{
+	return json_string(text_is_utf8(text) ? text : "(not UTF-8)");
+}
+
 json_t *json_from_argument(const char *text)
 {
 	json_t *value = json_loads(text, JSON_DECODE_ANY, NULL);
@@ -10,8 +15,13 @@ json_t *json_from_argument(const char *text)
 	if (json_is_number(value))
 		return value;
 	json_decref(value);
-	value = json_string(text);
-	return value != NULL ? value : json_string("(not UTF-8)");
+	return json_from_text(text);
+}
+
+json_t *json_from_node(const char *text)
+{
+	return text[strspn(text, "0123456789")] == '\0' ? json_from_argument(text)
+							: json_from_text(text);
 }
 
 long option_count(const struct invocation *call)

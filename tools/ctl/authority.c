@@ -295,11 +295,11 @@ int command_revoke(const struct invocation *call)
 	if (call->json)
 		render_json(answer);
 	else
-		printf("Node %lld's identities up to serial %lld %s.\n",
-		       json_integer_value(json_object_get(answer, "node")),
-		       json_integer_value(json_object_get(answer, "serial")),
-		       json_is_true(json_object_get(answer, "new")) ? "are revoked"
-								    : "were revoked already");
+		say("Node %lld's identities up to serial %lld %s.",
+		    json_integer_value(json_object_get(answer, "node")),
+		    json_integer_value(json_object_get(answer, "serial")),
+		    json_is_true(json_object_get(answer, "new")) ? "are revoked"
+								 : "were revoked already");
 	json_decref(answer);
 	return EXIT_SUCCESS;
 }

@@ -81,6 +81,7 @@ static FILE *exchange(const struct invocation *call, json_t *request, json_t **a
 	if (stream == NULL)
 		return NULL;
 	*answer = client_read(stream);
+	names_learn(*answer);
 	refusal = *answer != NULL ? json_string_value(json_object_get(*answer, "error"))
 				  : "the control plane did not answer: restart braid-controlplane";
 	if (refusal == NULL)

@@ -26,6 +26,7 @@
 	X(count, "count", 'n', "N",                                                                \
 	  "capture, monitor, top: stop after so many frames, events or screens")                   \
 	X(id, "id", 0, "N", "init, authority: the node's id")                                      \
+	X(name, "name", 0, "NAME", "init: the node's name")                                        \
 	X(prefix, "prefix", 0, "PREFIX", "authority issue: what it may announce; may be repeated") \
 	X(mesh, "mesh", 0, "IF[:MBPS]", "init: a mesh interface and its rate; may be repeated")    \
 	X(edge, "edge", 0, "IF", "init: an edge interface; may be repeated")                       \
@@ -60,6 +61,9 @@ static inline const char *option_value(const struct invocation *call, enum ctl_o
 /* A number if the text is one, else a string, so that the reader of the JSON names any mistake. */
 json_t *json_from_argument(const char *text);
 
+/* An id if the text is all digits, and otherwise a name. */
+json_t *json_from_node(const char *text);
+
 /* The value of --count, or -1 for no limit. Exits if it is no number. */
 long option_count(const struct invocation *call);
 
@@ -77,7 +81,19 @@ FILE *client_subscribe(const struct invocation *call, json_t *request);
 /* The next line, or NULL at the end. */
 json_t *client_read(FILE *stream);
 
+/* names.c */
+void names_learn(const json_t *answer);
+
+/* As text_named(). */
+char *names_put_in(char *out, size_t size, const char *text);
+
+/* Prints a line, with the names beside the ids. */
+void say(const char *format, ...) PRINTF_LIKE(1);
+
 /* render.c */
+
+/* With escapes for all that could steer a terminal. Ends the line. */
+void print_json(FILE *out, const json_t *json, size_t flags);
 void render_json(const json_t *json);
 
 /* Prints an answer to `show` as tables. */

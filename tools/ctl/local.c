@@ -106,15 +106,19 @@ static void add_ports(json_t *ports, const struct invocation *call, enum ctl_opt
 static json_t *first_config(const struct invocation *call)
 {
 	json_t *ports = json_array(), *announce = json_array();
+	const char *name = option_value(call, OPTION_name);
 
 	add_ports(ports, call, OPTION_mesh, ROLE_MESH);
 	add_ports(ports, call, OPTION_edge, ROLE_EDGE);
 	for (unsigned int i = 0; i < call->given[OPTION_announce]; i++)
 		json_array_append_new(announce,
 				      json_from_argument(call->values[OPTION_announce][i]));
-	return json_pack("{s{so} s{ss} so so}", "node", "id",
-			 json_from_argument(option_value(call, OPTION_id)), "security", "key_file",
-			 "key", "ports", ports, "announce", announce);
+	return json_pack("{s{so so*} s{ss} so so}", "node", "id",
+			 json_from_argument(option_value(call, OPTION_id)), "name",
+			 name == NULL         ? NULL
+			 : text_is_utf8(name) ? json_string(name)
+					      : json_null(),
+			 "security", "key_file", "key", "ports", ports, "announce", announce);
 }
 
 /* Never replaces a file. */
@@ -188,7 +192,8 @@ int command_init(const struct invocation *call)
 	int result;
 
 	if (call->given[OPTION_id] == 0 || call->given[OPTION_mesh] == 0) {
-		log_line("usage: braidctl init --id N --mesh IF[:MBPS]... [--edge IF]... "
+		log_line("usage: braidctl init --id N [--name NAME] --mesh IF[:MBPS]... [--edge "
+			 "IF]... "
 			 "[--announce PREFIX]... [--key FILE]");
 		return EXIT_USAGE;
 	}

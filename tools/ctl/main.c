@@ -39,7 +39,8 @@ static const struct command {
 	{"doctor", "", 0, 0, command_doctor, "say what is wrong with this box"},
 	{"bind", "", 0, 0, command_bind, "give the cards of pci ports to vfio-pci"},
 	{"show", "SUBJECT", 1, 1, command_show,
-	 "node, neighbors, links, routes, paths, ports, sessions, identities, drops or topology"},
+	 "node, names, neighbors, links, routes, paths, ports, sessions, identities, drops or "
+	 "topology"},
 	{"top", "", 0, 0, command_top, "watch paths, shares and links"},
 	{"monitor", "", 0, 0, command_monitor, "print events as lines of JSON"},
 	{"reload", "", 0, 0, command_reload, "apply the configuration and key files again"},

@@ -77,7 +77,7 @@ int command_drain(const struct invocation *call)
 int command_forget(const struct invocation *call)
 {
 	return finish(client_ask(call, json_pack("{ss so}", "command", "forget", "node",
-						 json_from_argument(call->arguments[0]))));
+						 json_from_node(call->arguments[0]))));
 }
 
 int command_set(const struct invocation *call)
@@ -91,7 +91,7 @@ int command_set(const struct invocation *call)
 	}
 	request = json_pack("{ss so* so}", "command", "set-link", "port",
 			    json_string(call->arguments[1]), "node",
-			    json_from_argument(call->arguments[2]));
+			    json_from_node(call->arguments[2]));
 	add_option(request, "rate_mbps", call, OPTION_rate_mbps);
 	add_option(request, "signal_dbm", call, OPTION_signal_dbm);
 	return finish(client_ask(call, request));
@@ -135,7 +135,7 @@ static int trace(const struct invocation *call, json_t *request)
 int command_ping(const struct invocation *call)
 {
 	return trace(call, json_pack("{ss so}", "command", "trace", "node",
-				     json_from_argument(call->arguments[0])));
+				     json_from_node(call->arguments[0])));
 }
 
 int command_trace(const struct invocation *call)

@@ -2,6 +2,8 @@
 #include "common/base/columns.h"
 #include "tools/ctl/ctl.h"
 
+#include <stdlib.h>
+
 #define COLUMNS(...) ((const struct column[]){__VA_ARGS__, {NULL}})
 
 #define LINK_COLUMNS                                                                               \
@@ -17,24 +19,28 @@ static const struct layout {
 	const struct column *columns;
 } layouts[] = {
 	{"node", "node",
-	 COLUMNS({"id", "ID"}, {"version", "VERSION"}, {"policy", "POLICY"},
+	 COLUMNS({"id", "ID", COLUMN_NODE}, {"version", "VERSION"}, {"policy", "POLICY"},
 		 {"keys", "KEYS", COLUMN_INTEGER}, {"searches", "SEARCHES", COLUMN_INTEGER},
 		 {"control_bytes", "CONTROL BYTES", COLUMN_INTEGER}, {"yielding", "YIELDING"})},
+	{"names", "names",
+	 COLUMNS({"node", "NODE"}, {"name", "NAME"}, {"location.lat", "LATITUDE", COLUMN_DEGREES},
+		 {"location.lng", "LONGITUDE", COLUMN_DEGREES})},
 	{"neighbors", "neighbors",
-	 COLUMNS({"id", "NODE"}, {"port", "PORT"}, {"mac", "MAC"}, LINK_COLUMNS,
+	 COLUMNS({"id", "NODE", COLUMN_NODE}, {"port", "PORT"}, {"mac", "MAC"}, LINK_COLUMNS,
 		 {"failures", "FAILURES", COLUMN_INTEGER})},
 	{"links", "links",
-	 COLUMNS({"id", "NODE"}, {"port", "PORT"}, {"ceiling_mbps", "CEILING", COLUMN_DECIMAL},
+	 COLUMNS({"id", "NODE", COLUMN_NODE}, {"port", "PORT"},
+		 {"ceiling_mbps", "CEILING", COLUMN_DECIMAL},
 		 {"rate_mbps", "MBIT/S", COLUMN_DECIMAL}, {"data_loss", "LOSS", COLUMN_PERCENT},
 		 {"repairing", "REPAIR"}, {"resent", "RESENT", COLUMN_INTEGER},
 		 {"pauses", "PAUSES", COLUMN_INTEGER}, {"timeout_ms", "TIMEOUT MS", COLUMN_INTEGER},
 		 {"advice", "ADVICE"})},
 	{"routes", "routes",
-	 COLUMNS({"prefix", "PREFIX"}, {"nodes", "NODES"}, {"origin", "ORIGIN"})},
+	 COLUMNS({"prefix", "PREFIX"}, {"nodes", "NODES", COLUMN_NODE}, {"origin", "ORIGIN"})},
 	{"paths", "paths",
-	 COLUMNS({"node", "TO"}, {"rule", "RULE"}, {"policy", "POLICY"}, {"port", "PORT"},
-		 {"hops", "HOPS"}, {"state", "STATE"}, {"share", "SHARE", COLUMN_PERCENT},
-		 {"traffic_mbps", "MBIT/S", COLUMN_DECIMAL},
+	 COLUMNS({"node", "TO", COLUMN_NODE}, {"rule", "RULE"}, {"policy", "POLICY"},
+		 {"port", "PORT"}, {"hops", "HOPS", COLUMN_NODE}, {"state", "STATE"},
+		 {"share", "SHARE", COLUMN_PERCENT}, {"traffic_mbps", "MBIT/S", COLUMN_DECIMAL},
 		 {"delay_ms", "DELAY MS", COLUMN_DECIMAL}, {"why", "WHY"})},
 	{"ports", "ports",
 	 COLUMNS({"name", "PORT"}, {"role", "ROLE"}, {"state", "STATE"}, {"driver", "DRIVER"},
@@ -43,21 +49,32 @@ static const struct layout {
 		 {"tx_packets", "TX PACKETS", COLUMN_INTEGER}, {"flows", "FLOWS", COLUMN_INTEGER},
 		 {"queue_packets", "QUEUE", COLUMN_INTEGER})},
 	{"sessions", "sessions",
-	 COLUMNS({"node", "NODE"}, {"protection", "PROTECTION"}, {"cipher", "CIPHER"},
+	 COLUMNS({"node", "NODE", COLUMN_NODE}, {"protection", "PROTECTION"}, {"cipher", "CIPHER"},
 		 {"age_s", "AGE S", COLUMN_INTEGER}, {"why", "WHY"})},
 	{"identities", "identities",
-	 COLUMNS({"node", "NODE"}, {"state", "STATE"}, {"serial", "SERIAL"},
+	 COLUMNS({"node", "NODE", COLUMN_NODE}, {"state", "STATE"}, {"serial", "SERIAL"},
 		 {"revoked_up_to", "REVOKED UP TO"}, {"prefixes", "MAY ANNOUNCE"})},
 	{"drops", "drops",
 	 COLUMNS({"reason", "REASON"}, {"count", "COUNT", COLUMN_INTEGER}, {"meaning", "MEANING"})},
 	{"topology", "links",
-	 COLUMNS({"source", "FROM"}, {"target", "TO"}, {"cost", "ETT US", COLUMN_INTEGER})},
+	 COLUMNS({"source", "FROM", COLUMN_NODE}, {"target", "TO", COLUMN_NODE},
+		 {"cost", "ETT US", COLUMN_INTEGER})},
 };
+
+void print_json(FILE *out, const json_t *json, size_t flags)
+{
+	char *text = json_dumps(json, flags), *rest = text;
+
+	while (rest != NULL) {
+		text_print(out, strsep(&rest, "\n"));
+		fputc('\n', out);
+	}
+	free(text);
+}
 
 void render_json(const json_t *json)
 {
-	json_dumpf(json, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(9));
-	putchar('\n');
+	print_json(stdout, json, JSON_INDENT(2) | JSON_REAL_PRECISION(10));
 }
 
 static void render_conflicts(const json_t *conflicts)
@@ -69,19 +86,18 @@ static void render_conflicts(const json_t *conflicts)
 		const char *port = json_string_value(json_object_get(conflict, "port"));
 		const char *mac = json_string_value(json_object_get(conflict, "mac"));
 
+		putchar('\n');
 		if (mac != NULL)
-			printf("\nConflict: on port %s, nodes %lld and %lld both use the MAC "
-			       "address "
-			       "%s. Give one another, with `ip link set ... address`.\n",
-			       port, json_integer_value(json_object_get(conflict, "other_node")),
-			       json_integer_value(json_object_get(conflict, "node")), mac);
+			say("Conflict: on port %s, node %lld and node %lld both use the MAC "
+			    "address %s. Give one another, with `ip link set ... address`.",
+			    port, json_integer_value(json_object_get(conflict, "other_node")),
+			    json_integer_value(json_object_get(conflict, "node")), mac);
 		else if (port != NULL)
-			printf("\nConflict: port %s hears this node itself. Look for a loop.\n",
-			       port);
+			say("Conflict: port %s hears this node itself. Look for a loop.", port);
 		else
-			printf("\nConflict: duplicate id %lld. Give one of the two nodes another "
-			       "node.id.\n",
-			       json_integer_value(json_object_get(conflict, "node")));
+			say("Conflict: duplicate id %lld. Give one of the two nodes another "
+			    "node.id.",
+			    json_integer_value(json_object_get(conflict, "node")));
 	}
 }
 
@@ -90,7 +106,7 @@ static void render_refused(const json_t *refused)
 	if (json_array_size(refused) == 0)
 		return;
 	puts("\nRefused by `accept`:");
-	columns_print(COLUMNS({"prefix", "PREFIX"}, {"node", "FROM"}), refused, "");
+	columns_print(COLUMNS({"prefix", "PREFIX"}, {"node", "FROM", COLUMN_NODE}), refused, "");
 }
 
 static void render_faults(const json_t *ports)
@@ -127,7 +143,7 @@ void render_hops(const json_t *path)
 	if (json_is_number(round_trip))
 		printf(", probe round trip %.2f ms", json_number_value(round_trip));
 	printf(" (%s)\n", json_string_value(json_object_get(path, "why")));
-	columns_print(COLUMNS({"from", "FROM"}, {"to", "TO"}, LINK_COLUMNS,
-			      {"flows", "FLOWS", COLUMN_INTEGER}),
+	columns_print(COLUMNS({"from", "FROM", COLUMN_NODE}, {"to", "TO", COLUMN_NODE},
+			      LINK_COLUMNS, {"flows", "FLOWS", COLUMN_INTEGER}),
 		      json_object_get(path, "links"), "  ");
 }

@@ -39,8 +39,7 @@ static int follow(FILE *stream, FILE *out, long count,
 
 static bool write_event(FILE *out, const json_t *line)
 {
-	json_dumpf(line, out, 0);
-	fputc('\n', out);
+	print_json(out, line, 0);
 	return true;
 }
 

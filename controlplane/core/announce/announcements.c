@@ -247,6 +247,12 @@ void announcements_resend_own(struct announcements *self, const struct core_port
 			defer(self, held, port);
 }
 
+/* A node that has stopped is still known by its name. Its next run withdraws that. */
+static bool outlasts_us(const struct announcements *self, const struct held_announcement *held)
+{
+	return held->key.instance == self->env->instance && held->flags == ANNOUNCEMENT_CARD;
+}
+
 void announcements_withdraw(struct announcements *self, uint64_t instance)
 {
 	const struct held_announcement *held;
@@ -255,7 +261,7 @@ void announcements_withdraw(struct announcements *self, uint64_t instance)
 	message_begin(&message, MESSAGE_ANNOUNCEMENT);
 	TABLE_FOREACH(held, &self->table) {
 		if (held->key.origin != self->env->id || held->key.instance != instance ||
-		    (held->flags & ANNOUNCEMENT_WITHDRAWN))
+		    (held->flags & ANNOUNCEMENT_WITHDRAWN) || outlasts_us(self, held))
 			continue;
 		message.announcement = (struct announcement){
 			.key = held->key,

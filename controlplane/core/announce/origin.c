@@ -10,12 +10,9 @@
 #define REFRESH_SHARE 0.001
 #define STRETCH_MAX 30
 
-/* While twins run, each must soon learn that the other has gone. */
-#define TWIN_REFRESH_US (3 * SEC)
-#define TWIN_LIFETIME_S 10
+#define PARTS_MAX CARD_FIRST_PART
 
-/* An announcement numbers its parts with one byte. */
-#define PARTS_MAX 256
+_Static_assert(ANNOUNCE_MAX <= PARTS_MAX * PART_PREFIXES_MAX, "every prefix needs a part");
 
 /*
  * An offer keeps its part whether or not it is announced. Parts travel separately, so a prefix that

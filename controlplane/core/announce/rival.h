@@ -12,6 +12,10 @@
 #include "controlplane/core/base/env.h"
 #include "controlplane/core/neighbor/conflicts.h"
 
+/* While twins run, each must soon learn that the other has gone. */
+#define TWIN_REFRESH_US (3 * SEC)
+#define TWIN_LIFETIME_S 10
+
 struct rival_status {
 	uint64_t instance;  /* 0 if there is no rival */
 	uint32_t uptime_ms; /* how long we had run when we heard of it */

@@ -45,8 +45,14 @@ enum announcement_flags {
 	ANNOUNCEMENT_WITHDRAWN = 1,
 	ANNOUNCEMENT_CONFLICT = 2, /* another running node has this id */
 	ANNOUNCEMENT_DOUBTED = 4,  /* the health check for these prefixes is in doubt, or fails */
+	ANNOUNCEMENT_CARD = 64,    /* its rival and uptime are a piece of the origin's card */
 	ANNOUNCEMENT_PARCEL = 128, /* its prefixes are the bytes of a credential */
 };
+
+/* A part's number is one byte. The last few are for the origin's card, and the rest for prefixes.
+ */
+#define CARD_PARTS 6
+#define CARD_FIRST_PART (256 - CARD_PARTS)
 
 /* A node picks a new instance at every start, so no sequence number need outlive it. */
 struct announcement_key {
