@@ -45,7 +45,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	static struct topology_node nodes[3];
 	static struct topology_link links[] = {{{0, 1}, {1e8, 1e8}}, {{1, 2}, {1e8, 1e8}}};
 	static struct demand demand = {1, 0, 1e6};
-	static const struct topology topology = {NULL, 3, 2, 1, nodes, links, &demand};
+	static const struct topology topology = {.node_count = 3,
+						 .link_count = 2,
+						 .demand_count = 1,
+						 .nodes = nodes,
+						 .links = links,
+						 .demands = &demand};
 	struct policy_config policy = {.parameters = parameters_default(),
 				       .rules = &(struct rule_config){0}};
 	struct network *network;
