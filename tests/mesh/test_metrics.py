@@ -9,6 +9,7 @@ import subprocess
 import time
 from urllib.parse import urlencode
 
+from make_pcap import ethernet
 from rig import ROOT, graph, http_get, many_paths, samples, socket_in
 
 from braid_lab.system import run, wait_for
@@ -105,6 +106,9 @@ def test_prometheus_answers_the_dashboard_and_raises_alerts(lab, tmp_path):
 
     wait_for(lambda: ODD_NAME in ports_with_flows(), 40, "a scrape")
     assert alerts() == set()
+    port = next(each for each in mesh.show(1, "ports") if each["name"] == ODD_NAME)
+    truncated = ethernet(port["mac"], "02:00:00:00:99:99") + b"\x01" * 4
+    mesh.tap(2, 1, 1).inject(truncated)
     mesh.cut(1, 2)
     wait_for(lambda: {"BraidLinkDown", "BraidNoPath"} <= alerts(), 30, "the alerts")
     check_dashboard(ask)
