@@ -31,6 +31,7 @@ sodium = dependency('libsodium')
 root = include_directories('.')
 
 subdir('common')
+subdir('common/map')
 subdir('dataplane')
 subdir('controlplane')
 subdir('tools')

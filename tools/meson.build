@@ -3,9 +3,10 @@ ctl = declare_dependency(
                  'ctl/bind.c', 'ctl/client.c', 'ctl/doctor.c',
                  'ctl/doctor_access.c', 'ctl/findings.c',
                  'ctl/local.c',
-                 'ctl/main.c', 'ctl/names.c',
+                 'ctl/main.c', 'ctl/map.c',
+                 'ctl/names.c',
                  'ctl/remote.c', 'ctl/render.c', 'ctl/streams.c'),
-  dependencies: [keyfile, dependency('libnftables')],
+  dependencies: [keyfile, map, dependency('libnftables')],
 )
 
 virtual_network = declare_dependency(
@@ -16,7 +17,7 @@ virtual_network = declare_dependency(
 sim = declare_dependency(
   sources: files('sim/demands.c', 'sim/draw.c', 'sim/experiment.c', 'sim/exports.c',
                  'sim/listing.c', 'sim/main.c', 'sim/what_if.c'),
-  dependencies: virtual_network,
+  dependencies: [map, virtual_network],
 )
 
 medium = declare_dependency(sources: 'lab/emulator/medium.c', dependencies: common)

@@ -120,4 +120,4 @@ def test_names_stay_text_in_the_picture(tool, saved, tmp_path):
     assert done.returncode == 0, done.stderr
     picture = ElementTree.parse(tmp_path / "mesh.svg")
     assert {*names, "95%", "down"} <= {text.text for text in picture.iterfind(".//{*}text")}
-    assert any(line.get("stroke") == "#d7191c" for line in picture.iterfind(".//{*}path"))
+    assert any(line.get("stroke") == "#a61c00" for line in picture.iterfind(".//{*}path"))

@@ -22,6 +22,8 @@
 	X(source_port, "source-port", 0, "N", "trace: its source port")                            \
 	X(destination_port, "port", 0, "N", "trace: its destination port")                         \
 	X(dscp, "dscp", 0, "N", "trace: its DSCP")                                                 \
+	X(output, "output", 'o', "FILE", "map: write here instead of to standard output")          \
+	X(to, "to", 0, "NODE|ADDRESS", "map: show the paths there, and their shares")              \
 	X(write, "write", 'w', "FILE", "capture: write here instead of to standard output")        \
 	X(count, "count", 'n', "N",                                                                \
 	  "capture, monitor, top: stop after so many frames, events or screens")                   \

@@ -4,6 +4,7 @@
 #include "tools/ctl/ctl.h"
 #include "tools/ctl/doctor.h"
 #include "tools/ctl/local.h"
+#include "tools/ctl/map.h"
 #include "tools/ctl/remote.h"
 #include "tools/ctl/streams.h"
 
@@ -42,6 +43,7 @@ static const struct command {
 	 "node, names, neighbors, links, routes, paths, ports, sessions, identities, drops or "
 	 "topology"},
 	{"top", "", 0, 0, command_top, "watch paths, shares and links"},
+	{"map", "[NETJSON]", 0, 1, command_map, "draw the mesh, or a saved one, as SVG"},
 	{"monitor", "", 0, 0, command_monitor, "print events as lines of JSON"},
 	{"reload", "", 0, 0, command_reload, "apply the configuration and key files again"},
 	{"drain", "PORT", 1, 1, command_drain, "move traffic off a mesh port"},
@@ -81,7 +83,7 @@ static bool parse_options(int argc, char **argv, struct invocation *call)
 		known[i] =
 			(struct option){options[i].name, options[i].value != NULL, NULL,
 					options[i].letter != 0 ? options[i].letter : LONG_ONLY + i};
-	while ((code = getopt_long(argc, argv, "c:w:n:hV", known, NULL)) != -1) {
+	while ((code = getopt_long(argc, argv, "c:o:w:n:hV", known, NULL)) != -1) {
 		int i = 0;
 
 		while (i < OPTION_COUNT && known[i].val != code)

@@ -1,4 +1,7 @@
-/* The picture of a mesh, through Graphviz. */
+/* The picture of a run. SVG is the map that braidctl draws, and Graphviz makes the other formats.
+ */
+#include "common/map/draw.h"
+
 #include "tools/sim/experiment.h"
 
 #include <errno.h>
@@ -10,15 +13,6 @@
 
 /* Beyond this, names would hide the links, and the better layout would take minutes. */
 #define NAMED_NODES_MAX 150
-
-static const struct band {
-	double below;
-	const char *colour, *meaning;
-} bands[] = {
-	{0.005, "#c8c8c8", "idle"},       {0.3, "#2c7bb6", "under 30%"},
-	{0.6, "#1a9641", "under 60%"},    {0.9, "#f09a2e", "under 90%"},
-	{1e99, "#d7191c", "90% or more"},
-};
 
 /* Graphviz gives a meaning to quotes, backslashes and entities, even inside quotes. */
 static void write_text(FILE *out, const char *text)
@@ -33,52 +27,47 @@ static void write_text(FILE *out, const char *text)
 	fputc('"', out);
 }
 
-static void write_link(FILE *out, const struct topology_link *link, const json_t *result,
-		       bool named)
+static void write_link(FILE *out, const struct map_link *link, bool named)
 {
-	double utilisation = json_number_value(json_object_get(result, "utilisation"));
-	const struct band *band = bands;
+	const struct load_band *band = load_band(link->load);
 
-	while (utilisation >= band->below)
-		band++;
 	fprintf(out, "  n%u -- n%u [", link->ends[0], link->ends[1]);
-	if (json_is_false(json_object_get(result, "up")))
+	if (link->state == LINK_DOWN)
 		fputs("color=black, style=dashed, label=\"down\"", out);
 	else
 		fprintf(out, "color=\"%s\", penwidth=%.1f", band->colour,
-			1 + 5 * MIN(utilisation, 1));
-	if (named && band != bands)
-		fprintf(out, ", label=\"%.0f%%\"", 100 * utilisation);
+			1 + 5 * MIN(link->load, 1));
+	if (named && band != load_bands)
+		fprintf(out, ", label=\"%.0f%%\"", 100 * link->load);
 	fputs("];\n", out);
 }
 
-static void write_graph(FILE *out, const struct topology *topology, const json_t *report)
+static void write_graph(FILE *out, const struct map *map)
 {
-	bool named = topology->node_count <= NAMED_NODES_MAX;
+	bool named = map->node_count <= NAMED_NODES_MAX;
 
 	fprintf(out,
 		"graph mesh {\n  layout=%s; overlap=scale; outputorder=edgesfirst; fontname=sans;\n"
 		"  node [fontname=sans, fontsize=10, style=filled, fillcolor=white, margin=0.03, "
 		"height=0.25, width=0.25];\n"
 		"  edge [fontname=sans, fontsize=9, len=1.8];\n  label=<%s. Link load:",
-		named ? "neato" : "sfdp", json_string_value(json_object_get(report, "policy")));
-	for (size_t i = 0; i < ARRAY_SIZE(bands); i++)
-		fprintf(out, "  <font color=\"%s\"><b>%s</b></font>", bands[i].colour,
-			bands[i].meaning);
+		named ? "neato" : "sfdp", map->title);
+	for (size_t i = 0; i < LOAD_BAND_COUNT; i++)
+		fprintf(out, "  <font color=\"%s\"><b>%s</b></font>", load_bands[i].colour,
+			load_bands[i].meaning);
 	fputs(". Boxes are gateways.>;\n", out);
-	for (unsigned int i = 0; i < topology->node_count; i++) {
-		bool gateway = topology->nodes[i].gateway;
+	for (unsigned int i = 0; i < map->node_count; i++) {
+		bool gateway = map->nodes[i].gateway;
 
 		fprintf(out, "  n%u [shape=%s, label=", i,
 			gateway ? "box"
 			: named ? "ellipse"
 				: "point, width=0.06, fillcolor=black");
-		write_text(out, topology->nodes[i].name);
+		write_text(out, map->nodes[i].name);
 		fputs("];\n", out);
 	}
-	for (unsigned int i = 0; i < topology->link_count; i++)
-		write_link(out, &topology->links[i],
-			   json_array_get(json_object_get(report, "links"), i), named);
+	for (unsigned int i = 0; i < map->link_count; i++)
+		write_link(out, &map->links[i], named);
 	fputs("}\n", out);
 }
 
@@ -97,7 +86,7 @@ static int run_graphviz(FILE *graph, const char *format, const char *file, struc
 	posix_spawn_file_actions_destroy(&files);
 	if (failure != 0)
 		return error_set(error,
-				 "cannot run dot (%s): install graphviz, or draw to a .dot file",
+				 "cannot run dot (%s): install graphviz, or draw to a .svg file",
 				 strerror(failure));
 	if (waitpid(child, &status, 0) < 0 || status != 0)
 		return error_set(
@@ -107,20 +96,66 @@ static int run_graphviz(FILE *graph, const char *format, const char *file, struc
 	return 0;
 }
 
+static int draw_with_graphviz(json_t *graph, const char *format, const char *file,
+			      struct error *error)
+{
+	bool plain = strcmp(format, "dot") == 0 || strcmp(format, "gv") == 0;
+	struct map map;
+	int result = 0;
+	FILE *out;
+
+	if (map_read(&map, graph, file, error) < 0)
+		return -1;
+	out = plain ? fopen(file, "we") : tmpfile();
+	if (out != NULL)
+		write_graph(out, &map);
+	map_free(&map);
+	if (out != NULL && !plain)
+		result = run_graphviz(out, format, file, error);
+	if (out == NULL || fclose(out) != 0)
+		return error_set(error, "%s: %s", file, strerror(errno));
+	return result;
+}
+
+/* A link has a port so that it is never taken for the way back of another. */
+static json_t *link_json(const json_t *result)
+{
+	bool up = json_is_true(json_object_get(result, "up"));
+
+	return json_pack("{sO sO s{si ss sO sO}}", "source", json_object_get(result, "source"),
+			 "target", json_object_get(result, "target"), "properties", "source_port",
+			 1, "state", link_state_name(up ? LINK_UP : LINK_DOWN), "rate_mbps",
+			 json_object_get(result, "rate_mbps"), "load",
+			 json_object_get(result, "utilisation"));
+}
+
+static json_t *graph_json(const struct topology *topology, const json_t *report)
+{
+	json_t *nodes = json_array(), *links = json_array(), *result;
+	size_t i;
+
+	for (i = 0; i < topology->node_count; i++) {
+		const struct topology_node *node = &topology->nodes[i];
+
+		if (node->part_of == 0)
+			json_array_append_new(nodes,
+					      json_pack("{ss s{sb}}", "id", node->name,
+							"properties", "gateway", node->gateway));
+	}
+	json_array_foreach(json_object_get(report, "links"), i, result)
+		json_array_append_new(links, link_json(result));
+	return json_pack("{sO so so}", "label", json_object_get(report, "policy"), "nodes", nodes,
+			 "links", links);
+}
+
 int draw(const struct topology *topology, const json_t *report, const char *file,
 	 struct error *error)
 {
 	const char *dot = strrchr(basename(file), '.'), *format = dot != NULL ? dot + 1 : "svg";
-	bool plain = strcmp(format, "dot") == 0 || strcmp(format, "gv") == 0;
-	FILE *out = plain ? fopen(file, "we") : tmpfile();
-	int result = 0;
+	json_t *graph = graph_json(topology, report);
+	int result = strcmp(format, "svg") == 0 ? map_save(graph, file, file, error)
+						: draw_with_graphviz(graph, format, file, error);
 
-	if (out == NULL)
-		return error_set(error, "%s: %s", file, strerror(errno));
-	write_graph(out, topology, report);
-	if (!plain)
-		result = run_graphviz(out, format, file, error);
-	if (fclose(out) != 0)
-		return error_set(error, "%s: %s", file, strerror(errno));
+	json_decref(graph);
 	return result;
 }
