@@ -4,7 +4,7 @@
 #include "common/base/json_field.h"
 
 #define NODE_NAME_MAX 63
-#define UNITS_PER_DEGREE 10000000
+#define UNITS_PER_DEGREE 1000000
 
 struct card {
 	char name[NODE_NAME_MAX + 1]; /* any UTF-8; empty if it has none */

@@ -1,18 +1,18 @@
 """Nodes' names reach every other node, and stay text wherever they are shown."""
 
 import json
-import subprocess
+import socket
 import unicodedata
 
 import pytest
-from rig import graph
+from rig import graph, socket_in
 
-from braid_lab.system import LabError, wait_for
+from braid_lab.system import LabError, run, wait_for
 
 HOSTILE = '\x1b[2J\u202e<b>"x"\\\n\u009b'
 ESCAPED = '\\u001b[2J\\u202e<b>"x"\\\\u000a\\u009b'
 NAMES = {1: HOSTILE, 2: "丘の上", 3: "1.5"}
-PLACE = {"lat": -33.8567844, "lng": 151.2152967}
+PLACE = {"lat": -33.856784, "lng": 151.215297}
 
 
 def names_at(mesh, node):
@@ -48,9 +48,12 @@ def test_names_are_shown_accepted_and_changed(lab):
         assert (table + text).replace("\n", "").isprintable(), subject
         assert json.loads(text)["node_names"]["1"] == HOSTILE
 
-    metrics = mesh.on_node(1, "curl", "-s", "http://127.0.0.1:9822/metrics").stdout
+    with socket_in(mesh.node_space(1), socket.AF_INET) as http:
+        http.connect(("127.0.0.1", 9822))
+        http.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
+        metrics = http.makefile("rb").read().decode().partition("\r\n\r\n")[2]
     assert 'braid_node_info{node="1",name="\x1b[2J\u202e<b>\\"x\\"\\\\\\n\u009b"} 1' in metrics
-    assert subprocess.run(["promtool", "check", "metrics"], input=metrics.encode()).returncode == 0
+    run(["promtool", "check", "metrics"], metrics)
 
     with pytest.raises(LabError, match='no node is named "mill"'):
         mesh.ctl(1, "ping", "mill")
