@@ -17,6 +17,7 @@ ORDER = {
     "controlplane": "policy core radio|store launcher daemon show control|http",
     "controlplane/core": "base identity neighbor announce discovery session source",
     "tools": "ctl|lab|sim radio",
+    "tools/ctl": "base doctor",
     "tools/lab": "emulator",
     "tests": "unit bench|fuzz sanitised",
     "tests/unit": "base core|dataplane|link|path",

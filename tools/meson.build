@@ -1,11 +1,12 @@
 ctl = declare_dependency(
-  sources: files('ctl/arguments.c', 'ctl/authority.c',
-                 'ctl/bind.c', 'ctl/client.c', 'ctl/doctor.c',
-                 'ctl/doctor_access.c', 'ctl/findings.c',
-                 'ctl/local.c',
-                 'ctl/main.c', 'ctl/map.c',
-                 'ctl/names.c',
-                 'ctl/remote.c', 'ctl/render.c', 'ctl/streams.c'),
+  sources: files(
+    'ctl/base/arguments.c', 'ctl/base/client.c', 'ctl/base/names.c', 'ctl/base/render.c',
+
+    'ctl/doctor/doctor.c', 'ctl/doctor/doctor_access.c', 'ctl/doctor/findings.c',
+
+    'ctl/authority.c', 'ctl/bind.c', 'ctl/local.c', 'ctl/main.c', 'ctl/map.c', 'ctl/remote.c',
+    'ctl/streams.c',
+  ),
   dependencies: [keyfile, map, dependency('libnftables')],
 )
 

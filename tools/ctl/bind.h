@@ -1,6 +1,6 @@
 /* Hands the cards of `pci` ports to vfio-pci, which the kernel forgets at every boot. */
 #pragma once
 
-#include "tools/ctl/ctl.h"
+#include "tools/ctl/base/ctl.h"
 
 int command_bind(const struct invocation *call);

@@ -1,8 +1,8 @@
 /* braidctl. */
 #include "tools/ctl/authority.h"
+#include "tools/ctl/base/ctl.h"
 #include "tools/ctl/bind.h"
-#include "tools/ctl/ctl.h"
-#include "tools/ctl/doctor.h"
+#include "tools/ctl/doctor/doctor.h"
 #include "tools/ctl/local.h"
 #include "tools/ctl/map.h"
 #include "tools/ctl/remote.h"

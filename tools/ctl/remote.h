@@ -1,7 +1,7 @@
 /* Commands that ask a running node one thing. */
 #pragma once
 
-#include "tools/ctl/ctl.h"
+#include "tools/ctl/base/ctl.h"
 
 int command_show(const struct invocation *call);
 int command_top(const struct invocation *call);

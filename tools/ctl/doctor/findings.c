@@ -1,6 +1,6 @@
-#include "tools/ctl/findings.h"
+#include "tools/ctl/doctor/findings.h"
 
-#include "tools/ctl/ctl.h"
+#include "tools/ctl/base/ctl.h"
 
 #include <stdarg.h>
 

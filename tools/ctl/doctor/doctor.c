@@ -1,12 +1,12 @@
-#include "tools/ctl/doctor.h"
+#include "tools/ctl/doctor/doctor.h"
 
 #include "common/base/hugepages.h"
 #include "common/base/interface.h"
 #include "common/config/port_fault.h"
 #include "common/config/warnings.h"
 #include "common/link/load.h"
-#include "tools/ctl/doctor_access.h"
-#include "tools/ctl/findings.h"
+#include "tools/ctl/doctor/doctor_access.h"
+#include "tools/ctl/doctor/findings.h"
 
 #include <math.h>
 #include <nftables/libnftables.h>

@@ -1,7 +1,7 @@
 /* Talks to braid-controlplane over its control socket. */
 #include "common/base/json_file.h"
 #include "common/ipc/accounts.h"
-#include "tools/ctl/ctl.h"
+#include "tools/ctl/base/ctl.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,9 +1,9 @@
-#include "tools/ctl/doctor_access.h"
+#include "tools/ctl/doctor/doctor_access.h"
 
 #include "common/base/service.h"
 #include "common/ipc/accounts.h"
 #include "controlplane/daemon/keyfile.h"
-#include "tools/ctl/findings.h"
+#include "tools/ctl/doctor/findings.h"
 
 #include <errno.h>
 #include <grp.h>

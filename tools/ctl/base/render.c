@@ -1,6 +1,6 @@
 /* The daemon's answers as tables. */
 #include "common/base/columns.h"
-#include "tools/ctl/ctl.h"
+#include "tools/ctl/base/ctl.h"
 
 #include <stdlib.h>
 

@@ -1,5 +1,5 @@
 /* The values of arguments and options, as commands need them. */
-#include "tools/ctl/ctl.h"
+#include "tools/ctl/base/ctl.h"
 
 #include <stdlib.h>
 

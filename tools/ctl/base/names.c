@@ -1,6 +1,6 @@
 /* The nodes' names, as the daemon's last answer gave them, for all that braidctl prints. */
 #include "common/base/columns.h"
-#include "tools/ctl/ctl.h"
+#include "tools/ctl/base/ctl.h"
 
 #include <stdarg.h>
 
