@@ -17,17 +17,17 @@ core_sources = files(
   'core/neighbor/addresses.c', 'core/neighbor/conflicts.c', 'core/neighbor/frame.c',
   'core/neighbor/handshake.c', 'core/neighbor/hellos.c', 'core/neighbor/neighbors.c',
   'core/neighbor/node_stats.c', 'core/neighbor/ports.c', 'core/neighbor/rate_advice.c',
-  'core/neighbor/gossip.c', 'core/neighbor/proof.c',
+  'core/neighbor/backup.c', 'core/neighbor/gossip.c', 'core/neighbor/proof.c',
 
   'core/announce/announcements.c', 'core/announce/groups.c', 'core/announce/offer.c',
   'core/announce/origin.c', 'core/announce/prefixes.c', 'core/announce/refused.c',
-  'core/announce/rival.c', 'core/announce/unreachable.c',
+  'core/announce/bulletins.c', 'core/announce/rival.c', 'core/announce/unreachable.c',
   'core/announce/cards.c',
   'core/announce/parcels.c', 'core/announce/signing.c', 'core/announce/vetting.c',
 
   'core/discovery/floods.c', 'core/discovery/notices.c', 'core/discovery/pricing.c',
   'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/returns.c',
-  'core/discovery/tails.c', 'core/discovery/users.c',
+  'core/discovery/last_resort.c', 'core/discovery/tails.c', 'core/discovery/users.c',
 
   'core/session/envelope.c', 'core/session/exchange.c', 'core/session/noise.c',
   'core/session/peer.c', 'core/session/sessions.c',
@@ -35,8 +35,8 @@ core_sources = files(
   'core/source/ends.c',
   'core/source/bids.c', 'core/source/compose.c', 'core/source/decide.c', 'core/source/paths.c',
   'core/source/replies.c', 'core/source/rounds.c', 'core/source/search.c', 'core/source/sets.c',
-  'core/source/revoked.c',
-  'core/source/targets.c',
+  'core/source/revoked.c', 'core/source/silence.c',
+  'core/source/backups.c', 'core/source/targets.c', 'core/source/watches.c',
 
   'core/assembly.c', 'core/core.c',
 )

@@ -40,6 +40,7 @@ void commands_send_ports(void)
 			.is_mesh = port->is_mesh,
 			.up = port_is_up(port),
 			.draining = port->draining,
+			.backup = port->config->backup,
 			.mac = port->mac,
 			.channel = port->config->channel,
 			.ifindex = port->ifindex,

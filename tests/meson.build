@@ -5,6 +5,7 @@ endif
 
 foreach file, needs : {
   'channel': channel,
+  'core/backup': virtual_network,
   'core/core': virtual_network,
   'core/lossy_paths': core,
   'core/identity': [virtual_network, declare_dependency(link_args: '-Wl,--wrap=core_create')],

@@ -131,12 +131,13 @@ static void read_static_neighbors(struct port_config *port, struct field list, u
 static void read_port(struct port_config *port, struct field field, uint16_t self)
 {
 	static const char *const mesh_only[] = {"rate_mbps",     "channel",     "static_neighbors",
-						"encapsulation", "radio_hints", "repair"};
+						"encapsulation", "radio_hints", "repair",
+						"backup"};
 	struct field mac = field_member(field, "mac");
 
-	field_object(field,
-		     NAMES("name", "role", "interface", "pci", "vdev", "rate_mbps", "channel",
-			   "mac", "static_neighbors", "encapsulation", "radio_hints", "repair"));
+	field_object(field, NAMES("name", "role", "interface", "pci", "vdev", "rate_mbps",
+				  "channel", "mac", "static_neighbors", "encapsulation",
+				  "radio_hints", "repair", "backup"));
 	port->name = field_string(field_required(field, "name"), PORT_NAME_SIZE - 1, "");
 	port->role = field_choice(field_required(field, "role"), role_names, ROLE_MESH);
 	read_device(port, field);
@@ -148,6 +149,7 @@ static void read_port(struct port_config *port, struct field field, uint16_t sel
 				 0) == 1;
 	port->radio_hints = field_boolean(field_member(field, "radio_hints"), true);
 	port->repair = field_boolean(field_member(field, "repair"), true);
+	port->backup = field_boolean(field_member(field, "backup"), false);
 	port->has_mac = mac.value != NULL;
 	port->mac = read_mac(mac);
 	if (port->has_mac && port->kind == PORT_INTERFACE)
@@ -231,6 +233,7 @@ static void read_announce(struct config *config, struct field list)
 {
 	struct table prefixes = TABLE_OF(struct announce_config, prefix, ANNOUNCE_MAX);
 	json_t *checks[CHECKS_MAX] = {0};
+	unsigned int backups = 0;
 
 	config->announce_count = field_array(list, ANNOUNCE_MAX);
 	config->announce = xcalloc(config->announce_count, sizeof(*config->announce));
@@ -238,14 +241,20 @@ static void read_announce(struct config *config, struct field list)
 		struct announce_config *announce = &config->announce[i];
 		struct field item = field_item(list, i);
 		struct field last_resort = field_member(item, "last_resort");
+		struct field backup = field_member(item, "backup");
 
 		if (json_is_object(item.value)) {
-			field_object(item, NAMES("prefix", "check", "last_resort"));
+			field_object(item, NAMES("prefix", "check", "last_resort", "backup"));
 			announce->check = read_check(config, field_member(item, "check"), checks);
 			item = field_required(item, "prefix");
 		}
 		announce->prefix = config_read_prefix(item);
 		announce->last_resort = field_boolean(last_resort, announce->prefix.length == 0);
+		announce->backup = field_boolean(backup, false);
+		backups += announce->backup;
+		if (backups > BACKUP_PREFIXES_MAX)
+			field_fail(backup, "more than %d prefixes are backups; announce wider ones",
+				   BACKUP_PREFIXES_MAX);
 		if (table_find(&prefixes, &announce->prefix) != NULL)
 			field_fail(item, "is announced twice; list it once");
 		table_get(&prefixes, &announce->prefix);

@@ -15,6 +15,7 @@
 #define LIVENESS_TIMEOUT_MS 80
 #define STATIC_NEIGHBORS_MAX 16
 #define ANNOUNCE_MAX 12000
+#define BACKUP_PREFIXES_MAX 64
 #define CHECKS_MAX 16
 #define CHECK_ARGUMENTS_MAX 32
 #define CHECK_RUNS_MAX 32 /* of one check at a time */
@@ -40,6 +41,7 @@ struct port_config {
 	bool udp;
 	bool radio_hints; /* whether to ask the kernel what a Wi-Fi interface knows */
 	bool repair;
+	bool backup;
 	bool has_mac;
 	struct mac mac;
 	unsigned int static_count;
@@ -59,6 +61,7 @@ struct announce_config {
 	struct prefix prefix;
 	const struct check_config *check; /* or NULL */
 	bool last_resort; /* announced despite its check while no other gateway is healthy */
+	bool backup;
 };
 
 struct static_path {

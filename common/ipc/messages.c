@@ -175,7 +175,8 @@ bool msg_valid(const struct msg *msg)
 	case MSG_RULES:
 		return rules_valid(&msg->rules);
 	case MSG_NEIGHBOR:
-		return flag_valid(&msg->neighbor.present) && flag_valid(&msg->neighbor.is_static);
+		return flag_valid(&msg->neighbor.present) && flag_valid(&msg->neighbor.is_static) &&
+		       flag_valid(&msg->neighbor.backup);
 	case MSG_PORT_SETTINGS:
 		return flag_valid(&msg->port_settings.draining) &&
 		       flag_valid(&msg->port_settings.capturing) &&
@@ -184,6 +185,7 @@ bool msg_valid(const struct msg *msg)
 		return rate_valid(msg->link_rate.rate_bps);
 	case MSG_LINK:
 		return msg->link.findings.verdict <= RATE_TOO_LOW &&
+		       flag_valid(&msg->link.carries_data) &&
 		       flag_valid(&msg->link.findings.repairing);
 	case MSG_MISS:
 		return key_valid(msg->miss);

@@ -81,6 +81,7 @@ struct msg_neighbor {
 	struct mac mac;
 	bool present;
 	bool is_static;
+	bool backup;
 };
 
 #define LINK_KEY_BYTES 16
@@ -178,6 +179,7 @@ struct msg_port {
 	bool is_mesh;
 	bool up;
 	bool draining;
+	bool backup;
 	struct mac mac;
 	uint16_t channel;
 	uint32_t ifindex;  /* of an `interface` port, or of the twin */
@@ -202,6 +204,7 @@ struct link_findings {
 struct msg_link {
 	struct hop hop;
 	uint32_t failures;
+	bool carries_data;
 	float tx_bps, rx_bps;
 	float tx_fill, rx_fill; /* of the port's queues, 0 to 1 */
 	struct hop_record record;

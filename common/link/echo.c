@@ -9,9 +9,14 @@
 /* Set in the sequence number of a probe, whose loss says nothing about the link's health. */
 #define PROBE_BIT (UINT64_C(1) << 63)
 
-static bool may_probe_mtu(const struct liveness *liveness, int64_t now_us)
+static bool may_probe_mtu(const struct echo_session *session, int64_t now_us)
 {
+	const struct liveness *liveness = &session->liveness;
+
 	if (liveness->state == LINK_DOWN)
+		return false;
+	if (liveness->backup && !liveness_active(liveness, now_us) &&
+	    session->mtu.finished_us != LONG_AGO)
 		return false;
 	if (!liveness->demand_mode)
 		return liveness->answered_sequence > 0;
@@ -29,7 +34,7 @@ struct echo_plan echo_run(struct echo_session *session, int64_t now_us)
 	bool probe_often = liveness_active(liveness, now_us) && !liveness->demand_mode;
 	struct echo_plan plan = {.plain = liveness_run(&session->liveness, now_us)};
 
-	if (may_probe_mtu(liveness, now_us))
+	if (may_probe_mtu(session, now_us))
 		plan.probe_size = mtu_next_probe(&session->mtu, now_us, probe_often);
 	plan.plain |= plan.probe_size != 0;
 	return plan;

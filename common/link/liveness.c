@@ -9,6 +9,11 @@
 #define RECOVERY_PERIOD_US (60 * SEC)
 #define ACTIVE_FOR_US (2 * SEC)
 
+/* On a backup link, each echo is paid for. A mobile modem may also take a second to wake. */
+#define BACKUP_ACTIVE_FOR_US (250 * MSEC)
+#define BACKUP_INTERVAL_US (60 * SEC)
+#define BACKUP_DOWN_INTERVAL_US (15 * SEC)
+
 /* The far end of a new link may need a moment more to accept us. */
 #define SETTLE_US (30 * MSEC)
 
@@ -78,6 +83,12 @@ void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, i
 	};
 }
 
+void liveness_set_backup(struct liveness *link, bool backup)
+{
+	link->backup = backup;
+	link->leaving &= !backup;
+}
+
 void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int neighbors)
 {
 	double contenders = MAX(neighbors, 1) + 1, pairs = contenders * (contenders - 1);
@@ -92,7 +103,7 @@ void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int
 /* Whether echoes go out by the clock. */
 static bool is_periodic(const struct liveness *link, int64_t now_us)
 {
-	if (!link->demand_mode)
+	if (!link->demand_mode || link->backup)
 		return true;
 	if (link->radio_reports && link->interval_us > RADIO_INTERVAL_US)
 		return false;
@@ -101,18 +112,31 @@ static bool is_periodic(const struct liveness *link, int64_t now_us)
 
 bool liveness_active(const struct liveness *link, int64_t now_us)
 {
-	return now_us - link->traffic_us < ACTIVE_FOR_US;
+	return now_us - link->traffic_us < (link->backup ? BACKUP_ACTIVE_FOR_US : ACTIVE_FOR_US);
 }
 
 static int64_t recovery_interval(const struct liveness *link)
 {
-	return MAX(link->interval_us, RECOVERY_INTERVAL_US);
+	return MAX(link->interval_us,
+		   link->backup ? LIVENESS_IDLE_INTERVAL_US : RECOVERY_INTERVAL_US);
+}
+
+static int64_t standby_interval(const struct liveness *link)
+{
+	if (link->state == LINK_DOWN && link->heard_us <= link->sent_us)
+		return CLAMP((link->sent_us - link->failed_us) / 2, recovery_interval(link),
+			     BACKUP_DOWN_INTERVAL_US);
+	if (link->echoed_us < link->sent_us || link->answered_sequence == 0)
+		return recovery_interval(link);
+	return BACKUP_INTERVAL_US;
 }
 
 static int64_t echo_interval(const struct liveness *link)
 {
 	if (liveness_active(link, link->sent_us))
 		return link->interval_us;
+	if (link->backup)
+		return standby_interval(link);
 	/* After a lost echo, or a failure, the idle interval would leave the state stale. */
 	if (link->state != LINK_DOWN && link->silence_us > 0)
 		return recovery_interval(link);
@@ -226,7 +250,7 @@ void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence,
 	link->answered_us = now_us;
 	link->echoed_us = now_us;
 	link->audits = 0;
-	link->leaving = leaving;
+	link->leaving = leaving && !link->backup;
 	link->undelivered = 0;
 	confirm_alive(link, now_us, now_us);
 	if (link->state == LINK_DOWN)

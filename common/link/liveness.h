@@ -27,6 +27,7 @@ struct liveness {
 	bool interval_given;
 	bool demand_mode;
 	bool radio_reports;
+	bool backup;
 
 	enum link_state state;
 	double echo_loss; /* there and back */
@@ -57,6 +58,12 @@ struct liveness {
 /* An interval of 0 picks one that suits the link's rate. */
 void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, int64_t timeout_us,
 		   uint64_t rate_bps);
+
+/*
+ * An idle backup link gets an echo a minute. Its ends always answer that they are leaving, which
+ * keeps a node that knows nothing of backups off it, and means nothing to one that does.
+ */
+void liveness_set_backup(struct liveness *link, bool backup);
 
 /* The link is on a channel that we take turns on with this many neighbours. */
 void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int neighbors);

@@ -40,6 +40,7 @@ void link_monitor_report(struct link_monitor *link, int64_t now_us)
 	struct hop_record *record = &msg.link.record;
 
 	msg.link = echo_report(&link->echo);
+	msg.link.carries_data = liveness_active(&link->echo.liveness, now_us);
 	msg.link.tx_bps = link->tx_bps;
 	msg.link.rx_bps = link->rx_bps;
 	msg.link.tx_fill = (float)sample.queue_packets / (float)sample.queue_limit_packets;
@@ -174,6 +175,11 @@ struct link_orders link_monitor_orders(const struct link_monitor *link, int64_t 
 
 	orders.sent_limit_bytes += link->observed.sent_bytes - link->sent_bytes;
 	return orders;
+}
+
+void link_monitor_set_backup(struct link_monitor *link, bool backup)
+{
+	liveness_set_backup(&link->echo.liveness, backup);
 }
 
 void link_monitor_set_radio_rate(struct link_monitor *link, double rate_bps)

@@ -121,6 +121,8 @@ void link_monitor_remove(struct link_monitor *link);
 /* Takes an echo of ours that came back. Returns false if none such is outstanding. */
 bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo, int64_t now_us);
 
+void link_monitor_set_backup(struct link_monitor *link, bool backup);
+
 /* The radio's own rate to this neighbour, which holds until the link proves otherwise. */
 void link_monitor_set_radio_rate(struct link_monitor *link, double rate_bps);
 
@@ -139,6 +141,11 @@ static inline enum link_state link_monitor_state(const struct link_monitor *link
 static inline bool link_monitor_is_static(const struct link_monitor *link)
 {
 	return link->is_static;
+}
+
+static inline bool link_monitor_is_backup(const struct link_monitor *link)
+{
+	return link->echo.liveness.backup;
 }
 
 static inline struct hop link_monitor_hop(const struct link_monitor *link)

@@ -32,6 +32,12 @@ static inline const char *link_state_name(enum link_state state)
 	return state == LINK_UP ? "up" : state == LINK_HELD ? "held" : "down";
 }
 
+/* For a hop that leaves the choice among the links to a node: the lowest is taken. */
+static inline unsigned int link_rank(enum link_state state, bool backup)
+{
+	return state == LINK_DOWN ? 2 * LINK_DOWN : state + (backup ? LINK_DOWN : 0);
+}
+
 static inline void record_age(struct hop_record *record, int64_t elapsed_us)
 {
 	if (record->lifetime_s > 0)

@@ -12,9 +12,12 @@ static void on_neighbor_added(void *context, const struct neighbor *neighbor)
 	node_stats_invalidate(core->stats);
 }
 
-static void on_neighbor_removing(void *core, const struct neighbor *neighbor)
+static void on_neighbor_removing(void *context, const struct neighbor *neighbor)
 {
-	users_forget_link(((struct core *)core)->users, neighbor);
+	struct core *core = context;
+
+	users_forget_link(core->users, neighbor);
+	bulletins_forget_link(core->bulletins, neighbor);
 }
 
 static void on_announcements_changed(void *core)
@@ -104,6 +107,7 @@ struct core *assembly_create(const struct core_settings *settings, int64_t now_u
 	core->announcements = announcements_create(env, &timers[TIMER_ANNOUNCEMENTS], core->ports,
 						   core->neighbors, core->hellos, core->conflicts,
 						   on_announcements_changed);
+	core->bulletins = bulletins_create(env, core->neighbors, core->announcements);
 	core->rival = rival_create(env, &timers[TIMER_ANNOUNCEMENTS], core->announcements,
 				   core->conflicts);
 	core->origin = origin_create(env, &timers[TIMER_ANNOUNCEMENTS], core->ports,
@@ -135,11 +139,20 @@ struct core *assembly_create(const struct core_settings *settings, int64_t now_u
 						 core->unreachable, core->users, core->probes,
 						 core->requests, core->sessions},
 				 &timers[TIMER_SETS]);
+	core->gateway_watches =
+		watches_create(env, core->sets, &timers[TIMER_SETS], &timers[TIMER_PREFIXES]);
+	core->neighbor_watches =
+		watches_create(env, core->sets, &timers[TIMER_SETS], &timers[TIMER_NEIGHBORS]);
+	core->silence = silence_create(env, core->ports, core->neighbors, core->handshake,
+				       core->neighbor_watches);
 	return core;
 }
 
 void assembly_destroy(struct core *core)
 {
+	silence_destroy(core->silence);
+	watches_destroy(core->neighbor_watches);
+	watches_destroy(core->gateway_watches);
 	sets_destroy(core->sets);
 	sessions_destroy(core->sessions);
 	floods_destroy(core->floods);
@@ -154,6 +167,7 @@ void assembly_destroy(struct core *core)
 	cards_destroy(core->cards);
 	origin_destroy(core->origin);
 	rival_destroy(core->rival);
+	bulletins_destroy(core->bulletins);
 	announcements_destroy(core->announcements);
 	handshake_destroy(core->handshake);
 	hellos_destroy(core->hellos);

@@ -1,6 +1,7 @@
 /* The core's parts, each made with those below it. Only core.c includes this. */
 #pragma once
 
+#include "controlplane/core/announce/bulletins.h"
 #include "controlplane/core/announce/cards.h"
 #include "controlplane/core/announce/vetting.h"
 #include "controlplane/core/discovery/floods.h"
@@ -8,7 +9,7 @@
 #include "controlplane/core/neighbor/proof.h"
 #include "controlplane/core/source/ends.h"
 #include "controlplane/core/source/revoked.h"
-#include "controlplane/core/source/sets.h"
+#include "controlplane/core/source/silence.h"
 
 /* In the order in which they run. */
 enum {
@@ -36,6 +37,7 @@ struct core {
 	struct handshake *handshake;
 
 	struct announcements *announcements;
+	struct bulletins *bulletins;
 	struct rival *rival;
 	struct origin *origin;
 	struct cards *cards;
@@ -52,6 +54,8 @@ struct core {
 
 	struct sessions *sessions;
 	struct sets *sets;
+	struct watches *gateway_watches, *neighbor_watches;
+	struct silence *silence;
 };
 
 struct core *assembly_create(const struct core_settings *settings, int64_t now_us);

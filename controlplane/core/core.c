@@ -23,6 +23,8 @@ static void take_hello(struct core *core, struct neighbor *from, const struct he
 {
 	enum digest_match match = hello_input(core->hellos, from, hello);
 
+	if (from->backup)
+		timer_arm(&core->timers[TIMER_ANNOUNCEMENTS], core->env.now_us + SEC);
 	/* Static paths over a static neighbour are not probed, so no reply says this. */
 	if (from->is_static)
 		sessions_note_capabilities(core->sessions, from->hop.node, hello->capabilities);
@@ -65,6 +67,8 @@ static void dispatch(struct core *core, struct neighbor *from, struct message *m
 		break;
 	case MESSAGE_REQUEST:
 		sets_overhear_request(core->sets, &message->request);
+		watches_overhear_request(core->gateway_watches, &message->request);
+		watches_overhear_request(core->neighbor_watches, &message->request);
 		request_input(core->floods, from, message);
 		break;
 	case MESSAGE_PROBE:
@@ -94,7 +98,8 @@ static void take_frame(struct core *core, const struct msg_frame *frame)
 		sessions_input(core->sessions, frame);
 		return;
 	}
-	if (!frame_open(&core->env, core->ports, frame, &incoming))
+	if (!frame_open(&core->env, core->ports, frame, &incoming) ||
+	    silence_covers(core->silence, &incoming.sender))
 		return;
 	vetting_read_introduction(core->vetting, &incoming);
 	from = handshake_admit(core->handshake, &incoming);
@@ -130,13 +135,21 @@ static void take_link(struct core *core, const struct msg_link *link)
 	hellos_link_changed(core->hellos, &change);
 }
 
+static enum reach watch_gateway(void *watches, uint16_t node)
+{
+	return watches_ask(watches, node);
+}
+
 /* Returns when to call again. */
 static int64_t review_offers(struct core *core)
 {
-	const struct other_gateways others = {&core->env, core->announcements, core->unreachable,
-					      prefixes_mesh_is_heard(core->prefixes)};
+	const struct other_gateways others = {
+		&core->env,        core->announcements,
+		core->unreachable, prefixes_mesh_is_heard(core->prefixes),
+		watch_gateway,     core->gateway_watches};
 	uint16_t stand_in = origin_review(core->origin, &others);
 
+	watches_sweep(core->gateway_watches);
 	if (stand_in == 0)
 		return NEVER;
 	set_want(core->sets, (struct pathset_key){stand_in});
@@ -225,8 +238,10 @@ void core_input(struct core *core, int64_t now_us, const struct msg *msg)
 
 static int64_t run_neighbors(struct core *core)
 {
-	int64_t due_us = handshake_run(core->handshake);
+	int64_t due_us;
 
+	silence_run(core->silence);
+	due_us = handshake_run(core->handshake);
 	if (core->env.now_us - core->swept_us >= SEC) {
 		core->swept_us = core->env.now_us;
 		neighbors_sweep(core->neighbors);
@@ -245,6 +260,7 @@ static int64_t run_announcements(struct core *core)
 	if (rival_run(core->rival))
 		origin_announce(core->origin);
 	due_by(&due_us, cards_run(core->cards));
+	due_by(&due_us, bulletins_run(core->bulletins));
 	due_by(&due_us, rival_due_us(core->rival));
 	due_by(&due_us, origin_due_us(core->origin));
 	return due_us;
@@ -272,7 +288,10 @@ static int64_t run_timer(struct core *core, int timer)
 	case TIMER_FLOODS:
 		return floods_run(core->floods);
 	case TIMER_SETS:
-		return sets_run(core->sets);
+		due_us = sets_run(core->sets);
+		due_by(&due_us, watches_run(core->gateway_watches));
+		due_by(&due_us, watches_run(core->neighbor_watches));
+		return due_us;
 	case TIMER_SESSIONS:
 		return sessions_run(core->sessions);
 	default:

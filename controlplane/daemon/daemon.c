@@ -92,7 +92,8 @@ void daemon_announce(struct daemon *daemon)
 	for (unsigned int i = 0; i < config->announce_count; i++) {
 		const struct announce_config *announce = &config->announce[i];
 
-		offers[i] = (struct offer){announce->prefix, 0, announce->last_resort, HEALTH_GOOD};
+		offers[i] = (struct offer){announce->prefix, 0, announce->last_resort, HEALTH_GOOD,
+					   announce->backup};
 		if (announce->check == NULL)
 			continue;
 		offers[i].check = 1 + (announce->check - config->checks);

@@ -6,7 +6,7 @@
 _Static_assert(CHECKS_MAX <= 32, "the checks are the bits of one word");
 
 static struct msg_checked plan;
-static uint8_t check_of[CHECKED_PREFIXES_MAX];
+static uint32_t check_of[CHECKED_PREFIXES_MAX]; /* its bit, or 0 */
 
 /* Returns how many found no room. */
 static unsigned int add_prefixes(const struct config *config, bool default_routes)
@@ -15,13 +15,15 @@ static unsigned int add_prefixes(const struct config *config, bool default_route
 
 	for (const struct announce_config *announce = config->announce;
 	     announce < config->announce + config->announce_count; announce++) {
-		if (announce->check == NULL || (announce->prefix.length == 0) != default_routes)
+		if ((announce->check == NULL && !announce->backup) ||
+		    (announce->prefix.length == 0) != default_routes)
 			continue;
 		if (plan.count == CHECKED_PREFIXES_MAX) {
 			refused++;
 			continue;
 		}
-		check_of[plan.count] = announce->check - config->checks;
+		check_of[plan.count] =
+			announce->check != NULL ? 1U << (announce->check - config->checks) : 0;
 		plan.prefixes[plan.count++] = announce->prefix;
 	}
 	return refused;
@@ -35,10 +37,11 @@ void detours_plan(const struct config *config, struct msg_checked *checked)
 	add_prefixes(config, true);
 	refused = add_prefixes(config, false);
 	if (refused > 0)
-		log_warning(check,
-			    "only %d prefixes with a check can move this node's own traffic to "
-			    "another gateway: the last %u will not",
-			    CHECKED_PREFIXES_MAX, refused);
+		log_warning(
+			check,
+			"only %d checked or backup prefixes can move this node's own traffic to "
+			"another gateway: the last %u will not",
+			CHECKED_PREFIXES_MAX, refused);
 	*checked = plan;
 }
 
@@ -51,7 +54,7 @@ uint32_t detours_by_check(const struct core *core)
 			table_find(core_prefixes(core), &plan.prefixes[i]);
 
 		if (entry != NULL && !entry->own && entry->target != TARGET_NONE)
-			checks |= 1U << check_of[i];
+			checks |= check_of[i];
 	}
 	return checks;
 }

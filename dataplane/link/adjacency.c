@@ -9,6 +9,11 @@ uint16_t adjacency_by_address[1U << ADJACENCY_ADDRESS_BITS];
 static uint16_t first_on_port[PORTS_MAX];
 static bool changed;
 
+static unsigned int rank(const struct adjacency *link)
+{
+	return link_rank(LOAD(link->state), LOAD(link->backup));
+}
+
 struct adjacency *adjacency_search(struct wire_hop hop)
 {
 	struct adjacency *best = NULL;
@@ -18,7 +23,7 @@ struct adjacency *adjacency_search(struct wire_hop hop)
 		struct adjacency *candidate = &adjacencies[i];
 
 		if (hop_matches(hop_from_wire(hop), hop_from_wire(candidate->hop)) &&
-		    (best == NULL || LOAD(candidate->state) < LOAD(best->state)))
+		    (best == NULL || rank(candidate) < rank(best)))
 			best = candidate;
 	}
 	return best;
@@ -62,6 +67,12 @@ void adjacency_set_paused(struct adjacency *adjacency, bool paused)
 {
 	changed |= adjacency->paused != paused;
 	adjacency->paused = paused;
+}
+
+void adjacency_set_backup(struct adjacency *adjacency, bool backup)
+{
+	changed |= adjacency->backup != backup;
+	STORE(adjacency->backup, backup);
 }
 
 void adjacency_follow_port(struct adjacency *adjacency)

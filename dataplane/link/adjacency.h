@@ -18,6 +18,7 @@ struct adjacency {
 	uint16_t frame_max;
 	uint16_t frame_max_if_up; /* otherwise 0, so that a relay tests both at once */
 	bool paused;              /* silent, though not yet down; for the main thread */
+	bool backup;
 } __rte_cache_aligned;
 
 #define ADJACENCY_ADDRESS_BITS 13
@@ -26,16 +27,19 @@ extern struct adjacency adjacencies[NEIGHBORS_MAX + 1];
 extern uint16_t adjacency_by_node[UINT16_MAX + 1]; /* indexed by the id as it is on the wire */
 extern uint16_t adjacency_by_address[1U << ADJACENCY_ADDRESS_BITS];
 
-/* The link for a hop, or NULL. For "any link", the first that is up if there is one. */
+/* The link for a hop, or NULL. For "any link", the first of the lowest link_rank(). */
 struct adjacency *adjacency_search(struct wire_hop hop);
 
-/* The first link that the hop may take, up or not. If there is none, entry 0, which is never up. */
+/*
+ * The first link that the hop may take, up or not, but no backup for "any link". If there is none,
+ * entry 0, which is never up.
+ */
 static inline const struct adjacency *adjacency_first_for(struct wire_hop hop)
 {
 	const struct adjacency *link = &adjacencies[FOLLOW(adjacency_by_node[hop.node_be])];
 
-	while (unlikely(memcmp(&hop, &link->hop, sizeof(hop)) != 0) && hop.tx_port != PORT_ANY &&
-	       link != adjacencies)
+	while (unlikely(memcmp(&hop, &link->hop, sizeof(hop)) != 0) &&
+	       (hop.tx_port != PORT_ANY || LOAD(link->backup)) && link != adjacencies)
 		link = &adjacencies[FOLLOW(link->next_to_node)];
 	return link;
 }
@@ -81,6 +85,7 @@ bool adjacencies_changed(void);
 
 void adjacency_set_state(struct adjacency *adjacency, enum link_state state);
 void adjacency_set_paused(struct adjacency *adjacency, bool paused);
+void adjacency_set_backup(struct adjacency *adjacency, bool backup);
 
 /* Whether a source that has a choice should use the link. */
 static inline bool adjacency_works(const struct adjacency *adjacency)

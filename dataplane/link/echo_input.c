@@ -24,7 +24,7 @@ static void echo_reflect(struct worker *worker, const struct port *port,
 {
 	const struct link_traffic traffic = traffic_total(from->index);
 	const struct wire_echo *echo = wire_payload(packet_network(m));
-	uint8_t flags = (LOAD(port->leaving) ? ECHO_LEAVING : 0) |
+	uint8_t flags = (LOAD(port->leaving) || LOAD(from->backup) ? ECHO_LEAVING : 0) |
 			(repair_input_is_ready(from->index) ? ECHO_REPAIRING : 0);
 	uint16_t deaf_ms = echo_turn_round(packet_network(m), read_us,
 					   traffic.rx_data_bytes + traffic.rx_other_bytes, flags);

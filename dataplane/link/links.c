@@ -137,6 +137,12 @@ static void obey(struct link *link, struct link_orders orders)
 		worker_wake(&workers[output_owner(port)]);
 }
 
+static void set_backup(struct link *link, bool backup)
+{
+	adjacency_set_backup(link->adjacency, backup);
+	link_monitor_set_backup(&link->monitor, backup);
+}
+
 static void add(const struct msg_neighbor *neighbor, int64_t now_us)
 {
 	struct adjacency *adjacency = adjacency_add(neighbor->hop, &neighbor->mac);
@@ -158,6 +164,7 @@ static void add(const struct msg_neighbor *neighbor, int64_t now_us)
 	if (getrandom(&settings.secret, sizeof(settings.secret), GRND_INSECURE) < 0)
 		settings.secret = mix64(now_us);
 	link_monitor_add(&link->monitor, &monitors[adjacency->port], &settings, now_us);
+	set_backup(link, neighbor->backup);
 	obey(link, link_monitor_orders(&link->monitor, now_us));
 	adjacency_follow_port(adjacency);
 }
@@ -176,7 +183,11 @@ void links_init(const struct config *config, int64_t now_us)
 		for (unsigned int i = 0; i < config->ports[p].static_count; i++) {
 			const struct static_neighbor *peer = &config->ports[p].static_neighbors[i];
 
-			add(&(struct msg_neighbor){{peer->id, p + 1, 0}, peer->mac, true, true},
+			add(&(struct msg_neighbor){{peer->id, p + 1, 0},
+						   peer->mac,
+						   true,
+						   true,
+						   config->ports[p].backup},
 			    now_us);
 		}
 	}
@@ -191,6 +202,7 @@ void links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us)
 	if (number == 0 || number > port_count || !ports[number - 1].is_mesh)
 		return;
 	if (link != NULL) {
+		set_backup(link, neighbor->backup);
 		if (link_monitor_is_static(&link->monitor) ||
 		    (neighbor->present &&
 		     mac_equal(&link->adjacency->ethernet.destination, &neighbor->mac)))
@@ -294,9 +306,9 @@ void links_dump(void)
 	struct msg msg;
 
 	LINKS_FOREACH(link) {
-		msg.neighbor = (struct msg_neighbor){link_monitor_hop(&link->monitor),
-						     link->adjacency->ethernet.destination, true,
-						     link_monitor_is_static(&link->monitor)};
+		msg.neighbor = (struct msg_neighbor){
+			link_monitor_hop(&link->monitor), link->adjacency->ethernet.destination,
+			true, link_monitor_is_static(&link->monitor), link->adjacency->backup};
 		control_send_state(msg_seal(&msg, MSG_NEIGHBOR));
 		msg.link_key = link_keys_describe(link->adjacency->index,
 						  link_monitor_hop(&link->monitor));

@@ -117,10 +117,13 @@ static void report_links(json_t *report, const struct network *network)
 		}
 		json_array_append_new(
 			links,
-			json_pack("{ss ss sb sf so}", "source", topology->nodes[link->ends[0]].name,
-				  "target", topology->nodes[link->ends[1]].name, "up",
-				  port_carries(ends[0]), "rate_mbps",
-				  MIN(link->rate_bps[0], link->rate_bps[1]) / 1e6, "utilisation",
+			json_pack("{ss ss sb sb sI sf so}", "source",
+				  topology->nodes[link->ends[0]].name, "target",
+				  topology->nodes[link->ends[1]].name, "up", port_carries(ends[0]),
+				  "backup", link->backup, "overhead_bytes",
+				  (json_int_t)(ends[0]->metered_bytes + ends[1]->metered_bytes),
+				  "rate_mbps", MIN(link->rate_bps[0], link->rate_bps[1]) / 1e6,
+				  "utilisation",
 				  rounded(MAX(port_utilisation(ends[0]),
 					      port_utilisation(ends[1])))));
 	}

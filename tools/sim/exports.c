@@ -49,6 +49,7 @@ static void read_node(struct reader *reader, struct field item)
 	if (!json_is_string(json_object_get(item.value, "gateway")))
 		node->gateway |= field_boolean(listing_property(item, "gateway"), false);
 	node->gateway |= json_is_true(listing_property(item, "is_gateway").value);
+	node->backup |= field_boolean(listing_property(item, "backup"), false);
 	node->offline |= json_is_false(listing_property(item, "is_online").value) ||
 			 json_is_true(listing_property(item, "unseen").value);
 	json_array_foreach(json_object_get(item.value, "local_addresses"), i, address)

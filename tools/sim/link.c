@@ -46,8 +46,10 @@ static void send_echo(void *context, int64_t now_us, struct wire_header *echo, s
 {
 	struct sim_port *port = context, *peer = port->peer;
 
+	port_meter(port, size);
 	if (!peer->has_neighbor || !port_delivers(port))
 		return;
+	port_meter(peer, size);
 	peer->counters.rx_other_bytes += size;
 	peer->counters.peer_deaf_us = MSEC * echo_turn_round(echo, now_us, 0, false);
 	if (!port_delivers(peer))

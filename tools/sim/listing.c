@@ -196,6 +196,7 @@ struct topology_link listing_read(struct field item, const struct listing_rules 
 							  10000, DEFAULT_DELAY_MS)),
 		.channel = field_integer(listing_property(item, "channel"), 1, UINT16_MAX, 0),
 		.down = is_said_to_be_down(item) || share == 0 || rate_bps == 0,
+		.backup = field_boolean(listing_property(item, "backup"), false),
 		.rate_assumed = rate_bps < 0,
 		.both_listed = listing_property(item, "target_tq").value != NULL,
 	};

@@ -8,6 +8,9 @@
 /* Frames that would wait longer than this for a link are dropped, as a full queue would. */
 #define QUEUE_MAX_US SEC
 
+/* The IPv6, UDP and tunnel headers. */
+#define TUNNEL_BYTES 72
+
 enum event_kind {
 	TICK,
 	WAKE,
@@ -39,6 +42,7 @@ static void lay_links(struct network *network)
 				.channel = link->channel,
 				.rate_bps = link->rate_bps[side],
 				.delay_us = link->delay_us,
+				.backup = link->backup && side == 0,
 				.cut = link->down,
 			};
 		}
@@ -102,6 +106,11 @@ void network_destroy(struct network *network)
 	free(network);
 }
 
+void port_meter(struct sim_port *port, size_t bytes)
+{
+	port->metered_bytes += bytes + TUNNEL_BYTES;
+}
+
 bool port_carries(const struct sim_port *port)
 {
 	return !port->cut && port->node->running && port->peer->node->running;
@@ -139,6 +148,7 @@ void network_send(struct sim_port *port, const struct msg_frame *frame)
 	if (port->idle_us > network->now_us + QUEUE_MAX_US)
 		return;
 	port->control_bytes += frame->length;
+	port_meter(port, frame->length - sizeof(struct ethernet));
 	port->idle_us = MAX(port->idle_us, network->now_us) +
 			(int64_t)(8.0 * frame->length * SEC / port->rate_bps);
 	if (!port_delivers(port))

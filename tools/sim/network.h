@@ -20,6 +20,7 @@ struct sim_port {
 	uint16_t channel;
 	double rate_bps;
 	int64_t delay_us;
+	bool backup;
 
 	/* Faults, for the caller to set */
 	bool cut;
@@ -30,6 +31,7 @@ struct sim_port {
 	double offered_bps, flows; /* set by the traffic model */
 	int64_t idle_us;           /* when the last control frame will have left */
 	uint64_t control_bytes;
+	uint64_t metered_bytes; /* of control frames and echoes, as a tunnel would send them */
 
 	struct link_counters counters;
 	uint64_t dropped_bytes;
@@ -95,6 +97,9 @@ struct sim_set *node_route(struct sim_node *node, const struct prefix *prefix);
 /* Traffic from `source` has reached the node, and cannot cross hop `at`. */
 void node_report_broken(struct sim_node *node, uint16_t source, const struct route *route,
 			unsigned int at);
+
+/* Counts a frame that leaves by the port, by its length after the Ethernet header. */
+void port_meter(struct sim_port *port, size_t bytes);
 
 bool port_carries(const struct sim_port *port);
 

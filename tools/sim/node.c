@@ -1,4 +1,5 @@
 /* The stand-in for a node's data plane. */
+#include "controlplane/core/announce/offer.h"
 #include "tools/sim/link.h"
 
 #include <stdlib.h>
@@ -62,6 +63,8 @@ static void carry_out(void *context, const struct msg *msg)
 	case MSG_NEIGHBOR:
 		sim_link_set_neighbor(&node->ports[msg->neighbor.hop.tx_port - 1],
 				      msg->neighbor.present);
+		link_monitor_set_backup(&node->ports[msg->neighbor.hop.tx_port - 1].link,
+					msg->neighbor.backup);
 		node->has_new_link = true;
 		break;
 	case MSG_PREFIX:
@@ -151,13 +154,15 @@ static void dump_ports(struct sim_node *node)
 		msg.port = (struct msg_port){.number = port->number,
 					     .is_mesh = true,
 					     .up = true,
+					     .backup = port->backup,
 					     .mac = mac_of(port),
 					     .channel = port->channel};
 		network_input(node, msg_seal(&msg, MSG_PORT));
 		if (!port->has_neighbor)
 			continue;
-		msg.neighbor = (struct msg_neighbor){link_monitor_hop(&port->link),
-						     mac_of(port->peer), true, false};
+		msg.neighbor =
+			(struct msg_neighbor){link_monitor_hop(&port->link), mac_of(port->peer),
+					      true, false, link_monitor_is_backup(&port->link)};
 		network_input(node, msg_seal(&msg, MSG_NEIGHBOR));
 		link_monitor_report(&port->link, node->network->now_us);
 	}
@@ -185,6 +190,18 @@ static void dump_tables(struct sim_node *node)
 	network_input(node, msg_seal(&msg, MSG_SYNCED));
 }
 
+static void offer_prefixes(struct sim_node *node)
+{
+	const bool backup = node->network->topology->nodes[node->id - 1].backup;
+	struct offer offers[ARRAY_SIZE(node->announce)];
+
+	for (unsigned int i = 0; i < node->announce_count; i++)
+		offers[i] = (struct offer){.prefix = node->announce[i],
+					   .health = HEALTH_GOOD,
+					   .backup = backup && node->announce[i].length == 0};
+	core_offer(node->core, node->network->now_us, offers, node->announce_count);
+}
+
 void node_start(struct sim_node *node)
 {
 	struct network *network = node->network;
@@ -200,7 +217,7 @@ void node_start(struct sim_node *node)
 		settings.seed[i] = random_next(&network->random);
 	node->running = true;
 	node->core = core_create(&settings, network->now_us);
-	core_announce(node->core, network->now_us, node->announce, node->announce_count);
+	offer_prefixes(node);
 	dump_ports(node);
 	dump_tables(node);
 	/* Not at once, so that the nodes' timers are out of step. */

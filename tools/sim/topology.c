@@ -68,6 +68,7 @@ static bool complete_reverse(struct topology *topology, const struct topology_li
 			other->rate_bps[1] = link->rate_bps[0];
 		other->rate_assumed &= link->rate_assumed;
 		other->down |= link->down;
+		other->backup |= link->backup;
 		other->both_listed = true;
 		return true;
 	}

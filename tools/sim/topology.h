@@ -9,6 +9,7 @@
 struct topology_node {
 	const char *name;
 	bool gateway, offline;
+	bool backup; /* as a gateway */
 	unsigned int link_count;
 	unsigned int part_of; /* the index plus one of the hub whose surplus links it takes, or 0 */
 };
@@ -22,6 +23,7 @@ struct topology_link {
 	bool down;
 	bool rate_assumed;
 	bool both_listed;
+	bool backup; /* set so at ends[0] */
 };
 
 struct demand {

@@ -1,5 +1,7 @@
 #include "controlplane/core/announce/announcements.h"
 
+#include "controlplane/core/neighbor/backup.h"
+
 #include <stdlib.h>
 
 #define ANNOUNCEMENTS_MAX 32768
@@ -11,6 +13,9 @@
 #define GATHER_SHARE 0.05
 #define SUMMARY_SHARE 0.02
 #define SUMMARY_BYTES (FRAME_OVERHEAD + 4 * SUMMARY_BUCKETS)
+
+/* News comes in bursts, and one frame on a backup link serves a whole burst. */
+#define NEWS_GATHER_US (20 * MSEC)
 
 /* Longer than a copy takes to go round a loop, in which its lifetime does not fall. */
 #define TRANSIT_S 5
@@ -30,6 +35,7 @@ struct announcements {
 	struct table table;
 	uint32_t summary[SUMMARY_BUCKETS];
 	uint32_t digest; /* the XOR of the summary */
+	uint64_t news;
 	int64_t unsent_due_us;
 	int64_t summary_after_us[PORT_NUMBER_MAX + 1];
 };
@@ -124,8 +130,39 @@ static void count_uncertified(struct announcements *self, const struct held_anno
 		trust_filter_prefixes(self->env->settings.trust, &message.announcement);
 }
 
+uint64_t announcements_news(const struct announcements *self)
+{
+	return self->news;
+}
+
+/* Twins' announcements last only seconds, so each counts as new. */
+static bool only_refreshes(const struct announcements *self, const struct held_announcement *held,
+			   const struct announcement *next)
+{
+	struct message message;
+	const struct announcement *last = &message.announcement;
+
+	if (held->encoded == NULL || (next->flags & ANNOUNCEMENT_CONFLICT))
+		return false;
+	announcement_unpack(self, held, &message);
+	return last->flags == next->flags && last->rival == next->rival &&
+	       last->uptime_ms == next->uptime_ms && last->count == next->count &&
+	       memcmp(last->prefixes, next->prefixes, next->count * sizeof(*next->prefixes)) == 0;
+}
+
+static void note_news(struct announcements *self, struct held_announcement *held,
+		      const struct announcement *next)
+{
+	if (!only_refreshes(self, held, next)) {
+		held->news = ++self->news;
+		timer_arm(self->timer, self->env->now_us + NEWS_GATHER_US);
+	}
+	if (held->encoded != NULL && held->first_refresh == 0)
+		held->first_refresh = ++self->news;
+}
+
 static bool store(struct announcements *self, const struct message *message,
-		  struct standing standing)
+		  struct standing standing, const struct neighbor *from)
 {
 	const struct announcement *announcement = &message->announcement;
 	struct held_announcement *held = standing.believed || self->table.count < UNBELIEVED_MAX
@@ -137,6 +174,8 @@ static bool store(struct announcements *self, const struct message *message,
 		self->env->counters.refused[REFUSED_announcement_table_full]++;
 		return false;
 	}
+	note_news(self, held, announcement);
+	held->from = from != NULL ? from->hop.node : 0;
 	toggle_in_summary(self, held);
 	held->size = message_encode(message, encoded, sizeof(encoded));
 	held->encoded = memcpy(xrealloc(held->encoded, held->size), encoded, held->size);
@@ -179,6 +218,11 @@ static void count_duplicate(struct held_announcement *held, const struct neighbo
 	held->heard_count = MIN(held->heard_count + 1, SUPPRESSION_COUNT);
 }
 
+static bool is_gathered(const struct announcements *self, const struct core_port *port)
+{
+	return port->channel != 0 && !backup_port_is_quiet(self->env, self->neighbors, port);
+}
+
 static void send_unsent(struct announcements *self)
 {
 	struct held_announcement *held;
@@ -187,7 +231,7 @@ static void send_unsent(struct announcements *self)
 	struct outgoing frame;
 
 	TABLE_FOREACH(port, ports_table(self->ports)) {
-		if (port->channel == 0)
+		if (!is_gathered(self, port))
 			continue;
 		frame_begin(&frame, port, MAC_BROADCAST);
 		TABLE_FOREACH(held, &self->table) {
@@ -215,18 +259,16 @@ static void flood(struct announcements *self, const struct message *message,
 	held->unsent = false;
 	TABLE_FOREACH(port, ports_table(self->ports)) {
 		bool came_this_way = from != NULL && from->key.port == port->number;
-		struct outgoing frame;
 
 		if (port->neighbor_count <= came_this_way)
 			continue;
 		/* A stopping node exits before a deferred send would be due. */
-		if (port->channel != 0 && !self->env->stopping) {
+		if (self->env->stopping)
+			frame_broadcast(self->env, port, message);
+		else if (is_gathered(self, port))
 			defer(self, held, port);
-			continue;
-		}
-		frame_begin(&frame, port, MAC_BROADCAST);
-		frame_add(self->env, &frame, message);
-		frame_send(self->env, &frame);
+		else
+			backup_spare_broadcast(self->env, self->neighbors, port, message);
 	}
 	if (from != NULL)
 		count_duplicate(held, from);
@@ -234,7 +276,7 @@ static void flood(struct announcements *self, const struct message *message,
 
 void announcements_originate(struct announcements *self, struct message *message)
 {
-	if (store(self, message, announcement_sign(self->env->settings.trust, message)))
+	if (store(self, message, announcement_sign(self->env->settings.trust, message), NULL))
 		flood(self, message, NULL);
 }
 
@@ -327,7 +369,7 @@ enum announcement_subject announcement_input(struct announcements *self,
 		return ABOUT_OTHERS;
 	if (received->key.origin == self->env->id && received->key.instance == self->env->instance)
 		return standing.believed ? ABOUT_THIS_INSTANCE : ABOUT_OTHERS;
-	if (!store(self, message, standing))
+	if (!store(self, message, standing, from))
 		return ABOUT_OTHERS;
 	flood(self, message, from);
 	if (!standing.believed) {

@@ -24,6 +24,8 @@ struct held_announcement {
 	size_t size;
 	int64_t expires_us;
 	struct standing standing;
+	uint16_t from;                /* the neighbour that gave us this version, or 0 */
+	uint64_t news, first_refresh; /* as announcements_news() was then; 0 if not yet */
 };
 
 struct announcements;
@@ -43,6 +45,9 @@ void announcement_unpack(const struct announcements *self, const struct held_ann
  * all. */
 bool announcement_read(const struct announcements *self, const struct held_announcement *held,
 		       struct message *message);
+
+/* Rises when an announcement says something new, and when one is first refreshed. */
+uint64_t announcements_news(const struct announcements *self);
 
 /* Judges each again by the credentials now held. Returns when to call again. */
 int64_t announcements_review(struct announcements *self);

@@ -10,10 +10,18 @@
  */
 #define GATEWAY_GRACE_US (2 * SEC)
 
+#define PASSED_OVER_US (10 * SEC)
+
+struct passed_over {
+	uint16_t node;
+	int64_t until_us;
+};
+
 struct group {
 	uint32_t target;
-	unsigned int count;
+	unsigned int count, backups;
 	uint16_t nodes[GATEWAYS_MAX];
+	struct table passed_over;
 	int64_t usable_since_us; /* NEVER while no gateway is known and reachable */
 	struct msg_group told;
 };
@@ -34,6 +42,10 @@ struct groups *groups_create(struct core_env *env, const struct unreachable *unr
 
 void groups_destroy(struct groups *self)
 {
+	struct group *group;
+
+	TABLE_FOREACH(group, &self->table)
+		table_clear(&group->passed_over);
 	table_clear(&self->table);
 	free(self);
 }
@@ -42,6 +54,8 @@ static void begin(struct groups *self, uint32_t target, uint16_t incumbent)
 {
 	struct group *group = table_get(&self->table, &target);
 
+	table_clear(&group->passed_over);
+	group->passed_over = TABLE_OF(struct passed_over, node, GATEWAYS_MAX);
 	group->usable_since_us = NEVER;
 	group->told.incumbent = incumbent;
 }
@@ -69,6 +83,7 @@ void group_remove(struct groups *self, uint32_t target)
 
 	if (group == NULL)
 		return;
+	table_clear(&group->passed_over);
 	table_remove(&self->table, group);
 	msg.group = (struct msg_group){.target = target};
 	env_emit(self->env, msg_seal(&msg, MSG_GROUP));
@@ -89,6 +104,49 @@ unsigned int group_nodes(const struct groups *self, uint32_t target, uint16_t no
 	return group->count;
 }
 
+bool group_has_backup(const struct groups *self, uint32_t target, uint16_t node)
+{
+	const struct group *group = table_find(&self->table, &target);
+
+	for (unsigned int i = 1; group != NULL && i <= group->backups; i++)
+		if (group->nodes[group->count - i] == node)
+			return true;
+	return false;
+}
+
+bool group_pass_over(struct groups *self, uint32_t target, uint16_t node)
+{
+	struct group *group = table_find(&self->table, &target);
+	struct passed_over *mark = group != NULL ? table_get(&group->passed_over, &node) : NULL;
+	bool is_new;
+
+	if (mark == NULL)
+		return false;
+	is_new = mark->until_us == 0;
+	mark->until_us = self->env->now_us + PASSED_OVER_US;
+	return is_new;
+}
+
+/* The last gateway is never passed over. */
+static void leave_out_passed_over(struct group *group, struct msg_group *members, int64_t now_us,
+				  int64_t *due_us)
+{
+	struct passed_over *mark;
+	unsigned int kept = 0;
+
+	TABLE_FOREACH_REVERSE(mark, &group->passed_over) {
+		if (mark->until_us <= now_us)
+			table_remove(&group->passed_over, mark);
+		else
+			due_by(due_us, mark->until_us);
+	}
+	for (unsigned int i = 0; i < members->count; i++)
+		if (table_find(&group->passed_over, &members->gateways[i]) == NULL)
+			members->gateways[kept++] = members->gateways[i];
+	while (kept > 0 && members->count > kept)
+		members->gateways[--members->count] = 0;
+}
+
 /* Whether the grace from `since_us` is over. If not, `due_us` is brought forward to its end. */
 static bool grace_is_over(int64_t since_us, int64_t now_us, int64_t *due_us)
 {
@@ -105,7 +163,7 @@ static bool same_members(const struct msg_group *a, const struct msg_group *b)
 }
 
 int64_t group_update(struct groups *self, uint32_t target, const uint16_t *nodes,
-		     unsigned int count)
+		     unsigned int count, unsigned int backups)
 {
 	struct group *group = table_find(&self->table, &target);
 	struct msg_group members = {.target = target, .incumbent = group->told.incumbent};
@@ -115,6 +173,7 @@ int64_t group_update(struct groups *self, uint32_t target, const uint16_t *nodes
 	struct msg msg;
 
 	group->count = count;
+	group->backups = backups;
 	for (unsigned int i = 0; i < count; i++) {
 		group->nodes[i] = nodes[i];
 		usable |= unreachable_since_us(self->unreachable, nodes[i]) == NEVER;
@@ -126,6 +185,7 @@ int64_t group_update(struct groups *self, uint32_t target, const uint16_t *nodes
 		    !grace_is_over(unreachable_since_us(self->unreachable, nodes[i]), now_us,
 				   &due_us))
 			members.gateways[members.count++] = nodes[i];
+	leave_out_passed_over(group, &members, now_us, &due_us);
 	/* An adopted group stays as the data plane has it until one of its gateways is heard. */
 	if (count == 0 || same_members(&members, &group->told))
 		return due_us;

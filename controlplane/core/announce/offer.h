@@ -3,6 +3,7 @@
 
 #include "controlplane/core/announce/announcements.h"
 #include "controlplane/core/announce/unreachable.h"
+#include "controlplane/core/base/reach.h"
 
 /* What a prefix's check says. */
 enum health {
@@ -17,6 +18,7 @@ struct offer {
 	uint8_t check; /* offers with the same number have the same health */
 	bool last_resort;
 	enum health health;
+	bool backup;
 };
 
 /* What is known of the other nodes that may announce the same prefix. */
@@ -25,6 +27,8 @@ struct other_gateways {
 	const struct announcements *announcements;
 	const struct unreachable *unreachable;
 	bool all_heard; /* our announcements have matched a neighbour's */
+	enum reach (*watch)(void *context, uint16_t node);
+	void *context;
 };
 
 /* Whether to announce the offer from now on. If another node is the reason not to, names it. */

@@ -67,17 +67,22 @@ void origin_destroy(struct origin *self)
 	free(self);
 }
 
-/* Flags apply to a whole part, so each check begins a new one while there are parts to spare. */
+static unsigned int class_of(const struct offer *offer)
+{
+	return 2 * offer->check + offer->backup;
+}
+
+/* Flags apply to a whole part, so each class begins a new one while there are parts to spare. */
 static void assign_parts(struct origin *self)
 {
 	unsigned int place = 0, left = self->slots.count;
 	struct slot *slot;
 
-	for (unsigned int check = 0; left > 0; check++) {
+	for (unsigned int class = 0; left > 0; class ++) {
 		if (roundup(place, PART_PREFIXES_MAX) + left <= PARTS_MAX * PART_PREFIXES_MAX)
 			place = roundup(place, PART_PREFIXES_MAX);
 		TABLE_FOREACH(slot, &self->slots) {
-			if (slot->offer.check != check)
+			if (class_of(&slot->offer) != class)
 				continue;
 			slot->part = place++ / PART_PREFIXES_MAX;
 			left--;
@@ -140,13 +145,18 @@ static int64_t refresh_stretch(const struct origin *self)
 static void fill_part(const struct origin *self, struct announcement *announcement)
 {
 	const struct slot *slot;
+	unsigned int backups = 0;
 
 	TABLE_FOREACH(slot, &self->slots) {
 		if (slot->part != announcement->key.part || !slot->announced)
 			continue;
 		announcement->prefixes[announcement->count++] = slot->offer.prefix;
 		announcement->flags |= slot->doubted ? ANNOUNCEMENT_DOUBTED : 0;
+		announcement->flags |= slot->as_last_resort ? ANNOUNCEMENT_FAILING : 0;
+		backups += slot->offer.backup;
 	}
+	if (backups > 0 && backups == announcement->count)
+		announcement->flags |= ANNOUNCEMENT_BACKUP;
 }
 
 static void announce_part(struct origin *self, unsigned int part, bool withdrawn)
@@ -207,6 +217,16 @@ static void tell_last_resort(struct origin *self, const struct slot *slot)
 		   prefix_format(&slot->offer.prefix, text));
 }
 
+static void tell_backup(struct origin *self, const struct slot *slot)
+{
+	char text[PREFIX_TEXT_SIZE];
+
+	env_notify(self->env, (struct core_event){PART_route, LEVEL_INFO, "route", self->env->id},
+		   slot->announced ? "the backup %s is announced: no other gateway serves it"
+				   : "the backup %s is withdrawn",
+		   prefix_format(&slot->offer.prefix, text));
+}
+
 /* Returns whether the slot's part must be announced again. */
 static bool review_slot(struct origin *self, struct slot *slot, const struct other_gateways *others,
 			uint16_t *stand_in)
@@ -218,7 +238,10 @@ static bool review_slot(struct origin *self, struct slot *slot, const struct oth
 	slot->as_last_resort = slot->announced && slot->offer.health == HEALTH_FAILED;
 	if (slot->as_last_resort != before.as_last_resort && slot->offer.health == HEALTH_FAILED)
 		tell_last_resort(self, slot);
-	return slot->announced != before.announced || slot->doubted != before.doubted;
+	if (slot->offer.backup && slot->announced != before.announced)
+		tell_backup(self, slot);
+	return slot->announced != before.announced || slot->doubted != before.doubted ||
+	       slot->as_last_resort != before.as_last_resort;
 }
 
 uint16_t origin_review(struct origin *self, const struct other_gateways *others)

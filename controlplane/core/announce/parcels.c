@@ -1,5 +1,7 @@
 #include "controlplane/core/announce/parcels.h"
 
+#include "controlplane/core/neighbor/backup.h"
+
 #include <stdlib.h>
 
 #define PARCEL_FLAGS (ANNOUNCEMENT_WITHDRAWN | ANNOUNCEMENT_PARCEL)
@@ -119,13 +121,13 @@ void parcels_send_all(struct parcels *self, uint64_t occasion)
 }
 
 /* Returns the pause that the port needs after them. */
-static int64_t send_round(struct parcels *self, struct core_port *port)
+static int64_t send_round(struct parcels *self, struct core_port *port, struct mac to)
 {
 	const struct table *nodes = &self->env->settings.trust->nodes;
 	const struct known_node *known;
 	struct outgoing frame;
 
-	frame_begin(&frame, port, MAC_BROADCAST);
+	frame_begin(&frame, port, to);
 	TABLE_FOREACH(known, nodes) {
 		if (known->serial != UNPROVEN)
 			add_parcel(self, &frame, known->node, &known->certificate, self->occasion);
@@ -139,6 +141,21 @@ static int64_t send_round(struct parcels *self, struct core_port *port)
 	       MAX(GAP_US_PER_NODE, port_airtime_us(port, TYPICAL_PARCEL_BYTES, CHANNEL_SHARE));
 }
 
+/* A backup link that stands by gets only each new credential. Returns the pause that is needed. */
+static int64_t send_rounds(struct parcels *self, struct core_port *port)
+{
+	const struct neighbor *link;
+	int64_t gap_us = 0;
+
+	if (!backup_port_is_quiet(self->env, self->neighbors, port))
+		return needs_parcels(self, port) ? send_round(self, port, MAC_BROADCAST) : 0;
+	TABLE_FOREACH(link, neighbors_table(self->neighbors))
+		if (link->port == port && link->verified && link->serial == UNPROVEN &&
+		    !backup_stands_by(self->env, link))
+			gap_us = send_round(self, port, link->mac);
+	return gap_us;
+}
+
 int64_t parcels_run(struct parcels *self)
 {
 	struct core_port *port;
@@ -147,7 +164,7 @@ int64_t parcels_run(struct parcels *self)
 	if (self->env->now_us < self->due_us)
 		return self->due_us;
 	TABLE_FOREACH(port, ports_table(self->ports)) {
-		int64_t port_gap_us = needs_parcels(self, port) ? send_round(self, port) : 0;
+		int64_t port_gap_us = send_rounds(self, port);
 
 		gap_us = MAX(gap_us, port_gap_us);
 	}

@@ -80,6 +80,17 @@ bool prefixes_has_group(const struct prefixes *self, uint32_t target)
 	return group_exists(self->groups, target);
 }
 
+bool prefixes_gateway_is_backup(const struct prefixes *self, uint32_t target, uint16_t node)
+{
+	return target >= TARGET_FIRST_GROUP && group_has_backup(self->groups, target, node);
+}
+
+void prefixes_pass_over(struct prefixes *self, uint32_t target, uint16_t node)
+{
+	if (group_pass_over(self->groups, target, node))
+		timer_arm(self->timer, self->env->now_us);
+}
+
 bool prefixes_are_adopting(const struct prefixes *self)
 {
 	return self->env->now_us < self->adopting_until_us;
@@ -163,8 +174,10 @@ bool prefix_has_node(const struct mesh_prefix *entry, uint16_t node)
 	return false;
 }
 
-static void add_node(struct prefixes *self, struct mesh_prefix *entry, uint16_t node)
+static void add_node(struct prefixes *self, struct mesh_prefix *entry, uint16_t node, bool backup)
 {
+	unsigned int at = entry->count - (backup ? 0 : entry->backups);
+
 	unreachable_mark(self->unreachable, node);
 	if (prefix_has_node(entry, node))
 		return;
@@ -173,11 +186,15 @@ static void add_node(struct prefixes *self, struct mesh_prefix *entry, uint16_t 
 		return;
 	}
 	entry->nodes = xrealloc(entry->nodes, (entry->count + 1) * sizeof(*entry->nodes));
-	entry->nodes[entry->count++] = node;
+	memmove(&entry->nodes[at + 1], &entry->nodes[at], (entry->count++ - at) * sizeof(node));
+	entry->nodes[at] = node;
+	entry->backups += backup;
 }
 
-static void gather_prefix(struct prefixes *self, const struct prefix *prefix, uint16_t node)
+static void gather_prefix(struct prefixes *self, const struct prefix *prefix,
+			  const struct held_announcement *held)
 {
+	const uint16_t node = held->key.origin;
 	const bool refused = refused_check(self->refused, prefix, node);
 	struct mesh_prefix *entry =
 		refused ? table_find(&self->table, prefix) : entry_for(self, prefix);
@@ -190,7 +207,8 @@ static void gather_prefix(struct prefixes *self, const struct prefix *prefix, ui
 		return;
 	}
 	entry->announced = true;
-	add_node(self, entry, node);
+	entry->has_proven |= !(held->flags & (ANNOUNCEMENT_BACKUP | ANNOUNCEMENT_DOUBTED));
+	add_node(self, entry, node, held->flags & ANNOUNCEMENT_BACKUP);
 }
 
 static void gather_announced(struct prefixes *self)
@@ -206,7 +224,7 @@ static void gather_announced(struct prefixes *self)
 		    !announcement_read(self->announcements, held, &message))
 			continue;
 		for (unsigned int i = 0; i < message.announcement.count; i++)
-			gather_prefix(self, &message.announcement.prefixes[i], held->key.origin);
+			gather_prefix(self, &message.announcement.prefixes[i], held);
 	}
 	refused_sweep(self->refused);
 	for (unsigned int i = 0; i < own_count; i++) {
@@ -230,7 +248,7 @@ static void gather_configured(struct prefixes *self)
 		entry = entry_for(self, &rule->match.destination);
 		for (unsigned int i = 0; entry != NULL && !entry->announced && i < rule->path_count;
 		     i++)
-			add_node(self, entry, route_end(&rule->paths[i].route));
+			add_node(self, entry, route_end(&rule->paths[i].route), false);
 	}
 }
 
@@ -363,7 +381,8 @@ int64_t prefixes_run(struct prefixes *self)
 		/* The data plane must know a group before packets come to it. */
 		if (is_group(target))
 			due_by(&due_us,
-			       group_update(self->groups, target, entry->nodes, entry->count));
+			       group_update(self->groups, target, entry->nodes, entry->count,
+					    entry->has_proven ? entry->backups : 0));
 		install(self, entry, target);
 		if (entry->target != TARGET_NONE)
 			continue;

@@ -9,9 +9,10 @@ struct mesh_prefix {
 	struct prefix prefix;
 	uint32_t target; /* as installed */
 	bool own;
-	bool adopted;   /* from the data plane, and not yet heard from the mesh */
-	bool announced; /* else its nodes come from a static rule */
-	unsigned int count;
+	bool adopted;                /* from the data plane, and not yet heard from the mesh */
+	bool announced;              /* else its nodes come from a static rule */
+	bool has_proven;             /* an announcer that is neither a backup nor in doubt */
+	unsigned int count, backups; /* the backups come last */
 	uint16_t *nodes;
 };
 
@@ -34,6 +35,12 @@ const struct table *prefixes_refused(const struct prefixes *self);
 unsigned int prefixes_target_nodes(const struct prefixes *self, uint32_t target,
 				   uint16_t nodes[GATEWAYS_MAX]);
 bool prefixes_has_group(const struct prefixes *self, uint32_t target);
+
+/* Whether the node is a backup among the group's gateways, and one of the others is healthy. */
+bool prefixes_gateway_is_backup(const struct prefixes *self, uint32_t target, uint16_t node);
+
+/* The flows that are pinned to this one of the group's gateways are to move to another now. */
+void prefixes_pass_over(struct prefixes *self, uint32_t target, uint16_t node);
 
 /* Whether `accept` would let the node be one of the group's gateways. */
 bool prefixes_would_accept(const struct prefixes *self, uint32_t target, uint16_t node);

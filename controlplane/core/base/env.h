@@ -36,6 +36,7 @@
 	X(set_table_full, "destination not searched for")                                      \
 	X(conflict_table_full, "conflict not listed")                                          \
 	X(search_rate, "search put off by the rate limit")                                     \
+	X(backup_allowance, "message kept off a backup link that stands by, for its cost")     \
 	X(request_rate, "request left off a link by its rate limit")
 
 enum refusal {
@@ -113,12 +114,14 @@ int64_t env_jitter(struct core_env *env, int64_t interval_us, double low, double
 enum capability {
 	CAPABILITY_SESSIONS = 1,
 	CAPABILITY_ECHO_TAGS = 4, /* given in a response: it must be known as soon as the link is */
+	CAPABILITY_BACKUP = 32,
 };
 
 /* What this node's hellos and replies say that it can do. */
 static inline uint32_t env_capabilities(const struct core_env *env)
 {
-	return env->settings.encryption != ENCRYPTION_OFF ? CAPABILITY_SESSIONS : 0;
+	return CAPABILITY_BACKUP |
+	       (env->settings.encryption != ENCRYPTION_OFF ? CAPABILITY_SESSIONS : 0);
 }
 
 /* Unpredictable to anyone without the seed. */

@@ -30,6 +30,7 @@ enum message_type {
 enum hello_flags {
 	HELLO_ACTIVE = 1, /* the node is carrying data */
 	HELLO_LEAF = 2,   /* it has one link, and so can relay nothing */
+	HELLO_BACKUP = 4, /* the port is set as a backup */
 };
 
 struct hello {
@@ -45,6 +46,8 @@ enum announcement_flags {
 	ANNOUNCEMENT_WITHDRAWN = 1,
 	ANNOUNCEMENT_CONFLICT = 2, /* another running node has this id */
 	ANNOUNCEMENT_DOUBTED = 4,  /* the health check for these prefixes is in doubt, or fails */
+	ANNOUNCEMENT_BACKUP = 8,   /* made only because no other gateway serves */
+	ANNOUNCEMENT_FAILING = 16, /* the check fails, and they are announced as a last resort */
 	ANNOUNCEMENT_CARD = 64,    /* its rival and uptime are a piece of the origin's card */
 	ANNOUNCEMENT_PARCEL = 128, /* its prefixes are the bytes of a credential */
 };
@@ -117,6 +120,9 @@ struct request {
 		float link_cost;
 	} exceptions[EXCEPTIONS_MAX];
 };
+
+/* Set among a reply's capabilities by the ends of any backup link on its route. */
+#define REPLY_CROSSES_BACKUP (UINT32_C(1) << 31)
 
 /* A probe travels out along the route, and comes back as a reply that gathers the records. */
 struct probe {

@@ -283,7 +283,8 @@ void request_input(struct floods *self, const struct neighbor *from, struct mess
 		if (request->exceptions[i].node == self->env->id)
 			link_cost = request->exceptions[i].link_cost;
 	request->cost += link_cost;
-	if (!is_acceptable(self, from, request))
+	if (!is_acceptable(self, from, request) ||
+	    !request_may_have_crossed(self->requests, from, message))
 		return;
 	env_debug(self->env, discovery, "request %u of node %u came from node %u at cost %g",
 		  inquiry->serial, inquiry->origin, from->hop.node, request->cost);

@@ -25,9 +25,9 @@ static inline bool arrived_over(const struct neighbor *from, const struct route 
 }
 
 /* The neighbour that sends to this node on hop `position`, or NULL. */
-static inline const struct neighbor *previous_hop(const struct neighbors *neighbors,
-						  const struct route *route, uint16_t origin,
-						  unsigned int position)
+static inline struct neighbor *previous_hop(const struct neighbors *neighbors,
+					    const struct route *route, uint16_t origin,
+					    unsigned int position)
 {
 	return neighbor_find(neighbors, hop_reverse(route->hops[position],
 						    route_sender(route, origin, position)));

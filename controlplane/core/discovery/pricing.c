@@ -96,6 +96,9 @@ static struct hop_record price_hop(struct pricing *self, const struct neighbor *
 	struct hop_view view = view_hop(self, link, asker);
 	struct hop_record record = view.record;
 
+	/* A source that knows nothing of backup links uses a held one only for want of a better. */
+	if (link->backup)
+		record.state = MAX(record.state, LINK_HELD);
 	view.volume_bps = volume_bps;
 	policy_of(asker)->price(&asker->parameters, &view, &record);
 	/* The policy's lifetime counts from the last signal sample, not from now. */

@@ -3,6 +3,7 @@
 #include "controlplane/core/discovery/inquiry.h"
 #include "controlplane/core/discovery/returns.h"
 #include "controlplane/core/discovery/tails.h"
+#include "controlplane/core/neighbor/backup.h"
 
 #include <stdlib.h>
 
@@ -52,11 +53,15 @@ const struct route *probes_way_back(const struct probes *self, uint16_t node)
 static void reply_send_back(struct probes *self, struct message *message, unsigned int position)
 {
 	const struct inquiry *inquiry = &message->probe.inquiry;
-	const struct neighbor *back =
+	struct neighbor *back =
 		previous_hop(self->neighbors, &inquiry->route, inquiry->origin, position);
 
+	if (back == NULL)
+		return;
 	message->probe.position = position;
-	if (back != NULL)
+	if (back->backup)
+		message->probe.capabilities |= REPLY_CROSSES_BACKUP;
+	if (!back->backup || backup_afford(self->env, back, ALLOWANCE_REPLIES, message))
 		neighbor_send(self->neighbors, back, message);
 }
 
@@ -69,6 +74,10 @@ static void reply_add_record(struct probes *self, struct message *message, unsig
 
 	if (link == NULL)
 		return;
+	if (link->backup) {
+		reply->capabilities |= REPLY_CROSSES_BACKUP;
+		backup_note_answer(self->env, link);
+	}
 	user = user_note(self->users, link, &reply->inquiry, position);
 	if (user != NULL)
 		user_reinforce(self->users, link, user, reply);
@@ -98,6 +107,14 @@ void reply_begin(struct probes *self, struct message *message)
 	reply_send_back(self, message, last);
 }
 
+/* A source cannot keep a path over a backup link ready. Its probes cross only with its packets. */
+static bool probe_may_cross(const struct probes *self, const struct neighbor *link,
+			    const struct probe *probe)
+{
+	return !link->backup || backup_is_in_use(self->env, link) ||
+	       (probe->inquiry.flags & INQUIRY_CARRYING);
+}
+
 /* A link that is down is tried too: the probe is how its source learns that it works again. */
 void probe_forward(struct probes *self, struct message *message)
 {
@@ -112,7 +129,7 @@ void probe_forward(struct probes *self, struct message *message)
 		if (probe->position > 0 && (probe->inquiry.flags & INQUIRY_CARRYING))
 			notices_link_broken(self->notices, &broken);
 	}
-	if (next == NULL)
+	if (next == NULL || !probe_may_cross(self, next, probe))
 		return;
 	user_note(self->users, next, &probe->inquiry, probe->position);
 	if (next->is_static && !next->verified && probe->position + 1U == route->count) {
@@ -121,7 +138,8 @@ void probe_forward(struct probes *self, struct message *message)
 		probe->capabilities = 0;
 		probe->volume_bps = probe->arrival_cost = 0;
 		reply_add_record(self, message, probe->position);
-	} else {
+	} else if (!next->backup ||
+		   backup_afford(self->env, next, ALLOWANCE_SEARCHES_BEYOND, message)) {
 		neighbor_send(self->neighbors, next, message);
 	}
 }
@@ -143,7 +161,7 @@ void probe_input(struct probes *self, const struct neighbor *from, struct messag
 		reply_add_record(self, message, probe->position);
 		return;
 	}
-	if (rival_status(self->rival)->yielding)
+	if (rival_status(self->rival)->yielding || !probe_may_cross(self, from, probe))
 		return;
 	if (++probe->position < route->count) {
 		probe_forward(self, message);

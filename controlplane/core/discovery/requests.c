@@ -1,7 +1,9 @@
 #include "controlplane/core/discovery/requests.h"
 
 #include "controlplane/core/discovery/inquiry.h"
+#include "controlplane/core/discovery/last_resort.h"
 #include "controlplane/core/discovery/tails.h"
+#include "controlplane/core/neighbor/backup.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -31,6 +33,7 @@ struct requests {
 	struct pricing *pricing;
 
 	struct table budgets;
+	struct last_resort *last_resort;
 };
 
 struct requests *requests_create(struct core_env *env, struct neighbors *neighbors,
@@ -46,6 +49,7 @@ struct requests *requests_create(struct core_env *env, struct neighbors *neighbo
 		.users = users,
 		.pricing = pricing,
 		.budgets = TABLE_OF(struct port_budget, port, PORT_NUMBER_MAX),
+		.last_resort = last_resort_create(env),
 	};
 	return self;
 }
@@ -53,6 +57,7 @@ struct requests *requests_create(struct core_env *env, struct neighbors *neighbo
 void requests_destroy(struct requests *self)
 {
 	table_clear(&self->budgets);
+	last_resort_destroy(self->last_resort);
 	free(self);
 }
 
@@ -104,6 +109,13 @@ bool request_exceeds_bound(const struct request *request, double cost)
 	return request->bound > 0 && cost >= request->bound;
 }
 
+bool request_may_have_crossed(struct requests *self, const struct neighbor *from,
+			      const struct message *message)
+{
+	return !from->backup || backup_is_understood(from) ||
+	       last_resort_is_due(self->last_resort, from, message);
+}
+
 /* What it costs to go on to the neighbour, or NAN if the request should not. */
 static float cost_via(struct requests *self, const struct message *message,
 		      const struct neighbor *to)
@@ -121,6 +133,8 @@ static float cost_via(struct requests *self, const struct message *message,
 	if ((to->hello.flags & HELLO_LEAF) && !request_is_for(self, message, to->hop.node) &&
 	    !inquiry_is_retry(inquiry))
 		return NAN;
+	if (to->backup && !last_resort_is_due(self->last_resort, to, message))
+		return NAN;
 	cost = pricing_request_cost(self->pricing, to, request);
 	for (unsigned int i = 0; i < request->avoid_count; i++) {
 		if (request->avoid[i] == fingerprint) {
@@ -128,7 +142,7 @@ static float cost_via(struct requests *self, const struct message *message,
 			break;
 		}
 	}
-	if (to->link.record.state == LINK_HELD)
+	if (to->link.record.state == LINK_HELD || to->backup)
 		cost *= HELD_FACTOR;
 	return request_exceeds_bound(request, request->cost + cost) ? NAN : cost;
 }
@@ -154,6 +168,22 @@ static int compare_costs(const void *a, const void *b)
 	return (*(const float *)a > *(const float *)b) - (*(const float *)a < *(const float *)b);
 }
 
+static void send_to_each(struct requests *self, struct message *message,
+			 struct neighbor **neighbors, const float *costs, unsigned int count)
+{
+	message->request.exception_count = 0;
+	for (unsigned int i = 0; i < count; i++) {
+		struct neighbor *to = neighbors[i];
+
+		if (isnan(costs[i]))
+			continue;
+		message->request.link_cost = costs[i];
+		if (!to->backup || last_resort_pay(self->last_resort, to, message,
+						   request_is_for(self, message, to->hop.node)))
+			neighbor_send(self->neighbors, to, message);
+	}
+}
+
 /* One frame serves `count` neighbours of one port. Those whose cost differs are listed in it. */
 static void send_on_port(struct requests *self, struct message *message,
 			 struct neighbor **neighbors, unsigned int count)
@@ -163,9 +193,11 @@ static void send_on_port(struct requests *self, struct message *message,
 	float costs[NEIGHBORS_MAX], sorted[NEIGHBORS_MAX];
 	const struct neighbor *only = NULL;
 	unsigned int receivers = 0;
+	bool has_backup = false;
 	struct outgoing frame;
 
 	for (unsigned int i = 0; i < count; i++) {
+		has_backup |= neighbors[i]->backup;
 		costs[i] = cost_via(self, message, neighbors[i]);
 		if (isnan(costs[i]))
 			continue;
@@ -174,6 +206,10 @@ static void send_on_port(struct requests *self, struct message *message,
 	}
 	if (only == NULL || !within_budget(self, port, request))
 		return;
+	if (has_backup) {
+		send_to_each(self, message, neighbors, costs, count);
+		return;
+	}
 	qsort(sorted, receivers, sizeof(*sorted), compare_costs);
 	request->link_cost = sorted[(receivers - 1) / 2];
 	request->exception_count = 0;

@@ -36,4 +36,8 @@ bool request_exceeds_bound(const struct request *request, double cost);
 /* Whether a target that would end the flood has a working link to us, and was lately heard. */
 bool request_target_is_neighbor(const struct requests *self, const struct request *request);
 
+/* False if a node that knows nothing of backup links has sent it over one too soon. */
+bool request_may_have_crossed(struct requests *self, const struct neighbor *from,
+			      const struct message *message);
+
 void request_send(struct requests *self, struct message *message);

@@ -72,7 +72,7 @@ void frame_send(struct core_env *env, struct outgoing *frame)
 	struct msg msg;
 
 	frame->size = sizeof(*head);
-	if (size == sizeof(*head) || frame->port == NULL || !frame->port->up)
+	if (size == sizeof(*head) || frame->port == NULL || !frame->port->up || frame->port->silent)
 		return;
 	counter = ++frame->port->counter;
 	*head = (struct frame_head){
@@ -96,6 +96,15 @@ void frame_send(struct core_env *env, struct outgoing *frame)
 	memcpy(msg.frame.data, frame->data, total);
 	env->counters.control_bytes += total;
 	env_emit(env, msg_seal(&msg, MSG_FRAME));
+}
+
+void frame_broadcast(struct core_env *env, struct core_port *port, const struct message *message)
+{
+	struct outgoing frame;
+
+	frame_begin(&frame, port, MAC_BROADCAST);
+	frame_add(env, &frame, message);
+	frame_send(env, &frame);
 }
 
 /* Returns the size of the part that the tags cover, or 0 if the frame is malformed. */

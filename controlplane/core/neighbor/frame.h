@@ -53,6 +53,9 @@ void frame_add_credential(struct core_env *env, struct outgoing *frame,
 			  const struct signed_credential *credential);
 void frame_send(struct core_env *env, struct outgoing *frame);
 
+/* Sends one message in a frame of its own. */
+void frame_broadcast(struct core_env *env, struct core_port *port, const struct message *message);
+
 /* Checks the headers and the tag. Counts a frame that fails. */
 bool frame_open(struct core_env *env, const struct ports *ports, const struct msg_frame *frame,
 		struct incoming *incoming);

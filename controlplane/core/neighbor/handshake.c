@@ -247,8 +247,7 @@ static bool is_known(const struct neighbor *neighbor, const struct sender *sende
 	       mac_equal(&neighbor->mac, &sender->key.mac);
 }
 
-/* Its signature may be from a certificate that we lack, which the answer to a challenge brings. */
-static void ask_for_certificate(struct handshake *self, const struct sender *sender)
+void handshake_invite(struct handshake *self, const struct sender *sender)
 {
 	struct outgoing answer;
 
@@ -329,8 +328,9 @@ struct neighbor *handshake_admit(struct handshake *self, const struct incoming *
 	sender.serial = proof_of_frame(self->env, frame);
 	if (!trust_accepts(self->env->settings.trust, sender.key.neighbor.node, sender.serial)) {
 		self->env->counters.refused[REFUSED_control_unproven]++;
+		/* It may be signed by a certificate that we lack, which a response brings. */
 		if (frame->signature != NULL && !is_known(entry, &sender))
-			ask_for_certificate(self, &sender);
+			handshake_invite(self, &sender);
 		return NULL;
 	}
 	address_compare_with_own(self->env, self->neighbors, self->conflicts, &sender);

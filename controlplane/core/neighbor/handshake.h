@@ -22,3 +22,6 @@ struct neighbor *handshake_admit(struct handshake *self, const struct incoming *
 
 /* Repeats challenges. Returns when to call again. */
 int64_t handshake_run(struct handshake *self);
+
+/* Challenges the sender, of which only the port and the key need be set. */
+void handshake_invite(struct handshake *self, const struct sender *sender);

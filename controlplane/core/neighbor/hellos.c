@@ -1,12 +1,14 @@
 #include "controlplane/core/neighbor/hellos.h"
 
 #include "controlplane/core/identity/trust.h"
+#include "controlplane/core/neighbor/backup.h"
 
 #include <math.h>
 #include <stdlib.h>
 
 #define HELLO_FIRST_US (50 * MSEC)
 #define HELLO_US (2 * SEC)
+#define QUIET_HELLO_US (45 * SEC)
 #define HELLO_BYTES (FRAME_OVERHEAD + 20)
 
 /* Of a channel's time, for the hellos of all nodes on it: regular ones, and triggered ones. */
@@ -56,6 +58,8 @@ void hellos_set_digest(struct hellos *self, uint32_t digest)
 void hellos_start(struct hellos *self, struct core_port *port)
 {
 	port->hello_interval_us = HELLO_FIRST_US;
+	port->broadcast_interval_us = HELLO_FIRST_US / 2;
+	port->broadcast_due_us = self->env->now_us;
 	port->hello_due_us = self->env->now_us +
 			     (port->channel != 0 ? env_jitter(self->env, HELLO_FIRST_US, 0, 1) : 0);
 	timer_arm(self->timer, port->hello_due_us);
@@ -106,7 +110,8 @@ void hello_build(struct hellos *self, struct core_port *port, struct message *me
 		.digest = self->digest,
 		.interval_ms = MAX(hello_interval_us(port), HELLO_US) / MSEC,
 		.flags = (neighbors_node_is_active(self->neighbors) ? HELLO_ACTIVE : 0) |
-			 (neighbors_table(self->neighbors)->count == 1 ? HELLO_LEAF : 0),
+			 (neighbors_table(self->neighbors)->count == 1 ? HELLO_LEAF : 0) |
+			 (port->backup ? HELLO_BACKUP : 0),
 		.airtime = ports_own_airtime(self->ports, port),
 		.tx_bps = (float)node_stats_view(self->stats)->tx_bps,
 	};
@@ -115,15 +120,26 @@ void hello_build(struct hellos *self, struct core_port *port, struct message *me
 	port->advertised.flags |= message->hello.flags & HELLO_LEAF;
 }
 
+/* For strangers and for links that stand by. Neighbours must hear at once that we can relay. */
+static bool broadcast_is_due(struct hellos *self, struct core_port *port, const struct hello *hello)
+{
+	if (self->env->now_us < port->broadcast_due_us &&
+	    !(port->advertised.flags & ~hello->flags & HELLO_LEAF))
+		return false;
+	port->broadcast_due_us = self->env->now_us + port->broadcast_interval_us;
+	port->broadcast_interval_us = MIN(2 * port->broadcast_interval_us, QUIET_HELLO_US);
+	return true;
+}
+
 static void hello_send(struct hellos *self, struct core_port *port)
 {
 	struct message message;
-	struct outgoing frame;
 
 	hello_build(self, port, &message);
-	frame_begin(&frame, port, MAC_BROADCAST);
-	frame_add(self->env, &frame, &message);
-	frame_send(self->env, &frame);
+	if (broadcast_is_due(self, port, &message.hello))
+		frame_broadcast(self->env, port, &message);
+	else
+		backup_spare_broadcast(self->env, self->neighbors, port, &message);
 	port->advertised = message.hello;
 	port->advertised_us = self->env->now_us;
 	port->hello_due_us =
@@ -151,10 +167,15 @@ enum digest_match hello_input(struct hellos *self, struct neighbor *from, const 
 
 	from->hello = *hello;
 	from->hello_us = self->env->now_us;
+	backup_hello_input(self->neighbors, from);
 	detect_duplicate_id(self, from);
 	if (hello->digest == self->digest) {
 		from->digest_mismatches = 0;
 		return DIGEST_SAME;
+	}
+	if (backup_stands_by(self->env, from)) {
+		from->digest_mismatches = 1;
+		return DIGEST_DIFFERS;
 	}
 	/* At the first few mismatches, and then seldom, in case the two can never agree. */
 	from->digest_mismatches++;

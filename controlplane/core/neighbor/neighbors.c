@@ -59,6 +59,11 @@ static struct neighbor_key neighbor_key_of(struct hop hop)
 	return (struct neighbor_key){hop.tx_port, hop.rx_port, hop.node};
 }
 
+static unsigned int rank(const struct neighbor *link)
+{
+	return link_rank(link->link.record.state, link->backup);
+}
+
 struct neighbor *neighbor_find(const struct neighbors *self, struct hop hop)
 {
 	struct neighbor_key key = neighbor_key_of(hop);
@@ -67,8 +72,7 @@ struct neighbor *neighbor_find(const struct neighbors *self, struct hop hop)
 	if (hop.tx_port != PORT_ANY)
 		return table_find(&self->table, &key);
 	TABLE_FOREACH(neighbor, &self->table)
-		if (neighbor->hop.node == hop.node &&
-		    (best == NULL || neighbor->link.record.state < best->link.record.state))
+		if (neighbor->hop.node == hop.node && (best == NULL || rank(neighbor) < rank(best)))
 			best = neighbor;
 	return best;
 }
@@ -104,6 +108,8 @@ struct neighbor *neighbor_add(struct neighbors *self, struct hop hop, struct mac
 	neighbor->mac = mac;
 	neighbor->heard_us = self->env->now_us;
 	neighbor->hello_us = neighbor->duplicate_seen_us = LONG_AGO;
+	neighbor->backup = port->backup;
+	neighbor->data_us = neighbor->answered_us = LONG_AGO;
 	neighbor->link.record = (struct hop_record){
 		.rate_bps = port->rate_bps > 0 ? port->rate_bps : ASSUMED_RATE_BPS,
 		.mtu = ASSUMED_MTU,
@@ -118,15 +124,18 @@ void neighbor_adopt(struct neighbors *self, const struct msg_neighbor *installed
 {
 	struct neighbor *neighbor = neighbor_add(self, installed->hop, installed->mac);
 
-	if (neighbor != NULL)
-		neighbor->is_static = installed->is_static;
+	if (neighbor == NULL)
+		return;
+	neighbor->is_static = installed->is_static;
+	neighbor->backup = installed->backup;
 }
 
 void neighbor_install(struct neighbors *self, const struct neighbor *neighbor, bool present)
 {
 	struct msg msg;
 
-	msg.neighbor = (struct msg_neighbor){neighbor->hop, neighbor->mac, present, false};
+	msg.neighbor = (struct msg_neighbor){neighbor->hop, neighbor->mac, present, false,
+					     neighbor->backup};
 	env_emit(self->env, msg_seal(&msg, MSG_NEIGHBOR));
 }
 
@@ -186,6 +195,8 @@ struct link_change neighbors_update_link(struct neighbors *self, const struct ms
 	change.state_changed = link->record.state != neighbor->link.record.state;
 	if (link->findings.verdict != neighbor->link.findings.verdict)
 		advise_on_rate(self, link);
+	if (link->carries_data)
+		neighbor->data_us = self->env->now_us;
 	neighbor->link = *link;
 	neighbor->link.record.rate_bps = MAX(link->record.rate_bps, 1);
 	neighbor->queue_packets +=

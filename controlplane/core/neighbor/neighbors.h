@@ -6,6 +6,15 @@
 #include "controlplane/core/neighbor/ports.h"
 #include "controlplane/policy/policy.h"
 
+/* What may cross a backup link that stands by, each at a rate of its own. */
+enum allowance {
+	ALLOWANCE_SEARCHES_FOR_NEIGHBOR,
+	ALLOWANCE_SEARCHES_BEYOND,
+	ALLOWANCE_REPLIES,
+	ALLOWANCE_NEWS,
+	ALLOWANCE_COUNT
+};
+
 /* Only this folder writes it. */
 struct neighbor {
 	struct neighbor_key key;
@@ -32,6 +41,10 @@ struct neighbor {
 	int64_t hello_us;
 	unsigned int digest_mismatches;
 
+	bool backup;
+	int64_t data_us, answered_us; /* when data, and the reply to a search, last crossed */
+	int64_t paid_until_us[ALLOWANCE_COUNT];
+
 	struct msg_link link;
 	float queue_packets; /* averaged */
 	unsigned int signal_count;
@@ -52,7 +65,7 @@ void neighbors_destroy(struct neighbors *self);
 /* Of struct neighbor, port by port. */
 const struct table *neighbors_table(const struct neighbors *self);
 
-/* The link for a hop, or for "any link" the one in the best state. NULL if there is none. */
+/* The link for a hop, or for "any link" the best one. NULL if there is none. */
 struct neighbor *neighbor_find(const struct neighbors *self, struct hop hop);
 
 /* NULL if there is no room. */

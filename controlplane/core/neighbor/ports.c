@@ -43,11 +43,17 @@ struct core_port *ports_update(struct ports *self, const struct msg_port *report
 		return NULL;
 	came_up = report->up && (!port->up || !mac_equal(&port->mac, &report->mac));
 	port->up = report->up;
+	port->backup = report->backup;
 	port->mac = report->mac;
 	port->channel = report->channel;
 	if (port->rate_bps == 0 && port->channel != 0)
 		port->rate_bps = (double)report->rate_bps;
 	return came_up ? port : NULL;
+}
+
+void port_set_silent(struct core_port *port, bool silent)
+{
+	port->silent = silent;
 }
 
 uint16_t ports_only_channel(const struct ports *self)

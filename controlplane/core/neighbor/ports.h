@@ -9,6 +9,8 @@
 struct core_port {
 	uint8_t number;
 	bool up;
+	bool backup;
+	bool silent; /* it sends nothing, so that its neighbours forget it */
 	struct mac mac;
 	uint16_t channel;
 	uint64_t counter; /* of frames sent */
@@ -17,6 +19,7 @@ struct core_port {
 	float airtime;
 	struct hello advertised;
 	int64_t advertised_us, hello_due_us, hello_interval_us;
+	int64_t broadcast_due_us, broadcast_interval_us; /* of hellos, while it is quiet */
 	struct budget responses;
 	int64_t address_shared_us; /* when another port last used our MAC address, or 0 */
 };
@@ -32,6 +35,8 @@ struct core_port *port_find(const struct ports *self, uint8_t number);
 
 /* Returns the port if it has come up or has a new address, else NULL. */
 struct core_port *ports_update(struct ports *self, const struct msg_port *report);
+
+void port_set_silent(struct core_port *port, bool silent);
 
 /* The channel that all ports share, or 0. */
 uint16_t ports_only_channel(const struct ports *self);

@@ -1,5 +1,6 @@
 #include "controlplane/core/source/decide.h"
 
+#include "controlplane/core/source/backups.h"
 #include "controlplane/core/source/ends.h"
 
 #include <math.h>
@@ -35,6 +36,7 @@ static enum path_health assess_health(struct source *source, const struct path_s
 	const struct neighbor *first = neighbor_find(source->neighbors, path->known.route.hops[0]);
 	struct hop_record *records = path->known.records;
 	int64_t grace_us = set->per_packet ? SPREAD_GRACE_US : 0;
+	const bool is_backup = path_is_backup(source, set, path);
 	unsigned int worst = LINK_UP;
 
 	path_age(source, path);
@@ -42,7 +44,7 @@ static enum path_health assess_health(struct source *source, const struct path_s
 	if (first != NULL && first->is_static && path->configured) {
 		for (unsigned int i = 0; i < path->known.route.count; i++)
 			records[i] = first->link.record;
-		return PATH_GOOD;
+		return is_backup ? PATH_BACKUP : PATH_GOOD;
 	}
 	if (!path->tried)
 		return PATH_UNTRIED;
@@ -54,7 +56,22 @@ static enum path_health assess_health(struct source *source, const struct path_s
 		return PATH_FAILED;
 	if (path->unanswered >= unanswered_limit(path))
 		return PATH_UNANSWERED;
+	if (is_backup)
+		return PATH_BACKUP;
 	return worst == LINK_HELD ? PATH_HELD : PATH_GOOD;
+}
+
+static void end_grace_if_all_are_down(struct path_set *set)
+{
+	for (unsigned int i = 0; i < set->count; i++)
+		if (set->paths[i]->health < PATH_FAILED && set->paths[i]->down_since_us == NEVER)
+			return;
+	for (unsigned int i = 0; i < set->count; i++) {
+		if (set->paths[i]->health >= PATH_FAILED)
+			continue;
+		set->paths[i]->health = PATH_FAILED;
+		set->paths[i]->down_since_us = LONG_AGO;
+	}
 }
 
 /*
@@ -69,7 +86,9 @@ static void mark_chosen(struct source *source, struct path_set *set)
 
 	for (unsigned int i = 0; i < set->count; i++)
 		set->paths[i]->health = assess_health(source, set, set->paths[i]);
+	end_grace_if_all_are_down(set);
 	set_check_ends(source, set);
+	set_rank_backups(source, set);
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct core_path *path = set->paths[i];
 
@@ -85,7 +104,7 @@ static void mark_chosen(struct source *source, struct path_set *set)
 		struct core_path *path = set->paths[i];
 
 		path->chosen = path->configured == configured && path->health == best[configured] &&
-			       path->health != PATH_UNTRIED;
+			       path->health < PATH_SPARE;
 	}
 }
 
@@ -98,7 +117,7 @@ static struct choice build_choice(const struct source *source, const struct path
 	uint16_t channel = ports_only_channel(source->ports);
 
 	for (unsigned int i = 0; i < set->count; i++)
-		if (set->paths[i]->chosen && (!only_good || set->paths[i]->health == PATH_GOOD))
+		if (set->paths[i]->chosen && (!only_good || set->paths[i]->health <= PATH_BACKUP))
 			storage[choice.count++] = &set->paths[i]->known;
 	choice.one_channel = channel != 0;
 	for (unsigned int i = 0; i < choice.count && choice.one_channel; i++)
@@ -121,6 +140,8 @@ void set_explain(const struct source *source, const struct path_set *set,
 
 	if (path->chosen)
 		policies[set->policy]->explain(&choice, &path->known, text, size);
+	else if (path->health == PATH_SPARE)
+		snprintf(text, size, "a backup, and another path works");
 	else
 		snprintf(text, size, "%s",
 			 path->health == PATH_GOOD ? "a configured path works" : "not trusted now");

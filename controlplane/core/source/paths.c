@@ -165,13 +165,17 @@ bool set_is_wanted(const struct source *source, const struct path_set *set)
 	return source->env->now_us - set->wanted_us < WANTED_FOR_US;
 }
 
+bool set_has_traffic(const struct source *source, const struct path_set *set)
+{
+	return source->env->now_us - set->traffic_us < WANTED_FOR_US;
+}
+
 const char *path_health_name(enum path_health health)
 {
 	static const char *const names[] = {
-		[PATH_GOOD] = "up",
-		[PATH_HELD] = "held",
-		[PATH_UNANSWERED] = "unanswered",
-		[PATH_FAILED] = "down",
+		[PATH_GOOD] = "up",         [PATH_BACKUP] = "backup",
+		[PATH_HELD] = "held",       [PATH_UNANSWERED] = "unanswered",
+		[PATH_FAILED] = "down",     [PATH_SPARE] = "spare",
 		[PATH_UNTRIED] = "untried",
 	};
 

@@ -8,9 +8,11 @@
 
 enum path_health {
 	PATH_GOOD,
+	PATH_BACKUP,     /* it works, and is needed */
 	PATH_HELD,       /* a link is held back, or its node is stopping */
 	PATH_UNANSWERED, /* perhaps only a control plane is missing */
 	PATH_FAILED,
+	PATH_SPARE,   /* a backup that is not needed */
 	PATH_UNTRIED, /* configured, and never yet seen to work */
 };
 
@@ -19,6 +21,7 @@ struct core_path {
 	uint64_t hash;
 	bool configured;
 	bool tried;
+	bool crosses_backup; /* by its latest reply */
 	bool end_announced;  /* in a group: its gateway has been heard to announce the prefix */
 	bool asked, awaited; /* in the present round */
 	bool chosen;         /* among those that the policy last chose from */
@@ -45,8 +48,10 @@ struct path_set {
 	struct core_path **paths;
 	uint64_t installed; /* a hash of what the data plane holds, or 0 */
 
-	int64_t wanted_us; /* when it last had traffic */
-	int64_t awake_us;  /* when that traffic began */
+	int64_t traffic_us;      /* when it last had any */
+	int64_t wanted_us;       /* the same, or when it was last watched */
+	int64_t awake_us;        /* when that began */
+	int64_t backup_since_us; /* NEVER unless it is on backup paths */
 	int64_t decided_us, due_us;
 	int64_t round_began_us, round_due_us, round_ends_us;
 	int64_t shortest_round_us, longest_gap_us; /* that the links can afford */
@@ -82,6 +87,7 @@ static inline unsigned int path_overhead(const struct core_path *path)
 }
 
 bool set_is_wanted(const struct source *source, const struct path_set *set);
+bool set_has_traffic(const struct source *source, const struct path_set *set);
 const char *path_health_name(enum path_health health);
 
 struct core_path *path_find(const struct path_set *set, const struct route *route);

@@ -1,5 +1,6 @@
 #include "controlplane/core/source/replies.h"
 
+#include "controlplane/core/source/backups.h"
 #include "controlplane/core/source/bids.h"
 #include "controlplane/core/source/decide.h"
 #include "controlplane/core/source/rounds.h"
@@ -12,9 +13,19 @@ static void take_records(const struct source *source, const struct path_set *set
 	for (unsigned int at = 0; at < path->known.route.count; at++)
 		path_note(source, set, path, at, &reply->records[at]);
 	path->known.arrival_cost = reply->arrival_cost;
+	path->crosses_backup = reply->capabilities & REPLY_CROSSES_BACKUP;
 	path->tried = true;
 	path->unanswered = 0;
 	unreachable_remove(source->unreachable, route_end(&path->known.route));
+}
+
+static bool is_needless_backup(const struct source *source, const struct path_set *set,
+			       const struct probe *reply)
+{
+	return !set_needs_backup(set) &&
+	       ((reply->capabilities & REPLY_CROSSES_BACKUP) ||
+		prefixes_gateway_is_backup(source->prefixes, set->key.target,
+					   route_end(&reply->inquiry.route)));
 }
 
 static void take_search_reply(struct source *source, struct path_set *set,
@@ -23,11 +34,11 @@ static void take_search_reply(struct source *source, struct path_set *set,
 	const struct route *route = &reply->inquiry.route;
 	struct core_path *path = path_find(set, route);
 	bool shared = reply->inquiry.flags & INQUIRY_SHARED;
-	bool is_new = path == NULL || path->health != PATH_GOOD;
+	bool is_new = path == NULL || path->health > PATH_BACKUP;
 
 	if ((!shared && reply->inquiry.run != set->run) || !set_leads_to(source, set, route))
 		return;
-	if (bids_take(source, set, reply))
+	if (is_needless_backup(source, set, reply) || bids_take(source, set, reply))
 		return;
 	if (path == NULL)
 		path = path_admit(source, set, route);

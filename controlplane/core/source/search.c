@@ -1,5 +1,6 @@
 #include "controlplane/core/source/search.h"
 
+#include "controlplane/core/source/backups.h"
 #include "controlplane/core/source/bids.h"
 #include "controlplane/core/source/compose.h"
 #include "controlplane/core/source/decide.h"
@@ -21,6 +22,9 @@
 
 /* After this many searches in vain, which take about a second, the target is unreachable. */
 #define SEARCHES_IN_VAIN 3
+
+/* A set on a backup looks for another path after this long, and at most 32 times as seldom. */
+#define BACKUP_SEARCH_S 0.25
 
 /* A static rule's paths get this long to answer before the default policy searches. */
 #define STATIC_TIMEOUT_US (300 * MSEC)
@@ -93,9 +97,11 @@ static bool may_share(const struct path_set *set, const struct path_set *other)
 	       (set->failed_searches > 1) == (other->failed_searches > 0);
 }
 
-static void take_others_along(struct source *source, const struct path_set *set,
-			      struct request *request)
+/* Returns the least of their restraints. */
+static enum restraint take_others_along(struct source *source, const struct path_set *set,
+					struct request *request)
 {
+	enum restraint least = RESTRAINT_ALL;
 	struct path_set *other;
 
 	TABLE_FOREACH(other, source->sets) {
@@ -103,7 +109,9 @@ static void take_others_along(struct source *source, const struct path_set *set,
 			continue;
 		begin_search(source, other, &(struct choice){0});
 		compose_add_target(request, other->key.target);
+		least = MIN(least, set_restraint(source, other));
 	}
+	return least;
 }
 
 static void search_now(struct source *source, struct path_set *set, const struct choice *known)
@@ -114,8 +122,12 @@ static void search_now(struct source *source, struct path_set *set, const struct
 	begin_search(source, set, known);
 	compose_request(source, set, known, &message);
 	bids_invite(set, request);
-	if (known->count == 0)
-		take_others_along(source, set, request);
+	if (known->count == 0) {
+		const enum restraint others = take_others_along(source, set, request);
+
+		if (request->inquiry.flags & INQUIRY_THOROUGH)
+			tail_set_restraint(&message, MIN(set_restraint(source, set), others));
+	}
 	env_debug(source->env, source,
 		  "request %u searches for node %u%s by %s, with %u good paths known",
 		  request->inquiry.serial, request->targets[0],
@@ -174,6 +186,21 @@ static bool within_budget(struct source *source, const struct search *search)
 	return budget_take(&source->better_budget, now_us, 1, BETTER_LIMIT);
 }
 
+/* Any other path is better than a backup, so the search is as for a first one, but can wait. */
+static struct search plan(struct path_set *set, const struct choice *known)
+{
+	struct choice none = *known;
+	struct search search;
+
+	if (!set_is_on_backup(set))
+		return policies[set->search_policy]->plan(known, &set->history);
+	none.count = 0;
+	search = policies[set->search_policy]->plan(&none, &set->history);
+	search.wanted = search_is_due(&set->history, BACKUP_SEARCH_S);
+	search.urgent = false;
+	return search;
+}
+
 static void search_if_due(struct source *source, struct path_set *set)
 {
 	struct policy_path *storage[PATHSET_MAX_PATHS];
@@ -187,7 +214,7 @@ static void search_if_due(struct source *source, struct path_set *set)
 
 	/* With its own paths all in doubt, a static rule looks for others by the default policy. */
 	set->search_policy = set->policy;
-	if (set->policy == POLICY_static && known.count == 0) {
+	if (set->policy == POLICY_static && (known.count == 0 || set_is_on_backup(set))) {
 		set->search_policy = source->env->settings.policy->rules[0].policy;
 		if (source->env->now_us < set->awake_us + STATIC_TIMEOUT_US) {
 			set->search_due_us = set->awake_us + STATIC_TIMEOUT_US;
@@ -195,7 +222,7 @@ static void search_if_due(struct source *source, struct path_set *set)
 		}
 	}
 	set->history.seconds_since = (double)(source->env->now_us - set->searched_us) / SEC;
-	search = policies[set->search_policy]->plan(&known, &set->history);
+	search = plan(set, &known);
 	if (!search.wanted)
 		return;
 	if (known.count == 0) {
@@ -218,7 +245,8 @@ static void search_if_due(struct source *source, struct path_set *set)
 
 bool search_run(struct source *source, struct path_set *set)
 {
-	const bool in_vain = set->searching && set->failed_searches >= SEARCHES_IN_VAIN;
+	const bool in_vain = set->searching && set->failed_searches >= SEARCHES_IN_VAIN &&
+			     set_has_traffic(source, set);
 
 	if (set->searching && source->env->now_us < set->search_due_us)
 		return false;

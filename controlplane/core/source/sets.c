@@ -2,6 +2,7 @@
 
 #include "common/link/load.h"
 #include "controlplane/core/discovery/inquiry.h"
+#include "controlplane/core/source/backups.h"
 #include "controlplane/core/source/decide.h"
 #include "controlplane/core/source/ends.h"
 #include "controlplane/core/source/replies.h"
@@ -64,7 +65,8 @@ static struct path_set *set_get(struct sets *self, struct pathset_key key)
 	}
 	set->wanted_us = self->source.env->now_us - WANTED_FOR_US;
 	set->round_began_us = set->searched_us = set->needed_after_us = LONG_AGO;
-	set->round_ends_us = set->search_due_us = NEVER;
+	set->traffic_us = LONG_AGO;
+	set->round_ends_us = set->search_due_us = set->backup_since_us = NEVER;
 	set->round_due_us = self->source.env->now_us;
 	set->run = random_next(&self->source.env->random);
 	set->policy = self->source.env->settings.policy->rules[key.rule].policy;
@@ -128,12 +130,22 @@ void set_adopt(struct sets *self, const struct msg_pathset *installed)
 	}
 	set->installed = 1;
 	set->adopted = true;
+	set->traffic_us = self->source.env->now_us - WANTED_FOR_US;
 	set->searched_us = self->source.env->now_us;
 	set->round_began_us = set->round_due_us = set->optional_after_us =
 		self->source.env->now_us + ADOPTED_PROBE_DELAY_US;
 }
 
-static void note_traffic(struct sets *self, struct path_set *set)
+/* There is new reason to hope, so a set that has searched in vain does not wait out its backoff. */
+static void retry_soon(struct sets *self, struct path_set *set)
+{
+	if (set->failed_searches == 0)
+		return;
+	set->failed_searches = 1;
+	due_by(&set->search_due_us, self->source.env->now_us + 20 * MSEC);
+}
+
+static void note_wanted(struct sets *self, struct path_set *set)
 {
 	bool was_idle = !set_is_wanted(&self->source, set);
 
@@ -145,14 +157,47 @@ static void note_traffic(struct sets *self, struct path_set *set)
 	wake(self, set);
 }
 
+static void note_traffic(struct sets *self, struct path_set *set)
+{
+	/* While it was only watched, its searches left out backup links. */
+	if (set_is_wanted(&self->source, set) && !set_has_traffic(&self->source, set)) {
+		retry_soon(self, set);
+		wake(self, set);
+	}
+	set->traffic_us = self->source.env->now_us;
+	note_wanted(self, set);
+}
+
+static struct path_set *set_for(struct sets *self, struct pathset_key key)
+{
+	return self->source.env->synced && key.target != self->source.env->id ? set_get(self, key)
+									      : NULL;
+}
+
 void set_want(struct sets *self, struct pathset_key key)
 {
-	struct path_set *set = self->source.env->synced && key.target != self->source.env->id
-				       ? set_get(self, key)
-				       : NULL;
+	struct path_set *set = set_for(self, key);
 
 	if (set != NULL)
 		note_traffic(self, set);
+}
+
+void set_watch(struct sets *self, struct pathset_key key)
+{
+	struct path_set *set = set_for(self, key);
+
+	if (set != NULL)
+		note_wanted(self, set);
+}
+
+void set_probe_soon(struct sets *self, struct pathset_key key)
+{
+	struct path_set *set = table_find(&self->table, &key);
+
+	if (set == NULL)
+		return;
+	round_advance(&self->source, set);
+	wake(self, set);
 }
 
 void set_usage(struct sets *self, const struct msg_usage *usage)
@@ -247,10 +292,7 @@ void sets_own_new_link(struct sets *self)
 	TABLE_FOREACH(set, &self->table) {
 		set->history.new_link = true;
 		set->idle_rounds = 0;
-		if (set->failed_searches > 0) {
-			set->failed_searches = 1;
-			due_by(&set->search_due_us, self->source.env->now_us + 20 * MSEC);
-		}
+		retry_soon(self, set);
 		round_advance(&self->source, set);
 		wake(self, set);
 	}
@@ -287,12 +329,17 @@ void sets_follow_prefixes(struct sets *self)
 
 	keep_static_sets(self);
 	TABLE_FOREACH_REVERSE(set, &self->table) {
+		const bool had_members = set->members != 0;
+
 		if (set->key.target < TARGET_FIRST_GROUP)
 			continue;
-		if (!prefixes_has_group(self->source.prefixes, set->key.target))
+		if (!prefixes_has_group(self->source.prefixes, set->key.target)) {
 			set_drop(self, set);
-		else if (set_follow_group(&self->source, set))
+		} else if (set_follow_group(&self->source, set)) {
+			if (had_members)
+				retry_soon(self, set);
 			wake(self, set);
+		}
 	}
 }
 
@@ -310,6 +357,18 @@ void sets_overhear_request(struct sets *self, const struct request *request)
 	for (unsigned int i = 0; i < request->target_count; i++)
 		if (prefixes_is_fallback_for(self->source.prefixes, request->targets[i]))
 			set_want(self, (struct pathset_key){request->targets[i]});
+}
+
+static void set_run(struct source *source, struct path_set *set)
+{
+	set->due_us = NEVER;
+	round_run(source, set);
+	due_by(&set->due_us, set_review_gateways(source, set));
+	if (set_forget_backups(source, set))
+		set_decide(source, set, false);
+	if (search_run(source, set))
+		set_give_up_targets(source, set);
+	due_by(&set->due_us, MIN(set->search_due_us, MIN(set->round_due_us, set->round_ends_us)));
 }
 
 int64_t sets_run(struct sets *self)
@@ -331,14 +390,8 @@ int64_t sets_run(struct sets *self)
 			set_drop(self, set);
 			continue;
 		}
-		if (set->due_us <= self->source.env->now_us) {
-			set->due_us = NEVER;
-			round_run(&self->source, set);
-			if (search_run(&self->source, set))
-				set_give_up_targets(&self->source, set);
-			due_by(&set->due_us,
-			       MIN(set->search_due_us, MIN(set->round_due_us, set->round_ends_us)));
-		}
+		if (set->due_us <= self->source.env->now_us)
+			set_run(&self->source, set);
 		due_by(&due_us, expires_us);
 	}
 	search_run_queue(&self->source);

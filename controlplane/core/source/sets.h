@@ -18,6 +18,10 @@ void set_adopt(struct sets *self, const struct msg_pathset *installed);
 void set_want(struct sets *self, struct pathset_key key);
 void set_usage(struct sets *self, const struct msg_usage *usage);
 
+/* Keeps the set current for a while as traffic would, but never by a backup link. */
+void set_watch(struct sets *self, struct pathset_key key);
+void set_probe_soon(struct sets *self, struct pathset_key key);
+
 /* From the mesh */
 void set_reply(struct sets *self, const struct probe *reply);
 void sets_overhear_request(struct sets *self, const struct request *request);

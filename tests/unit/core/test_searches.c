@@ -138,7 +138,7 @@ TEST(flows_may_stay_pinned_to_any_gateway_that_announces)
 
 	for (size_t i = 0; i < ARRAY_SIZE(gateways); i++)
 		gateways[i] = 2 + i;
-	group_update(groups, group_add(groups, 0), gateways, ARRAY_SIZE(gateways));
+	group_update(groups, group_add(groups, 0), gateways, ARRAY_SIZE(gateways), 0);
 	assert_int_equal(told.group.count, ARRAY_SIZE(gateways));
 	assert_memory_equal(told.group.gateways, gateways, sizeof(gateways));
 	groups_destroy(groups);
@@ -148,10 +148,13 @@ TEST(flows_may_stay_pinned_to_any_gateway_that_announces)
 TEST(a_tail_is_read_back_and_one_that_is_damaged_counts_as_absent)
 {
 	const struct prefix prefix = prefix_make(4, (uint8_t[]){198, 51, 100, 0}, 24);
-	struct message message;
+	struct message message = {0};
 	struct prefix read;
 
 	tail_set_prefix(&message, &prefix);
+	assert_int_equal(tail_get_restraint(&message), RESTRAINT_NONE);
+	tail_set_restraint(&message, RESTRAINT_IN_USE);
+	assert_int_equal(tail_get_restraint(&message), RESTRAINT_IN_USE);
 	assert_true(tail_get_prefix(&message, &read));
 	assert_memory_equal(&read, &prefix, sizeof(read));
 	assert_near(tail_get_volume(&message), 0, 0);
@@ -161,6 +164,7 @@ TEST(a_tail_is_read_back_and_one_that_is_damaged_counts_as_absent)
 	assert_near(tail_get_volume(&message), 5e6, 0);
 	message.extension_size--;
 	assert_near(tail_get_volume(&message), 0, 0);
+	message_begin(&message, MESSAGE_PROBE);
 	tail_set_volume(&message, NAN);
 	assert_near(tail_get_volume(&message), 0, 0);
 }

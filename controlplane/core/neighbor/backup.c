@@ -1,0 +1,114 @@
+#include "controlplane/core/neighbor/backup.h"
+
+#include "controlplane/core/identity/signature.h"
+
+/* After data, and after a handshake, for the two ends to compare their announcements. */
+#define AWAKE_US (10 * SEC)
+
+#define TUNNEL_OVERHEAD 58
+
+/* In each direction, so a byte a second is 0.17 MB a day. */
+static const struct {
+	double bytes_per_second, burst_bytes;
+} allowances[ALLOWANCE_COUNT] = {
+	[ALLOWANCE_SEARCHES_FOR_NEIGHBOR] = {2, 16000},
+	[ALLOWANCE_SEARCHES_BEYOND] = {4, 32000},
+	[ALLOWANCE_REPLIES] = {4, 32000},
+	[ALLOWANCE_NEWS] = {6, 64000},
+};
+
+void backup_hello_input(struct neighbors *neighbors, struct neighbor *from)
+{
+	const bool backup = from->port->backup || (from->hello.flags & HELLO_BACKUP);
+
+	if (backup == from->backup)
+		return;
+	from->backup = backup;
+	neighbor_install(neighbors, from, true);
+}
+
+void backup_note_answer(const struct core_env *env, struct neighbor *link)
+{
+	link->answered_us = env->now_us;
+}
+
+bool backup_is_in_use(const struct core_env *env, const struct neighbor *link)
+{
+	return env->now_us - link->data_us < AWAKE_US;
+}
+
+bool backup_is_understood(const struct neighbor *link)
+{
+	return link->hello_us == LONG_AGO || (link->hello.capabilities & CAPABILITY_BACKUP);
+}
+
+bool backup_stands_by(const struct core_env *env, const struct neighbor *link)
+{
+	return link->backup && backup_is_understood(link) && !backup_is_in_use(env, link) &&
+	       (!link->verified || env->now_us - link->verified_us >= AWAKE_US);
+}
+
+bool backup_port_is_quiet(const struct core_env *env, const struct neighbors *neighbors,
+			  const struct core_port *port)
+{
+	const struct neighbor *link;
+
+	if (port->backup)
+		return true;
+	TABLE_FOREACH(link, neighbors_table(neighbors))
+		if (link->port == port && backup_stands_by(env, link))
+			return true;
+	return false;
+}
+
+void backup_spare_broadcast(struct core_env *env, struct neighbors *neighbors,
+			    struct core_port *port, const struct message *message)
+{
+	const struct neighbor *link;
+
+	if (!backup_port_is_quiet(env, neighbors, port)) {
+		frame_broadcast(env, port, message);
+		return;
+	}
+	TABLE_FOREACH(link, neighbors_table(neighbors))
+		if (link->port == port && !backup_stands_by(env, link) &&
+		    !(link->backup && link->link.record.state == LINK_DOWN))
+			neighbor_send(neighbors, link, message);
+}
+
+double backup_cost_bytes(size_t message_bytes)
+{
+	const size_t overhead = FRAME_OVERHEAD + TAG_BYTES + SIGNATURE_BYTES;
+	const size_t frames = howmany(message_bytes, FRAME_FILL - overhead);
+
+	return (double)(message_bytes + frames * (overhead + TUNNEL_OVERHEAD));
+}
+
+bool backup_can_pay(const struct core_env *env, const struct neighbor *link, enum allowance kind)
+{
+	return (double)(link->paid_until_us[kind] - env->now_us) <
+	       allowances[kind].burst_bytes / allowances[kind].bytes_per_second * SEC;
+}
+
+void backup_pay(const struct core_env *env, struct neighbor *link, enum allowance kind,
+		size_t message_bytes)
+{
+	link->paid_until_us[kind] = MAX(link->paid_until_us[kind], env->now_us) +
+				    (int64_t)(backup_cost_bytes(message_bytes) /
+					      allowances[kind].bytes_per_second * SEC);
+}
+
+bool backup_afford(struct core_env *env, struct neighbor *link, enum allowance kind,
+		   const struct message *message)
+{
+	uint8_t encoded[FRAME_MAX];
+
+	if (backup_is_in_use(env, link))
+		return true;
+	if (!backup_can_pay(env, link, kind)) {
+		env->counters.refused[REFUSED_backup_allowance]++;
+		return false;
+	}
+	backup_pay(env, link, kind, message_encode(message, encoded, sizeof(encoded)));
+	return true;
+}

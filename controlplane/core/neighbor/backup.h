@@ -1,0 +1,44 @@
+/*
+ * Backup links. A link is one if the port at either end is set so, and hellos tell the other end.
+ *
+ * While no data crosses it, it stands by: hellos and echoes are seldom, no flood reaches it, and
+ * what must still cross is paid for from allowances that keep a day's bytes within a bound.
+ */
+#pragma once
+
+#include "controlplane/core/neighbor/neighbors.h"
+
+/* Takes what a hello says about the link. */
+void backup_hello_input(struct neighbors *neighbors, struct neighbor *from);
+
+/* A search that crossed the link has been answered. */
+void backup_note_answer(const struct core_env *env, struct neighbor *link);
+
+/* Whether data has crossed the link lately. */
+bool backup_is_in_use(const struct core_env *env, const struct neighbor *link);
+
+/* A node from before backup links floods them as any other, and expects the same. */
+bool backup_is_understood(const struct neighbor *link);
+
+/* False for any link that is not a backup. */
+bool backup_stands_by(const struct core_env *env, const struct neighbor *link);
+
+/* Whether a broadcast on the port would be paid for on a link that stands by, or will. */
+bool backup_port_is_quiet(const struct core_env *env, const struct neighbors *neighbors,
+			  const struct core_port *port);
+
+/* As a broadcast on the port, but for the links that stand by. */
+void backup_spare_broadcast(struct core_env *env, struct neighbors *neighbors,
+			    struct core_port *port, const struct message *message);
+
+/* What the frames cost on a metered link, with the headers of a tunnel over IPv6. */
+double backup_cost_bytes(size_t message_bytes);
+
+/* Whether anything is left of the allowance. The last payment may overdraw it. */
+bool backup_can_pay(const struct core_env *env, const struct neighbor *link, enum allowance kind);
+void backup_pay(const struct core_env *env, struct neighbor *link, enum allowance kind,
+		size_t message_bytes);
+
+/* For a message that is dropped if it cannot be paid for. Counts those. */
+bool backup_afford(struct core_env *env, struct neighbor *link, enum allowance kind,
+		   const struct message *message);

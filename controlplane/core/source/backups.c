@@ -1,0 +1,146 @@
+#include "controlplane/core/source/backups.h"
+
+/* Two searches for a new destination may only be slow. They take 0.3 s. */
+#define PATIENT_SEARCHES 2
+
+/* All the gateways that the search can find have answered by then. */
+#define SETTLE_US (150 * MSEC)
+
+/* A set may outlast its traffic for good, and would renew its sessions across the link. */
+#define UNUSED_US (30 * SEC)
+
+bool path_is_backup(const struct source *source, const struct path_set *set,
+		    const struct core_path *path)
+{
+	const struct neighbor *first = neighbor_find(source->neighbors, path->known.route.hops[0]);
+
+	return path->crosses_backup || (first != NULL && first->backup) ||
+	       prefixes_gateway_is_backup(source->prefixes, set->key.target,
+					  route_end(&path->known.route));
+}
+
+static bool has_path(const struct path_set *set, enum path_health health)
+{
+	for (unsigned int i = 0; i < set->count; i++)
+		if (set->paths[i]->health == health)
+			return true;
+	return false;
+}
+
+bool set_is_on_backup(const struct path_set *set)
+{
+	return has_path(set, PATH_BACKUP);
+}
+
+/* A held path works, so it is not left for a backup. But it has not yet proved itself either. */
+bool set_needs_backup(const struct path_set *set)
+{
+	return !has_path(set, PATH_GOOD) &&
+	       (set->backup_since_us != NEVER || !has_path(set, PATH_HELD));
+}
+
+void set_rank_backups(const struct source *source, struct path_set *set)
+{
+	if (set_is_on_backup(set) && set_needs_backup(set)) {
+		set->backup_since_us = MIN(set->backup_since_us, source->env->now_us);
+		return;
+	}
+	set->backup_since_us = NEVER;
+	for (unsigned int i = 0; i < set->count && !set_needs_backup(set); i++) {
+		struct core_path *path = set->paths[i];
+
+		if (!path_is_backup(source, set, path) || path->health == PATH_UNTRIED)
+			continue;
+		path->health = PATH_SPARE;
+		path->reachable = PATH_UNTRIED;
+	}
+}
+
+bool set_has_searched_enough(const struct path_set *set)
+{
+	for (unsigned int i = 0; i < set->count; i++)
+		if (set->paths[i]->tried)
+			return set->failed_searches > 1;
+	return set->failed_searches > PATIENT_SEARCHES;
+}
+
+enum restraint set_restraint(const struct source *source, const struct path_set *set)
+{
+	if (!set_has_traffic(source, set) || !set_needs_backup(set))
+		return RESTRAINT_ALL;
+	return set_has_searched_enough(set) ? RESTRAINT_NONE : RESTRAINT_IN_USE;
+}
+
+static bool is_out_of_reach(const struct path_set *set, uint16_t node)
+{
+	return best_health_to(set, node, NULL) >= PATH_FAILED;
+}
+
+static void leave_spare_gateways(struct source *source, const struct path_set *set)
+{
+	for (unsigned int i = 0; i < set->count; i++) {
+		const uint16_t end = route_end(&set->paths[i]->known.route);
+
+		if (set->paths[i]->health == PATH_SPARE && has_path(set, PATH_GOOD) &&
+		    is_out_of_reach(set, end))
+			prefixes_pass_over(source->prefixes, set->key.target, end);
+	}
+}
+
+/* Their flows would otherwise wait out the grace that a gateway gets. */
+static void leave_lost_gateways(struct source *source, const struct path_set *set)
+{
+	uint16_t nodes[GATEWAYS_MAX];
+
+	for (unsigned int i = prefixes_target_nodes(source->prefixes, set->key.target, nodes);
+	     i > 0; i--)
+		if (is_out_of_reach(set, nodes[i - 1]))
+			prefixes_pass_over(source->prefixes, set->key.target, nodes[i - 1]);
+}
+
+/* Flows whose group has no path to their gateway follow the node's own set, here onto a backup. */
+static void leave_node(struct source *source, uint16_t node)
+{
+	const struct path_set *group;
+
+	TABLE_FOREACH(group, source->sets)
+		if (group->key.target >= TARGET_FIRST_GROUP && set_has_traffic(source, group) &&
+		    has_path(group, PATH_GOOD) && is_out_of_reach(group, node))
+			prefixes_pass_over(source->prefixes, group->key.target, node);
+}
+
+int64_t set_review_gateways(struct source *source, const struct path_set *set)
+{
+	const bool is_group = set->key.target >= TARGET_FIRST_GROUP;
+
+	if (is_group)
+		leave_spare_gateways(source, set);
+	if (set->backup_since_us == NEVER || !set_has_traffic(source, set))
+		return NEVER;
+	if (source->env->now_us < set->backup_since_us + SETTLE_US)
+		return set->backup_since_us + SETTLE_US;
+	if (is_group)
+		leave_lost_gateways(source, set);
+	else
+		leave_node(source, set->key.target);
+	return NEVER;
+}
+
+bool set_forget_backups(const struct source *source, struct path_set *set)
+{
+	const bool unused = source->env->now_us - set->traffic_us > UNUSED_US;
+	bool changed = false;
+
+	for (unsigned int i = set->count; i > 0; i--) {
+		struct core_path *path = set->paths[i - 1];
+
+		if (path->health != PATH_SPARE && !(unused && path->crosses_backup && path->tried))
+			continue;
+		changed |= path->health != PATH_SPARE;
+		if (!path->configured)
+			path_remove(set, path);
+		else if (unused)
+			path->tried = false;
+	}
+	return changed;
+}

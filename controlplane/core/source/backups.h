@@ -1,0 +1,34 @@
+/*
+ * Backup paths: those that cross a backup link, or end at a backup gateway.
+ *
+ * A set takes one only for want of any other, keeps it until another path is past its hold, and
+ * then forgets it. Policies never see it beside another, so this holds under all of them.
+ */
+#pragma once
+
+#include "controlplane/core/discovery/tails.h"
+#include "controlplane/core/source/paths.h"
+
+bool path_is_backup(const struct source *source, const struct path_set *set,
+		    const struct core_path *path);
+
+/* Whether the policy chooses among backup paths. */
+bool set_is_on_backup(const struct path_set *set);
+
+/* Whether a backup path would be used, if the set had one. */
+bool set_needs_backup(const struct path_set *set);
+
+/* Makes the backup paths spare, unless they are needed. */
+void set_rank_backups(const struct source *source, struct path_set *set);
+
+/* Whether the searches before the present one show that only a backup can help. */
+bool set_has_searched_enough(const struct path_set *set);
+
+/* For the search that has just begun. */
+enum restraint set_restraint(const struct source *source, const struct path_set *set);
+
+/* Moves pinned flows onto a backup, or off it. Returns when to call again. */
+int64_t set_review_gateways(struct source *source, const struct path_set *set);
+
+/* Returns whether the set must be decided again. */
+bool set_forget_backups(const struct source *source, struct path_set *set);
