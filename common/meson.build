@@ -15,6 +15,7 @@ common_sources = files(
   'link/loss.c', 'link/monitor.c', 'link/mtu.c', 'link/pauses.c', 'link/radio_rate.c', 'link/rating.c',
   'link/repair.c', 'link/sending.c',
 
+  'path/bond.c', 'path/bond_roles.c', 'path/reorder.c', 'path/strand.c',
   'path/bloom.c', 'path/buckets.c', 'path/gateway_choice.c', 'path/path_manager.c',
   'path/path_choice.c', 'path/pins.c',
 )

@@ -32,7 +32,7 @@ core_sources = files(
   'core/session/envelope.c', 'core/session/exchange.c', 'core/session/noise.c',
   'core/session/peer.c', 'core/session/sessions.c',
 
-  'core/source/ends.c',
+  'core/source/bonds.c', 'core/source/ends.c', 'core/source/strands.c',
   'core/source/bids.c', 'core/source/compose.c', 'core/source/decide.c', 'core/source/paths.c',
   'core/source/replies.c', 'core/source/rounds.c', 'core/source/search.c', 'core/source/sets.c',
   'core/source/revoked.c', 'core/source/silence.c',
@@ -64,7 +64,8 @@ controlplane = declare_dependency(
 
     'daemon/checks.c', 'daemon/daemon.c', 'daemon/detours.c', 'daemon/stations.c',
 
-    'show/show.c', 'show/show_names.c',
+    'show/show.c', 'show/show_bonds.c',
+  'show/show_names.c',
     'show/show_sessions.c', 'show/show_topology.c',
 
     'control/call.c', 'control/commands.c', 'control/server.c', 'control/trace.c',

@@ -2,6 +2,8 @@
 
 #include "common/base/service.h"
 #include "dataplane/base/control.h"
+#include "dataplane/bond/receivers.h"
+#include "dataplane/bond/status.h"
 #include "dataplane/crypto/peers.h"
 #include "dataplane/ip/gateways.h"
 #include "dataplane/ip/rules.h"
@@ -147,6 +149,8 @@ static void answer_query(uint32_t query, int64_t now_us)
 	links_measure(now_us, true);
 	pathsets_measure(now_us, true);
 	msg.counters.query = query;
+	msg.counters.reorder = receivers_counters();
+	msg.counters.bond_count = status_list(msg.counters.bonds);
 	msg.counters.port_count = port_count;
 	for (int reason = 0; reason < DROP_COUNT; reason++)
 		msg.counters.drops[reason] = drops_total(reason);

@@ -5,6 +5,7 @@
 #include "dataplane/base/control.h"
 #include "dataplane/base/eal.h"
 #include "dataplane/base/rcu.h"
+#include "dataplane/bond/bonding.h"
 #include "dataplane/commands.h"
 #include "dataplane/crypto/cipher.h"
 #include "dataplane/crypto/open.h"
@@ -65,6 +66,7 @@ static unsigned int buffers_needed(const struct config *config)
 	unsigned int total = EVENTS_MAX + workers_wanted * (PENDING_MAX + FRAGMENTS_HELD_MAX +
 							    2 * PACKET_POOL_CACHE + 4 * BURST);
 
+	total += workers_wanted * bonding_buffers(config);
 	for (const struct port_config *port = config->ports;
 	     port < config->ports + config->port_count; port++) {
 		if (port->kind != PORT_INTERFACE)
@@ -111,7 +113,8 @@ static int start(const struct config *config, const struct service_options *opti
 		return -1;
 	if (xdp_routes_init(config, error) < 0 || braid0_open(config, error) < 0 ||
 	    ports_open(config, error) < 0 || output_init(error) < 0 ||
-	    repair_input_init(error) < 0 || routes_start(config->id, error) < 0)
+	    repair_input_init(error) < 0 || bonding_init(config, error) < 0 ||
+	    routes_start(config->id, error) < 0)
 		return -1;
 	gateways_init(config->runtime_dir);
 	egress_init();

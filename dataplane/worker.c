@@ -3,6 +3,7 @@
 #include "common/base/service.h"
 #include "dataplane/base/events.h"
 #include "dataplane/base/rcu.h"
+#include "dataplane/bond/bonding.h"
 #include "dataplane/ip/edge_input.h"
 #include "dataplane/ip/ingress.h"
 #include "dataplane/ip/pending.h"
@@ -127,6 +128,7 @@ static void *worker_main(void *argument)
 			kernel_due_us = worker->now_us + (from_kernel > 0 ? 0 : KERNEL_POLL_US);
 		}
 		deadline_us = repair_input_run(worker, deadline_us, mesh_input);
+		deadline_us = bonding_run(worker, deadline_us);
 		deadline_us = output_run(worker, deadline_us);
 		events_flush(worker);
 		rcu_quiescent(worker);

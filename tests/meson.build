@@ -28,8 +28,10 @@ foreach file, needs : {
   'medium': medium,
   'nl80211': nl80211,
   'path/bloom': [],
+  'path/bond': [],
   'path/flows': [],
   'path/pins': [],
+  'path/reorder': [],
   'released': keyfile,
   'wire': [],
 }
@@ -47,7 +49,8 @@ executable('bench_sealing', 'bench/sealing.c', dependencies: dataplane)
 static_library('visible_pool', 'sanitised/visible_pool.c', dependencies: dataplane)
 
 if get_option('fuzz')
-  foreach name, needs : {'config': virtual_network, 'control': virtual_network, 'handshake': core,
+  foreach name, needs : {'bond': common,
+                         'config': virtual_network, 'control': virtual_network, 'handshake': core,
                          'header': virtual_network, 'identity': core,
                          'repair': virtual_network, 'sealed': dataplane}
     executable('fuzz_' + name, 'fuzz/fuzz_@0@.c'.format(name), dependencies: needs,

@@ -74,6 +74,7 @@ struct rule_config {
 	enum policy_id policy;
 	bool has_split; /* else the policy chooses */
 	enum split split;
+	unsigned int copies;
 	unsigned int path_count;
 	struct static_path *paths;
 };

@@ -4,8 +4,11 @@
 #include <netinet/in.h>
 #include <stdlib.h>
 
-const char *const split_names[] = {
-	[SPLIT_FLOW] = "flow", [SPLIT_FLOWLET] = "flowlet", [SPLIT_PACKET] = "packet", NULL};
+const char *const split_names[] = {[SPLIT_FLOW] = "flow",
+				   [SPLIT_FLOWLET] = "flowlet",
+				   [SPLIT_PACKET] = "packet",
+				   [SPLIT_BOND] = "bond",
+				   NULL};
 
 static void read_parameters(struct parameters *parameters, struct field section)
 {
@@ -114,11 +117,15 @@ static void read_paths(struct rule_config *rule, struct field list, uint16_t sel
 
 static void read_rule(struct rule_config *rule, struct field field, uint16_t self)
 {
-	field_object(field, NAMES("match", "use", "split", "paths"));
+	field_object(field, NAMES("match", "use", "split", "copies", "paths"));
 	config_read_match(&rule->match, field_required(field, "match"));
 	rule->policy = field_choice(field_required(field, "use"), policy_names, POLICY_balanced);
 	rule->has_split = field_member(field, "split").value != NULL;
 	rule->split = field_choice(field_member(field, "split"), split_names, SPLIT_FLOWLET);
+	rule->copies = field_integer(field_member(field, "copies"), 1, COPIES_MAX, 1);
+	if (rule->copies > 1 && rule->has_split)
+		field_fail(field_member(field, "split"),
+			   "does not go with copies, which choose their own paths; remove one");
 	if (rule->policy == POLICY_static)
 		read_paths(rule, field_required(field, "paths"), self);
 	else if (field_member(field, "paths").value != NULL)
@@ -136,6 +143,7 @@ void policy_config_read(struct policy_config *policy, struct field section, uint
 	policy->rules = xcalloc(policy->rule_count + 1, sizeof(*policy->rules));
 	policy->rules[0] = (struct rule_config){
 		.match = MATCH_ANY,
+		.copies = 1,
 		.policy = field_choice(fallback, policy_names, POLICY_balanced),
 	};
 	if (policy->rules[0].policy == POLICY_static)

@@ -4,4 +4,5 @@
 #define PORTS_MAX 32
 #define PORT_NAME_SIZE 64
 #define WORKERS_MAX 16
+#define COPIES_MAX 3
 #define PATHSET_MAX_PATHS 160

@@ -1,5 +1,7 @@
 #include "common/ipc/messages.h"
 
+#include "common/wire/bond.h"
+
 #define DSCP_MAX 63
 #define RATE_MAX_BPS 1e13
 
@@ -84,16 +86,23 @@ static bool route_valid(const struct route *route)
 	return route->count >= 1 && route->count <= ROUTE_MAX_HOPS;
 }
 
+/* 0 stands for no rate. NaN fails every comparison. */
+static bool rate_valid(double bps)
+{
+	return bps >= 0 && bps <= RATE_MAX_BPS;
+}
+
 static bool pathset_valid(const struct msg_pathset *set)
 {
 	bool weighted = set->count == 0;
 
 	if (!key_valid(set->key) || set->count > PATHSET_MAX_PATHS || set->split > SPLIT_PACKET)
 		return false;
-	if (!flag_valid(&set->level))
+	if (!flag_valid(&set->level) || set->bond > BOND_ALWAYS || set->copies > COPIES_MAX)
 		return false;
 	for (uint32_t i = 0; i < set->count; i++) {
-		if (!route_valid(&set->paths[i].route))
+		if (!route_valid(&set->paths[i].route) || !rate_valid(set->paths[i].rate_bps) ||
+		    set->paths[i].strand > BOND_STRANDS)
 			return false;
 		weighted |= set->paths[i].weight > 0;
 	}
@@ -132,12 +141,6 @@ static bool rules_valid(const struct msg_rules *rules)
 		if (!match_valid(&rules->matches[i]))
 			return false;
 	return true;
-}
-
-/* 0 stands for no rate. NaN fails every comparison. */
-static bool rate_valid(double bps)
-{
-	return bps >= 0 && bps <= RATE_MAX_BPS;
 }
 
 static bool session_valid(const struct msg_session *session)

@@ -7,6 +7,7 @@
 #include "common/config/limits.h"
 #include "common/config/match.h"
 #include "common/config/split.h"
+#include "common/ipc/bond_status.h"
 #include "common/ipc/rate_verdict.h"
 #include "common/wire/hop_record.h"
 #include "common/wire/seal.h"
@@ -121,6 +122,8 @@ struct msg_checked {
 struct msg_pathset {
 	struct pathset_key key;
 	uint8_t split;   /* enum split */
+	uint8_t bond;    /* enum bond_mode */
+	uint8_t copies;  /* of each packet, if above 1 */
 	bool level;      /* keep large flows spread by weight too */
 	uint16_t mtu;    /* for IP packets, on every path */
 	uint32_t gap_us; /* the pause after which a flow may change path */
@@ -128,6 +131,9 @@ struct msg_pathset {
 	struct msg_path {
 		uint32_t weight; /* 0: let flows leave in their own time */
 		struct route route;
+		float rate_bps; /* for one flow; 0 unless its end takes numbered packets */
+		uint8_t strand; /* its rank, from 1, among those that a flow may take together */
+		uint32_t delay_us;
 	} paths[PATHSET_MAX_PATHS];
 };
 
@@ -243,6 +249,9 @@ struct msg_counters {
 	int64_t time_us;
 	uint32_t query;
 	uint64_t drops[DROP_COUNT];
+	struct reorder_counters reorder;
+	uint32_t bond_count; /* it may exceed the list */
+	struct bond_status bonds[BONDS_LISTED_MAX];
 	uint32_t port_count;
 	struct port_counters ports[PORTS_MAX];
 };

@@ -3,10 +3,17 @@
 
 #include "common/path/buckets.h"
 
+enum bonding {
+	BONDING_OFF,
+	BONDING_ENDING, /* the bonds that there are return to one path */
+	BONDING_ON,
+};
+
 /* A path keeps its slot for as long as it is in the set. */
 struct path_table {
 	uint8_t split;
-	bool pinned; /* the set is for a group of gateways */
+	uint8_t bonding; /* enum bonding; it changes in place */
+	bool pinned;     /* the set is for a group of gateways */
 	uint32_t gap_us;
 	uint32_t slot_count;
 	uint8_t buckets[BUCKET_COUNT];    /* single buckets may be moved in place */

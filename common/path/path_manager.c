@@ -8,6 +8,15 @@
 #define LARGE_FLOW_BPS 400e3
 #define LARGE_FLOW_RATIO 32
 
+/* More large flows than this fill the paths well enough, each on its own. */
+#define BONDED_FLOWS_MAX 4
+
+/* A quiet set is ready for a large flow to begin. A busy one is spared the cost of looking. */
+#define QUIET_PPS 20000
+
+/* Time enough for every bond to return to one path. */
+#define BONDING_ENDS_US (2 * SEC)
+
 static struct path_counters slot_totals(const struct path_manager *manager, unsigned int slot)
 {
 	struct path_counters totals = {0};
@@ -19,6 +28,14 @@ static struct path_counters slot_totals(const struct path_manager *manager, unsi
 	totals.packets -= manager->slots[slot].before.packets;
 	totals.bytes -= manager->slots[slot].before.bytes;
 	return totals;
+}
+
+static void take_terms(struct path_manager *manager, unsigned int slot, const struct msg_path *path)
+{
+	manager->weights[slot] = path->weight;
+	manager->slots[slot].flow_rate_bps = path->rate_bps;
+	manager->slots[slot].strand = path->strand;
+	manager->slots[slot].delay_us = path->delay_us;
 }
 
 /* Gives each path its slot. Returns how many slots there are, and marks those that are new. */
@@ -36,7 +53,7 @@ static unsigned int assign_slots(struct path_manager *manager, unsigned int old_
 			    !route_equal(&manager->slots[slot].route, &update->paths[i].route))
 				continue;
 			kept[slot] = placed[i] = true;
-			manager->weights[slot] = update->paths[i].weight;
+			take_terms(manager, slot, &update->paths[i]);
 		}
 	}
 	for (unsigned int i = 0; i < update->count; i++) {
@@ -49,7 +66,7 @@ static unsigned int assign_slots(struct path_manager *manager, unsigned int old_
 		kept[free_slot] = fresh[free_slot] = true;
 		manager->slots[free_slot] =
 			(struct path_slot){.route = *route, .hash = route_hash(route)};
-		manager->weights[free_slot] = update->paths[i].weight;
+		take_terms(manager, free_slot, &update->paths[i]);
 	}
 	for (unsigned int slot = 0; slot < room; slot++) {
 		if (kept[slot])
@@ -70,6 +87,10 @@ void path_manager_update(struct path_manager *manager, struct path_table *table,
 	table->gap_us = update->gap_us;
 	table->slot_count = assign_slots(manager, table->slot_count, update, fresh);
 	manager->level = update->level;
+	manager->bond = update->bond;
+	manager->copies = update->copies;
+	if (update->bond == BOND_ALWAYS)
+		table->bonding = BONDING_ON;
 	for (unsigned int i = 0; i < table->slot_count; i++) {
 		struct path_slot *slot = &manager->slots[i];
 
@@ -119,29 +140,59 @@ static void level(const struct path_manager *manager, struct path_table *table)
 			STORE(table->buckets[b], buckets[b]);
 }
 
+static bool wants_bonding(const struct path_manager *manager, const struct path_table *table)
+{
+	unsigned int large_flows = 0;
+	bool has_choice = false;
+
+	for (unsigned int i = 0; i < table->slot_count; i++)
+		has_choice |= table->ends[i] != 0 && manager->slots[i].strand > 1;
+	if (manager->bond != BOND_IF_IT_PAYS || !has_choice)
+		return manager->bond == BOND_ALWAYS;
+	for (unsigned int b = 0; b < BUCKET_COUNT && manager->was_busy; b++)
+		large_flows += manager->large[b];
+	return large_flows > 0 ? large_flows <= BONDED_FLOWS_MAX : manager->rate_pps < QUIET_PPS;
+}
+
+static void switch_bonding(struct path_manager *manager, struct path_table *table, int64_t now_us)
+{
+	enum bonding bonding = now_us < manager->bonding_until_us ? BONDING_ENDING : BONDING_OFF;
+
+	if (wants_bonding(manager, table)) {
+		bonding = BONDING_ON;
+		manager->bonding_until_us = now_us + BONDING_ENDS_US;
+	}
+	if (table->bonding != bonding)
+		STORE(table->bonding, bonding);
+}
+
 bool path_manager_measure(struct path_manager *manager, struct path_table *table, int64_t now_us)
 {
 	double seconds = (double)MIN(now_us - manager->measured_us, SEC) / SEC;
 	bool was_busy = manager->was_busy, busy = false;
+	uint64_t packets = 0;
 
 	if (now_us - manager->measured_us < LOAD_MEASURE_MIN_US)
 		return was_busy;
 	for (unsigned int i = 0; i < table->slot_count; i++) {
 		struct path_slot *slot = &manager->slots[i];
-		uint64_t bytes;
+		struct path_counters totals;
 
 		if (slot->route.count == 0)
 			continue;
-		bytes = slot_totals(manager, i).bytes;
-		busy |= bytes != slot->bytes;
-		slot->rate_bps = 8 * (double)(bytes - slot->bytes) / seconds;
-		slot->bytes = bytes;
+		totals = slot_totals(manager, i);
+		busy |= totals.bytes != slot->measured.bytes;
+		slot->rate_bps = 8 * (double)(totals.bytes - slot->measured.bytes) / seconds;
+		packets += totals.packets - slot->measured.packets;
+		slot->measured = totals;
 	}
 	if (manager->level && (busy || was_busy)) {
 		find_large_flows(manager, seconds);
 		level(manager, table);
 	}
 	manager->was_busy = busy;
+	manager->rate_pps = (double)packets / seconds;
+	switch_bonding(manager, table, now_us);
 	manager->measured_us = now_us;
 	return busy || was_busy;
 }

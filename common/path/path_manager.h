@@ -9,8 +9,11 @@ struct path_slot {
 	struct route route; /* no hops: free */
 	uint64_t hash;
 	struct path_counters before; /* counted under earlier paths in this slot */
-	uint64_t bytes;
+	struct path_counters measured;
 	double rate_bps;
+	float flow_rate_bps; /* these three as in struct msg_path */
+	uint8_t strand;
+	uint32_t delay_us;
 };
 
 /* Starts zeroed, but for its key and the workers' usage. */
@@ -20,7 +23,10 @@ struct path_manager {
 	struct path_usage *usage[WORKERS_MAX];
 
 	bool level;
+	uint8_t bond, copies;
+	int64_t bonding_until_us;
 	bool was_busy;
+	double rate_pps;
 	int64_t measured_us;
 	struct path_slot *slots;
 	uint32_t weights[PATHSET_MAX_PATHS];

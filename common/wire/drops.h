@@ -27,6 +27,10 @@
 	X(not_repaired, "frame that a link lost, and that was asked for in vain")  \
 	X(repair_duplicate, "frame sent again that was no longer awaited")         \
 	X(repair_table_full, "lossy link left without repair")                     \
+	X(spare_copy, "copy of a packet that another path has brought")            \
+	X(reorder_late, "bonded packet that came after its flow had gone on")      \
+	X(reorder_full, "gap in a bonded flow given up for lack of room")          \
+	X(bond_table_full, "packet of a flow that could not be bonded or copied")  \
 	X(tx_full, "port did not take the frame")                                  \
 	X(tx_error, "port took the frame, and then failed to send it")             \
 	X(rx_full, "port received faster than it was read")                        \

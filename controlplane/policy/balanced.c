@@ -220,4 +220,5 @@ const struct policy policy_balanced = {
 	.tries_way_back = true,
 	.shares_load = true,
 	.level = true,
+	.bonds = true,
 };

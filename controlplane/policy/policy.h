@@ -129,6 +129,7 @@ struct policy {
 	bool tries_way_back;      /* before a first search, try the route that the target came by */
 	bool shares_load;         /* a link's latest load goes into every path that crosses it */
 	bool level;               /* have the data plane spread large flows by weight */
+	bool bonds;               /* and bond a flow when that pays */
 };
 
 #define X(symbol, name) extern const struct policy policy_##symbol;

@@ -4,6 +4,7 @@
 #include "controlplane/core/identity/trust.h"
 #include "controlplane/core/neighbor/conflicts.h"
 #include "controlplane/core/neighbor/rate_advice.h"
+#include "controlplane/show/show_bonds.h"
 #include "controlplane/show/show_names.h"
 #include "controlplane/show/show_sessions.h"
 #include "controlplane/show/show_topology.h"
@@ -216,7 +217,7 @@ static json_t *path_json(const struct daemon *daemon, const struct path_set *set
 		const struct hop_record *record = &known->records[i];
 		struct hop hop = known->route.hops[i];
 
-		mtu = MIN(mtu, record->mtu - (int)path_overhead(path));
+		mtu = MIN(mtu, record->mtu - (int)path_overhead(set, path));
 		json_array_append_new(hops, json_integer(hop.node));
 		json_array_append_new(
 			links, joined(json_pack("{si si si si so}", "from",
@@ -258,7 +259,7 @@ static json_t *show_paths(const struct daemon *daemon)
 
 	TABLE_FOREACH(set, core_sets(daemon->core))
 		show_set(daemon, set, list);
-	return json_pack("{so}", "paths", list);
+	return joined(json_pack("{so}", "paths", list), show_bonds(daemon));
 }
 
 static json_t *show_ports(const struct daemon *daemon)

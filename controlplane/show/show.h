@@ -7,10 +7,11 @@
 /* Paths name this many of their prefixes. `show routes` has them all. */
 #define PREFIXES_NAMED 4
 
+/* clang-format off */
 #define SHOW_SUBJECTS(X) \
-	X(node)          \
-	X(neighbors)     \
-	X(links) X(routes) X(paths) X(ports) X(drops) X(topology) X(sessions) X(identities) X(names)
+	X(node) X(neighbors) X(links) X(routes) X(paths) X(ports) X(drops) X(topology) \
+	X(sessions) X(identities) X(bonds) X(names)
+/* clang-format on */
 
 enum show_subject {
 #define X(name) SHOW_##name,

@@ -1,6 +1,7 @@
 #include "dataplane/ip/steer.h"
 
 #include "dataplane/base/cpu.h"
+#include "dataplane/bond/divert.h"
 #include "dataplane/crypto/seal.h"
 #include "dataplane/ip/fragments.h"
 #include "dataplane/ip/gateways.h"
@@ -154,9 +155,16 @@ static void sort_and_send_baseline(struct worker *worker, struct ingress_batch *
 	for (const struct group *group = groups; group < end; group++) {
 		/* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): each was written above */
 		const struct pathset_worker own = group->set->workers[index];
-		const uint64_t members = own.members[group->slot];
+		uint64_t members = own.members[group->slot];
 
 		own.members[group->slot] = 0;
+		if (unlikely(divert_is_on(group->set))) {
+			members = divert(worker, group->set, group->slot, batch->frames,
+					 RTE_PTR_ADD(batch->flows, INFO_AT), sizeof(struct flow),
+					 members);
+			if (members == 0)
+				continue;
+		}
 		protected_push(worker, group->set->table.ends[group->slot],
 			       &group->set->paths[group->slot], &own.usage->paths[group->slot],
 			       v4 ? PAYLOAD_IPV4 : PAYLOAD_IPV6, batch->frames,

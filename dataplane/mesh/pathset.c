@@ -9,6 +9,7 @@
 struct pathset **pathsets[TARGET_COUNT];
 uint32_t pathset_generation;
 
+static uint32_t last_serial;
 static struct table managers = {.limit = PATHSETS_MAX,
 				.key_size = sizeof(struct pathset_key),
 				.record_size = sizeof(struct path_manager)};
@@ -40,7 +41,23 @@ static void remove_set(struct path_manager *manager)
 	table_remove(&managers, manager);
 }
 
-static void prepare_path(struct path *path, const struct route *route)
+unsigned int pathset_strands(const struct pathset *set, uint16_t node, uint8_t slots[BOND_STRANDS])
+{
+	uint8_t by_rank[BOND_STRANDS], found = 0;
+	unsigned int count = 0;
+
+	for (unsigned int slot = 0; slot < set->table.slot_count; slot++) {
+		if (set->table.ends[slot] != node || set->paths[slot].strand == 0)
+			continue;
+		by_rank[set->paths[slot].strand - 1] = slot;
+		found |= 1U << (set->paths[slot].strand - 1);
+	}
+	STRANDS_FOREACH(rank, found)
+		slots[count++] = by_rank[rank];
+	return count;
+}
+
+void path_prepare(struct path *path, const struct route *route)
 {
 	const struct adjacency *first = adjacency_search(hop_to_wire(route->hops[0]));
 	size_t size = WIRE_HEADER_SIZE(route->count);
@@ -76,10 +93,19 @@ static struct pathset *build_set(const struct path_manager *manager, const struc
 
 		if (manager->slots[i].route.count == 0)
 			continue;
-		prepare_path(path, &manager->slots[i].route);
+		path_prepare(path, &manager->slots[i].route);
+		path->strand = manager->slots[i].strand;
+		path->rate_bps = manager->slots[i].flow_rate_bps;
+		path->weight = manager->weights[i];
+		path->delay_us = manager->slots[i].delay_us;
+		path->route_hash = manager->slots[i].hash;
 		plain &= path->works && path->length_max >= mtu &&
 			 path->header_size <= RTE_PKTMBUF_HEADROOM;
 	}
+	set->key = manager->key;
+	set->serial = ++last_serial;
+	set->bond = manager->bond;
+	set->copies = manager->copies;
 	set->mtu = mtu;
 	set->plain_mtu = plain ? mtu : 0;
 	set->table = *table;
@@ -157,6 +183,8 @@ void pathsets_dump(void)
 
 		msg.pathset.key = manager->key;
 		msg.pathset.split = set->table.split;
+		msg.pathset.bond = manager->bond;
+		msg.pathset.copies = manager->copies;
 		msg.pathset.level = manager->level;
 		msg.pathset.mtu = set->mtu;
 		msg.pathset.gap_us = set->table.gap_us;
@@ -164,7 +192,9 @@ void pathsets_dump(void)
 		for (unsigned int i = 0; i < set->table.slot_count; i++)
 			if (manager->slots[i].route.count > 0)
 				msg.pathset.paths[msg.pathset.count++] = (struct msg_path){
-					manager->weights[i], manager->slots[i].route};
+					manager->weights[i], manager->slots[i].route,
+					manager->slots[i].flow_rate_bps, manager->slots[i].strand,
+					manager->slots[i].delay_us};
 		control_send_state(msg_seal(&msg, MSG_PATHSET));
 	}
 }

@@ -8,6 +8,7 @@
 
 #include "common/ipc/messages.h"
 #include "common/path/path_choice.h"
+#include "common/wire/bond.h"
 #include "dataplane/base/thread.h"
 
 /* Its headers, ready to copy, and its first link, as that was when the set was built. */
@@ -24,6 +25,10 @@ struct path {
 	uint8_t port;
 	bool works;
 	uint8_t header[WIRE_HEADER_SIZE(ROUTE_MAX_HOPS)];
+	uint8_t strand; /* these four as in struct msg_path */
+	float rate_bps;
+	uint32_t weight, delay_us;
+	uint64_t route_hash;
 } __rte_cache_aligned;
 
 struct pathset_worker {
@@ -36,6 +41,9 @@ struct pathset {
 	uint16_t mtu;
 	/* The same, if it splits by flowlet and all paths are ready. Else 0. */
 	uint16_t plain_mtu;
+	uint8_t bond, copies;
+	uint32_t serial; /* differs from that of the set which it replaced */
+	struct pathset_key key;
 	struct pathset_worker workers[WORKERS_MAX];
 	struct path_table table;
 	struct path paths[];
@@ -53,6 +61,12 @@ static inline const struct pathset *pathset_find(uint32_t target, uint32_t rule)
 
 	return likely(by_rule != NULL) ? FOLLOW(by_rule[rule]) : NULL;
 }
+
+/* Fills in the slots of the strands to the node, by rank. Returns how many there are. */
+unsigned int pathset_strands(const struct pathset *set, uint16_t node, uint8_t slots[BOND_STRANDS]);
+
+/* Fills in a zeroed path's headers and first link. */
+void path_prepare(struct path *path, const struct route *route);
 
 /* The rest is for the main thread. */
 

@@ -49,9 +49,13 @@ static void make_pathset_plausible(struct msg_pathset *set)
 {
 	set->key = (struct pathset_key){1 + below(3), below(2)};
 	set->split = below(3);
+	set->bond = below(3);
+	set->copies = below(4);
 	set->count = below(PATHSET_MAX_PATHS + 1);
 	for (uint32_t i = 0; i < set->count; i++) {
 		set->paths[i].route.count = 1 + below(ROUTE_MAX_HOPS);
+		set->paths[i].rate_bps = (float)below(3) * 1e6F;
+		set->paths[i].strand = below(9);
 		set->paths[i].route.hops[0] = near_hop();
 	}
 }

@@ -114,13 +114,14 @@ int64_t env_jitter(struct core_env *env, int64_t interval_us, double low, double
 enum capability {
 	CAPABILITY_SESSIONS = 1,
 	CAPABILITY_ECHO_TAGS = 4, /* given in a response: it must be known as soon as the link is */
+	CAPABILITY_BONDING = 8,
 	CAPABILITY_BACKUP = 32,
 };
 
 /* What this node's hellos and replies say that it can do. */
 static inline uint32_t env_capabilities(const struct core_env *env)
 {
-	return CAPABILITY_BACKUP |
+	return CAPABILITY_BONDING | CAPABILITY_BACKUP |
 	       (env->settings.encryption != ENCRYPTION_OFF ? CAPABILITY_SESSIONS : 0);
 }
 

@@ -1,6 +1,7 @@
 #include "controlplane/core/source/decide.h"
 
 #include "controlplane/core/source/backups.h"
+#include "controlplane/core/source/bonds.h"
 #include "controlplane/core/source/ends.h"
 
 #include <math.h>
@@ -174,11 +175,16 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 {
 	const struct rule_config *rule = &source->env->settings.policy->rules[set->key.rule];
 	const struct policy *policy = policies[set->policy];
+	struct core_path *listed[PATHSET_MAX_PATHS];
 	double least_us = INFINITY, most_us = 0;
 	int mtu = UINT16_MAX;
 
 	out->key = set->key;
 	out->split = rule->has_split ? rule->split : set->per_packet ? SPLIT_PACKET : SPLIT_FLOWLET;
+	if (out->split == SPLIT_BOND)
+		out->split = SPLIT_FLOWLET;
+	out->bond = set->bond;
+	out->copies = rule->copies;
 	out->level = policy->level && out->split == SPLIT_FLOWLET;
 	out->count = 0;
 	for (unsigned int i = 0; i < set->count; i++) {
@@ -186,18 +192,19 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 
 		if (!stays_installed(set, set->paths[i]))
 			continue;
+		listed[out->count] = set->paths[i];
 		out->paths[out->count++] = (struct msg_path){
 			(uint32_t)lround(path->share * WEIGHT_SCALE), path->route};
-		if (path->share == 0 && path->rate_bps == 0)
+		if (path->share == 0 && path->rate_bps == 0 && set->bond != BOND_ALWAYS)
 			continue;
 		least_us = MIN(least_us, path_delay_us(path));
 		most_us = MAX(most_us, path_delay_us(path));
-		for (unsigned int at = 0; at < path->route.count; at++)
-			mtu = MIN(mtu, path->records[at].mtu - (int)path_overhead(set->paths[i]));
+		mtu = MIN(mtu, path_packet_mtu(set, set->paths[i]));
 	}
 	out->mtu = MAX(mtu, MTU_MIN);
 	/* Rounded up to a power of two, so that jitter in the delays does not reinstall the set. */
 	out->gap_us = (uint32_t)exp2(ceil(log2(CLAMP(most_us - least_us, 0, SEC) + GAP_MARGIN_US)));
+	set_offer_strands(set, listed, out);
 }
 
 static void install(struct source *source, struct path_set *set)
@@ -207,10 +214,16 @@ static void install(struct source *source, struct path_set *set)
 
 	build_pathset_msg(source, set, &msg.pathset);
 	hash = (uint64_t)msg.pathset.gap_us << 32 | (uint32_t)msg.pathset.mtu << 16 |
-	       msg.pathset.split << 1 | msg.pathset.level;
-	for (unsigned int i = 0; i < msg.pathset.count; i++)
-		hash = mix64(hash ^ route_hash(&msg.pathset.paths[i].route)) +
-		       msg.pathset.paths[i].weight;
+	       msg.pathset.copies << 6 | msg.pathset.bond << 4 | msg.pathset.split << 1 |
+	       msg.pathset.level;
+	for (unsigned int i = 0; i < msg.pathset.count; i++) {
+		const struct msg_path *path = &msg.pathset.paths[i];
+		/* The rate and delay are rough guides, and worth a new set only as they double. */
+		const uint64_t terms = (uint64_t)ilogbf(path->rate_bps + 1) << 16 |
+				       ilogb(path->delay_us + GAP_MARGIN_US) << 8 | path->strand;
+
+		hash = mix64(hash ^ route_hash(&path->route)) + (terms << 32 | path->weight);
+	}
 	if ((hash | 1) != set->installed)
 		env_emit(source->env, msg_seal(&msg, MSG_PATHSET));
 	set->installed = hash | 1;
@@ -279,6 +292,7 @@ void set_decide(struct source *source, struct path_set *set, bool measured)
 		return;
 	}
 	choice.measured = measured;
+	set->bond = set_bond_mode(source, set, choice.one_channel);
 	set->decided_us = source->env->now_us;
 	normalise(&choice);
 	policies[set->policy]->split(&choice);

@@ -1,6 +1,7 @@
 /* A path set holds a source's paths to one target under one rule, and what is known of them. */
 #pragma once
 
+#include "common/wire/bond.h"
 #include "controlplane/core/source/source.h"
 
 /* A set is wanted for this long after its last traffic. */
@@ -23,6 +24,7 @@ struct core_path {
 	bool tried;
 	bool crosses_backup; /* by its latest reply */
 	bool end_announced;  /* in a group: its gateway has been heard to announce the prefix */
+	bool end_bonds;      /* its last node takes numbered packets */
 	bool asked, awaited; /* in the present round */
 	bool chosen;         /* among those that the policy last chose from */
 	enum path_health health;
@@ -40,6 +42,7 @@ struct path_set {
 	struct pathset_key key;
 	enum policy_id policy; /* in force: the default, while a static rule's paths are all dead */
 	bool per_packet;
+	enum bond_mode bond;
 	bool permanent;
 	bool adopted;
 	bool awaits_session;
@@ -80,10 +83,20 @@ static inline uint32_t set_name(struct pathset_key key)
 	return key.target << 8 | key.rule;
 }
 
-/* What a frame on the path holds besides its IP packet and its Ethernet header. */
-static inline unsigned int path_overhead(const struct core_path *path)
+/* What a frame on the path may hold besides its IP packet and its Ethernet header. */
+static inline unsigned int path_overhead(const struct path_set *set, const struct core_path *path)
 {
-	return WIRE_HEADER_SIZE(path->known.route.count) + path->overhead;
+	return WIRE_HEADER_SIZE(path->known.route.count) + path->overhead +
+	       (set->bond != BOND_NEVER && path->end_bonds ? sizeof(struct wire_bond) : 0);
+}
+
+static inline int path_packet_mtu(const struct path_set *set, const struct core_path *path)
+{
+	int mtu = UINT16_MAX;
+
+	for (unsigned int at = 0; at < path->known.route.count; at++)
+		mtu = MIN(mtu, path->known.records[at].mtu);
+	return mtu - (int)path_overhead(set, path);
 }
 
 bool set_is_wanted(const struct source *source, const struct path_set *set);

@@ -14,6 +14,7 @@ static void take_records(const struct source *source, const struct path_set *set
 		path_note(source, set, path, at, &reply->records[at]);
 	path->known.arrival_cost = reply->arrival_cost;
 	path->crosses_backup = reply->capabilities & REPLY_CROSSES_BACKUP;
+	path->end_bonds = reply->capabilities & CAPABILITY_BONDING;
 	path->tried = true;
 	path->unanswered = 0;
 	unreachable_remove(source->unreachable, route_end(&path->known.route));

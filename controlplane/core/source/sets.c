@@ -112,6 +112,7 @@ void set_adopt(struct sets *self, const struct msg_pathset *installed)
 			      &(struct path_set){.key = installed->key, .installed = 1});
 		return;
 	}
+	set->bond = installed->bond;
 	for (unsigned int i = 0; i < installed->count; i++)
 		total += installed->paths[i].weight;
 	for (unsigned int i = 0; i < installed->count; i++) {
@@ -123,10 +124,11 @@ void set_adopt(struct sets *self, const struct msg_pathset *installed)
 		if (path == NULL)
 			path = path_add(&self->source, set, route);
 		path->tried = path->chosen = true;
+		path->end_bonds = installed->paths[i].rate_bps > 0;
 		path->overhead = sessions_overhead(self->source.sessions, route_end(route));
 		path->known.share = installed->paths[i].weight / total;
 		for (unsigned int at = 0; at < route->count; at++)
-			path->known.records[at].mtu = installed->mtu + path_overhead(path);
+			path->known.records[at].mtu = installed->mtu + path_overhead(set, path);
 	}
 	set->installed = 1;
 	set->adopted = true;

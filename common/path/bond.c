@@ -1,0 +1,173 @@
+#include "common/path/bond.h"
+
+#include "common/path/bond_roles.h"
+
+#include <endian.h>
+#include <string.h>
+
+#define NO_STRAND BOND_STRANDS
+
+/* A drop while the strands are still on trial would end TCP's slow start too soon. */
+#define FIRST_TARGET_US (100 * MSEC)
+
+void bond_init(struct bond *bond, uint32_t id, uint32_t seed, const struct fq_hooks *hooks,
+	       uint32_t queue_most, int64_t now_us)
+{
+	memset(bond, 0, offsetof(struct bond, queue));
+	bond->id = id;
+	bond->next_number = seed;
+	bond->round.began_us = now_us;
+	bond->queue_most = queue_most;
+	fq_init(&bond->queue, hooks, queue_most);
+	fq_raise_target(&bond->queue, FIRST_TARGET_US);
+}
+
+void bond_set_strand(struct bond *bond, unsigned int index, double rate_bps, int64_t now_us)
+{
+	struct bond_strand *strand = &bond->strands[index];
+
+	*strand = (struct bond_strand){0};
+	strand_init(&strand->path, rate_bps);
+	if (rate_bps > 0)
+		roles_begin_trial(bond, strand);
+	bond->review_us = now_us;
+}
+
+void bond_enqueue(struct bond *bond, struct fq_packet *packet, int64_t now_us)
+{
+	fq_enqueue(&bond->queue, packet, 0, now_us);
+}
+
+/* The strands that may hold a packet which the receiver has not seen. */
+static uint8_t awaited_strands(const struct bond *bond)
+{
+	uint8_t awaited = 0;
+
+	for (unsigned int i = 0; i < BOND_STRANDS; i++) {
+		const struct bond_strand *strand = &bond->strands[i];
+
+		awaited |= (strand->last_was_real && strand->role != STRAND_SILENT &&
+			    strand_is_owed(&strand->path))
+			   << i;
+	}
+	return awaited;
+}
+
+bool bond_is_settled(const struct bond *bond)
+{
+	return bond->queue.packets == 0 && (awaited_strands(bond) & ~(1U << bond->home)) == 0;
+}
+
+static bool is_ready(struct bond_strand *strand, int64_t now_us, int64_t *due_us)
+{
+	const int64_t ready_us = strand->blocked ? NEVER : strand_ready_us(&strand->path, now_us);
+
+	if (ready_us <= now_us)
+		return true;
+	strand_note_demand(&strand->path);
+	*due_us = MIN(*due_us, ready_us);
+	return false;
+}
+
+static unsigned int choose(struct bond *bond, int64_t now_us, int64_t *due_us)
+{
+	if (bond->leaving)
+		return bond->home;
+	for (unsigned int i = 0; i < bond->used_count; i++) {
+		struct bond_strand *strand = &bond->strands[bond->order[i]];
+
+		/* Until the far end answers, the flow goes on as if it were not bonded. */
+		if (!strand->path.measured || is_ready(strand, now_us, due_us))
+			return bond->order[i];
+	}
+	*due_us = MIN(*due_us, bond->review_us);
+	return NO_STRAND;
+}
+
+static unsigned int choose_trial(struct bond *bond, int64_t now_us)
+{
+	int64_t unused_us = NEVER;
+
+	STRANDS_FOREACH(i, bond->leaving ? 0 : bond->on_trial)
+		if (is_ready(&bond->strands[i], now_us, &unused_us))
+			return i;
+	return NO_STRAND;
+}
+
+static struct wire_bond send_by(struct bond *bond, unsigned int index, bool trial, uint32_t bytes,
+				uint8_t awaited, int64_t now_us)
+{
+	struct bond_strand *strand = &bond->strands[index];
+	const uint32_t number = bond->next_number, back = number - strand->last_number;
+	const bool follows = strand->last_was_real && back <= UINT16_MAX;
+
+	bond->marks[trial][number % BOND_MARKS] = strand_send(&strand->path, bytes, trial, now_us);
+	strand->last_number = number;
+	strand->last_was_real = !trial;
+	return (struct wire_bond){
+		.label_be = htobe32(bond->id << 8 | index | (trial ? BOND_TRIAL : 0)),
+		.number_be = htobe32(number),
+		.back_be = htobe16(follows ? back : 0),
+		.awaited = awaited,
+		.patience = bond->patience,
+	};
+}
+
+bool bond_dequeue(struct bond *bond, struct bond_departure *out, int64_t now_us, int64_t *due_us)
+{
+	unsigned int index;
+	int64_t ready_us = NEVER;
+	uint8_t awaited;
+
+	if (now_us >= bond->review_us)
+		roles_review(bond, now_us);
+	if (bond->queue.packets == 0)
+		return false;
+	index = choose(bond, now_us, &ready_us);
+	out->packet = index != NO_STRAND ? fq_dequeue(&bond->queue, now_us) : NULL;
+	if (out->packet == NULL) {
+		*due_us = MIN(*due_us, ready_us);
+		return false;
+	}
+	awaited = awaited_strands(bond);
+	out->header = send_by(bond, index, false, out->packet->length, awaited, now_us);
+	index = choose_trial(bond, now_us);
+	out->with_trial = index != NO_STRAND;
+	if (out->with_trial)
+		out->trial = send_by(bond, index, true, out->packet->length, awaited, now_us);
+	bond->next_number++;
+	bond->round.packets++;
+	bond->round.bytes += out->packet->length;
+	bond->round.waited_us += now_us - out->packet->queued_us;
+	return true;
+}
+
+static void take_arrival(struct bond *bond, const struct wire_bond_arrival *arrival, int64_t now_us)
+{
+	struct bond_strand *strand = &bond->strands[arrival->flags & BOND_STRAND_MASK];
+	const uint32_t number = be32toh(arrival->number_be), age = bond->next_number - number;
+	const struct strand_mark mark =
+		bond->marks[(arrival->flags & BOND_TRIAL) != 0][number % BOND_MARKS];
+	const struct strand *path = &strand->path;
+	unsigned int lost;
+
+	/* Reports overtake each other, and may tell of the path that had this place before. */
+	if (strand->role == STRAND_ABSENT || age == 0 ||
+	    age > MIN(bond->next_number - strand->first_number, BOND_MARKS) ||
+	    mark.packets - path->reported.packets - 1 >=
+		    path->sent.packets - path->reported.packets)
+		return;
+	lost = strand_report(&strand->path, mark, be32toh(arrival->arrived_us_be),
+			     be16toh(arrival->packets_be), now_us);
+	roles_take_news(bond, strand, lost > 0, now_us);
+}
+
+void bond_take_report(struct bond *bond, const struct wire_bond_report *report, size_t length,
+		      int64_t now_us)
+{
+	const size_t count = (length - sizeof(*report)) / sizeof(report->arrivals[0]);
+
+	bond->reorder_wait_us = be32toh(report->wait_us_be);
+	for (size_t i = 0; i < MIN(count, BOND_STRANDS); i++)
+		take_arrival(bond, &report->arrivals[i], now_us);
+}

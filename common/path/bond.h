@@ -1,0 +1,81 @@
+/*
+ * The sending end of one bonded flow. Packets wait in the flow's own queue, and each is numbered
+ * and given a strand only when one can take it. docs/bonding.md has the reasons for the rules.
+ */
+#pragma once
+
+#include "common/ipc/bond_status.h"
+#include "common/link/fq_codel.h"
+#include "common/path/strand.h"
+
+/* The most packets that may be on their way. */
+#define BOND_MARKS 16384
+
+struct bond_strand {
+	struct strand path;
+	enum strand_role role;
+	bool blocked; /* the caller's to set: its first link is down, or pauses */
+	bool last_was_real;
+	uint32_t first_number, last_number;
+	int64_t review_us;  /* when resting or silence ends, or what is known of it is stale */
+	uint32_t proof_end; /* its trial is over once so many packets have been reported */
+	uint8_t failures;
+	bool lost;     /* in this round */
+	float strikes; /* recent rounds with loss */
+};
+
+struct bond {
+	uint32_t id, next_number;
+	uint8_t home; /* the caller's to set: the strand that the flow would take alone */
+	bool leaving; /* likewise: send all by that one, so that the flow can go on unbonded */
+
+	uint8_t order[BOND_STRANDS], used_count; /* the strands in use, the first choice first */
+	uint8_t on_trial;                        /* a bit for each */
+	uint8_t patience;
+	struct bond_strand strands[BOND_STRANDS];
+
+	struct bond_round {
+		int64_t began_us;
+		uint64_t bytes, packets, waited_us;
+	} round;
+	int64_t review_us;
+	unsigned int slack_rounds;
+	double rate_bps;
+	uint32_t queue_wait_us;
+	uint32_t reorder_wait_us; /* as the receiver says */
+
+	uint32_t queue_most;
+	struct fq_codel queue;
+	struct strand_mark marks[2][BOND_MARKS]; /* by number: of packets, and of trials */
+};
+
+/* A packet to send, and perhaps a copy of it. */
+struct bond_departure {
+	struct fq_packet *packet;
+	bool with_trial;
+	struct wire_bond header, trial;
+};
+
+/* `seed` gives the first number. The hooks mark and drop packets of the flow's queue. */
+void bond_init(struct bond *bond, uint32_t id, uint32_t seed, const struct fq_hooks *hooks,
+	       uint32_t queue_most, int64_t now_us);
+
+/* A new path takes this place, with a guess at its rate. A rate of 0 leaves the place empty. */
+void bond_set_strand(struct bond *bond, unsigned int index, double rate_bps, int64_t now_us);
+
+void bond_enqueue(struct bond *bond, struct fq_packet *packet, int64_t now_us);
+
+/* Returns false if nothing can leave now, and then lowers `due_us` to when something may. */
+bool bond_dequeue(struct bond *bond, struct bond_departure *out, int64_t now_us, int64_t *due_us);
+
+/* `length` is at least that of an empty report. The content may be anything. */
+void bond_take_report(struct bond *bond, const struct wire_bond_report *report, size_t length,
+		      int64_t now_us);
+
+/* Whether a packet that now took the home strand unbonded would overtake none. */
+bool bond_is_settled(const struct bond *bond);
+
+static inline unsigned int bond_strand_of(const struct wire_bond *header)
+{
+	return ((const uint8_t *)header)[sizeof(header->label_be) - 1] & BOND_STRAND_MASK;
+}

@@ -1,0 +1,297 @@
+#include "common/path/bond_roles.h"
+
+#include <math.h>
+
+#define REVIEW_US (5 * MSEC)
+#define ROUND_LEAST_US (100 * MSEC)
+
+/* A trial is so many packets without a loss. Each failure doubles it, and the rest before it. */
+#define TRIAL_PACKETS 256
+#define REST_US (500 * MSEC)
+#define DOUBLINGS_MAX 6
+#define SILENT_FOR_US SEC
+#define STALE_US (30 * SEC)
+
+/* A lag that no flow notices, and one that no flow should be made to bear. */
+#define LAG_FREE_US (2 * MSEC)
+#define LAG_MAX_US (120 * MSEC)
+
+#define CLEARLY_WIDER 1.25
+#define SLACK_SHARE 0.9
+#define SLACK_ROUNDS 3
+
+#define STRIKES_MAX 1.5F
+#define STRIKES_FADE_US (5.0F * SEC)
+
+/* The flow's queue overflows at this many times its target, as only a flood makes it. */
+#define QUEUE_TARGETS 4
+#define QUEUE_LEAST_PACKETS 256
+#define FULL_PACKET_BITS 12000
+
+#define BOND_FOREACH(strand, bond)                         \
+	for (struct bond_strand *strand = (bond)->strands; \
+	     (strand) < (bond)->strands + BOND_STRANDS; (strand)++)
+
+static void restart(const struct bond *bond, struct bond_strand *strand, enum strand_role role)
+{
+	strand_restart(&strand->path);
+	strand->role = role;
+	strand->first_number = bond->next_number;
+	strand->last_was_real = false;
+}
+
+void roles_begin_trial(struct bond *bond, struct bond_strand *strand)
+{
+	restart(bond, strand, STRAND_ON_TRIAL);
+	strand->proof_end = strand->path.sent.packets + (TRIAL_PACKETS << strand->failures);
+	strand->strikes = 0;
+}
+
+static void rest(struct bond_strand *strand, int64_t now_us)
+{
+	strand->role = STRAND_RESTING;
+	strand->review_us = now_us + (REST_US << strand->failures);
+	strand->failures = MIN(strand->failures + 1, DOUBLINGS_MAX);
+}
+
+void roles_take_news(struct bond *bond, struct bond_strand *strand, bool lost, int64_t now_us)
+{
+	const enum strand_role before = strand->role;
+
+	strand->lost |= lost;
+	if (before == STRAND_ON_TRIAL && lost)
+		rest(strand, now_us);
+	else if (before == STRAND_ON_TRIAL &&
+		 !bond_before(strand->path.reported.packets, strand->proof_end))
+		strand->role = STRAND_STANDBY;
+	else if (before == STRAND_SILENT && !lost)
+		strand->role = STRAND_USED;
+	if (strand->role >= STRAND_STANDBY)
+		strand->review_us = now_us + STALE_US;
+	if (strand->role != before)
+		bond->review_us = now_us;
+}
+
+static void follow_clock(struct bond *bond, struct bond_strand *strand, int64_t now_us)
+{
+	const bool silent = now_us >= strand_silent_us(&strand->path);
+
+	if (strand->role == STRAND_ABSENT)
+		return;
+	if (silent && strand->role != STRAND_USED && strand->role != STRAND_SILENT)
+		strand->last_was_real = false;
+	if (strand->role == STRAND_ON_TRIAL) {
+		if (silent)
+			rest(strand, now_us);
+	} else if (strand->role == STRAND_USED && silent) {
+		strand->role = STRAND_SILENT;
+		strand->review_us = now_us + SILENT_FOR_US;
+	} else if (now_us >= strand->review_us) {
+		roles_begin_trial(bond, strand);
+	}
+}
+
+/* The strands in use that have been measured, but for one. */
+struct survey {
+	struct bond_strand *widest, *latest, *earliest;
+	double rate_bps;
+	float least_strikes;
+};
+
+static struct survey survey(struct bond *bond, const struct bond_strand *except)
+{
+	struct survey found = {.least_strikes = INFINITY};
+
+	BOND_FOREACH(strand, bond) {
+		if (strand->role != STRAND_USED || !strand->path.measured || strand == except)
+			continue;
+		if (found.widest == NULL)
+			found.widest = found.latest = found.earliest = strand;
+		if (strand->path.us_per_byte < found.widest->path.us_per_byte)
+			found.widest = strand;
+		if (strand_lag_us(&strand->path, &found.latest->path) > 0)
+			found.latest = strand;
+		if (strand_lag_us(&strand->path, &found.earliest->path) < 0)
+			found.earliest = strand;
+		found.rate_bps += strand_rate_bps(&strand->path);
+		found.least_strikes = MIN(found.least_strikes, strand->strikes);
+	}
+	return found;
+}
+
+/*
+ * A later strand lengthens the flow's round trip. That costs nothing if the packets already wait
+ * as long in the queue, since they then wait at the far end in its place. Returns how long they
+ * would have to wait for the next strand to be taken, or 0 if none is in reach.
+ */
+static int64_t promote(struct bond *bond, int64_t waited_us)
+{
+	const struct survey used = survey(bond, NULL);
+	int64_t next_us = NEVER;
+
+	BOND_FOREACH(strand, bond) {
+		int64_t lag_us;
+
+		if (strand->role != STRAND_STANDBY || used.widest == NULL)
+			continue;
+		lag_us = strand_lag_us(&strand->path, &used.latest->path);
+		if (lag_us > LAG_FREE_US &&
+		    strand_lag_us(&strand->path, &used.earliest->path) > LAG_MAX_US)
+			continue;
+		if (lag_us <= waited_us + LAG_FREE_US || used.least_strikes > STRIKES_MAX ||
+		    CLEARLY_WIDER * strand->path.us_per_byte < used.widest->path.us_per_byte)
+			strand->role = STRAND_USED;
+		else
+			next_us = MIN(next_us, lag_us);
+	}
+	return next_us != NEVER ? next_us : 0;
+}
+
+/* Whether the flow is slower than the other strands could carry it. */
+static bool is_needless(const struct bond *bond, const struct survey *others)
+{
+	return others->widest != NULL && bond->rate_bps < SLACK_SHARE * others->rate_bps;
+}
+
+static void demote_latest(struct bond *bond)
+{
+	const struct survey used = survey(bond, NULL), others = survey(bond, used.latest);
+	int64_t lag_us;
+
+	if (!is_needless(bond, &others)) {
+		bond->slack_rounds = 0;
+		return;
+	}
+	lag_us = strand_lag_us(&used.latest->path, &others.latest->path);
+	if (lag_us <= LAG_FREE_US || (used.latest == used.widest && lag_us <= LAG_MAX_US) ||
+	    ++bond->slack_rounds < SLACK_ROUNDS)
+		return;
+	used.latest->role = STRAND_STANDBY;
+	bond->slack_rounds = 0;
+}
+
+/* Loss that the flow shrugs off does no harm, and nor does loss that every strand has. */
+static void demote_lossy(struct bond *bond, float elapsed_us, int64_t now_us)
+{
+	BOND_FOREACH(strand, bond) {
+		const bool lost = strand->lost;
+		struct survey others;
+
+		strand->strikes =
+			strand->strikes * expf(-elapsed_us / STRIKES_FADE_US) + (float)lost;
+		strand->lost = false;
+		if (strand->role != STRAND_USED || !lost)
+			continue;
+		others = survey(bond, strand);
+		if (is_needless(bond, &others) &&
+		    strand->strikes > STRIKES_MAX + 2 * others.least_strikes)
+			rest(strand, now_us);
+	}
+}
+
+static void size_queue(struct bond *bond, const struct survey *used, int64_t next_lag_us)
+{
+	const struct strand *latest = &used->latest->path;
+	/* Enough to keep the strands busy when TCP backs off, and for it to grow into one more. */
+	const int64_t target_us = (int64_t)latest->round_trip_us / 2 +
+				  2 * (int64_t)strand_cushion_us(latest) + next_lag_us;
+	const double packets =
+		used->rate_bps / FULL_PACKET_BITS * QUEUE_TARGETS * (double)target_us / SEC;
+
+	fq_set_rate(&bond->queue, used->rate_bps);
+	fq_raise_target(&bond->queue, target_us);
+	bond->queue.limit_packets =
+		(uint32_t)MIN(MAX(packets, QUEUE_LEAST_PACKETS), bond->queue_most);
+}
+
+static void end_round(struct bond *bond, int64_t now_us)
+{
+	const struct bond_round round = bond->round;
+	const int64_t elapsed_us = now_us - round.began_us;
+	struct survey used = survey(bond, NULL);
+	int64_t next_lag_us;
+
+	if (elapsed_us < ROUND_LEAST_US ||
+	    (used.latest != NULL && (float)elapsed_us < 2 * used.latest->path.round_trip_us))
+		return;
+	bond->round = (struct bond_round){.began_us = now_us};
+	bond->rate_bps = 8.0 * SEC * (double)round.bytes / (double)elapsed_us;
+	bond->queue_wait_us = (uint32_t)(round.waited_us / MAX(round.packets, 1));
+	demote_lossy(bond, (float)elapsed_us, now_us);
+	demote_latest(bond);
+	next_lag_us = promote(bond, bond->queue_wait_us);
+	used = survey(bond, NULL);
+	if (used.latest != NULL)
+		size_queue(bond, &used, next_lag_us);
+}
+
+/* The flow always has a strand: one that has been tried if possible, and else its home. */
+static void keep_one(struct bond *bond, int64_t now_us)
+{
+	struct bond_strand *home = &bond->strands[bond->home], *spare = NULL;
+
+	BOND_FOREACH(strand, bond) {
+		if (strand->blocked)
+			continue;
+		if (strand->role == STRAND_USED)
+			return;
+		if (strand->role == STRAND_STANDBY &&
+		    (spare == NULL || strand_lag_us(&strand->path, &spare->path) < 0))
+			spare = strand;
+	}
+	if (spare != NULL) {
+		spare->role = STRAND_USED;
+	} else if (home->role != STRAND_USED) {
+		restart(bond, home, STRAND_USED);
+		home->review_us = now_us + STALE_US;
+	}
+}
+
+/* The widest comes first, so that a flow which needs no more than that takes one path. */
+static void put_in_order(struct bond *bond)
+{
+	bond->used_count = bond->on_trial = 0;
+	for (unsigned int i = 0; i < BOND_STRANDS; i++) {
+		const struct bond_strand *strand = &bond->strands[i];
+		unsigned int at = bond->used_count;
+
+		bond->on_trial |= (strand->role == STRAND_ON_TRIAL) << i;
+		if (strand->role != STRAND_USED)
+			continue;
+		for (; at > 0 && strand->path.us_per_byte <
+					 bond->strands[bond->order[at - 1]].path.us_per_byte;
+		     at--)
+			bond->order[at] = bond->order[at - 1];
+		bond->order[at] = i;
+		bond->used_count++;
+	}
+}
+
+static void set_patience(struct bond *bond)
+{
+	const struct survey used = survey(bond, NULL);
+	int64_t most_us = 0;
+
+	BOND_FOREACH(strand, bond) {
+		int64_t lag_us = 0;
+
+		if (strand->role != STRAND_USED &&
+		    !(strand->last_was_real && strand_is_owed(&strand->path)))
+			continue;
+		if (strand->path.measured && used.earliest != NULL)
+			lag_us = MAX(strand_lag_us(&strand->path, &used.earliest->path), 0);
+		most_us = MAX(most_us, lag_us + strand_tolerance_us(&strand->path));
+	}
+	bond->patience = MIN(most_us / BOND_PATIENCE_UNIT_US, UINT8_MAX);
+}
+
+void roles_review(struct bond *bond, int64_t now_us)
+{
+	BOND_FOREACH(strand, bond)
+		follow_clock(bond, strand, now_us);
+	end_round(bond, now_us);
+	keep_one(bond, now_us);
+	put_in_order(bond);
+	set_patience(bond);
+	bond->review_us = now_us + REVIEW_US;
+}

@@ -1,0 +1,233 @@
+#include "common/path/strand.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+/* Below CoDel's target, so that the queues on the way drop nothing. Jitter adds to it. */
+#define CUSHION_US (3 * MSEC)
+#define CUSHION_MAX_US (60 * MSEC)
+#define CUSHION_JITTERS 2
+#define JITTER_SMOOTHING (1.0F / 32)
+
+#define PACING_GAIN 1.04
+#define TRIAL_GAIN 0.8
+#define PROBING_MOST 0.25F
+#define FILLED_SHARE 0.9F
+#define SAMPLE_LEAST_US (20 * MSEC)
+#define SAMPLE_LEAST_PACKETS 8
+#define RATE_LEAST_BPS 64e3
+#define RATE_MOST_BPS 400e9
+
+/* A queue that never empties would be taken for delay. So the strand goes at half rate at times. */
+#define DRAIN_EVERY_US (4 * SEC)
+#define DRAIN_AGAIN_US (300 * MSEC)
+#define DRAIN_MARGIN_US (12 * MSEC)
+
+/* A queue that outlasts so many cuts of the rate is none: the path has become longer. */
+#define OVERFULL_SAMPLES 4
+
+/* Reports this late stop the sending. Later still, by a link's usual timeout, it is silence. */
+#define OVERDUE_US (25 * MSEC)
+#define TOLERANCE_LEAST_US (80 * MSEC)
+#define TOLERANCE_MOST_US (600 * MSEC)
+#define TOLERANCE_JITTERS 32
+#define FIRST_REPORT_US SEC
+#define LULL_US (10 * MSEC)
+
+static void set_rate(struct strand *strand, double us_per_byte)
+{
+	strand->us_per_byte =
+		(float)CLAMP(us_per_byte, 8 * SEC / RATE_MOST_BPS, 8 * SEC / RATE_LEAST_BPS);
+}
+
+void strand_init(struct strand *strand, double rate_bps)
+{
+	*strand = (struct strand){0};
+	set_rate(strand, 8.0 * SEC / MAX(rate_bps, 1));
+}
+
+void strand_restart(struct strand *strand)
+{
+	strand->measured = false;
+	strand->reported = strand->sent;
+	strand->paced_until_us = 0;
+}
+
+int32_t strand_cushion_us(const struct strand *strand)
+{
+	return (int32_t)MIN(CUSHION_US + CUSHION_JITTERS * strand->jitter_us, CUSHION_MAX_US);
+}
+
+int64_t strand_tolerance_us(const struct strand *strand)
+{
+	const float usual_us =
+		MAX(TOLERANCE_JITTERS * strand->jitter_us, 1.5F * strand->worst_queue_us);
+
+	return CLAMP((int64_t)usual_us, TOLERANCE_LEAST_US, TOLERANCE_MOST_US);
+}
+
+int64_t strand_silent_us(const struct strand *strand)
+{
+	return strand_is_owed(strand) ? strand->expected_us + strand_tolerance_us(strand) : NEVER;
+}
+
+int64_t strand_ready_us(const struct strand *strand, int64_t now_us)
+{
+	const int64_t cushion_us = strand_cushion_us(strand);
+	const float unreported_us =
+		(float)(strand->sent.bytes - strand->reported.bytes) * strand->us_per_byte;
+	int64_t empty_us = (int64_t)strand->paced_until_us;
+
+	if (!strand_is_owed(strand))
+		return now_us;
+	if (now_us > strand->expected_us + OVERDUE_US + cushion_us)
+		return NEVER;
+	if (!strand->measured || now_us < strand->drain_until_us)
+		return empty_us;
+	empty_us =
+		MAX(empty_us, strand->reported_sent_us + strand->queue_us + (int64_t)unreported_us);
+	return empty_us - cushion_us;
+}
+
+static void begin_drain(struct strand *strand, int64_t now_us)
+{
+	strand->base_us = strand->next_base_us;
+	strand->next_base_us += TOLERANCE_MOST_US;
+	strand->worst_queue_us *= 0.9F;
+	strand->drain_at_us = now_us + DRAIN_EVERY_US;
+	strand->drain_until_us = now_us + 2 * (int64_t)strand_cushion_us(strand) + DRAIN_MARGIN_US;
+}
+
+struct strand_mark strand_send(struct strand *strand, uint32_t bytes, bool trial, int64_t now_us)
+{
+	double slowness = trial ? 1 / TRIAL_GAIN : 1 / PACING_GAIN;
+	const uint32_t gap_us = (uint32_t)now_us - strand->sent.sent_us;
+	const bool dry =
+		(float)gap_us > (float)MAX(strand->queue_us / 2, strand_cushion_us(strand) / 2) +
+					2 * (float)bytes * strand->us_per_byte;
+	uint16_t own_queue_us;
+
+	if (strand->measured && now_us >= strand->drain_at_us)
+		begin_drain(strand, now_us);
+	if (now_us < strand->drain_until_us)
+		slowness = 2;
+	if (gap_us > LULL_US)
+		strand->resumed_us = now_us;
+	if (!strand_is_owed(strand))
+		strand->expected_us = now_us + (strand->measured ? (int64_t)strand->round_trip_us
+								 : FIRST_REPORT_US);
+	own_queue_us = (uint16_t)CLAMP(strand->paced_until_us - (double)now_us, 0, UINT16_MAX);
+	strand->paced_until_us = MAX(strand->paced_until_us, (double)(now_us - MSEC)) +
+				 slowness * bytes * strand->us_per_byte;
+	strand->sent = (struct strand_mark){(uint32_t)now_us, strand->sent.bytes + bytes,
+					    strand->sent.packets + 1, strand->sent.gaps + dry,
+					    own_queue_us};
+	return strand->sent;
+}
+
+static void measure_delay(struct strand *strand, uint32_t delay_us, int32_t own_growth_us,
+			  int64_t now_us)
+{
+	const int32_t before_us = strand->queue_us;
+	const int64_t fall_us = (int32_t)(strand->base_us - delay_us);
+	int32_t change_us;
+
+	/* What was taken for the least delay held a queue, and this one may too. */
+	if (fall_us > strand_cushion_us(strand) / 2)
+		strand->drain_at_us = MIN(strand->drain_at_us, now_us + DRAIN_AGAIN_US);
+	if (fall_us > 0)
+		strand->base_us = delay_us;
+	if (bond_before(delay_us, strand->next_base_us))
+		strand->next_base_us = delay_us;
+	strand->queue_us = (int32_t)CLAMP(-fall_us, 0, 10 * SEC);
+	/* What our own bursts explain is no jitter, and nor is one long pause. */
+	change_us = strand->queue_us - before_us;
+	change_us = MIN(abs(change_us), abs(change_us - own_growth_us));
+	change_us = MIN(change_us, 4 * strand_cushion_us(strand));
+	strand->jitter_us += JITTER_SMOOTHING * ((float)change_us - strand->jitter_us);
+	strand->worst_queue_us = MAX(strand->worst_queue_us, (float)strand->queue_us);
+}
+
+static void begin_sample(struct strand *strand)
+{
+	strand->sample = (struct strand_sample){strand->reported.bytes, strand->arrived_us,
+						strand->reported.packets, strand->queue_us,
+						strand->reported.gaps};
+}
+
+static void check_base(struct strand *strand, int64_t now_us)
+{
+	const int32_t least_us = strand->sample.least_queue_us;
+
+	if (least_us < 3 * strand_cushion_us(strand) / 2) {
+		strand->overfull_samples = 0;
+	} else if (++strand->overfull_samples >= OVERFULL_SAMPLES) {
+		strand->overfull_samples = 0;
+		strand->next_base_us = strand->base_us + least_us;
+		strand->queue_us -= least_us;
+		begin_drain(strand, now_us);
+	}
+}
+
+/* Behind a queue, arrivals show the rate. Without one they show only that it is no less. */
+static void measure_rate(struct strand *strand, int64_t now_us)
+{
+	struct strand_sample *sample = &strand->sample;
+	const float elapsed_us = (float)(int32_t)(strand->arrived_us - sample->arrived_us);
+	const int32_t cushion_us = strand_cushion_us(strand);
+	float seen;
+
+	sample->least_queue_us = MIN(sample->least_queue_us, strand->queue_us);
+	if (elapsed_us < MAX((float)MAX(SAMPLE_LEAST_US, 4 * cushion_us), strand->round_trip_us) ||
+	    strand->reported.packets - sample->packets < SAMPLE_LEAST_PACKETS)
+		return;
+	seen = elapsed_us / (float)MAX(strand->reported.bytes - sample->bytes, 1);
+	/* The last packet of a burst always meets a queue. */
+	if (sample->least_queue_us > cushion_us / 2 &&
+	    (sample->gaps == strand->reported.gaps || sample->least_queue_us > 2 * cushion_us)) {
+		strand->probing = 0;
+		set_rate(strand, 2 / (1 / strand->us_per_byte + 1 / seen));
+	} else if (sample->least_queue_us < cushion_us / 4 && sample->held_back &&
+		   FILLED_SHARE * seen < strand->us_per_byte) {
+		/* At first by so little that, if it is too much, the queue stays harmless. */
+		strand->probing = MIN(MAX(2 * strand->probing, (float)cushion_us / 4 / elapsed_us),
+				      PROBING_MOST);
+		set_rate(strand, MIN(strand->us_per_byte, seen) / (1 + strand->probing));
+	} else {
+		strand->probing = 0;
+		set_rate(strand, MIN(strand->us_per_byte, seen));
+	}
+	check_base(strand, now_us);
+	begin_sample(strand);
+}
+
+unsigned int strand_report(struct strand *strand, struct strand_mark mark, uint32_t arrived_us,
+			   uint16_t arrived_packets, int64_t now_us)
+{
+	const int64_t round_trip_us = (uint32_t)now_us - mark.sent_us;
+	const uint32_t delay_us = arrived_us - mark.sent_us;
+	const int32_t own_growth_us = mark.own_queue_us - strand->reported.own_queue_us;
+	const int16_t lost = (int16_t)(mark.packets - strand->reported.packets -
+				       (uint16_t)(arrived_packets - strand->arrived_packets));
+
+	strand->reported = mark;
+	strand->reported_sent_us = now_us - round_trip_us;
+	strand->arrived_us = arrived_us;
+	strand->arrived_packets = arrived_packets;
+	if (!strand->measured) {
+		strand->measured = true;
+		strand->base_us = strand->next_base_us = delay_us;
+		strand->queue_us = 0;
+		strand->round_trip_us = (float)round_trip_us;
+		strand->drain_at_us = now_us + DRAIN_AGAIN_US;
+		strand->expected_us = now_us + round_trip_us;
+		begin_sample(strand);
+		return 0;
+	}
+	measure_delay(strand, delay_us, own_growth_us, now_us);
+	strand->round_trip_us +=
+		((float)MAX(round_trip_us - strand->queue_us, 0) - strand->round_trip_us) / 16;
+	strand->expected_us = MAX(now_us, strand->resumed_us + (int64_t)strand->round_trip_us);
+	measure_rate(strand, now_us);
+	return MAX(lost, 0);
+}

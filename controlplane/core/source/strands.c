@@ -1,0 +1,136 @@
+#include "controlplane/core/source/strands.h"
+
+#include "common/wire/bond.h"
+#include "controlplane/policy/lossy_paths.h"
+
+#include <math.h>
+
+/* A path that adds less than this, of what the first carries, is not worth its risk. */
+#define WORTH_ADDING 0.03
+
+/* A record from another node may claim any rate. */
+#define RATE_MOST_BPS 1e12
+
+/* A link in common is worse than a relay in common. */
+#define SHARED_LINK_COST (2 * ROUTE_MAX_HOPS)
+
+/* The strands to one node so far. */
+struct chosen {
+	unsigned int count;
+	const struct policy_path *paths[BOND_STRANDS];
+	double rates_bps[BOND_STRANDS];
+};
+
+double path_narrowest_bps(const struct policy_path *path)
+{
+	double least_bps = INFINITY;
+
+	for (unsigned int at = 0; at < path->route.count; at++)
+		least_bps = MIN(least_bps, path->records[at].rate_bps);
+	return CLAMP(least_bps, 1, RATE_MOST_BPS);
+}
+
+/* Whether the other path takes the same link, or the same radio's airtime. */
+static bool competes(const struct policy_path *path, unsigned int at,
+		     const struct policy_path *other)
+{
+	const uint16_t channel = path->records[at].channel;
+
+	for (unsigned int i = 0; i < other->route.count && channel != 0; i++)
+		if (other->records[i].channel == channel &&
+		    (route_sender(&other->route, 0, i) == route_sender(&path->route, 0, at) ||
+		     other->route.hops[i].node == path->route.hops[at].node))
+			return true;
+	return path_shares_link(path, at, other);
+}
+
+static double added_bps(const struct chosen *chosen, const struct policy_path *path)
+{
+	double least_bps = path_flow_limit_bps(path);
+
+	for (unsigned int at = 0; at < path->route.count; at++) {
+		double left_bps = path->records[at].rate_bps;
+
+		for (unsigned int i = 0; i < chosen->count; i++)
+			left_bps -= competes(path, at, chosen->paths[i]) ? chosen->rates_bps[i] : 0;
+		least_bps = MIN(least_bps, left_bps);
+	}
+	return least_bps;
+}
+
+static double merit_for_rate(const struct chosen *chosen, const struct policy_path *path)
+{
+	const double rate_bps = added_bps(chosen, path);
+
+	if (chosen->count > 0 && rate_bps < WORTH_ADDING * chosen->rates_bps[0])
+		return -INFINITY;
+	/* Of paths that are much alike, the shorter. */
+	return rate_bps * (1 - 0.01 * path->route.count);
+}
+
+/* The policy's favourite, and then whichever has least in common with those before. */
+static double merit_for_copies(const struct chosen *chosen, const struct policy_path *path)
+{
+	double shared = 0;
+
+	if (chosen->count == 0)
+		return path->share;
+	for (unsigned int i = 0; i < chosen->count; i++)
+		for (unsigned int at = 0; at < path->route.count; at++)
+			shared += SHARED_LINK_COST * path_shares_link(path, at, chosen->paths[i]) +
+				  route_visits(&chosen->paths[i]->route, path->route.hops[at].node);
+	return -shared - MIN(path_delay_us(path) / (10 * SEC), 0.5);
+}
+
+static void rank_paths_to(const struct choice *choice, uint16_t node, struct strand_offer *offers,
+			  double (*merit)(const struct chosen *, const struct policy_path *))
+{
+	for (struct chosen chosen = {0}; chosen.count < BOND_STRANDS; chosen.count++) {
+		double most = -INFINITY;
+		int best = -1;
+
+		for (unsigned int i = 0; i < choice->count; i++) {
+			double value;
+
+			if (offers[i].rank != 0 || route_end(&choice->paths[i]->route) != node)
+				continue;
+			value = merit(&chosen, choice->paths[i]);
+			if (value > most) {
+				most = value;
+				best = (int)i;
+			}
+		}
+		if (best < 0)
+			return;
+		chosen.paths[chosen.count] = choice->paths[best];
+		chosen.rates_bps[chosen.count] =
+			CLAMP(added_bps(&chosen, choice->paths[best]), 1, RATE_MOST_BPS);
+		offers[best] = (struct strand_offer){chosen.count + 1,
+						     (float)chosen.rates_bps[chosen.count]};
+	}
+}
+
+static void rank(const struct choice *choice, struct strand_offer *offers,
+		 double (*merit)(const struct chosen *, const struct policy_path *))
+{
+	memset(offers, 0, choice->count * sizeof(*offers));
+	for (unsigned int i = 0; i < choice->count; i++) {
+		const uint16_t node = route_end(&choice->paths[i]->route);
+		unsigned int first = 0;
+
+		while (route_end(&choice->paths[first]->route) != node)
+			first++;
+		if (first == i)
+			rank_paths_to(choice, node, offers, merit);
+	}
+}
+
+void strands_for_rate(const struct choice *choice, struct strand_offer *offers)
+{
+	rank(choice, offers, merit_for_rate);
+}
+
+void strands_for_copies(const struct choice *choice, struct strand_offer *offers)
+{
+	rank(choice, offers, merit_for_copies);
+}

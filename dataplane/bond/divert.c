@@ -1,0 +1,228 @@
+#include "dataplane/bond/divert.h"
+
+#include "dataplane/bond/lead.h"
+#include "dataplane/bond/numbered.h"
+#include "dataplane/bond/senders.h"
+
+#include <sodium.h>
+
+#define WAYS 8
+
+/* A flow is weighed over this long. Copied ones keep their place until they idle for longer. */
+#define WEIGHING_US (100 * MSEC)
+#define IDLE_US SEC
+
+/* Unasked, only a flow of large packets that takes this much of its path is worth a try. */
+#define HEAVY_SHARE 0.25
+#define HEAVY_PACKET_BYTES 500
+#define HEAVY_LEAST_BPS 500e3
+#define HEAVY_PACKETS 12
+
+/* Beyond the difference in the paths' delays, for the queues on the way. */
+#define COPY_PATIENCE_US (20 * MSEC)
+
+struct watched_flow {
+	uint32_t hash;
+	uint16_t node;
+	bool copied;
+	uint8_t lead; /* the slot that it takes in place of its own, or NO_PATH */
+	struct sender *sender;
+	uint32_t id, next_number; /* of its sender, or of its copies */
+	uint32_t bytes, packets;
+	int64_t since_us; /* when those began to count, or when it was last copied */
+};
+
+static struct watch {
+	uint64_t random;
+	struct watched_flow flows[DIVERT_FLOWS_MAX / WAYS][WAYS];
+} * watches[WORKERS_MAX];
+
+void divert_init(void)
+{
+	for (unsigned int w = 0; w < worker_count; w++) {
+		watches[w] = xcalloc(1, sizeof(struct watch));
+		randombytes_buf(&watches[w]->random, sizeof(watches[w]->random));
+	}
+}
+
+static bool is_bonded(const struct watched_flow *flow)
+{
+	return flow->sender != NULL && sender_id(flow->sender) == flow->id;
+}
+
+/* What would be lost by forgetting the flow. */
+static uint32_t worth(const struct watched_flow *flow, int64_t now_us)
+{
+	if (is_bonded(flow) || (flow->copied && now_us - flow->since_us < IDLE_US))
+		return UINT32_MAX;
+	return now_us - flow->since_us < 2 * WEIGHING_US ? flow->bytes : 0;
+}
+
+/* NULL if there is no room. */
+static struct watched_flow *find_flow(const struct worker *worker, uint32_t hash, uint16_t node)
+{
+	struct watched_flow *ways =
+		watches[worker->index]->flows[(hash >> 16) % (DIVERT_FLOWS_MAX / WAYS)];
+	struct watched_flow *least = ways;
+
+	for (struct watched_flow *flow = ways; flow < ways + WAYS; flow++)
+		if (flow->hash == hash && flow->node == node)
+			return flow;
+	for (struct watched_flow *flow = ways; flow < ways + WAYS; flow++)
+		if (worth(flow, worker->now_us) < worth(least, worker->now_us))
+			least = flow;
+	if (worth(least, worker->now_us) == UINT32_MAX)
+		return NULL;
+	*least = (struct watched_flow){
+		.hash = hash, .node = node, .lead = NO_PATH, .since_us = worker->now_us};
+	return least;
+}
+
+/* Returns whether the flow, which takes the path in `slot`, is heavy. */
+static bool weigh(struct watched_flow *flow, const struct pathset *set, uint8_t slot,
+		  const struct payload_info *info, int64_t now_us)
+{
+	const double heavy_bps =
+		MAX(set->bond == BOND_ALWAYS ? 0 : HEAVY_SHARE * set->paths[slot].rate_bps,
+		    HEAVY_LEAST_BPS);
+	const int64_t elapsed_us = now_us - flow->since_us;
+
+	if (unlikely(elapsed_us >= WEIGHING_US)) {
+		flow->lead = lead_review(set, slot, flow->lead != NO_PATH, info,
+					 8.0 * SEC * flow->bytes / (double)elapsed_us,
+					 flow->bytes / MAX(flow->packets, 1));
+		flow->bytes = flow->packets = 0;
+		flow->since_us = now_us;
+	}
+	flow->bytes += info->length;
+	flow->packets++;
+	return flow->bytes >= heavy_bps * WEIGHING_US / SEC / 8 && flow->packets >= HEAVY_PACKETS &&
+	       (set->bond == BOND_ALWAYS || flow->bytes >= flow->packets * HEAVY_PACKET_BYTES);
+}
+
+static void start_bond(struct worker *worker, const struct pathset *set, uint8_t slot,
+		       struct watched_flow *flow, const struct payload_info *info)
+{
+	flow->sender =
+		sender_start(worker, set, slot, info, random_next(&watches[worker->index]->random));
+	flow->id = flow->sender != NULL ? sender_id(flow->sender) : 0;
+	flow->copied = false;
+	flow->bytes = flow->packets = 0;
+}
+
+static bool send_led(struct worker *worker, const struct pathset *set, uint8_t slot,
+		     struct rte_mbuf *m, const struct payload_info *info)
+{
+	const struct path *path = &set->paths[slot];
+
+	if (info->length > path->length_max || path->header_size > m->data_off)
+		return false;
+	protected_push(worker, set->table.ends[slot], path,
+		       &set->workers[worker->index].usage->paths[slot],
+		       *(const uint8_t *)info->start >> 4 == 4 ? PAYLOAD_IPV4 : PAYLOAD_IPV6, &m,
+		       info, 0, 1);
+	return true;
+}
+
+/* Returns whether the packet has been taken. */
+static bool bond_packet(struct worker *worker, const struct pathset *set, uint8_t own_slot,
+			struct watched_flow *flow, struct rte_mbuf *m,
+			const struct payload_info *info)
+{
+	const bool on = LOAD(set->table.bonding) == BONDING_ON;
+	uint8_t slot;
+
+	if (!on || !lead_is_open(set, flow->lead, flow->node))
+		flow->lead = NO_PATH;
+	if (on && flow->packets == 0 && flow->sender == NULL && flow->lead == NO_PATH)
+		flow->lead = lead_opening(worker, set, flow->node, info);
+	slot = flow->lead != NO_PATH ? flow->lead : own_slot;
+	if (on && !is_bonded(flow) && weigh(flow, set, slot, info, worker->now_us))
+		start_bond(worker, set, slot, flow, info);
+	if (!is_bonded(flow))
+		return slot != own_slot && send_led(worker, set, slot, m, info);
+	sender_enqueue(worker, flow->sender, set, slot, m, info);
+	return true;
+}
+
+/* The first strands to the node that work, or else the packet's own path. Returns how many. */
+static unsigned int begin_copies(const struct pathset *set, uint8_t slot,
+				 struct numbered_batch *batches)
+{
+	uint8_t slots[BOND_STRANDS];
+	const unsigned int strands = pathset_strands(set, set->table.ends[slot], slots);
+	unsigned int count = 0;
+
+	for (unsigned int i = 0; i < strands && count < set->copies; i++)
+		if (set->paths[slots[i]].works)
+			numbered_begin(&batches[count++], set, slots[i]);
+	if (count == 0)
+		numbered_begin(&batches[count++], set, slot);
+	return count;
+}
+
+static void copy_packet(struct worker *worker, struct numbered_batch *batches, unsigned int count,
+			struct watched_flow *flow, struct rte_mbuf *m,
+			const struct payload_info *info)
+{
+	const int64_t patience_us = batches->set->table.gap_us + COPY_PATIENCE_US;
+	struct wire_bond header = {.patience = MIN(patience_us / BOND_PATIENCE_UNIT_US, UINT8_MAX)};
+
+	if (flow->copied) {
+		header.awaited = (1U << count) - 1;
+	} else {
+		const uint64_t random = random_next(&watches[worker->index]->random);
+
+		*flow = (struct watched_flow){flow->hash,
+					      flow->node,
+					      .copied = true,
+					      .lead = NO_PATH,
+					      .id = random & BOND_ID_MAX,
+					      .next_number = random >> 32};
+	}
+	flow->since_us = worker->now_us;
+	header.number_be = htobe32(flow->next_number++);
+	for (unsigned int i = count; i-- > 0;) {
+		header.label_be = htobe32(flow->id << 8 | BOND_COPIED | i);
+		if (i > 0)
+			numbered_add_copy(worker, &batches[i], m, &header, info->flow_hash,
+					  info->traffic_class);
+		else
+			numbered_add(worker, &batches[i], m, &header, info->flow_hash,
+				     info->traffic_class);
+	}
+}
+
+uint64_t divert(struct worker *worker, const struct pathset *set, uint8_t slot,
+		struct rte_mbuf *const *frames, const struct payload_info *infos, size_t stride,
+		uint64_t members)
+{
+	struct numbered_batch batches[COPIES_MAX];
+	unsigned int copies = 0;
+
+	if (set->paths[slot].rate_bps == 0 ||
+	    (LOAD(set->table.bonding) == BONDING_ENDING && !senders_any(worker)))
+		return members;
+	if (set->copies > 1)
+		copies = begin_copies(set, slot, batches);
+	for (uint64_t left = members; left != 0; left &= left - 1) {
+		const size_t i = __builtin_ctzll(left);
+		const struct payload_info *info = RTE_PTR_ADD(infos, i * stride);
+		struct watched_flow *flow =
+			find_flow(worker, info->flow_hash, set->table.ends[slot]);
+
+		if (unlikely(flow == NULL)) {
+			COUNT(worker->drops[DROP_bond_table_full], 1);
+			continue;
+		}
+		packet_set_length(frames[i], sizeof(struct ethernet) + info->length);
+		if (copies > 0)
+			copy_packet(worker, batches, copies, flow, frames[i], info);
+		else if (!bond_packet(worker, set, slot, flow, frames[i], info))
+			continue;
+		members &= ~(UINT64_C(1) << i);
+	}
+	for (unsigned int i = 0; i < copies; i++)
+		numbered_flush(worker, &batches[i]);
+	return members;
+}

@@ -1,0 +1,85 @@
+#include "dataplane/bond/lead.h"
+
+#include <rte_ip.h>
+#include <rte_tcp.h>
+
+/* A second, and in a burst. More connections than this are better spread over all paths. */
+#define OPENINGS_LIMIT 4, 4
+
+/* Acknowledgements are this small, this many, and still little for the path that they move to. */
+#define ACK_BYTES_MAX 128
+#define ACK_RATE_LEAST_BPS 100e3
+#define ACK_SHARE_MAX 0.25
+
+#define CLEARLY_QUICKER_US (2 * MSEC)
+
+static struct {
+	struct budget budget;
+} __rte_cache_aligned openings[WORKERS_MAX];
+
+/* NULL unless it follows the IP header directly. */
+static const struct rte_tcp_hdr *tcp_header(const struct payload_info *info)
+{
+	const struct rte_ipv4_hdr *header4 = info->start;
+	const struct rte_ipv6_hdr *header6 = info->start;
+	const bool v4 = header4->version_ihl >> 4 == 4;
+	const size_t at = v4 ? rte_ipv4_hdr_len(header4) : sizeof(*header6);
+
+	if ((v4 ? header4->next_proto_id : header6->proto) != IPPROTO_TCP ||
+	    info->length < at + sizeof(struct rte_tcp_hdr))
+		return NULL;
+	return RTE_PTR_ADD(info->start, at);
+}
+
+static uint8_t heaviest(const struct pathset *set, uint16_t node)
+{
+	uint8_t best = NO_PATH;
+
+	for (unsigned int slot = 0; slot < set->table.slot_count; slot++)
+		if (lead_is_open(set, slot, node) &&
+		    (best == NO_PATH || set->paths[slot].weight > set->paths[best].weight))
+			best = slot;
+	return best;
+}
+
+static uint8_t quickest(const struct pathset *set, uint8_t taken, double rate_bps)
+{
+	uint8_t best = taken;
+
+	for (unsigned int slot = 0; slot < set->table.slot_count; slot++) {
+		const struct path *path = &set->paths[slot];
+
+		if (lead_is_open(set, slot, set->table.ends[taken]) &&
+		    rate_bps <= ACK_SHARE_MAX * path->rate_bps &&
+		    path->delay_us + CLEARLY_QUICKER_US < 0.75 * set->paths[best].delay_us)
+			best = slot;
+	}
+	return best;
+}
+
+uint8_t lead_opening(const struct worker *worker, const struct pathset *set, uint16_t node,
+		     const struct payload_info *info)
+{
+	const struct rte_tcp_hdr *tcp = tcp_header(info);
+
+	if (tcp == NULL || !(tcp->tcp_flags & RTE_TCP_SYN_FLAG) ||
+	    !budget_take(&openings[worker->index].budget, worker->now_us, 1, OPENINGS_LIMIT))
+		return NO_PATH;
+	return heaviest(set, node);
+}
+
+uint8_t lead_review(const struct pathset *set, uint8_t taken, bool is_led,
+		    const struct payload_info *info, double rate_bps, uint32_t mean_bytes)
+{
+	uint8_t best;
+
+	if (mean_bytes <= ACK_BYTES_MAX && rate_bps >= ACK_RATE_LEAST_BPS &&
+	    tcp_header(info) != NULL)
+		return quickest(set, taken, rate_bps);
+	if (!is_led)
+		return NO_PATH;
+	/* The policy has the last word on a path that it turns away from. */
+	best = heaviest(set, set->table.ends[taken]);
+	return best != NO_PATH && set->paths[taken].weight >= set->paths[best].weight / 4 ? taken
+											  : NO_PATH;
+}

@@ -1,0 +1,27 @@
+/*
+ * Keeps a TCP connection's round trip fit for bonding, while its set has few large flows.
+ *
+ * TCP sizes its window by the round trips that it has seen. One that opens on a short, narrow path
+ * and then gets a long, wide one starves: BBR does for ten seconds. So a connection opens on the
+ * path where a large flow would end up. Its acknowledgements move to the quickest path, since the
+ * shorter the round trip, the smaller the window that fills all paths.
+ */
+#pragma once
+
+#include "dataplane/mesh/push.h"
+
+/* These two return the slot that the flow should take in place of its own, or NO_PATH. */
+
+/* For a flow's first packet. */
+uint8_t lead_opening(const struct worker *worker, const struct pathset *set, uint16_t node,
+		     const struct payload_info *info);
+
+/* For a flow that takes the slot `taken`, and has just been weighed. */
+uint8_t lead_review(const struct pathset *set, uint8_t taken, bool is_led,
+		    const struct payload_info *info, double rate_bps, uint32_t mean_bytes);
+
+static inline bool lead_is_open(const struct pathset *set, uint8_t slot, uint16_t node)
+{
+	return slot < set->table.slot_count && set->table.ends[slot] == node &&
+	       set->paths[slot].works && set->paths[slot].strand != 0;
+}

@@ -1,0 +1,32 @@
+/* Puts a bond's header on IP packets, and gathers them into one push for each path. */
+#pragma once
+
+#include "common/wire/bond.h"
+#include "dataplane/crypto/seal.h"
+
+struct numbered_batch {
+	const struct pathset *set;
+	uint8_t slot;
+	unsigned int count;
+	struct rte_mbuf *frames[SHORT_BURST];
+	struct payload_info infos[SHORT_BURST];
+};
+
+static inline void numbered_begin(struct numbered_batch *batch, const struct pathset *set,
+				  uint8_t slot)
+{
+	batch->set = set;
+	batch->slot = slot;
+	batch->count = 0;
+}
+
+void numbered_flush(struct worker *worker, struct numbered_batch *batch);
+
+/* Takes a frame that is an IP packet behind an Ethernet header, without padding. */
+void numbered_add(struct worker *worker, struct numbered_batch *batch, struct rte_mbuf *m,
+		  const struct wire_bond *header, uint32_t flow_hash, uint8_t traffic_class);
+
+/* The same for a copy of the frame, which stays the caller's. */
+void numbered_add_copy(struct worker *worker, struct numbered_batch *batch,
+		       const struct rte_mbuf *m, const struct wire_bond *header, uint32_t flow_hash,
+		       uint8_t traffic_class);

@@ -1,0 +1,311 @@
+#include "dataplane/bond/senders.h"
+
+#include "common/path/bond.h"
+#include "dataplane/bond/numbered.h"
+#include "dataplane/bond/status.h"
+
+/* An id is a worker, one of its senders, and random bits that tell this bond from the last. */
+#define ID_RANDOM_BITS 15
+#define NO_ID UINT32_MAX
+_Static_assert((WORKERS_MAX * SENDERS_MAX << ID_RANDOM_BITS) - 1 == BOND_ID_MAX, "ids fit");
+
+/* A bond ends once its flow has been this light for so long. */
+#define LIGHT_BPS 250e3
+#define LIGHT_FOR_US (3 * SEC)
+
+/* How often an idle bond is looked at, and the least sleep for one that waits for a strand. */
+#define IDLE_CHECK_US (250 * MSEC)
+#define NAP_LEAST_US 500
+
+#define PUBLISH_EVERY_US (100 * MSEC)
+
+struct sender {
+	uint32_t id;
+	struct worker *worker;
+	struct pathset_key key;
+	uint32_t flow_hash;
+	uint16_t node;
+	uint8_t home_slot;
+	bool has_choice;
+	uint32_t set_serial;
+	uint8_t slots[BOND_STRANDS];
+	uint64_t routes[BOND_STRANDS]; /* their hashes; 0 for none */
+	int64_t heavy_us, published_us;
+	struct bond_status status;
+	struct bond bond;
+};
+
+/* In an mbuf's private area. */
+struct queued {
+	struct fq_packet place;
+	uint8_t traffic_class;
+};
+
+static struct own_senders {
+	uint32_t running; /* a bit for each */
+	uint32_t queued;
+	struct sender *senders;
+} __rte_cache_aligned all[WORKERS_MAX];
+
+static unsigned int queued_max;
+
+void senders_init(unsigned int queued_most)
+{
+	queued_max = queued_most;
+	for (unsigned int w = 0; w < worker_count; w++)
+		all[w].senders = xcalloc(SENDERS_MAX, sizeof(struct sender));
+}
+
+bool senders_any(const struct worker *worker)
+{
+	return all[worker->index].running != 0;
+}
+
+uint32_t sender_id(const struct sender *sender)
+{
+	return sender->id;
+}
+
+unsigned int sender_worker(uint32_t id)
+{
+	return (id >> ID_RANDOM_BITS) / SENDERS_MAX % worker_count;
+}
+
+static bool mark(struct fq_packet *place)
+{
+	struct queued *queued = (struct queued *)place;
+
+	if ((queued->traffic_class & ECN_MASK) == ECN_NOT_ECT)
+		return false;
+	queued->traffic_class |= ECN_CE;
+	return true;
+}
+
+static void drop(void *context, struct fq_packet *place, enum drop reason)
+{
+	const struct sender *sender = context;
+
+	all[sender->worker->index].queued--;
+	worker_drop(sender->worker, packet_from_queued(place), reason);
+}
+
+static int strand_with(const struct sender *sender, uint64_t route)
+{
+	for (int i = 0; i < BOND_STRANDS; i++)
+		if (sender->routes[i] == route)
+			return i;
+	return -1;
+}
+
+/* A strand stays with its route. With no others on offer, it stays for as long as its path does. */
+static void follow_set(struct sender *sender, const struct pathset *set, int64_t now_us)
+{
+	uint8_t offered[BOND_STRANDS], kept = 0;
+	const unsigned int count = pathset_strands(set, sender->node, offered);
+
+	sender->set_serial = set->serial;
+	sender->has_choice = count > 1;
+	for (unsigned int slot = 0; slot < set->table.slot_count; slot++) {
+		const struct path *path = &set->paths[slot];
+		const int i = set->table.ends[slot] == sender->node && path->rate_bps > 0
+				      ? strand_with(sender, path->route_hash)
+				      : -1;
+
+		if (i < 0 || (path->strand == 0 && count > 0))
+			continue;
+		sender->slots[i] = slot;
+		kept |= 1U << i;
+	}
+	STRANDS_FOREACH(i, (uint8_t)~kept) {
+		sender->routes[i] = 0;
+		bond_set_strand(&sender->bond, i, 0, now_us);
+	}
+	for (unsigned int n = 0; n < count; n++) {
+		const struct path *path = &set->paths[offered[n]];
+		const int i = strand_with(sender, 0);
+
+		if (strand_with(sender, path->route_hash) >= 0 || i < 0)
+			continue;
+		sender->routes[i] = path->route_hash;
+		sender->slots[i] = offered[n];
+		bond_set_strand(&sender->bond, i, path->rate_bps, now_us);
+	}
+}
+
+/* Returns false if the bond has no strand left. */
+static bool find_home(struct sender *sender, const struct pathset *set)
+{
+	int home = -1, best = -1;
+
+	for (int i = 0; i < BOND_STRANDS; i++) {
+		bool works;
+		int fitness;
+
+		if (sender->routes[i] == 0)
+			continue;
+		works = set->paths[sender->slots[i]].works;
+		fitness = 2 * works + (sender->slots[i] == sender->home_slot);
+		sender->bond.strands[i].blocked = !works;
+		if (fitness > best) {
+			best = fitness;
+			home = i;
+		}
+	}
+	sender->bond.home = MAX(home, 0);
+	return home >= 0;
+}
+
+struct sender *sender_start(struct worker *worker, const struct pathset *set, uint8_t slot,
+			    const struct payload_info *first, uint64_t random)
+{
+	struct own_senders *own = &all[worker->index];
+	uint8_t offered[BOND_STRANDS];
+	struct sender *sender;
+	unsigned int index;
+
+	if (pathset_strands(set, set->table.ends[slot], offered) < 2)
+		return NULL;
+	if (own->running == UINT32_MAX) {
+		COUNT(worker->drops[DROP_bond_table_full], 1);
+		return NULL;
+	}
+	index = __builtin_ctz(~own->running);
+	own->running |= 1U << index;
+	sender = &own->senders[index];
+	memset(sender, 0, offsetof(struct sender, bond));
+	sender->id = (worker->index * SENDERS_MAX + index) << ID_RANDOM_BITS |
+		     random % (1U << ID_RANDOM_BITS);
+	sender->worker = worker;
+	sender->flow_hash = first->flow_hash;
+	sender->node = set->table.ends[slot];
+	sender->heavy_us = worker->now_us;
+	status_name(&sender->status, first->start, first->length);
+	bond_init(&sender->bond, sender->id, random >> 32, &(struct fq_hooks){mark, drop, sender},
+		  queued_max, worker->now_us);
+	follow_set(sender, set, worker->now_us);
+	return sender;
+}
+
+void sender_enqueue(struct worker *worker, struct sender *sender, const struct pathset *set,
+		    uint8_t slot, struct rte_mbuf *m, const struct payload_info *info)
+{
+	struct own_senders *own = &all[worker->index];
+	struct queued *queued = (struct queued *)packet_to_queued(m);
+
+	/* Half of the room is anyone's, and the other half is shared out evenly. */
+	if (unlikely(own->queued >= queued_max / 2) &&
+	    (own->queued >= queued_max ||
+	     sender->bond.queue.packets >= queued_max / __builtin_popcount(own->running))) {
+		worker_drop(worker, m, DROP_queue_full);
+		return;
+	}
+	sender->key = set->key;
+	sender->home_slot = slot;
+	queued->place.length = m->data_len;
+	queued->traffic_class = info->traffic_class;
+	own->queued++;
+	bond_enqueue(&sender->bond, &queued->place, worker->now_us);
+}
+
+void senders_take_report(struct worker *worker, uint16_t node,
+			 const struct wire_bond_report *report, size_t length)
+{
+	const struct own_senders *own = &all[worker->index];
+	const uint32_t id = be32toh(report->id_be), index = (id >> ID_RANDOM_BITS) % SENDERS_MAX;
+	struct sender *sender = &own->senders[index];
+
+	if (own->running & 1U << index && sender->id == id && sender->node == node)
+		bond_take_report(&sender->bond, report, length, worker->now_us);
+}
+
+static void transmit(struct worker *worker, struct sender *sender, const struct pathset *set,
+		     int64_t *due_us)
+{
+	struct numbered_batch batches[BOND_STRANDS];
+	struct bond_departure next;
+
+	for (unsigned int i = 0; i < BOND_STRANDS; i++)
+		numbered_begin(&batches[i], set, sender->slots[i]);
+	while (bond_dequeue(&sender->bond, &next, worker->now_us, due_us)) {
+		const uint8_t traffic_class = ((struct queued *)next.packet)->traffic_class;
+		struct rte_mbuf *m = packet_from_queued(next.packet);
+
+		all[worker->index].queued--;
+		if (unlikely(next.with_trial))
+			numbered_add_copy(worker, &batches[bond_strand_of(&next.trial)], m,
+					  &next.trial, sender->flow_hash, traffic_class);
+		numbered_add(worker, &batches[bond_strand_of(&next.header)], m, &next.header,
+			     sender->flow_hash, traffic_class);
+	}
+	for (unsigned int i = 0; i < BOND_STRANDS; i++)
+		numbered_flush(worker, &batches[i]);
+}
+
+static void publish(const struct worker *worker, struct sender *sender)
+{
+	struct bond_status *status = &sender->status;
+	const struct bond *bond = &sender->bond;
+
+	status->node = sender->id != NO_ID ? sender->node : 0;
+	status->target = sender->key.target;
+	status->rule = sender->key.rule;
+	status->rate_bps = (float)bond->rate_bps;
+	status->queue_wait_us = bond->queue_wait_us;
+	status->reorder_wait_us = bond->reorder_wait_us;
+	for (unsigned int i = 0; i < BOND_STRANDS; i++)
+		status->strands[i] = (struct strand_status){
+			sender->routes[i], (float)strand_rate_bps(&bond->strands[i].path),
+			bond->strands[i].role};
+	sender->published_us = worker->now_us;
+	status_publish(worker, sender - all[worker->index].senders, status);
+}
+
+/* Returns false once the bond is over. */
+static bool serve(struct worker *worker, struct sender *sender, int64_t *due_us)
+{
+	const struct pathset *set = pathset_find(sender->key.target, sender->key.rule);
+	struct bond *bond = &sender->bond;
+
+	if (set == NULL)
+		return false;
+	if (unlikely(set->serial != sender->set_serial))
+		follow_set(sender, set, worker->now_us);
+	if (!find_home(sender, set))
+		return false;
+	if (bond->rate_bps >= LIGHT_BPS)
+		sender->heavy_us = worker->now_us;
+	bond->leaving = LOAD(set->table.bonding) != BONDING_ON || set->copies > 1 ||
+			!sender->has_choice || worker->now_us - sender->heavy_us > LIGHT_FOR_US;
+	transmit(worker, sender, set, due_us);
+	if (worker->now_us - sender->published_us >= PUBLISH_EVERY_US)
+		publish(worker, sender);
+	return !bond->leaving || !bond_is_settled(bond);
+}
+
+static void end(struct worker *worker, struct sender *sender)
+{
+	struct fq_packet *place;
+
+	while ((place = fq_dequeue(&sender->bond.queue, worker->now_us)) != NULL)
+		drop(sender, place, DROP_no_path);
+	sender->id = NO_ID;
+	publish(worker, sender);
+}
+
+int64_t senders_run(struct worker *worker, int64_t deadline_us)
+{
+	struct own_senders *own = &all[worker->index];
+	int64_t due_us = worker->now_us + IDLE_CHECK_US;
+
+	if (likely(own->running == 0))
+		return deadline_us;
+	for (uint32_t left = own->running; left != 0; left &= left - 1) {
+		const unsigned int index = __builtin_ctz(left);
+
+		if (serve(worker, &own->senders[index], &due_us))
+			continue;
+		end(worker, &own->senders[index]);
+		own->running &= ~(1U << index);
+	}
+	return MIN(deadline_us, MAX(due_us, worker->now_us + NAP_LEAST_US));
+}
