@@ -23,6 +23,7 @@ local names = {
   repair = { "request", "tail" },
   credential = { "certificate", "revocation" },
   kind = { [0] = "record", "new link" },
+  restraint = { "only backup links in use", "no backup link" },
 }
 
 -- Every field, by its type. Each is braid.NAME in a display filter.
@@ -30,7 +31,7 @@ local declared = {
   uint8 = "credential "
     .. "version type flags class hop_count pointer tx_port rx_port port tags message part run "
     .. "policy position copies replies kind state loss drops message_flags parameter "
-    .. "flow_loss requests repair inner lane epoch handshake number",
+    .. "flow_loss requests repair inner lane epoch handshake number restraint",
   uint16 = "source length hop deaf_ms origin lifetime_s interval_ms airtime serial hold_s "
     .. "round_trip_ms wait_ms target avoid exception utilisation queue users channel mtu lifetime "
     .. "link_number number subject",
@@ -141,6 +142,23 @@ function Reader:prefix()
   self.tree:add(fields.prefix, self.buffer(from, self.at - from), text)
 end
 
+-- The tails of a request or a probe, by kind. A reply brings them back.
+local tails = {
+  function(r)
+    local from = r.at
+    r:prefix()
+    r.at = from + 18
+  end,
+  function(r) r:read("volume_bps") end,
+  function(r) r:read("restraint") end,
+}
+
+function Reader:tails()
+  while self.at < self.buffer:len() and tails[self.buffer(self.at, 1):uint()] do
+    tails[self:take(1):uint()](self)
+  end
+end
+
 local bodies = {
   Hello = function(r)
     r:read("capabilities digest interval_ms message_flags airtime tx_bps")
@@ -174,10 +192,12 @@ local bodies = {
     r:each(function() r:read("target") end)
     r:each(function() r:read("avoid") end)
     r:each(function() r:read("exception link_cost") end)
+    r:tails()
   end,
   Probe = function(r)
     r:inquiry()
     r:read("position")
+    r:tails()
   end,
   Reply = function(r)
     local hops, position = r:inquiry(), r:read("position")
@@ -185,6 +205,7 @@ local bodies = {
     for _ = position + 2, hops do
       r:record()
     end
+    r:tails()
   end,
   Notice = function(r)
     r:read("origin set kind")
