@@ -50,7 +50,8 @@ static_library('visible_pool', 'sanitised/visible_pool.c', dependencies: datapla
 
 if get_option('fuzz')
   foreach name, needs : {'bond': common,
-                         'config': virtual_network, 'control': virtual_network, 'handshake': core,
+                         'config': virtual_network, 'control': virtual_network,
+                         'echo_tag': dataplane, 'handshake': core,
                          'header': virtual_network, 'identity': core,
                          'repair': virtual_network, 'sealed': dataplane}
     executable('fuzz_' + name, 'fuzz/fuzz_@0@.c'.format(name), dependencies: needs,

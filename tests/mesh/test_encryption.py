@@ -161,6 +161,31 @@ def test_reloads_and_dead_control_planes_lose_nothing_and_no_nonce_comes_twice(l
     assert not tap.of_type(1, 2)
 
 
+def test_two_workers_seal_on_lanes_of_their_own_and_open_each_frame_once(lab):
+    mesh = lab(graph([1, 2], [1, 2], everywhere={"dataplane": {"cores": [0, 1]}}), start=False)
+    for node in 1, 2:
+        # With two queues, both workers read the edge port.
+        for run_on, device in (mesh.on_node, "lan"), (mesh.on_host, "eth0"):
+            done = run_on(node, "ethtool", "-L", device, "rx", 2, "tx", 2)
+            assert done.returncode == 0, done.stdout
+    mesh.start_all()
+    taps = [mesh.ready().tap(1, 2, which) for which in (1, 2)]
+
+    def sealed():
+        return [frame for tap in taps for frame in tap.of_type(SEALED)]
+
+    streams = [mesh.stream(1, 2), mesh.stream(2, 1)]
+    wait_for(lambda: all(tap.of_type(SEALED) for tap in taps), 15, "both links to be used")
+    streams[0].arrives_whole()
+    assert [stream.stop().missing for stream in streams] == [[], []]
+    nonces = [frame[34:46] for frame in sealed()]
+    assert {nonce[4] for nonce in nonces} == {0, 1} and len(set(nonces)) == len(nonces)
+    assert mesh.drops(2)["replayed"] == 0
+    for tap in taps:
+        tap.inject(tap.of_type(SEALED)[-1])
+    counts(mesh, 2, replayed=2, forged=0)
+
+
 def test_a_sender_is_told_that_its_session_is_lost(lab):
     """Node 2 announces nothing, so node 1 cannot hear of its restart in any other way."""
     rule = static_rule(([2], 1), destination="198.18.2.0/24")
