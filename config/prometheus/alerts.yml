@@ -19,6 +19,11 @@ groups:
         expr: avg_over_time(braid_neighbor_utilisation_ratio[15m]) > 0.9
         annotations:
           summary: "Port {{ $labels.port }} of {{ $labels.instance }} has been full for 15 minutes"
+      - alert: BraidOnBackup
+        expr: braid_link_backup_in_use > 0 or braid_backup_prefixes_in_use > 0
+        for: 1m
+        annotations:
+          summary: "{{ $labels.instance }} carries traffic on a backup"
       - alert: BraidNoPath
         expr: braid_destination_paths_up == 0
         for: 1m

@@ -13,6 +13,8 @@ static const struct metric {
 	{"node", "conflicts", 1, "conflicts", "Duplicate ids and MAC addresses, and looped ports"},
 	{"node", "searches", 1, "searches_total", "Route requests that this node has flooded"},
 	{"node", "control_bytes", 1, "control_bytes_total", "Control frames sent, echoes apart"},
+	{"node", "backup_prefixes_in_use", 1, "backup_prefixes_in_use",
+	 "Backup prefixes that this node has to announce"},
 	{"names", "node", 0, "node_info", "Always 1: the labels are this node's id and name"},
 	{"ports", "state", 1, "port_up", "Whether the port is up and not draining"},
 	{"ports", "rx_packets", 1, "port_rx_packets_total", "Frames received"},
@@ -33,6 +35,8 @@ static const struct metric {
 	{"links", "data_loss", 1, "link_data_loss_ratio", "Loss of data, before any repair"},
 	{"links", "resent", 1, "link_resent_frames_total", "Frames sent again to repair loss"},
 	{"links", "pauses", 1, "link_pauses_total", "Silences that were not held against it"},
+	{"links", "backup_in_use", 1, "link_backup_in_use",
+	 "Whether it is a backup and carries data"},
 	{"paths", "state", 1, "path_up", "Whether the path is trusted"},
 	{"paths", "share", 1, "path_share_ratio", "The path's share of its destination's traffic"},
 	{"paths", "packets", 1, "path_packets_total", "Packets sent on the path"},
@@ -96,6 +100,11 @@ static void write_label_value(FILE *out, const json_t *value)
 	}
 }
 
+static bool is_working(const char *state)
+{
+	return strcmp(state, "up") == 0 || strcmp(state, "backup") == 0;
+}
+
 static void write_sample(FILE *out, const struct metric *metric, const json_t *row)
 {
 	const json_t *value = json_object_get(row, metric->key);
@@ -113,7 +122,7 @@ static void write_sample(FILE *out, const struct metric *metric, const json_t *r
 	}
 	fprintf(out, " %.15g\n",
 		metric->scale == 0      ? 1
-		: json_is_string(value) ? strcmp(json_string_value(value), "up") == 0
+		: json_is_string(value) ? is_working(json_string_value(value))
 					: json_number_value(value) * metric->scale);
 }
 

@@ -4,6 +4,7 @@
 #include "controlplane/core/identity/trust.h"
 #include "controlplane/core/neighbor/conflicts.h"
 #include "controlplane/core/neighbor/rate_advice.h"
+#include "controlplane/show/show_backups.h"
 #include "controlplane/show/show_bonds.h"
 #include "controlplane/show/show_names.h"
 #include "controlplane/show/show_sessions.h"
@@ -62,15 +63,17 @@ static json_t *show_node(const struct daemon *daemon)
 {
 	struct core_counters counters = daemon_core_counters(daemon);
 	const struct core *core = daemon->core;
+	json_t *row =
+		json_pack("{si ss? ss ss si sb si so so}", "id", core_env(core)->id, "name",
+			  daemon_node_name(daemon, daemon->config->id), "version", BRAID_VERSION,
+			  "policy", policy_names[daemon->config->policy.rules[0].policy], "keys",
+			  daemon->keys.count, "yielding", core_is_yielding(core), "conflicts",
+			  core_conflicts(core)->count, "searches", count(counters.searches),
+			  "control_bytes", count(counters.control_bytes));
 
-	return json_pack(
-		"{s[{si ss? ss ss si sb si so so}] so so*}", "node", "id", core_env(core)->id,
-		"name", daemon_node_name(daemon, daemon->config->id), "version", BRAID_VERSION,
-		"policy", policy_names[daemon->config->policy.rules[0].policy], "keys",
-		daemon->keys.count, "yielding", core_is_yielding(core), "conflicts",
-		core_conflicts(core)->count, "searches", count(counters.searches), "control_bytes",
-		count(counters.control_bytes), "conflicts", conflicts(daemon), "metrics_fault",
-		text_if_any(daemon->metrics_fault.text));
+	return json_pack("{s[o] so so*}", "node", show_backups_of_node(daemon, row), "conflicts",
+			 conflicts(daemon), "metrics_fault",
+			 text_if_any(daemon->metrics_fault.text));
 }
 
 static json_t *record_json(const struct hop_record *record)
@@ -134,19 +137,20 @@ json_t *show_link(const struct daemon *daemon, const struct neighbor *neighbor)
 	const struct link_findings *found = &neighbor->link.findings;
 	const struct hop_record *record = &neighbor->link.record;
 	char advice[RATE_ADVICE_SIZE];
+	json_t *row = json_pack(
+		"{si ss si ss so so so ss ss? so so sb so so so}", "id", neighbor->hop.node, "port",
+		daemon_port_name(daemon, neighbor->hop.tx_port), "remote_port",
+		neighbor->hop.rx_port, "state", link_state_name(record->state), "ceiling_mbps",
+		show_number(found->ceiling_bps / 1e6), "rate_mbps",
+		show_number(record->rate_bps / 1e6), "most_mbps",
+		show_number(found->most_bps / 1e6), "rate_setting",
+		rate_verdict_name(found->verdict), "advice", rate_advice(found, advice),
+		"data_loss", show_number(found->data_loss), "flow_loss",
+		show_number(record->flow_loss), "repairing", found->repairing, "resent",
+		count(found->resent), "pauses", count(found->pauses), "timeout_ms",
+		show_number(found->timeout_us / 1e3));
 
-	return json_pack("{si ss si ss so so so ss ss? so so sb so so so}", "id",
-			 neighbor->hop.node, "port",
-			 daemon_port_name(daemon, neighbor->hop.tx_port), "remote_port",
-			 neighbor->hop.rx_port, "state", link_state_name(record->state),
-			 "ceiling_mbps", show_number(found->ceiling_bps / 1e6), "rate_mbps",
-			 show_number(record->rate_bps / 1e6), "most_mbps",
-			 show_number(found->most_bps / 1e6), "rate_setting",
-			 rate_verdict_name(found->verdict), "advice", rate_advice(found, advice),
-			 "data_loss", show_number(found->data_loss), "flow_loss",
-			 show_number(record->flow_loss), "repairing", found->repairing, "resent",
-			 count(found->resent), "pauses", count(found->pauses), "timeout_ms",
-			 show_number(found->timeout_us / 1e3));
+	return show_backup_of_link(daemon, neighbor, row);
 }
 
 static json_t *show_links(const struct daemon *daemon)
@@ -169,16 +173,16 @@ static json_t *show_routes(const struct daemon *daemon)
 				     : entry->announced ? "announced"
 				     : entry->count > 0 ? "static"
 							: "adopted";
-		json_t *nodes = json_array();
+		json_t *nodes = json_array(), *row;
 		char text[PREFIX_TEXT_SIZE];
 
 		if (entry->own)
 			json_array_append_new(nodes, json_integer(daemon->config->id));
 		for (unsigned int i = 0; i < entry->count; i++)
 			json_array_append_new(nodes, json_integer(entry->nodes[i]));
-		json_array_append_new(list, json_pack("{ss so ss}", "prefix",
-						      prefix_format(&entry->prefix, text), "nodes",
-						      nodes, "origin", origin));
+		row = json_pack("{ss so ss}", "prefix", prefix_format(&entry->prefix, text),
+				"nodes", nodes, "origin", origin);
+		json_array_append_new(list, show_backups_of_route(daemon, entry, row));
 	}
 	return json_pack("{so so}", "routes", list, "refused", refused_prefixes(daemon));
 }

@@ -186,7 +186,7 @@ static void mark(const struct plan *in, const struct plan *not_in, bool detoured
 		rib_node(prefix)->detoured = detoured;
 		merge_prefix(prefix);
 		log_info(kernel, "this node's traffic for %s %s", prefix_format(prefix, text),
-			 detoured ? "goes to another gateway while the check fails"
+			 detoured ? "goes to another gateway"
 				  : "follows the kernel's routes again");
 	}
 }

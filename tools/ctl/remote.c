@@ -125,9 +125,12 @@ static int trace(const struct invocation *call, json_t *request)
 		render_json(answer);
 	else if (answer != NULL)
 		render_trace(answer);
-	json_array_foreach(json_object_get(answer, "paths"), i, path)
-		if (strcmp(json_string_value(json_object_get(path, "state")), "up") == 0)
+	json_array_foreach(json_object_get(answer, "paths"), i, path) {
+		const char *state = json_string_value(json_object_get(path, "state"));
+
+		if (strcmp(state, "up") == 0 || strcmp(state, "backup") == 0)
 			status = EXIT_SUCCESS;
+	}
 	json_decref(answer);
 	return status;
 }

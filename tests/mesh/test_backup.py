@@ -1,0 +1,67 @@
+"""Backups are used only while nothing else serves. What they cost is tested in virtual time."""
+
+import signal
+
+from rig import Connections, holds, static_rule
+from rig.backups import HUB, SPOKE, Meter, backup_gateway, spoke_and_hub
+
+from braid_lab.system import wait_for
+from braid_lab.wiring import SERVER
+
+PROBE = 7
+
+
+def backup_states(mesh, node):
+    return [link["backup"] for link in mesh.show(node, "links") if link["backup"]]
+
+
+def test_a_link_stands_by_beside_a_full_one_takes_over_and_is_left(lab):
+    mesh = spoke_and_hub(lab)
+    by_any_link = static_rule(([SPOKE, HUB, 4], 1), destination="2001:db8:4::/64")
+    copied = {"match": {"dscp": 46}, "use": "lowest-latency", "copies": 2}
+    bonded = {"match": {"dscp": 8}, "use": "balanced", "split": "bond"}
+    mesh.edit(1, policy={"rules": [by_any_link, copied, bonded]})
+    mesh.ctl(1, "reload")
+    wait_for(lambda: backup_states(mesh, HUB) == ["standing by"], 10, "the hub to be told")
+    meter = Meter(mesh)
+    streams = [mesh.stream(1, 4), mesh.stream(4, 1), mesh.stream(1, 4, family=6)]
+    streams += [mesh.stream(1, 4, flows=1, dscp=dscp) for dscp in (46, 8)]
+    mesh.flood(1, 4, 40, flows=4, seconds=2).wait()
+    for stream in streams:
+        stream.arrives_whole()
+    assert meter.data() == [] and PROBE not in meter.messages()
+
+    mesh.cut(SPOKE, HUB, which=1)
+    wait_for(meter.data, 10, "the takeover")
+    for stream in streams:
+        stream.arrives_whole()
+    assert [path["state"] for path in mesh.show(4, "paths") if path["share"]] == ["backup"]
+    assert backup_states(mesh, SPOKE) == backup_states(mesh, HUB) == ["in use"]
+    assert mesh.transfer(1, 4, size=1 << 18)
+
+    mesh.heal(SPOKE, HUB, which=1)
+    wait_for(lambda: meter.is_left(streams[0]), 30, "the backup to be left")
+    assert {path["state"] for path in mesh.show(4, "paths")} == {"up"}
+
+
+def test_a_gateway_is_announced_only_while_the_other_is_lost_or_failing(lab):
+    mesh = backup_gateway(lab)
+    server = Connections(mesh)
+    assert {server.open()[2] for _ in range(10)} == {4}
+    assert holds(lambda: mesh.gateways(1) == [4], 1)
+    assert "dev braid0" in mesh.on_node(5, "ip", "route", "get", SERVER).stdout
+
+    mesh.set_uplink(4, works=False)
+    wait_for(lambda: mesh.gateways(1) == [5], 30, "the takeover from a failing gateway")
+    connection = server.open()
+    assert connection[2] == 5
+    mesh.set_uplink(4, works=True)
+    wait_for(lambda: mesh.gateways(1) == [4], 30, "the backup to be withdrawn")
+    assert server.open()[2] == 4
+
+    mesh.stop(4, how=signal.SIGKILL)
+    wait_for(lambda: 5 in mesh.gateways(1), 30, "the takeover from a dead gateway")
+    assert server.open()[2] == 5
+    mesh.start(4)
+    wait_for(lambda: mesh.gateways(1) == [4], 30, "the backup to be withdrawn again")
+    assert server.open()[2] == 4

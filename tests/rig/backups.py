@@ -1,0 +1,62 @@
+"""Meshes with a backup, for the tests and the benchmark."""
+
+from braid_lab.system import wait_for
+
+from . import graph
+
+SPOKE, HUB = 2, 3
+DATA = 1, 2, 5
+
+
+def spoke_and_hub(lab, **options):
+    """Nodes 1 to 4 in a row. The second of the spoke's links to the hub is a backup at its end."""
+    mesh = lab(graph([1, SPOKE, HUB, 4], [SPOKE, HUB], rate_mbps=20), start=False, **options)
+    ports = mesh.config(SPOKE)["ports"]
+    for port in ports:
+        port["backup"] = port["name"] == mesh.port(SPOKE, HUB, 2)
+    mesh.edit(SPOKE, ports=ports)
+    mesh.start_all()
+    mesh.wait_for_routes()
+    return mesh
+
+
+def backup_gateway(lab, **options):
+    """Node 1 reaches gateway 4, and gateway 5, whose default route is a backup."""
+    mesh = lab(graph([1, 2, 4], [2, 5], hosts=[1, 5], gateways=[4, 5]), start=False, **options)
+    for node in 4, 5:
+        announce = mesh.config(node)["announce"]
+        announce[-1]["check"]["interval_ms"] = 300
+        if node == 5:
+            announce[-1]["backup"] = True
+        mesh.edit(node, announce=announce)
+    mesh.start_all()
+    mesh.wait_until_meshed()
+    wait_for(lambda: "passes" in mesh.log(5) and mesh.gateways(1) == [4], 15, "the first gateway")
+    return mesh
+
+
+class Meter:
+    """Watches both directions of the backup link."""
+
+    def __init__(self, mesh):
+        self.taps = [mesh.tap(SPOKE, HUB, 2), mesh.tap(HUB, SPOKE, 2)]
+
+    def reset(self):
+        for tap in self.taps:
+            tap.frames.clear()
+
+    def data(self):
+        return [frame for tap in self.taps for frame in tap.of_type(*DATA)]
+
+    def frames(self):
+        return [frame for tap in self.taps for frame in tap.of_type(*range(256))]
+
+    def messages(self):
+        """The type of the first message in each control frame."""
+        return [frame[46] for tap in self.taps for frame in tap.of_type(3)]
+
+    def is_left(self, stream):
+        """Whether a while of the stream has arrived without any of it crossing."""
+        self.reset()
+        stream.arrives_whole()
+        return not self.data()
