@@ -7,19 +7,16 @@
 
 #define NO_STRAND BOND_STRANDS
 
-/* A drop while the strands are still on trial would end TCP's slow start too soon. */
-#define FIRST_TARGET_US (100 * MSEC)
-
 void bond_init(struct bond *bond, uint32_t id, uint32_t seed, const struct fq_hooks *hooks,
-	       uint32_t queue_most, int64_t now_us)
+	       struct bond_limits limits, int64_t now_us)
 {
 	memset(bond, 0, offsetof(struct bond, queue));
 	bond->id = id;
 	bond->next_number = seed;
 	bond->round.began_us = now_us;
-	bond->queue_most = queue_most;
-	fq_init(&bond->queue, hooks, queue_most);
-	fq_raise_target(&bond->queue, FIRST_TARGET_US);
+	bond->limits = limits;
+	fq_init(&bond->queue, hooks, limits.queue_packets);
+	fq_raise_target(&bond->queue, TRIAL_TARGET_US);
 }
 
 void bond_set_strand(struct bond *bond, unsigned int index, double rate_bps, int64_t now_us)
@@ -27,7 +24,7 @@ void bond_set_strand(struct bond *bond, unsigned int index, double rate_bps, int
 	struct bond_strand *strand = &bond->strands[index];
 
 	*strand = (struct bond_strand){0};
-	strand_init(&strand->path, rate_bps);
+	strand_init(&strand->path, rate_bps, bond->limits.timeout_us);
 	if (rate_bps > 0)
 		roles_begin_trial(bond, strand);
 	bond->review_us = now_us;
@@ -167,6 +164,7 @@ void bond_take_report(struct bond *bond, const struct wire_bond_report *report, 
 {
 	const size_t count = (length - sizeof(*report)) / sizeof(report->arrivals[0]);
 
+	bond->reported_us = now_us;
 	bond->reorder_wait_us = be32toh(report->wait_us_be);
 	for (size_t i = 0; i < MIN(count, BOND_STRANDS); i++)
 		take_arrival(bond, &report->arrivals[i], now_us);

@@ -24,6 +24,11 @@ struct bond_strand {
 	float strikes; /* recent rounds with loss */
 };
 
+struct bond_limits {
+	uint32_t queue_packets;
+	int64_t timeout_us; /* after which this node takes a silent link for dead */
+};
+
 struct bond {
 	uint32_t id, next_number;
 	uint8_t home; /* the caller's to set: the strand that the flow would take alone */
@@ -38,13 +43,13 @@ struct bond {
 		int64_t began_us;
 		uint64_t bytes, packets, waited_us;
 	} round;
-	int64_t review_us;
+	int64_t review_us, reported_us;
 	unsigned int slack_rounds;
 	double rate_bps;
 	uint32_t queue_wait_us;
 	uint32_t reorder_wait_us; /* as the receiver says */
 
-	uint32_t queue_most;
+	struct bond_limits limits;
 	struct fq_codel queue;
 	struct strand_mark marks[2][BOND_MARKS]; /* by number: of packets, and of trials */
 };
@@ -58,7 +63,7 @@ struct bond_departure {
 
 /* `seed` gives the first number. The hooks mark and drop packets of the flow's queue. */
 void bond_init(struct bond *bond, uint32_t id, uint32_t seed, const struct fq_hooks *hooks,
-	       uint32_t queue_most, int64_t now_us);
+	       struct bond_limits limits, int64_t now_us);
 
 /* A new path takes this place, with a guess at its rate. A rate of 0 leaves the place empty. */
 void bond_set_strand(struct bond *bond, unsigned int index, double rate_bps, int64_t now_us);

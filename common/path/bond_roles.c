@@ -10,6 +10,7 @@
 #define REST_US (500 * MSEC)
 #define DOUBLINGS_MAX 6
 #define SILENT_FOR_US SEC
+#define NO_REPORTS_US (250 * MSEC)
 #define STALE_US (30 * SEC)
 
 /* A lag that no flow notices, and one that no flow should be made to bear. */
@@ -74,7 +75,9 @@ void roles_take_news(struct bond *bond, struct bond_strand *strand, bool lost, i
 
 static void follow_clock(struct bond *bond, struct bond_strand *strand, int64_t now_us)
 {
-	const bool silent = now_us >= strand_silent_us(&strand->path);
+	/* While no report comes at all, the fault may lie on the way back. */
+	const bool silent =
+		MAX(bond->reported_us, now_us - NO_REPORTS_US) >= strand_silent_us(&strand->path);
 
 	if (strand->role == STRAND_ABSENT)
 		return;
@@ -132,6 +135,8 @@ static int64_t promote(struct bond *bond, int64_t waited_us)
 	BOND_FOREACH(strand, bond) {
 		int64_t lag_us;
 
+		if (strand->role == STRAND_ON_TRIAL && strand->failures == 0)
+			next_us = MIN(next_us, TRIAL_TARGET_US);
 		if (strand->role != STRAND_STANDBY || used.widest == NULL)
 			continue;
 		lag_us = strand_lag_us(&strand->path, &used.latest->path);
@@ -201,7 +206,7 @@ static void size_queue(struct bond *bond, const struct survey *used, int64_t nex
 	fq_set_rate(&bond->queue, used->rate_bps);
 	fq_raise_target(&bond->queue, target_us);
 	bond->queue.limit_packets =
-		(uint32_t)MIN(MAX(packets, QUEUE_LEAST_PACKETS), bond->queue_most);
+		(uint32_t)MIN(MAX(packets, QUEUE_LEAST_PACKETS), bond->limits.queue_packets);
 }
 
 static void end_round(struct bond *bond, int64_t now_us)

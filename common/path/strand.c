@@ -20,15 +20,14 @@
 
 /* A queue that never empties would be taken for delay. So the strand goes at half rate at times. */
 #define DRAIN_EVERY_US (4 * SEC)
-#define DRAIN_AGAIN_US (300 * MSEC)
+#define DRAIN_AGAIN_US (50 * MSEC)
 #define DRAIN_MARGIN_US (12 * MSEC)
 
 /* A queue that outlasts so many cuts of the rate is none: the path has become longer. */
 #define OVERFULL_SAMPLES 4
 
-/* Reports this late stop the sending. Later still, by a link's usual timeout, it is silence. */
+/* Reports this late stop the sending. Later still, by a link's timeout, it is silence. */
 #define OVERDUE_US (25 * MSEC)
-#define TOLERANCE_LEAST_US (80 * MSEC)
 #define TOLERANCE_MOST_US (600 * MSEC)
 #define TOLERANCE_JITTERS 32
 #define FIRST_REPORT_US SEC
@@ -40,9 +39,9 @@ static void set_rate(struct strand *strand, double us_per_byte)
 		(float)CLAMP(us_per_byte, 8 * SEC / RATE_MOST_BPS, 8 * SEC / RATE_LEAST_BPS);
 }
 
-void strand_init(struct strand *strand, double rate_bps)
+void strand_init(struct strand *strand, double rate_bps, int64_t timeout_us)
 {
-	*strand = (struct strand){0};
+	*strand = (struct strand){.timeout_us = timeout_us};
 	set_rate(strand, 8.0 * SEC / MAX(rate_bps, 1));
 }
 
@@ -63,7 +62,7 @@ int64_t strand_tolerance_us(const struct strand *strand)
 	const float usual_us =
 		MAX(TOLERANCE_JITTERS * strand->jitter_us, 1.5F * strand->worst_queue_us);
 
-	return CLAMP((int64_t)usual_us, TOLERANCE_LEAST_US, TOLERANCE_MOST_US);
+	return CLAMP((int64_t)usual_us, strand->timeout_us, TOLERANCE_MOST_US);
 }
 
 int64_t strand_silent_us(const struct strand *strand)
@@ -74,8 +73,10 @@ int64_t strand_silent_us(const struct strand *strand)
 int64_t strand_ready_us(const struct strand *strand, int64_t now_us)
 {
 	const int64_t cushion_us = strand_cushion_us(strand);
+	/* The reported packet was still to be sent when its wait ended. */
 	const float unreported_us =
-		(float)(strand->sent.bytes - strand->reported.bytes) * strand->us_per_byte;
+		(float)(strand->sent.bytes - strand->reported.bytes + strand->packet_bytes) *
+		strand->us_per_byte;
 	int64_t empty_us = (int64_t)strand->paced_until_us;
 
 	if (!strand_is_owed(strand))
@@ -91,9 +92,12 @@ int64_t strand_ready_us(const struct strand *strand, int64_t now_us)
 
 static void begin_drain(struct strand *strand, int64_t now_us)
 {
-	strand->base_us = strand->next_base_us;
-	strand->next_base_us += TOLERANCE_MOST_US;
-	strand->worst_queue_us *= 0.9F;
+	if (now_us - strand->based_us >= DRAIN_EVERY_US) {
+		strand->based_us = now_us;
+		strand->base_us = strand->next_base_us;
+		strand->next_base_us += TOLERANCE_MOST_US;
+		strand->worst_queue_us *= 0.9F;
+	}
 	strand->drain_at_us = now_us + DRAIN_EVERY_US;
 	strand->drain_until_us = now_us + 2 * (int64_t)strand_cushion_us(strand) + DRAIN_MARGIN_US;
 }
@@ -111,6 +115,7 @@ struct strand_mark strand_send(struct strand *strand, uint32_t bytes, bool trial
 		begin_drain(strand, now_us);
 	if (now_us < strand->drain_until_us)
 		slowness = 2;
+	strand->packet_bytes = bytes;
 	if (gap_us > LULL_US)
 		strand->resumed_us = now_us;
 	if (!strand_is_owed(strand))
@@ -133,7 +138,7 @@ static void measure_delay(struct strand *strand, uint32_t delay_us, int32_t own_
 	int32_t change_us;
 
 	/* What was taken for the least delay held a queue, and this one may too. */
-	if (fall_us > strand_cushion_us(strand) / 2)
+	if (fall_us > strand_cushion_us(strand) / 4)
 		strand->drain_at_us = MIN(strand->drain_at_us, now_us + DRAIN_AGAIN_US);
 	if (fall_us > 0)
 		strand->base_us = delay_us;
@@ -163,7 +168,7 @@ static void check_base(struct strand *strand, int64_t now_us)
 		strand->overfull_samples = 0;
 	} else if (++strand->overfull_samples >= OVERFULL_SAMPLES) {
 		strand->overfull_samples = 0;
-		strand->next_base_us = strand->base_us + least_us;
+		strand->next_base_us = strand->base_us += least_us;
 		strand->queue_us -= least_us;
 		begin_drain(strand, now_us);
 	}
@@ -219,7 +224,8 @@ unsigned int strand_report(struct strand *strand, struct strand_mark mark, uint3
 		strand->base_us = strand->next_base_us = delay_us;
 		strand->queue_us = 0;
 		strand->round_trip_us = (float)round_trip_us;
-		strand->drain_at_us = now_us + DRAIN_AGAIN_US;
+		/* The flow may have built a queue before it was bonded. */
+		strand->drain_at_us = strand->based_us = now_us;
 		strand->expected_us = now_us + round_trip_us;
 		begin_sample(strand);
 		return 0;

@@ -18,7 +18,9 @@ struct strand_mark {
 
 struct strand {
 	float us_per_byte;
+	int64_t timeout_us;
 	struct strand_mark sent;
+	uint32_t packet_bytes; /* of the last */
 	double paced_until_us;
 	int64_t resumed_us;  /* when sending last began after a lull */
 	int64_t expected_us; /* since when a report has been owed, while packets are unreported */
@@ -31,8 +33,8 @@ struct strand {
 	int32_t queue_us; /* that the reported packet met */
 	float jitter_us, worst_queue_us, round_trip_us;
 
-	uint32_t base_us, next_base_us; /* the least delay: lately, and since the last drain */
-	int64_t drain_at_us, drain_until_us;
+	uint32_t base_us, next_base_us; /* the least delay: lately, and since `based_us` */
+	int64_t based_us, drain_at_us, drain_until_us;
 
 	float probing; /* by this share the rate was last raised, with no queue for an answer */
 	unsigned int overfull_samples;
@@ -44,8 +46,8 @@ struct strand {
 	} sample; /* of the rate, in the making */
 };
 
-/* `rate_bps` is a first guess. */
-void strand_init(struct strand *strand, double rate_bps);
+/* `rate_bps` is a first guess. A packet may always be late by `timeout_us`. */
+void strand_init(struct strand *strand, double rate_bps, int64_t timeout_us);
 
 /* Forgets the delay and what is on its way, and keeps the rate and the history of pauses. */
 void strand_restart(struct strand *strand);

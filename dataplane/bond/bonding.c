@@ -112,7 +112,7 @@ int bonding_init(const struct config *config, struct error *error)
 			return error_set(error, "cannot make a ring: %s", rte_strerror(rte_errno));
 	}
 	divert_init();
-	senders_init(queued_limit(config));
+	senders_init(queued_limit(config), config->echo_timeout_us);
 	receivers_init(held_limit(config));
 	payload_register(PAYLOAD_BONDED, take);
 	payload_register(PAYLOAD_BOND_REPORT, take);

@@ -47,11 +47,11 @@ static struct own_senders {
 	struct sender *senders;
 } __rte_cache_aligned all[WORKERS_MAX];
 
-static unsigned int queued_max;
+static struct bond_limits limits;
 
-void senders_init(unsigned int queued_most)
+void senders_init(unsigned int queued_most, int64_t link_timeout_us)
 {
-	queued_max = queued_most;
+	limits = (struct bond_limits){queued_most, link_timeout_us};
 	for (unsigned int w = 0; w < worker_count; w++)
 		all[w].senders = xcalloc(SENDERS_MAX, sizeof(struct sender));
 }
@@ -181,7 +181,7 @@ struct sender *sender_start(struct worker *worker, const struct pathset *set, ui
 	sender->heavy_us = worker->now_us;
 	status_name(&sender->status, first->start, first->length);
 	bond_init(&sender->bond, sender->id, random >> 32, &(struct fq_hooks){mark, drop, sender},
-		  queued_max, worker->now_us);
+		  limits, worker->now_us);
 	follow_set(sender, set, worker->now_us);
 	return sender;
 }
@@ -193,9 +193,10 @@ void sender_enqueue(struct worker *worker, struct sender *sender, const struct p
 	struct queued *queued = (struct queued *)packet_to_queued(m);
 
 	/* Half of the room is anyone's, and the other half is shared out evenly. */
-	if (unlikely(own->queued >= queued_max / 2) &&
-	    (own->queued >= queued_max ||
-	     sender->bond.queue.packets >= queued_max / __builtin_popcount(own->running))) {
+	if (unlikely(own->queued >= limits.queue_packets / 2) &&
+	    (own->queued >= limits.queue_packets ||
+	     sender->bond.queue.packets >=
+		     limits.queue_packets / __builtin_popcount(own->running))) {
 		worker_drop(worker, m, DROP_queue_full);
 		return;
 	}

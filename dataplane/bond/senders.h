@@ -32,4 +32,4 @@ int64_t senders_run(struct worker *worker, int64_t deadline_us);
 /* The rest is for the main thread. */
 
 /* `queued_most`: the packets that a worker's flows may queue together. */
-void senders_init(unsigned int queued_most);
+void senders_init(unsigned int queued_most, int64_t link_timeout_us);

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rig import ROOT
 
-from . import balancing, encryption, failover, field, footprint, scrapes, simulation, speed
+from . import balancing, bonding, encryption, failover, field, footprint, scrapes, simulation, speed
 from .report import Report
 
 PARTS = {
@@ -17,6 +17,7 @@ PARTS = {
     "failover": failover,
     "balancing": balancing,
     "field": field,
+    "bonding": bonding,
     "footprint": footprint,
     "scrapes": scrapes,
     "simulation": simulation,

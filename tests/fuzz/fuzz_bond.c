@@ -45,7 +45,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	int64_t now_us = SEC;
 
 	reorder = (struct reorder){0};
-	bond_init(&bond, 1, 0, &(struct fq_hooks){mark, drop}, STEPS_MAX, now_us);
+	bond_init(&bond, 1, 0, &(struct fq_hooks){mark, drop},
+		  (struct bond_limits){STEPS_MAX, 80 * MSEC}, now_us);
 	for (unsigned int i = 0; i < STRANDS; i++)
 		bond_set_strand(&bond, i, 1e6, now_us);
 	for (size_t step = 0; step < MIN(size / STEP_BYTES, STEPS_MAX);

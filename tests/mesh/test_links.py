@@ -169,7 +169,7 @@ def test_mesh_ports_with_an_mtu_of_1500(lab, family):
     assert mesh.transfer(1, 3, family) and mesh.transfer(3, 1, family)
     assert mesh.drops(1)["too_big"] == 0, "the MSS was not clamped"
     output = mesh.on_host(1, "ping", "-nc1", "-Mdo", "-s1450", mesh.address(3, family)).stdout
-    assert "1448" in output and ("Frag needed" in output or "too big" in output)
+    assert "1436" in output and ("Frag needed" in output or "too big" in output)
 
 
 def test_ipv4_without_df_is_fragmented(lab):
@@ -186,7 +186,7 @@ def test_probing_finds_a_link_that_drops_large_frames(lab):
     mesh.limit_size(3, 5, 1400)
     for node in 1, 5:
         wait_for(
-            lambda: sorted(p["mtu"] for p in mesh.show(node, "paths")) == [1348, 1648, 1648],
+            lambda: sorted(p["mtu"] for p in mesh.show(node, "paths")) == [1336, 1636, 1636],
             15,
             "the real MTU",
         )

@@ -23,6 +23,8 @@ static const struct msg *numbered(struct msg *msg, uint32_t serial)
 	for (uint32_t i = 0; i < msg->pathset.count; i++) {
 		memset(&msg->pathset.paths[i], (int)(serial + i), sizeof(msg->pathset.paths[i]));
 		msg->pathset.paths[i].weight = serial + 1;
+		msg->pathset.paths[i].rate_bps = (float)serial;
+		msg->pathset.paths[i].strand = serial % BOND_STRANDS;
 		msg->pathset.paths[i].route.count = ROUTE_MAX_HOPS;
 	}
 	return msg_seal(msg, MSG_PATHSET);

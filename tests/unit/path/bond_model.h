@@ -110,7 +110,8 @@ static inline struct model *model_create(const struct model_path *paths, unsigne
 	model->now_us = model->acked_us = (int64_t)UINT32_MAX - 2 * SEC;
 	model->window = 10;
 	model->least_trip_us = INFINITY;
-	bond_init(&model->bond, 1, -below(&model->random, 50000), &hooks, 1024, model->now_us);
+	bond_init(&model->bond, 1, -below(&model->random, 50000), &hooks,
+		  (struct bond_limits){1024, 80 * MSEC}, model->now_us);
 	for (unsigned int i = 0; i < count; i++) {
 		fq_init(&model->links[i].queue, &hooks, 1024);
 		fq_set_rate(&model->links[i].queue, paths[i].mbps * 1e6);

@@ -1,4 +1,4 @@
-"""Three unequal paths add up; one is cut, and comes back."""
+"""One flow adds up three unequal paths; one is cut, and comes back."""
 
 import json
 import os
@@ -11,7 +11,6 @@ from .system import LabError, inside, run, wait_for
 from .topology import Topology
 
 RATES_MBPS = {"2": 100, "3": 50, "4": 25}
-FLOWS = 24
 CUT_AT_S, HEAL_AT_S, SECONDS = 7, 12, 18
 
 
@@ -44,11 +43,8 @@ def watch(lab: Lab) -> None:
     for second in range(1, SECONDS):
         time.sleep(max(began + second - time.monotonic(), 0))
         now, now_s = received_bytes(lab), time.monotonic()
-        paths = lab.show(1, "paths")
         mbps = {relay: (now[relay] - before[relay]) * 8e-6 / (now_s - before_s) for relay in now}
-        shares = {
-            relay: sum(p["share"] for p in paths if p["hops"][0] == int(relay)) for relay in now
-        }
+        shares = {relay: mbps[relay] / (sum(mbps.values()) or 1) for relay in now}
         cells = "".join(f"{shares[relay]:12.0%}{mbps[relay]:9.1f}" for relay in now)
         print(f"{second:4}{cells}{sum(mbps.values()):10.1f}", flush=True)
         before, before_s = now, now_s
@@ -64,10 +60,10 @@ def transfer(lab: Lab) -> None:
     server = lab.topology.node(5).address(2)
     run(inside(lab.host_space(5), ["iperf3", "--server", "--daemon"]))
     wait_for(lambda: run(inside(lab.host_space(5), ["ss", "-Hltn"])), 10, "iperf3 to listen")
-    print(f"{FLOWS} TCP flows run from node 1's host to node 5's.")
+    print("One TCP flow runs from node 1's host to node 5's.")
     with (lab.directory / "iperf3.json").open("w+") as output:
         client = subprocess.Popen(
-            inside(lab.host_space(1), ["iperf3", "-c", server, "-P", FLOWS, "-t", SECONDS, "-J"]),
+            inside(lab.host_space(1), ["iperf3", "-c", server, "-t", SECONDS, "-J"]),
             stdout=output,
         )
         watch(lab)

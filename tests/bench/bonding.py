@@ -1,0 +1,169 @@
+"""One flow over several paths, beside Linux's MPTCP and the best path alone."""
+
+import contextlib
+import statistics
+import subprocess
+import time
+
+from rig import result, static_rule
+
+from braid_lab.system import batch, inside, run as execute, wait_for
+
+from .balancing import STEP_S, rates_mbps
+from .field import TRACES, first_hops, lte, stepping
+from .peers import FORWARDING, shape
+from .report import running
+
+RELAYS = 2, 3, 4
+WARM_UP_S = 5
+SECONDS = 20
+MPTCP_PORT = 5201
+UDP_BYTES = 1300
+
+
+def unequal(seed):
+    delays_ms = {100: 20, 50: 2, 25: 10}
+    return first_hops([(rate, {"delay_ms": ms}) for rate, ms in delays_ms.items()], seed)
+
+
+def clean_and(**conditions):
+    return lambda seed: first_hops([(100, {"delay_ms": 5}), (50, conditions)], seed)
+
+
+@contextlib.contextmanager
+def mptcp(topology):
+    """The kernel routes each of the receiver's three addresses by one relay."""
+    with running(topology, start=False) as mesh:
+        for node in mesh.meshed():
+            execute(inside(mesh.node_space(node.name), FORWARDING))
+            for port in node.ports:
+                shape(mesh, port)
+        for relay in RELAYS:
+            for end, far, first in (1, 5, 8 * relay), (5, 1, 8 * relay + 4):
+                near_end, near_relay = f"192.0.2.{first + 1}", f"192.0.2.{first + 2}"
+                own, other = (f"198.18.{n}.{relay}" for n in (end, far))
+                for node, towards, address, route in (
+                    (end, relay, near_end, f"{other} via {near_relay}"),
+                    (relay, end, near_relay, f"{own} via {near_end}"),
+                ):
+                    lines = [f"address add {address}/30 dev {mesh.port(node, towards)}"]
+                    batch("ip", mesh.node_space(node), [*lines, f"route add {route}"])
+                batch("ip", mesh.host_space(end), [f"address replace {own}/24 dev eth0"])
+        for end, far in (1, 5), (5, 1):
+            own = f"198.18.{end}"
+            lines = [f"route add 198.18.{far}.{r} via {own}.1 src {own}.{r}" for r in RELAYS]
+            lines.append("mptcp limits set subflows 4 add_addr_accepted 4")
+            batch("ip", mesh.host_space(end), lines)
+        signals = [f"mptcp endpoint add 198.18.1.{relay} signal" for relay in RELAYS[1:]]
+        batch("ip", mesh.host_space(1), signals)
+        yield mesh
+
+
+def restart_links(mesh):
+    """So that every run meets the same stretch of a schedule or a trace."""
+    for port in mesh.topology.node(1).ports:
+        relay = next(other for other in port.segment.ports if other is not port).node.name
+        mesh.emulate(1, relay)
+        mesh.emulate(relay, 1)
+
+
+def goodput(transfer):
+    return statistics.mean(
+        rates_mbps(result(transfer))[int(WARM_UP_S / STEP_S) : int(SECONDS / STEP_S)]
+    )
+
+
+def by_mptcp(topology, congestion, sender):
+    with mptcp(topology) as mesh:
+        iperf = "mptcpize", "run", "iperf3", "-p", MPTCP_PORT
+        # iperf3's own option does not reach the subflows.
+        for host in 1, 5:
+            mesh.on_host(host, "sysctl", f"net.ipv4.tcp_congestion_control={congestion}")
+        mesh.spawn(mesh.host_space(1), *iperf, "-s", "-J", stdout=subprocess.DEVNULL)
+        wait_for(lambda: f":{MPTCP_PORT} " in mesh.on_host(1, "ss", "-Hltn").stdout, 10, "iperf3")
+        restart_links(mesh)
+        options = ["-J", "-c", mesh.address(1), "-t", SECONDS, "-i", STEP_S]
+        return goodput(mesh.spawn(mesh.host_space(5), *iperf, *options, *["-R"] * (sender == 1)))
+
+
+def by_braid(topology, *options, sender=1, family=4, alone_by=None, meanwhile=None):
+    """The receiver is the client, whose report has the intervals."""
+    with running(topology) as mesh:
+        if alone_by is not None:
+            for node, far in (1, 5), (5, 1):
+                rule = static_rule(([alone_by, far], 1), destination=f"198.18.{far}.0/24")
+                mesh.edit(node, policy={"rules": [rule]})
+                mesh.ctl(node, "reload")
+        assert mesh.pings(1, 5, "-w10", "-c5", "-i0.2", family=family)
+        restart_links(mesh)
+        options = "-R", "-t", SECONDS, "-i", STEP_S, *options
+        transfer = mesh.iperf(6 - sender, sender, *options, address=mesh.address(sender, family))
+        if meanwhile is not None:
+            time.sleep(SECONDS / 2)
+            meanwhile(mesh)
+        return goodput(transfer)
+
+
+def both(mbps, other_mbps):
+    return f"{mbps:.1f} and {other_mbps:.1f} Mbit/s"
+
+
+def beside_mptcp(title, links, target, congestion="cubic", sender=1, family=4):
+    def case(report, options):
+        mbps = by_braid(links(options.seed), "-C", congestion, sender=sender, family=family)
+        if options.no_peers:
+            report.add(title, mbps, "Mbit/s")
+            return
+        peer = by_mptcp(links(options.seed), congestion, sender)
+        report.add(title, mbps / peer, "of MPTCP", target, beside=both(mbps, peer))
+
+    return case
+
+
+def beside_best_path(title, links, congestion="cubic", meanwhile=None):
+    def case(report, options):
+        mbps = by_braid(links(options.seed), "-C", congestion, meanwhile=meanwhile)
+        if options.no_peers:
+            report.add(title, mbps, "Mbit/s")
+            return
+        best = by_braid(links(options.seed), "-C", congestion, alone_by=RELAYS[0])
+        report.add(title, mbps / best, "of best path", 0.95, beside=both(mbps, best))
+
+    return case
+
+
+def udp(report, options):
+    offered = 155
+    mbps = by_braid(unequal(options.seed), "-u", "-l", UDP_BYTES, "-b", f"{offered}M", "-w", "4M")
+    report.add(f"unequal delays, UDP at {offered} Mbit/s", mbps, "Mbit/s")
+
+
+CASES = {
+    "unequal-cubic": beside_mptcp("unequal delays, CUBIC", unequal, 0.93),
+    "unequal-bbr": beside_mptcp("unequal delays, BBR", unequal, 0.93, "bbr"),
+    "back-cubic": beside_mptcp("  the other way, IPv6, CUBIC", unequal, 0.93, sender=5, family=6),
+    "back-bbr": beside_mptcp("  the other way, IPv6, BBR", unequal, 0.93, "bbr", 5, 6),
+    "udp": udp,
+    "radios-cubic": beside_mptcp("restless radios, CUBIC", stepping, 0.8),
+    "radios-bbr": beside_mptcp("restless radios, BBR", stepping, 0.8, "bbr"),
+    "lossy": beside_best_path("100, and 50 that loses 2%", clean_and(delay_ms=10, loss_percent=2)),
+    "hopeless": beside_best_path("  too far for repair", clean_and(delay_ms=40, loss_percent=2)),
+    "distant": beside_best_path("100, and 50 at 300 ms", clean_and(delay_ms=300)),
+    "dying": beside_best_path(
+        "100, and 50 that dies", clean_and(delay_ms=10), meanwhile=lambda mesh: mesh.cut(3, 5)
+    ),
+    "later-bbr": beside_best_path("100, and 50 at 25 ms, BBR", clean_and(delay_ms=25), "bbr"),
+    "lte-cubic": beside_best_path("three recorded LTE links, CUBIC", lte),
+    "lte-bbr": beside_best_path("three recorded LTE links, BBR", lte, "bbr"),
+}
+
+
+def run(report, options):
+    chosen = [name for name in CASES if any(word in name for word in options.only.split(","))]
+    if not chosen:
+        raise SystemExit(f'--only: "{options.only}" names none of {", ".join(CASES)}')
+    for name in chosen:
+        if name.startswith("lte") and not TRACES.is_dir():
+            print(f"  The case {name} is skipped, since {TRACES} is absent.")
+        else:
+            CASES[name](report, options)
