@@ -27,6 +27,11 @@ common = declare_dependency(
                             dependencies: common_needs),
 )
 
+noise = declare_dependency(
+  dependencies: sodium,
+  link_with: static_library('noise', 'noise/noise.c', dependencies: [common, sodium]),
+)
+
 # rte_ring is all of DPDK that the control plane uses, and it needs no EAL.
 rte_ring = [dpdk.partial_dependency(compile_args: true, includes: true), cc.find_library('rte_ring')]
 channel = declare_dependency(

@@ -29,7 +29,7 @@ core_sources = files(
   'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/returns.c',
   'core/discovery/last_resort.c', 'core/discovery/tails.c', 'core/discovery/users.c',
 
-  'core/session/envelope.c', 'core/session/exchange.c', 'core/session/noise.c',
+  'core/session/envelope.c', 'core/session/exchange.c',
   'core/session/peer.c', 'core/session/sessions.c',
 
   'core/source/bonds.c', 'core/source/ends.c', 'core/source/strands.c',
@@ -41,7 +41,7 @@ core_sources = files(
   'core/assembly.c', 'core/core.c',
 )
 core = declare_dependency(
-  dependencies: [common, sodium],
+  dependencies: [common, noise, sodium],
   link_with: static_library('core', core_sources, policy_sources, dependencies: [common, sodium]),
 )
 

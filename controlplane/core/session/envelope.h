@@ -1,8 +1,8 @@
 /* The frames that carry a handshake from end to end, and the terms inside its Noise messages. */
 #pragma once
 
+#include "common/noise/noise.h"
 #include "controlplane/core/neighbor/neighbors.h"
-#include "controlplane/core/session/noise.h"
 
 /* An initiation has one for each mesh key, and must fit a frame. */
 #define CREDENTIAL_MAX 448

@@ -1,8 +1,8 @@
 /* What this node knows of another end of its traffic, kept in step with the data plane's table. */
 #pragma once
 
+#include "common/noise/noise.h"
 #include "controlplane/core/base/env.h"
-#include "controlplane/core/session/noise.h"
 
 /* Initiations that await their answers. With the backoff, they span a round trip of 1.5 s. */
 #define ATTEMPTS_MAX 4

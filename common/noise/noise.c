@@ -1,4 +1,4 @@
-#include "controlplane/core/session/noise.h"
+#include "common/noise/noise.h"
 
 #include <endian.h>
 #include <sodium.h>
