@@ -7,7 +7,7 @@ common_sources = files(
 
   'config/accept.c', 'config/card.c',
   'config/config.c', 'config/config_policy.c', 'config/interface_name.c',
-  'config/policy_list.c', 'config/port_fault.c', 'config/warnings.c',
+  'config/policy_list.c', 'config/port_fault.c', 'config/tunnel.c', 'config/warnings.c',
 
   'ipc/accounts.c', 'ipc/messages.c', 'ipc/peers.c',
 

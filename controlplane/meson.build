@@ -65,7 +65,7 @@ controlplane = declare_dependency(
     'daemon/checks.c', 'daemon/daemon.c', 'daemon/detours.c', 'daemon/stations.c',
 
     'show/show.c', 'show/show_backups.c', 'show/show_bonds.c', 'show/show_names.c',
-    'show/show_sessions.c', 'show/show_topology.c',
+    'show/show_sessions.c', 'show/show_topology.c', 'show/show_tunnels.c',
 
     'control/call.c', 'control/commands.c', 'control/server.c', 'control/trace.c',
 

@@ -14,6 +14,7 @@
 #include "dataplane/link/output.h"
 #include "dataplane/link/shaper.h"
 #include "dataplane/mesh/pathset.h"
+#include "dataplane/tunnel/tunnel.h"
 
 /* Commands carried out between two looks at the links. */
 #define COMMANDS_PER_TURN 256
@@ -148,6 +149,7 @@ static void answer_query(uint32_t query, int64_t now_us)
 	flow_count_run(now_us, true);
 	links_measure(now_us, true);
 	pathsets_measure(now_us, true);
+	tunnels_report(now_us);
 	msg.counters.query = query;
 	msg.counters.reorder = receivers_counters();
 	msg.counters.bond_count = status_list(msg.counters.bonds);
@@ -189,6 +191,9 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 		break;
 	case MSG_SESSION:
 		peers_set_session(&msg->session);
+		break;
+	case MSG_TUNNEL_KEYS:
+		tunnels_set_keys(&msg->tunnel_keys, now_us);
 		break;
 	case MSG_RULES:
 		rules_install(&msg->rules);

@@ -26,6 +26,7 @@
 #include "dataplane/port/setup.h"
 #include "dataplane/port/tap.h"
 #include "dataplane/port/xdp.h"
+#include "dataplane/tunnel/tunnel.h"
 #include "dataplane/worker.h"
 
 #include <linux/capability.h>
@@ -69,7 +70,7 @@ static unsigned int buffers_needed(const struct config *config)
 	total += workers_wanted * bonding_buffers(config);
 	for (const struct port_config *port = config->ports;
 	     port < config->ports + config->port_count; port++) {
-		if (port->kind != PORT_INTERFACE)
+		if (port_is_dpdk_device(port))
 			total += workers_wanted * 2 * ETHDEV_DESCRIPTORS;
 		if (port->role == ROLE_MESH)
 			total += shaper_limit(port->rate_bps) + SHAPER_CONTROL_MAX;
@@ -112,7 +113,7 @@ static int start(const struct config *config, const struct service_options *opti
 	if (start_crypto(config, error) < 0)
 		return -1;
 	if (xdp_routes_init(config, error) < 0 || braid0_open(config, error) < 0 ||
-	    ports_open(config, error) < 0 || output_init(error) < 0 ||
+	    ports_open(config, &tunnel_driver, error) < 0 || output_init(error) < 0 ||
 	    repair_input_init(error) < 0 || bonding_init(config, error) < 0 ||
 	    routes_start(config->id, error) < 0)
 		return -1;
@@ -123,13 +124,15 @@ static int start(const struct config *config, const struct service_options *opti
 	return workers_start(config, error) < 0 ? -1 : control_listen(config, error);
 }
 
-static void take_events(void)
+static void take_events(int64_t now_us)
 {
 	struct event event;
 
 	for (int i = 0; i < EVENTS_PER_TURN && events_next(&event); i++) {
 		if (event.kind == EVENT_ECHO)
 			links_echo_returned(&event);
+		else if (event.kind == EVENT_TUNNEL)
+			tunnels_take_event(&event, now_us);
 		else
 			commands_forward(&event);
 		if (event.kind != EVENT_MISS)
@@ -188,13 +191,13 @@ static void run(int signals, const char *config_file)
 		if (fds[WAIT_EVENTS].revents)
 			events_acknowledge();
 		peers_run();
-		take_events();
+		take_events(now_us);
 		more_commands = commands_run(config_file, now_us, fds[WAIT_CONTROL].revents != 0);
 		if (fds[WAIT_NETLINK].revents) {
 			routes_acknowledge_link_news();
 			ports_checked_us = LONG_AGO;
 		}
-		if (now_us - ports_checked_us >= PORT_CHECK_US) {
+		if (tunnels_run(now_us) || now_us - ports_checked_us >= PORT_CHECK_US) {
 			ports_checked_us = now_us;
 			check_ports(now_us);
 		}

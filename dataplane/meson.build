@@ -48,12 +48,17 @@ dataplane_sources = files(
   'kernel/orders.c', 'kernel/own_routes.c', 'kernel/rib.c', 'kernel/routes.c', 'kernel/trie.c',
   'kernel/ways.c',
 
+  'tunnel/bypass.c', 'tunnel/dial.c', 'tunnel/handshake.c', 'tunnel/input.c', 'tunnel/intake.c',
+  'tunnel/output.c', 'tunnel/resolver.c', 'tunnel/roster.c', 'tunnel/session.c', 'tunnel/socket.c',
+  'tunnel/tunnel.c',
+
   'commands.c', 'worker.c',
 )
 
 # One frame is read as several kinds of header. The only experimental call is IPv4 fragmentation.
 packet_args = ['-fno-strict-aliasing', '-fvisibility=hidden', '-DALLOW_EXPERIMENTAL_API']
 dataplane_needs = [common, channel, dpdk, libbpf, libmnl, dependency('libxdp'), dependency('threads'),
+                   noise, dependency('libcares'),
                    sodium, cc.find_library('IPSec_MB', has_headers: 'intel-ipsec-mb.h')]
 dataplane = declare_dependency(
   compile_args: packet_args,

@@ -13,7 +13,7 @@ from pathlib import Path
 ORDER = {
     ".": "common dataplane|controlplane tools tests",
     "common": "base noise wire config ipc link path map",
-    "dataplane": "base port link mesh crypto bond ip kernel",
+    "dataplane": "base port link mesh crypto bond ip kernel tunnel",
     "controlplane": "policy core radio|store launcher daemon show control|http",
     "controlplane/core": "base identity neighbor announce discovery session source",
     "tools": "ctl|lab|sim radio",

@@ -26,6 +26,7 @@ emulator = declare_dependency(sources: files('lab/emulator/lane.c', 'lab/emulato
                               dependencies: medium)
 lab_sources = files('lab/pack.py', 'lab/braid_lab/cli.py', 'lab/braid_lab/conditions.py',
                     'lab/braid_lab/demo.py', 'lab/braid_lab/emulator.py',
+                    'lab/braid_lab/internet.py',
                     'lab/braid_lab/lab.py', 'lab/braid_lab/system.py', 'lab/braid_lab/topology.py',
                     'lab/braid_lab/wiring.py')
 

@@ -26,8 +26,10 @@ static const char *const encryption_names[] = {
 	NULL,
 };
 
-static const char *const kind_keys[] = {
-	[PORT_INTERFACE] = "interface", [PORT_PCI] = "pci", [PORT_VDEV] = "vdev"};
+static const char *const kind_keys[] = {[PORT_INTERFACE] = "interface",
+					[PORT_PCI] = "pci",
+					[PORT_VDEV] = "vdev",
+					[PORT_TUNNEL] = "tunnel"};
 
 struct prefix config_read_prefix(struct field field)
 {
@@ -86,6 +88,23 @@ static const char *read_interface(struct field field)
 	return field_string(field, IFNAMSIZ - 1, "");
 }
 
+static void read_tunnel(struct port_config *port, struct field field)
+{
+	static const char *const needs_ethernet[] = {"mac", "channel", "static_neighbors",
+						     "encapsulation", "radio_hints"};
+	struct field section = field_member(field, "tunnel"), via = field_member(section, "via");
+
+	tunnel_config_read(&port->tunnel, section);
+	port->tunnel.via = via.value != NULL ? read_interface(via) : NULL;
+	port->radio_hints = false;
+	if (port->role == ROLE_EDGE)
+		field_fail(section, "leads to other nodes; give the port \"role\": \"mesh\"");
+	for (size_t i = 0; i < ARRAY_SIZE(needs_ethernet); i++)
+		if (field_member(field, needs_ethernet[i]).value != NULL)
+			field_fail(field_member(field, needs_ethernet[i]),
+				   "does not apply to a tunnel; remove it");
+}
+
 static void read_device(struct port_config *port, struct field field)
 {
 	unsigned int given = 0;
@@ -98,6 +117,8 @@ static void read_device(struct port_config *port, struct field field)
 			continue;
 		given++;
 		port->kind = kind;
+		if (kind == PORT_TUNNEL)
+			continue;
 		port->device = kind == PORT_INTERFACE ? read_interface(device)
 						      : field_string(device, 1023, "");
 		if (kind == PORT_PCI && !is_pci_address(port->device))
@@ -106,7 +127,8 @@ static void read_device(struct port_config *port, struct field field)
 				   port->device);
 	}
 	if (given != 1)
-		field_fail(field, "needs exactly one of \"interface\", \"pci\" and \"vdev\"");
+		field_fail(field,
+			   "needs exactly one of \"interface\", \"pci\", \"vdev\" and \"tunnel\"");
 }
 
 static void read_static_neighbors(struct port_config *port, struct field list, uint16_t self)
@@ -135,7 +157,7 @@ static void read_port(struct port_config *port, struct field field, uint16_t sel
 						"backup"};
 	struct field mac = field_member(field, "mac");
 
-	field_object(field, NAMES("name", "role", "interface", "pci", "vdev", "rate_mbps",
+	field_object(field, NAMES("name", "role", "interface", "pci", "vdev", "tunnel", "rate_mbps",
 				  "channel", "mac", "static_neighbors", "encapsulation",
 				  "radio_hints", "repair", "backup"));
 	port->name = field_string(field_required(field, "name"), PORT_NAME_SIZE - 1, "");
@@ -156,6 +178,8 @@ static void read_port(struct port_config *port, struct field field, uint16_t sel
 		field_fail(mac,
 			   "an interface keeps its own address; set it with `ip link` instead");
 	read_static_neighbors(port, field_member(field, "static_neighbors"), self);
+	if (port->kind == PORT_TUNNEL)
+		read_tunnel(port, field);
 	for (size_t i = 0; i < ARRAY_SIZE(mesh_only) && port->role == ROLE_EDGE; i++)
 		if (field_member(field, mesh_only[i]).value != NULL)
 			field_fail(field_member(field, mesh_only[i]),
@@ -166,7 +190,7 @@ static bool same_device(const struct port_config *a, const struct port_config *b
 {
 	size_t length = strcspn(a->device, ",");
 
-	return a->kind == b->kind && length == strcspn(b->device, ",") &&
+	return a->kind == b->kind && a->kind != PORT_TUNNEL && length == strcspn(b->device, ",") &&
 	       strncmp(a->device, b->device, length) == 0;
 }
 
@@ -186,6 +210,10 @@ static void read_ports(struct config *config, struct field list)
 				field_fail(field_member(item, "name"),
 					   "\"%s\" is also the name of ports[%u]; rename one",
 					   port->name, j);
+			if (tunnel_configs_clash(&port->tunnel, &config->ports[j].tunnel))
+				field_fail(field_member(field_member(item, "tunnel"), "listen"),
+					   "%u is also used by ports[%u]; choose another UDP port",
+					   port->tunnel.listen, j);
 			if (same_device(port, &config->ports[j]))
 				field_fail(field_member(item, kind_keys[port->kind]),
 					   "\"%s\" is also used by ports[%u]; remove one",

@@ -9,6 +9,7 @@
 #include "common/config/match.h"
 #include "common/config/policy_list.h"
 #include "common/config/split.h"
+#include "common/config/tunnel.h"
 #include "common/wire/wire.h"
 
 #define DEFAULT_RUNTIME_DIR "/run/braid"
@@ -29,13 +30,15 @@ enum port_kind {
 	PORT_INTERFACE,
 	PORT_PCI,
 	PORT_VDEV,
+	PORT_TUNNEL,
 };
 
 struct port_config {
 	const char *name;
 	enum port_role role;
 	enum port_kind kind;
-	const char *device;
+	const char *device; /* empty for a tunnel */
+	struct tunnel_config tunnel;
 	uint64_t rate_bps; /* 0: the port's own speed, unless a link proves slower */
 	uint16_t channel;
 	bool udp;
@@ -50,6 +53,11 @@ struct port_config {
 		struct mac mac;
 	} static_neighbors[STATIC_NEIGHBORS_MAX];
 };
+
+static inline bool port_is_dpdk_device(const struct port_config *port)
+{
+	return port->kind == PORT_PCI || port->kind == PORT_VDEV;
+}
 
 struct check_config {
 	const char *command[CHECK_ARGUMENTS_MAX + 1];

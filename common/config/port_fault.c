@@ -50,6 +50,29 @@ static enum port_fault find_on_interface(const struct config *config,
 	return PORT_SOUND;
 }
 
+static enum port_fault find_on_uplink(const char *name, struct error *error)
+{
+	struct interface interface;
+
+	if (strncmp(name, "braid", 5) == 0 && name[5] != '\0' &&
+	    name[5 + strspn(name + 5, "0123456789")] == '\0')
+		return FAULT(PORT_UNUSABLE,
+			     "%s leads into the mesh, which cannot carry its own tunnel: name the "
+			     "uplink in `via`",
+			     name);
+	if (!interface_query(name, &interface))
+		return FAULT(PORT_UNUSABLE,
+			     "there is no interface %s: connect the uplink, or check the name with "
+			     "`ip link`",
+			     name);
+	if (!interface.up)
+		return FAULT(PORT_UNUSABLE, "%s is down: ip link set %s up", name, name);
+	if (!interface.carrier)
+		return FAULT(PORT_UNUSABLE, "%s has no carrier: check the cable or the modem",
+			     name);
+	return PORT_SOUND;
+}
+
 static enum port_fault find_on_pci(const struct port_config *port, struct error *error)
 {
 	struct pci_device device;
@@ -96,5 +119,7 @@ enum port_fault port_find_fault(const struct config *config, const struct port_c
 {
 	if (port->kind == PORT_INTERFACE)
 		return find_on_interface(config, port, error);
+	if (port->tunnel.via != NULL)
+		return find_on_uplink(port->tunnel.via, error);
 	return port->kind == PORT_PCI ? find_on_pci(port, error) : PORT_SOUND;
 }

@@ -58,6 +58,10 @@ static void examine_port(json_t *warnings, const struct port_config *port, unsig
 		warn(warnings, path, "\"%s\" leads to no other box; name an Ethernet interface",
 		     port->device);
 
+	snprintf(path, sizeof(path), "ports[%u].tunnel.via", index);
+	if (port->tunnel.via != NULL)
+		examine_interface(warnings, path, port->tunnel.via);
+
 	snprintf(path, sizeof(path), "ports[%u].static_neighbors", index);
 	for (unsigned int i = 0; i < port->static_count; i++)
 		for (unsigned int j = 0; j < i; j++)

@@ -34,6 +34,10 @@ static size_t size_of(const struct msg *msg)
 		return SIZE_WITH(peer);
 	case MSG_SESSION:
 		return SIZE_WITH(session);
+	case MSG_TUNNEL_KEYS:
+		return SIZE_WITH(tunnel_keys);
+	case MSG_TUNNEL_PEER:
+		return SIZE_WITH(tunnel_peer);
 	case MSG_RULES:
 		return SIZE_UP_TO(rules.matches, msg->rules.count);
 	case MSG_PORT_SETTINGS:
@@ -175,6 +179,10 @@ bool msg_valid(const struct msg *msg)
 		return msg->peer.floor <= PROTECTION_ENCRYPTED;
 	case MSG_SESSION:
 		return session_valid(&msg->session);
+	case MSG_TUNNEL_KEYS:
+		return msg->tunnel_keys.count <= TUNNEL_KEYS_MAX;
+	case MSG_TUNNEL_PEER:
+		return flag_valid(&msg->tunnel_peer.encrypted);
 	case MSG_RULES:
 		return rules_valid(&msg->rules);
 	case MSG_NEIGHBOR:

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "common/config/encryption.h"
 #include "common/config/limits.h"
 #include "common/config/match.h"
 #include "common/config/split.h"
@@ -51,7 +52,8 @@ enum msg_type {
 	MSG_LINK_RATE,
 	MSG_LINK_FRAMES,
 	MSG_LINK_HEARD, /* a fresh control frame has come from the neighbour */
-	MSG_QUERY,      /* answered by MSG_COUNTERS */
+	MSG_TUNNEL_KEYS,
+	MSG_QUERY, /* answered by MSG_COUNTERS */
 	/* To the control plane */
 	MSG_PORT,
 	MSG_SYNCED, /* all that is installed has been told */
@@ -60,6 +62,7 @@ enum msg_type {
 	MSG_BROKEN,
 	MSG_CLEAR_HEARD,
 	MSG_USAGE,
+	MSG_TUNNEL_PEER, /* one for each, before MSG_COUNTERS */
 	MSG_COUNTERS,
 	MSG_CAPTURED,
 	MSG_STOPPING, /* sent back once the prefixes have been withdrawn */
@@ -154,6 +157,25 @@ struct msg_session {
 	bool confirmed; /* it may be sent by. Otherwise, only once a frame has come by it. */
 	uint32_t local_id, remote_id;
 	uint8_t send_key[SESSION_KEY_BYTES], receive_key[SESSION_KEY_BYTES];
+};
+
+#define TUNNEL_KEYS_MAX 2
+
+/* Derived from the mesh's keys, which the data plane cannot read. */
+struct msg_tunnel_keys {
+	uint8_t count;
+	uint8_t encryption; /* enum encryption */
+	uint8_t keys[TUNNEL_KEYS_MAX][SESSION_KEY_BYTES];
+};
+
+struct msg_tunnel_peer {
+	struct hop hop;
+	struct prefix address;
+	uint16_t udp_port;
+	bool encrypted;
+	uint32_t moves; /* to another address or UDP port */
+	int64_t silent_us;
+	uint64_t rx_bytes, tx_bytes; /* of whole IP packets */
 };
 
 struct msg_rules {
@@ -271,6 +293,8 @@ struct msg {
 		struct msg_checked checked;
 		struct msg_peer peer;
 		struct msg_session session;
+		struct msg_tunnel_keys tunnel_keys;
+		struct msg_tunnel_peer tunnel_peer;
 		struct msg_rules rules;
 		struct msg_port_settings port_settings;
 		struct msg_link_rate link_rate;

@@ -31,6 +31,12 @@
 	X(reorder_late, "bonded packet that came after its flow had gone on")      \
 	X(reorder_full, "gap in a bonded flow given up for lack of room")          \
 	X(bond_table_full, "packet of a flow that could not be bonded or copied")  \
+	X(tunnel_stranger, "datagram that is not from a tunnel's peer")            \
+	X(tunnel_replayed, "tunnel datagram that was accepted before")             \
+	X(tunnel_duplicate, "tunnel handshake with the id of a running node")      \
+	X(tunnel_closed, "frame for a peer that has no tunnel")                    \
+	X(tunnel_loop, "tunnel datagram that was routed through the mesh")         \
+	X(tunnel_table_full, "tunnel handshake refused")                           \
 	X(tx_full, "port did not take the frame")                                  \
 	X(tx_error, "port took the frame, and then failed to send it")             \
 	X(rx_full, "port received faster than it was read")                        \

@@ -3,6 +3,7 @@
 #include "common/base/service.h"
 #include "common/config/warnings.h"
 #include "common/ipc/peers.h"
+#include "common/wire/tunnel.h"
 #include "controlplane/daemon/checks.h"
 #include "controlplane/daemon/detours.h"
 #include "controlplane/daemon/keyfile.h"
@@ -111,6 +112,25 @@ static void send_checked(struct daemon *daemon)
 	daemon_send(daemon, msg_seal(&msg, MSG_CHECKED));
 }
 
+static void send_tunnel_keys(struct daemon *daemon)
+{
+	struct msg msg;
+
+	_Static_assert(KEYS_MAX <= TUNNEL_KEYS_MAX, "a tunnel needs each of the mesh's keys");
+	msg.tunnel_keys = (struct msg_tunnel_keys){daemon->keys.count, daemon->config->encryption};
+	for (unsigned int i = 0; i < daemon->keys.count; i++)
+		crypto_kdf_derive_from_key(msg.tunnel_keys.keys[i], SESSION_KEY_BYTES, 0,
+					   TUNNEL_KEY_CONTEXT, daemon->keys.keys[i]);
+	daemon_send(daemon, msg_seal(&msg, MSG_TUNNEL_KEYS));
+	explicit_bzero(&msg.tunnel_keys, sizeof(msg.tunnel_keys));
+}
+
+static void expect_tunnel_peers(struct daemon *daemon)
+{
+	daemon->tunnel_peers_coming =
+		TABLE_OF(struct msg_tunnel_peer, hop, PORTS_MAX * NEIGHBORS_MAX);
+}
+
 static void attach(struct daemon *daemon)
 {
 	static struct error last_logged;
@@ -153,6 +173,7 @@ static void attach(struct daemon *daemon)
 		settings.debug[part] = log_enabled(part, LEVEL_DEBUG);
 	randombytes_buf(settings.seed, sizeof(settings.seed));
 	daemon->port_count = 0;
+	expect_tunnel_peers(daemon);
 	daemon->core = core_create(&settings, daemon->now_us);
 	explicit_bzero(&settings, sizeof(settings));
 	daemon_announce(daemon);
@@ -174,6 +195,8 @@ void daemon_detach(struct daemon *daemon)
 	if (daemon->core == NULL)
 		return;
 	daemon->earlier = daemon_core_counters(daemon);
+	table_clear(&daemon->tunnel_peers);
+	table_clear(&daemon->tunnel_peers_coming);
 	core_destroy(daemon->core);
 	channel_flush(daemon->channel);
 	channel_close(daemon->channel);
@@ -233,6 +256,14 @@ static void take_port(struct daemon *daemon, const struct msg_port *port)
 	daemon->port_count = MAX(daemon->port_count, port->number);
 }
 
+static void take_tunnel_peer(struct daemon *daemon, const struct msg_tunnel_peer *peer)
+{
+	struct msg_tunnel_peer *own = table_get(&daemon->tunnel_peers_coming, &peer->hop);
+
+	if (own != NULL)
+		*own = *peer;
+}
+
 static void take(struct daemon *daemon, const struct msg *msg)
 {
 	switch (msg->type) {
@@ -243,9 +274,16 @@ static void take(struct daemon *daemon, const struct msg *msg)
 		for (unsigned int i = 0; i < daemon->port_count; i++)
 			daemon_update_port(daemon, &daemon->ports[i]);
 		send_checked(daemon);
+		send_tunnel_keys(daemon);
 		log_info(daemon, "node %u is attached to its data plane", daemon->config->id);
 		break;
+	case MSG_TUNNEL_PEER:
+		take_tunnel_peer(daemon, &msg->tunnel_peer);
+		break;
 	case MSG_COUNTERS:
+		table_clear(&daemon->tunnel_peers);
+		daemon->tunnel_peers = daemon->tunnel_peers_coming;
+		expect_tunnel_peers(daemon);
 		daemon->counters = msg->counters;
 		break;
 	case MSG_CAPTURED:

@@ -30,7 +30,8 @@ struct daemon {
 	struct msg_port ports[PORTS_MAX];
 
 	uint32_t queries, queries_lost;
-	struct msg_counters counters; /* the answer to the last query */
+	struct msg_counters counters;                   /* the answer to the last query */
+	struct table tunnel_peers, tunnel_peers_coming; /* its other part, and the next one's */
 
 	/* Counted by earlier cores, so that a reload resets nothing */
 	struct core_counters earlier;

@@ -23,6 +23,11 @@ static const struct metric {
 	{"ports", "tx_bytes", 1, "port_tx_bytes_total", "Bytes sent"},
 	{"ports", "flows", 1, "port_flows", "Flows sent in the last 10 to 20 s"},
 	{"ports", "queue_packets", 1, "port_queue_packets", "Packets in the shaper's queue"},
+	{"tunnel_addresses", "id", 0, "tunnel_info",
+	 "Always 1: the label gives the peer's address"},
+	{"tunnels", "rx_bytes", 1, "tunnel_rx_bytes_total", "Bytes of IP packets from the peer"},
+	{"tunnels", "tx_bytes", 1, "tunnel_tx_bytes_total", "Bytes of IP packets to the peer"},
+	{"tunnels", "moves", 1, "tunnel_moves_total", "Changes of the peer's address or UDP port"},
 	{"neighbors", "state", 1, "neighbor_up", "Whether the link is up and not held back"},
 	{"neighbors", "failures", 1, "neighbor_failures_total", "Times that the link went silent"},
 	{"neighbors", "rate_mbps", 1e6 / 8, "neighbor_rate_bytes_per_second",
@@ -60,6 +65,8 @@ static const struct labels {
 	{"names", {"node", "name"}},
 	{"ports", {"name", "role"}},
 	{"neighbors", {"id", "port", "remote_port"}},
+	{"tunnels", {"id", "port", "remote_port"}},
+	{"tunnel_addresses", {"id", "port", "remote_port", "address"}},
 	{"links", {"id", "port", "remote_port"}},
 	{"paths", {"prefixes", "rule", "node", "hops", "links"}},
 	{"destinations", {"node"}},
@@ -156,6 +163,7 @@ void metrics_write(FILE *out, const struct reading *reading, int64_t now_us)
 	tables = json_pack("{so so}", "paths", paths, "destinations",
 			   path_series_destinations(reading));
 	json_object_update(tables, reading->shown);
+	json_object_set(tables, "tunnel_addresses", json_object_get(tables, "tunnels"));
 	for (size_t m = 0; m < ARRAY_SIZE(metrics); m++) {
 		write_head(out, metrics[m].name, metrics[m].help);
 		json_array_foreach(json_object_get(tables, metrics[m].table), i, row)

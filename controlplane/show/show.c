@@ -9,6 +9,7 @@
 #include "controlplane/show/show_names.h"
 #include "controlplane/show/show_sessions.h"
 #include "controlplane/show/show_topology.h"
+#include "controlplane/show/show_tunnels.h"
 
 #include <math.h>
 
@@ -293,7 +294,8 @@ static json_t *show_ports(const struct daemon *daemon)
 				  counters->queue_packets, "tx_errors", count(counters->tx_errors),
 				  "fault", text_if_any(port->fault)));
 	}
-	return json_pack("{so so}", "ports", list, "monotonic_us", count(daemon->counters.time_us));
+	return json_pack("{so so so}", "ports", list, "tunnels", show_tunnels(daemon),
+			 "monotonic_us", count(daemon->counters.time_us));
 }
 
 static json_t *serial_json(uint32_t serial)

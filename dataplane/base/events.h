@@ -11,6 +11,7 @@ enum event_kind {
 	EVENT_MISS,    /* packets wait for a path set */
 	EVENT_BROKEN,  /* the head of a frame whose next link is down or unknown */
 	EVENT_CONTROL, /* a control frame */
+	EVENT_TUNNEL,  /* a handshake, or news of a tunnel's peer */
 	EVENT_CAPTURE, /* a copy of a frame */
 };
 

@@ -4,7 +4,10 @@
 #include <unistd.h>
 
 static struct rte_rcu_qsbr *rcu;
-static void **retired;
+static struct retired {
+	void *memory;
+	size_t secret_size;
+} * retired;
 static size_t retired_count;
 
 void rcu_init(void)
@@ -41,16 +44,25 @@ void rcu_synchronize(void)
 
 void rcu_retire(void *memory)
 {
+	rcu_retire_secret(memory, 0);
+}
+
+void rcu_retire_secret(void *memory, size_t size)
+{
 	if (memory == NULL)
 		return;
 	retired = xrealloc(retired, (retired_count + 1) * sizeof(*retired));
-	retired[retired_count++] = memory;
+	retired[retired_count++] = (struct retired){memory, size};
 }
 
 void rcu_reclaim(void)
 {
 	if (retired_count > 0)
 		rcu_synchronize();
-	while (retired_count > 0)
-		free(retired[--retired_count]);
+	while (retired_count > 0) {
+		const struct retired *last = &retired[--retired_count];
+
+		explicit_bzero(last->memory, last->secret_size);
+		free(last->memory);
+	}
 }

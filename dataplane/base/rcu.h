@@ -20,4 +20,6 @@ void rcu_synchronize(void);
 
 /* Frees the memory at the next rcu_reclaim(), when no worker can be using it. */
 void rcu_retire(void *memory);
+/* The same, and wipes it first. */
+void rcu_retire_secret(void *memory, size_t size);
 void rcu_reclaim(void);

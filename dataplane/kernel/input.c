@@ -1,7 +1,10 @@
 #include "dataplane/kernel/input.h"
 
+#include "common/wire/tunnel.h"
 #include "dataplane/ip/ingress.h"
 #include "dataplane/link/output.h"
+
+#include <rte_udp.h>
 
 /* The kernel sends MLD reports and the like on every interface. They are not counted as drops. */
 static bool is_multicast_v6(const struct rte_mbuf *m)
@@ -11,10 +14,28 @@ static bool is_multicast_v6(const struct rte_mbuf *m)
 	return !ip_is_v4(ip) && IPV6_BYTES(ip->dst_addr)[0] == 0xff;
 }
 
+/* The port whose own datagram this is, or NULL. The mesh must not carry what it is made of. */
+static struct port *tunnel_of(const struct rte_mbuf *m)
+{
+	const struct rte_ipv4_hdr *ip = packet_network(m);
+	const struct rte_ipv6_hdr *ip6 = packet_network(m);
+	const bool v4 = ip_is_v4(ip);
+	const struct rte_udp_hdr *udp = RTE_PTR_ADD(ip, ip_header_size(v4));
+
+	if (likely(ip_ttl(ip, v4) != TUNNEL_HOP_LIMIT) ||
+	    (v4 ? ip->next_proto_id : ip6->proto) != IPPROTO_UDP || udp->src_port == 0)
+		return NULL;
+	for (struct port *port = ports; port < ports + port_count; port++)
+		if (LOAD(port->tunnel_port_be) == udp->src_port && port->config->tunnel.via == NULL)
+			return port;
+	return NULL;
+}
+
 unsigned int kernel_input(struct worker *worker, const struct tap *tap)
 {
 	struct rte_mbuf *burst[SHORT_BURST], *m;
 	unsigned int count = 0, taken = 0;
+	struct port *tunnel;
 
 	for (; taken < SHORT_BURST && (m = tap_read(worker, tap)) != NULL; taken++) {
 		if (tap->port != NULL) {
@@ -22,6 +43,9 @@ unsigned int kernel_input(struct worker *worker, const struct tap *tap)
 			output_frame(worker, tap->port->index, m);
 		} else if (is_multicast_v6(m)) {
 			rte_pktmbuf_free(m);
+		} else if ((tunnel = tunnel_of(m)) != NULL) {
+			STORE(tunnel->tunnel_looped, true);
+			worker_drop(worker, m, DROP_tunnel_loop);
 		} else {
 			packet_ethernet(m)->type_be = ip_ethertype_be(ip_is_v4(packet_network(m)));
 			burst[count++] = m;

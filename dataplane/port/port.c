@@ -53,11 +53,9 @@ void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **b
 	struct port_stats *own = &stats[worker->index].ports[port->index];
 	unsigned int queues = FOLLOW(port->tx_queues), sent = 0;
 
-	if (port->udp) {
-		for (unsigned int i = 0; i < count; i++)
-			udp_encapsulate(burst[i]);
-		bytes += count * WIRE_UDP_OVERHEAD;
-	}
+	for (unsigned int i = 0; i < count && port->udp; i++)
+		udp_encapsulate(burst[i]);
+	bytes += count * port_overhead(port);
 	if (unlikely(LOAD(port->capturing)))
 		capture(worker, port, burst, count);
 	if (likely(queues > 0))

@@ -1,5 +1,5 @@
 /*
- * A port: a DPDK device, or AF_XDP sockets on a kernel interface.
+ * A port: a DPDK device, AF_XDP sockets on a kernel interface, or a tunnel.
  *
  * The main thread opens and closes ports. Workers see a closed port as one with no queues.
  */
@@ -38,6 +38,9 @@ struct port {
 	uint16_t mtu;   /* after any encapsulation */
 	uint16_t burst; /* the most frames to receive at once */
 	uint16_t ethdev;
+	uint8_t overhead;        /* what the encapsulation adds to a frame */
+	uint16_t tunnel_port_be; /* a tunnel's own UDP port, or 0 */
+	bool tunnel_looped;      /* set by the worker that finds one of its datagrams on braid0 */
 	const struct port_driver *driver;
 	struct xsk_port *xsk;
 	struct tap *twin;
@@ -66,7 +69,7 @@ static inline unsigned int port_rx_worker(const struct port *port, unsigned int 
 
 static inline unsigned int port_overhead(const struct port *port)
 {
-	return port->udp ? WIRE_UDP_OVERHEAD : 0;
+	return port->overhead;
 }
 
 static inline bool port_is_up(const struct port *port)

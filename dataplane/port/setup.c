@@ -1,5 +1,6 @@
 #include "dataplane/port/setup.h"
 
+#include "common/wire/tunnel.h"
 #include "dataplane/port/ethdev.h"
 #include "dataplane/port/tap.h"
 #include "dataplane/port/xdp_link.h"
@@ -15,19 +16,26 @@ bool ports_need_polling(void)
 	return polled;
 }
 
-static void port_init(struct port *port, const struct port_config *config)
+static void port_init(struct port *port, const struct port_config *config,
+		      const struct port_driver *tunnels)
 {
 	port->index = port - ports;
 	port->config = config;
 	port->is_mesh = config->role == ROLE_MESH;
-	port->burst = port->is_mesh && port->config->kind != PORT_INTERFACE ? BURST : SHORT_BURST;
+	port->burst = port->is_mesh && port_is_dpdk_device(config) ? BURST : SHORT_BURST;
 	port->udp = config->udp;
 	port->rate_bps = config->rate_bps;
 	port->driver = config->kind == PORT_INTERFACE ? &xsk_driver : &ethdev_driver;
+	port->overhead = config->udp ? WIRE_UDP_OVERHEAD : 0;
+	if (config->kind == PORT_TUNNEL) {
+		port->driver = tunnels;
+		/* Both ends of a link must count alike, whichever family it uses just now. */
+		port->overhead = UDP_IPV6_OVERHEAD + TUNNEL_OVERHEAD;
+	}
 	port->driver_name = "none";
 	port->speed_bps = UNKNOWN_SPEED_BPS;
 	port->mtu = 1500 - port_overhead(port);
-	polled |= config->kind != PORT_INTERFACE;
+	polled |= port_is_dpdk_device(config);
 }
 
 /* Says what is wrong with a port, once for each new fault. */
@@ -45,13 +53,13 @@ static void refresh(struct port *port)
 	port->fault = fault;
 }
 
-int ports_open(const struct config *config, struct error *error)
+int ports_open(const struct config *config, const struct port_driver *tunnels, struct error *error)
 {
 	bool any_possible = false;
 
 	node = config;
 	for (port_count = 0; port_count < config->port_count; port_count++) {
-		port_init(&ports[port_count], &config->ports[port_count]);
+		port_init(&ports[port_count], &config->ports[port_count], tunnels);
 		any_possible |= config->ports[port_count].kind != PORT_VDEV ||
 				ethdev_has_driver(config->ports[port_count].device);
 	}

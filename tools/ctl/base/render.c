@@ -109,6 +109,19 @@ static void render_refused(const json_t *refused)
 	columns_print(COLUMNS({"prefix", "PREFIX"}, {"node", "FROM", COLUMN_NODE}), refused, "");
 }
 
+static void render_tunnels(const json_t *tunnels)
+{
+	if (json_array_size(tunnels) == 0)
+		return;
+	puts("\nTunnels:");
+	columns_print(COLUMNS({"port", "PORT"}, {"id", "NODE"}, {"address", "PEER"},
+			      {"rx_bytes", "RX BYTES", COLUMN_INTEGER},
+			      {"tx_bytes", "TX BYTES", COLUMN_INTEGER},
+			      {"moves", "MOVES", COLUMN_INTEGER},
+			      {"silent_s", "SILENT S", COLUMN_INTEGER}),
+		      tunnels, "");
+}
+
 static void render_faults(const json_t *ports)
 {
 	const json_t *port;
@@ -131,6 +144,7 @@ void render_subject(const char *subject, const json_t *answer)
 				      "");
 	render_refused(json_object_get(answer, "refused"));
 	render_conflicts(json_object_get(answer, "conflicts"));
+	render_tunnels(json_object_get(answer, "tunnels"));
 	render_faults(json_object_get(answer, "ports"));
 }
 

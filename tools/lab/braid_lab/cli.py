@@ -41,7 +41,7 @@ def status(lab: Lab, _: Arguments) -> None:
     widths = [max(map(len, column)) for column in zip(*rows)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
-    if lab.internet in lab.spaces():
+    if any(node.gateway for node in lab.topology.nodes.values()):
         print(f"The gateways reach a server at {SERVER}.")
 
 
@@ -87,6 +87,7 @@ ACTIONS: dict[str, Callable[[Lab, Arguments], object]] = {
     "heal": lambda lab, a: lab.heal(a.a, a.b, a.link),
     "lose": lambda lab, a: lab.lose(a.a, a.b, a.percent, a.link),
     "rate": lambda lab, a: lab.set_rate(a.a, a.b, a.mbps, a.link),
+    "rebind": lambda lab, a: lab.rebind(a.a, a.b, a.address, a.link),
     "uplink": lambda lab, a: lab.set_uplink(a.node, a.state == "up"),
 }
 
@@ -130,6 +131,9 @@ def parser() -> argparse.ArgumentParser:
     command("lose", "drop frames at random", "a", "b").add_argument("percent", type=bounded(0, 100))
     command("rate", "change a link's rate, and tell no node", "a", "b").add_argument(
         "mbps", type=bounded(0.01, 1e6)
+    )
+    command("rebind", "make a tunnel's NAT router choose another port", "a", "b").add_argument(
+        "--address", action="store_true", help="and another address"
     )
     command("uplink", "cut or heal a gateway's uplink", "node").add_argument(
         "state", choices=("up", "down")

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from .system import LabError, inside, is_running, pids_in, program, run, send, wait_for
-from .topology import Node, Topology, read_json
+from .topology import Node, Port, Topology, read_json
 from .wiring import HOME, SERVER, Wiring
 
 PLANES = ("dataplane", "controlplane")
+HUB_PORT = 48822
 
 
 class Lab(Wiring):
@@ -77,11 +78,22 @@ class Lab(Wiring):
     def config_file(self, name: object) -> Path:
         return self._home(name) / "braid.json"
 
+    def _device(self, port: Port) -> dict[str, Any]:
+        tunnel = port.segment.tunnel
+        if tunnel is None:
+            return {"interface": port.name}
+        hub = self.uplink_address(port.segment.ports[1].node, 2, tunnel["family"])
+        peer = f"[{hub}]:{HUB_PORT}" if ":" in hub else f"{hub}:{HUB_PORT}"
+        return {"tunnel": {"peers": [peer], **({"via": port.name} if tunnel["via"] else {})}}
+
     def _config(self, node: Node) -> dict[str, Any]:
         ports = [
-            {"name": port.name, "role": "mesh", "interface": port.name, **port.settings}
+            {"name": port.name, "role": "mesh", **self._device(port), **port.settings}
             for port in node.ports
+            if not port.is_dialled
         ]
+        if node.is_hub:
+            ports.append({"name": "hub", "role": "mesh", "tunnel": {"listen": HUB_PORT}})
         announce: list[Any] = []
         if node.host:
             ports.append({"name": "lan", "role": "edge", "interface": "lan"})

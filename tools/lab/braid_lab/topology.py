@@ -12,6 +12,8 @@ FILE_MAX_BYTES = 4 << 20
 NODES_MAX = 500
 PORTS_MAX = 31
 DEFAULT_MTU = 1700
+TUNNEL_MTU = 1500
+TUNNELS_MAX = 31
 
 
 @dataclass(eq=False)
@@ -31,6 +33,10 @@ class Node:
         return f"198.{18 + self.number // 256}.{self.number % 256}.{last}"
 
     @property
+    def is_hub(self) -> bool:
+        return any(port.is_dialled for port in self.ports)
+
+    @property
     def prefixes(self) -> list[str]:
         return [f"{self.address(0)}/24", f"{self.address(0, 6)}/64"]
 
@@ -48,8 +54,14 @@ class Segment:
         return "emulate" in self.properties
 
     @property
+    def tunnel(self) -> dict[str, Any] | None:
+        """If its first port reaches the second through a router and the Internet, how."""
+        given = self.properties.get("tunnel")
+        return None if given is None else {"nat": True, "via": True, "family": 4, **given}
+
+    @property
     def mtu(self) -> int:
-        return int(self.properties.get("mtu", DEFAULT_MTU))
+        return int(self.properties.get("mtu", TUNNEL_MTU if self.tunnel else DEFAULT_MTU))
 
 
 @dataclass(eq=False)
@@ -61,6 +73,11 @@ class Port:
     def name(self) -> str:
         """Of the port, and of its interface."""
         return f"mesh{self.segment.index}"
+
+    @property
+    def is_dialled(self) -> bool:
+        """Its interface is then a router's, and the node has one port for all such links."""
+        return self.segment.tunnel is not None and self is not self.segment.ports[0]
 
     @property
     def wire(self) -> str:
@@ -151,7 +168,7 @@ class Topology:
                     raise self._fail(where, f"must be a number from {least:g} to {most:.0f}")
             elif key in ("host", "gateway") and not isinstance(value, bool):
                 raise self._fail(where, "must be true or false")
-            elif key in ("config", "port") and not isinstance(value, dict):
+            elif key in ("config", "port", "tunnel") and not isinstance(value, dict):
                 raise self._fail(where, "must be an object")
         return properties
 
@@ -162,6 +179,23 @@ class Topology:
             check(f"{path}.properties.emulate", given["emulate"], Path(self.source).parent)
         except BadProperty as error:
             raise LabError(f"{self.source}: {error}") from None
+
+    def _check_tunnel(self, path: str, given: dict[str, Any]) -> None:
+        if "segment" in given:
+            raise self._fail(path, "a link that shares a `segment` cannot be a tunnel")
+        if len(self.tunnels) == TUNNELS_MAX:
+            raise self._fail(path, f"the lab runs at most {TUNNELS_MAX} tunnels")
+        choices = {"nat": ["true", "false"], "via": ["true", "false"], "family": ["4", "6"]}
+        for key, value in given["tunnel"].items():
+            where = f"{path}.properties.tunnel.{key}"
+            if key not in choices:
+                raise self._fail(where, f"is not one of {', '.join(choices)}")
+            if json.dumps(value) not in choices[key]:
+                raise self._fail(where, f"must be {' or '.join(choices[key])}")
+
+    @property
+    def tunnels(self) -> list[Segment]:
+        return [segment for segment in self.segments if segment.tunnel]
 
     def _read_nodes(self) -> None:
         items = self._items("nodes")
@@ -200,6 +234,8 @@ class Topology:
             segment = Segment(len(self.segments) + 1, given)
             if segment.emulated:
                 self._check_emulation(f"links[{i}]", given)
+            if "tunnel" in given:
+                self._check_tunnel(f"links[{i}]", given)
             if "segment" in given:
                 segment = shared.setdefault(str(given["segment"]), segment)
             elif ends[0] is ends[1]:

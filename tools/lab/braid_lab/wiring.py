@@ -5,11 +5,12 @@ from typing import Any
 
 from .conditions import QUEUE_MS, BadProperty, check
 from .emulator import Emulator
+from .internet import MASQUERADE, Router
+from .internet import SERVER as SERVER
 from .system import LabError, batch, inside, remove_namespaces, run
-from .topology import Node, Port, Topology
+from .topology import Node, Port, Segment, Topology
 
 HOME = Path("/run/braid-lab")
-SERVER = "203.0.113.1"
 
 # Addresses work at once, and only the nodes' own software speaks on the links.
 QUIET = ["net.ipv6.conf.default.accept_dad=0", "net.ipv6.conf.default.router_solicitations=0"]
@@ -33,13 +34,23 @@ class Wiring:
             raise LabError(f'node "{name}" has no host: give it "properties": {{"host": true}}')
         return f"{self.name}-h{node.number}"
 
+    def router(self, tunnel: Segment) -> Router:
+        number = self.topology.tunnels.index(tunnel) + 1
+        return Router(f"{self.name}-r{number}", self.internet, number)
+
+    def _with_uplinks(self) -> list[Node]:
+        nodes = self.topology.nodes.values()
+        hubs = [node for node in nodes if node.is_hub and not node.gateway]
+        return [node for node in nodes if node.gateway] + hubs
+
     def spaces(self) -> list[str]:
         nodes = self.topology.nodes.values()
         return (
             [self.wire]
             + [self.node_space(node.name) for node in nodes]
             + [self.host_space(node.name) for node in nodes if node.host]
-            + [self.internet] * any(node.gateway for node in nodes)
+            + [self.router(tunnel).space for tunnel in self.topology.tunnels]
+            + [self.internet] * bool(self._with_uplinks())
         )
 
     def build(self) -> None:
@@ -57,11 +68,13 @@ class Wiring:
         batch("ip", self.wire, [for_each.format(*bridge) for bridge in bridges.items()])
         if any(segment.emulated for segment in self.topology.segments):
             self.emulator.start()
+        for tunnel in self.topology.tunnels:
+            self.router(tunnel).build(nat=bool(tunnel.tunnel and tunnel.tunnel["nat"]))
         for node in self.topology.nodes.values():
             self.plug(node, node.ports)
             if node.host:
                 self._add_host(node)
-            if node.gateway:
+            if node.gateway or node.is_hub:
                 self._add_uplink(node)
 
     def remove(self) -> None:
@@ -70,7 +83,15 @@ class Wiring:
 
     def plug(self, node: Node, ports: list[Port]) -> None:
         """Makes the interfaces of these ports of one node."""
-        space = self.node_space(node.name)
+        self._plug(self.node_space(node.name), [port for port in ports if not port.is_dialled])
+        for port in ports:
+            if port.is_dialled:
+                self._plug(self.router(port.segment).space, [port])
+                self.router(port.segment).join(port.name)
+            elif port.segment.tunnel:
+                self.router(port.segment).serve(self.node_space(node.name), port.name)
+
+    def _plug(self, space: str, ports: list[Port]) -> None:
         lines = []
         for port in ports:
             mtu = port.segment.mtu
@@ -91,8 +112,9 @@ class Wiring:
             ],
         )
         for port in ports:
-            if port.segment.emulated:
+            if port.segment.emulated or port.segment.tunnel:
                 finish_checksums(space, port.name)
+            if port.segment.emulated:
                 sender = next(other for other in port.segment.ports if other is not port)
                 self.emulator.configure(sender, sender.conditions())
 
@@ -115,10 +137,11 @@ class Wiring:
             )
         batch("ip", host, [f"route add default via {node.address(1, family)}" for family in (4, 6)])
 
-    def uplink_address(self, node: Node, end: int) -> str:
-        """End 1 is the Internet's, and end 2 the gateway's."""
-        gateways = [other for other in self.topology.nodes.values() if other.gateway]
-        return f"192.0.2.{4 * gateways.index(node) + end}"
+    def uplink_address(self, node: Node, end: int, family: int = 4) -> str:
+        """End 1 is the Internet's, and end 2 the node's. Only a hub has IPv6."""
+        if family == 6:
+            return f"2001:db8:ffff:{node.number}::{end}"
+        return f"192.0.2.{4 * self._with_uplinks().index(node) + end}"
 
     def _add_uplink(self, node: Node) -> None:
         space, far = self.node_space(node.name), f"up{node.number}"
@@ -141,11 +164,14 @@ class Wiring:
                 f"route add default via {self.uplink_address(node, 1)}",
             ],
         )
-        run(
-            inside(space, ["nft", "-f", "-"]),
-            "table ip nat { chain out { "
-            'type nat hook postrouting priority srcnat; oifname "uplink" masquerade; }; }\n',
-        )
+        if node.gateway:
+            run(inside(space, ["nft", "-f", "-"]), MASQUERADE.format("ip", "uplink", ""))
+        if node.is_hub:
+            router, own = (self.uplink_address(node, end, 6) for end in (1, 2))
+            batch("ip", self.internet, [f"address add {router}/64 dev {far}"])
+            batch(
+                "ip", space, [f"address add {own}/64 dev uplink", f"route add default via {router}"]
+            )
 
     def _filter(self, space: str, device: str, rule: str) -> None:
         """Gives what arrives on a device one rule, in place of any other."""
@@ -198,6 +224,17 @@ class Wiring:
             if not port.segment.emulated:
                 raise LabError(f'the link between "{a}" and "{b}" has no `emulate` property')
             self.emulator.configure(port, port.conditions(**changes))
+
+    def rebind(
+        self, a: object, b: object, new_address: bool = False, which: int | None = None
+    ) -> None:
+        """Makes a tunnel's NAT router forget its mappings, and so choose another port."""
+        links = [port.segment for port, _ in self.topology.between(a, b, which)]
+        behind_nat = [link for link in links if link.tunnel and link.tunnel["nat"]]
+        if not behind_nat:
+            raise LabError(f'there is no tunnel through NAT between "{a}" and "{b}"')
+        for link in behind_nat:
+            self.router(link).rebind(new_address)
 
     def set_uplink(self, name: object, works: bool) -> None:
         node = self.topology.node(name)

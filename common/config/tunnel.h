@@ -1,0 +1,24 @@
+/* The `tunnel` section of a port. */
+#pragma once
+
+#include "common/base/json_field.h"
+
+#define TUNNEL_DIALS_MAX 16
+#define HOST_NAME_SIZE 254
+
+struct tunnel_config {
+	uint16_t listen; /* 0: it only dials, from a port that the kernel picks */
+	const char *via; /* or NULL */
+	unsigned int dial_count;
+	struct dial_config {
+		const char *text;
+		char host[HOST_NAME_SIZE]; /* a name, or an address without brackets */
+		uint16_t port;
+	} dials[TUNNEL_DIALS_MAX];
+};
+
+/* Reads all but `via`. */
+void tunnel_config_read(struct tunnel_config *tunnel, struct field section);
+
+/* Whether the two would need the same socket. */
+bool tunnel_configs_clash(const struct tunnel_config *a, const struct tunnel_config *b);

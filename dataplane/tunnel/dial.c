@@ -1,0 +1,216 @@
+#include "dataplane/tunnel/dial.h"
+
+#include <arpa/inet.h>
+#include <errno.h>
+
+/* A peer that has restarted is silent to our datagrams, so silence calls for a ping. */
+#define SUSPECT_DATAGRAMS 3
+#define SUSPECT_AFTER_US (500 * MSEC)
+#define PING_TIMEOUT_US (750 * MSEC)
+
+/* Tries are spaced by this share of the time spent trying, within their bounds. */
+#define BACKOFF_DIVISOR 8
+#define ATTEMPT_GAP_US 250 * MSEC, 8 * SEC
+#define LOOKUP_GAP_US SEC, 60 * SEC
+
+#define FAULT_AFTER_US (5 * SEC)
+
+void dial_init(struct dial *dial, const struct dial_config *config, struct roster *roster)
+{
+	struct in6_addr *address = &dial->found.addresses[0];
+	struct in_addr v4;
+
+	*dial = (struct dial){
+		.config = config, .roster = roster, .unanswered_us = NEVER, .pinged_us = NEVER};
+	if (inet_pton(AF_INET, config->host, &v4) == 1)
+		*address = address_from_v4(v4);
+	else
+		dial->has_name = inet_pton(AF_INET6, config->host, address) != 1;
+	dial->found.count = !dial->has_name;
+	dial_hurry(dial);
+}
+
+void dial_hurry(struct dial *dial)
+{
+	dial->began_us = NEVER;
+	dial->attempted_us = dial->resolved_us = LONG_AGO;
+}
+
+static bool is_due(const struct dial *dial, int64_t last_us, int64_t now_us, int64_t least_us,
+		   int64_t most_us)
+{
+	return now_us - last_us >=
+	       CLAMP((now_us - dial->began_us) / BACKOFF_DIVISOR, least_us, most_us);
+}
+
+static void ping(struct dial *dial, struct tunnel_peer *peer, int64_t now_us)
+{
+	roster_signal(dial->roster, peer, SIGNAL_PING, now_us);
+	dial->sent_us = now_us;
+	dial->pinged_us = MIN(dial->pinged_us, now_us);
+}
+
+static void keep_alive(struct dial *dial, struct tunnel_peer *peer, int64_t now_us)
+{
+	const uint64_t datagrams = LOAD(peer->tx_datagrams);
+	bool suspect;
+
+	if (datagrams != dial->datagrams_seen) {
+		dial->sent_us = now_us;
+		dial->unanswered_us = MIN(dial->unanswered_us, now_us);
+	}
+	dial->datagrams_seen = datagrams;
+	if (peer->heard_us != dial->heard_us) {
+		dial->heard_us = peer->heard_us;
+		dial->unanswered_us = dial->pinged_us = NEVER;
+		dial->datagrams_answered = datagrams;
+	}
+	suspect = now_us - dial->unanswered_us >=
+		  (datagrams - dial->datagrams_answered >= SUSPECT_DATAGRAMS ? SUSPECT_AFTER_US
+									     : KEEPALIVE_US);
+	if (now_us - dial->sent_us >= KEEPALIVE_US || (suspect && dial->pinged_us == NEVER))
+		ping(dial, peer, now_us);
+}
+
+/* The peer, unless it has stopped answering. */
+static struct tunnel_peer *live_peer(const struct dial *dial, int64_t now_us)
+{
+	return now_us - dial->pinged_us < PING_TIMEOUT_US ? roster_find(dial->roster, &dial->mac)
+							  : NULL;
+}
+
+/* While the mesh's key is being changed, the peer may have either. */
+static int initiate(struct dial *dial, struct tunnel_path path)
+{
+	struct roster *roster = dial->roster;
+	int error = roster->hooks.route(roster->hooks.context, &path) ? 0 : ENETUNREACH;
+
+	for (unsigned int i = 0; i < roster->keys->count && error == 0; i++) {
+		struct exchange *attempt =
+			&dial->attempts[dial->attempt_count % DIAL_ATTEMPTS_KEPT];
+		struct tunnel_handshake initiation;
+
+		if (!roster_begin_exchange(roster, &roster->keys->keys[i], attempt))
+			return ENOBUFS;
+		handshake_write_initiation(attempt, &roster->instance, &initiation);
+		error = roster->hooks.send(roster->hooks.context, &path, &initiation,
+					   sizeof(initiation));
+		dial->attempt_count += error == 0;
+	}
+	return error;
+}
+
+/* An address that the box has no route to, as of a family that it lacks, takes up no turn. */
+static int try_next_address(struct dial *dial)
+{
+	int error = EDESTADDRREQ;
+
+	for (unsigned int i = 0; i < dial->found.count && error != 0; i++)
+		error = initiate(dial,
+				 (struct tunnel_path){
+					 dial->found.addresses[dial->turn++ % dial->found.count],
+					 .port_be = htobe16(dial->config->port)});
+	return error;
+}
+
+static void stop_trying(struct dial *dial)
+{
+	if (dial->attempt_count > 0)
+		sodium_memzero(dial->attempts, sizeof(dial->attempts));
+	dial->attempt_count = 0;
+	dial->began_us = NEVER;
+}
+
+void dial_run(struct dial *dial, int64_t now_us)
+{
+	struct tunnel_peer *peer = roster_find(dial->roster, &dial->mac);
+
+	if (peer != NULL)
+		keep_alive(dial, peer, now_us);
+	peer = live_peer(dial, now_us);
+	if (dial->roster->keys->count == 0 ||
+	    (peer != NULL && !tunnel_session_is_worn(peer->session, now_us))) {
+		stop_trying(dial);
+		return;
+	}
+	dial->began_us = MIN(dial->began_us, now_us);
+	/* What could not be sent has cost nothing. */
+	if (dial->send_error != 0 ? now_us - dial->attempted_us < SEC
+				  : !is_due(dial, dial->attempted_us, now_us, ATTEMPT_GAP_US))
+		return;
+	dial->attempted_us = now_us;
+	dial->send_error = peer != NULL ? initiate(dial, *peer->path) : try_next_address(dial);
+}
+
+static const struct exchange *attempt_for(const struct dial *dial, uint32_t session)
+{
+	for (unsigned int i = 0; i < MIN(dial->attempt_count, DIAL_ATTEMPTS_KEPT); i++)
+		if (be32toh(dial->attempts[i].own.session_be) == session)
+			return &dial->attempts[i];
+	return NULL;
+}
+
+void dial_take_response(struct dial *dial, const struct tunnel_handshake *response,
+			const struct tunnel_path *from, int64_t now_us)
+{
+	const struct exchange *attempt =
+		attempt_for(dial, tunnel_label_session(response->label_be));
+	struct tunnel_peer *peer = NULL;
+	struct exchange exchange;
+
+	if (attempt == NULL)
+		return;
+	/* A false response must not spoil the attempt for the true one. */
+	exchange = *attempt;
+	if (handshake_read_response(&exchange, &dial->roster->instance, response))
+		peer = roster_connect(dial->roster, &exchange, from, now_us);
+	sodium_memzero(&exchange, sizeof(exchange));
+	if (peer == NULL)
+		return;
+	stop_trying(dial);
+	dial->mac = peer->mac;
+	dial->heard_us = peer->heard_us;
+	dial->datagrams_answered = dial->datagrams_seen = LOAD(peer->tx_datagrams);
+	dial->unanswered_us = dial->pinged_us = NEVER;
+	/* The peer takes up the session only when we have used it. */
+	ping(dial, peer, now_us);
+}
+
+bool dial_needs_lookup(const struct dial *dial, int64_t now_us)
+{
+	return dial->has_name && dial->began_us != NEVER && live_peer(dial, now_us) == NULL &&
+	       is_due(dial, dial->resolved_us, now_us, LOOKUP_GAP_US);
+}
+
+void dial_take_lookup(struct dial *dial, const struct lookup_result *result, int64_t now_us)
+{
+	dial->resolved_us = now_us;
+	if (dial->found.count == 0 && result->count > 0)
+		dial->attempted_us = LONG_AGO;
+	if (dial->found.count == 0 || result->count > 0)
+		dial->found = *result;
+}
+
+int dial_find_fault(const struct dial *dial, int64_t now_us, struct error *error)
+{
+	const struct dial_config *config = dial->config;
+
+	if (now_us - dial->began_us < FAULT_AFTER_US)
+		return 0;
+	if (dial->found.count == 0)
+		return error_set(error,
+				 "cannot resolve %s (%s): check the name, and that a server in "
+				 "/etc/resolv.conf can be reached without the mesh",
+				 config->host,
+				 dial->found.failure != NULL ? dial->found.failure
+							     : "no answer yet");
+	if (dial->send_error != 0)
+		return error_set(error,
+				 "cannot send to %s (%s): check that the uplink has an address and "
+				 "a route, and that the firewall lets the tunnel out",
+				 config->text, strerror(dial->send_error));
+	return error_set(error,
+			 "%s does not answer: check that it listens, with the same key and another "
+			 "node id, and that firewalls let UDP port %u through",
+			 config->text, config->port);
+}

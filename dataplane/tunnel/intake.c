@@ -1,0 +1,83 @@
+#include "dataplane/tunnel/intake.h"
+
+#include "common/base/counter.h"
+
+/* A second and burst, for each port. A handshake takes the main thread some 0.3 ms. */
+#define HANDSHAKE_LIMIT 1000, 128
+#define SIGNAL_LIMIT 4000, 1024
+
+/* Until the main thread has followed a move, every datagram shows it. */
+#define MOVE_GAP_US (10 * MSEC)
+
+static enum drop take_handshake(struct intake *intake, const uint8_t *datagram, size_t size,
+				const struct tunnel_path *from, int64_t now_us,
+				struct intake_result *result)
+{
+	const struct tunnel_handshake *handshake = (const void *)datagram;
+	uint64_t tag, *remembered;
+
+	if (size != sizeof(*handshake) || (datagram[0] == TUNNEL_INITIATION && !intake->listens) ||
+	    handshake_screen(FOLLOW(intake->roster->keys), handshake) == NULL)
+		return DROP_tunnel_stranger;
+	memcpy(&tag, handshake->tag, sizeof(tag));
+	remembered = &intake->handshake_tags[tag % HANDSHAKES_REMEMBERED];
+	if (*remembered == tag)
+		return DROP_tunnel_replayed;
+	*remembered = tag;
+	result->event = (struct tunnel_event){datagram[0], {*from}, *handshake};
+	result->has_event = budget_take(&intake->handshakes, now_us, 1, HANDSHAKE_LIMIT);
+	return result->has_event ? DROP_NONE : DROP_control_rate;
+}
+
+static bool has_moved(struct tunnel_peer *peer, const struct tunnel_path *from, int64_t now_us)
+{
+	if (path_has_same_ends(FOLLOW(peer->path), from) ||
+	    now_us - peer->move_told_us < MOVE_GAP_US)
+		return false;
+	peer->move_told_us = now_us;
+	return true;
+}
+
+static enum drop take_sealed(struct intake *intake, uint8_t *datagram, size_t size,
+			     const struct tunnel_path *from, int64_t now_us,
+			     struct intake_result *result)
+{
+	const struct wire_tunnel *header = (const void *)datagram;
+	struct tunnel_session *session =
+		roster_session(intake->roster, tunnel_label_session(header->label_be));
+	const bool is_signal = datagram[0] == TUNNEL_SIGNAL;
+	struct tunnel_peer *peer;
+	bool newest = false;
+	enum drop fault = session != NULL ? tunnel_session_open(session, datagram, size, &newest)
+					  : DROP_tunnel_stranger;
+
+	if (fault != DROP_NONE)
+		return fault;
+	if (!is_signal)
+		result->sender = &session->remote_mac;
+	peer = FOLLOW(session->peer);
+	if (peer != NULL) {
+		COUNT(peer->rx_bytes, path_packet_size(from, size));
+		if (!is_signal && !(newest && has_moved(peer, from, now_us)))
+			return DROP_NONE;
+	}
+	result->event = (struct tunnel_event){
+		datagram[0],
+		{*from, session->id, newest, is_signal ? datagram[sizeof(*header)] : SIGNAL_NONE}};
+	result->has_event = budget_take(&intake->signals, now_us, 1, SIGNAL_LIMIT);
+	return result->has_event ? DROP_NONE : DROP_control_rate;
+}
+
+enum drop intake_datagram(struct intake *intake, uint8_t *datagram, size_t size,
+			  const struct tunnel_path *from, int64_t now_us,
+			  struct intake_result *result)
+{
+	result->sender = NULL;
+	result->has_event = false;
+	if (size <= TUNNEL_OVERHEAD || datagram[0] < TUNNEL_INITIATION ||
+	    datagram[0] > TUNNEL_SIGNAL)
+		return DROP_tunnel_stranger;
+	if (datagram[0] <= TUNNEL_RESPONSE)
+		return take_handshake(intake, datagram, size, from, now_us, result);
+	return take_sealed(intake, datagram, size, from, now_us, result);
+}

@@ -1,0 +1,121 @@
+#include "dataplane/tunnel/output.h"
+
+#include <errno.h>
+
+#define SINGLY_FOR_US (10 * SEC)
+
+static unsigned int datagrams_in(const struct run *run)
+{
+	return howmany(run->size, run->datagram_size);
+}
+
+static void count_run(struct worker *worker, struct tunnel_output *output, struct tunnel_peer *peer,
+		      const struct run *run, int error)
+{
+	const unsigned int count = datagrams_in(run);
+
+	/* Even those that fail, so that a dial notices that they go unanswered. */
+	COUNT(peer->tx_datagrams, count);
+	if (likely(error == 0)) {
+		COUNT(peer->tx_bytes, run->size + count * path_packet_size(&run->path, 0));
+	} else if (error == EAGAIN || error == ENOBUFS) {
+		COUNT(worker->drops[DROP_tx_full], count);
+	} else if (error == EMSGSIZE) {
+		COUNT(worker->drops[DROP_too_big], count);
+	} else {
+		STORE(output->last_error, error);
+		COUNT(output->errors, count);
+	}
+}
+
+/* The kernel cuts no run up for IPsec, nor before Linux 6.11 for PPP or a modem. */
+static void send_singly(struct worker *worker, struct tunnel_output *output,
+			struct tunnel_peer *peer, const struct run *run)
+{
+	for (size_t at = 0; at < run->size; at += run->datagram_size) {
+		const size_t size = MIN(run->datagram_size, run->size - at);
+		const struct run one = {run->path, run->data + at, size, size};
+		const int sent = udp_socket_send(output->socket, &one, 1);
+
+		count_run(worker, output, peer, &one, MAX(-sent, 0));
+	}
+}
+
+static void flush(struct worker *worker, struct tunnel_output *output)
+{
+	for (unsigned int done = 0; done < output->run_count;) {
+		const struct run *run = &output->runs[done];
+		const int sent = udp_socket_send(output->socket, run, output->run_count - done);
+
+		if (sent == -EIO)
+			output->singly_until_us = worker->now_us + SINGLY_FOR_US;
+		if (sent < 0 && sent != -EAGAIN && datagrams_in(run) > 1)
+			send_singly(worker, output, output->receivers[done], run);
+		else if (sent < 0)
+			count_run(worker, output, output->receivers[done], run, -sent);
+		for (int i = 0; i < sent; i++)
+			count_run(worker, output, output->receivers[done + i], run + i, 0);
+		done += MAX(sent, 1);
+	}
+	output->run_count = 0;
+	output->used = 0;
+}
+
+static bool may_extend(const struct worker *worker, const struct tunnel_output *output,
+		       const struct tunnel_peer *peer, size_t size)
+{
+	const struct run *last;
+
+	if (output->run_count == 0 || output->receivers[output->run_count - 1] != peer ||
+	    worker->now_us < output->singly_until_us)
+		return false;
+	last = &output->runs[output->run_count - 1];
+	return size <= last->datagram_size && last->size % last->datagram_size == 0 &&
+	       last->size + size <= MIN(RUN_BYTES_MAX, RUN_DATAGRAMS_MAX * last->datagram_size);
+}
+
+static void add(struct worker *worker, struct tunnel_output *output, struct tunnel_peer *peer,
+		enum tunnel_kind kind, const struct rte_mbuf *m)
+{
+	const size_t text_size = m->data_len - sizeof(struct ethernet);
+	const size_t size = text_size + TUNNEL_OVERHEAD;
+	uint8_t *datagram;
+
+	if (output->run_count == SOCKET_BATCH || output->used + size > sizeof(output->room))
+		flush(worker, output);
+	datagram = output->room + output->used;
+	if (!tunnel_session_seal(FOLLOW(peer->session), kind, packet_network(m), text_size,
+				 datagram)) {
+		COUNT(worker->drops[DROP_tunnel_closed], 1);
+		return;
+	}
+	if (!may_extend(worker, output, peer, size)) {
+		output->receivers[output->run_count] = peer;
+		output->runs[output->run_count++] =
+			(struct run){*FOLLOW(peer->path), datagram, 0, size};
+	}
+	output->runs[output->run_count - 1].size += size;
+	output->used += size;
+}
+
+void tunnel_output_transmit(struct worker *worker, struct tunnel_output *output,
+			    struct rte_mbuf **burst, unsigned int count)
+{
+	for (unsigned int i = 0; i < count; i++) {
+		const struct mac *to = &packet_ethernet(burst[i])->destination;
+		struct tunnel_peer *peer;
+
+		if (unlikely(mac_is_group(to))) {
+			PEERS_FOREACH(peer, output->roster)
+				add(worker, output, peer, TUNNEL_BROADCAST, burst[i]);
+			continue;
+		}
+		peer = roster_find(output->roster, to);
+		if (likely(peer != NULL))
+			add(worker, output, peer, TUNNEL_FRAME, burst[i]);
+		else
+			COUNT(worker->drops[DROP_tunnel_closed], 1);
+	}
+	flush(worker, output);
+	rte_pktmbuf_free_bulk(burst, count);
+}

@@ -1,0 +1,26 @@
+/* Turns frames into a tunnel's datagrams, on the port's worker. */
+#pragma once
+
+#include "dataplane/base/thread.h"
+#include "dataplane/tunnel/roster.h"
+#include "dataplane/tunnel/socket.h"
+
+struct tunnel_output {
+	struct roster *roster;
+	const struct udp_socket *socket;
+	int64_t singly_until_us; /* while the kernel refuses to cut runs up */
+
+	/* Read by the main thread */
+	uint64_t errors;
+	int last_error;
+
+	struct run runs[SOCKET_BATCH];
+	struct tunnel_peer *receivers[SOCKET_BATCH];
+	unsigned int run_count;
+	size_t used;
+	uint8_t room[2 * RUN_BYTES_MAX];
+};
+
+/* Takes all the frames. Each peer gets a copy of a broadcast. */
+void tunnel_output_transmit(struct worker *worker, struct tunnel_output *output,
+			    struct rte_mbuf **burst, unsigned int count);

@@ -1,0 +1,84 @@
+#include "dataplane/tunnel/session.h"
+
+#define WORN_AFTER_DATAGRAMS (UINT64_C(1) << 24)
+#define WORN_AFTER_US (3600 * SEC)
+
+struct nonce {
+	uint32_t zero;
+	struct wire_tunnel header;
+} __attribute__((packed));
+
+struct tunnel_session *tunnel_session_create(const struct exchange *exchange, bool initiator,
+					     int64_t now_us)
+{
+	const struct tunnel_terms *own = &exchange->own, *other = &exchange->other;
+	const uint8_t both = own->flags & other->flags, either = own->flags | other->flags;
+	const enum cipher cipher =
+		both & TERMS_HAS_AES ? CIPHER_AES_256_GCM : CIPHER_CHACHA20_POLY1305;
+	struct tunnel_session *session = xcalloc_lines(sizeof(*session));
+	uint8_t secrets[2][NOISE_KEY_BYTES];
+
+	noise_split(&exchange->noise, secrets[true], secrets[false]);
+	cipher_key_set(&session->send_key, cipher, secrets[initiator]);
+	cipher_key_set(&session->receive_key, cipher, secrets[!initiator]);
+	sodium_memzero(secrets, sizeof(secrets));
+	session->id = be32toh(own->session_be);
+	session->remote_id = be32toh(other->session_be);
+	session->readable = (either & TERMS_READABLE) || (both & TERMS_INDIFFERENT);
+	session->remote_mac = tunnel_mac(be16toh(other->node_be), other->port);
+	session->key = exchange->key;
+	memcpy(session->instance, exchange->noise.remote_static, sizeof(session->instance));
+	session->made_us = session->heard_us = now_us;
+	session->outdated_us = NEVER;
+	return session;
+}
+
+bool tunnel_session_is_worn(const struct tunnel_session *session, int64_t now_us)
+{
+	return session->outdated_us != NEVER || session->given_up ||
+	       now_us - session->made_us >= WORN_AFTER_US ||
+	       MAX(LOAD(session->sent), LOAD(session->received)) >= WORN_AFTER_DATAGRAMS;
+}
+
+/* The header is authenticated by being the nonce. */
+static struct cipher_job job_for(const struct tunnel_session *session, const struct nonce *nonce,
+				 uint8_t *datagram, size_t text_size)
+{
+	uint8_t *text = datagram + sizeof(struct wire_tunnel);
+	const size_t readable_size = session->readable ? text_size : 0;
+
+	return (struct cipher_job){nonce, text, readable_size, text + readable_size,
+				   text_size - readable_size};
+}
+
+bool tunnel_session_seal(struct tunnel_session *session, enum tunnel_kind kind, const void *text,
+			 size_t size, uint8_t *datagram)
+{
+	const uint64_t counter = __atomic_fetch_add(&session->sent, 1, __ATOMIC_RELAXED);
+	const struct nonce nonce = {0,
+				    {tunnel_label_be(kind, session->remote_id), htobe32(counter)}};
+
+	if (counter > UINT32_MAX)
+		return false;
+	*(struct wire_tunnel *)datagram = nonce.header;
+	memcpy(datagram + sizeof(nonce.header), text, size);
+	cipher_seal(&session->send_key, job_for(session, &nonce, datagram, size));
+	return true;
+}
+
+enum drop tunnel_session_open(struct tunnel_session *session, uint8_t *datagram, size_t size,
+			      bool *newest)
+{
+	const struct nonce nonce = {0, *(const struct wire_tunnel *)datagram};
+	const uint64_t counter = be32toh(nonce.header.counter_be);
+
+	if (!cipher_open(&session->receive_key,
+			 job_for(session, &nonce, datagram, size - TUNNEL_OVERHEAD)))
+		return DROP_tunnel_stranger;
+	if (!replay_accept(&session->window, counter, false))
+		return DROP_tunnel_replayed;
+	*newest = counter >= session->received;
+	if (*newest)
+		STORE(session->received, counter + 1);
+	return DROP_NONE;
+}

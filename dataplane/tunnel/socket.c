@@ -1,0 +1,191 @@
+#include "dataplane/tunnel/socket.h"
+
+#include <errno.h>
+#include <linux/sock_diag.h>
+#include <netinet/udp.h>
+#include <unistd.h>
+
+/* Only what waits costs memory. */
+#define BUFFER_BYTES (4 << 20)
+
+/* What a message needs besides its data. */
+struct envelope {
+	union socket_name {
+		struct sockaddr any;
+		struct sockaddr_in v4;
+		struct sockaddr_in6 v6;
+	} name;
+	struct iovec data;
+	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(struct in6_pktinfo)) +
+					      CMSG_SPACE(sizeof(int))];
+};
+
+static void set_option(int fd, int level, int option, int value)
+{
+	setsockopt(fd, level, option, &value, sizeof(value));
+}
+
+static void set_options(int fd, sa_family_t family)
+{
+	set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES);
+	set_option(fd, SOL_SOCKET, SO_SNDBUFFORCE, BUFFER_BYTES);
+	set_option(fd, SOL_UDP, UDP_GRO, true);
+	/* Never fragment, and believe no ICMP message: the link's echoes find the MTU. */
+	set_option(fd, SOL_IP, IP_MTU_DISCOVER, IP_PMTUDISC_PROBE);
+	set_option(fd, SOL_IP, IP_TTL, TUNNEL_HOP_LIMIT);
+	if (family == AF_INET) {
+		set_option(fd, SOL_IP, IP_PKTINFO, true);
+		return;
+	}
+	set_option(fd, SOL_IPV6, IPV6_V6ONLY, false);
+	set_option(fd, SOL_IPV6, IPV6_MTU_DISCOVER, IPV6_PMTUDISC_PROBE);
+	set_option(fd, SOL_IPV6, IPV6_DONTFRAG, true);
+	set_option(fd, SOL_IPV6, IPV6_UNICAST_HOPS, TUNNEL_HOP_LIMIT);
+	set_option(fd, SOL_IPV6, IPV6_RECVPKTINFO, true);
+}
+
+int udp_socket_open(struct udp_socket *udp, uint16_t port, const char *device)
+{
+	const int type = SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC;
+	/* Both families have the port in the same place. */
+	union socket_name name = {.v6 = {.sin6_family = AF_INET6, .sin6_port = htobe16(port)}};
+	socklen_t size = sizeof(name);
+	int fd = socket(AF_INET6, type, 0), cause;
+
+	if (fd < 0 && errno == EAFNOSUPPORT) {
+		name.any.sa_family = AF_INET;
+		fd = socket(AF_INET, type, 0);
+	}
+	if (fd < 0)
+		return -1;
+	set_options(fd, name.any.sa_family);
+	if ((device == NULL ||
+	     setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, device, strlen(device)) == 0) &&
+	    bind(fd, &name.any, size) == 0 && getsockname(fd, &name.any, &size) == 0) {
+		*udp = (struct udp_socket){fd, name.any.sa_family, name.v6.sin6_port, port != 0};
+		return 0;
+	}
+	cause = errno;
+	close(fd);
+	errno = cause;
+	return -1;
+}
+
+void udp_socket_close(struct udp_socket *udp)
+{
+	close(udp->fd);
+	udp->fd = -1;
+}
+
+static struct msghdr message_in(struct envelope *envelope, void *data, size_t size)
+{
+	envelope->data = (struct iovec){data, size};
+	return (struct msghdr){.msg_name = &envelope->name,
+			       .msg_namelen = sizeof(envelope->name),
+			       .msg_iov = &envelope->data,
+			       .msg_iovlen = 1,
+			       .msg_control = envelope->control,
+			       .msg_controllen = sizeof(envelope->control)};
+}
+
+static void read_control(struct msghdr *message, struct run *run)
+{
+	for (struct cmsghdr *item = CMSG_FIRSTHDR(message); item != NULL;
+	     item = CMSG_NXTHDR(message, item)) {
+		const struct in6_pktinfo *v6 = (const void *)CMSG_DATA(item);
+		const struct in_pktinfo *v4 = (const void *)CMSG_DATA(item);
+
+		if (item->cmsg_level == SOL_UDP && item->cmsg_type == UDP_GRO) {
+			run->datagram_size = *(const int *)CMSG_DATA(item);
+		} else if (item->cmsg_level == SOL_IPV6 && item->cmsg_type == IPV6_PKTINFO) {
+			run->path.local = v6->ipi6_addr;
+			run->path.ifindex = v6->ipi6_ifindex;
+		} else if (item->cmsg_level == SOL_IP && item->cmsg_type == IP_PKTINFO) {
+			run->path.local = address_from_v4(v4->ipi_addr);
+			run->path.ifindex = v4->ipi_ifindex;
+		}
+	}
+}
+
+unsigned int udp_socket_receive(const struct udp_socket *udp, struct run *runs)
+{
+	struct envelope envelopes[SOCKET_BATCH];
+	struct mmsghdr messages[SOCKET_BATCH];
+	int count;
+
+	for (int i = 0; i < SOCKET_BATCH; i++)
+		messages[i].msg_hdr = message_in(&envelopes[i], runs[i].data, UINT16_MAX);
+	count = recvmmsg(udp->fd, messages, SOCKET_BATCH, 0, NULL);
+	for (int i = 0; i < count; i++) {
+		runs[i].path =
+			(struct tunnel_path){.remote = address_of_socket(&envelopes[i].name.any),
+					     .port_be = envelopes[i].name.v6.sin6_port};
+		runs[i].size = runs[i].datagram_size = messages[i].msg_len;
+		read_control(&messages[i].msg_hdr, &runs[i]);
+		if (!udp->listens)
+			runs[i].path.local = in6addr_any;
+	}
+	return MAX(count, 0);
+}
+
+static void add_control(struct msghdr *message, int level, int type, const void *data, size_t size)
+{
+	struct cmsghdr *item = (void *)((char *)message->msg_control + message->msg_controllen);
+
+	memset(item, 0, CMSG_SPACE(size));
+	*item = (struct cmsghdr){
+		.cmsg_len = CMSG_LEN(size), .cmsg_level = level, .cmsg_type = type};
+	memcpy(CMSG_DATA(item), data, size);
+	message->msg_controllen += CMSG_SPACE(size);
+}
+
+static struct msghdr message_for(const struct run *run, struct envelope *envelope)
+{
+	const struct tunnel_path *path = &run->path;
+	struct msghdr message = message_in(envelope, run->data, run->size);
+
+	message.msg_controllen = 0;
+	if (path_is_v4(path)) {
+		const struct in_pktinfo from = {(int)path->ifindex, {path->local.s6_addr32[3]}};
+
+		envelope->name.v4 =
+			(struct sockaddr_in){AF_INET, path->port_be, {path->remote.s6_addr32[3]}};
+		if (path->ifindex != 0 || from.ipi_spec_dst.s_addr != INADDR_ANY)
+			add_control(&message, SOL_IP, IP_PKTINFO, &from, sizeof(from));
+	} else {
+		/* Given a source as well, IPv6 takes the interface as no more than a hint. */
+		const struct in6_pktinfo from = {path->ifindex != 0 ? in6addr_any : path->local,
+						 path->ifindex};
+
+		envelope->name.v6 = (struct sockaddr_in6){AF_INET6, path->port_be, 0, path->remote};
+		add_control(&message, SOL_IPV6, IPV6_PKTINFO, &from, sizeof(from));
+	}
+	if (run->size > run->datagram_size)
+		add_control(&message, SOL_UDP, UDP_SEGMENT, &(uint16_t){run->datagram_size},
+			    sizeof(uint16_t));
+	return message;
+}
+
+int udp_socket_send(const struct udp_socket *udp, const struct run *runs, unsigned int count)
+{
+	struct envelope envelopes[SOCKET_BATCH];
+	struct mmsghdr messages[SOCKET_BATCH];
+	int sent;
+
+	for (unsigned int i = 0; i < count; i++)
+		messages[i].msg_hdr = message_for(&runs[i], &envelopes[i]);
+	sent = sendmmsg(udp->fd, messages, count, 0);
+	return sent >= 0 ? sent : -errno;
+}
+
+struct udp_backlog udp_socket_backlog(const struct udp_socket *udp)
+{
+	uint32_t memory[SK_MEMINFO_VARS];
+	socklen_t size = sizeof(memory);
+
+	if (getsockopt(udp->fd, SOL_SOCKET, SO_MEMINFO, memory, &size) < 0)
+		return (struct udp_backlog){0};
+	return (struct udp_backlog){
+		MIN(UINT64_C(100) * memory[SK_MEMINFO_RMEM_ALLOC] / memory[SK_MEMINFO_RCVBUF], 100),
+		memory[SK_MEMINFO_DROPS]};
+}

@@ -1,0 +1,43 @@
+/* A tunnel's UDP socket, for both address families, read and written in batches. */
+#pragma once
+
+#include "dataplane/tunnel/path.h"
+
+#include <sys/socket.h>
+
+#define SOCKET_BATCH 32
+
+/* The kernel joins and cuts up runs of datagrams of one size, of at most this much. */
+#define RUN_BYTES_MAX 65000
+#define RUN_DATAGRAMS_MAX 64
+
+struct udp_socket {
+	int fd;
+	sa_family_t family; /* AF_INET only on a kernel without IPv6 */
+	uint16_t port_be;
+	bool listens; /* so it must answer from the address that it was asked at */
+};
+
+/* Datagrams that lie end to end and share a path. All but the last have `datagram_size`. */
+struct run {
+	struct tunnel_path path; /* when received, with the interface that it came by */
+	uint8_t *data;
+	size_t size, datagram_size;
+};
+
+/* `port` may be 0, and `device` NULL. Returns -1 with errno set. */
+int udp_socket_open(struct udp_socket *socket, uint16_t port, const char *device);
+void udp_socket_close(struct udp_socket *socket);
+
+/* Fills in up to SOCKET_BATCH runs, whose `data` must each have room for UINT16_MAX bytes. */
+unsigned int udp_socket_receive(const struct udp_socket *socket, struct run *runs);
+
+/* How many of up to SOCKET_BATCH runs were sent. If not even the first was, -errno. */
+int udp_socket_send(const struct udp_socket *socket, const struct run *runs, unsigned int count);
+
+struct udp_backlog {
+	unsigned int fill_percent;
+	uint32_t missed;
+};
+
+struct udp_backlog udp_socket_backlog(const struct udp_socket *socket);

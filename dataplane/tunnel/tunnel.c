@@ -1,0 +1,300 @@
+#include "dataplane/tunnel/tunnel.h"
+
+#include "common/base/interface.h"
+#include "common/base/service.h"
+#include "common/config/port_fault.h"
+#include "common/link/mtu.h"
+#include "dataplane/base/control.h"
+#include "dataplane/kernel/braid0.h"
+#include "dataplane/tunnel/bypass.h"
+#include "dataplane/tunnel/dial.h"
+#include "dataplane/tunnel/input.h"
+#include "dataplane/tunnel/output.h"
+
+#include <rte_ether.h>
+
+#define RUN_GAP_US (10 * MSEC)
+#define REROUTE_GAP_US SEC
+#define LOOP_REROUTE_GAP_US (100 * MSEC)
+
+struct tunnel {
+	struct udp_socket socket;
+	struct roster roster;
+	struct tunnel_input input;
+	struct tunnel_output output;
+
+	/* The main thread's own */
+	const struct tunnel_config *config;
+	bool uplink_works;
+	bool had_peers;
+	uint64_t errors_counted;
+	int64_t rerouted_us;
+	struct caller {
+		struct dial dial;
+		struct lookup *lookup;
+		unsigned int lookups;
+	} callers[];
+};
+
+static struct tunnel *tunnels[PORTS_MAX];
+
+/* With one queue each way, the worker that receives is also the one that sends. */
+static struct worker *worker_of(const struct port *port)
+{
+	return &workers[port_rx_worker(port, 0)];
+}
+
+static unsigned int tunnel_receive(struct port *port, unsigned int queue __rte_unused,
+				   struct rte_mbuf **burst)
+{
+	return tunnel_input_receive(worker_of(port), &tunnels[port->index]->input, burst);
+}
+
+static unsigned int tunnel_transmit(struct port *port, unsigned int queue __rte_unused,
+				    struct rte_mbuf **burst, unsigned int count)
+{
+	tunnel_output_transmit(worker_of(port), &tunnels[port->index]->output, burst, count);
+	return count;
+}
+
+static unsigned int tunnel_rx_fill(struct port *port, unsigned int queue __rte_unused)
+{
+	return udp_socket_backlog(&tunnels[port->index]->socket).fill_percent;
+}
+
+static uint64_t tunnel_rx_missed(struct port *port)
+{
+	return port->rx_queues > 0 ? udp_socket_backlog(&tunnels[port->index]->socket).missed : 0;
+}
+
+static int send_datagram(void *context, const struct tunnel_path *path, const void *data,
+			 size_t size)
+{
+	const struct tunnel *tunnel = context;
+	const int sent =
+		udp_socket_send(&tunnel->socket, &(struct run){*path, (void *)data, size, size}, 1);
+
+	return MAX(-sent, 0);
+}
+
+static bool route(void *context, struct tunnel_path *path)
+{
+	const struct tunnel *tunnel = context;
+
+	path->ifindex = 0;
+	return tunnel->config->via != NULL || bypass_mesh(path);
+}
+
+static struct tunnel *create(struct port *port, uint16_t self)
+{
+	const struct tunnel_config *config = &port->config->tunnel;
+	struct tunnel *tunnel =
+		xcalloc(1, sizeof(*tunnel) + config->dial_count * sizeof(*tunnel->callers));
+
+	port->mac = tunnel_mac(self, port->index + 1);
+	port->driver_name = "tunnel";
+	tunnel->config = config;
+	tunnel->socket.fd = -1;
+	roster_init(&tunnel->roster, port->mac,
+		    (struct roster_hooks){send_datagram, route, tunnel});
+	tunnel->input.socket = &tunnel->socket;
+	tunnel->input.port = port->index;
+	tunnel->input.intake.roster = &tunnel->roster;
+	tunnel->input.intake.listens = config->listen != 0;
+	tunnel->output.roster = &tunnel->roster;
+	tunnel->output.socket = &tunnel->socket;
+	for (unsigned int i = 0; i < config->dial_count; i++)
+		dial_init(&tunnel->callers[i].dial, &config->dials[i], &tunnel->roster);
+	return tunnel;
+}
+
+/* The sessions outlast the socket, so an interface that returns needs no new handshake. */
+static void tunnel_close(struct port *port)
+{
+	if (port->rx_queues == 0)
+		return;
+	port_withdraw(port);
+	STORE(port->tunnel_port_be, 0);
+	udp_socket_close(&tunnels[port->index]->socket);
+}
+
+static int open_socket(struct port *port, struct tunnel *tunnel, struct error *error)
+{
+	const struct tunnel_config *config = tunnel->config;
+
+	if (udp_socket_open(&tunnel->socket, config->listen, config->via) < 0)
+		return error_set(error,
+				 "cannot open UDP port %u (%s): stop any other program that uses "
+				 "it, or choose another",
+				 config->listen, strerror(errno));
+	STORE(port->tunnel_port_be, tunnel->socket.port_be);
+	PUBLISH(port->rx_queues, 1);
+	PUBLISH(port->tx_queues, 1);
+	worker_watch(worker_of(port), tunnel->socket.fd, NULL);
+	return 0;
+}
+
+static void collect_errors(struct port *port, struct tunnel *tunnel)
+{
+	const uint64_t errors = LOAD(tunnel->output.errors);
+
+	port_count_tx_errors(port, errors - tunnel->errors_counted,
+			     strerror(LOAD(tunnel->output.last_error)));
+	tunnel->errors_counted = errors;
+}
+
+static int follow_uplink(struct port *port, struct tunnel *tunnel, const struct config *config,
+			 struct error *error)
+{
+	struct interface uplink = {.mtu = RTE_ETHER_MTU};
+	const char *via = tunnel->config->via;
+
+	if (port_find_fault(config, port->config, error) == PORT_UNUSABLE ||
+	    (via != NULL && !interface_query(via, &uplink)))
+		return -1;
+	/* A socket is bound to an interface's index, which a modem that reconnects does not keep.
+	 */
+	if (uplink.index != port->ifindex)
+		tunnel_close(port);
+	port->ifindex = uplink.index;
+	if (port->rx_queues == 0 && open_socket(port, tunnel, error) < 0)
+		return -1;
+	STORE(port->mtu,
+	      CLAMP(uplink.mtu, MTU_FLOOR, MESH_MTU_MAX) - UDP_IPV4_OVERHEAD - TUNNEL_OVERHEAD);
+	return 0;
+}
+
+static int tunnel_refresh(struct port *port, const struct config *config, struct error *error)
+{
+	struct tunnel *tunnel = tunnels[port->index];
+	const unsigned int ifindex_before = port->ifindex;
+	bool worked;
+
+	if (tunnel == NULL)
+		tunnel = tunnels[port->index] = create(port, config->id);
+	STORE(tunnel->input.mesh_ifindex, braid0_ifindex());
+	collect_errors(port, tunnel);
+	worked = tunnel->uplink_works;
+	tunnel->uplink_works = follow_uplink(port, tunnel, config, error) == 0;
+	tunnel->had_peers = tunnel->roster.count > 0;
+	port->carrier = tunnel->uplink_works && (tunnel->had_peers || tunnel->config->listen != 0);
+	for (unsigned int i = 0; i < tunnel->config->dial_count && tunnel->uplink_works; i++) {
+		if (!worked || port->ifindex != ifindex_before)
+			dial_hurry(&tunnel->callers[i].dial);
+		else if (dial_find_fault(&tunnel->callers[i].dial, clock_now_us(), error) < 0)
+			break;
+	}
+	return port->carrier ? 0 : -1;
+}
+
+const struct port_driver tunnel_driver = {
+	.refresh = tunnel_refresh,
+	.close = tunnel_close,
+	.receive = tunnel_receive,
+	.transmit = tunnel_transmit,
+	.rx_fill = tunnel_rx_fill,
+	.rx_missed = tunnel_rx_missed,
+};
+
+void tunnels_set_keys(const struct msg_tunnel_keys *keys, int64_t now_us)
+{
+	for (unsigned int i = 0; i < port_count; i++)
+		if (tunnels[i] != NULL)
+			roster_set_keys(&tunnels[i]->roster, keys, now_us);
+}
+
+void tunnels_take_event(const struct event *event, int64_t now_us)
+{
+	const struct tunnel_event *told = rte_pktmbuf_mtod(event->m, const struct tunnel_event *);
+	struct tunnel *tunnel = tunnels[event->port];
+
+	if (told->kind == TUNNEL_INITIATION)
+		roster_answer(&tunnel->roster, &told->handshake, &told->news.from, now_us);
+	else if (told->kind != TUNNEL_RESPONSE)
+		roster_take_news(&tunnel->roster, &told->news, now_us);
+	for (unsigned int i = 0; told->kind == TUNNEL_RESPONSE && i < tunnel->config->dial_count;
+	     i++)
+		dial_take_response(&tunnel->callers[i].dial, &told->handshake, &told->news.from,
+				   now_us);
+}
+
+/* A carrier's name server answers only on its own uplink, and the site's on none. So try both. */
+static void run_caller(struct caller *caller, const char *via, int64_t now_us)
+{
+	struct dial *dial = &caller->dial;
+	struct lookup_result result;
+
+	if (caller->lookup == NULL && dial_needs_lookup(dial, now_us))
+		caller->lookup =
+			lookup_start(dial->config->host, caller->lookups % 2 == 0 ? via : NULL);
+	if (caller->lookup != NULL && lookup_poll(caller->lookup, &result)) {
+		caller->lookup = NULL;
+		caller->lookups += result.count == 0;
+		dial_take_lookup(dial, &result, now_us);
+	}
+	dial_run(dial, now_us);
+}
+
+/* braid0 drops a datagram that a new route of the mesh has caught, and that is how we learn of it.
+ */
+static void reroute(struct port *port, struct tunnel *tunnel, int64_t now_us)
+{
+	const bool looped = LOAD(port->tunnel_looped);
+
+	if (now_us - tunnel->rerouted_us < (looped ? LOOP_REROUTE_GAP_US : REROUTE_GAP_US))
+		return;
+	tunnel->rerouted_us = now_us;
+	if (looped)
+		STORE(port->tunnel_looped, false);
+	roster_reroute(&tunnel->roster, looped);
+}
+
+bool tunnels_run(int64_t now_us)
+{
+	static int64_t ran_us = LONG_AGO;
+	const bool due = now_us - ran_us >= RUN_GAP_US;
+	bool changed = false;
+
+	if (due)
+		ran_us = now_us;
+	for (struct port *port = ports; port < ports + port_count; port++) {
+		struct tunnel *tunnel = tunnels[port->index];
+
+		if (tunnel == NULL)
+			continue;
+		if (due) {
+			roster_run(&tunnel->roster, now_us);
+			reroute(port, tunnel, now_us);
+		}
+		for (unsigned int i = 0;
+		     due && tunnel->uplink_works && i < tunnel->config->dial_count; i++)
+			run_caller(&tunnel->callers[i], tunnel->config->via, now_us);
+		changed |= tunnel->had_peers != (tunnel->roster.count > 0);
+	}
+	return changed;
+}
+
+void tunnels_report(int64_t now_us)
+{
+	const struct tunnel_peer *peer;
+	struct msg msg;
+
+	for (unsigned int i = 0; i < port_count; i++) {
+		if (tunnels[i] == NULL)
+			continue;
+		PEERS_FOREACH(peer, &tunnels[i]->roster) {
+			msg.tunnel_peer = (struct msg_tunnel_peer){
+				.hop = {tunnel_mac_node(&peer->mac), i + 1,
+					tunnel_mac_port(&peer->mac)},
+				.address = address_as_prefix(&peer->path->remote),
+				.udp_port = be16toh(peer->path->port_be),
+				.encrypted = !peer->session->readable,
+				.moves = peer->moves,
+				.silent_us = now_us - peer->heard_us,
+				.rx_bytes = LOAD(peer->rx_bytes),
+				.tx_bytes = LOAD(peer->tx_bytes) + peer->signal_bytes,
+			};
+			control_send_state(msg_seal(&msg, MSG_TUNNEL_PEER));
+		}
+	}
+}
