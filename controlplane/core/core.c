@@ -152,7 +152,7 @@ static int64_t review_offers(struct core *core)
 	watches_sweep(core->gateway_watches);
 	if (stand_in == 0)
 		return NEVER;
-	set_want(core->sets, (struct pathset_key){stand_in});
+	set_keep_in_sight(core->sets, (struct pathset_key){stand_in});
 	return core->env.now_us + STAND_IN_WATCH_US;
 }
 

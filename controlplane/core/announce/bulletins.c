@@ -141,7 +141,7 @@ static void serve(struct bulletins *self, struct neighbor *link)
 		note_agreement(reader, link->hello_us);
 	if (self->env->now_us >= reader->round_due_us)
 		send_round(self, link, reader);
-	else if (reader->told < latest && backup_can_pay(self->env, link, ALLOWANCE_NEWS))
+	else if (reader->told < latest && backup_spent(self->env, link, ALLOWANCE_NEWS) < 1)
 		send_news(self, link, reader);
 }
 

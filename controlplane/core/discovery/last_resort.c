@@ -13,7 +13,12 @@
 /* Longer than a source waits between two searches in vain. */
 #define RETRY_WITHIN_US (40 * SEC)
 
+#define QUEST_GAP_MIN_US (150 * MSEC)
 #define QUEST_GAP_MAX_US (30 * SEC)
+
+/* A takeover succeeds at once. Older quests leave most of the allowance for the next one. */
+#define QUEST_YOUNG_US (500 * MSEC)
+#define OLD_QUESTS_SHARE 0.25
 
 struct last_resort {
 	struct core_env *env;
@@ -77,7 +82,8 @@ bool last_resort_is_due(struct last_resort *self, const struct neighbor *link,
 }
 
 /* Every source retries for a node that is simply dead, so those cross ever less often. */
-static bool is_worth_asking(struct last_resort *self, const struct neighbor *link, uint16_t target)
+static bool is_worth_asking(struct last_resort *self, const struct neighbor *link, uint16_t target,
+			    enum allowance kind)
 {
 	const int64_t now_us = self->env->now_us;
 	const uint64_t name = (uint64_t)link->hop.node << 32 | (uint64_t)target << 16 |
@@ -88,7 +94,11 @@ static bool is_worth_asking(struct last_resort *self, const struct neighbor *lin
 	    quest->began_us < MAX(link->answered_us, link->data_us))
 		*quest = (struct quest){name, now_us, LONG_AGO};
 	quest->asked_us = now_us;
-	if (now_us - quest->crossed_us < MIN((now_us - quest->began_us) / 2, QUEST_GAP_MAX_US))
+	if (now_us - quest->crossed_us <
+	    CLAMP((now_us - quest->began_us) / 2, QUEST_GAP_MIN_US, QUEST_GAP_MAX_US))
+		return false;
+	if (now_us - quest->began_us > QUEST_YOUNG_US &&
+	    backup_spent(self->env, link, kind) > OLD_QUESTS_SHARE)
 		return false;
 	quest->crossed_us = now_us;
 	return true;
@@ -98,13 +108,13 @@ bool last_resort_pay(struct last_resort *self, struct neighbor *link, const stru
 		     bool for_neighbor)
 {
 	const struct request *request = &message->request;
+	/* Searches for others must not use up what a takeover by the neighbour itself needs. */
+	const enum allowance kind =
+		for_neighbor ? ALLOWANCE_SEARCHES_FOR_NEIGHBOR : ALLOWANCE_SEARCHES_BEYOND;
 
 	if (backup_is_in_use(self->env, link))
 		return true;
-	/* Searches for others must not use up what a takeover by the neighbour itself needs. */
-	return request->target_count > 0 && is_worth_asking(self, link, request->targets[0]) &&
-	       backup_afford(self->env, link,
-			     for_neighbor ? ALLOWANCE_SEARCHES_FOR_NEIGHBOR
-					  : ALLOWANCE_SEARCHES_BEYOND,
-			     message);
+	return request->target_count > 0 &&
+	       is_worth_asking(self, link, request->targets[0], kind) &&
+	       backup_afford(self->env, link, kind, message);
 }

@@ -84,10 +84,10 @@ double backup_cost_bytes(size_t message_bytes)
 	return (double)(message_bytes + frames * (overhead + TUNNEL_OVERHEAD));
 }
 
-bool backup_can_pay(const struct core_env *env, const struct neighbor *link, enum allowance kind)
+double backup_spent(const struct core_env *env, const struct neighbor *link, enum allowance kind)
 {
-	return (double)(link->paid_until_us[kind] - env->now_us) <
-	       allowances[kind].burst_bytes / allowances[kind].bytes_per_second * SEC;
+	return (double)(link->paid_until_us[kind] - env->now_us) / SEC *
+	       allowances[kind].bytes_per_second / allowances[kind].burst_bytes;
 }
 
 void backup_pay(const struct core_env *env, struct neighbor *link, enum allowance kind,
@@ -105,7 +105,7 @@ bool backup_afford(struct core_env *env, struct neighbor *link, enum allowance k
 
 	if (backup_is_in_use(env, link))
 		return true;
-	if (!backup_can_pay(env, link, kind)) {
+	if (backup_spent(env, link, kind) >= 1) {
 		env->counters.refused[REFUSED_backup_allowance]++;
 		return false;
 	}

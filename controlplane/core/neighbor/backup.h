@@ -34,8 +34,8 @@ void backup_spare_broadcast(struct core_env *env, struct neighbors *neighbors,
 /* What the frames cost on a metered link, with the headers of a tunnel over IPv6. */
 double backup_cost_bytes(size_t message_bytes);
 
-/* Whether anything is left of the allowance. The last payment may overdraw it. */
-bool backup_can_pay(const struct core_env *env, const struct neighbor *link, enum allowance kind);
+/* How much of the allowance's burst is spent. The last payment may take that above 1. */
+double backup_spent(const struct core_env *env, const struct neighbor *link, enum allowance kind);
 void backup_pay(const struct core_env *env, struct neighbor *link, enum allowance kind,
 		size_t message_bytes);
 

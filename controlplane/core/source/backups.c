@@ -42,9 +42,11 @@ bool set_needs_backup(const struct path_set *set)
 void set_rank_backups(const struct source *source, struct path_set *set)
 {
 	if (set_is_on_backup(set) && set_needs_backup(set)) {
+		set->behind_backup = true;
 		set->backup_since_us = MIN(set->backup_since_us, source->env->now_us);
 		return;
 	}
+	set->behind_backup &= !has_path(set, PATH_GOOD);
 	set->backup_since_us = NEVER;
 	for (unsigned int i = 0; i < set->count && !set_needs_backup(set); i++) {
 		struct core_path *path = set->paths[i];

@@ -46,7 +46,8 @@ struct path_set {
 	bool permanent;
 	bool adopted;
 	bool awaits_session;
-	uint64_t members; /* a hash of a group's gateways */
+	bool behind_backup; /* only a backup reached the target, when anything last did */
+	uint64_t members;   /* a hash of a group's gateways */
 	unsigned int count;
 	struct core_path **paths;
 	uint64_t installed; /* a hash of what the data plane holds, or 0 */

@@ -192,6 +192,16 @@ void set_watch(struct sets *self, struct pathset_key key)
 		note_wanted(self, set);
 }
 
+void set_keep_in_sight(struct sets *self, struct pathset_key key)
+{
+	const struct path_set *set = table_find(&self->table, &key);
+
+	if (set != NULL && set->behind_backup)
+		set_watch(self, key);
+	else
+		set_want(self, key);
+}
+
 void set_probe_soon(struct sets *self, struct pathset_key key)
 {
 	struct path_set *set = table_find(&self->table, &key);

@@ -20,6 +20,9 @@ void set_usage(struct sets *self, const struct msg_usage *usage);
 
 /* Keeps the set current for a while as traffic would, but never by a backup link. */
 void set_watch(struct sets *self, struct pathset_key key);
+
+/* As traffic would, so that the target is given up if it dies, unless that would cost a backup. */
+void set_keep_in_sight(struct sets *self, struct pathset_key key);
 void set_probe_soon(struct sets *self, struct pathset_key key);
 
 /* From the mesh */

@@ -1,4 +1,5 @@
 /* Backup links and gateways, in virtual time. */
+#include "controlplane/core/announce/offer.h"
 #include "tests/unit/base/unit.h"
 #include "tools/sim/traffic.h"
 
@@ -197,7 +198,6 @@ TEST(standing_by_costs_little_in_a_busy_mesh_and_loses_no_prefix)
 		start(1);
 		run(30 * SEC);
 		bytes = busy_day_bytes(backup, 1500 * SEC);
-		print_message("%.1f MB a day\n", bytes / 1e6);
 		assert_in_range(bytes, 1, DAY_BYTES);
 		for (unsigned int i = 0; i + 1 < topology.node_count; i++) {
 			const struct prefix prefix = network_prefix((int)i);
@@ -211,6 +211,51 @@ TEST(standing_by_costs_little_in_a_busy_mesh_and_loses_no_prefix)
 		assert_all_is_delivered_within(SEC);
 		network_destroy(network);
 	}
+}
+
+TEST(searches_for_many_dead_nodes_do_not_delay_a_takeover)
+{
+	unsigned int primary;
+
+	begin(POLICY_balanced);
+	join(SITE, SPOKE, false);
+	primary = join(SPOKE, HUB, false);
+	join(SPOKE, HUB, true);
+	join(HUB, SERVER, false);
+	crowd(24);
+	start(1);
+	run(20 * SEC);
+	for (unsigned int i = OTHERS; i < topology.node_count; i++) {
+		node_power_off(&network->nodes[i]);
+		want(SITE, (int)i, 1e4);
+		run(2 * SEC);
+	}
+	want(SITE, SERVER, 1e6);
+	run(200 * SEC);
+	cut(primary, true);
+	assert_near(run(SEC), 24 * 1e4, 1);
+	network_destroy(network);
+}
+
+TEST(a_gateway_whose_check_fails_does_not_probe_its_stand_in_across_a_backup)
+{
+	const struct offer failed = {.prefix = network_prefix(DEMAND_TO_GATEWAY),
+				     .last_resort = true,
+				     .health = HEALTH_FAILED};
+	unsigned int backup;
+
+	begin(POLICY_balanced);
+	backup = join(SITE, SPOKE, true);
+	nodes[SPOKE].gateway = true;
+	start(1);
+	run(20 * SEC);
+	core_offer(network->nodes[SITE].core, network->now_us, &failed, 1);
+	node_wake(&network->nodes[SITE]);
+	run(300 * SEC);
+	assert_in_range(metered_bytes(backup), 1, 30e3);
+	want(SITE, DEMAND_TO_GATEWAY, 1e6);
+	assert_all_is_delivered_within(SEC);
+	network_destroy(network);
 }
 
 TEST(a_link_that_died_while_it_stood_by_is_found_out_and_found_again)
@@ -276,5 +321,7 @@ TEST(a_gateway_takes_over_and_is_left)
 RUN(T(a_link_takes_over_and_is_left_under_every_policy),
     T(a_path_that_was_never_known_is_preferred_too),
     T(standing_by_costs_little_in_a_busy_mesh_and_loses_no_prefix),
+    T(searches_for_many_dead_nodes_do_not_delay_a_takeover),
+    T(a_gateway_whose_check_fails_does_not_probe_its_stand_in_across_a_backup),
     T(a_link_that_died_while_it_stood_by_is_found_out_and_found_again),
     T(a_gateway_takes_over_and_is_left))
