@@ -8,13 +8,25 @@ from pathlib import Path
 
 from rig import ROOT
 
-from . import balancing, bonding, encryption, failover, field, footprint, scrapes, simulation, speed
+from . import (
+    backup,
+    balancing,
+    bonding,
+    encryption,
+    failover,
+    field,
+    footprint,
+    scrapes,
+    simulation,
+    speed,
+)
 from .report import Report
 
 PARTS = {
     "speed": speed,
     "encryption": encryption,
     "failover": failover,
+    "backup": backup,
     "balancing": balancing,
     "field": field,
     "bonding": bonding,
