@@ -35,7 +35,7 @@ static uint16_t choose_by_hash(const struct msg_group *members, uint32_t flow_ha
 static bool may_predate_group(const struct gateway_group *group, enum flow_stage stage,
 			      int64_t now_us)
 {
-	return stage == STAGE_OPEN ||
+	return stage == STAGE_OPEN || stage == STAGE_ANSWERING ||
 	       (stage == STAGE_UNKNOWN && now_us < group->incumbent_until_us);
 }
 
@@ -53,16 +53,35 @@ static uint16_t choose_anew(struct gateway_context context, const struct gateway
 	return table->ends[LOAD(table->buckets[bucket_of_flow(flow_hash)])];
 }
 
+/* A connection gets a pin only once it has got beyond its SYNs, or a gateway has answered. */
+static bool remember(struct gateway_context context, uint32_t flow_hash, enum flow_stage stage,
+		     uint16_t gateway)
+{
+	const uint32_t now_s = context.now_us / SEC;
+
+	if (stage != STAGE_OPENING && stage != STAGE_ANSWERING)
+		return pins_store(context.pins, flow_hash, gateway, now_s);
+	if (!pins_have_room(context.pins, flow_hash, now_s))
+		return false;
+	pins_store_half_open(context.pins, flow_hash, gateway);
+	return true;
+}
+
 uint16_t gateway_choose(struct gateway_context context, const struct gateway_group *group,
 			const struct path_table *table, uint32_t flow_hash, enum flow_stage stage)
 {
-	const uint32_t now_s = context.now_us / SEC;
-	uint16_t gateway = pins_find(context.pins, flow_hash, now_s);
+	const struct msg_group *members = &group->members;
+	uint16_t gateway = pins_find(context.pins, flow_hash, context.now_us / SEC), opened_by;
 
-	if (may_serve(&group->members, table, gateway))
+	/* A pin may be that of an earlier connection with the same ports. */
+	if (stage != STAGE_ANSWERING && may_serve(members, table, gateway))
 		return gateway;
-	gateway = choose_anew(context, group, table, flow_hash, stage);
-	if (pins_store(context.pins, flow_hash, gateway, now_s))
+	opened_by = pins_find_half_open(context.pins, flow_hash);
+	if (may_serve(members, table, opened_by))
+		gateway = opened_by;
+	else if (!may_serve(members, table, gateway))
+		gateway = choose_anew(context, group, table, flow_hash, stage);
+	if (remember(context, flow_hash, stage, gateway))
 		return gateway;
 	/* The flow's next packet will find its place crowded, so this one goes the same way. */
 	++*context.unpinned;
@@ -72,16 +91,18 @@ uint16_t gateway_choose(struct gateway_context context, const struct gateway_gro
 uint16_t gateway_learn(struct gateway_context context, uint32_t flow_hash, enum flow_stage stage,
 		       uint16_t gateway)
 {
-	const uint32_t now_s = context.now_us / SEC;
-	const uint16_t pinned = pins_find(context.pins, flow_hash, now_s);
+	const uint16_t pinned = pins_find(context.pins, flow_hash, context.now_us / SEC);
 
-	if (pinned == gateway)
-		return gateway;
 	/* Without NAT, answers may come by any gateway, and following them would undo the balance.
 	 */
-	if (pinned != 0 && stage == STAGE_OPEN)
-		return pinned;
-	if (!pins_store(context.pins, flow_hash, gateway, now_s))
+	if (stage == STAGE_OPEN && pinned != gateway) {
+		const uint16_t opened_by = pins_find_half_open(context.pins, flow_hash);
+
+		if (opened_by != gateway && (pinned != 0 || opened_by != 0))
+			gateway = pinned != 0 ? pinned : opened_by;
+	}
+	if ((pinned != gateway || stage == STAGE_OPENING) &&
+	    !remember(context, flow_hash, stage, gateway))
 		++*context.unpinned;
 	return gateway;
 }

@@ -10,6 +10,7 @@ enum flow_stage {
 	STAGE_UNKNOWN, /* not TCP */
 	STAGE_OPENING, /* a SYN without ACK */
 	STAGE_OPEN,
+	STAGE_ANSWERING, /* a SYN with ACK, on its way to a gateway */
 };
 
 struct gateway_group {

@@ -92,25 +92,59 @@ uint16_t pins_find(struct pins *pins, uint32_t flow_hash, uint32_t now_s)
 	return gateway;
 }
 
-bool pins_crowded(struct pins *pins, uint32_t flow_hash, uint32_t now_s)
+/* In order, so that a level that no flow has needed is not touched. */
+static bool first_levels_have_room(struct pins *pins, uint32_t flow_hash)
 {
-	/* In order, so that a level that no flow has needed is not touched. */
 	for (size_t level = 0; level < LARGEST_LEVEL; level++)
 		if (LOAD(set_of(pins, flow_hash, level)->ways[PIN_WAYS - 1]) == 0)
-			return false;
-	return LOAD(set_of(pins, flow_hash, LARGEST_LEVEL)->crowded_until_s) > now_s;
+			return true;
+	return false;
+}
+
+bool pins_crowded(struct pins *pins, uint32_t flow_hash, uint32_t now_s)
+{
+	return !first_levels_have_room(pins, flow_hash) &&
+	       LOAD(set_of(pins, flow_hash, LARGEST_LEVEL)->crowded_until_s) > now_s;
+}
+
+/* The flow's entry, or room for one. NULL if there is neither. */
+static uint64_t *find_place(struct pins *pins, uint32_t flow_hash, uint32_t now_s, uint64_t *entry)
+{
+	uint64_t *place = find(pins, flow_hash, entry);
+
+	if (place == NULL)
+		place = find_room(pins, flow_hash, now_s, entry);
+	if (place == NULL)
+		STORE(set_of(pins, flow_hash, LARGEST_LEVEL)->crowded_until_s, now_s + PIN_IDLE_S);
+	return place;
 }
 
 bool pins_store(struct pins *pins, uint32_t flow_hash, uint16_t gateway, uint32_t now_s)
 {
 	uint64_t seen, *place;
 
-	do {
-		place = find(pins, flow_hash, &seen);
-		if (place == NULL)
-			place = find_room(pins, flow_hash, now_s, &seen);
-	} while (place != NULL && !replace(place, seen, entry_of(flow_hash, gateway, now_s)));
-	if (place == NULL)
-		STORE(set_of(pins, flow_hash, LARGEST_LEVEL)->crowded_until_s, now_s + PIN_IDLE_S);
+	do
+		place = find_place(pins, flow_hash, now_s, &seen);
+	while (place != NULL && !replace(place, seen, entry_of(flow_hash, gateway, now_s)));
 	return place != NULL;
+}
+
+bool pins_have_room(struct pins *pins, uint32_t flow_hash, uint32_t now_s)
+{
+	uint64_t seen;
+
+	return first_levels_have_room(pins, flow_hash) ||
+	       find_place(pins, flow_hash, now_s, &seen) != NULL;
+}
+
+uint16_t pins_find_half_open(const struct pins *pins, uint32_t flow_hash)
+{
+	const uint64_t entry = LOAD(pins->half_open[flow_hash % PIN_HALF_OPEN]);
+
+	return entry >> 32 == flow_hash ? entry >> 16 : 0;
+}
+
+void pins_store_half_open(struct pins *pins, uint32_t flow_hash, uint16_t gateway)
+{
+	STORE(pins->half_open[flow_hash % PIN_HALF_OPEN], entry_of(flow_hash, gateway, 0));
 }

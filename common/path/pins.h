@@ -7,6 +7,9 @@
  *
  * A flow has one set of entries at each of several levels, and takes the first with room. So a
  * small site touches only the first megabyte, and a busy one fills the table evenly.
+ *
+ * Anyone can send SYNs, so those get only an entry in a small table where the newest wins. However
+ * many there are, they take no flow's place.
  */
 #pragma once
 
@@ -14,6 +17,7 @@
 
 #define PIN_WAYS 7
 #define PIN_SETS (63 << 14)
+#define PIN_HALF_OPEN (1 << 16)
 
 /* In a full table, an entry idle for this long may go to another flow. Until then it holds. */
 #define PIN_IDLE_S 900
@@ -23,6 +27,7 @@ struct pins {
 		uint64_t ways[PIN_WAYS]; /* flow hash, gateway, second last used */
 		uint64_t crowded_until_s;
 	} sets[PIN_SETS];
+	uint64_t half_open[PIN_HALF_OPEN];
 };
 
 /* The flow's gateway, or 0. It counts as a use. */
@@ -36,3 +41,10 @@ bool pins_crowded(struct pins *pins, uint32_t flow_hash, uint32_t now_s);
 
 /* Returns false if there is no room. */
 bool pins_store(struct pins *pins, uint32_t flow_hash, uint16_t gateway, uint32_t now_s);
+
+/* Whether pins_store() would find room. If not, the flow's place counts as crowded. */
+bool pins_have_room(struct pins *pins, uint32_t flow_hash, uint32_t now_s);
+
+/* The gateway of the connection's last SYN, or 0 if that has been forgotten. */
+uint16_t pins_find_half_open(const struct pins *pins, uint32_t flow_hash);
+void pins_store_half_open(struct pins *pins, uint32_t flow_hash, uint16_t gateway);

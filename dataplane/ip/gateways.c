@@ -19,13 +19,16 @@ static struct gateway_context context_of(struct worker *worker)
 					&worker->drops[DROP_gateway_table_full]};
 }
 
-static enum flow_stage stage_of(const struct flow *flow)
+static enum flow_stage stage_of(const struct flow *flow, bool leaving)
 {
 	if (flow->protocol != IPPROTO_TCP)
 		return STAGE_UNKNOWN;
-	return flow->kind & FLOW_OPENING ? STAGE_OPENING : STAGE_OPEN;
+	if (flow->kind & FLOW_OPENING)
+		return STAGE_OPENING;
+	return leaving && (flow->kind & FLOW_SYN) ? STAGE_ANSWERING : STAGE_OPEN;
 }
 
+/* Never for a SYN, which has no pin, and would push out a flow that has. */
 static void cache(const struct worker *worker, uint32_t flow_hash, uint16_t gateway,
 		  unsigned int bucket)
 {
@@ -40,11 +43,12 @@ uint16_t gateways_choose(struct worker *worker, uint32_t target, const struct pa
 	const struct gateway_group *group = FOLLOW(groups[target - TARGET_FIRST_GROUP]);
 	const uint16_t gateway =
 		gateway_choose(context_of(worker), group != NULL ? group : &removed, table,
-			       flow->hash, stage_of(flow));
+			       flow->hash, stage_of(flow, true));
 	uint8_t slot;
 
-	cache(worker, flow->hash, gateway,
-	      path_bucket_to(table, bucket_of_flow(flow->hash), gateway, &slot));
+	if (!(flow->kind & FLOW_SYN))
+		cache(worker, flow->hash, gateway,
+		      path_bucket_to(table, bucket_of_flow(flow->hash), gateway, &slot));
 	return gateway;
 }
 
@@ -58,7 +62,8 @@ void gateways_learn(struct worker *worker, uint16_t node, uint8_t *ip, unsigned 
 	if (flow.kind & (FLOW_LATER_FRAGMENT | FLOW_ICMP_ERROR))
 		return;
 	hash = flow_hash(ip, ip_is_v4(ip), flow.protocol, flow.ports, true);
-	if (gateway_learn(context_of(worker), hash, stage_of(&flow), node) == node)
+	if (gateway_learn(context_of(worker), hash, stage_of(&flow, false), node) == node &&
+	    !(flow.kind & FLOW_SYN))
 		cache(worker, hash, node, bucket_of_flow(hash));
 }
 

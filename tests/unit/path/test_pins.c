@@ -125,7 +125,58 @@ TEST(flows_from_before_a_second_announcer_stay_with_the_first)
 	free(context.pins);
 }
 
-RUN(T(five_thousand_new_flows_a_second_each_keep_their_pin_for_fifteen_minutes),
+TEST(a_flood_of_syns_in_either_direction_takes_no_room_and_moves_no_flow)
+{
+	const struct path_table only_4 = table_to(4, 0), only_5 = table_to(5, 0);
+	struct gateway_context context = fresh_context();
+	struct pins *before = xcalloc(1, sizeof(*before));
+
+	for (uint32_t flow = 1; flow <= 1000; flow++)
+		gateway_choose(context, &both, &only_4, hash_of(flow), STAGE_OPEN);
+	memcpy(before, context.pins, sizeof(*before));
+	/* Those that come in have the open flows' hashes too. */
+	for (uint32_t flow = 1; flow <= 4 * PIN_HALF_OPEN; flow++) {
+		gateway_choose(context, &both, &only_5, hash_of(-flow), STAGE_OPENING);
+		gateway_learn(context, hash_of(flow), STAGE_OPENING, 5);
+		assert_int_equal(
+			gateway_choose(context, &both, &only_4, hash_of(flow), STAGE_ANSWERING), 5);
+	}
+	assert_true(memcmp(before->sets, context.pins->sets, sizeof(before->sets)) == 0);
+	for (uint32_t flow = 1; flow <= 1000; flow++)
+		assert_int_equal(gateway_choose(context, &both, &only_5, hash_of(flow), STAGE_OPEN),
+				 4);
+	free(before);
+	free(context.pins);
+}
+
+TEST(a_connection_whose_syn_is_forgotten_follows_its_answer)
+{
+	const struct path_table only_4 = table_to(4, 0), only_5 = table_to(5, 0);
+	struct gateway_context context = fresh_context();
+
+	assert_int_equal(gateway_choose(context, &both, &only_4, 1, STAGE_OPENING), 4);
+	gateway_choose(context, &both, &only_5, 1 + PIN_HALF_OPEN, STAGE_OPENING);
+	assert_int_equal(gateway_learn(context, 1, STAGE_OPEN, 4), 4);
+	assert_int_equal(gateway_choose(context, &both, &only_5, 1, STAGE_OPEN), 4);
+	free(context.pins);
+}
+
+TEST(a_connection_that_comes_in_replaces_the_pin_of_an_earlier_one_once_it_is_open)
+{
+	const struct path_table only_4 = table_to(4, 0);
+	struct gateway_context context = fresh_context();
+
+	gateway_choose(context, &both, &only_4, 1, STAGE_OPEN);
+	gateway_learn(context, 1, STAGE_OPENING, 5);
+	assert_int_equal(gateway_learn(context, 1, STAGE_OPEN, 5), 5);
+	assert_int_equal(gateway_choose(context, &both, &only_4, 1, STAGE_OPEN), 5);
+	free(context.pins);
+}
+
+RUN(T(a_flood_of_syns_in_either_direction_takes_no_room_and_moves_no_flow),
+    T(a_connection_whose_syn_is_forgotten_follows_its_answer),
+    T(a_connection_that_comes_in_replaces_the_pin_of_an_earlier_one_once_it_is_open),
+    T(five_thousand_new_flows_a_second_each_keep_their_pin_for_fifteen_minutes),
     T(a_full_table_evicts_only_idle_flows_and_the_rest_keep_a_gateway_by_hash),
     T(a_pin_outlives_every_table_until_its_gateway_leaves_the_group),
     T(answers_follow_an_arrival_but_an_open_connection_is_not_moved_by_one),
