@@ -17,6 +17,7 @@ from rig import ROOT, graph
 from braid_lab.lab import PLANES
 from braid_lab.system import LabError, batch, run, send, wait_for
 
+from .instructions import Callgrind
 from .report import running
 
 OWN_MAC, PEER_MAC = "02:00:00:00:01:01", "02:00:00:00:00:09"
@@ -42,7 +43,7 @@ def hugepages(count):
 class Forwarder:
     """Processes that are stopped except during their turns, so that two can share a core.
 
-    `count` gives the time, and the packets sent by then. `meanwhile` is entered for each turn.
+    `count` gives the time, and the packets handled by then. `meanwhile` is entered for each turn.
     """
 
     def __init__(self, pids, count, meanwhile=contextlib.nullcontext):
@@ -59,16 +60,26 @@ class Forwarder:
     def __exit__(self, *unused):
         self._signal(signal.SIGCONT)
 
-    def take_turn(self):
-        """Returns millions of packets a second."""
+    @contextlib.contextmanager
+    def running(self):
         self._signal(signal.SIGCONT)
         with self.meanwhile():
+            yield
+        self._signal(signal.SIGSTOP)
+
+    def take_turn(self):
+        """Returns millions of packets a second."""
+        with self.running():
             time.sleep(SETTLE_S)
             began, first = self.count()
             time.sleep(MEASURE_S)
             ended, last = self.count()
-        self._signal(signal.SIGSTOP)
         return (last - first) / (ended - began) / 1e6
+
+
+def uses_hugepages():
+    """DPDK does not start with them under callgrind. They change no instruction."""
+    return Callgrind.directory is None
 
 
 def replay(pcap, cores):
@@ -109,9 +120,10 @@ def peer(command, options, pcap, cores):
             mesh.node_space(1),
             "env",
             f"RUNTIME_DIRECTORY={mesh.directory}",
+            *Callgrind.prefix("rte_eth_stats_get"),
             *command,
             "--no-pci",
-            "--in-memory",
+            *(["--in-memory"] if uses_hugepages() else ["--no-huge", "--no-shconf", "-m1024"]),
             "--vdev",
             replay(pcap, cores),
             "--vdev",
@@ -183,22 +195,54 @@ def undisturbed(mesh):
     return contextlib.nullcontext(contextlib.nullcontext)
 
 
+def shake_hands(mesh):
+    """A ping to node 5 leaves a session, which then seals whatever else goes to that node."""
+    mesh.on_node(1, "ip", "address", "add", "198.18.1.1/32", "dev", "lo")
+
+    def has_session():
+        mesh.on_node(1, "ping", "-c1", "-W1", "198.18.5.1")
+        return any(session["protection"] == "encrypted" for session in mesh.show(1, "sessions"))
+
+    wait_for(has_session, 20, "a session")
+
+
 @contextlib.contextmanager
-def braid(pcap, into, out, cores=(1,), buffers=None, meanwhile=undisturbed, announced=(), **config):
+def braid(
+    pcap,
+    into,
+    out,
+    cores=(1,),
+    buffers=None,
+    meanwhile=undisturbed,
+    announced=(),
+    sealed=False,
+    overloaded=False,
+    **config,
+):
     """`into` and `out` add to the two ports. An edge port gets a host at 198.19.0.2.
 
-    Node 5, a real neighbour on a third port, announces the prefixes in `announced`.
+    Node 5, a real neighbour on a third port, announces the prefixes in `announced`. Packets count
+    as they leave, and none may be lost, unless `overloaded`: then they count as they arrive.
     """
+    if sealed:
+        announced = ["198.18.5.0/24"]
+        direct = {"match": {"destination": announced[0]}, "use": "shortest"}
+        config["policy"]["rules"].insert(0, direct)
     ports = [
         {"name": "in", "vdev": replay(pcap, cores), "mac": OWN_MAC, **into},
         {"name": "out", "vdev": "net_null0,no-rx=1", **out},
     ]
-    dataplane = {"cores": cores, "hugepages": True, **({"buffers": buffers} if buffers else {})}
+    dataplane = {"cores": cores, "hugepages": uses_hugepages()}
+    if buffers:
+        dataplane["buffers"] = buffers
     if announced:
         ports.append({"name": "mesh1", "role": "mesh", "interface": "mesh1"})
     configs = {1: {"ports": ports, "dataplane": dataplane, **config}, 5: {"announce": announced}}
     with running(graph([1, 5], hosts=[], config=configs), start=False) as mesh:
-        mesh.start(1)
+        mesh.start(1, ["dataplane"], Callgrind.prefix("port_counters"))
+        wait_for(lambda: "forwards on" in mesh.log(1) or not mesh.pid(1, "dataplane"), 30, "braid")
+        assert mesh.pid(1, "dataplane"), mesh.log(1)
+        mesh.start(1, ["controlplane"])
         wait_for(lambda: "attached" in mesh.log(1), 90, "braid to start")
         if announced:
             mesh.start(5)
@@ -207,6 +251,8 @@ def braid(pcap, into, out, cores=(1,), buffers=None, meanwhile=undisturbed, anno
                 60,
                 "the prefixes",
             )
+        if sealed:
+            shake_hands(mesh)
         if out["role"] == "edge":
             batch(
                 "ip",
@@ -219,12 +265,14 @@ def braid(pcap, into, out, cores=(1,), buffers=None, meanwhile=undisturbed, anno
 
         def count():
             shown = json.loads(mesh.ctl(1, "show", "ports", "--json"))
-            return shown["monotonic_us"] / 1e6, shown["ports"][1]["tx_packets"]
+            arrived, left = shown["ports"][0]["rx_packets"], shown["ports"][1]["tx_packets"]
+            return shown["monotonic_us"] / 1e6, arrived if overloaded else left
 
         def dropped():
-            return sum(mesh.drops(1).values())
+            drops = mesh.drops(1)
+            return sum(drops[why] for why in drops if not (overloaded and why.startswith("queue")))
 
-        wait_for(lambda: count()[1] > 1e6, 30, "braid to forward")
+        wait_for(lambda: count()[1] > 1e5, 30, "braid to forward")
         wait_for(lambda: dropped() == dropped(), 30, "braid to forward all that it receives")
         before = dropped()
         pids = [mesh.pid(node, plane) for node in (1, 5) for plane in PLANES]

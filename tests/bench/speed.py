@@ -1,4 +1,4 @@
-"""Packets a second on one core at 64 bytes, between virtual ports."""
+"""Packets a second on one core, between virtual ports, as a node is deployed."""
 
 import collections
 import contextlib
@@ -16,9 +16,11 @@ from pathlib import Path
 from make_pcap import IP_ETHERTYPES, ethernet, relay_frames, udp_packet, write_pcap
 from rig import Background, static_rule
 
+from . import traffic
 from .forwarders import OWN_MAC, PEER_MAC, braid, from_build, hugepages, l3fwd, testpmd
+from .instructions import instructions
 
-TURNS = 8
+TURNS = 6
 PEERS = ("l3fwd", "testpmd")
 LONG_ROUTE = [*range(20, 27), 1, 2, *range(30, 37)]
 FLOWS, MANY_FLOWS, PREFIXES, RULES = 1024, 1_000_000, 10_000, 100
@@ -30,31 +32,44 @@ TO_2_AND_3 = {
     "role": "mesh",
     "static_neighbors": [{"id": n, "mac": f"02:00:00:00:00:0{n}"} for n in (2, 3)],
 }
+SHAPED = {**TO_2_AND_3, "rate_mbps": 100000}
 
 # The case, what it is compared with, and the target for the ratio.
-COMPARISONS = [
-    ("testpmd", "l3fwd", None),
+DEPLOYED = [
+    ("transit, as ingress sends", "l3fwd", 1.1),
+    ("transit, routes alternating", "l3fwd", 1.0),
+    ("transit, routes alternating, shaped", "l3fwd", 0.8),
+    ("transit, routes alternating, overloaded", "l3fwd", None),
+    ("ingress", "l3fwd", 0.85),
+    ("ingress, default route, shaped", "l3fwd", 0.6),
+    ("ingress, realistic mix", "testpmd, realistic mix", None),
+    ("ingress, SYN flood", "ingress, default route, shaped", None),
     ("transit", "l3fwd", 1.0),
-    ("ingress", "l3fwd", 0.7),
+    ("testpmd, transit's frames", "l3fwd", None),
+]
+VARIED = [
+    ("testpmd", "l3fwd", None),
     ("egress", "l3fwd", 0.7),
     ("ingress, default route, one gateway", "ingress", 0.85),
     ("ingress, default route, three gateways", "ingress", 0.85),
     ("egress, from a gateway", "egress", None),
     ("ingress, IPv6", "l3fwd, IPv6", 0.7),
+    ("ingress, SYNs, fragments and ICMP", "ingress", None),
     ("transit, 16 hops", "transit", 0.9),
-    ("transit, another route in each frame", "transit", None),
+    ("transit, 500 neighbours", "transit, routes alternating", None),
     ("ingress, large tables", "ingress", 0.5),
     ("ingress, large tables, a million flows", "ingress", 0.5),
     ("ingress, a million flows", "ingress", None),
-    ("transit, shaper and FQ-CoDel", "l3fwd", 0.25),
     ("ingress, weights changing", "ingress", 0.95),
     ("l3fwd, two workers", "l3fwd", None),
     ("transit, two workers", "transit", None),
     # What the virtual ports alone make of the longer frames and the larger file.
-    ("testpmd, transit's frames", "l3fwd", None),
     ("testpmd, the frames of 16 hops", "testpmd, transit's frames", None),
     ("testpmd, a million flows", "testpmd", None),
 ]
+
+# Callgrind slows a program fifty times, which would make these cases other ones.
+UNCOUNTED = "overloaded|realistic|changing|two workers|million"
 
 
 def weighted(destination, first=7):
@@ -126,15 +141,15 @@ def cases(directory):
             (head + packet for packet in packets(family, flows, spread)),
         )
 
-    def mixed():
-        return pcap(
-            "mixed",
-            (
-                next(
-                    relay_frames(ethernet(OWN_MAC, PEER_MAC), 100 + i, [1, 2 + i % 2], 0, [packet])
-                )
-                for i, packet in enumerate(packets())
-            ),
+    def alternating():
+        return pcap("alternating", traffic.alternating(packets()))
+
+    def hub():
+        near = [{"id": node, "mac": traffic.mac_of(node)} for node in traffic.HUB_NEIGHBORS]
+        return braid(
+            pcap("hub", traffic.through_hub(packets())),
+            {"role": "mesh", "static_neighbors": near},
+            TO_2_AND_3,
         )
 
     def routed(hops):
@@ -143,14 +158,18 @@ def cases(directory):
             relay_frames(ethernet(OWN_MAC, PEER_MAC), 9, hops, hops.index(1), packets()),
         )
 
-    def ingress(file, destination="198.19.0.0/16", **more):
-        return braid(
-            file, EDGE, TO_2_AND_3, **{"policy": {"rules": [weighted(destination)]}, **more}
-        )
+    def ingress(file, destination="198.19.0.0/16", out=TO_2_AND_3, **more):
+        return braid(file, EDGE, out, **{"policy": {"rules": [weighted(destination)]}, **more})
 
-    def default_route(*gateways):
+    def default_route(*gateways, prefixes=("0.0.0.0/0",)):
         paths = [([relay, end], weight) for end in gateways for relay, weight in ((2, 7), (3, 3))]
-        return {"rules": [static_rule(*paths, destination="0.0.0.0/0")]}
+        return {"rules": [static_rule(*paths, destination=prefix) for prefix in prefixes]}
+
+    def to_gateway(file, **more):
+        return ingress(file, out=SHAPED, **{"policy": default_route(5), **more})
+
+    def mix():
+        return pcap("mix", traffic.realistic_mix())
 
     def large(flows):
         return ingress(
@@ -179,14 +198,31 @@ def cases(directory):
         "l3fwd, IPv6": lambda: l3fwd(plain(6)),
         "ingress, IPv6": lambda: ingress(plain(6), "2001:db8:5::/48"),
         "transit, 16 hops": lambda: braid(routed(LONG_ROUTE), FROM_9, TO_2_AND_3),
-        "transit, another route in each frame": lambda: braid(mixed(), FROM_9, TO_2_AND_3),
+        "transit, as ingress sends": lambda: braid(
+            pcap("sorted", traffic.from_ingress(packets())), FROM_9, TO_2_AND_3
+        ),
+        "transit, routes alternating": lambda: braid(alternating(), FROM_9, TO_2_AND_3),
+        "transit, routes alternating, shaped": lambda: braid(alternating(), FROM_9, SHAPED),
+        "transit, routes alternating, overloaded": lambda: braid(
+            alternating(), FROM_9, {**SHAPED, "rate_mbps": 1000}, overloaded=True
+        ),
+        "transit, 500 neighbours": hub,
+        "ingress, default route, shaped": lambda: to_gateway(plain()),
+        "ingress, realistic mix": lambda: to_gateway(
+            mix(),
+            policy=default_route(5, prefixes=("0.0.0.0/0", "::/0")),
+            buffers=traffic.MIX_FLOWS + 30000,
+            sealed=True,
+        ),
+        "testpmd, realistic mix": lambda: testpmd(mix(), traffic.MIX_FLOWS + 30000),
+        "ingress, SYN flood": lambda: to_gateway(
+            pcap("flood", traffic.flooded(list(packets()))), buffers=2 * traffic.FLOOD_SYNS + 30000
+        ),
+        "ingress, SYNs, fragments and ICMP": lambda: ingress(pcap("odd", traffic.unusual(FLOWS))),
         "ingress, large tables": lambda: large(FLOWS),
         "ingress, large tables, a million flows": lambda: large(MANY_FLOWS),
         "ingress, a million flows": lambda: ingress(
             plain(4, MANY_FLOWS), buffers=MANY_FLOWS + 20000
-        ),
-        "transit, shaper and FQ-CoDel": lambda: braid(
-            routed([1, 2]), FROM_9, {**TO_2_AND_3, "rate_mbps": 100000}
         ),
         "ingress, weights changing": lambda: ingress(plain(), meanwhile=changing_weights),
         "l3fwd, two workers": lambda: l3fwd(plain(), (0, 1)),
@@ -213,14 +249,21 @@ def chart(rows, file):
     figure.savefig(file, metadata={"Date": None, "Creator": None})
 
 
-def alternate(case, other):
+def alternate(case, other, rounds):
     """Both rates in each of several turns. The machine's speed drifts more slowly than that."""
-    with case() as first, other() as second:
-        return [(first.take_turn(), second.take_turn()) for _ in range(TURNS)]
+    for _ in range(rounds):
+        with case() as first, other() as second:
+            yield [(first.take_turn(), second.take_turn()) for _ in range(TURNS)]
 
 
-def run(report, options):
-    chosen = [row for row in COMPARISONS if re.search(options.only, row[0])]
+def count_instructions(case):
+    profile = instructions(case)
+    return f"{profile.total() - profile['ports']:.0f} + {profile['ports']:.0f} instructions"
+
+
+def compare(report, options, comparisons):
+    """Returns the median rate of every case and yardstick."""
+    chosen = [row for row in comparisons if re.search(options.only, row[0])]
     ghz = float(re.search(r"cpu MHz\s*: ([\d.]+)", Path("/proc/cpuinfo").read_text())[1]) / 1e3
     rates = collections.defaultdict(list)
     with tempfile.TemporaryDirectory() as directory, hugepages(
@@ -233,21 +276,28 @@ def run(report, options):
             for name, other, _ in chosen:
                 starters[other] = functools.partial(from_build, options.against, starters[name])
         for name, other, target in chosen:
-            rounds = [alternate(starters[name], starters[other]) for _ in range(options.rounds)]
+            rounds = list(alternate(starters[name], starters[other], options.rounds))
             ratios = [statistics.median(a / b for a, b in turns) for turns in rounds]
             own, others = zip(*itertools.chain(*rounds))
             rates[other] += others
             rates[name] += own
             mpps, cores = statistics.median(own), 2 if "two workers" in name else 1
+            beside = [
+                f"{min(ratios):.2f} to {max(ratios):.2f}",
+                f"{mpps:.1f} and {statistics.median(others):.1f} Mpps",
+                f"{cores * 1e3 * ghz / mpps:.0f} cycles a packet",
+            ]
+            if not re.search(UNCOUNTED, name):
+                beside.append(count_instructions(starters[name]))
             report.add(
                 name,
                 statistics.median(ratios),
                 f"x {other.split(',')[0]}",
                 at_least=target,
-                beside=f"{min(ratios):.2f} to {max(ratios):.2f}; "
-                f"{mpps:.1f} and {statistics.median(others):.1f} Mpps; "
-                f"{cores * 1e3 * ghz / mpps:.0f} cycles a packet",
+                beside="; ".join(beside),
             )
-    chart(
-        {name: statistics.median(each) for name, each in rates.items()}, options.out / "speed.svg"
-    )
+    return {name: statistics.median(each) for name, each in rates.items()}
+
+
+def run(report, options):
+    chart(compare(report, options, DEPLOYED), options.out / "speed.svg")
