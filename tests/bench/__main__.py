@@ -19,11 +19,13 @@ from . import (
     scrapes,
     simulation,
     speed,
+    varied,
 )
 from .report import Report
 
 PARTS = {
     "speed": speed,
+    "varied": varied,
     "encryption": encryption,
     "failover": failover,
     "backup": backup,
@@ -40,7 +42,7 @@ def main():
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
     parser.add_argument(
-        "--only", default="", help="only the speed or field cases whose names hold this"
+        "--only", default="", help="only the speed, varied or field cases that match this"
     )
     parser.add_argument("--seed", type=int, default=1, help="of the field cases' links")
     parser.add_argument("--no-peers", action="store_true", help="the field cases without babeld")
