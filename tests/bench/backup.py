@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 from rig import Mesh
-from rig.backups import HUB, SPOKE, Meter, backup_gateway, spoke_and_hub
+from rig.backups import HUB, SPOKE, Meter, backup_gateway, spoke_and_hub, tunnelled
 from rig.meshes import community, demand, others_of
 
 from braid_lab.system import program, wait_for
@@ -20,8 +20,8 @@ from braid_lab.wiring import SERVER
 from .failover import RATE
 
 DAY_S = 86400
-# What a tunnel over IPv6 adds to a frame, and its keepalives when it has nothing else to send.
-TUNNEL_BYTES, KEEPALIVES_MB = 58, 2
+# The most that a tunnel's keepalives take, which the simulator leaves out.
+KEEPALIVES_MB = 2
 
 
 @contextlib.contextmanager
@@ -37,9 +37,9 @@ def running(make):
         yield make(lab)
 
 
-def link_s():
+def link_s(make):
     """The longer of the two directions' outages, and then the time until the backup is left."""
-    with running(spoke_and_hub) as mesh:
+    with running(make) as mesh:
         streams = [mesh.stream(*ends, rate=RATE // 4) for ends in ((1, 4), (4, 1))]
         for stream in streams:
             stream.arrives_whole()
@@ -47,14 +47,12 @@ def link_s():
         time.sleep(0.3)
         for stream in streams:
             stream.arrives_whole()
-        meter, healed = Meter(mesh), time.monotonic()
+        healed = time.monotonic()
         mesh.heal(SPOKE, HUB, which=1)
-        used = healed
-        while time.monotonic() < used + 1:
-            meter.reset()
-            time.sleep(0.05)
-            used = time.monotonic() if meter.data() else used
-        return max(len(each.stop().missing) / each.rate for each in streams), used - healed
+        for node in 1, 4:
+            wait_for(lambda: {p["state"] for p in mesh.show(node, "paths")} == {"up"}, 30, "it")
+        left = time.monotonic() - healed
+        return max(len(each.stop().missing) / each.rate for each in streams), left
 
 
 def gateway_s():
@@ -68,14 +66,14 @@ def gateway_s():
 
 
 def real_day_mb(seconds):
-    with running(spoke_and_hub) as mesh:
-        mesh.spawn(mesh.host_space(1), "ping", "-qi0.05", mesh.address(4))
+    with running(tunnelled) as mesh:
+        mesh.spawn(mesh.host_space(1), "ping", "-qi0.05", "-w300", mesh.address(4))
         wait_for(lambda: mesh.shares(1), 10, "a path")
         # Hellos take this long to slow down.
         time.sleep(100)
         meter = Meter(mesh)
         time.sleep(seconds)
-        return sum(len(f) + TUNNEL_BYTES for f in meter.frames()) * DAY_S / seconds / 1e6
+        return meter.ip_bytes() * DAY_S / seconds / 1e6
 
 
 def simulated_day_mb(size, has_primary, seconds):
@@ -106,9 +104,10 @@ def run(report, options):
         report.add(case, median, "s", at_most=limit, beside=f"worst {worst:.3g}")
 
     if options.only in "takeover":
-        outages, returns = zip(*(link_s() for _ in range(options.rounds)))
-        add("a backup link takes over", outages, 1)
-        add("its primary returns, until it is left", returns, None)
+        for make, kind in (spoke_and_hub, "link"), (tunnelled, "tunnel"):
+            outages, returns = zip(*(link_s(make) for _ in range(options.rounds)))
+            add(f"a backup {kind} takes over", outages, 1)
+            add("its primary returns, until it is left", returns, None)
         add("a backup gateway takes over", [gateway_s() for _ in range(options.rounds)], 1)
     limits = {"at_most": 10 - KEEPALIVES_MB, "beside": "a tunnel's keepalives apart"}
     if options.only in "simulated":
@@ -116,4 +115,4 @@ def run(report, options):
             megabytes = simulated_day_mb(200, has_primary, 1200)
             report.add(f"standing by, 200 nodes, {case}", megabytes, "MB a day", **limits)
     if options.only in "real":
-        report.add("standing by, real nodes", real_day_mb(120), "MB a day", **limits)
+        report.add("standing by, a real tunnel", real_day_mb(120), "MB a day", at_most=10)

@@ -3,16 +3,12 @@
 import signal
 
 from rig import Connections, holds, static_rule
-from rig.backups import HUB, SPOKE, Meter, backup_gateway, spoke_and_hub
+from rig.backups import HUB, SPOKE, Meter, backup_gateway, backup_states, spoke_and_hub, tunnelled
 
 from braid_lab.system import wait_for
 from braid_lab.wiring import SERVER
 
 PROBE = 7
-
-
-def backup_states(mesh, node):
-    return [link["backup"] for link in mesh.show(node, "links") if link["backup"]]
 
 
 def test_a_link_stands_by_beside_a_full_one_takes_over_and_is_left(lab):
@@ -42,6 +38,25 @@ def test_a_link_stands_by_beside_a_full_one_takes_over_and_is_left(lab):
     mesh.heal(SPOKE, HUB, which=1)
     wait_for(lambda: meter.is_left(streams[0]), 30, "the backup to be left")
     assert {path["state"] for path in mesh.show(4, "paths")} == {"up"}
+
+
+def test_a_tunnel_through_nat_is_a_backup_on_a_hubs_ordinary_port(lab):
+    mesh = tunnelled(lab)
+
+    def states():
+        return {path["state"] for node in (1, 4) for path in mesh.show(node, "paths")}
+
+    streams = [mesh.stream(1, 4), mesh.stream(4, 1)]
+    for stream in streams:
+        stream.arrives_whole()
+    assert states() == {"up"} and backup_states(mesh, HUB) == ["standing by"]
+    mesh.rebind(SPOKE, HUB, which=2)
+    mesh.cut(SPOKE, HUB, which=1)
+    wait_for(lambda: states() == {"down", "backup"}, 15, "the takeover")
+    for stream in streams:
+        stream.arrives_whole()
+    mesh.heal(SPOKE, HUB, which=1)
+    wait_for(lambda: states() == {"up"}, 30, "the backup to be left")
 
 
 def test_a_gateway_is_announced_only_while_the_other_is_lost_or_failing(lab):

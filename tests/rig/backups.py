@@ -1,6 +1,8 @@
 """Meshes with a backup, for the tests and the benchmark."""
 
-from braid_lab.system import wait_for
+import contextlib
+
+from braid_lab.system import LabError, wait_for
 
 from . import graph
 
@@ -18,6 +20,22 @@ def spoke_and_hub(lab, **options):
     mesh.start_all()
     mesh.wait_for_routes()
     return mesh
+
+
+def tunnelled(lab, **options):
+    """The same, but the spoke dials the hub twice through NAT. The hub has one ordinary port."""
+    primary, backup = {"tunnel": {}}, {"tunnel": {"family": 6}, "port": {"backup": True}}
+    links = [1, SPOKE], ([SPOKE, HUB], primary), ([SPOKE, HUB], backup), [HUB, 4]
+    mesh = lab(graph(*links, hosts=[1, 4], rate_mbps=20), start=False, **options)
+    mesh.start_all()
+    wait_for(lambda: backup_states(mesh, HUB) == ["standing by"], 15, "the hub to be told")
+    mesh.wait_for_routes()
+    return mesh
+
+
+def backup_states(mesh, node):
+    with contextlib.suppress(LabError):
+        return [link["backup"] for link in mesh.show(node, "links") if link["backup"]]
 
 
 def backup_gateway(lab, **options):
@@ -48,8 +66,10 @@ class Meter:
     def data(self):
         return [frame for tap in self.taps for frame in tap.of_type(*DATA)]
 
-    def frames(self):
-        return [frame for tap in self.taps for frame in tap.of_type(*range(256))]
+    def ip_bytes(self):
+        """Of a tunnel over IPv6, without the neighbour discovery of the link that it runs on."""
+        frames = [frame for tap in self.taps for frame in list(tap.frames)]
+        return sum(len(f) - 14 for f in frames if f[12:14] == b"\x86\xdd" and f[20] == 17)
 
     def messages(self):
         """The type of the first message in each control frame."""

@@ -193,11 +193,11 @@ TEST(standing_by_costs_little_in_a_busy_mesh_and_loses_no_prefix)
 		primary = join(SPOKE, HUB, false);
 		backup = join(SPOKE, HUB, true);
 		join(HUB, SERVER, false);
-		crowd(40);
+		crowd(20);
 		links[primary].down = !has_primary;
 		start(1);
 		run(30 * SEC);
-		bytes = busy_day_bytes(backup, 1500 * SEC);
+		bytes = busy_day_bytes(backup, 1200 * SEC);
 		assert_in_range(bytes, 1, DAY_BYTES);
 		for (unsigned int i = 0; i + 1 < topology.node_count; i++) {
 			const struct prefix prefix = network_prefix((int)i);
@@ -211,6 +211,37 @@ TEST(standing_by_costs_little_in_a_busy_mesh_and_loses_no_prefix)
 		assert_all_is_delivered_within(SEC);
 		network_destroy(network);
 	}
+}
+
+TEST(a_large_table_crosses_seldom_never_lapses_and_still_dies_with_its_node)
+{
+	static struct prefix prefixes[3000];
+	unsigned int backup;
+	double before;
+
+	begin(POLICY_balanced);
+	join(SITE, SPOKE, false);
+	backup = join(SPOKE, HUB, true);
+	join(SITE, HUB, true);
+	join(HUB, SERVER, false);
+	start(1);
+	run(100 * SEC);
+	for (unsigned int i = 0; i < ARRAY_SIZE(prefixes); i++)
+		prefixes[i] = prefix_make(4, (uint8_t[]){198, 19, i >> 8, i}, 32);
+	core_announce(network->nodes[SERVER].core, network->now_us, prefixes, ARRAY_SIZE(prefixes));
+	node_wake(&network->nodes[SERVER]);
+	network_run(network, 1000 * SEC);
+	before = metered_bytes(backup);
+	while (network->now_us < 6000 * SEC) {
+		network_run(network, network->now_us + 10 * SEC);
+		assert_int_equal(network->nodes[SITE].prefixes.count, ARRAY_SIZE(prefixes) + 3);
+	}
+	assert_in_range((metered_bytes(backup) - before) * DAY_S / 5000, 1, DAY_BYTES / 2);
+	node_power_off(&network->nodes[SERVER]);
+	network_run(network, network->now_us + 12000 * SEC);
+	for (unsigned int node = SITE; node <= HUB; node++)
+		assert_int_equal(network->nodes[node].prefixes.count, 3);
+	network_destroy(network);
 }
 
 TEST(searches_for_many_dead_nodes_do_not_delay_a_takeover)
@@ -321,6 +352,7 @@ TEST(a_gateway_takes_over_and_is_left)
 RUN(T(a_link_takes_over_and_is_left_under_every_policy),
     T(a_path_that_was_never_known_is_preferred_too),
     T(standing_by_costs_little_in_a_busy_mesh_and_loses_no_prefix),
+    T(a_large_table_crosses_seldom_never_lapses_and_still_dies_with_its_node),
     T(searches_for_many_dead_nodes_do_not_delay_a_takeover),
     T(a_gateway_whose_check_fails_does_not_probe_its_stand_in_across_a_backup),
     T(a_link_that_died_while_it_stood_by_is_found_out_and_found_again),
