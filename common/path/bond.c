@@ -25,8 +25,18 @@ void bond_set_strand(struct bond *bond, unsigned int index, double rate_bps, int
 
 	*strand = (struct bond_strand){0};
 	strand_init(&strand->path, rate_bps, bond->limits.timeout_us);
-	if (rate_bps > 0)
-		roles_begin_trial(bond, strand);
+	bond_restore_strand(bond, index, now_us);
+}
+
+void bond_remove_strand(struct bond *bond, unsigned int index, int64_t now_us)
+{
+	bond->strands[index].role = STRAND_ABSENT;
+	bond->review_us = now_us;
+}
+
+void bond_restore_strand(struct bond *bond, unsigned int index, int64_t now_us)
+{
+	roles_begin_trial(bond, &bond->strands[index]);
 	bond->review_us = now_us;
 }
 
@@ -149,8 +159,7 @@ static void take_arrival(struct bond *bond, const struct wire_bond_arrival *arri
 	unsigned int lost;
 
 	/* Reports overtake each other, and may tell of the path that had this place before. */
-	if (strand->role == STRAND_ABSENT || age == 0 ||
-	    age > MIN(bond->next_number - strand->first_number, BOND_MARKS) ||
+	if (age == 0 || age > MIN(bond->next_number - strand->first_number, BOND_MARKS) ||
 	    mark.packets - path->reported.packets - 1 >=
 		    path->sent.packets - path->reported.packets)
 		return;

@@ -20,6 +20,7 @@ struct bond_strand {
 	int64_t review_us;  /* when resting or silence ends, or what is known of it is stale */
 	uint32_t proof_end; /* its trial is over once so many packets have been reported */
 	uint8_t failures;
+	bool proven;   /* it has passed a trial, and lost little since */
 	bool lost;     /* in this round */
 	float strikes; /* recent rounds with loss */
 };
@@ -65,8 +66,12 @@ struct bond_departure {
 void bond_init(struct bond *bond, uint32_t id, uint32_t seed, const struct fq_hooks *hooks,
 	       struct bond_limits limits, int64_t now_us);
 
-/* A new path takes this place, with a guess at its rate. A rate of 0 leaves the place empty. */
+/* A new path takes this place, with a guess at its rate. */
 void bond_set_strand(struct bond *bond, unsigned int index, double rate_bps, int64_t now_us);
+
+/* The place's path is gone, or has come back with what is known of it. */
+void bond_remove_strand(struct bond *bond, unsigned int index, int64_t now_us);
+void bond_restore_strand(struct bond *bond, unsigned int index, int64_t now_us);
 
 void bond_enqueue(struct bond *bond, struct fq_packet *packet, int64_t now_us);
 

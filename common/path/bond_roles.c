@@ -7,6 +7,7 @@
 
 /* A trial is so many packets without a loss. Each failure doubles it, and the rest before it. */
 #define TRIAL_PACKETS 256
+#define RETRIAL_PACKETS 16
 #define REST_US (500 * MSEC)
 #define DOUBLINGS_MAX 6
 #define SILENT_FOR_US SEC
@@ -44,13 +45,15 @@ static void restart(const struct bond *bond, struct bond_strand *strand, enum st
 void roles_begin_trial(struct bond *bond, struct bond_strand *strand)
 {
 	restart(bond, strand, STRAND_ON_TRIAL);
-	strand->proof_end = strand->path.sent.packets + (TRIAL_PACKETS << strand->failures);
+	strand->proof_end = strand->path.sent.packets +
+			    (strand->proven ? RETRIAL_PACKETS : TRIAL_PACKETS << strand->failures);
 	strand->strikes = 0;
 }
 
 static void rest(struct bond_strand *strand, int64_t now_us)
 {
 	strand->role = STRAND_RESTING;
+	strand->proven = false;
 	strand->review_us = now_us + (REST_US << strand->failures);
 	strand->failures = MIN(strand->failures + 1, DOUBLINGS_MAX);
 }
@@ -67,8 +70,10 @@ void roles_take_news(struct bond *bond, struct bond_strand *strand, bool lost, i
 		strand->role = STRAND_STANDBY;
 	else if (before == STRAND_SILENT && !lost)
 		strand->role = STRAND_USED;
-	if (strand->role >= STRAND_STANDBY)
+	if (strand->role >= STRAND_STANDBY) {
 		strand->review_us = now_us + STALE_US;
+		strand->proven = strand->strikes <= STRIKES_MAX;
+	}
 	if (strand->role != before)
 		bond->review_us = now_us;
 }
@@ -79,15 +84,16 @@ static void follow_clock(struct bond *bond, struct bond_strand *strand, int64_t 
 	const bool silent =
 		MAX(bond->reported_us, now_us - NO_REPORTS_US) >= strand_silent_us(&strand->path);
 
-	if (strand->role == STRAND_ABSENT)
-		return;
 	if (silent && strand->role != STRAND_USED && strand->role != STRAND_SILENT)
 		strand->last_was_real = false;
+	if (strand->role == STRAND_ABSENT)
+		return;
 	if (strand->role == STRAND_ON_TRIAL) {
 		if (silent)
 			rest(strand, now_us);
 	} else if (strand->role == STRAND_USED && silent) {
 		strand->role = STRAND_SILENT;
+		strand->lost = true;
 		strand->review_us = now_us + SILENT_FOR_US;
 	} else if (now_us >= strand->review_us) {
 		roles_begin_trial(bond, strand);
@@ -185,7 +191,7 @@ static void demote_lossy(struct bond *bond, float elapsed_us, int64_t now_us)
 		strand->strikes =
 			strand->strikes * expf(-elapsed_us / STRIKES_FADE_US) + (float)lost;
 		strand->lost = false;
-		if (strand->role != STRAND_USED || !lost)
+		if (strand->role < STRAND_SILENT || strand->role == STRAND_ON_TRIAL || !lost)
 			continue;
 		others = survey(bond, strand);
 		if (is_needless(bond, &others) &&

@@ -12,8 +12,9 @@ enum bonding {
 /* A path keeps its slot for as long as it is in the set. */
 struct path_table {
 	uint8_t split;
-	uint8_t bonding; /* enum bonding; it changes in place */
-	bool pinned;     /* the set is for a group of gateways */
+	uint8_t bonding;    /* enum bonding; it changes in place */
+	bool pinned;        /* the set is for a group of gateways */
+	uint32_t rate_kbps; /* of all its traffic, while bonding is on; likewise */
 	uint32_t gap_us;
 	uint32_t slot_count;
 	uint8_t buckets[BUCKET_COUNT];    /* single buckets may be moved in place */

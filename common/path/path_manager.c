@@ -154,6 +154,15 @@ static bool wants_bonding(const struct path_manager *manager, const struct path_
 	return large_flows > 0 ? large_flows <= BONDED_FLOWS_MAX : manager->rate_pps < QUIET_PPS;
 }
 
+static uint32_t total_kbps(const struct path_manager *manager, const struct path_table *table)
+{
+	double rate_bps = 0;
+
+	for (unsigned int i = 0; i < table->slot_count; i++)
+		rate_bps += table->ends[i] != 0 ? manager->slots[i].rate_bps : 0;
+	return (uint32_t)MIN(rate_bps / 1000, UINT32_MAX);
+}
+
 static void switch_bonding(struct path_manager *manager, struct path_table *table, int64_t now_us)
 {
 	enum bonding bonding = now_us < manager->bonding_until_us ? BONDING_ENDING : BONDING_OFF;
@@ -161,6 +170,7 @@ static void switch_bonding(struct path_manager *manager, struct path_table *tabl
 	if (wants_bonding(manager, table)) {
 		bonding = BONDING_ON;
 		manager->bonding_until_us = now_us + BONDING_ENDS_US;
+		STORE(table->rate_kbps, total_kbps(manager, table));
 	}
 	if (table->bonding != bonding)
 		STORE(table->bonding, bonding);

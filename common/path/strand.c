@@ -102,9 +102,18 @@ static void begin_drain(struct strand *strand, int64_t now_us)
 	strand->drain_until_us = now_us + 2 * (int64_t)strand_cushion_us(strand) + DRAIN_MARGIN_US;
 }
 
+/* A path that jitters also changes its rate, so it is given room to show that it has. */
+static double pacing_gain(const struct strand *strand)
+{
+	const float cushion_us = (float)strand_cushion_us(strand);
+
+	return PACING_GAIN +
+	       (cushion_us - CUSHION_US) / (strand->round_trip_us + cushion_us + SAMPLE_LEAST_US);
+}
+
 struct strand_mark strand_send(struct strand *strand, uint32_t bytes, bool trial, int64_t now_us)
 {
-	double slowness = trial ? 1 / TRIAL_GAIN : 1 / PACING_GAIN;
+	double slowness = 1 / (trial ? TRIAL_GAIN : pacing_gain(strand));
 	const uint32_t gap_us = (uint32_t)now_us - strand->sent.sent_us;
 	const bool dry =
 		(float)gap_us > (float)MAX(strand->queue_us / 2, strand_cushion_us(strand) / 2) +

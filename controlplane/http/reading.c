@@ -119,6 +119,7 @@ static const struct part parts[] = {
 	{.subject = SHOW_node},
 	{.subject = SHOW_ports},
 	{.subject = SHOW_drops},
+	{.subject = SHOW_bonds},
 	{.table = core_neighbors, .take = take_neighbor},
 	{.table = core_cards, .take = take_card},
 	{.table = core_peers, .take = take_peer},

@@ -30,6 +30,7 @@ struct watched_flow {
 	uint32_t id, next_number; /* of its sender, or of its copies */
 	uint32_t bytes, packets;
 	int64_t since_us; /* when those began to count, or when it was last copied */
+	int64_t opened_us;
 };
 
 static struct watch {
@@ -73,8 +74,11 @@ static struct watched_flow *find_flow(const struct worker *worker, uint32_t hash
 			least = flow;
 	if (worth(least, worker->now_us) == UINT32_MAX)
 		return NULL;
-	*least = (struct watched_flow){
-		.hash = hash, .node = node, .lead = NO_PATH, .since_us = worker->now_us};
+	*least = (struct watched_flow){.hash = hash,
+				       .node = node,
+				       .lead = NO_PATH,
+				       .since_us = worker->now_us,
+				       .opened_us = worker->now_us};
 	return least;
 }
 
@@ -88,9 +92,13 @@ static bool weigh(struct watched_flow *flow, const struct pathset *set, uint8_t 
 	const int64_t elapsed_us = now_us - flow->since_us;
 
 	if (unlikely(elapsed_us >= WEIGHING_US)) {
-		flow->lead = lead_review(set, slot, flow->lead != NO_PATH, info,
-					 8.0 * SEC * flow->bytes / (double)elapsed_us,
-					 flow->bytes / MAX(flow->packets, 1));
+		const struct lead_facts facts = {
+			.rate_bps = 8.0 * SEC * flow->bytes / (double)elapsed_us,
+			.mean_bytes = flow->bytes / MAX(flow->packets, 1),
+			.led_us = flow->lead != NO_PATH ? now_us - flow->opened_us : NEVER,
+		};
+
+		flow->lead = lead_review(set, slot, info, facts);
 		flow->bytes = flow->packets = 0;
 		flow->since_us = now_us;
 	}

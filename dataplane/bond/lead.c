@@ -6,9 +6,16 @@
 /* A second, and in a burst. More connections than this are better spread over all paths. */
 #define OPENINGS_LIMIT 4, 4
 
-/* Acknowledgements are this small, this many, and still little for the path that they move to. */
+/* A connection that is not bonded by then takes the path that the policy gives it. */
+#define OPENING_US (3 * SEC)
+
+/*
+ * A heavy flow's acknowledgements are this small, this many, and this much of their set's traffic.
+ * All of that traffic must be little for the path that they move to.
+ */
 #define ACK_BYTES_MAX 128
 #define ACK_RATE_LEAST_BPS 100e3
+#define ACK_PART_LEAST 0.125
 #define ACK_SHARE_MAX 0.25
 
 #define CLEARLY_QUICKER_US (2 * MSEC)
@@ -68,18 +75,13 @@ uint8_t lead_opening(const struct worker *worker, const struct pathset *set, uin
 	return heaviest(set, node);
 }
 
-uint8_t lead_review(const struct pathset *set, uint8_t taken, bool is_led,
-		    const struct payload_info *info, double rate_bps, uint32_t mean_bytes)
+uint8_t lead_review(const struct pathset *set, uint8_t taken, const struct payload_info *info,
+		    struct lead_facts flow)
 {
-	uint8_t best;
+	const double set_bps = 1000.0 * LOAD(set->table.rate_kbps);
 
-	if (mean_bytes <= ACK_BYTES_MAX && rate_bps >= ACK_RATE_LEAST_BPS &&
-	    tcp_header(info) != NULL)
-		return quickest(set, taken, rate_bps);
-	if (!is_led)
-		return NO_PATH;
-	/* The policy has the last word on a path that it turns away from. */
-	best = heaviest(set, set->table.ends[taken]);
-	return best != NO_PATH && set->paths[taken].weight >= set->paths[best].weight / 4 ? taken
-											  : NO_PATH;
+	if (flow.mean_bytes <= ACK_BYTES_MAX && flow.rate_bps >= ACK_RATE_LEAST_BPS &&
+	    flow.rate_bps >= ACK_PART_LEAST * set_bps && tcp_header(info) != NULL)
+		return quickest(set, taken, MAX(set_bps, flow.rate_bps));
+	return flow.led_us < OPENING_US ? taken : NO_PATH;
 }

@@ -10,6 +10,12 @@
 
 #include "dataplane/mesh/push.h"
 
+struct lead_facts {
+	double rate_bps;
+	uint32_t mean_bytes;
+	int64_t led_us; /* since its opening, or NEVER */
+};
+
 /* These two return the slot that the flow should take in place of its own, or NO_PATH. */
 
 /* For a flow's first packet. */
@@ -17,8 +23,8 @@ uint8_t lead_opening(const struct worker *worker, const struct pathset *set, uin
 		     const struct payload_info *info);
 
 /* For a flow that takes the slot `taken`, and has just been weighed. */
-uint8_t lead_review(const struct pathset *set, uint8_t taken, bool is_led,
-		    const struct payload_info *info, double rate_bps, uint32_t mean_bytes);
+uint8_t lead_review(const struct pathset *set, uint8_t taken, const struct payload_info *info,
+		    struct lead_facts flow);
 
 static inline bool lead_is_open(const struct pathset *set, uint8_t slot, uint16_t node)
 {

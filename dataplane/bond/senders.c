@@ -26,10 +26,10 @@ struct sender {
 	uint32_t flow_hash;
 	uint16_t node;
 	uint8_t home_slot;
-	bool has_choice;
+	uint8_t present; /* a bit for each strand whose path is in the set */
 	uint32_t set_serial;
 	uint8_t slots[BOND_STRANDS];
-	uint64_t routes[BOND_STRANDS]; /* their hashes; 0 for none */
+	uint64_t routes[BOND_STRANDS]; /* their hashes, kept while they are away; 0 for none */
 	int64_t heavy_us, published_us;
 	struct bond_status status;
 	struct bond bond;
@@ -89,7 +89,7 @@ static void drop(void *context, struct fq_packet *place, enum drop reason)
 	worker_drop(sender->worker, packet_from_queued(place), reason);
 }
 
-static int strand_with(const struct sender *sender, uint64_t route)
+static int place_of(const struct sender *sender, uint64_t route)
 {
 	for (int i = 0; i < BOND_STRANDS; i++)
 		if (sender->routes[i] == route)
@@ -97,39 +97,48 @@ static int strand_with(const struct sender *sender, uint64_t route)
 	return -1;
 }
 
-/* A strand stays with its route. With no others on offer, it stays for as long as its path does. */
+static void take_offer(struct sender *sender, const struct pathset *set, uint8_t slot,
+		       int64_t now_us)
+{
+	const struct path *path = &set->paths[slot];
+	const int known = place_of(sender, path->route_hash);
+	int place = known >= 0 ? known : place_of(sender, 0);
+
+	if (place < 0 && sender->present != UINT8_MAX)
+		place = __builtin_ctz(~sender->present);
+	if (place < 0 || sender->present & 1U << place)
+		return;
+	sender->present |= 1U << place;
+	sender->routes[place] = path->route_hash;
+	sender->slots[place] = slot;
+	if (known >= 0)
+		bond_restore_strand(&sender->bond, place, now_us);
+	else
+		bond_set_strand(&sender->bond, place, path->rate_bps, now_us);
+}
+
+/* A strand stays for as long as its path does, since the bond knows best what it is worth. */
 static void follow_set(struct sender *sender, const struct pathset *set, int64_t now_us)
 {
 	uint8_t offered[BOND_STRANDS], kept = 0;
 	const unsigned int count = pathset_strands(set, sender->node, offered);
 
 	sender->set_serial = set->serial;
-	sender->has_choice = count > 1;
 	for (unsigned int slot = 0; slot < set->table.slot_count; slot++) {
-		const struct path *path = &set->paths[slot];
-		const int i = set->table.ends[slot] == sender->node && path->rate_bps > 0
-				      ? strand_with(sender, path->route_hash)
+		const int i = set->paths[slot].rate_bps > 0
+				      ? place_of(sender, set->paths[slot].route_hash)
 				      : -1;
 
-		if (i < 0 || (path->strand == 0 && count > 0))
+		if (i < 0)
 			continue;
 		sender->slots[i] = slot;
 		kept |= 1U << i;
 	}
-	STRANDS_FOREACH(i, (uint8_t)~kept) {
-		sender->routes[i] = 0;
-		bond_set_strand(&sender->bond, i, 0, now_us);
-	}
-	for (unsigned int n = 0; n < count; n++) {
-		const struct path *path = &set->paths[offered[n]];
-		const int i = strand_with(sender, 0);
-
-		if (strand_with(sender, path->route_hash) >= 0 || i < 0)
-			continue;
-		sender->routes[i] = path->route_hash;
-		sender->slots[i] = offered[n];
-		bond_set_strand(&sender->bond, i, path->rate_bps, now_us);
-	}
+	STRANDS_FOREACH(i, sender->present & ~kept)
+		bond_remove_strand(&sender->bond, i, now_us);
+	sender->present &= kept;
+	for (unsigned int n = 0; n < count; n++)
+		take_offer(sender, set, offered[n], now_us);
 }
 
 /* Returns false if the bond has no strand left. */
@@ -137,18 +146,14 @@ static bool find_home(struct sender *sender, const struct pathset *set)
 {
 	int home = -1, best = -1;
 
-	for (int i = 0; i < BOND_STRANDS; i++) {
-		bool works;
-		int fitness;
+	STRANDS_FOREACH(i, sender->present) {
+		const bool works = set->paths[sender->slots[i]].works;
+		const int fitness = 2 * works + (sender->slots[i] == sender->home_slot);
 
-		if (sender->routes[i] == 0)
-			continue;
-		works = set->paths[sender->slots[i]].works;
-		fitness = 2 * works + (sender->slots[i] == sender->home_slot);
 		sender->bond.strands[i].blocked = !works;
 		if (fitness > best) {
 			best = fitness;
-			home = i;
+			home = (int)i;
 		}
 	}
 	sender->bond.home = MAX(home, 0);
@@ -276,7 +281,7 @@ static bool serve(struct worker *worker, struct sender *sender, int64_t *due_us)
 	if (bond->rate_bps >= LIGHT_BPS)
 		sender->heavy_us = worker->now_us;
 	bond->leaving = LOAD(set->table.bonding) != BONDING_ON || set->copies > 1 ||
-			!sender->has_choice || worker->now_us - sender->heavy_us > LIGHT_FOR_US;
+			worker->now_us - sender->heavy_us > LIGHT_FOR_US;
 	transmit(worker, sender, set, due_us);
 	if (worker->now_us - sender->published_us >= PUBLISH_EVERY_US)
 		publish(worker, sender);

@@ -1,9 +1,11 @@
 """One flow over several paths, beside Linux's MPTCP and the best path alone."""
 
 import contextlib
+import os
 import statistics
 import subprocess
 import time
+from pathlib import Path
 
 from rig import result, static_rule
 
@@ -19,6 +21,7 @@ WARM_UP_S = 5
 SECONDS = 20
 MPTCP_PORT = 5201
 UDP_BYTES = 1300
+COST_BYTES = 1400
 
 
 def unequal(seed):
@@ -138,7 +141,18 @@ def udp(report, options):
     report.add(f"unequal delays, UDP at {offered} Mbit/s", mbps, "Mbit/s")
 
 
+def cost(report, options):
+    program = Path(os.environ["BRAID_BUILD"], "tests", "bench_bonding")
+    runs = [map(float, execute([program]).split()) for _ in range(options.rounds)]
+    plain_in, plain_out, bonded_in, bonded_out = map(statistics.median, zip(*runs))
+    for end, bonded, plain in ("first", bonded_in, plain_in), ("last", bonded_out, plain_out):
+        beside = f"{bonded:.0f} ns a packet, and {plain:.0f} unbonded"
+        gbps = 8 * COST_BYTES / bonded
+        report.add(f"one core at the {end} node, without drivers", gbps, "Gbit/s", 5, beside=beside)
+
+
 CASES = {
+    "cost": cost,
     "unequal-cubic": beside_mptcp("unequal delays, CUBIC", unequal, 0.93),
     "unequal-bbr": beside_mptcp("unequal delays, BBR", unequal, 0.93, "bbr"),
     "back-cubic": beside_mptcp("  the other way, IPv6, CUBIC", unequal, 0.93, sender=5, family=6),

@@ -37,12 +37,13 @@ def test_tcp_flows_fill_every_path(lab):
     )
 
 
-def test_a_lone_flow_ends_on_the_best_path_and_stays(lab):
+def test_a_lone_flow_that_is_not_bonded_ends_on_the_best_path_and_stays(lab):
     def on_best_path():
         mbps = traffic(mesh)
         return mbps.get(2, 0) > 12 and mbps.get(3, 0) + mbps.get(4, 0) < 5
 
-    mesh = lab(three_paths(SLOW))
+    rule = {"match": {}, "use": "balanced", "split": "flowlet"}
+    mesh = lab(three_paths(SLOW, config={1: {"policy": {"rules": [rule]}}}))
     for _ in range(4):
         transfer = mesh.iperf(1, 5, "-t", 30)
         wait_for(lambda: holds(on_best_path, 1), 20, "the flow to stay on the best path")

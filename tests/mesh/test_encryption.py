@@ -81,7 +81,7 @@ def test_the_first_packet_arrives_and_no_link_shows_it(lab):
     assert [protection(mesh, n) for n in (1, 2, 3)] == [{3: "encrypted"}, {}, {1: "encrypted"}]
     assert re.search(r"3 +encrypted", mesh.ctl(1, "show", "sessions"))
 
-    mtu = 1500 - 24 - 28
+    mtu = 1500 - 24 - 28 - 12
     assert [path["mtu"] for path in mesh.show(1, "paths")] == [mtu]
     assert mesh.pings(1, 3, "-Mdo", "-s", mtu - 28)
     assert f"mtu = {mtu}" in mesh.on_host(

@@ -5,7 +5,10 @@ local ETHERTYPE, UDP_PORT = 0x88b5, 48821
 local TAG_BYTES = 16
 local SIGNATURE_BYTES = 64
 
-local payload_types = { "IPv4", "IPv6", "Control", "Echo", "Sealed", "Handshake", [15] = "Repair" }
+local payload_types = {
+  "IPv4", "IPv6", "Control", "Echo", "Sealed", "Handshake", "Bonded", "Bond report",
+  [15] = "Repair",
+}
 local message_types = {
   "Hello", "Challenge", "Response", "Announcement", "Summary", "Request", "Probe", "Reply",
   "Notice", [16] = "Credential", [17] = "Credential summary",
@@ -28,14 +31,15 @@ local names = {
 
 -- Every field, by its type. Each is braid.NAME in a display filter.
 local declared = {
-  uint8 = "credential "
+  uint8 = "bond_flags awaited patience credential "
     .. "version type flags class hop_count pointer tx_port rx_port port tags message part run "
     .. "policy position copies replies kind state loss drops message_flags parameter "
     .. "flow_loss requests repair inner lane epoch handshake number restraint",
-  uint16 = "source length hop deaf_ms origin lifetime_s interval_ms airtime serial hold_s "
+  uint16 = "back packets source length hop deaf_ms origin lifetime_s interval_ms airtime serial hold_s "
     .. "round_trip_ms wait_ms target avoid exception utilisation queue users channel mtu lifetime "
     .. "link_number number subject",
-  uint32 = "flow received_bytes received_us capabilities digest sequence seniority_ms set delay_us "
+  uint32 = "bond bond_number wait_us arrived_us "
+    .. "flow received_bytes received_us capabilities digest sequence seniority_ms set delay_us "
     .. "flows session credential_serial",
   uint64 = "nonce instance rival counter",
   float = "tx_bps cost link_cost bound pace volume_bps typical_share arrival_cost rate_bps",
@@ -262,6 +266,20 @@ local function dissect(buffer, pinfo, root, tree)
   if (kind == "IPv4" or kind == "IPv6") and flags == 0 then
     tree:set_len(r.at)
     Dissector.get(kind == "IPv4" and "ip" or "ipv6"):call(buffer(r.at):tvb(), pinfo, root)
+  elseif kind == "Bonded" then
+    r:read("bond", 3)
+    r:read("bond_flags bond_number back awaited patience")
+    tree:set_len(r.at)
+    Dissector.get("ip"):call(buffer(r.at):tvb(), pinfo, root)
+  elseif kind == "Bond report" then
+    local report = r:within(length, kind)
+    report:read("bond wait_us")
+    while report.at < length do
+      local strand = report:within(12, "Strand")
+      strand:read("bond_flags")
+      strand:take(1)
+      strand:read("packets bond_number arrived_us")
+    end
   elseif kind == "Control" then
     pinfo.cols.info = control(r:within(length, kind)) .. ", node " .. route
   elseif kind == "Sealed" then

@@ -1,0 +1,89 @@
+/*
+ * One encrypted flow of 1400-byte packets, first on one path and then bonded over two, in virtual
+ * time. It prints the nanoseconds that a packet takes in ingress and in egress, for each.
+ */
+#include "dataplane/bond/bonding.h"
+
+#include "dataplane/bond/receivers.h"
+#include "dataplane/bond/senders.h"
+#include "tests/bench/two_nodes.h"
+
+#define PACKET_BYTES 1400
+
+/* A burst every 100 us is 7 Gbit/s, which takes both paths. */
+#define ROUND_US 100
+#define PATH_BPS 4e9F
+
+/* Takes the frames that the last stage has sent by the port. */
+static unsigned int collect(unsigned int port, struct rte_mbuf **frames)
+{
+	struct batch *batch = &worker_outputs[0].batches[port];
+	const unsigned int count = batch->count;
+
+	memcpy(frames, batch->frames, count * sizeof(struct rte_mbuf *));
+	batch->count = batch->bytes = 0;
+	return count;
+}
+
+static void run_first_node(struct rte_mbuf **reports, unsigned int count)
+{
+	mesh_input(worker, &ports[MESH], reports, count);
+	edge_input(worker, &ports[EDGE], burst, SHORT_BURST);
+	senders_run(worker, NEVER);
+}
+
+static void run_last_node(struct rte_mbuf **frames, unsigned int count)
+{
+	mesh_input(worker, &ports[MESH], frames, count);
+	receivers_run(worker, NEVER);
+}
+
+static void measure(void)
+{
+	static double taken_ns[2][ROUNDS];
+	struct rte_mbuf *frames[BURST], *reports[BURST];
+	unsigned int report_count = 0, delivered = 0;
+
+	for (unsigned int round = 0; round < ROUNDS; round++) {
+		unsigned int count;
+
+		worker->now_us += ROUND_US;
+		if (rte_pktmbuf_alloc_bulk(packet_pool, burst, SHORT_BURST) != 0)
+			exit(EXIT_FAILURE);
+		write_packets(0, 1);
+		become(1);
+		TIMED(taken_ns[0][round], run_first_node(reports, report_count));
+		count = collect(MESH, frames);
+		become(2);
+		TIMED(taken_ns[1][round], run_last_node(frames, count));
+		report_count = collect(MESH, reports);
+		count = collect(EDGE, frames);
+		delivered += count;
+		rte_pktmbuf_free_bulk(frames, count);
+	}
+	assert(delivered > 0.9 * ROUNDS * SHORT_BURST);
+	print_medians(taken_ns, 2);
+}
+
+int main(void)
+{
+	static struct msg_pathset set = {.key.target = 2,
+					 .split = SPLIT_FLOWLET,
+					 .bond = BOND_ALWAYS,
+					 .mtu = 1500,
+					 .count = 2};
+	struct error error;
+
+	if (bonding_init(start(), &error) < 0)
+		return EXIT_FAILURE;
+	sizes[size_count++] = PACKET_BYTES;
+	measure();
+	/* The two routes differ only in naming the link, or leaving it open. */
+	for (uint8_t i = 0; i < 2; i++)
+		set.paths[i] = (struct msg_path){1, {1, {{2, i, i}}}, PATH_BPS, 1 + i};
+	adjacency_add((struct hop){1, 1, 1}, &ports[MESH].mac);
+	pathset_install(&set);
+	measure();
+	assert(receivers_counters().packets > 0.9 * ROUNDS * SHORT_BURST);
+	return EXIT_SUCCESS;
+}
