@@ -17,7 +17,7 @@ core_sources = files(
   'core/neighbor/addresses.c', 'core/neighbor/conflicts.c', 'core/neighbor/frame.c',
   'core/neighbor/handshake.c', 'core/neighbor/hellos.c', 'core/neighbor/neighbors.c',
   'core/neighbor/node_stats.c', 'core/neighbor/ports.c', 'core/neighbor/rate_advice.c',
-  'core/neighbor/backup.c', 'core/neighbor/gossip.c', 'core/neighbor/proof.c',
+  'core/neighbor/backup.c', 'core/neighbor/gossip.c', 'core/neighbor/proof.c', 'core/neighbor/routed.c',
 
   'core/announce/announcements.c', 'core/announce/groups.c', 'core/announce/offer.c',
   'core/announce/origin.c', 'core/announce/prefixes.c', 'core/announce/refused.c',
@@ -37,6 +37,9 @@ core_sources = files(
   'core/source/replies.c', 'core/source/rounds.c', 'core/source/search.c', 'core/source/sets.c',
   'core/source/revoked.c', 'core/source/silence.c',
   'core/source/backups.c', 'core/source/targets.c', 'core/source/watches.c',
+
+  'core/survey/answers.c', 'core/survey/census.c', 'core/survey/crawl.c', 'core/survey/sheet.c',
+  'core/survey/survey.c',
 
   'core/assembly.c', 'core/core.c',
 )
@@ -64,7 +67,7 @@ controlplane = declare_dependency(
 
     'daemon/checks.c', 'daemon/daemon.c', 'daemon/detours.c', 'daemon/stations.c',
 
-    'show/show.c', 'show/show_backups.c', 'show/show_bonds.c', 'show/show_names.c',
+    'show/show.c', 'show/show_backups.c', 'show/show_bonds.c', 'show/show_mesh.c', 'show/show_names.c',
     'show/show_sessions.c', 'show/show_topology.c', 'show/show_tunnels.c',
 
     'control/call.c', 'control/commands.c', 'control/server.c', 'control/trace.c',

@@ -23,6 +23,7 @@
 #include "dataplane/link/repair_input.h"
 #include "dataplane/link/shaper.h"
 #include "dataplane/mesh/pathset.h"
+#include "dataplane/mesh/to_control.h"
 #include "dataplane/port/setup.h"
 #include "dataplane/port/tap.h"
 #include "dataplane/port/xdp.h"
@@ -87,6 +88,7 @@ static int start_crypto(const struct config *config, struct error *error)
 		return -1;
 	seal_init();
 	open_init();
+	to_control_init();
 	/* Static neighbours can send before a control plane has attached. */
 	if (config->encryption == ENCRYPTION_REQUIRE)
 		peers_set_floor(&(struct msg_peer){EVERY_NODE, PROTECTION_AUTHENTICATED});

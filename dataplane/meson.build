@@ -33,6 +33,7 @@ dataplane_sources = files(
   'link/echo_tag.c', 'link/link_keys.c',
 
   'mesh/input.c', 'mesh/pathset.c', 'mesh/payload.c', 'mesh/relay.c',
+  'mesh/to_control.c',
 
   'crypto/cipher.c', 'crypto/open.c', 'crypto/peers.c', 'crypto/seal.c', 'crypto/session.c',
 

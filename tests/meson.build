@@ -13,6 +13,7 @@ foreach file, needs : {
   'core/policies': core,
   'core/searches': virtual_network,
   'core/sessions': core,
+  'core/survey': [virtual_network, declare_dependency(link_args: '-Wl,--wrap=core_create')],
   'dataplane/crypto': dataplane,
   'dataplane/echo_tag': dataplane,
   'dataplane/relay': dataplane,
@@ -33,6 +34,7 @@ foreach file, needs : {
   'path/pins': [],
   'path/reorder': [],
   'released': keyfile,
+  'text': [],
   'wire': [],
 }
   name = import('fs').name(file)
@@ -53,7 +55,8 @@ if get_option('fuzz')
                          'config': virtual_network, 'control': virtual_network,
                          'echo_tag': dataplane, 'handshake': core,
                          'header': virtual_network, 'identity': core,
-                         'repair': virtual_network, 'sealed': dataplane}
+                         'repair': virtual_network, 'sealed': dataplane,
+                         'survey': virtual_network}
     executable('fuzz_' + name, 'fuzz/fuzz_@0@.c'.format(name), dependencies: needs,
                link_args: '-fsanitize=fuzzer')
   endforeach

@@ -2,18 +2,20 @@ ctl = declare_dependency(
   sources: files(
     'ctl/base/arguments.c', 'ctl/base/client.c', 'ctl/base/names.c', 'ctl/base/render.c',
 
-    'ctl/doctor/doctor.c', 'ctl/doctor/doctor_access.c', 'ctl/doctor/findings.c',
+    'ctl/doctor/doctor.c', 'ctl/doctor/doctor_access.c', 'ctl/doctor/doctor_cuts.c',
+    'ctl/doctor/doctor_mesh.c', 'ctl/doctor/doctor_routes.c', 'ctl/doctor/findings.c',
 
     'ctl/authority.c', 'ctl/bind.c', 'ctl/local.c', 'ctl/main.c', 'ctl/map.c', 'ctl/remote.c',
-    'ctl/streams.c',
+    'ctl/streams.c', 'ctl/topology.c',
   ),
-  dependencies: [keyfile, map, dependency('libnftables')],
+  dependencies: [keyfile, libmnl, map, dependency('libnftables')],
 )
 
 virtual_network = declare_dependency(
   dependencies: core,
   link_with: static_library('network', 'sim/event_queue.c', 'sim/link.c', 'sim/network.c',
-                            'sim/node.c', 'sim/topology.c', 'sim/traffic.c', dependencies: core),
+                            'sim/node.c', 'sim/survey.c',
+                            'sim/topology.c', 'sim/traffic.c', dependencies: core),
 )
 sim = declare_dependency(
   sources: files('sim/demands.c', 'sim/draw.c', 'sim/experiment.c', 'sim/exports.c',

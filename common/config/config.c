@@ -18,7 +18,7 @@
 
 const char *const role_names[] = {[ROLE_MESH] = "mesh", [ROLE_EDGE] = "edge", NULL};
 
-static const char *const encryption_names[] = {
+const char *const encryption_names[] = {
 	[ENCRYPTION_OFF] = "off",
 	[ENCRYPTION_PREFER] = "prefer",
 	[ENCRYPTION_REQUIRE] = "require",

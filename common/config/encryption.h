@@ -7,3 +7,6 @@ enum encryption {
 	ENCRYPTION_REQUIRE,
 	ENCRYPTION_AUTHENTICATE,
 };
+
+/* Ends with NULL. */
+extern const char *const encryption_names[];

@@ -4,6 +4,7 @@
 #include "controlplane/control/trace.h"
 #include "controlplane/daemon/stations.h"
 #include "controlplane/show/show.h"
+#include "controlplane/show/show_mesh.h"
 #include "controlplane/show/show_names.h"
 #include "controlplane/store/credentials.h"
 
@@ -35,6 +36,16 @@ static json_t *show(struct daemon *daemon, struct call *call, struct field reque
 	if (call->query == 0 || call->query <= daemon->queries_lost)
 		call->query = daemon_query(daemon);
 	return daemon->counters.query >= call->query ? show_subject(daemon, subject) : NULL;
+}
+
+static json_t *survey(struct daemon *daemon, struct call *call, struct field request)
+{
+	struct census *census = daemon_census(daemon, call->began_us);
+	json_t *graph = census != NULL ? census_json(census) : NULL;
+
+	(void)request;
+	census_free(census);
+	return graph;
 }
 
 static json_t *reload(struct daemon *daemon, struct call *call, struct field request)
@@ -154,6 +165,7 @@ static json_t *capture(struct daemon *daemon, struct call *call, struct field re
 /* A capture changes nothing, but shows other people's traffic. */
 #define COMMANDS(X)                                       \
 	X("show", show, ACCESS_LOOK, true)                \
+	X("survey", survey, ACCESS_LOOK, true)            \
 	X("reload", reload, ACCESS_CHANGE, false)         \
 	X("revoke", take_revocation, ACCESS_CHANGE, true) \
 	X("drain", drain, ACCESS_CHANGE, true)            \

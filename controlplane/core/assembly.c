@@ -10,6 +10,7 @@ static void on_neighbor_added(void *context, const struct neighbor *neighbor)
 	if (neighbor->port->neighbor_count == 1 && neighbor->port->channel != 0)
 		announcements_resend_own(core->announcements, neighbor->port);
 	node_stats_invalidate(core->stats);
+	answers_link_found(core->answers, neighbor);
 }
 
 static void on_neighbor_removing(void *context, const struct neighbor *neighbor)
@@ -17,6 +18,7 @@ static void on_neighbor_removing(void *context, const struct neighbor *neighbor)
 	struct core *core = context;
 
 	users_forget_link(core->users, neighbor);
+	answers_link_lost(((struct core *)core)->answers, neighbor);
 	bulletins_forget_link(core->bulletins, neighbor);
 }
 
@@ -37,6 +39,7 @@ static void on_reply(void *context, const struct probe *reply)
 	sessions_note_capabilities(core->sessions, route_end(&reply->inquiry.route),
 				   reply->capabilities);
 	set_reply(core->sets, reply);
+	survey_overhear_reply(core->survey, reply);
 }
 
 static bool find_session_route(void *core, uint16_t node, unsigned int turn,
@@ -145,6 +148,13 @@ struct core *assembly_create(const struct core_settings *settings, int64_t now_u
 		watches_create(env, core->sets, &timers[TIMER_SETS], &timers[TIMER_NEIGHBORS]);
 	core->silence = silence_create(env, core->ports, core->neighbors, core->handshake,
 				       core->neighbor_watches);
+
+	core->answers = answers_create(env, core->neighbors);
+	core->survey = survey_create(
+		(struct surveyor){env, core->neighbors, core->answers, core->sets},
+		(struct hearsay){prefixes_table(core->prefixes), cards_table(core->cards),
+				 conflicts_table(core->conflicts)},
+		&timers[TIMER_SURVEY]);
 	return core;
 }
 
@@ -153,6 +163,8 @@ void assembly_destroy(struct core *core)
 	silence_destroy(core->silence);
 	watches_destroy(core->neighbor_watches);
 	watches_destroy(core->gateway_watches);
+	survey_destroy(core->survey);
+	answers_destroy(core->answers);
 	sets_destroy(core->sets);
 	sessions_destroy(core->sessions);
 	floods_destroy(core->floods);

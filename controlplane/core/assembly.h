@@ -10,6 +10,7 @@
 #include "controlplane/core/source/ends.h"
 #include "controlplane/core/source/revoked.h"
 #include "controlplane/core/source/silence.h"
+#include "controlplane/core/survey/survey.h"
 
 /* In the order in which they run. */
 enum {
@@ -19,6 +20,7 @@ enum {
 	TIMER_PREFIXES,
 	TIMER_USERS,
 	TIMER_FLOODS,
+	TIMER_SURVEY,
 	TIMER_SETS,
 	TIMER_SESSIONS,
 	TIMER_COUNT
@@ -54,6 +56,9 @@ struct core {
 
 	struct sessions *sessions;
 	struct sets *sets;
+
+	struct answers *answers;
+	struct survey *survey;
 	struct watches *gateway_watches, *neighbor_watches;
 	struct silence *silence;
 };

@@ -98,6 +98,10 @@ static void take_frame(struct core *core, const struct msg_frame *frame)
 		sessions_input(core->sessions, frame);
 		return;
 	}
+	if (routed_type(frame) == PAYLOAD_SURVEY) {
+		survey_input(core->survey, frame);
+		return;
+	}
 	if (!frame_open(&core->env, core->ports, frame, &incoming) ||
 	    silence_covers(core->silence, &incoming.sender))
 		return;
@@ -287,6 +291,8 @@ static int64_t run_timer(struct core *core, int timer)
 		return users_run(core->users);
 	case TIMER_FLOODS:
 		return floods_run(core->floods);
+	case TIMER_SURVEY:
+		return survey_run(core->survey);
 	case TIMER_SETS:
 		due_us = sets_run(core->sets);
 		due_by(&due_us, watches_run(core->gateway_watches));
@@ -348,6 +354,12 @@ bool core_learn(struct core *core, int64_t now_us, const struct signed_credentia
 {
 	core->env.now_us = now_us;
 	return vetting_learn(core->vetting, NULL, credential) == LEARNT_NEW;
+}
+
+const struct census *core_survey(struct core *core, int64_t now_us, int64_t asked_us)
+{
+	core->env.now_us = now_us;
+	return survey_want(core->survey, asked_us);
 }
 
 void core_signal(struct core *core, int64_t now_us, struct hop hop, double dbm)

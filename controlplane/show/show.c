@@ -110,6 +110,21 @@ json_t *show_neighbor(const struct daemon *daemon, const struct neighbor *neighb
 	return joined(row, record_json(&neighbor->link.record));
 }
 
+static json_t *other_keys(const struct daemon *daemon)
+{
+	const struct core_port *port;
+	json_t *list = json_array();
+	char mac[MAC_TEXT_SIZE];
+
+	TABLE_FOREACH(port, core_ports(daemon->core))
+		if (port_hears_other_key(port, daemon->now_us))
+			json_array_append_new(list,
+					      json_pack("{ss si ss}", "port", port->name, "node",
+							port->other_key.node, "mac",
+							mac_format(&port->other_key.mac, mac)));
+	return list;
+}
+
 static json_t *show_neighbors(const struct daemon *daemon)
 {
 	const struct neighbor *neighbor;
@@ -117,7 +132,8 @@ static json_t *show_neighbors(const struct daemon *daemon)
 
 	TABLE_FOREACH(neighbor, core_neighbors(daemon->core))
 		json_array_append_new(list, show_neighbor(daemon, neighbor));
-	return json_pack("{so so}", "neighbors", list, "conflicts", conflicts(daemon));
+	return json_pack("{so so so}", "neighbors", list, "conflicts", conflicts(daemon),
+			 "other_keys", other_keys(daemon));
 }
 
 static json_t *refused_prefixes(const struct daemon *daemon)

@@ -73,6 +73,13 @@ static void gather(struct graph *graph, const struct core *core)
 	}
 }
 
+json_t *show_graph(uint16_t router, json_t *nodes, json_t *links)
+{
+	return json_pack("{ss ss ss ss so so so}", "type", "NetworkGraph", "protocol", "braid",
+			 "version", BRAID_VERSION, "metric", "ett", "router_id",
+			 json_sprintf("%u", router), "nodes", nodes, "links", links);
+}
+
 json_t *show_topology(const struct daemon *daemon)
 {
 	struct graph graph = {TABLE_OF(struct graph_node, id_be, UINT32_MAX),
@@ -104,7 +111,5 @@ json_t *show_topology(const struct daemon *daemon)
 	}
 	table_clear(&graph.nodes);
 	table_clear(&graph.links);
-	return json_pack("{ss ss ss ss so so so}", "type", "NetworkGraph", "protocol", "braid",
-			 "version", BRAID_VERSION, "metric", "ett", "router_id",
-			 json_sprintf("%u", daemon->config->id), "nodes", nodes, "links", links);
+	return show_graph(daemon->config->id, nodes, links);
 }

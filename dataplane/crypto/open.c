@@ -6,8 +6,7 @@
 #include "dataplane/crypto/session.h"
 #include "dataplane/mesh/payload.h"
 
-/* Frames a second and burst: handshakes from a neighbour, and unknown sessions of a source. */
-#define HANDSHAKE_LIMIT 1000, 512
+/* Frames a second and burst: unknown sessions of a source, and of all. */
 #define UNKNOWN_LIMIT 10, 2
 #define ALL_UNKNOWN_LIMIT 1000, 512
 #define BUDGETS 256
@@ -17,23 +16,8 @@
 #define CLEAR_NOTED_EVERY_US (50 * MSEC)
 
 static struct {
-	struct budget handshakes[BUDGETS], unknown[BUDGETS], all_unknown;
+	struct budget unknown[BUDGETS], all_unknown;
 } __rte_cache_aligned budgets[WORKERS_MAX];
-
-static void take_handshakes(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
-{
-	uint64_t mac = 0;
-	struct budget *budget;
-
-	memcpy(&mac, &packet_ethernet(frames[0])->source, sizeof(struct mac));
-	budget = &budgets[worker->index].handshakes[mix64(mac) % BUDGETS];
-	for (unsigned int i = 0; i < count; i++) {
-		if (budget_take(budget, worker->now_us, 1, HANDSHAKE_LIMIT))
-			events_post(worker, (struct event){.kind = EVENT_CONTROL, .m = frames[i]});
-		else
-			worker_drop(worker, frames[i], DROP_control_rate);
-	}
-}
 
 /* The control plane tells the source, which then makes a new session. */
 static void report_unknown(struct worker *worker, uint16_t node, struct rte_mbuf *m)
@@ -154,6 +138,5 @@ static bool admits_clear(const struct worker *worker, uint16_t node)
 void open_init(void)
 {
 	payload_register_outer(PAYLOAD_SEALED, take_sealed);
-	payload_register_outer(PAYLOAD_HANDSHAKE, take_handshakes);
 	payload_filter_clear(admits_clear);
 }

@@ -5,8 +5,6 @@
 
 #include <linux/fib_rules.h>
 
-#define METRIC_BASE 4000000000U
-
 static struct mnl_socket *requests;
 static uint16_t self_id;
 static struct prefix sources[2];
@@ -19,7 +17,7 @@ void own_routes_init(struct mnl_socket *socket, uint16_t self)
 
 uint32_t own_metric(void)
 {
-	return METRIC_BASE + self_id;
+	return ROUTE_METRIC_BASE + self_id;
 }
 
 bool is_remote(uint32_t target)

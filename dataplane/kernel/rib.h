@@ -1,15 +1,13 @@
 /* A copy of the kernel's routing tables, a trie for each. The mirror's thread only. */
 #pragma once
 
+#include "common/ipc/own_routes.h"
 #include "dataplane/kernel/netlink.h"
 #include "dataplane/kernel/trie.h"
 
 /* Over three times the Internet's routes of both families. */
 #define RIB_ROUTES_MAX (4U << 20)
 #define RIB_TABLES_MAX 4096
-
-/* What marks this node's own routes and rules in the kernel. */
-#define PROTOCOL_BRAID 181
 
 /* One route, or one next hop of an IPv6 route that has several. */
 struct rib_route {

@@ -20,7 +20,7 @@ def names_at(mesh, node):
 
 
 def rename(mesh, node, **card):
-    mesh.edit(node, node={"id": node, **card})
+    mesh.write_config(node, {**mesh.config(node), "node": {"id": node, **card}})
     mesh.ctl(node, "reload")
 
 

@@ -37,7 +37,7 @@ static const struct command {
 	 "init an authority, or issue or revoke an identity"},
 	{"revoke", "FILE", 1, 1, command_revoke, "spread a revocation through the mesh"},
 	{"check", "[FILE]", 0, 1, command_check, "say what is wrong with a configuration"},
-	{"doctor", "", 0, 0, command_doctor, "say what is wrong with this box"},
+	{"doctor", "", 0, 0, command_doctor, "say what is wrong with this box, and with the mesh"},
 	{"bind", "", 0, 0, command_bind, "give the cards of pci ports to vfio-pci"},
 	{"show", "SUBJECT", 1, 1, command_show,
 	 "node, names, neighbors, links, routes, paths, bonds, ports, sessions, identities, drops "
@@ -75,6 +75,13 @@ static void print_help(FILE *out)
 	}
 }
 
+static bool has_word(char **words, const char *word)
+{
+	while (*words != NULL && strcmp(*words, word) != 0)
+		words++;
+	return *words != NULL;
+}
+
 static bool parse_options(int argc, char **argv, struct invocation *call)
 {
 	struct option known[OPTION_COUNT + 1] = {0};
@@ -84,6 +91,8 @@ static bool parse_options(int argc, char **argv, struct invocation *call)
 		known[i] =
 			(struct option){options[i].name, options[i].value != NULL, NULL,
 					options[i].letter != 0 ? options[i].letter : LONG_ONLY + i};
+	if (has_word(argv, "show") && !has_word(argv, "init"))
+		known[OPTION_mesh].has_arg = no_argument;
 	while ((code = getopt_long(argc, argv, "c:o:w:n:hV", known, NULL)) != -1) {
 		int i = 0;
 

@@ -1,6 +1,8 @@
 /* Commands that ask a running node one thing. */
 #include "tools/ctl/remote.h"
 
+#include "tools/ctl/topology.h"
+
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -27,8 +29,11 @@ static void add_option(json_t *object, const char *key, const struct invocation 
 
 int command_show(const struct invocation *call)
 {
-	json_t *answer = ask_to_show(call, call->arguments[0]);
+	json_t *answer;
 
+	if (call->given[OPTION_mesh] > 0)
+		return command_show_mesh(call);
+	answer = ask_to_show(call, call->arguments[0]);
 	if (answer != NULL && call->json)
 		render_json(answer);
 	else if (answer != NULL)

@@ -1,6 +1,7 @@
 #include "tools/sim/experiment.h"
 
 #include "common/base/service.h"
+#include "tools/sim/survey.h"
 #include "tools/sim/traffic.h"
 
 #include <math.h>
@@ -211,6 +212,9 @@ json_t *experiment_run(const struct experiment *experiment)
 	json_object_set_new(report, "served_seconds", served_seconds(samples, steps));
 	report_links(report, network);
 	report_demands(report, network);
+	if (experiment->surveyor != 0)
+		json_object_set_new(report, "survey",
+				    survey_report(&network->nodes[experiment->surveyor - 1]));
 	free(samples);
 	network_destroy(network);
 	return report;

@@ -29,6 +29,7 @@ static const char help[] =
 	"  --fail-link A,B      cut the links between two nodes; may be repeated\n"
 	"  --fail-node A        switch a node off; may be repeated\n"
 	"  --fail-at SECONDS    when (a third of the run)\n"
+	"  --survey A           at the end, let a node survey the mesh, and report the cost\n"
 	"  --draw FILE          the first policy's loads, as .svg, .png, .pdf or .dot\n"
 	"  --json               print JSON, with every link and path\n"
 	"  -h, --help           show this text\n"
@@ -85,14 +86,23 @@ static void add_change(struct request *request, enum what_if_kind kind)
 static void parse_options(int argc, char **argv, struct request *request)
 {
 	static const struct option known[] = {
-		{"policy", 1, NULL, 'p'},       {"config", 1, NULL, 'c'},
-		{"seconds", 1, NULL, 't'},      {"seed", 1, NULL, 's'},
-		{"default-rate", 1, NULL, 'r'}, {"each", 1, NULL, 'e'},
-		{"gateway", 1, NULL, 'g'},      {"add-link", 1, NULL, 'k'},
-		{"fail-link", 1, NULL, 'l'},    {"fail-node", 1, NULL, 'n'},
-		{"fail-at", 1, NULL, 'a'},      {"draw", 1, NULL, 'd'},
-		{"json", 0, NULL, 'j'},         {"help", 0, NULL, 'h'},
-		{"version", 0, NULL, 'V'},      {0},
+		{"policy", 1, NULL, 'p'},
+		{"config", 1, NULL, 'c'},
+		{"seconds", 1, NULL, 't'},
+		{"seed", 1, NULL, 's'},
+		{"default-rate", 1, NULL, 'r'},
+		{"each", 1, NULL, 'e'},
+		{"gateway", 1, NULL, 'g'},
+		{"add-link", 1, NULL, 'k'},
+		{"fail-link", 1, NULL, 'l'},
+		{"fail-node", 1, NULL, 'n'},
+		{"fail-at", 1, NULL, 'a'},
+		{"draw", 1, NULL, 'd'},
+		{"survey", 1, NULL, 'u'},
+		{"json", 0, NULL, 'j'},
+		{"help", 0, NULL, 'h'},
+		{"version", 0, NULL, 'V'},
+		{0},
 	};
 	struct experiment *experiment = &request->experiment;
 	int option;
@@ -134,6 +144,9 @@ static void parse_options(int argc, char **argv, struct request *request)
 			break;
 		case 'n':
 			add_change(request, WHAT_IF_NODE_FAILS);
+			break;
+		case 'u':
+			add_change(request, WHAT_IF_SURVEY);
 			break;
 		case 'd':
 			request->drawing = optarg;
@@ -232,6 +245,27 @@ static void print_shortfalls(const json_t *report)
 	json_decref(listed);
 }
 
+static void print_survey(json_t *survey)
+{
+	static const struct column columns[] = {
+		{"nodes", "SURVEYED NODES", COLUMN_INTEGER},
+		{"answered", "ANSWERED", COLUMN_INTEGER},
+		{"links", "LINKS", COLUMN_INTEGER},
+		{"seconds", "SECONDS", COLUMN_DECIMAL},
+		{"bytes", "BYTES ON ALL LINKS", COLUMN_INTEGER},
+		{"busiest_link_bytes", "ON THE BUSIEST", COLUMN_INTEGER},
+		{NULL}};
+	json_t *rows = json_pack("[O]", survey);
+
+	if (json_is_null(survey)) {
+		puts("\nThere was no survey, since its node is off.");
+	} else if (survey != NULL) {
+		putchar('\n');
+		columns_print(columns, rows, "");
+	}
+	json_decref(rows);
+}
+
 static void print_reports(json_t *reports, bool as_json)
 {
 	static const struct column columns[] = {
@@ -254,6 +288,7 @@ static void print_reports(json_t *reports, bool as_json)
 		columns_print(columns, reports, "");
 		if (!several)
 			print_shortfalls(whole);
+		print_survey(json_object_get(json_array_get(reports, 0), "survey"));
 	}
 	json_decref(whole);
 }

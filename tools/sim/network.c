@@ -1,6 +1,7 @@
 /* The links and the clock. */
 #include "tools/sim/network.h"
 
+#include "controlplane/core/neighbor/routed.h"
 #include "tools/sim/event_queue.h"
 
 #include <stdlib.h>
@@ -148,6 +149,7 @@ void network_send(struct sim_port *port, const struct msg_frame *frame)
 	if (port->idle_us > network->now_us + QUEUE_MAX_US)
 		return;
 	port->control_bytes += frame->length;
+	port->survey_bytes += routed_type(frame) == PAYLOAD_SURVEY ? frame->length : 0;
 	port_meter(port, frame->length - sizeof(struct ethernet));
 	port->idle_us = MAX(port->idle_us, network->now_us) +
 			(int64_t)(8.0 * frame->length * SEC / port->rate_bps);
@@ -163,6 +165,25 @@ void network_send(struct sim_port *port, const struct msg_frame *frame)
 					   .data = copy});
 }
 
+/* As the data plane would, whether or not the control plane runs. False if the frame ends here. */
+static bool relay(struct sim_node *node, struct msg_frame *frame)
+{
+	struct wire_header *header = (void *)(frame->data + sizeof(struct ethernet));
+
+	if (header->hop_pointer + 1 >= header->hop_count)
+		return false;
+	header->hop_pointer++;
+	for (struct sim_port *port = node->ports; port < node->ports + node->port_count; port++) {
+		if (port->has_neighbor &&
+		    hop_matches(hop_from_wire(header->hops[header->hop_pointer]),
+				link_monitor_hop(&port->link))) {
+			network_send(port, frame);
+			break;
+		}
+	}
+	return true;
+}
+
 static void arrive(struct sim_port *port, void *data)
 {
 	struct msg msg;
@@ -173,6 +194,8 @@ static void arrive(struct sim_port *port, void *data)
 	free(data);
 	msg.frame.port = port->number;
 	port->counters.rx_other_bytes += length;
+	if (relay(port->node, &msg.frame))
+		return;
 	network_input(port->node, msg_seal(&msg, MSG_FRAME));
 	node_wake(port->node);
 }

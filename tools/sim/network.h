@@ -31,6 +31,7 @@ struct sim_port {
 	double offered_bps, flows; /* set by the traffic model */
 	int64_t idle_us;           /* when the last control frame will have left */
 	uint64_t control_bytes;
+	uint64_t survey_bytes;  /* of those */
 	uint64_t metered_bytes; /* of control frames and echoes, as a tunnel would send them */
 
 	struct link_counters counters;

@@ -58,10 +58,14 @@ int what_if_apply(const struct what_if *change, struct topology *topology,
 			change->names);
 	if (ends[0] < 0)
 		return error_set(error, "--%s: the topology has no node \"%s\", or several",
-				 change->kind == WHAT_IF_GATEWAY ? "gateway" : "fail-node",
+				 change->kind == WHAT_IF_GATEWAY  ? "gateway"
+				 : change->kind == WHAT_IF_SURVEY ? "survey"
+								  : "fail-node",
 				 change->names);
 	if (change->kind == WHAT_IF_GATEWAY)
 		topology->nodes[ends[0]].gateway = true;
+	else if (change->kind == WHAT_IF_SURVEY)
+		experiment->surveyor = ends[0] + 1;
 	else
 		experiment->failures[experiment->failure_count++] =
 			(struct failure){ends[0], ends[1]};

@@ -9,6 +9,7 @@ struct what_if {
 		WHAT_IF_NEW_LINK,
 		WHAT_IF_LINK_FAILS,
 		WHAT_IF_NODE_FAILS,
+		WHAT_IF_SURVEY,
 	} kind;
 	char *names; /* as typed */
 };

@@ -25,6 +25,12 @@
 	X(announcement_unproven, "announcement without the identity that its origin needs")    \
 	X(prefix_not_certified, "prefix outside its announcer's certificate")                  \
 	X(route_revoked, "request, probe or reply that names a revoked node")                  \
+	X(survey_malformed, "survey's question or answer that cannot be parsed")               \
+	X(survey_forged, "question or answer without a tag from our key")                      \
+	X(survey_unproven, "question or answer from or through a node that is not believed")   \
+	X(survey_stale, "question seen before, or answer that is no longer awaited")           \
+	X(survey_rate, "question left unanswered by the rate limit")                           \
+	X(survey_table_full, "node, link or search left out of a survey")                      \
 	X(credential_table_full, "certificate or revocation not kept")                         \
 	X(stranger_table_full, "challenge not sent")                                           \
 	X(peer_table_full, "neighbour not accepted")                                           \
@@ -115,13 +121,14 @@ enum capability {
 	CAPABILITY_SESSIONS = 1,
 	CAPABILITY_ECHO_TAGS = 4, /* given in a response: it must be known as soon as the link is */
 	CAPABILITY_BONDING = 8,
+	CAPABILITY_SURVEY = 16,
 	CAPABILITY_BACKUP = 32,
 };
 
 /* What this node's hellos and replies say that it can do. */
 static inline uint32_t env_capabilities(const struct core_env *env)
 {
-	return CAPABILITY_BONDING | CAPABILITY_BACKUP |
+	return CAPABILITY_SURVEY | CAPABILITY_BONDING | CAPABILITY_BACKUP |
 	       (env->settings.encryption != ENCRYPTION_OFF ? CAPABILITY_SESSIONS : 0);
 }
 

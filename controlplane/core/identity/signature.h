@@ -11,6 +11,7 @@ enum signed_thing {
 	SIGNED_CREDENTIAL = 1,
 	SIGNED_FRAME = 2,
 	SIGNED_ANNOUNCEMENT = 3,
+	SIGNED_SURVEY = 4,
 };
 
 /* As libsodium keeps a secret key. Whoever holds one wipes it. */

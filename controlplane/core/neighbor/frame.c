@@ -143,8 +143,12 @@ bool frame_open(struct core_env *env, const struct ports *ports, const struct ms
 		env_debug(env, neighbor, "a frame from node %u on port %u has another key's tag",
 			  be16toh(header->source_be), port->number);
 		env->counters.refused[REFUSED_control_bad_key]++;
+		port->other_key = (struct other_key){be16toh(header->source_be),
+						     head->ethernet.source, env->now_us};
 		return false;
 	}
+	if (mac_equal(&port->other_key.mac, &head->ethernet.source))
+		port->other_key.node = 0;
 	incoming->sender = (struct sender){
 		.port = port,
 		.key = {{port->number, head->port, be16toh(header->source_be)},

@@ -42,6 +42,7 @@ struct core_port *ports_update(struct ports *self, const struct msg_port *report
 	if (port == NULL)
 		return NULL;
 	came_up = report->up && (!port->up || !mac_equal(&port->mac, &report->mac));
+	memcpy(port->name, report->name, sizeof(port->name) - 1);
 	port->up = report->up;
 	port->backup = report->backup;
 	port->mac = report->mac;

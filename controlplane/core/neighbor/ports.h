@@ -8,6 +8,7 @@
 /* Only this folder writes it. */
 struct core_port {
 	uint8_t number;
+	char name[PORT_NAME_SIZE];
 	bool up;
 	bool backup;
 	bool silent; /* it sends nothing, so that its neighbours forget it */
@@ -22,6 +23,13 @@ struct core_port {
 	int64_t broadcast_due_us, broadcast_interval_us; /* of hellos, while it is quiet */
 	struct budget responses;
 	int64_t address_shared_us; /* when another port last used our MAC address, or 0 */
+
+	/* The last sender with another key. Nothing proves what it says of itself. */
+	struct other_key {
+		uint16_t node; /* 0 if there has been none */
+		struct mac mac;
+		int64_t heard_us;
+	} other_key;
 };
 
 struct ports;
@@ -50,4 +58,12 @@ int64_t port_airtime_us(const struct core_port *port, double bytes, double share
 static inline bool port_is_crowded(const struct core_port *port)
 {
 	return port->channel != 0 && port->neighbor_count + port->stranger_count > 2;
+}
+
+/* Longer than from one hello to the next, even on a crowded channel. */
+#define OTHER_KEY_LISTED_US (10 * SEC)
+
+static inline bool port_hears_other_key(const struct core_port *port, int64_t now_us)
+{
+	return port->other_key.node != 0 && now_us - port->other_key.heard_us < OTHER_KEY_LISTED_US;
 }

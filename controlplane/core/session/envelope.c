@@ -1,5 +1,7 @@
 #include "controlplane/core/session/envelope.h"
 
+#include "controlplane/core/neighbor/routed.h"
+
 #define CONTEXT_LABEL "braid handshake 1"
 
 struct wire_envelope {
@@ -21,77 +23,48 @@ _Static_assert(WIRE_HEADER_SIZE(ROUTE_MAX_HOPS) + sizeof(struct wire_envelope) +
 		       1280,
 	       "an initiation crosses any link that carries IPv6");
 
-static bool read_payload(struct envelope *envelope, const struct wire_header *header,
-			 const uint8_t *payload, size_t room)
-{
-	const struct wire_envelope *head = (const void *)payload;
-	const size_t size = be16toh(header->payload_length_be);
-
-	if (header->payload_type == PAYLOAD_SEALED && room >= sizeof(struct wire_seal)) {
-		envelope->kind = ENVELOPE_UNOPENED;
-		envelope->session = be32toh(((const struct wire_seal *)payload)->label_be) >> 8;
-		return true;
-	}
-	if (header->payload_type != PAYLOAD_HANDSHAKE || size > room || size < sizeof(*head))
-		return false;
-	envelope->kind = head->kind;
-	envelope->number = head->number;
-	envelope->session = be32toh(head->session_be);
-	envelope->body = payload + sizeof(*head);
-	envelope->size = size - sizeof(*head);
-	return true;
-}
-
 bool envelope_is_in(const struct msg_frame *frame)
 {
-	const size_t at = sizeof(struct ethernet) + offsetof(struct wire_header, payload_type);
-
-	return frame->length > at &&
-	       (frame->data[at] == PAYLOAD_HANDSHAKE || frame->data[at] == PAYLOAD_SEALED);
+	return routed_type(frame) == PAYLOAD_HANDSHAKE || routed_type(frame) == PAYLOAD_SEALED;
 }
 
 bool envelope_read(struct envelope *envelope, const struct msg_frame *frame)
 {
-	const struct wire_header *header = (const void *)(frame->data + sizeof(struct ethernet));
-	size_t at;
+	const struct wire_envelope *head;
+	struct routed routed;
 
-	if (frame->length < sizeof(struct ethernet) + sizeof(*header))
+	if (!routed_read(&routed, frame))
 		return false;
-	at = sizeof(struct ethernet) + WIRE_HEADER_SIZE(header->hop_count);
-	if (frame->length < at || header->hop_count == 0 || header->hop_count > ROUTE_MAX_HOPS)
+	*envelope = (struct envelope){routed.source, routed.route};
+	if (routed.type == PAYLOAD_SEALED && routed.size >= sizeof(struct wire_seal)) {
+		envelope->kind = ENVELOPE_UNOPENED;
+		envelope->session =
+			be32toh(((const struct wire_seal *)routed.payload)->label_be) >> 8;
+		return true;
+	}
+	if (routed.type != PAYLOAD_HANDSHAKE || routed.is_cut || routed.size < sizeof(*head))
 		return false;
-	*envelope = (struct envelope){.source = be16toh(header->source_be),
-				      .route.count = header->hop_count};
-	for (unsigned int i = 0; i < header->hop_count; i++)
-		envelope->route.hops[i] = hop_from_wire(header->hops[i]);
-	return envelope->source != 0 && envelope->source <= NODE_ID_MAX &&
-	       !route_visits(&envelope->route, envelope->source) &&
-	       read_payload(envelope, header, frame->data + at, frame->length - at);
+	head = (const void *)routed.payload;
+	envelope->kind = head->kind;
+	envelope->number = head->number;
+	envelope->session = be32toh(head->session_be);
+	envelope->body = routed.payload + sizeof(*head);
+	envelope->size = routed.size - sizeof(*head);
+	return true;
 }
 
 void envelope_send(struct core_env *env, const struct neighbors *neighbors,
 		   const struct envelope *envelope)
 {
-	const struct neighbor *first = neighbor_find(neighbors, envelope->route.hops[0]);
-	struct wire_envelope *head;
-	struct wire_header *header;
-	struct msg msg;
+	uint8_t payload[FRAME_MAX];
+	struct wire_envelope *head = (void *)payload;
 
-	if (first == NULL || !first->port->up)
-		return;
-	*(struct ethernet *)msg.frame.data =
-		(struct ethernet){first->mac, first->port->mac, htobe16(WIRE_ETHERTYPE)};
-	header = (void *)(msg.frame.data + sizeof(struct ethernet));
-	wire_build(header, PAYLOAD_HANDSHAKE, envelope->source, &envelope->route);
-	header->payload_length_be = htobe16(sizeof(*head) + envelope->size);
-	head = wire_payload(header);
 	*head = (struct wire_envelope){envelope->kind, envelope->number,
 				       htobe32(envelope->session)};
 	memcpy(head + 1, envelope->body, envelope->size);
-	msg.frame.port = first->port->number;
-	msg.frame.length = (uint8_t *)(head + 1) + envelope->size - msg.frame.data;
-	env->counters.control_bytes += msg.frame.length;
-	env_emit(env, msg_seal(&msg, MSG_FRAME));
+	routed_send(env, neighbors,
+		    &(struct routed){PAYLOAD_HANDSHAKE, envelope->source, envelope->route, payload,
+				     sizeof(*head) + envelope->size});
 }
 
 struct envelope envelope_answer(const struct envelope *received, enum envelope_kind kind)

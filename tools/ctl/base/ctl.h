@@ -8,6 +8,7 @@
 
 #define EXIT_USAGE 2
 #define REPEATS_MAX 64
+#define HELP_INDENT "                          "
 
 /* Symbol, name, letter, the name of its value if it takes one, and help. */
 #define CTL_OPTIONS(X)                                                                             \
@@ -30,7 +31,9 @@
 	X(id, "id", 0, "N", "init, authority: the node's id")                                      \
 	X(name, "name", 0, "NAME", "init: the node's name")                                        \
 	X(prefix, "prefix", 0, "PREFIX", "authority issue: what it may announce; may be repeated") \
-	X(mesh, "mesh", 0, "IF[:MBPS]", "init: a mesh interface and its rate; may be repeated")    \
+	X(mesh, "mesh", 0, "IF[:MBPS]",                                                            \
+	  "init: a mesh interface and its rate; may be repeated.\n" HELP_INDENT                    \
+	  "show topology, with no value: ask every node")                                          \
 	X(edge, "edge", 0, "IF", "init: an edge interface; may be repeated")                       \
 	X(announce, "announce", 0, "PREFIX", "init: a prefix to announce; may be repeated")        \
 	X(key, "key", 0, "FILE", "init: copy the mesh's key from here instead of making one")      \

@@ -101,6 +101,15 @@ static void render_conflicts(const json_t *conflicts)
 	}
 }
 
+static void render_other_keys(const json_t *senders)
+{
+	if (json_array_size(senders) == 0)
+		return;
+	puts("\nHeard with another key:");
+	columns_print(COLUMNS({"node", "NODE", COLUMN_NODE}, {"port", "PORT"}, {"mac", "MAC"}),
+		      senders, "");
+}
+
 static void render_refused(const json_t *refused)
 {
 	if (json_array_size(refused) == 0)
@@ -143,6 +152,7 @@ void render_subject(const char *subject, const json_t *answer)
 			columns_print(layouts[i].columns, json_object_get(answer, layouts[i].list),
 				      "");
 	render_refused(json_object_get(answer, "refused"));
+	render_other_keys(json_object_get(answer, "other_keys"));
 	render_conflicts(json_object_get(answer, "conflicts"));
 	render_tunnels(json_object_get(answer, "tunnels"));
 	render_faults(json_object_get(answer, "ports"));

@@ -6,6 +6,7 @@
 #include "common/config/warnings.h"
 #include "common/link/load.h"
 #include "tools/ctl/doctor/doctor_access.h"
+#include "tools/ctl/doctor/doctor_mesh.h"
 #include "tools/ctl/doctor/findings.h"
 
 #include <math.h>
@@ -137,7 +138,7 @@ static void check_running_port(json_t *findings, const struct port_config *port,
 static json_t *ask_node(json_t *findings, const struct invocation *call,
 			const struct config *config)
 {
-	static const char *const subjects[] = {"node", "ports", "neighbors"};
+	static const char *const subjects[] = {"node", "ports", "neighbors", "routes", "sessions"};
 	int socket = service_connect(config->runtime_dir, CONTROL_SOCKET);
 	json_t *state = json_object();
 	const char *fault;
@@ -229,6 +230,19 @@ static void check_netfilter(json_t *findings, const struct config *config)
 	nft_ctx_free(nft);
 }
 
+static void check_mesh(json_t *findings, const struct invocation *call, const json_t *state)
+{
+	struct error error;
+	json_t *graph = client_try(call, json_pack("{ss}", "command", "survey"), &error);
+
+	if (graph == NULL)
+		find(findings, ADVICE,
+		     json_string("restart braid-controlplane, if it has been upgraded"),
+		     "the mesh cannot be surveyed (%s)", error.text);
+	doctor_check_mesh(findings, state, graph);
+	json_decref(graph);
+}
+
 static void examine(json_t *findings, const struct invocation *call, const struct config *config)
 {
 	json_t *state = ask_node(findings, call, config);
@@ -259,6 +273,8 @@ static void examine(json_t *findings, const struct invocation *call, const struc
 		check_forwarding(findings);
 	if (has_edge)
 		check_netfilter(findings, config);
+	if (json_object_get(state, "routes") != NULL)
+		check_mesh(findings, call, state);
 	json_decref(state);
 }
 

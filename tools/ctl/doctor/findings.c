@@ -4,6 +4,8 @@
 
 #include <stdarg.h>
 
+#define LISTED_OF_A_KIND 10
+
 void find(json_t *findings, const char *level, json_t *remedy, const char *format, ...)
 {
 	char text[2048], finding[2 * sizeof(text)], cure[sizeof(finding)];
@@ -17,4 +19,29 @@ void find(json_t *findings, const char *level, json_t *remedy, const char *forma
 	json_array_append_new(findings, json_pack("{ss ss ss}", "level", level, "finding", finding,
 						  "remedy", cure));
 	json_decref(remedy);
+}
+
+void find_some(json_t *findings, json_t *found, const char *kind)
+{
+	const char *level = ADVICE;
+	json_t *finding;
+	size_t i;
+
+	json_array_foreach(found, i, finding) {
+		if (i < LISTED_OF_A_KIND)
+			json_array_append(findings, finding);
+		else if (strcmp(text_at(finding, "level"), PROBLEM) == 0)
+			level = PROBLEM;
+	}
+	if (i > LISTED_OF_A_KIND)
+		find(findings, level, json_string("deal with those above, and run this again"),
+		     "there are more %s: %zu in all", kind, i);
+	json_decref(found);
+}
+
+const char *text_at(const json_t *object, const char *key)
+{
+	const char *text = json_string_value(json_object_get(object, key));
+
+	return text != NULL ? text : "";
 }

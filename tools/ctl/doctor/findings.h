@@ -11,3 +11,9 @@
 /* Takes the remedy. */
 void find(json_t *findings, const char *level, json_t *remedy, const char *format, ...)
 	PRINTF_LIKE(4);
+
+/* Adds the first few of one kind, and counts the rest. Takes `found`. `kind` is a plural. */
+void find_some(json_t *findings, json_t *found, const char *kind);
+
+/* The text under the key, or "". */
+const char *text_at(const json_t *object, const char *key);

@@ -1,0 +1,171 @@
+#include "controlplane/core/survey/answers.h"
+
+#include "controlplane/core/announce/cards.h"
+#include "controlplane/core/neighbor/backup.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+/* A lost link is reported for as long as the node at its far end keeps its name. */
+#define LOST_US (CARD_LIFETIME_S * SEC)
+#define LOST_MAX 256
+
+/* Answers a second and burst: to one node, enough for all our links, and to all together. */
+#define ASKER_LIMIT 100, 128
+#define ALL_LIMIT 400, 512
+#define ASKERS 32
+
+struct lost_link {
+	struct link_report report;
+	int64_t expires_us;
+};
+
+struct asker {
+	uint64_t survey;
+	uint32_t serial;
+	struct budget budget;
+};
+
+struct answers {
+	struct core_env *env;
+	struct neighbors *neighbors;
+
+	struct table lost;
+	struct asker askers[ASKERS]; /* a cache, by node id */
+	struct budget budget;
+};
+
+struct answers *answers_create(struct core_env *env, struct neighbors *neighbors)
+{
+	struct answers *self = xcalloc(1, sizeof(*self));
+
+	self->env = env;
+	self->neighbors = neighbors;
+	self->lost = TABLE_OF(struct lost_link, report.hop, LOST_MAX);
+	return self;
+}
+
+void answers_destroy(struct answers *self)
+{
+	table_clear(&self->lost);
+	free(self);
+}
+
+static bool is_mute(const struct neighbor *neighbor)
+{
+	if (neighbor->hello_us == LONG_AGO)
+		return neighbor->is_static;
+	return !(neighbor->hello.capabilities & CAPABILITY_SURVEY);
+}
+
+static struct link_report report_link(const struct answers *self, const struct neighbor *neighbor)
+{
+	const struct hop_record *record = &neighbor->link.record;
+	struct link_report report = {
+		.hop = neighbor->hop,
+		.state = record->state,
+		.verdict = neighbor->link.findings.verdict,
+		.flags = (is_mute(neighbor) ? REPORT_MUTE : 0) |
+			 (neighbor->backup ? REPORT_BACKUP : 0) |
+			 (backup_stands_by(self->env, neighbor) ? REPORT_STANDBY : 0),
+		.channel = record->channel,
+		.instance = (uint32_t)neighbor->instance,
+		.delay_us = record->delay_us,
+		.rate_bps = (float)record->rate_bps,
+		.tx_bps = neighbor->link.tx_bps,
+		.most_bps = (float)neighbor->link.findings.most_bps,
+		.load = record->state != LINK_DOWN ? record->utilisation : 0,
+		.loss = record->loss,
+	};
+
+	memcpy(report.port, neighbor->port->name, sizeof(report.port));
+	return report;
+}
+
+/* Drops those that have expired, and then the oldest until `room` more will fit. */
+static void prune_lost(struct answers *self, unsigned int room)
+{
+	struct lost_link *lost, *oldest = NULL;
+
+	TABLE_FOREACH_REVERSE(lost, &self->lost) {
+		if (lost->expires_us <= self->env->now_us)
+			table_remove(&self->lost, lost);
+		else if (oldest == NULL || lost->expires_us < oldest->expires_us)
+			oldest = lost;
+	}
+	if (self->lost.count + room <= self->lost.limit)
+		return;
+	table_remove(&self->lost, oldest);
+	self->env->counters.refused[REFUSED_survey_table_full]++;
+}
+
+void answers_link_lost(struct answers *self, const struct neighbor *neighbor)
+{
+	struct lost_link *lost;
+
+	prune_lost(self, 1);
+	lost = table_get(&self->lost, &neighbor->hop);
+	*lost = (struct lost_link){report_link(self, neighbor), self->env->now_us + LOST_US};
+	lost->report.state = LINK_DOWN;
+	lost->report.load = lost->report.tx_bps = 0;
+}
+
+void answers_link_found(struct answers *self, const struct neighbor *neighbor)
+{
+	struct lost_link *lost = table_find(&self->lost, &neighbor->hop);
+
+	if (lost != NULL)
+		table_remove(&self->lost, lost);
+}
+
+static struct link_report link_at(const struct answers *self, unsigned int index)
+{
+	const struct table *neighbors = neighbors_table(self->neighbors);
+
+	if (index < neighbors->count)
+		return report_link(self, neighbors->records[index]);
+	return ((const struct lost_link *)self->lost.records[index - neighbors->count])->report;
+}
+
+void answer_fill(struct answers *self, struct sheet *sheet)
+{
+	size_t used = 0;
+
+	prune_lost(self, 0);
+	sheet->kind = SHEET_ANSWER;
+	sheet->source = self->env->id;
+	sheet->total = neighbors_table(self->neighbors)->count + self->lost.count;
+	sheet->encryption = self->env->settings.encryption;
+	snprintf(sheet->version, sizeof(sheet->version), "%s", BRAID_VERSION);
+	for (sheet->count = 0; sheet->first + sheet->count < sheet->total; sheet->count++) {
+		const struct link_report link = link_at(self, sheet->first + sheet->count);
+
+		used += LINK_REPORT_BYTES + strlen(link.port);
+		if (used > SHEET_ROOM)
+			break;
+		sheet->links[sheet->count] = link;
+	}
+}
+
+/* Without clocks, only a replay from the latest survey can be told. The budgets bound the others.
+ */
+void answer_question(struct answers *self, struct sheet *sheet)
+{
+	struct asker *asker = &self->askers[sheet->source % ASKERS];
+	struct core_env *env = self->env;
+
+	if (asker->survey == sheet->survey && sheet->serial <= asker->serial) {
+		env->counters.refused[REFUSED_survey_stale]++;
+		return;
+	}
+	asker->survey = sheet->survey;
+	asker->serial = sheet->serial;
+	if (!budget_take(&asker->budget, env->now_us, 1, ASKER_LIMIT) ||
+	    !budget_take(&self->budget, env->now_us, 1, ALL_LIMIT)) {
+		env->counters.refused[REFUSED_survey_rate]++;
+		return;
+	}
+	sheet->route = route_reverse(&sheet->route, sheet->source, sheet->route.count);
+	answer_fill(self, sheet);
+	sheet_send(env, self->neighbors, sheet);
+}

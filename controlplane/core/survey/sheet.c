@@ -1,0 +1,153 @@
+#include "controlplane/core/survey/sheet.h"
+
+#include "controlplane/core/base/codec.h"
+#include "controlplane/core/identity/trust.h"
+
+#define LABEL "braid survey 1"
+#define CONTEXT_MAX (sizeof(LABEL) + 2 + sizeof(struct wire_hop) * ROUTE_MAX_HOPS)
+
+#define HEAD_BYTES (21 + VERSION_SIZE)
+
+_Static_assert(WIRE_HEADER_SIZE(ROUTE_MAX_HOPS) + HEAD_BYTES + SHEET_ROOM +
+			       (size_t)KEYS_MAX * TAG_BYTES + SIGNATURE_BYTES <=
+		       FRAME_FILL,
+	       "an answer crosses any usable link");
+
+/* The payload's first two bytes say what follows its body. */
+struct proofs {
+	uint8_t tag_count;
+	uint8_t signature_count;
+};
+
+static void text(struct codec *codec, char *field, size_t room)
+{
+	uint8_t size = codec->writing ? strnlen(field, room - 1) : 0;
+
+	COUNT(codec, size, room - 1);
+	bytes(codec, field, size);
+	if (codec->writing)
+		return;
+	field[size] = '\0';
+	require(codec, text_is_utf8(field));
+}
+
+static void link_report(struct codec *codec, struct link_report *link)
+{
+	node_id(codec, &link->hop.node);
+	INTEGER(codec, link->hop.tx_port);
+	INTEGER(codec, link->hop.rx_port);
+	INTEGER(codec, link->state);
+	INTEGER(codec, link->verdict);
+	INTEGER(codec, link->flags);
+	INTEGER(codec, link->channel);
+	INTEGER(codec, link->instance);
+	INTEGER(codec, link->delay_us);
+	finite_real(codec, &link->rate_bps);
+	finite_real(codec, &link->tx_bps);
+	finite_real(codec, &link->most_bps);
+	scaled(codec, &link->load, 4096, 2);
+	scaled(codec, &link->loss, UINT16_MAX, 2);
+	text(codec, link->port, sizeof(link->port));
+	require(codec, link->state <= LINK_DOWN && link->rate_bps >= 1);
+	if (!codec->writing && link->verdict > RATE_TOO_LOW)
+		link->verdict = RATE_PLAUSIBLE;
+}
+
+static void body(struct codec *codec, struct sheet *sheet)
+{
+	INTEGER(codec, sheet->kind);
+	INTEGER(codec, sheet->survey);
+	INTEGER(codec, sheet->serial);
+	INTEGER(codec, sheet->first);
+	if (sheet->kind == SHEET_QUESTION)
+		return;
+	INTEGER(codec, sheet->total);
+	INTEGER(codec, sheet->encryption);
+	text(codec, sheet->version, sizeof(sheet->version));
+	COUNT(codec, sheet->count, SHEET_LINKS_MAX);
+	for (unsigned int i = 0; i < sheet->count; i++) {
+		link_report(codec, &sheet->links[i]);
+		require(codec, sheet->links[i].hop.node != sheet->source);
+	}
+	require(codec, sheet->kind == SHEET_ANSWER && sheet->first + sheet->count <= UINT16_MAX);
+}
+
+/* What the tags cover before the payload. With it, a copy on another route is refused. */
+static uint8_t *write_context(uint8_t *out, uint16_t source, const struct route *route)
+{
+	out = mempcpy(out, LABEL, strlen(LABEL));
+	out = mempcpy(out, &(uint16_t){htobe16(source)}, sizeof(source));
+	*out++ = route->count;
+	for (unsigned int i = 0; i < route->count; i++) {
+		const struct wire_hop hop = hop_to_wire(route->hops[i]);
+
+		out = mempcpy(out, &hop, sizeof(hop));
+	}
+	return out;
+}
+
+size_t sheet_send(struct core_env *env, const struct neighbors *neighbors,
+		  const struct sheet *sheet)
+{
+	const struct keyring *keys = &env->settings.keys;
+	const struct trust *trust = env->settings.trust;
+	uint8_t data[CONTEXT_MAX + FRAME_FILL];
+	uint8_t *payload = write_context(data, sheet->source, &sheet->route), *end;
+	struct codec codec = {payload, data + sizeof(data), .writing = true};
+
+	bytes(&codec, &(struct proofs){keys->count, trust != NULL}, sizeof(struct proofs));
+	body(&codec, (struct sheet *)sheet);
+	if (codec.failed)
+		return 0;
+	end = codec.at;
+	for (unsigned int i = 0; i < keys->count; i++, end += TAG_BYTES)
+		auth_tag(keys->keys[i], data, codec.at - data, end);
+	if (trust != NULL) {
+		signature_make(&trust->own.key, SIGNED_SURVEY, data, codec.at - data, end);
+		end += SIGNATURE_BYTES;
+	}
+	return routed_send(env, neighbors,
+			   &(struct routed){PAYLOAD_SURVEY, sheet->source, sheet->route, payload,
+					    end - payload});
+}
+
+static size_t refuse(struct core_env *env, enum refusal reason)
+{
+	env->counters.refused[reason]++;
+	return 0;
+}
+
+size_t sheet_open(struct core_env *env, const struct msg_frame *frame, struct sheet *sheet)
+{
+	const struct trust *trust = env->settings.trust;
+	uint8_t data[CONTEXT_MAX + FRAME_MAX], *payload, *end;
+	uint32_t serial = UNPROVEN;
+	struct routed routed;
+	struct proofs proofs;
+	struct codec codec;
+	size_t trailer;
+
+	if (!routed_read(&routed, frame) || routed.is_cut || routed.size < sizeof(proofs) ||
+	    route_end(&routed.route) != env->id)
+		return refuse(env, REFUSED_survey_malformed);
+	memcpy(&proofs, routed.payload, sizeof(proofs));
+	trailer = (size_t)proofs.tag_count * TAG_BYTES +
+		  (size_t)proofs.signature_count * SIGNATURE_BYTES;
+	if (routed.size < sizeof(proofs) + trailer)
+		return refuse(env, REFUSED_survey_malformed);
+	payload = write_context(data, routed.source, &routed.route);
+	end = mempcpy(payload, routed.payload, routed.size);
+	codec = (struct codec){payload + sizeof(proofs), end - trailer};
+	if (auth_verify(&env->settings.keys, data, codec.end - data, proofs.tag_count) == NULL)
+		return refuse(env, REFUSED_survey_forged);
+	if (proofs.signature_count > 0 && trust != NULL)
+		serial = trust_verify(trust, routed.source, SIGNED_SURVEY, data, codec.end - data,
+				      end - SIGNATURE_BYTES);
+	if (!trust_accepts(trust, routed.source, serial) ||
+	    !trust_allows_route(trust, routed.source, &routed.route))
+		return refuse(env, REFUSED_survey_unproven);
+	sheet->source = routed.source;
+	sheet->route = routed.route;
+	body(&codec, sheet);
+	return codec.failed ? refuse(env, REFUSED_survey_malformed) : frame->length;
+}

@@ -1,0 +1,61 @@
+/* A survey's questions and answers, as docs/wire-format.md specifies them. */
+#pragma once
+
+#include "controlplane/core/neighbor/routed.h"
+
+/* An answer's links have this much room, so that it crosses any usable link by the longest route.
+ */
+#define SHEET_ROOM 980
+#define LINK_REPORT_BYTES 34 /* and its port's name */
+#define SHEET_LINKS_MAX (SHEET_ROOM / LINK_REPORT_BYTES)
+
+#define VERSION_SIZE 16
+
+enum sheet_kind {
+	SHEET_QUESTION = 1,
+	SHEET_ANSWER = 2,
+};
+
+enum link_report_flags {
+	REPORT_MUTE = 1, /* the neighbour is known not to answer surveys */
+	REPORT_BACKUP = 2,
+	REPORT_STANDBY = 4, /* a question would wake it, and it is paid for by the byte */
+};
+
+/* One direction of a link, as the node that sends on it measures it. */
+struct link_report {
+	struct hop hop;
+	uint8_t state;   /* enum link_state */
+	uint8_t verdict; /* enum rate_verdict */
+	uint8_t flags;
+	uint16_t channel;
+	uint32_t instance; /* the low half of the neighbour's, or 0 */
+	uint32_t delay_us;
+	float rate_bps, tx_bps, most_bps;
+	float load, loss;
+	char port[PORT_NAME_SIZE];
+};
+
+struct sheet {
+	uint16_t source;
+	struct route route;
+
+	uint8_t kind;
+	uint64_t survey; /* the asker's nonce */
+	uint32_t serial; /* rises with each of its questions */
+	uint16_t first;  /* the index of the first link wanted, or given */
+
+	/* In an answer */
+	uint16_t total;
+	uint8_t encryption; /* enum encryption */
+	char version[VERSION_SIZE];
+	uint8_t count;
+	struct link_report links[SHEET_LINKS_MAX];
+};
+
+/* Both return the frame's size, or 0. */
+size_t sheet_send(struct core_env *env, const struct neighbors *neighbors,
+		  const struct sheet *sheet);
+
+/* Checks the form, the tag, and the identity of all on its route. Counts a frame that fails. */
+size_t sheet_open(struct core_env *env, const struct msg_frame *frame, struct sheet *sheet);

@@ -1,0 +1,157 @@
+#include "controlplane/core/survey/survey.h"
+
+#include <stdlib.h>
+
+/* From one survey to the next: at least this, and long enough to keep to a share of every link. */
+#define GAP_US SEC
+#define GAP_MOST_US (60 * SEC)
+#define LINK_SHARE 0.01
+
+struct survey {
+	struct surveyor with;
+	struct hearsay known;
+	struct timer *timer;
+
+	struct crawl *crawl; /* NULL between surveys */
+	struct census *census;
+	int64_t next_us;
+};
+
+struct survey *survey_create(struct surveyor with, struct hearsay known, struct timer *timer)
+{
+	struct survey *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct survey){with, known, timer, .next_us = LONG_AGO};
+	return self;
+}
+
+void survey_destroy(struct survey *self)
+{
+	crawl_destroy(self->crawl);
+	census_free(self->census);
+	free(self);
+}
+
+static void note_prefix(struct census *census, uint16_t node, const struct prefix *prefix)
+{
+	if (census_add_node(census, node) != NULL)
+		census_add_prefix(census, node, prefix);
+}
+
+static struct census *census_of_hearsay(const struct survey *self)
+{
+	const struct core_env *env = self->with.env;
+	struct census *census = census_create(env->id, env->now_us);
+	const struct mesh_prefix *entry;
+	const struct conflict *conflict;
+	const struct held_card *held;
+	struct census_node *node;
+
+	census_add_node(census, env->id);
+	TABLE_FOREACH(entry, self->known.prefixes) {
+		if (entry->own)
+			note_prefix(census, env->id, &entry->prefix);
+		for (unsigned int i = 0; i < entry->count; i++)
+			note_prefix(census, entry->nodes[i], &entry->prefix);
+	}
+	TABLE_FOREACH(held, self->known.cards)
+		if ((node = census_add_node(census, held->node)) != NULL)
+			node->card = held->card;
+	TABLE_FOREACH(conflict, self->known.conflicts)
+		if (conflict->key.kind == CONFLICT_DUPLICATE_ID &&
+		    (node = census_add_node(census, conflict->key.node)) != NULL)
+			node->duplicate = true;
+	return census;
+}
+
+/* Two boxes have one id if their neighbours hear different instances of it. */
+static void judge_far_end(struct census *census, const struct link_report *link)
+{
+	struct census_node *node = census_node(census, link->hop.node);
+
+	if (link->state == LINK_DOWN)
+		return;
+	node->state = MAX(node->state, NODE_SILENT);
+	if (link->instance == 0 || (link->flags & REPORT_STANDBY))
+		return;
+	node->duplicate |= node->instance != 0 && node->instance != link->instance;
+	node->instance = link->instance;
+}
+
+static void conclude(struct survey *self)
+{
+	struct census *census = self->census;
+	const struct census_link *link;
+	struct census_node *node;
+	double gap_us = GAP_US;
+
+	TABLE_FOREACH(link, &census->links) {
+		judge_far_end(census, &link->report);
+		gap_us = MAX(gap_us, 8.0 * (double)link->bytes * SEC /
+					     (LINK_SHARE * link->report.rate_bps));
+	}
+	TABLE_FOREACH(node, &census->nodes)
+		if (trust_is_revoked(self->with.env->settings.trust, be16toh(node->id_be)))
+			node->state = NODE_REVOKED;
+	census->ended_us = self->with.env->now_us;
+	self->next_us = census->began_us + (int64_t)MIN(gap_us, GAP_MOST_US);
+	crawl_destroy(self->crawl);
+	self->crawl = NULL;
+}
+
+/* One who would have to wait long for the next survey is given the last. */
+const struct census *survey_want(struct survey *self, int64_t asked_us)
+{
+	const int64_t now_us = self->with.env->now_us;
+
+	if (self->crawl != NULL)
+		return NULL;
+	if (self->census != NULL &&
+	    (self->census->ended_us >= asked_us || self->next_us > asked_us + GAP_US))
+		return self->census;
+	if (now_us < self->next_us)
+		return NULL;
+	census_free(self->census);
+	self->census = census_of_hearsay(self);
+	self->crawl = crawl_create(self->with, self->census);
+	timer_arm(self->timer, now_us);
+	return NULL;
+}
+
+void survey_input(struct survey *self, const struct msg_frame *frame)
+{
+	struct core_env *env = self->with.env;
+	struct sheet sheet;
+	const size_t bytes = sheet_open(env, frame, &sheet);
+
+	if (bytes == 0)
+		return;
+	if (sheet.kind == SHEET_QUESTION) {
+		answer_question(self->with.answers, &sheet);
+	} else if (self->crawl != NULL) {
+		crawl_take_answer(self->crawl, &sheet, bytes);
+		timer_arm(self->timer, env->now_us);
+	} else {
+		env->counters.refused[REFUSED_survey_stale]++;
+	}
+}
+
+void survey_overhear_reply(struct survey *self, const struct probe *reply)
+{
+	if (self->crawl == NULL)
+		return;
+	crawl_take_reply(self->crawl, reply);
+	timer_arm(self->timer, self->with.env->now_us);
+}
+
+int64_t survey_run(struct survey *self)
+{
+	int64_t due_us;
+
+	if (self->crawl == NULL)
+		return NEVER;
+	due_us = crawl_run(self->crawl);
+	if (due_us == NEVER)
+		conclude(self);
+	return due_us;
+}

@@ -1,0 +1,25 @@
+/* Surveys the mesh when asked to, no oftener than its links can afford, and answers others'
+ * surveys. */
+#pragma once
+
+#include "controlplane/core/announce/cards.h"
+#include "controlplane/core/survey/crawl.h"
+
+/* What this node knows without asking. */
+struct hearsay {
+	const struct table *prefixes, *cards, *conflicts;
+};
+
+struct survey;
+
+struct survey *survey_create(struct surveyor with, struct hearsay known, struct timer *timer);
+void survey_destroy(struct survey *self);
+
+/* As core_survey(). */
+const struct census *survey_want(struct survey *self, int64_t asked_us);
+
+void survey_input(struct survey *self, const struct msg_frame *frame);
+void survey_overhear_reply(struct survey *self, const struct probe *reply);
+
+/* Returns when to call again. */
+int64_t survey_run(struct survey *self);

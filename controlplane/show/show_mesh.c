@@ -1,0 +1,159 @@
+#include "controlplane/show/show_mesh.h"
+
+#include "controlplane/core/neighbor/rate_advice.h"
+#include "controlplane/show/show.h"
+#include "controlplane/show/show_names.h"
+#include "controlplane/show/show_topology.h"
+
+struct census *daemon_census(struct daemon *daemon, int64_t asked_us)
+{
+	const struct census *census = core_survey(daemon->core, daemon->now_us, asked_us);
+
+	return census != NULL ? census_copy(census, daemon->now_us) : NULL;
+}
+
+static json_t *id_json(uint16_t id)
+{
+	return json_sprintf("%u", id);
+}
+
+static json_t *true_if(bool condition)
+{
+	return condition ? json_true() : NULL;
+}
+
+static json_t *node_json(const struct census_node *node)
+{
+	static const char *const states[] = {
+		[NODE_UNREACHABLE] = "unreachable",
+		[NODE_SILENT] = "silent",
+		[NODE_ANSWERED] = "answered",
+		[NODE_REVOKED] = "revoked",
+	};
+	const bool answered = node->state == NODE_ANSWERED;
+	const bool encryption_is_known = answered && node->encryption <= ENCRYPTION_AUTHENTICATE;
+	json_t *row =
+		json_pack("{so s{sb ss s[] ss* ss* so*}}", "id", id_json(be16toh(node->id_be)),
+			  "properties", "gateway", false, "state", states[node->state], "prefixes",
+			  "version", answered ? node->version : NULL, "encryption",
+			  encryption_is_known ? encryption_names[node->encryption] : NULL,
+			  "duplicate", true_if(node->duplicate));
+
+	show_card_in_graph(row, &node->card);
+	return row;
+}
+
+static json_t *nodes_json(const struct census *census)
+{
+	const struct census_node *node;
+	json_t *list = json_array();
+	char text[PREFIX_TEXT_SIZE];
+
+	TABLE_FOREACH(node, &census->nodes)
+		json_array_append_new(list, node_json(node));
+	for (size_t i = 0; i < census->prefix_count; i++) {
+		const struct census_prefix *entry = &census->prefixes[i];
+		const uint32_t place =
+			table_after(&census->nodes, &(uint16_t){htobe16(entry->node)}) - 1;
+		json_t *properties = json_object_get(json_array_get(list, place), "properties");
+
+		json_array_append_new(json_object_get(properties, "prefixes"),
+				      json_string(prefix_format(&entry->prefix, text)));
+		if (entry->prefix.length == 0)
+			json_object_set_new(properties, "gateway", json_true());
+	}
+	return list;
+}
+
+static json_t *measures_json(const struct link_report *link)
+{
+	/* A rate is never 0, however it is rounded. */
+	return json_pack("{ss so so so so}", "state", link_state_name(link->state), "rate_mbps",
+			 show_number(MAX(link->rate_bps / 1e6, 1e-4)), "load",
+			 show_number(link->load), "loss", show_number(link->loss), "delay_ms",
+			 show_number(link->delay_us / 1e3));
+}
+
+static json_t *direction_json(const struct census_link *link)
+{
+	char advice[RATE_ADVICE_SIZE];
+	struct link_findings findings;
+	json_t *row;
+
+	if (link == NULL)
+		return NULL;
+	row = measures_json(&link->report);
+	findings = (struct link_findings){.most_bps = link->report.most_bps,
+					  .verdict = link->report.verdict};
+	if (!link->second_hand)
+		json_object_update_new(row,
+				       json_pack("{ss so ss*}", "port", link->report.port,
+						 "tx_mbps", show_number(link->report.tx_bps / 1e6),
+						 "advice", rate_advice(&findings, advice)));
+	return row;
+}
+
+static struct link_report worse_of(const struct link_report *a, const struct link_report *b)
+{
+	return (struct link_report){
+		.state = MAX(a->state, b->state),
+		.flags = a->flags | b->flags,
+		.channel = MAX(a->channel, b->channel),
+		.delay_us = MAX(a->delay_us, b->delay_us),
+		.rate_bps = MIN(a->rate_bps, b->rate_bps),
+		.load = MAX(a->load, b->load),
+		.loss = MAX(a->loss, b->loss),
+	};
+}
+
+/* `back` may be NULL. The link is listed from its lower id. */
+static json_t *link_json(const struct census_link *link, const struct census_link *back)
+{
+	const struct link_report both =
+		worse_of(&link->report, back != NULL ? &back->report : &link->report);
+	const struct hop_record record = {.rate_bps = both.rate_bps, .loss = both.loss};
+	const uint16_t from = census_link_from(link);
+	const struct hop out = {link->report.hop.node, link->key.tx_port,
+				back != NULL ? back->key.tx_port : link->key.rx_port};
+	const bool is_forward = from < out.node;
+	const struct hop hop = is_forward ? out : hop_reverse(out, from);
+	json_t *properties = measures_json(&both);
+
+	json_object_update_new(properties,
+			       json_pack("{so* so* so* si si so* so*}", "channel",
+					 both.channel != 0 ? json_integer(both.channel) : NULL,
+					 "backup", true_if(both.flags & REPORT_BACKUP), "standby",
+					 true_if(both.flags & REPORT_STANDBY), "source_port",
+					 hop.tx_port, "target_port", hop.rx_port, "forward",
+					 direction_json(is_forward ? link : back), "reverse",
+					 direction_json(is_forward ? back : link)));
+	return json_pack("{so so so so}", "source", id_json(MIN(from, out.node)), "target",
+			 id_json(hop.node), "cost", show_number(record_ett_us(&record, 1500)),
+			 "properties", properties);
+}
+
+json_t *census_json(const struct census *census)
+{
+	json_t *links = json_array(), *graph;
+	const struct census_node *node;
+	const struct census_link *link;
+	int answered = 0;
+
+	TABLE_FOREACH(node, &census->nodes)
+		answered += node->state == NODE_ANSWERED;
+	TABLE_FOREACH(link, &census->links) {
+		const struct census_link *back = census_reverse(census, link);
+
+		if (back == NULL || link->report.hop.node < census_link_from(link))
+			json_array_append_new(links, link_json(link, back));
+	}
+	graph = show_graph(census->asker, nodes_json(census), links);
+	json_object_set_new(
+		graph, "properties",
+		json_pack("{so so si}", "age_s",
+			  show_number((double)(census->copied_us - census->ended_us) / SEC),
+			  "took_s",
+			  show_number((double)(census->ended_us - census->began_us) / SEC),
+			  "answered", answered));
+	return graph;
+}

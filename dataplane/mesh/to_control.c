@@ -1,0 +1,45 @@
+#include "dataplane/mesh/to_control.h"
+
+#include "dataplane/base/events.h"
+#include "dataplane/mesh/payload.h"
+
+/* Frames a second and burst, from one neighbour. A survey cannot use up the handshakes' share. */
+#define HANDSHAKE_LIMIT 1000, 512
+#define SURVEY_LIMIT 2000, 1024
+#define BUDGETS 256
+
+static struct {
+	struct budget handshakes[BUDGETS], surveys[BUDGETS];
+} __rte_cache_aligned budgets[WORKERS_MAX];
+
+static void pass_up(struct worker *worker, struct rte_mbuf **frames, unsigned int count,
+		    struct budget by_neighbor[BUDGETS], double per_second, double burst)
+{
+	uint64_t mac = 0;
+	struct budget *budget;
+
+	memcpy(&mac, &packet_ethernet(frames[0])->source, sizeof(struct mac));
+	budget = &by_neighbor[mix64(mac) % BUDGETS];
+	for (unsigned int i = 0; i < count; i++) {
+		if (budget_take(budget, worker->now_us, 1, per_second, burst))
+			events_post(worker, (struct event){.kind = EVENT_CONTROL, .m = frames[i]});
+		else
+			worker_drop(worker, frames[i], DROP_control_rate);
+	}
+}
+
+static void take_handshakes(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
+{
+	pass_up(worker, frames, count, budgets[worker->index].handshakes, HANDSHAKE_LIMIT);
+}
+
+static void take_surveys(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
+{
+	pass_up(worker, frames, count, budgets[worker->index].surveys, SURVEY_LIMIT);
+}
+
+void to_control_init(void)
+{
+	payload_register_outer(PAYLOAD_HANDSHAKE, take_handshakes);
+	payload_register_outer(PAYLOAD_SURVEY, take_surveys);
+}

@@ -1,0 +1,78 @@
+/*
+ * The input as a frame, and as damage to a real answer that is then tagged again, so that the tag
+ * does not keep the fuzzer from the survey behind it. Whatever it is told, a survey must end.
+ */
+#include "controlplane/core/survey/census.h"
+#include "tests/fuzz/fuzz.h"
+#include "tools/sim/survey.h"
+
+/* What the tag covers before the payload, for an answer from node 2 to its neighbour, node 1. */
+#define CONTEXT "braid survey 1\0\2\1\0\1\1\1"
+#define CONTEXT_BYTES (sizeof(CONTEXT) - 1)
+#define PAYLOAD_AT (sizeof(struct ethernet) + WIRE_HEADER_SIZE(1))
+
+static struct {
+	const uint8_t *data;
+	size_t size;
+	void (*simulate)(void *context, const struct msg *msg);
+} input;
+
+static void damage(struct msg_frame *frame)
+{
+	const size_t size = frame->length - PAYLOAD_AT - TAG_BYTES;
+	uint8_t tagged[CONTEXT_BYTES + FRAME_MAX], *payload = frame->data + PAYLOAD_AT;
+
+	for (size_t i = 0; i + 1 < input.size; i += 2)
+		payload[input.data[i] % size] ^= input.data[i + 1];
+	memcpy(mempcpy(tagged, CONTEXT, CONTEXT_BYTES), payload, size);
+	auth_tag((uint8_t[KEY_BYTES]){0}, tagged, CONTEXT_BYTES + size, payload + size);
+}
+
+static void emit(void *context, const struct msg *msg)
+{
+	struct msg copy;
+
+	memcpy(&copy, msg, msg->size);
+	if (msg->type == MSG_FRAME && routed_type(&msg->frame) == PAYLOAD_SURVEY)
+		damage(&copy.frame);
+	input.simulate(context, &copy);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	static struct topology_node nodes[3];
+	static struct topology_link links[] = {{{0, 1}, {1e8, 1e8}}, {{1, 2}, {1e8, 1e8}}};
+	static const struct topology topology = {
+		.node_count = 3, .link_count = 2, .nodes = nodes, .links = links};
+	struct policy_config policy = {.parameters = parameters_default(),
+				       .rules = &(struct rule_config){0}};
+	const struct census *census;
+	const struct census_link *link;
+	struct core_settings *settings;
+	struct network *network;
+	struct msg_frame frame = {.length = size};
+	struct sheet sheet;
+
+	if (size > FRAME_MAX)
+		return 0;
+	network = network_create(&topology, &policy, 1);
+	for (int i = 0; i < 3; i++)
+		node_start(&network->nodes[i]);
+	network_run(network, 200 * MSEC);
+
+	memcpy(frame.data, data, size);
+	assert(sheet_open((struct core_env *)core_env(network->nodes[0].core), &frame, &sheet) ==
+	       0);
+
+	settings = (struct core_settings *)&core_env(network->nodes[1].core)->settings;
+	input.data = data, input.size = size, input.simulate = settings->emit;
+	settings->emit = emit;
+	census = node_survey(&network->nodes[0]);
+	assert(size > 1 || census_node(census, 3)->state == NODE_ANSWERED);
+	TABLE_FOREACH(link, &census->links) {
+		assert(census_node(census, link->report.hop.node) != NULL);
+		assert(link->report.rate_bps >= 1 && text_is_utf8(link->report.port));
+	}
+	network_destroy(network);
+	return 0;
+}
