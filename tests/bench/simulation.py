@@ -69,6 +69,23 @@ def reference(report, rounds):
             )
 
 
+def survey(report):
+    files = REFERENCE_MESHES / "nyc-mesh.json", REFERENCE_MESHES / "nyc-mesh.demands.json"
+    for place, node in ("largest hub", "n29"), ("rooftop", "n149"):
+        found = simulate(*files, "--seconds=5", f"--survey={node}")[0]["survey"]
+        report.add(
+            f"nyc-mesh: a survey from the {place}",
+            found["seconds"],
+            "s",
+            at_most=3,
+            beside=(
+                f"{found['bytes'] / 1e6:.2f} MB on all links, "
+                f"{found['busiest_link_bytes'] / 1e3:.0f} kB on the busiest"
+            ),
+        )
+        report.add("  nodes that did not answer", found["nodes"] - found["answered"], "", at_most=0)
+
+
 def hubs(report, directory, rounds):
     outcomes = []
     for seed in range(101, 101 + rounds):
@@ -122,6 +139,7 @@ def cost_of_size(report, directory, size):
 def run(report, options):
     if REFERENCE_MESHES.is_dir():
         reference(report, options.rounds)
+        survey(report)
     else:
         print(f"  The reference meshes are skipped: there is no {REFERENCE_MESHES}.")
     with tempfile.TemporaryDirectory() as directory:

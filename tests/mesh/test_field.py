@@ -65,3 +65,5 @@ def test_a_wrong_rate_is_named_under_load(lab, given_mbps, verdict, used_mbps):
     wait_for(lambda: 0.8 < link(mesh, 1, 2)["rate_mbps"] / used_mbps < 1.2, 20, "the right rate")
     assert f"port mesh1: towards node 2, rate_mbps is {verdict}" in mesh.log(1)
     assert f"rate_mbps is {verdict}" in mesh.ctl(1, "show", "links")
+    from_afar = mesh.on_node(2, *mesh.ctl_command(2, "doctor")).stdout
+    assert f"node 1, port mesh1, towards node 2: rate_mbps is {verdict}" in from_afar

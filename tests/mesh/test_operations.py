@@ -146,6 +146,7 @@ def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
     topology = graph([1, 2, 3], hosts=[1, 2, 3], port={"encapsulation": encapsulation})
     mesh = lab(topology, start=False)
     mesh.edit(3, security={**mesh.config(3)["security"], "encryption": "off"})
+    mesh.write_config(3, {**mesh.config(3), "node": {"id": 3, "name": "mill"}})
     mesh.start(2)
     mesh.wait_until_attached(2)
     file = tmp_path / "mesh1.pcap"
@@ -158,6 +159,7 @@ def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
     assert mesh.pings(1, 2)
     mesh.stream(1, 3, rate=20)
     mesh.ctl(1, "ping", 3)
+    mesh.ctl(1, "show", "topology", "--mesh")
     mesh.cut(2, 3)
     wait_for(lambda: mesh.show(1, "paths")[-1]["state"] == "down", 10, "a notice")
 
@@ -195,7 +197,8 @@ def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
         == {"2", "3"}
     )
     assert values("braid.mtu", "braid.message == 8") <= {"1700", "1652"}
-    assert values("braid.type") == set("123456")
+    assert values("braid.type") == set("1234569")
+    assert values("braid.port_name") == {"mesh1", "mesh2"}
     assert values("braid.handshake") == set("12") and values("braid.inner") == {"1"}
 
 

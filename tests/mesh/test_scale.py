@@ -19,6 +19,8 @@ def test_a_grid_answers_corner_to_corner_and_is_quiet_when_idle(lab):
     time.sleep(8)
     assert len(mesh.show(25, "neighbors")) == 4
     assert (sent_bytes() - before) / (time.monotonic() - began) <= 1000
+    whole = "49 of 49 nodes answered"
+    wait_for(lambda: whole in mesh.ctl(1, "show", "topology", "--mesh"), 30, "a whole survey")
 
 
 def test_a_path_of_32_hops(lab):

@@ -35,7 +35,7 @@ static void render_mesh(const json_t *graph)
 	columns_print(node_columns, nodes, "");
 	putchar('\n');
 	columns_print(link_columns, json_object_get(graph, "links"), "");
-	printf("\n%lld of %zu nodes answered, in %.2f s",
+	printf("\n%lld of %zu nodes answered, in %.3f s",
 	       json_integer_value(json_object_get(about, "answered")), json_array_size(nodes),
 	       json_number_value(json_object_get(about, "took_s")));
 	if (age_s >= 0.5)

@@ -6,7 +6,7 @@ local TAG_BYTES = 16
 local SIGNATURE_BYTES = 64
 
 local payload_types = {
-  "IPv4", "IPv6", "Control", "Echo", "Sealed", "Handshake", "Bonded", "Bond report",
+  "IPv4", "IPv6", "Control", "Echo", "Sealed", "Handshake", "Bonded", "Bond report", "Survey",
   [15] = "Repair",
 }
 local message_types = {
@@ -17,6 +17,9 @@ local names = {
   type = payload_types,
   message = message_types,
   inner = payload_types,
+  survey = { "question", "answer" },
+  encryption = { [0] = "off", "prefer", "require", "authenticate" },
+  verdict = { [0] = "plausible", "absent", "too high", "too low" },
   handshake = { "initiation", "response", "lost" },
   policy = {
     [0] = "balanced", "shortest", "static", "lowest-latency", "lbdsrm", "wcett-lb", "lble",
@@ -31,21 +34,25 @@ local names = {
 
 -- Every field, by its type. Each is braid.NAME in a display filter.
 local declared = {
-  uint8 = "bond_flags awaited patience credential "
+  uint8 = "signatures survey encryption verdict "
+    .. "bond_flags awaited patience credential "
     .. "version type flags class hop_count pointer tx_port rx_port port tags message part run "
     .. "policy position copies replies kind state loss drops message_flags parameter "
     .. "flow_loss requests repair inner lane epoch handshake number restraint",
-  uint16 = "back packets source length hop deaf_ms origin lifetime_s interval_ms airtime serial hold_s "
+  uint16 = "first links link_loss "
+    .. "back packets source length hop deaf_ms origin lifetime_s interval_ms airtime serial hold_s "
     .. "round_trip_ms wait_ms target avoid exception utilisation queue users channel mtu lifetime "
     .. "link_number number subject",
-  uint32 = "bond bond_number wait_us arrived_us "
+  uint32 = "question low_instance "
+    .. "bond bond_number wait_us arrived_us "
     .. "flow received_bytes received_us capabilities digest sequence seniority_ms set delay_us "
     .. "flows session credential_serial",
   uint64 = "nonce instance rival counter",
-  float = "tx_bps cost link_cost bound pace volume_bps typical_share arrival_cost rate_bps",
+  float = "most_bps "
+    .. "tx_bps cost link_cost bound pace volume_bps typical_share arrival_cost rate_bps",
   double = "value",
-  string = "prefix",
-  bytes = "tag text signature public_key rest",
+  string = "prefix release port_name",
+  bytes = "card tag text signature public_key rest",
 }
 local sizes = { uint8 = 1, uint16 = 2, uint32 = 4, uint64 = 8, float = 4, double = 8 }
 
@@ -174,7 +181,11 @@ local bodies = {
     r:tail("capabilities", 4)
   end,
   Announcement = function(r)
-    r:read("origin instance part sequence lifetime_s message_flags rival seniority_ms")
+    if math.floor(r:read("origin instance part sequence lifetime_s message_flags") / 64) == 1 then
+      r:read("card", 12)
+    else
+      r:read("rival seniority_ms")
+    end
     r:each(function() r:prefix() end)
     r:tail("signature", SIGNATURE_BYTES)
   end,
@@ -249,6 +260,33 @@ local function sealed(r)
   r:read("tag", TAG_BYTES)
 end
 
+function Reader:text(name)
+  local size = self:take(1):uint()
+  if size > 0 then
+    self.tree:add_packet_field(fields[name], self:take(size), ENC_UTF_8)
+  end
+end
+
+local function survey(r)
+  local tags, signatures, kind = r:read("tags"), r:read("signatures"), r:read("survey")
+  r:read("nonce question first")
+  if kind == 2 then
+    r:read("links encryption")
+    r:text("release")
+    r:each(function()
+      local link = r:within(34 + r.buffer(r.at + 33, 1):uint(), "Link")
+      link:read("hop tx_port rx_port state verdict message_flags channel low_instance delay_us "
+        .. "rate_bps tx_bps most_bps utilisation link_loss")
+      link:text("port_name")
+    end)
+  end
+  r.at = r.buffer:len() - tags * TAG_BYTES - signatures * SIGNATURE_BYTES
+  for _ = 1, tags do
+    r:read("tag", TAG_BYTES)
+  end
+  r:tail("signature", SIGNATURE_BYTES)
+end
+
 local function dissect(buffer, pinfo, root, tree)
   local r = reader(buffer, tree)
   if r:read("version") ~= 1 then
@@ -284,6 +322,8 @@ local function dissect(buffer, pinfo, root, tree)
     pinfo.cols.info = control(r:within(length, kind)) .. ", node " .. route
   elseif kind == "Sealed" then
     sealed(r:within(length, kind))
+  elseif kind == "Survey" then
+    survey(r:within(length, kind))
   elseif kind == "Handshake" then
     local handshake = r:within(length, kind)
     handshake:read("handshake number session")

@@ -19,6 +19,13 @@
 
 #define SEARCHES_MAX 256
 
+/*
+ * A crawl's time grows with the square of the mesh's depth, and a search's only with the depth. So
+ * a slow crawl searches for the rest, if a few requests can name them all.
+ */
+#define SLOW_US (500 * MSEC)
+#define FEW_NODES (4 * TARGETS_MAX)
+
 /* A route's cost, in hops */
 #define COST_OF_LOSS 30
 #define COST_OF_HELD 10
@@ -244,6 +251,21 @@ static void choose_way(struct crawl *self, struct lead *lead)
 		best->questions++;
 }
 
+/* The paths that searches have found may be anywhere. */
+static bool may_take(const struct crawl *self, const struct route *route)
+{
+	const struct core_env *env = self->with.env;
+
+	for (unsigned int i = 0; i < route->count; i++) {
+		const struct census_link *link =
+			census_link(self->census, route_sender(route, env->id, i), route->hops[i]);
+
+		if (link != NULL && (link->report.flags & REPORT_STANDBY))
+			return false;
+	}
+	return route->count > 0 && trust_allows_route(env->settings.trust, env->id, route);
+}
+
 static void ask(struct crawl *self, struct lead *lead)
 {
 	struct core_env *env = self->with.env;
@@ -259,8 +281,7 @@ static void ask(struct crawl *self, struct lead *lead)
 		env->now_us + lead->way.round_trip_us * 3 / 2 + RETRY_US * (1 + lead->tries / 4);
 	question = (struct sheet){env->id,     lead->way.route, SHEET_QUESTION,
 				  self->nonce, lead->serial,    lead->first};
-	if (question.route.count > 0 &&
-	    trust_allows_route(env->settings.trust, env->id, &question.route))
+	if (may_take(self, &question.route))
 		count_bytes(self, &question.route,
 			    sheet_send(env, self->with.neighbors, &question));
 }
@@ -278,7 +299,7 @@ static void ask_those_due(struct crawl *self)
 	struct lead *lead;
 
 	TABLE_FOREACH(lead, &self->leads)
-		awaited += lead->due_us > now_us;
+		awaited += is_to_be_asked(lead) && lead->due_us > now_us;
 	for (unsigned int most_tries = 1; most_tries <= TRIES_MAX; most_tries *= 4) {
 		TABLE_FOREACH(lead, &self->leads) {
 			if (awaited >= WINDOW)
@@ -320,7 +341,7 @@ static void search_for_the_rest(struct crawl *self)
 		}
 		if (ends_find_route(sets_table(self->with.sets), lead->node, 0, &found))
 			note_way(self, lead, &found.route, found.round_trip_us);
-		set_want(self->with.sets, (struct pathset_key){lead->node});
+		set_watch(self->with.sets, (struct pathset_key){lead->node});
 		lead->sought = true;
 		self->learnt_us = self->with.env->now_us;
 	}
@@ -340,6 +361,20 @@ static bool is_stuck(const struct crawl *self)
 	return may_hide;
 }
 
+static bool is_slow_with_few_left(const struct crawl *self)
+{
+	const struct lead *lead;
+	unsigned int left = 0;
+	bool is_advancing = false;
+
+	TABLE_FOREACH(lead, &self->leads) {
+		left += !lead->has_link && !lead->has_way;
+		is_advancing |= is_to_be_asked(lead);
+	}
+	return self->with.env->now_us - self->census->began_us > SLOW_US && is_advancing &&
+	       left <= FEW_NODES;
+}
+
 int64_t crawl_run(struct crawl *self)
 {
 	const int64_t now_us = self->with.env->now_us;
@@ -347,7 +382,7 @@ int64_t crawl_run(struct crawl *self)
 	const struct lead *lead;
 	bool is_waiting = false;
 
-	if (!self->has_searched && is_stuck(self))
+	if (!self->has_searched && (is_stuck(self) || is_slow_with_few_left(self)))
 		search_for_the_rest(self);
 	ask_those_due(self);
 	due_us = ends_us = self->census->began_us + LONGEST_US;

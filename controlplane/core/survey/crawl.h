@@ -7,7 +7,7 @@
  *
  * A node that does not answer hides what lies behind it. If there is such a node, the asker
  * searches for the announcing nodes that it has not found, as it would for a packet, and goes on
- * from there.
+ * from there. It does the same to shorten a slow crawl.
  */
 #pragma once
 

@@ -167,6 +167,25 @@ TEST(fifty_nodes_answer_within_three_seconds_despite_loss)
 	}
 }
 
+/* Hop by hop, the far corner alone would take 3.9 s. */
+TEST(a_deep_mesh_of_slow_links_answers_within_three_seconds)
+{
+	const struct census *census;
+
+	for (unsigned int i = 1; i <= 49; i++) {
+		snprintf(cards[i - 1].name, sizeof(cards[i - 1].name), "roof %u", i);
+		if (i % 7 != 0)
+			join(i, i + 1, 2e7, 25 * MSEC);
+		if (i <= 42)
+			join(i, i + 7, 2e7, 25 * MSEC);
+	}
+	start(1);
+	census = node_survey(node(1));
+	assert_in_range(census->ended_us - census->began_us, 1, 3 * SEC);
+	for (uint16_t id = 1; id <= 49; id++)
+		assert_int_equal(census_node(census, id)->state, NODE_ANSWERED);
+}
+
 TEST(silent_and_dead_nodes_are_seen_by_their_neighbours)
 {
 	const struct census *census;
@@ -382,6 +401,7 @@ TEST(two_boxes_with_one_id_are_noticed_and_the_survivor_recovers)
 #define EACH(test) cmocka_unit_test_teardown(test, take_down)
 
 RUN(EACH(fifty_nodes_answer_within_three_seconds_despite_loss),
+    EACH(a_deep_mesh_of_slow_links_answers_within_three_seconds),
     EACH(silent_and_dead_nodes_are_seen_by_their_neighbours),
     EACH(a_hub_with_500_links_is_listed_whole),
     EACH(however_often_one_asks_surveys_keep_to_a_hundredth_of_a_link),
