@@ -74,7 +74,7 @@ static unsigned int buffers_needed(const struct config *config)
 		if (port_is_dpdk_device(port))
 			total += workers_wanted * 2 * ETHDEV_DESCRIPTORS;
 		if (port->role == ROLE_MESH)
-			total += shaper_limit(port->rate_bps) + SHAPER_CONTROL_MAX;
+			total += shaper_limit(port) + SHAPER_CONTROL_MAX;
 		if (workers_wanted > 1)
 			total += 2 * OUTPUT_HANDOFF_SIZE;
 	}

@@ -30,7 +30,7 @@ dataplane_sources = files(
   'link/adjacency.c', 'link/echo_input.c', 'link/flow_count.c', 'link/links.c', 'link/output.c',
   'link/repair_input.c', 'link/repair_output.c', 'link/shaper.c', 'link/traffic.c',
 
-  'link/echo_tag.c', 'link/link_keys.c',
+  'link/echo_tag.c', 'link/link_keys.c', 'link/spokes.c',
 
   'mesh/input.c', 'mesh/pathset.c', 'mesh/payload.c', 'mesh/relay.c',
   'mesh/to_control.c',

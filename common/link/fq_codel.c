@@ -78,7 +78,7 @@ static struct fq_packet *flow_take(struct fq_codel *queue, struct fq_flow *flow)
 }
 
 /* Finding the fattest flow is slow, so each search pays for up to half of its packets. */
-static void drop_from_fattest(struct fq_codel *queue)
+void fq_shed(struct fq_codel *queue)
 {
 	struct fq_flow *fattest = &queue->flows[0];
 	uint32_t keep_bytes;
@@ -111,7 +111,7 @@ void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_
 	}
 	COUNT(queue->packets, 1);
 	if (queue->packets > queue->limit_packets)
-		drop_from_fattest(queue);
+		fq_shed(queue);
 }
 
 /* Whether the flow's delay has been above the target for a whole interval. */

@@ -63,6 +63,9 @@ void fq_raise_target(struct fq_codel *queue, int64_t target_us);
 void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,
 		int64_t now_us);
 
+/* Drops some packets, as when it is over its limit. */
+void fq_shed(struct fq_codel *queue);
+
 /* NULL if the queue is empty, or if all of its flows must wait. */
 struct fq_packet *fq_dequeue(struct fq_codel *queue, int64_t now_us);
 

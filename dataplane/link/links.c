@@ -13,9 +13,18 @@
 
 #include <sys/random.h>
 
+/* The links that take turns, and wait in one queue: those of a port, or at a hub each alone. */
+struct medium {
+	struct port_monitor monitor;
+	struct port *port;
+	uint16_t link;       /* the only one, or 0 */
+	struct medium *next; /* of the same port */
+};
+
 struct link {
 	struct adjacency *adjacency;
 	struct link_monitor monitor;
+	struct medium own;      /* only at a hub */
 	uint64_t resent_before; /* on an earlier link with this index */
 	bool repair_refused;
 };
@@ -23,7 +32,7 @@ struct link {
 static const struct config *node;
 static struct link *links[NEIGHBORS_MAX + 1];
 static unsigned int links_end; /* above the highest index ever used */
-static struct port_monitor monitors[PORTS_MAX];
+static struct medium media[PORTS_MAX];
 static int64_t last_run_us;
 
 static struct link *next_link(unsigned int *index)
@@ -35,6 +44,10 @@ static struct link *next_link(unsigned int *index)
 }
 
 #define LINKS_FOREACH(link) for (unsigned int at = 0; ((link) = next_link(&at)) != NULL;)
+
+#define MEDIA_FOREACH(medium, port)                                                       \
+	for ((medium) = (port)->is_mesh ? &media[(port)->index] : NULL; (medium) != NULL; \
+	     (medium) = (medium)->next)
 
 static struct port *port_of(const struct link *link)
 {
@@ -63,8 +76,9 @@ static struct port_status status_of(const struct port *port)
 
 static struct port_sample sample_port(void *context)
 {
-	const struct port *port = context;
-	const struct shaper_stats queue = shaper_stats(port);
+	const struct medium *medium = context;
+	const struct port *port = medium->port;
+	const struct shaper_stats queue = shaper_stats(port, medium->link);
 
 	return (struct port_sample){.enqueued_packets = queue.enqueued,
 				    .dropped_packets = queue.dropped,
@@ -116,10 +130,60 @@ static void report(void *context, const struct msg *msg)
 {
 	const struct link *link = context;
 	enum link_state state = link_monitor_state(&link->monitor);
+	struct msg told;
 
 	if (state != link->adjacency->state)
 		adjacency_set_state(link->adjacency, state);
-	control_send(msg);
+	told.link = msg->link;
+	/* A hub's rate is that of all its links together, and says nothing of any one. */
+	if (link->own.port != NULL && told.link.findings.verdict != RATE_TOO_LOW)
+		told.link.findings.verdict = RATE_PLAUSIBLE;
+	control_send(msg_seal(&told, MSG_LINK));
+}
+
+static void medium_init(struct medium *medium, struct port *port, uint16_t link, int64_t now_us)
+{
+	static const struct monitor_hooks hooks = {sample_port, count_link, send_echo, report};
+
+	medium->port = port;
+	medium->link = link;
+	port_monitor_init(&medium->monitor, &hooks, medium, status_of(port), now_us);
+}
+
+static struct medium *join_medium(struct link *link, int64_t now_us)
+{
+	struct port *port = port_of(link);
+	struct medium *shared = &media[port->index];
+
+	if (!port_is_hub(port->config))
+		return shared;
+	medium_init(&link->own, port, link->adjacency->index, now_us);
+	shaper_add_link(port, link->adjacency->index);
+	link->own.next = shared->next;
+	shared->next = &link->own;
+	return &link->own;
+}
+
+static void leave_medium(struct link *link)
+{
+	struct medium *medium;
+
+	link_monitor_remove(&link->monitor);
+	MEDIA_FOREACH(medium, port_of(link))
+		if (medium->next == &link->own)
+			medium->next = link->own.next;
+}
+
+/* A hub's shaper may be on for another link's sake, and must then let this one be. */
+static struct link_orders orders_for(const struct link *link, int64_t now_us)
+{
+	struct link_orders orders = link_monitor_orders(&link->monitor, now_us);
+
+	if (link->own.port != NULL && !port_monitor_shapes(&link->own.monitor)) {
+		orders.rate_bps = (double)port_rate(link->own.port);
+		orders.limit_until_us = 0;
+	}
+	return orders;
 }
 
 static void obey(struct link *link, struct link_orders orders)
@@ -163,23 +227,21 @@ static void add(const struct msg_neighbor *neighbor, int64_t now_us)
 	link->resent_before = repair_output_totals(adjacency->index).frames;
 	if (getrandom(&settings.secret, sizeof(settings.secret), GRND_INSECURE) < 0)
 		settings.secret = mix64(now_us);
-	link_monitor_add(&link->monitor, &monitors[adjacency->port], &settings, now_us);
+	link_monitor_add(&link->monitor, &join_medium(link, now_us)->monitor, &settings, now_us);
 	set_backup(link, neighbor->backup);
-	obey(link, link_monitor_orders(&link->monitor, now_us));
+	obey(link, orders_for(link, now_us));
 	adjacency_follow_port(adjacency);
 }
 
 void links_init(const struct config *config, int64_t now_us)
 {
-	static const struct monitor_hooks hooks = {sample_port, count_link, send_echo, report};
-
 	node = config;
 	last_run_us = now_us;
 	adjacencies_init();
 	for (unsigned int p = 0; p < config->port_count; p++) {
 		if (!ports[p].is_mesh)
 			continue;
-		port_monitor_init(&monitors[p], &hooks, &ports[p], status_of(&ports[p]), now_us);
+		medium_init(&media[p], &ports[p], 0, now_us);
 		for (unsigned int i = 0; i < config->ports[p].static_count; i++) {
 			const struct static_neighbor *peer = &config->ports[p].static_neighbors[i];
 
@@ -209,7 +271,7 @@ void links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us)
 			return;
 		links[link->adjacency->index] = NULL;
 		obey(link, (struct link_orders){.rate_bps = (double)port_rate(port_of(link))});
-		link_monitor_remove(&link->monitor);
+		leave_medium(link);
 		index = link->adjacency->index;
 		adjacency_remove(link->adjacency);
 		link_keys_forget(index);
@@ -254,11 +316,12 @@ void links_count_frames(const struct msg_link_frames *frames)
 
 void links_follow_ports(int64_t now_us)
 {
+	struct medium *medium;
 	struct link *link;
 
-	for (unsigned int p = 0; p < port_count; p++)
-		if (ports[p].is_mesh)
-			port_monitor_set_status(&monitors[p], status_of(&ports[p]), now_us);
+	for (const struct port *port = ports; port < ports + port_count; port++)
+		MEDIA_FOREACH(medium, port)
+			port_monitor_set_status(&medium->monitor, status_of(port), now_us);
 	LINKS_FOREACH(link)
 		adjacency_follow_port(link->adjacency);
 }
@@ -278,26 +341,33 @@ int64_t links_run(int64_t now_us)
 	struct link *link;
 
 	last_run_us = now_us;
-	for (unsigned int p = 0; p < port_count; p++) {
-		int64_t due_us;
+	for (const struct port *port = ports; port < ports + port_count; port++) {
+		struct medium *medium;
+		bool shapes = false;
 
-		if (!ports[p].is_mesh)
-			continue;
-		port_monitor_set_status(&monitors[p], status_of(&ports[p]), now_us);
-		due_us = port_monitor_run(&monitors[p], now_us);
-		deadline_us = MIN(deadline_us, due_us);
-		shaper_switch(&ports[p], port_monitor_shapes(&monitors[p]));
+		MEDIA_FOREACH(medium, port) {
+			int64_t due_us;
+
+			port_monitor_set_status(&medium->monitor, status_of(port), now_us);
+			due_us = port_monitor_run(&medium->monitor, now_us);
+			deadline_us = MIN(deadline_us, due_us);
+			shapes |= port_monitor_shapes(&medium->monitor);
+		}
+		if (port->is_mesh)
+			shaper_switch(port, shapes);
 	}
 	LINKS_FOREACH(link)
-		obey(link, link_monitor_orders(&link->monitor, now_us));
+		obey(link, orders_for(link, now_us));
 	return deadline_us;
 }
 
 void links_measure(int64_t now_us, bool all)
 {
-	for (unsigned int p = 0; p < port_count; p++)
-		if (ports[p].is_mesh)
-			port_monitor_measure(&monitors[p], now_us, all);
+	struct medium *medium;
+
+	for (const struct port *port = ports; port < ports + port_count; port++)
+		MEDIA_FOREACH(medium, port)
+			port_monitor_measure(&medium->monitor, now_us, all);
 }
 
 void links_dump(void)
@@ -320,9 +390,10 @@ void links_dump(void)
 int64_t links_last_traffic_us(void)
 {
 	int64_t last_us = LONG_AGO;
+	const struct medium *medium;
 
-	for (unsigned int p = 0; p < port_count; p++)
-		if (ports[p].is_mesh)
-			last_us = MAX(last_us, port_monitor_traffic_us(&monitors[p]));
+	for (const struct port *port = ports; port < ports + port_count; port++)
+		MEDIA_FOREACH(medium, port)
+			last_us = MAX(last_us, port_monitor_traffic_us(&medium->monitor));
 	return last_us;
 }

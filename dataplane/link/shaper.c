@@ -1,6 +1,7 @@
 #include "dataplane/link/shaper.h"
 
 #include "dataplane/link/repair_output.h"
+#include "dataplane/link/spokes.h"
 
 /* At exactly the link's rate, a queue that once formed in it would never drain. */
 #define RATE_SHARE 0.99
@@ -17,7 +18,6 @@
 struct shaper {
 	struct worker *worker;
 	double busy_until_us; /* when the port will have sent all that it has been given */
-	int64_t rate_checked_us;
 	struct budget control_airtime;
 	uint32_t control_head, control_count;
 	struct rte_mbuf *control[SHAPER_CONTROL_MAX];
@@ -27,9 +27,9 @@ struct shaper {
 
 	bool on;
 	uint32_t orders_given;
-	float us_per_byte; /* for a frame to no one neighbour */
-	uint32_t delay_us; /* smoothed wait of data */
-	uint64_t enqueued, dropped;
+	float us_per_byte;     /* for a frame to no one neighbour */
+	struct spokes *spokes; /* only at a hub */
+	struct queue_meter meter;
 	uint32_t sent_bytes[NEIGHBORS_MAX + 1];
 	uint32_t burst_bytes[NEIGHBORS_MAX + 1]; /* zero outside shaper_pass() */
 	struct fq_codel queue;
@@ -45,10 +45,38 @@ static struct pace {
 	int64_t limit_until_us;
 } paces[NEIGHBORS_MAX + 1];
 
-unsigned int shaper_limit(uint64_t rate_bps)
+unsigned int shaper_limit(const struct port_config *port)
 {
+	if (port_is_hub(port))
+		return SPOKES_QUEUE_MAX;
 	/* 20 ms of full-sized packets */
-	return CLAMP(rate_bps / (50 * 1500 * UINT64_C(8)), 1024, 8192);
+	return CLAMP(port->rate_bps / (50 * 1500 * UINT64_C(8)), 1024, 8192);
+}
+
+/* NULL unless the link has a queue of its own. */
+static struct spoke *spoke_of(const struct shaper *shaper, uint16_t link)
+{
+	return unlikely(shaper->spokes != NULL) ? FOLLOW(shaper->spokes->by_link[link]) : NULL;
+}
+
+static struct fq_codel *queue_of(struct shaper *shaper, uint16_t link)
+{
+	struct spoke *spoke = spoke_of(shaper, link);
+
+	return spoke != NULL ? &spoke->queue : &shaper->queue;
+}
+
+static struct queue_meter *meter_of(struct shaper *shaper, uint16_t link)
+{
+	struct spoke *spoke = spoke_of(shaper, link);
+
+	return spoke != NULL ? &spoke->meter : &shaper->meter;
+}
+
+static unsigned int data_backlog(const struct shaper *shaper)
+{
+	return LOAD(shaper->queue.packets) +
+	       (unlikely(shaper->spokes != NULL) ? LOAD(shaper->spokes->packets) : 0);
 }
 
 static bool mark(struct fq_packet *queued)
@@ -64,8 +92,9 @@ static bool mark(struct fq_packet *queued)
 static void drop(void *context, struct fq_packet *queued, enum drop reason)
 {
 	struct shaper *shaper = context;
+	struct queue_meter *meter = meter_of(shaper, packet_link(packet_from_queued(queued)));
 
-	COUNT(shaper->dropped, 1);
+	COUNT(meter->dropped, 1);
 	worker_drop(shaper->worker, packet_from_queued(queued), reason);
 }
 
@@ -148,9 +177,24 @@ void shaper_create(struct port *port)
 	struct shaper *shaper = shapers[port->index] = xcalloc(1, sizeof(*shaper));
 
 	fq_init(&shaper->queue, &(struct fq_hooks){mark, drop, shaper, must_wait},
-		shaper_limit(port->rate_bps));
+		shaper_limit(port->config));
+	if (port_is_hub(port->config))
+		shaper->spokes = xcalloc(1, sizeof(*shaper->spokes));
 	shaper->resume_us = NEVER;
 	shaper_switch(port, port->rate_bps != 0);
+}
+
+/* A queue is kept for the next link with this index, since packets may still wait in it. */
+void shaper_add_link(const struct port *port, uint16_t link)
+{
+	struct shaper *shaper = shapers[port->index];
+	struct spoke *spoke;
+
+	if (shaper->spokes == NULL || spoke_of(shaper, link) != NULL)
+		return;
+	spoke = xcalloc(1, sizeof(*spoke));
+	fq_init(&spoke->queue, &shaper->queue.hooks, SPOKE_QUEUE_MAX);
+	PUBLISH(shaper->spokes->by_link[link], spoke);
 }
 
 bool shaper_is_on(const struct port *port)
@@ -162,19 +206,21 @@ unsigned int shaper_backlog(const struct port *port)
 {
 	const struct shaper *shaper = shapers[port->index];
 
-	return port->is_mesh ? LOAD(shaper->queue.packets) + LOAD(shaper->control_count) : 0;
+	return port->is_mesh ? data_backlog(shaper) + LOAD(shaper->control_count) : 0;
 }
 
-struct shaper_stats shaper_stats(const struct port *port)
+struct shaper_stats shaper_stats(const struct port *port, uint16_t link)
 {
-	const struct shaper *shaper = shapers[port->index];
+	struct shaper *shaper = shapers[port->index];
+	const struct queue_meter *meter = meter_of(shaper, link);
+	const struct fq_codel *queue = queue_of(shaper, link);
 
 	return (struct shaper_stats){
-		.enqueued = LOAD(shaper->enqueued),
-		.dropped = LOAD(shaper->dropped),
-		.backlog = shaper_backlog(port),
-		.limit = shaper->queue.limit_packets,
-		.delay_us = LOAD(shaper->delay_us),
+		.enqueued = LOAD(meter->enqueued),
+		.dropped = LOAD(meter->dropped),
+		.backlog = shaper->spokes != NULL ? LOAD(queue->packets) : shaper_backlog(port),
+		.limit = queue->limit_packets,
+		.delay_us = LOAD(meter->delay_us),
 	};
 }
 
@@ -195,9 +241,14 @@ static double charge(struct shaper *shaper, const struct port *port, const struc
 {
 	unsigned int bytes = m->data_len + port_overhead(port);
 	double airtime_us = airtime_of(shaper, packet_link(m), bytes);
+	struct spoke *spoke = spoke_of(shaper, packet_link(m));
 
 	COUNT(shaper->sent_bytes[packet_link(m)], bytes);
-	shaper->busy_until_us += airtime_us;
+	shaper->busy_until_us += spoke != NULL ? airtime_of(shaper, 0, bytes) : airtime_us;
+	if (spoke != NULL)
+		spoke->busy_until_us =
+			MAX(spoke->busy_until_us, (double)shaper->worker->now_us - CATCH_UP_US) +
+			airtime_us;
 	return airtime_us;
 }
 
@@ -234,7 +285,7 @@ bool shaper_pass(const struct worker *worker, const struct port *port,
 	size_t listed;
 	bool passes = true;
 
-	if (shaper_backlog(port) > 0 || repair_output_is_on(port))
+	if (shaper_backlog(port) > 0 || repair_output_is_on(port) || shaper->spokes != NULL)
 		return false;
 	end_idleness(shaper, worker->now_us);
 	until_us = shaper->busy_until_us;
@@ -253,9 +304,24 @@ bool shaper_pass(const struct worker *worker, const struct port *port,
 	if (!passes)
 		return false;
 	shaper->busy_until_us = until_us;
-	COUNT(shaper->enqueued, count);
-	STORE(shaper->delay_us, DELAY_SMOOTHING * shaper->delay_us / (DELAY_SMOOTHING + count));
+	COUNT(shaper->meter.enqueued, count);
+	STORE(shaper->meter.delay_us,
+	      DELAY_SMOOTHING * shaper->meter.delay_us / (DELAY_SMOOTHING + count));
 	return true;
+}
+
+static void enqueue_data(struct shaper *shaper, struct rte_mbuf *m, int64_t now_us)
+{
+	const uint32_t flow_hash = be32toh(((struct wire_header *)packet_network(m))->flow_hash_be);
+	struct queue_meter *meter = meter_of(shaper, packet_link(m));
+	struct spoke *spoke = spoke_of(shaper, packet_link(m));
+
+	packet_to_queued(m)->length = m->data_len;
+	COUNT(meter->enqueued, 1);
+	if (spoke != NULL)
+		spokes_enqueue(shaper->spokes, spoke, packet_to_queued(m), flow_hash, now_us);
+	else
+		fq_enqueue(&shaper->queue, packet_to_queued(m), flow_hash, now_us);
 }
 
 void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **burst,
@@ -268,13 +334,9 @@ void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **
 		end_idleness(shaper, worker->now_us);
 	for (unsigned int i = 0; i < count; i++) {
 		struct rte_mbuf *m = burst[i];
-		const struct wire_header *header = packet_network(m);
 
 		if (likely(packet_class(m) == CLASS_DATA)) {
-			packet_to_queued(m)->length = m->data_len;
-			COUNT(shaper->enqueued, 1);
-			fq_enqueue(&shaper->queue, packet_to_queued(m),
-				   be32toh(header->flow_hash_be), worker->now_us);
+			enqueue_data(shaper, m, worker->now_us);
 		} else if (packet_class(m) == CLASS_ECHO) {
 			charge(shaper, port, m);
 			port_transmit(worker, port, &m, 1, m->data_len);
@@ -303,7 +365,7 @@ static bool control_goes_first(struct shaper *shaper, int64_t now_us)
 {
 	double airtime_us;
 
-	if (likely(shaper->control_count == 0) || shaper->queue.packets == 0)
+	if (likely(shaper->control_count == 0) || data_backlog(shaper) == 0)
 		return false;
 	airtime_us = (float)shaper->control[shaper->control_head]->data_len * shaper->us_per_byte;
 	return budget_take(&shaper->control_airtime, now_us, MIN(airtime_us, CONTROL_BURST_US),
@@ -313,6 +375,7 @@ static bool control_goes_first(struct shaper *shaper, int64_t now_us)
 static struct rte_mbuf *next_frame(struct shaper *shaper, const struct port *port, bool repairing)
 {
 	const int64_t now_us = shaper->worker->now_us;
+	struct queue_meter *meter;
 	struct fq_packet *queued;
 	struct rte_mbuf *m;
 
@@ -321,14 +384,17 @@ static struct rte_mbuf *next_frame(struct shaper *shaper, const struct port *por
 	if (unlikely(repairing) && (m = repair_output_next(shaper->worker, port, false)) != NULL)
 		return m;
 	queued = fq_dequeue(&shaper->queue, now_us);
+	if (queued == NULL && shaper->spokes != NULL)
+		queued = spokes_dequeue(shaper->spokes, now_us, AHEAD_US);
 	if (queued == NULL && unlikely(repairing) && shaper->control_count == 0)
 		return repair_output_next(shaper->worker, port, true);
 	if (queued == NULL)
 		return next_control(shaper);
-	STORE(shaper->delay_us,
-	      ((DELAY_SMOOTHING - 1) * shaper->delay_us + (uint32_t)(now_us - queued->queued_us)) /
-		      DELAY_SMOOTHING);
 	m = packet_from_queued(queued);
+	meter = meter_of(shaper, packet_link(m));
+	STORE(meter->delay_us,
+	      ((DELAY_SMOOTHING - 1) * meter->delay_us + (uint32_t)(now_us - queued->queued_us)) /
+		      DELAY_SMOOTHING);
 	if (unlikely(repairing))
 		repair_output_number(shaper->worker, m);
 	return m;
@@ -343,6 +409,28 @@ static void resume(struct shaper *shaper, int64_t now_us)
 	shaper->orders_seen = given;
 	shaper->resume_us = NEVER;
 	fq_resume(&shaper->queue);
+	if (shaper->spokes != NULL)
+		spokes_resume(shaper->spokes);
+}
+
+/* CoDel's target follows the link's rate, which a frame's airtime gives. */
+static void tune_queue(struct shaper *shaper, const struct rte_mbuf *m, double airtime_us,
+		       int64_t now_us)
+{
+	struct queue_meter *meter = meter_of(shaper, packet_link(m));
+	struct fq_codel *queue = queue_of(shaper, packet_link(m));
+
+	if (likely(now_us - meter->rate_checked_us <= 100 * MSEC))
+		return;
+	meter->rate_checked_us = now_us;
+	fq_set_rate(queue, 8.0 * SEC * m->data_len / airtime_us);
+	fq_raise_target(queue, LOAD(paces[packet_link(m)].queue_target_us));
+}
+
+/* When data that could not be sent just now may be. */
+static int64_t next_chance_us(const struct shaper *shaper)
+{
+	return MIN(shaper->resume_us, shaper->spokes != NULL ? shaper->spokes->wake_us : NEVER);
 }
 
 int64_t shaper_run(struct worker *worker, struct port *port)
@@ -362,26 +450,19 @@ int64_t shaper_run(struct worker *worker, struct port *port)
 	shaper->busy_until_us = MAX(shaper->busy_until_us, (double)(now_us - CATCH_UP_US));
 	while (count < ARRAY_SIZE(burst) && shaper->busy_until_us < (double)(now_us + AHEAD_US)) {
 		struct rte_mbuf *m = next_frame(shaper, port, repairing);
-		double airtime_us;
 
 		ran_out = m == NULL;
 		if (ran_out)
 			break;
-		airtime_us = charge(shaper, port, m);
-		if (unlikely(now_us - shaper->rate_checked_us > 100 * MSEC)) {
-			shaper->rate_checked_us = now_us;
-			fq_set_rate(&shaper->queue, 8.0 * SEC * m->data_len / airtime_us);
-			fq_raise_target(&shaper->queue,
-					LOAD(paces[packet_link(m)].queue_target_us));
-		}
+		tune_queue(shaper, m, charge(shaper, port, m), now_us);
 		bytes += m->data_len;
 		burst[count++] = m;
 	}
 	if (count > 0)
 		port_transmit(worker, port, burst, count, bytes);
 	if (ran_out && repairing)
-		return MIN(shaper->resume_us, repair_output_deadline(port));
+		return MIN(next_chance_us(shaper), repair_output_deadline(port));
 	if (ran_out)
-		return shaper->resume_us;
+		return next_chance_us(shaper);
 	return shaper_backlog(port) > 0 || repairing ? (int64_t)shaper->busy_until_us : NEVER;
 }

@@ -2,6 +2,7 @@
  * Holds a port just under what its links carry, so that the queue is ours and not the radio's.
  * Echoes never wait, control frames go first within a cap, and data waits in FQ-CoDel.
  * Data for a link that has its fill of bytes in flight stays there, and holds up no other link.
+ * At a hub, each link has a queue and a pace of its own (spokes.h), within the port's rate.
  *
  * The worker that owns the port runs the shaper. The main thread sets its rate and reads its
  * counters.
@@ -13,8 +14,14 @@
 
 #define SHAPER_CONTROL_MAX 512
 
-/* How many data packets a port of this rate may queue. */
-unsigned int shaper_limit(uint64_t rate_bps);
+/* Whether it may have several links that each take a way of their own across the Internet. */
+static inline bool port_is_hub(const struct port_config *port)
+{
+	return port->tunnel.listen != 0 || port->tunnel.dial_count > 1;
+}
+
+/* How many data packets the port may queue. */
+unsigned int shaper_limit(const struct port_config *port);
 
 bool shaper_is_on(const struct port *port);
 
@@ -47,11 +54,16 @@ struct shaper_stats {
 
 void shaper_create(struct port *port);
 
+/* Before any data is sent on it. */
+void shaper_add_link(const struct port *port, uint16_t link);
+
 void shaper_switch(const struct port *port, bool on);
 
 /* Returns whether the port's owner should be woken. */
 bool shaper_give_orders(const struct port *port, uint16_t link, const struct link_orders *orders);
-struct shaper_stats shaper_stats(const struct port *port);
+
+/* Of the queue that the link's data waits in. Link 0 stands for any, except at a hub. */
+struct shaper_stats shaper_stats(const struct port *port, uint16_t link);
 
 /* All that has been sent on one of the port's links. It wraps. */
 uint32_t shaper_sent_bytes(const struct port *port, uint16_t link);

@@ -27,18 +27,30 @@ static unsigned int transmit(struct port *own __rte_unused, unsigned int queue _
 }
 
 /* Link 2 has half the rate of link 1. */
-static void start(void)
+static void start_as(const struct port_config *config)
 {
 	static const struct port_driver driver = {.transmit = transmit};
 
-	*port = (struct port){
-		.is_mesh = true, .tx_queues = 1, .rate_bps = RATE_BPS, .driver = &driver};
+	*port = (struct port){.is_mesh = true,
+			      .tx_queues = 1,
+			      .rate_bps = RATE_BPS,
+			      .driver = &driver,
+			      .config = config};
 	worker_count = 1;
 	worker->now_us = SEC;
 	offered = sent = passed = 0;
 	shaper_create(port);
-	for (int link = 1; link <= 2; link++)
+	for (int link = 1; link <= 2; link++) {
+		shaper_add_link(port, link);
 		shaper_give_orders(port, link, &(struct link_orders){.rate_bps = RATE_BPS / link});
+	}
+}
+
+static void start(void)
+{
+	static const struct port_config plain;
+
+	start_as(&plain);
 }
 
 /* The frames take turns among the first `links` links. */
@@ -67,7 +79,7 @@ TEST(a_port_that_is_not_full_queues_nothing_and_counts_everything)
 	for (int i = 0; i < 1000; i++, worker->now_us += MSEC)
 		offer(6, 2);
 	assert_int_equal(passed, 6000);
-	assert_int_equal(shaper_stats(port).enqueued, 6000);
+	assert_int_equal(shaper_stats(port, 0).enqueued, 6000);
 	assert_int_equal(shaper_sent_bytes(port, 1), 3000 * LENGTH);
 	assert_int_equal(shaper_sent_bytes(port, 2), 3000 * LENGTH);
 }
@@ -114,7 +126,54 @@ TEST(no_burst_passes_unnumbered_on_a_link_that_is_repaired)
 	assert_false(shaper_pass(worker, port, &m, 1));
 }
 
-RUN(T(a_port_that_is_not_full_queues_nothing_and_counts_everything),
+static unsigned int carried[3];
+
+static unsigned int count_by_link(struct port *own __rte_unused, unsigned int queue __rte_unused,
+				  struct rte_mbuf **burst, unsigned int count)
+{
+	for (unsigned int i = 0; i < count; i++)
+		carried[packet_link(burst[i])]++;
+	return count;
+}
+
+/* Each link has a backlog of the same flow, and link 2 is stopped at first. */
+static void run_hub(double first_bps, double second_bps, int64_t stopped_us, int64_t for_us)
+{
+	static const struct port_config hub = {.tunnel.listen = 1};
+	static const struct port_driver driver = {.transmit = count_by_link};
+
+	start_as(&hub);
+	port->driver = &driver;
+	carried[1] = carried[2] = 0;
+	shaper_give_orders(port, 1, &(struct link_orders){.rate_bps = first_bps});
+	shaper_give_orders(
+		port, 2,
+		&(struct link_orders){.rate_bps = second_bps, .limit_until_us = SEC + stopped_us});
+	for (int i = 0; i < FRAMES / BURST; i++)
+		offer(BURST, 2);
+	while (worker->now_us < SEC + for_us) {
+		const int64_t due_us = shaper_run(worker, port);
+
+		worker->now_us = MAX(due_us, worker->now_us + 1);
+	}
+}
+
+TEST(at_a_hub_each_link_has_its_own_pace_within_the_rate_of_the_port)
+{
+	run_hub(40e6, 10e6, 0, 76 * MSEC);
+	assert_near(carried[1], 400, 10);
+	assert_near(carried[2], 100, 3);
+	assert_int_equal(shaper_stats(port, 2).backlog, FRAMES / 2 - carried[2]);
+	run_hub(RATE_BPS, RATE_BPS, 0, 38 * MSEC);
+	assert_near(carried[1], 250, 5);
+	assert_near(carried[2], 250, 5);
+	run_hub(40e6, 10e6, 40 * MSEC, 76 * MSEC);
+	assert_near(carried[1], 400, 10);
+	assert_near(carried[2], 50, 3);
+}
+
+RUN(T(at_a_hub_each_link_has_its_own_pace_within_the_rate_of_the_port),
+    T(a_port_that_is_not_full_queues_nothing_and_counts_everything),
     T(passing_and_waiting_frames_share_one_rate_and_keep_their_order),
     T(no_burst_passes_the_limit_on_bytes_in_flight),
     T(no_burst_passes_unnumbered_on_a_link_that_is_repaired))
