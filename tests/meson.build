@@ -20,6 +20,7 @@ foreach file, needs : {
   'dataplane/rules': dataplane,
   'dataplane/shaper': dataplane,
   'dataplane/shortcuts': dataplane,
+  'dataplane/tunnel': dataplane,
   'link/capacity': [],
   'link/echo': [],
   'link/fq_codel': [],
@@ -55,7 +56,7 @@ if get_option('fuzz')
                          'config': virtual_network, 'control': virtual_network,
                          'echo_tag': dataplane, 'handshake': core,
                          'header': virtual_network, 'identity': core,
-                         'repair': virtual_network, 'sealed': dataplane,
+                         'repair': virtual_network, 'sealed': dataplane, 'tunnel': dataplane,
                          'survey': virtual_network}
     executable('fuzz_' + name, 'fuzz/fuzz_@0@.c'.format(name), dependencies: needs,
                link_args: '-fsanitize=fuzzer')

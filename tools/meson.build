@@ -3,7 +3,8 @@ ctl = declare_dependency(
     'ctl/base/arguments.c', 'ctl/base/client.c', 'ctl/base/names.c', 'ctl/base/render.c',
 
     'ctl/doctor/doctor.c', 'ctl/doctor/doctor_access.c', 'ctl/doctor/doctor_cuts.c',
-    'ctl/doctor/doctor_mesh.c', 'ctl/doctor/doctor_routes.c', 'ctl/doctor/findings.c',
+    'ctl/doctor/doctor_mesh.c', 'ctl/doctor/doctor_routes.c', 'ctl/doctor/doctor_tunnel.c',
+    'ctl/doctor/findings.c',
 
     'ctl/authority.c', 'ctl/bind.c', 'ctl/local.c', 'ctl/main.c', 'ctl/map.c', 'ctl/remote.c',
     'ctl/streams.c', 'ctl/topology.c',

@@ -18,7 +18,7 @@ enum tunnel_signal {
 	SIGNAL_NONE,
 	SIGNAL_PING,
 	SIGNAL_PONG,
-	SIGNAL_REDIAL, /* the session is about to be closed */
+	SIGNAL_REDIAL, /* the session is about to be closed, or is no longer heard */
 };
 
 /* A handshake has only the label. */

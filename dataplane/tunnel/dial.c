@@ -6,7 +6,7 @@
 /* A peer that has restarted is silent to our datagrams, so silence calls for a ping. */
 #define SUSPECT_DATAGRAMS 3
 #define SUSPECT_AFTER_US (500 * MSEC)
-#define PING_TIMEOUT_US (750 * MSEC)
+#define ANSWER_TIMEOUT_US (750 * MSEC)
 
 /* Tries are spaced by this share of the time spent trying, within their bounds. */
 #define BACKOFF_DIVISOR 8
@@ -72,11 +72,12 @@ static void keep_alive(struct dial *dial, struct tunnel_peer *peer, int64_t now_
 		ping(dial, peer, now_us);
 }
 
-/* The peer, unless it has stopped answering. */
+/* The peer, unless it has stopped answering pings, or handshakes. */
 static struct tunnel_peer *live_peer(const struct dial *dial, int64_t now_us)
 {
-	return now_us - dial->pinged_us < PING_TIMEOUT_US ? roster_find(dial->roster, &dial->mac)
-							  : NULL;
+	return now_us - MIN(dial->pinged_us, dial->began_us) < ANSWER_TIMEOUT_US
+		       ? roster_find(dial->roster, &dial->mac)
+		       : NULL;
 }
 
 /* While the mesh's key is being changed, the peer may have either. */
@@ -127,9 +128,9 @@ void dial_run(struct dial *dial, int64_t now_us)
 
 	if (peer != NULL)
 		keep_alive(dial, peer, now_us);
-	peer = live_peer(dial, now_us);
 	if (dial->roster->keys->count == 0 ||
-	    (peer != NULL && !tunnel_session_is_worn(peer->session, now_us))) {
+	    (peer != NULL && now_us - dial->pinged_us < ANSWER_TIMEOUT_US &&
+	     !tunnel_session_is_worn(peer->session, now_us))) {
 		stop_trying(dial);
 		return;
 	}
@@ -139,6 +140,7 @@ void dial_run(struct dial *dial, int64_t now_us)
 				  : !is_due(dial, dial->attempted_us, now_us, ATTEMPT_GAP_US))
 		return;
 	dial->attempted_us = now_us;
+	peer = live_peer(dial, now_us);
 	dial->send_error = peer != NULL ? initiate(dial, *peer->path) : try_next_address(dial);
 }
 

@@ -79,6 +79,7 @@ static void add(struct worker *worker, struct tunnel_output *output, struct tunn
 {
 	const size_t text_size = m->data_len - sizeof(struct ethernet);
 	const size_t size = text_size + TUNNEL_OVERHEAD;
+	const bool is_data = packet_class(m) == CLASS_DATA;
 	uint8_t *datagram;
 
 	if (output->run_count == SOCKET_BATCH || output->used + size > sizeof(output->room))
@@ -89,13 +90,15 @@ static void add(struct worker *worker, struct tunnel_output *output, struct tunn
 		COUNT(worker->drops[DROP_tunnel_closed], 1);
 		return;
 	}
-	if (!may_extend(worker, output, peer, size)) {
+	/* A run that is too large is lost whole, and an MTU probe must not take an echo with it. */
+	if (!is_data || !output->ends_in_data || !may_extend(worker, output, peer, size)) {
 		output->receivers[output->run_count] = peer;
 		output->runs[output->run_count++] =
 			(struct run){*FOLLOW(peer->path), datagram, 0, size};
 	}
 	output->runs[output->run_count - 1].size += size;
 	output->used += size;
+	output->ends_in_data = is_data;
 }
 
 void tunnel_output_transmit(struct worker *worker, struct tunnel_output *output,

@@ -17,6 +17,7 @@ struct tunnel_output {
 	struct run runs[SOCKET_BATCH];
 	struct tunnel_peer *receivers[SOCKET_BATCH];
 	unsigned int run_count;
+	bool ends_in_data;
 	size_t used;
 	uint8_t room[2 * RUN_BYTES_MAX];
 };

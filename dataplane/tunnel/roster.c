@@ -8,7 +8,11 @@
 /* For a session that is not yet in use, or no longer. */
 #define SPARE_LASTS_US (10 * SEC)
 #define OUTDATED_LASTS_US (5 * SEC)
-#define REDIAL_GAP_US SEC
+#define SIGNAL_GAP_US SEC
+
+/* A peer that still hears us cannot tell that we no longer hear it. */
+#define DEAF_DATAGRAMS 8
+#define DEAF_AFTER_US (2 * SEC)
 
 /* A working link is heard more often than this, so whoever claims its place is not its restart. */
 #define RUNNING_US (1200 * MSEC)
@@ -299,6 +303,20 @@ void roster_reroute(struct roster *roster, bool all)
 			set_path(roster, peer, *peer->path);
 }
 
+static void warn(struct roster *roster, struct tunnel_peer *peer, int64_t now_us)
+{
+	const bool outdated = peer->session->outdated_us != NEVER;
+	const bool deaf = now_us - peer->heard_us >= DEAF_AFTER_US &&
+			  LOAD(peer->tx_datagrams) - peer->datagrams_answered >= DEAF_DATAGRAMS;
+	const bool pinged = peer->signalled_us > peer->heard_us;
+
+	if ((!outdated && !deaf) || now_us - peer->signalled_us < SIGNAL_GAP_US)
+		return;
+	if (pinged)
+		peer->datagrams_answered = LOAD(peer->tx_datagrams);
+	roster_signal(roster, peer, outdated || pinged ? SIGNAL_REDIAL : SIGNAL_PING, now_us);
+}
+
 static void note_hearing(struct tunnel_session *session, int64_t now_us)
 {
 	const uint64_t received = LOAD(session->received);
@@ -307,8 +325,10 @@ static void note_hearing(struct tunnel_session *session, int64_t now_us)
 		return;
 	session->received_seen = received;
 	session->heard_us = now_us;
-	if (session->peer != NULL)
-		session->peer->heard_us = now_us;
+	if (session->peer == NULL)
+		return;
+	session->peer->heard_us = now_us;
+	session->peer->datagrams_answered = LOAD(session->peer->tx_datagrams);
 }
 
 void roster_run(struct roster *roster, int64_t now_us)
@@ -329,7 +349,7 @@ void roster_run(struct roster *roster, int64_t now_us)
 		if (now_us - peer->heard_us >= PEER_LASTS_US ||
 		    outdated_for_us >= OUTDATED_LASTS_US)
 			remove_peer(roster, peer);
-		else if (outdated_for_us >= 0 && now_us - peer->signalled_us >= REDIAL_GAP_US)
-			roster_signal(roster, peer, SIGNAL_REDIAL, now_us);
+		else
+			warn(roster, peer, now_us);
 	}
 }

@@ -25,6 +25,7 @@ struct tunnel_peer {
 	_Alignas(64) uint64_t signal_bytes;
 	uint32_t moves;
 	int64_t heard_us, signalled_us;
+	uint64_t datagrams_answered; /* how many had been sent when it was last heard */
 };
 
 struct roster_hooks {

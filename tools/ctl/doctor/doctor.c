@@ -7,6 +7,7 @@
 #include "common/link/load.h"
 #include "tools/ctl/doctor/doctor_access.h"
 #include "tools/ctl/doctor/doctor_mesh.h"
+#include "tools/ctl/doctor/doctor_tunnel.h"
 #include "tools/ctl/doctor/findings.h"
 
 #include <math.h>
@@ -115,10 +116,11 @@ static void check_running_port(json_t *findings, const struct port_config *port,
 		return;
 	if (fault != NULL)
 		find_fault(findings, PROBLEM, port->name, fault);
-	else if (strcmp(port_state, "down") == 0 && port->kind != PORT_INTERFACE)
+	else if (strcmp(port_state, "down") == 0 && port_is_dpdk_device(port))
 		find(findings, PROBLEM, json_string("check the cable or the radio"),
 		     "port %s has no carrier", port->name);
 	else if (strcmp(port_state, "up") == 0 && port->role == ROLE_MESH &&
+		 port->tunnel.listen == 0 &&
 		 row_with(json_object_get(state, "neighbors"), "port", port->name) == NULL)
 		find(findings, ADVICE,
 		     json_string("check that the other end runs braid, with the same key, VLAN and "
@@ -260,7 +262,9 @@ static void examine(json_t *findings, const struct invocation *call, const struc
 			check_running_port(findings, port, state);
 		if (port->kind == PORT_INTERFACE)
 			check_interface(findings, port);
-		if (port->role == ROLE_MESH && port->rate_bps == 0)
+		if (port->kind == PORT_TUNNEL)
+			doctor_check_tunnel(findings, port, state);
+		if (port->role == ROLE_MESH && port->rate_bps == 0 && port->tunnel.listen == 0)
 			find(findings, ADVICE,
 			     json_string(
 				     "set its rate_mbps, unless the link is as fast as the port"),

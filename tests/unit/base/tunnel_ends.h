@@ -1,0 +1,160 @@
+/* The ends of tunnels on a network in virtual time, without sockets or workers. */
+#pragma once
+
+#include "dataplane/base/rcu.h"
+#include "dataplane/tunnel/dial.h"
+#include "dataplane/tunnel/intake.h"
+
+#include <assert.h>
+#include <stdlib.h>
+
+#define ENDS_MAX 3
+#define FLYING_MAX 256
+#define STEP_US (20 * MSEC)
+
+struct datagram {
+	struct tunnel_path from, to;
+	int64_t due_us;
+	size_t size;
+	uint8_t data[sizeof(struct tunnel_handshake)];
+};
+
+/* End N is at 192.0.2.N. */
+static struct internet {
+	int64_t now_us, delay_us;
+	bool cut;
+	uint64_t bytes, handshakes;
+	unsigned int head, count;
+	struct datagram flying[FLYING_MAX];
+	struct end {
+		bool running, dials, deaf;
+		struct tunnel_path place;
+		unsigned int frames;
+		struct roster roster;
+		struct intake intake;
+		struct dial_config config;
+		struct dial dial;
+	} ends[ENDS_MAX + 1];
+} net;
+
+static inline int end_send(void *context, const struct tunnel_path *to, const void *data,
+			   size_t size)
+{
+	const struct end *end = context;
+	struct datagram *datagram = &net.flying[(net.head + net.count) % FLYING_MAX];
+
+	assert(net.count < FLYING_MAX && size <= sizeof(datagram->data));
+	*datagram = (struct datagram){end->place, *to, net.now_us + net.delay_us, size};
+	memcpy(datagram->data, data, size);
+	net.bytes += path_packet_size(to, size);
+	net.handshakes += datagram->data[0] == TUNNEL_INITIATION;
+	net.count += !net.cut;
+	return 0;
+}
+
+static inline bool end_route(void *context, struct tunnel_path *path)
+{
+	(void)context, (void)path;
+	return true;
+}
+
+/* Each key is named by its first byte, and 0 stands for none. */
+static inline void end_set_keys(struct end *end, uint8_t first, uint8_t second,
+				enum encryption encryption)
+{
+	roster_set_keys(
+		&end->roster,
+		&(struct msg_tunnel_keys){1 + (second != 0), encryption, {{first}, {second}}},
+		net.now_us);
+}
+
+static inline void end_stop(struct end *end)
+{
+	if (end->running)
+		roster_clear(&end->roster);
+	end->running = false;
+	rcu_reclaim();
+}
+
+/* `calls` is the place that it dials, or 0. */
+static inline struct end *end_start(unsigned int place, uint16_t node, unsigned int calls)
+{
+	struct end *end = &net.ends[place];
+
+	end_stop(end);
+	*end = (struct end){
+		.running = true,
+		.dials = calls != 0,
+		.place = {address_from_v4((struct in_addr){htobe32(0xc0000200 + place)}),
+			  .port_be = htobe16(1)},
+		.intake = {&end->roster, true},
+		.config = {"the hub", .port = 1},
+	};
+	snprintf(end->config.host, sizeof(end->config.host), "192.0.2.%u", calls);
+	roster_init(&end->roster, tunnel_mac(node, 1),
+		    (struct roster_hooks){end_send, end_route, end});
+	dial_init(&end->dial, &end->config, &end->roster);
+	end_set_keys(end, 1, 0, ENCRYPTION_PREFER);
+	return end;
+}
+
+static inline enum drop end_receive(struct end *end, const void *data, size_t size,
+				    const struct tunnel_path *from)
+{
+	uint8_t *copy = memcpy(xcalloc(1, size), data, size);
+	struct intake_result result;
+	const struct tunnel_event *event = &result.event;
+	const enum drop fault =
+		intake_datagram(&end->intake, copy, size, from, net.now_us, &result);
+
+	free(copy);
+	end->frames += result.sender != NULL;
+	if (!result.has_event)
+		return fault;
+	if (event->kind == TUNNEL_INITIATION)
+		roster_answer(&end->roster, &event->handshake, from, net.now_us);
+	else if (event->kind == TUNNEL_RESPONSE)
+		dial_take_response(&end->dial, &event->handshake, from, net.now_us);
+	else
+		roster_take_news(&end->roster, &event->news, net.now_us);
+	return fault;
+}
+
+static inline void net_run(int64_t for_us)
+{
+	for (const int64_t until_us = net.now_us + for_us; net.now_us < until_us;) {
+		net.now_us += STEP_US;
+		while (net.count > 0 && net.flying[net.head].due_us <= net.now_us) {
+			const struct datagram datagram = net.flying[net.head];
+
+			net.head = (net.head + 1) % FLYING_MAX;
+			net.count--;
+			for (struct end *end = net.ends; end <= net.ends + ENDS_MAX; end++)
+				if (end->running && !end->deaf &&
+				    path_has_same_ends(&end->place, &datagram.to))
+					end_receive(end, datagram.data, datagram.size,
+						    &datagram.from);
+		}
+		for (struct end *end = net.ends; end <= net.ends + ENDS_MAX; end++) {
+			if (end->running)
+				roster_run(&end->roster, net.now_us);
+			if (end->running && end->dials)
+				dial_run(&end->dial, net.now_us);
+		}
+		rcu_reclaim();
+	}
+}
+
+static inline void net_reset(void)
+{
+	if (worker_count == 0) {
+		worker_count = 1;
+		rcu_init();
+		cipher_init(&(struct error){0});
+	}
+	for (struct end *end = net.ends; end <= net.ends + ENDS_MAX; end++)
+		end_stop(end);
+	memset(&net, 0, offsetof(struct internet, flying));
+	net.now_us = SEC;
+	net.delay_us = STEP_US;
+}

@@ -1,0 +1,232 @@
+/* When tunnels shake hands, keep alive and move, in virtual time. */
+#include "tests/unit/base/tunnel_ends.h"
+#include "tests/unit/base/unit.h"
+
+#define HOUR (3600 * SEC)
+#define TEXT "attack at dawn"
+
+static struct end *hub, *spoke;
+
+static struct tunnel_peer *peer_of(const struct end *end)
+{
+	return roster_next(&end->roster, NULL);
+}
+
+static struct datagram seal(const struct end *end)
+{
+	struct datagram datagram = {.size = sizeof(TEXT) + TUNNEL_OVERHEAD};
+
+	tunnel_session_seal(peer_of(end)->session, TUNNEL_FRAME, TEXT, sizeof(TEXT), datagram.data);
+	return datagram;
+}
+
+/* Both send a frame at every step. Returns how many were lost. */
+static unsigned int talk(int64_t for_us)
+{
+	const unsigned int before = hub->frames + spoke->frames;
+	unsigned int sent = 0;
+
+	for (int64_t us = 0; us < for_us; us += STEP_US, sent += 2) {
+		for (struct end *end = hub; end <= spoke; end++) {
+			struct tunnel_peer *peer = peer_of(end);
+
+			if (peer == NULL)
+				continue;
+			end_send(end, peer->path, seal(end).data, sizeof(TEXT) + TUNNEL_OVERHEAD);
+			peer->tx_datagrams++;
+		}
+		net_run(STEP_US);
+	}
+	net_run(net.delay_us);
+	return sent - (hub->frames + spoke->frames - before);
+}
+
+static void connect_two(void)
+{
+	net_reset();
+	hub = end_start(1, 1, 0);
+	spoke = end_start(2, 2, 1);
+	net_run(SEC);
+	assert_int_equal(talk(SEC), 0);
+}
+
+TEST(an_idle_tunnel_keeps_its_mapping_for_less_than_a_megabyte_a_day)
+{
+	connect_two();
+	net.bytes = 0;
+	for (int64_t us = 0; us < 2 * HOUR; us += 25 * SEC) {
+		const uint64_t before = peer_of(hub)->rx_bytes;
+
+		net_run(25 * SEC);
+		assert_true(peer_of(hub)->rx_bytes > before);
+	}
+	assert_in_range(net.bytes * 12, 1, 600000);
+	assert_in_range(net.handshakes, 2, 3);
+}
+
+TEST(a_busy_tunnel_sends_nothing_of_its_own)
+{
+	uint64_t before;
+
+	connect_two();
+	before = peer_of(spoke)->signal_bytes + peer_of(hub)->signal_bytes;
+	assert_int_equal(talk(120 * SEC), 0);
+	assert_int_equal(peer_of(spoke)->signal_bytes + peer_of(hub)->signal_bytes, before);
+	assert_int_equal(net.handshakes, 1);
+}
+
+TEST(dialling_in_vain_is_cheap_and_says_so)
+{
+	struct error error;
+
+	connect_two();
+	net.cut = true;
+	net.bytes = 0;
+	net_run(HOUR);
+	assert_in_range(net.bytes * 24, 1, 2000000);
+	assert_int_equal(hub->roster.count + spoke->roster.count, 0);
+	assert_int_equal(dial_find_fault(&spoke->dial, net.now_us, &error), -1);
+	assert_non_null(strstr(error.text, "the hub does not answer"));
+	net.cut = false;
+	net_run(9 * SEC);
+	assert_int_equal(talk(SEC), 0);
+}
+
+TEST(an_answer_counts_after_later_attempts)
+{
+	net_reset();
+	net.delay_us = 1500 * MSEC;
+	hub = end_start(1, 1, 0);
+	spoke = end_start(2, 2, 1);
+	net_run(5 * SEC);
+	assert_int_equal(talk(SEC), 0);
+}
+
+TEST(only_the_newest_fresh_datagram_moves_a_peer)
+{
+	struct tunnel_path elsewhere;
+	struct datagram older, newer;
+
+	connect_two();
+	elsewhere = spoke->place;
+	elsewhere.port_be++;
+	older = seal(spoke);
+	newer = seal(spoke);
+	assert_int_equal(end_receive(hub, newer.data, newer.size, &spoke->place), DROP_NONE);
+	assert_int_equal(end_receive(hub, newer.data, newer.size, &elsewhere),
+			 DROP_tunnel_replayed);
+	assert_int_equal(end_receive(hub, older.data, older.size, &elsewhere), DROP_NONE);
+	assert_int_equal(peer_of(hub)->moves, 0);
+	spoke->place = elsewhere;
+	assert_in_range(talk(SEC), 0, 1);
+	assert_int_equal(peer_of(hub)->moves, 1);
+}
+
+TEST(either_end_may_restart)
+{
+	connect_two();
+	hub = end_start(1, 1, 0);
+	talk(2 * SEC);
+	assert_int_equal(talk(SEC), 0);
+	spoke = end_start(2, 2, 1);
+	talk(2 * SEC);
+	assert_int_equal(talk(SEC), 0);
+}
+
+TEST(a_spoke_that_is_not_heard_dials_another_address)
+{
+	struct tunnel_peer *peer;
+
+	connect_two();
+	hub->deaf = true;
+	end_start(3, 3, 0);
+	spoke->dial.found.addresses[spoke->dial.found.count++] = net.ends[3].place.remote;
+	talk(6 * SEC);
+	peer = roster_find(&spoke->roster, &net.ends[3].roster.mac);
+	assert_non_null(peer);
+}
+
+TEST(a_running_peer_keeps_its_place_against_a_twin)
+{
+	connect_two();
+	end_start(3, 2, 1);
+	assert_int_equal(talk(30 * SEC), 0);
+	assert_int_equal(net.ends[3].roster.count, 0);
+}
+
+TEST(two_that_dial_each_other_have_one_tunnel)
+{
+	net_reset();
+	hub = end_start(1, 1, 2);
+	spoke = end_start(2, 2, 1);
+	net_run(SEC);
+	assert_int_equal(talk(30 * SEC), 0);
+	net_run(HOUR + 60 * SEC);
+	assert_int_equal(talk(30 * SEC), 0);
+	assert_int_equal(hub->roster.count + spoke->roster.count, 2);
+}
+
+TEST(a_worn_session_is_replaced_without_loss)
+{
+	connect_two();
+	peer_of(hub)->session->sent = 1 << 24;
+	assert_int_equal(talk(30 * SEC), 0);
+	assert_int_equal(net.handshakes, 2);
+}
+
+TEST(the_key_changes_without_loss_in_any_order)
+{
+	for (int order = 0; order < 4; order++) {
+		connect_two();
+		for (int step = 0; step < 4; step++) {
+			struct end *end = (order >> step / 2 ^ step) & 1 ? hub : spoke;
+
+			end_set_keys(end, 2, step < 2, ENCRYPTION_PREFER);
+			assert_int_equal(talk(10 * SEC), 0);
+		}
+	}
+	end_set_keys(hub, 3, 0, ENCRYPTION_PREFER);
+	talk(6 * SEC);
+	assert_null(peer_of(hub));
+}
+
+TEST(frames_are_readable_only_where_the_setting_asks)
+{
+	static const struct {
+		enum encryption hub, spoke;
+		bool readable;
+	} cases[] = {
+		{ENCRYPTION_PREFER, ENCRYPTION_OFF, false},
+		{ENCRYPTION_OFF, ENCRYPTION_OFF, true},
+		{ENCRYPTION_REQUIRE, ENCRYPTION_PREFER, false},
+		{ENCRYPTION_AUTHENTICATE, ENCRYPTION_PREFER, true},
+	};
+
+	connect_two();
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		struct datagram datagram;
+
+		end_set_keys(hub, 1, 0, cases[i].hub);
+		end_set_keys(spoke, 1, 0, cases[i].spoke);
+		assert_int_equal(talk(10 * SEC), 0);
+		datagram = seal(spoke);
+		assert_int_equal(memmem(datagram.data, datagram.size, TEXT, strlen(TEXT)) != NULL,
+				 cases[i].readable);
+		for (size_t bit = 0; bit < 8 * datagram.size; bit++) {
+			struct datagram altered = datagram;
+
+			altered.data[bit / 8] ^= 1 << bit % 8;
+			assert_int_equal(
+				end_receive(hub, altered.data, altered.size, &spoke->place),
+				DROP_tunnel_stranger);
+		}
+	}
+}
+
+RUN(T(an_idle_tunnel_keeps_its_mapping_for_less_than_a_megabyte_a_day),
+    T(a_busy_tunnel_sends_nothing_of_its_own), T(dialling_in_vain_is_cheap_and_says_so),
+    T(an_answer_counts_after_later_attempts), T(only_the_newest_fresh_datagram_moves_a_peer),
+    T(either_end_may_restart), T(a_spoke_that_is_not_heard_dials_another_address),
+    T(a_running_peer_keeps_its_place_against_a_twin), T(two_that_dial_each_other_have_one_tunnel),
+    T(a_worn_session_is_replaced_without_loss), T(the_key_changes_without_loss_in_any_order),
+    T(frames_are_readable_only_where_the_setting_asks))
