@@ -193,7 +193,10 @@ static void arrive(struct sim_port *port, void *data)
 	memcpy(&msg.frame, data, offsetof(struct msg_frame, data) + length);
 	free(data);
 	msg.frame.port = port->number;
-	port->counters.rx_other_bytes += length;
+	if (routed_type(&msg.frame) == PAYLOAD_SURVEY)
+		port->counters.rx_data_bytes += length;
+	else
+		port->counters.rx_other_bytes += length;
 	if (relay(port->node, &msg.frame))
 		return;
 	network_input(port->node, msg_seal(&msg, MSG_FRAME));

@@ -108,11 +108,13 @@ void reply_begin(struct probes *self, struct message *message)
 }
 
 /* A source cannot keep a path over a backup link ready. Its probes cross only with its packets. */
-static bool probe_may_cross(const struct probes *self, const struct neighbor *link,
+static bool probe_may_cross(const struct probes *self, struct neighbor *link,
 			    const struct probe *probe)
 {
-	return !link->backup || backup_is_in_use(self->env, link) ||
-	       (probe->inquiry.flags & INQUIRY_CARRYING);
+	if (!(probe->inquiry.flags & INQUIRY_CARRYING))
+		return !link->backup || backup_is_in_use(self->env, link);
+	backup_note_carrying(self->env, link);
+	return true;
 }
 
 /* A link that is down is tried too: the probe is how its source learns that it works again. */
@@ -144,7 +146,7 @@ void probe_forward(struct probes *self, struct message *message)
 	}
 }
 
-void probe_input(struct probes *self, const struct neighbor *from, struct message *message)
+void probe_input(struct probes *self, struct neighbor *from, struct message *message)
 {
 	struct probe *probe = &message->probe;
 	const struct route *route = &probe->inquiry.route;

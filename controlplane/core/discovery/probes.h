@@ -26,4 +26,4 @@ void reply_begin(struct probes *self, struct message *message);
 const struct route *probes_way_back(const struct probes *self, uint16_t node);
 
 /* Takes a probe or a reply. */
-void probe_input(struct probes *self, const struct neighbor *from, struct message *message);
+void probe_input(struct probes *self, struct neighbor *from, struct message *message);

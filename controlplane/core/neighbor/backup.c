@@ -37,6 +37,16 @@ bool backup_is_in_use(const struct core_env *env, const struct neighbor *link)
 	return env->now_us - link->data_us < AWAKE_US;
 }
 
+void backup_note_carrying(const struct core_env *env, struct neighbor *link)
+{
+	link->carrying_us = env->now_us;
+}
+
+bool backup_is_spare(const struct core_env *env, const struct neighbor *link)
+{
+	return link->backup && env->now_us - MIN(link->data_us, link->carrying_us) >= AWAKE_US;
+}
+
 bool backup_is_understood(const struct neighbor *link)
 {
 	return link->hello_us == LONG_AGO || (link->hello.capabilities & CAPABILITY_BACKUP);

@@ -17,6 +17,12 @@ void backup_note_answer(const struct core_env *env, struct neighbor *link);
 /* Whether data has crossed the link lately. */
 bool backup_is_in_use(const struct core_env *env, const struct neighbor *link);
 
+/* The probe of a path that has traffic is crossing the link. */
+void backup_note_carrying(const struct core_env *env, struct neighbor *link);
+
+/* Whether it is a backup that no host's packets need. The nodes' own payloads count as data too. */
+bool backup_is_spare(const struct core_env *env, const struct neighbor *link);
+
 /* A node from before backup links floods them as any other, and expects the same. */
 bool backup_is_understood(const struct neighbor *link);
 

@@ -109,7 +109,7 @@ struct neighbor *neighbor_add(struct neighbors *self, struct hop hop, struct mac
 	neighbor->heard_us = self->env->now_us;
 	neighbor->hello_us = neighbor->duplicate_seen_us = LONG_AGO;
 	neighbor->backup = port->backup;
-	neighbor->data_us = neighbor->answered_us = LONG_AGO;
+	neighbor->data_us = neighbor->answered_us = neighbor->carrying_us = LONG_AGO;
 	neighbor->link.record = (struct hop_record){
 		.rate_bps = port->rate_bps > 0 ? port->rate_bps : ASSUMED_RATE_BPS,
 		.mtu = ASSUMED_MTU,

@@ -43,6 +43,7 @@ struct neighbor {
 
 	bool backup;
 	int64_t data_us, answered_us; /* when data, and the reply to a search, last crossed */
+	int64_t carrying_us;          /* the same for the probe of a path that has traffic */
 	int64_t paid_until_us[ALLOWANCE_COUNT];
 
 	struct msg_link link;

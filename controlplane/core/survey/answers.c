@@ -67,7 +67,7 @@ static struct link_report report_link(const struct answers *self, const struct n
 		.verdict = neighbor->link.findings.verdict,
 		.flags = (is_mute(neighbor) ? REPORT_MUTE : 0) |
 			 (neighbor->backup ? REPORT_BACKUP : 0) |
-			 (backup_stands_by(self->env, neighbor) ? REPORT_STANDBY : 0),
+			 (backup_is_spare(self->env, neighbor) ? REPORT_STANDBY : 0),
 		.channel = record->channel,
 		.instance = (uint32_t)neighbor->instance,
 		.delay_us = record->delay_us,

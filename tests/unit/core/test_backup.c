@@ -1,6 +1,7 @@
 /* Backup links and gateways, in virtual time. */
 #include "controlplane/core/announce/offer.h"
 #include "tests/unit/base/unit.h"
+#include "tools/sim/survey.h"
 #include "tools/sim/traffic.h"
 
 #define NODES_MAX 128
@@ -289,6 +290,28 @@ TEST(a_gateway_whose_check_fails_does_not_probe_its_stand_in_across_a_backup)
 	network_destroy(network);
 }
 
+TEST(surveys_cross_only_with_traffic_and_do_not_keep_a_link_awake)
+{
+	unsigned int backup;
+	uint64_t before = 0;
+
+	begin(POLICY_balanced);
+	backup = join(SITE, SPOKE, true);
+	want(SITE, SPOKE, 1e6);
+	start(1);
+	for (int survey = 0; survey < 30; survey++) {
+		run(2 * SEC);
+		node_survey(&network->nodes[SITE]);
+		if (survey == 5)
+			demands[0].rate_bps = 0;
+		if (survey == 15)
+			before = network->links[backup]->survey_bytes;
+	}
+	assert_true(before > 0);
+	assert_int_equal(network->links[backup]->survey_bytes, before);
+	network_destroy(network);
+}
+
 TEST(a_link_that_died_while_it_stood_by_is_found_out_and_found_again)
 {
 	unsigned int backup;
@@ -355,5 +378,6 @@ RUN(T(a_link_takes_over_and_is_left_under_every_policy),
     T(a_large_table_crosses_seldom_never_lapses_and_still_dies_with_its_node),
     T(searches_for_many_dead_nodes_do_not_delay_a_takeover),
     T(a_gateway_whose_check_fails_does_not_probe_its_stand_in_across_a_backup),
+    T(surveys_cross_only_with_traffic_and_do_not_keep_a_link_awake),
     T(a_link_that_died_while_it_stood_by_is_found_out_and_found_again),
     T(a_gateway_takes_over_and_is_left))
