@@ -17,6 +17,7 @@ from . import (
     field,
     footprint,
     scrapes,
+    sets,
     simulation,
     speed,
     varied,
@@ -26,6 +27,7 @@ from .report import Report
 PARTS = {
     "speed": speed,
     "varied": varied,
+    "sets": sets,
     "encryption": encryption,
     "failover": failover,
     "backup": backup,

@@ -13,10 +13,10 @@ from .report import running
 IDLE_S = 15
 
 
-def cpu_s(mesh, node):
+def cpu_s(mesh, node, planes=("dataplane", "controlplane")):
     return sum(
         int(task.read_text().split()[0]) / 1e9
-        for plane in ("dataplane", "controlplane")
+        for plane in planes
         for task in Path(f"/proc/{mesh.pid(node, plane)}/task").glob("*/schedstat")
     )
 
