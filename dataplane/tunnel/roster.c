@@ -331,6 +331,17 @@ static void note_hearing(struct tunnel_session *session, int64_t now_us)
 	session->peer->datagrams_answered = LOAD(session->peer->tx_datagrams);
 }
 
+/* Two ends that dial each other may each send by another session, however long they are idle. */
+static bool is_superseded(const struct tunnel_session *session, int64_t now_us)
+{
+	const struct tunnel_peer *peer = session->peer;
+
+	if (peer != NULL && peer->session == session)
+		return false;
+	return (peer != NULL ? peer->heard_us : now_us) - session->heard_us >= SPARE_LASTS_US ||
+	       now_us - session->outdated_us >= OUTDATED_LASTS_US;
+}
+
 void roster_run(struct roster *roster, int64_t now_us)
 {
 	struct tunnel_session *session;
@@ -338,9 +349,7 @@ void roster_run(struct roster *roster, int64_t now_us)
 
 	SESSIONS_FOREACH(session, roster) {
 		note_hearing(session, now_us);
-		if ((session->peer == NULL || session->peer->session != session) &&
-		    (now_us - session->heard_us >= SPARE_LASTS_US ||
-		     now_us - session->outdated_us >= OUTDATED_LASTS_US))
+		if (is_superseded(session, now_us))
 			close_session(roster, session);
 	}
 	PEERS_FOREACH(peer, roster) {
