@@ -20,6 +20,7 @@ from . import (
     sets,
     simulation,
     speed,
+    tunnels,
     varied,
 )
 from .report import Report
@@ -34,6 +35,7 @@ PARTS = {
     "balancing": balancing,
     "field": field,
     "bonding": bonding,
+    "tunnels": tunnels,
     "footprint": footprint,
     "scrapes": scrapes,
     "simulation": simulation,
@@ -44,7 +46,7 @@ def main():
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
     parser.add_argument(
-        "--only", default="", help="only the speed, varied or field cases that match this"
+        "--only", default="", help="only the speed, varied, field or tunnels cases that match this"
     )
     parser.add_argument("--seed", type=int, default=1, help="of the field cases' links")
     parser.add_argument("--no-peers", action="store_true", help="the field cases without babeld")

@@ -1,5 +1,11 @@
 """Small NetJSON topologies, and the rules that go with them."""
 
+import json
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+TRACES = ROOT.parent / "shared" / "traces"
+
 
 def graph(*paths, hosts=None, gateways=(), config=None, everywhere=None, **properties):
     """A path is a list of nodes, or that and its links' properties. Hosts are at its ends."""
@@ -51,6 +57,20 @@ def shared_relay(first_mbps, second_mbps, own=None):
 def two_gateways():
     """Node 1 reaches gateway 4 through node 2, and gateway 5 through 3. Node 6 can load 2."""
     return graph([1, 2, 4], [1, 3, 5], [6, 2], hosts=[1, 4, 6], gateways=[4, 5], rate_mbps=20)
+
+
+def farm():
+    """The example of two mobile uplinks, with recorded links in their place if there are any."""
+    topology = json.loads((ROOT / "config/topologies/farm.json").read_text())
+    for link, name in zip(topology["links"], ["TMobile-LTE-short", "Verizon-LTE-short"]):
+        emulate = link["properties"]["emulate"]
+        for direction, suffix in (emulate, "up"), (emulate["reverse"], "down"):
+            if TRACES.is_dir():
+                del direction["schedule"]
+                direction["trace"] = str(TRACES / f"{name}.{suffix}")
+    for node in topology["nodes"]:
+        node["properties"]["config"] = {}
+    return topology
 
 
 def static_rule(*paths, destination="198.18.5.0/24", **more):

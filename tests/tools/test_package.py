@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from rig import ROOT, graph
+from rig import ROOT, Connections, farm, graph
 
 from braid_lab.system import batch, run, wait_for
 
@@ -154,6 +154,42 @@ def test_systemd_accepts_the_units_and_finds_them_confined(lab, package, tmp_pat
     box.shell(f"ls {units} | xargs -n1 systemd-analyze security --offline=true --threshold=35")
 
 
+def guide_steps(boxes):
+    guide = (ROOT / "docs/deployment.md").read_text()
+    return re.findall(rf"^On ({boxes}):\n\n```sh\n(.*?)^```", guide, re.S | re.M)
+
+
+def test_the_guides_farm(lab, package, tmp_path):
+    """On recorded LTE links if they are at hand, and else on the example's."""
+    mesh = lab(farm(), start=False)
+    lines = ["address flush dev lan", "link set lan down name eth0"]
+    for modem, tunnel in enumerate(mesh.topology.tunnels):
+        router, device = mesh.router(tunnel), f"wwan{modem}"
+        lines += [f"link set {tunnel.ports[0].name} down name {device}", f"link set {device} up"]
+        lines += [f"route add default via {router.inner(1)} metric {4_100_000_001 + modem}"]
+    batch("ip", mesh.node_space(1), lines)
+    host = ["address add 192.168.10.2/24 dev eth0", "route add default via 192.168.10.1"]
+    batch("ip", mesh.host_space(1), ["address flush dev eth0", *host])
+    mesh.on_node(2, "nft", "flush", "ruleset")
+    site, hub = (Box(mesh, node, package[1], tmp_path / f"box{node}") for node in (1, 2))
+    site.shell("echo 192.0.2.2 hub.example.org >>/etc/hosts")
+    steps = dict(guide_steps("hub|farm"))
+
+    hub.shell(steps["hub"])
+    shutil.copy(hub.file("/etc/braid/key"), site.file("/root/mesh.key"))
+    assert "0 problems found" in site.shell(steps["farm"])
+    wait_for(lambda: site.shell("braidctl show neighbors").count(" up ") == 2, 30, "both links")
+    wait_for(lambda: "braid0" in site.shell("ip route get 203.0.113.1"), 30, "the default route")
+    connection = Connections(mesh).open(timeout=30)
+    for link in 1, 2:
+        mesh.heal(1, 2)
+        mesh.cut(1, 2, which=link)
+        mesh.rebind(1, 2, new_address=True, which=3 - link)
+        for end in connection[:2]:
+            end.settimeout(30)
+        assert Connections.works(connection)
+
+
 def test_the_deployment_guide(lab, package, tmp_path):
     mesh = lab(graph([1, 2], gateways=[2]), start=False)
     for node, network in (1, "192.0.2"), (2, "198.51.100"):
@@ -192,13 +228,7 @@ def test_the_deployment_guide(lab, package, tmp_path):
         name: Box(mesh, node, package[1], tmp_path / name)
         for node, name in ((1, "north"), (2, "south"))
     }
-    steps = iter(
-        re.findall(
-            r"^On (\w+):\n\n```sh\n(.*?)^```",
-            (ROOT / "docs/deployment.md").read_text(),
-            re.S | re.M,
-        )
-    )
+    steps = iter(guide_steps("north|south"))
 
     def follow():
         name, commands = next(steps)

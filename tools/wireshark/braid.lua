@@ -353,5 +353,42 @@ function braid.dissector(buffer, pinfo, root)
   return buffer:len()
 end
 
+local tunnel = Proto("braid_tunnel", "braid tunnel")
+local tunnel_kinds = { "Initiation", "Response", "Frame", "Broadcast frame", "Signal" }
+local TUNNEL_PORT, SCREEN_BYTES = 48822, 8
+
+local tunnel_kind = ProtoField.uint8("braid_tunnel.kind", "kind", base.DEC, tunnel_kinds)
+tunnel.fields = { tunnel_kind }
+
+-- Nothing says whether a frame is encrypted, but one that is not has its own length in it.
+local function is_readable(text)
+  return text:len() >= 16 and text(0, 1):uint() == 1
+    and 16 + 4 * text(4, 1):uint() + text(12, 2):uint() <= text:len()
+    and text(2, 1):uint() == 0 and payload_types[text(1, 1):uint()] ~= nil
+end
+
+function tunnel.dissector(buffer, pinfo, root)
+  local kind = buffer:len() > 8 + TAG_BYTES and buffer(0, 1):uint() or 0
+  if not tunnel_kinds[kind] then
+    return 0
+  end
+  local r = reader(buffer, root:add(tunnel, buffer()))
+  pinfo.cols.protocol, pinfo.cols.info = "braid tunnel", tunnel_kinds[kind]
+  r.tree:add(tunnel_kind, r:take(1))
+  r:read("session", 3)
+  local tag_bytes = kind <= 2 and SCREEN_BYTES or TAG_BYTES
+  if kind > 2 then
+    r:read("counter", 4)
+  end
+  local text = buffer(r.at, buffer:len() - r.at - tag_bytes):tvb()
+  r:read("text", text:len())
+  r:read("tag", tag_bytes)
+  if kind > 2 and is_readable(text) then
+    braid.dissector:call(text, pinfo, root)
+  end
+  return buffer:len()
+end
+
+DissectorTable.get("udp.port"):add(TUNNEL_PORT, tunnel)
 DissectorTable.get("ethertype"):add(ETHERTYPE, braid)
 DissectorTable.get("udp.port"):add(UDP_PORT, braid)
