@@ -2,7 +2,7 @@
 
 import signal
 
-from rig import Connections, holds, static_rule
+from rig import Connections, graph, holds, static_rule
 from rig.backups import HUB, SPOKE, Meter, backup_gateway, backup_states, spoke_and_hub, tunnelled
 
 from braid_lab.system import wait_for
@@ -38,6 +38,22 @@ def test_a_link_stands_by_beside_a_full_one_takes_over_and_is_left(lab):
     mesh.heal(SPOKE, HUB, which=1)
     wait_for(lambda: meter.is_left(streams[0]), 30, "the backup to be left")
     assert {path["state"] for path in mesh.show(4, "paths")} == {"up"}
+
+
+def test_a_static_path_by_any_link_gives_way_while_only_a_backup_is_left_to_it(lab):
+    policy = {"rules": [static_rule(([SPOKE, HUB], 1), destination="198.18.3.0/24")]}
+    links = [1, SPOKE, HUB], ([SPOKE, HUB], {"port": {"backup": True}}), [1, 4, HUB]
+    mesh = lab(graph(*links, config={1: {"policy": policy}}))
+    stream = mesh.stream(1, HUB)
+    wait_for(lambda: mesh.shares(1)[SPOKE] == 1, 10, "the configured path")
+    mesh.cut(1, 4)
+    mesh.cut(SPOKE, HUB, which=1)
+    wait_for(lambda: "backup" in {p["state"] for p in mesh.show(1, "paths")}, 15, "the backup")
+    mesh.heal(1, 4)
+    wait_for(lambda: mesh.shares(1)[4] == 1, 15, "another path")
+    mesh.heal(SPOKE, HUB, which=1)
+    wait_for(lambda: mesh.shares(1, policy="static")[SPOKE] == 1, 15, "the configured path again")
+    stream.arrives_whole()
 
 
 def test_a_tunnel_through_nat_is_a_backup_on_a_hubs_ordinary_port(lab):

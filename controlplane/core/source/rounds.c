@@ -67,7 +67,8 @@ static bool is_due(const struct source *source, const struct path_set *set,
 {
 	int64_t since_us = source->env->now_us - path->probed_us;
 
-	if (path->health == PATH_SPARE || (path->crosses_backup && !set_has_traffic(source, set)))
+	/* Its probes would claim to be for traffic, and be let across. */
+	if (path->crosses_backup && path->known.share > 0 && !set_has_traffic(source, set))
 		return false;
 	return is_probed(source, path) && since_us >= standby_gap_us(source, set, path) &&
 	       (path->affordable_gap_us <= set->shortest_round_us ||
