@@ -3,7 +3,7 @@ files["pktgen-scripts"] = { std = "lua53", read_globals = { "pktgen" } }
 files["tools/wireshark"] = {
   std = "lua52",
   read_globals = {
-    "ByteArray", "Dissector", "DissectorTable", "Proto", "ProtoExpert", "ProtoField", "base",
+    "ByteArray", "Dissector", "ENC_UTF_8", "DissectorTable", "Proto", "ProtoExpert", "ProtoField", "base",
     "expert",
   },
 }

@@ -221,6 +221,14 @@ static void run(int signals, const char *config_file)
 	}
 }
 
+/* The data plane knows no name but its own. */
+static const char *own_name(const void *context, unsigned long node)
+{
+	const struct config *config = context;
+
+	return node == config->id && config->card.name[0] != '\0' ? config->card.name : NULL;
+}
+
 int main(int argc, char **argv)
 {
 	struct service_options options =
@@ -231,6 +239,7 @@ int main(int argc, char **argv)
 	bool started = config != NULL && start(config, &options, &error) == 0;
 
 	if (started) {
+		log_name_nodes((struct namer){own_name, config});
 		log_info(daemon,
 			 "node %u forwards on %u ports with %u worker%s; the kernel reaches it "
 			 "through %s",

@@ -154,6 +154,16 @@ static void examine_command(json_t *warnings, const char *const *command, unsign
 		examine_ping(warnings, path, command);
 }
 
+static void examine_name(json_t *warnings, const char *name)
+{
+	if (name[0] == '\0')
+		return;
+	if (name[strspn(name, "0123456789")] == '\0')
+		warn(warnings, "node.name", "commands take digits alone for an id; add a letter");
+	else if (is_padded(name))
+		warn(warnings, "node.name", "begins or ends with a space; remove it");
+}
+
 json_t *config_warnings(const struct config *config)
 {
 	const json_t *key_file =
@@ -161,6 +171,7 @@ json_t *config_warnings(const struct config *config)
 	const struct check_config *unseen = config->checks;
 	json_t *warnings = json_array();
 
+	examine_name(warnings, config->card.name);
 	examine_file_name(warnings, "runtime_dir", config->runtime_dir);
 	examine_file_name(warnings, "security.key_file", json_string_value(key_file));
 	for (unsigned int i = 0; i < config->port_count; i++)

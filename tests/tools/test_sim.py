@@ -121,3 +121,11 @@ def test_names_stay_text_in_the_picture(tool, saved, tmp_path):
     picture = ElementTree.parse(tmp_path / "mesh.svg")
     assert {*names, "95%", "down"} <= {text.text for text in picture.iterfind(".//{*}text")}
     assert any(line.get("stroke") == "#a61c00" for line in picture.iterfind(".//{*}path"))
+
+
+def test_a_survey_finds_the_whole_mesh_and_its_cost_is_reported(sim, tool):
+    found = sim(*VALLEY, "--seconds=3", "--fail-node=station", "--survey=farm")["survey"]
+    assert (found["nodes"], found["answered"], found["links"]) == (8, 7, 11)
+    assert 0 < found["busiest_link_bytes"] < found["bytes"]
+    assert sim(*VALLEY, "--seconds=3", "--fail-node=farm", "--survey=farm")["survey"] is None
+    assert 'no node "fram"' in tool("braid-sim", *VALLEY, "--survey=fram").stderr

@@ -97,3 +97,8 @@ def test_a_program_may_have_a_space_in_its_name(check, saved):
     program = saved("#!/bin/sh\n", "my check")
     program.chmod(0o755)
     assert check(command=[str(program)]).stderr == ""
+
+
+@pytest.mark.parametrize("name, cause", [("42", "for an id"), ("mill ", "a space")])
+def test_a_name_that_commands_could_hardly_be_given(check, name, cause):
+    assert_warns(check(node={"id": 1, "name": name}), "node.name", cause)
