@@ -25,10 +25,11 @@ static unsigned int collect(unsigned int port, struct rte_mbuf **frames)
 	return count;
 }
 
-static void run_first_node(struct rte_mbuf **reports, unsigned int count)
+static void run_first_node(struct rte_mbuf **reports, unsigned int count, bool sends)
 {
 	mesh_input(worker, &ports[MESH], reports, count);
-	edge_input(worker, &ports[EDGE], burst, SHORT_BURST);
+	if (sends)
+		edge_input(worker, &ports[EDGE], burst, SHORT_BURST);
 	senders_run(worker, NEVER);
 }
 
@@ -42,17 +43,21 @@ static void measure(void)
 {
 	static double taken_ns[2][ROUNDS];
 	struct rte_mbuf *frames[BURST], *reports[BURST];
-	unsigned int report_count = 0, delivered = 0;
+	unsigned int report_count = 0, sent = 0, delivered = 0;
 
 	for (unsigned int round = 0; round < ROUNDS; round++) {
+		/* As TCP would, it waits while much is on its way. */
+		const bool sends = sent - delivered < SHORT_BURST;
 		unsigned int count;
 
 		worker->now_us += ROUND_US;
-		if (rte_pktmbuf_alloc_bulk(packet_pool, burst, SHORT_BURST) != 0)
+		if (sends && rte_pktmbuf_alloc_bulk(packet_pool, burst, SHORT_BURST) != 0)
 			exit(EXIT_FAILURE);
-		write_packets(0, 1);
+		if (sends)
+			write_packets(0, 1);
+		sent += sends ? SHORT_BURST : 0;
 		become(1);
-		TIMED(taken_ns[0][round], run_first_node(reports, report_count));
+		TIMED(taken_ns[0][round], run_first_node(reports, report_count, sends));
 		count = collect(MESH, frames);
 		become(2);
 		TIMED(taken_ns[1][round], run_last_node(frames, count));
@@ -82,6 +87,7 @@ int main(void)
 	for (uint8_t i = 0; i < 2; i++)
 		set.paths[i] = (struct msg_path){1, {1, {{2, i, i}}}, PATH_BPS, 1 + i};
 	adjacency_add((struct hop){1, 1, 1}, &ports[MESH].mac);
+	become(1);
 	pathset_install(&set);
 	measure();
 	assert(receivers_counters().packets > 0.9 * ROUNDS * SHORT_BURST);

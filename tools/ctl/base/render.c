@@ -48,6 +48,13 @@ static const struct layout {
 		 {"rx_packets", "RX PACKETS", COLUMN_INTEGER},
 		 {"tx_packets", "TX PACKETS", COLUMN_INTEGER}, {"flows", "FLOWS", COLUMN_INTEGER},
 		 {"queue_packets", "QUEUE", COLUMN_INTEGER})},
+	{"bonds", "bonding",
+	 COLUMNS({"flows", "BONDED FLOWS", COLUMN_INTEGER},
+		 {"reordered_packets", "PUT IN ORDER", COLUMN_INTEGER},
+		 {"reorder_wait_s", "WAITED S", COLUMN_DECIMAL},
+		 {"missed_packets", "MISSED", COLUMN_INTEGER},
+		 {"held_packets", "HELD", COLUMN_INTEGER},
+		 {"held_limit", "LIMIT", COLUMN_INTEGER})},
 	{"sessions", "sessions",
 	 COLUMNS({"node", "NODE", COLUMN_NODE}, {"protection", "PROTECTION"}, {"cipher", "CIPHER"},
 		 {"age_s", "AGE S", COLUMN_INTEGER}, {"why", "WHY"})},
@@ -131,6 +138,20 @@ static void render_tunnels(const json_t *tunnels)
 		      tunnels, "");
 }
 
+static void render_bonds(const json_t *bonds)
+{
+	if (json_array_size(bonds) == 0)
+		return;
+	puts("\nBonded flows:");
+	columns_print(COLUMNS({"node", "TO"}, {"protocol", "PROTOCOL"}, {"source", "SOURCE"},
+			      {"destination", "DESTINATION"},
+			      {"paths_used", "PATHS", COLUMN_INTEGER},
+			      {"traffic_mbps", "MBIT/S", COLUMN_DECIMAL},
+			      {"queue_wait_ms", "QUEUE MS", COLUMN_DECIMAL},
+			      {"reorder_wait_ms", "REORDER MS", COLUMN_DECIMAL}),
+		      bonds, "");
+}
+
 static void render_faults(const json_t *ports)
 {
 	const json_t *port;
@@ -151,6 +172,7 @@ void render_subject(const char *subject, const json_t *answer)
 		if (strcmp(subject, layouts[i].subject) == 0)
 			columns_print(layouts[i].columns, json_object_get(answer, layouts[i].list),
 				      "");
+	render_bonds(json_object_get(answer, "bonds"));
 	render_refused(json_object_get(answer, "refused"));
 	render_other_keys(json_object_get(answer, "other_keys"));
 	render_conflicts(json_object_get(answer, "conflicts"));
