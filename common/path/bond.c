@@ -19,10 +19,54 @@ void bond_init(struct bond *bond, uint32_t id, uint32_t seed, const struct fq_ho
 	fq_raise_target(&bond->queue, TRIAL_TARGET_US);
 }
 
+void bond_keep_spare(struct bond *bond, struct bond_packet *copy, const struct wire_bond *header,
+		     int64_t now_us)
+{
+	struct bond_strand *strand = &bond->strands[bond_strand_of(header)];
+
+	copy->number = be32toh(header->number_be);
+	copy->place.queued_us = now_us;
+	copy->place.next = NULL;
+	*(strand->spares != NULL ? &strand->last_spare->next : &strand->spares) = &copy->place;
+	strand->last_spare = &copy->place;
+	bond->with_spares |= 1U << bond_strand_of(header);
+}
+
+static struct bond_packet *take_spare(struct bond *bond, unsigned int index)
+{
+	struct fq_packet *spare = bond->strands[index].spares;
+
+	bond->strands[index].spares = spare->next;
+	if (spare->next == NULL)
+		bond->with_spares &= ~(1U << index);
+	return (struct bond_packet *)spare;
+}
+
+static void drop_spares_before(struct bond *bond, unsigned int index, uint32_t number)
+{
+	const struct bond_strand *strand = &bond->strands[index];
+
+	while (strand->spares != NULL &&
+	       bond_before(((struct bond_packet *)strand->spares)->number, number))
+		bond->queue.hooks.drop(bond->queue.hooks.context, &take_spare(bond, index)->place,
+				       DROP_NONE);
+}
+
+void bond_clear(struct bond *bond, int64_t now_us)
+{
+	struct fq_packet *packet;
+
+	while ((packet = fq_dequeue(&bond->queue, now_us)) != NULL)
+		bond->queue.hooks.drop(bond->queue.hooks.context, packet, DROP_no_path);
+	STRANDS_FOREACH(i, bond->with_spares)
+		drop_spares_before(bond, i, bond->next_number);
+}
+
 void bond_set_strand(struct bond *bond, unsigned int index, double rate_bps, int64_t now_us)
 {
 	struct bond_strand *strand = &bond->strands[index];
 
+	drop_spares_before(bond, index, bond->next_number);
 	*strand = (struct bond_strand){0};
 	strand_init(&strand->path, rate_bps, bond->limits.timeout_us);
 	bond_restore_strand(bond, index, now_us);
@@ -40,9 +84,9 @@ void bond_restore_strand(struct bond *bond, unsigned int index, int64_t now_us)
 	bond->review_us = now_us;
 }
 
-void bond_enqueue(struct bond *bond, struct fq_packet *packet, int64_t now_us)
+void bond_enqueue(struct bond *bond, struct bond_packet *packet, int64_t now_us)
 {
-	fq_enqueue(&bond->queue, packet, 0, now_us);
+	fq_enqueue(&bond->queue, &packet->place, 0, now_us);
 }
 
 /* The strands that may hold a packet which the receiver has not seen. */
@@ -120,6 +164,40 @@ static struct wire_bond send_by(struct bond *bond, unsigned int index, bool tria
 	};
 }
 
+/* A late packet holds up the whole flow, so its spare goes before all others. */
+static bool resend(struct bond *bond, struct bond_departure *out, int64_t now_us, int64_t *due_us)
+{
+	STRANDS_FOREACH(late, bond->with_spares) {
+		const struct bond_strand *strand = &bond->strands[late];
+		const int64_t late_us = strand->spares->queued_us + strand_late_us(&strand->path);
+
+		if (now_us < late_us) {
+			*due_us = MIN(*due_us, late_us);
+			continue;
+		}
+		/* The receiver has stopped waiting. */
+		if (now_us > late_us + (int64_t)bond->patience * BOND_PATIENCE_UNIT_US) {
+			drop_spares_before(bond, late,
+					   ((struct bond_packet *)strand->spares)->number + 1);
+			*due_us = now_us;
+			continue;
+		}
+		for (unsigned int i = 0; i < bond->used_count; i++) {
+			const unsigned int index = bond->order[i];
+
+			if (index == late || !is_ready(&bond->strands[index], now_us, due_us))
+				continue;
+			*out = (struct bond_departure){take_spare(bond, late)};
+			out->header = (struct wire_bond){
+				htobe32(bond->id << 8 | BOND_RESENT | index),
+				htobe32(out->packet->number), .awaited = UINT8_MAX};
+			strand_pace(&bond->strands[index].path, out->packet->place.length, now_us);
+			return true;
+		}
+	}
+	return false;
+}
+
 bool bond_dequeue(struct bond *bond, struct bond_departure *out, int64_t now_us, int64_t *due_us)
 {
 	unsigned int index;
@@ -128,24 +206,30 @@ bool bond_dequeue(struct bond *bond, struct bond_departure *out, int64_t now_us,
 
 	if (now_us >= bond->review_us)
 		roles_review(bond, now_us);
+	if (bond->with_spares != 0 && resend(bond, out, now_us, due_us))
+		return true;
 	if (bond->queue.packets == 0)
 		return false;
 	index = choose(bond, now_us, &ready_us);
-	out->packet = index != NO_STRAND ? fq_dequeue(&bond->queue, now_us) : NULL;
+	out->packet =
+		index != NO_STRAND ? (struct bond_packet *)fq_dequeue(&bond->queue, now_us) : NULL;
 	if (out->packet == NULL) {
 		*due_us = MIN(*due_us, ready_us);
 		return false;
 	}
 	awaited = awaited_strands(bond);
-	out->header = send_by(bond, index, false, out->packet->length, awaited, now_us);
+	out->header = send_by(bond, index, false, out->packet->place.length, awaited, now_us);
+	/* The others would be slow to make up for the widest. */
+	out->wants_spare = index != bond->order[0] && !bond->leaving &&
+			   strand_is_restless(&bond->strands[index].path);
 	index = choose_trial(bond, now_us);
 	out->with_trial = index != NO_STRAND;
 	if (out->with_trial)
-		out->trial = send_by(bond, index, true, out->packet->length, awaited, now_us);
+		out->trial = send_by(bond, index, true, out->packet->place.length, awaited, now_us);
 	bond->next_number++;
 	bond->round.packets++;
-	bond->round.bytes += out->packet->length;
-	bond->round.waited_us += now_us - out->packet->queued_us;
+	bond->round.bytes += out->packet->place.length;
+	bond->round.waited_us += now_us - out->packet->place.queued_us;
 	return true;
 }
 
@@ -165,6 +249,7 @@ static void take_arrival(struct bond *bond, const struct wire_bond_arrival *arri
 		return;
 	lost = strand_report(&strand->path, mark, be32toh(arrival->arrived_us_be),
 			     be16toh(arrival->packets_be), now_us);
+	drop_spares_before(bond, strand - bond->strands, number + 1);
 	roles_take_news(bond, strand, lost > 0, now_us);
 }
 

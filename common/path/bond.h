@@ -11,10 +11,17 @@
 /* The most packets that may be on their way. */
 #define BOND_MARKS 16384
 
+/* The caller embeds this in each packet, and fills in its length. */
+struct bond_packet {
+	struct fq_packet place;
+	uint32_t number;
+};
+
 struct bond_strand {
 	struct strand path;
 	enum strand_role role;
 	bool blocked; /* the caller's to set: its first link is down, or pauses */
+	struct fq_packet *spares, *last_spare; /* copies of its unreported packets, oldest first */
 	bool last_was_real;
 	uint32_t first_number, last_number;
 	int64_t review_us;  /* when resting or silence ends, or what is known of it is stale */
@@ -36,7 +43,7 @@ struct bond {
 	bool leaving; /* likewise: send all by that one, so that the flow can go on unbonded */
 
 	uint8_t order[BOND_STRANDS], used_count; /* the strands in use, the first choice first */
-	uint8_t on_trial;                        /* a bit for each */
+	uint8_t on_trial, with_spares;           /* a bit for each */
 	uint8_t patience;
 	struct bond_strand strands[BOND_STRANDS];
 
@@ -57,7 +64,8 @@ struct bond {
 
 /* A packet to send, and perhaps a copy of it. */
 struct bond_departure {
-	struct fq_packet *packet;
+	struct bond_packet *packet;
+	bool wants_spare; /* the caller should give a copy to bond_keep_spare() */
 	bool with_trial;
 	struct wire_bond header, trial;
 };
@@ -73,10 +81,17 @@ void bond_set_strand(struct bond *bond, unsigned int index, double rate_bps, int
 void bond_remove_strand(struct bond *bond, unsigned int index, int64_t now_us);
 void bond_restore_strand(struct bond *bond, unsigned int index, int64_t now_us);
 
-void bond_enqueue(struct bond *bond, struct fq_packet *packet, int64_t now_us);
+void bond_enqueue(struct bond *bond, struct bond_packet *packet, int64_t now_us);
 
 /* Returns false if nothing can leave now, and then lowers `due_us` to when something may. */
 bool bond_dequeue(struct bond *bond, struct bond_departure *out, int64_t now_us, int64_t *due_us);
+
+/* The copy is sent by another strand if the packet is late, or else dropped with DROP_NONE. */
+void bond_keep_spare(struct bond *bond, struct bond_packet *copy, const struct wire_bond *header,
+		     int64_t now_us);
+
+/* Drops all that the bond holds. */
+void bond_clear(struct bond *bond, int64_t now_us);
 
 /* `length` is at least that of an empty report. The content may be anything. */
 void bond_take_report(struct bond *bond, const struct wire_bond_report *report, size_t length,
@@ -87,5 +102,5 @@ bool bond_is_settled(const struct bond *bond);
 
 static inline unsigned int bond_strand_of(const struct wire_bond *header)
 {
-	return ((const uint8_t *)header)[sizeof(header->label_be) - 1] & BOND_STRAND_MASK;
+	return bond_flags_of(header) & BOND_STRAND_MASK;
 }

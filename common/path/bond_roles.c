@@ -27,6 +27,7 @@
 
 /* The flow's queue overflows at this many times its target, as only a flood makes it. */
 #define QUEUE_TARGETS 4
+#define LULLS_MAX_US (150 * MSEC)
 #define QUEUE_LEAST_PACKETS 256
 #define FULL_PACKET_BITS 12000
 
@@ -93,7 +94,6 @@ static void follow_clock(struct bond *bond, struct bond_strand *strand, int64_t 
 			rest(strand, now_us);
 	} else if (strand->role == STRAND_USED && silent) {
 		strand->role = STRAND_SILENT;
-		strand->lost = true;
 		strand->review_us = now_us + SILENT_FOR_US;
 	} else if (now_us >= strand->review_us) {
 		roles_begin_trial(bond, strand);
@@ -104,7 +104,7 @@ static void follow_clock(struct bond *bond, struct bond_strand *strand, int64_t 
 struct survey {
 	struct bond_strand *widest, *latest, *earliest;
 	double rate_bps;
-	float least_strikes;
+	float least_strikes, worst_queue_us;
 };
 
 static struct survey survey(struct bond *bond, const struct bond_strand *except)
@@ -122,6 +122,7 @@ static struct survey survey(struct bond *bond, const struct bond_strand *except)
 			found.latest = strand;
 		if (strand_lag_us(&strand->path, &found.earliest->path) < 0)
 			found.earliest = strand;
+		found.worst_queue_us = MAX(found.worst_queue_us, strand->path.worst_queue_us);
 		found.rate_bps += strand_rate_bps(&strand->path);
 		found.least_strikes = MIN(found.least_strikes, strand->strikes);
 	}
@@ -191,7 +192,7 @@ static void demote_lossy(struct bond *bond, float elapsed_us, int64_t now_us)
 		strand->strikes =
 			strand->strikes * expf(-elapsed_us / STRIKES_FADE_US) + (float)lost;
 		strand->lost = false;
-		if (strand->role < STRAND_SILENT || strand->role == STRAND_ON_TRIAL || !lost)
+		if (strand->role != STRAND_USED || !lost)
 			continue;
 		others = survey(bond, strand);
 		if (is_needless(bond, &others) &&
@@ -203,9 +204,12 @@ static void demote_lossy(struct bond *bond, float elapsed_us, int64_t now_us)
 static void size_queue(struct bond *bond, const struct survey *used, int64_t next_lag_us)
 {
 	const struct strand *latest = &used->latest->path;
-	/* Enough to keep the strands busy when TCP backs off, and for it to grow into one more. */
+	/* Enough to keep the strands busy when TCP backs off or a strand falters, and for TCP to
+	 * grow into one more. */
 	const int64_t target_us = (int64_t)latest->round_trip_us / 2 +
-				  2 * (int64_t)strand_cushion_us(latest) + next_lag_us;
+				  MAX(2 * (int64_t)strand_cushion_us(latest),
+				      MIN((int64_t)used->worst_queue_us / 2, LULLS_MAX_US)) +
+				  next_lag_us;
 	const double packets =
 		used->rate_bps / FULL_PACKET_BITS * QUEUE_TARGETS * (double)target_us / SEC;
 

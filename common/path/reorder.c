@@ -15,7 +15,7 @@
 static void note_arrival(struct reorder *reorder, const struct wire_bond *header, int64_t now_us)
 {
 	const uint32_t number = be32toh(header->number_be);
-	const uint8_t flags = be32toh(header->label_be), bit = 1U << (flags & BOND_STRAND_MASK);
+	const uint8_t flags = bond_flags_of(header), bit = 1U << (flags & BOND_STRAND_MASK);
 	struct reorder_strand *strand = &reorder->strands[flags & BOND_STRAND_MASK];
 
 	if (reorder->heard == 0)
@@ -58,14 +58,15 @@ static void hold(struct reorder_strand *strand, struct reorder_packet *packet)
 bool reorder_add(struct reorder *reorder, struct reorder_packet *packet,
 		 const struct wire_bond *header, int64_t now_us)
 {
-	const uint8_t flags = be32toh(header->label_be);
+	const uint8_t flags = bond_flags_of(header);
 
 	*packet = (struct reorder_packet){.arrived_us = now_us,
 					  .number = be32toh(header->number_be),
 					  .back = be16toh(header->back_be),
 					  .awaited = header->awaited};
-	note_arrival(reorder, header, now_us);
-	if (flags & BOND_TRIAL || bond_before(packet->number, reorder->next))
+	if (!(flags & BOND_RESENT))
+		note_arrival(reorder, header, now_us);
+	if (flags & BOND_TRIAL || reorder->heard == 0 || bond_before(packet->number, reorder->next))
 		return false;
 	hold(&reorder->strands[flags & BOND_STRAND_MASK], packet);
 	reorder->holding |= 1U << (flags & BOND_STRAND_MASK);

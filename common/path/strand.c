@@ -65,6 +65,22 @@ int64_t strand_tolerance_us(const struct strand *strand)
 	return CLAMP((int64_t)usual_us, strand->timeout_us, TOLERANCE_MOST_US);
 }
 
+bool strand_is_restless(const struct strand *strand)
+{
+	return strand_cushion_us(strand) > 2 * CUSHION_US || strand->worst_queue_us > OVERDUE_US;
+}
+
+int64_t strand_late_us(const struct strand *strand)
+{
+	return (int64_t)strand->round_trip_us + 2 * (int64_t)strand_cushion_us(strand) + OVERDUE_US;
+}
+
+void strand_pace(struct strand *strand, uint32_t bytes, int64_t now_us)
+{
+	strand->paced_until_us =
+		MAX(strand->paced_until_us, (double)now_us) + (float)bytes * strand->us_per_byte;
+}
+
 int64_t strand_silent_us(const struct strand *strand)
 {
 	return strand_is_owed(strand) ? strand->expected_us + strand_tolerance_us(strand) : NEVER;
@@ -80,7 +96,7 @@ int64_t strand_ready_us(const struct strand *strand, int64_t now_us)
 	int64_t empty_us = (int64_t)strand->paced_until_us;
 
 	if (!strand_is_owed(strand))
-		return now_us;
+		return empty_us - cushion_us;
 	if (now_us > strand->expected_us + OVERDUE_US + cushion_us)
 		return NEVER;
 	if (!strand->measured || now_us < strand->drain_until_us)
@@ -244,5 +260,6 @@ unsigned int strand_report(struct strand *strand, struct strand_mark mark, uint3
 		((float)MAX(round_trip_us - strand->queue_us, 0) - strand->round_trip_us) / 16;
 	strand->expected_us = MAX(now_us, strand->resumed_us + (int64_t)strand->round_trip_us);
 	measure_rate(strand, now_us);
-	return MAX(lost, 0);
+	/* What a long queue drops says nothing against the path. */
+	return strand->queue_us < 3 * strand_cushion_us(strand) ? MAX(lost, 0) : 0;
 }

@@ -55,7 +55,8 @@ void strand_restart(struct strand *strand);
 /* A `trial` goes below the rate, so that any loss is the path's own. */
 struct strand_mark strand_send(struct strand *strand, uint32_t bytes, bool trial, int64_t now_us);
 
-/* Takes the news that the packet with this mark has arrived. Returns how many were lost before. */
+/* Takes the news that the packet with this mark has arrived. Returns how many before it were lost
+ * for no good reason. */
 unsigned int strand_report(struct strand *strand, struct strand_mark mark, uint32_t arrived_us,
 			   uint16_t arrived_packets, int64_t now_us);
 
@@ -67,6 +68,15 @@ int64_t strand_tolerance_us(const struct strand *strand);
 
 /* When it will have been silent for too long, or NEVER. */
 int64_t strand_silent_us(const struct strand *strand);
+
+/* Whether it jitters or pauses so much that its packets may come late. */
+bool strand_is_restless(const struct strand *strand);
+
+/* How long a packet may go unreported before it is late. */
+int64_t strand_late_us(const struct strand *strand);
+
+/* Takes the time of a packet that reports will not count. */
+void strand_pace(struct strand *strand, uint32_t bytes, int64_t now_us);
 
 /* The queue that is kept in the path, so that it does not run dry. */
 int32_t strand_cushion_us(const struct strand *strand);

@@ -1,6 +1,7 @@
 /* Bonded payloads and their reports, as docs/wire-format.md specifies them. */
 #pragma once
 
+#include <endian.h>
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -13,6 +14,7 @@ enum bond_flags {
 	BOND_STRAND_MASK = BOND_STRANDS - 1,
 	BOND_TRIAL = 8,   /* it only tests the strand, and is not delivered */
 	BOND_COPIED = 16, /* other strands carry the same number, and no report is wanted */
+	BOND_RESENT = 32, /* it is overdue on another strand, and says nothing of this one */
 };
 
 /* It comes before the IP packet. */
@@ -38,6 +40,11 @@ struct wire_bond_report {
 
 #define BOND_REPORT_MAX \
 	(sizeof(struct wire_bond_report) + BOND_STRANDS * sizeof(struct wire_bond_arrival))
+
+static inline uint8_t bond_flags_of(const struct wire_bond *header)
+{
+	return (uint8_t)be32toh(header->label_be);
+}
 
 /* Over the strands that have a bit in `bits`. */
 #define STRANDS_FOREACH(index, bits)            \

@@ -37,7 +37,8 @@ static unsigned int queued_limit(const struct config *config)
 
 unsigned int bonding_buffers(const struct config *config)
 {
-	return held_limit(config) + queued_limit(config) + (config->core_count > 1) * HANDOFF_SIZE;
+	return held_limit(config) + 3 * queued_limit(config) / 2 +
+	       (config->core_count > 1) * HANDOFF_SIZE;
 }
 
 static void take_own(struct worker *worker, struct rte_mbuf **frames, unsigned int count)

@@ -36,17 +36,25 @@ void numbered_add(struct worker *worker, struct numbered_batch *batch, struct rt
 		numbered_flush(worker, batch);
 }
 
-void numbered_add_copy(struct worker *worker, struct numbered_batch *batch,
-		       const struct rte_mbuf *m, const struct wire_bond *header, uint32_t flow_hash,
-		       uint8_t traffic_class)
+struct rte_mbuf *numbered_copy(struct worker *worker, const struct rte_mbuf *m)
 {
 	struct rte_mbuf *copy = rte_pktmbuf_alloc(packet_pool);
 
 	if (unlikely(copy == NULL)) {
 		COUNT(worker->drops[DROP_no_buffer], 1);
-		return;
+		return NULL;
 	}
 	memcpy(packet_ethernet(copy), packet_ethernet(m), m->data_len);
 	packet_set_length(copy, m->data_len);
-	numbered_add(worker, batch, copy, header, flow_hash, traffic_class);
+	return copy;
+}
+
+void numbered_add_copy(struct worker *worker, struct numbered_batch *batch,
+		       const struct rte_mbuf *m, const struct wire_bond *header, uint32_t flow_hash,
+		       uint8_t traffic_class)
+{
+	struct rte_mbuf *copy = numbered_copy(worker, m);
+
+	if (likely(copy != NULL))
+		numbered_add(worker, batch, copy, header, flow_hash, traffic_class);
 }

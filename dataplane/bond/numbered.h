@@ -26,7 +26,10 @@ void numbered_flush(struct worker *worker, struct numbered_batch *batch);
 void numbered_add(struct worker *worker, struct numbered_batch *batch, struct rte_mbuf *m,
 		  const struct wire_bond *header, uint32_t flow_hash, uint8_t traffic_class);
 
-/* The same for a copy of the frame, which stays the caller's. */
+/* NULL, and counted, if there is no buffer. */
+struct rte_mbuf *numbered_copy(struct worker *worker, const struct rte_mbuf *m);
+
+/* As numbered_add(), for a copy of the frame, which stays the caller's. */
 void numbered_add_copy(struct worker *worker, struct numbered_batch *batch,
 		       const struct rte_mbuf *m, const struct wire_bond *header, uint32_t flow_hash,
 		       uint8_t traffic_class);

@@ -175,8 +175,9 @@ static void discard(struct worker *worker, struct rte_mbuf *m)
 	const struct wire_bond *bond = wire_payload(packet_network(m));
 
 	worker_drop(worker, m,
-		    be32toh(bond->label_be) & (BOND_COPIED | BOND_TRIAL) ? DROP_spare_copy
-									 : DROP_reorder_late);
+		    bond_flags_of(bond) & (BOND_COPIED | BOND_TRIAL | BOND_RESENT)
+			    ? DROP_spare_copy
+			    : DROP_reorder_late);
 }
 
 static void release(struct worker *worker, struct receiver *receiver, struct delivery *delivery)
@@ -226,10 +227,10 @@ static void schedule(struct own_receivers *own, struct receiver *receiver)
 static void take_unlisted(struct worker *worker, struct rte_mbuf *m, struct delivery *delivery)
 {
 	const struct wire_bond *bond = wire_payload(packet_network(m));
-	const uint8_t flags = be32toh(bond->label_be);
+	const uint8_t flags = bond_flags_of(bond);
 
 	COUNT(worker->drops[DROP_bond_table_full], 1);
-	if (flags & BOND_TRIAL || (flags & BOND_COPIED && flags & BOND_STRAND_MASK))
+	if (flags & (BOND_TRIAL | BOND_RESENT) || (flags & BOND_COPIED && flags & BOND_STRAND_MASK))
 		discard(worker, m);
 	else
 		deliver(worker, delivery, m);
@@ -252,8 +253,8 @@ void receivers_take(struct worker *worker, struct rte_mbuf **frames, unsigned in
 		}
 		receiver->heard_us = worker->now_us;
 		/* A path that has just brought a packet is likely to work the other way too. */
-		if (receiver->reorder.unreported == 0 && !(be32toh(bond->label_be) & BOND_COPIED) &&
-		    (!(be32toh(bond->label_be) & BOND_TRIAL) || receiver->way_back->count == 0))
+		if (receiver->reorder.unreported == 0 && !(bond_flags_of(bond) & BOND_COPIED) &&
+		    (!(bond_flags_of(bond) & BOND_TRIAL) || receiver->way_back->count == 0))
 			note_way_back(receiver, header);
 		if (reorder_add(&receiver->reorder, rte_mbuf_to_priv(frames[i]), bond,
 				worker->now_us))

@@ -37,13 +37,15 @@ struct sender {
 
 /* In an mbuf's private area. */
 struct queued {
-	struct fq_packet place;
+	struct bond_packet packet;
 	uint8_t traffic_class;
 };
 
+_Static_assert(sizeof(struct queued) <= RTE_CACHE_LINE_SIZE, "it fits there");
+
 static struct own_senders {
 	uint32_t running; /* a bit for each */
-	uint32_t queued;
+	uint32_t queued, spares;
 	struct sender *senders;
 } __rte_cache_aligned all[WORKERS_MAX];
 
@@ -85,6 +87,11 @@ static void drop(void *context, struct fq_packet *place, enum drop reason)
 {
 	const struct sender *sender = context;
 
+	if (reason == DROP_NONE) {
+		all[sender->worker->index].spares--;
+		rte_pktmbuf_free(packet_from_queued(place));
+		return;
+	}
 	all[sender->worker->index].queued--;
 	worker_drop(sender->worker, packet_from_queued(place), reason);
 }
@@ -207,10 +214,10 @@ void sender_enqueue(struct worker *worker, struct sender *sender, const struct p
 	}
 	sender->key = set->key;
 	sender->home_slot = slot;
-	queued->place.length = m->data_len;
+	queued->packet.place.length = m->data_len;
 	queued->traffic_class = info->traffic_class;
 	own->queued++;
-	bond_enqueue(&sender->bond, &queued->place, worker->now_us);
+	bond_enqueue(&sender->bond, &queued->packet, worker->now_us);
 }
 
 void senders_take_report(struct worker *worker, uint16_t node,
@@ -224,6 +231,22 @@ void senders_take_report(struct worker *worker, uint16_t node,
 		bond_take_report(&sender->bond, report, length, worker->now_us);
 }
 
+static void keep_spare(struct worker *worker, struct sender *sender, struct rte_mbuf *m,
+		       const struct wire_bond *header)
+{
+	struct own_senders *own = &all[worker->index];
+	struct rte_mbuf *copy =
+		own->spares < limits.queue_packets / 2 ? numbered_copy(worker, m) : NULL;
+	struct queued *spare;
+
+	if (copy == NULL)
+		return;
+	spare = rte_mbuf_to_priv(copy);
+	*spare = *(const struct queued *)rte_mbuf_to_priv(m);
+	own->spares++;
+	bond_keep_spare(&sender->bond, &spare->packet, header, worker->now_us);
+}
+
 static void transmit(struct worker *worker, struct sender *sender, const struct pathset *set,
 		     int64_t *due_us)
 {
@@ -234,9 +257,14 @@ static void transmit(struct worker *worker, struct sender *sender, const struct 
 		numbered_begin(&batches[i], set, sender->slots[i]);
 	while (bond_dequeue(&sender->bond, &next, worker->now_us, due_us)) {
 		const uint8_t traffic_class = ((struct queued *)next.packet)->traffic_class;
-		struct rte_mbuf *m = packet_from_queued(next.packet);
+		struct rte_mbuf *m = packet_from_queued(&next.packet->place);
 
-		all[worker->index].queued--;
+		if (unlikely(bond_flags_of(&next.header) & BOND_RESENT))
+			all[worker->index].spares--;
+		else
+			all[worker->index].queued--;
+		if (next.wants_spare)
+			keep_spare(worker, sender, m, &next.header);
 		if (unlikely(next.with_trial))
 			numbered_add_copy(worker, &batches[bond_strand_of(&next.trial)], m,
 					  &next.trial, sender->flow_hash, traffic_class);
@@ -290,10 +318,7 @@ static bool serve(struct worker *worker, struct sender *sender, int64_t *due_us)
 
 static void end(struct worker *worker, struct sender *sender)
 {
-	struct fq_packet *place;
-
-	while ((place = fq_dequeue(&sender->bond.queue, worker->now_us)) != NULL)
-		drop(sender, place, DROP_no_path);
+	bond_clear(&sender->bond, worker->now_us);
 	sender->id = NO_ID;
 	publish(worker, sender);
 }

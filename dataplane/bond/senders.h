@@ -31,5 +31,6 @@ int64_t senders_run(struct worker *worker, int64_t deadline_us);
 
 /* The rest is for the main thread. */
 
-/* `queued_most`: the packets that a worker's flows may queue together. */
+/* `queued_most`: the packets that a worker's flows may queue together. They keep up to half as many
+ * spares besides. */
 void senders_init(unsigned int queued_most, int64_t link_timeout_us);

@@ -41,7 +41,7 @@ static void run_both(int64_t now_us)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	static struct reorder_packet held[STEPS_MAX];
-	static struct fq_packet packets[STEPS_MAX];
+	static struct bond_packet packets[STEPS_MAX];
 	int64_t now_us = SEC;
 
 	reorder = (struct reorder){0};
@@ -60,7 +60,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		/* Or hardly any report would name a packet that was sent. */
 		arrival->number_be = htobe32(bond.next_number - be32toh(arrival->number_be) % 8);
 		bond_take_report(&bond, (const void *)report, sizeof(report), now_us);
-		packets[step].length = 1500;
+		packets[step].place.length = 1500;
 		queued++;
 		bond_enqueue(&bond, &packets[step], now_us);
 		run_both(now_us);

@@ -26,6 +26,7 @@ struct model_path {
 struct model_packet {
 	union {
 		struct fq_packet queued;
+		struct bond_packet bonded;
 		struct reorder_packet held;
 	};
 	struct wire_bond header;
@@ -188,6 +189,11 @@ static inline void model_send(struct model *model, struct model_packet *packet,
 	fq_enqueue(&model->links[bond_strand_of(header)].queue, &packet->queued, 0, model->now_us);
 }
 
+static inline struct model_packet *model_copy(const struct model_packet *packet)
+{
+	return memcpy(xcalloc(1, sizeof(*packet)), packet, sizeof(*packet));
+}
+
 static inline void model_source(struct model *model)
 {
 	struct bond_departure next;
@@ -214,15 +220,16 @@ static inline void model_source(struct model *model)
 		if (model->plain)
 			model_send(model, packet, &(struct wire_bond){0});
 		else
-			bond_enqueue(&model->bond, &packet->queued, model->now_us);
+			bond_enqueue(&model->bond, &packet->bonded, model->now_us);
 	}
 	while (bond_dequeue(&model->bond, &next, model->now_us, &due_us)) {
 		struct model_packet *packet = (struct model_packet *)next.packet;
 
+		if (next.wants_spare)
+			bond_keep_spare(&model->bond, &model_copy(packet)->bonded, &next.header,
+					model->now_us);
 		if (next.with_trial)
-			model_send(model,
-				   memcpy(xcalloc(1, sizeof(*packet)), packet, sizeof(*packet)),
-				   &next.trial);
+			model_send(model, model_copy(packet), &next.trial);
 		model_send(model, packet, &next.header);
 	}
 }
@@ -275,8 +282,12 @@ static inline void model_receive(struct model *model, unsigned int index)
 			free(packet);
 		}
 	}
-	while ((held = reorder_take(&model->reorder, model->now_us, false)) != NULL)
-		model_deliver(model, (struct model_packet *)held);
+	while ((held = reorder_take(&model->reorder, model->now_us, false)) != NULL) {
+		if (held->surplus)
+			free(held);
+		else
+			model_deliver(model, (struct model_packet *)held);
+	}
 	if (reorder_report_due(&model->reorder) <= model->now_us) {
 		void *report = xcalloc(1, BOND_REPORT_MAX);
 
@@ -316,8 +327,7 @@ static inline void model_free(struct model *model)
 	}
 	while ((item = line_take(&model->reports, NEVER)) != NULL)
 		free(item->thing);
-	while ((packet = fq_dequeue(&model->bond.queue, model->now_us)) != NULL)
-		free(packet);
+	bond_clear(&model->bond, model->now_us);
 	while ((packet = reorder_take(&model->reorder, model->now_us, true)) != NULL)
 		free(packet);
 	free(model);

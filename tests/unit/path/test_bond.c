@@ -113,6 +113,22 @@ TEST(a_dead_path_stalls_the_flow_no_longer_than_a_link_takes_to_fail)
 	model_free(model);
 }
 
+TEST(what_a_pausing_path_holds_back_is_sent_again_by_another)
+{
+	struct model *model =
+		model_create(PATHS({20, 5}, {8, 10, .jitter_ms = 10, .pause_ms = 400}), 1);
+
+	model->steady_mbps = 21;
+	model_run(model, 5);
+	model->longest_gap_us = 0;
+	model->late = model->reorder.missed = 0;
+	assert_near(model_run(model, 10), 21, 0.3);
+	assert_true(model->late > 0);
+	assert_int_equal(model->reorder.missed, 0);
+	assert_in_range(model->longest_gap_us, 0, 150 * MSEC);
+	model_free(model);
+}
+
 TEST(a_flow_that_fits_the_widest_path_takes_no_other)
 {
 	struct model *model = model_create(PATHS({40, 5}, {20, 2}), 1);
@@ -174,6 +190,7 @@ RUN(T(one_flow_adds_up_paths_of_unequal_delay),
     T(restless_paths_add_up), T(a_bad_path_does_no_harm),
     T(any_set_of_paths_does_as_well_as_its_best),
     T(a_dead_path_stalls_the_flow_no_longer_than_a_link_takes_to_fail),
+    T(what_a_pausing_path_holds_back_is_sent_again_by_another),
     T(a_flow_that_fits_the_widest_path_takes_no_other),
     T(a_path_that_grows_longer_is_not_taken_for_a_full_one),
     T(a_bond_that_leaves_settles_on_its_home), T(a_receiver_that_restarts_is_followed))

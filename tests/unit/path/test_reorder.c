@@ -101,6 +101,17 @@ TEST(a_tail_is_given_up_by_the_timer_or_for_room)
 	assert_int_equal(reorder_deadline(&reorder), NEVER);
 }
 
+TEST(a_packet_sent_again_fills_its_gap_once)
+{
+	begin();
+	arrive(4, 0, 3, 3);
+	arrive(2, BOND_RESENT, 0, UINT8_MAX);
+	assert_int_equal(taken(0, false), 2);
+	arrive(2, 1, 0, 1);
+	arrive(3, 1, 1, 3);
+	assert_int_equal(taken(0, false), 34);
+}
+
 TEST(a_trial_is_reported_and_never_delivered)
 {
 	uint8_t report[BOND_REPORT_MAX];
@@ -235,6 +246,7 @@ TEST(all_that_arrives_in_time_by_orderly_strands_comes_out)
 RUN(T(a_packet_waits_for_a_slower_strand), T(a_loss_is_known_from_the_next_packet_of_its_strand),
     T(losses_in_a_row_are_known_once_every_strand_has_passed_them),
     T(a_strand_that_the_sender_has_given_up_is_not_waited_for),
-    T(a_tail_is_given_up_by_the_timer_or_for_room), T(a_trial_is_reported_and_never_delivered),
+    T(a_tail_is_given_up_by_the_timer_or_for_room), T(a_packet_sent_again_fills_its_gap_once),
+    T(a_trial_is_reported_and_never_delivered),
     T(whatever_happens_each_packet_comes_out_at_most_once_in_order_and_in_time),
     T(all_that_arrives_in_time_by_orderly_strands_comes_out))
