@@ -59,6 +59,16 @@ nl80211 = declare_dependency(
                             dependencies: [common, libmnl]),
 )
 
+page_files = []
+foreach file : ['icon.svg', 'index.html', 'page.css', 'page.js']
+  name = file.underscorify()
+  page_files += custom_target(name + '.h',
+    input: 'http/page' / file,
+    output: name + '.h',
+    command: [find_program('xxd'), '-i', '-n', name, '@INPUT@', '@OUTPUT@'],
+  )
+endforeach
+
 controlplane = declare_dependency(
   sources: files(
     'store/credentials.c',
@@ -72,10 +82,11 @@ controlplane = declare_dependency(
 
     'control/call.c', 'control/commands.c', 'control/server.c', 'control/trace.c',
 
-    'http/http.c', 'http/metrics.c', 'http/path_series.c', 'http/reading.c', 'http/web.c',
+    'http/http.c', 'http/label_limit.c', 'http/metrics.c', 'http/path_series.c', 'http/reading.c',
+    'http/resources.c', 'http/status.c', 'http/web.c',
 
     'main.c',
-  ),
-  dependencies: [core, channel, keyfile, nl80211, dependency('libmicrohttpd'),
+  ) + page_files,
+  dependencies: [core, channel, keyfile, map, nl80211, dependency('libmicrohttpd'),
                  dependency('threads')],
 )

@@ -21,6 +21,7 @@ foreach file, needs : {
   'dataplane/shaper': dataplane,
   'dataplane/shortcuts': dataplane,
   'dataplane/tunnel': dataplane,
+  'label_limit': declare_dependency(sources: '../controlplane/http/label_limit.c'),
   'link/capacity': [],
   'link/echo': [],
   'link/fq_codel': [],

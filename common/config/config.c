@@ -323,8 +323,9 @@ static void read_metrics(struct config *config, struct field section)
 	struct field address = field_member(section, "address");
 	struct prefix parsed;
 
-	if (!field_object(section, NAMES("address", "port")))
+	if (!field_object(section, NAMES("address", "port", "status_page")))
 		return;
+	config->status_page = field_boolean(field_member(section, "status_page"), false);
 	config->metrics_address = field_string(address, 64, "127.0.0.1");
 	config->metrics_port = field_integer(field_member(section, "port"), 1, UINT16_MAX, 9773);
 	if (strchr(config->metrics_address, '/') != NULL ||

@@ -125,6 +125,7 @@ struct config {
 
 	const char *metrics_address; /* NULL: off */
 	uint16_t metrics_port;
+	bool status_page;
 
 	struct log_levels log;
 };

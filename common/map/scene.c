@@ -221,7 +221,7 @@ double scene_node_radius(const struct scene *scene, const struct map_node *node)
 
 double scene_link_width(const struct scene *scene, double rate_mbps)
 {
-	double widest = CLAMP(scene->room / 9, 3, 9), thinnest = MAX(widest / 6, 0.6), part = 0;
+	double widest = CLAMP(scene->room / 12, 3, 9), thinnest = MAX(widest / 6, 0.6), part = 0;
 
 	if (rate_mbps > scene->least_mbps)
 		part = log(rate_mbps / scene->least_mbps) /

@@ -2,15 +2,21 @@
 
 #include "controlplane/http/reading.h"
 #include "controlplane/http/web.h"
+#include "controlplane/show/show_mesh.h"
 
 #include <errno.h>
 #include <sys/socket.h>
 
 #define LISTEN_RETRY_US SEC
+#define SURVEY_POLL_US (20 * MSEC)
+
+/* A reload, for one, leaves the data plane unattached for a moment. */
+#define ATTACH_TIMEOUT_US SEC
 
 static int web = -1;
 static int64_t listen_due_us;
 static bool ordered[GOODS_COUNT];
+static int64_t ordered_us[GOODS_COUNT];
 
 /* The address may come late, or the port be freed, and the node must not wait for either. */
 static void start(struct daemon *daemon)
@@ -48,6 +54,18 @@ static int64_t fill_reading(struct daemon *daemon)
 	return deadline_us;
 }
 
+static int64_t fill_census(struct daemon *daemon)
+{
+	const int64_t asked_us = ordered_us[GOODS_CENSUS];
+	bool attached = daemon_is_attached(daemon);
+	struct census *census = attached ? daemon_census(daemon, asked_us) : NULL;
+
+	if (census == NULL && (attached || daemon->now_us - asked_us < ATTACH_TIMEOUT_US))
+		return daemon->now_us + SURVEY_POLL_US;
+	deliver(GOODS_CENSUS, census);
+	return NEVER;
+}
+
 int http_fd(void)
 {
 	return web;
@@ -55,6 +73,7 @@ int http_fd(void)
 
 int64_t http_run(struct daemon *daemon, bool readable)
 {
+	int64_t reading_due_us, census_due_us;
 	uint8_t kind;
 
 	if (daemon->config->metrics_address == NULL)
@@ -63,7 +82,11 @@ int64_t http_run(struct daemon *daemon, bool readable)
 		start(daemon);
 	if (web < 0)
 		return listen_due_us;
-	if (readable && recv(web, &kind, sizeof(kind), 0) == sizeof(kind))
+	if (readable && recv(web, &kind, sizeof(kind), 0) == sizeof(kind)) {
 		ordered[kind] = true;
-	return ordered[GOODS_READING] ? fill_reading(daemon) : NEVER;
+		ordered_us[kind] = daemon->now_us;
+	}
+	reading_due_us = ordered[GOODS_READING] ? fill_reading(daemon) : NEVER;
+	census_due_us = ordered[GOODS_CENSUS] ? fill_census(daemon) : NEVER;
+	return MIN(reading_due_us, census_due_us);
 }

@@ -52,12 +52,14 @@ static const struct metric {
 	 "What this node sends to it, on all paths"},
 	{"destinations", "delay_ms", 1e-3, "destination_delay_seconds",
 	 "One-way delay of the quickest trusted path"},
-	{"bonds", "paths_used", 1, "bond_paths", "Paths that a bonded flow may take now"},
-	{"bonds", "traffic_mbps", 1e6 / 8, "bond_traffic_bytes_per_second", "What the flow sends"},
+	{"bonds", "paths_used", 1, "bond_paths",
+	 "The most paths that a bonded flow to the node may take"},
+	{"bonds", "traffic_mbps", 1e6 / 8, "bond_traffic_bytes_per_second",
+	 "What those flows send"},
 	{"bonds", "queue_wait_ms", 1e-3, "bond_queue_wait_seconds",
-	 "How long its packets wait for a path"},
+	 "The longest that their packets wait for a path"},
 	{"bonds", "reorder_wait_ms", 1e-3, "bond_reorder_wait_seconds",
-	 "How long they wait for their turn at the far end"},
+	 "The longest that they wait for their turn at the far end"},
 	{"bonding", "flows", 1, "bond_flows", "Flows that this node bonds"},
 	{"bonding", "reordered_packets", 1, "reorder_packets_total",
 	 "Bonded and copied packets delivered in order"},
@@ -85,7 +87,7 @@ static const struct labels {
 	{"links", {"id", "port", "remote_port"}},
 	{"paths", {"prefixes", "rule", "node", "hops", "links"}},
 	{"destinations", {"node"}},
-	{"bonds", {"node", "protocol", "source", "destination"}},
+	{"bonds", {"node"}},
 	{"bonding", {NULL}},
 	{"drops", {"reason"}},
 	{"sessions", {"node", "protection"}},
@@ -162,9 +164,40 @@ static void write_gauge(FILE *out, const char *name, const char *help, size_t va
 	fprintf(out, "braid_%s %zu\n", name, value);
 }
 
+/* Flows come and go without end, so labels must not name them. */
+static json_t *bonds_by_node(const json_t *flows)
+{
+	json_t *rows = json_array(), *flow, *value;
+	const char *key;
+	size_t i;
+
+	json_array_foreach(flows, i, flow) {
+		json_t *node = json_object_get(flow, "node"), *row;
+		size_t at = 0;
+
+		while ((row = json_array_get(rows, at++)) != NULL &&
+		       !json_equal(json_object_get(row, "node"), node))
+			continue;
+		if (row == NULL) {
+			json_array_append_new(rows, json_copy(flow));
+			continue;
+		}
+		json_object_foreach(flow, key, value) {
+			double before = json_number_value(json_object_get(row, key));
+
+			if (strcmp(key, "traffic_mbps") == 0)
+				json_object_set_new(row, key,
+						    json_real(before + json_number_value(value)));
+			else if (json_number_value(value) > before)
+				json_object_set(row, key, value);
+		}
+	}
+	return rows;
+}
+
 void metrics_write(FILE *out, const struct reading *reading, int64_t now_us)
 {
-	static struct path_series series;
+	static struct label_limit path_labels;
 	json_t *tables, *paths, *row;
 	size_t i;
 
@@ -172,14 +205,13 @@ void metrics_write(FILE *out, const struct reading *reading, int64_t now_us)
 		    "Whether the control plane is attached to its data plane", reading->attached);
 	if (!reading->attached)
 		return;
-	if (series.scrapes == 0)
-		path_series_init(&series);
-	paths = path_series_choose(&series, reading, now_us);
+	paths = path_series_choose(&path_labels, reading, now_us);
 	write_gauge(out, "paths_unlisted", "Paths that are beyond the limits of braid_path_*",
 		    reading->path_count - json_array_size(paths));
 	tables = json_pack("{so so}", "paths", paths, "destinations",
 			   path_series_destinations(reading));
 	json_object_update(tables, reading->shown);
+	json_object_set_new(tables, "bonds", bonds_by_node(json_object_get(tables, "bonds")));
 	json_object_set(tables, "tunnel_addresses", json_object_get(tables, "tunnels"));
 	for (size_t m = 0; m < ARRAY_SIZE(metrics); m++) {
 		write_head(out, metrics[m].name, metrics[m].help);

@@ -3,11 +3,6 @@
 #include <math.h>
 #include <stdlib.h>
 
-struct known_labels {
-	uint64_t hash;
-	uint64_t scrape; /* the last that listed them */
-};
-
 struct target_prefixes {
 	uint32_t target;
 	unsigned int count;
@@ -20,11 +15,6 @@ struct destination {
 	unsigned int paths_up;
 	double traffic_bps, delay_us;
 };
-
-void path_series_init(struct path_series *self)
-{
-	*self = (struct path_series){TABLE_OF(struct known_labels, hash, KNOWN_PATHS_MAX)};
-}
 
 static void name_prefixes(struct table *targets, const struct reading *reading)
 {
@@ -51,34 +41,6 @@ static uint64_t labels_hash(const struct path_sample *path, const struct target_
 	return hash;
 }
 
-static void forget_oldest(struct table *table)
-{
-	struct known_labels *known, *oldest = table->records[0];
-
-	TABLE_FOREACH(known, table)
-		if (known->scrape < oldest->scrape)
-			oldest = known;
-	table_remove(table, oldest);
-}
-
-static bool admit(struct path_series *self, uint64_t hash, int64_t now_us)
-{
-	struct known_labels *known = table_find(&self->known, &hash);
-
-	if (known == NULL) {
-		if (!budget_take(&self->budget, now_us, 1, NEW_PATHS_PER_HOUR / 3600.0,
-				 KNOWN_PATHS_MAX))
-			return false;
-		if (self->known.count == KNOWN_PATHS_MAX)
-			forget_oldest(&self->known);
-		known = table_get(&self->known, &hash);
-	}
-	if (known->scrape == self->scrapes)
-		return false;
-	known->scrape = self->scrapes;
-	return true;
-}
-
 static json_t *row_json(const struct path_sample *path, const struct target_prefixes *target)
 {
 	json_t *row = path_sample_json(path), *prefixes = json_array();
@@ -102,23 +64,22 @@ static int busiest_first(const void *left, const void *right, void *paths)
 	return (a > b) - (a < b);
 }
 
-json_t *path_series_choose(struct path_series *self, const struct reading *reading, int64_t now_us)
+json_t *path_series_choose(struct label_limit *limit, const struct reading *reading, int64_t now_us)
 {
 	struct table targets = TABLE_OF(struct target_prefixes, target, UINT32_MAX);
 	size_t *order = xcalloc(reading->path_count, sizeof(*order));
 	json_t *rows = json_array();
 
-	self->scrapes++;
+	label_limit_begin_scrape(limit);
 	name_prefixes(&targets, reading);
 	for (size_t i = 0; i < reading->path_count; i++)
 		order[i] = i;
 	qsort_r(order, reading->path_count, sizeof(*order), busiest_first, reading->paths);
-	for (size_t i = 0; i < reading->path_count && json_array_size(rows) < LISTED_PATHS_MAX;
-	     i++) {
+	for (size_t i = 0; i < reading->path_count; i++) {
 		const struct path_sample *path = &reading->paths[order[i]];
 		const struct target_prefixes *target = table_get(&targets, &path->set.target);
 
-		if (admit(self, labels_hash(path, target), now_us))
+		if (label_limit_admit(limit, labels_hash(path, target), now_us))
 			json_array_append_new(rows, row_json(path, target));
 	}
 	free(order);

@@ -7,22 +7,12 @@
  */
 #pragma once
 
+#include "controlplane/http/label_limit.h"
 #include "controlplane/http/reading.h"
 
-#define LISTED_PATHS_MAX 200
-#define KNOWN_PATHS_MAX 1000
-#define NEW_PATHS_PER_HOUR 20
-
-struct path_series {
-	struct table known; /* the labels that were listed last */
-	struct budget budget;
-	uint64_t scrapes;
-};
-
-void path_series_init(struct path_series *self);
-
 /* The rows of the paths that have sent most, as far as the limits allow. */
-json_t *path_series_choose(struct path_series *self, const struct reading *reading, int64_t now_us);
+json_t *path_series_choose(struct label_limit *limit, const struct reading *reading,
+			   int64_t now_us);
 
 /* A row for each node at which paths end. */
 json_t *path_series_destinations(const struct reading *reading);

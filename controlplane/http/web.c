@@ -1,11 +1,11 @@
 #include "controlplane/http/web.h"
 
 #include "common/base/service.h"
-#include "controlplane/http/metrics.h"
+#include "controlplane/http/resources.h"
+#include "controlplane/show/show_mesh.h"
 
 #include <arpa/inet.h>
 #include <errno.h>
-#include <microhttpd.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -16,13 +16,31 @@
 /* However many clients ask, the protocol thread is asked no more often than this. */
 #define REUSE_US (250 * MSEC)
 
+/* A request with `quick` in its query would rather have an old survey than wait for a new one. */
+#define QUICK_REUSE_US (30 * SEC)
+
 #define PLAIN_TEXT "text/plain; charset=utf-8"
+
+static const char *const headers[][2] = {
+	{"Content-Security-Policy",
+	 "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+	 "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"},
+	{"Cross-Origin-Resource-Policy", "same-origin"},
+	{"X-Content-Type-Options", "nosniff"},
+	{"Referrer-Policy", "no-referrer"},
+	{"Cache-Control", "no-store"},
+	{"Allow", "GET, HEAD"},
+};
 
 static struct MHD_Daemon *http;
 static int orders = -1;
+static bool with_page;
+
+/* The last deliveries. There is no graph while the data plane is not attached. */
+static struct reading *reading;
+static json_t *graph;
 
 static struct stock {
-	void *goods;
 	int64_t delivered_us;
 	bool ordered;
 } stock[GOODS_COUNT];
@@ -31,45 +49,26 @@ static struct stock {
 static struct MHD_Connection *waiting[CONNECTIONS_MAX];
 static unsigned int waiting_count;
 
-static void write_metrics(FILE *out, struct MHD_Connection *connection)
+/* Orders new goods unless those in stock came after that time. */
+static bool have(uint8_t kind, int64_t since_us)
 {
-	(void)connection;
-	metrics_write(out, stock[GOODS_READING].goods, clock_now_us());
+	if (stock[kind].delivered_us >= since_us)
+		return true;
+	if (!stock[kind].ordered)
+		send(orders, &kind, sizeof(kind), MSG_NOSIGNAL);
+	stock[kind].ordered = true;
+	return false;
 }
 
-static const struct resource {
-	const char *url, *type;
-	bool needs[GOODS_COUNT];
-	void (*write)(FILE *out, struct MHD_Connection *connection);
-} resources[] = {
-	{"/metrics",
-	 "text/plain; version=0.0.4; charset=utf-8",
-	 {[GOODS_READING] = true},
-	 write_metrics},
-};
-
-static const struct resource *find_resource(const char *url)
+static bool have_all(struct MHD_Connection *connection, const struct resource *resource,
+		     int64_t asked_us)
 {
-	for (size_t i = 0; i < ARRAY_SIZE(resources); i++)
-		if (strcmp(url, resources[i].url) == 0)
-			return &resources[i];
-	return NULL;
-}
+	bool quick = graph != NULL && MHD_lookup_connection_value(connection, MHD_GET_ARGUMENT_KIND,
+								  "quick") != NULL;
 
-/* Orders whatever is too old for a request of that time. */
-static bool is_in_stock(const struct resource *resource, int64_t asked_us)
-{
-	bool complete = true;
-
-	for (uint8_t kind = 0; kind < GOODS_COUNT; kind++) {
-		if (!resource->needs[kind] || stock[kind].delivered_us >= asked_us - REUSE_US)
-			continue;
-		if (!stock[kind].ordered)
-			send(orders, &kind, sizeof(kind), MSG_NOSIGNAL);
-		stock[kind].ordered = true;
-		complete = false;
-	}
-	return complete;
+	return (!resource->needs_graph ||
+		have(GOODS_CENSUS, asked_us - (quick ? QUICK_REUSE_US : REUSE_US))) &&
+	       (!resource->needs_reading || have(GOODS_READING, asked_us - REUSE_US));
 }
 
 static void take_delivery(void)
@@ -78,14 +77,22 @@ static void take_delivery(void)
 
 	if (recv(orders, &delivery, sizeof(delivery), 0) != sizeof(delivery))
 		return;
-	reading_free(stock[delivery.kind].goods);
-	stock[delivery.kind] = (struct stock){delivery.goods, clock_now_us()};
+	if (delivery.kind == GOODS_READING) {
+		reading_free(reading);
+		reading = delivery.goods;
+	} else {
+		json_decref(graph);
+		graph = delivery.goods != NULL ? census_json(delivery.goods) : NULL;
+		if (delivery.goods != NULL)
+			census_free(delivery.goods);
+	}
+	stock[delivery.kind] = (struct stock){clock_now_us()};
 	while (waiting_count > 0)
 		MHD_resume_connection(waiting[--waiting_count]);
 }
 
 static enum MHD_Result reply(struct MHD_Connection *connection, unsigned int status,
-			     const char *type, const char *text, size_t size)
+			     const char *type, const void *text, size_t size)
 {
 	struct MHD_Response *response =
 		MHD_create_response_from_buffer(size, (void *)text, MHD_RESPMEM_MUST_COPY);
@@ -94,6 +101,8 @@ static enum MHD_Result reply(struct MHD_Connection *connection, unsigned int sta
 	if (response == NULL)
 		return MHD_NO;
 	MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, type);
+	for (size_t i = 0; i < ARRAY_SIZE(headers); i++)
+		MHD_add_response_header(response, headers[i][0], headers[i][1]);
 	result = MHD_queue_response(connection, status, response);
 	MHD_destroy_response(response);
 	return result;
@@ -107,16 +116,28 @@ static enum MHD_Result refuse(struct MHD_Connection *connection, unsigned int st
 
 static enum MHD_Result answer(struct MHD_Connection *connection, const struct resource *resource)
 {
+	struct web_request request = {connection, reading, graph, stock[GOODS_CENSUS].delivered_us,
+				      clock_now_us()};
 	enum MHD_Result result = MHD_NO;
+	struct error error;
 	char *text = NULL;
 	size_t size = 0;
-	FILE *out = open_memstream(&text, &size);
+	bool failed;
+	FILE *out;
 
+	if (resource->write == NULL)
+		return reply(connection, MHD_HTTP_OK, resource->type, resource->bytes,
+			     *resource->size);
+	if (resource->needs_graph && graph == NULL)
+		return refuse(connection, MHD_HTTP_SERVICE_UNAVAILABLE,
+			      "This node's data plane is not running.\n");
+	out = open_memstream(&text, &size);
 	if (out == NULL)
 		return MHD_NO;
-	resource->write(out, connection);
+	failed = resource->write(out, &request, &error) < 0;
 	if (fclose(out) == 0)
-		result = reply(connection, MHD_HTTP_OK, resource->type, text, size);
+		result = failed ? refuse(connection, MHD_HTTP_INTERNAL_SERVER_ERROR, error.text)
+				: reply(connection, MHD_HTTP_OK, resource->type, text, size);
 	free(text);
 	return result;
 }
@@ -126,12 +147,17 @@ static enum MHD_Result respond(void *context, struct MHD_Connection *connection,
 			       const char *method, const char *version, const char *upload,
 			       size_t *upload_size, void **state)
 {
-	const struct resource *resource = find_resource(url);
+	const struct resource *resource = resource_find(url, with_page);
 	int64_t *asked_us = *state;
 
 	(void)context, (void)version, (void)upload, (void)upload_size;
-	if (resource == NULL || strcmp(method, MHD_HTTP_METHOD_GET) != 0)
-		return refuse(connection, MHD_HTTP_NOT_FOUND, "The metrics are at /metrics.\n");
+	if (resource == NULL)
+		return refuse(connection, MHD_HTTP_NOT_FOUND,
+			      "The metrics are at /metrics, and with metrics.status_page the "
+			      "status page is at /.\n");
+	if (strcmp(method, MHD_HTTP_METHOD_GET) != 0 && strcmp(method, MHD_HTTP_METHOD_HEAD) != 0)
+		return refuse(connection, MHD_HTTP_METHOD_NOT_ALLOWED,
+			      "Nothing here can be changed.\n");
 	if (asked_us == NULL) {
 		*state = asked_us = xcalloc(1, sizeof(*asked_us));
 		*asked_us = clock_now_us();
@@ -139,7 +165,7 @@ static enum MHD_Result respond(void *context, struct MHD_Connection *connection,
 	}
 	if (*upload_size > 0)
 		return MHD_NO;
-	if (is_in_stock(resource, *asked_us))
+	if (have_all(connection, resource, *asked_us))
 		return answer(connection, resource);
 	if (waiting_count == CONNECTIONS_MAX)
 		return MHD_NO;
@@ -200,6 +226,7 @@ int web_start(const struct config *config)
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, pair) < 0)
 		return -1;
 	orders = pair[1];
+	with_page = config->status_page;
 	for (int kind = 0; kind < GOODS_COUNT; kind++)
 		stock[kind].delivered_us = LONG_AGO;
 	http = listen_on(config->metrics_address, config->metrics_port);

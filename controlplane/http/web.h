@@ -10,6 +10,7 @@
 /* An order is one of these, as a byte. There is at most one open order of each kind. */
 enum goods {
 	GOODS_READING, /* struct reading */
+	GOODS_CENSUS,  /* struct census, or NULL without a data plane */
 	GOODS_COUNT
 };
 

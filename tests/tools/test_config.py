@@ -212,7 +212,7 @@ EVERYTHING = {
     },
     "liveness": {"interval_ms": 5, "timeout_ms": 25},
     "dataplane": {"cores": [1], "hugepages": False, "buffers": 5000},
-    "metrics": {"address": "::1", "port": 1},
+    "metrics": {"address": "::1", "port": 1, "status_page": True},
     "log": {
         "level": "info",
         "parts": dict.fromkeys(

@@ -1,0 +1,29 @@
+/* What is served at each URL. For the HTTP thread. */
+#pragma once
+
+#include "controlplane/http/reading.h"
+
+#include <microhttpd.h>
+#include <stdio.h>
+
+struct web_request {
+	struct MHD_Connection *connection;
+	const struct reading *reading;
+	json_t *graph; /* NetJSON of the whole mesh */
+	int64_t graph_us, now_us;
+};
+
+struct resource {
+	const char *url, *type;
+
+	/* Either it is a file, */
+	const unsigned char *bytes;
+	const unsigned int *size;
+
+	/* or it is written from the request's reading, or its graph, or both. */
+	int (*write)(FILE *out, const struct web_request *request, struct error *error);
+	bool needs_reading, needs_graph;
+};
+
+/* NULL if there is none. All but the metrics belong to the status page. */
+const struct resource *resource_find(const char *url, bool with_page);
