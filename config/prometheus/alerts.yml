@@ -24,6 +24,20 @@ groups:
         for: 1m
         annotations:
           summary: "{{ $labels.instance }} carries traffic on a backup"
+      - alert: BraidTunnelUnsteady
+        expr: increase(braid_tunnel_moves_total[15m]) > 5
+        annotations:
+          summary: "Node {{ $labels.id }} keeps reaching {{ $labels.instance }} from a new address"
+      - alert: BraidTunnelLoop
+        expr: rate(braid_drops_total{reason="tunnel_loop"}[5m]) > 0
+        for: 5m
+        annotations:
+          summary: "{{ $labels.instance }} routes a tunnel's own packets through the mesh"
+      - alert: BraidReorderFull
+        expr: rate(braid_drops_total{reason="reorder_full"}[5m]) > 0
+        for: 10m
+        annotations:
+          summary: "{{ $labels.instance }} lacks room to put bonded flows in order"
       - alert: BraidNoPath
         expr: braid_destination_paths_up == 0
         for: 1m

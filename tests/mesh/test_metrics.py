@@ -80,7 +80,10 @@ def check_alerts(ask):
 
 
 def test_prometheus_answers_the_dashboard_and_raises_alerts(lab, tmp_path):
-    mesh = lab(graph([1, 2], [1, 2], config={1: {"metrics": {}}}), start=False)
+    bonded = {"rules": [{"match": {"dscp": 8}, "use": "balanced", "split": "bond"}]}
+    own = {1: {"metrics": {}}}
+    links = [1, 2], [1, 2], ([1, 3], {"tunnel": {}})
+    mesh = lab(graph(*links, config=own, everywhere={"policy": bonded}), start=False)
     config = mesh.config(1)
     config["ports"][0]["name"] = ODD_NAME
     mesh.write_config(1, config)
@@ -88,6 +91,10 @@ def test_prometheus_answers_the_dashboard_and_raises_alerts(lab, tmp_path):
     mesh.start_all()
     mesh.ready().stream(1, 2)
     mesh.wait_for_paths(1, 2)
+    for source, target in (1, 2), (2, 1):
+        mesh.stream(source, target, flows=2, size=1200, dscp=8)
+    wait_for(lambda: samples(scrape(mesh), "braid_bond_flows") == {"": 2}, 20, "two bonded flows")
+    assert samples(scrape(mesh), "braid_bond_traffic_bytes_per_second").keys() == {'{node="2"}'}
     assert "127.0.0.1:9773" in mesh.on_node(1, "ss", "-Hltn").stdout
     assert mesh.on_node(2, "ss", "-Hltn").stdout == ""
 
