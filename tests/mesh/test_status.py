@@ -44,7 +44,8 @@ def test_the_map_and_the_page_show_the_running_mesh(lab, tmp_path):
     page = get("/")
     assert page.headers["Content-Security-Policy"].startswith("default-src 'none'")
     assert "unsafe" not in page.headers["Content-Security-Policy"]
-    assert {get(f"/{url}").status for url in re.findall(r'(?:src|href)="(.*?)"', page.body)} == {200}
+    urls = re.findall(r'(?:src|href)="(.*?)"', page.body)
+    assert {get(f"/{url}").status for url in urls} == {200}
     assert get("/", method="POST").status == 405 and get("/index").status == 404
 
     mesh.stop(1, ["dataplane"], signal.SIGKILL)
