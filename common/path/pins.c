@@ -31,6 +31,12 @@ static struct pin_set *set_of(struct pins *pins, uint32_t flow_hash, size_t leve
 	return &pins->sets[first + (mix64(level << 32 | flow_hash) & (level_sizes[level] - 1))];
 }
 
+void pins_prefetch(struct pins *pins, uint32_t flow_hash)
+{
+	for (size_t level = 0; level < LARGEST_LEVEL; level++)
+		__builtin_prefetch(set_of(pins, flow_hash, level));
+}
+
 /* No entry is ever emptied, so the search ends at the first empty one. */
 static uint64_t *find(struct pins *pins, uint32_t flow_hash, uint64_t *entry)
 {

@@ -30,6 +30,9 @@ struct pins {
 	uint64_t half_open[PIN_HALF_OPEN];
 };
 
+/* Lets the searches for several flows wait for memory together. */
+void pins_prefetch(struct pins *pins, uint32_t flow_hash);
+
 /* The flow's gateway, or 0. It counts as a use. */
 uint16_t pins_find(struct pins *pins, uint32_t flow_hash, uint32_t now_s);
 

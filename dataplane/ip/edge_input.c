@@ -1,11 +1,14 @@
 /*
  * Nearly all frames hold a simple packet: a whole TCP or UDP one, with no IP options and no SYN.
- * A short loop parses those. It makes no call, so that its values stay in registers.
+ * One loop takes those from the frame to the key of their path set. It leaves anything unusual for
+ * later, so that it makes no call for IPv4, and its values stay in registers.
  */
 #include "dataplane/ip/edge_input.h"
 
 #include "dataplane/base/cpu.h"
+#include "dataplane/ip/gateways.h"
 #include "dataplane/ip/ingress.h"
+#include "dataplane/ip/rules.h"
 #include "dataplane/ip/screen.h"
 #include "dataplane/port/tap.h"
 
@@ -63,56 +66,64 @@ static __rte_always_inline bool starts_simply(const struct ethernet *frame, __m1
 	return _mm_testz_si128(_mm_loadu_si128((const void *)frame) ^ (own | family), compared);
 }
 
-/* Returns the first frame that is not a simple one of this family, or `end`. */
-static __rte_always_inline struct rte_mbuf **add_run(struct ingress_batch *batch, __m128i own,
-						     struct rte_mbuf **next, struct rte_mbuf **end,
-						     uint32_t *bytes, bool v4)
+/* Of the batch's `frames`, takes and returns the simple ones of one family that are for the mesh.
+ */
+static __rte_always_inline uint64_t add_family(const struct worker *worker,
+					       struct ingress_batch *batch, uint64_t frames,
+					       bool v4)
 {
-	struct rte_mbuf **first = next;
-	struct flow *flow = &batch->flows[batch->count];
-
-	for (; next < end; next++, flow++) {
-		struct rte_mbuf *m = *next;
-		struct ethernet *frame = packet_ethernet(m);
-		unsigned int length;
-
-		if (unlikely(m->data_off < RTE_PKTMBUF_HEADROOM) || unlikely(had_tag(m)) ||
-		    unlikely(!starts_simply(frame, own, v4)))
-			break;
-		length = simple_length(frame + 1, v4, m->pkt_len);
-		if (unlikely(length == 0) ||
-		    unlikely(v4 && !ipv4_checksum_is_right(frame + 1, 0)) ||
-		    unlikely(fib_source_may_be_martian(frame + 1, v4)))
-			break;
-		*bytes += m->pkt_len;
-		flow_parse_simple(flow, frame + 1, v4, length);
-	}
-	memcpy(&batch->frames[batch->count], first, (next - first) * sizeof(struct rte_mbuf *));
-	batch->count += next - first;
-	return next;
-}
-
-/* Returns the first frame that is not simple, or `end`. */
-static struct rte_mbuf **add_simple_baseline(struct worker *worker, struct ingress *ingress,
-					     struct rte_mbuf **next, struct rte_mbuf **end)
-{
+	const struct rule_table *rules = FOLLOW(rule_tables[v4]);
+	struct rte_mbuf *const *burst = batch->frames;
+	const struct cached_pin *pins = pin_cache_entry(worker->index, 0);
 	__m128i own = _mm_setzero_si128();
-	struct rte_mbuf **before;
-	uint32_t bytes = 0;
+	uint64_t taken = frames, bytes = 0;
 
-	memcpy(&own, &ingress->edge->mac, sizeof(struct mac));
-	do {
-		before = add_run(&ingress->families[true], own, next, end, &bytes, true);
-		next = add_run(&ingress->families[false], own, before, end, &bytes, false);
-	} while (next != before);
-	port_count_received(worker, ingress->edge, bytes);
-	return next;
+	memcpy(&own, &batch->edge->mac, sizeof(struct mac));
+	IN_REGISTER(pins);
+	for (; frames != 0; frames &= frames - 1) {
+		const size_t i = __builtin_ctzll(frames);
+		const struct rte_mbuf *m = burst[i];
+		struct ethernet *frame = packet_ethernet(m);
+		uint32_t length, target;
+		void *ip = frame + 1;
+		struct flow flow;
+
+		if (unlikely(!starts_simply(frame, own, v4)) || unlikely(had_tag(m)) ||
+		    unlikely(m->data_off < RTE_PKTMBUF_HEADROOM) ||
+		    unlikely((length = simple_length(ip, v4, m->pkt_len)) == 0) ||
+		    unlikely(v4 && !ipv4_checksum_is_right(ip, 0)) ||
+		    unlikely(fib_source_may_be_martian(ip, v4)) || unlikely(ip_ttl(ip, v4) <= 1) ||
+		    unlikely((target = fib_lookup(ip, v4) - FIB_MESH) >= TARGET_COUNT)) {
+			taken ^= UINT64_C(1) << i;
+			continue;
+		}
+		bytes += m->pkt_len;
+		flow_parse_simple(&flow, ip, v4, length);
+		ip_decrement_ttl(ip, v4);
+		if (target >= TARGET_FIRST_GROUP)
+			__builtin_prefetch(&pins[flow.hash % PIN_CACHE_SIZE]);
+		batch->flows[i] = flow;
+		batch->keys[i].target = target;
+		batch->keys[i].rule = rules_match(rules, &flow, v4);
+	}
+	port_count_received(worker, batch->edge, bytes);
+	return taken;
 }
 
-AVX2_COPY static struct rte_mbuf **add_simple_avx2(struct worker *worker, struct ingress *ingress,
-						   struct rte_mbuf **next, struct rte_mbuf **end)
+static uint64_t add_simple_baseline(const struct worker *worker, struct ingress_batch *batch,
+				    uint64_t frames)
 {
-	return add_simple_baseline(worker, ingress, next, end);
+	const uint64_t ipv4 = add_family(worker, batch, frames, true);
+
+	if (ipv4 != frames)
+		batch->ipv6 = add_family(worker, batch, frames & ~ipv4, false);
+	return ipv4 | batch->ipv6;
+}
+
+AVX2_COPY static uint64_t add_simple_avx2(const struct worker *worker, struct ingress_batch *batch,
+					  uint64_t frames)
+{
+	return add_simple_baseline(worker, batch, frames);
 }
 
 /* Linux takes the frame for its VLAN's interface, or for none. */
@@ -145,26 +156,24 @@ static bool is_for_ingress(const struct port *port, const struct rte_mbuf *m)
 	       screen_admits(ethernet + 1, v4, port->index);
 }
 
-/* The simple loop made only those tests that hold on every port. */
-static void screen_batch(struct worker *worker, const struct port *port,
-			 struct ingress_batch *batch, bool v4)
+/* The short loop makes only those tests that hold on every port. These frames fail others. */
+static uint64_t screened_out(const struct port *port, struct rte_mbuf **burst, size_t count)
 {
-	size_t kept = 0;
+	uint64_t frames = 0;
 
-	for (size_t i = 0; i < batch->count; i++) {
-		if (!screen_admits(batch->flows[i].ip, v4, port->index)) {
-			tap_write(worker, port->twin, batch->frames[i]);
-			continue;
-		}
-		batch->flows[kept] = batch->flows[i];
-		batch->frames[kept++] = batch->frames[i];
-	}
-	batch->count = kept;
+	if (is_screened(port) || likely(!screen_is_restricted(true, port->index) &&
+					!screen_is_restricted(false, port->index)))
+		return 0;
+	for (size_t i = 0; i < count; i++)
+		if (burst[i]->data_len < sizeof(struct ethernet) || !is_for_ingress(port, burst[i]))
+			frames |= UINT64_C(1) << i;
+	return frames;
 }
 
-static void add_any(struct worker *worker, struct ingress *ingress, struct rte_mbuf *m)
+static void add_any(struct worker *worker, struct ingress_batch *batch, size_t i)
 {
-	struct port *port = ingress->edge;
+	struct rte_mbuf *m = batch->frames[i];
+	struct port *port = batch->edge;
 
 	port_count_received(worker, port, m->pkt_len);
 	if (had_tag(m) && m->pkt_len <= FRAME_MAX)
@@ -176,7 +185,7 @@ static void add_any(struct worker *worker, struct ingress *ingress, struct rte_m
 	else if (packet_ethernet(m)->type_be == htobe16(WIRE_ETHERTYPE))
 		worker_drop(worker, m, DROP_mesh_on_edge);
 	else if (is_for_ingress(port, m))
-		ingress_add(worker, ingress, m);
+		ingress_add(worker, batch, i);
 	else if (port->twin != NULL)
 		tap_write(worker, port->twin, m);
 	else
@@ -186,14 +195,21 @@ static void add_any(struct worker *worker, struct ingress *ingress, struct rte_m
 void edge_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count)
 {
-	struct rte_mbuf **next = burst, **end = burst + count;
-	struct ingress ingress;
+	const uint64_t all = UINT64_MAX >> (64 - count);
+	struct ingress_batch batch;
+	uint64_t simple, unsteered;
 
-	ingress_begin(&ingress, port);
-	while ((next = FOR_CPU(worker, add_simple)(worker, &ingress, next, end)) < end)
-		add_any(worker, &ingress, *next++);
-	for (int v4 = 0; v4 <= 1 && !is_screened(port); v4++)
-		if (unlikely(screen_is_restricted(v4, port->index)))
-			screen_batch(worker, port, &ingress.families[v4], v4);
-	ingress_finish(worker, &ingress);
+	ingress_begin(&batch, port, burst);
+	simple = FOR_CPU(worker, add_simple)(worker, &batch,
+					     all & ~screened_out(port, burst, count));
+	unsteered = steer_as_before(worker, &batch, simple);
+	for (uint64_t left = unsteered | (all & ~simple); left != 0; left &= left - 1) {
+		const size_t i = __builtin_ctzll(left);
+
+		if (simple >> i & 1)
+			steer(worker, &batch, i);
+		else
+			add_any(worker, &batch, i);
+	}
+	ingress_finish(worker, &batch);
 }

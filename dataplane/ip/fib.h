@@ -62,16 +62,6 @@ static inline uint32_t fib_lookup_v6(const void *address)
 		       : LOAD(fib.default_v6);
 }
 
-static inline void fib_lookup_many_v6(uint8_t addresses[][IPV6_ADDRESS_SIZE], size_t count,
-				      uint32_t *next_hops)
-{
-	const uint32_t otherwise = LOAD(fib.default_v6);
-
-	rte_lpm6_lookup_bulk_func(fib.v6, LPM6_ADDRESS(addresses), (int32_t *)next_hops, count);
-	for (size_t i = 0; i < count; i++)
-		next_hops[i] = next_hops[i] != UINT32_MAX ? next_hops[i] : otherwise;
-}
-
 /* By the packet's destination. */
 static inline uint32_t fib_lookup(const void *ip, bool v4)
 {

@@ -52,6 +52,12 @@ uint16_t gateways_choose(struct worker *worker, uint32_t target, const struct pa
 	return gateway;
 }
 
+void gateways_prefetch(uint32_t target, uint32_t flow_hash)
+{
+	if (target >= TARGET_FIRST_GROUP)
+		pins_prefetch(pins, flow_hash);
+}
+
 void gateways_learn(struct worker *worker, uint16_t node, uint8_t *ip, unsigned int length)
 {
 	struct flow flow;

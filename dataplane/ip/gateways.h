@@ -38,6 +38,9 @@ static inline uint32_t pin_cache_tag(uint32_t flow_hash, int64_t now_us)
 uint16_t gateways_choose(struct worker *worker, uint32_t target, const struct path_table *table,
 			 const struct flow *flow);
 
+/* Fetches what gateways_choose() will read, if the target is a group. */
+void gateways_prefetch(uint32_t target, uint32_t flow_hash);
+
 void gateways_learn(struct worker *worker, uint16_t node, uint8_t *ip, unsigned int length);
 
 static __rte_always_inline bool source_leads_to_group(const void *ip, bool v4)

@@ -9,22 +9,6 @@
 #include "dataplane/ip/too_big.h"
 #include "dataplane/port/tap.h"
 
-void ingress_add(struct worker *worker, struct ingress *ingress, struct rte_mbuf *m)
-{
-	const bool v4 = packet_ethernet(m)->type_be == ip_ethertype_be(true);
-	unsigned int length =
-		ip_length(packet_network(m), v4, m->data_len - sizeof(struct ethernet));
-	struct ingress_batch *batch = &ingress->families[v4];
-
-	if (length == 0) {
-		worker_drop(worker, m, DROP_bad_ip);
-		return;
-	}
-	packet_make_room(m, RTE_PKTMBUF_HEADROOM);
-	flow_parse(worker, &batch->flows[batch->count], packet_network(m), length);
-	batch->frames[batch->count++] = m;
-}
-
 RARE static void not_for_mesh(struct worker *worker, struct port *edge, struct rte_mbuf *m)
 {
 	if (edge == NULL)
@@ -33,131 +17,116 @@ RARE static void not_for_mesh(struct worker *worker, struct port *edge, struct r
 		tap_write(worker, edge->twin != NULL ? edge->twin : tap_host(), m);
 }
 
-static __rte_always_inline void match_prefixes(const struct flow *flows, size_t count, bool v4,
-					       uint32_t *next_hops)
+/* The kernel has chosen the mesh for the packet, though its main table may say otherwise. */
+static uint32_t routed_next_hop(const struct flow *flow, bool v4)
 {
-	uint8_t addresses[SHORT_BURST][IPV6_ADDRESS_SIZE];
+	const struct rte_ipv6_hdr *header6 = flow->ip;
+	const uint32_t target = mesh_prefix_target(
+		v4 ? (const void *)&flow->destination_v4_be : IPV6_BYTES(header6->dst_addr), v4);
 
-	for (size_t i = 0; i < count; i++) {
-		const struct rte_ipv6_hdr *header6 = flows[i].ip;
-
-		if (v4)
-			next_hops[i] = fib_lookup_v4(flows[i].destination_v4_be);
-		else
-			memcpy(addresses[i], IPV6_BYTES(header6->dst_addr), sizeof(addresses[i]));
-	}
-	if (!v4)
-		fib_lookup_many_v6(addresses, count, next_hops);
+	return target != TARGET_NONE ? FIB_MESH | target : FIB_NONE;
 }
 
-/* The kernel has chosen the mesh for these, though its main table may say otherwise. */
-RARE static void match_mesh_prefixes(const struct flow *flows, size_t count, bool v4,
-				     uint32_t *next_hops)
+static __rte_always_inline void add(struct worker *worker, struct ingress_batch *batch, size_t i,
+				    bool v4)
 {
-	for (size_t i = 0; i < count; i++) {
-		const struct rte_ipv6_hdr *header6 = flows[i].ip;
-		const uint32_t target =
-			mesh_prefix_target(v4 ? (const void *)&flows[i].destination_v4_be
-					      : IPV6_BYTES(header6->dst_addr),
-					   v4);
+	struct rte_mbuf *m = batch->frames[i];
+	const unsigned int length =
+		ip_length(packet_network(m), v4, m->data_len - sizeof(struct ethernet));
+	const bool is_routed = batch->edge == NULL;
+	struct flow *flow = &batch->flows[i];
+	uint32_t target;
 
-		next_hops[i] = target != TARGET_NONE ? FIB_MESH | target : FIB_NONE;
-	}
-}
-
-static __rte_always_inline void finish_family(struct worker *worker, struct ingress *ingress,
-					      bool v4)
-{
-	struct ingress_batch *batch = &ingress->families[v4];
-	const struct flow *flows = batch->flows;
-	struct port *edge = ingress->edge;
-	const size_t count = batch->count;
-	uint32_t next_hops[SHORT_BURST];
-
-	batch->oversized = 0;
-	if (count == 0)
+	if (length == 0) {
+		worker_drop(worker, m, DROP_bad_ip);
 		return;
-	if (likely(edge != NULL))
-		match_prefixes(flows, count, v4, next_hops);
-	else
-		match_mesh_prefixes(flows, count, v4, next_hops);
-	rules_match(FOLLOW(rule_tables[v4]), flows, count, v4, batch->rules);
-	for (size_t i = 0; i < count; i++) {
-		const uint32_t target = next_hops[i] - FIB_MESH;
-		void *ip = flows[i].ip;
-
-		if (unlikely(target >= TARGET_COUNT) ||
-		    unlikely(ip_ttl(ip, v4) <= 1 && edge != NULL)) {
-			batch->targets[i] = TARGET_NONE;
-			batch->sets[i] = NULL;
-			not_for_mesh(worker, edge, batch->frames[i]);
-			continue;
-		}
-		batch->targets[i] = target;
-		batch->sets[i] = pathset_find(target, batch->rules[i]);
-		if (likely(edge != NULL))
-			ip_decrement_ttl(ip, v4);
 	}
-	steer(worker, batch, v4);
+	packet_make_room(m, RTE_PKTMBUF_HEADROOM);
+	flow_parse(worker, flow, packet_network(m), length);
+	target = (is_routed ? routed_next_hop(flow, v4) : fib_lookup(flow->ip, v4)) - FIB_MESH;
+	if (target >= TARGET_COUNT || (!is_routed && ip_ttl(flow->ip, v4) <= 1)) {
+		not_for_mesh(worker, batch->edge, m);
+		return;
+	}
+	if (!is_routed)
+		ip_decrement_ttl(flow->ip, v4);
+	batch->ipv6 |= (uint64_t)!v4 << i;
+	batch->keys[i] =
+		(struct pathset_key){target, rules_match(FOLLOW(rule_tables[v4]), flow, v4)};
+	steer(worker, batch, i);
 }
 
-static void finish_baseline(struct worker *worker, struct ingress *ingress)
+void ingress_add(struct worker *worker, struct ingress_batch *batch, size_t i)
 {
-	finish_family(worker, ingress, true);
-	finish_family(worker, ingress, false);
+	if (packet_ethernet(batch->frames[i])->type_be == ip_ethertype_be(true))
+		add(worker, batch, i, true);
+	else
+		add(worker, batch, i, false);
 }
 
-AVX2_COPY static void finish_avx2(struct worker *worker, struct ingress *ingress)
+static void fill_and_close(struct worker *worker, struct ingress_batch *batch,
+			   struct rte_mbuf **routed, size_t count)
 {
-	finish_baseline(worker, ingress);
+	ingress_begin(batch, NULL, routed);
+	for (size_t i = 0; i < count; i++)
+		ingress_add(worker, batch, i);
+	steer_close(worker, batch);
 }
 
 /* The fragments take the same way once more, and are not fragmented again. */
-RARE static void send_oversized(struct worker *worker, struct port *edge, struct rte_mbuf *m,
-				unsigned int mtu)
+RARE static void send_oversized(struct worker *worker, const struct ingress_batch *batch, size_t i)
 {
 	struct rte_mbuf *pieces[FRAGMENTS_MAX];
-	unsigned int count = too_big(worker, edge, m, mtu, pieces);
-	struct ingress again;
-	const struct ingress_batch *batch = &again.families[true];
+	struct ingress_batch again;
 
-	ingress_begin(&again, NULL);
-	for (unsigned int i = 0; i < count; i++)
-		ingress_add(worker, &again, pieces[i]);
-	finish_baseline(worker, &again);
-	for (uint64_t left = batch->oversized; left != 0; left &= left - 1)
-		worker_drop(worker, batch->frames[__builtin_ctzll(left)], DROP_too_big);
+	fill_and_close(worker, &again, pieces,
+		       too_big(worker, batch->edge, batch->frames[i], batch->mtus[i], pieces));
+	steer_send(worker, &again);
+	for (uint64_t left = again.oversized; left != 0; left &= left - 1)
+		worker_drop(worker, pieces[__builtin_ctzll(left)], DROP_too_big);
 }
 
-void ingress_finish(struct worker *worker, struct ingress *ingress)
+static void send_all(struct worker *worker, const struct ingress_batch *batch)
 {
-	FOR_CPU(worker, finish)(worker, ingress);
-	for (int v4 = 0; v4 <= 1; v4++) {
-		const struct ingress_batch *batch = &ingress->families[v4];
+	steer_send(worker, batch);
+	for (uint64_t left = batch->oversized; left != 0; left &= left - 1)
+		send_oversized(worker, batch, __builtin_ctzll(left));
+}
 
-		for (uint64_t left = batch->oversized; left != 0; left &= left - 1)
-			send_oversized(worker, ingress->edge, batch->frames[__builtin_ctzll(left)],
-				       batch->sets[__builtin_ctzll(left)]->mtu);
+static void send_waiting(struct worker *worker, struct rte_mbuf **packets, size_t count)
+{
+	struct ingress_batch batch;
+
+	for (size_t first = 0; first < count; first += SHORT_BURST) {
+		fill_and_close(worker, &batch, packets + first, MIN(count - first, SHORT_BURST));
+		send_all(worker, &batch);
 	}
+}
+
+void ingress_finish(struct worker *worker, struct ingress_batch *batch)
+{
+	steer_close(worker, batch);
+	/* A set may have appeared just now, and its waiting packets must go first. */
+	if (unlikely(pending_may_proceed(worker)))
+		ingress_resume(worker);
+	send_all(worker, batch);
 }
 
 void ingress_routed(struct worker *worker, struct rte_mbuf **packets, unsigned int count)
 {
-	struct ingress ingress;
+	struct ingress_batch batch;
 
-	for (unsigned int first = 0; first < count; first += SHORT_BURST) {
-		ingress_begin(&ingress, NULL);
-		for (unsigned int i = first; i < MIN(count, first + SHORT_BURST); i++)
-			ingress_add(worker, &ingress, packets[i]);
-		ingress_finish(worker, &ingress);
-	}
+	ingress_begin(&batch, NULL, packets);
+	for (size_t i = 0; i < count; i++)
+		ingress_add(worker, &batch, i);
+	ingress_finish(worker, &batch);
 }
 
 int64_t ingress_resume(struct worker *worker)
 {
 	struct rte_mbuf *ready[PENDING_MAX];
 
-	ingress_routed(worker, ready, pending_take_ready(worker, ready));
-	ingress_routed(worker, ready, fragments_take_ready(worker, ready));
+	send_waiting(worker, ready, pending_take_ready(worker, ready));
+	send_waiting(worker, ready, fragments_take_ready(worker, ready));
 	return MIN(pending_deadline(worker), fragments_deadline(worker));
 }

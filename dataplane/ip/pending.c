@@ -31,7 +31,7 @@ static bool same_set(struct pathset_key a, struct pathset_key b)
 	return a.target == b.target && a.rule == b.rule;
 }
 
-bool pending_search(const struct worker *worker, struct pathset_key key)
+static bool pending_search(const struct worker *worker, struct pathset_key key)
 {
 	const struct pending *pending = &queues[worker->index];
 

@@ -9,9 +9,6 @@
 /* Takes the packet, and asks the control plane for its set. */
 void pending_add(struct worker *worker, struct rte_mbuf *m, struct pathset_key key);
 
-/* Whether any packet waits for this set. */
-bool pending_search(const struct worker *worker, struct pathset_key key);
-
 /* Whether packets wait, and some set has appeared since they were last tried. */
 bool pending_may_proceed(const struct worker *worker);
 

@@ -125,22 +125,18 @@ static inline uint32_t rule_set_first(const union rule_set *set)
 	return (8 * byte + __builtin_ctz(set->bytes[byte]) + 1) % (RULES_MAX + 1);
 }
 
-/* For up to SHORT_BURST flows. Rules are counted from 1, and 0 is none. */
-static __rte_always_inline void rules_match(const struct rule_table *table,
-					    const struct flow *flows, size_t count, bool v4,
-					    uint32_t *rules)
+/* Rules are counted from 1, and 0 is none. */
+static __rte_always_inline uint32_t rules_match(const struct rule_table *table,
+						const struct flow *flow, bool v4)
 {
-	if (table->count <= RULES_FEW) {
-		for (size_t i = 0; i < count; i++)
-			rules[i] = rules_try_each(table, &flows[i], v4);
-	} else {
-		union rule_set sets[SHORT_BURST];
+	union rule_set set;
 
-		for (size_t i = 0; i < count; i++)
-			sets[i] = rules_intersect(table, &flows[i], v4);
-		for (size_t i = 0; i < count; i++)
-			rules[i] = rule_set_first(&sets[i]);
-	}
+	if (table->count == 0)
+		return 0;
+	if (likely(table->count <= RULES_FEW))
+		return rules_try_each(table, flow, v4);
+	set = rules_intersect(table, flow, v4);
+	return rule_set_first(&set);
 }
 
 /* The caller frees the table. */

@@ -19,6 +19,8 @@ bool screen_admits(const void *ip, bool v4, unsigned int way_in)
 	const unsigned int length = v4 ? be16toh(header4->total_length)
 				       : sizeof(*header6) + be16toh(header6->payload_len);
 
+	if (!(path->restricted & WAY_BIT(way_in)) && !fib_source_may_be_martian(ip, v4))
+		return header_is_plain(ip, RTE_PTR_ADD(ip, length), v4);
 	if (!v4) {
 		memcpy(&source, IPV6_BYTES(header6->src_addr), sizeof(source));
 		memcpy(&destination, IPV6_BYTES(header6->dst_addr), sizeof(destination));

@@ -10,8 +10,6 @@
 
 #include <rte_tcp.h>
 
-_Static_assert(SHORT_BURST <= 64, "a path's packets are the bits of one word");
-
 /* mesh_push() reads the end of a flow as a `struct payload_info`. */
 #define INFO_AT offsetof(struct flow, ports)
 #define SAME_PLACE(own, info) \
@@ -20,93 +18,23 @@ _Static_assert(SAME_PLACE(traffic_class, traffic_class) && SAME_PLACE(hash, flow
 		       SAME_PLACE(length, length) && SAME_PLACE(ip, start),
 	       "the two agree");
 
-static struct pathset_key key_of(const struct ingress_batch *batch, size_t i)
+static __rte_always_inline void join_path(struct ingress_batch *batch, const struct pathset *set,
+					  size_t worker_index, size_t slot, size_t i)
 {
-	return (struct pathset_key){batch->targets[i], batch->rules[i]};
+	uint64_t *members = &set->workers[worker_index].members[slot];
+
+	if (unlikely(*members == 0))
+		batch->groups[batch->group_count++] = (struct path_group){set, slot};
+	*members |= UINT64_C(1) << i;
 }
 
-static bool first_link_works(const void *set, uint8_t slot)
-{
-	return ((const struct pathset *)set)->paths[slot].works;
-}
-
-/*
- * The node that a packet for a group must go to. If the group's set has no path there, the packet
- * moves to the node's own set, for which it may have to wait.
- */
-static uint16_t pin(struct worker *worker, struct ingress_batch *batch, size_t i)
-{
-	const struct path_table *table = &batch->sets[i]->table;
-	const uint16_t gateway =
-		gateways_choose(worker, batch->targets[i], table, &batch->flows[i]);
-
-	if (path_slot_to(table, gateway) != NO_PATH)
-		return gateway;
-	/* Under the default policy, since a static rule's paths may lead elsewhere. */
-	batch->targets[i] = gateway;
-	batch->rules[i] = 0;
-	batch->sets[i] = pathset_find(gateway, 0);
-	return 0;
-}
-
-/* Any packet's slot, or NO_PATH if the packet has been disposed of or marked as oversized. */
-__rte_noinline static uint8_t choose(struct worker *worker, struct ingress_batch *batch, size_t i)
-{
-	struct flow *flow = &batch->flows[i];
-	struct rte_mbuf *m = batch->frames[i];
-	struct path_packet packet = {.flow_hash = flow->hash,
-				     .length = flow->length,
-				     .fragment = flow->kind & FLOW_FRAGMENT,
-				     .later_fragment = flow->kind & FLOW_LATER_FRAGMENT};
-	const struct pathset *set;
-	const struct path *path;
-	uint8_t slot;
-
-	if (batch->targets[i] == TARGET_NONE)
-		return NO_PATH;
-	packet_set_length(m, sizeof(struct ethernet) + flow->length);
-	if (flow->kind & FLOW_EARLY_FRAGMENT) {
-		fragments_hold(worker, flow->hash, m);
-		return NO_PATH;
-	}
-	if (batch->sets[i] != NULL && batch->sets[i]->table.pinned)
-		packet.gateway = pin(worker, batch, i);
-	set = batch->sets[i];
-	if (set == NULL) {
-		pending_add(worker, m, key_of(batch, i));
-		return NO_PATH;
-	}
-	if (flow->length > set->mtu) {
-		batch->oversized |= UINT64_C(1) << i;
-		return NO_PATH;
-	}
-	if (flow->kind & FLOW_SYN)
-		clamp_mss(RTE_PTR_ADD(flow->ip, flow->transport_offset),
-			  flow->length - flow->transport_offset,
-			  set->mtu - sizeof(struct rte_tcp_hdr) -
-				  ip_header_size(ip_is_v4(flow->ip)));
-	slot = path_choose(&set->table, set->workers[worker->index].usage, packet, worker->now_us);
-	/* Until the control plane says otherwise, flows leave a path whose first link is down. */
-	if (!first_link_works(set, slot))
-		slot = path_detour(&set->table, flow->hash, slot, first_link_works, set);
-	path = &set->paths[slot];
-	if (path->link == 0 || flow->length > path->length_max) {
-		worker_drop(worker, m, path->link == 0 ? DROP_no_next_hop : DROP_too_big);
-		return NO_PATH;
-	}
-	packet_make_room(m, path->header_size);
-	flow->ip = packet_network(m);
-	return slot;
-}
-
-/* Spares most packets the call to choose(): their pin is cached, and their flowlet stays put. */
+/* Returns false, with nothing changed, unless the packet goes as the last of its flow did. */
 static __rte_always_inline bool stays(const struct pathset *set, const struct flow *flow,
 				      size_t worker_index, int64_t now_us, size_t *slot)
 {
 	size_t bucket;
 
-	if (unlikely(set == NULL) || unlikely(flow->length > set->plain_mtu) ||
-	    unlikely(flow->kind != 0))
+	if (unlikely(set == NULL) || unlikely(flow->length > set->plain_mtu))
 		return false;
 	if (set->table.pinned) {
 		const struct cached_pin *cached = pin_cache_entry(worker_index, flow->hash);
@@ -124,66 +52,155 @@ static __rte_always_inline bool stays(const struct pathset *set, const struct fl
 			    flow->length, now_us);
 }
 
-/* Sorts the packets by path, so that each path's headers and counters are touched once. */
-static void sort_and_send_baseline(struct worker *worker, struct ingress_batch *batch, bool v4)
+static uint64_t as_before_baseline(const struct worker *worker, struct ingress_batch *batch,
+				   uint64_t packets)
 {
 	const size_t index = worker->index;
 	const int64_t now_us = worker->now_us;
-	const struct flow *flow = batch->flows;
-	struct group {
-		const struct pathset *set;
-		size_t slot;
-	} groups[SHORT_BURST], *end = groups;
+	uint64_t left = 0;
 
-	for (size_t i = 0, count = batch->count; i < count; i++, flow++) {
-		const struct pathset *set = batch->sets[i];
-		uint64_t *members;
+	for (; packets != 0; packets &= packets - 1) {
+		const size_t i = __builtin_ctzll(packets);
+		const struct pathset *set =
+			pathset_find(batch->keys[i].target, batch->keys[i].rule);
 		size_t slot;
 
-		if (unlikely(!stays(set, flow, index, now_us, &slot))) {
-			slot = choose(worker, batch, i);
-			set = batch->sets[i];
-			if (slot == NO_PATH)
-				continue;
-		}
-		/* Only a path's first packet keeps its group, which takes no branch. */
-		members = &set->workers[index].members[slot];
-		*end = (struct group){set, slot};
-		end += *members == 0;
-		*members |= UINT64_C(1) << i;
+		if (likely(stays(set, &batch->flows[i], index, now_us, &slot)))
+			join_path(batch, set, index, slot, i);
+		else
+			left |= UINT64_C(1) << i;
 	}
-	for (const struct group *group = groups; group < end; group++) {
-		/* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): each was written above */
-		const struct pathset_worker own = group->set->workers[index];
-		uint64_t members = own.members[group->slot];
+	return left;
+}
 
-		own.members[group->slot] = 0;
-		if (unlikely(divert_is_on(group->set))) {
-			members = divert(worker, group->set, group->slot, batch->frames,
-					 RTE_PTR_ADD(batch->flows, INFO_AT), sizeof(struct flow),
-					 members);
-			if (members == 0)
-				continue;
-		}
-		protected_push(worker, group->set->table.ends[group->slot],
-			       &group->set->paths[group->slot], &own.usage->paths[group->slot],
-			       v4 ? PAYLOAD_IPV4 : PAYLOAD_IPV6, batch->frames,
-			       RTE_PTR_ADD(batch->flows, INFO_AT), sizeof(struct flow), members);
+AVX2_COPY static uint64_t as_before_avx2(const struct worker *worker, struct ingress_batch *batch,
+					 uint64_t packets)
+{
+	return as_before_baseline(worker, batch, packets);
+}
+
+uint64_t steer_as_before(const struct worker *worker, struct ingress_batch *batch, uint64_t packets)
+{
+	const uint64_t left = FOR_CPU(worker, as_before)(worker, batch, packets);
+
+	for (packets = left; packets != 0; packets &= packets - 1)
+		gateways_prefetch(batch->keys[__builtin_ctzll(packets)].target,
+				  batch->flows[__builtin_ctzll(packets)].hash);
+	return left;
+}
+
+static bool first_link_works(const void *set, uint8_t slot)
+{
+	return ((const struct pathset *)set)->paths[slot].works;
+}
+
+/*
+ * The node that a packet for a group must go to. If the group's set has no path there, the packet
+ * moves to the node's own set, for which it may have to wait.
+ */
+static uint16_t pin(struct worker *worker, const struct flow *flow, struct pathset_key *key,
+		    const struct pathset **set)
+{
+	const uint16_t gateway = gateways_choose(worker, key->target, &(*set)->table, flow);
+
+	if (path_slot_to(&(*set)->table, gateway) != NO_PATH)
+		return gateway;
+	/* Under the default policy, since a static rule's paths may lead elsewhere. */
+	*key = (struct pathset_key){gateway};
+	*set = pathset_find(gateway, 0);
+	return 0;
+}
+
+void steer(struct worker *worker, struct ingress_batch *batch, size_t i)
+{
+	struct flow *flow = &batch->flows[i];
+	struct rte_mbuf *m = batch->frames[i];
+	struct pathset_key key = batch->keys[i];
+	struct path_packet packet = {.flow_hash = flow->hash,
+				     .length = flow->length,
+				     .fragment = flow->kind & FLOW_FRAGMENT,
+				     .later_fragment = flow->kind & FLOW_LATER_FRAGMENT};
+	const struct pathset *set = pathset_find(key.target, key.rule);
+	const struct path *path;
+	uint8_t slot;
+
+	packet_set_length(m, sizeof(struct ethernet) + flow->length);
+	if (flow->kind & FLOW_EARLY_FRAGMENT) {
+		fragments_hold(worker, flow->hash, m);
+		return;
+	}
+	if (set != NULL && set->table.pinned)
+		packet.gateway = pin(worker, flow, &key, &set);
+	if (set == NULL) {
+		pending_add(worker, m, key);
+		return;
+	}
+	if (flow->length > set->mtu) {
+		batch->oversized |= UINT64_C(1) << i;
+		batch->mtus[i] = set->mtu;
+		return;
+	}
+	if (flow->kind & FLOW_SYN)
+		clamp_mss(RTE_PTR_ADD(flow->ip, flow->transport_offset),
+			  flow->length - flow->transport_offset,
+			  set->mtu - sizeof(struct rte_tcp_hdr) -
+				  ip_header_size(ip_is_v4(flow->ip)));
+	slot = path_choose(&set->table, set->workers[worker->index].usage, packet, worker->now_us);
+	/* Until the control plane says otherwise, flows leave a path whose first link is down. */
+	if (!first_link_works(set, slot))
+		slot = path_detour(&set->table, flow->hash, slot, first_link_works, set);
+	path = &set->paths[slot];
+	if (path->link == 0 || flow->length > path->length_max) {
+		worker_drop(worker, m, path->link == 0 ? DROP_no_next_hop : DROP_too_big);
+		return;
+	}
+	packet_make_room(m, path->header_size);
+	flow->ip = packet_network(m);
+	join_path(batch, set, worker->index, slot, i);
+}
+
+void steer_close(const struct worker *worker, struct ingress_batch *batch)
+{
+	for (struct path_group *group = batch->groups; group < batch->groups + batch->group_count;
+	     group++) {
+		uint64_t *members = &group->set->workers[worker->index].members[group->slot];
+
+		group->members = *members;
+		*members = 0;
 	}
 }
 
-AVX2_COPY static void sort_and_send_avx2(struct worker *worker, struct ingress_batch *batch,
-					 bool v4)
+static void send_baseline(struct worker *worker, const struct ingress_batch *batch)
 {
-	sort_and_send_baseline(worker, batch, v4);
+	const struct payload_info *infos = RTE_PTR_ADD(batch->flows, INFO_AT);
+
+	for (size_t i = 0; i < batch->group_count; i++) {
+		const struct pathset *set = batch->groups[i].set;
+		const size_t slot = batch->groups[i].slot;
+		uint64_t left = batch->groups[i].members;
+
+		if (unlikely(divert_is_on(set)))
+			left = divert(worker, set, slot, batch->frames, infos, sizeof(struct flow),
+				      left);
+		while (left != 0) {
+			const bool v4 = (left & ~batch->ipv6) != 0;
+			const uint64_t members = v4 ? left & ~batch->ipv6 : left;
+
+			protected_push(worker, set->table.ends[slot], &set->paths[slot],
+				       &set->workers[worker->index].usage->paths[slot],
+				       v4 ? PAYLOAD_IPV4 : PAYLOAD_IPV6, batch->frames, infos,
+				       sizeof(struct flow), members);
+			left &= ~members;
+		}
+	}
 }
 
-void steer(struct worker *worker, struct ingress_batch *batch, bool v4)
+AVX2_COPY static void send_avx2(struct worker *worker, const struct ingress_batch *batch)
 {
-	/* A set may have appeared just now, and its waiting packets must go first. */
-	if (unlikely(pending_may_proceed(worker)))
-		for (size_t i = 0; i < batch->count; i++)
-			if (pending_search(worker, key_of(batch, i)))
-				batch->sets[i] = NULL;
-	FOR_CPU(worker, sort_and_send)(worker, batch, v4);
+	send_baseline(worker, batch);
+}
+
+void steer_send(struct worker *worker, const struct ingress_batch *batch)
+{
+	FOR_CPU(worker, send)(worker, batch);
 }

@@ -4,16 +4,45 @@
 #include "dataplane/ip/flow.h"
 #include "dataplane/mesh/pathset.h"
 
-/* Packets of one family, each with all of its headroom, and what is known of them so far. */
+_Static_assert(SHORT_BURST <= 64, "a batch's packets are the bits of one word");
+
+/* Packets, each with all of its headroom, and what is known of them so far. */
 struct ingress_batch {
-	size_t count;
-	struct rte_mbuf *frames[SHORT_BURST];
 	struct flow flows[SHORT_BURST];
-	uint32_t targets[SHORT_BURST]; /* TARGET_NONE: the packet has left the batch */
-	uint32_t rules[SHORT_BURST];
-	const struct pathset *sets[SHORT_BURST];
-	uint64_t oversized; /* a bit for each packet that exceeds its set's MTU */
+	struct pathset_key keys[SHORT_BURST];
+	struct rte_mbuf **frames;
+	struct port *edge; /* NULL for packets that have been routed already */
+	uint64_t ipv6;
+	uint64_t oversized; /* these exceed their sets' `mtus` */
+	uint16_t mtus[SHORT_BURST];
+	/* Packets are sorted by path, so that each path's headers and counters are touched once. */
+	size_t group_count;
+	struct path_group {
+		const struct pathset *set;
+		size_t slot;
+		uint64_t members; /* once the batch is closed */
+	} groups[SHORT_BURST];
 };
 
-/* Takes all of the batch's packets but those that it marks as oversized. */
-void steer(struct worker *worker, struct ingress_batch *batch, bool v4);
+static inline void ingress_begin(struct ingress_batch *batch, struct port *edge,
+				 struct rte_mbuf **frames)
+{
+	batch->frames = frames;
+	batch->edge = edge;
+	batch->ipv6 = batch->oversized = batch->group_count = 0;
+}
+
+/*
+ * Most simple packets need no decision: their pin is cached, and their flowlet stays put. Of the
+ * `packets`, whose keys are known, this returns those that need steer() after all.
+ */
+uint64_t steer_as_before(const struct worker *worker, struct ingress_batch *batch,
+			 uint64_t packets);
+
+/* For any packet whose key is known. It joins a path, is marked as oversized, or leaves the batch.
+ */
+void steer(struct worker *worker, struct ingress_batch *batch, size_t i);
+
+/* After this, no packet joins the batch, and the worker may fill another. */
+void steer_close(const struct worker *worker, struct ingress_batch *batch);
+void steer_send(struct worker *worker, const struct ingress_batch *batch);

@@ -7,7 +7,7 @@ uint16_t adjacency_by_node[UINT16_MAX + 1];
 uint16_t adjacency_by_address[1U << ADJACENCY_ADDRESS_BITS];
 
 static uint16_t first_on_port[PORTS_MAX];
-static bool changed;
+static uint64_t changed;
 
 static unsigned int rank(const struct adjacency *link)
 {
@@ -43,18 +43,18 @@ void adjacencies_init(void)
 	adjacencies[0].state = LINK_DOWN;
 }
 
-bool adjacencies_changed(void)
+uint64_t adjacencies_changed(void)
 {
-	bool result = changed;
+	uint64_t result = changed;
 
-	changed = false;
+	changed = 0;
 	return result;
 }
 
 static void note_change(struct adjacency *adjacency)
 {
 	STORE(adjacency->frame_max_if_up, adjacency->state == LINK_UP ? adjacency->frame_max : 0);
-	changed = true;
+	changed |= adjacency_change_bit(be16toh(adjacency->hop.node_be));
 }
 
 void adjacency_set_state(struct adjacency *adjacency, enum link_state state)
@@ -65,13 +65,15 @@ void adjacency_set_state(struct adjacency *adjacency, enum link_state state)
 
 void adjacency_set_paused(struct adjacency *adjacency, bool paused)
 {
-	changed |= adjacency->paused != paused;
+	if (adjacency->paused != paused)
+		note_change(adjacency);
 	adjacency->paused = paused;
 }
 
 void adjacency_set_backup(struct adjacency *adjacency, bool backup)
 {
-	changed |= adjacency->backup != backup;
+	if (adjacency->backup != backup)
+		note_change(adjacency);
 	STORE(adjacency->backup, backup);
 }
 
@@ -116,7 +118,7 @@ struct adjacency *adjacency_add(struct hop hop, const struct mac *mac)
 	PUBLISH(*last, index);
 	PUBLISH(*by_address, index);
 	PUBLISH(first_on_port[port->index], index);
-	changed = true;
+	note_change(&adjacencies[index]);
 	return &adjacencies[index];
 }
 
@@ -138,5 +140,5 @@ void adjacency_remove(struct adjacency *adjacency)
 	PUBLISH(*on_port, adjacency->next_on_port);
 	rcu_synchronize();
 	adjacency->index = 0;
-	changed = true;
+	note_change(adjacency);
 }

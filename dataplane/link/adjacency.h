@@ -80,8 +80,14 @@ void adjacencies_init(void);
 struct adjacency *adjacency_add(struct hop hop, const struct mac *mac);
 void adjacency_remove(struct adjacency *adjacency);
 
-/* Whether any entry has changed since the last call. */
-bool adjacencies_changed(void);
+/* Several nodes share each bit. */
+static inline uint64_t adjacency_change_bit(uint16_t node)
+{
+	return UINT64_C(1) << node % 64;
+}
+
+/* The bits of the nodes to which a link has changed since the last call. */
+uint64_t adjacencies_changed(void);
 
 void adjacency_set_state(struct adjacency *adjacency, enum link_state state);
 void adjacency_set_paused(struct adjacency *adjacency, bool paused);

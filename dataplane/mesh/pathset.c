@@ -153,16 +153,29 @@ void pathset_install(const struct msg_pathset *update)
 		worker_wake(&workers[w]);
 }
 
+static uint64_t first_hops(const struct path_manager *manager, unsigned int slot_count)
+{
+	uint64_t bits = 0;
+
+	for (unsigned int i = 0; i < slot_count; i++)
+		if (manager->slots[i].route.count > 0)
+			bits |= adjacency_change_bit(manager->slots[i].route.hops[0].node);
+	return bits;
+}
+
 void pathsets_follow_links(void)
 {
+	const uint64_t changed = adjacencies_changed();
 	const struct path_manager *manager;
 
-	if (!adjacencies_changed())
+	if (changed == 0)
 		return;
 	TABLE_FOREACH(manager, &managers) {
-		struct pathset *old = set_of(manager);
-		struct pathset *set = build_set(manager, &old->table, old->mtu);
+		struct pathset *old = set_of(manager), *set;
 
+		if ((first_hops(manager, old->table.slot_count) & changed) == 0)
+			continue;
+		set = build_set(manager, &old->table, old->mtu);
 		if (memcmp(set->paths, old->paths, set->table.slot_count * sizeof(set->paths[0])) ==
 		    0) {
 			free(set);

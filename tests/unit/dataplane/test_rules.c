@@ -91,7 +91,6 @@ static uint32_t look_up(const struct rule_table *table, bool v4, const struct sa
 {
 	struct rte_ipv6_hdr ip;
 	struct flow flow = {.ip = &ip};
-	uint32_t rule;
 
 	flow.protocol = is->protocol;
 	flow.kind = is->source_port % (2 * FLOW_SYN);
@@ -101,8 +100,7 @@ static uint32_t look_up(const struct rule_table *table, bool v4, const struct sa
 	memcpy(v4 ? (void *)&flow.source_v4_be : IPV6_BYTES(ip.src_addr), is->source, v4 ? 4 : 16);
 	memcpy(v4 ? (void *)&flow.destination_v4_be : IPV6_BYTES(ip.dst_addr), is->destination,
 	       v4 ? 4 : 16);
-	rules_match(table, &flow, 1, v4, &rule);
-	return rule;
+	return rules_match(table, &flow, v4);
 }
 
 TEST(the_first_matching_rule_is_found_among_few_and_many)
