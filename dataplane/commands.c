@@ -2,6 +2,7 @@
 
 #include "common/base/service.h"
 #include "dataplane/base/control.h"
+#include "dataplane/base/stages.h"
 #include "dataplane/bond/receivers.h"
 #include "dataplane/bond/status.h"
 #include "dataplane/crypto/peers.h"
@@ -151,6 +152,7 @@ static void answer_query(uint32_t query, int64_t now_us)
 	pathsets_measure(now_us, true);
 	tunnels_report(now_us);
 	msg.counters.query = query;
+	msg.counters.stages = stages_total();
 	msg.counters.reorder = receivers_counters();
 	msg.counters.bond_count = status_list(msg.counters.bonds);
 	msg.counters.port_count = port_count;
@@ -215,6 +217,9 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 		break;
 	case MSG_STOPPING:
 		withdrawn_us = now_us;
+		break;
+	case MSG_TIME_STAGES:
+		stages_request(now_us);
 		break;
 	case MSG_QUERY:
 		answer_query(msg->query, now_us);

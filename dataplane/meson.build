@@ -22,7 +22,7 @@ endforeach
 
 dataplane_sources = files(
   'base/big_buffer.c', 'base/control.c', 'base/eal.c', 'base/events.c', 'base/packet.c',
-  'base/rcu.c', 'base/thread.c',
+  'base/rcu.c', 'base/stages.c', 'base/thread.c',
 
   'port/ethdev.c', 'port/offloads.c', 'port/port.c', 'port/setup.c', 'port/tap.c', 'port/udp.c',
   'port/xdp.c', 'port/xdp_link.c', 'port/xsk.c', 'port/xsk_queue.c',

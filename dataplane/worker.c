@@ -3,6 +3,7 @@
 #include "common/base/service.h"
 #include "dataplane/base/events.h"
 #include "dataplane/base/rcu.h"
+#include "dataplane/base/stages.h"
 #include "dataplane/bond/bonding.h"
 #include "dataplane/ip/edge_input.h"
 #include "dataplane/ip/ingress.h"
@@ -36,6 +37,7 @@ static bool stopping;
 static void input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		  unsigned int count)
 {
+	stage_enter(worker, port->is_mesh ? STAGE_relay : STAGE_classify);
 	if (!port->is_mesh)
 		edge_input(worker, port, burst, count);
 	else if (unlikely(repair_input_is_on(port)))
@@ -55,7 +57,9 @@ static unsigned int poll_port(struct worker *worker, struct port *port)
 		if (port_rx_worker(port, queue) != worker->index)
 			continue;
 		do {
+			stage_enter(worker, STAGE_receive);
 			count = port_receive(worker, port, queue, burst);
+			stage_received(worker, count);
 			taken += count;
 			if (count > 0)
 				input(worker, port, burst, count);
@@ -63,6 +67,7 @@ static unsigned int poll_port(struct worker *worker, struct port *port)
 		} while (port_may_have_more(count) && taken < PACKETS_IN_A_ROW);
 		total += taken;
 	}
+	stage_enter(worker, STAGE_poll);
 	return total;
 }
 
@@ -76,11 +81,13 @@ static unsigned int poll_kernel(struct worker *worker, int64_t wait_us)
 
 	if (wait_us > 0)
 		rcu_offline(worker);
+	stage_enter(worker, wait_us > 0 ? STAGE_sleep : STAGE_poll);
 	count = epoll_pwait2(worker->epoll_fd, ready, ARRAY_SIZE(ready), &timeout, NULL);
 	if (wait_us > 0) {
 		rcu_online(worker);
 		STORE(worker->now_us, clock_now_us());
 	}
+	stage_enter(worker, STAGE_kernel);
 	for (int i = 0; i < count; i++) {
 		eventfd_t wakes;
 
@@ -89,6 +96,8 @@ static unsigned int poll_kernel(struct worker *worker, int64_t wait_us)
 		else if (ready[i].data.ptr != NULL)
 			total += kernel_input(worker, ready[i].data.ptr);
 	}
+	stage_received(worker, total);
+	stage_enter(worker, STAGE_poll);
 	return total;
 }
 
@@ -118,6 +127,7 @@ static void *worker_main(void *argument)
 		int64_t deadline_us;
 
 		STORE(worker->now_us, clock_now_us());
+		stages_follow_request(worker);
 		deadline_us = ingress_resume(worker);
 		for (unsigned int i = 0; i < port_count; i++)
 			received += poll_port(worker, &ports[i]);

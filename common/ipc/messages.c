@@ -60,6 +60,7 @@ static size_t size_of(const struct msg *msg)
 		return SIZE_UP_TO(usage.paths, msg->usage.count);
 	case MSG_COUNTERS:
 		return SIZE_WITH(counters);
+	case MSG_TIME_STAGES:
 	case MSG_SYNCED:
 	case MSG_STOPPING:
 		return offsetof(struct msg, frame);

@@ -10,6 +10,7 @@
 #include "common/config/split.h"
 #include "common/ipc/bond_status.h"
 #include "common/ipc/rate_verdict.h"
+#include "common/ipc/stages.h"
 #include "common/wire/hop_record.h"
 #include "common/wire/seal.h"
 #include "common/wire/wire.h"
@@ -53,6 +54,7 @@ enum msg_type {
 	MSG_LINK_FRAMES,
 	MSG_LINK_HEARD, /* a fresh control frame has come from the neighbour */
 	MSG_TUNNEL_KEYS,
+	MSG_TIME_STAGES,
 	MSG_QUERY, /* answered by MSG_COUNTERS */
 	/* To the control plane */
 	MSG_PORT,
@@ -267,10 +269,16 @@ struct port_counters {
 	uint16_t mtu;
 };
 
+struct stage_times {
+	uint64_t packets; /* received meanwhile */
+	uint64_t cycles[STAGE_COUNT];
+};
+
 struct msg_counters {
 	int64_t time_us;
 	uint32_t query;
 	uint64_t drops[DROP_COUNT];
+	struct stage_times stages;
 	struct reorder_counters reorder;
 	uint32_t bond_count; /* it may exceed the list */
 	struct bond_status bonds[BONDS_LISTED_MAX];

@@ -16,6 +16,7 @@ struct worker {
 	uint16_t self_be; /* this node's id */
 	bool avx2;
 	int64_t now_us;
+	struct stage_clock *stage_clock; /* NULL unless its stages are being timed */
 	uint64_t drops[DROP_COUNT];
 
 	int epoll_fd;

@@ -1,6 +1,7 @@
 /* Sends payloads to a node with the protection that is due to it. */
 #pragma once
 
+#include "dataplane/base/stages.h"
 #include "dataplane/crypto/peers.h"
 #include "dataplane/mesh/push.h"
 
@@ -22,5 +23,7 @@ protected_push(struct worker *worker, uint16_t node, const struct path *path,
 	if (peer_may_be_clear(node))
 		mesh_push(worker, path, counters, type, frames, infos, stride, members);
 	else
-		seal_push(worker, node, path, counters, type, frames, infos, stride, members);
+		IN_STAGE(worker, seal,
+			 seal_push(worker, node, path, counters, type, frames, infos, stride,
+				   members));
 }

@@ -1,6 +1,7 @@
 #include "dataplane/ip/steer.h"
 
 #include "dataplane/base/cpu.h"
+#include "dataplane/base/stages.h"
 #include "dataplane/bond/divert.h"
 #include "dataplane/crypto/seal.h"
 #include "dataplane/ip/fragments.h"
@@ -202,5 +203,5 @@ AVX2_COPY static void send_avx2(struct worker *worker, const struct ingress_batc
 
 void steer_send(struct worker *worker, const struct ingress_batch *batch)
 {
-	FOR_CPU(worker, send)(worker, batch);
+	IN_STAGE(worker, push, FOR_CPU(worker, send)(worker, batch));
 }

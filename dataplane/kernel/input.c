@@ -1,6 +1,7 @@
 #include "dataplane/kernel/input.h"
 
 #include "common/wire/tunnel.h"
+#include "dataplane/base/stages.h"
 #include "dataplane/ip/ingress.h"
 #include "dataplane/link/output.h"
 
@@ -51,6 +52,6 @@ unsigned int kernel_input(struct worker *worker, const struct tap *tap)
 			burst[count++] = m;
 		}
 	}
-	ingress_routed(worker, burst, count);
+	IN_STAGE(worker, classify, ingress_routed(worker, burst, count));
 	return taken;
 }

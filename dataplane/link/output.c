@@ -1,5 +1,6 @@
 #include "dataplane/link/output.h"
 
+#include "dataplane/base/stages.h"
 #include "dataplane/link/flow_count.h"
 #include "dataplane/link/shaper.h"
 
@@ -27,17 +28,12 @@ int output_init(struct error *error)
 }
 
 static void send_as_owner(struct worker *worker, struct port *port, struct rte_mbuf **burst,
-			  unsigned int count)
+			  unsigned int count, uint32_t bytes)
 {
-	uint32_t bytes = 0;
-
-	if (shaper_is_on(port)) {
+	if (shaper_is_on(port) && !shaper_pass(worker, port, burst, count))
 		shaper_enqueue(worker, port, burst, count);
-		return;
-	}
-	for (unsigned int i = 0; i < count; i++)
-		bytes += burst[i]->data_len;
-	port_transmit(worker, port, burst, count, bytes);
+	else
+		port_transmit(worker, port, burst, count, bytes);
 }
 
 static void dispatch(struct worker *worker, struct port *port, struct rte_mbuf **burst,
@@ -46,7 +42,7 @@ static void dispatch(struct worker *worker, struct port *port, struct rte_mbuf *
 	if (likely(!shaper_is_on(port) && LOAD(port->tx_queues) >= worker_count)) {
 		port_transmit(worker, port, burst, count, bytes);
 	} else if (output_owner(port) == worker->index) {
-		send_as_owner(worker, port, burst, count);
+		send_as_owner(worker, port, burst, count, bytes);
 	} else {
 		unsigned int taken =
 			rte_ring_enqueue_burst(handoffs[port->index], (void **)burst, count, NULL);
@@ -65,17 +61,15 @@ void output_flush(struct worker *worker, unsigned int port)
 {
 	struct worker_output *output = &worker_outputs[worker->index];
 	struct batch *batch = &output->batches[port];
+	const enum stage outer = stage_enter(worker, STAGE_queue);
 
 	if (ports[port].is_mesh)
 		flow_count_add(worker, port, batch->flow_hashes, batch->count);
-	if (shaper_is_on(&ports[port]) && output_owner(&ports[port]) == worker->index &&
-	    shaper_pass(worker, &ports[port], batch->frames, batch->count))
-		port_transmit(worker, &ports[port], batch->frames, batch->count, batch->bytes);
-	else
-		dispatch(worker, &ports[port], batch->frames, batch->count, batch->bytes);
+	dispatch(worker, &ports[port], batch->frames, batch->count, batch->bytes);
 	batch->count = 0;
 	batch->bytes = 0;
 	output->unflushed_ports &= ~(1U << port);
+	stage_enter(worker, outer);
 }
 
 void output_flush_all(struct worker *worker)
@@ -86,21 +80,30 @@ void output_flush_all(struct worker *worker)
 		output_flush(worker, __builtin_ctz(output->unflushed_ports));
 }
 
+static void take_handoffs(struct worker *worker, struct port *port)
+{
+	struct rte_mbuf *burst[BURST];
+	const unsigned int count =
+		rte_ring_sc_dequeue_burst(handoffs[port->index], (void **)burst, BURST, NULL);
+	uint32_t bytes = 0;
+
+	for (unsigned int i = 0; i < count; i++)
+		bytes += burst[i]->data_len;
+	send_as_owner(worker, port, burst, count, bytes);
+}
+
 int64_t output_run(struct worker *worker, int64_t deadline_us)
 {
 	output_flush_all(worker);
 	for (unsigned int i = worker->index; i < port_count; i += worker_count) {
 		struct port *port = &ports[i];
-		struct rte_mbuf *burst[BURST];
 		int64_t due_us;
 
 		for (unsigned int turn = 0;
 		     turn < OUTPUT_HANDOFF_SIZE / BURST && !rte_ring_empty(handoffs[port->index]);
 		     turn++)
-			send_as_owner(worker, port, burst,
-				      rte_ring_sc_dequeue_burst(handoffs[port->index],
-								(void **)burst, BURST, NULL));
-		due_us = shaper_run(worker, port);
+			IN_STAGE(worker, queue, take_handoffs(worker, port));
+		IN_STAGE(worker, poll, due_us = shaper_run(worker, port));
 		deadline_us = MIN(deadline_us, due_us);
 	}
 	return deadline_us;

@@ -1,5 +1,7 @@
 #include "dataplane/link/shaper.h"
 
+#include "dataplane/base/cpu.h"
+#include "dataplane/base/stages.h"
 #include "dataplane/link/repair_output.h"
 #include "dataplane/link/spokes.h"
 
@@ -258,46 +260,58 @@ static void end_idleness(struct shaper *shaper, int64_t now_us)
 	shaper->busy_until_us = MAX(shaper->busy_until_us, (double)now_us - CATCH_UP_US / 2.0);
 }
 
-/* Adds the frames up in `burst_bytes`, and lists their links. Returns the length of the list. */
-static size_t sum_by_link(struct shaper *shaper, const struct port *port,
-			  struct rte_mbuf *const *burst, size_t count, uint16_t *links)
+/* The links that a burst is for. Their bytes are in the shaper's `burst_bytes`. */
+struct burst_links {
+	size_t count;
+	bool only_data;
+	uint16_t links[BURST];
+};
+
+static void sum_by_link(struct shaper *shaper, const struct port *port,
+			struct rte_mbuf *const *burst, size_t count, struct burst_links *found)
 {
 	const uint32_t overhead = port_overhead(port);
+	uint32_t *sums = shaper->burst_bytes, tags = 0;
 	size_t listed = 0;
 
+	IN_REGISTER(sums);
 	for (size_t i = 0; i < count; i++) {
-		const uint16_t link = packet_link(burst[i]);
-		const uint32_t before = shaper->burst_bytes[link];
+		const uint32_t tag = burst[i]->hash.usr;
+		const uint16_t link = tag;
+		const uint32_t before = sums[link];
 
-		shaper->burst_bytes[link] = before + burst[i]->data_len + overhead;
+		tags |= tag;
+		sums[link] = before + burst[i]->data_len + overhead;
 		if (unlikely(before == 0))
-			links[listed++] = link;
+			found->links[listed++] = link;
 	}
-	return listed;
+	found->count = listed;
+	found->only_data = tags <= tag_of(CLASS_DATA, UINT16_MAX);
 }
 
 bool shaper_pass(const struct worker *worker, const struct port *port,
 		 struct rte_mbuf *const *burst, unsigned int count)
 {
 	struct shaper *shaper = shapers[port->index];
-	uint16_t links[BURST];
+	struct burst_links found;
+	const uint16_t *links = found.links;
 	double until_us;
-	size_t listed;
-	bool passes = true;
+	bool passes;
 
 	if (shaper_backlog(port) > 0 || repair_output_is_on(port) || shaper->spokes != NULL)
 		return false;
 	end_idleness(shaper, worker->now_us);
 	until_us = shaper->busy_until_us;
-	listed = sum_by_link(shaper, port, burst, count, links);
-	for (size_t i = 0; i < listed; i++) {
+	sum_by_link(shaper, port, burst, count, &found);
+	passes = found.only_data;
+	for (size_t i = 0; i < found.count; i++) {
 		const uint32_t bytes = shaper->burst_bytes[links[i]];
 
 		until_us += airtime_of(shaper, links[i], bytes);
 		passes &= !is_at_limit(shaper, links[i], bytes, worker->now_us);
 	}
 	passes &= until_us < (double)(worker->now_us + AHEAD_US);
-	for (size_t i = 0; i < listed; i++) {
+	for (size_t i = 0; i < found.count; i++) {
 		COUNT(shaper->sent_bytes[links[i]], passes ? shaper->burst_bytes[links[i]] : 0);
 		shaper->burst_bytes[links[i]] = 0;
 	}
@@ -445,6 +459,7 @@ int64_t shaper_run(struct worker *worker, struct port *port)
 
 	if (shaper_backlog(port) == 0 && likely(!repairing))
 		return NEVER;
+	stage_enter(worker, STAGE_queue);
 	shaper->worker = worker;
 	resume(shaper, now_us);
 	shaper->busy_until_us = MAX(shaper->busy_until_us, (double)(now_us - CATCH_UP_US));

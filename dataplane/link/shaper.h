@@ -29,8 +29,8 @@ bool shaper_is_on(const struct port *port);
 unsigned int shaper_backlog(const struct port *port);
 
 /*
- * If nothing waits and there is credit for all of these data frames, books them and returns true.
- * The caller then sends them at once, and otherwise enqueues them.
+ * If nothing waits, these frames are all data, and there is credit for them, books them and
+ * returns true. The caller then sends them at once, and otherwise enqueues them.
  */
 bool shaper_pass(const struct worker *worker, const struct port *port,
 		 struct rte_mbuf *const *burst, unsigned int count);

@@ -1,5 +1,7 @@
 #include "dataplane/mesh/payload.h"
 
+#include "dataplane/base/stages.h"
+
 static payload_handler *handlers[UINT8_MAX + 1], *outer_handlers[UINT8_MAX + 1];
 static payload_filter *admits_clear;
 
@@ -36,8 +38,10 @@ void payload_deliver(struct worker *worker, struct rte_mbuf **frames, unsigned i
 	else if (outer == NULL && admits_clear != NULL &&
 		 unlikely(!admits_clear(worker, be16toh(header->source_be))))
 		drop_all(worker, frames, count, DROP_unprotected);
+	else if (outer != NULL)
+		IN_STAGE(worker, open, handler(worker, frames, count));
 	else
-		handler(worker, frames, count);
+		IN_STAGE(worker, deliver, handler(worker, frames, count));
 }
 
 void payload_deliver_opened(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
@@ -48,5 +52,5 @@ void payload_deliver_opened(struct worker *worker, struct rte_mbuf **frames, uns
 	if (unlikely(handler == NULL))
 		drop_all(worker, frames, count, DROP_unknown_payload);
 	else
-		handler(worker, frames, count);
+		IN_STAGE(worker, deliver, handler(worker, frames, count));
 }

@@ -3,6 +3,7 @@
 #include "common/base/service.h"
 #include "dataplane/base/events.h"
 #include "dataplane/base/rcu.h"
+#include "dataplane/base/stages.h"
 #include "dataplane/port/udp.h"
 
 #define RX_FILL_INTERVAL_US (10 * MSEC)
@@ -52,6 +53,7 @@ void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **b
 {
 	struct port_stats *own = &stats[worker->index].ports[port->index];
 	unsigned int queues = FOLLOW(port->tx_queues), sent = 0;
+	const enum stage outer = stage_enter(worker, STAGE_transmit);
 
 	for (unsigned int i = 0; i < count && port->udp; i++)
 		udp_encapsulate(burst[i]);
@@ -67,6 +69,7 @@ void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **b
 	}
 	COUNT(own->tx_packets, sent);
 	COUNT(own->tx_bytes, bytes);
+	stage_enter(worker, outer);
 }
 
 void port_count_received(const struct worker *worker, const struct port *port, uint64_t bytes)

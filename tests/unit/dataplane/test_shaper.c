@@ -115,12 +115,15 @@ TEST(no_burst_passes_the_limit_on_bytes_in_flight)
 	assert_int_equal(sent, 10);
 }
 
-TEST(no_burst_passes_unnumbered_on_a_link_that_is_repaired)
+TEST(only_data_passes_and_only_while_it_need_not_be_numbered)
 {
 	struct rte_mbuf *m = &frames[0].m;
 
 	start();
 	offer(1, 1);
+	packet_tag(m, CLASS_CONTROL, 1);
+	assert_false(shaper_pass(worker, port, &m, 1));
+	packet_tag(m, CLASS_DATA, 1);
 	assert_true(shaper_pass(worker, port, &m, 1));
 	assert_true(repair_output_switch(&(struct adjacency){.index = 1}, true));
 	assert_false(shaper_pass(worker, port, &m, 1));
@@ -176,4 +179,4 @@ RUN(T(at_a_hub_each_link_has_its_own_pace_within_the_rate_of_the_port),
     T(a_port_that_is_not_full_queues_nothing_and_counts_everything),
     T(passing_and_waiting_frames_share_one_rate_and_keep_their_order),
     T(no_burst_passes_the_limit_on_bytes_in_flight),
-    T(no_burst_passes_unnumbered_on_a_link_that_is_repaired))
+    T(only_data_passes_and_only_while_it_need_not_be_numbered))
