@@ -15,7 +15,7 @@ ORDER = {
     "common": "base noise wire config ipc link path map",
     "dataplane": "base port link mesh crypto bond ip kernel tunnel",
     "controlplane": "policy core radio|store launcher daemon show control|http",
-    "controlplane/core": "base identity neighbor announce discovery session source survey",
+    "controlplane/core": "base identity neighbor announce discovery session source watch survey",
     "tools": "ctl|lab|sim radio",
     "tools/ctl": "base doctor",
     "tools/lab": "emulator",

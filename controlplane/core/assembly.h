@@ -9,8 +9,8 @@
 #include "controlplane/core/neighbor/proof.h"
 #include "controlplane/core/source/ends.h"
 #include "controlplane/core/source/revoked.h"
-#include "controlplane/core/source/silence.h"
 #include "controlplane/core/survey/survey.h"
+#include "controlplane/core/watch/silence.h"
 
 /* In the order in which they run. */
 enum {

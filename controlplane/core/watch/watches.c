@@ -1,4 +1,4 @@
-#include "controlplane/core/source/watches.h"
+#include "controlplane/core/watch/watches.h"
 
 #include "controlplane/core/source/backups.h"
 

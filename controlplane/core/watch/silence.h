@@ -8,7 +8,7 @@
 #pragma once
 
 #include "controlplane/core/neighbor/handshake.h"
-#include "controlplane/core/source/watches.h"
+#include "controlplane/core/watch/watches.h"
 
 struct silence;
 

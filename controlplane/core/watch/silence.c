@@ -1,4 +1,4 @@
-#include "controlplane/core/source/silence.h"
+#include "controlplane/core/watch/silence.h"
 
 #include "controlplane/core/neighbor/backup.h"
 
