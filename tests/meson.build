@@ -13,6 +13,7 @@ foreach file, needs : {
   'core/policies': core,
   'core/searches': virtual_network,
   'core/sessions': core,
+  'core/strands': core,
   'core/survey': [virtual_network, declare_dependency(link_args: '-Wl,--wrap=core_create')],
   'dataplane/crypto': dataplane,
   'dataplane/echo_tag': dataplane,
@@ -47,6 +48,7 @@ endforeach
 
 executable('hostile_peer', 'sanitised/hostile_peer.c', dependencies: [common, channel])
 
+executable('bench_bonding', 'bench/bonding.c', dependencies: dataplane)
 executable('bench_sealing', 'bench/sealing.c', dependencies: dataplane)
 
 # Only a ThreadSanitizer build links this. Building it always gives clang-tidy its flags.

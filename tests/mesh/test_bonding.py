@@ -2,10 +2,12 @@
 
 import contextlib
 import json
+import struct
 
-from rig import Background, Connections, graph, three_paths
+import pytest
+from rig import ROOT, Background, Connections, graph, three_paths
 
-from braid_lab.system import wait_for
+from braid_lab.system import LabError, program, run, wait_for
 
 VOICE = 46
 COPIES = {"rules": [{"match": {"dscp": VOICE}, "use": "lowest-latency", "copies": 2}]}
@@ -48,6 +50,15 @@ def assert_once_and_in_order(stream, first=0):
     assert arrived and arrived == sorted(set(arrived))
 
 
+def dissected(frames, folder, *fields):
+    records = [struct.pack("<4I", 0, 0, len(frame), len(frame)) + frame for frame in frames]
+    capture = folder / "frames.pcap"
+    capture.write_bytes(struct.pack("<IHH4I", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1) + b"".join(records))
+    script = f"lua_script:{ROOT}/tools/wireshark/braid.lua"
+    command = ["tshark", "-X", script, "-r", capture, "-Tfields", *(f"-e{name}" for name in fields)]
+    return [line.split("\t") for line in run(command).splitlines()]
+
+
 def test_a_heavy_flow_is_bonded_unasked_and_outlives_faults(lab):
     mesh = lab(unequal())
     light = mesh.stream(1, 5, flows=4, rate=40)
@@ -61,6 +72,7 @@ def test_a_heavy_flow_is_bonded_unasked_and_outlives_faults(lab):
     stream.arrives_whole(1000, 60)
     assert len(bonds(mesh, 1)) == 1 and light.received
     assert bonding(mesh, 5)["reorder_wait_s"] > 0
+    assert bond["destination"] in mesh.ctl(1, "show", "paths")
 
     mesh.stop(1, ["controlplane"])
     stream.arrives_whole(300, 60)
@@ -75,7 +87,7 @@ def test_a_heavy_flow_is_bonded_unasked_and_outlives_faults(lab):
     assert bonding(mesh, 5)["held_packets"] == 0
 
 
-def test_a_rule_bonds_under_any_policy_and_with_several_workers(lab):
+def test_a_rule_bonds_under_any_policy_and_with_several_workers(lab, tmp_path):
     rule = {"match": {"destination": "198.18.0.0/16"}, "use": "shortest", "split": "bond"}
     everywhere, workers = {"policy": {"rules": [rule]}}, {5: {"dataplane": {"cores": [0, 1]}}}
     mesh = lab(three_paths((2, 2), everywhere=everywhere, config=workers), encryption="off")
@@ -83,9 +95,14 @@ def test_a_rule_bonds_under_any_policy_and_with_several_workers(lab):
     for node in 1, 5:
         wait_for_bond(mesh, node, 2)
     first = max(len(stream.received) for stream in streams)
+    tap = mesh.tap(1, 2)
     for stream in streams:
         wait_for(lambda: len(stream.received) > first + 300, 60, "the flow to go on")
         assert_once_and_in_order(stream, first)
+    frames = wait_for(lambda: tap.of_type(8), 20, "a report")[:1] + tap.of_type(7)[:1]
+    report, packet = dissected(frames, tmp_path, "braid.wait_us", "udp.dstport", "braid.malformed")
+    assert report[0].isdigit() and report[1:] == ["", ""]
+    assert packet == ["", str(streams[0].sink.getsockname()[1]), ""]
 
 
 def test_a_bonded_flow_keeps_its_gateway(lab):
@@ -150,3 +167,14 @@ def test_broken_bonded_frames_are_counted_and_do_no_harm(lab):
         tap.inject(frame(kind, payload))
     wait_for(lambda: mesh.drops(2)["bad_ip"] == 1, 10, "the packet that is none")
     assert mesh.drops(2)["truncated"] == 2 and mesh.pings(1, 2)
+
+
+@pytest.mark.parametrize(
+    "more, complaint",
+    [({"copies": 4}, "copies"), ({"copies": 2, "split": "bond"}, "does not go with copies")],
+)
+def test_a_rule_that_cannot_work_is_refused(saved, more, complaint):
+    config = json.loads((ROOT / "config" / "nodes" / "relay.json").read_text())
+    config["policy"] = {"rules": [{"match": {}, "use": "balanced", **more}]}
+    with pytest.raises(LabError, match=f"policy.rules.0.*{complaint}"):
+        run([program("braidctl"), "-c", saved(config), "check"])
