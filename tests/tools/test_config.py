@@ -200,6 +200,7 @@ EVERYTHING = {
                 },
                 "use": "static",
                 "split": "flow",
+                "copies": 1,
                 "paths": [{"hops": [5], "weight": 1}, {"hops": [6]}],
             }
         ],
