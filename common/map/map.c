@@ -167,9 +167,10 @@ static void read_path(struct reader *reader, struct field field)
 {
 	struct map *map = reader->map;
 	struct field hops = field_required(field, "hops"), links = member(field, "links");
+	struct field state = member(field, "state");
 	struct map_path path = {
 		.share = field_number(member(field, "share"), 0, 1, 0),
-		.up = says(member(field, "state"), "up"),
+		.up = says(state, "up") || says(state, "backup"),
 		.count = field_array(hops, ROUTE_MAX_HOPS),
 	};
 

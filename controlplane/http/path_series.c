@@ -98,7 +98,7 @@ json_t *path_series_destinations(const struct reading *reading)
 
 		end = table_get(&ends, &(uint16_t){htobe16(route_end(&path->route))});
 		end->traffic_bps += path->traffic_bps;
-		if (path->health == PATH_GOOD)
+		if (path->health <= PATH_BACKUP)
 			end->delay_us = end->paths_up++ == 0 ? path->delay_us
 							     : MIN(end->delay_us, path->delay_us);
 	}

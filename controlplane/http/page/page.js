@@ -61,8 +61,9 @@ function linkRow(id, link) {
 
 function pathRow(path) {
   const route = path.hops.flatMap((hop, at) => [at === 0 ? "" : " → ", nodeLink(hop)]);
+  if (path.state === "backup") route.push(" ", element("small", { className: "note" }, "backup"));
   if (path.rule !== null) route.push(" ", element("small", { className: "note" }, `rule ${path.rule}`));
-  return [route, ifUp(path.state, percent(path.share)), figure(path.traffic_mbps), figure(path.delay_ms)];
+  return [route, ifUp(path.state === "backup" ? "up" : path.state, percent(path.share)), figure(path.traffic_mbps), figure(path.delay_ms)];
 }
 
 function pathSection(id, heading, paths) {
