@@ -1,6 +1,7 @@
 """Tunnels through NAT routers, beside wireguard-go on the same links."""
 
 import contextlib
+import json
 import os
 import selectors
 import statistics
@@ -117,6 +118,34 @@ def hub(report, _):
         answering.stop()
 
 
+def unequal_spokes(report, _):
+    links = [([spoke, 2], {"tunnel": {}, "rate_mbps": rate}) for spoke, rate in ((1, 50), (3, 2))]
+    with running(graph(*links, hosts=[1, 2, 3])) as mesh:
+        mesh.iperf(2, 3, "-u", "-l1200", "-b20M", "-t20")
+        mbps = goodput_mbps(mesh.iperf(2, 1, "-O3", "-t4", "-Ccubic"))
+        found = {each["id"]: each["rate_mbps"] for each in mesh.show(2, "neighbors")}
+    report.add(
+        "TCP to a spoke of 50, beside a flooded one of 2",
+        mbps,
+        "Mbit/s",
+        beside=f"the hub rates them {found[1]:.1f} and {found[3]:.1f}",
+    )
+
+
+def upkeep(report, _):
+    def carried():
+        peer = json.loads(mesh.ctl(1, "show", "ports", "--json"))["tunnels"][0]
+        return peer["rx_bytes"] + peer["tx_bytes"]
+
+    with running(line(rate_mbps=40)) as mesh:
+        for name, unit, scale in ("idle", "MB a day", 86400 / 1e6), ("in use", "kbit/s", 8 / 1e3):
+            time.sleep(4)
+            before = carried()
+            time.sleep(6)
+            report.add(f"echoes and hellos, {name}", (carried() - before) / 6 * scale, unit)
+            mesh.stream(1, 2, rate=1)
+
+
 def mobile(report, _):
     if not TRACES.is_dir():
         print(f"  The farm is skipped, since {TRACES} is absent.")
@@ -142,7 +171,14 @@ def mobile(report, _):
         )
 
 
-CASES = {"rates": rates, "rebinding": rebinding, "hub": hub, "farm": mobile}
+CASES = {
+    "rates": rates,
+    "rebinding": rebinding,
+    "hub": hub,
+    "spokes": unequal_spokes,
+    "upkeep": upkeep,
+    "farm": mobile,
+}
 
 
 def run(report, options):

@@ -87,7 +87,7 @@ class Lab(Wiring):
         return {"tunnel": {"peers": [peer], **({"via": port.name} if tunnel["via"] else {})}}
 
     def _config(self, node: Node) -> dict[str, Any]:
-        ports = [
+        ports: list[dict[str, Any]] = [
             {"name": port.name, "role": "mesh", **self._device(port), **port.settings}
             for port in node.ports
             if not port.is_dialled
