@@ -81,6 +81,7 @@ static void begin_search(struct source *source, struct path_set *set, const stru
 	set->searched_us = source->env->now_us;
 	set->search_due_us = source->env->now_us + answer_within_us(source, set);
 	due_by(&set->due_us, set->search_due_us);
+	agenda_by(&source->agenda, &set->appointment, set->due_us);
 	set->failed_searches = known->count == 0 ? set->failed_searches + 1 : 0;
 	set->history = (struct search_history){.searches = set->history.searches + 1,
 					       .fruitless = set->history.fruitless};

@@ -46,9 +46,17 @@ void sets_explain(const struct sets *self, const struct path_set *set, const str
 	set_explain(&self->source, set, path, text, size);
 }
 
+static int64_t expiry_us(const struct path_set *set)
+{
+	if (set->permanent)
+		return NEVER;
+	return set->wanted_us + (set->installed != 0 ? KEPT_FOR_US : PATHLESS_KEPT_FOR_US);
+}
+
 static void wake(struct sets *self, struct path_set *set)
 {
 	set->due_us = self->source.env->now_us;
+	agenda_by(&self->source.agenda, &set->appointment, set->due_us);
 	timer_arm(self->timer, self->source.env->now_us);
 }
 
@@ -83,6 +91,7 @@ static void set_free(struct sets *self, struct path_set *set)
 	for (unsigned int i = 0; i < set->count; i++)
 		free(set->paths[i]);
 	free(set->paths);
+	agenda_cancel(&self->source.agenda, &set->appointment);
 	table_remove(&self->table, set);
 }
 
@@ -99,6 +108,7 @@ void sets_destroy(struct sets *self)
 	TABLE_FOREACH_REVERSE(set, &self->table)
 		set_free(self, set);
 	table_clear(&self->table);
+	agenda_free(&self->source.agenda);
 	free(self);
 }
 
@@ -246,10 +256,15 @@ void set_usage(struct sets *self, const struct msg_usage *usage)
 	}
 }
 
+static struct pathset_key key_named(uint32_t name)
+{
+	return (struct pathset_key){name >> 8, name & RULES_MAX};
+}
+
 /* A shared request bears the name of only one of its sets. */
 static struct path_set *set_answered_by(const struct sets *self, const struct inquiry *inquiry)
 {
-	struct pathset_key key = {inquiry->set >> 8, inquiry->set & RULES_MAX};
+	struct pathset_key key = key_named(inquiry->set);
 
 	if (inquiry->flags & INQUIRY_SHARED)
 		key.target = route_end(&inquiry->route);
@@ -268,8 +283,13 @@ void set_reply(struct sets *self, const struct probe *reply)
 
 void sets_notice(struct sets *self, const struct notice *notice)
 {
-	struct path_set *set;
+	const struct pathset_key key = key_named(notice->set);
+	struct path_set *set = table_find(&self->table, &key);
 
+	if (set != NULL && set_take_notice(&self->source, set, notice))
+		wake(self, set);
+	if (notice->set != 0)
+		return;
 	TABLE_FOREACH(set, &self->table)
 		if (set_take_notice(&self->source, set, notice))
 			wake(self, set);
@@ -343,6 +363,7 @@ void sets_follow_prefixes(struct sets *self)
 	TABLE_FOREACH_REVERSE(set, &self->table) {
 		const bool had_members = set->members != 0;
 
+		agenda_by(&self->source.agenda, &set->appointment, expiry_us(set));
 		if (set->key.target < TARGET_FIRST_GROUP)
 			continue;
 		if (!prefixes_has_group(self->source.prefixes, set->key.target)) {
@@ -383,31 +404,35 @@ static void set_run(struct source *source, struct path_set *set)
 	due_by(&set->due_us, MIN(set->search_due_us, MIN(set->round_due_us, set->round_ends_us)));
 }
 
+static void keep_appointment(struct sets *self, struct appointment *appointment)
+{
+	struct path_set *set =
+		(void *)((char *)appointment - offsetof(struct path_set, appointment));
+	const int64_t now_us = self->source.env->now_us;
+
+	if (now_us >= expiry_us(set)) {
+		set_drop(self, set);
+		return;
+	}
+	if (set->due_us <= now_us)
+		set_run(&self->source, set);
+	/* Never for this moment, so that sets_run() ends. */
+	agenda_cancel(&self->source.agenda, appointment);
+	agenda_by(&self->source.agenda, appointment,
+		  MAX(MIN(set->due_us, expiry_us(set)), now_us + 1));
+}
+
 int64_t sets_run(struct sets *self)
 {
+	struct appointment *appointment;
 	int64_t due_us = NEVER;
-	struct path_set *set;
 	uint16_t node;
 
 	while ((node = unreachable_next_retry(self->source.unreachable, &due_us)) != 0)
 		set_want(self, (struct pathset_key){node});
-	TABLE_FOREACH_REVERSE(set, &self->table) {
-		int64_t expires_us =
-			set->permanent
-				? NEVER
-				: set->wanted_us + (set->installed != 0 ? KEPT_FOR_US
-									: PATHLESS_KEPT_FOR_US);
-
-		if (self->source.env->now_us >= expires_us) {
-			set_drop(self, set);
-			continue;
-		}
-		if (set->due_us <= self->source.env->now_us)
-			set_run(&self->source, set);
-		due_by(&due_us, expires_us);
-	}
+	while ((appointment = agenda_take(&self->source.agenda, self->source.env->now_us)) != NULL)
+		keep_appointment(self, appointment);
 	search_run_queue(&self->source);
-	TABLE_FOREACH(set, &self->table)
-		due_by(&due_us, set->due_us);
+	due_by(&due_us, agenda_first_us(&self->source.agenda));
 	return MIN(due_us, self->source.queue_due_us);
 }

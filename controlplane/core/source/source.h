@@ -2,6 +2,7 @@
 #pragma once
 
 #include "controlplane/core/announce/prefixes.h"
+#include "controlplane/core/base/agenda.h"
 #include "controlplane/core/discovery/probes.h"
 #include "controlplane/core/discovery/requests.h"
 #include "controlplane/core/session/sessions.h"
@@ -18,6 +19,7 @@ struct source {
 	struct sessions *sessions;
 
 	const struct table *sets; /* of struct path_set */
+	struct agenda agenda;     /* when each of them is due, or may expire */
 	uint16_t serial;          /* of the last search or round of probes */
 	struct budget needed_budget, better_budget, standby_budget;
 	int64_t queue_due_us; /* of the searches that sets without a path wait for */

@@ -169,7 +169,44 @@ TEST(a_tail_is_read_back_and_one_that_is_damaged_counts_as_absent)
 	assert_near(tail_get_volume(&message), 0, 0);
 }
 
-RUN(T(an_answer_takes_the_way_back_and_floods_only_for_a_standby),
+#define APPOINTMENTS 50
+
+TEST(the_earliest_appointment_comes_first_whatever_is_made_moved_or_cancelled)
+{
+	struct appointment all[APPOINTMENTS] = {0};
+	struct agenda agenda = {0};
+	int64_t wanted_us[APPOINTMENTS];
+	uint64_t random = 1;
+
+	for (int i = 0; i < APPOINTMENTS; i++)
+		wanted_us[i] = NEVER;
+	for (int step = 0; step < 50000; step++) {
+		const unsigned int i = below(&random, APPOINTMENTS), action = below(&random, 4);
+		const int64_t time_us = below(&random, 1000);
+		const struct appointment *taken;
+		int64_t first_us = NEVER;
+
+		for (int other = 0; other < APPOINTMENTS; other++)
+			first_us = MIN(first_us, wanted_us[other]);
+		assert_int_equal(agenda_first_us(&agenda), first_us);
+		if (action == 0) {
+			agenda_cancel(&agenda, &all[i]);
+			wanted_us[i] = NEVER;
+		} else if (action > 1) {
+			agenda_by(&agenda, &all[i], time_us);
+			wanted_us[i] = MIN(wanted_us[i], time_us);
+		} else if ((taken = agenda_take(&agenda, time_us)) != NULL) {
+			assert_true(wanted_us[taken - all] == first_us && first_us <= time_us);
+			wanted_us[taken - all] = NEVER;
+		} else {
+			assert_true(first_us > time_us);
+		}
+	}
+	agenda_free(&agenda);
+}
+
+RUN(T(the_earliest_appointment_comes_first_whatever_is_made_moved_or_cancelled),
+    T(an_answer_takes_the_way_back_and_floods_only_for_a_standby),
     T(a_way_back_that_has_broken_gives_place_to_a_flood), T(sets_that_wait_together_share_floods),
     T(a_source_uses_the_nearest_of_many_gateways_and_knows_them_all),
     T(flows_may_stay_pinned_to_any_gateway_that_announces),
