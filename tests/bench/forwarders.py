@@ -195,6 +195,14 @@ def undisturbed(mesh):
     return contextlib.nullcontext(contextlib.nullcontext)
 
 
+def start_plane(mesh, plane, when_ready, prefix=()):
+    mesh.start(1, [plane], prefix)
+    with contextlib.suppress(LabError):
+        wait_for(lambda: when_ready in mesh.log(1) or not mesh.pid(1, plane), 60, plane)
+    if when_ready not in mesh.log(1):
+        raise LabError(f"braid-{plane} did not start: {mesh.log(1).strip().splitlines()[-1:]}")
+
+
 def shake_hands(mesh):
     """A ping to node 5 leaves a session, which then seals whatever else goes to that node."""
     mesh.on_node(1, "ip", "address", "add", "198.18.1.1/32", "dev", "lo")
@@ -239,11 +247,8 @@ def braid(
         ports.append({"name": "mesh1", "role": "mesh", "interface": "mesh1"})
     configs = {1: {"ports": ports, "dataplane": dataplane, **config}, 5: {"announce": announced}}
     with running(graph([1, 5], hosts=[], config=configs), start=False) as mesh:
-        mesh.start(1, ["dataplane"], Callgrind.prefix("port_counters"))
-        wait_for(lambda: "forwards on" in mesh.log(1) or not mesh.pid(1, "dataplane"), 30, "braid")
-        assert mesh.pid(1, "dataplane"), mesh.log(1)
-        mesh.start(1, ["controlplane"])
-        wait_for(lambda: "attached" in mesh.log(1), 90, "braid to start")
+        start_plane(mesh, "dataplane", "forwards on", Callgrind.prefix("port_counters"))
+        start_plane(mesh, "controlplane", "attached")
         if announced:
             mesh.start(5)
             wait_for(

@@ -38,7 +38,7 @@ class Callgrind:
             return []
         return [
             "valgrind",
-            "--quiet",
+            "--log-file=/dev/null",
             "--tool=callgrind",
             "--fair-sched=yes",
             "--instr-atstart=no",

@@ -16,6 +16,8 @@ from pathlib import Path
 from make_pcap import IP_ETHERTYPES, ethernet, relay_frames, udp_packet, write_pcap
 from rig import Background, static_rule
 
+from braid_lab.system import LabError
+
 from . import traffic
 from .forwarders import OWN_MAC, PEER_MAC, braid, from_build, hugepages, l3fwd, testpmd
 from .instructions import instructions
@@ -68,7 +70,8 @@ VARIED = [
     ("testpmd, a million flows", "testpmd", None),
 ]
 
-# Callgrind slows a program fifty times, which would make these cases other ones.
+# Callgrind slows a program fifty times, which would make these cases other ones. It also lacks
+# epoll_pwait2(), without which the node's own ping starts no session.
 UNCOUNTED = "overloaded|realistic|changing|two workers|million"
 
 
@@ -257,7 +260,11 @@ def alternate(case, other, rounds):
 
 
 def count_instructions(case):
-    profile = instructions(case)
+    try:
+        profile = instructions(case)
+    except LabError as error:
+        # On a busy machine, callgrind can make a data plane too slow to answer.
+        return f"no count of instructions ({error})"
     return f"{profile.total() - profile['ports']:.0f} + {profile['ports']:.0f} instructions"
 
 
