@@ -22,6 +22,7 @@ struct call {
 	enum access access;
 	int64_t began_us;
 	uint32_t query;
+	bool timing; /* the workers have been asked to time their stages */
 	enum stream stream;
 	uint8_t port;
 };

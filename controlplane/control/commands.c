@@ -31,7 +31,14 @@ static struct msg_port *read_port(struct daemon *daemon, struct field request, b
 static json_t *show(struct daemon *daemon, struct call *call, struct field request)
 {
 	int subject = field_choice(field_required(request, "subject"), show_subjects, 0);
+	struct msg msg;
 
+	if (subject == SHOW_stages && !call->timing) {
+		daemon_send(daemon, msg_seal(&msg, MSG_TIME_STAGES));
+		call->timing = true;
+	}
+	if (call->timing && daemon->now_us - call->began_us < STAGES_TIMED_US)
+		return NULL;
 	/* A query is lost with the channel that it was sent on, and is then sent again. */
 	if (call->query == 0 || call->query <= daemon->queries_lost)
 		call->query = daemon_query(daemon);

@@ -371,6 +371,33 @@ static json_t *show_drops(const struct daemon *daemon)
 	return json_pack("{so}", "drops", list);
 }
 
+static json_t *stage_json(const struct stage_times *times, enum stage stage, const char *name,
+			  const char *help)
+{
+	const bool for_packets = times->packets > 0 && stage != STAGE_poll && stage != STAGE_sleep;
+	const double cycles = (double)times->cycles[stage];
+	double total = 0;
+
+	for (int other = 0; other < STAGE_COUNT; other++)
+		total += (double)times->cycles[other];
+	return json_pack("{ss sf so ss}", "stage", name, "share",
+			 total > 0 ? round(1e4 * cycles / total) / 1e4 : 0, "cycles_per_packet",
+			 for_packets ? json_real(round(10 * cycles / (double)times->packets) / 10)
+				     : json_null(),
+			 "meaning", help);
+}
+
+static json_t *show_stages(const struct daemon *daemon)
+{
+	const struct stage_times *times = &daemon->counters.stages;
+	json_t *list = json_array();
+
+#define X(name, help) json_array_append_new(list, stage_json(times, STAGE_##name, #name, help));
+	STAGES(X)
+#undef X
+	return json_pack("{sI so}", "packets", (json_int_t)times->packets, "stages", list);
+}
+
 json_t *show_subject(const struct daemon *daemon, enum show_subject subject)
 {
 	static json_t *(*const shows[])(const struct daemon *) = {

@@ -84,6 +84,9 @@ def test_top_monitor_and_the_topology_export(lab, tool, saved):
     mesh.stream(1, 5)
     mesh.wait_for_paths(1, 3)
     assert all(word in mesh.ctl(1, "top", "-n1") for word in ("SHARE", "3 5", "LOAD", "mesh5"))
+    stages = {row["stage"]: row for row in mesh.show(1, "stages")}
+    assert sum(row["share"] for row in stages.values()) == pytest.approx(1, abs=0.01)
+    assert all(stages[name]["cycles_per_packet"] > 0 for name in ("classify", "seal", "transmit"))
 
     export = saved(mesh.ctl(1, "show", "topology", "--json"))
     demands = saved({"demands": [{"source": "1", "target": "5", "mbps": 105}]}, "demands.json")
