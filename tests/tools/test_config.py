@@ -176,7 +176,7 @@ EVERYTHING = {
         {"name": "b", "role": "edge", "pci": "0000:03:00.0"},
         {"name": "c", "role": "edge", "interface": "eth0"},
     ],
-    "node": {"id": 77},
+    "node": {"id": 77, "name": "hilltop", "location": {"lat": 40.7, "lng": -73.9}},
     "announce": [
         "192.0.2.0/24",
         {
