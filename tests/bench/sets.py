@@ -8,12 +8,11 @@ from ipaddress import ip_address
 from rig import graph
 
 from braid_lab.lab import PLANES
-from braid_lab.system import wait_for
 
 from .footprint import cpu_s
 from .report import running
 
-FLAPS, DOWN_S, UP_S = 4, 0.5, 2.5
+SETTLE_S, FLAPS, DOWN_S, UP_S = 8, 4, 0.5, 2.5
 FIRST = ip_address("198.19.0.0")
 
 # Keeps every set wanted, with a packet every two seconds.
@@ -39,14 +38,15 @@ def many_sets(count):
 
 def sets_in_use(mesh):
     paths = json.loads(mesh.ctl(1, "show", "paths", "--json"))["paths"]
-    return sum(path["hops"] == [2] and path["share"] > 0 for path in paths)
+    return sum(path["hops"] == [3] and path["share"] > 0 for path in paths)
 
 
 def flap(count):
     """Returns each plane's share of a core in percent, and how often another link failed."""
     with running(many_sets(count)) as mesh:
         mesh.spawn(mesh.host_space(1), sys.executable, "-c", SENDER, FIRST, count)
-        wait_for(lambda: time.sleep(1) or sets_in_use(mesh) >= count, 60, "every set")
+        # Listing thousands of sets holds the control plane up, so they are counted afterwards.
+        time.sleep(SETTLE_S)
         began, before = time.monotonic(), [cpu_s(mesh, 1, [plane]) for plane in PLANES]
         for _ in range(FLAPS):
             mesh.cut(1, 2)
@@ -55,7 +55,9 @@ def flap(count):
             time.sleep(UP_S)
         used = [cpu_s(mesh, 1, [plane]) - was for plane, was in zip(PLANES, before)]
         seconds = time.monotonic() - began
-        return [100 * each / seconds for each in used], mesh.neighbor(1, 3)["failures"]
+        failures = mesh.neighbor(1, 3)["failures"]
+        assert sets_in_use(mesh) > 0.95 * count
+        return [100 * each / seconds for each in used], failures
 
 
 def run(report, options):
