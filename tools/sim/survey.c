@@ -19,7 +19,8 @@ json_t *survey_report(struct sim_node *node)
 {
 	const struct census *census = node->core != NULL ? node_survey(node) : NULL;
 	const struct network *network = node->network;
-	json_int_t answered = 0, links = 0, bytes = 0, most_bytes = 0;
+	json_int_t answered = 0, links = 0;
+	uint64_t bytes = 0, most_bytes = 0;
 	const struct census_node *found;
 	const struct census_link *link;
 
@@ -31,14 +32,14 @@ json_t *survey_report(struct sim_node *node)
 		links += census_reverse(census, link) == NULL ||
 			 census_link_from(link) < link->report.hop.node;
 	for (unsigned int i = 0; i < network->topology->link_count; i++) {
-		const json_int_t both_ways = (json_int_t)(network->links[i]->survey_bytes +
-							  network->links[i]->peer->survey_bytes);
+		const uint64_t both_ways =
+			network->links[i]->survey_bytes + network->links[i]->peer->survey_bytes;
 
 		bytes += both_ways;
 		most_bytes = MAX(most_bytes, both_ways);
 	}
 	return json_pack("{sf si sI sI sI sI}", "seconds",
 			 (double)(census->ended_us - census->began_us) / SEC, "nodes",
-			 census->nodes.count, "answered", answered, "links", links, "bytes", bytes,
-			 "busiest_link_bytes", most_bytes);
+			 census->nodes.count, "answered", answered, "links", links, "bytes",
+			 (json_int_t)bytes, "busiest_link_bytes", (json_int_t)most_bytes);
 }
