@@ -10,8 +10,12 @@ from .image import build_image, build_package
 
 
 @pytest.fixture(scope="session")
-def installed(tmp_path_factory):
-    package = Path(os.environ.get("BRAID_PACKAGE") or build_package())
+def package():
+    return Path(os.environ.get("BRAID_PACKAGE") or build_package())
+
+
+@pytest.fixture(scope="session")
+def installed(package, tmp_path_factory):
     image = build_image(package)
     mesh = Box.lab()
     mesh.up(start=False)

@@ -61,6 +61,21 @@ def build_package():
             shutil.copy(ROOT / name, source / name)
     for old in source.parent.glob("*.deb"):
         old.unlink()
+    return package_from(source)
+
+
+def build_released_package(release):
+    """From git's history, once."""
+    source = HOME / f"package-{release.name}" / "braid"
+    for package in source.parent.glob("braid_*.deb"):
+        return package
+    source.mkdir(parents=True, exist_ok=True)
+    run(["git", "-C", ROOT, "archive", "--output", source.parent / "source.tar", release.name])
+    run(["tar", "-C", source, "-xf", source.parent / "source.tar"])
+    return package_from(source)
+
+
+def package_from(source):
     options = f"DEB_BUILD_OPTIONS=nocheck noautodbgsym parallel={os.cpu_count()}"
     run(["env", "-C", source, options, "dpkg-buildpackage", "-b", "--no-sign", "--no-pre-clean"])
     return next(source.parent.glob("braid_*.deb"))
