@@ -175,6 +175,12 @@ EVERYTHING = {
         },
         {"name": "b", "role": "edge", "pci": "0000:03:00.0"},
         {"name": "c", "role": "edge", "interface": "eth0"},
+        {
+            "name": "d",
+            "role": "mesh",
+            "tunnel": {"listen": 48822, "peers": ["hub.example.org:48822"], "via": "wwan0"},
+            "backup": True,
+        },
     ],
     "node": {"id": 77, "name": "hilltop", "location": {"lat": 40.7, "lng": -73.9}},
     "announce": [
@@ -182,6 +188,7 @@ EVERYTHING = {
         {
             "prefix": "::/0",
             "last_resort": False,
+            "backup": True,
             "check": {"command": ["true"], "interval_ms": 500, "timeout_ms": 900, "failures": 2},
         },
     ],
