@@ -44,6 +44,8 @@ json_t *show_backups_of_route(const struct daemon *daemon, const struct mesh_pre
 			json_array_append_new(nodes, json_integer(config->id));
 	for (unsigned int i = entry->count - entry->backups; i < entry->count; i++)
 		json_array_append_new(nodes, json_integer(entry->nodes[i]));
-	json_object_set_new(row, "backups", nodes);
+	if (json_array_size(nodes) > 0)
+		json_object_set(row, "backups", nodes);
+	json_decref(nodes);
 	return row;
 }
