@@ -17,11 +17,7 @@ PATIENT = {"timeout_ms": 600}
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "long: takes a minute, so it starts first")
-
-
-def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.get_closest_marker("long") is None)
+    config.addinivalue_line("markers", "long: too slow for CI, so `./run long` runs it")
 
 
 @pytest.fixture

@@ -175,6 +175,7 @@ def test_fragments_follow_their_flow_to_its_gateway(lab):
     assert len(seen) == 2
 
 
+@pytest.mark.long
 def test_the_simulator_agrees_with_the_lab(lab, tool, saved):
     topology = graph(
         ([1, 2, 5], {"rate_mbps": 20}),

@@ -87,6 +87,7 @@ def test_a_heavy_flow_is_bonded_unasked_and_outlives_faults(lab):
     assert bonding(mesh, 5)["held_packets"] == 0
 
 
+@pytest.mark.long
 def test_a_rule_bonds_under_any_policy_and_with_several_workers(lab, tmp_path):
     rule = {"match": {"destination": "198.18.0.0/16"}, "use": "shortest", "split": "bond"}
     everywhere, workers = {"policy": {"rules": [rule]}}, {5: {"dataplane": {"cores": [0, 1]}}}

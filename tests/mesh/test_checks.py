@@ -54,6 +54,7 @@ def test_a_slow_check_passes_and_a_hanging_one_fails(lab, flag):
     wait_for(lambda: announcers(mesh, 1, slow["prefix"]) == [], 9, "it to fail before its timeout")
 
 
+@pytest.mark.long
 def test_no_connection_breaks_while_the_checked_host_is_down(lab, flag):
     host = flag("host")
     mesh = gateways_with(lab, lambda _: [checked(DEFAULT, "test", "-e", host, failures=6)])
@@ -73,6 +74,7 @@ def test_no_connection_breaks_while_the_checked_host_is_down(lab, flag):
     assert "another gateway is healthy" not in mesh.log(4) + mesh.log(5)
 
 
+@pytest.mark.long
 def test_the_last_gateway_is_given_up_last(lab, flag):
     uplinks = {node: flag(node) for node in (4, 5)}
     mesh = gateways_with(
@@ -97,6 +99,7 @@ def test_the_last_gateway_is_given_up_last(lab, flag):
     wait_for(lambda: 5 in mesh.gateways(1), 20, "the second to return")
 
 
+@pytest.mark.long
 def test_a_gateways_restart_or_reload_withdraws_nothing(lab, tmp_path):
     """The check takes longer than others keep the announcements of a node's earlier run."""
     mesh = gateways_with(lab, lambda _: [checked(DEFAULT, "true")])

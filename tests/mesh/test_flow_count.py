@@ -58,6 +58,7 @@ def count(lab, tmp_path, flows):
     return counted, memory_kb
 
 
+@pytest.mark.long
 def test_counts_are_within_five_percent_in_constant_memory(lab, tmp_path):
     memories_kb = []
     for flows in 100, 10_000, 1_000_000:

@@ -33,6 +33,7 @@ def neighbors(mesh, node):
     return sorted(neighbor["id"] for neighbor in mesh.show(node, "neighbors"))
 
 
+@pytest.mark.long
 def test_a_running_mesh_moves_to_identities_and_loses_no_packet(lab):
     mesh = lab(graph([1, 2, 3]), start=False)
     for node in 1, 2, 3:

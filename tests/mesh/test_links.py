@@ -33,6 +33,7 @@ def test_traffic_leaves_a_silent_link_and_returns_to_it(busy, a, b, one_way):
     wait_for(lambda: mesh.shares(1)[2] > 0.5, 10, "the path to be used again")
 
 
+@pytest.mark.long
 def test_a_slow_shared_channel_has_one_path_at_a_time_and_fails_over(lab):
     mesh = lab(graph([1, 2, 5], [1, 3, 4, 5], rate_mbps=1, channel=6))
     stream = mesh.stream(1, 5, flows=4, rate=20)
@@ -57,6 +58,7 @@ def test_flows_on_healthy_paths_stay_put(lab):
     assert len(third | fourth) == 64 and not third & fourth
 
 
+@pytest.mark.long
 def test_a_flapping_link_is_held_back_for_longer(busy):
     mesh, _ = busy
     for _ in range(5):
@@ -69,6 +71,7 @@ def test_a_flapping_link_is_held_back_for_longer(busy):
     wait_for(lambda: mesh.shares(1)[2] > 0, 40, "the hold to end")
 
 
+@pytest.mark.long
 def test_the_only_path_stays_in_use_through_heavy_loss(lab):
     mesh = lab(graph([1, 2, 3], rate_mbps=50, port={"repair": False}))
     stream = mesh.stream(1, 3, flows=1)

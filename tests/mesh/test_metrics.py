@@ -10,6 +10,7 @@ import time
 from urllib.parse import urlencode
 
 from make_pcap import ethernet
+import pytest
 from rig import ROOT, graph, http_get, many_paths, samples, socket_in
 
 from braid_lab.system import run, wait_for
@@ -79,6 +80,7 @@ def check_alerts(ask):
             assert labels_in(rule["annotations"]["summary"]) <= series[0]["metric"].keys(), rule
 
 
+@pytest.mark.long
 def test_prometheus_answers_the_dashboard_and_raises_alerts(lab, tmp_path):
     bonded = {"rules": [{"match": {"dscp": 8}, "use": "balanced", "split": "bond"}]}
     own = {1: {"metrics": {}}}
@@ -124,6 +126,7 @@ def test_prometheus_answers_the_dashboard_and_raises_alerts(lab, tmp_path):
     wait_for(lambda: alerts() == {"BraidDataPlaneDetached"}, 20, "the alert for the data plane")
 
 
+@pytest.mark.long
 def test_path_labels_are_limited_in_a_scrape_and_over_time(lab):
     mesh = lab(graph([1, 2], config={1: {"metrics": {}, "policy": many_paths(3000)}}))
     mesh.stream(1, 2).arrives_whole()

@@ -93,13 +93,18 @@ def test_top_monitor_and_the_topology_export(lab, tool, saved):
     report = json.loads(tool("braid-sim", export, demands, "--json").stdout)
     assert len(report["links"]) == 6 and report["peak_utilisation"] == pytest.approx(0.62, abs=0.05)
 
-    events = mesh.directory / "events"
-    monitor = mesh.monitor(1, events, "-n2")
+    events, first_two = mesh.directory / "events", mesh.directory / "first_two"
+    mesh.monitor(1, events)
+    counted = mesh.monitor(1, first_two, "-n2")
     mesh.cut(1, 2)
-    assert monitor.wait(10) == 0
-    link, path = map(json.loads, events.read_text().splitlines())
+    assert counted.wait(10) == 0 and len(first_two.read_text().splitlines()) == 2
+
+    # On a busy machine, other paths may miss a probe and be reported too.
+    wait_for(lambda: "by node 2 is down" in events.read_text(), 10, "the path's event")
+    lines = [json.loads(line) for line in events.read_text().split("\n")[:-1]]
+    link, path = [each for each in lines if each["text"].endswith("node 2 is down")][:2]
     assert (link["event"], link["node"], link["port"]) == ("link", 2, "mesh1")
-    assert path["event"] == "path" and path["text"].endswith("is down")
+    assert (path["event"], path["node"]) == ("path", 5)
 
 
 def test_stuck_clients_do_not_stop_routing_and_strangers_are_kept_out(lab):
@@ -145,6 +150,7 @@ def test_ping_and_trace_show_hops_and_the_rule(lab):
 
 
 @pytest.mark.parametrize("encapsulation", ["ethernet", "udp"])
+@pytest.mark.long
 def test_a_capture_is_dissected_by_tshark(lab, tmp_path, encapsulation):
     topology = graph([1, 2, 3], hosts=[1, 2, 3], port={"encapsulation": encapsulation})
     mesh = lab(topology, start=False)

@@ -21,6 +21,7 @@ def weighted(first, second, **more):
     return static_rule(([2, 5], first), ([3, 5], second), **more)
 
 
+@pytest.mark.long
 def test_static_weights_hold_and_a_small_change_moves_few_flows(lab):
     mesh = diamond(lab, weighted(7, 3))
     mesh.wait_for_paths(1, 2)

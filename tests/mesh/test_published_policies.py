@@ -8,6 +8,8 @@ from rig import graph, holds, shared_relay
 
 from braid_lab.system import wait_for
 
+pytestmark = pytest.mark.long
+
 
 def policy(name, **parameters):
     return {"policy": {"default": name, "parameters": {name: parameters}}}

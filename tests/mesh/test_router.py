@@ -150,6 +150,7 @@ def routes(mesh, node):
     return mesh.on_node(node, "ip", "route", "show", "table", "all", "proto", "181").stdout
 
 
+@pytest.mark.long
 def test_a_table_too_large_for_the_fast_path_leaves_the_mesh_its_room(router):
     mesh, first = router.mesh, ip_address("100.64.0.0")
     within, beside = (OUT._replace(destination=str(first + 4 * 99_999 + i)) for i in (0, 2))

@@ -2,9 +2,12 @@
 
 import time
 
+import pytest
 from rig import graph, grid
 
 from braid_lab.system import wait_for
+
+pytestmark = pytest.mark.long
 
 
 def test_a_grid_answers_corner_to_corner_and_is_quiet_when_idle(lab):

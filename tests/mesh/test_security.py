@@ -5,6 +5,7 @@ import signal
 import socket
 import time
 
+import pytest
 from rig import graph, holds, socket_in, three_paths
 
 from braid_lab.system import run, wait_for
@@ -39,6 +40,7 @@ def test_a_node_with_the_wrong_key_changes_only_a_counter(lab):
     assert mesh.show(3, "neighbors") == []
 
 
+@pytest.mark.long
 def test_replayed_frames_change_only_counters_also_after_restarts(lab):
     mesh = lab(graph([1, 2, 3]), start=False)
     mesh.edit(1, announce=["198.18.1.0/24", "2001:db8:1::/64", "203.0.113.0/24"])
@@ -102,6 +104,7 @@ def test_the_key_is_changed_node_by_node(lab):
     assert [mesh.drops(node)["control_bad_key"] for node in (1, 2, 3)] == [0, 0, 0]
 
 
+@pytest.mark.long
 def test_a_second_node_with_one_id_keeps_out_of_the_mesh(lab):
     mesh = lab(
         graph([1, 2, 3], [1, 4], hosts=[1, 3, 4], config={4: {"node": {"id": 3}}}), start=False
@@ -171,6 +174,7 @@ def test_a_scan_is_bounded_and_traffic_goes_on(lab):
     assert stream.stop().missing == []
 
 
+@pytest.mark.long
 def test_a_flood_of_control_frames_is_limited(lab):
     mesh = lab(three_paths(rates=(1000, 1000, 1000)))
     tap = mesh.tap(2, 1)

@@ -71,6 +71,7 @@ def spaces(name):
     return [space for space in run(["ip", "netns"]).split() if space.startswith(f"{name}-")]
 
 
+@pytest.mark.long
 def test_the_labs_commands(tool):
     name = f"cli{os.getpid()}"
 

@@ -194,6 +194,7 @@ def test_spokes_find_a_hub_that_has_restarted(mesh):
     wait_for(lambda: mesh.pings(SHED, FARM, "-W1"), 30, "traffic through the hub")
 
 
+@pytest.mark.long
 def test_a_hub_takes_500_spokes(mesh):
     waiting = selectors.DefaultSelector()
     answering = Background(lambda: [key.data.answer() for key, _ in waiting.select(0.05)])

@@ -237,6 +237,7 @@ def places(value, path=()):
             yield from places(item, (*path, key))
 
 
+@pytest.mark.long
 def test_the_schema_accepts_exactly_what_the_loader_does(tool, saved):
     """Each refusal lists the loader's keys, choices or range, which are then tried on both."""
     validator = jsonschema.Draft202012Validator(SCHEMA)

@@ -8,6 +8,8 @@ from xml.etree import ElementTree
 import pytest
 from rig import ROOT
 
+pytestmark = pytest.mark.long
+
 BASELINES = ["dsr", "aodv", "olsr"]
 POLICIES = "balanced shortest lowest-latency lbdsrm wcett-lb lble interference-aware bmsr".split()
 

@@ -43,6 +43,7 @@ def reference(name):
         "nyc-mesh",
     ],
 )
+@pytest.mark.long
 def test_balanced_is_near_the_optimum_on_the_reference_meshes(sim, name):
     # The largest mesh settles within 10 s, and is slow to simulate.
     report = sim(*reference(name), "--seconds", 30 if name == "nyc-mesh" else 60)
@@ -50,6 +51,7 @@ def test_balanced_is_near_the_optimum_on_the_reference_meshes(sim, name):
     assert report["undelivered_mbps"] == 0 and report["control_share"] <= 0.01
 
 
+@pytest.mark.long
 def test_bmsr_is_near_the_optimum_on_the_grid(sim):
     assert 1 <= sim(*reference("grid-10x10"), "--policy", "bmsr")["over_optimum"] <= 1.15
 

@@ -5,6 +5,8 @@ import json
 import pytest
 from rig import meshes
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def sim(tool, saved):
