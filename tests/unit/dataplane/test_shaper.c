@@ -30,8 +30,10 @@ static unsigned int transmit(struct port *own __rte_unused, unsigned int queue _
 static void start_as(const struct port_config *config)
 {
 	static const struct port_driver driver = {.transmit = transmit};
+	static unsigned int ports_used; /* a port keeps its shaper for good */
 
-	*port = (struct port){.is_mesh = true,
+	*port = (struct port){.index = ports_used++,
+			      .is_mesh = true,
 			      .tx_queues = 1,
 			      .rate_bps = RATE_BPS,
 			      .driver = &driver,
@@ -125,7 +127,8 @@ TEST(only_data_passes_and_only_while_it_need_not_be_numbered)
 	assert_false(shaper_pass(worker, port, &m, 1));
 	packet_tag(m, CLASS_DATA, 1);
 	assert_true(shaper_pass(worker, port, &m, 1));
-	assert_true(repair_output_switch(&(struct adjacency){.index = 1}, true));
+	assert_true(
+		repair_output_switch(&(struct adjacency){.index = 1, .port = port->index}, true));
 	assert_false(shaper_pass(worker, port, &m, 1));
 }
 
