@@ -31,9 +31,11 @@
 #define QUEUE_LEAST_PACKETS 256
 #define FULL_PACKET_BITS 12000
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares `strand`. */
 #define BOND_FOREACH(strand, bond)                         \
 	for (struct bond_strand *strand = (bond)->strands; \
 	     (strand) < (bond)->strands + BOND_STRANDS; (strand)++)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static void restart(const struct bond *bond, struct bond_strand *strand, enum strand_role role)
 {
