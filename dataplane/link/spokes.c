@@ -22,12 +22,12 @@ static void wake_all(struct spokes *spokes)
 	spokes->resting.head = NULL;
 }
 
-static void shed_from_longest(struct spokes *spokes)
+static void shed_from_longest(struct spokes *spokes, struct spoke *newest)
 {
-	struct spoke *longest = spokes->ready.head;
+	struct spoke *longest = newest;
 	uint32_t before;
 
-	for (struct spoke *spoke = longest; spoke != NULL; spoke = spoke->next)
+	for (struct spoke *spoke = spokes->ready.head; spoke != NULL; spoke = spoke->next)
 		if (spoke->queue.packets > longest->queue.packets)
 			longest = spoke;
 	before = longest->queue.packets;
@@ -48,7 +48,7 @@ void spokes_enqueue(struct spokes *spokes, struct spoke *spoke, struct fq_packet
 	if (spokes->packets <= SPOKES_QUEUE_MAX)
 		return;
 	wake_all(spokes);
-	shed_from_longest(spokes);
+	shed_from_longest(spokes, spoke);
 }
 
 struct fq_packet *spokes_dequeue(struct spokes *spokes, int64_t now_us, int64_t ahead_us)
