@@ -1,15 +1,19 @@
+# What a unit test needs of braidctl.
+cuts = declare_dependency(
+  link_with: static_library('cuts', 'ctl/base/names.c', 'ctl/doctor/doctor_cuts.c',
+                            'ctl/doctor/findings.c', dependencies: common),
+)
 ctl = declare_dependency(
   sources: files(
-    'ctl/base/arguments.c', 'ctl/base/client.c', 'ctl/base/names.c', 'ctl/base/render.c',
+    'ctl/base/arguments.c', 'ctl/base/client.c', 'ctl/base/render.c',
 
-    'ctl/doctor/doctor.c', 'ctl/doctor/doctor_access.c', 'ctl/doctor/doctor_cuts.c',
+    'ctl/doctor/doctor.c', 'ctl/doctor/doctor_access.c',
     'ctl/doctor/doctor_mesh.c', 'ctl/doctor/doctor_routes.c', 'ctl/doctor/doctor_tunnel.c',
-    'ctl/doctor/findings.c',
 
     'ctl/authority.c', 'ctl/bind.c', 'ctl/local.c', 'ctl/main.c', 'ctl/map.c', 'ctl/remote.c',
     'ctl/streams.c', 'ctl/topology.c',
   ),
-  dependencies: [keyfile, libmnl, map, dependency('libnftables')],
+  dependencies: [cuts, keyfile, libmnl, map, dependency('libnftables')],
 )
 
 virtual_network = declare_dependency(

@@ -360,7 +360,7 @@ static uint64_t bytes_in_an_hour(const char *name)
 	uint64_t before;
 
 	take_down(NULL);
-	strcpy(cards[0].name, name);
+	snprintf(cards[0].name, sizeof(cards[0].name), "%s", name);
 	start_chain(2, 1e8);
 	before = network->links[0]->control_bytes;
 	run(3600 * SEC);

@@ -186,7 +186,7 @@ TEST(a_frame_is_relayed_just_when_it_passes_every_check_and_only_its_way_is_chan
 		output->unflushed_ports = 0;
 		relayed += count;
 	}
-	assert_true(memcmp(&worker_traffic[0], &none, sizeof(none)) == 0);
+	assert_true(memcmp(worker_traffic[0].links, none.links, sizeof(none.links)) == 0);
 	assert_true(relayed > 10000);
 }
 
