@@ -105,6 +105,7 @@ static void report_links(json_t *report, const struct network *network)
 	for (unsigned int i = 0; i < topology->link_count; i++) {
 		const struct sim_port *ends[2] = {network->links[i], network->links[i]->peer};
 		const struct topology_link *link = &topology->links[i];
+		uint64_t overhead_bytes = ends[0]->metered_bytes + ends[1]->metered_bytes;
 
 		if (topology_whole(topology, link->ends[0]) ==
 		    topology_whole(topology, link->ends[1]))
@@ -122,9 +123,8 @@ static void report_links(json_t *report, const struct network *network)
 				  topology->nodes[link->ends[0]].name, "target",
 				  topology->nodes[link->ends[1]].name, "up", port_carries(ends[0]),
 				  "backup", link->backup, "overhead_bytes",
-				  (json_int_t)(ends[0]->metered_bytes + ends[1]->metered_bytes),
-				  "rate_mbps", MIN(link->rate_bps[0], link->rate_bps[1]) / 1e6,
-				  "utilisation",
+				  (json_int_t)overhead_bytes, "rate_mbps",
+				  MIN(link->rate_bps[0], link->rate_bps[1]) / 1e6, "utilisation",
 				  rounded(MAX(port_utilisation(ends[0]),
 					      port_utilisation(ends[1])))));
 	}
