@@ -45,7 +45,7 @@ static void on_reply(void *context, const struct probe *reply)
 static bool find_session_route(void *core, uint16_t node, unsigned int turn,
 			       struct session_route *found)
 {
-	return ends_find_route(sets_table(((struct core *)core)->sets), node, turn, found);
+	return sets_find_route(((struct core *)core)->sets, node, turn, found);
 }
 
 static void on_session_changed(void *core, uint16_t node)

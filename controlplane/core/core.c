@@ -426,6 +426,11 @@ const struct table *core_prefixes(const struct core *core)
 	return prefixes_table(core->prefixes);
 }
 
+const struct prefix *core_prefix_of(const struct core *core, uint32_t target, unsigned int nth)
+{
+	return prefixes_of_target(core->prefixes, target, nth);
+}
+
 const struct table *core_refused_prefixes(const struct core *core)
 {
 	return prefixes_refused(core->prefixes);

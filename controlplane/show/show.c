@@ -211,17 +211,13 @@ json_t *show_rule(struct pathset_key set)
 
 static json_t *prefixes_of(const struct core *core, const struct path_set *set)
 {
-	const struct mesh_prefix *entry;
+	const struct prefix *prefix;
 	json_t *list = json_array();
 	char text[PREFIX_TEXT_SIZE];
 
-	TABLE_FOREACH(entry, core_prefixes(core)) {
-		if (entry->target == set->key.target)
-			json_array_append_new(list,
-					      json_string(prefix_format(&entry->prefix, text)));
-		if (json_array_size(list) == PREFIXES_NAMED)
-			break;
-	}
+	for (unsigned int i = 0;
+	     i < PREFIXES_NAMED && (prefix = core_prefix_of(core, set->key.target, i)) != NULL; i++)
+		json_array_append_new(list, json_string(prefix_format(prefix, text)));
 	return list;
 }
 

@@ -27,6 +27,8 @@ struct prefixes {
 	struct unreachable *unreachable;
 
 	struct table table;
+	const struct mesh_prefix **by_target; /* the entries as of the last run */
+	unsigned int sorted_count;
 	struct groups *groups;
 	struct refused *refused;
 	bool mesh_is_heard;
@@ -60,6 +62,7 @@ void prefixes_destroy(struct prefixes *self)
 	TABLE_FOREACH(entry, &self->table)
 		free(entry->nodes);
 	table_clear(&self->table);
+	free(self->by_target);
 	groups_destroy(self->groups);
 	refused_destroy(self->refused);
 	free(self);
@@ -156,14 +159,29 @@ void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 	self->adopting_until_us = NEVER;
 }
 
+const struct prefix *prefixes_of_target(const struct prefixes *self, uint32_t target,
+					unsigned int nth)
+{
+	unsigned int low = 0, high = self->sorted_count;
+
+	while (low < high) {
+		const unsigned int middle = (low + high) / 2;
+
+		if (self->by_target[middle]->target < target)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low + nth < self->sorted_count && self->by_target[low + nth]->target == target
+		       ? &self->by_target[low + nth]->prefix
+		       : NULL;
+}
+
 bool prefixes_would_accept(const struct prefixes *self, uint32_t target, uint16_t node)
 {
-	const struct mesh_prefix *entry;
+	const struct prefix *prefix = prefixes_of_target(self, target, 0);
 
-	TABLE_FOREACH(entry, &self->table)
-		if (entry->target == target)
-			return accept_list_allows(self->env->settings.accept, &entry->prefix, node);
-	return false;
+	return prefix != NULL && accept_list_allows(self->env->settings.accept, prefix, node);
 }
 
 bool prefix_has_node(const struct mesh_prefix *entry, uint16_t node)
@@ -359,6 +377,26 @@ static void install(struct prefixes *self, struct mesh_prefix *entry, uint32_t t
 			   target != TARGET_NONE ? "reachable" : "gone");
 }
 
+static int compare_targets(const void *left, const void *right)
+{
+	const struct mesh_prefix *a = *(const struct mesh_prefix *const *)left;
+	const struct mesh_prefix *b = *(const struct mesh_prefix *const *)right;
+
+	if (a->target != b->target)
+		return a->target < b->target ? -1 : 1;
+	return memcmp(&a->prefix, &b->prefix, sizeof(a->prefix));
+}
+
+static void sort_by_target(struct prefixes *self)
+{
+	self->sorted_count = self->table.count;
+	if (self->sorted_count == 0)
+		return;
+	self->by_target = xrealloc(self->by_target, self->sorted_count * sizeof(void *));
+	memcpy(self->by_target, self->table.records, self->sorted_count * sizeof(void *));
+	qsort(self->by_target, self->sorted_count, sizeof(void *), compare_targets);
+}
+
 int64_t prefixes_run(struct prefixes *self)
 {
 	int64_t due_us = prefixes_are_adopting(self) ? self->adopting_until_us : NEVER;
@@ -389,5 +427,6 @@ int64_t prefixes_run(struct prefixes *self)
 		free(entry->nodes);
 		table_remove(&self->table, entry);
 	}
+	sort_by_target(self);
 	return due_us;
 }

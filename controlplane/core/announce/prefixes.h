@@ -31,6 +31,10 @@ const struct table *prefixes_table(const struct prefixes *self);
 /* Of struct refused_prefix. */
 const struct table *prefixes_refused(const struct prefixes *self);
 
+/* Counting from 0, one of the prefixes that lead to the target. NULL beyond the last. */
+const struct prefix *prefixes_of_target(const struct prefixes *self, uint32_t target,
+					unsigned int nth);
+
 /* The nodes that a target stands for. Returns their number. */
 unsigned int prefixes_target_nodes(const struct prefixes *self, uint32_t target,
 				   uint16_t nodes[GATEWAYS_MAX]);

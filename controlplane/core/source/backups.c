@@ -105,9 +105,9 @@ static void leave_node(struct source *source, uint16_t node)
 {
 	const struct path_set *group;
 
-	TABLE_FOREACH(group, source->sets)
-		if (group->key.target >= TARGET_FIRST_GROUP && set_has_traffic(source, group) &&
-		    has_path(group, PATH_GOOD) && is_out_of_reach(group, node))
+	LIST_FOREACH_SET(group, &source->lists, LIST_GROUPS)
+		if (set_has_traffic(source, group) && has_path(group, PATH_GOOD) &&
+		    is_out_of_reach(group, node))
 			prefixes_pass_over(source->prefixes, group->key.target, node);
 }
 
@@ -128,7 +128,7 @@ int64_t set_review_gateways(struct source *source, const struct path_set *set)
 	return NEVER;
 }
 
-bool set_forget_backups(const struct source *source, struct path_set *set)
+bool set_forget_backups(struct source *source, struct path_set *set)
 {
 	const bool unused = source->env->now_us - set->traffic_us > UNUSED_US;
 	bool changed = false;
@@ -140,7 +140,7 @@ bool set_forget_backups(const struct source *source, struct path_set *set)
 			continue;
 		changed |= path->health != PATH_SPARE;
 		if (!path->configured)
-			path_remove(set, path);
+			path_remove(source, set, path);
 		else if (unused)
 			path->tried = false;
 	}

@@ -31,4 +31,4 @@ enum restraint set_restraint(const struct source *source, const struct path_set 
 int64_t set_review_gateways(struct source *source, const struct path_set *set);
 
 /* Returns whether the set must be decided again. */
-bool set_forget_backups(const struct source *source, struct path_set *set);
+bool set_forget_backups(struct source *source, struct path_set *set);

@@ -67,16 +67,6 @@ int64_t flood_pace_us(const struct source *source, const struct search *search)
 				   : PACE_US + FLOOD_HOPS * flood_airtime_us(source, 0.5);
 }
 
-static const struct prefix *prefix_of_group(const struct source *source, uint32_t target)
-{
-	const struct mesh_prefix *entry;
-
-	TABLE_FOREACH(entry, prefixes_table(source->prefixes))
-		if (entry->target == target)
-			return &entry->prefix;
-	return NULL;
-}
-
 static void list_target(struct request *request, uint16_t node)
 {
 	if (!request_has_target(request, node))
@@ -94,7 +84,8 @@ static void name_targets(struct source *source, const struct path_set *set,
 	uint16_t nodes[GATEWAYS_MAX];
 	unsigned int count = prefixes_target_nodes(source->prefixes, set->key.target, nodes);
 	const struct prefix *prefix =
-		count > TARGETS_MAX ? prefix_of_group(source, set->key.target) : NULL;
+		count > TARGETS_MAX ? prefixes_of_target(source->prefixes, set->key.target, 0)
+				    : NULL;
 	unsigned int first = 0;
 
 	if (prefix != NULL) {

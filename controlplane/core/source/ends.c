@@ -36,25 +36,14 @@ void set_check_ends(struct source *source, struct path_set *set)
 			set->paths[i]->health = PATH_UNTRIED;
 }
 
-bool set_has_path_to(const struct path_set *set, uint16_t node)
-{
-	for (unsigned int i = 0; i < set->count; i++)
-		if (route_end(&set->paths[i]->known.route) == node)
-			return true;
-	return false;
-}
-
-bool ends_find_route(const struct table *sets, uint16_t node, unsigned int turn,
+bool ends_find_route(const struct source *source, uint16_t node, unsigned int turn,
 		     struct session_route *found)
 {
 	const struct core_path *best[PATHSET_MAX_PATHS];
 	const struct path_set *set;
 	unsigned int count = 0;
 
-	TABLE_FOREACH(set, sets) {
-		if (set->key.target != node && set->key.target < TARGET_FIRST_GROUP &&
-		    set->key.rule == 0)
-			continue;
+	LIST_FOREACH_SET(set, &source->lists, node) {
 		for (unsigned int i = 0; i < set->count; i++) {
 			const struct core_path *path = set->paths[i];
 

@@ -9,8 +9,6 @@
  */
 void set_check_ends(struct source *source, struct path_set *set);
 
-bool set_has_path_to(const struct path_set *set, uint16_t node);
-
-/* For the `find_route` hook of the sessions. `sets` is of struct path_set. */
-bool ends_find_route(const struct table *sets, uint16_t node, unsigned int turn,
+/* One of the best known paths to the node: another for each `turn`. */
+bool ends_find_route(const struct source *source, uint16_t node, unsigned int turn,
 		     struct session_route *found);

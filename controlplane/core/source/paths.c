@@ -34,10 +34,11 @@ struct core_path *path_add(struct source *source, struct path_set *set, const st
 		};
 	set->paths = xrealloc(set->paths, (set->count + 1) * sizeof(struct core_path *));
 	set->paths[set->count++] = path;
+	list_join(&source->lists, route_end(route), set);
 	return path;
 }
 
-void path_remove(struct path_set *set, struct core_path *path)
+void path_remove(struct source *source, struct path_set *set, struct core_path *path)
 {
 	unsigned int at = 0;
 
@@ -45,6 +46,7 @@ void path_remove(struct path_set *set, struct core_path *path)
 		at++;
 	memmove(&set->paths[at], &set->paths[at + 1],
 		(--set->count - at) * sizeof(struct core_path *));
+	list_leave(&source->lists, route_end(&path->known.route), set);
 	free(path);
 }
 
@@ -149,13 +151,12 @@ struct core_path *path_admit(struct source *source, struct path_set *set, const 
 			least = path;
 	}
 	if (least != NULL && (found >= most || set->count == PATHSET_MAX_PATHS)) {
-		/* Only a search with a cost to beat may displace a path that is in use.
-		 */
+		/* Only a search with a cost to beat may displace a path that is in use. */
 		if (least->health == PATH_GOOD && least->known.share > NEGLIGIBLE_SHARE &&
 		    set->search.bound == 0)
 			return NULL;
 
-		path_remove(set, least);
+		path_remove(source, set, least);
 	}
 	return set->count < PATHSET_MAX_PATHS ? path_add(source, set, route) : NULL;
 }

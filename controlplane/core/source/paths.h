@@ -107,7 +107,7 @@ const char *path_health_name(enum path_health health);
 
 struct core_path *path_find(const struct path_set *set, const struct route *route);
 struct core_path *path_add(struct source *source, struct path_set *set, const struct route *route);
-void path_remove(struct path_set *set, struct core_path *path);
+void path_remove(struct source *source, struct path_set *set, struct core_path *path);
 
 /* Returns NULL if the set is full of better paths. */
 struct core_path *path_admit(struct source *source, struct path_set *set,

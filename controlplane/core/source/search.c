@@ -66,6 +66,13 @@ void search_answered(struct source *source, struct path_set *set, bool new_path)
 		due_by(&set->search_due_us, source->env->now_us);
 }
 
+void search_leave_queue(struct source *source, struct path_set *set)
+{
+	if (set->queued)
+		list_leave(&source->lists, LIST_QUEUED, set);
+	set->queued = false;
+}
+
 static void begin_search(struct source *source, struct path_set *set, const struct choice *known)
 {
 	if (set->search.new_run) {
@@ -74,7 +81,7 @@ static void begin_search(struct source *source, struct path_set *set, const stru
 		for (unsigned int i = 0; i < set->count; i++)
 			set->paths[i]->known.found = 0;
 	}
-	set->queued = false;
+	search_leave_queue(source, set);
 	set->searching = true;
 	set->search_found_path = false;
 	set->search_serial = ++source->serial;
@@ -90,7 +97,7 @@ static void begin_search(struct source *source, struct path_set *set, const stru
 /* Whether one flood can do for both sets, of which `other` waits in the queue. */
 static bool may_share(const struct path_set *set, const struct path_set *other)
 {
-	return other->queued && set->key.rule == other->key.rule &&
+	return set->key.rule == other->key.rule &&
 	       MAX(set->key.target, other->key.target) < TARGET_FIRST_GROUP &&
 	       set->search_policy == other->search_policy &&
 	       policies[set->search_policy]->reinforce == NULL &&
@@ -105,8 +112,10 @@ static enum restraint take_others_along(struct source *source, const struct path
 	enum restraint least = RESTRAINT_ALL;
 	struct path_set *other;
 
-	TABLE_FOREACH(other, source->sets) {
-		if (request->target_count == TARGETS_MAX || !may_share(set, other))
+	LIST_FOREACH_SET(other, &source->lists, LIST_QUEUED) {
+		if (request->target_count == TARGETS_MAX)
+			break;
+		if (!may_share(set, other))
 			continue;
 		begin_search(source, other, &(struct choice){0});
 		compose_add_target(request, other->key.target);
@@ -156,11 +165,11 @@ static void try_way_back(struct source *source, struct path_set *set)
 	set->history.new_link = true;
 }
 
-static void forget_way_back(struct path_set *set)
+static void forget_way_back(struct source *source, struct path_set *set)
 {
 	for (unsigned int i = set->count; i > 0; i--)
 		if (!set->paths[i - 1]->configured && !set->paths[i - 1]->tried)
-			path_remove(set, set->paths[i - 1]);
+			path_remove(source, set, set->paths[i - 1]);
 }
 
 static void queue_search(struct source *source, struct path_set *set, const struct search *search)
@@ -170,9 +179,10 @@ static void queue_search(struct source *source, struct path_set *set, const stru
 		set->search_due_us = set->needed_after_us;
 		return;
 	}
-	forget_way_back(set);
+	forget_way_back(source, set);
 	set->search = *search;
 	set->queued = true;
+	list_join(&source->lists, LIST_QUEUED, set);
 	due_by(&source->queue_due_us, source->env->now_us);
 }
 
@@ -209,7 +219,7 @@ static void search_if_due(struct source *source, struct path_set *set)
 	struct search search;
 
 	set->search_due_us = NEVER;
-	set->queued = false;
+	search_leave_queue(source, set);
 	if (!set_is_wanted(source, set) || source->env->stopping)
 		return;
 
@@ -261,30 +271,28 @@ bool search_run(struct source *source, struct path_set *set)
 	return in_vain;
 }
 
-/* The queued set that has failed least often, or NULL. */
+/* The queued set that has failed least often. */
 static struct path_set *first_in_queue(const struct source *source)
 {
 	struct path_set *set, *first = NULL;
 
-	TABLE_FOREACH(set, source->sets)
-		if (set->queued && (first == NULL || set->failed_searches < first->failed_searches))
+	LIST_FOREACH_SET(set, &source->lists, LIST_QUEUED)
+		if (first == NULL || set->failed_searches < first->failed_searches)
 			first = set;
 	return first;
 }
 
 void search_run_queue(struct source *source)
 {
-	struct path_set *set;
-
 	if (source->env->now_us < source->queue_due_us)
 		return;
 	source->queue_due_us = NEVER;
-	while ((set = first_in_queue(source)) != NULL) {
+	while (list_next(&source->lists, LIST_QUEUED, NULL) != NULL) {
 		if (!budget_take(&source->needed_budget, source->env->now_us, 1, NEEDED_LIMIT)) {
 			source->env->counters.refused[REFUSED_search_rate]++;
 			source->queue_due_us = source->env->now_us + SEC / NEEDED_A_SECOND;
 			return;
 		}
-		search_now(source, set, &(struct choice){0});
+		search_now(source, first_in_queue(source), &(struct choice){0});
 	}
 }

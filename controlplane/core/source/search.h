@@ -8,5 +8,6 @@ bool search_run(struct source *source, struct path_set *set);
 
 /* Sets without a path queue for their searches, and share a flood where they can. */
 void search_run_queue(struct source *source);
+void search_leave_queue(struct source *source, struct path_set *set);
 
 void search_answered(struct source *source, struct path_set *set, bool new_path);

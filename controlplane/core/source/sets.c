@@ -30,7 +30,7 @@ struct sets *sets_create(struct source source, struct timer *timer)
 	struct sets *self = xcalloc(1, sizeof(*self));
 
 	*self = (struct sets){source, timer, TABLE_OF(struct path_set, key, PATHSETS_MAX)};
-	self->source.sets = &self->table;
+	lists_init(&self->source.lists);
 	self->source.serial = random_next(&source.env->random);
 	return self;
 }
@@ -44,6 +44,12 @@ void sets_explain(const struct sets *self, const struct path_set *set, const str
 		  char *text, size_t size)
 {
 	set_explain(&self->source, set, path, text, size);
+}
+
+bool sets_find_route(const struct sets *self, uint16_t node, unsigned int turn,
+		     struct session_route *found)
+{
+	return ends_find_route(&self->source, node, turn, found);
 }
 
 static int64_t expiry_us(const struct path_set *set)
@@ -78,6 +84,8 @@ static struct path_set *set_get(struct sets *self, struct pathset_key key)
 	set->round_due_us = self->source.env->now_us;
 	set->run = random_next(&self->source.env->random);
 	set->policy = self->source.env->settings.policy->rules[key.rule].policy;
+	if (key.target >= TARGET_FIRST_GROUP)
+		list_join(&self->source.lists, LIST_GROUPS, set);
 	set_add_configured_paths(&self->source, set);
 	if (set->policy == POLICY_static && set->count == 0)
 		set->policy = self->source.env->settings.policy->rules[0].policy;
@@ -88,9 +96,12 @@ static struct path_set *set_get(struct sets *self, struct pathset_key key)
 
 static void set_free(struct sets *self, struct path_set *set)
 {
-	for (unsigned int i = 0; i < set->count; i++)
-		free(set->paths[i]);
+	while (set->count > 0)
+		path_remove(&self->source, set, set->paths[set->count - 1]);
 	free(set->paths);
+	search_leave_queue(&self->source, set);
+	if (set->key.target >= TARGET_FIRST_GROUP)
+		list_leave(&self->source.lists, LIST_GROUPS, set);
 	agenda_cancel(&self->source.agenda, &set->appointment);
 	table_remove(&self->table, set);
 }
@@ -108,6 +119,7 @@ void sets_destroy(struct sets *self)
 	TABLE_FOREACH_REVERSE(set, &self->table)
 		set_free(self, set);
 	table_clear(&self->table);
+	lists_free(&self->source.lists);
 	agenda_free(&self->source.agenda);
 	free(self);
 }
@@ -309,9 +321,7 @@ void sets_session_changed(struct sets *self, uint16_t node)
 {
 	struct path_set *set;
 
-	TABLE_FOREACH(set, &self->table) {
-		if (!set_has_path_to(set, node))
-			continue;
+	LIST_FOREACH_SET(set, &self->source.lists, node) {
 		set_decide(&self->source, set, false);
 		wake(self, set);
 	}

@@ -13,6 +13,10 @@ const struct table *sets_table(const struct sets *self);
 void sets_explain(const struct sets *self, const struct path_set *set, const struct core_path *path,
 		  char *text, size_t size);
 
+/* For the `find_route` hook of the sessions. */
+bool sets_find_route(const struct sets *self, uint16_t node, unsigned int turn,
+		     struct session_route *found);
+
 /* From the data plane */
 void set_adopt(struct sets *self, const struct msg_pathset *installed);
 void set_want(struct sets *self, struct pathset_key key);

@@ -6,6 +6,7 @@
 #include "controlplane/core/discovery/probes.h"
 #include "controlplane/core/discovery/requests.h"
 #include "controlplane/core/session/sessions.h"
+#include "controlplane/core/source/lists.h"
 
 struct source {
 	struct core_env *env;
@@ -18,9 +19,9 @@ struct source {
 	struct requests *requests;
 	struct sessions *sessions;
 
-	const struct table *sets; /* of struct path_set */
-	struct agenda agenda;     /* when each of them is due, or may expire */
-	uint16_t serial;          /* of the last search or round of probes */
+	struct set_lists lists;
+	struct agenda agenda; /* when each set is due, or may expire */
+	uint16_t serial;      /* of the last search or round of probes */
 	struct budget needed_budget, better_budget, standby_budget;
 	int64_t queue_due_us; /* of the searches that sets without a path wait for */
 };

@@ -53,7 +53,7 @@ bool set_follow_group(struct source *source, struct path_set *set)
 
 		path->end_announced = set_leads_to(source, set, &path->known.route);
 		if (!path->configured && !path->end_announced && !unheard)
-			path_remove(set, path);
+			path_remove(source, set, path);
 	}
 	if (members == set->members && set->count == before)
 		return false;
@@ -70,7 +70,7 @@ static bool has_path_in_use(const struct source *source, uint16_t node)
 {
 	const struct path_set *set;
 
-	TABLE_FOREACH(set, source->sets)
+	LIST_FOREACH_SET(set, &source->lists, node)
 		if (set_is_wanted(source, set) && best_health_to(set, node, NULL) < PATH_FAILED)
 			return true;
 	return false;

@@ -1,7 +1,6 @@
 #include "controlplane/core/survey/crawl.h"
 
 #include "controlplane/core/identity/trust.h"
-#include "controlplane/core/source/ends.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -339,7 +338,7 @@ static void search_for_the_rest(struct crawl *self)
 			self->with.env->counters.refused[REFUSED_survey_table_full]++;
 			continue;
 		}
-		if (ends_find_route(sets_table(self->with.sets), lead->node, 0, &found))
+		if (sets_find_route(self->with.sets, lead->node, 0, &found))
 			note_way(self, lead, &found.route, found.round_trip_us);
 		set_watch(self->with.sets, (struct pathset_key){lead->node});
 		lead->sought = true;
