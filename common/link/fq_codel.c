@@ -7,7 +7,10 @@
 
 #define QUANTUM 1600
 #define INTERVAL_US (100 * MSEC)
-#define OVERFLOW_BATCH 64
+
+/* One search for the fattest flow sheds at least one packet in so many, and at most so many. */
+#define SHED_ONE_IN 64
+#define SHED_MOST 64
 
 void fq_init(struct fq_codel *queue, const struct fq_hooks *hooks, uint32_t limit_packets)
 {
@@ -77,18 +80,41 @@ static struct fq_packet *flow_take(struct fq_codel *queue, struct fq_flow *flow)
 	return packet;
 }
 
-/* Finding the fattest flow is slow, so each search pays for up to half of its packets. */
+/* Of flows that are equally fat, the first after the last one that was cut. */
+static size_t find_fattest(const struct fq_codel *queue)
+{
+	size_t fattest = 0;
+	uint32_t most = 0;
+
+	for (size_t i = queue->shed_next; i < queue->shed_next + FQ_FLOWS; i++) {
+		if (queue->flows[i % FQ_FLOWS].bytes <= most)
+			continue;
+		fattest = i % FQ_FLOWS;
+		most = queue->flows[fattest].bytes;
+	}
+	return fattest;
+}
+
+/*
+ * Finding the fattest flow is slow, so each search pays for up to half of its packets. In a flood
+ * of thin flows that is too few, so the others are cut to the same size, and then to half of that.
+ */
 void fq_shed(struct fq_codel *queue)
 {
-	struct fq_flow *fattest = &queue->flows[0];
-	uint32_t keep_bytes;
+	const size_t first = find_fattest(queue);
+	const uint32_t least = MIN(howmany(queue->packets, SHED_ONE_IN), SHED_MOST);
+	uint32_t keep_bytes = queue->flows[first].bytes, shed = 0;
 
-	for (size_t i = 1; i < FQ_FLOWS; i++)
-		if (queue->flows[i].bytes > fattest->bytes)
-			fattest = &queue->flows[i];
-	keep_bytes = fattest->bytes / 2;
-	for (int i = 0; i < OVERFLOW_BATCH && fattest->bytes > keep_bytes; i++)
-		queue->hooks.drop(queue->hooks.context, flow_take(queue, fattest), DROP_queue_full);
+	for (size_t i = 0; shed < least; i++) {
+		struct fq_flow *flow = &queue->flows[(first + i) % FQ_FLOWS];
+
+		if (i % FQ_FLOWS == 0)
+			keep_bytes /= 2;
+		for (; flow->bytes > keep_bytes && shed < SHED_MOST; shed++)
+			queue->hooks.drop(queue->hooks.context, flow_take(queue, flow),
+					  DROP_queue_full);
+		queue->shed_next = (first + i + 1) % FQ_FLOWS;
+	}
 }
 
 void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,

@@ -47,6 +47,7 @@ struct fq_codel {
 	int64_t interval_us;
 
 	uint32_t packets;
+	uint32_t shed_next; /* the flow after the last that overflow has cut */
 	struct fq_list new_flows, old_flows;
 	struct fq_list waiting_new, waiting_old;
 	struct fq_flow flows[FQ_FLOWS];

@@ -9,7 +9,7 @@ struct packet {
 
 static struct fq_codel queue;
 static struct packet packets[20000];
-static unsigned int made, dropped[DROP_COUNT], dropped_of_flow[8];
+static unsigned int made, dropped[DROP_COUNT], dropped_of_flow[FQ_FLOWS];
 
 static bool mark(struct fq_packet *queued)
 {
@@ -92,6 +92,26 @@ TEST(overflow_costs_the_fattest_flow)
 	assert_int_equal(dropped_of_flow[1], 0);
 }
 
+TEST(a_flood_of_thin_flows_is_shed_evenly_and_many_packets_at_a_time)
+{
+	unsigned int searches = 0, shed_of_quarter[4] = {0};
+
+	reset(FQ_FLOWS / 2);
+	for (uint32_t i = 0; i < 16 * FQ_FLOWS; i++) {
+		const unsigned int before = dropped[DROP_queue_full];
+
+		offer(i * 633 % FQ_FLOWS, 64, false, 1);
+		searches += dropped[DROP_queue_full] > before;
+	}
+	assert_true(searches * (FQ_FLOWS / 2 / 64) <= dropped[DROP_queue_full]);
+	assert_in_range(queue.packets, FQ_FLOWS / 2 - 32, FQ_FLOWS / 2);
+	for (unsigned int i = 0; i < 4; i++)
+		for (uint32_t flow = i * FQ_FLOWS / 4; flow < (i + 1) * FQ_FLOWS / 4; flow++)
+			shed_of_quarter[i] += dropped_of_flow[flow];
+	for (unsigned int i = 0; i < 4; i++)
+		assert_near(shed_of_quarter[i], dropped[DROP_queue_full] / 4.0, FQ_FLOWS / 4.0);
+}
+
 TEST(no_packet_is_lost_uncounted_or_reordered_within_its_flow)
 {
 	uint32_t next_serial[8] = {0};
@@ -147,4 +167,5 @@ TEST(flows_that_must_wait_hold_up_no_others_and_keep_their_rank)
 RUN(T(flows_that_must_wait_hold_up_no_others_and_keep_their_rank),
     T(flows_share_bytes_evenly_and_a_new_one_goes_first),
     T(a_standing_queue_is_marked_on_the_schedule_of_the_rfc), T(overflow_costs_the_fattest_flow),
+    T(a_flood_of_thin_flows_is_shed_evenly_and_many_packets_at_a_time),
     T(no_packet_is_lost_uncounted_or_reordered_within_its_flow))
