@@ -42,7 +42,8 @@ def sets_in_use(mesh):
 
 
 def flap(count):
-    """Returns each plane's share of a core in percent, and how often another link failed."""
+    """Returns each plane's share of a core in percent, the time to list the sets, and how often
+    another link failed."""
     with running(many_sets(count)) as mesh:
         mesh.spawn(mesh.host_space(1), sys.executable, "-c", SENDER, FIRST, count)
         # Listing thousands of sets holds the control plane up, so they are counted afterwards.
@@ -56,12 +57,13 @@ def flap(count):
         used = [cpu_s(mesh, 1, [plane]) - was for plane, was in zip(PLANES, before)]
         seconds = time.monotonic() - began
         failures = mesh.neighbor(1, 3)["failures"]
+        began = time.monotonic()
         assert sets_in_use(mesh) > 0.95 * count
-        return [100 * each / seconds for each in used], failures
+        return [100 * each / seconds for each in used], time.monotonic() - began, failures
 
 
 def run(report, options):
-    (few, _), (many, failures) = flap(400), flap(4000)
+    (few, few_s, _), (many, many_s, failures) = flap(400), flap(4000)
     for plane, small, large in zip(PLANES, few, many):
         report.add(
             f"4,000 sets and a flapping link: {plane}",
@@ -70,4 +72,6 @@ def run(report, options):
             at_most=1.5,
             beside=f"{large:.1f}% of a core, and {small:.1f}% with 400 sets",
         )
+    beside = f"{many_s:.2f} s, and {few_s:.2f} s with 400 sets"
+    report.add("  show paths", many_s / few_s / 10, "x for a set", at_most=1.5, beside=beside)
     report.add("  failures of a link that was left alone", failures, "", at_most=0)
