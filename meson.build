@@ -38,19 +38,25 @@ subdir('tools')
 subdir('tests')
 subdir('packaging')
 
-executable('braid-dataplane', 'dataplane/main.c', thread_sanitiser_sources,
-           dependencies: dataplane, install: true, install_dir: get_option('sbindir'))
-executable('braid-controlplane', dependencies: controlplane, install: true,
-           install_dir: get_option('sbindir'))
-executable('braidctl', dependencies: ctl, install: true)
-executable('braid-sim', dependencies: sim, install: true)
-executable('braid-emulator', dependencies: emulator, install: true,
-           install_dir: get_option('libexecdir') / 'braid')
+programs = [
+  executable('braid-dataplane', 'dataplane/main.c', thread_sanitiser_sources,
+             dependencies: dataplane, install: true, install_dir: get_option('sbindir')),
+  executable('braid-controlplane', dependencies: controlplane, install: true,
+             install_dir: get_option('sbindir')),
+  executable('braidctl', dependencies: ctl, install: true),
+  executable('braid-sim', dependencies: sim, install: true),
+  executable('braid-emulator', dependencies: emulator, install: true,
+             install_dir: get_option('libexecdir') / 'braid'),
+  custom_target('braid-lab', input: lab_sources, output: 'braid-lab',
+                command: [find_program('/usr/bin/python3', 'python3'), '@INPUT0@', '@OUTPUT@'],
+                build_by_default: true, install: true, install_dir: get_option('bindir'),
+                install_mode: 'rwxr-xr-x'),
+]
 if is_variable('radio')
   # The time goes in ns-3's libraries, and its headers are slow to compile.
-  executable('braid-radio', dependencies: radio, install: true, cpp_args: ['-O1', '-g1'],
-             override_options: 'cpp_std=gnu++17')
+  programs += executable('braid-radio', dependencies: radio, install: true,
+                         cpp_args: ['-O1', '-g1'], override_options: 'cpp_std=gnu++17')
 endif
-custom_target('braid-lab', input: lab_sources, output: 'braid-lab',
-              command: [find_program('/usr/bin/python3', 'python3'), '@INPUT0@', '@OUTPUT@'], build_by_default: true,
-              install: true, install_dir: get_option('bindir'), install_mode: 'rwxr-xr-x')
+
+# All but the unit tests and the benchmarks.
+alias_target('programs', programs, manual_pages)

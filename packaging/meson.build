@@ -22,11 +22,13 @@ foreach program : radio_program + ['braid-controlplane', 'braid-dataplane', 'bra
 endforeach
 
 scdoc = find_program('scdoc', required: false)
+manual_pages = []
 foreach page : scdoc.found() ? ['braid-controlplane.8', 'braid-dataplane.8', 'braid-lab.1',
                                 'braid-sim.1', 'braid.json.5', 'braidctl.1'] + radio_page : []
-  custom_target(page, input: '../docs/man' / page + '.scdoc', output: page, command: scdoc,
-                feed: true, capture: true, install: true,
-                install_dir: get_option('mandir') / 'man' + page.split('.')[-1])
+  manual_pages += custom_target(
+    page, input: '../docs/man' / page + '.scdoc', output: page, command: scdoc,
+    feed: true, capture: true, install: true,
+    install_dir: get_option('mandir') / 'man' + page.split('.')[-1])
 endforeach
 
 install_subdir('../config', install_dir: datadir / 'braid', strip_directory: true)

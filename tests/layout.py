@@ -72,11 +72,11 @@ def find_includes(root, sources):
 
 
 def find_references(root, build, sources):
-    """(file, file that defines it, symbol), for each symbol that an object leaves undefined."""
+    """(file, file that defines it, symbol), for each symbol that the product's objects want."""
     objects = {}
     for entry in json.loads((build / "compile_commands.json").read_text()):
         file = Path(os.path.relpath(Path(entry["directory"], entry["file"]).resolve(), root))
-        if file in sources:
+        if file in sources and not file.is_relative_to("tests"):
             objects[entry["output"]] = file
     listing = subprocess.run(
         ["nm", "-APg", *objects], cwd=build, check=True, stdout=subprocess.PIPE, text=True
