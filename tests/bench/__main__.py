@@ -46,7 +46,7 @@ def main():
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
     parser.add_argument(
-        "--only", default="", help="only the speed, varied, field or tunnels cases that match this"
+        "--only", default="", help="only those cases of a part that match this, if it has several"
     )
     parser.add_argument("--seed", type=int, default=1, help="of the field cases' links")
     parser.add_argument("--no-peers", action="store_true", help="the field cases without babeld")

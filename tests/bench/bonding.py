@@ -1,6 +1,7 @@
 """One flow over several paths, beside Linux's MPTCP and the best path alone."""
 
 import contextlib
+import functools
 import os
 import statistics
 import subprocess
@@ -12,7 +13,7 @@ from rig import result, static_rule
 from braid_lab.system import batch, inside, run as execute, wait_for
 
 from .balancing import STEP_S, rates_mbps
-from .field import TRACES, first_hops, lte, stepping
+from .field import TRACES, first_hops, lte, stepping, traces_from
 from .peers import FORWARDING, shape
 from .report import running
 
@@ -22,6 +23,7 @@ SECONDS = 20
 MPTCP_PORT = 5201
 UDP_BYTES = 1300
 COST_BYTES = 1400
+STRETCH_S = 40
 
 
 def unequal(seed):
@@ -135,6 +137,18 @@ def beside_best_path(title, links, congestion="cubic", meanwhile=None):
     return case
 
 
+def on_recorded_links(title, congestion):
+    """One stretch of the recordings says little, so each round takes another."""
+
+    def case(report, options):
+        for start_s in range(0, options.rounds * STRETCH_S, STRETCH_S):
+            with traces_from(start_s) as traces:
+                links = functools.partial(lte, traces=traces)
+                beside_best_path(f"{title}, from {start_s} s", links, congestion)(report, options)
+
+    return case
+
+
 def udp(report, options):
     offered = 155
     mbps = by_braid(unequal(options.seed), "-u", "-l", UDP_BYTES, "-b", f"{offered}M", "-w", "4M")
@@ -167,8 +181,8 @@ CASES = {
         "100, and 50 that dies", clean_and(delay_ms=10), meanwhile=lambda mesh: mesh.cut(3, 5)
     ),
     "later-bbr": beside_best_path("100, and 50 at 25 ms, BBR", clean_and(delay_ms=25), "bbr"),
-    "lte-cubic": beside_best_path("three recorded LTE links, CUBIC", lte),
-    "lte-bbr": beside_best_path("three recorded LTE links, BBR", lte, "bbr"),
+    "lte-cubic": on_recorded_links("three LTE links, CUBIC", "cubic"),
+    "lte-bbr": on_recorded_links("three LTE links, BBR", "bbr"),
 }
 
 

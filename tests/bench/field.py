@@ -1,9 +1,12 @@
 """Lossy, restless and wrongly rated links, beside babeld behind a shaper."""
 
+import contextlib
 import random
 import re
 import statistics
+import tempfile
 import time
+from pathlib import Path
 
 from rig import ROOT, graph, result, three_paths
 
@@ -60,12 +63,23 @@ def stepping(seed):
     )
 
 
-def lte(seed):
+def lte(seed, traces=TRACES):
     def conditions(name, delay_ms):
-        back = {"trace": str(TRACES / f"{name}.up")}
-        return {"trace": str(TRACES / f"{name}.down"), "delay_ms": delay_ms, "reverse": back}
+        back = {"trace": str(traces / f"{name}.up")}
+        return {"trace": str(traces / f"{name}.down"), "delay_ms": delay_ms, "reverse": back}
 
     return first_hops([(rate, conditions(name, delay_ms)) for name, delay_ms, rate in LTE], seed)
+
+
+@contextlib.contextmanager
+def traces_from(start_s):
+    """A folder of the recorded links, each turned round so that it begins so much later."""
+    with tempfile.TemporaryDirectory() as directory:
+        for file in (TRACES / f"{name}.{way}" for name, *_ in LTE for way in ("up", "down")):
+            times_ms = [int(word) for word in file.read_text().split()]
+            turned = sorted((ms - 1000 * start_s - 1) % times_ms[-1] + 1 for ms in times_ms)
+            Path(directory, file.name).write_text("".join(f"{ms}\n" for ms in turned))
+        yield Path(directory)
 
 
 def misrated(real_mbps, given_mbps):
