@@ -77,7 +77,7 @@ static void send_to_hosts(struct worker *worker, unsigned int port, struct rte_m
 	if (count == 0)
 		return;
 	memcpy(&out->frames[out->count], frames, count * sizeof(struct rte_mbuf *));
-	batch_commit(output_of(worker), port, count, bytes);
+	batch_commit(output_of(worker), out, 0, count, bytes);
 }
 
 static __rte_always_inline void deliver(struct worker *worker, struct rte_mbuf **frames,

@@ -3,6 +3,7 @@
 #include "dataplane/base/stages.h"
 #include "dataplane/link/flow_count.h"
 #include "dataplane/link/shaper.h"
+#include "dataplane/link/traffic.h"
 
 #include <rte_errno.h>
 #include <rte_ring.h>
@@ -27,22 +28,23 @@ int output_init(struct error *error)
 	return 0;
 }
 
+/* `data` is the burst's tally, or NULL unless all of it is data. */
 static void send_as_owner(struct worker *worker, struct port *port, struct rte_mbuf **burst,
-			  unsigned int count, uint32_t bytes)
+			  unsigned int count, uint32_t bytes, const struct tally *data)
 {
-	if (shaper_is_on(port) && !shaper_pass(worker, port, burst, count))
+	if (shaper_is_on(port) && (data == NULL || !shaper_pass(worker, port, data, count)))
 		shaper_enqueue(worker, port, burst, count);
 	else
 		port_transmit(worker, port, burst, count, bytes);
 }
 
 static void dispatch(struct worker *worker, struct port *port, struct rte_mbuf **burst,
-		     unsigned int count, uint32_t bytes)
+		     unsigned int count, uint32_t bytes, const struct tally *data)
 {
 	if (likely(!shaper_is_on(port) && LOAD(port->tx_queues) >= worker_count)) {
 		port_transmit(worker, port, burst, count, bytes);
 	} else if (output_owner(port) == worker->index) {
-		send_as_owner(worker, port, burst, count, bytes);
+		send_as_owner(worker, port, burst, count, bytes, data);
 	} else {
 		unsigned int taken =
 			rte_ring_enqueue_burst(handoffs[port->index], (void **)burst, count, NULL);
@@ -54,7 +56,14 @@ static void dispatch(struct worker *worker, struct port *port, struct rte_mbuf *
 
 void output_frame(struct worker *worker, unsigned int port, struct rte_mbuf *m)
 {
-	dispatch(worker, &ports[port], &m, 1, m->data_len);
+	dispatch(worker, &ports[port], &m, 1, m->data_len, NULL);
+}
+
+static void count_offered(const struct worker *worker, const struct tally *tally)
+{
+	for (size_t i = 0; i < tally->count; i++)
+		COUNT(traffic_of(worker, tally->links[i])->offered_bytes,
+		      tally_bytes(tally, tally->links[i], 0));
 }
 
 void output_flush(struct worker *worker, unsigned int port)
@@ -63,11 +72,14 @@ void output_flush(struct worker *worker, unsigned int port)
 	struct batch *batch = &output->batches[port];
 	const enum stage outer = stage_enter(worker, STAGE_queue);
 
-	if (ports[port].is_mesh)
+	if (ports[port].is_mesh) {
 		flow_count_add(worker, port, batch->flow_hashes, batch->count);
-	dispatch(worker, &ports[port], batch->frames, batch->count, batch->bytes);
+		count_offered(worker, &batch->tally);
+	}
+	dispatch(worker, &ports[port], batch->frames, batch->count,
+		 tally_total_bytes(&batch->tally), &batch->tally);
 	batch->count = 0;
-	batch->bytes = 0;
+	tally_clear(&batch->tally);
 	output->unflushed_ports &= ~(1U << port);
 	stage_enter(worker, outer);
 }
@@ -85,11 +97,14 @@ static void take_handoffs(struct worker *worker, struct port *port)
 	struct rte_mbuf *burst[BURST];
 	const unsigned int count =
 		rte_ring_sc_dequeue_burst(handoffs[port->index], (void **)burst, BURST, NULL);
+	struct tally *tally = &output_of(worker)->handed;
+	const bool only_data = port->is_mesh && tally_add_frames(tally, burst, count);
 	uint32_t bytes = 0;
 
 	for (unsigned int i = 0; i < count; i++)
 		bytes += burst[i]->data_len;
-	send_as_owner(worker, port, burst, count, bytes);
+	send_as_owner(worker, port, burst, count, bytes, only_data ? tally : NULL);
+	tally_clear(tally);
 }
 
 int64_t output_run(struct worker *worker, int64_t deadline_us)

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "dataplane/link/tally.h"
 #include "dataplane/port/port.h"
 
 /* Frames on their way to a port's owner. */
@@ -12,15 +13,16 @@
 
 struct batch {
 	uint32_t count;
-	uint32_t bytes;
 	struct rte_mbuf *frames[BURST];
 	uint32_t flow_hashes[BURST]; /* on a mesh port */
+	struct tally tally;
 };
 
 /* Each is one worker's. It is here only so that filling a batch can be inlined. */
 extern struct worker_output {
 	uint32_t unflushed_ports; /* a bit for each batch that holds frames */
 	struct batch batches[PORTS_MAX];
+	struct tally handed; /* of frames that other threads have handed over */
 } __rte_cache_aligned worker_outputs[WORKERS_MAX];
 
 static inline struct worker_output *output_of(const struct worker *worker)
@@ -56,12 +58,12 @@ static inline void batches_reserve(struct worker *worker, struct worker_output *
 }
 
 /* Takes in the frames that the caller has put at the end of the batch, ready for the wire. */
-static inline void batch_commit(struct worker_output *output, unsigned int port, unsigned int count,
-				unsigned int bytes)
+static inline void batch_commit(struct worker_output *output, struct batch *batch, size_t link,
+				uint32_t count, uint32_t bytes)
 {
-	output->batches[port].count += count;
-	output->batches[port].bytes += bytes;
-	output->unflushed_ports |= 1U << port;
+	batch->count += count;
+	if (tally_add(&batch->tally, link, count, bytes))
+		output->unflushed_ports |= 1U << (batch - output->batches);
 }
 
 /* Sends a frame that is not data, at once. On a mesh port it must be tagged. */

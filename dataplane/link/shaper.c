@@ -1,6 +1,5 @@
 #include "dataplane/link/shaper.h"
 
-#include "dataplane/base/cpu.h"
 #include "dataplane/base/stages.h"
 #include "dataplane/link/repair_output.h"
 #include "dataplane/link/spokes.h"
@@ -33,7 +32,6 @@ struct shaper {
 	struct spokes *spokes; /* only at a hub */
 	struct queue_meter meter;
 	uint32_t sent_bytes[NEIGHBORS_MAX + 1];
-	uint32_t burst_bytes[NEIGHBORS_MAX + 1]; /* zero outside shaper_pass() */
 	struct fq_codel queue;
 };
 
@@ -260,63 +258,28 @@ static void end_idleness(struct shaper *shaper, int64_t now_us)
 	shaper->busy_until_us = MAX(shaper->busy_until_us, (double)now_us - CATCH_UP_US / 2.0);
 }
 
-/* The links that a burst is for. Their bytes are in the shaper's `burst_bytes`. */
-struct burst_links {
-	size_t count;
-	bool only_data;
-	uint16_t links[BURST];
-};
-
-static void sum_by_link(struct shaper *shaper, const struct port *port,
-			struct rte_mbuf *const *burst, size_t count, struct burst_links *found)
-{
-	const uint32_t overhead = port_overhead(port);
-	uint32_t *sums = shaper->burst_bytes, tags = 0;
-	size_t listed = 0;
-
-	IN_REGISTER(sums);
-	for (size_t i = 0; i < count; i++) {
-		const uint32_t tag = burst[i]->hash.usr;
-		const uint16_t link = tag;
-		const uint32_t before = sums[link];
-
-		tags |= tag;
-		sums[link] = before + burst[i]->data_len + overhead;
-		if (unlikely(before == 0))
-			found->links[listed++] = link;
-	}
-	found->count = listed;
-	found->only_data = tags <= tag_of(CLASS_DATA, UINT16_MAX);
-}
-
-bool shaper_pass(const struct worker *worker, const struct port *port,
-		 struct rte_mbuf *const *burst, unsigned int count)
+bool shaper_pass(const struct worker *worker, const struct port *port, const struct tally *data,
+		 unsigned int count)
 {
 	struct shaper *shaper = shapers[port->index];
-	struct burst_links found;
-	const uint16_t *links = found.links;
+	const uint16_t *const end = data->links + data->count;
 	double until_us;
-	bool passes;
 
 	if (shaper_backlog(port) > 0 || repair_output_is_on(port) || shaper->spokes != NULL)
 		return false;
 	end_idleness(shaper, worker->now_us);
 	until_us = shaper->busy_until_us;
-	sum_by_link(shaper, port, burst, count, &found);
-	passes = found.only_data;
-	for (size_t i = 0; i < found.count; i++) {
-		const uint32_t bytes = shaper->burst_bytes[links[i]];
+	for (const uint16_t *link = data->links; link < end; link++) {
+		const uint32_t bytes = tally_bytes(data, *link, port_overhead(port));
 
-		until_us += airtime_of(shaper, links[i], bytes);
-		passes &= !is_at_limit(shaper, links[i], bytes, worker->now_us);
+		if (is_at_limit(shaper, *link, bytes, worker->now_us))
+			return false;
+		until_us += airtime_of(shaper, *link, bytes);
 	}
-	passes &= until_us < (double)(worker->now_us + AHEAD_US);
-	for (size_t i = 0; i < found.count; i++) {
-		COUNT(shaper->sent_bytes[links[i]], passes ? shaper->burst_bytes[links[i]] : 0);
-		shaper->burst_bytes[links[i]] = 0;
-	}
-	if (!passes)
+	if (until_us >= (double)(worker->now_us + AHEAD_US))
 		return false;
+	for (const uint16_t *link = data->links; link < end; link++)
+		COUNT(shaper->sent_bytes[*link], tally_bytes(data, *link, port_overhead(port)));
 	shaper->busy_until_us = until_us;
 	COUNT(shaper->meter.enqueued, count);
 	STORE(shaper->meter.delay_us,

@@ -10,6 +10,7 @@
 #pragma once
 
 #include "common/link/sending.h"
+#include "dataplane/link/tally.h"
 #include "dataplane/port/port.h"
 
 #define SHAPER_CONTROL_MAX 512
@@ -29,11 +30,11 @@ bool shaper_is_on(const struct port *port);
 unsigned int shaper_backlog(const struct port *port);
 
 /*
- * If nothing waits, these frames are all data, and there is credit for them, books them and
- * returns true. The caller then sends them at once, and otherwise enqueues them.
+ * If nothing waits, and there is credit for these `count` frames of data, books them and returns
+ * true. The caller then sends them at once, and otherwise enqueues them.
  */
-bool shaper_pass(const struct worker *worker, const struct port *port,
-		 struct rte_mbuf *const *burst, unsigned int count);
+bool shaper_pass(const struct worker *worker, const struct port *port, const struct tally *data,
+		 unsigned int count);
 
 void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		    unsigned int count);

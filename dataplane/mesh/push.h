@@ -2,7 +2,6 @@
 #pragma once
 
 #include "dataplane/link/output.h"
-#include "dataplane/link/traffic.h"
 #include "dataplane/mesh/pathset.h"
 
 #include <smmintrin.h>
@@ -75,8 +74,7 @@ static __rte_always_inline void mesh_push(struct worker *worker, const struct pa
 		out->frames[at++] = m;
 		members &= members - 1;
 	} while (members != 0);
-	batch_commit(output_of(worker), port, count, bytes);
+	batch_commit(output_of(worker), out, link, count, bytes);
 	COUNT(counters->packets, count);
 	COUNT(counters->bytes, bytes);
-	COUNT(traffic_of(worker, link)->offered_bytes, bytes);
 }

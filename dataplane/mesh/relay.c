@@ -14,7 +14,7 @@
 #define BROKEN_LIMIT 200, 8
 
 #define TRAIN_HOPS_MAX 8
-#define EVEN_BITS UINT64_C(0x5555555555555555)
+#define EVEN_BITS 0x5555
 
 static struct {
 	struct budget links[NEIGHBORS_MAX + 1];
@@ -61,8 +61,7 @@ static __rte_always_inline size_t relay_train(const struct worker *worker,
 		frame = packet_ethernet(m);
 		length = m->pkt_len;
 	} while (route_cache_hit(&cache, frame, length));
-	batch_commit(output_of(worker), next->port, count, total);
-	COUNT(traffic_of(worker, link)->offered_bytes, total);
+	batch_commit(output_of(worker), out, link, count, total);
 	*bytes += total;
 	return count;
 }
@@ -98,28 +97,34 @@ void relay_one(struct worker *worker, struct rte_mbuf *m)
 	relay_train(worker, next, &m, 1, &bytes);
 }
 
-/* For each of eight hops, a bit for whether it names the node, and one that means nothing. */
+/* For each of eight hops, a bit for whether it names the node, and one that is clear. */
 static __rte_always_inline uint64_t eight_visits(const struct wire_hop *hops, __m128i node)
 {
-	return _mm_movemask_epi8(
-		_mm_packs_epi16(_mm_cmpeq_epi16(_mm_loadu_si128((const void *)hops), node),
-				_mm_cmpeq_epi16(_mm_loadu_si128((const void *)(hops + 4)), node)));
+	return EVEN_BITS &
+	       _mm_movemask_epi8(_mm_packs_epi16(
+		       _mm_cmpeq_epi16(_mm_loadu_si128((const void *)hops), node),
+		       _mm_cmpeq_epi16(_mm_loadu_si128((const void *)(hops + 4)), node)));
+}
+
+static __rte_always_inline bool is_only_visit(const struct wire_header *header, uint64_t visits)
+{
+	visits ^= UINT64_C(1) << 2 * header->hop_pointer;
+	return (visits & ((UINT64_C(1) << 2 * header->hop_count) - 1)) == 0;
 }
 
 /* Whether the current hop names the node, and no other does. It reads on into the buffer. */
 static __rte_always_inline bool visits_just_now(const struct wire_header *header, __m128i node)
 {
 	const size_t count = header->hop_count;
-	uint64_t visits = eight_visits(header->hops, node);
+	uint64_t visits = 0;
 
-	if (unlikely(count > 8)) {
-		if (count >= ROUTE_MAX_HOPS)
-			return false;
-		for (size_t at = 8; at < count; at += 8)
-			visits |= eight_visits(header->hops + at, node) << 2 * at;
-	}
-	visits = (visits & EVEN_BITS) ^ UINT64_C(1) << 2 * header->hop_pointer;
-	return (visits & ((UINT64_C(1) << 2 * count) - 1)) == 0;
+	if (likely(count <= 8))
+		return is_only_visit(header, eight_visits(header->hops, node));
+	if (count >= ROUTE_MAX_HOPS)
+		return false;
+	for (size_t at = 0; at < count; at += 8)
+		visits |= eight_visits(header->hops + at, node) << 2 * at;
+	return is_only_visit(header, visits);
 }
 
 /* The link for a frame that passes every check, or NULL to leave the frame to mesh_input(). */
@@ -162,12 +167,9 @@ relay_each(const struct worker *worker, const struct adjacency *from, struct pro
 	const uint16_t self_be = worker->self_be;
 	const __m128i self = _mm_set1_epi16((short)self_be);
 	struct worker_output *output = output_of(worker);
-	struct link_traffic *links = traffic_of(worker, 0);
-	const struct adjacency *before = NULL;
-	uint16_t source_before = 0;
+	uint32_t way_before = 0;
 
 	IN_REGISTER(output);
-	IN_REGISTER(links);
 	for (; progress->at < progress->end; progress->at++) {
 		struct rte_mbuf *m = *progress->at;
 		struct ethernet *frame = packet_ethernet(m);
@@ -175,24 +177,25 @@ relay_each(const struct worker *worker, const struct adjacency *from, struct pro
 		const size_t length = m->pkt_len;
 		const struct adjacency *next;
 		struct batch *out;
+		size_t link, at;
+		uint32_t way;
 
 		if (unlikely(!_mm_testz_si128(frame_vector(frame, 0) ^ start, compared)))
 			break;
 		next = working_link(header, length, self_be, self);
 		if (unlikely(next == NULL))
 			break;
-		if (unlikely(header->source_be == source_before) && next == before &&
-		    header->hop_count <= TRAIN_HOPS_MAX)
+		link = next->index;
+		way = (uint32_t)header->source_be << 16 | link;
+		if (unlikely(way == way_before) && header->hop_count <= TRAIN_HOPS_MAX)
 			return next;
-		source_before = header->source_be;
-		before = next;
+		way_before = way;
 		out = &output->batches[next->port];
 		IN_REGISTER(out);
+		at = out->count;
 		progress->bytes += length;
-		COUNT(links[next->index].offered_bytes, length);
-		output->unflushed_ports |= 1U << next->port;
-		out->bytes += length;
-		forward(out, out->count++, frame_vector(next, 0), next->index, m, frame);
+		batch_commit(output, out, link, 1, length);
+		forward(out, at, frame_vector(next, 0), link, m, frame);
 	}
 	return NULL;
 }

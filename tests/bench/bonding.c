@@ -21,7 +21,8 @@ static unsigned int collect(unsigned int port, struct rte_mbuf **frames)
 	const unsigned int count = batch->count;
 
 	memcpy(frames, batch->frames, count * sizeof(struct rte_mbuf *));
-	batch->count = batch->bytes = 0;
+	batch->count = 0;
+	tally_clear(&batch->tally);
 	return count;
 }
 

@@ -23,7 +23,8 @@ static void take_back(unsigned int port)
 
 	assert(batch->count == SHORT_BURST);
 	memcpy(burst, batch->frames, sizeof(burst));
-	batch->count = batch->bytes = 0;
+	batch->count = 0;
+	tally_clear(&batch->tally);
 }
 
 /* On the same buffers, with the least associated data that a frame has. */

@@ -136,6 +136,15 @@ static void random_burst(uint64_t *random, struct frame *frames, struct rte_mbuf
 	}
 }
 
+static bool is_listed(const struct tally *tally, uint16_t link)
+{
+	unsigned int times = 0;
+
+	for (unsigned int i = 0; i < tally->count; i++)
+		times += tally->links[i] == link;
+	return times == 1;
+}
+
 /* Takes a frame that should have been sent on off every count. Returns false for any other. */
 static bool settle(struct frame *frame, unsigned int *places)
 {
@@ -152,9 +161,9 @@ static bool settle(struct frame *frame, unsigned int *places)
 	assert_int_equal(out->flow_hashes[places[next->port]++], be32toh(header->flow_hash_be));
 	assert_int_equal(packet_link(&frame->m), next->index);
 	out->count--;
-	out->bytes -= frame->m.pkt_len;
+	assert_true(is_listed(&out->tally, next->index));
+	out->tally.sums[next->index] -= TALLY_FRAME + frame->m.pkt_len;
 	traffic_of(worker, sender_of(wanted)->index)->rx_data_bytes -= frame->m.pkt_len;
-	traffic_of(worker, next->index)->offered_bytes -= frame->m.pkt_len;
 	*wanted = next->ethernet;
 	header->hop_pointer++;
 	return true;
@@ -181,8 +190,10 @@ TEST(a_frame_is_relayed_just_when_it_passes_every_check_and_only_its_way_is_chan
 		assert_int_equal(count, expected);
 		for (int at = 0; at < FRAMES; at++)
 			assert_true(memcmp(frames[at].bytes, frames[at].wanted, FRAME_MAX) == 0);
-		for (int p = 0; p < 2; p++)
-			assert_true(output->batches[p].count == 0 && output->batches[p].bytes == 0);
+		for (struct batch *out = output->batches; out < output->batches + 2; out++) {
+			assert_true(out->count == 0 && tally_total_bytes(&out->tally) == 0);
+			tally_clear(&out->tally);
+		}
 		output->unflushed_ports = 0;
 		relayed += count;
 	}

@@ -55,6 +55,14 @@ static void start(void)
 	start_as(&plain);
 }
 
+static bool passes(struct rte_mbuf **burst, unsigned int count)
+{
+	static struct tally tally;
+
+	tally_clear(&tally);
+	return tally_add_frames(&tally, burst, count) && shaper_pass(worker, port, &tally, count);
+}
+
 /* The frames take turns among the first `links` links. */
 static void offer(unsigned int count, unsigned int links)
 {
@@ -68,7 +76,7 @@ static void offer(unsigned int count, unsigned int links)
 		packet_set_length(&frame->m, LENGTH);
 		packet_tag(&frame->m, CLASS_DATA, 1 + offered % links);
 	}
-	if (shaper_pass(worker, port, burst, count))
+	if (passes(burst, count))
 		passed += transmit(port, 0, burst, count);
 	else
 		shaper_enqueue(worker, port, burst, count);
@@ -84,6 +92,16 @@ TEST(a_port_that_is_not_full_queues_nothing_and_counts_everything)
 	assert_int_equal(shaper_stats(port, 0).enqueued, 6000);
 	assert_int_equal(shaper_sent_bytes(port, 1), 3000 * LENGTH);
 	assert_int_equal(shaper_sent_bytes(port, 2), 3000 * LENGTH);
+}
+
+TEST(an_encapsulation_counts_for_each_frame_that_passes)
+{
+	start();
+	port->overhead = WIRE_UDP_OVERHEAD;
+	offer(7, 2);
+	assert_int_equal(passed, 7);
+	assert_int_equal(shaper_sent_bytes(port, 1), 4 * (LENGTH + WIRE_UDP_OVERHEAD));
+	assert_int_equal(shaper_sent_bytes(port, 2), 3 * (LENGTH + WIRE_UDP_OVERHEAD));
 }
 
 TEST(passing_and_waiting_frames_share_one_rate_and_keep_their_order)
@@ -124,12 +142,12 @@ TEST(only_data_passes_and_only_while_it_need_not_be_numbered)
 	start();
 	offer(1, 1);
 	packet_tag(m, CLASS_CONTROL, 1);
-	assert_false(shaper_pass(worker, port, &m, 1));
+	assert_false(passes(&m, 1));
 	packet_tag(m, CLASS_DATA, 1);
-	assert_true(shaper_pass(worker, port, &m, 1));
+	assert_true(passes(&m, 1));
 	assert_true(
 		repair_output_switch(&(struct adjacency){.index = 1, .port = port->index}, true));
-	assert_false(shaper_pass(worker, port, &m, 1));
+	assert_false(passes(&m, 1));
 }
 
 static unsigned int carried[3];
@@ -180,6 +198,7 @@ TEST(at_a_hub_each_link_has_its_own_pace_within_the_rate_of_the_port)
 
 RUN(T(at_a_hub_each_link_has_its_own_pace_within_the_rate_of_the_port),
     T(a_port_that_is_not_full_queues_nothing_and_counts_everything),
+    T(an_encapsulation_counts_for_each_frame_that_passes),
     T(passing_and_waiting_frames_share_one_rate_and_keep_their_order),
     T(no_burst_passes_the_limit_on_bytes_in_flight),
     T(only_data_passes_and_only_while_it_need_not_be_numbered))
