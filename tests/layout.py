@@ -76,7 +76,7 @@ def find_references(root, build, sources):
     objects = {}
     for entry in json.loads((build / "compile_commands.json").read_text()):
         file = Path(os.path.relpath(Path(entry["directory"], entry["file"]).resolve(), root))
-        if file in sources and not file.is_relative_to("tests"):
+        if file in sources and not Path(entry["output"]).is_relative_to("tests"):
             objects[entry["output"]] = file
     listing = subprocess.run(
         ["nm", "-APg", *objects], cwd=build, check=True, stdout=subprocess.PIPE, text=True
