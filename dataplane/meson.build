@@ -58,6 +58,17 @@ dataplane_sources = files(
 
 # One frame is read as several kinds of header. The only experimental call is IPv4 fragmentation.
 packet_args = ['-fno-strict-aliasing', '-fvisibility=hidden', '-DALLOW_EXPERIMENTAL_API']
+
+# DPDK's headers declare every x86 intrinsic, which takes half of a file's compile time. These
+# leave out all beyond SSE4.2, if this DPDK does without them.
+few_intrinsics = cc.get_id() == 'clang' ? ['-D__SCE__'] : [
+  '-D_X86INTRIN_H_INCLUDED', '-D_IMMINTRIN_H_INCLUDED', '-includex86gprintrin.h', '-includenmmintrin.h']
+if cc.compiles('#include <rte_ethdev.h>\n#include <rte_lpm.h>\n#include <rte_memcpy.h>',
+               args: ['-D_GNU_SOURCE', '-Werror=implicit-function-declaration', few_intrinsics],
+               dependencies: dpdk, name: 'DPDK with few intrinsics')
+  packet_args += few_intrinsics
+endif
+
 dataplane_needs = [common, channel, dpdk, libbpf, libmnl, dependency('libxdp'), dependency('threads'),
                    noise, dependency('libcares'),
                    sodium, cc.find_library('IPSec_MB', has_headers: 'intel-ipsec-mb.h')]
