@@ -18,6 +18,9 @@
 #define CHANNEL_VERSION 2
 
 #define NEIGHBORS_MAX 1024
+/* The control frames that a node takes from one neighbour. */
+#define CONTROL_FRAMES_A_SECOND 4000
+
 #define PREFIXES_MAX 32768
 #define CHECKED_PREFIXES_MAX 64
 #define PATHSETS_MAX 4096

@@ -10,7 +10,7 @@
 #include "dataplane/port/udp.h"
 
 /* Frames a second and burst, for each neighbour, and for all strangers on a port together. */
-#define CONTROL_LIMIT 4000, 1024
+#define CONTROL_LIMIT CONTROL_FRAMES_A_SECOND, 1024
 #define STRANGER_LIMIT 500, 256
 
 static struct {

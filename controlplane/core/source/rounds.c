@@ -103,6 +103,13 @@ static int64_t affordable_gap_us(const struct policy_path *path, const uint16_t 
 	return (int64_t)MIN(longest_s * SEC / probe_weight(path), ROUND_MAX_US);
 }
 
+/* The probes of all our sets together take half of the control frames that a neighbour accepts. */
+static int64_t accepted_gap_us(const struct source *source, const struct route *route)
+{
+	return source->paths_by_first[route->hops[0].node % FIRST_NODE_SLOTS] * 2 * SEC /
+	       CONTROL_FRAMES_A_SECOND;
+}
+
 /* Rounds come as often as our channel, and the least constrained path, can afford. */
 static void pace_probes(const struct source *source, struct path_set *set)
 {
@@ -119,7 +126,8 @@ static void pace_probes(const struct source *source, struct path_set *set)
 		struct core_path *path = set->paths[p];
 		const struct route *route = &path->known.route;
 
-		path->affordable_gap_us = affordable_gap_us(&path->known, weights);
+		path->affordable_gap_us = MAX(affordable_gap_us(&path->known, weights),
+					      accepted_gap_us(source, route));
 		least_us = MIN(least_us, path->affordable_gap_us);
 		most_us = MAX(most_us, path->affordable_gap_us);
 		channel_us += channel_probe_us(port_find(source->ports, route->hops[0].tx_port),

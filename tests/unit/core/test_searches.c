@@ -15,7 +15,7 @@ static struct rule_config rule = {.policy = POLICY_balanced};
 static struct policy_config policy = {.rules = &rule};
 
 /* Every node announces its own address, and those from `first_gateway` on a default route. */
-static struct network *ring(unsigned int count, unsigned int first_gateway)
+static struct network *ring_at(double rate_bps, unsigned int count, unsigned int first_gateway)
 {
 	struct network *network;
 
@@ -23,7 +23,7 @@ static struct network *ring(unsigned int count, unsigned int first_gateway)
 	topology.node_count = topology.link_count = count;
 	topology.demand_count = 0;
 	for (unsigned int i = 0; i < count; i++)
-		links[i] = (struct topology_link){{i, (i + 1) % count}, {1e8, 1e8}, MSEC};
+		links[i] = (struct topology_link){{i, (i + 1) % count}, {rate_bps, rate_bps}, MSEC};
 	network = network_create(&topology, &policy, 1);
 	for (unsigned int i = 0; i < count; i++) {
 		node_announce(&network->nodes[i], (int)i);
@@ -33,6 +33,11 @@ static struct network *ring(unsigned int count, unsigned int first_gateway)
 	}
 	network_run(network, 3 * SEC);
 	return network;
+}
+
+static struct network *ring(unsigned int count, unsigned int first_gateway)
+{
+	return ring_at(1e8, count, first_gateway);
 }
 
 static void want(unsigned int source, int target)
@@ -102,6 +107,24 @@ TEST(sets_that_wait_together_share_floods)
 	TABLE_FOREACH(set, core_sets(network->nodes[0].core))
 		standby_searches += set->history.searches - 1;
 	assert_int_equal(core_env(network->nodes[0].core)->counters.searches - standby_searches, 3);
+	network_destroy(network);
+}
+
+TEST(however_fast_its_link_a_neighbor_gets_no_more_probes_than_it_accepts)
+{
+	struct network *network = ring_at(1e12, 20, 20);
+	const struct path_set *set;
+	double most_a_second = 0;
+
+	for (int target = 1; target < 20; target++)
+		want(0, target);
+	assert_int_equal(run(network, 4 * SEC), 0);
+	TABLE_FOREACH(set, core_sets(network->nodes[0].core))
+		for (unsigned int i = 0; i < set->count; i++)
+			if (set->paths[i]->known.route.hops[0].node == network->nodes[1].id)
+				most_a_second +=
+					(double)SEC / (double)set->paths[i]->affordable_gap_us;
+	assert_near(most_a_second, CONTROL_FRAMES_A_SECOND / 2.0, 100);
 	network_destroy(network);
 }
 
@@ -208,6 +231,7 @@ TEST(the_earliest_appointment_comes_first_whatever_is_made_moved_or_cancelled)
 RUN(T(the_earliest_appointment_comes_first_whatever_is_made_moved_or_cancelled),
     T(an_answer_takes_the_way_back_and_floods_only_for_a_standby),
     T(a_way_back_that_has_broken_gives_place_to_a_flood), T(sets_that_wait_together_share_floods),
+    T(however_fast_its_link_a_neighbor_gets_no_more_probes_than_it_accepts),
     T(a_source_uses_the_nearest_of_many_gateways_and_knows_them_all),
     T(flows_may_stay_pinned_to_any_gateway_that_announces),
     T(a_tail_is_read_back_and_one_that_is_damaged_counts_as_absent))
