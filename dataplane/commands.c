@@ -26,7 +26,7 @@ void commands_send_stopping(void)
 {
 	struct msg msg;
 
-	control_send(msg_seal(&msg, MSG_STOPPING));
+	control_send(msg_finish(&msg, MSG_STOPPING));
 }
 
 int64_t commands_withdrawn_us(void)
@@ -52,7 +52,7 @@ void commands_send_ports(void)
 		};
 		snprintf(msg.port.name, sizeof(msg.port.name), "%s", port->config->name);
 		snprintf(msg.port.fault, sizeof(msg.port.fault), "%s", port->fault.text);
-		control_send_state(msg_seal(&msg, MSG_PORT));
+		control_send_state(msg_finish(&msg, MSG_PORT));
 	}
 }
 
@@ -67,7 +67,7 @@ static void forward_broken(const struct wire_header *header)
 	msg.broken.route.count = broken_hop + 1;
 	for (unsigned int i = 0; i <= broken_hop; i++)
 		msg.broken.route.hops[i] = hop_from_wire(header->hops[i]);
-	control_send(msg_seal(&msg, MSG_BROKEN));
+	control_send(msg_finish(&msg, MSG_BROKEN));
 }
 
 void commands_forward(const struct event *event)
@@ -79,7 +79,7 @@ void commands_forward(const struct event *event)
 			main_drop(DROP_no_control_plane);
 	} else if (event->kind == EVENT_MISS) {
 		msg.miss = event->miss;
-		control_send(msg_seal(&msg, MSG_MISS));
+		control_send(msg_finish(&msg, MSG_MISS));
 	} else if (event->kind == EVENT_BROKEN) {
 		forward_broken(packet_network(event->m));
 	} else {
@@ -87,7 +87,7 @@ void commands_forward(const struct event *event)
 		msg.frame.length = MIN(event->m->data_len, FRAME_MAX);
 		memcpy(msg.frame.data, packet_ethernet(event->m), msg.frame.length);
 		control_send(
-			msg_seal(&msg, event->kind == EVENT_CONTROL ? MSG_FRAME : MSG_CAPTURED));
+			msg_finish(&msg, event->kind == EVENT_CONTROL ? MSG_FRAME : MSG_CAPTURED));
 	}
 }
 
@@ -164,7 +164,7 @@ static void answer_query(uint32_t query, int64_t now_us)
 		msg.counters.ports[port->index] = count_port(port);
 	}
 	msg.counters.time_us = clock_now_us();
-	control_send_state(msg_seal(&msg, MSG_COUNTERS));
+	control_send_state(msg_finish(&msg, MSG_COUNTERS));
 }
 
 static void carry_out(const struct msg *msg, int64_t now_us)
@@ -239,7 +239,7 @@ static void send_installed_state(void)
 	routes_dump();
 	peers_dump();
 	pathsets_dump();
-	control_send_state(msg_seal(&msg, MSG_SYNCED));
+	control_send_state(msg_finish(&msg, MSG_SYNCED));
 }
 
 bool commands_run(const char *config_file, int64_t now_us, bool readable)

@@ -48,7 +48,7 @@ static void input(struct worker *worker, struct port *port, struct rte_mbuf **bu
 
 static unsigned int poll_port(struct worker *worker, struct port *port)
 {
-	unsigned int queues = FOLLOW(port->rx_queues), total = 0;
+	unsigned int queues = LOAD_ACQUIRE(port->rx_queues), total = 0;
 	struct rte_mbuf *burst[BURST];
 
 	for (unsigned int queue = 0; queue < queues; queue++) {

@@ -18,8 +18,8 @@
 #define STORE(word, value) __atomic_store_n(&(word), value, __ATOMIC_RELAXED)
 
 /* For a pointer or an index: what it leads to is complete before it can be seen. */
-#define FOLLOW(word) __atomic_load_n(&(word), __ATOMIC_ACQUIRE)
-#define PUBLISH(word, value) __atomic_store_n(&(word), value, __ATOMIC_RELEASE)
+#define LOAD_ACQUIRE(word) __atomic_load_n(&(word), __ATOMIC_ACQUIRE)
+#define STORE_RELEASE(word, value) __atomic_store_n(&(word), value, __ATOMIC_RELEASE)
 
 /* Times are microseconds on a monotonic clock, signed so that differences are too. */
 #define MSEC INT64_C(1000)

@@ -68,7 +68,7 @@ static size_t size_of(const struct msg *msg)
 	return 0;
 }
 
-const struct msg *msg_seal(struct msg *msg, enum msg_type type)
+const struct msg *msg_finish(struct msg *msg, enum msg_type type)
 {
 	msg->type = type;
 	msg->size = size_of(msg);

@@ -321,7 +321,7 @@ struct msg {
 };
 
 /* Sets the type, and the size from what the message holds. Returns the message. */
-const struct msg *msg_seal(struct msg *msg, enum msg_type type);
+const struct msg *msg_finish(struct msg *msg, enum msg_type type);
 
 /* Whether the size agrees with the content, and every count and index is in range. */
 bool msg_valid(const struct msg *msg);

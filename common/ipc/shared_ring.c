@@ -61,19 +61,19 @@ static bool follow_peer(struct shared_ring *end, struct rte_ring_headtail *peer,
 bool shared_ring_put(struct shared_ring *end, const void *slots, unsigned int count)
 {
 	struct rte_ring *ring = end->ring;
-	uint32_t taken = FOLLOW(end->counters->taken);
+	uint32_t taken = LOAD_ACQUIRE(end->counters->taken);
 
 	if (!follow_peer(end, &ring->cons, taken, ring->prod.tail - taken) ||
 	    rte_ring_sp_enqueue_bulk_elem(ring, slots, RING_SLOT_SIZE, count, NULL) != count)
 		return false;
-	PUBLISH(end->counters->put, ring->prod.tail);
+	STORE_RELEASE(end->counters->put, ring->prod.tail);
 	return true;
 }
 
 bool shared_ring_take(struct shared_ring *end, void *slots, unsigned int count)
 {
 	struct rte_ring *ring = end->ring;
-	uint32_t put = FOLLOW(end->counters->put);
+	uint32_t put = LOAD_ACQUIRE(end->counters->put);
 
 	if (!follow_peer(end, &ring->prod, put, put - ring->cons.tail) ||
 	    rte_ring_sc_dequeue_bulk_elem(ring, slots, RING_SLOT_SIZE, count, NULL) != count)
@@ -81,6 +81,6 @@ bool shared_ring_take(struct shared_ring *end, void *slots, unsigned int count)
 	for (uint32_t slot = ring->cons.tail - count; slot != ring->cons.tail; slot++)
 		explicit_bzero((uint8_t *)&ring[1] + (size_t)(slot % RING_SLOTS) * RING_SLOT_SIZE,
 			       RING_SLOT_SIZE);
-	PUBLISH(end->counters->taken, ring->cons.tail);
+	STORE_RELEASE(end->counters->taken, ring->cons.tail);
 	return true;
 }

@@ -57,7 +57,7 @@ void link_monitor_report(struct link_monitor *link, int64_t now_us)
 	record->state = link->state;
 	link->report_due = false;
 	link->reported_us = now_us;
-	port->hooks->report(link->context, msg_seal(&msg, MSG_LINK));
+	port->hooks->report(link->context, msg_finish(&msg, MSG_LINK));
 }
 
 static double ceiling_bps(const struct link_monitor *link)

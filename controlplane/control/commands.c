@@ -34,7 +34,7 @@ static json_t *show(struct daemon *daemon, struct call *call, struct field reque
 	struct msg msg;
 
 	if (subject == SHOW_stages && !call->timing) {
-		daemon_send(daemon, msg_seal(&msg, MSG_TIME_STAGES));
+		daemon_send(daemon, msg_finish(&msg, MSG_TIME_STAGES));
 		call->timing = true;
 	}
 	if (call->timing && daemon->now_us - call->began_us < STAGES_TIMED_US)

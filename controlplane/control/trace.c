@@ -90,7 +90,7 @@ json_t *command_trace(struct daemon *daemon, struct call *call, struct field req
 		return call_error("that is this node itself");
 
 	msg.miss = key;
-	core_input(daemon->core, daemon->now_us, msg_seal(&msg, MSG_MISS));
+	core_input(daemon->core, daemon->now_us, msg_finish(&msg, MSG_MISS));
 	set = table_find(core_sets(daemon->core), &key);
 	if (waited_us < TIMEOUT_US &&
 	    !(waited_us >= SETTLE_US && is_fresh(set, call->began_us + SETTLE_US / 6)))

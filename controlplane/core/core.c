@@ -178,7 +178,7 @@ static void take_synced(struct core *core)
 	msg.rules.count = policy->rule_count;
 	for (unsigned int i = 0; i < policy->rule_count; i++)
 		msg.rules.matches[i] = policy->rules[i + 1].match;
-	env_emit(&core->env, msg_seal(&msg, MSG_RULES));
+	env_emit(&core->env, msg_finish(&msg, MSG_RULES));
 	core->env.synced = true;
 	review_offers(core);
 	prefixes_changed(core->prefixes);

@@ -64,7 +64,7 @@ uint32_t daemon_query(struct daemon *daemon)
 	struct msg msg;
 
 	msg.query = ++daemon->queries;
-	daemon_send(daemon, msg_seal(&msg, MSG_QUERY));
+	daemon_send(daemon, msg_finish(&msg, MSG_QUERY));
 	return msg.query;
 }
 
@@ -79,7 +79,7 @@ void daemon_update_port(struct daemon *daemon, struct msg_port *port)
 	msg.port_settings = (struct msg_port_settings){port->number, port->draining,
 						       daemon->listeners.is_capturing(port->number),
 						       port->rate_bps};
-	daemon_send(daemon, msg_seal(&msg, MSG_PORT_SETTINGS));
+	daemon_send(daemon, msg_finish(&msg, MSG_PORT_SETTINGS));
 }
 
 void daemon_announce(struct daemon *daemon)
@@ -109,7 +109,7 @@ static void send_checked(struct daemon *daemon)
 	struct msg msg;
 
 	detours_plan(daemon->config, &msg.checked);
-	daemon_send(daemon, msg_seal(&msg, MSG_CHECKED));
+	daemon_send(daemon, msg_finish(&msg, MSG_CHECKED));
 }
 
 static void send_tunnel_keys(struct daemon *daemon)
@@ -121,7 +121,7 @@ static void send_tunnel_keys(struct daemon *daemon)
 	for (unsigned int i = 0; i < daemon->keys.count; i++)
 		crypto_kdf_derive_from_key(msg.tunnel_keys.keys[i], SESSION_KEY_BYTES, 0,
 					   TUNNEL_KEY_CONTEXT, daemon->keys.keys[i]);
-	daemon_send(daemon, msg_seal(&msg, MSG_TUNNEL_KEYS));
+	daemon_send(daemon, msg_finish(&msg, MSG_TUNNEL_KEYS));
 	explicit_bzero(&msg.tunnel_keys, sizeof(msg.tunnel_keys));
 }
 

@@ -33,11 +33,11 @@ void station_apply(struct daemon *daemon, struct hop hop, const struct station *
 		core_signal(daemon->core, daemon->now_us, hop, station->signal_dbm);
 	if (!isnan(station->rate_bps)) {
 		msg.link_rate = (struct msg_link_rate){hop, station->rate_bps};
-		daemon_send(daemon, msg_seal(&msg, MSG_LINK_RATE));
+		daemon_send(daemon, msg_finish(&msg, MSG_LINK_RATE));
 	}
 	if (station->counts_frames) {
 		msg.link_frames = (struct msg_link_frames){hop, station->sent, station->failed};
-		daemon_send(daemon, msg_seal(&msg, MSG_LINK_FRAMES));
+		daemon_send(daemon, msg_finish(&msg, MSG_LINK_FRAMES));
 	}
 }
 

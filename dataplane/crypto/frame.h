@@ -59,7 +59,7 @@ static inline enum drop frame_accept(struct wire_header *header, struct session 
 	const uint64_t sequence = be64toh(seal->sequence_be);
 	const uint64_t counter = sequence & ((UINT64_C(1) << SEAL_COUNTER_BITS) - 1);
 	const uint8_t lane = sequence >> (SEAL_COUNTER_BITS + 8), epoch = seal_epoch(seal);
-	const struct cipher_key *key = FOLLOW(session->receiving[epoch % EPOCHS_HELD]);
+	const struct cipher_key *key = LOAD_ACQUIRE(session->receiving[epoch % EPOCHS_HELD]);
 
 	if (lane >= SEAL_LANES || key == NULL || key->epoch != epoch ||
 	    !frame_unseal(header, key, session->protection))

@@ -34,10 +34,10 @@ static void report_unknown(struct worker *worker, uint16_t node, struct rte_mbuf
 
 static inline struct session *find_session(uint16_t node, uint32_t id)
 {
-	struct session *session = FOLLOW(peers[node].newest);
+	struct session *session = LOAD_ACQUIRE(peers[node].newest);
 
 	while (session != NULL && session->local_id != id)
-		session = FOLLOW(session->older);
+		session = LOAD_ACQUIRE(session->older);
 	return session;
 }
 
@@ -53,7 +53,7 @@ static inline void note_heard(const struct worker *worker, uint16_t node, struct
 		STORE(session->epoch_heard, epoch);
 	if (!LOAD(session->confirmed))
 		peer_confirm(node, session);
-	PUBLISH(session->heard_us, worker->now_us);
+	STORE_RELEASE(session->heard_us, worker->now_us);
 	peer_has_news(node);
 }
 

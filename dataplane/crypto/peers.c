@@ -18,14 +18,14 @@ static unsigned int ended_count;
 void peer_has_news(uint16_t node)
 {
 	__atomic_fetch_or(&news.nodes[node / 64], UINT64_C(1) << node % 64, __ATOMIC_RELEASE);
-	PUBLISH(news.any, true);
+	STORE_RELEASE(news.any, true);
 }
 
 void peer_confirm(uint16_t node, struct session *session)
 {
 	STORE(session->confirmed, true);
 	if (LOAD(peers[node].floor) < session->protection)
-		PUBLISH(peers[node].floor, session->protection);
+		STORE_RELEASE(peers[node].floor, session->protection);
 }
 
 void peers_set_floor(const struct msg_peer *update)
@@ -52,7 +52,7 @@ static void end_session(struct peer *peer, uint32_t local_id)
 	if (ended_count == ARRAY_SIZE(ended))
 		free_ended();
 	ended[ended_count++] = *link;
-	PUBLISH(*link, (*link)->older);
+	STORE_RELEASE(*link, (*link)->older);
 }
 
 static void add_session(struct peer *peer, const struct msg_session *keys)
@@ -68,7 +68,7 @@ static void add_session(struct peer *peer, const struct msg_session *keys)
 		return;
 	}
 	session->older = peer->newest;
-	PUBLISH(peer->newest, session);
+	STORE_RELEASE(peer->newest, session);
 	if (keys->confirmed)
 		peer_confirm(keys->node, session);
 }
@@ -92,7 +92,7 @@ static const struct msg *describe_session(struct msg *msg, uint16_t node,
 		.local_id = session->local_id,
 		.remote_id = session->remote_id,
 	};
-	return msg_seal(msg, MSG_SESSION);
+	return msg_finish(msg, MSG_SESSION);
 }
 
 static void take_news(uint16_t node)
@@ -102,10 +102,10 @@ static void take_news(uint16_t node)
 
 	if (__atomic_exchange_n(&peer->clear_is_news, false, __ATOMIC_RELAXED)) {
 		msg.peer = (struct msg_peer){node, LOAD(peer->floor)};
-		control_send(msg_seal(&msg, MSG_CLEAR_HEARD));
+		control_send(msg_finish(&msg, MSG_CLEAR_HEARD));
 	}
 	for (struct session *session = peer->newest; session != NULL; session = session->older) {
-		const int64_t heard_us = FOLLOW(session->heard_us);
+		const int64_t heard_us = LOAD_ACQUIRE(session->heard_us);
 
 		session_ratchet(session);
 		if (heard_us != session->reported_us)
@@ -135,7 +135,7 @@ static void dump_peer(uint16_t node)
 	struct msg msg;
 
 	msg.peer = (struct msg_peer){node, LOAD(peers[node].floor)};
-	control_send_state(msg_seal(&msg, MSG_PEER));
+	control_send_state(msg_finish(&msg, MSG_PEER));
 	for (const struct session *each = peers[node].newest; each != NULL; each = each->older)
 		sessions[count++] = each;
 	while (count > 0)

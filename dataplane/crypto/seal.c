@@ -40,10 +40,10 @@ static inline uint32_t flow_label(const struct worker *worker, uint32_t flow_has
 
 static struct session *sending_session(const struct worker *worker, uint16_t node)
 {
-	struct session *session = FOLLOW(peers[node].newest);
+	struct session *session = LOAD_ACQUIRE(peers[node].newest);
 
 	while (session != NULL && !LOAD(session->confirmed))
-		session = FOLLOW(session->older);
+		session = LOAD_ACQUIRE(session->older);
 	if (session != NULL &&
 	    unlikely((session->lanes[worker->index].counter + MEMBERS_MAX) >> SEAL_COUNTER_BITS))
 		return NULL;
@@ -104,7 +104,7 @@ void seal_push(struct worker *worker, uint16_t node, const struct path *path,
 	if (unlikely(count == 0))
 		return;
 
-	key = FOLLOW(session->sending);
+	key = LOAD_ACQUIRE(session->sending);
 	sequence = ((uint64_t)worker->index << 8 | key->epoch) << SEAL_COUNTER_BITS |
 		   take_counters(worker, node, session, count);
 	for (size_t i = 0; i < count; i++)

@@ -10,7 +10,7 @@ static void add_receive_key(struct session *session, uint8_t epoch)
 
 	cipher_key_ratchet(key, session->cipher, session->receive_chain);
 	key->epoch = epoch;
-	PUBLISH(session->receiving[epoch % EPOCHS_HELD], key);
+	STORE_RELEASE(session->receiving[epoch % EPOCHS_HELD], key);
 }
 
 static void add_send_key(struct session *session, uint8_t epoch)
@@ -19,7 +19,7 @@ static void add_send_key(struct session *session, uint8_t epoch)
 
 	cipher_key_ratchet(key, session->cipher, session->send_chain);
 	key->epoch = epoch;
-	PUBLISH(session->sending, key);
+	STORE_RELEASE(session->sending, key);
 }
 
 /* A mapping of its own keeps it out of dumps, and lanes that are never used cost no memory. */
@@ -76,7 +76,7 @@ void session_ratchet(struct session *session)
 	while ((int8_t)(LOAD(session->epoch_heard) - session->epoch) > 0) {
 		const uint8_t furthest = session->epoch + EPOCHS_HELD - 1;
 
-		PUBLISH(session->receiving[furthest % EPOCHS_HELD], NULL);
+		STORE_RELEASE(session->receiving[furthest % EPOCHS_HELD], NULL);
 		rcu_synchronize();
 		add_receive_key(session, furthest);
 		STORE(session->epoch, session->epoch + 1);

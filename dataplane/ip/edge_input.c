@@ -72,7 +72,7 @@ static __rte_always_inline uint64_t add_family(const struct worker *worker,
 					       struct ingress_batch *batch, uint64_t frames,
 					       bool v4)
 {
-	const struct rule_table *rules = FOLLOW(rule_tables[v4]);
+	const struct rule_table *rules = LOAD_ACQUIRE(rule_tables[v4]);
 	struct rte_mbuf *const *burst = batch->frames;
 	const struct cached_pin *pins = pin_cache_entry(worker->index, 0);
 	__m128i own = _mm_setzero_si128();

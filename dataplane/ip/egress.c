@@ -85,7 +85,7 @@ static __rte_always_inline void deliver(struct worker *worker, struct rte_mbuf *
 {
 	const struct wire_header *first = packet_network(frames[0]);
 	const unsigned int header_size = WIRE_HEADER_SIZE(first->hop_count);
-	const struct fast_path *path = FOLLOW(fast_paths[v4]);
+	const struct fast_path *path = LOAD_ACQUIRE(fast_paths[v4]);
 	unsigned int port = 0, ready = 0, bytes = 0;
 
 	for (unsigned int i = 0; i < count; i++) {

@@ -64,7 +64,7 @@ bool fib_set(const struct prefix *prefix, uint32_t next_hop)
 	if (next_hop == FIB_MARTIAN)
 		mark_martian(prefix);
 	if (prefix->length == 0) {
-		PUBLISH(*(v4 ? &fib.default_v4 : &fib.default_v6), next_hop);
+		STORE_RELEASE(*(v4 ? &fib.default_v4 : &fib.default_v6), next_hop);
 		return true;
 	}
 	if (next_hop == FIB_NONE) {

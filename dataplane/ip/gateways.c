@@ -40,7 +40,7 @@ uint16_t gateways_choose(struct worker *worker, uint32_t target, const struct pa
 			 const struct flow *flow)
 {
 	static const struct gateway_group removed = {.members.complete = true};
-	const struct gateway_group *group = FOLLOW(groups[target - TARGET_FIRST_GROUP]);
+	const struct gateway_group *group = LOAD_ACQUIRE(groups[target - TARGET_FIRST_GROUP]);
 	const uint16_t gateway =
 		gateway_choose(context_of(worker), group != NULL ? group : &removed, table,
 			       flow->hash, stage_of(flow, true));
@@ -93,6 +93,6 @@ void gateways_set_group(const struct msg_group *update, int64_t now_us)
 		else if (pathset_exists_for(update->incumbent))
 			group->incumbent_until_us = now_us + INCUMBENT_US;
 	}
-	PUBLISH(groups[update->target - TARGET_FIRST_GROUP], group);
+	STORE_RELEASE(groups[update->target - TARGET_FIRST_GROUP], group);
 	rcu_retire(old);
 }

@@ -52,7 +52,7 @@ static __rte_always_inline void add(struct worker *worker, struct ingress_batch 
 		ip_decrement_ttl(flow->ip, v4);
 	batch->ipv6 |= (uint64_t)!v4 << i;
 	batch->keys[i] =
-		(struct pathset_key){target, rules_match(FOLLOW(rule_tables[v4]), flow, v4)};
+		(struct pathset_key){target, rules_match(LOAD_ACQUIRE(rule_tables[v4]), flow, v4)};
 	steer(worker, batch, i);
 }
 

@@ -25,7 +25,7 @@ static const struct entry *longest_around(const struct entry *last, const struct
 uint32_t mesh_prefix_target(const void *address, bool v4)
 {
 	const struct prefix host = prefix_make(v4 ? 4 : 6, address, v4 ? 32 : 128);
-	const struct sorted *sorted = FOLLOW(installed);
+	const struct sorted *sorted = LOAD_ACQUIRE(installed);
 	size_t low = 0, high = sorted != NULL ? sorted->count : 0;
 	const struct entry *match;
 
@@ -57,6 +57,6 @@ void mesh_prefixes_install(const struct table *prefixes, uint16_t self)
 					longest_around(last, &each->prefix)};
 		last = entry;
 	}
-	PUBLISH(installed, sorted);
+	STORE_RELEASE(installed, sorted);
 	rcu_retire(old);
 }

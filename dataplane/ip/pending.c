@@ -73,7 +73,7 @@ bool pending_may_proceed(const struct worker *worker)
 {
 	const struct pending *pending = &queues[worker->index];
 
-	return pending->count > 0 && pending->generation != FOLLOW(pathset_generation);
+	return pending->count > 0 && pending->generation != LOAD_ACQUIRE(pathset_generation);
 }
 
 int64_t pending_deadline(const struct worker *worker)
@@ -89,7 +89,7 @@ static unsigned int retry(struct worker *worker, bool due, struct rte_mbuf **rea
 	struct pathset_key asked[PENDING_GROUPS] = {0};
 	unsigned int kept = 0, ready_count = 0;
 
-	pending->generation = FOLLOW(pathset_generation);
+	pending->generation = LOAD_ACQUIRE(pathset_generation);
 	for (unsigned int i = 0; i < pending->count; i++) {
 		struct pending_packet packet = pending->packets[i];
 		unsigned int group = group_of(packet.key);

@@ -126,7 +126,7 @@ void rules_install(const struct msg_rules *rules)
 	for (int v4 = 0; v4 <= 1; v4++) {
 		struct rule_table *old = rule_tables[v4];
 
-		PUBLISH(rule_tables[v4], rules_compile(rules, v4));
+		STORE_RELEASE(rule_tables[v4], rules_compile(rules, v4));
 		if (old != &no_rules)
 			rcu_retire(old);
 	}

@@ -14,7 +14,7 @@ bool screen_admits(const void *ip, bool v4, unsigned int way_in)
 {
 	const struct rte_ipv4_hdr *header4 = ip;
 	const struct rte_ipv6_hdr *header6 = ip;
-	const struct fast_path *path = FOLLOW(fast_paths[v4]);
+	const struct fast_path *path = LOAD_ACQUIRE(fast_paths[v4]);
 	struct wide_address source = {{header4->src_addr}}, destination = {{header4->dst_addr}};
 	const unsigned int length = v4 ? be16toh(header4->total_length)
 				       : sizeof(*header6) + be16toh(header6->payload_len);
@@ -51,7 +51,7 @@ void screen_set(bool v4, const struct fast_path *path)
 	spare->restricted = restricted_ways(path);
 	if (memcmp(spare, fast_paths[v4], sizeof(*spare)) == 0)
 		return;
-	PUBLISH(fast_paths[v4], spare);
+	STORE_RELEASE(fast_paths[v4], spare);
 	xdp_set_fast_path(v4, spare);
 	rcu_synchronize();
 }

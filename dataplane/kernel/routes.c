@@ -99,6 +99,6 @@ void routes_dump(void)
 	TABLE_FOREACH(entry, &prefixes) {
 		msg.prefix = *entry;
 		if (entry->target != TARGET_NONE)
-			control_send_state(msg_seal(&msg, MSG_PREFIX));
+			control_send_state(msg_finish(&msg, MSG_PREFIX));
 	}
 }

@@ -18,8 +18,8 @@ struct adjacency *adjacency_search(struct wire_hop hop)
 {
 	struct adjacency *best = NULL;
 
-	for (uint16_t i = FOLLOW(adjacency_by_node[hop.node_be]); i != 0;
-	     i = FOLLOW(adjacencies[i].next_to_node)) {
+	for (uint16_t i = LOAD_ACQUIRE(adjacency_by_node[hop.node_be]); i != 0;
+	     i = LOAD_ACQUIRE(adjacencies[i].next_to_node)) {
 		struct adjacency *candidate = &adjacencies[i];
 
 		if (hop_matches(hop_from_wire(hop), hop_from_wire(candidate->hop)) &&
@@ -32,8 +32,8 @@ struct adjacency *adjacency_search(struct wire_hop hop)
 const struct adjacency *adjacency_next_on_port(const struct port *port,
 					       const struct adjacency *after)
 {
-	uint16_t index =
-		after != NULL ? FOLLOW(after->next_on_port) : FOLLOW(first_on_port[port->index]);
+	uint16_t index = after != NULL ? LOAD_ACQUIRE(after->next_on_port)
+				       : LOAD_ACQUIRE(first_on_port[port->index]);
 
 	return index != 0 ? &adjacencies[index] : NULL;
 }
@@ -115,9 +115,9 @@ struct adjacency *adjacency_add(struct hop hop, const struct mac *mac)
 	/* At the end of the chain, so that traffic on "any link" stays where it is. */
 	while (*last != 0)
 		last = &adjacencies[*last].next_to_node;
-	PUBLISH(*last, index);
-	PUBLISH(*by_address, index);
-	PUBLISH(first_on_port[port->index], index);
+	STORE_RELEASE(*last, index);
+	STORE_RELEASE(*by_address, index);
+	STORE_RELEASE(first_on_port[port->index], index);
 	note_change(&adjacencies[index]);
 	return &adjacencies[index];
 }
@@ -135,9 +135,9 @@ void adjacency_remove(struct adjacency *adjacency)
 		on_port = &adjacencies[*on_port].next_on_port;
 	while (*by_address != adjacency->index)
 		by_address = &adjacencies[*by_address].next_by_address;
-	PUBLISH(*by_address, adjacency->next_by_address);
-	PUBLISH(*to_node, adjacency->next_to_node);
-	PUBLISH(*on_port, adjacency->next_on_port);
+	STORE_RELEASE(*by_address, adjacency->next_by_address);
+	STORE_RELEASE(*to_node, adjacency->next_to_node);
+	STORE_RELEASE(*on_port, adjacency->next_on_port);
 	rcu_synchronize();
 	adjacency->index = 0;
 	note_change(adjacency);

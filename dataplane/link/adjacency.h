@@ -36,11 +36,11 @@ struct adjacency *adjacency_search(struct wire_hop hop);
  */
 static inline const struct adjacency *adjacency_first_for(struct wire_hop hop)
 {
-	const struct adjacency *link = &adjacencies[FOLLOW(adjacency_by_node[hop.node_be])];
+	const struct adjacency *link = &adjacencies[LOAD_ACQUIRE(adjacency_by_node[hop.node_be])];
 
 	while (unlikely(memcmp(&hop, &link->hop, sizeof(hop)) != 0) &&
 	       (hop.tx_port != PORT_ANY || LOAD(link->backup)) && link != adjacencies)
-		link = &adjacencies[FOLLOW(link->next_to_node)];
+		link = &adjacencies[LOAD_ACQUIRE(link->next_to_node)];
 	return link;
 }
 
@@ -55,8 +55,8 @@ static inline uint16_t *adjacency_address_chain(unsigned int port, const struct 
 
 static inline struct adjacency *adjacency_from(const struct port *port, const struct mac *source)
 {
-	for (size_t i = FOLLOW(*adjacency_address_chain(port->index, source)); i != 0;
-	     i = FOLLOW(adjacencies[i].next_by_address))
+	for (size_t i = LOAD_ACQUIRE(*adjacency_address_chain(port->index, source)); i != 0;
+	     i = LOAD_ACQUIRE(adjacencies[i].next_by_address))
 		if (likely(mac_equal(&adjacencies[i].ethernet.destination, source) &&
 			   adjacencies[i].port == port->index))
 			return &adjacencies[i];

@@ -37,7 +37,7 @@ AVX2_COPY static void add_avx2(struct bloom *filter, const uint32_t *flow_hashes
 void flow_count_add(const struct worker *worker, unsigned int port, const uint32_t *flow_hashes,
 		    size_t count)
 {
-	FOR_CPU(worker, add)(FOLLOW(filters[worker->index][port]), flow_hashes, count);
+	FOR_CPU(worker, add)(LOAD_ACQUIRE(filters[worker->index][port]), flow_hashes, count);
 }
 
 void flow_count_init(void)

@@ -20,7 +20,7 @@ static struct {
 enum drop link_keys_check(const struct worker *worker, uint16_t link, struct wire_header *echo,
 			  const struct echo_key **key)
 {
-	struct echo_keys *present = FOLLOW(keys[link]);
+	struct echo_keys *present = LOAD_ACQUIRE(keys[link]);
 	uint64_t *count = &per_worker[worker->index].true_echoes[link];
 	enum drop fault;
 
@@ -37,7 +37,7 @@ static void replace(uint16_t link, struct echo_keys *next)
 {
 	struct echo_keys *before = keys[link];
 
-	PUBLISH(keys[link], next);
+	STORE_RELEASE(keys[link], next);
 	if (before == NULL)
 		return;
 	rcu_synchronize();

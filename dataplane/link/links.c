@@ -138,7 +138,7 @@ static void report(void *context, const struct msg *msg)
 	/* A hub's rate is that of all its links together, and says nothing of any one. */
 	if (link->own.port != NULL && told.link.findings.verdict != RATE_TOO_LOW)
 		told.link.findings.verdict = RATE_PLAUSIBLE;
-	control_send(msg_seal(&told, MSG_LINK));
+	control_send(msg_finish(&told, MSG_LINK));
 }
 
 static void medium_init(struct medium *medium, struct port *port, uint16_t link, int64_t now_us)
@@ -379,10 +379,10 @@ void links_dump(void)
 		msg.neighbor = (struct msg_neighbor){
 			link_monitor_hop(&link->monitor), link->adjacency->ethernet.destination,
 			true, link_monitor_is_static(&link->monitor), link->adjacency->backup};
-		control_send_state(msg_seal(&msg, MSG_NEIGHBOR));
+		control_send_state(msg_finish(&msg, MSG_NEIGHBOR));
 		msg.link_key = link_keys_describe(link->adjacency->index,
 						  link_monitor_hop(&link->monitor));
-		control_send_state(msg_seal(&msg, MSG_LINK_KEY));
+		control_send_state(msg_finish(&msg, MSG_LINK_KEY));
 		link_monitor_report(&link->monitor, last_run_us);
 	}
 }

@@ -98,7 +98,7 @@ static bool is_message(const struct wire_header *header)
 
 static void take_as_owner(struct visit *visit, struct rte_mbuf *m)
 {
-	struct receiver *receiver = FOLLOW(receivers[visit->from->index]);
+	struct receiver *receiver = LOAD_ACQUIRE(receivers[visit->from->index]);
 	enum repair_fate fate;
 
 	if (is_message(packet_network(m))) {
@@ -209,7 +209,7 @@ int64_t repair_input_run(struct worker *worker, int64_t deadline_us, port_stage 
 			continue;
 		for (const struct adjacency *from = NULL;
 		     (from = adjacency_next_on_port(port, from)) != NULL;) {
-			struct receiver *receiver = FOLLOW(receivers[from->index]);
+			struct receiver *receiver = LOAD_ACQUIRE(receivers[from->index]);
 			int64_t due_us =
 				receiver != NULL
 					? run_link(&(struct visit){worker, port, from, next},
@@ -248,7 +248,7 @@ bool repair_input_switch(const struct adjacency *link, bool on, int64_t round_tr
 		return false;
 	STORE(receiver_count, receiver_count + (on ? 1 : -1));
 	STORE(port_receivers[link->port], port_receivers[link->port] + (on ? 1 : -1));
-	PUBLISH(receivers[link->index], on ? xcalloc(1, sizeof(*before)) : NULL);
+	STORE_RELEASE(receivers[link->index], on ? xcalloc(1, sizeof(*before)) : NULL);
 	rcu_retire(before);
 	return true;
 }

@@ -14,7 +14,7 @@ bool repair_output_is_on(const struct port *port)
 
 void repair_output_number(const struct worker *worker, struct rte_mbuf *m)
 {
-	struct repair_sender *sender = FOLLOW(senders[packet_link(m)]);
+	struct repair_sender *sender = LOAD_ACQUIRE(senders[packet_link(m)]);
 
 	if (sender != NULL)
 		repair_number(sender, packet_network(m), m->data_len - sizeof(struct ethernet),
@@ -78,7 +78,7 @@ struct rte_mbuf *repair_output_next(struct worker *worker, const struct port *po
 {
 	for (const struct adjacency *link = NULL;
 	     (link = adjacency_next_on_port(port, link)) != NULL;) {
-		struct repair_sender *sender = FOLLOW(senders[link->index]);
+		struct repair_sender *sender = LOAD_ACQUIRE(senders[link->index]);
 		struct rte_mbuf *m =
 			sender != NULL ? next_on_link(worker, link, sender, is_idle) : NULL;
 
@@ -94,7 +94,7 @@ int64_t repair_output_deadline(const struct port *port)
 
 	for (const struct adjacency *link = NULL;
 	     (link = adjacency_next_on_port(port, link)) != NULL;) {
-		const struct repair_sender *sender = FOLLOW(senders[link->index]);
+		const struct repair_sender *sender = LOAD_ACQUIRE(senders[link->index]);
 
 		if (sender != NULL)
 			deadline_us = MIN(deadline_us, repair_sender_deadline(sender));
@@ -105,7 +105,7 @@ int64_t repair_output_deadline(const struct port *port)
 void repair_output_take_request(const struct worker *worker, uint16_t link,
 				const struct wire_repair *request, size_t length)
 {
-	struct repair_sender *sender = FOLLOW(senders[link]);
+	struct repair_sender *sender = LOAD_ACQUIRE(senders[link]);
 
 	if (sender != NULL)
 		repair_take_request(sender, request, length, worker->now_us);
@@ -121,7 +121,7 @@ bool repair_output_switch(const struct adjacency *link, bool on)
 		return false;
 	sender_count += on ? 1 : -1;
 	STORE(port_senders[link->port], port_senders[link->port] + (on ? 1 : -1));
-	PUBLISH(senders[link->index], on ? xcalloc(1, sizeof(*before)) : NULL);
+	STORE_RELEASE(senders[link->index], on ? xcalloc(1, sizeof(*before)) : NULL);
 	rcu_retire(before);
 	return true;
 }

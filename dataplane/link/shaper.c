@@ -56,7 +56,8 @@ unsigned int shaper_limit(const struct port_config *port)
 /* NULL unless the link has a queue of its own. */
 static struct spoke *spoke_of(const struct shaper *shaper, uint16_t link)
 {
-	return unlikely(shaper->spokes != NULL) ? FOLLOW(shaper->spokes->by_link[link]) : NULL;
+	return unlikely(shaper->spokes != NULL) ? LOAD_ACQUIRE(shaper->spokes->by_link[link])
+						: NULL;
 }
 
 static struct fq_codel *queue_of(struct shaper *shaper, uint16_t link)
@@ -101,7 +102,7 @@ static void drop(void *context, struct fq_packet *queued, enum drop reason)
 /* Whether the link would have its fill of bytes in flight, with `more` than it has now. */
 static bool is_at_limit(const struct shaper *shaper, uint16_t link, uint32_t more, int64_t now_us)
 {
-	return unlikely(FOLLOW(paces[link].limit_until_us) > now_us) &&
+	return unlikely(LOAD_ACQUIRE(paces[link].limit_until_us) > now_us) &&
 	       (int32_t)(LOAD(paces[link].sent_limit_bytes) - shaper->sent_bytes[link] - more) <= 0;
 }
 
@@ -144,7 +145,7 @@ void shaper_switch(const struct port *port, bool on)
 	if (shaper->us_per_byte != airtime)
 		store_float(&shaper->us_per_byte, airtime);
 	if (shaper->on != on)
-		PUBLISH(shaper->on, on);
+		STORE_RELEASE(shaper->on, on);
 }
 
 bool shaper_give_orders(const struct port *port, uint16_t link, const struct link_orders *orders)
@@ -158,9 +159,9 @@ bool shaper_give_orders(const struct port *port, uint16_t link, const struct lin
 	store_float(&pace->us_per_byte, us_per_byte(orders->rate_bps));
 	STORE(pace->queue_target_us, orders->queue_target_us);
 	STORE(pace->sent_limit_bytes, orders->sent_limit_bytes);
-	PUBLISH(pace->limit_until_us, orders->limit_until_us);
+	STORE_RELEASE(pace->limit_until_us, orders->limit_until_us);
 	if (eased)
-		PUBLISH(shaper->orders_given, shaper->orders_given + 1);
+		STORE_RELEASE(shaper->orders_given, shaper->orders_given + 1);
 	return eased && shaper_backlog(port) > 0;
 }
 
@@ -169,7 +170,7 @@ bool shaper_has_news(const struct port *port)
 	const struct shaper *shaper = shapers[port->index];
 
 	return port->is_mesh && shaper->resume_us != NEVER &&
-	       FOLLOW(shaper->orders_given) != shaper->orders_seen;
+	       LOAD_ACQUIRE(shaper->orders_given) != shaper->orders_seen;
 }
 
 void shaper_create(struct port *port)
@@ -194,12 +195,12 @@ void shaper_add_link(const struct port *port, uint16_t link)
 		return;
 	spoke = xcalloc(1, sizeof(*spoke));
 	fq_init(&spoke->queue, &shaper->queue.hooks, SPOKE_QUEUE_MAX);
-	PUBLISH(shaper->spokes->by_link[link], spoke);
+	STORE_RELEASE(shaper->spokes->by_link[link], spoke);
 }
 
 bool shaper_is_on(const struct port *port)
 {
-	return port->is_mesh && FOLLOW(shapers[port->index]->on);
+	return port->is_mesh && LOAD_ACQUIRE(shapers[port->index]->on);
 }
 
 unsigned int shaper_backlog(const struct port *port)
@@ -379,7 +380,7 @@ static struct rte_mbuf *next_frame(struct shaper *shaper, const struct port *por
 
 static void resume(struct shaper *shaper, int64_t now_us)
 {
-	uint32_t given = FOLLOW(shaper->orders_given);
+	uint32_t given = LOAD_ACQUIRE(shaper->orders_given);
 
 	if (likely(given == shaper->orders_seen && now_us < shaper->resume_us))
 		return;

@@ -27,11 +27,11 @@ static void remove_set(struct path_manager *manager)
 	struct pathset *set = set_of(manager);
 	bool last = true;
 
-	PUBLISH(by_rule[manager->key.rule], NULL);
+	STORE_RELEASE(by_rule[manager->key.rule], NULL);
 	for (unsigned int rule = 0; rule <= RULES_MAX; rule++)
 		last &= by_rule[rule] == NULL;
 	if (last) {
-		PUBLISH(pathsets[manager->key.target], NULL);
+		STORE_RELEASE(pathsets[manager->key.target], NULL);
 		rcu_retire(by_rule);
 	}
 	for (unsigned int w = 0; w < worker_count; w++)
@@ -142,13 +142,13 @@ void pathset_install(const struct msg_pathset *update)
 		manager->usage[manager->usage_count++] = xcalloc(1, sizeof(struct path_usage));
 	path_manager_update(manager, &table, update);
 	if (pathsets[key.target] == NULL)
-		PUBLISH(pathsets[key.target],
-			(struct pathset **)xcalloc(RULES_MAX + 1, sizeof(void *)));
-	PUBLISH(pathsets[key.target][key.rule], build_set(manager, &table, update->mtu));
+		STORE_RELEASE(pathsets[key.target],
+			      (struct pathset **)xcalloc(RULES_MAX + 1, sizeof(void *)));
+	STORE_RELEASE(pathsets[key.target][key.rule], build_set(manager, &table, update->mtu));
 	rcu_retire(old);
 	if (old != NULL)
 		return;
-	PUBLISH(pathset_generation, pathset_generation + 1);
+	STORE_RELEASE(pathset_generation, pathset_generation + 1);
 	for (unsigned int w = 0; w < worker_count; w++)
 		worker_wake(&workers[w]);
 }
@@ -181,7 +181,7 @@ void pathsets_follow_links(void)
 			free(set);
 			continue;
 		}
-		PUBLISH(pathsets[manager->key.target][manager->key.rule], set);
+		STORE_RELEASE(pathsets[manager->key.target][manager->key.rule], set);
 		rcu_retire(old);
 	}
 }
@@ -208,7 +208,7 @@ void pathsets_dump(void)
 					manager->weights[i], manager->slots[i].route,
 					manager->slots[i].flow_rate_bps, manager->slots[i].strand,
 					manager->slots[i].delay_us};
-		control_send_state(msg_seal(&msg, MSG_PATHSET));
+		control_send_state(msg_finish(&msg, MSG_PATHSET));
 	}
 }
 
@@ -223,6 +223,6 @@ void pathsets_measure(int64_t now_us, bool all)
 		if (!path_manager_measure(manager, table, now_us) && !all)
 			continue;
 		path_manager_report(manager, table, &msg.usage);
-		control_send(msg_seal(&msg, MSG_USAGE));
+		control_send(msg_finish(&msg, MSG_USAGE));
 	}
 }

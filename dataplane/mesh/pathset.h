@@ -57,9 +57,9 @@ extern uint32_t pathset_generation;
 
 static inline const struct pathset *pathset_find(uint32_t target, uint32_t rule)
 {
-	struct pathset **by_rule = FOLLOW(pathsets[target]);
+	struct pathset **by_rule = LOAD_ACQUIRE(pathsets[target]);
 
-	return likely(by_rule != NULL) ? FOLLOW(by_rule[rule]) : NULL;
+	return likely(by_rule != NULL) ? LOAD_ACQUIRE(by_rule[rule]) : NULL;
 }
 
 /* Fills in the slots of the strands to the node, by rank. Returns how many there are. */

@@ -138,8 +138,8 @@ static int start(struct port *port, struct error *error)
 	if (tap_refresh_twin(port, error) < 0)
 		return -1;
 	port->driver_name = info.driver_name;
-	PUBLISH(port->tx_queues, tx_queues);
-	PUBLISH(port->rx_queues, rx_queues);
+	STORE_RELEASE(port->tx_queues, tx_queues);
+	STORE_RELEASE(port->rx_queues, rx_queues);
 	return 0;
 }
 

@@ -52,7 +52,7 @@ void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **b
 		   unsigned int count, uint32_t bytes)
 {
 	struct port_stats *own = &stats[worker->index].ports[port->index];
-	unsigned int queues = FOLLOW(port->tx_queues), sent = 0;
+	unsigned int queues = LOAD_ACQUIRE(port->tx_queues), sent = 0;
 	const enum stage outer = stage_enter(worker, STAGE_transmit);
 
 	for (unsigned int i = 0; i < count && port->udp; i++)
@@ -125,8 +125,8 @@ float port_rx_fill(const struct port *port, int64_t now_us)
 void port_withdraw(struct port *port)
 {
 	port->rx_missed_before = port_rx_missed(port);
-	PUBLISH(port->rx_queues, 0);
-	PUBLISH(port->tx_queues, 0);
+	STORE_RELEASE(port->rx_queues, 0);
+	STORE_RELEASE(port->tx_queues, 0);
 	port->carrier = false;
 	rcu_synchronize();
 }

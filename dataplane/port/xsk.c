@@ -150,7 +150,7 @@ static int add_queue(struct port *port, unsigned int queues, struct error *error
 		return -1;
 	}
 	port->xsk->queues[index] = queue;
-	PUBLISH(port->rx_queues, index + 1);
+	STORE_RELEASE(port->rx_queues, index + 1);
 	worker_watch(&workers[port_rx_worker(port, index)], xsk_queue_fd(queue), NULL);
 	return 0;
 }
@@ -192,8 +192,8 @@ static int xsk_refresh(struct port *port, const struct config *config, struct er
 			return -1;
 	/* Fixed from here on, since it decides which worker may send on which socket. */
 	if (port->tx_queues == 0)
-		PUBLISH(port->tx_queues,
-			MIN(queues, interface.tx_queues) >= worker_count ? worker_count : 1);
+		STORE_RELEASE(port->tx_queues,
+			      MIN(queues, interface.tx_queues) >= worker_count ? worker_count : 1);
 	port->carrier = interface.carrier;
 	if (interface.speed_bps != 0)
 		port->speed_bps = interface.speed_bps;

@@ -81,7 +81,7 @@ static void kick(struct xsk_queue *queue)
 		if (errno == EAGAIN)
 			continue;
 		STORE(queue->last_error, errno);
-		PUBLISH(queue->errors, queue->errors + 1);
+		STORE_RELEASE(queue->errors, queue->errors + 1);
 		if (errno != EBUSY)
 			return;
 	}
@@ -131,7 +131,7 @@ bool xsk_queue_lost_interface(const struct xsk_queue *queue)
 
 uint64_t xsk_queue_take_errors(struct xsk_queue *queue, int *cause)
 {
-	uint64_t fresh = FOLLOW(queue->errors) - queue->errors_taken;
+	uint64_t fresh = LOAD_ACQUIRE(queue->errors) - queue->errors_taken;
 
 	queue->errors_taken += fresh;
 	*cause = LOAD(queue->last_error);

@@ -17,7 +17,7 @@ static enum drop take_handshake(struct intake *intake, const uint8_t *datagram, 
 	uint64_t tag, *remembered;
 
 	if (size != sizeof(*handshake) || (datagram[0] == TUNNEL_INITIATION && !intake->listens) ||
-	    handshake_screen(FOLLOW(intake->roster->keys), handshake) == NULL)
+	    handshake_screen(LOAD_ACQUIRE(intake->roster->keys), handshake) == NULL)
 		return DROP_tunnel_stranger;
 	memcpy(&tag, handshake->tag, sizeof(tag));
 	remembered = &intake->handshake_tags[tag % HANDSHAKES_REMEMBERED];
@@ -31,7 +31,7 @@ static enum drop take_handshake(struct intake *intake, const uint8_t *datagram, 
 
 static bool has_moved(struct tunnel_peer *peer, const struct tunnel_path *from, int64_t now_us)
 {
-	if (path_has_same_ends(FOLLOW(peer->path), from) ||
+	if (path_has_same_ends(LOAD_ACQUIRE(peer->path), from) ||
 	    now_us - peer->move_told_us < MOVE_GAP_US)
 		return false;
 	peer->move_told_us = now_us;
@@ -55,7 +55,7 @@ static enum drop take_sealed(struct intake *intake, uint8_t *datagram, size_t si
 		return fault;
 	if (!is_signal)
 		result->sender = &session->remote_mac;
-	peer = FOLLOW(session->peer);
+	peer = LOAD_ACQUIRE(session->peer);
 	if (peer != NULL) {
 		COUNT(peer->rx_bytes, path_packet_size(from, size));
 		if (!is_signal && !(newest && has_moved(peer, from, now_us)))

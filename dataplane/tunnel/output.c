@@ -85,7 +85,7 @@ static void add(struct worker *worker, struct tunnel_output *output, struct tunn
 	if (output->run_count == SOCKET_BATCH || output->used + size > sizeof(output->room))
 		flush(worker, output);
 	datagram = output->room + output->used;
-	if (!tunnel_session_seal(FOLLOW(peer->session), kind, packet_network(m), text_size,
+	if (!tunnel_session_seal(LOAD_ACQUIRE(peer->session), kind, packet_network(m), text_size,
 				 datagram)) {
 		COUNT(worker->drops[DROP_tunnel_closed], 1);
 		return;
@@ -94,7 +94,7 @@ static void add(struct worker *worker, struct tunnel_output *output, struct tunn
 	if (!is_data || !output->ends_in_data || !may_extend(worker, output, peer, size)) {
 		output->receivers[output->run_count] = peer;
 		output->runs[output->run_count++] =
-			(struct run){*FOLLOW(peer->path), datagram, 0, size};
+			(struct run){*LOAD_ACQUIRE(peer->path), datagram, 0, size};
 	}
 	output->runs[output->run_count - 1].size += size;
 	output->used += size;

@@ -24,20 +24,20 @@ static unsigned int chain_of(const struct mac *mac)
 
 struct tunnel_peer *roster_find(const struct roster *roster, const struct mac *mac)
 {
-	struct tunnel_peer *peer = FOLLOW(roster->chains[chain_of(mac)]);
+	struct tunnel_peer *peer = LOAD_ACQUIRE(roster->chains[chain_of(mac)]);
 
 	while (peer != NULL && !mac_equal(&peer->mac, mac))
-		peer = FOLLOW(peer->next);
+		peer = LOAD_ACQUIRE(peer->next);
 	return peer;
 }
 
 struct tunnel_peer *roster_next(const struct roster *roster, const struct tunnel_peer *after)
 {
-	struct tunnel_peer *peer = after != NULL ? FOLLOW(after->next) : NULL;
+	struct tunnel_peer *peer = after != NULL ? LOAD_ACQUIRE(after->next) : NULL;
 
 	for (unsigned int chain = after != NULL ? chain_of(&after->mac) + 1 : 0;
 	     peer == NULL && chain < PEER_CHAINS; chain++)
-		peer = FOLLOW(roster->chains[chain]);
+		peer = LOAD_ACQUIRE(roster->chains[chain]);
 	return peer;
 }
 
@@ -48,7 +48,7 @@ static void close_session(struct roster *roster, struct tunnel_session *session)
 	while (*last != session)
 		last = &(*last)->next;
 	*last = session->next;
-	PUBLISH(roster->sessions[session->id % TUNNEL_SESSIONS_MAX], NULL);
+	STORE_RELEASE(roster->sessions[session->id % TUNNEL_SESSIONS_MAX], NULL);
 	rcu_retire_secret(session, sizeof(*session));
 }
 
@@ -71,7 +71,7 @@ static void remove_peer(struct roster *roster, struct tunnel_peer *peer)
 
 	while (*last != peer)
 		last = &(*last)->next;
-	PUBLISH(*last, peer->next);
+	STORE_RELEASE(*last, peer->next);
 	roster->count--;
 	close_sessions_of(roster, peer);
 	rcu_retire(peer->path);
@@ -114,7 +114,7 @@ void roster_set_keys(struct roster *roster, const struct msg_tunnel_keys *given,
 		if (!tunnel_keys_hold(keys, &session->key) ||
 		    terms_flags(keys->encryption) != terms_flags(before->encryption))
 			session->outdated_us = MIN(session->outdated_us, now_us);
-	PUBLISH(roster->keys, keys);
+	STORE_RELEASE(roster->keys, keys);
 	rcu_retire_secret(before, sizeof(*before));
 }
 
@@ -186,7 +186,7 @@ static struct tunnel_session *open_session(struct roster *roster, const struct e
 
 	session->next = roster->live;
 	roster->live = session;
-	PUBLISH(roster->sessions[session->id % TUNNEL_SESSIONS_MAX], session);
+	STORE_RELEASE(roster->sessions[session->id % TUNNEL_SESSIONS_MAX], session);
 	return session;
 }
 
@@ -200,7 +200,7 @@ static void set_path(struct roster *roster, struct tunnel_peer *peer, struct tun
 	peer->moves += before != NULL && !path_has_same_ends(before, &path);
 	next = xcalloc(1, sizeof(*next));
 	*next = path;
-	PUBLISH(peer->path, next);
+	STORE_RELEASE(peer->path, next);
 	rcu_retire(before);
 }
 
@@ -216,18 +216,18 @@ static struct tunnel_peer *confirm(struct roster *roster, struct tunnel_session 
 		peer = xcalloc_lines(sizeof(*peer));
 		*peer = (struct tunnel_peer){session->remote_mac, *chain, session};
 		set_path(roster, peer, *from);
-		PUBLISH(*chain, peer);
+		STORE_RELEASE(*chain, peer);
 		roster->count++;
 	} else if (!is_instance(peer, session->instance)) {
 		close_sessions_of(roster, peer);
-		PUBLISH(peer->session, session);
+		STORE_RELEASE(peer->session, session);
 	} else if (session->made_us >= peer->session->made_us) {
-		PUBLISH(peer->session, session);
+		STORE_RELEASE(peer->session, session);
 	}
 	if (peer->session == session)
 		set_path(roster, peer, *from);
 	peer->heard_us = now_us;
-	PUBLISH(session->peer, peer);
+	STORE_RELEASE(session->peer, peer);
 	return peer;
 }
 

@@ -51,7 +51,7 @@ struct roster {
 
 static inline struct tunnel_session *roster_session(const struct roster *roster, uint32_t id)
 {
-	struct tunnel_session *session = FOLLOW(roster->sessions[id % TUNNEL_SESSIONS_MAX]);
+	struct tunnel_session *session = LOAD_ACQUIRE(roster->sessions[id % TUNNEL_SESSIONS_MAX]);
 
 	return session != NULL && session->id == id ? session : NULL;
 }

@@ -128,8 +128,8 @@ static int open_socket(struct port *port, struct tunnel *tunnel, struct error *e
 				 "it, or choose another",
 				 config->listen, strerror(errno));
 	STORE(port->tunnel_port_be, tunnel->socket.port_be);
-	PUBLISH(port->rx_queues, 1);
-	PUBLISH(port->tx_queues, 1);
+	STORE_RELEASE(port->rx_queues, 1);
+	STORE_RELEASE(port->tx_queues, 1);
 	worker_watch(worker_of(port), tunnel->socket.fd, NULL);
 	return 0;
 }
@@ -294,7 +294,7 @@ void tunnels_report(int64_t now_us)
 				.rx_bytes = LOAD(peer->rx_bytes),
 				.tx_bytes = LOAD(peer->tx_bytes) + peer->signal_bytes,
 			};
-			control_send_state(msg_seal(&msg, MSG_TUNNEL_PEER));
+			control_send_state(msg_finish(&msg, MSG_TUNNEL_PEER));
 		}
 	}
 }

@@ -97,7 +97,7 @@ static const struct msg *random_message(struct msg *msg)
 		fill(msg, sizeof(*msg));
 		if (below(8) != 0)
 			make_plausible(msg, type);
-	} while (msg_seal(msg, type)->size == 0 || !msg_valid(msg));
+	} while (msg_finish(msg, type)->size == 0 || !msg_valid(msg));
 	return msg;
 }
 
@@ -120,7 +120,7 @@ static void await_answer(struct channel *channel)
 	const struct msg *msg;
 
 	query.query = (uint32_t)random_next(&seed);
-	channel_send_waiting(channel, msg_seal(&query, MSG_QUERY));
+	channel_send_waiting(channel, msg_finish(&query, MSG_QUERY));
 	while (wait_a_little(channel, began_us) && channel_poll(channel))
 		while ((msg = channel_receive(channel)) != NULL)
 			if (msg->type == MSG_COUNTERS && msg->counters.query == query.query)

@@ -27,7 +27,7 @@ static const struct msg *numbered(struct msg *msg, uint32_t serial)
 		msg->pathset.paths[i].strand = serial % BOND_STRANDS;
 		msg->pathset.paths[i].route.count = ROUTE_MAX_HOPS;
 	}
-	return msg_seal(msg, MSG_PATHSET);
+	return msg_finish(msg, MSG_PATHSET);
 }
 
 static struct channel *open_side(int socket, bool is_dataplane, struct channel_greeting own,
@@ -211,7 +211,7 @@ TEST(whatever_the_peer_writes_only_valid_messages_come_out)
 		assert_true(shared_ring_map(&commands, memfd, 0));
 		for (uint32_t turn = 0; turn < 200 && !channel_is_corrupt(channel); turn++) {
 			msg.query = turn;
-			shared_ring_put(&commands, msg_seal(&msg, MSG_QUERY), 1);
+			shared_ring_put(&commands, msg_finish(&msg, MSG_QUERY), 1);
 			overwrite_a_word(memory, &random);
 			channel_send(channel, numbered(&msg, turn));
 			for (; (got = channel_receive(channel)) != NULL; received++)
@@ -241,7 +241,7 @@ TEST(a_set_that_could_not_be_installed_whole_is_invalid)
 	numbered(&msg, 1);
 	msg.pathset.count = 1;
 	msg.pathset.paths[0].weight = 0;
-	assert_false(msg_valid(msg_seal(&msg, MSG_PATHSET)));
+	assert_false(msg_valid(msg_finish(&msg, MSG_PATHSET)));
 }
 
 RUN(T(no_message_is_torn_by_a_thousand_kills_of_either_side),

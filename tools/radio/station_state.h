@@ -63,5 +63,5 @@ struct station {
 
 static inline void station_tell(struct station *station, struct msg *msg, enum msg_type type)
 {
-	core_input(station->core, station->now_us, msg_seal(msg, type));
+	core_input(station->core, station->now_us, msg_finish(msg, type));
 }

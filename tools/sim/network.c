@@ -199,7 +199,7 @@ static void arrive(struct sim_port *port, void *data)
 		port->counters.rx_other_bytes += length;
 	if (relay(port->node, &msg.frame))
 		return;
-	network_input(port->node, msg_seal(&msg, MSG_FRAME));
+	network_input(port->node, msg_finish(&msg, MSG_FRAME));
 	node_wake(port->node);
 }
 

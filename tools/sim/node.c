@@ -92,7 +92,7 @@ static void report_usage(struct sim_node *node, const struct sim_set *set)
 						.packets = rate_bps > 0,
 						.rate_bps = rate_bps};
 	}
-	network_input(node, msg_seal(&msg, MSG_USAGE));
+	network_input(node, msg_finish(&msg, MSG_USAGE));
 }
 
 void node_tick(struct sim_node *node)
@@ -107,7 +107,7 @@ void node_tick(struct sim_node *node)
 		report_usage(node, set);
 	TABLE_FOREACH(set, &node->misses) {
 		msg.miss = set->key;
-		network_input(node, msg_seal(&msg, MSG_MISS));
+		network_input(node, msg_finish(&msg, MSG_MISS));
 	}
 	table_clear(&node->misses);
 	if (node->has_news)
@@ -132,7 +132,7 @@ void node_report_broken(struct sim_node *node, uint16_t source, const struct rou
 
 	msg.broken = (struct msg_broken){source, *route};
 	msg.broken.route.count = at + 1;
-	network_input(node, msg_seal(&msg, MSG_BROKEN));
+	network_input(node, msg_finish(&msg, MSG_BROKEN));
 	node_wake(node);
 }
 
@@ -157,13 +157,13 @@ static void dump_ports(struct sim_node *node)
 					     .backup = port->backup,
 					     .mac = mac_of(port),
 					     .channel = port->channel};
-		network_input(node, msg_seal(&msg, MSG_PORT));
+		network_input(node, msg_finish(&msg, MSG_PORT));
 		if (!port->has_neighbor)
 			continue;
 		msg.neighbor =
 			(struct msg_neighbor){link_monitor_hop(&port->link), mac_of(port->peer),
 					      true, false, link_monitor_is_backup(&port->link)};
-		network_input(node, msg_seal(&msg, MSG_NEIGHBOR));
+		network_input(node, msg_finish(&msg, MSG_NEIGHBOR));
 		link_monitor_report(&port->link, node->network->now_us);
 	}
 }
@@ -176,7 +176,7 @@ static void dump_tables(struct sim_node *node)
 
 	TABLE_FOREACH(prefix, &node->prefixes) {
 		msg.prefix = *prefix;
-		network_input(node, msg_seal(&msg, MSG_PREFIX));
+		network_input(node, msg_finish(&msg, MSG_PREFIX));
 	}
 	TABLE_FOREACH(set, &node->sets) {
 		msg.pathset.key = set->key;
@@ -185,9 +185,9 @@ static void dump_tables(struct sim_node *node)
 		for (unsigned int i = 0; i < set->count; i++)
 			msg.pathset.paths[i] = (struct msg_path){
 				(uint32_t)(1e6 * set->paths[i].share), set->paths[i].route};
-		network_input(node, msg_seal(&msg, MSG_PATHSET));
+		network_input(node, msg_finish(&msg, MSG_PATHSET));
 	}
-	network_input(node, msg_seal(&msg, MSG_SYNCED));
+	network_input(node, msg_finish(&msg, MSG_SYNCED));
 }
 
 static void offer_prefixes(struct sim_node *node)

@@ -86,7 +86,7 @@ void group_remove(struct groups *self, uint32_t target)
 	table_clear(&group->passed_over);
 	table_remove(&self->table, group);
 	msg.group = (struct msg_group){.target = target};
-	env_emit(self->env, msg_seal(&msg, MSG_GROUP));
+	env_emit(self->env, msg_finish(&msg, MSG_GROUP));
 }
 
 bool group_exists(const struct groups *self, uint32_t target)
@@ -190,6 +190,6 @@ int64_t group_update(struct groups *self, uint32_t target, const uint16_t *nodes
 	if (count == 0 || same_members(&members, &group->told))
 		return due_us;
 	msg.group = group->told = members;
-	env_emit(self->env, msg_seal(&msg, MSG_GROUP));
+	env_emit(self->env, msg_finish(&msg, MSG_GROUP));
 	return due_us;
 }

@@ -365,7 +365,7 @@ static void install(struct prefixes *self, struct mesh_prefix *entry, uint32_t t
 	if (target == entry->target)
 		return;
 	msg.prefix = (struct msg_prefix){entry->prefix, target};
-	env_emit(self->env, msg_seal(&msg, MSG_PREFIX));
+	env_emit(self->env, msg_finish(&msg, MSG_PREFIX));
 	group_remove(self->groups, entry->target);
 	entry->target = target;
 	entry->adopted = false;

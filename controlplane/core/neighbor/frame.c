@@ -95,7 +95,7 @@ void frame_send(struct core_env *env, struct outgoing *frame)
 	msg.frame.length = total;
 	memcpy(msg.frame.data, frame->data, total);
 	env->counters.control_bytes += total;
-	env_emit(env, msg_seal(&msg, MSG_FRAME));
+	env_emit(env, msg_finish(&msg, MSG_FRAME));
 }
 
 void frame_broadcast(struct core_env *env, struct core_port *port, const struct message *message)

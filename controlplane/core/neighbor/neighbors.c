@@ -136,7 +136,7 @@ void neighbor_install(struct neighbors *self, const struct neighbor *neighbor, b
 
 	msg.neighbor = (struct msg_neighbor){neighbor->hop, neighbor->mac, present, false,
 					     neighbor->backup};
-	env_emit(self->env, msg_seal(&msg, MSG_NEIGHBOR));
+	env_emit(self->env, msg_finish(&msg, MSG_NEIGHBOR));
 }
 
 void neighbor_remove(struct neighbors *self, struct neighbor *neighbor)

@@ -53,7 +53,7 @@ void proof_accept(struct core_env *env, struct neighbor *neighbor, const struct 
 		msg.link_key.present = derive_key(env, sender, msg.link_key.key);
 	neighbor->serial = sender->serial;
 	neighbor->tags_echoes = msg.link_key.present;
-	env_emit(env, msg_seal(&msg, MSG_LINK_KEY));
+	env_emit(env, msg_finish(&msg, MSG_LINK_KEY));
 	explicit_bzero(&msg.link_key, sizeof(msg.link_key));
 }
 
@@ -74,7 +74,7 @@ void proof_of_life(struct core_env *env, const struct neighbor *neighbor)
 	if (!neighbor->tags_echoes)
 		return;
 	msg.link_heard = neighbor->hop;
-	env_emit(env, msg_seal(&msg, MSG_LINK_HEARD));
+	env_emit(env, msg_finish(&msg, MSG_LINK_HEARD));
 }
 
 static int64_t believed_until_us(const struct core_env *env, const struct neighbor *neighbor)

@@ -50,6 +50,6 @@ size_t routed_send(struct core_env *env, const struct neighbors *neighbors,
 	msg.frame.length = (uint8_t *)mempcpy(wire_payload(header), routed->payload, routed->size) -
 			   msg.frame.data;
 	env->counters.control_bytes += msg.frame.length;
-	env_emit(env, msg_seal(&msg, MSG_FRAME));
+	env_emit(env, msg_finish(&msg, MSG_FRAME));
 	return msg.frame.length;
 }

@@ -166,7 +166,7 @@ static bool respond(struct exchange *self, struct peer *peer, const struct envel
 	if (!noise_write_response(&opened->noise, &self->own, terms, size, body))
 		return refuse(self, REFUSED_handshake_malformed);
 	noise_split(&opened->noise, keys->session.receive_key, keys->session.send_key);
-	peer_add_session(self->env, peer, msg_seal(keys, MSG_SESSION));
+	peer_add_session(self->env, peer, msg_finish(keys, MSG_SESSION));
 	response.number = opened->part;
 	response.body = body;
 	response.size = NOISE_OVERHEAD + size;
@@ -181,7 +181,7 @@ static bool conclude(struct exchange *self, struct peer *peer, const struct enve
 	keys->session.confirmed = true;
 	noise_split(&opened->noise, keys->session.send_key, keys->session.receive_key);
 	peer_wipe_attempts(peer);
-	peer_add_session(self->env, peer, msg_seal(keys, MSG_SESSION));
+	peer_add_session(self->env, peer, msg_finish(keys, MSG_SESSION));
 	return true;
 }
 

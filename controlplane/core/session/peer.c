@@ -58,7 +58,7 @@ void peer_end_session(struct core_env *env, struct peer *peer, unsigned int inde
 	struct msg msg;
 
 	msg.session = (struct msg_session){.node = peer->node, .local_id = session->local_id};
-	env_emit(env, msg_seal(&msg, MSG_SESSION));
+	env_emit(env, msg_finish(&msg, MSG_SESSION));
 	memmove(session, session + 1, (--peer->count - index) * sizeof(*session));
 }
 
@@ -113,7 +113,7 @@ void peer_install_floor(struct core_env *env, uint16_t node, enum protection flo
 	struct msg msg;
 
 	msg.peer = (struct msg_peer){node, floor};
-	env_emit(env, msg_seal(&msg, MSG_PEER));
+	env_emit(env, msg_finish(&msg, MSG_PEER));
 }
 
 void peer_wipe_attempts(struct peer *peer)

@@ -225,7 +225,7 @@ static void install(struct source *source, struct path_set *set)
 		hash = mix64(hash ^ route_hash(&path->route)) + (terms << 32 | path->weight);
 	}
 	if ((hash | 1) != set->installed)
-		env_emit(source->env, msg_seal(&msg, MSG_PATHSET));
+		env_emit(source->env, msg_finish(&msg, MSG_PATHSET));
 	set->installed = hash | 1;
 }
 
@@ -238,7 +238,7 @@ void set_uninstall(struct source *source, struct path_set *set)
 	set->installed = 0;
 	memset(&msg.pathset, 0, offsetof(struct msg_pathset, paths));
 	msg.pathset.key = set->key;
-	env_emit(source->env, msg_seal(&msg, MSG_PATHSET));
+	env_emit(source->env, msg_finish(&msg, MSG_PATHSET));
 }
 
 static void report_changes(struct source *source, const struct path_set *set,

@@ -34,7 +34,7 @@ static void send_a_frame(uint16_t from, uint16_t to)
 		assert_memory_not_equal(own->send_key, own->receive_key, SESSION_KEY_BYTES);
 	}
 	msg.session = (struct msg_session){.node = from, .local_id = sending->remote_id};
-	sessions_report(air.ends[to].sessions, msg_seal(&msg, MSG_SESSION));
+	sessions_report(air.ends[to].sessions, msg_finish(&msg, MSG_SESSION));
 }
 
 TEST(both_ends_begin_at_once_and_renew_on_a_slow_link_that_loses_a_third)
@@ -118,7 +118,7 @@ TEST(made_up_sources_of_clear_text_leave_room_for_sessions)
 	air_create(2);
 	for (uint16_t id = 3; id < 2 * PEERS_MAX; id++) {
 		msg.peer.node = id;
-		sessions_report(air.ends[1].sessions, msg_seal(&msg, MSG_CLEAR_HEARD));
+		sessions_report(air.ends[1].sessions, msg_finish(&msg, MSG_CLEAR_HEARD));
 	}
 	is_sealed(1, 2);
 	air_run(50 * MSEC);

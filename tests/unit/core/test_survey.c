@@ -221,7 +221,7 @@ TEST(a_hub_with_500_links_is_listed_whole)
 	start_chain(4, 1e8);
 	for (uint16_t id = 256; id < 756; id++) {
 		msg.neighbor = (struct msg_neighbor){{id, 2, 1}, {{2, 1, 0, 0, id >> 8, id}}, true};
-		network_input(node(2), msg_seal(&msg, MSG_NEIGHBOR));
+		network_input(node(2), msg_finish(&msg, MSG_NEIGHBOR));
 	}
 	census = node_survey(node(1));
 	assert_int_equal(census->nodes.count, 504);

@@ -121,12 +121,12 @@ static void receive(struct lane *lane)
 			(void *)(lane->ring + lane->next_slot * lane->slot_size);
 		int64_t age_us;
 
-		if (!(FOLLOW(slot->tp_status) & TP_STATUS_USER))
+		if (!(LOAD_ACQUIRE(slot->tp_status) & TP_STATUS_USER))
 			return;
 		age_us = (wall.tv_sec - slot->tp_sec) * SEC + (wall.tv_nsec - slot->tp_nsec) / 1000;
 		lane->taken_us = MAX(lane->taken_us, now_us - age_us);
 		take(lane, (uint8_t *)slot + slot->tp_mac, slot->tp_snaplen);
-		PUBLISH(slot->tp_status, TP_STATUS_KERNEL);
+		STORE_RELEASE(slot->tp_status, TP_STATUS_KERNEL);
 		lane->next_slot = (lane->next_slot + 1) % RING_SLOTS;
 	}
 }
