@@ -1,4 +1,10 @@
-/* braid-dataplane. The workers forward; this thread keeps their tables and watches the links. */
+/*
+ * braid-dataplane. The workers forward; this thread keeps their tables and watches the links.
+ *
+ * The packet simulation runs these threads unchanged, as coroutines in virtual time. So a thread
+ * waits only in service_wait(), epoll_pwait2() or usleep(), is woken only by eventfd_write(), and
+ * holds no lock while it waits.
+ */
 #include "common/base/service.h"
 #include "common/config/warnings.h"
 #include "common/link/load.h"
