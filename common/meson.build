@@ -5,7 +5,7 @@ common_sources = files(
 
   'wire/wire.c',
 
-  'config/accept.c', 'config/card.c',
+  'config/accept.c', 'config/node_info.c',
   'config/config.c', 'config/config_policy.c', 'config/interface_name.c',
   'config/policy_list.c', 'config/port_fault.c', 'config/tunnel.c', 'config/warnings.c',
 

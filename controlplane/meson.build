@@ -21,9 +21,9 @@ core_sources = files(
 
   'core/announce/announcements.c', 'core/announce/groups.c', 'core/announce/offer.c',
   'core/announce/origin.c', 'core/announce/prefixes.c', 'core/announce/refused.c',
-  'core/announce/bulletins.c', 'core/announce/rival.c', 'core/announce/unreachable.c',
-  'core/announce/cards.c',
-  'core/announce/parcels.c', 'core/announce/signing.c', 'core/announce/vetting.c',
+  'core/announce/standby_sync.c', 'core/announce/duplicate_id.c', 'core/announce/unreachable.c',
+  'core/announce/node_infos.c',
+  'core/announce/wrapped_credentials.c', 'core/announce/signing.c', 'core/announce/admission.c',
 
   'core/discovery/floods.c', 'core/discovery/notices.c', 'core/discovery/pricing.c',
   'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/returns.c',

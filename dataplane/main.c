@@ -232,7 +232,7 @@ static const char *own_name(const void *context, unsigned long node)
 {
 	const struct config *config = context;
 
-	return node == config->id && config->card.name[0] != '\0' ? config->card.name : NULL;
+	return node == config->id && config->info.name[0] != '\0' ? config->info.name : NULL;
 }
 
 int main(int argc, char **argv)

@@ -408,7 +408,7 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 	section = field_required(root, "node");
 	field_object(section, NAMES("id", "name", "location"));
 	config->id = field_integer(field_required(section, "id"), 1, NODE_ID_MAX, 0);
-	config->card = card_from_config(section);
+	config->info = node_info_from_config(section);
 	config->runtime_dir = field_string(field_member(root, "runtime_dir"), RUNTIME_DIR_MAX,
 					   DEFAULT_RUNTIME_DIR);
 
@@ -454,7 +454,8 @@ void config_free(struct config *config)
 	free(config);
 }
 
-/* A copy of the section. Ports lose their rates, and the node its card: a reload applies those. */
+/* A copy of the section. Ports lose their rates, and the node its node info: a reload applies
+ * those. */
 static json_t *fixed_part(const struct config *config, const char *section)
 {
 	json_t *copy = json_deep_copy(json_object_get(config->json, section)), *port;

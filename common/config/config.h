@@ -3,10 +3,10 @@
 
 #include "common/base/json_field.h"
 #include "common/config/accept.h"
-#include "common/config/card.h"
 #include "common/config/encryption.h"
 #include "common/config/limits.h"
 #include "common/config/match.h"
+#include "common/config/node_info.h"
 #include "common/config/policy_list.h"
 #include "common/config/split.h"
 #include "common/config/tunnel.h"
@@ -96,7 +96,7 @@ struct policy_config {
 struct config {
 	json_t *json; /* owns the strings */
 	uint16_t id;
-	struct card card;
+	struct node_info info;
 	const char *runtime_dir;
 	char *identity_file; /* or NULL */
 	bool requires_identities;

@@ -171,7 +171,7 @@ json_t *config_warnings(const struct config *config)
 	const struct check_config *unseen = config->checks;
 	json_t *warnings = json_array();
 
-	examine_name(warnings, config->card.name);
+	examine_name(warnings, config->info.name);
 	examine_file_name(warnings, "runtime_dir", config->runtime_dir);
 	examine_file_name(warnings, "security.key_file", json_string_value(key_file));
 	for (unsigned int i = 0; i < config->port_count; i++)

@@ -19,7 +19,7 @@ static void on_neighbor_removing(void *context, const struct neighbor *neighbor)
 
 	users_forget_link(core->users, neighbor);
 	answers_link_lost(((struct core *)core)->answers, neighbor);
-	bulletins_forget_link(core->bulletins, neighbor);
+	standby_sync_forget_link(core->standby_sync, neighbor);
 }
 
 static void on_announcements_changed(void *core)
@@ -110,29 +110,29 @@ struct core *assembly_create(const struct core_settings *settings, int64_t now_u
 	core->announcements = announcements_create(env, &timers[TIMER_ANNOUNCEMENTS], core->ports,
 						   core->neighbors, core->hellos, core->conflicts,
 						   on_announcements_changed);
-	core->bulletins = bulletins_create(env, core->neighbors, core->announcements);
-	core->rival = rival_create(env, &timers[TIMER_ANNOUNCEMENTS], core->announcements,
-				   core->conflicts);
+	core->standby_sync = standby_sync_create(env, core->neighbors, core->announcements);
+	core->duplicate = duplicate_id_create(env, &timers[TIMER_ANNOUNCEMENTS],
+					      core->announcements, core->conflicts);
 	core->origin = origin_create(env, &timers[TIMER_ANNOUNCEMENTS], core->ports,
-				     core->announcements, core->rival);
-	core->cards =
-		cards_create(env, &timers[TIMER_ANNOUNCEMENTS], core->announcements, core->rival);
+				     core->announcements, core->duplicate);
+	core->infos = node_infos_create(env, &timers[TIMER_ANNOUNCEMENTS], core->announcements,
+					core->duplicate);
 	core->unreachable = unreachable_create(env, &timers[TIMER_PREFIXES]);
 	core->prefixes = prefixes_create(env, &timers[TIMER_PREFIXES], core->announcements,
 					 core->origin, core->unreachable);
-	core->vetting = vetting_create(env, &timers[TIMER_VETTING], core->ports, core->neighbors,
-				       core->announcements,
-				       (struct vetting_hooks){on_shut_out, on_revoked});
+	core->admission = admission_create(env, &timers[TIMER_ADMISSION], core->ports,
+					   core->neighbors, core->announcements,
+					   (struct admission_hooks){on_shut_out, on_revoked});
 
 	core->users = users_create(env, &timers[TIMER_USERS], core->neighbors);
 	core->pricing = pricing_create(env, core->stats, core->users);
 	core->notices = notices_create(env, core->neighbors, core->users, core->pricing, on_notice);
-	core->probes = probes_create(env, core->neighbors, core->rival, core->users, core->pricing,
-				     core->notices, on_reply);
+	core->probes = probes_create(env, core->neighbors, core->duplicate, core->users,
+				     core->pricing, core->notices, on_reply);
 	core->requests =
 		requests_create(env, core->neighbors, core->prefixes, core->users, core->pricing);
 	core->floods = floods_create(env, &timers[TIMER_FLOODS], core->ports, core->stats,
-				     core->rival, core->users, core->probes, core->requests);
+				     core->duplicate, core->users, core->probes, core->requests);
 
 	core->sessions = sessions_create(
 		env, &timers[TIMER_SESSIONS], core->neighbors,
@@ -152,7 +152,7 @@ struct core *assembly_create(const struct core_settings *settings, int64_t now_u
 	core->answers = answers_create(env, core->neighbors);
 	core->survey = survey_create(
 		(struct surveyor){env, core->neighbors, core->answers, core->sets},
-		(struct hearsay){prefixes_table(core->prefixes), cards_table(core->cards),
+		(struct hearsay){prefixes_table(core->prefixes), node_infos_table(core->infos),
 				 conflicts_table(core->conflicts)},
 		&timers[TIMER_SURVEY]);
 	return core;
@@ -173,13 +173,13 @@ void assembly_destroy(struct core *core)
 	notices_destroy(core->notices);
 	pricing_destroy(core->pricing);
 	users_destroy(core->users);
-	vetting_destroy(core->vetting);
+	admission_destroy(core->admission);
 	prefixes_destroy(core->prefixes);
 	unreachable_destroy(core->unreachable);
-	cards_destroy(core->cards);
+	node_infos_destroy(core->infos);
 	origin_destroy(core->origin);
-	rival_destroy(core->rival);
-	bulletins_destroy(core->bulletins);
+	duplicate_id_destroy(core->duplicate);
+	standby_sync_destroy(core->standby_sync);
 	announcements_destroy(core->announcements);
 	handshake_destroy(core->handshake);
 	hellos_destroy(core->hellos);

@@ -1,9 +1,9 @@
 /* The core's parts, each made with those below it. Only core.c includes this. */
 #pragma once
 
-#include "controlplane/core/announce/bulletins.h"
-#include "controlplane/core/announce/cards.h"
-#include "controlplane/core/announce/vetting.h"
+#include "controlplane/core/announce/admission.h"
+#include "controlplane/core/announce/node_infos.h"
+#include "controlplane/core/announce/standby_sync.h"
 #include "controlplane/core/discovery/floods.h"
 #include "controlplane/core/neighbor/handshake.h"
 #include "controlplane/core/neighbor/proof.h"
@@ -13,7 +13,7 @@
 
 /* In the order in which they run. */
 enum {
-	TIMER_VETTING,
+	TIMER_ADMISSION,
 	TIMER_NEIGHBORS,
 	TIMER_ANNOUNCEMENTS,
 	TIMER_PREFIXES,
@@ -38,13 +38,13 @@ struct core {
 	struct handshake *handshake;
 
 	struct announcements *announcements;
-	struct bulletins *bulletins;
-	struct rival *rival;
+	struct standby_sync *standby_sync;
+	struct duplicate_id *duplicate;
 	struct origin *origin;
-	struct cards *cards;
+	struct node_infos *infos;
 	struct unreachable *unreachable;
 	struct prefixes *prefixes;
-	struct vetting *vetting;
+	struct admission *admission;
 
 	struct users *users;
 	struct pricing *pricing;

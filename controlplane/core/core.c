@@ -43,17 +43,19 @@ static void take_announcement(struct core *core, const struct neighbor *from,
 	if (!(message->announcement.flags & (ANNOUNCEMENT_WITHDRAWN | ANNOUNCEMENT_CONFLICT)))
 		sessions_note_instance(core->sessions, message->announcement.key.origin,
 				       message->announcement.key.instance);
-	if (subject == ABOUT_THIS_INSTANCE && message->announcement.key.part >= CARD_FIRST_PART)
-		cards_supersede(core->cards, &message->announcement);
+	if (subject == ABOUT_THIS_INSTANCE &&
+	    message->announcement.key.part >= NODE_INFO_FIRST_PART)
+		node_infos_supersede(core->infos, &message->announcement);
 	else if (subject == ABOUT_THIS_INSTANCE)
 		origin_supersede(core->origin, &message->announcement);
-	if (subject == ABOUT_RIVAL && rival_heard(core->rival, &message->announcement))
+	if (subject == ABOUT_OTHER_INSTANCE &&
+	    duplicate_id_heard(core->duplicate, &message->announcement))
 		origin_announce(core->origin);
 }
 
 static void dispatch(struct core *core, struct neighbor *from, struct message *message)
 {
-	if (!vetting_passes(core->vetting, from, message))
+	if (!admission_passes(core->admission, from, message))
 		return;
 	switch (message->type) {
 	case MESSAGE_HELLO:
@@ -105,7 +107,7 @@ static void take_frame(struct core *core, const struct msg_frame *frame)
 	if (!frame_open(&core->env, core->ports, frame, &incoming) ||
 	    silence_covers(core->silence, &incoming.sender))
 		return;
-	vetting_read_introduction(core->vetting, &incoming);
+	admission_read_introduction(core->admission, &incoming);
 	from = handshake_admit(core->handshake, &incoming);
 	while (from != NULL && frame_next(&core->env, &incoming, &message))
 		dispatch(core, from, &message);
@@ -261,11 +263,11 @@ static int64_t run_announcements(struct core *core)
 
 	origin_run(core->origin);
 	due_us = announcements_run(core->announcements);
-	if (rival_run(core->rival))
+	if (duplicate_id_run(core->duplicate))
 		origin_announce(core->origin);
-	due_by(&due_us, cards_run(core->cards));
-	due_by(&due_us, bulletins_run(core->bulletins));
-	due_by(&due_us, rival_due_us(core->rival));
+	due_by(&due_us, node_infos_run(core->infos));
+	due_by(&due_us, standby_sync_run(core->standby_sync));
+	due_by(&due_us, duplicate_id_due_us(core->duplicate));
 	due_by(&due_us, origin_due_us(core->origin));
 	return due_us;
 }
@@ -275,14 +277,14 @@ static int64_t run_timer(struct core *core, int timer)
 	int64_t due_us;
 
 	switch (timer) {
-	case TIMER_VETTING:
-		return vetting_run(core->vetting);
+	case TIMER_ADMISSION:
+		return admission_run(core->admission);
 	case TIMER_NEIGHBORS:
 		return run_neighbors(core);
 	case TIMER_ANNOUNCEMENTS:
 		return run_announcements(core);
 	case TIMER_PREFIXES:
-		cards_gather(core->cards);
+		node_infos_gather(core->infos);
 		due_us = review_offers(core);
 		due_by(&due_us, prefixes_run(core->prefixes));
 		sets_follow_prefixes(core->sets);
@@ -353,7 +355,7 @@ void core_forget(struct core *core, int64_t now_us, uint16_t node)
 bool core_learn(struct core *core, int64_t now_us, const struct signed_credential *credential)
 {
 	core->env.now_us = now_us;
-	return vetting_learn(core->vetting, NULL, credential) == LEARNT_NEW;
+	return admission_learn(core->admission, NULL, credential) == LEARNT_NEW;
 }
 
 const struct census *core_survey(struct core *core, int64_t now_us, int64_t asked_us)
@@ -409,16 +411,16 @@ const struct table *core_announcements(const struct core *core)
 	return announcements_table(core->announcements);
 }
 
-const struct table *core_cards(const struct core *core)
+const struct table *core_node_infos(const struct core *core)
 {
-	return cards_table(core->cards);
+	return node_infos_table(core->infos);
 }
 
-const struct card *core_card(const struct core *core, uint16_t node)
+const struct node_info *core_node_info(const struct core *core, uint16_t node)
 {
-	const struct held_card *held = table_find(core_cards(core), &node);
+	const struct held_info *held = table_find(core_node_infos(core), &node);
 
-	return held != NULL ? &held->card : NULL;
+	return held != NULL ? &held->info : NULL;
 }
 
 const struct table *core_prefixes(const struct core *core)
@@ -453,7 +455,7 @@ const struct neighbor *core_find_neighbor(const struct core *core, struct hop ho
 
 bool core_is_yielding(const struct core *core)
 {
-	return rival_status(core->rival)->yielding;
+	return duplicate_id_status(core->duplicate)->yielding;
 }
 
 unsigned int core_relay_entries(const struct core *core)

@@ -57,8 +57,8 @@ const struct table *core_ports(const struct core *core);
 const struct table *core_neighbors(const struct core *core);
 const struct table *core_conflicts(const struct core *core);
 const struct table *core_announcements(const struct core *core);
-const struct table *core_cards(const struct core *core);
-const struct card *core_card(const struct core *core, uint16_t node); /* or NULL */
+const struct table *core_node_infos(const struct core *core);
+const struct node_info *core_node_info(const struct core *core, uint16_t node); /* or NULL */
 const struct table *core_prefixes(const struct core *core);
 const struct table *core_refused_prefixes(const struct core *core);
 const struct table *core_peers(const struct core *core);

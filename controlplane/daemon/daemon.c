@@ -27,13 +27,13 @@ const char *daemon_port_name(const struct daemon *daemon, unsigned int number)
 const char *daemon_node_name(const void *context, unsigned long node)
 {
 	const struct daemon *daemon = context;
-	const struct card *card = NULL;
+	const struct node_info *info = NULL;
 
 	if (daemon->config != NULL && node == daemon->config->id)
-		card = &daemon->config->card;
+		info = &daemon->config->info;
 	else if (daemon->core != NULL && node <= NODE_ID_MAX)
-		card = core_card(daemon->core, node);
-	return card != NULL && card->name[0] != '\0' ? card->name : NULL;
+		info = core_node_info(daemon->core, node);
+	return info != NULL && info->name[0] != '\0' ? info->name : NULL;
 }
 
 /* After a lost message the planes would disagree. Attaching again brings them back in step. */
@@ -136,7 +136,7 @@ static void attach(struct daemon *daemon)
 	static struct error last_logged;
 	struct core_settings settings = {
 		.id = daemon->config->id,
-		.card = daemon->config->card,
+		.info = daemon->config->info,
 		.policy = &daemon->config->policy,
 		.accept = daemon->config->accept,
 		.keys = daemon->keys,

@@ -1,6 +1,6 @@
 #include "controlplane/http/reading.h"
 
-#include "controlplane/core/announce/cards.h"
+#include "controlplane/core/announce/node_infos.h"
 #include "controlplane/show/show_sessions.h"
 
 #include <stdlib.h>
@@ -60,15 +60,15 @@ static unsigned int take_peer(const struct daemon *daemon, struct reading *readi
 
 /* Only our own. If each node gave every name, their number would be the square of the mesh's size.
  */
-static unsigned int take_card(const struct daemon *daemon, struct reading *reading,
+static unsigned int take_info(const struct daemon *daemon, struct reading *reading,
 			      const void *record)
 {
-	const struct held_card *held = record;
+	const struct held_info *held = record;
 
 	if (held->node != daemon->config->id)
 		return 1;
 	return add_row(reading, SHOW_names,
-		       json_pack("{si ss}", "node", held->node, "name", held->card.name));
+		       json_pack("{si ss}", "node", held->node, "name", held->info.name));
 }
 
 /* Doubles the array whenever its count reaches a power of two. */
@@ -121,7 +121,7 @@ static const struct part parts[] = {
 	{.subject = SHOW_drops},
 	{.subject = SHOW_bonds},
 	{.table = core_neighbors, .take = take_neighbor},
-	{.table = core_cards, .take = take_card},
+	{.table = core_node_infos, .take = take_info},
 	{.table = core_peers, .take = take_peer},
 	{.table = core_prefixes, .take = take_prefix},
 	{.table = core_sets, .take = take_set},

@@ -39,7 +39,7 @@ static json_t *node_json(const struct census_node *node)
 			  encryption_is_known ? encryption_names[node->encryption] : NULL,
 			  "duplicate", true_if(node->duplicate));
 
-	show_card_in_graph(row, &node->card);
+	show_info_in_graph(row, &node->info);
 	return row;
 }
 

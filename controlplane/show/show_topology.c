@@ -94,7 +94,7 @@ json_t *show_topology(const struct daemon *daemon)
 			json_pack("{so s{sb}}", "id", json_sprintf("%u", be16toh(node->id_be)),
 				  "properties", "gateway", node->gateway);
 
-		show_card_in_graph(row, core_card(daemon->core, be16toh(node->id_be)));
+		show_info_in_graph(row, core_node_info(daemon->core, be16toh(node->id_be)));
 		json_array_append_new(nodes, row);
 	}
 	TABLE_FOREACH(link, &graph.links) {

@@ -1,5 +1,5 @@
-/* Credentials, parcels and the text files. The input is also laid over sound ones of each. */
-#include "controlplane/core/announce/parcels.h"
+/* Credentials, wrappers and the text files. The input is also laid over sound ones of each. */
+#include "controlplane/core/announce/wrapped_credentials.h"
 #include "controlplane/core/identity/identity_text.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -28,11 +28,11 @@ static void make_identity(void)
 static void try_credential(const struct signed_credential *in)
 {
 	struct signed_credential unwrapped;
-	struct announcement parcel;
+	struct announcement wrapper;
 	struct credential parsed;
 
-	parcel_wrap(&parcel, in);
-	assert(parcel_unwrap(&parcel, &unwrapped) && unwrapped.size == in->size &&
+	credential_wrap(&wrapper, in);
+	assert(credential_unwrap(&wrapper, &unwrapped) && unwrapped.size == in->size &&
 	       memcmp(unwrapped.bytes, in->bytes, in->size) == 0);
 	if (credential_parse(&parsed, in) && credential_verify(in, sound.authority))
 		assert(memcmp(in->bytes, sound.certificate.bytes, in->size) == 0);

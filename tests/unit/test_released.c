@@ -192,7 +192,7 @@ TEST(announcements_and_summaries_are_read)
 
 	assert_all(read.key.origin == 1, read.key.instance == 0x04e3c6cd709db9e1,
 		   read.key.part == 0, read.sequence == 1, read.lifetime_s == 997, read.flags == 0,
-		   read.rival == 0, read.count == 2);
+		   read.other_instance == 0, read.count == 2);
 	assert_prefix(&read.prefixes[0], "198.18.1.0/24");
 	assert_prefix(&read.prefixes[1], "2001:db8:1::/64");
 	for (int i = 0; i < SUMMARY_BUCKETS; i++)

@@ -112,7 +112,7 @@ void announcement_unpack(const struct announcements *self, const struct held_ann
 bool announcement_read(const struct announcements *self, const struct held_announcement *held,
 		       struct message *message)
 {
-	if (!held->standing.believed || (held->flags & ANNOUNCEMENT_WITHDRAWN))
+	if (!held->signature.believed || (held->flags & ANNOUNCEMENT_WITHDRAWN))
 		return false;
 	announcement_unpack(self, held, message);
 	trust_filter_prefixes(self->env->settings.trust, &message->announcement);
@@ -123,7 +123,7 @@ static void count_uncertified(struct announcements *self, const struct held_anno
 {
 	struct message message;
 
-	if (held->standing.serial == UNPROVEN)
+	if (held->signature.serial == UNPROVEN)
 		return;
 	announcement_unpack(self, held, &message);
 	self->env->counters.refused[REFUSED_prefix_not_certified] +=
@@ -135,7 +135,7 @@ uint64_t announcements_news(const struct announcements *self)
 	return self->news;
 }
 
-/* Twins' announcements last only seconds, so each counts as new. */
+/* Duplicates' announcements last only seconds, so each counts as new. */
 static bool only_refreshes(const struct announcements *self, const struct held_announcement *held,
 			   const struct announcement *next)
 {
@@ -145,7 +145,7 @@ static bool only_refreshes(const struct announcements *self, const struct held_a
 	if (held->encoded == NULL || (next->flags & ANNOUNCEMENT_CONFLICT))
 		return false;
 	announcement_unpack(self, held, &message);
-	return last->flags == next->flags && last->rival == next->rival &&
+	return last->flags == next->flags && last->other_instance == next->other_instance &&
 	       last->uptime_ms == next->uptime_ms && last->count == next->count &&
 	       memcmp(last->prefixes, next->prefixes, next->count * sizeof(*next->prefixes)) == 0;
 }
@@ -162,10 +162,10 @@ static void note_news(struct announcements *self, struct held_announcement *held
 }
 
 static bool store(struct announcements *self, const struct message *message,
-		  struct standing standing, const struct neighbor *from)
+		  struct signature_state signature, const struct neighbor *from)
 {
 	const struct announcement *announcement = &message->announcement;
-	struct held_announcement *held = standing.believed || self->table.count < UNBELIEVED_MAX
+	struct held_announcement *held = signature.believed || self->table.count < UNBELIEVED_MAX
 						 ? table_get(&self->table, &announcement->key)
 						 : table_find(&self->table, &announcement->key);
 	uint8_t encoded[FRAME_MAX];
@@ -186,7 +186,7 @@ static bool store(struct announcements *self, const struct message *message,
 		  announcement->key.part, announcement->sequence, announcement->count);
 	held->sequence = announcement->sequence;
 	held->flags = announcement->flags;
-	held->standing = standing;
+	held->signature = signature;
 	held->expires_us = self->env->now_us + announcement->lifetime_s * SEC;
 	toggle_in_summary(self, held);
 	count_uncertified(self, held);
@@ -292,7 +292,7 @@ void announcements_resend_own(struct announcements *self, const struct core_port
 /* A node that has stopped is still known by its name. Its next run withdraws that. */
 static bool outlasts_us(const struct announcements *self, const struct held_announcement *held)
 {
-	return held->key.instance == self->env->instance && held->flags == ANNOUNCEMENT_CARD;
+	return held->key.instance == self->env->instance && held->flags == ANNOUNCEMENT_NODE_INFO;
 }
 
 void announcements_withdraw(struct announcements *self, uint64_t instance)
@@ -329,7 +329,7 @@ static void take_duplicate(struct announcements *self, struct held_announcement 
 			   const struct neighbor *from, uint16_t lifetime_s)
 {
 	count_duplicate(held, from);
-	if (held->standing.serial != UNPROVEN)
+	if (held->signature.serial != UNPROVEN)
 		held->expires_us =
 			MAX(held->expires_us, self->env->now_us + (lifetime_s - TRANSIT_S) * SEC);
 }
@@ -345,16 +345,16 @@ enum announcement_subject announcement_input(struct announcements *self,
 	const struct announcement *received = &message->announcement;
 	struct held_announcement *held = table_find(&self->table, &received->key);
 	int64_t order = held != NULL ? compare_versions(received, held) : 1;
-	struct standing standing = {.believed = true};
+	struct signature_state signature = {.believed = true};
 
-	if (order > 0 || !held->standing.believed) {
-		standing = announcement_judge(self->env->settings.trust, message);
+	if (order > 0 || !held->signature.believed) {
+		signature = announcement_judge(self->env->settings.trust, message);
 		self->env->counters.refused[REFUSED_announcement_unproven] +=
-			!standing.believed && order > 0;
+			!signature.believed && order > 0;
 	}
-	if (held != NULL && held->standing.believed && !standing.believed)
+	if (held != NULL && held->signature.believed && !signature.believed)
 		return ABOUT_OTHERS;
-	if (held != NULL && !held->standing.believed && standing.believed)
+	if (held != NULL && !held->signature.believed && signature.believed)
 		order = 1;
 	if (order < 0 && (held->flags & ANNOUNCEMENT_WITHDRAWN)) {
 		struct message correction;
@@ -368,11 +368,11 @@ enum announcement_subject announcement_input(struct announcements *self,
 	if (order <= 0 || received->lifetime_s == 0)
 		return ABOUT_OTHERS;
 	if (received->key.origin == self->env->id && received->key.instance == self->env->instance)
-		return standing.believed ? ABOUT_THIS_INSTANCE : ABOUT_OTHERS;
-	if (!store(self, message, standing, from))
+		return signature.believed ? ABOUT_THIS_INSTANCE : ABOUT_OTHERS;
+	if (!store(self, message, signature, from))
 		return ABOUT_OTHERS;
 	flood(self, message, from);
-	if (!standing.believed) {
+	if (!signature.believed) {
 		/* One with our id is withdrawn like an earlier run's, for the nodes that cannot
 		 * judge. */
 		if (received->key.origin == self->env->id)
@@ -381,7 +381,7 @@ enum announcement_subject announcement_input(struct announcements *self,
 	}
 	if (received->flags & ANNOUNCEMENT_CONFLICT)
 		conflict_note(self->conflicts, CONFLICT_DUPLICATE_ID, received->key.origin, 0);
-	return received->key.origin == self->env->id ? ABOUT_RIVAL : ABOUT_OTHERS;
+	return received->key.origin == self->env->id ? ABOUT_OTHER_INSTANCE : ABOUT_OTHERS;
 }
 
 int64_t announcements_review(struct announcements *self)
@@ -392,20 +392,20 @@ int64_t announcements_review(struct announcements *self)
 	struct message message;
 
 	TABLE_FOREACH(held, &self->table) {
-		bool was_believed = held->standing.believed;
+		bool was_believed = held->signature.believed;
 		int64_t until_us;
 
 		if (held->key.origin == self->env->id && held->key.instance == self->env->instance)
 			continue;
-		if (standing_is_stale(trust, held->key.origin, &held->standing)) {
+		if (signature_is_stale(trust, held->key.origin, &held->signature)) {
 			announcement_unpack(self, held, &message);
-			standing_renew(trust, &message, &held->standing);
+			signature_renew(trust, &message, &held->signature);
 			count_uncertified(self, held);
 		}
-		until_us = trust_keeps_until_us(trust, held->key.origin, held->standing.serial);
-		held->standing.believed =
+		until_us = trust_keeps_until_us(trust, held->key.origin, held->signature.serial);
+		held->signature.believed =
 			until_us == NEVER || (was_believed && self->env->now_us < until_us);
-		if (held->standing.believed)
+		if (held->signature.believed)
 			due_by(&due_us, until_us);
 	}
 	announcements_changed(self);

@@ -23,7 +23,7 @@ struct held_announcement {
 	uint8_t *encoded;                /* a large mesh has many, so each is kept as it came */
 	size_t size;
 	int64_t expires_us;
-	struct standing standing;
+	struct signature_state signature;
 	uint16_t from;                /* the neighbour that gave us this version, or 0 */
 	uint64_t news, first_refresh; /* as announcements_news() was then; 0 if not yet */
 };
@@ -64,9 +64,9 @@ void announcements_resend_own(struct announcements *self, const struct core_port
 
 /* What the caller must still act on. */
 enum announcement_subject {
-	ABOUT_OTHERS,        /* nothing: it was another node's, or not new */
-	ABOUT_THIS_INSTANCE, /* newer than what we sent, and not stored */
-	ABOUT_RIVAL,         /* our id with another instance */
+	ABOUT_OTHERS,         /* nothing: it was another node's, or not new */
+	ABOUT_THIS_INSTANCE,  /* newer than what we sent, and not stored */
+	ABOUT_OTHER_INSTANCE, /* our id with another instance */
 };
 
 enum announcement_subject announcement_input(struct announcements *self,

@@ -10,7 +10,7 @@
 #define REFRESH_SHARE 0.001
 #define STRETCH_MAX 30
 
-#define PARTS_MAX CARD_FIRST_PART
+#define PARTS_MAX NODE_INFO_FIRST_PART
 
 _Static_assert(ANNOUNCE_MAX <= PARTS_MAX * PART_PREFIXES_MAX, "every prefix needs a part");
 
@@ -31,7 +31,7 @@ struct origin {
 	struct timer *timer;
 	struct ports *ports;
 	struct announcements *announcements;
-	struct rival *rival;
+	struct duplicate_id *duplicate;
 
 	struct table slots;
 	unsigned int parts_needed;
@@ -43,7 +43,7 @@ struct origin {
 };
 
 struct origin *origin_create(struct core_env *env, struct timer *timer, struct ports *ports,
-			     struct announcements *announcements, struct rival *rival)
+			     struct announcements *announcements, struct duplicate_id *duplicate)
 {
 	struct origin *self = xcalloc(1, sizeof(*self));
 
@@ -52,7 +52,7 @@ struct origin *origin_create(struct core_env *env, struct timer *timer, struct p
 		.timer = timer,
 		.ports = ports,
 		.announcements = announcements,
-		.rival = rival,
+		.duplicate = duplicate,
 		.replaced = true,
 		.slots = TABLE_OF(struct slot, offer.prefix, ANNOUNCE_MAX),
 		.refresh_due_us = NEVER,
@@ -161,22 +161,23 @@ static void fill_part(const struct origin *self, struct announcement *announceme
 
 static void announce_part(struct origin *self, unsigned int part, bool withdrawn)
 {
-	const struct rival_status *rival = rival_status(self->rival);
+	const struct duplicate_id_status *duplicate = duplicate_id_status(self->duplicate);
 	struct message message;
 
 	message_begin(&message, MESSAGE_ANNOUNCEMENT);
 	message.announcement = (struct announcement){
 		.key = {.instance = self->env->instance, .origin = self->env->id, .part = part},
 		.sequence = self->sequence,
-		.lifetime_s = rival->is_twin ? TWIN_LIFETIME_S : refresh_stretch(self) * LIFETIME_S,
-		.flags = rival->is_twin ? ANNOUNCEMENT_CONFLICT : 0,
-		.rival = rival->instance,
-		.uptime_ms = rival->uptime_ms,
+		.lifetime_s = duplicate->is_running ? DUPLICATE_LIFETIME_S
+						    : refresh_stretch(self) * LIFETIME_S,
+		.flags = duplicate->is_running ? ANNOUNCEMENT_CONFLICT : 0,
+		.other_instance = duplicate->instance,
+		.uptime_ms = duplicate->uptime_ms,
 	};
 	if (withdrawn) {
 		message.announcement.lifetime_s = WITHDRAWN_S;
 		message.announcement.flags = ANNOUNCEMENT_WITHDRAWN;
-	} else if (!rival->yielding) {
+	} else if (!duplicate->yielding) {
 		fill_part(self, &message.announcement);
 	}
 	announcements_originate(self->announcements, &message);
@@ -184,10 +185,11 @@ static void announce_part(struct origin *self, unsigned int part, bool withdrawn
 
 void origin_announce(struct origin *self)
 {
-	const struct rival_status *rival = rival_status(self->rival);
-	/* A node with an identity shows that it has started, so that it is sent the parcels. */
-	bool needs_one = rival->instance != 0 || self->env->settings.trust != NULL;
-	unsigned int parts = MAX(rival->yielding ? 0 : self->parts_needed, needs_one);
+	const struct duplicate_id_status *duplicate = duplicate_id_status(self->duplicate);
+	/* A node with an identity shows that it has started, so that it is sent the wrapped
+	 * credentials. */
+	bool needs_one = duplicate->instance != 0 || self->env->settings.trust != NULL;
+	unsigned int parts = MAX(duplicate->yielding ? 0 : self->parts_needed, needs_one);
 	int64_t stretch = refresh_stretch(self);
 
 	if (self->env->stopping)
@@ -199,8 +201,9 @@ void origin_announce(struct origin *self)
 	self->replaced = false;
 	self->refresh_due_us =
 		self->env->now_us +
-		env_jitter(self->env, rival->is_twin ? TWIN_REFRESH_US : stretch * REFRESH_US, 0.75,
-			   1);
+		env_jitter(self->env,
+			   duplicate->is_running ? DUPLICATE_REFRESH_US : stretch * REFRESH_US,
+			   0.75, 1);
 	timer_arm(self->timer, self->refresh_due_us);
 	announcements_changed(self->announcements);
 }

@@ -2,15 +2,15 @@
 #pragma once
 
 #include "controlplane/core/announce/announcements.h"
+#include "controlplane/core/announce/duplicate_id.h"
 #include "controlplane/core/announce/offer.h"
-#include "controlplane/core/announce/rival.h"
 #include "controlplane/core/base/env.h"
 #include "controlplane/core/neighbor/ports.h"
 
 struct origin;
 
 struct origin *origin_create(struct core_env *env, struct timer *timer, struct ports *ports,
-			     struct announcements *announcements, struct rival *rival);
+			     struct announcements *announcements, struct duplicate_id *duplicate);
 void origin_destroy(struct origin *self);
 
 /* Replaces the offers, or updates their health. origin_review() then decides on them. */

@@ -13,27 +13,28 @@ static size_t signed_bytes(const struct message *message, uint8_t bytes[FRAME_MA
 	return message_encode(&bare, bytes, FRAME_MAX);
 }
 
-struct standing announcement_sign(const struct trust *trust, struct message *message)
+struct signature_state announcement_sign(const struct trust *trust, struct message *message)
 {
 	uint8_t bytes[FRAME_MAX];
 
 	if (trust == NULL)
-		return (struct standing){.believed = true};
+		return (struct signature_state){.believed = true};
 	signature_make(&trust->own.key, SIGNED_ANNOUNCEMENT, bytes, signed_bytes(message, bytes),
 		       message->extension);
 	message->extension_size = SIGNATURE_BYTES;
-	return (struct standing){trust->own_serial, trust->own_serial, true};
+	return (struct signature_state){trust->own_serial, trust->own_serial, true};
 }
 
-bool standing_is_stale(const struct trust *trust, uint16_t origin, const struct standing *standing)
+bool signature_is_stale(const struct trust *trust, uint16_t origin,
+			const struct signature_state *signature)
 {
 	const struct known_node *known = trust_find(trust, origin);
 
-	return known != NULL && known->serial > standing->checked;
+	return known != NULL && known->serial > signature->checked;
 }
 
-void standing_renew(const struct trust *trust, const struct message *message,
-		    struct standing *standing)
+void signature_renew(const struct trust *trust, const struct message *message,
+		     struct signature_state *signature)
 {
 	const uint16_t origin = message->announcement.key.origin;
 	const struct known_node *known = trust_find(trust, origin);
@@ -41,18 +42,19 @@ void standing_renew(const struct trust *trust, const struct message *message,
 
 	if (known == NULL)
 		return;
-	standing->checked = known->serial;
+	signature->checked = known->serial;
 	if (announcement_is_signed(message) &&
 	    trust_verify(trust, origin, SIGNED_ANNOUNCEMENT, bytes, signed_bytes(message, bytes),
 			 message->extension) != UNPROVEN)
-		standing->serial = known->serial;
+		signature->serial = known->serial;
 }
 
-struct standing announcement_judge(const struct trust *trust, const struct message *message)
+struct signature_state announcement_judge(const struct trust *trust, const struct message *message)
 {
-	struct standing standing = {UNPROVEN};
+	struct signature_state signature = {UNPROVEN};
 
-	standing_renew(trust, message, &standing);
-	standing.believed = trust_accepts(trust, message->announcement.key.origin, standing.serial);
-	return standing;
+	signature_renew(trust, message, &signature);
+	signature.believed =
+		trust_accepts(trust, message->announcement.key.origin, signature.serial);
+	return signature;
 }

@@ -71,7 +71,7 @@ struct trust;
 
 struct core_settings {
 	uint16_t id;
-	struct card card;
+	struct node_info info;
 	const struct policy_config *policy; /* must outlive the core */
 	const struct accept_list *accept;   /* so must this, unless it is NULL */
 	struct keyring keys;

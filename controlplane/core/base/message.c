@@ -145,7 +145,7 @@ static void announcement(struct codec *codec, struct announcement *announcement)
 	INTEGER(codec, announcement->sequence);
 	INTEGER(codec, announcement->lifetime_s);
 	INTEGER(codec, announcement->flags);
-	INTEGER(codec, announcement->rival);
+	INTEGER(codec, announcement->other_instance);
 	INTEGER(codec, announcement->uptime_ms);
 	COUNT(codec, announcement->count, PART_PREFIXES_MAX);
 	for (unsigned int i = 0; i < announcement->count; i++)

@@ -48,14 +48,16 @@ enum announcement_flags {
 	ANNOUNCEMENT_DOUBTED = 4,  /* the health check for these prefixes is in doubt, or fails */
 	ANNOUNCEMENT_BACKUP = 8,   /* made only because no other gateway serves */
 	ANNOUNCEMENT_FAILING = 16, /* the check fails, and they are announced as a last resort */
-	ANNOUNCEMENT_CARD = 64,    /* its rival and uptime are a piece of the origin's card */
-	ANNOUNCEMENT_PARCEL = 128, /* its prefixes are the bytes of a credential */
+	ANNOUNCEMENT_NODE_INFO =
+		64, /* its rival and uptime are a piece of the origin's node info */
+	ANNOUNCEMENT_CREDENTIAL = 128, /* its prefixes are the bytes of a credential */
 };
 
-/* A part's number is one byte. The last few are for the origin's card, and the rest for prefixes.
+/* A part's number is one byte. The last few are for the origin's node info, and the rest for
+ * prefixes.
  */
-#define CARD_PARTS 6
-#define CARD_FIRST_PART (256 - CARD_PARTS)
+#define NODE_INFO_PARTS 6
+#define NODE_INFO_FIRST_PART (256 - NODE_INFO_PARTS)
 
 /* A node picks a new instance at every start, so no sequence number need outlive it. */
 struct announcement_key {
@@ -70,8 +72,8 @@ struct announcement {
 	uint32_t sequence;
 	uint16_t lifetime_s;
 	uint8_t flags;
-	uint64_t rival;     /* another instance with this id, which the origin has heard of */
-	uint32_t uptime_ms; /* how long the origin had run by then */
+	uint64_t other_instance; /* another instance with this id, which the origin has heard of */
+	uint32_t uptime_ms;      /* how long the origin had run by then */
 	uint8_t count;
 	struct prefix prefixes[PART_PREFIXES_MAX];
 };

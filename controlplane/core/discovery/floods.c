@@ -51,7 +51,7 @@ struct floods {
 	struct timer *timer;
 	struct ports *ports;
 	struct node_stats *stats;
-	struct rival *rival;
+	struct duplicate_id *duplicate;
 	struct users *users;
 	struct probes *probes;
 	struct requests *requests;
@@ -61,8 +61,8 @@ struct floods {
 };
 
 struct floods *floods_create(struct core_env *env, struct timer *timer, struct ports *ports,
-			     struct node_stats *stats, struct rival *rival, struct users *users,
-			     struct probes *probes, struct requests *requests)
+			     struct node_stats *stats, struct duplicate_id *duplicate,
+			     struct users *users, struct probes *probes, struct requests *requests)
 {
 	struct floods *self = xcalloc(1, sizeof(*self));
 
@@ -71,7 +71,7 @@ struct floods *floods_create(struct core_env *env, struct timer *timer, struct p
 		.timer = timer,
 		.ports = ports,
 		.stats = stats,
-		.rival = rival,
+		.duplicate = duplicate,
 		.users = users,
 		.probes = probes,
 		.requests = requests,
@@ -228,7 +228,7 @@ static bool is_acceptable(const struct floods *self, const struct neighbor *from
 	const struct route *route = &request->inquiry.route;
 	uint16_t origin = request->inquiry.origin;
 
-	if (rival_status(self->rival)->yielding || self->env->stopping)
+	if (duplicate_id_status(self->duplicate)->yielding || self->env->stopping)
 		return false;
 	if (origin == self->env->id || route_visits(route, self->env->id))
 		return false;

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "controlplane/core/announce/rival.h"
+#include "controlplane/core/announce/duplicate_id.h"
 #include "controlplane/core/base/env.h"
 #include "controlplane/core/discovery/probes.h"
 #include "controlplane/core/discovery/requests.h"
@@ -15,8 +15,8 @@
 struct floods;
 
 struct floods *floods_create(struct core_env *env, struct timer *timer, struct ports *ports,
-			     struct node_stats *stats, struct rival *rival, struct users *users,
-			     struct probes *probes, struct requests *requests);
+			     struct node_stats *stats, struct duplicate_id *duplicate,
+			     struct users *users, struct probes *probes, struct requests *requests);
 void floods_destroy(struct floods *self);
 
 void request_input(struct floods *self, const struct neighbor *from, struct message *message);

@@ -10,7 +10,7 @@
 struct probes {
 	struct core_env *env;
 	struct neighbors *neighbors;
-	struct rival *rival;
+	struct duplicate_id *duplicate;
 	struct users *users;
 	struct pricing *pricing;
 	struct notices *notices;
@@ -19,8 +19,9 @@ struct probes {
 	struct returns *returns;
 };
 
-struct probes *probes_create(struct core_env *env, struct neighbors *neighbors, struct rival *rival,
-			     struct users *users, struct pricing *pricing, struct notices *notices,
+struct probes *probes_create(struct core_env *env, struct neighbors *neighbors,
+			     struct duplicate_id *duplicate, struct users *users,
+			     struct pricing *pricing, struct notices *notices,
 			     void (*replied)(void *context, const struct probe *reply))
 {
 	struct probes *self = xcalloc(1, sizeof(*self));
@@ -28,7 +29,7 @@ struct probes *probes_create(struct core_env *env, struct neighbors *neighbors, 
 	*self = (struct probes){
 		.env = env,
 		.neighbors = neighbors,
-		.rival = rival,
+		.duplicate = duplicate,
 		.users = users,
 		.pricing = pricing,
 		.notices = notices,
@@ -163,7 +164,7 @@ void probe_input(struct probes *self, struct neighbor *from, struct message *mes
 		reply_add_record(self, message, probe->position);
 		return;
 	}
-	if (rival_status(self->rival)->yielding || !probe_may_cross(self, from, probe))
+	if (duplicate_id_status(self->duplicate)->yielding || !probe_may_cross(self, from, probe))
 		return;
 	if (++probe->position < route->count) {
 		probe_forward(self, message);

@@ -1,7 +1,7 @@
 /* Probes go out along a known route. Replies come back along it, and gather each hop's record. */
 #pragma once
 
-#include "controlplane/core/announce/rival.h"
+#include "controlplane/core/announce/duplicate_id.h"
 #include "controlplane/core/base/env.h"
 #include "controlplane/core/discovery/notices.h"
 #include "controlplane/core/discovery/pricing.h"
@@ -11,8 +11,9 @@
 /* The `replied` hook gets the replies whose source is this node, perhaps during probe_forward(). */
 struct probes;
 
-struct probes *probes_create(struct core_env *env, struct neighbors *neighbors, struct rival *rival,
-			     struct users *users, struct pricing *pricing, struct notices *notices,
+struct probes *probes_create(struct core_env *env, struct neighbors *neighbors,
+			     struct duplicate_id *duplicate, struct users *users,
+			     struct pricing *pricing, struct notices *notices,
 			     void (*replied)(void *context, const struct probe *reply));
 void probes_destroy(struct probes *self);
 

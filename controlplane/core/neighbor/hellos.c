@@ -150,14 +150,14 @@ static void hello_send(struct hellos *self, struct core_port *port)
 /* Two instances of one id are both running if one is heard well after the other was verified. */
 static void detect_duplicate_id(struct hellos *self, const struct neighbor *speaker)
 {
-	bool twin = self->env->now_us - speaker->duplicate_seen_us < 2 * HELLO_US;
+	bool duplicate = self->env->now_us - speaker->duplicate_seen_us < 2 * HELLO_US;
 	const struct neighbor *other;
 
 	TABLE_FOREACH(other, neighbors_table(self->neighbors))
-		twin |= other->hop.node == speaker->hop.node && other->verified &&
-			other->instance != speaker->instance &&
-			other->heard_us > speaker->verified_us + HELLO_US;
-	if (twin)
+		duplicate |= other->hop.node == speaker->hop.node && other->verified &&
+			     other->instance != speaker->instance &&
+			     other->heard_us > speaker->verified_us + HELLO_US;
+	if (duplicate)
 		conflict_note(self->conflicts, CONFLICT_DUPLICATE_ID, speaker->hop.node, 0);
 }
 

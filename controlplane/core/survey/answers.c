@@ -1,13 +1,13 @@
 #include "controlplane/core/survey/answers.h"
 
-#include "controlplane/core/announce/cards.h"
+#include "controlplane/core/announce/node_infos.h"
 #include "controlplane/core/neighbor/backup.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 
 /* A lost link is reported for as long as the node at its far end keeps its name. */
-#define LOST_US (CARD_LIFETIME_S * SEC)
+#define LOST_US (NODE_INFO_LIFETIME_S * SEC)
 #define LOST_MAX 256
 
 /* Answers a second and burst: to one node, enough for all our links, and to all together. */

@@ -16,7 +16,7 @@ enum node_state {
 struct census_node {
 	uint16_t id_be; /* so that the table sorts by id */
 	enum node_state state;
-	struct card card;
+	struct node_info info;
 	bool duplicate;
 	uint32_t instance; /* as a neighbour reports it, or 0 */
 

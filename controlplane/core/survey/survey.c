@@ -44,7 +44,7 @@ static struct census *census_of_hearsay(const struct survey *self)
 	struct census *census = census_create(env->id, env->now_us);
 	const struct mesh_prefix *entry;
 	const struct conflict *conflict;
-	const struct held_card *held;
+	const struct held_info *held;
 	struct census_node *node;
 
 	census_add_node(census, env->id);
@@ -54,9 +54,9 @@ static struct census *census_of_hearsay(const struct survey *self)
 		for (unsigned int i = 0; i < entry->count; i++)
 			note_prefix(census, entry->nodes[i], &entry->prefix);
 	}
-	TABLE_FOREACH(held, self->known.cards)
+	TABLE_FOREACH(held, self->known.infos)
 		if ((node = census_add_node(census, held->node)) != NULL)
-			node->card = held->card;
+			node->info = held->info;
 	TABLE_FOREACH(conflict, self->known.conflicts)
 		if (conflict->key.kind == CONFLICT_DUPLICATE_ID &&
 		    (node = census_add_node(census, conflict->key.node)) != NULL)

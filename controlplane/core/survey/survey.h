@@ -2,12 +2,12 @@
  * surveys. */
 #pragma once
 
-#include "controlplane/core/announce/cards.h"
+#include "controlplane/core/announce/node_infos.h"
 #include "controlplane/core/survey/crawl.h"
 
 /* What this node knows without asking. */
 struct hearsay {
-	const struct table *prefixes, *cards, *conflicts;
+	const struct table *prefixes, *infos, *conflicts;
 };
 
 struct survey;

@@ -263,7 +263,7 @@ TEST(a_twin_behind_a_node_without_an_identity_disturbs_nobody)
 	assert_true(refused(2, announcement_unproven) > 0);
 }
 
-TEST(a_certified_node_cannot_withdraw_replace_or_rival_another)
+TEST(a_certified_node_cannot_withdraw_replace_or_displace_another)
 {
 	for (int signs = 0; signs < 2; signs++) {
 		struct message forged[3];
@@ -273,7 +273,7 @@ TEST(a_certified_node_cannot_withdraw_replace_or_rival_another)
 		forged[0] = announcement_of(3, 100, ANNOUNCEMENT_WITHDRAWN);
 		forged[1] = announcement_of(3, UINT32_MAX, 0);
 		forged[2] = announcement_of(3, 1, ANNOUNCEMENT_CONFLICT);
-		forged[2].announcement.rival = forged[2].announcement.key.instance++;
+		forged[2].announcement.other_instance = forged[2].announcement.key.instance++;
 		forged[2].announcement.uptime_ms = UINT32_MAX;
 		forged[2].announcement.prefixes[forged[2].announcement.count++] = network_prefix(5);
 		least_bps = INFINITY;
@@ -470,7 +470,7 @@ TEST(both_ends_of_a_link_get_one_key_which_is_new_at_every_start)
 RUN(M(only_nodes_of_our_authority_become_neighbours),
     M(a_node_cannot_take_the_id_of_one_that_has_an_identity),
     M(a_twin_behind_a_node_without_an_identity_disturbs_nobody),
-    M(a_certified_node_cannot_withdraw_replace_or_rival_another),
+    M(a_certified_node_cannot_withdraw_replace_or_displace_another),
     M(the_mesh_key_does_not_speak_for_a_proven_neighbour),
     M(a_prefix_outside_the_certificate_is_ignored_and_the_rest_are_used),
     M(a_revoked_node_is_out_within_five_seconds_on_lossy_links),

@@ -15,7 +15,7 @@ static struct rule_config rule;
 static struct policy_config policy = {.rules = &rule};
 
 static struct network *network;
-static struct card cards[NODES_MAX];
+static struct node_info infos[NODES_MAX];
 static struct trust *trusts[NODES_MAX];
 static struct signing_key authority;
 static void (*simulate)(void *context, const struct msg *msg);
@@ -48,7 +48,7 @@ struct core *__wrap_core_create(const struct core_settings *settings, int64_t no
 
 	simulate = settings->emit;
 	changed.emit = emit;
-	changed.card = cards[index];
+	changed.info = infos[index];
 	changed.trust = trusts[index];
 	return __real_core_create(&changed, now_us);
 }
@@ -63,7 +63,7 @@ static int take_down(void **state __attribute__((unused)))
 		trust_destroy(trusts[i]);
 		trusts[i] = NULL;
 	}
-	memset(cards, 0, sizeof(cards));
+	memset(infos, 0, sizeof(infos));
 	topology.node_count = topology.link_count = 0;
 	return 0;
 }
@@ -125,9 +125,9 @@ static const struct census_link *link_of(const struct census *census, const stru
 
 static const char *name_at(unsigned int place, uint16_t id)
 {
-	const struct card *card = core_card(node(place)->core, id);
+	const struct node_info *info = core_node_info(node(place)->core, id);
 
-	return card != NULL ? card->name : "";
+	return info != NULL ? info->name : "";
 }
 
 /* A tree that stays whole but loses frames, and further links, some of which are then cut. */
@@ -173,7 +173,7 @@ TEST(a_deep_mesh_of_slow_links_answers_within_three_seconds)
 	const struct census *census;
 
 	for (unsigned int i = 1; i <= 49; i++) {
-		snprintf(cards[i - 1].name, sizeof(cards[i - 1].name), "roof %u", i);
+		snprintf(infos[i - 1].name, sizeof(infos[i - 1].name), "roof %u", i);
 		if (i % 7 != 0)
 			join(i, i + 1, 2e7, 25 * MSEC);
 		if (i <= 42)
@@ -190,7 +190,7 @@ TEST(silent_and_dead_nodes_are_seen_by_their_neighbours)
 {
 	const struct census *census;
 
-	strcpy(cards[3].name, "mill");
+	strcpy(infos[3].name, "mill");
 	join(1, 2, 1e8, MSEC), join(2, 3, 1e8, MSEC), join(2, 4, 1e8, MSEC);
 	start(1);
 	node_kill_control_plane(node(3));
@@ -202,7 +202,7 @@ TEST(silent_and_dead_nodes_are_seen_by_their_neighbours)
 		assert_int_equal(census_node(census, 2)->state, NODE_ANSWERED);
 		assert_int_equal(census_node(census, 3)->state, NODE_SILENT);
 		assert_int_equal(census_node(census, 4)->state, NODE_UNREACHABLE);
-		assert_string_equal(census_node(census, 4)->card.name, "mill");
+		assert_string_equal(census_node(census, 4)->info.name, "mill");
 		assert_int_equal(link_of(census, network->links[2])->report.state, LINK_DOWN);
 	}
 	assert_null(core_find_neighbor(node(2)->core, (struct hop){4}));
@@ -315,10 +315,10 @@ TEST(a_revoked_node_is_neither_answered_nor_believed)
 
 	assert_true(sodium_init() >= 0);
 	give_identity(1), give_identity(3);
-	strcpy(cards[2].name, "stolen from the roof of the school");
+	strcpy(infos[2].name, "stolen from the roof of the school");
 	start_chain(3, 1e8);
 	run(5 * SEC);
-	assert_string_equal(name_at(1, 3), cards[2].name);
+	assert_string_equal(name_at(1, 3), infos[2].name);
 	assert_int_equal(census_node(node_survey(node(1)), 3)->state, NODE_ANSWERED);
 	assert_int_equal(census_node(node_survey(node(3)), 1)->state, NODE_ANSWERED);
 
@@ -337,22 +337,22 @@ TEST(a_revoked_node_is_neither_answered_nor_believed)
 	assert_string_equal(name_at(1, 3), "");
 }
 
-TEST(cards_of_every_size_spread_and_follow_a_restart)
+TEST(names_of_every_size_spread_and_follow_a_restart)
 {
 	start_chain(3, 1e8);
 	for (int size = NODE_NAME_MAX; size >= 0; size--) {
-		cards[2] = (struct card){.has_location = size % 2};
-		memset(cards[2].name, 'a' + size % 26, size);
-		if (cards[2].has_location)
-			cards[2].latitude = -size,
-			cards[2].longitude = 180 * UNITS_PER_DEGREE - size;
+		infos[2] = (struct node_info){.has_location = size % 2};
+		memset(infos[2].name, 'a' + size % 26, size);
+		if (infos[2].has_location)
+			infos[2].latitude = -size,
+			infos[2].longitude = 180 * UNITS_PER_DEGREE - size;
 		restart(3);
 		run(4 * SEC);
 		if (size > 0)
-			assert_memory_equal(core_card(node(1)->core, 3), &cards[2],
-					    sizeof(cards[2]));
+			assert_memory_equal(core_node_info(node(1)->core, 3), &infos[2],
+					    sizeof(infos[2]));
 	}
-	assert_null(core_card(node(1)->core, 3));
+	assert_null(core_node_info(node(1)->core, 3));
 }
 
 static uint64_t bytes_in_an_hour(const char *name)
@@ -360,7 +360,7 @@ static uint64_t bytes_in_an_hour(const char *name)
 	uint64_t before;
 
 	take_down(NULL);
-	snprintf(cards[0].name, sizeof(cards[0].name), "%s", name);
+	snprintf(infos[0].name, sizeof(infos[0].name), "%s", name);
 	start_chain(2, 1e8);
 	before = network->links[0]->control_bytes;
 	run(3600 * SEC);
@@ -385,7 +385,7 @@ TEST(two_boxes_with_one_id_are_noticed_and_the_survivor_recovers)
 	run(10 * SEC);
 	assert_true(census_node(node_survey(node(2)), 1)->duplicate);
 
-	strcpy(cards[0].name, "elder"), strcpy(cards[3].name, "younger");
+	strcpy(infos[0].name, "elder"), strcpy(infos[3].name, "younger");
 	restart(1);
 	run(5 * SEC);
 	restart(4);
@@ -408,6 +408,6 @@ RUN(EACH(fifty_nodes_answer_within_three_seconds_despite_loss),
     EACH(a_backup_link_that_stands_by_is_listed_and_not_crossed),
     EACH(a_question_that_is_repeated_or_altered_draws_no_answer),
     EACH(a_revoked_node_is_neither_answered_nor_believed),
-    EACH(cards_of_every_size_spread_and_follow_a_restart),
+    EACH(names_of_every_size_spread_and_follow_a_restart),
     EACH(a_name_costs_nothing_while_it_stays),
     EACH(two_boxes_with_one_id_are_noticed_and_the_survivor_recovers))

@@ -1,6 +1,6 @@
-#include "controlplane/core/announce/vetting.h"
+#include "controlplane/core/announce/admission.h"
 
-#include "controlplane/core/announce/parcels.h"
+#include "controlplane/core/announce/wrapped_credentials.h"
 #include "controlplane/core/neighbor/gossip.h"
 #include "controlplane/core/neighbor/proof.h"
 
@@ -9,27 +9,27 @@
 /* Certificates come in bursts, and one review serves a whole burst. */
 #define GATHER_US (2 * MSEC)
 
-struct vetting {
+struct admission {
 	struct core_env *env;
 	struct timer *timer;
 	struct neighbors *neighbors;
 	struct announcements *announcements;
-	struct vetting_hooks hooks;
+	struct admission_hooks hooks;
 	struct trust *trust;
 
 	struct gossip *gossip;
-	struct parcels *parcels;
+	struct wrapped_credentials *wrapped;
 	int64_t review_due_us;
 	uint64_t revocations; /* at the last review */
 };
 
-struct vetting *vetting_create(struct core_env *env, struct timer *timer, struct ports *ports,
-			       struct neighbors *neighbors, struct announcements *announcements,
-			       struct vetting_hooks hooks)
+struct admission *admission_create(struct core_env *env, struct timer *timer, struct ports *ports,
+				   struct neighbors *neighbors, struct announcements *announcements,
+				   struct admission_hooks hooks)
 {
-	struct vetting *self = xcalloc(1, sizeof(*self));
+	struct admission *self = xcalloc(1, sizeof(*self));
 
-	*self = (struct vetting){
+	*self = (struct admission){
 		.env = env,
 		.timer = timer,
 		.neighbors = neighbors,
@@ -37,29 +37,29 @@ struct vetting *vetting_create(struct core_env *env, struct timer *timer, struct
 		.hooks = hooks,
 		.trust = env->settings.trust,
 		.gossip = gossip_create(env, timer, ports, neighbors),
-		.parcels = parcels_create(env, timer, ports, neighbors),
+		.wrapped = wrapped_credentials_create(env, timer, ports, neighbors),
 	};
 	return self;
 }
 
-void vetting_destroy(struct vetting *self)
+void admission_destroy(struct admission *self)
 {
 	gossip_destroy(self->gossip);
-	parcels_destroy(self->parcels);
+	wrapped_credentials_destroy(self->wrapped);
 	free(self);
 }
 
-enum learnt vetting_learn(struct vetting *self, const struct core_port *from,
-			  const struct signed_credential *credential)
+enum learnt admission_learn(struct admission *self, const struct core_port *from,
+			    const struct signed_credential *credential)
 {
 	struct credential parsed;
 	enum learnt learnt = gossip_input(self->gossip, from, credential, &parsed);
 
 	if (learnt != LEARNT_NEW)
 		return learnt;
-	parcels_send(self->parcels, parsed.node, credential);
+	wrapped_credentials_send(self->wrapped, parsed.node, credential);
 	if (parsed.kind == CREDENTIAL_REVOCATION) {
-		parcels_send_all(self->parcels, mix64(parsed.serial));
+		wrapped_credentials_send_all(self->wrapped, mix64(parsed.serial));
 		self->hooks.revoked(self->env->hook_context, parsed.node);
 	}
 	due_by(&self->review_due_us, self->env->now_us + GATHER_US);
@@ -67,41 +67,41 @@ enum learnt vetting_learn(struct vetting *self, const struct core_port *from,
 	return learnt;
 }
 
-void vetting_read_introduction(struct vetting *self, const struct incoming *frame)
+void admission_read_introduction(struct admission *self, const struct incoming *frame)
 {
 	struct message message;
 
 	if (self->trust != NULL && frame_introduction(frame, &message))
-		vetting_learn(self, frame->sender.port, &message.credential);
+		admission_learn(self, frame->sender.port, &message.credential);
 }
 
-static void take_hello(struct vetting *self, const struct neighbor *from,
+static void take_hello(struct admission *self, const struct neighbor *from,
 		       const struct message *hello)
 {
 	gossip_hello_input(self->gossip, from, hello);
 	/* It has just started, or just been found, and may lead to nodes that have missed some. */
 	if (from->serial == UNPROVEN && from->hello_us <= from->verified_us)
-		parcels_send_all(self->parcels, from->instance ^ self->env->instance);
+		wrapped_credentials_send_all(self->wrapped, from->instance ^ self->env->instance);
 }
 
-static bool announcement_passes(struct vetting *self, const struct neighbor *from,
+static bool announcement_passes(struct admission *self, const struct neighbor *from,
 				const struct message *message)
 {
 	const struct announcement *announcement = &message->announcement;
 	struct signed_credential credential;
 
-	if (parcel_unwrap(announcement, &credential)) {
-		vetting_learn(self, from->port, &credential);
+	if (credential_unwrap(announcement, &credential)) {
+		admission_learn(self, from->port, &credential);
 		return false;
 	}
 	if (announcement_is_signed(message) && !(announcement->flags & ANNOUNCEMENT_WITHDRAWN) &&
 	    table_find(announcements_table(self->announcements), &announcement->key) == NULL)
-		parcels_send_all(self->parcels, announcement->key.instance);
+		wrapped_credentials_send_all(self->wrapped, announcement->key.instance);
 	return true;
 }
 
 /* A revoked node's neighbours shut it out, unless they have no identity to judge it by. */
-static bool inquiry_passes(struct vetting *self, const struct inquiry *inquiry)
+static bool inquiry_passes(struct admission *self, const struct inquiry *inquiry)
 {
 	bool allowed = trust_allows_route(self->trust, inquiry->origin, &inquiry->route);
 
@@ -109,8 +109,8 @@ static bool inquiry_passes(struct vetting *self, const struct inquiry *inquiry)
 	return allowed;
 }
 
-bool vetting_passes(struct vetting *self, const struct neighbor *from,
-		    const struct message *message)
+bool admission_passes(struct admission *self, const struct neighbor *from,
+		      const struct message *message)
 {
 	if (self->trust == NULL)
 		return true;
@@ -119,7 +119,7 @@ bool vetting_passes(struct vetting *self, const struct neighbor *from,
 		take_hello(self, from, message);
 		return true;
 	case MESSAGE_CREDENTIAL:
-		vetting_learn(self, from->port, &message->credential);
+		admission_learn(self, from->port, &message->credential);
 		return false;
 	case MESSAGE_CREDENTIAL_SUMMARY:
 		gossip_summary_input(self->gossip, from, message->summary);
@@ -136,7 +136,7 @@ bool vetting_passes(struct vetting *self, const struct neighbor *from,
 	}
 }
 
-static void review(struct vetting *self)
+static void review(struct admission *self)
 {
 	self->review_due_us = announcements_review(self->announcements);
 	if (proofs_review(self->env, self->neighbors, &self->review_due_us) ||
@@ -145,14 +145,14 @@ static void review(struct vetting *self)
 	self->revocations = self->trust->revocations;
 }
 
-int64_t vetting_run(struct vetting *self)
+int64_t admission_run(struct admission *self)
 {
 	int64_t due_us;
 
 	if (self->trust == NULL)
 		return NEVER;
 	due_us = gossip_run(self->gossip);
-	due_by(&due_us, parcels_run(self->parcels));
+	due_by(&due_us, wrapped_credentials_run(self->wrapped));
 	if (self->env->now_us >= self->review_due_us)
 		review(self);
 	return MIN(due_us, self->review_due_us);

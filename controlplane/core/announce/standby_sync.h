@@ -9,13 +9,13 @@
 
 #include "controlplane/core/announce/announcements.h"
 
-struct bulletins;
+struct standby_sync;
 
-struct bulletins *bulletins_create(struct core_env *env, struct neighbors *neighbors,
-				   struct announcements *announcements);
-void bulletins_destroy(struct bulletins *self);
+struct standby_sync *standby_sync_create(struct core_env *env, struct neighbors *neighbors,
+					 struct announcements *announcements);
+void standby_sync_destroy(struct standby_sync *self);
 
-void bulletins_forget_link(struct bulletins *self, const struct neighbor *link);
+void standby_sync_forget_link(struct standby_sync *self, const struct neighbor *link);
 
 /* Returns when to call again. */
-int64_t bulletins_run(struct bulletins *self);
+int64_t standby_sync_run(struct standby_sync *self);

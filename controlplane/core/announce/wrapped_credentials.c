@@ -1,11 +1,11 @@
-#include "controlplane/core/announce/parcels.h"
+#include "controlplane/core/announce/wrapped_credentials.h"
 
 #include "controlplane/core/neighbor/backup.h"
 
 #include <stdlib.h>
 
-#define PARCEL_FLAGS (ANNOUNCEMENT_WITHDRAWN | ANNOUNCEMENT_PARCEL)
-#define PARCEL_LIFETIME_S 5
+#define WRAPPER_FLAGS (ANNOUNCEMENT_WITHDRAWN | ANNOUNCEMENT_CREDENTIAL)
+#define WRAPPER_LIFETIME_S 5
 #define PIECE_BYTES 16
 
 #define GATHER_US (50 * MSEC)
@@ -18,11 +18,11 @@
 /* The pause after a round: on any link, and as a share of a shared channel's time. */
 #define GAP_US_PER_NODE (20 * MSEC)
 #define CHANNEL_SHARE 0.02
-#define TYPICAL_PARCEL_BYTES 180
+#define TYPICAL_WRAPPER_BYTES 180
 
 _Static_assert(CREDENTIAL_BYTES_MAX <= PART_PREFIXES_MAX * PIECE_BYTES, "a credential must fit");
 
-struct parcels {
+struct wrapped_credentials {
 	struct core_env *env;
 	struct timer *timer;
 	struct ports *ports;
@@ -33,47 +33,48 @@ struct parcels {
 	int64_t due_us, not_before_us;
 };
 
-struct parcels *parcels_create(struct core_env *env, struct timer *timer, struct ports *ports,
-			       struct neighbors *neighbors)
+struct wrapped_credentials *wrapped_credentials_create(struct core_env *env, struct timer *timer,
+						       struct ports *ports,
+						       struct neighbors *neighbors)
 {
-	struct parcels *self = xcalloc(1, sizeof(*self));
+	struct wrapped_credentials *self = xcalloc(1, sizeof(*self));
 
-	*self = (struct parcels){env, timer, ports, neighbors, .due_us = NEVER};
+	*self = (struct wrapped_credentials){env, timer, ports, neighbors, .due_us = NEVER};
 	return self;
 }
 
-void parcels_destroy(struct parcels *self)
+void wrapped_credentials_destroy(struct wrapped_credentials *self)
 {
 	free(self);
 }
 
-void parcel_wrap(struct announcement *parcel, const struct signed_credential *credential)
+void credential_wrap(struct announcement *wrapper, const struct signed_credential *credential)
 {
-	*parcel = (struct announcement){
+	*wrapper = (struct announcement){
 		.sequence = credential->size,
-		.lifetime_s = PARCEL_LIFETIME_S,
-		.flags = PARCEL_FLAGS,
+		.lifetime_s = WRAPPER_LIFETIME_S,
+		.flags = WRAPPER_FLAGS,
 		.count = howmany(credential->size, PIECE_BYTES),
 	};
-	for (size_t i = 0; i < parcel->count; i++) {
-		parcel->prefixes[i] = (struct prefix){.family = 6, .length = 8 * PIECE_BYTES};
-		memcpy(parcel->prefixes[i].address, credential->bytes + i * PIECE_BYTES,
+	for (size_t i = 0; i < wrapper->count; i++) {
+		wrapper->prefixes[i] = (struct prefix){.family = 6, .length = 8 * PIECE_BYTES};
+		memcpy(wrapper->prefixes[i].address, credential->bytes + i * PIECE_BYTES,
 		       MIN(PIECE_BYTES, credential->size - i * PIECE_BYTES));
 	}
 }
 
-bool parcel_unwrap(const struct announcement *parcel, struct signed_credential *credential)
+bool credential_unwrap(const struct announcement *wrapper, struct signed_credential *credential)
 {
-	if ((parcel->flags & PARCEL_FLAGS) != PARCEL_FLAGS)
+	if ((wrapper->flags & WRAPPER_FLAGS) != WRAPPER_FLAGS)
 		return false;
-	credential->size = MIN(parcel->sequence, parcel->count * (uint32_t)PIECE_BYTES);
-	for (size_t i = 0; i < parcel->count; i++)
-		memcpy(credential->bytes + i * PIECE_BYTES, parcel->prefixes[i].address,
+	credential->size = MIN(wrapper->sequence, wrapper->count * (uint32_t)PIECE_BYTES);
+	for (size_t i = 0; i < wrapper->count; i++)
+		memcpy(credential->bytes + i * PIECE_BYTES, wrapper->prefixes[i].address,
 		       PIECE_BYTES);
 	return true;
 }
 
-static bool needs_parcels(const struct parcels *self, const struct core_port *port)
+static bool needs_wrapping(const struct wrapped_credentials *self, const struct core_port *port)
 {
 	const struct neighbor *neighbor;
 
@@ -83,34 +84,35 @@ static bool needs_parcels(const struct parcels *self, const struct core_port *po
 	return false;
 }
 
-static void add_parcel(struct parcels *self, struct outgoing *frame, uint16_t node,
-		       const struct signed_credential *credential, uint64_t occasion)
+static void add_wrapped(struct wrapped_credentials *self, struct outgoing *frame, uint16_t node,
+			const struct signed_credential *credential, uint64_t occasion)
 {
 	struct message message;
 	uint64_t name_be;
 
 	memcpy(&name_be, credential->bytes + credential->size - SIGNATURE_BYTES, sizeof(name_be));
 	message_begin(&message, MESSAGE_ANNOUNCEMENT);
-	parcel_wrap(&message.announcement, credential);
+	credential_wrap(&message.announcement, credential);
 	message.announcement.key = (struct announcement_key){be64toh(name_be) ^ occasion, node};
 	frame_add(self->env, frame, &message);
 }
 
-void parcels_send(struct parcels *self, uint16_t node, const struct signed_credential *credential)
+void wrapped_credentials_send(struct wrapped_credentials *self, uint16_t node,
+			      const struct signed_credential *credential)
 {
 	struct core_port *port;
 	struct outgoing frame;
 
 	TABLE_FOREACH(port, ports_table(self->ports)) {
-		if (!needs_parcels(self, port))
+		if (!needs_wrapping(self, port))
 			continue;
 		frame_begin(&frame, port, MAC_BROADCAST);
-		add_parcel(self, &frame, node, credential, 0);
+		add_wrapped(self, &frame, node, credential, 0);
 		frame_send(self->env, &frame);
 	}
 }
 
-void parcels_send_all(struct parcels *self, uint64_t occasion)
+void wrapped_credentials_send_all(struct wrapped_credentials *self, uint64_t occasion)
 {
 	if (self->env->settings.trust == NULL)
 		return;
@@ -121,7 +123,7 @@ void parcels_send_all(struct parcels *self, uint64_t occasion)
 }
 
 /* Returns the pause that the port needs after them. */
-static int64_t send_round(struct parcels *self, struct core_port *port, struct mac to)
+static int64_t send_round(struct wrapped_credentials *self, struct core_port *port, struct mac to)
 {
 	const struct table *nodes = &self->env->settings.trust->nodes;
 	const struct known_node *known;
@@ -130,25 +132,25 @@ static int64_t send_round(struct parcels *self, struct core_port *port, struct m
 	frame_begin(&frame, port, to);
 	TABLE_FOREACH(known, nodes) {
 		if (known->serial != UNPROVEN)
-			add_parcel(self, &frame, known->node, &known->certificate, self->occasion);
+			add_wrapped(self, &frame, known->node, &known->certificate, self->occasion);
 		if (known->revoked != 0)
-			add_parcel(self, &frame, known->node, &known->revocation, self->occasion);
+			add_wrapped(self, &frame, known->node, &known->revocation, self->occasion);
 	}
 	frame_send(self->env, &frame);
 	if (port->channel == 0)
 		return nodes->count * GAP_US_PER_NODE;
 	return nodes->count *
-	       MAX(GAP_US_PER_NODE, port_airtime_us(port, TYPICAL_PARCEL_BYTES, CHANNEL_SHARE));
+	       MAX(GAP_US_PER_NODE, port_airtime_us(port, TYPICAL_WRAPPER_BYTES, CHANNEL_SHARE));
 }
 
 /* A backup link that stands by gets only each new credential. Returns the pause that is needed. */
-static int64_t send_rounds(struct parcels *self, struct core_port *port)
+static int64_t send_rounds(struct wrapped_credentials *self, struct core_port *port)
 {
 	const struct neighbor *link;
 	int64_t gap_us = 0;
 
 	if (!backup_port_is_quiet(self->env, self->neighbors, port))
-		return needs_parcels(self, port) ? send_round(self, port, MAC_BROADCAST) : 0;
+		return needs_wrapping(self, port) ? send_round(self, port, MAC_BROADCAST) : 0;
 	TABLE_FOREACH(link, neighbors_table(self->neighbors))
 		if (link->port == port && link->verified && link->serial == UNPROVEN &&
 		    !backup_stands_by(self->env, link))
@@ -156,7 +158,7 @@ static int64_t send_rounds(struct parcels *self, struct core_port *port)
 	return gap_us;
 }
 
-int64_t parcels_run(struct parcels *self)
+int64_t wrapped_credentials_run(struct wrapped_credentials *self)
 {
 	struct core_port *port;
 	int64_t gap_us = 0;

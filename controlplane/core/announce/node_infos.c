@@ -1,0 +1,190 @@
+#include "controlplane/core/announce/node_infos.h"
+
+#include "common/base/text.h"
+
+#include <stdlib.h>
+
+#define REFRESH_US (NODE_INFO_LIFETIME_S / 3 * SEC)
+#define HAS_LOCATION 0x80
+
+struct piece {
+	uint64_t rival_be;
+	uint32_t uptime_be;
+} __attribute__((packed));
+
+/* The name's size with HAS_LOCATION, then the location if there is one, then the name. */
+union node_info_bytes {
+	uint8_t bytes[NODE_INFO_PARTS * sizeof(struct piece)];
+	struct piece pieces[NODE_INFO_PARTS];
+};
+
+struct location {
+	uint32_t latitude_be, longitude_be;
+};
+
+_Static_assert(1 + sizeof(struct location) + NODE_NAME_MAX <= sizeof(union node_info_bytes),
+	       "a card must fit its parts");
+
+struct node_infos {
+	struct core_env *env;
+	struct timer *timer;
+	struct announcements *announcements;
+	struct duplicate_id *duplicate;
+
+	struct table table;
+	uint32_t sequence;
+	int64_t due_us;
+	bool sent_as_duplicate;
+};
+
+static bool is_blank(const struct node_info *info)
+{
+	return info->name[0] == '\0' && !info->has_location;
+}
+
+struct node_infos *node_infos_create(struct core_env *env, struct timer *timer,
+				     struct announcements *announcements,
+				     struct duplicate_id *duplicate)
+{
+	struct node_infos *self = xcalloc(1, sizeof(*self));
+
+	*self = (struct node_infos){env, timer, announcements, duplicate,
+				    TABLE_OF(struct held_info, node, NODE_ID_MAX)};
+	node_infos_gather(self);
+	return self;
+}
+
+void node_infos_destroy(struct node_infos *self)
+{
+	table_clear(&self->table);
+	free(self);
+}
+
+const struct table *node_infos_table(const struct node_infos *self)
+{
+	return &self->table;
+}
+
+/* Returns the number of pieces. */
+static unsigned int node_info_write(const struct node_info *info, union node_info_bytes *out)
+{
+	const struct location location = {htobe32(info->latitude), htobe32(info->longitude)};
+	const size_t name_size = strlen(info->name);
+	uint8_t *at = out->bytes;
+
+	*out = (union node_info_bytes){0};
+	*at++ = name_size | (info->has_location ? HAS_LOCATION : 0);
+	if (info->has_location)
+		at = mempcpy(at, &location, sizeof(location));
+	at = mempcpy(at, info->name, name_size);
+	return howmany(at - out->bytes, sizeof(struct piece));
+}
+
+/* False unless the first `count` pieces hold a whole, sound node info. */
+static bool node_info_read(struct node_info *info, const union node_info_bytes *in,
+			   unsigned int count)
+{
+	const size_t name_size = in->bytes[0] & ~HAS_LOCATION;
+	const uint8_t *at = in->bytes + 1;
+	struct location location;
+
+	*info = (struct node_info){.has_location = in->bytes[0] & HAS_LOCATION};
+	if (info->has_location) {
+		memcpy(&location, at, sizeof(location));
+		at += sizeof(location);
+		info->latitude = (int32_t)be32toh(location.latitude_be);
+		info->longitude = (int32_t)be32toh(location.longitude_be);
+	}
+	if (name_size > NODE_NAME_MAX || at - in->bytes + name_size > count * sizeof(struct piece))
+		return false;
+	memcpy(info->name, at, name_size);
+	return text_is_utf8(info->name) && labs(info->latitude) <= 90L * UNITS_PER_DEGREE &&
+	       labs(info->longitude) <= 180L * UNITS_PER_DEGREE;
+}
+
+/* Of an id's earlier run and its present one, the later node info is the one that lasts longer. */
+static void keep(struct node_infos *self, uint16_t node, const struct node_info *info,
+		 int64_t expires_us)
+{
+	struct held_info *held = table_get(&self->table, &node);
+
+	if (held->expires_us <= expires_us)
+		*held = (struct held_info){node, *info, expires_us};
+}
+
+/* The table of announcements has an instance's parts side by side, and in order. */
+void node_infos_gather(struct node_infos *self)
+{
+	const struct held_announcement *held;
+	struct announcement_key next = {0};
+	union node_info_bytes bytes = {0};
+	struct message message;
+	struct node_info info;
+
+	table_clear(&self->table);
+	TABLE_FOREACH(held, announcements_table(self->announcements)) {
+		const unsigned int index = held->key.part - NODE_INFO_FIRST_PART;
+
+		if (!(held->flags & ANNOUNCEMENT_NODE_INFO) || index >= NODE_INFO_PARTS ||
+		    (index > 0 && memcmp(&held->key, &next, sizeof(next)) != 0) ||
+		    held->key.origin == self->env->id ||
+		    !announcement_read(self->announcements, held, &message))
+			continue;
+		bytes.pieces[index] = (struct piece){htobe64(message.announcement.other_instance),
+						     htobe32(message.announcement.uptime_ms)};
+		next = held->key;
+		next.part++;
+		if (node_info_read(&info, &bytes, index + 1))
+			keep(self, held->key.origin, &info, held->expires_us);
+	}
+	if (!is_blank(&self->env->settings.info))
+		keep(self, self->env->id, &self->env->settings.info, NEVER);
+}
+
+/* While any part of a duplicate lasts, the other takes it to be running, so a duplicate's node info
+ * is brief. */
+static void announce(struct node_infos *self, const struct duplicate_id_status *duplicate)
+{
+	union node_info_bytes bytes;
+	const unsigned int count = node_info_write(&self->env->settings.info, &bytes);
+	struct message message;
+
+	self->sequence++;
+	for (unsigned int i = 0; i < count; i++) {
+		message_begin(&message, MESSAGE_ANNOUNCEMENT);
+		message.announcement = (struct announcement){
+			.key = {self->env->instance, self->env->id, NODE_INFO_FIRST_PART + i},
+			.sequence = self->sequence,
+			.lifetime_s =
+				duplicate->is_running ? DUPLICATE_LIFETIME_S : NODE_INFO_LIFETIME_S,
+			.flags = (duplicate->yielding ? 0 : ANNOUNCEMENT_NODE_INFO) |
+				 (duplicate->is_running ? ANNOUNCEMENT_CONFLICT : 0),
+			.other_instance = be64toh(bytes.pieces[i].rival_be),
+			.uptime_ms = be32toh(bytes.pieces[i].uptime_be),
+		};
+		announcements_originate(self->announcements, &message);
+	}
+	self->sent_as_duplicate = duplicate->is_running;
+	self->due_us =
+		self->env->now_us +
+		env_jitter(self->env, duplicate->is_running ? DUPLICATE_REFRESH_US : REFRESH_US,
+			   0.75, 1);
+}
+
+void node_infos_supersede(struct node_infos *self, const struct announcement *stale)
+{
+	self->sequence = MAX(self->sequence, stale->sequence);
+	self->due_us = self->env->now_us;
+	timer_arm(self->timer, self->due_us);
+}
+
+int64_t node_infos_run(struct node_infos *self)
+{
+	const struct duplicate_id_status *duplicate = duplicate_id_status(self->duplicate);
+
+	if (is_blank(&self->env->settings.info) || self->env->stopping)
+		return NEVER;
+	if (self->env->now_us >= self->due_us || duplicate->is_running != self->sent_as_duplicate)
+		announce(self, duplicate);
+	return self->due_us;
+}
