@@ -17,7 +17,7 @@ core_sources = files(
   'core/neighbor/addresses.c', 'core/neighbor/conflicts.c', 'core/neighbor/frame.c',
   'core/neighbor/handshake.c', 'core/neighbor/hellos.c', 'core/neighbor/neighbors.c',
   'core/neighbor/node_stats.c', 'core/neighbor/ports.c', 'core/neighbor/rate_advice.c',
-  'core/neighbor/backup.c', 'core/neighbor/gossip.c', 'core/neighbor/proof.c', 'core/neighbor/routed.c',
+  'core/neighbor/backup.c', 'core/neighbor/gossip.c', 'core/neighbor/link_auth.c', 'core/neighbor/routed.c',
 
   'core/announce/announcements.c', 'core/announce/groups.c', 'core/announce/offer.c',
   'core/announce/origin.c', 'core/announce/prefixes.c', 'core/announce/refused.c',
@@ -26,10 +26,10 @@ core_sources = files(
   'core/announce/wrapped_credentials.c', 'core/announce/signing.c', 'core/announce/admission.c',
 
   'core/discovery/floods.c', 'core/discovery/notices.c', 'core/discovery/pricing.c',
-  'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/returns.c',
-  'core/discovery/last_resort.c', 'core/discovery/tails.c', 'core/discovery/users.c',
+  'core/discovery/probes.c', 'core/discovery/requests.c', 'core/discovery/reverse_routes.c',
+  'core/discovery/backup_searches.c', 'core/discovery/extensions.c', 'core/discovery/users.c',
 
-  'core/session/envelope.c', 'core/session/exchange.c',
+  'core/session/session_message.c', 'core/session/exchange.c',
   'core/session/peer.c', 'core/session/sessions.c',
 
   'core/source/bonds.c', 'core/source/ends.c', 'core/source/strands.c',
@@ -40,7 +40,7 @@ core_sources = files(
 
   'core/watch/silence.c', 'core/watch/watches.c',
 
-  'core/survey/answers.c', 'core/survey/census.c', 'core/survey/crawl.c', 'core/survey/sheet.c',
+  'core/survey/answers.c', 'core/survey/graph.c', 'core/survey/crawl.c', 'core/survey/survey_message.c',
   'core/survey/survey.c',
 
   'core/assembly.c', 'core/core.c',
@@ -84,7 +84,7 @@ controlplane = declare_dependency(
 
     'control/call.c', 'control/commands.c', 'control/server.c', 'control/trace.c',
 
-    'http/http.c', 'http/label_limit.c', 'http/metrics.c', 'http/path_series.c', 'http/reading.c',
+    'http/http.c', 'http/label_limit.c', 'http/metrics.c', 'http/path_series.c', 'http/state_copy.c',
     'http/resources.c', 'http/status.c', 'http/web.c',
 
     'main.c',

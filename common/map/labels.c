@@ -22,7 +22,7 @@ enum cover {
 	COVER_TAKEN = 255,
 };
 
-struct sheet {
+struct canvas {
 	FILE *out;
 	const struct scene *scene;
 	int columns, rows;
@@ -47,14 +47,14 @@ static struct cells cells_around(struct point middle, struct point half)
 			      (int)((middle.y + half.y) / CELL_PIXELS)};
 }
 
-static void cover(struct sheet *sheet, struct point middle, struct point half, enum cover with)
+static void cover(struct canvas *canvas, struct point middle, struct point half, enum cover with)
 {
 	struct cells box = cells_around(middle, half);
 
-	for (int y = MAX(box.top, 0); y <= MIN(box.bottom, sheet->rows - 1); y++) {
-		uint8_t *row = sheet->cells + (size_t)y * sheet->columns;
+	for (int y = MAX(box.top, 0); y <= MIN(box.bottom, canvas->rows - 1); y++) {
+		uint8_t *row = canvas->cells + (size_t)y * canvas->columns;
 
-		for (int x = MAX(box.left, 0); x <= MIN(box.right, sheet->columns - 1); x++)
+		for (int x = MAX(box.left, 0); x <= MIN(box.right, canvas->columns - 1); x++)
 			row[x] = MAX(row[x], with);
 	}
 }
@@ -65,14 +65,15 @@ static struct point half_size(const struct label *label)
 			      label->lettering.size * 0.5};
 }
 
-static double cost_at(const struct sheet *sheet, struct cells box, enum cover may_cover)
+static double cost_at(const struct canvas *canvas, struct cells box, enum cover may_cover)
 {
 	double cost = 0;
 
-	if (box.left < 0 || box.top < 0 || box.right >= sheet->columns || box.bottom >= sheet->rows)
+	if (box.left < 0 || box.top < 0 || box.right >= canvas->columns ||
+	    box.bottom >= canvas->rows)
 		return INFINITY;
 	for (int y = box.top; y <= box.bottom; y++) {
-		const uint8_t *row = sheet->cells + (size_t)y * sheet->columns;
+		const uint8_t *row = canvas->cells + (size_t)y * canvas->columns;
 
 		for (int x = box.left; x <= box.right; x++) {
 			if (row[x] > may_cover)
@@ -84,14 +85,14 @@ static double cost_at(const struct sheet *sheet, struct cells box, enum cover ma
 }
 
 /* At the cheapest of the places, and the earlier of equals. Nowhere if all are taken. */
-static void write_label(struct sheet *sheet, const struct label *label, const struct point *places,
-			size_t count)
+static void write_label(struct canvas *canvas, const struct label *label,
+			const struct point *places, size_t count)
 {
 	struct point half = half_size(label), best = {0};
 	double least = INFINITY;
 
 	for (size_t i = 0; i < count; i++) {
-		double cost = cost_at(sheet, cells_around(places[i], half), label->may_cover) +
+		double cost = cost_at(canvas, cells_around(places[i], half), label->may_cover) +
 			      3.0 * (double)i;
 
 		if (cost < least)
@@ -100,11 +101,11 @@ static void write_label(struct sheet *sheet, const struct label *label, const st
 	}
 	if (isinf(least))
 		return;
-	cover(sheet, best, (struct point){half.x + 2, half.y + 1}, COVER_TAKEN);
-	mark_text(sheet->out, best, true, label->lettering, label->text);
+	cover(canvas, best, (struct point){half.x + 2, half.y + 1}, COVER_TAKEN);
+	mark_text(canvas->out, best, true, label->lettering, label->text);
 }
 
-static void write_beside(struct sheet *sheet, const struct label *label, struct point at,
+static void write_beside(struct canvas *canvas, const struct label *label, struct point at,
 			 double radius)
 {
 	struct point places[DIRECTIONS + 2], half = half_size(label);
@@ -118,13 +119,13 @@ static void write_beside(struct sheet *sheet, const struct label *label, struct 
 		places[i] = (struct point){at.x + CLAMP(1.2 * x, -1, 1) * (half.x + clear),
 					   at.y + CLAMP(1.2 * y, -1, 1) * (half.y + clear)};
 		places[i].x =
-			CLAMP(places[i].x, half.x, sheet->scene->width - half.x - 2 * CELL_PIXELS);
+			CLAMP(places[i].x, half.x, canvas->scene->width - half.x - 2 * CELL_PIXELS);
 	}
 	/* Where nodes are few, a name that is one line further off is still plainly theirs. */
 	places[DIRECTIONS] = (struct point){places[0].x, places[0].y + 3 * half.y};
 	places[DIRECTIONS + 1] = (struct point){places[1].x, places[1].y - 3 * half.y};
-	write_label(sheet, label, places,
-		    sheet->scene->room >= ROOMY ? ARRAY_SIZE(places) : DIRECTIONS);
+	write_label(canvas, label, places,
+		    canvas->scene->room >= ROOMY ? ARRAY_SIZE(places) : DIRECTIONS);
 }
 
 static double outer_radius(const struct scene *scene, uint32_t node)
@@ -133,9 +134,9 @@ static double outer_radius(const struct scene *scene, uint32_t node)
 	       (node == scene->map->self ? 4 : 0);
 }
 
-static void name_node(struct sheet *sheet, uint32_t node, bool landmark)
+static void name_node(struct canvas *canvas, uint32_t node, bool landmark)
 {
-	const struct scene *scene = sheet->scene;
+	const struct scene *scene = canvas->scene;
 	bool crowded = scene->room < ROOMY;
 	bool pale = scene->map->path_count > 0 && !scene->map->nodes[node].on_path;
 	char name[SHORT_NAME_SIZE];
@@ -148,10 +149,10 @@ static void name_node(struct sheet *sheet, uint32_t node, bool landmark)
 		landmark ? COVER_LESSER_NODE : COVER_LINE,
 	};
 
-	write_beside(sheet, &label, scene->points[node], outer_radius(scene, node));
+	write_beside(canvas, &label, scene->points[node], outer_radius(scene, node));
 }
 
-static void label_link(struct sheet *sheet, const struct map_link *link, double figure,
+static void label_link(struct canvas *canvas, const struct map_link *link, double figure,
 		       struct lettering lettering, enum cover may_cover)
 {
 	static const double parts[] = {0.5, 0.4, 0.6, 0.3, 0.7};
@@ -160,14 +161,14 @@ static void label_link(struct sheet *sheet, const struct map_link *link, double 
 
 	snprintf(text, sizeof(text), "%.0f%%", 100 * figure);
 	for (size_t i = 0; i < ARRAY_SIZE(parts); i++)
-		places[i] = scene_along(sheet->scene, link, parts[i]);
-	write_label(sheet, &(struct label){text, lettering, may_cover}, places, ARRAY_SIZE(parts));
+		places[i] = scene_along(canvas->scene, link, parts[i]);
+	write_label(canvas, &(struct label){text, lettering, may_cover}, places, ARRAY_SIZE(parts));
 }
 
 /* A picture has the paths' shares or the links' loads, since both are percentages. */
-static void label_links(struct sheet *sheet, bool notable)
+static void label_links(struct canvas *canvas, bool notable)
 {
-	const struct scene *scene = sheet->scene;
+	const struct scene *scene = canvas->scene;
 	const struct map *map = scene->map;
 	const struct load_band *highest = &load_bands[LOAD_BAND_COUNT - 1];
 	const struct load_band *lowest = scene->room >= SPACIOUS ? &load_bands[1]
@@ -181,16 +182,16 @@ static void label_links(struct sheet *sheet, bool notable)
 			      load_band(link->load) >= lowest;
 
 		if (notable && link->on_path)
-			label_link(sheet, link, link->shares[0] + link->shares[1],
+			label_link(canvas, link, link->shares[0] + link->shares[1],
 				   (struct lettering){size + 2, PATH_INK, true, true},
 				   COVER_LESSER_NODE);
 		else if (notable && loaded && load_band(link->load) == highest)
 			label_link(
-				sheet, link, link->load,
+				canvas, link, link->load,
 				(struct lettering){size, load_band(link->load)->colour, true, true},
 				COVER_LINE);
 		else if (!notable && loaded && load_band(link->load) < highest)
-			label_link(sheet, link, link->load,
+			label_link(canvas, link, link->load,
 				   (struct lettering){size, "#39424e", .boxed = true}, COVER_LINE);
 	}
 }
@@ -213,9 +214,9 @@ static int most_important_first(const void *left, const void *right, void *map)
 	return (a > b) - (a < b);
 }
 
-static void cover_links(struct sheet *sheet)
+static void cover_links(struct canvas *canvas)
 {
-	const struct scene *scene = sheet->scene;
+	const struct scene *scene = canvas->scene;
 
 	for (uint32_t i = 0; i < scene->map->link_count; i++) {
 		const struct map_link *link = &scene->map->links[i];
@@ -223,10 +224,10 @@ static void cover_links(struct sheet *sheet)
 		int steps = 1 + (int)(hypot(b.x - a.x, b.y - a.y) / CELL_PIXELS);
 
 		for (int step = 0; step < steps; step++)
-			cover(sheet, scene_along(scene, link, (double)step / steps),
+			cover(canvas, scene_along(scene, link, (double)step / steps),
 			      (struct point){0}, COVER_LINE);
 		if (link->state == LINK_DOWN)
-			cover(sheet, scene_along(scene, link, 0.5),
+			cover(canvas, scene_along(scene, link, 0.5),
 			      (struct point){scene_cross_radius(scene), scene_cross_radius(scene)},
 			      COVER_TAKEN);
 	}
@@ -235,28 +236,28 @@ static void cover_links(struct sheet *sheet)
 void labels_draw(FILE *out, const struct scene *scene)
 {
 	const struct map *map = scene->map;
-	struct sheet sheet = {out, scene, (int)(scene->width / CELL_PIXELS),
-			      (int)(scene->height / CELL_PIXELS)};
+	struct canvas canvas = {out, scene, (int)(scene->width / CELL_PIXELS),
+				(int)(scene->height / CELL_PIXELS)};
 	uint32_t *order = xcalloc(map->node_count, sizeof(*order));
 	uint32_t landmarks = MIN(map->node_count, LANDMARKS);
 
-	sheet.cells = xcalloc(sheet.rows, sheet.columns);
-	cover_links(&sheet);
+	canvas.cells = xcalloc(canvas.rows, canvas.columns);
+	cover_links(&canvas);
 	for (uint32_t i = 0; i < map->node_count; i++)
 		order[i] = i;
 	qsort_r(order, map->node_count, sizeof(*order), most_important_first, (void *)map);
 	for (uint32_t i = 0; i < map->node_count; i++) {
 		double radius = outer_radius(scene, order[i]);
 
-		cover(&sheet, scene->points[order[i]], (struct point){radius, radius},
+		cover(&canvas, scene->points[order[i]], (struct point){radius, radius},
 		      i < landmarks ? COVER_TAKEN : COVER_LESSER_NODE);
 	}
 	for (uint32_t i = 0; i < landmarks; i++)
-		name_node(&sheet, order[i], true);
-	label_links(&sheet, true);
+		name_node(&canvas, order[i], true);
+	label_links(&canvas, true);
 	for (uint32_t i = landmarks; i < map->node_count; i++)
-		name_node(&sheet, order[i], false);
-	label_links(&sheet, false);
+		name_node(&canvas, order[i], false);
+	label_links(&canvas, false);
 	free(order);
-	free(sheet.cells);
+	free(canvas.cells);
 }

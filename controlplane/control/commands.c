@@ -47,12 +47,12 @@ static json_t *show(struct daemon *daemon, struct call *call, struct field reque
 
 static json_t *survey(struct daemon *daemon, struct call *call, struct field request)
 {
-	struct census *census = daemon_census(daemon, call->began_us);
-	json_t *graph = census != NULL ? census_json(census) : NULL;
+	struct mesh_graph *graph = daemon_graph(daemon, call->began_us);
+	json_t *json = graph != NULL ? graph_json(graph) : NULL;
 
 	(void)request;
-	census_free(census);
-	return graph;
+	graph_free(graph);
+	return json;
 }
 
 static json_t *reload(struct daemon *daemon, struct call *call, struct field request)

@@ -36,7 +36,7 @@ static void on_reply(void *context, const struct probe *reply)
 {
 	struct core *core = context;
 
-	sessions_note_capabilities(core->sessions, route_end(&reply->inquiry.route),
+	sessions_note_capabilities(core->sessions, route_end(&reply->query.route),
 				   reply->capabilities);
 	set_reply(core->sets, reply);
 	survey_overhear_reply(core->survey, reply);
@@ -151,9 +151,9 @@ struct core *assembly_create(const struct core_settings *settings, int64_t now_u
 
 	core->answers = answers_create(env, core->neighbors);
 	core->survey = survey_create(
-		(struct surveyor){env, core->neighbors, core->answers, core->sets},
-		(struct hearsay){prefixes_table(core->prefixes), node_infos_table(core->infos),
-				 conflicts_table(core->conflicts)},
+		(struct survey_context){env, core->neighbors, core->answers, core->sets},
+		(struct local_tables){prefixes_table(core->prefixes), node_infos_table(core->infos),
+				      conflicts_table(core->conflicts)},
 		&timers[TIMER_SURVEY]);
 	return core;
 }

@@ -96,7 +96,7 @@ static void take_frame(struct core *core, const struct msg_frame *frame)
 
 	if (!core->env.synced)
 		return;
-	if (envelope_is_in(frame)) {
+	if (session_message_is_in(frame)) {
 		sessions_input(core->sessions, frame);
 		return;
 	}
@@ -200,7 +200,7 @@ void core_input(struct core *core, int64_t now_us, const struct msg *msg)
 		neighbor_adopt(core->neighbors, &msg->neighbor);
 		break;
 	case MSG_LINK_KEY:
-		proof_adopt(core->neighbors, &msg->link_key);
+		link_auth_adopt(core->neighbors, &msg->link_key);
 		break;
 	case MSG_PREFIX:
 		prefix_adopt(core->prefixes, &msg->prefix);
@@ -358,7 +358,7 @@ bool core_learn(struct core *core, int64_t now_us, const struct signed_credentia
 	return admission_learn(core->admission, NULL, credential) == LEARNT_NEW;
 }
 
-const struct census *core_survey(struct core *core, int64_t now_us, int64_t asked_us)
+const struct mesh_graph *core_survey(struct core *core, int64_t now_us, int64_t asked_us)
 {
 	core->env.now_us = now_us;
 	return survey_want(core->survey, asked_us);
@@ -377,9 +377,9 @@ void core_signal(struct core *core, int64_t now_us, struct hop hop, double dbm)
 double core_link_lifetime_s(struct core *core, int64_t now_us, struct hop hop)
 {
 	const struct policy_config *config = core->env.settings.policy;
-	const struct inquiry asker = {.origin = core->env.id,
-				      .policy = config->rules[0].policy,
-				      .parameters = config->parameters};
+	const struct route_query asker = {.origin = core->env.id,
+					  .policy = config->rules[0].policy,
+					  .parameters = config->parameters};
 	const struct neighbor *link = neighbor_find(core->neighbors, hop);
 
 	core->env.now_us = now_us;

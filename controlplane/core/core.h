@@ -8,7 +8,7 @@
 #include "common/base/table.h"
 #include "controlplane/core/base/env.h"
 
-struct census;
+struct mesh_graph;
 struct core;
 struct core_path;
 struct neighbor;
@@ -46,10 +46,10 @@ void core_forget(struct core *core, int64_t now_us, uint16_t node);
 
 /*
  * Surveys the mesh for one who asked at `asked_us`. Call again, with the same time, until it
- * returns the census, which lasts until the next call. That is an earlier one if the rate limit
+ * returns the graph, which lasts until the next call. That is an earlier one if the rate limit
  * says so.
  */
-const struct census *core_survey(struct core *core, int64_t now_us, int64_t asked_us);
+const struct mesh_graph *core_survey(struct core *core, int64_t now_us, int64_t asked_us);
 
 /* For drivers that show the state. Each part's header describes its records. */
 const struct core_env *core_env(const struct core *core);

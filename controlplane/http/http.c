@@ -1,6 +1,6 @@
 #include "controlplane/http/http.h"
 
-#include "controlplane/http/reading.h"
+#include "controlplane/http/state_copy.h"
 #include "controlplane/http/web.h"
 #include "controlplane/show/show_mesh.h"
 
@@ -15,8 +15,8 @@
 
 static int web = -1;
 static int64_t listen_due_us;
-static bool ordered[GOODS_COUNT];
-static int64_t ordered_us[GOODS_COUNT];
+static bool requested[SNAPSHOT_KINDS];
+static int64_t requested_us[SNAPSHOT_KINDS];
 
 /* The address may come late, or the port be freed, and the node must not wait for either. */
 static void start(struct daemon *daemon)
@@ -38,31 +38,31 @@ static void start(struct daemon *daemon)
 		log_info(daemon, "serves metrics now");
 }
 
-static void deliver(enum goods kind, void *goods)
+static void deliver(enum snapshot_kind kind, void *snapshot)
 {
-	ordered[kind] = false;
-	send(web, &(struct delivery){kind, goods}, sizeof(struct delivery), MSG_NOSIGNAL);
+	requested[kind] = false;
+	send(web, &(struct delivery){kind, snapshot}, sizeof(struct delivery), MSG_NOSIGNAL);
 }
 
-static int64_t fill_reading(struct daemon *daemon)
+static int64_t fill_state(struct daemon *daemon)
 {
 	int64_t deadline_us = NEVER;
-	struct reading *reading = reading_step(daemon, &deadline_us);
+	struct state_copy *state = state_copy_step(daemon, &deadline_us);
 
-	if (reading != NULL)
-		deliver(GOODS_READING, reading);
+	if (state != NULL)
+		deliver(SNAPSHOT_STATE, state);
 	return deadline_us;
 }
 
-static int64_t fill_census(struct daemon *daemon)
+static int64_t fill_graph(struct daemon *daemon)
 {
-	const int64_t asked_us = ordered_us[GOODS_CENSUS];
+	const int64_t asked_us = requested_us[SNAPSHOT_GRAPH];
 	bool attached = daemon_is_attached(daemon);
-	struct census *census = attached ? daemon_census(daemon, asked_us) : NULL;
+	struct mesh_graph *graph = attached ? daemon_graph(daemon, asked_us) : NULL;
 
-	if (census == NULL && (attached || daemon->now_us - asked_us < ATTACH_TIMEOUT_US))
+	if (graph == NULL && (attached || daemon->now_us - asked_us < ATTACH_TIMEOUT_US))
 		return daemon->now_us + SURVEY_POLL_US;
-	deliver(GOODS_CENSUS, census);
+	deliver(SNAPSHOT_GRAPH, graph);
 	return NEVER;
 }
 
@@ -73,7 +73,7 @@ int http_fd(void)
 
 int64_t http_run(struct daemon *daemon, bool readable)
 {
-	int64_t reading_due_us, census_due_us;
+	int64_t state_due_us, graph_due_us;
 	uint8_t kind;
 
 	if (daemon->config->metrics_address == NULL)
@@ -83,10 +83,10 @@ int64_t http_run(struct daemon *daemon, bool readable)
 	if (web < 0)
 		return listen_due_us;
 	if (readable && recv(web, &kind, sizeof(kind), 0) == sizeof(kind)) {
-		ordered[kind] = true;
-		ordered_us[kind] = daemon->now_us;
+		requested[kind] = true;
+		requested_us[kind] = daemon->now_us;
 	}
-	reading_due_us = ordered[GOODS_READING] ? fill_reading(daemon) : NEVER;
-	census_due_us = ordered[GOODS_CENSUS] ? fill_census(daemon) : NEVER;
-	return MIN(reading_due_us, census_due_us);
+	state_due_us = requested[SNAPSHOT_STATE] ? fill_state(daemon) : NEVER;
+	graph_due_us = requested[SNAPSHOT_GRAPH] ? fill_graph(daemon) : NEVER;
+	return MIN(state_due_us, graph_due_us);
 }

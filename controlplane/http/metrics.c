@@ -195,22 +195,22 @@ static json_t *bonds_by_node(const json_t *flows)
 	return rows;
 }
 
-void metrics_write(FILE *out, const struct reading *reading, int64_t now_us)
+void metrics_write(FILE *out, const struct state_copy *state, int64_t now_us)
 {
 	static struct label_limit path_labels;
 	json_t *tables, *paths, *row;
 	size_t i;
 
 	write_gauge(out, "dataplane_attached",
-		    "Whether the control plane is attached to its data plane", reading->attached);
-	if (!reading->attached)
+		    "Whether the control plane is attached to its data plane", state->attached);
+	if (!state->attached)
 		return;
-	paths = path_series_choose(&path_labels, reading, now_us);
+	paths = path_series_choose(&path_labels, state, now_us);
 	write_gauge(out, "paths_unlisted", "Paths that are beyond the limits of braid_path_*",
-		    reading->path_count - json_array_size(paths));
+		    state->path_count - json_array_size(paths));
 	tables = json_pack("{so so}", "paths", paths, "destinations",
-			   path_series_destinations(reading));
-	json_object_update(tables, reading->shown);
+			   path_series_destinations(state));
+	json_object_update(tables, state->shown);
 	json_object_set_new(tables, "bonds", bonds_by_node(json_object_get(tables, "bonds")));
 	json_object_set(tables, "tunnel_addresses", json_object_get(tables, "tunnels"));
 	for (size_t m = 0; m < ARRAY_SIZE(metrics); m++) {

@@ -16,10 +16,10 @@ struct destination {
 	double traffic_bps, delay_us;
 };
 
-static void name_prefixes(struct table *targets, const struct reading *reading)
+static void name_prefixes(struct table *targets, const struct state_copy *state)
 {
-	for (size_t i = 0; i < reading->prefix_count; i++) {
-		const struct prefix_sample *sample = &reading->prefixes[i];
+	for (size_t i = 0; i < state->prefix_count; i++) {
+		const struct prefix_sample *sample = &state->prefixes[i];
 		struct target_prefixes *target = table_get(targets, &sample->target);
 		char text[PREFIX_TEXT_SIZE];
 
@@ -64,19 +64,20 @@ static int busiest_first(const void *left, const void *right, void *paths)
 	return (a > b) - (a < b);
 }
 
-json_t *path_series_choose(struct label_limit *limit, const struct reading *reading, int64_t now_us)
+json_t *path_series_choose(struct label_limit *limit, const struct state_copy *state,
+			   int64_t now_us)
 {
 	struct table targets = TABLE_OF(struct target_prefixes, target, UINT32_MAX);
-	size_t *order = xcalloc(reading->path_count, sizeof(*order));
+	size_t *order = xcalloc(state->path_count, sizeof(*order));
 	json_t *rows = json_array();
 
 	label_limit_begin_scrape(limit);
-	name_prefixes(&targets, reading);
-	for (size_t i = 0; i < reading->path_count; i++)
+	name_prefixes(&targets, state);
+	for (size_t i = 0; i < state->path_count; i++)
 		order[i] = i;
-	qsort_r(order, reading->path_count, sizeof(*order), busiest_first, reading->paths);
-	for (size_t i = 0; i < reading->path_count; i++) {
-		const struct path_sample *path = &reading->paths[order[i]];
+	qsort_r(order, state->path_count, sizeof(*order), busiest_first, state->paths);
+	for (size_t i = 0; i < state->path_count; i++) {
+		const struct path_sample *path = &state->paths[order[i]];
 		const struct target_prefixes *target = table_get(&targets, &path->set.target);
 
 		if (label_limit_admit(limit, labels_hash(path, target), now_us))
@@ -87,14 +88,14 @@ json_t *path_series_choose(struct label_limit *limit, const struct reading *read
 	return rows;
 }
 
-json_t *path_series_destinations(const struct reading *reading)
+json_t *path_series_destinations(const struct state_copy *state)
 {
 	struct table ends = TABLE_OF(struct destination, id_be, UINT32_MAX);
 	struct destination *end;
 	json_t *rows = json_array();
 
-	for (size_t i = 0; i < reading->path_count; i++) {
-		const struct path_sample *path = &reading->paths[i];
+	for (size_t i = 0; i < state->path_count; i++) {
+		const struct path_sample *path = &state->paths[i];
 
 		end = table_get(&ends, &(uint16_t){htobe16(route_end(&path->route))});
 		end->traffic_bps += path->traffic_bps;

@@ -8,11 +8,11 @@
 #pragma once
 
 #include "controlplane/http/label_limit.h"
-#include "controlplane/http/reading.h"
+#include "controlplane/http/state_copy.h"
 
 /* The rows of the paths that have sent most, as far as the limits allow. */
-json_t *path_series_choose(struct label_limit *limit, const struct reading *reading,
+json_t *path_series_choose(struct label_limit *limit, const struct state_copy *state,
 			   int64_t now_us);
 
 /* A row for each node at which paths end. */
-json_t *path_series_destinations(const struct reading *reading);
+json_t *path_series_destinations(const struct state_copy *state);

@@ -14,7 +14,7 @@
 static int write_metrics(FILE *out, const struct web_request *request, struct error *error)
 {
 	(void)error;
-	metrics_write(out, request->reading, request->now_us);
+	metrics_write(out, request->state, request->now_us);
 	return 0;
 }
 
@@ -36,7 +36,7 @@ static int write_view(FILE *out, const struct web_request *request, struct error
 		.held_s = (double)(request->now_us - request->graph_us) / SEC,
 	};
 
-	return status_write_view(out, request->graph, request->reading, view, error);
+	return status_write_view(out, request->graph, request->state, view, error);
 }
 
 static int write_map(FILE *out, const struct web_request *request, struct error *error)
@@ -53,12 +53,12 @@ static int write_graph(FILE *out, const struct web_request *request, struct erro
 
 static const struct resource resources[] = {
 	{"/metrics", "text/plain; version=0.0.4; charset=utf-8", .write = write_metrics,
-	 .needs_reading = true},
+	 .needs_state = true},
 	{"/", "text/html; charset=utf-8", index_html, &index_html_len},
 	{"/icon.svg", "image/svg+xml", icon_svg, &icon_svg_len},
 	{"/page.css", "text/css; charset=utf-8", page_css, &page_css_len},
 	{"/page.js", "text/javascript; charset=utf-8", page_js, &page_js_len},
-	{"/view.json", "application/json", .write = write_view, .needs_reading = true,
+	{"/view.json", "application/json", .write = write_view, .needs_state = true,
 	 .needs_graph = true},
 	{"/map.svg", "image/svg+xml", .write = write_map, .needs_graph = true},
 	{"/mesh.json", "application/json", .write = write_graph, .needs_graph = true},

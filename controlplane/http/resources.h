@@ -1,14 +1,14 @@
 /* What is served at each URL. For the HTTP thread. */
 #pragma once
 
-#include "controlplane/http/reading.h"
+#include "controlplane/http/state_copy.h"
 
 #include <microhttpd.h>
 #include <stdio.h>
 
 struct web_request {
 	struct MHD_Connection *connection;
-	const struct reading *reading;
+	const struct state_copy *state;
 	json_t *graph; /* NetJSON of the whole mesh */
 	int64_t graph_us, now_us;
 };
@@ -22,7 +22,7 @@ struct resource {
 
 	/* or it is written from the request's reading, or its graph, or both. */
 	int (*write)(FILE *out, const struct web_request *request, struct error *error);
-	bool needs_reading, needs_graph;
+	bool needs_state, needs_graph;
 };
 
 /* NULL if there is none. All but the metrics belong to the status page. */

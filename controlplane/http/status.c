@@ -75,16 +75,16 @@ struct selection {
 };
 
 /* The paths that end at the node, or else those that pass it. All pass this node itself. */
-static struct selection select_paths(const struct reading *reading, long node, bool is_self,
+static struct selection select_paths(const struct state_copy *state, long node, bool is_self,
 				     bool ending)
 {
-	struct selection found = {0, xcalloc(reading->path_count, sizeof(*found.paths))};
+	struct selection found = {0, xcalloc(state->path_count, sizeof(*found.paths))};
 
-	for (size_t i = 0; i < reading->path_count; i++) {
-		const struct route *route = &reading->paths[i].route;
+	for (size_t i = 0; i < state->path_count; i++) {
+		const struct route *route = &state->paths[i].route;
 
 		if ((route_end(route) == node) == ending && (is_self || route_visits(route, node)))
-			found.paths[found.count++] = reading->paths[i];
+			found.paths[found.count++] = state->paths[i];
 	}
 	qsort(found.paths, found.count, sizeof(*found.paths), busiest_first);
 	return found;
@@ -110,11 +110,11 @@ static json_t *busiest_set(struct selection selection)
 	return rows;
 }
 
-static void add_paths(json_t *view, json_t *graph, const struct reading *reading, long node)
+static void add_paths(json_t *view, json_t *graph, const struct state_copy *state, long node)
 {
 	bool is_self = has_id(graph, "router_id", node);
-	struct selection to = select_paths(reading, node, is_self, true);
-	struct selection through = select_paths(reading, node, is_self, false);
+	struct selection to = select_paths(state, node, is_self, true);
+	struct selection through = select_paths(state, node, is_self, false);
 
 	json_object_set_new(view, "paths_to", selection_json(to));
 	json_object_set_new(view, "paths_through", selection_json(through));
@@ -141,7 +141,7 @@ static void add_pictures(json_t *view, const struct map *map, struct view_reques
 	scene_free(&scene);
 }
 
-int status_write_view(FILE *out, json_t *graph, const struct reading *reading,
+int status_write_view(FILE *out, json_t *graph, const struct state_copy *state,
 		      struct view_request request, struct error *error)
 {
 	json_t *age = json_object_get(json_object_get(graph, "properties"), "age_s");
@@ -154,7 +154,7 @@ int status_write_view(FILE *out, json_t *graph, const struct reading *reading,
 	json_object_set_new(view, "links", links_of(graph, node != NULL ? request.node : 0));
 	if (node != NULL) {
 		json_object_set(view, "node", node);
-		add_paths(view, drawn, reading, request.node);
+		add_paths(view, drawn, state, request.node);
 	}
 	result = map_read(&map, drawn, SOURCE, error);
 	if (result == 0) {

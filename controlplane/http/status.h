@@ -1,7 +1,7 @@
 /* What the status page shows. For the HTTP thread. `graph` is the NetJSON of the whole mesh. */
 #pragma once
 
-#include "controlplane/http/reading.h"
+#include "controlplane/http/state_copy.h"
 
 #include <stdio.h>
 
@@ -12,7 +12,7 @@ struct view_request {
 };
 
 /* The map, the legend and the chosen node's details, as JSON. */
-int status_write_view(FILE *out, json_t *graph, const struct reading *reading,
+int status_write_view(FILE *out, json_t *graph, const struct state_copy *state,
 		      struct view_request request, struct error *error);
 
 /* The picture that `braidctl map` draws. */

@@ -37,13 +37,13 @@ static int orders = -1;
 static bool with_page;
 
 /* The last deliveries. There is no graph while the data plane is not attached. */
-static struct reading *reading;
+static struct state_copy *state;
 static json_t *graph;
 
-static struct stock {
+static struct cached {
 	int64_t delivered_us;
-	bool ordered;
-} stock[GOODS_COUNT];
+	bool requested;
+} cached[SNAPSHOT_KINDS];
 
 /* Connections that are suspended until the next delivery. */
 static struct MHD_Connection *waiting[CONNECTIONS_MAX];
@@ -52,11 +52,11 @@ static unsigned int waiting_count;
 /* Orders new goods unless those in stock came after that time. */
 static bool have(uint8_t kind, int64_t since_us)
 {
-	if (stock[kind].delivered_us >= since_us)
+	if (cached[kind].delivered_us >= since_us)
 		return true;
-	if (!stock[kind].ordered)
+	if (!cached[kind].requested)
 		send(orders, &kind, sizeof(kind), MSG_NOSIGNAL);
-	stock[kind].ordered = true;
+	cached[kind].requested = true;
 	return false;
 }
 
@@ -67,8 +67,8 @@ static bool have_all(struct MHD_Connection *connection, const struct resource *r
 								  "quick") != NULL;
 
 	return (!resource->needs_graph ||
-		have(GOODS_CENSUS, asked_us - (quick ? QUICK_REUSE_US : REUSE_US))) &&
-	       (!resource->needs_reading || have(GOODS_READING, asked_us - REUSE_US));
+		have(SNAPSHOT_GRAPH, asked_us - (quick ? QUICK_REUSE_US : REUSE_US))) &&
+	       (!resource->needs_state || have(SNAPSHOT_STATE, asked_us - REUSE_US));
 }
 
 static void take_delivery(void)
@@ -77,16 +77,16 @@ static void take_delivery(void)
 
 	if (recv(orders, &delivery, sizeof(delivery), 0) != sizeof(delivery))
 		return;
-	if (delivery.kind == GOODS_READING) {
-		reading_free(reading);
-		reading = delivery.goods;
+	if (delivery.kind == SNAPSHOT_STATE) {
+		state_copy_free(state);
+		state = delivery.snapshot;
 	} else {
 		json_decref(graph);
-		graph = delivery.goods != NULL ? census_json(delivery.goods) : NULL;
-		if (delivery.goods != NULL)
-			census_free(delivery.goods);
+		graph = delivery.snapshot != NULL ? graph_json(delivery.snapshot) : NULL;
+		if (delivery.snapshot != NULL)
+			graph_free(delivery.snapshot);
 	}
-	stock[delivery.kind] = (struct stock){clock_now_us()};
+	cached[delivery.kind] = (struct cached){clock_now_us()};
 	while (waiting_count > 0)
 		MHD_resume_connection(waiting[--waiting_count]);
 }
@@ -116,7 +116,7 @@ static enum MHD_Result refuse(struct MHD_Connection *connection, unsigned int st
 
 static enum MHD_Result answer(struct MHD_Connection *connection, const struct resource *resource)
 {
-	struct web_request request = {connection, reading, graph, stock[GOODS_CENSUS].delivered_us,
+	struct web_request request = {connection, state, graph, cached[SNAPSHOT_GRAPH].delivered_us,
 				      clock_now_us()};
 	enum MHD_Result result = MHD_NO;
 	struct error error;
@@ -145,10 +145,10 @@ static enum MHD_Result answer(struct MHD_Connection *connection, const struct re
 /* A request's state is the time at which it came. */
 static enum MHD_Result respond(void *context, struct MHD_Connection *connection, const char *url,
 			       const char *method, const char *version, const char *upload,
-			       size_t *upload_size, void **state)
+			       size_t *upload_size, void **per_request)
 {
 	const struct resource *resource = resource_find(url, with_page);
-	int64_t *asked_us = *state;
+	int64_t *asked_us = *per_request;
 
 	(void)context, (void)version, (void)upload, (void)upload_size;
 	if (resource == NULL)
@@ -159,7 +159,7 @@ static enum MHD_Result respond(void *context, struct MHD_Connection *connection,
 		return refuse(connection, MHD_HTTP_METHOD_NOT_ALLOWED,
 			      "Nothing here can be changed.\n");
 	if (asked_us == NULL) {
-		*state = asked_us = xcalloc(1, sizeof(*asked_us));
+		*per_request = asked_us = xcalloc(1, sizeof(*asked_us));
 		*asked_us = clock_now_us();
 		return MHD_YES;
 	}
@@ -174,11 +174,11 @@ static enum MHD_Result respond(void *context, struct MHD_Connection *connection,
 	return MHD_YES;
 }
 
-static void forget_request(void *context, struct MHD_Connection *connection, void **state,
+static void forget_request(void *context, struct MHD_Connection *connection, void **per_request,
 			   enum MHD_RequestTerminationCode why)
 {
 	(void)context, (void)connection, (void)why;
-	free(*state);
+	free(*per_request);
 }
 
 /* It ends with the process. */
@@ -227,8 +227,8 @@ int web_start(const struct config *config)
 		return -1;
 	orders = pair[1];
 	with_page = config->status_page;
-	for (int kind = 0; kind < GOODS_COUNT; kind++)
-		stock[kind].delivered_us = LONG_AGO;
+	for (int kind = 0; kind < SNAPSHOT_KINDS; kind++)
+		cached[kind].delivered_us = LONG_AGO;
 	http = listen_on(config->metrics_address, config->metrics_port);
 	failure = http != NULL ? pthread_create(&thread, NULL, serve, NULL) : errno;
 	if (http != NULL && failure == 0) {

@@ -8,15 +8,15 @@
 #include "common/config/config.h"
 
 /* An order is one of these, as a byte. There is at most one open order of each kind. */
-enum goods {
-	GOODS_READING, /* struct reading */
-	GOODS_CENSUS,  /* struct census, or NULL without a data plane */
-	GOODS_COUNT
+enum snapshot_kind {
+	SNAPSHOT_STATE, /* struct state_copy */
+	SNAPSHOT_GRAPH, /* struct mesh_graph, or NULL without a data plane */
+	SNAPSHOT_KINDS
 };
 
 struct delivery {
 	uintptr_t kind;
-	void *goods;
+	void *snapshot;
 };
 
 /* Listens, and starts the thread. Returns the protocol thread's socket, or -1 with errno set. */

@@ -5,11 +5,11 @@
 #include "controlplane/show/show_names.h"
 #include "controlplane/show/show_topology.h"
 
-struct census *daemon_census(struct daemon *daemon, int64_t asked_us)
+struct mesh_graph *daemon_graph(struct daemon *daemon, int64_t asked_us)
 {
-	const struct census *census = core_survey(daemon->core, daemon->now_us, asked_us);
+	const struct mesh_graph *graph = core_survey(daemon->core, daemon->now_us, asked_us);
 
-	return census != NULL ? census_copy(census, daemon->now_us) : NULL;
+	return graph != NULL ? graph_copy(graph, daemon->now_us) : NULL;
 }
 
 static json_t *id_json(uint16_t id)
@@ -22,7 +22,7 @@ static json_t *true_if(bool condition)
 	return condition ? json_true() : NULL;
 }
 
-static json_t *node_json(const struct census_node *node)
+static json_t *node_json(const struct graph_node *node)
 {
 	static const char *const states[] = {
 		[NODE_UNREACHABLE] = "unreachable",
@@ -43,18 +43,18 @@ static json_t *node_json(const struct census_node *node)
 	return row;
 }
 
-static json_t *nodes_json(const struct census *census)
+static json_t *nodes_json(const struct mesh_graph *graph)
 {
-	const struct census_node *node;
+	const struct graph_node *node;
 	json_t *list = json_array();
 	char text[PREFIX_TEXT_SIZE];
 
-	TABLE_FOREACH(node, &census->nodes)
+	TABLE_FOREACH(node, &graph->nodes)
 		json_array_append_new(list, node_json(node));
-	for (size_t i = 0; i < census->prefix_count; i++) {
-		const struct census_prefix *entry = &census->prefixes[i];
+	for (size_t i = 0; i < graph->prefix_count; i++) {
+		const struct graph_prefix *entry = &graph->prefixes[i];
 		const uint32_t place =
-			table_after(&census->nodes, &(uint16_t){htobe16(entry->node)}) - 1;
+			table_after(&graph->nodes, &(uint16_t){htobe16(entry->node)}) - 1;
 		json_t *properties = json_object_get(json_array_get(list, place), "properties");
 
 		json_array_append_new(json_object_get(properties, "prefixes"),
@@ -74,7 +74,7 @@ static json_t *measures_json(const struct link_report *link)
 			 show_number(link->delay_us / 1e3));
 }
 
-static json_t *direction_json(const struct census_link *link)
+static json_t *direction_json(const struct graph_link *link)
 {
 	char advice[RATE_ADVICE_SIZE];
 	struct link_findings findings;
@@ -107,12 +107,12 @@ static struct link_report worse_of(const struct link_report *a, const struct lin
 }
 
 /* `back` may be NULL. The link is listed from its lower id. */
-static json_t *link_json(const struct census_link *link, const struct census_link *back)
+static json_t *link_json(const struct graph_link *link, const struct graph_link *back)
 {
 	const struct link_report both =
 		worse_of(&link->report, back != NULL ? &back->report : &link->report);
 	const struct hop_record record = {.rate_bps = both.rate_bps, .loss = both.loss};
-	const uint16_t from = census_link_from(link);
+	const uint16_t from = graph_link_from(link);
 	const struct hop out = {link->report.hop.node, link->key.tx_port,
 				back != NULL ? back->key.tx_port : link->key.rx_port};
 	const bool is_forward = from < out.node;
@@ -132,28 +132,27 @@ static json_t *link_json(const struct census_link *link, const struct census_lin
 			 "properties", properties);
 }
 
-json_t *census_json(const struct census *census)
+json_t *graph_json(const struct mesh_graph *graph)
 {
-	json_t *links = json_array(), *graph;
-	const struct census_node *node;
-	const struct census_link *link;
+	json_t *links = json_array(), *json;
+	const struct graph_node *node;
+	const struct graph_link *link;
 	int answered = 0;
 
-	TABLE_FOREACH(node, &census->nodes)
+	TABLE_FOREACH(node, &graph->nodes)
 		answered += node->state == NODE_ANSWERED;
-	TABLE_FOREACH(link, &census->links) {
-		const struct census_link *back = census_reverse(census, link);
+	TABLE_FOREACH(link, &graph->links) {
+		const struct graph_link *back = graph_reverse(graph, link);
 
-		if (back == NULL || link->report.hop.node < census_link_from(link))
+		if (back == NULL || link->report.hop.node < graph_link_from(link))
 			json_array_append_new(links, link_json(link, back));
 	}
-	graph = show_graph(census->asker, nodes_json(census), links);
+	json = show_graph(graph->asker, nodes_json(graph), links);
 	json_object_set_new(
-		graph, "properties",
+		json, "properties",
 		json_pack("{so so si}", "age_s",
-			  show_number((double)(census->copied_us - census->ended_us) / SEC),
-			  "took_s",
-			  show_number((double)(census->ended_us - census->began_us) / SEC),
+			  show_number((double)(graph->copied_us - graph->ended_us) / SEC), "took_s",
+			  show_number((double)(graph->ended_us - graph->began_us) / SEC),
 			  "answered", answered));
-	return graph;
+	return json;
 }

@@ -6,7 +6,7 @@ static const char *protection_name(const struct peer *peer, const struct peer_se
 {
 	if (session != NULL)
 		return session->protection == PROTECTION_ENCRYPTED ? "encrypted" : "authenticated";
-	return peer->passage == PASSAGE_CLEAR ? "none" : "refused";
+	return peer->send_mode == SEND_CLEAR ? "none" : "refused";
 }
 
 static const char *reason(const struct daemon *daemon, const struct peer *peer)

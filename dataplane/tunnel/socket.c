@@ -9,7 +9,7 @@
 #define BUFFER_BYTES (4 << 20)
 
 /* What a message needs besides its data. */
-struct envelope {
+struct message_parts {
 	union socket_name {
 		struct sockaddr any;
 		struct sockaddr_in v4;
@@ -77,15 +77,15 @@ void udp_socket_close(struct udp_socket *udp)
 	udp->fd = -1;
 }
 
-static struct msghdr message_in(struct envelope *envelope, void *data, size_t size)
+static struct msghdr message_in(struct message_parts *parts, void *data, size_t size)
 {
-	envelope->data = (struct iovec){data, size};
-	return (struct msghdr){.msg_name = &envelope->name,
-			       .msg_namelen = sizeof(envelope->name),
-			       .msg_iov = &envelope->data,
+	parts->data = (struct iovec){data, size};
+	return (struct msghdr){.msg_name = &parts->name,
+			       .msg_namelen = sizeof(parts->name),
+			       .msg_iov = &parts->data,
 			       .msg_iovlen = 1,
-			       .msg_control = envelope->control,
-			       .msg_controllen = sizeof(envelope->control)};
+			       .msg_control = parts->control,
+			       .msg_controllen = sizeof(parts->control)};
 }
 
 static void read_control(struct msghdr *message, struct run *run)
@@ -109,17 +109,16 @@ static void read_control(struct msghdr *message, struct run *run)
 
 unsigned int udp_socket_receive(const struct udp_socket *udp, struct run *runs)
 {
-	struct envelope envelopes[SOCKET_BATCH];
+	struct message_parts parts[SOCKET_BATCH];
 	struct mmsghdr messages[SOCKET_BATCH];
 	int count;
 
 	for (int i = 0; i < SOCKET_BATCH; i++)
-		messages[i].msg_hdr = message_in(&envelopes[i], runs[i].data, UINT16_MAX);
+		messages[i].msg_hdr = message_in(&parts[i], runs[i].data, UINT16_MAX);
 	count = recvmmsg(udp->fd, messages, SOCKET_BATCH, 0, NULL);
 	for (int i = 0; i < count; i++) {
-		runs[i].path =
-			(struct tunnel_path){.remote = address_of_socket(&envelopes[i].name.any),
-					     .port_be = envelopes[i].name.v6.sin6_port};
+		runs[i].path = (struct tunnel_path){.remote = address_of_socket(&parts[i].name.any),
+						    .port_be = parts[i].name.v6.sin6_port};
 		runs[i].size = runs[i].datagram_size = messages[i].msg_len;
 		read_control(&messages[i].msg_hdr, &runs[i]);
 		if (!udp->listens)
@@ -139,16 +138,16 @@ static void add_control(struct msghdr *message, int level, int type, const void 
 	message->msg_controllen += CMSG_SPACE(size);
 }
 
-static struct msghdr message_for(const struct run *run, struct envelope *envelope)
+static struct msghdr message_for(const struct run *run, struct message_parts *parts)
 {
 	const struct tunnel_path *path = &run->path;
-	struct msghdr message = message_in(envelope, run->data, run->size);
+	struct msghdr message = message_in(parts, run->data, run->size);
 
 	message.msg_controllen = 0;
 	if (path_is_v4(path)) {
 		const struct in_pktinfo from = {(int)path->ifindex, {path->local.s6_addr32[3]}};
 
-		envelope->name.v4 =
+		parts->name.v4 =
 			(struct sockaddr_in){AF_INET, path->port_be, {path->remote.s6_addr32[3]}};
 		if (path->ifindex != 0 || from.ipi_spec_dst.s_addr != INADDR_ANY)
 			add_control(&message, SOL_IP, IP_PKTINFO, &from, sizeof(from));
@@ -157,7 +156,7 @@ static struct msghdr message_for(const struct run *run, struct envelope *envelop
 		const struct in6_pktinfo from = {path->ifindex != 0 ? in6addr_any : path->local,
 						 path->ifindex};
 
-		envelope->name.v6 = (struct sockaddr_in6){AF_INET6, path->port_be, 0, path->remote};
+		parts->name.v6 = (struct sockaddr_in6){AF_INET6, path->port_be, 0, path->remote};
 		add_control(&message, SOL_IPV6, IPV6_PKTINFO, &from, sizeof(from));
 	}
 	if (run->size > run->datagram_size)
@@ -168,12 +167,12 @@ static struct msghdr message_for(const struct run *run, struct envelope *envelop
 
 int udp_socket_send(const struct udp_socket *udp, const struct run *runs, unsigned int count)
 {
-	struct envelope envelopes[SOCKET_BATCH];
+	struct message_parts parts[SOCKET_BATCH];
 	struct mmsghdr messages[SOCKET_BATCH];
 	int sent;
 
 	for (unsigned int i = 0; i < count; i++)
-		messages[i].msg_hdr = message_for(&runs[i], &envelopes[i]);
+		messages[i].msg_hdr = message_for(&runs[i], &parts[i]);
 	sent = sendmmsg(udp->fd, messages, count, 0);
 	return sent >= 0 ? sent : -errno;
 }

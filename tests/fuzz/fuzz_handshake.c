@@ -37,7 +37,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	air.random = 1;
 	air_create(2);
 	as_terms(data, size);
-	sessions_passage(air.ends[1].sessions, 2, false);
+	sessions_send_mode(air.ends[1].sessions, 2, false);
 	air_run(10 * MSEC);
 	as_damage(data, size);
 	air.delay_us = 10 * MSEC;
@@ -45,7 +45,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	as_damage(data, size);
 	as_frame(data, size);
 	air_run(200 * MSEC);
-	assert(sessions_passage(air.ends[1].sessions, 2, false) == PASSAGE_SEALED);
+	assert(sessions_send_mode(air.ends[1].sessions, 2, false) == SEND_SEALED);
 	air_destroy();
 	return 0;
 }

@@ -2,7 +2,7 @@
  * The input as a frame, and as damage to a real answer that is then tagged again, so that the tag
  * does not keep the fuzzer from the survey behind it. Whatever it is told, a survey must end.
  */
-#include "controlplane/core/survey/census.h"
+#include "controlplane/core/survey/graph.h"
 #include "tests/fuzz/fuzz.h"
 #include "tools/sim/survey.h"
 
@@ -46,12 +46,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		.node_count = 3, .link_count = 2, .nodes = nodes, .links = links};
 	struct policy_config policy = {.parameters = parameters_default(),
 				       .rules = &(struct rule_config){0}};
-	const struct census *census;
-	const struct census_link *link;
+	const struct mesh_graph *graph;
+	const struct graph_link *link;
 	struct core_settings *settings;
 	struct network *network;
 	struct msg_frame frame = {.length = size};
-	struct sheet sheet;
+	struct survey_message message;
 
 	if (size > FRAME_MAX)
 		return 0;
@@ -61,16 +61,16 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	network_run(network, 200 * MSEC);
 
 	memcpy(frame.data, data, size);
-	assert(sheet_open((struct core_env *)core_env(network->nodes[0].core), &frame, &sheet) ==
-	       0);
+	assert(survey_message_verify((struct core_env *)core_env(network->nodes[0].core), &frame,
+				     &message) == 0);
 
 	settings = (struct core_settings *)&core_env(network->nodes[1].core)->settings;
 	input.data = data, input.size = size, input.simulate = settings->emit;
 	settings->emit = emit;
-	census = node_survey(&network->nodes[0]);
-	assert(size > 1 || census_node(census, 3)->state == NODE_ANSWERED);
-	TABLE_FOREACH(link, &census->links) {
-		assert(census_node(census, link->report.hop.node) != NULL);
+	graph = node_survey(&network->nodes[0]);
+	assert(size > 1 || graph_node(graph, 3)->state == NODE_ANSWERED);
+	TABLE_FOREACH(link, &graph->links) {
+		assert(graph_node(graph, link->report.hop.node) != NULL);
 		assert(link->report.rate_bps >= 1 && text_is_utf8(link->report.port));
 	}
 	network_destroy(network);

@@ -151,13 +151,13 @@ TEST(policies_and_parameters_keep_their_names_and_numbers)
 	json_t *values;
 
 	json_object_foreach(policies, policy, values) {
-		struct inquiry sent;
+		struct route_query sent;
 		char name[64];
 
 		if (strcmp(policy, "static") == 0)
 			continue;
 		snprintf(name, sizeof(name), "request-%s", policy);
-		sent = load_message(name, MESSAGE_REQUEST).request.inquiry;
+		sent = load_message(name, MESSAGE_REQUEST).request.query;
 		assert_string_equal(policy_names[sent.policy], policy);
 		for (int i = 0; i < PARAMETER_COUNT; i++) {
 			json_t *value = json_object_get(values, parameter_specs[i].name);
@@ -202,11 +202,11 @@ TEST(announcements_and_summaries_are_read)
 TEST(a_request_is_read)
 {
 	struct request request = load_message("request-balanced", MESSAGE_REQUEST).request;
-	const struct inquiry *inquiry = &request.inquiry;
+	const struct route_query *query = &request.query;
 
-	assert_all(inquiry->origin == 1, inquiry->set == 0x400, inquiry->serial == 0x73c2,
-		   inquiry->run == 0xb3, inquiry->flags == INQUIRY_OPTIONAL, inquiry->hold_s == 4,
-		   inquiry->route.count == 0);
+	assert_all(query->origin == 1, query->set == 0x400, query->serial == 0x73c2,
+		   query->run == 0xb3, query->flags == QUERY_OPTIONAL, query->hold_s == 4,
+		   query->route.count == 0);
 	assert_all(request.cost == 0, request.bound == 0, request.copies == 3, request.replies == 9,
 		   request.target_count == 1, request.targets[0] == 4, request.avoid_count == 3,
 		   request.avoid[2] == 0xaf8d, request.exception_count == 0);
@@ -221,12 +221,12 @@ TEST(a_probe_and_a_reply_are_read)
 	struct probe reply = load_message("reply", MESSAGE_REPLY).probe;
 	const struct hop_record *record = &reply.records[1];
 
-	assert_all(probe.inquiry.flags == (INQUIRY_CARRYING | INQUIRY_SOLE),
-		   probe.inquiry.round_trip_ms == 5, route_equal(&probe.inquiry.route, &line),
+	assert_all(probe.query.flags == (QUERY_CARRYING | QUERY_SOLE),
+		   probe.query.round_trip_ms == 5, route_equal(&probe.query.route, &line),
 		   probe.position == 0);
-	assert_all(reply.inquiry.flags == (INQUIRY_FOUND | INQUIRY_NEAR_END),
-		   reply.inquiry.policy == POLICY_lbdsrm, reply.position == 0,
-		   route_equal(&reply.inquiry.route, &line), reply.records[2].delay_us == 52);
+	assert_all(reply.query.flags == (QUERY_FOUND | QUERY_NEAR_END),
+		   reply.query.policy == POLICY_lbdsrm, reply.position == 0,
+		   route_equal(&reply.query.route, &line), reply.records[2].delay_us == 52);
 	assert_all(record->rate_bps == 20e6, record->delay_us == 68, record->users == 5,
 		   record->utilisation == 8.0F / 4096, record->mtu == 1700,
 		   isinf(record->lifetime_s), record->state == LINK_UP);

@@ -212,9 +212,9 @@ json_t *experiment_run(const struct experiment *experiment)
 	json_object_set_new(report, "served_seconds", served_seconds(samples, steps));
 	report_links(report, network);
 	report_demands(report, network);
-	if (experiment->surveyor != 0)
+	if (experiment->survey_context != 0)
 		json_object_set_new(report, "survey",
-				    survey_report(&network->nodes[experiment->surveyor - 1]));
+				    survey_report(&network->nodes[experiment->survey_context - 1]));
 	free(samples);
 	network_destroy(network);
 	return report;

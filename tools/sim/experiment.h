@@ -11,7 +11,8 @@ struct experiment {
 	enum policy_id policy;
 	uint64_t seed;
 	int64_t duration_us;
-	unsigned int surveyor; /* the index plus one of the node that surveys at the end, or 0 */
+	unsigned int
+		survey_context; /* the index plus one of the node that surveys at the end, or 0 */
 
 	int64_t failure_us;
 	unsigned int failure_count;

@@ -65,7 +65,7 @@ int what_if_apply(const struct what_if *change, struct topology *topology,
 	if (change->kind == WHAT_IF_GATEWAY)
 		topology->nodes[ends[0]].gateway = true;
 	else if (change->kind == WHAT_IF_SURVEY)
-		experiment->surveyor = ends[0] + 1;
+		experiment->survey_context = ends[0] + 1;
 	else
 		experiment->failures[experiment->failure_count++] =
 			(struct failure){ends[0], ends[1]};

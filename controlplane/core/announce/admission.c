@@ -2,7 +2,7 @@
 
 #include "controlplane/core/announce/wrapped_credentials.h"
 #include "controlplane/core/neighbor/gossip.h"
-#include "controlplane/core/neighbor/proof.h"
+#include "controlplane/core/neighbor/link_auth.h"
 
 #include <stdlib.h>
 
@@ -101,9 +101,9 @@ static bool announcement_passes(struct admission *self, const struct neighbor *f
 }
 
 /* A revoked node's neighbours shut it out, unless they have no identity to judge it by. */
-static bool inquiry_passes(struct admission *self, const struct inquiry *inquiry)
+static bool query_passes(struct admission *self, const struct route_query *query)
 {
-	bool allowed = trust_allows_route(self->trust, inquiry->origin, &inquiry->route);
+	bool allowed = trust_allows_route(self->trust, query->origin, &query->route);
 
 	self->env->counters.refused[REFUSED_route_revoked] += !allowed;
 	return allowed;
@@ -127,10 +127,10 @@ bool admission_passes(struct admission *self, const struct neighbor *from,
 	case MESSAGE_ANNOUNCEMENT:
 		return announcement_passes(self, from, message);
 	case MESSAGE_REQUEST:
-		return inquiry_passes(self, &message->request.inquiry);
+		return query_passes(self, &message->request.query);
 	case MESSAGE_PROBE:
 	case MESSAGE_REPLY:
-		return inquiry_passes(self, &message->probe.inquiry);
+		return query_passes(self, &message->probe.query);
 	default:
 		return true;
 	}
@@ -139,7 +139,7 @@ bool admission_passes(struct admission *self, const struct neighbor *from,
 static void review(struct admission *self)
 {
 	self->review_due_us = announcements_review(self->announcements);
-	if (proofs_review(self->env, self->neighbors, &self->review_due_us) ||
+	if (link_auth_review(self->env, self->neighbors, &self->review_due_us) ||
 	    self->revocations != self->trust->revocations)
 		self->hooks.shut_out(self->env->hook_context);
 	self->revocations = self->trust->revocations;

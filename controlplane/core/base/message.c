@@ -98,18 +98,18 @@ static void parameters(struct codec *codec, unsigned int policy, struct paramete
 	}
 }
 
-static void inquiry(struct codec *codec, struct inquiry *inquiry)
+static void query(struct codec *codec, struct route_query *query)
 {
-	node_id(codec, &inquiry->origin);
-	INTEGER(codec, inquiry->set);
-	INTEGER(codec, inquiry->serial);
-	INTEGER(codec, inquiry->run);
-	INTEGER(codec, inquiry->flags);
-	INTEGER(codec, inquiry->hold_s);
-	INTEGER(codec, inquiry->round_trip_ms);
-	INTEGER(codec, inquiry->policy);
-	parameters(codec, inquiry->policy, &inquiry->parameters);
-	route(codec, &inquiry->route, inquiry->origin);
+	node_id(codec, &query->origin);
+	INTEGER(codec, query->set);
+	INTEGER(codec, query->serial);
+	INTEGER(codec, query->run);
+	INTEGER(codec, query->flags);
+	INTEGER(codec, query->hold_s);
+	INTEGER(codec, query->round_trip_ms);
+	INTEGER(codec, query->policy);
+	parameters(codec, query->policy, &query->parameters);
+	route(codec, &query->route, query->origin);
 }
 
 static void hello(struct codec *codec, struct hello *hello)
@@ -154,7 +154,7 @@ static void announcement(struct codec *codec, struct announcement *announcement)
 
 static void request(struct codec *codec, struct request *request)
 {
-	inquiry(codec, &request->inquiry);
+	query(codec, &request->query);
 	real(codec, &request->cost);
 	real(codec, &request->link_cost);
 	real(codec, &request->bound);
@@ -179,15 +179,15 @@ static void request(struct codec *codec, struct request *request)
 
 static void probe(struct codec *codec, struct probe *probe, bool is_reply)
 {
-	inquiry(codec, &probe->inquiry);
+	query(codec, &probe->query);
 	INTEGER(codec, probe->position);
-	require(codec, probe->position < probe->inquiry.route.count);
+	require(codec, probe->position < probe->query.route.count);
 	if (!is_reply || codec->failed)
 		return;
 	INTEGER(codec, probe->capabilities);
 	finite_real(codec, &probe->volume_bps);
 	real(codec, &probe->arrival_cost);
-	for (unsigned int i = probe->position + 1; i < probe->inquiry.route.count; i++)
+	for (unsigned int i = probe->position + 1; i < probe->query.route.count; i++)
 		record(codec, &probe->records[i]);
 }
 
@@ -246,7 +246,7 @@ static bool body(struct codec *codec, struct message *message)
 	return false;
 }
 
-void message_set_tail_number(struct message *message, uint32_t number)
+void message_set_extension_number(struct message *message, uint32_t number)
 {
 	uint32_t number_be = htobe32(number);
 
@@ -254,7 +254,7 @@ void message_set_tail_number(struct message *message, uint32_t number)
 	message->extension_size = sizeof(number_be);
 }
 
-uint32_t message_tail_number(const struct message *message)
+uint32_t message_extension_number(const struct message *message)
 {
 	uint32_t number_be = 0;
 

@@ -78,20 +78,20 @@ struct announcement {
 	struct prefix prefixes[PART_PREFIXES_MAX];
 };
 
-enum inquiry_flags {
-	INQUIRY_OPTIONAL = 1, /* the source has a path already */
-	INQUIRY_FILTERED = 2,
-	INQUIRY_CARRYING = 4,  /* the path has a share of the traffic */
-	INQUIRY_SOLE = 8,      /* the source has no other */
-	INQUIRY_FOUND = 16,    /* the reply answers a request, not a probe */
-	INQUIRY_THOROUGH = 32, /* relay it, however many neighbours have */
-	INQUIRY_NEAR_END = 64, /* the request's sender has lately heard a target */
-	INQUIRY_SHARED = 128,  /* each of the request's targets is that of another set */
+enum query_flags {
+	QUERY_OPTIONAL = 1, /* the source has a path already */
+	QUERY_FILTERED = 2,
+	QUERY_CARRYING = 4,  /* the path has a share of the traffic */
+	QUERY_SOLE = 8,      /* the source has no other */
+	QUERY_FOUND = 16,    /* the reply answers a request, not a probe */
+	QUERY_THOROUGH = 32, /* relay it, however many neighbours have */
+	QUERY_NEAR_END = 64, /* the request's sender has lately heard a target */
+	QUERY_SHARED = 128,  /* each of the request's targets is that of another set */
 };
 
 /* The source that asks about a route, and its policy. Requests, probes and replies start with it.
  */
-struct inquiry {
+struct route_query {
 	uint16_t origin;
 	uint32_t set; /* the origin's own name for its path set */
 	uint16_t serial;
@@ -105,9 +105,9 @@ struct inquiry {
 };
 
 struct request {
-	struct inquiry inquiry; /* the route so far ends at the sender */
-	float cost;             /* of that route */
-	float link_cost;        /* of the link to the receiver, unless it is an exception */
+	struct route_query query; /* the route so far ends at the sender */
+	float cost;               /* of that route */
+	float link_cost;          /* of the link to the receiver, unless it is an exception */
 	float bound;
 	float hold_us_per_cost;
 	float volume_bps;
@@ -128,7 +128,7 @@ struct request {
 
 /* A probe travels out along the route, and comes back as a reply that gathers the records. */
 struct probe {
-	struct inquiry inquiry;
+	struct route_query query;
 	uint8_t position; /* the hop that the message is crossing */
 	uint32_t capabilities;
 	float volume_bps;
@@ -181,8 +181,8 @@ static inline void message_begin(struct message *message, enum message_type type
 }
 
 /* For a number of four bytes that follows the released fields. It reads as 0 if it is absent. */
-void message_set_tail_number(struct message *message, uint32_t number);
-uint32_t message_tail_number(const struct message *message);
+void message_set_extension_number(struct message *message, uint32_t number);
+uint32_t message_extension_number(const struct message *message);
 
 /* Writes type, length and body. Returns the size, or 0 if it does not fit. */
 size_t message_encode(const struct message *message, uint8_t *out, size_t room);

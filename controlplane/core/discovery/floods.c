@@ -1,6 +1,6 @@
 #include "controlplane/core/discovery/floods.h"
 
-#include "controlplane/core/discovery/inquiry.h"
+#include "controlplane/core/discovery/query.h"
 
 #include <stdlib.h>
 
@@ -102,10 +102,10 @@ static void answer(struct floods *self, const struct message *asked)
 	struct message message;
 
 	env_debug(self->env, discovery, "answering request %u of node %u",
-		  asked->request.inquiry.serial, asked->request.inquiry.origin);
+		  asked->request.query.serial, asked->request.query.origin);
 	message_begin(&message, MESSAGE_REPLY);
-	message.probe.inquiry = asked->request.inquiry;
-	message.probe.inquiry.flags |= INQUIRY_FOUND;
+	message.probe.query = asked->request.query;
+	message.probe.query.flags |= QUERY_FOUND;
 	message.probe.volume_bps = asked->request.volume_bps;
 	reply_begin(self->probes, &message);
 }
@@ -122,7 +122,7 @@ static bool is_suppressed(const struct floods *self, const struct flood *flood)
 
 	if (ports_table(self->ports)->count > 1)
 		return false;
-	if (request->inquiry.flags & INQUIRY_THOROUGH)
+	if (request->query.flags & QUERY_THOROUGH)
 		return flood->overheard >= 2 * SUPPRESSION_COUNT;
 	return flood->overheard >= SUPPRESSION_COUNT ||
 	       (flood->near_end && !request_target_is_neighbor(self->requests, request));
@@ -206,15 +206,15 @@ static void at_relay(struct floods *self, struct flood *flood, const struct mess
 		     const struct neighbor *from, int64_t hold_us)
 {
 	const struct request *request = &message->request;
-	const struct policy *policy = policy_of(&request->inquiry);
+	const struct policy *policy = policy_of(&request->query);
 	const struct core_port *port = from->port;
 
 	flood->overheard += port->channel != 0;
-	flood->near_end |= is_dense(port) && (request->inquiry.flags & INQUIRY_NEAR_END);
-	if (request->inquiry.route.count == ROUTE_MAX_HOPS || flood->passed >= request->copies ||
+	flood->near_end |= is_dense(port) && (request->query.flags & QUERY_NEAR_END);
+	if (request->query.route.count == ROUTE_MAX_HOPS || flood->passed >= request->copies ||
 	    !improves(flood, request->cost))
 		return;
-	if ((request->inquiry.flags & INQUIRY_FILTERED) && policy->relays != NULL &&
+	if ((request->query.flags & QUERY_FILTERED) && policy->relays != NULL &&
 	    !policy->relays(node_stats_view(self->stats)))
 		return;
 	if (port->channel != 0)
@@ -225,8 +225,8 @@ static void at_relay(struct floods *self, struct flood *flood, const struct mess
 static bool is_acceptable(const struct floods *self, const struct neighbor *from,
 			  const struct request *request)
 {
-	const struct route *route = &request->inquiry.route;
-	uint16_t origin = request->inquiry.origin;
+	const struct route *route = &request->query.route;
+	uint16_t origin = request->query.origin;
 
 	if (duplicate_id_status(self->duplicate)->yielding || self->env->stopping)
 		return false;
@@ -244,8 +244,8 @@ static bool is_acceptable(const struct floods *self, const struct neighbor *from
 /* NULL if there is no room. */
 static struct flood *flood_of(struct floods *self, const struct request *request, enum role role)
 {
-	const struct inquiry *inquiry = &request->inquiry;
-	struct flood_key key = {inquiry->set, inquiry->origin, inquiry->serial, role};
+	const struct route_query *query = &request->query;
+	struct flood_key key = {query->set, query->origin, query->serial, role};
 	struct flood *flood = table_get(&self->table, &key);
 
 	if (flood == NULL) {
@@ -266,15 +266,15 @@ static struct flood *flood_of(struct floods *self, const struct request *request
  */
 static bool target_relays(const struct floods *self, const struct request *request)
 {
-	return (request->inquiry.flags & INQUIRY_SHARED) ||
-	       (inquiry_is_retry(&request->inquiry) && !request_has_target(request, self->env->id));
+	return (request->query.flags & QUERY_SHARED) ||
+	       (query_is_retry(&request->query) && !request_has_target(request, self->env->id));
 }
 
 void request_input(struct floods *self, const struct neighbor *from, struct message *message)
 {
 	struct request *request = &message->request;
-	struct inquiry *inquiry = &request->inquiry;
-	struct route *route = &inquiry->route;
+	struct route_query *query = &request->query;
+	struct route *route = &query->route;
 	float link_cost = request->link_cost;
 	struct flood *flood;
 	int64_t hold_us;
@@ -287,7 +287,7 @@ void request_input(struct floods *self, const struct neighbor *from, struct mess
 	    !request_may_have_crossed(self->requests, from, message))
 		return;
 	env_debug(self->env, discovery, "request %u of node %u came from node %u at cost %g",
-		  inquiry->serial, inquiry->origin, from->hop.node, request->cost);
+		  query->serial, query->origin, from->hop.node, request->cost);
 	route->hops[route->count++] = hop_reverse(from->hop, self->env->id);
 	hold_us = request->hold_us_per_cost > 0
 			  ? (int64_t)MIN(request->hold_us_per_cost * link_cost, HOLD_MAX_US)

@@ -1,6 +1,6 @@
 #include "controlplane/core/discovery/notices.h"
 
-#include "controlplane/core/discovery/inquiry.h"
+#include "controlplane/core/discovery/query.h"
 
 #include <stdlib.h>
 
@@ -94,14 +94,14 @@ static void notify_user(struct notices *self, struct user *user, const struct ho
 	user->notified = *record;
 	user->notified_us = self->env->now_us;
 	notice_send(self, &(struct notice){user->key.origin, user->key.set, kind, 0,
-					   user->inquiry.route, *record});
+					   user->query.route, *record});
 }
 
 /* For a static path's "any link" hop, the record is that of the best link to the node. */
 static const struct neighbor *link_of(const struct notices *self, const struct neighbor *link,
 				      const struct user *user)
 {
-	struct hop hop = user->inquiry.route.hops[user->inquiry.route.count - 1];
+	struct hop hop = user->query.route.hops[user->query.route.count - 1];
 
 	return hop.tx_port == PORT_ANY ? neighbor_find(self->neighbors, hop) : link;
 }
@@ -114,16 +114,16 @@ void notices_link_changed(struct notices *self, const struct neighbor *link, boo
 	struct user *user;
 
 	TABLE_FOREACH(user, users) {
-		const struct policy *policy = policy_of(&user->inquiry);
+		const struct policy *policy = policy_of(&user->query);
 		bool mtu_fell = link->link.record.mtu < user->notified.mtu;
 		struct hop_record record;
 
 		if (!state_changed && !mtu_fell &&
 		    (policy->notifies == NULL || self->env->now_us - user->notified_us < gap_us))
 			continue;
-		record = pricing_record(self->pricing, link_of(self, link, user), &user->inquiry);
+		record = pricing_record(self->pricing, link_of(self, link, user), &user->query);
 		if (state_changed || mtu_fell ||
-		    policy->notifies(&user->inquiry.parameters, &user->notified, &record))
+		    policy->notifies(&user->query.parameters, &user->notified, &record))
 			notify_user(self, user, &record, NOTICE_RECORD);
 		if (mtu_fell)
 			user->notified.mtu = link->link.record.mtu;
@@ -142,7 +142,7 @@ void notices_new_link(struct notices *self)
 			if (self->env->now_us - user->notified_us < NEW_LINK_GAP_US)
 				continue;
 			record = pricing_record(self->pricing, link_of(self, link->neighbor, user),
-						&user->inquiry);
+						&user->query);
 			notify_user(self, user, &record, NOTICE_NEW_LINK);
 		}
 	}

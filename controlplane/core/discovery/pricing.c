@@ -1,6 +1,6 @@
 #include "controlplane/core/discovery/pricing.h"
 
-#include "controlplane/core/discovery/inquiry.h"
+#include "controlplane/core/discovery/query.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -30,13 +30,13 @@ void pricing_destroy(struct pricing *self)
 	free(self);
 }
 
-static bool is_asker(const struct user *user, const struct inquiry *asker)
+static bool is_asker(const struct user *user, const struct route_query *asker)
 {
 	return user->key.origin == asker->origin && user->key.set == asker->set;
 }
 
 /* Counts by a hash of the neighbour's id, which is exact enough for a few dozen. */
-static void view_other_sources(const struct pricing *self, const struct inquiry *asker,
+static void view_other_sources(const struct pricing *self, const struct route_query *asker,
 			       struct hop_view *view)
 {
 	const struct link_users *link;
@@ -45,13 +45,13 @@ static void view_other_sources(const struct pricing *self, const struct inquiry 
 
 	TABLE_FOREACH(link, users_by_link(self->users)) {
 		TABLE_FOREACH(user, &link->users) {
-			const struct route *route = &user->inquiry.route;
+			const struct route *route = &user->query.route;
 			uint16_t child;
 
 			if (is_asker(user, asker) || self->env->now_us >= user->carrying_until_us)
 				continue;
-			view->contended |= (user->inquiry.flags & INQUIRY_SOLE) &&
-					   !(asker->flags & INQUIRY_SOLE);
+			view->contended |=
+				(user->query.flags & QUERY_SOLE) && !(asker->flags & QUERY_SOLE);
 			if (route->count < 2)
 				continue;
 			child = route_sender(route, user->key.origin, route->count - 2);
@@ -63,7 +63,7 @@ static void view_other_sources(const struct pricing *self, const struct inquiry 
 }
 
 static struct hop_view view_hop(struct pricing *self, const struct neighbor *link,
-				const struct inquiry *asker)
+				const struct route_query *asker)
 {
 	const struct link_users *on_link = users_of(self->users, link);
 	struct user_key asker_key = {asker->origin, asker->set};
@@ -91,7 +91,7 @@ static struct hop_view view_hop(struct pricing *self, const struct neighbor *lin
 }
 
 static struct hop_record price_hop(struct pricing *self, const struct neighbor *link,
-				   const struct inquiry *asker, double volume_bps)
+				   const struct route_query *asker, double volume_bps)
 {
 	struct hop_view view = view_hop(self, link, asker);
 	struct hop_record record = view.record;
@@ -109,7 +109,7 @@ static struct hop_record price_hop(struct pricing *self, const struct neighbor *
 }
 
 struct hop_record pricing_record(struct pricing *self, const struct neighbor *link,
-				 const struct inquiry *asker)
+				 const struct route_query *asker)
 {
 	return price_hop(self, link, asker, 0);
 }
@@ -117,11 +117,11 @@ struct hop_record pricing_record(struct pricing *self, const struct neighbor *li
 float pricing_request_cost(struct pricing *self, const struct neighbor *link,
 			   const struct request *request)
 {
-	return price_hop(self, link, &request->inquiry, request->volume_bps).cost;
+	return price_hop(self, link, &request->query, request->volume_bps).cost;
 }
 
 double pricing_arrival_cost(struct pricing *self, const struct neighbor *from,
-			    const struct inquiry *asker)
+			    const struct route_query *asker)
 {
 	const struct policy *policy = policy_of(asker);
 	struct hop_view view;

@@ -11,7 +11,7 @@ struct pricing *pricing_create(struct core_env *env, struct node_stats *stats, s
 void pricing_destroy(struct pricing *self);
 
 struct hop_record pricing_record(struct pricing *self, const struct neighbor *link,
-				 const struct inquiry *asker);
+				 const struct route_query *asker);
 
 /* The link's cost to a request, which may say how much traffic it would bring. */
 float pricing_request_cost(struct pricing *self, const struct neighbor *link,
@@ -19,4 +19,4 @@ float pricing_request_cost(struct pricing *self, const struct neighbor *link,
 
 /* The destination's own part of a path's cost. */
 double pricing_arrival_cost(struct pricing *self, const struct neighbor *from,
-			    const struct inquiry *asker);
+			    const struct route_query *asker);

@@ -1,8 +1,8 @@
 #include "controlplane/core/discovery/probes.h"
 
-#include "controlplane/core/discovery/inquiry.h"
-#include "controlplane/core/discovery/returns.h"
-#include "controlplane/core/discovery/tails.h"
+#include "controlplane/core/discovery/extensions.h"
+#include "controlplane/core/discovery/query.h"
+#include "controlplane/core/discovery/reverse_routes.h"
 #include "controlplane/core/neighbor/backup.h"
 
 #include <stdlib.h>
@@ -16,7 +16,7 @@ struct probes {
 	struct notices *notices;
 	void (*replied)(void *context, const struct probe *reply);
 
-	struct returns *returns;
+	struct reverse_routes *reverse_routes;
 };
 
 struct probes *probes_create(struct core_env *env, struct neighbors *neighbors,
@@ -34,28 +34,28 @@ struct probes *probes_create(struct core_env *env, struct neighbors *neighbors,
 		.pricing = pricing,
 		.notices = notices,
 		.replied = replied,
-		.returns = returns_create(),
+		.reverse_routes = reverse_routes_create(),
 	};
 	return self;
 }
 
 void probes_destroy(struct probes *self)
 {
-	returns_destroy(self->returns);
+	reverse_routes_destroy(self->reverse_routes);
 	free(self);
 }
 
-const struct route *probes_way_back(const struct probes *self, uint16_t node)
+const struct route *probes_reverse_route(const struct probes *self, uint16_t node)
 {
-	return returns_find(self->returns, node, self->env->now_us);
+	return reverse_routes_find(self->reverse_routes, node, self->env->now_us);
 }
 
 /* Sends the reply back across hop `position`. */
 static void reply_send_back(struct probes *self, struct message *message, unsigned int position)
 {
-	const struct inquiry *inquiry = &message->probe.inquiry;
+	const struct route_query *query = &message->probe.query;
 	struct neighbor *back =
-		previous_hop(self->neighbors, &inquiry->route, inquiry->origin, position);
+		previous_hop(self->neighbors, &query->route, query->origin, position);
 
 	if (back == NULL)
 		return;
@@ -70,7 +70,7 @@ static void reply_send_back(struct probes *self, struct message *message, unsign
 static void reply_add_record(struct probes *self, struct message *message, unsigned int position)
 {
 	struct probe *reply = &message->probe;
-	struct neighbor *link = neighbor_find(self->neighbors, reply->inquiry.route.hops[position]);
+	struct neighbor *link = neighbor_find(self->neighbors, reply->query.route.hops[position]);
 	struct user *user;
 
 	if (link == NULL)
@@ -79,10 +79,10 @@ static void reply_add_record(struct probes *self, struct message *message, unsig
 		reply->capabilities |= REPLY_CROSSES_BACKUP;
 		backup_note_answer(self->env, link);
 	}
-	user = user_note(self->users, link, &reply->inquiry, position);
+	user = user_note(self->users, link, &reply->query, position);
 	if (user != NULL)
 		user_reinforce(self->users, link, user, reply);
-	reply->records[position] = pricing_record(self->pricing, link, &reply->inquiry);
+	reply->records[position] = pricing_record(self->pricing, link, &reply->query);
 	if (user != NULL)
 		user->notified = reply->records[position];
 	if (position == 0)
@@ -94,17 +94,17 @@ static void reply_add_record(struct probes *self, struct message *message, unsig
 void reply_begin(struct probes *self, struct message *message)
 {
 	struct probe *reply = &message->probe;
-	const struct route *route = &reply->inquiry.route;
+	const struct route *route = &reply->query.route;
 	unsigned int last = route->count - 1;
 	const struct neighbor *from =
-		previous_hop(self->neighbors, route, reply->inquiry.origin, last);
+		previous_hop(self->neighbors, route, reply->query.origin, last);
 
 	if (from == NULL)
 		return;
-	returns_note(self->returns, &reply->inquiry, self->env->now_us);
+	reverse_routes_note(self->reverse_routes, &reply->query, self->env->now_us);
 	message->type = MESSAGE_REPLY;
 	reply->capabilities = env_capabilities(self->env);
-	reply->arrival_cost = (float)pricing_arrival_cost(self->pricing, from, &reply->inquiry);
+	reply->arrival_cost = (float)pricing_arrival_cost(self->pricing, from, &reply->query);
 	reply_send_back(self, message, last);
 }
 
@@ -112,7 +112,7 @@ void reply_begin(struct probes *self, struct message *message)
 static bool probe_may_cross(const struct probes *self, struct neighbor *link,
 			    const struct probe *probe)
 {
-	if (!(probe->inquiry.flags & INQUIRY_CARRYING))
+	if (!(probe->query.flags & QUERY_CARRYING))
 		return !link->backup || backup_is_in_use(self->env, link);
 	backup_note_carrying(self->env, link);
 	return true;
@@ -122,19 +122,19 @@ static bool probe_may_cross(const struct probes *self, struct neighbor *link,
 void probe_forward(struct probes *self, struct message *message)
 {
 	struct probe *probe = &message->probe;
-	const struct route *route = &probe->inquiry.route;
+	const struct route *route = &probe->query.route;
 	struct neighbor *next = neighbor_find(self->neighbors, route->hops[probe->position]);
 
 	if (next == NULL || next->link.record.state == LINK_DOWN) {
-		struct msg_broken broken = {probe->inquiry.origin, *route};
+		struct msg_broken broken = {probe->query.origin, *route};
 
 		broken.route.count = probe->position + 1;
-		if (probe->position > 0 && (probe->inquiry.flags & INQUIRY_CARRYING))
+		if (probe->position > 0 && (probe->query.flags & QUERY_CARRYING))
 			notices_link_broken(self->notices, &broken);
 	}
 	if (next == NULL || !probe_may_cross(self, next, probe))
 		return;
-	user_note(self->users, next, &probe->inquiry, probe->position);
+	user_note(self->users, next, &probe->query, probe->position);
 	if (next->is_static && !next->verified && probe->position + 1U == route->count) {
 		/* A static neighbour is always up and never answers, so we answer for it. */
 		message->type = MESSAGE_REPLY;
@@ -150,13 +150,13 @@ void probe_forward(struct probes *self, struct message *message)
 void probe_input(struct probes *self, struct neighbor *from, struct message *message)
 {
 	struct probe *probe = &message->probe;
-	const struct route *route = &probe->inquiry.route;
+	const struct route *route = &probe->query.route;
 	bool is_reply = message->type == MESSAGE_REPLY;
-	uint16_t receiver = is_reply ? route_sender(route, probe->inquiry.origin, probe->position)
+	uint16_t receiver = is_reply ? route_sender(route, probe->query.origin, probe->position)
 				     : route->hops[probe->position].node;
 
 	if (receiver != self->env->id ||
-	    !arrived_over(from, route, probe->inquiry.origin, probe->position, is_reply)) {
+	    !arrived_over(from, route, probe->query.origin, probe->position, is_reply)) {
 		self->env->counters.refused[REFUSED_control_misrouted]++;
 		return;
 	}
@@ -170,6 +170,6 @@ void probe_input(struct probes *self, struct neighbor *from, struct message *mes
 		probe_forward(self, message);
 		return;
 	}
-	probe->volume_bps = tail_get_volume(message);
+	probe->volume_bps = extension_get_volume(message);
 	reply_begin(self, message);
 }

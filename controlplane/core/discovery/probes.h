@@ -24,7 +24,7 @@ void probe_forward(struct probes *self, struct message *message);
 void reply_begin(struct probes *self, struct message *message);
 
 /* The reverse of a route by which the node has lately been answered, or NULL. */
-const struct route *probes_way_back(const struct probes *self, uint16_t node);
+const struct route *probes_reverse_route(const struct probes *self, uint16_t node);
 
 /* Takes a probe or a reply. */
 void probe_input(struct probes *self, struct neighbor *from, struct message *message);

@@ -1,8 +1,8 @@
 #include "controlplane/core/discovery/requests.h"
 
-#include "controlplane/core/discovery/inquiry.h"
-#include "controlplane/core/discovery/last_resort.h"
-#include "controlplane/core/discovery/tails.h"
+#include "controlplane/core/discovery/backup_searches.h"
+#include "controlplane/core/discovery/extensions.h"
+#include "controlplane/core/discovery/query.h"
 #include "controlplane/core/neighbor/backup.h"
 
 #include <math.h>
@@ -33,7 +33,7 @@ struct requests {
 	struct pricing *pricing;
 
 	struct table budgets;
-	struct last_resort *last_resort;
+	struct backup_searches *backup_searches;
 };
 
 struct requests *requests_create(struct core_env *env, struct neighbors *neighbors,
@@ -49,7 +49,7 @@ struct requests *requests_create(struct core_env *env, struct neighbors *neighbo
 		.users = users,
 		.pricing = pricing,
 		.budgets = TABLE_OF(struct port_budget, port, PORT_NUMBER_MAX),
-		.last_resort = last_resort_create(env),
+		.backup_searches = backup_searches_create(env),
 	};
 	return self;
 }
@@ -57,7 +57,7 @@ struct requests *requests_create(struct core_env *env, struct neighbors *neighbo
 void requests_destroy(struct requests *self)
 {
 	table_clear(&self->budgets);
-	last_resort_destroy(self->last_resort);
+	backup_searches_destroy(self->backup_searches);
 	free(self);
 }
 
@@ -82,7 +82,7 @@ bool request_is_for(const struct requests *self, const struct message *message, 
 
 	if (request_has_target(&message->request, node))
 		return true;
-	if (!tail_get_prefix(message, &prefix))
+	if (!extension_get_prefix(message, &prefix))
 		return false;
 	entry = table_find(prefixes_table(self->prefixes), &prefix);
 	if (entry == NULL)
@@ -94,7 +94,7 @@ bool request_target_is_neighbor(const struct requests *self, const struct reques
 {
 	const struct neighbor *neighbor;
 
-	if (request->inquiry.flags & INQUIRY_SHARED)
+	if (request->query.flags & QUERY_SHARED)
 		return false;
 	TABLE_FOREACH(neighbor, neighbors_table(self->neighbors))
 		if (request_has_target(request, neighbor->hop.node) &&
@@ -113,7 +113,7 @@ bool request_may_have_crossed(struct requests *self, const struct neighbor *from
 			      const struct message *message)
 {
 	return !from->backup || backup_is_understood(from) ||
-	       last_resort_is_due(self->last_resort, from, message);
+	       backup_search_is_due(self->backup_searches, from, message);
 }
 
 /* What it costs to go on to the neighbour, or NAN if the request should not. */
@@ -121,19 +121,19 @@ static float cost_via(struct requests *self, const struct message *message,
 		      const struct neighbor *to)
 {
 	const struct request *request = &message->request;
-	const struct inquiry *inquiry = &request->inquiry;
+	const struct route_query *query = &request->query;
 	uint16_t fingerprint = link_fingerprint(self->env->id, to->hop);
 	float cost;
 
 	if (!to->verified || to->link.record.state == LINK_DOWN)
 		return NAN;
-	if (to->hop.node == inquiry->origin || route_visits(&inquiry->route, to->hop.node))
+	if (to->hop.node == query->origin || route_visits(&query->route, to->hop.node))
 		return NAN;
 	/* A leaf relays nothing, but it may be the gateway that takes over from a lost target. */
 	if ((to->hello.flags & HELLO_LEAF) && !request_is_for(self, message, to->hop.node) &&
-	    !inquiry_is_retry(inquiry))
+	    !query_is_retry(query))
 		return NAN;
-	if (to->backup && !last_resort_is_due(self->last_resort, to, message))
+	if (to->backup && !backup_search_is_due(self->backup_searches, to, message))
 		return NAN;
 	cost = pricing_request_cost(self->pricing, to, request);
 	for (unsigned int i = 0; i < request->avoid_count; i++) {
@@ -153,7 +153,7 @@ static bool within_budget(struct requests *self, struct core_port *port,
 	struct port_budget *budget = table_get(&self->budgets, &port->number);
 	double bytes_per_second = port->rate_bps / 8;
 	bool allowed =
-		request->inquiry.flags & INQUIRY_OPTIONAL
+		request->query.flags & QUERY_OPTIONAL
 			? budget_take(&budget->optional, self->env->now_us, request_size(request),
 				      OPTIONAL_SHARE * bytes_per_second, OPTIONAL_BURST_BYTES)
 			: budget_take(&budget->urgent, self->env->now_us, request_size(request),
@@ -178,8 +178,8 @@ static void send_to_each(struct requests *self, struct message *message,
 		if (isnan(costs[i]))
 			continue;
 		message->request.link_cost = costs[i];
-		if (!to->backup || last_resort_pay(self->last_resort, to, message,
-						   request_is_for(self, message, to->hop.node)))
+		if (!to->backup || backup_search_pay(self->backup_searches, to, message,
+						     request_is_for(self, message, to->hop.node)))
 			neighbor_send(self->neighbors, to, message);
 	}
 }
@@ -227,11 +227,11 @@ void request_send(struct requests *self, struct message *message)
 {
 	struct neighbor **neighbors = (struct neighbor **)neighbors_table(self->neighbors)->records;
 
-	if (policy_of(&message->request.inquiry)->reinforce != NULL)
-		users_forget_run(self->users, &message->request.inquiry);
-	message->request.inquiry.flags &= ~INQUIRY_NEAR_END;
+	if (policy_of(&message->request.query)->reinforce != NULL)
+		users_forget_run(self->users, &message->request.query);
+	message->request.query.flags &= ~QUERY_NEAR_END;
 	if (request_target_is_neighbor(self, &message->request))
-		message->request.inquiry.flags |= INQUIRY_NEAR_END;
+		message->request.query.flags |= QUERY_NEAR_END;
 	for (unsigned int first = 0, end; first < neighbors_table(self->neighbors)->count;
 	     first = end) {
 		for (end = first + 1; end < neighbors_table(self->neighbors)->count; end++)

@@ -12,7 +12,7 @@
 
 static inline unsigned int request_size(const struct request *request)
 {
-	return REQUEST_BYTES(request->inquiry.route.count,
+	return REQUEST_BYTES(request->query.route.count,
 			     request->target_count + request->avoid_count);
 }
 

@@ -1,6 +1,6 @@
 #include "controlplane/core/discovery/users.h"
 
-#include "controlplane/core/discovery/inquiry.h"
+#include "controlplane/core/discovery/query.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -82,12 +82,12 @@ void users_forget_link(struct users *self, const struct neighbor *neighbor)
 }
 
 struct user *user_note(struct users *self, const struct neighbor *neighbor,
-		       const struct inquiry *inquiry, unsigned int position)
+		       const struct route_query *query, unsigned int position)
 {
-	struct user_key key = {inquiry->origin, inquiry->set};
+	struct user_key key = {query->origin, query->set};
 	struct link_users *link = table_get(&self->links, &neighbor->key);
 	struct user *user;
-	int64_t hold_us = SEC * CLAMP(inquiry->hold_s, 1, HOLD_MAX_S);
+	int64_t hold_us = SEC * CLAMP(query->hold_s, 1, HOLD_MAX_S);
 
 	if (link->neighbor == NULL) {
 		link->neighbor = neighbor;
@@ -106,28 +106,28 @@ struct user *user_note(struct users *self, const struct neighbor *neighbor,
 	}
 	/* Notices go back along this route, so prefer one that carries traffic and is known to
 	 * work. */
-	if ((inquiry->flags & INQUIRY_CARRYING) || self->env->now_us >= user->carrying_until_us) {
-		user->inquiry = *inquiry;
-		user->inquiry.route.count = position + 1;
+	if ((query->flags & QUERY_CARRYING) || self->env->now_us >= user->carrying_until_us) {
+		user->query = *query;
+		user->query.route.count = position + 1;
 	}
-	if (inquiry->flags & INQUIRY_CARRYING) {
+	if (query->flags & QUERY_CARRYING) {
 		user->carrying_until_us = self->env->now_us + hold_us / 2;
-		neighbors_set_activity_hold(self->neighbors, MSEC * inquiry->round_trip_ms);
+		neighbors_set_activity_hold(self->neighbors, MSEC * query->round_trip_ms);
 	}
 	user->expires_us = MAX(user->expires_us, self->env->now_us + hold_us);
 	timer_arm(self->timer, self->env->now_us + SWEEP_US);
 	return user;
 }
 
-void users_forget_run(struct users *self, const struct inquiry *inquiry)
+void users_forget_run(struct users *self, const struct route_query *query)
 {
-	struct user_key key = {inquiry->origin, inquiry->set};
+	struct user_key key = {query->origin, query->set};
 	struct link_users *link;
 
 	TABLE_FOREACH(link, &self->links) {
 		struct user *user = link->log_weight > 0 ? table_find(&link->users, &key) : NULL;
 
-		if (user == NULL || user->weight_run == inquiry->run)
+		if (user == NULL || user->weight_run == query->run)
 			continue;
 		link->log_weight = MAX(link->log_weight - user->log_weight, 0);
 		user->log_weight = 0;
@@ -148,18 +148,18 @@ void users_learn_typical_share(struct users *self, double share)
 void user_reinforce(struct users *self, const struct neighbor *neighbor, struct user *user,
 		    const struct probe *reply)
 {
-	const struct inquiry *inquiry = &reply->inquiry;
-	const struct policy *policy = policy_of(inquiry);
+	const struct route_query *query = &reply->query;
+	const struct policy *policy = policy_of(query);
 	struct link_users *link = table_find(&self->links, &neighbor->key);
 	double volume = 1, gain;
 
-	if (policy->reinforce == NULL || !(inquiry->flags & INQUIRY_FOUND))
+	if (policy->reinforce == NULL || !(query->flags & QUERY_FOUND))
 		return;
 	if (reply->volume_bps > 0 && self->typical_share > 0)
 		volume = reply->volume_bps / neighbor->link.record.rate_bps / self->typical_share;
-	users_forget_run(self, inquiry);
-	gain = policy->reinforce(&inquiry->parameters, volume);
-	user->weight_run = inquiry->run;
+	users_forget_run(self, query);
+	gain = policy->reinforce(&query->parameters, volume);
+	user->weight_run = query->run;
 	user->log_weight += gain;
 	link->log_weight += gain;
 }

@@ -10,7 +10,7 @@ struct user {
 	struct user_key {
 		uint32_t origin, set;
 	} key;
-	struct inquiry inquiry; /* the route ends with our link */
+	struct route_query query; /* the route ends with our link */
 	struct hop_record notified;
 	double log_weight;
 	uint8_t weight_run;
@@ -38,7 +38,7 @@ unsigned int users_count(const struct users *self);
 
 /* Adds or refreshes the asker, whose hop `position` is the link. NULL if there is no room. */
 struct user *user_note(struct users *self, const struct neighbor *neighbor,
-		       const struct inquiry *inquiry, unsigned int position);
+		       const struct route_query *query, unsigned int position);
 void users_forget_link(struct users *self, const struct neighbor *neighbor);
 
 /* For policies that reinforce links: adds a reply's weight to a user that user_note() returned. */
@@ -46,7 +46,7 @@ void user_reinforce(struct users *self, const struct neighbor *neighbor, struct 
 		    const struct probe *reply);
 
 /* Takes back the weight that the asker's earlier runs added. */
-void users_forget_run(struct users *self, const struct inquiry *inquiry);
+void users_forget_run(struct users *self, const struct route_query *query);
 void users_learn_typical_share(struct users *self, double share);
 
 /* Expires users. Returns when to call again. */

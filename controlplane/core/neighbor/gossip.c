@@ -133,7 +133,7 @@ void gossip_hello_input(struct gossip *self, const struct neighbor *from,
 	int64_t *after_us = &self->summary_after_us[from->port->number];
 	struct message message;
 
-	if (from->serial == UNPROVEN || message_tail_number(hello) == self->trust->digest)
+	if (from->serial == UNPROVEN || message_extension_number(hello) == self->trust->digest)
 		return;
 	if (self->env->now_us < *after_us)
 		return;

@@ -2,7 +2,7 @@
 
 #include "controlplane/core/identity/trust.h"
 #include "controlplane/core/neighbor/addresses.h"
-#include "controlplane/core/neighbor/proof.h"
+#include "controlplane/core/neighbor/link_auth.h"
 
 #include <stdlib.h>
 
@@ -79,7 +79,7 @@ static void add_nonce(struct handshake *self, struct outgoing *frame, enum messa
 	message_begin(&message, type);
 	message.nonce = nonce;
 	if (type == MESSAGE_RESPONSE && self->env->settings.tags_echoes)
-		message_set_tail_number(&message, CAPABILITY_ECHO_TAGS);
+		message_set_extension_number(&message, CAPABILITY_ECHO_TAGS);
 	frame_add(self->env, frame, &message);
 }
 
@@ -231,7 +231,7 @@ static struct neighbor *admit_stranger(struct handshake *self, const struct send
 		if (neighbor == NULL)
 			return NULL;
 		stranger_remove(self, port, stranger);
-		proof_accept(self->env, neighbor, sender, greeting->capabilities);
+		link_auth_accept(self->env, neighbor, sender, greeting->capabilities);
 		return neighbor;
 	}
 	self->env->counters.refused[REFUSED_control_unverified]++;
@@ -266,7 +266,7 @@ static struct neighbor *admit(struct handshake *self, const struct sender *sende
 
 	if (known) {
 		counter_use(neighbor, sender->counter);
-		proof_of_life(self->env, neighbor);
+		link_auth_heard(self->env, neighbor);
 		address_confirm(self->env, self->conflicts, neighbor);
 	} else if (!address_is_free(self->env, self->neighbors, sender, neighbor)) {
 		self->env->counters.refused[REFUSED_control_unverified]++;
@@ -308,7 +308,7 @@ static struct greeting read_greeting(const struct incoming *frame)
 		} else {
 			greeting.has_response = true;
 			greeting.response = message.nonce;
-			greeting.capabilities = message_tail_number(&message);
+			greeting.capabilities = message_extension_number(&message);
 		}
 	}
 	return greeting;
@@ -325,7 +325,7 @@ struct neighbor *handshake_admit(struct handshake *self, const struct incoming *
 		self->env->counters.refused[REFUSED_control_replayed]++;
 		return NULL;
 	}
-	sender.serial = proof_of_frame(self->env, frame);
+	sender.serial = link_auth_serial(self->env, frame);
 	if (!trust_accepts(self->env->settings.trust, sender.key.neighbor.node, sender.serial)) {
 		self->env->counters.refused[REFUSED_control_unproven]++;
 		/* It may be signed by a certificate that we lack, which a response brings. */

@@ -116,7 +116,7 @@ void hello_build(struct hellos *self, struct core_port *port, struct message *me
 		.tx_bps = (float)node_stats_view(self->stats)->tx_bps,
 	};
 	if (self->env->settings.trust != NULL)
-		message_set_tail_number(message, self->env->settings.trust->digest);
+		message_set_extension_number(message, self->env->settings.trust->digest);
 	port->advertised.flags |= message->hello.flags & HELLO_LEAF;
 }
 

@@ -25,12 +25,12 @@ static size_t write_own_terms(const struct exchange *self, uint32_t session, uin
 }
 
 static void begin_noise(const struct exchange *self, struct noise *noise, unsigned int key,
-			const struct envelope *initiation)
+			const struct session_message *initiation)
 {
-	uint8_t context[ENVELOPE_CONTEXT_MAX];
+	uint8_t context[SESSION_CONTEXT_MAX];
 
 	noise_begin(noise, self->env->settings.keys.keys[key], context,
-		    envelope_context(initiation, context));
+		    session_message_context(initiation, context));
 }
 
 /* While the mesh key is being changed the far end may have either, so each gets a message. */
@@ -38,27 +38,27 @@ void exchange_initiate(struct exchange *self, struct peer *peer, const struct ro
 {
 	uint8_t terms[TERMS_MAX], body[KEYS_MAX * (NOISE_OVERHEAD + TERMS_MAX)];
 	struct core_env *env = self->env;
-	struct envelope envelope = {.source = env->id,
-				    .route = *route,
-				    .kind = ENVELOPE_INITIATION,
-				    .number = env->settings.keys.count,
-				    .session = peer_new_id(env, peer),
-				    .body = body};
-	const size_t size = write_own_terms(self, envelope.session, terms);
+	struct session_message message = {.source = env->id,
+					  .route = *route,
+					  .kind = SESSION_INITIATION,
+					  .number = env->settings.keys.count,
+					  .session = peer_new_id(env, peer),
+					  .body = body};
+	const size_t size = write_own_terms(self, message.session, terms);
 
 	if (peer->attempts == NULL)
 		peer->attempts = xcalloc(ATTEMPTS_MAX, sizeof(*peer->attempts));
 	memmove(peer->attempts + 1, peer->attempts, (ATTEMPTS_MAX - 1) * sizeof(*peer->attempts));
-	peer->attempts->session = envelope.session;
-	for (unsigned int key = 0; key < envelope.number; key++) {
+	peer->attempts->session = message.session;
+	for (unsigned int key = 0; key < message.number; key++) {
 		struct noise *noise = &peer->attempts->noises[key];
 
-		begin_noise(self, noise, key, &envelope);
+		begin_noise(self, noise, key, &message);
 		env->settings.random(noise->ephemeral, sizeof(noise->ephemeral));
-		noise_write_initiation(noise, &self->own, terms, size, body + envelope.size);
-		envelope.size += NOISE_OVERHEAD + size;
+		noise_write_initiation(noise, &self->own, terms, size, body + message.size);
+		message.size += NOISE_OVERHEAD + size;
 	}
-	envelope_send(env, self->neighbors, &envelope);
+	session_message_send(env, self->neighbors, &message);
 }
 
 /* Without a clock an initiation cannot be dated. A replay gains no keys, but would cost work. */
@@ -93,14 +93,14 @@ static bool take_terms(struct exchange *self, uint16_t node, struct opened *open
 	return true;
 }
 
-static bool read_any_part(const struct exchange *self, const struct envelope *envelope, size_t each,
-			  struct opened *opened)
+static bool read_any_part(const struct exchange *self, const struct session_message *message,
+			  size_t each, struct opened *opened)
 {
-	for (opened->part = 0; opened->part < envelope->number; opened->part++) {
+	for (opened->part = 0; opened->part < message->number; opened->part++) {
 		for (unsigned int key = 0; key < self->env->settings.keys.count; key++) {
-			begin_noise(self, &opened->noise, key, envelope);
+			begin_noise(self, &opened->noise, key, message);
 			if (noise_read_initiation(&opened->noise,
-						  envelope->body + opened->part * each,
+						  message->body + opened->part * each,
 						  opened->payload, each - NOISE_OVERHEAD))
 				return true;
 		}
@@ -108,19 +108,19 @@ static bool read_any_part(const struct exchange *self, const struct envelope *en
 	return false;
 }
 
-bool exchange_open_initiation(struct exchange *self, const struct envelope *envelope,
+bool exchange_open_initiation(struct exchange *self, const struct session_message *message,
 			      struct opened *opened)
 {
-	const size_t each = envelope->size / MAX(envelope->number, 1);
+	const size_t each = message->size / MAX(message->number, 1);
 
-	if (envelope->number == 0 || envelope->number > KEYS_MAX || each < NOISE_OVERHEAD)
+	if (message->number == 0 || message->number > KEYS_MAX || each < NOISE_OVERHEAD)
 		return refuse(self, REFUSED_handshake_malformed);
-	if (!read_any_part(self, envelope, each, opened))
+	if (!read_any_part(self, message, each, opened))
 		return refuse(self, REFUSED_handshake_forged);
 	if (!is_first_sight(self, &opened->noise))
 		return refuse(self, REFUSED_handshake_stale);
 	return within_budget(self) &&
-	       take_terms(self, envelope->source, opened, each - NOISE_OVERHEAD);
+	       take_terms(self, message->source, opened, each - NOISE_OVERHEAD);
 }
 
 static const struct attempt *find_attempt(const struct peer *peer, uint32_t session)
@@ -134,29 +134,30 @@ static const struct attempt *find_attempt(const struct peer *peer, uint32_t sess
 }
 
 bool exchange_open_response(struct exchange *self, struct peer *peer,
-			    const struct envelope *envelope, struct opened *opened)
+			    const struct session_message *message, struct opened *opened)
 {
-	const struct attempt *attempt = find_attempt(peer, envelope->session);
-	const size_t size = envelope->size - NOISE_OVERHEAD;
+	const struct attempt *attempt = find_attempt(peer, message->session);
+	const size_t size = message->size - NOISE_OVERHEAD;
 
-	if (envelope->number >= self->env->settings.keys.count || envelope->size < NOISE_OVERHEAD)
+	if (message->number >= self->env->settings.keys.count || message->size < NOISE_OVERHEAD)
 		return refuse(self, REFUSED_handshake_malformed);
 	if (attempt == NULL)
 		return refuse(self, REFUSED_handshake_stale);
 	if (!within_budget(self))
 		return false;
 	/* A copy, so that a forgery does not spoil the attempt. */
-	opened->noise = attempt->noises[envelope->number];
-	if (!noise_read_response(&opened->noise, &self->own, envelope->body, opened->payload, size))
+	opened->noise = attempt->noises[message->number];
+	if (!noise_read_response(&opened->noise, &self->own, message->body, opened->payload, size))
 		return refuse(self, REFUSED_handshake_forged);
-	return take_terms(self, envelope->source, opened, size);
+	return take_terms(self, message->source, opened, size);
 }
 
 /* The data plane gets the keys before the answer, and so before any frame that they seal. */
-static bool respond(struct exchange *self, struct peer *peer, const struct envelope *initiation,
-		    struct opened *opened, struct msg *keys)
+static bool respond(struct exchange *self, struct peer *peer,
+		    const struct session_message *initiation, struct opened *opened,
+		    struct msg *keys)
 {
-	struct envelope response = envelope_answer(initiation, ENVELOPE_RESPONSE);
+	struct session_message response = session_message_answer(initiation, SESSION_RESPONSE);
 	uint8_t terms[TERMS_MAX], body[NOISE_OVERHEAD + TERMS_MAX];
 	size_t size;
 
@@ -170,12 +171,13 @@ static bool respond(struct exchange *self, struct peer *peer, const struct envel
 	response.number = opened->part;
 	response.body = body;
 	response.size = NOISE_OVERHEAD + size;
-	envelope_send(self->env, self->neighbors, &response);
+	session_message_send(self->env, self->neighbors, &response);
 	return true;
 }
 
-static bool conclude(struct exchange *self, struct peer *peer, const struct envelope *response,
-		     const struct opened *opened, struct msg *keys)
+static bool conclude(struct exchange *self, struct peer *peer,
+		     const struct session_message *response, const struct opened *opened,
+		     struct msg *keys)
 {
 	keys->session.local_id = response->session;
 	keys->session.confirmed = true;
@@ -185,8 +187,8 @@ static bool conclude(struct exchange *self, struct peer *peer, const struct enve
 	return true;
 }
 
-bool exchange_finish(struct exchange *self, struct peer *peer, const struct envelope *envelope,
-		     struct opened *opened)
+bool exchange_finish(struct exchange *self, struct peer *peer,
+		     const struct session_message *message, struct opened *opened)
 {
 	const uint8_t own = own_flags(self), theirs = opened->terms.flags;
 	const bool required = self->env->settings.encryption == ENCRYPTION_REQUIRE;
@@ -202,38 +204,37 @@ bool exchange_finish(struct exchange *self, struct peer *peer, const struct enve
 	};
 	if (keys.session.protection < (required ? PROTECTION_ENCRYPTED : peer->floor))
 		return refuse(self, REFUSED_handshake_weak);
-	done = envelope->kind == ENVELOPE_INITIATION
-		       ? respond(self, peer, envelope, opened, &keys)
-		       : conclude(self, peer, envelope, opened, &keys);
+	done = message->kind == SESSION_INITIATION ? respond(self, peer, message, opened, &keys)
+						   : conclude(self, peer, message, opened, &keys);
 	explicit_bzero(&keys.session, sizeof(keys.session));
 	return done;
 }
 
-void exchange_send_lost(struct exchange *self, const struct envelope *unopened)
+void exchange_send_lost(struct exchange *self, const struct session_message *unopened)
 {
 	const struct keyring *keys = &self->env->settings.keys;
-	struct envelope lost = envelope_answer(unopened, ENVELOPE_LOST);
-	uint8_t context[ENVELOPE_CONTEXT_MAX], tags[KEYS_MAX][TAG_BYTES];
+	struct session_message lost = session_message_answer(unopened, SESSION_LOST);
+	uint8_t context[SESSION_CONTEXT_MAX], tags[KEYS_MAX][TAG_BYTES];
 	size_t size;
 
 	lost.number = keys->count;
 	lost.body = tags[0];
 	lost.size = (size_t)keys->count * TAG_BYTES;
-	size = envelope_context(&lost, context);
+	size = session_message_context(&lost, context);
 	for (unsigned int i = 0; i < keys->count; i++)
 		auth_tag(keys->keys[i], context, size, tags[i]);
-	envelope_send(self->env, self->neighbors, &lost);
+	session_message_send(self->env, self->neighbors, &lost);
 }
 
-bool exchange_check_lost(struct exchange *self, const struct envelope *envelope)
+bool exchange_check_lost(struct exchange *self, const struct session_message *message)
 {
-	uint8_t tagged[ENVELOPE_CONTEXT_MAX + KEYS_MAX * TAG_BYTES];
-	const size_t size = envelope_context(envelope, tagged);
-	const size_t tags = (size_t)envelope->number * TAG_BYTES;
+	uint8_t tagged[SESSION_CONTEXT_MAX + KEYS_MAX * TAG_BYTES];
+	const size_t size = session_message_context(message, tagged);
+	const size_t tags = (size_t)message->number * TAG_BYTES;
 
-	if (envelope->number > KEYS_MAX || envelope->size < tags)
+	if (message->number > KEYS_MAX || message->size < tags)
 		return refuse(self, REFUSED_handshake_malformed);
-	memcpy(tagged + size, envelope->body, tags);
-	return auth_verify(&self->env->settings.keys, tagged, size, envelope->number) ||
+	memcpy(tagged + size, message->body, tags);
+	return auth_verify(&self->env->settings.keys, tagged, size, message->number) ||
 	       refuse(self, REFUSED_handshake_forged);
 }

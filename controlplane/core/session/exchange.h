@@ -1,8 +1,8 @@
 /* The key exchange: writes and checks the messages of a handshake, and settles its terms. */
 #pragma once
 
-#include "controlplane/core/session/envelope.h"
 #include "controlplane/core/session/peer.h"
+#include "controlplane/core/session/session_message.h"
 
 #define INITIATIONS_REMEMBERED 4096
 
@@ -36,15 +36,15 @@ struct opened {
 void exchange_initiate(struct exchange *self, struct peer *peer, const struct route *route);
 
 /* Both count what they refuse. `peer` may be NULL. */
-bool exchange_open_initiation(struct exchange *self, const struct envelope *envelope,
+bool exchange_open_initiation(struct exchange *self, const struct session_message *message,
 			      struct opened *opened);
 bool exchange_open_response(struct exchange *self, struct peer *peer,
-			    const struct envelope *envelope, struct opened *opened);
+			    const struct session_message *message, struct opened *opened);
 
 /* Installs the session, and answers an initiation. False if the terms are not acceptable. */
-bool exchange_finish(struct exchange *self, struct peer *peer, const struct envelope *envelope,
-		     struct opened *opened);
+bool exchange_finish(struct exchange *self, struct peer *peer,
+		     const struct session_message *message, struct opened *opened);
 
 /* Tells the source of a sealed frame that this node lacks its session. */
-void exchange_send_lost(struct exchange *self, const struct envelope *unopened);
-bool exchange_check_lost(struct exchange *self, const struct envelope *envelope);
+void exchange_send_lost(struct exchange *self, const struct session_message *unopened);
+bool exchange_check_lost(struct exchange *self, const struct session_message *message);

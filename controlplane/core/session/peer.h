@@ -8,10 +8,10 @@
 #define ATTEMPTS_MAX 4
 
 /* Whether payloads may be sent to a node, and how. */
-enum passage {
-	PASSAGE_CLEAR,
-	PASSAGE_SEALED,
-	PASSAGE_CLOSED,
+enum send_mode {
+	SEND_CLEAR,
+	SEND_SEALED,
+	SEND_CLOSED,
 };
 
 /* The keys are in the data plane alone. */
@@ -37,10 +37,10 @@ struct peer {
 	bool warned;
 	int64_t clear_heard_us;
 
-	bool wanted;          /* some path set leads to it */
-	bool doubted;         /* it may have lost the session, so a new one must come first */
-	int64_t patience_us;  /* until then, an answer may yet show that it has sessions */
-	enum passage passage; /* as the path sets were last told */
+	bool wanted;              /* some path set leads to it */
+	bool doubted;             /* it may have lost the session, so a new one must come first */
+	int64_t patience_us;      /* until then, an answer may yet show that it has sessions */
+	enum send_mode send_mode; /* as the path sets were last told */
 
 	int64_t due_us, tried_us;
 	unsigned int tries;

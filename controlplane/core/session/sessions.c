@@ -108,22 +108,22 @@ static void renew_soon(struct sessions *self, struct peer *peer)
 		schedule(self, peer, MAX(self->env->now_us, peer->tried_us + RETRY_FIRST_US));
 }
 
-static enum passage passage_of(const struct sessions *self, const struct peer *peer)
+static enum send_mode send_mode_of(const struct sessions *self, const struct peer *peer)
 {
 	if (peer_sending(peer) != NULL && !peer->doubted)
-		return PASSAGE_SEALED;
+		return SEND_SEALED;
 	if (peer->floor > PROTECTION_NONE || refuses_clear(self) ||
 	    self->env->now_us < peer->patience_us)
-		return PASSAGE_CLOSED;
-	return PASSAGE_CLEAR;
+		return SEND_CLOSED;
+	return SEND_CLEAR;
 }
 
 static void tell_sets(struct sessions *self, struct peer *peer)
 {
-	const enum passage before = peer->passage;
+	const enum send_mode before = peer->send_mode;
 
-	peer->passage = passage_of(self, peer);
-	if (peer->passage != before && peer->wanted)
+	peer->send_mode = send_mode_of(self, peer);
+	if (peer->send_mode != before && peer->wanted)
 		self->hooks.changed(self->env->hook_context, peer->node);
 }
 
@@ -150,17 +150,17 @@ static void begin_wanting(struct sessions *self, struct peer *peer, bool may_wai
 	schedule(self, peer, peer->doubted ? now_us : sending->made_us + RENEW_US);
 }
 
-enum passage sessions_passage(struct sessions *self, uint16_t node, bool may_wait)
+enum send_mode sessions_send_mode(struct sessions *self, uint16_t node, bool may_wait)
 {
 	struct peer *peer = peer_get(self, node);
 
 	if (peer == NULL)
-		return is_off(self) ? PASSAGE_CLEAR : PASSAGE_CLOSED;
+		return is_off(self) ? SEND_CLEAR : SEND_CLOSED;
 	if (!peer->wanted) {
 		begin_wanting(self, peer, may_wait);
-		peer->passage = passage_of(self, peer);
+		peer->send_mode = send_mode_of(self, peer);
 	}
-	return peer->passage;
+	return peer->send_mode;
 }
 
 unsigned int sessions_overhead(const struct sessions *self, uint16_t node)
@@ -262,7 +262,7 @@ static void review_adopted(struct sessions *self, struct peer *peer)
 	peer->wanted = true;
 	tell_sets(self, peer);
 	schedule(self, peer,
-		 self->env->now_us + (peer->passage == PASSAGE_SEALED
+		 self->env->now_us + (peer->send_mode == SEND_SEALED
 					      ? env_jitter(self->env, RENEW_ADOPTED_US, 0.5, 1)
 					      : 0));
 }
@@ -289,7 +289,7 @@ static void adopt(struct sessions *self, const struct msg *msg)
 	else
 		peer_adopt_session(self->env, peer, &msg->session);
 	/* Adopted sets were built for this. */
-	peer->passage = peer->floor > PROTECTION_NONE ? PASSAGE_SEALED : PASSAGE_CLEAR;
+	peer->send_mode = peer->floor > PROTECTION_NONE ? SEND_SEALED : SEND_CLEAR;
 }
 
 /* Anyone can make up the source of a clear frame, so such nodes may fill only half the table. */
@@ -319,19 +319,19 @@ void sessions_report(struct sessions *self, const struct msg *msg)
 	}
 }
 
-static void take_exchange(struct sessions *self, const struct envelope *envelope,
+static void take_exchange(struct sessions *self, const struct session_message *message,
 			  struct opened *opened)
 {
-	struct peer *peer = table_find(&self->peers, &envelope->source);
-	const bool is_response = envelope->kind == ENVELOPE_RESPONSE;
+	struct peer *peer = table_find(&self->peers, &message->source);
+	const bool is_response = message->kind == SESSION_RESPONSE;
 
-	if (is_response ? !exchange_open_response(&self->exchange, peer, envelope, opened)
-			: !exchange_open_initiation(&self->exchange, envelope, opened))
+	if (is_response ? !exchange_open_response(&self->exchange, peer, message, opened)
+			: !exchange_open_initiation(&self->exchange, message, opened))
 		return;
-	peer = peer_get(self, envelope->source);
+	peer = peer_get(self, message->source);
 	if (peer == NULL)
 		return;
-	if (!exchange_finish(&self->exchange, peer, envelope, opened)) {
+	if (!exchange_finish(&self->exchange, peer, message, opened)) {
 		warn_of_downgrade(self, peer);
 		return;
 	}
@@ -343,14 +343,14 @@ static void take_exchange(struct sessions *self, const struct envelope *envelope
 }
 
 /* An id is never used again, so a replay of this names nothing. */
-static void take_lost(struct sessions *self, const struct envelope *envelope)
+static void take_lost(struct sessions *self, const struct session_message *message)
 {
-	struct peer *peer = table_find(&self->peers, &envelope->source);
+	struct peer *peer = table_find(&self->peers, &message->source);
 	const struct peer_session *sending = peer != NULL ? peer_sending(peer) : NULL;
 
-	if (!exchange_check_lost(&self->exchange, envelope))
+	if (!exchange_check_lost(&self->exchange, message))
 		return;
-	if (sending == NULL || sending->remote_id != envelope->session || peer->doubted) {
+	if (sending == NULL || sending->remote_id != message->session || peer->doubted) {
 		self->env->counters.refused[REFUSED_handshake_stale]++;
 		return;
 	}
@@ -363,20 +363,20 @@ static void take_lost(struct sessions *self, const struct envelope *envelope)
 
 void sessions_input(struct sessions *self, const struct msg_frame *frame)
 {
-	struct envelope envelope;
+	struct session_message message;
 	struct opened opened;
 
-	if (!envelope_read(&envelope, frame) || route_end(&envelope.route) != self->env->id) {
+	if (!session_message_read(&message, frame) || route_end(&message.route) != self->env->id) {
 		self->env->counters.refused[REFUSED_handshake_malformed]++;
 	} else if (is_off(self)) {
 		self->env->counters.refused[REFUSED_handshake_refused] +=
-			envelope.kind != ENVELOPE_UNOPENED;
-	} else if (envelope.kind == ENVELOPE_UNOPENED) {
-		exchange_send_lost(&self->exchange, &envelope);
-	} else if (envelope.kind == ENVELOPE_LOST) {
-		take_lost(self, &envelope);
-	} else if (envelope.kind == ENVELOPE_INITIATION || envelope.kind == ENVELOPE_RESPONSE) {
-		take_exchange(self, &envelope, &opened);
+			message.kind != SESSION_UNOPENED;
+	} else if (message.kind == SESSION_UNOPENED) {
+		exchange_send_lost(&self->exchange, &message);
+	} else if (message.kind == SESSION_LOST) {
+		take_lost(self, &message);
+	} else if (message.kind == SESSION_INITIATION || message.kind == SESSION_RESPONSE) {
+		take_exchange(self, &message, &opened);
 		explicit_bzero(&opened.noise, sizeof(opened.noise));
 	} else {
 		self->env->counters.refused[REFUSED_control_unknown]++;
@@ -434,7 +434,7 @@ static void try_handshake(struct sessions *self, struct peer *peer)
 		peer_wipe_attempts(peer);
 		return;
 	}
-	if (is_off(self) || (peer->declined && passage_of(self, peer) == PASSAGE_CLEAR)) {
+	if (is_off(self) || (peer->declined && send_mode_of(self, peer) == SEND_CLEAR)) {
 		peer->due_us = now_us + RENEW_US;
 		return;
 	}

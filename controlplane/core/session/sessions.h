@@ -17,7 +17,7 @@ struct session_hooks {
 	/* One of the best paths to the node, another for each `turn`. False if there is none. */
 	bool (*find_route)(void *context, uint16_t node, unsigned int turn,
 			   struct session_route *found);
-	/* sessions_passage() has a new answer for the node. */
+	/* sessions_send_mode() has a new answer for the node. */
 	void (*changed)(void *context, uint16_t node);
 	session_acceptor *accepts; /* NULL accepts all who have the mesh key */
 };
@@ -39,7 +39,7 @@ const struct table *sessions_table(const struct sessions *self);
  * For a node that a path leads to. Starts a handshake if one is needed. `may_wait`: nothing has
  * said whether the node has sessions, and the traffic can wait a moment for it to show that.
  */
-enum passage sessions_passage(struct sessions *self, uint16_t node, bool may_wait);
+enum send_mode sessions_send_mode(struct sessions *self, uint16_t node, bool may_wait);
 
 /* What sealing now adds to a payload for the node. */
 unsigned int sessions_overhead(const struct sessions *self, uint16_t node);

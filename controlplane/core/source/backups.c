@@ -66,11 +66,11 @@ bool set_has_searched_enough(const struct path_set *set)
 	return set->failed_searches > PATIENT_SEARCHES;
 }
 
-enum restraint set_restraint(const struct source *source, const struct path_set *set)
+enum backup_limit set_backup_limit(const struct source *source, const struct path_set *set)
 {
 	if (!set_has_traffic(source, set) || !set_needs_backup(set))
-		return RESTRAINT_ALL;
-	return set_has_searched_enough(set) ? RESTRAINT_NONE : RESTRAINT_IN_USE;
+		return BACKUP_LIMIT_NO_BACKUP;
+	return set_has_searched_enough(set) ? BACKUP_LIMIT_ANY : BACKUP_LIMIT_IN_USE;
 }
 
 static bool is_out_of_reach(const struct path_set *set, uint16_t node)

@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "controlplane/core/discovery/tails.h"
+#include "controlplane/core/discovery/extensions.h"
 #include "controlplane/core/source/paths.h"
 
 bool path_is_backup(const struct source *source, const struct path_set *set,
@@ -25,7 +25,7 @@ void set_rank_backups(const struct source *source, struct path_set *set);
 bool set_has_searched_enough(const struct path_set *set);
 
 /* For the search that has just begun. */
-enum restraint set_restraint(const struct source *source, const struct path_set *set);
+enum backup_limit set_backup_limit(const struct source *source, const struct path_set *set);
 
 /* Moves pinned flows onto a backup, or off it. Returns when to call again. */
 int64_t set_review_gateways(struct source *source, const struct path_set *set);

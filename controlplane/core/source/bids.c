@@ -1,6 +1,6 @@
 #include "controlplane/core/source/bids.h"
 
-#include "controlplane/core/discovery/tails.h"
+#include "controlplane/core/discovery/extensions.h"
 #include "controlplane/core/source/rounds.h"
 
 #include <math.h>
@@ -15,7 +15,7 @@ void bids_invite(struct path_set *set, struct request *request)
 {
 	set->bid = (struct bid){.volume_bps = request->volume_bps, .cost = INFINITY};
 	if (policies[set->search_policy]->reinforce == NULL || request->target_count < 2 ||
-	    !(request->inquiry.flags & INQUIRY_OPTIONAL))
+	    !(request->query.flags & QUERY_OPTIONAL))
 		return;
 	set->bid.invited = true;
 	request->volume_bps = BID_VOLUME_BPS;
@@ -27,13 +27,13 @@ bool bids_take(struct source *source, struct path_set *set, const struct probe *
 
 	if (reply->volume_bps != BID_VOLUME_BPS)
 		return false;
-	if (!set->bid.invited || reply->inquiry.serial != set->search_serial)
+	if (!set->bid.invited || reply->query.serial != set->search_serial)
 		return true;
-	for (unsigned int at = 0; at < reply->inquiry.route.count; at++)
+	for (unsigned int at = 0; at < reply->query.route.count; at++)
 		cost += reply->records[at].cost;
 	if (cost < set->bid.cost) {
 		set->bid.cost = cost;
-		set->bid.route = reply->inquiry.route;
+		set->bid.route = reply->query.route;
 	}
 	due_by(&set->search_due_us, source->env->now_us + BID_WINDOW_US);
 	return true;
@@ -48,12 +48,12 @@ bool bids_claim(struct source *source, struct path_set *set)
 	if (!any)
 		return false;
 	message_begin(&message, MESSAGE_PROBE);
-	message.probe.inquiry = set_inquiry(source, set);
-	message.probe.inquiry.serial = set->search_serial;
-	message.probe.inquiry.flags = INQUIRY_FOUND;
-	message.probe.inquiry.route = set->bid.route;
+	message.probe.query = set_query(source, set);
+	message.probe.query.serial = set->search_serial;
+	message.probe.query.flags = QUERY_FOUND;
+	message.probe.query.route = set->bid.route;
 	message.probe.position = 0;
-	tail_set_volume(&message, set->bid.volume_bps);
+	extension_set_volume(&message, set->bid.volume_bps);
 	probe_forward(source->probes, &message);
 	return true;
 }

@@ -1,6 +1,6 @@
 #include "controlplane/core/source/compose.h"
 
-#include "controlplane/core/discovery/tails.h"
+#include "controlplane/core/discovery/extensions.h"
 #include "controlplane/core/source/rounds.h"
 
 #include <math.h>
@@ -89,7 +89,7 @@ static void name_targets(struct source *source, const struct path_set *set,
 	unsigned int first = 0;
 
 	if (prefix != NULL) {
-		tail_set_prefix(message, prefix);
+		extension_set_prefix(message, prefix);
 		request->replies = MIN(request->replies, LARGE_GROUP_REPLIES);
 		for (unsigned int i = 0;
 		     i < known->count && request->target_count < TARGETS_MAX / 2; i++)
@@ -110,7 +110,7 @@ void compose_request(struct source *source, const struct path_set *set, const st
 
 	message_begin(message, MESSAGE_REQUEST);
 	*request = (struct request){
-		.inquiry = set_inquiry(source, set),
+		.query = set_query(source, set),
 		.bound = (float)search->bound,
 		.hold_us_per_cost = pace_us > 0 ? (float)((double)pace_us / search->scale) : 0,
 		.volume_bps = (float)search->volume_bps,
@@ -118,11 +118,11 @@ void compose_request(struct source *source, const struct path_set *set, const st
 		.replies = search->replies,
 		.wait_ms = (uint16_t)search->wait_ms,
 	};
-	request->inquiry.policy = set->search_policy;
-	request->inquiry.serial = set->search_serial;
-	request->inquiry.flags = (known->count > 0 && !search->urgent ? INQUIRY_OPTIONAL : 0) |
-				 (search->filtered ? INQUIRY_FILTERED : 0) |
-				 (set->failed_searches > 1 || iterates ? INQUIRY_THOROUGH : 0);
+	request->query.policy = set->search_policy;
+	request->query.serial = set->search_serial;
+	request->query.flags = (known->count > 0 && !search->urgent ? QUERY_OPTIONAL : 0) |
+			       (search->filtered ? QUERY_FILTERED : 0) |
+			       (set->failed_searches > 1 || iterates ? QUERY_THOROUGH : 0);
 	name_targets(source, set, known, message);
 	if (search->avoid_known)
 		list_known_links(source, known, request);
@@ -134,6 +134,6 @@ void compose_request(struct source *source, const struct path_set *set, const st
 
 void compose_add_target(struct request *request, uint16_t node)
 {
-	request->inquiry.flags |= INQUIRY_SHARED;
+	request->query.flags |= QUERY_SHARED;
 	list_target(request, node);
 }

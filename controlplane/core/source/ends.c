@@ -14,8 +14,8 @@ static bool end_is_open(struct source *source, const struct path_set *set,
 	const bool may_wait = set->installed == 0 && crosses_static_node(source, path);
 
 	return path->health != PATH_UNTRIED &&
-	       sessions_passage(source->sessions, route_end(&path->known.route), may_wait) !=
-		       PASSAGE_CLOSED;
+	       sessions_send_mode(source->sessions, route_end(&path->known.route), may_wait) !=
+		       SEND_CLOSED;
 }
 
 void set_check_ends(struct source *source, struct path_set *set)

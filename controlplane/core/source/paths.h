@@ -57,7 +57,7 @@ struct path_set {
 	int64_t awake_us;        /* when that began */
 	int64_t backup_since_us; /* NEVER unless it is on backup paths */
 	int64_t decided_us, due_us;
-	struct appointment appointment;
+	struct heap_timer timer;
 	int64_t round_began_us, round_due_us, round_ends_us;
 	int64_t shortest_round_us, longest_gap_us; /* that the links can afford */
 	uint16_t round_serial;

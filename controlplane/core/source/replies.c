@@ -26,25 +26,25 @@ static bool is_needless_backup(const struct source *source, const struct path_se
 	return !set_needs_backup(set) &&
 	       ((reply->capabilities & REPLY_CROSSES_BACKUP) ||
 		prefixes_gateway_is_backup(source->prefixes, set->key.target,
-					   route_end(&reply->inquiry.route)));
+					   route_end(&reply->query.route)));
 }
 
 static void take_search_reply(struct source *source, struct path_set *set,
 			      const struct probe *reply)
 {
-	const struct route *route = &reply->inquiry.route;
+	const struct route *route = &reply->query.route;
 	struct core_path *path = path_find(set, route);
-	bool shared = reply->inquiry.flags & INQUIRY_SHARED;
+	bool shared = reply->query.flags & QUERY_SHARED;
 	bool is_new = path == NULL || path->health > PATH_BACKUP;
 
-	if ((!shared && reply->inquiry.run != set->run) || !set_leads_to(source, set, route))
+	if ((!shared && reply->query.run != set->run) || !set_leads_to(source, set, route))
 		return;
 	if (is_needless_backup(source, set, reply) || bids_take(source, set, reply))
 		return;
 	if (path == NULL)
 		path = path_admit(source, set, route);
 	env_debug(source->env, source, "request %u found a %u-hop path to node %u by node %u%s",
-		  reply->inquiry.serial, route->count, route_end(route), route->hops[0].node,
+		  reply->query.serial, route->count, route_end(route), route->hops[0].node,
 		  path == NULL ? ", but the set is full" : "");
 	search_answered(source, set, is_new && path != NULL);
 	if (path == NULL)
@@ -63,12 +63,12 @@ static void take_search_reply(struct source *source, struct path_set *set,
 
 static void take_probe_reply(struct source *source, struct path_set *set, const struct probe *reply)
 {
-	struct core_path *path = path_find(set, &reply->inquiry.route);
+	struct core_path *path = path_find(set, &reply->query.route);
 
 	if (path == NULL)
 		return;
 	take_records(source, set, path, reply);
-	if (reply->inquiry.serial != set->round_serial)
+	if (reply->query.serial != set->round_serial)
 		return;
 	path->round_trip_us = source->env->now_us - path->probed_us;
 	round_answered(source, set, path);
@@ -76,7 +76,7 @@ static void take_probe_reply(struct source *source, struct path_set *set, const 
 
 void set_take_reply(struct source *source, struct path_set *set, const struct probe *reply)
 {
-	if (reply->inquiry.flags & INQUIRY_FOUND)
+	if (reply->query.flags & QUERY_FOUND)
 		take_search_reply(source, set, reply);
 	else
 		take_probe_reply(source, set, reply);

@@ -155,9 +155,9 @@ static int64_t round_us(const struct source *source, const struct path_set *set)
 	return MAX(loaded || suspect ? ROUND_LOADED_US : ROUND_LIGHT_US, set->shortest_round_us);
 }
 
-struct inquiry set_inquiry(const struct source *source, const struct path_set *set)
+struct route_query set_query(const struct source *source, const struct path_set *set)
 {
-	return (struct inquiry){
+	return (struct route_query){
 		.origin = source->env->id,
 		.set = set_name(set->key),
 		.run = set->run,
@@ -171,15 +171,15 @@ static void send_probe(struct source *source, const struct path_set *set,
 		       const struct core_path *path, bool sole)
 {
 	struct message message;
-	struct inquiry *inquiry = &message.probe.inquiry;
+	struct route_query *query = &message.probe.query;
 	bool carrying = path->known.share > 0 && set_is_wanted(source, set);
 
 	message_begin(&message, MESSAGE_PROBE);
-	*inquiry = set_inquiry(source, set);
-	inquiry->serial = set->round_serial;
-	inquiry->flags = (carrying ? INQUIRY_CARRYING : 0) | (sole ? INQUIRY_SOLE : 0);
-	inquiry->round_trip_ms = MIN(path->round_trip_us / MSEC, UINT16_MAX);
-	inquiry->route = path->known.route;
+	*query = set_query(source, set);
+	query->serial = set->round_serial;
+	query->flags = (carrying ? QUERY_CARRYING : 0) | (sole ? QUERY_SOLE : 0);
+	query->round_trip_ms = MIN(path->round_trip_us / MSEC, UINT16_MAX);
+	query->route = path->known.route;
 	message.probe.position = 0;
 	probe_forward(source->probes, &message);
 }

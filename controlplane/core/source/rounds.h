@@ -4,7 +4,7 @@
 #include "controlplane/core/source/paths.h"
 
 /* The part that all of the set's requests and probes share. */
-struct inquiry set_inquiry(const struct source *source, const struct path_set *set);
+struct route_query set_query(const struct source *source, const struct path_set *set);
 
 void round_run(struct source *source, struct path_set *set);
 

@@ -88,7 +88,7 @@ static void begin_search(struct source *source, struct path_set *set, const stru
 	set->searched_us = source->env->now_us;
 	set->search_due_us = source->env->now_us + answer_within_us(source, set);
 	due_by(&set->due_us, set->search_due_us);
-	agenda_by(&source->agenda, &set->appointment, set->due_us);
+	timer_heap_arm(&source->timers, &set->timer, set->due_us);
 	set->failed_searches = known->count == 0 ? set->failed_searches + 1 : 0;
 	set->history = (struct search_history){.searches = set->history.searches + 1,
 					       .fruitless = set->history.fruitless};
@@ -106,10 +106,10 @@ static bool may_share(const struct path_set *set, const struct path_set *other)
 }
 
 /* Returns the least of their restraints. */
-static enum restraint take_others_along(struct source *source, const struct path_set *set,
-					struct request *request)
+static enum backup_limit take_others_along(struct source *source, const struct path_set *set,
+					   struct request *request)
 {
-	enum restraint least = RESTRAINT_ALL;
+	enum backup_limit least = BACKUP_LIMIT_NO_BACKUP;
 	struct path_set *other;
 
 	LIST_FOREACH_SET(other, &source->lists, LIST_QUEUED) {
@@ -119,7 +119,7 @@ static enum restraint take_others_along(struct source *source, const struct path
 			continue;
 		begin_search(source, other, &(struct choice){0});
 		compose_add_target(request, other->key.target);
-		least = MIN(least, set_restraint(source, other));
+		least = MIN(least, set_backup_limit(source, other));
 	}
 	return least;
 }
@@ -133,14 +133,15 @@ static void search_now(struct source *source, struct path_set *set, const struct
 	compose_request(source, set, known, &message);
 	bids_invite(set, request);
 	if (known->count == 0) {
-		const enum restraint others = take_others_along(source, set, request);
+		const enum backup_limit others = take_others_along(source, set, request);
 
-		if (request->inquiry.flags & INQUIRY_THOROUGH)
-			tail_set_restraint(&message, MIN(set_restraint(source, set), others));
+		if (request->query.flags & QUERY_THOROUGH)
+			extension_set_backup_limit(&message,
+						   MIN(set_backup_limit(source, set), others));
 	}
 	env_debug(source->env, source,
 		  "request %u searches for node %u%s by %s, with %u good paths known",
-		  request->inquiry.serial, request->targets[0],
+		  request->query.serial, request->targets[0],
 		  request->target_count > 1 ? " and others" : "", policy_names[set->search_policy],
 		  known->count);
 	source->env->counters.searches++;
@@ -156,7 +157,7 @@ static void try_way_back(struct source *source, struct path_set *set)
 	if (set->key.target >= TARGET_FIRST_GROUP || set->count > 0 ||
 	    set->searched_us != LONG_AGO || !policies[set->search_policy]->tries_way_back)
 		return;
-	route = probes_way_back(source->probes, set->key.target);
+	route = probes_reverse_route(source->probes, set->key.target);
 	if (route == NULL)
 		return;
 	path_add(source, set, route)->health = PATH_UNTRIED;

@@ -1,7 +1,7 @@
 #include "controlplane/core/source/sets.h"
 
 #include "common/link/load.h"
-#include "controlplane/core/discovery/inquiry.h"
+#include "controlplane/core/discovery/query.h"
 #include "controlplane/core/source/backups.h"
 #include "controlplane/core/source/decide.h"
 #include "controlplane/core/source/ends.h"
@@ -62,7 +62,7 @@ static int64_t expiry_us(const struct path_set *set)
 static void wake(struct sets *self, struct path_set *set)
 {
 	set->due_us = self->source.env->now_us;
-	agenda_by(&self->source.agenda, &set->appointment, set->due_us);
+	timer_heap_arm(&self->source.timers, &set->timer, set->due_us);
 	timer_arm(self->timer, self->source.env->now_us);
 }
 
@@ -102,7 +102,7 @@ static void set_free(struct sets *self, struct path_set *set)
 	search_leave_queue(&self->source, set);
 	if (set->key.target >= TARGET_FIRST_GROUP)
 		list_leave(&self->source.lists, LIST_GROUPS, set);
-	agenda_cancel(&self->source.agenda, &set->appointment);
+	timer_heap_cancel(&self->source.timers, &set->timer);
 	table_remove(&self->table, set);
 }
 
@@ -120,7 +120,7 @@ void sets_destroy(struct sets *self)
 		set_free(self, set);
 	table_clear(&self->table);
 	lists_free(&self->source.lists);
-	agenda_free(&self->source.agenda);
+	timer_heap_free(&self->source.timers);
 	free(self);
 }
 
@@ -274,18 +274,18 @@ static struct pathset_key key_named(uint32_t name)
 }
 
 /* A shared request bears the name of only one of its sets. */
-static struct path_set *set_answered_by(const struct sets *self, const struct inquiry *inquiry)
+static struct path_set *set_answered_by(const struct sets *self, const struct route_query *query)
 {
-	struct pathset_key key = key_named(inquiry->set);
+	struct pathset_key key = key_named(query->set);
 
-	if (inquiry->flags & INQUIRY_SHARED)
-		key.target = route_end(&inquiry->route);
+	if (query->flags & QUERY_SHARED)
+		key.target = route_end(&query->route);
 	return table_find(&self->table, &key);
 }
 
 void set_reply(struct sets *self, const struct probe *reply)
 {
-	struct path_set *set = set_answered_by(self, &reply->inquiry);
+	struct path_set *set = set_answered_by(self, &reply->query);
 
 	if (set == NULL)
 		return;
@@ -373,7 +373,7 @@ void sets_follow_prefixes(struct sets *self)
 	TABLE_FOREACH_REVERSE(set, &self->table) {
 		const bool had_members = set->members != 0;
 
-		agenda_by(&self->source.agenda, &set->appointment, expiry_us(set));
+		timer_heap_arm(&self->source.timers, &set->timer, expiry_us(set));
 		if (set->key.target < TARGET_FIRST_GROUP)
 			continue;
 		if (!prefixes_has_group(self->source.prefixes, set->key.target)) {
@@ -395,7 +395,7 @@ void sets_retry_unreachable(struct sets *self, uint16_t node)
 /* A source that has to retry may soon send the target's traffic here, so we look for it too. */
 void sets_overhear_request(struct sets *self, const struct request *request)
 {
-	if (!inquiry_is_retry(&request->inquiry))
+	if (!query_is_retry(&request->query))
 		return;
 	for (unsigned int i = 0; i < request->target_count; i++)
 		if (prefixes_is_fallback_for(self->source.prefixes, request->targets[i]))
@@ -414,10 +414,9 @@ static void set_run(struct source *source, struct path_set *set)
 	due_by(&set->due_us, MIN(set->search_due_us, MIN(set->round_due_us, set->round_ends_us)));
 }
 
-static void keep_appointment(struct sets *self, struct appointment *appointment)
+static void arm_timer(struct sets *self, struct heap_timer *timer)
 {
-	struct path_set *set =
-		(void *)((char *)appointment - offsetof(struct path_set, appointment));
+	struct path_set *set = (void *)((char *)timer - offsetof(struct path_set, timer));
 	const int64_t now_us = self->source.env->now_us;
 
 	if (now_us >= expiry_us(set)) {
@@ -427,22 +426,22 @@ static void keep_appointment(struct sets *self, struct appointment *appointment)
 	if (set->due_us <= now_us)
 		set_run(&self->source, set);
 	/* Never for this moment, so that sets_run() ends. */
-	agenda_cancel(&self->source.agenda, appointment);
-	agenda_by(&self->source.agenda, appointment,
-		  MAX(MIN(set->due_us, expiry_us(set)), now_us + 1));
+	timer_heap_cancel(&self->source.timers, timer);
+	timer_heap_arm(&self->source.timers, timer,
+		       MAX(MIN(set->due_us, expiry_us(set)), now_us + 1));
 }
 
 int64_t sets_run(struct sets *self)
 {
-	struct appointment *appointment;
+	struct heap_timer *timer;
 	int64_t due_us = NEVER;
 	uint16_t node;
 
 	while ((node = unreachable_next_retry(self->source.unreachable, &due_us)) != 0)
 		set_want(self, (struct pathset_key){node});
-	while ((appointment = agenda_take(&self->source.agenda, self->source.env->now_us)) != NULL)
-		keep_appointment(self, appointment);
+	while ((timer = timer_heap_take(&self->source.timers, self->source.env->now_us)) != NULL)
+		arm_timer(self, timer);
 	search_run_queue(&self->source);
-	due_by(&due_us, agenda_first_us(&self->source.agenda));
+	due_by(&due_us, timer_heap_first_us(&self->source.timers));
 	return MIN(due_us, self->source.queue_due_us);
 }

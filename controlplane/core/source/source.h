@@ -2,7 +2,7 @@
 #pragma once
 
 #include "controlplane/core/announce/prefixes.h"
-#include "controlplane/core/base/agenda.h"
+#include "controlplane/core/base/timer_heap.h"
 #include "controlplane/core/discovery/probes.h"
 #include "controlplane/core/discovery/requests.h"
 #include "controlplane/core/session/sessions.h"
@@ -24,7 +24,7 @@ struct source {
 
 	struct set_lists lists;
 	uint32_t paths_by_first[FIRST_NODE_SLOTS]; /* how many begin with each neighbour */
-	struct agenda agenda;                      /* when each set is due, or may expire */
+	struct timer_heap timers;                  /* when each set is due, or may expire */
 	uint16_t serial;                           /* of the last search or round of probes */
 	struct budget needed_budget, better_budget, standby_budget;
 	int64_t queue_due_us; /* of the searches that sets without a path wait for */

@@ -127,45 +127,46 @@ static struct link_report link_at(const struct answers *self, unsigned int index
 	return ((const struct lost_link *)self->lost.records[index - neighbors->count])->report;
 }
 
-void answer_fill(struct answers *self, struct sheet *sheet)
+void answer_fill(struct answers *self, struct survey_message *message)
 {
 	size_t used = 0;
 
 	prune_lost(self, 0);
-	sheet->kind = SHEET_ANSWER;
-	sheet->source = self->env->id;
-	sheet->total = neighbors_table(self->neighbors)->count + self->lost.count;
-	sheet->encryption = self->env->settings.encryption;
-	snprintf(sheet->version, sizeof(sheet->version), "%s", BRAID_VERSION);
-	for (sheet->count = 0; sheet->first + sheet->count < sheet->total; sheet->count++) {
-		const struct link_report link = link_at(self, sheet->first + sheet->count);
+	message->kind = SURVEY_ANSWER;
+	message->source = self->env->id;
+	message->total = neighbors_table(self->neighbors)->count + self->lost.count;
+	message->encryption = self->env->settings.encryption;
+	snprintf(message->version, sizeof(message->version), "%s", BRAID_VERSION);
+	for (message->count = 0; message->first + message->count < message->total;
+	     message->count++) {
+		const struct link_report link = link_at(self, message->first + message->count);
 
 		used += LINK_REPORT_BYTES + strlen(link.port);
-		if (used > SHEET_ROOM)
+		if (used > ANSWER_ROOM)
 			break;
-		sheet->links[sheet->count] = link;
+		message->links[message->count] = link;
 	}
 }
 
 /* Without clocks, only a replay from the latest survey can be told. The budgets bound the others.
  */
-void answer_question(struct answers *self, struct sheet *sheet)
+void answer_question(struct answers *self, struct survey_message *message)
 {
-	struct asker *asker = &self->askers[sheet->source % ASKERS];
+	struct asker *asker = &self->askers[message->source % ASKERS];
 	struct core_env *env = self->env;
 
-	if (asker->survey == sheet->survey && sheet->serial <= asker->serial) {
+	if (asker->survey == message->survey && message->serial <= asker->serial) {
 		env->counters.refused[REFUSED_survey_stale]++;
 		return;
 	}
-	asker->survey = sheet->survey;
-	asker->serial = sheet->serial;
+	asker->survey = message->survey;
+	asker->serial = message->serial;
 	if (!budget_take(&asker->budget, env->now_us, 1, ASKER_LIMIT) ||
 	    !budget_take(&self->budget, env->now_us, 1, ALL_LIMIT)) {
 		env->counters.refused[REFUSED_survey_rate]++;
 		return;
 	}
-	sheet->route = route_reverse(&sheet->route, sheet->source, sheet->route.count);
-	answer_fill(self, sheet);
-	sheet_send(env, self->neighbors, sheet);
+	message->route = route_reverse(&message->route, message->source, message->route.count);
+	answer_fill(self, message);
+	survey_message_send(env, self->neighbors, message);
 }

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "controlplane/core/survey/sheet.h"
+#include "controlplane/core/survey/survey_message.h"
 
 struct answers;
 
@@ -14,7 +14,7 @@ void answers_link_lost(struct answers *self, const struct neighbor *neighbor);
 void answers_link_found(struct answers *self, const struct neighbor *neighbor);
 
 /* Fills in the answer's own fields, with the links from `sheet->first` on. */
-void answer_fill(struct answers *self, struct sheet *sheet);
+void answer_fill(struct answers *self, struct survey_message *message);
 
 /* Turns the question into its answer, and sends that, unless it is a replay or one too many. */
-void answer_question(struct answers *self, struct sheet *sheet);
+void answer_question(struct answers *self, struct survey_message *message);

@@ -51,8 +51,8 @@ struct lead {
 };
 
 struct crawl {
-	struct surveyor with;
-	struct census *census;
+	struct survey_context with;
+	struct mesh_graph *graph;
 	struct table leads;
 	uint64_t nonce;
 	uint32_t serial;
@@ -63,7 +63,7 @@ struct crawl {
 static struct lead *lead_for(struct crawl *self, uint16_t node)
 {
 	struct lead *lead =
-		census_add_node(self->census, node) != NULL ? table_get(&self->leads, &node) : NULL;
+		graph_add_node(self->graph, node) != NULL ? table_get(&self->leads, &node) : NULL;
 
 	self->with.env->counters.refused[REFUSED_survey_table_full] += lead == NULL;
 	return lead;
@@ -75,9 +75,9 @@ static bool may_cross(const struct link_report *link)
 }
 
 /* Extends the way to the link's near end across it. False if that is not a route. */
-static bool way_across(const struct crawl *self, const struct census_link *link, struct way *way)
+static bool way_across(const struct crawl *self, const struct graph_link *link, struct way *way)
 {
-	const struct lead *near = table_find(&self->leads, &(uint16_t){census_link_from(link)});
+	const struct lead *near = table_find(&self->leads, &(uint16_t){graph_link_from(link)});
 	const struct link_report *report = &link->report;
 
 	if (near == NULL || !near->has_way || !may_cross(report) ||
@@ -96,7 +96,7 @@ static void note_link(struct crawl *self, uint16_t from, const struct link_repor
 		      bool second_hand)
 {
 	struct lead *far = lead_for(self, report->hop.node);
-	struct census_link *link = census_add_link(self->census, from, report->hop);
+	struct graph_link *link = graph_add_link(self->graph, from, report->hop);
 	struct way way;
 
 	if (far == NULL || link == NULL) {
@@ -116,9 +116,9 @@ static void note_link(struct crawl *self, uint16_t from, const struct link_repor
 		far->way = way;
 }
 
-static void note_answer(struct crawl *self, struct lead *lead, const struct sheet *answer)
+static void note_answer(struct crawl *self, struct lead *lead, const struct survey_message *answer)
 {
-	struct census_node *node = census_node(self->census, lead->node);
+	struct graph_node *node = graph_node(self->graph, lead->node);
 
 	node->state = NODE_ANSWERED;
 	node->encryption = answer->encryption;
@@ -132,21 +132,21 @@ static void note_answer(struct crawl *self, struct lead *lead, const struct shee
 		note_link(self, lead->node, &answer->links[i], false);
 }
 
-struct crawl *crawl_create(struct surveyor with, struct census *census)
+struct crawl *crawl_create(struct survey_context with, struct mesh_graph *graph)
 {
 	struct crawl *self = xcalloc(1, sizeof(*self));
-	const struct census_node *node;
-	struct sheet sheet;
+	const struct graph_node *node;
+	struct survey_message message;
 	struct lead *own;
 
-	*self = (struct crawl){with, census, TABLE_OF(struct lead, node, CENSUS_NODES_MAX),
+	*self = (struct crawl){with, graph, TABLE_OF(struct lead, node, GRAPH_NODES_MAX),
 			       env_nonce(with.env)};
-	TABLE_FOREACH(node, &census->nodes)
+	TABLE_FOREACH(node, &graph->nodes)
 		lead_for(self, be16toh(node->id_be));
 	for (own = lead_for(self, with.env->id); !own->complete;) {
-		sheet.first = own->first;
-		answer_fill(with.answers, &sheet);
-		note_answer(self, own, &sheet);
+		message.first = own->first;
+		answer_fill(with.answers, &message);
+		note_answer(self, own, &message);
 	}
 	return self;
 }
@@ -163,16 +163,16 @@ void crawl_destroy(struct crawl *self)
 static void count_bytes(struct crawl *self, const struct route *outwards, size_t bytes)
 {
 	for (unsigned int i = 0; i < outwards->count; i++) {
-		struct census_link *link =
-			census_link(self->census, route_sender(outwards, self->with.env->id, i),
-				    outwards->hops[i]);
+		struct graph_link *link =
+			graph_link(self->graph, route_sender(outwards, self->with.env->id, i),
+				   outwards->hops[i]);
 
 		if (link != NULL)
 			link->bytes += bytes;
 	}
 }
 
-void crawl_take_answer(struct crawl *self, const struct sheet *answer, size_t bytes)
+void crawl_take_answer(struct crawl *self, const struct survey_message *answer, size_t bytes)
 {
 	struct lead *lead = table_find(&self->leads, &answer->source);
 	const struct route route =
@@ -203,7 +203,7 @@ static void note_way(struct crawl *self, struct lead *lead, const struct route *
 /* Its records are all that can be had of the links that nodes of the first release send on. */
 void crawl_take_reply(struct crawl *self, const struct probe *reply)
 {
-	struct route route = reply->inquiry.route;
+	struct route route = reply->query.route;
 	const unsigned int count = route.count;
 	int64_t round_trip_us = 0;
 	struct lead *lead = NULL;
@@ -234,11 +234,11 @@ void crawl_take_reply(struct crawl *self, const struct probe *reply)
 /* A link that has had questions costs more, so that retries take turns among the ways in. */
 static void choose_way(struct crawl *self, struct lead *lead)
 {
-	struct census_link *link = NULL, *best = NULL;
+	struct graph_link *link = NULL, *best = NULL;
 	double least = INFINITY;
 	struct way way;
 
-	while ((link = census_next_link_to(self->census, lead->node, link)) != NULL) {
+	while ((link = graph_next_link_to(self->graph, lead->node, link)) != NULL) {
 		if (!way_across(self, link, &way) ||
 		    way.cost + COST_OF_QUESTION * link->questions >= least)
 			continue;
@@ -256,8 +256,8 @@ static bool may_take(const struct crawl *self, const struct route *route)
 	const struct core_env *env = self->with.env;
 
 	for (unsigned int i = 0; i < route->count; i++) {
-		const struct census_link *link =
-			census_link(self->census, route_sender(route, env->id, i), route->hops[i]);
+		const struct graph_link *link =
+			graph_link(self->graph, route_sender(route, env->id, i), route->hops[i]);
 
 		if (link != NULL && (link->report.flags & REPORT_STANDBY))
 			return false;
@@ -268,7 +268,7 @@ static bool may_take(const struct crawl *self, const struct route *route)
 static void ask(struct crawl *self, struct lead *lead)
 {
 	struct core_env *env = self->with.env;
-	struct sheet question;
+	struct survey_message question;
 
 	if (!lead->has_way || lead->tries > 0)
 		choose_way(self, lead);
@@ -278,11 +278,11 @@ static void ask(struct crawl *self, struct lead *lead)
 	lead->asked_us = env->now_us;
 	lead->due_us =
 		env->now_us + lead->way.round_trip_us * 3 / 2 + RETRY_US * (1 + lead->tries / 4);
-	question = (struct sheet){env->id,     lead->way.route, SHEET_QUESTION,
-				  self->nonce, lead->serial,    lead->first};
+	question = (struct survey_message){env->id,     lead->way.route, SURVEY_QUESTION,
+					   self->nonce, lead->serial,    lead->first};
 	if (may_take(self, &question.route))
 		count_bytes(self, &question.route,
-			    sheet_send(env, self->with.neighbors, &question));
+			    survey_message_send(env, self->with.neighbors, &question));
 }
 
 static bool is_to_be_asked(const struct lead *lead)
@@ -314,9 +314,9 @@ static void ask_those_due(struct crawl *self)
 
 static bool is_behind_standby(const struct crawl *self, uint16_t node)
 {
-	const struct census_link *link = NULL;
+	const struct graph_link *link = NULL;
 
-	while ((link = census_next_link_to(self->census, node, link)) != NULL)
+	while ((link = graph_next_link_to(self->graph, node, link)) != NULL)
 		if (link->report.state != LINK_DOWN && (link->report.flags & REPORT_STANDBY))
 			return true;
 	return false;
@@ -370,7 +370,7 @@ static bool is_slow_with_few_left(const struct crawl *self)
 		left += !lead->has_link && !lead->has_way;
 		is_advancing |= is_to_be_asked(lead);
 	}
-	return self->with.env->now_us - self->census->began_us > SLOW_US && is_advancing &&
+	return self->with.env->now_us - self->graph->began_us > SLOW_US && is_advancing &&
 	       left <= FEW_NODES;
 }
 
@@ -384,7 +384,7 @@ int64_t crawl_run(struct crawl *self)
 	if (!self->has_searched && (is_stuck(self) || is_slow_with_few_left(self)))
 		search_for_the_rest(self);
 	ask_those_due(self);
-	due_us = ends_us = self->census->began_us + LONGEST_US;
+	due_us = ends_us = self->graph->began_us + LONGEST_US;
 	TABLE_FOREACH(lead, &self->leads) {
 		const bool is_awaited = is_to_be_asked(lead) && lead->due_us > now_us;
 

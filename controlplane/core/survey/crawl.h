@@ -1,5 +1,5 @@
 /*
- * One survey, from its first question to its census.
+ * One survey, from its first question to its graph.
  *
  * The asker reads its own links, asks the nodes at their ends for theirs, and so on outwards, each
  * by a route over the links that it has been told of. Nothing floods. The asker sets the pace, and
@@ -13,9 +13,9 @@
 
 #include "controlplane/core/source/sets.h"
 #include "controlplane/core/survey/answers.h"
-#include "controlplane/core/survey/census.h"
+#include "controlplane/core/survey/graph.h"
 
-struct surveyor {
+struct survey_context {
 	struct core_env *env;
 	struct neighbors *neighbors;
 	struct answers *answers;
@@ -24,11 +24,11 @@ struct surveyor {
 
 struct crawl;
 
-/* Adds to the census, which has the nodes that are known to exist, and must outlive the crawl. */
-struct crawl *crawl_create(struct surveyor with, struct census *census);
+/* Adds to the graph, which has the nodes that are known to exist, and must outlive the crawl. */
+struct crawl *crawl_create(struct survey_context with, struct mesh_graph *graph);
 void crawl_destroy(struct crawl *self);
 
-void crawl_take_answer(struct crawl *self, const struct sheet *answer, size_t bytes);
+void crawl_take_answer(struct crawl *self, const struct survey_message *answer, size_t bytes);
 void crawl_take_reply(struct crawl *self, const struct probe *reply);
 
 /* Returns when to call again, or NEVER once it has ended. */

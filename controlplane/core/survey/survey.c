@@ -8,16 +8,17 @@
 #define LINK_SHARE 0.01
 
 struct survey {
-	struct surveyor with;
-	struct hearsay known;
+	struct survey_context with;
+	struct local_tables known;
 	struct timer *timer;
 
 	struct crawl *crawl; /* NULL between surveys */
-	struct census *census;
+	struct mesh_graph *graph;
 	int64_t next_us;
 };
 
-struct survey *survey_create(struct surveyor with, struct hearsay known, struct timer *timer)
+struct survey *survey_create(struct survey_context with, struct local_tables known,
+			     struct timer *timer)
 {
 	struct survey *self = xcalloc(1, sizeof(*self));
 
@@ -28,46 +29,46 @@ struct survey *survey_create(struct surveyor with, struct hearsay known, struct 
 void survey_destroy(struct survey *self)
 {
 	crawl_destroy(self->crawl);
-	census_free(self->census);
+	graph_free(self->graph);
 	free(self);
 }
 
-static void note_prefix(struct census *census, uint16_t node, const struct prefix *prefix)
+static void note_prefix(struct mesh_graph *graph, uint16_t node, const struct prefix *prefix)
 {
-	if (census_add_node(census, node) != NULL)
-		census_add_prefix(census, node, prefix);
+	if (graph_add_node(graph, node) != NULL)
+		graph_add_prefix(graph, node, prefix);
 }
 
-static struct census *census_of_hearsay(const struct survey *self)
+static struct mesh_graph *graph_from_local_tables(const struct survey *self)
 {
 	const struct core_env *env = self->with.env;
-	struct census *census = census_create(env->id, env->now_us);
+	struct mesh_graph *graph = graph_create(env->id, env->now_us);
 	const struct mesh_prefix *entry;
 	const struct conflict *conflict;
 	const struct held_info *held;
-	struct census_node *node;
+	struct graph_node *node;
 
-	census_add_node(census, env->id);
+	graph_add_node(graph, env->id);
 	TABLE_FOREACH(entry, self->known.prefixes) {
 		if (entry->own)
-			note_prefix(census, env->id, &entry->prefix);
+			note_prefix(graph, env->id, &entry->prefix);
 		for (unsigned int i = 0; i < entry->count; i++)
-			note_prefix(census, entry->nodes[i], &entry->prefix);
+			note_prefix(graph, entry->nodes[i], &entry->prefix);
 	}
 	TABLE_FOREACH(held, self->known.infos)
-		if ((node = census_add_node(census, held->node)) != NULL)
+		if ((node = graph_add_node(graph, held->node)) != NULL)
 			node->info = held->info;
 	TABLE_FOREACH(conflict, self->known.conflicts)
 		if (conflict->key.kind == CONFLICT_DUPLICATE_ID &&
-		    (node = census_add_node(census, conflict->key.node)) != NULL)
+		    (node = graph_add_node(graph, conflict->key.node)) != NULL)
 			node->duplicate = true;
-	return census;
+	return graph;
 }
 
 /* Two boxes have one id if their neighbours hear different instances of it. */
-static void judge_far_end(struct census *census, const struct link_report *link)
+static void judge_far_end(struct mesh_graph *graph, const struct link_report *link)
 {
-	struct census_node *node = census_node(census, link->hop.node);
+	struct graph_node *node = graph_node(graph, link->hop.node);
 
 	if (link->state == LINK_DOWN)
 		return;
@@ -80,40 +81,40 @@ static void judge_far_end(struct census *census, const struct link_report *link)
 
 static void conclude(struct survey *self)
 {
-	struct census *census = self->census;
-	const struct census_link *link;
-	struct census_node *node;
+	struct mesh_graph *graph = self->graph;
+	const struct graph_link *link;
+	struct graph_node *node;
 	double gap_us = GAP_US;
 
-	TABLE_FOREACH(link, &census->links) {
-		judge_far_end(census, &link->report);
+	TABLE_FOREACH(link, &graph->links) {
+		judge_far_end(graph, &link->report);
 		gap_us = MAX(gap_us, 8.0 * (double)link->bytes * SEC /
 					     (LINK_SHARE * link->report.rate_bps));
 	}
-	TABLE_FOREACH(node, &census->nodes)
+	TABLE_FOREACH(node, &graph->nodes)
 		if (trust_is_revoked(self->with.env->settings.trust, be16toh(node->id_be)))
 			node->state = NODE_REVOKED;
-	census->ended_us = self->with.env->now_us;
-	self->next_us = census->began_us + (int64_t)MIN(gap_us, GAP_MOST_US);
+	graph->ended_us = self->with.env->now_us;
+	self->next_us = graph->began_us + (int64_t)MIN(gap_us, GAP_MOST_US);
 	crawl_destroy(self->crawl);
 	self->crawl = NULL;
 }
 
 /* One who would have to wait long for the next survey is given the last. */
-const struct census *survey_want(struct survey *self, int64_t asked_us)
+const struct mesh_graph *survey_want(struct survey *self, int64_t asked_us)
 {
 	const int64_t now_us = self->with.env->now_us;
 
 	if (self->crawl != NULL)
 		return NULL;
-	if (self->census != NULL &&
-	    (self->census->ended_us >= asked_us || self->next_us > asked_us + GAP_US))
-		return self->census;
+	if (self->graph != NULL &&
+	    (self->graph->ended_us >= asked_us || self->next_us > asked_us + GAP_US))
+		return self->graph;
 	if (now_us < self->next_us)
 		return NULL;
-	census_free(self->census);
-	self->census = census_of_hearsay(self);
-	self->crawl = crawl_create(self->with, self->census);
+	graph_free(self->graph);
+	self->graph = graph_from_local_tables(self);
+	self->crawl = crawl_create(self->with, self->graph);
 	timer_arm(self->timer, now_us);
 	return NULL;
 }
@@ -121,15 +122,15 @@ const struct census *survey_want(struct survey *self, int64_t asked_us)
 void survey_input(struct survey *self, const struct msg_frame *frame)
 {
 	struct core_env *env = self->with.env;
-	struct sheet sheet;
-	const size_t bytes = sheet_open(env, frame, &sheet);
+	struct survey_message message;
+	const size_t bytes = survey_message_verify(env, frame, &message);
 
 	if (bytes == 0)
 		return;
-	if (sheet.kind == SHEET_QUESTION) {
-		answer_question(self->with.answers, &sheet);
+	if (message.kind == SURVEY_QUESTION) {
+		answer_question(self->with.answers, &message);
 	} else if (self->crawl != NULL) {
-		crawl_take_answer(self->crawl, &sheet, bytes);
+		crawl_take_answer(self->crawl, &message, bytes);
 		timer_arm(self->timer, env->now_us);
 	} else {
 		env->counters.refused[REFUSED_survey_stale]++;

@@ -6,17 +6,18 @@
 #include "controlplane/core/survey/crawl.h"
 
 /* What this node knows without asking. */
-struct hearsay {
+struct local_tables {
 	const struct table *prefixes, *infos, *conflicts;
 };
 
 struct survey;
 
-struct survey *survey_create(struct surveyor with, struct hearsay known, struct timer *timer);
+struct survey *survey_create(struct survey_context with, struct local_tables known,
+			     struct timer *timer);
 void survey_destroy(struct survey *self);
 
 /* As core_survey(). */
-const struct census *survey_want(struct survey *self, int64_t asked_us);
+const struct mesh_graph *survey_want(struct survey *self, int64_t asked_us);
 
 void survey_input(struct survey *self, const struct msg_frame *frame);
 void survey_overhear_reply(struct survey *self, const struct probe *reply);

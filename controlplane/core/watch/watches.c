@@ -77,7 +77,7 @@ void watches_overhear_request(struct watches *self, const struct request *reques
 {
 	const struct watch *watch;
 
-	if ((request->inquiry.flags & (INQUIRY_OPTIONAL | INQUIRY_THOROUGH)) != INQUIRY_THOROUGH)
+	if ((request->query.flags & (QUERY_OPTIONAL | QUERY_THOROUGH)) != QUERY_THOROUGH)
 		return;
 	for (unsigned int i = 0; i < request->target_count; i++) {
 		watch = table_find(&self->table, &request->targets[i]);

@@ -33,15 +33,15 @@ TEST(a_hello_is_laid_out_as_documented_and_keeps_an_extension)
 static struct message longest_reply(void)
 {
 	struct message message = {.type = MESSAGE_REPLY};
-	struct inquiry *inquiry = &message.probe.inquiry;
+	struct route_query *query = &message.probe.query;
 
-	*inquiry = (struct inquiry){.origin = 99,
-				    .policy = POLICY_lbdsrm,
-				    .parameters = parameters_default(),
-				    .route.count = ROUTE_MAX_HOPS};
-	PARAMETER(&inquiry->parameters, lbdsrm, band_middle) = 0.3;
+	*query = (struct route_query){.origin = 99,
+				      .policy = POLICY_lbdsrm,
+				      .parameters = parameters_default(),
+				      .route.count = ROUTE_MAX_HOPS};
+	PARAMETER(&query->parameters, lbdsrm, band_middle) = 0.3;
 	for (int i = 0; i < ROUTE_MAX_HOPS; i++) {
-		inquiry->route.hops[i] = (struct hop){i + 1, 1, 2};
+		query->route.hops[i] = (struct hop){i + 1, 1, 2};
 		message.probe.records[i] = (struct hop_record){.rate_bps = 1e9,
 							       .utilisation = 1.25F,
 							       .cost = INFINITY,
@@ -58,8 +58,8 @@ TEST(the_longest_reply_fits_a_small_frame_and_no_part_of_it_passes)
 	size_t size = message_encode(&message, bytes, sizeof(bytes));
 
 	assert_int_equal(decode(bytes, size), DECODED_OK);
-	assert_true(route_equal(&decoded.probe.inquiry.route, &message.probe.inquiry.route));
-	assert_near(PARAMETER(&decoded.probe.inquiry.parameters, lbdsrm, band_middle), 0.3, 0);
+	assert_true(route_equal(&decoded.probe.query.route, &message.probe.query.route));
+	assert_near(PARAMETER(&decoded.probe.query.parameters, lbdsrm, band_middle), 0.3, 0);
 	assert_true(decoded.probe.records[31].mtu == 31 &&
 		    decoded.probe.records[1].utilisation == 1.25);
 	assert_true(isinf(decoded.probe.records[1].cost) &&

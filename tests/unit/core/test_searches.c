@@ -1,6 +1,6 @@
 /* How sources find paths without a flood for each, and among many gateways. */
 #include "controlplane/core/announce/groups.h"
-#include "controlplane/core/discovery/tails.h"
+#include "controlplane/core/discovery/extensions.h"
 #include "controlplane/core/source/paths.h"
 #include "tests/unit/base/unit.h"
 #include "tools/sim/traffic.h"
@@ -168,70 +168,70 @@ TEST(flows_may_stay_pinned_to_any_gateway_that_announces)
 	unreachable_destroy(unreachable);
 }
 
-TEST(a_tail_is_read_back_and_one_that_is_damaged_counts_as_absent)
+TEST(an_extension_is_read_back_and_one_that_is_damaged_counts_as_absent)
 {
 	const struct prefix prefix = prefix_make(4, (uint8_t[]){198, 51, 100, 0}, 24);
 	struct message message = {0};
 	struct prefix read;
 
-	tail_set_prefix(&message, &prefix);
-	assert_int_equal(tail_get_restraint(&message), RESTRAINT_NONE);
-	tail_set_restraint(&message, RESTRAINT_IN_USE);
-	assert_int_equal(tail_get_restraint(&message), RESTRAINT_IN_USE);
-	assert_true(tail_get_prefix(&message, &read));
+	extension_set_prefix(&message, &prefix);
+	assert_int_equal(extension_get_backup_limit(&message), BACKUP_LIMIT_ANY);
+	extension_set_backup_limit(&message, BACKUP_LIMIT_IN_USE);
+	assert_int_equal(extension_get_backup_limit(&message), BACKUP_LIMIT_IN_USE);
+	assert_true(extension_get_prefix(&message, &read));
 	assert_memory_equal(&read, &prefix, sizeof(read));
-	assert_near(tail_get_volume(&message), 0, 0);
+	assert_near(extension_get_volume(&message), 0, 0);
 	message.extension[2] = 33;
-	assert_false(tail_get_prefix(&message, &read));
-	tail_set_volume(&message, 5e6F);
-	assert_near(tail_get_volume(&message), 5e6, 0);
+	assert_false(extension_get_prefix(&message, &read));
+	extension_set_volume(&message, 5e6F);
+	assert_near(extension_get_volume(&message), 5e6, 0);
 	message.extension_size--;
-	assert_near(tail_get_volume(&message), 0, 0);
+	assert_near(extension_get_volume(&message), 0, 0);
 	message_begin(&message, MESSAGE_PROBE);
-	tail_set_volume(&message, NAN);
-	assert_near(tail_get_volume(&message), 0, 0);
+	extension_set_volume(&message, NAN);
+	assert_near(extension_get_volume(&message), 0, 0);
 }
 
-#define APPOINTMENTS 50
+#define TIMERS 50
 
-TEST(the_earliest_appointment_comes_first_whatever_is_made_moved_or_cancelled)
+TEST(the_earliest_timer_comes_first_whatever_is_made_moved_or_cancelled)
 {
-	struct appointment all[APPOINTMENTS] = {0};
-	struct agenda agenda = {0};
-	int64_t wanted_us[APPOINTMENTS];
+	struct heap_timer all[TIMERS] = {0};
+	struct timer_heap timers = {0};
+	int64_t wanted_us[TIMERS];
 	uint64_t random = 1;
 
-	for (int i = 0; i < APPOINTMENTS; i++)
+	for (int i = 0; i < TIMERS; i++)
 		wanted_us[i] = NEVER;
 	for (int step = 0; step < 50000; step++) {
-		const unsigned int i = below(&random, APPOINTMENTS), action = below(&random, 4);
+		const unsigned int i = below(&random, TIMERS), action = below(&random, 4);
 		const int64_t time_us = below(&random, 1000);
-		const struct appointment *taken;
+		const struct heap_timer *taken;
 		int64_t first_us = NEVER;
 
-		for (int other = 0; other < APPOINTMENTS; other++)
+		for (int other = 0; other < TIMERS; other++)
 			first_us = MIN(first_us, wanted_us[other]);
-		assert_int_equal(agenda_first_us(&agenda), first_us);
+		assert_int_equal(timer_heap_first_us(&timers), first_us);
 		if (action == 0) {
-			agenda_cancel(&agenda, &all[i]);
+			timer_heap_cancel(&timers, &all[i]);
 			wanted_us[i] = NEVER;
 		} else if (action > 1) {
-			agenda_by(&agenda, &all[i], time_us);
+			timer_heap_arm(&timers, &all[i], time_us);
 			wanted_us[i] = MIN(wanted_us[i], time_us);
-		} else if ((taken = agenda_take(&agenda, time_us)) != NULL) {
+		} else if ((taken = timer_heap_take(&timers, time_us)) != NULL) {
 			assert_true(wanted_us[taken - all] == first_us && first_us <= time_us);
 			wanted_us[taken - all] = NEVER;
 		} else {
 			assert_true(first_us > time_us);
 		}
 	}
-	agenda_free(&agenda);
+	timer_heap_free(&timers);
 }
 
-RUN(T(the_earliest_appointment_comes_first_whatever_is_made_moved_or_cancelled),
+RUN(T(the_earliest_timer_comes_first_whatever_is_made_moved_or_cancelled),
     T(an_answer_takes_the_way_back_and_floods_only_for_a_standby),
     T(a_way_back_that_has_broken_gives_place_to_a_flood), T(sets_that_wait_together_share_floods),
     T(however_fast_its_link_a_neighbor_gets_no_more_probes_than_it_accepts),
     T(a_source_uses_the_nearest_of_many_gateways_and_knows_them_all),
     T(flows_may_stay_pinned_to_any_gateway_that_announces),
-    T(a_tail_is_read_back_and_one_that_is_damaged_counts_as_absent))
+    T(an_extension_is_read_back_and_one_that_is_damaged_counts_as_absent))

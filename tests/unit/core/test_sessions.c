@@ -4,7 +4,7 @@
 
 static bool is_sealed(uint16_t from, uint16_t to)
 {
-	return sessions_passage(air.ends[from].sessions, to, false) == PASSAGE_SEALED;
+	return sessions_send_mode(air.ends[from].sessions, to, false) == SEND_SEALED;
 }
 
 static const struct peer *peer_of(uint16_t from, uint16_t to)

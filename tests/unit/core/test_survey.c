@@ -117,10 +117,10 @@ static uint64_t refusals(unsigned int place, enum refusal reason)
 	return core_env(node(place)->core)->counters.refused[reason];
 }
 
-static const struct census_link *link_of(const struct census *census, const struct sim_port *port)
+static const struct graph_link *link_of(const struct mesh_graph *graph, const struct sim_port *port)
 {
-	return census_link(census, port->node->id,
-			   (struct hop){port->peer->node->id, port->number, port->peer->number});
+	return graph_link(graph, port->node->id,
+			  (struct hop){port->peer->node->id, port->number, port->peer->number});
 }
 
 static const char *name_at(unsigned int place, uint16_t id)
@@ -135,7 +135,7 @@ TEST(fifty_nodes_answer_within_three_seconds_despite_loss)
 {
 	for (uint64_t seed = 1; seed <= 6; seed++) {
 		uint64_t random = seed;
-		const struct census *census;
+		const struct mesh_graph *graph;
 
 		take_down(NULL);
 		for (unsigned int i = 2; i <= NODES_MAX; i++)
@@ -153,14 +153,14 @@ TEST(fifty_nodes_answer_within_three_seconds_despite_loss)
 		}
 		run(5 * SEC);
 		assert_int_equal(survey_bytes(), 0);
-		census = node_survey(node(1 + below(&random, NODES_MAX)));
-		assert_in_range(census->ended_us - census->began_us, 1, 3 * SEC);
-		assert_int_equal(census->links.count, 2 * topology.link_count);
+		graph = node_survey(node(1 + below(&random, NODES_MAX)));
+		assert_in_range(graph->ended_us - graph->began_us, 1, 3 * SEC);
+		assert_int_equal(graph->links.count, 2 * topology.link_count);
 		for (unsigned int i = 0; i < topology.link_count; i++) {
-			const struct census_link *link = link_of(census, network->links[i]);
+			const struct graph_link *link = link_of(graph, network->links[i]);
 
-			assert_ptr_equal(census_reverse(census, link),
-					 link_of(census, network->links[i]->peer));
+			assert_ptr_equal(graph_reverse(graph, link),
+					 link_of(graph, network->links[i]->peer));
 			assert_int_equal(link->report.state == LINK_DOWN, network->links[i]->cut);
 			assert_near(link->report.rate_bps / links[i].rate_bps[0], 1, 0.01);
 		}
@@ -170,7 +170,7 @@ TEST(fifty_nodes_answer_within_three_seconds_despite_loss)
 /* Hop by hop, the far corner alone would take 3.9 s. */
 TEST(a_deep_mesh_of_slow_links_answers_within_three_seconds)
 {
-	const struct census *census;
+	const struct mesh_graph *graph;
 
 	for (unsigned int i = 1; i <= 49; i++) {
 		snprintf(infos[i - 1].name, sizeof(infos[i - 1].name), "roof %u", i);
@@ -180,15 +180,15 @@ TEST(a_deep_mesh_of_slow_links_answers_within_three_seconds)
 			join(i, i + 7, 2e7, 25 * MSEC);
 	}
 	start(1);
-	census = node_survey(node(1));
-	assert_in_range(census->ended_us - census->began_us, 1, 3 * SEC);
+	graph = node_survey(node(1));
+	assert_in_range(graph->ended_us - graph->began_us, 1, 3 * SEC);
 	for (uint16_t id = 1; id <= 49; id++)
-		assert_int_equal(census_node(census, id)->state, NODE_ANSWERED);
+		assert_int_equal(graph_node(graph, id)->state, NODE_ANSWERED);
 }
 
 TEST(silent_and_dead_nodes_are_seen_by_their_neighbours)
 {
-	const struct census *census;
+	const struct mesh_graph *graph;
 
 	strcpy(infos[3].name, "mill");
 	join(1, 2, 1e8, MSEC), join(2, 3, 1e8, MSEC), join(2, 4, 1e8, MSEC);
@@ -197,13 +197,13 @@ TEST(silent_and_dead_nodes_are_seen_by_their_neighbours)
 	node_power_off(node(4));
 	for (int64_t wait_us = 5 * SEC; wait_us <= 700 * SEC; wait_us *= 140) {
 		run(wait_us);
-		census = node_survey(node(1));
-		assert_in_range(census->ended_us - census->began_us, 1, 3 * SEC);
-		assert_int_equal(census_node(census, 2)->state, NODE_ANSWERED);
-		assert_int_equal(census_node(census, 3)->state, NODE_SILENT);
-		assert_int_equal(census_node(census, 4)->state, NODE_UNREACHABLE);
-		assert_string_equal(census_node(census, 4)->info.name, "mill");
-		assert_int_equal(link_of(census, network->links[2])->report.state, LINK_DOWN);
+		graph = node_survey(node(1));
+		assert_in_range(graph->ended_us - graph->began_us, 1, 3 * SEC);
+		assert_int_equal(graph_node(graph, 2)->state, NODE_ANSWERED);
+		assert_int_equal(graph_node(graph, 3)->state, NODE_SILENT);
+		assert_int_equal(graph_node(graph, 4)->state, NODE_UNREACHABLE);
+		assert_string_equal(graph_node(graph, 4)->info.name, "mill");
+		assert_int_equal(link_of(graph, network->links[2])->report.state, LINK_DOWN);
 	}
 	assert_null(core_find_neighbor(node(2)->core, (struct hop){4}));
 	node_start(node(4));
@@ -215,7 +215,7 @@ TEST(silent_and_dead_nodes_are_seen_by_their_neighbours)
 /* None of the 500 answers, and they must not keep node 3's neighbour from being asked. */
 TEST(a_hub_with_500_links_is_listed_whole)
 {
-	const struct census *census;
+	const struct mesh_graph *graph;
 	struct msg msg;
 
 	start_chain(4, 1e8);
@@ -223,11 +223,11 @@ TEST(a_hub_with_500_links_is_listed_whole)
 		msg.neighbor = (struct msg_neighbor){{id, 2, 1}, {{2, 1, 0, 0, id >> 8, id}}, true};
 		network_input(node(2), msg_finish(&msg, MSG_NEIGHBOR));
 	}
-	census = node_survey(node(1));
-	assert_int_equal(census->nodes.count, 504);
-	assert_int_equal(census->links.count, 506);
-	assert_int_equal(census_node(census, 4)->state, NODE_ANSWERED);
-	assert_in_range(census->ended_us - census->began_us, 1, 3 * SEC);
+	graph = node_survey(node(1));
+	assert_int_equal(graph->nodes.count, 504);
+	assert_int_equal(graph->links.count, 506);
+	assert_int_equal(graph_node(graph, 4)->state, NODE_ANSWERED);
+	assert_in_range(graph->ended_us - graph->began_us, 1, 3 * SEC);
 }
 
 TEST(however_often_one_asks_surveys_keep_to_a_hundredth_of_a_link)
@@ -248,15 +248,15 @@ TEST(however_often_one_asks_surveys_keep_to_a_hundredth_of_a_link)
 
 TEST(a_backup_link_that_stands_by_is_listed_and_not_crossed)
 {
-	const struct census *census;
+	const struct mesh_graph *graph;
 
 	join(1, 2, 1e8, MSEC), join(2, 3, 1e8, MSEC), join(1, 3, 1e8, MSEC);
 	links[2].backup = true;
 	start(1);
 	run(60 * SEC);
-	census = node_survey(node(1));
-	assert_int_equal(census_node(census, 3)->state, NODE_ANSWERED);
-	assert_true(link_of(census, network->links[2])->report.flags & REPORT_STANDBY);
+	graph = node_survey(node(1));
+	assert_int_equal(graph_node(graph, 3)->state, NODE_ANSWERED);
+	assert_true(link_of(graph, network->links[2])->report.flags & REPORT_STANDBY);
 	assert_int_equal(network->links[2]->survey_bytes, 0);
 }
 
@@ -319,8 +319,8 @@ TEST(a_revoked_node_is_neither_answered_nor_believed)
 	start_chain(3, 1e8);
 	run(5 * SEC);
 	assert_string_equal(name_at(1, 3), infos[2].name);
-	assert_int_equal(census_node(node_survey(node(1)), 3)->state, NODE_ANSWERED);
-	assert_int_equal(census_node(node_survey(node(3)), 1)->state, NODE_ANSWERED);
+	assert_int_equal(graph_node(node_survey(node(1)), 3)->state, NODE_ANSWERED);
+	assert_int_equal(graph_node(node_survey(node(3)), 1)->state, NODE_ANSWERED);
 
 	/* The thief's box takes no notice of its revocation. */
 	network->links[1]->cut = true;
@@ -331,9 +331,9 @@ TEST(a_revoked_node_is_neither_answered_nor_believed)
 	run(15 * SEC);
 	network->links[1]->cut = false;
 	run(15 * SEC);
-	assert_int_equal(census_node(node_survey(node(3)), 1)->state, NODE_SILENT);
+	assert_int_equal(graph_node(node_survey(node(3)), 1)->state, NODE_SILENT);
 	assert_true(refusals(1, REFUSED_survey_unproven) > 0);
-	assert_int_equal(census_node(node_survey(node(1)), 3)->state, NODE_REVOKED);
+	assert_int_equal(graph_node(node_survey(node(1)), 3)->state, NODE_REVOKED);
 	assert_string_equal(name_at(1, 3), "");
 }
 
@@ -378,12 +378,12 @@ TEST(a_name_costs_nothing_while_it_stays)
 TEST(two_boxes_with_one_id_are_noticed_and_the_survivor_recovers)
 {
 	start_chain(4, 1e8);
-	assert_false(census_node(node_survey(node(2)), 1)->duplicate);
+	assert_false(graph_node(node_survey(node(2)), 1)->duplicate);
 	node_power_off(node(4));
 	node(4)->id = 1;
 	node_start(node(4));
 	run(10 * SEC);
-	assert_true(census_node(node_survey(node(2)), 1)->duplicate);
+	assert_true(graph_node(node_survey(node(2)), 1)->duplicate);
 
 	strcpy(infos[0].name, "elder"), strcpy(infos[3].name, "younger");
 	restart(1);

@@ -5,15 +5,15 @@
 
 /* An answer's links have this much room, so that it crosses any usable link by the longest route.
  */
-#define SHEET_ROOM 980
+#define ANSWER_ROOM 980
 #define LINK_REPORT_BYTES 34 /* and its port's name */
-#define SHEET_LINKS_MAX (SHEET_ROOM / LINK_REPORT_BYTES)
+#define ANSWER_LINKS_MAX (ANSWER_ROOM / LINK_REPORT_BYTES)
 
 #define VERSION_SIZE 16
 
-enum sheet_kind {
-	SHEET_QUESTION = 1,
-	SHEET_ANSWER = 2,
+enum survey_message_kind {
+	SURVEY_QUESTION = 1,
+	SURVEY_ANSWER = 2,
 };
 
 enum link_report_flags {
@@ -36,7 +36,7 @@ struct link_report {
 	char port[PORT_NAME_SIZE];
 };
 
-struct sheet {
+struct survey_message {
 	uint16_t source;
 	struct route route;
 
@@ -50,12 +50,13 @@ struct sheet {
 	uint8_t encryption; /* enum encryption */
 	char version[VERSION_SIZE];
 	uint8_t count;
-	struct link_report links[SHEET_LINKS_MAX];
+	struct link_report links[ANSWER_LINKS_MAX];
 };
 
 /* Both return the frame's size, or 0. */
-size_t sheet_send(struct core_env *env, const struct neighbors *neighbors,
-		  const struct sheet *sheet);
+size_t survey_message_send(struct core_env *env, const struct neighbors *neighbors,
+			   const struct survey_message *message);
 
 /* Checks the form, the tag, and the identity of all on its route. Counts a frame that fails. */
-size_t sheet_open(struct core_env *env, const struct msg_frame *frame, struct sheet *sheet);
+size_t survey_message_verify(struct core_env *env, const struct msg_frame *frame,
+			     struct survey_message *message);

@@ -1,10 +1,10 @@
 /* What a survey has found. It points to nothing else, so a copy may go to another thread. */
 #pragma once
 
-#include "controlplane/core/survey/sheet.h"
+#include "controlplane/core/survey/survey_message.h"
 
-#define CENSUS_NODES_MAX 16384
-#define CENSUS_LINKS_MAX 65536
+#define GRAPH_NODES_MAX 16384
+#define GRAPH_LINKS_MAX 65536
 
 enum node_state {
 	NODE_UNREACHABLE, /* no link to it is known to work */
@@ -13,7 +13,7 @@ enum node_state {
 	NODE_REVOKED,
 };
 
-struct census_node {
+struct graph_node {
 	uint16_t id_be; /* so that the table sorts by id */
 	enum node_state state;
 	struct node_info info;
@@ -26,8 +26,8 @@ struct census_node {
 };
 
 /* One direction. The key puts the links that lead to a node side by side. */
-struct census_link {
-	struct census_link_key {
+struct graph_link {
+	struct graph_link_key {
 		uint16_t to_be, from_be;
 		uint8_t tx_port, rx_port;
 	} key;
@@ -39,41 +39,41 @@ struct census_link {
 	uint64_t bytes;
 };
 
-struct census_prefix {
+struct graph_prefix {
 	uint16_t node;
 	struct prefix prefix;
 };
 
-struct census {
+struct mesh_graph {
 	uint16_t asker;
 	int64_t began_us, ended_us;
 	int64_t copied_us;
 	struct table nodes, links;
 	size_t prefix_count;
-	struct census_prefix *prefixes;
+	struct graph_prefix *prefixes;
 };
 
-struct census *census_create(uint16_t asker, int64_t now_us);
-struct census *census_copy(const struct census *census, int64_t now_us);
-void census_free(struct census *census);
+struct mesh_graph *graph_create(uint16_t asker, int64_t now_us);
+struct mesh_graph *graph_copy(const struct mesh_graph *graph, int64_t now_us);
+void graph_free(struct mesh_graph *graph);
 
 /* Each adds it if it is new, and returns NULL if there is no room. */
-struct census_node *census_add_node(struct census *census, uint16_t id);
-struct census_link *census_add_link(struct census *census, uint16_t from, struct hop hop);
-void census_add_prefix(struct census *census, uint16_t node, const struct prefix *prefix);
+struct graph_node *graph_add_node(struct mesh_graph *graph, uint16_t id);
+struct graph_link *graph_add_link(struct mesh_graph *graph, uint16_t from, struct hop hop);
+void graph_add_prefix(struct mesh_graph *graph, uint16_t node, const struct prefix *prefix);
 
-struct census_node *census_node(const struct census *census, uint16_t id);
-struct census_link *census_link(const struct census *census, uint16_t from, struct hop hop);
+struct graph_node *graph_node(const struct mesh_graph *graph, uint16_t id);
+struct graph_link *graph_link(const struct mesh_graph *graph, uint16_t from, struct hop hop);
 
 /* The link to the node that follows `after`, or with NULL the first. NULL at the end. */
-struct census_link *census_next_link_to(const struct census *census, uint16_t node,
-					const struct census_link *after);
+struct graph_link *graph_next_link_to(const struct mesh_graph *graph, uint16_t node,
+				      const struct graph_link *after);
 
 /* The same link's other direction, or NULL. */
-const struct census_link *census_reverse(const struct census *census,
-					 const struct census_link *link);
+const struct graph_link *graph_reverse(const struct mesh_graph *graph,
+				       const struct graph_link *link);
 
-static inline uint16_t census_link_from(const struct census_link *link)
+static inline uint16_t graph_link_from(const struct graph_link *link)
 {
 	return be16toh(link->key.from_be);
 }

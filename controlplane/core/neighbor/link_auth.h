@@ -4,17 +4,17 @@
 #include "controlplane/core/neighbor/neighbors.h"
 
 /* The serial of the certificate whose key signed the frame, or UNPROVEN. */
-uint32_t proof_of_frame(const struct core_env *env, const struct incoming *frame);
+uint32_t link_auth_serial(const struct core_env *env, const struct incoming *frame);
 
 /* The sender has answered a challenge with these capabilities. Gives the data plane a new key. */
-void proof_accept(struct core_env *env, struct neighbor *neighbor, const struct sender *sender,
-		  uint32_t capabilities);
+void link_auth_accept(struct core_env *env, struct neighbor *neighbor, const struct sender *sender,
+		      uint32_t capabilities);
 
 /* Takes what the neighbour proved to an earlier core. */
-void proof_adopt(struct neighbors *neighbors, const struct msg_link_key *installed);
+void link_auth_adopt(struct neighbors *neighbors, const struct msg_link_key *installed);
 
 /* Tells the data plane, which cannot check control frames, that a fresh one has come. */
-void proof_of_life(struct core_env *env, const struct neighbor *neighbor);
+void link_auth_heard(struct core_env *env, const struct neighbor *neighbor);
 
 /* Removes the neighbours that are no longer believed, and says so. Brings `due_us` forward. */
-bool proofs_review(struct core_env *env, struct neighbors *neighbors, int64_t *due_us);
+bool link_auth_review(struct core_env *env, struct neighbors *neighbors, int64_t *due_us);

@@ -7,39 +7,41 @@
 /* An initiation has one for each mesh key, and must fit a frame. */
 #define CREDENTIAL_MAX 448
 
-enum envelope_kind {
-	ENVELOPE_INITIATION = 1,
-	ENVELOPE_RESPONSE = 2,
-	ENVELOPE_LOST = 3,
+enum session_message_kind {
+	SESSION_INITIATION = 1,
+	SESSION_RESPONSE = 2,
+	SESSION_LOST = 3,
 	/* Not sent: the data plane had no session for a sealed frame with this head. */
-	ENVELOPE_UNOPENED = 256,
+	SESSION_UNOPENED = 256,
 };
 
-struct envelope {
+struct session_message {
 	uint16_t source;
 	struct route route;
-	enum envelope_kind kind;
+	enum session_message_kind kind;
 	uint8_t number;   /* of the body's parts; in a response, the part that it answers */
 	uint32_t session; /* the initiator's id for it, or the id that is unknown */
 	const uint8_t *body;
 	size_t size;
 };
 
-/* Whether the frame is one for envelope_read(), and not a control frame. */
-bool envelope_is_in(const struct msg_frame *frame);
+/* Whether the frame is one for session_message_read(), and not a control frame. */
+bool session_message_is_in(const struct msg_frame *frame);
 
 /* The body points into the frame. */
-bool envelope_read(struct envelope *envelope, const struct msg_frame *frame);
-void envelope_send(struct core_env *env, const struct neighbors *neighbors,
-		   const struct envelope *envelope);
+bool session_message_read(struct session_message *message, const struct msg_frame *frame);
+void session_message_send(struct core_env *env, const struct neighbors *neighbors,
+			  const struct session_message *message);
 
 /* One that goes back by the way that `received` came, about the same session. It has no body. */
-struct envelope envelope_answer(const struct envelope *received, enum envelope_kind kind);
+struct session_message session_message_answer(const struct session_message *received,
+					      enum session_message_kind kind);
 
-#define ENVELOPE_CONTEXT_MAX (32 + 4 * ROUTE_MAX_HOPS)
+#define SESSION_CONTEXT_MAX (32 + 4 * ROUTE_MAX_HOPS)
 
-/* Writes what the body's cryptography binds of the envelope. Returns the size. */
-size_t envelope_context(const struct envelope *envelope, uint8_t out[ENVELOPE_CONTEXT_MAX]);
+/* Writes what the body's cryptography binds of the message. Returns the size. */
+size_t session_message_context(const struct session_message *message,
+			       uint8_t out[SESSION_CONTEXT_MAX]);
 
 enum terms_flags {
 	TERMS_AES = 1,

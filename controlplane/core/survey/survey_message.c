@@ -1,4 +1,4 @@
-#include "controlplane/core/survey/sheet.h"
+#include "controlplane/core/survey/survey_message.h"
 
 #include "controlplane/core/base/codec.h"
 #include "controlplane/core/identity/trust.h"
@@ -8,7 +8,7 @@
 
 #define HEAD_BYTES (21 + VERSION_SIZE)
 
-_Static_assert(WIRE_HEADER_SIZE(ROUTE_MAX_HOPS) + HEAD_BYTES + SHEET_ROOM +
+_Static_assert(WIRE_HEADER_SIZE(ROUTE_MAX_HOPS) + HEAD_BYTES + ANSWER_ROOM +
 			       (size_t)KEYS_MAX * TAG_BYTES + SIGNATURE_BYTES <=
 		       FRAME_FILL,
 	       "an answer crosses any usable link");
@@ -53,23 +53,24 @@ static void link_report(struct codec *codec, struct link_report *link)
 		link->verdict = RATE_PLAUSIBLE;
 }
 
-static void body(struct codec *codec, struct sheet *sheet)
+static void body(struct codec *codec, struct survey_message *message)
 {
-	INTEGER(codec, sheet->kind);
-	INTEGER(codec, sheet->survey);
-	INTEGER(codec, sheet->serial);
-	INTEGER(codec, sheet->first);
-	if (sheet->kind == SHEET_QUESTION)
+	INTEGER(codec, message->kind);
+	INTEGER(codec, message->survey);
+	INTEGER(codec, message->serial);
+	INTEGER(codec, message->first);
+	if (message->kind == SURVEY_QUESTION)
 		return;
-	INTEGER(codec, sheet->total);
-	INTEGER(codec, sheet->encryption);
-	text(codec, sheet->version, sizeof(sheet->version));
-	COUNT(codec, sheet->count, SHEET_LINKS_MAX);
-	for (unsigned int i = 0; i < sheet->count; i++) {
-		link_report(codec, &sheet->links[i]);
-		require(codec, sheet->links[i].hop.node != sheet->source);
+	INTEGER(codec, message->total);
+	INTEGER(codec, message->encryption);
+	text(codec, message->version, sizeof(message->version));
+	COUNT(codec, message->count, ANSWER_LINKS_MAX);
+	for (unsigned int i = 0; i < message->count; i++) {
+		link_report(codec, &message->links[i]);
+		require(codec, message->links[i].hop.node != message->source);
 	}
-	require(codec, sheet->kind == SHEET_ANSWER && sheet->first + sheet->count <= UINT16_MAX);
+	require(codec,
+		message->kind == SURVEY_ANSWER && message->first + message->count <= UINT16_MAX);
 }
 
 /* What the tags cover before the payload. With it, a copy on another route is refused. */
@@ -86,17 +87,17 @@ static uint8_t *write_context(uint8_t *out, uint16_t source, const struct route 
 	return out;
 }
 
-size_t sheet_send(struct core_env *env, const struct neighbors *neighbors,
-		  const struct sheet *sheet)
+size_t survey_message_send(struct core_env *env, const struct neighbors *neighbors,
+			   const struct survey_message *message)
 {
 	const struct keyring *keys = &env->settings.keys;
 	const struct trust *trust = env->settings.trust;
 	uint8_t data[CONTEXT_MAX + FRAME_FILL];
-	uint8_t *payload = write_context(data, sheet->source, &sheet->route), *end;
+	uint8_t *payload = write_context(data, message->source, &message->route), *end;
 	struct codec codec = {payload, data + sizeof(data), .writing = true};
 
 	bytes(&codec, &(struct proofs){keys->count, trust != NULL}, sizeof(struct proofs));
-	body(&codec, (struct sheet *)sheet);
+	body(&codec, (struct survey_message *)message);
 	if (codec.failed)
 		return 0;
 	end = codec.at;
@@ -107,8 +108,8 @@ size_t sheet_send(struct core_env *env, const struct neighbors *neighbors,
 		end += SIGNATURE_BYTES;
 	}
 	return routed_send(env, neighbors,
-			   &(struct routed){PAYLOAD_SURVEY, sheet->source, sheet->route, payload,
-					    end - payload});
+			   &(struct routed){PAYLOAD_SURVEY, message->source, message->route,
+					    payload, end - payload});
 }
 
 static size_t refuse(struct core_env *env, enum refusal reason)
@@ -117,7 +118,8 @@ static size_t refuse(struct core_env *env, enum refusal reason)
 	return 0;
 }
 
-size_t sheet_open(struct core_env *env, const struct msg_frame *frame, struct sheet *sheet)
+size_t survey_message_verify(struct core_env *env, const struct msg_frame *frame,
+			     struct survey_message *message)
 {
 	const struct trust *trust = env->settings.trust;
 	uint8_t data[CONTEXT_MAX + FRAME_MAX], *payload, *end;
@@ -146,8 +148,8 @@ size_t sheet_open(struct core_env *env, const struct msg_frame *frame, struct sh
 	if (!trust_accepts(trust, routed.source, serial) ||
 	    !trust_allows_route(trust, routed.source, &routed.route))
 		return refuse(env, REFUSED_survey_unproven);
-	sheet->source = routed.source;
-	sheet->route = routed.route;
-	body(&codec, sheet);
+	message->source = routed.source;
+	message->route = routed.route;
+	body(&codec, message);
 	return codec.failed ? refuse(env, REFUSED_survey_malformed) : frame->length;
 }

@@ -1,4 +1,4 @@
-#include "controlplane/core/neighbor/proof.h"
+#include "controlplane/core/neighbor/link_auth.h"
 
 #include "controlplane/core/identity/trust.h"
 
@@ -17,7 +17,7 @@ struct key_material {
 	uint8_t shared[32];      /* zeroes unless both have identities */
 } __attribute__((packed));
 
-uint32_t proof_of_frame(const struct core_env *env, const struct incoming *frame)
+uint32_t link_auth_serial(const struct core_env *env, const struct incoming *frame)
 {
 	if (frame->signature == NULL)
 		return UNPROVEN;
@@ -43,8 +43,8 @@ static bool derive_key(const struct core_env *env, const struct sender *sender,
 	return agreed;
 }
 
-void proof_accept(struct core_env *env, struct neighbor *neighbor, const struct sender *sender,
-		  uint32_t capabilities)
+void link_auth_accept(struct core_env *env, struct neighbor *neighbor, const struct sender *sender,
+		      uint32_t capabilities)
 {
 	struct msg msg;
 
@@ -57,7 +57,7 @@ void proof_accept(struct core_env *env, struct neighbor *neighbor, const struct 
 	explicit_bzero(&msg.link_key, sizeof(msg.link_key));
 }
 
-void proof_adopt(struct neighbors *neighbors, const struct msg_link_key *installed)
+void link_auth_adopt(struct neighbors *neighbors, const struct msg_link_key *installed)
 {
 	struct neighbor *neighbor = neighbor_find(neighbors, installed->hop);
 
@@ -67,7 +67,7 @@ void proof_adopt(struct neighbors *neighbors, const struct msg_link_key *install
 	neighbor->tags_echoes = installed->present;
 }
 
-void proof_of_life(struct core_env *env, const struct neighbor *neighbor)
+void link_auth_heard(struct core_env *env, const struct neighbor *neighbor)
 {
 	struct msg msg;
 
@@ -90,7 +90,7 @@ static int64_t believed_until_us(const struct core_env *env, const struct neighb
 	return neighbor->verified ? until_us : MAX(until_us, env->started_us + PROOF_GRACE_US);
 }
 
-bool proofs_review(struct core_env *env, struct neighbors *neighbors, int64_t *due_us)
+bool link_auth_review(struct core_env *env, struct neighbors *neighbors, int64_t *due_us)
 {
 	struct neighbor *neighbor;
 	bool removed = false;

@@ -7,15 +7,15 @@
 
 #include "controlplane/core/neighbor/neighbors.h"
 
-struct last_resort;
+struct backup_searches;
 
-struct last_resort *last_resort_create(struct core_env *env);
-void last_resort_destroy(struct last_resort *self);
+struct backup_searches *backup_searches_create(struct core_env *env);
+void backup_searches_destroy(struct backup_searches *self);
 
 /* Whether the request's source has failed to find a path without backup links. */
-bool last_resort_is_due(struct last_resort *self, const struct neighbor *link,
-			const struct message *message);
+bool backup_search_is_due(struct backup_searches *self, const struct neighbor *link,
+			  const struct message *message);
 
 /* For a request that is due: whether it is worth its cost on the link, which is then paid. */
-bool last_resort_pay(struct last_resort *self, struct neighbor *link, const struct message *message,
-		     bool for_neighbor);
+bool backup_search_pay(struct backup_searches *self, struct neighbor *link,
+		       const struct message *message, bool for_neighbor);

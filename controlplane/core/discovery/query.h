@@ -4,16 +4,16 @@
 #include "controlplane/core/neighbor/neighbors.h"
 
 /* A request by a policy that this release lacks is still relayed, at the cost of its airtime. */
-static inline const struct policy *policy_of(const struct inquiry *inquiry)
+static inline const struct policy *policy_of(const struct route_query *query)
 {
-	return policies[inquiry->policy < POLICY_COUNT ? inquiry->policy : POLICY_shortest];
+	return policies[query->policy < POLICY_COUNT ? query->policy : POLICY_shortest];
 }
 
 /* Whether the source's earlier requests found nothing. A policy that iterates is always thorough.
  */
-static inline bool inquiry_is_retry(const struct inquiry *inquiry)
+static inline bool query_is_retry(const struct route_query *query)
 {
-	return (inquiry->flags & INQUIRY_THOROUGH) && policy_of(inquiry)->reinforce == NULL;
+	return (query->flags & QUERY_THOROUGH) && policy_of(query)->reinforce == NULL;
 }
 
 /* Whether the neighbour is at the other end of hop `position`, crossed in the given direction. */

@@ -1,10 +1,10 @@
-#include "controlplane/core/session/envelope.h"
+#include "controlplane/core/session/session_message.h"
 
 #include "controlplane/core/neighbor/routed.h"
 
 #define CONTEXT_LABEL "braid handshake 1"
 
-struct wire_envelope {
+struct wire_session_message {
 	uint8_t kind;
 	uint8_t number;
 	uint32_t session_be;
@@ -18,58 +18,59 @@ struct wire_terms {
 } __attribute__((packed, may_alias));
 
 _Static_assert(TERMS_MAX == sizeof(struct wire_terms) + CREDENTIAL_MAX, "TERMS_MAX");
-_Static_assert(WIRE_HEADER_SIZE(ROUTE_MAX_HOPS) + sizeof(struct wire_envelope) +
+_Static_assert(WIRE_HEADER_SIZE(ROUTE_MAX_HOPS) + sizeof(struct wire_session_message) +
 			       (size_t)KEYS_MAX * (NOISE_OVERHEAD + TERMS_MAX) <=
 		       1280,
 	       "an initiation crosses any link that carries IPv6");
 
-bool envelope_is_in(const struct msg_frame *frame)
+bool session_message_is_in(const struct msg_frame *frame)
 {
 	return routed_type(frame) == PAYLOAD_HANDSHAKE || routed_type(frame) == PAYLOAD_SEALED;
 }
 
-bool envelope_read(struct envelope *envelope, const struct msg_frame *frame)
+bool session_message_read(struct session_message *message, const struct msg_frame *frame)
 {
-	const struct wire_envelope *head;
+	const struct wire_session_message *head;
 	struct routed routed;
 
 	if (!routed_read(&routed, frame))
 		return false;
-	*envelope = (struct envelope){routed.source, routed.route};
+	*message = (struct session_message){routed.source, routed.route};
 	if (routed.type == PAYLOAD_SEALED && routed.size >= sizeof(struct wire_seal)) {
-		envelope->kind = ENVELOPE_UNOPENED;
-		envelope->session =
+		message->kind = SESSION_UNOPENED;
+		message->session =
 			be32toh(((const struct wire_seal *)routed.payload)->label_be) >> 8;
 		return true;
 	}
 	if (routed.type != PAYLOAD_HANDSHAKE || routed.is_cut || routed.size < sizeof(*head))
 		return false;
 	head = (const void *)routed.payload;
-	envelope->kind = head->kind;
-	envelope->number = head->number;
-	envelope->session = be32toh(head->session_be);
-	envelope->body = routed.payload + sizeof(*head);
-	envelope->size = routed.size - sizeof(*head);
+	message->kind = head->kind;
+	message->number = head->number;
+	message->session = be32toh(head->session_be);
+	message->body = routed.payload + sizeof(*head);
+	message->size = routed.size - sizeof(*head);
 	return true;
 }
 
-void envelope_send(struct core_env *env, const struct neighbors *neighbors,
-		   const struct envelope *envelope)
+void session_message_send(struct core_env *env, const struct neighbors *neighbors,
+			  const struct session_message *message)
 {
 	uint8_t payload[FRAME_MAX];
-	struct wire_envelope *head = (void *)payload;
+	struct wire_session_message *head = (void *)payload;
 
-	*head = (struct wire_envelope){envelope->kind, envelope->number,
-				       htobe32(envelope->session)};
-	memcpy(head + 1, envelope->body, envelope->size);
+	*head = (struct wire_session_message){message->kind, message->number,
+					      htobe32(message->session)};
+	memcpy(head + 1, message->body, message->size);
 	routed_send(env, neighbors,
-		    &(struct routed){PAYLOAD_HANDSHAKE, envelope->source, envelope->route, payload,
-				     sizeof(*head) + envelope->size});
+		    &(struct routed){PAYLOAD_HANDSHAKE, message->source, message->route, payload,
+				     sizeof(*head) + message->size});
 }
 
-struct envelope envelope_answer(const struct envelope *received, enum envelope_kind kind)
+struct session_message session_message_answer(const struct session_message *received,
+					      enum session_message_kind kind)
 {
-	return (struct envelope){
+	return (struct session_message){
 		.source = route_end(&received->route),
 		.route = route_reverse(&received->route, received->source, received->route.count),
 		.kind = kind,
@@ -78,25 +79,26 @@ struct envelope envelope_answer(const struct envelope *received, enum envelope_k
 }
 
 /* With the route bound, a copy that is rushed ahead on another cannot draw the answer away. */
-size_t envelope_context(const struct envelope *envelope, uint8_t out[ENVELOPE_CONTEXT_MAX])
+size_t session_message_context(const struct session_message *message,
+			       uint8_t out[SESSION_CONTEXT_MAX])
 {
 	const struct {
 		char label[sizeof(CONTEXT_LABEL) - 1];
-		struct wire_envelope head;
+		struct wire_session_message head;
 		uint16_t source_be;
 	} __attribute__((packed)) fixed = {
 		CONTEXT_LABEL,
-		{envelope->kind, envelope->number, htobe32(envelope->session)},
-		htobe16(envelope->source),
+		{message->kind, message->number, htobe32(message->session)},
+		htobe16(message->source),
 	};
 	struct wire_hop *hops = (void *)(out + sizeof(fixed));
 
-	_Static_assert(sizeof(fixed) + ROUTE_MAX_HOPS * sizeof(*hops) <= ENVELOPE_CONTEXT_MAX,
+	_Static_assert(sizeof(fixed) + ROUTE_MAX_HOPS * sizeof(*hops) <= SESSION_CONTEXT_MAX,
 		       "ENVELOPE_CONTEXT_MAX");
 	memcpy(out, &fixed, sizeof(fixed));
-	for (unsigned int i = 0; i < envelope->route.count; i++)
-		hops[i] = hop_to_wire(envelope->route.hops[i]);
-	return sizeof(fixed) + envelope->route.count * sizeof(*hops);
+	for (unsigned int i = 0; i < message->route.count; i++)
+		hops[i] = hop_to_wire(message->route.hops[i]);
+	return sizeof(fixed) + message->route.count * sizeof(*hops);
 }
 
 size_t terms_write(const struct terms *terms, uint8_t out[TERMS_MAX])

@@ -19,7 +19,7 @@ struct prefix_sample {
 	uint32_t target;
 };
 
-struct reading {
+struct state_copy {
 	bool attached; /* else the rest is incomplete */
 	json_t *shown; /* the answers of `show` as one object, without the paths */
 
@@ -30,10 +30,10 @@ struct reading {
 };
 
 /* Protocol thread. Call it on every turn until it returns the reading. Sets when to call again. */
-struct reading *reading_step(struct daemon *daemon, int64_t *deadline_us);
+struct state_copy *state_copy_step(struct daemon *daemon, int64_t *deadline_us);
 
 /* Any thread. */
-void reading_free(struct reading *reading);
+void state_copy_free(struct state_copy *state);
 
 /* The path as a row of `show paths`, with the columns that a sample has. */
 json_t *path_sample_json(const struct path_sample *path);

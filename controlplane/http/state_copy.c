@@ -1,4 +1,4 @@
-#include "controlplane/http/reading.h"
+#include "controlplane/http/state_copy.h"
 
 #include "controlplane/core/announce/node_infos.h"
 #include "controlplane/show/show_sessions.h"
@@ -21,12 +21,12 @@ struct part {
 	const struct table *(*table)(const struct core *core);
 
 	/* Returns the work done. */
-	unsigned int (*take)(const struct daemon *daemon, struct reading *reading,
+	unsigned int (*take)(const struct daemon *daemon, struct state_copy *state,
 			     const void *record);
 };
 
 static struct {
-	struct reading *reading; /* NULL between readings */
+	struct state_copy *state; /* NULL between readings */
 	int64_t began_us;
 	uint32_t query;
 	size_t part;
@@ -36,38 +36,38 @@ static struct {
 	uint8_t key[KEY_SIZE_MAX];
 } progress;
 
-static unsigned int add_row(struct reading *reading, enum show_subject subject, json_t *row)
+static unsigned int add_row(struct state_copy *state, enum show_subject subject, json_t *row)
 {
-	if (json_object_get(reading->shown, show_subjects[subject]) == NULL)
-		json_object_set_new(reading->shown, show_subjects[subject], json_array());
+	if (json_object_get(state->shown, show_subjects[subject]) == NULL)
+		json_object_set_new(state->shown, show_subjects[subject], json_array());
 	if (row != NULL)
-		json_array_append_new(json_object_get(reading->shown, show_subjects[subject]), row);
+		json_array_append_new(json_object_get(state->shown, show_subjects[subject]), row);
 	return JSON_ROW_WORK;
 }
 
-static unsigned int take_neighbor(const struct daemon *daemon, struct reading *reading,
+static unsigned int take_neighbor(const struct daemon *daemon, struct state_copy *state,
 				  const void *neighbor)
 {
-	return add_row(reading, SHOW_neighbors, show_neighbor(daemon, neighbor)) +
-	       add_row(reading, SHOW_links, show_link(daemon, neighbor));
+	return add_row(state, SHOW_neighbors, show_neighbor(daemon, neighbor)) +
+	       add_row(state, SHOW_links, show_link(daemon, neighbor));
 }
 
-static unsigned int take_peer(const struct daemon *daemon, struct reading *reading,
+static unsigned int take_peer(const struct daemon *daemon, struct state_copy *state,
 			      const void *peer)
 {
-	return add_row(reading, SHOW_sessions, show_session(daemon, peer));
+	return add_row(state, SHOW_sessions, show_session(daemon, peer));
 }
 
 /* Only our own. If each node gave every name, their number would be the square of the mesh's size.
  */
-static unsigned int take_info(const struct daemon *daemon, struct reading *reading,
+static unsigned int take_info(const struct daemon *daemon, struct state_copy *state,
 			      const void *record)
 {
 	const struct held_info *held = record;
 
 	if (held->node != daemon->config->id)
 		return 1;
-	return add_row(reading, SHOW_names,
+	return add_row(state, SHOW_names,
 		       json_pack("{si ss}", "node", held->node, "name", held->info.name));
 }
 
@@ -77,20 +77,19 @@ static void *with_room(void *array, size_t count, size_t size)
 	return powerof2(count) ? xrealloc(array, MAX(2 * count, 1) * size) : array;
 }
 
-static unsigned int take_prefix(const struct daemon *daemon, struct reading *reading,
+static unsigned int take_prefix(const struct daemon *daemon, struct state_copy *state,
 				const void *record)
 {
 	const struct mesh_prefix *entry = record;
 
 	(void)daemon;
-	reading->prefixes =
-		with_room(reading->prefixes, reading->prefix_count, sizeof(*reading->prefixes));
-	reading->prefixes[reading->prefix_count++] =
+	state->prefixes = with_room(state->prefixes, state->prefix_count, sizeof(*state->prefixes));
+	state->prefixes[state->prefix_count++] =
 		(struct prefix_sample){entry->prefix, entry->target};
 	return 1;
 }
 
-static unsigned int take_set(const struct daemon *daemon, struct reading *reading,
+static unsigned int take_set(const struct daemon *daemon, struct state_copy *state,
 			     const void *record)
 {
 	const struct path_set *set = record;
@@ -99,9 +98,8 @@ static unsigned int take_set(const struct daemon *daemon, struct reading *readin
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct core_path *path = set->paths[i];
 
-		reading->paths =
-			with_room(reading->paths, reading->path_count, sizeof(*reading->paths));
-		reading->paths[reading->path_count++] = (struct path_sample){
+		state->paths = with_room(state->paths, state->path_count, sizeof(*state->paths));
+		state->paths[state->path_count++] = (struct path_sample){
 			.set = set->key,
 			.route = path->known.route,
 			.health = path->health,
@@ -135,52 +133,51 @@ static bool step(const struct daemon *daemon, const struct part *part)
 	uint32_t at;
 
 	if (part->table == NULL) {
-		json_object_update_new(progress.reading->shown,
-				       show_subject(daemon, part->subject));
+		json_object_update_new(progress.state->shown, show_subject(daemon, part->subject));
 		return true;
 	}
 	table = part->table(daemon->core);
 	at = progress.has_key ? table_after(table, progress.key) : 0;
 	while (at < table->count && work < STEP_WORK)
-		work += part->take(daemon, progress.reading, table->records[at++]);
+		work += part->take(daemon, progress.state, table->records[at++]);
 	progress.has_key = at < table->count;
 	if (progress.has_key)
 		memcpy(progress.key, table->records[at - 1], MIN(table->key_size, KEY_SIZE_MAX));
 	return !progress.has_key;
 }
 
-struct reading *reading_step(struct daemon *daemon, int64_t *deadline_us)
+struct state_copy *state_copy_step(struct daemon *daemon, int64_t *deadline_us)
 {
-	struct reading *reading = progress.reading;
+	struct state_copy *state = progress.state;
 
-	if (reading == NULL) {
-		reading = progress.reading = xcalloc(1, sizeof(*reading));
-		reading->shown = json_object();
+	if (state == NULL) {
+		state = progress.state = xcalloc(1, sizeof(*state));
+		state->shown = json_object();
 		progress.began_us = daemon->now_us;
 		progress.query = daemon_query(daemon);
 	}
-	reading->attached = daemon_is_attached(daemon);
+	state->attached = daemon_is_attached(daemon);
 	*deadline_us = progress.began_us + COUNTERS_TIMEOUT_US;
-	if (reading->attached && daemon->counters.query < progress.query &&
+	if (state->attached && daemon->counters.query < progress.query &&
 	    daemon->now_us < *deadline_us)
 		return NULL;
 	*deadline_us = daemon->now_us;
-	if (reading->attached && step(daemon, &parts[progress.part]))
+	if (state->attached && step(daemon, &parts[progress.part]))
 		progress.part++;
-	if (reading->attached && progress.part < ARRAY_SIZE(parts))
+	if (state->attached && progress.part < ARRAY_SIZE(parts))
 		return NULL;
 	memset(&progress, 0, sizeof(progress));
-	return reading;
+	return state;
 }
 
-void reading_free(struct reading *reading)
+void state_copy_free(struct state_copy *state)
 {
-	if (reading == NULL)
+	if (state == NULL)
 		return;
-	json_decref(reading->shown);
-	free(reading->paths);
-	free(reading->prefixes);
-	free(reading);
+	json_decref(state->shown);
+	free(state->paths);
+	free(state->prefixes);
+	free(state);
 }
 
 json_t *path_sample_json(const struct path_sample *path)

@@ -1,0 +1,120 @@
+#include "controlplane/core/discovery/backup_searches.h"
+
+#include "controlplane/core/discovery/extensions.h"
+#include "controlplane/core/discovery/query.h"
+#include "controlplane/core/neighbor/backup.h"
+
+#include <stdlib.h>
+
+/* Both are caches. What is pushed out of one costs a search more, across the link or before it. */
+#define ASKERS_MAX 256
+#define SEARCHES_MAX 1024
+
+/* Longer than a source waits between two searches in vain. */
+#define RETRY_WITHIN_US (40 * SEC)
+
+#define SEARCH_GAP_MIN_US (150 * MSEC)
+#define SEARCH_GAP_MAX_US (30 * SEC)
+
+/* A takeover succeeds at once. Older searches leave most of the allowance for the next one. */
+#define SEARCH_YOUNG_US (500 * MSEC)
+#define OLD_SEARCHES_SHARE 0.25
+
+struct backup_searches {
+	struct core_env *env;
+
+	/* A path set that has searched without having a path. */
+	struct asker {
+		uint64_t name;
+		uint16_t first_serial;
+		int64_t asked_us;
+	} askers[ASKERS_MAX];
+
+	/* The searches for one target across one link, since the link last led to anything. */
+	struct backup_search {
+		uint64_t name;
+		int64_t began_us, crossed_us, asked_us;
+	} searches[SEARCHES_MAX];
+};
+
+struct backup_searches *backup_searches_create(struct core_env *env)
+{
+	struct backup_searches *self = xcalloc(1, sizeof(*self));
+
+	self->env = env;
+	return self;
+}
+
+void backup_searches_destroy(struct backup_searches *self)
+{
+	free(self);
+}
+
+/* A policy that iterates does not mark its retries, so they are told by the search before. */
+static bool has_asked_before(struct backup_searches *self, const struct route_query *query)
+{
+	const uint64_t name = (uint64_t)query->origin << 32 | query->set;
+	struct asker *asker = &self->askers[mix64(name) % ASKERS_MAX];
+
+	if (asker->name != name || self->env->now_us - asker->asked_us > RETRY_WITHIN_US)
+		*asker = (struct asker){name, query->serial};
+	asker->asked_us = self->env->now_us;
+	return query->serial != asker->first_serial;
+}
+
+bool backup_search_is_due(struct backup_searches *self, const struct neighbor *link,
+			  const struct message *message)
+{
+	const struct route_query *query = &message->request.query;
+
+	if ((query->flags & QUERY_OPTIONAL) || !(query->flags & QUERY_THOROUGH))
+		return false;
+	if (!query_is_retry(query) && !has_asked_before(self, query))
+		return false;
+	switch (extension_get_backup_limit(message)) {
+	case BACKUP_LIMIT_ANY:
+		return true;
+	case BACKUP_LIMIT_IN_USE:
+		return backup_is_in_use(self->env, link);
+	default:
+		return false;
+	}
+}
+
+/* Every source retries for a node that is simply dead, so those cross ever less often. */
+static bool is_worth_asking(struct backup_searches *self, const struct neighbor *link,
+			    uint16_t target, enum allowance kind)
+{
+	const int64_t now_us = self->env->now_us;
+	const uint64_t name = (uint64_t)link->hop.node << 32 | (uint64_t)target << 16 |
+			      link->hop.tx_port << 8 | link->hop.rx_port;
+	struct backup_search *search = &self->searches[mix64(name) % SEARCHES_MAX];
+
+	if (search->name != name || now_us - search->asked_us > RETRY_WITHIN_US ||
+	    search->began_us < MAX(link->answered_us, link->data_us))
+		*search = (struct backup_search){name, now_us, LONG_AGO};
+	search->asked_us = now_us;
+	if (now_us - search->crossed_us <
+	    CLAMP((now_us - search->began_us) / 2, SEARCH_GAP_MIN_US, SEARCH_GAP_MAX_US))
+		return false;
+	if (now_us - search->began_us > SEARCH_YOUNG_US &&
+	    backup_spent(self->env, link, kind) > OLD_SEARCHES_SHARE)
+		return false;
+	search->crossed_us = now_us;
+	return true;
+}
+
+bool backup_search_pay(struct backup_searches *self, struct neighbor *link,
+		       const struct message *message, bool for_neighbor)
+{
+	const struct request *request = &message->request;
+	/* Searches for others must not use up what a takeover by the neighbour itself needs. */
+	const enum allowance kind =
+		for_neighbor ? ALLOWANCE_SEARCHES_FOR_NEIGHBOR : ALLOWANCE_SEARCHES_BEYOND;
+
+	if (backup_is_in_use(self->env, link))
+		return true;
+	return request->target_count > 0 &&
+	       is_worth_asking(self, link, request->targets[0], kind) &&
+	       backup_afford(self->env, link, kind, message);
+}
