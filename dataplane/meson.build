@@ -46,11 +46,11 @@ dataplane_sources = files(
 
   'kernel/braid0.c', 'kernel/detours.c', 'kernel/edge_hosts.c', 'kernel/exceptions.c',
   'kernel/input.c', 'kernel/martians.c', 'kernel/merge.c', 'kernel/mirror.c', 'kernel/netlink.c',
-  'kernel/orders.c', 'kernel/own_routes.c', 'kernel/rib.c', 'kernel/routes.c', 'kernel/trie.c',
-  'kernel/ways.c',
+  'kernel/mailbox.c', 'kernel/own_routes.c', 'kernel/rib.c', 'kernel/routes.c', 'kernel/trie.c',
+  'kernel/ifaces.c',
 
-  'tunnel/bypass.c', 'tunnel/dial.c', 'tunnel/handshake.c', 'tunnel/input.c', 'tunnel/intake.c',
-  'tunnel/output.c', 'tunnel/resolver.c', 'tunnel/roster.c', 'tunnel/session.c', 'tunnel/socket.c',
+  'tunnel/bypass.c', 'tunnel/dial.c', 'tunnel/handshake.c', 'tunnel/input.c', 'tunnel/classify.c',
+  'tunnel/output.c', 'tunnel/resolver.c', 'tunnel/peers.c', 'tunnel/session.c', 'tunnel/socket.c',
   'tunnel/tunnel.c',
 
   'commands.c', 'worker.c',

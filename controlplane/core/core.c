@@ -104,7 +104,7 @@ static void take_frame(struct core *core, const struct msg_frame *frame)
 		survey_input(core->survey, frame);
 		return;
 	}
-	if (!frame_open(&core->env, core->ports, frame, &incoming) ||
+	if (!frame_verify(&core->env, core->ports, frame, &incoming) ||
 	    silence_covers(core->silence, &incoming.sender))
 		return;
 	admission_read_introduction(core->admission, &incoming);

@@ -37,7 +37,7 @@ void cipher_key_set(struct cipher_key *key, enum cipher cipher,
 void cipher_key_ratchet(struct cipher_key *key, enum cipher cipher,
 			uint8_t chain[SESSION_KEY_BYTES]);
 
-static inline void cipher_seal(const struct cipher_key *key, struct cipher_job job)
+static inline void cipher_encrypt(const struct cipher_key *key, struct cipher_job job)
 {
 	struct gcm_context_data context;
 
@@ -52,7 +52,7 @@ static inline void cipher_seal(const struct cipher_key *key, struct cipher_job j
 }
 
 /* Whether the tag is right. If it is not, the text must not be used. */
-static inline bool cipher_open(const struct cipher_key *key, struct cipher_job job)
+static inline bool cipher_decrypt(const struct cipher_key *key, struct cipher_job job)
 {
 	struct gcm_context_data context;
 	__m128i tag;

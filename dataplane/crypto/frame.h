@@ -26,7 +26,7 @@ static inline void frame_seal(struct wire_header *header, const struct cipher_ke
 	const uint8_t traffic_class = header->traffic_class;
 
 	header->traffic_class &= ~ECN_MASK;
-	cipher_seal(key, frame_job(header, protection));
+	cipher_encrypt(key, frame_job(header, protection));
 	header->traffic_class = traffic_class;
 }
 
@@ -40,7 +40,7 @@ static inline bool frame_unseal(struct wire_header *header, const struct cipher_
 	header->traffic_class &= ~ECN_MASK;
 	header->hop_pointer = 0;
 	header->link_number_be = 0;
-	genuine = cipher_open(key, frame_job(header, protection));
+	genuine = cipher_decrypt(key, frame_job(header, protection));
 	header->traffic_class = traffic_class;
 	header->hop_pointer = hop_pointer;
 	return genuine;

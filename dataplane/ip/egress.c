@@ -22,9 +22,9 @@ static enum drop copy_mark(void *ip, bool v4)
 static __rte_always_inline bool may_bypass_kernel(const struct fast_path *path, const void *ip,
 						  unsigned int length, bool v4)
 {
-	if (unlikely(path->restricted & WAY_BIT(WAY_MESH)) ||
+	if (unlikely(path->restricted & IFACE_BIT(IFACE_MESH)) ||
 	    unlikely(fib_source_may_be_martian(ip, v4)))
-		return screen_admits(ip, v4, WAY_MESH);
+		return screen_admits(ip, v4, IFACE_MESH);
 	return header_is_plain(ip, RTE_PTR_ADD(ip, length), v4);
 }
 

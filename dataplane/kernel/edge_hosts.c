@@ -3,7 +3,7 @@
 #include "common/base/table.h"
 #include "dataplane/base/rcu.h"
 #include "dataplane/ip/fib.h"
-#include "dataplane/kernel/ways.h"
+#include "dataplane/kernel/ifaces.h"
 
 #include <linux/neighbour.h>
 
@@ -52,13 +52,13 @@ bool edge_hosts_apply(const struct nlmsghdr *message, struct prefix *address)
 	const struct ndmsg *head = mnl_nlmsg_get_payload(message);
 	const struct attributes found = netlink_attributes(message, sizeof(*head));
 	const struct nlattr *mac = found.of[NDA_LLADDR];
-	const unsigned int port = way_of(head->ndm_ifindex);
+	const unsigned int port = iface_of(head->ndm_ifindex);
 	union host_address now = {0};
 	struct host_key key;
 	struct host *host;
 	bool was_resolved;
 
-	if (!is_ip_family(head->ndm_family) || port >= WAY_MESH || found.of[NDA_DST] == NULL ||
+	if (!is_ip_family(head->ndm_family) || port >= IFACE_MESH || found.of[NDA_DST] == NULL ||
 	    (head->ndm_flags & NTF_PROXY))
 		return false;
 	*address = netlink_host(found.of[NDA_DST], head->ndm_family);
@@ -113,8 +113,8 @@ uint32_t edge_hosts_find(unsigned int port, const struct prefix *address)
 
 bool edge_hosts_has(const struct prefix *address)
 {
-	for (unsigned int port = 0; port < WAY_MESH; port++)
-		if (way_ifindex(port) != 0 && edge_hosts_find(port, address) != FIB_NONE)
+	for (unsigned int port = 0; port < IFACE_MESH; port++)
+		if (iface_ifindex(port) != 0 && edge_hosts_find(port, address) != FIB_NONE)
 			return true;
 	return false;
 }
@@ -134,7 +134,7 @@ static void tell_kernel_of_use(struct mnl_socket *requests, const struct host *h
 	struct ndmsg *head = netlink_begin(&request, RTM_NEWNEIGH, 0, sizeof(*head));
 
 	*head = (struct ndmsg){.ndm_family = socket_family_of(&host->key.address),
-			       .ndm_ifindex = (int)way_ifindex(host->key.port),
+			       .ndm_ifindex = (int)iface_ifindex(host->key.port),
 			       .ndm_flags = NTF_USE};
 	netlink_put_address(&request, NDA_DST, &host->key.address);
 	netlink_ask(requests, &request, NULL, NULL);

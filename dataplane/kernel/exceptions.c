@@ -1,7 +1,7 @@
 #include "dataplane/kernel/exceptions.h"
 
+#include "dataplane/kernel/ifaces.h"
 #include "dataplane/kernel/own_routes.h"
-#include "dataplane/kernel/ways.h"
 
 #include <linux/fib_rules.h>
 #include <linux/xfrm.h>
@@ -12,7 +12,7 @@
 
 struct traffic {
 	struct prefix source, destination;
-	uint64_t ways_in;
+	uint64_t ifaces_in;
 };
 
 struct search {
@@ -43,7 +43,7 @@ static void widen(struct address_range *range, struct address_range other)
 static void except(struct fast_path *path, const struct traffic *traffic)
 {
 	const struct exception new = {range_of(&traffic->source), range_of(&traffic->destination),
-				      traffic->ways_in};
+				      traffic->ifaces_in};
 	struct exception *last = &path->exceptions[EXCEPTIONS_MAX - 1];
 
 	for (uint32_t i = 0; i < path->exception_count; i++)
@@ -55,12 +55,12 @@ static void except(struct fast_path *path, const struct traffic *traffic)
 	}
 	widen(&last->source, new.source);
 	widen(&last->destination, new.destination);
-	last->ways_in |= new.ways_in;
+	last->ifaces_in |= new.ifaces_in;
 }
 
 static void except_all(struct fast_path *path)
 {
-	except(path, &(struct traffic){.ways_in = WAYS_ALL});
+	except(path, &(struct traffic){.ifaces_in = IFACES_ALL});
 }
 
 /* Covers the routes at and below the node with no more than `budget` prefixes. */
@@ -87,7 +87,7 @@ static void except_routes(struct fast_path *path, struct traffic traffic,
  * The ways in of the forwarded packets that a rule could match. Such a packet has no outgoing
  * interface yet and belongs to root. It may have any mark, which netfilter could give it.
  */
-static uint64_t ways_matched(const struct attributes *found)
+static uint64_t ifaces_matched(const struct attributes *found)
 {
 	const struct nlattr *users = found->of[FRA_UID_RANGE], *name = found->of[FRA_IIFNAME];
 
@@ -97,8 +97,8 @@ static uint64_t ways_matched(const struct attributes *found)
 	if (users != NULL && ((struct fib_rule_uid_range *)mnl_attr_get_payload(users))->start > 0)
 		return 0;
 	if (name != NULL)
-		return WAY_BIT(way_of(if_nametoindex(mnl_attr_get_str(name)))) & WAYS_ALL;
-	return WAYS_ALL;
+		return IFACE_BIT(iface_of(if_nametoindex(mnl_attr_get_str(name)))) & IFACES_ALL;
+	return IFACES_ALL;
 }
 
 /* An attribute that this code does not know counts as a condition. */
@@ -125,8 +125,9 @@ static void see_rule(const struct nlmsghdr *message, void *context)
 	const uint32_t table = netlink_u32(found.of[FRA_TABLE]);
 	const bool v4 = head->family == AF_INET, looks_up = head->action == FR_ACT_TO_TBL;
 	struct search *search = context;
-	struct traffic traffic = {
-		.source.family = v4 ? 4 : 6, .destination.family = v4 ? 4 : 6, .ways_in = WAYS_ALL};
+	struct traffic traffic = {.source.family = v4 ? 4 : 6,
+				  .destination.family = v4 ? 4 : 6,
+				  .ifaces_in = IFACES_ALL};
 
 	if (!is_ip_family(head->family) || search->reached_main[v4] || head->action == FR_ACT_NOP)
 		return;
@@ -142,8 +143,8 @@ static void see_rule(const struct nlmsghdr *message, void *context)
 		traffic = (struct traffic){
 			netlink_prefix(found.of[FRA_SRC], head->family, head->src_len),
 			netlink_prefix(found.of[FRA_DST], head->family, head->dst_len),
-			ways_matched(&found)};
-	if (traffic.ways_in == 0)
+			ifaces_matched(&found)};
+	if (traffic.ifaces_in == 0)
 		return;
 	if (looks_up)
 		except_routes(&search->paths[v4], traffic, rib_root(table, v4), PREFIXES_PER_TABLE);
@@ -167,7 +168,7 @@ static void see_policy(const struct nlmsghdr *message, void *context)
 	except(&paths[family == 4],
 	       &(struct traffic){prefix_make(family, &selector->saddr, selector->prefixlen_s),
 				 prefix_make(family, &selector->daddr, selector->prefixlen_d),
-				 WAYS_ALL});
+				 IFACES_ALL});
 }
 
 static void see_default_policy(const struct nlmsghdr *message, void *blocks)

@@ -3,8 +3,8 @@
 #include "common/base/service.h"
 #include "dataplane/ip/fib.h"
 #include "dataplane/kernel/edge_hosts.h"
+#include "dataplane/kernel/ifaces.h"
 #include "dataplane/kernel/own_routes.h"
-#include "dataplane/kernel/ways.h"
 #include "dataplane/port/xdp.h"
 
 /* The rest of the FIB is kept for the mesh's prefixes, the hosts and the node's own addresses. */
@@ -16,7 +16,7 @@
 /* What a prefix inherits from those around it. */
 struct scope {
 	const struct rib_route *route; /* NULL if there is none, or the kernel has a choice */
-	unsigned int way;              /* of that route, or WAY_COUNT */
+	unsigned int iface;            /* of that route, or IFACE_COUNT */
 	uint32_t target;
 	bool in_site; /* that target is not a default route's */
 	bool martian;
@@ -43,21 +43,21 @@ static bool same_fate(uint32_t a, uint32_t b)
 
 static uint32_t next_hop_in(const struct scope *scope, const struct trie_node *node)
 {
-	const bool to_edge = scope->way < WAY_MESH;
+	const bool to_edge = scope->iface < IFACE_MESH;
 	const bool on_link = to_edge && scope->route->gateway.family == 0;
 
 	if (scope->martian)
 		return FIB_MARTIAN;
 	if (on_link && node->neighbor && !node->crowded &&
-	    edge_hosts_find(scope->way, &node->prefix) != FIB_NONE)
-		return edge_hosts_find(scope->way, &node->prefix);
+	    edge_hosts_find(scope->iface, &node->prefix) != FIB_NONE)
+		return edge_hosts_find(scope->iface, &node->prefix);
 	if (scope->crowded)
 		return FIB_KERNEL;
 	if (on_link)
-		return FIB_HOST_AT(scope->way, NO_HOST);
+		return FIB_HOST_AT(scope->iface, NO_HOST);
 	if (to_edge)
-		return edge_hosts_gateway(scope->way, &scope->route->gateway);
-	if (scope->way == WAY_MESH && is_remote(scope->target))
+		return edge_hosts_gateway(scope->iface, &scope->route->gateway);
+	if (scope->iface == IFACE_MESH && is_remote(scope->target))
 		return FIB_MESH | scope->target;
 	return FIB_KERNEL;
 }
@@ -65,12 +65,13 @@ static uint32_t next_hop_in(const struct scope *scope, const struct trie_node *n
 static struct scope enter(struct scope scope, const struct trie_node *node)
 {
 	if (node->detoured) {
-		scope.way = WAY_MESH;
+		scope.iface = IFACE_MESH;
 		scope.crowded = false;
 	} else if (node->routes != NULL) {
 		scope.route = rib_chosen(node);
-		scope.way = scope.route != NULL && scope.route->plain ? way_of(scope.route->ifindex)
-								      : WAY_COUNT;
+		scope.iface = scope.route != NULL && scope.route->plain
+				      ? iface_of(scope.route->ifindex)
+				      : IFACE_COUNT;
 		scope.crowded = false;
 	}
 	if (node->target != TARGET_NONE) {
@@ -216,7 +217,7 @@ void merge_prefix(const struct prefix *prefix)
 	struct prefix changed = *prefix;
 
 	families[v4].unsound &= prefix->length > 0;
-	families[v4].unsound |= !add_entries(root, &(struct scope){.way = WAY_COUNT}, &changed);
+	families[v4].unsound |= !add_entries(root, &(struct scope){.iface = IFACE_COUNT}, &changed);
 	remove_needless_entries(root, FIB_NONE, &changed);
 	update_kernel(root, false, prefix);
 	trie_prune(root, &changed);

@@ -5,9 +5,9 @@
 #include "dataplane/kernel/detours.h"
 #include "dataplane/kernel/edge_hosts.h"
 #include "dataplane/kernel/exceptions.h"
+#include "dataplane/kernel/mailbox.h"
 #include "dataplane/kernel/martians.h"
 #include "dataplane/kernel/merge.h"
-#include "dataplane/kernel/orders.h"
 #include "dataplane/kernel/own_routes.h"
 
 #include <linux/if.h>
@@ -33,7 +33,7 @@
 	 NETLINK_GROUP(RTNLGRP_IPV6_NETCONF) | NETLINK_GROUP(RTNLGRP_LINK))
 
 static pthread_t thread;
-static struct orders orders;
+static struct mailbox mailbox;
 static struct mnl_socket *requests, *route_news, *other_news, *xfrm_requests, *xfrm_news;
 static struct mnl_socket *route_dumps, *neighbor_dumps; /* requests go on during a dump */
 
@@ -63,23 +63,23 @@ static void run_if_due(struct chore *chore, void (*work)(void))
 	chore->due_us = MAX(chore->due_us, chore->rested_us);
 }
 
-static void take_orders(void)
+static void read_mailbox(void)
 {
 	const struct msg_prefix *update;
 
-	orders_take(&orders);
-	switch (ways_set(orders.ways)) {
-	case WAYS_REPLACED:
+	mailbox_take(&mailbox);
+	switch (ifaces_set(mailbox.ifaces)) {
+	case IFACES_REPLACED:
 		schedule(&neighbor_dump);
 		schedule(&exception_search);
 		break;
-	case WAYS_CHANGED:
+	case IFACES_CHANGED:
 		schedule(&settings_check);
 		break;
-	case WAYS_UNCHANGED:
+	case IFACES_UNCHANGED:
 		break;
 	}
-	TABLE_FOREACH(update, &orders.prefixes) {
+	TABLE_FOREACH(update, &mailbox.prefixes) {
 		struct trie_node *node = rib_node(&update->prefix);
 
 		sources_stale |= is_own(node->target) || is_own(update->target);
@@ -88,10 +88,10 @@ static void take_orders(void)
 	for (int v4 = 0; v4 <= 1 && sources_stale; v4++)
 		own_routes_choose_source(v4);
 	sources_stale = false;
-	TABLE_FOREACH_REVERSE(update, &orders.prefixes)
+	TABLE_FOREACH_REVERSE(update, &mailbox.prefixes)
 		merge_prefix(&update->prefix);
-	table_clear(&orders.prefixes);
-	if (detours_update(&orders.checked))
+	table_clear(&mailbox.prefixes);
+	if (detours_update(&mailbox.checked))
 		schedule(&exception_search);
 }
 
@@ -132,9 +132,10 @@ static void check_settings(void)
 	struct fast_path paths[2] = {exceptions[false], exceptions[true]};
 	bool mesh_opened = false;
 
-	ways_describe(requests, paths);
+	ifaces_describe(requests, paths);
 	for (int v4 = 0; v4 <= 1; v4++) {
-		mesh_opened |= paths[v4].mtu[WAY_MESH] > 0 && fast_paths[v4]->mtu[WAY_MESH] == 0;
+		mesh_opened |=
+			paths[v4].mtu[IFACE_MESH] > 0 && fast_paths[v4]->mtu[IFACE_MESH] == 0;
 		if (!synchronized || !rib_is_complete() || !merge_is_sound(v4))
 			paths[v4].open = 0;
 		screen_set(v4, &paths[v4]);
@@ -163,7 +164,7 @@ static void tend(void)
 /* All but the kernel's routes. It goes on while they are dumped. */
 static void take_turn(void)
 {
-	take_orders();
+	read_mailbox();
 	if (netlink_read(other_news, see_other_news, NULL) == NEWS_LOST) {
 		schedule(&neighbor_dump);
 		schedule(&exception_search);
@@ -253,7 +254,7 @@ static int64_t next_due_us(void)
 static void *run(void *unused)
 {
 	struct pollfd fds[] = {
-		{orders_fd(), POLLIN},
+		{mailbox_fd(), POLLIN},
 		{mnl_socket_get_fd(route_news), POLLIN},
 		{mnl_socket_get_fd(other_news), POLLIN},
 		{xfrm_news != NULL ? mnl_socket_get_fd(xfrm_news) : -1, POLLIN},
@@ -263,7 +264,7 @@ static void *run(void *unused)
 	for (size_t i = 0; martian_prefix(i, &martian); i++)
 		rib_node(&martian)->martian = true;
 	detours_init(requests);
-	while (!orders.stop) {
+	while (!mailbox.stop) {
 		const enum netlink_news news = netlink_read(route_news, see_route_news, NULL);
 
 		if (news == NEWS_LOST)
@@ -271,7 +272,7 @@ static void *run(void *unused)
 		dump_may_have_gaps &= news != NEWS_NONE;
 		take_turn();
 		run_if_due(&route_dump, dump_routes);
-		if (!dump_may_have_gaps && !orders.stop)
+		if (!dump_may_have_gaps && !mailbox.stop)
 			service_wait(fds, ARRAY_SIZE(fds), next_due_us());
 	}
 	detours_update(&(struct msg_checked){0});
@@ -305,6 +306,6 @@ void mirror_stop(void)
 {
 	if (thread == 0)
 		return;
-	orders_stop();
+	mailbox_stop();
 	pthread_join(thread, NULL);
 }

@@ -7,7 +7,7 @@
 
 #include "common/base/log.h"
 
-/* For the main thread, after orders_init(). */
+/* For the main thread, after mailbox_init(). */
 int mirror_start(uint16_t self, struct error *error);
 
 /* Also removes the routes and rules that would outlast braid0. */

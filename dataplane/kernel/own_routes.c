@@ -1,7 +1,7 @@
 #include "dataplane/kernel/own_routes.h"
 
 #include "common/ipc/messages.h"
-#include "dataplane/kernel/ways.h"
+#include "dataplane/kernel/ifaces.h"
 
 #include <linux/fib_rules.h>
 
@@ -67,7 +67,7 @@ static int request_route(uint16_t verb, uint32_t table, const struct prefix *pre
 	mnl_attr_put_u32(&request.header, RTA_PRIORITY, own_metric());
 	netlink_put_address(&request, RTA_DST, prefix);
 	if (type == RTN_UNICAST)
-		mnl_attr_put_u32(&request.header, RTA_OIF, way_ifindex(WAY_MESH));
+		mnl_attr_put_u32(&request.header, RTA_OIF, iface_ifindex(IFACE_MESH));
 	if (source != NULL && source->family != 0)
 		netlink_put_address(&request, RTA_PREFSRC, source);
 	return netlink_ask(requests, &request, NULL, NULL);
@@ -120,7 +120,7 @@ bool own_routes_lead_into_mesh(const struct trie_node *node, bool mesh_around)
 		return true;
 	if (!has_foreign_route(node))
 		return is_remote(node->target) || (mesh_around && node->target != self_id);
-	return chosen != NULL && way_of(chosen->ifindex) == WAY_MESH;
+	return chosen != NULL && iface_of(chosen->ifindex) == IFACE_MESH;
 }
 
 void own_routes_update(const struct trie_node *node, bool mesh_around)

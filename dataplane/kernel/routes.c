@@ -3,9 +3,9 @@
 #include "dataplane/base/control.h"
 #include "dataplane/ip/mesh_prefixes.h"
 #include "dataplane/kernel/braid0.h"
+#include "dataplane/kernel/mailbox.h"
 #include "dataplane/kernel/martians.h"
 #include "dataplane/kernel/mirror.h"
-#include "dataplane/kernel/orders.h"
 #include "dataplane/port/xdp.h"
 
 /* The martians are in it with TARGET_NONE, so that no default route takes them off their link. */
@@ -16,19 +16,19 @@ static bool prefixes_changed;
 static uint16_t self_id;
 static struct mnl_socket *link_news;
 
-static void describe_ways(void)
+static void describe_ifaces(void)
 {
-	struct way ways[WAY_COUNT] = {[WAY_MESH] = {braid0_ifindex(), UINT16_MAX}};
+	struct iface ifaces[IFACE_COUNT] = {[IFACE_MESH] = {braid0_ifindex(), UINT16_MAX}};
 
 	for (const struct port *port = ports; port < ports + port_count; port++)
 		if (!port->is_mesh)
-			ways[port->index] = (struct way){
+			ifaces[port->index] = (struct iface){
 				.ifindex = port->ifindex,
 				.mtu = port_is_up(port) ? port->mtu : 0,
 				.by_xdp = port->config->kind == PORT_INTERFACE,
 				.sees_stripped_tags = xdp_sees_stripped_tags(port),
 			};
-	orders_set_ways(ways);
+	mailbox_set_ifaces(ifaces);
 }
 
 int routes_start(uint16_t self, struct error *error)
@@ -41,9 +41,9 @@ int routes_start(uint16_t self, struct error *error)
 		table_get(&prefixes, &martian);
 	}
 	link_news = netlink_open(NETLINK_ROUTE, NETLINK_GROUP(RTNLGRP_LINK));
-	if (link_news == NULL || orders_init() < 0)
+	if (link_news == NULL || mailbox_init() < 0)
 		return error_set(error, "cannot open netlink: %s", strerror(errno));
-	describe_ways();
+	describe_ifaces();
 	return mirror_start(self, error);
 }
 
@@ -63,13 +63,13 @@ void routes_set_mesh(const struct msg_prefix *update)
 	*entry = *update;
 	if (update->target == TARGET_NONE && !is_martian_prefix(&update->prefix))
 		table_remove(&prefixes, entry);
-	orders_set_prefix(update);
+	mailbox_set_prefix(update);
 	prefixes_changed = true;
 }
 
 void routes_set_checked(const struct msg_checked *checked)
 {
-	orders_set_checked(checked);
+	mailbox_set_checked(checked);
 }
 
 void routes_flush(void)
@@ -77,8 +77,8 @@ void routes_flush(void)
 	if (prefixes_changed)
 		mesh_prefixes_install(&prefixes, self_id);
 	prefixes_changed = false;
-	describe_ways();
-	orders_flush();
+	describe_ifaces();
+	mailbox_flush();
 }
 
 int routes_link_news_fd(void)

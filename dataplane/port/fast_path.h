@@ -12,10 +12,10 @@
 #define FAST_PATH_INLINE static inline __attribute__((always_inline))
 
 /* A way in or out of the node is an edge port's index, or the mesh. */
-#define WAY_MESH 32
-#define WAY_COUNT (WAY_MESH + 1)
-#define WAY_BIT(way) (1ULL << (way))
-#define WAYS_ALL (WAY_BIT(WAY_COUNT) - 1)
+#define IFACE_MESH 32
+#define IFACE_COUNT (IFACE_MESH + 1)
+#define IFACE_BIT(iface) (1ULL << (iface))
+#define IFACES_ALL (IFACE_BIT(IFACE_COUNT) - 1)
 
 /* A next hop fits rte_lpm6's 21 bits: three of kind, and a value. */
 #define FIB_NONE 0
@@ -45,7 +45,7 @@ struct address_range {
 /* Traffic whose fate a policy rule or an IPsec policy could change. */
 struct exception {
 	struct address_range source, destination;
-	__u64 ways_in;
+	__u64 ifaces_in;
 };
 
 /* What the kernel's settings allow for one address family. All zeroes allows nothing. */
@@ -56,7 +56,7 @@ struct fast_path {
 	__u64 tags_hidden; /* a frame may have had a VLAN tag that is no longer in it */
 	__u64 restricted;  /* by any of this; screen_set() works it out */
 
-	__u16 mtu[WAY_COUNT]; /* by way out; 0 while it is down */
+	__u16 mtu[IFACE_COUNT]; /* by way out; 0 while it is down */
 	__u16 exception_count;
 	__u32 zero;
 	struct exception exceptions[EXCEPTIONS_MAX];
@@ -116,14 +116,14 @@ FAST_PATH_INLINE __u64 bits_outside(const struct address_range *range,
 	       ((address->words[1] ^ range->first.words[1]) & range->mask.words[1]);
 }
 
-FAST_PATH_INLINE bool is_excepted(const struct fast_path *path, __u64 ways_in,
+FAST_PATH_INLINE bool is_excepted(const struct fast_path *path, __u64 ifaces_in,
 				  const struct wide_address *source,
 				  const struct wide_address *destination)
 {
 	for (__u32 i = 0; i < EXCEPTIONS_MAX && i < path->exception_count; i++) {
 		const struct exception *exception = &path->exceptions[i];
 
-		if ((exception->ways_in & ways_in) != 0 &&
+		if ((exception->ifaces_in & ifaces_in) != 0 &&
 		    (bits_outside(&exception->source, source) |
 		     bits_outside(&exception->destination, destination)) == 0)
 			return true;
@@ -131,30 +131,31 @@ FAST_PATH_INLINE bool is_excepted(const struct fast_path *path, __u64 ways_in,
 	return false;
 }
 
-FAST_PATH_INLINE bool leads_to_way(__u32 next_hop, __u32 way)
+FAST_PATH_INLINE bool leads_to_iface(__u32 next_hop, __u32 iface)
 {
-	if (way == WAY_MESH)
+	if (iface == IFACE_MESH)
 		return FIB_KIND(next_hop) == FIB_MESH;
-	return FIB_KIND(next_hop) == FIB_HOST && FIB_PORT(next_hop) == way;
+	return FIB_KIND(next_hop) == FIB_HOST && FIB_PORT(next_hop) == iface;
 }
 
-/* `way_back` is the FIB's next hop for the source. */
-FAST_PATH_INLINE bool fast_path_admits(const struct fast_path *path, __u32 way_in,
+/* `source_hop` is the FIB's next hop for the source. */
+FAST_PATH_INLINE bool fast_path_admits(const struct fast_path *path, __u32 iface_in,
 				       const struct wide_address *source,
-				       const struct wide_address *destination, __u32 way_back)
+				       const struct wide_address *destination, __u32 source_hop)
 {
-	const __u64 ways_out =
-		way_in == WAY_MESH ? WAYS_ALL - WAY_BIT(WAY_MESH) : WAY_BIT(WAY_MESH);
+	const __u64 ifaces_out =
+		iface_in == IFACE_MESH ? IFACES_ALL - IFACE_BIT(IFACE_MESH) : IFACE_BIT(IFACE_MESH);
 
-	if (!(path->open & WAY_BIT(way_in)))
+	if (!(path->open & IFACE_BIT(iface_in)))
 		return false;
 	/* RFC 1812 5.3.7; RFC 4291 2.5.2, 2.5.3, 2.5.6 and 2.7. kernel/martians.c lists them. */
-	if (FIB_KIND(way_back) == FIB_MARTIAN)
+	if (FIB_KIND(source_hop) == FIB_MARTIAN)
 		return false;
-	if (is_excepted(path, WAY_BIT(way_in), source, destination))
+	if (is_excepted(path, IFACE_BIT(iface_in), source, destination))
 		return false;
-	if (!(path->reverse_path_filtered & WAY_BIT(way_in)))
+	if (!(path->reverse_path_filtered & IFACE_BIT(iface_in)))
 		return true;
 	/* RFC 1812 5.3.8. Linux routes an imagined answer, and so rules apply to that as well. */
-	return leads_to_way(way_back, way_in) && !is_excepted(path, ways_out, destination, source);
+	return leads_to_iface(source_hop, iface_in) &&
+	       !is_excepted(path, ifaces_out, destination, source);
 }

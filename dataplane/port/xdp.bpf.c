@@ -122,11 +122,11 @@ static __always_inline bool is_mesh_bound(const struct xdp_md *context,
 	if (FIB_KIND(next_hop_to(family, &destination)) != FIB_MESH)
 		return false;
 	path = bpf_map_lookup_elem(&fast_paths, &family);
-	if (!path || length > path->mtu[WAY_MESH])
+	if (!path || length > path->mtu[IFACE_MESH])
 		return false;
-	if ((path->tags_hidden & WAY_BIT(port->way)) && !is_known_untagged(context))
+	if ((path->tags_hidden & IFACE_BIT(port->iface)) && !is_known_untagged(context))
 		return false;
-	return fast_path_admits(path, port->way, &source, &destination,
+	return fast_path_admits(path, port->iface, &source, &destination,
 				next_hop_to(family, &source));
 }
 

@@ -50,7 +50,7 @@ static int load(struct xdp_program *program, const struct port *port)
 		.ethertype_be = htobe16(WIRE_ETHERTYPE),
 		.udp_port_be = htobe16(WIRE_UDP_PORT),
 		.frame_max = FRAME_MAX,
-		.way = port->index,
+		.iface = port->index,
 	};
 	int code;
 

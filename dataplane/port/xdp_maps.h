@@ -13,7 +13,7 @@ struct xdp_settings {
 	__u16 ethertype_be;
 	__u16 udp_port_be;
 	__u32 frame_max;
-	__u32 way;
+	__u32 iface;
 };
 
 /* One trie serves both families: the first byte of every key is the family. */

@@ -15,13 +15,13 @@
 
 #define FAULT_AFTER_US (5 * SEC)
 
-void dial_init(struct dial *dial, const struct dial_config *config, struct roster *roster)
+void dial_init(struct dial *dial, const struct dial_config *config, struct tunnel_peers *peers)
 {
 	struct in6_addr *address = &dial->found.addresses[0];
 	struct in_addr v4;
 
 	*dial = (struct dial){
-		.config = config, .roster = roster, .unanswered_us = NEVER, .pinged_us = NEVER};
+		.config = config, .peers = peers, .unanswered_us = NEVER, .pinged_us = NEVER};
 	if (inet_pton(AF_INET, config->host, &v4) == 1)
 		*address = address_from_v4(v4);
 	else
@@ -45,7 +45,7 @@ static bool is_due(const struct dial *dial, int64_t last_us, int64_t now_us, int
 
 static void ping(struct dial *dial, struct tunnel_peer *peer, int64_t now_us)
 {
-	roster_signal(dial->roster, peer, SIGNAL_PING, now_us);
+	tunnel_peers_signal(dial->peers, peer, SIGNAL_PING, now_us);
 	dial->sent_us = now_us;
 	dial->pinged_us = MIN(dial->pinged_us, now_us);
 }
@@ -76,26 +76,26 @@ static void keep_alive(struct dial *dial, struct tunnel_peer *peer, int64_t now_
 static struct tunnel_peer *live_peer(const struct dial *dial, int64_t now_us)
 {
 	return now_us - MIN(dial->pinged_us, dial->began_us) < ANSWER_TIMEOUT_US
-		       ? roster_find(dial->roster, &dial->mac)
+		       ? tunnel_peers_find(dial->peers, &dial->mac)
 		       : NULL;
 }
 
 /* While the mesh's key is being changed, the peer may have either. */
 static int initiate(struct dial *dial, struct tunnel_path path)
 {
-	struct roster *roster = dial->roster;
-	int error = roster->hooks.route(roster->hooks.context, &path) ? 0 : ENETUNREACH;
+	struct tunnel_peers *peers = dial->peers;
+	int error = peers->hooks.route(peers->hooks.context, &path) ? 0 : ENETUNREACH;
 
-	for (unsigned int i = 0; i < roster->keys->count && error == 0; i++) {
+	for (unsigned int i = 0; i < peers->keys->count && error == 0; i++) {
 		struct exchange *attempt =
 			&dial->attempts[dial->attempt_count % DIAL_ATTEMPTS_KEPT];
 		struct tunnel_handshake initiation;
 
-		if (!roster_begin_exchange(roster, &roster->keys->keys[i], attempt))
+		if (!tunnel_peers_begin_exchange(peers, &peers->keys->keys[i], attempt))
 			return ENOBUFS;
-		handshake_write_initiation(attempt, &roster->instance, &initiation);
-		error = roster->hooks.send(roster->hooks.context, &path, &initiation,
-					   sizeof(initiation));
+		handshake_write_initiation(attempt, &peers->instance, &initiation);
+		error = peers->hooks.send(peers->hooks.context, &path, &initiation,
+					  sizeof(initiation));
 		dial->attempt_count += error == 0;
 	}
 	return error;
@@ -124,11 +124,11 @@ static void stop_trying(struct dial *dial)
 
 void dial_run(struct dial *dial, int64_t now_us)
 {
-	struct tunnel_peer *peer = roster_find(dial->roster, &dial->mac);
+	struct tunnel_peer *peer = tunnel_peers_find(dial->peers, &dial->mac);
 
 	if (peer != NULL)
 		keep_alive(dial, peer, now_us);
-	if (dial->roster->keys->count == 0 ||
+	if (dial->peers->keys->count == 0 ||
 	    (peer != NULL && now_us - dial->pinged_us < ANSWER_TIMEOUT_US &&
 	     !tunnel_session_is_worn(peer->session, now_us))) {
 		stop_trying(dial);
@@ -164,8 +164,8 @@ void dial_take_response(struct dial *dial, const struct tunnel_handshake *respon
 		return;
 	/* A false response must not spoil the attempt for the true one. */
 	exchange = *attempt;
-	if (handshake_read_response(&exchange, &dial->roster->instance, response))
-		peer = roster_connect(dial->roster, &exchange, from, now_us);
+	if (handshake_read_response(&exchange, &dial->peers->instance, response))
+		peer = tunnel_peers_connect(dial->peers, &exchange, from, now_us);
 	sodium_memzero(&exchange, sizeof(exchange));
 	if (peer == NULL)
 		return;

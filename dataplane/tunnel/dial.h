@@ -1,12 +1,12 @@
 /*
  * Keeps a tunnel open to one configured peer: it says when to resolve the name, shake hands and
- * send a keepalive. Main thread only. It reads no clock, and sends through the roster's hooks.
+ * send a keepalive. Main thread only. It reads no clock, and sends through the peer table's hooks.
  */
 #pragma once
 
 #include "common/config/tunnel.h"
+#include "dataplane/tunnel/peers.h"
 #include "dataplane/tunnel/resolver.h"
-#include "dataplane/tunnel/roster.h"
 
 /* An answer may come after later attempts have been made. */
 #define DIAL_ATTEMPTS_KEPT 16
@@ -16,7 +16,7 @@
 
 struct dial {
 	const struct dial_config *config;
-	struct roster *roster;
+	struct tunnel_peers *peers;
 	bool has_name;
 	struct lookup_result found;
 	int64_t resolved_us;
@@ -33,12 +33,12 @@ struct dial {
 	struct exchange attempts[DIAL_ATTEMPTS_KEPT];
 };
 
-void dial_init(struct dial *dial, const struct dial_config *config, struct roster *roster);
+void dial_init(struct dial *dial, const struct dial_config *config, struct tunnel_peers *peers);
 
 /* Tries again at once and often, as after a change of the uplink. */
 void dial_hurry(struct dial *dial);
 
-/* Call it every tick, after roster_run(). */
+/* Call it every tick, after tunnel_peers_run(). */
 void dial_run(struct dial *dial, int64_t now_us);
 
 /* Ignores one that answers no attempt of this dial. */

@@ -32,7 +32,7 @@ static void post(struct worker *worker, uint8_t port, const struct tunnel_event 
 static struct rte_mbuf *take(struct worker *worker, struct tunnel_input *input, uint8_t *datagram,
 			     size_t size, const struct tunnel_path *from)
 {
-	struct intake_result result;
+	struct classified result;
 	struct rte_mbuf *m;
 	enum drop fault;
 
@@ -40,7 +40,8 @@ static struct rte_mbuf *take(struct worker *worker, struct tunnel_input *input, 
 		COUNT(worker->drops[DROP_tunnel_loop], 1);
 		return NULL;
 	}
-	fault = intake_datagram(&input->intake, datagram, size, from, worker->now_us, &result);
+	fault = classify_datagram(&input->classifier, datagram, size, from, worker->now_us,
+				  &result);
 	if (unlikely(fault != DROP_NONE))
 		COUNT(worker->drops[fault], 1);
 	if (unlikely(result.has_event))
@@ -51,7 +52,7 @@ static struct rte_mbuf *take(struct worker *worker, struct tunnel_input *input, 
 	if (unlikely(m == NULL))
 		return NULL;
 	*packet_ethernet(m) = (struct ethernet){
-		datagram[0] == TUNNEL_FRAME ? input->intake.roster->mac : MAC_BROADCAST,
+		datagram[0] == TUNNEL_FRAME ? input->classifier.peers->mac : MAC_BROADCAST,
 		*result.sender, htobe16(WIRE_ETHERTYPE)};
 	memcpy(packet_network(m), datagram + sizeof(struct wire_tunnel), size - TUNNEL_OVERHEAD);
 	return m;

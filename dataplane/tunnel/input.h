@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dataplane/base/thread.h"
-#include "dataplane/tunnel/intake.h"
+#include "dataplane/tunnel/classify.h"
 #include "dataplane/tunnel/socket.h"
 
 struct tunnel_input {
@@ -14,7 +14,7 @@ struct tunnel_input {
 	unsigned int run_count, next_run;
 	size_t offset; /* of the next datagram in that run */
 
-	struct intake intake;
+	struct classifier classifier;
 	uint8_t room[SOCKET_BATCH][UINT16_MAX + 1];
 };
 

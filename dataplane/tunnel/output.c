@@ -85,8 +85,8 @@ static void add(struct worker *worker, struct tunnel_output *output, struct tunn
 	if (output->run_count == SOCKET_BATCH || output->used + size > sizeof(output->room))
 		flush(worker, output);
 	datagram = output->room + output->used;
-	if (!tunnel_session_seal(LOAD_ACQUIRE(peer->session), kind, packet_network(m), text_size,
-				 datagram)) {
+	if (!tunnel_session_encrypt(LOAD_ACQUIRE(peer->session), kind, packet_network(m), text_size,
+				    datagram)) {
 		COUNT(worker->drops[DROP_tunnel_closed], 1);
 		return;
 	}
@@ -109,11 +109,11 @@ void tunnel_output_transmit(struct worker *worker, struct tunnel_output *output,
 		struct tunnel_peer *peer;
 
 		if (unlikely(mac_is_group(to))) {
-			PEERS_FOREACH(peer, output->roster)
+			PEERS_FOREACH(peer, output->peers)
 				add(worker, output, peer, TUNNEL_BROADCAST, burst[i]);
 			continue;
 		}
-		peer = roster_find(output->roster, to);
+		peer = tunnel_peers_find(output->peers, to);
 		if (likely(peer != NULL))
 			add(worker, output, peer, TUNNEL_FRAME, burst[i]);
 		else

@@ -2,11 +2,11 @@
 #pragma once
 
 #include "dataplane/base/thread.h"
-#include "dataplane/tunnel/roster.h"
+#include "dataplane/tunnel/peers.h"
 #include "dataplane/tunnel/socket.h"
 
 struct tunnel_output {
-	struct roster *roster;
+	struct tunnel_peers *peers;
 	const struct udp_socket *socket;
 	int64_t singly_until_us; /* while the kernel refuses to cut runs up */
 

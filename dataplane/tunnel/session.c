@@ -51,8 +51,8 @@ static struct cipher_job job_for(const struct tunnel_session *session, const str
 				   text_size - readable_size};
 }
 
-bool tunnel_session_seal(struct tunnel_session *session, enum tunnel_kind kind, const void *text,
-			 size_t size, uint8_t *datagram)
+bool tunnel_session_encrypt(struct tunnel_session *session, enum tunnel_kind kind, const void *text,
+			    size_t size, uint8_t *datagram)
 {
 	const uint64_t counter = __atomic_fetch_add(&session->sent, 1, __ATOMIC_RELAXED);
 	const struct nonce nonce = {0,
@@ -62,18 +62,18 @@ bool tunnel_session_seal(struct tunnel_session *session, enum tunnel_kind kind, 
 		return false;
 	*(struct wire_tunnel *)datagram = nonce.header;
 	memcpy(datagram + sizeof(nonce.header), text, size);
-	cipher_seal(&session->send_key, job_for(session, &nonce, datagram, size));
+	cipher_encrypt(&session->send_key, job_for(session, &nonce, datagram, size));
 	return true;
 }
 
-enum drop tunnel_session_open(struct tunnel_session *session, uint8_t *datagram, size_t size,
-			      bool *newest)
+enum drop tunnel_session_decrypt(struct tunnel_session *session, uint8_t *datagram, size_t size,
+				 bool *newest)
 {
 	const struct nonce nonce = {0, *(const struct wire_tunnel *)datagram};
 	const uint64_t counter = be32toh(nonce.header.counter_be);
 
-	if (!cipher_open(&session->receive_key,
-			 job_for(session, &nonce, datagram, size - TUNNEL_OVERHEAD)))
+	if (!cipher_decrypt(&session->receive_key,
+			    job_for(session, &nonce, datagram, size - TUNNEL_OVERHEAD)))
 		return DROP_tunnel_stranger;
 	if (!replay_accept(&session->window, counter, false))
 		return DROP_tunnel_replayed;

@@ -35,9 +35,9 @@ struct tunnel_session *tunnel_session_create(const struct exchange *exchange, bo
 bool tunnel_session_is_worn(const struct tunnel_session *session, int64_t now_us);
 
 /* Writes TUNNEL_OVERHEAD more bytes than `size`. Fails only once the counter has run out. */
-bool tunnel_session_seal(struct tunnel_session *session, enum tunnel_kind kind, const void *text,
-			 size_t size, uint8_t *datagram);
+bool tunnel_session_encrypt(struct tunnel_session *session, enum tunnel_kind kind, const void *text,
+			    size_t size, uint8_t *datagram);
 
 /* In place. `size` is at least TUNNEL_OVERHEAD. `newest`: no later one has arrived before it. */
-enum drop tunnel_session_open(struct tunnel_session *session, uint8_t *datagram, size_t size,
-			      bool *newest);
+enum drop tunnel_session_decrypt(struct tunnel_session *session, uint8_t *datagram, size_t size,
+				 bool *newest);

@@ -19,7 +19,7 @@
 
 struct tunnel {
 	struct udp_socket socket;
-	struct roster roster;
+	struct tunnel_peers peers;
 	struct tunnel_input input;
 	struct tunnel_output output;
 
@@ -95,16 +95,16 @@ static struct tunnel *create(struct port *port, uint16_t self)
 	port->driver_name = "tunnel";
 	tunnel->config = config;
 	tunnel->socket.fd = -1;
-	roster_init(&tunnel->roster, port->mac,
-		    (struct roster_hooks){send_datagram, route, tunnel});
+	tunnel_peers_init(&tunnel->peers, port->mac,
+			  (struct tunnel_peers_hooks){send_datagram, route, tunnel});
 	tunnel->input.socket = &tunnel->socket;
 	tunnel->input.port = port->index;
-	tunnel->input.intake.roster = &tunnel->roster;
-	tunnel->input.intake.listens = config->listen != 0;
-	tunnel->output.roster = &tunnel->roster;
+	tunnel->input.classifier.peers = &tunnel->peers;
+	tunnel->input.classifier.listens = config->listen != 0;
+	tunnel->output.peers = &tunnel->peers;
 	tunnel->output.socket = &tunnel->socket;
 	for (unsigned int i = 0; i < config->dial_count; i++)
-		dial_init(&tunnel->callers[i].dial, &config->dials[i], &tunnel->roster);
+		dial_init(&tunnel->callers[i].dial, &config->dials[i], &tunnel->peers);
 	return tunnel;
 }
 
@@ -176,7 +176,7 @@ static int tunnel_refresh(struct port *port, const struct config *config, struct
 	collect_errors(port, tunnel);
 	worked = tunnel->uplink_works;
 	tunnel->uplink_works = follow_uplink(port, tunnel, config, error) == 0;
-	tunnel->had_peers = tunnel->roster.count > 0;
+	tunnel->had_peers = tunnel->peers.count > 0;
 	port->carrier = tunnel->uplink_works && (tunnel->had_peers || tunnel->config->listen != 0);
 	for (unsigned int i = 0; i < tunnel->config->dial_count && tunnel->uplink_works; i++) {
 		if (!worked || port->ifindex != ifindex_before)
@@ -200,7 +200,7 @@ void tunnels_set_keys(const struct msg_tunnel_keys *keys, int64_t now_us)
 {
 	for (unsigned int i = 0; i < port_count; i++)
 		if (tunnels[i] != NULL)
-			roster_set_keys(&tunnels[i]->roster, keys, now_us);
+			tunnel_peers_set_keys(&tunnels[i]->peers, keys, now_us);
 }
 
 void tunnels_take_event(const struct event *event, int64_t now_us)
@@ -209,9 +209,9 @@ void tunnels_take_event(const struct event *event, int64_t now_us)
 	struct tunnel *tunnel = tunnels[event->port];
 
 	if (told->kind == TUNNEL_INITIATION)
-		roster_answer(&tunnel->roster, &told->handshake, &told->news.from, now_us);
+		tunnel_peers_answer(&tunnel->peers, &told->handshake, &told->news.from, now_us);
 	else if (told->kind != TUNNEL_RESPONSE)
-		roster_take_news(&tunnel->roster, &told->news, now_us);
+		tunnel_peers_take_news(&tunnel->peers, &told->news, now_us);
 	for (unsigned int i = 0; told->kind == TUNNEL_RESPONSE && i < tunnel->config->dial_count;
 	     i++)
 		dial_take_response(&tunnel->callers[i].dial, &told->handshake, &told->news.from,
@@ -246,7 +246,7 @@ static void reroute(struct port *port, struct tunnel *tunnel, int64_t now_us)
 	tunnel->rerouted_us = now_us;
 	if (looped)
 		STORE(port->tunnel_looped, false);
-	roster_reroute(&tunnel->roster, looped);
+	tunnel_peers_reroute(&tunnel->peers, looped);
 }
 
 bool tunnels_run(int64_t now_us)
@@ -263,13 +263,13 @@ bool tunnels_run(int64_t now_us)
 		if (tunnel == NULL)
 			continue;
 		if (due) {
-			roster_run(&tunnel->roster, now_us);
+			tunnel_peers_run(&tunnel->peers, now_us);
 			reroute(port, tunnel, now_us);
 		}
 		for (unsigned int i = 0;
 		     due && tunnel->uplink_works && i < tunnel->config->dial_count; i++)
 			run_caller(&tunnel->callers[i], tunnel->config->via, now_us);
-		changed |= tunnel->had_peers != (tunnel->roster.count > 0);
+		changed |= tunnel->had_peers != (tunnel->peers.count > 0);
 	}
 	return changed;
 }
@@ -282,7 +282,7 @@ void tunnels_report(int64_t now_us)
 	for (unsigned int i = 0; i < port_count; i++) {
 		if (tunnels[i] == NULL)
 			continue;
-		PEERS_FOREACH(peer, &tunnels[i]->roster) {
+		PEERS_FOREACH(peer, &tunnels[i]->peers) {
 			msg.tunnel_peer = (struct msg_tunnel_peer){
 				.hop = {tunnel_mac_node(&peer->mac), i + 1,
 					tunnel_mac_port(&peer->mac)},

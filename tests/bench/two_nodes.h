@@ -35,7 +35,7 @@ static unsigned int sizes[SIZES_MAX], size_count;
 /* One process plays node 1 and node 2, with one key and one MAC address for both. */
 static struct config *start(void)
 {
-	static struct fast_path allowed = {.open = WAYS_ALL, .mtu[EDGE] = 1500};
+	static struct fast_path allowed = {.open = IFACES_ALL, .mtu[EDGE] = 1500};
 	static struct msg_pathset set = {.key.target = 2, .mtu = 1500, .count = 1};
 	const struct mac mac = {{2, 0, 0, 0, 0, 1}};
 	struct error error;

@@ -125,8 +125,8 @@ static size_t tagged_size(const struct msg_frame *frame)
 	return total >= sizeof(*head) + tags ? total - tags : 0;
 }
 
-bool frame_open(struct core_env *env, const struct ports *ports, const struct msg_frame *frame,
-		struct incoming *incoming)
+bool frame_verify(struct core_env *env, const struct ports *ports, const struct msg_frame *frame,
+		  struct incoming *incoming)
 {
 	const struct frame_head *head = (const void *)frame->data;
 	const struct wire_header *header = (const void *)head->header;

@@ -57,8 +57,8 @@ void frame_send(struct core_env *env, struct outgoing *frame);
 void frame_broadcast(struct core_env *env, struct core_port *port, const struct message *message);
 
 /* Checks the headers and the tag. Counts a frame that fails. */
-bool frame_open(struct core_env *env, const struct ports *ports, const struct msg_frame *frame,
-		struct incoming *incoming);
+bool frame_verify(struct core_env *env, const struct ports *ports, const struct msg_frame *frame,
+		  struct incoming *incoming);
 
 /* The certificate that follows the handshake's messages, if there is one. */
 bool frame_introduction(const struct incoming *incoming, struct message *message);

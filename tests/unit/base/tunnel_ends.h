@@ -2,8 +2,8 @@
 #pragma once
 
 #include "dataplane/base/rcu.h"
+#include "dataplane/tunnel/classify.h"
 #include "dataplane/tunnel/dial.h"
-#include "dataplane/tunnel/intake.h"
 
 #include <assert.h>
 #include <stdlib.h>
@@ -30,8 +30,8 @@ static struct internet {
 		bool running, dials, deaf;
 		struct tunnel_path place;
 		unsigned int frames;
-		struct roster roster;
-		struct intake intake;
+		struct tunnel_peers peers;
+		struct classifier classifier;
 		struct dial_config config;
 		struct dial dial;
 	} ends[ENDS_MAX + 1];
@@ -62,8 +62,8 @@ static inline bool end_route(void *context, struct tunnel_path *path)
 static inline void end_set_keys(struct end *end, uint8_t first, uint8_t second,
 				enum encryption encryption)
 {
-	roster_set_keys(
-		&end->roster,
+	tunnel_peers_set_keys(
+		&end->peers,
 		&(struct msg_tunnel_keys){1 + (second != 0), encryption, {{first}, {second}}},
 		net.now_us);
 }
@@ -71,7 +71,7 @@ static inline void end_set_keys(struct end *end, uint8_t first, uint8_t second,
 static inline void end_stop(struct end *end)
 {
 	if (end->running)
-		roster_clear(&end->roster);
+		tunnel_peers_clear(&end->peers);
 	end->running = false;
 	rcu_reclaim();
 }
@@ -87,13 +87,13 @@ static inline struct end *end_start(unsigned int place, uint16_t node, unsigned 
 		.dials = calls != 0,
 		.place = {address_from_v4((struct in_addr){htobe32(0xc0000200 + place)}),
 			  .port_be = htobe16(1)},
-		.intake = {&end->roster, true},
+		.classifier = {&end->peers, true},
 		.config = {"the hub", .port = 1},
 	};
 	snprintf(end->config.host, sizeof(end->config.host), "192.0.2.%u", calls);
-	roster_init(&end->roster, tunnel_mac(node, 1),
-		    (struct roster_hooks){end_send, end_route, end});
-	dial_init(&end->dial, &end->config, &end->roster);
+	tunnel_peers_init(&end->peers, tunnel_mac(node, 1),
+			  (struct tunnel_peers_hooks){end_send, end_route, end});
+	dial_init(&end->dial, &end->config, &end->peers);
 	end_set_keys(end, 1, 0, ENCRYPTION_PREFER);
 	return end;
 }
@@ -102,21 +102,21 @@ static inline enum drop end_receive(struct end *end, const void *data, size_t si
 				    const struct tunnel_path *from)
 {
 	uint8_t *copy = memcpy(xcalloc(1, size), data, size);
-	struct intake_result result;
+	struct classified result;
 	const struct tunnel_event *event = &result.event;
 	const enum drop fault =
-		intake_datagram(&end->intake, copy, size, from, net.now_us, &result);
+		classify_datagram(&end->classifier, copy, size, from, net.now_us, &result);
 
 	free(copy);
 	end->frames += result.sender != NULL;
 	if (!result.has_event)
 		return fault;
 	if (event->kind == TUNNEL_INITIATION)
-		roster_answer(&end->roster, &event->handshake, from, net.now_us);
+		tunnel_peers_answer(&end->peers, &event->handshake, from, net.now_us);
 	else if (event->kind == TUNNEL_RESPONSE)
 		dial_take_response(&end->dial, &event->handshake, from, net.now_us);
 	else
-		roster_take_news(&end->roster, &event->news, net.now_us);
+		tunnel_peers_take_news(&end->peers, &event->news, net.now_us);
 	return fault;
 }
 
@@ -137,7 +137,7 @@ static inline void net_run(int64_t for_us)
 		}
 		for (struct end *end = net.ends; end <= net.ends + ENDS_MAX; end++) {
 			if (end->running)
-				roster_run(&end->roster, net.now_us);
+				tunnel_peers_run(&end->peers, net.now_us);
 			if (end->running && end->dials)
 				dial_run(&end->dial, net.now_us);
 		}

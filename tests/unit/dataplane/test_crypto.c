@@ -29,14 +29,14 @@ static void check_vector(enum cipher cipher, struct bytes secret, struct bytes n
 	struct cipher_key key;
 
 	cipher_key_set(&key, cipher, secret.data);
-	cipher_seal(&key, job);
+	cipher_encrypt(&key, job);
 	assert_memory_equal(text.data, sealed.data, sealed.size);
-	assert_true(cipher_open(&key, job));
+	assert_true(cipher_decrypt(&key, job));
 	assert_memory_equal(text.data, plain.data, plain.size);
 	for (size_t bit = 0; bit < 8 * sealed.size; bit++) {
 		text = sealed;
 		text.data[bit / 8] ^= 1 << bit % 8;
-		assert_false(cipher_open(&key, job));
+		assert_false(cipher_decrypt(&key, job));
 	}
 }
 

@@ -9,14 +9,15 @@ static struct end *hub, *spoke;
 
 static struct tunnel_peer *peer_of(const struct end *end)
 {
-	return roster_next(&end->roster, NULL);
+	return tunnel_peers_next(&end->peers, NULL);
 }
 
 static struct datagram seal(const struct end *end)
 {
 	struct datagram datagram = {.size = sizeof(TEXT) + TUNNEL_OVERHEAD};
 
-	tunnel_session_seal(peer_of(end)->session, TUNNEL_FRAME, TEXT, sizeof(TEXT), datagram.data);
+	tunnel_session_encrypt(peer_of(end)->session, TUNNEL_FRAME, TEXT, sizeof(TEXT),
+			       datagram.data);
 	return datagram;
 }
 
@@ -84,7 +85,7 @@ TEST(dialling_in_vain_is_cheap_and_says_so)
 	net.bytes = 0;
 	net_run(HOUR);
 	assert_in_range(net.bytes * 24, 1, 2000000);
-	assert_int_equal(hub->roster.count + spoke->roster.count, 0);
+	assert_int_equal(hub->peers.count + spoke->peers.count, 0);
 	assert_int_equal(dial_find_fault(&spoke->dial, net.now_us, &error), -1);
 	assert_non_null(strstr(error.text, "the hub does not answer"));
 	net.cut = false;
@@ -142,7 +143,7 @@ TEST(a_spoke_that_is_not_heard_dials_another_address)
 	end_start(3, 3, 0);
 	spoke->dial.found.addresses[spoke->dial.found.count++] = net.ends[3].place.remote;
 	talk(6 * SEC);
-	peer = roster_find(&spoke->roster, &net.ends[3].roster.mac);
+	peer = tunnel_peers_find(&spoke->peers, &net.ends[3].peers.mac);
 	assert_non_null(peer);
 }
 
@@ -151,7 +152,7 @@ TEST(a_running_peer_keeps_its_place_against_a_twin)
 	connect_two();
 	end_start(3, 2, 1);
 	assert_int_equal(talk(30 * SEC), 0);
-	assert_int_equal(net.ends[3].roster.count, 0);
+	assert_int_equal(net.ends[3].peers.count, 0);
 }
 
 TEST(two_that_dial_each_other_have_one_tunnel)
@@ -163,7 +164,7 @@ TEST(two_that_dial_each_other_have_one_tunnel)
 	assert_int_equal(talk(30 * SEC), 0);
 	net_run(HOUR + 60 * SEC);
 	assert_int_equal(talk(30 * SEC), 0);
-	assert_int_equal(hub->roster.count + spoke->roster.count, 2);
+	assert_int_equal(hub->peers.count + spoke->peers.count, 2);
 }
 
 TEST(a_worn_session_is_replaced_without_loss)

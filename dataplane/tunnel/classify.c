@@ -1,4 +1,4 @@
-#include "dataplane/tunnel/intake.h"
+#include "dataplane/tunnel/classify.h"
 
 #include "common/base/counter.h"
 
@@ -9,23 +9,24 @@
 /* Until the main thread has followed a move, every datagram shows it. */
 #define MOVE_GAP_US (10 * MSEC)
 
-static enum drop take_handshake(struct intake *intake, const uint8_t *datagram, size_t size,
+static enum drop take_handshake(struct classifier *classifier, const uint8_t *datagram, size_t size,
 				const struct tunnel_path *from, int64_t now_us,
-				struct intake_result *result)
+				struct classified *result)
 {
 	const struct tunnel_handshake *handshake = (const void *)datagram;
 	uint64_t tag, *remembered;
 
-	if (size != sizeof(*handshake) || (datagram[0] == TUNNEL_INITIATION && !intake->listens) ||
-	    handshake_screen(LOAD_ACQUIRE(intake->roster->keys), handshake) == NULL)
+	if (size != sizeof(*handshake) ||
+	    (datagram[0] == TUNNEL_INITIATION && !classifier->listens) ||
+	    handshake_screen(LOAD_ACQUIRE(classifier->peers->keys), handshake) == NULL)
 		return DROP_tunnel_stranger;
 	memcpy(&tag, handshake->tag, sizeof(tag));
-	remembered = &intake->handshake_tags[tag % HANDSHAKES_REMEMBERED];
+	remembered = &classifier->handshake_tags[tag % HANDSHAKES_REMEMBERED];
 	if (*remembered == tag)
 		return DROP_tunnel_replayed;
 	*remembered = tag;
 	result->event = (struct tunnel_event){datagram[0], {*from}, *handshake};
-	result->has_event = budget_take(&intake->handshakes, now_us, 1, HANDSHAKE_LIMIT);
+	result->has_event = budget_take(&classifier->handshakes, now_us, 1, HANDSHAKE_LIMIT);
 	return result->has_event ? DROP_NONE : DROP_control_rate;
 }
 
@@ -38,17 +39,17 @@ static bool has_moved(struct tunnel_peer *peer, const struct tunnel_path *from, 
 	return true;
 }
 
-static enum drop take_sealed(struct intake *intake, uint8_t *datagram, size_t size,
+static enum drop take_sealed(struct classifier *classifier, uint8_t *datagram, size_t size,
 			     const struct tunnel_path *from, int64_t now_us,
-			     struct intake_result *result)
+			     struct classified *result)
 {
 	const struct wire_tunnel *header = (const void *)datagram;
 	struct tunnel_session *session =
-		roster_session(intake->roster, tunnel_label_session(header->label_be));
+		tunnel_peers_session(classifier->peers, tunnel_label_session(header->label_be));
 	const bool is_signal = datagram[0] == TUNNEL_SIGNAL;
 	struct tunnel_peer *peer;
 	bool newest = false;
-	enum drop fault = session != NULL ? tunnel_session_open(session, datagram, size, &newest)
+	enum drop fault = session != NULL ? tunnel_session_decrypt(session, datagram, size, &newest)
 					  : DROP_tunnel_stranger;
 
 	if (fault != DROP_NONE)
@@ -64,13 +65,13 @@ static enum drop take_sealed(struct intake *intake, uint8_t *datagram, size_t si
 	result->event = (struct tunnel_event){
 		datagram[0],
 		{*from, session->id, newest, is_signal ? datagram[sizeof(*header)] : SIGNAL_NONE}};
-	result->has_event = budget_take(&intake->signals, now_us, 1, SIGNAL_LIMIT);
+	result->has_event = budget_take(&classifier->signals, now_us, 1, SIGNAL_LIMIT);
 	return result->has_event ? DROP_NONE : DROP_control_rate;
 }
 
-enum drop intake_datagram(struct intake *intake, uint8_t *datagram, size_t size,
-			  const struct tunnel_path *from, int64_t now_us,
-			  struct intake_result *result)
+enum drop classify_datagram(struct classifier *classifier, uint8_t *datagram, size_t size,
+			    const struct tunnel_path *from, int64_t now_us,
+			    struct classified *result)
 {
 	result->sender = NULL;
 	result->has_event = false;
@@ -78,6 +79,6 @@ enum drop intake_datagram(struct intake *intake, uint8_t *datagram, size_t size,
 	    datagram[0] > TUNNEL_SIGNAL)
 		return DROP_tunnel_stranger;
 	if (datagram[0] <= TUNNEL_RESPONSE)
-		return take_handshake(intake, datagram, size, from, now_us, result);
-	return take_sealed(intake, datagram, size, from, now_us, result);
+		return take_handshake(classifier, datagram, size, from, now_us, result);
+	return take_sealed(classifier, datagram, size, from, now_us, result);
 }

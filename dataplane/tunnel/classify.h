@@ -1,12 +1,12 @@
 /* Decides what a datagram is, and opens it. The port's worker runs it, and it does no I/O. */
 #pragma once
 
-#include "dataplane/tunnel/roster.h"
+#include "dataplane/tunnel/peers.h"
 
 #define HANDSHAKES_REMEMBERED 4096
 
-struct intake {
-	struct roster *roster;
+struct classifier {
+	struct tunnel_peers *peers;
 	bool listens;
 	struct budget handshakes, signals;
 	uint64_t handshake_tags[HANDSHAKES_REMEMBERED];
@@ -19,13 +19,13 @@ struct tunnel_event {
 	struct tunnel_handshake handshake;
 };
 
-struct intake_result {
+struct classified {
 	const struct mac *sender; /* if it holds a frame, which now lies open behind its header */
 	bool has_event;
 	struct tunnel_event event;
 };
 
 /* A drop may be that of the event alone, so the result counts in any case. */
-enum drop intake_datagram(struct intake *intake, uint8_t *datagram, size_t size,
-			  const struct tunnel_path *from, int64_t now_us,
-			  struct intake_result *result);
+enum drop classify_datagram(struct classifier *classifier, uint8_t *datagram, size_t size,
+			    const struct tunnel_path *from, int64_t now_us,
+			    struct classified *result);

@@ -1,4 +1,4 @@
-#include "dataplane/kernel/ways.h"
+#include "dataplane/kernel/ifaces.h"
 
 #include "common/base/interface.h"
 #include "common/base/log.h"
@@ -15,31 +15,31 @@ struct link {
 	unsigned int mtu;
 };
 
-static struct way ways[WAY_COUNT];
+static struct iface ifaces[IFACE_COUNT];
 
-enum ways_change ways_set(const struct way next[WAY_COUNT])
+enum ifaces_change ifaces_set(const struct iface next[IFACE_COUNT])
 {
-	enum ways_change change =
-		memcmp(ways, next, sizeof(ways)) != 0 ? WAYS_CHANGED : WAYS_UNCHANGED;
+	enum ifaces_change change =
+		memcmp(ifaces, next, sizeof(ifaces)) != 0 ? IFACES_CHANGED : IFACES_UNCHANGED;
 
-	for (unsigned int way = 0; way < WAY_COUNT; way++)
-		if (ways[way].ifindex != next[way].ifindex)
-			change = WAYS_REPLACED;
-	memcpy(ways, next, sizeof(ways));
+	for (unsigned int iface = 0; iface < IFACE_COUNT; iface++)
+		if (ifaces[iface].ifindex != next[iface].ifindex)
+			change = IFACES_REPLACED;
+	memcpy(ifaces, next, sizeof(ifaces));
 	return change;
 }
 
-unsigned int way_ifindex(unsigned int way)
+unsigned int iface_ifindex(unsigned int iface)
 {
-	return ways[way].ifindex;
+	return ifaces[iface].ifindex;
 }
 
-unsigned int way_of(unsigned int ifindex)
+unsigned int iface_of(unsigned int ifindex)
 {
-	for (unsigned int way = 0; way < WAY_COUNT && ifindex != 0; way++)
-		if (ways[way].ifindex == ifindex)
-			return way;
-	return WAY_COUNT;
+	for (unsigned int iface = 0; iface < IFACE_COUNT && ifindex != 0; iface++)
+		if (ifaces[iface].ifindex == ifindex)
+			return iface;
+	return IFACE_COUNT;
 }
 
 static const char *text_in(const struct nlattr *attribute)
@@ -114,51 +114,51 @@ static bool may_hide_tags(const struct link *link)
 }
 
 /* Says why an edge's hosts get no fast path, once for each new reason. */
-static void explain(unsigned int way, const struct link *link, bool tags_hidden)
+static void explain(unsigned int iface, const struct link *link, bool tags_hidden)
 {
-	static const char *said[WAY_COUNT];
+	static const char *said[IFACE_COUNT];
 	const char *reason = NULL;
 
 	if (link->enslaved)
 		reason = "it belongs to a bridge, a bond or a VRF";
-	else if (tags_hidden && !ways[way].sees_stripped_tags)
+	else if (tags_hidden && !ifaces[iface].sees_stripped_tags)
 		reason = "XDP cannot tell there which frames had a VLAN tag";
-	if (reason != NULL && reason != said[way])
+	if (reason != NULL && reason != said[iface])
 		log_warning(kernel, "what arrives on %s takes the slow path, because %s",
 			    link->name, reason);
-	said[way] = reason;
+	said[iface] = reason;
 }
 
-static void describe(unsigned int way, const struct link *link, bool tags_hidden, bool v4,
+static void describe(unsigned int iface, const struct link *link, bool tags_hidden, bool v4,
 		     struct fast_path *path)
 {
 	unsigned int mtu = mtu_of(v4, link);
 
 	/* braid0's MTU is a default for the node's own packets, unless the operator lowers it. */
-	if (way == WAY_MESH && mtu >= ETHERMTU)
+	if (iface == IFACE_MESH && mtu >= ETHERMTU)
 		mtu = UINT16_MAX;
-	path->mtu[way] = MIN(mtu, ways[way].mtu);
+	path->mtu[iface] = MIN(mtu, ifaces[iface].mtu);
 	/* IPv6 has one switch for all interfaces. */
 	if (mtu > 0 && !link->enslaved && setting(v4, v4 ? link->name : "all", "forwarding") > 0)
-		path->open |= WAY_BIT(way);
+		path->open |= IFACE_BIT(iface);
 	/* The loose mode passes all that the strict one does. */
 	if (v4 && (setting(v4, "all", "rp_filter") > 0 || setting(v4, link->name, "rp_filter") > 0))
-		path->reverse_path_filtered |= WAY_BIT(way);
+		path->reverse_path_filtered |= IFACE_BIT(iface);
 	if (tags_hidden)
-		path->tags_hidden |= WAY_BIT(way);
+		path->tags_hidden |= IFACE_BIT(iface);
 }
 
-void ways_describe(struct mnl_socket *requests, struct fast_path paths[2])
+void ifaces_describe(struct mnl_socket *requests, struct fast_path paths[2])
 {
-	for (unsigned int way = 0; way < WAY_COUNT; way++) {
-		const struct link link = link_of(requests, ways[way].ifindex);
+	for (unsigned int iface = 0; iface < IFACE_COUNT; iface++) {
+		const struct link link = link_of(requests, ifaces[iface].ifindex);
 		bool tags_hidden;
 
 		if (!link.up)
 			continue;
-		tags_hidden = ways[way].by_xdp && may_hide_tags(&link);
-		explain(way, &link, tags_hidden);
-		describe(way, &link, tags_hidden, false, &paths[false]);
-		describe(way, &link, tags_hidden, true, &paths[true]);
+		tags_hidden = ifaces[iface].by_xdp && may_hide_tags(&link);
+		explain(iface, &link, tags_hidden);
+		describe(iface, &link, tags_hidden, false, &paths[false]);
+		describe(iface, &link, tags_hidden, true, &paths[true]);
 	}
 }

@@ -1,4 +1,4 @@
-#include "dataplane/kernel/orders.h"
+#include "dataplane/kernel/mailbox.h"
 
 #include <pthread.h>
 #include <sys/eventfd.h>
@@ -7,18 +7,18 @@
 #define NO_PREFIXES TABLE_OF(struct msg_prefix, prefix, UINT32_MAX)
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static struct orders shared;
+static struct mailbox shared;
 static bool changed;
 static int wake_fd;
 
-int orders_init(void)
+int mailbox_init(void)
 {
 	shared.prefixes = NO_PREFIXES;
 	wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
 	return wake_fd < 0 ? -1 : 0;
 }
 
-void orders_set_prefix(const struct msg_prefix *update)
+void mailbox_set_prefix(const struct msg_prefix *update)
 {
 	pthread_mutex_lock(&lock);
 	*(struct msg_prefix *)table_get(&shared.prefixes, &update->prefix) = *update;
@@ -37,39 +37,39 @@ static void set(void *field, const void *value, size_t size)
 	changed = true;
 }
 
-void orders_set_checked(const struct msg_checked *checked)
+void mailbox_set_checked(const struct msg_checked *checked)
 {
 	set(&shared.checked, checked, sizeof(*checked));
 }
 
-void orders_set_ways(const struct way ways[WAY_COUNT])
+void mailbox_set_ifaces(const struct iface ifaces[IFACE_COUNT])
 {
-	set(shared.ways, ways, sizeof(shared.ways));
+	set(shared.ifaces, ifaces, sizeof(shared.ifaces));
 }
 
-void orders_flush(void)
+void mailbox_flush(void)
 {
 	if (changed)
 		eventfd_write(wake_fd, 1);
 	changed = false;
 }
 
-void orders_stop(void)
+void mailbox_stop(void)
 {
 	set(&shared.stop, &(bool){true}, sizeof(shared.stop));
-	orders_flush();
+	mailbox_flush();
 }
 
-int orders_fd(void)
+int mailbox_fd(void)
 {
 	return wake_fd;
 }
 
-void orders_take(struct orders *orders)
+void mailbox_take(struct mailbox *mailbox)
 {
 	eventfd_read(wake_fd, &(eventfd_t){0});
 	pthread_mutex_lock(&lock);
-	*orders = shared;
+	*mailbox = shared;
 	shared.prefixes = NO_PREFIXES;
 	pthread_mutex_unlock(&lock);
 }

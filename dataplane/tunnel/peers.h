@@ -28,7 +28,7 @@ struct tunnel_peer {
 	uint64_t datagrams_answered; /* how many had been sent when it was last heard */
 };
 
-struct roster_hooks {
+struct tunnel_peers_hooks {
 	/* Returns 0, or an errno. */
 	int (*send)(void *context, const struct tunnel_path *path, const void *data, size_t size);
 	/* Sets the path's interface. Returns false if it has no way outside the mesh. */
@@ -36,53 +36,57 @@ struct roster_hooks {
 	void *context;
 };
 
-struct roster {
+struct tunnel_peers {
 	struct mac mac;
 	struct tunnel_keys *keys;
 	struct tunnel_session *sessions[TUNNEL_SESSIONS_MAX];
 	struct tunnel_peer *chains[PEER_CHAINS];
 
 	/* The main thread's own */
-	struct roster_hooks hooks;
+	struct tunnel_peers_hooks hooks;
 	struct tunnel_session *live; /* a list of all */
 	struct noise_keypair instance;
 	unsigned int count, next_slot;
 };
 
-static inline struct tunnel_session *roster_session(const struct roster *roster, uint32_t id)
+static inline struct tunnel_session *tunnel_peers_session(const struct tunnel_peers *peers,
+							  uint32_t id)
 {
-	struct tunnel_session *session = LOAD_ACQUIRE(roster->sessions[id % TUNNEL_SESSIONS_MAX]);
+	struct tunnel_session *session = LOAD_ACQUIRE(peers->sessions[id % TUNNEL_SESSIONS_MAX]);
 
 	return session != NULL && session->id == id ? session : NULL;
 }
 
-struct tunnel_peer *roster_find(const struct roster *roster, const struct mac *mac);
+struct tunnel_peer *tunnel_peers_find(const struct tunnel_peers *peers, const struct mac *mac);
 
 /* Walks the peers, from NULL to NULL. */
-struct tunnel_peer *roster_next(const struct roster *roster, const struct tunnel_peer *after);
+struct tunnel_peer *tunnel_peers_next(const struct tunnel_peers *peers,
+				      const struct tunnel_peer *after);
 
-#define PEERS_FOREACH(peer, roster) \
-	for ((peer) = NULL; ((peer) = roster_next(roster, peer)) != NULL;)
+#define PEERS_FOREACH(peer, peers) \
+	for ((peer) = NULL; ((peer) = tunnel_peers_next(peers, peer)) != NULL;)
 
 /* The rest is for the main thread. */
 
-void roster_init(struct roster *roster, struct mac mac, struct roster_hooks hooks);
-void roster_clear(struct roster *roster);
+void tunnel_peers_init(struct tunnel_peers *peers, struct mac mac, struct tunnel_peers_hooks hooks);
+void tunnel_peers_clear(struct tunnel_peers *peers);
 
 /* Sessions that the new keys or setting would not have given last a few seconds more. */
-void roster_set_keys(struct roster *roster, const struct msg_tunnel_keys *given, int64_t now_us);
+void tunnel_peers_set_keys(struct tunnel_peers *peers, const struct msg_tunnel_keys *given,
+			   int64_t now_us);
 
 /* Our side of a new handshake. Returns false if there is no room for its session. */
-bool roster_begin_exchange(struct roster *roster, const struct tunnel_key *key,
-			   struct exchange *exchange);
+bool tunnel_peers_begin_exchange(struct tunnel_peers *peers, const struct tunnel_key *key,
+				 struct exchange *exchange);
 
 /* Answers an initiation. Its sender becomes a peer only when it uses the session. */
-void roster_answer(struct roster *roster, const struct tunnel_handshake *initiation,
-		   const struct tunnel_path *from, int64_t now_us);
+void tunnel_peers_answer(struct tunnel_peers *peers, const struct tunnel_handshake *initiation,
+			 const struct tunnel_path *from, int64_t now_us);
 
 /* Takes the session of an exchange that we began. NULL if it is refused. */
-struct tunnel_peer *roster_connect(struct roster *roster, const struct exchange *exchange,
-				   const struct tunnel_path *from, int64_t now_us);
+struct tunnel_peer *tunnel_peers_connect(struct tunnel_peers *peers,
+					 const struct exchange *exchange,
+					 const struct tunnel_path *from, int64_t now_us);
 
 /* What the worker tells of a true and fresh datagram, if there is anything to do about it. */
 struct tunnel_news {
@@ -92,13 +96,14 @@ struct tunnel_news {
 	uint8_t signal;
 };
 
-void roster_take_news(struct roster *roster, const struct tunnel_news *news, int64_t now_us);
+void tunnel_peers_take_news(struct tunnel_peers *peers, const struct tunnel_news *news,
+			    int64_t now_us);
 
-void roster_signal(struct roster *roster, struct tunnel_peer *peer, enum tunnel_signal signal,
-		   int64_t now_us);
+void tunnel_peers_signal(struct tunnel_peers *peers, struct tunnel_peer *peer,
+			 enum tunnel_signal signal, int64_t now_us);
 
 /* Looks again for the way to each peer, or only to those that had to be led round the mesh. */
-void roster_reroute(struct roster *roster, bool all);
+void tunnel_peers_reroute(struct tunnel_peers *peers, bool all);
 
 /* Notes who has been heard, and forgets what has long been silent. Call it every tick. */
-void roster_run(struct roster *roster, int64_t now_us);
+void tunnel_peers_run(struct tunnel_peers *peers, int64_t now_us);

@@ -8,25 +8,25 @@
 #include "dataplane/port/fast_path.h"
 
 /* What the main thread knows of a way. */
-struct way {
+struct iface {
 	unsigned int ifindex; /* 0: there is none */
 	uint16_t mtu;         /* 0 while it is down */
 	bool by_xdp;
 	bool sees_stripped_tags;
 };
 
-enum ways_change {
-	WAYS_UNCHANGED,
-	WAYS_CHANGED,
-	WAYS_REPLACED, /* one has another interface than before */
+enum ifaces_change {
+	IFACES_UNCHANGED,
+	IFACES_CHANGED,
+	IFACES_REPLACED, /* one has another interface than before */
 };
 
-enum ways_change ways_set(const struct way ways[WAY_COUNT]);
+enum ifaces_change ifaces_set(const struct iface ifaces[IFACE_COUNT]);
 
-unsigned int way_ifindex(unsigned int way);
+unsigned int iface_ifindex(unsigned int iface);
 
-/* WAY_COUNT for any other interface. */
-unsigned int way_of(unsigned int ifindex);
+/* IFACE_COUNT for any other interface. */
+unsigned int iface_of(unsigned int ifindex);
 
 /* Asks the kernel, and fills in all but the exceptions, for IPv6 and then for IPv4. */
-void ways_describe(struct mnl_socket *requests, struct fast_path paths[2]);
+void ifaces_describe(struct mnl_socket *requests, struct fast_path paths[2]);

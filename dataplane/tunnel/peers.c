@@ -1,4 +1,4 @@
-#include "dataplane/tunnel/roster.h"
+#include "dataplane/tunnel/peers.h"
 
 #include "dataplane/base/rcu.h"
 
@@ -22,79 +22,80 @@ static unsigned int chain_of(const struct mac *mac)
 	return tunnel_mac_node(mac) % PEER_CHAINS;
 }
 
-struct tunnel_peer *roster_find(const struct roster *roster, const struct mac *mac)
+struct tunnel_peer *tunnel_peers_find(const struct tunnel_peers *peers, const struct mac *mac)
 {
-	struct tunnel_peer *peer = LOAD_ACQUIRE(roster->chains[chain_of(mac)]);
+	struct tunnel_peer *peer = LOAD_ACQUIRE(peers->chains[chain_of(mac)]);
 
 	while (peer != NULL && !mac_equal(&peer->mac, mac))
 		peer = LOAD_ACQUIRE(peer->next);
 	return peer;
 }
 
-struct tunnel_peer *roster_next(const struct roster *roster, const struct tunnel_peer *after)
+struct tunnel_peer *tunnel_peers_next(const struct tunnel_peers *peers,
+				      const struct tunnel_peer *after)
 {
 	struct tunnel_peer *peer = after != NULL ? LOAD_ACQUIRE(after->next) : NULL;
 
 	for (unsigned int chain = after != NULL ? chain_of(&after->mac) + 1 : 0;
 	     peer == NULL && chain < PEER_CHAINS; chain++)
-		peer = LOAD_ACQUIRE(roster->chains[chain]);
+		peer = LOAD_ACQUIRE(peers->chains[chain]);
 	return peer;
 }
 
-static void close_session(struct roster *roster, struct tunnel_session *session)
+static void close_session(struct tunnel_peers *peers, struct tunnel_session *session)
 {
-	struct tunnel_session **last = &roster->live;
+	struct tunnel_session **last = &peers->live;
 
 	while (*last != session)
 		last = &(*last)->next;
 	*last = session->next;
-	STORE_RELEASE(roster->sessions[session->id % TUNNEL_SESSIONS_MAX], NULL);
+	STORE_RELEASE(peers->sessions[session->id % TUNNEL_SESSIONS_MAX], NULL);
 	rcu_retire_secret(session, sizeof(*session));
 }
 
 /* One may be closed on the way, since it is freed only later. */
-#define SESSIONS_FOREACH(session, roster) \
-	for ((session) = (roster)->live; (session) != NULL; (session) = (session)->next)
+#define SESSIONS_FOREACH(session, peers) \
+	for ((session) = (peers)->live; (session) != NULL; (session) = (session)->next)
 
-static void close_sessions_of(struct roster *roster, const struct tunnel_peer *peer)
+static void close_sessions_of(struct tunnel_peers *peers, const struct tunnel_peer *peer)
 {
 	struct tunnel_session *session;
 
-	SESSIONS_FOREACH(session, roster)
+	SESSIONS_FOREACH(session, peers)
 		if (session->peer == peer)
-			close_session(roster, session);
+			close_session(peers, session);
 }
 
-static void remove_peer(struct roster *roster, struct tunnel_peer *peer)
+static void remove_peer(struct tunnel_peers *peers, struct tunnel_peer *peer)
 {
-	struct tunnel_peer **last = &roster->chains[chain_of(&peer->mac)];
+	struct tunnel_peer **last = &peers->chains[chain_of(&peer->mac)];
 
 	while (*last != peer)
 		last = &(*last)->next;
 	STORE_RELEASE(*last, peer->next);
-	roster->count--;
-	close_sessions_of(roster, peer);
+	peers->count--;
+	close_sessions_of(peers, peer);
 	rcu_retire(peer->path);
 	rcu_retire(peer);
 }
 
-void roster_init(struct roster *roster, struct mac mac, struct roster_hooks hooks)
+void tunnel_peers_init(struct tunnel_peers *peers, struct mac mac, struct tunnel_peers_hooks hooks)
 {
-	*roster = (struct roster){
-		.keys = xcalloc(1, sizeof(*roster->keys)), .hooks = hooks, .mac = mac};
-	randombytes_buf(roster->instance.secret, sizeof(roster->instance.secret));
-	noise_keypair_set(&roster->instance, roster->instance.secret);
+	*peers = (struct tunnel_peers){
+		.keys = xcalloc(1, sizeof(*peers->keys)), .hooks = hooks, .mac = mac};
+	randombytes_buf(peers->instance.secret, sizeof(peers->instance.secret));
+	noise_keypair_set(&peers->instance, peers->instance.secret);
 }
 
-void roster_clear(struct roster *roster)
+void tunnel_peers_clear(struct tunnel_peers *peers)
 {
 	struct tunnel_peer *peer;
 
-	PEERS_FOREACH(peer, roster)
-		remove_peer(roster, peer);
-	while (roster->live != NULL)
-		close_session(roster, roster->live);
-	rcu_retire_secret(roster->keys, sizeof(*roster->keys));
+	PEERS_FOREACH(peer, peers)
+		remove_peer(peers, peer);
+	while (peers->live != NULL)
+		close_session(peers, peers->live);
+	rcu_retire_secret(peers->keys, sizeof(*peers->keys));
 }
 
 static uint8_t terms_flags(enum encryption encryption)
@@ -104,37 +105,38 @@ static uint8_t terms_flags(enum encryption encryption)
 	       (encryption == ENCRYPTION_OFF ? TERMS_INDIFFERENT : 0);
 }
 
-void roster_set_keys(struct roster *roster, const struct msg_tunnel_keys *given, int64_t now_us)
+void tunnel_peers_set_keys(struct tunnel_peers *peers, const struct msg_tunnel_keys *given,
+			   int64_t now_us)
 {
-	struct tunnel_keys *before = roster->keys, *keys = xcalloc(1, sizeof(*keys));
+	struct tunnel_keys *before = peers->keys, *keys = xcalloc(1, sizeof(*keys));
 	struct tunnel_session *session;
 
 	tunnel_keys_derive(keys, given);
-	SESSIONS_FOREACH(session, roster)
+	SESSIONS_FOREACH(session, peers)
 		if (!tunnel_keys_hold(keys, &session->key) ||
 		    terms_flags(keys->encryption) != terms_flags(before->encryption))
 			session->outdated_us = MIN(session->outdated_us, now_us);
-	STORE_RELEASE(roster->keys, keys);
+	STORE_RELEASE(peers->keys, keys);
 	rcu_retire_secret(before, sizeof(*before));
 }
 
-bool roster_begin_exchange(struct roster *roster, const struct tunnel_key *key,
-			   struct exchange *exchange)
+bool tunnel_peers_begin_exchange(struct tunnel_peers *peers, const struct tunnel_key *key,
+				 struct exchange *exchange)
 {
 	/* Places are taken in turn, so one that an attempt has named is free when it is answered.
 	 */
 	for (unsigned int tried = 0; tried < TUNNEL_SESSIONS_MAX; tried++) {
-		const uint32_t slot = roster->next_slot++ % TUNNEL_SESSIONS_MAX;
+		const uint32_t slot = peers->next_slot++ % TUNNEL_SESSIONS_MAX;
 		uint32_t id;
 
-		if (roster->sessions[slot] != NULL)
+		if (peers->sessions[slot] != NULL)
 			continue;
 		id = (randombytes_random() * TUNNEL_SESSIONS_MAX + slot) & SESSION_ID_MAX;
 		*exchange = (struct exchange){.key = *key,
 					      .own = {htobe32(id),
-						      htobe16(tunnel_mac_node(&roster->mac)),
-						      tunnel_mac_port(&roster->mac),
-						      terms_flags(roster->keys->encryption)}};
+						      htobe16(tunnel_mac_node(&peers->mac)),
+						      tunnel_mac_port(&peers->mac),
+						      terms_flags(peers->keys->encryption)}};
 		return true;
 	}
 	main_drop(DROP_tunnel_table_full);
@@ -146,55 +148,56 @@ static bool is_instance(const struct tunnel_peer *peer, const uint8_t instance[N
 	return memcmp(peer->session->instance, instance, NOISE_KEY_BYTES) == 0;
 }
 
-static enum drop refusal(const struct roster *roster, const struct mac *mac,
+static enum drop refusal(const struct tunnel_peers *peers, const struct mac *mac,
 			 const uint8_t instance[NOISE_KEY_BYTES], int64_t now_us)
 {
-	const struct tunnel_peer *peer = roster_find(roster, mac);
+	const struct tunnel_peer *peer = tunnel_peers_find(peers, mac);
 
-	if (tunnel_mac_node(mac) == tunnel_mac_node(&roster->mac))
+	if (tunnel_mac_node(mac) == tunnel_mac_node(&peers->mac))
 		return DROP_tunnel_duplicate;
 	if (peer == NULL)
-		return roster->count < NEIGHBORS_MAX ? DROP_NONE : DROP_tunnel_table_full;
+		return peers->count < NEIGHBORS_MAX ? DROP_NONE : DROP_tunnel_table_full;
 	if (!is_instance(peer, instance) && now_us - peer->heard_us < RUNNING_US)
 		return DROP_tunnel_duplicate;
 	return DROP_NONE;
 }
 
-static bool admits(const struct roster *roster, const struct mac *mac,
+static bool admits(const struct tunnel_peers *peers, const struct mac *mac,
 		   const uint8_t instance[NOISE_KEY_BYTES], int64_t now_us)
 {
-	const enum drop fault = refusal(roster, mac, instance, now_us);
+	const enum drop fault = refusal(peers, mac, instance, now_us);
 
 	if (fault != DROP_NONE)
 		main_drop(fault);
 	return fault == DROP_NONE;
 }
 
-static bool admits_exchange(const struct roster *roster, const struct exchange *exchange,
+static bool admits_exchange(const struct tunnel_peers *peers, const struct exchange *exchange,
 			    int64_t now_us)
 {
 	const struct mac mac = tunnel_mac(be16toh(exchange->other.node_be), exchange->other.port);
 
-	return roster->sessions[be32toh(exchange->own.session_be) % TUNNEL_SESSIONS_MAX] == NULL &&
-	       admits(roster, &mac, exchange->noise.remote_static, now_us);
+	return peers->sessions[be32toh(exchange->own.session_be) % TUNNEL_SESSIONS_MAX] == NULL &&
+	       admits(peers, &mac, exchange->noise.remote_static, now_us);
 }
 
-static struct tunnel_session *open_session(struct roster *roster, const struct exchange *exchange,
-					   bool initiator, int64_t now_us)
+static struct tunnel_session *open_session(struct tunnel_peers *peers,
+					   const struct exchange *exchange, bool initiator,
+					   int64_t now_us)
 {
 	struct tunnel_session *session = tunnel_session_create(exchange, initiator, now_us);
 
-	session->next = roster->live;
-	roster->live = session;
-	STORE_RELEASE(roster->sessions[session->id % TUNNEL_SESSIONS_MAX], session);
+	session->next = peers->live;
+	peers->live = session;
+	STORE_RELEASE(peers->sessions[session->id % TUNNEL_SESSIONS_MAX], session);
 	return session;
 }
 
-static void set_path(struct roster *roster, struct tunnel_peer *peer, struct tunnel_path path)
+static void set_path(struct tunnel_peers *peers, struct tunnel_peer *peer, struct tunnel_path path)
 {
 	struct tunnel_path *before = peer->path, *next;
 
-	roster->hooks.route(roster->hooks.context, &path);
+	peers->hooks.route(peers->hooks.context, &path);
 	if (before != NULL && path_has_same_ends(before, &path) && before->ifindex == path.ifindex)
 		return;
 	peer->moves += before != NULL && !path_has_same_ends(before, &path);
@@ -205,105 +208,107 @@ static void set_path(struct roster *roster, struct tunnel_peer *peer, struct tun
 }
 
 /* The other end has proved that it holds the session's keys. */
-static struct tunnel_peer *confirm(struct roster *roster, struct tunnel_session *session,
+static struct tunnel_peer *confirm(struct tunnel_peers *peers, struct tunnel_session *session,
 				   const struct tunnel_path *from, int64_t now_us)
 {
-	struct tunnel_peer *peer = roster_find(roster, &session->remote_mac);
+	struct tunnel_peer *peer = tunnel_peers_find(peers, &session->remote_mac);
 
 	if (peer == NULL) {
-		struct tunnel_peer **chain = &roster->chains[chain_of(&session->remote_mac)];
+		struct tunnel_peer **chain = &peers->chains[chain_of(&session->remote_mac)];
 
 		peer = xcalloc_lines(sizeof(*peer));
 		*peer = (struct tunnel_peer){session->remote_mac, *chain, session};
-		set_path(roster, peer, *from);
+		set_path(peers, peer, *from);
 		STORE_RELEASE(*chain, peer);
-		roster->count++;
+		peers->count++;
 	} else if (!is_instance(peer, session->instance)) {
-		close_sessions_of(roster, peer);
+		close_sessions_of(peers, peer);
 		STORE_RELEASE(peer->session, session);
 	} else if (session->made_us >= peer->session->made_us) {
 		STORE_RELEASE(peer->session, session);
 	}
 	if (peer->session == session)
-		set_path(roster, peer, *from);
+		set_path(peers, peer, *from);
 	peer->heard_us = now_us;
 	STORE_RELEASE(session->peer, peer);
 	return peer;
 }
 
-void roster_answer(struct roster *roster, const struct tunnel_handshake *initiation,
-		   const struct tunnel_path *from, int64_t now_us)
+void tunnel_peers_answer(struct tunnel_peers *peers, const struct tunnel_handshake *initiation,
+			 const struct tunnel_path *from, int64_t now_us)
 {
-	const struct tunnel_key *key = handshake_screen(roster->keys, initiation);
+	const struct tunnel_key *key = handshake_screen(peers->keys, initiation);
 	struct tunnel_handshake response;
 	struct tunnel_path back = *from;
 	struct exchange exchange;
 
-	if (key == NULL || !roster_begin_exchange(roster, key, &exchange))
+	if (key == NULL || !tunnel_peers_begin_exchange(peers, key, &exchange))
 		return;
 	if (!handshake_read_initiation(&exchange, initiation)) {
 		main_drop(DROP_tunnel_stranger);
-	} else if (admits_exchange(roster, &exchange, now_us) &&
-		   roster->hooks.route(roster->hooks.context, &back) &&
-		   handshake_write_response(&exchange, &roster->instance, &response)) {
-		open_session(roster, &exchange, false, now_us);
-		roster->hooks.send(roster->hooks.context, &back, &response, sizeof(response));
+	} else if (admits_exchange(peers, &exchange, now_us) &&
+		   peers->hooks.route(peers->hooks.context, &back) &&
+		   handshake_write_response(&exchange, &peers->instance, &response)) {
+		open_session(peers, &exchange, false, now_us);
+		peers->hooks.send(peers->hooks.context, &back, &response, sizeof(response));
 	}
 	sodium_memzero(&exchange, sizeof(exchange));
 }
 
-struct tunnel_peer *roster_connect(struct roster *roster, const struct exchange *exchange,
-				   const struct tunnel_path *from, int64_t now_us)
+struct tunnel_peer *tunnel_peers_connect(struct tunnel_peers *peers,
+					 const struct exchange *exchange,
+					 const struct tunnel_path *from, int64_t now_us)
 {
-	if (!tunnel_keys_hold(roster->keys, &exchange->key) ||
-	    exchange->own.flags != terms_flags(roster->keys->encryption) ||
-	    !admits_exchange(roster, exchange, now_us))
+	if (!tunnel_keys_hold(peers->keys, &exchange->key) ||
+	    exchange->own.flags != terms_flags(peers->keys->encryption) ||
+	    !admits_exchange(peers, exchange, now_us))
 		return NULL;
-	return confirm(roster, open_session(roster, exchange, true, now_us), from, now_us);
+	return confirm(peers, open_session(peers, exchange, true, now_us), from, now_us);
 }
 
-void roster_signal(struct roster *roster, struct tunnel_peer *peer, enum tunnel_signal signal,
-		   int64_t now_us)
+void tunnel_peers_signal(struct tunnel_peers *peers, struct tunnel_peer *peer,
+			 enum tunnel_signal signal, int64_t now_us)
 {
 	uint8_t datagram[TUNNEL_OVERHEAD + 1];
 
 	peer->signalled_us = now_us;
-	if (tunnel_session_seal(peer->session, TUNNEL_SIGNAL, &(uint8_t){signal}, 1, datagram) &&
-	    roster->hooks.send(roster->hooks.context, peer->path, datagram, sizeof(datagram)) == 0)
+	if (tunnel_session_encrypt(peer->session, TUNNEL_SIGNAL, &(uint8_t){signal}, 1, datagram) &&
+	    peers->hooks.send(peers->hooks.context, peer->path, datagram, sizeof(datagram)) == 0)
 		peer->signal_bytes += path_packet_size(peer->path, sizeof(datagram));
 }
 
-void roster_take_news(struct roster *roster, const struct tunnel_news *news, int64_t now_us)
+void tunnel_peers_take_news(struct tunnel_peers *peers, const struct tunnel_news *news,
+			    int64_t now_us)
 {
-	struct tunnel_session *session = roster_session(roster, news->session);
+	struct tunnel_session *session = tunnel_peers_session(peers, news->session);
 
 	if (session == NULL)
 		return;
 	if (session->peer == NULL) {
-		if (!admits(roster, &session->remote_mac, session->instance, now_us)) {
-			close_session(roster, session);
+		if (!admits(peers, &session->remote_mac, session->instance, now_us)) {
+			close_session(peers, session);
 			return;
 		}
-		confirm(roster, session, &news->from, now_us);
+		confirm(peers, session, &news->from, now_us);
 	} else if (news->newest && !path_has_same_ends(session->peer->path, &news->from)) {
-		set_path(roster, session->peer, news->from);
+		set_path(peers, session->peer, news->from);
 	}
 	if (news->signal == SIGNAL_PING)
-		roster_signal(roster, session->peer, SIGNAL_PONG, now_us);
+		tunnel_peers_signal(peers, session->peer, SIGNAL_PONG, now_us);
 	if (news->signal == SIGNAL_REDIAL)
 		session->given_up = true;
 }
 
-void roster_reroute(struct roster *roster, bool all)
+void tunnel_peers_reroute(struct tunnel_peers *peers, bool all)
 {
 	struct tunnel_peer *peer;
 
-	PEERS_FOREACH(peer, roster)
+	PEERS_FOREACH(peer, peers)
 		if (all || peer->path->ifindex != 0)
-			set_path(roster, peer, *peer->path);
+			set_path(peers, peer, *peer->path);
 }
 
-static void warn(struct roster *roster, struct tunnel_peer *peer, int64_t now_us)
+static void warn(struct tunnel_peers *peers, struct tunnel_peer *peer, int64_t now_us)
 {
 	const bool outdated = peer->session->outdated_us != NEVER;
 	const bool deaf = now_us - peer->heard_us >= DEAF_AFTER_US &&
@@ -314,7 +319,7 @@ static void warn(struct roster *roster, struct tunnel_peer *peer, int64_t now_us
 		return;
 	if (pinged)
 		peer->datagrams_answered = LOAD(peer->tx_datagrams);
-	roster_signal(roster, peer, outdated || pinged ? SIGNAL_REDIAL : SIGNAL_PING, now_us);
+	tunnel_peers_signal(peers, peer, outdated || pinged ? SIGNAL_REDIAL : SIGNAL_PING, now_us);
 }
 
 static void note_hearing(struct tunnel_session *session, int64_t now_us)
@@ -342,23 +347,23 @@ static bool is_superseded(const struct tunnel_session *session, int64_t now_us)
 	       now_us - session->outdated_us >= OUTDATED_LASTS_US;
 }
 
-void roster_run(struct roster *roster, int64_t now_us)
+void tunnel_peers_run(struct tunnel_peers *peers, int64_t now_us)
 {
 	struct tunnel_session *session;
 	struct tunnel_peer *peer;
 
-	SESSIONS_FOREACH(session, roster) {
+	SESSIONS_FOREACH(session, peers) {
 		note_hearing(session, now_us);
 		if (is_superseded(session, now_us))
-			close_session(roster, session);
+			close_session(peers, session);
 	}
-	PEERS_FOREACH(peer, roster) {
+	PEERS_FOREACH(peer, peers) {
 		const int64_t outdated_for_us = now_us - peer->session->outdated_us;
 
 		if (now_us - peer->heard_us >= PEER_LASTS_US ||
 		    outdated_for_us >= OUTDATED_LASTS_US)
-			remove_peer(roster, peer);
+			remove_peer(peers, peer);
 		else
-			warn(roster, peer, now_us);
+			warn(peers, peer, now_us);
 	}
 }

@@ -1,0 +1,25 @@
+/* What the main thread tells the mirror's. Neither waits for the other's work. */
+#pragma once
+
+#include "common/base/table.h"
+#include "common/ipc/messages.h"
+#include "dataplane/kernel/ifaces.h"
+
+struct mailbox {
+	struct table prefixes; /* of `struct msg_prefix`: those changed since the last take */
+	struct msg_checked checked;
+	struct iface ifaces[IFACE_COUNT];
+	bool stop;
+};
+
+/* For the main thread. The mirror is woken by mailbox_flush(), if anything has changed. */
+int mailbox_init(void);
+void mailbox_set_prefix(const struct msg_prefix *update);
+void mailbox_set_checked(const struct msg_checked *checked);
+void mailbox_set_ifaces(const struct iface ifaces[IFACE_COUNT]);
+void mailbox_flush(void);
+void mailbox_stop(void);
+
+/* For the mirror's: a descriptor that is readable when there are updates, and the updates. */
+int mailbox_fd(void);
+void mailbox_take(struct mailbox *mailbox);
