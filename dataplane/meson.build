@@ -38,7 +38,7 @@ dataplane_sources = files(
   'crypto/cipher.c', 'crypto/open.c', 'crypto/peers.c', 'crypto/seal.c', 'crypto/session.c',
 
   'bond/bonding.c', 'bond/divert.c', 'bond/numbered.c', 'bond/receivers.c', 'bond/senders.c',
-  'bond/lead.c', 'bond/status.c',
+  'bond/tcp_path.c', 'bond/status.c',
 
   'ip/edge_input.c', 'ip/egress.c', 'ip/fib.c', 'ip/flow.c', 'ip/fragments.c', 'ip/gateways.c',
   'ip/ingress.c', 'ip/mesh_prefixes.c', 'ip/mss.c', 'ip/pending.c', 'ip/rules.c', 'ip/screen.c',

@@ -22,7 +22,7 @@
 
 #define PROOF_US (300 * MSEC)
 #define MEAN_OVER_US (700 * MSEC)
-#define RESTLESS_FOR_US (30 * SEC)
+#define VARIABLE_FOR_US (30 * SEC)
 #define TRIAL_US (1500 * MSEC)
 
 #define FLOOR_BPS 100e3
@@ -194,9 +194,9 @@ bool capacity_update(struct capacity *link, const struct delivery_sample *sample
 	return true;
 }
 
-bool capacity_is_restless(const struct capacity *link, int64_t now_us)
+bool capacity_is_variable(const struct capacity *link, int64_t now_us)
 {
-	return now_us - link->proven_us < RESTLESS_FOR_US;
+	return now_us - link->proven_us < VARIABLE_FOR_US;
 }
 
 bool capacity_needs_shaping(double rate_bps, double ceiling_bps)

@@ -45,7 +45,7 @@ void capacity_set_ceiling(struct capacity *link, double ceiling_bps, bool is_rat
 bool capacity_update(struct capacity *link, const struct delivery_sample *sample);
 
 /* Whether the link has lately held our traffic back by itself. */
-bool capacity_is_restless(const struct capacity *link, int64_t now_us);
+bool capacity_is_variable(const struct capacity *link, int64_t now_us);
 
 /* Whether a link with no configured rate is slow enough to be shaped all the same. */
 bool capacity_needs_shaping(double rate_bps, double ceiling_bps);

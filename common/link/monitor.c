@@ -5,7 +5,7 @@
 #define IDLE_REPORT_US SEC
 
 #define FULL_FOR_US (2 * SEC)
-#define RESTLESS_LOAD_GAIN 0.2F
+#define VARIABLE_LOAD_GAIN 0.2F
 
 /* A jumbo frame. No link is probed above this. */
 #define PROBE_MAX 9216
@@ -160,21 +160,21 @@ void link_monitor_remove(struct link_monitor *link)
 
 bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo, int64_t now_us)
 {
-	if (!echo_read(&link->echo, echo, now_us, link->port->status.takes_orders))
+	if (!echo_read(&link->echo, echo, now_us, link->port->status.applies_pacing))
 		return false;
 	if (radio_rate_update(&link->radio_rate, &link->echo.capacity))
 		set_ceiling(link);
-	if (link->echo.capacity.is_full && capacity_is_restless(&link->echo.capacity, now_us))
+	if (link->echo.capacity.is_full && capacity_is_variable(&link->echo.capacity, now_us))
 		link->port->full_us = now_us;
 	return true;
 }
 
-struct link_orders link_monitor_orders(const struct link_monitor *link, int64_t now_us)
+struct pacing link_monitor_pacing(const struct link_monitor *link, int64_t now_us)
 {
-	struct link_orders orders = sending_orders(&link->sending, &link->echo, now_us);
+	struct pacing pacing = sending_pacing(&link->sending, &link->echo, now_us);
 
-	orders.sent_limit_bytes += link->observed.sent_bytes - link->sent_bytes;
-	return orders;
+	pacing.sent_limit_bytes += link->observed.sent_bytes - link->sent_bytes;
+	return pacing;
 }
 
 void link_monitor_set_backup(struct link_monitor *link, bool backup)
@@ -272,7 +272,7 @@ int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
 		deadline_us = MIN(deadline_us, due_us);
 		link->state = present_state(link);
 		if (port->shapes && link->state != LINK_DOWN &&
-		    link_monitor_orders(link, now_us).paused)
+		    link_monitor_pacing(link, now_us).paused)
 			port->full_us = now_us;
 		if (link->state != before || link->report_due)
 			link_monitor_report(link, now_us);
@@ -294,8 +294,9 @@ static void measure_drops(struct port_monitor *port, float gain)
 }
 
 /*
- * The load of a restless link swings with each change of its capacity, faster than moving flows
- * could help. So once it is full it counts as full for a while, and as more only by its drops.
+ * The load of a variable-rate link swings with each change of its capacity, faster than moving
+ * flows could help. So once it is full it counts as full for a while, and as more only by its
+ * drops.
  */
 static double steadied(const struct port_monitor *port, double airtime, int64_t now_us)
 {
@@ -323,8 +324,8 @@ static void measure_load(struct port_monitor *port, int64_t now_us)
 		load_smooth(&link->tx_bps, tx_bps, gain);
 		load_smooth(&link->rx_bps, rx_bps, gain);
 		airtime += (tx_bps + resent_bps) / priced_rate_bps(link);
-		if (capacity_is_restless(&link->echo.capacity, now_us))
-			gain = MIN(gain, RESTLESS_LOAD_GAIN);
+		if (capacity_is_variable(&link->echo.capacity, now_us))
+			gain = MIN(gain, VARIABLE_LOAD_GAIN);
 		port_gain = MAX(port_gain, gain);
 	}
 	load_smooth(&port->utilisation, steadied(port, airtime, now_us), port_gain);

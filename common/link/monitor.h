@@ -16,9 +16,9 @@ struct port_status {
 	uint16_t mtu;
 	uint16_t channel; /* 0: full duplex */
 	bool up;
-	bool shaped;       /* to `rate_bps`, which the operator gave */
-	bool leaving;      /* it is being drained, or the node is stopping */
-	bool takes_orders; /* the driver obeys link_monitor_orders(); only then is capacity
+	bool shaped;         /* to `rate_bps`, which the operator gave */
+	bool leaving;        /* it is being drained, or the node is stopping */
+	bool applies_pacing; /* the driver obeys link_monitor_pacing(); only then is capacity
 			      estimated */
 	bool may_repair;
 };
@@ -64,7 +64,7 @@ struct port_monitor {
 
 	int64_t measured_us;
 	int64_t traffic_us;
-	int64_t full_us; /* when a restless link last had more than it could carry */
+	int64_t full_us; /* when a variable-rate link last had more than it could carry */
 	uint64_t enqueued_packets, dropped_packets; /* at the last measurement */
 	float utilisation, drops;
 };
@@ -154,7 +154,7 @@ static inline struct hop link_monitor_hop(const struct link_monitor *link)
 }
 
 /* They change with each run and each echo. The limit is on the driver's count of bytes sent. */
-struct link_orders link_monitor_orders(const struct link_monitor *link, int64_t now_us);
+struct pacing link_monitor_pacing(const struct link_monitor *link, int64_t now_us);
 
 /* Whether the port's shaper must be on: it has a rate, or a link has proved to be slow. */
 static inline bool port_monitor_shapes(const struct port_monitor *port)

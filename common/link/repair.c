@@ -40,7 +40,7 @@ static size_t listed(const struct wire_repair *message, size_t length)
 	return MIN(message->count, (length - sizeof(*message)) / sizeof(message->numbers_be[0]));
 }
 
-static size_t seal(struct wire_repair *message, enum repair_kind kind, unsigned int count)
+static size_t finish(struct wire_repair *message, enum repair_kind kind, unsigned int count)
 {
 	message->kind = kind;
 	message->count = count;
@@ -99,7 +99,7 @@ size_t repair_write_tail(struct repair_sender *sender, struct wire_repair *tail,
 		return 0;
 	sender->tail_due_us = 0;
 	tail->numbers_be[0] = htobe16(sender->next & REPAIR_NUMBER_MASK);
-	return seal(tail, REPAIR_TAIL, 1);
+	return finish(tail, REPAIR_TAIL, 1);
 }
 
 int64_t repair_sender_deadline(const struct repair_sender *sender)
@@ -220,7 +220,7 @@ size_t repair_write_request(struct repair_receiver *receiver, struct wire_repair
 		}
 		receiver->due_us = MIN(receiver->due_us, slot->due_us);
 	}
-	return seal(request, REPAIR_REQUEST, count);
+	return finish(request, REPAIR_REQUEST, count);
 }
 
 int64_t repair_receiver_deadline(const struct repair_receiver *receiver)

@@ -20,7 +20,7 @@
 /* A link that delivers, but this late, is as good as paused. */
 #define LATE_US (150 * MSEC)
 
-/* Should whoever gives the orders stall, the link must not stall too. */
+/* Should whoever gives the pacing stall, the link must not stall too. */
 #define LIMIT_LASTS_INTERVALS 4
 
 void sending_update(struct sending *sending, const struct echo_session *echo,
@@ -76,16 +76,16 @@ static bool limits_flight(const struct echo_session *echo, int64_t now_us)
 		return false;
 	if (!liveness_active(liveness, now_us) || echo->capacity.delivery.count == 0)
 		return false;
-	return capacity_is_restless(&echo->capacity, now_us) ||
+	return capacity_is_variable(&echo->capacity, now_us) ||
 	       pauses_timeout_us(&liveness->pauses, now_us) > 0;
 }
 
-struct link_orders sending_orders(const struct sending *sending, const struct echo_session *echo,
-				  int64_t now_us)
+struct pacing sending_pacing(const struct sending *sending, const struct echo_session *echo,
+			     int64_t now_us)
 {
 	const struct capacity *capacity = &echo->capacity;
 	const struct liveness *liveness = &echo->liveness;
-	struct link_orders orders = {
+	struct pacing pacing = {
 		.rate_bps = rating_shaping_bps(&echo->rating, capacity, now_us),
 		.paused = liveness->paused,
 		.numbers_frames = sending_repairs(sending, echo),
@@ -96,13 +96,13 @@ struct link_orders sending_orders(const struct sending *sending, const struct ec
 	if (limits_flight(echo, now_us)) {
 		double window = capacity_window_bytes(capacity, liveness_feedback_us(liveness));
 
-		orders.sent_limit_bytes = delivery_past(&capacity->delivery, 0)->sent_bytes +
+		pacing.sent_limit_bytes = delivery_past(&capacity->delivery, 0)->sent_bytes +
 					  (uint32_t)MIN(window, INT32_MAX / 2);
-		orders.paused |= (double)unconfirmed_us(echo, now_us) >
+		pacing.paused |= (double)unconfirmed_us(echo, now_us) >
 				 capacity->delivery.round_trip_us +
 					 (double)(LATE_US + liveness_feedback_us(liveness));
-		orders.queue_target_us = capacity_reserve_us(capacity);
-		orders.limit_until_us = now_us + LIMIT_LASTS_INTERVALS * liveness->interval_us;
+		pacing.queue_target_us = capacity_reserve_us(capacity);
+		pacing.limit_until_us = now_us + LIMIT_LASTS_INTERVALS * liveness->interval_us;
 	}
-	return orders;
+	return pacing;
 }

@@ -15,7 +15,7 @@ struct sending {
 };
 
 /* What the shaper is to do until it is told otherwise. */
-struct link_orders {
+struct pacing {
 	double rate_bps;
 	/* Data waits while the count of bytes sent is at `sent_limit_bytes`, but not past this
 	 * time. */
@@ -38,8 +38,8 @@ void sending_update(struct sending *sending, const struct echo_session *echo,
 		    struct sending_context context, int64_t now_us);
 
 /* The limit is on the count that the echoes were written with. */
-struct link_orders sending_orders(const struct sending *sending, const struct echo_session *echo,
-				  int64_t now_us);
+struct pacing sending_pacing(const struct sending *sending, const struct echo_session *echo,
+			     int64_t now_us);
 
 bool sending_repairs(const struct sending *sending, const struct echo_session *echo);
 

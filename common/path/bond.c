@@ -221,7 +221,7 @@ bool bond_dequeue(struct bond *bond, struct bond_departure *out, int64_t now_us,
 	out->header = send_by(bond, index, false, out->packet->place.length, awaited, now_us);
 	/* The others would be slow to make up for the widest. */
 	out->wants_spare = index != bond->order[0] && !bond->leaving &&
-			   strand_is_restless(&bond->strands[index].path);
+			   strand_is_variable(&bond->strands[index].path);
 	index = choose_trial(bond, now_us);
 	out->with_trial = index != NO_STRAND;
 	if (out->with_trial)

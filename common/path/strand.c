@@ -65,7 +65,7 @@ int64_t strand_tolerance_us(const struct strand *strand)
 	return CLAMP((int64_t)usual_us, strand->timeout_us, TOLERANCE_MOST_US);
 }
 
-bool strand_is_restless(const struct strand *strand)
+bool strand_is_variable(const struct strand *strand)
 {
 	return strand_cushion_us(strand) > 2 * CUSHION_US || strand->worst_queue_us > OVERDUE_US;
 }

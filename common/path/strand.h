@@ -70,7 +70,7 @@ int64_t strand_tolerance_us(const struct strand *strand);
 int64_t strand_silent_us(const struct strand *strand);
 
 /* Whether it jitters or pauses so much that its packets may come late. */
-bool strand_is_restless(const struct strand *strand);
+bool strand_is_variable(const struct strand *strand);
 
 /* How long a packet may go unreported before it is late. */
 int64_t strand_late_us(const struct strand *strand);

@@ -1,7 +1,7 @@
 /*
  * Chooses the paths that get series of their own.
  *
- * A path's labels spell out its route, and a restless mesh finds new routes without end, each of
+ * A path's labels spell out its route, and a changing mesh finds new routes without end, each of
  * which Prometheus would keep. So both the paths in a scrape and the rate of new ones are limited.
  * Every path still counts towards its destination, whose only label is a node's id.
  */

@@ -317,7 +317,7 @@ static double own_bottleneck_bps(const struct choice *choice, const struct polic
 
 /*
  * Among full links that we have to ourselves, the shares must end in proportion to the rates.
- * Feedback would only chase them, which on restless links sets the flows swinging.
+ * Feedback would only chase them, which on variable-rate links sets the flows swinging.
  */
 static void share_own_bottlenecks(const struct choice *choice)
 {

@@ -1,8 +1,8 @@
 #include "dataplane/bond/divert.h"
 
-#include "dataplane/bond/lead.h"
 #include "dataplane/bond/numbered.h"
 #include "dataplane/bond/senders.h"
+#include "dataplane/bond/tcp_path.h"
 
 #include <sodium.h>
 
@@ -25,7 +25,7 @@ struct watched_flow {
 	uint32_t hash;
 	uint16_t node;
 	bool copied;
-	uint8_t lead; /* the slot that it takes in place of its own, or NO_PATH */
+	uint8_t preferred_slot; /* the slot that it takes in place of its own, or NO_PATH */
 	struct sender *sender;
 	uint32_t id, next_number; /* of its sender, or of its copies */
 	uint32_t bytes, packets;
@@ -76,7 +76,7 @@ static struct watched_flow *find_flow(const struct worker *worker, uint32_t hash
 		return NULL;
 	*least = (struct watched_flow){.hash = hash,
 				       .node = node,
-				       .lead = NO_PATH,
+				       .preferred_slot = NO_PATH,
 				       .since_us = worker->now_us,
 				       .opened_us = worker->now_us};
 	return least;
@@ -92,13 +92,14 @@ static bool weigh(struct watched_flow *flow, const struct pathset *set, uint8_t 
 	const int64_t elapsed_us = now_us - flow->since_us;
 
 	if (unlikely(elapsed_us >= WEIGHING_US)) {
-		const struct lead_facts facts = {
+		const struct tcp_path_facts facts = {
 			.rate_bps = 8.0 * SEC * flow->bytes / (double)elapsed_us,
 			.mean_bytes = flow->bytes / MAX(flow->packets, 1),
-			.led_us = flow->lead != NO_PATH ? now_us - flow->opened_us : NEVER,
+			.preferred_us =
+				flow->preferred_slot != NO_PATH ? now_us - flow->opened_us : NEVER,
 		};
 
-		flow->lead = lead_review(set, slot, info, facts);
+		flow->preferred_slot = tcp_path_review(set, slot, info, facts);
 		flow->bytes = flow->packets = 0;
 		flow->since_us = now_us;
 	}
@@ -118,8 +119,8 @@ static void start_bond(struct worker *worker, const struct pathset *set, uint8_t
 	flow->bytes = flow->packets = 0;
 }
 
-static bool send_led(struct worker *worker, const struct pathset *set, uint8_t slot,
-		     struct rte_mbuf *m, const struct payload_info *info)
+static bool send_on_slot(struct worker *worker, const struct pathset *set, uint8_t slot,
+			 struct rte_mbuf *m, const struct payload_info *info)
 {
 	const struct path *path = &set->paths[slot];
 
@@ -140,15 +141,15 @@ static bool bond_packet(struct worker *worker, const struct pathset *set, uint8_
 	const bool on = LOAD(set->table.bonding) == BONDING_ON;
 	uint8_t slot;
 
-	if (!on || !lead_is_open(set, flow->lead, flow->node))
-		flow->lead = NO_PATH;
-	if (on && flow->packets == 0 && flow->sender == NULL && flow->lead == NO_PATH)
-		flow->lead = lead_opening(worker, set, flow->node, info);
-	slot = flow->lead != NO_PATH ? flow->lead : own_slot;
+	if (!on || !path_is_usable_strand(set, flow->preferred_slot, flow->node))
+		flow->preferred_slot = NO_PATH;
+	if (on && flow->packets == 0 && flow->sender == NULL && flow->preferred_slot == NO_PATH)
+		flow->preferred_slot = tcp_path_for_syn(worker, set, flow->node, info);
+	slot = flow->preferred_slot != NO_PATH ? flow->preferred_slot : own_slot;
 	if (on && !is_bonded(flow) && weigh(flow, set, slot, info, worker->now_us))
 		start_bond(worker, set, slot, flow, info);
 	if (!is_bonded(flow))
-		return slot != own_slot && send_led(worker, set, slot, m, info);
+		return slot != own_slot && send_on_slot(worker, set, slot, m, info);
 	sender_enqueue(worker, flow->sender, set, slot, m, info);
 	return true;
 }
@@ -184,7 +185,7 @@ static void copy_packet(struct worker *worker, struct numbered_batch *batches, u
 		*flow = (struct watched_flow){flow->hash,
 					      flow->node,
 					      .copied = true,
-					      .lead = NO_PATH,
+					      .preferred_slot = NO_PATH,
 					      .id = random & BOND_ID_MAX,
 					      .next_number = random >> 32};
 	}

@@ -70,7 +70,7 @@ static struct port_status status_of(const struct port *port)
 				    .up = port_is_up(port),
 				    .shaped = port->rate_bps != 0,
 				    .leaving = port->leaving,
-				    .takes_orders = true,
+				    .applies_pacing = true,
 				    .may_repair = port->config->repair};
 }
 
@@ -175,9 +175,9 @@ static void leave_medium(struct link *link)
 }
 
 /* A hub's shaper may be on for another link's sake, and must then let this one be. */
-static struct link_orders orders_for(const struct link *link, int64_t now_us)
+static struct pacing orders_for(const struct link *link, int64_t now_us)
 {
-	struct link_orders orders = link_monitor_orders(&link->monitor, now_us);
+	struct pacing orders = link_monitor_pacing(&link->monitor, now_us);
 
 	if (link->own.port != NULL && !port_monitor_shapes(&link->own.monitor)) {
 		orders.rate_bps = (double)port_rate(link->own.port);
@@ -186,7 +186,7 @@ static struct link_orders orders_for(const struct link *link, int64_t now_us)
 	return orders;
 }
 
-static void obey(struct link *link, struct link_orders orders)
+static void obey(struct link *link, struct pacing orders)
 {
 	const struct port *port = port_of(link);
 	bool sends = repair_output_switch(link->adjacency, orders.numbers_frames);
@@ -197,7 +197,7 @@ static void obey(struct link *link, struct link_orders orders)
 		main_drop(DROP_repair_table_full);
 	link->repair_refused = !(sends && receives);
 	adjacency_set_paused(link->adjacency, orders.paused);
-	if (shaper_give_orders(port, link->adjacency->index, &orders))
+	if (shaper_set_pacing(port, link->adjacency->index, &orders))
 		worker_wake(&workers[output_owner(port)]);
 }
 
@@ -270,7 +270,7 @@ void links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us)
 		     mac_equal(&link->adjacency->ethernet.destination, &neighbor->mac)))
 			return;
 		links[link->adjacency->index] = NULL;
-		obey(link, (struct link_orders){.rate_bps = (double)port_rate(port_of(link))});
+		obey(link, (struct pacing){.rate_bps = (double)port_rate(port_of(link))});
 		leave_medium(link);
 		index = link->adjacency->index;
 		adjacency_remove(link->adjacency);

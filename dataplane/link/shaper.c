@@ -148,7 +148,7 @@ void shaper_switch(const struct port *port, bool on)
 		STORE_RELEASE(shaper->on, on);
 }
 
-bool shaper_give_orders(const struct port *port, uint16_t link, const struct link_orders *orders)
+bool shaper_set_pacing(const struct port *port, uint16_t link, const struct pacing *orders)
 {
 	struct shaper *shaper = shapers[port->index];
 	struct pace *pace = &paces[link];

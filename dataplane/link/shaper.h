@@ -61,7 +61,7 @@ void shaper_add_link(const struct port *port, uint16_t link);
 void shaper_switch(const struct port *port, bool on);
 
 /* Returns whether the port's owner should be woken. */
-bool shaper_give_orders(const struct port *port, uint16_t link, const struct link_orders *orders);
+bool shaper_set_pacing(const struct port *port, uint16_t link, const struct pacing *orders);
 
 /* Of the queue that the link's data waits in. Link 0 stands for any, except at a hub. */
 struct shaper_stats shaper_stats(const struct port *port, uint16_t link);

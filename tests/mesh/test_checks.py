@@ -123,8 +123,8 @@ def test_a_prefix_stays_while_others_of_its_node_come_and_go(lab, flag, tmp_path
     """There are enough for several parts, which a receiver may hear at different times."""
     alive = flag("alive")
     steady = [f"198.19.{i}.0/24" for i in range(60)]
-    restless = [checked(f"198.18.{100 + i}.0/24", "test", "-e", alive) for i in range(60)]
-    mesh = lab(graph([1, 2], hosts=[1], config={2: {"announce": restless + steady}}))
+    flapping = [checked(f"198.18.{100 + i}.0/24", "test", "-e", alive) for i in range(60)]
+    mesh = lab(graph([1, 2], hosts=[1], config={2: {"announce": flapping + steady}}))
 
     def wait_for_routes(count):
         wait_for(lambda: sum(r["nodes"] == [2] for r in mesh.show(1, "routes")) == count, 10, "it")

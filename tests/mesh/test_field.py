@@ -1,4 +1,4 @@
-"""Lossy, restless and wrongly rated links. The figures are in the benchmarks."""
+"""Lossy, variable and wrongly rated links. The figures are in the benchmarks."""
 
 import pytest
 from rig import graph, holds

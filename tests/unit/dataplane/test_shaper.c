@@ -44,7 +44,7 @@ static void start_as(const struct port_config *config)
 	shaper_create(port);
 	for (int link = 1; link <= 2; link++) {
 		shaper_add_link(port, link);
-		shaper_give_orders(port, link, &(struct link_orders){.rate_bps = RATE_BPS / link});
+		shaper_set_pacing(port, link, &(struct pacing){.rate_bps = RATE_BPS / link});
 	}
 }
 
@@ -125,10 +125,10 @@ TEST(passing_and_waiting_frames_share_one_rate_and_keep_their_order)
 TEST(no_burst_passes_the_limit_on_bytes_in_flight)
 {
 	start();
-	shaper_give_orders(port, 1,
-			   &(struct link_orders){.rate_bps = RATE_BPS,
-						 .sent_limit_bytes = 10 * LENGTH,
-						 .limit_until_us = 2 * SEC});
+	shaper_set_pacing(port, 1,
+			  &(struct pacing){.rate_bps = RATE_BPS,
+					   .sent_limit_bytes = 10 * LENGTH,
+					   .limit_until_us = 2 * SEC});
 	for (int i = 0; i < 5; i++, worker->now_us += MSEC)
 		offer(4, 1);
 	assert_int_equal(passed, 8);
@@ -169,10 +169,10 @@ static void run_hub(double first_bps, double second_bps, int64_t stopped_us, int
 	start_as(&hub);
 	port->driver = &driver;
 	carried[1] = carried[2] = 0;
-	shaper_give_orders(port, 1, &(struct link_orders){.rate_bps = first_bps});
-	shaper_give_orders(
+	shaper_set_pacing(port, 1, &(struct pacing){.rate_bps = first_bps});
+	shaper_set_pacing(
 		port, 2,
-		&(struct link_orders){.rate_bps = second_bps, .limit_until_us = SEC + stopped_us});
+		&(struct pacing){.rate_bps = second_bps, .limit_until_us = SEC + stopped_us});
 	for (int i = 0; i < FRAMES / BURST; i++)
 		offer(BURST, 2);
 	while (worker->now_us < SEC + for_us) {

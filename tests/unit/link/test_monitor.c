@@ -239,7 +239,7 @@ TEST(only_a_shaped_port_caps_the_radios_rate_and_has_its_capacity_estimated)
 		struct neighbor *a;
 
 		start(RATE_BPS, 0);
-		status.shaped = status.takes_orders = shaped;
+		status.shaped = status.applies_pacing = shaped;
 		change_status();
 		a = add(false);
 		run(SEC);
@@ -250,16 +250,16 @@ TEST(only_a_shaped_port_caps_the_radios_rate_and_has_its_capacity_estimated)
 		a->passes = 0.5;
 		run(SEC);
 		assert_near(a->last.record.rate_bps, shaped ? 38e6 : 300e6, 1e6);
-		assert_near(link_monitor_orders(&a->monitor, clock_us).rate_bps,
+		assert_near(link_monitor_pacing(&a->monitor, clock_us).rate_bps,
 			    shaped ? 38e6 : 300e6, 1e6);
 	}
 }
 
-/* Sends what the orders allow into a link that carries so much, and drops the rest. */
+/* Sends what the pacing allow into a link that carries so much, and drops the rest. */
 static void fill_link(struct neighbor *neighbor, double carries_bps, int64_t duration_us)
 {
 	for (int64_t end_us = clock_us + duration_us; clock_us < end_us; run(MSEC)) {
-		neighbor->tx_bps = link_monitor_orders(&neighbor->monitor, clock_us).rate_bps;
+		neighbor->tx_bps = link_monitor_pacing(&neighbor->monitor, clock_us).rate_bps;
 		neighbor->excess_bytes += MAX(neighbor->tx_bps - carries_bps, 0) / 8000;
 	}
 }
@@ -273,7 +273,7 @@ TEST(a_radio_rate_that_is_too_low_is_raised_by_load_up_to_the_ports)
 		struct neighbor *a;
 
 		start(RATE_BPS, 0);
-		status.shaped = status.takes_orders = true;
+		status.shaped = status.applies_pacing = true;
 		change_status();
 		a = add(false);
 		link_monitor_set_radio_rate(&a->monitor, 3.6e6);

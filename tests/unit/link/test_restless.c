@@ -79,7 +79,7 @@ static void report(void *context __attribute__((unused)), const struct msg *msg)
 /* As the shaper does, behind a queue of 20 frames. */
 static void send_data(void)
 {
-	struct link_orders orders = link_monitor_orders(&rig.link, rig.now_us);
+	struct pacing orders = link_monitor_pacing(&rig.link, rig.now_us);
 	bool shapes = port_monitor_shapes(&rig.port);
 	double offered_bytes = rig.offered_bps * STEP_US / (8 * SEC);
 
@@ -143,7 +143,7 @@ static void start(uint64_t seed, double configured_bps, double real_bps)
 				     .mtu = 1500,
 				     .up = true,
 				     .shaped = configured_bps > 0,
-				     .takes_orders = true,
+				     .applies_pacing = true,
 				     .may_repair = true},
 		rig.now_us);
 	link_monitor_add(&rig.link, &rig.port,
@@ -338,7 +338,7 @@ TEST(loss_is_measured_and_repaired_only_with_a_willing_neighbour_nearby)
 						       .loss = loss});
 		assert_true(run(6 * SEC, 0) > 46e6);
 		assert_near(rig.last.findings.data_loss, loss, 0.4 * loss);
-		assert_int_equal(link_monitor_orders(&rig.link, rig.now_us).numbers_frames,
+		assert_int_equal(link_monitor_pacing(&rig.link, rig.now_us).numbers_frames,
 				 cases[i].repaired);
 		assert_near(rig.last.record.flow_loss, cases[i].repaired ? 0 : loss,
 			    cases[i].repaired ? 1e-6 : 0.4 * loss);

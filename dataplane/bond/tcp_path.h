@@ -10,23 +10,23 @@
 
 #include "dataplane/mesh/push.h"
 
-struct lead_facts {
+struct tcp_path_facts {
 	double rate_bps;
 	uint32_t mean_bytes;
-	int64_t led_us; /* since its opening, or NEVER */
+	int64_t preferred_us; /* since its opening, or NEVER */
 };
 
 /* These two return the slot that the flow should take in place of its own, or NO_PATH. */
 
 /* For a flow's first packet. */
-uint8_t lead_opening(const struct worker *worker, const struct pathset *set, uint16_t node,
-		     const struct payload_info *info);
+uint8_t tcp_path_for_syn(const struct worker *worker, const struct pathset *set, uint16_t node,
+			 const struct payload_info *info);
 
 /* For a flow that takes the slot `taken`, and has just been weighed. */
-uint8_t lead_review(const struct pathset *set, uint8_t taken, const struct payload_info *info,
-		    struct lead_facts flow);
+uint8_t tcp_path_review(const struct pathset *set, uint8_t taken, const struct payload_info *info,
+			struct tcp_path_facts flow);
 
-static inline bool lead_is_open(const struct pathset *set, uint8_t slot, uint16_t node)
+static inline bool path_is_usable_strand(const struct pathset *set, uint8_t slot, uint16_t node)
 {
 	return slot < set->table.slot_count && set->table.ends[slot] == node &&
 	       set->paths[slot].works && set->paths[slot].strand != 0;

@@ -1,4 +1,4 @@
-#include "dataplane/bond/lead.h"
+#include "dataplane/bond/tcp_path.h"
 
 #include <rte_ip.h>
 #include <rte_tcp.h>
@@ -43,7 +43,7 @@ static uint8_t heaviest(const struct pathset *set, uint16_t node)
 	uint8_t best = NO_PATH;
 
 	for (unsigned int slot = 0; slot < set->table.slot_count; slot++)
-		if (lead_is_open(set, slot, node) &&
+		if (path_is_usable_strand(set, slot, node) &&
 		    (best == NO_PATH || set->paths[slot].weight > set->paths[best].weight))
 			best = slot;
 	return best;
@@ -56,7 +56,7 @@ static uint8_t quickest(const struct pathset *set, uint8_t taken, double rate_bp
 	for (unsigned int slot = 0; slot < set->table.slot_count; slot++) {
 		const struct path *path = &set->paths[slot];
 
-		if (lead_is_open(set, slot, set->table.ends[taken]) &&
+		if (path_is_usable_strand(set, slot, set->table.ends[taken]) &&
 		    rate_bps <= ACK_SHARE_MAX * path->rate_bps &&
 		    path->delay_us + CLEARLY_QUICKER_US < 0.75 * set->paths[best].delay_us)
 			best = slot;
@@ -64,8 +64,8 @@ static uint8_t quickest(const struct pathset *set, uint8_t taken, double rate_bp
 	return best;
 }
 
-uint8_t lead_opening(const struct worker *worker, const struct pathset *set, uint16_t node,
-		     const struct payload_info *info)
+uint8_t tcp_path_for_syn(const struct worker *worker, const struct pathset *set, uint16_t node,
+			 const struct payload_info *info)
 {
 	const struct rte_tcp_hdr *tcp = tcp_header(info);
 
@@ -75,13 +75,13 @@ uint8_t lead_opening(const struct worker *worker, const struct pathset *set, uin
 	return heaviest(set, node);
 }
 
-uint8_t lead_review(const struct pathset *set, uint8_t taken, const struct payload_info *info,
-		    struct lead_facts flow)
+uint8_t tcp_path_review(const struct pathset *set, uint8_t taken, const struct payload_info *info,
+			struct tcp_path_facts flow)
 {
 	const double set_bps = 1000.0 * LOAD(set->table.rate_kbps);
 
 	if (flow.mean_bytes <= ACK_BYTES_MAX && flow.rate_bps >= ACK_RATE_LEAST_BPS &&
 	    flow.rate_bps >= ACK_PART_LEAST * set_bps && tcp_header(info) != NULL)
 		return quickest(set, taken, MAX(set_bps, flow.rate_bps));
-	return flow.led_us < OPENING_US ? taken : NO_PATH;
+	return flow.preferred_us < OPENING_US ? taken : NO_PATH;
 }
