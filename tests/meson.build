@@ -38,6 +38,7 @@ foreach file, needs : {
   'path/pins': [],
   'path/reorder': [],
   'released': keyfile,
+  'replay': dependency('threads'),
   'text': [],
   'wire': [],
 }

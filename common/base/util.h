@@ -59,20 +59,35 @@ static inline double random_unit(uint64_t *state)
 	return (double)(random_next(state) >> 11) * 0x1p-53;
 }
 
+struct rate_limit {
+	double per_second, burst;
+};
+
 /* A token bucket. All zeroes is a full one. */
 struct budget {
 	double spent;
 	int64_t updated_us;
 };
 
-static inline bool budget_take(struct budget *budget, int64_t now_us, double cost,
-			       double per_second, double burst)
+static inline double budget_spent(const struct budget *budget, int64_t now_us,
+				  struct rate_limit limit)
 {
-	double earned = (double)(now_us - budget->updated_us) * per_second / SEC;
+	return MAX(budget->spent - (double)(now_us - budget->updated_us) * limit.per_second / SEC,
+		   0);
+}
 
-	budget->spent = MAX(budget->spent - earned, 0);
-	budget->updated_us = now_us;
-	if (budget->spent + cost > burst)
+/* Pays even if that overdraws the bucket, for a cost that is known only afterwards. */
+static inline void budget_charge(struct budget *budget, int64_t now_us, double cost,
+				 struct rate_limit limit)
+{
+	*budget = (struct budget){budget_spent(budget, now_us, limit) + cost, now_us};
+}
+
+static inline bool budget_take(struct budget *budget, int64_t now_us, double cost,
+			       struct rate_limit limit)
+{
+	*budget = (struct budget){budget_spent(budget, now_us, limit), now_us};
+	if (budget->spent + cost > limit.burst)
 		return false;
 	budget->spent += cost;
 	return true;

@@ -29,8 +29,9 @@ bool label_limit_admit(struct label_limit *self, uint64_t hash, int64_t now_us)
 	if (self->listed == LABELS_PER_SCRAPE)
 		return false;
 	if (known == NULL) {
-		if (!budget_take(&self->budget, now_us, 1, NEW_LABELS_PER_HOUR / 3600.0,
-				 LABELS_KNOWN_MAX))
+		if (!budget_take(
+			    &self->budget, now_us, 1,
+			    (struct rate_limit){NEW_LABELS_PER_HOUR / 3600.0, LABELS_KNOWN_MAX}))
 			return false;
 		if (self->known.count == LABELS_KNOWN_MAX)
 			forget_oldest(&self->known);

@@ -3,8 +3,8 @@
 #include <rte_ip.h>
 #include <rte_tcp.h>
 
-/* A second, and in a burst. More connections than this are better spread over all paths. */
-#define OPENINGS_LIMIT 4, 4
+/* More connections than this are better spread over all paths. */
+static const struct rate_limit openings_limit = {.per_second = 4, .burst = 4};
 
 /* A connection that is not bonded by then takes the path that the policy gives it. */
 #define OPENING_US (3 * SEC)
@@ -70,7 +70,7 @@ uint8_t tcp_path_for_syn(const struct worker *worker, const struct pathset *set,
 	const struct rte_tcp_hdr *tcp = tcp_header(info);
 
 	if (tcp == NULL || !(tcp->tcp_flags & RTE_TCP_SYN_FLAG) ||
-	    !budget_take(&openings[worker->index].budget, worker->now_us, 1, OPENINGS_LIMIT))
+	    !budget_take(&openings[worker->index].budget, worker->now_us, 1, openings_limit))
 		return NO_PATH;
 	return heaviest(set, node);
 }

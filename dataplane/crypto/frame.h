@@ -64,7 +64,8 @@ static inline enum drop frame_accept(struct wire_header *header, struct session 
 	if (lane >= SEAL_LANES || key == NULL || key->epoch != epoch ||
 	    !frame_unseal(header, key, session->protection))
 		return DROP_forged;
-	return replay_accept(&session->windows[lane], counter, shared) ? DROP_NONE : DROP_replayed;
+	return replay_wide_accept(&session->windows[lane], counter, shared) ? DROP_NONE
+									    : DROP_replayed;
 }
 
 /* Moves the header up over the seal, and makes it that of the payload inside. Returns it. */

@@ -1,32 +1,37 @@
 #include "dataplane/crypto/open.h"
 
+#include "common/base/cache.h"
 #include "dataplane/base/events.h"
 #include "dataplane/crypto/frame.h"
 #include "dataplane/crypto/peers.h"
 #include "dataplane/crypto/session.h"
 #include "dataplane/mesh/payload.h"
 
-/* Frames a second and burst: unknown sessions of a source, and of all. */
-#define UNKNOWN_LIMIT 10, 2
-#define ALL_UNKNOWN_LIMIT 1000, 512
-#define BUDGETS 256
+/* Frames: unknown sessions of a source, and of all. */
+static const struct rate_limit unknown_limit = {.per_second = 10, .burst = 2};
+static const struct rate_limit all_unknown_limit = {.per_second = 1000, .burst = 512};
 
 /* What a node sent in clear just before it began to seal may still be on a slower path. */
 #define CLEAR_GRACE_US (500 * MSEC)
 #define CLEAR_NOTED_EVERY_US (50 * MSEC)
 
 static struct {
-	struct budget unknown[BUDGETS], all_unknown;
+	struct unknown_source {
+		struct cache_entry entry;
+		struct budget budget;
+	} sources[256];
+	struct budget all_unknown;
 } __rte_cache_aligned budgets[WORKERS_MAX];
 
 /* The control plane tells the source, which then makes a new session. */
 static void report_unknown(struct worker *worker, uint16_t node, struct rte_mbuf *m)
 {
 	const struct wire_header *header = packet_network(m);
+	struct unknown_source *source = cache_get(CACHE_OF(budgets[worker->index].sources), node,
+						  worker->now_us, SEC, NULL);
 
-	if (budget_take(&budgets[worker->index].unknown[node % BUDGETS], worker->now_us, 1,
-			UNKNOWN_LIMIT) &&
-	    budget_take(&budgets[worker->index].all_unknown, worker->now_us, 1, ALL_UNKNOWN_LIMIT))
+	if (budget_take(&source->budget, worker->now_us, 1, unknown_limit) &&
+	    budget_take(&budgets[worker->index].all_unknown, worker->now_us, 1, all_unknown_limit))
 		events_post_copy(worker, (struct event){.kind = EVENT_CONTROL, .m = m},
 				 sizeof(struct ethernet) + WIRE_HEADER_SIZE(header->hop_count) +
 					 sizeof(struct wire_seal));

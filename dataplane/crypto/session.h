@@ -5,9 +5,9 @@
  */
 #pragma once
 
+#include "common/base/replay.h"
 #include "common/ipc/messages.h"
 #include "dataplane/crypto/cipher.h"
-#include "dataplane/crypto/replay.h"
 
 /* Under a tenth of what RFC 8446, section 5.5, allows one AES-GCM key, counted in blocks. */
 #define EPOCH_PACKETS (UINT64_C(1) << 24)
@@ -40,7 +40,7 @@ struct session {
 	struct {
 		uint64_t counter;
 	} __attribute__((aligned(64))) lanes[SEAL_LANES];
-	struct replay_window windows[SEAL_LANES];
+	struct replay_wide_window windows[SEAL_LANES];
 };
 
 /* All for the main thread. */

@@ -10,7 +10,7 @@
 
 #define ICMP_V4_MAX 576
 #define ICMP_TTL 64
-#define ICMP_LIMIT 1000, 100
+static const struct rate_limit icmp_limit = {.per_second = 1000, .burst = 100};
 
 struct icmp_error {
 	uint8_t type, code;
@@ -131,7 +131,7 @@ unsigned int too_big(struct worker *worker, struct port *edge, struct rte_mbuf *
 	if (v4 && !(ip->fragment_offset & htobe16(RTE_IPV4_HDR_DF_FLAG)))
 		return fragment(worker, m, mtu, pieces);
 	if (!deserves_answer(ip, v4) ||
-	    !budget_take(&errors_sent[worker->index].budget, worker->now_us, 1, ICMP_LIMIT)) {
+	    !budget_take(&errors_sent[worker->index].budget, worker->now_us, 1, icmp_limit)) {
 		worker_drop(worker, m, DROP_too_big);
 		return 0;
 	}

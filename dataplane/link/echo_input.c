@@ -8,8 +8,8 @@
 #include "dataplane/link/repair_input.h"
 #include "dataplane/link/traffic.h"
 
-/* Frames a second and burst, for each neighbour. */
-#define ECHO_LIMIT 4000, 256
+/* Frames, for each neighbour. */
+static const struct rate_limit echo_limit = {.per_second = 4000, .burst = 256};
 
 static struct {
 	struct budget budgets[NEIGHBORS_MAX + 1];
@@ -57,7 +57,7 @@ void echo_input(struct worker *worker, const struct port *port, const struct adj
 	}
 	COUNT(traffic_of(worker, from->index)->rx_other_bytes, m->data_len + port_overhead(port));
 	if (!budget_take(&per_worker[worker->index].budgets[from->index], worker->now_us, 1,
-			 ECHO_LIMIT))
+			 echo_limit))
 		worker_drop(worker, m, DROP_control_rate);
 	else if (header->hop_pointer == 1)
 		events_post(worker, (struct event){.kind = EVENT_ECHO,

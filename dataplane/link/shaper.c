@@ -347,7 +347,7 @@ static bool control_goes_first(struct shaper *shaper, int64_t now_us)
 		return false;
 	airtime_us = (float)shaper->control[shaper->control_head]->data_len * shaper->us_per_byte;
 	return budget_take(&shaper->control_airtime, now_us, MIN(airtime_us, CONTROL_BURST_US),
-			   CONTROL_AIRTIME * SEC, CONTROL_BURST_US);
+			   (struct rate_limit){CONTROL_AIRTIME * SEC, CONTROL_BURST_US});
 }
 
 static struct rte_mbuf *next_frame(struct shaper *shaper, const struct port *port, bool repairing)

@@ -9,9 +9,10 @@
 #include "dataplane/port/tap.h"
 #include "dataplane/port/udp.h"
 
-/* Frames a second and burst, for each neighbour, and for all strangers on a port together. */
-#define CONTROL_LIMIT CONTROL_FRAMES_A_SECOND, 1024
-#define STRANGER_LIMIT 500, 256
+/* Frames, for each neighbour, and for all strangers on a port together. */
+static const struct rate_limit control_limit = {.per_second = CONTROL_FRAMES_A_SECOND,
+						.burst = 1024};
+static const struct rate_limit stranger_limit = {.per_second = 500, .burst = 256};
 
 static struct {
 	struct budget neighbors[NEIGHBORS_MAX + 1], strangers[PORTS_MAX];
@@ -22,9 +23,9 @@ static bool control_is_allowed(const struct worker *worker, const struct port *p
 {
 	if (from == NULL)
 		return budget_take(&control_budgets[worker->index].strangers[port->index],
-				   worker->now_us, 1, STRANGER_LIMIT);
+				   worker->now_us, 1, stranger_limit);
 	return budget_take(&control_budgets[worker->index].neighbors[from->index], worker->now_us,
-			   1, CONTROL_LIMIT);
+			   1, control_limit);
 }
 
 static void control_input(struct worker *worker, const struct port *port,

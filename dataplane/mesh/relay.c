@@ -10,8 +10,8 @@
 #include "dataplane/link/traffic.h"
 #include "dataplane/mesh/route_cache.h"
 
-/* Reports a second and burst, for each link. */
-#define BROKEN_LIMIT 200, 8
+/* Reports, for each link. */
+static const struct rate_limit broken_limit = {.per_second = 200, .burst = 8};
 
 #define TRAIN_HOPS_MAX 8
 #define EVEN_BITS 0x5555
@@ -70,7 +70,7 @@ static __rte_always_inline size_t relay_train(const struct worker *worker,
 static void report_broken(struct worker *worker, uint16_t link, struct rte_mbuf *m)
 {
 	if (budget_take(&broken_budgets[worker->index].links[link], worker->now_us, 1,
-			BROKEN_LIMIT))
+			broken_limit))
 		events_post_copy(worker, (struct event){.kind = EVENT_BROKEN, .m = m},
 				 sizeof(struct ethernet) + WIRE_HEADER_SIZE(ROUTE_MAX_HOPS));
 }

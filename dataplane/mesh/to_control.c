@@ -3,9 +3,9 @@
 #include "dataplane/base/events.h"
 #include "dataplane/mesh/payload.h"
 
-/* Frames a second and burst, from one neighbour. A survey cannot use up the handshakes' share. */
-#define HANDSHAKE_LIMIT 1000, 512
-#define SURVEY_LIMIT 2000, 1024
+/* Frames, from one neighbour. A survey cannot use up the handshakes' share. */
+static const struct rate_limit handshake_limit = {.per_second = 1000, .burst = 512};
+static const struct rate_limit survey_limit = {.per_second = 2000, .burst = 1024};
 #define BUDGETS 256
 
 static struct {
@@ -13,7 +13,7 @@ static struct {
 } __rte_cache_aligned budgets[WORKERS_MAX];
 
 static void pass_up(struct worker *worker, struct rte_mbuf **frames, unsigned int count,
-		    struct budget by_neighbor[BUDGETS], double per_second, double burst)
+		    struct budget by_neighbor[BUDGETS], struct rate_limit limit)
 {
 	uint64_t mac = 0;
 	struct budget *budget;
@@ -21,7 +21,7 @@ static void pass_up(struct worker *worker, struct rte_mbuf **frames, unsigned in
 	memcpy(&mac, &packet_ethernet(frames[0])->source, sizeof(struct mac));
 	budget = &by_neighbor[mix64(mac) % BUDGETS];
 	for (unsigned int i = 0; i < count; i++) {
-		if (budget_take(budget, worker->now_us, 1, per_second, burst))
+		if (budget_take(budget, worker->now_us, 1, limit))
 			events_post(worker, (struct event){.kind = EVENT_CONTROL, .m = frames[i]});
 		else
 			worker_drop(worker, frames[i], DROP_control_rate);
@@ -30,12 +30,12 @@ static void pass_up(struct worker *worker, struct rte_mbuf **frames, unsigned in
 
 static void take_handshakes(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
 {
-	pass_up(worker, frames, count, budgets[worker->index].handshakes, HANDSHAKE_LIMIT);
+	pass_up(worker, frames, count, budgets[worker->index].handshakes, handshake_limit);
 }
 
 static void take_surveys(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
 {
-	pass_up(worker, frames, count, budgets[worker->index].surveys, SURVEY_LIMIT);
+	pass_up(worker, frames, count, budgets[worker->index].surveys, survey_limit);
 }
 
 void to_control_init(void)

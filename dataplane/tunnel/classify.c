@@ -2,9 +2,9 @@
 
 #include "common/base/counter.h"
 
-/* A second and burst, for each port. A handshake takes the main thread some 0.3 ms. */
-#define HANDSHAKE_LIMIT 1000, 128
-#define SIGNAL_LIMIT 4000, 1024
+/* For each port. A handshake takes the main thread some 0.3 ms. */
+static const struct rate_limit handshake_limit = {.per_second = 1000, .burst = 128};
+static const struct rate_limit signal_limit = {.per_second = 4000, .burst = 1024};
 
 /* Until the main thread has followed a move, every datagram shows it. */
 #define MOVE_GAP_US (10 * MSEC)
@@ -26,7 +26,7 @@ static enum drop take_handshake(struct classifier *classifier, const uint8_t *da
 		return DROP_tunnel_replayed;
 	*remembered = tag;
 	result->event = (struct tunnel_event){datagram[0], {*from}, *handshake};
-	result->has_event = budget_take(&classifier->handshakes, now_us, 1, HANDSHAKE_LIMIT);
+	result->has_event = budget_take(&classifier->handshakes, now_us, 1, handshake_limit);
 	return result->has_event ? DROP_NONE : DROP_control_rate;
 }
 
@@ -65,7 +65,7 @@ static enum drop take_sealed(struct classifier *classifier, uint8_t *datagram, s
 	result->event = (struct tunnel_event){
 		datagram[0],
 		{*from, session->id, newest, is_signal ? datagram[sizeof(*header)] : SIGNAL_NONE}};
-	result->has_event = budget_take(&classifier->signals, now_us, 1, SIGNAL_LIMIT);
+	result->has_event = budget_take(&classifier->signals, now_us, 1, signal_limit);
 	return result->has_event ? DROP_NONE : DROP_control_rate;
 }
 

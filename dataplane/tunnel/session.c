@@ -75,7 +75,7 @@ enum drop tunnel_session_decrypt(struct tunnel_session *session, uint8_t *datagr
 	if (!cipher_decrypt(&session->receive_key,
 			    job_for(session, &nonce, datagram, size - TUNNEL_OVERHEAD)))
 		return DROP_tunnel_stranger;
-	if (!replay_accept(&session->window, counter, false))
+	if (!replay_wide_accept(&session->window, counter, false))
 		return DROP_tunnel_replayed;
 	*newest = counter >= session->received;
 	if (*newest)

@@ -1,8 +1,8 @@
 /* The keys and counters that one handshake gives. A tunnel's worker alone opens datagrams. */
 #pragma once
 
+#include "common/base/replay.h"
 #include "dataplane/crypto/cipher.h"
-#include "dataplane/crypto/replay.h"
 #include "dataplane/tunnel/handshake.h"
 
 struct tunnel_peer;
@@ -16,7 +16,7 @@ struct tunnel_session {
 
 	uint64_t sent;     /* the main thread sends now and then too */
 	uint64_t received; /* one above the highest counter */
-	struct replay_window window;
+	struct replay_wide_window window;
 
 	/* The main thread's own */
 	struct tunnel_session *next;

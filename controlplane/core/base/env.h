@@ -1,6 +1,7 @@
 /* What every part of the core shares: who this node is, the time, randomness and the outputs. */
 #pragma once
 
+#include "common/base/cache.h"
 #include "common/config/config.h"
 #include "common/ipc/messages.h"
 #include "controlplane/core/base/auth.h"
@@ -41,6 +42,7 @@
 	X(user_table_full, "source that will get no notices")                                  \
 	X(set_table_full, "destination not searched for")                                      \
 	X(conflict_table_full, "conflict not listed")                                          \
+	X(cache_full, "recent search, notice or route forgotten early")                        \
 	X(search_rate, "search put off by the rate limit")                                     \
 	X(backup_allowance, "message kept off a backup link that stands by, for its cost")     \
 	X(request_rate, "request left off a link by its rate limit")
@@ -113,6 +115,20 @@ void env_notify(struct core_env *env, struct core_event event, const char *forma
 	((env)->settings.debug[PART_##part]                                                    \
 		 ? env_notify(env, (struct core_event){PART_##part, LEVEL_DEBUG}, __VA_ARGS__) \
 		 : (void)0)
+
+/* Counts the refusal. Returns false, so that a check reads `return env_refuse(...)`. */
+static inline bool env_refuse(struct core_env *env, enum refusal reason)
+{
+	env->counters.refused[reason]++;
+	return false;
+}
+
+static inline void *env_cache_get(struct core_env *env, struct cache cache, uint64_t key,
+				  int64_t lasts_us)
+{
+	return cache_get(cache, key, env->now_us, lasts_us,
+			 &env->counters.refused[REFUSED_cache_full]);
+}
 
 /* Uniform between `low` and `high` times the interval. */
 int64_t env_jitter(struct core_env *env, int64_t interval_us, double low, double high);

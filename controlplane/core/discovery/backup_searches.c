@@ -6,10 +6,6 @@
 
 #include <stdlib.h>
 
-/* Both are caches. What is pushed out of one costs a search more, across the link or before it. */
-#define ASKERS_MAX 256
-#define SEARCHES_MAX 1024
-
 /* Longer than a source waits between two searches in vain. */
 #define RETRY_WITHIN_US (40 * SEC)
 
@@ -23,18 +19,18 @@
 struct backup_searches {
 	struct core_env *env;
 
-	/* A path set that has searched without having a path. */
+	/* Path sets that have searched without having a path. One that is forgotten asks once more.
+	 */
 	struct asker {
-		uint64_t name;
+		struct cache_entry entry;
 		uint16_t first_serial;
-		int64_t asked_us;
-	} askers[ASKERS_MAX];
+	} askers[256];
 
 	/* The searches for one target across one link, since the link last led to anything. */
 	struct backup_search {
-		uint64_t name;
-		int64_t began_us, crossed_us, asked_us;
-	} searches[SEARCHES_MAX];
+		struct cache_entry entry;
+		int64_t began_us, crossed_us;
+	} searches[1024];
 };
 
 struct backup_searches *backup_searches_create(struct core_env *env)
@@ -54,11 +50,11 @@ void backup_searches_destroy(struct backup_searches *self)
 static bool has_asked_before(struct backup_searches *self, const struct route_query *query)
 {
 	const uint64_t name = (uint64_t)query->origin << 32 | query->set;
-	struct asker *asker = &self->askers[mix64(name) % ASKERS_MAX];
+	struct asker *asker =
+		env_cache_get(self->env, CACHE_OF(self->askers), name, RETRY_WITHIN_US);
 
-	if (asker->name != name || self->env->now_us - asker->asked_us > RETRY_WITHIN_US)
-		*asker = (struct asker){name, query->serial};
-	asker->asked_us = self->env->now_us;
+	if (asker->entry.is_new)
+		asker->first_serial = query->serial;
 	return query->serial != asker->first_serial;
 }
 
@@ -88,12 +84,11 @@ static bool is_worth_asking(struct backup_searches *self, const struct neighbor 
 	const int64_t now_us = self->env->now_us;
 	const uint64_t name = (uint64_t)link->hop.node << 32 | (uint64_t)target << 16 |
 			      link->hop.tx_port << 8 | link->hop.rx_port;
-	struct backup_search *search = &self->searches[mix64(name) % SEARCHES_MAX];
+	struct backup_search *search =
+		env_cache_get(self->env, CACHE_OF(self->searches), name, RETRY_WITHIN_US);
 
-	if (search->name != name || now_us - search->asked_us > RETRY_WITHIN_US ||
-	    search->began_us < MAX(link->answered_us, link->data_us))
-		*search = (struct backup_search){name, now_us, LONG_AGO};
-	search->asked_us = now_us;
+	if (search->entry.is_new || search->began_us < MAX(link->answered_us, link->data_us))
+		*search = (struct backup_search){search->entry, now_us, LONG_AGO};
 	if (now_us - search->crossed_us <
 	    CLAMP((now_us - search->began_us) / 2, SEARCH_GAP_MIN_US, SEARCH_GAP_MAX_US))
 		return false;

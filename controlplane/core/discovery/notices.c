@@ -11,8 +11,8 @@
 #define NOTICE_BYTES (FRAME_OVERHEAD + 64)
 #define NOTICE_SHARE 0.002
 
-/* Notices a second and burst, for frames of sources that we do not know as users. */
-#define BROKEN_LIMIT 200, 50
+/* Notices, for frames of sources that we do not know as users. */
+static const struct rate_limit broken_limit = {.per_second = 200, .burst = 50};
 
 struct notices {
 	struct core_env *env;
@@ -23,7 +23,7 @@ struct notices {
 
 	struct budget broken_budget;
 	struct recent_notice {
-		uint64_t name;
+		struct cache_entry entry;
 		int64_t sent_us;
 		unsigned int repeats;
 	} recent_notices[32];
@@ -157,9 +157,7 @@ void notices_link_broken(struct notices *self, const struct msg_broken *broken)
 		.route = *route,
 		.record = {.rate_bps = 1, .state = LINK_DOWN},
 	};
-	uint64_t name = route_hash(route) + broken->source;
-	struct recent_notice *recent =
-		&self->recent_notices[name % ARRAY_SIZE(self->recent_notices)];
+	struct recent_notice *recent;
 	int64_t gap_us = FAILURE_GAP_US;
 
 	if (link != NULL) {
@@ -170,10 +168,12 @@ void notices_link_broken(struct notices *self, const struct msg_broken *broken)
 	    route_sender(route, broken->source, route->count - 1) != self->env->id)
 		return;
 	/* Exponential backoff: a source that goes on sending has no other path. */
-	if (recent->name != name || self->env->now_us - recent->sent_us > 2 * SEC)
-		*recent = (struct recent_notice){name, LONG_AGO, 0};
+	recent = env_cache_get(self->env, CACHE_OF(self->recent_notices),
+			       route_hash(route) + broken->source, 2 * SEC);
+	if (recent->entry.is_new)
+		recent->sent_us = LONG_AGO;
 	if (self->env->now_us - recent->sent_us < MIN(gap_us << recent->repeats, SEC) ||
-	    !budget_take(&self->broken_budget, self->env->now_us, 1, BROKEN_LIMIT))
+	    !budget_take(&self->broken_budget, self->env->now_us, 1, broken_limit))
 		return;
 	recent->sent_us = self->env->now_us;
 	recent->repeats = MIN(recent->repeats + 1, 8);

@@ -2,10 +2,11 @@
 
 #include "controlplane/core/discovery/extensions.h"
 #include "controlplane/core/discovery/query.h"
-#include "controlplane/core/discovery/reverse_routes.h"
 #include "controlplane/core/neighbor/backup.h"
 
 #include <stdlib.h>
+
+#define REVERSE_ROUTE_US (5 * SEC)
 
 struct probes {
 	struct core_env *env;
@@ -16,7 +17,11 @@ struct probes {
 	struct notices *notices;
 	void (*replied)(void *context, const struct probe *reply);
 
-	struct reverse_routes *reverse_routes;
+	/* Back to each node that we have lately answered. One that is forgotten is searched for. */
+	struct reverse_route {
+		struct cache_entry entry;
+		struct route route;
+	} reverse_routes[1024];
 };
 
 struct probes *probes_create(struct core_env *env, struct neighbors *neighbors,
@@ -26,28 +31,40 @@ struct probes *probes_create(struct core_env *env, struct neighbors *neighbors,
 {
 	struct probes *self = xcalloc(1, sizeof(*self));
 
-	*self = (struct probes){
-		.env = env,
-		.neighbors = neighbors,
-		.duplicate = duplicate,
-		.users = users,
-		.pricing = pricing,
-		.notices = notices,
-		.replied = replied,
-		.reverse_routes = reverse_routes_create(),
-	};
+	self->env = env;
+	self->neighbors = neighbors;
+	self->duplicate = duplicate;
+	self->users = users;
+	self->pricing = pricing;
+	self->notices = notices;
+	self->replied = replied;
 	return self;
 }
 
 void probes_destroy(struct probes *self)
 {
-	reverse_routes_destroy(self->reverse_routes);
+
 	free(self);
 }
 
 const struct route *probes_reverse_route(const struct probes *self, uint16_t node)
 {
-	return reverse_routes_find(self->reverse_routes, node, self->env->now_us);
+	const struct reverse_route *back =
+		cache_find(CACHE_OF(self->reverse_routes), node, self->env->now_us);
+
+	return back != NULL ? &back->route : NULL;
+}
+
+/* The best guess is a route that the node's packets take, and else its request's first. */
+static void note_reverse_route(struct probes *self, const struct route_query *query)
+{
+	struct reverse_route *back;
+
+	if (!(query->flags & QUERY_CARRYING) && probes_reverse_route(self, query->origin) != NULL)
+		return;
+	back = env_cache_get(self->env, CACHE_OF(self->reverse_routes), query->origin,
+			     REVERSE_ROUTE_US);
+	back->route = route_reverse(&query->route, query->origin, query->route.count);
 }
 
 /* Sends the reply back across hop `position`. */
@@ -101,7 +118,7 @@ void reply_begin(struct probes *self, struct message *message)
 
 	if (from == NULL)
 		return;
-	reverse_routes_note(self->reverse_routes, &reply->query, self->env->now_us);
+	note_reverse_route(self, &reply->query);
 	message->type = MESSAGE_REPLY;
 	reply->capabilities = env_capabilities(self->env);
 	reply->arrival_cost = (float)pricing_arrival_cost(self->pricing, from, &reply->query);

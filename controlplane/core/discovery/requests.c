@@ -14,12 +14,6 @@
 /* Links whose costs are within this factor share one figure in a broadcast. */
 #define SAME_COST_FACTOR 1.1F
 
-/* Of a link's rate, for requests from sources that have a path, and from those that have none. */
-#define OPTIONAL_SHARE 0.003
-#define URGENT_SHARE 0.1
-#define OPTIONAL_BURST_BYTES 3000
-#define URGENT_BURST_BYTES 30000
-
 struct port_budget {
 	uint8_t port;
 	struct budget optional, urgent;
@@ -147,20 +141,19 @@ static float cost_via(struct requests *self, const struct message *message,
 	return request_exceeds_bound(request, request->cost + cost) ? NAN : cost;
 }
 
+/* A source that has no path yet may take far more of the link than one that seeks a better. */
 static bool within_budget(struct requests *self, struct core_port *port,
 			  const struct request *request)
 {
 	struct port_budget *budget = table_get(&self->budgets, &port->number);
-	double bytes_per_second = port->rate_bps / 8;
-	bool allowed =
-		request->query.flags & QUERY_OPTIONAL
-			? budget_take(&budget->optional, self->env->now_us, request_size(request),
-				      OPTIONAL_SHARE * bytes_per_second, OPTIONAL_BURST_BYTES)
-			: budget_take(&budget->urgent, self->env->now_us, request_size(request),
-				      URGENT_SHARE * bytes_per_second, URGENT_BURST_BYTES);
+	const double bytes_per_second = port->rate_bps / 8;
+	const struct rate_limit optional = {.per_second = 0.003 * bytes_per_second, .burst = 3000};
+	const struct rate_limit urgent = {.per_second = 0.1 * bytes_per_second, .burst = 30000};
+	const bool can_wait = request->query.flags & QUERY_OPTIONAL;
 
-	self->env->counters.refused[REFUSED_request_rate] += !allowed;
-	return allowed;
+	return budget_take(can_wait ? &budget->optional : &budget->urgent, self->env->now_us,
+			   request_size(request), can_wait ? optional : urgent) ||
+	       env_refuse(self->env, REFUSED_request_rate);
 }
 
 static int compare_costs(const void *a, const void *b)

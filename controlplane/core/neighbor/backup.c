@@ -7,14 +7,12 @@
 
 #define TUNNEL_OVERHEAD 58
 
-/* In each direction, so a byte a second is 0.17 MB a day. */
-static const struct {
-	double bytes_per_second, burst_bytes;
-} allowances[ALLOWANCE_COUNT] = {
-	[ALLOWANCE_SEARCHES_FOR_NEIGHBOR] = {2, 16000},
-	[ALLOWANCE_SEARCHES_BEYOND] = {4, 32000},
-	[ALLOWANCE_REPLIES] = {4, 32000},
-	[ALLOWANCE_NEWS] = {6, 64000},
+/* Bytes in each direction, so a byte a second is 0.17 MB a day. */
+static const struct rate_limit allowances[ALLOWANCE_COUNT] = {
+	[ALLOWANCE_SEARCHES_FOR_NEIGHBOR] = {.per_second = 2, .burst = 16000},
+	[ALLOWANCE_SEARCHES_BEYOND] = {.per_second = 4, .burst = 32000},
+	[ALLOWANCE_REPLIES] = {.per_second = 4, .burst = 32000},
+	[ALLOWANCE_NEWS] = {.per_second = 6, .burst = 64000},
 };
 
 void backup_hello_input(struct neighbors *neighbors, struct neighbor *from)
@@ -96,16 +94,15 @@ double backup_cost_bytes(size_t message_bytes)
 
 double backup_spent(const struct core_env *env, const struct neighbor *link, enum allowance kind)
 {
-	return (double)(link->paid_until_us[kind] - env->now_us) / SEC *
-	       allowances[kind].bytes_per_second / allowances[kind].burst_bytes;
+	return budget_spent(&link->allowances[kind], env->now_us, allowances[kind]) /
+	       allowances[kind].burst;
 }
 
 void backup_pay(const struct core_env *env, struct neighbor *link, enum allowance kind,
 		size_t message_bytes)
 {
-	link->paid_until_us[kind] = MAX(link->paid_until_us[kind], env->now_us) +
-				    (int64_t)(backup_cost_bytes(message_bytes) /
-					      allowances[kind].bytes_per_second * SEC);
+	budget_charge(&link->allowances[kind], env->now_us, backup_cost_bytes(message_bytes),
+		      allowances[kind]);
 }
 
 bool backup_afford(struct core_env *env, struct neighbor *link, enum allowance kind,
@@ -115,10 +112,8 @@ bool backup_afford(struct core_env *env, struct neighbor *link, enum allowance k
 
 	if (backup_is_in_use(env, link))
 		return true;
-	if (backup_spent(env, link, kind) >= 1) {
-		env->counters.refused[REFUSED_backup_allowance]++;
-		return false;
-	}
+	if (backup_spent(env, link, kind) >= 1)
+		return env_refuse(env, REFUSED_backup_allowance);
 	backup_pay(env, link, kind, message_encode(message, encoded, sizeof(encoded)));
 	return true;
 }

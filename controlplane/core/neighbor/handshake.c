@@ -10,7 +10,6 @@
 
 #define CHALLENGE_GAP_US (200 * MSEC)
 #define CHALLENGES_MAX 6
-#define WINDOW_BITS 64
 
 /* On a shared channel. A radio repeats a frame by itself, so few challenges are needed. */
 #define HANDSHAKE_FRAMES 3
@@ -18,8 +17,8 @@
 #define ANSWER_SHARE 0.02
 #define SHARED_CHALLENGES_MAX 2
 
-/* Responses a second and burst, on each port, to senders that are not yet verified. */
-#define RESPONSE_LIMIT 200, 100
+/* Responses, on each port, to senders that are not yet verified. */
+static const struct rate_limit response_limit = {.per_second = 200, .burst = 100};
 
 /* A sender with a good tag that has not yet answered a challenge, so its frames may be replays. */
 struct stranger {
@@ -116,27 +115,6 @@ static int64_t challenge_delay_us(struct handshake *self, const struct core_port
 			  0, 1);
 }
 
-/* A radio may reorder frames, so a counter is good once within a window below the highest. */
-static bool counter_is_fresh(const struct neighbor *neighbor, uint64_t counter)
-{
-	uint64_t behind = neighbor->counter - counter;
-
-	return counter > neighbor->counter ||
-	       (behind < WINDOW_BITS && !(neighbor->window >> behind & 1));
-}
-
-static void counter_use(struct neighbor *neighbor, uint64_t counter)
-{
-	if (counter > neighbor->counter) {
-		uint64_t ahead = counter - neighbor->counter;
-
-		neighbor->window = (ahead < WINDOW_BITS ? neighbor->window << ahead : 0) | 1;
-		neighbor->counter = counter;
-	} else {
-		neighbor->window |= UINT64_C(1) << (neighbor->counter - counter);
-	}
-}
-
 /* A static neighbour that speaks the protocol keeps its one entry. */
 static struct neighbor *entry_for(const struct handshake *self, const struct sender *sender)
 {
@@ -192,8 +170,7 @@ static struct neighbor *accept_sender(struct handshake *self, const struct sende
 	neighbor->verified = true;
 	neighbor->verified_us = self->env->now_us;
 	neighbor->instance = sender->instance;
-	neighbor->counter = sender->counter;
-	neighbor->window = UINT64_MAX;
+	neighbor->window = replay_window_after(sender->counter);
 	neighbor->digest_mismatches = 0;
 	return neighbor;
 }
@@ -265,7 +242,7 @@ static struct neighbor *admit(struct handshake *self, const struct sender *sende
 	struct outgoing answer;
 
 	if (known) {
-		counter_use(neighbor, sender->counter);
+		replay_accept(&neighbor->window, sender->counter, false);
 		link_auth_heard(self->env, neighbor);
 		address_confirm(self->env, self->conflicts, neighbor);
 	} else if (!address_is_free(self->env, self->neighbors, sender, neighbor)) {
@@ -274,7 +251,7 @@ static struct neighbor *admit(struct handshake *self, const struct sender *sende
 	}
 	frame_begin(&answer, sender->port, sender->key.mac);
 	if (greeting->has_challenge &&
-	    (known || budget_take(&sender->port->responses, self->env->now_us, 1, RESPONSE_LIMIT)))
+	    (known || budget_take(&sender->port->responses, self->env->now_us, 1, response_limit)))
 		add_nonce(self, &answer, MESSAGE_RESPONSE, greeting->challenge);
 	if (!known)
 		neighbor = admit_stranger(self, sender, greeting, &answer);
@@ -321,7 +298,7 @@ struct neighbor *handshake_admit(struct handshake *self, const struct incoming *
 	struct sender sender = frame->sender;
 
 	/* Before the signature, which costs far more to check. */
-	if (is_known(entry, &sender) && !counter_is_fresh(entry, sender.counter)) {
+	if (is_known(entry, &sender) && !replay_is_fresh(entry->window, sender.counter)) {
 		self->env->counters.refused[REFUSED_control_replayed]++;
 		return NULL;
 	}

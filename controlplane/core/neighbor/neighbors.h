@@ -1,6 +1,7 @@
 /* The neighbour table. Each entry is one link, and the data plane says whether it works. */
 #pragma once
 
+#include "common/base/replay.h"
 #include "controlplane/core/base/env.h"
 #include "controlplane/core/neighbor/frame.h"
 #include "controlplane/core/neighbor/ports.h"
@@ -26,7 +27,7 @@ struct neighbor {
 	/* Replay protection */
 	bool verified;
 	uint64_t instance;
-	uint64_t counter, window;
+	struct replay_window window;
 	int64_t verified_us, heard_us;
 	int64_t duplicate_seen_us; /* when another box last proved to have this id and port */
 
@@ -44,7 +45,7 @@ struct neighbor {
 	bool backup;
 	int64_t data_us, answered_us; /* when data, and the reply to a search, last crossed */
 	int64_t carrying_us;          /* the same for the probe of a path that has traffic */
-	int64_t paid_until_us[ALLOWANCE_COUNT];
+	struct budget allowances[ALLOWANCE_COUNT];
 
 	struct msg_link link;
 	float queue_packets; /* averaged */

@@ -1,7 +1,7 @@
 #include "controlplane/core/session/exchange.h"
 
-/* Messages a second and burst that are worth a Diffie-Hellman, which takes about 50 us. */
-#define EXCHANGE_LIMIT 1000, 1000
+/* Messages that are worth a Diffie-Hellman, which takes about 50 us. */
+static const struct rate_limit exchange_limit = {.per_second = 1000, .burst = 1000};
 
 static bool refuse(struct exchange *self, enum refusal reason)
 {
@@ -76,7 +76,7 @@ static bool is_first_sight(struct exchange *self, const struct noise *noise)
 
 static bool within_budget(struct exchange *self)
 {
-	return budget_take(&self->budget, self->env->now_us, 1, EXCHANGE_LIMIT) ||
+	return budget_take(&self->budget, self->env->now_us, 1, exchange_limit) ||
 	       refuse(self, REFUSED_handshake_rate);
 }
 

@@ -6,13 +6,13 @@
 #include "controlplane/core/source/decide.h"
 
 /*
- * Floods a second and burst, for all of a node's sets together. Each kind has its own budget, so
+ * Floods, for all of a node's sets together. Each kind has its own budget, so
  * that a search for a better path or a standby never delays one that packets wait for.
  */
-#define NEEDED_A_SECOND 50
-#define NEEDED_LIMIT NEEDED_A_SECOND, 50
-#define BETTER_LIMIT 20, 20
-#define STANDBY_LIMIT 2, 20
+
+static const struct rate_limit needed_limit = {.per_second = 50, .burst = 50};
+static const struct rate_limit better_limit = {.per_second = 20, .burst = 20};
+static const struct rate_limit standby_limit = {.per_second = 2, .burst = 20};
 
 /* Exponential backoff for a source without a good path. */
 #define RETRY_FIRST_US (100 * MSEC)
@@ -192,10 +192,10 @@ static bool within_budget(struct source *source, const struct search *search)
 	const int64_t now_us = source->env->now_us;
 
 	if (search->urgent)
-		return budget_take(&source->needed_budget, now_us, 1, NEEDED_LIMIT);
+		return budget_take(&source->needed_budget, now_us, 1, needed_limit);
 	if (search->avoid_known)
-		return budget_take(&source->standby_budget, now_us, 1, STANDBY_LIMIT);
-	return budget_take(&source->better_budget, now_us, 1, BETTER_LIMIT);
+		return budget_take(&source->standby_budget, now_us, 1, standby_limit);
+	return budget_take(&source->better_budget, now_us, 1, better_limit);
 }
 
 /* Any other path is better than a backup, so the search is as for a first one, but can wait. */
@@ -289,9 +289,10 @@ void search_run_queue(struct source *source)
 		return;
 	source->queue_due_us = NEVER;
 	while (list_next(&source->lists, LIST_QUEUED, NULL) != NULL) {
-		if (!budget_take(&source->needed_budget, source->env->now_us, 1, NEEDED_LIMIT)) {
+		if (!budget_take(&source->needed_budget, source->env->now_us, 1, needed_limit)) {
 			source->env->counters.refused[REFUSED_search_rate]++;
-			source->queue_due_us = source->env->now_us + SEC / NEEDED_A_SECOND;
+			source->queue_due_us =
+				source->env->now_us + SEC / (int64_t)needed_limit.per_second;
 			return;
 		}
 		search_now(source, first_in_queue(source), &(struct choice){0});

@@ -10,10 +10,9 @@
 #define LOST_US (NODE_INFO_LIFETIME_S * SEC)
 #define LOST_MAX 256
 
-/* Answers a second and burst: to one node, enough for all our links, and to all together. */
-#define ASKER_LIMIT 100, 128
-#define ALL_LIMIT 400, 512
-#define ASKERS 32
+/* Answers: to one node, enough for all our links, and to all together. */
+static const struct rate_limit asker_limit = {.per_second = 100, .burst = 128};
+static const struct rate_limit all_limit = {.per_second = 400, .burst = 512};
 
 struct lost_link {
 	struct link_report report;
@@ -21,8 +20,9 @@ struct lost_link {
 };
 
 struct asker {
+	struct cache_entry entry;
 	uint64_t survey;
-	uint32_t serial;
+	struct replay_window serials;
 	struct budget budget;
 };
 
@@ -31,7 +31,7 @@ struct answers {
 	struct neighbors *neighbors;
 
 	struct table lost;
-	struct asker askers[ASKERS]; /* a cache, by node id */
+	struct asker askers[32]; /* the latest, by node id */
 	struct budget budget;
 };
 
@@ -152,17 +152,19 @@ void answer_fill(struct answers *self, struct survey_message *message)
  */
 void answer_question(struct answers *self, struct survey_message *message)
 {
-	struct asker *asker = &self->askers[message->source % ASKERS];
 	struct core_env *env = self->env;
+	struct asker *asker =
+		cache_get(CACHE_OF(self->askers), message->source, env->now_us, NEVER, NULL);
 
-	if (asker->survey == message->survey && message->serial <= asker->serial) {
-		env->counters.refused[REFUSED_survey_stale]++;
+	if (asker->entry.is_new || asker->survey != message->survey) {
+		asker->survey = message->survey;
+		asker->serials = replay_window_after(message->serial);
+	} else if (!replay_accept(&asker->serials, message->serial, false)) {
+		env_refuse(env, REFUSED_survey_stale);
 		return;
 	}
-	asker->survey = message->survey;
-	asker->serial = message->serial;
-	if (!budget_take(&asker->budget, env->now_us, 1, ASKER_LIMIT) ||
-	    !budget_take(&self->budget, env->now_us, 1, ALL_LIMIT)) {
+	if (!budget_take(&asker->budget, env->now_us, 1, asker_limit) ||
+	    !budget_take(&self->budget, env->now_us, 1, all_limit)) {
 		env->counters.refused[REFUSED_survey_rate]++;
 		return;
 	}

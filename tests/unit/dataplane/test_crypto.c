@@ -1,9 +1,7 @@
-/* The ciphers against published vectors, the replay window, and the ratchet. */
+/* The ciphers against published vectors, and the ratchet. */
 #include "dataplane/base/rcu.h"
 #include "dataplane/crypto/frame.h"
 #include "tests/unit/base/unit.h"
-
-#include <pthread.h>
 
 struct bytes {
 	uint8_t data[160];
@@ -74,52 +72,6 @@ TEST(chacha20_poly1305_gives_the_published_vector)
 			 "1ae10b594f09e26a7e902ecbd0600691"));
 }
 
-TEST(the_window_takes_each_counter_once_and_all_that_are_only_late)
-{
-	enum {
-		SPAN = 16 * REPLAY_WINDOW
-	};
-	const uint64_t bases[] = {0, (UINT64_C(1) << SEAL_COUNTER_BITS) - SPAN};
-	uint64_t random = 1;
-
-	for (size_t b = 0; b < ARRAY_SIZE(bases); b++) {
-		struct replay_window *window = xcalloc(1, sizeof(*window));
-		bool *seen = xcalloc(SPAN, sizeof(*seen));
-
-		for (unsigned int front = 0; front < SPAN; front++) {
-			const unsigned int lag = below(&random, MIN(front, 2 * REPLAY_WINDOW));
-			const bool accepted = replay_accept(window, bases[b] + front - lag, b);
-
-			if (seen[front - lag] || lag <= REPLAY_WINDOW - 32)
-				assert_int_equal(accepted, !seen[front - lag]);
-			seen[front - lag] |= accepted;
-		}
-		free(window);
-		free(seen);
-	}
-}
-
-static struct replay_window raced;
-static unsigned int races_won;
-
-static void *race(void *unused)
-{
-	for (uint64_t counter = 0; counter < UINT64_C(64) * REPLAY_WINDOW; counter++)
-		if (replay_accept(&raced, counter, true))
-			__atomic_fetch_add(&races_won, 1, __ATOMIC_RELAXED);
-	return unused;
-}
-
-TEST(two_workers_never_both_take_a_counter)
-{
-	pthread_t other;
-
-	assert_int_equal(pthread_create(&other, NULL, race, NULL), 0);
-	race(NULL);
-	pthread_join(other, NULL);
-	assert_int_equal(races_won, 64 * REPLAY_WINDOW);
-}
-
 struct test_frame {
 	uint8_t data[WIRE_HEADER_SIZE(1) + SEAL_OVERHEAD + 8];
 };
@@ -180,6 +132,5 @@ TEST(the_receiver_follows_the_ratchet_over_a_lost_epoch_and_forgets_old_keys)
 }
 
 RUN(T(aes_256_gcm_gives_the_published_vector), T(chacha20_poly1305_gives_the_published_vector),
-    T(the_window_takes_each_counter_once_and_all_that_are_only_late),
-    T(two_workers_never_both_take_a_counter),
+
     T(the_receiver_follows_the_ratchet_over_a_lost_epoch_and_forgets_old_keys))
