@@ -18,7 +18,7 @@ ORDER = {
     "controlplane/core": "base identity neighbor announce discovery session source watch survey",
     "tools": "ctl|lab|sim radio",
     "tools/ctl": "base doctor",
-    "tools/lab": "emulator",
+    "tools/lab": "medium emulator",
     "tests": "unit bench|fuzz sanitised",
     "tests/unit": "base core|dataplane|link|path",
 }

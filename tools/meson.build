@@ -28,7 +28,7 @@ sim = declare_dependency(
   dependencies: [map, virtual_network],
 )
 
-medium = declare_dependency(sources: 'lab/emulator/medium.c', dependencies: common)
+medium = declare_dependency(sources: 'lab/medium/medium.c', dependencies: common)
 emulator = declare_dependency(sources: files('lab/emulator/lane.c', 'lab/emulator/main.c'),
                               dependencies: medium)
 lab_sources = files('lab/pack.py', 'lab/braid_lab/cli.py', 'lab/braid_lab/conditions.py',

@@ -1,6 +1,6 @@
 /* The lab's model of a link. */
 #include "tests/unit/base/unit.h"
-#include "tools/lab/emulator/medium.h"
+#include "tools/lab/medium/medium.h"
 
 static struct medium medium;
 

@@ -1,7 +1,7 @@
 /* Both ends of loss repair, across a lossy link in virtual time. */
 #include "common/link/repair.h"
 #include "tests/unit/base/unit.h"
-#include "tools/lab/emulator/medium.h"
+#include "tools/lab/medium/medium.h"
 
 #define STEP_US 100
 #define DELAY_US (5 * MSEC)

@@ -2,7 +2,7 @@
 #include "common/link/load.h"
 #include "common/link/monitor.h"
 #include "tests/unit/base/unit.h"
-#include "tools/lab/emulator/medium.h"
+#include "tools/lab/medium/medium.h"
 
 #define STEP_US 250
 #define FRAME_BYTES 1500

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/base/log.h"
-#include "tools/lab/emulator/medium.h"
+#include "tools/lab/medium/medium.h"
 
 /* What a lane holds at most, queued or under way. */
 #define LANE_BYTES_MAX (64 << 20)

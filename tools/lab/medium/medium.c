@@ -1,4 +1,4 @@
-#include "tools/lab/emulator/medium.h"
+#include "tools/lab/medium/medium.h"
 
 #include <math.h>
 
