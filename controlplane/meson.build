@@ -71,17 +71,25 @@ foreach file : ['icon.svg', 'index.html', 'page.css', 'page.js']
   )
 endforeach
 
+# The lab's simulator runs these too.
+daemon_sources = files(
+  'store/credentials.c',
+
+  'launcher/check_user.c', 'launcher/launcher.c',
+
+  'daemon/checks.c', 'daemon/daemon.c', 'daemon/detours.c', 'daemon/stations.c',
+
+  'show/show.c', 'show/show_backups.c', 'show/show_bonds.c', 'show/show_mesh.c', 'show/show_names.c',
+  'show/show_sessions.c', 'show/show_topology.c', 'show/show_tunnels.c',
+)
+daemon_needs = [core, channel, keyfile, map, nl80211]
+daemon = declare_dependency(
+  dependencies: daemon_needs,
+  link_with: static_library('daemon', daemon_sources, dependencies: daemon_needs),
+)
+
 controlplane = declare_dependency(
   sources: files(
-    'store/credentials.c',
-
-    'launcher/check_user.c', 'launcher/launcher.c',
-
-    'daemon/checks.c', 'daemon/daemon.c', 'daemon/detours.c', 'daemon/stations.c',
-
-    'show/show.c', 'show/show_backups.c', 'show/show_bonds.c', 'show/show_mesh.c', 'show/show_names.c',
-    'show/show_sessions.c', 'show/show_topology.c', 'show/show_tunnels.c',
-
     'control/call.c', 'control/commands.c', 'control/server.c', 'control/trace.c',
 
     'http/http.c', 'http/label_limit.c', 'http/metrics.c', 'http/path_series.c', 'http/state_copy.c',
@@ -89,6 +97,5 @@ controlplane = declare_dependency(
 
     'main.c',
   ) + page_files,
-  dependencies: [core, channel, keyfile, map, nl80211, dependency('libmicrohttpd'),
-                 dependency('threads')],
+  dependencies: [daemon, dependency('libmicrohttpd'), dependency('threads')],
 )
