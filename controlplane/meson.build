@@ -29,7 +29,7 @@ core_sources = files(
   'core/discovery/probes.c', 'core/discovery/requests.c', 
   'core/discovery/backup_searches.c', 'core/discovery/extensions.c', 'core/discovery/users.c',
 
-  'core/session/session_message.c', 'core/session/exchange.c',
+  'core/session/session_message.c', 'core/session/handshakes.c',
   'core/session/peer.c', 'core/session/sessions.c',
 
   'core/source/bonds.c', 'core/source/ends.c', 'core/source/strands.c',

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "controlplane/core/session/exchange.h"
+#include "controlplane/core/session/handshakes.h"
 
 #define PEERS_MAX 8192
 

@@ -1,4 +1,4 @@
-#include "controlplane/core/session/exchange.h"
+#include "controlplane/core/session/handshakes.h"
 
 /* Messages that are worth a Diffie-Hellman, which takes about 50 us. */
 static const struct rate_limit exchange_limit = {.per_second = 1000, .burst = 1000};
