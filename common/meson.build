@@ -29,7 +29,8 @@ common = declare_dependency(
 
 noise = declare_dependency(
   dependencies: sodium,
-  link_with: static_library('noise', 'noise/noise.c', dependencies: [common, sodium]),
+  link_with: static_library('noise', 'noise/exchange.c', 'noise/noise.c',
+                            dependencies: [common, sodium]),
 )
 
 # rte_ring is all of DPDK that the control plane uses, and it needs no EAL.

@@ -68,27 +68,6 @@ static void on_revoked(void *context, uint16_t node)
 		sessions_end(core->sessions, node);
 }
 
-/* Certificates flood, so a handshake need not carry one. */
-static bool accepts_session(void *core, uint16_t node, const uint8_t public_key[NOISE_KEY_BYTES],
-			    const uint8_t *credential, size_t size)
-{
-	(void)credential;
-	(void)size;
-	return trust_accepts_exchange_key(((struct core *)core)->env.settings.trust, node,
-					  public_key);
-}
-
-static void lend_identity(struct core *core)
-{
-	uint8_t secret[NOISE_KEY_BYTES];
-
-	if (core->env.settings.trust == NULL)
-		return;
-	trust_exchange_secret(core->env.settings.trust, secret);
-	sessions_set_identity(core->sessions, secret, (const uint8_t *)"", 0);
-	explicit_bzero(secret, sizeof(secret));
-}
-
 struct core *assembly_create(const struct core_settings *settings, int64_t now_us)
 {
 	struct core *core = xcalloc(1, sizeof(*core));
@@ -134,10 +113,10 @@ struct core *assembly_create(const struct core_settings *settings, int64_t now_u
 	core->floods = floods_create(env, &timers[TIMER_FLOODS], core->ports, core->stats,
 				     core->duplicate, core->users, core->probes, core->requests);
 
-	core->sessions = sessions_create(
-		env, &timers[TIMER_SESSIONS], core->neighbors,
-		(struct session_hooks){find_session_route, on_session_changed, accepts_session});
-	lend_identity(core);
+	core->sessions =
+		sessions_create(env, &timers[TIMER_SESSIONS], core->neighbors,
+				(struct session_hooks){find_session_route, on_session_changed});
+
 	core->sets = sets_create((struct source){env, core->ports, core->neighbors, core->prefixes,
 						 core->unreachable, core->users, core->probes,
 						 core->requests, core->sessions},

@@ -2,8 +2,7 @@
 
 #include "common/base/counter.h"
 
-/* For each port. A handshake takes the main thread some 0.3 ms. */
-static const struct rate_limit handshake_limit = {.per_second = 1000, .burst = 128};
+/* For each port. */
 static const struct rate_limit signal_limit = {.per_second = 4000, .burst = 1024};
 
 /* Until the main thread has followed a move, every datagram shows it. */
@@ -14,19 +13,16 @@ static enum drop take_handshake(struct classifier *classifier, const uint8_t *da
 				struct classified *result)
 {
 	const struct tunnel_handshake *handshake = (const void *)datagram;
-	uint64_t tag, *remembered;
 
 	if (size != sizeof(*handshake) ||
 	    (datagram[0] == TUNNEL_INITIATION && !classifier->listens) ||
 	    handshake_screen(LOAD_ACQUIRE(classifier->peers->keys), handshake) == NULL)
 		return DROP_tunnel_stranger;
-	memcpy(&tag, handshake->tag, sizeof(tag));
-	remembered = &classifier->handshake_tags[tag % HANDSHAKES_REMEMBERED];
-	if (*remembered == tag)
+	if (exchange_is_replay(&classifier->guard, handshake->tag, now_us))
 		return DROP_tunnel_replayed;
-	*remembered = tag;
 	result->event = (struct tunnel_event){datagram[0], {*from}, *handshake};
-	result->has_event = budget_take(&classifier->handshakes, now_us, 1, handshake_limit);
+	/* Each takes some 0.3 ms of the main thread, which has the echoes to send. */
+	result->has_event = exchange_is_affordable(&classifier->guard, now_us, 128);
 	return result->has_event ? DROP_NONE : DROP_control_rate;
 }
 
@@ -39,9 +35,9 @@ static bool has_moved(struct tunnel_peer *peer, const struct tunnel_path *from, 
 	return true;
 }
 
-static enum drop take_sealed(struct classifier *classifier, uint8_t *datagram, size_t size,
-			     const struct tunnel_path *from, int64_t now_us,
-			     struct classified *result)
+static enum drop take_encrypted(struct classifier *classifier, uint8_t *datagram, size_t size,
+				const struct tunnel_path *from, int64_t now_us,
+				struct classified *result)
 {
 	const struct wire_tunnel *header = (const void *)datagram;
 	struct tunnel_session *session =
@@ -80,5 +76,5 @@ enum drop classify_datagram(struct classifier *classifier, uint8_t *datagram, si
 		return DROP_tunnel_stranger;
 	if (datagram[0] <= TUNNEL_RESPONSE)
 		return take_handshake(classifier, datagram, size, from, now_us, result);
-	return take_sealed(classifier, datagram, size, from, now_us, result);
+	return take_encrypted(classifier, datagram, size, from, now_us, result);
 }

@@ -3,13 +3,11 @@
 
 #include "dataplane/tunnel/peers.h"
 
-#define HANDSHAKES_REMEMBERED 4096
-
 struct classifier {
 	struct tunnel_peers *peers;
 	bool listens;
-	struct budget handshakes, signals;
-	uint64_t handshake_tags[HANDSHAKES_REMEMBERED];
+	struct budget signals;
+	struct exchange_guard guard;
 };
 
 /* What is left to the main thread. */

@@ -87,16 +87,18 @@ static int initiate(struct dial *dial, struct tunnel_path path)
 	int error = peers->hooks.route(peers->hooks.context, &path) ? 0 : ENETUNREACH;
 
 	for (unsigned int i = 0; i < peers->keys->count && error == 0; i++) {
-		struct exchange *attempt =
-			&dial->attempts[dial->attempt_count % DIAL_ATTEMPTS_KEPT];
 		struct tunnel_handshake initiation;
+		struct exchange exchange;
 
-		if (!tunnel_peers_begin_exchange(peers, &peers->keys->keys[i], attempt))
+		if (!tunnel_peers_begin_exchange(peers, &exchange))
 			return ENOBUFS;
-		handshake_write_initiation(attempt, &peers->instance, &initiation);
+		handshake_write_initiation(&exchange, &peers->keys->keys[i], &peers->instance,
+					   &initiation);
 		error = peers->hooks.send(peers->hooks.context, &path, &initiation,
 					  sizeof(initiation));
-		dial->attempt_count += error == 0;
+		if (error == 0)
+			attempts_add(&dial->attempts, &exchange);
+		sodium_memzero(&exchange, sizeof(exchange));
 	}
 	return error;
 }
@@ -116,9 +118,8 @@ static int try_next_address(struct dial *dial)
 
 static void stop_trying(struct dial *dial)
 {
-	if (dial->attempt_count > 0)
-		sodium_memzero(dial->attempts, sizeof(dial->attempts));
-	dial->attempt_count = 0;
+	if (dial->attempts.count > 0)
+		sodium_memzero(&dial->attempts, sizeof(dial->attempts));
 	dial->began_us = NEVER;
 }
 
@@ -144,25 +145,16 @@ void dial_run(struct dial *dial, int64_t now_us)
 	dial->send_error = peer != NULL ? initiate(dial, *peer->path) : try_next_address(dial);
 }
 
-static const struct exchange *attempt_for(const struct dial *dial, uint32_t session)
-{
-	for (unsigned int i = 0; i < MIN(dial->attempt_count, DIAL_ATTEMPTS_KEPT); i++)
-		if (be32toh(dial->attempts[i].own.session_be) == session)
-			return &dial->attempts[i];
-	return NULL;
-}
-
 void dial_take_response(struct dial *dial, const struct tunnel_handshake *response,
 			const struct tunnel_path *from, int64_t now_us)
 {
 	const struct exchange *attempt =
-		attempt_for(dial, tunnel_label_session(response->label_be));
+		attempts_find(&dial->attempts, tunnel_label_session(response->label_be), 0);
 	struct tunnel_peer *peer = NULL;
 	struct exchange exchange;
 
 	if (attempt == NULL)
 		return;
-	/* A false response must not spoil the attempt for the true one. */
 	exchange = *attempt;
 	if (handshake_read_response(&exchange, &dial->peers->instance, response))
 		peer = tunnel_peers_connect(dial->peers, &exchange, from, now_us);

@@ -8,9 +8,6 @@
 #include "dataplane/tunnel/peers.h"
 #include "dataplane/tunnel/resolver.h"
 
-/* An answer may come after later attempts have been made. */
-#define DIAL_ATTEMPTS_KEPT 16
-
 /* Carriers' NATs forget a mapping after 30 s at the least. */
 #define KEEPALIVE_US (20 * SEC)
 
@@ -28,9 +25,9 @@ struct dial {
 
 	int64_t began_us; /* NEVER while no handshake is needed */
 	int64_t attempted_us;
-	unsigned int turn, attempt_count;
+	unsigned int turn;
 	int send_error;
-	struct exchange attempts[DIAL_ATTEMPTS_KEPT];
+	struct attempts attempts;
 };
 
 void dial_init(struct dial *dial, const struct dial_config *config, struct tunnel_peers *peers);

@@ -20,10 +20,10 @@ void tunnel_keys_derive(struct tunnel_keys *keys, const struct msg_tunnel_keys *
 	}
 }
 
-bool tunnel_keys_hold(const struct tunnel_keys *keys, const struct tunnel_key *key)
+bool tunnel_keys_hold(const struct tunnel_keys *keys, const uint8_t shared[NOISE_KEY_BYTES])
 {
 	for (unsigned int i = 0; i < keys->count; i++)
-		if (sodium_memcmp(&keys->keys[i], key, sizeof(*key)) == 0)
+		if (sodium_memcmp(keys->keys[i].shared, shared, NOISE_KEY_BYTES) == 0)
 			return true;
 	return false;
 }
@@ -48,51 +48,63 @@ const struct tunnel_key *handshake_screen(const struct tunnel_keys *keys,
 	return NULL;
 }
 
-static void begin(struct exchange *exchange)
+static struct tunnel_terms terms_to_wire(const struct terms *terms)
 {
-	noise_begin(&exchange->noise, exchange->key.shared, PROLOGUE, strlen(PROLOGUE));
-	randombytes_buf(exchange->noise.ephemeral, sizeof(exchange->noise.ephemeral));
+	return (struct tunnel_terms){htobe32(terms->session), htobe16(terms->node), terms->port,
+				     terms->flags};
 }
 
-static bool terms_are_sound(const struct tunnel_terms *terms)
+static bool terms_from_wire(struct terms *terms, const struct tunnel_terms *wire)
 {
-	return be32toh(terms->session_be) <= SESSION_ID_MAX && terms->node_be != 0 &&
-	       be16toh(terms->node_be) <= NODE_ID_MAX && terms->port != 0;
+	*terms = (struct terms){be32toh(wire->session_be), wire->flags, be16toh(wire->node_be),
+				wire->port};
+	return terms->session <= SESSION_ID_MAX && terms->node != 0 && terms->node <= NODE_ID_MAX &&
+	       terms->port != 0;
 }
 
-void handshake_write_initiation(struct exchange *exchange, const struct noise_keypair *own,
-				struct tunnel_handshake *datagram)
+void handshake_write_initiation(struct exchange *exchange, const struct tunnel_key *key,
+				const struct noise_keypair *own, struct tunnel_handshake *datagram)
 {
-	begin(exchange);
-	datagram->label_be = tunnel_label_be(TUNNEL_INITIATION, be32toh(exchange->own.session_be));
-	noise_write_initiation(&exchange->noise, own, (const uint8_t *)&exchange->own,
-			       sizeof(exchange->own), datagram->message);
-	make_tag(&exchange->key, datagram, datagram->tag);
+	const struct tunnel_terms terms = terms_to_wire(&exchange->own);
+
+	exchange->initiator = true;
+	exchange_begin(exchange, key->shared, PROLOGUE, strlen(PROLOGUE), randombytes_buf);
+	datagram->label_be = tunnel_label_be(TUNNEL_INITIATION, exchange->own.session);
+	noise_write_initiation(&exchange->noise, own, (const uint8_t *)&terms, sizeof(terms),
+			       datagram->message);
+	make_tag(key, datagram, datagram->tag);
 }
 
-bool handshake_read_initiation(struct exchange *exchange, const struct tunnel_handshake *datagram)
+bool handshake_read_initiation(struct exchange *exchange, const struct tunnel_key *key,
+			       const struct tunnel_handshake *datagram)
 {
-	begin(exchange);
-	return noise_read_initiation(&exchange->noise, datagram->message,
-				     (uint8_t *)&exchange->other, sizeof(exchange->other)) &&
-	       terms_are_sound(&exchange->other);
+	struct tunnel_terms terms;
+
+	exchange_begin(exchange, key->shared, PROLOGUE, strlen(PROLOGUE), randombytes_buf);
+	return noise_read_initiation(&exchange->noise, datagram->message, (uint8_t *)&terms,
+				     sizeof(terms)) &&
+	       terms_from_wire(&exchange->other, &terms);
 }
 
-bool handshake_write_response(struct exchange *exchange, const struct noise_keypair *own,
-			      struct tunnel_handshake *datagram)
+bool handshake_write_response(struct exchange *exchange, const struct tunnel_key *key,
+			      const struct noise_keypair *own, struct tunnel_handshake *datagram)
 {
-	datagram->label_be = tunnel_label_be(TUNNEL_RESPONSE, be32toh(exchange->other.session_be));
-	if (!noise_write_response(&exchange->noise, own, (const uint8_t *)&exchange->own,
-				  sizeof(exchange->own), datagram->message))
+	const struct tunnel_terms terms = terms_to_wire(&exchange->own);
+
+	datagram->label_be = tunnel_label_be(TUNNEL_RESPONSE, exchange->other.session);
+	if (!noise_write_response(&exchange->noise, own, (const uint8_t *)&terms, sizeof(terms),
+				  datagram->message))
 		return false;
-	make_tag(&exchange->key, datagram, datagram->tag);
+	make_tag(key, datagram, datagram->tag);
 	return true;
 }
 
 bool handshake_read_response(struct exchange *exchange, const struct noise_keypair *own,
 			     const struct tunnel_handshake *datagram)
 {
-	return noise_read_response(&exchange->noise, own, datagram->message,
-				   (uint8_t *)&exchange->other, sizeof(exchange->other)) &&
-	       terms_are_sound(&exchange->other);
+	struct tunnel_terms terms;
+
+	return noise_read_response(&exchange->noise, own, datagram->message, (uint8_t *)&terms,
+				   sizeof(terms)) &&
+	       terms_from_wire(&exchange->other, &terms);
 }

@@ -98,11 +98,9 @@ void tunnel_peers_clear(struct tunnel_peers *peers)
 	rcu_retire_secret(peers->keys, sizeof(*peers->keys));
 }
 
-static uint8_t terms_flags(enum encryption encryption)
+static uint8_t own_flags(const struct tunnel_keys *keys)
 {
-	return (cipher_library != NULL ? TERMS_HAS_AES : 0) |
-	       (encryption == ENCRYPTION_AUTHENTICATE ? TERMS_READABLE : 0) |
-	       (encryption == ENCRYPTION_OFF ? TERMS_INDIFFERENT : 0);
+	return terms_flags(keys->encryption, cipher_library != NULL);
 }
 
 void tunnel_peers_set_keys(struct tunnel_peers *peers, const struct msg_tunnel_keys *given,
@@ -113,15 +111,13 @@ void tunnel_peers_set_keys(struct tunnel_peers *peers, const struct msg_tunnel_k
 
 	tunnel_keys_derive(keys, given);
 	SESSIONS_FOREACH(session, peers)
-		if (!tunnel_keys_hold(keys, &session->key) ||
-		    terms_flags(keys->encryption) != terms_flags(before->encryption))
+		if (!tunnel_keys_hold(keys, session->psk) || own_flags(keys) != own_flags(before))
 			session->outdated_us = MIN(session->outdated_us, now_us);
 	STORE_RELEASE(peers->keys, keys);
 	rcu_retire_secret(before, sizeof(*before));
 }
 
-bool tunnel_peers_begin_exchange(struct tunnel_peers *peers, const struct tunnel_key *key,
-				 struct exchange *exchange)
+bool tunnel_peers_begin_exchange(struct tunnel_peers *peers, struct exchange *exchange)
 {
 	/* Places are taken in turn, so one that an attempt has named is free when it is answered.
 	 */
@@ -132,11 +128,9 @@ bool tunnel_peers_begin_exchange(struct tunnel_peers *peers, const struct tunnel
 		if (peers->sessions[slot] != NULL)
 			continue;
 		id = (randombytes_random() * TUNNEL_SESSIONS_MAX + slot) & SESSION_ID_MAX;
-		*exchange = (struct exchange){.key = *key,
-					      .own = {htobe32(id),
-						      htobe16(tunnel_mac_node(&peers->mac)),
-						      tunnel_mac_port(&peers->mac),
-						      terms_flags(peers->keys->encryption)}};
+		*exchange = (struct exchange){.own = {id, own_flags(peers->keys),
+						      tunnel_mac_node(&peers->mac),
+						      tunnel_mac_port(&peers->mac)}};
 		return true;
 	}
 	main_drop(DROP_tunnel_table_full);
@@ -175,17 +169,16 @@ static bool admits(const struct tunnel_peers *peers, const struct mac *mac,
 static bool admits_exchange(const struct tunnel_peers *peers, const struct exchange *exchange,
 			    int64_t now_us)
 {
-	const struct mac mac = tunnel_mac(be16toh(exchange->other.node_be), exchange->other.port);
+	const struct mac mac = tunnel_mac(exchange->other.node, exchange->other.port);
 
-	return peers->sessions[be32toh(exchange->own.session_be) % TUNNEL_SESSIONS_MAX] == NULL &&
+	return peers->sessions[exchange->own.session % TUNNEL_SESSIONS_MAX] == NULL &&
 	       admits(peers, &mac, exchange->noise.remote_static, now_us);
 }
 
 static struct tunnel_session *open_session(struct tunnel_peers *peers,
-					   const struct exchange *exchange, bool initiator,
-					   int64_t now_us)
+					   const struct exchange *exchange, int64_t now_us)
 {
-	struct tunnel_session *session = tunnel_session_create(exchange, initiator, now_us);
+	struct tunnel_session *session = tunnel_session_create(exchange, now_us);
 
 	session->next = peers->live;
 	peers->live = session;
@@ -242,14 +235,14 @@ void tunnel_peers_answer(struct tunnel_peers *peers, const struct tunnel_handsha
 	struct tunnel_path back = *from;
 	struct exchange exchange;
 
-	if (key == NULL || !tunnel_peers_begin_exchange(peers, key, &exchange))
+	if (key == NULL || !tunnel_peers_begin_exchange(peers, &exchange))
 		return;
-	if (!handshake_read_initiation(&exchange, initiation)) {
+	if (!handshake_read_initiation(&exchange, key, initiation)) {
 		main_drop(DROP_tunnel_stranger);
 	} else if (admits_exchange(peers, &exchange, now_us) &&
 		   peers->hooks.route(peers->hooks.context, &back) &&
-		   handshake_write_response(&exchange, &peers->instance, &response)) {
-		open_session(peers, &exchange, false, now_us);
+		   handshake_write_response(&exchange, key, &peers->instance, &response)) {
+		open_session(peers, &exchange, now_us);
 		peers->hooks.send(peers->hooks.context, &back, &response, sizeof(response));
 	}
 	sodium_memzero(&exchange, sizeof(exchange));
@@ -259,11 +252,11 @@ struct tunnel_peer *tunnel_peers_connect(struct tunnel_peers *peers,
 					 const struct exchange *exchange,
 					 const struct tunnel_path *from, int64_t now_us)
 {
-	if (!tunnel_keys_hold(peers->keys, &exchange->key) ||
-	    exchange->own.flags != terms_flags(peers->keys->encryption) ||
+	if (!tunnel_keys_hold(peers->keys, exchange->psk) ||
+	    exchange->own.flags != own_flags(peers->keys) ||
 	    !admits_exchange(peers, exchange, now_us))
 		return NULL;
-	return confirm(peers, open_session(peers, exchange, true, now_us), from, now_us);
+	return confirm(peers, open_session(peers, exchange, now_us), from, now_us);
 }
 
 void tunnel_peers_signal(struct tunnel_peers *peers, struct tunnel_peer *peer,

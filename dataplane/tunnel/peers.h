@@ -76,8 +76,7 @@ void tunnel_peers_set_keys(struct tunnel_peers *peers, const struct msg_tunnel_k
 			   int64_t now_us);
 
 /* Our side of a new handshake. Returns false if there is no room for its session. */
-bool tunnel_peers_begin_exchange(struct tunnel_peers *peers, const struct tunnel_key *key,
-				 struct exchange *exchange);
+bool tunnel_peers_begin_exchange(struct tunnel_peers *peers, struct exchange *exchange);
 
 /* Answers an initiation. Its sender becomes a peer only when it uses the session. */
 void tunnel_peers_answer(struct tunnel_peers *peers, const struct tunnel_handshake *initiation,

@@ -8,25 +8,21 @@ struct nonce {
 	struct wire_tunnel header;
 } __attribute__((packed));
 
-struct tunnel_session *tunnel_session_create(const struct exchange *exchange, bool initiator,
-					     int64_t now_us)
+struct tunnel_session *tunnel_session_create(const struct exchange *exchange, int64_t now_us)
 {
-	const struct tunnel_terms *own = &exchange->own, *other = &exchange->other;
-	const uint8_t both = own->flags & other->flags, either = own->flags | other->flags;
-	const enum cipher cipher =
-		both & TERMS_HAS_AES ? CIPHER_AES_256_GCM : CIPHER_CHACHA20_POLY1305;
+	const enum cipher cipher = exchange_cipher(exchange);
 	struct tunnel_session *session = xcalloc_lines(sizeof(*session));
 	uint8_t secrets[2][NOISE_KEY_BYTES];
 
-	noise_split(&exchange->noise, secrets[true], secrets[false]);
-	cipher_key_set(&session->send_key, cipher, secrets[initiator]);
-	cipher_key_set(&session->receive_key, cipher, secrets[!initiator]);
+	exchange_keys(exchange, secrets[0], secrets[1]);
+	cipher_key_set(&session->send_key, cipher, secrets[0]);
+	cipher_key_set(&session->receive_key, cipher, secrets[1]);
 	sodium_memzero(secrets, sizeof(secrets));
-	session->id = be32toh(own->session_be);
-	session->remote_id = be32toh(other->session_be);
-	session->readable = (either & TERMS_READABLE) || (both & TERMS_INDIFFERENT);
-	session->remote_mac = tunnel_mac(be16toh(other->node_be), other->port);
-	session->key = exchange->key;
+	session->id = exchange->own.session;
+	session->remote_id = exchange->other.session;
+	session->readable = exchange_protection(exchange) != PROTECTION_ENCRYPTED;
+	session->remote_mac = tunnel_mac(exchange->other.node, exchange->other.port);
+	memcpy(session->psk, exchange->psk, sizeof(session->psk));
 	memcpy(session->instance, exchange->noise.remote_static, sizeof(session->instance));
 	session->made_us = session->heard_us = now_us;
 	session->outdated_us = NEVER;

@@ -20,7 +20,7 @@ struct tunnel_session {
 
 	/* The main thread's own */
 	struct tunnel_session *next;
-	struct tunnel_key key;
+	uint8_t psk[NOISE_KEY_BYTES];
 	uint8_t instance[NOISE_KEY_BYTES]; /* a key that the other data plane made as it started */
 	int64_t made_us, heard_us;
 	int64_t outdated_us; /* when its key or setting was withdrawn, or NEVER */
@@ -28,8 +28,7 @@ struct tunnel_session {
 	uint64_t received_seen;
 };
 
-struct tunnel_session *tunnel_session_create(const struct exchange *exchange, bool initiator,
-					     int64_t now_us);
+struct tunnel_session *tunnel_session_create(const struct exchange *exchange, int64_t now_us);
 
 /* Whether it is time for a new handshake. */
 bool tunnel_session_is_worn(const struct tunnel_session *session, int64_t now_us);

@@ -10,7 +10,7 @@ static void as_terms(const uint8_t *data, size_t size)
 	struct terms terms;
 
 	if (terms_read(&terms, data, size))
-		assert(terms.credential + terms.credential_size <= data + size);
+		assert(size >= TERMS_BYTES && terms.session <= SESSION_ID_MAX);
 }
 
 static void as_frame(const uint8_t *data, size_t size)

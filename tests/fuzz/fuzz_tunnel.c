@@ -20,14 +20,16 @@ static void as_a_stranger(struct end *hub, const uint8_t *data, size_t size)
 static void as_a_member(struct end *hub, struct end *spoke, const uint8_t *data, size_t size)
 {
 	uint8_t *datagram = xcalloc(1, size + TUNNEL_OVERHEAD);
-	struct exchange exchange = {.key = spoke->peers.keys->keys[0]};
+	struct exchange exchange = {0};
 	struct tunnel_handshake initiation;
 
 	tunnel_session_encrypt(spoke->peers.live, data[0], data + 1, size - 1, datagram);
 	end_receive(hub, datagram, size - 1 + TUNNEL_OVERHEAD, &spoke->place);
 	free(datagram);
-	memcpy(&exchange.own, data, sizeof(exchange.own));
-	handshake_write_initiation(&exchange, &spoke->peers.instance, &initiation);
+	memcpy(&exchange.own, data, offsetof(struct terms, node) + sizeof(exchange.own.node));
+	exchange.own.port = data[5];
+	handshake_write_initiation(&exchange, &spoke->peers.keys->keys[0], &spoke->peers.instance,
+				   &initiation);
 	end_receive(hub, &initiation, sizeof(initiation), &spoke->place);
 	net_run(4 * STEP_US);
 	assert(hub->peers.count == 1);

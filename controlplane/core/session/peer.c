@@ -28,11 +28,9 @@ uint32_t peer_new_id(struct core_env *env, struct peer *peer)
 {
 	for (;;) {
 		uint32_t id = env_nonce(env) & SESSION_ID_MAX;
-		bool taken = id == 0 || peer_find_session(peer, id) != NULL;
 
-		for (unsigned int i = 0; i < ATTEMPTS_MAX && peer->attempts != NULL; i++)
-			taken |= peer->attempts[i].session == id;
-		if (!taken)
+		if (id != 0 && peer_find_session(peer, id) == NULL &&
+		    (peer->attempts == NULL || attempts_find(peer->attempts, id, 0) == NULL))
 			return id;
 	}
 }
@@ -119,7 +117,7 @@ void peer_install_floor(struct core_env *env, uint16_t node, enum protection flo
 void peer_wipe_attempts(struct peer *peer)
 {
 	if (peer->attempts != NULL)
-		explicit_bzero(peer->attempts, ATTEMPTS_MAX * sizeof(*peer->attempts));
+		explicit_bzero(peer->attempts, sizeof(*peer->attempts));
 	free(peer->attempts);
 	peer->attempts = NULL;
 }

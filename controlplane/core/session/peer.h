@@ -1,11 +1,8 @@
 /* What this node knows of another end of its traffic, kept in step with the data plane's table. */
 #pragma once
 
-#include "common/noise/noise.h"
+#include "common/noise/exchange.h"
 #include "controlplane/core/base/env.h"
-
-/* Initiations that await their answers. With the backoff, they span a round trip of 1.5 s. */
-#define ATTEMPTS_MAX 4
 
 /* Whether payloads may be sent to a node, and how. */
 enum send_mode {
@@ -21,11 +18,6 @@ struct peer_session {
 	enum cipher cipher;
 	bool confirmed; /* the far end is known to have the keys */
 	int64_t made_us, heard_us;
-};
-
-struct attempt {
-	uint32_t session; /* 0: a free place */
-	struct noise noises[KEYS_MAX];
 };
 
 /* Only this folder writes it. */
@@ -44,7 +36,7 @@ struct peer {
 
 	int64_t due_us, tried_us;
 	unsigned int tries;
-	struct attempt *attempts; /* ATTEMPTS_MAX of them, or NULL */
+	struct attempts *attempts; /* NULL while none is awaited */
 
 	unsigned int count;
 	struct peer_session sessions[PEER_SESSIONS_MAX]; /* oldest first */

@@ -14,14 +14,10 @@ struct wire_terms {
 	uint32_t session_be;
 	uint64_t instance_be;
 	uint8_t flags;
-	uint16_t credential_size_be;
+	uint16_t credential_size_be; /* none is sent, since certificates flood */
 } __attribute__((packed, may_alias));
 
-_Static_assert(TERMS_MAX == sizeof(struct wire_terms) + CREDENTIAL_MAX, "TERMS_MAX");
-_Static_assert(WIRE_HEADER_SIZE(ROUTE_MAX_HOPS) + sizeof(struct wire_session_message) +
-			       (size_t)KEYS_MAX * (NOISE_OVERHEAD + TERMS_MAX) <=
-		       1280,
-	       "an initiation crosses any link that carries IPv6");
+_Static_assert(TERMS_BYTES == sizeof(struct wire_terms), "TERMS_BYTES");
 
 bool session_message_is_in(const struct msg_frame *frame)
 {
@@ -101,13 +97,10 @@ size_t session_message_context(const struct session_message *message,
 	return sizeof(fixed) + message->route.count * sizeof(*hops);
 }
 
-size_t terms_write(const struct terms *terms, uint8_t out[TERMS_MAX])
+void terms_write(const struct terms *terms, uint8_t out[TERMS_BYTES])
 {
-	*(struct wire_terms *)out =
-		(struct wire_terms){htobe32(terms->session), htobe64(terms->instance), terms->flags,
-				    htobe16(terms->credential_size)};
-	memcpy(out + sizeof(struct wire_terms), terms->credential, terms->credential_size);
-	return sizeof(struct wire_terms) + terms->credential_size;
+	*(struct wire_terms *)out = (struct wire_terms){htobe32(terms->session),
+							htobe64(terms->instance), terms->flags};
 }
 
 bool terms_read(struct terms *terms, const uint8_t *in, size_t size)
@@ -116,8 +109,9 @@ bool terms_read(struct terms *terms, const uint8_t *in, size_t size)
 
 	if (size < sizeof(*fixed))
 		return false;
-	*terms = (struct terms){be32toh(fixed->session_be), be64toh(fixed->instance_be),
-				fixed->flags, in + sizeof(*fixed),
-				be16toh(fixed->credential_size_be)};
-	return terms->session <= SESSION_ID_MAX && terms->credential_size <= size - sizeof(*fixed);
+	*terms = (struct terms){.session = be32toh(fixed->session_be),
+				.flags = fixed->flags,
+				.instance = be64toh(fixed->instance_be)};
+	return terms->session <= SESSION_ID_MAX &&
+	       be16toh(fixed->credential_size_be) <= size - sizeof(*fixed);
 }

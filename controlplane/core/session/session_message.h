@@ -1,11 +1,8 @@
 /* The frames that carry a handshake from end to end, and the terms inside its Noise messages. */
 #pragma once
 
-#include "common/noise/noise.h"
+#include "common/noise/exchange.h"
 #include "controlplane/core/neighbor/neighbors.h"
-
-/* An initiation has one for each mesh key, and must fit a frame. */
-#define CREDENTIAL_MAX 448
 
 enum session_message_kind {
 	SESSION_INITIATION = 1,
@@ -43,22 +40,7 @@ struct session_message session_message_answer(const struct session_message *rece
 size_t session_message_context(const struct session_message *message,
 			       uint8_t out[SESSION_CONTEXT_MAX]);
 
-enum terms_flags {
-	TERMS_AES = 1,
-	TERMS_READABLE = 2,
-};
+#define TERMS_BYTES 15
 
-struct terms {
-	uint32_t session; /* the id by which its sender wants to receive */
-	uint64_t instance;
-	uint8_t flags;
-	const uint8_t *credential;
-	size_t credential_size;
-};
-
-#define TERMS_MAX (15 + CREDENTIAL_MAX)
-
-size_t terms_write(const struct terms *terms, uint8_t out[TERMS_MAX]);
-
-/* The credential points into `in`. */
+void terms_write(const struct terms *terms, uint8_t out[TERMS_BYTES]);
 bool terms_read(struct terms *terms, const uint8_t *in, size_t size);

@@ -1,5 +1,7 @@
 #include "controlplane/core/session/sessions.h"
 
+#include "controlplane/core/identity/trust.h"
+
 #include <stdlib.h>
 
 #define RENEW_US (120 * SEC)
@@ -20,7 +22,7 @@ struct sessions {
 	struct timer *timer;
 	struct session_hooks hooks;
 	struct table peers;
-	struct exchange exchange;
+	struct handshakes handshakes;
 	int64_t swept_us;
 };
 
@@ -39,18 +41,20 @@ struct sessions *sessions_create(struct core_env *env, struct timer *timer,
 				 struct neighbors *neighbors, struct session_hooks hooks)
 {
 	struct sessions *self = xcalloc(1, sizeof(*self));
-	struct noise_keypair *own = &self->exchange.own;
+	struct noise_keypair *own = &self->handshakes.own;
 
-	self->env = self->exchange.env = env;
+	self->env = self->handshakes.env = env;
 	self->timer = timer;
 	self->hooks = hooks;
 	self->peers = TABLE_OF(struct peer, node, PEERS_MAX);
-	self->exchange.neighbors = neighbors;
-	self->exchange.accepts = hooks.accepts;
-	if (!is_off(self)) {
+	self->handshakes.neighbors = neighbors;
+	if (is_off(self))
+		return self;
+	if (env->settings.trust != NULL)
+		trust_exchange_secret(env->settings.trust, own->secret);
+	else
 		env->settings.random(own->secret, sizeof(own->secret));
-		noise_keypair_set(own, own->secret);
-	}
+	noise_keypair_set(own, own->secret);
 	return self;
 }
 
@@ -61,16 +65,8 @@ void sessions_destroy(struct sessions *self)
 	TABLE_FOREACH(peer, &self->peers)
 		peer_wipe_attempts(peer);
 	table_clear(&self->peers);
-	explicit_bzero(&self->exchange.own, sizeof(self->exchange.own));
+	explicit_bzero(&self->handshakes.own, sizeof(self->handshakes.own));
 	free(self);
-}
-
-void sessions_set_identity(struct sessions *self, const uint8_t secret[NOISE_KEY_BYTES],
-			   const uint8_t *credential, size_t size)
-{
-	noise_keypair_set(&self->exchange.own, secret);
-	self->exchange.credential_size = MIN(size, CREDENTIAL_MAX);
-	memcpy(self->exchange.credential, credential, self->exchange.credential_size);
 }
 
 const struct table *sessions_table(const struct sessions *self)
@@ -320,25 +316,23 @@ void sessions_report(struct sessions *self, const struct msg *msg)
 }
 
 static void take_exchange(struct sessions *self, const struct session_message *message,
-			  struct opened *opened)
+			  struct exchange *exchange)
 {
 	struct peer *peer = table_find(&self->peers, &message->source);
-	const bool is_response = message->kind == SESSION_RESPONSE;
 
-	if (is_response ? !exchange_open_response(&self->exchange, peer, message, opened)
-			: !exchange_open_initiation(&self->exchange, message, opened))
+	if (!handshakes_read(&self->handshakes, peer, message, exchange))
 		return;
 	peer = peer_get(self, message->source);
 	if (peer == NULL)
 		return;
-	if (!exchange_finish(&self->exchange, peer, message, opened)) {
+	if (!handshakes_finish(&self->handshakes, peer, message, exchange)) {
 		warn_of_downgrade(self, peer);
 		return;
 	}
 	/* An initiation may be a replay, so it changes nothing until a frame confirms it. */
-	if (!is_response)
+	if (!exchange->initiator)
 		return;
-	peer->instance = opened->terms.instance;
+	peer->instance = exchange->other.instance;
 	established(self, peer, peer_sending(peer));
 }
 
@@ -348,7 +342,7 @@ static void take_lost(struct sessions *self, const struct session_message *messa
 	struct peer *peer = table_find(&self->peers, &message->source);
 	const struct peer_session *sending = peer != NULL ? peer_sending(peer) : NULL;
 
-	if (!exchange_check_lost(&self->exchange, message))
+	if (!handshakes_check_lost(&self->handshakes, message))
 		return;
 	if (sending == NULL || sending->remote_id != message->session || peer->doubted) {
 		self->env->counters.refused[REFUSED_handshake_stale]++;
@@ -364,7 +358,7 @@ static void take_lost(struct sessions *self, const struct session_message *messa
 void sessions_input(struct sessions *self, const struct msg_frame *frame)
 {
 	struct session_message message;
-	struct opened opened;
+	struct exchange exchange;
 
 	if (!session_message_read(&message, frame) || route_end(&message.route) != self->env->id) {
 		self->env->counters.refused[REFUSED_handshake_malformed]++;
@@ -372,12 +366,12 @@ void sessions_input(struct sessions *self, const struct msg_frame *frame)
 		self->env->counters.refused[REFUSED_handshake_refused] +=
 			message.kind != SESSION_UNOPENED;
 	} else if (message.kind == SESSION_UNOPENED) {
-		exchange_send_lost(&self->exchange, &message);
+		handshakes_send_lost(&self->handshakes, &message);
 	} else if (message.kind == SESSION_LOST) {
 		take_lost(self, &message);
 	} else if (message.kind == SESSION_INITIATION || message.kind == SESSION_RESPONSE) {
-		take_exchange(self, &message, &opened);
-		explicit_bzero(&opened.noise, sizeof(opened.noise));
+		take_exchange(self, &message, &exchange);
+		explicit_bzero(&exchange, sizeof(exchange));
 	} else {
 		self->env->counters.refused[REFUSED_control_unknown]++;
 	}
@@ -416,7 +410,7 @@ void sessions_note_instance(struct sessions *self, uint16_t node, uint64_t insta
 static bool is_worth_trying(const struct sessions *self, const struct peer *peer,
 			    const struct route *route)
 {
-	const struct neighbor *first = neighbor_find(self->exchange.neighbors, route->hops[0]);
+	const struct neighbor *first = neighbor_find(self->handshakes.neighbors, route->hops[0]);
 
 	return peer->floor > PROTECTION_NONE || refuses_clear(self) ||
 	       (first != NULL && first->is_static && first->verified);
@@ -439,7 +433,7 @@ static void try_handshake(struct sessions *self, struct peer *peer)
 		return;
 	}
 	if (is_worth_trying(self, peer, &found.route)) {
-		exchange_initiate(&self->exchange, peer, &found.route);
+		handshakes_initiate(&self->handshakes, peer, &found.route);
 		peer->tried_us = now_us;
 	}
 	retry_us = MAX(RETRY_FIRST_US, 2 * found.round_trip_us) << MIN(peer->tries, 8);

@@ -19,7 +19,6 @@ struct session_hooks {
 			   struct session_route *found);
 	/* sessions_send_mode() has a new answer for the node. */
 	void (*changed)(void *context, uint16_t node);
-	session_acceptor *accepts; /* NULL accepts all who have the mesh key */
 };
 
 struct sessions;
@@ -27,10 +26,6 @@ struct sessions;
 struct sessions *sessions_create(struct core_env *env, struct timer *timer,
 				 struct neighbors *neighbors, struct session_hooks hooks);
 void sessions_destroy(struct sessions *self);
-
-/* In place of a random X25519 key and an empty credential. `size` is at most CREDENTIAL_MAX. */
-void sessions_set_identity(struct sessions *self, const uint8_t secret[NOISE_KEY_BYTES],
-			   const uint8_t *credential, size_t size);
 
 /* Of struct peer. */
 const struct table *sessions_table(const struct sessions *self);

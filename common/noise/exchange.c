@@ -1,0 +1,71 @@
+#include "common/noise/exchange.h"
+
+#include <string.h>
+
+uint8_t terms_flags(enum encryption encryption, bool has_aes)
+{
+	return (has_aes ? TERMS_HAS_AES : 0) |
+	       (encryption == ENCRYPTION_AUTHENTICATE ? TERMS_READABLE : 0) |
+	       (encryption == ENCRYPTION_OFF ? TERMS_INDIFFERENT : 0);
+}
+
+void exchange_begin(struct exchange *exchange, const uint8_t psk[NOISE_KEY_BYTES],
+		    const void *prologue, size_t size, void (*random)(void *buffer, size_t size))
+{
+	memcpy(exchange->psk, psk, sizeof(exchange->psk));
+	noise_begin(&exchange->noise, psk, prologue, size);
+	random(exchange->noise.ephemeral, sizeof(exchange->noise.ephemeral));
+}
+
+enum protection exchange_protection(const struct exchange *exchange)
+{
+	const uint8_t own = exchange->own.flags, other = exchange->other.flags;
+
+	return ((own | other) & TERMS_READABLE) || (own & other & TERMS_INDIFFERENT)
+		       ? PROTECTION_AUTHENTICATED
+		       : PROTECTION_ENCRYPTED;
+}
+
+enum cipher exchange_cipher(const struct exchange *exchange)
+{
+	return exchange->own.flags & exchange->other.flags & TERMS_HAS_AES
+		       ? CIPHER_AES_256_GCM
+		       : CIPHER_CHACHA20_POLY1305;
+}
+
+void exchange_keys(const struct exchange *exchange, uint8_t send[NOISE_KEY_BYTES],
+		   uint8_t receive[NOISE_KEY_BYTES])
+{
+	noise_split(&exchange->noise, exchange->initiator ? send : receive,
+		    exchange->initiator ? receive : send);
+}
+
+void attempts_add(struct attempts *attempts, const struct exchange *exchange)
+{
+	attempts->kept[attempts->count++ % ARRAY_SIZE(attempts->kept)] = *exchange;
+}
+
+const struct exchange *attempts_find(const struct attempts *attempts, uint32_t session,
+				     uint8_t part)
+{
+	for (size_t i = 0; i < MIN(attempts->count, ARRAY_SIZE(attempts->kept)); i++)
+		if (attempts->kept[i].own.session == session && attempts->kept[i].part == part)
+			return &attempts->kept[i];
+	return NULL;
+}
+
+bool exchange_is_replay(struct exchange_guard *guard, const uint8_t *unique, int64_t now_us)
+{
+	const struct cache_entry *seen;
+	uint64_t key;
+
+	memcpy(&key, unique, sizeof(key));
+	seen = cache_get(CACHE_OF(guard->seen), key, now_us, NEVER, NULL);
+	return !seen->is_new;
+}
+
+bool exchange_is_affordable(struct exchange_guard *guard, int64_t now_us, double burst)
+{
+	return budget_take(&guard->budget, now_us, 1,
+			   (struct rate_limit){.per_second = 1000, .burst = burst});
+}
