@@ -4,6 +4,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 #include <sys/param.h>
 
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
@@ -32,6 +33,10 @@ void *xcalloc(size_t count, size_t size) __attribute__((returns_nonnull));
 /* The same, in cache lines that nothing else shares. */
 void *xcalloc_lines(size_t size) __attribute__((returns_nonnull));
 void *xrealloc(void *old, size_t size) __attribute__((returns_nonnull));
+
+/* A new struct with these initialisers, to be freed with free(). */
+#define NEW(type, ...) \
+	((type *)memcpy(xcalloc(1, sizeof(type)), &(type){__VA_ARGS__}, sizeof(type)))
 
 /* Whether AES-GCM is fast here. BRAID_BASELINE_CPU in the environment says that it is not. */
 bool cpu_has_aes(void);

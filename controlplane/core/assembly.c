@@ -7,7 +7,7 @@ static void on_neighbor_added(void *context, const struct neighbor *neighbor)
 {
 	struct core *core = context;
 
-	if (neighbor->port->neighbor_count == 1 && neighbor->port->channel != 0)
+	if (neighbor->port->neighbor_count == 1 && port_shares_channel(neighbor->port))
 		announcements_resend_own(core->announcements, neighbor->port);
 	node_stats_invalidate(core->stats);
 	answers_link_found(core->answers, neighbor);
@@ -18,7 +18,7 @@ static void on_neighbor_removing(void *context, const struct neighbor *neighbor)
 	struct core *core = context;
 
 	users_forget_link(core->users, neighbor);
-	answers_link_lost(((struct core *)core)->answers, neighbor);
+	answers_link_lost(core->answers, neighbor);
 	standby_sync_forget_link(core->standby_sync, neighbor);
 }
 
@@ -137,6 +137,7 @@ struct core *assembly_create(const struct core_settings *settings, int64_t now_u
 	return core;
 }
 
+/* A part without a function to destroy it owns no other memory. */
 void assembly_destroy(struct core *core)
 {
 	silence_destroy(core->silence);
@@ -149,20 +150,20 @@ void assembly_destroy(struct core *core)
 	floods_destroy(core->floods);
 	requests_destroy(core->requests);
 	probes_destroy(core->probes);
-	notices_destroy(core->notices);
-	pricing_destroy(core->pricing);
+	free(core->notices);
+	free(core->pricing);
 	users_destroy(core->users);
 	admission_destroy(core->admission);
 	prefixes_destroy(core->prefixes);
 	unreachable_destroy(core->unreachable);
 	node_infos_destroy(core->infos);
 	origin_destroy(core->origin);
-	duplicate_id_destroy(core->duplicate);
+	free(core->duplicate);
 	standby_sync_destroy(core->standby_sync);
 	announcements_destroy(core->announcements);
 	handshake_destroy(core->handshake);
-	hellos_destroy(core->hellos);
-	node_stats_destroy(core->stats);
+	free(core->hellos);
+	free(core->stats);
 	neighbors_destroy(core->neighbors);
 	conflicts_destroy(core->conflicts);
 	ports_destroy(core->ports);

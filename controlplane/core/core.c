@@ -2,6 +2,7 @@
 #include "controlplane/core/core.h"
 
 #include "controlplane/core/assembly.h"
+#include "controlplane/core/neighbor/backup.h"
 
 #include <math.h>
 
@@ -23,7 +24,7 @@ static void take_hello(struct core *core, struct neighbor *from, const struct he
 {
 	enum digest_match match = hello_input(core->hellos, from, hello);
 
-	if (from->backup)
+	if (neighbor_is_backup(from))
 		timer_arm(&core->timers[TIMER_ANNOUNCEMENTS], core->env.now_us + SEC);
 	/* Static paths over a static neighbour are not probed, so no reply says this. */
 	if (from->is_static)

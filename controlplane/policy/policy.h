@@ -140,6 +140,11 @@ extern const struct policy *const policies[POLICY_COUNT];
 
 /* Helpers for policies */
 
+static inline bool hop_shares_channel(const struct hop_record *record)
+{
+	return record->channel != 0;
+}
+
 /* The sum of the costs that the hops reported. */
 double path_cost(const struct policy_path *path);
 double path_delay_us(const struct policy_path *path);

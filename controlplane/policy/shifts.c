@@ -39,7 +39,7 @@ double link_log_price(const struct parameters *parameters, const struct hop_reco
 /* How far one more bit/s from each of the link's users raises its utilisation. */
 static double slope_of(const struct hop_record *record)
 {
-	return MAX(record->users, 1) * (record->channel != 0 ? SHARED_CHANNEL_REUSE : 1) /
+	return MAX(record->users, 1) * (hop_shares_channel(record) ? SHARED_CHANNEL_REUSE : 1) /
 	       record->rate_bps;
 }
 
@@ -307,7 +307,7 @@ static double own_bottleneck_bps(const struct choice *choice, const struct polic
 	record = &path->records[at];
 	if (record->utilisation < SATURATED || record->utilisation > OVERLOADED)
 		return 0;
-	if (record->users > 1 || record->channel != 0)
+	if (record->users > 1 || hop_shares_channel(record))
 		return 0;
 	for (unsigned int i = 0; i < choice->count; i++)
 		if (choice->paths[i] != path && path_shares_link(path, at, choice->paths[i]))

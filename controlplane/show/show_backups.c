@@ -22,13 +22,14 @@ json_t *show_backups_of_node(const struct daemon *daemon, json_t *row)
 
 json_t *show_backup_of_link(const struct daemon *daemon, const struct neighbor *link, json_t *row)
 {
-	const bool in_use = backup_is_in_use(core_env(daemon->core), link);
+	const bool in_use = !backup_is_idle(core_env(daemon->core), link);
 	const char *state = in_use                                 ? "in use"
 			    : link->link.record.state == LINK_DOWN ? "down"
 								   : "standing by";
 
-	json_object_update_new(row, json_pack("{ss? si}", "backup", link->backup ? state : NULL,
-					      "backup_in_use", link->backup && in_use));
+	json_object_update_new(row, json_pack("{ss? si}", "backup",
+					      neighbor_is_backup(link) ? state : NULL,
+					      "backup_in_use", neighbor_is_backup(link) && in_use));
 	return row;
 }
 

@@ -100,7 +100,7 @@ json_t *show_topology(const struct daemon *daemon)
 	TABLE_FOREACH(link, &graph.links) {
 		json_t *properties = json_pack("{sf}", "rate_mbps", link->record.rate_bps / 1e6);
 
-		if (link->record.channel != 0)
+		if (hop_shares_channel(&link->record))
 			json_object_set_new(properties, "channel",
 					    json_integer(link->record.channel));
 		json_array_append_new(links, json_pack("{so so sf so}", "source",

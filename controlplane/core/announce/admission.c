@@ -27,25 +27,16 @@ struct admission *admission_create(struct core_env *env, struct timer *timer, st
 				   struct neighbors *neighbors, struct announcements *announcements,
 				   struct admission_hooks hooks)
 {
-	struct admission *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct admission){
-		.env = env,
-		.timer = timer,
-		.neighbors = neighbors,
-		.announcements = announcements,
-		.hooks = hooks,
-		.trust = env->settings.trust,
-		.gossip = gossip_create(env, timer, ports, neighbors),
-		.wrapped = wrapped_credentials_create(env, timer, ports, neighbors),
-	};
-	return self;
+	return NEW(struct admission, .env = env, .timer = timer, .neighbors = neighbors,
+		   .announcements = announcements, .hooks = hooks, .trust = env->settings.trust,
+		   .gossip = gossip_create(env, timer, ports, neighbors),
+		   .wrapped = wrapped_credentials_create(env, timer, ports, neighbors));
 }
 
 void admission_destroy(struct admission *self)
 {
 	gossip_destroy(self->gossip);
-	wrapped_credentials_destroy(self->wrapped);
+	free(self->wrapped);
 	free(self);
 }
 

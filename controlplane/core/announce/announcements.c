@@ -45,20 +45,11 @@ struct announcements *announcements_create(struct core_env *env, struct timer *t
 					   struct hellos *hellos, struct conflicts *conflicts,
 					   void (*changed)(void *context))
 {
-	struct announcements *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct announcements){
-		.env = env,
-		.timer = timer,
-		.ports = ports,
-		.neighbors = neighbors,
-		.hellos = hellos,
-		.conflicts = conflicts,
-		.changed = changed,
-		.table = TABLE_OF(struct held_announcement, key, ANNOUNCEMENTS_MAX),
-		.unsent_due_us = NEVER,
-	};
-	return self;
+	return NEW(struct announcements, .env = env, .timer = timer, .ports = ports,
+		   .neighbors = neighbors, .hellos = hellos, .conflicts = conflicts,
+		   .changed = changed,
+		   .table = TABLE_OF(struct held_announcement, key, ANNOUNCEMENTS_MAX),
+		   .unsent_due_us = NEVER);
 }
 
 void announcements_destroy(struct announcements *self)
@@ -147,6 +138,7 @@ static bool only_refreshes(const struct announcements *self, const struct held_a
 	announcement_unpack(self, held, &message);
 	return last->flags == next->flags && last->other_instance == next->other_instance &&
 	       last->uptime_ms == next->uptime_ms && last->count == next->count &&
+	       memcmp(last->info_piece, next->info_piece, sizeof(next->info_piece)) == 0 &&
 	       memcmp(last->prefixes, next->prefixes, next->count * sizeof(*next->prefixes)) == 0;
 }
 
@@ -170,10 +162,8 @@ static bool store(struct announcements *self, const struct message *message,
 						 : table_find(&self->table, &announcement->key);
 	uint8_t encoded[FRAME_MAX];
 
-	if (held == NULL) {
-		self->env->counters.refused[REFUSED_announcement_table_full]++;
-		return false;
-	}
+	if (held == NULL)
+		return env_refuse(self->env, REFUSED_announcement_table_full);
 	note_news(self, held, announcement);
 	held->from = from != NULL ? from->hop.node : 0;
 	toggle_in_summary(self, held);
@@ -220,7 +210,7 @@ static void count_duplicate(struct held_announcement *held, const struct neighbo
 
 static bool is_gathered(const struct announcements *self, const struct core_port *port)
 {
-	return port->channel != 0 && !backup_port_is_quiet(self->env, self->neighbors, port);
+	return port_shares_channel(port) && !backup_port_is_quiet(self->env, self->neighbors, port);
 }
 
 static void send_unsent(struct announcements *self)
@@ -268,7 +258,7 @@ static void flood(struct announcements *self, const struct message *message,
 		else if (is_gathered(self, port))
 			defer(self, held, port);
 		else
-			backup_spare_broadcast(self->env, self->neighbors, port, message);
+			backup_broadcast(self->env, self->neighbors, port, message);
 	}
 	if (from != NULL)
 		count_duplicate(held, from);
@@ -418,12 +408,10 @@ void summary_send(struct announcements *self, const struct neighbor *to)
 	struct message message;
 
 	/* On a shared channel, one neighbour's answer repairs many differences. */
-	if (port->channel != 0) {
-		if (self->env->now_us < self->summary_after_us[port->number])
-			return;
-		self->summary_after_us[port->number] =
-			self->env->now_us + port_airtime_us(port, SUMMARY_BYTES, SUMMARY_SHARE);
-	}
+	if (self->env->now_us < self->summary_after_us[port->number])
+		return;
+	self->summary_after_us[port->number] =
+		self->env->now_us + channel_pause_us(port, SUMMARY_BYTES, SUMMARY_SHARE);
 	env_debug(self->env, announce, "node %u holds other announcements: sending a summary",
 		  to->hop.node);
 	message_begin(&message, MESSAGE_SUMMARY);

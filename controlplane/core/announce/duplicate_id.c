@@ -1,7 +1,5 @@
 #include "controlplane/core/announce/duplicate_id.h"
 
-#include <stdlib.h>
-
 #define DUPLICATE_TIMEOUT_US (3 * SEC)
 
 struct duplicate_id {
@@ -18,20 +16,8 @@ struct duplicate_id *duplicate_id_create(struct core_env *env, struct timer *tim
 					 struct announcements *announcements,
 					 struct conflicts *conflicts)
 {
-	struct duplicate_id *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct duplicate_id){
-		.env = env,
-		.timer = timer,
-		.announcements = announcements,
-		.conflicts = conflicts,
-	};
-	return self;
-}
-
-void duplicate_id_destroy(struct duplicate_id *self)
-{
-	free(self);
+	return NEW(struct duplicate_id, .env = env, .timer = timer, .announcements = announcements,
+		   .conflicts = conflicts);
 }
 
 const struct duplicate_id_status *duplicate_id_status(const struct duplicate_id *self)

@@ -34,10 +34,7 @@ struct groups {
 
 struct groups *groups_create(struct core_env *env, const struct unreachable *unreachable)
 {
-	struct groups *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct groups){env, unreachable, TABLE_OF(struct group, target, GROUPS_MAX)};
-	return self;
+	return NEW(struct groups, env, unreachable, TABLE_OF(struct group, target, GROUPS_MAX));
 }
 
 void groups_destroy(struct groups *self)

@@ -7,15 +7,10 @@
 #define REFRESH_US (NODE_INFO_LIFETIME_S / 3 * SEC)
 #define HAS_LOCATION 0x80
 
-struct piece {
-	uint64_t rival_be;
-	uint32_t uptime_be;
-} __attribute__((packed));
-
 /* The name's size with HAS_LOCATION, then the location if there is one, then the name. */
 union node_info_bytes {
-	uint8_t bytes[NODE_INFO_PARTS * sizeof(struct piece)];
-	struct piece pieces[NODE_INFO_PARTS];
+	uint8_t bytes[NODE_INFO_PARTS * NODE_INFO_PIECE_BYTES];
+	uint8_t pieces[NODE_INFO_PARTS][NODE_INFO_PIECE_BYTES];
 };
 
 struct location {
@@ -23,7 +18,7 @@ struct location {
 };
 
 _Static_assert(1 + sizeof(struct location) + NODE_NAME_MAX <= sizeof(union node_info_bytes),
-	       "a card must fit its parts");
+	       "the info must fit its parts");
 
 struct node_infos {
 	struct core_env *env;
@@ -77,7 +72,7 @@ static unsigned int node_info_write(const struct node_info *info, union node_inf
 	if (info->has_location)
 		at = mempcpy(at, &location, sizeof(location));
 	at = mempcpy(at, info->name, name_size);
-	return howmany(at - out->bytes, sizeof(struct piece));
+	return howmany(at - out->bytes, NODE_INFO_PIECE_BYTES);
 }
 
 /* False unless the first `count` pieces hold a whole, sound node info. */
@@ -95,7 +90,7 @@ static bool node_info_read(struct node_info *info, const union node_info_bytes *
 		info->latitude = (int32_t)be32toh(location.latitude_be);
 		info->longitude = (int32_t)be32toh(location.longitude_be);
 	}
-	if (name_size > NODE_NAME_MAX || at - in->bytes + name_size > count * sizeof(struct piece))
+	if (name_size > NODE_NAME_MAX || at - in->bytes + name_size > count * NODE_INFO_PIECE_BYTES)
 		return false;
 	memcpy(info->name, at, name_size);
 	return text_is_utf8(info->name) && labs(info->latitude) <= 90L * UNITS_PER_DEGREE &&
@@ -130,8 +125,7 @@ void node_infos_gather(struct node_infos *self)
 		    held->key.origin == self->env->id ||
 		    !announcement_read(self->announcements, held, &message))
 			continue;
-		bytes.pieces[index] = (struct piece){htobe64(message.announcement.other_instance),
-						     htobe32(message.announcement.uptime_ms)};
+		memcpy(bytes.pieces[index], message.announcement.info_piece, NODE_INFO_PIECE_BYTES);
 		next = held->key;
 		next.part++;
 		if (node_info_read(&info, &bytes, index + 1))
@@ -159,9 +153,8 @@ static void announce(struct node_infos *self, const struct duplicate_id_status *
 				duplicate->is_running ? DUPLICATE_LIFETIME_S : NODE_INFO_LIFETIME_S,
 			.flags = (duplicate->yielding ? 0 : ANNOUNCEMENT_NODE_INFO) |
 				 (duplicate->is_running ? ANNOUNCEMENT_CONFLICT : 0),
-			.other_instance = be64toh(bytes.pieces[i].rival_be),
-			.uptime_ms = be32toh(bytes.pieces[i].uptime_be),
 		};
+		memcpy(message.announcement.info_piece, bytes.pieces[i], NODE_INFO_PIECE_BYTES);
 		announcements_originate(self->announcements, &message);
 	}
 	self->sent_as_duplicate = duplicate->is_running;

@@ -2,8 +2,8 @@
  * Nodes' names and locations.
  *
  * A node's info travels in announcement parts of its own, which have no prefixes. Every release
- * therefore floods it and repairs its loss, and an identity signs it. It is cut into pieces for the
- * two fields that only part 0 uses, because a signature takes all of a message's spare bytes.
+ * therefore floods it and repairs its loss, and an identity signs it. It is cut into small pieces,
+ * because a signature takes all of a message's spare bytes.
  *
  * An instance's node info never changes. It lasts for hours, so that it costs next to nothing, and
  * so that a node that has died is still known by its name.

@@ -45,19 +45,10 @@ struct origin {
 struct origin *origin_create(struct core_env *env, struct timer *timer, struct ports *ports,
 			     struct announcements *announcements, struct duplicate_id *duplicate)
 {
-	struct origin *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct origin){
-		.env = env,
-		.timer = timer,
-		.ports = ports,
-		.announcements = announcements,
-		.duplicate = duplicate,
-		.replaced = true,
-		.slots = TABLE_OF(struct slot, offer.prefix, ANNOUNCE_MAX),
-		.refresh_due_us = NEVER,
-	};
-	return self;
+	return NEW(struct origin, .env = env, .timer = timer, .ports = ports,
+		   .announcements = announcements, .duplicate = duplicate, .replaced = true,
+		   .slots = TABLE_OF(struct slot, offer.prefix, ANNOUNCE_MAX),
+		   .refresh_due_us = NEVER);
 }
 
 void origin_destroy(struct origin *self)
@@ -135,10 +126,9 @@ static int64_t refresh_stretch(const struct origin *self)
 	int64_t needed_us = 0;
 
 	TABLE_FOREACH(port, ports_table(self->ports))
-		if (port->channel != 0)
-			needed_us = MAX(needed_us, announcements_table(self->announcements)->count *
-							   port_airtime_us(port, FRAME_OVERHEAD,
-									   REFRESH_SHARE));
+		needed_us = MAX(needed_us,
+				announcements_table(self->announcements)->count *
+					channel_pause_us(port, FRAME_OVERHEAD, REFRESH_SHARE));
 	return MIN(1 + needed_us / REFRESH_US, STRETCH_MAX);
 }
 

@@ -39,20 +39,11 @@ struct prefixes *prefixes_create(struct core_env *env, struct timer *timer,
 				 struct announcements *announcements, struct origin *origin,
 				 struct unreachable *unreachable)
 {
-	struct prefixes *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct prefixes){
-		.env = env,
-		.timer = timer,
-		.announcements = announcements,
-		.origin = origin,
-		.unreachable = unreachable,
-		.table = TABLE_OF(struct mesh_prefix, prefix, PREFIXES_MAX),
-		.groups = groups_create(env, unreachable),
-		.refused = refused_create(env),
-		.adopting_until_us = LONG_AGO,
-	};
-	return self;
+	return NEW(struct prefixes, .env = env, .timer = timer, .announcements = announcements,
+		   .origin = origin, .unreachable = unreachable,
+		   .table = TABLE_OF(struct mesh_prefix, prefix, PREFIXES_MAX),
+		   .groups = groups_create(env, unreachable), .refused = refused_create(env),
+		   .adopting_until_us = LONG_AGO);
 }
 
 void prefixes_destroy(struct prefixes *self)

@@ -13,10 +13,7 @@ struct refused {
 
 struct refused *refused_create(struct core_env *env)
 {
-	struct refused *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct refused){env, TABLE_OF(struct refused_prefix, key, PREFIXES_MAX)};
-	return self;
+	return NEW(struct refused, env, TABLE_OF(struct refused_prefix, key, PREFIXES_MAX));
 }
 
 void refused_destroy(struct refused *self)

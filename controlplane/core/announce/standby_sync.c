@@ -34,11 +34,8 @@ struct standby_sync {
 struct standby_sync *standby_sync_create(struct core_env *env, struct neighbors *neighbors,
 					 struct announcements *announcements)
 {
-	struct standby_sync *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct standby_sync){env, neighbors, announcements,
-				      TABLE_OF(struct synced_link, key, NEIGHBORS_MAX)};
-	return self;
+	return NEW(struct standby_sync, env, neighbors, announcements,
+		   TABLE_OF(struct synced_link, key, NEIGHBORS_MAX));
 }
 
 void standby_sync_destroy(struct standby_sync *self)
@@ -151,7 +148,7 @@ int64_t standby_sync_run(struct standby_sync *self)
 	struct neighbor *link;
 
 	TABLE_FOREACH(link, neighbors_table(self->neighbors))
-		if (link->backup)
+		if (neighbor_is_backup(link))
 			serve(self, link);
 	return self->links.count > 0 ? self->env->now_us + RUN_US : NEVER;
 }

@@ -24,10 +24,8 @@ struct unreachable {
 
 struct unreachable *unreachable_create(struct core_env *env, struct timer *timer)
 {
-	struct unreachable *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct unreachable){env, timer, TABLE_OF(struct lost_node, node, NODE_ID_MAX + 1)};
-	return self;
+	return NEW(struct unreachable, env, timer,
+		   TABLE_OF(struct lost_node, node, NODE_ID_MAX + 1));
 }
 
 void unreachable_destroy(struct unreachable *self)

@@ -2,11 +2,7 @@
 
 #include "controlplane/core/neighbor/backup.h"
 
-#include <stdlib.h>
-
-#define WRAPPER_FLAGS (ANNOUNCEMENT_WITHDRAWN | ANNOUNCEMENT_CREDENTIAL)
 #define WRAPPER_LIFETIME_S 5
-#define PIECE_BYTES 16
 
 #define GATHER_US (50 * MSEC)
 #define REPEAT_US (60 * SEC)
@@ -19,8 +15,6 @@
 #define GAP_US_PER_NODE (20 * MSEC)
 #define CHANNEL_SHARE 0.02
 #define TYPICAL_WRAPPER_BYTES 180
-
-_Static_assert(CREDENTIAL_BYTES_MAX <= PART_PREFIXES_MAX * PIECE_BYTES, "a credential must fit");
 
 struct wrapped_credentials {
 	struct core_env *env;
@@ -37,41 +31,7 @@ struct wrapped_credentials *wrapped_credentials_create(struct core_env *env, str
 						       struct ports *ports,
 						       struct neighbors *neighbors)
 {
-	struct wrapped_credentials *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct wrapped_credentials){env, timer, ports, neighbors, .due_us = NEVER};
-	return self;
-}
-
-void wrapped_credentials_destroy(struct wrapped_credentials *self)
-{
-	free(self);
-}
-
-void credential_wrap(struct announcement *wrapper, const struct signed_credential *credential)
-{
-	*wrapper = (struct announcement){
-		.sequence = credential->size,
-		.lifetime_s = WRAPPER_LIFETIME_S,
-		.flags = WRAPPER_FLAGS,
-		.count = howmany(credential->size, PIECE_BYTES),
-	};
-	for (size_t i = 0; i < wrapper->count; i++) {
-		wrapper->prefixes[i] = (struct prefix){.family = 6, .length = 8 * PIECE_BYTES};
-		memcpy(wrapper->prefixes[i].address, credential->bytes + i * PIECE_BYTES,
-		       MIN(PIECE_BYTES, credential->size - i * PIECE_BYTES));
-	}
-}
-
-bool credential_unwrap(const struct announcement *wrapper, struct signed_credential *credential)
-{
-	if ((wrapper->flags & WRAPPER_FLAGS) != WRAPPER_FLAGS)
-		return false;
-	credential->size = MIN(wrapper->sequence, wrapper->count * (uint32_t)PIECE_BYTES);
-	for (size_t i = 0; i < wrapper->count; i++)
-		memcpy(credential->bytes + i * PIECE_BYTES, wrapper->prefixes[i].address,
-		       PIECE_BYTES);
-	return true;
+	return NEW(struct wrapped_credentials, env, timer, ports, neighbors, .due_us = NEVER);
 }
 
 static bool needs_wrapping(const struct wrapped_credentials *self, const struct core_port *port)
@@ -93,6 +53,7 @@ static void add_wrapped(struct wrapped_credentials *self, struct outgoing *frame
 	memcpy(&name_be, credential->bytes + credential->size - SIGNATURE_BYTES, sizeof(name_be));
 	message_begin(&message, MESSAGE_ANNOUNCEMENT);
 	credential_wrap(&message.announcement, credential);
+	message.announcement.lifetime_s = WRAPPER_LIFETIME_S;
 	message.announcement.key = (struct announcement_key){be64toh(name_be) ^ occasion, node};
 	frame_add(self->env, frame, &message);
 }
@@ -137,10 +98,9 @@ static int64_t send_round(struct wrapped_credentials *self, struct core_port *po
 			add_wrapped(self, &frame, known->node, &known->revocation, self->occasion);
 	}
 	frame_send(self->env, &frame);
-	if (port->channel == 0)
-		return nodes->count * GAP_US_PER_NODE;
+
 	return nodes->count *
-	       MAX(GAP_US_PER_NODE, port_airtime_us(port, TYPICAL_WRAPPER_BYTES, CHANNEL_SHARE));
+	       MAX(GAP_US_PER_NODE, channel_pause_us(port, TYPICAL_WRAPPER_BYTES, CHANNEL_SHARE));
 }
 
 /* A backup link that stands by gets only each new credential. Returns the pause that is needed. */

@@ -15,12 +15,6 @@ struct wrapped_credentials;
 struct wrapped_credentials *wrapped_credentials_create(struct core_env *env, struct timer *timer,
 						       struct ports *ports,
 						       struct neighbors *neighbors);
-void wrapped_credentials_destroy(struct wrapped_credentials *self);
-
-void credential_wrap(struct announcement *wrapper, const struct signed_credential *credential);
-
-/* False if the announcement is no wrapper. */
-bool credential_unwrap(const struct announcement *wrapper, struct signed_credential *credential);
 
 /* Sends one credential now, if any neighbour has no identity. */
 void wrapped_credentials_send(struct wrapped_credentials *self, uint16_t node,

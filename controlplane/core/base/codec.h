@@ -96,6 +96,19 @@ static inline void small_share(struct codec *codec, float *field)
 		*field = code > 0 ? exp2f((float)(code - UINT8_MAX) / 16) : 0;
 }
 
+static inline void prefix(struct codec *codec, struct prefix *prefix)
+{
+	INTEGER(codec, prefix->family);
+	INTEGER(codec, prefix->length);
+	require(codec, (prefix->family == 4 || prefix->family == 6) &&
+			       prefix->length <= 8 * address_size(prefix->family));
+	if (codec->failed)
+		return;
+	bytes(codec, prefix->address, (prefix->length + 7) / 8);
+	if (!codec->writing)
+		*prefix = prefix_make(prefix->family, prefix->address, prefix->length);
+}
+
 static inline void node_id(struct codec *codec, uint16_t *id)
 {
 	INTEGER(codec, *id);

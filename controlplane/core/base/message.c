@@ -7,6 +7,17 @@
 #define LIFETIME_INVALID 0xfffe
 #define LIFETIME_UNBOUNDED 0xffff
 
+/*
+ * Released nodes fix the formats, so some newer things travel in fields that they pass on
+ * unchanged. No other file knows where.
+ */
+#define BID_VOLUME_BPS 0.125F /* too small to move a weight at a released relay */
+#define REPLY_CROSSES_BACKUP (UINT32_C(1) << 31) /* among the capabilities */
+#define WRAPPER_FLAGS (ANNOUNCEMENT_WITHDRAWN | ANNOUNCEMENT_CREDENTIAL)
+#define WRAPPED_PER_PREFIX 16 /* bytes, as an IPv6 address; the sequence is the whole's size */
+
+_Static_assert(CREDENTIAL_BYTES_MAX <= PART_PREFIXES_MAX * WRAPPED_PER_PREFIX, "it must fit");
+
 static void route(struct codec *codec, struct route *route, uint16_t origin)
 {
 	COUNT(codec, route->count, ROUTE_MAX_HOPS);
@@ -122,34 +133,76 @@ static void hello(struct codec *codec, struct hello *hello)
 	finite_real(codec, &hello->tx_bps);
 }
 
-static void prefix(struct codec *codec, struct prefix *prefix)
-{
-	INTEGER(codec, prefix->family);
-	INTEGER(codec, prefix->length);
-	require(codec, (prefix->family == 4 || prefix->family == 6) &&
-			       prefix->length <= 8 * address_size(prefix->family));
-	if (codec->failed)
-		return;
-	bytes(codec, prefix->address, (prefix->length + 7) / 8);
-	if (!codec->writing)
-		*prefix = prefix_make(prefix->family, prefix->address, prefix->length);
-}
-
 static void announcement(struct codec *codec, struct announcement *announcement)
 {
 	if (!codec->writing)
-		announcement->key.zero = 0;
+		memset(announcement, 0, offsetof(struct announcement, prefixes));
 	node_id(codec, &announcement->key.origin);
 	INTEGER(codec, announcement->key.instance);
 	FIELD(codec, announcement->key.part, 1);
 	INTEGER(codec, announcement->sequence);
 	INTEGER(codec, announcement->lifetime_s);
 	INTEGER(codec, announcement->flags);
-	INTEGER(codec, announcement->other_instance);
-	INTEGER(codec, announcement->uptime_ms);
+	if (announcement->key.part >= NODE_INFO_FIRST_PART) {
+		bytes(codec, announcement->info_piece, sizeof(announcement->info_piece));
+	} else {
+		INTEGER(codec, announcement->other_instance);
+		INTEGER(codec, announcement->uptime_ms);
+	}
 	COUNT(codec, announcement->count, PART_PREFIXES_MAX);
 	for (unsigned int i = 0; i < announcement->count; i++)
 		prefix(codec, &announcement->prefixes[i]);
+}
+
+void credential_wrap(struct announcement *wrapper, const struct signed_credential *credential)
+{
+	*wrapper = (struct announcement){
+		.sequence = credential->size,
+
+		.flags = WRAPPER_FLAGS,
+		.count = howmany(credential->size, WRAPPED_PER_PREFIX),
+	};
+	for (size_t i = 0; i < wrapper->count; i++) {
+		wrapper->prefixes[i] =
+			(struct prefix){.family = 6, .length = 8 * WRAPPED_PER_PREFIX};
+		memcpy(wrapper->prefixes[i].address, credential->bytes + i * WRAPPED_PER_PREFIX,
+		       MIN(WRAPPED_PER_PREFIX, credential->size - i * WRAPPED_PER_PREFIX));
+	}
+}
+
+bool credential_unwrap(const struct announcement *wrapper, struct signed_credential *credential)
+{
+	if ((wrapper->flags & WRAPPER_FLAGS) != WRAPPER_FLAGS)
+		return false;
+	credential->size = MIN(wrapper->sequence, wrapper->count * (uint32_t)WRAPPED_PER_PREFIX);
+	for (size_t i = 0; i < wrapper->count; i++)
+		memcpy(credential->bytes + i * WRAPPED_PER_PREFIX, wrapper->prefixes[i].address,
+		       WRAPPED_PER_PREFIX);
+	return true;
+}
+
+static void volume(struct codec *codec, float *volume_bps, bool *is_bid)
+{
+	float sent_bps = codec->writing && !*is_bid ? *volume_bps : BID_VOLUME_BPS;
+
+	finite_real(codec, &sent_bps);
+	if (codec->writing)
+		return;
+	*is_bid = sent_bps == BID_VOLUME_BPS;
+	*volume_bps = *is_bid ? 0 : sent_bps;
+}
+
+static void reply_capabilities(struct codec *codec, struct probe *reply)
+{
+	uint32_t bits = 0;
+
+	if (codec->writing)
+		bits = reply->capabilities | (reply->crosses_backup ? REPLY_CROSSES_BACKUP : 0);
+	INTEGER(codec, bits);
+	if (codec->writing)
+		return;
+	reply->capabilities = bits & ~REPLY_CROSSES_BACKUP;
+	reply->crosses_backup = bits & REPLY_CROSSES_BACKUP;
 }
 
 static void request(struct codec *codec, struct request *request)
@@ -159,7 +212,7 @@ static void request(struct codec *codec, struct request *request)
 	real(codec, &request->link_cost);
 	real(codec, &request->bound);
 	finite_real(codec, &request->hold_us_per_cost);
-	finite_real(codec, &request->volume_bps);
+	volume(codec, &request->volume_bps, &request->is_bid);
 	finite_real(codec, &request->typical_share);
 	INTEGER(codec, request->copies);
 	INTEGER(codec, request->replies);
@@ -184,8 +237,8 @@ static void probe(struct codec *codec, struct probe *probe, bool is_reply)
 	require(codec, probe->position < probe->query.route.count);
 	if (!is_reply || codec->failed)
 		return;
-	INTEGER(codec, probe->capabilities);
-	finite_real(codec, &probe->volume_bps);
+	reply_capabilities(codec, probe);
+	volume(codec, &probe->volume_bps, &probe->is_bid);
 	real(codec, &probe->arrival_cost);
 	for (unsigned int i = probe->position + 1; i < probe->query.route.count; i++)
 		record(codec, &probe->records[i]);

@@ -44,19 +44,19 @@ struct hello {
 
 enum announcement_flags {
 	ANNOUNCEMENT_WITHDRAWN = 1,
-	ANNOUNCEMENT_CONFLICT = 2, /* another running node has this id */
-	ANNOUNCEMENT_DOUBTED = 4,  /* the health check for these prefixes is in doubt, or fails */
-	ANNOUNCEMENT_BACKUP = 8,   /* made only because no other gateway serves */
-	ANNOUNCEMENT_FAILING = 16, /* the check fails, and they are announced as a last resort */
-	ANNOUNCEMENT_NODE_INFO =
-		64, /* its rival and uptime are a piece of the origin's node info */
-	ANNOUNCEMENT_CREDENTIAL = 128, /* its prefixes are the bytes of a credential */
+	ANNOUNCEMENT_CONFLICT = 2,   /* another running node has this id */
+	ANNOUNCEMENT_DOUBTED = 4,    /* the health check for these prefixes is in doubt, or fails */
+	ANNOUNCEMENT_BACKUP = 8,     /* made only because no other gateway serves */
+	ANNOUNCEMENT_FAILING = 16,   /* the check fails, and they are announced as a last resort */
+	ANNOUNCEMENT_NODE_INFO = 64, /* it has a piece of the origin's node info */
+	ANNOUNCEMENT_CREDENTIAL = 128, /* it wraps a credential */
 };
 
 /* A part's number is one byte. The last few are for the origin's node info, and the rest for
  * prefixes.
  */
 #define NODE_INFO_PARTS 6
+#define NODE_INFO_PIECE_BYTES 12
 #define NODE_INFO_FIRST_PART (256 - NODE_INFO_PARTS)
 
 /* A node picks a new instance at every start, so no sequence number need outlive it. */
@@ -74,6 +74,8 @@ struct announcement {
 	uint8_t flags;
 	uint64_t other_instance; /* another instance with this id, which the origin has heard of */
 	uint32_t uptime_ms;      /* how long the origin had run by then */
+	uint8_t info_piece[NODE_INFO_PIECE_BYTES]; /* in place of those two, in a part for node info
+						    */
 	uint8_t count;
 	struct prefix prefixes[PART_PREFIXES_MAX];
 };
@@ -111,6 +113,7 @@ struct request {
 	float bound;
 	float hold_us_per_cost;
 	float volume_bps;
+	bool is_bid; /* it asks what a path would cost, and brings no volume to move a weight */
 	float typical_share; /* the origin's traffic over the rate of its typical link */
 	uint8_t copies, replies;
 	uint16_t wait_ms;
@@ -123,14 +126,13 @@ struct request {
 	} exceptions[EXCEPTIONS_MAX];
 };
 
-/* Set among a reply's capabilities by the ends of any backup link on its route. */
-#define REPLY_CROSSES_BACKUP (UINT32_C(1) << 31)
-
 /* A probe travels out along the route, and comes back as a reply that gathers the records. */
 struct probe {
 	struct route_query query;
 	uint8_t position; /* the hop that the message is crossing */
 	uint32_t capabilities;
+	bool crosses_backup; /* set by the ends of any backup link on the route */
+	bool is_bid;         /* as in the request, like the volume */
 	float volume_bps;
 	float arrival_cost;
 	struct hop_record records[ROUTE_MAX_HOPS]; /* in a reply, those after `position` */
@@ -179,6 +181,13 @@ static inline void message_begin(struct message *message, enum message_type type
 	message->type = type;
 	message->extension_size = 0;
 }
+
+/*
+ * A wrapper is an announcement that carries a credential through nodes that pass on no credential
+ * message. The caller sets its key and lifetime. Unwrapping fails for any other announcement.
+ */
+void credential_wrap(struct announcement *wrapper, const struct signed_credential *credential);
+bool credential_unwrap(const struct announcement *wrapper, struct signed_credential *credential);
 
 /* For a number of four bytes that follows the released fields. It reads as 0 if it is absent. */
 void message_set_extension_number(struct message *message, uint32_t number);

@@ -4,8 +4,6 @@
 #include "controlplane/core/discovery/query.h"
 #include "controlplane/core/neighbor/backup.h"
 
-#include <stdlib.h>
-
 /* Longer than a source waits between two searches in vain. */
 #define RETRY_WITHIN_US (40 * SEC)
 
@@ -41,11 +39,6 @@ struct backup_searches *backup_searches_create(struct core_env *env)
 	return self;
 }
 
-void backup_searches_destroy(struct backup_searches *self)
-{
-	free(self);
-}
-
 /* A policy that iterates does not mark its retries, so they are told by the search before. */
 static bool has_asked_before(struct backup_searches *self, const struct route_query *query)
 {
@@ -63,6 +56,8 @@ bool backup_search_is_due(struct backup_searches *self, const struct neighbor *l
 {
 	const struct route_query *query = &message->request.query;
 
+	if (!neighbor_is_backup(link))
+		return true;
 	if ((query->flags & QUERY_OPTIONAL) || !(query->flags & QUERY_THOROUGH))
 		return false;
 	if (!query_is_retry(query) && !has_asked_before(self, query))
@@ -71,7 +66,7 @@ bool backup_search_is_due(struct backup_searches *self, const struct neighbor *l
 	case BACKUP_LIMIT_ANY:
 		return true;
 	case BACKUP_LIMIT_IN_USE:
-		return backup_is_in_use(self->env, link);
+		return !backup_is_idle(self->env, link);
 	default:
 		return false;
 	}
@@ -107,7 +102,7 @@ bool backup_search_pay(struct backup_searches *self, struct neighbor *link,
 	const enum allowance kind =
 		for_neighbor ? ALLOWANCE_SEARCHES_FOR_NEIGHBOR : ALLOWANCE_SEARCHES_BEYOND;
 
-	if (backup_is_in_use(self->env, link))
+	if (!backup_is_idle(self->env, link))
 		return true;
 	return request->target_count > 0 &&
 	       is_worth_asking(self, link, request->targets[0], kind) &&

@@ -10,9 +10,8 @@
 struct backup_searches;
 
 struct backup_searches *backup_searches_create(struct core_env *env);
-void backup_searches_destroy(struct backup_searches *self);
 
-/* Whether the request's source has failed to find a path without backup links. */
+/* Whether the link is no backup, or the request's source has failed to find a path without one. */
 bool backup_search_is_due(struct backup_searches *self, const struct neighbor *link,
 			  const struct message *message);
 

@@ -64,21 +64,10 @@ struct floods *floods_create(struct core_env *env, struct timer *timer, struct p
 			     struct node_stats *stats, struct duplicate_id *duplicate,
 			     struct users *users, struct probes *probes, struct requests *requests)
 {
-	struct floods *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct floods){
-		.env = env,
-		.timer = timer,
-		.ports = ports,
-		.stats = stats,
-		.duplicate = duplicate,
-		.users = users,
-		.probes = probes,
-		.requests = requests,
-		.table = TABLE_OF(struct flood, key, FLOODS_MAX),
-		.waiting = TABLE_OF(struct waiting_flood, key, FLOODS_MAX),
-	};
-	return self;
+	return NEW(struct floods, .env = env, .timer = timer, .ports = ports, .stats = stats,
+		   .duplicate = duplicate, .users = users, .probes = probes, .requests = requests,
+		   .table = TABLE_OF(struct flood, key, FLOODS_MAX),
+		   .waiting = TABLE_OF(struct waiting_flood, key, FLOODS_MAX));
 }
 
 void floods_destroy(struct floods *self)
@@ -107,13 +96,14 @@ static void answer(struct floods *self, const struct message *asked)
 	message.probe.query = asked->request.query;
 	message.probe.query.flags |= QUERY_FOUND;
 	message.probe.volume_bps = asked->request.volume_bps;
+	message.probe.is_bid = asked->request.is_bid;
 	reply_begin(self->probes, &message);
 }
 
 /* Where there are this many neighbours, those beside a target are enough to finish a flood. */
 static bool is_dense(const struct core_port *port)
 {
-	return port->channel != 0 && port->neighbor_count >= 3 * SUPPRESSION_COUNT;
+	return port_shares_channel(port) && port->neighbor_count >= 3 * SUPPRESSION_COUNT;
 }
 
 static bool is_suppressed(const struct floods *self, const struct flood *flood)
@@ -209,7 +199,7 @@ static void at_relay(struct floods *self, struct flood *flood, const struct mess
 	const struct policy *policy = policy_of(&request->query);
 	const struct core_port *port = from->port;
 
-	flood->overheard += port->channel != 0;
+	flood->overheard += port_shares_channel(port);
 	flood->near_end |= is_dense(port) && (request->query.flags & QUERY_NEAR_END);
 	if (request->query.route.count == ROUTE_MAX_HOPS || flood->passed >= request->copies ||
 	    !improves(flood, request->cost))
@@ -217,7 +207,7 @@ static void at_relay(struct floods *self, struct flood *flood, const struct mess
 	if ((request->query.flags & QUERY_FILTERED) && policy->relays != NULL &&
 	    !policy->relays(node_stats_view(self->stats)))
 		return;
-	if (port->channel != 0)
+	if (port_shares_channel(port))
 		hold_us += relay_delay_us(self, port, request);
 	hold(self, flood, message, self->env->now_us + hold_us);
 }

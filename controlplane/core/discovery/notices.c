@@ -2,8 +2,6 @@
 
 #include "controlplane/core/discovery/query.h"
 
-#include <stdlib.h>
-
 /* The least time between two notices to one source: of a failure, and of anything else. */
 #define FAILURE_GAP_US (20 * MSEC)
 #define NOTICE_GAP_US (250 * MSEC)
@@ -33,21 +31,8 @@ struct notices *notices_create(struct core_env *env, struct neighbors *neighbors
 			       struct users *users, struct pricing *pricing,
 			       void (*arrived)(void *context, const struct notice *notice))
 {
-	struct notices *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct notices){
-		.env = env,
-		.neighbors = neighbors,
-		.users = users,
-		.pricing = pricing,
-		.arrived = arrived,
-	};
-	return self;
-}
-
-void notices_destroy(struct notices *self)
-{
-	free(self);
+	return NEW(struct notices, .env = env, .neighbors = neighbors, .users = users,
+		   .pricing = pricing, .arrived = arrived);
 }
 
 /* Sends the notice one hop nearer to its source, from the node that sends on hop `at`. */

@@ -12,7 +12,6 @@ struct notices;
 struct notices *notices_create(struct core_env *env, struct neighbors *neighbors,
 			       struct users *users, struct pricing *pricing,
 			       void (*arrived)(void *context, const struct notice *notice));
-void notices_destroy(struct notices *self);
 
 void notice_input(struct notices *self, const struct neighbor *from, struct message *message);
 

@@ -1,9 +1,9 @@
 #include "controlplane/core/discovery/pricing.h"
 
 #include "controlplane/core/discovery/query.h"
+#include "controlplane/core/neighbor/backup.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 #define SIGNAL_FRESH_US (10 * SEC)
 
@@ -15,19 +15,7 @@ struct pricing {
 
 struct pricing *pricing_create(struct core_env *env, struct node_stats *stats, struct users *users)
 {
-	struct pricing *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct pricing){
-		.env = env,
-		.stats = stats,
-		.users = users,
-	};
-	return self;
-}
-
-void pricing_destroy(struct pricing *self)
-{
-	free(self);
+	return NEW(struct pricing, .env = env, .stats = stats, .users = users);
 }
 
 static bool is_asker(const struct user *user, const struct route_query *asker)
@@ -80,7 +68,7 @@ static struct hop_view view_hop(struct pricing *self, const struct neighbor *lin
 		MIN(on_link->users.count + (table_find(&on_link->users, &asker_key) == NULL),
 		    UINT16_MAX);
 	view.record.lifetime_s = INFINITY;
-	if (view.record.channel != 0)
+	if (hop_shares_channel(&view.record))
 		view.record.utilisation = node_stats_channel_utilisation(self->stats, link->port);
 	if (link->signal_count > 0 &&
 	    self->env->now_us - link->signals[link->signal_count - 1].time_us < SIGNAL_FRESH_US)
@@ -96,9 +84,7 @@ static struct hop_record price_hop(struct pricing *self, const struct neighbor *
 	struct hop_view view = view_hop(self, link, asker);
 	struct hop_record record = view.record;
 
-	/* A source that knows nothing of backup links uses a held one only for want of a better. */
-	if (link->backup)
-		record.state = MAX(record.state, LINK_HELD);
+	record.state = backup_state_for_sources(link);
 	view.volume_bps = volume_bps;
 	policy_of(asker)->price(&asker->parameters, &view, &record);
 	/* The policy's lifetime counts from the last signal sample, not from now. */

@@ -8,7 +8,6 @@
 struct pricing;
 
 struct pricing *pricing_create(struct core_env *env, struct node_stats *stats, struct users *users);
-void pricing_destroy(struct pricing *self);
 
 struct hop_record pricing_record(struct pricing *self, const struct neighbor *link,
 				 const struct route_query *asker);

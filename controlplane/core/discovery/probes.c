@@ -77,9 +77,8 @@ static void reply_send_back(struct probes *self, struct message *message, unsign
 	if (back == NULL)
 		return;
 	message->probe.position = position;
-	if (back->backup)
-		message->probe.capabilities |= REPLY_CROSSES_BACKUP;
-	if (!back->backup || backup_afford(self->env, back, ALLOWANCE_REPLIES, message))
+	message->probe.crosses_backup |= neighbor_is_backup(back);
+	if (backup_afford(self->env, back, ALLOWANCE_REPLIES, message))
 		neighbor_send(self->neighbors, back, message);
 }
 
@@ -92,10 +91,8 @@ static void reply_add_record(struct probes *self, struct message *message, unsig
 
 	if (link == NULL)
 		return;
-	if (link->backup) {
-		reply->capabilities |= REPLY_CROSSES_BACKUP;
-		backup_note_answer(self->env, link);
-	}
+	reply->crosses_backup |= neighbor_is_backup(link);
+	backup_note_answer(self->env, link);
 	user = user_note(self->users, link, &reply->query, position);
 	if (user != NULL)
 		user_reinforce(self->users, link, user, reply);
@@ -121,6 +118,7 @@ void reply_begin(struct probes *self, struct message *message)
 	note_reverse_route(self, &reply->query);
 	message->type = MESSAGE_REPLY;
 	reply->capabilities = env_capabilities(self->env);
+	reply->crosses_backup = false;
 	reply->arrival_cost = (float)pricing_arrival_cost(self->pricing, from, &reply->query);
 	reply_send_back(self, message, last);
 }
@@ -130,7 +128,7 @@ static bool probe_may_cross(const struct probes *self, struct neighbor *link,
 			    const struct probe *probe)
 {
 	if (!(probe->query.flags & QUERY_CARRYING))
-		return !link->backup || backup_is_in_use(self->env, link);
+		return !backup_is_idle(self->env, link);
 	backup_note_carrying(self->env, link);
 	return true;
 }
@@ -156,10 +154,10 @@ void probe_forward(struct probes *self, struct message *message)
 		/* A static neighbour is always up and never answers, so we answer for it. */
 		message->type = MESSAGE_REPLY;
 		probe->capabilities = 0;
+		probe->crosses_backup = probe->is_bid = false;
 		probe->volume_bps = probe->arrival_cost = 0;
 		reply_add_record(self, message, probe->position);
-	} else if (!next->backup ||
-		   backup_afford(self->env, next, ALLOWANCE_SEARCHES_BEYOND, message)) {
+	} else if (backup_afford(self->env, next, ALLOWANCE_SEARCHES_BEYOND, message)) {
 		neighbor_send(self->neighbors, next, message);
 	}
 }
@@ -188,5 +186,6 @@ void probe_input(struct probes *self, struct neighbor *from, struct message *mes
 		return;
 	}
 	probe->volume_bps = extension_get_volume(message);
+	probe->is_bid = false;
 	reply_begin(self, message);
 }

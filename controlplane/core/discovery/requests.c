@@ -34,24 +34,16 @@ struct requests *requests_create(struct core_env *env, struct neighbors *neighbo
 				 const struct prefixes *prefixes, struct users *users,
 				 struct pricing *pricing)
 {
-	struct requests *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct requests){
-		.env = env,
-		.neighbors = neighbors,
-		.prefixes = prefixes,
-		.users = users,
-		.pricing = pricing,
-		.budgets = TABLE_OF(struct port_budget, port, PORT_NUMBER_MAX),
-		.backup_searches = backup_searches_create(env),
-	};
-	return self;
+	return NEW(struct requests, .env = env, .neighbors = neighbors, .prefixes = prefixes,
+		   .users = users, .pricing = pricing,
+		   .budgets = TABLE_OF(struct port_budget, port, PORT_NUMBER_MAX),
+		   .backup_searches = backup_searches_create(env));
 }
 
 void requests_destroy(struct requests *self)
 {
 	table_clear(&self->budgets);
-	backup_searches_destroy(self->backup_searches);
+	free(self->backup_searches);
 	free(self);
 }
 
@@ -106,7 +98,7 @@ bool request_exceeds_bound(const struct request *request, double cost)
 bool request_may_have_crossed(struct requests *self, const struct neighbor *from,
 			      const struct message *message)
 {
-	return !from->backup || backup_is_understood(from) ||
+	return !backup_is_ignored(from) ||
 	       backup_search_is_due(self->backup_searches, from, message);
 }
 
@@ -127,7 +119,7 @@ static float cost_via(struct requests *self, const struct message *message,
 	if ((to->hello.flags & HELLO_LEAF) && !request_is_for(self, message, to->hop.node) &&
 	    !query_is_retry(query))
 		return NAN;
-	if (to->backup && !backup_search_is_due(self->backup_searches, to, message))
+	if (!backup_search_is_due(self->backup_searches, to, message))
 		return NAN;
 	cost = pricing_request_cost(self->pricing, to, request);
 	for (unsigned int i = 0; i < request->avoid_count; i++) {
@@ -136,7 +128,7 @@ static float cost_via(struct requests *self, const struct message *message,
 			break;
 		}
 	}
-	if (to->link.record.state == LINK_HELD || to->backup)
+	if (backup_state_for_sources(to) == LINK_HELD)
 		cost *= HELD_FACTOR;
 	return request_exceeds_bound(request, request->cost + cost) ? NAN : cost;
 }
@@ -171,8 +163,8 @@ static void send_to_each(struct requests *self, struct message *message,
 		if (isnan(costs[i]))
 			continue;
 		message->request.link_cost = costs[i];
-		if (!to->backup || backup_search_pay(self->backup_searches, to, message,
-						     request_is_for(self, message, to->hop.node)))
+		if (backup_search_pay(self->backup_searches, to, message,
+				      request_is_for(self, message, to->hop.node)))
 			neighbor_send(self->neighbors, to, message);
 	}
 }
@@ -190,7 +182,7 @@ static void send_on_port(struct requests *self, struct message *message,
 	struct outgoing frame;
 
 	for (unsigned int i = 0; i < count; i++) {
-		has_backup |= neighbors[i]->backup;
+		has_backup |= neighbor_is_backup(neighbors[i]);
 		costs[i] = cost_via(self, message, neighbors[i]);
 		if (isnan(costs[i]))
 			continue;

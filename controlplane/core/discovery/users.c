@@ -24,15 +24,8 @@ struct users {
 
 struct users *users_create(struct core_env *env, struct timer *timer, struct neighbors *neighbors)
 {
-	struct users *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct users){
-		.env = env,
-		.timer = timer,
-		.neighbors = neighbors,
-		.links = TABLE_OF(struct link_users, key, NEIGHBORS_MAX),
-	};
-	return self;
+	return NEW(struct users, .env = env, .timer = timer, .neighbors = neighbors,
+		   .links = TABLE_OF(struct link_users, key, NEIGHBORS_MAX));
 }
 
 void users_destroy(struct users *self)
@@ -151,7 +144,7 @@ void user_reinforce(struct users *self, const struct neighbor *neighbor, struct 
 	const struct route_query *query = &reply->query;
 	const struct policy *policy = policy_of(query);
 	struct link_users *link = table_find(&self->links, &neighbor->key);
-	double volume = 1, gain;
+	double volume = reply->is_bid ? 0 : 1, gain;
 
 	if (policy->reinforce == NULL || !(query->flags & QUERY_FOUND))
 		return;

@@ -30,9 +30,9 @@ void backup_note_answer(const struct core_env *env, struct neighbor *link)
 	link->answered_us = env->now_us;
 }
 
-bool backup_is_in_use(const struct core_env *env, const struct neighbor *link)
+bool backup_is_idle(const struct core_env *env, const struct neighbor *link)
 {
-	return env->now_us - link->data_us < AWAKE_US;
+	return link->backup && env->now_us - link->data_us >= AWAKE_US;
 }
 
 void backup_note_carrying(const struct core_env *env, struct neighbor *link)
@@ -45,14 +45,15 @@ bool backup_is_spare(const struct core_env *env, const struct neighbor *link)
 	return link->backup && env->now_us - MIN(link->data_us, link->carrying_us) >= AWAKE_US;
 }
 
-bool backup_is_understood(const struct neighbor *link)
+bool backup_is_ignored(const struct neighbor *link)
 {
-	return link->hello_us == LONG_AGO || (link->hello.capabilities & CAPABILITY_BACKUP);
+	return link->backup && link->hello_us != LONG_AGO &&
+	       !(link->hello.capabilities & CAPABILITY_BACKUP);
 }
 
 bool backup_stands_by(const struct core_env *env, const struct neighbor *link)
 {
-	return link->backup && backup_is_understood(link) && !backup_is_in_use(env, link) &&
+	return backup_is_idle(env, link) && !backup_is_ignored(link) &&
 	       (!link->verified || env->now_us - link->verified_us >= AWAKE_US);
 }
 
@@ -69,8 +70,8 @@ bool backup_port_is_quiet(const struct core_env *env, const struct neighbors *ne
 	return false;
 }
 
-void backup_spare_broadcast(struct core_env *env, struct neighbors *neighbors,
-			    struct core_port *port, const struct message *message)
+void backup_broadcast(struct core_env *env, struct neighbors *neighbors, struct core_port *port,
+		      const struct message *message)
 {
 	const struct neighbor *link;
 
@@ -110,7 +111,7 @@ bool backup_afford(struct core_env *env, struct neighbor *link, enum allowance k
 {
 	uint8_t encoded[FRAME_MAX];
 
-	if (backup_is_in_use(env, link))
+	if (!backup_is_idle(env, link))
 		return true;
 	if (backup_spent(env, link, kind) >= 1)
 		return env_refuse(env, REFUSED_backup_allowance);

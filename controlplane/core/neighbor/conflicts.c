@@ -13,13 +13,8 @@ struct conflicts {
 
 struct conflicts *conflicts_create(struct core_env *env)
 {
-	struct conflicts *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct conflicts){
-		.env = env,
-		.table = TABLE_OF(struct conflict, key, CONFLICTS_MAX),
-	};
-	return self;
+	return NEW(struct conflicts, .env = env,
+		   .table = TABLE_OF(struct conflict, key, CONFLICTS_MAX));
 }
 
 void conflicts_destroy(struct conflicts *self)

@@ -134,10 +134,8 @@ bool frame_verify(struct core_env *env, const struct ports *ports, const struct 
 	size_t size = tagged_size(frame);
 	const uint8_t *mesh_key;
 
-	if (size == 0 || port == NULL) {
-		env->counters.refused[REFUSED_control_malformed]++;
-		return false;
-	}
+	if (size == 0 || port == NULL)
+		return env_refuse(env, REFUSED_control_malformed);
 	mesh_key = auth_verify(&env->settings.keys, frame->data, size, head->tag_count);
 	if (mesh_key == NULL) {
 		env_debug(env, neighbor, "a frame from node %u on port %u has another key's tag",

@@ -32,18 +32,9 @@ struct gossip {
 struct gossip *gossip_create(struct core_env *env, struct timer *timer, struct ports *ports,
 			     struct neighbors *neighbors)
 {
-	struct gossip *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct gossip){
-		.env = env,
-		.timer = timer,
-		.ports = ports,
-		.neighbors = neighbors,
-		.trust = env->settings.trust,
-		.news = TABLE_OF(struct news, node, TRUSTED_NODES_MAX),
-		.flood_due_us = NEVER,
-	};
-	return self;
+	return NEW(struct gossip, .env = env, .timer = timer, .ports = ports,
+		   .neighbors = neighbors, .trust = env->settings.trust,
+		   .news = TABLE_OF(struct news, node, TRUSTED_NODES_MAX), .flood_due_us = NEVER);
 }
 
 void gossip_destroy(struct gossip *self)
@@ -77,14 +68,6 @@ static void flood_news(struct gossip *self)
 	TABLE_FOREACH_REVERSE(news, &self->news)
 		if (--news->copies == 0)
 			table_remove(&self->news, news);
-}
-
-/* So that the nodes that heard one broadcast do not all repeat it at once. */
-static int64_t channel_delay_us(struct gossip *self, const struct core_port *port)
-{
-	if (port == NULL || port->channel == 0)
-		return 0;
-	return env_jitter(self->env, port_airtime_us(port, TYPICAL_FRAME_BYTES, FLOOD_SHARE), 0, 1);
 }
 
 static void tell(struct gossip *self, const struct credential *credential)
@@ -122,7 +105,10 @@ enum learnt gossip_input(struct gossip *self, const struct core_port *from,
 	news = table_get(&self->news, &parsed->node);
 	news->copies =
 		MAX(news->copies, parsed->kind == CREDENTIAL_REVOCATION ? REVOCATION_COPIES : 1);
-	due_by(&self->flood_due_us, self->env->now_us + channel_delay_us(self, from));
+	due_by(&self->flood_due_us,
+	       self->env->now_us +
+		       channel_jitter_us(self->env, from,
+					 channel_pause_us(from, TYPICAL_FRAME_BYTES, FLOOD_SHARE)));
 	timer_arm(self->timer, self->flood_due_us);
 	return learnt;
 }
@@ -137,9 +123,8 @@ void gossip_hello_input(struct gossip *self, const struct neighbor *from,
 		return;
 	if (self->env->now_us < *after_us)
 		return;
-	if (from->port->channel != 0)
-		*after_us = self->env->now_us +
-			    port_airtime_us(from->port, TYPICAL_FRAME_BYTES, SUMMARY_SHARE);
+	*after_us = self->env->now_us +
+		    channel_pause_us(from->port, TYPICAL_FRAME_BYTES, SUMMARY_SHARE);
 	message_begin(&message, MESSAGE_CREDENTIAL_SUMMARY);
 	memcpy(message.summary, self->trust->summary, sizeof(message.summary));
 	neighbor_send(self->neighbors, from, &message);

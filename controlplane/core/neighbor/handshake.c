@@ -50,18 +50,9 @@ struct handshake *handshake_create(struct core_env *env, struct timer *timer, st
 				   struct neighbors *neighbors, struct hellos *hellos,
 				   struct conflicts *conflicts)
 {
-	struct handshake *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct handshake){
-		.env = env,
-		.timer = timer,
-		.ports = ports,
-		.neighbors = neighbors,
-		.hellos = hellos,
-		.conflicts = conflicts,
-		.strangers = TABLE_OF(struct stranger, key, STRANGERS_MAX),
-	};
-	return self;
+	return NEW(struct handshake, .env = env, .timer = timer, .ports = ports,
+		   .neighbors = neighbors, .hellos = hellos, .conflicts = conflicts,
+		   .strangers = TABLE_OF(struct stranger, key, STRANGERS_MAX));
 }
 
 void handshake_destroy(struct handshake *self)
@@ -109,10 +100,9 @@ static void challenge(struct handshake *self, struct outgoing *frame, struct str
  */
 static int64_t challenge_delay_us(struct handshake *self, const struct core_port *port)
 {
-	return env_jitter(self->env,
-			  HANDSHAKE_FRAMES * port->stranger_count *
-				  port_airtime_us(port, FRAME_OVERHEAD, HANDSHAKE_SHARE),
-			  0, 1);
+	return channel_jitter_us(self->env, port,
+				 HANDSHAKE_FRAMES * port->stranger_count *
+					 port_airtime_us(port, FRAME_OVERHEAD, HANDSHAKE_SHARE));
 }
 
 /* A static neighbour that speaks the protocol keeps its one entry. */
@@ -196,8 +186,7 @@ static struct neighbor *admit_stranger(struct handshake *self, const struct send
 	if (stranger->nonce == 0) {
 		stranger->nonce = env_nonce(self->env) | 1;
 		port->stranger_count++;
-		stranger->due_us = self->env->now_us +
-				   (port->channel != 0 ? challenge_delay_us(self, port) : 0);
+		stranger->due_us = self->env->now_us + challenge_delay_us(self, port);
 	}
 	if (greeting->has_response && stranger->challenges > 0 &&
 	    greeting->response == stranger->nonce) {
@@ -212,7 +201,7 @@ static struct neighbor *admit_stranger(struct handshake *self, const struct send
 		return neighbor;
 	}
 	self->env->counters.refused[REFUSED_control_unverified]++;
-	if (stranger->challenges == 0 && (port->channel == 0 || greeting->has_challenge))
+	if (stranger->challenges == 0 && (!port_shares_channel(port) || greeting->has_challenge))
 		challenge(self, answer, stranger);
 	timer_arm(self->timer, stranger->due_us);
 	return NULL;

@@ -4,7 +4,6 @@
 #include "controlplane/core/neighbor/backup.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 #define HELLO_FIRST_US (50 * MSEC)
 #define HELLO_US (2 * SEC)
@@ -32,22 +31,8 @@ struct hellos *hellos_create(struct core_env *env, struct timer *timer, struct p
 			     struct neighbors *neighbors, struct node_stats *stats,
 			     struct conflicts *conflicts)
 {
-	struct hellos *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct hellos){
-		.env = env,
-		.timer = timer,
-		.ports = ports,
-		.neighbors = neighbors,
-		.stats = stats,
-		.conflicts = conflicts,
-	};
-	return self;
-}
-
-void hellos_destroy(struct hellos *self)
-{
-	free(self);
+	return NEW(struct hellos, .env = env, .timer = timer, .ports = ports,
+		   .neighbors = neighbors, .stats = stats, .conflicts = conflicts);
 }
 
 void hellos_set_digest(struct hellos *self, uint32_t digest)
@@ -60,8 +45,7 @@ void hellos_start(struct hellos *self, struct core_port *port)
 	port->hello_interval_us = HELLO_FIRST_US;
 	port->broadcast_interval_us = HELLO_FIRST_US / 2;
 	port->broadcast_due_us = self->env->now_us;
-	port->hello_due_us = self->env->now_us +
-			     (port->channel != 0 ? env_jitter(self->env, HELLO_FIRST_US, 0, 1) : 0);
+	port->hello_due_us = self->env->now_us + channel_jitter_us(self->env, port, HELLO_FIRST_US);
 	timer_arm(self->timer, port->hello_due_us);
 }
 
@@ -91,7 +75,7 @@ void hellos_link_changed(struct hellos *self, const struct link_change *change)
 	if (change->first_report || change->activity_changed) {
 		TABLE_FOREACH(port, ports_table(self->ports))
 			trigger_hello(self, port);
-	} else if (change->neighbor->port->channel != 0) {
+	} else if (port_shares_channel(change->neighbor->port)) {
 		trigger_hello(self, change->neighbor->port);
 	}
 }
@@ -139,7 +123,7 @@ static void hello_send(struct hellos *self, struct core_port *port)
 	if (broadcast_is_due(self, port, &message.hello))
 		frame_broadcast(self->env, port, &message);
 	else
-		backup_spare_broadcast(self->env, self->neighbors, port, &message);
+		backup_broadcast(self->env, self->neighbors, port, &message);
 	port->advertised = message.hello;
 	port->advertised_us = self->env->now_us;
 	port->hello_due_us =

@@ -12,7 +12,6 @@ struct hellos;
 struct hellos *hellos_create(struct core_env *env, struct timer *timer, struct ports *ports,
 			     struct neighbors *neighbors, struct node_stats *stats,
 			     struct conflicts *conflicts);
-void hellos_destroy(struct hellos *self);
 
 /* The digest of the announcements held, which every hello carries. */
 void hellos_set_digest(struct hellos *self, uint32_t digest);

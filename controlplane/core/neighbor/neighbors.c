@@ -31,16 +31,9 @@ struct neighbors {
 struct neighbors *neighbors_create(struct core_env *env, struct ports *ports,
 				   struct neighbor_hooks hooks)
 {
-	struct neighbors *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct neighbors){
-		.env = env,
-		.ports = ports,
-		.hooks = hooks,
-		.table = TABLE_OF(struct neighbor, key, NEIGHBORS_MAX),
-		.active_until_us = LONG_AGO,
-	};
-	return self;
+	return NEW(struct neighbors, .env = env, .ports = ports, .hooks = hooks,
+		   .table = TABLE_OF(struct neighbor, key, NEIGHBORS_MAX),
+		   .active_until_us = LONG_AGO);
 }
 
 void neighbors_destroy(struct neighbors *self)

@@ -42,7 +42,7 @@ struct neighbor {
 	int64_t hello_us;
 	unsigned int digest_mismatches;
 
-	bool backup;
+	bool backup;                  /* backup.c decides it; other folders ask backup.h */
 	int64_t data_us, answered_us; /* when data, and the reply to a search, last crossed */
 	int64_t carrying_us;          /* the same for the probe of a path that has traffic */
 	struct budget allowances[ALLOWANCE_COUNT];

@@ -1,7 +1,5 @@
 #include "controlplane/core/neighbor/node_stats.h"
 
-#include <stdlib.h>
-
 /* The data plane measures no more often than this. */
 #define VIEW_FRESH_US (50 * MSEC)
 #define TREND_US (500 * MSEC)
@@ -22,21 +20,8 @@ struct node_stats {
 struct node_stats *node_stats_create(struct core_env *env, struct ports *ports,
 				     struct neighbors *neighbors)
 {
-	struct node_stats *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct node_stats){
-		.env = env,
-		.ports = ports,
-		.neighbors = neighbors,
-		.view_us = LONG_AGO,
-		.fill_sampled_us = LONG_AGO,
-	};
-	return self;
-}
-
-void node_stats_destroy(struct node_stats *self)
-{
-	free(self);
+	return NEW(struct node_stats, .env = env, .ports = ports, .neighbors = neighbors,
+		   .view_us = LONG_AGO, .fill_sampled_us = LONG_AGO);
 }
 
 void node_stats_invalidate(struct node_stats *self)

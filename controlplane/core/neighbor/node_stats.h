@@ -9,7 +9,6 @@ struct node_stats;
 
 struct node_stats *node_stats_create(struct core_env *env, struct ports *ports,
 				     struct neighbors *neighbors);
-void node_stats_destroy(struct node_stats *self);
 
 /* Cached between the data plane's measurements. */
 const struct node_view *node_stats_view(struct node_stats *self);

@@ -10,12 +10,7 @@ struct ports {
 
 struct ports *ports_create(void)
 {
-	struct ports *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct ports){
-		.table = TABLE_OF(struct core_port, number, PORT_NUMBER_MAX),
-	};
-	return self;
+	return NEW(struct ports, .table = TABLE_OF(struct core_port, number, PORT_NUMBER_MAX));
 }
 
 void ports_destroy(struct ports *self)
@@ -47,7 +42,7 @@ struct core_port *ports_update(struct ports *self, const struct msg_port *report
 	port->backup = report->backup;
 	port->mac = report->mac;
 	port->channel = report->channel;
-	if (port->rate_bps == 0 && port->channel != 0)
+	if (port->rate_bps == 0 && port_shares_channel(port))
 		port->rate_bps = (double)report->rate_bps;
 	return came_up ? port : NULL;
 }
@@ -63,7 +58,7 @@ uint16_t ports_only_channel(const struct ports *self)
 	uint16_t channel = 0;
 
 	TABLE_FOREACH(port, &self->table) {
-		if (port->channel == 0 || (channel != 0 && port->channel != channel))
+		if (!port_shares_channel(port) || (channel != 0 && port->channel != channel))
 			return 0;
 		channel = port->channel;
 	}
@@ -75,7 +70,7 @@ float ports_own_airtime(const struct ports *self, const struct core_port *port)
 	const struct core_port *other;
 	float airtime = 0;
 
-	if (port->channel == 0)
+	if (!port_shares_channel(port))
 		return 0;
 	TABLE_FOREACH(other, &self->table)
 		if (other->channel == port->channel)
@@ -86,11 +81,21 @@ float ports_own_airtime(const struct ports *self, const struct core_port *port)
 int64_t port_airtime_us(const struct core_port *port, double bytes, double share)
 {
 	double contenders =
-		port->channel != 0 ? port->neighbor_count + port->stranger_count + 1 : 1;
+		port_shares_channel(port) ? port->neighbor_count + port->stranger_count + 1 : 1;
 
-	if (port->channel != 0)
+	if (port_shares_channel(port))
 		bytes += CHANNEL_FRAME_BYTES;
 	return port->rate_bps > 0
 		       ? (int64_t)(8 * bytes * contenders * SEC / (share * port->rate_bps))
 		       : 0;
+}
+
+int64_t channel_pause_us(const struct core_port *port, double bytes, double share)
+{
+	return port_shares_channel(port) ? port_airtime_us(port, bytes, share) : 0;
+}
+
+int64_t channel_jitter_us(struct core_env *env, const struct core_port *port, int64_t most_us)
+{
+	return port_shares_channel(port) ? env_jitter(env, most_us, 0, 1) : 0;
 }

@@ -55,9 +55,21 @@ float ports_own_airtime(const struct ports *self, const struct core_port *port);
 /* How often each node on the port's channel may send a frame, if together they may have `share`. */
 int64_t port_airtime_us(const struct core_port *port, double bytes, double share);
 
+/* Whether its links take turns on a channel with others. False for NULL. */
+static inline bool port_shares_channel(const struct core_port *port)
+{
+	return port != NULL && port->channel != 0;
+}
+
+/* The pause that a shared channel asks for: port_airtime_us() on one, and otherwise 0. */
+int64_t channel_pause_us(const struct core_port *port, double bytes, double share);
+
+/* Up to `most_us` on a shared channel, so that its nodes do not all send at once. Otherwise 0. */
+int64_t channel_jitter_us(struct core_env *env, const struct core_port *port, int64_t most_us);
+
 static inline bool port_is_crowded(const struct core_port *port)
 {
-	return port->channel != 0 && port->neighbor_count + port->stranger_count > 2;
+	return port_shares_channel(port) && port->neighbor_count + port->stranger_count > 2;
 }
 
 /* Longer than from one hello to the next, even on a crowded channel. */

@@ -1,5 +1,7 @@
 #include "controlplane/core/source/backups.h"
 
+#include "controlplane/core/neighbor/backup.h"
+
 /* Two searches for a new destination may only be slow. They take 0.3 s. */
 #define PATIENT_SEARCHES 2
 
@@ -14,7 +16,7 @@ bool path_is_backup(const struct source *source, const struct path_set *set,
 {
 	const struct neighbor *first = neighbor_find(source->neighbors, path->known.route.hops[0]);
 
-	return path->crosses_backup || (first != NULL && first->backup) ||
+	return path->crosses_backup || neighbor_is_backup(first) ||
 	       prefixes_gateway_is_backup(source->prefixes, set->key.target,
 					  route_end(&path->known.route));
 }

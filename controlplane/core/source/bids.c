@@ -5,9 +5,6 @@
 
 #include <math.h>
 
-/* A target copies the volume into its reply, so this also marks the reply as a bid. */
-#define BID_VOLUME_BPS 0.125F
-
 /* The flood reaches cheap gateways first, so later bids than this are seldom better. */
 #define BID_WINDOW_US (20 * MSEC)
 
@@ -17,15 +14,15 @@ void bids_invite(struct path_set *set, struct request *request)
 	if (policies[set->search_policy]->reinforce == NULL || request->target_count < 2 ||
 	    !(request->query.flags & QUERY_OPTIONAL))
 		return;
-	set->bid.invited = true;
-	request->volume_bps = BID_VOLUME_BPS;
+	set->bid.invited = request->is_bid = true;
+	request->volume_bps = 0;
 }
 
 bool bids_take(struct source *source, struct path_set *set, const struct probe *reply)
 {
 	double cost = reply->arrival_cost;
 
-	if (reply->volume_bps != BID_VOLUME_BPS)
+	if (!reply->is_bid)
 		return false;
 	if (!set->bid.invited || reply->query.serial != set->search_serial)
 		return true;

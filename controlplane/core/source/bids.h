@@ -1,6 +1,6 @@
 /*
  * Where replies reinforce links, only the cheapest gateway's may count. So the gateways are asked
- * for bids, with too small a volume to move a weight, and a probe then claims the cheapest.
+ * for bids, which move no weight, and a probe then claims the cheapest.
  */
 #pragma once
 

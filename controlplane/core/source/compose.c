@@ -18,10 +18,8 @@ int64_t flood_airtime_us(const struct source *source, double share)
 	int64_t longest_us = 0;
 
 	TABLE_FOREACH(port, ports_table(source->ports))
-		if (port->channel != 0)
-			longest_us =
-				MAX(longest_us,
-				    port_airtime_us(port, REQUEST_BYTES(FLOOD_HOPS, 0), share));
+		longest_us = MAX(longest_us,
+				 channel_pause_us(port, REQUEST_BYTES(FLOOD_HOPS, 0), share));
 	return longest_us;
 }
 

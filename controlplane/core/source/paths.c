@@ -87,7 +87,7 @@ static void note_load(const struct source *source, const struct path_set *set,
 	path->records[at].flows = record->flows;
 	path->expected[at] = 0;
 	path->own_utilisation[at] =
-		record->channel != 0
+		hop_shares_channel(record)
 			? (float)(own_bps_near(source, set, &path->route, at) / record->rate_bps)
 			: 0;
 }

@@ -13,7 +13,7 @@ static void take_records(const struct source *source, const struct path_set *set
 	for (unsigned int at = 0; at < path->known.route.count; at++)
 		path_note(source, set, path, at, &reply->records[at]);
 	path->known.arrival_cost = reply->arrival_cost;
-	path->crosses_backup = reply->capabilities & REPLY_CROSSES_BACKUP;
+	path->crosses_backup = reply->crosses_backup;
 	path->end_bonds = reply->capabilities & CAPABILITY_BONDING;
 	path->tried = true;
 	path->unanswered = 0;
@@ -24,7 +24,7 @@ static bool is_needless_backup(const struct source *source, const struct path_se
 			       const struct probe *reply)
 {
 	return !set_needs_backup(set) &&
-	       ((reply->capabilities & REPLY_CROSSES_BACKUP) ||
+	       (reply->crosses_backup ||
 		prefixes_gateway_is_backup(source->prefixes, set->key.target,
 					   route_end(&reply->query.route)));
 }

@@ -42,10 +42,9 @@ static bool is_probed(const struct source *source, const struct core_path *path)
 
 static int64_t channel_probe_us(const struct core_port *port, unsigned int hops)
 {
-	if (port == NULL || port->channel == 0)
-		return 0;
+
 	return 2 * MIN(hops, CHANNEL_HOPS) *
-	       port_airtime_us(port, FRAME_OVERHEAD + RECORD_BYTES * hops, CHANNEL_PROBE_SHARE);
+	       channel_pause_us(port, FRAME_OVERHEAD + RECORD_BYTES * hops, CHANNEL_PROBE_SHARE);
 }
 
 /* Failed paths, and standbys on a shared channel, are probed less often than every round. */
@@ -96,7 +95,7 @@ static int64_t affordable_gap_us(const struct policy_path *path, const uint16_t 
 			       RECORD_BYTES * (path->route.count - 1 - at);
 		double each_s = 8 * bytes * MAX(record->users, 1) /
 				(PROBE_SHARE * record->rate_bps) *
-				(record->channel != 0 ? SHARED_CHANNEL_LINKS : 1);
+				(hop_shares_channel(record) ? SHARED_CHANNEL_LINKS : 1);
 
 		longest_s = MAX(longest_s, each_s * weights[link_slot(&path->route, at)]);
 	}

@@ -66,7 +66,7 @@ static struct link_report report_link(const struct answers *self, const struct n
 		.state = record->state,
 		.verdict = neighbor->link.findings.verdict,
 		.flags = (is_mute(neighbor) ? REPORT_MUTE : 0) |
-			 (neighbor->backup ? REPORT_BACKUP : 0) |
+			 (neighbor_is_backup(neighbor) ? REPORT_BACKUP : 0) |
 			 (backup_is_spare(self->env, neighbor) ? REPORT_STANDBY : 0),
 		.channel = record->channel,
 		.instance = (uint32_t)neighbor->instance,

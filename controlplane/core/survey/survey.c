@@ -20,10 +20,7 @@ struct survey {
 struct survey *survey_create(struct survey_context with, struct local_tables known,
 			     struct timer *timer)
 {
-	struct survey *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct survey){with, known, timer, .next_us = LONG_AGO};
-	return self;
+	return NEW(struct survey, with, known, timer, .next_us = LONG_AGO);
 }
 
 void survey_destroy(struct survey *self)

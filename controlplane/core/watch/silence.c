@@ -23,11 +23,8 @@ struct silence *silence_create(struct core_env *env, struct ports *ports,
 			       struct neighbors *neighbors, struct handshake *handshake,
 			       struct watches *watches)
 {
-	struct silence *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct silence){env,       ports,   neighbors,
-				 handshake, watches, TABLE_OF(struct ignored, key, NEIGHBORS_MAX)};
-	return self;
+	return NEW(struct silence, env, ports, neighbors, handshake, watches,
+		   TABLE_OF(struct ignored, key, NEIGHBORS_MAX));
 }
 
 void silence_destroy(struct silence *self)
@@ -64,9 +61,9 @@ bool silence_covers(struct silence *self, const struct sender *sender)
 
 static bool is_dispensable(struct silence *self, const struct neighbor *link)
 {
-	return !backup_is_understood(link) && !link->is_static &&
+	return backup_is_ignored(link) && !link->is_static &&
 	       watches_ask(self->watches, link->hop.node) == REACH_GOOD &&
-	       !backup_is_in_use(self->env, link) && self->ignored.count < self->ignored.limit;
+	       backup_is_idle(self->env, link) && self->ignored.count < self->ignored.limit;
 }
 
 static void begin_silence_if_due(struct silence *self, struct core_port *port)

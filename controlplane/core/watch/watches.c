@@ -29,15 +29,8 @@ struct watches {
 struct watches *watches_create(struct core_env *env, struct sets *sets, struct timer *run,
 			       struct timer *changed)
 {
-	struct watches *self = xcalloc(1, sizeof(*self));
-
-	*self = (struct watches){env,
-				 sets,
-				 run,
-				 changed,
-				 TABLE_OF(struct watch, node, WATCHES_MAX),
-				 .suspected_us = LONG_AGO};
-	return self;
+	return NEW(struct watches, env, sets, run, changed,
+		   TABLE_OF(struct watch, node, WATCHES_MAX), .suspected_us = LONG_AGO);
 }
 
 void watches_destroy(struct watches *self)
