@@ -14,9 +14,6 @@
 #include <sodium.h>
 #include <stdlib.h>
 
-/* If the data plane was told to stop at the same time, we stay to withdraw its prefixes. */
-#define LINGER_US (100 * MSEC)
-
 enum {
 	WAIT_SIGNALS,
 	WAIT_CHANNEL,
@@ -96,8 +93,10 @@ static void run(struct daemon *daemon, int signals)
 		if (fds[WAIT_SIGNALS].revents != 0) {
 			if (service_next_signal(signals) == SIGHUP)
 				daemon_reload(daemon, &error);
+			/* If the data plane was told to stop at the same time, we stay to withdraw
+			 * its prefixes. */
 			else
-				stop_us = earliest(stop_us, daemon->now_us + LINGER_US);
+				stop_us = earliest(stop_us, daemon->now_us + 100 * MSEC);
 		}
 		deadline_us = turn(daemon, fds);
 	}

@@ -6,8 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define MESH_FILE_MAX_BYTES (64 << 20)
-
 /* Jansson names the token that it met. This names the habit that put it there. */
 static const char *likely_cause(const json_error_t *failure, const char *text, size_t size)
 {
@@ -68,5 +66,5 @@ json_t *json_file_load(const char *file, struct error *error)
 
 json_t *json_file_load_mesh(const char *file, struct error *error)
 {
-	return load(file, MESH_FILE_MAX_BYTES, error);
+	return load(file, 64 << 20, error);
 }

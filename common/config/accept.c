@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-#define EVERY_NODE 0
+#define FROM_ANY_NODE 0
 
 /* An item has an entry for each node in its `from`, so that a prefix needs only a few look-ups. */
 struct entry {
@@ -41,7 +41,7 @@ static void read_item(struct accept_list *list, struct field item)
 		field_fail(from, "names no node; list their ids, or leave it out for every node");
 	if (item.document->failed)
 		return;
-	add(list, prefix, from.value != NULL ? ACCEPT_SOME_NODE : EVERY_NODE, exact);
+	add(list, prefix, from.value != NULL ? ACCEPT_SOME_NODE : FROM_ANY_NODE, exact);
 	for (size_t i = 0; i < count; i++)
 		add(list, prefix, field_integer(field_item(from, i), 1, NODE_ID_MAX, 0), exact);
 }
@@ -86,7 +86,7 @@ bool accept_list_allows(const struct accept_list *list, const struct prefix *pre
 		if (!list->has_length[length])
 			continue;
 		outer = prefix_make(prefix->family, prefix->address, length);
-		if (has_entry(list, (struct entry_key){outer, EVERY_NODE}, longer) ||
+		if (has_entry(list, (struct entry_key){outer, FROM_ANY_NODE}, longer) ||
 		    has_entry(list, (struct entry_key){outer, announcer}, longer))
 			return true;
 	}

@@ -10,12 +10,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-/* Leaves room for a socket's name in a struct sockaddr_un. */
-#define RUNTIME_DIR_MAX 90
-
-/* As long as ping waits for an answer. */
-#define CHECK_TIMEOUT_MS 10000
-
 const char *const role_names[] = {[ROLE_MESH] = "mesh", [ROLE_EDGE] = "edge", NULL};
 
 const char *const encryption_names[] = {
@@ -251,8 +245,9 @@ static const struct check_config *read_check(struct config *config, struct field
 		check->command[i] = field_string(field_item(command, i), 4095, "");
 	check->interval_us =
 		MSEC * field_integer(field_member(field, "interval_ms"), 100, 600000, 1000);
+	/* As long as ping waits for an answer. */
 	check->timeout_us = MSEC * field_integer(field_member(field, "timeout_ms"), 100, 600000,
-						 MAX(CHECK_TIMEOUT_MS, check->interval_us / MSEC));
+						 MAX(10000, check->interval_us / MSEC));
 	check->failures = field_integer(field_member(field, "failures"), 1, 100, 3);
 	return check;
 }
@@ -409,8 +404,9 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 	field_object(section, NAMES("id", "name", "location"));
 	config->id = field_integer(field_required(section, "id"), 1, NODE_ID_MAX, 0);
 	config->info = node_info_from_config(section);
-	config->runtime_dir = field_string(field_member(root, "runtime_dir"), RUNTIME_DIR_MAX,
-					   DEFAULT_RUNTIME_DIR);
+	/* Leaves room for a socket's name in a struct sockaddr_un. */
+	config->runtime_dir =
+		field_string(field_member(root, "runtime_dir"), 90, DEFAULT_RUNTIME_DIR);
 
 	section = field_required(root, "security");
 	field_object(section, NAMES("key_file", "encryption", "identity_file", "identities"));

@@ -8,7 +8,6 @@
 
 #define DIGITS "0123456789"
 #define LABEL_CHARACTERS DIGITS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ-_"
-#define LABEL_MAX 63
 
 static bool is_host_name(const char *name)
 {
@@ -16,7 +15,8 @@ static bool is_host_name(const char *name)
 		const size_t length = strspn(name, LABEL_CHARACTERS);
 		const char *end = name + length;
 
-		if (length == 0 || length > LABEL_MAX)
+		/* RFC 1035 2.3.4 */
+		if (length == 0 || length > 63)
 			return false;
 		/* A last label of digits alone is a mistyped address. */
 		if (*end == '\0' || strcmp(end, ".") == 0)

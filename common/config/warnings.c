@@ -7,9 +7,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* Under an upload, a modem's queue delays an answer by up to this much. */
-#define LOADED_ROUND_TRIP_S 2
-
 static void warn(json_t *warnings, const char *path, const char *format, ...) PRINTF_LIKE(3);
 
 static void warn(json_t *warnings, const char *path, const char *format, ...)
@@ -122,7 +119,8 @@ static void examine_ping(json_t *warnings, const char *path, const char *const *
 
 	if (ping_option(command, 'c') == NULL && deadline == NULL)
 		warn(warnings, path, "ping never ends without a count, so it fails; add \"-c1\"");
-	if (wait_s > 0 && wait_s < LOADED_ROUND_TRIP_S)
+	/* Under an upload, a modem's queue delays an answer by up to 2 s. */
+	if (wait_s > 0 && wait_s < 2)
 		warn(warnings, path,
 		     "ping gives up after %g s, so a busy uplink may count as dead; let it wait 5 "
 		     "s",

@@ -8,8 +8,6 @@
 #include <math.h>
 #include <stdlib.h>
 
-#define HEADING_HEIGHT 34
-
 static struct curve curve_of(const struct scene *scene, const struct map_link *link)
 {
 	return (struct curve){scene->points[link->ends[0]], scene_along(scene, link, 0.5),
@@ -187,7 +185,7 @@ static void draw_heading(FILE *out, const struct scene *scene)
 
 static void draw_document(FILE *out, const struct scene *scene)
 {
-	double top = HEADING_HEIGHT * scene->emphasis, height;
+	double top = 34 * scene->emphasis, height;
 	char *legend = legend_text(scene, scene->width / scene->emphasis, true, &height);
 
 	mark_open_picture(out, scene->width, top + scene->height + height * scene->emphasis);

@@ -8,9 +8,6 @@
 #define CELL_PIXELS 3
 #define DIRECTIONS 12
 
-/* So many nodes are named in larger letters, and even at the cost of hiding lesser nodes. */
-#define LANDMARKS 24
-
 /* The less room a node has, the higher a load must be for its figure to be worth the clutter. */
 #define ROOMY 110
 #define SPACIOUS 180
@@ -239,7 +236,8 @@ void labels_draw(FILE *out, const struct scene *scene)
 	struct canvas canvas = {out, scene, (int)(scene->width / CELL_PIXELS),
 				(int)(scene->height / CELL_PIXELS)};
 	uint32_t *order = xcalloc(map->node_count, sizeof(*order));
-	uint32_t landmarks = MIN(map->node_count, LANDMARKS);
+	/* The chief nodes are named in larger letters, even if that hides lesser ones. */
+	uint32_t landmarks = MIN(map->node_count, 24);
 
 	canvas.cells = xcalloc(canvas.rows, canvas.columns);
 	cover_links(&canvas);

@@ -10,18 +10,12 @@
 #include <math.h>
 #include <stdlib.h>
 
-#define ROUNDS 30
+#define DESCENT_ROUNDS 30
 #define LAST_STEP 0.1
 
-/* A small mesh is laid out several times, as one try may end in a tangle. */
-#define TRIES_MAX 40
-#define PAIRS_FOR_ALL_TRIES 100000
 #define STRESS_OF_A_CROSSING 0.6
 
 #define METRES_PER_DEGREE 111195.0
-
-/* One far node, or a wrong location, must not squeeze all the others into a dot. */
-#define FURTHEST_IN_QUARTILES 4
 
 static int ascending(const void *left, const void *right)
 {
@@ -81,7 +75,8 @@ static uint32_t pin(const struct map *map, struct layout *layout)
 		radii[count] = apart(layout->points[i], (struct point){0});
 		count += radii[count] >= 1;
 	}
-	limit = FURTHEST_IN_QUARTILES * quantile(radii, count, 0.75);
+	/* One far node, or a wrong location, must not squeeze all the others into a dot. */
+	limit = 4 * quantile(radii, count, 0.75);
 	for (const struct point *p = layout->points; p < layout->points + map->node_count; p++)
 		if (apart(*p, (struct point){0}) <= limit)
 			reach = (struct point){MAX(reach.x, fabs(p->x)), MAX(reach.y, fabs(p->y))};
@@ -166,8 +161,9 @@ static void descend(const struct map *map, const struct distances *distances, st
 			layout->points[i] =
 				(struct point){random_unit(random), random_unit(random)};
 	}
-	for (int round = 0; round < ROUNDS; round++) {
-		double step = first_step * pow(LAST_STEP / first_step, round / (ROUNDS - 1.0));
+	for (int round = 0; round < DESCENT_ROUNDS; round++) {
+		double step =
+			first_step * pow(LAST_STEP / first_step, round / (DESCENT_ROUNDS - 1.0));
 
 		shuffle(rows, distances->rows, random);
 		shuffle(columns, distances->columns, random);
@@ -229,7 +225,8 @@ static void place_by_links(const struct map *map, const struct distances *distan
 {
 	size_t size = map->node_count * sizeof(*layout->points);
 	uint64_t pairs = (uint64_t)map->node_count * MAX(map->node_count, map->link_count);
-	uint32_t tries = CLAMP(PAIRS_FOR_ALL_TRIES / pairs, 1, TRIES_MAX);
+	/* A small mesh is laid out several times, as one try may end in a tangle. */
+	uint32_t tries = CLAMP(100000 / pairs, 1, 40);
 	struct point *best = xcalloc(1, size);
 	double least = INFINITY, longest = 1;
 	uint64_t random = 0;

@@ -4,7 +4,7 @@
 
 #include <math.h>
 
-#define MARGIN 12
+#define LEGEND_MARGIN 12
 #define LINE_HEIGHT 22
 #define SAMPLE_WIDTH 26
 #define PATHS_LISTED 8
@@ -17,8 +17,8 @@ struct pen {
 
 static void new_line(struct pen *pen)
 {
-	if (pen->at.x > MARGIN)
-		pen->at = (struct point){MARGIN, pen->at.y + LINE_HEIGHT};
+	if (pen->at.x > LEGEND_MARGIN)
+		pen->at = (struct point){LEGEND_MARGIN, pen->at.y + LINE_HEIGHT};
 }
 
 /* Writes the text after room for a sample, and returns the line that the sample may take. */
@@ -133,7 +133,7 @@ static void list_path(struct pen *pen, const struct map *map, const struct map_p
 	new_line(pen);
 	snprintf(text, sizeof(text), "%.0f%%", 100 * path->share);
 	entry(pen, 0, true, path->up ? text : "down");
-	pen->at.x = MARGIN + 44;
+	pen->at.x = LEGEND_MARGIN + 44;
 	entry(pen, 0, false, short_name(name, map->nodes[map->self].name));
 	for (uint32_t i = 0; i < path->count; i++) {
 		snprintf(text, sizeof(text), "\u2192 %s",
@@ -164,7 +164,7 @@ static void explain_paths(struct pen *pen, const struct map *map)
 
 double legend_draw(FILE *out, const struct scene *scene, double width, bool list_paths)
 {
-	struct pen pen = {out, width, {MARGIN, LINE_HEIGHT * 0.7}};
+	struct pen pen = {out, width, {LEGEND_MARGIN, LINE_HEIGHT * 0.7}};
 
 	explain_links(&pen, scene);
 	explain_nodes(&pen, scene);

@@ -4,11 +4,6 @@
 #include <stdlib.h>
 
 #define SCREEN_WIDTH 1400
-#define SEPARATING_ROUNDS 60
-#define BOWING_NODES_MAX 150
-
-/* Only a layout without locations may be stretched to fill the picture, and by this much. */
-#define STRETCH_MAX 1.6
 
 struct box {
 	struct point least, size;
@@ -55,7 +50,8 @@ static void fit(struct scene *scene)
 	struct point margin = margin_of(scene);
 	struct point most = {(scene->width - 2 * margin.x) / MAX(box.size.x, 1e-6),
 			     (scene->height - 2 * margin.y) / MAX(box.size.y, 1e-6)};
-	double stretch = scene->layout->located > 0 ? 1 : STRETCH_MAX;
+	/* Only a layout without locations may be stretched to fill the picture. */
+	double stretch = scene->layout->located > 0 ? 1 : 1.6;
 	struct point scale = {MIN(most.x, most.y * stretch), MIN(most.y, most.x * stretch)};
 
 	for (struct point *p = scene->points; p < scene->points + scene->map->node_count; p++)
@@ -107,7 +103,7 @@ static void separate(struct scene *scene)
 
 	for (uint32_t i = 0; i < count; i++)
 		order[i] = i;
-	for (int round = 0; round < SEPARATING_ROUNDS; round++) {
+	for (int round = 0; round < 60; round++) {
 		qsort_r(order, count, sizeof(*order), leftmost_first, points);
 		for (uint32_t i = 0; i < count; i++)
 			for (uint32_t j = i + 1;
@@ -148,7 +144,7 @@ static double choose_bow(const struct scene *scene, const struct map_link *link)
 	double spacing = MIN(CLAMP(scene->room / 4, 6, 34), 150.0 / link->lanes), best = 0;
 	unsigned int fewest;
 
-	if (link->lanes > 1 || scene->map->node_count > BOWING_NODES_MAX)
+	if (link->lanes > 1 || scene->map->node_count > 150)
 		return (link->lane - (link->lanes - 1) / 2.0) *
 		       (link->ends[0] < link->ends[1] ? spacing : -spacing);
 	fewest = nodes_in_the_way(scene, link, 0);

@@ -11,9 +11,6 @@
 #include <math.h>
 #include <sodium.h>
 
-/* A reload, for one, leaves the data plane unattached for a moment. */
-#define ATTACH_TIMEOUT_US SEC
-
 static struct msg_port *read_port(struct daemon *daemon, struct field request, bool mesh_only)
 {
 	struct field field = field_required(request, "port");

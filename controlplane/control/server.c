@@ -17,12 +17,6 @@
 /* Places that operators cannot take, so that they cannot keep an administrator out. */
 #define CLIENTS_RESERVED 8
 
-#define CLIENT_TIMEOUT_US (30 * SEC)
-#define WAITING_POLL_US (20 * MSEC)
-
-/* A stream that falls this far behind loses lines, and is told how many. */
-#define BACKLOG_MAX (4 << 20)
-
 struct client {
 	int fd;
 	struct call call;
@@ -106,7 +100,8 @@ static void publish(enum stream stream, uint8_t port, json_t *line)
 
 		if (!is_reading(client, stream, port))
 			continue;
-		if (client->output_size > BACKLOG_MAX) {
+		/* A stream that falls far behind loses lines, and is told how many. */
+		if (client->output_size > (4 << 20)) {
 			client->lines_lost++;
 			continue;
 		}
@@ -254,7 +249,7 @@ static bool serve(struct daemon *daemon, struct client *client, short ready)
 	if (client->call.stream != STREAM_NONE)
 		return true;
 	return (!client->answered || client->output_size > 0) &&
-	       daemon->now_us - client->call.began_us < CLIENT_TIMEOUT_US;
+	       daemon->now_us - client->call.began_us < 30 * SEC;
 }
 
 int64_t server_run(struct daemon *daemon, const struct pollfd fds[SERVER_FDS])

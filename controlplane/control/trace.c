@@ -3,8 +3,8 @@
 #include "controlplane/show/show.h"
 #include "controlplane/show/show_names.h"
 
-#define TIMEOUT_US (3 * SEC)
-#define SETTLE_US (300 * MSEC)
+#define TRACE_TIMEOUT_US (3 * SEC)
+#define TRACE_SETTLE_US (300 * MSEC)
 
 static bool prefix_matches(const struct prefix *rule, const struct prefix *address)
 {
@@ -92,10 +92,10 @@ json_t *command_trace(struct daemon *daemon, struct call *call, struct field req
 	msg.miss = key;
 	core_input(daemon->core, daemon->now_us, msg_finish(&msg, MSG_MISS));
 	set = table_find(core_sets(daemon->core), &key);
-	if (waited_us < TIMEOUT_US &&
-	    !(waited_us >= SETTLE_US && is_fresh(set, call->began_us + SETTLE_US / 6)))
+	if (waited_us < TRACE_TIMEOUT_US &&
+	    !(waited_us >= TRACE_SETTLE_US && is_fresh(set, call->began_us + TRACE_SETTLE_US / 6)))
 		return NULL;
 	return set != NULL && set->count > 0
 		       ? answer(daemon, set, entry)
-		       : call_error("found no path within %d s", (int)(TIMEOUT_US / SEC));
+		       : call_error("found no path within %d s", (int)(TRACE_TIMEOUT_US / SEC));
 }

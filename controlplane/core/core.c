@@ -6,9 +6,6 @@
 
 #include <math.h>
 
-/* How often we ask for a path to a gateway that we have given way to, so as to notice its death. */
-#define STAND_IN_WATCH_US (WANTED_FOR_US / 2)
-
 struct core *core_create(const struct core_settings *settings, int64_t now_us)
 {
 	return assembly_create(settings, now_us);
@@ -159,8 +156,9 @@ static int64_t review_offers(struct core *core)
 	watches_sweep(core->gateway_watches);
 	if (stand_in == 0)
 		return NEVER;
+	/* So as to notice the death of the gateway that we have given way to. */
 	set_keep_in_sight(core->sets, (struct pathset_key){stand_in});
-	return core->env.now_us + STAND_IN_WATCH_US;
+	return core->env.now_us + WATCH_RENEW_US;
 }
 
 /* The data plane's sessions may have been made under laxer settings. */
@@ -249,7 +247,7 @@ static int64_t run_neighbors(struct core *core)
 
 	silence_run(core->silence);
 	due_us = handshake_run(core->handshake);
-	if (core->env.now_us - core->swept_us >= SEC) {
+	if (core->env.now_us - core->swept_us >= SWEEP_US) {
 		core->swept_us = core->env.now_us;
 		neighbors_sweep(core->neighbors);
 		conflicts_expire(core->conflicts);

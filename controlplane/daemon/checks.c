@@ -7,8 +7,6 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#define POLL_US (25 * MSEC)
-
 struct run {
 	pid_t child; /* 0 once it has ended */
 	uint64_t number;
@@ -183,7 +181,7 @@ static int64_t run_one(struct check *check, const struct check_config *config, i
 		set_health(check, config, health);
 		*changed = true;
 	}
-	return running ? MIN(now_us + POLL_US, check->due_us) : check->due_us;
+	return running ? MIN(now_us + 25 * MSEC, check->due_us) : check->due_us;
 }
 
 int64_t checks_run(int64_t now_us, uint32_t detoured, bool *changed)

@@ -13,9 +13,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#define ATTACH_RETRY_US (25 * MSEC)
-#define REFUSED_RETRY_US SEC
-
 /* Messages read before the core's timers and the clients get a turn. */
 #define MESSAGES_PER_TURN 512
 
@@ -154,7 +151,7 @@ static void attach(struct daemon *daemon)
 	int socket = service_connect(daemon->config->runtime_dir, CHANNEL_SOCKET);
 	struct error error;
 
-	daemon->attach_due_us = daemon->now_us + ATTACH_RETRY_US;
+	daemon->attach_due_us = daemon->now_us + 25 * MSEC;
 	if (socket < 0)
 		return;
 	if (peer_check_dataplane(socket, daemon->config->runtime_dir, &error) < 0)
@@ -166,7 +163,7 @@ static void attach(struct daemon *daemon)
 		if (strcmp(error.text, last_logged.text) != 0)
 			log_error(daemon, "%s", error.text);
 		last_logged = error;
-		daemon->attach_due_us = daemon->now_us + REFUSED_RETRY_US;
+		daemon->attach_due_us = daemon->now_us + SEC;
 		return;
 	}
 	for (int part = 0; part < PART_COUNT; part++)

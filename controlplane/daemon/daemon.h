@@ -4,6 +4,12 @@
 #include "common/ipc/channel.h"
 #include "controlplane/core/core.h"
 
+/* A client waits this long for the data plane, which a reload leaves unattached for a moment. */
+#define ATTACH_TIMEOUT_US SEC
+
+/* How often a client's request that is not yet answered is looked at again. */
+#define WAITING_POLL_US (20 * MSEC)
+
 /* The control socket's clients, which are served by code above this. */
 struct daemon_listeners {
 	void (*event)(const struct core_event *event, const char *port, const char *name);

@@ -7,12 +7,6 @@
 #include <errno.h>
 #include <sys/socket.h>
 
-#define LISTEN_RETRY_US SEC
-#define SURVEY_POLL_US (20 * MSEC)
-
-/* A reload, for one, leaves the data plane unattached for a moment. */
-#define ATTACH_TIMEOUT_US SEC
-
 static int web = -1;
 static int64_t listen_due_us;
 static bool requested[SNAPSHOT_KINDS];
@@ -24,7 +18,7 @@ static void start(struct daemon *daemon)
 	const struct config *config = daemon->config;
 	struct error *fault = &daemon->metrics_fault, before = *fault;
 
-	listen_due_us = daemon->now_us + LISTEN_RETRY_US;
+	listen_due_us = daemon->now_us + SEC;
 	web = web_start(config);
 	fault->text[0] = '\0';
 	if (web < 0)
@@ -61,7 +55,7 @@ static int64_t fill_graph(struct daemon *daemon)
 	struct mesh_graph *graph = attached ? daemon_graph(daemon, asked_us) : NULL;
 
 	if (graph == NULL && (attached || daemon->now_us - asked_us < ATTACH_TIMEOUT_US))
-		return daemon->now_us + SURVEY_POLL_US;
+		return daemon->now_us + WAITING_POLL_US;
 	deliver(SNAPSHOT_GRAPH, graph);
 	return NEVER;
 }

@@ -5,9 +5,6 @@
 
 #include <stdlib.h>
 
-/* A data plane that hangs must not hang the metrics too. Its last counters will do. */
-#define COUNTERS_TIMEOUT_US SEC
-
 /* A step ends once it has done this much, counted in plain copies. It takes about 0.2 ms. */
 #define STEP_WORK 1024
 #define JSON_ROW_WORK 40
@@ -157,7 +154,8 @@ struct state_copy *state_copy_step(struct daemon *daemon, int64_t *deadline_us)
 		progress.query = daemon_query(daemon);
 	}
 	state->attached = daemon_is_attached(daemon);
-	*deadline_us = progress.began_us + COUNTERS_TIMEOUT_US;
+	/* A data plane that hangs must not hang the metrics too. Its last counters will do. */
+	*deadline_us = progress.began_us + SEC;
 	if (state->attached && daemon->counters.query < progress.query &&
 	    daemon->now_us < *deadline_us)
 		return NULL;

@@ -6,7 +6,6 @@
 
 #define SIDE_MIN 200
 #define SIDE_MAX 8000
-#define ROWS_MAX 40
 #define SOURCE "the survey"
 
 /* A large mesh takes a second to lay out, and seldom changes its shape. */
@@ -94,7 +93,7 @@ static json_t *selection_json(struct selection selection)
 {
 	json_t *rows = json_array();
 
-	for (size_t i = 0; i < MIN(selection.count, ROWS_MAX); i++)
+	for (size_t i = 0; i < MIN(selection.count, 40); i++)
 		json_array_append_new(rows, path_sample_json(&selection.paths[i]));
 	return json_pack("{sI so}", "count", (json_int_t)selection.count, "busiest", rows);
 }

@@ -9,25 +9,18 @@
 
 #define OWN(name) PARAMETER(parameters, bmsr, name)
 
-/* A link of this rate starts with a weight of 1. */
-#define UNIT_RATE_BPS 1e8
-
-/* No one answer may more than double a weight. */
-#define GAIN_MAX 1.0
-
-#define RERUN_AFTER_S 10
-
 static void price(const struct parameters *parameters, const struct hop_view *view,
 		  struct hop_record *record)
 {
 	(void)parameters;
-	record->cost =
-		(float)(exp(MIN(view->log_weight, 70)) * UNIT_RATE_BPS / view->record.rate_bps);
+	/* A link of 100 Mbit/s starts with a weight of 1. */
+	record->cost = (float)(exp(MIN(view->log_weight, 70)) * 1e8 / view->record.rate_bps);
 }
 
 static double reinforce(const struct parameters *parameters, double volume)
 {
-	return log1p(MIN(OWN(epsilon) * volume, GAIN_MAX));
+	/* No one answer may more than double a weight. */
+	return log1p(MIN(OWN(epsilon) * volume, 1.0));
 }
 
 static unsigned int routes_found(const struct choice *choice)
@@ -69,7 +62,7 @@ static struct search plan(const struct choice *choice, const struct search_histo
 	search.new_run = true;
 	search.scale = 0;
 	search.wanted = choice->count == 0 ||
-			(history->seconds_since > RERUN_AFTER_S &&
+			(history->seconds_since > 10 &&
 			 (history->new_link || routes_found(choice) < OWN(iterations) / 4));
 	return search;
 }

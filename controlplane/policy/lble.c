@@ -6,13 +6,6 @@
 
 #define OWN(name) PARAMETER(parameters, lble, name)
 
-/* Two estimates of speed agree within the larger of these. The paper rounds to whole m/s. */
-#define SPEED_TOLERANCE_MPS 1.0
-#define SPEED_TOLERANCE_SHARE 0.25
-
-/* Our own flows are in the counts, so the paper's split, applied whole, would swing for ever. */
-#define DAMPING 0.5
-
 /* The square of the distance is a parabola in time. This is it, about the latest sample. */
 struct motion {
 	double speed_squared, slope, distance_squared;
@@ -41,7 +34,9 @@ static bool same_speed(const struct motion *before, const struct motion *now)
 	double then = copysign(sqrt(fabs(before->speed_squared)), before->speed_squared);
 	double speed = sqrt(now->speed_squared);
 
-	return fabs(speed - then) <= MAX(SPEED_TOLERANCE_MPS, SPEED_TOLERANCE_SHARE * speed);
+	/* The paper rounds speeds to whole m/s. We allow that, or a quarter of the speed.
+	 */
+	return fabs(speed - then) <= MAX(1.0, 0.25 * speed);
 }
 
 static double lifetime_s(const struct parameters *parameters, const struct hop_view *view)
@@ -143,8 +138,10 @@ static void split(struct choice *choice)
 	}
 	total = traffic(first) + traffic(second);
 	share = total > 0 ? traffic(second) / total : 0.5;
+	/* Our own flows are in the counts, so the paper's split, applied whole, would swing for
+	 * ever. */
 	if (first->share + second->share > 0.999 && first->rate_bps + second->rate_bps > 0)
-		share = first->share + (choice->measured ? DAMPING * (share - first->share) : 0);
+		share = first->share + (choice->measured ? 0.5 * (share - first->share) : 0);
 	choice_give_all(choice, first);
 	first->share = share;
 	second->share = 1 - share;

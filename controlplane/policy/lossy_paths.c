@@ -4,31 +4,24 @@
 
 #include <math.h>
 
-/* Of the rate MSS / (RTT * sqrt(loss)) that TCP reaches (Mathis and others, 1997). */
-#define MATHIS_CONSTANT 1.2
-
-/* The hosts, and the way to them, add to a path's round trip. */
-#define HOST_ROUND_TRIP_US (2 * MSEC)
-
-/* Load beyond this does not heed drops, so it is not TCP's. */
-#define UNRESPONSIVE 1.15
-
 double path_flow_limit_bps(const struct policy_path *path)
 {
-	double round_trip_us = 2 * path_delay_us(path) + HOST_ROUND_TRIP_US, loss = 0, limit_bps;
+	/* The hosts, and the way to them, add to a path's round trip. */
+	double round_trip_us = 2 * path_delay_us(path) + 2 * MSEC, loss = 0, limit_bps;
 
 	for (unsigned int i = 0; i < path->route.count; i++)
 		loss += path->records[i].flow_loss;
 	if (loss == 0)
 		return INFINITY;
-	limit_bps = MATHIS_CONSTANT * FULL_FRAME_BITS * SEC / (round_trip_us * sqrt(loss));
+	/* TCP reaches 1.2 * MSS / (RTT * sqrt(loss)) (Mathis and others, 1997). */
+	limit_bps = 1.2 * FULL_FRAME_BITS * SEC / (round_trip_us * sqrt(loss));
 	/* Flows that do better, as BBR and UDP may, are believed. */
 	return MAX(limit_bps, path->large_flows > 0 ? path->rate_bps / path->large_flows : 0);
 }
 
 static bool is_better(const struct policy_path *path, double limit_bps)
 {
-	return path_flow_limit_bps(path) > 2 * limit_bps && path_busiest(path) <= UNRESPONSIVE;
+	return path_flow_limit_bps(path) > 2 * limit_bps && path_busiest(path) <= OVERLOADED;
 }
 
 /* Our part of the path's narrowest link, divided among the better paths that cross it. */

@@ -3,14 +3,13 @@
 
 #include <stdio.h>
 
-/* A small packet's time on the wire keeps a link that is not yet measured from being free. */
-#define PACKET_BYTES 200
-
 static void price(const struct parameters *parameters, const struct hop_view *view,
 		  struct hop_record *record)
 {
 	(void)parameters;
-	record->cost = (float)(view->record.delay_us + record_ett_us(&view->record, PACKET_BYTES));
+	/* A small packet's time on the wire, so that a link not yet measured is not free.
+	 */
+	record->cost = (float)(view->record.delay_us + record_ett_us(&view->record, 200));
 }
 
 static void split(struct choice *choice)

@@ -19,7 +19,7 @@
 #define EXPIRY_S 2
 #define LIFETIME_LEAST_S 0.2
 
-#define MARGIN 0.1
+#define SWITCH_MARGIN 0.1
 
 /* Paths share a heavy load if they are long enough to part, and cost at most this much more. */
 #define SPREAD_HOPS 4
@@ -108,10 +108,11 @@ void one_channel_split(struct choice *choice)
 	if (choice->per_packet)
 		spread(choice, SPREAD_WITHIN * airtime_cost(best));
 	else
-		choice_give_all(choice, current != NULL && (1 - MARGIN) * airtime_cost(current) <=
-								   airtime_cost(best)
-						? current
-						: best);
+		choice_give_all(choice,
+				current != NULL && (1 - SWITCH_MARGIN) * airtime_cost(current) <=
+							   airtime_cost(best)
+					? current
+					: best);
 }
 
 struct search one_channel_plan(const struct choice *choice, const struct search_history *history)
@@ -133,7 +134,7 @@ struct search one_channel_plan(const struct choice *choice, const struct search_
 		search.wanted = choice->count < OWN(max_paths) && search_is_due(history, 1);
 	} else {
 		search.scale = airtime_cost(best);
-		search.bound = (1 - MARGIN) * search.scale;
+		search.bound = (1 - SWITCH_MARGIN) * search.scale;
 		search.replies = 1;
 		search.wanted = best->route.count > 1 && search_is_due(history, 4);
 	}

@@ -2,8 +2,6 @@
 
 #include <math.h>
 
-#define BACKOFF_STEPS 5
-
 double path_cost(const struct policy_path *path)
 {
 	double cost = path->arrival_cost;
@@ -109,7 +107,7 @@ void choice_give_all(const struct choice *choice, const struct policy_path *path
 bool search_is_due(const struct search_history *history, double first_s)
 {
 	return history->new_link ||
-	       history->seconds_since >= first_s * (1U << MIN(history->fruitless, BACKOFF_STEPS));
+	       history->seconds_since >= first_s * (1U << MIN(history->fruitless, 5));
 }
 
 struct search search_for_best(const struct choice *choice, const struct search_history *history)

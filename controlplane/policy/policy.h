@@ -17,6 +17,9 @@ struct signal_sample {
 	double dbm;
 };
 
+/* Load above this does not respond to drops, so it is not TCP's. */
+#define OVERLOADED 1.15
+
 /* What a node knows of itself. */
 struct node_view {
 	double load; /* bits received and sent, over the sum of its ports' rates */

@@ -10,10 +10,6 @@
 #define OWN(name) PARAMETER(parameters, balanced, name)
 
 #define SHIFTS_A_ROUND 8
-#define BISECTIONS 12
-
-/* Above this, the load does not respond to drops, so it is not TCP's. */
-#define OVERLOADED 1.15
 
 /* The links of one path that another does not have. */
 struct side {
@@ -162,7 +158,7 @@ static double balancing_bps(const struct parameters *parameters, const struct pa
 
 	if (imbalance(parameters, pair, most_bps) >= 0)
 		return most_bps;
-	for (int i = 0; i < BISECTIONS; i++) {
+	for (int i = 0; i < 12; i++) {
 		double middle = (low + high) / 2;
 
 		if (imbalance(parameters, pair, middle) >= 0)

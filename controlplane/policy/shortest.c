@@ -3,13 +3,11 @@
 
 #include <stdio.h>
 
-#define PACKET_BYTES 1500
-
 static void price(const struct parameters *parameters, const struct hop_view *view,
 		  struct hop_record *record)
 {
 	(void)parameters;
-	record->cost = (float)record_ett_us(&view->record, PACKET_BYTES);
+	record->cost = (float)record_ett_us(&view->record, 1500); /* of a full packet */
 }
 
 static void split(struct choice *choice)

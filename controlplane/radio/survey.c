@@ -4,9 +4,6 @@
 
 #include <math.h>
 
-/* A frame that is passed on takes the channel at least twice. */
-#define RELAYED_SHARE 0.5
-
 void survey_add(struct survey *survey, const struct station *station)
 {
 	if (survey->count == survey->room) {
@@ -29,8 +26,8 @@ static struct station station_or_relayed(const struct survey *survey, const stru
 			return survey->stations[i];
 		best_bps = fmax(best_bps, survey->stations[i].rate_bps);
 	}
-	return (struct station){
-		.mac = *neighbor, .rate_bps = RELAYED_SHARE * best_bps, .signal_dbm = NAN};
+	/* A frame that is passed on takes the channel at least twice. */
+	return (struct station){.mac = *neighbor, .rate_bps = 0.5 * best_bps, .signal_dbm = NAN};
 }
 
 struct station survey_hint(const struct survey *survey, const struct mac *neighbor,

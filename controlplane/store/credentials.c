@@ -11,10 +11,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* Certificates come in bursts, and flash wears. A revocation is written at once. */
-#define SAVE_GAP_US SEC
-#define RETRY_US (60 * SEC)
-
 enum place {
 	PLACE_STATE,
 	PLACE_CONFIG,
@@ -180,7 +176,8 @@ int credentials_save(const struct config *config, const struct trust *trust, int
 	saved.certificates = trust->certificates;
 	saved.revocations = trust->revocations;
 	saved.failed = place >= PLACE_RUNTIME;
-	saved.not_before_us = now_us + (saved.failed ? RETRY_US : SAVE_GAP_US);
+	/* Certificates come in bursts, and flash wears. A revocation is written at once. */
+	saved.not_before_us = now_us + (saved.failed ? 60 * SEC : SEC);
 	return saved.failed ? -1 : 0;
 }
 

@@ -8,6 +8,9 @@
 #include <smmintrin.h>
 #include <sodium.h>
 
+/* Under a tenth of what RFC 8446, section 5.5, allows one AES-GCM key, counted in blocks. */
+#define KEY_PACKETS_MAX (UINT64_C(1) << 24)
+
 struct cipher_key {
 	union {
 		_Alignas(64) struct gcm_key_data gcm; /* the header says so only with -DLINUX */

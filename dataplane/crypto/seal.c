@@ -7,7 +7,7 @@
 #define LABELS_CACHED 2048
 
 /* The main thread is told each time that a lane has sent this many, in case an epoch is due. */
-#define RATCHET_CHECK_PACKETS (EPOCH_PACKETS / SEAL_LANES)
+#define RATCHET_CHECK_PACKETS (KEY_PACKETS_MAX / SEAL_LANES)
 
 /* It outlasts sessions, so that a flow stays in its queue at every relay when the keys change. */
 static uint8_t label_key[crypto_shorthash_KEYBYTES];

@@ -62,7 +62,7 @@ static void ratchet_sending(struct session *session)
 
 	for (unsigned int lane = 0; lane < SEAL_LANES; lane++)
 		sent += LOAD(session->lanes[lane].counter);
-	if (sent - session->epoch_began < EPOCH_PACKETS)
+	if (sent - session->epoch_began < KEY_PACKETS_MAX)
 		return;
 	session->epoch_began = sent;
 	add_send_key(session, spent->epoch + 1);

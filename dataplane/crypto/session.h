@@ -9,9 +9,6 @@
 #include "common/ipc/messages.h"
 #include "dataplane/crypto/cipher.h"
 
-/* Under a tenth of what RFC 8446, section 5.5, allows one AES-GCM key, counted in blocks. */
-#define EPOCH_PACKETS (UINT64_C(1) << 24)
-
 /* A receiver holds the keys of the last epoch, the present one, and two more. */
 #define EPOCHS_HELD 4
 

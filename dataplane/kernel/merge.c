@@ -11,7 +11,7 @@
 #define KERNEL_ENTRIES_MAX (FIB_ROUTES_MAX - PREFIXES_MAX - 2 * EDGE_HOSTS_MAX)
 #define KERNEL_GROUPS_MAX(v4) (FIB_GROUPS_MAX(v4) / 2)
 
-#define RETRY_US (300 * SEC)
+#define CROWDED_RETRY_US (300 * SEC)
 
 /* What a prefix inherits from those around it. */
 struct scope {
@@ -148,7 +148,7 @@ static void crowd(struct trie_node *node)
 			    "prefixes to the kernel",
 			    node->prefix.family);
 	if (family->routes_when_crowded == 0)
-		family->retry_us = clock_now_us() + RETRY_US;
+		family->retry_us = clock_now_us() + CROWDED_RETRY_US;
 	family->routes_when_crowded = MAX(family->routes_when_crowded, rib_count());
 	main_drop(DROP_route_table_full);
 	node->crowded = true;

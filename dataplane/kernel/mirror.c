@@ -15,11 +15,7 @@
 #include <pthread.h>
 
 /* Some settings change without a notification. */
-#define TICK_US SEC
-
-/* However large the kernel's tables, a chore rests this many times as long as it took. */
-#define REST_FACTOR 3
-#define RECHECK_REST_FACTOR 50
+#define MIRROR_TICK_US SEC
 
 #define ROUTES_BETWEEN_TURNS 1024
 
@@ -59,7 +55,8 @@ static void run_if_due(struct chore *chore, void (*work)(void))
 		return;
 	chore->due_us = NEVER;
 	work();
-	chore->rested_us = clock_now_us() + REST_FACTOR * (clock_now_us() - began_us);
+	/* However large the kernel's tables, a chore takes at most a quarter of the time. */
+	chore->rested_us = clock_now_us() + 3 * (clock_now_us() - began_us);
 	chore->due_us = MAX(chore->due_us, chore->rested_us);
 }
 
@@ -158,7 +155,7 @@ static void tend(void)
 	detours_repair();
 	merge_retry();
 	schedule(&settings_check);
-	tick.due_us = clock_now_us() + TICK_US;
+	tick.due_us = clock_now_us() + MIRROR_TICK_US;
 }
 
 /* All but the kernel's routes. It goes on while they are dumped. */
@@ -196,7 +193,7 @@ static void dump_routes(void)
 	netlink_begin(&request, RTM_GETROUTE, NLM_F_DUMP, sizeof(struct rtmsg));
 	rib_begin_dump();
 	if (netlink_ask(route_dumps, &request, see_dumped_route, &count) < 0) {
-		route_dump.due_us = clock_now_us() + TICK_US;
+		route_dump.due_us = clock_now_us() + MIRROR_TICK_US;
 		return;
 	}
 	rib_end_dump();
@@ -219,10 +216,9 @@ static void see_route(const struct nlmsghdr *message)
 	if (change.ambiguous)
 		schedule(&route_dump);
 	/* An IPv6 dump finds its place again by counting, so a change during it can hide a route.
-	 */
+	 * The dump is repeated, for at most 2% of the time. */
 	if (dump_may_have_gaps && change.prefix.family == 6)
-		route_dump.due_us = MIN(route_dump.due_us,
-					clock_now_us() + RECHECK_REST_FACTOR * route_dump_us);
+		route_dump.due_us = MIN(route_dump.due_us, clock_now_us() + 50 * route_dump_us);
 }
 
 /* Routes go without a notification when their link, source address or nexthop object does. */

@@ -3,10 +3,6 @@
 #include <errno.h>
 
 #define BUFFER_SIZE 32768
-#define READS_PER_CALL 256
-
-/* Some 50,000 notifications. Only those that wait cost memory. */
-#define NOTIFICATION_BYTES (32 << 20)
 
 struct mnl_socket *netlink_open(int protocol, unsigned int groups)
 {
@@ -19,9 +15,10 @@ struct mnl_socket *netlink_open(int protocol, unsigned int groups)
 		mnl_socket_close(socket);
 		return NULL;
 	}
+	/* Some 50,000 notifications. Only those that wait cost memory. */
 	if (groups != 0)
-		setsockopt(mnl_socket_get_fd(socket), SOL_SOCKET, SO_RCVBUFFORCE,
-			   &(int){NOTIFICATION_BYTES}, sizeof(int));
+		setsockopt(mnl_socket_get_fd(socket), SOL_SOCKET, SO_RCVBUFFORCE, &(int){32 << 20},
+			   sizeof(int));
 	return socket;
 }
 
@@ -66,7 +63,7 @@ enum netlink_news netlink_read(struct mnl_socket *socket, netlink_visitor *visit
 {
 	_Alignas(struct nlmsghdr) char buffer[BUFFER_SIZE];
 
-	for (int i = 0; i < READS_PER_CALL; i++) {
+	for (int i = 0; i < 256; i++) {
 		int size = (int)mnl_socket_recvfrom(socket, buffer, sizeof(buffer));
 
 		if (size < 0 && errno == EAGAIN)

@@ -5,9 +5,6 @@
 /* For each port. */
 static const struct rate_limit signal_limit = {.per_second = 4000, .burst = 1024};
 
-/* Until the main thread has followed a move, every datagram shows it. */
-#define MOVE_GAP_US (10 * MSEC)
-
 static enum drop take_handshake(struct classifier *classifier, const uint8_t *datagram, size_t size,
 				const struct tunnel_path *from, int64_t now_us,
 				struct classified *result)
@@ -26,10 +23,11 @@ static enum drop take_handshake(struct classifier *classifier, const uint8_t *da
 	return result->has_event ? DROP_NONE : DROP_control_rate;
 }
 
+/* Until the main thread has followed a move, every datagram shows it. */
 static bool has_moved(struct tunnel_peer *peer, const struct tunnel_path *from, int64_t now_us)
 {
 	if (path_has_same_ends(LOAD_ACQUIRE(peer->path), from) ||
-	    now_us - peer->move_told_us < MOVE_GAP_US)
+	    now_us - peer->move_told_us < TUNNEL_TICK_US)
 		return false;
 	peer->move_told_us = now_us;
 	return true;

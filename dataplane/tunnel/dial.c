@@ -3,18 +3,6 @@
 #include <arpa/inet.h>
 #include <errno.h>
 
-/* A peer that has restarted is silent to our datagrams, so silence calls for a ping. */
-#define SUSPECT_DATAGRAMS 3
-#define SUSPECT_AFTER_US (500 * MSEC)
-#define ANSWER_TIMEOUT_US (750 * MSEC)
-
-/* Tries are spaced by this share of the time spent trying, within their bounds. */
-#define BACKOFF_DIVISOR 8
-#define ATTEMPT_GAP_US 250 * MSEC, 8 * SEC
-#define LOOKUP_GAP_US SEC, 60 * SEC
-
-#define FAULT_AFTER_US (5 * SEC)
-
 void dial_init(struct dial *dial, const struct dial_config *config, struct tunnel_peers *peers)
 {
 	struct in6_addr *address = &dial->found.addresses[0];
@@ -39,8 +27,7 @@ void dial_hurry(struct dial *dial)
 static bool is_due(const struct dial *dial, int64_t last_us, int64_t now_us, int64_t least_us,
 		   int64_t most_us)
 {
-	return now_us - last_us >=
-	       CLAMP((now_us - dial->began_us) / BACKOFF_DIVISOR, least_us, most_us);
+	return now_us - last_us >= CLAMP((now_us - dial->began_us) / 8, least_us, most_us);
 }
 
 static void ping(struct dial *dial, struct tunnel_peer *peer, int64_t now_us)
@@ -65,17 +52,18 @@ static void keep_alive(struct dial *dial, struct tunnel_peer *peer, int64_t now_
 		dial->unanswered_us = dial->pinged_us = NEVER;
 		dial->datagrams_answered = datagrams;
 	}
-	suspect = now_us - dial->unanswered_us >=
-		  (datagrams - dial->datagrams_answered >= SUSPECT_DATAGRAMS ? SUSPECT_AFTER_US
-									     : KEEPALIVE_US);
-	if (now_us - dial->sent_us >= KEEPALIVE_US || (suspect && dial->pinged_us == NEVER))
+	/* One or two datagrams may need no answer. */
+	suspect = now_us - dial->unanswered_us >= (datagrams - dial->datagrams_answered >= 3
+							   ? TUNNEL_SILENCE_US
+							   : TUNNEL_KEEPALIVE_US);
+	if (now_us - dial->sent_us >= TUNNEL_KEEPALIVE_US || (suspect && dial->pinged_us == NEVER))
 		ping(dial, peer, now_us);
 }
 
 /* The peer, unless it has stopped answering pings, or handshakes. */
 static struct tunnel_peer *live_peer(const struct dial *dial, int64_t now_us)
 {
-	return now_us - MIN(dial->pinged_us, dial->began_us) < ANSWER_TIMEOUT_US
+	return now_us - MIN(dial->pinged_us, dial->began_us) < TUNNEL_PING_TIMEOUT_US
 		       ? tunnel_peers_find(dial->peers, &dial->mac)
 		       : NULL;
 }
@@ -130,7 +118,7 @@ void dial_run(struct dial *dial, int64_t now_us)
 	if (peer != NULL)
 		keep_alive(dial, peer, now_us);
 	if (dial->peers->keys->count == 0 ||
-	    (peer != NULL && now_us - dial->pinged_us < ANSWER_TIMEOUT_US &&
+	    (peer != NULL && now_us - dial->pinged_us < TUNNEL_PING_TIMEOUT_US &&
 	     !tunnel_session_is_worn(peer->session, now_us))) {
 		stop_trying(dial);
 		return;
@@ -138,7 +126,8 @@ void dial_run(struct dial *dial, int64_t now_us)
 	dial->began_us = MIN(dial->began_us, now_us);
 	/* What could not be sent has cost nothing. */
 	if (dial->send_error != 0 ? now_us - dial->attempted_us < SEC
-				  : !is_due(dial, dial->attempted_us, now_us, ATTEMPT_GAP_US))
+				  : !is_due(dial, dial->attempted_us, now_us, TUNNEL_RETRY_FIRST_US,
+					    TUNNEL_RETRY_LAST_US))
 		return;
 	dial->attempted_us = now_us;
 	peer = live_peer(dial, now_us);
@@ -173,7 +162,8 @@ void dial_take_response(struct dial *dial, const struct tunnel_handshake *respon
 bool dial_needs_lookup(const struct dial *dial, int64_t now_us)
 {
 	return dial->has_name && dial->began_us != NEVER && live_peer(dial, now_us) == NULL &&
-	       is_due(dial, dial->resolved_us, now_us, LOOKUP_GAP_US);
+	       is_due(dial, dial->resolved_us, now_us, TUNNEL_LOOKUP_FIRST_US,
+		      TUNNEL_LOOKUP_LAST_US);
 }
 
 void dial_take_lookup(struct dial *dial, const struct lookup_result *result, int64_t now_us)
@@ -189,7 +179,7 @@ int dial_find_fault(const struct dial *dial, int64_t now_us, struct error *error
 {
 	const struct dial_config *config = dial->config;
 
-	if (now_us - dial->began_us < FAULT_AFTER_US)
+	if (now_us - dial->began_us < TUNNEL_FAULT_US)
 		return 0;
 	if (dial->found.count == 0)
 		return error_set(error,

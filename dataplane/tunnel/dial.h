@@ -8,9 +8,6 @@
 #include "dataplane/tunnel/peers.h"
 #include "dataplane/tunnel/resolver.h"
 
-/* Carriers' NATs forget a mapping after 30 s at the least. */
-#define KEEPALIVE_US (20 * SEC)
-
 struct dial {
 	const struct dial_config *config;
 	struct tunnel_peers *peers;

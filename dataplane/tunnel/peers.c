@@ -2,21 +2,6 @@
 
 #include "dataplane/base/rcu.h"
 
-/* Several keepalives. */
-#define PEER_LASTS_US (120 * SEC)
-
-/* For a session that is not yet in use, or no longer. */
-#define SPARE_LASTS_US (10 * SEC)
-#define OUTDATED_LASTS_US (5 * SEC)
-#define SIGNAL_GAP_US SEC
-
-/* A peer that still hears us cannot tell that we no longer hear it. */
-#define DEAF_DATAGRAMS 8
-#define DEAF_AFTER_US (2 * SEC)
-
-/* A working link is heard more often than this, so whoever claims its place is not its restart. */
-#define RUNNING_US (1200 * MSEC)
-
 static unsigned int chain_of(const struct mac *mac)
 {
 	return tunnel_mac_node(mac) % PEER_CHAINS;
@@ -151,7 +136,7 @@ static enum drop refusal(const struct tunnel_peers *peers, const struct mac *mac
 		return DROP_tunnel_duplicate;
 	if (peer == NULL)
 		return peers->count < NEIGHBORS_MAX ? DROP_NONE : DROP_tunnel_table_full;
-	if (!is_instance(peer, instance) && now_us - peer->heard_us < RUNNING_US)
+	if (!is_instance(peer, instance) && now_us - peer->heard_us < TUNNEL_RUNNING_US)
 		return DROP_tunnel_duplicate;
 	return DROP_NONE;
 }
@@ -304,11 +289,11 @@ void tunnel_peers_reroute(struct tunnel_peers *peers, bool all)
 static void warn(struct tunnel_peers *peers, struct tunnel_peer *peer, int64_t now_us)
 {
 	const bool outdated = peer->session->outdated_us != NEVER;
-	const bool deaf = now_us - peer->heard_us >= DEAF_AFTER_US &&
-			  LOAD(peer->tx_datagrams) - peer->datagrams_answered >= DEAF_DATAGRAMS;
+	const bool deaf = now_us - peer->heard_us >= TUNNEL_DEAF_US &&
+			  LOAD(peer->tx_datagrams) - peer->datagrams_answered >= 8;
 	const bool pinged = peer->signalled_us > peer->heard_us;
 
-	if ((!outdated && !deaf) || now_us - peer->signalled_us < SIGNAL_GAP_US)
+	if ((!outdated && !deaf) || now_us - peer->signalled_us < TUNNEL_SIGNAL_GAP_US)
 		return;
 	if (pinged)
 		peer->datagrams_answered = LOAD(peer->tx_datagrams);
@@ -336,8 +321,9 @@ static bool is_superseded(const struct tunnel_session *session, int64_t now_us)
 
 	if (peer != NULL && peer->session == session)
 		return false;
-	return (peer != NULL ? peer->heard_us : now_us) - session->heard_us >= SPARE_LASTS_US ||
-	       now_us - session->outdated_us >= OUTDATED_LASTS_US;
+	return (peer != NULL ? peer->heard_us : now_us) - session->heard_us >=
+		       TUNNEL_SPARE_KEPT_US ||
+	       now_us - session->outdated_us >= TUNNEL_OUTDATED_KEPT_US;
 }
 
 void tunnel_peers_run(struct tunnel_peers *peers, int64_t now_us)
@@ -353,8 +339,8 @@ void tunnel_peers_run(struct tunnel_peers *peers, int64_t now_us)
 	PEERS_FOREACH(peer, peers) {
 		const int64_t outdated_for_us = now_us - peer->session->outdated_us;
 
-		if (now_us - peer->heard_us >= PEER_LASTS_US ||
-		    outdated_for_us >= OUTDATED_LASTS_US)
+		if (now_us - peer->heard_us >= TUNNEL_PEER_KEPT_US ||
+		    outdated_for_us >= TUNNEL_OUTDATED_KEPT_US)
 			remove_peer(peers, peer);
 		else
 			warn(peers, peer, now_us);

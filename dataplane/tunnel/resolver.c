@@ -9,9 +9,6 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-#define QUERY_TIMEOUT_MS 1500
-#define QUERY_TRIES 2
-
 /* systemd-resolved would send our queries on by any route, so we ask its servers ourselves. */
 #define RESOLVED_STUB 0x7f000035
 #define RESOLVED_SERVERS "/run/systemd/resolve/resolv.conf"
@@ -109,9 +106,8 @@ static bool asks_resolved(ares_channel channel)
 /* A new one for each look-up, since an uplink that comes up brings new servers. */
 static int open_channel(ares_channel *channel)
 {
-	struct ares_options options = {.timeout = QUERY_TIMEOUT_MS,
-				       .tries = QUERY_TRIES,
-				       .resolvconf_path = (char[]){RESOLVED_SERVERS}};
+	struct ares_options options = {
+		.timeout = 1500, .tries = 2, .resolvconf_path = (char[]){RESOLVED_SERVERS}};
 	const int given = ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES;
 	int status = ares_init_options(channel, &options, given);
 

@@ -1,8 +1,5 @@
 #include "dataplane/tunnel/session.h"
 
-#define WORN_AFTER_DATAGRAMS (UINT64_C(1) << 24)
-#define WORN_AFTER_US (3600 * SEC)
-
 struct nonce {
 	uint32_t zero;
 	struct wire_tunnel header;
@@ -32,8 +29,8 @@ struct tunnel_session *tunnel_session_create(const struct exchange *exchange, in
 bool tunnel_session_is_worn(const struct tunnel_session *session, int64_t now_us)
 {
 	return session->outdated_us != NEVER || session->given_up ||
-	       now_us - session->made_us >= WORN_AFTER_US ||
-	       MAX(LOAD(session->sent), LOAD(session->received)) >= WORN_AFTER_DATAGRAMS;
+	       now_us - session->made_us >= TUNNEL_RENEW_US ||
+	       MAX(LOAD(session->sent), LOAD(session->received)) >= KEY_PACKETS_MAX;
 }
 
 /* The header is authenticated by being the nonce. */

@@ -4,6 +4,7 @@
 #include "common/base/replay.h"
 #include "dataplane/crypto/cipher.h"
 #include "dataplane/tunnel/handshake.h"
+#include "dataplane/tunnel/timers.h"
 
 struct tunnel_peer;
 

@@ -13,10 +13,6 @@
 
 #include <rte_ether.h>
 
-#define RUN_GAP_US (10 * MSEC)
-#define REROUTE_GAP_US SEC
-#define LOOP_REROUTE_GAP_US (100 * MSEC)
-
 struct tunnel {
 	struct udp_socket socket;
 	struct tunnel_peers peers;
@@ -241,7 +237,7 @@ static void reroute(struct port *port, struct tunnel *tunnel, int64_t now_us)
 {
 	const bool looped = LOAD(port->tunnel_looped);
 
-	if (now_us - tunnel->rerouted_us < (looped ? LOOP_REROUTE_GAP_US : REROUTE_GAP_US))
+	if (now_us - tunnel->rerouted_us < (looped ? TUNNEL_REROUTE_US / 10 : TUNNEL_REROUTE_US))
 		return;
 	tunnel->rerouted_us = now_us;
 	if (looped)
@@ -252,7 +248,7 @@ static void reroute(struct port *port, struct tunnel *tunnel, int64_t now_us)
 bool tunnels_run(int64_t now_us)
 {
 	static int64_t ran_us = LONG_AGO;
-	const bool due = now_us - ran_us >= RUN_GAP_US;
+	const bool due = now_us - ran_us >= TUNNEL_TICK_US;
 	bool changed = false;
 
 	if (due)

@@ -6,9 +6,6 @@
 
 #include <stdlib.h>
 
-/* Certificates come in bursts, and one review serves a whole burst. */
-#define GATHER_US (2 * MSEC)
-
 struct admission {
 	struct core_env *env;
 	struct timer *timer;

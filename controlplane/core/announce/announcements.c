@@ -6,22 +6,10 @@
 
 #define ANNOUNCEMENTS_MAX 32768
 
-/* Those that are not believed are kept only while the table is less full than this. */
-#define UNBELIEVED_MAX (ANNOUNCEMENTS_MAX / 2)
-
-/* Of a shared channel's time, for floods of announcements and for summaries. */
-#define GATHER_SHARE 0.05
-#define SUMMARY_SHARE 0.02
 #define SUMMARY_BYTES (FRAME_OVERHEAD + 4 * SUMMARY_BUCKETS)
 
-/* News comes in bursts, and one frame on a backup link serves a whole burst. */
-#define NEWS_GATHER_US (20 * MSEC)
-
-/* Longer than a copy takes to go round a loop, in which its lifetime does not fall. */
-#define TRANSIT_S 5
-
 /* Counter-based suppression: after this many duplicates, our copy would reach few new nodes. */
-#define SUPPRESSION_COUNT 3
+#define DUPLICATES_TO_SUPPRESS 3
 
 struct announcements {
 	struct core_env *env;
@@ -147,7 +135,7 @@ static void note_news(struct announcements *self, struct held_announcement *held
 {
 	if (!only_refreshes(self, held, next)) {
 		held->news = ++self->news;
-		timer_arm(self->timer, self->env->now_us + NEWS_GATHER_US);
+		timer_arm(self->timer, self->env->now_us + STANDBY_GATHER_US);
 	}
 	if (held->encoded != NULL && held->first_refresh == 0)
 		held->first_refresh = ++self->news;
@@ -157,9 +145,11 @@ static bool store(struct announcements *self, const struct message *message,
 		  struct signature_state signature, const struct neighbor *from)
 {
 	const struct announcement *announcement = &message->announcement;
-	struct held_announcement *held = signature.believed || self->table.count < UNBELIEVED_MAX
-						 ? table_get(&self->table, &announcement->key)
-						 : table_find(&self->table, &announcement->key);
+	/* Those that are not believed may fill only half the table. */
+	struct held_announcement *held =
+		signature.believed || self->table.count < ANNOUNCEMENTS_MAX / 2
+			? table_get(&self->table, &announcement->key)
+			: table_find(&self->table, &announcement->key);
 	uint8_t encoded[FRAME_MAX];
 
 	if (held == NULL)
@@ -195,7 +185,7 @@ static void defer(struct announcements *self, struct held_announcement *held,
 	if (self->unsent_due_us == NEVER)
 		self->unsent_due_us =
 			self->env->now_us +
-			env_jitter(self->env, port_airtime_us(port, FRAME_OVERHEAD, GATHER_SHARE),
+			env_jitter(self->env, port_airtime_us(port, FRAME_OVERHEAD, FLOOD_SHARE),
 				   0.1, 1);
 	timer_arm(self->timer, self->unsent_due_us);
 }
@@ -205,7 +195,7 @@ static void count_duplicate(struct held_announcement *held, const struct neighbo
 	if (held->heard_port != from->key.port)
 		held->heard_count = 0;
 	held->heard_port = from->key.port;
-	held->heard_count = MIN(held->heard_count + 1, SUPPRESSION_COUNT);
+	held->heard_count = MIN(held->heard_count + 1, DUPLICATES_TO_SUPPRESS);
 }
 
 static bool is_gathered(const struct announcements *self, const struct core_port *port)
@@ -228,7 +218,8 @@ static void send_unsent(struct announcements *self)
 			unsigned int heard =
 				held->heard_port == port->number ? held->heard_count : 0;
 
-			if (!held->unsent || heard >= MIN(port->neighbor_count, SUPPRESSION_COUNT))
+			if (!held->unsent ||
+			    heard >= MIN(port->neighbor_count, DUPLICATES_TO_SUPPRESS))
 				continue;
 			announcement_unpack(self, held, &message);
 			frame_add(self->env, &frame, &message);
@@ -320,8 +311,8 @@ static void take_duplicate(struct announcements *self, struct held_announcement 
 {
 	count_duplicate(held, from);
 	if (held->signature.serial != UNPROVEN)
-		held->expires_us =
-			MAX(held->expires_us, self->env->now_us + (lifetime_s - TRANSIT_S) * SEC);
+		held->expires_us = MAX(held->expires_us,
+				       self->env->now_us + (lifetime_s - FLOOD_TRANSIT_S) * SEC);
 }
 
 /*

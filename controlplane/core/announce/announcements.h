@@ -11,9 +11,6 @@
 #include "controlplane/core/neighbor/neighbors.h"
 #include "controlplane/core/neighbor/ports.h"
 
-/* A withdrawal is remembered this long, to answer copies that are still about. */
-#define WITHDRAWN_S 60
-
 struct held_announcement {
 	struct announcement_key key;
 	uint32_t sequence;

@@ -1,7 +1,5 @@
 #include "controlplane/core/announce/duplicate_id.h"
 
-#define DUPLICATE_TIMEOUT_US (3 * SEC)
-
 struct duplicate_id {
 	struct core_env *env;
 	struct timer *timer;

@@ -12,10 +12,6 @@
 #include "controlplane/core/base/env.h"
 #include "controlplane/core/neighbor/conflicts.h"
 
-/* While duplicates run, each must soon learn that the other has gone. */
-#define DUPLICATE_REFRESH_US (3 * SEC)
-#define DUPLICATE_LIFETIME_S 10
-
 struct duplicate_id_status {
 	uint64_t instance;  /* 0 if there is no rival */
 	uint32_t uptime_ms; /* how long we had run when we heard of it */

@@ -4,14 +4,6 @@
 
 #include <stdlib.h>
 
-/*
- * A flow that changes gateway is dead, so its packets would rather wait. A gateway gets this long
- * to be heard of or found, counted from when another gateway could take its flows.
- */
-#define GATEWAY_GRACE_US (2 * SEC)
-
-#define PASSED_OVER_US (10 * SEC)
-
 struct passed_over {
 	uint16_t node;
 	int64_t until_us;
@@ -120,7 +112,7 @@ bool group_pass_over(struct groups *self, uint32_t target, uint16_t node)
 	if (mark == NULL)
 		return false;
 	is_new = mark->until_us == 0;
-	mark->until_us = self->env->now_us + PASSED_OVER_US;
+	mark->until_us = self->env->now_us + GATEWAY_PASSED_OVER_US;
 	return is_new;
 }
 

@@ -4,7 +4,6 @@
 
 #include <stdlib.h>
 
-#define REFRESH_US (NODE_INFO_LIFETIME_S / 3 * SEC)
 #define HAS_LOCATION 0x80
 
 /* The name's size with HAS_LOCATION, then the location if there is one, then the name. */
@@ -158,10 +157,11 @@ static void announce(struct node_infos *self, const struct duplicate_id_status *
 		announcements_originate(self->announcements, &message);
 	}
 	self->sent_as_duplicate = duplicate->is_running;
-	self->due_us =
-		self->env->now_us +
-		env_jitter(self->env, duplicate->is_running ? DUPLICATE_REFRESH_US : REFRESH_US,
-			   0.75, 1);
+	self->due_us = self->env->now_us + env_jitter(self->env,
+						      duplicate->is_running
+							      ? DUPLICATE_REFRESH_US
+							      : NODE_INFO_LIFETIME_S / 3 * SEC,
+						      0.75, 1);
 }
 
 void node_infos_supersede(struct node_infos *self, const struct announcement *stale)

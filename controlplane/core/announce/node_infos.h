@@ -12,8 +12,6 @@
 
 #include "controlplane/core/announce/duplicate_id.h"
 
-#define NODE_INFO_LIFETIME_S UINT16_MAX
-
 struct held_info {
 	uint16_t node;
 	struct node_info info;

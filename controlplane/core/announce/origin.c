@@ -2,17 +2,8 @@
 
 #include <stdlib.h>
 
-#define REFRESH_US (300 * SEC)
-#define LIFETIME_S 1000
-
-/* Of a shared channel, for refreshing all announcements. Both times stretch to fit, up to a limit.
- */
-#define REFRESH_SHARE 0.001
-#define STRETCH_MAX 30
-
-#define PARTS_MAX NODE_INFO_FIRST_PART
-
-_Static_assert(ANNOUNCE_MAX <= PARTS_MAX * PART_PREFIXES_MAX, "every prefix needs a part");
+_Static_assert(ANNOUNCE_MAX <= NODE_INFO_FIRST_PART * PART_PREFIXES_MAX,
+	       "every prefix needs a part");
 
 /*
  * An offer keeps its part whether or not it is announced. Parts travel separately, so a prefix that
@@ -70,7 +61,8 @@ static void assign_parts(struct origin *self)
 	struct slot *slot;
 
 	for (unsigned int class = 0; left > 0; class ++) {
-		if (roundup(place, PART_PREFIXES_MAX) + left <= PARTS_MAX * PART_PREFIXES_MAX)
+		if (roundup(place, PART_PREFIXES_MAX) + left <=
+		    NODE_INFO_FIRST_PART * PART_PREFIXES_MAX)
 			place = roundup(place, PART_PREFIXES_MAX);
 		TABLE_FOREACH(slot, &self->slots) {
 			if (class_of(&slot->offer) != class)
@@ -126,10 +118,11 @@ static int64_t refresh_stretch(const struct origin *self)
 	int64_t needed_us = 0;
 
 	TABLE_FOREACH(port, ports_table(self->ports))
-		needed_us = MAX(needed_us,
-				announcements_table(self->announcements)->count *
-					channel_pause_us(port, FRAME_OVERHEAD, REFRESH_SHARE));
-	return MIN(1 + needed_us / REFRESH_US, STRETCH_MAX);
+		needed_us = MAX(needed_us, announcements_table(self->announcements)->count *
+						   channel_pause_us(port, FRAME_OVERHEAD,
+								    ANNOUNCEMENT_REFRESH_SHARE));
+	/* A lifetime must fit its 16 bits. */
+	return MIN(1 + needed_us / ANNOUNCEMENT_REFRESH_US, 30);
 }
 
 static void fill_part(const struct origin *self, struct announcement *announcement)
@@ -158,8 +151,9 @@ static void announce_part(struct origin *self, unsigned int part, bool withdrawn
 	message.announcement = (struct announcement){
 		.key = {.instance = self->env->instance, .origin = self->env->id, .part = part},
 		.sequence = self->sequence,
-		.lifetime_s = duplicate->is_running ? DUPLICATE_LIFETIME_S
-						    : refresh_stretch(self) * LIFETIME_S,
+		.lifetime_s = duplicate->is_running
+				      ? DUPLICATE_LIFETIME_S
+				      : refresh_stretch(self) * ANNOUNCEMENT_LIFETIME_S,
 		.flags = duplicate->is_running ? ANNOUNCEMENT_CONFLICT : 0,
 		.other_instance = duplicate->instance,
 		.uptime_ms = duplicate->uptime_ms,
@@ -189,11 +183,11 @@ void origin_announce(struct origin *self)
 		announce_part(self, part, part >= parts);
 	self->parts = parts;
 	self->replaced = false;
-	self->refresh_due_us =
-		self->env->now_us +
-		env_jitter(self->env,
-			   duplicate->is_running ? DUPLICATE_REFRESH_US : stretch * REFRESH_US,
-			   0.75, 1);
+	self->refresh_due_us = self->env->now_us +
+			       env_jitter(self->env,
+					  duplicate->is_running ? DUPLICATE_REFRESH_US
+								: stretch * ANNOUNCEMENT_REFRESH_US,
+					  0.75, 1);
 	timer_arm(self->timer, self->refresh_due_us);
 	announcements_changed(self->announcements);
 }
@@ -239,7 +233,7 @@ static bool review_slot(struct origin *self, struct slot *slot, const struct oth
 
 uint16_t origin_review(struct origin *self, const struct other_gateways *others)
 {
-	bool changed[PARTS_MAX] = {0};
+	bool changed[NODE_INFO_FIRST_PART] = {0};
 	uint16_t stand_in = 0;
 	struct slot *slot;
 

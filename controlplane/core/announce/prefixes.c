@@ -5,20 +5,6 @@
 
 #include <stdlib.h>
 
-/* Announcements come in bursts, and one pass serves a whole burst. */
-#define GATHER_US (2 * MSEC)
-#define GATHER_US_PER_ANNOUNCEMENT 100
-
-/* After the first neighbour agrees with us, time for any straggling announcement. */
-#define ADOPTION_GRACE_US (10 * SEC)
-
-/*
- * The wider prefix's node must give the narrow one up before its traffic arrives. Otherwise it
- * would send those flows back into the mesh, and its connection tracking would keep them from NAT
- * for good.
- */
-#define FALLBACK_LEAD_US (700 * MSEC)
-
 struct prefixes {
 	struct core_env *env;
 	struct timer *timer;
@@ -106,9 +92,10 @@ unsigned int prefixes_target_nodes(const struct prefixes *self, uint32_t target,
 
 void prefixes_changed(struct prefixes *self)
 {
-	timer_arm(self->timer, self->env->now_us + GATHER_US +
-				       (int64_t)announcements_table(self->announcements)->count *
-					       GATHER_US_PER_ANNOUNCEMENT);
+	/* A pass takes longer in a large mesh, and so waits for more changes. */
+	timer_arm(self->timer,
+		  self->env->now_us + GATHER_US +
+			  (int64_t)announcements_table(self->announcements)->count * 100);
 }
 
 void prefixes_neighbor_in_sync(struct prefixes *self)

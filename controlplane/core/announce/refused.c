@@ -2,9 +2,6 @@
 
 #include <stdlib.h>
 
-/* Between two sweeps. Any more are logged at the debug level. */
-#define TOLD_MAX 8
-
 struct refused {
 	struct core_env *env;
 	struct table table;
@@ -29,7 +26,8 @@ const struct table *refused_table(const struct refused *self)
 
 static void tell(struct refused *self, const struct refused_key *key)
 {
-	enum log_level level = self->told++ < TOLD_MAX ? LEVEL_INFO : LEVEL_DEBUG;
+	/* Between two sweeps, only the first few are worth a line in the log. */
+	enum log_level level = self->told++ < 8 ? LEVEL_INFO : LEVEL_DEBUG;
 	char text[PREFIX_TEXT_SIZE];
 
 	self->env->counters.refused[REFUSED_prefix_not_accepted]++;

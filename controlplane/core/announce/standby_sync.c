@@ -4,17 +4,10 @@
 
 #include <stdlib.h>
 
-#define RUN_US SEC
-
-/* By then all have been refreshed, and so are new to the far end, where none has yet expired. */
-#define FIRST_ROUND_US (330 * SEC)
-
-#define ROUND_MIN_US (600 * SEC)
 #define ROUND_BYTES_PER_SECOND 12
 
 /* A lifetime is lengthened by this many rounds, so that the loss of one does no harm. */
 #define ROUNDS_COVERED 2
-#define ROUND_MAX_US (UINT16_MAX * SEC / (ROUNDS_COVERED + 1))
 
 struct synced_link {
 	struct neighbor_key key;
@@ -85,7 +78,7 @@ static void send_round(struct standby_sync *self, const struct neighbor *link,
 	TABLE_FOREACH(held, table)
 		bytes += is_for(held, link) ? held->size : 0;
 	synced->round_us = CLAMP((int64_t)(backup_cost_bytes(bytes) * SEC / ROUND_BYTES_PER_SECOND),
-				 ROUND_MIN_US, ROUND_MAX_US);
+				 STANDBY_ROUND_MIN_US, UINT16_MAX * SEC / (ROUNDS_COVERED + 1));
 	synced->round_due_us = self->env->now_us + synced->round_us;
 	synced->told = announcements_news(self->announcements);
 	frame_begin(&frame, link->port, link->mac);
@@ -98,7 +91,7 @@ static void send_round(struct standby_sync *self, const struct neighbor *link,
 static void send_news(struct standby_sync *self, struct neighbor *link, struct synced_link *synced)
 {
 	/* A new announcement would then expire before the round, unless it is sent lengthened. */
-	const bool round_is_far = synced->round_due_us - self->env->now_us > FIRST_ROUND_US;
+	const bool round_is_far = synced->round_due_us - self->env->now_us > STANDBY_FIRST_ROUND_US;
 	const struct held_announcement *held;
 	struct outgoing frame;
 	size_t bytes = 0;
@@ -120,7 +113,7 @@ static void note_agreement(struct synced_link *synced, int64_t time_us)
 {
 	synced->agreed_us = time_us;
 	synced->round_us = 0;
-	synced->round_due_us = time_us + FIRST_ROUND_US;
+	synced->round_due_us = time_us + STANDBY_FIRST_ROUND_US;
 }
 
 static void serve(struct standby_sync *self, struct neighbor *link)
@@ -150,5 +143,5 @@ int64_t standby_sync_run(struct standby_sync *self)
 	TABLE_FOREACH(link, neighbors_table(self->neighbors))
 		if (neighbor_is_backup(link))
 			serve(self, link);
-	return self->links.count > 0 ? self->env->now_us + RUN_US : NEVER;
+	return self->links.count > 0 ? self->env->now_us + SWEEP_US : NEVER;
 }

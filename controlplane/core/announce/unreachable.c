@@ -4,12 +4,6 @@
 
 #include <stdlib.h>
 
-/* Traffic has moved elsewhere and no longer asks for the node. Retries slow down as it stays away.
- */
-#define RETRY_FIRST_US SEC
-#define RETRY_LAST_US (30 * SEC)
-#define RETRY_AGE_DIVISOR 4
-
 struct lost_node {
 	uint16_t node;
 	bool marked;
@@ -49,7 +43,7 @@ void unreachable_add(struct unreachable *self, uint16_t node)
 		return;
 	lost = table_get(&self->table, &node);
 	lost->since_us = self->env->now_us;
-	lost->retry_us = self->env->now_us + RETRY_FIRST_US;
+	lost->retry_us = self->env->now_us + UNREACHABLE_RETRY_FIRST_US;
 	tell(self, node, "cannot be reached");
 }
 
@@ -114,8 +108,10 @@ uint16_t unreachable_next_retry(struct unreachable *self, int64_t *due_us)
 			due_by(due_us, lost->retry_us);
 			continue;
 		}
-		lost->retry_us = now_us + CLAMP((now_us - lost->since_us) / RETRY_AGE_DIVISOR,
-						RETRY_FIRST_US, RETRY_LAST_US);
+		/* Retries slow down as it stays away. */
+		lost->retry_us =
+			now_us + CLAMP((now_us - lost->since_us) / 4, UNREACHABLE_RETRY_FIRST_US,
+				       UNREACHABLE_RETRY_LAST_US);
 		return lost->node;
 	}
 	return 0;

@@ -2,18 +2,6 @@
 
 #include "controlplane/core/neighbor/backup.h"
 
-#define WRAPPER_LIFETIME_S 5
-
-#define GATHER_US (50 * MSEC)
-#define REPEAT_US (60 * SEC)
-
-/* A link that has just come back may carry no flood for a second. */
-#define ROUNDS 3
-#define ROUND_US (1500 * MSEC)
-
-/* The pause after a round: on any link, and as a share of a shared channel's time. */
-#define GAP_US_PER_NODE (20 * MSEC)
-#define CHANNEL_SHARE 0.02
 #define TYPICAL_WRAPPER_BYTES 180
 
 struct wrapped_credentials {
@@ -53,7 +41,7 @@ static void add_wrapped(struct wrapped_credentials *self, struct outgoing *frame
 	memcpy(&name_be, credential->bytes + credential->size - SIGNATURE_BYTES, sizeof(name_be));
 	message_begin(&message, MESSAGE_ANNOUNCEMENT);
 	credential_wrap(&message.announcement, credential);
-	message.announcement.lifetime_s = WRAPPER_LIFETIME_S;
+	message.announcement.lifetime_s = FLOOD_TRANSIT_S;
 	message.announcement.key = (struct announcement_key){be64toh(name_be) ^ occasion, node};
 	frame_add(self->env, frame, &message);
 }
@@ -78,8 +66,8 @@ void wrapped_credentials_send_all(struct wrapped_credentials *self, uint64_t occ
 	if (self->env->settings.trust == NULL)
 		return;
 	self->occasion = occasion;
-	self->rounds_left = ROUNDS;
-	due_by(&self->due_us, MAX(self->env->now_us + GATHER_US, self->not_before_us));
+	self->rounds_left = 3;
+	due_by(&self->due_us, MAX(self->env->now_us + 50 * MSEC, self->not_before_us));
 	timer_arm(self->timer, self->due_us);
 }
 
@@ -100,7 +88,7 @@ static int64_t send_round(struct wrapped_credentials *self, struct core_port *po
 	frame_send(self->env, &frame);
 
 	return nodes->count *
-	       MAX(GAP_US_PER_NODE, channel_pause_us(port, TYPICAL_WRAPPER_BYTES, CHANNEL_SHARE));
+	       MAX(20 * MSEC, channel_pause_us(port, TYPICAL_WRAPPER_BYTES, SUMMARY_SHARE));
 }
 
 /* A backup link that stands by gets only each new credential. Returns the pause that is needed. */
@@ -133,7 +121,9 @@ int64_t wrapped_credentials_run(struct wrapped_credentials *self)
 	self->rounds_left -= self->rounds_left > 0;
 	self->occasion = self->rounds_left > 0 ? self->occasion + 1 : 0;
 	self->not_before_us = self->env->now_us + gap_us;
-	self->due_us = self->not_before_us +
-		       env_jitter(self->env, self->rounds_left > 0 ? ROUND_US : REPEAT_US, 0.75, 1);
+	self->due_us =
+		self->not_before_us +
+		env_jitter(self->env, self->rounds_left > 0 ? WRAPPED_ROUND_US : WRAPPED_REPEAT_US,
+			   0.75, 1);
 	return self->due_us;
 }

@@ -5,6 +5,7 @@
 #include "common/config/config.h"
 #include "common/ipc/messages.h"
 #include "controlplane/core/base/auth.h"
+#include "controlplane/core/base/timers.h"
 
 #define CORE_REFUSALS(X)                                                                       \
 	X(control_malformed, "control frame or message that cannot be parsed")                 \

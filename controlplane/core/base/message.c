@@ -223,7 +223,7 @@ static void request(struct codec *codec, struct request *request)
 	COUNT(codec, request->avoid_count, AVOID_MAX);
 	for (unsigned int i = 0; i < request->avoid_count; i++)
 		INTEGER(codec, request->avoid[i]);
-	COUNT(codec, request->exception_count, EXCEPTIONS_MAX);
+	COUNT(codec, request->exception_count, COST_EXCEPTIONS_MAX);
 	for (unsigned int i = 0; i < request->exception_count; i++) {
 		node_id(codec, &request->exceptions[i].node);
 		real(codec, &request->exceptions[i].link_cost);

@@ -6,7 +6,7 @@
 
 #define TARGETS_MAX 16
 #define AVOID_MAX 96
-#define EXCEPTIONS_MAX 32
+#define COST_EXCEPTIONS_MAX 32
 #define SUMMARY_BUCKETS 32
 #define PART_PREFIXES_MAX 48
 #define EXTENSION_MAX 64
@@ -123,7 +123,7 @@ struct request {
 	struct exception {
 		uint16_t node;
 		float link_cost;
-	} exceptions[EXCEPTIONS_MAX];
+	} exceptions[COST_EXCEPTIONS_MAX];
 };
 
 /* A probe travels out along the route, and comes back as a reply that gathers the records. */

@@ -4,16 +4,6 @@
 #include "controlplane/core/discovery/query.h"
 #include "controlplane/core/neighbor/backup.h"
 
-/* Longer than a source waits between two searches in vain. */
-#define RETRY_WITHIN_US (40 * SEC)
-
-#define SEARCH_GAP_MIN_US (150 * MSEC)
-#define SEARCH_GAP_MAX_US (30 * SEC)
-
-/* A takeover succeeds at once. Older searches leave most of the allowance for the next one. */
-#define SEARCH_YOUNG_US (500 * MSEC)
-#define OLD_SEARCHES_SHARE 0.25
-
 struct backup_searches {
 	struct core_env *env;
 
@@ -44,7 +34,7 @@ static bool has_asked_before(struct backup_searches *self, const struct route_qu
 {
 	const uint64_t name = (uint64_t)query->origin << 32 | query->set;
 	struct asker *asker =
-		env_cache_get(self->env, CACHE_OF(self->askers), name, RETRY_WITHIN_US);
+		env_cache_get(self->env, CACHE_OF(self->askers), name, SEARCH_REMEMBERED_US);
 
 	if (asker->entry.is_new)
 		asker->first_serial = query->serial;
@@ -80,15 +70,16 @@ static bool is_worth_asking(struct backup_searches *self, const struct neighbor 
 	const uint64_t name = (uint64_t)link->hop.node << 32 | (uint64_t)target << 16 |
 			      link->hop.tx_port << 8 | link->hop.rx_port;
 	struct backup_search *search =
-		env_cache_get(self->env, CACHE_OF(self->searches), name, RETRY_WITHIN_US);
+		env_cache_get(self->env, CACHE_OF(self->searches), name, SEARCH_REMEMBERED_US);
 
 	if (search->entry.is_new || search->began_us < MAX(link->answered_us, link->data_us))
 		*search = (struct backup_search){search->entry, now_us, LONG_AGO};
-	if (now_us - search->crossed_us <
-	    CLAMP((now_us - search->began_us) / 2, SEARCH_GAP_MIN_US, SEARCH_GAP_MAX_US))
+	if (now_us - search->crossed_us < CLAMP((now_us - search->began_us) / 2,
+						BACKUP_SEARCH_GAP_MIN_US, BACKUP_SEARCH_GAP_MAX_US))
 		return false;
-	if (now_us - search->began_us > SEARCH_YOUNG_US &&
-	    backup_spent(self->env, link, kind) > OLD_SEARCHES_SHARE)
+	/* A takeover succeeds at once. Older searches leave most of the allowance for the next. */
+	if (now_us - search->began_us > SEARCH_RETRY_SOON_US &&
+	    backup_spent(self->env, link, kind) > 0.25)
 		return false;
 	search->crossed_us = now_us;
 	return true;

@@ -7,18 +7,11 @@
 #define FLOODS_MAX 4096
 #define REPLIES_MAX 16
 
-#define FLOOD_LIFETIME_US (5 * SEC)
-#define HOLD_MAX_US (300 * MSEC)
-
-/* A later copy must be this much cheaper to be worth passing on. */
-#define IMPROVEMENT_FACTOR 0.9F
-
 /* On a shared channel: after this many neighbours have relayed, one more reaches hardly anyone. */
 #define SUPPRESSION_COUNT 4
 
 #define RELAY_SHARE 0.5
 #define HEAD_START 0.3
-#define CONCURRENT_FLOODS_MAX 16
 
 enum role {
 	RELAY,
@@ -150,7 +143,8 @@ static bool improves(const struct flood *flood, float cost)
 {
 	if (flood->held != NULL)
 		return cost < flood->best_cost;
-	return flood->passed == 0 || cost < IMPROVEMENT_FACTOR * flood->best_cost;
+	/* A later copy must be clearly cheaper to be worth passing on. */
+	return flood->passed == 0 || cost < 0.9F * flood->best_cost;
 }
 
 static void at_target(struct floods *self, struct flood *flood, const struct message *message,
@@ -185,7 +179,7 @@ static int64_t relay_delay_us(struct floods *self, const struct core_port *port,
 			      const struct request *request)
 {
 	int64_t window_us = port_airtime_us(port, request_size(request), RELAY_SHARE) *
-			    (1 + MIN(self->waiting.count, CONCURRENT_FLOODS_MAX));
+			    (1 + MIN(self->waiting.count, 16));
 
 	if (request_target_is_neighbor(self->requests, request))
 		return env_jitter(self->env, window_us, 0, HEAD_START);
@@ -243,7 +237,7 @@ static struct flood *flood_of(struct floods *self, const struct request *request
 		return NULL;
 	}
 	if (flood->expires_us == 0) {
-		flood->expires_us = self->env->now_us + FLOOD_LIFETIME_US;
+		flood->expires_us = self->env->now_us + FLOOD_TRANSIT_S * SEC;
 		timer_arm(self->timer, flood->expires_us);
 		users_learn_typical_share(self->users, request->typical_share);
 	}
@@ -280,7 +274,7 @@ void request_input(struct floods *self, const struct neighbor *from, struct mess
 		  query->serial, query->origin, from->hop.node, request->cost);
 	route->hops[route->count++] = hop_reverse(from->hop, self->env->id);
 	hold_us = request->hold_us_per_cost > 0
-			  ? (int64_t)MIN(request->hold_us_per_cost * link_cost, HOLD_MAX_US)
+			  ? (int64_t)MIN(request->hold_us_per_cost * link_cost, FLOOD_HOLD_MAX_US)
 			  : 0;
 	if (request_is_for(self->requests, message, self->env->id)) {
 		flood = flood_of(self, request, TARGET);
@@ -317,11 +311,11 @@ int64_t floods_run(struct floods *self)
 	int64_t due_us = release_due(self);
 	struct flood *flood;
 
-	if (self->env->now_us - self->swept_us >= SEC) {
+	if (self->env->now_us - self->swept_us >= SWEEP_US) {
 		self->swept_us = self->env->now_us;
 		TABLE_FOREACH_REVERSE(flood, &self->table)
 			if (flood->held == NULL && flood->expires_us <= self->env->now_us)
 				table_remove(&self->table, flood);
 	}
-	return self->table.count > 0 ? MIN(due_us, self->swept_us + SEC) : NEVER;
+	return self->table.count > 0 ? MIN(due_us, self->swept_us + SWEEP_US) : NEVER;
 }

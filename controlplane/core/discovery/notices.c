@@ -2,15 +2,10 @@
 
 #include "controlplane/core/discovery/query.h"
 
-/* The least time between two notices to one source: of a failure, and of anything else. */
-#define FAILURE_GAP_US (20 * MSEC)
-#define NOTICE_GAP_US (250 * MSEC)
-#define NEW_LINK_GAP_US (500 * MSEC)
 #define NOTICE_BYTES (FRAME_OVERHEAD + 64)
-#define NOTICE_SHARE 0.002
 
 /* Notices, for frames of sources that we do not know as users. */
-static const struct rate_limit broken_limit = {.per_second = 200, .burst = 50};
+static const struct rate_limit broken_notice_limit = {.per_second = 200, .burst = 50};
 
 struct notices {
 	struct core_env *env;
@@ -124,7 +119,7 @@ void notices_new_link(struct notices *self)
 		TABLE_FOREACH(user, &link->users) {
 			struct hop_record record;
 
-			if (self->env->now_us - user->notified_us < NEW_LINK_GAP_US)
+			if (self->env->now_us - user->notified_us < 2 * NOTICE_GAP_US)
 				continue;
 			record = pricing_record(self->pricing, link_of(self, link->neighbor, user),
 						&user->query);
@@ -143,11 +138,11 @@ void notices_link_broken(struct notices *self, const struct msg_broken *broken)
 		.record = {.rate_bps = 1, .state = LINK_DOWN},
 	};
 	struct recent_notice *recent;
-	int64_t gap_us = FAILURE_GAP_US;
+	int64_t gap_us = NOTICE_FAILURE_GAP_US;
 
 	if (link != NULL) {
 		notice.record = link->link.record;
-		gap_us = MAX(gap_us, port_airtime_us(link->port, NOTICE_BYTES, 0.05));
+		gap_us = MAX(gap_us, port_airtime_us(link->port, NOTICE_BYTES, FLOOD_SHARE));
 	}
 	if (notice.record.state == LINK_UP ||
 	    route_sender(route, broken->source, route->count - 1) != self->env->id)
@@ -158,7 +153,7 @@ void notices_link_broken(struct notices *self, const struct msg_broken *broken)
 	if (recent->entry.is_new)
 		recent->sent_us = LONG_AGO;
 	if (self->env->now_us - recent->sent_us < MIN(gap_us << recent->repeats, SEC) ||
-	    !budget_take(&self->broken_budget, self->env->now_us, 1, broken_limit))
+	    !budget_take(&self->broken_budget, self->env->now_us, 1, broken_notice_limit))
 		return;
 	recent->sent_us = self->env->now_us;
 	recent->repeats = MIN(recent->repeats + 1, 8);

@@ -5,8 +5,6 @@
 
 #include <math.h>
 
-#define SIGNAL_FRESH_US (10 * SEC)
-
 struct pricing {
 	struct core_env *env;
 	struct node_stats *stats;

@@ -6,8 +6,6 @@
 
 #include <stdlib.h>
 
-#define REVERSE_ROUTE_US (5 * SEC)
-
 struct probes {
 	struct core_env *env;
 	struct neighbors *neighbors;

@@ -8,9 +8,6 @@
 #include <math.h>
 #include <stdlib.h>
 
-#define AVOIDED_FACTOR 16
-#define HELD_FACTOR 1000
-
 /* Links whose costs are within this factor share one figure in a broadcast. */
 #define SAME_COST_FACTOR 1.1F
 
@@ -124,12 +121,12 @@ static float cost_via(struct requests *self, const struct message *message,
 	cost = pricing_request_cost(self->pricing, to, request);
 	for (unsigned int i = 0; i < request->avoid_count; i++) {
 		if (request->avoid[i] == fingerprint) {
-			cost *= AVOIDED_FACTOR;
+			cost *= 16; /* so that a path which shares no link wins, if there is one */
 			break;
 		}
 	}
 	if (backup_state_for_sources(to) == LINK_HELD)
-		cost *= HELD_FACTOR;
+		cost *= 1000; /* for want of any other */
 	return request_exceeds_bound(request, request->cost + cost) ? NAN : cost;
 }
 
@@ -198,7 +195,7 @@ static void send_on_port(struct requests *self, struct message *message,
 	qsort(sorted, receivers, sizeof(*sorted), compare_costs);
 	request->link_cost = sorted[(receivers - 1) / 2];
 	request->exception_count = 0;
-	for (unsigned int i = 0; i < count && request->exception_count < EXCEPTIONS_MAX; i++)
+	for (unsigned int i = 0; i < count && request->exception_count < COST_EXCEPTIONS_MAX; i++)
 		if (costs[i] > SAME_COST_FACTOR * request->link_cost ||
 		    SAME_COST_FACTOR * costs[i] < request->link_cost)
 			request->exceptions[request->exception_count++] =

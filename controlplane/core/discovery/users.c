@@ -7,11 +7,6 @@
 
 #define USERS_MAX 16384
 
-#define HOLD_MAX_S 600
-#define SWEEP_US SEC
-
-#define TYPICAL_SMOOTHING 0.05
-
 struct users {
 	struct core_env *env;
 	struct timer *timer;
@@ -80,7 +75,7 @@ struct user *user_note(struct users *self, const struct neighbor *neighbor,
 	struct user_key key = {query->origin, query->set};
 	struct link_users *link = table_get(&self->links, &neighbor->key);
 	struct user *user;
-	int64_t hold_us = SEC * CLAMP(query->hold_s, 1, HOLD_MAX_S);
+	int64_t hold_us = CLAMP(query->hold_s * SEC, SEC, ROUND_MAX_US);
 
 	if (link->neighbor == NULL) {
 		link->neighbor = neighbor;
@@ -134,8 +129,7 @@ void users_learn_typical_share(struct users *self, double share)
 		self->typical_share =
 			self->typical_share == 0
 				? share
-				: self->typical_share *
-					  pow(share / self->typical_share, TYPICAL_SMOOTHING);
+				: self->typical_share * pow(share / self->typical_share, 0.05);
 }
 
 void user_reinforce(struct users *self, const struct neighbor *neighbor, struct user *user,

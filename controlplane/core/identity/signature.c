@@ -2,20 +2,18 @@
 
 #include <sodium.h>
 
-#define DIGEST_BYTES 64
-
 _Static_assert(sizeof(struct signing_key) == crypto_sign_ed25519_SECRETKEYBYTES, "signing_key");
 
 static void digest_of(enum signed_thing thing, const void *data, size_t size,
-		      uint8_t digest[DIGEST_BYTES])
+		      uint8_t digest[crypto_generichash_blake2b_BYTES_MAX])
 {
 	const uint8_t purpose[] = {'b', 'r', 'a', 'i', 'd', thing};
 	crypto_generichash_blake2b_state state;
 
-	crypto_generichash_blake2b_init(&state, NULL, 0, DIGEST_BYTES);
+	crypto_generichash_blake2b_init(&state, NULL, 0, crypto_generichash_blake2b_BYTES_MAX);
 	crypto_generichash_blake2b_update(&state, purpose, sizeof(purpose));
 	crypto_generichash_blake2b_update(&state, data, size);
-	crypto_generichash_blake2b_final(&state, digest, DIGEST_BYTES);
+	crypto_generichash_blake2b_final(&state, digest, crypto_generichash_blake2b_BYTES_MAX);
 }
 
 void signing_key_from_seed(struct signing_key *key, const uint8_t seed[SEED_BYTES])
@@ -28,7 +26,7 @@ void signing_key_from_seed(struct signing_key *key, const uint8_t seed[SEED_BYTE
 void signature_make(const struct signing_key *key, enum signed_thing thing, const void *data,
 		    size_t size, uint8_t signature[SIGNATURE_BYTES])
 {
-	uint8_t digest[DIGEST_BYTES];
+	uint8_t digest[crypto_generichash_blake2b_BYTES_MAX];
 
 	digest_of(thing, data, size, digest);
 	crypto_sign_ed25519_detached(signature, NULL, digest, sizeof(digest), (const uint8_t *)key);
@@ -37,7 +35,7 @@ void signature_make(const struct signing_key *key, enum signed_thing thing, cons
 bool signature_verify(const uint8_t public_key[PUBLIC_KEY_BYTES], enum signed_thing thing,
 		      const void *data, size_t size, const uint8_t signature[SIGNATURE_BYTES])
 {
-	uint8_t digest[DIGEST_BYTES];
+	uint8_t digest[crypto_generichash_blake2b_BYTES_MAX];
 
 	digest_of(thing, data, size, digest);
 	return crypto_sign_ed25519_verify_detached(signature, digest, sizeof(digest), public_key) ==

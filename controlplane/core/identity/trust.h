@@ -7,12 +7,10 @@
 #pragma once
 
 #include "common/base/table.h"
+#include "controlplane/core/base/timers.h"
 #include "controlplane/core/identity/credential.h"
 
 #define TRUSTED_NODES_MAX 8192
-
-/* How long a node that has a new certificate may take to prove it. */
-#define PROOF_GRACE_US (4 * SEC)
 
 /* Stands for a serial where nothing has been proved. */
 #define UNPROVEN 0

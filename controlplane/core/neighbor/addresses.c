@@ -1,11 +1,8 @@
 #include "controlplane/core/neighbor/addresses.h"
 
-/* A running node is heard within this time, even if two of its hellos are lost. */
-#define RUNNING_US (7 * SEC)
-
 static bool is_recent(const struct core_env *env, int64_t time_us)
 {
-	return time_us != 0 && env->now_us - time_us < RUNNING_US;
+	return time_us != 0 && env->now_us - time_us < RUNNING_NODE_US;
 }
 
 static struct neighbor *holder_of(const struct neighbors *neighbors, const struct sender *sender,

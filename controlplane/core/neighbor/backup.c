@@ -1,11 +1,7 @@
 #include "controlplane/core/neighbor/backup.h"
 
+#include "common/wire/tunnel.h"
 #include "controlplane/core/identity/signature.h"
-
-/* After data, and after a handshake, for the two ends to compare their announcements. */
-#define AWAKE_US (10 * SEC)
-
-#define TUNNEL_OVERHEAD 58
 
 /* Bytes in each direction, so a byte a second is 0.17 MB a day. */
 static const struct rate_limit allowances[ALLOWANCE_COUNT] = {
@@ -32,7 +28,7 @@ void backup_note_answer(const struct core_env *env, struct neighbor *link)
 
 bool backup_is_idle(const struct core_env *env, const struct neighbor *link)
 {
-	return link->backup && env->now_us - link->data_us >= AWAKE_US;
+	return link->backup && env->now_us - link->data_us >= BACKUP_AWAKE_US;
 }
 
 void backup_note_carrying(const struct core_env *env, struct neighbor *link)
@@ -42,7 +38,8 @@ void backup_note_carrying(const struct core_env *env, struct neighbor *link)
 
 bool backup_is_spare(const struct core_env *env, const struct neighbor *link)
 {
-	return link->backup && env->now_us - MIN(link->data_us, link->carrying_us) >= AWAKE_US;
+	return link->backup &&
+	       env->now_us - MIN(link->data_us, link->carrying_us) >= BACKUP_AWAKE_US;
 }
 
 bool backup_is_ignored(const struct neighbor *link)
@@ -54,7 +51,7 @@ bool backup_is_ignored(const struct neighbor *link)
 bool backup_stands_by(const struct core_env *env, const struct neighbor *link)
 {
 	return backup_is_idle(env, link) && !backup_is_ignored(link) &&
-	       (!link->verified || env->now_us - link->verified_us >= AWAKE_US);
+	       (!link->verified || env->now_us - link->verified_us >= BACKUP_AWAKE_US);
 }
 
 bool backup_port_is_quiet(const struct core_env *env, const struct neighbors *neighbors,
@@ -88,9 +85,10 @@ void backup_broadcast(struct core_env *env, struct neighbors *neighbors, struct 
 double backup_cost_bytes(size_t message_bytes)
 {
 	const size_t overhead = FRAME_OVERHEAD + TAG_BYTES + SIGNATURE_BYTES;
+	const size_t tunnel = UDP_IPV6_OVERHEAD + TUNNEL_OVERHEAD - sizeof(struct ethernet);
 	const size_t frames = howmany(message_bytes, FRAME_FILL - overhead);
 
-	return (double)(message_bytes + frames * (overhead + TUNNEL_OVERHEAD));
+	return (double)(message_bytes + frames * (overhead + tunnel));
 }
 
 double backup_spent(const struct core_env *env, const struct neighbor *link, enum allowance kind)

@@ -2,9 +2,6 @@
 
 #include <stdlib.h>
 
-#define CONFLICTS_MAX 64
-#define CONFLICT_LISTED_US (60 * SEC)
-
 struct conflicts {
 	struct core_env *env;
 
@@ -13,8 +10,7 @@ struct conflicts {
 
 struct conflicts *conflicts_create(struct core_env *env)
 {
-	return NEW(struct conflicts, .env = env,
-		   .table = TABLE_OF(struct conflict, key, CONFLICTS_MAX));
+	return NEW(struct conflicts, .env = env, .table = TABLE_OF(struct conflict, key, 64));
 }
 
 void conflicts_destroy(struct conflicts *self)

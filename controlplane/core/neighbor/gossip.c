@@ -2,13 +2,6 @@
 
 #include <stdlib.h>
 
-/* A revocation is urgent, so a lost copy is not left for the next hello to detect. */
-#define REVOCATION_COPIES 5
-#define REPEAT_US (100 * MSEC)
-
-/* Of a shared channel's time, for floods of credentials and for summaries. */
-#define FLOOD_SHARE 0.05
-#define SUMMARY_SHARE 0.02
 #define TYPICAL_FRAME_BYTES (FRAME_OVERHEAD + SIGNATURE_BYTES + 4 * SUMMARY_BUCKETS)
 
 /* A node whose credentials are still to be flooded. */
@@ -103,8 +96,7 @@ enum learnt gossip_input(struct gossip *self, const struct core_port *from,
 		return learnt;
 	tell(self, parsed);
 	news = table_get(&self->news, &parsed->node);
-	news->copies =
-		MAX(news->copies, parsed->kind == CREDENTIAL_REVOCATION ? REVOCATION_COPIES : 1);
+	news->copies = MAX(news->copies, parsed->kind == CREDENTIAL_REVOCATION ? 5 : 1);
 	due_by(&self->flood_due_us,
 	       self->env->now_us +
 		       channel_jitter_us(self->env, from,
@@ -154,7 +146,7 @@ int64_t gossip_run(struct gossip *self)
 	flood_news(self);
 	self->flood_due_us =
 		self->news.count > 0
-			? self->env->now_us + env_jitter(self->env, REPEAT_US, 0.5, 1.5)
+			? self->env->now_us + env_jitter(self->env, REVOCATION_REPEAT_US, 0.5, 1.5)
 			: NEVER;
 	return self->flood_due_us;
 }

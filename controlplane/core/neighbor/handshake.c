@@ -6,16 +6,7 @@
 
 #include <stdlib.h>
 
-#define STRANGERS_MAX 256
-
-#define CHALLENGE_GAP_US (200 * MSEC)
 #define CHALLENGES_MAX 6
-
-/* On a shared channel. A radio repeats a frame by itself, so few challenges are needed. */
-#define HANDSHAKE_FRAMES 3
-#define HANDSHAKE_SHARE 0.4
-#define ANSWER_SHARE 0.02
-#define SHARED_CHALLENGES_MAX 2
 
 /* Responses, on each port, to senders that are not yet verified. */
 static const struct rate_limit response_limit = {.per_second = 200, .burst = 100};
@@ -52,7 +43,7 @@ struct handshake *handshake_create(struct core_env *env, struct timer *timer, st
 {
 	return NEW(struct handshake, .env = env, .timer = timer, .ports = ports,
 		   .neighbors = neighbors, .hellos = hellos, .conflicts = conflicts,
-		   .strangers = TABLE_OF(struct stranger, key, STRANGERS_MAX));
+		   .strangers = TABLE_OF(struct stranger, key, 256));
 }
 
 void handshake_destroy(struct handshake *self)
@@ -86,8 +77,7 @@ static void introduce(struct handshake *self, struct outgoing *frame)
 static void challenge(struct handshake *self, struct outgoing *frame, struct stranger *stranger)
 {
 	/* On a slow or crowded channel, an answer takes longer. */
-	int64_t gap_us =
-		MAX(CHALLENGE_GAP_US, port_airtime_us(frame->port, FRAME_OVERHEAD, ANSWER_SHARE));
+	int64_t gap_us = MAX(CHALLENGE_GAP_US, port_airtime_us(frame->port, FRAME_OVERHEAD, 0.02));
 
 	env_debug(self->env, neighbor, "challenging node %u on port %u, try %u",
 		  stranger->key.neighbor.node, frame->port->number, stranger->challenges + 1);
@@ -100,9 +90,10 @@ static void challenge(struct handshake *self, struct outgoing *frame, struct str
  */
 static int64_t challenge_delay_us(struct handshake *self, const struct core_port *port)
 {
+	/* Each handshake is three frames, and together they may take 40% of the channel. */
 	return channel_jitter_us(self->env, port,
-				 HANDSHAKE_FRAMES * port->stranger_count *
-					 port_airtime_us(port, FRAME_OVERHEAD, HANDSHAKE_SHARE));
+				 3 * port->stranger_count *
+					 port_airtime_us(port, FRAME_OVERHEAD, 0.4));
 }
 
 /* A static neighbour that speaks the protocol keeps its one entry. */
@@ -308,7 +299,8 @@ static unsigned int challenges_max(const struct handshake *self, const struct co
 	/* Each would draw the other port's frames to this one for a moment. */
 	if (address_is_shared(self->env, port))
 		return 1;
-	return port_is_crowded(port) ? SHARED_CHALLENGES_MAX : CHALLENGES_MAX;
+	/* A radio repeats a frame by itself, so few challenges are needed. */
+	return port_is_crowded(port) ? 2 : CHALLENGES_MAX;
 }
 
 int64_t handshake_run(struct handshake *self)

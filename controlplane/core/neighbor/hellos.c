@@ -5,16 +5,7 @@
 
 #include <math.h>
 
-#define HELLO_FIRST_US (50 * MSEC)
-#define HELLO_US (2 * SEC)
-#define QUIET_HELLO_US (45 * SEC)
 #define HELLO_BYTES (FRAME_OVERHEAD + 20)
-
-/* Of a channel's time, for the hellos of all nodes on it: regular ones, and triggered ones. */
-#define HELLO_SHARE 0.005
-#define TRIGGERED_SHARE 0.005
-#define TRIGGERED_GAP_US (100 * MSEC)
-#define TRIGGER_AIRTIME_CHANGE 0.02
 
 struct hellos {
 	struct core_env *env;
@@ -57,12 +48,11 @@ static void trigger_hello(struct hellos *self, struct core_port *port)
 
 	if (active == !!(port->advertised.flags & HELLO_ACTIVE) &&
 	    (leaf || !(port->advertised.flags & HELLO_LEAF)) &&
-	    fabsf(ports_own_airtime(self->ports, port) - port->advertised.airtime) <
-		    TRIGGER_AIRTIME_CHANGE)
+	    fabsf(ports_own_airtime(self->ports, port) - port->advertised.airtime) < 0.02)
 		return;
 	due_by(&port->hello_due_us,
-	       MAX(port->advertised_us + MAX(TRIGGERED_GAP_US,
-					     port_airtime_us(port, HELLO_BYTES, TRIGGERED_SHARE)),
+	       MAX(port->advertised_us +
+			   MAX(2 * HELLO_FIRST_US, port_airtime_us(port, HELLO_BYTES, HELLO_SHARE)),
 		   self->env->now_us +
 			   env_jitter(self->env, port_airtime_us(port, HELLO_BYTES, 0.1), 0, 1)));
 	timer_arm(self->timer, port->hello_due_us);
@@ -111,7 +101,7 @@ static bool broadcast_is_due(struct hellos *self, struct core_port *port, const 
 	    !(port->advertised.flags & ~hello->flags & HELLO_LEAF))
 		return false;
 	port->broadcast_due_us = self->env->now_us + port->broadcast_interval_us;
-	port->broadcast_interval_us = MIN(2 * port->broadcast_interval_us, QUIET_HELLO_US);
+	port->broadcast_interval_us = MIN(2 * port->broadcast_interval_us, HELLO_STANDBY_US);
 	return true;
 }
 

@@ -4,21 +4,6 @@
 
 #include <stdlib.h>
 
-#define FORGET_AFTER_US (600 * SEC)
-
-/* Until the data plane reports, a new link is taken to be like this. */
-#define ASSUMED_RATE_BPS 1e8
-#define ASSUMED_MTU 1500
-
-#define QUEUE_SMOOTHING 0.3F
-
-/* A node is active while it carries this much, and for at least this long after. */
-#define ACTIVE_BPS 500
-#define ACTIVITY_FLOOR_US SEC
-
-/* The paper that needs these asks for samples half a second apart. */
-#define SIGNAL_GAP_US (400 * MSEC)
-
 struct neighbors {
 	struct core_env *env;
 	struct ports *ports;
@@ -104,8 +89,9 @@ struct neighbor *neighbor_add(struct neighbors *self, struct hop hop, struct mac
 	neighbor->backup = port->backup;
 	neighbor->data_us = neighbor->answered_us = neighbor->carrying_us = LONG_AGO;
 	neighbor->link.record = (struct hop_record){
-		.rate_bps = port->rate_bps > 0 ? port->rate_bps : ASSUMED_RATE_BPS,
-		.mtu = ASSUMED_MTU,
+		/* Until the data plane reports, a new link is taken to be Fast Ethernet. */
+		.rate_bps = port->rate_bps > 0 ? port->rate_bps : 1e8,
+		.mtu = 1500,
 		.channel = port->channel,
 	};
 	port->neighbor_count++;
@@ -193,13 +179,13 @@ struct link_change neighbors_update_link(struct neighbors *self, const struct ms
 	neighbor->link = *link;
 	neighbor->link.record.rate_bps = MAX(link->record.rate_bps, 1);
 	neighbor->queue_packets +=
-		QUEUE_SMOOTHING * ((float)link->record.queue_packets - neighbor->queue_packets);
+		0.3F * ((float)link->record.queue_packets - neighbor->queue_packets);
 	port->airtime = link->record.utilisation;
 	if (port->rate_bps == 0 || link->record.rate_bps < port->rate_bps)
 		port->rate_bps = neighbor->link.record.rate_bps;
-	if (link->tx_bps + link->rx_bps > ACTIVE_BPS)
-		self->active_until_us =
-			self->env->now_us + MAX(ACTIVITY_FLOOR_US, self->activity_hold_us);
+	/* A node is active while it carries more than a trickle, and for a while after. */
+	if (link->tx_bps + link->rx_bps > 500)
+		self->active_until_us = self->env->now_us + MAX(SEC, self->activity_hold_us);
 	change.activity_changed = was_active != neighbors_node_is_active(self);
 	if (change.state_changed && self->env->synced)
 		env_notify(self->env,
@@ -219,7 +205,7 @@ const struct neighbor *neighbors_add_signal(struct neighbors *self, struct hop h
 		return NULL;
 	samples = neighbor->signals;
 	if (neighbor->signal_count > 0 &&
-	    self->env->now_us - samples[neighbor->signal_count - 1].time_us < SIGNAL_GAP_US)
+	    self->env->now_us - samples[neighbor->signal_count - 1].time_us < SIGNAL_SAMPLE_GAP_US)
 		return NULL;
 	if (neighbor->signal_count == SIGNAL_SAMPLES)
 		memmove(samples, samples + 1, --neighbor->signal_count * sizeof(*samples));
@@ -241,7 +227,7 @@ void neighbors_sweep(struct neighbors *self)
 		if (record->state != LINK_DOWN) {
 			if (port->neighbor_count++ == 0 || record->rate_bps < port->rate_bps)
 				port->rate_bps = record->rate_bps;
-		} else if (self->env->now_us - neighbor->heard_us > FORGET_AFTER_US) {
+		} else if (self->env->now_us - neighbor->heard_us > NEIGHBOR_KEPT_US) {
 			neighbor_remove(self, neighbor);
 		}
 	}

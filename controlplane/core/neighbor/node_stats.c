@@ -1,12 +1,5 @@
 #include "controlplane/core/neighbor/node_stats.h"
 
-/* The data plane measures no more often than this. */
-#define VIEW_FRESH_US (50 * MSEC)
-#define TREND_US (500 * MSEC)
-
-/* A neighbour's hello counts for this many of its intervals. */
-#define HELLO_TRUSTED 2
-
 struct node_stats {
 	struct core_env *env;
 	struct ports *ports;
@@ -31,14 +24,14 @@ void node_stats_invalidate(struct node_stats *self)
 
 static bool hello_is_fresh(const struct node_stats *self, const struct neighbor *neighbor)
 {
-	return self->env->now_us - neighbor->hello_us <
-	       HELLO_TRUSTED * MSEC * neighbor->hello.interval_ms;
+	/* A hello counts for two of its intervals. */
+	return self->env->now_us - neighbor->hello_us < 2 * MSEC * neighbor->hello.interval_ms;
 }
 
 static void sample_trend(struct node_stats *self, struct node_view *view)
 {
 	view->fill_trend = self->view.fill_trend;
-	if (self->env->now_us - self->fill_sampled_us < TREND_US)
+	if (self->env->now_us - self->fill_sampled_us < 500 * MSEC)
 		return;
 	view->fill_trend = view->tx_fill + view->rx_fill - self->fill_before;
 	self->fill_before = view->tx_fill + view->rx_fill;
@@ -52,7 +45,8 @@ const struct node_view *node_stats_view(struct node_stats *self)
 	const struct neighbor *neighbor;
 	unsigned int last_port = 0;
 
-	if (self->env->now_us - self->view_us < VIEW_FRESH_US)
+	/* The data plane measures no more often than this. */
+	if (self->env->now_us - self->view_us < 50 * MSEC)
 		return &self->view;
 	TABLE_FOREACH(neighbor, neighbors_table(self->neighbors)) {
 		const struct msg_link *link = &neighbor->link;

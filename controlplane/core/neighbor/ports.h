@@ -72,9 +72,6 @@ static inline bool port_is_crowded(const struct core_port *port)
 	return port_shares_channel(port) && port->neighbor_count + port->stranger_count > 2;
 }
 
-/* Longer than from one hello to the next, even on a crowded channel. */
-#define OTHER_KEY_LISTED_US (10 * SEC)
-
 static inline bool port_hears_other_key(const struct core_port *port, int64_t now_us)
 {
 	return port->other_key.node != 0 && now_us - port->other_key.heard_us < OTHER_KEY_LISTED_US;

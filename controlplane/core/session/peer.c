@@ -2,12 +2,6 @@
 
 #include <stdlib.h>
 
-/* Longer than a sender goes without renewing, so that it has moved on or has nothing to send. */
-#define SUPERSEDED_US (180 * SEC)
-
-/* The last session outlasts long silences, since the far end may have no control plane. */
-#define ABANDONED_US (86400 * SEC)
-
 const struct peer_session *peer_sending(const struct peer *peer)
 {
 	for (unsigned int i = peer->count; i > 0; i--)
@@ -98,8 +92,8 @@ void peer_expire_sessions(struct core_env *env, struct peer *peer)
 		const struct peer_session session = peer->sessions[i - 1];
 		const int64_t active_us = last_active_us(&session);
 
-		if (env->now_us - MAX(superseded_us, active_us) > SUPERSEDED_US ||
-		    (!peer->wanted && env->now_us - active_us > ABANDONED_US))
+		if (env->now_us - MAX(superseded_us, active_us) > SESSION_SUPERSEDED_US ||
+		    (!peer->wanted && env->now_us - active_us > SESSION_ABANDONED_US))
 			peer_end_session(env, peer, i - 1);
 		if (session.confirmed)
 			superseded_us = session.made_us;

@@ -4,19 +4,6 @@
 
 #include <stdlib.h>
 
-#define RENEW_US (120 * SEC)
-#define RENEW_ADOPTED_US (2 * SEC)
-#define RETRY_FIRST_US (100 * MSEC)
-#define RETRY_LAST_US (2 * SEC)
-#define PATIENCE_US (300 * MSEC)
-#define SWEEP_US (10 * SEC)
-
-/* A session that was heard this lately is sure to be held at the far end. */
-#define FRESH_US (2 * SEC)
-
-/* A node that only sends clear text is listed for this long after the last. */
-#define CLEAR_LISTED_US (120 * SEC)
-
 struct sessions {
 	struct core_env *env;
 	struct timer *timer;
@@ -87,7 +74,7 @@ static struct peer *peer_get(struct sessions *self, uint16_t node)
 	}
 	peer->clear_heard_us = peer->patience_us = peer->tried_us = LONG_AGO;
 	peer->due_us = NEVER;
-	timer_arm(self->timer, self->env->now_us + SWEEP_US);
+	timer_arm(self->timer, self->env->now_us + SESSION_SWEEP_US);
 	return peer;
 }
 
@@ -101,7 +88,8 @@ static void schedule(struct sessions *self, struct peer *peer, int64_t due_us)
 static void renew_soon(struct sessions *self, struct peer *peer)
 {
 	if (peer->wanted)
-		schedule(self, peer, MAX(self->env->now_us, peer->tried_us + RETRY_FIRST_US));
+		schedule(self, peer,
+			 MAX(self->env->now_us, peer->tried_us + SESSION_RETRY_FIRST_US));
 }
 
 static enum send_mode send_mode_of(const struct sessions *self, const struct peer *peer)
@@ -140,10 +128,10 @@ static void begin_wanting(struct sessions *self, struct peer *peer, bool may_wai
 	const int64_t now_us = self->env->now_us;
 
 	peer->wanted = true;
-	peer->doubted = sending == NULL || now_us - sending->heard_us > FRESH_US;
+	peer->doubted = sending == NULL || now_us - sending->heard_us > SESSION_FRESH_US;
 	if (may_wait && !is_off(self))
-		peer->patience_us = now_us + PATIENCE_US;
-	schedule(self, peer, peer->doubted ? now_us : sending->made_us + RENEW_US);
+		peer->patience_us = now_us + SESSION_PATIENCE_US;
+	schedule(self, peer, peer->doubted ? now_us : sending->made_us + SESSION_RENEW_US);
 }
 
 enum send_mode sessions_send_mode(struct sessions *self, uint16_t node, bool may_wait)
@@ -196,7 +184,7 @@ void sessions_forget(struct sessions *self, uint16_t node)
 	peer->warned = false;
 	peer_install_floor(self->env, node, PROTECTION_NONE);
 	if (!peer->declined && !is_off(self))
-		peer->patience_us = self->env->now_us + PATIENCE_US;
+		peer->patience_us = self->env->now_us + SESSION_PATIENCE_US;
 	tell_sets(self, peer);
 }
 
@@ -219,7 +207,8 @@ static void established(struct sessions *self, struct peer *peer,
 		  peer->node);
 	peer->doubted = peer->warned = false;
 	if (peer->wanted)
-		schedule(self, peer, self->env->now_us + env_jitter(self->env, RENEW_US, 1, 1.25));
+		schedule(self, peer,
+			 self->env->now_us + env_jitter(self->env, SESSION_RENEW_US, 1, 1.25));
 	raise_floor(self, peer, session->protection);
 }
 
@@ -259,7 +248,7 @@ static void review_adopted(struct sessions *self, struct peer *peer)
 	tell_sets(self, peer);
 	schedule(self, peer,
 		 self->env->now_us + (peer->send_mode == SEND_SEALED
-					      ? env_jitter(self->env, RENEW_ADOPTED_US, 0.5, 1)
+					      ? env_jitter(self->env, SESSION_FRESH_US, 0.5, 1)
 					      : 0));
 }
 
@@ -429,15 +418,15 @@ static void try_handshake(struct sessions *self, struct peer *peer)
 		return;
 	}
 	if (is_off(self) || (peer->declined && send_mode_of(self, peer) == SEND_CLEAR)) {
-		peer->due_us = now_us + RENEW_US;
+		peer->due_us = now_us + SESSION_RENEW_US;
 		return;
 	}
 	if (is_worth_trying(self, peer, &found.route)) {
 		handshakes_initiate(&self->handshakes, peer, &found.route);
 		peer->tried_us = now_us;
 	}
-	retry_us = MAX(RETRY_FIRST_US, 2 * found.round_trip_us) << MIN(peer->tries, 8);
-	peer->due_us = now_us + MIN(retry_us, RETRY_LAST_US);
+	retry_us = MAX(SESSION_RETRY_FIRST_US, 2 * found.round_trip_us) << MIN(peer->tries, 8);
+	peer->due_us = now_us + MIN(retry_us, SESSION_RETRY_LAST_US);
 	peer->tries++;
 }
 
@@ -448,7 +437,8 @@ static void sweep(struct sessions *self)
 	self->swept_us = self->env->now_us;
 	TABLE_FOREACH_REVERSE(peer, &self->peers) {
 		peer_expire_sessions(self->env, peer);
-		if (self->env->now_us - peer->clear_heard_us > CLEAR_LISTED_US)
+		/* A node that only sends clear text is listed for as long as a session would be. */
+		if (self->env->now_us - peer->clear_heard_us > SESSION_RENEW_US)
 			peer->clear_heard_us = LONG_AGO;
 		if (!peer->wanted && peer->count == 0 && peer->floor == PROTECTION_NONE &&
 		    peer->clear_heard_us == LONG_AGO)
@@ -462,13 +452,13 @@ int64_t sessions_run(struct sessions *self)
 	int64_t due_us = NEVER;
 	struct peer *peer;
 
-	if (now_us - self->swept_us >= SWEEP_US)
+	if (now_us - self->swept_us >= SESSION_SWEEP_US)
 		sweep(self);
 	TABLE_FOREACH(peer, &self->peers) {
 		if (peer->due_us <= now_us)
 			try_handshake(self, peer);
 		tell_sets(self, peer);
-		due_by(&due_us, MIN(peer->due_us, self->swept_us + SWEEP_US));
+		due_by(&due_us, MIN(peer->due_us, self->swept_us + SESSION_SWEEP_US));
 		if (peer->patience_us > now_us)
 			due_by(&due_us, peer->patience_us);
 	}

@@ -2,15 +2,6 @@
 
 #include "controlplane/core/neighbor/backup.h"
 
-/* Two searches for a new destination may only be slow. They take 0.3 s. */
-#define PATIENT_SEARCHES 2
-
-/* All the gateways that the search can find have answered by then. */
-#define SETTLE_US (150 * MSEC)
-
-/* A set may outlast its traffic for good, and would renew its sessions across the link. */
-#define UNUSED_US (30 * SEC)
-
 bool path_is_backup(const struct source *source, const struct path_set *set,
 		    const struct core_path *path)
 {
@@ -65,7 +56,8 @@ bool set_has_searched_enough(const struct path_set *set)
 	for (unsigned int i = 0; i < set->count; i++)
 		if (set->paths[i]->tried)
 			return set->failed_searches > 1;
-	return set->failed_searches > PATIENT_SEARCHES;
+	/* For a new destination the first two, which take 0.3 s, may only be slow. */
+	return set->failed_searches > 2;
 }
 
 enum backup_limit set_backup_limit(const struct source *source, const struct path_set *set)
@@ -121,8 +113,8 @@ int64_t set_review_gateways(struct source *source, const struct path_set *set)
 		leave_spare_gateways(source, set);
 	if (set->backup_since_us == NEVER || !set_has_traffic(source, set))
 		return NEVER;
-	if (source->env->now_us < set->backup_since_us + SETTLE_US)
-		return set->backup_since_us + SETTLE_US;
+	if (source->env->now_us < set->backup_since_us + BACKUP_SETTLE_US)
+		return set->backup_since_us + BACKUP_SETTLE_US;
 	if (is_group)
 		leave_lost_gateways(source, set);
 	else
@@ -132,7 +124,7 @@ int64_t set_review_gateways(struct source *source, const struct path_set *set)
 
 bool set_forget_backups(struct source *source, struct path_set *set)
 {
-	const bool unused = source->env->now_us - set->traffic_us > UNUSED_US;
+	const bool unused = source->env->now_us - set->traffic_us > BACKUP_PATH_KEPT_US;
 	bool changed = false;
 
 	for (unsigned int i = set->count; i > 0; i--) {

@@ -5,9 +5,6 @@
 
 #include <math.h>
 
-/* The flood reaches cheap gateways first, so later bids than this are seldom better. */
-#define BID_WINDOW_US (20 * MSEC)
-
 void bids_invite(struct path_set *set, struct request *request)
 {
 	set->bid = (struct bid){.volume_bps = request->volume_bps, .cost = INFINITY};

@@ -5,13 +5,6 @@
 
 #include <math.h>
 
-/* A flood that has a cost to go by is paced to reach its destination in about this long. */
-#define PACE_US (80 * MSEC)
-#define AVOIDING_PACE_US (8 * MSEC)
-
-/* Where every gateway of a large group may answer, each sends few replies. */
-#define LARGE_GROUP_REPLIES 3
-
 int64_t flood_airtime_us(const struct source *source, double share)
 {
 	const struct core_port *port;
@@ -61,8 +54,8 @@ int64_t flood_pace_us(const struct source *source, const struct search *search)
 {
 	if (!(search->scale > 0) || isinf(search->scale))
 		return 0;
-	return search->avoid_known ? AVOIDING_PACE_US
-				   : PACE_US + FLOOD_HOPS * flood_airtime_us(source, 0.5);
+	return search->avoid_known ? FLOOD_PACE_US / 10
+				   : FLOOD_PACE_US + FLOOD_HOPS * flood_airtime_us(source, 0.5);
 }
 
 static void list_target(struct request *request, uint16_t node)
@@ -88,7 +81,8 @@ static void name_targets(struct source *source, const struct path_set *set,
 
 	if (prefix != NULL) {
 		extension_set_prefix(message, prefix);
-		request->replies = MIN(request->replies, LARGE_GROUP_REPLIES);
+		/* Every gateway of the group may answer, so each sends few replies. */
+		request->replies = MIN(request->replies, 3);
 		for (unsigned int i = 0;
 		     i < known->count && request->target_count < TARGETS_MAX / 2; i++)
 			list_target(request, route_end(&known->paths[i]->route));

@@ -7,19 +7,9 @@
 #include <math.h>
 #include <stdio.h>
 
-#define WEIGHT_SCALE 1000000
 #define GAP_MARGIN_US 1000
-#define MTU_MIN 576
 
-/* Probes lost in a row that make a lossless path unanswered, and the chance of a false alarm. */
-#define UNANSWERED_MIN 3
-#define UNANSWERED_CHANCE 1e-3
-
-/* Where packets are spread, one path carries few, and a passing failure is not worth acting on. */
-#define SPREAD_GRACE_US (2 * SEC)
-
-#define QUEUED_SEARCHES_MAX 2
-
+/* Probes lost in a row that the links' loss explains less than once in a thousand times. */
 static unsigned int unanswered_limit(const struct core_path *path)
 {
 	double delivered = 1;
@@ -27,8 +17,8 @@ static unsigned int unanswered_limit(const struct core_path *path)
 	for (unsigned int i = 0; i < path->known.route.count; i++)
 		delivered *= pow(1 - path->known.records[i].loss, 2);
 	if (delivered > 0.9)
-		return UNANSWERED_MIN;
-	return (unsigned int)ceil(log(UNANSWERED_CHANCE) / log(1 - MAX(delivered, 0.2)));
+		return 3;
+	return (unsigned int)ceil(log(1e-3) / log(1 - MAX(delivered, 0.2)));
 }
 
 static enum path_health assess_health(struct source *source, const struct path_set *set,
@@ -193,15 +183,15 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 		if (!stays_installed(set, set->paths[i]))
 			continue;
 		listed[out->count] = set->paths[i];
-		out->paths[out->count++] = (struct msg_path){
-			(uint32_t)lround(path->share * WEIGHT_SCALE), path->route};
+		out->paths[out->count++] =
+			(struct msg_path){(uint32_t)lround(path->share * 1000000), path->route};
 		if (path->share == 0 && path->rate_bps == 0 && set->bond != BOND_ALWAYS)
 			continue;
 		least_us = MIN(least_us, path_delay_us(path));
 		most_us = MAX(most_us, path_delay_us(path));
 		mtu = MIN(mtu, path_packet_mtu(set, set->paths[i]));
 	}
-	out->mtu = MAX(mtu, MTU_MIN);
+	out->mtu = MAX(mtu, 576); /* what every IPv4 host must take */
 	/* Rounded up to a power of two, so that jitter in the delays does not reinstall the set. */
 	out->gap_us = (uint32_t)exp2(ceil(log2(CLAMP(most_us - least_us, 0, SEC) + GAP_MARGIN_US)));
 	set_offer_strands(set, listed, out);
@@ -264,7 +254,7 @@ static bool should_queue_for_search(const struct source *source, const struct pa
 				    const struct choice *choice)
 {
 	if (!choice->one_channel || !port_is_crowded(ports_table(source->ports)->records[0]) ||
-	    set->policy == POLICY_static || set->failed_searches > QUEUED_SEARCHES_MAX)
+	    set->policy == POLICY_static || set->failed_searches > 2)
 		return false;
 	for (unsigned int i = 0; i < set->count; i++)
 		if (set->paths[i]->health < PATH_FAILED)

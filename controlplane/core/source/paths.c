@@ -3,9 +3,6 @@
 #include <math.h>
 #include <stdlib.h>
 
-/* A path with less than this share makes room for any new one. */
-#define NEGLIGIBLE_SHARE 0.01
-
 struct core_path *path_find(const struct path_set *set, const struct route *route)
 {
 	for (unsigned int i = 0; i < set->count; i++)
@@ -154,7 +151,7 @@ struct core_path *path_admit(struct source *source, struct path_set *set, const 
 	}
 	if (least != NULL && (found >= most || set->count == PATHSET_MAX_PATHS)) {
 		/* Only a search with a cost to beat may displace a path that is in use. */
-		if (least->health == PATH_GOOD && least->known.share > NEGLIGIBLE_SHARE &&
+		if (least->health == PATH_GOOD && least->known.share > 0.01 &&
 		    set->search.bound == 0)
 			return NULL;
 

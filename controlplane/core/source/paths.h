@@ -4,9 +4,6 @@
 #include "common/wire/bond.h"
 #include "controlplane/core/source/source.h"
 
-/* A set is wanted for this long after its last traffic. */
-#define WANTED_FOR_US (2 * SEC)
-
 enum path_health {
 	PATH_GOOD,
 	PATH_BACKUP,     /* it works, and is needed */

@@ -4,34 +4,8 @@
 
 #include <math.h>
 
-/* A step must show in the links' measurements before the next is taken. */
-#define ROUND_LOADED_US (250 * MSEC)
-#define ROUND_LIGHT_US SEC
-#define ROUND_EARLIEST_US (120 * MSEC)
-#define ROUND_MAX_US (600 * SEC)
-#define LOADED 0.2
-
-/* An idle static rule is checked this often, and sooner at first while a path is in doubt. */
-#define ROUND_IDLE_US (20 * SEC)
-#define ROUND_RECHECK_US (50 * MSEC)
-
-#define REPLY_WAIT_US (100 * MSEC)
-
-/* Of a link's rate, for the probes of all its users. A shared channel serves several links. */
-#define PROBE_SHARE 0.004
-#define SHARED_CHANNEL_LINKS 2
-
-/* Of our own channel, for the probes of all nodes on it, which cross it for this many hops. */
-#define CHANNEL_PROBE_SHARE 0.02
-#define CHANNEL_HOPS 3
-
-/* Where probes are scarce, a path in use gets this many for each that a standby gets. */
-#define IN_USE_WEIGHT 3
-
 /* Links are counted under a hash. A collision only spaces some probes further. */
 #define LINK_SLOTS 4096
-
-#define HOLD_ROUNDS 4
 
 static bool is_probed(const struct source *source, const struct core_path *path)
 {
@@ -43,8 +17,9 @@ static bool is_probed(const struct source *source, const struct core_path *path)
 static int64_t channel_probe_us(const struct core_port *port, unsigned int hops)
 {
 
-	return 2 * MIN(hops, CHANNEL_HOPS) *
-	       channel_pause_us(port, FRAME_OVERHEAD + RECORD_BYTES * hops, CHANNEL_PROBE_SHARE);
+	/* A probe and its reply each take our channel for up to three hops. */
+	return 2 * MIN(hops, 3) *
+	       channel_pause_us(port, FRAME_OVERHEAD + RECORD_BYTES * hops, PROBE_CHANNEL_SHARE);
 }
 
 /* Failed paths, and standbys on a shared channel, are probed less often than every round. */
@@ -76,7 +51,8 @@ static bool is_due(const struct source *source, const struct path_set *set,
 
 static unsigned int probe_weight(const struct policy_path *path)
 {
-	return path->share > 0 ? IN_USE_WEIGHT : 1;
+	/* Where probes are scarce, a path in use gets more than a standby. */
+	return path->share > 0 ? 3 : 1;
 }
 
 static unsigned int link_slot(const struct route *route, unsigned int at)
@@ -93,9 +69,10 @@ static int64_t affordable_gap_us(const struct policy_path *path, const uint16_t 
 		const struct hop_record *record = &path->records[at];
 		double bytes = FRAME_OVERHEAD + 36 + 4 * path->route.count +
 			       RECORD_BYTES * (path->route.count - 1 - at);
+		/* A shared channel serves several links. */
 		double each_s = 8 * bytes * MAX(record->users, 1) /
 				(PROBE_SHARE * record->rate_bps) *
-				(hop_shares_channel(record) ? SHARED_CHANNEL_LINKS : 1);
+				(hop_shares_channel(record) ? 2 : 1);
 
 		longest_s = MAX(longest_s, each_s * weights[link_slot(&path->route, at)]);
 	}
@@ -143,7 +120,7 @@ static int64_t round_us(const struct source *source, const struct path_set *set)
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct core_path *path = set->paths[i];
 
-		loaded |= path->known.share > 0 && path_busiest(&path->known) >= LOADED;
+		loaded |= path->known.share > 0 && path_busiest(&path->known) >= 0.2;
 		suspect |= path->health == PATH_UNTRIED || (path->unanswered > 0 && path->chosen);
 	}
 	if (!set_is_wanted(source, set))
@@ -162,7 +139,8 @@ struct route_query set_query(const struct source *source, const struct path_set 
 		.run = set->run,
 		.policy = set->policy,
 		.parameters = source->env->settings.policy->parameters,
-		.hold_s = HOLD_ROUNDS * MAX(ROUND_LIGHT_US, set->longest_gap_us) / SEC,
+		.hold_s =
+			4 * MAX(ROUND_LIGHT_US, set->longest_gap_us) / SEC, /* three lost probes */
 	};
 }
 
@@ -190,7 +168,7 @@ static void begin_round(struct source *source, struct path_set *set)
 	bool any = false;
 
 	pace_probes(source, set);
-	wait_us = REPLY_WAIT_US + set->shortest_round_us / 8;
+	wait_us = PROBE_REPLY_WAIT_US + set->shortest_round_us / 8;
 	set->round_began_us = source->env->now_us;
 	set->round_serial = ++source->serial;
 	set->round_due_us = NEVER;

@@ -14,33 +14,13 @@ static const struct rate_limit needed_limit = {.per_second = 50, .burst = 50};
 static const struct rate_limit better_limit = {.per_second = 20, .burst = 20};
 static const struct rate_limit standby_limit = {.per_second = 2, .burst = 20};
 
-/* Exponential backoff for a source without a good path. */
-#define RETRY_FIRST_US (100 * MSEC)
-#define RETRY_SOON_US (500 * MSEC)
-#define RETRIES_SOON 12
-#define RETRY_LAST_US (8 * SEC)
-
-/* After this many searches in vain, which take about a second, the target is unreachable. */
-#define SEARCHES_IN_VAIN 3
-
-/* A set on a backup looks for another path after this long, and at most 32 times as seldom. */
-#define BACKUP_SEARCH_S 0.25
-
-/* A static rule's paths get this long to answer before the default policy searches. */
-#define STATIC_TIMEOUT_US (300 * MSEC)
-
-/* Of a shared channel, for one set's optional searches. A run of iterations is finite, so gets
- * more. */
-#define OPTIONAL_SHARE 0.003
-#define ITERATION_SHARE 0.015
-
 static int64_t answer_within_us(const struct source *source, const struct path_set *set)
 {
-	int64_t retry_us = RETRY_FIRST_US << MIN(set->failed_searches, 16);
+	int64_t retry_us = SEARCH_RETRY_FIRST_US << MIN(set->failed_searches, 16);
 
-	if (set->failed_searches < RETRIES_SOON)
-		retry_us = MIN(retry_us, RETRY_SOON_US);
-	return MIN(retry_us, RETRY_LAST_US) + 2 * flood_pace_us(source, &set->search) +
+	if (set->failed_searches < 12)
+		retry_us = MIN(retry_us, SEARCH_RETRY_SOON_US);
+	return MIN(retry_us, SEARCH_RETRY_LAST_US) + 2 * flood_pace_us(source, &set->search) +
 	       (int64_t)(MSEC * set->search.wait_ms) +
 	       (1 + MIN(set->failed_searches, 4)) * FLOOD_HOPS * flood_airtime_us(source, 0.25);
 }
@@ -49,12 +29,12 @@ static void end_search(struct source *source, struct path_set *set)
 {
 	set->searching = false;
 	set->history.fruitless = set->search_found_path ? 0 : set->history.fruitless + 1;
-	/* On a shared channel, searches that can wait leave it to the traffic most of the time. */
+	/* On a shared channel, searches that can wait leave it to the traffic most of the time. A
+	 * run of iterations is finite, and so gets a larger share. */
 	set->optional_after_us =
 		source->env->now_us +
-		flood_airtime_us(source, policies[set->search_policy]->reinforce != NULL
-						 ? ITERATION_SHARE
-						 : OPTIONAL_SHARE);
+		flood_airtime_us(source,
+				 policies[set->search_policy]->reinforce != NULL ? 0.015 : 0.003);
 }
 
 void search_answered(struct source *source, struct path_set *set, bool new_path)
@@ -208,7 +188,8 @@ static struct search plan(struct path_set *set, const struct choice *known)
 		return policies[set->search_policy]->plan(known, &set->history);
 	none.count = 0;
 	search = policies[set->search_policy]->plan(&none, &set->history);
-	search.wanted = search_is_due(&set->history, BACKUP_SEARCH_S);
+	/* After a quarter of a second at first, and then ever more seldom. */
+	search.wanted = search_is_due(&set->history, 0.25);
 	search.urgent = false;
 	return search;
 }
@@ -248,7 +229,7 @@ static void search_if_due(struct source *source, struct path_set *set)
 	if (!within_budget(source, &search)) {
 		source->env->counters.refused[REFUSED_search_rate]++;
 		set->search_due_us = set->optional_after_us =
-			source->env->now_us + env_jitter(source->env, RETRY_SOON_US, 0.2, 2);
+			source->env->now_us + env_jitter(source->env, SEARCH_RETRY_SOON_US, 0.2, 2);
 		return;
 	}
 	set->search = search;
@@ -257,8 +238,9 @@ static void search_if_due(struct source *source, struct path_set *set)
 
 bool search_run(struct source *source, struct path_set *set)
 {
-	const bool in_vain = set->searching && set->failed_searches >= SEARCHES_IN_VAIN &&
-			     set_has_traffic(source, set);
+	/* After three searches in vain, which take about a second, the target is unreachable. */
+	const bool in_vain =
+		set->searching && set->failed_searches >= 3 && set_has_traffic(source, set);
 
 	if (set->searching && source->env->now_us < set->search_due_us)
 		return false;

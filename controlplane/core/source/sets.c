@@ -12,13 +12,6 @@
 
 #include <stdlib.h>
 
-#define IDLE_BPS 400
-#define KEPT_FOR_US (120 * SEC)
-#define PATHLESS_KEPT_FOR_US (10 * SEC)
-
-/* Time for the handshakes that follow a restart, before adopted paths are probed. */
-#define ADOPTED_PROBE_DELAY_US (300 * MSEC)
-
 struct sets {
 	struct source source;
 	struct timer *timer;
@@ -56,7 +49,7 @@ static int64_t expiry_us(const struct path_set *set)
 {
 	if (set->permanent)
 		return NEVER;
-	return set->wanted_us + (set->installed != 0 ? KEPT_FOR_US : PATHLESS_KEPT_FOR_US);
+	return set->wanted_us + (set->installed != 0 ? SET_KEPT_US : SET_PATHLESS_KEPT_US);
 }
 
 static void wake(struct sets *self, struct path_set *set)
@@ -250,7 +243,8 @@ void set_usage(struct sets *self, const struct msg_usage *usage)
 		path->known.rate_bps +=
 			load_gain(path->known.records[0].rate_bps, (double)LOAD_MEASURE_US / SEC) *
 			(used.rate_bps - path->known.rate_bps);
-		if (used.rate_bps == 0 && path->known.rate_bps < IDLE_BPS)
+		/* The average would otherwise never reach 0. */
+		if (used.rate_bps == 0 && path->known.rate_bps < 400)
 			path->known.rate_bps = 0;
 		path->known.large_flows = used.large_flows;
 		path->packets = used.packets;

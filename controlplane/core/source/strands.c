@@ -5,14 +5,8 @@
 
 #include <math.h>
 
-/* A path that adds less than this, of what the first carries, is not worth its risk. */
-#define WORTH_ADDING 0.03
-
 /* A record from another node may claim any rate. */
-#define RATE_MOST_BPS 1e12
-
-/* A link in common is worse than a relay in common. */
-#define SHARED_LINK_COST (2 * ROUTE_MAX_HOPS)
+#define CLAIMED_RATE_MAX_BPS 1e12
 
 /* The strands to one node so far. */
 struct chosen {
@@ -27,7 +21,7 @@ double path_narrowest_bps(const struct policy_path *path)
 
 	for (unsigned int at = 0; at < path->route.count; at++)
 		least_bps = MIN(least_bps, path->records[at].rate_bps);
-	return CLAMP(least_bps, 1, RATE_MOST_BPS);
+	return CLAMP(least_bps, 1, CLAIMED_RATE_MAX_BPS);
 }
 
 /* Whether the other path takes the same link, or the same radio's airtime. */
@@ -62,7 +56,8 @@ static double merit_for_rate(const struct chosen *chosen, const struct policy_pa
 {
 	const double rate_bps = added_bps(chosen, path);
 
-	if (chosen->count > 0 && rate_bps < WORTH_ADDING * chosen->rates_bps[0])
+	/* A path that adds little to the first is not worth its risk. */
+	if (chosen->count > 0 && rate_bps < 0.03 * chosen->rates_bps[0])
 		return -INFINITY;
 	/* Of paths that are much alike, the shorter. */
 	return rate_bps * (1 - 0.01 * path->route.count);
@@ -75,9 +70,11 @@ static double merit_for_copies(const struct chosen *chosen, const struct policy_
 
 	if (chosen->count == 0)
 		return path->share;
+	/* A link in common is worse than a relay in common. */
 	for (unsigned int i = 0; i < chosen->count; i++)
 		for (unsigned int at = 0; at < path->route.count; at++)
-			shared += SHARED_LINK_COST * path_shares_link(path, at, chosen->paths[i]) +
+			shared += (2 * ROUTE_MAX_HOPS) *
+					  path_shares_link(path, at, chosen->paths[i]) +
 				  route_visits(&chosen->paths[i]->route, path->route.hops[at].node);
 	return -shared - MIN(path_delay_us(path) / (10 * SEC), 0.5);
 }
@@ -104,7 +101,7 @@ static void rank_paths_to(const struct choice *choice, uint16_t node, struct str
 			return;
 		chosen.paths[chosen.count] = choice->paths[best];
 		chosen.rates_bps[chosen.count] =
-			CLAMP(added_bps(&chosen, choice->paths[best]), 1, RATE_MOST_BPS);
+			CLAMP(added_bps(&chosen, choice->paths[best]), 1, CLAIMED_RATE_MAX_BPS);
 		offers[best] = (struct strand_offer){chosen.count + 1,
 						     (float)chosen.rates_bps[chosen.count]};
 	}

@@ -6,10 +6,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-/* A lost link is reported for as long as the node at its far end keeps its name. */
-#define LOST_US (NODE_INFO_LIFETIME_S * SEC)
-#define LOST_MAX 256
-
 /* Answers: to one node, enough for all our links, and to all together. */
 static const struct rate_limit asker_limit = {.per_second = 100, .burst = 128};
 static const struct rate_limit all_limit = {.per_second = 400, .burst = 512};
@@ -41,7 +37,7 @@ struct answers *answers_create(struct core_env *env, struct neighbors *neighbors
 
 	self->env = env;
 	self->neighbors = neighbors;
-	self->lost = TABLE_OF(struct lost_link, report.hop, LOST_MAX);
+	self->lost = TABLE_OF(struct lost_link, report.hop, 256);
 	return self;
 }
 
@@ -105,7 +101,9 @@ void answers_link_lost(struct answers *self, const struct neighbor *neighbor)
 
 	prune_lost(self, 1);
 	lost = table_get(&self->lost, &neighbor->hop);
-	*lost = (struct lost_link){report_link(self, neighbor), self->env->now_us + LOST_US};
+	/* It is reported for as long as the node at its far end keeps its name. */
+	*lost = (struct lost_link){report_link(self, neighbor),
+				   self->env->now_us + NODE_INFO_LIFETIME_S * SEC};
 	lost->report.state = LINK_DOWN;
 	lost->report.load = lost->report.tx_bps = 0;
 }

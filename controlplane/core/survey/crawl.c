@@ -6,43 +6,29 @@
 #include <stdlib.h>
 
 /* Questions that await their answers. It bounds the queue that a survey can cause. */
-#define WINDOW 64
+#define QUESTIONS_AWAITED_MAX 64
 
-#define TRIES_MAX 16
+#define QUESTION_TRIES_MAX 16
 #define TRIES_IN_DOUBT 3
-#define RETRY_US (20 * MSEC)
 
-/* A crawl ends when it has learnt nothing for this long, beyond two round trips. */
-#define QUIET_US SEC
-#define LONGEST_US (8 * SEC)
+#define SURVEY_SEARCHES_MAX 256
 
-#define SEARCHES_MAX 256
-
-/*
- * A crawl's time grows with the square of the mesh's depth, and a search's only with the depth. So
- * a slow crawl searches for the rest, if a few requests can name them all.
- */
-#define SLOW_US (500 * MSEC)
-#define FEW_NODES (4 * TARGETS_MAX)
-
-/* A route's cost, in hops */
-#define COST_OF_LOSS 30
-#define COST_OF_HELD 10
+/* A route's cost is in hops. Each question that a link has carried adds this. */
 #define COST_OF_QUESTION 2
 
-struct way {
+struct costed_route {
 	struct route route;
 	double cost;
 	int64_t round_trip_us;
 };
 
 /* How far the crawl has come with one node. */
-struct lead {
+struct progress {
 	uint16_t node;
 	bool has_link; /* that a question may take */
-	bool has_way;  /* that is known to reach it */
-	bool mute, sought, complete;
-	struct way way;
+	bool has_path; /* that is known to reach it */
+	bool never_answers, sought, complete;
+	struct costed_route path;
 
 	uint16_t first; /* the link to ask from */
 	unsigned int tries;
@@ -53,20 +39,20 @@ struct lead {
 struct crawl {
 	struct survey_context with;
 	struct mesh_graph *graph;
-	struct table leads;
+	struct table nodes;
 	uint64_t nonce;
 	uint32_t serial;
 	bool has_searched;
 	int64_t learnt_us, longest_round_trip_us;
 };
 
-static struct lead *lead_for(struct crawl *self, uint16_t node)
+static struct progress *progress_of(struct crawl *self, uint16_t node)
 {
-	struct lead *lead =
-		graph_add_node(self->graph, node) != NULL ? table_get(&self->leads, &node) : NULL;
+	struct progress *progress =
+		graph_add_node(self->graph, node) != NULL ? table_get(&self->nodes, &node) : NULL;
 
-	self->with.env->counters.refused[REFUSED_survey_table_full] += lead == NULL;
-	return lead;
+	self->with.env->counters.refused[REFUSED_survey_table_full] += progress == NULL;
+	return progress;
 }
 
 static bool may_cross(const struct link_report *link)
@@ -74,30 +60,31 @@ static bool may_cross(const struct link_report *link)
 	return link->state != LINK_DOWN && !(link->flags & REPORT_STANDBY);
 }
 
-/* Extends the way to the link's near end across it. False if that is not a route. */
-static bool way_across(const struct crawl *self, const struct graph_link *link, struct way *way)
+/* Extends the path to the link's near end across it. False if that is not a route. */
+static bool path_across(const struct crawl *self, const struct graph_link *link,
+			struct costed_route *path)
 {
-	const struct lead *near = table_find(&self->leads, &(uint16_t){graph_link_from(link)});
+	const struct progress *near = table_find(&self->nodes, &(uint16_t){graph_link_from(link)});
 	const struct link_report *report = &link->report;
 
-	if (near == NULL || !near->has_way || !may_cross(report) ||
-	    near->way.route.count == ROUTE_MAX_HOPS || report->hop.node == self->with.env->id ||
-	    route_visits(&near->way.route, report->hop.node))
+	if (near == NULL || !near->has_path || !may_cross(report) ||
+	    near->path.route.count == ROUTE_MAX_HOPS || report->hop.node == self->with.env->id ||
+	    route_visits(&near->path.route, report->hop.node))
 		return false;
-	*way = near->way;
-	way->route.hops[way->route.count++] = report->hop;
-	way->cost += 1 + COST_OF_LOSS * report->loss + (report->state == LINK_HELD) * COST_OF_HELD;
-	way->round_trip_us += 2 * (int64_t)report->delay_us +
-			      (int64_t)(8.0 * FRAME_FILL * SEC / report->rate_bps);
+	*path = near->path;
+	path->route.hops[path->route.count++] = report->hop;
+	path->cost += 1 + 30 * report->loss + (report->state == LINK_HELD) * 10;
+	path->round_trip_us += 2 * (int64_t)report->delay_us +
+			       (int64_t)(8.0 * FRAME_FILL * SEC / report->rate_bps);
 	return true;
 }
 
 static void note_link(struct crawl *self, uint16_t from, const struct link_report *report,
 		      bool second_hand)
 {
-	struct lead *far = lead_for(self, report->hop.node);
+	struct progress *far = progress_of(self, report->hop.node);
 	struct graph_link *link = graph_add_link(self->graph, from, report->hop);
-	struct way way;
+	struct costed_route path;
 
 	if (far == NULL || link == NULL) {
 		self->with.env->counters.refused[REFUSED_survey_table_full] += far != NULL;
@@ -108,28 +95,29 @@ static void note_link(struct crawl *self, uint16_t from, const struct link_repor
 	link->report = *report;
 	link->second_hand = second_hand;
 	self->learnt_us = self->with.env->now_us;
-	if (!way_across(self, link, &way))
+	if (!path_across(self, link, &path))
 		return;
 	far->has_link = true;
-	far->mute |= report->flags & REPORT_MUTE;
-	if (far->has_way && way.cost < far->way.cost)
-		far->way = way;
+	far->never_answers |= report->flags & REPORT_MUTE;
+	if (far->has_path && path.cost < far->path.cost)
+		far->path = path;
 }
 
-static void note_answer(struct crawl *self, struct lead *lead, const struct survey_message *answer)
+static void note_answer(struct crawl *self, struct progress *progress,
+			const struct survey_message *answer)
 {
-	struct graph_node *node = graph_node(self->graph, lead->node);
+	struct graph_node *node = graph_node(self->graph, progress->node);
 
 	node->state = NODE_ANSWERED;
 	node->encryption = answer->encryption;
 	snprintf(node->version, sizeof(node->version), "%s", answer->version);
-	lead->first += answer->count;
-	lead->complete = answer->count == 0 || lead->first >= answer->total;
-	lead->has_way = true;
-	lead->tries = 0;
-	lead->due_us = self->learnt_us = self->with.env->now_us;
+	progress->first += answer->count;
+	progress->complete = answer->count == 0 || progress->first >= answer->total;
+	progress->has_path = true;
+	progress->tries = 0;
+	progress->due_us = self->learnt_us = self->with.env->now_us;
 	for (unsigned int i = 0; i < answer->count; i++)
-		note_link(self, lead->node, &answer->links[i], false);
+		note_link(self, progress->node, &answer->links[i], false);
 }
 
 struct crawl *crawl_create(struct survey_context with, struct mesh_graph *graph)
@@ -137,13 +125,13 @@ struct crawl *crawl_create(struct survey_context with, struct mesh_graph *graph)
 	struct crawl *self = xcalloc(1, sizeof(*self));
 	const struct graph_node *node;
 	struct survey_message message;
-	struct lead *own;
+	struct progress *own;
 
-	*self = (struct crawl){with, graph, TABLE_OF(struct lead, node, GRAPH_NODES_MAX),
+	*self = (struct crawl){with, graph, TABLE_OF(struct progress, node, GRAPH_NODES_MAX),
 			       env_nonce(with.env)};
 	TABLE_FOREACH(node, &graph->nodes)
-		lead_for(self, be16toh(node->id_be));
-	for (own = lead_for(self, with.env->id); !own->complete;) {
+		progress_of(self, be16toh(node->id_be));
+	for (own = progress_of(self, with.env->id); !own->complete;) {
 		message.first = own->first;
 		answer_fill(with.answers, &message);
 		note_answer(self, own, &message);
@@ -155,7 +143,7 @@ void crawl_destroy(struct crawl *self)
 {
 	if (self == NULL)
 		return;
-	table_clear(&self->leads);
+	table_clear(&self->nodes);
 	free(self);
 }
 
@@ -174,29 +162,29 @@ static void count_bytes(struct crawl *self, const struct route *outwards, size_t
 
 void crawl_take_answer(struct crawl *self, const struct survey_message *answer, size_t bytes)
 {
-	struct lead *lead = table_find(&self->leads, &answer->source);
+	struct progress *progress = table_find(&self->nodes, &answer->source);
 	const struct route route =
 		route_reverse(&answer->route, answer->source, answer->route.count);
 
-	if (answer->survey != self->nonce || lead == NULL || lead->complete ||
-	    answer->first != lead->first) {
+	if (answer->survey != self->nonce || progress == NULL || progress->complete ||
+	    answer->first != progress->first) {
 		self->with.env->counters.refused[REFUSED_survey_stale]++;
 		return;
 	}
 	count_bytes(self, &route, bytes);
-	lead->way.route = route;
-	if (answer->serial == lead->serial)
-		lead->way.round_trip_us = self->with.env->now_us - lead->asked_us;
-	note_answer(self, lead, answer);
+	progress->path.route = route;
+	if (answer->serial == progress->serial)
+		progress->path.round_trip_us = self->with.env->now_us - progress->asked_us;
+	note_answer(self, progress, answer);
 }
 
-static void note_way(struct crawl *self, struct lead *lead, const struct route *route,
-		     int64_t round_trip_us)
+static void note_path(struct crawl *self, struct progress *progress, const struct route *route,
+		      int64_t round_trip_us)
 {
-	if (lead == NULL || lead->has_way)
+	if (progress == NULL || progress->has_path)
 		return;
-	lead->has_way = true;
-	lead->way = (struct way){*route, route->count, round_trip_us};
+	progress->has_path = true;
+	progress->path = (struct costed_route){*route, route->count, round_trip_us};
 	self->learnt_us = self->with.env->now_us;
 }
 
@@ -206,7 +194,7 @@ void crawl_take_reply(struct crawl *self, const struct probe *reply)
 	struct route route = reply->query.route;
 	const unsigned int count = route.count;
 	int64_t round_trip_us = 0;
-	struct lead *lead = NULL;
+	struct progress *progress = NULL;
 
 	for (unsigned int i = 0; i < count; i++) {
 		const struct hop_record *record = &reply->records[i];
@@ -222,29 +210,30 @@ void crawl_take_reply(struct crawl *self, const struct probe *reply)
 
 		route.count = i + 1;
 		round_trip_us += 2 * (int64_t)record->delay_us;
-		lead = lead_for(self, report.hop.node);
-		note_way(self, lead, &route, round_trip_us);
+		progress = progress_of(self, report.hop.node);
+		note_path(self, progress, &route, round_trip_us);
 		if (report.hop.tx_port != PORT_ANY)
 			note_link(self, route_sender(&route, self->with.env->id, i), &report, true);
 	}
-	if (lead != NULL)
-		lead->mute |= !(reply->capabilities & CAPABILITY_SURVEY);
+	if (progress != NULL)
+		progress->never_answers |= !(reply->capabilities & CAPABILITY_SURVEY);
 }
 
-/* A link that has had questions costs more, so that retries take turns among the ways in. */
-static void choose_way(struct crawl *self, struct lead *lead)
+/* A link that has had questions costs more, so that retries take turns among the links.
+ */
+static void choose_path(struct crawl *self, struct progress *progress)
 {
 	struct graph_link *link = NULL, *best = NULL;
 	double least = INFINITY;
-	struct way way;
+	struct costed_route path;
 
-	while ((link = graph_next_link_to(self->graph, lead->node, link)) != NULL) {
-		if (!way_across(self, link, &way) ||
-		    way.cost + COST_OF_QUESTION * link->questions >= least)
+	while ((link = graph_next_link_to(self->graph, progress->node, link)) != NULL) {
+		if (!path_across(self, link, &path) ||
+		    path.cost + COST_OF_QUESTION * link->questions >= least)
 			continue;
-		least = way.cost + COST_OF_QUESTION * link->questions;
+		least = path.cost + COST_OF_QUESTION * link->questions;
 		best = link;
-		lead->way = way;
+		progress->path = path;
 	}
 	if (best != NULL)
 		best->questions++;
@@ -265,29 +254,31 @@ static bool may_take(const struct crawl *self, const struct route *route)
 	return route->count > 0 && trust_allows_route(env->settings.trust, env->id, route);
 }
 
-static void ask(struct crawl *self, struct lead *lead)
+static void ask(struct crawl *self, struct progress *progress)
 {
 	struct core_env *env = self->with.env;
 	struct survey_message question;
 
-	if (!lead->has_way || lead->tries > 0)
-		choose_way(self, lead);
-	self->longest_round_trip_us = MAX(self->longest_round_trip_us, lead->way.round_trip_us);
-	lead->tries++;
-	lead->serial = ++self->serial;
-	lead->asked_us = env->now_us;
-	lead->due_us =
-		env->now_us + lead->way.round_trip_us * 3 / 2 + RETRY_US * (1 + lead->tries / 4);
-	question = (struct survey_message){env->id,     lead->way.route, SURVEY_QUESTION,
-					   self->nonce, lead->serial,    lead->first};
+	if (!progress->has_path || progress->tries > 0)
+		choose_path(self, progress);
+	self->longest_round_trip_us =
+		MAX(self->longest_round_trip_us, progress->path.round_trip_us);
+	progress->tries++;
+	progress->serial = ++self->serial;
+	progress->asked_us = env->now_us;
+	progress->due_us = env->now_us + progress->path.round_trip_us * 3 / 2 +
+			   SURVEY_RETRY_US * (1 + progress->tries / 4);
+	question = (struct survey_message){env->id,     progress->path.route, SURVEY_QUESTION,
+					   self->nonce, progress->serial,     progress->first};
 	if (may_take(self, &question.route))
 		count_bytes(self, &question.route,
 			    survey_message_send(env, self->with.neighbors, &question));
 }
 
-static bool is_to_be_asked(const struct lead *lead)
+static bool is_to_be_asked(const struct progress *progress)
 {
-	return !lead->complete && !lead->mute && (lead->has_link || lead->has_way);
+	return !progress->complete && !progress->never_answers &&
+	       (progress->has_link || progress->has_path);
 }
 
 /* Nodes that keep silent are asked last, so that they cannot hold up those that would answer. */
@@ -295,18 +286,18 @@ static void ask_those_due(struct crawl *self)
 {
 	const int64_t now_us = self->with.env->now_us;
 	unsigned int awaited = 0;
-	struct lead *lead;
+	struct progress *progress;
 
-	TABLE_FOREACH(lead, &self->leads)
-		awaited += is_to_be_asked(lead) && lead->due_us > now_us;
-	for (unsigned int most_tries = 1; most_tries <= TRIES_MAX; most_tries *= 4) {
-		TABLE_FOREACH(lead, &self->leads) {
-			if (awaited >= WINDOW)
+	TABLE_FOREACH(progress, &self->nodes)
+		awaited += is_to_be_asked(progress) && progress->due_us > now_us;
+	for (unsigned int most_tries = 1; most_tries <= QUESTION_TRIES_MAX; most_tries *= 4) {
+		TABLE_FOREACH(progress, &self->nodes) {
+			if (awaited >= QUESTIONS_AWAITED_MAX)
 				return;
-			if (!is_to_be_asked(lead) || lead->due_us > now_us ||
-			    lead->tries >= most_tries)
+			if (!is_to_be_asked(progress) || progress->due_us > now_us ||
+			    progress->tries >= most_tries)
 				continue;
-			ask(self, lead);
+			ask(self, progress);
 			awaited++;
 		}
 	}
@@ -327,21 +318,22 @@ static void search_for_the_rest(struct crawl *self)
 {
 	unsigned int searches = 0;
 	struct session_route found;
-	struct lead *lead;
+	struct progress *progress;
 
 	self->has_searched = true;
-	TABLE_FOREACH(lead, &self->leads) {
-		if (lead->has_link || lead->has_way || is_behind_standby(self, lead->node) ||
-		    trust_bars(self->with.env->settings.trust, lead->node))
+	TABLE_FOREACH(progress, &self->nodes) {
+		if (progress->has_link || progress->has_path ||
+		    is_behind_standby(self, progress->node) ||
+		    trust_bars(self->with.env->settings.trust, progress->node))
 			continue;
-		if (searches++ >= SEARCHES_MAX) {
+		if (searches++ >= SURVEY_SEARCHES_MAX) {
 			self->with.env->counters.refused[REFUSED_survey_table_full]++;
 			continue;
 		}
-		if (sets_find_route(self->with.sets, lead->node, 0, &found))
-			note_way(self, lead, &found.route, found.round_trip_us);
-		set_watch(self->with.sets, (struct pathset_key){lead->node});
-		lead->sought = true;
+		if (sets_find_route(self->with.sets, progress->node, 0, &found))
+			note_path(self, progress, &found.route, found.round_trip_us);
+		set_watch(self->with.sets, (struct pathset_key){progress->node});
+		progress->sought = true;
 		self->learnt_us = self->with.env->now_us;
 	}
 }
@@ -349,49 +341,51 @@ static void search_for_the_rest(struct crawl *self)
 /* Whether the links that have been told of lead no further, and some node may hide others. */
 static bool is_stuck(const struct crawl *self)
 {
-	const struct lead *lead;
+	const struct progress *progress;
 	bool may_hide = false;
 
-	TABLE_FOREACH(lead, &self->leads) {
-		if (is_to_be_asked(lead) && lead->tries < TRIES_IN_DOUBT)
+	TABLE_FOREACH(progress, &self->nodes) {
+		if (is_to_be_asked(progress) && progress->tries < TRIES_IN_DOUBT)
 			return false;
-		may_hide |= !lead->complete && lead->has_link;
+		may_hide |= !progress->complete && progress->has_link;
 	}
 	return may_hide;
 }
 
 static bool is_slow_with_few_left(const struct crawl *self)
 {
-	const struct lead *lead;
+	const struct progress *progress;
 	unsigned int left = 0;
 	bool is_advancing = false;
 
-	TABLE_FOREACH(lead, &self->leads) {
-		left += !lead->has_link && !lead->has_way;
-		is_advancing |= is_to_be_asked(lead);
+	TABLE_FOREACH(progress, &self->nodes) {
+		left += !progress->has_link && !progress->has_path;
+		is_advancing |= is_to_be_asked(progress);
 	}
-	return self->with.env->now_us - self->graph->began_us > SLOW_US && is_advancing &&
-	       left <= FEW_NODES;
+	/* Few enough for a few requests to name them all. */
+	return self->with.env->now_us - self->graph->began_us > SURVEY_SLOW_US && is_advancing &&
+	       left <= 4 * TARGETS_MAX;
 }
 
 int64_t crawl_run(struct crawl *self)
 {
 	const int64_t now_us = self->with.env->now_us;
 	int64_t due_us, ends_us;
-	const struct lead *lead;
+	const struct progress *progress;
 	bool is_waiting = false;
 
 	if (!self->has_searched && (is_stuck(self) || is_slow_with_few_left(self)))
 		search_for_the_rest(self);
 	ask_those_due(self);
-	due_us = ends_us = self->graph->began_us + LONGEST_US;
-	TABLE_FOREACH(lead, &self->leads) {
-		const bool is_awaited = is_to_be_asked(lead) && lead->due_us > now_us;
+	due_us = ends_us = self->graph->began_us + SURVEY_LONGEST_US;
+	TABLE_FOREACH(progress, &self->nodes) {
+		const bool is_awaited = is_to_be_asked(progress) && progress->due_us > now_us;
 
 		if (is_awaited)
-			due_by(&due_us, lead->due_us);
-		is_waiting |= is_awaited || (lead->sought && !lead->has_way && !lead->has_link);
+			due_by(&due_us, progress->due_us);
+		is_waiting |= is_awaited ||
+			      (progress->sought && !progress->has_path && !progress->has_link);
 	}
-	due_by(&ends_us, self->learnt_us + QUIET_US + 2 * self->longest_round_trip_us);
+	due_by(&ends_us, self->learnt_us + SURVEY_QUIET_US + 2 * self->longest_round_trip_us);
 	return is_waiting && now_us < ends_us ? MIN(due_us, ends_us) : NEVER;
 }

@@ -2,11 +2,6 @@
 
 #include <stdlib.h>
 
-/* From one survey to the next: at least this, and long enough to keep to a share of every link. */
-#define GAP_US SEC
-#define GAP_MOST_US (60 * SEC)
-#define LINK_SHARE 0.01
-
 struct survey {
 	struct survey_context with;
 	struct local_tables known;
@@ -81,18 +76,18 @@ static void conclude(struct survey *self)
 	struct mesh_graph *graph = self->graph;
 	const struct graph_link *link;
 	struct graph_node *node;
-	double gap_us = GAP_US;
+	double gap_us = SURVEY_GAP_US;
 
 	TABLE_FOREACH(link, &graph->links) {
 		judge_far_end(graph, &link->report);
 		gap_us = MAX(gap_us, 8.0 * (double)link->bytes * SEC /
-					     (LINK_SHARE * link->report.rate_bps));
+					     (SURVEY_SHARE * link->report.rate_bps));
 	}
 	TABLE_FOREACH(node, &graph->nodes)
 		if (trust_is_revoked(self->with.env->settings.trust, be16toh(node->id_be)))
 			node->state = NODE_REVOKED;
 	graph->ended_us = self->with.env->now_us;
-	self->next_us = graph->began_us + (int64_t)MIN(gap_us, GAP_MOST_US);
+	self->next_us = graph->began_us + (int64_t)MIN(gap_us, SURVEY_GAP_MAX_US);
 	crawl_destroy(self->crawl);
 	self->crawl = NULL;
 }
@@ -105,7 +100,7 @@ const struct mesh_graph *survey_want(struct survey *self, int64_t asked_us)
 	if (self->crawl != NULL)
 		return NULL;
 	if (self->graph != NULL &&
-	    (self->graph->ended_us >= asked_us || self->next_us > asked_us + GAP_US))
+	    (self->graph->ended_us >= asked_us || self->next_us > asked_us + SURVEY_GAP_US))
 		return self->graph;
 	if (now_us < self->next_us)
 		return NULL;

@@ -4,12 +4,6 @@
 
 #include <stdlib.h>
 
-#define WATCHES_MAX NEIGHBORS_MAX
-#define RENEW_US (WANTED_FOR_US / 2)
-
-/* After another source's retry, one lost probe is enough for this long. */
-#define SUSPICION_US (2 * SEC)
-
 struct watch {
 	uint16_t node;
 	bool asked;
@@ -30,7 +24,7 @@ struct watches *watches_create(struct core_env *env, struct sets *sets, struct t
 			       struct timer *changed)
 {
 	return NEW(struct watches, env, sets, run, changed,
-		   TABLE_OF(struct watch, node, WATCHES_MAX), .suspected_us = LONG_AGO);
+		   TABLE_OF(struct watch, node, NEIGHBORS_MAX), .suspected_us = LONG_AGO);
 }
 
 void watches_destroy(struct watches *self)
@@ -85,7 +79,7 @@ static enum reach judge(const struct watches *self, const struct watch *watch)
 {
 	const struct path_set *set =
 		table_find(sets_table(self->sets), &(struct pathset_key){watch->node});
-	const bool suspected = self->env->now_us - self->suspected_us < SUSPICION_US;
+	const bool suspected = self->env->now_us - self->suspected_us < WATCH_SUSPICION_US;
 	enum path_health best = PATH_UNTRIED;
 	bool missed = false;
 
@@ -113,7 +107,7 @@ int64_t watches_run(struct watches *self)
 	struct watch *watch;
 
 	if (renews)
-		self->renew_due_us = self->env->now_us + RENEW_US;
+		self->renew_due_us = self->env->now_us + WATCH_RENEW_US;
 	TABLE_FOREACH(watch, &self->table) {
 		const enum reach verdict = judge(self, watch);
 

@@ -89,7 +89,7 @@ static struct test_frame seal_and_ratchet(struct session *sender)
 		(uint64_t)((SEAL_LANES - 1) << 8 | sender->sending->epoch) << SEAL_COUNTER_BITS |
 		*counter);
 	frame_seal(header, sender->sending, sender->protection);
-	*counter += EPOCH_PACKETS + 32;
+	*counter += KEY_PACKETS_MAX + 32;
 	session_ratchet(sender);
 	return frame;
 }

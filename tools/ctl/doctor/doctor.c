@@ -19,10 +19,6 @@
 #define ROOMY_MTU (1500 + WIRE_HEADER_SIZE(8))
 #define IPV6_LEAST_MTU (1280 + WIRE_HEADER_SIZE(8))
 
-/* A few sends fail whenever a link goes down. */
-#define TX_ERRORS_LEAST 100
-#define TX_ERRORS_SHARE 0.01
-
 /* `fault` reads "finding: remedy". `port` may be NULL. */
 static void find_fault(json_t *findings, const char *level, const char *port, const char *fault)
 {
@@ -128,8 +124,8 @@ static void check_running_port(json_t *findings, const struct port_config *port,
 		     "port %s is up, and hears no neighbour", port->name);
 	if (port->radio_hints)
 		check_radio(findings, port, json_object_get(state, "neighbors"));
-	if (errors >= TX_ERRORS_LEAST &&
-	    errors > TX_ERRORS_SHARE * json_number_value(json_object_get(row, "tx_packets")))
+	/* A few sends fail whenever a link goes down. */
+	if (errors >= 100 && errors > 0.01 * json_number_value(json_object_get(row, "tx_packets")))
 		find(findings, ADVICE,
 		     json_string("see the data plane's log for the cause, and `dmesg` for the "
 				 "driver's"),

@@ -10,9 +10,6 @@
 #include <linux/rtnetlink.h>
 #include <net/if.h>
 
-/* The most that the kernel puts in one datagram of a dump. */
-#define DUMP_BYTES 32768
-
 struct announced {
 	struct prefix prefix;
 	json_int_t node; /* the first that announces it, or 0 if this one does */
@@ -116,7 +113,8 @@ static int take_route(const struct nlmsghdr *message, void *with)
 
 static bool dump_routes(struct mnl_socket *socket, struct comparison *with)
 {
-	static _Alignas(struct nlmsghdr) char buffer[DUMP_BYTES];
+	/* The most that the kernel puts in one datagram of a dump. */
+	static _Alignas(struct nlmsghdr) char buffer[32768];
 	struct nlmsghdr *request = mnl_nlmsg_put_header(buffer);
 	ssize_t result;
 
