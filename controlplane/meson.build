@@ -57,7 +57,7 @@ keyfile = declare_dependency(
 )
 nl80211 = declare_dependency(
   dependencies: [common, libmnl],
-  link_with: static_library('nl80211', 'radio/nl80211.c', 'radio/survey.c',
+  link_with: static_library('nl80211', 'radio/nl80211.c', 'radio/station_list.c',
                             dependencies: [common, libmnl]),
 )
 

@@ -151,13 +151,13 @@ static int64_t review_offers(struct core *core)
 		&core->env,        core->announcements,
 		core->unreachable, prefixes_mesh_is_heard(core->prefixes),
 		watch_gateway,     core->gateway_watches};
-	uint16_t stand_in = origin_review(core->origin, &others);
+	uint16_t other_gateway = origin_review(core->origin, &others);
 
 	watches_sweep(core->gateway_watches);
-	if (stand_in == 0)
+	if (other_gateway == 0)
 		return NEVER;
 	/* So as to notice the death of the gateway that we have given way to. */
-	set_keep_in_sight(core->sets, (struct pathset_key){stand_in});
+	set_monitor(core->sets, (struct pathset_key){other_gateway});
 	return core->env.now_us + WATCH_RENEW_US;
 }
 

@@ -1,7 +1,7 @@
 #include "controlplane/daemon/stations.h"
 
 #include "controlplane/core/neighbor/neighbors.h"
-#include "controlplane/radio/survey.h"
+#include "controlplane/radio/station_list.h"
 
 #include <math.h>
 
@@ -15,7 +15,7 @@ static struct mnl_socket *netlink;
 static uint16_t family;
 static int64_t due_us;
 static unsigned int turn;
-static struct survey survey;
+static struct station_list list;
 
 int stations_fd(void)
 {
@@ -41,7 +41,7 @@ void station_apply(struct daemon *daemon, struct hop hop, const struct station *
 	}
 }
 
-static void apply_survey(struct daemon *daemon, unsigned int ifindex)
+static void apply_stations(struct daemon *daemon, unsigned int ifindex)
 {
 	const struct neighbor *neighbor;
 
@@ -50,7 +50,7 @@ static void apply_survey(struct daemon *daemon, unsigned int ifindex)
 
 		if (port->ifindex == ifindex) {
 			struct station hint =
-				survey_hint(&survey, &neighbor->mac, port->rate_bps > 0);
+				station_list_hint(&list, &neighbor->mac, port->rate_bps > 0);
 
 			station_apply(daemon, neighbor->hop, &hint);
 		}
@@ -66,11 +66,11 @@ static void take_answer(struct daemon *daemon, const struct nlmsghdr *message)
 		family = nl80211_read_family(message);
 		due_us = family != 0 ? daemon->now_us : due_us;
 	} else if (nl80211_read_station(message, &station)) {
-		survey_add(&survey, &station);
+		station_list_add(&list, &station);
 	} else if (nl80211_read_end(message, &ifindex)) {
 		if (ifindex != 0 && daemon_is_attached(daemon))
-			apply_survey(daemon, ifindex);
-		survey.count = 0;
+			apply_stations(daemon, ifindex);
+		list.count = 0;
 	}
 }
 

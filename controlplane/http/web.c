@@ -33,7 +33,7 @@ static const char *const headers[][2] = {
 };
 
 static struct MHD_Daemon *http;
-static int orders = -1;
+static int protocol_thread = -1;
 static bool with_page;
 
 /* The last deliveries. There is no graph while the data plane is not attached. */
@@ -55,7 +55,7 @@ static bool have(uint8_t kind, int64_t since_us)
 	if (cached[kind].delivered_us >= since_us)
 		return true;
 	if (!cached[kind].requested)
-		send(orders, &kind, sizeof(kind), MSG_NOSIGNAL);
+		send(protocol_thread, &kind, sizeof(kind), MSG_NOSIGNAL);
 	cached[kind].requested = true;
 	return false;
 }
@@ -75,7 +75,7 @@ static void take_delivery(void)
 {
 	struct delivery delivery;
 
-	if (recv(orders, &delivery, sizeof(delivery), 0) != sizeof(delivery))
+	if (recv(protocol_thread, &delivery, sizeof(delivery), 0) != sizeof(delivery))
 		return;
 	if (delivery.kind == SNAPSHOT_STATE) {
 		state_copy_free(state);
@@ -185,7 +185,7 @@ static void forget_request(void *context, struct MHD_Connection *connection, voi
 static void *serve(void *unused)
 {
 	struct pollfd fds[] = {
-		{.fd = orders, .events = POLLIN},
+		{.fd = protocol_thread, .events = POLLIN},
 		{.fd = MHD_get_daemon_info(http, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd,
 		 .events = POLLIN},
 	};
@@ -225,7 +225,7 @@ int web_start(const struct config *config)
 
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, pair) < 0)
 		return -1;
-	orders = pair[1];
+	protocol_thread = pair[1];
 	with_page = config->status_page;
 	for (int kind = 0; kind < SNAPSHOT_KINDS; kind++)
 		cached[kind].delivered_us = LONG_AGO;

@@ -33,5 +33,5 @@ const struct policy policy_lowest_latency = {
 	.plan = search_for_best,
 	.split = split,
 	.explain = explain,
-	.tries_way_back = true,
+	.tries_reverse_route = true,
 };

@@ -129,7 +129,7 @@ struct policy {
 	double (*reinforce)(const struct parameters *parameters, double volume);
 
 	bool needs_other_sources; /* fill in the view's `children` and `contended` */
-	bool tries_way_back;      /* before a first search, try the route that the target came by */
+	bool tries_reverse_route; /* before a first search, try the route that the target came by */
 	bool shares_load;         /* a link's latest load goes into every path that crosses it */
 	bool level;               /* have the data plane spread large flows by weight */
 	bool bonds;               /* and bond a flow when that pays */

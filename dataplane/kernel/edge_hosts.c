@@ -140,7 +140,7 @@ static void tell_kernel_of_use(struct mnl_socket *requests, const struct host *h
 	netlink_ask(requests, &request, NULL, NULL);
 }
 
-void edge_hosts_tend(struct mnl_socket *requests)
+void edge_hosts_maintain(struct mnl_socket *requests)
 {
 	const uint32_t count = hosts.count;
 	struct host *host;

@@ -29,4 +29,4 @@ bool edge_hosts_has(const struct prefix *address);
 void edge_hosts_follow_entry(uint32_t before, uint32_t after);
 
 /* Frees needless slots, and has the kernel check the hosts that are in use. */
-void edge_hosts_tend(struct mnl_socket *requests);
+void edge_hosts_maintain(struct mnl_socket *requests);

@@ -34,30 +34,30 @@ static struct mnl_socket *requests, *route_news, *other_news, *xfrm_requests, *x
 static struct mnl_socket *route_dumps, *neighbor_dumps; /* requests go on during a dump */
 
 /* Work that is done once for any number of causes. */
-static struct chore {
-	int64_t due_us, rested_us;
+static struct task {
+	int64_t due_us, not_before_us;
 } route_dump, neighbor_dump, exception_search, settings_check, tick;
 
 static struct fast_path exceptions[2];
 static bool synchronized, sources_stale, dump_may_have_gaps;
 static int64_t route_dump_us;
 
-static void schedule(struct chore *chore)
+static void schedule(struct task *task)
 {
-	chore->due_us = MIN(chore->due_us, chore->rested_us);
+	task->due_us = MIN(task->due_us, task->not_before_us);
 }
 
-static void run_if_due(struct chore *chore, void (*work)(void))
+static void run_if_due(struct task *task, void (*work)(void))
 {
 	const int64_t began_us = clock_now_us();
 
-	if (began_us < chore->due_us)
+	if (began_us < task->due_us)
 		return;
-	chore->due_us = NEVER;
+	task->due_us = NEVER;
 	work();
-	/* However large the kernel's tables, a chore takes at most a quarter of the time. */
-	chore->rested_us = clock_now_us() + 3 * (clock_now_us() - began_us);
-	chore->due_us = MAX(chore->due_us, chore->rested_us);
+	/* However large the kernel's tables, a task takes at most a quarter of the time. */
+	task->not_before_us = clock_now_us() + 3 * (clock_now_us() - began_us);
+	task->due_us = MAX(task->due_us, task->not_before_us);
 }
 
 static void read_mailbox(void)
@@ -149,9 +149,9 @@ static void search_exceptions(void)
 	check_settings();
 }
 
-static void tend(void)
+static void maintain(void)
 {
-	edge_hosts_tend(requests);
+	edge_hosts_maintain(requests);
 	detours_repair();
 	merge_retry();
 	schedule(&settings_check);
@@ -168,7 +168,7 @@ static void take_turn(void)
 	}
 	if (xfrm_news != NULL && netlink_read(xfrm_news, NULL, NULL) != NEWS_NONE)
 		schedule(&exception_search);
-	run_if_due(&tick, tend);
+	run_if_due(&tick, maintain);
 	run_if_due(&neighbor_dump, dump_neighbors);
 	run_if_due(&exception_search, search_exceptions);
 	run_if_due(&settings_check, check_settings);

@@ -5,29 +5,29 @@
 
 #include <net/if.h>
 
-struct way_out {
+struct kernel_route {
 	bool exists;
 	unsigned int ifindex, prefix_length;
 	uint32_t metric;
 };
 
-static void see_route(const struct nlmsghdr *message, void *way)
+static void see_route(const struct nlmsghdr *message, void *route)
 {
 	const struct rtmsg *head = mnl_nlmsg_get_payload(message);
 	const struct attributes found = netlink_attributes(message, sizeof(*head));
 
-	*(struct way_out *)way =
-		(struct way_out){head->rtm_type == RTN_UNICAST, netlink_u32(found.of[RTA_OIF]),
-				 head->rtm_dst_len, netlink_u32(found.of[RTA_PRIORITY])};
+	*(struct kernel_route *)route =
+		(struct kernel_route){head->rtm_type == RTN_UNICAST, netlink_u32(found.of[RTA_OIF]),
+				      head->rtm_dst_len, netlink_u32(found.of[RTA_PRIORITY])};
 }
 
 /* As `ip route get`, or with an interface as `ip route get fibmatch oif`. */
-static struct way_out look_up(const struct tunnel_path *path, unsigned int ifindex)
+static struct kernel_route look_up(const struct tunnel_path *path, unsigned int ifindex)
 {
 	static struct mnl_socket *requests;
 	const struct prefix remote = address_as_prefix(&path->remote);
 	const struct prefix local = address_as_prefix(&path->local);
-	struct way_out way = {0};
+	struct kernel_route route = {0};
 	union request request;
 	struct rtmsg *head = netlink_begin(&request, RTM_GETROUTE, 0, sizeof(*head));
 
@@ -44,23 +44,24 @@ static struct way_out look_up(const struct tunnel_path *path, unsigned int ifind
 	if (requests == NULL)
 		requests = netlink_open(NETLINK_ROUTE, 0);
 	if (requests != NULL)
-		netlink_ask(requests, &request, see_route, &way);
-	return way;
+		netlink_ask(requests, &request, see_route, &route);
+	return route;
 }
 
-static bool is_better(const struct way_out *way, const struct way_out *best)
+static bool is_better(const struct kernel_route *route, const struct kernel_route *best)
 {
-	if (!way->exists || !best->exists)
-		return way->exists;
-	return way->prefix_length != best->prefix_length ? way->prefix_length > best->prefix_length
-							 : way->metric < best->metric;
+	if (!route->exists || !best->exists)
+		return route->exists;
+	return route->prefix_length != best->prefix_length
+		       ? route->prefix_length > best->prefix_length
+		       : route->metric < best->metric;
 }
 
 /* No rule can make the kernel pass over some routes of a table, but naming an interface does. */
 bool bypass_mesh(struct tunnel_path *path)
 {
 	struct if_nameindex *interfaces;
-	struct way_out best = {0};
+	struct kernel_route best = {0};
 
 	path->ifindex = 0;
 	if (look_up(path, 0).ifindex != braid0_ifindex())
@@ -69,10 +70,10 @@ bool bypass_mesh(struct tunnel_path *path)
 	if (interfaces == NULL)
 		return false;
 	for (const struct if_nameindex *each = interfaces; each->if_index != 0; each++) {
-		const struct way_out way = look_up(path, each->if_index);
+		const struct kernel_route route = look_up(path, each->if_index);
 
-		if (each->if_index != braid0_ifindex() && is_better(&way, &best)) {
-			best = way;
+		if (each->if_index != braid0_ifindex() && is_better(&route, &best)) {
+			best = route;
 			path->ifindex = each->if_index;
 		}
 	}

@@ -13,7 +13,7 @@ static enum drop take_handshake(struct classifier *classifier, const uint8_t *da
 
 	if (size != sizeof(*handshake) ||
 	    (datagram[0] == TUNNEL_INITIATION && !classifier->listens) ||
-	    handshake_screen(LOAD_ACQUIRE(classifier->peers->keys), handshake) == NULL)
+	    handshake_find_key(LOAD_ACQUIRE(classifier->peers->keys), handshake) == NULL)
 		return DROP_tunnel_stranger;
 	if (exchange_is_replay(&classifier->guard, handshake->tag, now_us))
 		return DROP_tunnel_replayed;

@@ -13,7 +13,7 @@ struct classifier {
 /* What is left to the main thread. */
 struct tunnel_event {
 	uint8_t kind; /* of the datagram */
-	struct tunnel_news news;
+	struct tunnel_arrival arrival;
 	struct tunnel_handshake handshake;
 };
 

@@ -119,7 +119,7 @@ void dial_run(struct dial *dial, int64_t now_us)
 		keep_alive(dial, peer, now_us);
 	if (dial->peers->keys->count == 0 ||
 	    (peer != NULL && now_us - dial->pinged_us < TUNNEL_PING_TIMEOUT_US &&
-	     !tunnel_session_is_worn(peer->session, now_us))) {
+	     !tunnel_session_needs_renewal(peer->session, now_us))) {
 		stop_trying(dial);
 		return;
 	}

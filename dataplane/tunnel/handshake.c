@@ -4,7 +4,7 @@
 
 enum {
 	DERIVE_SHARED = 1,
-	DERIVE_SCREEN = 2,
+	DERIVE_TAGGING = 2,
 };
 
 void tunnel_keys_derive(struct tunnel_keys *keys, const struct msg_tunnel_keys *given)
@@ -15,7 +15,7 @@ void tunnel_keys_derive(struct tunnel_keys *keys, const struct msg_tunnel_keys *
 
 		crypto_kdf_derive_from_key(key->shared, sizeof(key->shared), DERIVE_SHARED,
 					   TUNNEL_KEY_CONTEXT, given->keys[i]);
-		crypto_kdf_derive_from_key(key->screen, sizeof(key->screen), DERIVE_SCREEN,
+		crypto_kdf_derive_from_key(key->tagging, sizeof(key->tagging), DERIVE_TAGGING,
 					   TUNNEL_KEY_CONTEXT, given->keys[i]);
 	}
 }
@@ -32,11 +32,11 @@ static void make_tag(const struct tunnel_key *key, const struct tunnel_handshake
 		     uint8_t tag[crypto_shorthash_BYTES])
 {
 	crypto_shorthash(tag, (const uint8_t *)datagram, offsetof(struct tunnel_handshake, tag),
-			 key->screen);
+			 key->tagging);
 }
 
-const struct tunnel_key *handshake_screen(const struct tunnel_keys *keys,
-					  const struct tunnel_handshake *datagram)
+const struct tunnel_key *handshake_find_key(const struct tunnel_keys *keys,
+					    const struct tunnel_handshake *datagram)
 {
 	uint8_t tag[crypto_shorthash_BYTES];
 

@@ -14,7 +14,7 @@ struct tunnel_keys {
 	unsigned int count;
 	struct tunnel_key {
 		uint8_t shared[NOISE_KEY_BYTES];
-		uint8_t screen[crypto_shorthash_KEYBYTES];
+		uint8_t tagging[crypto_shorthash_KEYBYTES];
 	} keys[TUNNEL_KEYS_MAX];
 	enum encryption encryption;
 };
@@ -36,8 +36,8 @@ void tunnel_keys_derive(struct tunnel_keys *keys, const struct msg_tunnel_keys *
 bool tunnel_keys_hold(const struct tunnel_keys *keys, const uint8_t shared[NOISE_KEY_BYTES]);
 
 /* The key that made the tag, or NULL. Any thread may ask. */
-const struct tunnel_key *handshake_screen(const struct tunnel_keys *keys,
-					  const struct tunnel_handshake *datagram);
+const struct tunnel_key *handshake_find_key(const struct tunnel_keys *keys,
+					    const struct tunnel_handshake *datagram);
 
 /*
  * The initiator calls the first and the last, and the responder those between. The exchange must

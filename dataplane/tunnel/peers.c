@@ -215,7 +215,7 @@ static struct tunnel_peer *confirm(struct tunnel_peers *peers, struct tunnel_ses
 void tunnel_peers_answer(struct tunnel_peers *peers, const struct tunnel_handshake *initiation,
 			 const struct tunnel_path *from, int64_t now_us)
 {
-	const struct tunnel_key *key = handshake_screen(peers->keys, initiation);
+	const struct tunnel_key *key = handshake_find_key(peers->keys, initiation);
 	struct tunnel_handshake response;
 	struct tunnel_path back = *from;
 	struct exchange exchange;
@@ -255,10 +255,10 @@ void tunnel_peers_signal(struct tunnel_peers *peers, struct tunnel_peer *peer,
 		peer->signal_bytes += path_packet_size(peer->path, sizeof(datagram));
 }
 
-void tunnel_peers_take_news(struct tunnel_peers *peers, const struct tunnel_news *news,
-			    int64_t now_us)
+void tunnel_peers_take_arrival(struct tunnel_peers *peers, const struct tunnel_arrival *arrival,
+			       int64_t now_us)
 {
-	struct tunnel_session *session = tunnel_peers_session(peers, news->session);
+	struct tunnel_session *session = tunnel_peers_session(peers, arrival->session);
 
 	if (session == NULL)
 		return;
@@ -267,13 +267,13 @@ void tunnel_peers_take_news(struct tunnel_peers *peers, const struct tunnel_news
 			close_session(peers, session);
 			return;
 		}
-		confirm(peers, session, &news->from, now_us);
-	} else if (news->newest && !path_has_same_ends(session->peer->path, &news->from)) {
-		set_path(peers, session->peer, news->from);
+		confirm(peers, session, &arrival->from, now_us);
+	} else if (arrival->newest && !path_has_same_ends(session->peer->path, &arrival->from)) {
+		set_path(peers, session->peer, arrival->from);
 	}
-	if (news->signal == SIGNAL_PING)
+	if (arrival->signal == SIGNAL_PING)
 		tunnel_peers_signal(peers, session->peer, SIGNAL_PONG, now_us);
-	if (news->signal == SIGNAL_REDIAL)
+	if (arrival->signal == SIGNAL_REDIAL)
 		session->given_up = true;
 }
 

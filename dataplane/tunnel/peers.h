@@ -88,15 +88,15 @@ struct tunnel_peer *tunnel_peers_connect(struct tunnel_peers *peers,
 					 const struct tunnel_path *from, int64_t now_us);
 
 /* What the worker tells of a true and fresh datagram, if there is anything to do about it. */
-struct tunnel_news {
+struct tunnel_arrival {
 	struct tunnel_path from;
 	uint32_t session;
 	bool newest;
 	uint8_t signal;
 };
 
-void tunnel_peers_take_news(struct tunnel_peers *peers, const struct tunnel_news *news,
-			    int64_t now_us);
+void tunnel_peers_take_arrival(struct tunnel_peers *peers, const struct tunnel_arrival *arrival,
+			       int64_t now_us);
 
 void tunnel_peers_signal(struct tunnel_peers *peers, struct tunnel_peer *peer,
 			 enum tunnel_signal signal, int64_t now_us);

@@ -26,7 +26,7 @@ struct tunnel_session *tunnel_session_create(const struct exchange *exchange, in
 	return session;
 }
 
-bool tunnel_session_is_worn(const struct tunnel_session *session, int64_t now_us)
+bool tunnel_session_needs_renewal(const struct tunnel_session *session, int64_t now_us)
 {
 	return session->outdated_us != NEVER || session->given_up ||
 	       now_us - session->made_us >= TUNNEL_RENEW_US ||

@@ -32,7 +32,7 @@ struct tunnel_session {
 struct tunnel_session *tunnel_session_create(const struct exchange *exchange, int64_t now_us);
 
 /* Whether it is time for a new handshake. */
-bool tunnel_session_is_worn(const struct tunnel_session *session, int64_t now_us);
+bool tunnel_session_needs_renewal(const struct tunnel_session *session, int64_t now_us);
 
 /* Writes TUNNEL_OVERHEAD more bytes than `size`. Fails only once the counter has run out. */
 bool tunnel_session_encrypt(struct tunnel_session *session, enum tunnel_kind kind, const void *text,

@@ -25,11 +25,11 @@ struct tunnel {
 	bool had_peers;
 	uint64_t errors_counted;
 	int64_t rerouted_us;
-	struct caller {
+	struct dialler {
 		struct dial dial;
 		struct lookup *lookup;
 		unsigned int lookups;
-	} callers[];
+	} diallers[];
 };
 
 static struct tunnel *tunnels[PORTS_MAX];
@@ -85,7 +85,7 @@ static struct tunnel *create(struct port *port, uint16_t self)
 {
 	const struct tunnel_config *config = &port->config->tunnel;
 	struct tunnel *tunnel =
-		xcalloc(1, sizeof(*tunnel) + config->dial_count * sizeof(*tunnel->callers));
+		xcalloc(1, sizeof(*tunnel) + config->dial_count * sizeof(*tunnel->diallers));
 
 	port->mac = tunnel_mac(self, port->index + 1);
 	port->driver_name = "tunnel";
@@ -100,7 +100,7 @@ static struct tunnel *create(struct port *port, uint16_t self)
 	tunnel->output.peers = &tunnel->peers;
 	tunnel->output.socket = &tunnel->socket;
 	for (unsigned int i = 0; i < config->dial_count; i++)
-		dial_init(&tunnel->callers[i].dial, &config->dials[i], &tunnel->peers);
+		dial_init(&tunnel->diallers[i].dial, &config->dials[i], &tunnel->peers);
 	return tunnel;
 }
 
@@ -176,8 +176,8 @@ static int tunnel_refresh(struct port *port, const struct config *config, struct
 	port->carrier = tunnel->uplink_works && (tunnel->had_peers || tunnel->config->listen != 0);
 	for (unsigned int i = 0; i < tunnel->config->dial_count && tunnel->uplink_works; i++) {
 		if (!worked || port->ifindex != ifindex_before)
-			dial_hurry(&tunnel->callers[i].dial);
-		else if (dial_find_fault(&tunnel->callers[i].dial, clock_now_us(), error) < 0)
+			dial_hurry(&tunnel->diallers[i].dial);
+		else if (dial_find_fault(&tunnel->diallers[i].dial, clock_now_us(), error) < 0)
 			break;
 	}
 	return port->carrier ? 0 : -1;
@@ -205,27 +205,27 @@ void tunnels_take_event(const struct event *event, int64_t now_us)
 	struct tunnel *tunnel = tunnels[event->port];
 
 	if (told->kind == TUNNEL_INITIATION)
-		tunnel_peers_answer(&tunnel->peers, &told->handshake, &told->news.from, now_us);
+		tunnel_peers_answer(&tunnel->peers, &told->handshake, &told->arrival.from, now_us);
 	else if (told->kind != TUNNEL_RESPONSE)
-		tunnel_peers_take_news(&tunnel->peers, &told->news, now_us);
+		tunnel_peers_take_arrival(&tunnel->peers, &told->arrival, now_us);
 	for (unsigned int i = 0; told->kind == TUNNEL_RESPONSE && i < tunnel->config->dial_count;
 	     i++)
-		dial_take_response(&tunnel->callers[i].dial, &told->handshake, &told->news.from,
+		dial_take_response(&tunnel->diallers[i].dial, &told->handshake, &told->arrival.from,
 				   now_us);
 }
 
 /* A carrier's name server answers only on its own uplink, and the site's on none. So try both. */
-static void run_caller(struct caller *caller, const char *via, int64_t now_us)
+static void run_dialler(struct dialler *dialler, const char *via, int64_t now_us)
 {
-	struct dial *dial = &caller->dial;
+	struct dial *dial = &dialler->dial;
 	struct lookup_result result;
 
-	if (caller->lookup == NULL && dial_needs_lookup(dial, now_us))
-		caller->lookup =
-			lookup_start(dial->config->host, caller->lookups % 2 == 0 ? via : NULL);
-	if (caller->lookup != NULL && lookup_poll(caller->lookup, &result)) {
-		caller->lookup = NULL;
-		caller->lookups += result.count == 0;
+	if (dialler->lookup == NULL && dial_needs_lookup(dial, now_us))
+		dialler->lookup =
+			lookup_start(dial->config->host, dialler->lookups % 2 == 0 ? via : NULL);
+	if (dialler->lookup != NULL && lookup_poll(dialler->lookup, &result)) {
+		dialler->lookup = NULL;
+		dialler->lookups += result.count == 0;
 		dial_take_lookup(dial, &result, now_us);
 	}
 	dial_run(dial, now_us);
@@ -264,7 +264,7 @@ bool tunnels_run(int64_t now_us)
 		}
 		for (unsigned int i = 0;
 		     due && tunnel->uplink_works && i < tunnel->config->dial_count; i++)
-			run_caller(&tunnel->callers[i], tunnel->config->via, now_us);
+			run_dialler(&tunnel->diallers[i], tunnel->config->via, now_us);
 		changed |= tunnel->had_peers != (tunnel->peers.count > 0);
 	}
 	return changed;

@@ -1,6 +1,6 @@
 /* The messages are built here from the kernel's header, not recorded from a radio. */
 #include "controlplane/radio/nl80211.h"
-#include "controlplane/radio/survey.h"
+#include "controlplane/radio/station_list.h"
 #include "tests/unit/base/unit.h"
 
 #include <errno.h>
@@ -114,21 +114,21 @@ TEST(a_neighbour_without_a_station_gets_half_of_the_best_rate_and_nothing_else)
 {
 	struct station slow = {{{2, 0, 0, 0, 0, 1}}, 4, 10e6, -80, true, 9, 1}, fast = slow, hint;
 	const struct mac far = {{2, 0, 0, 0, 0, 9}};
-	struct survey survey = {0};
+	struct station_list list = {0};
 
-	assert_near(survey_hint(&survey, &far, false).rate_bps, UNKNOWN_RADIO_BPS, 0);
-	assert_near(survey_hint(&survey, &far, true).rate_bps, 0, 0);
+	assert_near(station_list_hint(&list, &far, false).rate_bps, UNKNOWN_RADIO_BPS, 0);
+	assert_near(station_list_hint(&list, &far, true).rate_bps, 0, 0);
 	fast.mac.bytes[5] = 2;
 	fast.rate_bps = 80e6;
-	survey_add(&survey, &fast);
-	survey_add(&survey, &slow);
-	hint = survey_hint(&survey, &slow.mac, false);
+	station_list_add(&list, &fast);
+	station_list_add(&list, &slow);
+	hint = station_list_hint(&list, &slow.mac, false);
 	assert_true(hint.rate_bps == 10e6 && hint.signal_dbm == -80 && hint.counts_frames);
-	hint = survey_hint(&survey, &far, true);
+	hint = station_list_hint(&list, &far, true);
 	assert_true(hint.rate_bps == 40e6 && isnan(hint.signal_dbm) && !hint.counts_frames);
-	survey.stations[1].rate_bps = NAN;
-	assert_near(survey_hint(&survey, &slow.mac, false).rate_bps, UNKNOWN_RADIO_BPS, 0);
-	free(survey.stations);
+	list.stations[1].rate_bps = NAN;
+	assert_near(station_list_hint(&list, &slow.mac, false).rate_bps, UNKNOWN_RADIO_BPS, 0);
+	free(list.stations);
 }
 
 TEST(a_message_cut_short_describes_no_station)

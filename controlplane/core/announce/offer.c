@@ -60,7 +60,7 @@ static bool backup_is_needed(const struct offer *offer, bool was_announced,
  * The gateways settle this among themselves, because released nodes would ignore the flag.
  */
 bool offer_is_announced(const struct offer *offer, bool was_announced,
-			const struct other_gateways *others, uint16_t *stand_in)
+			const struct other_gateways *others, uint16_t *other_gateway)
 {
 	uint16_t other;
 
@@ -75,6 +75,6 @@ bool offer_is_announced(const struct offer *offer, bool was_announced,
 	other = find_gateway(others, &offer->prefix, was_announced ? ANNOUNCEMENT_DOUBTED : 0);
 	if (other == 0)
 		return was_announced || others->all_heard;
-	*stand_in = other;
+	*other_gateway = other;
 	return false;
 }

@@ -33,4 +33,4 @@ struct other_gateways {
 
 /* Whether to announce the offer from now on. If another node is the reason not to, names it. */
 bool offer_is_announced(const struct offer *offer, bool was_announced,
-			const struct other_gateways *others, uint16_t *stand_in);
+			const struct other_gateways *others, uint16_t *other_gateway);

@@ -216,11 +216,11 @@ static void tell_backup(struct origin *self, const struct slot *slot)
 
 /* Returns whether the slot's part must be announced again. */
 static bool review_slot(struct origin *self, struct slot *slot, const struct other_gateways *others,
-			uint16_t *stand_in)
+			uint16_t *other_gateway)
 {
 	const struct slot before = *slot;
 
-	slot->announced = offer_is_announced(&slot->offer, before.announced, others, stand_in);
+	slot->announced = offer_is_announced(&slot->offer, before.announced, others, other_gateway);
 	slot->doubted = slot->announced && slot->offer.health != HEALTH_GOOD;
 	slot->as_last_resort = slot->announced && slot->offer.health == HEALTH_FAILED;
 	if (slot->as_last_resort != before.as_last_resort && slot->offer.health == HEALTH_FAILED)
@@ -234,18 +234,18 @@ static bool review_slot(struct origin *self, struct slot *slot, const struct oth
 uint16_t origin_review(struct origin *self, const struct other_gateways *others)
 {
 	bool changed[NODE_INFO_FIRST_PART] = {0};
-	uint16_t stand_in = 0;
+	uint16_t other_gateway = 0;
 	struct slot *slot;
 
 	self->count = 0;
 	TABLE_FOREACH(slot, &self->slots) {
-		changed[slot->part] |= review_slot(self, slot, others, &stand_in);
+		changed[slot->part] |= review_slot(self, slot, others, &other_gateway);
 		if (slot->announced)
 			self->prefixes[self->count++] = slot->offer.prefix;
 	}
 	if (self->replaced) {
 		origin_announce(self);
-		return stand_in;
+		return other_gateway;
 	}
 	for (unsigned int part = 0; part < self->parts && !self->env->stopping; part++) {
 		if (!changed[part])
@@ -253,7 +253,7 @@ uint16_t origin_review(struct origin *self, const struct other_gateways *others)
 		self->sequence++;
 		announce_part(self, part, false);
 	}
-	return stand_in;
+	return other_gateway;
 }
 
 void origin_supersede(struct origin *self, const struct announcement *stale)

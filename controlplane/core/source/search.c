@@ -86,8 +86,8 @@ static bool may_share(const struct path_set *set, const struct path_set *other)
 }
 
 /* Returns the least of their restraints. */
-static enum backup_limit take_others_along(struct source *source, const struct path_set *set,
-					   struct request *request)
+static enum backup_limit add_queued_targets(struct source *source, const struct path_set *set,
+					    struct request *request)
 {
 	enum backup_limit least = BACKUP_LIMIT_NO_BACKUP;
 	struct path_set *other;
@@ -113,7 +113,7 @@ static void search_now(struct source *source, struct path_set *set, const struct
 	compose_request(source, set, known, &message);
 	bids_invite(set, request);
 	if (known->count == 0) {
-		const enum backup_limit others = take_others_along(source, set, request);
+		const enum backup_limit others = add_queued_targets(source, set, request);
 
 		if (request->query.flags & QUERY_THOROUGH)
 			extension_set_backup_limit(&message,
@@ -129,13 +129,13 @@ static void search_now(struct source *source, struct path_set *set, const struct
 }
 
 /* A node that we answer has just reached us. A probe of the way back costs less than a flood. */
-static void try_way_back(struct source *source, struct path_set *set)
+static void try_reverse_route(struct source *source, struct path_set *set)
 {
 	const int64_t now_us = source->env->now_us;
 	const struct route *route;
 
 	if (set->key.target >= TARGET_FIRST_GROUP || set->count > 0 ||
-	    set->searched_us != LONG_AGO || !policies[set->search_policy]->tries_way_back)
+	    set->searched_us != LONG_AGO || !policies[set->search_policy]->tries_reverse_route)
 		return;
 	route = probes_reverse_route(source->probes, set->key.target);
 	if (route == NULL)
@@ -146,7 +146,7 @@ static void try_way_back(struct source *source, struct path_set *set)
 	set->history.new_link = true;
 }
 
-static void forget_way_back(struct source *source, struct path_set *set)
+static void forget_reverse_route(struct source *source, struct path_set *set)
 {
 	for (unsigned int i = set->count; i > 0; i--)
 		if (!set->paths[i - 1]->configured && !set->paths[i - 1]->tried)
@@ -155,12 +155,12 @@ static void forget_way_back(struct source *source, struct path_set *set)
 
 static void queue_search(struct source *source, struct path_set *set, const struct search *search)
 {
-	try_way_back(source, set);
+	try_reverse_route(source, set);
 	if (source->env->now_us < set->needed_after_us) {
 		set->search_due_us = set->needed_after_us;
 		return;
 	}
-	forget_way_back(source, set);
+	forget_reverse_route(source, set);
 	set->search = *search;
 	set->queued = true;
 	list_join(&source->lists, LIST_QUEUED, set);

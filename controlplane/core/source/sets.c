@@ -207,7 +207,7 @@ void set_watch(struct sets *self, struct pathset_key key)
 		note_wanted(self, set);
 }
 
-void set_keep_in_sight(struct sets *self, struct pathset_key key)
+void set_monitor(struct sets *self, struct pathset_key key)
 {
 	const struct path_set *set = table_find(&self->table, &key);
 

@@ -26,7 +26,7 @@ void set_usage(struct sets *self, const struct msg_usage *usage);
 void set_watch(struct sets *self, struct pathset_key key);
 
 /* As traffic would, so that the target is given up if it dies, unless that would cost a backup. */
-void set_keep_in_sight(struct sets *self, struct pathset_key key);
+void set_monitor(struct sets *self, struct pathset_key key);
 void set_probe_soon(struct sets *self, struct pathset_key key);
 
 /* From the mesh */

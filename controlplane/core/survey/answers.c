@@ -47,7 +47,7 @@ void answers_destroy(struct answers *self)
 	free(self);
 }
 
-static bool is_mute(const struct neighbor *neighbor)
+static bool lacks_surveys(const struct neighbor *neighbor)
 {
 	if (neighbor->hello_us == LONG_AGO)
 		return neighbor->is_static;
@@ -61,7 +61,7 @@ static struct link_report report_link(const struct answers *self, const struct n
 		.hop = neighbor->hop,
 		.state = record->state,
 		.verdict = neighbor->link.findings.verdict,
-		.flags = (is_mute(neighbor) ? REPORT_MUTE : 0) |
+		.flags = (lacks_surveys(neighbor) ? REPORT_NO_SURVEY : 0) |
 			 (neighbor_is_backup(neighbor) ? REPORT_BACKUP : 0) |
 			 (backup_is_spare(self->env, neighbor) ? REPORT_STANDBY : 0),
 		.channel = record->channel,

@@ -98,7 +98,7 @@ static void note_link(struct crawl *self, uint16_t from, const struct link_repor
 	if (!path_across(self, link, &path))
 		return;
 	far->has_link = true;
-	far->never_answers |= report->flags & REPORT_MUTE;
+	far->never_answers |= report->flags & REPORT_NO_SURVEY;
 	if (far->has_path && path.cost < far->path.cost)
 		far->path = path;
 }

@@ -17,7 +17,7 @@ enum survey_message_kind {
 };
 
 enum link_report_flags {
-	REPORT_MUTE = 1, /* the neighbour is known not to answer surveys */
+	REPORT_NO_SURVEY = 1, /* the neighbour is known not to answer surveys */
 	REPORT_BACKUP = 2,
 	REPORT_STANDBY = 4, /* a question would wake it, and it is paid for by the byte */
 };

@@ -116,7 +116,7 @@ static inline enum drop end_receive(struct end *end, const void *data, size_t si
 	else if (event->kind == TUNNEL_RESPONSE)
 		dial_take_response(&end->dial, &event->handshake, from, net.now_us);
 	else
-		tunnel_peers_take_news(&end->peers, &event->news, net.now_us);
+		tunnel_peers_take_arrival(&end->peers, &event->arrival, net.now_us);
 	return fault;
 }
 

@@ -7,13 +7,13 @@
 #define UNKNOWN_RADIO_BPS 20e6
 
 /* All zeroes is an empty one. The kernel limits a radio's stations. */
-struct survey {
+struct station_list {
 	struct station *stations;
 	size_t count, room;
 };
 
-void survey_add(struct survey *survey, const struct station *station);
+void station_list_add(struct station_list *list, const struct station *station);
 
 /* Always has a rate. That is 0 if the radio knows none, and the port has one of its own. */
-struct station survey_hint(const struct survey *survey, const struct mac *neighbor,
-			   bool port_has_rate);
+struct station station_list_hint(const struct station_list *list, const struct mac *neighbor,
+				 bool port_has_rate);
