@@ -1,4 +1,4 @@
-/* Questions and orders for a kernel network interface. */
+/* Reads and changes the settings of a kernel network interface. */
 #pragma once
 
 #include "common/base/address.h"

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Jansson names the token that it met. This names the habit that put it there. */
+/* Jansson names only the token that it met. This names the likely mistake, such as a comment. */
 static const char *likely_cause(const json_error_t *failure, const char *text, size_t size)
 {
 	size_t at = MIN((size_t)MAX(failure->position, 0), size);

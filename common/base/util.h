@@ -11,7 +11,7 @@
 #define CLAMP(value, low, high) MIN(MAX(value, low), high)
 #define PRINTF_LIKE(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
 
-/* Reading lanes back from memory is cheaper than picking them out of a vector, as compilers do. */
+/* Forces a vector into memory, where its lanes are cheaper to read than by extraction. */
 #define IN_MEMORY(variable) __asm__("" : "+m"(variable))
 
 /* For a word that another thread reads or writes, where no other memory depends on it. */

@@ -450,8 +450,8 @@ void config_free(struct config *config)
 	free(config);
 }
 
-/* A copy of the section. Ports lose their rates, and the node its node info: a reload applies
- * those. */
+/* A copy of the section. Ports lose their rates, and the node its name and location: a reload
+ * applies those. */
 static json_t *fixed_part(const struct config *config, const char *section)
 {
 	json_t *copy = json_deep_copy(json_object_get(config->json, section)), *port;

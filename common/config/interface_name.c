@@ -4,7 +4,8 @@
 
 #include <string.h>
 
-/* The kernel's dev_valid_name() refuses spaces, '/' and ':'. The others are legal, but unheard of.
+/* The kernel's dev_valid_name() refuses spaces, '/' and ':'. We also refuse some that no real name
+ * has.
  */
 static const struct {
 	const char *characters, *mistake;

@@ -13,6 +13,6 @@ enum port_fault {
 	PORT_UNUSABLE,
 };
 
-/* Unless the port is sound, sets the error to "finding: remedy". A remedy holds no ": ". */
+/* Unless the port is sound, sets the error to "finding: remedy". The last ": " divides the two. */
 enum port_fault port_find_fault(const struct config *config, const struct port_config *port,
 				struct error *error);

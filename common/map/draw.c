@@ -104,7 +104,7 @@ static void draw_nodes(FILE *out, const struct scene *scene, bool on_path)
 			draw_node(out, scene, i);
 }
 
-/* Paths stand out by all else being pale. */
+/* When paths are shown, the rest is drawn pale. */
 static void draw_scene(FILE *out, const struct scene *scene)
 {
 	fprintf(out, "<g opacity=\"%g\">\n", scene->map->path_count > 0 ? 0.45 : 1);

@@ -118,7 +118,7 @@ static void write_beside(struct canvas *canvas, const struct label *label, struc
 		places[i].x =
 			CLAMP(places[i].x, half.x, canvas->scene->width - half.x - 2 * CELL_PIXELS);
 	}
-	/* Where nodes are few, a name that is one line further off is still plainly theirs. */
+	/* Where nodes are few, a name may stand a line further from its node without confusion. */
 	places[DIRECTIONS] = (struct point){places[0].x, places[0].y + 3 * half.y};
 	places[DIRECTIONS + 1] = (struct point){places[1].x, places[1].y - 3 * half.y};
 	write_label(canvas, label, places,
@@ -162,7 +162,7 @@ static void label_link(struct canvas *canvas, const struct map_link *link, doubl
 	write_label(canvas, &(struct label){text, lettering, may_cover}, places, ARRAY_SIZE(parts));
 }
 
-/* A picture has the paths' shares or the links' loads, since both are percentages. */
+/* Shows the paths' shares or the links' loads. Both are percentages, so never both at once. */
 static void label_links(struct canvas *canvas, bool notable)
 {
 	const struct scene *scene = canvas->scene;

@@ -219,7 +219,7 @@ static double tangle(const struct map *map, const struct distances *distances,
 	return sum;
 }
 
-/* Bold first steps find the least stress. Timid ones find other shapes, with fewer crossings. */
+/* Large first steps find the least stress. Small ones find other shapes, with fewer crossings. */
 static void place_by_links(const struct map *map, const struct distances *distances,
 			   struct layout *layout)
 {

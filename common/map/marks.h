@@ -1,5 +1,5 @@
 /*
- * How each thing looks, as SVG, for the picture and its legend alike. There are no style canvass or
+ * How each thing looks, as SVG, for the picture and its legend alike. There are no style sheets or
  * style attributes, so that a page with a strict content security policy can hold it.
  */
 #pragma once

@@ -75,7 +75,7 @@ static double widest_gap(const struct scene *scene)
 	return MIN(0.55 * scene->room, 70);
 }
 
-/* A located node gives way only to another, and only as far as it must to be seen. */
+/* A located node is pushed only by another located one, and only until both can be seen. */
 static void push_apart(struct scene *scene, uint32_t a, uint32_t b)
 {
 	bool fixed_a = scene->layout->placings[a] == PLACED_BY_LOCATION;
@@ -137,7 +137,7 @@ static unsigned int nodes_in_the_way(const struct scene *scene, const struct map
 	return count;
 }
 
-/* Parallel links bow apart, and a single one around nodes, unless the crowd makes that hopeless. */
+/* Parallel links bow apart, and a single one around nodes, unless there are too many to avoid. */
 static double choose_bow(const struct scene *scene, const struct map_link *link)
 {
 	static const double detours[] = {0.5, -0.5, 1, -1, 1.5, -1.5};

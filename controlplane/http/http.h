@@ -1,4 +1,4 @@
-/* The protocol thread's side of the HTTP server: it starts that, and fills its orders. */
+/* The protocol thread's side of the HTTP server: it starts that, and sends it snapshots. */
 #pragma once
 
 #include "controlplane/daemon/daemon.h"

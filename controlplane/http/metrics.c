@@ -2,7 +2,7 @@
 
 #include "controlplane/http/path_series.h"
 
-/* A metric is one column of one table of a reading, which has those of `show`. */
+/* A metric is one column of one table of `show`, as the copy of the state has it. */
 static const struct metric {
 	const char *table;
 	const char *key;

@@ -20,7 +20,7 @@ struct resource {
 	const unsigned char *bytes;
 	const unsigned int *size;
 
-	/* or it is written from the request's reading, or its graph, or both. */
+	/* or it is written from the request's state, or its graph, or both. */
 	int (*write)(FILE *out, const struct web_request *request, struct error *error);
 	bool needs_state, needs_graph;
 };

@@ -23,7 +23,7 @@ struct part {
 };
 
 static struct {
-	struct state_copy *state; /* NULL between readings */
+	struct state_copy *state; /* NULL between copies */
 	int64_t began_us;
 	uint32_t query;
 	size_t part;

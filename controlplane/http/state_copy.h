@@ -29,7 +29,7 @@ struct state_copy {
 	struct prefix_sample *prefixes;
 };
 
-/* Protocol thread. Call it on every turn until it returns the reading. Sets when to call again. */
+/* Protocol thread. Call it on every turn until it returns the copy. Sets when to call again. */
 struct state_copy *state_copy_step(struct daemon *daemon, int64_t *deadline_us);
 
 /* Any thread. */

@@ -49,7 +49,7 @@ static struct cached {
 static struct MHD_Connection *waiting[CONNECTIONS_MAX];
 static unsigned int waiting_count;
 
-/* Orders new goods unless those in stock came after that time. */
+/* Whether the cached snapshot came after that time. If not, it requests a new one. */
 static bool have(uint8_t kind, int64_t since_us)
 {
 	if (cached[kind].delivered_us >= since_us)

@@ -160,7 +160,7 @@ int launcher_spawn(const struct check_config *check, bool as_check_user, pid_t *
 
 	if (send(launcher, &request, sizeof(request), MSG_NOSIGNAL) != sizeof(request) ||
 	    recv(launcher, &result, sizeof(result), 0) != sizeof(result)) {
-		/* Only a new start can make another. Failing every check would withdraw prefixes.
+		/* Only a restart gives a new launcher. Without one every check would fail.
 		 */
 		log_error(check, "the checks' launcher has ended, so the control plane ends too");
 		exit(EXIT_FAILURE);

@@ -1,7 +1,8 @@
 /*
  * Starts the commands of health checks, which may need a privilege: ping needs CAP_NET_RAW. The
- * control plane reads strangers' frames, and so gives its own up. The launcher is a process that
- * keeps them, and starts no command but those in the configuration file, which it reads itself.
+ * control plane reads strangers' frames, and so drops its privileges. The launcher is a process
+ * that keeps them, and starts no command but those in the configuration file, which it reads
+ * itself.
  */
 #pragma once
 

@@ -32,7 +32,7 @@ static double link_cost(const struct parameters *parameters, const struct hop_re
 {
 	double u = record->utilisation + extra_bps / record->rate_bps;
 
-	/* Overloads keep their order, but not their size. */
+	/* Compressed, so that a worse overload still costs more, and no cost overflows. */
 	if (u > 1)
 		u = 1 + 0.1 * log(u);
 	return exp(MIN(link_log_price(parameters, record, u), 70));
@@ -69,7 +69,7 @@ static double capacity_bps(const struct choice *choice, const struct policy_path
 	return least_bps;
 }
 
-/* Moves the shares towards the capacities, by no more than the links can take without warming. */
+/* Moves the shares towards the capacities, by no more than keeps the links below the knee. */
 static void relax(const struct choice *choice, double busy)
 {
 	double capacities[PATHSET_MAX_PATHS], sum = 0, pace;
@@ -140,17 +140,17 @@ static double least_cost_with(const struct choice *choice, double extra_bps)
 	return least;
 }
 
-/* Links are priced with a bite of our traffic on them, or an idle thin one would always win. */
+/* Links are priced with part of our traffic on them, or an idle thin one would always win. */
 static struct search search_for_cheaper(const struct choice *choice,
 					const struct search_history *history)
 {
-	static const double bites[] = {0.3, 0.1, 0.02};
+	static const double parts[] = {0.3, 0.1, 0.02};
 	const struct parameters *parameters = choice->parameters;
 	struct search search = {.copies = 3, .replies = 2};
-	unsigned int fruitless_cycles = history->fruitless / ARRAY_SIZE(bites);
+	unsigned int fruitless_cycles = history->fruitless / ARRAY_SIZE(parts);
 
 	search.volume_bps =
-		bites[history->searches % ARRAY_SIZE(bites)] * choice_traffic(choice).rate_bps;
+		parts[history->searches % ARRAY_SIZE(parts)] * choice_traffic(choice).rate_bps;
 	search.scale = least_cost_with(choice, search.volume_bps);
 	search.bound = WORTH_FINDING * search.scale;
 	search.wanted =

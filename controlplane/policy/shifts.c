@@ -109,7 +109,7 @@ static bool may_shift(const struct parameters *parameters, const struct pair *pa
 		return false;
 	if (traffic->large_flows == 0)
 		return true;
-	/* Share that no flow follows would pile up, until a flow moved there after all. */
+	/* A share that no flow follows would keep growing, until a flow moved there after all. */
 	if (off->large_flows == 0)
 		return pair->off.busiest >= SATURATED;
 	/* Flows move whole. One that would only crowd the other side more stays. */
@@ -221,7 +221,7 @@ static struct policy_path *dearest_in_use(const struct choice *choice)
 	return dearest;
 }
 
-/* Of the paths in use, the one whose turn is longest ago. Its memory counts the turns missed. */
+/* Of the paths in use, the one whose turn is longest ago. `memory` counts the turns missed. */
 static struct policy_path *next_in_use(const struct choice *choice)
 {
 	struct policy_path *next = NULL;

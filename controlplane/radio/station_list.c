@@ -14,8 +14,8 @@ void station_list_add(struct station_list *list, const struct station *station)
 }
 
 /*
- * A neighbour that is no station lies behind one: an access point, or an 802.11s peer. Which one
- * only a privileged process may ask, and its signal and counts would not describe the whole way.
+ * A neighbour that is no station lies behind one: an access point, or an 802.11s peer. Only a
+ * privileged process may ask which, and its signal and counts would not describe the whole way.
  */
 static struct station station_or_relayed(const struct station_list *list,
 					 const struct mac *neighbor)

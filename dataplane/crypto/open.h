@@ -1,4 +1,5 @@
-/* At a frame's last node: opens what is sealed, and refuses clear text where that is not due. */
+/* At a frame's last node: opens what is sealed, and refuses clear text from a node that must seal.
+ */
 #pragma once
 
 /* Before the workers start. */

@@ -1,4 +1,4 @@
-/* Sends payloads to a node with the protection that is due to it. */
+/* Sends payloads to a node, sealed unless it may have them in clear. */
 #pragma once
 
 #include "dataplane/base/stages.h"

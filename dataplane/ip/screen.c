@@ -3,7 +3,7 @@
 #include "dataplane/base/rcu.h"
 #include "dataplane/port/xdp.h"
 
-_Static_assert(IFACE_MESH == PORTS_MAX, "every port's index is a way");
+_Static_assert(IFACE_MESH == PORTS_MAX, "every port's index is an iface");
 _Static_assert(TARGET_COUNT <= FIB_MESH, "a target fits a next hop");
 
 static const struct fast_path closed = {.restricted = IFACES_ALL};

@@ -84,14 +84,14 @@ static void except_routes(struct fast_path *path, struct traffic traffic,
 }
 
 /*
- * The ways in of the forwarded packets that a rule could match. Such a packet has no outgoing
- * interface yet and belongs to root. It may have any mark, which netfilter could give it.
+ * The incoming interfaces of the forwarded packets that a rule could match. Such a packet has no
+ * outgoing interface yet and belongs to root. It may have any mark, which netfilter could give it.
  */
 static uint64_t ifaces_matched(const struct attributes *found)
 {
 	const struct nlattr *users = found->of[FRA_UID_RANGE], *name = found->of[FRA_IIFNAME];
 
-	/* A VRF's rule is for its own interfaces, which ways.c closes. */
+	/* A VRF's rule is for its own interfaces, which ifaces.c keeps off the fast path. */
 	if (found->of[FRA_OIFNAME] != NULL || found->of[FRA_L3MDEV] != NULL)
 		return 0;
 	if (users != NULL && ((struct fib_rule_uid_range *)mnl_attr_get_payload(users))->start > 0)

@@ -1,5 +1,5 @@
 /*
- * The kernel's interfaces for the ways in and out, which are the edge ports and braid0, and what
+ * The kernel's interfaces of the edge ports and of braid0, numbered as in fast_path.h, and what
  * their settings allow the fast path. The mirror's thread only.
  */
 #pragma once
@@ -7,7 +7,7 @@
 #include "dataplane/kernel/netlink.h"
 #include "dataplane/port/fast_path.h"
 
-/* What the main thread knows of a way. */
+/* What the main thread knows of one. */
 struct iface {
 	unsigned int ifindex; /* 0: there is none */
 	uint16_t mtu;         /* 0 while it is down */

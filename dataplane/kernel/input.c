@@ -15,7 +15,7 @@ static bool is_multicast_v6(const struct rte_mbuf *m)
 	return !ip_is_v4(ip) && IPV6_BYTES(ip->dst_addr)[0] == 0xff;
 }
 
-/* The port whose own datagram this is, or NULL. The mesh must not carry what it is made of. */
+/* The port whose own datagram this is, or NULL. A tunnel must not be routed into the mesh. */
 static struct port *tunnel_of(const struct rte_mbuf *m)
 {
 	const struct rte_ipv4_hdr *ip = packet_network(m);

@@ -181,14 +181,15 @@ static void see_dumped_route(const struct nlmsghdr *message, void *count)
 		take_turn();
 }
 
-/* Notifications wait meanwhile. Applied afterwards, they bring any state of a route to its last. */
+/* Notifications wait meanwhile. Applied afterwards, they bring each route to its latest state. */
 static void dump_routes(void)
 {
 	const int64_t began_us = clock_now_us();
 	union request request;
 	size_t count = 0;
 
-	/* This waits for the kernel's lock, and so for the end of the change that it told of. */
+	/* This waits for the kernel's lock, and so until the change that caused the dump is
+	 * complete. */
 	check_settings();
 	netlink_begin(&request, RTM_GETROUTE, NLM_F_DUMP, sizeof(struct rtmsg));
 	rib_begin_dump();

@@ -11,7 +11,7 @@
 
 #define FAST_PATH_INLINE static inline __attribute__((always_inline))
 
-/* A way in or out of the node is an edge port's index, or the mesh. */
+/* An interface by which packets enter or leave is an edge port's index, or the mesh. */
 #define IFACE_MESH 32
 #define IFACE_COUNT (IFACE_MESH + 1)
 #define IFACE_BIT(iface) (1ULL << (iface))
@@ -50,13 +50,13 @@ struct exception {
 
 /* What the kernel's settings allow for one address family. All zeroes allows nothing. */
 struct fast_path {
-	/* Sets of ways in */
+	/* Sets of incoming interfaces */
 	__u64 open;
 	__u64 reverse_path_filtered;
 	__u64 tags_hidden; /* a frame may have had a VLAN tag that is no longer in it */
 	__u64 restricted;  /* by any of this; screen_set() works it out */
 
-	__u16 mtu[IFACE_COUNT]; /* by way out; 0 while it is down */
+	__u16 mtu[IFACE_COUNT]; /* by outgoing interface; 0 while it is down */
 	__u16 exception_count;
 	__u32 zero;
 	struct exception exceptions[EXCEPTIONS_MAX];

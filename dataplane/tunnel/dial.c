@@ -124,7 +124,7 @@ void dial_run(struct dial *dial, int64_t now_us)
 		return;
 	}
 	dial->began_us = MIN(dial->began_us, now_us);
-	/* What could not be sent has cost nothing. */
+	/* An attempt that could not be sent cost no bytes, so it needs no backoff. */
 	if (dial->send_error != 0 ? now_us - dial->attempted_us < SEC
 				  : !is_due(dial, dial->attempted_us, now_us, TUNNEL_RETRY_FIRST_US,
 					    TUNNEL_RETRY_LAST_US))

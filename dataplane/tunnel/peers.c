@@ -104,7 +104,7 @@ void tunnel_peers_set_keys(struct tunnel_peers *peers, const struct msg_tunnel_k
 
 bool tunnel_peers_begin_exchange(struct tunnel_peers *peers, struct exchange *exchange)
 {
-	/* Places are taken in turn, so one that an attempt has named is free when it is answered.
+	/* Slots are taken in turn, so an attempt's slot is still free when its answer comes.
 	 */
 	for (unsigned int tried = 0; tried < TUNNEL_SESSIONS_MAX; tried++) {
 		const uint32_t slot = peers->next_slot++ % TUNNEL_SESSIONS_MAX;

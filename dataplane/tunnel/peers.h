@@ -87,7 +87,8 @@ struct tunnel_peer *tunnel_peers_connect(struct tunnel_peers *peers,
 					 const struct exchange *exchange,
 					 const struct tunnel_path *from, int64_t now_us);
 
-/* What the worker tells of a true and fresh datagram, if there is anything to do about it. */
+/* What the worker tells of an authentic datagram that confirms a session, moves a peer or signals.
+ */
 struct tunnel_arrival {
 	struct tunnel_path from;
 	uint32_t session;

@@ -214,7 +214,7 @@ void tunnels_take_event(const struct event *event, int64_t now_us)
 				   now_us);
 }
 
-/* A carrier's name server answers only on its own uplink, and the site's on none. So try both. */
+/* A carrier's name server is reached by the uplink, and the site's is not. Look-ups alternate. */
 static void run_dialler(struct dialler *dialler, const char *via, int64_t now_us)
 {
 	struct dial *dial = &dialler->dial;
@@ -231,7 +231,7 @@ static void run_dialler(struct dialler *dialler, const char *via, int64_t now_us
 	dial_run(dial, now_us);
 }
 
-/* braid0 drops a datagram that a new route of the mesh has caught, and that is how we learn of it.
+/* If a new mesh route catches our datagrams, braid0 drops them and sets `tunnel_looped`.
  */
 static void reroute(struct port *port, struct tunnel *tunnel, int64_t now_us)
 {

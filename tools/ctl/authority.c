@@ -141,7 +141,7 @@ static int sign_and_record(struct authority *authority, const struct credential 
 	return flush_to_disk(authority->record, authority->record_file, error);
 }
 
-/* The shell made the file, with a mode that suits no secret. */
+/* The shell made the output file, probably readable by others. */
 static void keep_output_private(void)
 {
 	struct stat status;

@@ -67,7 +67,7 @@ static void take_hello(struct admission *self, const struct neighbor *from,
 		       const struct message *hello)
 {
 	gossip_hello_input(self->gossip, from, hello);
-	/* It has just started, or just been found, and may lead to nodes that have missed some. */
+	/* A new neighbour without an identity may lead to nodes that have missed credentials. */
 	if (from->serial == UNPROVEN && from->hello_us <= from->verified_us)
 		wrapped_credentials_send_all(self->wrapped, from->instance ^ self->env->instance);
 }

@@ -1,6 +1,6 @@
 /*
- * Takes in credentials, however they come, and applies them to neighbours, announcements and
- * routes. On a node without an identity it passes everything and does nothing.
+ * Takes credentials from messages, wrappers and the operator, and applies them to neighbours,
+ * announcements and routes. On a node without an identity it passes everything and does nothing.
  */
 #pragma once
 

@@ -43,7 +43,7 @@ void announcement_unpack(const struct announcements *self, const struct held_ann
 bool announcement_read(const struct announcements *self, const struct held_announcement *held,
 		       struct message *message);
 
-/* Rises when an announcement says something new, and when one is first refreshed. */
+/* A version number: it rises when an announcement changes, and when one is first refreshed. */
 uint64_t announcements_news(const struct announcements *self);
 
 /* Judges each again by the credentials now held. Returns when to call again. */

@@ -66,7 +66,8 @@ bool duplicate_id_heard(struct duplicate_id *self, const struct announcement *ot
 	       self->status.yielding != was_yielding;
 }
 
-/* Another instance of our id that is still announced: the rival if it is one, else any, else 0. */
+/* Another instance of our id that is still announced: the one that we named if it is, else any,
+ * else 0. */
 static uint64_t live_instance(const struct duplicate_id *self)
 {
 	const struct held_announcement *held;

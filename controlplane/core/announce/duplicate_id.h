@@ -2,9 +2,9 @@
  * Two nodes with one id.
  *
  * An announcement with our id and another instance comes from our own earlier run, or from a second
- * node with our id (a duplicate). We announce that instance as our rival. Only a duplicate, which
- * is running, can name us in return; any other is withdrawn after a timeout. The younger duplicate
- * keeps out of the mesh, so that a node added by mistake disturbs no other.
+ * node with our id (a duplicate). We name that instance in our own announcement. Only a duplicate,
+ * which is running, can name ours in return; any other is withdrawn after a timeout. The younger
+ * duplicate keeps out of the mesh, so that a node added by mistake disturbs no other.
  */
 #pragma once
 
@@ -13,7 +13,7 @@
 #include "controlplane/core/neighbor/conflicts.h"
 
 struct duplicate_id_status {
-	uint64_t instance;  /* 0 if there is no rival */
+	uint64_t instance;  /* 0 if there is no other */
 	uint32_t uptime_ms; /* how long we had run when we heard of it */
 	bool is_running;    /* it is running */
 	bool yielding;      /* it is the older, so we announce and relay nothing */

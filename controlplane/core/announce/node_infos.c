@@ -96,7 +96,8 @@ static bool node_info_read(struct node_info *info, const union node_info_bytes *
 	       labs(info->longitude) <= 180L * UNITS_PER_DEGREE;
 }
 
-/* Of an id's earlier run and its present one, the later node info is the one that lasts longer. */
+/* An id's earlier run may still be announced. The present one's info is the one that expires last.
+ */
 static void keep(struct node_infos *self, uint16_t node, const struct node_info *info,
 		 int64_t expires_us)
 {

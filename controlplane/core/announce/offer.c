@@ -32,7 +32,7 @@ static uint16_t find_gateway(const struct other_gateways *others, const struct p
 
 /*
  * Released nodes would use a backup as any other gateway, so it is announced only while the rest
- * are lost or failing. It then stays until one of them is past every doubt.
+ * are lost or failing. It then stays until one is reachable and passes its check.
  */
 static bool backup_is_needed(const struct offer *offer, bool was_announced,
 			     const struct other_gateways *others)

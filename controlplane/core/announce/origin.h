@@ -19,7 +19,7 @@ void origin_set_offers(struct origin *self, const struct offer *offers, unsigned
 /* The data plane holds this prefix as our own, so an earlier run was announcing it. */
 void origin_adopt(struct origin *self, const struct prefix *prefix);
 
-/* Announces what has changed. Returns a gateway that we have given way to, or 0. */
+/* Announces what has changed. Returns the gateway for whose sake a prefix is withdrawn, or 0. */
 uint16_t origin_review(struct origin *self, const struct other_gateways *others);
 
 /* Those that are announced now. */

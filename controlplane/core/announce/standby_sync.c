@@ -11,7 +11,7 @@
 
 struct synced_link {
 	struct neighbor_key key;
-	uint64_t told;    /* the number of the latest news that it has had */
+	uint64_t told;    /* announcements_news() when it was last sent any */
 	int64_t round_us; /* the time between the last round and the next; 0 before the first */
 	int64_t agreed_us, round_due_us;
 };

@@ -2,8 +2,8 @@
  * Announcements across backup links that stand by, which floods leave out.
  *
  * What has changed crosses at once. Refreshes do not cross while the two ends' digests agree, since
- * they then get round by other links. Otherwise they cross all together, the more seldom the more
- * there are, with lifetimes that are lengthened to match.
+ * they then get round by other links. Otherwise they cross all together in rounds. The more there
+ * are, the further apart the rounds, and their lifetimes are lengthened to match.
  */
 #pragma once
 

@@ -20,7 +20,7 @@ struct wrapped_credentials *wrapped_credentials_create(struct core_env *env, str
 void wrapped_credentials_send(struct wrapped_credentials *self, uint16_t node,
 			      const struct signed_credential *credential);
 
-/* Sends all soon. Copies from nodes that give the same occasion make one flood. */
+/* Sends all soon. `occasion` goes into their keys: nodes that give the same one make one flood. */
 void wrapped_credentials_send_all(struct wrapped_credentials *self, uint64_t occasion);
 
 /* Returns when to call again. */

@@ -81,7 +81,7 @@ struct core_settings {
 	struct trust *trust; /* NULL without an identity. The core adds to it. */
 	bool tags_echoes;    /* the data plane can */
 	enum encryption encryption;
-	bool refuse_clear; /* as ENCRYPTION_REQUIRE does */
+	bool refuse_clear; /* whatever `encryption` says */
 	bool has_aes;
 	void (*random)(void *buffer, size_t size); /* for keys; unused under ENCRYPTION_OFF */
 	uint8_t seed[32];                          /* secret, and new at every start */

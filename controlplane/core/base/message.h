@@ -52,8 +52,7 @@ enum announcement_flags {
 	ANNOUNCEMENT_CREDENTIAL = 128, /* it wraps a credential */
 };
 
-/* A part's number is one byte. The last few are for the origin's node info, and the rest for
- * prefixes.
+/* A part's number is one byte. The last few carry node info, and the rest prefixes.
  */
 #define NODE_INFO_PARTS 6
 #define NODE_INFO_PIECE_BYTES 12

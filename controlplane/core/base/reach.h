@@ -4,6 +4,6 @@
 enum reach {
 	REACH_UNKNOWN, /* the first searches are under way */
 	REACH_LOST,
-	REACH_HELD, /* by a path that has yet to prove itself */
+	REACH_HELD, /* only by a path that is held back after a failure */
 	REACH_GOOD,
 };

@@ -29,7 +29,8 @@ struct backup_searches *backup_searches_create(struct core_env *env)
 	return self;
 }
 
-/* A policy that iterates does not mark its retries, so they are told by the search before. */
+/* A policy that iterates does not mark its retries. A second search by the same set counts as one.
+ */
 static bool has_asked_before(struct backup_searches *self, const struct route_query *query)
 {
 	const uint64_t name = (uint64_t)query->origin << 32 | query->set;

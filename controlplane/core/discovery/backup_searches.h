@@ -1,5 +1,5 @@
 /*
- * Which searches cross a backup link: only those of a source that has just searched in vain.
+ * Which searches cross a backup link: only retries, after a search that found nothing.
  *
  * The link's own ends decide this, so it holds for sources and relays that know nothing of backups.
  */

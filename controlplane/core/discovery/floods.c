@@ -245,8 +245,8 @@ static struct flood *flood_of(struct floods *self, const struct request *request
 }
 
 /*
- * One gateway is as good as another, so a target ends the flood. But other sets' targets may lie
- * behind it, and a source that retries may have refused a gateway that it did not list.
+ * A target usually does not relay the request, since any gateway will do. It does if other sets'
+ * targets may lie behind it, or if the source retries and may have refused this unlisted gateway.
  */
 static bool target_relays(const struct floods *self, const struct request *request)
 {

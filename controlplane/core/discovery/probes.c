@@ -121,7 +121,7 @@ void reply_begin(struct probes *self, struct message *message)
 	reply_send_back(self, message, last);
 }
 
-/* A source cannot keep a path over a backup link ready. Its probes cross only with its packets. */
+/* A probe crosses an idle backup link only if its path is carrying traffic. */
 static bool probe_may_cross(const struct probes *self, struct neighbor *link,
 			    const struct probe *probe)
 {

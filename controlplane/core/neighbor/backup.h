@@ -32,7 +32,7 @@ bool backup_is_idle(const struct core_env *env, const struct neighbor *link);
 /* The probe of a path that has traffic is crossing the link. */
 void backup_note_carrying(const struct core_env *env, struct neighbor *link);
 
-/* Whether it is a backup that no host's packets need. The nodes' own payloads count as data too. */
+/* Whether it is a backup that carries no host's packets. It may carry the nodes' own payloads. */
 bool backup_is_spare(const struct core_env *env, const struct neighbor *link);
 
 /* Whether it is a backup whose far end is from before backups, and floods it as any other link. */
@@ -41,11 +41,11 @@ bool backup_is_ignored(const struct neighbor *link);
 /* False for any link that is not a backup. */
 bool backup_stands_by(const struct core_env *env, const struct neighbor *link);
 
-/* Whether a broadcast on the port would be paid for on a link that stands by, or will. */
+/* Whether the port is set as a backup, or has a link that stands by. It then avoids broadcasts. */
 bool backup_port_is_quiet(const struct core_env *env, const struct neighbors *neighbors,
 			  const struct core_port *port);
 
-/* As a broadcast on the port, but for the links that stand by. */
+/* Sends to all the port's neighbours except those whose links stand by. */
 void backup_broadcast(struct core_env *env, struct neighbors *neighbors, struct core_port *port,
 		      const struct message *message);
 

@@ -12,7 +12,7 @@ struct frame_head {
 	uint64_t instance_be;
 } __attribute__((packed, may_alias));
 
-/* A signature counts as this many more tags, which a node without an identity finds no match for.
+/* A signature is sent as this many more tags, which a node without an identity skips.
  */
 #define SIGNATURE_TAGS (SIGNATURE_BYTES / TAG_BYTES)
 

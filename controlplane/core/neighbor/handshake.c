@@ -296,7 +296,7 @@ struct neighbor *handshake_admit(struct handshake *self, const struct incoming *
 
 static unsigned int challenges_max(const struct handshake *self, const struct core_port *port)
 {
-	/* Each would draw the other port's frames to this one for a moment. */
+	/* Each challenge makes the switch send the other port's frames here for a moment. */
 	if (address_is_shared(self->env, port))
 		return 1;
 	/* A radio repeats a frame by itself, so few challenges are needed. */

@@ -94,7 +94,8 @@ void hello_build(struct hellos *self, struct core_port *port, struct message *me
 	port->advertised.flags |= message->hello.flags & HELLO_LEAF;
 }
 
-/* For strangers and for links that stand by. Neighbours must hear at once that we can relay. */
+/* A quiet port still broadcasts seldom, for strangers and links that stand by, and at once when
+ * this node stops being a leaf. */
 static bool broadcast_is_due(struct hellos *self, struct core_port *port, const struct hello *hello)
 {
 	if (self->env->now_us < port->broadcast_due_us &&

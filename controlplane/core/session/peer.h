@@ -23,7 +23,7 @@ struct peer_session {
 /* Only this folder writes it. */
 struct peer {
 	uint16_t node;
-	enum protection floor; /* the least that it is known to be capable of */
+	enum protection floor; /* the least protection that its traffic may have */
 	uint64_t instance;     /* of its control plane, as last heard */
 	bool declined;         /* its last reply did not offer sessions */
 	bool warned;
@@ -31,7 +31,7 @@ struct peer {
 
 	bool wanted;              /* some path set leads to it */
 	bool doubted;             /* it may have lost the session, so a new one must come first */
-	int64_t patience_us;      /* until then, an answer may yet show that it has sessions */
+	int64_t patience_us;      /* traffic waits until then for an answer to a handshake */
 	enum send_mode send_mode; /* as the path sets were last told */
 
 	int64_t due_us, tried_us;

@@ -74,7 +74,8 @@ struct session_message session_message_answer(const struct session_message *rece
 	};
 }
 
-/* With the route bound, a copy that is rushed ahead on another cannot draw the answer away. */
+/* The route is included, so a copy that is raced ahead on another route cannot divert the answer.
+ */
 size_t session_message_context(const struct session_message *message,
 			       uint8_t out[SESSION_CONTEXT_MAX])
 {

@@ -111,7 +111,8 @@ static void tell_sets(struct sessions *self, struct peer *peer)
 		self->hooks.changed(self->env->hook_context, peer->node);
 }
 
-/* The sets go first: packets then wait for a session, where the data plane would drop them. */
+/* The sets are told before the data plane, so that packets wait for a session and are not dropped.
+ */
 static void raise_floor(struct sessions *self, struct peer *peer, enum protection floor)
 {
 	const bool rises = floor > peer->floor;
@@ -325,7 +326,7 @@ static void take_exchange(struct sessions *self, const struct session_message *m
 	established(self, peer, peer_sending(peer));
 }
 
-/* An id is never used again, so a replay of this names nothing. */
+/* A session's id is never used again, so replaying this message does nothing. */
 static void take_lost(struct sessions *self, const struct session_message *message)
 {
 	struct peer *peer = table_find(&self->peers, &message->source);
@@ -381,7 +382,7 @@ void sessions_note_capabilities(struct sessions *self, uint16_t node, uint32_t c
 	raise_floor(self, peer, PROTECTION_AUTHENTICATED);
 }
 
-/* Its data plane may have restarted too. If not, the old session serves until there is a new. */
+/* A node whose control plane has restarted may have lost its keys, so the session is renewed. */
 void sessions_note_instance(struct sessions *self, uint16_t node, uint64_t instance)
 {
 	struct peer *peer = table_find(&self->peers, &node);

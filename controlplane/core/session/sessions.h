@@ -42,7 +42,7 @@ unsigned int sessions_overhead(const struct sessions *self, uint16_t node);
 /* Removes the node's keys, and refuses clear text to and from it. */
 void sessions_end(struct sessions *self, uint16_t node);
 
-/* The operator's word that the node may have less protection than it was known to have. */
+/* For `braidctl forget`: lets the node have less protection than it has had. */
 void sessions_forget(struct sessions *self, uint16_t node);
 
 /* From the data plane: MSG_PEER, MSG_SESSION, MSG_CLEAR_HEARD and MSG_SYNCED, and frames. */

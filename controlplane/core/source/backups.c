@@ -25,7 +25,7 @@ bool set_is_on_backup(const struct path_set *set)
 	return has_path(set, PATH_BACKUP);
 }
 
-/* A held path works, so it is not left for a backup. But it has not yet proved itself either. */
+/* A held path is good enough not to take a backup, but not good enough to leave one. */
 bool set_needs_backup(const struct path_set *set)
 {
 	return !has_path(set, PATH_GOOD) &&
@@ -94,7 +94,8 @@ static void leave_lost_gateways(struct source *source, const struct path_set *se
 			prefixes_pass_over(source->prefixes, set->key.target, nodes[i - 1]);
 }
 
-/* Flows whose group has no path to their gateway follow the node's own set, here onto a backup. */
+/* Flows whose group has no path to their gateway use that node's own set. That is now on a backup,
+ * so they move to another gateway. */
 static void leave_node(struct source *source, uint16_t node)
 {
 	const struct path_set *group;

@@ -21,7 +21,7 @@ bool set_needs_backup(const struct path_set *set);
 /* Makes the backup paths spare, unless they are needed. */
 void set_rank_backups(const struct source *source, struct path_set *set);
 
-/* Whether the searches before the present one show that only a backup can help. */
+/* Whether enough searches have failed for the present one to cross backup links. */
 bool set_has_searched_enough(const struct path_set *set);
 
 /* For the search that has just begun. */

@@ -1,4 +1,4 @@
-/* A source keeps its last path even when that has failed, but never one through a revoked node. */
+/* Stops the use of paths through revoked nodes, even a set's last path. */
 #pragma once
 
 #include "controlplane/core/identity/trust.h"

@@ -41,7 +41,7 @@ static bool is_due(const struct source *source, const struct path_set *set,
 {
 	int64_t since_us = source->env->now_us - path->probed_us;
 
-	/* Its probes would claim to be for traffic, and be let across. */
+	/* Its probes would be marked as carrying traffic, and so would wake the backup link. */
 	if (path->crosses_backup && path->known.share > 0 && !set_has_traffic(source, set))
 		return false;
 	return is_probed(source, path) && since_us >= standby_gap_us(source, set, path) &&

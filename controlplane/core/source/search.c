@@ -128,7 +128,8 @@ static void search_now(struct source *source, struct path_set *set, const struct
 	request_send(source->requests, &message);
 }
 
-/* A node that we answer has just reached us. A probe of the way back costs less than a flood. */
+/* A node that we answer has just reached us. A probe of the reverse route costs less than a flood.
+ */
 static void try_reverse_route(struct source *source, struct path_set *set)
 {
 	const int64_t now_us = source->env->now_us;
@@ -178,7 +179,7 @@ static bool within_budget(struct source *source, const struct search *search)
 	return budget_take(&source->better_budget, now_us, 1, better_limit);
 }
 
-/* Any other path is better than a backup, so the search is as for a first one, but can wait. */
+/* A set on a backup searches as if it had no path, since any other is better, but not urgently. */
 static struct search plan(struct path_set *set, const struct choice *known)
 {
 	struct choice none = *known;

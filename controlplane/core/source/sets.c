@@ -153,7 +153,7 @@ void set_adopt(struct sets *self, const struct msg_pathset *installed)
 		self->source.env->now_us + ADOPTED_PROBE_DELAY_US;
 }
 
-/* There is new reason to hope, so a set that has searched in vain does not wait out its backoff. */
+/* Something has changed, so a set whose searches have failed does not wait out its backoff. */
 static void retry_soon(struct sets *self, struct path_set *set)
 {
 	if (set->failed_searches == 0)
@@ -419,7 +419,7 @@ static void arm_timer(struct sets *self, struct heap_timer *timer)
 	}
 	if (set->due_us <= now_us)
 		set_run(&self->source, set);
-	/* Never for this moment, so that sets_run() ends. */
+	/* Always later than now, so that the loop in sets_run() ends. */
 	timer_heap_cancel(&self->source.timers, timer);
 	timer_heap_arm(&self->source.timers, timer,
 		       MAX(MIN(set->due_us, expiry_us(set)), now_us + 1));

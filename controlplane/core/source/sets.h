@@ -25,7 +25,7 @@ void set_usage(struct sets *self, const struct msg_usage *usage);
 /* Keeps the set current for a while as traffic would, but never by a backup link. */
 void set_watch(struct sets *self, struct pathset_key key);
 
-/* As traffic would, so that the target is given up if it dies, unless that would cost a backup. */
+/* As set_want(), so that a dead target is noticed. As set_watch() if only a backup reaches it. */
 void set_monitor(struct sets *self, struct pathset_key key);
 void set_probe_soon(struct sets *self, struct pathset_key key);
 

@@ -146,7 +146,8 @@ void answer_fill(struct answers *self, struct survey_message *message)
 	}
 }
 
-/* Without clocks, only a replay from the latest survey can be told. The budgets bound the others.
+/* Without clocks, only replays from an asker's latest survey are recognised. Budgets bound the
+ * rest.
  */
 void answer_question(struct answers *self, struct survey_message *message)
 {

@@ -239,7 +239,7 @@ static void choose_path(struct crawl *self, struct progress *progress)
 		best->questions++;
 }
 
-/* The paths that searches have found may be anywhere. */
+/* A route that a search has found may cross a link that stands by, or a revoked node. */
 static bool may_take(const struct crawl *self, const struct route *route)
 {
 	const struct core_env *env = self->with.env;
@@ -338,7 +338,7 @@ static void search_for_the_rest(struct crawl *self)
 	}
 }
 
-/* Whether the links that have been told of lead no further, and some node may hide others. */
+/* Whether the reported links lead no further, while a silent node may have others behind it. */
 static bool is_stuck(const struct crawl *self)
 {
 	const struct progress *progress;

@@ -92,7 +92,7 @@ static void conclude(struct survey *self)
 	self->crawl = NULL;
 }
 
-/* One who would have to wait long for the next survey is given the last. */
+/* If the rate limit puts the next survey far off, this returns the last one. */
 const struct mesh_graph *survey_want(struct survey *self, int64_t asked_us)
 {
 	const int64_t now_us = self->with.env->now_us;

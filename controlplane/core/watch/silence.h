@@ -1,7 +1,7 @@
 /*
  * Backup ports whose neighbours are from before backup links.
  *
- * Such a node echoes and floods on every link that it has, so the only cheap link is none. While
+ * Such a node echoes and floods on every link that it has, so no link to it can stand by. While
  * they can all be reached in another way, the port forgets them and falls silent. They then forget
  * it too, and send nothing but hellos. When the other way is lost, the port meets them again.
  */

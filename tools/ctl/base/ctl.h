@@ -80,7 +80,7 @@ json_t *client_ask(const struct invocation *call, json_t *request);
 /* The same, but it sets the error and logs nothing. */
 json_t *client_try(const struct invocation *call, json_t *request, struct error *error);
 
-/* The stream that follows the daemon's consent, or NULL. */
+/* The stream, once the daemon has accepted the request, or NULL. */
 FILE *client_subscribe(const struct invocation *call, json_t *request);
 
 /* The next line, or NULL at the end. */

@@ -149,7 +149,7 @@ static json_t *ask_node(json_t *findings, const struct invocation *call,
 			call, json_pack("{ss ss}", "command", "show", "subject", subjects[i]),
 			&error);
 
-		/* A node that has not been started yet has done nothing wrong. */
+		/* It is no fault that a node has not been started yet. */
 		if (answer == NULL) {
 			find_fault(findings, socket >= 0 ? PROBLEM : ADVICE, NULL, error.text);
 			break;

@@ -65,7 +65,7 @@ static void check_key_contents(json_t *findings, const char *file)
 	struct keyring keyring;
 	struct error error;
 
-	/* As it should be for an operator. */
+	/* An operator is not meant to have access. */
 	if (access(file, R_OK) < 0 && errno == EACCES)
 		return;
 	if (keyfile_load(file, &keyring, &error) < 0)
