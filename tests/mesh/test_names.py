@@ -19,8 +19,8 @@ def names_at(mesh, node):
     return {row["node"]: row["name"] for row in mesh.show(node, "names")}
 
 
-def rename(mesh, node, **card):
-    mesh.write_config(node, {**mesh.config(node), "node": {"id": node, **card}})
+def rename(mesh, node, **info):
+    mesh.write_config(node, {**mesh.config(node), "node": {"id": node, **info}})
     mesh.ctl(node, "reload")
 
 

@@ -133,7 +133,7 @@ function Reader:record()
       .. "flow_loss")
 end
 
-function Reader:inquiry()
+function Reader:query()
   self:read("origin set serial run message_flags hold_s round_trip_ms policy")
   self:each(function() self:read("parameter value") end)
   return #self:hops(self:read("hop_count"))
@@ -202,7 +202,7 @@ local bodies = {
   ["Credential summary"] = function(r) r:read(("digest "):rep(32)) end,
   Summary = function(r) r:read(("digest "):rep(32)) end,
   Request = function(r)
-    r:inquiry()
+    r:query()
     r:read("cost link_cost bound pace volume_bps typical_share copies replies wait_ms")
     r:each(function() r:read("target") end)
     r:each(function() r:read("avoid") end)
@@ -210,12 +210,12 @@ local bodies = {
     r:tails()
   end,
   Probe = function(r)
-    r:inquiry()
+    r:query()
     r:read("position")
     r:tails()
   end,
   Reply = function(r)
-    local hops, position = r:inquiry(), r:read("position")
+    local hops, position = r:query(), r:read("position")
     r:read("capabilities volume_bps arrival_cost")
     for _ = position + 2, hops do
       r:record()
