@@ -116,6 +116,22 @@ def check_includes(includes):
             yield f"{file} includes {header}, which is not below it"
 
 
+def check_constants(root, sources):
+    """In the product, a name that is defined twice has one value."""
+    values = defaultdict(dict)
+    for file in sources:
+        if file.parts[0] != "tests":
+            text = re.sub(r"/\*.*?\*/|\\\n", "", (root / file).read_text(), flags=re.DOTALL)
+            # One file may choose between two values with #if.
+            found = dict(re.findall(r"^#define (\w+) +(\S.*)", text, re.MULTILINE))
+            for name, value in found.items():
+                values[name].setdefault(" ".join(value.split()), file)
+    for name, places in sorted(values.items()):
+        if len(places) > 1:
+            listed = ", and ".join(f"{value} in {file}" for value, file in places.items())
+            yield f"{name} is {listed}: give each meaning its own name"
+
+
 def reachable(needs, start):
     found, waiting = {start}, [start]
     while waiting:
@@ -152,6 +168,7 @@ def check(root, build):
     return [
         *check_folders(sources),
         *check_includes(includes),
+        *check_constants(root, sources),
         *check_circles(includes + references),
     ]
 

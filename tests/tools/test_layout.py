@@ -73,6 +73,14 @@ def test_every_folder_needs_a_place_in_the_order(faults, folder):
     assert found.startswith(f"{folder}/ has no place")
 
 
+def test_a_name_has_one_value_in_the_whole_product(faults):
+    files = {"common/base/a.h": "#define GAP 1 /* why */\n", "tests/b.h": "#define GAP 2\n"}
+    assert faults(files | {"dataplane/c.h": "#define GAP \\\n\t1\n"}) == []
+    assert faults({"tools/d.h": "#define GAP (1 + 1)\n"}) == [
+        "GAP is 1 in common/base/a.h, and (1 + 1) in tools/d.h: give each meaning its own name"
+    ]
+
+
 def test_a_folder_may_have_15_c_files(faults):
     files = {f"common/wire/f{n}.c": "" for n in range(15)}
     assert faults(files) == []
