@@ -1,5 +1,5 @@
 common_sources = files(
-  'base/address.c', 'base/cache.c', 'base/columns.c', 'base/hugepages.c', 'base/interface.c', 'base/json_field.c',
+  'base/address.c', 'base/columns.c', 'base/hugepages.c', 'base/interface.c', 'base/json_field.c',
   'base/json_file.c', 'base/log.c', 'base/options.c', 'base/pci.c', 'base/service.c',
   'base/state_file.c', 'base/table.c', 'base/text.c', 'base/text_file.c', 'base/util.c',
 

@@ -24,12 +24,46 @@ struct cache {
 
 #define CACHE_OF(array) ((struct cache){(void *)(array), ARRAY_SIZE(array), sizeof(*(array))})
 
+/* The key's record, expired or not, or else the one that expires first in its group. */
+static inline struct cache_entry *cache_place(struct cache cache, uint64_t key)
+{
+	const size_t first = mix64(key) % (cache.count / CACHE_WAYS) * CACHE_WAYS;
+	struct cache_entry *oldest = NULL;
+
+	for (size_t at = first; at < first + CACHE_WAYS; at++) {
+		struct cache_entry *entry =
+			(void *)((char *)cache.records + at * cache.record_size);
+
+		if (entry->key == key)
+			return entry;
+		if (oldest == NULL || entry->expires_us < oldest->expires_us)
+			oldest = entry;
+	}
+	return oldest;
+}
+
 /* NULL if there is none, or it has expired. */
-void *cache_find(struct cache cache, uint64_t key, int64_t now_us);
+static inline void *cache_find(struct cache cache, uint64_t key, int64_t now_us)
+{
+	struct cache_entry *entry = cache_place(cache, key);
+
+	return entry->key == key && now_us < entry->expires_us ? entry : NULL;
+}
 
 /*
  * The record with this key, made and zeroed if there is none. It then lasts `lasts_us` from now.
  * `evictions`, unless it is NULL, counts the records that gave way before they had expired.
  */
-void *cache_get(struct cache cache, uint64_t key, int64_t now_us, int64_t lasts_us,
-		uint64_t *evictions);
+static inline void *cache_get(struct cache cache, uint64_t key, int64_t now_us, int64_t lasts_us,
+			      uint64_t *evictions)
+{
+	struct cache_entry *entry = cache_place(cache, key);
+	const bool is_live = now_us < entry->expires_us, is_new = !is_live || entry->key != key;
+
+	if (is_new && is_live && evictions != NULL)
+		++*evictions;
+	if (is_new)
+		memset(entry, 0, cache.record_size);
+	*entry = (struct cache_entry){key, now_us + lasts_us, is_new};
+	return entry;
+}
