@@ -53,11 +53,9 @@ static void on_session_changed(void *core, uint16_t node)
 	sets_session_changed(((struct core *)core)->sets, node);
 }
 
-static void on_shut_out(void *context)
+static void on_shut_out(void *core)
 {
-	struct core *core = context;
-
-	sets_avoid_revoked(core->sets, core->env.settings.trust, core->env.id);
+	sets_avoid_revoked(((struct core *)core)->sets);
 }
 
 static void on_revoked(void *context, uint16_t node)

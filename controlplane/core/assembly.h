@@ -7,7 +7,6 @@
 #include "controlplane/core/discovery/floods.h"
 #include "controlplane/core/neighbor/handshake.h"
 #include "controlplane/core/neighbor/link_auth.h"
-#include "controlplane/core/source/revoked.h"
 #include "controlplane/core/survey/survey.h"
 #include "controlplane/core/watch/silence.h"
 

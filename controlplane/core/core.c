@@ -129,7 +129,7 @@ static void take_link(struct core *core, const struct msg_link *link)
 		return;
 	notices_link_changed(core->notices, change.neighbor, change.state_changed);
 	if (change.state_changed)
-		sets_own_link_changed(core->sets);
+		sets_own_link_changed(core->sets, link->hop.node);
 	/* On a crowded channel links come and go too often to search again for each. */
 	if (came_up && !port_is_crowded(change.neighbor->port)) {
 		sets_own_new_link(core->sets);
@@ -427,9 +427,9 @@ const struct table *core_prefixes(const struct core *core)
 	return prefixes_table(core->prefixes);
 }
 
-const struct prefix *core_prefix_of(const struct core *core, uint32_t target, unsigned int nth)
+const struct table *core_prefixes_by_target(const struct core *core)
 {
-	return prefixes_of_target(core->prefixes, target, nth);
+	return prefixes_by_target(core->prefixes);
 }
 
 const struct table *core_refused_prefixes(const struct core *core)

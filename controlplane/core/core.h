@@ -63,7 +63,7 @@ const struct table *core_prefixes(const struct core *core);
 const struct table *core_refused_prefixes(const struct core *core);
 const struct table *core_peers(const struct core *core);
 const struct table *core_sets(const struct core *core);
-const struct prefix *core_prefix_of(const struct core *core, uint32_t target, unsigned int nth);
+const struct table *core_prefixes_by_target(const struct core *core);
 const struct neighbor *core_find_neighbor(const struct core *core, struct hop hop);
 
 /* Whether this node keeps out of the mesh, because an older one has its id. */

@@ -3,54 +3,27 @@
 #include <math.h>
 #include <stdlib.h>
 
-struct target_prefixes {
-	uint32_t target;
-	unsigned int count;
-	uint64_t hash;
-	struct prefix named[PREFIXES_NAMED];
-};
-
 struct destination {
 	uint16_t id_be; /* so that the table sorts by id */
 	unsigned int paths_up;
 	double traffic_bps, delay_us;
 };
 
-static void name_prefixes(struct table *targets, const struct state_copy *state)
-{
-	for (size_t i = 0; i < state->prefix_count; i++) {
-		const struct prefix_sample *sample = &state->prefixes[i];
-		struct target_prefixes *target = table_get(targets, &sample->target);
-		char text[PREFIX_TEXT_SIZE];
-
-		if (target->count == PREFIXES_NAMED)
-			continue;
-		target->named[target->count++] = sample->prefix;
-		for (const char *c = prefix_format(&sample->prefix, text); *c != '\0'; c++)
-			target->hash = mix64(target->hash + (uint8_t)*c);
-	}
-}
-
 /* Of just what the labels show, so that no two rows can have the same. */
-static uint64_t labels_hash(const struct path_sample *path, const struct target_prefixes *target)
+static uint64_t labels_hash(const struct path_sample *path, const struct table *by_target)
 {
-	uint64_t hash = mix64(target->hash + path->set.rule + 1);
+	uint64_t hash = mix64(path->set.rule + 1);
+	const struct prefix *prefix;
+
+	for (unsigned int i = 0;
+	     i < PREFIXES_NAMED && (prefix = target_prefix(by_target, path->set.target, i)) != NULL;
+	     i++)
+		for (size_t at = 0; at < sizeof(*prefix); at++)
+			hash = mix64(hash + ((const uint8_t *)prefix)[at]);
 
 	for (unsigned int i = 0; i < path->route.count; i++)
 		hash = mix64(hash + (path->route.hops[i].node << 8 | path->route.hops[i].tx_port));
 	return hash;
-}
-
-static json_t *row_json(const struct path_sample *path, const struct target_prefixes *target)
-{
-	json_t *row = path_sample_json(path), *prefixes = json_array();
-	char text[PREFIX_TEXT_SIZE];
-
-	for (unsigned int i = 0; i < target->count; i++)
-		json_array_append_new(prefixes,
-				      json_string(prefix_format(&target->named[i], text)));
-	json_object_set_new(row, "prefixes", prefixes);
-	return row;
 }
 
 /* Bytes sent only grow, so the order is steadier than one by rate would be. */
@@ -67,24 +40,27 @@ static int busiest_first(const void *left, const void *right, void *paths)
 json_t *path_series_choose(struct label_limit *limit, const struct state_copy *state,
 			   int64_t now_us)
 {
-	struct table targets = TABLE_OF(struct target_prefixes, target, UINT32_MAX);
+	const struct table *by_target = &state->prefixes_by_target;
 	size_t *order = xcalloc(state->path_count, sizeof(*order));
 	json_t *rows = json_array();
 
 	label_limit_begin_scrape(limit);
-	name_prefixes(&targets, state);
+
 	for (size_t i = 0; i < state->path_count; i++)
 		order[i] = i;
 	qsort_r(order, state->path_count, sizeof(*order), busiest_first, state->paths);
 	for (size_t i = 0; i < state->path_count; i++) {
 		const struct path_sample *path = &state->paths[order[i]];
-		const struct target_prefixes *target = table_get(&targets, &path->set.target);
+		json_t *row;
 
-		if (label_limit_admit(limit, labels_hash(path, target), now_us))
-			json_array_append_new(rows, row_json(path, target));
+		if (!label_limit_admit(limit, labels_hash(path, by_target), now_us))
+			continue;
+		row = path_sample_json(path);
+		json_object_set_new(row, "prefixes", show_prefixes(by_target, path->set.target));
+		json_array_append_new(rows, row);
 	}
 	free(order);
-	table_clear(&targets);
+
 	return rows;
 }
 

@@ -68,21 +68,11 @@ static unsigned int take_info(const struct daemon *daemon, struct state_copy *st
 		       json_pack("{si ss}", "node", held->node, "name", held->info.name));
 }
 
-/* Doubles the array whenever its count reaches a power of two. */
-static void *with_room(void *array, size_t count, size_t size)
-{
-	return powerof2(count) ? xrealloc(array, MAX(2 * count, 1) * size) : array;
-}
-
 static unsigned int take_prefix(const struct daemon *daemon, struct state_copy *state,
 				const void *record)
 {
-	const struct mesh_prefix *entry = record;
-
 	(void)daemon;
-	state->prefixes = with_room(state->prefixes, state->prefix_count, sizeof(*state->prefixes));
-	state->prefixes[state->prefix_count++] =
-		(struct prefix_sample){entry->prefix, entry->target};
+	table_get(&state->prefixes_by_target, record);
 	return 1;
 }
 
@@ -95,7 +85,9 @@ static unsigned int take_set(const struct daemon *daemon, struct state_copy *sta
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct core_path *path = set->paths[i];
 
-		state->paths = with_room(state->paths, state->path_count, sizeof(*state->paths));
+		if (powerof2(state->path_count))
+			state->paths = xrealloc(state->paths, MAX(2 * state->path_count, 1) *
+								      sizeof(*state->paths));
 		state->paths[state->path_count++] = (struct path_sample){
 			.set = set->key,
 			.route = path->known.route,
@@ -118,7 +110,7 @@ static const struct part parts[] = {
 	{.table = core_neighbors, .take = take_neighbor},
 	{.table = core_node_infos, .take = take_info},
 	{.table = core_peers, .take = take_peer},
-	{.table = core_prefixes, .take = take_prefix},
+	{.table = core_prefixes_by_target, .take = take_prefix},
 	{.table = core_sets, .take = take_set},
 };
 
@@ -150,6 +142,7 @@ struct state_copy *state_copy_step(struct daemon *daemon, int64_t *deadline_us)
 	if (state == NULL) {
 		state = progress.state = xcalloc(1, sizeof(*state));
 		state->shown = json_object();
+		state->prefixes_by_target = TARGET_INDEX;
 		progress.began_us = daemon->now_us;
 		progress.query = daemon_query(daemon);
 	}
@@ -174,7 +167,7 @@ void state_copy_free(struct state_copy *state)
 		return;
 	json_decref(state->shown);
 	free(state->paths);
-	free(state->prefixes);
+	table_clear(&state->prefixes_by_target);
 	free(state);
 }
 

@@ -14,19 +14,14 @@ struct path_sample {
 	uint64_t packets, bytes;
 };
 
-struct prefix_sample {
-	struct prefix prefix;
-	uint32_t target;
-};
-
 struct state_copy {
 	bool attached; /* else the rest is incomplete */
 	json_t *shown; /* the answers of `show` as one object, without the paths */
 
 	/* There may be thousands, and so these are plain copies. */
-	size_t path_count, prefix_count;
+	size_t path_count;
 	struct path_sample *paths;
-	struct prefix_sample *prefixes;
+	struct table prefixes_by_target;
 };
 
 /* Protocol thread. Call it on every turn until it returns the copy. Sets when to call again. */

@@ -209,14 +209,14 @@ json_t *show_rule(struct pathset_key set)
 	return set.rule > 0 ? json_integer(set.rule - 1) : json_null();
 }
 
-static json_t *prefixes_of(const struct core *core, const struct path_set *set)
+json_t *show_prefixes(const struct table *by_target, uint32_t target)
 {
 	const struct prefix *prefix;
 	json_t *list = json_array();
 	char text[PREFIX_TEXT_SIZE];
 
 	for (unsigned int i = 0;
-	     i < PREFIXES_NAMED && (prefix = core_prefix_of(core, set->key.target, i)) != NULL; i++)
+	     i < PREFIXES_NAMED && (prefix = target_prefix(by_target, target, i)) != NULL; i++)
 		json_array_append_new(list, json_string(prefix_format(prefix, text)));
 	return list;
 }
@@ -257,7 +257,7 @@ static json_t *path_json(const struct daemon *daemon, const struct path_set *set
 
 void show_set(const struct daemon *daemon, const struct path_set *set, json_t *paths)
 {
-	json_t *prefixes = prefixes_of(daemon->core, set);
+	json_t *prefixes = show_prefixes(core_prefixes_by_target(daemon->core), set->key.target);
 
 	for (unsigned int i = 0; i < set->count; i++) {
 		json_t *row = json_pack(

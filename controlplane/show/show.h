@@ -27,6 +27,9 @@ json_t *show_subject(const struct daemon *daemon, enum show_subject subject);
 /* Appends the set's paths. */
 void show_set(const struct daemon *daemon, const struct path_set *set, json_t *paths);
 
+/* The first PREFIXES_NAMED that lead to the target. */
+json_t *show_prefixes(const struct table *by_target, uint32_t target);
+
 /* The set's index in policy.rules, or null. */
 json_t *show_rule(struct pathset_key set);
 

@@ -12,9 +12,7 @@ struct prefixes {
 	struct origin *origin;
 	struct unreachable *unreachable;
 
-	struct table table;
-	const struct mesh_prefix **by_target; /* the entries as of the last run */
-	unsigned int sorted_count;
+	struct table table, by_target;
 	struct groups *groups;
 	struct refused *refused;
 	bool mesh_is_heard;
@@ -28,8 +26,8 @@ struct prefixes *prefixes_create(struct core_env *env, struct timer *timer,
 	return NEW(struct prefixes, .env = env, .timer = timer, .announcements = announcements,
 		   .origin = origin, .unreachable = unreachable,
 		   .table = TABLE_OF(struct mesh_prefix, prefix, PREFIXES_MAX),
-		   .groups = groups_create(env, unreachable), .refused = refused_create(env),
-		   .adopting_until_us = LONG_AGO);
+		   .by_target = TARGET_INDEX, .groups = groups_create(env, unreachable),
+		   .refused = refused_create(env), .adopting_until_us = LONG_AGO);
 }
 
 void prefixes_destroy(struct prefixes *self)
@@ -39,7 +37,7 @@ void prefixes_destroy(struct prefixes *self)
 	TABLE_FOREACH(entry, &self->table)
 		free(entry->nodes);
 	table_clear(&self->table);
-	free(self->by_target);
+	table_clear(&self->by_target);
 	groups_destroy(self->groups);
 	refused_destroy(self->refused);
 	free(self);
@@ -121,6 +119,18 @@ static struct mesh_prefix *entry_for(struct prefixes *self, const struct prefix 
 	return entry;
 }
 
+static void set_target(struct prefixes *self, struct mesh_prefix *entry, uint32_t target)
+{
+	struct target_prefix *before =
+		table_find(&self->by_target, &(struct target_prefix){entry->target, entry->prefix});
+
+	if (before != NULL)
+		table_remove(&self->by_target, before);
+	if (target != TARGET_NONE)
+		table_get(&self->by_target, &(struct target_prefix){target, entry->prefix});
+	entry->target = target;
+}
+
 void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 {
 	const uint16_t announcer =
@@ -129,7 +139,7 @@ void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 
 	if (entry == NULL)
 		return;
-	entry->target = installed->target;
+	set_target(self, entry, installed->target);
 	entry->adopted = installed->target != self->env->id &&
 			 accept_list_allows(self->env->settings.accept, &entry->prefix, announcer);
 	if (is_group(entry->target))
@@ -137,27 +147,22 @@ void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 	self->adopting_until_us = NEVER;
 }
 
-const struct prefix *prefixes_of_target(const struct prefixes *self, uint32_t target,
-					unsigned int nth)
+const struct table *prefixes_by_target(const struct prefixes *self)
 {
-	unsigned int low = 0, high = self->sorted_count;
+	return &self->by_target;
+}
 
-	while (low < high) {
-		const unsigned int middle = (low + high) / 2;
+const struct prefix *target_prefix(const struct table *index, uint32_t target, unsigned int nth)
+{
+	const uint32_t at = table_after(index, &(struct target_prefix){target}) + nth;
+	const struct target_prefix *found = at < index->count ? index->records[at] : NULL;
 
-		if (self->by_target[middle]->target < target)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low + nth < self->sorted_count && self->by_target[low + nth]->target == target
-		       ? &self->by_target[low + nth]->prefix
-		       : NULL;
+	return found != NULL && found->target == target ? &found->prefix : NULL;
 }
 
 bool prefixes_would_accept(const struct prefixes *self, uint32_t target, uint16_t node)
 {
-	const struct prefix *prefix = prefixes_of_target(self, target, 0);
+	const struct prefix *prefix = target_prefix(&self->by_target, target, 0);
 
 	return prefix != NULL && accept_list_allows(self->env->settings.accept, prefix, node);
 }
@@ -345,7 +350,7 @@ static void install(struct prefixes *self, struct mesh_prefix *entry, uint32_t t
 	msg.prefix = (struct msg_prefix){entry->prefix, target};
 	env_emit(self->env, msg_finish(&msg, MSG_PREFIX));
 	group_remove(self->groups, entry->target);
-	entry->target = target;
+	set_target(self, entry, target);
 	entry->adopted = false;
 	if (self->env->settings.notify != NULL && !entry->own)
 		env_notify(self->env,
@@ -353,26 +358,6 @@ static void install(struct prefixes *self, struct mesh_prefix *entry, uint32_t t
 					       entry->count > 0 ? entry->nodes[0] : 0},
 			   "%s is %s", prefix_format(&entry->prefix, text),
 			   target != TARGET_NONE ? "reachable" : "gone");
-}
-
-static int compare_targets(const void *left, const void *right)
-{
-	const struct mesh_prefix *a = *(const struct mesh_prefix *const *)left;
-	const struct mesh_prefix *b = *(const struct mesh_prefix *const *)right;
-
-	if (a->target != b->target)
-		return a->target < b->target ? -1 : 1;
-	return memcmp(&a->prefix, &b->prefix, sizeof(a->prefix));
-}
-
-static void sort_by_target(struct prefixes *self)
-{
-	self->sorted_count = self->table.count;
-	if (self->sorted_count == 0)
-		return;
-	self->by_target = xrealloc(self->by_target, self->sorted_count * sizeof(void *));
-	memcpy(self->by_target, self->table.records, self->sorted_count * sizeof(void *));
-	qsort(self->by_target, self->sorted_count, sizeof(void *), compare_targets);
 }
 
 int64_t prefixes_run(struct prefixes *self)
@@ -405,6 +390,6 @@ int64_t prefixes_run(struct prefixes *self)
 		free(entry->nodes);
 		table_remove(&self->table, entry);
 	}
-	sort_by_target(self);
+
 	return due_us;
 }

@@ -16,6 +16,21 @@ struct mesh_prefix {
 	uint16_t *nodes;
 };
 
+/* A record of the index of the installed prefixes by their targets. It is all key. */
+struct target_prefix {
+	uint32_t target;
+	struct prefix prefix;
+	uint16_t zero;
+};
+
+#define TARGET_INDEX                                              \
+	((struct table){.limit = PREFIXES_MAX,                    \
+			.key_size = sizeof(struct target_prefix), \
+			.record_size = sizeof(struct target_prefix)})
+
+/* Counting from 0, one of the prefixes that lead to the target. NULL beyond the last. */
+const struct prefix *target_prefix(const struct table *index, uint32_t target, unsigned int nth);
+
 bool prefix_has_node(const struct mesh_prefix *entry, uint16_t node);
 
 struct prefixes;
@@ -31,9 +46,8 @@ const struct table *prefixes_table(const struct prefixes *self);
 /* Of struct refused_prefix. */
 const struct table *prefixes_refused(const struct prefixes *self);
 
-/* Counting from 0, one of the prefixes that lead to the target. NULL beyond the last. */
-const struct prefix *prefixes_of_target(const struct prefixes *self, uint32_t target,
-					unsigned int nth);
+/* Of struct target_prefix. */
+const struct table *prefixes_by_target(const struct prefixes *self);
 
 /* The nodes that a target stands for. Returns their number. */
 unsigned int prefixes_target_nodes(const struct prefixes *self, uint32_t target,

@@ -75,8 +75,9 @@ static void name_targets(struct source *source, const struct path_set *set,
 	uint16_t nodes[GATEWAYS_MAX];
 	unsigned int count = prefixes_target_nodes(source->prefixes, set->key.target, nodes);
 	const struct prefix *prefix =
-		count > TARGETS_MAX ? prefixes_of_target(source->prefixes, set->key.target, 0)
-				    : NULL;
+		count > TARGETS_MAX
+			? target_prefix(prefixes_by_target(source->prefixes), set->key.target, 0)
+			: NULL;
 	unsigned int first = 0;
 
 	if (prefix != NULL) {

@@ -43,7 +43,7 @@ bool ends_find_route(const struct source *source, uint16_t node, unsigned int tu
 	const struct path_set *set;
 	unsigned int count = 0;
 
-	LIST_FOREACH_SET(set, &source->lists, node) {
+	LIST_FOREACH_SET(set, &source->lists, LIST_TO_NODE + node) {
 		for (unsigned int i = 0; i < set->count; i++) {
 			const struct core_path *path = set->paths[i];
 

@@ -4,7 +4,7 @@
 
 struct entry {
 	struct entry_key {
-		uint32_t list;
+		uint32_t list_be;       /* so that the table sorts by it */
 		struct pathset_key set; /* no set has target 0 */
 	} key;
 	unsigned int joined;
@@ -13,7 +13,7 @@ struct entry {
 
 void lists_init(struct set_lists *lists)
 {
-	lists->entries = TABLE_OF(struct entry, key, PATHSETS_MAX * (PATHSET_MAX_PATHS + 2));
+	lists->entries = TABLE_OF(struct entry, key, PATHSETS_MAX * (2 * PATHSET_MAX_PATHS + 3));
 }
 
 void lists_free(struct set_lists *lists)
@@ -23,7 +23,8 @@ void lists_free(struct set_lists *lists)
 
 void list_join(struct set_lists *lists, uint32_t list, struct path_set *set)
 {
-	struct entry *entry = table_get(&lists->entries, &(struct entry_key){list, set->key});
+	struct entry *entry =
+		table_get(&lists->entries, &(struct entry_key){htobe32(list), set->key});
 
 	entry->joined++;
 	entry->set = set;
@@ -31,18 +32,22 @@ void list_join(struct set_lists *lists, uint32_t list, struct path_set *set)
 
 void list_leave(struct set_lists *lists, uint32_t list, const struct path_set *set)
 {
-	struct entry *entry = table_find(&lists->entries, &(struct entry_key){list, set->key});
+	struct entry *entry =
+		table_find(&lists->entries, &(struct entry_key){htobe32(list), set->key});
 
-	if (--entry->joined == 0)
+	if (entry != NULL && --entry->joined == 0)
 		table_remove(&lists->entries, entry);
 }
 
-struct path_set *list_next(const struct set_lists *lists, uint32_t list,
-			   const struct path_set *after)
+struct path_set *list_next(const struct set_lists *lists, struct list_walk *walk)
 {
-	const struct entry_key key = {list, after != NULL ? after->key : (struct pathset_key){0}};
-	const uint32_t at = table_after(&lists->entries, &key);
+	const uint32_t at =
+		table_after(&lists->entries, &(struct entry_key){htobe32(walk->list), walk->after});
 	const struct entry *entry = at < lists->entries.count ? lists->entries.records[at] : NULL;
 
-	return entry != NULL && entry->key.list == list ? entry->set : NULL;
+	if (entry == NULL || be32toh(entry->key.list_be) > walk->last)
+		return NULL;
+	walk->list = be32toh(entry->key.list_be);
+	walk->after = entry->key.set;
+	return entry->set;
 }

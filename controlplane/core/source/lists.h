@@ -4,15 +4,18 @@
 #include "common/base/table.h"
 #include "common/ipc/messages.h"
 
-/* A list's name is one of these, or a node's id for the sets that have a path to it. */
+/* A list's name is one of these, plus the number that its comment names. */
 enum {
-	LIST_QUEUED = UINT16_MAX + 1, /* they wait for a search */
-	LIST_GROUPS,
+	LIST_TO_NODE = 0,           /* a node's id: they have a path that ends there */
+	LIST_BY_NEIGHBOR = 1 << 16, /* a node's id: they have a path that begins with it */
+	LIST_GROUPS = 2 << 16,
+	LIST_PERMANENT,
+	LIST_QUEUED, /* how many of their searches have failed: they wait for another */
 };
 
 struct path_set;
 
-/* Each list has its sets in the order of their keys. */
+/* The lists are in the order of their names, and each has its sets in the order of their keys. */
 struct set_lists {
 	struct table entries;
 };
@@ -20,13 +23,21 @@ struct set_lists {
 void lists_init(struct set_lists *lists);
 void lists_free(struct set_lists *lists);
 
-/* A set is on a list once, until it has left as often as it has joined. */
+/* A set is on a list once, until it has left as often as it has joined. Leaving again is harmless.
+ */
 void list_join(struct set_lists *lists, uint32_t list, struct path_set *set);
 void list_leave(struct set_lists *lists, uint32_t list, const struct path_set *set);
 
-/* Walks a list, from NULL to NULL. Sets may join and leave meanwhile. */
-struct path_set *list_next(const struct set_lists *lists, uint32_t list,
-			   const struct path_set *after);
+/* A place in a walk over the lists from `list` to `last`. Sets may join, leave or be freed
+ * meanwhile. */
+struct list_walk {
+	uint32_t list, last;
+	struct pathset_key after;
+};
 
-#define LIST_FOREACH_SET(set, lists, list) \
-	for ((set) = NULL; ((set) = list_next(lists, list, set)) != NULL;)
+/* NULL at the end. */
+struct path_set *list_next(const struct set_lists *lists, struct list_walk *walk);
+
+#define LIST_FOREACH_SET(set, lists, list)               \
+	for (struct list_walk set##_walk = {list, list}; \
+	     ((set) = list_next(lists, &set##_walk)) != NULL;)

@@ -31,8 +31,8 @@ struct core_path *path_add(struct source *source, struct path_set *set, const st
 		};
 	set->paths = xrealloc(set->paths, (set->count + 1) * sizeof(struct core_path *));
 	set->paths[set->count++] = path;
-	source->paths_by_first[route->hops[0].node % FIRST_NODE_SLOTS]++;
-	list_join(&source->lists, route_end(route), set);
+	list_join(&source->lists, LIST_BY_NEIGHBOR + route->hops[0].node, set);
+	list_join(&source->lists, LIST_TO_NODE + route_end(route), set);
 	return path;
 }
 
@@ -44,8 +44,8 @@ void path_remove(struct source *source, struct path_set *set, struct core_path *
 		at++;
 	memmove(&set->paths[at], &set->paths[at + 1],
 		(--set->count - at) * sizeof(struct core_path *));
-	source->paths_by_first[path->known.route.hops[0].node % FIRST_NODE_SLOTS]--;
-	list_leave(&source->lists, route_end(&path->known.route), set);
+	list_leave(&source->lists, LIST_BY_NEIGHBOR + path->known.route.hops[0].node, set);
+	list_leave(&source->lists, LIST_TO_NODE + route_end(&path->known.route), set);
 	free(path);
 }
 

@@ -64,10 +64,11 @@ struct path_set {
 	struct search search; /* the last */
 	uint8_t run;
 	uint16_t search_serial;
-	bool queued, searching, search_found_path;
+	bool searching, search_found_path;
 	enum policy_id search_policy;
 	int64_t searched_us, search_due_us, optional_after_us, needed_after_us;
-	unsigned int failed_searches;
+	unsigned int
+		failed_searches; /* it names the queued set's list, so only search.c writes it */
 	struct bid {
 		bool invited;
 		float volume_bps;

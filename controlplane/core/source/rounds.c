@@ -60,30 +60,35 @@ static unsigned int link_slot(const struct route *route, unsigned int at)
 	return link_fingerprint(route_sender(route, 0, at), route->hops[at]) % LINK_SLOTS;
 }
 
-/* A link's share for probes is divided among its users, and ours among our paths that cross it. */
-static int64_t affordable_gap_us(const struct policy_path *path, const uint16_t *weights)
+/*
+ * A link's share for probes is divided among its users, and ours among our paths that cross it.
+ * However fast it is, all users together keep to half of the control frames that its far end
+ * accepts. The other half is for the replies to probes that go the other way.
+ */
+static int64_t affordable_gap_us(const struct source *source, const struct policy_path *path,
+				 const uint16_t *weights)
 {
+	const struct neighbor *first = neighbor_find(source->neighbors, path->route.hops[0]);
+	/* A record is old if its path goes unanswered, but our own link's users are known now. */
+	const unsigned int first_users =
+		first != NULL ? users_of(source->users, first)->users.count : 0;
 	double longest_s = 0;
 
 	for (unsigned int at = 0; at < path->route.count; at++) {
 		const struct hop_record *record = &path->records[at];
-		double bytes = FRAME_OVERHEAD + 36 + 4 * path->route.count +
-			       RECORD_BYTES * (path->route.count - 1 - at);
+		const double users = MAX(record->users, 1);
+		const double bytes = FRAME_OVERHEAD + 36 + 4 * path->route.count +
+				     RECORD_BYTES * (path->route.count - 1 - at);
 		/* A shared channel serves several links. */
-		double each_s = 8 * bytes * MAX(record->users, 1) /
-				(PROBE_SHARE * record->rate_bps) *
-				(hop_shares_channel(record) ? 2 : 1);
+		const double by_rate_s = 8 * bytes * users / (PROBE_SHARE * record->rate_bps) *
+					 (hop_shares_channel(record) ? 2 : 1);
+		const double by_frames_s =
+			2 * MAX(users, at == 0 ? first_users : 0) / CONTROL_FRAMES_A_SECOND;
 
-		longest_s = MAX(longest_s, each_s * weights[link_slot(&path->route, at)]);
+		longest_s = MAX(longest_s,
+				MAX(by_rate_s, by_frames_s) * weights[link_slot(&path->route, at)]);
 	}
 	return (int64_t)MIN(longest_s * SEC / probe_weight(path), ROUND_MAX_US);
-}
-
-/* The probes of all our sets together take half of the control frames that a neighbour accepts. */
-static int64_t accepted_gap_us(const struct source *source, const struct route *route)
-{
-	return source->paths_by_first[route->hops[0].node % FIRST_NODE_SLOTS] * 2 * SEC /
-	       CONTROL_FRAMES_A_SECOND;
 }
 
 /* Rounds come as often as our channel, and the least constrained path, can afford. */
@@ -102,8 +107,7 @@ static void pace_probes(const struct source *source, struct path_set *set)
 		struct core_path *path = set->paths[p];
 		const struct route *route = &path->known.route;
 
-		path->affordable_gap_us = MAX(affordable_gap_us(&path->known, weights),
-					      accepted_gap_us(source, route));
+		path->affordable_gap_us = affordable_gap_us(source, &path->known, weights);
 		least_us = MIN(least_us, path->affordable_gap_us);
 		most_us = MAX(most_us, path->affordable_gap_us);
 		channel_us += channel_probe_us(port_find(source->ports, route->hops[0].tx_port),

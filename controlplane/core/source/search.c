@@ -40,6 +40,7 @@ static void end_search(struct source *source, struct path_set *set)
 void search_answered(struct source *source, struct path_set *set, bool new_path)
 {
 	set->search_found_path |= new_path;
+	search_leave_queue(source, set);
 	set->failed_searches = 0;
 	if (set->searching && set->search.replies == 1 &&
 	    (set->key.target < TARGET_FIRST_GROUP || set->bid.route.count > 0))
@@ -48,9 +49,16 @@ void search_answered(struct source *source, struct path_set *set, bool new_path)
 
 void search_leave_queue(struct source *source, struct path_set *set)
 {
-	if (set->queued)
-		list_leave(&source->lists, LIST_QUEUED, set);
-	set->queued = false;
+	list_leave(&source->lists, LIST_QUEUED + set->failed_searches, set);
+}
+
+void search_retry_soon(struct source *source, struct path_set *set)
+{
+	if (set->failed_searches == 0)
+		return;
+	search_leave_queue(source, set);
+	set->failed_searches = 1;
+	due_by(&set->search_due_us, source->env->now_us + 20 * MSEC);
 }
 
 static void begin_search(struct source *source, struct path_set *set, const struct choice *known)
@@ -74,27 +82,31 @@ static void begin_search(struct source *source, struct path_set *set, const stru
 					       .fruitless = set->history.fruitless};
 }
 
+static bool can_share(const struct path_set *set)
+{
+	return set->key.target < TARGET_FIRST_GROUP &&
+	       policies[set->search_policy]->reinforce == NULL;
+}
+
 /* Whether one flood can do for both sets, of which `other` waits in the queue. */
 static bool may_share(const struct path_set *set, const struct path_set *other)
 {
-	return set->key.rule == other->key.rule &&
-	       MAX(set->key.target, other->key.target) < TARGET_FIRST_GROUP &&
+	return set->key.rule == other->key.rule && can_share(other) &&
 	       set->search_policy == other->search_policy &&
-	       policies[set->search_policy]->reinforce == NULL &&
 	       set->search.filtered == other->search.filtered &&
 	       (set->failed_searches > 1) == (other->failed_searches > 0);
 }
 
-/* Returns the least of their restraints. */
+/* Returns the laxest of their limits on backup links. */
 static enum backup_limit add_queued_targets(struct source *source, const struct path_set *set,
 					    struct request *request)
 {
 	enum backup_limit least = BACKUP_LIMIT_NO_BACKUP;
+	struct list_walk queue = {LIST_QUEUED, UINT32_MAX};
 	struct path_set *other;
 
-	LIST_FOREACH_SET(other, &source->lists, LIST_QUEUED) {
-		if (request->target_count == TARGETS_MAX)
-			break;
+	while (can_share(set) && request->target_count < TARGETS_MAX &&
+	       (other = list_next(&source->lists, &queue)) != NULL) {
 		if (!may_share(set, other))
 			continue;
 		begin_search(source, other, &(struct choice){0});
@@ -163,8 +175,7 @@ static void queue_search(struct source *source, struct path_set *set, const stru
 	}
 	forget_reverse_route(source, set);
 	set->search = *search;
-	set->queued = true;
-	list_join(&source->lists, LIST_QUEUED, set);
+	list_join(&source->lists, LIST_QUEUED + set->failed_searches, set);
 	due_by(&source->queue_due_us, source->env->now_us);
 }
 
@@ -255,29 +266,22 @@ bool search_run(struct source *source, struct path_set *set)
 	return in_vain;
 }
 
-/* The queued set that has failed least often. */
-static struct path_set *first_in_queue(const struct source *source)
-{
-	struct path_set *set, *first = NULL;
-
-	LIST_FOREACH_SET(set, &source->lists, LIST_QUEUED)
-		if (first == NULL || set->failed_searches < first->failed_searches)
-			first = set;
-	return first;
-}
-
+/* The set that has failed least often goes first. */
 void search_run_queue(struct source *source)
 {
+	struct path_set *first;
+
 	if (source->env->now_us < source->queue_due_us)
 		return;
 	source->queue_due_us = NEVER;
-	while (list_next(&source->lists, LIST_QUEUED, NULL) != NULL) {
+	while ((first = list_next(&source->lists, &(struct list_walk){LIST_QUEUED, UINT32_MAX})) !=
+	       NULL) {
 		if (!budget_take(&source->needed_budget, source->env->now_us, 1, needed_limit)) {
 			source->env->counters.refused[REFUSED_search_rate]++;
 			source->queue_due_us =
 				source->env->now_us + SEC / (int64_t)needed_limit.per_second;
 			return;
 		}
-		search_now(source, first_in_queue(source), &(struct choice){0});
+		search_now(source, first, &(struct choice){0});
 	}
 }

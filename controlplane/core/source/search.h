@@ -10,4 +10,7 @@ bool search_run(struct source *source, struct path_set *set);
 void search_run_queue(struct source *source);
 void search_leave_queue(struct source *source, struct path_set *set);
 
+/* Something has changed, so a set whose searches have failed does not wait out its backoff. */
+void search_retry_soon(struct source *source, struct path_set *set);
+
 void search_answered(struct source *source, struct path_set *set, bool new_path);

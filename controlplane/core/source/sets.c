@@ -2,6 +2,7 @@
 
 #include "common/link/load.h"
 #include "controlplane/core/discovery/query.h"
+#include "controlplane/core/identity/trust.h"
 #include "controlplane/core/source/backups.h"
 #include "controlplane/core/source/decide.h"
 #include "controlplane/core/source/ends.h"
@@ -93,8 +94,8 @@ static void set_free(struct sets *self, struct path_set *set)
 		path_remove(&self->source, set, set->paths[set->count - 1]);
 	free(set->paths);
 	search_leave_queue(&self->source, set);
-	if (set->key.target >= TARGET_FIRST_GROUP)
-		list_leave(&self->source.lists, LIST_GROUPS, set);
+	list_leave(&self->source.lists, LIST_GROUPS, set);
+	list_leave(&self->source.lists, LIST_PERMANENT, set);
 	timer_heap_cancel(&self->source.timers, &set->timer);
 	table_remove(&self->table, set);
 }
@@ -153,15 +154,6 @@ void set_adopt(struct sets *self, const struct msg_pathset *installed)
 		self->source.env->now_us + ADOPTED_PROBE_DELAY_US;
 }
 
-/* Something has changed, so a set whose searches have failed does not wait out its backoff. */
-static void retry_soon(struct sets *self, struct path_set *set)
-{
-	if (set->failed_searches == 0)
-		return;
-	set->failed_searches = 1;
-	due_by(&set->search_due_us, self->source.env->now_us + 20 * MSEC);
-}
-
 static void note_wanted(struct sets *self, struct path_set *set)
 {
 	bool was_idle = !set_is_wanted(&self->source, set);
@@ -178,7 +170,7 @@ static void note_traffic(struct sets *self, struct path_set *set)
 {
 	/* While it was only watched, its searches left out backup links. */
 	if (set_is_wanted(&self->source, set) && !set_has_traffic(&self->source, set)) {
-		retry_soon(self, set);
+		search_retry_soon(&self->source, set);
 		wake(self, set);
 	}
 	set->traffic_us = self->source.env->now_us;
@@ -301,26 +293,42 @@ void sets_notice(struct sets *self, const struct notice *notice)
 			wake(self, set);
 }
 
-void sets_own_link_changed(struct sets *self)
+static void decide_list(struct sets *self, uint32_t list)
 {
 	struct path_set *set;
 
-	TABLE_FOREACH(set, &self->table) {
+	LIST_FOREACH_SET(set, &self->source.lists, list) {
 		set_decide(&self->source, set, false);
 		wake(self, set);
 	}
+}
+
+void sets_own_link_changed(struct sets *self, uint16_t neighbor)
+{
+	decide_list(self, LIST_BY_NEIGHBOR + neighbor);
 }
 
 void sets_session_changed(struct sets *self, uint16_t node)
 {
+	decide_list(self, LIST_TO_NODE + node);
+}
+
+/* An untried path is not used until a reply comes, and replies that name the node are refused. */
+void sets_avoid_revoked(struct sets *self)
+{
+	const struct core_env *env = self->source.env;
 	struct path_set *set;
 
-	LIST_FOREACH_SET(set, &self->source.lists, node) {
+	TABLE_FOREACH(set, &self->table) {
+		for (unsigned int i = 0; i < set->count; i++)
+			set->paths[i]->tried &= trust_allows_route(env->settings.trust, env->id,
+								   &set->paths[i]->known.route);
 		set_decide(&self->source, set, false);
 		wake(self, set);
 	}
 }
 
+/* Any set may now have a better path. */
 void sets_own_new_link(struct sets *self)
 {
 	struct path_set *set;
@@ -328,7 +336,7 @@ void sets_own_new_link(struct sets *self)
 	TABLE_FOREACH(set, &self->table) {
 		set->history.new_link = true;
 		set->idle_rounds = 0;
-		retry_soon(self, set);
+		search_retry_soon(&self->source, set);
 		round_advance(&self->source, set);
 		wake(self, set);
 	}
@@ -340,8 +348,11 @@ static void keep_static_sets(struct sets *self)
 	const struct policy_config *policy = self->source.env->settings.policy;
 	struct path_set *set;
 
-	TABLE_FOREACH(set, &self->table)
+	LIST_FOREACH_SET(set, &self->source.lists, LIST_PERMANENT) {
 		set->permanent = false;
+		list_leave(&self->source.lists, LIST_PERMANENT, set);
+		timer_heap_arm(&self->source.timers, &set->timer, expiry_us(set));
+	}
 	for (uint32_t rule = 1; rule <= policy->rule_count; rule++) {
 		const struct mesh_prefix *entry =
 			table_find(prefixes_table(self->source.prefixes),
@@ -353,6 +364,7 @@ static void keep_static_sets(struct sets *self)
 		if (set == NULL)
 			continue;
 		set->permanent = true;
+		list_join(&self->source.lists, LIST_PERMANENT, set);
 		/* Configured weights need no probe, so a reload applies them at once. */
 		if (set->policy == POLICY_static)
 			set_decide(&self->source, set, false);
@@ -364,17 +376,14 @@ void sets_follow_prefixes(struct sets *self)
 	struct path_set *set;
 
 	keep_static_sets(self);
-	TABLE_FOREACH_REVERSE(set, &self->table) {
+	LIST_FOREACH_SET(set, &self->source.lists, LIST_GROUPS) {
 		const bool had_members = set->members != 0;
 
-		timer_heap_arm(&self->source.timers, &set->timer, expiry_us(set));
-		if (set->key.target < TARGET_FIRST_GROUP)
-			continue;
 		if (!prefixes_has_group(self->source.prefixes, set->key.target)) {
 			set_drop(self, set);
 		} else if (set_follow_group(&self->source, set)) {
 			if (had_members)
-				retry_soon(self, set);
+				search_retry_soon(&self->source, set);
 			wake(self, set);
 		}
 	}

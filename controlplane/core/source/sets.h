@@ -35,10 +35,13 @@ void sets_overhear_request(struct sets *self, const struct request *request);
 void sets_notice(struct sets *self, const struct notice *notice);
 
 /* From the other parts of this node */
-void sets_own_link_changed(struct sets *self);
+void sets_own_link_changed(struct sets *self, uint16_t neighbor);
 void sets_session_changed(struct sets *self, uint16_t node);
 void sets_own_new_link(struct sets *self);
 void sets_follow_prefixes(struct sets *self);
+
+/* Gives up even a set's last path, if it leads through a revoked node. Decides every set afresh. */
+void sets_avoid_revoked(struct sets *self);
 
 /* Searches now for the node, or with 0 for every node, if it has been given up. */
 void sets_retry_unreachable(struct sets *self, uint16_t node);

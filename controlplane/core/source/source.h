@@ -8,9 +8,6 @@
 #include "controlplane/core/session/sessions.h"
 #include "controlplane/core/source/lists.h"
 
-/* Neighbours are counted by the low bits of their ids. A collision only spaces probes further. */
-#define FIRST_NODE_SLOTS 256
-
 struct source {
 	struct core_env *env;
 	struct ports *ports;
@@ -23,9 +20,9 @@ struct source {
 	struct sessions *sessions;
 
 	struct set_lists lists;
-	uint32_t paths_by_first[FIRST_NODE_SLOTS]; /* how many begin with each neighbour */
-	struct timer_heap timers;                  /* when each set is due, or may expire */
-	uint16_t serial;                           /* of the last search or round of probes */
+
+	struct timer_heap timers; /* when each set is due, or may expire */
+	uint16_t serial;          /* of the last search or round of probes */
 	struct budget needed_budget, better_budget, standby_budget;
 	int64_t queue_due_us; /* of the searches that sets without a path wait for */
 };

@@ -70,7 +70,7 @@ static bool has_path_in_use(const struct source *source, uint16_t node)
 {
 	const struct path_set *set;
 
-	LIST_FOREACH_SET(set, &source->lists, node)
+	LIST_FOREACH_SET(set, &source->lists, LIST_TO_NODE + node)
 		if (set_is_wanted(source, set) && best_health_to(set, node, NULL) < PATH_FAILED)
 			return true;
 	return false;

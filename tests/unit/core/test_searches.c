@@ -110,22 +110,32 @@ TEST(sets_that_wait_together_share_floods)
 	network_destroy(network);
 }
 
-TEST(however_fast_its_link_a_neighbor_gets_no_more_probes_than_it_accepts)
+/* On the link into node 5, when that many nodes before it each send to five from there on. */
+static double most_probes_a_second(unsigned int sources)
 {
 	struct network *network = ring_at(1e12, 20, 20);
 	const struct path_set *set;
-	double most_a_second = 0;
+	double sum = 0;
 
-	for (int target = 1; target < 20; target++)
-		want(0, target);
+	for (unsigned int source = 5 - sources; source < 5; source++)
+		for (int target = 5; target < 10; target++)
+			want(source, target);
 	assert_int_equal(run(network, 4 * SEC), 0);
-	TABLE_FOREACH(set, core_sets(network->nodes[0].core))
-		for (unsigned int i = 0; i < set->count; i++)
-			if (set->paths[i]->known.route.hops[0].node == network->nodes[1].id)
-				most_a_second +=
-					(double)SEC / (double)set->paths[i]->affordable_gap_us;
-	assert_near(most_a_second, CONTROL_FRAMES_A_SECOND / 2.0, 100);
+	for (unsigned int source = 0; source < 5; source++)
+		TABLE_FOREACH(set, core_sets(network->nodes[source].core))
+			for (unsigned int i = 0; i < set->count; i++)
+				if (set->paths[i]->known.route.hops[0].node ==
+				    network->nodes[source + 1].id)
+					sum += (double)SEC /
+					       (double)set->paths[i]->affordable_gap_us;
 	network_destroy(network);
+	return sum;
+}
+
+TEST(however_fast_its_link_a_neighbor_gets_no_more_probes_than_it_accepts)
+{
+	assert_near(most_probes_a_second(1), CONTROL_FRAMES_A_SECOND / 2.0, 100);
+	assert_near(most_probes_a_second(4), CONTROL_FRAMES_A_SECOND / 2.0, 100);
 }
 
 TEST(a_source_uses_the_nearest_of_many_gateways_and_knows_them_all)
