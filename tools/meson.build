@@ -28,12 +28,17 @@ sim = declare_dependency(
   dependencies: [map, virtual_network],
 )
 
-medium = declare_dependency(sources: 'lab/medium/medium.c', dependencies: common)
+medium = declare_dependency(
+  dependencies: common,
+  link_whole: static_library('medium', 'lab/medium/cross_traffic.c', 'lab/medium/cubic_window.c',
+                             'lab/medium/frame.c', 'lab/medium/medium.c', 'lab/medium/pipe.c',
+                             dependencies: common),
+)
 emulator = declare_dependency(sources: files('lab/emulator/lane.c', 'lab/emulator/main.c'),
                               dependencies: medium)
 lab_sources = files('lab/pack.py', 'lab/braid_lab/cli.py', 'lab/braid_lab/conditions.py',
                     'lab/braid_lab/demo.py', 'lab/braid_lab/emulator.py',
-                    'lab/braid_lab/internet.py',
+                    'lab/braid_lab/internet.py', 'lab/braid_lab/node_config.py',
                     'lab/braid_lab/lab.py', 'lab/braid_lab/system.py', 'lab/braid_lab/topology.py',
                     'lab/braid_lab/wiring.py')
 

@@ -12,7 +12,7 @@ from conftest import PATIENT
 from rig import ROOT, Background, Mesh, graph, socket_in
 from rig.tunnel import FRAME, PING, SIGNAL, NameServer, Neighbor, Spoke, join_by_tun, with_files
 
-from braid_lab.lab import HUB_PORT
+from braid_lab.node_config import HUB_PORT
 from braid_lab.system import batch, program, run, wait_for
 from braid_lab.wiring import SERVER
 

@@ -12,7 +12,7 @@ import struct
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from dissononce.extras.meta.protocol.factory import NoiseProtocolFactory
 
-from braid_lab.lab import HUB_PORT
+from braid_lab.node_config import HUB_PORT
 from braid_lab.system import batch
 
 from .traffic import Background, entered, socket_in

@@ -17,7 +17,7 @@ static struct rig {
 	int64_t now_us;
 	uint64_t random;
 
-	struct medium_step steps[STEPS_MAX];
+	struct schedule_step steps[STEPS_MAX];
 	struct medium there, back;
 	bool cut, peer_repairs;
 	double offered_bps, waiting_bytes, busy_until_us;
@@ -157,9 +157,8 @@ static void set_medium(size_t step_count, struct medium_settings settings)
 	settings.seed = random_next(&rig.random);
 	medium_configure(&rig.back, &settings, rig.now_us);
 	settings.seed = random_next(&rig.random);
-	settings.steps = rig.steps;
-	settings.step_count = step_count;
-	settings.queue_bytes = rig.steps[0].rate_bps / 8;
+	settings.capacity_bps = (struct schedule){rig.steps, step_count};
+	settings.queue_bytes = rig.steps[0].value / 8;
 	medium_configure(&rig.there, &settings, rig.now_us);
 }
 
@@ -190,11 +189,11 @@ TEST(a_rate_that_steps_is_filled_with_a_short_queue)
 		int64_t cycle_us = 0;
 
 		start(seed, rate_bps, rate_bps);
-		for (struct medium_step *each = rig.steps; each < rig.steps + 8; each++) {
-			*each = (struct medium_step){us_between(1000, 2000),
+		for (struct schedule_step *each = rig.steps; each < rig.steps + 8; each++) {
+			*each = (struct schedule_step){us_between(1000, 2000),
 						     rate_bps * between(0.3, 1)};
 			cycle_us += each->duration_us;
-			bits += each->rate_bps * (double)each->duration_us / SEC;
+			bits += each->value * (double)each->duration_us / SEC;
 		}
 		set_medium(8, (struct medium_settings){.delay_us = 5 * MSEC,
 						       .jitter_us = us_between(0, 3),
@@ -225,8 +224,8 @@ static void start_pausing(uint64_t seed)
 {
 	start(seed, 20e6, 20e6);
 	for (size_t i = 0; i < STEPS_MAX; i += 2) {
-		rig.steps[i] = (struct medium_step){us_between(700, 1500), 20e6};
-		rig.steps[i + 1] = (struct medium_step){us_between(100, 300), 0};
+		rig.steps[i] = (struct schedule_step){us_between(700, 1500), 20e6};
+		rig.steps[i + 1] = (struct schedule_step){us_between(100, 300), 0};
 	}
 	set_medium(STEPS_MAX, (struct medium_settings){.delay_us = 20 * MSEC});
 	run(10 * SEC, 0);
@@ -250,8 +249,8 @@ TEST(a_pause_stops_the_sender_and_is_not_held_against_the_link)
 TEST(the_timeout_is_short_after_one_pause_and_again_once_pauses_have_ceased)
 {
 	start(1, 20e6, 20e6);
-	rig.steps[1] = (struct medium_step){400 * MSEC, 0};
-	rig.steps[2] = (struct medium_step){100 * SEC, 20e6};
+	rig.steps[1] = (struct schedule_step){400 * MSEC, 0};
+	rig.steps[2] = (struct schedule_step){100 * SEC, 20e6};
 	set_medium(3, (struct medium_settings){.delay_us = MSEC});
 	run(3 * SEC, 0);
 	assert_true(rig.last.findings.pauses == 1 && tally.held_us < 400 * MSEC);

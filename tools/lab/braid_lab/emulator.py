@@ -6,15 +6,15 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from .conditions import Conditions
 from .system import LabError, inside, program
-from .topology import Port
+from .topology import Port, Segment
 
 
 class Emulator:
     """It runs in the namespace of the lab's links, and ends with it."""
 
-    def __init__(self, namespace: str, address: Path) -> None:
+    def __init__(self, namespace: str, address: Path, segments: list[Segment]) -> None:
+        self.sectors = [segment for segment in segments if segment.is_sector]
         self.namespace = namespace
         self.address = address
         self.child: subprocess.Popen[bytes] | None = None
@@ -36,8 +36,14 @@ class Emulator:
             self.child.kill()
             self.child.wait()
 
-    def _ask(self, sender: Port, request: dict[str, Any]) -> dict[str, int]:
-        text = json.dumps({"from": sender.bridge, "mtu": sender.segment.mtu, **request})
+    def _ask(self, sender: Port, receiver: Port, **request: Any) -> dict[str, int]:
+        segment = sender.segment
+        if segment.is_sector:
+            sector = self.sectors.index(segment)
+            request.update(sector=sector, receiver=receiver.mac)
+        text = json.dumps(
+            {"from": sender.bridge, "to": receiver.wire, "mtu": segment.mtu, **request}
+        )
         try:
             with socket.socket(socket.AF_UNIX) as connection:
                 connection.settimeout(30)
@@ -51,12 +57,13 @@ class Emulator:
             raise LabError(f"the link emulator: {reply['error']}")
         return reply
 
-    def configure(self, sender: Port, conditions: Conditions) -> None:
-        """What leaves by this port. A schedule or a trace starts now."""
-        end = sender.segment.ports.index(sender)
-        request = conditions.request(salt=2 * sender.segment.index + end)
-        self._ask(sender, {"to": sender.segment.ports[1 - end].wire, **request})
+    def configure(self, sender: Port, receiver: Port, **changes: Any) -> None:
+        """Starts one direction afresh, as the topology has it but for these changes."""
+        conditions = sender.conditions(receiver, **changes)
+        if conflict := conditions.find_conflict(sender.segment.is_sector):
+            raise LabError(conflict)
+        self._ask(sender, receiver, settings=conditions.request(sender.salt(receiver)))
 
-    def counters(self, sender: Port) -> dict[str, int]:
+    def counters(self, sender: Port, receiver: Port | None = None) -> dict[str, int]:
         """Frames delivered, lost, overflowed, and missed by an emulator that is short of CPU."""
-        return self._ask(sender, {})
+        return self._ask(sender, receiver or sender.peers[0])

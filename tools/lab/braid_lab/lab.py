@@ -10,12 +10,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from .node_config import PLANES as PLANES
+from .node_config import node_config
 from .system import LabError, inside, is_running, pids_in, program, run, send, wait_for
-from .topology import Node, Port, Topology, read_json
-from .wiring import HOME, SERVER, Wiring
-
-PLANES = ("dataplane", "controlplane")
-HUB_PORT = 48822
+from .topology import Node, Topology, read_json
+from .wiring import HOME, Wiring
 
 
 class Lab(Wiring):
@@ -78,42 +77,8 @@ class Lab(Wiring):
     def config_file(self, name: object) -> Path:
         return self._home(name) / "braid.json"
 
-    def _device(self, port: Port) -> dict[str, Any]:
-        tunnel = port.segment.tunnel
-        if tunnel is None:
-            return {"interface": port.name}
-        hub = self.uplink_address(port.segment.ports[1].node, 2, tunnel["family"])
-        peer = f"[{hub}]:{HUB_PORT}" if ":" in hub else f"{hub}:{HUB_PORT}"
-        return {"tunnel": {"peers": [peer], **({"via": port.name} if tunnel["via"] else {})}}
-
     def _config(self, node: Node) -> dict[str, Any]:
-        ports: list[dict[str, Any]] = [
-            {"name": port.name, "role": "mesh", **self._device(port), **port.settings}
-            for port in node.ports
-            if not port.is_dialled
-        ]
-        if node.is_hub:
-            ports.append({"name": "hub", "role": "mesh", "tunnel": {"listen": HUB_PORT}})
-        announce: list[Any] = []
-        if node.host:
-            ports.append({"name": "lan", "role": "edge", "interface": "lan"})
-            announce += node.prefixes
-        if node.gateway:
-            announce.append(
-                {
-                    "prefix": "0.0.0.0/0",
-                    "check": {"command": ["ping", "-c1", "-I", "uplink", SERVER]},
-                }
-            )
-        config = {
-            "node": {"id": node.number},
-            "runtime_dir": str(self._home(node.name)),
-            "security": {"key_file": str(self.key_file)},
-            "ports": ports,
-            "announce": announce,
-        }
-        config.update(node.config)
-        return {key: value for key, value in config.items() if value is not None}
+        return node_config(self.topology, node, self._home(node.name), self.key_file)
 
     def write_config(self, name: object, config: dict[str, Any]) -> None:
         self._home(name).mkdir(exist_ok=True)
@@ -176,7 +141,7 @@ class Lab(Wiring):
         except LabError:
             return False
         states = [neighbor["state"] for neighbor in found]
-        return states.count("up") >= sum(len(port.segment.ports) - 1 for port in node.ports)
+        return states.count("up") >= sum(len(port.peers) for port in node.ports)
 
     def wait_until_meshed(self) -> None:
         """Until every node has found every neighbour."""

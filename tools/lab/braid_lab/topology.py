@@ -1,6 +1,7 @@
 """Reads a NetJSON NetworkGraph, with the properties that docs/lab.md lists."""
 
 import json
+import struct
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -43,7 +44,7 @@ class Node:
 
 @dataclass(eq=False)
 class Segment:
-    """A link. It joins two ports, or more where links name one `segment`."""
+    """A link. It joins two ports, or more where links name one `segment` or `sector`."""
 
     index: int
     properties: dict[str, Any]
@@ -51,7 +52,12 @@ class Segment:
 
     @property
     def emulated(self) -> bool:
-        return "emulate" in self.properties
+        return "emulate" in self.properties or self.is_sector
+
+    @property
+    def is_sector(self) -> bool:
+        """Its first port is then the access point's."""
+        return "sector" in self.properties
 
     @property
     def tunnel(self) -> dict[str, Any] | None:
@@ -68,6 +74,21 @@ class Segment:
 class Port:
     node: Node
     segment: Segment
+    link: dict[str, Any]
+    """The segment's properties, or in a sector those of the station's own link."""
+
+    @property
+    def peers(self) -> list["Port"]:
+        """The ports that it hears. A sector's stations hear only the access point."""
+        ports = self.segment.ports
+        if self.segment.is_sector and self is not ports[0]:
+            return ports[:1]
+        return [port for port in ports if port is not self]
+
+    @property
+    def mac(self) -> str:
+        """In a sector, and in the simulator."""
+        return "02:62:" + struct.pack("!HH", self.node.number, self.segment.index).hex(":")
 
     @property
     def name(self) -> str:
@@ -92,17 +113,28 @@ class Port:
     @property
     def settings(self) -> dict[str, Any]:
         """What the link adds to the port's configuration."""
-        given = self.segment.properties
+        given = self.link
+        if self.segment.is_sector and self is self.segment.ports[0]:
+            given = max(
+                (peer.link for peer in self.peers), key=lambda link: link.get("rate_mbps", 0)
+            )
         own = {key: given.get(key) for key in ("rate_mbps", "channel")}
         return {k: v for k, v in {**own, **given.get("port", {})}.items() if v is not None}
 
-    def conditions(self, **changes: Any) -> Conditions:
-        """Of what it sends on an emulated link."""
-        link = self.segment.properties
-        given = changed({key: link[key] for key in ["rate_mbps"] if key in link}, link["emulate"])
-        if self is not self.segment.ports[0]:
+    def conditions(self, receiver: "Port | None" = None, **changes: Any) -> Conditions:
+        """Of what it sends, to its first peer by default."""
+        is_first = self is self.segment.ports[0]
+        link = (receiver or self.peers[0]).link if is_first else self.link
+        rate = {key: link[key] for key in ["rate_mbps"] if key in link}
+        given = changed(rate, link.get("emulate", {}))
+        if not is_first:
             given = changed(given, given.get("reverse", {}))
         return Conditions(changed(given, changes))
+
+    def salt(self, receiver: "Port") -> int:
+        """A number for each direction of each link."""
+        end, other = map(self.segment.ports.index, (self, receiver))
+        return (2 * self.segment.index + (end > other) + ((end + other - 1) << 16)) % (1 << 24)
 
 
 def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -176,13 +208,15 @@ class Topology:
         if "segment" in given:
             raise self._fail(path, "a link that shares a `segment` cannot be emulated")
         try:
-            check(f"{path}.properties.emulate", given["emulate"], Path(self.source).parent)
+            check(f"{path}.properties.emulate", given.get("emulate", {}), Path(self.source).parent)
         except BadProperty as error:
             raise LabError(f"{self.source}: {error}") from None
 
     def _check_tunnel(self, path: str, given: dict[str, Any]) -> None:
         if "segment" in given:
             raise self._fail(path, "a link that shares a `segment` cannot be a tunnel")
+        if "sector" in given:
+            raise self._fail(path, "a link in a `sector` cannot be a tunnel")
         if len(self.tunnels) == TUNNELS_MAX:
             raise self._fail(path, f"the lab runs at most {TUNNELS_MAX} tunnels")
         choices = {"nat": ["true", "false"], "via": ["true", "false"], "family": ["4", "6"]}
@@ -196,6 +230,18 @@ class Topology:
     @property
     def tunnels(self) -> list[Segment]:
         return [segment for segment in self.segments if segment.tunnel]
+
+    @property
+    def with_uplinks(self) -> list[Node]:
+        nodes = self.nodes.values()
+        hubs = [node for node in nodes if node.is_hub and not node.gateway]
+        return [node for node in nodes if node.gateway] + hubs
+
+    def uplink_address(self, node: Node, end: int, family: int = 4) -> str:
+        """End 1 is the Internet's, and end 2 the node's. Only a hub has IPv6."""
+        if family == 6:
+            return f"2001:db8:ffff:{node.number}::{end}"
+        return f"192.0.2.{4 * self.with_uplinks.index(node) + end}"
 
     def _read_nodes(self) -> None:
         items = self._items("nodes")
@@ -222,6 +268,7 @@ class Topology:
 
     def _read_links(self) -> None:
         shared: dict[str, Segment] = {}
+        sectors: dict[str, Segment] = {}
         one_way: list[list[Node]] = []
         for i, item in enumerate(self._items("links")):
             for key in ("source", "target"):
@@ -240,6 +287,9 @@ class Topology:
                 segment = shared.setdefault(str(given["segment"]), segment)
             elif ends[0] is ends[1]:
                 continue
+            elif segment.is_sector:
+                segment = sectors.setdefault(str(given["sector"]), segment)
+                self._check_station(f"links[{i}]", segment, ends)
             elif ends[::-1] in one_way:
                 # Link-state exports list each link from both ends.
                 first = self.between(ends[0].name, ends[1].name)[-1][0].segment.properties
@@ -252,17 +302,30 @@ class Topology:
                 continue
             else:
                 one_way.append(ends)
-            self._join(segment, ends, f"links[{i}]")
+            self._join(segment, ends, given if segment.is_sector else segment.properties, i)
 
-    def _join(self, segment: Segment, nodes: list[Node], path: str) -> None:
+    def _check_station(self, path: str, sector: Segment, ends: list[Node]) -> None:
+        members = [port.node for port in sector.ports]
+        if members and (ends[0] is not members[0] or ends[1] in members):
+            raise self._fail(
+                path, f'must lead from the access point, "{members[0].name}", to a new station'
+            )
+
+    def _join(self, segment: Segment, nodes: list[Node], link: dict[str, Any], i: int) -> None:
+        path = f"links[{i}]"
         if not segment.ports:
             self.segments.append(segment)
         for node in nodes:
             if all(port.node is not node for port in segment.ports):
-                segment.ports.append(Port(node, segment))
+                segment.ports.append(Port(node, segment, link))
                 node.ports.append(segment.ports[-1])
             if len(node.ports) > PORTS_MAX:
                 raise self._fail(path, f'gives node "{node.name}" more than {PORTS_MAX} ports')
+        if segment.emulated:
+            first, last = segment.ports[0], segment.ports[-1]
+            for conditions in first.conditions(last), last.conditions():
+                if conflict := conditions.find_conflict(segment.is_sector):
+                    raise self._fail(path, conflict)
 
     def node(self, name: object) -> Node:
         if str(name) not in self.nodes:
@@ -274,8 +337,8 @@ class Topology:
         pairs = [
             (port, other)
             for port in self.node(a).ports
-            for other in port.segment.ports
-            if other.node is self.node(b) and other is not port
+            for other in port.peers
+            if other.node is self.node(b)
         ]
         chosen = pairs if which is None else pairs[which - 1 : which]
         if not chosen:

@@ -23,7 +23,7 @@ class Wiring:
         self.wire = f"{name}-wire"
         self.internet = f"{name}-internet"
         self.directory = HOME / name
-        self.emulator = Emulator(self.wire, self.directory / "emulator")
+        self.emulator = Emulator(self.wire, self.directory / "emulator", topology.segments)
 
     def node_space(self, name: object) -> str:
         return f"{self.name}-n{self.topology.node(name).number}"
@@ -38,11 +38,6 @@ class Wiring:
         number = self.topology.tunnels.index(tunnel) + 1
         return Router(f"{self.name}-r{number}", self.internet, number)
 
-    def _with_uplinks(self) -> list[Node]:
-        nodes = self.topology.nodes.values()
-        hubs = [node for node in nodes if node.is_hub and not node.gateway]
-        return [node for node in nodes if node.gateway] + hubs
-
     def spaces(self) -> list[str]:
         nodes = self.topology.nodes.values()
         return (
@@ -50,7 +45,7 @@ class Wiring:
             + [self.node_space(node.name) for node in nodes]
             + [self.host_space(node.name) for node in nodes if node.host]
             + [self.router(tunnel).space for tunnel in self.topology.tunnels]
-            + [self.internet] * bool(self._with_uplinks())
+            + [self.internet] * bool(self.topology.with_uplinks)
         )
 
     def build(self) -> None:
@@ -95,9 +90,10 @@ class Wiring:
         lines = []
         for port in ports:
             mtu = port.segment.mtu
+            address = f" address {port.mac}" * port.segment.is_sector
             lines += [
                 f"link add name {port.wire} mtu {mtu} type veth "
-                f"peer name {port.name} mtu {mtu} netns {space}",
+                f"peer name {port.name}{address} mtu {mtu} netns {space}",
                 f"link set {port.wire} master {port.bridge} up",
             ]
         batch("ip", self.wire, lines)
@@ -114,9 +110,8 @@ class Wiring:
         for port in ports:
             if port.segment.emulated or port.segment.tunnel:
                 finish_checksums(space, port.name)
-            if port.segment.emulated:
-                sender = next(other for other in port.segment.ports if other is not port)
-                self.emulator.configure(sender, sender.conditions())
+            for sender in port.peers if port.segment.emulated else []:
+                self.emulator.configure(sender, port)
 
     def unplug(self, port: Port) -> None:
         batch("ip", self.wire, [f"link delete {port.wire}"])
@@ -138,10 +133,7 @@ class Wiring:
         batch("ip", host, [f"route add default via {node.address(1, family)}" for family in (4, 6)])
 
     def uplink_address(self, node: Node, end: int, family: int = 4) -> str:
-        """End 1 is the Internet's, and end 2 the node's. Only a hub has IPv6."""
-        if family == 6:
-            return f"2001:db8:ffff:{node.number}::{end}"
-        return f"192.0.2.{4 * self._with_uplinks().index(node) + end}"
+        return self.topology.uplink_address(node, end, family)
 
     def _add_uplink(self, node: Node) -> None:
         space, far = self.node_space(node.name), f"up{node.number}"
@@ -208,9 +200,9 @@ class Wiring:
     def set_rate(self, a: object, b: object, mbps: float, which: int | None = None) -> None:
         """Changes what the link carries, and tells no node."""
         for ends in self.topology.between(a, b, which):
-            for port in ends:
+            for port, other in ends, ends[::-1]:
                 if port.segment.emulated:
-                    self.emulator.configure(port, port.conditions(rate_mbps=mbps))
+                    self.emulator.configure(port, other, rate_mbps=mbps)
                 else:
                     batch("tc", self.wire, [limit(port, mbps)])
 
@@ -220,10 +212,10 @@ class Wiring:
             check("emulate", changes, Path(), nested=True)
         except BadProperty as error:
             raise LabError(str(error)) from None
-        for port, _ in self.topology.between(a, b, which):
+        for port, other in self.topology.between(a, b, which):
             if not port.segment.emulated:
                 raise LabError(f'the link between "{a}" and "{b}" has no `emulate` property')
-            self.emulator.configure(port, port.conditions(**changes))
+            self.emulator.configure(port, other, **changes)
 
     def rebind(
         self, a: object, b: object, new_address: bool = False, which: int | None = None

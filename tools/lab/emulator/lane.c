@@ -18,23 +18,15 @@
 #define SLOT_HEADROOM 128
 #define SEND_BATCH 64
 
-struct frame {
-	struct frame *next;
-	int64_t due_us;
-	unsigned int length;
-	uint8_t bytes[];
-};
-
 struct lane {
 	int fd;
 	uint8_t *ring;
 	size_t slot_size, next_slot;
 	struct sockaddr_ll to;
-	struct medium medium;
+	struct mac receiver;
+	struct pipe pipe;
 	int64_t taken_us;
-	struct frame *head, *tail;
-	size_t held_bytes;
-	struct lane_counters counters;
+	uint64_t delivered, missed;
 };
 
 /* The ring costs no system call, and its time stamps let a frame be read late and leave on time. */
@@ -59,29 +51,33 @@ static int open_ring(struct lane *lane, const char *from)
 	return lane->ring == MAP_FAILED ? -1 : 0;
 }
 
-struct lane *lane_open(const char *from, unsigned int mtu, struct error *error)
+struct lane *lane_open(const char *from, unsigned int mtu, struct sector *sector,
+		       const struct mac *receiver, struct error *error)
 {
 	struct lane *lane = xcalloc(1, sizeof(*lane));
 
 	lane->fd = -1;
 	for (lane->slot_size = 2048; lane->slot_size < mtu + SLOT_HEADROOM;)
 		lane->slot_size *= 2;
-	if (open_ring(lane, from) == 0)
-		return lane;
-	error_set(error, "cannot read from %s: %s", from, strerror(errno));
-	if (lane->fd >= 0)
-		close(lane->fd);
-	free(lane);
-	return NULL;
+	if (open_ring(lane, from) < 0) {
+		error_set(error, "cannot read from %s: %s", from, strerror(errno));
+		if (lane->fd >= 0)
+			close(lane->fd);
+		free(lane);
+		return NULL;
+	}
+	if (sector != NULL) {
+		pipe_join(&lane->pipe, sector);
+		lane->receiver = *receiver;
+	}
+	return lane;
 }
 
-void lane_configure(struct lane *lane, const char *to, const struct medium_settings *settings,
-		    int64_t now_us)
+void lane_configure(struct lane *lane, const char *to, struct field settings)
 {
-	free((void *)lane->medium.settings.steps);
-	medium_configure(&lane->medium, settings, now_us);
 	lane->to = (struct sockaddr_ll){AF_PACKET, 0, (int)if_nametoindex(to)};
-	lane->taken_us = now_us;
+	lane->taken_us = clock_now_us();
+	pipe_configure(&lane->pipe, settings, lane->taken_us);
 }
 
 int lane_fd(const struct lane *lane)
@@ -91,24 +87,11 @@ int lane_fd(const struct lane *lane)
 
 static void take(struct lane *lane, const uint8_t *bytes, unsigned int length)
 {
-	int64_t due_us = lane->held_bytes < LANE_BYTES_MAX
-				 ? medium_send(&lane->medium, lane->taken_us, length)
-				 : MEDIUM_OVERFLOW;
-	struct frame *frame;
-
-	lane->counters.lost += due_us == MEDIUM_LOST;
-	lane->counters.overflowed += due_us == MEDIUM_OVERFLOW;
-	if (due_us < 0)
-		return;
-	frame = xrealloc(NULL, sizeof(*frame) + length);
-	*frame = (struct frame){.due_us = due_us, .length = length};
-	memcpy(frame->bytes, bytes, length);
-	*(lane->head != NULL ? &lane->tail->next : &lane->head) = frame;
-	lane->tail = frame;
-	lane->held_bytes += length;
+	if (lane->pipe.sector == NULL || frame_is_for(bytes, &lane->receiver))
+		pipe_send(&lane->pipe, lane->taken_us, frame_create(bytes, length));
 }
 
-static void receive(struct lane *lane)
+void lane_receive(struct lane *lane)
 {
 	struct timespec wall;
 	int64_t now_us;
@@ -131,36 +114,34 @@ static void receive(struct lane *lane)
 	}
 }
 
-static void send_batch(struct lane *lane, int64_t now_us)
+/* Returns whether more may be due. */
+static bool send_batch(struct lane *lane, int64_t now_us)
 {
 	struct mmsghdr messages[SEND_BATCH];
+	struct frame *frames[SEND_BATCH];
 	struct iovec parts[SEND_BATCH];
-	int count = 0, sent;
+	int count = 0;
 
-	for (struct frame *frame = lane->head;
-	     frame != NULL && frame->due_us <= now_us && count < SEND_BATCH; frame = frame->next) {
-		parts[count] = (struct iovec){frame->bytes, frame->length};
+	while (count < SEND_BATCH && (frames[count] = pipe_receive(&lane->pipe, now_us)) != NULL) {
+		parts[count] = (struct iovec){frames[count]->bytes, frames[count]->length};
 		messages[count] = (struct mmsghdr){{&lane->to, sizeof(lane->to), &parts[count], 1}};
 		count++;
 	}
-	sent = sendmmsg(lane->fd, messages, count, 0);
-	lane->counters.delivered += MAX(sent, 0);
-	lane->counters.missed += sent < 1;
-	for (int i = 0; i < MAX(sent, 1) && lane->head != NULL; i++) {
-		struct frame *frame = lane->head;
-
-		lane->head = frame->next;
-		lane->held_bytes -= frame->length;
-		free(frame);
+	for (int done = 0, sent; done < count; done += MAX(sent, 1)) {
+		sent = sendmmsg(lane->fd, messages + done, count - done, 0);
+		lane->delivered += MAX(sent, 0);
+		lane->missed += sent < 1;
 	}
+	for (int i = 0; i < count; i++)
+		frame_destroy(frames[i]);
+	return count == SEND_BATCH;
 }
 
-int64_t lane_run(struct lane *lane, int64_t now_us)
+int64_t lane_send(struct lane *lane, int64_t now_us)
 {
-	receive(lane);
-	while (lane->head != NULL && lane->head->due_us <= now_us)
-		send_batch(lane, now_us);
-	return lane->head != NULL ? lane->head->due_us : NEVER;
+	while (send_batch(lane, now_us))
+		continue;
+	return pipe_due_us(&lane->pipe);
 }
 
 struct lane_counters lane_count(struct lane *lane)
@@ -169,6 +150,7 @@ struct lane_counters lane_count(struct lane *lane)
 	socklen_t size = sizeof(since_last);
 
 	if (getsockopt(lane->fd, SOL_PACKET, PACKET_STATISTICS, &since_last, &size) == 0)
-		lane->counters.missed += since_last.tp_drops;
-	return lane->counters;
+		lane->missed += since_last.tp_drops;
+	return (struct lane_counters){lane->delivered, lane->pipe.lost, lane->pipe.overflowed,
+				      lane->missed, lane->pipe.medium.cross_traffic_bytes};
 }

@@ -2,9 +2,8 @@
  * braid-lab's link emulator. One process carries all of a lab's emulated links.
  *
  * Its standard input is a listening socket. Each connection brings one JSON object, which names a
- * lane by the interface that it reads, and may set it up. The answer is that lane's counters.
+ * lane by the interfaces that it joins, and may set it up. The answer is that lane's counters.
  */
-#include "common/base/json_field.h"
 #include "common/base/service.h"
 #include "tools/lab/emulator/lane.h"
 
@@ -18,15 +17,15 @@
 #include <unistd.h>
 
 #define LANES_MAX 128
-#define STEPS_MAX (1 << 20)
 
 /* Waking costs more than a frame does, so under load frames leave together, this late at most. */
-#define TICK_US 400
+#define BATCH_US 400
 
 static struct {
-	char from[IF_NAMESIZE];
+	char from[IF_NAMESIZE], to[IF_NAMESIZE];
 	struct lane *lane;
 } lanes[LANES_MAX];
+static struct sector sectors[LANES_MAX];
 static unsigned int lane_total;
 static int epoll_fd;
 
@@ -35,83 +34,56 @@ static void watch(int fd, uint32_t events)
 	epoll_ctl(epoll_fd, EPOLL_CTL_ADD, fd, &(struct epoll_event){events, {.fd = fd}});
 }
 
-static struct lane *find_or_open(const char *from, unsigned int mtu, struct error *error)
+static struct lane *find_or_open(struct field request, const char *to)
 {
+	const char *from = field_string(field_required(request, "from"), IF_NAMESIZE - 1, "");
+	const unsigned int mtu = field_integer(field_member(request, "mtu"), 0, UINT16_MAX, 1500);
+	const int64_t sector = field_integer(field_member(request, "sector"), 0, LANES_MAX - 1, -1);
+	const struct field receiver = field_member(request, "receiver");
 	struct lane *lane;
+	struct mac mac;
 
+	if (sector >= 0 && !mac_parse(&mac, field_string(receiver, MAC_TEXT_SIZE, "")))
+		field_fail(receiver, "must be an Ethernet address");
+	if (request.document->failed)
+		return NULL;
 	for (unsigned int i = 0; i < lane_total; i++)
-		if (strcmp(lanes[i].from, from) == 0)
+		if (strcmp(lanes[i].from, from) == 0 && strcmp(lanes[i].to, to) == 0)
 			return lanes[i].lane;
 	if (lane_total == LANES_MAX) {
-		error_set(error, "a lab can emulate %d links at most", LANES_MAX / 2);
+		error_set(request.document->error, "a lab can emulate %d links at most",
+			  LANES_MAX / 2);
 		return NULL;
 	}
-	lane = lane_open(from, mtu, error);
+	lane = lane_open(from, mtu, sector >= 0 ? &sectors[sector] : NULL, &mac,
+			 request.document->error);
 	if (lane == NULL)
 		return NULL;
 	snprintf(lanes[lane_total].from, IF_NAMESIZE, "%s", from);
+	snprintf(lanes[lane_total].to, IF_NAMESIZE, "%s", to);
 	lanes[lane_total++].lane = lane;
 	watch(lane_fd(lane), EPOLLIN | EPOLLET);
 	return lane;
-}
-
-/* A flat list, in which each duration is followed by its rate. */
-static void read_steps(struct field list, struct medium_settings *settings)
-{
-	size_t count = field_array(list, 2 * (size_t)STEPS_MAX) / 2;
-	struct medium_step *steps = xcalloc(count + 1, sizeof(*steps));
-	bool carries = count == 0;
-
-	for (size_t i = 0; i < count; i++) {
-		steps[i].duration_us =
-			MAX(json_integer_value(json_array_get(list.value, 2 * i)), 1);
-		steps[i].rate_bps =
-			MAX(json_number_value(json_array_get(list.value, 2 * i + 1)), 0);
-		carries |= steps[i].rate_bps > 0;
-	}
-	if (!carries)
-		field_fail(list, "has no rate above 0");
-	settings->steps = steps;
-	settings->step_count = count;
-}
-
-static int configure(struct lane *lane, struct field request)
-{
-	const char *to = field_string(field_member(request, "to"), IF_NAMESIZE - 1, "");
-	struct medium_settings settings = {
-		.queue_bytes = field_number(field_member(request, "queue_bytes"), 0, 1e15, 0),
-		.delay_us = field_integer(field_member(request, "delay_us"), 0, 60 * SEC, 0),
-		.jitter_us = field_integer(field_member(request, "jitter_us"), 0, 60 * SEC, 0),
-		.bunch_us = field_integer(field_member(request, "bunch_us"), 0, 60 * SEC, 0),
-		.loss = field_number(field_member(request, "loss"), 0, 1, 0),
-		.loss_burst = field_number(field_member(request, "loss_burst"), 1, 1e6, 0),
-		.seed = field_integer(field_member(request, "seed"), 0, INT64_MAX, 0),
-	};
-
-	read_steps(field_member(request, "steps"), &settings);
-	if (request.document->failed) {
-		free((void *)settings.steps);
-		return -1;
-	}
-	lane_configure(lane, to, &settings, clock_now_us());
-	return 0;
 }
 
 static json_t *answer(json_t *root)
 {
 	struct error error = {""};
 	struct document document = {.file = "request", .error = &error};
-	struct field request = field_root(&document, root);
-	const char *from = field_string(field_required(request, "from"), IF_NAMESIZE - 1, "");
-	unsigned int mtu = field_integer(field_member(request, "mtu"), 0, UINT16_MAX, 1500);
-	struct lane *lane = document.failed ? NULL : find_or_open(from, mtu, &error);
+	const struct field request = field_root(&document, root);
+	const struct field settings = field_member(request, "settings");
+	const char *to = field_string(field_required(request, "to"), IF_NAMESIZE - 1, "");
+	struct lane *lane = find_or_open(request, to);
 	struct lane_counters counters;
 
-	if (lane == NULL || (json_object_get(root, "to") != NULL && configure(lane, request) < 0))
+	if (lane != NULL && settings.value != NULL)
+		lane_configure(lane, to, settings);
+	if (lane == NULL || document.failed)
 		return json_pack("{ss}", "error", error.text);
 	counters = lane_count(lane);
-	return json_pack("{sIsIsIsI}", "delivered", counters.delivered, "lost", counters.lost,
-			 "overflowed", counters.overflowed, "missed", counters.missed);
+	return json_pack("{sIsIsIsIsI}", "delivered", counters.delivered, "lost", counters.lost,
+			 "overflowed", counters.overflowed, "missed", counters.missed,
+			 "cross_traffic_bytes", counters.cross_traffic_bytes);
 }
 
 static void serve(void)
@@ -147,12 +119,15 @@ int main(void)
 		struct epoll_event ready[16];
 		int count;
 
+		/* A sector chooses among its lanes, so all of them are read first. */
+		for (unsigned int i = 0; i < lane_total; i++)
+			lane_receive(lanes[i].lane);
 		for (unsigned int i = 0; i < lane_total; i++) {
-			int64_t lane_due_us = lane_run(lanes[i].lane, now_us);
+			int64_t lane_due_us = lane_send(lanes[i].lane, now_us);
 
 			due_us = MIN(due_us, lane_due_us);
 		}
-		wait_us = now_us + TICK_US - clock_now_us();
+		wait_us = now_us + BATCH_US - clock_now_us();
 		usleep(MAX(wait_us, 0));
 		wait_us = due_us - clock_now_us();
 		wait_us = CLAMP(wait_us, 0, 60 * SEC);

@@ -4,22 +4,18 @@
  */
 #pragma once
 
-#include "common/base/util.h"
+#include "tools/lab/medium/cross_traffic.h"
 
 /* In place of a time of arrival. */
 #define MEDIUM_LOST (-1)
 #define MEDIUM_OVERFLOW (-2)
 
-struct medium_step {
-	int64_t duration_us;
-	double rate_bps;
-};
-
 struct medium_settings {
-	/* They repeat, and one at least has a rate. Without any, the capacity is unlimited. */
-	const struct medium_step *steps;
-	size_t step_count;
+	struct schedule capacity_bps; /* some step is above 0; without steps it is unlimited */
 	double queue_bytes;
+	struct schedule cross_traffic_bps; /* needs a limited capacity */
+	struct schedule dropouts;          /* every frame is lost while it is not 0 */
+	struct schedule added_delay_us;
 	int64_t delay_us;
 	int64_t jitter_us; /* added at random, evenly from 0 to this; frames stay in order */
 	int64_t bunch_us;  /* frames arrive only at multiples of this */
@@ -28,16 +24,18 @@ struct medium_settings {
 	uint64_t seed;
 };
 
-/* A place in the schedule, and what the link could have carried before it. */
-struct medium_cursor {
-	size_t step;
-	int64_t start_us;
+/* A place in the capacity's schedule, and what the link could have carried before it. */
+struct capacity_cursor {
+	struct schedule_cursor at;
 	double start_bytes;
 };
 
 struct medium {
 	struct medium_settings settings;
-	struct medium_cursor present, tail;
+	struct capacity_cursor present, tail;
+	struct schedule_cursor dropout, delay;
+	struct cross_traffic cross_traffic;
+	uint64_t cross_traffic_bytes; /* that have got through */
 	double booked_bytes; /* the capacity, since the start, that is used up or has passed */
 	int64_t sent_us;     /* when the last frame leaves the queue */
 	int64_t arrival_us;
@@ -46,11 +44,19 @@ struct medium {
 };
 
 /*
- * Starts the schedule now, in a medium that is zeroed or in use. Frames that are under way keep
+ * Starts the schedules now, in a medium that is zeroed or in use. Frames that are under way keep
  * their times. The steps stay the caller's.
  */
 void medium_configure(struct medium *medium, const struct medium_settings *settings,
 		      int64_t now_us);
 
-/* When a frame arrives. `now_us` must not go back. */
+/* When a frame arrives. In all of these, the time must not go back. */
 int64_t medium_send(struct medium *medium, int64_t now_us, unsigned int bytes);
+
+/* The same, for a frame that has waited in the caller's own queue, and has had its airtime. */
+int64_t medium_propagate(struct medium *medium, int64_t sent_us);
+
+double medium_capacity_bps(struct medium *medium, int64_t now_us);
+
+/* Lets other people's frames enter the link up to now. medium_send() does that too. */
+void medium_run_cross_traffic(struct medium *medium, int64_t now_us);
