@@ -47,11 +47,17 @@ programs = [
   executable('braid-sim', dependencies: sim, install: true),
   executable('braid-emulator', dependencies: emulator, install: true,
              install_dir: get_option('libexecdir') / 'braid'),
+  executable('braid-simulator', dependencies: simulator, export_dynamic: true, install: true,
+             install_dir: get_option('libexecdir') / 'braid'),
   custom_target('braid-lab', input: lab_sources, output: 'braid-lab',
                 command: [find_program('/usr/bin/python3', 'python3'), '@INPUT0@', '@OUTPUT@'],
                 build_by_default: true, install: true, install_dir: get_option('bindir'),
                 install_mode: 'rwxr-xr-x'),
 ]
+foreach plane, module : simulated_planes
+  programs += shared_module('simulated-' + plane, dependencies: module, name_prefix: '',
+                            install: true, install_dir: get_option('libexecdir') / 'braid')
+endforeach
 if is_variable('radio')
   # The time goes in ns-3's libraries, and its headers are slow to compile.
   programs += executable('braid-radio', dependencies: radio, install: true,

@@ -16,9 +16,10 @@ ORDER = {
     "dataplane": "base port link mesh crypto bond ip kernel tunnel",
     "controlplane": "policy core radio|store launcher daemon show control|http",
     "controlplane/core": "base identity neighbor announce discovery session source watch survey",
-    "tools": "ctl|lab|sim radio",
+    "tools": "ctl|sim lab radio",
     "tools/ctl": "base doctor",
-    "tools/lab": "medium emulator",
+    "tools/lab": "medium emulator|simulator",
+    "tools/lab/simulator": "world hosts|node",
     "tests": "unit bench|fuzz sanitised",
     "tests/unit": "base core|dataplane|link|path",
 }

@@ -16,9 +16,12 @@ ctl = declare_dependency(
   dependencies: [cuts, keyfile, libmnl, map, dependency('libnftables')],
 )
 
+event_queue = declare_dependency(
+  link_with: static_library('event_queue', 'sim/event_queue.c', dependencies: common),
+)
 virtual_network = declare_dependency(
-  dependencies: core,
-  link_with: static_library('network', 'sim/event_queue.c', 'sim/link.c', 'sim/network.c',
+  dependencies: [core, event_queue],
+  link_with: static_library('network', 'sim/link.c', 'sim/network.c',
                             'sim/node.c', 'sim/survey.c',
                             'sim/topology.c', 'sim/traffic.c', dependencies: core),
 )
@@ -34,12 +37,15 @@ medium = declare_dependency(
                              'lab/medium/frame.c', 'lab/medium/medium.c', 'lab/medium/pipe.c',
                              dependencies: common),
 )
+subdir('lab/simulator')
 emulator = declare_dependency(sources: files('lab/emulator/lane.c', 'lab/emulator/main.c'),
                               dependencies: medium)
-lab_sources = files('lab/pack.py', 'lab/braid_lab/cli.py', 'lab/braid_lab/conditions.py',
-                    'lab/braid_lab/demo.py', 'lab/braid_lab/emulator.py',
-                    'lab/braid_lab/internet.py', 'lab/braid_lab/node_config.py',
-                    'lab/braid_lab/lab.py', 'lab/braid_lab/system.py', 'lab/braid_lab/topology.py',
-                    'lab/braid_lab/wiring.py')
+lab_sources = files(
+  'lab/pack.py', 'lab/braid_lab/cli.py', 'lab/braid_lab/conditions.py', 'lab/braid_lab/demo.py',
+  'lab/braid_lab/emulator.py', 'lab/braid_lab/internet.py', 'lab/braid_lab/lab.py',
+  'lab/braid_lab/node_config.py', 'lab/braid_lab/plain_paths.py', 'lab/braid_lab/plan.py',
+  'lab/braid_lab/scenario.py', 'lab/braid_lab/simulation.py', 'lab/braid_lab/system.py',
+  'lab/braid_lab/topology.py', 'lab/braid_lab/wiring.py',
+)
 
 subdir('radio')

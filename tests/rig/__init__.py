@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from .mesh import Mesh, holds, result
+from .simulation import simulate
 from .topologies import farm, graph, grid, shared_relay, static_rule, three_paths, two_gateways
 from .traffic import Background, Connections, socket_in
 from .web import http_get, many_paths, samples

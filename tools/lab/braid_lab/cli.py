@@ -1,6 +1,7 @@
 """braid-lab's command line."""
 
 import argparse
+import json
 import os
 import signal
 import sys
@@ -9,6 +10,8 @@ from pathlib import Path
 
 from .demo import demo
 from .lab import PLANES, Lab, require_root
+from .scenario import Scenario
+from .simulation import run_braid, run_plain
 from .system import LabError, inside, program, run
 from .topology import Topology, read_json
 from .wiring import SERVER
@@ -25,6 +28,18 @@ def bounded(least: float, most: float) -> Callable[[str], float]:
     return number
 
 
+def seed(text: str) -> int:
+    if not 0 <= int(text) < 1 << 32:
+        raise argparse.ArgumentTypeError("must be from 0 to 4294967295")
+    return int(text)
+
+
+def print_table(rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
 def status(lab: Lab, _: Arguments) -> None:
     rows = [["NODE", "ID", "RUNNING", "HOST", "CONFIGURATION"]]
     for node in lab.topology.nodes.values():
@@ -38,9 +53,7 @@ def status(lab: Lab, _: Arguments) -> None:
                 str(lab.config_file(node.name)) if node.ports else "-",
             ]
         )
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print_table(rows)
     if any(node.gateway for node in lab.topology.nodes.values()):
         print(f"The gateways reach a server at {SERVER}.")
 
@@ -54,6 +67,36 @@ def up(args: Arguments) -> None:
         lab.down()
         raise
     status(lab, args)
+
+
+def simulate(args: Arguments) -> None:
+    scenario = Scenario(read_json(args.scenario), str(args.scenario))
+    if args.plain:
+        outcome = run_plain(scenario, args.seed, args.keep)
+    else:
+        outcome = run_braid(scenario, args.seed, args.keep)
+    if args.log:
+        print(outcome.log, end="", file=sys.stderr)
+    if args.json:
+        print(json.dumps(outcome.report, indent=1))
+        return
+    columns = {
+        "mbps": "MBIT/S",
+        "sent": "SENT",
+        "received": "COMPLETED",
+        "median_ms": "MEDIAN MS",
+        "p95_ms": "95% MS",
+        "longest_gap_ms": "LONGEST GAP MS",
+    }
+    rows = [
+        [name, *("-" if item[key] is None else f"{round(item[key], 2):.10g}" for key in columns)]
+        for name, item in outcome.traffic.items()
+    ]
+    print_table([["TRAFFIC", *columns.values()], *rows])
+    for name, answer in outcome.answers.items():
+        print(f"{name}: {json.dumps(answer)}")
+    for fault, count in outcome.delivery_faults.items():
+        print(f"Hosts received {count} packets that were {fault}.")
 
 
 def become(command: list[str]) -> None:
@@ -111,6 +154,15 @@ def parser() -> argparse.ArgumentParser:
 
     command("demo", "add up three paths, cut one, and clean up")
     command("up", "build a lab and start its nodes").add_argument("topology", type=Path)
+    virtual = command("simulate", "run a scenario in virtual time, without root")
+    virtual.add_argument("scenario", type=Path, metavar="SCENARIO")
+    virtual.add_argument("--seed", type=seed, default=1, help="the same seed repeats a run (1)")
+    virtual.add_argument(
+        "--plain", action="store_true", help="route by the best path, without braid"
+    )
+    virtual.add_argument("--json", action="store_true", help="print JSON, with rates over time")
+    virtual.add_argument("--log", action="store_true", help="print the nodes' logs too")
+    virtual.add_argument("--keep", type=Path, metavar="DIR", help="keep the run's files here")
     command("down", "stop a lab and remove all of it")
     command("status", "list the nodes and their hosts")
     run_in = command("exec", "run a command, or a shell, on a node or its host", "node")
@@ -152,6 +204,9 @@ def main() -> None:
             return
         if args.action is None:
             top.error("give a command")
+        if args.action == "simulate":
+            simulate(args)
+            return
         require_root()
         if args.action == "demo":
             demo()

@@ -17,7 +17,7 @@ class LabError(Exception):
     """A failure that one line explains."""
 
 
-def program(name: str) -> str:
+def program(name: str, mode: int = os.X_OK) -> str:
     """A braid program: from $BRAID_BUILD, from beside this one, or from PATH."""
     places = [
         os.environ.get("BRAID_BUILD", ""),
@@ -27,7 +27,7 @@ def program(name: str) -> str:
         "/usr/local/sbin",
         "/usr/sbin",
     ]
-    found = shutil.which(name, path=os.pathsep.join(filter(None, places)))
+    found = shutil.which(name, mode, os.pathsep.join(filter(None, places)))
     if found is None:
         raise LabError(f"cannot find {name}: build it, and set BRAID_BUILD to the build directory")
     return os.path.abspath(found)
