@@ -51,6 +51,9 @@ def main():
     parser.add_argument("--seed", type=int, default=1, help="of the field cases' links")
     parser.add_argument("--no-peers", action="store_true", help="the field cases without babeld")
     parser.add_argument(
+        "--simulated", action="store_true", help="the field and bonding cases without real nodes"
+    )
+    parser.add_argument(
         "--against",
         type=Path,
         metavar="BUILD",

@@ -6,6 +6,7 @@ import os
 import statistics
 import subprocess
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 from rig import result, static_rule
@@ -13,13 +14,21 @@ from rig import result, static_rule
 from braid_lab.system import batch, inside, run as execute, wait_for
 
 from .balancing import STEP_S, rates_mbps
-from .field import TRACES, first_hops, lte, stepping, traces_from
+from .field import (
+    SECONDS,
+    SIMULATED_START_S,
+    TRACES,
+    first_hops,
+    lte,
+    simulate_transfer,
+    stepping,
+    traces_from,
+)
 from .peers import FORWARDING, shape
 from .report import running
 
 RELAYS = 2, 3, 4
 WARM_UP_S = 5
-SECONDS = 20
 MPTCP_PORT = 5201
 UDP_BYTES = 1300
 COST_BYTES = 1400
@@ -91,7 +100,19 @@ def by_mptcp(topology, congestion, sender):
         return goodput(mesh.spawn(mesh.host_space(5), *iperf, *options, *["-R"] * (sender == 1)))
 
 
-def by_braid(topology, *options, sender=1, family=4, alone_by=None, meanwhile=None):
+@dataclass
+class Flow:
+    """The one flow of a case, for real nodes and for simulated ones."""
+
+    congestion: str = "cubic"
+    sender: int = 1
+    family: int = 4
+    udp_mbps: float = 0
+    cut: tuple = ()
+    """A link, which is cut halfway through."""
+
+
+def by_braid(topology, flow, alone_by=None):
     """The receiver is the client, whose report has the intervals."""
     with running(topology) as mesh:
         if alone_by is not None:
@@ -99,42 +120,65 @@ def by_braid(topology, *options, sender=1, family=4, alone_by=None, meanwhile=No
                 rule = static_rule(([alone_by, far], 1), destination=f"198.18.{far}.0/24")
                 mesh.edit(node, policy={"rules": [rule]})
                 mesh.ctl(node, "reload")
-        assert mesh.pings(1, 5, "-w10", "-c5", "-i0.2", family=family)
+        assert mesh.pings(1, 5, "-w10", "-c5", "-i0.2", family=flow.family)
         restart_links(mesh)
-        options = "-R", "-t", SECONDS, "-i", STEP_S, *options
-        transfer = mesh.iperf(6 - sender, sender, *options, address=mesh.address(sender, family))
-        if meanwhile is not None:
+        udp = "-u", "-l", UDP_BYTES, "-b", f"{flow.udp_mbps}M", "-w", "4M"
+        options = (
+            "-R",
+            "-t",
+            SECONDS,
+            "-i",
+            STEP_S,
+            *(udp if flow.udp_mbps else ("-C", flow.congestion)),
+        )
+        address = mesh.address(flow.sender, flow.family)
+        transfer = mesh.iperf(6 - flow.sender, flow.sender, *options, address=address)
+        if flow.cut:
             time.sleep(SECONDS / 2)
-            meanwhile(mesh)
+            mesh.cut(*flow.cut)
         return goodput(transfer)
 
 
-def both(mbps, other_mbps):
-    return f"{mbps:.1f} and {other_mbps:.1f} Mbit/s"
+def by_simulation(topology, flow, seed):
+    item = {"name": "flow", "from": flow.sender, "to": 6 - flow.sender, "family": flow.family}
+    if flow.udp_mbps:
+        item.update(kind="udp", mbps=flow.udp_mbps, bytes=UDP_BYTES)
+    else:
+        item.update(kind="tcp", congestion=flow.congestion)
+    cut = {"at_s": SIMULATED_START_S + SECONDS / 2, "do": "cut", "link": list(flow.cut)}
+    item["warm_up_s"] = WARM_UP_S
+    return simulate_transfer(topology, seed, item, events=[cut] * bool(flow.cut))["flow"]["mbps"]
+
+
+def measured(title, links, flow, peer=None):
+    """`peer` is the yardstick: its name, a function that measures it, and the least ratio to it."""
+
+    def case(report, options):
+        simulated = by_simulation(links(options.seed), flow, options.seed)
+        if options.simulated:
+            report.add(title, simulated, "Mbit/s")
+            return
+        mbps = by_braid(links(options.seed), flow)
+        if options.no_peers or peer is None:
+            report.add(title, mbps, "Mbit/s")
+        else:
+            name, measure, target = peer
+            other = measure(links(options.seed))
+            both = f"{mbps:.1f} and {other:.1f} Mbit/s"
+            report.add(title, mbps / other, f"of {name}", target, beside=both)
+        report.add_agreement(simulated, mbps)
+
+    return case
 
 
 def beside_mptcp(title, links, target, congestion="cubic", sender=1, family=4):
-    def case(report, options):
-        mbps = by_braid(links(options.seed), "-C", congestion, sender=sender, family=family)
-        if options.no_peers:
-            report.add(title, mbps, "Mbit/s")
-            return
-        peer = by_mptcp(links(options.seed), congestion, sender)
-        report.add(title, mbps / peer, "of MPTCP", target, beside=both(mbps, peer))
-
-    return case
+    peer = functools.partial(by_mptcp, congestion=congestion, sender=sender)
+    return measured(title, links, Flow(congestion, sender, family), ("MPTCP", peer, target))
 
 
-def beside_best_path(title, links, congestion="cubic", meanwhile=None):
-    def case(report, options):
-        mbps = by_braid(links(options.seed), "-C", congestion, meanwhile=meanwhile)
-        if options.no_peers:
-            report.add(title, mbps, "Mbit/s")
-            return
-        best = by_braid(links(options.seed), "-C", congestion, alone_by=RELAYS[0])
-        report.add(title, mbps / best, "of best path", 0.95, beside=both(mbps, best))
-
-    return case
+def beside_best_path(title, links, congestion="cubic", cut=()):
+    peer = functools.partial(by_braid, flow=Flow(congestion), alone_by=RELAYS[0])
+    return measured(title, links, Flow(congestion, cut=cut), ("best path", peer, 0.95))
 
 
 def on_recorded_links(title, congestion):
@@ -149,13 +193,9 @@ def on_recorded_links(title, congestion):
     return case
 
 
-def udp(report, options):
-    offered = 155
-    mbps = by_braid(unequal(options.seed), "-u", "-l", UDP_BYTES, "-b", f"{offered}M", "-w", "4M")
-    report.add(f"unequal delays, UDP at {offered} Mbit/s", mbps, "Mbit/s")
-
-
 def cost(report, options):
+    if options.simulated:
+        return
     program = Path(os.environ["BRAID_BUILD"], "tests", "bench_bonding")
     runs = [map(float, execute([program]).split()) for _ in range(options.rounds)]
     plain_in, plain_out, bonded_in, bonded_out = map(statistics.median, zip(*runs))
@@ -171,15 +211,13 @@ CASES = {
     "unequal-bbr": beside_mptcp("unequal delays, BBR", unequal, 0.93, "bbr"),
     "back-cubic": beside_mptcp("  the other way, IPv6, CUBIC", unequal, 0.93, sender=5, family=6),
     "back-bbr": beside_mptcp("  the other way, IPv6, BBR", unequal, 0.93, "bbr", 5, 6),
-    "udp": udp,
+    "udp": measured("unequal delays, UDP at 155 Mbit/s", unequal, Flow(udp_mbps=155)),
     "radios-cubic": beside_mptcp("restless radios, CUBIC", stepping, 0.8),
     "radios-bbr": beside_mptcp("restless radios, BBR", stepping, 0.8, "bbr"),
     "lossy": beside_best_path("100, and 50 that loses 2%", clean_and(delay_ms=10, loss_percent=2)),
     "hopeless": beside_best_path("  too far for repair", clean_and(delay_ms=40, loss_percent=2)),
     "distant": beside_best_path("100, and 50 at 300 ms", clean_and(delay_ms=300)),
-    "dying": beside_best_path(
-        "100, and 50 that dies", clean_and(delay_ms=10), meanwhile=lambda mesh: mesh.cut(3, 5)
-    ),
+    "dying": beside_best_path("100, and 50 that dies", clean_and(delay_ms=10), cut=(3, 5)),
     "later-bbr": beside_best_path("100, and 50 at 25 ms, BBR", clean_and(delay_ms=25), "bbr"),
     "lte-cubic": on_recorded_links("three LTE links, CUBIC", "cubic"),
     "lte-bbr": on_recorded_links("three LTE links, BBR", "bbr"),

@@ -8,9 +8,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from rig import ROOT, graph, result, three_paths
+from rig import ROOT, graph, result, simulate, three_paths
 
 from braid_lab.system import wait_for
+from braid_lab.topology import Topology
 
 from .balancing import STEP_S, download, pinger, rates_mbps, round_trips
 from .peers import babel
@@ -22,6 +23,7 @@ FIBRE_MBPS = 1000
 DEEP_QUEUE_MS = 1000
 WARM_UP_S = 4
 SECONDS = 20
+SIMULATED_START_S = 3
 
 # The name, the one-way delay and `rate_mbps`.
 LTE = ("TMobile-LTE-short", 25, 40), ("Verizon-LTE-short", 20, 15), ("ATT-LTE-driving-2016", 30, 15)
@@ -137,8 +139,39 @@ def measure(mesh, flows, seconds):
     return mbps, 100 * mbps / (could * PAYLOAD_SHARE), percentile(trips, 0.95)
 
 
+def simulate_transfer(topology, seed, *traffic, events=()):
+    """As on real nodes, the mesh is up, and the links start afresh, before the traffic begins."""
+    restarts = [
+        {"at_s": SIMULATED_START_S, "do": "emulate", "link": link}
+        for port in Topology(topology).node(1).ports
+        for link in ([1, port.peers[0].node.name], [port.peers[0].node.name, 1])
+    ]
+    first_pings = {"kind": "ping", "from": 1, "to": 5, "every_s": 0.2, "name": "first pings"}
+    return simulate(
+        topology,
+        SIMULATED_START_S + SECONDS,
+        *({**item, "start_s": SIMULATED_START_S} for item in traffic),
+        {**first_pings, "start_s": SIMULATED_START_S - 1, "stop_s": SIMULATED_START_S},
+        events=[*restarts, *events],
+        seed=seed,
+    ).traffic
+
+
+def simulate_case(topology, flows, seed):
+    """Goodput, and the ping's 95th percentile."""
+    ends = {"from": 1, "to": 5, "warm_up_s": WARM_UP_S}
+    load = {"name": "load", "kind": "tcp", "flows": flows, **ends}
+    ping = {"name": "ping", "kind": "ping", "every_s": 0.05, **ends}
+    traffic = simulate_transfer(topology, seed, load, ping)
+    return traffic["load"]["mbps"], traffic["ping"]["p95_ms"]
+
+
 def compare(report, name, options):
     title, topology, flows, with_peer, targets = CASES[name]
+    simulated_mbps, simulated_ms = simulate_case(topology(options.seed), flows, options.seed)
+    if options.simulated:
+        report.add(title, simulated_mbps, "Mbit/s", beside=f"ping {simulated_ms:.0f} ms")
+        return
     peer = ["", "", ""]
     if with_peer and not options.no_peers:
         with babel(topology(options.seed), 0.5) as mesh:
@@ -148,6 +181,7 @@ def compare(report, name, options):
     report.add(title, mbps, "Mbit/s", at_least=targets.get("mbps"), beside=peer[0])
     report.add("  of what they could carry", share, "%", targets.get("share"), beside=peer[1])
     report.add("  a ping, 95th percentile", ms, "ms", at_most=targets.get("ms"), beside=peer[2])
+    report.add_agreement(simulated_mbps, mbps, f", ping {simulated_ms:.0f} ms")
 
 
 def run(report, options):
