@@ -9,8 +9,8 @@
 #include "dataplane/ip/gateways.h"
 #include "dataplane/ip/rules.h"
 #include "dataplane/kernel/routes.h"
-#include "dataplane/link/adjacency.h"
 #include "dataplane/link/flow_count.h"
+#include "dataplane/link/link.h"
 #include "dataplane/link/links.h"
 #include "dataplane/link/output.h"
 #include "dataplane/link/shaper.h"
@@ -99,7 +99,7 @@ static struct port *port_numbered(unsigned int number)
 static void send_frame(const struct msg_frame *frame)
 {
 	struct port *port = port_numbered(frame->port);
-	const struct adjacency *to;
+	const struct link *to;
 	struct rte_mbuf *m;
 
 	if (port == NULL || !port->is_mesh || frame->length > port->mtu + sizeof(struct ethernet)) {
@@ -113,7 +113,7 @@ static void send_frame(const struct msg_frame *frame)
 	}
 	memcpy(packet_ethernet(m), frame->data, frame->length);
 	packet_set_length(m, frame->length);
-	to = adjacency_from(port, &packet_ethernet(m)->destination);
+	to = link_from(port, &packet_ethernet(m)->destination);
 	packet_tag(m, CLASS_CONTROL, to != NULL ? to->index : 0);
 	output_from_main(port, m);
 }

@@ -27,7 +27,7 @@ dataplane_sources = files(
   'port/ethdev.c', 'port/offloads.c', 'port/port.c', 'port/setup.c', 'port/tap.c', 'port/udp.c',
   'port/xdp.c', 'port/xdp_link.c', 'port/xsk.c', 'port/xsk_queue.c',
 
-  'link/adjacency.c', 'link/echo_input.c', 'link/flow_count.c', 'link/links.c', 'link/output.c',
+  'link/link.c', 'link/echo_input.c', 'link/flow_count.c', 'link/links.c', 'link/output.c',
   'link/repair_input.c', 'link/repair_output.c', 'link/shaper.c', 'link/traffic.c',
 
   'link/echo_tag.c', 'link/link_keys.c', 'link/spokes.c',

@@ -18,9 +18,8 @@ static struct {
 } __rte_cache_aligned per_worker[WORKERS_MAX];
 
 /* Sends the neighbour's echo back on the link that it came by, with what we have received. */
-static void echo_reflect(struct worker *worker, const struct port *port,
-			 const struct adjacency *from, struct rte_mbuf *m, int64_t read_us,
-			 const struct echo_key *key)
+static void echo_reflect(struct worker *worker, const struct port *port, const struct link *from,
+			 struct rte_mbuf *m, int64_t read_us, const struct echo_key *key)
 {
 	const struct link_traffic traffic = traffic_total(from->index);
 	const struct wire_echo *echo = wire_payload(packet_network(m));
@@ -34,12 +33,12 @@ static void echo_reflect(struct worker *worker, const struct port *port,
 	STORE(per_worker[worker->index].peer_deaf_ms[from->index], deaf_ms);
 	if (key != NULL)
 		echo_tag_answer(key, packet_network(m));
-	adjacency_address(from, packet_ethernet(m));
+	link_address(from, packet_ethernet(m));
 	packet_tag(m, CLASS_ECHO, from->index);
 	output_frame(worker, port->index, m);
 }
 
-void echo_input(struct worker *worker, const struct port *port, const struct adjacency *from,
+void echo_input(struct worker *worker, const struct port *port, const struct link *from,
 		struct rte_mbuf *m)
 {
 	struct wire_header *header = packet_network(m);

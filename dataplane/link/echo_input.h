@@ -1,9 +1,9 @@
 /* Echoes that arrive: a neighbour's is sent back, and one of ours goes to the main thread. */
 #pragma once
 
-#include "dataplane/link/adjacency.h"
+#include "dataplane/link/link.h"
 
-void echo_input(struct worker *worker, const struct port *port, const struct adjacency *from,
+void echo_input(struct worker *worker, const struct port *port, const struct link *from,
 		struct rte_mbuf *m);
 
 /* How long the neighbour had heard nothing from us, by its last echo. */

@@ -3,7 +3,7 @@
 #include "common/path/bloom.h"
 #include "dataplane/base/cpu.h"
 #include "dataplane/base/rcu.h"
-#include "dataplane/link/adjacency.h"
+#include "dataplane/link/link.h"
 #include "dataplane/link/traffic.h"
 
 #include <math.h>
@@ -55,10 +55,10 @@ void flow_count_init(void)
 
 static bool carries_data(unsigned int p)
 {
-	const struct adjacency *link = NULL;
+	const struct link *link = NULL;
 	uint64_t offered = 0;
 
-	while ((link = adjacency_next_on_port(&ports[p], link)) != NULL)
+	while ((link = link_next_on_port(&ports[p], link)) != NULL)
 		offered += traffic_total(link->index).offered_bytes;
 	counters[p]->quiet_epochs =
 		offered == counters[p]->offered_bytes ? counters[p]->quiet_epochs + 1 : 0;

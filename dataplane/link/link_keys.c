@@ -11,7 +11,7 @@ static struct {
 	uint32_t serial;
 	uint64_t counter; /* of our echoes */
 	uint64_t vouched;
-} links[NEIGHBORS_MAX + 1];
+} serials[NEIGHBORS_MAX + 1];
 
 static struct {
 	uint64_t true_echoes[NEIGHBORS_MAX + 1];
@@ -49,10 +49,10 @@ void link_keys_set(uint16_t link, const struct msg_link_key *update, int64_t now
 {
 	struct echo_keys *next = NULL;
 
-	links[link].serial = update->serial;
+	serials[link].serial = update->serial;
 	/* A neighbour that is forgotten and found again has the same key, and the old window. */
 	if (keys[link] == NULL)
-		links[link].counter = now_us;
+		serials[link].counter = now_us;
 	if (update->present) {
 		next = xcalloc_lines(sizeof(*next));
 		echo_keys_init(next, update->key, keys[link]);
@@ -62,23 +62,23 @@ void link_keys_set(uint16_t link, const struct msg_link_key *update, int64_t now
 
 void link_keys_forget(uint16_t link)
 {
-	links[link].serial = 0;
+	serials[link].serial = 0;
 	replace(link, NULL);
 }
 
 struct msg_link_key link_keys_describe(uint16_t link, struct hop hop)
 {
-	return (struct msg_link_key){hop, links[link].serial, keys[link] != NULL};
+	return (struct msg_link_key){hop, serials[link].serial, keys[link] != NULL};
 }
 
 size_t link_keys_tag(uint16_t link, struct wire_header *echo, size_t size)
 {
-	return keys[link] != NULL ? echo_tag(keys[link], echo, ++links[link].counter) : size;
+	return keys[link] != NULL ? echo_tag(keys[link], echo, ++serials[link].counter) : size;
 }
 
 void link_keys_vouch(uint16_t link)
 {
-	links[link].vouched++;
+	serials[link].vouched++;
 }
 
 uint64_t link_keys_heard(uint16_t link, const struct port *port, uint64_t unchecked)
@@ -88,5 +88,5 @@ uint64_t link_keys_heard(uint16_t link, const struct port *port, uint64_t unchec
 	/* An idle link on a crowded channel has only hellos, and nobody is there to check them. */
 	if (port->config->channel != 0 && !control_is_attached())
 		return unchecked;
-	return links[link].vouched + WORKERS_SUM(per_worker, true_echoes[link]);
+	return serials[link].vouched + WORKERS_SUM(per_worker, true_echoes[link]);
 }

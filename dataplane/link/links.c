@@ -21,8 +21,8 @@ struct medium {
 	struct medium *next; /* of the same port */
 };
 
-struct link {
-	struct adjacency *adjacency;
+struct watched {
+	struct link *entry;
 	struct link_monitor monitor;
 	struct medium own;      /* only at a hub */
 	uint64_t resent_before; /* on an earlier link with this index */
@@ -30,16 +30,16 @@ struct link {
 };
 
 static const struct config *node;
-static struct link *links[NEIGHBORS_MAX + 1];
+static struct watched *watched[NEIGHBORS_MAX + 1];
 static unsigned int links_end; /* above the highest index ever used */
 static struct medium media[PORTS_MAX];
 static int64_t last_run_us;
 
-static struct link *next_link(unsigned int *index)
+static struct watched *next_link(unsigned int *index)
 {
 	while (++*index < links_end)
-		if (links[*index] != NULL)
-			return links[*index];
+		if (watched[*index] != NULL)
+			return watched[*index];
 	return NULL;
 }
 
@@ -49,17 +49,16 @@ static struct link *next_link(unsigned int *index)
 	for ((medium) = (port)->is_mesh ? &media[(port)->index] : NULL; (medium) != NULL; \
 	     (medium) = (medium)->next)
 
-static struct port *port_of(const struct link *link)
+static struct port *port_of(const struct watched *link)
 {
-	return &ports[link->adjacency->port];
+	return &ports[link->entry->port];
 }
 
-static struct link *find(struct hop hop)
+static struct watched *find(struct hop hop)
 {
-	const struct adjacency *adjacency =
-		hop.tx_port != PORT_ANY ? adjacency_search(hop_to_wire(hop)) : NULL;
+	const struct link *entry = hop.tx_port != PORT_ANY ? link_search(hop_to_wire(hop)) : NULL;
 
-	return adjacency != NULL ? links[adjacency->index] : NULL;
+	return entry != NULL ? watched[entry->index] : NULL;
 }
 
 static struct port_status status_of(const struct port *port)
@@ -91,8 +90,8 @@ static struct port_sample sample_port(void *context)
 
 static struct link_counters count_link(void *context)
 {
-	const struct link *link = context;
-	uint16_t index = link->adjacency->index;
+	const struct watched *link = context;
+	uint16_t index = link->entry->index;
 	const struct link_traffic traffic = traffic_total(index);
 	const struct repair_totals resent = repair_output_totals(index);
 
@@ -110,30 +109,30 @@ static struct link_counters count_link(void *context)
 static void send_echo(void *context, int64_t now_us __rte_unused, struct wire_header *echo,
 		      size_t size)
 {
-	const struct link *link = context;
+	const struct watched *link = context;
 	struct rte_mbuf *m = rte_pktmbuf_alloc(packet_pool);
 
 	if (m == NULL) {
 		main_drop(DROP_no_buffer);
 		return;
 	}
-	*packet_ethernet(m) = link->adjacency->ethernet;
+	*packet_ethernet(m) = link->entry->ethernet;
 	memcpy(packet_network(m), echo, size);
-	size = link_keys_tag(link->adjacency->index, packet_network(m), size);
+	size = link_keys_tag(link->entry->index, packet_network(m), size);
 	packet_set_length(m, sizeof(struct ethernet) + size);
-	packet_tag(m, CLASS_ECHO, link->adjacency->index);
+	packet_tag(m, CLASS_ECHO, link->entry->index);
 	output_from_main(port_of(link), m);
 }
 
 /* The workers learn of a change of state here too, so that they need not wait for the core. */
 static void report(void *context, const struct msg *msg)
 {
-	const struct link *link = context;
+	const struct watched *link = context;
 	enum link_state state = link_monitor_state(&link->monitor);
 	struct msg told;
 
-	if (state != link->adjacency->state)
-		adjacency_set_state(link->adjacency, state);
+	if (state != link->entry->state)
+		link_set_state(link->entry, state);
 	told.link = msg->link;
 	/* A hub's rate is that of all its links together, and says nothing of any one. */
 	if (link->own.port != NULL && told.link.findings.verdict != RATE_TOO_LOW)
@@ -150,21 +149,21 @@ static void medium_init(struct medium *medium, struct port *port, uint16_t link,
 	port_monitor_init(&medium->monitor, &hooks, medium, status_of(port), now_us);
 }
 
-static struct medium *join_medium(struct link *link, int64_t now_us)
+static struct medium *join_medium(struct watched *link, int64_t now_us)
 {
 	struct port *port = port_of(link);
 	struct medium *shared = &media[port->index];
 
 	if (!port_is_hub(port->config))
 		return shared;
-	medium_init(&link->own, port, link->adjacency->index, now_us);
-	shaper_add_link(port, link->adjacency->index);
+	medium_init(&link->own, port, link->entry->index, now_us);
+	shaper_add_link(port, link->entry->index);
 	link->own.next = shared->next;
 	shared->next = &link->own;
 	return &link->own;
 }
 
-static void leave_medium(struct link *link)
+static void leave_medium(struct watched *link)
 {
 	struct medium *medium;
 
@@ -175,7 +174,7 @@ static void leave_medium(struct link *link)
 }
 
 /* A hub's shaper may be on for another link's sake, and must then let this one be. */
-static struct pacing orders_for(const struct link *link, int64_t now_us)
+static struct pacing orders_for(const struct watched *link, int64_t now_us)
 {
 	struct pacing orders = link_monitor_pacing(&link->monitor, now_us);
 
@@ -186,58 +185,58 @@ static struct pacing orders_for(const struct link *link, int64_t now_us)
 	return orders;
 }
 
-static void obey(struct link *link, struct pacing orders)
+static void obey(struct watched *link, struct pacing orders)
 {
 	const struct port *port = port_of(link);
-	bool sends = repair_output_switch(link->adjacency, orders.numbers_frames);
+	bool sends = repair_output_switch(link->entry, orders.numbers_frames);
 	bool receives =
-		repair_input_switch(link->adjacency, orders.awaits_numbers, orders.round_trip_us);
+		repair_input_switch(link->entry, orders.awaits_numbers, orders.round_trip_us);
 
 	if (!(sends && receives) && !link->repair_refused)
 		main_drop(DROP_repair_table_full);
 	link->repair_refused = !(sends && receives);
-	adjacency_set_paused(link->adjacency, orders.paused);
-	if (shaper_set_pacing(port, link->adjacency->index, &orders))
+	link_set_paused(link->entry, orders.paused);
+	if (shaper_set_pacing(port, link->entry->index, &orders))
 		worker_wake(&workers[output_owner(port)]);
 }
 
-static void set_backup(struct link *link, bool backup)
+static void set_backup(struct watched *link, bool backup)
 {
-	adjacency_set_backup(link->adjacency, backup);
+	link_set_backup(link->entry, backup);
 	link_monitor_set_backup(&link->monitor, backup);
 }
 
 static void add(const struct msg_neighbor *neighbor, int64_t now_us)
 {
-	struct adjacency *adjacency = adjacency_add(neighbor->hop, &neighbor->mac);
+	struct link *entry = link_insert(neighbor->hop, &neighbor->mac);
 	struct link_settings settings = {.self = node->id,
 					 .hop = neighbor->hop,
 					 .is_static = neighbor->is_static,
 					 .echo_interval_us = node->echo_interval_us,
 					 .echo_timeout_us = node->echo_timeout_us};
-	struct link *link;
+	struct watched *link;
 
-	if (adjacency == NULL) {
+	if (entry == NULL) {
 		main_drop(DROP_neighbor_table_full);
 		return;
 	}
-	settings.context = link = links[adjacency->index] = xcalloc(1, sizeof(*link));
-	links_end = MAX(links_end, adjacency->index + 1U);
-	link->adjacency = adjacency;
-	link->resent_before = repair_output_totals(adjacency->index).frames;
+	settings.context = link = watched[entry->index] = xcalloc(1, sizeof(*link));
+	links_end = MAX(links_end, entry->index + 1U);
+	link->entry = entry;
+	link->resent_before = repair_output_totals(entry->index).frames;
 	if (getrandom(&settings.secret, sizeof(settings.secret), GRND_INSECURE) < 0)
 		settings.secret = mix64(now_us);
 	link_monitor_add(&link->monitor, &join_medium(link, now_us)->monitor, &settings, now_us);
 	set_backup(link, neighbor->backup);
 	obey(link, orders_for(link, now_us));
-	adjacency_follow_port(adjacency);
+	link_follow_port(entry);
 }
 
 void links_init(const struct config *config, int64_t now_us)
 {
 	node = config;
 	last_run_us = now_us;
-	adjacencies_init();
+	link_table_init();
 	for (unsigned int p = 0; p < config->port_count; p++) {
 		if (!ports[p].is_mesh)
 			continue;
@@ -258,7 +257,7 @@ void links_init(const struct config *config, int64_t now_us)
 void links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us)
 {
 	unsigned int number = neighbor->hop.tx_port;
-	struct link *link = find(neighbor->hop);
+	struct watched *link = find(neighbor->hop);
 	uint16_t index;
 
 	if (number == 0 || number > port_count || !ports[number - 1].is_mesh)
@@ -267,13 +266,13 @@ void links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us)
 		set_backup(link, neighbor->backup);
 		if (link_monitor_is_static(&link->monitor) ||
 		    (neighbor->present &&
-		     mac_equal(&link->adjacency->ethernet.destination, &neighbor->mac)))
+		     mac_equal(&link->entry->ethernet.destination, &neighbor->mac)))
 			return;
-		links[link->adjacency->index] = NULL;
+		watched[link->entry->index] = NULL;
 		obey(link, (struct pacing){.rate_bps = (double)port_rate(port_of(link))});
 		leave_medium(link);
-		index = link->adjacency->index;
-		adjacency_remove(link->adjacency);
+		index = link->entry->index;
+		link_remove(link->entry);
 		link_keys_forget(index);
 		free(link);
 	}
@@ -283,23 +282,23 @@ void links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us)
 
 void links_set_key(const struct msg_link_key *key, int64_t now_us)
 {
-	const struct link *link = find(key->hop);
+	const struct watched *link = find(key->hop);
 
 	if (link != NULL)
-		link_keys_set(link->adjacency->index, key, now_us);
+		link_keys_set(link->entry->index, key, now_us);
 }
 
 void links_heard(struct hop hop)
 {
-	const struct link *link = find(hop);
+	const struct watched *link = find(hop);
 
 	if (link != NULL)
-		link_keys_vouch(link->adjacency->index);
+		link_keys_vouch(link->entry->index);
 }
 
 void links_set_rate(const struct msg_link_rate *rate)
 {
-	struct link *link = find(rate->hop);
+	struct watched *link = find(rate->hop);
 
 	if (link != NULL)
 		link_monitor_set_radio_rate(&link->monitor, rate->rate_bps);
@@ -307,7 +306,7 @@ void links_set_rate(const struct msg_link_rate *rate)
 
 void links_count_frames(const struct msg_link_frames *frames)
 {
-	struct link *link = find(frames->hop);
+	struct watched *link = find(frames->hop);
 
 	if (link != NULL)
 		link_monitor_count_radio_frames(&link->monitor, last_run_us, frames->sent,
@@ -317,18 +316,18 @@ void links_count_frames(const struct msg_link_frames *frames)
 void links_follow_ports(int64_t now_us)
 {
 	struct medium *medium;
-	struct link *link;
+	struct watched *link;
 
 	for (const struct port *port = ports; port < ports + port_count; port++)
 		MEDIA_FOREACH(medium, port)
 			port_monitor_set_status(&medium->monitor, status_of(port), now_us);
 	LINKS_FOREACH(link)
-		adjacency_follow_port(link->adjacency);
+		link_follow_port(link->entry);
 }
 
 void links_echo_returned(const struct event *event)
 {
-	struct link *link = links[event->link];
+	struct watched *link = watched[event->link];
 
 	if (link == NULL ||
 	    !link_monitor_read_echo(&link->monitor, packet_network(event->m), event->time_us))
@@ -338,7 +337,7 @@ void links_echo_returned(const struct event *event)
 int64_t links_run(int64_t now_us)
 {
 	int64_t deadline_us = NEVER;
-	struct link *link;
+	struct watched *link;
 
 	last_run_us = now_us;
 	for (const struct port *port = ports; port < ports + port_count; port++) {
@@ -372,16 +371,16 @@ void links_measure(int64_t now_us, bool all)
 
 void links_dump(void)
 {
-	struct link *link;
+	struct watched *link;
 	struct msg msg;
 
 	LINKS_FOREACH(link) {
 		msg.neighbor = (struct msg_neighbor){
-			link_monitor_hop(&link->monitor), link->adjacency->ethernet.destination,
-			true, link_monitor_is_static(&link->monitor), link->adjacency->backup};
+			link_monitor_hop(&link->monitor), link->entry->ethernet.destination, true,
+			link_monitor_is_static(&link->monitor), link->entry->backup};
 		control_send_state(msg_finish(&msg, MSG_NEIGHBOR));
-		msg.link_key = link_keys_describe(link->adjacency->index,
-						  link_monitor_hop(&link->monitor));
+		msg.link_key =
+			link_keys_describe(link->entry->index, link_monitor_hop(&link->monitor));
 		control_send_state(msg_finish(&msg, MSG_LINK_KEY));
 		link_monitor_report(&link->monitor, last_run_us);
 	}

@@ -19,7 +19,7 @@ struct receiver {
 struct visit {
 	struct worker *worker;
 	struct port *port;
-	const struct adjacency *from;
+	const struct link *from;
 	port_stage *next;
 };
 
@@ -122,18 +122,18 @@ static void take_as_owner(struct visit *visit, struct rte_mbuf *m)
 }
 
 /* The neighbour, if the frame is whole, and either a repair message or numbered for us. */
-static const struct adjacency *sender_of(const struct port *port, const struct rte_mbuf *m)
+static const struct link *sender_of(const struct port *port, const struct rte_mbuf *m)
 {
 	const struct ethernet *ethernet = packet_ethernet(m);
 	const struct wire_header *header = packet_network(m);
-	const struct adjacency *from;
+	const struct link *from;
 
 	if (m->data_len < sizeof(*ethernet) || m->pkt_len > FRAME_MAX ||
 	    ethernet->type_be != htobe16(WIRE_ETHERTYPE) ||
 	    !mac_equal(&ethernet->destination, &port->mac) ||
 	    wire_check_size(header, m->data_len - sizeof(*ethernet)) != DROP_NONE)
 		return NULL;
-	from = adjacency_from(port, &ethernet->source);
+	from = link_from(port, &ethernet->source);
 	if (from == NULL || is_message(header))
 		return from;
 	if (!(be16toh(header->link_number_be) & REPAIR_NUMBERED))
@@ -171,8 +171,7 @@ static void take_handoffs(struct worker *worker, struct port *port, port_stage *
 
 	for (unsigned int i = 0; i < count; i++) {
 		struct visit visit = {worker, port,
-				      adjacency_from(port, &packet_ethernet(burst[i])->source),
-				      next};
+				      link_from(port, &packet_ethernet(burst[i])->source), next};
 
 		if (visit.from != NULL)
 			take_as_owner(&visit, burst[i]);
@@ -207,8 +206,8 @@ int64_t repair_input_run(struct worker *worker, int64_t deadline_us, port_stage 
 			take_handoffs(worker, port, next);
 		if (LOAD(port_receivers[port->index]) == 0)
 			continue;
-		for (const struct adjacency *from = NULL;
-		     (from = adjacency_next_on_port(port, from)) != NULL;) {
+		for (const struct link *from = NULL;
+		     (from = link_next_on_port(port, from)) != NULL;) {
 			struct receiver *receiver = LOAD_ACQUIRE(receivers[from->index]);
 			int64_t due_us =
 				receiver != NULL
@@ -236,7 +235,7 @@ int repair_input_init(struct error *error)
 	return 0;
 }
 
-bool repair_input_switch(const struct adjacency *link, bool on, int64_t round_trip_us)
+bool repair_input_switch(const struct link *link, bool on, int64_t round_trip_us)
 {
 	struct receiver *before = receivers[link->index];
 

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "dataplane/link/adjacency.h"
+#include "dataplane/link/link.h"
 
 typedef void port_stage(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 			unsigned int count);
@@ -27,4 +27,4 @@ int64_t repair_input_run(struct worker *worker, int64_t deadline_us, port_stage 
 int repair_input_init(struct error *error);
 
 /* Returns false if the table is full. */
-bool repair_input_switch(const struct adjacency *link, bool on, int64_t round_trip_us);
+bool repair_input_switch(const struct link *link, bool on, int64_t round_trip_us);

@@ -21,7 +21,7 @@ void repair_output_number(const struct worker *worker, struct rte_mbuf *m)
 			      worker->now_us);
 }
 
-static struct rte_mbuf *frame_to(struct worker *worker, const struct adjacency *to, size_t length)
+static struct rte_mbuf *frame_to(struct worker *worker, const struct link *to, size_t length)
 {
 	struct rte_mbuf *m = rte_pktmbuf_alloc(packet_pool);
 
@@ -35,7 +35,7 @@ static struct rte_mbuf *frame_to(struct worker *worker, const struct adjacency *
 	return m;
 }
 
-struct rte_mbuf *repair_frame(struct worker *worker, const struct adjacency *to,
+struct rte_mbuf *repair_frame(struct worker *worker, const struct link *to,
 			      const struct wire_repair *message, size_t length)
 {
 	size_t size = MAX(WIRE_HEADER_SIZE(1) + length, FRAME_MIN - sizeof(struct ethernet));
@@ -52,7 +52,7 @@ struct rte_mbuf *repair_frame(struct worker *worker, const struct adjacency *to,
 	return m;
 }
 
-static struct rte_mbuf *next_on_link(struct worker *worker, const struct adjacency *link,
+static struct rte_mbuf *next_on_link(struct worker *worker, const struct link *link,
 				     struct repair_sender *sender, bool is_idle)
 {
 	const struct repair_copy *copy = repair_resend(sender);
@@ -76,8 +76,7 @@ static struct rte_mbuf *next_on_link(struct worker *worker, const struct adjacen
 
 struct rte_mbuf *repair_output_next(struct worker *worker, const struct port *port, bool is_idle)
 {
-	for (const struct adjacency *link = NULL;
-	     (link = adjacency_next_on_port(port, link)) != NULL;) {
+	for (const struct link *link = NULL; (link = link_next_on_port(port, link)) != NULL;) {
 		struct repair_sender *sender = LOAD_ACQUIRE(senders[link->index]);
 		struct rte_mbuf *m =
 			sender != NULL ? next_on_link(worker, link, sender, is_idle) : NULL;
@@ -92,8 +91,7 @@ int64_t repair_output_deadline(const struct port *port)
 {
 	int64_t deadline_us = NEVER;
 
-	for (const struct adjacency *link = NULL;
-	     (link = adjacency_next_on_port(port, link)) != NULL;) {
+	for (const struct link *link = NULL; (link = link_next_on_port(port, link)) != NULL;) {
 		const struct repair_sender *sender = LOAD_ACQUIRE(senders[link->index]);
 
 		if (sender != NULL)
@@ -111,7 +109,7 @@ void repair_output_take_request(const struct worker *worker, uint16_t link,
 		repair_take_request(sender, request, length, worker->now_us);
 }
 
-bool repair_output_switch(const struct adjacency *link, bool on)
+bool repair_output_switch(const struct link *link, bool on)
 {
 	struct repair_sender *before = senders[link->index];
 

@@ -1,7 +1,7 @@
 /* The sending end of loss repair (common/link/repair.h). The worker that owns the port runs it. */
 #pragma once
 
-#include "dataplane/link/adjacency.h"
+#include "dataplane/link/link.h"
 
 /* The most links that a node repairs in each direction. Each takes 1.8 MB. */
 #define REPAIRED_LINKS_MAX 16
@@ -19,13 +19,13 @@ void repair_output_take_request(const struct worker *worker, uint16_t link,
 				const struct wire_repair *request, size_t length);
 
 /* A tagged frame that takes a repair message to the neighbour, or NULL. */
-struct rte_mbuf *repair_frame(struct worker *worker, const struct adjacency *to,
+struct rte_mbuf *repair_frame(struct worker *worker, const struct link *to,
 			      const struct wire_repair *message, size_t length);
 
 /* The rest is for the main thread. */
 
 /* Returns false if the table is full. */
-bool repair_output_switch(const struct adjacency *link, bool on);
+bool repair_output_switch(const struct link *link, bool on);
 
 struct repair_totals {
 	uint64_t frames, bytes;

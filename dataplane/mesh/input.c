@@ -19,7 +19,7 @@ static struct {
 } __rte_cache_aligned control_budgets[WORKERS_MAX];
 
 static bool control_is_allowed(const struct worker *worker, const struct port *port,
-			       const struct adjacency *from)
+			       const struct link *from)
 {
 	if (from == NULL)
 		return budget_take(&control_budgets[worker->index].strangers[port->index],
@@ -28,8 +28,8 @@ static bool control_is_allowed(const struct worker *worker, const struct port *p
 			   1, control_limit);
 }
 
-static void control_input(struct worker *worker, const struct port *port,
-			  const struct adjacency *from, struct rte_mbuf *m)
+static void control_input(struct worker *worker, const struct port *port, const struct link *from,
+			  struct rte_mbuf *m)
 {
 	if (control_is_allowed(worker, port, from))
 		events_post(worker,
@@ -50,7 +50,7 @@ static bool is_control(const struct wire_header *header)
 }
 
 static enum drop check_frame(const struct worker *worker, const struct port *port,
-			     const struct adjacency *from, const struct rte_mbuf *m)
+			     const struct link *from, const struct rte_mbuf *m)
 {
 	const struct ethernet *ethernet = packet_ethernet(m);
 	const struct wire_header *header = packet_network(m);
@@ -69,7 +69,7 @@ static enum drop check_frame(const struct worker *worker, const struct port *por
 }
 
 /* Whether the frame is sound data. Anything else is dealt with here. */
-static bool is_data(struct worker *worker, struct port *port, const struct adjacency *from,
+static bool is_data(struct worker *worker, struct port *port, const struct link *from,
 		    struct rte_mbuf *m)
 {
 	const struct ethernet *ethernet = packet_ethernet(m);
@@ -103,7 +103,7 @@ static bool is_data(struct worker *worker, struct port *port, const struct adjac
 /* How many frames in a row share the route of frames[0]. Counts those after the first as received.
  */
 static __rte_always_inline size_t count_same_route(struct worker *worker, const struct port *port,
-						   const struct adjacency *from,
+						   const struct link *from,
 						   struct rte_mbuf **frames, size_t most,
 						   unsigned int hops_max)
 {
@@ -125,11 +125,11 @@ static size_t take_some(struct worker *worker, struct port *port, struct rte_mbu
 	const struct wire_header *header = packet_network(frames[0]);
 	const bool has_hops_left = header->hop_pointer + 1 < header->hop_count;
 	size_t count = has_hops_left ? relay(worker, port, frames, most) : 0;
-	const struct adjacency *from;
+	const struct link *from;
 
 	if (count > 0)
 		return count;
-	from = adjacency_from(port, &packet_ethernet(frames[0])->source);
+	from = link_from(port, &packet_ethernet(frames[0])->source);
 	if (!is_data(worker, port, from, frames[0]))
 		return 1;
 	if (has_hops_left) {

@@ -4,7 +4,7 @@
 #include "common/path/path_manager.h"
 #include "dataplane/base/control.h"
 #include "dataplane/base/rcu.h"
-#include "dataplane/link/adjacency.h"
+#include "dataplane/link/link.h"
 
 struct pathset **pathsets[TARGET_COUNT];
 uint32_t pathset_generation;
@@ -59,7 +59,7 @@ unsigned int pathset_strands(const struct pathset *set, uint16_t node, uint8_t s
 
 void path_prepare(struct path *path, const struct route *route)
 {
-	const struct adjacency *first = adjacency_search(hop_to_wire(route->hops[0]));
+	const struct link *first = link_search(hop_to_wire(route->hops[0]));
 	size_t size = WIRE_HEADER_SIZE(route->count);
 
 	path->header_size = size;
@@ -73,7 +73,7 @@ void path_prepare(struct path *path, const struct route *route)
 	path->link = first->index;
 	path->length_max = MAX(first->frame_max - (int)(sizeof(struct ethernet) + size), 0);
 	path->port = first->port;
-	path->works = adjacency_works(first);
+	path->works = link_works(first);
 }
 
 static struct pathset *build_set(const struct path_manager *manager, const struct path_table *table,
@@ -159,13 +159,13 @@ static uint64_t first_hops(const struct path_manager *manager, unsigned int slot
 
 	for (unsigned int i = 0; i < slot_count; i++)
 		if (manager->slots[i].route.count > 0)
-			bits |= adjacency_change_bit(manager->slots[i].route.hops[0].node);
+			bits |= link_change_bit(manager->slots[i].route.hops[0].node);
 	return bits;
 }
 
 void pathsets_follow_links(void)
 {
-	const uint64_t changed = adjacencies_changed();
+	const uint64_t changed = links_changed();
 	const struct path_manager *manager;
 
 	if (changed == 0)

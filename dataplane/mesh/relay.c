@@ -37,8 +37,7 @@ static __rte_always_inline void forward(struct batch *out, size_t at, __m128i ad
  * Sends on frames[0], which has been checked, and all after it on its route, for which the batch
  * has room. Adds their lengths to `bytes`, and returns their number.
  */
-static __rte_always_inline size_t relay_train(const struct worker *worker,
-					      const struct adjacency *next,
+static __rte_always_inline size_t relay_train(const struct worker *worker, const struct link *next,
 					      struct rte_mbuf *const *frames, size_t most,
 					      size_t *bytes)
 {
@@ -79,7 +78,7 @@ void relay_one(struct worker *worker, struct rte_mbuf *m)
 {
 	const struct wire_header *header = packet_network(m);
 	const struct wire_hop hop = header->hops[header->hop_pointer + 1];
-	const struct adjacency *next = adjacency_search(hop);
+	const struct link *next = link_search(hop);
 	size_t bytes = 0;
 
 	if (hop.node_be == header->source_be) {
@@ -128,12 +127,12 @@ static __rte_always_inline bool visits_just_now(const struct wire_header *header
 }
 
 /* The link for a frame that passes every check, or NULL to leave the frame to mesh_input(). */
-static __rte_always_inline const struct adjacency *
+static __rte_always_inline const struct link *
 working_link(const struct wire_header *header, size_t length, uint16_t self_be, __m128i self)
 {
 	const size_t ahead = header->hop_pointer + 1U, count = header->hop_count;
 	const uint16_t source_be = header->source_be;
-	const struct adjacency *next;
+	const struct link *next;
 
 	if (unlikely(ahead >= count) ||
 	    unlikely(length < sizeof(struct ethernet) + WIRE_HEADER_SIZE(count) +
@@ -143,7 +142,7 @@ working_link(const struct wire_header *header, size_t length, uint16_t self_be, 
 	if (unlikely(source_be == 0) || unlikely(source_be == header->hops[ahead].node_be) ||
 	    unlikely(source_be == self_be))
 		return NULL;
-	next = adjacency_first_for(header->hops[ahead]);
+	next = link_first_for(header->hops[ahead]);
 	return likely(length <= LOAD(next->frame_max_if_up)) ? next : NULL;
 }
 
@@ -157,8 +156,8 @@ struct progress {
  * Stops at the first frame that it must leave, and returns NULL; or at one that looks like part of
  * a train, and returns its link.
  */
-static __rte_always_inline const struct adjacency *
-relay_each(const struct worker *worker, const struct adjacency *from, struct progress *progress)
+static __rte_always_inline const struct link *
+relay_each(const struct worker *worker, const struct link *from, struct progress *progress)
 {
 	const __m128i swap = _mm_setr_epi8(6, 7, 8, 9, 10, 11, 0, 1, 2, 3, 4, 5, 12, 13, -1, -1);
 	const __m128i start = _mm_insert_epi8(_mm_shuffle_epi8(frame_vector(from, 0), swap),
@@ -175,7 +174,7 @@ relay_each(const struct worker *worker, const struct adjacency *from, struct pro
 		struct ethernet *frame = packet_ethernet(m);
 		const struct wire_header *header = (const void *)(frame + 1);
 		const size_t length = m->pkt_len;
-		const struct adjacency *next;
+		const struct link *next;
 		struct batch *out;
 		size_t link, at;
 		uint32_t way;
@@ -207,9 +206,8 @@ static size_t relay_baseline(struct worker *worker, const struct port *port,
 	struct rte_mbuf *const *first;
 
 	do {
-		const struct adjacency *from =
-			adjacency_from(port, &packet_ethernet(*progress.at)->source);
-		const struct adjacency *next;
+		const struct link *from = link_from(port, &packet_ethernet(*progress.at)->source);
+		const struct link *next;
 
 		if (unlikely(from == NULL))
 			break;

@@ -1,7 +1,7 @@
 /* Data frames that pass through: new addresses, the next hop pointer, and nothing else. */
 #pragma once
 
-#include "dataplane/link/adjacency.h"
+#include "dataplane/link/link.h"
 
 /*
  * Sends on the frames at the front that are sound data from neighbours, for next links that are up,

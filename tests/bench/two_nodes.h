@@ -11,7 +11,7 @@
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/ip.h"
 #include "dataplane/ip/screen.h"
-#include "dataplane/link/adjacency.h"
+#include "dataplane/link/link.h"
 #include "dataplane/mesh/input.h"
 
 #include <assert.h>
@@ -59,8 +59,8 @@ static struct config *start(void)
 	ports[EDGE] = (struct port){.index = EDGE, .mac = mac};
 	fast_paths[true] = &allowed;
 	fib.hosts[0].address = (union host_address){.mac = mac, .resolved = true};
-	adjacencies_init();
-	adjacency_add((struct hop){2, 1, 1}, &mac);
+	link_table_init();
+	link_insert((struct hop){2, 1, 1}, &mac);
 	set.split = SPLIT_FLOWLET;
 	set.paths[0] = (struct msg_path){1, {1, {{2, 1, 1}}}};
 	pathset_install(&set);

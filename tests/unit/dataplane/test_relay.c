@@ -13,7 +13,7 @@
 #define FRAMES 8
 
 static struct worker *const worker = &workers[0];
-static struct adjacency *links[2][NEIGHBORS]; /* by port */
+static struct link *hub[2][NEIGHBORS]; /* by port */
 
 static struct mac mac_of(unsigned int neighbor)
 {
@@ -28,21 +28,20 @@ static int make_hub(void **state __rte_unused)
 	worker_count = 1;
 	worker->self_be = htobe16(SELF);
 	rcu_init();
-	adjacencies_init();
+	link_table_init();
 	for (unsigned int p = 0; p < 2; p++) {
 		ports[p] = (struct port){.index = p, .mac = {{6, 0, 0, 0, 0, p}}, .mtu = MTU};
 		for (unsigned int i = 0; i < NEIGHBORS; i++) {
 			const struct mac mac = mac_of(i);
 
-			links[p][i] =
-				adjacency_add((struct hop){FIRST_NEIGHBOR + i, p + 1, 1}, &mac);
+			hub[p][i] = link_insert((struct hop){FIRST_NEIGHBOR + i, p + 1, 1}, &mac);
 			if (below(&random, 10) == 0)
-				adjacency_set_state(links[p][i], LINK_DOWN);
+				link_set_state(hub[p][i], LINK_DOWN);
 		}
 	}
 	for (unsigned int i = 0; i < NEIGHBORS; i += 7) {
-		adjacency_remove(links[i % 2][i]);
-		links[i % 2][i] = NULL;
+		link_remove(hub[i % 2][i]);
+		hub[i % 2][i] = NULL;
 	}
 	return 0;
 }
@@ -78,21 +77,21 @@ static unsigned int random_frame(uint64_t *random, uint8_t *frame)
 	return below(random, 8) == 0 ? below(random, size + payload) : size + payload;
 }
 
-static const struct adjacency *sender_of(const struct ethernet *frame)
+static const struct link *sender_of(const struct ethernet *frame)
 {
 	for (unsigned int i = 0; i < NEIGHBORS; i++)
-		if (links[0][i] != NULL &&
-		    mac_equal(&links[0][i]->ethernet.destination, &frame->source))
-			return links[0][i];
+		if (hub[0][i] != NULL &&
+		    mac_equal(&hub[0][i]->ethernet.destination, &frame->source))
+			return hub[0][i];
 	return NULL;
 }
 
 /* The link that the general code sends the frame on without a complaint, or NULL. */
-static const struct adjacency *expected_link(const struct ethernet *frame, unsigned int length)
+static const struct link *expected_link(const struct ethernet *frame, unsigned int length)
 {
 	const struct wire_header *header = (const void *)(frame + 1);
 	const struct wire_hop hop = header->hops[header->hop_pointer + 1];
-	const struct adjacency *next = adjacency_search(hop);
+	const struct link *next = link_search(hop);
 
 	if (length < sizeof(*frame) || frame->type_be != htobe16(WIRE_ETHERTYPE) ||
 	    !mac_equal(&frame->destination, &ports[0].mac) || sender_of(frame) == NULL ||
@@ -104,12 +103,12 @@ static const struct adjacency *expected_link(const struct ethernet *frame, unsig
 }
 
 /* The short loop leaves the longest routes, and a search for any link that is up. */
-static bool is_rare(const struct wire_header *header, const struct adjacency *next)
+static bool is_rare(const struct wire_header *header, const struct link *next)
 {
 	const struct wire_hop hop = header->hops[header->hop_pointer + 1];
 
 	return header->hop_count >= ROUTE_MAX_HOPS ||
-	       (hop.tx_port == PORT_ANY && adjacency_by_node[hop.node_be] != next->index);
+	       (hop.tx_port == PORT_ANY && link_by_node[hop.node_be] != next->index);
 }
 
 struct frame {
@@ -150,7 +149,7 @@ static bool settle(struct frame *frame, unsigned int *places)
 {
 	struct ethernet *wanted = (void *)frame->wanted;
 	struct wire_header *header = (void *)(wanted + 1);
-	const struct adjacency *next = expected_link(wanted, frame->m.pkt_len);
+	const struct link *next = expected_link(wanted, frame->m.pkt_len);
 	struct batch *out;
 
 	if (next == NULL || is_rare(header, next))

@@ -145,8 +145,7 @@ TEST(only_data_passes_and_only_while_it_need_not_be_numbered)
 	assert_false(passes(&m, 1));
 	packet_tag(m, CLASS_DATA, 1);
 	assert_true(passes(&m, 1));
-	assert_true(
-		repair_output_switch(&(struct adjacency){.index = 1, .port = port->index}, true));
+	assert_true(repair_output_switch(&(struct link){.index = 1, .port = port->index}, true));
 	assert_false(passes(&m, 1));
 }
 
