@@ -2,6 +2,7 @@
 
 #include "common/base/service.h"
 #include "dataplane/base/control.h"
+#include "dataplane/base/rcu.h"
 #include "dataplane/base/stages.h"
 #include "dataplane/bond/receivers.h"
 #include "dataplane/bond/status.h"
@@ -10,17 +11,18 @@
 #include "dataplane/ip/rules.h"
 #include "dataplane/kernel/routes.h"
 #include "dataplane/link/flow_count.h"
-#include "dataplane/link/link.h"
 #include "dataplane/link/links.h"
 #include "dataplane/link/output.h"
 #include "dataplane/link/shaper.h"
 #include "dataplane/mesh/pathset.h"
-#include "dataplane/tunnel/tunnel.h"
+#include "dataplane/slow.h"
 
 /* Commands carried out between two looks at the links. */
 #define COMMANDS_PER_TURN 256
 
 static int64_t withdrawn_us = NEVER;
+static bool awaits_workers;
+static uint32_t query_to_answer;
 
 void commands_send_stopping(void)
 {
@@ -34,7 +36,7 @@ int64_t commands_withdrawn_us(void)
 	return control_is_attached() ? withdrawn_us : LONG_AGO;
 }
 
-void commands_send_ports(void)
+static void send_ports(void)
 {
 	struct msg msg;
 
@@ -42,16 +44,16 @@ void commands_send_ports(void)
 		msg.port = (struct msg_port){
 			.number = port->index + 1,
 			.is_mesh = port->is_mesh,
-			.up = port_is_up(port),
+			.up = port->state.up,
 			.draining = port->draining,
 			.backup = port->config->backup,
-			.mac = port->mac,
+			.mac = port->state.mac,
 			.channel = port->config->channel,
-			.ifindex = port->ifindex,
+			.ifindex = port->state.ifindex,
 			.rate_bps = port->rate_bps,
 		};
 		snprintf(msg.port.name, sizeof(msg.port.name), "%s", port->config->name);
-		snprintf(msg.port.fault, sizeof(msg.port.fault), "%s", port->fault.text);
+		snprintf(msg.port.fault, sizeof(msg.port.fault), "%s", port->state.fault.text);
 		control_send_state(msg_finish(&msg, MSG_PORT));
 	}
 }
@@ -102,7 +104,8 @@ static void send_frame(const struct msg_frame *frame)
 	const struct link *to;
 	struct rte_mbuf *m;
 
-	if (port == NULL || !port->is_mesh || frame->length > port->mtu + sizeof(struct ethernet)) {
+	if (port == NULL || !port->is_mesh ||
+	    frame->length > port->state.mtu + sizeof(struct ethernet)) {
 		main_drop(DROP_too_big);
 		return;
 	}
@@ -118,7 +121,7 @@ static void send_frame(const struct msg_frame *frame)
 	output_from_main(port, m);
 }
 
-static void apply_settings(const struct msg_port_settings *settings, int64_t now_us)
+static void apply_settings(const struct msg_port_settings *settings)
 {
 	struct port *port = port_numbered(settings->number);
 
@@ -131,7 +134,6 @@ static void apply_settings(const struct msg_port_settings *settings, int64_t now
 		STORE(port->leaving, settings->draining);
 	port->draining = settings->draining;
 	port->rate_bps = settings->rate_bps;
-	links_follow_ports(now_us);
 }
 
 static struct port_counters count_port(const struct port *port)
@@ -143,15 +145,18 @@ static struct port_counters count_port(const struct port *port)
 	return counters;
 }
 
-static void answer_query(uint32_t query, int64_t now_us)
+/* It runs a grace period after the query came, so the flows have been counted. */
+static void answer_query(void *context __rte_unused)
 {
+	const int64_t now_us = clock_now_us();
 	struct msg msg;
 
-	flow_count_run(now_us, true);
+	if (query_to_answer == 0)
+		return;
 	links_measure(now_us, true);
 	pathsets_measure(now_us, true);
-	tunnels_report(now_us);
-	msg.counters.query = query;
+	msg.counters.query = query_to_answer;
+	query_to_answer = 0;
 	msg.counters.stages = stages_total();
 	msg.counters.reorder = receivers_counters();
 	msg.counters.bond_count = status_list(msg.counters.bonds);
@@ -159,12 +164,36 @@ static void answer_query(uint32_t query, int64_t now_us)
 	for (int reason = 0; reason < DROP_COUNT; reason++)
 		msg.counters.drops[reason] = drops_total(reason);
 	for (struct port *port = ports; port < ports + port_count; port++) {
-		msg.counters.drops[DROP_rx_full] += port_rx_missed(port);
-		msg.counters.drops[DROP_tx_error] += port->tx_errors;
+		msg.counters.drops[DROP_rx_full] += port->state.rx_missed;
+		msg.counters.drops[DROP_tx_error] += port->state.tx_errors;
 		msg.counters.ports[port->index] = count_port(port);
 	}
 	msg.counters.time_us = clock_now_us();
 	control_send_state(msg_finish(&msg, MSG_COUNTERS));
+}
+
+static void set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us)
+{
+	struct link *removed = links_set_neighbor(neighbor, now_us);
+
+	if (removed == NULL)
+		return;
+	pathsets_follow_links();
+	links_retire(removed);
+}
+
+static void go_on(void *context __rte_unused)
+{
+	awaits_workers = false;
+	thread_wake(MAIN_THREAD);
+}
+
+/* The routes and sets that follow are meant for the new rules, so they wait for the workers. */
+static void set_rules(const struct msg_rules *rules)
+{
+	awaits_workers = rules_install(rules);
+	if (awaits_workers)
+		rcu_call(MAIN_THREAD, go_on, NULL);
 }
 
 static void carry_out(const struct msg *msg, int64_t now_us)
@@ -174,7 +203,7 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 		send_frame(&msg->frame);
 		break;
 	case MSG_NEIGHBOR:
-		links_set_neighbor(&msg->neighbor, now_us);
+		set_neighbor(&msg->neighbor, now_us);
 		break;
 	case MSG_PREFIX:
 		routes_set_mesh(&msg->prefix);
@@ -195,16 +224,16 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 		peers_set_session(&msg->session);
 		break;
 	case MSG_TUNNEL_KEYS:
-		tunnels_set_keys(&msg->tunnel_keys, now_us);
+		slow_set_tunnel_keys(&msg->tunnel_keys);
 		break;
 	case MSG_RULES:
-		rules_install(&msg->rules);
+		set_rules(&msg->rules);
 		break;
 	case MSG_PORT_SETTINGS:
-		apply_settings(&msg->port_settings, now_us);
+		apply_settings(&msg->port_settings);
 		break;
 	case MSG_LINK_KEY:
-		links_set_key(&msg->link_key, now_us);
+		links_set_key(&msg->link_key);
 		break;
 	case MSG_LINK_HEARD:
 		links_heard(msg->link_heard);
@@ -222,7 +251,7 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 		stages_request(now_us);
 		break;
 	case MSG_QUERY:
-		answer_query(msg->query, now_us);
+		slow_ask(msg->query);
 		break;
 	default:
 		break;
@@ -234,7 +263,7 @@ static void send_installed_state(void)
 {
 	struct msg msg;
 
-	commands_send_ports();
+	send_ports();
 	links_dump();
 	routes_dump();
 	peers_dump();
@@ -242,20 +271,34 @@ static void send_installed_state(void)
 	control_send_state(msg_finish(&msg, MSG_SYNCED));
 }
 
-bool commands_run(const char *config_file, int64_t now_us, bool readable)
+static void take_slow_news(int64_t now_us)
 {
-	enum control_change change = control_poll(readable);
+	const struct slow_news news = slow_take_news(now_us);
 
-	if (change == CONTROL_ATTACHED) {
-		/* A reload attaches afresh. */
-		config_reload_log(config_file);
+	if (news.ports_changed)
+		send_ports();
+	if (news.query == 0)
+		return;
+	query_to_answer = news.query;
+	flow_count_run(now_us, true);
+	rcu_call(MAIN_THREAD, answer_query, NULL);
+}
+
+bool commands_run(int64_t now_us, bool readable)
+{
+	enum control_change change;
+
+	take_slow_news(now_us);
+	change = control_poll(readable);
+	if (change != CONTROL_UNCHANGED)
+		query_to_answer = 0;
+	if (change == CONTROL_ATTACHED)
 		send_installed_state();
-	}
 	if (change == CONTROL_DETACHED)
 		for (struct port *port = ports; port < ports + port_count; port++)
 			STORE(port->capturing, false);
 	for (int i = 0; i < COMMANDS_PER_TURN; i++) {
-		const struct msg *msg = control_receive();
+		const struct msg *msg = awaits_workers ? NULL : control_receive();
 
 		if (msg == NULL)
 			return false;

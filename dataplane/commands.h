@@ -4,7 +4,7 @@
 #include "dataplane/base/events.h"
 
 /* `readable` is about control_fd(). Returns true if more commands are waiting. */
-bool commands_run(const char *config_file, int64_t now_us, bool readable);
+bool commands_run(int64_t now_us, bool readable);
 
 /* Tells the control plane that this node is stopping. */
 void commands_send_stopping(void);
@@ -14,4 +14,3 @@ int64_t commands_withdrawn_us(void);
 
 /* Passes on a worker's event. */
 void commands_forward(const struct event *event);
-void commands_send_ports(void);

@@ -10,6 +10,7 @@
 #include "common/link/load.h"
 #include "dataplane/base/control.h"
 #include "dataplane/base/eal.h"
+#include "dataplane/base/handoff.h"
 #include "dataplane/base/rcu.h"
 #include "dataplane/bond/bonding.h"
 #include "dataplane/commands.h"
@@ -26,13 +27,14 @@
 #include "dataplane/link/flow_count.h"
 #include "dataplane/link/links.h"
 #include "dataplane/link/output.h"
-#include "dataplane/link/repair_input.h"
 #include "dataplane/link/shaper.h"
+#include "dataplane/mesh/input.h"
 #include "dataplane/mesh/pathset.h"
 #include "dataplane/mesh/to_control.h"
 #include "dataplane/port/setup.h"
 #include "dataplane/port/tap.h"
 #include "dataplane/port/xdp.h"
+#include "dataplane/slow.h"
 #include "dataplane/tunnel/tunnel.h"
 #include "dataplane/worker.h"
 
@@ -43,8 +45,6 @@
 
 /* How soon traffic on an idle link is noticed, and fast echoes begin. */
 #define TICK_US (20 * MSEC)
-#define PORT_CHECK_US SEC
-#define EVENTS_PER_TURN EVENTS_MAX
 
 /* After SIGTERM the node forwards until its traffic has moved away, within these bounds. */
 #define LEAVE_QUIET_US (200 * MSEC)
@@ -54,7 +54,6 @@ enum {
 	WAIT_SIGNALS,
 	WAIT_EVENTS,
 	WAIT_CONTROL,
-	WAIT_NETLINK,
 	WAIT_COUNT
 };
 
@@ -71,8 +70,9 @@ static bool may_administer_network(void)
 static unsigned int buffers_needed(const struct config *config)
 {
 	unsigned int workers_wanted = MAX(config->core_count, 1);
-	unsigned int total = EVENTS_MAX + workers_wanted * (PENDING_MAX + FRAGMENTS_HELD_MAX +
-							    2 * PACKET_POOL_CACHE + 4 * BURST);
+	unsigned int total = EVENTS_MAX + SLOW_EVENTS_MAX +
+			     workers_wanted * (PENDING_MAX + FRAGMENTS_HELD_MAX +
+					       2 * PACKET_POOL_CACHE + 4 * BURST);
 
 	total += workers_wanted * bonding_buffers(config);
 	for (const struct port_config *port = config->ports;
@@ -80,9 +80,9 @@ static unsigned int buffers_needed(const struct config *config)
 		if (port_is_dpdk_device(port))
 			total += workers_wanted * 2 * ETHDEV_DESCRIPTORS;
 		if (port->role == ROLE_MESH)
-			total += shaper_limit(port) + SHAPER_CONTROL_MAX;
+			total += shaper_buffers(port);
 		if (workers_wanted > 1)
-			total += 2 * OUTPUT_HANDOFF_SIZE;
+			total += 2 * HANDOFF_SIZE;
 	}
 	return MAX(total, config->buffers);
 }
@@ -115,14 +115,12 @@ static int start(const struct config *config, const struct service_options *opti
 				 config->key_file);
 	if (service_claim(config->runtime_dir, "dataplane", error) < 0 ||
 	    eal_start(config, buffers_needed(config), options->verbose, error) < 0 ||
-	    fib_init(error) < 0 || events_init(error) < 0 || workers_create(config, error) < 0)
-		return -1;
-	rcu_init();
-	if (start_crypto(config, error) < 0)
+	    fib_init(error) < 0 || events_init(error) < 0 || workers_create(config, error) < 0 ||
+	    rcu_init(error) < 0 || start_crypto(config, error) < 0)
 		return -1;
 	if (xdp_routes_init(config, error) < 0 || braid0_open(config, error) < 0 ||
 	    ports_open(config, &tunnel_driver, error) < 0 || output_init(error) < 0 ||
-	    repair_input_init(error) < 0 || bonding_init(config, error) < 0 ||
+	    mesh_input_init(error) < 0 || bonding_init(config, error) < 0 ||
 	    routes_start(config->id, error) < 0)
 		return -1;
 	gateways_init(config->runtime_dir);
@@ -132,29 +130,18 @@ static int start(const struct config *config, const struct service_options *opti
 	return workers_start(config, error) < 0 ? -1 : control_listen(config, error);
 }
 
-static void take_events(int64_t now_us)
+static void take_events(void)
 {
 	struct event event;
 
-	for (int i = 0; i < EVENTS_PER_TURN && events_next(&event); i++) {
+	for (int i = 0; i < EVENTS_MAX && events_next(MAIN_THREAD, &event); i++) {
 		if (event.kind == EVENT_ECHO)
 			links_echo_returned(&event);
-		else if (event.kind == EVENT_TUNNEL)
-			tunnels_take_event(&event, now_us);
 		else
 			commands_forward(&event);
 		if (event.kind != EVENT_MISS)
 			rte_pktmbuf_free(event.m);
 	}
-}
-
-static void check_ports(int64_t now_us)
-{
-	braid0_refresh();
-	if (!ports_refresh())
-		return;
-	links_follow_ports(now_us);
-	commands_send_ports();
 }
 
 /* Echoes now tell the neighbours to take their traffic elsewhere, with no control plane needed. */
@@ -174,17 +161,26 @@ static bool has_left(int64_t leaving_us, int64_t now_us)
 	       now_us - MAX(ready_us, links_last_traffic_us()) > LEAVE_QUIET_US;
 }
 
-static void run(int signals, const char *config_file)
+/* Sends what the turn has gathered, and frees what it has replaced. Returns when to go on. */
+static int64_t finish_turn(int64_t now_us)
+{
+	const int64_t reclaim_us = rcu_reclaim(MAIN_THREAD, now_us);
+	const int64_t flush_us = control_flush(now_us);
+
+	routes_flush();
+	return MIN(MIN(reclaim_us, flush_us), now_us + TICK_US);
+}
+
+static void run(int signals)
 {
 	int64_t now_us = clock_now_us(), deadline_us = now_us, leaving_us = NEVER;
-	int64_t measured_us = now_us, ports_checked_us = now_us;
+	int64_t measured_us = now_us;
 
 	while (!has_left(leaving_us, now_us)) {
 		struct pollfd fds[WAIT_COUNT] = {
 			[WAIT_SIGNALS] = {.fd = signals, .events = POLLIN},
-			[WAIT_EVENTS] = {.fd = events_fd(), .events = POLLIN},
+			[WAIT_EVENTS] = {.fd = events_fd(MAIN_THREAD), .events = POLLIN},
 			[WAIT_CONTROL] = {.fd = control_fd(), .events = POLLIN},
-			[WAIT_NETLINK] = {.fd = routes_link_news_fd(), .events = POLLIN},
 		};
 		int64_t links_due_us;
 		bool more_commands;
@@ -197,18 +193,10 @@ static void run(int signals, const char *config_file)
 			begin_leaving();
 		}
 		if (fds[WAIT_EVENTS].revents)
-			events_acknowledge();
+			events_acknowledge(MAIN_THREAD);
 		peers_run();
-		take_events(now_us);
-		more_commands = commands_run(config_file, now_us, fds[WAIT_CONTROL].revents != 0);
-		if (fds[WAIT_NETLINK].revents) {
-			routes_acknowledge_link_news();
-			ports_checked_us = LONG_AGO;
-		}
-		if (tunnels_run(now_us) || now_us - ports_checked_us >= PORT_CHECK_US) {
-			ports_checked_us = now_us;
-			check_ports(now_us);
-		}
+		take_events();
+		more_commands = commands_run(now_us, fds[WAIT_CONTROL].revents != 0);
 		now_us = clock_now_us();
 		links_due_us = links_run(now_us);
 		pathsets_follow_links();
@@ -217,13 +205,9 @@ static void run(int signals, const char *config_file)
 			flow_count_run(now_us, false);
 			links_measure(now_us, false);
 			pathsets_measure(now_us, false);
-			if (workers_healthy(now_us))
-				service_alive(now_us);
 		}
-		control_flush();
-		routes_flush();
-		rcu_reclaim();
-		deadline_us = more_commands ? now_us : MIN(now_us + TICK_US, links_due_us);
+		deadline_us = finish_turn(now_us);
+		deadline_us = more_commands ? now_us : MIN(deadline_us, links_due_us);
 	}
 }
 
@@ -251,12 +235,17 @@ int main(int argc, char **argv)
 			 "through %s",
 			 config->id, port_count, worker_count, worker_count == 1 ? "" : "s",
 			 tap_host()->name);
+		started = slow_start(options.config_file, (struct namer){own_name, config},
+				     &error) == 0;
+	}
+	if (started) {
 		service_ready();
-		run(signals, options.config_file);
+		run(signals);
 	} else {
 		log_line("%s", error.text);
 	}
 	/* The kernel removes braid0, and every route through it, when the process ends. */
+	slow_stop();
 	control_close();
 	routes_stop();
 	workers_stop();

@@ -21,16 +21,14 @@ foreach name, flags : {'xdp_object': [], 'xdp_tags_object': ['-DREAD_STRIPPED_TA
 endforeach
 
 dataplane_sources = files(
-  'base/big_buffer.c', 'base/control.c', 'base/eal.c', 'base/events.c', 'base/packet.c',
+  'base/big_buffer.c', 'base/control.c', 'base/eal.c', 'base/events.c', 'base/handoff.c', 'base/packet.c',
   'base/rcu.c', 'base/stages.c', 'base/thread.c',
 
   'port/ethdev.c', 'port/offloads.c', 'port/port.c', 'port/setup.c', 'port/tap.c', 'port/udp.c',
   'port/xdp.c', 'port/xdp_link.c', 'port/xsk.c', 'port/xsk_queue.c',
 
-  'link/link.c', 'link/echo_input.c', 'link/flow_count.c', 'link/links.c', 'link/output.c',
-  'link/repair_input.c', 'link/repair_output.c', 'link/shaper.c', 'link/traffic.c',
-
-  'link/echo_tag.c', 'link/link_keys.c', 'link/spokes.c',
+  'link/echo_input.c', 'link/echo_tag.c', 'link/flow_count.c', 'link/link.c', 'link/links.c',
+  'link/output.c', 'link/repair_input.c', 'link/repair_output.c', 'link/shaper.c',
 
   'mesh/input.c', 'mesh/pathset.c', 'mesh/payload.c', 'mesh/relay.c',
   'mesh/to_control.c',
@@ -53,10 +51,11 @@ dataplane_sources = files(
   'tunnel/output.c', 'tunnel/resolver.c', 'tunnel/peers.c', 'tunnel/session.c', 'tunnel/socket.c',
   'tunnel/tunnel.c',
 
-  'commands.c', 'worker.c',
+  'commands.c', 'slow.c', 'worker.c',
 )
 
-# One frame is read as several kinds of header. The only experimental call is IPv4 fragmentation.
+# One frame is read as several kinds of header. The experimental calls are IPv4 fragmentation
+# and the RCU defer queue.
 packet_args = ['-fno-strict-aliasing', '-fvisibility=hidden', '-DALLOW_EXPERIMENTAL_API']
 
 # DPDK's headers declare every x86 intrinsic, which takes half of a file's compile time. These

@@ -2,6 +2,7 @@
 
 #include "common/base/service.h"
 #include "dataplane/base/events.h"
+#include "dataplane/base/handoff.h"
 #include "dataplane/base/rcu.h"
 #include "dataplane/base/stages.h"
 #include "dataplane/bond/bonding.h"
@@ -40,8 +41,6 @@ static void input(struct worker *worker, struct port *port, struct rte_mbuf **bu
 	stage_enter(worker, port->is_mesh ? STAGE_relay : STAGE_classify);
 	if (!port->is_mesh)
 		edge_input(worker, port, burst, count);
-	else if (unlikely(repair_input_is_on(port)))
-		repair_input(worker, port, burst, count, mesh_input);
 	else
 		mesh_input(worker, port, burst, count);
 }
@@ -108,7 +107,7 @@ static unsigned int sleep_until(struct worker *worker, int64_t deadline_us)
 	/* Pairs with the fence in worker_wake(): either we see its work, or it sees us asleep. */
 	STORE(worker->asleep, true);
 	rte_atomic_thread_fence(__ATOMIC_SEQ_CST);
-	if (output_has_handoffs(worker) || pending_may_proceed(worker))
+	if (handoffs_wait(worker) || pending_may_proceed(worker))
 		deadline_us = worker->now_us;
 	received = poll_kernel(worker, CLAMP(deadline_us - worker->now_us, 0, SEC));
 	STORE(worker->asleep, false);
@@ -137,7 +136,8 @@ static void *worker_main(void *argument)
 			received += from_kernel;
 			kernel_due_us = worker->now_us + (from_kernel > 0 ? 0 : KERNEL_POLL_US);
 		}
-		deadline_us = repair_input_run(worker, deadline_us, mesh_input);
+		handoffs_run(worker);
+		deadline_us = repair_input_run(worker, deadline_us);
 		deadline_us = bonding_run(worker, deadline_us);
 		deadline_us = output_run(worker, deadline_us);
 		events_flush(worker);
@@ -196,10 +196,10 @@ void workers_stop(void)
 	}
 }
 
-bool workers_healthy(int64_t now_us)
+bool threads_are_alive(int64_t main_ran_us, int64_t now_us)
 {
 	for (unsigned int i = 0; i < worker_count; i++)
 		if (now_us - LOAD(workers[i].now_us) > STUCK_US)
 			return false;
-	return true;
+	return now_us - main_ran_us <= STUCK_US;
 }

@@ -12,5 +12,5 @@
 int workers_start(const struct config *config, struct error *error);
 void workers_stop(void);
 
-/* Whether every worker has been round its loop, or asleep, within the last few seconds. */
-bool workers_healthy(int64_t now_us);
+/* Whether the main thread and every worker have been round their loops in the last few seconds. */
+bool threads_are_alive(int64_t main_ran_us, int64_t now_us);

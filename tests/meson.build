@@ -18,6 +18,7 @@ foreach file, needs : {
   'cuts': cuts,
   'dataplane/crypto': dataplane,
   'dataplane/echo_tag': dataplane,
+  'dataplane/links': dataplane,
   'dataplane/relay': dataplane,
   'dataplane/rules': dataplane,
   'dataplane/shaper': dataplane,

@@ -111,13 +111,10 @@ void interface_list_below(const char *name, struct interface_list *below)
 		add_lowers(below->names[i], below);
 }
 
-bool interface_is_below(const char *lower, const char *upper)
+bool interface_is_listed(const struct interface_list *list, const char *name)
 {
-	struct interface_list below;
-
-	interface_list_below(upper, &below);
-	for (unsigned int i = 0; i < below.count; i++)
-		if (strcmp(below.names[i], lower) == 0)
+	for (unsigned int i = 0; i < list->count; i++)
+		if (strcmp(list->names[i], name) == 0)
 			return true;
 	return false;
 }

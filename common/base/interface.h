@@ -30,7 +30,7 @@ struct interface_list {
 /* All that an interface is stacked on: a VLAN's card, a bond's or a bridge's members, and theirs.
  */
 void interface_list_below(const char *name, struct interface_list *below);
-bool interface_is_below(const char *lower, const char *upper);
+bool interface_is_listed(const struct interface_list *list, const char *name);
 
 /* Whether a VLAN, a bond, a bridge or the like is stacked on it. */
 bool interface_has_upper(const char *name);

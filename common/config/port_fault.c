@@ -9,12 +9,10 @@
  * XDP on the lower interface sees a frame first. It can leave the upper one's alone only by a VLAN
  * tag that is still in the frame, and the kernel removes that at the lowest interface of a stack.
  */
-static bool takes_frames_of(const char *lower, const char *upper, const struct interface *its)
+static bool takes_frames_of(const char *lower, const struct interface *its)
 {
 	struct interface_list below_lower;
 
-	if (!interface_is_below(lower, upper))
-		return false;
 	interface_list_below(lower, &below_lower);
 	return strncmp(its->driver, "802.1Q", 6) != 0 || below_lower.count > 0 ||
 	       interface_feature(lower, "rx-vlan-hw-parse") == FEATURE_STUCK_ON;
@@ -24,6 +22,7 @@ static enum port_fault find_on_interface(const struct config *config,
 					 const struct port_config *port, struct error *error)
 {
 	const char *name = port->device;
+	struct interface_list below;
 	struct interface interface;
 
 	if (!interface_query(name, &interface))
@@ -33,10 +32,11 @@ static enum port_fault find_on_interface(const struct config *config,
 		return FAULT(PORT_UNUSABLE, "%s is not Ethernet: name an Ethernet interface", name);
 	if (!interface.up)
 		return FAULT(PORT_UNUSABLE, "%s is down: ip link set %s up", name, name);
+	interface_list_below(name, &below);
 	for (const struct port_config *other = config->ports;
 	     other < config->ports + config->port_count && port->role == ROLE_MESH; other++)
-		if (other->kind == PORT_INTERFACE &&
-		    takes_frames_of(other->device, name, &interface))
+		if (other->kind == PORT_INTERFACE && interface_is_listed(&below, other->device) &&
+		    takes_frames_of(other->device, &interface))
 			return FAULT(
 				PORT_UNUSABLE,
 				"port %s would take the frames of %s, which lies on it: remove "

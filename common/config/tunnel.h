@@ -17,6 +17,12 @@ struct tunnel_config {
 	} dials[TUNNEL_DIALS_MAX];
 };
 
+/* Whether it may have many links, which each take a route of their own across the Internet. */
+static inline bool tunnel_is_hub(const struct tunnel_config *tunnel)
+{
+	return tunnel->listen != 0 || tunnel->dial_count > 1;
+}
+
 /* Reads all but `via`. */
 void tunnel_config_read(struct tunnel_config *tunnel, struct field section);
 

@@ -20,7 +20,6 @@
 
 #define GREETING_TIMEOUT_MS 500
 #define WAIT_STEP_US 500
-#define WAIT_STEPS 2000
 
 /* Whole slots, so that the ring's copies stay inside it. */
 union padded_msg {
@@ -184,7 +183,7 @@ bool channel_send(struct channel *channel, const struct msg *msg)
 
 bool channel_send_waiting(struct channel *channel, const struct msg *msg)
 {
-	for (int step = 0; step < WAIT_STEPS; step++) {
+	for (int64_t waited_us = 0; waited_us < CHANNEL_STALL_US; waited_us += WAIT_STEP_US) {
 		struct pollfd gone = {.fd = channel->socket};
 
 		if (channel_send(channel, msg))

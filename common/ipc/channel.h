@@ -14,6 +14,9 @@
 
 #define CHANNEL_SOCKET "dataplane.sock"
 
+/* How long either side may leave its ring full, before the other gives it up. */
+#define CHANNEL_STALL_US SEC
+
 struct channel;
 
 /* Both planes state this, and attach only if they agree. */
@@ -36,7 +39,7 @@ int channel_fd(const struct channel *channel);
 /* Returns false if the ring is full. */
 bool channel_send(struct channel *channel, const struct msg *msg);
 
-/* For a message that must not be lost: gives the other side a second to make room. */
+/* For a message that must not be lost: waits up to CHANNEL_STALL_US for room. */
 bool channel_send_waiting(struct channel *channel, const struct msg *msg);
 
 /* Rings the doorbell if anything was sent since the last time. */

@@ -6,7 +6,6 @@
 #include <string.h>
 
 #define QUANTUM 1600
-#define INTERVAL_US (100 * MSEC)
 
 /* One search for the fattest flow sheds at least one packet in so many, and at most so many. */
 #define SHED_ONE_IN 64
@@ -17,22 +16,12 @@ void fq_init(struct fq_codel *queue, const struct fq_hooks *hooks, uint32_t limi
 	memset(queue, 0, sizeof(*queue));
 	queue->hooks = *hooks;
 	queue->limit_packets = limit_packets;
-	queue->target_us = FQ_TARGET_US;
-	queue->interval_us = INTERVAL_US;
+	fq_set_target(queue, FQ_TARGET_US);
 }
 
-void fq_set_rate(struct fq_codel *queue, double rate_bps)
+int64_t fq_target_us(double rate_bps)
 {
-	queue->target_us = MAX(FQ_TARGET_US, (int64_t)(1.5 * QUANTUM * 8 * SEC / rate_bps));
-	queue->interval_us = INTERVAL_US + queue->target_us - FQ_TARGET_US;
-}
-
-void fq_raise_target(struct fq_codel *queue, int64_t target_us)
-{
-	int64_t more_us = MAX(target_us - queue->target_us, 0);
-
-	queue->target_us += more_us;
-	queue->interval_us += more_us;
+	return MAX(FQ_TARGET_US, (int64_t)(1.5 * QUANTUM * 8 * SEC / rate_bps));
 }
 
 static void list_append(struct fq_list *list, struct fq_flow *flow)
@@ -43,29 +32,6 @@ static void list_append(struct fq_list *list, struct fq_flow *flow)
 	else
 		list->tail->next = flow;
 	list->tail = flow;
-}
-
-static void list_move_to_front(struct fq_list *list, struct fq_list *from)
-{
-	if (from->head == NULL)
-		return;
-	if (list->head == NULL)
-		list->tail = from->tail;
-	from->tail->next = list->head;
-	list->head = from->head;
-	from->head = NULL;
-}
-
-void fq_resume(struct fq_codel *queue)
-{
-	list_move_to_front(&queue->new_flows, &queue->waiting_new);
-	list_move_to_front(&queue->old_flows, &queue->waiting_old);
-}
-
-static bool must_wait(const struct fq_codel *queue, const struct fq_flow *flow)
-{
-	return flow->head != NULL && queue->hooks.must_wait != NULL &&
-	       queue->hooks.must_wait(queue->hooks.context, flow->head);
 }
 
 static struct fq_packet *flow_take(struct fq_codel *queue, struct fq_flow *flow)
@@ -115,6 +81,13 @@ void fq_shed(struct fq_codel *queue)
 					  DROP_queue_full);
 		queue->shed_next = (first + i + 1) % FQ_FLOWS;
 	}
+}
+
+void fq_clear(struct fq_codel *queue, enum drop reason)
+{
+	for (struct fq_flow *flow = queue->flows; queue->packets > 0; flow++)
+		while (flow->head != NULL)
+			queue->hooks.drop(queue->hooks.context, flow_take(queue, flow), reason);
 }
 
 void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,
@@ -201,13 +174,6 @@ struct fq_packet *fq_dequeue(struct fq_codel *queue, int64_t now_us)
 			flow->deficit += QUANTUM;
 			list->head = flow->next;
 			list_append(&queue->old_flows, flow);
-			continue;
-		}
-		if (must_wait(queue, flow)) {
-			list->head = flow->next;
-			list_append(list == &queue->new_flows ? &queue->waiting_new
-							      : &queue->waiting_old,
-				    flow);
 			continue;
 		}
 		packet = codel_dequeue(queue, flow, now_us);

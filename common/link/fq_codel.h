@@ -6,6 +6,7 @@
 
 #define FQ_FLOWS 1024
 #define FQ_TARGET_US (5 * MSEC)
+#define FQ_INTERVAL_US (100 * MSEC)
 
 /* The caller embeds this in each packet and fills in `length`. */
 struct fq_packet {
@@ -36,8 +37,6 @@ struct fq_hooks {
 	bool (*mark)(struct fq_packet *packet);
 	void (*drop)(void *context, struct fq_packet *packet, enum drop reason);
 	void *context;
-	/* Optional. A flow whose next packet must wait is passed over until fq_resume(). */
-	bool (*must_wait)(void *context, const struct fq_packet *packet);
 };
 
 struct fq_codel {
@@ -49,17 +48,19 @@ struct fq_codel {
 	uint32_t packets;
 	uint32_t shed_next; /* the flow after the last that overflow has cut */
 	struct fq_list new_flows, old_flows;
-	struct fq_list waiting_new, waiting_old;
 	struct fq_flow flows[FQ_FLOWS];
 };
 
 void fq_init(struct fq_codel *queue, const struct fq_hooks *hooks, uint32_t limit_packets);
 
-/* Stretches CoDel's target on a link so slow that one packet would exceed it. */
-void fq_set_rate(struct fq_codel *queue, double rate_bps);
+/* CoDel's target, which is longer on a link so slow that one packet would exceed the usual. */
+int64_t fq_target_us(double rate_bps);
 
-/* Raises the target to this, if it is lower, until the next fq_set_rate(). */
-void fq_raise_target(struct fq_codel *queue, int64_t target_us);
+static inline void fq_set_target(struct fq_codel *queue, int64_t target_us)
+{
+	queue->target_us = target_us;
+	queue->interval_us = FQ_INTERVAL_US + target_us - FQ_TARGET_US;
+}
 
 void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,
 		int64_t now_us);
@@ -67,8 +68,8 @@ void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_
 /* Drops some packets, as when it is over its limit. */
 void fq_shed(struct fq_codel *queue);
 
-/* NULL if the queue is empty, or if all of its flows must wait. */
-struct fq_packet *fq_dequeue(struct fq_codel *queue, int64_t now_us);
+/* Drops them all. */
+void fq_clear(struct fq_codel *queue, enum drop reason);
 
-/* Gives the flows that had to wait their places back. */
-void fq_resume(struct fq_codel *queue);
+/* NULL if the queue is empty. */
+struct fq_packet *fq_dequeue(struct fq_codel *queue, int64_t now_us);

@@ -10,10 +10,30 @@
 /* A jumbo frame. No link is probed above this. */
 #define PROBE_MAX 9216
 
-/* Without a shaper, sending less cannot be tried, and an estimate is only a suspicion. */
+/* The port's shaper may be on for another link's sake, and then leaves this one its ceiling. */
+static bool is_paced(const struct link_monitor *link)
+{
+	return link->port->status.shaped || link->sending.needs_shaper;
+}
+
+/* Without a pace, sending less cannot be tried, and an estimate is only a suspicion. */
 static double priced_rate_bps(const struct link_monitor *link)
 {
-	return link->port->shapes ? link->echo.capacity.rate_bps : link->echo.capacity.ceiling_bps;
+	return is_paced(link) ? link->echo.capacity.rate_bps : link->echo.capacity.ceiling_bps;
+}
+
+/* A port's rate is for all its links, so one slow link says nothing against it. */
+static enum rate_verdict verdict_on_port(const struct link_monitor *link)
+{
+	const enum rate_verdict verdict = link->echo.rating.verdict;
+
+	if (verdict == RATE_PLAUSIBLE || verdict == RATE_TOO_LOW)
+		return verdict;
+	for (const struct link_monitor *each = link->port->links; each != NULL; each = each->next)
+		if (link->port->status.is_hub ||
+		    (each->echo.rating.verdict != verdict && each->state != LINK_DOWN))
+			return RATE_PLAUSIBLE;
+	return verdict;
 }
 
 static struct link_findings findings(const struct link_monitor *link, int64_t now_us)
@@ -26,7 +46,7 @@ static struct link_findings findings(const struct link_monitor *link, int64_t no
 		.data_loss = (float)echo->capacity.loss.share,
 		.timeout_us = (uint32_t)liveness_timeout_us(&echo->liveness, now_us),
 		.pauses = echo->liveness.pauses.count,
-		.verdict = echo->rating.verdict,
+		.verdict = verdict_on_port(link),
 		.repairing = sending_repairs(&link->sending, echo),
 		.resent = link->observed.resent_frames,
 	};
@@ -35,7 +55,7 @@ static struct link_findings findings(const struct link_monitor *link, int64_t no
 void link_monitor_report(struct link_monitor *link, int64_t now_us)
 {
 	const struct port_monitor *port = link->port;
-	struct port_sample sample = port->hooks->sample_port(port->context);
+	const struct queue_sample sample = port->hooks->sample_queue(link->context);
 	struct msg msg;
 	struct hop_record *record = &msg.link.record;
 
@@ -43,16 +63,16 @@ void link_monitor_report(struct link_monitor *link, int64_t now_us)
 	msg.link.carries_data = liveness_active(&link->echo.liveness, now_us);
 	msg.link.tx_bps = link->tx_bps;
 	msg.link.rx_bps = link->rx_bps;
-	msg.link.tx_fill = (float)sample.queue_packets / (float)sample.queue_limit_packets;
+	msg.link.tx_fill = (float)sample.packets / (float)sample.limit_packets;
 	msg.link.rx_fill = sample.rx_fill;
 	msg.link.findings = findings(link, now_us);
 	record->rate_bps = priced_rate_bps(link);
 	record->flow_loss = (float)sending_flow_loss(&link->sending, &link->echo);
-	record->utilisation = port->utilisation;
-	record->drops = port->drops;
-	record->delay_us += sample.queue_delay_us;
+	record->utilisation = MAX(link->utilisation, port->utilisation);
+	record->drops = link->drops;
+	record->delay_us += sample.delay_us;
 	record->flows = sample.flows;
-	record->queue_packets = MIN(sample.queue_packets, UINT16_MAX);
+	record->queue_packets = MIN(sample.packets, UINT16_MAX);
 	record->channel = port->status.channel;
 	record->state = link->state;
 	link->report_due = false;
@@ -96,7 +116,7 @@ static void share_channel(struct port_monitor *port)
 {
 	unsigned int neighbors = 0;
 
-	if (port->status.channel == 0)
+	if (!port_shares_channel(&port->status))
 		return;
 	for (struct link_monitor *link = port->links; link != NULL; link = link->next)
 		neighbors += link->state != LINK_DOWN;
@@ -104,15 +124,13 @@ static void share_channel(struct port_monitor *port)
 		liveness_share_channel(&link->echo.liveness, ceiling_bps(link), neighbors);
 }
 
-void port_monitor_init(struct port_monitor *port, const struct monitor_hooks *hooks, void *context,
+void port_monitor_init(struct port_monitor *port, const struct monitor_hooks *hooks,
 		       struct port_status status, int64_t now_us)
 {
 	*port = (struct port_monitor){.hooks = hooks,
-				      .context = context,
 				      .status = status,
 				      .shapes = status.shaped,
 				      .measured_us = now_us,
-				      .full_us = LONG_AGO,
 				      .traffic_us = LONG_AGO};
 }
 
@@ -134,9 +152,9 @@ void link_monitor_add(struct link_monitor *link, struct port_monitor *port,
 		.is_static = settings->is_static,
 		.state = LINK_UP,
 		.report_due = true,
+		.full_us = LONG_AGO,
 		.echo = {.self = settings->self, .hop = settings->hop, .secret = settings->secret},
 	};
-	link->observed = link->measured = port->hooks->count_link(link->context);
 	liveness_init(&link->echo.liveness, now_us, settings->echo_interval_us,
 		      settings->echo_timeout_us, (uint64_t)port->status.rate_bps);
 	capacity_init(&link->echo.capacity, port->status.rate_bps);
@@ -165,7 +183,7 @@ bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo,
 	if (radio_rate_update(&link->radio_rate, &link->echo.capacity))
 		set_ceiling(link);
 	if (link->echo.capacity.is_full && capacity_is_variable(&link->echo.capacity, now_us))
-		link->port->full_us = now_us;
+		link->full_us = now_us;
 	return true;
 }
 
@@ -174,6 +192,10 @@ struct pacing link_monitor_pacing(const struct link_monitor *link, int64_t now_u
 	struct pacing pacing = sending_pacing(&link->sending, &link->echo, now_us);
 
 	pacing.sent_limit_bytes += link->observed.sent_bytes - link->sent_bytes;
+	if (!is_paced(link)) {
+		pacing.rate_bps = pacing.ceiling_bps;
+		pacing.limit_until_us = 0;
+	}
 	return pacing;
 }
 
@@ -224,9 +246,9 @@ static void send_echo(struct link_monitor *link, int64_t now_us, uint16_t probe_
 	const struct port_monitor *port = link->port;
 	struct echo_sender sender = {
 		.sent_bytes = link->sent_bytes,
-		.paced = port->shapes,
+		.paced = is_paced(link),
 		.backlogged =
-			port->shapes && port->hooks->sample_port(port->context).queue_packets > 0,
+			is_paced(link) && port->hooks->sample_queue(link->context).packets > 0,
 		.asks_repair = link->sending.asks_repair,
 	};
 	size_t size = echo_write(&link->echo, echo, now_us, probe_size, sender);
@@ -271,9 +293,9 @@ int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
 		due_us = send_echoes(link, now_us);
 		deadline_us = MIN(deadline_us, due_us);
 		link->state = present_state(link);
-		if (port->shapes && link->state != LINK_DOWN &&
+		if (is_paced(link) && link->state != LINK_DOWN &&
 		    link_monitor_pacing(link, now_us).paused)
-			port->full_us = now_us;
+			link->full_us = now_us;
 		if (link->state != before || link->report_due)
 			link_monitor_report(link, now_us);
 		shapes |= link->sending.needs_shaper;
@@ -282,61 +304,68 @@ int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
 	return deadline_us;
 }
 
-static void measure_drops(struct port_monitor *port, float gain)
-{
-	struct port_sample sample = port->hooks->sample_port(port->context);
-	uint64_t enqueued = sample.enqueued_packets - port->enqueued_packets;
-	uint64_t dropped = sample.dropped_packets - port->dropped_packets;
-
-	port->enqueued_packets = sample.enqueued_packets;
-	port->dropped_packets = sample.dropped_packets;
-	load_smooth(&port->drops, (double)dropped / (double)MAX(MAX(enqueued, dropped), 1), gain);
-}
-
 /*
  * The load of a variable-rate link swings with each change of its capacity, faster than moving
  * flows could help. So once it is full it counts as full for a while, and as more only by its
  * drops.
  */
-static double steadied(const struct port_monitor *port, double airtime, int64_t now_us)
+static double steadied(const struct link_monitor *link, double load, int64_t now_us)
 {
-	if (now_us - port->full_us > FULL_FOR_US)
-		return airtime;
-	return MAX(MIN(airtime, 1 / (1 - MIN(port->drops, 0.99))), 1);
+	if (now_us - link->full_us > FULL_FOR_US)
+		return load;
+	return MAX(MIN(load, 1 / (1 - MIN(link->drops, 0.99))), 1);
 }
 
-/* A port's links take turns, so its utilisation is the sum of their airtimes. */
+/* Returns the share of the port's time that the link was offered, and raises `port_gain`. */
+static double measure_link(struct link_monitor *link, double seconds, float *port_gain,
+			   int64_t now_us)
+{
+	const struct link_counters before = link->measured;
+	const struct link_counters now = link->port->hooks->count_link(link->context);
+	const uint64_t dropped_total = link->port->hooks->sample_queue(link->context).dropped_bytes;
+	const double offered = (double)(now.offered_bytes - before.offered_bytes);
+	const double dropped = (double)(dropped_total - link->dropped_bytes);
+	const double load_bps =
+		8 * (offered + (double)(now.resent_bytes - before.resent_bytes)) / seconds;
+	float gain = load_gain(ceiling_bps(link), seconds);
+
+	link->measured = now;
+	link->dropped_bytes = dropped_total;
+	load_smooth(&link->tx_bps, 8 * offered / seconds, gain);
+	load_smooth(&link->rx_bps, 8 * (double)(now.rx_data_bytes - before.rx_data_bytes) / seconds,
+		    gain);
+	if (capacity_is_variable(&link->echo.capacity, now_us))
+		gain = MIN(gain, VARIABLE_LOAD_GAIN);
+	load_smooth(&link->utilisation, steadied(link, load_bps / priced_rate_bps(link), now_us),
+		    gain);
+	load_smooth(&link->drops, dropped / MAX(MAX(offered, dropped), 1), gain);
+	*port_gain = MAX(*port_gain, gain);
+	return load_bps / ceiling_bps(link);
+}
+
+/*
+ * The links' times add up at their ceilings. Their estimates would count a shared medium twice, as
+ * each was made while the others were sending. But a channel that one link fills is full for all.
+ */
 static void measure_load(struct port_monitor *port, int64_t now_us)
 {
-	double seconds = (double)(now_us - port->measured_us) / SEC;
+	const double seconds = (double)(now_us - port->measured_us) / SEC;
 	double airtime = 0;
-	float port_gain = 0;
+	float gain = 0, busiest = 0;
 
 	for (struct link_monitor *link = port->links; link != NULL; link = link->next) {
-		struct link_counters before = link->measured;
-		struct link_counters now = port->hooks->count_link(link->context);
-		double tx_bps = 8 * (double)(now.offered_bytes - before.offered_bytes) / seconds;
-		double rx_bps = 8 * (double)(now.rx_data_bytes - before.rx_data_bytes) / seconds;
-		double resent_bps = 8 * (double)(now.resent_bytes - before.resent_bytes) / seconds;
-		float gain = load_gain(ceiling_bps(link), seconds);
-
-		link->measured = now;
-		load_smooth(&link->tx_bps, tx_bps, gain);
-		load_smooth(&link->rx_bps, rx_bps, gain);
-		airtime += (tx_bps + resent_bps) / priced_rate_bps(link);
-		if (capacity_is_variable(&link->echo.capacity, now_us))
-			gain = MIN(gain, VARIABLE_LOAD_GAIN);
-		port_gain = MAX(port_gain, gain);
+		airtime += measure_link(link, seconds, &gain, now_us);
+		busiest = MAX(busiest, link->utilisation);
 	}
-	load_smooth(&port->utilisation, steadied(port, airtime, now_us), port_gain);
-	measure_drops(port, port_gain);
+	load_smooth(&port->airtime, airtime, gain);
+	port->utilisation = MAX(port->airtime, port_shares_channel(&port->status) ? busiest : 0);
 }
 
 static bool load_report_due(const struct link_monitor *link, int64_t now_us)
 {
 	if (liveness_active(&link->echo.liveness, now_us))
 		return true;
-	/* An idle link waits in the same queue as the port's busy ones. */
+	/* An idle link takes turns with the port's busy ones. */
 	if (link->port->utilisation > 0)
 		return true;
 	return now_us - link->reported_us >= IDLE_REPORT_US;

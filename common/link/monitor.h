@@ -18,23 +18,28 @@ struct port_status {
 	bool up;
 	bool shaped;         /* to `rate_bps`, which the operator gave */
 	bool leaving;        /* it is being drained, or the node is stopping */
-	bool applies_pacing; /* the driver obeys link_monitor_pacing(); only then is capacity
-			      estimated */
+	bool is_hub;         /* its links share nothing but the port */
+	bool applies_pacing; /* the driver does; only then is capacity estimated */
 	bool may_repair;
 };
 
-/* A port's queue and flows at this moment. */
-struct port_sample {
-	uint64_t enqueued_packets, dropped_packets; /* running totals */
-	unsigned int queue_packets, queue_limit_packets;
-	uint32_t queue_delay_us;
+static inline bool port_shares_channel(const struct port_status *status)
+{
+	return status->channel != 0;
+}
+
+/* The queue that a link's data waits in, and its port's flows, at this moment. */
+struct queue_sample {
+	uint64_t dropped_bytes; /* a running total */
+	unsigned int packets, limit_packets;
+	uint32_t delay_us;
 	uint32_t flows;
 	float rx_fill; /* of the receive ring, 0 to 1 */
 };
 
-/* Running totals, which may start anywhere. */
+/* Running totals, since the link was added. */
 struct link_counters {
-	uint64_t offered_bytes; /* of data, before the port's queue */
+	uint64_t offered_bytes; /* of data, before the queue */
 	uint32_t sent_bytes;    /* of all frames, after it; only while the shaper is on */
 	uint64_t resent_frames, resent_bytes;
 	uint64_t rx_data_bytes, rx_other_bytes;
@@ -44,11 +49,11 @@ struct link_counters {
 };
 
 /*
- * `port` and `link` are the driver's contexts. send_echo() may call link_monitor_read_echo(); no
+ * `link` is the driver's context. send_echo() may call link_monitor_read_echo(); no
  * hook may otherwise change the monitor.
  */
 struct monitor_hooks {
-	struct port_sample (*sample_port)(void *port);
+	struct queue_sample (*sample_queue)(void *link);
 	struct link_counters (*count_link)(void *link);
 	/* The echo starts at its source-route header. The hook may overwrite it. */
 	void (*send_echo)(void *link, int64_t now_us, struct wire_header *echo, size_t size);
@@ -57,16 +62,14 @@ struct monitor_hooks {
 
 struct port_monitor {
 	const struct monitor_hooks *hooks;
-	void *context;
 	struct port_status status;
 	struct link_monitor *links;
 	bool shapes;
 
 	int64_t measured_us;
 	int64_t traffic_us;
-	int64_t full_us; /* when a variable-rate link last had more than it could carry */
-	uint64_t enqueued_packets, dropped_packets; /* at the last measurement */
-	float utilisation, drops;
+	float airtime;     /* the share of its time that its links are offered */
+	float utilisation; /* the least that any of them reports */
 };
 
 struct link_settings {
@@ -91,13 +94,16 @@ struct link_monitor {
 
 	struct radio_rate radio_rate;
 	float tx_bps, rx_bps;
+	float utilisation, drops; /* of its own capacity, and in its own queue */
+	uint64_t dropped_bytes;   /* at the last measurement */
+	int64_t full_us;          /* when it last had more than its varying rate could carry */
 	struct link_counters observed, measured; /* at the last run, and the last measurement */
 	uint32_t sent_bytes;                     /* whether shaped or not */
 	struct echo_session echo;
 	struct sending sending;
 };
 
-void port_monitor_init(struct port_monitor *port, const struct monitor_hooks *hooks, void *context,
+void port_monitor_init(struct port_monitor *port, const struct monitor_hooks *hooks,
 		       struct port_status status, int64_t now_us);
 void port_monitor_set_status(struct port_monitor *port, struct port_status status, int64_t now_us);
 
@@ -153,7 +159,7 @@ static inline struct hop link_monitor_hop(const struct link_monitor *link)
 	return link->echo.hop;
 }
 
-/* They change with each run and each echo. The limit is on the driver's count of bytes sent. */
+/* It changes with each run and each echo. The limit is on the driver's count of bytes sent. */
 struct pacing link_monitor_pacing(const struct link_monitor *link, int64_t now_us);
 
 /* Whether the port's shaper must be on: it has a rate, or a link has proved to be slow. */

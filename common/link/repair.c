@@ -145,8 +145,8 @@ static void await_until(struct repair_receiver *receiver, uint16_t number, int64
 	}
 }
 
-enum repair_fate repair_receive(struct repair_receiver *receiver, struct wire_header *frame,
-				size_t length, int64_t now_us, const struct repair_sink *sink)
+enum repair_verdict repair_receive(struct repair_receiver *receiver, struct wire_header *frame,
+				   size_t length, int64_t now_us, const struct repair_sink *sink)
 {
 	uint16_t number = be16toh(frame->link_number_be) & REPAIR_NUMBER_MASK;
 	bool resent = be16toh(frame->link_number_be) & REPAIR_RESENT;

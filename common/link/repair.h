@@ -71,15 +71,15 @@ struct repair_sink {
 	void *context;
 };
 
-enum repair_fate {
+enum repair_verdict {
 	REPAIR_PASS, /* the caller passes it on, and then calls repair_release() */
 	REPAIR_HELD, /* it has been copied */
 	REPAIR_DUPLICATE,
 };
 
 /* Takes a numbered frame, and clears its number. */
-enum repair_fate repair_receive(struct repair_receiver *receiver, struct wire_header *frame,
-				size_t length, int64_t now_us, const struct repair_sink *sink);
+enum repair_verdict repair_receive(struct repair_receiver *receiver, struct wire_header *frame,
+				   size_t length, int64_t now_us, const struct repair_sink *sink);
 
 /* Takes the payload of a REPAIR_TAIL. */
 void repair_take_tail(struct repair_receiver *receiver, const struct wire_repair *tail,

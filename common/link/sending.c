@@ -87,6 +87,7 @@ struct pacing sending_pacing(const struct sending *sending, const struct echo_se
 	const struct liveness *liveness = &echo->liveness;
 	struct pacing pacing = {
 		.rate_bps = rating_shaping_bps(&echo->rating, capacity, now_us),
+		.ceiling_bps = capacity->ceiling_bps,
 		.paused = liveness->paused,
 		.numbers_frames = sending_repairs(sending, echo),
 		.awaits_numbers = sending->grants_repair,

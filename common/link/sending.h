@@ -17,8 +17,8 @@ struct sending {
 /* What the shaper is to do until it is told otherwise. */
 struct pacing {
 	double rate_bps;
-	/* Data waits while the count of bytes sent is at `sent_limit_bytes`, but not past this
-	 * time. */
+	double ceiling_bps; /* at which a byte takes up the port's time */
+	/* Until this time, data waits while the count of bytes sent is at the limit. */
 	int64_t limit_until_us;
 	uint32_t sent_limit_bytes;
 	int64_t queue_target_us; /* for CoDel, if above its own */

@@ -16,7 +16,7 @@ void bond_init(struct bond *bond, uint32_t id, uint32_t seed, const struct fq_ho
 	bond->round.began_us = now_us;
 	bond->limits = limits;
 	fq_init(&bond->queue, hooks, limits.queue_packets);
-	fq_raise_target(&bond->queue, TRIAL_TARGET_US);
+	fq_set_target(&bond->queue, TRIAL_TARGET_US);
 }
 
 void bond_keep_spare(struct bond *bond, struct bond_packet *copy, const struct wire_bond *header,
@@ -52,12 +52,9 @@ static void drop_spares_before(struct bond *bond, unsigned int index, uint32_t n
 				       DROP_NONE);
 }
 
-void bond_clear(struct bond *bond, int64_t now_us)
+void bond_clear(struct bond *bond)
 {
-	struct fq_packet *packet;
-
-	while ((packet = fq_dequeue(&bond->queue, now_us)) != NULL)
-		bond->queue.hooks.drop(bond->queue.hooks.context, packet, DROP_no_path);
+	fq_clear(&bond->queue, DROP_no_path);
 	STRANDS_FOREACH(i, bond->with_spares)
 		drop_spares_before(bond, i, bond->next_number);
 }

@@ -91,7 +91,7 @@ void bond_keep_spare(struct bond *bond, struct bond_packet *copy, const struct w
 		     int64_t now_us);
 
 /* Drops all that the bond holds. */
-void bond_clear(struct bond *bond, int64_t now_us);
+void bond_clear(struct bond *bond);
 
 /* `length` is at least that of an empty report. The content may be anything. */
 void bond_take_report(struct bond *bond, const struct wire_bond_report *report, size_t length,

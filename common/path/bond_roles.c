@@ -215,8 +215,7 @@ static void size_queue(struct bond *bond, const struct survey *used, int64_t nex
 	const double packets =
 		used->rate_bps / FULL_PACKET_BITS * QUEUE_TARGETS * (double)target_us / SEC;
 
-	fq_set_rate(&bond->queue, used->rate_bps);
-	fq_raise_target(&bond->queue, target_us);
+	fq_set_target(&bond->queue, MAX(fq_target_us(used->rate_bps), target_us));
 	bond->queue.limit_packets =
 		(uint32_t)MIN(MAX(packets, QUEUE_LEAST_PACKETS), bond->limits.queue_packets);
 }

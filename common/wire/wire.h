@@ -45,6 +45,15 @@ enum ecn {
 	ECN_MASK = 3,
 };
 
+/* Marks congestion in a traffic class. Returns false if its packet cannot carry the mark. */
+static inline bool ecn_mark(uint8_t *traffic_class)
+{
+	if ((*traffic_class & ECN_MASK) == ECN_NOT_ECT)
+		return false;
+	*traffic_class |= ECN_CE;
+	return true;
+}
+
 struct ethernet {
 	struct mac destination;
 	struct mac source;

@@ -1,4 +1,4 @@
-/* The data plane's end of the channel to the control plane. Main thread only. */
+/* The data plane's end of the channel to the control plane. */
 #pragma once
 
 #include "common/config/config.h"
@@ -7,7 +7,15 @@
 int control_listen(const struct config *config, struct error *error);
 void control_close(void);
 
-/* The listener while no control plane is attached, and then the channel. */
+/* For the slow thread: the socket to wait on, which is -1 while a control plane is attached. */
+int control_listener(void);
+
+/* Returns whether it has admitted a control plane, which control_poll() will then attach. */
+bool control_accept(void);
+
+/* The rest is for the main thread, and never waits. */
+
+/* -1 while no control plane is attached. */
 int control_fd(void);
 
 enum control_change {
@@ -16,7 +24,7 @@ enum control_change {
 	CONTROL_DETACHED,
 };
 
-/* Accepts a control plane, or notices that it has gone. `readable` is about control_fd(). */
+/* Attaches a control plane, or notices that it has gone. `readable` is about control_fd(). */
 enum control_change control_poll(bool readable);
 bool control_is_attached(void);
 
@@ -26,6 +34,11 @@ const struct msg *control_receive(void);
 /* For reports that are repeated anyway, and may be lost when the ring is full. */
 void control_send(const struct msg *msg);
 
-/* For what must arrive. A control plane that does not take it is dropped, and attaches anew. */
+/*
+ * For what must arrive. It is kept while the ring is full. A control plane that does not take it is
+ * dropped, and attaches anew.
+ */
 void control_send_state(const struct msg *msg);
-void control_flush(void);
+
+/* Returns when to call again. */
+int64_t control_flush(int64_t now_us);

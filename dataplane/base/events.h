@@ -1,17 +1,18 @@
-/* What workers leave to the main thread, through one ring. */
+/* What workers leave to the main thread and the slow one, through a ring for each. */
 #pragma once
 
 #include "common/ipc/messages.h"
 #include "dataplane/base/thread.h"
 
 #define EVENTS_MAX 2048
+#define SLOW_EVENTS_MAX (EVENTS_MAX / 2)
 
 enum event_kind {
 	EVENT_ECHO,    /* one of ours came back */
 	EVENT_MISS,    /* packets wait for a path set */
 	EVENT_BROKEN,  /* the head of a frame whose next link is down or unknown */
 	EVENT_CONTROL, /* a control frame */
-	EVENT_TUNNEL,  /* a handshake, or news of a tunnel's peer */
+	EVENT_TUNNEL,  /* a handshake, or news of a tunnel's peer; for the slow thread */
 	EVENT_CAPTURE, /* a copy of a frame */
 };
 
@@ -34,10 +35,11 @@ void events_post(struct worker *worker, struct event event);
 /* Posts a copy of the frame's first `length` bytes. */
 void events_post_copy(struct worker *worker, struct event event, unsigned int length);
 
-/* Wakes the main thread if the worker has posted anything urgent. */
+/* Wakes the threads for which the worker has posted anything urgent. */
 void events_flush(const struct worker *worker);
 
-/* For the main thread: a descriptor that is readable when events wait, and the events. */
-int events_fd(void);
-void events_acknowledge(void);
-bool events_next(struct event *event);
+/* For those threads: a descriptor that is readable once they are woken, and their events. */
+void thread_wake(enum thread thread);
+int events_fd(enum thread thread);
+void events_acknowledge(enum thread thread);
+bool events_next(enum thread thread, struct event *event);

@@ -19,6 +19,9 @@ enum packet_class {
 	CLASS_DATA,
 	CLASS_CONTROL,
 	CLASS_ECHO,
+	/* No frames, but the main thread's notices to a port's owner, in order with its frames. */
+	CLASS_LINK_RESUMED,
+	CLASS_LINK_REMOVED,
 };
 
 /* What a packet takes of the pool's memory, and how many each thread keeps to itself. */
@@ -47,7 +50,7 @@ static inline void packet_set_length(struct rte_mbuf *m, unsigned int length)
 	m->pkt_len = length;
 }
 
-/* The tag tells the shaper what a frame is. It lies in the mbuf's first cache line. */
+/* The tag tells the shaper what a frame is, and its link. It lies in the mbuf's first cache line. */
 static inline uint32_t tag_of(enum packet_class class, uint16_t link)
 {
 	return (uint32_t) class << 16 | link;

@@ -1,21 +1,55 @@
 #include "dataplane/base/rcu.h"
 
+#include "dataplane/base/eal.h"
+
+#include <malloc.h>
 #include <rte_rcu_qsbr.h>
 #include <unistd.h>
 
-static struct rte_rcu_qsbr *rcu;
-static struct retired {
-	void *memory;
-	size_t secret_size;
-} * retired;
-static size_t retired_count;
+/* Several times what a turn retires if it rebuilds every path set. */
+#define DEFERRED_MAX 16383
 
-void rcu_init(void)
+struct deferred {
+	void (*function)(void *);
+	void *argument;
+};
+
+static struct rte_rcu_qsbr *rcu;
+static struct defer_queue {
+	struct rte_rcu_qsbr_dq *dq;
+	unsigned int count;
+} queues[THREAD_COUNT];
+
+static void run_deferred(void *queue, void *element, unsigned int count __rte_unused)
+{
+	const struct deferred *deferred = element;
+
+	((struct defer_queue *)queue)->count--;
+	deferred->function(deferred->argument);
+}
+
+int rcu_init(struct error *error)
 {
 	rcu = xcalloc_lines(rte_rcu_qsbr_get_memsize(worker_count));
 	rte_rcu_qsbr_init(rcu, worker_count);
 	for (unsigned int i = 0; i < worker_count; i++)
 		rte_rcu_qsbr_thread_register(rcu, i);
+	for (enum thread thread = 0; thread < THREAD_COUNT; thread++) {
+		queues[thread].dq = rte_rcu_qsbr_dq_create(&(struct rte_rcu_qsbr_dq_parameters){
+			.name = thread == MAIN_THREAD ? "main_deferred" : "slow_deferred",
+			.flags = RTE_RCU_QSBR_DQ_MT_UNSAFE,
+			.size = DEFERRED_MAX,
+			.esize = sizeof(struct deferred),
+			.trigger_reclaim_limit = UINT32_MAX,
+			.max_reclaim_size = 1,
+			.free_fn = run_deferred,
+			.p = &queues[thread],
+			.v = rcu,
+		});
+		if (queues[thread].dq == NULL)
+			return eal_out_of_memory(error, "the RCU queues");
+	}
+	return 0;
 }
 
 void rcu_online(const struct worker *worker)
@@ -42,27 +76,31 @@ void rcu_synchronize(void)
 		usleep(20);
 }
 
-void rcu_retire(void *memory)
+void rcu_call(enum thread thread, void (*function)(void *), void *argument)
 {
-	rcu_retire_secret(memory, 0);
-}
+	struct defer_queue *queue = &queues[thread];
 
-void rcu_retire_secret(void *memory, size_t size)
-{
-	if (memory == NULL)
-		return;
-	retired = xrealloc(retired, (retired_count + 1) * sizeof(*retired));
-	retired[retired_count++] = (struct retired){memory, size};
-}
-
-void rcu_reclaim(void)
-{
-	if (retired_count > 0)
+	/* Only a worker that is stuck fills the queue, and then there is no choice but to wait. */
+	while (queue->count == DEFERRED_MAX) {
 		rcu_synchronize();
-	while (retired_count > 0) {
-		const struct retired *last = &retired[--retired_count];
-
-		explicit_bzero(last->memory, last->secret_size);
-		free(last->memory);
+		rte_rcu_qsbr_dq_reclaim(queue->dq, 1, NULL, NULL, NULL);
 	}
+	queue->count++;
+	rte_rcu_qsbr_dq_enqueue(queue->dq, &(struct deferred){function, argument});
+}
+
+int64_t rcu_reclaim(enum thread thread, int64_t now_us)
+{
+	const struct defer_queue *queue = &queues[thread];
+
+	if (queue->count > 0)
+		rte_rcu_qsbr_dq_reclaim(queue->dq, queue->count, NULL, NULL, NULL);
+	return queue->count > 0 ? now_us + MSEC : NEVER;
+}
+
+void free_secret(void *memory)
+{
+	if (memory != NULL)
+		explicit_bzero(memory, malloc_usable_size(memory));
+	free(memory);
 }

@@ -1,4 +1,4 @@
-/* Lets the main thread replace what workers read, with no lock on their side (QSBR). */
+/* Lets other threads replace what workers read, with no lock on the workers' side (QSBR). */
 #pragma once
 
 #include "dataplane/base/thread.h"
@@ -8,18 +8,28 @@ void rcu_online(const struct worker *worker);
 void rcu_offline(const struct worker *worker);
 void rcu_quiescent(const struct worker *worker);
 
-/* The rest is for the main thread. */
+/* The rest is for the other threads. A grace period ends once every worker has been either. */
 
-void rcu_init(void);
+int rcu_init(struct error *error);
 
-/*
- * Returns once no worker can hold a pointer or an index that was unpublished before the call.
- * The mirror's thread may call this one too.
- */
+/* Waits for a grace period, so it is not for the main thread. */
 void rcu_synchronize(void);
 
-/* Frees the memory at the next rcu_reclaim(), when no worker can be using it. */
-void rcu_retire(void *memory);
-/* The same, and wipes it first. */
-void rcu_retire_secret(void *memory, size_t size);
-void rcu_reclaim(void);
+/*
+ * Has the thread's rcu_reclaim() call the function after a grace period, in the order of these
+ * calls. Each thread names itself.
+ */
+void rcu_call(enum thread thread, void (*function)(void *), void *argument);
+
+/* For the end of a turn, so what a thread retires lasts until then. Returns when to call again. */
+int64_t rcu_reclaim(enum thread thread, int64_t now_us);
+
+/* Frees the main thread's memory, once no worker can be using it. */
+static inline void rcu_retire(void *memory)
+{
+	if (memory != NULL)
+		rcu_call(MAIN_THREAD, free, memory);
+}
+
+/* For rcu_call(): wipes the memory, and frees it. */
+void free_secret(void *memory);

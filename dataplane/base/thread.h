@@ -1,5 +1,6 @@
 /*
- * The threads: the workers, which forward, and the main thread, which changes their tables.
+ * The threads. The workers forward. The main thread changes their tables and watches the links, and
+ * so must never wait: the slow thread and the mirror's do all that asks the kernel.
  *
  * `struct worker` holds only what every stage needs. A stage with state for each worker keeps it
  * in an array of its own, by the worker's index.
@@ -10,6 +11,13 @@
 #include "common/config/config.h"
 #include "dataplane/base/packet.h"
 
+/* Those that take events from the workers, and retire what the workers read. */
+enum thread {
+	MAIN_THREAD,
+	SLOW_THREAD,
+	THREAD_COUNT
+};
+
 /* Written by that worker alone. */
 struct worker {
 	unsigned int index;
@@ -17,6 +25,7 @@ struct worker {
 	bool avx2;
 	int64_t now_us;
 	struct stage_clock *stage_clock; /* NULL unless its stages are being timed */
+	struct handoff *handoffs;        /* the rings that it reads */
 	uint64_t drops[DROP_COUNT];
 
 	int epoll_fd;
@@ -41,7 +50,7 @@ static inline void worker_drop(struct worker *worker, struct rte_mbuf *m, enum d
 /* Whether workers have cores of their own, and so never sleep. */
 bool workers_busy_poll(void);
 
-/* The rest is for the main thread. */
+/* The rest is for the other threads. */
 
 int workers_create(const struct config *config, struct error *error);
 
@@ -50,7 +59,7 @@ void worker_watch(struct worker *worker, int fd, void *device);
 void worker_unwatch(struct worker *worker, int fd);
 void worker_wake(struct worker *worker);
 
-/* Counts a packet or an entry that the main thread, or the mirror's, gives up. */
+/* Counts a packet or an entry that a thread other than a worker gives up. */
 void main_drop(enum drop reason);
 
 /* By all threads together. */

@@ -1,12 +1,10 @@
 #include "dataplane/bond/bonding.h"
 
+#include "dataplane/base/handoff.h"
 #include "dataplane/bond/divert.h"
 #include "dataplane/bond/receivers.h"
 #include "dataplane/bond/senders.h"
 #include "dataplane/mesh/payload.h"
-
-#include <rte_errno.h>
-#include <rte_ring.h>
 
 /* Packets wait for their turn in room for this long of all mesh ports' traffic. */
 #define HELD_US (100 * MSEC)
@@ -14,10 +12,7 @@
 #define HELD_MOST 16384
 #define FULL_PACKET_BITS 12000
 
-#define HANDOFF_SIZE 1024
-
-/* Several workers never sleep, so none has to be woken for these. */
-static struct rte_ring *handoffs[WORKERS_MAX];
+static struct handoff handoffs[WORKERS_MAX];
 
 static unsigned int held_limit(const struct config *config)
 {
@@ -41,7 +36,7 @@ unsigned int bonding_buffers(const struct config *config)
 	       (config->core_count > 1) * HANDOFF_SIZE;
 }
 
-static void take_own(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
+static void take_own(struct worker *worker, void *context __rte_unused, struct rte_mbuf **frames, unsigned int count)
 {
 	unsigned int bonded = 0;
 
@@ -84,34 +79,22 @@ static void take(struct worker *worker, struct rte_mbuf **frames, unsigned int c
 			frames[own++] = frames[i];
 		else if (owner == worker_count)
 			worker_drop(worker, frames[i], DROP_truncated);
-		else if (rte_ring_enqueue(handoffs[owner], frames[i]) != 0)
-			worker_drop(worker, frames[i], DROP_rx_full);
+		else
+			handoff_send(worker, &handoffs[owner], &frames[i], 1, DROP_rx_full);
 	}
-	take_own(worker, frames, own);
+	take_own(worker, NULL, frames, own);
 }
 
 int64_t bonding_run(struct worker *worker, int64_t deadline_us)
 {
-	struct rte_ring *ring = handoffs[worker->index];
-	struct rte_mbuf *burst[BURST];
-
-	for (unsigned int turn = 0;
-	     ring != NULL && turn < HANDOFF_SIZE / BURST && !rte_ring_empty(ring); turn++)
-		take_own(worker, burst,
-			 rte_ring_sc_dequeue_burst(ring, (void **)burst, BURST, NULL));
 	return senders_run(worker, receivers_run(worker, deadline_us));
 }
 
 int bonding_init(const struct config *config, struct error *error)
 {
-	for (unsigned int w = 0; w < worker_count && worker_count > 1; w++) {
-		char name[RTE_RING_NAMESIZE];
-
-		snprintf(name, sizeof(name), "bond%u", w);
-		handoffs[w] = rte_ring_create(name, HANDOFF_SIZE, SOCKET_ID_ANY, RING_F_SC_DEQ);
-		if (handoffs[w] == NULL)
-			return error_set(error, "cannot make a ring: %s", rte_strerror(rte_errno));
-	}
+	for (unsigned int w = 0; w < worker_count && worker_count > 1; w++)
+		if (handoff_init(&handoffs[w], &workers[w], take_own, NULL, error) < 0)
+			return -1;
 	divert_init();
 	senders_init(queued_limit(config), config->echo_timeout_us);
 	receivers_init(held_limit(config));

@@ -75,12 +75,7 @@ unsigned int sender_worker(uint32_t id)
 
 static bool mark(struct fq_packet *place)
 {
-	struct queued *queued = (struct queued *)place;
-
-	if ((queued->traffic_class & ECN_MASK) == ECN_NOT_ECT)
-		return false;
-	queued->traffic_class |= ECN_CE;
-	return true;
+	return ecn_mark(&((struct queued *)place)->traffic_class);
 }
 
 static void drop(void *context, struct fq_packet *place, enum drop reason)
@@ -318,7 +313,7 @@ static bool serve(struct worker *worker, struct sender *sender, int64_t *due_us)
 
 static void end(struct worker *worker, struct sender *sender)
 {
-	bond_clear(&sender->bond, worker->now_us);
+	bond_clear(&sender->bond);
 	sender->id = NO_ID;
 	publish(worker, sender);
 }

@@ -11,10 +11,6 @@ static struct {
 	uint64_t nodes[ARRAY_SIZE(peers) / 64];
 } __rte_cache_aligned news;
 
-/* Workers may still hold these. */
-static struct session *ended[64];
-static unsigned int ended_count;
-
 void peer_has_news(uint16_t node)
 {
 	__atomic_fetch_or(&news.nodes[node / 64], UINT64_C(1) << node % 64, __ATOMIC_RELEASE);
@@ -33,26 +29,17 @@ void peers_set_floor(const struct msg_peer *update)
 	STORE(peers[update->node].floor, update->floor);
 }
 
-static void free_ended(void)
-{
-	if (ended_count > 0)
-		rcu_synchronize();
-	while (ended_count > 0)
-		session_destroy(ended[--ended_count]);
-}
-
 static void end_session(struct peer *peer, uint32_t local_id)
 {
-	struct session **link = &peer->newest;
+	struct session **link = &peer->newest, *ended;
 
 	while (*link != NULL && (*link)->local_id != local_id)
 		link = &(*link)->older;
 	if (*link == NULL)
 		return;
-	if (ended_count == ARRAY_SIZE(ended))
-		free_ended();
-	ended[ended_count++] = *link;
-	STORE_RELEASE(*link, (*link)->older);
+	ended = *link;
+	STORE_RELEASE(*link, ended->older);
+	rcu_call(MAIN_THREAD, session_destroy, ended);
 }
 
 static void add_session(struct peer *peer, const struct msg_session *keys)
@@ -116,7 +103,6 @@ static void take_news(uint16_t node)
 
 void peers_run(void)
 {
-	free_ended();
 	if (!__atomic_exchange_n(&news.any, false, __ATOMIC_ACQUIRE))
 		return;
 	for (size_t i = 0; i < ARRAY_SIZE(news.nodes); i++) {

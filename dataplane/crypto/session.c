@@ -49,36 +49,54 @@ struct session *session_create(const struct msg_session *keys)
 	return session;
 }
 
-void session_destroy(struct session *session)
+void session_destroy(void *session)
 {
 	sodium_memzero(session, offsetof(struct session, lanes));
-	munmap(session, sizeof(*session));
+	munmap(session, sizeof(struct session));
 }
 
-static void ratchet_sending(struct session *session)
+static bool sending_is_due(struct session *session)
 {
-	struct cipher_key *spent = session->sending;
 	uint64_t sent = 0;
 
 	for (unsigned int lane = 0; lane < SEAL_LANES; lane++)
 		sent += LOAD(session->lanes[lane].counter);
 	if (sent - session->epoch_began < KEY_PACKETS_MAX)
-		return;
+		return false;
 	session->epoch_began = sent;
-	add_send_key(session, spent->epoch + 1);
-	rcu_synchronize();
-	sodium_memzero(spent, sizeof(*spent));
+	return true;
+}
+
+/* No worker is using the keys that session_ratchet() withdrew. */
+static void finish_ratchet(void *context)
+{
+	struct session *session = context;
+
+	sodium_memzero(&session->send_keys[session->sending == session->send_keys],
+		       sizeof(struct cipher_key));
+	for (; session->epochs_withdrawn > 0; session->epochs_withdrawn--) {
+		add_receive_key(session, session->epoch + EPOCHS_HELD - 1);
+		STORE(session->epoch, session->epoch + 1);
+	}
+	session->is_ratcheting = false;
 }
 
 void session_ratchet(struct session *session)
 {
-	ratchet_sending(session);
-	while ((int8_t)(LOAD(session->epoch_heard) - session->epoch) > 0) {
-		const uint8_t furthest = session->epoch + EPOCHS_HELD - 1;
+	const int8_t behind = (int8_t)(LOAD(session->epoch_heard) - session->epoch);
+	bool sends_anew;
 
-		STORE_RELEASE(session->receiving[furthest % EPOCHS_HELD], NULL);
-		rcu_synchronize();
-		add_receive_key(session, furthest);
-		STORE(session->epoch, session->epoch + 1);
-	}
+	if (session->is_ratcheting)
+		return;
+	sends_anew = sending_is_due(session);
+	if (sends_anew)
+		add_send_key(session, session->sending->epoch + 1);
+	session->epochs_withdrawn = MAX(behind, 0);
+	for (int i = 0; i < behind; i++)
+		STORE_RELEASE(
+			session->receiving[(session->epoch + EPOCHS_HELD - 1 + i) % EPOCHS_HELD],
+			NULL);
+	session->is_ratcheting = sends_anew || behind > 0;
+	if (session->is_ratcheting)
+		rcu_call(MAIN_THREAD, finish_ratchet, session);
 }

@@ -30,6 +30,8 @@ struct session {
 
 	/* The main thread's */
 	int64_t reported_us;
+	bool is_ratcheting;
+	uint8_t epochs_withdrawn;
 	uint64_t epoch_began; /* the packets sent by then */
 	uint8_t send_chain[SESSION_KEY_BYTES], receive_chain[SESSION_KEY_BYTES];
 	struct cipher_key send_keys[2], receive_keys[EPOCHS_HELD];
@@ -46,7 +48,7 @@ struct session {
 struct session *session_create(const struct msg_session *keys);
 
 /* No worker may still be using it. */
-void session_destroy(struct session *session);
+void session_destroy(void *session);
 
-/* Moves either direction on to the keys that are due, and wipes those that are spent. */
+/* Moves either direction on to the keys that are due, and after a grace period wipes the old. */
 void session_ratchet(struct session *session);

@@ -115,12 +115,12 @@ struct rule_table *rules_compile(const struct msg_rules *rules, bool v4)
 	return table;
 }
 
-void rules_install(const struct msg_rules *rules)
+bool rules_install(const struct msg_rules *rules)
 {
 	size_t size = rules->count * sizeof(rules->matches[0]);
 
 	if (rules->count == installed.count && memcmp(rules->matches, installed.matches, size) == 0)
-		return;
+		return false;
 	installed.count = rules->count;
 	memcpy(installed.matches, rules->matches, size);
 	for (int v4 = 0; v4 <= 1; v4++) {
@@ -130,6 +130,5 @@ void rules_install(const struct msg_rules *rules)
 		if (old != &no_rules)
 			rcu_retire(old);
 	}
-	/* The routes and sets that follow are meant for the new rules. */
-	rcu_synchronize();
+	return true;
 }

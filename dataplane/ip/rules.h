@@ -143,4 +143,5 @@ static __rte_always_inline uint32_t rules_match(const struct rule_table *table,
 struct rule_table *rules_compile(const struct msg_rules *rules, bool v4);
 
 /* Builds new tables and swaps them in. Main thread only. */
-void rules_install(const struct msg_rules *rules);
+/* Returns whether they differ from the last. */
+bool rules_install(const struct msg_rules *rules);

@@ -1,4 +1,4 @@
-/* Sets up braid0, the kernel's way into the mesh. Main thread only. */
+/* Sets up braid0, the kernel's way into the mesh. Slow thread only. */
 #pragma once
 
 #include "common/config/config.h"

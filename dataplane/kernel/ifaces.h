@@ -7,7 +7,7 @@
 #include "dataplane/kernel/netlink.h"
 #include "dataplane/port/fast_path.h"
 
-/* What the main thread knows of one. */
+/* What the slow thread knows of one. */
 struct iface {
 	unsigned int ifindex; /* 0: there is none */
 	uint16_t mtu;         /* 0 while it is down */

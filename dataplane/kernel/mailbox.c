@@ -26,7 +26,7 @@ void mailbox_set_prefix(const struct msg_prefix *update)
 	changed = true;
 }
 
-/* Only this thread writes these fields, so it compares them without the lock. */
+/* Each of these fields has one writer, which compares it without the lock. */
 static void set(void *field, const void *value, size_t size)
 {
 	if (memcmp(field, value, size) == 0)
@@ -34,7 +34,7 @@ static void set(void *field, const void *value, size_t size)
 	pthread_mutex_lock(&lock);
 	memcpy(field, value, size);
 	pthread_mutex_unlock(&lock);
-	changed = true;
+	eventfd_write(wake_fd, 1);
 }
 
 void mailbox_set_checked(const struct msg_checked *checked)
@@ -57,7 +57,6 @@ void mailbox_flush(void)
 void mailbox_stop(void)
 {
 	set(&shared.stop, &(bool){true}, sizeof(shared.stop));
-	mailbox_flush();
 }
 
 int mailbox_fd(void)

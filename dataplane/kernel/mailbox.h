@@ -1,4 +1,4 @@
-/* What the main thread tells the mirror's. Neither waits for the other's work. */
+/* What the main and slow threads tell the mirror's. None waits for another's work. */
 #pragma once
 
 #include "common/base/table.h"
@@ -12,7 +12,7 @@ struct mailbox {
 	bool stop;
 };
 
-/* For the main thread. The mirror is woken by mailbox_flush(), if anything has changed. */
+/* For those two. Prefixes wake the mirror only at mailbox_flush(), and the rest at once. */
 int mailbox_init(void);
 void mailbox_set_prefix(const struct msg_prefix *update);
 void mailbox_set_checked(const struct msg_checked *checked);

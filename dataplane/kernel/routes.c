@@ -16,7 +16,7 @@ static bool prefixes_changed;
 static uint16_t self_id;
 static struct mnl_socket *link_news;
 
-static void describe_ifaces(void)
+void routes_follow_ports(void)
 {
 	struct iface ifaces[IFACE_COUNT] = {[IFACE_MESH] = {braid0_ifindex(), UINT16_MAX}};
 
@@ -43,7 +43,7 @@ int routes_start(uint16_t self, struct error *error)
 	link_news = netlink_open(NETLINK_ROUTE, NETLINK_GROUP(RTNLGRP_LINK));
 	if (link_news == NULL || mailbox_init() < 0)
 		return error_set(error, "cannot open netlink: %s", strerror(errno));
-	describe_ifaces();
+	routes_follow_ports();
 	return mirror_start(self, error);
 }
 
@@ -77,7 +77,6 @@ void routes_flush(void)
 	if (prefixes_changed)
 		mesh_prefixes_install(&prefixes, self_id);
 	prefixes_changed = false;
-	describe_ifaces();
 	mailbox_flush();
 }
 

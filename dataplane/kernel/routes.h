@@ -11,12 +11,17 @@ void routes_stop(void);
 void routes_set_mesh(const struct msg_prefix *update);
 void routes_set_checked(const struct msg_checked *checked);
 
-/* Passes on what has been set, and any change of the ports. */
+/* Passes on what has been set. */
 void routes_flush(void);
+
+/* Tells the control plane of every mesh prefix. */
+void routes_dump(void);
+
+/* The rest is for the slow thread. */
+
+/* Passes on any change of the ports, or of braid0. */
+void routes_follow_ports(void);
 
 /* Readable when one of the kernel's links has changed, until the news is acknowledged. */
 int routes_link_news_fd(void);
 void routes_acknowledge_link_news(void);
-
-/* Tells the control plane of every mesh prefix. */
-void routes_dump(void);

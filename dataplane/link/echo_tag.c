@@ -10,15 +10,18 @@
 
 _Static_assert(LINK_KEY_BYTES == crypto_shorthash_siphash24_KEYBYTES, "LINK_KEY_BYTES");
 
-void echo_keys_init(struct echo_keys *keys, const uint8_t key[LINK_KEY_BYTES],
-		    const struct echo_keys *before)
+static bool tags_with_both(const struct echo_key *newest)
 {
-	*keys = (struct echo_keys){.has_earlier = before != NULL, .confirmed_us = NEVER};
-	memcpy(keys->newest.bytes, key, LINK_KEY_BYTES);
-	if (before == NULL)
-		return;
-	keys->earlier = before->has_earlier && LOAD(before->confirmed_us) == NEVER ? before->earlier
-										   : before->newest;
+	return newest->earlier != NULL && LOAD(newest->confirmed_us) == NEVER;
+}
+
+void echo_key_init(struct echo_key *key, const uint8_t bytes[LINK_KEY_BYTES],
+		   struct echo_key *before)
+{
+	*key = (struct echo_key){
+		.earlier = before != NULL && tags_with_both(before) ? before->earlier : before,
+		.confirmed_us = NEVER};
+	memcpy(key->bytes, bytes, LINK_KEY_BYTES);
 }
 
 static uint8_t *tag_at(struct wire_header *header, unsigned int position)
@@ -38,17 +41,17 @@ static void compute(const struct echo_key *key, const struct wire_header *header
 	crypto_shorthash_siphash24(tag, covered, sizeof(covered), key->bytes);
 }
 
-size_t echo_tag(const struct echo_keys *keys, struct wire_header *header, uint64_t counter)
+size_t echo_tag(const struct echo_key *newest, struct wire_header *header, uint64_t counter)
 {
-	bool both = keys->has_earlier && LOAD(keys->confirmed_us) == NEVER;
+	bool both = tags_with_both(newest);
 	size_t length = MAX(be16toh(header->payload_length_be), PAYLOAD_WITH(1 + both));
 	uint64_t counter_be = htobe64(counter << 8 * (sizeof(counter) - ECHO_COUNTER_BYTES));
 
 	header->payload_length_be = htobe16(length);
 	memcpy(tag_at(header, 0) - ECHO_COUNTER_BYTES, &counter_be, ECHO_COUNTER_BYTES);
-	compute(&keys->newest, header, tag_at(header, 0));
+	compute(newest, header, tag_at(header, 0));
 	if (both)
-		compute(&keys->earlier, header, tag_at(header, 1));
+		compute(newest->earlier, header, tag_at(header, 1));
 	return WIRE_HEADER_SIZE(2) + length;
 }
 
@@ -70,49 +73,34 @@ static bool has_tag_of(const struct echo_key *key, struct wire_header *header)
 	return length >= PAYLOAD_WITH(2) && sodium_memcmp(tag, tag_at(header, 1), sizeof(tag)) == 0;
 }
 
-/* Returns whether the word was lower. */
-static bool raise_to(uint64_t *word, uint64_t value)
-{
-	uint64_t old = LOAD(*word);
-
-	while (old < value)
-		if (__atomic_compare_exchange_n(word, &old, value, true, __ATOMIC_RELAXED,
-						__ATOMIC_RELAXED))
-			return true;
-	return false;
-}
-
-/* Atomic, since whoever replays an echo can steer it to another worker. */
+/* The window is shared, since whoever replays an echo can steer it to another worker. */
 static bool is_fresh(struct echo_key *key, struct wire_header *header)
 {
-	struct echo_window *window = &key->windows[header->hop_pointer != 0];
 	uint64_t counter = 0;
 
 	memcpy(&counter, tag_at(header, 0) - ECHO_COUNTER_BYTES, ECHO_COUNTER_BYTES);
 	counter = be64toh(counter) >> 8 * (sizeof(counter) - ECHO_COUNTER_BYTES);
-	raise_to(&window->highest, counter);
-	return counter + ECHO_WINDOW > LOAD(window->highest) &&
-	       raise_to(&window->seen[counter % ECHO_WINDOW], counter);
+	return replay_accept(&key->windows[header->hop_pointer != 0], counter, true);
 }
 
-enum drop echo_check(struct echo_keys *keys, struct wire_header *header, int64_t now_us,
+enum drop echo_check(struct echo_key *newest, struct wire_header *header, int64_t now_us,
 		     const struct echo_key **key)
 {
-	int64_t confirmed_us = LOAD(keys->confirmed_us);
-	bool by_newest = has_tag_of(&keys->newest, header);
-	bool by_earlier = keys->has_earlier && now_us < confirmed_us + EARLIER_KEY_US &&
-			  has_tag_of(&keys->earlier, header);
+	int64_t confirmed_us = LOAD(newest->confirmed_us);
+	bool by_newest = has_tag_of(newest, header);
+	bool by_earlier = newest->earlier != NULL && now_us < confirmed_us + EARLIER_KEY_US &&
+			  has_tag_of(newest->earlier, header);
 	bool fresh = true;
 
 	if (!by_newest && !by_earlier)
 		return DROP_forged_echo;
 	if (by_newest && confirmed_us == NEVER)
-		STORE(keys->confirmed_us, now_us);
+		STORE(newest->confirmed_us, now_us);
 	/* Under both keys, or a copy with one tag spoilt would count again. */
 	if (by_newest)
-		fresh &= is_fresh(&keys->newest, header);
+		fresh &= is_fresh(newest, header);
 	if (by_earlier)
-		fresh &= is_fresh(&keys->earlier, header);
-	*key = by_newest ? &keys->newest : &keys->earlier;
+		fresh &= is_fresh(newest->earlier, header);
+	*key = by_newest ? newest : newest->earlier;
 	return fresh ? DROP_NONE : DROP_replayed_echo;
 }

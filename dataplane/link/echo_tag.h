@@ -7,37 +7,31 @@
  */
 #pragma once
 
+#include "common/base/replay.h"
 #include "common/ipc/messages.h"
 
 #define ECHO_TAG_BYTES 8
 #define ECHO_COUNTER_BYTES 6
 
-/* How far echoes may be reordered. */
-#define ECHO_WINDOW 64
-
 /* Any thread may use it. Only the windows and `confirmed_us` ever change. */
-struct echo_keys {
-	struct echo_key {
-		uint8_t bytes[LINK_KEY_BYTES];
-		/* For the neighbour's echoes, and for ours that come back */
-		struct echo_window {
-			uint64_t highest;
-			uint64_t seen[ECHO_WINDOW]; /* the highest counter with each remainder */
-		} windows[2];
-	} newest, earlier;
-	bool has_earlier;
-	int64_t confirmed_us; /* when the neighbour first used the newest, or NEVER */
+struct echo_key {
+	uint8_t bytes[LINK_KEY_BYTES];
+	struct replay_window windows[2]; /* for the neighbour's echoes, and ours that come back */
+
+	/* Only in a link's newest key */
+	struct echo_key *earlier; /* or NULL */
+	int64_t confirmed_us;     /* when the neighbour first used this one, or NEVER */
 };
 
-/* `before` is what the link had, or NULL. */
-void echo_keys_init(struct echo_keys *keys, const uint8_t key[LINK_KEY_BYTES],
-		    const struct echo_keys *before);
+/* `before` is what the link had, or NULL. It or its earlier key lives on as this one's. */
+void echo_key_init(struct echo_key *key, const uint8_t bytes[LINK_KEY_BYTES],
+		   struct echo_key *before);
 
 /* Tags an echo of ours, and returns its size, which may have grown. The counter must rise. */
-size_t echo_tag(const struct echo_keys *keys, struct wire_header *header, uint64_t counter);
+size_t echo_tag(const struct echo_key *newest, struct wire_header *header, uint64_t counter);
 
 /* Gives the key of a true and fresh echo, or the reason to drop it. Its size must be checked. */
-enum drop echo_check(struct echo_keys *keys, struct wire_header *header, int64_t now_us,
+enum drop echo_check(struct echo_key *newest, struct wire_header *header, int64_t now_us,
 		     const struct echo_key **key);
 
 /* Tags the neighbour's echo again, once it has been turned round. */

@@ -4,7 +4,6 @@
 #include "dataplane/base/cpu.h"
 #include "dataplane/base/rcu.h"
 #include "dataplane/link/link.h"
-#include "dataplane/link/traffic.h"
 
 #include <math.h>
 
@@ -23,6 +22,10 @@ static struct counter *counters[PORTS_MAX];
 static struct bloom *filters[WORKERS_MAX][PORTS_MAX]; /* the main thread swaps these */
 static unsigned int epoch, window;
 static int64_t epoch_began_us, window_began_us;
+
+/* While workers may still write to filters that have been swapped out: a bit for each port. */
+static uint32_t swapped;
+static bool new_epoch;
 
 static void add_baseline(struct bloom *filter, const uint32_t *flow_hashes, size_t count)
 {
@@ -55,11 +58,11 @@ void flow_count_init(void)
 
 static bool carries_data(unsigned int p)
 {
-	const struct link *link = NULL;
+	const struct link *link;
 	uint64_t offered = 0;
 
-	while ((link = link_next_on_port(&ports[p], link)) != NULL)
-		offered += traffic_total(link->index).offered_bytes;
+	PORT_LINKS_FOREACH(link, &ports[p])
+		offered += LINK_TOTAL(link, offered_bytes);
 	counters[p]->quiet_epochs =
 		offered == counters[p]->offered_bytes ? counters[p]->quiet_epochs + 1 : 0;
 	counters[p]->offered_bytes = offered;
@@ -67,7 +70,7 @@ static bool carries_data(unsigned int p)
 	return counters[p]->quiet_epochs <= 2;
 }
 
-static void collect(struct counter *counter, bool new_epoch)
+static void collect(struct counter *counter)
 {
 	struct bloom *merged = &counter->epochs[epoch];
 
@@ -81,6 +84,12 @@ static void collect(struct counter *counter, bool new_epoch)
 	counter->recent = lround(bloom_count(&counter->epochs[0], &counter->epochs[1]));
 }
 
+static void collect_swapped(void *context __rte_unused)
+{
+	for (; swapped != 0; swapped &= swapped - 1)
+		collect(counters[__builtin_ctz(swapped)]);
+}
+
 static void turn_window(int64_t now_us)
 {
 	window_began_us = now_us;
@@ -92,9 +101,9 @@ static void turn_window(int64_t now_us)
 
 void flow_count_run(int64_t now_us, bool at_once)
 {
-	bool new_epoch = now_us - epoch_began_us >= BLOOM_EPOCH_US;
-	uint32_t swapped = 0;
-
+	if (swapped != 0)
+		return;
+	new_epoch = now_us - epoch_began_us >= BLOOM_EPOCH_US;
 	if (!new_epoch && !at_once)
 		return;
 	if (new_epoch) {
@@ -112,10 +121,7 @@ void flow_count_run(int64_t now_us, bool at_once)
 				&filters[w][p], counters[p]->spare[w], __ATOMIC_ACQ_REL);
 	}
 	if (swapped != 0)
-		rcu_synchronize();
-	for (unsigned int p = 0; p < port_count; p++)
-		if (swapped & 1U << p)
-			collect(counters[p], new_epoch);
+		rcu_call(MAIN_THREAD, collect_swapped, NULL);
 }
 
 uint32_t flow_count_recent(const struct port *port)

@@ -10,7 +10,7 @@ void flow_count_add(const struct worker *worker, unsigned int port, const uint32
 
 void flow_count_init(void);
 
-/* Collects the filters if an epoch has passed, or if `at_once`. */
+/* If an epoch has passed, or `at_once`, collects the filters after a grace period. */
 void flow_count_run(int64_t now_us, bool at_once);
 
 /* Flows of the last half second or so, for the policies. */

@@ -1,13 +1,26 @@
 #include "dataplane/link/link.h"
 
-#include "dataplane/base/rcu.h"
-
-struct link links[NEIGHBORS_MAX + 1];
+struct link links[LINK_SLOTS];
+struct link_worker link_workers[WORKERS_MAX][LINK_SLOTS];
 uint16_t link_by_node[UINT16_MAX + 1];
-uint16_t link_by_address[1U << LINK_ADDRESS_BITS];
+uint16_t link_by_address[ARRAY_SIZE(link_by_address)];
 
-static uint16_t first_on_port[PORTS_MAX];
+static unsigned int published_count;
 static uint64_t changed;
+
+bool link_allows(const struct worker *worker, size_t link, enum link_budget budget)
+{
+	static const struct rate_limit limits[BUDGET_COUNT] = {
+		[BUDGET_ECHOES] = {.per_second = 4000, .burst = 256},
+		[BUDGET_CONTROL] = {.per_second = CONTROL_FRAMES_A_SECOND, .burst = 1024},
+		[BUDGET_HANDSHAKES] = {.per_second = 1000, .burst = 512},
+		[BUDGET_SURVEYS] = {.per_second = 2000, .burst = 1024},
+		[BUDGET_BROKEN_REPORTS] = {.per_second = 200, .burst = 8},
+	};
+
+	return budget_take(&link_worker(worker, link)->budgets[budget], worker->now_us, 1,
+			   limits[budget]);
+}
 
 static unsigned int rank(const struct link *link)
 {
@@ -29,17 +42,18 @@ struct link *link_search(struct wire_hop hop)
 	return best;
 }
 
-const struct link *link_next_on_port(const struct port *port, const struct link *after)
+struct rte_mbuf *link_new_frame(const struct link *link, enum packet_class class, size_t length)
 {
-	uint16_t index = after != NULL ? LOAD_ACQUIRE(after->next_on_port)
-				       : LOAD_ACQUIRE(first_on_port[port->index]);
+	struct rte_mbuf *m = rte_pktmbuf_alloc(packet_pool);
 
-	return index != 0 ? &links[index] : NULL;
-}
-
-void link_table_init(void)
-{
-	links[0].state = LINK_DOWN;
+	if (m == NULL) {
+		main_drop(DROP_no_buffer);
+		return NULL;
+	}
+	*packet_ethernet(m) = link->ethernet;
+	packet_set_length(m, sizeof(struct ethernet) + length);
+	packet_tag(m, class, link->index);
+	return m;
 }
 
 uint64_t links_changed(void)
@@ -79,64 +93,70 @@ void link_set_backup(struct link *link, bool backup)
 void link_follow_port(struct link *link)
 {
 	const struct port *port = &ports[link->port];
-	uint16_t frame_max = port->mtu + sizeof(struct ethernet);
+	uint16_t frame_max = port->state.mtu + sizeof(struct ethernet);
 
-	if (mac_equal(&link->ethernet.source, &port->mac) && link->frame_max == frame_max)
+	if (mac_equal(&link->ethernet.source, &port->state.mac) && link->frame_max == frame_max)
 		return;
 	/* Workers may be copying it, and send a frame or two with half of each address. */
-	if (!mac_equal(&link->ethernet.source, &port->mac))
-		link->ethernet.source = port->mac;
+	if (!mac_equal(&link->ethernet.source, &port->state.mac))
+		link->ethernet.source = port->state.mac;
 	STORE(link->frame_max, frame_max);
 	note_change(link);
 }
 
-struct link *link_insert(struct hop hop, const struct mac *mac)
+struct link *link_allocate(struct hop hop, const struct mac *mac)
 {
-	const struct port *port = &ports[hop.tx_port - 1];
-	uint16_t *last = &link_by_node[htobe16(hop.node)];
-	uint16_t *by_address = link_address_chain(port->index, mac);
 	uint16_t index = 1;
 
-	while (index <= NEIGHBORS_MAX && links[index].index != 0)
+	while (index < LINK_SLOTS && links[index].index != 0)
 		index++;
-	if (index > NEIGHBORS_MAX)
+	if (index == LINK_SLOTS || published_count == NEIGHBORS_MAX)
 		return NULL;
 	links[index] = (struct link){
-		.ethernet = {*mac, port->mac, htobe16(WIRE_ETHERTYPE)},
-		.port = port->index,
-		.state = LINK_UP,
-		.hop = hop_to_wire(hop),
+		.ethernet = {.destination = *mac, .type_be = htobe16(WIRE_ETHERTYPE)},
 		.index = index,
-		.next_on_port = first_on_port[port->index],
-		.next_by_address = *by_address,
+		.hop = hop_to_wire(hop),
+		.port = hop.tx_port - 1,
+		.state = LINK_UP,
 	};
+	for (unsigned int w = 0; w < worker_count; w++)
+		link_workers[w][index] = (struct link_worker){0};
 	link_follow_port(&links[index]);
-	/* At the end of the chain, so that traffic on "any link" stays where it is. */
-	while (*last != 0)
-		last = &links[*last].next_to_node;
-	STORE_RELEASE(*last, index);
-	STORE_RELEASE(*by_address, index);
-	STORE_RELEASE(first_on_port[port->index], index);
-	note_change(&links[index]);
 	return &links[index];
 }
 
-void link_remove(struct link *link)
+void link_free(struct link *link)
 {
+	link->index = 0;
+}
+
+/* A new link goes to the ends of its chains, so that traffic on "any link" stays where it is. */
+static void set_published(struct link *link, bool published)
+{
+	const uint16_t place = published ? 0 : link->index;
 	uint16_t *to_node = &link_by_node[link->hop.node_be];
-	uint16_t *on_port = &first_on_port[link->port];
+	uint16_t *on_port = &ports[link->port].first_link;
 	uint16_t *by_address = link_address_chain(link->port, &link->ethernet.destination);
 
-	while (*to_node != link->index)
+	while (*to_node != place)
 		to_node = &links[*to_node].next_to_node;
-	while (*on_port != link->index)
+	while (*on_port != place)
 		on_port = &links[*on_port].next_on_port;
-	while (*by_address != link->index)
+	while (*by_address != place)
 		by_address = &links[*by_address].next_by_address;
-	STORE_RELEASE(*by_address, link->next_by_address);
-	STORE_RELEASE(*to_node, link->next_to_node);
-	STORE_RELEASE(*on_port, link->next_on_port);
-	rcu_synchronize();
-	link->index = 0;
+	STORE_RELEASE(*to_node, published ? link->index : link->next_to_node);
+	STORE_RELEASE(*on_port, published ? link->index : link->next_on_port);
+	STORE_RELEASE(*by_address, published ? link->index : link->next_by_address);
+	published_count += published ? 1 : -1;
 	note_change(link);
+}
+
+void link_publish(struct link *link)
+{
+	set_published(link, true);
+}
+
+void link_unpublish(struct link *link)
+{
+	set_published(link, false);
 }

@@ -1,38 +1,19 @@
 #include "dataplane/link/output.h"
 
+#include "dataplane/base/handoff.h"
 #include "dataplane/base/stages.h"
 #include "dataplane/link/flow_count.h"
 #include "dataplane/link/shaper.h"
-#include "dataplane/link/traffic.h"
-
-#include <rte_errno.h>
-#include <rte_ring.h>
 
 struct worker_output worker_outputs[WORKERS_MAX];
 
-static struct rte_ring *handoffs[PORTS_MAX];
-
-int output_init(struct error *error)
-{
-	for (struct port *port = ports; port < ports + port_count; port++) {
-		char name[RTE_RING_NAMESIZE];
-
-		if (port->is_mesh)
-			shaper_create(port);
-		snprintf(name, sizeof(name), "handoff%u", port->index);
-		handoffs[port->index] =
-			rte_ring_create(name, OUTPUT_HANDOFF_SIZE, SOCKET_ID_ANY, RING_F_SC_DEQ);
-		if (handoffs[port->index] == NULL)
-			return error_set(error, "cannot make a ring: %s", rte_strerror(rte_errno));
-	}
-	return 0;
-}
+static struct handoff handoffs[PORTS_MAX];
 
 /* `data` is the burst's tally, or NULL unless all of it is data. */
 static void send_as_owner(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 			  unsigned int count, uint32_t bytes, const struct tally *data)
 {
-	if (shaper_is_on(port) && (data == NULL || !shaper_pass(worker, port, data, count)))
+	if (shaper_is_on(port) && (data == NULL || !shaper_bypass(worker, port, data)))
 		shaper_enqueue(worker, port, burst, count);
 	else
 		port_transmit(worker, port, burst, count, bytes);
@@ -41,17 +22,12 @@ static void send_as_owner(struct worker *worker, struct port *port, struct rte_m
 static void dispatch(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		     unsigned int count, uint32_t bytes, const struct tally *data)
 {
-	if (likely(!shaper_is_on(port) && LOAD(port->tx_queues) >= worker_count)) {
+	if (likely(!shaper_is_on(port) && LOAD(port->tx_queues) >= worker_count))
 		port_transmit(worker, port, burst, count, bytes);
-	} else if (output_owner(port) == worker->index) {
+	else if (output_owner(port) == worker->index)
 		send_as_owner(worker, port, burst, count, bytes, data);
-	} else {
-		unsigned int taken =
-			rte_ring_enqueue_burst(handoffs[port->index], (void **)burst, count, NULL);
-
-		COUNT(worker->drops[DROP_tx_full], count - taken);
-		rte_pktmbuf_free_bulk(burst + taken, count - taken);
-	}
+	else
+		handoff_send(worker, &handoffs[port->index], burst, count, DROP_tx_full);
 }
 
 void output_frame(struct worker *worker, unsigned int port, struct rte_mbuf *m)
@@ -59,11 +35,19 @@ void output_frame(struct worker *worker, unsigned int port, struct rte_mbuf *m)
 	dispatch(worker, &ports[port], &m, 1, m->data_len, NULL);
 }
 
-static void count_offered(const struct worker *worker, const struct tally *tally)
+/* Returns the total. Link 0 takes what goes to hosts, and nobody reads it. */
+static uint32_t count_offered(const struct worker *worker, const struct tally *tally)
 {
-	for (size_t i = 0; i < tally->count; i++)
-		COUNT(traffic_of(worker, tally->links[i])->offered_bytes,
-		      tally_bytes(tally, tally->links[i], 0));
+	struct link_worker *own = link_worker(worker, 0);
+	uint32_t total = 0;
+
+	for (size_t i = 0; i < tally->count; i++) {
+		const uint32_t bytes = tally_bytes(tally, tally->links[i], 0);
+
+		COUNT(own[tally->links[i]].offered_bytes, bytes);
+		total += bytes;
+	}
+	return total;
 }
 
 void output_flush(struct worker *worker, unsigned int port)
@@ -72,12 +56,10 @@ void output_flush(struct worker *worker, unsigned int port)
 	struct batch *batch = &output->batches[port];
 	const enum stage outer = stage_enter(worker, STAGE_queue);
 
-	if (ports[port].is_mesh) {
+	if (ports[port].is_mesh)
 		flow_count_add(worker, port, batch->flow_hashes, batch->count);
-		count_offered(worker, &batch->tally);
-	}
 	dispatch(worker, &ports[port], batch->frames, batch->count,
-		 tally_total_bytes(&batch->tally), &batch->tally);
+		 count_offered(worker, &batch->tally), &batch->tally);
 	batch->count = 0;
 	tally_clear(&batch->tally);
 	output->unflushed_ports &= ~(1U << port);
@@ -92,51 +74,81 @@ void output_flush_all(struct worker *worker)
 		output_flush(worker, __builtin_ctz(output->unflushed_ports));
 }
 
-static void take_handoffs(struct worker *worker, struct port *port)
+/* Sends the frames at the front, up to the first notice. Returns their number. */
+static unsigned int send_handed(struct worker *worker, struct port *port, struct rte_mbuf **frames,
+				unsigned int most)
 {
-	struct rte_mbuf *burst[BURST];
-	const unsigned int count =
-		rte_ring_sc_dequeue_burst(handoffs[port->index], (void **)burst, BURST, NULL);
 	struct tally *tally = &output_of(worker)->handed;
-	const bool only_data = port->is_mesh && tally_add_frames(tally, burst, count);
+	bool may_bypass = shaper_is_on(port);
+	unsigned int count;
 	uint32_t bytes = 0;
 
-	for (unsigned int i = 0; i < count; i++)
-		bytes += burst[i]->data_len;
-	send_as_owner(worker, port, burst, count, bytes, only_data ? tally : NULL);
+	for (count = 0; count < most; count++) {
+		const struct rte_mbuf *m = frames[count];
+
+		if (port->is_mesh && unlikely(packet_class(m) != CLASS_DATA)) {
+			if (packet_class(m) >= CLASS_LINK_RESUMED)
+				break;
+			may_bypass = false;
+		}
+		if (may_bypass)
+			tally_add(tally, packet_link(m), 1, m->data_len);
+		bytes += m->data_len;
+	}
+	if (count > 0)
+		send_as_owner(worker, port, frames, count, bytes, may_bypass ? tally : NULL);
 	tally_clear(tally);
+	return count;
+}
+
+static void take_handed(struct worker *worker, void *port, struct rte_mbuf **frames,
+			unsigned int count)
+{
+	const enum stage outer = stage_enter(worker, STAGE_queue);
+
+	for (unsigned int i = 0; (i += send_handed(worker, port, frames + i, count - i)) < count;
+	     i++) {
+		const struct link *link = &links[packet_link(frames[i])];
+
+		if (packet_class(frames[i]) == CLASS_LINK_RESUMED)
+			shaper_resume_link(worker, link);
+		else
+			shaper_drain_link(worker, link);
+		rte_pktmbuf_free(frames[i]);
+	}
+	stage_enter(worker, outer);
 }
 
 int64_t output_run(struct worker *worker, int64_t deadline_us)
 {
 	output_flush_all(worker);
 	for (unsigned int i = worker->index; i < port_count; i += worker_count) {
-		struct port *port = &ports[i];
 		int64_t due_us;
 
-		for (unsigned int turn = 0;
-		     turn < OUTPUT_HANDOFF_SIZE / BURST && !rte_ring_empty(handoffs[port->index]);
-		     turn++)
-			IN_STAGE(worker, queue, take_handoffs(worker, port));
-		IN_STAGE(worker, poll, due_us = shaper_run(worker, port));
+		IN_STAGE(worker, poll, due_us = shaper_run(worker, &ports[i]));
 		deadline_us = MIN(deadline_us, due_us);
 	}
 	return deadline_us;
 }
 
-bool output_has_handoffs(const struct worker *worker)
+int output_init(struct error *error)
 {
-	for (unsigned int i = worker->index; i < port_count; i += worker_count)
-		if (!rte_ring_empty(handoffs[i]) || shaper_has_news(&ports[i]))
-			return true;
-	return false;
+	for (struct port *port = ports; port < ports + port_count; port++) {
+		if (port->is_mesh)
+			shaper_create(port);
+		if (handoff_init(&handoffs[port->index], &workers[output_owner(port)], take_handed,
+				 port, error) < 0)
+			return -1;
+	}
+	return 0;
 }
 
-void output_from_main(struct port *port, struct rte_mbuf *m)
+bool output_from_main(const struct port *port, struct rte_mbuf *m)
 {
-	if (rte_ring_enqueue(handoffs[port->index], m) != 0) {
+	const bool is_frame = packet_class(m) < CLASS_LINK_RESUMED;
+	const bool taken = handoff_from_main(&handoffs[port->index], m);
+
+	if (!taken && is_frame)
 		main_drop(DROP_tx_full);
-		rte_pktmbuf_free(m);
-	}
-	worker_wake(&workers[output_owner(port)]);
+	return taken;
 }

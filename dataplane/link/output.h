@@ -6,10 +6,6 @@
 #pragma once
 
 #include "dataplane/link/tally.h"
-#include "dataplane/port/port.h"
-
-/* Frames on their way to a port's owner. */
-#define OUTPUT_HANDOFF_SIZE 1024
 
 struct batch {
 	uint32_t count;
@@ -71,12 +67,11 @@ void output_frame(struct worker *worker, unsigned int port, struct rte_mbuf *m);
 
 /* Sends what is batched and what the shapers allow. Returns when to call again, at the latest. */
 int64_t output_run(struct worker *worker, int64_t deadline_us);
-bool output_has_handoffs(const struct worker *worker);
 
 /* The rest is for the main thread. */
 
 /* Makes the rings and the shapers of the open ports. */
 int output_init(struct error *error);
 
-/* Sends a tagged frame. */
-void output_from_main(struct port *port, struct rte_mbuf *m);
+/* Takes a tagged frame or a notice. Returns false if there was no room for it. */
+bool output_from_main(const struct port *port, struct rte_mbuf *m);

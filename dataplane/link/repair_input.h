@@ -1,30 +1,40 @@
 /*
- * The receiving end of loss repair (common/link/repair.h). It stands between a port and the next
- * stage only while one of the port's links is being repaired. The worker that owns the port runs
- * it, and the others hand their frames over.
+ * The receiving end of loss repair (common/link/repair.h), and the switch for both ends. The worker
+ * that owns the port runs it, and the others hand their frames over.
  */
 #pragma once
 
 #include "dataplane/link/link.h"
 
-typedef void port_stage(struct worker *worker, struct port *port, struct rte_mbuf **burst,
-			unsigned int count);
+/* Takes a frame whose turn has come. */
+typedef void repaired_handler(struct worker *worker, const struct link *from, struct rte_mbuf *m);
 
-bool repair_input_is_on(const struct port *port);
+/* Whether any of the port's links is being repaired, in either direction. */
+static inline bool repair_is_on(const struct port *port)
+{
+	return LOAD(port->repair_ends) > 0;
+}
 
-/* Whether numbered frames from this link will be put in order. */
-bool repair_input_is_ready(uint16_t link);
+static inline bool is_repair_message(const struct wire_header *header)
+{
+	return header->payload_type == PAYLOAD_REPAIR && header->hop_count == 1;
+}
 
-/* Takes frames from a mesh port, and gives `next` those that need not wait. */
-void repair_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
-		  unsigned int count, port_stage *next);
+/* Whether a whole frame is for repair_input(). */
+static inline bool repair_takes(const struct link *from, const struct wire_header *header)
+{
+	return is_repair_message(header) || (be16toh(header->link_number_be) & REPAIR_NUMBERED &&
+					     LOAD(from->repair_receiver) != NULL);
+}
+
+void repair_input(struct worker *worker, const struct link *from, struct rte_mbuf *m);
 
 /* Asks for what is missing, and gives up on it in time. Returns when to call again. */
-int64_t repair_input_run(struct worker *worker, int64_t deadline_us, port_stage *next);
+int64_t repair_input_run(struct worker *worker, int64_t deadline_us);
 
 /* The rest is for the main thread. */
 
-int repair_input_init(struct error *error);
+int repair_input_init(repaired_handler *handler, struct error *error);
 
-/* Returns false if the table is full. */
-bool repair_input_switch(const struct link *link, bool on, int64_t round_trip_us);
+/* Makes or retires each end's state. Returns false if one was refused for lack of room. */
+bool repair_switch(struct link *link, bool sends, bool receives);

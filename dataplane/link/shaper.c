@@ -1,120 +1,83 @@
 #include "dataplane/link/shaper.h"
 
+#include "common/link/load.h"
 #include "dataplane/base/stages.h"
 #include "dataplane/link/repair_output.h"
-#include "dataplane/link/spokes.h"
+
+#include <math.h>
+#include <sys/queue.h>
 
 /* At exactly the link's rate, a queue that once formed in it would never drain. */
 #define RATE_SHARE 0.99
 
 /* Sending a little ahead saves wake-ups. Catching up a little makes good a late one. */
-#define AHEAD_US 400
+#define SEND_AHEAD_US 400
 #define CATCH_UP_US 4000
+#define IDLE_CREDIT_US (CATCH_UP_US / 2)
 
-#define DELAY_SMOOTHING 16 /* packets */
+#define CONTROL_QUEUE_MAX 512
 
-#define CONTROL_AIRTIME 0.1
-#define CONTROL_BURST_US 20000.0
+/* Control frames, which may go ahead of data for so many microseconds a second. */
+struct control_queue {
+	struct fq_packet *head, *tail;
+	struct budget airtime;
+};
+
+static const struct rate_limit control_share = {.per_second = 0.1 * SEC, .burst = 20 * MSEC};
+
+TAILQ_HEAD(link_list, link_queue);
+
+struct link_queue {
+	struct link *link;
+	TAILQ_ENTRY(link_queue) entry;
+	struct link_list *list; /* NULL while it has nothing to send */
+	double busy_until_us;   /* when the link will have carried all that it has been given */
+	float deficit_us;       /* of the port's time, in this round */
+	struct control_queue control;
+	int64_t dequeued_us;
+	uint32_t delay_us; /* smoothed wait of data */
+	uint64_t dropped_bytes;
+	bool drained;
+
+	/* Written by the main thread, from `struct pacing` */
+	float us_per_byte __rte_cache_aligned;
+	float port_us_per_byte;
+	uint32_t sent_limit_bytes;
+	int64_t limit_until_us;
+	int64_t queue_target_us;
+
+	struct fq_codel data __rte_cache_aligned;
+};
 
 struct shaper {
-	struct worker *worker;
-	double busy_until_us; /* when the port will have sent all that it has been given */
-	struct budget control_airtime;
-	uint32_t control_head, control_count;
-	struct rte_mbuf *control[SHAPER_CONTROL_MAX];
-
-	int64_t resume_us; /* when a limit that data waits for lapses, or NEVER */
-	uint32_t orders_seen;
-
 	bool on;
-	uint32_t orders_given;
-	float us_per_byte;     /* for a frame to no one neighbour */
-	struct spokes *spokes; /* only at a hub */
-	struct queue_meter meter;
-	uint32_t sent_bytes[NEIGHBORS_MAX + 1];
-	struct fq_codel queue;
+	float us_per_byte; /* at the port's own rate */
+
+	struct worker *worker __rte_cache_aligned;
+	double busy_until_us; /* when the port will have sent all that it has been given */
+	uint32_t data_count, control_count, data_limit;
+	struct link_list ready;          /* in the order of their turns */
+	struct link_list waiting;        /* for their pace, their limit or a timer of repair */
+	int64_t wake_us;                 /* when the first of those may send, or NEVER */
+	struct control_queue broadcasts; /* and frames to those who are no neighbours yet */
 };
 
 static struct shaper *shapers[PORTS_MAX];
 
-/* For each link, written by the main thread. */
-static struct pace {
-	float us_per_byte;
-	uint32_t sent_limit_bytes;
-	int64_t queue_target_us;
-	int64_t limit_until_us;
-} paces[NEIGHBORS_MAX + 1];
-
-unsigned int shaper_limit(const struct port_config *port)
+/* 20 ms of full-sized packets */
+static unsigned int link_limit(const struct port_config *port)
 {
-	if (port_is_hub(port))
-		return SPOKES_QUEUE_MAX;
-	/* 20 ms of full-sized packets */
-	return CLAMP(port->rate_bps / (50 * 1500 * UINT64_C(8)), 1024, 8192);
+	return CLAMP(port->rate_bps / 50 / FULL_FRAME_BITS, 1024, 8192);
 }
 
-/* NULL unless the link has a queue of its own. */
-static struct spoke *spoke_of(const struct shaper *shaper, uint16_t link)
+static unsigned int port_limit(const struct port_config *port)
 {
-	return unlikely(shaper->spokes != NULL) ? LOAD_ACQUIRE(shaper->spokes->by_link[link])
-						: NULL;
+	return MAX(link_limit(port), tunnel_is_hub(&port->tunnel) ? 4096 : 0);
 }
 
-static struct fq_codel *queue_of(struct shaper *shaper, uint16_t link)
+unsigned int shaper_buffers(const struct port_config *port)
 {
-	struct spoke *spoke = spoke_of(shaper, link);
-
-	return spoke != NULL ? &spoke->queue : &shaper->queue;
-}
-
-static struct queue_meter *meter_of(struct shaper *shaper, uint16_t link)
-{
-	struct spoke *spoke = spoke_of(shaper, link);
-
-	return spoke != NULL ? &spoke->meter : &shaper->meter;
-}
-
-static unsigned int data_backlog(const struct shaper *shaper)
-{
-	return LOAD(shaper->queue.packets) +
-	       (unlikely(shaper->spokes != NULL) ? LOAD(shaper->spokes->packets) : 0);
-}
-
-static bool mark(struct fq_packet *queued)
-{
-	struct wire_header *header = packet_network(packet_from_queued(queued));
-
-	if ((header->traffic_class & ECN_MASK) == ECN_NOT_ECT)
-		return false;
-	header->traffic_class |= ECN_CE;
-	return true;
-}
-
-static void drop(void *context, struct fq_packet *queued, enum drop reason)
-{
-	struct shaper *shaper = context;
-	struct queue_meter *meter = meter_of(shaper, packet_link(packet_from_queued(queued)));
-
-	COUNT(meter->dropped, 1);
-	worker_drop(shaper->worker, packet_from_queued(queued), reason);
-}
-
-/* Whether the link would have its fill of bytes in flight, with `more` than it has now. */
-static bool is_at_limit(const struct shaper *shaper, uint16_t link, uint32_t more, int64_t now_us)
-{
-	return unlikely(LOAD_ACQUIRE(paces[link].limit_until_us) > now_us) &&
-	       (int32_t)(LOAD(paces[link].sent_limit_bytes) - shaper->sent_bytes[link] - more) <= 0;
-}
-
-static bool must_wait(void *context, const struct fq_packet *queued)
-{
-	struct shaper *shaper = context;
-	uint16_t link = packet_link(packet_from_queued((struct fq_packet *)queued));
-
-	if (!is_at_limit(shaper, link, 0, shaper->worker->now_us))
-		return false;
-	shaper->resume_us = MIN(shaper->resume_us, LOAD(paces[link].limit_until_us));
-	return true;
+	return port_limit(port) + CONTROL_QUEUE_MAX;
 }
 
 /* LOAD() and STORE() take only integers. */
@@ -126,76 +89,11 @@ static float load_float(const float *word)
 	return value;
 }
 
+/* Workers may read the line for every frame, so it is written only for a change. */
 static void store_float(float *word, float value) /* NOLINT(readability-non-const-parameter) */
 {
-	__atomic_store(word, &value, __ATOMIC_RELAXED);
-}
-
-static float us_per_byte(double rate_bps)
-{
-	return (float)(8.0 * SEC / (RATE_SHARE * rate_bps));
-}
-
-void shaper_switch(const struct port *port, bool on)
-{
-	struct shaper *shaper = shapers[port->index];
-	float airtime = us_per_byte((double)port_rate(port));
-
-	/* Workers read this line for every batch, so it is written only for a change. */
-	if (shaper->us_per_byte != airtime)
-		store_float(&shaper->us_per_byte, airtime);
-	if (shaper->on != on)
-		STORE_RELEASE(shaper->on, on);
-}
-
-bool shaper_set_pacing(const struct port *port, uint16_t link, const struct pacing *orders)
-{
-	struct shaper *shaper = shapers[port->index];
-	struct pace *pace = &paces[link];
-	bool eased = pace->limit_until_us != 0 &&
-		     (orders->limit_until_us == 0 ||
-		      (int32_t)(orders->sent_limit_bytes - pace->sent_limit_bytes) > 0);
-
-	store_float(&pace->us_per_byte, us_per_byte(orders->rate_bps));
-	STORE(pace->queue_target_us, orders->queue_target_us);
-	STORE(pace->sent_limit_bytes, orders->sent_limit_bytes);
-	STORE_RELEASE(pace->limit_until_us, orders->limit_until_us);
-	if (eased)
-		STORE_RELEASE(shaper->orders_given, shaper->orders_given + 1);
-	return eased && shaper_backlog(port) > 0;
-}
-
-bool shaper_has_news(const struct port *port)
-{
-	const struct shaper *shaper = shapers[port->index];
-
-	return port->is_mesh && shaper->resume_us != NEVER &&
-	       LOAD_ACQUIRE(shaper->orders_given) != shaper->orders_seen;
-}
-
-void shaper_create(struct port *port)
-{
-	struct shaper *shaper = shapers[port->index] = xcalloc(1, sizeof(*shaper));
-
-	fq_init(&shaper->queue, &(struct fq_hooks){mark, drop, shaper, must_wait},
-		shaper_limit(port->config));
-	if (port_is_hub(port->config))
-		shaper->spokes = xcalloc(1, sizeof(*shaper->spokes));
-	shaper->resume_us = NEVER;
-	shaper_switch(port, port->rate_bps != 0);
-}
-
-/* A queue is kept for the next link with this index, since packets may still wait in it. */
-void shaper_add_link(const struct port *port, uint16_t link)
-{
-	struct shaper *shaper = shapers[port->index];
-	struct spoke *spoke;
-
-	if (shaper->spokes == NULL || spoke_of(shaper, link) != NULL)
-		return;
-	spoke = xcalloc(1, sizeof(*spoke));
-	fq_init(&spoke->queue, &shaper->queue.hooks, SPOKE_QUEUE_MAX);
-	STORE_RELEASE(shaper->spokes->by_link[link], spoke);
+	if (*word != value)
+		__atomic_store(word, &value, __ATOMIC_RELAXED);
 }
 
 bool shaper_is_on(const struct port *port)
@@ -207,99 +105,147 @@ unsigned int shaper_backlog(const struct port *port)
 {
 	const struct shaper *shaper = shapers[port->index];
 
-	return port->is_mesh ? data_backlog(shaper) + LOAD(shaper->control_count) : 0;
+	return port->is_mesh ? LOAD(shaper->data_count) + LOAD(shaper->control_count) : 0;
 }
 
-struct shaper_stats shaper_stats(const struct port *port, uint16_t link)
+static void limit_credit(double *busy_until_us, int64_t now_us, int64_t credit_us)
 {
-	struct shaper *shaper = shapers[port->index];
-	const struct queue_meter *meter = meter_of(shaper, link);
-	const struct fq_codel *queue = queue_of(shaper, link);
-
-	return (struct shaper_stats){
-		.enqueued = LOAD(meter->enqueued),
-		.dropped = LOAD(meter->dropped),
-		.backlog = shaper->spokes != NULL ? LOAD(queue->packets) : shaper_backlog(port),
-		.limit = queue->limit_packets,
-		.delay_us = LOAD(meter->delay_us),
-	};
+	*busy_until_us = MAX(*busy_until_us, (double)(now_us - credit_us));
 }
 
-uint32_t shaper_sent_bytes(const struct port *port, uint16_t link)
+static bool is_free(double busy_until_us, int64_t now_us)
 {
-	return LOAD(shapers[port->index]->sent_bytes[link]);
+	return busy_until_us < (double)(now_us + SEND_AHEAD_US);
 }
 
-/* It depends on the neighbour that the bytes are for. */
-static double airtime_of(const struct shaper *shaper, uint16_t link, uint32_t bytes)
-{
-	return (float)bytes *
-	       load_float(link != 0 ? &paces[link].us_per_byte : &shaper->us_per_byte);
-}
-
-/* Books a frame's airtime. */
-static double charge(struct shaper *shaper, const struct port *port, const struct rte_mbuf *m)
-{
-	unsigned int bytes = m->data_len + port_overhead(port);
-	double airtime_us = airtime_of(shaper, packet_link(m), bytes);
-	struct spoke *spoke = spoke_of(shaper, packet_link(m));
-
-	COUNT(shaper->sent_bytes[packet_link(m)], bytes);
-	shaper->busy_until_us += spoke != NULL ? airtime_of(shaper, 0, bytes) : airtime_us;
-	if (spoke != NULL)
-		spoke->busy_until_us =
-			MAX(spoke->busy_until_us, (double)shaper->worker->now_us - CATCH_UP_US) +
-			airtime_us;
-	return airtime_us;
-}
-
-/* A port that has been idle has only so much credit. */
-static void end_idleness(struct shaper *shaper, int64_t now_us)
-{
-	shaper->busy_until_us = MAX(shaper->busy_until_us, (double)now_us - CATCH_UP_US / 2.0);
-}
-
-bool shaper_pass(const struct worker *worker, const struct port *port, const struct tally *data,
-		 unsigned int count)
+bool shaper_bypass(const struct worker *worker, const struct port *port, const struct tally *data)
 {
 	struct shaper *shaper = shapers[port->index];
 	const uint16_t *const end = data->links + data->count;
-	double until_us;
+	const uint32_t overhead = port_overhead(port);
+	float airtime_us = 0;
 
-	if (shaper_backlog(port) > 0 || repair_output_is_on(port) || shaper->spokes != NULL)
+	if (shaper->data_count + shaper->control_count > 0)
 		return false;
-	end_idleness(shaper, worker->now_us);
-	until_us = shaper->busy_until_us;
-	for (const uint16_t *link = data->links; link < end; link++) {
-		const uint32_t bytes = tally_bytes(data, *link, port_overhead(port));
-
-		if (is_at_limit(shaper, *link, bytes, worker->now_us))
-			return false;
-		until_us += airtime_of(shaper, *link, bytes);
-	}
-	if (until_us >= (double)(worker->now_us + AHEAD_US))
-		return false;
+	limit_credit(&shaper->busy_until_us, worker->now_us, IDLE_CREDIT_US);
 	for (const uint16_t *link = data->links; link < end; link++)
-		COUNT(shaper->sent_bytes[*link], tally_bytes(data, *link, port_overhead(port)));
-	shaper->busy_until_us = until_us;
-	COUNT(shaper->meter.enqueued, count);
-	STORE(shaper->meter.delay_us,
-	      DELAY_SMOOTHING * shaper->meter.delay_us / (DELAY_SMOOTHING + count));
+		airtime_us += (float)tally_bytes(data, *link, overhead) *
+			      load_float(&links[*link].bypass_us_per_byte);
+	if (!is_free(shaper->busy_until_us + airtime_us, worker->now_us))
+		return false;
+	shaper->busy_until_us += airtime_us;
+	for (const uint16_t *link = data->links; link < end; link++)
+		COUNT(link_worker(worker, *link)->shaped_bytes, tally_bytes(data, *link, overhead));
 	return true;
 }
 
-static void enqueue_data(struct shaper *shaper, struct rte_mbuf *m, int64_t now_us)
+static void unlist(struct link_queue *queue)
 {
-	const uint32_t flow_hash = be32toh(((struct wire_header *)packet_network(m))->flow_hash_be);
-	struct queue_meter *meter = meter_of(shaper, packet_link(m));
-	struct spoke *spoke = spoke_of(shaper, packet_link(m));
+	if (queue->list != NULL)
+		TAILQ_REMOVE(queue->list, queue, entry);
+	queue->list = NULL;
+}
 
+static void move_to_tail(struct link_queue *queue, struct link_list *list)
+{
+	unlist(queue);
+	queue->list = list;
+	TAILQ_INSERT_TAIL(list, queue, entry);
+}
+
+/* It goes first, for a light link's sake, but gains nothing by it: its deficit stays. */
+static void make_ready(struct shaper *shaper, struct link_queue *queue, int64_t now_us)
+{
+	if (queue->list == &shaper->ready)
+		return;
+	if (queue->list == NULL) {
+		limit_credit(&queue->busy_until_us, now_us, IDLE_CREDIT_US);
+		if (now_us - queue->dequeued_us > LOAD_MEASURE_US)
+			STORE(queue->delay_us, 0);
+	}
+	unlist(queue);
+	queue->list = &shaper->ready;
+	TAILQ_INSERT_HEAD(&shaper->ready, queue, entry);
+}
+
+void shaper_resume_link(const struct worker *worker, const struct link *link)
+{
+	make_ready(shapers[link->port], link->queue, worker->now_us);
+}
+
+/* Books a frame's time on the port and, unless `queue` is NULL, on its link. */
+static __rte_always_inline void charge(struct shaper *shaper, struct link_queue *queue,
+				       unsigned int bytes)
+{
+	const float port_us = (float)bytes * load_float(queue != NULL ? &queue->port_us_per_byte
+								      : &shaper->us_per_byte);
+
+	shaper->busy_until_us += port_us;
+	if (queue == NULL)
+		return;
+	COUNT(link_worker(shaper->worker, queue->link->index)->shaped_bytes, bytes);
+	limit_credit(&queue->busy_until_us, shaper->worker->now_us, CATCH_UP_US);
+	queue->busy_until_us += (float)bytes * load_float(&queue->us_per_byte);
+	/* An idle link's echoes must not add up to a debt. */
+	if (queue->list == &shaper->ready)
+		queue->deficit_us -= port_us;
+}
+
+static bool mark(struct fq_packet *queued)
+{
+	return ecn_mark(
+		&((struct wire_header *)packet_network(packet_from_queued(queued)))->traffic_class);
+}
+
+static void drop(void *context, struct fq_packet *queued, enum drop reason)
+{
+	struct link_queue *queue = context;
+	struct shaper *shaper = shapers[queue->link->port];
+
+	COUNT(shaper->data_count, -1);
+	COUNT(queue->dropped_bytes, queued->length);
+	worker_drop(shaper->worker, packet_from_queued(queued), reason);
+}
+
+static struct link_queue *longest_of(const struct link_list *list, struct link_queue *longest)
+{
+	struct link_queue *queue;
+
+	TAILQ_FOREACH(queue, list, entry)
+		if (queue->data.packets > longest->data.packets)
+			longest = queue;
+	return longest;
+}
+
+static void enqueue_data(struct shaper *shaper, struct link_queue *queue, struct rte_mbuf *m)
+{
+	const struct wire_header *header = packet_network(m);
+
+	if (queue->data.packets == 0)
+		make_ready(shaper, queue, shaper->worker->now_us);
 	packet_to_queued(m)->length = m->data_len;
-	COUNT(meter->enqueued, 1);
-	if (spoke != NULL)
-		spokes_enqueue(shaper->spokes, spoke, packet_to_queued(m), flow_hash, now_us);
-	else
-		fq_enqueue(&shaper->queue, packet_to_queued(m), flow_hash, now_us);
+	COUNT(shaper->data_count, 1);
+	fq_enqueue(&queue->data, packet_to_queued(m), be32toh(header->flow_hash_be),
+		   shaper->worker->now_us);
+	if (unlikely(shaper->data_count > shaper->data_limit))
+		fq_shed(&longest_of(&shaper->ready, longest_of(&shaper->waiting, queue))->data);
+}
+
+static void enqueue_control(struct shaper *shaper, struct link_queue *queue, struct rte_mbuf *m)
+{
+	struct control_queue *control = queue != NULL ? &queue->control : &shaper->broadcasts;
+	struct fq_packet *queued = packet_to_queued(m);
+
+	if (shaper->control_count == CONTROL_QUEUE_MAX) {
+		worker_drop(shaper->worker, m, DROP_queue_full);
+		return;
+	}
+	COUNT(shaper->control_count, 1);
+	*queued = (struct fq_packet){.length = m->data_len};
+	*(control->head == NULL ? &control->head : &control->tail->next) = queued;
+	control->tail = queued;
+	if (queue != NULL)
+		make_ready(shaper, queue, shaper->worker->now_us);
 }
 
 void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **burst,
@@ -309,139 +255,265 @@ void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **
 
 	shaper->worker = worker;
 	if (shaper_backlog(port) == 0)
-		end_idleness(shaper, worker->now_us);
+		limit_credit(&shaper->busy_until_us, worker->now_us, IDLE_CREDIT_US);
 	for (unsigned int i = 0; i < count; i++) {
 		struct rte_mbuf *m = burst[i];
+		struct link_queue *queue = links[packet_link(m)].queue;
 
 		if (likely(packet_class(m) == CLASS_DATA)) {
-			enqueue_data(shaper, m, worker->now_us);
-		} else if (packet_class(m) == CLASS_ECHO) {
-			charge(shaper, port, m);
-			port_transmit(worker, port, &m, 1, m->data_len);
-		} else if (shaper->control_count < SHAPER_CONTROL_MAX) {
-			shaper->control[(shaper->control_head + shaper->control_count) %
-					SHAPER_CONTROL_MAX] = m;
-			COUNT(shaper->control_count, 1);
+			enqueue_data(shaper, queue, m);
+		} else if (packet_class(m) == CLASS_CONTROL) {
+			enqueue_control(shaper, queue, m);
 		} else {
-			worker_drop(worker, m, DROP_queue_full);
+			charge(shaper, queue, m->data_len + port_overhead(port));
+			port_transmit(worker, port, &m, 1, m->data_len);
 		}
 	}
 }
 
-static struct rte_mbuf *next_control(struct shaper *shaper)
+static struct rte_mbuf *take_control(struct shaper *shaper, struct control_queue *control)
 {
-	struct rte_mbuf *m = shaper->control[shaper->control_head];
+	struct fq_packet *queued = control->head;
 
-	if (shaper->control_count == 0)
+	if (queued == NULL)
 		return NULL;
-	shaper->control_head = (shaper->control_head + 1) % SHAPER_CONTROL_MAX;
+	control->head = queued->next;
 	COUNT(shaper->control_count, -1);
-	return m;
+	return packet_from_queued(queued);
 }
 
-static bool control_goes_first(struct shaper *shaper, int64_t now_us)
+static bool control_goes_first(struct control_queue *control, const float *us_per_byte,
+			       int64_t now_us)
 {
-	double airtime_us;
-
-	if (likely(shaper->control_count == 0) || data_backlog(shaper) == 0)
-		return false;
-	airtime_us = (float)shaper->control[shaper->control_head]->data_len * shaper->us_per_byte;
-	return budget_take(&shaper->control_airtime, now_us, MIN(airtime_us, CONTROL_BURST_US),
-			   (struct rate_limit){CONTROL_AIRTIME * SEC, CONTROL_BURST_US});
+	return unlikely(control->head != NULL) &&
+	       budget_take(&control->airtime, now_us,
+			   MIN((float)control->head->length * load_float(us_per_byte),
+			       control_share.burst),
+			   control_share);
 }
 
-static struct rte_mbuf *next_frame(struct shaper *shaper, const struct port *port, bool repairing)
+/* Whether the link has its fill of bytes in flight. */
+static bool is_at_limit(const struct worker *worker, const struct link_queue *queue)
+{
+	return unlikely(LOAD_ACQUIRE(queue->limit_until_us) > worker->now_us) &&
+	       (int32_t)(LOAD(queue->sent_limit_bytes) -
+			 link_worker(worker, queue->link->index)->shaped_bytes) <= 0;
+}
+
+static struct rte_mbuf *take_data(struct shaper *shaper, struct link_queue *queue)
 {
 	const int64_t now_us = shaper->worker->now_us;
-	struct queue_meter *meter;
 	struct fq_packet *queued;
+
+	fq_set_target(&queue->data, LOAD(queue->queue_target_us));
+	queued = is_at_limit(shaper->worker, queue) ? NULL : fq_dequeue(&queue->data, now_us);
+	if (queued == NULL)
+		return NULL;
+	COUNT(shaper->data_count, -1);
+	queue->dequeued_us = now_us;
+	STORE(queue->delay_us,
+	      (15 * queue->delay_us + (uint32_t)(now_us - queued->queued_us)) / 16);
+	return packet_from_queued(queued);
+}
+
+static struct rte_mbuf *next_on_link(struct shaper *shaper, struct link_queue *queue)
+{
+	struct repair_sender *sender = LOAD_ACQUIRE(queue->link->repair_sender);
+	struct worker *worker = shaper->worker;
 	struct rte_mbuf *m;
 
-	if (control_goes_first(shaper, now_us))
-		return next_control(shaper);
-	if (unlikely(repairing) && (m = repair_output_next(shaper->worker, port, false)) != NULL)
+	if (control_goes_first(&queue->control, &queue->us_per_byte, worker->now_us))
+		return take_control(shaper, &queue->control);
+	if (unlikely(sender != NULL) && (m = repair_resend_frame(queue->link, sender)) != NULL)
 		return m;
-	queued = fq_dequeue(&shaper->queue, now_us);
-	if (queued == NULL && shaper->spokes != NULL)
-		queued = spokes_dequeue(shaper->spokes, now_us, AHEAD_US);
-	if (queued == NULL && unlikely(repairing) && shaper->control_count == 0)
-		return repair_output_next(shaper->worker, port, true);
-	if (queued == NULL)
-		return next_control(shaper);
-	m = packet_from_queued(queued);
-	meter = meter_of(shaper, packet_link(m));
-	STORE(meter->delay_us,
-	      ((DELAY_SMOOTHING - 1) * meter->delay_us + (uint32_t)(now_us - queued->queued_us)) /
-		      DELAY_SMOOTHING);
-	if (unlikely(repairing))
-		repair_output_number(shaper->worker, m);
+	m = take_data(shaper, queue);
+	if (m == NULL && queue->control.head == NULL && sender != NULL)
+		return repair_tail_frame(worker, queue->link, sender);
+	if (m == NULL)
+		return take_control(shaper, &queue->control);
+	if (unlikely(sender != NULL))
+		repair_number(sender, packet_network(m), m->data_len - sizeof(struct ethernet),
+			      worker->now_us);
 	return m;
 }
 
-static void resume(struct shaper *shaper, int64_t now_us)
+/* Takes a link out of the turns until it may have something to send. */
+static void set_aside(struct shaper *shaper, struct link_queue *queue)
 {
-	uint32_t given = LOAD_ACQUIRE(shaper->orders_given);
+	const struct repair_sender *sender = LOAD_ACQUIRE(queue->link->repair_sender);
+	int64_t due_us = sender != NULL ? repair_sender_deadline(sender) : NEVER;
 
-	if (likely(given == shaper->orders_seen && now_us < shaper->resume_us))
+	if (queue->control.head != NULL)
+		due_us = 0;
+	if (queue->data.packets > 0)
+		due_us = MIN(due_us,
+			     is_at_limit(shaper->worker, queue) ? LOAD(queue->limit_until_us) : 0);
+	if (due_us == NEVER) {
+		unlist(queue);
 		return;
-	shaper->orders_seen = given;
-	shaper->resume_us = NEVER;
-	fq_resume(&shaper->queue);
-	if (shaper->spokes != NULL)
-		spokes_resume(shaper->spokes);
+	}
+	move_to_tail(queue, &shaper->waiting);
+	shaper->wake_us = MIN(shaper->wake_us, MAX(due_us, (int64_t)queue->busy_until_us));
 }
 
-/* CoDel's target follows the link's rate, which a frame's airtime gives. */
-static void tune_queue(struct shaper *shaper, const struct rte_mbuf *m, double airtime_us,
-		       int64_t now_us)
+/* The next frame of the link whose turn it is, booked. */
+static struct rte_mbuf *next_in_turn(struct shaper *shaper, unsigned int overhead)
 {
-	struct queue_meter *meter = meter_of(shaper, packet_link(m));
-	struct fq_codel *queue = queue_of(shaper, packet_link(m));
+	struct link_queue *queue;
 
-	if (likely(now_us - meter->rate_checked_us <= 100 * MSEC))
-		return;
-	meter->rate_checked_us = now_us;
-	fq_set_rate(queue, 8.0 * SEC * m->data_len / airtime_us);
-	fq_raise_target(queue, LOAD(paces[packet_link(m)].queue_target_us));
+	while ((queue = TAILQ_FIRST(&shaper->ready)) != NULL) {
+		struct rte_mbuf *m = NULL;
+
+		if (queue->deficit_us <= 0) {
+			queue->deficit_us +=
+				FULL_FRAME_BITS / 8.0F * load_float(&shaper->us_per_byte);
+			move_to_tail(queue, &shaper->ready);
+			continue;
+		}
+		if (is_free(queue->busy_until_us, shaper->worker->now_us))
+			m = next_on_link(shaper, queue);
+		if (m != NULL)
+			charge(shaper, queue, m->data_len + overhead);
+		if (m == NULL || (queue->data.packets == 0 && queue->control.head == NULL &&
+				  LOAD(queue->link->repair_sender) == NULL))
+			set_aside(shaper, queue);
+		if (m != NULL)
+			return m;
+	}
+	return NULL;
 }
 
-/* When data that could not be sent just now may be. */
-static int64_t next_chance_us(const struct shaper *shaper)
+static struct rte_mbuf *next_frame(struct shaper *shaper, unsigned int overhead)
 {
-	return MIN(shaper->resume_us, shaper->spokes != NULL ? shaper->spokes->wake_us : NEVER);
+	struct rte_mbuf *m = NULL;
+
+	if (!control_goes_first(&shaper->broadcasts, &shaper->us_per_byte, shaper->worker->now_us))
+		m = next_in_turn(shaper, overhead);
+	if (m == NULL && (m = take_control(shaper, &shaper->broadcasts)) != NULL)
+		charge(shaper, NULL, m->data_len + overhead);
+	return m;
 }
 
-int64_t shaper_run(struct worker *worker, struct port *port)
+static __rte_noinline int64_t send_due(struct worker *worker, struct port *port)
 {
 	struct shaper *shaper = shapers[port->index];
-	const bool repairing = repair_output_is_on(port);
 	const int64_t now_us = worker->now_us;
-	struct rte_mbuf *burst[2 * BURST];
+	struct rte_mbuf *burst[2 * BURST], *m;
 	unsigned int count = 0;
 	uint32_t bytes = 0;
-	bool ran_out = false;
 
-	if (shaper_backlog(port) == 0 && likely(!repairing))
-		return NEVER;
 	stage_enter(worker, STAGE_queue);
 	shaper->worker = worker;
-	resume(shaper, now_us);
-	shaper->busy_until_us = MAX(shaper->busy_until_us, (double)(now_us - CATCH_UP_US));
-	while (count < ARRAY_SIZE(burst) && shaper->busy_until_us < (double)(now_us + AHEAD_US)) {
-		struct rte_mbuf *m = next_frame(shaper, port, repairing);
-
-		ran_out = m == NULL;
-		if (ran_out)
-			break;
-		tune_queue(shaper, m, charge(shaper, port, m), now_us);
+	limit_credit(&shaper->busy_until_us, now_us, CATCH_UP_US);
+	if (now_us + SEND_AHEAD_US > shaper->wake_us) {
+		shaper->wake_us = NEVER;
+		while (!TAILQ_EMPTY(&shaper->waiting))
+			make_ready(shaper, TAILQ_LAST(&shaper->waiting, link_list), now_us);
+	}
+	while (count < ARRAY_SIZE(burst) && is_free(shaper->busy_until_us, now_us) &&
+	       (m = next_frame(shaper, port_overhead(port))) != NULL) {
 		bytes += m->data_len;
 		burst[count++] = m;
 	}
 	if (count > 0)
 		port_transmit(worker, port, burst, count, bytes);
-	if (ran_out && repairing)
-		return MIN(next_chance_us(shaper), repair_output_deadline(port));
-	if (ran_out)
-		return next_chance_us(shaper);
-	return shaper_backlog(port) > 0 || repairing ? (int64_t)shaper->busy_until_us : NEVER;
+	if (TAILQ_EMPTY(&shaper->ready) && shaper->broadcasts.head == NULL)
+		return shaper->wake_us;
+	return (int64_t)shaper->busy_until_us;
+}
+
+int64_t shaper_run(struct worker *worker, struct port *port)
+{
+	const struct shaper *shaper = shapers[port->index];
+
+	if (!port->is_mesh ||
+	    (TAILQ_EMPTY(&shaper->ready) && shaper->wake_us == NEVER && shaper->control_count == 0))
+		return NEVER;
+	return send_due(worker, port);
+}
+
+void shaper_drain_link(struct worker *worker, const struct link *link)
+{
+	struct shaper *shaper = shapers[link->port];
+	struct link_queue *queue = link->queue;
+	struct rte_mbuf *m;
+
+	shaper->worker = worker;
+	fq_clear(&queue->data, DROP_no_next_hop);
+	while ((m = take_control(shaper, &queue->control)) != NULL)
+		worker_drop(worker, m, DROP_no_next_hop);
+	unlist(queue);
+	STORE_RELEASE(queue->drained, true);
+}
+
+static float us_per_byte(double rate_bps)
+{
+	return (float)(8.0 * SEC / (RATE_SHARE * rate_bps));
+}
+
+void shaper_switch(const struct port *port, bool on)
+{
+	struct shaper *shaper = shapers[port->index];
+
+	store_float(&shaper->us_per_byte, us_per_byte((double)port_rate(port)));
+	if (shaper->on != on)
+		STORE_RELEASE(shaper->on, on);
+}
+
+void shaper_create(const struct port *port)
+{
+	struct shaper *shaper = shapers[port->index] = xcalloc_lines(sizeof(*shaper));
+
+	shaper->data_limit = port_limit(port->config);
+	shaper->wake_us = NEVER;
+	TAILQ_INIT(&shaper->ready);
+	TAILQ_INIT(&shaper->waiting);
+	shaper_switch(port, port->rate_bps != 0);
+}
+
+void shaper_add_link(struct link *link)
+{
+	struct link_queue *queue = link->queue = xcalloc_lines(sizeof(*queue));
+
+	queue->link = link;
+	fq_init(&queue->data, &(struct fq_hooks){mark, drop, queue},
+		link_limit(ports[link->port].config));
+}
+
+bool shaper_free_link(struct link *link)
+{
+	if (!LOAD_ACQUIRE(link->queue->drained))
+		return false;
+	free(link->queue);
+	return true;
+}
+
+bool shaper_set_pacing(struct link *link, const struct pacing *pacing)
+{
+	struct link_queue *queue = link->queue;
+	const bool eased = queue->limit_until_us != 0 &&
+			   (pacing->limit_until_us == 0 ||
+			    (int32_t)(pacing->sent_limit_bytes - queue->sent_limit_bytes) > 0);
+	const bool needs_queue = pacing->rate_bps < pacing->ceiling_bps ||
+				 pacing->limit_until_us != 0 || pacing->numbers_frames;
+
+	store_float(&queue->us_per_byte, us_per_byte(pacing->rate_bps));
+	store_float(&queue->port_us_per_byte,
+		    us_per_byte(MAX(pacing->ceiling_bps, pacing->rate_bps)));
+	store_float(&link->bypass_us_per_byte, needs_queue ? INFINITY : queue->port_us_per_byte);
+	STORE(queue->queue_target_us, MAX(fq_target_us(pacing->rate_bps), pacing->queue_target_us));
+	STORE(queue->sent_limit_bytes, pacing->sent_limit_bytes);
+	STORE_RELEASE(queue->limit_until_us, pacing->limit_until_us);
+	return eased && LOAD(queue->data.packets) > 0;
+}
+
+struct queue_sample shaper_sample(const struct link *link)
+{
+	const struct link_queue *queue = link->queue;
+	const uint32_t packets = LOAD(queue->data.packets);
+
+	return (struct queue_sample){.dropped_bytes = LOAD(queue->dropped_bytes),
+				     .packets = packets,
+				     .limit_packets = queue->data.limit_packets,
+				     .delay_us = packets > 0 ? LOAD(queue->delay_us) : 0};
 }

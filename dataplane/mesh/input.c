@@ -2,30 +2,25 @@
 
 #include "dataplane/base/events.h"
 #include "dataplane/link/echo_input.h"
-#include "dataplane/link/traffic.h"
+#include "dataplane/link/repair_input.h"
 #include "dataplane/mesh/payload.h"
 #include "dataplane/mesh/relay.h"
 #include "dataplane/mesh/route_cache.h"
 #include "dataplane/port/tap.h"
 #include "dataplane/port/udp.h"
 
-/* Frames, for each neighbour, and for all strangers on a port together. */
-static const struct rate_limit control_limit = {.per_second = CONTROL_FRAMES_A_SECOND,
-						.burst = 1024};
-static const struct rate_limit stranger_limit = {.per_second = 500, .burst = 256};
-
-static struct {
-	struct budget neighbors[NEIGHBORS_MAX + 1], strangers[PORTS_MAX];
-} __rte_cache_aligned control_budgets[WORKERS_MAX];
-
 static bool control_is_allowed(const struct worker *worker, const struct port *port,
 			       const struct link *from)
 {
-	if (from == NULL)
-		return budget_take(&control_budgets[worker->index].strangers[port->index],
-				   worker->now_us, 1, stranger_limit);
-	return budget_take(&control_budgets[worker->index].neighbors[from->index], worker->now_us,
-			   1, control_limit);
+	/* All who are no neighbours share a budget on each port. */
+	static const struct rate_limit limit = {.per_second = 500, .burst = 256};
+	static struct {
+		struct budget ports[PORTS_MAX];
+	} __rte_cache_aligned strangers[WORKERS_MAX];
+
+	if (from != NULL)
+		return link_allows(worker, from->index, BUDGET_CONTROL);
+	return budget_take(&strangers[worker->index].ports[port->index], worker->now_us, 1, limit);
 }
 
 static void control_input(struct worker *worker, const struct port *port, const struct link *from,
@@ -49,8 +44,9 @@ static bool is_control(const struct wire_header *header)
 	return header->payload_type == PAYLOAD_CONTROL && header->hop_count == 0;
 }
 
-static enum drop check_frame(const struct worker *worker, const struct port *port,
-			     const struct link *from, const struct rte_mbuf *m)
+/* Whether it is a whole frame of ours, for this port, from someone who may send it. */
+static enum drop check_frame(const struct port *port, const struct link *from,
+			     const struct rte_mbuf *m)
 {
 	const struct ethernet *ethernet = packet_ethernet(m);
 	const struct wire_header *header = packet_network(m);
@@ -63,14 +59,19 @@ static enum drop check_frame(const struct worker *worker, const struct port *por
 	if (!mac_equal(&ethernet->destination, &port->mac) &&
 	    !(is_control(header) && mac_is_group(&ethernet->destination)))
 		return DROP_foreign;
-	if (is_control(header))
-		return DROP_NONE;
-	return from != NULL ? wire_check_route(header, worker->self_be) : DROP_unknown_neighbor;
+	return from != NULL || is_control(header) ? DROP_NONE : DROP_unknown_neighbor;
+}
+
+static __rte_always_inline bool has_hops_left(const struct rte_mbuf *m)
+{
+	const struct wire_header *header = packet_network(m);
+
+	return header->hop_pointer + 1 < header->hop_count;
 }
 
 /* Whether the frame is sound data. Anything else is dealt with here. */
-static bool is_data(struct worker *worker, struct port *port, const struct link *from,
-		    struct rte_mbuf *m)
+static __rte_always_inline bool is_data(struct worker *worker, struct port *port, struct link *from,
+					struct rte_mbuf *m, bool repairing)
 {
 	const struct ethernet *ethernet = packet_ethernet(m);
 	const struct wire_header *header = packet_network(m);
@@ -85,19 +86,47 @@ static bool is_data(struct worker *worker, struct port *port, const struct link 
 			worker_drop(worker, m, DROP_foreign);
 		return false;
 	}
-	fault = check_frame(worker, port, from, m);
-	if (fault != DROP_NONE) {
-		worker_drop(worker, m, fault);
-	} else if (from == NULL || is_control(header)) {
-		COUNT(traffic_of(worker, from != NULL ? from->index : 0)->rx_other_bytes, bytes);
+	fault = check_frame(port, from, m);
+	if (fault == DROP_NONE && is_control(header)) {
+		COUNT(link_worker(worker, from != NULL ? from->index : 0)->rx_other_bytes, bytes);
 		control_input(worker, port, from, m);
+	} else if (fault == DROP_NONE && repairing && repair_takes(from, header)) {
+		/* Echoes report what has arrived, so a frame counts even while it is held. */
+		if (is_repair_message(header))
+			COUNT(link_worker(worker, from->index)->rx_other_bytes, bytes);
+		else
+			COUNT(link_worker(worker, from->index)->rx_data_bytes, bytes);
+		repair_input(worker, from, m);
+	} else if (fault != DROP_NONE ||
+		   (fault = wire_check_route(header, worker->self_be)) != DROP_NONE) {
+		worker_drop(worker, m, fault);
 	} else if (is_echo(header)) {
-		echo_input(worker, port, from, m);
+		echo_input(worker, from, m);
 	} else {
-		COUNT(traffic_of(worker, from->index)->rx_data_bytes, bytes);
+		COUNT(link_worker(worker, from->index)->rx_data_bytes, bytes);
 		return true;
 	}
 	return false;
+}
+
+static void take_data(struct worker *worker, const struct link *from, struct rte_mbuf *m)
+{
+	packet_tag(m, CLASS_DATA, from->index);
+	if (has_hops_left(m))
+		relay_one(worker, m);
+	else
+		payload_deliver(worker, &m, 1);
+}
+
+/* Its route is checked only now, since a frame that was dropped before would be asked for again. */
+static void take_repaired(struct worker *worker, const struct link *from, struct rte_mbuf *m)
+{
+	const enum drop fault = wire_check_route(packet_network(m), worker->self_be);
+
+	if (fault != DROP_NONE)
+		worker_drop(worker, m, fault);
+	else
+		take_data(worker, from, m);
 }
 
 /* How many frames in a row share the route of frames[0]. Counts those after the first as received.
@@ -114,7 +143,7 @@ static __rte_always_inline size_t count_same_route(struct worker *worker, const 
 	while (count < most &&
 	       route_cache_hit(&cache, packet_ethernet(frames[count]), frames[count]->pkt_len))
 		bytes += frames[count++]->pkt_len;
-	traffic_count_data(worker, port, from->index, count - 1, bytes);
+	link_count_data(worker, port, from->index, count - 1, bytes);
 	return count;
 }
 
@@ -123,19 +152,20 @@ static size_t take_some(struct worker *worker, struct port *port, struct rte_mbu
 			size_t most)
 {
 	const struct wire_header *header = packet_network(frames[0]);
-	const bool has_hops_left = header->hop_pointer + 1 < header->hop_count;
-	size_t count = has_hops_left ? relay(worker, port, frames, most) : 0;
-	const struct link *from;
+	const bool passes_through = has_hops_left(frames[0]);
+	size_t count = passes_through ? relay(worker, port, frames, most) : 0;
+	struct link *from;
 
 	if (count > 0)
 		return count;
 	from = link_from(port, &packet_ethernet(frames[0])->source);
-	if (!is_data(worker, port, from, frames[0]))
+	if (!is_data(worker, port, from, frames[0], false))
 		return 1;
-	if (has_hops_left) {
+	if (passes_through) {
 		relay_one(worker, frames[0]);
 		return 1;
 	}
+	packet_tag(frames[0], CLASS_DATA, from->index);
 	count = header->hop_count <= 4
 			? count_same_route(worker, port, from, frames, most, 4)
 			: count_same_route(worker, port, from, frames, most, ROUTE_MAX_HOPS);
@@ -143,11 +173,32 @@ static size_t take_some(struct worker *worker, struct port *port, struct rte_mbu
 	return count;
 }
 
+/* Any of them may have to wait for its turn, so none takes the short loops. */
+static __rte_noinline void take_singly(struct worker *worker, struct port *port,
+				       struct rte_mbuf **burst, unsigned int count)
+{
+	for (struct rte_mbuf **m = burst; m < burst + count; m++) {
+		struct link *from = link_from(port, &packet_ethernet(*m)->source);
+
+		if (is_data(worker, port, from, *m, true))
+			take_data(worker, from, *m);
+	}
+}
+
 void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count)
 {
 	for (size_t i = 0; i < count && port->udp; i++)
 		udp_decapsulate(burst[i]);
+	if (unlikely(repair_is_on(port))) {
+		take_singly(worker, port, burst, count);
+		return;
+	}
 	for (size_t i = 0; i < count;)
 		i += take_some(worker, port, burst + i, count - i);
+}
+
+int mesh_input_init(struct error *error)
+{
+	return repair_input_init(take_repaired, error);
 }

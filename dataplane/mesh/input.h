@@ -5,3 +5,6 @@
 
 void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count);
+
+/* Before the workers start. */
+int mesh_input_init(struct error *error);

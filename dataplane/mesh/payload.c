@@ -23,7 +23,7 @@ void payload_filter_clear(payload_filter *filter)
 static void drop_all(struct worker *worker, struct rte_mbuf **frames, unsigned int count,
 		     enum drop reason)
 {
-	worker->drops[reason] += count;
+	COUNT(worker->drops[reason], count);
 	rte_pktmbuf_free_bulk(frames, count);
 }
 

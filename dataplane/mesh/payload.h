@@ -15,5 +15,5 @@ void payload_register(enum payload_type type, payload_handler *handler);
 void payload_register_outer(enum payload_type type, payload_handler *handler);
 void payload_filter_clear(payload_filter *filter);
 
-/* For frames as they came, and for those that have been taken out of their seals. */
+/* For frames as they came, the first tagged with its link, and for those that were sealed. */
 payload_handler payload_deliver, payload_deliver_opened;

@@ -1,24 +1,19 @@
 /*
  * Each frame is checked and looked up by itself, at a cost that depends neither on the frames
  * around it nor on the number of neighbours. A train of frames on one route is cheaper still.
+ *
+ * These are the checks of input.c again, in vectors, and they only ever say yes: any other frame is
+ * left to that file. test_relay.c holds the two to the same answer.
  */
 #include "dataplane/mesh/relay.h"
 
 #include "dataplane/base/cpu.h"
 #include "dataplane/base/events.h"
 #include "dataplane/link/output.h"
-#include "dataplane/link/traffic.h"
 #include "dataplane/mesh/route_cache.h"
-
-/* Reports, for each link. */
-static const struct rate_limit broken_limit = {.per_second = 200, .burst = 8};
 
 #define TRAIN_HOPS_MAX 8
 #define EVEN_BITS 0x5555
-
-static struct {
-	struct budget links[NEIGHBORS_MAX + 1];
-} __rte_cache_aligned broken_budgets[WORKERS_MAX];
 
 /* `addresses` begins with the frame's new ones. */
 static __rte_always_inline void forward(struct batch *out, size_t at, __m128i addresses,
@@ -68,8 +63,7 @@ static __rte_always_inline size_t relay_train(const struct worker *worker, const
 /* Has the control plane tell the frame's source. Link 0 stands for every unknown neighbour. */
 static void report_broken(struct worker *worker, uint16_t link, struct rte_mbuf *m)
 {
-	if (budget_take(&broken_budgets[worker->index].links[link], worker->now_us, 1,
-			broken_limit))
+	if (link_allows(worker, link, BUDGET_BROKEN_REPORTS))
 		events_post_copy(worker, (struct event){.kind = EVENT_BROKEN, .m = m},
 				 sizeof(struct ethernet) + WIRE_HEADER_SIZE(ROUTE_MAX_HOPS));
 }
@@ -166,7 +160,7 @@ relay_each(const struct worker *worker, const struct link *from, struct progress
 	const uint16_t self_be = worker->self_be;
 	const __m128i self = _mm_set1_epi16((short)self_be);
 	struct worker_output *output = output_of(worker);
-	uint32_t way_before = 0;
+	uint32_t train_before = 0;
 
 	IN_REGISTER(output);
 	for (; progress->at < progress->end; progress->at++) {
@@ -177,7 +171,7 @@ relay_each(const struct worker *worker, const struct link *from, struct progress
 		const struct link *next;
 		struct batch *out;
 		size_t link, at;
-		uint32_t way;
+		uint32_t train;
 
 		if (unlikely(!_mm_testz_si128(frame_vector(frame, 0) ^ start, compared)))
 			break;
@@ -185,10 +179,10 @@ relay_each(const struct worker *worker, const struct link *from, struct progress
 		if (unlikely(next == NULL))
 			break;
 		link = next->index;
-		way = (uint32_t)header->source_be << 16 | link;
-		if (unlikely(way == way_before) && header->hop_count <= TRAIN_HOPS_MAX)
+		train = (uint32_t)header->source_be << 16 | link;
+		if (unlikely(train == train_before) && header->hop_count <= TRAIN_HOPS_MAX)
 			return next;
-		way_before = way;
+		train_before = train;
 		out = &output->batches[next->port];
 		IN_REGISTER(out);
 		at = out->count;
@@ -216,7 +210,7 @@ static size_t relay_baseline(struct worker *worker, const struct port *port,
 		while ((next = relay_each(worker, from, &progress)) != NULL)
 			progress.at += relay_train(worker, next, progress.at,
 						   progress.end - progress.at, &progress.bytes);
-		traffic_count_data(worker, port, from->index, progress.at - first, progress.bytes);
+		link_count_data(worker, port, from->index, progress.at - first, progress.bytes);
 	} while (progress.at != first && progress.at < progress.end);
 	return progress.at - frames;
 }

@@ -8,12 +8,13 @@
 #include <rte_devargs.h>
 #include <rte_ethdev.h>
 
-/* Opening a card can hold up the echoes of every port, so failed attempts get 1% of the time. */
+/* Opening a card holds up the slow thread, so failed attempts get 1% of the time. */
 #define RETRY_FACTOR 100
 #define RETRY_MAX_US (60 * SEC)
 
 static struct ethdev_state {
 	int64_t retry_us;
+	struct error failure;
 	uint64_t tx_errors_seen;
 } states[PORTS_MAX];
 
@@ -166,7 +167,7 @@ static int ethdev_open(struct port *port, const struct config *config, struct er
 	if (fault == PORT_UNBOUND || fault == PORT_UNUSABLE)
 		return -1;
 	if (began_us < state->retry_us) {
-		*error = port->fault;
+		*error = state->failure;
 		return -1;
 	}
 	eal_last_complaint(0);
@@ -181,6 +182,7 @@ static int ethdev_open(struct port *port, const struct config *config, struct er
 		began_us + CLAMP(RETRY_FACTOR * (clock_now_us() - began_us), SEC, RETRY_MAX_US);
 	if (fault == PORT_SOUND)
 		*error = failure;
+	state->failure = *error;
 	return -1;
 }
 
@@ -197,22 +199,24 @@ static void collect_errors(struct port *port)
 
 static int ethdev_refresh(struct port *port, const struct config *config, struct error *error)
 {
+	return port->tx_queues == 0 ? ethdev_open(port, config, error)
+				    : tap_refresh_twin(port, error);
+}
+
+static void ethdev_poll(struct port *port, struct error *fault)
+{
 	struct rte_eth_link link;
 
-	port->carrier = false;
-	if (port->tx_queues == 0 && ethdev_open(port, config, error) < 0)
-		return -1;
-	if (tap_refresh_twin(port, error) < 0)
-		return -1;
+	port->carrier = port->tx_queues > 0 && fault->text[0] == '\0';
+	if (!port->carrier)
+		return;
 	collect_errors(port);
-	port->carrier = true;
 	if (rte_eth_link_get_nowait(port->ethdev, &link) != 0)
-		return 0;
+		return;
 	port->carrier = link.link_status == RTE_ETH_LINK_UP;
 	if (link.link_speed != RTE_ETH_SPEED_NUM_NONE &&
 	    link.link_speed != RTE_ETH_SPEED_NUM_UNKNOWN)
 		port->speed_bps = link.link_speed * UINT64_C(1000000);
-	return 0;
 }
 
 static void ethdev_close(struct port *port)
@@ -259,6 +263,7 @@ static uint64_t ethdev_rx_missed(struct port *port)
 
 const struct port_driver ethdev_driver = {
 	.refresh = ethdev_refresh,
+	.poll = ethdev_poll,
 	.close = ethdev_close,
 	.receive = ethdev_receive,
 	.transmit = ethdev_transmit,

@@ -80,23 +80,46 @@ void port_count_received(const struct worker *worker, const struct port *port, u
 struct port_counters port_counters(const struct port *port)
 {
 	struct port_counters counters = {
-		.up = port_is_up(port),
+		.up = port->state.up,
 		.rx_packets = WORKERS_SUM(stats, ports[port->index].rx_packets),
 		.rx_bytes = WORKERS_SUM(stats, ports[port->index].rx_bytes),
 		.tx_packets = WORKERS_SUM(stats, ports[port->index].tx_packets),
 		.tx_bytes = WORKERS_SUM(stats, ports[port->index].tx_bytes),
-		.tx_errors = port->tx_errors,
+		.tx_errors = port->state.tx_errors,
 		.rate_bps = port_rate(port),
-		.mtu = port->mtu,
+		.mtu = port->state.mtu,
 	};
 
-	snprintf(counters.driver, sizeof(counters.driver), "%s", port->driver_name);
+	snprintf(counters.driver, sizeof(counters.driver), "%s", port->state.driver_name);
 	return counters;
 }
 
-uint64_t port_rx_missed(struct port *port)
+bool port_set_state(struct port *port, const struct port_state *state)
 {
-	return port->rx_missed_before + port->driver->rx_missed(port);
+	const struct port_state *before = &port->state;
+	const bool changed = state->up != before->up || state->mtu != before->mtu ||
+			     state->speed_bps != before->speed_bps ||
+			     state->ifindex != before->ifindex ||
+			     !mac_equal(&state->mac, &before->mac) ||
+			     strcmp(state->fault.text, before->fault.text) != 0;
+
+	port->state = *state;
+	return changed;
+}
+
+struct port_state port_describe(struct port *port, bool count_missed)
+{
+	if (count_missed)
+		port->rx_missed = port->rx_missed_before + port->driver->rx_missed(port);
+	return (struct port_state){.up = port_is_up(port),
+				   .mac = port->mac,
+				   .mtu = port->mtu,
+				   .ifindex = port->ifindex,
+				   .speed_bps = port->speed_bps,
+				   .fault = port->fault,
+				   .driver_name = port->driver_name,
+				   .rx_missed = port->rx_missed,
+				   .tx_errors = port->tx_errors};
 }
 
 void port_count_tx_errors(struct port *port, uint64_t count, const char *cause)
@@ -124,7 +147,7 @@ float port_rx_fill(const struct port *port, int64_t now_us)
 
 void port_withdraw(struct port *port)
 {
-	port->rx_missed_before = port_rx_missed(port);
+	port->rx_missed_before += port->driver->rx_missed(port);
 	STORE_RELEASE(port->rx_queues, 0);
 	STORE_RELEASE(port->tx_queues, 0);
 	port->carrier = false;

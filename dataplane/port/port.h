@@ -1,7 +1,7 @@
 /*
  * A port: a DPDK device, AF_XDP sockets on a kernel interface, or a tunnel.
  *
- * The main thread opens and closes ports. Workers see a closed port as one with no queues.
+ * The slow thread opens and closes ports. Workers see a closed port as one with no queues.
  */
 #pragma once
 
@@ -13,8 +13,11 @@
 struct port;
 
 struct port_driver {
-	/* Follows the device. Any fault is set as "finding: remedy", and -1 means it is down. */
-	int (*refresh)(struct port *port, const struct config *config, struct error *error);
+	/* Asks the kernel about the device, and follows it. A fault is "finding: remedy". */
+	int (*refresh)(struct port *port, const struct config *config, struct error *fault);
+	/* After that, and each second: follows what can be had without asking. It may add a fault.
+	 */
+	void (*poll)(struct port *port, struct error *fault);
 	void (*close)(struct port *port);
 	unsigned int (*receive)(struct port *port, unsigned int queue, struct rte_mbuf **burst);
 	/* Takes the frames that it sends, and returns their number. */
@@ -24,6 +27,18 @@ struct port_driver {
 	unsigned int (*rx_fill)(struct port *port, unsigned int queue);
 	/* Frames lost since the port opened because they were not read in time. */
 	uint64_t (*rx_missed)(struct port *port);
+};
+
+/* What the slow thread has last told the main thread of a port. */
+struct port_state {
+	bool up;
+	struct mac mac;
+	uint16_t mtu;
+	unsigned int ifindex;
+	uint64_t speed_bps;
+	struct error fault;
+	const char *driver_name;
+	uint64_t rx_missed, tx_errors;
 };
 
 struct port {
@@ -38,6 +53,8 @@ struct port {
 	uint16_t mtu;   /* after any encapsulation */
 	uint16_t burst; /* the most frames to receive at once */
 	uint16_t ethdev;
+	uint16_t first_link;
+	uint8_t repair_ends;     /* senders and receivers, on all its links */
 	uint8_t overhead;        /* what the encapsulation adds to a frame */
 	uint16_t tunnel_port_be; /* a tunnel's own UDP port, or 0 */
 	bool tunnel_looped;      /* set by the worker that finds one of its datagrams on braid0 */
@@ -45,18 +62,22 @@ struct port {
 	struct xsk_port *xsk;
 	struct tap *twin;
 
-	/* The main thread's own */
 	const struct port_config *config;
-	unsigned int ifindex; /* of the interface or the twin */
-	bool carrier;
+
+	/* The main thread's own */
+	struct port_state state;
 	bool draining;
 	uint64_t rate_bps; /* as configured, or 0 */
+
+	/* The slow thread's own */
+	unsigned int ifindex; /* of the interface or the twin */
+	bool carrier;
 	uint64_t speed_bps;
-	uint64_t rx_missed_before; /* by earlier openings */
+	uint64_t rx_missed, rx_missed_before; /* in all, and by earlier openings */
 	uint64_t tx_errors;
 	int64_t tx_errors_quiet_until_us;
 	const char *driver_name;
-	struct error fault;
+	struct error refresh_fault, fault;
 } __rte_cache_aligned;
 
 extern struct port ports[PORTS_MAX];
@@ -70,17 +91,6 @@ static inline unsigned int port_rx_worker(const struct port *port, unsigned int 
 static inline unsigned int port_overhead(const struct port *port)
 {
 	return port->overhead;
-}
-
-static inline bool port_is_up(const struct port *port)
-{
-	return port->rx_queues > 0 && port->carrier;
-}
-
-/* What the port carries: its configured rate, or else its own speed. */
-static inline uint64_t port_rate(const struct port *port)
-{
-	return port->rate_bps != 0 ? port->rate_bps : port->speed_bps;
 }
 
 /* A driver may give fewer frames than it has and we ask for: virtio stops at 64, ixgbe at 32. */
@@ -99,17 +109,35 @@ void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **b
 /* The caller counts these, since it reads every frame's length anyway. */
 void port_count_received(const struct worker *worker, const struct port *port, uint64_t bytes);
 
-/* The rest is for the main thread. */
+/* These are for the main thread. */
+
+/* What the port carries: its configured rate, or else its own speed. */
+static inline uint64_t port_rate(const struct port *port)
+{
+	return port->rate_bps != 0 ? port->rate_bps : port->state.speed_bps;
+}
+
+/* Returns whether more than the counters has changed. */
+bool port_set_state(struct port *port, const struct port_state *state);
 
 /* All but the flows and the queue, which higher layers know. */
 struct port_counters port_counters(const struct port *port);
-uint64_t port_rx_missed(struct port *port);
-
-/* Counts sends that failed after the driver had taken the frame, and logs them once a minute. */
-void port_count_tx_errors(struct port *port, uint64_t count, const char *cause);
 
 /* How full the fullest receive queue has lately been, 0 to 1. */
 float port_rx_fill(const struct port *port, int64_t now_us);
+
+/* And these are for the slow thread. */
+
+static inline bool port_is_up(const struct port *port)
+{
+	return port->rx_queues > 0 && port->carrier;
+}
+
+/* `count_missed` asks the driver, which takes a system call for each queue. */
+struct port_state port_describe(struct port *port, bool count_missed);
+
+/* Counts sends that failed after the driver had taken the frame, and logs them once a minute. */
+void port_count_tx_errors(struct port *port, uint64_t count, const char *cause);
 
 /* Hides the port's queues from the workers, and waits until none is using them. */
 void port_withdraw(struct port *port);

@@ -38,12 +38,18 @@ static void port_init(struct port *port, const struct port_config *config,
 	polled |= port_is_dpdk_device(config);
 }
 
-/* Says what is wrong with a port, once for each new fault. */
-static void refresh(struct port *port)
+void port_refresh(struct port *port)
 {
-	struct error fault = {""};
+	port->refresh_fault.text[0] = '\0';
+	port->driver->refresh(port, node, &port->refresh_fault);
+}
 
-	port->driver->refresh(port, node, &fault);
+/* Says what is wrong with a port, once for each new fault. */
+static void poll_port(struct port *port)
+{
+	struct error fault = port->refresh_fault;
+
+	port->driver->poll(port, &fault);
 	if (strcmp(fault.text, port->fault.text) == 0)
 		return;
 	if (fault.text[0] != '\0')
@@ -69,27 +75,28 @@ int ports_open(const struct config *config, const struct port_driver *tunnels, s
 				 "device string, or install the driver",
 				 config->ports[0].name, config->ports[0].device);
 	tap_remove_former_twins();
-	/* Twice, because a port that opens can close one that is stacked on it. */
 	ports_refresh();
-	ports_refresh();
+	ports_poll();
+	for (struct port *port = ports; port < ports + port_count; port++)
+		port->state = port_describe(port, false);
 	xdp_links_remove_unclaimed();
 	return 0;
 }
 
-bool ports_refresh(void)
+void ports_refresh(void)
 {
-	bool changed = false;
+	for (struct port *port = ports; port < ports + port_count; port++)
+		port_refresh(port);
+	/* A port that opens closes those that are stacked on it, which can then open again. */
+	for (struct port *port = ports; port < ports + port_count; port++)
+		if (port->rx_queues == 0 && port->refresh_fault.text[0] == '\0')
+			port_refresh(port);
+}
 
-	for (struct port *port = ports; port < ports + port_count; port++) {
-		struct port before = *port;
-
-		refresh(port);
-		changed |= port_is_up(port) != port_is_up(&before) || port->mtu != before.mtu ||
-			   port->speed_bps != before.speed_bps || port->ifindex != before.ifindex ||
-			   !mac_equal(&port->mac, &before.mac) ||
-			   strcmp(port->fault.text, before.fault.text) != 0;
-	}
-	return changed;
+void ports_poll(void)
+{
+	for (struct port *port = ports; port < ports + port_count; port++)
+		poll_port(port);
 }
 
 void ports_close(void)

@@ -1,4 +1,4 @@
-/* Opens the configured ports, and follows their devices. Main thread only. */
+/* Opens the configured ports, and follows their devices. The slow thread, once it runs. */
 #pragma once
 
 #include "dataplane/port/port.h"
@@ -12,6 +12,10 @@ bool ports_need_polling(void);
  */
 int ports_open(const struct config *config, const struct port_driver *tunnels, struct error *error);
 
-/* Follows devices as they come and go. Returns true if anything changed. */
-bool ports_refresh(void);
+/* Ask the kernel about one device or all, and follow them as they come and go. */
+void port_refresh(struct port *port);
+void ports_refresh(void);
+
+/* Follows carriers and errors without asking the kernel, and logs new faults. */
+void ports_poll(void);
 void ports_close(void);

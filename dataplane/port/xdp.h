@@ -1,4 +1,4 @@
-/* Loads xdp.bpf.c onto interfaces. Main thread only. */
+/* Loads xdp.bpf.c onto interfaces. For the slow thread. */
 #pragma once
 
 #include "dataplane/port/fast_path.h"

@@ -108,11 +108,16 @@ static int attach(struct port *port, const struct interface *interface, struct e
 	const char *name = port->config->device;
 	struct xdp_program *program;
 
-	/* The kernel refuses a program below another. Those ports come back at their next refresh.
-	 */
-	for (struct port *other = ports; other < ports + port_count; other++)
-		if (other->xsk != NULL && interface_is_below(name, other->config->device))
+	/* The kernel refuses a program below another. ports_refresh() opens those ports again. */
+	for (struct port *other = ports; other < ports + port_count; other++) {
+		struct interface_list below;
+
+		if (other->xsk == NULL || !interface_has_upper(name))
+			continue;
+		interface_list_below(other->config->device, &below);
+		if (interface_is_listed(&below, name))
 			give_up_interface(other);
+	}
 	port->mac = interface->mac;
 	port->ifindex = interface->index;
 	program = xdp_attach(port, suits_native_xdp(name, interface), error);
@@ -173,7 +178,6 @@ static int xsk_refresh(struct port *port, const struct config *config, struct er
 	bool present = interface_query(name, &interface);
 	unsigned int queues;
 
-	collect_errors(port);
 	port->carrier = false;
 	/* An interface that is merely down keeps its program, and returns without another reset. */
 	if (!present || !is_intact(port, &interface) || (fault == PORT_UNUSABLE && interface.up))
@@ -200,8 +204,14 @@ static int xsk_refresh(struct port *port, const struct config *config, struct er
 	return 0;
 }
 
+static void xsk_poll(struct port *port, struct error *fault __rte_unused)
+{
+	collect_errors(port);
+}
+
 const struct port_driver xsk_driver = {
 	.refresh = xsk_refresh,
+	.poll = xsk_poll,
 	.close = xsk_close,
 	.receive = xsk_receive,
 	.transmit = xsk_transmit,

@@ -1,4 +1,4 @@
-/* Finds a way to an address that does not lead into the mesh. Main thread only. */
+/* Finds a way to an address that does not lead into the mesh. Slow thread only. */
 #pragma once
 
 #include "dataplane/tunnel/path.h"

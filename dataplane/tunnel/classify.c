@@ -18,12 +18,12 @@ static enum drop take_handshake(struct classifier *classifier, const uint8_t *da
 	if (exchange_is_replay(&classifier->guard, handshake->tag, now_us))
 		return DROP_tunnel_replayed;
 	result->event = (struct tunnel_event){datagram[0], {*from}, *handshake};
-	/* Each takes some 0.3 ms of the main thread, which has the echoes to send. */
+	/* Each takes some 0.3 ms of the slow thread. */
 	result->has_event = exchange_is_affordable(&classifier->guard, now_us, 128);
 	return result->has_event ? DROP_NONE : DROP_control_rate;
 }
 
-/* Until the main thread has followed a move, every datagram shows it. */
+/* Until the slow thread has followed a move, every datagram shows it. */
 static bool has_moved(struct tunnel_peer *peer, const struct tunnel_path *from, int64_t now_us)
 {
 	if (path_has_same_ends(LOAD_ACQUIRE(peer->path), from) ||

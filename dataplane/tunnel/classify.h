@@ -10,7 +10,7 @@ struct classifier {
 	struct exchange_guard guard;
 };
 
-/* What is left to the main thread. */
+/* What is left to the slow thread. */
 struct tunnel_event {
 	uint8_t kind; /* of the datagram */
 	struct tunnel_arrival arrival;

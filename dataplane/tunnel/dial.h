@@ -1,6 +1,6 @@
 /*
  * Keeps a tunnel open to one configured peer: it says when to resolve the name, shake hands and
- * send a keepalive. Main thread only. It reads no clock, and sends through the peer table's hooks.
+ * send a keepalive. Slow thread only. It reads no clock, and sends through the peer table's hooks.
  */
 #pragma once
 

@@ -1,6 +1,6 @@
 /*
  * The two datagrams that open a tunnel's session. Each is a Noise message behind a cheap tag, by
- * which a worker turns strangers away before they cost the main thread anything.
+ * which a worker turns strangers away before they cost the slow thread anything.
  */
 #pragma once
 

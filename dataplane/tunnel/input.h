@@ -8,7 +8,7 @@
 struct tunnel_input {
 	const struct udp_socket *socket;
 	uint8_t port;
-	unsigned int mesh_ifindex; /* braid0's, which the main thread keeps up to date */
+	unsigned int mesh_ifindex; /* braid0's, which the slow thread keeps up to date */
 
 	struct run runs[SOCKET_BATCH];
 	unsigned int run_count, next_run;

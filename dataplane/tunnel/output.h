@@ -10,7 +10,7 @@ struct tunnel_output {
 	const struct udp_socket *socket;
 	int64_t singly_until_us; /* while the kernel refuses to cut runs up */
 
-	/* Read by the main thread */
+	/* Read by the slow thread */
 	uint64_t errors;
 	int last_error;
 

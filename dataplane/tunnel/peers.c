@@ -35,7 +35,7 @@ static void close_session(struct tunnel_peers *peers, struct tunnel_session *ses
 		last = &(*last)->next;
 	*last = session->next;
 	STORE_RELEASE(peers->sessions[session->id % TUNNEL_SESSIONS_MAX], NULL);
-	rcu_retire_secret(session, sizeof(*session));
+	rcu_call(SLOW_THREAD, free_secret, session);
 }
 
 /* One may be closed on the way, since it is freed only later. */
@@ -60,8 +60,8 @@ static void remove_peer(struct tunnel_peers *peers, struct tunnel_peer *peer)
 	STORE_RELEASE(*last, peer->next);
 	peers->count--;
 	close_sessions_of(peers, peer);
-	rcu_retire(peer->path);
-	rcu_retire(peer);
+	rcu_call(SLOW_THREAD, free, peer->path);
+	rcu_call(SLOW_THREAD, free, peer);
 }
 
 void tunnel_peers_init(struct tunnel_peers *peers, struct mac mac, struct tunnel_peers_hooks hooks)
@@ -80,7 +80,7 @@ void tunnel_peers_clear(struct tunnel_peers *peers)
 		remove_peer(peers, peer);
 	while (peers->live != NULL)
 		close_session(peers, peers->live);
-	rcu_retire_secret(peers->keys, sizeof(*peers->keys));
+	rcu_call(SLOW_THREAD, free_secret, peers->keys);
 }
 
 static uint8_t own_flags(const struct tunnel_keys *keys)
@@ -99,7 +99,7 @@ void tunnel_peers_set_keys(struct tunnel_peers *peers, const struct msg_tunnel_k
 		if (!tunnel_keys_hold(keys, session->psk) || own_flags(keys) != own_flags(before))
 			session->outdated_us = MIN(session->outdated_us, now_us);
 	STORE_RELEASE(peers->keys, keys);
-	rcu_retire_secret(before, sizeof(*before));
+	rcu_call(SLOW_THREAD, free_secret, before);
 }
 
 bool tunnel_peers_begin_exchange(struct tunnel_peers *peers, struct exchange *exchange)
@@ -182,7 +182,7 @@ static void set_path(struct tunnel_peers *peers, struct tunnel_peer *peer, struc
 	next = xcalloc(1, sizeof(*next));
 	*next = path;
 	STORE_RELEASE(peer->path, next);
-	rcu_retire(before);
+	rcu_call(SLOW_THREAD, free, before);
 }
 
 /* The other end has proved that it holds the session's keys. */

@@ -1,5 +1,5 @@
 /*
- * A tunnel port's peers and their sessions. The main thread changes them, and the port's worker
+ * A tunnel port's peers and their sessions. The slow thread changes them, and the port's worker
  * reads them under RCU. All I/O is through the hooks, and no clock is read.
  */
 #pragma once
@@ -21,7 +21,7 @@ struct tunnel_peer {
 	uint64_t rx_bytes, tx_bytes, tx_datagrams;
 	int64_t move_told_us;
 
-	/* The main thread's own */
+	/* The slow thread's own */
 	_Alignas(64) uint64_t signal_bytes;
 	uint32_t moves;
 	int64_t heard_us, signalled_us;
@@ -42,7 +42,7 @@ struct tunnel_peers {
 	struct tunnel_session *sessions[TUNNEL_SESSIONS_MAX];
 	struct tunnel_peer *chains[PEER_CHAINS];
 
-	/* The main thread's own */
+	/* The slow thread's own */
 	struct tunnel_peers_hooks hooks;
 	struct tunnel_session *live; /* a list of all */
 	struct noise_keypair instance;
@@ -66,7 +66,7 @@ struct tunnel_peer *tunnel_peers_next(const struct tunnel_peers *peers,
 #define PEERS_FOREACH(peer, peers) \
 	for ((peer) = NULL; ((peer) = tunnel_peers_next(peers, peer)) != NULL;)
 
-/* The rest is for the main thread. */
+/* The rest is for the slow thread. */
 
 void tunnel_peers_init(struct tunnel_peers *peers, struct mac mac, struct tunnel_peers_hooks hooks);
 void tunnel_peers_clear(struct tunnel_peers *peers);

@@ -1,5 +1,5 @@
 /*
- * Looks a name up in /etc/hosts and the DNS, without blocking. Main thread only.
+ * Looks a name up in /etc/hosts and the DNS, without blocking. Slow thread only.
  *
  * The C library's resolver would not do: its queries follow the mesh's default route, and so may
  * need the very tunnel that they are for.

@@ -15,11 +15,11 @@ struct tunnel_session {
 	struct mac remote_mac;
 	struct tunnel_peer *peer; /* NULL until the other end has used it */
 
-	uint64_t sent;     /* the main thread sends now and then too */
+	uint64_t sent;     /* the slow thread sends now and then too */
 	uint64_t received; /* one above the highest counter */
 	struct replay_wide_window window;
 
-	/* The main thread's own */
+	/* The slow thread's own */
 	struct tunnel_session *next;
 	uint8_t psk[NOISE_KEY_BYTES];
 	uint8_t instance[NOISE_KEY_BYTES]; /* a key that the other data plane made as it started */

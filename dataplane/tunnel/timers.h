@@ -4,7 +4,7 @@
 #include "common/base/util.h"
 
 /* Peers and dials are looked at this often. A worker tells of a peer's move no more often. */
-#define TUNNEL_TICK_US (10 * MSEC)
+#define TUNNEL_TICK_US (20 * MSEC)
 
 /* Carriers' NATs forget a mapping after 30 s at the least. */
 #define TUNNEL_KEEPALIVE_US (20 * SEC)

@@ -4,7 +4,6 @@
 #include "common/base/service.h"
 #include "common/config/port_fault.h"
 #include "common/link/mtu.h"
-#include "dataplane/base/control.h"
 #include "dataplane/kernel/braid0.h"
 #include "dataplane/tunnel/bypass.h"
 #include "dataplane/tunnel/dial.h"
@@ -19,7 +18,7 @@ struct tunnel {
 	struct tunnel_input input;
 	struct tunnel_output output;
 
-	/* The main thread's own */
+	/* The slow thread's own */
 	const struct tunnel_config *config;
 	bool uplink_works;
 	bool had_peers;
@@ -169,22 +168,31 @@ static int tunnel_refresh(struct port *port, const struct config *config, struct
 	if (tunnel == NULL)
 		tunnel = tunnels[port->index] = create(port, config->id);
 	STORE(tunnel->input.mesh_ifindex, braid0_ifindex());
-	collect_errors(port, tunnel);
 	worked = tunnel->uplink_works;
 	tunnel->uplink_works = follow_uplink(port, tunnel, config, error) == 0;
-	tunnel->had_peers = tunnel->peers.count > 0;
-	port->carrier = tunnel->uplink_works && (tunnel->had_peers || tunnel->config->listen != 0);
-	for (unsigned int i = 0; i < tunnel->config->dial_count && tunnel->uplink_works; i++) {
+	if (!tunnel->uplink_works)
+		return -1;
+	for (unsigned int i = 0; i < tunnel->config->dial_count; i++)
 		if (!worked || port->ifindex != ifindex_before)
 			dial_hurry(&tunnel->diallers[i].dial);
-		else if (dial_find_fault(&tunnel->diallers[i].dial, clock_now_us(), error) < 0)
+	return 0;
+}
+
+static void tunnel_poll(struct port *port, struct error *fault)
+{
+	struct tunnel *tunnel = tunnels[port->index];
+
+	collect_errors(port, tunnel);
+	tunnel->had_peers = tunnel->peers.count > 0;
+	port->carrier = tunnel->uplink_works && (tunnel->had_peers || tunnel->config->listen != 0);
+	for (unsigned int i = 0; i < tunnel->config->dial_count && tunnel->uplink_works; i++)
+		if (dial_find_fault(&tunnel->diallers[i].dial, clock_now_us(), fault) < 0)
 			break;
-	}
-	return port->carrier ? 0 : -1;
 }
 
 const struct port_driver tunnel_driver = {
 	.refresh = tunnel_refresh,
+	.poll = tunnel_poll,
 	.close = tunnel_close,
 	.receive = tunnel_receive,
 	.transmit = tunnel_transmit,
@@ -245,7 +253,7 @@ static void reroute(struct port *port, struct tunnel *tunnel, int64_t now_us)
 	tunnel_peers_reroute(&tunnel->peers, looped);
 }
 
-bool tunnels_run(int64_t now_us)
+bool tunnels_run(int64_t now_us, int64_t *deadline_us)
 {
 	static int64_t ran_us = LONG_AGO;
 	const bool due = now_us - ran_us >= TUNNEL_TICK_US;
@@ -258,6 +266,7 @@ bool tunnels_run(int64_t now_us)
 
 		if (tunnel == NULL)
 			continue;
+		*deadline_us = MIN(*deadline_us, ran_us + TUNNEL_TICK_US);
 		if (due) {
 			tunnel_peers_run(&tunnel->peers, now_us);
 			reroute(port, tunnel, now_us);
@@ -270,16 +279,18 @@ bool tunnels_run(int64_t now_us)
 	return changed;
 }
 
-void tunnels_report(int64_t now_us)
+struct tunnel_list tunnels_list(int64_t now_us)
 {
 	const struct tunnel_peer *peer;
-	struct msg msg;
+	struct tunnel_list list = {0};
 
 	for (unsigned int i = 0; i < port_count; i++) {
-		if (tunnels[i] == NULL)
+		if (tunnels[i] == NULL || tunnels[i]->peers.count == 0)
 			continue;
+		list.peers = xrealloc(list.peers,
+				      (list.count + tunnels[i]->peers.count) * sizeof(*list.peers));
 		PEERS_FOREACH(peer, &tunnels[i]->peers) {
-			msg.tunnel_peer = (struct msg_tunnel_peer){
+			list.peers[list.count++] = (struct msg_tunnel_peer){
 				.hop = {tunnel_mac_node(&peer->mac), i + 1,
 					tunnel_mac_port(&peer->mac)},
 				.address = address_as_prefix(&peer->path->remote),
@@ -290,7 +301,7 @@ void tunnels_report(int64_t now_us)
 				.rx_bytes = LOAD(peer->rx_bytes),
 				.tx_bytes = LOAD(peer->tx_bytes) + peer->signal_bytes,
 			};
-			control_send_state(msg_finish(&msg, MSG_TUNNEL_PEER));
 		}
 	}
+	return list;
 }

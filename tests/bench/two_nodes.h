@@ -42,7 +42,7 @@ static struct config *start(void)
 	struct config *config = config_from_json("bench", json_loads(CONFIG, 0, NULL), &error);
 
 	if (config == NULL || eal_start(config, 8192, false, &error) < 0 || fib_init(&error) < 0 ||
-	    workers_create(config, &error) < 0 || cipher_init(&error) < 0) {
+	    workers_create(config, &error) < 0 || rcu_init(&error) < 0 || cipher_init(&error) < 0) {
 		log_line("%s", error.text);
 		exit(EXIT_FAILURE);
 	}
@@ -50,7 +50,6 @@ static struct config *start(void)
 		log_line("this benchmark needs AES-NI");
 		exit(EXIT_FAILURE);
 	}
-	rcu_init();
 	seal_init();
 	open_init();
 	egress_init();
@@ -59,8 +58,8 @@ static struct config *start(void)
 	ports[EDGE] = (struct port){.index = EDGE, .mac = mac};
 	fast_paths[true] = &allowed;
 	fib.hosts[0].address = (union host_address){.mac = mac, .resolved = true};
-	link_table_init();
-	link_insert((struct hop){2, 1, 1}, &mac);
+	ports[MESH].state = (struct port_state){.mac = mac, .mtu = ports[MESH].mtu};
+	link_publish(link_allocate((struct hop){2, 1, 1}, &mac));
 	set.split = SPLIT_FLOWLET;
 	set.paths[0] = (struct msg_path){1, {1, {{2, 1, 1}}}};
 	pathset_install(&set);

@@ -7,7 +7,7 @@
 #define TAGGED_BYTES \
 	(WIRE_HEADER_SIZE(2) + sizeof(struct wire_echo) + ECHO_COUNTER_BYTES + 2 * ECHO_TAG_BYTES)
 
-static void check_once(struct echo_keys *keys, struct wire_header *header,
+static void check_once(struct echo_key *keys, struct wire_header *header,
 		       const struct echo_key **key)
 {
 	assert(echo_check(keys, header, 0, key) == DROP_NONE);
@@ -19,12 +19,13 @@ static void check(const uint8_t *data, size_t size, bool sender_is_ahead)
 {
 	static const uint8_t first[LINK_KEY_BYTES] = {1}, second[LINK_KEY_BYTES] = {2};
 	struct wire_header *header = memcpy(xcalloc(1, size), data, size);
-	struct echo_keys sender, receiver;
+	struct echo_key sender, receiver, senders_first;
 	const struct echo_key *key;
 
-	echo_keys_init(&receiver, first, NULL);
-	echo_keys_init(&sender, sender_is_ahead ? second : first,
-		       sender_is_ahead ? &receiver : NULL);
+	echo_key_init(&receiver, first, NULL);
+	echo_key_init(&senders_first, first, NULL);
+	echo_key_init(&sender, sender_is_ahead ? second : first,
+		      sender_is_ahead ? &senders_first : NULL);
 	assert(echo_check(&receiver, header, 0, &key) == DROP_forged_echo);
 	assert(echo_check(&sender, header, 0, &key) == DROP_forged_echo);
 

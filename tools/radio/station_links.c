@@ -2,17 +2,17 @@
 
 #include <math.h>
 
-/* ns-3's queue drops out of the station's sight, so no drops are counted. */
-static struct port_sample sample_port(void *context)
+/* All links wait in ns-3's queue. It drops out of the station's sight, so no drops are counted. */
+static struct queue_sample sample_queue(void *context)
 {
-	const struct station *station = context;
+	const struct station *station = ((const struct station_link *)context)->station;
 	const struct station_settings *settings = &station->settings;
 	unsigned int queued = settings->hooks.queue_packets(settings->hooks.context);
 
-	return (struct port_sample){
-		.queue_packets = queued,
-		.queue_limit_packets = settings->queue_limit,
-		.queue_delay_us = (uint32_t)(queued * FULL_FRAME_BITS * SEC / station->rate_bps),
+	return (struct queue_sample){
+		.packets = queued,
+		.limit_packets = settings->queue_limit,
+		.delay_us = (uint32_t)(queued * FULL_FRAME_BITS * SEC / station->rate_bps),
 		.flows = station->flows,
 	};
 }
@@ -43,14 +43,14 @@ static void report(void *context, const struct msg *msg)
 
 void links_init(struct station *station)
 {
-	static const struct monitor_hooks hooks = {sample_port, count_link, send_echo, report};
+	static const struct monitor_hooks hooks = {sample_queue, count_link, send_echo, report};
 	struct port_status status = {.rate_bps = station->rate_bps,
 				     .mtu = station->settings.mtu,
 				     .channel = STATION_CHANNEL,
 				     .up = true};
 
 	station->links = TABLE_OF(struct station_link, mac, NEIGHBORS_MAX);
-	port_monitor_init(&station->monitor, &hooks, station, status, station->now_us);
+	port_monitor_init(&station->monitor, &hooks, status, station->now_us);
 }
 
 struct station_link *links_find(const struct station *station, struct hop hop)

@@ -19,17 +19,16 @@ static double queue_packets(const struct sim_port *port)
 	return utilisation >= 1 ? most : MIN(utilisation * utilisation / (1 - utilisation), most);
 }
 
-static struct port_sample sample_port(void *context)
+static struct queue_sample sample_queue(void *context)
 {
 	const struct sim_port *port = context;
 	double queued = queue_packets(port);
 
-	return (struct port_sample){
-		.enqueued_packets = 8 * port->counters.offered_bytes / FULL_FRAME_BITS,
-		.dropped_packets = 8 * port->dropped_bytes / FULL_FRAME_BITS,
-		.queue_packets = (unsigned int)MIN(queued + 0.5, QUEUE_PACKETS),
-		.queue_limit_packets = QUEUE_PACKETS,
-		.queue_delay_us = (uint32_t)(queued * FULL_FRAME_BITS * SEC / port->rate_bps),
+	return (struct queue_sample){
+		.dropped_bytes = port->dropped_bytes,
+		.packets = (unsigned int)MIN(queued + 0.5, QUEUE_PACKETS),
+		.limit_packets = QUEUE_PACKETS,
+		.delay_us = (uint32_t)(queued * FULL_FRAME_BITS * SEC / port->rate_bps),
 		.flows = (uint32_t)(port->flows + 0.5),
 	};
 }
@@ -68,14 +67,14 @@ static void report(void *context, const struct msg *msg)
 
 static void start_monitor(struct sim_port *port)
 {
-	static const struct monitor_hooks hooks = {sample_port, count_link, send_echo, report};
+	static const struct monitor_hooks hooks = {sample_queue, count_link, send_echo, report};
 	/* Not shaped: a simulated link's rate is exact and constant, so none is estimated. */
 	struct port_status status = {.rate_bps = port->rate_bps,
 				     .mtu = MESH_MTU_MAX,
 				     .channel = port->channel,
 				     .up = true};
 
-	port_monitor_init(&port->monitor, &hooks, port, status, port->node->network->now_us);
+	port_monitor_init(&port->monitor, &hooks, status, port->node->network->now_us);
 	port->counters = (struct link_counters){0};
 	port->dropped_bytes = 0;
 }

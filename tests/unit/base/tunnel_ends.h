@@ -1,9 +1,9 @@
 /* The ends of tunnels on a network in virtual time, without sockets or workers. */
 #pragma once
 
-#include "dataplane/base/rcu.h"
 #include "dataplane/tunnel/classify.h"
 #include "dataplane/tunnel/dial.h"
+#include "tests/unit/base/one_worker.h"
 
 #include <assert.h>
 #include <stdlib.h>
@@ -73,7 +73,7 @@ static inline void end_stop(struct end *end)
 	if (end->running)
 		tunnel_peers_clear(&end->peers);
 	end->running = false;
-	rcu_reclaim();
+	rcu_reclaim(SLOW_THREAD, net.now_us);
 }
 
 /* `calls` is the place that it dials, or 0. */
@@ -141,15 +141,14 @@ static inline void net_run(int64_t for_us)
 			if (end->running && end->dials)
 				dial_run(&end->dial, net.now_us);
 		}
-		rcu_reclaim();
+		rcu_reclaim(SLOW_THREAD, net.now_us);
 	}
 }
 
 static inline void net_reset(void)
 {
 	if (worker_count == 0) {
-		worker_count = 1;
-		rcu_init();
+		one_worker_start();
 		cipher_init(&(struct error){0});
 	}
 	for (struct end *end = net.ends; end <= net.ends + ENDS_MAX; end++)

@@ -1,6 +1,6 @@
 /* The ciphers against published vectors, and the ratchet. */
-#include "dataplane/base/rcu.h"
 #include "dataplane/crypto/frame.h"
+#include "tests/unit/base/one_worker.h"
 #include "tests/unit/base/unit.h"
 
 struct bytes {
@@ -91,6 +91,7 @@ static struct test_frame seal_and_ratchet(struct session *sender)
 	frame_seal(header, sender->sending, sender->protection);
 	*counter += KEY_PACKETS_MAX + 32;
 	session_ratchet(sender);
+	rcu_reclaim(MAIN_THREAD, 0);
 	return frame;
 }
 
@@ -102,6 +103,7 @@ static enum drop receive(struct session *receiver, struct test_frame frame)
 	if (fault == DROP_NONE)
 		receiver->epoch_heard = seal_epoch(wire_payload(header));
 	session_ratchet(receiver);
+	rcu_reclaim(MAIN_THREAD, 0);
 	return fault;
 }
 
@@ -112,8 +114,7 @@ TEST(the_receiver_follows_the_ratchet_over_a_lost_epoch_and_forgets_old_keys)
 	struct session *receiver = session_create(
 		&(struct msg_session){.protection = PROTECTION_ENCRYPTED, .receive_key = {1}});
 
-	worker_count = 1;
-	rcu_init();
+	one_worker_start();
 	/* Far enough for the epoch's number to wrap. */
 	for (unsigned int i = 0; i < 100; i++) {
 		const struct test_frame oldest = seal_and_ratchet(sender);

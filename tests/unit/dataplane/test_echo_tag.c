@@ -12,7 +12,7 @@ struct frame {
 static uint64_t counter = 1000;
 static int64_t now_us;
 
-static struct frame tagged(const struct echo_keys *keys)
+static struct frame tagged(const struct echo_key *keys)
 {
 	struct frame frame = {0};
 	struct wire_header *header = (void *)frame.bytes;
@@ -23,14 +23,14 @@ static struct frame tagged(const struct echo_keys *keys)
 	return frame;
 }
 
-static enum drop check(struct echo_keys *keys, struct frame frame)
+static enum drop check(struct echo_key *keys, struct frame frame)
 {
 	const struct echo_key *key;
 
 	return echo_check(keys, (void *)frame.bytes, now_us, &key);
 }
 
-static bool comes_back(struct echo_keys *from, struct echo_keys *to)
+static bool comes_back(struct echo_key *from, struct echo_key *to)
 {
 	struct frame frame = tagged(from);
 	struct wire_header *header = (void *)frame.bytes;
@@ -43,18 +43,20 @@ static bool comes_back(struct echo_keys *from, struct echo_keys *to)
 	return check(from, frame) == DROP_NONE;
 }
 
-static void rekey(struct echo_keys *keys, const uint8_t *key)
+static void rekey(struct echo_key *keys, const uint8_t *key)
 {
-	const struct echo_keys before = *keys;
+	static struct echo_key replaced[8];
+	static size_t count;
 
-	echo_keys_init(keys, key, &before);
+	replaced[count] = *keys;
+	echo_key_init(keys, key, &replaced[count++]);
 }
 
 TEST(every_bit_that_a_link_may_not_change_is_covered)
 {
-	struct echo_keys keys;
+	struct echo_key keys;
 
-	echo_keys_init(&keys, KEY(1), NULL);
+	echo_key_init(&keys, KEY(1), NULL);
 	for (size_t bit = 0; bit < 8 * tagged(&keys).size; bit++) {
 		struct frame frame = tagged(&keys);
 		size_t at = bit / 8;
@@ -70,13 +72,13 @@ TEST(every_bit_that_a_link_may_not_change_is_covered)
 
 TEST(an_echo_counts_once_in_any_order_within_the_window)
 {
-	struct frame frames[ECHO_WINDOW + 1];
-	struct echo_keys keys;
+	struct frame frames[REPLAY_WINDOW + 1];
+	struct echo_key keys;
 
-	echo_keys_init(&keys, KEY(1), NULL);
+	echo_key_init(&keys, KEY(1), NULL);
 	for (size_t i = 0; i < ARRAY_SIZE(frames); i++)
 		frames[i] = tagged(&keys);
-	for (size_t i = ECHO_WINDOW; i > 0; i--)
+	for (size_t i = REPLAY_WINDOW; i > 0; i--)
 		assert_int_equal(check(&keys, frames[i]), DROP_NONE);
 	for (size_t i = 0; i < ARRAY_SIZE(frames); i++)
 		assert_int_equal(check(&keys, frames[i]), DROP_replayed_echo);
@@ -84,10 +86,10 @@ TEST(an_echo_counts_once_in_any_order_within_the_window)
 
 TEST(no_echo_is_lost_while_the_keys_change)
 {
-	struct echo_keys a, b, old;
+	struct echo_key a, b, old;
 	struct frame both;
 
-	echo_keys_init(&a, KEY(1), NULL);
+	echo_key_init(&a, KEY(1), NULL);
 	old = b = a;
 	assert_true(comes_back(&a, &b));
 
@@ -111,11 +113,11 @@ TEST(no_echo_is_lost_while_the_keys_change)
 
 TEST(an_end_that_has_restarted_needs_only_the_new_key)
 {
-	struct echo_keys a, b;
+	struct echo_key a, b;
 
-	echo_keys_init(&a, KEY(1), NULL);
+	echo_key_init(&a, KEY(1), NULL);
 	rekey(&a, KEY(2));
-	echo_keys_init(&b, KEY(2), NULL);
+	echo_key_init(&b, KEY(2), NULL);
 	assert_true(comes_back(&a, &b));
 	counter = 0;
 	assert_true(comes_back(&b, &a));

@@ -1,8 +1,6 @@
 /* The relay's short loop against the wire format's rules, on a hub with 500 neighbours. */
 #include "dataplane/base/cpu.h"
-#include "dataplane/base/rcu.h"
 #include "dataplane/link/output.h"
-#include "dataplane/link/traffic.h"
 #include "dataplane/mesh/relay.h"
 #include "tests/unit/base/unit.h"
 
@@ -27,20 +25,20 @@ static int make_hub(void **state __rte_unused)
 
 	worker_count = 1;
 	worker->self_be = htobe16(SELF);
-	rcu_init();
-	link_table_init();
 	for (unsigned int p = 0; p < 2; p++) {
-		ports[p] = (struct port){.index = p, .mac = {{6, 0, 0, 0, 0, p}}, .mtu = MTU};
+		ports[p] = (struct port){.index = p, .mac = {{6, 0, 0, 0, 0, p}}, .state.mtu = MTU};
+		ports[p].state.mac = ports[p].mac;
 		for (unsigned int i = 0; i < NEIGHBORS; i++) {
 			const struct mac mac = mac_of(i);
 
-			hub[p][i] = link_insert((struct hop){FIRST_NEIGHBOR + i, p + 1, 1}, &mac);
+			hub[p][i] = link_allocate((struct hop){FIRST_NEIGHBOR + i, p + 1, 1}, &mac);
+			link_publish(hub[p][i]);
 			if (below(&random, 10) == 0)
 				link_set_state(hub[p][i], LINK_DOWN);
 		}
 	}
 	for (unsigned int i = 0; i < NEIGHBORS; i += 7) {
-		link_remove(hub[i % 2][i]);
+		link_unpublish(hub[i % 2][i]);
 		hub[i % 2][i] = NULL;
 	}
 	return 0;
@@ -162,7 +160,7 @@ static bool settle(struct frame *frame, unsigned int *places)
 	out->count--;
 	assert_true(is_listed(&out->tally, next->index));
 	out->tally.sums[next->index] -= TALLY_FRAME + frame->m.pkt_len;
-	traffic_of(worker, sender_of(wanted)->index)->rx_data_bytes -= frame->m.pkt_len;
+	link_worker(worker, sender_of(wanted)->index)->rx_data_bytes -= frame->m.pkt_len;
 	*wanted = next->ethernet;
 	header->hop_pointer++;
 	return true;
@@ -170,7 +168,7 @@ static bool settle(struct frame *frame, unsigned int *places)
 
 TEST(a_frame_is_relayed_just_when_it_passes_every_check_and_only_its_way_is_changed)
 {
-	static const struct worker_traffic none;
+	static const struct link_worker none[LINK_SLOTS];
 	static struct frame frames[FRAMES];
 	struct worker_output *output = output_of(worker);
 	const bool avx2 = cpu_has_avx2();
@@ -190,13 +188,15 @@ TEST(a_frame_is_relayed_just_when_it_passes_every_check_and_only_its_way_is_chan
 		for (int at = 0; at < FRAMES; at++)
 			assert_true(memcmp(frames[at].bytes, frames[at].wanted, FRAME_MAX) == 0);
 		for (struct batch *out = output->batches; out < output->batches + 2; out++) {
-			assert_true(out->count == 0 && tally_total_bytes(&out->tally) == 0);
+			assert_int_equal(out->count, 0);
+			for (unsigned int at = 0; at < out->tally.count; at++)
+				assert_int_equal(out->tally.sums[out->tally.links[at]], 0);
 			tally_clear(&out->tally);
 		}
 		output->unflushed_ports = 0;
 		relayed += count;
 	}
-	assert_true(memcmp(worker_traffic[0].links, none.links, sizeof(none.links)) == 0);
+	assert_true(memcmp(link_workers[0], none, sizeof(none)) == 0);
 	assert_true(relayed > 10000);
 }
 

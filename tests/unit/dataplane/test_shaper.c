@@ -1,203 +1,237 @@
-/* The shaper in virtual time: bursts that pass its queue obey the same limits as those that wait.
- */
-#include "dataplane/link/repair_output.h"
+/* The shaper in virtual time: its rates, its turns among links, and the bursts that bypass it. */
 #include "dataplane/link/shaper.h"
+#include "tests/unit/base/one_worker.h"
 #include "tests/unit/base/unit.h"
 
 #define RATE_BPS 100e6
 #define LENGTH 1000
-#define FRAMES 1024
 
 static struct worker *const worker = &workers[0];
-static struct port *const port = &ports[0];
-static struct frame {
-	struct rte_mbuf m;
-	struct fq_packet queued;
-	uint8_t bytes[64];
-} frames[FRAMES];
-static unsigned int offered, sent, passed;
+static struct port *port;
+static struct link *first, *second;
+static unsigned int offered, sent, bypassed, control_sent;
+static unsigned int carried[LINK_SLOTS], last_serial[LINK_SLOTS];
 
-/* All frames are of one flow, so they must leave in the order in which they came. */
+/* All of a link's data is one flow, so it must leave in the order in which it came. */
 static unsigned int transmit(struct port *own __rte_unused, unsigned int queue __rte_unused,
 			     struct rte_mbuf **burst, unsigned int count)
 {
-	for (unsigned int i = 0; i < count; i++)
-		assert_ptr_equal(burst[i], &frames[sent++ % FRAMES].m);
+	for (struct rte_mbuf **m = burst; m < burst + count; m++) {
+		const uint16_t link = packet_link(*m);
+
+		if (packet_class(*m) == CLASS_CONTROL) {
+			control_sent++;
+			continue;
+		}
+		assert_true((*m)->packet_type > last_serial[link]);
+		last_serial[link] = (*m)->packet_type;
+		carried[link]++;
+		sent++;
+	}
+	rte_pktmbuf_free_bulk(burst, count);
 	return count;
 }
 
-/* Link 2 has half the rate of link 1. */
-static void start_as(const struct port_config *config)
+static void pace(struct link *link, double rate_bps, double ceiling_bps)
+{
+	shaper_set_pacing(link, &(struct pacing){.rate_bps = rate_bps, .ceiling_bps = ceiling_bps});
+}
+
+static struct link *add_link(uint16_t node)
+{
+	struct link *link = link_allocate((struct hop){node, port->index + 1, 1}, &MAC_BROADCAST);
+
+	shaper_add_link(link);
+	pace(link, RATE_BPS, RATE_BPS);
+	return link;
+}
+
+/* A port keeps its shaper for good, so each test takes the next. */
+static void start(void)
 {
 	static const struct port_driver driver = {.transmit = transmit};
-	static unsigned int ports_used; /* a port keeps its shaper for good */
+	static const struct port_config config;
 
-	*port = (struct port){.index = ports_used++,
+	one_worker_start();
+	if (port != NULL) {
+		shaper_drain_link(worker, first);
+		shaper_drain_link(worker, second);
+	}
+	port = &ports[port_count];
+	*port = (struct port){.index = port_count++,
 			      .is_mesh = true,
 			      .tx_queues = 1,
 			      .rate_bps = RATE_BPS,
 			      .driver = &driver,
-			      .config = config};
-	worker_count = 1;
+			      .config = &config};
 	worker->now_us = SEC;
-	offered = sent = passed = 0;
+	sent = bypassed = control_sent = 0;
 	shaper_create(port);
-	for (int link = 1; link <= 2; link++) {
-		shaper_add_link(port, link);
-		shaper_set_pacing(port, link, &(struct pacing){.rate_bps = RATE_BPS / link});
-	}
+	first = add_link(2);
+	second = add_link(3);
 }
 
-static void start(void)
+static struct rte_mbuf *new_frame(const struct link *link, enum packet_class class)
 {
-	static const struct port_config plain;
+	struct rte_mbuf *m = link_new_frame(link, class, LENGTH - sizeof(struct ethernet));
 
-	start_as(&plain);
+	memset(packet_network(m), 0, sizeof(struct wire_header));
+	m->packet_type = ++offered;
+	return m;
 }
 
-static bool passes(struct rte_mbuf **burst, unsigned int count)
+/* The frames go to the two links in turn, which may be the same. */
+static void offer(unsigned int count, const struct link *even, const struct link *odd)
 {
 	static struct tally tally;
-
-	tally_clear(&tally);
-	return tally_add_frames(&tally, burst, count) && shaper_pass(worker, port, &tally, count);
-}
-
-/* The frames take turns among the first `links` links. */
-static void offer(unsigned int count, unsigned int links)
-{
 	struct rte_mbuf *burst[BURST];
 
-	for (unsigned int i = 0; i < count; i++, offered++) {
-		struct frame *frame = &frames[offered % FRAMES];
-
-		burst[i] = &frame->m;
-		frame->m.buf_addr = frame->bytes;
-		packet_set_length(&frame->m, LENGTH);
-		packet_tag(&frame->m, CLASS_DATA, 1 + offered % links);
+	for (unsigned int i = 0; i < count; i++) {
+		burst[i] = new_frame(i % 2 == 0 ? even : odd, CLASS_DATA);
+		tally_add(&tally, packet_link(burst[i]), 1, LENGTH);
 	}
-	if (passes(burst, count))
-		passed += transmit(port, 0, burst, count);
+	if (shaper_bypass(worker, port, &tally))
+		bypassed += transmit(port, 0, burst, count);
 	else
 		shaper_enqueue(worker, port, burst, count);
+	tally_clear(&tally);
 	shaper_run(worker, port);
 }
 
-TEST(a_port_that_is_not_full_queues_nothing_and_counts_everything)
+/* The shaper runs only when it has asked to. */
+static void run(int64_t for_us)
 {
-	start();
-	for (int i = 0; i < 1000; i++, worker->now_us += MSEC)
-		offer(6, 2);
-	assert_int_equal(passed, 6000);
-	assert_int_equal(shaper_stats(port, 0).enqueued, 6000);
-	assert_int_equal(shaper_sent_bytes(port, 1), 3000 * LENGTH);
-	assert_int_equal(shaper_sent_bytes(port, 2), 3000 * LENGTH);
+	for (const int64_t end_us = worker->now_us + for_us; worker->now_us < end_us;) {
+		const int64_t due_us = shaper_run(worker, port);
+
+		worker->now_us = CLAMP(due_us, worker->now_us + 1, end_us);
+	}
 }
 
-TEST(an_encapsulation_counts_for_each_frame_that_passes)
+static void fill_both_and_run(int64_t for_us)
+{
+	for (int i = 0; i < 4; i++)
+		offer(BURST - 1, first, second);
+	run(for_us);
+}
+
+TEST(a_port_that_is_not_full_queues_nothing_and_counts_each_frame_with_its_encapsulation)
 {
 	start();
 	port->overhead = WIRE_UDP_OVERHEAD;
-	offer(7, 2);
-	assert_int_equal(passed, 7);
-	assert_int_equal(shaper_sent_bytes(port, 1), 4 * (LENGTH + WIRE_UDP_OVERHEAD));
-	assert_int_equal(shaper_sent_bytes(port, 2), 3 * (LENGTH + WIRE_UDP_OVERHEAD));
+	for (int i = 0; i < 1000; i++, worker->now_us += MSEC)
+		offer(7, first, second);
+	assert_int_equal(bypassed, 7000);
+	assert_int_equal(LINK_TOTAL(first, shaped_bytes), 4000 * (LENGTH + WIRE_UDP_OVERHEAD));
+	assert_int_equal(LINK_TOTAL(second, shaped_bytes), 3000 * (LENGTH + WIRE_UDP_OVERHEAD));
 }
 
-TEST(passing_and_waiting_frames_share_one_rate_and_keep_their_order)
+TEST(bypassing_and_waiting_frames_share_one_rate_and_keep_their_order)
 {
-	const double airtime_us = 1.5 * LENGTH * 8 * SEC / RATE_BPS;
+	const double airtime_us = LENGTH * 8 * SEC / RATE_BPS;
 	uint64_t random = 1;
 
 	start();
+	pace(second, RATE_BPS / 2, RATE_BPS / 2);
 	for (int i = 0; i < 20000; i++) {
 		worker->now_us += below(&random, 100);
-		/* Small bursts come whenever the queue is short, which is faster than they may go.
-		 */
+		/* Small bursts come whenever the queue is short, faster than they may go. */
 		if (shaper_backlog(port) < 2)
-			offer(1 + below(&random, 2), 2);
+			offer(1 + below(&random, 2), first, second);
 		shaper_run(worker, port);
 	}
-	assert_true(passed > 0 && passed < sent);
-	assert_near(sent * airtime_us / (double)(worker->now_us - SEC), 0.99, 0.005);
+	assert_true(bypassed > 0 && bypassed < sent);
+	assert_near((carried[first->index] + 2 * carried[second->index]) * airtime_us /
+			    (double)(worker->now_us - SEC),
+		    0.99, 0.005);
 }
 
-TEST(no_burst_passes_the_limit_on_bytes_in_flight)
+TEST(a_link_at_its_limit_on_bytes_in_flight_waits_and_holds_up_no_other)
 {
-	start();
-	shaper_set_pacing(port, 1,
-			  &(struct pacing){.rate_bps = RATE_BPS,
-					   .sent_limit_bytes = 10 * LENGTH,
-					   .limit_until_us = 2 * SEC});
-	for (int i = 0; i < 5; i++, worker->now_us += MSEC)
-		offer(4, 1);
-	assert_int_equal(passed, 8);
-	assert_int_equal(sent, 10);
-}
-
-TEST(only_data_passes_and_only_while_it_need_not_be_numbered)
-{
-	struct rte_mbuf *m = &frames[0].m;
+	struct pacing limited = {RATE_BPS, RATE_BPS, 2 * SEC, 10 * LENGTH};
 
 	start();
-	offer(1, 1);
-	packet_tag(m, CLASS_CONTROL, 1);
-	assert_false(passes(&m, 1));
-	packet_tag(m, CLASS_DATA, 1);
-	assert_true(passes(&m, 1));
-	assert_true(repair_output_switch(&(struct link){.index = 1, .port = port->index}, true));
-	assert_false(passes(&m, 1));
+	shaper_set_pacing(first, &limited);
+	for (int i = 0; i < 10; i++, worker->now_us += MSEC)
+		offer(4, first, second);
+	assert_true(carried[first->index] == 10 && carried[second->index] == 20);
+	limited.sent_limit_bytes += 5 * LENGTH;
+	assert_true(shaper_set_pacing(first, &limited));
+	shaper_resume_link(worker, first);
+	run(900 * MSEC);
+	assert_int_equal(carried[first->index], 15);
+	run(200 * MSEC);
+	assert_int_equal(carried[first->index], 20);
 }
 
-static unsigned int carried[3];
-
-static unsigned int count_by_link(struct port *own __rte_unused, unsigned int queue __rte_unused,
-				  struct rte_mbuf **burst, unsigned int count)
+TEST(frames_that_must_be_numbered_do_not_bypass)
 {
-	for (unsigned int i = 0; i < count; i++)
-		carried[packet_link(burst[i])]++;
-	return count;
+	start();
+	shaper_set_pacing(first, &(struct pacing){RATE_BPS, RATE_BPS, .numbers_frames = true});
+	offer(1, first, first);
+	offer(1, second, second);
+	assert_true(sent == 2 && bypassed == 1);
 }
 
-/* Each link has a backlog of the same flow, and link 2 is stopped at first. */
-static void run_hub(double first_bps, double second_bps, int64_t stopped_us, int64_t for_us)
+TEST(each_link_has_its_own_pace_within_the_rate_of_the_port)
 {
-	static const struct port_config hub = {.tunnel.listen = 1};
-	static const struct port_driver driver = {.transmit = count_by_link};
-
-	start_as(&hub);
-	port->driver = &driver;
-	carried[1] = carried[2] = 0;
-	shaper_set_pacing(port, 1, &(struct pacing){.rate_bps = first_bps});
-	shaper_set_pacing(
-		port, 2,
-		&(struct pacing){.rate_bps = second_bps, .limit_until_us = SEC + stopped_us});
-	for (int i = 0; i < FRAMES / BURST; i++)
-		offer(BURST, 2);
-	while (worker->now_us < SEC + for_us) {
-		const int64_t due_us = shaper_run(worker, port);
-
-		worker->now_us = MAX(due_us, worker->now_us + 1);
-	}
+	start();
+	pace(first, 40e6, RATE_BPS);
+	pace(second, 10e6, RATE_BPS);
+	fill_both_and_run(78 * MSEC);
+	assert_near(carried[first->index], 400, 10);
+	assert_near(carried[second->index], 100, 3);
+	assert_int_equal(shaper_sample(second).packets, 4 * 127 - carried[second->index]);
 }
 
-TEST(at_a_hub_each_link_has_its_own_pace_within_the_rate_of_the_port)
+TEST(links_take_turns_by_bytes_or_where_their_ceilings_differ_by_airtime)
 {
-	run_hub(40e6, 10e6, 0, 76 * MSEC);
-	assert_near(carried[1], 400, 10);
-	assert_near(carried[2], 100, 3);
-	assert_int_equal(shaper_stats(port, 2).backlog, FRAMES / 2 - carried[2]);
-	run_hub(RATE_BPS, RATE_BPS, 0, 38 * MSEC);
-	assert_near(carried[1], 250, 5);
-	assert_near(carried[2], 250, 5);
-	run_hub(40e6, 10e6, 40 * MSEC, 76 * MSEC);
-	assert_near(carried[1], 400, 10);
-	assert_near(carried[2], 50, 3);
+	start();
+	fill_both_and_run(38 * MSEC);
+	assert_near(carried[first->index], 250, 5);
+	assert_near(carried[second->index], 250, 5);
+
+	start();
+	pace(first, 60e6, 60e6);
+	pace(second, 8e6, 8e6);
+	fill_both_and_run(98 * MSEC);
+	assert_near(carried[first->index], 375, 10);
+	assert_near(carried[second->index], 50, 2);
 }
 
-RUN(T(at_a_hub_each_link_has_its_own_pace_within_the_rate_of_the_port),
-    T(a_port_that_is_not_full_queues_nothing_and_counts_everything),
-    T(an_encapsulation_counts_for_each_frame_that_passes),
-    T(passing_and_waiting_frames_share_one_rate_and_keep_their_order),
-    T(no_burst_passes_the_limit_on_bytes_in_flight),
-    T(only_data_passes_and_only_while_it_need_not_be_numbered))
+TEST(a_full_port_drops_from_its_longest_queue)
+{
+	start();
+	pace(second, 1e6, RATE_BPS);
+	for (int i = 0; i < 4; i++)
+		offer(BURST, second, second);
+	offer(200, first, first);
+	run(50 * MSEC);
+	assert_int_equal(carried[first->index], 200);
+	assert_true(shaper_sample(second).dropped_bytes > 0);
+}
+
+TEST(control_frames_go_first_but_take_only_a_tenth_of_a_link)
+{
+	start();
+	pace(first, 10e6, RATE_BPS);
+	offer(BURST, first, first);
+	for (int i = 0; i < 100; i++)
+		shaper_enqueue(worker, port, (struct rte_mbuf *[]){new_frame(first, CLASS_CONTROL)},
+			       1);
+	run(100 * MSEC);
+	/* A burst of 20 ms, and a tenth of the rest, at 0.8 ms a frame */
+	assert_near(control_sent, 37, 2);
+	run(SEC);
+	assert_true(control_sent == 100 && shaper_backlog(port) == 0);
+	assert_int_equal(shaper_run(worker, port), NEVER);
+}
+
+RUN(T(a_port_that_is_not_full_queues_nothing_and_counts_each_frame_with_its_encapsulation),
+    T(bypassing_and_waiting_frames_share_one_rate_and_keep_their_order),
+    T(a_link_at_its_limit_on_bytes_in_flight_waits_and_holds_up_no_other),
+    T(frames_that_must_be_numbered_do_not_bypass),
+    T(each_link_has_its_own_pace_within_the_rate_of_the_port),
+    T(links_take_turns_by_bytes_or_where_their_ceilings_differ_by_airtime),
+    T(a_full_port_drops_from_its_longest_queue),
+    T(control_frames_go_first_but_take_only_a_tenth_of_a_link))

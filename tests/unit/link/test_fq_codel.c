@@ -135,36 +135,18 @@ TEST(no_packet_is_lost_uncounted_or_reordered_within_its_flow)
 	assert_int_equal(delivered + dropped[DROP_queue_delay] + dropped[DROP_queue_full], made);
 }
 
-static bool blocked;
-
-static bool even_flows_wait(void *context __attribute__((unused)), const struct fq_packet *queued)
-{
-	return blocked && ((const struct packet *)queued)->flow % 2 == 0;
-}
-
-TEST(flows_that_must_wait_hold_up_no_others_and_keep_their_rank)
+TEST(clearing_drops_every_packet_and_leaves_a_queue_that_works)
 {
 	reset(100);
-	queue.hooks.must_wait = even_flows_wait;
-	for (int i = 0; i < 5; i++)
-		offer(0, 1600, false, 1);
-	take(1);
-	blocked = true;
-	offer(1, 100, false, 1);
-	offer(2, 100, false, 1);
-	offer(3, 100, false, 1);
-	assert_int_equal(take(1)->flow, 1);
-	assert_int_equal(take(1)->flow, 3);
-	assert_null(take(1));
-	blocked = false;
-	fq_resume(&queue);
-	assert_int_equal(take(1)->flow, 2);
-	for (uint32_t serial = 1; serial < 5; serial++)
-		assert_int_equal(take(1)->serial, serial);
-	assert_true(take(1) == NULL && queue.packets == 0);
+	for (int i = 0; i < 30; i++)
+		offer(i * 37, 500, false, 1);
+	fq_clear(&queue, DROP_no_next_hop);
+	assert_true(dropped[DROP_no_next_hop] == 30 && take(1) == NULL);
+	offer(37, 100, false, 1);
+	assert_int_equal(take(1)->flow, 37);
 }
 
-RUN(T(flows_that_must_wait_hold_up_no_others_and_keep_their_rank),
+RUN(T(clearing_drops_every_packet_and_leaves_a_queue_that_works),
     T(flows_share_bytes_evenly_and_a_new_one_goes_first),
     T(a_standing_queue_is_marked_on_the_schedule_of_the_rfc), T(overflow_costs_the_fattest_flow),
     T(a_flood_of_thin_flows_is_shed_evenly_and_many_packets_at_a_time),

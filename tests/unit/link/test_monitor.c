@@ -21,12 +21,12 @@ struct neighbor {
 
 static struct port_monitor port;
 static struct port_status status;
-static struct port_sample sample;
+static struct queue_sample sample;
 static struct neighbor neighbors[20];
 static unsigned int neighbor_count;
 static int64_t clock_us;
 
-static struct port_sample sample_port(void *context __attribute__((unused)))
+static struct queue_sample sample_queue(void *context __attribute__((unused)))
 {
 	return sample;
 }
@@ -62,9 +62,7 @@ static struct neighbor *add(bool is_static)
 {
 	struct neighbor *neighbor = &neighbors[neighbor_count++];
 
-	/* The data plane reuses counters, so they do not start at 0. */
-	*neighbor = (struct neighbor){
-		.counters = {.offered_bytes = 1e9, .rx_data_bytes = 1e9}, .mtu = 1700, .passes = 1};
+	*neighbor = (struct neighbor){.mtu = 1700, .passes = 1};
 	link_monitor_add(&neighbor->monitor, &port,
 			 &(struct link_settings){.self = 1,
 						 .hop = {1 + neighbor_count, 1, 1},
@@ -77,13 +75,13 @@ static struct neighbor *add(bool is_static)
 
 static void start(double rate_bps, uint16_t channel)
 {
-	static const struct monitor_hooks hooks = {sample_port, count_link, send_echo, report};
+	static const struct monitor_hooks hooks = {sample_queue, count_link, send_echo, report};
 
 	clock_us = SEC;
 	neighbor_count = 0;
-	sample = (struct port_sample){.queue_limit_packets = 1000};
+	sample = (struct queue_sample){.limit_packets = 1000};
 	status = (struct port_status){rate_bps, 1700, channel, .up = true};
-	port_monitor_init(&port, &hooks, NULL, status, clock_us);
+	port_monitor_init(&port, &hooks, status, clock_us);
 }
 
 static void run(int64_t duration_us)
@@ -124,7 +122,7 @@ TEST(a_new_link_is_reported_at_the_next_run_and_an_idle_one_once_a_second)
 	assert_int_equal(a->reports, 12);
 }
 
-TEST(the_links_of_a_port_share_its_utilisation_and_queue)
+TEST(the_links_of_a_port_share_its_utilisation)
 {
 	struct neighbor *fast, *slow, *idle;
 
@@ -136,7 +134,7 @@ TEST(the_links_of_a_port_share_its_utilisation_and_queue)
 	fast->tx_bps = 30e6;
 	fast->rx_bps = 8e6;
 	slow->tx_bps = 10e6;
-	sample = (struct port_sample){0, 0, 250, 1000, 3000, 42, 0.5F};
+	sample = (struct queue_sample){0, 250, 1000, 3000, 42, 0.5F};
 	run(SEC);
 	idle->reports = 0;
 	run(SEC);
@@ -163,14 +161,14 @@ TEST(drops_are_a_share_of_what_was_queued_and_a_brief_measurement_is_not_made)
 	start(RATE_BPS, 0);
 	a = add(false);
 	for (int i = 0; i < 20; i++) {
-		sample.enqueued_packets += 1000;
-		sample.dropped_packets += 200;
+		a->counters.offered_bytes += 1000000;
+		sample.dropped_bytes += 200000;
 		run(LOAD_MEASURE_US);
 	}
 	a->counters.offered_bytes += 1500;
 	port_monitor_measure(&port, clock_us + 1, true);
 	assert_near(a->last.record.drops, 0.2, 1e-3);
-	assert_near(a->last.tx_bps, 0, 0);
+	assert_near(a->last.tx_bps, 80e6, 100);
 }
 
 TEST(a_failure_is_reported_at_once_and_the_link_is_held_before_it_is_used_again)
@@ -319,7 +317,7 @@ TEST(on_a_crowded_channel_any_frame_keeps_a_link_up_and_the_radio_can_take_it_do
 }
 
 RUN(T(a_new_link_is_reported_at_the_next_run_and_an_idle_one_once_a_second),
-    T(the_links_of_a_port_share_its_utilisation_and_queue),
+    T(the_links_of_a_port_share_its_utilisation),
     T(drops_are_a_share_of_what_was_queued_and_a_brief_measurement_is_not_made),
     T(a_failure_is_reported_at_once_and_the_link_is_held_before_it_is_used_again),
     T(a_port_that_leaves_or_goes_down_takes_all_but_its_static_links_with_it),

@@ -45,11 +45,10 @@ static int64_t transmit(unsigned int bytes)
 	return arrival_us;
 }
 
-static struct port_sample sample_port(void *context __attribute__((unused)))
+static struct queue_sample sample_queue(void *context __attribute__((unused)))
 {
-	return (struct port_sample){.queue_packets =
-					    (unsigned int)(rig.waiting_bytes / FRAME_BYTES),
-				    .queue_limit_packets = 1000};
+	return (struct queue_sample){.packets = (unsigned int)(rig.waiting_bytes / FRAME_BYTES),
+				     .limit_packets = 1000};
 }
 
 static struct link_counters count_link(void *context __attribute__((unused)))
@@ -133,12 +132,12 @@ static double run(int64_t duration_us, int64_t slow_ms)
 /* A configured rate of 0 leaves a gigabit port unshaped. The load is twice the real rate. */
 static void start(uint64_t seed, double configured_bps, double real_bps)
 {
-	static const struct monitor_hooks hooks = {sample_port, count_link, send_echo, report};
+	static const struct monitor_hooks hooks = {sample_queue, count_link, send_echo, report};
 
 	rig = (struct rig){.now_us = SEC, .random = seed, .steps = {{SEC, real_bps}}};
 	rig.offered_bps = 2 * real_bps;
 	port_monitor_init(
-		&rig.port, &hooks, NULL,
+		&rig.port, &hooks,
 		(struct port_status){.rate_bps = configured_bps > 0 ? configured_bps : 1e9,
 				     .mtu = 1500,
 				     .up = true,

@@ -115,10 +115,8 @@ static inline struct model *model_create(const struct model_path *paths, unsigne
 		  (struct bond_limits){1024, 80 * MSEC}, model->now_us);
 	for (unsigned int i = 0; i < count; i++) {
 		fq_init(&model->links[i].queue, &hooks, 1024);
-		fq_set_rate(&model->links[i].queue, paths[i].mbps * 1e6);
-		fq_raise_target(&model->links[i].queue, (int64_t)(paths[i].pause_ms * MSEC / 4));
-		bond_set_strand(&model->bond, i, 1e6 * (paths[i].claims_mbps ?: paths[i].mbps),
-				model->now_us);
+		fq_set_target(&model->links[i].queue, MAX(fq_target_us(paths[i].mbps * 1e6),
+							  (int64_t)(paths[i].pause_ms * MSEC / 4)));
 	}
 	return model;
 }
@@ -327,7 +325,7 @@ static inline void model_free(struct model *model)
 	}
 	while ((item = line_take(&model->reports, NEVER)) != NULL)
 		free(item->thing);
-	bond_clear(&model->bond, model->now_us);
+	bond_clear(&model->bond);
 	while ((packet = reorder_take(&model->reorder, model->now_us, true)) != NULL)
 		free(packet);
 	free(model);

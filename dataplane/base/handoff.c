@@ -1,0 +1,66 @@
+#include "dataplane/base/handoff.h"
+
+#include "dataplane/base/eal.h"
+
+#include <rte_ring.h>
+
+void handoff_send(struct worker *from, const struct handoff *handoff, struct rte_mbuf **frames,
+		  unsigned int count, enum drop if_full)
+{
+	const unsigned int taken =
+		rte_ring_mp_enqueue_burst(handoff->ring, (void **)frames, count, NULL);
+
+	COUNT(from->drops[if_full], count - taken);
+	rte_pktmbuf_free_bulk(frames + taken, count - taken);
+}
+
+static __rte_noinline void take(struct worker *worker, const struct handoff *handoff)
+{
+	struct rte_mbuf *burst[BURST];
+	unsigned int count, turns = HANDOFF_SIZE / BURST;
+
+	while (turns-- > 0 &&
+	       (count = rte_ring_sc_dequeue_burst(handoff->ring, (void **)burst, BURST, NULL)) > 0)
+		handoff->handler(worker, handoff->context, burst, count);
+}
+
+void handoffs_run(struct worker *worker)
+{
+	for (const struct handoff *each = worker->handoffs; each != NULL; each = each->next)
+		if (!rte_ring_empty(each->ring))
+			take(worker, each);
+}
+
+bool handoffs_wait(const struct worker *worker)
+{
+	for (const struct handoff *each = worker->handoffs; each != NULL; each = each->next)
+		if (!rte_ring_empty(each->ring))
+			return true;
+	return false;
+}
+
+int handoff_init(struct handoff *handoff, struct worker *to, handoff_handler *handler,
+		 void *context, struct error *error)
+{
+	static unsigned int made;
+	char name[RTE_RING_NAMESIZE];
+
+	snprintf(name, sizeof(name), "handoff%u", made++);
+	*handoff =
+		(struct handoff){rte_ring_create(name, HANDOFF_SIZE, SOCKET_ID_ANY, RING_F_SC_DEQ),
+				 to->handoffs, to, handler, context};
+	if (handoff->ring == NULL)
+		return eal_out_of_memory(error, "a hand-off ring");
+	to->handoffs = handoff;
+	return 0;
+}
+
+bool handoff_from_main(const struct handoff *handoff, struct rte_mbuf *m)
+{
+	const bool taken = rte_ring_mp_enqueue(handoff->ring, m) == 0;
+
+	if (!taken)
+		rte_pktmbuf_free(m);
+	worker_wake(handoff->to);
+	return taken;
+}
