@@ -116,7 +116,7 @@ static void share_channel(struct port_monitor *port)
 {
 	unsigned int neighbors = 0;
 
-	if (!port_shares_channel(&port->status))
+	if (!channel_is_shared(port->status.channel))
 		return;
 	for (struct link_monitor *link = port->links; link != NULL; link = link->next)
 		neighbors += link->state != LINK_DOWN;
@@ -358,7 +358,8 @@ static void measure_load(struct port_monitor *port, int64_t now_us)
 		busiest = MAX(busiest, link->utilisation);
 	}
 	load_smooth(&port->airtime, airtime, gain);
-	port->utilisation = MAX(port->airtime, port_shares_channel(&port->status) ? busiest : 0);
+	port->utilisation =
+		MAX(port->airtime, channel_is_shared(port->status.channel) ? busiest : 0);
 }
 
 static bool load_report_due(const struct link_monitor *link, int64_t now_us)

@@ -23,11 +23,6 @@ struct port_status {
 	bool may_repair;
 };
 
-static inline bool port_shares_channel(const struct port_status *status)
-{
-	return status->channel != 0;
-}
-
 /* The queue that a link's data waits in, and its port's flows, at this moment. */
 struct queue_sample {
 	uint64_t dropped_bytes; /* a running total */

@@ -43,3 +43,9 @@ static inline void record_age(struct hop_record *record, int64_t elapsed_us)
 	if (record->lifetime_s > 0)
 		record->lifetime_s = MAX(record->lifetime_s - (float)elapsed_us / SEC, 0);
 }
+
+/* Whether links with this channel take turns with others. Channel 0 stands for full duplex. */
+static inline bool channel_is_shared(uint16_t channel)
+{
+	return channel != 0;
+}

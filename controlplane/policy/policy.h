@@ -145,7 +145,7 @@ extern const struct policy *const policies[POLICY_COUNT];
 
 static inline bool hop_shares_channel(const struct hop_record *record)
 {
-	return record->channel != 0;
+	return channel_is_shared(record->channel);
 }
 
 /* The sum of the costs that the hops reported. */

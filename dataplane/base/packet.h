@@ -50,7 +50,8 @@ static inline void packet_set_length(struct rte_mbuf *m, unsigned int length)
 	m->pkt_len = length;
 }
 
-/* The tag tells the shaper what a frame is, and its link. It lies in the mbuf's first cache line. */
+/* The tag tells the shaper what a frame is, and its link. It lies in the mbuf's first cache line.
+ */
 static inline uint32_t tag_of(enum packet_class class, uint16_t link)
 {
 	return (uint32_t) class << 16 | link;

@@ -36,7 +36,8 @@ unsigned int bonding_buffers(const struct config *config)
 	       (config->core_count > 1) * HANDOFF_SIZE;
 }
 
-static void take_own(struct worker *worker, void *context __rte_unused, struct rte_mbuf **frames, unsigned int count)
+static void take_own(struct worker *worker, void *context __rte_unused, struct rte_mbuf **frames,
+		     unsigned int count)
 {
 	unsigned int bonded = 0;
 

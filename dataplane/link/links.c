@@ -51,7 +51,7 @@ static uint64_t signs_of_life(const struct link *link)
 {
 	/* An idle link on a crowded channel has only hellos, which the control plane checks. */
 	if (link->echo_key == NULL ||
-	    (port_shares_channel(&monitors[link->port].status) && !control_is_attached()))
+	    (channel_is_shared(ports[link->port].config->channel) && !control_is_attached()))
 		return LINK_TOTAL(link, rx_other_bytes);
 	return link->control_frames_heard + LINK_TOTAL(link, authentic_echoes);
 }

@@ -3,8 +3,8 @@
  *
  * Each link has a queue and a pace of its own. In it, echoes never wait, control frames go first
  * within a cap, and data waits in FQ-CoDel. The links that may send take turns at the port's time,
- * by deficit round robin. A byte costs that time at the link's ceiling: so turns go by airtime where
- * a radio tells each link's rate, and otherwise by bytes.
+ * by deficit round robin. A byte costs that time at the link's ceiling: so turns go by airtime
+ * where a radio tells each link's rate, and otherwise by bytes.
  *
  * The worker that owns the port runs the shaper. The main thread sets its rates and reads its
  * counters.

@@ -2,9 +2,11 @@
  * ThreadSanitizer cannot see into DPDK's libraries, so a buffer that one thread frees and another
  * takes would look shared. In its builds, the packet pool uses this driver: a stack under a lock.
  */
+#include <dlfcn.h>
 #include <pthread.h>
 #include <rte_mbuf_pool_ops.h>
 #include <rte_mempool.h>
+#include <rte_rcu_qsbr.h>
 #include <stdlib.h>
 
 #define NAME "visible"
@@ -69,6 +71,27 @@ RTE_MEMPOOL_REGISTER_OPS(driver)
 const char *rte_mbuf_best_mempool_ops(void)
 {
 	return NAME;
+}
+
+/* Nor can it see a defer queue read the workers' counters, so they are read again in plain sight.
+ */
+static void free_visibly(void *context, void *element, unsigned int count)
+{
+	const struct rte_rcu_qsbr_dq_parameters *queue = context;
+
+	for (uint32_t i = 0; i < queue->v->max_threads; i++)
+		(void)__atomic_load_n(&queue->v->qsbr_cnt[i].cnt, __ATOMIC_ACQUIRE);
+	queue->free_fn(queue->p, element, count);
+}
+
+struct rte_rcu_qsbr_dq *rte_rcu_qsbr_dq_create(const struct rte_rcu_qsbr_dq_parameters *params)
+{
+	__typeof__(rte_rcu_qsbr_dq_create) *library = dlsym(RTLD_NEXT, __func__);
+	struct rte_rcu_qsbr_dq_parameters wrapped = *params;
+
+	wrapped.free_fn = free_visibly;
+	wrapped.p = memcpy(malloc(sizeof(*params)), params, sizeof(*params));
+	return library(&wrapped);
 }
 
 /* DPDK's own plain reads of words that it shares on purpose: a ring's tails, and a cached token. */

@@ -58,7 +58,7 @@ int64_t port_airtime_us(const struct core_port *port, double bytes, double share
 /* Whether its links take turns on a channel with others. False for NULL. */
 static inline bool port_shares_channel(const struct core_port *port)
 {
-	return port != NULL && port->channel != 0;
+	return port != NULL && channel_is_shared(port->channel);
 }
 
 /* The pause that a shared channel asks for: port_airtime_us() on one, and otherwise 0. */

@@ -117,6 +117,8 @@ static inline struct model *model_create(const struct model_path *paths, unsigne
 		fq_init(&model->links[i].queue, &hooks, 1024);
 		fq_set_target(&model->links[i].queue, MAX(fq_target_us(paths[i].mbps * 1e6),
 							  (int64_t)(paths[i].pause_ms * MSEC / 4)));
+		bond_set_strand(&model->bond, i, 1e6 * (paths[i].claims_mbps ?: paths[i].mbps),
+				model->now_us);
 	}
 	return model;
 }
