@@ -185,7 +185,7 @@ static void set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us)
 static void go_on(void *context __rte_unused)
 {
 	awaits_workers = false;
-	thread_wake(MAIN_THREAD);
+	events_wake(MAIN_THREAD);
 }
 
 /* The routes and sets that follow are meant for the new rules, so they wait for the workers. */

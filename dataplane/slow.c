@@ -60,7 +60,7 @@ static void publish(uint32_t query)
 		answers = (struct answers){true, query, peers};
 	}
 	pthread_mutex_unlock(&lock);
-	thread_wake(MAIN_THREAD);
+	events_wake(MAIN_THREAD);
 }
 
 /* Returns false once the thread is to stop. */
@@ -147,7 +147,7 @@ static void *run(void *unused)
 		/* A reload attaches afresh. */
 		if (fds[WAIT_LISTENER].revents && control_accept()) {
 			config_reload_log(config_path);
-			thread_wake(MAIN_THREAD);
+			events_wake(MAIN_THREAD);
 		}
 		reclaim_us = rcu_reclaim(SLOW_THREAD, now_us);
 		deadline_us = MIN(deadline_us, reclaim_us);
@@ -172,7 +172,7 @@ static void request(void *field, const void *value, size_t size, bool *given)
 	if (given != NULL)
 		*given = true;
 	pthread_mutex_unlock(&lock);
-	thread_wake(SLOW_THREAD);
+	events_wake(SLOW_THREAD);
 }
 
 void slow_stop(void)

@@ -153,7 +153,7 @@ enum control_change control_poll(bool readable)
 		log_error(daemon,
 			  "the channel's peer has corrupted it, which no control plane would");
 	detach();
-	thread_wake(SLOW_THREAD);
+	events_wake(SLOW_THREAD);
 	return CONTROL_DETACHED;
 }
 

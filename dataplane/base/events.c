@@ -15,7 +15,7 @@ static struct {
 
 int events_init(struct error *error)
 {
-	for (enum thread thread = 0; thread < THREAD_COUNT; thread++) {
+	for (enum thread_role thread = 0; thread < THREAD_COUNT; thread++) {
 		queues[thread].ring = rte_ring_create_elem(
 			thread == MAIN_THREAD ? "main_events" : "slow_events", sizeof(struct event),
 			EVENTS_MAX, SOCKET_ID_ANY, RING_F_SC_DEQ);
@@ -27,7 +27,7 @@ int events_init(struct error *error)
 	return 0;
 }
 
-static enum thread thread_for(enum event_kind kind)
+static enum thread_role thread_for(enum event_kind kind)
 {
 	return kind == EVENT_TUNNEL ? SLOW_THREAD : MAIN_THREAD;
 }
@@ -50,7 +50,7 @@ void events_post(struct worker *worker, struct event event)
 {
 	/* An echo carries its time of arrival, and can wait for the next to be sent. */
 	const bool urgent = event.kind != EVENT_ECHO || event.m->data_len > 2 * FRAME_MIN;
-	const enum thread thread = thread_for(event.kind);
+	const enum thread_role thread = thread_for(event.kind);
 
 	if (has_room(worker, event.kind) &&
 	    rte_ring_enqueue_elem(queues[thread].ring, &event, sizeof(event)) == 0)
@@ -74,25 +74,25 @@ void events_flush(const struct worker *worker)
 {
 	for (unsigned int *left = &posted[worker->index].to_wake; unlikely(*left != 0);
 	     *left &= *left - 1)
-		thread_wake(__builtin_ctz(*left));
+		events_wake(__builtin_ctz(*left));
 }
 
-void thread_wake(enum thread thread)
+void events_wake(enum thread_role thread)
 {
 	eventfd_write(queues[thread].wake_fd, 1);
 }
 
-int events_fd(enum thread thread)
+int events_fd(enum thread_role thread)
 {
 	return queues[thread].wake_fd;
 }
 
-void events_acknowledge(enum thread thread)
+void events_acknowledge(enum thread_role thread)
 {
 	eventfd_read(queues[thread].wake_fd, &(eventfd_t){0});
 }
 
-bool events_next(enum thread thread, struct event *event)
+bool events_next(enum thread_role thread, struct event *event)
 {
 	return rte_ring_sc_dequeue_elem(queues[thread].ring, event, sizeof(*event)) == 0;
 }

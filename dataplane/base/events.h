@@ -39,7 +39,7 @@ void events_post_copy(struct worker *worker, struct event event, unsigned int le
 void events_flush(const struct worker *worker);
 
 /* For those threads: a descriptor that is readable once they are woken, and their events. */
-void thread_wake(enum thread thread);
-int events_fd(enum thread thread);
-void events_acknowledge(enum thread thread);
-bool events_next(enum thread thread, struct event *event);
+void events_wake(enum thread_role thread);
+int events_fd(enum thread_role thread);
+void events_acknowledge(enum thread_role thread);
+bool events_next(enum thread_role thread, struct event *event);

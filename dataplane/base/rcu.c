@@ -34,7 +34,7 @@ int rcu_init(struct error *error)
 	rte_rcu_qsbr_init(rcu, worker_count);
 	for (unsigned int i = 0; i < worker_count; i++)
 		rte_rcu_qsbr_thread_register(rcu, i);
-	for (enum thread thread = 0; thread < THREAD_COUNT; thread++) {
+	for (enum thread_role thread = 0; thread < THREAD_COUNT; thread++) {
 		queues[thread].dq = rte_rcu_qsbr_dq_create(&(struct rte_rcu_qsbr_dq_parameters){
 			.name = thread == MAIN_THREAD ? "main_deferred" : "slow_deferred",
 			.flags = RTE_RCU_QSBR_DQ_MT_UNSAFE,
@@ -76,7 +76,7 @@ void rcu_synchronize(void)
 		usleep(20);
 }
 
-void rcu_call(enum thread thread, void (*function)(void *), void *argument)
+void rcu_call(enum thread_role thread, void (*function)(void *), void *argument)
 {
 	struct defer_queue *queue = &queues[thread];
 
@@ -89,7 +89,7 @@ void rcu_call(enum thread thread, void (*function)(void *), void *argument)
 	rte_rcu_qsbr_dq_enqueue(queue->dq, &(struct deferred){function, argument});
 }
 
-int64_t rcu_reclaim(enum thread thread, int64_t now_us)
+int64_t rcu_reclaim(enum thread_role thread, int64_t now_us)
 {
 	const struct defer_queue *queue = &queues[thread];
 

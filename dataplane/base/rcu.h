@@ -19,10 +19,10 @@ void rcu_synchronize(void);
  * Has the thread's rcu_reclaim() call the function after a grace period, in the order of these
  * calls. Each thread names itself.
  */
-void rcu_call(enum thread thread, void (*function)(void *), void *argument);
+void rcu_call(enum thread_role thread, void (*function)(void *), void *argument);
 
 /* For the end of a turn, so what a thread retires lasts until then. Returns when to call again. */
-int64_t rcu_reclaim(enum thread thread, int64_t now_us);
+int64_t rcu_reclaim(enum thread_role thread, int64_t now_us);
 
 /* Frees the main thread's memory, once no worker can be using it. */
 static inline void rcu_retire(void *memory)

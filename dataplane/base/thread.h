@@ -12,7 +12,7 @@
 #include "dataplane/base/packet.h"
 
 /* Those that take events from the workers, and retire what the workers read. */
-enum thread {
+enum thread_role {
 	MAIN_THREAD,
 	SLOW_THREAD,
 	THREAD_COUNT

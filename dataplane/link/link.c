@@ -1,7 +1,7 @@
 #include "dataplane/link/link.h"
 
-struct link links[LINK_SLOTS];
-struct link_worker link_workers[WORKERS_MAX][LINK_SLOTS];
+struct link links[LINK_INDEXES];
+struct link_worker link_workers[WORKERS_MAX][LINK_INDEXES];
 uint16_t link_by_node[UINT16_MAX + 1];
 uint16_t link_by_address[ARRAY_SIZE(link_by_address)];
 
@@ -108,9 +108,9 @@ struct link *link_allocate(struct hop hop, const struct mac *mac)
 {
 	uint16_t index = 1;
 
-	while (index < LINK_SLOTS && links[index].index != 0)
+	while (index < LINK_INDEXES && links[index].index != 0)
 		index++;
-	if (index == LINK_SLOTS || published_count == NEIGHBORS_MAX)
+	if (index == LINK_INDEXES || published_count == NEIGHBORS_MAX)
 		return NULL;
 	links[index] = (struct link){
 		.ethernet = {.destination = *mac, .type_be = htobe16(WIRE_ETHERTYPE)},

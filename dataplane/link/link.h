@@ -7,7 +7,7 @@
 #include "dataplane/port/port.h"
 
 /* Link 0 stands for none. The spare slots are for links that are removed, and not yet freed. */
-#define LINK_SLOTS (NEIGHBORS_MAX + 256)
+#define LINK_INDEXES (NEIGHBORS_MAX + 256)
 
 struct link {
 	/* What a relay reads. It loads the first 16 bytes at once, so they must not change. */
@@ -66,8 +66,8 @@ struct link_worker {
 } __rte_cache_aligned;
 
 /* These are here only so that look-ups and counting can be inlined. */
-extern struct link links[LINK_SLOTS];
-extern struct link_worker link_workers[WORKERS_MAX][LINK_SLOTS];
+extern struct link links[LINK_INDEXES];
+extern struct link_worker link_workers[WORKERS_MAX][LINK_INDEXES];
 extern uint16_t link_by_node[UINT16_MAX + 1]; /* indexed by the id as it is on the wire */
 extern uint16_t link_by_address[1U << 13];
 

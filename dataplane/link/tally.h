@@ -13,7 +13,7 @@ _Static_assert(PACKET_DATA_ROOM < TALLY_FRAME / BURST, "the bytes stay below the
 struct tally {
 	uint32_t count;
 	uint16_t links[BURST];
-	uint32_t sums[LINK_SLOTS]; /* of the bytes, and TALLY_FRAME for each frame */
+	uint32_t sums[LINK_INDEXES]; /* of the bytes, and TALLY_FRAME for each frame */
 };
 
 /* For one frame or more. Returns whether they are the link's first. */

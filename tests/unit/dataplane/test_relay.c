@@ -168,7 +168,7 @@ static bool settle(struct frame *frame, unsigned int *places)
 
 TEST(a_frame_is_relayed_just_when_it_passes_every_check_and_only_its_way_is_changed)
 {
-	static const struct link_worker none[LINK_SLOTS];
+	static const struct link_worker none[LINK_INDEXES];
 	static struct frame frames[FRAMES];
 	struct worker_output *output = output_of(worker);
 	const bool avx2 = cpu_has_avx2();

@@ -10,7 +10,7 @@ static struct worker *const worker = &workers[0];
 static struct port *port;
 static struct link *first, *second;
 static unsigned int offered, sent, bypassed, control_sent;
-static unsigned int carried[LINK_SLOTS], last_serial[LINK_SLOTS];
+static unsigned int carried[LINK_INDEXES], last_serial[LINK_INDEXES];
 
 /* All of a link's data is one flow, so it must leave in the order in which it came. */
 static unsigned int transmit(struct port *own __rte_unused, unsigned int queue __rte_unused,

@@ -190,7 +190,7 @@ TEST(a_rate_that_steps_is_filled_with_a_short_queue)
 		start(seed, rate_bps, rate_bps);
 		for (struct schedule_step *each = rig.steps; each < rig.steps + 8; each++) {
 			*each = (struct schedule_step){us_between(1000, 2000),
-						     rate_bps * between(0.3, 1)};
+						       rate_bps * between(0.3, 1)};
 			cycle_us += each->duration_us;
 			bits += each->value * (double)each->duration_us / SEC;
 		}

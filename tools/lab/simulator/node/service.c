@@ -130,7 +130,13 @@ ssize_t wrap_send(int fd, const void *data, size_t size, int flags)
 WRAP(sendmsg);
 ssize_t wrap_sendmsg(int fd, const struct msghdr *message, int flags)
 {
+	const struct process *peer = this_process()->peer;
+
 	process_note_socket_change(this_process());
+	/* This is a greeting, which the data plane's slow thread takes. */
+	for (struct thread *each = peer != NULL ? peer->threads : NULL; each != NULL;
+	     each = each->next)
+		thread_wake(each);
 	return real_sendmsg(fd, message, flags);
 }
 
