@@ -12,7 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define SLOTS_FOR(size) (((size) + RING_SLOT_SIZE - 1) / RING_SLOT_SIZE)
+#define SLOTS_FOR(size) (((size) + CHANNEL_SLOT_SIZE - 1) / CHANNEL_SLOT_SIZE)
 #define MEMORY_SIZE ((off_t)(2 * RING_FILE_SIZE))
 
 /* A peer that could shrink the memory could end us with SIGBUS. */
@@ -24,7 +24,7 @@
 /* Whole slots, so that the ring's copies stay inside it. */
 union padded_msg {
 	struct msg msg;
-	uint8_t bytes[SLOTS_FOR(sizeof(struct msg)) * RING_SLOT_SIZE];
+	uint8_t bytes[SLOTS_FOR(sizeof(struct msg)) * CHANNEL_SLOT_SIZE];
 };
 
 struct channel {
@@ -219,7 +219,7 @@ static bool take_rest(struct channel *channel)
 
 	if (msg->size == 0 || msg->size > sizeof(*msg))
 		return false;
-	return shared_ring_take(&channel->in, channel->received.bytes + RING_SLOT_SIZE,
+	return shared_ring_take(&channel->in, channel->received.bytes + CHANNEL_SLOT_SIZE,
 				SLOTS_FOR(msg->size) - 1) &&
 	       msg_valid(msg);
 }

@@ -3,7 +3,7 @@
 #include "common/wire/bond.h"
 
 #define DSCP_MAX 63
-#define RATE_MAX_BPS 1e13
+#define MSG_RATE_MAX_BPS 1e13
 
 #define SIZE_WITH(member) (offsetof(struct msg, member) + sizeof(((struct msg *)0)->member))
 #define SIZE_UP_TO(array, count) \
@@ -94,7 +94,7 @@ static bool route_valid(const struct route *route)
 /* 0 stands for no rate. NaN fails every comparison. */
 static bool rate_valid(double bps)
 {
-	return bps >= 0 && bps <= RATE_MAX_BPS;
+	return bps >= 0 && bps <= MSG_RATE_MAX_BPS;
 }
 
 static bool pathset_valid(const struct msg_pathset *set)

@@ -28,7 +28,7 @@ bool shared_ring_map(struct shared_ring *end, int fd, size_t offset)
 
 	if (start == MAP_FAILED)
 		return false;
-	slots = start + MAPPED_SIZE - (size_t)RING_SLOTS * RING_SLOT_SIZE;
+	slots = start + MAPPED_SIZE - (size_t)CHANNEL_SLOTS * CHANNEL_SLOT_SIZE;
 	if (!map_shared(start, RING_PAGE, fd, offset) ||
 	    !map_shared(slots, RING_FILE_SIZE - RING_PAGE, fd, offset + RING_PAGE)) {
 		munmap(start, MAPPED_SIZE);
@@ -36,7 +36,7 @@ bool shared_ring_map(struct shared_ring *end, int fd, size_t offset)
 	}
 	*end = (struct shared_ring){.counters = (void *)start,
 				    .ring = (void *)(slots - sizeof(struct rte_ring))};
-	rte_ring_init(end->ring, "channel", RING_SLOTS, RING_F_SP_ENQ | RING_F_SC_DEQ);
+	rte_ring_init(end->ring, "channel", CHANNEL_SLOTS, RING_F_SP_ENQ | RING_F_SC_DEQ);
 	return true;
 }
 
@@ -64,7 +64,7 @@ bool shared_ring_put(struct shared_ring *end, const void *slots, unsigned int co
 	uint32_t taken = LOAD_ACQUIRE(end->counters->taken);
 
 	if (!follow_peer(end, &ring->cons, taken, ring->prod.tail - taken) ||
-	    rte_ring_sp_enqueue_bulk_elem(ring, slots, RING_SLOT_SIZE, count, NULL) != count)
+	    rte_ring_sp_enqueue_bulk_elem(ring, slots, CHANNEL_SLOT_SIZE, count, NULL) != count)
 		return false;
 	STORE_RELEASE(end->counters->put, ring->prod.tail);
 	return true;
@@ -76,11 +76,12 @@ bool shared_ring_take(struct shared_ring *end, void *slots, unsigned int count)
 	uint32_t put = LOAD_ACQUIRE(end->counters->put);
 
 	if (!follow_peer(end, &ring->prod, put, put - ring->cons.tail) ||
-	    rte_ring_sc_dequeue_bulk_elem(ring, slots, RING_SLOT_SIZE, count, NULL) != count)
+	    rte_ring_sc_dequeue_bulk_elem(ring, slots, CHANNEL_SLOT_SIZE, count, NULL) != count)
 		return false;
 	for (uint32_t slot = ring->cons.tail - count; slot != ring->cons.tail; slot++)
-		explicit_bzero((uint8_t *)&ring[1] + (size_t)(slot % RING_SLOTS) * RING_SLOT_SIZE,
-			       RING_SLOT_SIZE);
+		explicit_bzero((uint8_t *)&ring[1] +
+				       (size_t)(slot % CHANNEL_SLOTS) * CHANNEL_SLOT_SIZE,
+			       CHANNEL_SLOT_SIZE);
 	STORE_RELEASE(end->counters->taken, ring->cons.tail);
 	return true;
 }

@@ -14,11 +14,11 @@
 #include "common/base/util.h"
 
 #define RING_PAGE 4096
-#define RING_SLOT_SIZE 64
-#define RING_SLOTS 32768
+#define CHANNEL_SLOT_SIZE 64
+#define CHANNEL_SLOTS 32768
 
 /* What one ring takes of the file: a page for the counters, and the slots. */
-#define RING_FILE_SIZE (RING_PAGE + (size_t)RING_SLOTS * RING_SLOT_SIZE)
+#define RING_FILE_SIZE (RING_PAGE + (size_t)CHANNEL_SLOTS * CHANNEL_SLOT_SIZE)
 
 struct shared_ring {
 	struct ring_counters *counters;

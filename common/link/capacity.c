@@ -5,34 +5,16 @@
 #include <math.h>
 #include <stdlib.h>
 
-/* The queue to keep in a full link, before what its jitter adds. */
-#define TARGET_LEAST_US (6 * MSEC)
-#define TARGET_MOST_US (50 * MSEC)
-
-#define RESERVE_MOST_US (80 * MSEC)
-
-/* Shorter spans hold too few echoes to give a rate. */
-#define SPAN_LEAST_US (50 * MSEC)
-
-#define GAIN_LEAST 0.5
-#define GAIN_MOST 1.5
 #define GAIN_FOR_EACH_CALM_ROUND 0.1
-#define DRAIN_GAIN 0.8
-#define DRAIN_EVERY_US (8 * SEC)
-
-#define PROOF_US (300 * MSEC)
-#define MEAN_OVER_US (700 * MSEC)
-#define VARIABLE_FOR_US (30 * SEC)
-#define TRIAL_US (1500 * MSEC)
 
 #define FLOOR_BPS 100e3
 #define PRESENT_LEAST_SHARE 0.1
 
-/* In a second, with no load to prove it. A port's own speed says little of the link behind it. */
+/* An estimate's growth in a second without load. It is slower towards a port's mere speed. */
 #define GROW_IDLE 1.05
 #define GROW_IDLE_UNRATED 1.005
 
-/* A shaped port is served by one worker, which is no way to treat a fast one. */
+/* One worker sends all of a shaped port's traffic, so a fast port is left unshaped. */
 #define SHAPED_MOST_BPS 800e6
 #define SHAPED_MOST_SHARE 0.7
 
@@ -61,15 +43,17 @@ void capacity_set_ceiling(struct capacity *link, double ceiling_bps, bool is_rat
 	link->ceiling_bps = ceiling_bps;
 }
 
+/* The queue to keep in a full link: 6 ms and its jitter, and two frames. */
 static double target_us(const struct capacity *link)
 {
-	return MIN(TARGET_LEAST_US + link->delivery.jitter_us, TARGET_MOST_US) +
+	return MIN(6 * MSEC + link->delivery.jitter_us, 50 * MSEC) +
 	       2.0 * FULL_FRAME_BITS * SEC / link->rate_bps;
 }
 
+/* A shorter span holds too few echoes to give a rate. */
 static double span_us(const struct capacity *link)
 {
-	return MAX(SPAN_LEAST_US, 3 * target_us(link));
+	return MAX(5 * ECHO_BUSY_US, 3 * target_us(link));
 }
 
 /* Sending less must move the queue. If it does not, the delay is not ours. */
@@ -87,7 +71,7 @@ static void run_trial(struct capacity *link, const struct delivery_sample *sampl
 	    (double)llabs(queue_us - link->cut_queue_us) > target_us(link)) {
 		link->cut_us = sample->answered_us;
 		link->cut_queue_us = queue_us;
-	} else if (sample->sent_us - link->cut_us > TRIAL_US) {
+	} else if (sample->sent_us - link->cut_us > LINK_LATE_MAX_US) {
 		link->rate_bps = link->present_bps = link->uncut_bps;
 		link->cut_us = NEVER;
 		link->evidence_us = 0;
@@ -100,11 +84,11 @@ static void add_evidence(struct capacity *link, int64_t now_us, int64_t step_us,
 {
 	int64_t credit_us = MIN(link->delivery.arrival_gap_us, 3 * step_us);
 
-	credit_us = MIN(credit_us, PROOF_US / 3);
-	link->evidence_us = MIN(link->evidence_us + credit_us, MEAN_OVER_US);
+	credit_us = MIN(credit_us, CAPACITY_PROOF_US / 3);
+	link->evidence_us = MIN(link->evidence_us + credit_us, CAPACITY_MEAN_US);
 	link->busy_bps +=
 		(bps - link->busy_bps) * (double)credit_us / (double)MAX(link->evidence_us, 1);
-	if (link->evidence_us < PROOF_US)
+	if (link->evidence_us < CAPACITY_PROOF_US)
 		return;
 	link->proven_us = now_us;
 	link->rate_bps = link->busy_bps;
@@ -114,10 +98,11 @@ static void add_evidence(struct capacity *link, int64_t now_us, int64_t step_us,
 static void relax(struct capacity *link, int64_t step_us, double delivered_bps)
 {
 	link->rate_bps +=
-		MAX(delivered_bps - link->rate_bps, 0) * MIN((double)step_us / MEAN_OVER_US, 1);
-	link->busy_bps = MAX(link->busy_bps, link->evidence_us >= PROOF_US ? link->rate_bps : 0);
+		MAX(delivered_bps - link->rate_bps, 0) * MIN((double)step_us / CAPACITY_MEAN_US, 1);
+	link->busy_bps =
+		MAX(link->busy_bps, link->evidence_us >= CAPACITY_PROOF_US ? link->rate_bps : 0);
 	link->evidence_us = MAX(link->evidence_us - step_us, 0);
-	if (link->evidence_us >= PROOF_US)
+	if (link->evidence_us >= CAPACITY_PROOF_US)
 		return;
 	link->rate_bps *= pow(link->is_unrated ? GROW_IDLE_UNRATED : GROW_IDLE,
 			      (double)MIN(step_us, 60 * SEC) / SEC);
@@ -131,7 +116,7 @@ static void follow_link(struct capacity *link, const struct delivery_sample *sam
 	double delivered_bps = rates.received_bps / (1 - link->loss.own_share);
 	bool standing = (double)link->delivery.queue_us > target_us(link);
 	bool calm = (double)link->delivery.queue_us < target_us(link) / 2;
-	bool proven = link->evidence_us >= PROOF_US;
+	bool proven = link->evidence_us >= CAPACITY_PROOF_US;
 	/* The link sets the pace, not we or our senders. */
 	bool outpaced = delivered_bps < 0.97 * rates.sent_bps;
 	bool draining = delivered_bps > 1.03 * rates.sent_bps;
@@ -162,13 +147,12 @@ static double pace_gain(struct capacity *link, int64_t now_us, int64_t step_us)
 
 	if (link->calm_us != NEVER)
 		gain += GAIN_FOR_EACH_CALM_ROUND * (double)(now_us - link->calm_us) / round_us;
-	/* The least delay is known only if the queue empties now and then. */
 	if (queue_us < target_us(link) / 8 ||
-	    (double)(now_us - link->drained_us) > DRAIN_EVERY_US + 6 * target_us(link) + round_us)
+	    (double)(now_us - link->drained_us) > LINK_DRAIN_US + 6 * target_us(link) + round_us)
 		link->drained_us = now_us;
-	if (now_us - link->drained_us > DRAIN_EVERY_US)
-		gain = MIN(gain, DRAIN_GAIN);
-	return CLAMP(gain, GAIN_LEAST, GAIN_MOST);
+	if (now_us - link->drained_us > LINK_DRAIN_US)
+		gain = MIN(gain, 0.8);
+	return CLAMP(gain, 0.5, 1.5);
 }
 
 bool capacity_update(struct capacity *link, const struct delivery_sample *sample)
@@ -196,7 +180,7 @@ bool capacity_update(struct capacity *link, const struct delivery_sample *sample
 
 bool capacity_is_variable(const struct capacity *link, int64_t now_us)
 {
-	return now_us - link->proven_us < VARIABLE_FOR_US;
+	return now_us - link->proven_us < CAPACITY_VARIABLE_US;
 }
 
 bool capacity_needs_shaping(double rate_bps, double ceiling_bps)
@@ -206,8 +190,7 @@ bool capacity_needs_shaping(double rate_bps, double ceiling_bps)
 
 int64_t capacity_reserve_us(const struct capacity *link)
 {
-	return (int64_t)MIN(link->delivery.round_trip_us + 2 * link->delivery.jitter_us,
-			    RESERVE_MOST_US);
+	return (int64_t)MIN(link->delivery.round_trip_us + 2 * link->delivery.jitter_us, 80 * MSEC);
 }
 
 double capacity_window_bytes(const struct capacity *link, int64_t feedback_us)

@@ -3,12 +3,6 @@
 #include <math.h>
 #include <stdlib.h>
 
-/* Short enough that two clocks 100 ppm apart drift by 2 ms at most. */
-#define BASE_PERIOD_US (10 * SEC)
-
-#define FILTER_SAMPLES 2
-#define SMOOTHING (1.0 / 32)
-
 static int32_t delay_of(const struct delivery *link, const struct delivery_sample *sample)
 {
 	return (int32_t)(sample->received_us - (uint32_t)sample->sent_us - link->clock_offset_us);
@@ -18,7 +12,7 @@ static int32_t filtered_delay_us(const struct delivery *link)
 {
 	int32_t least_us = INT32_MAX;
 
-	for (unsigned int age = 0; age < MIN(FILTER_SAMPLES, link->count); age++)
+	for (unsigned int age = 0; age < MIN(2, link->count); age++)
 		least_us = MIN(least_us, delay_of(link, delivery_past(link, age)));
 	return least_us;
 }
@@ -34,7 +28,7 @@ static int32_t follow_base_delay(struct delivery *link, int64_t now_us, int32_t 
 {
 	int32_t *base_us = link->base_delay_us;
 
-	if (now_us - link->base_since_us > BASE_PERIOD_US) {
+	if (now_us - link->base_since_us > BASE_DELAY_US) {
 		base_us[1] = base_us[0];
 		base_us[0] = delay_us;
 		link->base_since_us = now_us;
@@ -53,7 +47,7 @@ static bool has_restarted(const struct delivery *link, const struct delivery_sam
 /* One pause or stall must not outweigh all the other samples. */
 static void smooth(double *mean_us, double sample_us)
 {
-	*mean_us += SMOOTHING * (MIN(sample_us, 4 * *mean_us + 5 * MSEC) - *mean_us);
+	*mean_us += (1.0 / 32) * (MIN(sample_us, 4 * *mean_us + 5 * MSEC) - *mean_us);
 }
 
 bool delivery_add(struct delivery *link, const struct delivery_sample *sample)

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "common/base/util.h"
+#include "common/link/timers.h"
 
 #define DELIVERY_SAMPLES 32
 

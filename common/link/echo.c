@@ -4,8 +4,6 @@
 
 #include <math.h>
 
-#define DEMAND_PROBE_AFTER_US (20 * SEC)
-
 /* Set in the sequence number of a probe, whose loss says nothing about the link's health. */
 #define PROBE_BIT (UINT64_C(1) << 63)
 
@@ -23,9 +21,8 @@ static bool may_probe_mtu(const struct echo_session *session, int64_t now_us)
 	/* A radio of our own carries whatever its MTU allows. */
 	if (liveness->radio_reports)
 		return false;
-	/* Only a link in steady use is worth a probe's airtime. */
 	return liveness_active(liveness, now_us) &&
-	       now_us - liveness->active_since_us > DEMAND_PROBE_AFTER_US;
+	       now_us - liveness->active_since_us > DEMAND_PROBE_US;
 }
 
 struct echo_plan echo_run(struct echo_session *session, int64_t now_us)

@@ -4,19 +4,6 @@
 
 #include <math.h>
 
-#define DEFAULT_INTERVAL_US (10 * MSEC)
-#define RECOVERY_INTERVAL_US (100 * MSEC)
-#define RECOVERY_PERIOD_US (60 * SEC)
-#define ACTIVE_FOR_US (2 * SEC)
-
-/* On a backup link, each echo is paid for. A mobile modem may also take a second to wake. */
-#define BACKUP_ACTIVE_FOR_US (250 * MSEC)
-#define BACKUP_INTERVAL_US (60 * SEC)
-#define BACKUP_DOWN_INTERVAL_US (15 * SEC)
-
-/* The far end of a new link may need a moment more to accept us. */
-#define SETTLE_US (30 * MSEC)
-
 /* Both ends' echoes cross each direction, and together may take this much of it. */
 #define ECHO_BITS (2 * 60 * 8)
 #define ECHO_SHARE 0.004
@@ -26,39 +13,16 @@
 #define CHANNEL_ACTIVE_SHARE 0.02
 #define CHANNEL_IDLE_SHARE 0.005
 
-/* Three of the slowest hellos. */
-#define UNHEARD_US (25 * SEC)
-
-/* Echoes further apart than this would notice a failure later than the radio's reports do. */
-#define RADIO_INTERVAL_US (125 * MSEC)
-
-/* The radio has tried each frame several times already. */
-#define UNDELIVERED_CHANCE 1e-4
-#define UNDELIVERED_LEAST 2
-#define UNDELIVERED_MOST 8
-#define POLL_INTERVAL_US (250 * MSEC)
-
-/* Polls that check the radio's acknowledgements: rtw88 makes them up. */
-#define AUDIT_AFTER_US (5 * SEC)
-#define AUDIT_INTERVAL_US (500 * MSEC)
+/* So many unanswered polls in a row prove that the radio makes up its acknowledgements. */
 #define AUDITS_MAX 10
 
-/* While our echoes wait in a queue, a neighbour that is not deaf keeps the link up this long. */
-#define QUEUE_GRACE_US (1500 * MSEC)
-
-#define FALSE_ALARM_CHANCE 1e-6
 #define LOSS_GAIN (1.0 / 32)
 #define MIN_LOSSES 4
 #define MAX_LOSSES 60
 
-#define FIRST_HOLD_US (500 * MSEC)
-#define MAX_HOLD_US (60 * SEC)
-#define HOLD_RESET_AFTER_US (20 * SEC)
-
 static int64_t interval_for_budget_us(double bits, double allowed_bps)
 {
-	return (int64_t)CLAMP(bits * SEC / allowed_bps, DEFAULT_INTERVAL_US,
-			      LIVENESS_IDLE_INTERVAL_US);
+	return (int64_t)CLAMP(bits * SEC / allowed_bps, ECHO_BUSY_US, ECHO_IDLE_US);
 }
 
 void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, int64_t timeout_us,
@@ -72,7 +36,7 @@ void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, i
 		.interval_given = interval_us != 0,
 		.timeout_us = timeout_us,
 		.state = LINK_UP,
-		.sent_us = now_us + SETTLE_US - LIVENESS_IDLE_INTERVAL_US,
+		.sent_us = now_us + LINK_SETTLE_US - ECHO_IDLE_US,
 		.traffic_us = LONG_AGO,
 		.heard_us = now_us,
 		.answered_us = now_us,
@@ -105,30 +69,30 @@ static bool is_periodic(const struct liveness *link, int64_t now_us)
 {
 	if (!link->demand_mode || link->backup)
 		return true;
-	if (link->radio_reports && link->interval_us > RADIO_INTERVAL_US)
+	/* Echoes further apart would notice a failure later than the radio's reports do. */
+	if (link->radio_reports && link->interval_us > DEMAND_POLL_US / 2)
 		return false;
 	return liveness_active(link, now_us);
 }
 
 bool liveness_active(const struct liveness *link, int64_t now_us)
 {
-	return now_us - link->traffic_us < (link->backup ? BACKUP_ACTIVE_FOR_US : ACTIVE_FOR_US);
+	return now_us - link->traffic_us < (link->backup ? BACKUP_BUSY_US : LINK_BUSY_US);
 }
 
 static int64_t recovery_interval(const struct liveness *link)
 {
-	return MAX(link->interval_us,
-		   link->backup ? LIVENESS_IDLE_INTERVAL_US : RECOVERY_INTERVAL_US);
+	return MAX(link->interval_us, link->backup ? ECHO_IDLE_US : ECHO_RECOVERY_US);
 }
 
 static int64_t standby_interval(const struct liveness *link)
 {
 	if (link->state == LINK_DOWN && link->heard_us <= link->sent_us)
 		return CLAMP((link->sent_us - link->failed_us) / 2, recovery_interval(link),
-			     BACKUP_DOWN_INTERVAL_US);
+			     BACKUP_DOWN_ECHO_US);
 	if (link->echoed_us < link->sent_us || link->answered_sequence == 0)
 		return recovery_interval(link);
-	return BACKUP_INTERVAL_US;
+	return BACKUP_ECHO_US;
 }
 
 static int64_t echo_interval(const struct liveness *link)
@@ -140,9 +104,9 @@ static int64_t echo_interval(const struct liveness *link)
 	/* After a lost echo, or a failure, the idle interval would leave the state stale. */
 	if (link->state != LINK_DOWN && link->silence_us > 0)
 		return recovery_interval(link);
-	if (link->state != LINK_UP && link->sent_us - link->failed_us < RECOVERY_PERIOD_US)
+	if (link->state != LINK_UP && link->sent_us - link->failed_us < LINK_HOLD_MAX_US)
 		return recovery_interval(link);
-	return LIVENESS_IDLE_INTERVAL_US;
+	return ECHO_IDLE_US;
 }
 
 /* How many losses in a row have only this chance, on the link as it has been. */
@@ -151,9 +115,10 @@ static double loss_run_length(const struct liveness *link, double chance)
 	return log(chance) / log(CLAMP(link->echo_loss, 1e-9, 0.99));
 }
 
+/* One run in a million is a false alarm. */
 unsigned int liveness_losses_needed(const struct liveness *link)
 {
-	double needed = loss_run_length(link, FALSE_ALARM_CHANCE);
+	double needed = loss_run_length(link, 1e-6);
 
 	return (unsigned int)CLAMP(ceil(needed), MIN_LOSSES, MAX_LOSSES);
 }
@@ -197,7 +162,9 @@ void liveness_heard(struct liveness *link, int64_t now_us, int64_t peer_deaf_us)
 	if (link->unheard)
 		link->state = LINK_UP;
 	link->unheard = false;
-	confirm_alive(link, now_us, MIN(now_us - peer_deaf_us, link->answered_us + QUEUE_GRACE_US));
+	/* While our echoes wait in a queue, a neighbour that hears us keeps the link up. */
+	confirm_alive(link, now_us,
+		      MIN(now_us - peer_deaf_us, link->answered_us + LINK_LATE_MAX_US));
 }
 
 /* This many were lost, and then one was not. */
@@ -261,9 +228,9 @@ void liveness_fail(struct liveness *link, int64_t now_us)
 {
 	if (link->state == LINK_DOWN)
 		return;
-	if (now_us - link->release_us > HOLD_RESET_AFTER_US + link->hold_us)
+	if (now_us - link->release_us > LINK_HOLD_RESET_US + link->hold_us)
 		link->hold_us = 0;
-	link->hold_us = CLAMP(2 * link->hold_us, FIRST_HOLD_US, MAX_HOLD_US);
+	link->hold_us = CLAMP(2 * link->hold_us, LINK_HOLD_FIRST_US, LINK_HOLD_MAX_US);
 	link->state = LINK_DOWN;
 	link->failed_us = now_us;
 	link->failures++;
@@ -272,7 +239,8 @@ void liveness_fail(struct liveness *link, int64_t now_us)
 void liveness_transmitted(struct liveness *link, int64_t now_us, unsigned int delivered,
 			  unsigned int undelivered)
 {
-	double needed = loss_run_length(link, UNDELIVERED_CHANCE);
+	/* A short run will do, since the radio has tried each frame several times already. */
+	double needed = loss_run_length(link, 1e-4);
 
 	link->radio_reports = true;
 	if (!link->demand_mode)
@@ -287,8 +255,7 @@ void liveness_transmitted(struct liveness *link, int64_t now_us, unsigned int de
 		link->alive_us = link->answered_us = now_us;
 	}
 	link->undelivered += undelivered;
-	if (delivered == 0 &&
-	    link->undelivered >= CLAMP(needed, UNDELIVERED_LEAST, UNDELIVERED_MOST))
+	if (delivered == 0 && link->undelivered >= CLAMP(needed, 2, 8))
 		liveness_fail(link, now_us);
 }
 
@@ -309,29 +276,29 @@ void liveness_radio_counted(struct liveness *link, int64_t now_us, uint32_t sent
 static int64_t poll_due_us(const struct liveness *link)
 {
 	if (link->state != LINK_DOWN && (link->undelivered > 0 || link->leaving))
-		return link->sent_us + POLL_INTERVAL_US;
+		return link->sent_us + DEMAND_POLL_US;
 	if (link->state != LINK_DOWN)
 		return NEVER;
 	/* A neighbour that has gone out of range is left alone until it is heard again. */
 	if (link->unheard || link->heard_us <= MAX(link->sent_us, link->failed_us))
 		return NEVER;
-	return link->sent_us +
-	       CLAMP(link->sent_us - link->failed_us, link->hold_us - FIRST_HOLD_US, MAX_HOLD_US);
+	return link->sent_us + CLAMP(link->sent_us - link->failed_us,
+				     link->hold_us - LINK_HOLD_FIRST_US, LINK_HOLD_MAX_US);
 }
 
 static int64_t audit_due_us(const struct liveness *link, int64_t now_us)
 {
 	if (link->state == LINK_DOWN || !liveness_active(link, now_us))
 		return NEVER;
-	return MAX(MAX(link->echoed_us, link->active_since_us) + AUDIT_AFTER_US,
-		   link->sent_us + AUDIT_INTERVAL_US);
+	return MAX(MAX(link->echoed_us, link->active_since_us) + DEMAND_AUDIT_US,
+		   link->sent_us + DEMAND_AUDIT_US / AUDITS_MAX);
 }
 
 static bool run_on_demand(struct liveness *link, int64_t now_us)
 {
 	link->paused = false;
 	if (link->state != LINK_DOWN &&
-	    now_us - MAX(link->heard_us, link->alive_us) >= UNHEARD_US) {
+	    now_us - MAX(link->heard_us, link->alive_us) >= DEMAND_UNHEARD_US) {
 		link->state = LINK_DOWN;
 		link->unheard = true;
 	}
@@ -380,6 +347,6 @@ int64_t liveness_deadline(const struct liveness *link, int64_t now_us)
 {
 	if (!is_periodic(link, now_us))
 		return MIN(MIN(poll_due_us(link), audit_due_us(link, now_us)),
-			   now_us + LIVENESS_IDLE_INTERVAL_US);
+			   now_us + ECHO_IDLE_US);
 	return link->sent_us + echo_interval(link);
 }

@@ -19,8 +19,6 @@
 #include "common/link/pauses.h"
 #include "common/wire/hop_record.h"
 
-#define LIVENESS_IDLE_INTERVAL_US SEC
-
 struct liveness {
 	int64_t interval_us; /* between echoes while the link carries traffic */
 	int64_t timeout_us;  /* of silence, on a link without loss */

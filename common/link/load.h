@@ -1,14 +1,8 @@
 /* Smooths measurements of load. The link monitor and the protocol core must agree on this. */
 #pragma once
 
-#include "common/base/util.h"
+#include "common/link/timers.h"
 
-#define LOAD_MEASURE_US (100 * MSEC)
-
-/* A measurement on request covers at least this long, or the last one stands. */
-#define LOAD_MEASURE_MIN_US (50 * MSEC)
-
-#define LOAD_GAIN_MOST 0.6
 #define FULL_FRAME_BITS 12000
 
 /* Preambles, contention and acknowledgements leave about this much of a radio's bit rate. */
@@ -20,7 +14,7 @@
 /* The weight of the newest measurement. On a slow link, one holds too few frames to go by. */
 static inline float load_gain(double rate_bps, double seconds)
 {
-	return (float)MIN(LOAD_GAIN_MOST, rate_bps * seconds / (100 * FULL_FRAME_BITS));
+	return (float)MIN(0.6, rate_bps * seconds / (100 * FULL_FRAME_BITS));
 }
 
 static inline void load_smooth(float *average, double sample, float gain)

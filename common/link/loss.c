@@ -4,25 +4,18 @@
 
 #include <math.h>
 
-#define WINDOW_US (100 * MSEC)
-#define WINDOW_MAX_US (800 * MSEC)
-#define WINDOW_MIN_BYTES 6000
-
 /* Enough to tell 0.1% from none. A link that carries little forgets by the clock. */
 #define MEMORY_BYTES (5000.0 * FULL_FRAME_BITS / 8)
-#define MEMORY_US (20 * SEC)
 #define BENEFIT_OF_DOUBT_BYTES (100.0 * FULL_FRAME_BITS / 8)
 
 #define BURST_BYTES (3.0 * FULL_FRAME_BITS / 8)
 
 #define HEAVY_LOSS 0.12
-#define HEAVY_WINDOWS 3
-#define TRIAL_US (1500 * MSEC)
 
 /* Growth of the limit in each window: with no load to prove it, near the last cut, and past it. */
-#define GROW_IDLE 1.005
-#define GROW_CAREFUL 1.015
-#define GROW_BOLD 1.07
+#define LIMIT_GROWTH_IDLE 1.005
+#define LIMIT_GROWTH_CAREFUL 1.015
+#define LIMIT_GROWTH_BOLD 1.07
 
 void loss_init(struct loss *loss)
 {
@@ -44,7 +37,7 @@ static void push_back(struct loss *loss, const struct delivery_sample *last, dou
 	if (loss->cut_us == NEVER) {
 		loss->cut_us = last->answered_us;
 		loss->limit_bps = loss->cut_bps = 0.95 * received_bps / (1 - loss->own_share);
-	} else if (last->sent_us - loss->cut_us > TRIAL_US) {
+	} else if (last->sent_us - loss->cut_us > LINK_LATE_MAX_US) {
 		loss->own_share = MIN(share, 0.9);
 		loss->limit_bps = INFINITY;
 		loss->cut_us = NEVER;
@@ -56,9 +49,11 @@ static void raise_limit(struct loss *loss, double sent_bps, int64_t length_us)
 {
 	loss->cut_us = NEVER;
 	if (sent_bps < 0.8 * loss->limit_bps)
-		loss->limit_bps *= pow(GROW_IDLE, (double)MIN(length_us, 60 * SEC) / WINDOW_US);
+		loss->limit_bps *=
+			pow(LIMIT_GROWTH_IDLE, (double)MIN(length_us, 60 * SEC) / LOAD_MEASURE_US);
 	else
-		loss->limit_bps *= loss->limit_bps < 1.2 * loss->cut_bps ? GROW_CAREFUL : GROW_BOLD;
+		loss->limit_bps *= loss->limit_bps < 1.2 * loss->cut_bps ? LIMIT_GROWTH_CAREFUL
+									 : LIMIT_GROWTH_BOLD;
 }
 
 static void close_window(struct loss *loss, const struct delivery_sample *last, double lost,
@@ -67,10 +62,10 @@ static void close_window(struct loss *loss, const struct delivery_sample *last, 
 	double sent = last->sent_bytes - loss->first.sent_bytes,
 	       share = MAX(lost, 0) / MAX(sent, 1);
 	int64_t length_us = last->sent_us - loss->first.sent_us;
-	double kept = exp(-sent / MEMORY_BYTES - (double)length_us / MEMORY_US);
+	double kept = exp(-sent / MEMORY_BYTES - (double)length_us / LOSS_MEMORY_US);
 	double sent_bps = 8 * sent * SEC / (double)length_us;
-	bool loaded =
-		length_us < WINDOW_MAX_US && sent >= WINDOW_MIN_BYTES && sent_bps > 0.02 * rate_bps;
+	bool loaded = length_us < 8 * LOAD_MEASURE_US && sent >= 4.0 * FULL_FRAME_BITS / 8 &&
+		      sent_bps > 0.02 * rate_bps;
 
 	loss->sent_bytes = kept * loss->sent_bytes + sent;
 	/* TCP takes a burst of losses as one, and a single outage says nothing of the link. */
@@ -85,7 +80,7 @@ static void close_window(struct loss *loss, const struct delivery_sample *last, 
 		loss->lossy_windows = 0;
 	if (loaded && share < loss->own_share)
 		loss->own_share += (share - loss->own_share) / 16;
-	if (loaded && loss->lossy_windows >= HEAVY_WINDOWS)
+	if (loaded && loss->lossy_windows >= 3)
 		push_back(loss, last, share);
 	else
 		raise_limit(loss, sent_bps, length_us);
@@ -101,7 +96,7 @@ void loss_update(struct loss *loss, const struct delivery_sample *sample, double
 				    (sample->received_bytes - loss->first.received_bytes));
 	int32_t most = loss->missing_bytes = MAX(loss->missing_bytes, missing);
 
-	if (sample->sent_us - loss->first.sent_us < WINDOW_US)
+	if (sample->sent_us - loss->first.sent_us < LOAD_MEASURE_US)
 		return;
 	close_window(loss, sample, (double)most - loss->carried_bytes, rate_bps);
 	loss_skip(loss, sample);

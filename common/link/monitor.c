@@ -2,9 +2,6 @@
 
 #include "common/link/load.h"
 
-#define IDLE_REPORT_US SEC
-
-#define FULL_FOR_US (2 * SEC)
 #define VARIABLE_LOAD_GAIN 0.2F
 
 /* A jumbo frame. No link is probed above this. */
@@ -311,7 +308,7 @@ int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
  */
 static double steadied(const struct link_monitor *link, double load, int64_t now_us)
 {
-	if (now_us - link->full_us > FULL_FOR_US)
+	if (now_us - link->full_us > LINK_BUSY_US)
 		return load;
 	return MAX(MIN(load, 1 / (1 - MIN(link->drops, 0.99))), 1);
 }
@@ -369,7 +366,7 @@ static bool load_report_due(const struct link_monitor *link, int64_t now_us)
 	/* An idle link takes turns with the port's busy ones. */
 	if (link->port->utilisation > 0)
 		return true;
-	return now_us - link->reported_us >= IDLE_REPORT_US;
+	return now_us - link->reported_us >= ECHO_IDLE_US;
 }
 
 void port_monitor_measure(struct port_monitor *port, int64_t now_us, bool report_all)

@@ -1,10 +1,5 @@
 #include "common/link/mtu.h"
 
-#define ACTIVE_CHECK_US (2 * SEC)
-#define IDLE_CHECK_US (120 * SEC)
-#define RAISE_US (30 * SEC)
-#define IDLE_RAISE_US (600 * SEC)
-
 void mtu_init(struct mtu_search *search, uint16_t ceiling)
 {
 	*search = (struct mtu_search){
@@ -21,7 +16,7 @@ static void begin(struct mtu_search *search, int64_t now_us, bool link_active)
 {
 	search->fits = MIN(MTU_FLOOR, search->ceiling);
 	search->most = search->trying = search->mtu;
-	if (now_us - search->raised_us >= (link_active ? RAISE_US : IDLE_RAISE_US)) {
+	if (now_us - search->raised_us >= (link_active ? MTU_RAISE_US : MTU_IDLE_RAISE_US)) {
 		search->raised_us = now_us;
 		search->most = search->ceiling;
 	}
@@ -46,7 +41,7 @@ static void narrow(struct mtu_search *search, int64_t now_us)
 uint16_t mtu_next_probe(struct mtu_search *search, int64_t now_us, bool link_active)
 {
 	if (search->trying == 0) {
-		if (now_us - search->finished_us < (link_active ? ACTIVE_CHECK_US : IDLE_CHECK_US))
+		if (now_us - search->finished_us < (link_active ? MTU_CHECK_US : MTU_IDLE_CHECK_US))
 			return 0;
 		begin(search, now_us, link_active);
 	}

@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "common/base/util.h"
+#include "common/link/timers.h"
 
 /* No link is searched below this. */
 #define MTU_FLOOR 576

@@ -1,12 +1,5 @@
 #include "common/link/pauses.h"
 
-#define MEMORY_US (60 * SEC)
-#define TIMEOUT_MAX_US (1500 * MSEC)
-
-/* A silence that loses frames is a pause only if it is short, and the link mostly works. */
-#define LOSSY_MAX_US (250 * MSEC)
-#define LOSSY_SPACING 10
-
 int64_t pause_with_margin_us(int64_t length_us)
 {
 	return length_us * 3 / 2;
@@ -14,7 +7,7 @@ int64_t pause_with_margin_us(int64_t length_us)
 
 static int64_t remembered_us(const struct pause *pause, int64_t now_us)
 {
-	return now_us - pause->ended_us <= MEMORY_US ? pause->length_us : 0;
+	return now_us - pause->ended_us <= PAUSE_MEMORY_US ? pause->length_us : 0;
 }
 
 bool pauses_add_silence(struct pauses *pauses, int64_t now_us, int64_t length_us,
@@ -25,7 +18,8 @@ bool pauses_add_silence(struct pauses *pauses, int64_t now_us, int64_t length_us
 	struct pause *least = pauses->longest;
 
 	pauses->resumed_us = now_us;
-	if (lossy && (length_us > LOSSY_MAX_US || working_us < LOSSY_SPACING * length_us))
+	/* A silence that loses frames is a pause only if it is short, and the link mostly works. */
+	if (lossy && (length_us > PAUSE_LOSSY_MAX_US || working_us < 10 * length_us))
 		return false;
 	for (struct pause *each = least; each < pauses->longest + PAUSES_KEPT; each++)
 		if (remembered_us(each, now_us) < remembered_us(least, now_us))
@@ -35,7 +29,7 @@ bool pauses_add_silence(struct pauses *pauses, int64_t now_us, int64_t length_us
 	return true;
 }
 
-/* By the second longest, since one pause alone is no habit. */
+/* By the second longest, so that a single pause changes nothing. */
 int64_t pauses_timeout_us(const struct pauses *pauses, int64_t now_us)
 {
 	int64_t longest_us = 0, second_us = 0;
@@ -46,5 +40,5 @@ int64_t pauses_timeout_us(const struct pauses *pauses, int64_t now_us)
 		second_us = MAX(second_us, MIN(longest_us, length_us));
 		longest_us = MAX(longest_us, length_us);
 	}
-	return MIN(pause_with_margin_us(second_us), TIMEOUT_MAX_US);
+	return MIN(pause_with_margin_us(second_us), LINK_LATE_MAX_US);
 }

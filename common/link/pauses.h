@@ -1,10 +1,10 @@
 /*
  * A link's recent pauses. A mobile link or a busy radio falls silent now and then, and afterwards
- * delivers what has waited. That is its habit, and no failure.
+ * delivers what has waited. That is normal for it, and no failure.
  */
 #pragma once
 
-#include "common/base/util.h"
+#include "common/link/timers.h"
 
 #define PAUSES_KEPT 8
 

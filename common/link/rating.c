@@ -1,20 +1,16 @@
 #include "common/link/rating.h"
 
 #define SMOOTH_OVER_US (500 * MSEC)
-#define CERTAIN_AFTER_US (3 * SEC)
 #define TOO_HIGH_BY 3
 
 #define SURGE_GAIN 1.5
 #define SURGE_PROOF 1.25
-#define SURGE_US (400 * MSEC)
-#define SURGE_QUEUE_US (8 * MSEC)
-#define PATIENCE_MAX_US (3600 * SEC)
 
 void rating_init(struct rating *rating, double configured_bps)
 {
 	*rating = (struct rating){
 		.configured_bps = configured_bps,
-		.patience_us = CERTAIN_AFTER_US,
+		.surge_after_us = RATING_CERTAIN_US,
 		.surge_us = NEVER,
 		.updated_us = LONG_AGO,
 	};
@@ -24,17 +20,17 @@ static void end_surge(struct rating *rating)
 {
 	rating->surge_us = NEVER;
 	rating->full_us = 0;
-	rating->patience_us = MIN(4 * rating->patience_us, PATIENCE_MAX_US);
+	rating->surge_after_us = MIN(4 * rating->surge_after_us, 3600 * SEC);
 }
 
 static void judge_surge(struct rating *rating, const struct delivery *delivery, int64_t now_us)
 {
-	struct delivery_rates rates = delivery_rates(delivery, SURGE_US / 2);
+	struct delivery_rates rates = delivery_rates(delivery, RATING_SURGE_US / 2);
 
-	if ((double)delivery->last_queue_us > SURGE_QUEUE_US + 2 * delivery->jitter_us ||
+	if ((double)delivery->last_queue_us > 8 * MSEC + 2 * delivery->jitter_us ||
 	    rates.sent_bps > SURGE_PROOF * rates.received_bps) {
 		end_surge(rating);
-	} else if (now_us - rating->surge_us >= SURGE_US) {
+	} else if (now_us - rating->surge_us >= RATING_SURGE_US) {
 		if (MIN(rates.sent_bps, rates.received_bps) >
 		    SURGE_PROOF * rating->configured_bps) {
 			rating->verdict = RATE_TOO_LOW;
@@ -47,7 +43,7 @@ static void judge_surge(struct rating *rating, const struct delivery *delivery, 
 static enum rate_verdict verdict_on_bottleneck(const struct rating *rating,
 					       const struct capacity *capacity)
 {
-	if (rating->bottleneck_us < CERTAIN_AFTER_US)
+	if (rating->bottleneck_us < RATING_CERTAIN_US)
 		return RATE_PLAUSIBLE;
 	if (rating->configured_bps == 0)
 		return capacity_needs_shaping(rating->most_bps, capacity->ceiling_bps)
@@ -81,14 +77,14 @@ void rating_update(struct rating *rating, const struct capacity *capacity)
 	    rates.sent_bps < 0.9 * rating->configured_bps)
 		return;
 	rating->full_us += step_us;
-	if (rating->full_us > rating->patience_us)
+	if (rating->full_us > rating->surge_after_us)
 		rating->surge_us = delivery_past(delivery, 0)->answered_us;
 }
 
 double rating_shaping_bps(const struct rating *rating, const struct capacity *capacity,
 			  int64_t now_us)
 {
-	bool surging = now_us >= rating->surge_us && now_us - rating->surge_us < SURGE_US;
+	bool surging = now_us >= rating->surge_us && now_us - rating->surge_us < RATING_SURGE_US;
 
 	return surging ? SURGE_GAIN * rating->configured_bps : capacity->shaping_bps;
 }

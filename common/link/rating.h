@@ -16,8 +16,8 @@ struct rating {
 	double carried_bps, most_bps; /* smoothed, and its peak */
 	int64_t bottleneck_us;        /* how long, in all, the link has held us back */
 	int64_t full_us;              /* how long the configured rate has, since the last surge */
-	int64_t patience_us;
-	int64_t surge_us; /* when the present one began, or NEVER */
+	int64_t surge_after_us;       /* it grows with each, to an hour */
+	int64_t surge_us;             /* when the present one began, or NEVER */
 	int64_t updated_us;
 };
 

@@ -2,19 +2,10 @@
 
 #include <math.h>
 
-#define TAIL_AFTER_US (5 * MSEC)
-
-/* By then TCP has sent the data again itself. */
-#define STALE_US (300 * MSEC)
-
-/* Frames that a card spreads over its queues may be read a little out of order. */
-#define REORDER_US (MSEC / 2)
-#define RETRY_MARGIN_US (3 * MSEC)
-
 /* So many lost in a row are an outage, and asking for them would only prolong it. */
 #define GAP_MAX (REPAIR_SLOTS / 4)
 
-/* So many say that the sender has started again. */
+/* So many old numbers in a row mean that the sender has restarted. */
 #define STRAYS_MAX 4
 
 _Static_assert((REPAIR_NUMBER_MASK + 1) % REPAIR_SLOTS == 0, "a number keeps its slot as it wraps");
@@ -56,7 +47,7 @@ void repair_number(struct repair_sender *sender, struct wire_header *frame, size
 	copy_frame(&sender->copies[number % REPAIR_SLOTS], frame, length);
 	frame->link_number_be = htobe16(REPAIR_NUMBERED | number);
 	sender->sent[number % REPAIR_SLOTS] = (struct repair_sent){now_us, REPAIR_TRIES};
-	sender->tail_due_us = now_us + TAIL_AFTER_US;
+	sender->tail_due_us = now_us + REPAIR_TAIL_US;
 }
 
 void repair_take_request(struct repair_sender *sender, const struct wire_repair *request,
@@ -68,7 +59,7 @@ void repair_take_request(struct repair_sender *sender, const struct wire_repair 
 		struct repair_sent *sent = &sender->sent[slot];
 		int age = distance(sender->next, number);
 
-		if (age < 1 || age > REPAIR_SLOTS || now_us - sent->time_us > STALE_US)
+		if (age < 1 || age > REPAIR_SLOTS || now_us - sent->time_us > REPAIR_STALE_US)
 			continue;
 		if (sent->is_wanted || sent->tries_left == 0)
 			continue;
@@ -140,8 +131,9 @@ static void await_until(struct repair_receiver *receiver, uint16_t number, int64
 	if (receiver->next == receiver->end)
 		receiver->due_us = NEVER;
 	while (distance(number, receiver->end) > 0) {
-		*slot_of(receiver, receiver->end++) = (struct repair_awaited){now_us + REORDER_US};
-		receiver->due_us = MIN(receiver->due_us, now_us + REORDER_US);
+		*slot_of(receiver, receiver->end++) =
+			(struct repair_awaited){now_us + REPAIR_REORDER_US};
+		receiver->due_us = MIN(receiver->due_us, now_us + REPAIR_REORDER_US);
 	}
 }
 
@@ -214,7 +206,7 @@ size_t repair_write_request(struct repair_receiver *receiver, struct wire_repair
 		if (slot->is_held || slot->tries > REPAIR_TRIES)
 			continue;
 		if (now_us >= slot->due_us && count < REPAIR_LIST_MAX) {
-			slot->due_us = now_us + round_trip_us * 5 / 4 + RETRY_MARGIN_US;
+			slot->due_us = now_us + round_trip_us * 5 / 4 + 3 * MSEC;
 			if (++slot->tries <= REPAIR_TRIES)
 				request->numbers_be[count++] = htobe16(number & REPAIR_NUMBER_MASK);
 		}

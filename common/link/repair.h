@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "common/link/timers.h"
 #include "common/wire/wire.h"
 
 #define REPAIR_SLOTS 1024

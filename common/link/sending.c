@@ -7,22 +7,6 @@
 
 #define REPAIR_FROM_LOSS 0.001
 
-/* Each lost frame holds all traffic up for a round trip or more. */
-#define REPAIR_ROUND_TRIP_MAX_US (60 * MSEC)
-#define REPAIR_LASTS_US (30 * SEC)
-
-/* Several of an idle link's echoes. */
-#define GRANT_LASTS_US (5 * LIVENESS_IDLE_INTERVAL_US)
-
-/* A link that stays down may be the last path, and dead only on the way back. */
-#define LIMIT_GIVEN_UP_US (5 * SEC)
-
-/* A link that delivers, but this late, is as good as paused. */
-#define LATE_US (150 * MSEC)
-
-/* Should whoever gives the pacing stall, the link must not stall too. */
-#define LIMIT_LASTS_INTERVALS 4
-
 void sending_update(struct sending *sending, const struct echo_session *echo,
 		    struct sending_context context, int64_t now_us)
 {
@@ -38,14 +22,14 @@ void sending_update(struct sending *sending, const struct echo_session *echo,
 	}
 	/* Only the shaper sees all of a link's frames in order. */
 	sending->asks_repair &= context.may_repair && (context.has_rate || sending->needs_shaper) &&
-				now_us - sending->lossy_us < REPAIR_LASTS_US;
+				now_us - sending->lossy_us < REPAIR_ASKED_US;
 
 	if (context.peer_asks_repair) {
 		sending->peer_asked_us = now_us;
 		sending->grants_repair = true;
 	}
 	sending->grants_repair &=
-		context.may_repair && now_us - sending->peer_asked_us < GRANT_LASTS_US;
+		context.may_repair && now_us - sending->peer_asked_us < REPAIR_GRANTED_US;
 }
 
 bool sending_repairs(const struct sending *sending, const struct echo_session *echo)
@@ -72,7 +56,8 @@ static bool limits_flight(const struct echo_session *echo, int64_t now_us)
 {
 	const struct liveness *liveness = &echo->liveness;
 
-	if (liveness->demand_mode || unconfirmed_us(echo, now_us) > LIMIT_GIVEN_UP_US)
+	/* A link that stays silent may be the last path, and dead only on the way back. */
+	if (liveness->demand_mode || unconfirmed_us(echo, now_us) > 5 * ECHO_IDLE_US)
 		return false;
 	if (!liveness_active(liveness, now_us) || echo->capacity.delivery.count == 0)
 		return false;
@@ -101,9 +86,10 @@ struct pacing sending_pacing(const struct sending *sending, const struct echo_se
 					  (uint32_t)MIN(window, INT32_MAX / 2);
 		pacing.paused |= (double)unconfirmed_us(echo, now_us) >
 				 capacity->delivery.round_trip_us +
-					 (double)(LATE_US + liveness_feedback_us(liveness));
+					 (double)(LINK_LATE_US + liveness_feedback_us(liveness));
 		pacing.queue_target_us = capacity_reserve_us(capacity);
-		pacing.limit_until_us = now_us + LIMIT_LASTS_INTERVALS * liveness->interval_us;
+		/* The limit lapses, so that a stall of this thread does not stall the link. */
+		pacing.limit_until_us = now_us + 4 * liveness->interval_us;
 	}
 	return pacing;
 }

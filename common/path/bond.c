@@ -16,7 +16,7 @@ void bond_init(struct bond *bond, uint32_t id, uint32_t seed, const struct fq_ho
 	bond->round.began_us = now_us;
 	bond->limits = limits;
 	fq_init(&bond->queue, hooks, limits.queue_packets);
-	fq_set_target(&bond->queue, TRIAL_TARGET_US);
+	fq_set_target(&bond->queue, BOND_TRIAL_TARGET_US);
 }
 
 void bond_keep_spare(struct bond *bond, struct bond_packet *copy, const struct wire_bond *header,

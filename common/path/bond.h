@@ -27,9 +27,9 @@ struct bond_strand {
 	int64_t review_us;  /* when resting or silence ends, or what is known of it is stale */
 	uint32_t proof_end; /* its trial is over once so many packets have been reported */
 	uint8_t failures;
-	bool proven;   /* it has passed a trial, and lost little since */
-	bool lost;     /* in this round */
-	float strikes; /* recent rounds with loss */
+	bool proven;        /* it has passed a trial, and lost little since */
+	bool lost;          /* in this round */
+	float lossy_rounds; /* a count that fades */
 };
 
 struct bond_limits {

@@ -1,35 +1,23 @@
 #include "common/path/bond_roles.h"
 
+#include "common/link/load.h"
+
 #include <math.h>
 
-#define REVIEW_US (5 * MSEC)
-#define ROUND_LEAST_US (100 * MSEC)
-
-/* A trial is so many packets without a loss. Each failure doubles it, and the rest before it. */
+/* A trial is so many packets without a loss. Each failure doubles it, and the wait for it. */
 #define TRIAL_PACKETS 256
 #define RETRIAL_PACKETS 16
-#define REST_US (500 * MSEC)
 #define DOUBLINGS_MAX 6
-#define SILENT_FOR_US SEC
-#define NO_REPORTS_US (250 * MSEC)
-#define STALE_US (30 * SEC)
-
-/* A lag that no flow notices, and one that no flow should be made to bear. */
-#define LAG_FREE_US (2 * MSEC)
-#define LAG_MAX_US (120 * MSEC)
 
 #define CLEARLY_WIDER 1.25
 #define SLACK_SHARE 0.9
 #define SLACK_ROUNDS 3
 
-#define STRIKES_MAX 1.5F
-#define STRIKES_FADE_US (5.0F * SEC)
+#define LOSSY_ROUNDS_MAX 1.5F
+#define LOSSY_ROUNDS_FADE_US (5.0F * SEC)
 
 /* The flow's queue overflows at this many times its target, as only a flood makes it. */
 #define QUEUE_TARGETS 4
-#define LULLS_MAX_US (150 * MSEC)
-#define QUEUE_LEAST_PACKETS 256
-#define FULL_PACKET_BITS 12000
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): it declares `strand`. */
 #define BOND_FOREACH(strand, bond)                         \
@@ -50,14 +38,14 @@ void roles_begin_trial(struct bond *bond, struct bond_strand *strand)
 	restart(bond, strand, STRAND_ON_TRIAL);
 	strand->proof_end = strand->path.sent.packets +
 			    (strand->proven ? RETRIAL_PACKETS : TRIAL_PACKETS << strand->failures);
-	strand->strikes = 0;
+	strand->lossy_rounds = 0;
 }
 
 static void rest(struct bond_strand *strand, int64_t now_us)
 {
 	strand->role = STRAND_RESTING;
 	strand->proven = false;
-	strand->review_us = now_us + (REST_US << strand->failures);
+	strand->review_us = now_us + (STRAND_REST_US << strand->failures);
 	strand->failures = MIN(strand->failures + 1, DOUBLINGS_MAX);
 }
 
@@ -74,8 +62,8 @@ void roles_take_news(struct bond *bond, struct bond_strand *strand, bool lost, i
 	else if (before == STRAND_SILENT && !lost)
 		strand->role = STRAND_USED;
 	if (strand->role >= STRAND_STANDBY) {
-		strand->review_us = now_us + STALE_US;
-		strand->proven = strand->strikes <= STRIKES_MAX;
+		strand->review_us = now_us + STRAND_STALE_US;
+		strand->proven = strand->lossy_rounds <= LOSSY_ROUNDS_MAX;
 	}
 	if (strand->role != before)
 		bond->review_us = now_us;
@@ -83,9 +71,8 @@ void roles_take_news(struct bond *bond, struct bond_strand *strand, bool lost, i
 
 static void follow_clock(struct bond *bond, struct bond_strand *strand, int64_t now_us)
 {
-	/* While no report comes at all, the fault may lie on the way back. */
-	const bool silent =
-		MAX(bond->reported_us, now_us - NO_REPORTS_US) >= strand_silent_us(&strand->path);
+	const bool silent = MAX(bond->reported_us, now_us - BOND_NO_REPORTS_US) >=
+			    strand_silent_us(&strand->path);
 
 	if (silent && strand->role != STRAND_USED && strand->role != STRAND_SILENT)
 		strand->last_was_real = false;
@@ -96,22 +83,22 @@ static void follow_clock(struct bond *bond, struct bond_strand *strand, int64_t 
 			rest(strand, now_us);
 	} else if (strand->role == STRAND_USED && silent) {
 		strand->role = STRAND_SILENT;
-		strand->review_us = now_us + SILENT_FOR_US;
+		strand->review_us = now_us + STRAND_SILENT_US;
 	} else if (now_us >= strand->review_us) {
 		roles_begin_trial(bond, strand);
 	}
 }
 
 /* The strands in use that have been measured, but for one. */
-struct survey {
+struct used_strands {
 	struct bond_strand *widest, *latest, *earliest;
 	double rate_bps;
-	float least_strikes, worst_queue_us;
+	float least_lossy_rounds, worst_queue_us;
 };
 
-static struct survey survey(struct bond *bond, const struct bond_strand *except)
+static struct used_strands used_strands(struct bond *bond, const struct bond_strand *except)
 {
-	struct survey found = {.least_strikes = INFINITY};
+	struct used_strands found = {.least_lossy_rounds = INFINITY};
 
 	BOND_FOREACH(strand, bond) {
 		if (strand->role != STRAND_USED || !strand->path.measured || strand == except)
@@ -126,7 +113,7 @@ static struct survey survey(struct bond *bond, const struct bond_strand *except)
 			found.earliest = strand;
 		found.worst_queue_us = MAX(found.worst_queue_us, strand->path.worst_queue_us);
 		found.rate_bps += strand_rate_bps(&strand->path);
-		found.least_strikes = MIN(found.least_strikes, strand->strikes);
+		found.least_lossy_rounds = MIN(found.least_lossy_rounds, strand->lossy_rounds);
 	}
 	return found;
 }
@@ -138,21 +125,22 @@ static struct survey survey(struct bond *bond, const struct bond_strand *except)
  */
 static int64_t promote(struct bond *bond, int64_t waited_us)
 {
-	const struct survey used = survey(bond, NULL);
+	const struct used_strands used = used_strands(bond, NULL);
 	int64_t next_us = NEVER;
 
 	BOND_FOREACH(strand, bond) {
 		int64_t lag_us;
 
 		if (strand->role == STRAND_ON_TRIAL && strand->failures == 0)
-			next_us = MIN(next_us, TRIAL_TARGET_US);
+			next_us = MIN(next_us, BOND_TRIAL_TARGET_US);
 		if (strand->role != STRAND_STANDBY || used.widest == NULL)
 			continue;
 		lag_us = strand_lag_us(&strand->path, &used.latest->path);
-		if (lag_us > LAG_FREE_US &&
-		    strand_lag_us(&strand->path, &used.earliest->path) > LAG_MAX_US)
+		if (lag_us > STRAND_LAG_FREE_US &&
+		    strand_lag_us(&strand->path, &used.earliest->path) > STRAND_LAG_MAX_US)
 			continue;
-		if (lag_us <= waited_us + LAG_FREE_US || used.least_strikes > STRIKES_MAX ||
+		if (lag_us <= waited_us + STRAND_LAG_FREE_US ||
+		    used.least_lossy_rounds > LOSSY_ROUNDS_MAX ||
 		    CLEARLY_WIDER * strand->path.us_per_byte < used.widest->path.us_per_byte)
 			strand->role = STRAND_USED;
 		else
@@ -162,14 +150,15 @@ static int64_t promote(struct bond *bond, int64_t waited_us)
 }
 
 /* Whether the flow is slower than the other strands could carry it. */
-static bool is_needless(const struct bond *bond, const struct survey *others)
+static bool is_needless(const struct bond *bond, const struct used_strands *others)
 {
 	return others->widest != NULL && bond->rate_bps < SLACK_SHARE * others->rate_bps;
 }
 
 static void demote_latest(struct bond *bond)
 {
-	const struct survey used = survey(bond, NULL), others = survey(bond, used.latest);
+	const struct used_strands used = used_strands(bond, NULL),
+				  others = used_strands(bond, used.latest);
 	int64_t lag_us;
 
 	if (!is_needless(bond, &others)) {
@@ -177,57 +166,59 @@ static void demote_latest(struct bond *bond)
 		return;
 	}
 	lag_us = strand_lag_us(&used.latest->path, &others.latest->path);
-	if (lag_us <= LAG_FREE_US || (used.latest == used.widest && lag_us <= LAG_MAX_US) ||
+	if (lag_us <= STRAND_LAG_FREE_US ||
+	    (used.latest == used.widest && lag_us <= STRAND_LAG_MAX_US) ||
 	    ++bond->slack_rounds < SLACK_ROUNDS)
 		return;
 	used.latest->role = STRAND_STANDBY;
 	bond->slack_rounds = 0;
 }
 
-/* Loss that the flow shrugs off does no harm, and nor does loss that every strand has. */
+/* A strand is dropped for its loss only if it loses more than the others, which could do without
+ * it. */
 static void demote_lossy(struct bond *bond, float elapsed_us, int64_t now_us)
 {
 	BOND_FOREACH(strand, bond) {
 		const bool lost = strand->lost;
-		struct survey others;
+		struct used_strands others;
 
-		strand->strikes =
-			strand->strikes * expf(-elapsed_us / STRIKES_FADE_US) + (float)lost;
+		strand->lossy_rounds =
+			strand->lossy_rounds * expf(-elapsed_us / LOSSY_ROUNDS_FADE_US) +
+			(float)lost;
 		strand->lost = false;
 		if (strand->role != STRAND_USED || !lost)
 			continue;
-		others = survey(bond, strand);
+		others = used_strands(bond, strand);
 		if (is_needless(bond, &others) &&
-		    strand->strikes > STRIKES_MAX + 2 * others.least_strikes)
+		    strand->lossy_rounds > LOSSY_ROUNDS_MAX + 2 * others.least_lossy_rounds)
 			rest(strand, now_us);
 	}
 }
 
-static void size_queue(struct bond *bond, const struct survey *used, int64_t next_lag_us)
+static void size_queue(struct bond *bond, const struct used_strands *used, int64_t next_lag_us)
 {
 	const struct strand *latest = &used->latest->path;
 	/* Enough to keep the strands busy when TCP backs off or a strand falters, and for TCP to
 	 * grow into one more. */
 	const int64_t target_us = (int64_t)latest->round_trip_us / 2 +
 				  MAX(2 * (int64_t)strand_cushion_us(latest),
-				      MIN((int64_t)used->worst_queue_us / 2, LULLS_MAX_US)) +
+				      MIN((int64_t)used->worst_queue_us / 2, LINK_LATE_US)) +
 				  next_lag_us;
 	const double packets =
-		used->rate_bps / FULL_PACKET_BITS * QUEUE_TARGETS * (double)target_us / SEC;
+		used->rate_bps / FULL_FRAME_BITS * QUEUE_TARGETS * (double)target_us / SEC;
 
 	fq_set_target(&bond->queue, MAX(fq_target_us(used->rate_bps), target_us));
-	bond->queue.limit_packets =
-		(uint32_t)MIN(MAX(packets, QUEUE_LEAST_PACKETS), bond->limits.queue_packets);
+	bond->queue.limit_packets = (uint32_t)MIN(MAX(packets, 256), bond->limits.queue_packets);
 }
 
 static void end_round(struct bond *bond, int64_t now_us)
 {
 	const struct bond_round round = bond->round;
 	const int64_t elapsed_us = now_us - round.began_us;
-	struct survey used = survey(bond, NULL);
+	struct used_strands used = used_strands(bond, NULL);
 	int64_t next_lag_us;
 
-	if (elapsed_us < ROUND_LEAST_US ||
+	if (elapsed_us < BOND_ROUND_US ||
 	    (used.latest != NULL && (float)elapsed_us < 2 * used.latest->path.round_trip_us))
 		return;
 	bond->round = (struct bond_round){.began_us = now_us};
@@ -236,7 +227,7 @@ static void end_round(struct bond *bond, int64_t now_us)
 	demote_lossy(bond, (float)elapsed_us, now_us);
 	demote_latest(bond);
 	next_lag_us = promote(bond, bond->queue_wait_us);
-	used = survey(bond, NULL);
+	used = used_strands(bond, NULL);
 	if (used.latest != NULL)
 		size_queue(bond, &used, next_lag_us);
 }
@@ -259,7 +250,7 @@ static void keep_one(struct bond *bond, int64_t now_us)
 		spare->role = STRAND_USED;
 	} else if (home->role != STRAND_USED) {
 		restart(bond, home, STRAND_USED);
-		home->review_us = now_us + STALE_US;
+		home->review_us = now_us + STRAND_STALE_US;
 	}
 }
 
@@ -285,7 +276,7 @@ static void put_in_order(struct bond *bond)
 
 static void set_patience(struct bond *bond)
 {
-	const struct survey used = survey(bond, NULL);
+	const struct used_strands used = used_strands(bond, NULL);
 	int64_t most_us = 0;
 
 	BOND_FOREACH(strand, bond) {
@@ -309,5 +300,5 @@ void roles_review(struct bond *bond, int64_t now_us)
 	keep_one(bond, now_us);
 	put_in_order(bond);
 	set_patience(bond);
-	bond->review_us = now_us + REVIEW_US;
+	bond->review_us = now_us + BOND_REVIEW_US;
 }

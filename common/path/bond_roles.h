@@ -3,9 +3,6 @@
 
 #include "common/path/bond.h"
 
-/* A drop while strands are on their first trial would end TCP's slow start too soon. */
-#define TRIAL_TARGET_US (100 * MSEC)
-
 void roles_begin_trial(struct bond *bond, struct bond_strand *strand);
 
 /* For a strand that has just been reported on. */

@@ -84,7 +84,7 @@ uint16_t gateway_choose(struct gateway_context context, const struct gateway_gro
 	if (remember(context, flow_hash, stage, gateway))
 		return gateway;
 	/* The flow's next packet will find its place crowded, so this one goes the same way. */
-	++*context.unpinned;
+	COUNT(*context.unpinned, 1);
 	return choose_anew(context, group, table, flow_hash, stage);
 }
 
@@ -103,6 +103,6 @@ uint16_t gateway_learn(struct gateway_context context, uint32_t flow_hash, enum 
 	}
 	if ((pinned != gateway || stage == STAGE_OPENING) &&
 	    !remember(context, flow_hash, stage, gateway))
-		++*context.unpinned;
+		COUNT(*context.unpinned, 1);
 	return gateway;
 }

@@ -1,6 +1,7 @@
 #include "common/path/path_manager.h"
 
 #include "common/link/load.h"
+#include "common/path/bond_timers.h"
 
 #include <stdlib.h>
 
@@ -11,11 +12,8 @@
 /* More large flows than this fill the paths well enough, each on its own. */
 #define BONDED_FLOWS_MAX 4
 
-/* A quiet set is ready for a large flow to begin. A busy one is spared the cost of looking. */
+/* Without a large flow, packets are watched for one only below this rate, as that costs time. */
 #define QUIET_PPS 20000
-
-/* Time enough for every bond to return to one path. */
-#define BONDING_ENDS_US (2 * SEC)
 
 static struct path_counters slot_totals(const struct path_manager *manager, unsigned int slot)
 {
@@ -169,7 +167,7 @@ static void switch_bonding(struct path_manager *manager, struct path_table *tabl
 
 	if (wants_bonding(manager, table)) {
 		bonding = BONDING_ON;
-		manager->bonding_until_us = now_us + BONDING_ENDS_US;
+		manager->bonding_until_us = now_us + BOND_ENDING_US;
 		STORE(table->rate_kbps, total_kbps(manager, table));
 	}
 	if (table->bonding != bonding)

@@ -38,7 +38,7 @@ uint16_t pins_find(struct pins *pins, uint32_t flow_hash, uint32_t now_s);
 
 /*
  * Whether flows that hash near this one have lately found no room. Such a flow may be under way
- * already, so its gateway must be chosen by the same weightless hash as then.
+ * already, so its gateway must be chosen by the same unweighted hash as then.
  */
 bool pins_crowded(struct pins *pins, uint32_t flow_hash, uint32_t now_s);
 

@@ -5,13 +5,6 @@
 /* The first packet to arrive may be this far ahead of the lowest that is still on its way. */
 #define START_BEHIND (1U << 20)
 
-/* A report follows so many packets, but no sooner than the one time, nor later than the other. */
-#define REPORT_PACKETS 8
-#define REPORT_SOONEST_US (3 * MSEC)
-#define REPORT_LATEST_US (8 * MSEC)
-
-#define WAIT_SMOOTHING (1.0F / 256)
-
 static void note_arrival(struct reorder *reorder, const struct wire_bond *header, int64_t now_us)
 {
 	const uint32_t number = be32toh(header->number_be);
@@ -25,7 +18,7 @@ static void note_arrival(struct reorder *reorder, const struct wire_bond *header
 		reorder->awaited = header->awaited;
 		reorder->patience_us = (int64_t)header->patience * BOND_PATIENCE_UNIT_US;
 	}
-	/* Measured from the highest of all, since a strand may rest for half of the numbers. */
+	/* Numbers wrap, and an idle strand's may be far behind, so compare their ages. */
 	if (!(reorder->heard & bit) ||
 	    reorder->highest - number < reorder->highest - strand->highest) {
 		strand->highest = number;
@@ -151,7 +144,7 @@ struct reorder_packet *reorder_take(struct reorder *reorder, int64_t now_us, boo
 	reorder->next++;
 	reorder->delivering = true;
 	reorder->wait_us +=
-		WAIT_SMOOTHING * ((float)(now_us - packet->arrived_us + 1) - reorder->wait_us);
+		(1.0F / 256) * ((float)(now_us - packet->arrived_us + 1) - reorder->wait_us);
 	return packet;
 }
 
@@ -169,9 +162,8 @@ int64_t reorder_report_due(const struct reorder *reorder)
 {
 	if (reorder->unreported == 0)
 		return NEVER;
-	return reorder->unreported >= REPORT_PACKETS
-		       ? reorder->reported_us + REPORT_SOONEST_US
-		       : reorder->first_unreported_us + REPORT_LATEST_US;
+	return reorder->unreported >= 8 ? reorder->reported_us + BOND_REPORT_SOONEST_US
+					: reorder->first_unreported_us + BOND_REPORT_LATEST_US;
 }
 
 size_t reorder_report(struct reorder *reorder, uint32_t id, struct wire_bond_report *report,

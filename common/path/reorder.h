@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "common/base/util.h"
+#include "common/path/bond_timers.h"
 #include "common/wire/bond.h"
 
 /* The caller embeds this in each packet. */

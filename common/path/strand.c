@@ -3,12 +3,6 @@
 #include <math.h>
 #include <stdlib.h>
 
-/* Below CoDel's target, so that the queues on the way drop nothing. Jitter adds to it. */
-#define CUSHION_US (3 * MSEC)
-#define CUSHION_MAX_US (60 * MSEC)
-#define CUSHION_JITTERS 2
-#define JITTER_SMOOTHING (1.0F / 32)
-
 #define PACING_GAIN 1.04
 #define TRIAL_GAIN 0.8
 #define PROBING_MOST 0.25F
@@ -18,20 +12,8 @@
 #define RATE_LEAST_BPS 64e3
 #define RATE_MOST_BPS 400e9
 
-/* A queue that never empties would be taken for delay. So the strand goes at half rate at times. */
-#define DRAIN_EVERY_US (4 * SEC)
-#define DRAIN_AGAIN_US (50 * MSEC)
-#define DRAIN_MARGIN_US (12 * MSEC)
-
-/* A queue that outlasts so many cuts of the rate is none: the path has become longer. */
+/* Delay that outlasts so many cuts of the rate is no queue: the path has become longer. */
 #define OVERFULL_SAMPLES 4
-
-/* Reports this late stop the sending. Later still, by a link's timeout, it is silence. */
-#define OVERDUE_US (25 * MSEC)
-#define TOLERANCE_MOST_US (600 * MSEC)
-#define TOLERANCE_JITTERS 32
-#define FIRST_REPORT_US SEC
-#define LULL_US (10 * MSEC)
 
 static void set_rate(struct strand *strand, double us_per_byte)
 {
@@ -54,25 +36,26 @@ void strand_restart(struct strand *strand)
 
 int32_t strand_cushion_us(const struct strand *strand)
 {
-	return (int32_t)MIN(CUSHION_US + CUSHION_JITTERS * strand->jitter_us, CUSHION_MAX_US);
+	return (int32_t)MIN(STRAND_CUSHION_US + 2 * strand->jitter_us, STRAND_CUSHION_MAX_US);
 }
 
 int64_t strand_tolerance_us(const struct strand *strand)
 {
-	const float usual_us =
-		MAX(TOLERANCE_JITTERS * strand->jitter_us, 1.5F * strand->worst_queue_us);
+	const float usual_us = MAX(32 * strand->jitter_us, 1.5F * strand->worst_queue_us);
 
-	return CLAMP((int64_t)usual_us, strand->timeout_us, TOLERANCE_MOST_US);
+	return CLAMP((int64_t)usual_us, strand->timeout_us, STRAND_TOLERANCE_MAX_US);
 }
 
 bool strand_is_variable(const struct strand *strand)
 {
-	return strand_cushion_us(strand) > 2 * CUSHION_US || strand->worst_queue_us > OVERDUE_US;
+	return strand_cushion_us(strand) > 2 * STRAND_CUSHION_US ||
+	       strand->worst_queue_us > STRAND_OVERDUE_US;
 }
 
 int64_t strand_late_us(const struct strand *strand)
 {
-	return (int64_t)strand->round_trip_us + 2 * (int64_t)strand_cushion_us(strand) + OVERDUE_US;
+	return (int64_t)strand->round_trip_us + 2 * (int64_t)strand_cushion_us(strand) +
+	       STRAND_OVERDUE_US;
 }
 
 void strand_pace(struct strand *strand, uint32_t bytes, int64_t now_us)
@@ -89,7 +72,7 @@ int64_t strand_silent_us(const struct strand *strand)
 int64_t strand_ready_us(const struct strand *strand, int64_t now_us)
 {
 	const int64_t cushion_us = strand_cushion_us(strand);
-	/* The reported packet was still to be sent when its wait ended. */
+	/* The time to send the last reported packet, and all after it. */
 	const float unreported_us =
 		(float)(strand->sent.bytes - strand->reported.bytes + strand->packet_bytes) *
 		strand->us_per_byte;
@@ -97,7 +80,7 @@ int64_t strand_ready_us(const struct strand *strand, int64_t now_us)
 
 	if (!strand_is_owed(strand))
 		return empty_us - cushion_us;
-	if (now_us > strand->expected_us + OVERDUE_US + cushion_us)
+	if (now_us > strand->expected_us + STRAND_OVERDUE_US + cushion_us)
 		return NEVER;
 	if (!strand->measured || now_us < strand->drain_until_us)
 		return empty_us;
@@ -108,14 +91,15 @@ int64_t strand_ready_us(const struct strand *strand, int64_t now_us)
 
 static void begin_drain(struct strand *strand, int64_t now_us)
 {
-	if (now_us - strand->based_us >= DRAIN_EVERY_US) {
+	if (now_us - strand->based_us >= STRAND_DRAIN_US) {
 		strand->based_us = now_us;
 		strand->base_us = strand->next_base_us;
-		strand->next_base_us += TOLERANCE_MOST_US;
+		strand->next_base_us += STRAND_TOLERANCE_MAX_US;
 		strand->worst_queue_us *= 0.9F;
 	}
-	strand->drain_at_us = now_us + DRAIN_EVERY_US;
-	strand->drain_until_us = now_us + 2 * (int64_t)strand_cushion_us(strand) + DRAIN_MARGIN_US;
+	strand->drain_at_us = now_us + STRAND_DRAIN_US;
+	strand->drain_until_us =
+		now_us + 2 * (int64_t)strand_cushion_us(strand) + 4 * STRAND_CUSHION_US;
 }
 
 /* A path that jitters also changes its rate, so it is given room to show that it has. */
@@ -123,8 +107,8 @@ static double pacing_gain(const struct strand *strand)
 {
 	const float cushion_us = (float)strand_cushion_us(strand);
 
-	return PACING_GAIN +
-	       (cushion_us - CUSHION_US) / (strand->round_trip_us + cushion_us + SAMPLE_LEAST_US);
+	return PACING_GAIN + (cushion_us - STRAND_CUSHION_US) /
+				     (strand->round_trip_us + cushion_us + SAMPLE_LEAST_US);
 }
 
 struct strand_mark strand_send(struct strand *strand, uint32_t bytes, bool trial, int64_t now_us)
@@ -141,11 +125,11 @@ struct strand_mark strand_send(struct strand *strand, uint32_t bytes, bool trial
 	if (now_us < strand->drain_until_us)
 		slowness = 2;
 	strand->packet_bytes = bytes;
-	if (gap_us > LULL_US)
+	if (gap_us > 10 * MSEC)
 		strand->resumed_us = now_us;
 	if (!strand_is_owed(strand))
 		strand->expected_us = now_us + (strand->measured ? (int64_t)strand->round_trip_us
-								 : FIRST_REPORT_US);
+								 : STRAND_SILENT_US);
 	own_queue_us = (uint16_t)CLAMP(strand->paced_until_us - (double)now_us, 0, UINT16_MAX);
 	strand->paced_until_us = MAX(strand->paced_until_us, (double)(now_us - MSEC)) +
 				 slowness * bytes * strand->us_per_byte;
@@ -162,9 +146,9 @@ static void measure_delay(struct strand *strand, uint32_t delay_us, int32_t own_
 	const int64_t fall_us = (int32_t)(strand->base_us - delay_us);
 	int32_t change_us;
 
-	/* What was taken for the least delay held a queue, and this one may too. */
+	/* The old least delay included a queue. The new one may too, so drain again soon. */
 	if (fall_us > strand_cushion_us(strand) / 4)
-		strand->drain_at_us = MIN(strand->drain_at_us, now_us + DRAIN_AGAIN_US);
+		strand->drain_at_us = MIN(strand->drain_at_us, now_us + 50 * MSEC);
 	if (fall_us > 0)
 		strand->base_us = delay_us;
 	if (bond_before(delay_us, strand->next_base_us))
@@ -174,7 +158,7 @@ static void measure_delay(struct strand *strand, uint32_t delay_us, int32_t own_
 	change_us = strand->queue_us - before_us;
 	change_us = MIN(abs(change_us), abs(change_us - own_growth_us));
 	change_us = MIN(change_us, 4 * strand_cushion_us(strand));
-	strand->jitter_us += JITTER_SMOOTHING * ((float)change_us - strand->jitter_us);
+	strand->jitter_us += ((float)change_us - strand->jitter_us) / 32;
 	strand->worst_queue_us = MAX(strand->worst_queue_us, (float)strand->queue_us);
 }
 
@@ -219,7 +203,7 @@ static void measure_rate(struct strand *strand, int64_t now_us)
 		set_rate(strand, 2 / (1 / strand->us_per_byte + 1 / seen));
 	} else if (sample->least_queue_us < cushion_us / 4 && sample->held_back &&
 		   FILLED_SHARE * seen < strand->us_per_byte) {
-		/* At first by so little that, if it is too much, the queue stays harmless. */
+		/* The step doubles. The first can fill only a quarter of the cushion. */
 		strand->probing = MIN(MAX(2 * strand->probing, (float)cushion_us / 4 / elapsed_us),
 				      PROBING_MOST);
 		set_rate(strand, MIN(strand->us_per_byte, seen) / (1 + strand->probing));
@@ -260,6 +244,6 @@ unsigned int strand_report(struct strand *strand, struct strand_mark mark, uint3
 		((float)MAX(round_trip_us - strand->queue_us, 0) - strand->round_trip_us) / 16;
 	strand->expected_us = MAX(now_us, strand->resumed_us + (int64_t)strand->round_trip_us);
 	measure_rate(strand, now_us);
-	/* What a long queue drops says nothing against the path. */
+	/* Loss behind a long queue is congestion, and no fault of the path. */
 	return strand->queue_us < 3 * strand_cushion_us(strand) ? MAX(lost, 0) : 0;
 }

@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "common/base/util.h"
+#include "common/path/bond_timers.h"
 #include "common/wire/bond.h"
 
 /* A packet that was sent, and the strand's totals with it. */
@@ -36,7 +36,7 @@ struct strand {
 	uint32_t base_us, next_base_us; /* the least delay: lately, and since `based_us` */
 	int64_t based_us, drain_at_us, drain_until_us;
 
-	float probing; /* by this share the rate was last raised, with no queue for an answer */
+	float probing; /* the share by which the rate was last raised, while no queue formed */
 	unsigned int overfull_samples;
 	struct strand_sample {
 		uint32_t bytes, arrived_us, packets;
@@ -56,7 +56,7 @@ void strand_restart(struct strand *strand);
 struct strand_mark strand_send(struct strand *strand, uint32_t bytes, bool trial, int64_t now_us);
 
 /* Takes the news that the packet with this mark has arrived. Returns how many before it were lost
- * for no good reason. */
+ * without congestion. */
 unsigned int strand_report(struct strand *strand, struct strand_mark mark, uint32_t arrived_us,
 			   uint16_t arrived_packets, int64_t now_us);
 

@@ -1,8 +1,8 @@
 /* A tunnel's datagrams, as docs/wire-format.md specifies them. */
 #pragma once
 
-#include "common/base/address.h"
 #include "common/wire/seal.h"
+#include "common/wire/wire.h"
 
 #include <endian.h>
 
@@ -30,8 +30,6 @@ struct wire_tunnel {
 #define TUNNEL_KEY_CONTEXT "braidtun"
 
 #define TUNNEL_OVERHEAD (sizeof(struct wire_tunnel) + SEAL_TAG_BYTES)
-#define UDP_IPV4_OVERHEAD 28
-#define UDP_IPV6_OVERHEAD 48
 
 /* No forwarded packet has it, so it tells a tunnel's own from any that look like them. */
 #define TUNNEL_HOP_LIMIT 255

@@ -1,19 +1,15 @@
 #include "dataplane/bond/bonding.h"
 
+#include "common/link/load.h"
 #include "dataplane/base/handoff.h"
 #include "dataplane/bond/divert.h"
 #include "dataplane/bond/receivers.h"
 #include "dataplane/bond/senders.h"
 #include "dataplane/mesh/payload.h"
 
-/* Packets wait for their turn in room for this long of all mesh ports' traffic. */
-#define HELD_US (100 * MSEC)
-#define HELD_LEAST 2048
-#define HELD_MOST 16384
-#define FULL_PACKET_BITS 12000
-
 static struct handoff handoffs[WORKERS_MAX];
 
+/* Packets that wait for their turn: 100 ms of all mesh ports' traffic. */
 static unsigned int held_limit(const struct config *config)
 {
 	double rate_bps = 0;
@@ -21,8 +17,7 @@ static unsigned int held_limit(const struct config *config)
 	for (unsigned int i = 0; i < config->port_count; i++)
 		if (config->ports[i].role == ROLE_MESH)
 			rate_bps += (double)config->ports[i].rate_bps;
-	return (unsigned int)CLAMP(rate_bps * HELD_US / SEC / FULL_PACKET_BITS, HELD_LEAST,
-				   HELD_MOST);
+	return (unsigned int)CLAMP(rate_bps * (100 * MSEC) / SEC / FULL_FRAME_BITS, 2048, 16384);
 }
 
 static unsigned int queued_limit(const struct config *config)

@@ -1,18 +1,15 @@
 #include "dataplane/bond/divert.h"
 
+#include "common/base/cache.h"
+#include "common/path/bond_timers.h"
 #include "dataplane/bond/numbered.h"
 #include "dataplane/bond/senders.h"
 #include "dataplane/bond/tcp_path.h"
 
 #include <sodium.h>
 
-#define WAYS 8
-
-/* A flow is weighed over this long. Copied ones keep their place until they idle for longer. */
-#define WEIGHING_US (100 * MSEC)
-#define IDLE_US SEC
-
-/* Unasked, only a flow of large packets that takes this much of its path is worth a try. */
+/* Unless a rule asks for bonding, only a flow of large packets that takes this much of its path is.
+ */
 #define HEAVY_SHARE 0.25
 #define HEAVY_PACKET_BYTES 500
 #define HEAVY_LEAST_BPS 500e3
@@ -22,20 +19,19 @@
 #define COPY_PATIENCE_US (20 * MSEC)
 
 struct watched_flow {
-	uint32_t hash;
-	uint16_t node;
+	struct cache_entry entry; /* by its node and hash */
 	bool copied;
 	uint8_t preferred_slot; /* the slot that it takes in place of its own, or NO_PATH */
 	struct sender *sender;
 	uint32_t id, next_number; /* of its sender, or of its copies */
 	uint32_t bytes, packets;
-	int64_t since_us; /* when those began to count, or when it was last copied */
+	int64_t since_us; /* when those began to count */
 	int64_t opened_us;
 };
 
 static struct watch {
 	uint64_t random;
-	struct watched_flow flows[DIVERT_FLOWS_MAX / WAYS][WAYS];
+	struct watched_flow flows[DIVERT_FLOWS_MAX];
 } * watches[WORKERS_MAX];
 
 void divert_init(void)
@@ -51,35 +47,24 @@ static bool is_bonded(const struct watched_flow *flow)
 	return flow->sender != NULL && sender_id(flow->sender) == flow->id;
 }
 
-/* What would be lost by forgetting the flow. */
-static uint32_t worth(const struct watched_flow *flow, int64_t now_us)
-{
-	if (is_bonded(flow) || (flow->copied && now_us - flow->since_us < IDLE_US))
-		return UINT32_MAX;
-	return now_us - flow->since_us < 2 * WEIGHING_US ? flow->bytes : 0;
-}
-
-/* NULL if there is no room. */
+/* The flow that has been idle for longest gives way, unless it is bonded or copied. Then NULL. */
 static struct watched_flow *find_flow(const struct worker *worker, uint32_t hash, uint16_t node)
 {
-	struct watched_flow *ways =
-		watches[worker->index]->flows[(hash >> 16) % (DIVERT_FLOWS_MAX / WAYS)];
-	struct watched_flow *least = ways;
+	const uint64_t key = (uint64_t)node << 32 | hash;
+	struct watched_flow *flow =
+		(void *)cache_place(CACHE_OF(watches[worker->index]->flows), key);
 
-	for (struct watched_flow *flow = ways; flow < ways + WAYS; flow++)
-		if (flow->hash == hash && flow->node == node)
-			return flow;
-	for (struct watched_flow *flow = ways; flow < ways + WAYS; flow++)
-		if (worth(flow, worker->now_us) < worth(least, worker->now_us))
-			least = flow;
-	if (worth(least, worker->now_us) == UINT32_MAX)
-		return NULL;
-	*least = (struct watched_flow){.hash = hash,
-				       .node = node,
-				       .preferred_slot = NO_PATH,
-				       .since_us = worker->now_us,
-				       .opened_us = worker->now_us};
-	return least;
+	if (unlikely(flow->entry.key != key)) {
+		if (is_bonded(flow) || (flow->copied && worker->now_us < flow->entry.expires_us))
+			return NULL;
+		*flow = (struct watched_flow){{key},
+					      .preferred_slot = NO_PATH,
+					      .since_us = worker->now_us,
+					      .opened_us = worker->now_us};
+	}
+	flow->entry.expires_us =
+		worker->now_us + (flow->copied || flow->sender != NULL ? BOND_COPIES_KEPT_US : 0);
+	return flow;
 }
 
 /* Returns whether the flow, which takes the path in `slot`, is heavy. */
@@ -91,7 +76,7 @@ static bool weigh(struct watched_flow *flow, const struct pathset *set, uint8_t 
 		    HEAVY_LEAST_BPS);
 	const int64_t elapsed_us = now_us - flow->since_us;
 
-	if (unlikely(elapsed_us >= WEIGHING_US)) {
+	if (unlikely(elapsed_us >= BOND_ROUND_US)) {
 		const struct tcp_path_facts facts = {
 			.rate_bps = 8.0 * SEC * flow->bytes / (double)elapsed_us,
 			.mean_bytes = flow->bytes / MAX(flow->packets, 1),
@@ -105,7 +90,8 @@ static bool weigh(struct watched_flow *flow, const struct pathset *set, uint8_t 
 	}
 	flow->bytes += info->length;
 	flow->packets++;
-	return flow->bytes >= heavy_bps * WEIGHING_US / SEC / 8 && flow->packets >= HEAVY_PACKETS &&
+	return flow->bytes >= heavy_bps * BOND_ROUND_US / SEC / 8 &&
+	       flow->packets >= HEAVY_PACKETS &&
 	       (set->bond == BOND_ALWAYS || flow->bytes >= flow->packets * HEAVY_PACKET_BYTES);
 }
 
@@ -138,13 +124,14 @@ static bool bond_packet(struct worker *worker, const struct pathset *set, uint8_
 			struct watched_flow *flow, struct rte_mbuf *m,
 			const struct payload_info *info)
 {
+	const uint16_t node = set->table.ends[own_slot];
 	const bool on = LOAD(set->table.bonding) == BONDING_ON;
 	uint8_t slot;
 
-	if (!on || !path_is_usable_strand(set, flow->preferred_slot, flow->node))
+	if (!on || !path_is_usable_strand(set, flow->preferred_slot, node))
 		flow->preferred_slot = NO_PATH;
 	if (on && flow->packets == 0 && flow->sender == NULL && flow->preferred_slot == NO_PATH)
-		flow->preferred_slot = tcp_path_for_syn(worker, set, flow->node, info);
+		flow->preferred_slot = tcp_path_for_syn(worker, set, node, info);
 	slot = flow->preferred_slot != NO_PATH ? flow->preferred_slot : own_slot;
 	if (on && !is_bonded(flow) && weigh(flow, set, slot, info, worker->now_us))
 		start_bond(worker, set, slot, flow, info);
@@ -182,14 +169,13 @@ static void copy_packet(struct worker *worker, struct numbered_batch *batches, u
 	} else {
 		const uint64_t random = random_next(&watches[worker->index]->random);
 
-		*flow = (struct watched_flow){flow->hash,
-					      flow->node,
-					      .copied = true,
-					      .preferred_slot = NO_PATH,
-					      .id = random & BOND_ID_MAX,
-					      .next_number = random >> 32};
+		*flow = (struct watched_flow){
+			{flow->entry.key, worker->now_us + BOND_COPIES_KEPT_US},
+			.copied = true,
+			.preferred_slot = NO_PATH,
+			.id = random & BOND_ID_MAX,
+			.next_number = random >> 32};
 	}
-	flow->since_us = worker->now_us;
 	header.number_be = htobe32(flow->next_number++);
 	for (unsigned int i = count; i-- > 0;) {
 		header.label_be = htobe32(flow->id << 8 | BOND_COPIED | i);

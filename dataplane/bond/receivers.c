@@ -1,20 +1,15 @@
 #include "dataplane/bond/receivers.h"
 
+#include "common/base/cache.h"
 #include "common/path/reorder.h"
 #include "dataplane/crypto/seal.h"
 #include "dataplane/mesh/payload.h"
 
-#define WAYS 8
-
-/* Longer than any packet is on its way, so that a flow that is forgotten has no copy to come. */
-#define IDLE_US (2 * SEC)
-
 struct receiver {
-	uint64_t name; /* its source and id; 0 for none */
-	uint32_t flow_hash;
+	struct cache_entry entry; /* by its source, id and flow hash */
+	uint32_t id;
 	bool listed;
-	int64_t heard_us;
-	struct route *way_back; /* of its latest packet */
+	struct route *return_route; /* of its latest packet */
 	struct reorder reorder;
 };
 
@@ -24,7 +19,7 @@ static struct own_receivers {
 	unsigned int listed_count;
 	struct receiver *listed[RECEIVERS_MAX]; /* those that hold packets or owe a report */
 	struct receiver table[RECEIVERS_MAX];
-	struct route ways_back[RECEIVERS_MAX];
+	struct route return_routes[RECEIVERS_MAX];
 } * all[WORKERS_MAX];
 
 static unsigned int held_max;
@@ -74,23 +69,23 @@ static struct receiver *find(const struct worker *worker, struct wire_header *he
 {
 	struct own_receivers *own = all[worker->index];
 	const uint64_t name = name_of(header);
-	struct receiver *ways = &own->table[mix64(name) % (RECEIVERS_MAX / WAYS) * WAYS];
+	const uint64_t key = mix64(name) ^ header->flow_hash_be;
+	struct receiver *receiver = (void *)cache_place(CACHE_OF(own->table), key);
 
-	for (struct receiver *each = ways; each < ways + WAYS; each++)
-		if (each->name == name && each->flow_hash == header->flow_hash_be)
-			return each;
-	for (struct receiver *each = ways; each < ways + WAYS; each++) {
-		if (each->name != 0 && (each->listed || worker->now_us - each->heard_us < IDLE_US))
-			continue;
-		*each = (struct receiver){name, header->flow_hash_be,
-					  .way_back = &own->ways_back[each - own->table]};
-		each->way_back->count = 0;
-		return each;
+	if (unlikely(receiver->entry.key != key)) {
+		if (receiver->listed || worker->now_us < receiver->entry.expires_us)
+			return NULL;
+		*receiver = (struct receiver){{key},
+					      name & BOND_ID_MAX,
+					      .return_route =
+						      &own->return_routes[receiver - own->table]};
+		receiver->return_route->count = 0;
 	}
-	return NULL;
+	receiver->entry.expires_us = worker->now_us + BOND_RECEIVER_KEPT_US;
+	return receiver;
 }
 
-static void note_way_back(struct receiver *receiver, const struct wire_header *header)
+static void note_return_route(struct receiver *receiver, const struct wire_header *header)
 {
 	struct route route;
 
@@ -99,21 +94,21 @@ static void note_way_back(struct receiver *receiver, const struct wire_header *h
 	route.count = header->hop_count;
 	for (unsigned int i = 0; i < route.count; i++)
 		route.hops[i] = hop_from_wire(header->hops[i]);
-	*receiver->way_back = route_reverse(&route, be16toh(header->source_be), route.count);
+	*receiver->return_route = route_reverse(&route, be16toh(header->source_be), route.count);
 }
 
 static void send_report(struct worker *worker, struct receiver *receiver)
 {
 	uint8_t report[BOND_REPORT_MAX];
-	const size_t length = reorder_report(&receiver->reorder, receiver->name & BOND_ID_MAX,
-					     (void *)report, worker->now_us);
+	const size_t length =
+		reorder_report(&receiver->reorder, receiver->id, (void *)report, worker->now_us);
 	struct path_counters unused = {0};
 	struct path path = {0};
 	struct rte_mbuf *m;
 
-	if (receiver->way_back->count == 0)
+	if (receiver->return_route->count == 0)
 		return;
-	path_prepare(&path, receiver->way_back);
+	path_prepare(&path, receiver->return_route);
 	m = path.link != 0 ? rte_pktmbuf_alloc(packet_pool) : NULL;
 	if (m == NULL) {
 		COUNT(worker->drops[path.link != 0 ? DROP_no_buffer : DROP_no_next_hop], 1);
@@ -123,8 +118,8 @@ static void send_report(struct worker *worker, struct receiver *receiver)
 	packet_make_room(m, path.header_size);
 	memcpy(packet_network(m), report, length);
 	/* The reports of all bonds are one light flow, which relays send first. */
-	protected_push(worker, route_end(receiver->way_back), &path, &unused, PAYLOAD_BOND_REPORT,
-		       &m,
+	protected_push(worker, route_end(receiver->return_route), &path, &unused,
+		       PAYLOAD_BOND_REPORT, &m,
 		       &(struct payload_info){.flow_hash = PAYLOAD_BOND_REPORT,
 					      .length = length,
 					      .start = packet_network(m)},
@@ -251,11 +246,10 @@ void receivers_take(struct worker *worker, struct rte_mbuf **frames, unsigned in
 			take_unlisted(worker, frames[i], &delivery);
 			continue;
 		}
-		receiver->heard_us = worker->now_us;
 		/* A path that has just brought a packet is likely to work the other way too. */
 		if (receiver->reorder.unreported == 0 && !(bond_flags_of(bond) & BOND_COPIED) &&
-		    (!(bond_flags_of(bond) & BOND_TRIAL) || receiver->way_back->count == 0))
-			note_way_back(receiver, header);
+		    (!(bond_flags_of(bond) & BOND_TRIAL) || receiver->return_route->count == 0))
+			note_return_route(receiver, header);
 		if (reorder_add(&receiver->reorder, rte_mbuf_to_priv(frames[i]), bond,
 				worker->now_us))
 			COUNT(own->counters.held, 1);

@@ -9,15 +9,12 @@
 #define NO_ID UINT32_MAX
 _Static_assert((WORKERS_MAX * SENDERS_MAX << ID_RANDOM_BITS) - 1 == BOND_ID_MAX, "ids fit");
 
-/* A bond ends once its flow has been this light for so long. */
+/* A flow below this rate is light. */
 #define LIGHT_BPS 250e3
-#define LIGHT_FOR_US (3 * SEC)
 
 /* How often an idle bond is looked at, and the least sleep for one that waits for a strand. */
 #define IDLE_CHECK_US (250 * MSEC)
 #define NAP_LEAST_US 500
-
-#define PUBLISH_EVERY_US (100 * MSEC)
 
 struct sender {
 	uint32_t id;
@@ -304,9 +301,9 @@ static bool serve(struct worker *worker, struct sender *sender, int64_t *due_us)
 	if (bond->rate_bps >= LIGHT_BPS)
 		sender->heavy_us = worker->now_us;
 	bond->leaving = LOAD(set->table.bonding) != BONDING_ON || set->copies > 1 ||
-			worker->now_us - sender->heavy_us > LIGHT_FOR_US;
+			worker->now_us - sender->heavy_us > BOND_LIGHT_US;
 	transmit(worker, sender, set, due_us);
-	if (worker->now_us - sender->published_us >= PUBLISH_EVERY_US)
+	if (worker->now_us - sender->published_us >= BOND_ROUND_US)
 		publish(worker, sender);
 	return !bond->leaving || !bond_is_settled(bond);
 }

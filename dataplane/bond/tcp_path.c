@@ -1,13 +1,12 @@
 #include "dataplane/bond/tcp_path.h"
 
+#include "common/path/bond_timers.h"
+
 #include <rte_ip.h>
 #include <rte_tcp.h>
 
 /* More connections than this are better spread over all paths. */
 static const struct rate_limit openings_limit = {.per_second = 4, .burst = 4};
-
-/* A connection that is not bonded by then takes the path that the policy gives it. */
-#define OPENING_US (3 * SEC)
 
 /*
  * A heavy flow's acknowledgements are this small, this many, and this much of their set's traffic.
@@ -83,5 +82,5 @@ uint8_t tcp_path_review(const struct pathset *set, uint8_t taken, const struct p
 	if (flow.mean_bytes <= ACK_BYTES_MAX && flow.rate_bps >= ACK_RATE_LEAST_BPS &&
 	    flow.rate_bps >= ACK_PART_LEAST * set_bps && tcp_header(info) != NULL)
 		return quickest(set, taken, MAX(set_bps, flow.rate_bps));
-	return flow.preferred_us < OPENING_US ? taken : NO_PATH;
+	return flow.preferred_us < BOND_LIGHT_US ? taken : NO_PATH;
 }

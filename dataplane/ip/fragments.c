@@ -1,7 +1,7 @@
 #include "dataplane/ip/fragments.h"
 
-#define DATAGRAMS 4096
-#define DATAGRAM_LIFE_US (2 * SEC)
+#include "common/base/cache.h"
+
 #define HOLD_US (50 * MSEC)
 
 static struct fragments {
@@ -12,31 +12,27 @@ static struct fragments {
 		int64_t until_us;
 	} held[FRAGMENTS_HELD_MAX];
 	struct datagram {
-		uint32_t key;
+		struct cache_entry entry;
 		uint32_t ports;
-		int64_t until_us;
-	} datagrams[DATAGRAMS];
+	} datagrams[4096];
 } __rte_cache_aligned per_worker[WORKERS_MAX];
-
-static struct datagram *entry_of(const struct worker *worker, uint32_t datagram)
-{
-	return &per_worker[worker->index].datagrams[(datagram >> 16) % DATAGRAMS];
-}
 
 void fragments_remember(const struct worker *worker, uint32_t datagram, uint32_t both_ports)
 {
-	*entry_of(worker, datagram) =
-		(struct datagram){datagram, both_ports, worker->now_us + DATAGRAM_LIFE_US};
+	struct datagram *known = cache_get(CACHE_OF(per_worker[worker->index].datagrams), datagram,
+					   worker->now_us, 2 * SEC, NULL);
+
+	known->ports = both_ports;
 }
 
 bool fragments_recall(const struct worker *worker, uint32_t datagram, uint32_t *both_ports)
 {
-	const struct datagram *entry = entry_of(worker, datagram);
+	const struct datagram *known =
+		cache_find(CACHE_OF(per_worker[worker->index].datagrams), datagram, worker->now_us);
 
-	if (entry->key != datagram || worker->now_us > entry->until_us)
-		return false;
-	*both_ports = entry->ports;
-	return true;
+	if (known != NULL)
+		*both_ports = known->ports;
+	return known != NULL;
 }
 
 void fragments_hold(struct worker *worker, uint32_t datagram, struct rte_mbuf *m)

@@ -1,14 +1,11 @@
 #include "dataplane/port/port.h"
 
 #include "common/base/service.h"
+#include "common/link/timers.h"
 #include "dataplane/base/events.h"
 #include "dataplane/base/rcu.h"
 #include "dataplane/base/stages.h"
 #include "dataplane/port/udp.h"
-
-#define RX_FILL_INTERVAL_US (10 * MSEC)
-#define RX_FILL_VALID_US (100 * MSEC)
-#define TX_ERROR_LOG_US (60 * SEC)
 
 struct port ports[PORTS_MAX];
 unsigned int port_count;
@@ -39,7 +36,7 @@ unsigned int port_receive(struct worker *worker, struct port *port, unsigned int
 	unsigned int count = port->driver->receive(port, queue, burst);
 
 	COUNT(own->rx_packets, count);
-	if (port_may_have_more(count) && worker->now_us - own->rx_fill_us > RX_FILL_INTERVAL_US) {
+	if (port_may_have_more(count) && worker->now_us - own->rx_fill_us > LOAD_MEASURE_US / 10) {
 		STORE(own->rx_fill_us, worker->now_us);
 		STORE(own->rx_fill_percent, port->driver->rx_fill(port, queue));
 	}
@@ -127,7 +124,7 @@ void port_count_tx_errors(struct port *port, uint64_t count, const char *cause)
 	port->tx_errors += count;
 	if (count == 0 || clock_now_us() < port->tx_errors_quiet_until_us)
 		return;
-	port->tx_errors_quiet_until_us = clock_now_us() + TX_ERROR_LOG_US;
+	port->tx_errors_quiet_until_us = clock_now_us() + (60 * SEC);
 	log_warning(port, "port %s: cannot send (%s); %" PRIu64 " such errors so far",
 		    port->config->name, cause, port->tx_errors);
 }
@@ -139,7 +136,7 @@ float port_rx_fill(const struct port *port, int64_t now_us)
 	for (unsigned int w = 0; w < worker_count; w++) {
 		const struct port_stats *own = &stats[w].ports[port->index];
 
-		if (now_us - LOAD(own->rx_fill_us) < RX_FILL_VALID_US)
+		if (now_us - LOAD(own->rx_fill_us) < LOAD_MEASURE_US)
 			most = MAX(most, LOAD(own->rx_fill_percent));
 	}
 	return (float)most / 100;

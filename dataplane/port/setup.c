@@ -26,7 +26,7 @@ static void port_init(struct port *port, const struct port_config *config,
 	port->udp = config->udp;
 	port->rate_bps = config->rate_bps;
 	port->driver = config->kind == PORT_INTERFACE ? &xsk_driver : &ethdev_driver;
-	port->overhead = config->udp ? WIRE_UDP_OVERHEAD : 0;
+	port->overhead = config->udp ? UDP_IPV6_OVERHEAD : 0;
 	if (config->kind == PORT_TUNNEL) {
 		port->driver = tunnels;
 		/* Both ends of a link must count alike, whichever family it uses just now. */

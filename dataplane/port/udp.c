@@ -35,7 +35,7 @@ void udp_encapsulate(struct rte_mbuf *m)
 
 	if (inner.type_be != htobe16(WIRE_ETHERTYPE))
 		return;
-	outer = packet_push(m, WIRE_UDP_OVERHEAD);
+	outer = packet_push(m, UDP_IPV6_OVERHEAD);
 	/* The checksum is zero, as RFC 6935 lets a tunnel have it. */
 	*outer = (struct outer){
 		.ethernet = {broadcast ? all_nodes_mac : inner.destination, inner.source,
@@ -61,6 +61,6 @@ void udp_decapsulate(struct rte_mbuf *m)
 	if (mac_is_group(&inner.destination))
 		inner.destination = MAC_BROADCAST;
 	inner.type_be = htobe16(WIRE_ETHERTYPE);
-	rte_pktmbuf_adj(m, WIRE_UDP_OVERHEAD);
+	rte_pktmbuf_adj(m, UDP_IPV6_OVERHEAD);
 	*packet_ethernet(m) = inner;
 }

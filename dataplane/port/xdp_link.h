@@ -1,5 +1,5 @@
 /*
- * The BPF link by which an XDP program hangs on an interface. Main thread only.
+ * The BPF link by which an XDP program hangs on an interface. For the slow thread.
  *
  * Intel's drivers reset the card when a native program comes or goes, which costs its link some
  * seconds. So systemd holds each link while the data plane restarts, and the next one only puts its

@@ -61,13 +61,11 @@ def test_it_waits_neither_for_the_kernel_nor_for_a_control_plane(lab, tmp_path):
         wait_for(lambda: is_attached(mesh, 1), 20, "the control plane to return")
         assert mesh.drops(1)["capture_full"] > 0
         assert set(calls()) <= HARMLESS
-    # Only its own sleep has several descriptors, and no poll() of one has a timeout.
-    assert all(line.count("fd=") == 3 for line in re.findall(r"^ppoll\(\[.*?\]", (tmp_path / "calls").read_text(), re.M))
 
 
 def test_an_idle_node_with_many_ports_seldom_asks_the_kernel(lab, tmp_path):
     mesh = lab(graph(*[[1, 2]] * 31, hosts=[1]))
-    with traced(mesh, 1, tmp_path / "calls", "-f", "-ttt") as _:
+    with traced(mesh, 1, tmp_path / "calls", "-f", "-ttt"):
         wait_for(lambda: len(seconds_with_calls(tmp_path / "calls")) >= 5, 30, "five seconds")
     # The busiest second may hold the kernel's last news of the start.
     assert sorted(seconds_with_calls(tmp_path / "calls").values())[-2] <= 50

@@ -118,12 +118,12 @@ static void fill_both_and_run(int64_t for_us)
 TEST(a_port_that_is_not_full_queues_nothing_and_counts_each_frame_with_its_encapsulation)
 {
 	start();
-	port->overhead = WIRE_UDP_OVERHEAD;
+	port->overhead = UDP_IPV6_OVERHEAD;
 	for (int i = 0; i < 1000; i++, worker->now_us += MSEC)
 		offer(7, first, second);
 	assert_int_equal(bypassed, 7000);
-	assert_int_equal(LINK_TOTAL(first, shaped_bytes), 4000 * (LENGTH + WIRE_UDP_OVERHEAD));
-	assert_int_equal(LINK_TOTAL(second, shaped_bytes), 3000 * (LENGTH + WIRE_UDP_OVERHEAD));
+	assert_int_equal(LINK_TOTAL(first, shaped_bytes), 4000 * (LENGTH + UDP_IPV6_OVERHEAD));
+	assert_int_equal(LINK_TOTAL(second, shaped_bytes), 3000 * (LENGTH + UDP_IPV6_OVERHEAD));
 }
 
 TEST(bypassing_and_waiting_frames_share_one_rate_and_keep_their_order)

@@ -44,7 +44,7 @@ static void check_settings(json_t *findings, const struct config *config)
 
 static void check_interface(json_t *findings, const struct port_config *port)
 {
-	unsigned int overhead = port->udp ? WIRE_UDP_OVERHEAD : 0, wanted = ROOMY_MTU + overhead;
+	unsigned int overhead = port->udp ? UDP_IPV6_OVERHEAD : 0, wanted = ROOMY_MTU + overhead;
 	const char *name = port->device;
 	struct interface interface;
 
