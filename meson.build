@@ -58,6 +58,10 @@ foreach plane, module : simulated_planes
   programs += shared_module('simulated-' + plane, dependencies: module, name_prefix: '',
                             install: true, install_dir: get_option('libexecdir') / 'braid')
 endforeach
+
+# What the tests on real nodes run.
+alias_target('nodes', programs, manual_pages, test_programs)
+
 if is_variable('radio')
   # The time goes in ns-3's libraries, and its headers are slow to compile.
   programs += executable('braid-radio', dependencies: radio, install: true,

@@ -17,7 +17,7 @@ PATIENT = {"timeout_ms": 600}
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "long: too slow for CI, so `./run long` runs it")
+    config.addinivalue_line("markers", "long: too slow for `./run test`, so `./run long` runs it")
 
 
 @pytest.fixture

@@ -1,3 +1,4 @@
+test_programs = []
 cmocka = dependency('cmocka', required: get_option('tests'))
 if not cmocka.found()
   subdir_done()
@@ -49,7 +50,8 @@ foreach file, needs : {
        timeout: 300, workdir: meson.current_source_dir())
 endforeach
 
-executable('hostile_peer', 'sanitised/hostile_peer.c', dependencies: [common, channel])
+test_programs += executable('hostile_peer', 'sanitised/hostile_peer.c',
+                            dependencies: [common, channel])
 
 executable('bench_bonding', 'bench/bonding.c', dependencies: dataplane)
 executable('bench_sealing', 'bench/sealing.c', dependencies: dataplane)
