@@ -6,7 +6,7 @@ import signal
 from pathlib import Path
 
 import pytest
-from rig import graph, result, static_rule
+from rig import Background, graph, http_get, result, static_rule
 
 from braid_lab.system import program, run, wait_for
 
@@ -64,6 +64,70 @@ def test_traffic_through_reloads_failures_and_restarts(lab, own):
     mesh.stop(2)
     for stream in streams:
         stream.arrives_whole(seconds=60)
+    assert_no_report(mesh)
+
+
+def scrape(mesh, node):
+    """Keeps the node's HTTP thread busy, and lists the statuses of its answers."""
+    statuses = []
+
+    def step():
+        for page in "/metrics", "/view.json", "/map.svg", "/mesh.json":
+            statuses.append(http_get(mesh.node_space(node), page).status)
+
+    scraper = Background(step)
+    mesh.extras.callback(scraper.stop)
+    return scraper, statuses
+
+
+def test_tunnels_that_move_and_change_keys_while_the_pages_are_read(lab):
+    links = ([1, 2], {"tunnel": {}}), ([1, 2], {"tunnel": {"family": 6}}), ([3, 2], {"tunnel": {}})
+    config = {1: TWO_WORKERS, 2: {**TWO_WORKERS, "metrics": {}}}
+    mesh = lab(graph(*links, hosts=[1, 2, 3], everywhere=SLOW, config=config, rate_mbps=20))
+    streams = [mesh.stream(1, 3, rate=200), mesh.stream(2, 1, rate=200, family=6, size=1200)]
+    scraper, statuses = scrape(mesh, 2)
+
+    def all_flows():
+        for stream in streams:
+            stream.arrives_whole(100, 60)
+
+    all_flows()
+    mesh.rebind(3, 2, new_address=True)
+    all_flows()
+    old_key, new_key = mesh.key_file.read_text(), mesh.ctl(1, "keygen")
+    for keys in old_key + new_key, new_key:
+        mesh.key_file.write_text(keys)
+        for node in 1, 2, 3:
+            mesh.ctl(node, "reload")
+        all_flows()
+    mesh.stop(3)
+    mesh.start(3)
+    all_flows()
+    wait_for(lambda: statuses[-4:] == [200] * 4, 30, "every page")
+    scraper.stop()
+    assert_no_report(mesh)
+
+
+def test_a_bond_over_a_lossy_link_whose_neighbours_come_and_go(lab):
+    lossy = {"emulate": {"delay_ms": 2, "loss_percent": 5}}
+    bond = {"policy": {"rules": [{"match": {}, "use": "balanced", "split": "bond"}]}}
+    config = {1: {**TWO_WORKERS, **bond}, 2: TWO_WORKERS}
+    mesh = lab(graph(([1, 2], lossy), [1, 3, 2], everywhere=SLOW, config=config, rate_mbps=3))
+    streams = [mesh.stream(1, 2, flows=1, rate=400, size=1200), mesh.stream(2, 1, rate=200)]
+
+    def neighbors():
+        return sorted(each["id"] for each in mesh.show(1, "neighbors") if each["state"] != "down")
+
+    wait_for(lambda: any(link["resent"] for link in mesh.show(1, "links")), 60, "the repair")
+    # A new control plane brings new keys for the echoes. A new id ends a link and makes another.
+    for number in 4, 5, 3:
+        mesh.ctl(2, "reload")
+        mesh.stop(3)
+        mesh.edit(3, node={"id": number})
+        mesh.start(3)
+        wait_for(lambda: neighbors() == [2, number], 60, f"node {number} to be the neighbour")
+    for stream in streams:
+        stream.arrives_whole(50, 60)
     assert_no_report(mesh)
 
 
