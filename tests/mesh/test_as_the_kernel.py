@@ -168,7 +168,7 @@ def neighbors(lan):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("BRAID_SEEDS", 1))))
-@pytest.mark.parametrize("edges", ["interface", "vdev"])
+@pytest.mark.parametrize("edges", ["interface", pytest.param("vdev", marks=pytest.mark.long)])
 def test_random_packets_go_where_the_kernel_sends_them(lab, edges, seed):
     dice, twins, undoings = Dice(f"{edges} {seed}"), Twins(lab, edges), []
     # DPDK's af_packet driver holds fragments back, to reassemble them.

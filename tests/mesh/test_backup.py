@@ -2,6 +2,7 @@
 
 import signal
 
+import pytest
 from rig import Connections, graph, holds, static_rule
 from rig.backups import HUB, SPOKE, Meter, backup_gateway, backup_states, spoke_and_hub, tunnelled
 
@@ -40,6 +41,7 @@ def test_a_link_stands_by_beside_a_full_one_takes_over_and_is_left(lab):
     assert {path["state"] for path in mesh.show(4, "paths")} == {"up"}
 
 
+@pytest.mark.long
 def test_a_static_path_by_any_link_gives_way_while_only_a_backup_is_left_to_it(lab):
     policy = {"rules": [static_rule(([SPOKE, HUB], 1), destination="198.18.3.0/24")]}
     links = [1, SPOKE, HUB], ([SPOKE, HUB], {"port": {"backup": True}}), [1, 4, HUB]

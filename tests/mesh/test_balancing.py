@@ -37,6 +37,7 @@ def test_tcp_flows_fill_every_path(lab):
     )
 
 
+@pytest.mark.long
 def test_a_lone_flow_that_is_not_bonded_ends_on_the_best_path_and_stays(lab):
     def on_best_path():
         mbps = traffic(mesh)
@@ -143,6 +144,7 @@ def test_flows_keep_their_gateway_through_a_shift_and_a_restart(lab):
     assert holds(lambda: all(map(server.works, old)), 2)
 
 
+@pytest.mark.long
 def test_a_gateway_with_a_dead_uplink_withdraws_and_returns(lab):
     mesh = lab(two_gateways())
     wait_for(lambda: mesh.gateways(1) == [4, 5], 10, "both gateways")

@@ -186,6 +186,7 @@ def test_when_a_second_node_announces_its_prefix(lab):
     assert all(map(server.works, old))
 
 
+@pytest.mark.long
 def test_a_prefix_whose_announcer_is_lost_gives_way_to_a_wider_one_and_returns(lab):
     mesh = gateways(lab)
     announce_instead(mesh, 4, f"{SERVER}/32")

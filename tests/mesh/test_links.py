@@ -140,6 +140,7 @@ def test_an_echo_that_waits_out_a_stall_is_not_stamped_before_it_was_sent(lab):
         assert (stamp_us - sent_us) % 2**32 < 5_000_000
 
 
+@pytest.mark.long
 def test_an_interface_joins_late_and_again_after_deletion(lab):
     mesh = lab(graph([1, 2, 5], [1, 3, 5]), start=False)
     port = mesh.topology.between(1, 2)[0][0]
@@ -196,6 +197,7 @@ def test_probing_finds_a_link_that_drops_large_frames(lab):
     assert all(mesh.transfer(1, 5, family, size=200_000) for family in (4, 6) for _ in range(6))
 
 
+@pytest.mark.long
 def test_an_open_connection_survives_a_falling_mtu(lab):
     mesh = lab(graph([1, 2, 3], rate_mbps=20))
     assert mesh.pings(1, 3)

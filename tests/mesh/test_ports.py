@@ -79,6 +79,7 @@ def test_braid0_is_restored(lab, harm):
         wait_for(lambda: mesh.on_node(1, *ping).returncode == 0, 20, "the node's own packets")
 
 
+@pytest.mark.long
 def test_a_twin_outlives_the_data_plane_but_not_its_port(lab):
     mesh = lab(graph([1, 2]), start=False)
     uplink, lan = mesh.config(1)["ports"]

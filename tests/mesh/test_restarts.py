@@ -24,7 +24,8 @@ def wait_for_shares_by_rate(mesh):
 
 
 @pytest.mark.parametrize(
-    "node, seconds", [(1, 5), (2, 5), (5, 5), pytest.param(2, 60, marks=pytest.mark.long)]
+    "node, seconds",
+    [(1, 5), *(pytest.param(*case, marks=pytest.mark.long) for case in [(2, 5), (5, 5), (2, 60)])],
 )
 def test_a_control_plane_is_killed_and_no_packet_is_lost(lab, node, seconds):
     mesh = lab(three_paths())
