@@ -21,6 +21,7 @@ foreach file, needs : {
   'dataplane/echo_tag': dataplane,
   'dataplane/links': dataplane,
   'dataplane/relay': dataplane,
+  'dataplane/released_sessions': dataplane,
   'dataplane/rules': dataplane,
   'dataplane/shaper': dataplane,
   'dataplane/shortcuts': dataplane,

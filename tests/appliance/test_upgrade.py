@@ -11,7 +11,7 @@ from .box import LAN, LIVENESS, PATIENCE, UNITS, VIRTIO
 from .image import build_released_package
 
 
-@pytest.fixture(params=released.RELEASES, ids=lambda release: release.name)
+@pytest.fixture(params=[released.FIRST], ids=lambda release: release.name)
 def old_box(request, box, package):
     old = build_released_package(request.param)
     box.shell("dpkg --purge braid; rm -rf /etc/braid /run/braid; groupdel braid-operator")

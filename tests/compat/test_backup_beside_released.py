@@ -1,9 +1,10 @@
-"""Released nodes know nothing of backups, and must keep off them all the same."""
+"""Backups beside released nodes. The first release knows nothing of them, and must keep off."""
 
 import signal
 
 import pytest
 import released
+from mixed import later_releases
 from rig import Connections, holds
 from rig.backups import HUB, SPOKE, Meter, backup_gateway, spoke_and_hub
 
@@ -12,9 +13,9 @@ from braid_lab.system import wait_for
 HELLO, REQUEST, PROBE = 1, 6, 7
 
 
-@pytest.fixture(scope="session", params=released.RELEASES, ids=lambda release: release.name)
-def old(request):
-    return released.build(request.param)
+@pytest.fixture
+def old():
+    return released.build(released.FIRST)
 
 
 def takes_over_and_is_left(mesh, meter, streams):
@@ -68,3 +69,15 @@ def test_released_nodes_hear_of_a_backup_gateway_only_while_it_is_needed(lab, ol
     mesh.start(4)
     wait_for(lambda: mesh.gateways(1) == [4], 30, "the backup to be withdrawn")
     assert server.open()[2] == 4
+
+
+@later_releases
+@pytest.mark.parametrize("old_nodes", [(1, HUB), (SPOKE, 4)], ids=["old hub", "old spoke"])
+def test_a_link_between_releases_stands_by_and_takes_over(lab, release, old_nodes):
+    mesh = spoke_and_hub(lab, builds=dict.fromkeys(old_nodes, released.build(release)))
+    meter = Meter(mesh)
+    streams = [mesh.stream(1, 4), mesh.stream(4, 1)]
+    for stream in streams:
+        stream.arrives_whole()
+    assert meter.data() == []
+    takes_over_and_is_left(mesh, meter, streams)

@@ -1,48 +1,22 @@
 """Released nodes and today's in one mesh. `./run compat` runs this."""
 
+import re
 import signal
 
 import pytest
 import released
-from rig import Connections, graph, three_paths, two_gateways
+from mixed import assert_all_was_understood, every_release, first_release, mixed, runs_from
+from rig import ROOT, Connections, graph, three_paths, two_gateways
 
-from braid_lab.lab import PLANES
 from braid_lab.system import wait_for
 
 
-@pytest.fixture(scope="session", params=released.RELEASES, ids=lambda release: release.name)
-def old(request):
-    return released.build(request.param)
-
-
-@pytest.fixture
-def mixed(lab, old):
-    def up(topology, old_nodes):
-        mesh = lab(topology, builds=dict.fromkeys(old_nodes, old))
-        for node in mesh.meshed():
-            assert runs_from(mesh, node.number, old) == [node.number in old_nodes] * 2
-        return mesh
-
-    return up
-
-
-def runs_from(mesh, node, build):
-    commands = [open(f"/proc/{mesh.pid(node, plane)}/cmdline").read() for plane in PLANES]
-    return [command.startswith(f"{build}/") for command in commands]
-
-
-def assert_all_was_understood(mesh):
-    faults = "control_bad_key control_malformed unknown_version unknown_payload bad_route bad_ip"
-    for node in mesh.meshed():
-        drops = mesh.drops(node.name)
-        assert [fault for fault in faults.split() if drops[fault]] == [], f"node {node.name}"
-
-
+@every_release
 @pytest.mark.parametrize(
     "old_nodes", [(1, 5), (2, 3, 4), (1, 3), (2, 5)], ids=["ends", "relays", "1 and 3", "2 and 5"]
 )
-def test_traffic_is_spread_fails_over_and_returns(mixed, old_nodes):
-    mesh = mixed(three_paths(), old_nodes)
+def test_traffic_is_spread_fails_over_and_returns(lab, release, old_nodes):
+    mesh = mixed(lab, release, three_paths(), old_nodes)
     streams = [mesh.stream(1, 5), mesh.stream(5, 1, family=6)]
 
     def both_send_by_node_2(condition):
@@ -62,21 +36,24 @@ def test_traffic_is_spread_fails_over_and_returns(mixed, old_nodes):
     assert_all_was_understood(mesh)
 
 
+@every_release
 @pytest.mark.parametrize("old_nodes", [(1, 3), (2, 4)], ids=["1 and 3", "2 and 4"])
-def test_every_policy_crosses_alternating_nodes_over_udp(mixed, old_nodes):
+def test_every_policy_crosses_alternating_nodes_over_udp(lab, release, old_nodes):
     names = "shortest lowest-latency lbdsrm wcett-lb lble interference-aware bmsr".split()
     rules = [{"match": {"dscp": dscp}, "use": name} for dscp, name in enumerate(names, 1)]
     config = {1: {"policy": {"rules": rules}}}
-    mesh = mixed(graph([1, 2, 3, 4], config=config, port={"encapsulation": "udp"}), old_nodes)
+    topology = graph([1, 2, 3, 4], config=config, port={"encapsulation": "udp"})
+    mesh = mixed(lab, release, topology, old_nodes)
     for dscp in range(len(names) + 1):
         assert mesh.pings(1, 4, "-Q", dscp << 2)
     assert mesh.transfer(1, 4, family=6)
     assert_all_was_understood(mesh)
 
 
+@every_release
 @pytest.mark.parametrize("old_nodes", [(1, 3, 5), (2, 4, 6)], ids=["old site", "new site"])
-def test_an_old_and_a_new_gateway_share_flows_and_stand_in(mixed, old_nodes):
-    mesh = mixed(two_gateways(), old_nodes)
+def test_an_old_and_a_new_gateway_share_flows_and_stand_in(lab, release, old_nodes):
+    mesh = mixed(lab, release, two_gateways(), old_nodes)
     server = Connections(mesh)
     connections = server.spread(40)
     assert {gateway for *_, gateway in connections} == {4, 5}
@@ -87,8 +64,9 @@ def test_an_old_and_a_new_gateway_share_flows_and_stand_in(mixed, old_nodes):
     assert_all_was_understood(mesh)
 
 
-def test_an_old_node_keeps_the_last_gateway_and_no_other(mixed):
-    mesh = mixed(two_gateways(), (1, 2, 3))
+@first_release
+def test_an_old_node_keeps_the_last_gateway_and_no_other(lab, release):
+    mesh = mixed(lab, release, two_gateways(), (1, 2, 3))
     wait_for(lambda: mesh.gateways(1) == [4, 5], 10, "both gateways")
     mesh.set_uplink(4, works=False)
     wait_for(lambda: mesh.gateways(1) == [5], 30, "the withdrawal")
@@ -100,10 +78,11 @@ def test_an_old_node_keeps_the_last_gateway_and_no_other(mixed):
     assert_all_was_understood(mesh)
 
 
+@first_release
 @pytest.mark.parametrize("old_nodes", [(2, 4), (3, 5)], ids=["2 and 4", "3 and 5"])
-def test_targets_that_share_a_flood_are_all_found(mixed, old_nodes):
+def test_targets_that_share_a_flood_are_all_found(lab, release, old_nodes):
     """A link that comes up makes all sets search at once. A released target does not relay."""
-    mesh = mixed(graph([1, 2, 3, 4, 5], hosts=range(1, 6)), old_nodes)
+    mesh = mixed(lab, release, graph([1, 2, 3, 4, 5], hosts=range(1, 6)), old_nodes)
     mesh.cut(1, 2)
     streams = [mesh.stream(1, target) for target in range(2, 6)]
     wait_for(lambda: mesh.neighbor(1, 2)["state"] == "down", 10, "the link to fail")
@@ -113,10 +92,12 @@ def test_targets_that_share_a_flood_are_all_found(mixed, old_nodes):
     assert_all_was_understood(mesh)
 
 
+@every_release
 @pytest.mark.parametrize("old_nodes", [(2, 5), (3, 4)], ids=["2 and 5", "3 and 4"])
-def test_bmsr_claims_paths_through_old_relays_and_from_old_gateways(mixed, old_nodes):
+def test_bmsr_claims_paths_through_old_relays_and_from_old_gateways(lab, release, old_nodes):
     config = {1: {"policy": {"default": "bmsr"}}}
-    mesh = mixed(graph([1, 2, 4], [1, 3, 5], hosts=[1], gateways=[4, 5], config=config), old_nodes)
+    topology = graph([1, 2, 4], [1, 3, 5], hosts=[1], gateways=[4, 5], config=config)
+    mesh = mixed(lab, release, topology, old_nodes)
     wait_for(lambda: mesh.gateways(1) == [4, 5], 10, "both gateways")
     server = Connections(mesh)
 
@@ -128,10 +109,17 @@ def test_bmsr_claims_paths_through_old_relays_and_from_old_gateways(mixed, old_n
     assert_all_was_understood(mesh)
 
 
+def channel_version(tree):
+    headers = "".join(file.read_text() for file in tree.glob("common/**/*.h"))
+    return re.search(r"#define CHANNEL_VERSION (\d+)", headers)[1]
+
+
+@every_release
 @pytest.mark.parametrize("node", [1, 2], ids=["end", "relay"])
-def test_a_node_is_upgraded_in_place(mixed, old, node):
+def test_a_node_is_upgraded_in_place(lab, release, node):
     """The old data plane forwards on its paths until it is restarted too."""
-    mesh = mixed(graph([1, 2, 3]), (1, 2, 3))
+    mesh = mixed(lab, release, graph([1, 2, 3]), (1, 2, 3))
+    old = released.build(release)
     streams = [mesh.stream(1, 3), mesh.stream(3, 1, family=6)]
     for stream in streams:
         stream.arrives_whole()
@@ -140,7 +128,10 @@ def test_a_node_is_upgraded_in_place(mixed, old, node):
     assert mesh.show(node, "neighbors"), "today's braidctl cannot ask the running daemon"
     mesh.stop(node, ["controlplane"])
     mesh.start(node, ["controlplane"])
-    wait_for(lambda: "restart both planes" in mesh.log(node), 10, "the planes to disagree")
+    if channel_version(old.parent) == channel_version(ROOT):
+        mesh.wait_until_attached(node)
+    else:
+        wait_for(lambda: "restart both planes" in mesh.log(node), 10, "the planes to disagree")
     assert runs_from(mesh, node, old) == [True, False]
     for stream in streams:
         stream.arrives_whole()
@@ -163,8 +154,9 @@ def secure(mesh, node, **settings):
     mesh.ctl(node, "reload")
 
 
-def test_only_traffic_with_a_released_end_is_unprotected_until_require_refuses_it(mixed):
-    mesh = mixed(graph([1, 2, 3], hosts=[1, 2, 3]), (2,))
+@first_release
+def test_only_traffic_with_a_released_end_is_unprotected_until_require_refuses_it(lab, release):
+    mesh = mixed(lab, release, graph([1, 2, 3], hosts=[1, 2, 3]), (2,))
     assert mesh.pings(1, 2) and mesh.pings(1, 3)
     sessions = {each["node"]: each["protection"] for each in mesh.show(1, "sessions")}
     assert sessions == {2: "none", 3: "encrypted"}
@@ -174,8 +166,9 @@ def test_only_traffic_with_a_released_end_is_unprotected_until_require_refuses_i
     assert mesh.pings(1, 3)
 
 
-def test_certificates_and_revocations_cross_a_released_relay(mixed, tool):
-    mesh = mixed(graph([1, 2, 3]), (2,))
+@first_release
+def test_certificates_and_revocations_cross_a_released_relay(lab, release, tool):
+    mesh = mixed(lab, release, graph([1, 2, 3]), (2,))
 
     def authority(action, *words):
         file = mesh.directory / "-".join(map(str, (action, *words)))

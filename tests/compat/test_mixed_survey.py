@@ -2,14 +2,14 @@
 
 import json
 
-import pytest
 import released
+from mixed import first_release
 from rig import graph
 
 from braid_lab.system import wait_for
 
 
-@pytest.mark.parametrize("release", released.RELEASES, ids=lambda release: release.name)
+@first_release
 def test_nodes_beyond_two_released_relays_are_named_and_answer(lab, release):
     names = {1: "home", 4: "a relay that announces nothing", 6: "丘の上"}
     config = {n: {"node": {"id": n, "name": name}} for n, name in names.items()}

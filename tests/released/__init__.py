@@ -1,13 +1,14 @@
 """What each release promised. A folder here is named for a released commit, and never changes.
 
-config/        configurations, and a key file that is for tests only
-frames.txt     frames that its nodes sent, signed with those keys
+config/        configurations, with the keys and identities that they name, all for tests only
+stored/        what its programs wrote: an authority, credentials, and a node's pins
+frames.txt     frames that its nodes sent under those keys, and the keys of their sessions
 names.txt      the names in its JSON output and metrics, and its flags
 functions.txt  the functions of braid_lab and tests/rig
 *.json         input for the simulators
 
-To add a release, copy the newest folder, add the new settings to config/every-setting.json, and
-run record.py.
+To add a release, copy the newest folder, add the new settings to config/every-setting.json, add
+its name below, and run record.py.
 """
 
 import fcntl
@@ -18,7 +19,9 @@ from rig import ROOT
 
 from braid_lab.system import run
 
-RELEASES = sorted(file.parent for file in Path(__file__).parent.glob("*/names.txt"))
+# Oldest first. The first has no sessions, identities, bonds, repair, tunnels, backups or surveys.
+RELEASES = [Path(__file__).parent / commit for commit in ("525c836", "34ceba7")]
+FIRST, *LATER = RELEASES
 
 
 def lines(file):
@@ -42,5 +45,5 @@ def build(release):
             # A newer compiler may have new warnings.
             options = "radio=disabled tests=disabled werror=false optimization=1 debug=false"
             run(["meson", "setup", tree / "build", tree, *(f"-D{o}" for o in options.split())])
-        run(["ninja", "-C", tree / "build"])
+        run(["ninja", "-C", tree / "build", "braid-dataplane", "braid-controlplane", "braidctl"])
     return tree / "build"

@@ -2,15 +2,15 @@
 
 import json
 import re
-import socket
 import subprocess
 
-from rig import graph, socket_in
+from rig import graph, http_get
 
 from braid_lab.system import program, run
 
 PROGRAMS = "braid-dataplane braid-controlplane braidctl braid-sim braid-radio braid-lab".split()
-SUBJECTS = "node neighbors routes paths ports drops topology".split()
+SUBJECTS = "node names neighbors links routes paths bonds ports sessions identities drops".split()
+SUBJECTS += ["stages", "topology", "topology --mesh"]
 JSON_TYPES = {str: "string", int: "number", float: "number", bool: "boolean"}
 # The values of these are names too.
 NAMING_KEYS = (".drops[].reason", ".event", ".kind", ".origin", ".role")
@@ -19,8 +19,17 @@ TOPOLOGY = graph(
     [1, 2, 5],
     ([1, 3, 5], {"channel": 36}),
     [1, 4],
+    [1, 5],
+    ([1, 6], {"tunnel": {}, "port": {"backup": True}}),
     rate_mbps=100,
-    config={1: {"metrics": {}, "policy": {"rules": [{"match": {}, "use": "balanced"}]}}},
+    config={
+        1: {
+            "node": {"id": 1, "name": "home", "location": {"lat": 1, "lng": 2}},
+            "metrics": {"status_page": True},
+            "policy": {"rules": [{"match": {}, "use": "balanced", "split": "bond"}]},
+        },
+        5: {"node": {"id": 5, "name": "mill"}},
+    },
 )
 
 
@@ -68,6 +77,8 @@ def sim_names(release):
     command = [program("braid-sim"), release / "topology.json", release / "demands.json", "--json"]
     yield from json_names("braid-sim", json.loads(run(command)))
     yield from json_names("braid-sim", json.loads(run([*command, "--policy", "all"])))
+    what_if = "--seconds=6", "--fail-node=2", "--survey=1"
+    yield from json_names("braid-sim", json.loads(run([*command, *what_if])))
 
 
 def radio_names(release):
@@ -75,17 +86,22 @@ def radio_names(release):
     return json_names("braid-radio", json.loads(run(command)))
 
 
+def give_identity(mesh, node, file):
+    mesh.edit(node, security={**mesh.config(node)["security"], "identity_file": str(file)})
+
+
 class Node:
     """Node 1 of TOPOLOGY, in a state that gives every optional field a value."""
 
-    def __init__(self, mesh):
+    def __init__(self, mesh, release):
         self.mesh, self.events = mesh, mesh.directory / "events"
+        give_identity(mesh, 1, release / "stored" / "identity-1")
         mesh.start(1)
         mesh.wait_until_attached(1)
         mesh.monitor(1, self.events)
-        for node in 2, 3, 4, 5:
+        for node in 2, 3, 4, 5, 6:
             mesh.start(node)
-        mesh.ready().stream(1, 5, rate=50)
+        mesh.ready().stream(1, 5, flows=1, rate=200, size=1200)
         mesh.wait_for_paths(1, 2)
         # A signal, a finding for the doctor, a conflict, and a link and a path that fail.
         mesh.ctl(1, "set", "link", mesh.port(1, 3), 3, "--signal-dbm=-60")
@@ -96,14 +112,13 @@ class Node:
 
     def names(self):
         mesh = self.mesh
-        commands = [["show", subject] for subject in SUBJECTS]
+        commands = [["show", *subject.split()] for subject in SUBJECTS]
         for words in *commands, ["doctor"], ["ping", 5], ["trace", mesh.address(5)]:
             output = mesh.on_node(1, *mesh.ctl_command(1, *words, "--json")).stdout
             command = " ".join(words) if words[0] == "show" else words[0]
             yield from json_names(f"braidctl {command}", json.loads(output))
         for line in self.events.read_text().split("\n")[:-1]:
             yield from json_names("braidctl monitor", json.loads(line))
-        with socket_in(mesh.node_space(1), socket.AF_INET) as http:
-            http.connect(("127.0.0.1", 9773))
-            http.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
-            yield from metric_names(http.makefile().read())
+        yield from metric_names(http_get(mesh.node_space(1), "/metrics").body)
+        surveyed = json.loads(http_get(mesh.node_space(1), "/mesh.json").body)
+        yield from json_names("http /mesh.json", surveyed)

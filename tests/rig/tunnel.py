@@ -88,6 +88,7 @@ class Spoke:
         terms = bytearray()
         ciphers = self.noise.read_message(self.socket.recv(2048)[4:-8], terms)
         self.sending, self.receiving = (ChaCha20Poly1305(bytes(each._key)) for each in ciphers)
+        self.receiving_key = bytes(ciphers[1]._key)
         self.session, self.hub, self.hub_port = struct.unpack("!x3sHBx", terms)
         self.ping()
         return self

@@ -1,44 +1,28 @@
 /*
- * The files and frames of release 525c836, read by today's parsers. The expected values were read
+ * The files and frames of the releases, read by today's parsers. The expected values were read
  * off the fixtures by docs/wire-format.md, so a change to both the writer and the reader shows.
  */
 #include "common/config/config.h"
 #include "controlplane/core/base/message.h"
+#include "controlplane/core/survey/survey_message.h"
 #include "controlplane/daemon/keyfile.h"
-#include "tests/unit/base/unit.h"
-
-#include <sodium.h>
-#include <stdio.h>
+#include "tests/unit/base/released.h"
 
 #define FIXTURES "released/525c836/"
+#define SECOND "released/34ceba7/"
 #define PREAMBLE_BYTES 16
 #define TAG_COUNT 2
 
 static const struct route line = {3, {{2, 1, 1}, {3, 2, 1}, {4, 2, 1}}};
 
-static struct config *load_config(void)
+static struct config *load_config(const char *file)
 {
 	struct error error;
-	struct config *config = config_load(FIXTURES "config/every-setting.json", &error);
+	struct config *config = config_load(file, &error);
 
 	if (config == NULL)
 		fail_msg("%s", error.text);
 	return config;
-}
-
-static size_t load_frame(const char *name, uint8_t frame[FRAME_MAX])
-{
-	FILE *file = fopen(FIXTURES "frames.txt", "re");
-	char label[64], digits[4096];
-	size_t size = 0;
-
-	assert_non_null(file);
-	while (size == 0 && fscanf(file, "%63s %4095s", label, digits) == 2)
-		if (strcmp(label, name) == 0)
-			sodium_hex2bin(frame, FRAME_MAX, digits, strlen(digits), NULL, &size, NULL);
-	fclose(file);
-	assert_true(size > 0);
-	return size;
 }
 
 /*
@@ -48,7 +32,7 @@ static size_t load_frame(const char *name, uint8_t frame[FRAME_MAX])
 static struct message load_message(const char *name, enum message_type type)
 {
 	uint8_t frame[FRAME_MAX] = {0}, again[FRAME_MAX];
-	size_t tagged = load_frame(name, frame) - TAG_COUNT * TAG_BYTES;
+	size_t tagged = released_frame("525c836", name, frame) - TAG_COUNT * TAG_BYTES;
 	const uint8_t *first =
 		frame + sizeof(struct ethernet) + WIRE_HEADER_SIZE(0) + PREAMBLE_BYTES;
 	const uint8_t *at = first;
@@ -91,7 +75,7 @@ static void assert_prefix(const struct prefix *prefix, const char *expected)
 
 TEST(node_and_port_settings_keep_their_meaning)
 {
-	struct config *config = load_config();
+	struct config *config = load_config(FIXTURES "config/every-setting.json");
 	const struct port_config *ports = config->ports;
 	const struct check_config *check = config->announce[1].check;
 
@@ -120,7 +104,7 @@ TEST(node_and_port_settings_keep_their_meaning)
 
 TEST(rules_keep_their_meaning)
 {
-	struct config *config = load_config();
+	struct config *config = load_config(FIXTURES "config/every-setting.json");
 	const struct rule_config *rules = config->policy.rules, *first = &rules[1];
 
 	assert_all(rules[0].policy == POLICY_lble, config->policy.rule_count == 9);
@@ -144,13 +128,13 @@ TEST(rules_keep_their_meaning)
 /* The node that sent the requests had the file's parameters, none of them at its default. */
 TEST(policies_and_parameters_keep_their_names_and_numbers)
 {
-	struct config *config = load_config();
-	json_t *policies = json_object_get(json_object_get(config->json, "policy"), "parameters");
+	struct config *config = load_config(FIXTURES "config/every-setting.json");
+	json_t *given = json_object_get(json_object_get(config->json, "policy"), "parameters");
 	unsigned int compared = 0;
 	const char *policy;
 	json_t *values;
 
-	json_object_foreach(policies, policy, values) {
+	json_object_foreach(given, policy, values) {
 		struct route_query sent;
 		char name[64];
 
@@ -241,7 +225,82 @@ TEST(a_route_error_is_read)
 		   notice.record.flows == 13, notice.record.state == LINK_DOWN);
 }
 
+TEST(the_second_releases_settings_keep_their_meaning)
+{
+	struct config *config = load_config(SECOND "config/every-setting.json");
+	const struct rule_config *rules = config->policy.rules;
+	const struct port_config *ports = config->ports;
+	const struct tunnel_config *dialled = &ports[4].tunnel;
+	const struct prefix everything = {.family = 4}, half = {.family = 4, .length = 1};
+
+	assert_string_equal(config->info.name, "丘の上");
+	assert_all(config->info.latitude == 35500000, config->info.longitude == -139250000);
+	assert_all(config->encryption == ENCRYPTION_REQUIRE, config->requires_identities,
+		   strstr(config->identity_file, SECOND "config/identity-77") != NULL);
+	assert_all(!ports[0].repair, !ports[0].radio_hints, ports[1].repair, !ports[3].backup,
+		   ports[3].tunnel.listen == 48822, ports[4].backup, dialled->dial_count == 2,
+		   dialled->dials[1].port == 500);
+	assert_string_equal(dialled->dials[1].host, "2001:db8::7");
+	assert_string_equal(dialled->via, "wwan0");
+	assert_all(!config->announce[1].last_resort,
+		   config->announce[1].check->timeout_us == 4 * SEC, config->announce[2].backup,
+		   !config->status_page);
+	assert_all(accept_list_allows(config->accept, &everything, 4),
+		   !accept_list_allows(config->accept, &everything, 6),
+		   !accept_list_allows(config->accept, &half, 4));
+	assert_all(rules[10].split == SPLIT_BOND, rules[11].copies == 3);
+	config_free(config);
+}
+
+/* Every byte of these must come out again, since a relay passes on what it has read. */
+TEST(the_second_releases_messages_are_read_and_written_alike)
+{
+	static const char *const names[] = {"hello",        "challenge", "response",
+					    "announcement", "summary",   "request-balanced",
+					    "request-bmsr", "probe",     "reply",
+					    "notice",       "node-info"};
+	struct message message;
+
+	for (size_t i = 0; i < ARRAY_SIZE(names); i++) {
+		uint8_t frame[FRAME_MAX], again[FRAME_MAX];
+		const size_t size = released_frame("34ceba7", names[i], frame);
+		const uint8_t *first = frame + sizeof(struct ethernet) + WIRE_HEADER_SIZE(0) +
+				       PREAMBLE_BYTES,
+			      *at = first;
+
+		assert_int_equal(message_decode(&message, &at, frame + size), DECODED_OK);
+		assert_int_equal(message_encode(&message, again, sizeof(again)), at - first);
+		assert_memory_equal(again, first, at - first);
+	}
+	assert_memory_equal(message.announcement.info_piece, "\4home", 6);
+}
+
+TEST(the_second_releases_survey_is_read)
+{
+	struct core_env env = {.id = 1};
+	struct survey_message answer;
+	struct msg_frame frame;
+
+	assert_int_equal(keyfile_load(SECOND "config/key", &env.settings.keys, &(struct error){0}),
+			 0);
+	frame.length = released_frame("34ceba7", "survey-answer", frame.data);
+	assert_int_equal(survey_message_verify(&env, &frame, &answer), frame.length);
+	assert_all(answer.kind == SURVEY_ANSWER, answer.source == 3, answer.total == 2,
+		   answer.count == 2, answer.encryption == ENCRYPTION_OFF,
+		   answer.links[0].hop.node == 2, answer.links[1].hop.node == 4,
+		   answer.links[1].rate_bps == 20e6F);
+	assert_string_equal(answer.version, "0.2.0");
+	assert_string_equal(answer.links[1].port, "mesh3");
+	env.id = 4;
+	frame.length = released_frame("34ceba7", "survey-question", frame.data);
+	assert_int_equal(survey_message_verify(&env, &frame, &answer), frame.length);
+	assert_all(answer.kind == SURVEY_QUESTION, answer.source == 1,
+		   route_equal(&answer.route, &line));
+}
+
 RUN(T(node_and_port_settings_keep_their_meaning), T(rules_keep_their_meaning),
     T(policies_and_parameters_keep_their_names_and_numbers), T(neighbours_messages_are_read),
     T(announcements_and_summaries_are_read), T(a_request_is_read), T(a_probe_and_a_reply_are_read),
-    T(a_route_error_is_read))
+    T(a_route_error_is_read), T(the_second_releases_settings_keep_their_meaning),
+    T(the_second_releases_messages_are_read_and_written_alike),
+    T(the_second_releases_survey_is_read))

@@ -64,7 +64,7 @@ SCHEDULES: dict[str, tuple[Callable[[Any], bool], str]] = {
 }
 
 
-def check_schedule(key: str, name: str, schedule: Any) -> None:
+def check_schedule(key: str, schedule: Any, name: str = "schedule") -> None:
     is_value, form = SCHEDULES[name]
     if not isinstance(schedule, list):
         raise BadProperty(key, "must be a list of steps, such as [[2, 100], [0.5, 30]]")
@@ -89,7 +89,7 @@ def check(path: str, given: Any, folder: Path, nested: bool = False) -> None:
         if name in RANGES and not is_number(value, *RANGES[name]):
             raise BadProperty(key, "must be a number from {:g} to {:.0f}".format(*RANGES[name]))
         if name in SCHEDULES:
-            check_schedule(key, name, value)
+            check_schedule(key, value, name)
         elif name == "reverse":
             check(key, value, folder, nested=True)
         elif name == "trace":

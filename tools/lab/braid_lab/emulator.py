@@ -3,6 +3,7 @@
 import json
 import socket
 import subprocess
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from .topology import Port, Segment
 class Emulator:
     """It runs in the namespace of the lab's links, and ends with it."""
 
-    def __init__(self, namespace: str, address: Path, segments: list[Segment]) -> None:
+    def __init__(self, namespace: str, address: Path, segments: Iterable[Segment] = ()) -> None:
         self.sectors = [segment for segment in segments if segment.is_sector]
         self.namespace = namespace
         self.address = address
