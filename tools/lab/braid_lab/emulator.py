@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from .conditions import Conditions
 from .system import LabError, inside, program
 from .topology import Port, Segment
 
@@ -58,12 +59,17 @@ class Emulator:
             raise LabError(f"the link emulator: {reply['error']}")
         return reply
 
-    def configure(self, sender: Port, receiver: Port, **changes: Any) -> None:
+    def configure(self, sender: Port, conditions: Conditions, receiver: Port | None = None) -> None:
+        """What leaves by this port. A schedule or a trace starts now."""
+        receiver = receiver or sender.peers[0]
+        self._ask(sender, receiver, settings=conditions.request(sender.salt(receiver)))
+
+    def restart(self, sender: Port, receiver: Port, **changes: Any) -> None:
         """Starts one direction afresh, as the topology has it but for these changes."""
         conditions = sender.conditions(receiver, **changes)
         if conflict := conditions.find_conflict(sender.segment.is_sector):
             raise LabError(conflict)
-        self._ask(sender, receiver, settings=conditions.request(sender.salt(receiver)))
+        self.configure(sender, conditions, receiver)
 
     def counters(self, sender: Port, receiver: Port | None = None) -> dict[str, int]:
         """Frames delivered, lost, overflowed, and missed by an emulator that is short of CPU."""

@@ -111,7 +111,7 @@ class Wiring:
             if port.segment.emulated or port.segment.tunnel:
                 finish_checksums(space, port.name)
             for sender in port.peers if port.segment.emulated else []:
-                self.emulator.configure(sender, port)
+                self.emulator.restart(sender, port)
 
     def unplug(self, port: Port) -> None:
         batch("ip", self.wire, [f"link delete {port.wire}"])
@@ -202,7 +202,7 @@ class Wiring:
         for ends in self.topology.between(a, b, which):
             for port, other in ends, ends[::-1]:
                 if port.segment.emulated:
-                    self.emulator.configure(port, other, rate_mbps=mbps)
+                    self.emulator.restart(port, other, rate_mbps=mbps)
                 else:
                     batch("tc", self.wire, [limit(port, mbps)])
 
@@ -215,7 +215,7 @@ class Wiring:
         for port, other in self.topology.between(a, b, which):
             if not port.segment.emulated:
                 raise LabError(f'the link between "{a}" and "{b}" has no `emulate` property')
-            self.emulator.configure(port, other, **changes)
+            self.emulator.restart(port, other, **changes)
 
     def rebind(
         self, a: object, b: object, new_address: bool = False, which: int | None = None
