@@ -18,7 +18,7 @@ class Ends:
     """Sends numbered frames of 1,000 bytes from one idle node to another."""
 
     def __init__(self, mesh, sender, receiver):
-        self.mesh, self.port = mesh, mesh.topology.between(sender, receiver)[0][0]
+        self.mesh, (self.port, self.peer) = mesh, mesh.topology.between(sender, receiver)[0]
         self.source, self.sink = (self._open(node) for node in (sender, receiver))
 
     def _open(self, node):
@@ -28,8 +28,9 @@ class Ends:
         return self.mesh.extras.enter_context(made)
 
     def send(self, numbers):
+        destination = bytes.fromhex(self.peer.mac.replace(":", ""))
         for n in numbers:
-            head = struct.pack("!6s6sHI", b"\2dest.", b"\2from.", EXPERIMENTAL_ETHERTYPE, n)
+            head = struct.pack("!6s6sHI", destination, b"\2from.", EXPERIMENTAL_ETHERTYPE, n)
             self.source.send(head.ljust(1000, b"x"))
 
     def receive(self):
@@ -42,7 +43,7 @@ class Ends:
         return time.monotonic() - began
 
     def counters(self):
-        return self.mesh.emulator.counters(self.port)
+        return self.mesh.emulator.counters(self.port, self.peer)
 
 
 def test_frames_keep_their_order_and_take_each_directions_time(lab, saved):
@@ -60,7 +61,11 @@ def test_every_frame_is_delivered_lost_or_refused_by_a_full_queue(lab):
     mesh = lab(graph([1, 2], emulate={"loss_percent": 20}), start=False)
     ends = Ends(mesh, 1, 2)
     ends.send(range(1000))
-    wait_for(lambda: sum(ends.counters().values()) >= 1000, 10, "the frames to pass")
+    wait_for(
+        lambda: sum(map(ends.counters().get, ["delivered", "lost"])) >= 1000,
+        10,
+        "the frames to pass",
+    )
     assert 140 < ends.counters()["lost"] < 260
     assert ends.counters()["overflowed"] == ends.counters()["missed"] == 0
     mesh.emulate(1, 2, schedule=[[600, 0], [600, 0.8]], queue_ms=1000)
@@ -84,6 +89,29 @@ def test_nodes_mesh_across_it_and_cuts_taps_and_replugging_work(lab):
     wait_for(lambda: mesh.pings(1, 2, "-W0.3"), 30, "the new interface to join")
 
 
+def test_dropouts_delay_steps_and_other_peoples_traffic_reach_the_frames(lab):
+    mesh = lab(graph([1, 2], rate_mbps=8, emulate={"dropouts": [[0.001, 600]]}), start=False)
+    ends = Ends(mesh, 1, 2)
+    ends.send(range(10))
+    wait_for(lambda: ends.counters()["lost"] >= 10, 10, "the frames to be lost")
+    mesh.emulate(1, 2, dropouts=[], delay_schedule=[[600, 150], [1, 0]])
+    assert ends.seconds_for(1) >= 0.15
+    mesh.emulate(1, 2, dropouts=[], cross_traffic=[[600, "tcp"]], queue_ms=50)
+    wait_for(
+        lambda: ends.send(range(5)) or ends.counters()["overflowed"], 20, "the other's full queue"
+    )
+    assert ends.counters()["cross_traffic_bytes"] > 50_000
+
+
+def test_a_sectors_stations_have_their_own_rates_and_mesh_with_the_access_point_alone(lab):
+    stations = [([1, n], {"rate_mbps": mbps}) for n, mbps in ((2, 60), (3, 4))]
+    mesh = lab(graph(*stations, hosts=[2, 3], sector="north"))
+    assert [port["rate_mbps"] for port in mesh.config(1)["ports"]] == [60]
+    assert [[each["id"] for each in mesh.show(n, "neighbors")] for n in (2, 3)] == [[1], [1]]
+    assert mesh.transfer(2, 3, size=100_000)
+    assert Ends(mesh, 1, 3).seconds_for(50) >= 0.1
+
+
 @pytest.mark.parametrize(
     "properties, complaint",
     [
@@ -95,12 +123,23 @@ def test_nodes_mesh_across_it_and_cuts_taps_and_replugging_work(lab):
         ({"emulate": {"schedule": [[1, 0]]}}, "no step with a rate above 0"),
         ({"emulate": {"schedule": [[1, 5]], "trace": "x"}}, "takes only one of"),
         ({"emulate": {"loss_percent": 80, "loss_burst": 2}}, "too short to lose 80%"),
+        ({"emulate": {"delay_ms": 1, "delay_schedule": [[1, 5]]}}, "takes only one of delay_ms"),
+        ({"emulate": {"dropouts": [[1, 0]]}}, r"dropouts\[0\]: must be \[seconds working"),
+        ({"emulate": {"cross_traffic": [[1, "udp"]]}}, 'or "tcp"'),
+        ({"emulate": {"cross_traffic": [[1, "tcp"]]}}, "needs a link with a rate"),
+        ({"sector": "a"}, "a link in a `sector` needs `rate_mbps`"),
+        ({"sector": "a", "tunnel": {}}, "`sector` cannot be a tunnel"),
         ({"emulate": {}, "segment": "a"}, "`segment` cannot be emulated"),
     ],
 )
 def test_a_bad_property_is_named(properties, complaint):
     with pytest.raises(LabError, match=rf"links\[0\].*{complaint}"):
         Topology(graph([1, 2], **properties))
+
+
+def test_a_sector_has_one_access_point():
+    with pytest.raises(LabError, match=r'links\[1\]: must lead from the access point, "1"'):
+        Topology(graph([1, 2, 3], sector="a", rate_mbps=10))
 
 
 @pytest.mark.parametrize(

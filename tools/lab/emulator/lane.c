@@ -144,13 +144,15 @@ int64_t lane_send(struct lane *lane, int64_t now_us)
 	return pipe_due_us(&lane->pipe);
 }
 
-struct lane_counters lane_count(struct lane *lane)
+json_t *lane_counters(struct lane *lane)
 {
+	json_t *counters = pipe_counters(&lane->pipe, lane->taken_us);
 	struct tpacket_stats since_last;
 	socklen_t size = sizeof(since_last);
 
 	if (getsockopt(lane->fd, SOL_PACKET, PACKET_STATISTICS, &since_last, &size) == 0)
 		lane->missed += since_last.tp_drops;
-	return (struct lane_counters){lane->delivered, lane->pipe.lost, lane->pipe.overflowed,
-				      lane->missed, lane->pipe.medium.cross_traffic_bytes};
+	json_object_update_new(counters, json_pack("{sI sI}", "delivered", lane->delivered,
+						   "missed", lane->missed));
+	return counters;
 }

@@ -3,13 +3,6 @@
 
 #include "tools/lab/medium/pipe.h"
 
-struct lane_counters {
-	uint64_t delivered, lost;
-	uint64_t overflowed; /* the pipe's queue */
-	uint64_t missed;     /* by the emulator: read too late, or refused by the interface */
-	uint64_t cross_traffic_bytes;
-};
-
 struct lane;
 
 /* In a sector it takes only the frames that are for `receiver`. Otherwise both are NULL. */
@@ -27,4 +20,5 @@ void lane_receive(struct lane *lane);
 /* Sends what is due. Returns when more will be, or NEVER. */
 int64_t lane_send(struct lane *lane, int64_t now_us);
 
-struct lane_counters lane_count(struct lane *lane);
+/* The pipe's, and the frames `delivered`, and those `missed`: read too late, or refused. */
+json_t *lane_counters(struct lane *lane);

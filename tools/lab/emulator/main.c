@@ -74,16 +74,12 @@ static json_t *answer(json_t *root)
 	const struct field settings = field_member(request, "settings");
 	const char *to = field_string(field_required(request, "to"), IF_NAMESIZE - 1, "");
 	struct lane *lane = find_or_open(request, to);
-	struct lane_counters counters;
 
 	if (lane != NULL && settings.value != NULL)
 		lane_configure(lane, to, settings);
 	if (lane == NULL || document.failed)
 		return json_pack("{ss}", "error", error.text);
-	counters = lane_count(lane);
-	return json_pack("{sIsIsIsIsI}", "delivered", counters.delivered, "lost", counters.lost,
-			 "overflowed", counters.overflowed, "missed", counters.missed,
-			 "cross_traffic_bytes", counters.cross_traffic_bytes);
+	return lane_counters(lane);
 }
 
 static void serve(void)

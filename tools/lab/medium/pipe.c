@@ -115,6 +115,7 @@ static void run_sector(struct sector *sector, int64_t now_us)
 
 void pipe_send(struct pipe *pipe, int64_t now_us, struct frame *frame)
 {
+	pipe->offered_bytes += frame->length;
 	if (pipe->sector != NULL)
 		run_sector(pipe->sector, now_us);
 	if (pipe->flying.bytes + pipe->waiting.bytes >= held_bytes_max ||
@@ -137,6 +138,14 @@ struct frame *pipe_receive(struct pipe *pipe, int64_t now_us)
 	if (pipe->flying.head == NULL || pipe->flying.head->due_us > now_us)
 		return NULL;
 	return frame_queue_take(&pipe->flying);
+}
+
+json_t *pipe_counters(struct pipe *pipe, int64_t now_us)
+{
+	medium_run_cross_traffic(&pipe->medium, now_us);
+	return json_pack("{sI sI sI sI}", "bytes", pipe->offered_bytes, "lost", pipe->lost,
+			 "overflowed", pipe->overflowed, "cross_traffic_bytes",
+			 pipe->medium.cross_traffic_bytes);
 }
 
 int64_t pipe_due_us(const struct pipe *pipe)

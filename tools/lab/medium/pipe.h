@@ -19,7 +19,7 @@ struct sector {
 struct pipe {
 	struct medium medium;
 	struct frame_queue flying;
-	uint64_t lost, overflowed;
+	uint64_t offered_bytes, lost, overflowed;
 
 	struct sector *sector; /* or NULL */
 	struct pipe *next_in_sector;
@@ -36,6 +36,9 @@ void pipe_send(struct pipe *pipe, int64_t now_us, struct frame *frame);
 
 /* The next frame that has arrived by now, or NULL. */
 struct frame *pipe_receive(struct pipe *pipe, int64_t now_us);
+
+/* What has become of its frames, and of other people's. */
+json_t *pipe_counters(struct pipe *pipe, int64_t now_us);
 
 /* When to call pipe_receive() again, or NEVER. */
 int64_t pipe_due_us(const struct pipe *pipe);

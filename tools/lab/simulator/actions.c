@@ -113,19 +113,14 @@ static void count_memory(struct plan *plan, struct field action)
 static void count_wire(struct plan *plan, struct field action)
 {
 	struct wire *wire = &plan->wires[plan_index(action, "wire", plan->wire_count)];
-	struct pipe *pipe = &wire->pipe;
 
-	medium_run_cross_traffic(&pipe->medium, sim_now_us);
-	json_object_set_new(action.value, "answer",
-			    json_pack("{sI sI sI sI}", "bytes", wire->bytes, "lost", pipe->lost,
-				      "overflowed", pipe->overflowed, "cross_traffic_bytes",
-				      pipe->medium.cross_traffic_bytes));
+	json_object_set_new(action.value, "answer", pipe_counters(&wire->pipe, sim_now_us));
 }
 
-#define ACTIONS(X)                                                                               \
-	X(start)                                                                                 \
-	X(send_signal) X(freeze) X(set_faults) X(set_wire) X(set_device) X(show) X(count_memory) \
-		X(count_wire)
+#define ACTIONS(X)     \
+	X(start)       \
+	X(send_signal) \
+	X(freeze) X(set_faults) X(set_wire) X(set_device) X(show) X(count_memory) X(count_wire)
 
 void action_carry_out(struct plan *plan, struct field action)
 {

@@ -246,7 +246,10 @@ enum packet_kind packet_read(const struct frame *frame, struct packet_addresses 
 	if (size < (ptrdiff_t)sizeof(struct udp_head) || read_ip(ip, addresses) != size)
 		return PACKET_CORRUPT;
 	if (addresses->protocol == IPPROTO_ICMP || addresses->protocol == IPPROTO_ICMPV6)
-		return read_icmp(transport, addresses, segment);
+		return size >= (ptrdiff_t)(sizeof(struct icmphdr) + sizeof(struct ip6_hdr) +
+					   sizeof(struct udphdr))
+			       ? read_icmp(transport, addresses, segment)
+			       : PACKET_CORRUPT;
 	if (transport_checksum(addresses, transport, size) != 0)
 		return PACKET_CORRUPT;
 	head_size = (addresses->protocol == IPPROTO_TCP ? read_tcp : read_udp)(transport, segment);

@@ -52,7 +52,6 @@ static void outlet_send(const struct outlet *outlet, struct frame *frame)
 		frame_destroy(frame);
 		return;
 	}
-	wire->bytes += frame->length;
 	if (happens(outlet->corruption))
 		frame->bytes[random_next(&sim_random) % frame->length] ^=
 			1 << random_next(&sim_random) % 8;

@@ -23,7 +23,6 @@ struct wire {
 	struct pipe pipe;
 	struct sim_timer arrival;
 	struct device *receiver;
-	uint64_t bytes; /* offered to it */
 };
 
 /* An interface's way onto a wire, with the faults that a scenario has given it. */
