@@ -16,6 +16,7 @@ from . import (
     failover,
     field,
     footprint,
+    ordinary,
     scrapes,
     sets,
     simulation,
@@ -35,6 +36,7 @@ PARTS = {
     "balancing": balancing,
     "field": field,
     "bonding": bonding,
+    "ordinary": ordinary,
     "tunnels": tunnels,
     "footprint": footprint,
     "scrapes": scrapes,
@@ -51,7 +53,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1, help="of the field cases' links")
     parser.add_argument("--no-peers", action="store_true", help="the field cases without babeld")
     parser.add_argument(
-        "--simulated", action="store_true", help="the field and bonding cases without real nodes"
+        "--simulated", action="store_true", help="field, bonding and ordinary without real nodes"
     )
     parser.add_argument(
         "--against",

@@ -25,7 +25,7 @@ from .field import (
     traces_from,
 )
 from .peers import FORWARDING, shape
-from .report import running
+from .report import chosen_cases, running
 
 RELAYS = 2, 3, 4
 WARM_UP_S = 5
@@ -212,8 +212,8 @@ CASES = {
     "back-cubic": beside_mptcp("  the other way, IPv6, CUBIC", unequal, 0.93, sender=5, family=6),
     "back-bbr": beside_mptcp("  the other way, IPv6, BBR", unequal, 0.93, "bbr", 5, 6),
     "udp": measured("unequal delays, UDP at 155 Mbit/s", unequal, Flow(udp_mbps=155)),
-    "radios-cubic": beside_mptcp("restless radios, CUBIC", stepping, 0.8),
-    "radios-bbr": beside_mptcp("restless radios, BBR", stepping, 0.8, "bbr"),
+    "radios-cubic": beside_mptcp("unsteady radios, CUBIC", stepping, 0.8),
+    "radios-bbr": beside_mptcp("unsteady radios, BBR", stepping, 0.8, "bbr"),
     "lossy": beside_best_path("100, and 50 that loses 2%", clean_and(delay_ms=10, loss_percent=2)),
     "hopeless": beside_best_path("  too far for repair", clean_and(delay_ms=40, loss_percent=2)),
     "distant": beside_best_path("100, and 50 at 300 ms", clean_and(delay_ms=300)),
@@ -225,10 +225,7 @@ CASES = {
 
 
 def run(report, options):
-    chosen = [name for name in CASES if any(word in name for word in options.only.split(","))]
-    if not chosen:
-        raise SystemExit(f'--only: "{options.only}" names none of {", ".join(CASES)}')
-    for name in chosen:
+    for name in chosen_cases(CASES, options):
         if name.startswith("lte") and not TRACES.is_dir():
             print(f"  The case {name} is skipped, since {TRACES} is absent.")
         else:

@@ -1,4 +1,4 @@
-"""Lossy, restless and wrongly rated links, beside babeld behind a shaper."""
+"""Lossy, unsteady and wrongly rated links, beside babeld behind a shaper."""
 
 import contextlib
 import random
@@ -15,7 +15,7 @@ from braid_lab.topology import Topology
 
 from .balancing import STEP_S, download, pinger, rates_mbps, round_trips
 from .peers import babel
-from .report import percentile, running
+from .report import chosen_cases, percentile, running
 
 TRACES = ROOT.parent / "shared" / "traces"
 RATES_MBPS = 100, 50, 25
@@ -185,10 +185,7 @@ def compare(report, name, options):
 
 
 def run(report, options):
-    chosen = [name for name in CASES if any(word in name for word in options.only.split(","))]
-    if not chosen:
-        raise SystemExit(f'--only: "{options.only}" names none of {", ".join(CASES)}')
-    for name in chosen:
+    for name in chosen_cases(CASES, options):
         if name == "lte" and not TRACES.is_dir():
             print(f"  The LTE case is skipped, since {TRACES} is absent.")
         else:

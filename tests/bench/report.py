@@ -8,6 +8,12 @@ from rig import Mesh
 class Report:
     def __init__(self):
         self.rows = []
+        self.under = ""
+
+    def heading(self, text):
+        """The rows that follow it are saved with its text."""
+        self.under = text
+        print(f"  {text}", flush=True)
 
     def add(self, case, value, unit, at_least=None, at_most=None, beside=""):
         target, met = "", None
@@ -17,7 +23,7 @@ class Report:
             target, met = f"<= {at_most:g}", value <= at_most
         self.rows.append(
             {
-                "case": case,
+                "case": self.under + case,
                 "value": value,
                 "unit": unit,
                 "target": target,
@@ -48,6 +54,13 @@ def running(topology, start=True):
         yield mesh.ready() if start else mesh
     finally:
         mesh.down()
+
+
+def chosen_cases(cases, options):
+    chosen = [name for name in cases if any(word in name for word in options.only.split(","))]
+    if not chosen:
+        raise SystemExit(f'--only: "{options.only}" names none of {", ".join(cases)}')
+    return chosen
 
 
 def percentile(values, share):
