@@ -1,5 +1,98 @@
-/* Liveness and MTU probing, in virtual time. */
-#include "tests/unit/link/line.h"
+/* Liveness and MTU probing: one echo session in virtual time, on a link that carries nothing else.
+ */
+#include "common/link/echo.h"
+#include "tests/unit/base/unit.h"
+
+#define TURN_US 500
+#define IN_FLIGHT_MAX 4096
+
+static struct link {
+	struct echo_session session;
+	int64_t now_us;
+	uint64_t random;
+
+	/* What the link is like */
+	bool cut, busy;
+	double loss; /* each way */
+	unsigned int mtu;
+	int64_t delay_us;
+
+	unsigned int echoes;
+	struct flight {
+		int64_t due_us;
+		uint8_t frame[WIRE_HEADER_SIZE(2) + sizeof(struct wire_echo)];
+	} flights[IN_FLIGHT_MAX];
+	unsigned int first, last;
+} line;
+
+#define LIVENESS (line.session.liveness)
+
+static void send_echo(uint16_t probe_size)
+{
+	struct flight *flight = &line.flights[line.last % IN_FLIGHT_MAX];
+	uint8_t frame[FRAME_MAX];
+	size_t size = echo_write(&line.session, (void *)frame, line.now_us, probe_size,
+				 (struct echo_sender){0, true});
+	struct wire_echo *echo = wire_payload((void *)frame);
+
+	line.echoes++;
+	if (line.cut || size > line.mtu ||
+	    random_unit(&line.random) > (1 - line.loss) * (1 - line.loss))
+		return;
+	echo->flags = ECHO_STAMPED;
+	memcpy(flight->frame, frame, sizeof(flight->frame));
+	flight->due_us = line.now_us + 2 * line.delay_us;
+	line.last++;
+}
+
+static void return_echoes(void)
+{
+	for (; line.first != line.last; line.first++) {
+		struct flight *flight = &line.flights[line.first % IN_FLIGHT_MAX];
+		struct wire_echo *echo = wire_payload((void *)flight->frame);
+
+		if (flight->due_us > line.now_us)
+			return;
+		echo->received_us_be = htobe32(line.now_us + 123456789);
+		echo_read(&line.session, (void *)flight->frame, line.now_us, true);
+	}
+}
+
+static void step(void)
+{
+	struct echo_plan plan;
+
+	line.now_us += TURN_US;
+	if (line.busy)
+		liveness_traffic(&LIVENESS, line.now_us);
+	return_echoes();
+	plan = echo_run(&line.session, line.now_us);
+	if (plan.probe_size != 0)
+		send_echo(plan.probe_size);
+	if (plan.plain)
+		send_echo(0);
+}
+
+static void run(int64_t duration_us)
+{
+	for (int64_t end_us = line.now_us + duration_us; line.now_us < end_us;)
+		step();
+}
+
+static void start(uint64_t seed)
+{
+	line = (struct link){.session = {.self = 1, .hop = {2, 1, 1}, .secret = mix64(seed)},
+			     .now_us = SEC,
+			     .random = seed,
+			     .busy = true,
+			     .mtu = 1700,
+			     .delay_us = MSEC};
+	liveness_init(&LIVENESS, line.now_us, 0, 80 * MSEC, 100000000);
+	mtu_init(&line.session.mtu, 1700);
+	capacity_init(&line.session.capacity, 100e6);
+	rating_init(&line.session.rating, 100e6);
+	run(SEC);
+}
 
 static double ms_until(enum link_state wanted)
 {
