@@ -44,23 +44,30 @@ programs = [
   executable('braid-controlplane', dependencies: controlplane, install: true,
              install_dir: get_option('sbindir')),
   executable('braidctl', dependencies: ctl, install: true),
-  executable('braid-sim', dependencies: sim, install: true),
   executable('braid-emulator', dependencies: emulator, install: true,
-             install_dir: get_option('libexecdir') / 'braid'),
-  executable('braid-simulator', dependencies: simulator, export_dynamic: true, install: true,
              install_dir: get_option('libexecdir') / 'braid'),
   custom_target('braid-lab', input: lab_sources, output: 'braid-lab',
                 command: [find_program('/usr/bin/python3', 'python3'), '@INPUT0@', '@OUTPUT@'],
                 build_by_default: true, install: true, install_dir: get_option('bindir'),
                 install_mode: 'rwxr-xr-x'),
 ]
+
+# Enough to run real nodes, without the simulators.
+alias_target('planes', programs, test_programs)
+
+programs += [
+  executable('braid-sim', dependencies: sim, install: true),
+  executable('braid-simulator', dependencies: simulator, export_dynamic: true, install: true,
+             install_dir: get_option('libexecdir') / 'braid'),
+]
 foreach plane, module : simulated_planes
   programs += shared_module('simulated-' + plane, dependencies: module, name_prefix: '',
                             install: true, install_dir: get_option('libexecdir') / 'braid')
 endforeach
 
-# What the tests on real nodes run.
-alias_target('nodes', programs, manual_pages, test_programs)
+
+# What the tests run, but for braid-radio, which is slow to build.
+alias_target('nodes', programs, manual_pages)
 
 if is_variable('radio')
   # The time goes in ns-3's libraries, and its headers are slow to compile.

@@ -82,7 +82,7 @@ def scrape(mesh, node):
 
 def test_tunnels_that_move_and_change_keys_while_the_pages_are_read(lab):
     links = ([1, 2], {"tunnel": {}}), ([1, 2], {"tunnel": {"family": 6}}), ([3, 2], {"tunnel": {}})
-    config = {1: TWO_WORKERS, 2: {**TWO_WORKERS, "metrics": {}}}
+    config = {1: TWO_WORKERS, 2: {**TWO_WORKERS, "metrics": {"status_page": True}}}
     mesh = lab(graph(*links, hosts=[1, 2, 3], everywhere=SLOW, config=config, rate_mbps=20))
     streams = [mesh.stream(1, 3, rate=200), mesh.stream(2, 1, rate=200, family=6, size=1200)]
     scraper, statuses = scrape(mesh, 2)
@@ -123,7 +123,7 @@ def test_a_bond_over_a_lossy_link_whose_neighbours_come_and_go(lab):
     for number in 4, 5, 3:
         mesh.ctl(2, "reload")
         mesh.stop(3)
-        mesh.edit(3, node={"id": number})
+        mesh.write_config(3, {**mesh.config(3), "node": {"id": number}})
         mesh.start(3)
         wait_for(lambda: neighbors() == [2, number], 60, f"node {number} to be the neighbour")
     for stream in streams:

@@ -12,7 +12,7 @@ static struct tunnel_peer *peer_of(const struct end *end)
 	return tunnel_peers_next(&end->peers, NULL);
 }
 
-static struct datagram seal(const struct end *end)
+static struct datagram encrypted(const struct end *end)
 {
 	struct datagram datagram = {.size = sizeof(TEXT) + TUNNEL_OVERHEAD};
 
@@ -33,7 +33,8 @@ static unsigned int talk(int64_t for_us)
 
 			if (peer == NULL)
 				continue;
-			end_send(end, peer->path, seal(end).data, sizeof(TEXT) + TUNNEL_OVERHEAD);
+			end_send(end, peer->path, encrypted(end).data,
+				 sizeof(TEXT) + TUNNEL_OVERHEAD);
 			peer->tx_datagrams++;
 		}
 		net_run(STEP_US);
@@ -111,8 +112,8 @@ TEST(only_the_newest_fresh_datagram_moves_a_peer)
 	connect_two();
 	elsewhere = spoke->place;
 	elsewhere.port_be++;
-	older = seal(spoke);
-	newer = seal(spoke);
+	older = encrypted(spoke);
+	newer = encrypted(spoke);
 	assert_int_equal(end_receive(hub, newer.data, newer.size, &spoke->place), DROP_NONE);
 	assert_int_equal(end_receive(hub, newer.data, newer.size, &elsewhere),
 			 DROP_tunnel_replayed);
@@ -210,7 +211,7 @@ TEST(frames_are_readable_only_where_the_setting_asks)
 		end_set_keys(hub, 1, 0, cases[i].hub);
 		end_set_keys(spoke, 1, 0, cases[i].spoke);
 		assert_int_equal(talk(10 * SEC), 0);
-		datagram = seal(spoke);
+		datagram = encrypted(spoke);
 		assert_int_equal(memmem(datagram.data, datagram.size, TEXT, strlen(TEXT)) != NULL,
 				 cases[i].readable);
 		for (size_t bit = 0; bit < 8 * datagram.size; bit++) {
