@@ -26,7 +26,7 @@ core_sources = files(
   'core/announce/wrapped_credentials.c', 'core/announce/signing.c', 'core/announce/admission.c',
 
   'core/discovery/floods.c', 'core/discovery/notices.c', 'core/discovery/pricing.c',
-  'core/discovery/probes.c', 'core/discovery/requests.c', 
+  'core/discovery/probes.c', 'core/discovery/requests.c',
   'core/discovery/backup_searches.c', 'core/discovery/extensions.c', 'core/discovery/users.c',
 
   'core/session/session_message.c', 'core/session/handshakes.c',

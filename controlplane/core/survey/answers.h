@@ -13,7 +13,7 @@ void answers_destroy(struct answers *self);
 void answers_link_lost(struct answers *self, const struct neighbor *neighbor);
 void answers_link_found(struct answers *self, const struct neighbor *neighbor);
 
-/* Fills in the answer's own fields, with the links from `sheet->first` on. */
+/* Fills in the answer's own fields, with the links from `message->first` on. */
 void answer_fill(struct answers *self, struct survey_message *message);
 
 /* Turns the question into its answer, and sends that, unless it is a replay or one too many. */
