@@ -80,7 +80,7 @@ void link_set_paused(struct link *link, bool paused)
 {
 	if (link->paused != paused)
 		note_change(link);
-	link->paused = paused;
+	STORE(link->paused, paused);
 }
 
 void link_set_backup(struct link *link, bool backup)

@@ -163,7 +163,7 @@ void link_set_backup(struct link *link, bool backup);
 /* Whether a source that has a choice should use the link. */
 static inline bool link_works(const struct link *link)
 {
-	return link->state != LINK_DOWN && !link->paused;
+	return LOAD(link->state) != LINK_DOWN && !LOAD(link->paused);
 }
 
 /* Takes up a change of the port's address or MTU. */
