@@ -139,7 +139,7 @@ TEST(clearing_drops_every_packet_and_leaves_a_queue_that_works)
 {
 	reset(100);
 	for (int i = 0; i < 30; i++)
-		offer(i * 37, 500, false, 1);
+		offer(i * 33, 500, false, 1);
 	fq_clear(&queue, DROP_no_next_hop);
 	assert_true(dropped[DROP_no_next_hop] == 30 && take(1) == NULL);
 	offer(37, 100, false, 1);
