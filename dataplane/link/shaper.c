@@ -184,7 +184,6 @@ static __rte_always_inline void charge(struct shaper *shaper, struct link_queue 
 	if (queue == NULL)
 		return;
 	COUNT(link_worker(shaper->worker, queue->link->index)->shaped_bytes, bytes);
-	limit_credit(&queue->busy_until_us, shaper->worker->now_us, CATCH_UP_US);
 	queue->busy_until_us += (float)bytes * load_float(&queue->us_per_byte);
 	/* An idle link's echoes must not add up to a debt. */
 	if (queue->list == &shaper->ready)
@@ -305,7 +304,6 @@ static struct rte_mbuf *take_data(struct shaper *shaper, struct link_queue *queu
 	const int64_t now_us = shaper->worker->now_us;
 	struct fq_packet *queued;
 
-	fq_set_target(&queue->data, LOAD(queue->queue_target_us));
 	queued = is_at_limit(shaper->worker, queue) ? NULL : fq_dequeue(&queue->data, now_us);
 	if (queued == NULL)
 		return NULL;
@@ -356,53 +354,75 @@ static void set_aside(struct shaper *shaper, struct link_queue *queue)
 	shaper->wake_us = MIN(shaper->wake_us, MAX(due_us, (int64_t)queue->busy_until_us));
 }
 
-/* The next frame of the link whose turn it is, booked. */
-static struct rte_mbuf *next_in_turn(struct shaper *shaper, unsigned int overhead)
+struct burst {
+	struct rte_mbuf *frames[2 * BURST];
+	unsigned int count, overhead;
+	uint32_t bytes;
+};
+
+static bool has_room(const struct shaper *shaper, const struct burst *burst)
 {
-	struct link_queue *queue;
-
-	while ((queue = TAILQ_FIRST(&shaper->ready)) != NULL) {
-		struct rte_mbuf *m = NULL;
-
-		if (queue->deficit_us <= 0) {
-			queue->deficit_us +=
-				FULL_FRAME_BITS / 8.0F * load_float(&shaper->us_per_byte);
-			move_to_tail(queue, &shaper->ready);
-			continue;
-		}
-		if (is_free(queue->busy_until_us, shaper->worker->now_us))
-			m = next_on_link(shaper, queue);
-		if (m != NULL)
-			charge(shaper, queue, m->data_len + overhead);
-		if (m == NULL || (queue->data.packets == 0 && queue->control.head == NULL &&
-				  LOAD(queue->link->repair_sender) == NULL))
-			set_aside(shaper, queue);
-		if (m != NULL)
-			return m;
-	}
-	return NULL;
+	return burst->count < ARRAY_SIZE(burst->frames) &&
+	       is_free(shaper->busy_until_us, shaper->worker->now_us);
 }
 
-static struct rte_mbuf *next_frame(struct shaper *shaper, unsigned int overhead)
+static __rte_always_inline void add_frame(struct shaper *shaper, struct link_queue *queue,
+					  struct burst *burst, struct rte_mbuf *m)
 {
-	struct rte_mbuf *m = NULL;
+	charge(shaper, queue, m->data_len + burst->overhead);
+	burst->bytes += m->data_len;
+	burst->frames[burst->count++] = m;
+}
 
-	if (!control_goes_first(&shaper->broadcasts, &shaper->us_per_byte, shaper->worker->now_us))
-		m = next_in_turn(shaper, overhead);
-	if (m == NULL && (m = take_control(shaper, &shaper->broadcasts)) != NULL)
-		charge(shaper, NULL, m->data_len + overhead);
-	return m;
+/* The link sends until its deficit, its pace or its queue runs out. */
+static void take_turn(struct shaper *shaper, struct link_queue *queue, struct burst *burst)
+{
+	const int64_t now_us = shaper->worker->now_us;
+	struct rte_mbuf *m;
+
+	if (queue->deficit_us <= 0) {
+		queue->deficit_us += FULL_FRAME_BITS / 8.0F * load_float(&shaper->us_per_byte);
+		move_to_tail(queue, &shaper->ready);
+		return;
+	}
+	limit_credit(&queue->busy_until_us, now_us, CATCH_UP_US);
+	fq_set_target(&queue->data, LOAD(queue->queue_target_us));
+	do {
+		m = is_free(queue->busy_until_us, now_us) ? next_on_link(shaper, queue) : NULL;
+		if (m != NULL)
+			add_frame(shaper, queue, burst, m);
+	} while (m != NULL && queue->deficit_us > 0 && has_room(shaper, burst));
+	if (m == NULL || (queue->data.packets == 0 && queue->control.head == NULL &&
+			  LOAD(queue->link->repair_sender) == NULL))
+		set_aside(shaper, queue);
+}
+
+static void fill(struct shaper *shaper, struct burst *burst)
+{
+	struct control_queue *broadcasts = &shaper->broadcasts;
+
+	while (has_room(shaper, burst)) {
+		struct link_queue *queue = TAILQ_FIRST(&shaper->ready);
+
+		if (!control_goes_first(broadcasts, &shaper->us_per_byte, shaper->worker->now_us) &&
+		    queue != NULL)
+			take_turn(shaper, queue, burst);
+		else if (broadcasts->head != NULL)
+			add_frame(shaper, NULL, burst, take_control(shaper, broadcasts));
+		else
+			break;
+	}
 }
 
 static __rte_noinline int64_t send_due(struct worker *worker, struct port *port)
 {
 	struct shaper *shaper = shapers[port->index];
 	const int64_t now_us = worker->now_us;
-	struct rte_mbuf *burst[2 * BURST], *m;
-	unsigned int count = 0;
-	uint32_t bytes = 0;
+	struct burst burst;
 
 	stage_enter(worker, STAGE_queue);
+	burst.count = burst.bytes = 0;
+	burst.overhead = port_overhead(port);
 	shaper->worker = worker;
 	limit_credit(&shaper->busy_until_us, now_us, CATCH_UP_US);
 	if (now_us + SEND_AHEAD_US > shaper->wake_us) {
@@ -410,13 +430,9 @@ static __rte_noinline int64_t send_due(struct worker *worker, struct port *port)
 		while (!TAILQ_EMPTY(&shaper->waiting))
 			make_ready(shaper, TAILQ_LAST(&shaper->waiting, link_list), now_us);
 	}
-	while (count < ARRAY_SIZE(burst) && is_free(shaper->busy_until_us, now_us) &&
-	       (m = next_frame(shaper, port_overhead(port))) != NULL) {
-		bytes += m->data_len;
-		burst[count++] = m;
-	}
-	if (count > 0)
-		port_transmit(worker, port, burst, count, bytes);
+	fill(shaper, &burst);
+	if (burst.count > 0)
+		port_transmit(worker, port, burst.frames, burst.count, burst.bytes);
 	if (TAILQ_EMPTY(&shaper->ready) && shaper->broadcasts.head == NULL)
 		return shaper->wake_us;
 	return (int64_t)shaper->busy_until_us;
