@@ -58,7 +58,7 @@ VARIED = [
     ("ingress, IPv6", "l3fwd, IPv6", 0.7),
     ("ingress, SYNs, fragments and ICMP", "ingress", None),
     ("transit, 16 hops", "transit", 0.9),
-    ("transit, 500 neighbours", "transit, routes alternating", None),
+    ("transit, 16 neighbours", "transit, routes alternating", None),
     ("ingress, large tables", "ingress", 0.5),
     ("ingress, large tables, a million flows", "ingress", 0.5),
     ("ingress, a million flows", "ingress", None),
@@ -209,7 +209,7 @@ def cases(directory):
         "transit, routes alternating, overloaded": lambda: braid(
             alternating(), FROM_9, {**SHAPED, "rate_mbps": 1000}, overloaded=True
         ),
-        "transit, 500 neighbours": hub,
+        "transit, 16 neighbours": hub,
         "ingress, default route, shaped": lambda: to_gateway(plain()),
         "ingress, realistic mix": lambda: to_gateway(
             mix(),

@@ -15,7 +15,7 @@ SYN, ACK = 0x02, 0x10
 MORE_FRAGMENTS = 0x2000
 IMIX = [64] * 7 + [576] * 4 + [1400]
 INGRESS_BATCH = 64
-HUB_NEIGHBORS = range(1000, 1500)
+HUB_NEIGHBORS = range(1000, 1016)  # as many as a port can have configured
 MIX_FLOWS, FLOOD_SYNS = 100_000, 50_000
 NETWORKS = {4: ("198.18.0.2", "198.19.0.2"), 6: ("2001:db8:1::2", "2001:db8:5::2")}
 
