@@ -24,7 +24,8 @@ static struct {
 } __rte_cache_aligned budgets[WORKERS_MAX];
 
 /* The control plane tells the source, which then makes a new session. */
-static void report_unknown(struct worker *worker, uint16_t node, struct rte_mbuf *m)
+static __rte_noinline __rte_cold void report_unknown(struct worker *worker, uint16_t node,
+						     struct rte_mbuf *m)
 {
 	const struct wire_header *header = packet_network(m);
 	struct unknown_source *source = cache_get(CACHE_OF(budgets[worker->index].sources), node,
