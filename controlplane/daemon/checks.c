@@ -7,6 +7,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#define CHECK_POLL_US (25 * MSEC)
+
 struct run {
 	pid_t child; /* 0 once it has ended */
 	uint64_t number;
@@ -181,7 +183,7 @@ static int64_t run_one(struct check *check, const struct check_config *config, i
 		set_health(check, config, health);
 		*changed = true;
 	}
-	return running ? MIN(now_us + 25 * MSEC, check->due_us) : check->due_us;
+	return running ? MIN(now_us + CHECK_POLL_US, check->due_us) : check->due_us;
 }
 
 int64_t checks_run(int64_t now_us, uint32_t detoured, bool *changed)

@@ -13,6 +13,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#define ATTACH_RETRY_US (25 * MSEC)
+
 /* Messages read before the core's timers and the clients get a turn. */
 #define MESSAGES_PER_TURN 512
 
@@ -151,7 +153,7 @@ static void attach(struct daemon *daemon)
 	int socket = service_connect(daemon->config->runtime_dir, CHANNEL_SOCKET);
 	struct error error;
 
-	daemon->attach_due_us = daemon->now_us + 25 * MSEC;
+	daemon->attach_due_us = daemon->now_us + ATTACH_RETRY_US;
 	if (socket < 0)
 		return;
 	if (peer_check_dataplane(socket, daemon->config->runtime_dir, &error) < 0)

@@ -4,6 +4,7 @@
 
 #include <stdlib.h>
 
+#define PATH_ROWS_MAX 40
 #define SIDE_MIN 200
 #define SIDE_MAX 8000
 #define SOURCE "the survey"
@@ -93,7 +94,7 @@ static json_t *selection_json(struct selection selection)
 {
 	json_t *rows = json_array();
 
-	for (size_t i = 0; i < MIN(selection.count, 40); i++)
+	for (size_t i = 0; i < MIN(selection.count, PATH_ROWS_MAX); i++)
 		json_array_append_new(rows, path_sample_json(&selection.paths[i]));
 	return json_pack("{sI so}", "count", (json_int_t)selection.count, "busiest", rows);
 }

@@ -7,6 +7,7 @@
 #include <math.h>
 #include <stdio.h>
 
+#define RERUN_AFTER_S 10
 #define OWN(name) PARAMETER(parameters, bmsr, name)
 
 static void price(const struct parameters *parameters, const struct hop_view *view,
@@ -62,7 +63,7 @@ static struct search plan(const struct choice *choice, const struct search_histo
 	search.new_run = true;
 	search.scale = 0;
 	search.wanted = choice->count == 0 ||
-			(history->seconds_since > 10 &&
+			(history->seconds_since > RERUN_AFTER_S &&
 			 (history->new_link || routes_found(choice) < OWN(iterations) / 4));
 	return search;
 }

@@ -49,8 +49,7 @@ struct hop_view {
 struct policy_path {
 	struct route route;
 	struct hop_record records[ROUTE_MAX_HOPS];
-	float own_utilisation[ROUTE_MAX_HOPS]; /* our own part of each record's, on a shared channel
-						*/
+	float own_utilisation[ROUTE_MAX_HOPS]; /* our part of each record's, on a channel */
 	double arrival_cost;
 	double configured_weight;
 	unsigned int found; /* by how many searches of the present run */

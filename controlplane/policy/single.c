@@ -1,5 +1,7 @@
 #include "controlplane/policy/single.h"
 
+#define COST_GAIN 0.3
+
 unsigned int single_max_paths(const struct parameters *parameters)
 {
 	(void)parameters;
@@ -22,7 +24,7 @@ void single_split(const struct choice *choice, double margin, double least)
 		if (path->memory == 0)
 			path->memory = path_cost(path);
 		else if (choice->measured)
-			path->memory += 0.3 * (path_cost(path) - path->memory);
+			path->memory += COST_GAIN * (path_cost(path) - path->memory);
 	}
 	if (current == NULL || (clearly_less(path_cost(best), path_cost(current), margin, least) &&
 				clearly_less(best->memory, current->memory, margin, least)))

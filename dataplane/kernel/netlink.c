@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#define READS_PER_CALL 256
 #define BUFFER_SIZE 32768
 
 struct mnl_socket *netlink_open(int protocol, unsigned int groups)
@@ -63,7 +64,7 @@ enum netlink_news netlink_read(struct mnl_socket *socket, netlink_visitor *visit
 {
 	_Alignas(struct nlmsghdr) char buffer[BUFFER_SIZE];
 
-	for (int i = 0; i < 256; i++) {
+	for (int i = 0; i < READS_PER_CALL; i++) {
 		int size = (int)mnl_socket_recvfrom(socket, buffer, sizeof(buffer));
 
 		if (size < 0 && errno == EAGAIN)

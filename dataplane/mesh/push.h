@@ -15,8 +15,7 @@ struct payload_info {
 	uint32_t flow_hash;
 	uint16_t length;
 	uint16_t spare_word;
-	void *start; /* right after the mbuf's Ethernet header, with room before it for the path's
-		      */
+	void *start; /* after the Ethernet header, with room before it for the path's */
 };
 
 _Static_assert(offsetof(struct rte_mbuf, hash.usr) - offsetof(struct rte_mbuf, packet_type) == 12,

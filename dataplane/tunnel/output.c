@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+#define SINGLY_FOR_US (10 * SEC)
+
 static unsigned int datagrams_in(const struct run *run)
 {
 	return howmany(run->size, run->datagram_size);
@@ -46,7 +48,7 @@ static void flush(struct worker *worker, struct tunnel_output *output)
 		const int sent = udp_socket_send(output->socket, run, output->run_count - done);
 
 		if (sent == -EIO)
-			output->singly_until_us = worker->now_us + 10 * SEC;
+			output->singly_until_us = worker->now_us + SINGLY_FOR_US;
 		if (sent < 0 && sent != -EAGAIN && datagrams_in(run) > 1)
 			send_singly(worker, output, output->receivers[done], run);
 		else if (sent < 0)

@@ -66,8 +66,8 @@ void wrapped_credentials_send_all(struct wrapped_credentials *self, uint64_t occ
 	if (self->env->settings.trust == NULL)
 		return;
 	self->occasion = occasion;
-	self->rounds_left = 3;
-	due_by(&self->due_us, MAX(self->env->now_us + 50 * MSEC, self->not_before_us));
+	self->rounds_left = WRAPPED_ROUNDS;
+	due_by(&self->due_us, MAX(self->env->now_us + WRAPPED_GATHER_US, self->not_before_us));
 	timer_arm(self->timer, self->due_us);
 }
 
@@ -88,7 +88,7 @@ static int64_t send_round(struct wrapped_credentials *self, struct core_port *po
 	frame_send(self->env, &frame);
 
 	return nodes->count *
-	       MAX(20 * MSEC, channel_pause_us(port, TYPICAL_WRAPPER_BYTES, SUMMARY_SHARE));
+	       MAX(WRAPPED_GAP_US, channel_pause_us(port, TYPICAL_WRAPPER_BYTES, SUMMARY_SHARE));
 }
 
 /* A backup link that stands by gets only each new credential. Returns the pause that is needed. */

@@ -73,8 +73,7 @@ struct announcement {
 	uint8_t flags;
 	uint64_t other_instance; /* another instance with this id, which the origin has heard of */
 	uint32_t uptime_ms;      /* how long the origin had run by then */
-	uint8_t info_piece[NODE_INFO_PIECE_BYTES]; /* in place of those two, in a part for node info
-						    */
+	uint8_t info_piece[NODE_INFO_PIECE_BYTES]; /* instead, in a part for node info */
 	uint8_t count;
 	struct prefix prefixes[PART_PREFIXES_MAX];
 };

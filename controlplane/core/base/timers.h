@@ -67,8 +67,7 @@
 #define DUPLICATE_REFRESH_US (3 * SEC)
 #define DUPLICATE_LIFETIME_S (DUPLICATE_REFRESH_US / SEC * 10 / 3)
 
-/* Across a link that stands by. By the first round all have been refreshed, and none has expired.
- */
+/* Across a standby link. By the first round all have been refreshed, and none has expired. */
 #define STANDBY_FIRST_ROUND_US (ANNOUNCEMENT_REFRESH_US * 11 / 10)
 #define STANDBY_ROUND_MIN_US (2 * ANNOUNCEMENT_REFRESH_US)
 #define STANDBY_GATHER_US (20 * MSEC) /* so that one frame carries a whole burst of changes */
@@ -100,9 +99,13 @@
 #define PROOF_GRACE_US (4 * SEC)
 
 /* A revocation is urgent, so it is repeated, and not left for the next hello to find missing. */
+#define REVOCATION_COPIES 5
 #define REVOCATION_REPEAT_US (100 * MSEC)
 
 /* Wrapped credentials go in rounds, since a link that has just come back may carry no flood yet. */
+#define WRAPPED_ROUNDS 3
+#define WRAPPED_GATHER_US (50 * MSEC)
+#define WRAPPED_GAP_US (20 * MSEC) /* after a round, for each node */
 #define WRAPPED_ROUND_US (1500 * MSEC)
 #define WRAPPED_REPEAT_US (60 * SEC)
 
@@ -159,6 +162,7 @@
 /* Rounds of probes. A policy's step must show in the links' measurements before the next. */
 #define ROUND_EARLIEST_US (120 * MSEC)
 #define ROUND_LOADED_US (250 * MSEC)
+#define ROUND_LOADED_UTILISATION 0.2
 #define ROUND_LIGHT_US SEC
 #define ROUND_MAX_US (600 * SEC)
 #define PROBE_REPLY_WAIT_US (100 * MSEC)
@@ -203,8 +207,7 @@
 /* An unanswered question is repeated this long after its round trip. */
 #define SURVEY_RETRY_US (20 * MSEC)
 
-/* A survey ends when it has learnt nothing for this long beyond two round trips, or at the limit.
- */
+/* A survey ends once it has learnt nothing for two round trips and this long, or at the limit. */
 #define SURVEY_QUIET_US SEC
 #define SURVEY_LONGEST_US (8 * SEC)
 

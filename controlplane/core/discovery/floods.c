@@ -4,12 +4,12 @@
 
 #include <stdlib.h>
 
+#define CONCURRENT_FLOODS_MAX 16
 #define FLOODS_MAX 4096
 #define REPLIES_MAX 16
 
 /* On a shared channel: after this many neighbours have relayed, one more reaches hardly anyone. */
 #define SUPPRESSION_COUNT 4
-
 #define RELAY_SHARE 0.5
 #define HEAD_START 0.3
 
@@ -179,7 +179,7 @@ static int64_t relay_delay_us(struct floods *self, const struct core_port *port,
 			      const struct request *request)
 {
 	int64_t window_us = port_airtime_us(port, request_size(request), RELAY_SHARE) *
-			    (1 + MIN(self->waiting.count, 16));
+			    (1 + MIN(self->waiting.count, CONCURRENT_FLOODS_MAX));
 
 	if (request_target_is_neighbor(self->requests, request))
 		return env_jitter(self->env, window_us, 0, HEAD_START);

@@ -41,7 +41,6 @@ struct probes *probes_create(struct core_env *env, struct neighbors *neighbors,
 
 void probes_destroy(struct probes *self)
 {
-
 	free(self);
 }
 

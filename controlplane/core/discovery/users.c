@@ -5,6 +5,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#define TYPICAL_SHARE_GAIN 0.05
 #define USERS_MAX 16384
 
 struct users {
@@ -129,7 +130,8 @@ void users_learn_typical_share(struct users *self, double share)
 		self->typical_share =
 			self->typical_share == 0
 				? share
-				: self->typical_share * pow(share / self->typical_share, 0.05);
+				: self->typical_share *
+					  pow(share / self->typical_share, TYPICAL_SHARE_GAIN);
 }
 
 void user_reinforce(struct users *self, const struct neighbor *neighbor, struct user *user,

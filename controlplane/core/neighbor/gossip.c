@@ -96,7 +96,8 @@ enum learnt gossip_input(struct gossip *self, const struct core_port *from,
 		return learnt;
 	tell(self, parsed);
 	news = table_get(&self->news, &parsed->node);
-	news->copies = MAX(news->copies, parsed->kind == CREDENTIAL_REVOCATION ? 5 : 1);
+	news->copies =
+		MAX(news->copies, parsed->kind == CREDENTIAL_REVOCATION ? REVOCATION_COPIES : 1);
 	due_by(&self->flood_due_us,
 	       self->env->now_us +
 		       channel_jitter_us(self->env, from,

@@ -5,6 +5,7 @@
 
 #include <math.h>
 
+#define TRIGGER_AIRTIME_CHANGE 0.02
 #define HELLO_BYTES (FRAME_OVERHEAD + 20)
 
 struct hellos {
@@ -48,7 +49,8 @@ static void trigger_hello(struct hellos *self, struct core_port *port)
 
 	if (active == !!(port->advertised.flags & HELLO_ACTIVE) &&
 	    (leaf || !(port->advertised.flags & HELLO_LEAF)) &&
-	    fabsf(ports_own_airtime(self->ports, port) - port->advertised.airtime) < 0.02)
+	    fabsf(ports_own_airtime(self->ports, port) - port->advertised.airtime) <
+		    TRIGGER_AIRTIME_CHANGE)
 		return;
 	due_by(&port->hello_due_us,
 	       MAX(port->advertised_us +

@@ -1,5 +1,7 @@
 #include "controlplane/core/neighbor/node_stats.h"
 
+#define FILL_TREND_US (500 * MSEC)
+
 struct node_stats {
 	struct core_env *env;
 	struct ports *ports;
@@ -31,7 +33,7 @@ static bool hello_is_fresh(const struct node_stats *self, const struct neighbor 
 static void sample_trend(struct node_stats *self, struct node_view *view)
 {
 	view->fill_trend = self->view.fill_trend;
-	if (self->env->now_us - self->fill_sampled_us < 500 * MSEC)
+	if (self->env->now_us - self->fill_sampled_us < FILL_TREND_US)
 		return;
 	view->fill_trend = view->tx_fill + view->rx_fill - self->fill_before;
 	self->fill_before = view->tx_fill + view->rx_fill;

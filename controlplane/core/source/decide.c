@@ -7,6 +7,7 @@
 #include <math.h>
 #include <stdio.h>
 
+#define WEIGHT_SCALE 1000000
 #define GAP_MARGIN_US 1000
 
 /* Probes lost in a row that the links' loss explains less than once in a thousand times. */
@@ -183,8 +184,8 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 		if (!stays_installed(set, set->paths[i]))
 			continue;
 		listed[out->count] = set->paths[i];
-		out->paths[out->count++] =
-			(struct msg_path){(uint32_t)lround(path->share * 1000000), path->route};
+		out->paths[out->count++] = (struct msg_path){
+			(uint32_t)lround(path->share * WEIGHT_SCALE), path->route};
 		if (path->share == 0 && path->rate_bps == 0 && set->bond != BOND_ALWAYS)
 			continue;
 		least_us = MIN(least_us, path_delay_us(path));

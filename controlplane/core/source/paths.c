@@ -3,6 +3,8 @@
 #include <math.h>
 #include <stdlib.h>
 
+#define NEGLIGIBLE_SHARE 0.01
+
 struct core_path *path_find(const struct path_set *set, const struct route *route)
 {
 	for (unsigned int i = 0; i < set->count; i++)
@@ -151,7 +153,7 @@ struct core_path *path_admit(struct source *source, struct path_set *set, const 
 	}
 	if (least != NULL && (found >= most || set->count == PATHSET_MAX_PATHS)) {
 		/* Only a search with a cost to beat may displace a path that is in use. */
-		if (least->health == PATH_GOOD && least->known.share > 0.01 &&
+		if (least->health == PATH_GOOD && least->known.share > NEGLIGIBLE_SHARE &&
 		    set->search.bound == 0)
 			return NULL;
 

@@ -16,7 +16,6 @@ static bool is_probed(const struct source *source, const struct core_path *path)
 
 static int64_t channel_probe_us(const struct core_port *port, unsigned int hops)
 {
-
 	/* A probe and its reply each take our channel for up to three hops. */
 	return 2 * MIN(hops, 3) *
 	       channel_pause_us(port, FRAME_OVERHEAD + RECORD_BYTES * hops, PROBE_CHANNEL_SHARE);
@@ -124,7 +123,8 @@ static int64_t round_us(const struct source *source, const struct path_set *set)
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct core_path *path = set->paths[i];
 
-		loaded |= path->known.share > 0 && path_busiest(&path->known) >= 0.2;
+		loaded |= path->known.share > 0 &&
+			  path_busiest(&path->known) >= ROUND_LOADED_UTILISATION;
 		suspect |= path->health == PATH_UNTRIED || (path->unanswered > 0 && path->chosen);
 	}
 	if (!set_is_wanted(source, set))

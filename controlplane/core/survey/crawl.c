@@ -5,12 +5,13 @@
 #include <math.h>
 #include <stdlib.h>
 
+#define LOSS_COST_HOPS 30
+#define HELD_COST_HOPS 10
+
 /* Questions that await their answers. It bounds the queue that a survey can cause. */
 #define QUESTIONS_AWAITED_MAX 64
-
 #define QUESTION_TRIES_MAX 16
 #define TRIES_IN_DOUBT 3
-
 #define SURVEY_SEARCHES_MAX 256
 
 /* A route's cost is in hops. Each question that a link has carried adds this. */
@@ -73,7 +74,8 @@ static bool path_across(const struct crawl *self, const struct graph_link *link,
 		return false;
 	*path = near->path;
 	path->route.hops[path->route.count++] = report->hop;
-	path->cost += 1 + 30 * report->loss + (report->state == LINK_HELD) * 10;
+	path->cost +=
+		1 + LOSS_COST_HOPS * report->loss + (report->state == LINK_HELD) * HELD_COST_HOPS;
 	path->round_trip_us += 2 * (int64_t)report->delay_us +
 			       (int64_t)(8.0 * FRAME_FILL * SEC / report->rate_bps);
 	return true;

@@ -9,6 +9,8 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#define ANSWER_TIMEOUT_S 10
+
 /* Only runtime_dir is needed, so a mistake elsewhere in the file does not lock the operator out. */
 static int connect_to_daemon(const char *config_file, struct error *error)
 {
@@ -68,7 +70,7 @@ static FILE *exchange(const struct invocation *call, json_t *request, json_t **a
 		size_t size = strlen(text);
 
 		fcntl(fd, F_SETFL, 0);
-		set_timeout(fd, 10);
+		set_timeout(fd, ANSWER_TIMEOUT_S);
 		text[size] = '\n';
 		send(fd, text, size + 1, MSG_NOSIGNAL);
 		stream = fdopen(fd, "r");
