@@ -42,11 +42,11 @@ static void run_last_node(struct rte_mbuf **frames, unsigned int count)
 
 static void measure(void)
 {
-	static double taken_ns[2][ROUNDS];
+	static double taken_ns[2][TIMED_BURSTS];
 	struct rte_mbuf *frames[BURST], *reports[BURST];
 	unsigned int report_count = 0, sent = 0, delivered = 0;
 
-	for (unsigned int round = 0; round < ROUNDS; round++) {
+	for (unsigned int round = 0; round < TIMED_BURSTS; round++) {
 		/* As TCP would, it waits while much is on its way. */
 		const bool sends = sent - delivered < SHORT_BURST;
 		unsigned int count;
@@ -67,7 +67,7 @@ static void measure(void)
 		delivered += count;
 		rte_pktmbuf_free_bulk(frames, count);
 	}
-	assert(delivered > 0.9 * ROUNDS * SHORT_BURST);
+	assert(delivered > 0.9 * TIMED_BURSTS * SHORT_BURST);
 	print_medians(taken_ns, 2);
 }
 
@@ -91,6 +91,6 @@ int main(void)
 	become(1);
 	pathset_install(&set);
 	measure();
-	assert(receivers_counters().packets > 0.9 * ROUNDS * SHORT_BURST);
+	assert(receivers_counters().packets > 0.9 * TIMED_BURSTS * SHORT_BURST);
 	return EXIT_SUCCESS;
 }

@@ -46,9 +46,9 @@ static void call_cipher(unsigned int first, bool sealing)
 /* The stages take turns burst by burst, and medians leave out the bursts that were interrupted. */
 static void measure(void)
 {
-	static double taken_ns[STAGES][ROUNDS];
+	static double taken_ns[STAGES][TIMED_BURSTS];
 
-	for (unsigned int round = 0; round < ROUNDS; round++) {
+	for (unsigned int round = 0; round < TIMED_BURSTS; round++) {
 		const unsigned int first = round * SHORT_BURST;
 
 		write_packets(first, FLOWS);

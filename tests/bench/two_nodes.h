@@ -17,7 +17,7 @@
 #include <assert.h>
 #include <time.h>
 
-#define ROUNDS 4001
+#define TIMED_BURSTS 4001
 #define SIZES_MAX 16
 #define CONFIG                                                            \
 	"{\"node\": {\"id\": 1}, \"security\": {\"key_file\": \"none\"}," \
@@ -120,10 +120,11 @@ static int compare(const void *a, const void *b)
 	       (*(const double *)a < *(const double *)b);
 }
 
-static void print_medians(double (*taken_ns)[ROUNDS], int stages)
+static void print_medians(double (*taken_ns)[TIMED_BURSTS], int stages)
 {
 	for (int stage = 0; stage < stages; stage++) {
-		qsort(taken_ns[stage], ROUNDS, sizeof(double), compare);
-		printf("%.1f%c", taken_ns[stage][ROUNDS / 2], stage + 1 < stages ? ' ' : '\n');
+		qsort(taken_ns[stage], TIMED_BURSTS, sizeof(double), compare);
+		printf("%.1f%c", taken_ns[stage][TIMED_BURSTS / 2],
+		       stage + 1 < stages ? ' ' : '\n');
 	}
 }

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-/* All links wait in ns-3's queue. It drops out of the station's sight, so no drops are counted. */
+/* All links wait in ns-3's queue. The station cannot see what that drops, so it counts none. */
 static struct queue_sample sample_queue(void *context)
 {
 	const struct station *station = ((const struct station_link *)context)->station;

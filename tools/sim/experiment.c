@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#define STEP_US (50 * MSEC)
+#define LOAD_STEP_US (50 * MSEC)
 #define PROGRESS_US (2 * SEC)
 
 /* A run has converged once its peak stays within this factor of where it ends up. */
@@ -79,7 +79,7 @@ static void report_course(json_t *report, const struct traffic_sample *samples, 
 		report,
 		json_pack("{so so so so so}", "peak_utilisation", rounded(peak), "over_optimum",
 			  optimum > 0 ? rounded(peak / optimum) : json_null(), "converged_seconds",
-			  rounded((double)settled * STEP_US / SEC), "offered_mbps",
+			  rounded((double)settled * LOAD_STEP_US / SEC), "offered_mbps",
 			  rounded(samples[count - 1].offered_bps / 1e6), "undelivered_mbps",
 			  rounded(undelivered_bps / 1e6)));
 }
@@ -91,7 +91,7 @@ static json_t *served_seconds(const struct traffic_sample *samples, size_t count
 
 	while (served > 0 && samples[served - 1].pathless == 0)
 		served--;
-	return served < count ? rounded((double)(served + 1) * STEP_US / SEC) : json_null();
+	return served < count ? rounded((double)(served + 1) * LOAD_STEP_US / SEC) : json_null();
 }
 
 static void report_links(json_t *report, const struct network *network)
@@ -191,7 +191,7 @@ json_t *experiment_run(const struct experiment *experiment)
 	struct rule_config rule = {.match = MATCH_ANY, .policy = experiment->policy};
 	struct policy_config policy = {.parameters = experiment->parameters, .rules = &rule};
 	struct network *network = network_create(experiment->topology, &policy, experiment->seed);
-	size_t steps = howmany(experiment->duration_us, STEP_US);
+	size_t steps = howmany(experiment->duration_us, LOAD_STEP_US);
 	struct traffic_sample *samples = xcalloc(steps, sizeof(*samples));
 	json_t *report = json_pack("{ss sf sI}", "policy", policy_names[experiment->policy],
 				   "seconds", (double)experiment->duration_us / SEC, "seed",
@@ -201,10 +201,10 @@ json_t *experiment_run(const struct experiment *experiment)
 	start(network);
 	for (size_t step = 0; step < steps; step++) {
 		for (unsigned int i = 0; i < experiment->failure_count &&
-					 (int64_t)step == experiment->failure_us / STEP_US;
+					 (int64_t)step == experiment->failure_us / LOAD_STEP_US;
 		     i++)
 			fail(network, &experiment->failures[i]);
-		network_run(network, (int64_t)(step + 1) * STEP_US);
+		network_run(network, (int64_t)(step + 1) * LOAD_STEP_US);
 		samples[step] = traffic_pour(network, NULL);
 		show_progress(experiment, network->now_us, &shown_us);
 	}

@@ -6,7 +6,7 @@
 
 #include <string.h>
 
-#define LINKS_MAX 1000000
+#define EXPORT_LINKS_MAX 1000000
 #define GRAPHS_MAX 1000
 
 struct reader {
@@ -108,7 +108,7 @@ static struct field end_of(struct field item, const char *key, const struct fiel
 static void read_graph(struct reader *reader, struct field graph, bool ends_by_place)
 {
 	struct field nodes = field_member(graph, "nodes"), links = field_member(graph, "links");
-	size_t count = field_array(links, LINKS_MAX);
+	size_t count = field_array(links, EXPORT_LINKS_MAX);
 
 	if (links.value == NULL)
 		field_fail(links,

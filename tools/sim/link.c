@@ -40,7 +40,7 @@ static struct link_counters count_link(void *context)
 	return port->counters;
 }
 
-/* The echo's fate is settled at once, and it is read with the time at which it would be back. */
+/* Whether the echo is lost is drawn now. If not, it is read at once, with its time of return. */
 static void send_echo(void *context, int64_t now_us, struct wire_header *echo, size_t size)
 {
 	struct sim_port *port = context, *peer = port->peer;

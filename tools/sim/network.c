@@ -1,6 +1,7 @@
 /* The links and the clock. */
 #include "tools/sim/network.h"
 
+#include "common/wire/tunnel.h"
 #include "controlplane/core/neighbor/routed.h"
 #include "tools/sim/event_queue.h"
 
@@ -8,9 +9,6 @@
 
 /* Frames that would wait longer than this for a link are dropped, as a full queue would. */
 #define QUEUE_MAX_US SEC
-
-/* The IPv6, UDP and tunnel headers. */
-#define TUNNEL_BYTES 72
 
 enum event_kind {
 	TICK,
@@ -109,7 +107,7 @@ void network_destroy(struct network *network)
 
 void port_meter(struct sim_port *port, size_t bytes)
 {
-	port->metered_bytes += bytes + TUNNEL_BYTES;
+	port->metered_bytes += bytes + UDP_IPV6_OVERHEAD + TUNNEL_OVERHEAD;
 }
 
 bool port_carries(const struct sim_port *port)

@@ -1,4 +1,4 @@
-/* Fixed demands, poured as a fluid into whatever paths the nodes have installed. */
+/* Spreads fixed demands, as steady rates, over the paths that the nodes have installed. */
 #pragma once
 
 #include "tools/sim/network.h"
