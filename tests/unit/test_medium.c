@@ -162,11 +162,10 @@ TEST(other_peoples_traffic_takes_its_rate_and_their_download_fills_the_queue)
 }
 
 /* Two stations of 60 and 8 Mbit/s are offered these rates for a second. */
-static void assert_sector_carries(double fast_mbps, double slow_mbps, double fast_gets,
-				  double slow_gets)
+static void assert_sector_carries(int fast_mbps, int slow_mbps, double fast_gets, double slow_gets)
 {
 	const struct schedule_step rates[] = {{SEC, 60e6}, {SEC, 8e6}};
-	double offered_mbps[] = {fast_mbps, slow_mbps}, sent[2] = {0}, received[2] = {0};
+	int64_t offered_mbps[] = {fast_mbps, slow_mbps}, sent[2] = {0}, received[2] = {0};
 	struct sector sector = {0};
 	struct pipe pipes[2] = {0};
 	struct frame *frame;
@@ -178,16 +177,15 @@ static void assert_sector_carries(double fast_mbps, double slow_mbps, double fas
 	}
 	for (int64_t now_us = 0; now_us < 2 * SEC; now_us += 10) {
 		for (int i = 0; i < 2; i++) {
-			for (; sent[i] < offered_mbps[i] * (double)MIN(now_us, SEC);
-			     sent[i] += 8000)
+			for (; sent[i] < offered_mbps[i] * MIN(now_us, SEC); sent[i] += 8000)
 				pipe_send(&pipes[i], now_us, frame_create(NULL, 1000));
 			for (; (frame = pipe_receive(&pipes[i], now_us)) != NULL;
 			     received[i] += 8000)
 				frame_destroy(frame);
 		}
 	}
-	assert_near(received[0] / SEC, fast_gets, 0.2);
-	assert_near(received[1] / SEC, slow_gets, 0.2);
+	assert_near((double)received[0] / SEC, fast_gets, 0.2);
+	assert_near((double)received[1] / SEC, slow_gets, 0.2);
 }
 
 TEST(a_sector_shares_airtime_equally_and_passes_on_what_a_station_leaves)

@@ -41,14 +41,15 @@ void wrap_keep_memory_secret(void)
 WRAP(log_line);
 void wrap_log_line(const char *format, ...)
 {
-	char line[1024];
 	va_list arguments;
 
+	fprintf(stderr, "%.6f node %s %s: ", (double)sim_now_us / SEC, this_machine()->name,
+		this_process()->name);
 	va_start(arguments, format);
-	vsnprintf(line, sizeof(line), format, arguments);
+	/* NOLINTNEXTLINE(clang-analyzer-valist.Uninitialized): it overlooks the line above. */
+	vfprintf(stderr, format, arguments);
 	va_end(arguments);
-	fprintf(stderr, "%.6f node %s %s: %s\n", (double)sim_now_us / SEC, this_machine()->name,
-		this_process()->name, line);
+	fputc('\n', stderr);
 }
 
 /* The simulator has seeded libsodium. */
