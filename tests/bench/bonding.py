@@ -33,6 +33,7 @@ MPTCP_PORT = 5201
 UDP_BYTES = 1300
 COST_BYTES = 1400
 STRETCH_S = 40
+SIMULATED_RUNS = 3
 
 
 def unequal(seed):
@@ -154,9 +155,11 @@ def measured(title, links, flow, peer=None):
     """`peer` is the yardstick: its name, a function that measures it, and the least ratio to it."""
 
     def case(report, options):
-        simulated = by_simulation(links(options.seed), flow, options.seed)
+        # One flow's fate varies from run to run, on the same links.
+        runs = [by_simulation(links(options.seed), flow, seed) for seed in range(SIMULATED_RUNS)]
+        simulated, spread = statistics.median(runs), f"{min(runs):.1f} to {max(runs):.1f}"
         if options.simulated:
-            report.add(title, simulated, "Mbit/s")
+            report.add(title, simulated, "Mbit/s", beside=spread)
             return
         mbps = by_braid(links(options.seed), flow)
         if options.no_peers or peer is None:
@@ -166,7 +169,7 @@ def measured(title, links, flow, peer=None):
             other = measure(links(options.seed))
             both = f"{mbps:.1f} and {other:.1f} Mbit/s"
             report.add(title, mbps / other, f"of {name}", target, beside=both)
-        report.add_agreement(simulated, mbps)
+        report.add_agreement(simulated, mbps, f"{simulated:.1f} Mbit/s, of {spread}")
 
     return case
 

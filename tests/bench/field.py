@@ -158,19 +158,22 @@ def simulate_transfer(topology, seed, *traffic, events=()):
 
 
 def simulate_case(topology, flows, seed):
-    """Goodput, and the ping's 95th percentile."""
+    """The same figures as measure() gives."""
     ends = {"from": 1, "to": 5, "warm_up_s": WARM_UP_S}
     load = {"name": "load", "kind": "tcp", "flows": flows, **ends}
     ping = {"name": "ping", "kind": "ping", "every_s": 0.05, **ends}
     traffic = simulate_transfer(topology, seed, load, ping)
-    return traffic["load"]["mbps"], traffic["ping"]["p95_ms"]
+    could = sum(capacity_mbps(p, WARM_UP_S, SECONDS) for p in Topology(topology).node(1).ports)
+    mbps = traffic["load"]["mbps"]
+    return mbps, 100 * mbps / (could * PAYLOAD_SHARE), traffic["ping"]["p95_ms"]
 
 
 def compare(report, name, options):
     title, topology, flows, with_peer, targets = CASES[name]
-    simulated_mbps, simulated_ms = simulate_case(topology(options.seed), flows, options.seed)
+    simulated = simulate_case(topology(options.seed), flows, options.seed)
+    in_words = "{:.1f} Mbit/s, {:.0f}%, ping {:.0f} ms".format(*simulated)
     if options.simulated:
-        report.add(title, simulated_mbps, "Mbit/s", beside=f"ping {simulated_ms:.0f} ms")
+        report.add(title, simulated[1], "%", beside=in_words)
         return
     peer = ["", "", ""]
     if with_peer and not options.no_peers:
@@ -181,7 +184,8 @@ def compare(report, name, options):
     report.add(title, mbps, "Mbit/s", at_least=targets.get("mbps"), beside=peer[0])
     report.add("  of what they could carry", share, "%", targets.get("share"), beside=peer[1])
     report.add("  a ping, 95th percentile", ms, "ms", at_most=targets.get("ms"), beside=peer[2])
-    report.add_agreement(simulated_mbps, mbps, f", ping {simulated_ms:.0f} ms")
+    # By the shares, since iperf3's slow set-up gives real nodes a later stretch of a changing link.
+    report.add_agreement(simulated[1], share, in_words)
 
 
 def run(report, options):

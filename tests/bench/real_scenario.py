@@ -77,7 +77,7 @@ def run_real(scenario):
             port for each in mesh.topology.segments if each.emulated for port in each.ports
         ):
             for peer in port.peers:
-                mesh.emulator.configure(port, peer)
+                mesh.emulator.restart(port, peer)
         began = time.monotonic()
         for at_s, step in sorted(steps, key=lambda step: step[0]):
             time.sleep(max(began + at_s - time.monotonic(), 0))

@@ -36,14 +36,9 @@ class Report:
             f"  {case:50}{value:9.4g} {unit:12}{target:9}{verdict:8}{beside}".rstrip(), flush=True
         )
 
-    def add_agreement(self, simulated_mbps, real_mbps, remark=""):
-        self.add(
-            "  the simulation differs by",
-            100 * abs(simulated_mbps / real_mbps - 1),
-            "%",
-            at_most=15,
-            beside=f"{simulated_mbps:.1f} Mbit/s for {real_mbps:.1f}{remark}",
-        )
+    def add_agreement(self, simulated, real, in_words):
+        difference = 100 * abs(simulated / real - 1)
+        self.add("  the simulation differs by", difference, "%", at_most=15, beside=in_words)
 
 
 @contextlib.contextmanager
