@@ -1,4 +1,4 @@
-"""Simulates random meshes under load and faults, beside plain routing. See docs/simulator.md."""
+"""Simulates random meshes under load and faults, beside plain routing."""
 
 import argparse
 import json

@@ -1,4 +1,4 @@
-"""Scenarios in virtual time, as docs/simulator.md describes them."""
+"""Scenarios in virtual time, as docs/packet-simulation.md describes them."""
 
 from braid_lab.scenario import Scenario
 from braid_lab.simulation import run_braid, run_plain
