@@ -21,8 +21,3 @@ struct match {
 			.dscp = -1,                     \
 			.source_port = {0, UINT16_MAX}, \
 			.destination_port = {0, UINT16_MAX}})
-
-static inline bool port_range_is_any(struct port_range range)
-{
-	return range.first == 0 && range.last == UINT16_MAX;
-}

@@ -3,8 +3,6 @@
 
 #include <rte_version.h>
 
-#define IPV6_ADDRESS_SIZE 16
-
 /*
  * An IPv6 address was an array of bytes, and is a struct from 24.11 on. IPV6_BYTES() gives the
  * bytes of a header's src_addr or dst_addr. LPM6_ADDRESS() turns bytes into what rte_lpm6 takes.

@@ -1,19 +1,21 @@
 #include "dataplane/ip/pending.h"
 
+#include "common/base/cache.h"
 #include "dataplane/base/events.h"
 #include "dataplane/mesh/pathset.h"
 
 /* A control plane that has only just attached did not hear the first request. */
 #define ASK_AGAIN_US (100 * MSEC)
 
-/* Sets are counted in groups, by a hash. */
-#define PENDING_GROUPS 256
-
 static struct pending {
 	unsigned int count;
 	uint32_t generation;
 	int64_t due_us;
-	uint16_t waiting[PENDING_GROUPS];
+	struct awaited_set {
+		struct cache_entry entry;
+		unsigned int packets;
+		int64_t asked_us;
+	} sets[PENDING_MAX];
 	struct pending_packet {
 		struct rte_mbuf *m;
 		struct pathset_key key;
@@ -21,50 +23,38 @@ static struct pending {
 	} packets[PENDING_MAX];
 } __rte_cache_aligned queues[WORKERS_MAX];
 
-static unsigned int group_of(struct pathset_key key)
+/* One that the cache has lost is only asked for again, and allowed more packets. */
+static struct awaited_set *awaited(const struct worker *worker, struct pathset_key key)
 {
-	return mix64((uint64_t)key.target << 32 | key.rule) % PENDING_GROUPS;
+	return cache_get(CACHE_OF(queues[worker->index].sets),
+			 (uint64_t)key.target << 32 | key.rule, worker->now_us, PENDING_WAIT_US,
+			 NULL);
 }
 
-static bool same_set(struct pathset_key a, struct pathset_key b)
+static void ask(struct worker *worker, struct awaited_set *set, struct pathset_key key)
 {
-	return a.target == b.target && a.rule == b.rule;
-}
-
-static bool pending_search(const struct worker *worker, struct pathset_key key)
-{
-	const struct pending *pending = &queues[worker->index];
-
-	for (unsigned int i = 0; i < pending->count && pending->waiting[group_of(key)] > 0; i++)
-		if (same_set(pending->packets[i].key, key))
-			return true;
-	return false;
-}
-
-static void ask(struct worker *worker, struct pathset_key key)
-{
+	set->asked_us = worker->now_us;
 	events_post(worker, (struct event){.kind = EVENT_MISS, .miss = key});
 }
 
 void pending_add(struct worker *worker, struct rte_mbuf *m, struct pathset_key key)
 {
 	struct pending *pending = &queues[worker->index];
-	uint16_t *waiting = &pending->waiting[group_of(key)];
+	struct awaited_set *set = awaited(worker, key);
 	/* As the queue fills, the rest of it is kept for the first packets of other sets. */
 	unsigned int allowed = MIN(PENDING_PER_SET_MAX, PENDING_MAX - pending->count);
 
-	if (*waiting >= allowed) {
+	if (set->packets >= allowed) {
 		worker_drop(worker, m, DROP_pending_full);
 		return;
 	}
-	if (!pending_search(worker, key))
-		ask(worker, key);
+	if (set->packets++ == 0)
+		ask(worker, set, key);
 	if (pending->count == 0) {
 		/* Stale on purpose: the set may have appeared since the caller looked. */
 		pending->generation = LOAD(pathset_generation) - 1;
 		pending->due_us = worker->now_us + ASK_AGAIN_US;
 	}
-	++*waiting;
 	pending->packets[pending->count++] =
 		(struct pending_packet){m, key, worker->now_us + PENDING_WAIT_US};
 }
@@ -86,26 +76,24 @@ int64_t pending_deadline(const struct worker *worker)
 static unsigned int retry(struct worker *worker, bool due, struct rte_mbuf **ready)
 {
 	struct pending *pending = &queues[worker->index];
-	struct pathset_key asked[PENDING_GROUPS] = {0};
 	unsigned int kept = 0, ready_count = 0;
 
 	pending->generation = LOAD_ACQUIRE(pathset_generation);
 	for (unsigned int i = 0; i < pending->count; i++) {
 		struct pending_packet packet = pending->packets[i];
-		unsigned int group = group_of(packet.key);
+		struct awaited_set *set = awaited(worker, packet.key);
 
 		if (pathset_find(packet.key.target, packet.key.rule) != NULL) {
 			ready[ready_count++] = packet.m;
 		} else if (worker->now_us >= packet.expires_us) {
 			worker_drop(worker, packet.m, DROP_no_path);
 		} else {
-			if (due && !same_set(asked[group], packet.key))
-				ask(worker, packet.key);
-			asked[group] = packet.key;
+			if (due && set->asked_us < worker->now_us)
+				ask(worker, set, packet.key);
 			pending->packets[kept++] = packet;
 			continue;
 		}
-		pending->waiting[group]--;
+		set->packets -= set->packets > 0;
 	}
 	pending->count = kept;
 	if (due)
