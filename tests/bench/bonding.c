@@ -14,18 +14,6 @@
 #define ROUND_US 100
 #define PATH_BPS 4e9F
 
-/* Takes the frames that the last stage has sent by the port. */
-static unsigned int collect(unsigned int port, struct rte_mbuf **frames)
-{
-	struct batch *batch = &worker_outputs[0].batches[port];
-	const unsigned int count = batch->count;
-
-	memcpy(frames, batch->frames, count * sizeof(struct rte_mbuf *));
-	batch->count = 0;
-	tally_clear(&batch->tally);
-	return count;
-}
-
 static void run_first_node(struct rte_mbuf **reports, unsigned int count, bool sends)
 {
 	mesh_input(worker, &ports[MESH], reports, count);

@@ -19,12 +19,9 @@ enum {
 /* Every packet must have reached the port's batch. */
 static void take_back(unsigned int port)
 {
-	struct batch *batch = &worker_outputs[0].batches[port];
+	const unsigned int count = collect(port, burst);
 
-	assert(batch->count == SHORT_BURST);
-	memcpy(burst, batch->frames, sizeof(burst));
-	batch->count = 0;
-	tally_clear(&batch->tally);
+	assert(count == SHORT_BURST);
 }
 
 /* On the same buffers, with the least associated data that a frame has. */

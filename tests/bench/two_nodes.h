@@ -128,3 +128,15 @@ static void print_medians(double (*taken_ns)[TIMED_BURSTS], int stages)
 		       stage + 1 < stages ? ' ' : '\n');
 	}
 }
+
+/* Takes the frames that the last stage has sent by the port. */
+static unsigned int collect(unsigned int port, struct rte_mbuf **frames)
+{
+	struct batch *batch = &worker_outputs[0].batches[port];
+	const unsigned int count = batch->count;
+
+	memcpy(frames, batch->frames, count * sizeof(struct rte_mbuf *));
+	batch->count = 0;
+	tally_clear(&batch->tally);
+	return count;
+}
