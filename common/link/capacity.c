@@ -148,7 +148,7 @@ static double pace_gain(struct capacity *link, int64_t now_us, int64_t step_us)
 	if (link->calm_us != NEVER)
 		gain += GAIN_FOR_EACH_CALM_ROUND * (double)(now_us - link->calm_us) / round_us;
 	if (queue_us < target_us(link) / 8 ||
-	    (double)(now_us - link->drained_us) > LINK_DRAIN_US + 6 * target_us(link) + round_us)
+	    now_us - link->drained_us > LINK_DRAIN_US + (int64_t)(6 * target_us(link) + round_us))
 		link->drained_us = now_us;
 	if (now_us - link->drained_us > LINK_DRAIN_US)
 		gain = MIN(gain, 0.8);

@@ -84,9 +84,9 @@ struct pacing sending_pacing(const struct sending *sending, const struct echo_se
 
 		pacing.sent_limit_bytes = delivery_past(&capacity->delivery, 0)->sent_bytes +
 					  (uint32_t)MIN(window, INT32_MAX / 2);
-		pacing.paused |= (double)unconfirmed_us(echo, now_us) >
-				 capacity->delivery.round_trip_us +
-					 (double)(LINK_LATE_US + liveness_feedback_us(liveness));
+		pacing.paused |= unconfirmed_us(echo, now_us) >
+				 (int64_t)capacity->delivery.round_trip_us + LINK_LATE_US +
+					 liveness_feedback_us(liveness);
 		pacing.queue_target_us = capacity_reserve_us(capacity);
 		/* The limit lapses, so that a stall of this thread does not stall the link. */
 		pacing.limit_until_us = now_us + 4 * liveness->interval_us;

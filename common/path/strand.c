@@ -36,7 +36,8 @@ void strand_restart(struct strand *strand)
 
 int32_t strand_cushion_us(const struct strand *strand)
 {
-	return (int32_t)MIN(STRAND_CUSHION_US + 2 * strand->jitter_us, STRAND_CUSHION_MAX_US);
+	return (int32_t)MIN(STRAND_CUSHION_US + (int64_t)(2 * strand->jitter_us),
+			    STRAND_CUSHION_MAX_US);
 }
 
 int64_t strand_tolerance_us(const struct strand *strand)

@@ -168,7 +168,7 @@ static bool settle(struct frame *frame, unsigned int *places)
 
 TEST(a_frame_is_relayed_just_when_it_passes_every_check_and_only_its_way_is_changed)
 {
-	static const struct link_worker none[LINK_INDEXES];
+	static const uint8_t none[sizeof(link_workers[0])];
 	static struct frame frames[FRAMES];
 	struct worker_output *output = output_of(worker);
 	const bool avx2 = cpu_has_avx2();
@@ -196,7 +196,7 @@ TEST(a_frame_is_relayed_just_when_it_passes_every_check_and_only_its_way_is_chan
 		output->unflushed_ports = 0;
 		relayed += count;
 	}
-	assert_true(memcmp(link_workers[0], none, sizeof(none)) == 0);
+	assert_memory_equal(link_workers[0], none, sizeof(none));
 	assert_true(relayed > 10000);
 }
 
