@@ -1,8 +1,8 @@
 #include "dataplane/ip/egress.h"
 
+#include "dataplane/base/ip.h"
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/gateways.h"
-#include "dataplane/ip/ip.h"
 #include "dataplane/ip/screen.h"
 #include "dataplane/link/output.h"
 #include "dataplane/mesh/payload.h"

@@ -1,8 +1,8 @@
 /* Which flow an IP packet belongs to. */
 #pragma once
 
+#include "dataplane/base/ip.h"
 #include "dataplane/base/thread.h"
-#include "dataplane/ip/ip.h"
 
 #include <netinet/in.h>
 #include <nmmintrin.h>

@@ -1,6 +1,6 @@
 #include "dataplane/ip/mss.h"
 
-#include "dataplane/ip/ip.h"
+#include "dataplane/base/ip.h"
 
 #include <netinet/tcp.h>
 #include <rte_tcp.h>

@@ -1,6 +1,6 @@
 #include "dataplane/ip/too_big.h"
 
-#include "dataplane/ip/ip.h"
+#include "dataplane/base/ip.h"
 #include "dataplane/link/output.h"
 #include "dataplane/port/tap.h"
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dataplane/base/eal.h"
+#include "dataplane/base/ip.h"
 #include "dataplane/base/rcu.h"
 #include "dataplane/crypto/open.h"
 #include "dataplane/crypto/seal.h"
@@ -9,7 +10,6 @@
 #include "dataplane/ip/edge_input.h"
 #include "dataplane/ip/egress.h"
 #include "dataplane/ip/fib.h"
-#include "dataplane/ip/ip.h"
 #include "dataplane/ip/screen.h"
 #include "dataplane/link/link.h"
 #include "dataplane/mesh/input.h"
