@@ -72,7 +72,7 @@ static unsigned int buffers_needed(const struct config *config)
 	unsigned int workers_wanted = MAX(config->core_count, 1);
 	unsigned int total = EVENTS_MAX + SLOW_EVENTS_MAX +
 			     workers_wanted * (PENDING_MAX + FRAGMENTS_HELD_MAX +
-					       2 * PACKET_POOL_CACHE + 4 * BURST);
+					       2 * PACKET_POOL_CACHE + 5 * BURST);
 
 	total += workers_wanted * bonding_buffers(config);
 	for (const struct port_config *port = config->ports;

@@ -24,8 +24,9 @@ dataplane_sources = files(
   'base/big_buffer.c', 'base/control.c', 'base/eal.c', 'base/events.c', 'base/handoff.c', 'base/packet.c',
   'base/rcu.c', 'base/stages.c', 'base/thread.c',
 
-  'port/ethdev.c', 'port/offloads.c', 'port/port.c', 'port/setup.c', 'port/tap.c', 'port/udp.c',
-  'port/xdp.c', 'port/xdp_link.c', 'port/xsk.c', 'port/xsk_queue.c',
+  'port/ethdev.c', 'port/gro.c', 'port/gso.c', 'port/offloads.c', 'port/packet_socket.c',
+  'port/port.c', 'port/setup.c', 'port/tap.c', 'port/tap_io.c', 'port/udp.c', 'port/xdp.c',
+  'port/xdp_link.c', 'port/xsk.c', 'port/xsk_queue.c',
 
   'link/echo_input.c', 'link/echo_tag.c', 'link/flow_count.c', 'link/link.c', 'link/links.c',
   'link/output.c', 'link/repair_input.c', 'link/repair_output.c', 'link/shaper.c',

@@ -14,6 +14,7 @@
 #include "dataplane/link/repair_input.h"
 #include "dataplane/mesh/input.h"
 #include "dataplane/port/setup.h"
+#include "dataplane/port/tap_io.h"
 
 #include <pthread.h>
 #include <sys/epoll.h>
@@ -130,7 +131,7 @@ static void *worker_main(void *argument)
 		deadline_us = ingress_resume(worker);
 		for (unsigned int i = 0; i < port_count; i++)
 			received += poll_port(worker, &ports[i]);
-		if (worker->index == 0 && worker->now_us >= kernel_due_us) {
+		if (worker->now_us >= kernel_due_us) {
 			unsigned int from_kernel = poll_kernel(worker, 0);
 
 			received += from_kernel;
@@ -140,6 +141,7 @@ static void *worker_main(void *argument)
 		deadline_us = repair_input_run(worker, deadline_us);
 		deadline_us = bonding_run(worker, deadline_us);
 		deadline_us = output_run(worker, deadline_us);
+		tap_flush(worker);
 		events_flush(worker);
 		rcu_quiescent(worker);
 

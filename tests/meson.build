@@ -25,6 +25,7 @@ foreach file, needs : {
   'dataplane/rules': dataplane,
   'dataplane/shaper': dataplane,
   'dataplane/shortcuts': dataplane,
+  'dataplane/super_packets': dataplane,
   'dataplane/tunnel': dataplane,
   'label_limit': declare_dependency(sources: '../controlplane/http/label_limit.c'),
   'link/capacity': [],
@@ -64,7 +65,7 @@ if get_option('fuzz')
                          'echo_tag': dataplane, 'handshake': core,
                          'header': virtual_network, 'identity': core,
                          'repair': virtual_network, 'sealed': dataplane, 'tunnel': dataplane,
-                         'survey': virtual_network}
+                         'super_packet': dataplane, 'survey': virtual_network}
     executable('fuzz_' + name, 'fuzz/fuzz_@0@.c'.format(name), dependencies: needs,
                link_args: '-fsanitize=fuzzer')
   endforeach

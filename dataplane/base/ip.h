@@ -6,6 +6,7 @@
 
 #include <rte_ether.h>
 #include <rte_ip.h>
+#include <rte_tcp.h>
 
 #define IPV6_MIN_MTU 1280
 
@@ -35,6 +36,17 @@ static inline bool ip_is_v4(const void *ip)
 static inline unsigned int ip_header_size(bool v4)
 {
 	return v4 ? sizeof(struct rte_ipv4_hdr) : sizeof(struct rte_ipv6_hdr);
+}
+
+static inline uint8_t ip_next_header(const void *ip, bool v4)
+{
+	return v4 ? ((const struct rte_ipv4_hdr *)ip)->next_proto_id
+		  : ((const struct rte_ipv6_hdr *)ip)->proto;
+}
+
+static inline unsigned int tcp_header_size(const struct rte_tcp_hdr *tcp)
+{
+	return (tcp->data_off >> 4) * 4U;
 }
 
 static inline uint8_t ip_ttl(const void *ip, bool v4)

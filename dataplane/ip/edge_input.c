@@ -10,7 +10,7 @@
 #include "dataplane/ip/ingress.h"
 #include "dataplane/ip/rules.h"
 #include "dataplane/ip/screen.h"
-#include "dataplane/port/tap.h"
+#include "dataplane/port/tap_io.h"
 
 #include <rte_tcp.h>
 #include <rte_udp.h>
@@ -50,7 +50,7 @@ static __rte_always_inline unsigned int simple_length(const void *ip, bool v4,
 		return 0;
 	if (unlikely(v4 && (header4->fragment_offset & ~htobe16(RTE_IPV4_HDR_DF_FLAG)) != 0))
 		return 0;
-	if (unlikely(!transport_is_simple(v4 ? header4->next_proto_id : header6->proto,
+	if (unlikely(!transport_is_simple(ip_next_header(ip, v4),
 					  RTE_PTR_ADD(ip, ip_header_size(v4)))))
 		return 0;
 	return length;

@@ -6,7 +6,7 @@
 #include "dataplane/ip/screen.h"
 #include "dataplane/link/output.h"
 #include "dataplane/mesh/payload.h"
-#include "dataplane/port/tap.h"
+#include "dataplane/port/tap_io.h"
 
 #define NO_PORT PORTS_MAX
 

@@ -67,12 +67,6 @@ static __rte_always_inline uint32_t flow_hash(const void *ip, bool v4, uint8_t p
 	return _mm_crc32_u32(crc, both_ports) * 0x9e3779b1U;
 }
 
-static inline uint8_t ip_next_header(const void *ip, bool v4)
-{
-	return v4 ? ((const struct rte_ipv4_hdr *)ip)->next_proto_id
-		  : ((const struct rte_ipv6_hdr *)ip)->proto;
-}
-
 /* For a whole packet whose ports come right after the fixed header. */
 static __rte_always_inline uint32_t flow_hash_simple(const void *ip, bool v4, bool answer)
 {

@@ -7,7 +7,7 @@
 #include "dataplane/ip/pending.h"
 #include "dataplane/ip/rules.h"
 #include "dataplane/ip/too_big.h"
-#include "dataplane/port/tap.h"
+#include "dataplane/port/tap_io.h"
 
 RARE static void not_for_mesh(struct worker *worker, struct port *edge, struct rte_mbuf *m)
 {

@@ -9,7 +9,7 @@ void clamp_mss(void *tcp_header, unsigned int length, unsigned int mss)
 {
 	struct rte_tcp_hdr *tcp = tcp_header;
 	uint8_t *bytes = tcp_header;
-	unsigned int end = MIN((tcp->data_off >> 4) * 4U, length), at = sizeof(*tcp);
+	unsigned int end = MIN(tcp_header_size(tcp), length), at = sizeof(*tcp);
 	uint16_t old, new = htobe16(mss);
 
 	while (at + TCPOLEN_MAXSEG <= end && bytes[at] != TCPOPT_MAXSEG && bytes[at] != TCPOPT_EOL)

@@ -2,7 +2,7 @@
 
 #include "dataplane/base/ip.h"
 #include "dataplane/link/output.h"
-#include "dataplane/port/tap.h"
+#include "dataplane/port/tap_io.h"
 
 #include <netinet/icmp6.h>
 #include <netinet/ip_icmp.h>

@@ -4,6 +4,7 @@
 #include "dataplane/base/stages.h"
 #include "dataplane/ip/ingress.h"
 #include "dataplane/link/output.h"
+#include "dataplane/port/tap_io.h"
 
 #include <rte_udp.h>
 
@@ -19,12 +20,11 @@ static bool is_multicast_v6(const struct rte_mbuf *m)
 static struct port *tunnel_of(const struct rte_mbuf *m)
 {
 	const struct rte_ipv4_hdr *ip = packet_network(m);
-	const struct rte_ipv6_hdr *ip6 = packet_network(m);
 	const bool v4 = ip_is_v4(ip);
 	const struct rte_udp_hdr *udp = RTE_PTR_ADD(ip, ip_header_size(v4));
 
-	if (likely(ip_ttl(ip, v4) != TUNNEL_HOP_LIMIT) ||
-	    (v4 ? ip->next_proto_id : ip6->proto) != IPPROTO_UDP || udp->src_port == 0)
+	if (likely(ip_ttl(ip, v4) != TUNNEL_HOP_LIMIT) || ip_next_header(ip, v4) != IPPROTO_UDP ||
+	    udp->src_port == 0)
 		return NULL;
 	for (struct port *port = ports; port < ports + port_count; port++)
 		if (LOAD(port->tunnel_port_be) == udp->src_port && port->config->tunnel.via == NULL)
@@ -38,7 +38,13 @@ unsigned int kernel_input(struct worker *worker, const struct tap *tap)
 	unsigned int count = 0, taken = 0;
 	struct port *tunnel;
 
-	for (; taken < SHORT_BURST && (m = tap_read(worker, tap)) != NULL; taken++) {
+	for (; (taken < SHORT_BURST || tap_holds_segments(worker)) &&
+	       (m = tap_read(worker, tap)) != NULL;
+	     taken++) {
+		if (count == SHORT_BURST) {
+			IN_STAGE(worker, classify, ingress_routed(worker, burst, count));
+			count = 0;
+		}
 		if (tap->port != NULL) {
 			packet_tag(m, CLASS_CONTROL, 0);
 			output_frame(worker, tap->port->index, m);

@@ -6,7 +6,7 @@
 #include "dataplane/mesh/payload.h"
 #include "dataplane/mesh/relay.h"
 #include "dataplane/mesh/route_cache.h"
-#include "dataplane/port/tap.h"
+#include "dataplane/port/tap_io.h"
 #include "dataplane/port/udp.h"
 
 static bool control_is_allowed(const struct worker *worker, const struct port *port,

@@ -7,6 +7,7 @@
 
 #include "common/ipc/messages.h"
 #include "dataplane/base/thread.h"
+#include "dataplane/port/send_errors.h"
 
 #define ETHDEV_DESCRIPTORS 1024
 
@@ -15,7 +16,7 @@ struct port;
 struct port_driver {
 	/* Asks the kernel about the device, and follows it. A fault is "finding: remedy". */
 	int (*refresh)(struct port *port, const struct config *config, struct error *fault);
-	/* After that, and each second: follows what can be had without asking. It may add a fault.
+	/* After that, and each second: follows what needs no asking, and may add a fault. Optional.
 	 */
 	void (*poll)(struct port *port, struct error *fault);
 	void (*close)(struct port *port);
@@ -74,6 +75,7 @@ struct port {
 	bool carrier;
 	uint64_t speed_bps;
 	uint64_t rx_missed, rx_missed_before; /* in all, and by earlier openings */
+	struct send_errors send_errors;       /* which workers add to */
 	uint64_t tx_errors;
 	int64_t tx_errors_quiet_until_us;
 	const char *driver_name;

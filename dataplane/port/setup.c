@@ -47,9 +47,14 @@ void port_refresh(struct port *port)
 /* Says what is wrong with a port, once for each new fault. */
 static void poll_port(struct port *port)
 {
+	const uint64_t errors = __atomic_exchange_n(&port->send_errors.count, 0, __ATOMIC_ACQUIRE);
+	const int cause = LOAD(port->send_errors.cause);
 	struct error fault = port->refresh_fault;
 
-	port->driver->poll(port, &fault);
+	port_count_tx_errors(port, errors,
+			     cause == EBUSY ? "the device dropped the frame" : strerror(cause));
+	if (port->driver->poll != NULL)
+		port->driver->poll(port, &fault);
 	if (strcmp(fault.text, port->fault.text) == 0)
 		return;
 	if (fault.text[0] != '\0')

@@ -8,7 +8,13 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-static struct tap host = {.fd = -1};
+/* Linux 6.2 added them. */
+#ifndef TUN_F_USO4
+#define TUN_F_USO4 0x20
+#define TUN_F_USO6 0x40
+#endif
+
+static struct tap host;
 
 /* Makes the device, or attaches to a persistent one, and completes a name that has a %d. */
 static int open_device(char name[IFNAMSIZ], short kind)
@@ -34,41 +40,71 @@ static bool exists(struct tap *tap)
 {
 	struct ifreq request = {0};
 
-	if (ioctl(tap->fd, TUNGETIFF, &request) < 0 || if_nametoindex(request.ifr_name) == 0)
+	if (tap->fd_count == 0 || ioctl(tap->fds[0], TUNGETIFF, &request) < 0 ||
+	    if_nametoindex(request.ifr_name) == 0)
 		return false;
 	memcpy(tap->name, request.ifr_name, sizeof(tap->name));
 	return true;
 }
 
-/* The descriptor keeps its number, because workers may be using it. */
-static int create(struct tap *tap, short kind, struct error *error)
+/* The descriptors keep their numbers, because workers may be using them. */
+static int create(struct tap *tap, short kind, unsigned int fd_count, struct error *error)
 {
-	int fd;
+	const unsigned int readers = MIN(fd_count, worker_count);
+	int fds[ARRAY_SIZE(tap->fds)];
 
 	/* One without a device is for ever in error, which would keep the worker awake. */
-	worker_unwatch(&workers[0], tap->fd);
-	fd = open_device(tap->name, kind);
-	if (fd < 0)
-		return error_set(error,
-				 "cannot make the device %s (%s): run as root, with the tun module "
-				 "loaded and the name free",
-				 tap->name, strerror(errno));
-	if (tap->fd < 0) {
-		tap->fd = fd;
+	for (unsigned int i = 0; i < MIN(tap->fd_count, readers); i++)
+		worker_unwatch(&workers[i], tap->fds[i]);
+	for (unsigned int i = 0; i < fd_count; i++) {
+		fds[i] = open_device(tap->name, kind);
+		if (fds[i] >= 0)
+			continue;
+		error_set(error,
+			  "cannot make the device %s (%s): run as root, with the tun module loaded "
+			  "and the name free",
+			  tap->name, strerror(errno));
+		while (i > 0)
+			close(fds[--i]);
+		return -1;
+	}
+	if (tap->fd_count == 0) {
+		memcpy(tap->fds, fds, fd_count * sizeof(*fds));
+		tap->fd_count = fd_count;
 	} else {
 		log_warning(kernel, "%s was removed, and is made again", tap->name);
-		dup3(fd, tap->fd, O_CLOEXEC);
-		close(fd);
+		for (unsigned int i = 0; i < fd_count; i++) {
+			dup3(fds[i], tap->fds[i], O_CLOEXEC);
+			close(fds[i]);
+		}
 	}
-	worker_watch(&workers[0], tap->fd, tap);
+	for (unsigned int i = 0; i < readers; i++)
+		worker_watch(&workers[i], tap->fds[i], tap);
 	return 0;
 }
 
+/*
+ * The kernel moves a flow to the queue that its answers are written to, which would reorder it, and
+ * could gather all flows at one worker. So the workers write to one more queue, which is detached.
+ */
 int tap_refresh_host(struct error *error)
 {
-	if (host.fd < 0)
+	const unsigned int tso = TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6;
+	const bool several = worker_count > 1;
+
+	if (host.fd_count == 0)
 		snprintf(host.name, sizeof(host.name), "braid%%d");
-	return exists(&host) ? 0 : create(&host, IFF_TUN, error);
+	if (exists(&host))
+		return 0;
+	if (create(&host, IFF_TUN | IFF_VNET_HDR | (several ? IFF_MULTI_QUEUE : 0),
+		   worker_count + several, error) < 0)
+		return -1;
+	if (several)
+		ioctl(host.fds[worker_count], TUNSETQUEUE,
+		      &(struct ifreq){.ifr_flags = IFF_DETACH_QUEUE});
+	if (ioctl(host.fds[0], TUNSETOFFLOAD, tso | TUN_F_USO4 | TUN_F_USO6) < 0)
+		ioctl(host.fds[0], TUNSETOFFLOAD, tso);
+	return 0;
 }
 
 const struct tap *tap_host(void)
@@ -100,13 +136,13 @@ int tap_refresh_twin(struct port *port, struct error *error)
 		return 0;
 	if (twin == NULL) {
 		twin = port->twin = xcalloc(1, sizeof(*twin));
-		*twin = (struct tap){.fd = -1, .port = port};
+		*twin = (struct tap){.port = port};
 		name_twin(port, twin->name);
 	}
 	if (!exists(twin)) {
-		if (create(twin, IFF_TAP, error) < 0)
+		if (create(twin, IFF_TAP, 1, error) < 0)
 			return -1;
-		ioctl(twin->fd, TUNSETPERSIST, 1);
+		ioctl(twin->fds[0], TUNSETPERSIST, 1);
 	}
 	/* udev gives a new device an address of its own choice, possibly after we have set ours. */
 	if (!interface_query(twin->name, &interface) ||
@@ -149,38 +185,4 @@ void tap_remove_former_twins(void)
 	}
 	if (all != NULL)
 		if_freenameindex(all);
-}
-
-/* A TUN device has no Ethernet header. */
-static size_t skipped_bytes(const struct tap *tap)
-{
-	return tap == &host ? sizeof(struct ethernet) : 0;
-}
-
-struct rte_mbuf *tap_read(struct worker *worker, const struct tap *tap)
-{
-	const size_t skipped = skipped_bytes(tap);
-	struct rte_mbuf *m = rte_pktmbuf_alloc(packet_pool);
-	ssize_t length;
-
-	if (m == NULL) {
-		COUNT(worker->drops[DROP_no_buffer], 1);
-		return NULL;
-	}
-	length = read(tap->fd, rte_pktmbuf_mtod(m, char *) + skipped, FRAME_MAX - skipped);
-	if (length <= 0) {
-		rte_pktmbuf_free(m);
-		return NULL;
-	}
-	packet_set_length(m, skipped + length);
-	return m;
-}
-
-void tap_write(struct worker *worker, const struct tap *tap, struct rte_mbuf *m)
-{
-	const size_t skipped = skipped_bytes(tap);
-
-	if (write(tap->fd, rte_pktmbuf_mtod(m, char *) + skipped, m->data_len - skipped) < 0)
-		COUNT(worker->drops[DROP_kernel_full], 1);
-	rte_pktmbuf_free(m);
 }

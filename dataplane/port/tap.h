@@ -1,4 +1,9 @@
-/* TUN and TAP devices, through which packets pass to and from the kernel. Worker 0 reads them. */
+/*
+ * TUN and TAP devices, through which packets pass to and from the kernel. The host device has a
+ * queue for each worker, and passes super-packets. A twin has one queue, which worker 0 reads. It
+ * has no offloads, because they would outlast the process, and a released data plane could not read
+ * them.
+ */
 #pragma once
 
 #include "dataplane/base/thread.h"
@@ -8,7 +13,8 @@
 struct port;
 
 struct tap {
-	int fd;
+	int fds[WORKERS_MAX + 1]; /* worker i reads fds[i], and all write to the last */
+	unsigned int fd_count;
 	char name[IFNAMSIZ];
 	struct port *port; /* that it is the twin of; NULL for the host device */
 };
@@ -26,9 +32,3 @@ int tap_refresh_twin(struct port *port, struct error *error);
 
 /* A twin that no port needs any more would keep its addresses from the card's own interface. */
 void tap_remove_former_twins(void);
-
-/* The next packet, or NULL. One from the host device has a blank Ethernet header. */
-struct rte_mbuf *tap_read(struct worker *worker, const struct tap *tap);
-
-/* Takes the frame. The host device gets it without its Ethernet header. */
-void tap_write(struct worker *worker, const struct tap *tap, struct rte_mbuf *m);

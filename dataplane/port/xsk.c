@@ -7,6 +7,7 @@
 #include "common/base/interface.h"
 #include "common/config/port_fault.h"
 #include "dataplane/port/offloads.h"
+#include "dataplane/port/packet_socket.h"
 #include "dataplane/port/xdp.h"
 #include "dataplane/port/xsk_queue.h"
 
@@ -23,6 +24,8 @@
 struct xsk_port {
 	struct xsk_queue *queues[PORT_QUEUES_MAX];
 	struct xdp_program *program;
+	int packet_sockets[WORKERS_MAX]; /* of an edge port */
+	unsigned int packet_socket_count;
 };
 
 static unsigned int xsk_receive(struct port *port, unsigned int queue, struct rte_mbuf **burst)
@@ -37,7 +40,12 @@ static unsigned int xsk_receive(struct port *port, unsigned int queue, struct rt
 static unsigned int xsk_transmit(struct port *port, unsigned int queue, struct rte_mbuf **burst,
 				 unsigned int count)
 {
-	return xsk_queue_transmit(port->xsk->queues[queue], burst, count);
+	if (port->is_mesh)
+		return xsk_queue_transmit(port->xsk->queues[queue], burst, count,
+					  &port->send_errors);
+	packet_socket_transmit(&workers[queue], port->xsk->packet_sockets[queue], burst, count,
+			       &port->send_errors);
+	return count;
 }
 
 static unsigned int xsk_rx_fill(struct port *port, unsigned int queue)
@@ -54,18 +62,6 @@ static uint64_t xsk_rx_missed(struct port *port)
 	return missed;
 }
 
-static void collect_errors(struct port *port)
-{
-	for (unsigned int i = 0; i < port->tx_queues; i++) {
-		int cause;
-		uint64_t count = xsk_queue_take_errors(port->xsk->queues[i], &cause);
-
-		port_count_tx_errors(port, count,
-				     cause == EBUSY ? "the device dropped the frame"
-						    : strerror(cause));
-	}
-}
-
 /* Leaves the program attached, for the next data plane. */
 static void xsk_close(struct port *port)
 {
@@ -73,11 +69,12 @@ static void xsk_close(struct port *port)
 
 	if (port->xsk == NULL)
 		return;
-	collect_errors(port);
 	port_withdraw(port);
 	xdp_release(port->xsk->program);
 	for (unsigned int i = 0; i < count; i++)
 		xsk_queue_close(port->xsk->queues[i]);
+	for (unsigned int i = 0; i < port->xsk->packet_socket_count; i++)
+		close(port->xsk->packet_sockets[i]);
 	free(port->xsk);
 	port->xsk = NULL;
 	port->ifindex = 0;
@@ -142,7 +139,7 @@ static int add_queue(struct port *port, unsigned int queues, struct error *error
 	struct xsk_queue *queue;
 
 	while ((queue = xsk_queue_open(name, index, rx_chunks(index, queues),
-				       index < worker_count)) == NULL &&
+				       port->is_mesh && index < worker_count)) == NULL &&
 	       errno == EBUSY && port->fault.text[0] == '\0' && ++tries < BIND_TRIES)
 		usleep(BIND_RETRY_US);
 	if (queue == NULL || xdp_add_socket(port->xsk->program, index, xsk_queue_fd(queue)) != 0) {
@@ -160,6 +157,20 @@ static int add_queue(struct port *port, unsigned int queues, struct error *error
 	return 0;
 }
 
+static int add_packet_socket(struct port *port, struct error *error)
+{
+	const int fd = packet_socket_open(port->ifindex);
+
+	if (fd < 0)
+		return error_set(
+			error,
+			"cannot open a packet socket on %s (%s): allow the service AF_PACKET "
+			"and CAP_NET_RAW",
+			port->config->device, strerror(errno));
+	port->xsk->packet_sockets[port->xsk->packet_socket_count++] = fd;
+	return 0;
+}
+
 /* Whether the program and the sockets that are open still belong to this interface. */
 static bool is_intact(const struct port *port, const struct interface *interface)
 {
@@ -167,7 +178,7 @@ static bool is_intact(const struct port *port, const struct interface *interface
 		return false;
 	return port->xsk != NULL && xdp_ifindex(port->xsk->program) == interface->index &&
 	       mac_equal(&interface->mac, &port->mac) && interface->rx_queues >= port->rx_queues &&
-	       interface->tx_queues >= port->tx_queues;
+	       (!port->is_mesh || interface->tx_queues >= port->tx_queues);
 }
 
 static int xsk_refresh(struct port *port, const struct config *config, struct error *error)
@@ -194,24 +205,21 @@ static int xsk_refresh(struct port *port, const struct config *config, struct er
 	while (port->rx_queues < queues)
 		if (add_queue(port, queues, error) < 0)
 			return -1;
+	while (!port->is_mesh && port->xsk->packet_socket_count < worker_count)
+		if (add_packet_socket(port, error) < 0)
+			return -1;
+	queues = port->is_mesh ? MIN(queues, interface.tx_queues) : worker_count;
 	/* Fixed from here on, since it decides which worker may send on which socket. */
 	if (port->tx_queues == 0)
-		STORE_RELEASE(port->tx_queues,
-			      MIN(queues, interface.tx_queues) >= worker_count ? worker_count : 1);
+		STORE_RELEASE(port->tx_queues, queues >= worker_count ? worker_count : 1);
 	port->carrier = interface.carrier;
 	if (interface.speed_bps != 0)
 		port->speed_bps = interface.speed_bps;
 	return 0;
 }
 
-static void xsk_poll(struct port *port, struct error *fault __rte_unused)
-{
-	collect_errors(port);
-}
-
 const struct port_driver xsk_driver = {
 	.refresh = xsk_refresh,
-	.poll = xsk_poll,
 	.close = xsk_close,
 	.receive = xsk_receive,
 	.transmit = xsk_transmit,

@@ -23,8 +23,6 @@ struct xsk_queue {
 	struct xsk_ring_prod fill;
 	struct xsk_ring_prod tx __rte_cache_aligned; /* may be another worker's */
 	struct xsk_ring_cons completed;
-	uint64_t errors;
-	int last_error;
 	uint32_t free_count;
 	uint32_t free_chunks[TX_CHUNKS];
 	uint8_t *area __rte_cache_aligned;
@@ -32,7 +30,6 @@ struct xsk_queue {
 	struct xsk_umem *umem;
 	struct xsk_socket *socket;
 	int fd;
-	uint64_t errors_taken;
 };
 
 unsigned int xsk_queue_receive(struct xsk_queue *queue, struct rte_mbuf **burst, unsigned int most)
@@ -73,22 +70,21 @@ static void reclaim_chunks(struct xsk_queue *queue)
 }
 
 /* A call sends only a few frames (EAGAIN), and stops after one that the device drops (EBUSY). */
-static void kick(struct xsk_queue *queue)
+static void kick(struct xsk_queue *queue, struct send_errors *errors)
 {
 	for (int calls = 0; calls < SHORT_BURST; calls++) {
 		if (sendto(queue->fd, NULL, 0, MSG_DONTWAIT, NULL, 0) == 0)
 			return;
 		if (errno == EAGAIN)
 			continue;
-		STORE(queue->last_error, errno);
-		STORE_RELEASE(queue->errors, queue->errors + 1);
+		send_errors_add(errors, 1, errno);
 		if (errno != EBUSY)
 			return;
 	}
 }
 
 unsigned int xsk_queue_transmit(struct xsk_queue *queue, struct rte_mbuf **burst,
-				unsigned int count)
+				unsigned int count, struct send_errors *errors)
 {
 	uint32_t at = 0;
 
@@ -103,7 +99,7 @@ unsigned int xsk_queue_transmit(struct xsk_queue *queue, struct rte_mbuf **burst
 	}
 	xsk_ring_prod__submit(&queue->tx, count);
 	rte_pktmbuf_free_bulk(burst, count);
-	kick(queue);
+	kick(queue, errors);
 	return count;
 }
 
@@ -127,15 +123,6 @@ bool xsk_queue_lost_interface(const struct xsk_queue *queue)
 
 	getsockopt(queue->fd, SOL_SOCKET, SO_ERROR, &pending, &(socklen_t){sizeof(pending)});
 	return pending != 0;
-}
-
-uint64_t xsk_queue_take_errors(struct xsk_queue *queue, int *cause)
-{
-	uint64_t fresh = LOAD_ACQUIRE(queue->errors) - queue->errors_taken;
-
-	queue->errors_taken += fresh;
-	*cause = LOAD(queue->last_error);
-	return fresh;
 }
 
 int xsk_queue_fd(const struct xsk_queue *queue)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dataplane/base/packet.h"
+#include "dataplane/port/send_errors.h"
 
 struct xsk_queue;
 
@@ -17,16 +18,13 @@ bool xsk_queue_lost_interface(const struct xsk_queue *queue);
 /* Frames that were not read in time. */
 uint64_t xsk_queue_missed(const struct xsk_queue *queue);
 
-/* The sends that have failed since the last call, and the errno of the latest. */
-uint64_t xsk_queue_take_errors(struct xsk_queue *queue, int *cause);
-
 /* The rest is for workers. */
 
 unsigned int xsk_queue_receive(struct xsk_queue *queue, struct rte_mbuf **burst, unsigned int most);
 
 /* Takes the frames that it sends, and returns their number. */
 unsigned int xsk_queue_transmit(struct xsk_queue *queue, struct rte_mbuf **burst,
-				unsigned int count);
+				unsigned int count, struct send_errors *errors);
 
 /* How full the receive ring is, 0 to 100. */
 unsigned int xsk_queue_fill(const struct xsk_queue *queue);

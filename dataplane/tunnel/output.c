@@ -23,8 +23,7 @@ static void count_run(struct worker *worker, struct tunnel_output *output, struc
 	} else if (error == EMSGSIZE) {
 		COUNT(worker->drops[DROP_too_big], count);
 	} else {
-		STORE(output->last_error, error);
-		COUNT(output->errors, count);
+		send_errors_add(output->errors, count, error);
 	}
 }
 

@@ -2,17 +2,15 @@
 #pragma once
 
 #include "dataplane/base/thread.h"
+#include "dataplane/port/send_errors.h"
 #include "dataplane/tunnel/peers.h"
 #include "dataplane/tunnel/socket.h"
 
 struct tunnel_output {
 	struct tunnel_peers *peers;
 	const struct udp_socket *socket;
+	struct send_errors *errors;
 	int64_t singly_until_us; /* while the kernel refuses to cut runs up */
-
-	/* Read by the slow thread */
-	uint64_t errors;
-	int last_error;
 
 	struct run runs[SOCKET_BATCH];
 	struct tunnel_peer *receivers[SOCKET_BATCH];

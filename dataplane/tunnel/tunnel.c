@@ -22,7 +22,6 @@ struct tunnel {
 	const struct tunnel_config *config;
 	bool uplink_works;
 	bool had_peers;
-	uint64_t errors_counted;
 	int64_t rerouted_us;
 	struct dialler {
 		struct dial dial;
@@ -98,6 +97,7 @@ static struct tunnel *create(struct port *port, uint16_t self)
 	tunnel->input.classifier.listens = config->listen != 0;
 	tunnel->output.peers = &tunnel->peers;
 	tunnel->output.socket = &tunnel->socket;
+	tunnel->output.errors = &port->send_errors;
 	for (unsigned int i = 0; i < config->dial_count; i++)
 		dial_init(&tunnel->diallers[i].dial, &config->dials[i], &tunnel->peers);
 	return tunnel;
@@ -127,15 +127,6 @@ static int open_socket(struct port *port, struct tunnel *tunnel, struct error *e
 	STORE_RELEASE(port->tx_queues, 1);
 	worker_watch(worker_of(port), tunnel->socket.fd, NULL);
 	return 0;
-}
-
-static void collect_errors(struct port *port, struct tunnel *tunnel)
-{
-	const uint64_t errors = LOAD(tunnel->output.errors);
-
-	port_count_tx_errors(port, errors - tunnel->errors_counted,
-			     strerror(LOAD(tunnel->output.last_error)));
-	tunnel->errors_counted = errors;
 }
 
 static int follow_uplink(struct port *port, struct tunnel *tunnel, const struct config *config,
@@ -182,7 +173,6 @@ static void tunnel_poll(struct port *port, struct error *fault)
 {
 	struct tunnel *tunnel = tunnels[port->index];
 
-	collect_errors(port, tunnel);
 	tunnel->had_peers = tunnel->peers.count > 0;
 	port->carrier = tunnel->uplink_works && (tunnel->had_peers || tunnel->config->listen != 0);
 	for (unsigned int i = 0; i < tunnel->config->dial_count && tunnel->uplink_works; i++)

@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import re
+import signal
 import subprocess
 import threading
 import time
@@ -84,6 +85,14 @@ class Mesh(Lab):
         # Clients are served in the order that they came.
         self.show(node, "node")
         return child
+
+    @contextlib.contextmanager
+    def stopped(self, node, plane):
+        os.kill(self.pid(node, plane), signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            os.kill(self.pid(node, plane), signal.SIGCONT)
 
     def address(self, node, family=4):
         return self.topology.node(node).address(2, family)

@@ -4,7 +4,7 @@
 #include "dataplane/kernel/braid0.h"
 #include "dataplane/kernel/mirror.h"
 #include "dataplane/kernel/netlink.h"
-#include "dataplane/port/tap.h"
+#include "dataplane/port/tap_io.h"
 #include "dataplane/port/xdp_link.h"
 #include "tools/lab/simulator/node/packets.h"
 

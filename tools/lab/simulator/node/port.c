@@ -26,10 +26,6 @@ static int refresh(struct port *port, const struct config *config, struct error 
 	return 0;
 }
 
-static void poll_port(struct port *port, struct error *fault)
-{
-}
-
 static void close_port(struct port *port)
 {
 	port->rx_queues = port->tx_queues = 0;
@@ -66,7 +62,6 @@ static uint64_t rx_missed(struct port *port)
 /* With this, the linker leaves dataplane/port/xsk.c out. */
 const struct port_driver xsk_driver = {
 	.refresh = refresh,
-	.poll = poll_port,
 	.close = close_port,
 	.receive = receive,
 	.transmit = transmit,
