@@ -51,7 +51,7 @@ static unsigned int poll_port(struct worker *worker, struct port *port)
 	unsigned int queues = LOAD_ACQUIRE(port->rx_queues), total = 0;
 	struct rte_mbuf *burst[BURST];
 
-	for (unsigned int queue = 0; queue < queues; queue++) {
+	for (unsigned int queue = 0; queue < queues && !output_awaits_owner(worker); queue++) {
 		unsigned int taken = 0, count;
 
 		if (port_rx_worker(port, queue) != worker->index)
@@ -64,7 +64,8 @@ static unsigned int poll_port(struct worker *worker, struct port *port)
 			if (count > 0)
 				input(worker, port, burst, count);
 			output_flush_all(worker);
-		} while (port_may_have_more(count) && taken < PACKETS_IN_A_ROW);
+		} while (port_may_have_more(count) && taken < PACKETS_IN_A_ROW &&
+			 !output_awaits_owner(worker));
 		total += taken;
 	}
 	stage_enter(worker, STAGE_poll);
@@ -131,7 +132,7 @@ static void *worker_main(void *argument)
 		deadline_us = ingress_resume(worker);
 		for (unsigned int i = 0; i < port_count; i++)
 			received += poll_port(worker, &ports[i]);
-		if (worker->now_us >= kernel_due_us) {
+		if (worker->now_us >= kernel_due_us && !output_awaits_owner(worker)) {
 			unsigned int from_kernel = poll_kernel(worker, 0);
 
 			received += from_kernel;

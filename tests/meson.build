@@ -20,6 +20,7 @@ foreach file, needs : {
   'dataplane/crypto': dataplane,
   'dataplane/echo_tag': dataplane,
   'dataplane/links': dataplane,
+  'dataplane/output': dataplane,
   'dataplane/relay': dataplane,
   'dataplane/released_sessions': dataplane,
   'dataplane/rules': dataplane,

@@ -4,29 +4,32 @@
 
 #include <rte_ring.h>
 
-void handoff_send(struct worker *from, const struct handoff *handoff, struct rte_mbuf **frames,
-		  unsigned int count, enum drop if_full)
+uint32_t handoff_send(struct worker *from, const struct handoff *handoff, struct rte_mbuf **frames,
+		      unsigned int count, enum drop if_full)
 {
 	const unsigned int taken =
 		rte_ring_mp_enqueue_burst(handoff->ring, (void **)frames, count, NULL);
 
 	COUNT(from->drops[if_full], count - taken);
 	rte_pktmbuf_free_bulk(frames + taken, count - taken);
+	return LOAD(handoff->ring->prod.tail);
 }
 
-static __rte_noinline void take(struct worker *worker, const struct handoff *handoff)
+static __rte_noinline void take(struct worker *worker, struct handoff *handoff)
 {
 	struct rte_mbuf *burst[BURST];
 	unsigned int count, turns = HANDOFF_SIZE / BURST;
 
-	while (turns-- > 0 &&
-	       (count = rte_ring_sc_dequeue_burst(handoff->ring, (void **)burst, BURST, NULL)) > 0)
+	while (turns-- > 0 && (count = rte_ring_sc_dequeue_burst(handoff->ring, (void **)burst,
+								 BURST, NULL)) > 0) {
 		handoff->handler(worker, handoff->context, burst, count);
+		STORE_RELEASE(handoff->handled, handoff->handled + count);
+	}
 }
 
 void handoffs_run(struct worker *worker)
 {
-	for (const struct handoff *each = worker->handoffs; each != NULL; each = each->next)
+	for (struct handoff *each = worker->handoffs; each != NULL; each = each->next)
 		if (!rte_ring_empty(each->ring))
 			take(worker, each);
 }

@@ -14,11 +14,18 @@ struct handoff {
 	struct worker *to;
 	handoff_handler *handler;
 	void *context;
+	uint32_t handled; /* how many frames the handler has finished with */
 };
 
-/* For a worker. Where there are several, none sleeps, so it wakes nobody. */
-void handoff_send(struct worker *from, const struct handoff *handoff, struct rte_mbuf **frames,
-		  unsigned int count, enum drop if_full);
+/* For a worker. Where there are several, none sleeps, so it wakes nobody. Returns a ticket. */
+uint32_t handoff_send(struct worker *from, const struct handoff *handoff, struct rte_mbuf **frames,
+		      unsigned int count, enum drop if_full);
+
+/* Whether the handler has finished with the frames of that ticket. */
+static inline bool handoff_is_done(const struct handoff *handoff, uint32_t ticket)
+{
+	return (int32_t)(LOAD_ACQUIRE(handoff->handled) - ticket) >= 0;
+}
 
 /* Gives the handlers what has been handed to the worker. */
 void handoffs_run(struct worker *worker);

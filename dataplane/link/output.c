@@ -13,21 +13,60 @@ static struct handoff handoffs[PORTS_MAX];
 static void send_as_owner(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 			  unsigned int count, uint32_t bytes, const struct tally *data)
 {
-	if (shaper_is_on(port) && (data == NULL || !shaper_bypass(worker, port, data)))
-		shaper_enqueue(worker, port, burst, count);
-	else
+	if (!shaper_is_on(port) || (data != NULL && shaper_bypass(worker, port, data))) {
 		port_transmit(worker, port, burst, count, bytes);
+		return;
+	}
+	shaper_enqueue(worker, port, burst, count);
+	/* At once, or a worker that takes in several bursts in a row would overfill the queue. */
+	IN_STAGE(worker, queue, shaper_run(worker, port));
+}
+
+static void forget_handled(struct worker_output *output)
+{
+	for (uint32_t left = output->handed_ports; left != 0; left &= left - 1) {
+		const unsigned int port = __builtin_ctz(left);
+
+		if (handoff_is_done(&handoffs[port], output->tickets[port]))
+			output->handed_ports &= ~(1U << port);
+	}
+	output->awaited_ports &= output->handed_ports;
+}
+
+/* `data` is also NULL if this worker has no transmit queue. */
+static __rte_noinline void send_as_other(struct worker *worker, struct port *port,
+					 struct rte_mbuf **burst, unsigned int count,
+					 uint32_t bytes, const struct tally *data)
+{
+	struct worker_output *output = output_of(worker);
+	const uint32_t bit = 1U << port->index;
+	uint32_t ticket;
+
+	forget_handled(output);
+	if (data != NULL && !(output->handed_ports & bit) && shaper_bypass(worker, port, data)) {
+		port_transmit(worker, port, burst, count, bytes);
+		return;
+	}
+	ticket = handoff_send(worker, &handoffs[port->index], burst, count, DROP_tx_full);
+	if (data == NULL)
+		return;
+	output->tickets[port->index] = ticket;
+	output->handed_ports |= bit;
+	if (shaper_could_bypass(worker, port, data))
+		output->awaited_ports |= bit;
 }
 
 static void dispatch(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		     unsigned int count, uint32_t bytes, const struct tally *data)
 {
-	if (likely(!shaper_is_on(port) && LOAD(port->tx_queues) >= worker_count))
+	const bool has_queue = LOAD(port->tx_queues) >= worker_count;
+
+	if (likely(!shaper_is_on(port) && has_queue))
 		port_transmit(worker, port, burst, count, bytes);
 	else if (output_owner(port) == worker->index)
 		send_as_owner(worker, port, burst, count, bytes, data);
 	else
-		handoff_send(worker, &handoffs[port->index], burst, count, DROP_tx_full);
+		send_as_other(worker, port, burst, count, bytes, has_queue ? data : NULL);
 }
 
 void output_frame(struct worker *worker, unsigned int port, struct rte_mbuf *m)
@@ -122,6 +161,7 @@ static void take_handed(struct worker *worker, void *port, struct rte_mbuf **fra
 int64_t output_run(struct worker *worker, int64_t deadline_us)
 {
 	output_flush_all(worker);
+	forget_handled(output_of(worker));
 	for (unsigned int i = worker->index; i < port_count; i += worker_count) {
 		int64_t due_us;
 

@@ -1,7 +1,7 @@
 /*
- * From the stages to the ports. Each worker gathers a batch for each port. It transmits for itself
- * where it has a queue of its own. A shaped port, or one with too few queues, is left to the one
- * worker that owns it.
+ * From the stages to the ports. Each worker gathers a batch for each port, and transmits it on a
+ * queue of its own. What must wait in the shaper, and all for a port with too few queues, goes to
+ * the one worker that owns the port.
  */
 #pragma once
 
@@ -17,6 +17,9 @@ struct batch {
 /* Each is one worker's. It is here only so that filling a batch can be inlined. */
 extern struct worker_output {
 	uint32_t unflushed_ports; /* a bit for each batch that holds frames */
+	uint32_t handed_ports;    /* whose owners may not yet have dealt with our data */
+	uint32_t awaited_ports;   /* those of them to which only that keeps us from sending */
+	uint32_t tickets[PORTS_MAX];
 	struct batch batches[PORTS_MAX];
 	struct tally handed; /* of frames that other threads have handed over */
 } __rte_cache_aligned worker_outputs[WORKERS_MAX];
@@ -60,6 +63,15 @@ static inline void batch_commit(struct worker_output *output, struct batch *batc
 	batch->count += count;
 	if (tally_add(&batch->tally, link, count, bytes))
 		output->unflushed_ports |= 1U << (batch - output->batches);
+}
+
+/*
+ * Whether the worker should receive nothing for now. Its frames must not overtake those that it has
+ * handed over, so without this pause it would go on handing over long after a queue had gone.
+ */
+static inline bool output_awaits_owner(const struct worker *worker)
+{
+	return unlikely(output_of(worker)->awaited_ports != 0);
 }
 
 /* Sends a frame that is not data, at once. On a mesh port it must be tagged. */

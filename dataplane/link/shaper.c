@@ -53,8 +53,12 @@ struct shaper {
 	bool on;
 	float us_per_byte; /* at the port's own rate */
 
+	/* Shared by the workers */
+	double busy_until_us
+		__rte_cache_aligned; /* when the port will have sent all that is booked */
+	bool holds_data;             /* until the port has been given the last of it */
+
 	struct worker *worker __rte_cache_aligned;
-	double busy_until_us; /* when the port will have sent all that it has been given */
 	uint32_t data_count, control_count, data_limit;
 	struct link_list ready;          /* in the order of their turns */
 	struct link_list waiting;        /* for their pace, their limit or a timer of repair */
@@ -118,25 +122,69 @@ static bool is_free(double busy_until_us, int64_t now_us)
 	return busy_until_us < (double)(now_us + SEND_AHEAD_US);
 }
 
-bool shaper_bypass(const struct worker *worker, const struct port *port, const struct tally *data)
+static double port_busy_until(const struct shaper *shaper, int64_t now_us, int64_t credit_us)
 {
-	struct shaper *shaper = shapers[port->index];
-	const uint16_t *const end = data->links + data->count;
-	const uint32_t overhead = port_overhead(port);
+	double busy_until_us;
+
+	__atomic_load(&shaper->busy_until_us, &busy_until_us, __ATOMIC_RELAXED);
+	limit_credit(&busy_until_us, now_us, credit_us);
+	return busy_until_us;
+}
+
+static void book(struct shaper *shaper, int64_t now_us, int64_t credit_us, double airtime_us)
+{
+	double before_us, after_us;
+
+	__atomic_load(&shaper->busy_until_us, &before_us, __ATOMIC_RELAXED);
+	do
+		after_us = MAX(before_us, (double)(now_us - credit_us)) + airtime_us;
+	while (!__atomic_compare_exchange(&shaper->busy_until_us, &before_us, &after_us, true,
+					  __ATOMIC_RELAXED, __ATOMIC_RELAXED));
+}
+
+/* The port's time that the data takes, or infinity if it must queue. */
+static __rte_always_inline float bypass_airtime(const struct worker *worker,
+						const struct port *port, const struct tally *data)
+{
+	const struct shaper *shaper = shapers[port->index];
 	float airtime_us = 0;
 
-	if (shaper->data_count + shaper->control_count > 0)
-		return false;
-	limit_credit(&shaper->busy_until_us, worker->now_us, IDLE_CREDIT_US);
-	for (const uint16_t *link = data->links; link < end; link++)
-		airtime_us += (float)tally_bytes(data, *link, overhead) *
+	if (LOAD_ACQUIRE(shaper->holds_data))
+		return INFINITY;
+	for (const uint16_t *link = data->links; link < data->links + data->count; link++)
+		airtime_us += (float)tally_bytes(data, *link, port_overhead(port)) *
 			      load_float(&links[*link].bypass_us_per_byte);
-	if (!is_free(shaper->busy_until_us + airtime_us, worker->now_us))
+	return is_free(port_busy_until(shaper, worker->now_us, IDLE_CREDIT_US) + airtime_us,
+		       worker->now_us)
+		       ? airtime_us
+		       : INFINITY;
+}
+
+bool shaper_could_bypass(const struct worker *worker, const struct port *port,
+			 const struct tally *data)
+{
+	return bypass_airtime(worker, port, data) < INFINITY;
+}
+
+/* Two workers may both find the last of the credit. That is booked too, and so paid back. */
+bool shaper_bypass(const struct worker *worker, const struct port *port, const struct tally *data)
+{
+	const float airtime_us = bypass_airtime(worker, port, data);
+
+	if (airtime_us == INFINITY)
 		return false;
-	shaper->busy_until_us += airtime_us;
-	for (const uint16_t *link = data->links; link < end; link++)
-		COUNT(link_worker(worker, *link)->shaped_bytes, tally_bytes(data, *link, overhead));
+	book(shapers[port->index], worker->now_us, IDLE_CREDIT_US, airtime_us);
+	for (const uint16_t *link = data->links; link < data->links + data->count; link++)
+		COUNT(link_worker(worker, *link)->shaped_bytes,
+		      tally_bytes(data, *link, port_overhead(port)));
 	return true;
+}
+
+/* The other workers read the line for every burst, so it is written only for a change. */
+static void publish_backlog(struct shaper *shaper)
+{
+	if (shaper->holds_data != (shaper->data_count > 0))
+		STORE_RELEASE(shaper->holds_data, shaper->data_count > 0);
 }
 
 static void unlist(struct link_queue *queue)
@@ -173,21 +221,21 @@ void shaper_resume_link(const struct worker *worker, const struct link *link)
 	make_ready(shapers[link->port], link->queue, worker->now_us);
 }
 
-/* Books a frame's time on the port and, unless `queue` is NULL, on its link. */
-static __rte_always_inline void charge(struct shaper *shaper, struct link_queue *queue,
-				       unsigned int bytes)
+/* Books a frame's time on its link, unless `queue` is NULL. Returns its time on the port. */
+static __rte_always_inline float charge(struct shaper *shaper, struct link_queue *queue,
+					unsigned int bytes)
 {
 	const float port_us = (float)bytes * load_float(queue != NULL ? &queue->port_us_per_byte
 								      : &shaper->us_per_byte);
 
-	shaper->busy_until_us += port_us;
 	if (queue == NULL)
-		return;
+		return port_us;
 	COUNT(link_worker(shaper->worker, queue->link->index)->shaped_bytes, bytes);
 	queue->busy_until_us += (float)bytes * load_float(&queue->us_per_byte);
 	/* An idle link's echoes must not add up to a debt. */
 	if (queue->list == &shaper->ready)
 		queue->deficit_us -= port_us;
+	return port_us;
 }
 
 static bool mark(struct fq_packet *queued)
@@ -254,7 +302,7 @@ void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **
 
 	shaper->worker = worker;
 	if (shaper_backlog(port) == 0)
-		limit_credit(&shaper->busy_until_us, worker->now_us, IDLE_CREDIT_US);
+		book(shaper, worker->now_us, IDLE_CREDIT_US, 0);
 	for (unsigned int i = 0; i < count; i++) {
 		struct rte_mbuf *m = burst[i];
 		struct link_queue *queue = links[packet_link(m)].queue;
@@ -264,10 +312,12 @@ void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **
 		} else if (packet_class(m) == CLASS_CONTROL) {
 			enqueue_control(shaper, queue, m);
 		} else {
-			charge(shaper, queue, m->data_len + port_overhead(port));
+			book(shaper, worker->now_us, CATCH_UP_US,
+			     charge(shaper, queue, m->data_len + port_overhead(port)));
 			port_transmit(worker, port, &m, 1, m->data_len);
 		}
 	}
+	publish_backlog(shaper);
 }
 
 static struct rte_mbuf *take_control(struct shaper *shaper, struct control_queue *control)
@@ -295,8 +345,8 @@ static bool control_goes_first(struct control_queue *control, const float *us_pe
 static bool is_at_limit(const struct worker *worker, const struct link_queue *queue)
 {
 	return unlikely(LOAD_ACQUIRE(queue->limit_until_us) > worker->now_us) &&
-	       (int32_t)(LOAD(queue->sent_limit_bytes) -
-			 link_worker(worker, queue->link->index)->shaped_bytes) <= 0;
+	       (int32_t)(LOAD(queue->sent_limit_bytes) - LINK_TOTAL(queue->link, shaped_bytes)) <=
+		       0;
 }
 
 static struct rte_mbuf *take_data(struct shaper *shaper, struct link_queue *queue)
@@ -358,18 +408,19 @@ struct burst {
 	struct rte_mbuf *frames[2 * BURST];
 	unsigned int count, overhead;
 	uint32_t bytes;
+	double busy_until_us; /* the port's, with these frames */
 };
 
 static bool has_room(const struct shaper *shaper, const struct burst *burst)
 {
 	return burst->count < ARRAY_SIZE(burst->frames) &&
-	       is_free(shaper->busy_until_us, shaper->worker->now_us);
+	       is_free(burst->busy_until_us, shaper->worker->now_us);
 }
 
 static __rte_always_inline void add_frame(struct shaper *shaper, struct link_queue *queue,
 					  struct burst *burst, struct rte_mbuf *m)
 {
-	charge(shaper, queue, m->data_len + burst->overhead);
+	burst->busy_until_us += charge(shaper, queue, m->data_len + burst->overhead);
 	burst->bytes += m->data_len;
 	burst->frames[burst->count++] = m;
 }
@@ -418,24 +469,28 @@ static __rte_noinline int64_t send_due(struct worker *worker, struct port *port)
 {
 	struct shaper *shaper = shapers[port->index];
 	const int64_t now_us = worker->now_us;
+	const double begin_us = port_busy_until(shaper, now_us, CATCH_UP_US);
 	struct burst burst;
 
 	stage_enter(worker, STAGE_queue);
 	burst.count = burst.bytes = 0;
 	burst.overhead = port_overhead(port);
 	shaper->worker = worker;
-	limit_credit(&shaper->busy_until_us, now_us, CATCH_UP_US);
+	burst.busy_until_us = begin_us;
 	if (now_us + SEND_AHEAD_US > shaper->wake_us) {
 		shaper->wake_us = NEVER;
 		while (!TAILQ_EMPTY(&shaper->waiting))
 			make_ready(shaper, TAILQ_LAST(&shaper->waiting, link_list), now_us);
 	}
 	fill(shaper, &burst);
-	if (burst.count > 0)
+	if (burst.count > 0) {
+		book(shaper, now_us, CATCH_UP_US, burst.busy_until_us - begin_us);
 		port_transmit(worker, port, burst.frames, burst.count, burst.bytes);
+	}
+	publish_backlog(shaper);
 	if (TAILQ_EMPTY(&shaper->ready) && shaper->broadcasts.head == NULL)
 		return shaper->wake_us;
-	return (int64_t)shaper->busy_until_us;
+	return (int64_t)burst.busy_until_us;
 }
 
 int64_t shaper_run(struct worker *worker, struct port *port)
@@ -459,6 +514,7 @@ void shaper_drain_link(struct worker *worker, const struct link *link)
 	while ((m = take_control(shaper, &queue->control)) != NULL)
 		worker_drop(worker, m, DROP_no_next_hop);
 	unlist(queue);
+	publish_backlog(shaper);
 	STORE_RELEASE(queue->drained, true);
 }
 

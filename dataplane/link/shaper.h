@@ -6,7 +6,8 @@
  * by deficit round robin. A byte costs that time at the link's ceiling: so turns go by airtime
  * where a radio tells each link's rate, and otherwise by bytes.
  *
- * The worker that owns the port runs the shaper. The main thread sets its rates and reads its
+ * While no data waits, any worker books the port's time for a whole burst, and sends that itself.
+ * The worker that owns the port runs the queues. The main thread sets the rates and reads the
  * counters.
  */
 #pragma once
@@ -23,10 +24,16 @@ bool shaper_is_on(const struct port *port);
 unsigned int shaper_backlog(const struct port *port);
 
 /*
- * If nothing waits, and there is credit for this data, books it and returns true. The caller then
- * sends it at once, and otherwise enqueues it.
+ * For any worker. If no data waits, and there is credit for this data, books it and returns true.
+ * The caller then sends it at once.
  */
 bool shaper_bypass(const struct worker *worker, const struct port *port, const struct tally *data);
+
+/* The same, but books nothing. */
+bool shaper_could_bypass(const struct worker *worker, const struct port *port,
+			 const struct tally *data);
+
+/* The next four are for the port's owner. */
 
 void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		    unsigned int count);
