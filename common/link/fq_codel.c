@@ -16,6 +16,7 @@ void fq_init(struct fq_codel *queue, const struct fq_hooks *hooks, uint32_t limi
 	memset(queue, 0, sizeof(*queue));
 	queue->hooks = *hooks;
 	queue->limit_packets = limit_packets;
+	queue->shed_us = LONG_AGO;
 	fq_set_target(queue, FQ_TARGET_US);
 }
 
@@ -65,7 +66,7 @@ static size_t find_fattest(const struct fq_codel *queue)
  * Finding the fattest flow is slow, so each search pays for up to half of its packets. In a flood
  * of thin flows that is too few, so the others are cut to the same size, and then to half of that.
  */
-void fq_shed(struct fq_codel *queue)
+void fq_shed(struct fq_codel *queue, int64_t now_us)
 {
 	const size_t first = find_fattest(queue);
 	const uint32_t least = MIN(howmany(queue->packets, SHED_ONE_IN), SHED_MOST);
@@ -81,6 +82,9 @@ void fq_shed(struct fq_codel *queue)
 					  DROP_queue_full);
 		queue->shed_next = (first + i + 1) % FQ_FLOWS;
 	}
+	queue->flood_bytes =
+		now_us - queue->shed_us < FQ_FLOOD_US ? MAX(keep_bytes, 1) : UINT32_MAX;
+	queue->shed_us = now_us;
 }
 
 void fq_clear(struct fq_codel *queue, enum drop reason)
@@ -110,7 +114,7 @@ void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_
 	}
 	COUNT(queue->packets, 1);
 	if (queue->packets > queue->limit_packets)
-		fq_shed(queue);
+		fq_shed(queue, now_us);
 }
 
 /* Whether the flow's delay has been above the target for a whole interval. */

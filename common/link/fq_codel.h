@@ -8,6 +8,9 @@
 #define FQ_TARGET_US (5 * MSEC)
 #define FQ_INTERVAL_US (100 * MSEC)
 
+/* A queue that overflows twice in this time is flooded, and counts as such for as long again. */
+#define FQ_FLOOD_US MSEC
+
 /* The caller embeds this in each packet and fills in `length`. */
 struct fq_packet {
 	struct fq_packet *next;
@@ -46,7 +49,9 @@ struct fq_codel {
 	int64_t interval_us;
 
 	uint32_t packets;
-	uint32_t shed_next; /* the flow after the last that overflow has cut */
+	uint32_t shed_next;   /* the flow after the last that overflow has cut */
+	uint32_t flood_bytes; /* what a flood has cut the flows to, or UINT32_MAX */
+	int64_t shed_us;
 	struct fq_list new_flows, old_flows;
 	struct fq_flow flows[FQ_FLOWS];
 };
@@ -62,11 +67,21 @@ static inline void fq_set_target(struct fq_codel *queue, int64_t target_us)
 	queue->interval_us = FQ_INTERVAL_US + target_us - FQ_TARGET_US;
 }
 
+/*
+ * Whether a flood would soon push the flow's next packet out again. The caller may then drop it
+ * instead, for a fraction of the work. A flow that has less waiting than the flood's is let in.
+ */
+static inline bool fq_refuses(const struct fq_codel *queue, uint32_t flow_hash, int64_t now_us)
+{
+	return now_us - queue->shed_us < FQ_FLOOD_US &&
+	       queue->flows[flow_hash % FQ_FLOWS].bytes >= queue->flood_bytes;
+}
+
 void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,
 		int64_t now_us);
 
 /* Drops some packets, as when it is over its limit. */
-void fq_shed(struct fq_codel *queue);
+void fq_shed(struct fq_codel *queue, int64_t now_us);
 
 /* Drops them all. */
 void fq_clear(struct fq_codel *queue, enum drop reason);

@@ -10,8 +10,7 @@ uint32_t handoff_send(struct worker *from, const struct handoff *handoff, struct
 	const unsigned int taken =
 		rte_ring_mp_enqueue_burst(handoff->ring, (void **)frames, count, NULL);
 
-	COUNT(from->drops[if_full], count - taken);
-	rte_pktmbuf_free_bulk(frames + taken, count - taken);
+	worker_drop_all(from, frames + taken, count - taken, if_full);
 	return LOAD(handoff->ring->prod.tail);
 }
 

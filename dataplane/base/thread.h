@@ -47,6 +47,13 @@ static inline void worker_drop(struct worker *worker, struct rte_mbuf *m, enum d
 	rte_pktmbuf_free(m);
 }
 
+static inline void worker_drop_all(struct worker *worker, struct rte_mbuf **frames,
+				   unsigned int count, enum drop reason)
+{
+	COUNT(worker->drops[reason], count);
+	rte_pktmbuf_free_bulk(frames, count);
+}
+
 /* Whether workers have cores of their own, and so never sleep. */
 bool workers_busy_poll(void);
 

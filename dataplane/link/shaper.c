@@ -264,18 +264,21 @@ static struct link_queue *longest_of(const struct link_list *list, struct link_q
 	return longest;
 }
 
+static uint32_t flow_hash_of(const struct rte_mbuf *m)
+{
+	return be32toh(((const struct wire_header *)packet_network(m))->flow_hash_be);
+}
+
 static void enqueue_data(struct shaper *shaper, struct link_queue *queue, struct rte_mbuf *m)
 {
-	const struct wire_header *header = packet_network(m);
-
 	if (queue->data.packets == 0)
 		make_ready(shaper, queue, shaper->worker->now_us);
 	packet_to_queued(m)->length = m->data_len;
 	COUNT(shaper->data_count, 1);
-	fq_enqueue(&queue->data, packet_to_queued(m), be32toh(header->flow_hash_be),
-		   shaper->worker->now_us);
+	fq_enqueue(&queue->data, packet_to_queued(m), flow_hash_of(m), shaper->worker->now_us);
 	if (unlikely(shaper->data_count > shaper->data_limit))
-		fq_shed(&longest_of(&shaper->ready, longest_of(&shaper->waiting, queue))->data);
+		fq_shed(&longest_of(&shaper->ready, longest_of(&shaper->waiting, queue))->data,
+			shaper->worker->now_us);
 }
 
 static void enqueue_control(struct shaper *shaper, struct link_queue *queue, struct rte_mbuf *m)
@@ -299,24 +302,32 @@ void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **
 		    unsigned int count)
 {
 	struct shaper *shaper = shapers[port->index];
+	const int64_t now_us = worker->now_us;
+	unsigned int refused = 0;
 
 	shaper->worker = worker;
 	if (shaper_backlog(port) == 0)
-		book(shaper, worker->now_us, IDLE_CREDIT_US, 0);
+		book(shaper, now_us, IDLE_CREDIT_US, 0);
 	for (unsigned int i = 0; i < count; i++) {
 		struct rte_mbuf *m = burst[i];
 		struct link_queue *queue = links[packet_link(m)].queue;
 
-		if (likely(packet_class(m) == CLASS_DATA)) {
+		if (packet_class(m) == CLASS_DATA &&
+		    fq_refuses(&queue->data, flow_hash_of(m), now_us)) {
+			COUNT(queue->dropped_bytes, m->data_len);
+			burst[refused++] = m;
+		} else if (likely(packet_class(m) == CLASS_DATA)) {
 			enqueue_data(shaper, queue, m);
 		} else if (packet_class(m) == CLASS_CONTROL) {
 			enqueue_control(shaper, queue, m);
 		} else {
-			book(shaper, worker->now_us, CATCH_UP_US,
+			book(shaper, now_us, CATCH_UP_US,
 			     charge(shaper, queue, m->data_len + port_overhead(port)));
 			port_transmit(worker, port, &m, 1, m->data_len);
 		}
 	}
+	if (refused > 0)
+		worker_drop_all(worker, burst, refused, DROP_queue_full);
 	publish_backlog(shaper);
 }
 

@@ -20,13 +20,6 @@ void payload_filter_clear(payload_filter *filter)
 	admits_clear = filter;
 }
 
-static void drop_all(struct worker *worker, struct rte_mbuf **frames, unsigned int count,
-		     enum drop reason)
-{
-	COUNT(worker->drops[reason], count);
-	rte_pktmbuf_free_bulk(frames, count);
-}
-
 void payload_deliver(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
 {
 	const struct wire_header *header = packet_network(frames[0]);
@@ -34,10 +27,10 @@ void payload_deliver(struct worker *worker, struct rte_mbuf **frames, unsigned i
 	payload_handler *handler = outer != NULL ? outer : handlers[header->payload_type];
 
 	if (unlikely(handler == NULL || header->flags != 0))
-		drop_all(worker, frames, count, DROP_unknown_payload);
+		worker_drop_all(worker, frames, count, DROP_unknown_payload);
 	else if (outer == NULL && admits_clear != NULL &&
 		 unlikely(!admits_clear(worker, be16toh(header->source_be))))
-		drop_all(worker, frames, count, DROP_unprotected);
+		worker_drop_all(worker, frames, count, DROP_unprotected);
 	else if (outer != NULL)
 		IN_STAGE(worker, open, handler(worker, frames, count));
 	else
@@ -50,7 +43,7 @@ void payload_deliver_opened(struct worker *worker, struct rte_mbuf **frames, uns
 	payload_handler *handler = handlers[header->payload_type];
 
 	if (unlikely(handler == NULL))
-		drop_all(worker, frames, count, DROP_unknown_payload);
+		worker_drop_all(worker, frames, count, DROP_unknown_payload);
 	else
 		IN_STAGE(worker, deliver, handler(worker, frames, count));
 }

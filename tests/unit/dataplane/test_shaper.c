@@ -5,14 +5,17 @@
 
 #define RATE_BPS 100e6
 #define LENGTH 1000
+#define LIGHT_FLOW (FQ_FLOWS - 1)
 
 static struct worker *const worker = &workers[0];
 static struct port *port;
 static struct link *first, *second;
 static unsigned int offered, sent, bypassed, control_sent;
 static unsigned int carried[LINK_INDEXES], last_serial[LINK_INDEXES];
+static unsigned int light_sent, light_longest_us;
+static bool unordered;
 
-/* All of a link's data is one flow, so it must leave in the order in which it came. */
+/* Unless `unordered`, a link's data is one flow, so it must leave in the order in which it came. */
 static unsigned int transmit(struct port *own __rte_unused, unsigned int queue __rte_unused,
 			     struct rte_mbuf **burst, unsigned int count)
 {
@@ -23,7 +26,13 @@ static unsigned int transmit(struct port *own __rte_unused, unsigned int queue _
 			control_sent++;
 			continue;
 		}
-		assert_true((*m)->packet_type > last_serial[link]);
+		if (((struct wire_header *)packet_network(*m))->flow_hash_be ==
+		    htobe32(LIGHT_FLOW)) {
+			light_sent++;
+			light_longest_us = MAX(light_longest_us,
+					       worker->now_us - packet_to_queued(*m)->queued_us);
+		}
+		assert_true(unordered || (*m)->packet_type > last_serial[link]);
 		last_serial[link] = (*m)->packet_type;
 		carried[link]++;
 		sent++;
@@ -211,6 +220,43 @@ TEST(a_full_port_drops_from_its_longest_queue)
 	assert_true(shaper_sample(second).dropped_bytes > 0);
 }
 
+/* The light flow sends less than half of its fair share. */
+static void flood_beside_a_light_flow(uint32_t flows)
+{
+	unsigned int light = 0;
+
+	start();
+	light_sent = light_longest_us = 0;
+	unordered = true;
+	for (uint32_t i = 0, hash = 0; i < 20000; i++, worker->now_us += 20) {
+		struct rte_mbuf *burst[32];
+
+		for (size_t j = 0; j < ARRAY_SIZE(burst); j++) {
+			const bool is_light = j == 0 && i > 5000 && i % (8 * flows + 100) == 0;
+
+			burst[j] = new_frame(first, CLASS_DATA);
+			((struct wire_header *)packet_network(burst[j]))->flow_hash_be =
+				htobe32(is_light ? LIGHT_FLOW : hash++ % flows);
+			light += is_light;
+		}
+		shaper_enqueue(worker, port, burst, ARRAY_SIZE(burst));
+		shaper_run(worker, port);
+	}
+	assert_near(sent * LENGTH * 8 / 0.4, RATE_BPS, 0.02 * RATE_BPS);
+	assert_int_equal(shaper_sample(first).dropped_bytes,
+			 (20000 * 32 - sent - shaper_backlog(port)) * LENGTH);
+	assert_int_equal(light_sent, light);
+	assert_in_range(light_longest_us, 0, MSEC);
+	unordered = false;
+}
+
+TEST(a_flood_keeps_the_link_full_and_a_light_flow_still_goes_first)
+{
+	flood_beside_a_light_flow(1);
+	flood_beside_a_light_flow(50);
+	flood_beside_a_light_flow(400);
+}
+
 TEST(control_frames_go_first_but_take_only_a_tenth_of_a_link)
 {
 	start();
@@ -234,4 +280,5 @@ RUN(T(a_port_that_is_not_full_queues_nothing_and_counts_each_frame_with_its_enca
     T(each_link_has_its_own_pace_within_the_rate_of_the_port),
     T(links_take_turns_by_bytes_or_where_their_ceilings_differ_by_airtime),
     T(a_full_port_drops_from_its_longest_queue),
+    T(a_flood_keeps_the_link_full_and_a_light_flow_still_goes_first),
     T(control_frames_go_first_but_take_only_a_tenth_of_a_link))
