@@ -15,13 +15,16 @@ struct outer {
 static const struct mac all_nodes_mac = {{0x33, 0x33, 0, 0, 0, 1}};
 static const struct in6_addr all_nodes = {.s6_addr = {0xff, 0x02, [15] = 1}};
 
-/* The modified EUI-64 of RFC 4291, so that no address needs configuring or resolving. */
-static struct in6_addr link_local(const struct mac *mac)
+/*
+ * The modified EUI-64 of RFC 4291, so that no address needs configuring or resolving. Many cards
+ * spread UDP over their queues by its addresses alone, so a source varies a byte of the filler.
+ */
+static struct in6_addr link_local(const struct mac *mac, uint8_t entropy)
 {
 	const uint8_t *b = mac->bytes;
 
-	return (struct in6_addr){
-		.s6_addr = {0xfe, 0x80, [8] = b[0] ^ 2, b[1], b[2], 0xff, 0xfe, b[3], b[4], b[5]}};
+	return (struct in6_addr){.s6_addr = {0xfe, 0x80, [8] = b[0] ^ 2, b[1], b[2], 0xff,
+					     0xfe ^ entropy, b[3], b[4], b[5]}};
 }
 
 void udp_encapsulate(struct rte_mbuf *m)
@@ -41,8 +44,8 @@ void udp_encapsulate(struct rte_mbuf *m)
 		.ethernet = {broadcast ? all_nodes_mac : inner.destination, inner.source,
 			     htobe16(RTE_ETHER_TYPE_IPV6)},
 		.ip.ip6_ctlun.ip6_un1 = {htobe32(6U << 28), length_be, IPPROTO_UDP, 255},
-		.ip.ip6_src = link_local(&inner.source),
-		.ip.ip6_dst = broadcast ? all_nodes : link_local(&inner.destination),
+		.ip.ip6_src = link_local(&inner.source, be32toh(header->flow_hash_be) >> 16),
+		.ip.ip6_dst = broadcast ? all_nodes : link_local(&inner.destination, 0),
 		.udp = {.source = htobe16(source_port),
 			.dest = htobe16(WIRE_UDP_PORT),
 			.len = length_be},

@@ -179,7 +179,7 @@ def test_dpdk_ports_carry_traffic_and_an_edge_one_gets_a_twin(lab):
     assert "02:00:00:00:01:01" in mesh.on_host(1, "ip", "neighbor").stdout
 
 
-def test_udp_encapsulation_takes_its_source_port_from_the_flow(lab):
+def test_udp_encapsulation_takes_its_source_address_and_port_from_the_flow(lab):
     mesh = lab(graph([1, 2, 3], rate_mbps=100, port={"encapsulation": "udp"}))
     tap = mesh.tap(2, 3)
     assert mesh.pings(1, 3, "-Mdo", "-s1472") and mesh.transfer(1, 3, family=6)
@@ -191,6 +191,7 @@ def test_udp_encapsulation_takes_its_source_port_from_the_flow(lab):
         (socket.IPPROTO_UDP, b"\xfe\x80", (48821).to_bytes(2, "big"))
     }
     assert 38 <= len({frame[54:56] for frame in streamed}) <= 40
+    assert 28 <= len({frame[22:38] for frame in streamed}) <= 40
 
 
 def test_ten_thousand_prefixes_are_learnt(lab):
