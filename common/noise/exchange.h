@@ -13,8 +13,9 @@
 /* The values are on the wire. */
 enum terms_flags {
 	TERMS_HAS_AES = 1,
-	TERMS_READABLE = 2,    /* it must not encrypt */
-	TERMS_INDIFFERENT = 4, /* it need not */
+	TERMS_READABLE = 2,     /* it must not encrypt */
+	TERMS_INDIFFERENT = 4,  /* it need not */
+	TERMS_TAKES_SEALED = 8, /* a tunnel's end that knows TUNNEL_SEALED */
 };
 
 /* What an end says of itself. */

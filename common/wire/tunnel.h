@@ -12,6 +12,7 @@ enum tunnel_kind {
 	TUNNEL_FRAME = 3,
 	TUNNEL_BROADCAST = 4,
 	TUNNEL_SIGNAL = 5,
+	TUNNEL_SEALED = 6, /* a frame whose payload is encrypted already */
 };
 
 enum tunnel_signal {
@@ -30,6 +31,9 @@ struct wire_tunnel {
 #define TUNNEL_KEY_CONTEXT "braidtun"
 
 #define TUNNEL_OVERHEAD (sizeof(struct wire_tunnel) + SEAL_TAG_BYTES)
+
+/* What a tunnel encrypts of such a frame: enough for the header of nine hops, and the seal. */
+#define TUNNEL_SEALED_HEAD 64
 
 /* No forwarded packet has it, so it tells a tunnel's own from any that look like them. */
 #define TUNNEL_HOP_LIMIT 255

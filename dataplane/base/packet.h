@@ -24,6 +24,9 @@ enum packet_class {
 	CLASS_LINK_REMOVED,
 };
 
+/* In `ol_flags`: the frame's payload is known to be encrypted. A sealed one may be readable. */
+#define PACKET_ENCRYPTED RTE_MBUF_F_FIRST_FREE
+
 /* What a packet takes of the pool's memory, and how many each thread keeps to itself. */
 #define PACKET_FOOTPRINT 2560
 #define PACKET_POOL_CACHE (2 * BURST)

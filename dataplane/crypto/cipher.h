@@ -20,13 +20,13 @@ struct cipher_key {
 	uint8_t epoch;
 };
 
-/* The text is changed in place, and its tag lies right after it. */
+/* The text is changed in place, and its tag lies `gap` bytes after it. */
 struct cipher_job {
 	const void *nonce; /* 12 bytes */
 	const void *associated;
 	size_t associated_size;
 	uint8_t *text;
-	size_t size;
+	size_t size, gap;
 };
 
 /* ipsec-mb's functions for this CPU. NULL without AES-NI. */
@@ -47,11 +47,11 @@ static inline void cipher_encrypt(const struct cipher_key *key, struct cipher_jo
 	if (key->cipher == CIPHER_AES_256_GCM)
 		IMB_AES256_GCM_ENC(cipher_library, &key->gcm, &context, job.text, job.text,
 				   job.size, job.nonce, job.associated, job.associated_size,
-				   job.text + job.size, SEAL_TAG_BYTES);
+				   job.text + job.size + job.gap, SEAL_TAG_BYTES);
 	else
 		crypto_aead_chacha20poly1305_ietf_encrypt_detached(
-			job.text, job.text + job.size, NULL, job.text, job.size, job.associated,
-			job.associated_size, NULL, job.nonce, key->chacha);
+			job.text, job.text + job.size + job.gap, NULL, job.text, job.size,
+			job.associated, job.associated_size, NULL, job.nonce, key->chacha);
 }
 
 /* Whether the tag is right. If it is not, the text must not be used. */
@@ -62,12 +62,12 @@ static inline bool cipher_decrypt(const struct cipher_key *key, struct cipher_jo
 
 	if (key->cipher != CIPHER_AES_256_GCM)
 		return crypto_aead_chacha20poly1305_ietf_decrypt_detached(
-			       job.text, NULL, job.text, job.size, job.text + job.size,
+			       job.text, NULL, job.text, job.size, job.text + job.size + job.gap,
 			       job.associated, job.associated_size, job.nonce, key->chacha) == 0;
 	IMB_AES256_GCM_DEC(cipher_library, &key->gcm, &context, job.text, job.text, job.size,
 			   job.nonce, job.associated, job.associated_size, (uint8_t *)&tag,
 			   SEAL_TAG_BYTES);
 	/* All 16 bytes at once, so the time does not tell how many agree. */
-	tag ^= _mm_loadu_si128((const void *)(job.text + job.size));
+	tag ^= _mm_loadu_si128((const void *)(job.text + job.size + job.gap));
 	return _mm_testz_si128(tag, tag);
 }

@@ -99,6 +99,8 @@ void seal_push(struct worker *worker, uint16_t node, const struct path *path,
 			continue;
 		}
 		sealed[count] = enlarge(worker, path, frames[i], info);
+		frames[i]->ol_flags =
+			session->protection == PROTECTION_ENCRYPTED ? PACKET_ENCRYPTED : 0;
 		kept[count++] = frames[i];
 	}
 	if (unlikely(count == 0))

@@ -70,7 +70,7 @@ enum drop classify_datagram(struct classifier *classifier, uint8_t *datagram, si
 	result->sender = NULL;
 	result->has_event = false;
 	if (size <= TUNNEL_OVERHEAD || datagram[0] < TUNNEL_INITIATION ||
-	    datagram[0] > TUNNEL_SIGNAL)
+	    datagram[0] > TUNNEL_SEALED)
 		return DROP_tunnel_stranger;
 	if (datagram[0] <= TUNNEL_RESPONSE)
 		return take_handshake(classifier, datagram, size, from, now_us, result);

@@ -52,8 +52,9 @@ static struct rte_mbuf *take(struct worker *worker, struct tunnel_input *input, 
 	if (unlikely(m == NULL))
 		return NULL;
 	*packet_ethernet(m) = (struct ethernet){
-		datagram[0] == TUNNEL_FRAME ? input->classifier.peers->mac : MAC_BROADCAST,
+		datagram[0] == TUNNEL_BROADCAST ? MAC_BROADCAST : input->classifier.peers->mac,
 		*result.sender, htobe16(WIRE_ETHERTYPE)};
+	m->ol_flags = datagram[0] == TUNNEL_SEALED ? PACKET_ENCRYPTED : 0;
 	memcpy(packet_network(m), datagram + sizeof(struct wire_tunnel), size - TUNNEL_OVERHEAD);
 	return m;
 }

@@ -73,19 +73,30 @@ static bool may_extend(const struct worker *worker, const struct tunnel_output *
 	       last->size + size <= MIN(RUN_BYTES_MAX, RUN_DATAGRAMS_MAX * last->datagram_size);
 }
 
+/* Whether all that lies beyond the head is encrypted already. */
+static bool has_secret_tail(const struct rte_mbuf *m)
+{
+	const struct wire_header *header = packet_network(m);
+
+	return (m->ol_flags & PACKET_ENCRYPTED) && header->payload_type == PAYLOAD_SEALED &&
+	       WIRE_HEADER_SIZE(header->hop_count) + sizeof(struct wire_seal) <= TUNNEL_SEALED_HEAD;
+}
+
 static void add(struct worker *worker, struct tunnel_output *output, struct tunnel_peer *peer,
 		enum tunnel_kind kind, const struct rte_mbuf *m)
 {
 	const size_t text_size = m->data_len - sizeof(struct ethernet);
 	const size_t size = text_size + TUNNEL_OVERHEAD;
 	const bool is_data = packet_class(m) == CLASS_DATA;
+	struct tunnel_session *session = LOAD_ACQUIRE(peer->session);
 	uint8_t *datagram;
 
+	if (kind == TUNNEL_FRAME && session->takes_sealed && has_secret_tail(m))
+		kind = TUNNEL_SEALED;
 	if (output->run_count == SOCKET_BATCH || output->used + size > sizeof(output->room))
 		flush(worker, output);
 	datagram = output->room + output->used;
-	if (!tunnel_session_encrypt(LOAD_ACQUIRE(peer->session), kind, packet_network(m), text_size,
-				    datagram)) {
+	if (!tunnel_session_encrypt(session, kind, packet_network(m), text_size, datagram)) {
 		COUNT(worker->drops[DROP_tunnel_closed], 1);
 		return;
 	}

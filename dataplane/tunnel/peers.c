@@ -85,7 +85,7 @@ void tunnel_peers_clear(struct tunnel_peers *peers)
 
 static uint8_t own_flags(const struct tunnel_keys *keys)
 {
-	return terms_flags(keys->encryption, cipher_library != NULL);
+	return terms_flags(keys->encryption, cipher_library != NULL) | TERMS_TAKES_SEALED;
 }
 
 void tunnel_peers_set_keys(struct tunnel_peers *peers, const struct msg_tunnel_keys *given,

@@ -3,6 +3,7 @@
 struct nonce {
 	uint32_t zero;
 	struct wire_tunnel header;
+	uint16_t size_be; /* no part of it, but the associated data of TUNNEL_SEALED */
 } __attribute__((packed));
 
 struct tunnel_session *tunnel_session_create(const struct exchange *exchange, int64_t now_us)
@@ -18,6 +19,8 @@ struct tunnel_session *tunnel_session_create(const struct exchange *exchange, in
 	session->id = exchange->own.session;
 	session->remote_id = exchange->other.session;
 	session->readable = exchange_protection(exchange) != PROTECTION_ENCRYPTED;
+	session->takes_sealed = !session->readable &&
+				(exchange->own.flags & exchange->other.flags & TERMS_TAKES_SEALED);
 	session->remote_mac = tunnel_mac(exchange->other.node, exchange->other.port);
 	memcpy(session->psk, exchange->psk, sizeof(session->psk));
 	memcpy(session->instance, exchange->noise.remote_static, sizeof(session->instance));
@@ -39,7 +42,11 @@ static struct cipher_job job_for(const struct tunnel_session *session, const str
 {
 	uint8_t *text = datagram + sizeof(struct wire_tunnel);
 	const size_t readable_size = session->readable ? text_size : 0;
+	const size_t head = MIN(text_size, TUNNEL_SEALED_HEAD);
 
+	if (datagram[0] == TUNNEL_SEALED && session->takes_sealed)
+		return (struct cipher_job){nonce, &nonce->size_be, sizeof(nonce->size_be), text,
+					   head,  text_size - head};
 	return (struct cipher_job){nonce, text, readable_size, text + readable_size,
 				   text_size - readable_size};
 }
@@ -48,8 +55,8 @@ bool tunnel_session_encrypt(struct tunnel_session *session, enum tunnel_kind kin
 			    size_t size, uint8_t *datagram)
 {
 	const uint64_t counter = __atomic_fetch_add(&session->sent, 1, __ATOMIC_RELAXED);
-	const struct nonce nonce = {0,
-				    {tunnel_label_be(kind, session->remote_id), htobe32(counter)}};
+	const struct nonce nonce = {
+		0, {tunnel_label_be(kind, session->remote_id), htobe32(counter)}, htobe16(size)};
 
 	if (counter > UINT32_MAX)
 		return false;
@@ -62,7 +69,8 @@ bool tunnel_session_encrypt(struct tunnel_session *session, enum tunnel_kind kin
 enum drop tunnel_session_decrypt(struct tunnel_session *session, uint8_t *datagram, size_t size,
 				 bool *newest)
 {
-	const struct nonce nonce = {0, *(const struct wire_tunnel *)datagram};
+	const struct nonce nonce = {0, *(const struct wire_tunnel *)datagram,
+				    htobe16(size - TUNNEL_OVERHEAD)};
 	const uint64_t counter = be32toh(nonce.header.counter_be);
 
 	if (!cipher_decrypt(&session->receive_key,

@@ -12,6 +12,7 @@ struct tunnel_session {
 	struct cipher_key send_key, receive_key;
 	uint32_t id, remote_id;
 	bool readable;
+	bool takes_sealed; /* TUNNEL_SEALED may be sent, both ways */
 	struct mac remote_mac;
 	struct tunnel_peer *peer; /* NULL until the other end has used it */
 

@@ -354,7 +354,8 @@ function braid.dissector(buffer, pinfo, root)
 end
 
 local tunnel = Proto("braid_tunnel", "braid tunnel")
-local tunnel_kinds = { "Initiation", "Response", "Frame", "Broadcast frame", "Signal" }
+local tunnel_kinds = { "Initiation", "Response", "Frame", "Broadcast frame", "Signal",
+  "Sealed frame" }
 local TUNNEL_PORT, SCREEN_BYTES = 48822, 8
 
 local tunnel_kind = ProtoField.uint8("braid_tunnel.kind", "kind", base.DEC, tunnel_kinds)

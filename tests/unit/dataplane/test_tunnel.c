@@ -66,6 +66,32 @@ TEST(an_idle_tunnel_keeps_its_mapping_for_less_than_a_megabyte_a_day)
 	assert_in_range(net.handshakes, 2, 3);
 }
 
+TEST(a_sealed_frame_has_its_head_and_its_length_protected_and_no_more)
+{
+	const uint8_t frame[200] = {0}, *text;
+	struct datagram sent = {.size = sizeof(frame) + TUNNEL_OVERHEAD}, changed;
+
+	connect_two();
+	tunnel_session_encrypt(peer_of(spoke)->session, TUNNEL_SEALED, frame, sizeof(frame),
+			       sent.data);
+	text = sent.data + sizeof(struct wire_tunnel);
+	assert_memory_not_equal(text + TUNNEL_SEALED_HEAD - 8, frame, 8);
+	assert_memory_equal(text + TUNNEL_SEALED_HEAD, frame, sizeof(frame) - TUNNEL_SEALED_HEAD);
+	for (size_t at = 0; at < sizeof(struct wire_tunnel) + TUNNEL_SEALED_HEAD; at++) {
+		changed = sent;
+		changed.data[at] ^= at == 0 ? TUNNEL_SEALED ^ TUNNEL_FRAME : 1;
+		assert_int_equal(end_receive(hub, changed.data, sent.size, &spoke->place),
+				 DROP_tunnel_stranger);
+	}
+	changed = sent;
+	memmove(changed.data + 100, changed.data + 101, sent.size - 101);
+	assert_int_equal(end_receive(hub, changed.data, sent.size - 1, &spoke->place),
+			 DROP_tunnel_stranger);
+	assert_int_equal(end_receive(hub, sent.data, sent.size, &spoke->place), DROP_NONE);
+	assert_int_equal(end_receive(hub, sent.data, sent.size, &spoke->place),
+			 DROP_tunnel_replayed);
+}
+
 TEST(a_busy_tunnel_sends_nothing_of_its_own)
 {
 	uint64_t before;
@@ -226,6 +252,7 @@ TEST(frames_are_readable_only_where_the_setting_asks)
 }
 
 RUN(T(an_idle_tunnel_keeps_its_mapping_for_less_than_a_megabyte_a_day),
+    T(a_sealed_frame_has_its_head_and_its_length_protected_and_no_more),
     T(a_busy_tunnel_sends_nothing_of_its_own), T(dialling_in_vain_is_cheap_and_says_so),
     T(an_answer_counts_after_later_attempts), T(only_the_newest_fresh_datagram_moves_a_peer),
     T(either_end_may_restart), T(a_spoke_that_is_not_heard_dials_another_address),
