@@ -10,3 +10,6 @@
 #else
 #define COUNT(word, more) __asm__("add %1, %0" : "+m"(word) : "r"((__typeof__(word))(more)) : "cc")
 #endif
+
+/* For a counter that several threads write. It takes some twenty cycles. */
+#define COUNT_SHARED(word, more) __atomic_fetch_add(&(word), more, __ATOMIC_RELAXED)

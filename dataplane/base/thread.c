@@ -71,7 +71,7 @@ uint64_t workers_sum(const uint64_t *first, size_t stride)
 
 void main_drop(enum drop reason)
 {
-	__atomic_fetch_add(&main_drops[reason], 1, __ATOMIC_RELAXED);
+	COUNT_SHARED(main_drops[reason], 1);
 }
 
 uint64_t drops_total(enum drop reason)

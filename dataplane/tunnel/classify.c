@@ -10,16 +10,20 @@ static enum drop take_handshake(struct classifier *classifier, const uint8_t *da
 				struct classified *result)
 {
 	const struct tunnel_handshake *handshake = (const void *)datagram;
+	bool replayed;
 
 	if (size != sizeof(*handshake) ||
 	    (datagram[0] == TUNNEL_INITIATION && !classifier->listens) ||
 	    handshake_find_key(LOAD_ACQUIRE(classifier->peers->keys), handshake) == NULL)
 		return DROP_tunnel_stranger;
-	if (exchange_is_replay(&classifier->guard, handshake->tag, now_us))
-		return DROP_tunnel_replayed;
 	result->event = (struct tunnel_event){datagram[0], {*from}, *handshake};
+	pthread_mutex_lock(&classifier->lock);
+	replayed = exchange_is_replay(&classifier->guard, handshake->tag, now_us);
 	/* Each takes some 0.3 ms of the slow thread. */
-	result->has_event = exchange_is_affordable(&classifier->guard, now_us, 128);
+	result->has_event = !replayed && exchange_is_affordable(&classifier->guard, now_us, 128);
+	pthread_mutex_unlock(&classifier->lock);
+	if (replayed)
+		return DROP_tunnel_replayed;
 	return result->has_event ? DROP_NONE : DROP_control_rate;
 }
 
@@ -27,9 +31,9 @@ static enum drop take_handshake(struct classifier *classifier, const uint8_t *da
 static bool has_moved(struct tunnel_peer *peer, const struct tunnel_path *from, int64_t now_us)
 {
 	if (path_has_same_ends(LOAD_ACQUIRE(peer->path), from) ||
-	    now_us - peer->move_told_us < TUNNEL_TICK_US)
+	    now_us - LOAD(peer->move_told_us) < TUNNEL_TICK_US)
 		return false;
-	peer->move_told_us = now_us;
+	STORE(peer->move_told_us, now_us);
 	return true;
 }
 
@@ -52,14 +56,16 @@ static enum drop take_encrypted(struct classifier *classifier, uint8_t *datagram
 		result->sender = &session->remote_mac;
 	peer = LOAD_ACQUIRE(session->peer);
 	if (peer != NULL) {
-		COUNT(peer->rx_bytes, path_packet_size(from, size));
+		COUNT_SHARED(peer->rx_bytes, path_packet_size(from, size));
 		if (!is_signal && !(newest && has_moved(peer, from, now_us)))
 			return DROP_NONE;
 	}
 	result->event = (struct tunnel_event){
 		datagram[0],
 		{*from, session->id, newest, is_signal ? datagram[sizeof(*header)] : SIGNAL_NONE}};
+	pthread_mutex_lock(&classifier->lock);
 	result->has_event = budget_take(&classifier->signals, now_us, 1, signal_limit);
+	pthread_mutex_unlock(&classifier->lock);
 	return result->has_event ? DROP_NONE : DROP_control_rate;
 }
 

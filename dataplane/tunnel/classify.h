@@ -1,11 +1,14 @@
-/* Decides what a datagram is, and opens it. The port's worker runs it, and it does no I/O. */
+/* Decides what a datagram is, and opens it. The workers run it, and it does no I/O. */
 #pragma once
 
 #include "dataplane/tunnel/peers.h"
 
+#include <pthread.h>
+
 struct classifier {
 	struct tunnel_peers *peers;
 	bool listens;
+	pthread_mutex_t lock; /* of the rest, which no frame needs; all zeroes is unlocked */
 	struct budget signals;
 	struct exchange_guard guard;
 };

@@ -40,8 +40,7 @@ static struct rte_mbuf *take(struct worker *worker, struct tunnel_input *input, 
 		COUNT(worker->drops[DROP_tunnel_loop], 1);
 		return NULL;
 	}
-	fault = classify_datagram(&input->classifier, datagram, size, from, worker->now_us,
-				  &result);
+	fault = classify_datagram(input->classifier, datagram, size, from, worker->now_us, &result);
 	if (unlikely(fault != DROP_NONE))
 		COUNT(worker->drops[fault], 1);
 	if (unlikely(result.has_event))
@@ -52,7 +51,7 @@ static struct rte_mbuf *take(struct worker *worker, struct tunnel_input *input, 
 	if (unlikely(m == NULL))
 		return NULL;
 	*packet_ethernet(m) = (struct ethernet){
-		datagram[0] == TUNNEL_BROADCAST ? MAC_BROADCAST : input->classifier.peers->mac,
+		datagram[0] == TUNNEL_BROADCAST ? MAC_BROADCAST : input->classifier->peers->mac,
 		*result.sender, htobe16(WIRE_ETHERTYPE)};
 	m->ol_flags = datagram[0] == TUNNEL_SEALED ? PACKET_ENCRYPTED : 0;
 	memcpy(packet_network(m), datagram + sizeof(struct wire_tunnel), size - TUNNEL_OVERHEAD);

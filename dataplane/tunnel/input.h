@@ -1,4 +1,4 @@
-/* Turns a tunnel's datagrams into frames, on the port's worker. */
+/* Turns a tunnel's datagrams into frames, on the worker that reads a socket. */
 #pragma once
 
 #include "dataplane/base/thread.h"
@@ -7,6 +7,7 @@
 
 struct tunnel_input {
 	const struct udp_socket *socket;
+	struct classifier *classifier;
 	uint8_t port;
 	unsigned int mesh_ifindex; /* braid0's, which the slow thread keeps up to date */
 
@@ -14,7 +15,6 @@ struct tunnel_input {
 	unsigned int run_count, next_run;
 	size_t offset; /* of the next datagram in that run */
 
-	struct classifier classifier;
 	uint8_t room[SOCKET_BATCH][UINT16_MAX + 1];
 };
 

@@ -15,9 +15,9 @@ static void count_run(struct worker *worker, struct tunnel_output *output, struc
 	const unsigned int count = datagrams_in(run);
 
 	/* Even those that fail, so that a dial notices that they go unanswered. */
-	COUNT(peer->tx_datagrams, count);
+	COUNT_SHARED(peer->tx_datagrams, count);
 	if (likely(error == 0)) {
-		COUNT(peer->tx_bytes, run->size + count * path_packet_size(&run->path, 0));
+		COUNT_SHARED(peer->tx_bytes, run->size + count * path_packet_size(&run->path, 0));
 	} else if (error == EAGAIN || error == ENOBUFS) {
 		COUNT(worker->drops[DROP_tx_full], count);
 	} else if (error == EMSGSIZE) {

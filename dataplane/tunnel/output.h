@@ -1,4 +1,4 @@
-/* Turns frames into a tunnel's datagrams, on the port's worker. */
+/* Turns frames into a tunnel's datagrams. Each worker has one of its own. */
 #pragma once
 
 #include "dataplane/base/thread.h"

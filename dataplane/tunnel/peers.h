@@ -1,6 +1,6 @@
 /*
- * A tunnel port's peers and their sessions. The slow thread changes them, and the port's worker
- * reads them under RCU. All I/O is through the hooks, and no clock is read.
+ * A tunnel port's peers and their sessions. The slow thread changes them, and the workers
+ * read them under RCU. All I/O is through the hooks, and no clock is read.
  */
 #pragma once
 
@@ -17,7 +17,7 @@ struct tunnel_peer {
 	struct tunnel_session *session; /* to send by */
 	struct tunnel_path *path;
 
-	/* The worker's own. Bytes are those of whole IP packets. */
+	/* The workers'. Bytes are those of whole IP packets. */
 	uint64_t rx_bytes, tx_bytes, tx_datagrams;
 	int64_t move_told_us;
 

@@ -1,5 +1,7 @@
 #include "dataplane/tunnel/session.h"
 
+#include "common/base/counter.h"
+
 struct nonce {
 	uint32_t zero;
 	struct wire_tunnel header;
@@ -54,7 +56,7 @@ static struct cipher_job job_for(const struct tunnel_session *session, const str
 bool tunnel_session_encrypt(struct tunnel_session *session, enum tunnel_kind kind, const void *text,
 			    size_t size, uint8_t *datagram)
 {
-	const uint64_t counter = __atomic_fetch_add(&session->sent, 1, __ATOMIC_RELAXED);
+	const uint64_t counter = COUNT_SHARED(session->sent, 1);
 	const struct nonce nonce = {
 		0, {tunnel_label_be(kind, session->remote_id), htobe32(counter)}, htobe16(size)};
 
@@ -76,9 +78,9 @@ enum drop tunnel_session_decrypt(struct tunnel_session *session, uint8_t *datagr
 	if (!cipher_decrypt(&session->receive_key,
 			    job_for(session, &nonce, datagram, size - TUNNEL_OVERHEAD)))
 		return DROP_tunnel_stranger;
-	if (!replay_wide_accept(&session->window, counter, false))
+	if (!replay_wide_accept(&session->window, counter, true))
 		return DROP_tunnel_replayed;
-	*newest = counter >= session->received;
+	*newest = counter >= LOAD(session->received);
 	if (*newest)
 		STORE(session->received, counter + 1);
 	return DROP_NONE;

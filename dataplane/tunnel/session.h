@@ -1,4 +1,4 @@
-/* The keys and counters that one handshake gives. A tunnel's worker alone opens datagrams. */
+/* The keys and counters that one handshake gives. Any worker may use them. */
 #pragma once
 
 #include "common/base/replay.h"
@@ -16,7 +16,7 @@ struct tunnel_session {
 	struct mac remote_mac;
 	struct tunnel_peer *peer; /* NULL until the other end has used it */
 
-	uint64_t sent;     /* the slow thread sends now and then too */
+	uint64_t sent;
 	uint64_t received; /* one above the highest counter */
 	struct replay_wide_window window;
 

@@ -44,7 +44,7 @@ static void set_options(int fd, sa_family_t family)
 	set_option(fd, SOL_IPV6, IPV6_RECVPKTINFO, true);
 }
 
-int udp_socket_open(struct udp_socket *udp, uint16_t port, const char *device)
+static int open_bound(struct udp_socket *udp, uint16_t port, const char *device, bool shares_port)
 {
 	const int type = SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC;
 	/* Both families have the port in the same place. */
@@ -59,6 +59,7 @@ int udp_socket_open(struct udp_socket *udp, uint16_t port, const char *device)
 	if (fd < 0)
 		return -1;
 	set_options(fd, name.any.sa_family);
+	set_option(fd, SOL_SOCKET, SO_REUSEPORT, shares_port);
 	if ((device == NULL ||
 	     setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, device, strlen(device)) == 0) &&
 	    bind(fd, &name.any, size) == 0 && getsockname(fd, &name.any, &size) == 0) {
@@ -69,6 +70,22 @@ int udp_socket_open(struct udp_socket *udp, uint16_t port, const char *device)
 	close(fd);
 	errno = cause;
 	return -1;
+}
+
+int udp_socket_open(struct udp_socket *udp, uint16_t port, const char *device)
+{
+	return open_bound(udp, port, device, false);
+}
+
+/* The first was bound without SO_REUSEPORT, so that it failed if another program has the port. */
+int udp_socket_open_beside(struct udp_socket *udp, const struct udp_socket *first,
+			   const char *device)
+{
+	set_option(first->fd, SOL_SOCKET, SO_REUSEPORT, true);
+	if (open_bound(udp, be16toh(first->port_be), device, true) < 0)
+		return -1;
+	udp->listens = first->listens;
+	return 0;
 }
 
 void udp_socket_close(struct udp_socket *udp)

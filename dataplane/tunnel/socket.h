@@ -27,6 +27,10 @@ struct run {
 
 /* `port` may be 0, and `device` NULL. Returns -1 with errno set. */
 int udp_socket_open(struct udp_socket *socket, uint16_t port, const char *device);
+
+/* One more on the same port. The kernel gives each remote address and port to one of them. */
+int udp_socket_open_beside(struct udp_socket *socket, const struct udp_socket *first,
+			   const char *device);
 void udp_socket_close(struct udp_socket *socket);
 
 /* Fills in up to SOCKET_BATCH runs, whose `data` must each have room for UINT16_MAX bytes. */

@@ -12,11 +12,17 @@
 
 #include <rte_ether.h>
 
-struct tunnel {
+/* There is one for each worker. One worker may receive by it while another sends. */
+struct tunnel_queue {
 	struct udp_socket socket;
-	struct tunnel_peers peers;
 	struct tunnel_input input;
 	struct tunnel_output output;
+};
+
+struct tunnel {
+	struct tunnel_queue *queues;
+	struct tunnel_peers peers;
+	struct classifier classifier;
 
 	/* The slow thread's own */
 	const struct tunnel_config *config;
@@ -32,41 +38,40 @@ struct tunnel {
 
 static struct tunnel *tunnels[PORTS_MAX];
 
-/* With one queue each way, the worker that receives is also the one that sends. */
-static struct worker *worker_of(const struct port *port)
+static unsigned int tunnel_receive(struct port *port, unsigned int queue, struct rte_mbuf **burst)
 {
-	return &workers[port_rx_worker(port, 0)];
+	return tunnel_input_receive(&workers[port_rx_worker(port, queue)],
+				    &tunnels[port->index]->queues[queue].input, burst);
 }
 
-static unsigned int tunnel_receive(struct port *port, unsigned int queue __rte_unused,
-				   struct rte_mbuf **burst)
+static unsigned int tunnel_transmit(struct port *port, unsigned int queue, struct rte_mbuf **burst,
+				    unsigned int count)
 {
-	return tunnel_input_receive(worker_of(port), &tunnels[port->index]->input, burst);
-}
-
-static unsigned int tunnel_transmit(struct port *port, unsigned int queue __rte_unused,
-				    struct rte_mbuf **burst, unsigned int count)
-{
-	tunnel_output_transmit(worker_of(port), &tunnels[port->index]->output, burst, count);
+	tunnel_output_transmit(&workers[queue], &tunnels[port->index]->queues[queue].output, burst,
+			       count);
 	return count;
 }
 
-static unsigned int tunnel_rx_fill(struct port *port, unsigned int queue __rte_unused)
+static unsigned int tunnel_rx_fill(struct port *port, unsigned int queue)
 {
-	return udp_socket_backlog(&tunnels[port->index]->socket).fill_percent;
+	return udp_socket_backlog(&tunnels[port->index]->queues[queue].socket).fill_percent;
 }
 
 static uint64_t tunnel_rx_missed(struct port *port)
 {
-	return port->rx_queues > 0 ? udp_socket_backlog(&tunnels[port->index]->socket).missed : 0;
+	uint64_t missed = 0;
+
+	for (unsigned int i = 0; i < port->rx_queues; i++)
+		missed += udp_socket_backlog(&tunnels[port->index]->queues[i].socket).missed;
+	return missed;
 }
 
 static int send_datagram(void *context, const struct tunnel_path *path, const void *data,
 			 size_t size)
 {
 	const struct tunnel *tunnel = context;
-	const int sent =
-		udp_socket_send(&tunnel->socket, &(struct run){*path, (void *)data, size, size}, 1);
+	const int sent = udp_socket_send(&tunnel->queues[0].socket,
+					 &(struct run){*path, (void *)data, size, size}, 1);
 
 	return MAX(-sent, 0);
 }
@@ -88,16 +93,20 @@ static struct tunnel *create(struct port *port, uint16_t self)
 	port->mac = tunnel_mac(self, port->index + 1);
 	port->driver_name = "tunnel";
 	tunnel->config = config;
-	tunnel->socket.fd = -1;
 	tunnel_peers_init(&tunnel->peers, port->mac,
 			  (struct tunnel_peers_hooks){send_datagram, route, tunnel});
-	tunnel->input.socket = &tunnel->socket;
-	tunnel->input.port = port->index;
-	tunnel->input.classifier.peers = &tunnel->peers;
-	tunnel->input.classifier.listens = config->listen != 0;
-	tunnel->output.peers = &tunnel->peers;
-	tunnel->output.socket = &tunnel->socket;
-	tunnel->output.errors = &port->send_errors;
+	tunnel->classifier.peers = &tunnel->peers;
+	tunnel->classifier.listens = config->listen != 0;
+	tunnel->queues = xcalloc(worker_count, sizeof(*tunnel->queues));
+	for (struct tunnel_queue *queue = tunnel->queues; queue < tunnel->queues + worker_count;
+	     queue++) {
+		queue->socket.fd = -1;
+		queue->input.socket = queue->output.socket = &queue->socket;
+		queue->input.port = port->index;
+		queue->input.classifier = &tunnel->classifier;
+		queue->output.peers = &tunnel->peers;
+		queue->output.errors = &port->send_errors;
+	}
 	for (unsigned int i = 0; i < config->dial_count; i++)
 		dial_init(&tunnel->diallers[i].dial, &config->dials[i], &tunnel->peers);
 	return tunnel;
@@ -110,22 +119,33 @@ static void tunnel_close(struct port *port)
 		return;
 	port_withdraw(port);
 	STORE(port->tunnel_port_be, 0);
-	udp_socket_close(&tunnels[port->index]->socket);
+	for (unsigned int i = 0; i < worker_count; i++)
+		udp_socket_close(&tunnels[port->index]->queues[i].socket);
 }
 
-static int open_socket(struct port *port, struct tunnel *tunnel, struct error *error)
+static int open_sockets(struct port *port, struct tunnel *tunnel, struct error *error)
 {
 	const struct tunnel_config *config = tunnel->config;
+	struct udp_socket *first = &tunnel->queues[0].socket;
 
-	if (udp_socket_open(&tunnel->socket, config->listen, config->via) < 0)
-		return error_set(error,
-				 "cannot open UDP port %u (%s): stop any other program that uses "
-				 "it, or choose another",
-				 config->listen, strerror(errno));
-	STORE(port->tunnel_port_be, tunnel->socket.port_be);
-	STORE_RELEASE(port->rx_queues, 1);
-	STORE_RELEASE(port->tx_queues, 1);
-	worker_watch(worker_of(port), tunnel->socket.fd, NULL);
+	for (unsigned int i = 0; i < worker_count; i++) {
+		if ((i == 0 ? udp_socket_open(first, config->listen, config->via)
+			    : udp_socket_open_beside(&tunnel->queues[i].socket, first,
+						     config->via)) == 0)
+			continue;
+		error_set(error,
+			  "cannot open UDP port %u (%s): stop any other program that uses it, or "
+			  "choose another",
+			  config->listen, strerror(errno));
+		while (i > 0)
+			udp_socket_close(&tunnel->queues[--i].socket);
+		return -1;
+	}
+	STORE(port->tunnel_port_be, first->port_be);
+	STORE_RELEASE(port->rx_queues, worker_count);
+	STORE_RELEASE(port->tx_queues, worker_count);
+	for (unsigned int i = 0; i < worker_count; i++)
+		worker_watch(&workers[port_rx_worker(port, i)], tunnel->queues[i].socket.fd, NULL);
 	return 0;
 }
 
@@ -143,7 +163,7 @@ static int follow_uplink(struct port *port, struct tunnel *tunnel, const struct 
 	if (uplink.index != port->ifindex)
 		tunnel_close(port);
 	port->ifindex = uplink.index;
-	if (port->rx_queues == 0 && open_socket(port, tunnel, error) < 0)
+	if (port->rx_queues == 0 && open_sockets(port, tunnel, error) < 0)
 		return -1;
 	STORE(port->mtu,
 	      CLAMP(uplink.mtu, MTU_FLOOR, MESH_MTU_MAX) - UDP_IPV4_OVERHEAD - TUNNEL_OVERHEAD);
@@ -158,7 +178,8 @@ static int tunnel_refresh(struct port *port, const struct config *config, struct
 
 	if (tunnel == NULL)
 		tunnel = tunnels[port->index] = create(port, config->id);
-	STORE(tunnel->input.mesh_ifindex, braid0_ifindex());
+	for (unsigned int i = 0; i < worker_count; i++)
+		STORE(tunnel->queues[i].input.mesh_ifindex, braid0_ifindex());
 	worked = tunnel->uplink_works;
 	tunnel->uplink_works = follow_uplink(port, tunnel, config, error) == 0;
 	if (!tunnel->uplink_works)

@@ -1,5 +1,6 @@
 """Tunnel ports, behind the lab's NAT routers."""
 
+import contextlib
 import json
 import os
 import random
@@ -10,7 +11,8 @@ import socket
 import pytest
 from conftest import PATIENT
 from rig import ROOT, Background, Mesh, graph, socket_in
-from rig.tunnel import FRAME, PING, SIGNAL, NameServer, Neighbor, Spoke, join_by_tun, with_files
+from rig.tunnel import FRAME, PING, SEALED, SIGNAL
+from rig.tunnel import NameServer, Neighbor, Spoke, join_by_tun, with_files
 
 from braid_lab.node_config import HUB_PORT
 from braid_lab.system import batch, program, run, wait_for
@@ -208,6 +210,34 @@ def test_a_hub_takes_500_spokes(mesh):
     finally:
         answering.stop()
         waiting.close()
+
+
+def test_a_hub_with_two_workers_encrypts_again_only_what_may_be_readable(lab):
+    readable, workers = {"security": {"encryption": "authenticate"}}, {"cores": [0, 1]}
+    links = ([FARM, HUB], {"tunnel": {}}), ([SHED, HUB], {"tunnel": {}}), [SHED, 4]
+    config = {HUB: {"dataplane": workers}, 4: readable}
+    mesh = lab(graph(*links, hosts=[FARM, SHED, 4], config=config))
+    assert mesh.transfer(FARM, SHED) and mesh.transfer(4, FARM)
+    assert mesh.on_node(HUB, "ss", "-Huan").stdout.count(f":{HUB_PORT} ") == 2
+
+    def kinds_of_a_ping(target):
+        with socket_in(mesh.internet, socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(3)) as spy:
+            assert mesh.pings(FARM, target, "-s777", "-p5ec2e7")
+            spy.setblocking(False)
+            packets = []
+            with contextlib.suppress(BlockingIOError):
+                while True:
+                    packets.append(spy.recv(65536))
+        assert not any(bytes.fromhex("5ec2e7" * 4) in packet for packet in packets)
+        return {packet[28] for packet in packets if 900 < len(packet) < 930}
+
+    assert kinds_of_a_ping(SHED) == {SEALED}
+    assert kinds_of_a_ping(4) == {FRAME}
+    # However many sockets it has, a handshake is answered once.
+    initiation = Spoke(mesh, HUB, 100).initiation()
+    for _ in range(20):
+        Spoke(mesh, HUB, 100).socket.send(initiation)
+    wait_for(lambda: mesh.drops(HUB)["tunnel_replayed"] == 19, 10, "the replays to be refused")
 
 
 def test_via_may_carry_bare_ip_and_appear_late(lab):

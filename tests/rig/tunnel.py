@@ -17,7 +17,7 @@ from braid_lab.system import batch
 
 from .traffic import Background, entered, socket_in
 
-INITIATION, RESPONSE, FRAME, BROADCAST, SIGNAL = range(1, 6)
+INITIATION, RESPONSE, FRAME, BROADCAST, SIGNAL, SEALED = range(1, 7)
 CONTROL, ECHO = 3, 4
 HELLO, CHALLENGE = 1, 2
 PING, PONG = b"\1", b"\2"
