@@ -31,6 +31,13 @@
 /* A full queue is read again at once, which spreads the cost of the rest of the loop. */
 #define PACKETS_IN_A_ROW 512
 
+/*
+ * Waking costs more than forwarding a packet. So a worker that has been given several at once lets
+ * more gather for a moment. One packet at a time is forwarded at once, and so is a flood.
+ */
+#define GATHER_US 250
+#define GATHER_AFTER_PACKETS 3
+
 #define STUCK_US (5 * SEC)
 
 static pthread_t threads[WORKERS_MAX];
@@ -116,10 +123,20 @@ static unsigned int sleep_until(struct worker *worker, int64_t deadline_us)
 	return received;
 }
 
+static void gather_until(struct worker *worker, int64_t deadline_us)
+{
+	if (deadline_us <= worker->now_us)
+		return;
+	rcu_offline(worker);
+	IN_STAGE(worker, sleep, usleep(MIN(deadline_us - worker->now_us, GATHER_US)));
+	rcu_online(worker);
+}
+
 static void *worker_main(void *argument)
 {
 	struct worker *worker = argument;
 	int64_t kernel_due_us = 0, nap_us = NAP_FIRST_US;
+	size_t since_sleep = 0;
 
 	rte_thread_register();
 	rcu_online(worker);
@@ -146,6 +163,7 @@ static void *worker_main(void *argument)
 		events_flush(worker);
 		rcu_quiescent(worker);
 
+		since_sleep += received;
 		if (workers_busy_poll() || received > 0) {
 			nap_us = NAP_FIRST_US;
 			continue;
@@ -153,8 +171,14 @@ static void *worker_main(void *argument)
 		if (ports_need_polling())
 			deadline_us = MIN(deadline_us, worker->now_us + nap_us);
 		nap_us = MIN(2 * nap_us, NAP_LONGEST_US);
-		sleep_until(worker, deadline_us);
-		kernel_due_us = worker->now_us + KERNEL_POLL_US;
+		if (since_sleep >= GATHER_AFTER_PACKETS && since_sleep < BURST) {
+			gather_until(worker, deadline_us);
+			since_sleep = 0;
+			kernel_due_us = LONG_AGO;
+		} else {
+			since_sleep = sleep_until(worker, deadline_us);
+			kernel_due_us = worker->now_us + KERNEL_POLL_US;
+		}
 	}
 	rcu_offline(worker);
 	return NULL;
