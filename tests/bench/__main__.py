@@ -12,6 +12,7 @@ from . import (
     backup,
     balancing,
     bonding,
+    download,
     encryption,
     failover,
     field,
@@ -29,6 +30,7 @@ from .report import Report
 PARTS = {
     "speed": speed,
     "varied": varied,
+    "download": download,
     "sets": sets,
     "encryption": encryption,
     "failover": failover,
@@ -59,7 +61,7 @@ def main():
         "--against",
         type=Path,
         metavar="BUILD",
-        help="compare each speed case with the same case in this build directory",
+        help="compare speed, varied and download with the programs in this build directory",
     )
     parser.add_argument("--rounds", type=int, default=3, help="repeats, of which the median counts")
     parser.add_argument(
