@@ -56,6 +56,8 @@ test_programs += executable('hostile_peer', 'sanitised/hostile_peer.c',
 
 executable('bench_bonding', 'bench/bonding.c', dependencies: dataplane)
 executable('bench_sealing', 'bench/sealing.c', dependencies: dataplane)
+shared_module('bench_card', 'bench/card.c', name_prefix: '', include_directories: root,
+              c_args: ['-mavx2', '-fno-strict-aliasing'], dependencies: dpdk)
 
 # Only a ThreadSanitizer build links this. Building it always gives clang-tidy its flags.
 static_library('visible_pool', 'sanitised/visible_pool.c', dependencies: dataplane)

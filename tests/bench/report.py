@@ -1,6 +1,7 @@
 """What every benchmark shares."""
 
 import contextlib
+import re
 
 from rig import Mesh
 
@@ -33,7 +34,7 @@ class Report:
         )
         verdict = {None: "", True: "met", False: "MISSED"}[met]
         print(
-            f"  {case:50}{value:9.4g} {unit:12}{target:9}{verdict:8}{beside}".rstrip(), flush=True
+            f"  {case:50}{value:9.4g} {unit:14}{target:9}{verdict:8}{beside}".rstrip(), flush=True
         )
 
     def add_agreement(self, simulated, real, in_words):
@@ -55,6 +56,14 @@ def chosen_cases(cases, options):
     chosen = [name for name in cases if any(word in name for word in options.only.split(","))]
     if not chosen:
         raise SystemExit(f'--only: "{options.only}" names none of {", ".join(cases)}')
+    return chosen
+
+
+def matching(names, options):
+    """For names with commas in them, --only is a regular expression."""
+    chosen = [name for name in names if re.search(options.only, name)]
+    if not chosen:
+        raise SystemExit(f'--only: "{options.only}" matches none of: {"; ".join(names)}')
     return chosen
 
 

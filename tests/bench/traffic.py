@@ -8,8 +8,7 @@ from ipaddress import ip_address
 
 from make_pcap import IP_ETHERTYPES, checksum, ethernet, source_routed
 
-from .forwarders import OWN_MAC, PEER_MAC
-
+OWN_MAC, PEER_MAC = "02:00:00:00:01:01", "02:00:00:00:00:09"
 ICMP, TCP, UDP = 1, 6, 17
 SYN, ACK = 0x02, 0x10
 MORE_FRAGMENTS = 0x2000
@@ -82,6 +81,13 @@ def realistic_mix():
             yield segment(family, flow, SYN)
         else:
             yield segment(family, flow, ACK, chance.choice(IMIX))
+
+
+def of_sizes(sizes, flows):
+    """One IPv4 packet of each flow. Each size has its share of them, in random order."""
+    shuffled = list(itertools.islice(itertools.cycle(sizes), flows))
+    random.Random(1).shuffle(shuffled)
+    return (segment(4, flow, ACK, size) for flow, size in enumerate(shuffled))
 
 
 def flooded(packets):
