@@ -16,7 +16,7 @@ struct datagram {
 	struct tunnel_path from, to;
 	int64_t due_us;
 	size_t size;
-	uint8_t data[sizeof(struct tunnel_handshake)];
+	uint8_t data[MAX(sizeof(struct tunnel_handshake), 256)];
 };
 
 /* End N is at 192.0.2.N. */
