@@ -41,7 +41,7 @@ static struct fq_packet *flow_take(struct fq_codel *queue, struct fq_flow *flow)
 
 	if (packet != NULL) {
 		flow->head = packet->next;
-		flow->bytes -= packet->length;
+		queue->backlogs[flow - queue->flows] -= packet->length;
 		COUNT(queue->packets, -1);
 	}
 	return packet;
@@ -54,10 +54,10 @@ static size_t find_fattest(const struct fq_codel *queue)
 	uint32_t most = 0;
 
 	for (size_t i = queue->shed_next; i < queue->shed_next + FQ_FLOWS; i++) {
-		if (queue->flows[i % FQ_FLOWS].bytes <= most)
+		if (queue->backlogs[i % FQ_FLOWS] <= most)
 			continue;
 		fattest = i % FQ_FLOWS;
-		most = queue->flows[fattest].bytes;
+		most = queue->backlogs[fattest];
 	}
 	return fattest;
 }
@@ -70,17 +70,17 @@ void fq_shed(struct fq_codel *queue, int64_t now_us)
 {
 	const size_t first = find_fattest(queue);
 	const uint32_t least = MIN(howmany(queue->packets, SHED_ONE_IN), SHED_MOST);
-	uint32_t keep_bytes = queue->flows[first].bytes, shed = 0;
+	uint32_t keep_bytes = queue->backlogs[first], shed = 0;
 
 	for (size_t i = 0; shed < least; i++) {
-		struct fq_flow *flow = &queue->flows[(first + i) % FQ_FLOWS];
+		const size_t at = (first + i) % FQ_FLOWS;
 
 		if (i % FQ_FLOWS == 0)
 			keep_bytes /= 2;
-		for (; flow->bytes > keep_bytes && shed < SHED_MOST; shed++)
-			queue->hooks.drop(queue->hooks.context, flow_take(queue, flow),
+		for (; queue->backlogs[at] > keep_bytes && shed < SHED_MOST; shed++)
+			queue->hooks.drop(queue->hooks.context, flow_take(queue, &queue->flows[at]),
 					  DROP_queue_full);
-		queue->shed_next = (first + i + 1) % FQ_FLOWS;
+		queue->shed_next = (at + 1) % FQ_FLOWS;
 	}
 	queue->flood_bytes =
 		now_us - queue->shed_us < FQ_FLOOD_US ? MAX(keep_bytes, 1) : UINT32_MAX;
@@ -106,7 +106,7 @@ void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_
 	else
 		flow->tail->next = packet;
 	flow->tail = packet;
-	flow->bytes += packet->length;
+	queue->backlogs[flow_hash % FQ_FLOWS] += packet->length;
 	if (!flow->listed) {
 		flow->listed = true;
 		flow->deficit = QUANTUM;
@@ -122,7 +122,7 @@ static bool standing_queue(const struct fq_codel *queue, struct fq_flow *flow,
 			   const struct fq_packet *packet, int64_t now_us)
 {
 	if (packet == NULL || now_us - packet->queued_us < queue->target_us ||
-	    flow->bytes <= QUANTUM) {
+	    queue->backlogs[flow - queue->flows] <= QUANTUM) {
 		flow->first_above_us = 0;
 		return false;
 	}

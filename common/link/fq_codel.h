@@ -21,7 +21,6 @@ struct fq_packet {
 struct fq_flow {
 	struct fq_packet *head, *tail;
 	struct fq_flow *next;
-	uint32_t bytes;
 	int32_t deficit;
 	bool listed;
 
@@ -53,6 +52,8 @@ struct fq_codel {
 	uint32_t flood_bytes; /* what a flood has cut the flows to, or UINT32_MAX */
 	int64_t shed_us;
 	struct fq_list new_flows, old_flows;
+	uint32_t backlogs[FQ_FLOWS]; /* in bytes; apart from the flows, since a flood reads only
+					these */
 	struct fq_flow flows[FQ_FLOWS];
 };
 
@@ -74,7 +75,7 @@ static inline void fq_set_target(struct fq_codel *queue, int64_t target_us)
 static inline bool fq_refuses(const struct fq_codel *queue, uint32_t flow_hash, int64_t now_us)
 {
 	return now_us - queue->shed_us < FQ_FLOOD_US &&
-	       queue->flows[flow_hash % FQ_FLOWS].bytes >= queue->flood_bytes;
+	       queue->backlogs[flow_hash % FQ_FLOWS] >= queue->flood_bytes;
 }
 
 void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,

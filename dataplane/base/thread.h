@@ -51,7 +51,8 @@ static inline void worker_drop_all(struct worker *worker, struct rte_mbuf **fram
 				   unsigned int count, enum drop reason)
 {
 	COUNT(worker->drops[reason], count);
-	rte_pktmbuf_free_bulk(frames, count);
+	/* No packet is shared or chained, so none needs looking at. */
+	rte_mempool_put_bulk(packet_pool, (void **)frames, count);
 }
 
 /* Whether workers have cores of their own, and so never sleep. */
