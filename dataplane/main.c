@@ -123,7 +123,8 @@ static int start(const struct config *config, const struct service_options *opti
 	    mesh_input_init(error) < 0 || bonding_init(config, error) < 0 ||
 	    routes_start(config->id, error) < 0)
 		return -1;
-	gateways_init(config->runtime_dir);
+	if (gateways_init(config->runtime_dir, error) < 0)
+		return -1;
 	egress_init();
 	flow_count_init();
 	links_init(config, clock_now_us());

@@ -53,6 +53,13 @@ static inline void packet_set_length(struct rte_mbuf *m, unsigned int length)
 	m->pkt_len = length;
 }
 
+/* All after the first cache line. The cipher would otherwise wait for each line in turn. */
+static inline void packet_prefetch_body(const struct rte_mbuf *m)
+{
+	for (size_t at = RTE_CACHE_LINE_SIZE; at < m->data_len; at += RTE_CACHE_LINE_SIZE)
+		rte_prefetch0(rte_pktmbuf_mtod_offset(m, void *, at));
+}
+
 /* The tag tells the shaper what a frame is, and its link. It lies in the mbuf's first cache line.
  */
 static inline uint32_t tag_of(enum packet_class class, uint16_t link)

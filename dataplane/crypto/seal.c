@@ -62,19 +62,16 @@ static uint64_t take_counters(const struct worker *worker, uint16_t node, struct
 	return first;
 }
 
-/* Makes the payload longer by a seal at its front and a tag at its end, both still to be written.
- */
-static inline struct payload_info enlarge(const struct worker *worker, const struct path *path,
-					  struct rte_mbuf *m, const struct payload_info *info)
+/* Adds room for a seal and a tag. Field by field: a copy of the whole would wait for the stores. */
+static inline void enlarge(const struct worker *worker, const struct path *path, struct rte_mbuf *m,
+			   const struct payload_info *info, struct payload_info *sealed)
 {
 	packet_make_room(m, path->header_size + sizeof(struct wire_seal));
 	m->data_off -= sizeof(struct wire_seal);
-	return (struct payload_info){
-		.traffic_class = info->traffic_class,
-		.flow_hash = flow_label(worker, info->flow_hash),
-		.length = info->length + SEAL_OVERHEAD,
-		.start = packet_network(m),
-	};
+	sealed->traffic_class = info->traffic_class;
+	sealed->flow_hash = flow_label(worker, info->flow_hash);
+	sealed->length = info->length + SEAL_OVERHEAD;
+	sealed->start = packet_network(m);
 }
 
 void seal_push(struct worker *worker, uint16_t node, const struct path *path,
@@ -98,7 +95,7 @@ void seal_push(struct worker *worker, uint16_t node, const struct path *path,
 				    session == NULL ? DROP_no_session : DROP_too_big);
 			continue;
 		}
-		sealed[count] = enlarge(worker, path, frames[i], info);
+		enlarge(worker, path, frames[i], info, &sealed[count]);
 		frames[i]->ol_flags =
 			session->protection == PROTECTION_ENCRYPTED ? PACKET_ENCRYPTED : 0;
 		kept[count++] = frames[i];
@@ -115,7 +112,10 @@ void seal_push(struct worker *worker, uint16_t node, const struct path *path,
 	/* The tag covers the header. The frames stay in this worker's batch until it flushes. */
 	mesh_push(worker, path, counters, PAYLOAD_SEALED, kept, sealed, sizeof(*sealed),
 		  UINT64_MAX >> (MEMBERS_MAX - count));
-	for (size_t i = 0; i < count; i++)
+	for (size_t i = 0; i < count; i++) {
+		if (i + 1 < count)
+			packet_prefetch_body(kept[i + 1]);
 		frame_seal(RTE_PTR_SUB(sealed[i].start, path->header_size), key,
 			   session->protection);
+	}
 }

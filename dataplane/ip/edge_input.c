@@ -199,6 +199,11 @@ void edge_input(struct worker *worker, struct port *port, struct rte_mbuf **burs
 	struct ingress_batch batch;
 	uint64_t simple, unsteered;
 
+	/* After DMA no frame is in the cache, and the loops are too long to wait for several at
+	 * once. */
+#pragma GCC unroll 4
+	for (unsigned int i = 0; i < count; i++)
+		rte_prefetch0(packet_ethernet(burst[i]));
 	ingress_begin(&batch, port, burst);
 	simple = FOR_CPU(worker, add_simple)(worker, &batch,
 					     all & ~screened_out(port, burst, count));

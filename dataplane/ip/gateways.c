@@ -2,13 +2,14 @@
 
 #include "common/base/state_file.h"
 #include "common/path/gateway_choice.h"
+#include "dataplane/base/big_buffer.h"
 #include "dataplane/base/rcu.h"
 #include "dataplane/mesh/pathset.h"
 
 /* Long enough for a flow that is under way to send a packet. */
 #define INCUMBENT_US (5 * SEC)
 
-struct cached_pin pin_caches[WORKERS_MAX][PIN_CACHE_SIZE] __rte_cache_aligned;
+struct cached_pin *pin_caches[WORKERS_MAX];
 
 static struct pins *pins;
 static struct gateway_group *groups[GROUPS_MAX];
@@ -73,9 +74,15 @@ void gateways_learn(struct worker *worker, uint16_t node, uint8_t *ip, unsigned 
 		cache(worker, hash, node, bucket_of_flow(hash));
 }
 
-void gateways_init(const char *runtime_dir)
+int gateways_init(const char *runtime_dir, struct error *error)
 {
 	pins = state_file_map(runtime_dir, "pins", sizeof(*pins));
+	for (unsigned int i = 0; i < worker_count; i++) {
+		pin_caches[i] = big_buffer_map(PIN_CACHE_SIZE * sizeof(struct cached_pin));
+		if (pin_caches[i] == NULL)
+			return error_set(error, "cannot make a cache of pins: out of memory");
+	}
+	return 0;
 }
 
 void gateways_set_group(const struct msg_group *update, int64_t now_us)

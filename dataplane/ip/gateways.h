@@ -8,7 +8,8 @@
 #include "dataplane/ip/flow.h"
 #include "dataplane/ip/mesh_prefixes.h"
 
-#define PIN_CACHE_SIZE (1U << 15)
+/* Of 100,000 busy flows, five in six then have an entry to themselves. */
+#define PIN_CACHE_SIZE (1U << 19)
 
 /*
  * What the shared table said of a flow in this second. The flow's next packets then cost one load
@@ -21,7 +22,7 @@ struct cached_pin {
 };
 
 /* Each is one worker's. It is here only so that a hit can be inlined. */
-extern struct cached_pin pin_caches[WORKERS_MAX][PIN_CACHE_SIZE];
+extern struct cached_pin *pin_caches[WORKERS_MAX];
 
 static inline struct cached_pin *pin_cache_entry(size_t worker_index, uint32_t flow_hash)
 {
@@ -75,5 +76,5 @@ static __rte_always_inline void gateways_note_arrival(struct worker *worker, uin
 /* The rest is for the main thread. */
 
 /* Opens the pins in the runtime directory, where they outlast this process. */
-void gateways_init(const char *runtime_dir);
+int gateways_init(const char *runtime_dir, struct error *error);
 void gateways_set_group(const struct msg_group *update, int64_t now_us);
