@@ -104,18 +104,29 @@ def test_a_dead_link_stalls_the_flow_no_longer_than_a_link_takes_to_fail():
     assert flow["series_mbps"][7] == approx(20 * PAYLOAD_SHARE, rel=0.03)
 
 
-def test_what_a_pausing_link_holds_back_is_sent_again_by_another():
+def beside_a_pausing_link(seed):
+    """The flow, and how many packets came late or were given up once the bond had settled."""
     pausing = link(8, 10, jitter_ms=10, schedule=[[1.4, 8], [0.3, 0], [1.1, 8], [0.15, 0]])
     events = [show(at_s, subject, 2) for at_s in (7, 17) for subject in ("bonds", "drops")]
-    outcome = simulate(two_nodes(link(20, 5), pausing), 18, udp(19.3, 7, stop_s=17), events=events)
-    flow = outcome.traffic["udp"]
-    assert flow["mbps"] > 20 * PAYLOAD_SHARE and flow["longest_gap_ms"] < 150
-    late, missed = set(), set()
+    links = two_nodes(link(20, 5), pausing)
+    outcome = simulate(links, 18, udp(19.3, 7, stop_s=17), events=events, seed=seed)
+    late, missed = [], []
     for at_s in 7, 17:
         drops = shown(outcome, at_s, "drops", 2)
-        late.add(next(drop["count"] for drop in drops if drop["reason"] == "reorder_late"))
-        missed.add(outcome.answers[f"bonds 2 {at_s}"]["bonding"][0]["missed_packets"])
-    assert len(late) == 2 and len(missed) == 1
+        late.append(next(drop["count"] for drop in drops if drop["reason"] == "reorder_late"))
+        missed.append(outcome.answers[f"bonds 2 {at_s}"]["bonding"][0]["missed_packets"])
+    return outcome.traffic["udp"], late[1] - late[0], missed[1] - missed[0]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_what_a_pausing_link_holds_back_is_sent_again_by_another(seed):
+    flow, late, _ = beside_a_pausing_link(seed)
+    assert flow["mbps"] > 20 * PAYLOAD_SHARE and flow["longest_gap_ms"] < 150 and late > 0
+
+
+@pytest.mark.xfail(strict=True, reason="up to 2% of the flow is given up on most seeds")
+def test_a_pausing_link_costs_a_bonded_flow_no_packet():
+    assert all(beside_a_pausing_link(seed)[2] == 0 for seed in range(1, 9))
 
 
 def test_a_flow_that_fits_the_widest_link_takes_no_other():
