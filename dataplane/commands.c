@@ -15,6 +15,7 @@
 #include "dataplane/link/output.h"
 #include "dataplane/link/shaper.h"
 #include "dataplane/mesh/pathset.h"
+#include "dataplane/mesh/split.h"
 #include "dataplane/slow.h"
 
 /* Commands carried out between two looks at the links. */
@@ -98,15 +99,30 @@ static struct port *port_numbered(unsigned int number)
 	return number >= 1 && number <= port_count ? &ports[number - 1] : NULL;
 }
 
+/* The longest frame that reaches this neighbour, or else all on the port. */
+static unsigned int frame_max_to(const struct port *port, const struct link *to)
+{
+	unsigned int frame_max = port->state.mtu + sizeof(struct ethernet);
+	const struct link *link;
+
+	if (to != NULL)
+		return to->frame_max;
+	PORT_LINKS_FOREACH(link, port)
+		frame_max = MIN(frame_max, link->frame_max);
+	return frame_max;
+}
+
 static void send_frame(const struct msg_frame *frame)
 {
 	struct port *port = port_numbered(frame->port);
+	struct rte_mbuf *m, *pieces[PIECES_MAX];
+	unsigned int frame_max, count;
 	const struct link *to;
-	struct rte_mbuf *m;
 
-	if (port == NULL || !port->is_mesh ||
-	    frame->length > port->state.mtu + sizeof(struct ethernet)) {
-		main_drop(DROP_too_big);
+	if (port == NULL || !port->is_mesh || frame->length < sizeof(struct ethernet) ||
+	    wire_check_size((const void *)(frame->data + sizeof(struct ethernet)),
+			    frame->length - sizeof(struct ethernet)) != DROP_NONE) {
+		main_drop(DROP_truncated);
 		return;
 	}
 	m = rte_pktmbuf_alloc(packet_pool);
@@ -118,7 +134,11 @@ static void send_frame(const struct msg_frame *frame)
 	packet_set_length(m, frame->length);
 	to = link_from(port, &packet_ethernet(m)->destination);
 	packet_tag(m, CLASS_CONTROL, to != NULL ? to->index : 0);
-	output_from_main(port, m);
+	frame_max = frame_max_to(port, to);
+	pieces[0] = m;
+	count = frame->length <= frame_max ? 1 : split_frame(m, frame_max, pieces);
+	for (unsigned int i = 0; i < count; i++)
+		output_from_main(port, pieces[i]);
 }
 
 static void apply_settings(const struct msg_port_settings *settings)

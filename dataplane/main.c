@@ -29,6 +29,7 @@
 #include "dataplane/link/output.h"
 #include "dataplane/link/shaper.h"
 #include "dataplane/mesh/input.h"
+#include "dataplane/mesh/join.h"
 #include "dataplane/mesh/pathset.h"
 #include "dataplane/mesh/to_control.h"
 #include "dataplane/port/setup.h"
@@ -71,7 +72,7 @@ static unsigned int buffers_needed(const struct config *config)
 {
 	unsigned int workers_wanted = MAX(config->core_count, 1);
 	unsigned int total = EVENTS_MAX + SLOW_EVENTS_MAX +
-			     workers_wanted * (PENDING_MAX + FRAGMENTS_HELD_MAX +
+			     workers_wanted * (PENDING_MAX + FRAGMENTS_HELD_MAX + JOINS_MAX +
 					       2 * PACKET_POOL_CACHE + 5 * BURST);
 
 	total += workers_wanted * bonding_buffers(config);
@@ -113,6 +114,7 @@ static int start(const struct config *config, const struct service_options *opti
 				 "there is no key file %s: copy the mesh's key there, or make "
 				 "one with `braidctl keygen`",
 				 config->key_file);
+	packet_frame_max = ports_frame_max(config);
 	if (service_claim(config->runtime_dir, "dataplane", error) < 0 ||
 	    eal_start(config, buffers_needed(config), options->verbose, error) < 0 ||
 	    fib_init(error) < 0 || events_init(error) < 0 || workers_create(config, error) < 0 ||

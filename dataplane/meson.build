@@ -31,8 +31,8 @@ dataplane_sources = files(
   'link/echo_input.c', 'link/echo_tag.c', 'link/flow_count.c', 'link/link.c', 'link/links.c',
   'link/output.c', 'link/repair_input.c', 'link/repair_output.c', 'link/shaper.c',
 
-  'mesh/input.c', 'mesh/pathset.c', 'mesh/payload.c', 'mesh/relay.c',
-  'mesh/to_control.c',
+  'mesh/input.c', 'mesh/join.c', 'mesh/pathset.c', 'mesh/payload.c', 'mesh/relay.c',
+  'mesh/split.c', 'mesh/to_control.c',
 
   'crypto/cipher.c', 'crypto/open.c', 'crypto/peers.c', 'crypto/seal.c', 'crypto/session.c',
 

@@ -13,6 +13,7 @@
 #include "dataplane/link/output.h"
 #include "dataplane/link/repair_input.h"
 #include "dataplane/mesh/input.h"
+#include "dataplane/mesh/join.h"
 #include "dataplane/port/setup.h"
 #include "dataplane/port/tap_io.h"
 
@@ -157,6 +158,7 @@ static void *worker_main(void *argument)
 		}
 		handoffs_run(worker);
 		deadline_us = repair_input_run(worker, deadline_us);
+		deadline_us = join_run(worker, deadline_us);
 		deadline_us = bonding_run(worker, deadline_us);
 		deadline_us = output_run(worker, deadline_us);
 		tap_flush(worker);

@@ -21,6 +21,7 @@ foreach file, needs : {
   'dataplane/echo_tag': dataplane,
   'dataplane/links': dataplane,
   'dataplane/output': dataplane,
+  'dataplane/pieces': dataplane,
   'dataplane/relay': dataplane,
   'dataplane/released_sessions': dataplane,
   'dataplane/rules': dataplane,

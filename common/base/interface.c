@@ -205,6 +205,11 @@ int interface_raise(const char *name, const struct mac *mac)
 	return ask(name, SIOCSIFFLAGS, &flags) ? 0 : -1;
 }
 
+int interface_set_mtu(const char *name, unsigned int mtu)
+{
+	return ask(name, SIOCSIFMTU, &(struct ifreq){.ifr_mtu = (int)mtu}) ? 0 : -1;
+}
+
 static FILE *sysctl_open(const char *path, const char *mode)
 {
 	char whole[PATH_MAX];

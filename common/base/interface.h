@@ -48,6 +48,8 @@ int interface_clear_feature(const char *name, const char *feature);
 /* Sets the address, unless it is NULL, and brings the interface up. */
 int interface_raise(const char *name, const struct mac *mac);
 
+int interface_set_mtu(const char *name, unsigned int mtu);
+
 /* Reads or writes a number under /proc/sys/net. Both return -1 on failure. */
 int sysctl_get(const char *path);
 int sysctl_set(const char *path, int value);

@@ -398,7 +398,7 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 
 	config->json = json;
 	field_object(root, NAMES("node", "runtime_dir", "security", "ports", "announce", "accept",
-				 "policy", "liveness", "dataplane", "metrics", "log"));
+				 "policy", "liveness", "dataplane", "metrics", "log", "mtu"));
 
 	section = field_required(root, "node");
 	field_object(section, NAMES("id", "name", "location"));
@@ -407,6 +407,7 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 	/* Leaves room for a socket's name in a struct sockaddr_un. */
 	config->runtime_dir =
 		field_string(field_member(root, "runtime_dir"), 90, DEFAULT_RUNTIME_DIR);
+	config->mtu = field_integer(field_member(root, "mtu"), IPV6_MIN_MTU, HOST_MTU_MAX, 0);
 
 	section = field_required(root, "security");
 	field_object(section, NAMES("key_file", "encryption", "identity_file", "identities"));
@@ -466,8 +467,8 @@ static json_t *fixed_part(const struct config *config, const char *section)
 
 const char *config_needs_restart(const struct config *running, const struct config *next)
 {
-	static const char *const fixed[] = {"node",     "runtime_dir", "ports",
-					    "liveness", "dataplane",   "metrics"};
+	static const char *const fixed[] = {"node",      "runtime_dir", "ports", "liveness",
+					    "dataplane", "metrics",     "mtu"};
 
 	for (size_t i = 0; i < ARRAY_SIZE(fixed); i++) {
 		json_t *before = fixed_part(running, fixed[i]), *after = fixed_part(next, fixed[i]);

@@ -121,6 +121,7 @@ struct config {
 	unsigned int core_count; /* 0: one worker, which sleeps when idle */
 	unsigned int cores[WORKERS_MAX];
 	bool hugepages;
+	unsigned int mtu;     /* 0: 1500, and as much more as a path carries in a usual frame */
 	unsigned int buffers; /* 0: as many as the ports need */
 
 	const char *metrics_address; /* NULL: off */

@@ -107,7 +107,7 @@ static bool pathset_valid(const struct msg_pathset *set)
 		return false;
 	for (uint32_t i = 0; i < set->count; i++) {
 		if (!route_valid(&set->paths[i].route) || !rate_valid(set->paths[i].rate_bps) ||
-		    set->paths[i].strand > BOND_STRANDS)
+		    set->paths[i].strand > BOND_STRANDS || !flag_valid(&set->paths[i].may_split))
 			return false;
 		weighted |= set->paths[i].weight > 0;
 	}

@@ -15,7 +15,7 @@
 #include "common/wire/seal.h"
 #include "common/wire/wire.h"
 
-#define CHANNEL_VERSION 2
+#define CHANNEL_VERSION 3
 
 #define NEIGHBORS_MAX 1024
 /* The control frames that a node takes from one neighbour. */
@@ -133,7 +133,7 @@ struct msg_pathset {
 	uint8_t bond;    /* enum bond_mode */
 	uint8_t copies;  /* of each packet, if above 1 */
 	bool level;      /* keep large flows spread by weight too */
-	uint16_t mtu;    /* for IP packets, on every path */
+	uint16_t mtu;    /* IP packets up to this size cross every path whole */
 	uint32_t gap_us; /* the pause after which a flow may change path */
 	uint32_t count;
 	struct msg_path {
@@ -142,6 +142,9 @@ struct msg_pathset {
 		float rate_bps; /* for one flow; 0 unless its end takes numbered packets */
 		uint8_t strand; /* its rank, from 1, among those that a flow may take together */
 		uint32_t delay_us;
+		uint16_t link_mtu;   /* the least on the route */
+		uint16_t packet_max; /* the largest IP packet that may take it */
+		bool may_split;      /* its end joins pieces */
 	} paths[PATHSET_MAX_PATHS];
 };
 

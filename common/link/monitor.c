@@ -5,7 +5,6 @@
 #define VARIABLE_LOAD_GAIN 0.2F
 
 /* A jumbo frame. No link is probed above this. */
-#define PROBE_MAX 9216
 
 /* The port's shaper may be on for another link's sake, and then leaves this one its ceiling. */
 static bool is_paced(const struct link_monitor *link)
@@ -97,7 +96,7 @@ static void set_ceiling(struct link_monitor *link)
 static void follow_port(struct link_monitor *link, int64_t now_us)
 {
 	const struct port_status *status = &link->port->status;
-	uint16_t mtu = MIN(status->mtu, PROBE_MAX);
+	uint16_t mtu = MIN(status->mtu, JUMBO_MTU_MAX);
 	double configured_bps = status->shaped ? status->rate_bps : 0;
 
 	if (configured_bps != link->echo.rating.configured_bps)
@@ -238,7 +237,7 @@ static void observe(struct link_monitor *link, int64_t now_us)
 
 static void send_echo(struct link_monitor *link, int64_t now_us, uint16_t probe_size)
 {
-	_Alignas(struct wire_header) uint8_t frame[PROBE_MAX];
+	_Alignas(struct wire_header) uint8_t frame[JUMBO_MTU_MAX];
 	struct wire_header *echo = (void *)frame;
 	const struct port_monitor *port = link->port;
 	struct echo_sender sender = {

@@ -1,9 +1,11 @@
 #include "common/link/mtu.h"
 
+#include "common/wire/wire.h"
+
 void mtu_init(struct mtu_search *search, uint16_t ceiling)
 {
 	*search = (struct mtu_search){
-		.mtu = ceiling,
+		.mtu = MIN(ceiling, MESH_MTU_MAX),
 		.ceiling = ceiling,
 		.sent_us = NEVER,
 		.finished_us = LONG_AGO,

@@ -12,7 +12,7 @@
 #define MTU_FLOOR 576
 
 struct mtu_search {
-	uint16_t mtu;     /* the result; at first, the port's own */
+	uint16_t mtu;     /* the result; at first the port's own, if any release would take that */
 	uint16_t ceiling; /* the port's own */
 	uint16_t fits;    /* largest size seen to pass in this search */
 	uint16_t most;    /* largest size not yet ruled out */

@@ -18,9 +18,23 @@ static int distance(uint16_t number, uint16_t base)
 	return ((number - base + half) & REPAIR_NUMBER_MASK) - half;
 }
 
-static void copy_frame(struct repair_copy *copy, const struct wire_header *frame, size_t length)
+static size_t copy_room(const struct repair_copies *copies)
 {
-	copy->length = MIN(length, sizeof(copy->bytes));
+	return copies->jumbo ? JUMBO_MTU_MAX : MESH_MTU_MAX;
+}
+
+static struct repair_copy *copy_of(struct repair_copies *copies, unsigned int number)
+{
+	return (void *)&copies
+		->area[number % REPAIR_SLOTS * (sizeof(struct repair_copy) + copy_room(copies))];
+}
+
+static void copy_frame(struct repair_copies *copies, unsigned int number,
+		       const struct wire_header *frame, size_t length)
+{
+	struct repair_copy *copy = copy_of(copies, number);
+
+	copy->length = MIN(length, copy_room(copies));
 	memcpy(copy->bytes, frame, copy->length);
 }
 
@@ -44,7 +58,7 @@ void repair_number(struct repair_sender *sender, struct wire_header *frame, size
 	uint16_t number = sender->next++ & REPAIR_NUMBER_MASK;
 
 	frame->link_number_be = htobe16(REPAIR_NUMBERED | REPAIR_RESENT | number);
-	copy_frame(&sender->copies[number % REPAIR_SLOTS], frame, length);
+	copy_frame(&sender->copies, number, frame, length);
 	frame->link_number_be = htobe16(REPAIR_NUMBERED | number);
 	sender->sent[number % REPAIR_SLOTS] = (struct repair_sent){now_us, REPAIR_TRIES};
 	sender->tail_due_us = now_us + REPAIR_TAIL_US;
@@ -78,7 +92,7 @@ const struct repair_copy *repair_resend(struct repair_sender *sender)
 		sender->wanted_count--;
 		if (sender->sent[slot].is_wanted) {
 			sender->sent[slot].is_wanted = false;
-			return &sender->copies[slot];
+			return copy_of(&sender->copies, slot);
 		}
 	}
 	return NULL;
@@ -110,7 +124,7 @@ static void pass_next(struct repair_receiver *receiver, const struct repair_sink
 	uint16_t number = receiver->next++;
 
 	if (slot_of(receiver, number)->is_held)
-		sink->deliver(sink->context, &receiver->copies[number % REPAIR_SLOTS]);
+		sink->deliver(sink->context, copy_of(&receiver->copies, number));
 	else
 		receiver->abandoned++;
 }
@@ -164,7 +178,7 @@ enum repair_verdict repair_receive(struct repair_receiver *receiver, struct wire
 		return REPAIR_PASS;
 	}
 	slot_of(receiver, number)->is_held = true;
-	copy_frame(&receiver->copies[number % REPAIR_SLOTS], frame, length);
+	copy_frame(&receiver->copies, number, frame, length);
 	return REPAIR_HELD;
 }
 

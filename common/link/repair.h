@@ -19,8 +19,20 @@
 
 struct repair_copy {
 	uint16_t length;
-	uint8_t bytes[MESH_MTU_MAX];
+	uint8_t bytes[];
 };
+
+/* Last in each end, which need only be allocated as far as repair_unused_bytes() says. */
+struct repair_copies {
+	bool jumbo; /* else no frame is longer than MESH_MTU_MAX */
+	_Alignas(struct repair_copy)
+		uint8_t area[REPAIR_SLOTS * (sizeof(struct repair_copy) + JUMBO_MTU_MAX)];
+};
+
+static inline size_t repair_unused_bytes(bool jumbo)
+{
+	return jumbo ? 0 : REPAIR_SLOTS * (JUMBO_MTU_MAX - MESH_MTU_MAX);
+}
 
 struct repair_sender {
 	uint16_t next;
@@ -32,7 +44,7 @@ struct repair_sender {
 		uint8_t tries_left;
 		bool is_wanted;
 	} sent[REPAIR_SLOTS];
-	struct repair_copy copies[REPAIR_SLOTS];
+	struct repair_copies copies;
 };
 
 /* Numbers a data frame that leaves now. */
@@ -63,7 +75,7 @@ struct repair_receiver {
 		uint8_t tries;
 		bool is_held;
 	} slots[REPAIR_SLOTS];
-	struct repair_copy copies[REPAIR_SLOTS];
+	struct repair_copies copies;
 };
 
 /* Where the receiver passes on the frames that it held. */

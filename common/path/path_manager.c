@@ -34,6 +34,9 @@ static void take_terms(struct path_manager *manager, unsigned int slot, const st
 	manager->slots[slot].flow_rate_bps = path->rate_bps;
 	manager->slots[slot].strand = path->strand;
 	manager->slots[slot].delay_us = path->delay_us;
+	manager->slots[slot].link_mtu = path->link_mtu;
+	manager->slots[slot].packet_max = path->packet_max;
+	manager->slots[slot].may_split = path->may_split;
 }
 
 /* Gives each path its slot. Returns how many slots there are, and marks those that are new. */

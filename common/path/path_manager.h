@@ -11,9 +11,11 @@ struct path_slot {
 	struct path_counters before; /* counted under earlier paths in this slot */
 	struct path_counters measured;
 	double rate_bps;
-	float flow_rate_bps; /* these three as in struct msg_path */
+	float flow_rate_bps; /* the rest as in struct msg_path */
 	uint8_t strand;
 	uint32_t delay_us;
+	uint16_t link_mtu, packet_max;
+	bool may_split;
 };
 
 /* Starts zeroed, but for its key and the workers' usage. */

@@ -22,6 +22,7 @@
 	X(no_path, "discovery found no path in time")                              \
 	X(pending_full, "too many packets waiting for discovery")                  \
 	X(too_big, "packet larger than the path or port carries")                  \
+	X(not_joined, "split frame of which a piece was lost, or did not match")   \
 	X(queue_full, "shaper queue over its limit")                               \
 	X(queue_delay, "dropped by CoDel")                                         \
 	X(not_repaired, "frame that a link lost, and that was asked for in vain")  \

@@ -22,10 +22,18 @@
 /* The longest route that a node builds. It relays any length that the header can express. */
 #define ROUTE_MAX_HOPS 32
 
-/* What fits in a 2 KiB AF_XDP chunk after the kernel's headroom. */
+/* What every release takes: it fits in a 2 KiB AF_XDP chunk after the kernel's headroom. */
 #define FRAME_MAX 1792
 #define FRAME_MIN 60
 #define MESH_MTU_MAX (FRAME_MAX - sizeof(struct ethernet))
+
+/* For hosts' packets, and the frames that hold them with any headers. */
+#define IPV6_MIN_MTU 1280
+#define HOST_MTU_DEFAULT 1500
+#define HOST_MTU_MAX 9000
+#define FRAME_FOR_HOST_MTU(mtu) ((mtu) + FRAME_MAX - HOST_MTU_DEFAULT)
+#define JUMBO_FRAME_MAX FRAME_FOR_HOST_MTU(HOST_MTU_MAX)
+#define JUMBO_MTU_MAX (JUMBO_FRAME_MAX - sizeof(struct ethernet))
 
 enum payload_type {
 	PAYLOAD_IPV4 = 1,
@@ -37,6 +45,7 @@ enum payload_type {
 	PAYLOAD_BONDED = 7,
 	PAYLOAD_BOND_REPORT = 8,
 	PAYLOAD_SURVEY = 9,
+	PAYLOAD_PIECE = 10,
 	PAYLOAD_REPAIR = 15,
 };
 

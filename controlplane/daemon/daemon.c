@@ -146,6 +146,7 @@ static void attach(struct daemon *daemon)
 		.random = randombytes_buf,
 		.trust = daemon->trust,
 		.tags_echoes = true,
+		.mtu = daemon->config->mtu,
 		.emit = emit,
 		.notify = notify,
 		.context = daemon,

@@ -227,14 +227,12 @@ static json_t *path_json(const struct daemon *daemon, const struct path_set *set
 	const struct policy_path *known = &path->known;
 	const struct neighbor *first = core_find_neighbor(daemon->core, known->route.hops[0]);
 	json_t *hops = json_array(), *links = json_array();
-	int mtu = UINT16_MAX;
 	char why[160];
 
 	for (unsigned int i = 0; i < known->route.count; i++) {
 		const struct hop_record *record = &known->records[i];
 		struct hop hop = known->route.hops[i];
 
-		mtu = MIN(mtu, record->mtu - (int)path_overhead(set, path));
 		json_array_append_new(hops, json_integer(hop.node));
 		json_array_append_new(
 			links, joined(json_pack("{si si si si so}", "from",
@@ -245,14 +243,15 @@ static json_t *path_json(const struct daemon *daemon, const struct path_set *set
 	}
 	core_explain_path(daemon->core, set, path, why, sizeof(why));
 	return json_pack(
-		"{so so ss ss so so so so so si ss so}", "hops", hops, "share",
+		"{so so ss ss so so so so so si si ss so}", "hops", hops, "share",
 		show_number(known->share), "state", path_health_name(path->health), "port",
 		daemon_port_name(daemon, first != NULL ? first->hop.tx_port : 0), "packets",
 		count(path->packets), "bytes", count(path->bytes), "traffic_mbps",
 		show_number(known->rate_bps / 1e6), "delay_ms",
 		show_number(path_delay_us(known) / 1e3), "round_trip_ms",
 		show_number(path->round_trip_us > 0 ? (double)path->round_trip_us / 1e3 : NAN),
-		"mtu", mtu, "why", why, "links", links);
+		"mtu", path_packet_mtu(set, path), "largest_packet",
+		path_packet_max(set, path, daemon->config->mtu), "why", why, "links", links);
 }
 
 void show_set(const struct daemon *daemon, const struct path_set *set, json_t *paths)

@@ -104,7 +104,8 @@ int eal_start(const struct config *config, unsigned int buffers, bool verbose, s
 {
 	const bool for_devices = config->hugepages || has_port_of_kind(config, PORT_PCI) ||
 				 has_port_of_kind(config, PORT_VDEV);
-	unsigned int pool_mb = (unsigned int)((uint64_t)buffers * PACKET_FOOTPRINT >> 20) + 1;
+	unsigned int pool_mb =
+		(unsigned int)((uint64_t)buffers * PACKET_FOOTPRINT(packet_frame_max) >> 20) + 1;
 	unsigned int core;
 	cpu_set_t rest;
 

@@ -8,8 +8,6 @@
 #include <rte_ip.h>
 #include <rte_tcp.h>
 
-#define IPV6_MIN_MTU 1280
-
 /* Updates a checksum for one changed word (RFC 1624). All three are as they lie in memory. */
 static inline uint16_t checksum_replace(uint16_t checksum, uint16_t old, uint16_t new)
 {

@@ -13,7 +13,7 @@
 #define SHORT_BURST 64
 
 /* Room for the largest frame to be moved up behind the largest headers. */
-#define PACKET_DATA_ROOM (RTE_PKTMBUF_HEADROOM + 2048)
+#define PACKET_DATA_ROOM(frame_max) (RTE_PKTMBUF_HEADROOM + RTE_CACHE_LINE_ROUNDUP(frame_max) + 256)
 
 enum packet_class {
 	CLASS_DATA,
@@ -28,13 +28,25 @@ enum packet_class {
 #define PACKET_ENCRYPTED RTE_MBUF_F_FIRST_FREE
 
 /* What a packet takes of the pool's memory, and how many each thread keeps to itself. */
-#define PACKET_FOOTPRINT 2560
+#define PACKET_FOOTPRINT(frame_max) (PACKET_DATA_ROOM(frame_max) + 384)
 #define PACKET_POOL_CACHE (2 * BURST)
 
 extern struct rte_mempool *packet_pool;
 
+/* The longest frame that the pool holds. It is FRAME_MAX, unless it is raised before that is made.
+ */
+extern unsigned int packet_frame_max;
+
+static inline unsigned int packet_mtu_max(void)
+{
+	return packet_frame_max - sizeof(struct ethernet);
+}
+
 /* `for_devices`: a DPDK device will use the buffers, so they lie in the EAL's memory. */
 bool packet_pool_create(unsigned int buffers, bool for_devices);
+
+/* Another pool, for the largest frames that there are. NULL if there is no memory. */
+struct rte_mempool *packet_pool_for_jumbos(unsigned int buffers);
 
 static inline struct ethernet *packet_ethernet(const struct rte_mbuf *m)
 {
@@ -45,6 +57,11 @@ static inline struct ethernet *packet_ethernet(const struct rte_mbuf *m)
 static inline void *packet_network(const struct rte_mbuf *m)
 {
 	return rte_pktmbuf_mtod_offset(m, void *, sizeof(struct ethernet));
+}
+
+static inline uint32_t packet_flow_hash(const struct rte_mbuf *mesh_frame)
+{
+	return be32toh(((const struct wire_header *)packet_network(mesh_frame))->flow_hash_be);
 }
 
 static inline void packet_set_length(struct rte_mbuf *m, unsigned int length)

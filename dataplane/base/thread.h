@@ -51,8 +51,7 @@ static inline void worker_drop_all(struct worker *worker, struct rte_mbuf **fram
 				   unsigned int count, enum drop reason)
 {
 	COUNT(worker->drops[reason], count);
-	/* No packet is shared or chained, so none needs looking at. */
-	rte_mempool_put_bulk(packet_pool, (void **)frames, count);
+	rte_pktmbuf_free_bulk(frames, count);
 }
 
 /* Whether workers have cores of their own, and so never sleep. */
@@ -67,7 +66,7 @@ void worker_watch(struct worker *worker, int fd, void *device);
 void worker_unwatch(struct worker *worker, int fd);
 void worker_wake(struct worker *worker);
 
-/* Counts a packet or an entry that a thread other than a worker gives up. */
+/* Counts a packet or an entry that is given up, where no worker is at hand. */
 void main_drop(enum drop reason);
 
 /* By all threads together. */

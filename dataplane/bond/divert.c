@@ -110,12 +110,12 @@ static bool send_on_slot(struct worker *worker, const struct pathset *set, uint8
 {
 	const struct path *path = &set->paths[slot];
 
-	if (info->length > path->length_max || path->header_size > m->data_off)
+	if (path->link == 0 || info->length > path->packet_max || path->header_size > m->data_off)
 		return false;
 	protected_push(worker, set->table.ends[slot], path,
 		       &set->workers[worker->index].usage->paths[slot],
 		       *(const uint8_t *)info->start >> 4 == 4 ? PAYLOAD_IPV4 : PAYLOAD_IPV6, &m,
-		       info, 0, 1);
+		       info, 0, 1, info->length > path->length_max);
 	return true;
 }
 
@@ -210,6 +210,8 @@ uint64_t divert(struct worker *worker, const struct pathset *set, uint8_t slot,
 			COUNT(worker->drops[DROP_bond_table_full], 1);
 			continue;
 		}
+		if (unlikely(info->length > set->bonded_max))
+			continue;
 		packet_set_length(frames[i], sizeof(struct ethernet) + info->length);
 		if (copies > 0)
 			copy_packet(worker, batches, copies, flow, frames[i], info);

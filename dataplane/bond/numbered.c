@@ -9,8 +9,8 @@ void numbered_flush(struct worker *worker, struct numbered_batch *batch)
 	protected_push(worker, set->table.ends[batch->slot], &set->paths[batch->slot],
 		       &set->workers[worker->index].usage->paths[batch->slot], PAYLOAD_BONDED,
 		       batch->frames, batch->infos, sizeof(batch->infos[0]),
-		       UINT64_MAX >> (64 - batch->count));
-	batch->count = 0;
+		       UINT64_MAX >> (64 - batch->count), batch->too_long);
+	numbered_begin(batch, set, batch->slot);
 }
 
 void numbered_add(struct worker *worker, struct numbered_batch *batch, struct rte_mbuf *m,
@@ -19,10 +19,11 @@ void numbered_add(struct worker *worker, struct numbered_batch *batch, struct rt
 	const struct path *path = &batch->set->paths[batch->slot];
 	const unsigned int length = m->data_len - sizeof(struct ethernet) + sizeof(*header);
 
-	if (unlikely(length > path->length_max)) {
-		worker_drop(worker, m, path->link == 0 ? DROP_no_next_hop : DROP_too_big);
+	if (unlikely(path->link == 0)) {
+		worker_drop(worker, m, DROP_no_next_hop);
 		return;
 	}
+	batch->too_long |= length > path->length_max;
 	packet_make_room(m, path->header_size + sizeof(*header));
 	m->data_off -= sizeof(*header);
 	packet_set_length(m, sizeof(struct ethernet) + length);

@@ -7,6 +7,7 @@
 struct numbered_batch {
 	const struct pathset *set;
 	uint8_t slot;
+	bool too_long; /* for the path, in any of the frames */
 	unsigned int count;
 	struct rte_mbuf *frames[SHORT_BURST];
 	struct payload_info infos[SHORT_BURST];
@@ -17,6 +18,7 @@ static inline void numbered_begin(struct numbered_batch *batch, const struct pat
 {
 	batch->set = set;
 	batch->slot = slot;
+	batch->too_long = false;
 	batch->count = 0;
 }
 

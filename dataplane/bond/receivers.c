@@ -123,7 +123,7 @@ static void send_report(struct worker *worker, struct receiver *receiver)
 		       &(struct payload_info){.flow_hash = PAYLOAD_BOND_REPORT,
 					      .length = length,
 					      .start = packet_network(m)},
-		       0, 1);
+		       0, 1, false);
 }
 
 /* Leaves an IP payload behind a header without hops, so that those of all paths look alike. */

@@ -84,17 +84,17 @@ void seal_push(struct worker *worker, uint16_t node, const struct path *path,
 	struct rte_mbuf *kept[MEMBERS_MAX];
 	const struct cipher_key *key;
 	uint64_t sequence;
-	size_t count = 0;
+	size_t count = 0, longest = 0;
 
 	for (; members != 0; members &= members - 1) {
 		const size_t i = __builtin_ctzll(members);
 		const struct payload_info *info = RTE_PTR_ADD(infos, i * stride);
 
-		if (unlikely(session == NULL || info->length + SEAL_OVERHEAD > path->length_max)) {
-			worker_drop(worker, frames[i],
-				    session == NULL ? DROP_no_session : DROP_too_big);
+		if (unlikely(session == NULL)) {
+			worker_drop(worker, frames[i], DROP_no_session);
 			continue;
 		}
+		longest = MAX(longest, info->length);
 		enlarge(worker, path, frames[i], info, &sealed[count]);
 		frames[i]->ol_flags =
 			session->protection == PROTECTION_ENCRYPTED ? PACKET_ENCRYPTED : 0;
@@ -118,4 +118,6 @@ void seal_push(struct worker *worker, uint16_t node, const struct path *path,
 		frame_seal(RTE_PTR_SUB(sealed[i].start, path->header_size), key,
 			   session->protection);
 	}
+	if (unlikely(longest + SEAL_OVERHEAD > path->length_max))
+		split_pushed(worker, path, count);
 }

@@ -176,11 +176,11 @@ static void add_any(struct worker *worker, struct ingress_batch *batch, size_t i
 	struct port *port = batch->edge;
 
 	port_count_received(worker, port, m->pkt_len);
-	if (had_tag(m) && m->pkt_len <= FRAME_MAX)
+	if (had_tag(m) && m->pkt_len <= packet_frame_max)
 		restore_tag(m);
 	if (m->data_len < sizeof(struct ethernet))
 		worker_drop(worker, m, DROP_truncated);
-	else if (m->pkt_len > FRAME_MAX)
+	else if (m->pkt_len > packet_frame_max)
 		worker_drop(worker, m, DROP_too_big);
 	else if (packet_ethernet(m)->type_be == htobe16(WIRE_ETHERTYPE))
 		worker_drop(worker, m, DROP_mesh_on_edge);

@@ -90,9 +90,28 @@ uint64_t steer_as_before(const struct worker *worker, struct ingress_batch *batc
 	return left;
 }
 
-static bool first_link_works(const void *set, uint8_t slot)
+struct wanted {
+	const struct pathset *set;
+	unsigned int length;
+};
+
+static bool takes_packet(const void *context, uint8_t slot)
 {
-	return ((const struct pathset *)set)->paths[slot].works;
+	const struct wanted *wanted = context;
+
+	return wanted->set->paths[slot].works &&
+	       wanted->length <= wanted->set->paths[slot].packet_max;
+}
+
+/* The largest packet that the path in `slot` takes, or a working one to the same node. */
+static unsigned int packet_max_like(const struct pathset *set, uint8_t slot)
+{
+	unsigned int most = set->paths[slot].packet_max;
+
+	for (unsigned int other = 0; other < set->table.slot_count; other++)
+		if (set->table.ends[other] == set->table.ends[slot] && set->paths[other].works)
+			most = MAX(most, set->paths[other].packet_max);
+	return most;
 }
 
 /*
@@ -136,25 +155,27 @@ void steer(struct worker *worker, struct ingress_batch *batch, size_t i)
 		pending_add(worker, m, key);
 		return;
 	}
-	if (flow->length > set->mtu) {
-		batch->oversized |= UINT64_C(1) << i;
-		batch->mtus[i] = set->mtu;
-		return;
-	}
 	if (flow->kind & FLOW_SYN)
 		clamp_mss(RTE_PTR_ADD(flow->ip, flow->transport_offset),
 			  flow->length - flow->transport_offset,
 			  set->mtu - sizeof(struct rte_tcp_hdr) -
 				  ip_header_size(ip_is_v4(flow->ip)));
 	slot = path_choose(&set->table, set->workers[worker->index].usage, packet, worker->now_us);
-	/* Until the control plane says otherwise, flows leave a path whose first link is down. */
-	if (!first_link_works(set, slot))
-		slot = path_detour(&set->table, flow->hash, slot, first_link_works, set);
+	/* Without waiting for the control plane, if it is the first link that is down. */
+	if (!takes_packet(&(struct wanted){set, flow->length}, slot))
+		slot = path_detour(&set->table, flow->hash, slot, takes_packet,
+				   &(struct wanted){set, flow->length});
 	path = &set->paths[slot];
-	if (path->link == 0 || flow->length > path->length_max) {
-		worker_drop(worker, m, path->link == 0 ? DROP_no_next_hop : DROP_too_big);
+	if (path->link == 0) {
+		worker_drop(worker, m, DROP_no_next_hop);
 		return;
 	}
+	if (flow->length > path->packet_max) {
+		batch->oversized |= UINT64_C(1) << i;
+		batch->mtus[i] = packet_max_like(set, slot);
+		return;
+	}
+	batch->to_split |= (uint64_t)(flow->length > path->length_max) << i;
 	packet_make_room(m, path->header_size);
 	flow->ip = packet_network(m);
 	join_path(batch, set, worker->index, slot, i);
@@ -190,7 +211,8 @@ static void send_baseline(struct worker *worker, const struct ingress_batch *bat
 			protected_push(worker, set->table.ends[slot], &set->paths[slot],
 				       &set->workers[worker->index].usage->paths[slot],
 				       v4 ? PAYLOAD_IPV4 : PAYLOAD_IPV6, batch->frames, infos,
-				       sizeof(struct flow), members);
+				       sizeof(struct flow), members,
+				       (members & batch->to_split) != 0);
 			left &= ~members;
 		}
 	}

@@ -13,7 +13,8 @@ struct ingress_batch {
 	struct rte_mbuf **frames;
 	struct port *edge; /* NULL for packets that have been routed already */
 	uint64_t ipv6;
-	uint64_t oversized; /* these exceed their sets' `mtus` */
+	uint64_t to_split;
+	uint64_t oversized; /* no path takes these, but one takes `mtus` */
 	uint16_t mtus[SHORT_BURST];
 	/* Packets are sorted by path, so that each path's headers and counters are touched once. */
 	size_t group_count;
@@ -29,7 +30,7 @@ static inline void ingress_begin(struct ingress_batch *batch, struct port *edge,
 {
 	batch->frames = frames;
 	batch->edge = edge;
-	batch->ipv6 = batch->oversized = batch->group_count = 0;
+	batch->ipv6 = batch->to_split = batch->oversized = batch->group_count = 0;
 }
 
 /*

@@ -1,6 +1,7 @@
 #include "dataplane/ip/too_big.h"
 
-#include "dataplane/base/ip.h"
+#include "common/base/cache.h"
+#include "dataplane/ip/flow.h"
 #include "dataplane/link/output.h"
 #include "dataplane/port/tap_io.h"
 
@@ -10,6 +11,8 @@
 
 #define ICMP_V4_MAX 576
 #define ICMP_TTL 64
+
+/* For each pair of hosts. No error is longer than its packet, so all together need no limit. */
 static const struct rate_limit icmp_limit = {.per_second = 1000, .burst = 100};
 
 struct icmp_error {
@@ -19,7 +22,10 @@ struct icmp_error {
 } __attribute__((packed));
 
 static struct {
-	struct budget budget;
+	struct host_pair {
+		struct cache_entry entry;
+		struct budget budget;
+	} pairs[256];
 } __rte_cache_aligned errors_sent[WORKERS_MAX];
 
 static unsigned int fragment(struct worker *worker, struct rte_mbuf *m, unsigned int mtu,
@@ -60,6 +66,15 @@ static bool deserves_answer(const void *ip, bool v4)
 			ICMP_INFOTYPE(bytes[rte_ipv4_hdr_len(header4)]));
 	return IPV6_BYTES(header6->src_addr)[0] != 0xff &&
 	       (header6->proto != IPPROTO_ICMPV6 || (bytes[sizeof(*header6)] & ICMP6_INFOMSG_MASK));
+}
+
+static bool may_answer(const struct worker *worker, const void *ip, bool v4)
+{
+	struct host_pair *pair =
+		cache_get(CACHE_OF(errors_sent[worker->index].pairs),
+			  flow_hash(ip, v4, 0, 0, false), worker->now_us, SEC, NULL);
+
+	return budget_take(&pair->budget, worker->now_us, 1, icmp_limit);
 }
 
 static void write_error_v4(struct rte_ipv4_hdr *ip, unsigned int length, unsigned int mtu)
@@ -130,8 +145,7 @@ unsigned int too_big(struct worker *worker, struct port *edge, struct rte_mbuf *
 
 	if (v4 && !(ip->fragment_offset & htobe16(RTE_IPV4_HDR_DF_FLAG)))
 		return fragment(worker, m, mtu, pieces);
-	if (!deserves_answer(ip, v4) ||
-	    !budget_take(&errors_sent[worker->index].budget, worker->now_us, 1, icmp_limit)) {
+	if (!deserves_answer(ip, v4) || !may_answer(worker, ip, v4)) {
 		worker_drop(worker, m, DROP_too_big);
 		return 0;
 	}

@@ -3,7 +3,7 @@
 
 #include "dataplane/port/port.h"
 
-#define FRAGMENTS_MAX 8
+#define FRAGMENTS_MAX 32
 
 /*
  * Takes a packet that exceeds `mtu`, and fragments it or tells its sender, by `edge` or else

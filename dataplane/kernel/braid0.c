@@ -5,7 +5,7 @@
 
 #define NO_LINK_LOCAL_ADDRESS 1
 
-static unsigned int ifindex;
+static unsigned int ifindex, host_mtu;
 
 /* A node that serves hosts is a router, and the slow path is the kernel's forwarding. */
 static void enable_forwarding(void)
@@ -31,9 +31,17 @@ static int bring_up(struct error *error)
 
 	if (tap_refresh_host(error) < 0)
 		return -1;
-	if (interface_query(name, &interface) && interface.up && interface.index == ifindex)
+	if (!interface_query(name, &interface))
+		return error_set(error, "cannot find %s: %s", name, strerror(errno));
+	if (interface.index != ifindex && host_mtu != 0)
+		interface_set_mtu(name, host_mtu);
+	else if (interface.mtu > packet_mtu_max() && interface_set_mtu(name, packet_mtu_max()) == 0)
+		log_warning(kernel,
+			    "lowered the MTU of %s to %u: for more, raise `mtu`, and restart", name,
+			    packet_mtu_max());
+	if (interface.up && interface.index == ifindex)
 		return 0;
-	ifindex = if_nametoindex(name);
+	ifindex = interface.index;
 	snprintf(path, sizeof(path), "ipv6/conf/%s/addr_gen_mode", name);
 	sysctl_set(path, NO_LINK_LOCAL_ADDRESS);
 	snprintf(path, sizeof(path), "ipv4/conf/%s/rp_filter", name);
@@ -58,6 +66,7 @@ int braid0_open(const struct config *config, struct error *error)
 {
 	bool serves_hosts = config->announce_count > 0;
 
+	host_mtu = config->mtu;
 	if (bring_up(error) < 0)
 		return -1;
 	for (unsigned int i = 0; i < config->port_count; i++)

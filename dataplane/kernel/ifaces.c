@@ -2,6 +2,7 @@
 
 #include "common/base/interface.h"
 #include "common/base/log.h"
+#include "common/wire/wire.h"
 
 #include <net/ethernet.h>
 #include <net/if.h>
@@ -114,7 +115,7 @@ static bool may_hide_tags(const struct link *link)
 }
 
 /* Says why an edge's hosts get no fast path, once for each new reason. */
-static void explain(unsigned int iface, const struct link *link, bool tags_hidden)
+static void explain(unsigned int iface, const struct link *link, bool tags_hidden, bool jumbos)
 {
 	static const char *said[IFACE_COUNT];
 	const char *reason = NULL;
@@ -123,6 +124,8 @@ static void explain(unsigned int iface, const struct link *link, bool tags_hidde
 		reason = "it belongs to a bridge, a bond or a VRF";
 	else if (tags_hidden && !ifaces[iface].sees_stripped_tags)
 		reason = "XDP cannot tell there which frames had a VLAN tag";
+	else if (jumbos)
+		reason = "its jumbo frames must, and would be overtaken";
 	if (reason != NULL && reason != said[iface])
 		log_warning(kernel, "what arrives on %s takes the slow path, because %s",
 			    link->name, reason);
@@ -150,15 +153,21 @@ static void describe(unsigned int iface, const struct link *link, bool tags_hidd
 
 void ifaces_describe(struct mnl_socket *requests, struct fast_path paths[2])
 {
+	const unsigned int mesh_mtu = link_of(requests, ifaces[IFACE_MESH].ifindex).mtu;
+
 	for (unsigned int iface = 0; iface < IFACE_COUNT; iface++) {
 		const struct link link = link_of(requests, ifaces[iface].ifindex);
+		/* XDP cannot tell a jumbo frame from a super-packet, so it leaves both to Linux. */
+		const bool jumbos = ifaces[iface].by_xdp && MIN(link.mtu, mesh_mtu) > MESH_MTU_MAX;
 		bool tags_hidden;
 
 		if (!link.up)
 			continue;
 		tags_hidden = ifaces[iface].by_xdp && may_hide_tags(&link);
-		explain(iface, &link, tags_hidden);
+		explain(iface, &link, tags_hidden, jumbos);
 		describe(iface, &link, tags_hidden, false, &paths[false]);
 		describe(iface, &link, tags_hidden, true, &paths[true]);
+		for (int v4 = 0; v4 < 2 && jumbos; v4++)
+			paths[v4].open &= ~IFACE_BIT(iface);
 	}
 }

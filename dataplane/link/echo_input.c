@@ -53,7 +53,7 @@ void echo_input(struct worker *worker, struct link *from, struct rte_mbuf *m)
 						   .link = from->index,
 						   .time_us = read_us,
 						   .m = m});
-	else if (m->data_len > LOAD(from->frame_max))
+	else if (m->data_len > LOAD(ports[from->port].mtu) + sizeof(struct ethernet))
 		worker_drop(worker, m, DROP_too_big);
 	else
 		reflect(worker, from, m, read_us, key);

@@ -93,7 +93,7 @@ void link_set_backup(struct link *link, bool backup)
 void link_follow_port(struct link *link)
 {
 	const struct port *port = &ports[link->port];
-	uint16_t frame_max = port->state.mtu + sizeof(struct ethernet);
+	uint16_t frame_max = MIN(port->state.mtu, link->mtu) + sizeof(struct ethernet);
 
 	if (mac_equal(&link->ethernet.source, &port->state.mac) && link->frame_max == frame_max)
 		return;
@@ -118,6 +118,7 @@ struct link *link_allocate(struct hop hop, const struct mac *mac)
 		.hop = hop_to_wire(hop),
 		.port = hop.tx_port - 1,
 		.state = LINK_UP,
+		.mtu = MESH_MTU_MAX,
 	};
 	for (unsigned int w = 0; w < worker_count; w++)
 		link_workers[w][index] = (struct link_worker){0};

@@ -40,7 +40,8 @@ struct link {
 	uint64_t echo_counter;
 	uint64_t control_frames_heard; /* that the control plane has found fresh */
 	uint32_t identity_serial;
-	bool paused; /* silent, though not yet down */
+	uint16_t mtu; /* as measured */
+	bool paused;  /* silent, though not yet down */
 	bool repair_refused;
 } __rte_cache_aligned;
 
@@ -166,5 +167,5 @@ static inline bool link_works(const struct link *link)
 	return LOAD(link->state) != LINK_DOWN && !LOAD(link->paused);
 }
 
-/* Takes up a change of the port's address or MTU. */
+/* Takes up a change of the port's address, or of its MTU or the link's. */
 void link_follow_port(struct link *link);

@@ -92,6 +92,8 @@ static void report(void *context, const struct msg *msg)
 
 	if (link->state != msg->link.record.state)
 		link_set_state(link, msg->link.record.state);
+	link->mtu = msg->link.record.mtu;
+	link_follow_port(link);
 	control_send(msg);
 }
 

@@ -113,6 +113,32 @@ void output_flush_all(struct worker *worker)
 		output_flush(worker, __builtin_ctz(output->unflushed_ports));
 }
 
+void output_add(struct worker *worker, unsigned int port, struct rte_mbuf *const *frames,
+		unsigned int count)
+{
+	struct batch *batch = batch_reserve(worker, output_of(worker), port, count);
+
+	for (struct rte_mbuf *const *m = frames; m < frames + count; m++) {
+		batch->frames[batch->count] = *m;
+		batch->flow_hashes[batch->count] = packet_flow_hash(*m);
+		batch_commit(output_of(worker), batch, packet_link(*m), 1, (*m)->data_len);
+	}
+}
+
+void output_take_back(struct worker *worker, unsigned int port, struct rte_mbuf **frames,
+		      unsigned int count)
+{
+	struct batch *batch = &output_of(worker)->batches[port];
+
+	while (count > 0) {
+		const struct rte_mbuf *m = frames[--count] = batch->frames[--batch->count];
+
+		tally_remove(&batch->tally, packet_link(m), 1, m->data_len);
+	}
+	if (batch->count == 0)
+		output_of(worker)->unflushed_ports &= ~(1U << port);
+}
+
 /* Sends the frames at the front, up to the first notice. Returns their number. */
 static unsigned int send_handed(struct worker *worker, struct port *port, struct rte_mbuf **frames,
 				unsigned int most)

@@ -65,6 +65,14 @@ static inline void batch_commit(struct worker_output *output, struct batch *batc
 		output->unflushed_ports |= 1U << (batch - output->batches);
 }
 
+/* Adds data frames, which are tagged, to a mesh port's batch. */
+void output_add(struct worker *worker, unsigned int port, struct rte_mbuf *const *frames,
+		unsigned int count);
+
+/* Takes the last frames out of the batch again. They are of one commit. */
+void output_take_back(struct worker *worker, unsigned int port, struct rte_mbuf **frames,
+		      unsigned int count);
+
 /*
  * Whether the worker should receive nothing for now. Its frames must not overtake those that it has
  * handed over, so without this pause it would go on handing over long after a queue had gone.

@@ -6,7 +6,7 @@
 #include "dataplane/link/repair_output.h"
 #include "dataplane/link/shaper.h"
 
-/* The most links that a node repairs in each direction. Each takes 1.8 MB. */
+/* The most links that a node repairs in each direction. Each takes 1.8 MB, or 9.5 for jumbos. */
 #define REPAIRED_LINKS_MAX 16
 
 /* The context of a `struct repair_sink`. */
@@ -143,8 +143,19 @@ int repair_input_init(repaired_handler *handler, struct error *error)
 	return 0;
 }
 
+static void *new_end(size_t copies_at)
+{
+	const bool jumbo = packet_frame_max > FRAME_MAX;
+	void *end =
+		xcalloc(1, copies_at + sizeof(struct repair_copies) - repair_unused_bytes(jumbo));
+
+	*(bool *)RTE_PTR_ADD(end, copies_at + offsetof(struct repair_copies, jumbo)) = jumbo;
+	return end;
+}
+
 /* NOLINTNEXTLINE(readability-non-const-parameter): it does not see through STORE(). */
-static bool switch_end(struct port *port, void **end, size_t size, unsigned int *count, bool on)
+static bool switch_end(struct port *port, void **end, size_t copies_at, unsigned int *count,
+		       bool on)
 {
 	void *before = *end;
 
@@ -154,17 +165,18 @@ static bool switch_end(struct port *port, void **end, size_t size, unsigned int 
 		return false;
 	STORE(*count, *count + (on ? 1 : -1));
 	STORE(port->repair_ends, port->repair_ends + (on ? 1 : -1));
-	STORE_RELEASE(*end, on ? xcalloc(1, size) : NULL);
+	STORE_RELEASE(*end, on ? new_end(copies_at) : NULL);
 	rcu_retire(before);
 	return true;
 }
 
 bool repair_switch(struct link *link, bool sends, bool receives)
 {
-	const bool sending = switch_end(&ports[link->port], (void **)&link->repair_sender,
-					sizeof(struct repair_sender), &sender_count, sends);
+	const bool sending =
+		switch_end(&ports[link->port], (void **)&link->repair_sender,
+			   offsetof(struct repair_sender, copies), &sender_count, sends);
 
 	return switch_end(&ports[link->port], (void **)&link->repair_receiver,
-			  sizeof(struct repair_receiver), &receiver_count, receives) &&
+			  offsetof(struct repair_receiver, copies), &receiver_count, receives) &&
 	       sending;
 }

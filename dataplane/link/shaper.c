@@ -264,18 +264,13 @@ static struct link_queue *longest_of(const struct link_list *list, struct link_q
 	return longest;
 }
 
-static uint32_t flow_hash_of(const struct rte_mbuf *m)
-{
-	return be32toh(((const struct wire_header *)packet_network(m))->flow_hash_be);
-}
-
 static void enqueue_data(struct shaper *shaper, struct link_queue *queue, struct rte_mbuf *m)
 {
 	if (queue->data.packets == 0)
 		make_ready(shaper, queue, shaper->worker->now_us);
 	packet_to_queued(m)->length = m->data_len;
 	COUNT(shaper->data_count, 1);
-	fq_enqueue(&queue->data, packet_to_queued(m), flow_hash_of(m), shaper->worker->now_us);
+	fq_enqueue(&queue->data, packet_to_queued(m), packet_flow_hash(m), shaper->worker->now_us);
 	if (unlikely(shaper->data_count > shaper->data_limit))
 		fq_shed(&longest_of(&shaper->ready, longest_of(&shaper->waiting, queue))->data,
 			shaper->worker->now_us);
@@ -313,7 +308,7 @@ void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **
 		struct link_queue *queue = links[packet_link(m)].queue;
 
 		if (packet_class(m) == CLASS_DATA &&
-		    fq_refuses(&queue->data, flow_hash_of(m), now_us)) {
+		    fq_refuses(&queue->data, packet_flow_hash(m), now_us)) {
 			COUNT(queue->dropped_bytes, m->data_len);
 			burst[refused++] = m;
 		} else if (likely(packet_class(m) == CLASS_DATA)) {
@@ -326,8 +321,11 @@ void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **
 			port_transmit(worker, port, &m, 1, m->data_len);
 		}
 	}
-	if (refused > 0)
-		worker_drop_all(worker, burst, refused, DROP_queue_full);
+	if (refused > 0) {
+		COUNT(worker->drops[DROP_queue_full], refused);
+		/* All are this pool's, and none is shared or chained, so none needs looking at. */
+		rte_mempool_put_bulk(packet_pool, (void **)burst, refused);
+	}
 	publish_backlog(shaper);
 }
 

@@ -6,8 +6,9 @@
 
 #include "dataplane/link/link.h"
 
-#define TALLY_FRAME (1U << 20)
-_Static_assert(PACKET_DATA_ROOM < TALLY_FRAME / BURST, "the bytes stay below the frames");
+#define TALLY_FRAME (1U << 22)
+_Static_assert(PACKET_DATA_ROOM(JUMBO_FRAME_MAX) < TALLY_FRAME / BURST,
+	       "the bytes stay below the frames");
 
 /* Starts zeroed, and holds up to BURST frames. Frames to hosts go under link 0. */
 struct tally {
@@ -32,6 +33,13 @@ static inline bool tally_add(struct tally *tally, size_t link, uint32_t frames, 
 static inline uint32_t tally_bytes(const struct tally *tally, size_t link, uint32_t overhead)
 {
 	return tally->sums[link] % TALLY_FRAME + tally->sums[link] / TALLY_FRAME * overhead;
+}
+
+/* Undoes the latest tally_add(), or part of it. */
+static inline void tally_remove(struct tally *tally, size_t link, uint32_t frames, uint32_t bytes)
+{
+	tally->sums[link] -= frames * TALLY_FRAME + bytes;
+	tally->count -= tally->sums[link] == 0;
 }
 
 static inline void tally_clear(struct tally *tally)

@@ -3,9 +3,11 @@
 #include "dataplane/base/events.h"
 #include "dataplane/link/echo_input.h"
 #include "dataplane/link/repair_input.h"
+#include "dataplane/mesh/join.h"
 #include "dataplane/mesh/payload.h"
 #include "dataplane/mesh/relay.h"
 #include "dataplane/mesh/route_cache.h"
+#include "dataplane/mesh/split.h"
 #include "dataplane/port/tap_io.h"
 #include "dataplane/port/udp.h"
 
@@ -23,25 +25,33 @@ static bool control_is_allowed(const struct worker *worker, const struct port *p
 	return budget_take(&strangers[worker->index].ports[port->index], worker->now_us, 1, limit);
 }
 
+static bool is_control(const struct wire_header *header)
+{
+	return header->hop_count == 0 &&
+	       (header->payload_type == PAYLOAD_CONTROL || header->payload_type == PAYLOAD_PIECE);
+}
+
 static void control_input(struct worker *worker, const struct port *port, const struct link *from,
 			  struct rte_mbuf *m)
 {
-	if (control_is_allowed(worker, port, from))
+	if (!control_is_allowed(worker, port, from)) {
+		worker_drop(worker, m, DROP_control_rate);
+		return;
+	}
+	m = join(worker, m);
+	if (m == NULL)
+		return;
+	if (is_control(packet_network(m)))
 		events_post(worker,
 			    (struct event){.kind = EVENT_CONTROL, .port = port->index, .m = m});
 	else
-		worker_drop(worker, m, DROP_control_rate);
+		worker_drop(worker, m, DROP_bad_route);
 }
 
 static bool is_echo(const struct wire_header *header)
 {
 	return header->payload_type == PAYLOAD_ECHO && header->hop_count == 2 &&
 	       header->hops[1].node_be == header->source_be;
-}
-
-static bool is_control(const struct wire_header *header)
-{
-	return header->payload_type == PAYLOAD_CONTROL && header->hop_count == 0;
 }
 
 /* Whether it is a whole frame of ours, for this port, from someone who may send it. */
@@ -54,7 +64,7 @@ static enum drop check_frame(const struct port *port, const struct link *from,
 
 	if (fault != DROP_NONE)
 		return fault;
-	if (m->pkt_len > FRAME_MAX)
+	if (m->pkt_len > packet_frame_max)
 		return DROP_too_big;
 	if (!mac_equal(&ethernet->destination, &port->mac) &&
 	    !(is_control(header) && mac_is_group(&ethernet->destination)))
@@ -139,7 +149,7 @@ static __rte_always_inline size_t count_same_route(struct worker *worker, const 
 	size_t count = 1, bytes = 0;
 	struct route_cache cache;
 
-	route_cache_fill(&cache, packet_ethernet(frames[0]), FRAME_MAX, hops_max);
+	route_cache_fill(&cache, packet_ethernet(frames[0]), packet_frame_max, hops_max);
 	while (count < most &&
 	       route_cache_hit(&cache, packet_ethernet(frames[count]), frames[count]->pkt_len))
 		bytes += frames[count++]->pkt_len;
@@ -200,5 +210,6 @@ void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burs
 
 int mesh_input_init(struct error *error)
 {
-	return repair_input_init(take_repaired, error);
+	split_init();
+	return join_init(error) < 0 ? -1 : repair_input_init(take_repaired, error);
 }

@@ -84,6 +84,7 @@ static struct pathset *build_set(const struct path_manager *manager, const struc
 	const size_t each = RTE_CACHE_LINE_ROUNDUP(table->slot_count * sizeof(uint64_t));
 	struct pathset *set = xcalloc_lines(shared + worker_count * each);
 	bool plain = table->split == SPLIT_FLOWLET;
+	uint16_t bonded_max = UINT16_MAX;
 
 	for (unsigned int w = 0; w < worker_count; w++)
 		set->workers[w] = (struct pathset_worker){manager->usage[w],
@@ -94,12 +95,18 @@ static struct pathset *build_set(const struct path_manager *manager, const struc
 		if (manager->slots[i].route.count == 0)
 			continue;
 		path_prepare(path, &manager->slots[i].route);
+		path->length_max = CLAMP(manager->slots[i].link_mtu - (int)path->header_size, 0,
+					 path->length_max);
+		path->packet_max = manager->slots[i].packet_max;
+		path->may_split = manager->slots[i].may_split;
 		path->strand = manager->slots[i].strand;
 		path->rate_bps = manager->slots[i].flow_rate_bps;
 		path->weight = manager->weights[i];
 		path->delay_us = manager->slots[i].delay_us;
 		path->route_hash = manager->slots[i].hash;
-		plain &= path->works && path->length_max >= mtu &&
+		if (path->rate_bps > 0)
+			bonded_max = MIN(bonded_max, path->packet_max);
+		plain &= path->works && MIN(path->length_max, path->packet_max) >= mtu &&
 			 path->header_size <= RTE_PKTMBUF_HEADROOM;
 	}
 	set->key = manager->key;
@@ -108,6 +115,7 @@ static struct pathset *build_set(const struct path_manager *manager, const struc
 	set->copies = manager->copies;
 	set->mtu = mtu;
 	set->plain_mtu = plain ? mtu : 0;
+	set->bonded_max = MAX(bonded_max, mtu);
 	set->table = *table;
 	return set;
 }
@@ -204,10 +212,15 @@ void pathsets_dump(void)
 		msg.pathset.count = 0;
 		for (unsigned int i = 0; i < set->table.slot_count; i++)
 			if (manager->slots[i].route.count > 0)
-				msg.pathset.paths[msg.pathset.count++] = (struct msg_path){
-					manager->weights[i], manager->slots[i].route,
-					manager->slots[i].flow_rate_bps, manager->slots[i].strand,
-					manager->slots[i].delay_us};
+				msg.pathset.paths[msg.pathset.count++] =
+					(struct msg_path){manager->weights[i],
+							  manager->slots[i].route,
+							  manager->slots[i].flow_rate_bps,
+							  manager->slots[i].strand,
+							  manager->slots[i].delay_us,
+							  manager->slots[i].link_mtu,
+							  manager->slots[i].packet_max,
+							  manager->slots[i].may_split};
 		control_send_state(msg_finish(&msg, MSG_PATHSET));
 	}
 }

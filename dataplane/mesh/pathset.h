@@ -21,11 +21,13 @@ struct path {
 	__m128i last_hops; /* the header's last bytes, which are all the rest of a short one */
 	uint32_t header_size; /* 0: a free slot */
 	uint16_t link;        /* 0: there is none */
-	uint16_t length_max;  /* of an IP packet */
+	uint16_t length_max;  /* of a payload that crosses whole */
 	uint8_t port;
 	bool works;
 	uint8_t header[WIRE_HEADER_SIZE(ROUTE_MAX_HOPS)];
-	uint8_t strand; /* these four as in struct msg_path */
+	uint8_t strand; /* these six as in struct msg_path */
+	bool may_split;
+	uint16_t packet_max;
 	float rate_bps;
 	uint32_t weight, delay_us;
 	uint64_t route_hash;
@@ -41,6 +43,7 @@ struct pathset {
 	uint16_t mtu;
 	/* The same, if it splits by flowlet and all paths are ready. Else 0. */
 	uint16_t plain_mtu;
+	uint16_t bonded_max; /* the largest IP packet that a bond may send on any path */
 	uint8_t bond, copies;
 	uint32_t serial; /* differs from that of the set which it replaced */
 	struct pathset_key key;

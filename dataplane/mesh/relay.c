@@ -11,6 +11,7 @@
 #include "dataplane/base/events.h"
 #include "dataplane/link/output.h"
 #include "dataplane/mesh/route_cache.h"
+#include "dataplane/mesh/split.h"
 
 #define TRAIN_HOPS_MAX 8
 #define EVEN_BITS 0x5555
@@ -82,12 +83,15 @@ void relay_one(struct worker *worker, struct rte_mbuf *m)
 	/* A link that is only suspected still gets the frame: it may be the last path. */
 	if (next == NULL || LOAD(next->state) != LINK_UP)
 		report_broken(worker, next != NULL ? next->index : 0, m);
-	if (next == NULL || m->pkt_len > LOAD(next->frame_max)) {
-		worker_drop(worker, m, next == NULL ? DROP_no_next_hop : DROP_too_big);
+	if (next == NULL) {
+		worker_drop(worker, m, DROP_no_next_hop);
 		return;
 	}
 	batch_reserve(worker, output_of(worker), next->port, 1);
 	relay_train(worker, next, &m, 1, &bytes);
+	/* Its source has yet to hear of the link's MTU, or never asks, as for a survey's answer. */
+	if (m->pkt_len > LOAD(next->frame_max))
+		split_batched(worker, next->port, 1, LOAD(next->frame_max), true);
 }
 
 /* For each of eight hops, a bit for whether it names the node, and one that is clear. */

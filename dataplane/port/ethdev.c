@@ -58,9 +58,9 @@ static int probe(struct port *port, struct error *error)
 
 /* No offload is needed. Scatter stays off and the MTU within one mbuf, so nothing is chained. */
 static struct rte_eth_conf settings(const struct port *port, const struct rte_eth_dev_info *info,
-				    unsigned int rx_queues)
+				    unsigned int rx_queues, unsigned int host_mtu)
 {
-	uint32_t wanted_mtu = port->is_mesh ? MESH_MTU_MAX : RTE_ETHER_MTU;
+	uint32_t wanted_mtu = port->is_mesh ? packet_mtu_max() : MAX(host_mtu, RTE_ETHER_MTU);
 	uint32_t frame_limit = info->max_rx_pktlen - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN;
 	struct rte_eth_conf conf = {
 		.rxmode.mtu = MIN(wanted_mtu, MIN(frame_limit, info->max_mtu)),
@@ -113,7 +113,7 @@ static void set_address(struct port *port)
 		rte_eth_promiscuous_enable(port->ethdev);
 }
 
-static int start(struct port *port, struct error *error)
+static int start(struct port *port, const struct config *config, struct error *error)
 {
 	struct rte_eth_dev_info info;
 	struct rte_eth_conf conf;
@@ -125,7 +125,7 @@ static int start(struct port *port, struct error *error)
 		return failed(port, error, "query", code);
 	rx_queues = MIN(worker_count, info.max_rx_queues);
 	tx_queues = info.max_tx_queues >= worker_count ? worker_count : 1;
-	conf = settings(port, &info, rx_queues);
+	conf = settings(port, &info, rx_queues, config->mtu);
 	code = rte_eth_dev_configure(port->ethdev, rx_queues, tx_queues, &conf);
 	if (code == 0)
 		code = set_up_queues(port, rx_queues, tx_queues);
@@ -172,7 +172,7 @@ static int ethdev_open(struct port *port, const struct config *config, struct er
 	}
 	eal_last_complaint(0);
 	if (probe(port, &failure) == 0) {
-		if (start(port, &failure) == 0) {
+		if (start(port, config, &failure) == 0) {
 			error->text[0] = '\0';
 			return 0;
 		}

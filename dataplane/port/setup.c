@@ -16,6 +16,16 @@ bool ports_need_polling(void)
 	return polled;
 }
 
+unsigned int ports_frame_max(const struct config *config)
+{
+	unsigned int frame_max = MAX(FRAME_FOR_HOST_MTU(config->mtu), FRAME_MAX);
+
+	for (unsigned int i = 0; i < config->port_count; i++)
+		if (config->ports[i].kind == PORT_INTERFACE)
+			frame_max = MAX(frame_max, xsk_frame_wanted(&config->ports[i]));
+	return MIN(frame_max, JUMBO_FRAME_MAX);
+}
+
 static void port_init(struct port *port, const struct port_config *config,
 		      const struct port_driver *tunnels)
 {

@@ -19,3 +19,6 @@ void ports_refresh(void);
 /* Follows carriers and errors without asking the kernel, and logs new faults. */
 void ports_poll(void);
 void ports_close(void);
+
+/* The longest frame that buffers must hold: for `mtu`, and for mesh interfaces as they now are. */
+unsigned int ports_frame_max(const struct config *config);

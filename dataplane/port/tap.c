@@ -143,6 +143,8 @@ int tap_refresh_twin(struct port *port, struct error *error)
 		if (create(twin, IFF_TAP, 1, error) < 0)
 			return -1;
 		ioctl(twin->fds[0], TUNSETPERSIST, 1);
+		if (!port->is_mesh && port->mtu > HOST_MTU_DEFAULT)
+			interface_set_mtu(twin->name, port->mtu);
 	}
 	/* udev gives a new device an address of its own choice, possibly after we have set ours. */
 	if (!interface_query(twin->name, &interface) ||

@@ -29,7 +29,7 @@ static size_t read_segment(struct worker *worker, const struct tap *host, uint8_
 		if (size < (ssize_t)sizeof(own->read.offload))
 			return 0;
 		fault = gso_begin(&own->gso, &own->read.offload, own->read.packet,
-				  size - sizeof(own->read.offload), MESH_MTU_MAX);
+				  size - sizeof(own->read.offload), packet_mtu_max());
 		if (fault != DROP_NONE) {
 			COUNT(worker->drops[fault], 1);
 			return 0;
@@ -48,7 +48,7 @@ struct rte_mbuf *tap_read(struct worker *worker, const struct tap *tap)
 		queues[worker->index].gso = (struct gso){0};
 		return NULL;
 	}
-	length = tap->port != NULL ? read(tap->fds[0], packet_ethernet(m), FRAME_MAX)
+	length = tap->port != NULL ? read(tap->fds[0], packet_ethernet(m), packet_frame_max)
 				   : (ssize_t)read_segment(worker, tap, packet_network(m));
 	if (length <= 0) {
 		rte_pktmbuf_free(m);

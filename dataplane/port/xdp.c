@@ -2,6 +2,7 @@
 
 #include "dataplane/port/xdp_link.h"
 #include "dataplane/port/xdp_maps.h"
+#include "dataplane/port/xsk_queue.h"
 #include "xdp_object.h"
 #include "xdp_tags_object.h"
 
@@ -49,7 +50,8 @@ static int load(struct xdp_program *program, const struct port *port)
 		.udp = port->udp,
 		.ethertype_be = htobe16(WIRE_ETHERTYPE),
 		.udp_port_be = htobe16(WIRE_UDP_PORT),
-		.frame_max = FRAME_MAX,
+		.frame_max =
+			port->is_mesh ? MIN(packet_frame_max, xsk_queue_frame_max()) : FRAME_MAX,
 		.iface = port->index,
 	};
 	int code;

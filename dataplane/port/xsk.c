@@ -181,6 +181,23 @@ static bool is_intact(const struct port *port, const struct interface *interface
 	       (!port->is_mesh || interface->tx_queues >= port->tx_queues);
 }
 
+/* An edge port sends by packet sockets, which take any length. */
+static unsigned int mtu_max(const struct port *port)
+{
+	return port->is_mesh
+		       ? MIN(packet_frame_max, xsk_queue_frame_max()) - sizeof(struct ethernet)
+		       : HOST_MTU_MAX;
+}
+
+unsigned int xsk_frame_wanted(const struct port_config *config)
+{
+	struct interface interface;
+
+	if (config->role != ROLE_MESH || !interface_query(config->device, &interface))
+		return 0;
+	return MIN(interface.mtu + sizeof(struct ethernet), xsk_queue_frame_max());
+}
+
 static int xsk_refresh(struct port *port, const struct config *config, struct error *error)
 {
 	enum port_fault fault = port_find_fault(config, port->config, error);
@@ -196,7 +213,7 @@ static int xsk_refresh(struct port *port, const struct config *config, struct er
 	if (!present || fault == PORT_UNUSABLE)
 		return -1;
 	offloads_restrain(port->config);
-	STORE(port->mtu, MIN(interface.mtu, MESH_MTU_MAX) - port_overhead(port));
+	STORE(port->mtu, MIN(interface.mtu, mtu_max(port)) - port_overhead(port));
 	/* A driver may add queues for a native program, or reset its link. */
 	if (port->xsk == NULL &&
 	    (attach(port, &interface, error) < 0 || !interface_query(name, &interface)))

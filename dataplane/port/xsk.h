@@ -4,3 +4,6 @@
 #include "dataplane/port/port.h"
 
 extern const struct port_driver xsk_driver;
+
+/* The longest frame that a mesh port on this interface could carry now. Else 0. */
+unsigned int xsk_frame_wanted(const struct port_config *config);

@@ -12,7 +12,14 @@
 
 #include <linux/if_xdp.h>
 #include <sys/socket.h>
+#include <unistd.h>
 #include <xdp/xsk.h>
+
+/* Linux 6.6 added them, for frames of several chunks. */
+#ifndef XDP_USE_SG
+#define XDP_USE_SG (1 << 4)
+#define XDP_PKT_CONTD (1 << 0)
+#endif
 
 #define CHUNK_SIZE 2048
 #define TX_CHUNKS 1024
@@ -32,29 +39,56 @@ struct xsk_queue {
 	int fd;
 };
 
+/* The kernel checks the flags first, and only then misses the interface. */
+unsigned int xsk_queue_frame_max(void)
+{
+	static const struct sockaddr_xdp nowhere = {AF_XDP, XDP_USE_SG};
+	static unsigned int frame_max;
+	int fd;
+
+	if (frame_max != 0 || (fd = socket(AF_XDP, SOCK_RAW | SOCK_CLOEXEC, 0)) < 0)
+		return MAX(frame_max, FRAME_MAX);
+	frame_max =
+		bind(fd, (const struct sockaddr *)&nowhere, sizeof(nowhere)) < 0 && errno == ENODEV
+			? JUMBO_FRAME_MAX
+			: FRAME_MAX;
+	close(fd);
+	return frame_max;
+}
+
+static bool continues(const struct xsk_queue *queue, uint32_t rx_at)
+{
+	return unlikely(xsk_ring_cons__rx_desc(&queue->rx, rx_at)->options & XDP_PKT_CONTD);
+}
+
 unsigned int xsk_queue_receive(struct xsk_queue *queue, struct rte_mbuf **burst, unsigned int most)
 {
 	uint32_t rx_at, fill_at = 0;
-	unsigned int count = xsk_ring_cons__peek(&queue->rx, most, &rx_at);
+	unsigned int chunks = xsk_ring_cons__peek(&queue->rx, most, &rx_at), count = 0;
 
-	if (count == 0)
-		return 0;
-	if (rte_pktmbuf_alloc_bulk(packet_pool, burst, count) != 0) {
-		xsk_ring_cons__cancel(&queue->rx, count);
+	for (; chunks > 0 && continues(queue, rx_at + chunks - 1); chunks--)
+		xsk_ring_cons__cancel(&queue->rx, 1);
+	for (unsigned int i = 0; i < chunks; i++)
+		count += !continues(queue, rx_at + i);
+	if (count == 0 || rte_pktmbuf_alloc_bulk(packet_pool, burst, count) != 0) {
+		xsk_ring_cons__cancel(&queue->rx, chunks);
 		return 0;
 	}
 	/* The fill ring has a place for every receive chunk, so this cannot fail. */
-	xsk_ring_prod__reserve(&queue->fill, count, &fill_at);
-	for (unsigned int i = 0; i < count; i++) {
-		const struct xdp_desc *frame = xsk_ring_cons__rx_desc(&queue->rx, rx_at + i);
+	xsk_ring_prod__reserve(&queue->fill, chunks, &fill_at);
+	for (unsigned int i = 0; i < chunks; i++) {
+		const struct xdp_desc *part = xsk_ring_cons__rx_desc(&queue->rx, rx_at + i);
+		struct rte_mbuf *m = *burst;
 
-		memcpy(packet_ethernet(burst[i]), queue->area + frame->addr, frame->len);
-		packet_set_length(burst[i], frame->len);
+		memcpy(rte_pktmbuf_mtod_offset(m, void *, m->data_len), queue->area + part->addr,
+		       part->len);
+		packet_set_length(m, m->data_len + part->len);
+		burst += !continues(queue, rx_at + i);
 		*xsk_ring_prod__fill_addr(&queue->fill, fill_at + i) =
-			RTE_ALIGN_FLOOR(frame->addr, CHUNK_SIZE);
+			RTE_ALIGN_FLOOR(part->addr, CHUNK_SIZE);
 	}
-	xsk_ring_cons__release(&queue->rx, count);
-	xsk_ring_prod__submit(&queue->fill, count);
+	xsk_ring_cons__release(&queue->rx, chunks);
+	xsk_ring_prod__submit(&queue->fill, chunks);
 	return count;
 }
 
@@ -83,21 +117,35 @@ static void kick(struct xsk_queue *queue, struct send_errors *errors)
 	}
 }
 
-unsigned int xsk_queue_transmit(struct xsk_queue *queue, struct rte_mbuf **burst,
-				unsigned int count, struct send_errors *errors)
+/* Returns false if there is no room for all of it. */
+static bool queue_frame(struct xsk_queue *queue, const struct rte_mbuf *m)
 {
+	const uint32_t chunks = howmany(m->data_len, CHUNK_SIZE);
 	uint32_t at = 0;
 
-	reclaim_chunks(queue);
-	count = xsk_ring_prod__reserve(&queue->tx, MIN(count, queue->free_count), &at);
-	for (unsigned int i = 0; i < count; i++) {
-		struct xdp_desc *frame = xsk_ring_prod__tx_desc(&queue->tx, at + i);
+	if (chunks > queue->free_count || xsk_ring_prod__reserve(&queue->tx, chunks, &at) == 0)
+		return false;
+	for (size_t done = 0; done < m->data_len; done += CHUNK_SIZE) {
+		struct xdp_desc *part = xsk_ring_prod__tx_desc(&queue->tx, at++);
 
-		frame->addr = queue->free_chunks[--queue->free_count];
-		frame->len = MIN(burst[i]->data_len, CHUNK_SIZE);
-		memcpy(queue->area + frame->addr, packet_ethernet(burst[i]), frame->len);
+		part->addr = queue->free_chunks[--queue->free_count];
+		part->len = MIN(m->data_len - done, CHUNK_SIZE);
+		part->options = done + CHUNK_SIZE < m->data_len ? XDP_PKT_CONTD : 0;
+		memcpy(queue->area + part->addr, rte_pktmbuf_mtod_offset(m, void *, done),
+		       part->len);
 	}
-	xsk_ring_prod__submit(&queue->tx, count);
+	xsk_ring_prod__submit(&queue->tx, chunks);
+	return true;
+}
+
+unsigned int xsk_queue_transmit(struct xsk_queue *queue, struct rte_mbuf **burst, unsigned int most,
+				struct send_errors *errors)
+{
+	unsigned int count = 0;
+
+	reclaim_chunks(queue);
+	while (count < most && queue_frame(queue, burst[count]))
+		count++;
 	rte_pktmbuf_free_bulk(burst, count);
 	kick(queue, errors);
 	return count;
@@ -160,7 +208,7 @@ struct xsk_queue *xsk_queue_open(const char *interface, unsigned int index, uint
 		.rx_size = rx_chunks,
 		.tx_size = TX_CHUNKS,
 		.libxdp_flags = XSK_LIBXDP_FLAGS__INHIBIT_PROG_LOAD,
-		.bind_flags = XDP_COPY,
+		.bind_flags = XDP_COPY | (xsk_queue_frame_max() > FRAME_MAX ? XDP_USE_SG : 0),
 	};
 	struct xsk_queue *queue = xcalloc_lines(sizeof(*queue));
 	uint32_t tx_chunks = sends ? TX_CHUNKS : 0;

@@ -6,6 +6,9 @@
 
 struct xsk_queue;
 
+/* The longest frame that this kernel's sockets carry. */
+unsigned int xsk_queue_frame_max(void);
+
 /* NULL on failure, with errno set. `rx_chunks` is a power of two. */
 struct xsk_queue *xsk_queue_open(const char *interface, unsigned int index, uint32_t rx_chunks,
 				 bool sends);
@@ -23,8 +26,8 @@ uint64_t xsk_queue_missed(const struct xsk_queue *queue);
 unsigned int xsk_queue_receive(struct xsk_queue *queue, struct rte_mbuf **burst, unsigned int most);
 
 /* Takes the frames that it sends, and returns their number. */
-unsigned int xsk_queue_transmit(struct xsk_queue *queue, struct rte_mbuf **burst,
-				unsigned int count, struct send_errors *errors);
+unsigned int xsk_queue_transmit(struct xsk_queue *queue, struct rte_mbuf **burst, unsigned int most,
+				struct send_errors *errors);
 
 /* How full the receive ring is, 0 to 100. */
 unsigned int xsk_queue_fill(const struct xsk_queue *queue);

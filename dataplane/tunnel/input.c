@@ -9,12 +9,12 @@
 
 static struct rte_mbuf *new_buffer(struct worker *worker, size_t length)
 {
-	struct rte_mbuf *m = length <= FRAME_MAX ? rte_pktmbuf_alloc(packet_pool) : NULL;
+	struct rte_mbuf *m = length <= packet_frame_max ? rte_pktmbuf_alloc(packet_pool) : NULL;
 
 	if (m != NULL)
 		packet_set_length(m, length);
 	else
-		COUNT(worker->drops[length <= FRAME_MAX ? DROP_no_buffer : DROP_too_big], 1);
+		COUNT(worker->drops[length <= packet_frame_max ? DROP_no_buffer : DROP_too_big], 1);
 	return m;
 }
 

@@ -166,7 +166,7 @@ static int follow_uplink(struct port *port, struct tunnel *tunnel, const struct 
 	if (port->rx_queues == 0 && open_sockets(port, tunnel, error) < 0)
 		return -1;
 	STORE(port->mtu,
-	      CLAMP(uplink.mtu, MTU_FLOOR, MESH_MTU_MAX) - UDP_IPV4_OVERHEAD - TUNNEL_OVERHEAD);
+	      CLAMP(uplink.mtu, MTU_FLOOR, packet_mtu_max()) - UDP_IPV4_OVERHEAD - TUNNEL_OVERHEAD);
 	return 0;
 }
 

@@ -61,7 +61,7 @@ static struct config *start(void)
 	ports[MESH].state = (struct port_state){.mac = mac, .mtu = ports[MESH].mtu};
 	link_publish(link_allocate((struct hop){2, 1, 1}, &mac));
 	set.split = SPLIT_FLOWLET;
-	set.paths[0] = (struct msg_path){1, {1, {{2, 1, 1}}}};
+	set.paths[0] = (struct msg_path){1, {1, {{2, 1, 1}}}, .link_mtu = 1700, .packet_max = 1500};
 	pathset_install(&set);
 	for (uint16_t node = 1; node <= 2; node++)
 		peers_set_session(&(struct msg_session){node, PROTECTION_ENCRYPTED,

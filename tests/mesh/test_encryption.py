@@ -84,9 +84,8 @@ def test_the_first_packet_arrives_and_no_link_shows_it(lab):
     mtu = 1500 - 24 - 28 - 12
     assert [path["mtu"] for path in mesh.show(1, "paths")] == [mtu]
     assert mesh.pings(1, 3, "-Mdo", "-s", mtu - 28)
-    assert f"mtu = {mtu}" in mesh.on_host(
-        1, "ping", "-nc1", "-W3", "-Mdo", "-s", mtu - 27, mesh.address(3)
-    ).stdout
+    assert mesh.pings(1, 3, "-Mdo", "-s", mtu - 27, "-p", SECRET[:16].hex())
+    assert not any(SECRET[:16] in frame for tap in taps for frame in tap.frames)
 
 
 def test_forged_and_replayed_frames_move_only_counters(lab):

@@ -167,21 +167,6 @@ def test_an_interface_that_goes_down_and_up_works_again(lab):
     stream.arrives_whole()
 
 
-@pytest.mark.parametrize("family", [4, 6])
-def test_mesh_ports_with_an_mtu_of_1500(lab, family):
-    mesh = lab(graph([1, 2, 3], mtu=1500))
-    assert mesh.transfer(1, 3, family) and mesh.transfer(3, 1, family)
-    assert mesh.drops(1)["too_big"] == 0, "the MSS was not clamped"
-    output = mesh.on_host(1, "ping", "-nc1", "-Mdo", "-s1450", mesh.address(3, family)).stdout
-    assert "1436" in output and ("Frag needed" in output or "too big" in output)
-
-
-def test_ipv4_without_df_is_fragmented(lab):
-    mesh = lab(graph([1, 2, 3], mtu=1500))
-    assert mesh.pings(1, 3, "-Mdont", "-s1472") and mesh.pings(1, 3, "-Mdont", "-s5000")
-    assert mesh.drops(1)["too_big"] == 0
-
-
 def test_probing_finds_a_link_that_drops_large_frames(lab):
     mesh = lab(three_paths(rates=(50, 50, 50)))
     mesh.stream(1, 5), mesh.stream(5, 1)

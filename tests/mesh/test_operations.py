@@ -241,7 +241,7 @@ def test_doctor_finds_what_is_wrong_with_a_box(lab):
     )
     for expected in [
         "chmod 600",
-        "ip link set mesh1 mtu 1548",
+        "ip link set mesh1 mtu 1588",
         "ip link set lan up",
         "IPv4 forwarding is off",
         "bypasses the NAT and firewall rules that name it",

@@ -8,12 +8,13 @@ import struct
 import threading
 import time
 
-from braid_lab.system import wait_for
+from braid_lab.system import batch, wait_for
 from braid_lab.wiring import SERVER
 
 CLONE_NEWNET = 0x40000000
 ETH_P_ALL = 3
 SO_RCVBUFFORCE = 33
+PIECE = 10  # the payload type
 # More than a socket's buffer holds, so that only a flood that outruns the reader reaches it.
 BACKLOG_FRAMES = 100_000
 
@@ -135,6 +136,16 @@ class Stream:
         return late
 
 
+def full_size(size, family=4):
+    """Options for a ping of so many bytes that no router may fragment."""
+    return "-Mdo", "-s", size - (28 if family == 4 else 48)
+
+
+def set_lan_mtu(mesh, node, mtu):
+    batch("ip", mesh.node_space(node), [f"link set lan mtu {mtu}"])
+    batch("ip", mesh.host_space(node), [f"link set eth0 mtu {mtu}"])
+
+
 class Tap:
     """Records the frames that one node sends to another, and can forge more."""
 
@@ -153,7 +164,7 @@ class Tap:
     def _catch_up(self):
         with self._reading, contextlib.suppress(BlockingIOError):
             for _ in range(BACKLOG_FRAMES):
-                frame, (_, _, direction, *_) = self.socket.recvfrom(4096, socket.MSG_DONTWAIT)
+                frame, (_, _, direction, *_) = self.socket.recvfrom(16384, socket.MSG_DONTWAIT)
                 if direction != socket.PACKET_OUTGOING:
                     self._frames.append(frame)
 

@@ -7,7 +7,7 @@ local SIGNATURE_BYTES = 64
 
 local payload_types = {
   "IPv4", "IPv6", "Control", "Echo", "Sealed", "Handshake", "Bonded", "Bond report", "Survey",
-  [15] = "Repair",
+  "Piece", [15] = "Repair",
 }
 local message_types = {
   "Hello", "Challenge", "Response", "Announcement", "Summary", "Request", "Probe", "Reply",
@@ -35,15 +35,15 @@ local names = {
 -- Every field, by its type. Each is braid.NAME in a display filter.
 local declared = {
   uint8 = "signatures survey encryption verdict "
-    .. "bond_flags awaited patience credential "
+    .. "bond_flags awaited patience credential piece pieces "
     .. "version type flags class hop_count pointer tx_port rx_port port tags message part run "
     .. "policy position copies replies kind state loss drops message_flags parameter "
     .. "flow_loss requests repair inner lane epoch handshake number restraint",
   uint16 = "first links link_loss "
     .. "back packets source length hop deaf_ms origin lifetime_s interval_ms airtime serial hold_s "
     .. "round_trip_ms wait_ms target avoid exception utilisation queue users channel mtu lifetime "
-    .. "link_number number subject",
-  uint32 = "question low_instance "
+    .. "link_number number subject whole_length",
+  uint32 = "question low_instance whole "
     .. "bond bond_number wait_us arrived_us "
     .. "flow received_bytes received_us capabilities digest sequence seniority_ms set delay_us "
     .. "flows session credential_serial",
@@ -320,6 +320,8 @@ local function dissect(buffer, pinfo, root, tree)
     end
   elseif kind == "Control" then
     pinfo.cols.info = control(r:within(length, kind)) .. ", node " .. route
+  elseif kind == "Piece" then
+    r:within(length, kind):read("whole whole_length inner piece pieces")
   elseif kind == "Sealed" then
     sealed(r:within(length, kind))
   elseif kind == "Survey" then

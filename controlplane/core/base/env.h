@@ -80,6 +80,7 @@ struct core_settings {
 	struct keyring keys;
 	struct trust *trust; /* NULL without an identity. The core adds to it. */
 	bool tags_echoes;    /* the data plane can */
+	unsigned int mtu;    /* as in struct config */
 	enum encryption encryption;
 	bool refuse_clear; /* whatever `encryption` says */
 	bool has_aes;
@@ -140,12 +141,13 @@ enum capability {
 	CAPABILITY_BONDING = 8,
 	CAPABILITY_SURVEY = 16,
 	CAPABILITY_BACKUP = 32,
+	CAPABILITY_JOINING = 64, /* of pieces */
 };
 
 /* What this node's hellos and replies say that it can do. */
 static inline uint32_t env_capabilities(const struct core_env *env)
 {
-	return CAPABILITY_SURVEY | CAPABILITY_BONDING | CAPABILITY_BACKUP |
+	return CAPABILITY_SURVEY | CAPABILITY_BONDING | CAPABILITY_BACKUP | CAPABILITY_JOINING |
 	       (env->settings.encryption != ENCRYPTION_OFF ? CAPABILITY_SESSIONS : 0);
 }
 

@@ -2,10 +2,14 @@
  * signature. */
 #pragma once
 
+#include "common/wire/tunnel.h"
 #include "controlplane/core/neighbor/ports.h"
 
-/* A frame is filled with messages up to this size, which every usable link carries. */
-#define FRAME_FILL 1280
+/*
+ * A frame is filled with messages up to this size, which crosses a tunnel over IPv6's least MTU.
+ * The data plane splits it for a link that has less.
+ */
+#define FRAME_FILL (sizeof(struct ethernet) + IPV6_MIN_MTU - UDP_IPV6_OVERHEAD - TUNNEL_OVERHEAD)
 
 /* The bytes that a frame adds to its messages, with one tag. */
 #define FRAME_OVERHEAD 62

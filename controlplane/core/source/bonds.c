@@ -27,7 +27,7 @@ void set_offer_strands(const struct path_set *set, struct core_path *const *list
 			continue;
 		out->paths[i].rate_bps = (float)path_narrowest_bps(&listed[i]->known);
 		out->paths[i].delay_us = (uint32_t)MIN(path_delay_us(&listed[i]->known), 10 * SEC);
-		if (path_packet_mtu(set, listed[i]) < out->mtu)
+		if (out->paths[i].packet_max < out->mtu)
 			continue;
 		places[fit.count] = &out->paths[i];
 		paths[fit.count++] = &listed[i]->known;

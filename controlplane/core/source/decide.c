@@ -10,6 +10,9 @@
 #define WEIGHT_SCALE 1000000
 #define GAP_MARGIN_US 1000
 
+/* What every IPv4 host must take. TCP is not asked to send less. */
+#define MTU_LEAST 576
+
 /* Probes lost in a row that the links' loss explains less than once in a thousand times. */
 static unsigned int unanswered_limit(const struct core_path *path)
 {
@@ -180,22 +183,44 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 	out->count = 0;
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct policy_path *path = &set->paths[i]->known;
+		const int packet_max =
+			path_packet_max(set, set->paths[i], source->env->settings.mtu);
 
 		if (!stays_installed(set, set->paths[i]))
 			continue;
 		listed[out->count] = set->paths[i];
 		out->paths[out->count++] = (struct msg_path){
-			(uint32_t)lround(path->share * WEIGHT_SCALE), path->route};
+			(uint32_t)lround(path->share * WEIGHT_SCALE), path->route,
+			.link_mtu = path_link_mtu(set->paths[i]), .packet_max = MAX(packet_max, 0),
+			.may_split = set->paths[i]->end_joins};
 		if (path->share == 0 && path->rate_bps == 0 && set->bond != BOND_ALWAYS)
 			continue;
 		least_us = MIN(least_us, path_delay_us(path));
 		most_us = MAX(most_us, path_delay_us(path));
-		mtu = MIN(mtu, path_packet_mtu(set, set->paths[i]));
+		mtu = MIN(mtu, MIN(path_packet_mtu(set, set->paths[i]), packet_max));
 	}
-	out->mtu = MAX(mtu, 576); /* what every IPv4 host must take */
+	out->mtu = MAX(mtu, MTU_LEAST);
 	/* Rounded up to a power of two, so that jitter in the delays does not reinstall the set. */
 	out->gap_us = (uint32_t)exp2(ceil(log2(CLAMP(most_us - least_us, 0, SEC) + GAP_MARGIN_US)));
 	set_offer_strands(set, listed, out);
+}
+
+/* Hosts ignore an error that asks for less than IPv6's least MTU. */
+static void warn_if_too_narrow(struct source *source, struct path_set *set,
+			       const struct msg_pathset *paths)
+{
+	const uint16_t node = route_end(&paths->paths[0].route);
+	unsigned int most = 0;
+
+	for (unsigned int i = 0; i < paths->count; i++)
+		most = MAX(most, paths->paths[i].packet_max);
+	if (most < IPV6_MIN_MTU && !set->too_narrow)
+		env_notify(source->env, (struct core_event){PART_path, LEVEL_WARNING, "path", node},
+			   "node %u can be sent only %u bytes at a time, and IPv6 needs %u: "
+			   "upgrade it, "
+			   "so that it joins split packets, or raise a link's MTU",
+			   node, most, IPV6_MIN_MTU);
+	set->too_narrow = most < IPV6_MIN_MTU;
 }
 
 static void install(struct source *source, struct path_set *set)
@@ -204,6 +229,7 @@ static void install(struct source *source, struct path_set *set)
 	uint64_t hash;
 
 	build_pathset_msg(source, set, &msg.pathset);
+	warn_if_too_narrow(source, set, &msg.pathset);
 	hash = (uint64_t)msg.pathset.gap_us << 32 | (uint32_t)msg.pathset.mtu << 16 |
 	       msg.pathset.copies << 6 | msg.pathset.bond << 4 | msg.pathset.split << 1 |
 	       msg.pathset.level;
@@ -214,6 +240,8 @@ static void install(struct source *source, struct path_set *set)
 				       ilogb(path->delay_us + GAP_MARGIN_US) << 8 | path->strand;
 
 		hash = mix64(hash ^ route_hash(&path->route)) + (terms << 32 | path->weight);
+		hash = mix64(hash) +
+		       ((uint64_t)path->link_mtu << 32 | path->packet_max << 1 | path->may_split);
 	}
 	if ((hash | 1) != set->installed)
 		env_emit(source->env, msg_finish(&msg, MSG_PATHSET));

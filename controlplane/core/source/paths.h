@@ -22,6 +22,7 @@ struct core_path {
 	bool crosses_backup; /* by its latest reply */
 	bool end_announced;  /* in a group: its gateway has been heard to announce the prefix */
 	bool end_bonds;      /* its last node takes numbered packets */
+	bool end_joins;      /* and pieces */
 	bool asked, awaited; /* in the present round */
 	bool chosen;         /* among those that the policy last chose from */
 	enum path_health health;
@@ -42,6 +43,7 @@ struct path_set {
 	bool permanent;
 	bool adopted;
 	bool awaits_session;
+	bool too_narrow;    /* for IPv6, as has been said */
 	bool behind_backup; /* only a backup reached the target, when anything last did */
 	uint64_t members;   /* a hash of a group's gateways */
 	unsigned int count;
@@ -89,13 +91,28 @@ static inline unsigned int path_overhead(const struct path_set *set, const struc
 	       (set->bond != BOND_NEVER && path->end_bonds ? sizeof(struct wire_bond) : 0);
 }
 
-static inline int path_packet_mtu(const struct path_set *set, const struct core_path *path)
+static inline uint16_t path_link_mtu(const struct core_path *path)
 {
-	int mtu = UINT16_MAX;
+	uint16_t mtu = UINT16_MAX;
 
 	for (unsigned int at = 0; at < path->known.route.count; at++)
 		mtu = MIN(mtu, path->known.records[at].mtu);
-	return mtu - (int)path_overhead(set, path);
+	return mtu;
+}
+
+/* The largest IP packet that crosses the path whole. */
+static inline int path_packet_mtu(const struct path_set *set, const struct core_path *path)
+{
+	return path_link_mtu(path) - (int)path_overhead(set, path);
+}
+
+/* The largest that it takes, whole or in pieces. `mtu` is the node's setting. */
+static inline int path_packet_max(const struct path_set *set, const struct core_path *path,
+				  unsigned int mtu)
+{
+	const int split = !path->end_joins ? 0 : mtu != 0 ? (int)mtu : HOST_MTU_DEFAULT;
+
+	return MIN(MAX(path_packet_mtu(set, path), split), (int)(mtu != 0 ? mtu : MESH_MTU_MAX));
 }
 
 bool set_is_wanted(const struct source *source, const struct path_set *set);

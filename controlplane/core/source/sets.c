@@ -141,10 +141,11 @@ void set_adopt(struct sets *self, const struct msg_pathset *installed)
 			path = path_add(&self->source, set, route);
 		path->tried = path->chosen = true;
 		path->end_bonds = installed->paths[i].rate_bps > 0;
+		path->end_joins = installed->paths[i].may_split;
 		path->overhead = sessions_overhead(self->source.sessions, route_end(route));
 		path->known.share = installed->paths[i].weight / total;
 		for (unsigned int at = 0; at < route->count; at++)
-			path->known.records[at].mtu = installed->mtu + path_overhead(set, path);
+			path->known.records[at].mtu = installed->paths[i].link_mtu;
 	}
 	set->installed = 1;
 	set->adopted = true;

@@ -10,8 +10,8 @@
 
 _Static_assert(WIRE_HEADER_SIZE(ROUTE_MAX_HOPS) + HEAD_BYTES + ANSWER_ROOM +
 			       (size_t)KEYS_MAX * TAG_BYTES + SIGNATURE_BYTES <=
-		       FRAME_FILL,
-	       "an answer crosses any usable link");
+		       MESH_MTU_MAX,
+	       "an answer fits a frame");
 
 /* The payload's first two bytes say what follows its body. */
 struct proofs {
@@ -92,7 +92,7 @@ size_t survey_message_send(struct core_env *env, const struct neighbors *neighbo
 {
 	const struct keyring *keys = &env->settings.keys;
 	const struct trust *trust = env->settings.trust;
-	uint8_t data[CONTEXT_MAX + FRAME_FILL];
+	uint8_t data[CONTEXT_MAX + FRAME_MAX];
 	uint8_t *payload = write_context(data, message->source, &message->route), *end;
 	struct codec codec = {payload, data + sizeof(data), .writing = true};
 

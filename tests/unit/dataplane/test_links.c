@@ -34,6 +34,7 @@ static int start(void **state __rte_unused)
 	*port = (struct port){.is_mesh = true,
 			      .tx_queues = 1,
 			      .rate_bps = 1e6,
+			      .mtu = 1500,
 			      .state = {.up = true, .mtu = 1500},
 			      .driver = &driver,
 			      .config = &port_config};

@@ -5,6 +5,8 @@
 #include "common/config/port_fault.h"
 #include "common/config/warnings.h"
 #include "common/link/load.h"
+#include "common/wire/bond.h"
+#include "common/wire/seal.h"
 #include "tools/ctl/doctor/doctor_access.h"
 #include "tools/ctl/doctor/doctor_mesh.h"
 #include "tools/ctl/doctor/doctor_tunnel.h"
@@ -15,9 +17,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* A 1500-byte packet behind the header of an eight-hop path. */
-#define ROOMY_MTU (1500 + WIRE_HEADER_SIZE(8))
-#define IPV6_LEAST_MTU (1280 + WIRE_HEADER_SIZE(8))
+/* What a host's packet gains on an eight-hop path, sealed and bonded. */
+#define HEADERS_BYTES (WIRE_HEADER_SIZE(8) + SEAL_OVERHEAD + sizeof(struct wire_bond))
 
 /* `fault` reads "finding: remedy". `port` may be NULL. */
 static void find_fault(json_t *findings, const char *level, const char *port, const char *fault)
@@ -42,9 +43,9 @@ static void check_settings(json_t *findings, const struct config *config)
 	json_decref(warnings);
 }
 
-static void check_interface(json_t *findings, const struct port_config *port)
+static void check_interface(json_t *findings, const struct port_config *port, unsigned int host_mtu)
 {
-	unsigned int overhead = port->udp ? UDP_IPV6_OVERHEAD : 0, wanted = ROOMY_MTU + overhead;
+	const unsigned int wanted = host_mtu + HEADERS_BYTES + (port->udp ? UDP_IPV6_OVERHEAD : 0);
 	const char *name = port->device;
 	struct interface interface;
 
@@ -54,11 +55,11 @@ static void check_interface(json_t *findings, const struct port_config *port)
 		find(findings, PROBLEM, json_string("check the cable or the radio"),
 		     "port %s: %s has no carrier", port->name, name);
 	if (port->role == ROLE_MESH && interface.mtu < wanted)
-		find(findings, interface.mtu < IPV6_LEAST_MTU + overhead ? PROBLEM : ADVICE,
+		find(findings, ADVICE,
 		     json_sprintf("ip link set %s mtu %u, at both ends, if the link carries that",
 				  name, wanted),
-		     "port %s: with an MTU of %u, hosts must send less than 1500 bytes", port->name,
-		     interface.mtu);
+		     "port %s: with an MTU of %u, packets of %u bytes may have to be split",
+		     port->name, interface.mtu, host_mtu);
 }
 
 /* The row of a `show` table that has this text under `key`, or NULL. */
@@ -257,7 +258,8 @@ static void examine(json_t *findings, const struct invocation *call, const struc
 		else
 			check_running_port(findings, port, state);
 		if (port->kind == PORT_INTERFACE)
-			check_interface(findings, port);
+			check_interface(findings, port,
+					config->mtu != 0 ? config->mtu : HOST_MTU_DEFAULT);
 		if (port->kind == PORT_TUNNEL)
 			doctor_check_tunnel(findings, port, state);
 		if (port->role == ROLE_MESH && port->rate_bps == 0 && port->tunnel.listen == 0)

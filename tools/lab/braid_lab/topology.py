@@ -191,7 +191,7 @@ class Topology:
         if not isinstance(given, dict):
             raise self._fail(f"{path}.properties", "must be an object")
         properties = {key: value for key, value in given.items() if value is not None}
-        ranges = {"rate_mbps": (0.01, 1e6), "mtu": (1280, 9000), "channel": (1, 65535)}
+        ranges = {"rate_mbps": (0.01, 1e6), "mtu": (1280, 9216), "channel": (1, 65535)}
         for key, value in properties.items():
             where = f"{path}.properties.{key}"
             if key in ranges:

@@ -59,7 +59,12 @@ static uint64_t rx_missed(struct port *port)
 	return port->rx_queues > 0 ? devices[port->index]->inbox.missed : 0;
 }
 
-/* With this, the linker leaves dataplane/port/xsk.c out. */
+unsigned int xsk_frame_wanted(const struct port_config *config)
+{
+	return 0;
+}
+
+/* With these two, the linker leaves dataplane/port/xsk.c out. */
 const struct port_driver xsk_driver = {
 	.refresh = refresh,
 	.close = close_port,
