@@ -36,8 +36,8 @@
  * Waking costs more than forwarding a packet. So a worker that has been given several at once lets
  * more gather for a moment. One packet at a time is forwarded at once, and so is a flood.
  */
-#define GATHER_US 250
-#define GATHER_AFTER_PACKETS 3
+#define COALESCE_US 250
+#define COALESCE_AFTER_PACKETS 3
 
 #define STUCK_US (5 * SEC)
 
@@ -124,12 +124,12 @@ static unsigned int sleep_until(struct worker *worker, int64_t deadline_us)
 	return received;
 }
 
-static void gather_until(struct worker *worker, int64_t deadline_us)
+static void coalesce_until(struct worker *worker, int64_t deadline_us)
 {
 	if (deadline_us <= worker->now_us)
 		return;
 	rcu_offline(worker);
-	IN_STAGE(worker, sleep, usleep(MIN(deadline_us - worker->now_us, GATHER_US)));
+	IN_STAGE(worker, sleep, usleep(MIN(deadline_us - worker->now_us, COALESCE_US)));
 	rcu_online(worker);
 }
 
@@ -173,8 +173,8 @@ static void *worker_main(void *argument)
 		if (ports_need_polling())
 			deadline_us = MIN(deadline_us, worker->now_us + nap_us);
 		nap_us = MIN(2 * nap_us, NAP_LONGEST_US);
-		if (since_sleep >= GATHER_AFTER_PACKETS && since_sleep < BURST) {
-			gather_until(worker, deadline_us);
+		if (since_sleep >= COALESCE_AFTER_PACKETS && since_sleep < BURST) {
+			coalesce_until(worker, deadline_us);
 			since_sleep = 0;
 			kernel_due_us = LONG_AGO;
 		} else {

@@ -37,7 +37,7 @@ unsigned int split_frame(struct rte_mbuf *m, unsigned int frame_max,
 	struct wire_piece piece = {htobe32(__atomic_add_fetch(&last_id, 1, __ATOMIC_RELAXED)),
 				   header->payload_length_be, header->payload_type};
 
-	if (length == 0 || length > room * PIECES_MAX)
+	if (length == 0 || room == 0 || length > room * PIECES_MAX)
 		main_drop(DROP_too_big);
 	else if (rte_pktmbuf_alloc_bulk(packet_pool, pieces, howmany(length, room)) != 0)
 		main_drop(DROP_no_buffer);

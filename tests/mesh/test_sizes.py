@@ -117,20 +117,20 @@ def test_jumbo_packets_are_split_for_small_links_and_a_last_node_needs_no_settin
 def test_jumbo_packets_cross_whole_where_links_have_room(lab, lossy):
     link = {"rate_mbps": 100, "emulate": {"loss_percent": 3}} if lossy else {}
     ends = {1: {"mtu": 9000}, 3: {"mtu": 9000}}
-    mesh = with_jumbo_hosts(lab, graph([1, 2], ([2, 3], link), hosts=[1, 3], mtu=9200, config=ends), 1, 3)
+    topology = graph([1, 2], ([2, 3], link), hosts=[1, 3], mtu=9200, config=ends)
+    mesh = with_jumbo_hosts(lab, topology, 1, 3)
 
     def path_mtus():
         mesh.pings(1, 3)
         return [path["mtu"] for node in (1, 3) for path in mesh.show(node, "paths")]
 
+    def has_repaired():
+        return any(link["resent"] for link in mesh.show(2, "links"))
+
     wait_for(lambda: path_mtus() == [9200 - 64] * 2, 30, "the links' MTU")
     tap = mesh.tap(2, 3)
     assert mesh.transfer(3, 1, family=6)
-    wait_for(
-        lambda: mesh.transfer(1, 3) and (not lossy or any(link["resent"] for link in mesh.show(2, "links"))),
-        30,
-        "a transfer",
-    )
+    wait_for(lambda: mesh.transfer(1, 3) and (not lossy or has_repaired()), 30, "a transfer")
     assert max(map(len, tap.of_type(5))) > 9000 and not tap.of_type(PIECE)
     assert mesh.drops(3)["forged"] == 0
 

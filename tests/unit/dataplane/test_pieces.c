@@ -68,9 +68,8 @@ TEST(pieces_join_in_any_order_even_if_one_is_split_again)
 			whole = join(worker, pieces[i]);
 			pieces[i] = pieces[--count];
 		}
-		assert_non_null(whole);
-		assert_int_equal(whole->data_len, original_size);
-		assert_memory_equal(packet_ethernet(whole), original, original_size);
+		assert_true(whole != NULL && whole->data_len == original_size &&
+			    memcmp(packet_ethernet(whole), original, original_size) == 0);
 		rte_pktmbuf_free(whole);
 	}
 	assert_nothing_is_held();
@@ -87,7 +86,8 @@ TEST(a_mark_on_any_piece_marks_the_whole)
 	ecn_mark(&((struct wire_header *)packet_network(pieces[1]))->traffic_class);
 	for (unsigned int i = 0; i < count; i++)
 		whole = join(worker, pieces[i]);
-	assert_int_equal(((struct wire_header *)packet_network(whole))->traffic_class, ECN_CE);
+	assert_true(whole != NULL &&
+		    ((struct wire_header *)packet_network(whole))->traffic_class == ECN_CE);
 	rte_pktmbuf_free(whole);
 }
 
