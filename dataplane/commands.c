@@ -22,14 +22,16 @@
 #define COMMANDS_PER_TURN 256
 
 static int64_t withdrawn_us = NEVER;
-static bool awaits_workers;
+static bool is_stopping, awaits_workers;
 static uint32_t query_to_answer;
 
 void commands_send_stopping(void)
 {
 	struct msg msg;
 
-	control_send(msg_finish(&msg, MSG_STOPPING));
+	is_stopping = true;
+	withdrawn_us = NEVER;
+	control_send_state(msg_finish(&msg, MSG_STOPPING));
 }
 
 int64_t commands_withdrawn_us(void)
@@ -289,6 +291,8 @@ static void send_installed_state(void)
 	peers_dump();
 	pathsets_dump();
 	control_send_state(msg_finish(&msg, MSG_SYNCED));
+	if (is_stopping)
+		commands_send_stopping();
 }
 
 static void take_slow_news(int64_t now_us)

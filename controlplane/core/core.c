@@ -17,6 +17,17 @@ void core_destroy(struct core *core)
 		assembly_destroy(core);
 }
 
+void core_take_over(struct core *core, struct core *earlier)
+{
+	core->env.announced_instance = earlier->env.announced_instance;
+	core->env.started_us = earlier->env.started_us;
+	announcements_take_over(core->announcements, earlier->announcements);
+	duplicate_id_take_over(core->duplicate, earlier->duplicate);
+	origin_take_over(core->origin, earlier->origin);
+	node_infos_take_over(core->infos, earlier->infos);
+	prefixes_take_over(core->prefixes, earlier->prefixes);
+}
+
 static void take_hello(struct core *core, struct neighbor *from, const struct hello *hello)
 {
 	enum digest_match match = hello_input(core->hellos, from, hello);
@@ -233,7 +244,8 @@ void core_input(struct core *core, int64_t now_us, const struct msg *msg)
 		break;
 	case MSG_STOPPING:
 		core->env.stopping = true;
-		announcements_withdraw(core->announcements, core->env.instance);
+		announcements_withdraw(core->announcements, core->env.announced_instance);
+		timer_arm(&core->timers[TIMER_ANNOUNCEMENTS], now_us);
 		env_emit(&core->env, msg);
 		break;
 	default:

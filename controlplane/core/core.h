@@ -20,6 +20,12 @@ struct signed_credential;
 struct core *core_create(const struct core_settings *settings, int64_t now_us);
 void core_destroy(struct core *core);
 
+/*
+ * For a reload that leaves the keys, the identity and the security settings as they were. A new
+ * core carries on the announcements of the one before, which is then fit only to be destroyed.
+ */
+void core_take_over(struct core *core, struct core *earlier);
+
 void core_input(struct core *core, int64_t now_us, const struct msg *msg);
 
 /* Does what is due, and returns when to call again. Call it after every other call, too. */

@@ -130,6 +130,12 @@ static void expect_tunnel_peers(struct daemon *daemon)
 		TABLE_OF(struct msg_tunnel_peer, hop, PORTS_MAX * NEIGHBORS_MAX);
 }
 
+static void forget_reloaded(struct daemon *daemon)
+{
+	core_destroy(daemon->reloaded);
+	daemon->reloaded = NULL;
+}
+
 static void attach(struct daemon *daemon)
 {
 	static struct error last_logged;
@@ -176,6 +182,9 @@ static void attach(struct daemon *daemon)
 	expect_tunnel_peers(daemon);
 	daemon->core = core_create(&settings, daemon->now_us);
 	explicit_bzero(&settings, sizeof(settings));
+	if (daemon->reloaded != NULL)
+		core_take_over(daemon->core, daemon->reloaded);
+	forget_reloaded(daemon);
 	daemon_announce(daemon);
 }
 
@@ -190,14 +199,14 @@ struct core_counters daemon_core_counters(const struct daemon *daemon)
 	return sum;
 }
 
-void daemon_detach(struct daemon *daemon)
+static void leave_channel(struct daemon *daemon)
 {
 	if (daemon->core == NULL)
 		return;
 	daemon->earlier = daemon_core_counters(daemon);
 	table_clear(&daemon->tunnel_peers);
 	table_clear(&daemon->tunnel_peers_coming);
-	core_destroy(daemon->core);
+	daemon->reloaded = daemon->core;
 	channel_flush(daemon->channel);
 	channel_close(daemon->channel);
 	daemon->core = NULL;
@@ -205,6 +214,27 @@ void daemon_detach(struct daemon *daemon)
 	daemon->must_reattach = false;
 	daemon->queries_lost = daemon->queries;
 	daemon->attach_due_us = daemon->now_us;
+}
+
+void daemon_detach(struct daemon *daemon)
+{
+	leave_channel(daemon);
+	forget_reloaded(daemon);
+}
+
+/* If not, what was believed must be proved again, and other nodes must renew their sessions. */
+static bool has_same_security(const struct daemon *daemon, const struct config *next,
+			      const struct keyring *keys, const struct trust *trust)
+{
+	if (next->encryption != daemon->config->encryption ||
+	    next->requires_identities != daemon->config->requires_identities ||
+	    keys->count != daemon->keys.count ||
+	    sodium_memcmp(keys->keys, daemon->keys.keys, (size_t)keys->count * KEY_BYTES) != 0)
+		return false;
+	if (trust == NULL || daemon->trust == NULL)
+		return trust == daemon->trust;
+	return memcmp(trust->own.key.public_key, daemon->trust->own.key.public_key,
+		      PUBLIC_KEY_BYTES) == 0;
 }
 
 /* A new core adopts what the data plane holds, just as after a restart, so no packet is lost. */
@@ -225,7 +255,9 @@ int daemon_reload(struct daemon *daemon, struct error *error)
 		config_free(next);
 		return -1;
 	}
-	daemon_detach(daemon);
+	leave_channel(daemon);
+	if (!has_same_security(daemon, next, &keys, trust))
+		forget_reloaded(daemon);
 	checks_start(next, daemon->config);
 	config_free(daemon->config);
 	daemon->config = next;

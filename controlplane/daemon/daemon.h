@@ -29,6 +29,7 @@ struct daemon {
 	struct channel *channel;
 	struct core *core;
 	bool must_reattach;
+	struct core *reloaded; /* for the next core to take over from, or NULL */
 	int64_t attach_due_us;
 
 	/* As the data plane has them, which may be from an older file */

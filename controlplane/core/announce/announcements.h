@@ -32,6 +32,7 @@ struct announcements *announcements_create(struct core_env *env, struct timer *t
 					   struct hellos *hellos, struct conflicts *conflicts,
 					   void (*changed)(void *context));
 void announcements_destroy(struct announcements *self);
+void announcements_take_over(struct announcements *self, struct announcements *earlier);
 
 /* Of struct held_announcement. */
 const struct table *announcements_table(const struct announcements *self);

@@ -18,6 +18,12 @@ struct duplicate_id *duplicate_id_create(struct core_env *env, struct timer *tim
 		   .conflicts = conflicts);
 }
 
+void duplicate_id_take_over(struct duplicate_id *self, const struct duplicate_id *earlier)
+{
+	self->status = earlier->status;
+	self->seen_us = earlier->seen_us;
+}
+
 const struct duplicate_id_status *duplicate_id_status(const struct duplicate_id *self)
 {
 	return &self->status;
@@ -28,7 +34,7 @@ static bool is_younger_than(const struct duplicate_id *self, const struct announ
 {
 	return self->status.uptime_ms != duplicate->uptime_ms
 		       ? self->status.uptime_ms < duplicate->uptime_ms
-		       : self->env->instance < duplicate->key.instance;
+		       : self->env->announced_instance < duplicate->key.instance;
 }
 
 static void name_instance(struct duplicate_id *self, uint64_t instance)
@@ -42,7 +48,7 @@ static void name_instance(struct duplicate_id *self, uint64_t instance)
 
 bool duplicate_id_heard(struct duplicate_id *self, const struct announcement *other)
 {
-	bool names_us = other->other_instance == self->env->instance;
+	bool names_us = other->other_instance == self->env->announced_instance;
 	bool was_running = self->status.is_running, was_yielding = self->status.yielding;
 	uint64_t was_instance = self->status.instance;
 
@@ -75,7 +81,7 @@ static uint64_t live_instance(const struct duplicate_id *self)
 
 	TABLE_FOREACH(held, announcements_table(self->announcements))
 		if (held->key.origin == self->env->id &&
-		    held->key.instance != self->env->instance &&
+		    held->key.instance != self->env->announced_instance &&
 		    !(held->flags & ANNOUNCEMENT_WITHDRAWN) &&
 		    (found == 0 || held->key.instance == self->status.instance))
 			found = held->key.instance;
@@ -99,7 +105,8 @@ bool duplicate_id_run(struct duplicate_id *self)
 
 int64_t duplicate_id_due_us(const struct duplicate_id *self)
 {
-	return self->status.instance != 0 && !self->status.is_running
-		       ? self->seen_us + DUPLICATE_TIMEOUT_US
-		       : NEVER;
+	if (self->status.instance == 0 || self->status.is_running)
+		return NEVER;
+	/* A stopping node cannot wait. If the other runs after all, it announces again. */
+	return self->seen_us + (self->env->stopping ? 0 : DUPLICATE_TIMEOUT_US);
 }

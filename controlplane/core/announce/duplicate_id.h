@@ -24,6 +24,7 @@ struct duplicate_id;
 struct duplicate_id *duplicate_id_create(struct core_env *env, struct timer *timer,
 					 struct announcements *announcements,
 					 struct conflicts *conflicts);
+void duplicate_id_take_over(struct duplicate_id *self, const struct duplicate_id *earlier);
 
 const struct duplicate_id_status *duplicate_id_status(const struct duplicate_id *self);
 

@@ -27,6 +27,7 @@ struct node_infos {
 
 	struct table table;
 	uint32_t sequence;
+	unsigned int parts; /* that are announced */
 	int64_t due_us;
 	bool sent_as_duplicate;
 };
@@ -52,6 +53,12 @@ void node_infos_destroy(struct node_infos *self)
 {
 	table_clear(&self->table);
 	free(self);
+}
+
+void node_infos_take_over(struct node_infos *self, const struct node_infos *earlier)
+{
+	self->sequence = earlier->sequence;
+	self->parts = earlier->parts;
 }
 
 const struct table *node_infos_table(const struct node_infos *self)
@@ -140,23 +147,31 @@ void node_infos_gather(struct node_infos *self)
 static void announce(struct node_infos *self, const struct duplicate_id_status *duplicate)
 {
 	union node_info_bytes bytes;
-	const unsigned int count = node_info_write(&self->env->settings.info, &bytes);
+	const struct node_info *info = &self->env->settings.info;
+	const unsigned int count = is_blank(info) ? 0 : node_info_write(info, &bytes);
 	struct message message;
 
 	self->sequence++;
-	for (unsigned int i = 0; i < count; i++) {
+	for (unsigned int i = 0; i < MAX(count, self->parts); i++) {
 		message_begin(&message, MESSAGE_ANNOUNCEMENT);
 		message.announcement = (struct announcement){
-			.key = {self->env->instance, self->env->id, NODE_INFO_FIRST_PART + i},
+			.key = {self->env->announced_instance, self->env->id, NODE_INFO_FIRST_PART + i},
 			.sequence = self->sequence,
 			.lifetime_s =
 				duplicate->is_running ? DUPLICATE_LIFETIME_S : NODE_INFO_LIFETIME_S,
 			.flags = (duplicate->yielding ? 0 : ANNOUNCEMENT_NODE_INFO) |
 				 (duplicate->is_running ? ANNOUNCEMENT_CONFLICT : 0),
 		};
-		memcpy(message.announcement.info_piece, bytes.pieces[i], NODE_INFO_PIECE_BYTES);
+		if (i < count) {
+			memcpy(message.announcement.info_piece, bytes.pieces[i],
+			       NODE_INFO_PIECE_BYTES);
+		} else {
+			message.announcement.lifetime_s = WITHDRAWN_S;
+			message.announcement.flags = ANNOUNCEMENT_WITHDRAWN;
+		}
 		announcements_originate(self->announcements, &message);
 	}
+	self->parts = count;
 	self->sent_as_duplicate = duplicate->is_running;
 	self->due_us = self->env->now_us + env_jitter(self->env,
 						      duplicate->is_running
@@ -176,7 +191,7 @@ int64_t node_infos_run(struct node_infos *self)
 {
 	const struct duplicate_id_status *duplicate = duplicate_id_status(self->duplicate);
 
-	if (is_blank(&self->env->settings.info) || self->env->stopping)
+	if ((is_blank(&self->env->settings.info) && self->parts == 0) || self->env->stopping)
 		return NEVER;
 	if (self->env->now_us >= self->due_us || duplicate->is_running != self->sent_as_duplicate)
 		announce(self, duplicate);

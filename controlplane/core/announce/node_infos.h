@@ -24,6 +24,7 @@ struct node_infos *node_infos_create(struct core_env *env, struct timer *timer,
 				     struct announcements *announcements,
 				     struct duplicate_id *duplicate);
 void node_infos_destroy(struct node_infos *self);
+void node_infos_take_over(struct node_infos *self, const struct node_infos *earlier);
 
 /* Of struct held_info, with this node's own, as of the last node_infos_gather(). */
 const struct table *node_infos_table(const struct node_infos *self);

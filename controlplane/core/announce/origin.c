@@ -5,9 +5,11 @@
 _Static_assert(ANNOUNCE_MAX <= NODE_INFO_FIRST_PART * PART_PREFIXES_MAX,
 	       "every prefix needs a part");
 
+#define NO_PART NODE_INFO_FIRST_PART
+
 /*
- * An offer keeps its part whether or not it is announced. Parts travel separately, so a prefix that
- * moved from one to another could for a while be in neither.
+ * An offer keeps its part whether or not it is announced, and through reloads. Parts travel
+ * separately, so a prefix that moved from one to another could for a while be in neither.
  */
 struct slot {
 	struct offer offer;
@@ -49,51 +51,80 @@ void origin_destroy(struct origin *self)
 	free(self);
 }
 
+void origin_take_over(struct origin *self, struct origin *earlier)
+{
+	const struct table empty = self->slots;
+
+	self->slots = earlier->slots;
+	earlier->slots = empty;
+	self->parts = earlier->parts;
+	self->sequence = earlier->sequence;
+}
+
 static unsigned int class_of(const struct offer *offer)
 {
 	return 2 * offer->check + offer->backup;
 }
 
-/* Flags apply to a whole part, so each class begins a new one while there are parts to spare. */
-static void assign_parts(struct origin *self)
-{
-	unsigned int place = 0, left = self->slots.count;
-	struct slot *slot;
+struct part {
+	unsigned int count, class;
+};
 
-	for (unsigned int class = 0; left > 0; class ++) {
-		if (roundup(place, PART_PREFIXES_MAX) + left <=
-		    NODE_INFO_FIRST_PART * PART_PREFIXES_MAX)
-			place = roundup(place, PART_PREFIXES_MAX);
-		TABLE_FOREACH(slot, &self->slots) {
-			if (class_of(&slot->offer) != class)
-				continue;
-			slot->part = place++ / PART_PREFIXES_MAX;
-			left--;
-		}
+/* Flags apply to a whole part, so classes share one only when there is none to spare. */
+static unsigned int part_for(const struct part *parts, unsigned int class)
+{
+	unsigned int emptiest = 0;
+
+	for (unsigned int i = 0; i < NO_PART; i++) {
+		if (parts[i].class == class && parts[i].count > 0 &&
+		    parts[i].count < PART_PREFIXES_MAX)
+			return i;
+		if (parts[i].count < parts[emptiest].count)
+			emptiest = i;
 	}
-	self->parts_needed = howmany(place, PART_PREFIXES_MAX);
+	return emptiest;
 }
 
-static bool has_slots_for(const struct origin *self, const struct offer *offers, unsigned int count)
+static void assign_parts(struct origin *self)
 {
-	for (unsigned int i = 0; i < count; i++)
-		if (table_find(&self->slots, &offers[i].prefix) == NULL)
-			return false;
-	return count == self->slots.count;
+	struct part parts[NO_PART + 1] = {0};
+	struct slot *slot;
+
+	TABLE_FOREACH(slot, &self->slots)
+		parts[slot->part] =
+			(struct part){parts[slot->part].count + 1, class_of(&slot->offer)};
+	self->parts_needed = 0;
+	TABLE_FOREACH(slot, &self->slots) {
+		if (slot->part == NO_PART) {
+			slot->part = part_for(parts, class_of(&slot->offer));
+			parts[slot->part] =
+				(struct part){parts[slot->part].count + 1, class_of(&slot->offer)};
+		}
+		self->parts_needed = MAX(self->parts_needed, slot->part + 1U);
+	}
 }
 
 void origin_set_offers(struct origin *self, const struct offer *offers, unsigned int count)
 {
-	bool replaced = !has_slots_for(self, offers, count);
+	struct table before = self->slots;
 
-	if (replaced)
-		table_clear(&self->slots);
-	for (unsigned int i = 0; i < MIN(count, ANNOUNCE_MAX); i++)
-		((struct slot *)table_get(&self->slots, &offers[i].prefix))->offer = offers[i];
-	if (!replaced)
+	self->slots = TABLE_OF(struct slot, offer.prefix, ANNOUNCE_MAX);
+	for (unsigned int i = 0; i < MIN(count, ANNOUNCE_MAX); i++) {
+		const struct slot *old = table_find(&before, &offers[i].prefix);
+		struct slot *slot = table_get(&self->slots, &offers[i].prefix);
+
+		if (old != NULL)
+			*slot = *old;
+		if (old == NULL || class_of(&old->offer) != class_of(&offers[i]))
+			slot->part = NO_PART;
+		slot->offer = offers[i];
+		self->replaced |= slot->part == NO_PART;
+	}
+	self->replaced |= self->slots.count != before.count;
+	table_clear(&before);
+	if (!self->replaced)
 		return;
 	assign_parts(self);
-	self->replaced = true;
 	self->prefixes = xrealloc(self->prefixes, self->slots.count * sizeof(*self->prefixes));
 	self->count = 0;
 }
@@ -149,7 +180,7 @@ static void announce_part(struct origin *self, unsigned int part, bool withdrawn
 
 	message_begin(&message, MESSAGE_ANNOUNCEMENT);
 	message.announcement = (struct announcement){
-		.key = {.instance = self->env->instance, .origin = self->env->id, .part = part},
+		.key = {.instance = self->env->announced_instance, .origin = self->env->id, .part = part},
 		.sequence = self->sequence,
 		.lifetime_s = duplicate->is_running
 				      ? DUPLICATE_LIFETIME_S

@@ -12,6 +12,7 @@ struct origin;
 struct origin *origin_create(struct core_env *env, struct timer *timer, struct ports *ports,
 			     struct announcements *announcements, struct duplicate_id *duplicate);
 void origin_destroy(struct origin *self);
+void origin_take_over(struct origin *self, struct origin *earlier);
 
 /* Replaces the offers, or updates their health. origin_review() then decides on them. */
 void origin_set_offers(struct origin *self, const struct offer *offers, unsigned int count);

@@ -43,6 +43,12 @@ void prefixes_destroy(struct prefixes *self)
 	free(self);
 }
 
+void prefixes_take_over(struct prefixes *self, const struct prefixes *earlier)
+{
+	self->mesh_is_heard = earlier->mesh_is_heard;
+	self->adopting_until_us = earlier->adopting_until_us;
+}
+
 const struct table *prefixes_table(const struct prefixes *self)
 {
 	return &self->table;
@@ -144,7 +150,8 @@ void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 			 accept_list_allows(self->env->settings.accept, &entry->prefix, announcer);
 	if (is_group(entry->target))
 		group_adopt(self->groups, entry->target);
-	self->adopting_until_us = NEVER;
+	if (!self->mesh_is_heard)
+		self->adopting_until_us = NEVER;
 }
 
 const struct table *prefixes_by_target(const struct prefixes *self)

@@ -39,6 +39,7 @@ struct prefixes *prefixes_create(struct core_env *env, struct timer *timer,
 				 struct announcements *announcements, struct origin *origin,
 				 struct unreachable *unreachable);
 void prefixes_destroy(struct prefixes *self);
+void prefixes_take_over(struct prefixes *self, const struct prefixes *earlier);
 
 /* Of struct mesh_prefix. */
 const struct table *prefixes_table(const struct prefixes *self);

@@ -14,7 +14,7 @@ void env_init(struct core_env *env, const struct core_settings *settings, int64_
 		.hook_context = hook_context,
 	};
 	env->random = env_nonce(env);
-	env->instance = env_nonce(env) | 1;
+	env->instance = env->announced_instance = env_nonce(env) | 1;
 }
 
 void env_emit(struct core_env *env, const struct msg *msg)

@@ -97,7 +97,8 @@ struct core_settings {
 struct core_env {
 	struct core_settings settings;
 	uint16_t id;
-	uint64_t instance; /* new at every start */
+	uint64_t instance;           /* in frames: new in every core */
+	uint64_t announced_instance; /* core_take_over() keeps this, and `started_us` */
 	int64_t now_us, started_us;
 	bool synced; /* the data plane has told all that it holds */
 	bool stopping;

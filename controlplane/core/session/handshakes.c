@@ -8,7 +8,7 @@ static struct terms own_terms(const struct core_env *env, uint32_t session)
 {
 	return (struct terms){.session = session,
 			      .flags = terms_flags(env->settings.encryption, env->settings.has_aes),
-			      .instance = env->instance};
+			      .instance = env->announced_instance};
 }
 
 static void begin(const struct core_env *env, struct exchange *exchange, unsigned int key,
