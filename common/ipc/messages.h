@@ -102,6 +102,7 @@ struct msg_link_key {
 	uint32_t serial; /* of its identity, or 0 */
 	bool present;    /* else echoes carry no tags */
 	uint8_t key[LINK_KEY_BYTES];
+	uint64_t mesh_key; /* the fingerprint of the one that it has proved */
 };
 
 struct msg_prefix {
@@ -157,6 +158,14 @@ struct msg_peer {
 	uint8_t floor; /* enum protection */
 };
 
+/* What a session rests on. The data plane only keeps it, for the next control plane. */
+struct session_basis {
+	int64_t made_us;
+	uint64_t mesh_key, own_identity; /* fingerprints; 0 without an identity */
+	uint8_t remote_key[SESSION_KEY_BYTES]; /* the far end's public one */
+	uint8_t remote_flags;                  /* enum terms_flags */
+};
+
 /* The keys go to the data plane once, and never come back. */
 struct msg_session {
 	uint16_t node;
@@ -164,6 +173,8 @@ struct msg_session {
 	uint8_t cipher;
 	bool confirmed; /* it may be sent by. Otherwise, only once a frame has come by it. */
 	uint32_t local_id, remote_id;
+	struct session_basis basis;
+	int64_t heard_us; /* from the data plane */
 	uint8_t send_key[SESSION_KEY_BYTES], receive_key[SESSION_KEY_BYTES];
 };
 

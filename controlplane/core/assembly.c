@@ -58,12 +58,9 @@ static void on_shut_out(void *core)
 	sets_avoid_revoked(((struct core *)core)->sets);
 }
 
-static void on_revoked(void *context, uint16_t node)
+static void on_recertified(void *core, uint16_t node)
 {
-	struct core *core = context;
-
-	if (table_find(sessions_table(core->sessions), &node) != NULL)
-		sessions_end(core->sessions, node);
+	sessions_review(((struct core *)core)->sessions, node);
 }
 
 struct core *assembly_create(const struct core_settings *settings, int64_t now_us)
@@ -99,7 +96,7 @@ struct core *assembly_create(const struct core_settings *settings, int64_t now_u
 					 core->origin, core->unreachable);
 	core->admission = admission_create(env, &timers[TIMER_ADMISSION], core->ports,
 					   core->neighbors, core->announcements,
-					   (struct admission_hooks){on_shut_out, on_revoked});
+					   (struct admission_hooks){on_shut_out, on_recertified});
 
 	core->users = users_create(env, &timers[TIMER_USERS], core->neighbors);
 	core->pricing = pricing_create(env, core->stats, core->users);

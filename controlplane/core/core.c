@@ -172,16 +172,6 @@ static int64_t review_offers(struct core *core)
 	return core->env.now_us + WATCH_RENEW_US;
 }
 
-/* The data plane's sessions may have been made under laxer settings. */
-static void end_barred_sessions(struct core *core)
-{
-	const struct peer *peer;
-
-	TABLE_FOREACH(peer, sessions_table(core->sessions))
-		if (trust_bars(core->env.settings.trust, peer->node))
-			sessions_end(core->sessions, peer->node);
-}
-
 static void take_synced(struct core *core)
 {
 	const struct policy_config *policy = core->env.settings.policy;
@@ -227,7 +217,6 @@ void core_input(struct core *core, int64_t now_us, const struct msg *msg)
 		break;
 	case MSG_SYNCED:
 		sessions_report(core->sessions, msg);
-		end_barred_sessions(core);
 		take_synced(core);
 		break;
 	case MSG_LINK:

@@ -226,15 +226,11 @@ void daemon_detach(struct daemon *daemon)
 static bool has_same_security(const struct daemon *daemon, const struct config *next,
 			      const struct keyring *keys, const struct trust *trust)
 {
-	if (next->encryption != daemon->config->encryption ||
-	    next->requires_identities != daemon->config->requires_identities ||
-	    keys->count != daemon->keys.count ||
-	    sodium_memcmp(keys->keys, daemon->keys.keys, (size_t)keys->count * KEY_BYTES) != 0)
-		return false;
-	if (trust == NULL || daemon->trust == NULL)
-		return trust == daemon->trust;
-	return memcmp(trust->own.key.public_key, daemon->trust->own.key.public_key,
-		      PUBLIC_KEY_BYTES) == 0;
+	return next->encryption == daemon->config->encryption &&
+	       next->requires_identities == daemon->config->requires_identities &&
+	       trust_own_fingerprint(trust) == trust_own_fingerprint(daemon->trust) &&
+	       keys->count == daemon->keys.count &&
+	       sodium_memcmp(keys->keys, daemon->keys.keys, (size_t)keys->count * KEY_BYTES) == 0;
 }
 
 /* A new core adopts what the data plane holds, just as after a restart, so no packet is lost. */

@@ -78,6 +78,8 @@ static const struct msg *describe_session(struct msg *msg, uint16_t node,
 		.confirmed = LOAD(session->confirmed),
 		.local_id = session->local_id,
 		.remote_id = session->remote_id,
+		.basis = session->basis,
+		.heard_us = LOAD(session->heard_us),
 	};
 	return msg_finish(msg, MSG_SESSION);
 }

@@ -40,6 +40,7 @@ struct session *session_create(const struct msg_session *keys)
 	session->protection = keys->protection;
 	session->cipher = keys->cipher;
 	session->confirmed = keys->confirmed;
+	session->basis = keys->basis;
 	session->heard_us = session->reported_us = LONG_AGO;
 	memcpy(session->send_chain, keys->send_key, SESSION_KEY_BYTES);
 	memcpy(session->receive_chain, keys->receive_key, SESSION_KEY_BYTES);

@@ -29,6 +29,7 @@ struct session {
 	int64_t heard_us; /* to the second */
 
 	/* The main thread's */
+	struct session_basis basis;
 	int64_t reported_us;
 	bool is_ratcheting;
 	uint8_t epochs_withdrawn;

@@ -21,7 +21,9 @@ struct link {
 	uint16_t next_by_address;
 	uint16_t frame_max;
 	uint16_t frame_max_if_up; /* otherwise 0, so that a relay tests both at once */
+	uint16_t mtu;             /* as measured */
 	bool backup;
+	bool paused;              /* silent, though not yet down */
 	float bypass_us_per_byte; /* for shaper_bypass(); infinite if data must queue */
 	struct link_queue *queue;
 	struct repair_sender *repair_sender;     /* NULL unless we number our frames */
@@ -33,16 +35,14 @@ struct link {
 	/* Written by workers: what the neighbour's latest echo said, and what repair has cost */
 	uint16_t peer_deaf_ms;
 	bool peer_asks_repair;
+	bool repair_refused; /* the main thread's, and here for lack of room */
 	uint64_t resent_frames, resent_bytes;
 
 	/* The main thread's own */
 	struct link_monitor *monitor; /* NULL once the link is removed */
 	uint64_t echo_counter;
-	uint64_t control_frames_heard; /* that the control plane has found fresh */
-	uint32_t identity_serial;
-	uint16_t mtu; /* as measured */
-	bool paused;  /* silent, though not yet down */
-	bool repair_refused;
+	uint64_t control_frames_heard;      /* that the control plane has found fresh */
+	uint32_t identity_serial, mesh_key; /* as in struct msg_link_key */
 } __rte_cache_aligned;
 
 _Static_assert(sizeof(struct link) == 2 * (size_t)RTE_CACHE_LINE_SIZE, "an index is one shift");

@@ -46,10 +46,9 @@ enum learnt admission_learn(struct admission *self, const struct core_port *from
 	if (learnt != LEARNT_NEW)
 		return learnt;
 	wrapped_credentials_send(self->wrapped, parsed.node, credential);
-	if (parsed.kind == CREDENTIAL_REVOCATION) {
+	if (parsed.kind == CREDENTIAL_REVOCATION)
 		wrapped_credentials_send_all(self->wrapped, mix64(parsed.serial));
-		self->hooks.revoked(self->env->hook_context, parsed.node);
-	}
+	self->hooks.recertified(self->env->hook_context, parsed.node);
 	due_by(&self->review_due_us, self->env->now_us + GATHER_US);
 	timer_arm(self->timer, self->review_due_us);
 	return learnt;
@@ -126,21 +125,24 @@ bool admission_passes(struct admission *self, const struct neighbor *from,
 
 static void review(struct admission *self)
 {
-	self->review_due_us = announcements_review(self->announcements);
+	const uint64_t revocations = self->trust != NULL ? self->trust->revocations : 0;
+
+	self->review_due_us =
+		self->trust != NULL ? announcements_review(self->announcements) : NEVER;
 	if (link_auth_review(self->env, self->neighbors, &self->review_due_us) ||
-	    self->revocations != self->trust->revocations)
+	    self->revocations != revocations)
 		self->hooks.shut_out(self->env->hook_context);
-	self->revocations = self->trust->revocations;
+	self->revocations = revocations;
 }
 
 int64_t admission_run(struct admission *self)
 {
-	int64_t due_us;
+	int64_t due_us = NEVER;
 
-	if (self->trust == NULL)
-		return NEVER;
-	due_us = gossip_run(self->gossip);
-	due_by(&due_us, wrapped_credentials_run(self->wrapped));
+	if (self->trust != NULL) {
+		due_us = gossip_run(self->gossip);
+		due_by(&due_us, wrapped_credentials_run(self->wrapped));
+	}
 	if (self->env->now_us >= self->review_due_us)
 		review(self);
 	return MIN(due_us, self->review_due_us);

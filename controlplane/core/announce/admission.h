@@ -1,6 +1,7 @@
 /*
  * Takes credentials from messages, wrappers and the operator, and applies them to neighbours,
- * announcements and routes. On a node without an identity it passes everything and does nothing.
+ * announcements and routes. A node without an identity passes everything, and only shuts out the
+ * neighbours whose mesh key has gone.
  */
 #pragma once
 
@@ -9,7 +10,8 @@
 struct admission_hooks {
 	/* A neighbour has been removed, or a node revoked. */
 	void (*shut_out)(void *context);
-	void (*revoked)(void *context, uint16_t node);
+	/* The node has a new certificate, or is revoked. */
+	void (*recertified)(void *context, uint16_t node);
 };
 
 struct admission;

@@ -26,3 +26,7 @@ void auth_tag(const uint8_t key[KEY_BYTES], const void *data, size_t size, uint8
  */
 const uint8_t *auth_verify(const struct keyring *keyring, const uint8_t *data, size_t size,
 			   unsigned int count);
+
+/* Names a key, and tells nothing of it. */
+uint64_t key_fingerprint(const uint8_t key[KEY_BYTES]);
+bool keyring_holds(const struct keyring *keyring, uint64_t fingerprint);

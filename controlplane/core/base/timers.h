@@ -14,6 +14,9 @@
 /* Announcements and certificates come in bursts, and one pass after this delay serves them all. */
 #define GATHER_US (2 * MSEC)
 
+/* What was made under a key or a certificate that has gone lasts this long, to be made again. */
+#define OUTDATED_KEPT_US (5 * SEC)
+
 /* Neighbours */
 
 /* Hellos begin fast on a port that has come up, and double to the usual interval. */
@@ -184,6 +187,9 @@
 #define SESSION_SWEEP_US (SESSION_RENEW_US / 12)
 #define SESSION_RETRY_FIRST_US (100 * MSEC)
 #define SESSION_RETRY_LAST_US (2 * SEC)
+
+/* Handshakes have failed once this many in a row are unanswered, which takes at least 5 s. */
+#define SESSION_FAILING_TRIES 8
 
 /* Traffic for a node that may have sessions waits this long for it to answer a handshake. */
 #define SESSION_PATIENCE_US (3 * SESSION_RETRY_FIRST_US)

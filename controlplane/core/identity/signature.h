@@ -12,6 +12,8 @@ enum signed_thing {
 	SIGNED_FRAME = 2,
 	SIGNED_ANNOUNCEMENT = 3,
 	SIGNED_SURVEY = 4,
+	SIGNED_INITIATION = 5,
+	SIGNED_LOST = 6,
 };
 
 /* As libsodium keeps a secret key. Whoever holds one wipes it. */

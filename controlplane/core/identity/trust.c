@@ -1,5 +1,7 @@
 #include "controlplane/core/identity/trust.h"
 
+#include "controlplane/core/base/auth.h"
+
 #include <sodium.h>
 #include <stdlib.h>
 
@@ -200,4 +202,9 @@ bool trust_shared_secret(const struct trust *trust, uint16_t node, uint8_t share
 	agreed = crypto_scalarmult_curve25519(shared, secret, public_key) == 0;
 	explicit_bzero(secret, sizeof(secret));
 	return agreed;
+}
+
+uint64_t trust_own_fingerprint(const struct trust *trust)
+{
+	return trust != NULL ? key_fingerprint(trust->own.key.public_key) : 0;
 }

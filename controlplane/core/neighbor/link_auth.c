@@ -48,10 +48,11 @@ void link_auth_accept(struct core_env *env, struct neighbor *neighbor, const str
 {
 	struct msg msg;
 
-	msg.link_key = (struct msg_link_key){.hop = neighbor->hop, .serial = sender->serial};
+	msg.link_key = (struct msg_link_key){.hop = neighbor->hop, .serial = sender->serial, .mesh_key = key_fingerprint(sender->mesh_key)};
 	if (env->settings.tags_echoes && (capabilities & CAPABILITY_ECHO_TAGS))
 		msg.link_key.present = derive_key(env, sender, msg.link_key.key);
 	neighbor->serial = sender->serial;
+	neighbor->mesh_key = msg.link_key.mesh_key;
 	neighbor->tags_echoes = msg.link_key.present;
 	env_emit(env, msg_finish(&msg, MSG_LINK_KEY));
 	explicit_bzero(&msg.link_key, sizeof(msg.link_key));
@@ -64,6 +65,7 @@ void link_auth_adopt(struct neighbors *neighbors, const struct msg_link_key *ins
 	if (neighbor == NULL)
 		return;
 	neighbor->serial = installed->serial;
+	neighbor->mesh_key = installed->mesh_key;
 	neighbor->tags_echoes = installed->present;
 }
 
@@ -77,6 +79,11 @@ void link_auth_heard(struct core_env *env, const struct neighbor *neighbor)
 	env_emit(env, msg_finish(&msg, MSG_LINK_HEARD));
 }
 
+static bool key_has_gone(const struct core_env *env, const struct neighbor *neighbor)
+{
+	return !neighbor->verified && neighbor->mesh_key != 0 && !keyring_holds(&env->settings.keys, neighbor->mesh_key);
+}
+
 static int64_t believed_until_us(const struct core_env *env, const struct neighbor *neighbor)
 {
 	const struct trust *trust = env->settings.trust;
@@ -86,6 +93,8 @@ static int64_t believed_until_us(const struct core_env *env, const struct neighb
 		return NEVER;
 	if (trust_is_revoked(trust, neighbor->hop.node))
 		return LONG_AGO;
+	if (key_has_gone(env, neighbor))
+		return env->started_us + OUTDATED_KEPT_US;
 	/* An adopted neighbour has yet to be challenged under the present settings. */
 	return neighbor->verified ? until_us : MAX(until_us, env->started_us + PROOF_GRACE_US);
 }
@@ -105,7 +114,7 @@ bool link_auth_review(struct core_env *env, struct neighbors *neighbors, int64_t
 		env_notify(env,
 			   (struct core_event){PART_neighbor, LEVEL_WARNING, NULL, 0,
 					       neighbor->key.port},
-			   "node %u has no valid identity", neighbor->hop.node);
+			   key_has_gone(env, neighbor) ? "node %u has none of this node's keys" : "node %u has no valid identity", neighbor->hop.node);
 		neighbor_remove(neighbors, neighbor);
 		removed = true;
 	}

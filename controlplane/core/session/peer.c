@@ -29,8 +29,7 @@ uint32_t peer_new_id(struct core_env *env, struct peer *peer)
 	}
 }
 
-void peer_adopt_session(const struct core_env *env, struct peer *peer,
-			const struct msg_session *installed)
+void peer_adopt_session(struct peer *peer, const struct msg_session *installed)
 {
 	if (peer->count < PEER_SESSIONS_MAX)
 		peer->sessions[peer->count++] = (struct peer_session){
@@ -39,8 +38,9 @@ void peer_adopt_session(const struct core_env *env, struct peer *peer,
 			.protection = installed->protection,
 			.cipher = installed->cipher,
 			.confirmed = installed->confirmed,
-			.made_us = env->now_us,
-			.heard_us = LONG_AGO,
+			.basis = installed->basis,
+			.heard_us = installed->heard_us,
+			.ends_us = NEVER,
 		};
 }
 
@@ -56,15 +56,27 @@ void peer_end_session(struct core_env *env, struct peer *peer, unsigned int inde
 
 static int64_t last_active_us(const struct peer_session *session)
 {
-	return MAX(session->made_us, session->heard_us);
+	return MAX(session->basis.made_us, session->heard_us);
 }
 
-/* Never one that either end sends by, so that replayed initiations cannot push those out. */
+/* Anyone with the mesh key can leave such a session in the node's name. */
+static bool is_unproven(const struct peer_session *session)
+{
+	return !session->confirmed && !(session->basis.remote_flags & TERMS_SIGNS);
+}
+
+/*
+ * Never one that either end sends by, so that replayed initiations cannot push those out. Unproven
+ * ones take only each other's places once they have half.
+ */
 static unsigned int least_useful(const struct peer *peer)
 {
 	const struct peer_session *sending = peer_sending(peer), *all = peer->sessions;
-	unsigned int heard_last = 0, least = PEER_SESSIONS_MAX;
+	unsigned int heard_last = 0, least = PEER_SESSIONS_MAX, unproven = 0;
 
+	for (unsigned int i = peer->count; i > 0; i--)
+		if (is_unproven(&all[i - 1]) && ++unproven == PEER_SESSIONS_MAX / 2)
+			return i - 1;
 	for (unsigned int i = 0; i < peer->count; i++)
 		if (all[i].heard_us > all[heard_last].heard_us)
 			heard_last = i;
@@ -80,24 +92,49 @@ void peer_add_session(struct core_env *env, struct peer *peer, const struct msg 
 {
 	if (peer->count == PEER_SESSIONS_MAX)
 		peer_end_session(env, peer, least_useful(peer));
-	peer_adopt_session(env, peer, &keys->session);
+	peer_adopt_session(peer, &keys->session);
 	env_emit(env, keys);
 }
 
-void peer_expire_sessions(struct core_env *env, struct peer *peer)
+/*
+ * A far end that has never been heard by the only newer session may have lost its control plane
+ * before it could move on. Then the session that it sends by lasts until it falls silent.
+ */
+static int64_t superseded_us(const struct peer *peer, unsigned int index)
 {
-	int64_t superseded_us = NEVER;
+	const struct peer_session *next = NULL;
+
+	for (const struct peer_session *newer = &peer->sessions[index + 1];
+	     newer < peer->sessions + peer->count; newer++) {
+		if (!newer->confirmed)
+			continue;
+		if (next != NULL)
+			return next->basis.made_us;
+		next = newer;
+	}
+	if (next == NULL)
+		return NEVER;
+	return MAX(next->basis.made_us,
+		   next->heard_us == LONG_AGO ? peer->sessions[index].heard_us : LONG_AGO);
+}
+
+int64_t peer_expire_sessions(struct core_env *env, struct peer *peer)
+{
+	int64_t due_us = NEVER;
 
 	for (unsigned int i = peer->count; i > 0; i--) {
-		const struct peer_session session = peer->sessions[i - 1];
-		const int64_t active_us = last_active_us(&session);
+		const struct peer_session *session = &peer->sessions[i - 1];
+		int64_t ends_us =
+			MIN(session->ends_us, superseded_us(peer, i - 1) + SESSION_SUPERSEDED_US);
 
-		if (env->now_us - MAX(superseded_us, active_us) > SESSION_SUPERSEDED_US ||
-		    (!peer->wanted && env->now_us - active_us > SESSION_ABANDONED_US))
+		if (!peer->wanted)
+			due_by(&ends_us, last_active_us(session) + SESSION_ABANDONED_US);
+		if (env->now_us >= ends_us)
 			peer_end_session(env, peer, i - 1);
-		if (session.confirmed)
-			superseded_us = session.made_us;
+		else
+			due_by(&due_us, ends_us);
 	}
+	return due_us;
 }
 
 void peer_install_floor(struct core_env *env, uint16_t node, enum protection floor)

@@ -17,7 +17,9 @@ struct peer_session {
 	enum protection protection;
 	enum cipher cipher;
 	bool confirmed; /* the far end is known to have the keys */
-	int64_t made_us, heard_us;
+	struct session_basis basis;
+	int64_t heard_us;
+	int64_t ends_us; /* NEVER, unless its key or a certificate has gone */
 };
 
 /* Only this folder writes it. */
@@ -36,6 +38,8 @@ struct peer {
 
 	int64_t due_us, tried_us;
 	unsigned int tries;
+	unsigned int unanswered; /* initiations since a session was last made */
+	struct budget responses;
 	struct attempts *attempts; /* NULL while none is awaited */
 
 	unsigned int count;
@@ -46,19 +50,23 @@ struct peer {
 const struct peer_session *peer_sending(const struct peer *peer);
 struct peer_session *peer_find_session(struct peer *peer, uint32_t local_id);
 
+static inline bool peer_handshakes_fail(const struct peer *peer)
+{
+	return peer->wanted && peer->unanswered >= SESSION_FAILING_TRIES;
+}
+
 /* Not 0, and not one that a session or an attempt has. */
 uint32_t peer_new_id(struct core_env *env, struct peer *peer);
 
 /* Takes note of a session that the data plane has. */
-void peer_adopt_session(const struct core_env *env, struct peer *peer,
-			const struct msg_session *installed);
+void peer_adopt_session(struct peer *peer, const struct msg_session *installed);
 
 /* Gives the keys to the data plane, after making room. */
 void peer_add_session(struct core_env *env, struct peer *peer, const struct msg *keys);
 void peer_end_session(struct core_env *env, struct peer *peer, unsigned int index);
 
-/* Ends the sessions that neither end can still be using. */
-void peer_expire_sessions(struct core_env *env, struct peer *peer);
+/* Ends the sessions that are outdated, superseded or abandoned. Returns when the next one is. */
+int64_t peer_expire_sessions(struct core_env *env, struct peer *peer);
 
 void peer_install_floor(struct core_env *env, uint16_t node, enum protection floor);
 void peer_wipe_attempts(struct peer *peer);

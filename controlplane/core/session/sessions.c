@@ -132,7 +132,7 @@ static void begin_wanting(struct sessions *self, struct peer *peer, bool may_wai
 	peer->doubted = sending == NULL || now_us - sending->heard_us > SESSION_FRESH_US;
 	if (may_wait && !is_off(self))
 		peer->patience_us = now_us + SESSION_PATIENCE_US;
-	schedule(self, peer, peer->doubted ? now_us : sending->made_us + SESSION_RENEW_US);
+	schedule(self, peer, peer->doubted ? now_us : sending->basis.made_us + SESSION_RENEW_US);
 }
 
 enum send_mode sessions_send_mode(struct sessions *self, uint16_t node, bool may_wait)
@@ -163,15 +163,46 @@ static void end_all(struct sessions *self, struct peer *peer)
 	renew_soon(self, peer);
 }
 
-void sessions_end(struct sessions *self, uint16_t node)
+/* When the session's mesh key or either end's certificate went, or NEVER. */
+static int64_t outdated_us(const struct core_env *env, uint16_t node,
+			   const struct session_basis *basis)
 {
-	struct peer *peer = peer_get(self, node);
+	const struct trust *trust = env->settings.trust;
 
-	if (peer == NULL)
-		return;
-	peer->doubted = true;
-	raise_floor(self, peer, PROTECTION_AUTHENTICATED);
-	end_all(self, peer);
+	if (!keyring_holds(&env->settings.keys, basis->mesh_key) ||
+	    (basis->own_identity != 0 && basis->own_identity != trust_own_fingerprint(trust)))
+		return env->started_us;
+	if (trust_accepts_exchange_key(trust, node, basis->remote_key))
+		return NEVER;
+	return MAX(env->started_us, trust_find(trust, node)->certified_us);
+}
+
+static void review(struct sessions *self, struct peer *peer)
+{
+	if (trust_bars(self->env->settings.trust, peer->node)) {
+		peer->doubted = true;
+		raise_floor(self, peer, PROTECTION_AUTHENTICATED);
+		end_all(self, peer);
+	}
+	for (struct peer_session *session = peer->sessions; session < peer->sessions + peer->count;
+	     session++) {
+		const int64_t since_us = outdated_us(self->env, peer->node, &session->basis);
+
+		if (since_us == NEVER)
+			continue;
+		due_by(&session->ends_us, since_us + OUTDATED_KEPT_US);
+		timer_arm(self->timer, session->ends_us);
+		if (session == peer_sending(peer))
+			renew_soon(self, peer);
+	}
+}
+
+void sessions_review(struct sessions *self, uint16_t node)
+{
+	struct peer *peer = table_find(&self->peers, &node);
+
+	if (peer != NULL)
+		review(self, peer);
 }
 
 void sessions_forget(struct sessions *self, uint16_t node)
@@ -206,7 +237,11 @@ static void established(struct sessions *self, struct peer *peer,
 {
 	env_debug(self->env, session, "session %06x with node %u is in use", session->local_id,
 		  peer->node);
+	if (peer_handshakes_fail(peer))
+		env_notify(self->env, (struct core_event){PART_session, LEVEL_INFO, "session", peer->node},
+			   "node %u answers handshakes again", peer->node);
 	peer->doubted = peer->warned = false;
+	peer->unanswered = 0;
 	if (peer->wanted)
 		schedule(self, peer,
 			 self->env->now_us + env_jitter(self->env, SESSION_RENEW_US, 1, 1.25));
@@ -251,6 +286,7 @@ static void review_adopted(struct sessions *self, struct peer *peer)
 		 self->env->now_us + (peer->send_mode == SEND_SEALED
 					      ? env_jitter(self->env, SESSION_FRESH_US, 0.5, 1)
 					      : 0));
+	review(self, peer);
 }
 
 static void take_synced(struct sessions *self)
@@ -273,7 +309,7 @@ static void adopt(struct sessions *self, const struct msg *msg)
 	if (msg->type == MSG_PEER)
 		peer->floor = msg->peer.floor;
 	else
-		peer_adopt_session(self->env, peer, &msg->session);
+		peer_adopt_session(peer, &msg->session);
 	/* Adopted sets were built for this. */
 	peer->send_mode = peer->floor > PROTECTION_NONE ? SEND_SEALED : SEND_CLEAR;
 }
@@ -332,9 +368,9 @@ static void take_lost(struct sessions *self, const struct session_message *messa
 	struct peer *peer = table_find(&self->peers, &message->source);
 	const struct peer_session *sending = peer != NULL ? peer_sending(peer) : NULL;
 
-	if (!handshakes_check_lost(&self->handshakes, message))
+	if (!handshakes_check_lost(&self->handshakes, message, sending) || sending == NULL)
 		return;
-	if (sending == NULL || sending->remote_id != message->session || peer->doubted) {
+	if (peer->doubted) {
 		self->env->counters.refused[REFUSED_handshake_stale]++;
 		return;
 	}
@@ -406,6 +442,17 @@ static bool is_worth_trying(const struct sessions *self, const struct peer *peer
 	       (first != NULL && first->is_static && first->verified);
 }
 
+static void warn_of_failure(struct sessions *self, const struct peer *peer)
+{
+	if (peer->declined || peer->send_mode == SEND_CLEAR)
+		return;
+	env_notify(self->env, (struct core_event){PART_session, LEVEL_WARNING, "session", peer->node},
+		   "node %u answers no handshake, so %s: check its control plane, keys and identity",
+		   peer->node,
+		   peer->send_mode == SEND_SEALED ? "its session is not renewed"
+						  : "its traffic is refused");
+}
+
 static void try_handshake(struct sessions *self, struct peer *peer)
 {
 	const int64_t now_us = self->env->now_us;
@@ -415,6 +462,7 @@ static void try_handshake(struct sessions *self, struct peer *peer)
 	if (!self->hooks.find_route(self->env->hook_context, peer->node, peer->tries, &found)) {
 		peer->wanted = false;
 		peer->due_us = NEVER;
+		peer->unanswered = 0;
 		peer_wipe_attempts(peer);
 		return;
 	}
@@ -425,6 +473,8 @@ static void try_handshake(struct sessions *self, struct peer *peer)
 	if (is_worth_trying(self, peer, &found.route)) {
 		handshakes_initiate(&self->handshakes, peer, &found.route);
 		peer->tried_us = now_us;
+		if (++peer->unanswered == SESSION_FAILING_TRIES)
+			warn_of_failure(self, peer);
 	}
 	retry_us = MAX(SESSION_RETRY_FIRST_US, 2 * found.round_trip_us) << MIN(peer->tries, 8);
 	peer->due_us = now_us + MIN(retry_us, SESSION_RETRY_LAST_US);
@@ -437,7 +487,6 @@ static void sweep(struct sessions *self)
 
 	self->swept_us = self->env->now_us;
 	TABLE_FOREACH_REVERSE(peer, &self->peers) {
-		peer_expire_sessions(self->env, peer);
 		/* A node that only sends clear text is listed for as long as a session would be. */
 		if (self->env->now_us - peer->clear_heard_us > SESSION_RENEW_US)
 			peer->clear_heard_us = LONG_AGO;
@@ -456,6 +505,7 @@ int64_t sessions_run(struct sessions *self)
 	if (now_us - self->swept_us >= SESSION_SWEEP_US)
 		sweep(self);
 	TABLE_FOREACH(peer, &self->peers) {
+		due_by(&due_us, peer_expire_sessions(self->env, peer));
 		if (peer->due_us <= now_us)
 			try_handshake(self, peer);
 		tell_sets(self, peer);

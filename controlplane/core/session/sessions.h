@@ -39,8 +39,8 @@ enum send_mode sessions_send_mode(struct sessions *self, uint16_t node, bool may
 /* What sealing now adds to a payload for the node. */
 unsigned int sessions_overhead(const struct sessions *self, uint16_t node);
 
-/* Removes the node's keys, and refuses clear text to and from it. */
-void sessions_end(struct sessions *self, uint16_t node);
+/* Judges the node's sessions again by the keys and credentials that are now held. */
+void sessions_review(struct sessions *self, uint16_t node);
 
 /* For `braidctl forget`: lets the node have less protection than it has had. */
 void sessions_forget(struct sessions *self, uint16_t node);

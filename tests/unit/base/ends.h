@@ -1,6 +1,7 @@
 /* Nodes that run only their sessions, on one channel with delay and loss, in virtual time. */
 #pragma once
 
+#include "controlplane/core/identity/trust.h"
 #include "controlplane/core/session/sessions.h"
 
 #include <assert.h>
@@ -109,6 +110,7 @@ static void air_destroy(void)
 		sessions_destroy(end->sessions);
 		neighbors_destroy(end->neighbors);
 		ports_destroy(end->ports);
+		trust_destroy(end->env.settings.trust);
 	}
 	free(air.ends);
 }

@@ -134,6 +134,23 @@ static void check_clear_text(json_t *findings, const json_t *sessions, const jso
 	find_some(findings, found, "nodes with traffic in clear text");
 }
 
+static void check_handshakes(json_t *findings, const json_t *sessions)
+{
+	json_t *found = json_array(), *row;
+	size_t i;
+
+	json_array_foreach(sessions, i, row)
+		if (json_is_true(json_object_get(row, "failing")) &&
+		    strcmp(text_at(row, "protection"), "none") != 0)
+			find(found, PROBLEM,
+			     json_sprintf("see that node %lld's control plane runs, and that its keys, "
+					  "identity and security.encryption agree with this node's",
+					  id_at(row, "node")),
+			     "traffic with node %lld is %s, and handshakes keep failing: %s",
+			     id_at(row, "node"), text_at(row, "protection"), text_at(row, "why"));
+	find_some(findings, found, "nodes that answer no handshake");
+}
+
 void doctor_check_mesh(json_t *findings, const json_t *state, const json_t *graph)
 {
 	check_keys(findings, state);
@@ -141,5 +158,6 @@ void doctor_check_mesh(json_t *findings, const json_t *state, const json_t *grap
 	doctor_check_routes(findings, json_object_get(state, "routes"));
 	check_rates(findings, json_object_get(graph, "links"));
 	check_clear_text(findings, json_object_get(state, "sessions"), graph);
+	check_handshakes(findings, json_object_get(state, "sessions"));
 	doctor_check_cuts(findings, graph);
 }
