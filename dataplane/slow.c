@@ -1,6 +1,7 @@
 #include "dataplane/slow.h"
 
 #include "common/base/service.h"
+#include "common/base/state_file.h"
 #include "dataplane/base/control.h"
 #include "dataplane/base/events.h"
 #include "dataplane/base/rcu.h"
@@ -135,6 +136,7 @@ static void *run(void *unused)
 			poll_us = now_us + PORT_POLL_US;
 			changed = true;
 			refresh_next_device();
+			state_file_report();
 			if (threads_are_alive(LOAD(main_ran_us), now_us))
 				service_alive(now_us);
 		}

@@ -8,6 +8,7 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <sodium.h>
+#include <stdio_ext.h>
 #include <stdlib.h>
 #include <sys/file.h>
 #include <sys/prctl.h>
@@ -21,6 +22,7 @@ struct authority {
 	char key_file[PATH_MAX], record_file[PATH_MAX];
 	struct signing_key key;
 	FILE *record; /* locked, so that no serial is given twice */
+	long record_size; /* without a last line that was cut short */
 };
 
 static void new_key(struct signing_key *key)
@@ -106,7 +108,7 @@ static int open_authority(struct authority *authority, const char *directory, st
 }
 
 /* The highest serial that the node has been given, or 0. */
-static int last_serial(const struct authority *authority, uint16_t node, uint32_t *serial,
+static int last_serial(struct authority *authority, uint16_t node, uint32_t *serial,
 		       struct error *error)
 {
 	struct signed_credential credential;
@@ -124,6 +126,12 @@ static int last_serial(const struct authority *authority, uint16_t node, uint32_
 	while (found >= 0 && (found = text_next_credential(&reader, &credential, &cause)) > 0)
 		if (credential_parse(&parsed, &credential) && parsed.node == node)
 			*serial = MAX(*serial, parsed.serial);
+	authority->record_size = lseek(fileno(authority->record), 0, SEEK_END);
+	/* A full disk or a power cut has stopped a write, so its credential was never printed. */
+	if (found < 0 && reader.line > 1 && reader.at == reader.end && text[size - 1] != '\n') {
+		authority->record_size -= reader.end - (char *)memrchr(text, '\n', size) - 1;
+		found = 0;
+	}
 	free(text);
 	return found < 0 ? error_set(error, "%s %s", authority->record_file, cause.text) : 0;
 }
@@ -135,10 +143,17 @@ static int sign_and_record(struct authority *authority, const struct credential 
 	if (!credential_sign(credential, &authority->key, out))
 		return error_set(error, "these prefixes do not fit in a certificate: give fewer, "
 					"wider ones, each of which covers all inside it");
+	if (ftruncate(fileno(authority->record), authority->record_size) < 0)
+		return error_set(error, "cannot write %s: %s", authority->record_file, strerror(errno));
 	fseek(authority->record, 0, SEEK_END);
 	fputc('\n', authority->record);
 	text_print_credential(authority->record, out);
-	return flush_to_disk(authority->record, authority->record_file, error);
+	if (flush_to_disk(authority->record, authority->record_file, error) == 0)
+		return 0;
+	__fpurge(authority->record);
+	if (ftruncate(fileno(authority->record), authority->record_size) < 0)
+		log_line("%s ends in a half line, which the next command removes", authority->record_file);
+	return -1;
 }
 
 /* The shell made the output file, probably readable by others. */

@@ -134,10 +134,16 @@ static FILE *create(const char *file, mode_t mode, struct error *error)
 	return fdopen(fd, "w");
 }
 
+/* A part of a file would stand in the way of the next try. */
 static int complete(FILE *out, const char *file, struct error *error)
 {
-	if (fclose(out) != 0)
-		return error_set(error, "cannot write %s: %s", file, strerror(errno));
+	const bool written = fflush(out) == 0 && !ferror(out) && fsync(fileno(out)) == 0;
+
+	if (fclose(out) != 0 || !written) {
+		error_set(error, "cannot write %s: %s", file, strerror(errno));
+		unlink(file);
+		return -1;
+	}
 	printf("Wrote %s.\n", file);
 	return 0;
 }
@@ -168,6 +174,7 @@ static int write_files(const struct invocation *call, const struct config *confi
 		       struct error *error)
 {
 	const char *file = call->config_file;
+	const bool had_key = access(config->key_file, F_OK) == 0;
 	char directory[PATH_MAX];
 	FILE *out;
 
@@ -178,11 +185,15 @@ static int write_files(const struct invocation *call, const struct config *confi
 	if (write_key(call, config->key_file, error) < 0)
 		return -1;
 	out = create(file, 0644, error);
-	if (out == NULL)
-		return -1;
-	json_dumpf(config->json, out, JSON_INDENT(2) | JSON_REAL_PRECISION(9));
-	fputc('\n', out);
-	return complete(out, file, error);
+	if (out != NULL) {
+		json_dumpf(config->json, out, JSON_INDENT(2) | JSON_REAL_PRECISION(9));
+		fputc('\n', out);
+		if (complete(out, file, error) == 0)
+			return 0;
+	}
+	if (!had_key && unlink(config->key_file) == 0)
+		printf("Removed %s again.\n", config->key_file);
+	return -1;
 }
 
 int command_init(const struct invocation *call)

@@ -112,7 +112,7 @@ static int draw_with_graphviz(json_t *graph, const char *format, const char *fil
 	map_free(&map);
 	if (out != NULL && !plain)
 		result = run_graphviz(out, format, file, error);
-	if (out == NULL || fclose(out) != 0)
+	if (out == NULL || (ferror(out) | fclose(out)) != 0)
 		return error_set(error, "%s: %s", file, strerror(errno));
 	return result;
 }

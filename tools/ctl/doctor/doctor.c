@@ -15,6 +15,7 @@
 #include <math.h>
 #include <nftables/libnftables.h>
 #include <stdlib.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 /* What a host's packet gains on an eight-hop path, sealed and bonded. */
@@ -229,6 +230,17 @@ static void check_netfilter(json_t *findings, const struct config *config)
 	nft_ctx_free(nft);
 }
 
+static void check_room(json_t *findings, const char *directory)
+{
+	struct statvfs system;
+
+	if (statvfs(directory, &system) == 0 && system.f_blocks > 0 && system.f_bavail == 0)
+		find(findings, PROBLEM, json_string("make room there, and restart braid-dataplane"),
+		     "the file system of %s is full, so a restart forgets the gateways of new "
+		     "flows",
+		     directory);
+}
+
 static void check_mesh(json_t *findings, const struct invocation *call, const json_t *state)
 {
 	struct error error;
@@ -271,6 +283,7 @@ static void examine(json_t *findings, const struct invocation *call, const struc
 			     port->name);
 	}
 	check_dataplane(findings, config);
+	check_room(findings, config->runtime_dir);
 	if (has_edge || config->announce_count > 0)
 		check_forwarding(findings);
 	if (has_edge)
