@@ -35,6 +35,7 @@ static int start(struct daemon *daemon, struct error *error)
 	keep_memory_secret();
 	if (sodium_init() < 0)
 		return error_set(error, "cannot start libsodium");
+	service_lock_memory(false);
 	if (launcher_start(daemon->config_file, config, error) < 0 ||
 	    keyfile_load(config->key_file, &daemon->keys, error) < 0 ||
 	    credentials_load(daemon->config_file, config, NULL, &daemon->trust, error) < 0 ||

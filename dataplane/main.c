@@ -41,7 +41,6 @@
 
 #include <linux/capability.h>
 #include <signal.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 /* How soon traffic on an idle link is noticed, and fast echoes begin. */
@@ -57,15 +56,6 @@ enum {
 	WAIT_CONTROL,
 	WAIT_COUNT
 };
-
-static bool may_administer_network(void)
-{
-	struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
-	struct __user_cap_data_struct held[_LINUX_CAPABILITY_U32S_3] = {0};
-
-	syscall(SYS_capget, &header, held);
-	return held[0].effective & CAP_TO_MASK(CAP_NET_ADMIN);
-}
 
 /* Every queue can be full at once, and the pool still not run dry. */
 static unsigned int buffers_needed(const struct config *config)
@@ -91,6 +81,7 @@ static unsigned int buffers_needed(const struct config *config)
 static int start_crypto(const struct config *config, struct error *error)
 {
 	keep_memory_secret();
+	service_lock_memory(true);
 	if (cipher_init(error) < 0)
 		return -1;
 	seal_init();
@@ -107,7 +98,7 @@ static int start(const struct config *config, const struct service_options *opti
 {
 	log_set_from_config(&config->log);
 	config_log_warnings(config, options->config_file);
-	if (!may_administer_network())
+	if (!service_has_capability(CAP_NET_ADMIN))
 		return error_set(error, "lacks the privilege to open ports: run it as root");
 	if (access(config->key_file, F_OK) < 0 && errno == ENOENT)
 		return error_set(error,

@@ -6,14 +6,19 @@
 #include <fcntl.h>
 #include <getopt.h>
 #include <limits.h>
+#include <linux/capability.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/sysinfo.h>
 #include <sys/un.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
@@ -237,4 +242,28 @@ void service_wait(struct pollfd *fds, size_t count, int64_t deadline_us)
 	if (ppoll(fds, count, &timeout, NULL) < 0)
 		for (size_t i = 0; i < count; i++)
 			fds[i].revents = 0;
+}
+
+bool service_has_capability(int capability)
+{
+	struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
+	struct __user_cap_data_struct held[_LINUX_CAPABILITY_U32S_3] = {0};
+
+	syscall(SYS_capget, &header, held);
+	return held[CAP_TO_INDEX(capability)].effective & CAP_TO_MASK(capability);
+}
+
+/* Under a limit, an allocation would fail once the limit was reached. */
+void service_lock_memory(bool keeps_capabilities)
+{
+	const bool unlimited =
+		setrlimit(RLIMIT_MEMLOCK, &(struct rlimit){RLIM_INFINITY, RLIM_INFINITY}) == 0 ||
+		(keeps_capabilities && service_has_capability(CAP_IPC_LOCK));
+	struct sysinfo system;
+
+	if (unlimited && mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) == 0)
+		return;
+	if (sysinfo(&system) == 0 && system.totalswap > 0)
+		log_warning(daemon, "cannot lock its memory, so keys may reach the swap device: start "
+				    "it with `ulimit -l unlimited`");
 }

@@ -50,3 +50,8 @@ void service_alive(int64_t now_us);
 
 /* Sleeps until a descriptor is ready or the deadline passes. */
 void service_wait(struct pollfd *fds, size_t count, int64_t deadline_us);
+
+bool service_has_capability(int capability);
+
+/* Keeps every page that the process touches out of swap, or else warns if the box has any. */
+void service_lock_memory(bool keeps_capabilities);

@@ -11,6 +11,7 @@
 
 #include <sodium.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #define ATTACH_RETRY_US (25 * MSEC)
@@ -136,6 +137,15 @@ static void forget_reloaded(struct daemon *daemon)
 	daemon->reloaded = NULL;
 }
 
+/* Where the whole process cannot be locked, the keys that last longest still are. */
+static void lock_keys(const struct daemon *daemon)
+{
+	mlock(&daemon->keys, sizeof(daemon->keys));
+	mlock(core_env(daemon->core), sizeof(struct core_env));
+	if (daemon->trust != NULL)
+		mlock(&daemon->trust->own, sizeof(daemon->trust->own));
+}
+
 static void attach(struct daemon *daemon)
 {
 	static struct error last_logged;
@@ -182,6 +192,7 @@ static void attach(struct daemon *daemon)
 	expect_tunnel_peers(daemon);
 	daemon->core = core_create(&settings, daemon->now_us);
 	explicit_bzero(&settings, sizeof(settings));
+	lock_keys(daemon);
 	if (daemon->reloaded != NULL)
 		core_take_over(daemon->core, daemon->reloaded);
 	forget_reloaded(daemon);

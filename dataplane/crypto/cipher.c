@@ -22,7 +22,13 @@ int cipher_init(struct error *error)
 	cipher_library = alloc_mb_mgr(0);
 	if (cipher_library == NULL)
 		return error_set(error, "cannot start ipsec-mb: out of memory");
-	init_mb_mgr_auto(cipher_library, NULL);
+	/* The library believes CPUID, and does not ask whether the kernel has enabled the registers. */
+	if (__builtin_cpu_supports("avx512f"))
+		init_mb_mgr_auto(cipher_library, NULL);
+	else if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2"))
+		init_mb_mgr_avx2(cipher_library);
+	else
+		init_mb_mgr_sse(cipher_library);
 	if (imb_get_errno(cipher_library) != 0)
 		return error_set(error, "cannot start ipsec-mb: %s",
 				 imb_get_strerror(imb_get_errno(cipher_library)));

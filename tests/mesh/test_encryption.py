@@ -339,3 +339,10 @@ def test_neither_plane_can_dump_core(lab):
     for plane in "dataplane", "controlplane":
         process = Path(f"/proc/{mesh.pid(1, plane)}")
         assert (process.stat().st_gid, (process / "mem").stat().st_gid) == (65534, 0)
+
+
+def test_both_planes_keep_their_keys_out_of_swap(lab):
+    mesh = lab(graph([1, 2], hosts=[]))
+    for plane in "dataplane", "controlplane":
+        status = Path(f"/proc/{mesh.pid(1, plane)}/status").read_text()
+        assert int(re.search(r"VmLck:\s*(\d+)", status)[1]) > 0

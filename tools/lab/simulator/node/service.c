@@ -38,6 +38,11 @@ void wrap_keep_memory_secret(void)
 {
 }
 
+WRAP(service_lock_memory);
+void wrap_service_lock_memory(bool keeps_capabilities)
+{
+}
+
 WRAP(log_line);
 void wrap_log_line(const char *format, ...)
 {
