@@ -238,7 +238,7 @@ int main(int argc, char **argv)
 	} else {
 		log_line("%s", error.text);
 	}
-	/* The kernel removes braid0, and every route through it, when the process ends. */
+	/* The kernel removes braid0 and its routes when the process ends, unless it fails closed. */
 	slow_stop();
 	control_close();
 	routes_stop();

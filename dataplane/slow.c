@@ -74,8 +74,12 @@ static bool take_requests(uint32_t *query, int64_t now_us)
 	taken = requests;
 	explicit_bzero(&requests, sizeof(requests));
 	pthread_mutex_unlock(&lock);
-	if (taken.has_keys)
+	if (taken.has_keys) {
 		tunnels_set_keys(&taken.keys, now_us);
+		braid0_set_encryption(taken.keys.encryption);
+		braid0_refresh();
+		routes_follow_ports();
+	}
 	*query = taken.query;
 	stop = taken.stop;
 	explicit_bzero(&taken, sizeof(taken));

@@ -3,9 +3,12 @@
 #include "common/base/interface.h"
 #include "dataplane/port/tap.h"
 
+#include <net/ethernet.h>
+
 #define NO_LINK_LOCAL_ADDRESS 1
 
 static unsigned int ifindex, host_mtu;
+static bool fails_closed;
 
 /* A node that serves hosts is a router, and the slow path is the kernel's forwarding. */
 static void enable_forwarding(void)
@@ -31,9 +34,10 @@ static int bring_up(struct error *error)
 
 	if (tap_refresh_host(error) < 0)
 		return -1;
+	tap_keep_host(fails_closed);
 	if (!interface_query(name, &interface))
 		return error_set(error, "cannot find %s: %s", name, strerror(errno));
-	if (interface.index != ifindex && host_mtu != 0)
+	if (interface.index != ifindex)
 		interface_set_mtu(name, host_mtu);
 	else if (interface.mtu > packet_mtu_max() && interface_set_mtu(name, packet_mtu_max()) == 0)
 		log_warning(kernel,
@@ -66,7 +70,8 @@ int braid0_open(const struct config *config, struct error *error)
 {
 	bool serves_hosts = config->announce_count > 0;
 
-	host_mtu = config->mtu;
+	host_mtu = config->mtu != 0 ? config->mtu : ETHERMTU;
+	braid0_set_encryption(config->encryption);
 	if (bring_up(error) < 0)
 		return -1;
 	for (unsigned int i = 0; i < config->port_count; i++)
@@ -79,4 +84,14 @@ int braid0_open(const struct config *config, struct error *error)
 unsigned int braid0_ifindex(void)
 {
 	return ifindex;
+}
+
+void braid0_set_encryption(enum encryption encryption)
+{
+	fails_closed = encryption == ENCRYPTION_REQUIRE;
+}
+
+bool braid0_fails_closed(void)
+{
+	return fails_closed;
 }

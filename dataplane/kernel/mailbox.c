@@ -47,6 +47,11 @@ void mailbox_set_ifaces(const struct iface ifaces[IFACE_COUNT])
 	set(shared.ifaces, ifaces, sizeof(shared.ifaces));
 }
 
+void mailbox_set_fails_closed(bool fails_closed)
+{
+	set(&shared.fails_closed, &fails_closed, sizeof(fails_closed));
+}
+
 void mailbox_flush(void)
 {
 	if (changed)

@@ -88,6 +88,8 @@ static void read_mailbox(void)
 	TABLE_FOREACH_REVERSE(update, &mailbox.prefixes)
 		merge_prefix(&update->prefix);
 	table_clear(&mailbox.prefixes);
+	if (own_routes_fail_closed(mailbox.fails_closed))
+		merge_all();
 	if (detours_update(&mailbox.checked))
 		schedule(&exception_search);
 }

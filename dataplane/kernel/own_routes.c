@@ -1,18 +1,30 @@
 #include "dataplane/kernel/own_routes.h"
 
 #include "common/ipc/messages.h"
+#include "dataplane/base/thread.h"
 #include "dataplane/kernel/ifaces.h"
 
 #include <linux/fib_rules.h>
 
+#define OWN_ROUTES_MAX (2UL * PREFIXES_MAX)
+
 static struct mnl_socket *requests;
 static uint16_t self_id;
 static struct prefix sources[2];
+static bool fails_closed;
 
 void own_routes_init(struct mnl_socket *socket, uint16_t self)
 {
 	requests = socket;
 	self_id = self;
+}
+
+bool own_routes_fail_closed(bool wanted)
+{
+	const bool changes = wanted != fails_closed;
+
+	fails_closed = wanted;
+	return changes;
 }
 
 uint32_t own_metric(void)
@@ -99,6 +111,27 @@ static bool has_foreign_route(const struct trie_node *node)
 	return false;
 }
 
+/* A default route hides no other, so it need not stay. */
+static bool is_kept(const struct trie_node *node)
+{
+	if (!fails_closed || node->target != TARGET_NONE || node->prefix.length == 0 ||
+	    installed_type(node) != RTN_UNICAST)
+		return false;
+	if (rib_own_count() <= OWN_ROUTES_MAX)
+		return true;
+	main_drop(DROP_route_table_full);
+	return false;
+}
+
+/* An earlier process may have left ours on another device. */
+static bool leads_elsewhere(const struct trie_node *node)
+{
+	for (const struct rib_route *route = node->routes; route != NULL; route = route->next)
+		if (route->ours && route->type == RTN_UNICAST)
+			return iface_of(route->ifindex) != IFACE_MESH;
+	return false;
+}
+
 static uint8_t wanted_type(const struct trie_node *node, bool mesh_around)
 {
 	if (is_remote(node->target))
@@ -109,7 +142,7 @@ static uint8_t wanted_type(const struct trie_node *node, bool mesh_around)
 	 */
 	if (node->target == self_id && mesh_around && !has_foreign_route(node))
 		return RTN_UNREACHABLE;
-	return RTN_UNSPEC;
+	return is_kept(node) ? RTN_UNICAST : RTN_UNSPEC;
 }
 
 bool own_routes_lead_into_mesh(const struct trie_node *node, bool mesh_around)
@@ -119,7 +152,7 @@ bool own_routes_lead_into_mesh(const struct trie_node *node, bool mesh_around)
 	if (node->detoured)
 		return true;
 	if (!has_foreign_route(node))
-		return is_remote(node->target) || (mesh_around && node->target != self_id);
+		return is_remote(node->target) || is_kept(node) || (mesh_around && node->target != self_id);
 	return chosen != NULL && iface_of(chosen->ifindex) == IFACE_MESH;
 }
 
@@ -127,7 +160,7 @@ void own_routes_update(const struct trie_node *node, bool mesh_around)
 {
 	const uint8_t wanted = wanted_type(node, mesh_around);
 
-	if (wanted != installed_type(node))
+	if (wanted != installed_type(node) || leads_elsewhere(node))
 		set_route(RT_TABLE_MAIN, &node->prefix, wanted);
 }
 
@@ -151,7 +184,7 @@ static void consider_source(struct trie_node *node, void *context)
 static void renew_route(struct trie_node *node, void *unused)
 {
 	(void)unused;
-	if (is_remote(node->target) && !node->detoured)
+	if ((is_remote(node->target) && !node->detoured) || is_kept(node))
 		set_route(RT_TABLE_MAIN, &node->prefix, RTN_UNICAST);
 }
 

@@ -14,7 +14,7 @@ static struct table tables = {.limit = RIB_TABLES_MAX,
 			      .key_size = sizeof(uint32_t),
 			      .record_size = sizeof(struct rib_table)};
 static uint32_t own_metric;
-static size_t route_count;
+static size_t route_count, own_count;
 static bool refused;
 
 static struct rib_table *table_for(uint32_t id)
@@ -58,6 +58,7 @@ static void unlink_route(struct rib_route **link)
 	struct rib_route *route = *link;
 
 	*link = route->next;
+	own_count -= route->ours;
 	free(route);
 	route_count--;
 }
@@ -84,6 +85,7 @@ static void set_route(struct trie_node *node, const struct rib_route *route, boo
 		copy->next = *link;
 		*link = copy;
 		route_count++;
+		own_count += route->ours;
 	}
 }
 
@@ -269,6 +271,11 @@ void rib_end_dump(void)
 size_t rib_count(void)
 {
 	return route_count;
+}
+
+size_t rib_own_count(void)
+{
+	return own_count;
 }
 
 bool rib_is_complete(void)

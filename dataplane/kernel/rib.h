@@ -47,6 +47,7 @@ void rib_begin_dump(void);
 void rib_end_dump(void);
 
 size_t rib_count(void);
+size_t rib_own_count(void);
 
 /* False if a route has been refused since the last dump began. */
 bool rib_is_complete(void);

@@ -29,6 +29,7 @@ void routes_follow_ports(void)
 				.sees_stripped_tags = xdp_sees_stripped_tags(port),
 			};
 	mailbox_set_ifaces(ifaces);
+	mailbox_set_fails_closed(braid0_fails_closed());
 }
 
 int routes_start(uint16_t self, struct error *error)

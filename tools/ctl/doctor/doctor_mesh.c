@@ -143,9 +143,10 @@ static void check_handshakes(json_t *findings, const json_t *sessions)
 		if (json_is_true(json_object_get(row, "failing")) &&
 		    strcmp(text_at(row, "protection"), "none") != 0)
 			find(found, PROBLEM,
-			     json_sprintf("see that node %lld's control plane runs, and that its keys, "
-					  "identity and security.encryption agree with this node's",
-					  id_at(row, "node")),
+			     json_sprintf(
+				     "see that node %lld's control plane runs, and that its keys, "
+				     "identity and security.encryption agree with this node's",
+				     id_at(row, "node")),
 			     "traffic with node %lld is %s, and handshakes keep failing: %s",
 			     id_at(row, "node"), text_at(row, "protection"), text_at(row, "why"));
 	find_some(findings, found, "nodes that answer no handshake");
@@ -155,7 +156,8 @@ void doctor_check_mesh(json_t *findings, const json_t *state, const json_t *grap
 {
 	check_keys(findings, state);
 	check_duplicates(findings, json_object_get(graph, "nodes"));
-	doctor_check_routes(findings, json_object_get(state, "routes"));
+	doctor_check_routes(findings, json_object_get(state, "routes"),
+			    id_at(json_array_get(json_object_get(state, "node"), 0), "id"));
 	check_rates(findings, json_object_get(graph, "links"));
 	check_clear_text(findings, json_object_get(state, "sessions"), graph);
 	check_handshakes(findings, json_object_get(state, "sessions"));

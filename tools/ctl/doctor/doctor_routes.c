@@ -23,7 +23,8 @@ struct kernel_route {
 struct comparison {
 	struct table mesh;
 	bool has_length[2][129]; /* for IPv6 and IPv4 */
-	json_t *findings;
+	uint32_t own_metric;
+	json_t *findings, *kept;
 };
 
 static void read_mesh(struct comparison *with, const json_t *routes)
@@ -87,6 +88,19 @@ static void judge(struct comparison *with, const struct kernel_route *route)
 	     prefix_format(&hidden->prefix, ours), hidden->node);
 }
 
+static void judge_own(struct comparison *with, const struct kernel_route *route)
+{
+	char text[PREFIX_TEXT_SIZE];
+
+	if (route->metric != with->own_metric || table_find(&with->mesh, &route->prefix) != NULL)
+		return;
+	prefix_format(&route->prefix, text);
+	find(with->kept, ADVICE,
+	     json_sprintf("if it has left the mesh for good, run `ip route del %s metric %u`", text,
+			  route->metric),
+	     "no node that can be reached announces %s, and `require` keeps it off other routes", text);
+}
+
 static int take_route(const struct nlmsghdr *message, void *with)
 {
 	const struct rtmsg *head = mnl_nlmsg_get_payload(message);
@@ -95,7 +109,7 @@ static int take_route(const struct nlmsghdr *message, void *with)
 	const struct nlattr *attribute;
 
 	if ((head->rtm_family != AF_INET && head->rtm_family != AF_INET6) ||
-	    head->rtm_table != RT_TABLE_MAIN || head->rtm_protocol == PROTOCOL_BRAID ||
+	    head->rtm_table != RT_TABLE_MAIN ||
 	    (head->rtm_flags & RTM_F_CLONED))
 		return MNL_CB_OK;
 	mnl_attr_for_each(attribute, message, sizeof(*head)) {
@@ -107,7 +121,10 @@ static int take_route(const struct nlmsghdr *message, void *with)
 		if (mnl_attr_get_type(attribute) == RTA_OIF)
 			route.ifindex = mnl_attr_get_u32(attribute);
 	}
-	judge(with, &route);
+	if (head->rtm_protocol == PROTOCOL_BRAID)
+		judge_own(with, &route);
+	else
+		judge(with, &route);
 	return MNL_CB_OK;
 }
 
@@ -127,10 +144,10 @@ static bool dump_routes(struct mnl_socket *socket, struct comparison *with)
 	return result == MNL_CB_STOP;
 }
 
-void doctor_check_routes(json_t *findings, const json_t *routes)
+void doctor_check_routes(json_t *findings, const json_t *routes, uint16_t self)
 {
 	struct comparison with = {TABLE_OF(struct announced, prefix, PREFIXES_MAX),
-				  .findings = json_array()};
+				  .own_metric = ROUTE_METRIC_BASE + self, .findings = json_array(), .kept = json_array()};
 	struct mnl_socket *socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
 
 	read_mesh(&with, routes);
@@ -139,6 +156,7 @@ void doctor_check_routes(json_t *findings, const json_t *routes)
 		     json_string("compare `ip route` with `braidctl show routes`"),
 		     "the kernel's routes cannot be read (%s)", strerror(errno));
 	find_some(findings, with.findings, "routes that hide a mesh prefix");
+	find_some(findings, with.kept, "routes that outlast their announcements");
 	if (socket != NULL)
 		mnl_socket_close(socket);
 	table_clear(&with.mesh);
