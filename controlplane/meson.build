@@ -77,7 +77,8 @@ daemon_sources = files(
 
   'launcher/check_user.c', 'launcher/launcher.c',
 
-  'daemon/checks.c', 'daemon/daemon.c', 'daemon/detours.c', 'daemon/stations.c',
+  'daemon/checks.c', 'daemon/daemon.c', 'daemon/delivery.c', 'daemon/detours.c',
+  'daemon/stations.c',
 
   'show/show.c', 'show/show_backups.c', 'show/show_bonds.c', 'show/show_mesh.c', 'show/show_names.c',
   'show/show_sessions.c', 'show/show_topology.c', 'show/show_tunnels.c',

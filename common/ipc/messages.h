@@ -124,6 +124,7 @@ struct msg_group {
 struct msg_checked {
 	uint32_t check_user;
 	uint32_t count;
+	uint64_t lost; /* a bit for each that is here because its routes do not work */
 	struct prefix prefixes[CHECKED_PREFIXES_MAX];
 };
 

@@ -5,6 +5,7 @@
 #include "common/ipc/peers.h"
 #include "common/wire/tunnel.h"
 #include "controlplane/daemon/checks.h"
+#include "controlplane/daemon/delivery.h"
 #include "controlplane/daemon/detours.h"
 #include "controlplane/daemon/keyfile.h"
 #include "controlplane/store/credentials.h"
@@ -82,6 +83,14 @@ void daemon_update_port(struct daemon *daemon, struct msg_port *port)
 	daemon_send(daemon, msg_finish(&msg, MSG_PORT_SETTINGS));
 }
 
+static void send_checked(struct daemon *daemon)
+{
+	struct msg msg;
+
+	detours_plan(daemon->config, &msg.checked);
+	daemon_send(daemon, msg_finish(&msg, MSG_CHECKED));
+}
+
 void daemon_announce(struct daemon *daemon)
 {
 	const struct config *config = daemon->config;
@@ -95,6 +104,10 @@ void daemon_announce(struct daemon *daemon)
 
 		offers[i] = (struct offer){announce->prefix, 0, announce->last_resort, HEALTH_GOOD,
 					   announce->backup};
+		if (delivery_is_lost(&announce->prefix)) {
+			offers[i].health = HEALTH_FAILED;
+			offers[i].last_resort = true;
+		}
 		if (announce->check == NULL)
 			continue;
 		offers[i].check = 1 + (announce->check - config->checks);
@@ -102,14 +115,8 @@ void daemon_announce(struct daemon *daemon)
 	}
 	core_offer(daemon->core, daemon->now_us, offers, config->announce_count);
 	free(offers);
-}
-
-static void send_checked(struct daemon *daemon)
-{
-	struct msg msg;
-
-	detours_plan(daemon->config, &msg.checked);
-	daemon_send(daemon, msg_finish(&msg, MSG_CHECKED));
+	if (daemon_is_attached(daemon))
+		send_checked(daemon);
 }
 
 static void send_tunnel_keys(struct daemon *daemon)
@@ -266,6 +273,7 @@ int daemon_reload(struct daemon *daemon, struct error *error)
 	if (!has_same_security(daemon, next, &keys, trust))
 		forget_reloaded(daemon);
 	checks_start(next, daemon->config);
+	delivery_start(next);
 	config_free(daemon->config);
 	daemon->config = next;
 	daemon->keys = keys;

@@ -1,9 +1,11 @@
 #include "controlplane/daemon/detours.h"
 
 #include "controlplane/core/announce/prefixes.h"
+#include "controlplane/daemon/delivery.h"
 #include "controlplane/launcher/check_user.h"
 
 _Static_assert(CHECKS_MAX <= 32, "the checks are the bits of one word");
+_Static_assert(CHECKED_PREFIXES_MAX <= 64, "so are the lost prefixes");
 
 static struct msg_checked plan;
 static uint32_t check_of[CHECKED_PREFIXES_MAX]; /* its bit, or 0 */
@@ -15,7 +17,9 @@ static unsigned int add_prefixes(const struct config *config, bool default_route
 
 	for (const struct announce_config *announce = config->announce;
 	     announce < config->announce + config->announce_count; announce++) {
-		if ((announce->check == NULL && !announce->backup) ||
+		const bool lost = delivery_is_lost(&announce->prefix);
+
+		if ((announce->check == NULL && !announce->backup && !lost) ||
 		    (announce->prefix.length == 0) != default_routes)
 			continue;
 		if (plan.count == CHECKED_PREFIXES_MAX) {
@@ -24,6 +28,7 @@ static unsigned int add_prefixes(const struct config *config, bool default_route
 		}
 		check_of[plan.count] =
 			announce->check != NULL ? 1U << (announce->check - config->checks) : 0;
+		plan.lost |= (uint64_t)lost << plan.count;
 		plan.prefixes[plan.count++] = announce->prefix;
 	}
 	return refused;
@@ -39,7 +44,7 @@ void detours_plan(const struct config *config, struct msg_checked *checked)
 	if (refused > 0)
 		log_warning(
 			check,
-			"only %d checked or backup prefixes can move this node's own traffic to "
+			"only %d checked, lost or backup prefixes can move this node's own traffic to "
 			"another gateway: the last %u will not",
 			CHECKED_PREFIXES_MAX, refused);
 	*checked = plan;

@@ -135,7 +135,7 @@ void detours_init(struct mnl_socket *socket)
 }
 
 /* A network that the node is attached to stays its own, whatever a check says of it. */
-static bool needs_detour(const struct prefix *prefix)
+static bool needs_detour(const struct prefix *prefix, bool lost)
 {
 	const struct trie_node *node =
 		trie_find(rib_root(RT_TABLE_MAIN, prefix->family == 4), prefix);
@@ -143,7 +143,7 @@ static bool needs_detour(const struct prefix *prefix)
 	if (node == NULL || !is_remote(node->target))
 		return false;
 	for (const struct rib_route *route = node->routes; route != NULL; route = route->next)
-		if (prefix->length > 0 && !route->ours && route->plain &&
+		if (!lost && prefix->length > 0 && !route->ours && route->plain &&
 		    route->gateway.family == 0)
 			return false;
 	return true;
@@ -196,7 +196,7 @@ bool detours_update(const struct msg_checked *checked)
 	struct plan next = {0}, before;
 
 	for (uint32_t i = 0; i < checked->count; i++)
-		if (needs_detour(&checked->prefixes[i]))
+		if (needs_detour(&checked->prefixes[i], checked->lost >> i & 1))
 			next.prefixes[next.count++] = checked->prefixes[i];
 	if (next.count > 0) {
 		next.check_user = checked->check_user;

@@ -15,7 +15,7 @@ enum health {
 
 struct offer {
 	struct prefix prefix;
-	uint8_t check; /* offers with the same number have the same health */
+	uint8_t check; /* offers with the same number have the same health; 0: its routes decide */
 	bool last_resort;
 	enum health health;
 	bool backup;

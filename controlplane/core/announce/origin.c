@@ -63,7 +63,9 @@ void origin_take_over(struct origin *self, struct origin *earlier)
 
 static unsigned int class_of(const struct offer *offer)
 {
-	return 2 * offer->check + offer->backup;
+	const bool has_no_route = offer->check == 0 && offer->health == HEALTH_FAILED;
+
+	return 4 * offer->check + 2 * has_no_route + offer->backup;
 }
 
 struct part {
@@ -226,13 +228,14 @@ void origin_announce(struct origin *self)
 static void tell_last_resort(struct origin *self, const struct slot *slot)
 {
 	char text[PREFIX_TEXT_SIZE];
+	const char *news = slot->offer.check != 0
+		? "announced although its check fails: no other gateway is healthy"
+		: "announced although it has no working route: no other gateway is healthy";
 
 	env_notify(self->env,
-		   (struct core_event){PART_check, LEVEL_WARNING, "route", self->env->id},
-		   slot->as_last_resort
-			   ? "%s is announced although its check fails: no other gateway is healthy"
-			   : "%s is withdrawn, now that another gateway is healthy",
-		   prefix_format(&slot->offer.prefix, text));
+		   (struct core_event){PART_check, LEVEL_WARNING, "route", self->env->id}, "%s is %s",
+		   prefix_format(&slot->offer.prefix, text),
+		   slot->as_last_resort ? news : "withdrawn, now that another gateway is healthy");
 }
 
 static void tell_backup(struct origin *self, const struct slot *slot)
