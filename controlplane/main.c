@@ -59,7 +59,9 @@ static int64_t turn(struct daemon *daemon, const struct pollfd fds[WAIT_COUNT])
 	int64_t deadline_us =
 		checks_run(daemon->now_us, detours_by_check(daemon->core), &verdict_changed);
 
-	deadline_us = earliest(deadline_us, delivery_run(daemon->now_us, fds[WAIT_DELIVERY].revents != 0, daemon->ports, daemon->port_count, &verdict_changed));
+	deadline_us = earliest(deadline_us,
+			       delivery_run(daemon->now_us, fds[WAIT_DELIVERY].revents != 0,
+					    daemon->ports, daemon->port_count, &verdict_changed));
 	if (verdict_changed)
 		daemon_announce(daemon);
 	daemon_run(daemon, fds[WAIT_CHANNEL].revents != 0);

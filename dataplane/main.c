@@ -238,7 +238,8 @@ int main(int argc, char **argv)
 	} else {
 		log_line("%s", error.text);
 	}
-	/* The kernel removes braid0 and its routes when the process ends, unless it fails closed. */
+	/* The kernel removes braid0 and its routes when the process ends, unless it fails closed.
+	 */
 	slow_stop();
 	control_close();
 	routes_stop();

@@ -264,6 +264,7 @@ void service_lock_memory(bool keeps_capabilities)
 	if (unlimited && mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) == 0)
 		return;
 	if (sysinfo(&system) == 0 && system.totalswap > 0)
-		log_warning(daemon, "cannot lock its memory, so keys may reach the swap device: start "
-				    "it with `ulimit -l unlimited`");
+		log_warning(daemon,
+			    "cannot lock its memory, so keys may reach the swap device: start "
+			    "it with `ulimit -l unlimited`");
 }

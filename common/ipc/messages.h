@@ -102,7 +102,7 @@ struct msg_link_key {
 	uint32_t serial; /* of its identity, or 0 */
 	bool present;    /* else echoes carry no tags */
 	uint8_t key[LINK_KEY_BYTES];
-	uint64_t mesh_key; /* the fingerprint of the one that it has proved */
+	uint32_t mesh_key; /* the fingerprint of the one that it has proved */
 };
 
 struct msg_prefix {
@@ -162,7 +162,7 @@ struct msg_peer {
 /* What a session rests on. The data plane only keeps it, for the next control plane. */
 struct session_basis {
 	int64_t made_us;
-	uint64_t mesh_key, own_identity; /* fingerprints; 0 without an identity */
+	uint32_t mesh_key, own_identity;       /* fingerprints; 0 without an identity */
 	uint8_t remote_key[SESSION_KEY_BYTES]; /* the far end's public one */
 	uint8_t remote_flags;                  /* enum terms_flags */
 };

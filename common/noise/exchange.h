@@ -16,7 +16,7 @@ enum terms_flags {
 	TERMS_READABLE = 2,     /* it must not encrypt */
 	TERMS_INDIFFERENT = 4,  /* it need not */
 	TERMS_TAKES_SEALED = 8, /* a tunnel's end that knows TUNNEL_SEALED */
-	TERMS_SIGNS = 128, /* a session's end that signs its initiations and its `lost` */
+	TERMS_SIGNS = 128,      /* a session's end that signs its initiations and its `lost` */
 };
 
 /* What an end says of itself. */

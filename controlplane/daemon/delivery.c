@@ -39,7 +39,7 @@ struct kernel_route {
 };
 
 static struct table deliveries;
-static bool has_length[2][129]; /* for IPv6 and IPv4 */
+static bool has_length[2][129];        /* for IPv6 and IPv4 */
 static uint32_t dead_edges[PORTS_MAX]; /* by interface, since a twin keeps its carrier */
 static struct mnl_socket *netlink;
 static int64_t dump_due_us, dump_began_us = NEVER, not_before_us, return_due_us;
@@ -58,7 +58,8 @@ void delivery_start(const struct config *config)
 		if (announce->check != NULL)
 			continue;
 		*(struct delivery *)table_get(&deliveries, &announce->prefix) =
-			old != NULL ? *old : (struct delivery){announce->prefix, .returns_us = NEVER};
+			old != NULL ? *old
+				    : (struct delivery){announce->prefix, .returns_us = NEVER};
 		has_length[announce->prefix.family == 4][announce->prefix.length] = true;
 	}
 	table_clear(&before);
@@ -131,7 +132,8 @@ static bool take_route(const struct kernel_route *route, bool dumped)
 	bool bears = false;
 
 	/* Every route lies inside a default route, and the node's own address inside its LAN. */
-	for (int length = to->length; length >= (route->is_local ? to->length : MIN(to->length, 1)); length--) {
+	for (int length = to->length; length >= (route->is_local ? to->length : MIN(to->length, 1));
+	     length--) {
 		struct delivery *around = NULL;
 
 		if (has_length[to->family == 4][length]) {
@@ -140,7 +142,8 @@ static bool take_route(const struct kernel_route *route, bool dumped)
 			around = table_find(&deliveries, &wider);
 		}
 		if (around != NULL && dumped)
-			note_fit(around, length == to->length ? FIT_EQUAL : FIT_NARROWER, route->works);
+			note_fit(around, length == to->length ? FIT_EQUAL : FIT_NARROWER,
+				 route->works);
 		bears |= around != NULL;
 	}
 	for (uint32_t at = table_after(&deliveries, to); at < deliveries.count; at++) {
@@ -165,14 +168,15 @@ static void set_lost(struct delivery *delivery, bool lost, bool *changed)
 	delivery->lost = lost;
 	*changed = true;
 	log_at(PART_check, lost ? LEVEL_WARNING : LEVEL_INFO,
-	       lost ? "the kernel has no working route to %s, so it is withdrawn, except as a last resort"
+	       lost ? "the kernel has no working route to %s, so it is withdrawn, except as a last "
+		      "resort"
 		    : "the kernel has a working route to %s again, so it is announced",
 	       prefix_format(&delivery->prefix, text));
 }
 
 /*
- * A prefix that has never had a route of its own may be served by NAT, or from beyond an uplink. But
- * many boxes give a port its address only once it has a carrier.
+ * A prefix that has never had a route of its own may be served by NAT, or from beyond an uplink.
+ * But many boxes give a port its address only once it has a carrier.
  */
 static bool can_deliver(const struct delivery *delivery)
 {
@@ -240,7 +244,8 @@ static bool open_netlink(void)
 	netlink = mnl_socket_open2(NETLINK_ROUTE, SOCK_NONBLOCK | SOCK_CLOEXEC);
 	if (netlink == NULL)
 		return false;
-	mnl_socket_bind(netlink, RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE | RTMGRP_IPV6_ROUTE,
+	mnl_socket_bind(netlink,
+			RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE | RTMGRP_IPV6_ROUTE,
 			MNL_SOCKET_AUTOPID);
 	return true;
 }
@@ -289,7 +294,8 @@ static void end_holds(int64_t now_us, bool *changed)
 
 static int64_t next_dump_us(void)
 {
-	return dump_began_us != NEVER || deliveries.count == 0 ? NEVER : MAX(dump_due_us, not_before_us);
+	return dump_began_us != NEVER || deliveries.count == 0 ? NEVER
+							       : MAX(dump_due_us, not_before_us);
 }
 
 int64_t delivery_run(int64_t now_us, bool readable, const struct msg_port *ports,

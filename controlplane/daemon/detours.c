@@ -42,11 +42,11 @@ void detours_plan(const struct config *config, struct msg_checked *checked)
 	add_prefixes(config, true);
 	refused = add_prefixes(config, false);
 	if (refused > 0)
-		log_warning(
-			check,
-			"only %d checked, lost or backup prefixes can move this node's own traffic to "
-			"another gateway: the last %u will not",
-			CHECKED_PREFIXES_MAX, refused);
+		log_warning(check,
+			    "only %d checked, lost or backup prefixes can move this node's own "
+			    "traffic to "
+			    "another gateway: the last %u will not",
+			    CHECKED_PREFIXES_MAX, refused);
 	*checked = plan;
 }
 

@@ -27,12 +27,14 @@ static json_t *peer_json(const struct daemon *daemon, const struct peer *peer)
 	const bool failing = peer_handshakes_fail(peer);
 
 	if (session == NULL)
-		return json_pack("{si ss sn sn ss sb}", "node", peer->node, "protection", protection,
-				 "cipher", "age_s", "why", reason(daemon, peer), "failing", failing);
-	return json_pack("{si ss ss sI ss? sb}", "node", peer->node, "protection", protection, "cipher",
-			 session->cipher == CIPHER_AES_256_GCM ? "aes-256-gcm"
-							       : "chacha20-poly1305",
-			 "age_s", (json_int_t)((daemon->now_us - session->basis.made_us) / SEC), "why", failing ? "its renewal is not answered" : NULL, "failing", failing);
+		return json_pack("{si ss sn sn ss sb}", "node", peer->node, "protection",
+				 protection, "cipher", "age_s", "why", reason(daemon, peer),
+				 "failing", failing);
+	return json_pack(
+		"{si ss ss sI ss? sb}", "node", peer->node, "protection", protection, "cipher",
+		session->cipher == CIPHER_AES_256_GCM ? "aes-256-gcm" : "chacha20-poly1305",
+		"age_s", (json_int_t)((daemon->now_us - session->basis.made_us) / SEC), "why",
+		failing ? "its renewal is not answered" : NULL, "failing", failing);
 }
 
 json_t *show_session(const struct daemon *daemon, const struct peer *peer)

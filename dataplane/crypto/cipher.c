@@ -22,7 +22,8 @@ int cipher_init(struct error *error)
 	cipher_library = alloc_mb_mgr(0);
 	if (cipher_library == NULL)
 		return error_set(error, "cannot start ipsec-mb: out of memory");
-	/* The library believes CPUID, and does not ask whether the kernel has enabled the registers. */
+	/* The library believes CPUID, and does not ask whether the kernel has enabled the
+	 * registers. */
 	if (__builtin_cpu_supports("avx512f"))
 		init_mb_mgr_auto(cipher_library, NULL);
 	else if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2"))

@@ -152,7 +152,8 @@ bool own_routes_lead_into_mesh(const struct trie_node *node, bool mesh_around)
 	if (node->detoured)
 		return true;
 	if (!has_foreign_route(node))
-		return is_remote(node->target) || is_kept(node) || (mesh_around && node->target != self_id);
+		return is_remote(node->target) || is_kept(node) ||
+		       (mesh_around && node->target != self_id);
 	return chosen != NULL && iface_of(chosen->ifindex) == IFACE_MESH;
 }
 

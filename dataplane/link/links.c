@@ -329,7 +329,8 @@ static void dump_link(const struct link *link)
 	msg.neighbor = (struct msg_neighbor){hop, link->ethernet.destination, true,
 					     link_monitor_is_static(link->monitor), link->backup};
 	control_send_state(msg_finish(&msg, MSG_NEIGHBOR));
-	msg.link_key = (struct msg_link_key){hop, link->identity_serial, link->echo_key != NULL, .mesh_key = link->mesh_key};
+	msg.link_key = (struct msg_link_key){hop, link->identity_serial, link->echo_key != NULL,
+					     .mesh_key = link->mesh_key};
 	control_send_state(msg_finish(&msg, MSG_LINK_KEY));
 	link_monitor_report(link->monitor, last_run_us);
 }

@@ -21,7 +21,7 @@
 struct authority {
 	char key_file[PATH_MAX], record_file[PATH_MAX];
 	struct signing_key key;
-	FILE *record; /* locked, so that no serial is given twice */
+	FILE *record;     /* locked, so that no serial is given twice */
 	long record_size; /* without a last line that was cut short */
 };
 
@@ -144,7 +144,8 @@ static int sign_and_record(struct authority *authority, const struct credential 
 		return error_set(error, "these prefixes do not fit in a certificate: give fewer, "
 					"wider ones, each of which covers all inside it");
 	if (ftruncate(fileno(authority->record), authority->record_size) < 0)
-		return error_set(error, "cannot write %s: %s", authority->record_file, strerror(errno));
+		return error_set(error, "cannot write %s: %s", authority->record_file,
+				 strerror(errno));
 	fseek(authority->record, 0, SEEK_END);
 	fputc('\n', authority->record);
 	text_print_credential(authority->record, out);
@@ -152,7 +153,8 @@ static int sign_and_record(struct authority *authority, const struct credential 
 		return 0;
 	__fpurge(authority->record);
 	if (ftruncate(fileno(authority->record), authority->record_size) < 0)
-		log_line("%s ends in a half line, which the next command removes", authority->record_file);
+		log_line("%s ends in a half line, which the next command removes",
+			 authority->record_file);
 	return -1;
 }
 

@@ -286,7 +286,8 @@ void announcements_resend_own(struct announcements *self, const struct core_port
 /* A node that has stopped is still known by its name. Its next run withdraws that. */
 static bool outlasts_us(const struct announcements *self, const struct held_announcement *held)
 {
-	return held->key.instance == self->env->announced_instance && held->flags == ANNOUNCEMENT_NODE_INFO;
+	return held->key.instance == self->env->announced_instance &&
+	       held->flags == ANNOUNCEMENT_NODE_INFO;
 }
 
 void announcements_withdraw(struct announcements *self, uint64_t instance)
@@ -361,7 +362,8 @@ enum announcement_subject announcement_input(struct announcements *self,
 		take_duplicate(self, held, from, received->lifetime_s);
 	if (order <= 0 || received->lifetime_s == 0)
 		return ABOUT_OTHERS;
-	if (received->key.origin == self->env->id && received->key.instance == self->env->announced_instance)
+	if (received->key.origin == self->env->id &&
+	    received->key.instance == self->env->announced_instance)
 		return signature.believed ? ABOUT_THIS_INSTANCE : ABOUT_OTHERS;
 	if (!store(self, message, signature, from))
 		return ABOUT_OTHERS;
@@ -389,7 +391,8 @@ int64_t announcements_review(struct announcements *self)
 		bool was_believed = held->signature.believed;
 		int64_t until_us;
 
-		if (held->key.origin == self->env->id && held->key.instance == self->env->announced_instance)
+		if (held->key.origin == self->env->id &&
+		    held->key.instance == self->env->announced_instance)
 			continue;
 		if (signature_is_stale(trust, held->key.origin, &held->signature)) {
 			announcement_unpack(self, held, &message);

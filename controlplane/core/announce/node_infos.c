@@ -155,7 +155,8 @@ static void announce(struct node_infos *self, const struct duplicate_id_status *
 	for (unsigned int i = 0; i < MAX(count, self->parts); i++) {
 		message_begin(&message, MESSAGE_ANNOUNCEMENT);
 		message.announcement = (struct announcement){
-			.key = {self->env->announced_instance, self->env->id, NODE_INFO_FIRST_PART + i},
+			.key = {self->env->announced_instance, self->env->id,
+				NODE_INFO_FIRST_PART + i},
 			.sequence = self->sequence,
 			.lifetime_s =
 				duplicate->is_running ? DUPLICATE_LIFETIME_S : NODE_INFO_LIFETIME_S,

@@ -182,7 +182,9 @@ static void announce_part(struct origin *self, unsigned int part, bool withdrawn
 
 	message_begin(&message, MESSAGE_ANNOUNCEMENT);
 	message.announcement = (struct announcement){
-		.key = {.instance = self->env->announced_instance, .origin = self->env->id, .part = part},
+		.key = {.instance = self->env->announced_instance,
+			.origin = self->env->id,
+			.part = part},
 		.sequence = self->sequence,
 		.lifetime_s = duplicate->is_running
 				      ? DUPLICATE_LIFETIME_S
@@ -228,13 +230,14 @@ void origin_announce(struct origin *self)
 static void tell_last_resort(struct origin *self, const struct slot *slot)
 {
 	char text[PREFIX_TEXT_SIZE];
-	const char *news = slot->offer.check != 0
-		? "announced although its check fails: no other gateway is healthy"
-		: "announced although it has no working route: no other gateway is healthy";
+	const char *news =
+		slot->offer.check != 0
+			? "announced although its check fails: no other gateway is healthy"
+			: "announced although it has no working route: no other gateway is healthy";
 
 	env_notify(self->env,
-		   (struct core_event){PART_check, LEVEL_WARNING, "route", self->env->id}, "%s is %s",
-		   prefix_format(&slot->offer.prefix, text),
+		   (struct core_event){PART_check, LEVEL_WARNING, "route", self->env->id},
+		   "%s is %s", prefix_format(&slot->offer.prefix, text),
 		   slot->as_last_resort ? news : "withdrawn, now that another gateway is healthy");
 }
 

@@ -54,18 +54,18 @@ const uint8_t *auth_verify(const struct keyring *keyring, const uint8_t *data, s
 	return lowest;
 }
 
-uint64_t key_fingerprint(const uint8_t key[KEY_BYTES])
+uint32_t key_fingerprint(const uint8_t key[KEY_BYTES])
 {
 	static const char purpose[] = "braid fingerprint";
 	uint8_t tag[TAG_BYTES];
-	uint64_t fingerprint;
+	uint32_t fingerprint;
 
 	auth_tag(key, purpose, sizeof(purpose), tag);
 	memcpy(&fingerprint, tag, sizeof(fingerprint));
 	return fingerprint;
 }
 
-bool keyring_holds(const struct keyring *keyring, uint64_t fingerprint)
+bool keyring_holds(const struct keyring *keyring, uint32_t fingerprint)
 {
 	for (unsigned int i = 0; i < keyring->count; i++)
 		if (key_fingerprint(keyring->keys[i]) == fingerprint)

@@ -28,5 +28,5 @@ const uint8_t *auth_verify(const struct keyring *keyring, const uint8_t *data, s
 			   unsigned int count);
 
 /* Names a key, and tells nothing of it. */
-uint64_t key_fingerprint(const uint8_t key[KEY_BYTES]);
-bool keyring_holds(const struct keyring *keyring, uint64_t fingerprint);
+uint32_t key_fingerprint(const uint8_t key[KEY_BYTES]);
+bool keyring_holds(const struct keyring *keyring, uint32_t fingerprint);

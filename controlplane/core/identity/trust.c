@@ -204,7 +204,7 @@ bool trust_shared_secret(const struct trust *trust, uint16_t node, uint8_t share
 	return agreed;
 }
 
-uint64_t trust_own_fingerprint(const struct trust *trust)
+uint32_t trust_own_fingerprint(const struct trust *trust)
 {
 	return trust != NULL ? key_fingerprint(trust->own.key.public_key) : 0;
 }

@@ -93,4 +93,4 @@ bool trust_accepts_exchange_key(const struct trust *trust, uint16_t node,
 bool trust_shared_secret(const struct trust *trust, uint16_t node, uint8_t shared[32]);
 
 /* Names this node's identity, whose every certificate has a new key. 0 without one. */
-uint64_t trust_own_fingerprint(const struct trust *trust);
+uint32_t trust_own_fingerprint(const struct trust *trust);

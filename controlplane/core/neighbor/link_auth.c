@@ -48,7 +48,9 @@ void link_auth_accept(struct core_env *env, struct neighbor *neighbor, const str
 {
 	struct msg msg;
 
-	msg.link_key = (struct msg_link_key){.hop = neighbor->hop, .serial = sender->serial, .mesh_key = key_fingerprint(sender->mesh_key)};
+	msg.link_key = (struct msg_link_key){.hop = neighbor->hop,
+					     .serial = sender->serial,
+					     .mesh_key = key_fingerprint(sender->mesh_key)};
 	if (env->settings.tags_echoes && (capabilities & CAPABILITY_ECHO_TAGS))
 		msg.link_key.present = derive_key(env, sender, msg.link_key.key);
 	neighbor->serial = sender->serial;
@@ -81,7 +83,8 @@ void link_auth_heard(struct core_env *env, const struct neighbor *neighbor)
 
 static bool key_has_gone(const struct core_env *env, const struct neighbor *neighbor)
 {
-	return !neighbor->verified && neighbor->mesh_key != 0 && !keyring_holds(&env->settings.keys, neighbor->mesh_key);
+	return !neighbor->verified && neighbor->mesh_key != 0 &&
+	       !keyring_holds(&env->settings.keys, neighbor->mesh_key);
 }
 
 static int64_t believed_until_us(const struct core_env *env, const struct neighbor *neighbor)
@@ -114,7 +117,9 @@ bool link_auth_review(struct core_env *env, struct neighbors *neighbors, int64_t
 		env_notify(env,
 			   (struct core_event){PART_neighbor, LEVEL_WARNING, NULL, 0,
 					       neighbor->key.port},
-			   key_has_gone(env, neighbor) ? "node %u has none of this node's keys" : "node %u has no valid identity", neighbor->hop.node);
+			   key_has_gone(env, neighbor) ? "node %u has none of this node's keys"
+						       : "node %u has no valid identity",
+			   neighbor->hop.node);
 		neighbor_remove(neighbors, neighbor);
 		removed = true;
 	}

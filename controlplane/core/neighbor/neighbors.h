@@ -35,8 +35,8 @@ struct neighbor {
 	uint16_t claimant;    /* its id, if it was heard since the neighbour last was */
 	int64_t contested_us; /* when both were last known to be running, or 0 */
 
-	uint32_t serial; /* of the identity that it has proved, or 0 */
-	uint64_t mesh_key; /* the fingerprint of the one that it has proved */
+	uint32_t serial;   /* of the identity that it has proved, or 0 */
+	uint32_t mesh_key; /* the fingerprint of the one that it has proved */
 	bool tags_echoes;
 
 	struct hello hello;

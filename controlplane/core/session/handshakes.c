@@ -7,8 +7,9 @@
 static struct terms own_terms(const struct core_env *env, uint32_t session)
 {
 	return (struct terms){.session = session,
-			      .flags = terms_flags(env->settings.encryption, env->settings.has_aes) |
-				       (env->settings.trust != NULL ? TERMS_SIGNS : 0),
+			      .flags =
+				      terms_flags(env->settings.encryption, env->settings.has_aes) |
+				      (env->settings.trust != NULL ? TERMS_SIGNS : 0),
 			      .instance = env->announced_instance};
 }
 
@@ -22,8 +23,8 @@ static void begin(const struct core_env *env, struct exchange *exchange, unsigne
 }
 
 /*
- * Noise proves the initiator only by its first sealed frame, after the work is done. So one that has
- * an identity signs the message's context and its ephemeral key. Returns their size.
+ * Noise proves the initiator only by its first sealed frame, after the work is done. So one that
+ * has an identity signs the message's context and its ephemeral key. Returns their size.
  */
 static size_t signed_initiation(const struct session_message *initiation, const uint8_t *ephemeral,
 				uint8_t out[SESSION_CONTEXT_MAX + NOISE_KEY_BYTES])
@@ -46,7 +47,8 @@ static void sign_initiation(const struct trust *trust, const struct session_mess
 	explicit_bzero(&ephemeral, sizeof(ephemeral));
 }
 
-static bool initiation_is_signed(const struct trust *trust, const struct session_message *initiation,
+static bool initiation_is_signed(const struct trust *trust,
+				 const struct session_message *initiation,
 				 const struct exchange *exchange, const uint8_t *terms, size_t size)
 {
 	uint8_t bytes[SESSION_CONTEXT_MAX + NOISE_KEY_BYTES];
@@ -60,7 +62,8 @@ static bool initiation_is_signed(const struct trust *trust, const struct session
 /* While the mesh key is being changed the far end may have either, so each gets a message. */
 void handshakes_initiate(struct handshakes *self, struct peer *peer, const struct route *route)
 {
-	uint8_t terms[TERMS_BYTES + SIGNATURE_BYTES], body[KEYS_MAX * (NOISE_OVERHEAD + sizeof(terms))];
+	uint8_t terms[TERMS_BYTES + SIGNATURE_BYTES],
+		body[KEYS_MAX * (NOISE_OVERHEAD + sizeof(terms))];
 	struct core_env *env = self->env;
 	const struct trust *trust = env->settings.trust;
 	const size_t size = trust != NULL ? sizeof(terms) : TERMS_BYTES;
@@ -72,7 +75,8 @@ void handshakes_initiate(struct handshakes *self, struct peer *peer, const struc
 						.number = env->settings.keys.count,
 						.session = exchange.own.session,
 						.body = body,
-						.size = env->settings.keys.count * (NOISE_OVERHEAD + size)};
+						.size = env->settings.keys.count *
+							(NOISE_OVERHEAD + size)};
 
 	if (peer->attempts == NULL)
 		peer->attempts = xcalloc(1, sizeof(*peer->attempts));
@@ -265,7 +269,8 @@ bool handshakes_check_lost(struct handshakes *self, const struct session_message
 		return env_refuse(self->env, REFUSED_handshake_forged);
 	if (session == NULL || session->remote_id != message->session)
 		return env_refuse(self->env, REFUSED_handshake_stale);
-	if (!(session->basis.remote_flags & TERMS_SIGNS) || trust_find(trust, message->source) == NULL)
+	if (!(session->basis.remote_flags & TERMS_SIGNS) ||
+	    trust_find(trust, message->source) == NULL)
 		return true;
 	return (message->size >= tags + SIGNATURE_BYTES &&
 		trust_verify(trust, message->source, SIGNED_LOST, tagged, size,

@@ -238,7 +238,8 @@ static void established(struct sessions *self, struct peer *peer,
 	env_debug(self->env, session, "session %06x with node %u is in use", session->local_id,
 		  peer->node);
 	if (peer_handshakes_fail(peer))
-		env_notify(self->env, (struct core_event){PART_session, LEVEL_INFO, "session", peer->node},
+		env_notify(self->env,
+			   (struct core_event){PART_session, LEVEL_INFO, "session", peer->node},
 			   "node %u answers handshakes again", peer->node);
 	peer->doubted = peer->warned = false;
 	peer->unanswered = 0;
@@ -446,11 +447,12 @@ static void warn_of_failure(struct sessions *self, const struct peer *peer)
 {
 	if (peer->declined || peer->send_mode == SEND_CLEAR)
 		return;
-	env_notify(self->env, (struct core_event){PART_session, LEVEL_WARNING, "session", peer->node},
-		   "node %u answers no handshake, so %s: check its control plane, keys and identity",
-		   peer->node,
-		   peer->send_mode == SEND_SEALED ? "its session is not renewed"
-						  : "its traffic is refused");
+	env_notify(
+		self->env, (struct core_event){PART_session, LEVEL_WARNING, "session", peer->node},
+		"node %u answers no handshake, so %s: check its control plane, keys and identity",
+		peer->node,
+		peer->send_mode == SEND_SEALED ? "its session is not renewed"
+					       : "its traffic is refused");
 }
 
 static void try_handshake(struct sessions *self, struct peer *peer)

@@ -98,7 +98,8 @@ static void judge_own(struct comparison *with, const struct kernel_route *route)
 	find(with->kept, ADVICE,
 	     json_sprintf("if it has left the mesh for good, run `ip route del %s metric %u`", text,
 			  route->metric),
-	     "no node that can be reached announces %s, and `require` keeps it off other routes", text);
+	     "no node that can be reached announces %s, and `require` keeps it off other routes",
+	     text);
 }
 
 static int take_route(const struct nlmsghdr *message, void *with)
@@ -109,8 +110,7 @@ static int take_route(const struct nlmsghdr *message, void *with)
 	const struct nlattr *attribute;
 
 	if ((head->rtm_family != AF_INET && head->rtm_family != AF_INET6) ||
-	    head->rtm_table != RT_TABLE_MAIN ||
-	    (head->rtm_flags & RTM_F_CLONED))
+	    head->rtm_table != RT_TABLE_MAIN || (head->rtm_flags & RTM_F_CLONED))
 		return MNL_CB_OK;
 	mnl_attr_for_each(attribute, message, sizeof(*head)) {
 		if (mnl_attr_get_type(attribute) == RTA_DST)
@@ -147,7 +147,8 @@ static bool dump_routes(struct mnl_socket *socket, struct comparison *with)
 void doctor_check_routes(json_t *findings, const json_t *routes, uint16_t self)
 {
 	struct comparison with = {TABLE_OF(struct announced, prefix, PREFIXES_MAX),
-				  .own_metric = ROUTE_METRIC_BASE + self, .findings = json_array(), .kept = json_array()};
+				  .own_metric = ROUTE_METRIC_BASE + self, .findings = json_array(),
+				  .kept = json_array()};
 	struct mnl_socket *socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
 
 	read_mesh(&with, routes);
