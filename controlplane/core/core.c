@@ -322,6 +322,7 @@ int64_t core_run(struct core *core, int64_t now_us)
 	}
 	for (int i = 0; i < TIMER_COUNT; i++)
 		due_by(&deadline_us, core->timers[i].due_us);
+	due_by(&deadline_us, neighbors_send_gathered(core->neighbors));
 	return deadline_us;
 }
 

@@ -11,7 +11,8 @@
 /* Tables are swept for expired entries this often. */
 #define SWEEP_US SEC
 
-/* Announcements and certificates come in bursts, and one pass after this delay serves them all. */
+/* Announcements, certificates and probes come in bursts. One pass or frame after this serves all.
+ */
 #define GATHER_US (2 * MSEC)
 
 /* What was made under a key or a certificate that has gone lasts this long, to be made again. */

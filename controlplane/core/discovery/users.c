@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 #define TYPICAL_SHARE_GAIN 0.05
-#define USERS_MAX 16384
+#define USERS_MAX 65536
 
 struct users {
 	struct core_env *env;

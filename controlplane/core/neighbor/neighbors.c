@@ -4,6 +4,10 @@
 
 #include <stdlib.h>
 
+/* The rest of what a neighbour accepts is for frames that are shared, and for floods. */
+static const struct rate_limit unshared_limit = {.per_second = CONTROL_FRAMES_A_SECOND / 8.0,
+						 .burst = 256};
+
 struct neighbors {
 	struct core_env *env;
 	struct ports *ports;
@@ -11,6 +15,7 @@ struct neighbors {
 
 	struct table table;
 	int64_t active_until_us, activity_hold_us;
+	int64_t gathered_due_us;
 };
 
 struct neighbors *neighbors_create(struct core_env *env, struct ports *ports,
@@ -18,11 +23,15 @@ struct neighbors *neighbors_create(struct core_env *env, struct ports *ports,
 {
 	return NEW(struct neighbors, .env = env, .ports = ports, .hooks = hooks,
 		   .table = TABLE_OF(struct neighbor, key, NEIGHBORS_MAX),
-		   .active_until_us = LONG_AGO);
+		   .active_until_us = LONG_AGO, .gathered_due_us = NEVER);
 }
 
 void neighbors_destroy(struct neighbors *self)
 {
+	struct neighbor *neighbor;
+
+	TABLE_FOREACH(neighbor, &self->table)
+		free(neighbor->gathered);
 	table_clear(&self->table);
 	free(self);
 }
@@ -126,16 +135,43 @@ void neighbor_remove(struct neighbors *self, struct neighbor *neighbor)
 		   "forgot neighbour %u", neighbor->hop.node);
 	neighbor_install(self, neighbor, false);
 	self->hooks.removing(self->env->hook_context, neighbor);
+	free(neighbor->gathered);
 	table_remove(&self->table, neighbor);
+}
+
+static void send_gathered(struct neighbors *self, struct neighbor *to)
+{
+	frame_send(self->env, to->gathered);
+	free(to->gathered);
+	to->gathered = NULL;
+}
+
+int64_t neighbors_send_gathered(struct neighbors *self)
+{
+	struct neighbor *neighbor;
+
+	if (self->env->now_us < self->gathered_due_us)
+		return self->gathered_due_us;
+	TABLE_FOREACH(neighbor, &self->table)
+		if (neighbor->gathered != NULL)
+			send_gathered(self, neighbor);
+	return self->gathered_due_us = NEVER;
 }
 
 void neighbor_send(struct neighbors *self, const struct neighbor *to, const struct message *message)
 {
-	struct outgoing frame;
+	struct neighbor *neighbor = table_find(&self->table, &to->key);
+	const bool is_first = neighbor->gathered == NULL;
 
-	frame_begin(&frame, to->port, to->mac);
-	frame_add(self->env, &frame, message);
-	frame_send(self->env, &frame);
+	if (is_first) {
+		neighbor->gathered = xrealloc(NULL, sizeof(*neighbor->gathered));
+		frame_begin(neighbor->gathered, to->port, to->mac);
+	}
+	frame_add(self->env, neighbor->gathered, message);
+	if (is_first && budget_take(&neighbor->frames, self->env->now_us, 1, unshared_limit))
+		send_gathered(self, neighbor);
+	else
+		due_by(&self->gathered_due_us, self->env->now_us + GATHER_US);
 }
 
 bool neighbors_node_is_active(const struct neighbors *self)

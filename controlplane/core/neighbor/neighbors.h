@@ -48,6 +48,9 @@ struct neighbor {
 	int64_t carrying_us;          /* the same for the probe of a path that has traffic */
 	struct budget allowances[ALLOWANCE_COUNT];
 
+	struct budget frames;
+	struct outgoing *gathered; /* messages that wait to share a frame, or NULL */
+
 	struct msg_link link;
 	float queue_packets; /* averaged */
 	unsigned int signal_count;
@@ -78,6 +81,10 @@ void neighbor_install(struct neighbors *self, const struct neighbor *neighbor, b
 void neighbor_remove(struct neighbors *self, struct neighbor *neighbor);
 
 /* Sends one message in a frame of its own. */
+/* Returns when to call again. */
+int64_t neighbors_send_gathered(struct neighbors *self);
+
+/* At once, unless the neighbour is being sent so many frames that messages must share them. */
 void neighbor_send(struct neighbors *self, const struct neighbor *to,
 		   const struct message *message);
 

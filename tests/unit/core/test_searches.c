@@ -1,5 +1,6 @@
 /* How sources find paths without a flood for each, and among many gateways. */
 #include "controlplane/core/announce/groups.h"
+#include "controlplane/core/assembly.h"
 #include "controlplane/core/discovery/extensions.h"
 #include "controlplane/core/source/paths.h"
 #include "tests/unit/base/unit.h"
@@ -138,6 +139,30 @@ TEST(however_fast_its_link_a_neighbor_gets_no_more_probes_than_it_accepts)
 	assert_near(most_probes_a_second(4), CONTROL_FRAMES_A_SECOND / 2.0, 100);
 }
 
+/* As when thousands of sets start together. Their route misses the neighbour, which counts them. */
+TEST(a_rush_of_probes_arrives_whole_in_fewer_frames_than_the_neighbor_accepts)
+{
+	struct network *network = ring_at(1e12, 3, 3);
+	struct sim_node *from = &network->nodes[0], *to = &network->nodes[1];
+	const struct neighbor *link = core_find_neighbor(from->core, (struct hop){to->id});
+	const uint64_t frames = link->port->counter;
+	struct message probe = {MESSAGE_PROBE};
+
+	probe.probe.query = (struct route_query){
+		.origin = from->id, .parameters = policy.parameters, .route = {1, {{99, 1, 1}}}};
+	for (int i = 0; i < 4 * CONTROL_FRAMES_A_SECOND; i++) {
+		core_run(from->core, network->now_us);
+		neighbor_send(from->core->neighbors, link, &probe);
+		node_wake(from);
+		network_run(network, network->now_us + SEC / 4 / CONTROL_FRAMES_A_SECOND);
+	}
+	network_run(network, network->now_us + 10 * MSEC);
+	assert_int_equal(core_env(to->core)->counters.refused[REFUSED_control_misrouted],
+			 4 * CONTROL_FRAMES_A_SECOND);
+	assert_in_range(link->port->counter - frames, 1, CONTROL_FRAMES_A_SECOND);
+	network_destroy(network);
+}
+
 TEST(a_source_uses_the_nearest_of_many_gateways_and_knows_them_all)
 {
 	const struct prefix internet = network_prefix(DEMAND_TO_GATEWAY);
@@ -242,6 +267,7 @@ RUN(T(the_earliest_timer_comes_first_whatever_is_made_moved_or_cancelled),
     T(an_answer_takes_the_way_back_and_floods_only_for_a_standby),
     T(a_way_back_that_has_broken_gives_place_to_a_flood), T(sets_that_wait_together_share_floods),
     T(however_fast_its_link_a_neighbor_gets_no_more_probes_than_it_accepts),
+    T(a_rush_of_probes_arrives_whole_in_fewer_frames_than_the_neighbor_accepts),
     T(a_source_uses_the_nearest_of_many_gateways_and_knows_them_all),
     T(flows_may_stay_pinned_to_any_gateway_that_announces),
     T(an_extension_is_read_back_and_one_that_is_damaged_counts_as_absent))
