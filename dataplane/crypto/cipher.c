@@ -2,6 +2,7 @@
 
 #include "common/base/util.h"
 
+#include <dlfcn.h>
 #include <string.h>
 
 #define RATCHET_CONTEXT "braidkey"
@@ -12,6 +13,25 @@ enum {
 };
 
 IMB_MGR *cipher_library;
+
+/*
+ * From 1.5 ipsec-mb has GCM on 256-bit VAES, but chooses it only beside GFNI, which its other
+ * ciphers need. Zen 3 has no GFNI.
+ */
+static void prefer_vaes(IMB_MGR *library)
+{
+	const uint64_t needed = IMB_FEATURE_VAES | IMB_FEATURE_VPCLMULQDQ;
+	void *prepare = dlsym(RTLD_DEFAULT, "aes_gcm_pre_256_vaes_avx2");
+	void *encrypt = dlsym(RTLD_DEFAULT, "aes_gcm_enc_256_vaes_avx2");
+	void *decrypt = dlsym(RTLD_DEFAULT, "aes_gcm_dec_256_vaes_avx2");
+
+	if (library->used_arch != IMB_ARCH_AVX2 || (library->features & needed) != needed ||
+	    prepare == NULL || encrypt == NULL || decrypt == NULL)
+		return;
+	library->gcm256_pre = prepare;
+	library->gcm256_enc = encrypt;
+	library->gcm256_dec = decrypt;
+}
 
 int cipher_init(struct error *error)
 {
@@ -33,6 +53,7 @@ int cipher_init(struct error *error)
 	if (imb_get_errno(cipher_library) != 0)
 		return error_set(error, "cannot start ipsec-mb: %s",
 				 imb_get_strerror(imb_get_errno(cipher_library)));
+	prefer_vaes(cipher_library);
 	return 0;
 }
 
