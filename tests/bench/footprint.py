@@ -1,11 +1,11 @@
-"""An idle node, and TCP on AF_XDP, beside the kernel's own forwarding."""
+"""An idle node, and its delay beside the kernel's own forwarding."""
 
 import re
 import statistics
 import time
 from pathlib import Path
 
-from rig import graph, result
+from rig import graph
 
 from .peers import kernel_line
 from .report import running
@@ -26,12 +26,6 @@ def round_trip_ms(mesh):
     return statistics.median(map(float, re.findall(r"time=([\d.]+)", output)))
 
 
-def tcp_gbps(mesh):
-    return (
-        result(mesh.iperf(1, 3, "-t5", "-Ccubic"))["end"]["sum_received"]["bits_per_second"] / 1e9
-    )
-
-
 def run(report, options):
     with running(graph([1, 2], [1, 3], [1, 4], [1, 5], hosts=[])) as mesh:
         time.sleep(3)
@@ -45,7 +39,7 @@ def run(report, options):
         )
         report.add("  memory of both planes", mesh.memory_kb(1) / 1024, "MB", at_most=256)
     with kernel_line(graph([1, 2, 3])) as mesh:
-        kernel_ms, kernel_gbps = round_trip_ms(mesh), tcp_gbps(mesh)
+        kernel_ms = round_trip_ms(mesh)
     with running(graph([1, 2, 3])) as mesh:
         report.add(
             "  delay added by each node, when idle",
@@ -53,10 +47,3 @@ def run(report, options):
             "ms",
             at_most=1,
         )
-        gbps = tcp_gbps(mesh)
-    report.add(
-        "TCP through three nodes on AF_XDP",
-        gbps / kernel_gbps,
-        "x kernel",
-        beside=f"{gbps:.2f} and {kernel_gbps:.2f} Gbit/s",
-    )
