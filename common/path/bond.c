@@ -14,6 +14,7 @@ void bond_init(struct bond *bond, uint32_t id, uint32_t seed, const struct fq_ho
 	bond->id = id;
 	bond->next_number = seed;
 	bond->round.began_us = now_us;
+	bond->unanswered_us = NEVER;
 	bond->limits = limits;
 	fq_init(&bond->queue, hooks, limits.queue_packets);
 	fq_set_target(&bond->queue, BOND_TRIAL_TARGET_US);
@@ -224,6 +225,7 @@ bool bond_dequeue(struct bond *bond, struct bond_departure *out, int64_t now_us,
 	if (out->with_trial)
 		out->trial = send_by(bond, index, true, out->packet->place.length, awaited, now_us);
 	bond->next_number++;
+	bond->unanswered_us = MIN(bond->unanswered_us, now_us);
 	bond->round.packets++;
 	bond->round.bytes += out->packet->place.length;
 	bond->round.waited_us += now_us - out->packet->place.queued_us;
@@ -244,6 +246,8 @@ static void take_arrival(struct bond *bond, const struct wire_bond_arrival *arri
 	    mark.packets - path->reported.packets - 1 >=
 		    path->sent.packets - path->reported.packets)
 		return;
+	bond->unanswered_us = NEVER;
+	bond->was_answered = true;
 	lost = strand_report(&strand->path, mark, be32toh(arrival->arrived_us_be),
 			     be16toh(arrival->packets_be), now_us);
 	drop_spares_before(bond, strand - bond->strands, number + 1);

@@ -52,6 +52,8 @@ struct bond {
 		uint64_t bytes, packets, waited_us;
 	} round;
 	int64_t review_us, reported_us;
+	int64_t unanswered_us; /* the first sending since a report told of one, or NEVER */
+	bool was_answered;
 	unsigned int slack_rounds;
 	double rate_bps;
 	uint32_t queue_wait_us;

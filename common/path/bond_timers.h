@@ -13,9 +13,13 @@
 #define BOND_LIGHT_US (3 * SEC)
 /* When a set stops bonding, its bonds have this long to return to one path. */
 #define BOND_ENDING_US (2 * SEC)
-/* A receiver outlasts any packet on its way, and a sender forgets a copied flow before it does. */
+/* A receiver outlasts any packet on its way, and a copied flow starts afresh before it gives way.
+ */
 #define BOND_RECEIVER_KEPT_US (2 * SEC)
 #define BOND_COPIES_KEPT_US (BOND_RECEIVER_KEPT_US / 2)
+/* A bond ends if no report tells of its packets. If none ever did, its flow waits for the next. */
+#define BOND_UNANSWERED_US (1500 * MSEC)
+#define BOND_RETRY_US (10 * SEC)
 
 /* A report follows eight packets, but no sooner than the first time, nor later than the second. */
 #define BOND_REPORT_SOONEST_US (3 * MSEC)

@@ -23,14 +23,16 @@ struct watched_flow {
 	bool copied;
 	uint8_t preferred_slot; /* the slot that it takes in place of its own, or NO_PATH */
 	struct sender *sender;
-	uint32_t id, next_number; /* of its sender, or of its copies */
+	uint32_t id, next_number; /* of its copies */
 	uint32_t bytes, packets;
 	int64_t since_us; /* when those began to count */
-	int64_t opened_us;
+	int64_t opened_us, copied_us;
+	int64_t retry_us; /* it is not bonded before then */
 };
 
 static struct watch {
 	uint64_t random;
+	uint32_t next_serial, next_copies_id; /* they count, so that no id returns soon */
 	struct watched_flow flows[DIVERT_FLOWS_MAX];
 } * watches[WORKERS_MAX];
 
@@ -39,12 +41,14 @@ void divert_init(void)
 	for (unsigned int w = 0; w < worker_count; w++) {
 		watches[w] = xcalloc(1, sizeof(struct watch));
 		randombytes_buf(&watches[w]->random, sizeof(watches[w]->random));
+		watches[w]->next_serial = watches[w]->next_copies_id = mix64(watches[w]->random);
 	}
 }
 
 static bool is_bonded(const struct watched_flow *flow)
 {
-	return flow->sender != NULL && sender_id(flow->sender) == flow->id;
+	return flow->sender != NULL &&
+	       sender_has_flow(flow->sender, flow->entry.key >> 32, (uint32_t)flow->entry.key);
 }
 
 /* The flow that has been idle for longest gives way, unless it is bonded or copied. Then NULL. */
@@ -98,9 +102,12 @@ static bool weigh(struct watched_flow *flow, const struct pathset *set, uint8_t 
 static void start_bond(struct worker *worker, const struct pathset *set, uint8_t slot,
 		       struct watched_flow *flow, const struct payload_info *info)
 {
-	flow->sender =
-		sender_start(worker, set, slot, info, random_next(&watches[worker->index]->random));
-	flow->id = flow->sender != NULL ? sender_id(flow->sender) : 0;
+	struct watch *watch = watches[worker->index];
+	const struct sender_start start = {watch->next_serial, random_next(&watch->random) >> 32,
+					   &flow->retry_us};
+
+	flow->sender = sender_start(worker, set, slot, info, start);
+	watch->next_serial += flow->sender != NULL;
 	flow->copied = false;
 	flow->bytes = flow->packets = 0;
 }
@@ -133,7 +140,8 @@ static bool bond_packet(struct worker *worker, const struct pathset *set, uint8_
 	if (on && flow->packets == 0 && flow->sender == NULL && flow->preferred_slot == NO_PATH)
 		flow->preferred_slot = tcp_path_for_syn(worker, set, node, info);
 	slot = flow->preferred_slot != NO_PATH ? flow->preferred_slot : own_slot;
-	if (on && !is_bonded(flow) && weigh(flow, set, slot, info, worker->now_us))
+	if (on && !is_bonded(flow) && weigh(flow, set, slot, info, worker->now_us) &&
+	    worker->now_us >= flow->retry_us)
 		start_bond(worker, set, slot, flow, info);
 	if (!is_bonded(flow))
 		return slot != own_slot && send_on_slot(worker, set, slot, m, info);
@@ -164,18 +172,19 @@ static void copy_packet(struct worker *worker, struct numbered_batch *batches, u
 	const int64_t patience_us = batches->set->table.gap_us + COPY_PATIENCE_US;
 	struct wire_bond header = {.patience = MIN(patience_us / BOND_PATIENCE_UNIT_US, UINT8_MAX)};
 
-	if (flow->copied) {
-		header.awaited = (1U << count) - 1;
-	} else {
-		const uint64_t random = random_next(&watches[worker->index]->random);
+	if (!flow->copied) {
+		struct watch *watch = watches[worker->index];
 
 		*flow = (struct watched_flow){
 			{flow->entry.key, worker->now_us + BOND_COPIES_KEPT_US},
 			.copied = true,
 			.preferred_slot = NO_PATH,
-			.id = random & BOND_ID_MAX,
-			.next_number = random >> 32};
+			.id = watch->next_copies_id++ & BOND_ID_MAX,
+			.next_number = random_next(&watch->random)};
+	} else if (worker->now_us - flow->copied_us < BOND_COPIES_KEPT_US) {
+		header.awaited = (1U << count) - 1;
 	}
+	flow->copied_us = worker->now_us;
 	header.number_be = htobe32(flow->next_number++);
 	for (unsigned int i = count; i-- > 0;) {
 		header.label_be = htobe32(flow->id << 8 | BOND_COPIED | i);

@@ -72,7 +72,9 @@ static struct receiver *find(const struct worker *worker, struct wire_header *he
 	const uint64_t key = mix64(name) ^ header->flow_hash_be;
 	struct receiver *receiver = (void *)cache_place(CACHE_OF(own->table), key);
 
-	if (unlikely(receiver->entry.key != key)) {
+	/* A bond that has been idle for so long has ended, and this is another with its id. */
+	if (unlikely(receiver->entry.key != key ||
+		     worker->now_us > receiver->entry.expires_us + BOND_LIGHT_US)) {
 		if (receiver->listed || worker->now_us < receiver->entry.expires_us)
 			return NULL;
 		*receiver = (struct receiver){{key},

@@ -4,10 +4,9 @@
 #include "dataplane/bond/numbered.h"
 #include "dataplane/bond/status.h"
 
-/* An id is a worker, one of its senders, and random bits that tell this bond from the last. */
-#define ID_RANDOM_BITS 15
-#define NO_ID UINT32_MAX
-_Static_assert((WORKERS_MAX * SENDERS_MAX << ID_RANDOM_BITS) - 1 == BOND_ID_MAX, "ids fit");
+/* An id is a worker, one of its senders, and a count that tells this bond from earlier ones. */
+#define ID_SERIAL_BITS 15
+_Static_assert((WORKERS_MAX * SENDERS_MAX << ID_SERIAL_BITS) - 1 == BOND_ID_MAX, "ids fit");
 
 /* A flow below this rate is light. */
 #define LIGHT_BPS 250e3
@@ -21,13 +20,14 @@ struct sender {
 	struct worker *worker;
 	struct pathset_key key;
 	uint32_t flow_hash;
-	uint16_t node;
+	uint16_t node; /* 0 once it has ended */
 	uint8_t home_slot;
 	uint8_t present; /* a bit for each strand whose path is in the set */
 	uint32_t set_serial;
 	uint8_t slots[BOND_STRANDS];
 	uint64_t routes[BOND_STRANDS]; /* their hashes, kept while they are away; 0 for none */
 	int64_t heavy_us, published_us;
+	int64_t *retry_us; /* its flow's */
 	struct bond_status status;
 	struct bond bond;
 };
@@ -60,14 +60,14 @@ bool senders_any(const struct worker *worker)
 	return all[worker->index].running != 0;
 }
 
-uint32_t sender_id(const struct sender *sender)
+bool sender_has_flow(const struct sender *sender, uint16_t node, uint32_t flow_hash)
 {
-	return sender->id;
+	return sender->node == node && sender->flow_hash == flow_hash;
 }
 
 unsigned int sender_worker(uint32_t id)
 {
-	return (id >> ID_RANDOM_BITS) / SENDERS_MAX % worker_count;
+	return (id >> ID_SERIAL_BITS) / SENDERS_MAX % worker_count;
 }
 
 static bool mark(struct fq_packet *place)
@@ -160,7 +160,7 @@ static bool find_home(struct sender *sender, const struct pathset *set)
 }
 
 struct sender *sender_start(struct worker *worker, const struct pathset *set, uint8_t slot,
-			    const struct payload_info *first, uint64_t random)
+			    const struct payload_info *first, struct sender_start start)
 {
 	struct own_senders *own = &all[worker->index];
 	uint8_t offered[BOND_STRANDS];
@@ -177,15 +177,16 @@ struct sender *sender_start(struct worker *worker, const struct pathset *set, ui
 	own->running |= 1U << index;
 	sender = &own->senders[index];
 	memset(sender, 0, offsetof(struct sender, bond));
-	sender->id = (worker->index * SENDERS_MAX + index) << ID_RANDOM_BITS |
-		     random % (1U << ID_RANDOM_BITS);
+	sender->id = (worker->index * SENDERS_MAX + index) << ID_SERIAL_BITS |
+		     start.serial % (1U << ID_SERIAL_BITS);
 	sender->worker = worker;
+	sender->retry_us = start.retry_us;
 	sender->flow_hash = first->flow_hash;
 	sender->node = set->table.ends[slot];
 	sender->heavy_us = worker->now_us;
 	status_name(&sender->status, first->start, first->length);
-	bond_init(&sender->bond, sender->id, random >> 32, &(struct fq_hooks){mark, drop, sender},
-		  limits, worker->now_us);
+	bond_init(&sender->bond, sender->id, start.first_number,
+		  &(struct fq_hooks){mark, drop, sender}, limits, worker->now_us);
 	follow_set(sender, set, worker->now_us);
 	return sender;
 }
@@ -216,7 +217,7 @@ void senders_take_report(struct worker *worker, uint16_t node,
 			 const struct wire_bond_report *report, size_t length)
 {
 	const struct own_senders *own = &all[worker->index];
-	const uint32_t id = be32toh(report->id_be), index = (id >> ID_RANDOM_BITS) % SENDERS_MAX;
+	const uint32_t id = be32toh(report->id_be), index = (id >> ID_SERIAL_BITS) % SENDERS_MAX;
 	struct sender *sender = &own->senders[index];
 
 	if (own->running & 1U << index && sender->id == id && sender->node == node)
@@ -272,7 +273,7 @@ static void publish(const struct worker *worker, struct sender *sender)
 	struct bond_status *status = &sender->status;
 	const struct bond *bond = &sender->bond;
 
-	status->node = sender->id != NO_ID ? sender->node : 0;
+	status->node = sender->node;
 	status->target = sender->key.target;
 	status->rule = sender->key.rule;
 	status->rate_bps = (float)bond->rate_bps;
@@ -291,6 +292,7 @@ static bool serve(struct worker *worker, struct sender *sender, int64_t *due_us)
 {
 	const struct pathset *set = pathset_find(sender->key.target, sender->key.rule);
 	struct bond *bond = &sender->bond;
+	const bool unanswered = worker->now_us - bond->unanswered_us > BOND_UNANSWERED_US;
 
 	if (set == NULL)
 		return false;
@@ -300,18 +302,20 @@ static bool serve(struct worker *worker, struct sender *sender, int64_t *due_us)
 		return false;
 	if (bond->rate_bps >= LIGHT_BPS)
 		sender->heavy_us = worker->now_us;
-	bond->leaving = LOAD(set->table.bonding) != BONDING_ON || set->copies > 1 ||
+	if (unanswered && !bond->was_answered)
+		*sender->retry_us = worker->now_us + BOND_RETRY_US;
+	bond->leaving = unanswered || LOAD(set->table.bonding) != BONDING_ON || set->copies > 1 ||
 			worker->now_us - sender->heavy_us > BOND_LIGHT_US;
 	transmit(worker, sender, set, due_us);
 	if (worker->now_us - sender->published_us >= BOND_ROUND_US)
 		publish(worker, sender);
-	return !bond->leaving || !bond_is_settled(bond);
+	return !unanswered && (!bond->leaving || !bond_is_settled(bond));
 }
 
 static void end(struct worker *worker, struct sender *sender)
 {
 	bond_clear(&sender->bond);
-	sender->id = NO_ID;
+	sender->node = 0;
 	publish(worker, sender);
 }
 

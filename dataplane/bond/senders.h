@@ -7,14 +7,20 @@
 
 struct sender;
 
+struct sender_start {
+	uint32_t serial; /* one more than the worker's last */
+	uint32_t first_number;
+	int64_t *retry_us; /* a bond that is never answered sets it to when the next may start */
+};
+
 /* NULL if the flow's node has only one strand, or there is no room. */
 struct sender *sender_start(struct worker *worker, const struct pathset *set, uint8_t slot,
-			    const struct payload_info *first, uint64_t random);
+			    const struct payload_info *first, struct sender_start start);
 
 bool senders_any(const struct worker *worker);
 
-/* It changes when the bond ends. */
-uint32_t sender_id(const struct sender *sender);
+/* False once the bond has ended, even if the sender has gone on to another flow. */
+bool sender_has_flow(const struct sender *sender, uint16_t node, uint32_t flow_hash);
 
 /* Takes the frame. `slot` is the path that it would take alone. */
 void sender_enqueue(struct worker *worker, struct sender *sender, const struct pathset *set,

@@ -6,7 +6,7 @@
 
 #include "dataplane/bond/receivers.h"
 #include "dataplane/bond/senders.h"
-#include "tests/bench/two_nodes.h"
+#include "tests/unit/base/two_nodes.h"
 
 #define PACKET_BYTES 1400
 

@@ -4,7 +4,7 @@
  * once. For each argument, a list of IP packet sizes, it prints the nanoseconds that a packet takes
  * in ingress, bare sealing, egress and bare opening.
  */
-#include "tests/bench/two_nodes.h"
+#include "tests/unit/base/two_nodes.h"
 
 #define FLOWS 1024
 

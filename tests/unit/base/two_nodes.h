@@ -1,4 +1,4 @@
-/* The data plane's stages without the drivers, for benchmarks that time them burst by burst. */
+/* The data plane's stages without the drivers, for tests and benchmarks that run them by hand. */
 #pragma once
 
 #include "dataplane/base/eal.h"
@@ -99,7 +99,7 @@ static void write_packets(unsigned int first, unsigned int flows)
 	}
 }
 
-static double now_ns(void)
+static inline double now_ns(void)
 {
 	struct timespec now;
 
@@ -120,7 +120,7 @@ static int compare(const void *a, const void *b)
 	       (*(const double *)a < *(const double *)b);
 }
 
-static void print_medians(double (*taken_ns)[TIMED_BURSTS], int stages)
+static inline void print_medians(double (*taken_ns)[TIMED_BURSTS], int stages)
 {
 	for (int stage = 0; stage < stages; stage++) {
 		qsort(taken_ns[stage], TIMED_BURSTS, sizeof(double), compare);
