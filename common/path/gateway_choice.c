@@ -14,6 +14,14 @@ static bool may_serve(const struct msg_group *members, const struct path_table *
 	return false;
 }
 
+static bool takes_new_flows(const struct path_table *table, uint16_t node)
+{
+	for (unsigned int bucket = 0; bucket < BUCKET_COUNT; bucket++)
+		if (table->ends[LOAD(table->buckets[bucket])] == node)
+			return true;
+	return false;
+}
+
 /* Rendezvous hashing, which changes its answer only when the gateways themselves change. */
 static uint16_t choose_by_hash(const struct msg_group *members, uint32_t flow_hash)
 {
@@ -63,7 +71,7 @@ static bool remember(struct gateway_context context, uint32_t flow_hash, enum fl
 		return pins_store(context.pins, flow_hash, gateway, now_s);
 	if (!pins_have_room(context.pins, flow_hash, now_s))
 		return false;
-	pins_store_half_open(context.pins, flow_hash, gateway);
+	pins_store_half_open(context.pins, flow_hash, gateway, now_s);
 	return true;
 }
 
@@ -71,12 +79,18 @@ uint16_t gateway_choose(struct gateway_context context, const struct gateway_gro
 			const struct path_table *table, uint32_t flow_hash, enum flow_stage stage)
 {
 	const struct msg_group *members = &group->members;
-	uint16_t gateway = pins_find(context.pins, flow_hash, context.now_us / SEC), opened_by;
+	const uint32_t now_s = context.now_us / SEC;
+	uint16_t gateway = pins_find(context.pins, flow_hash, stage == STAGE_OPEN, now_s),
+		 opened_by;
 
 	/* A pin may be that of an earlier connection with the same ports. */
+	if (stage == STAGE_OPENING && gateway != 0 &&
+	    (!takes_new_flows(table, gateway) ||
+	     pins_find_half_open(context.pins, flow_hash, now_s) != 0))
+		gateway = 0;
 	if (stage != STAGE_ANSWERING && may_serve(members, table, gateway))
 		return gateway;
-	opened_by = pins_find_half_open(context.pins, flow_hash);
+	opened_by = pins_find_half_open(context.pins, flow_hash, now_s);
 	if (may_serve(members, table, opened_by))
 		gateway = opened_by;
 	else if (!may_serve(members, table, gateway))
@@ -91,12 +105,13 @@ uint16_t gateway_choose(struct gateway_context context, const struct gateway_gro
 uint16_t gateway_learn(struct gateway_context context, uint32_t flow_hash, enum flow_stage stage,
 		       uint16_t gateway)
 {
-	const uint16_t pinned = pins_find(context.pins, flow_hash, context.now_us / SEC);
+	const uint32_t now_s = context.now_us / SEC;
+	const uint16_t pinned = pins_find(context.pins, flow_hash, stage == STAGE_OPEN, now_s);
 
 	/* Without NAT, answers may come by any gateway, and following them would undo the balance.
 	 */
 	if (stage == STAGE_OPEN && pinned != gateway) {
-		const uint16_t opened_by = pins_find_half_open(context.pins, flow_hash);
+		const uint16_t opened_by = pins_find_half_open(context.pins, flow_hash, now_s);
 
 		if (opened_by != gateway && (pinned != 0 || opened_by != 0))
 			gateway = pinned != 0 ? pinned : opened_by;

@@ -1,7 +1,9 @@
 #include "common/path/pins.h"
 
-/* A NAT may forget an idle TCP connection after this long (RFC 5382, REQ-5), and so may we. */
-#define PIN_EXPIRED_S (124 * 60)
+#include <stdlib.h>
+
+/* A set that is in use is aged this often. No worker's clock lags another's by as much. */
+#define AGEING_S 60
 
 /* In sets. Each level lies after the one before it, and they add up to PIN_SETS. */
 static const uint32_t level_sizes[] = {1 << 14, 1 << 17, 1 << 18, 1 << 18,
@@ -16,10 +18,48 @@ static uint64_t entry_of(uint32_t flow_hash, uint16_t gateway, uint32_t now_s)
 	return (uint64_t)flow_hash << 32 | (uint32_t)gateway << 16 | (uint16_t)now_s;
 }
 
-/* It can be -1, because another worker may already be in the next second. */
+/* It can be negative, because another worker may already be in a later second. */
 static int idle_s(uint64_t entry, uint32_t now_s)
 {
-	return (uint16_t)(now_s + 1 - entry) - 1;
+	return (int16_t)(now_s - entry);
+}
+
+/* Fails if another worker has written the entry since it was read. */
+static bool replace(uint64_t *place, uint64_t seen, uint64_t entry)
+{
+	return __atomic_compare_exchange_n(place, &seen, entry, false, __ATOMIC_RELEASE,
+					   __ATOMIC_RELAXED);
+}
+
+void pins_open(struct pins *pins, uint32_t now_s)
+{
+	if (pins->sets[0].opened_s == 0)
+		pins->sets[0].opened_s = now_s;
+}
+
+/* Afterwards, idle_s() is true for the set's entries. */
+static void age(const struct pins *pins, struct pin_set *set, uint32_t now_s)
+{
+	if (LOAD(set->ways[0]) == 0)
+		return;
+	for (int way = 0; way < PIN_WAYS; way++) {
+		/* In this order, since whoever wrote a newer entry had aged the set before. */
+		const uint64_t entry = LOAD_ACQUIRE(set->ways[way]);
+		const uint32_t aged_s = LOAD(set->aged_s);
+		int64_t idle;
+
+		if (aged_s != 0 && llabs((int64_t)now_s - aged_s) < AGEING_S)
+			return;
+		if (entry == 0)
+			break;
+		idle = (int64_t)now_s - (aged_s != 0 ? (int64_t)aged_s - idle_s(entry, aged_s)
+						     : pins->sets[0].opened_s);
+		/* A time to come is one of an earlier boot. */
+		if (idle > PIN_EXPIRED_S || idle < -AGEING_S)
+			idle = PIN_EXPIRED_S;
+		replace(&set->ways[way], entry, entry_of(entry >> 32, entry >> 16, now_s - idle));
+	}
+	STORE(set->aged_s, now_s);
 }
 
 static struct pin_set *set_of(struct pins *pins, uint32_t flow_hash, size_t level)
@@ -38,11 +78,12 @@ void pins_prefetch(struct pins *pins, uint32_t flow_hash)
 }
 
 /* No entry is ever emptied, so the search ends at the first empty one. */
-static uint64_t *find(struct pins *pins, uint32_t flow_hash, uint64_t *entry)
+static uint64_t *find(struct pins *pins, uint32_t flow_hash, uint32_t now_s, uint64_t *entry)
 {
 	for (size_t level = 0; level < LEVELS; level++) {
 		struct pin_set *set = set_of(pins, flow_hash, level);
 
+		age(pins, set, now_s);
 		for (int way = 0; way < PIN_WAYS; way++) {
 			*entry = LOAD(set->ways[way]);
 			if (*entry == 0)
@@ -54,7 +95,7 @@ static uint64_t *find(struct pins *pins, uint32_t flow_hash, uint64_t *entry)
 	return NULL;
 }
 
-/* The first entry that is empty or expired, or else the one longest idle, or NULL. */
+/* After find(). The first entry that is empty or expired, or else the one longest idle, or NULL. */
 static uint64_t *find_room(struct pins *pins, uint32_t flow_hash, uint32_t now_s, uint64_t *entry)
 {
 	int longest_s = PIN_IDLE_S - 1;
@@ -79,20 +120,17 @@ static uint64_t *find_room(struct pins *pins, uint32_t flow_hash, uint32_t now_s
 	return room;
 }
 
-/* Fails if another worker has written the entry since it was read. */
-static bool replace(uint64_t *place, uint64_t seen, uint64_t entry)
+uint16_t pins_find(struct pins *pins, uint32_t flow_hash, bool is_open, uint32_t now_s)
 {
-	return __atomic_compare_exchange_n(place, &seen, entry, false, __ATOMIC_RELAXED,
-					   __ATOMIC_RELAXED);
-}
-
-uint16_t pins_find(struct pins *pins, uint32_t flow_hash, uint32_t now_s)
-{
-	uint64_t entry, *place = find(pins, flow_hash, &entry);
+	uint64_t entry, *place = find(pins, flow_hash, now_s, &entry);
 	const uint16_t gateway = entry >> 16;
 
-	if (place == NULL)
+	if (place == NULL || gateway == 0)
 		return 0;
+	if (!is_open && idle_s(entry, now_s) >= PIN_EXPIRED_S) {
+		replace(place, entry, entry_of(flow_hash, 0, now_s - PIN_EXPIRED_S));
+		return 0;
+	}
 	if (idle_s(entry, now_s) > 0)
 		replace(place, entry, entry_of(flow_hash, gateway, now_s));
 	return gateway;
@@ -116,7 +154,7 @@ bool pins_crowded(struct pins *pins, uint32_t flow_hash, uint32_t now_s)
 /* The flow's entry, or room for one. NULL if there is neither. */
 static uint64_t *find_place(struct pins *pins, uint32_t flow_hash, uint32_t now_s, uint64_t *entry)
 {
-	uint64_t *place = find(pins, flow_hash, entry);
+	uint64_t *place = find(pins, flow_hash, now_s, entry);
 
 	if (place == NULL)
 		place = find_room(pins, flow_hash, now_s, entry);
@@ -129,9 +167,14 @@ bool pins_store(struct pins *pins, uint32_t flow_hash, uint16_t gateway, uint32_
 {
 	uint64_t seen, *place;
 
-	do
+	do {
 		place = find_place(pins, flow_hash, now_s, &seen);
-	while (place != NULL && !replace(place, seen, entry_of(flow_hash, gateway, now_s)));
+		/* An empty set has no time yet, so that a mere search writes nothing to it. */
+		if (place != NULL && seen == 0)
+			STORE(pins->sets[((char *)place - (char *)pins) / sizeof(struct pin_set)]
+				      .aged_s,
+			      now_s);
+	} while (place != NULL && !replace(place, seen, entry_of(flow_hash, gateway, now_s)));
 	return place != NULL;
 }
 
@@ -143,14 +186,17 @@ bool pins_have_room(struct pins *pins, uint32_t flow_hash, uint32_t now_s)
 	       find_place(pins, flow_hash, now_s, &seen) != NULL;
 }
 
-uint16_t pins_find_half_open(const struct pins *pins, uint32_t flow_hash)
+/* The entry's place gives the low half of the hash, so that half holds the rest of the time. */
+uint16_t pins_find_half_open(const struct pins *pins, uint32_t flow_hash, uint32_t now_s)
 {
 	const uint64_t entry = LOAD(pins->half_open[flow_hash % PIN_HALF_OPEN]);
+	const int64_t stored_s = (int64_t)((entry >> 32 ^ flow_hash) << 16 | (uint16_t)entry);
 
-	return entry >> 32 == flow_hash ? entry >> 16 : 0;
+	return llabs(now_s - stored_s) < PIN_HALF_OPEN_S ? entry >> 16 : 0;
 }
 
-void pins_store_half_open(struct pins *pins, uint32_t flow_hash, uint16_t gateway)
+void pins_store_half_open(struct pins *pins, uint32_t flow_hash, uint16_t gateway, uint32_t now_s)
 {
-	STORE(pins->half_open[flow_hash % PIN_HALF_OPEN], entry_of(flow_hash, gateway, 0));
+	STORE(pins->half_open[flow_hash % PIN_HALF_OPEN],
+	      entry_of(flow_hash ^ now_s >> 16, gateway, now_s));
 }

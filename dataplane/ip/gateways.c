@@ -1,5 +1,6 @@
 #include "dataplane/ip/gateways.h"
 
+#include "common/base/service.h"
 #include "common/base/state_file.h"
 #include "common/path/gateway_choice.h"
 #include "dataplane/base/big_buffer.h"
@@ -77,6 +78,7 @@ void gateways_learn(struct worker *worker, uint16_t node, uint8_t *ip, unsigned 
 int gateways_init(const char *runtime_dir, struct error *error)
 {
 	pins = state_file_map(runtime_dir, "pins", sizeof(*pins));
+	pins_open(pins, clock_now_us() / SEC);
 	for (unsigned int i = 0; i < worker_count; i++) {
 		pin_caches[i] = big_buffer_map(PIN_CACHE_SIZE * sizeof(struct cached_pin));
 		if (pin_caches[i] == NULL)

@@ -36,7 +36,8 @@ TEST(five_thousand_new_flows_a_second_each_keep_their_pin_for_fifteen_minutes)
 		if (!pins_store(pins, hash_of(flow), flow % 9 + 1, start_s + flow / rate))
 			fail_msg("flow %u was refused", flow);
 	for (uint32_t flow = rate * (seconds - PIN_IDLE_S); flow < rate * seconds; flow += 17)
-		assert_int_equal(pins_find(pins, hash_of(flow), start_s + seconds), flow % 9 + 1);
+		assert_int_equal(pins_find(pins, hash_of(flow), false, start_s + seconds),
+				 flow % 9 + 1);
 	free(pins);
 }
 
@@ -48,6 +49,7 @@ TEST(a_full_table_evicts_only_idle_flows_and_the_rest_keep_a_gateway_by_hash)
 	uint16_t first[1000];
 	unsigned int to_4 = 0;
 
+	pins_open(context.pins, now_s);
 	for (size_t set = 0; set < PIN_SETS; set++)
 		for (int way = 0; way < PIN_WAYS; way++)
 			context.pins->sets[set].ways[way] = 7 << 16 | now_s;
@@ -173,7 +175,79 @@ TEST(a_connection_that_comes_in_replaces_the_pin_of_an_earlier_one_once_it_is_op
 	free(context.pins);
 }
 
-RUN(T(a_flood_of_syns_in_either_direction_takes_no_room_and_moves_no_flow),
+TEST(a_pin_expires_whatever_its_short_clock_says)
+{
+	const struct path_table only_4 = table_to(4, 0), only_5 = table_to(5, 0);
+	const int64_t waits_s[] = {PIN_EXPIRED_S - 1, PIN_EXPIRED_S, 1 << 15, 65535, 1 << 16, 65537,
+				   40 << 16,          30 * 86400,    -900};
+
+	for (size_t i = 0; i < ARRAY_SIZE(waits_s); i++) {
+		struct gateway_context context = fresh_context();
+
+		gateway_choose(context, &both, &only_4, 1, STAGE_UNKNOWN);
+		gateway_choose(context, &both, &only_4, 2, STAGE_OPENING);
+		gateway_choose(context, &both, &only_4, 3, STAGE_OPEN);
+		context.now_us += waits_s[i] * SEC;
+		assert_int_equal(gateway_choose(context, &both, &only_5, 1, STAGE_UNKNOWN),
+				 i == 0 ? 4 : 5);
+		assert_int_equal(gateway_choose(context, &both, &only_5, 2, STAGE_OPENING), 5);
+		assert_int_equal(gateway_choose(context, &both, &only_5, 3, STAGE_OPEN), 4);
+		free(context.pins);
+	}
+}
+
+TEST(busy_flows_keep_their_pins_for_days_and_keep_no_idle_one_alive)
+{
+	const uint32_t flows = 50000, end_s = 1000 + (2 << 16);
+	struct pins *pins = xcalloc(1, sizeof(*pins));
+
+	for (uint32_t flow = 1; flow <= flows; flow++)
+		pins_store(pins, hash_of(flow), 4, 1000);
+	for (uint32_t now_s = 1000; now_s <= end_s; now_s += 4096)
+		for (uint32_t flow = 1; flow <= flows; flow += now_s < end_s ? 2 : 1)
+			assert_int_equal(pins_find(pins, hash_of(flow), false, now_s),
+					 flow % 2 * 4);
+	free(pins);
+}
+
+TEST(the_pins_of_a_released_file_last_from_its_first_opening)
+{
+	struct pins *pins = xcalloc(1, sizeof(*pins));
+
+	pins_store(pins, 1, 4, 1000);
+	pins_store(pins, 2, 4, 1000);
+	for (size_t set = 0; set < PIN_SETS; set++)
+		pins->sets[set].aged_s = 0;
+	pins_open(pins, 50000);
+	pins_open(pins, 55000);
+	assert_int_equal(pins_find(pins, 1, false, 50000 + PIN_EXPIRED_S - 1), 4);
+	assert_int_equal(pins_find(pins, 2, false, 50000 + PIN_EXPIRED_S), 0);
+	free(pins);
+}
+
+TEST(a_new_connection_on_old_ports_avoids_a_gateway_that_gets_no_new_flows)
+{
+	const struct path_table only_4 = table_to(4, 0);
+	struct path_table drained = table_to(4, 5);
+	struct gateway_context context = fresh_context();
+
+	buckets_assign(drained.buckets, (uint32_t[]){0, 1}, 2, NULL);
+	gateway_choose(context, &both, &only_4, 1, STAGE_OPENING);
+	assert_int_equal(gateway_learn(context, 1, STAGE_OPEN, 4), 4);
+	context.now_us += PIN_HALF_OPEN_S * SEC;
+	assert_int_equal(gateway_choose(context, &both, &drained, 1, STAGE_OPEN), 4);
+	assert_int_equal(gateway_choose(context, &both, &drained, 1, STAGE_OPENING), 5);
+	assert_int_equal(gateway_choose(context, &both, &only_4, 1, STAGE_OPENING), 5);
+	assert_int_equal(gateway_learn(context, 1, STAGE_OPEN, 5), 5);
+	assert_int_equal(gateway_choose(context, &both, &only_4, 1, STAGE_OPEN), 5);
+	free(context.pins);
+}
+
+RUN(T(a_pin_expires_whatever_its_short_clock_says),
+    T(busy_flows_keep_their_pins_for_days_and_keep_no_idle_one_alive),
+    T(the_pins_of_a_released_file_last_from_its_first_opening),
+    T(a_new_connection_on_old_ports_avoids_a_gateway_that_gets_no_new_flows),
+    T(a_flood_of_syns_in_either_direction_takes_no_room_and_moves_no_flow),
     T(a_connection_whose_syn_is_forgotten_follows_its_answer),
     T(a_connection_that_comes_in_replaces_the_pin_of_an_earlier_one_once_it_is_open),
     T(five_thousand_new_flows_a_second_each_keep_their_pin_for_fifteen_minutes),
