@@ -161,6 +161,7 @@ static void *worker_main(void *argument)
 		deadline_us = join_run(worker, deadline_us);
 		deadline_us = bonding_run(worker, deadline_us);
 		deadline_us = output_run(worker, deadline_us);
+		deadline_us = ports_resume(worker, deadline_us);
 		tap_flush(worker);
 		events_flush(worker);
 		rcu_quiescent(worker);

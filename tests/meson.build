@@ -17,8 +17,11 @@ foreach file, needs : {
   'core/strands': core,
   'core/survey': [virtual_network, declare_dependency(link_args: '-Wl,--wrap=core_create')],
   'cuts': cuts,
+  'dataplane/bonds': [dataplane, declare_dependency(link_args: '-Wl,--wrap=randombytes_buf')],
   'dataplane/crypto': dataplane,
   'dataplane/echo_tag': dataplane,
+  'dataplane/ethdev': [dataplane, declare_dependency(
+    link_args: '-Wl,--wrap=clock_gettime,--wrap=rte_eth_dev_callback_register,--wrap=rte_eth_stats_get')],
   'dataplane/links': dataplane,
   'dataplane/output': dataplane,
   'dataplane/pieces': dataplane,

@@ -12,7 +12,15 @@
 #define RETRY_FACTOR 100
 #define RETRY_MAX_US (60 * SEC)
 
+/* A card that sends nothing of what it is given for so long has hung, or was reset unannounced. */
+#define CARD_STUCK_US (5 * SEC)
+
 static struct ethdev_state {
+	const struct config *config;
+	bool needs_reset;   /* set by DPDK's interrupt thread */
+	bool was_given;     /* frames since the last poll; set by workers */
+	int64_t waiting_us; /* since when it has had frames and sent none, or NEVER */
+	uint64_t sent_seen;
 	int64_t retry_us;
 	struct error failure;
 	uint64_t tx_errors_seen;
@@ -113,6 +121,27 @@ static void set_address(struct port *port)
 		rte_eth_promiscuous_enable(port->ethdev);
 }
 
+static int note_event(uint16_t ethdev __rte_unused, enum rte_eth_event_type type __rte_unused,
+		      void *state, void *detail __rte_unused)
+{
+	STORE(((struct ethdev_state *)state)->needs_reset, true);
+	return 0;
+}
+
+/* As when an SR-IOV function's host resets the card. */
+static void watch_for_resets(const struct port *port)
+{
+	static const enum rte_eth_event_type fatal[] = {
+		RTE_ETH_EVENT_INTR_RESET, RTE_ETH_EVENT_INTR_RMV, RTE_ETH_EVENT_RECOVERY_FAILED};
+	struct ethdev_state *state = &states[port->index];
+
+	STORE(state->needs_reset, false);
+	state->tx_errors_seen = state->sent_seen = 0;
+	state->waiting_us = NEVER;
+	for (size_t i = 0; i < ARRAY_SIZE(fatal); i++)
+		rte_eth_dev_callback_register(port->ethdev, fatal[i], note_event, state);
+}
+
 static int start(struct port *port, const struct config *config, struct error *error)
 {
 	struct rte_eth_dev_info info;
@@ -123,6 +152,7 @@ static int start(struct port *port, const struct config *config, struct error *e
 	code = rte_eth_dev_info_get(port->ethdev, &info);
 	if (code != 0)
 		return failed(port, error, "query", code);
+	watch_for_resets(port);
 	rx_queues = MIN(worker_count, info.max_rx_queues);
 	tx_queues = info.max_tx_queues >= worker_count ? worker_count : 1;
 	conf = settings(port, &info, rx_queues, config->mtu);
@@ -170,6 +200,7 @@ static int ethdev_open(struct port *port, const struct config *config, struct er
 		*error = state->failure;
 		return -1;
 	}
+	state->config = config;
 	eal_last_complaint(0);
 	if (probe(port, &failure) == 0) {
 		if (start(port, config, &failure) == 0) {
@@ -186,15 +217,26 @@ static int ethdev_open(struct port *port, const struct config *config, struct er
 	return -1;
 }
 
-static void collect_errors(struct port *port)
+static void read_counters(struct port *port)
 {
-	uint64_t *seen = &states[port->index].tx_errors_seen;
+	struct ethdev_state *state = &states[port->index];
+	const int64_t now_us = clock_now_us();
+	const bool was_given = __atomic_exchange_n(&state->was_given, false, __ATOMIC_RELAXED);
 	struct rte_eth_stats stats;
 
-	if (rte_eth_stats_get(port->ethdev, &stats) != 0 || stats.oerrors <= *seen)
+	if (rte_eth_stats_get(port->ethdev, &stats) != 0)
 		return;
-	port_count_tx_errors(port, stats.oerrors - *seen, "the device reports an error");
-	*seen = stats.oerrors;
+	if (stats.oerrors > state->tx_errors_seen)
+		port_count_tx_errors(port, stats.oerrors - state->tx_errors_seen,
+				     "the device reports an error");
+	state->tx_errors_seen = stats.oerrors;
+	if (stats.opackets != state->sent_seen || !port->carrier || port->config->kind != PORT_PCI)
+		state->waiting_us = NEVER;
+	else if (was_given && now_us - state->waiting_us >= CARD_STUCK_US)
+		STORE(state->needs_reset, true);
+	else if (was_given)
+		state->waiting_us = MIN(state->waiting_us, now_us);
+	state->sent_seen = stats.opackets;
 }
 
 static int ethdev_refresh(struct port *port, const struct config *config, struct error *error)
@@ -203,14 +245,18 @@ static int ethdev_refresh(struct port *port, const struct config *config, struct
 				    : tap_refresh_twin(port, error);
 }
 
-static void ethdev_poll(struct port *port, struct error *fault)
+static void ethdev_close(struct port *port)
+{
+	if (port->tx_queues == 0)
+		return;
+	port_withdraw(port);
+	shut(port);
+}
+
+static void read_link(struct port *port)
 {
 	struct rte_eth_link link;
 
-	port->carrier = port->tx_queues > 0 && fault->text[0] == '\0';
-	if (!port->carrier)
-		return;
-	collect_errors(port);
 	if (rte_eth_link_get_nowait(port->ethdev, &link) != 0)
 		return;
 	port->carrier = link.link_status == RTE_ETH_LINK_UP;
@@ -219,12 +265,24 @@ static void ethdev_poll(struct port *port, struct error *fault)
 		port->speed_bps = link.link_speed * UINT64_C(1000000);
 }
 
-static void ethdev_close(struct port *port)
+static void ethdev_poll(struct port *port, struct error *fault)
 {
-	if (port->tx_queues == 0)
+	const struct ethdev_state *state = &states[port->index];
+
+	/* Every driver can be probed afresh, and only some have rte_eth_dev_reset(). */
+	if (port->tx_queues > 0 && LOAD(state->needs_reset)) {
+		log_warning(port,
+			    "port %s: the device has been reset or has hung, and is opened again",
+			    port->config->name);
+		ethdev_close(port);
+		ethdev_open(port, state->config, &port->refresh_fault);
+		*fault = port->refresh_fault;
+	}
+	port->carrier = port->tx_queues > 0 && fault->text[0] == '\0';
+	if (!port->carrier)
 		return;
-	port_withdraw(port);
-	shut(port);
+	read_link(port);
+	read_counters(port);
 }
 
 static unsigned int ethdev_receive(struct port *port, unsigned int queue, struct rte_mbuf **burst)
@@ -238,6 +296,8 @@ static unsigned int ethdev_transmit(struct port *port, unsigned int queue, struc
 {
 	unsigned int sent = 0, taken;
 
+	if (unlikely(!LOAD(states[port->index].was_given)))
+		STORE(states[port->index].was_given, true);
 	do {
 		taken = rte_eth_tx_burst(port->ethdev, queue, burst + sent, count - sent);
 		sent += taken;

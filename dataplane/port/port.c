@@ -17,6 +17,7 @@ static struct {
 		int64_t rx_fill_us;
 		uint8_t rx_fill_percent;
 	} ports[PORTS_MAX];
+	uint32_t unfinished_ports; /* a bit for each whose driver may hold frames back */
 } __rte_cache_aligned stats[WORKERS_MAX];
 
 static void capture(struct worker *worker, const struct port *port, struct rte_mbuf **burst,
@@ -45,6 +46,11 @@ unsigned int port_receive(struct worker *worker, struct port *port, unsigned int
 	return count;
 }
 
+static unsigned int tx_queue_of(const struct worker *worker, unsigned int queues)
+{
+	return queues >= worker_count ? worker->index : 0;
+}
+
 void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		   unsigned int count, uint32_t bytes)
 {
@@ -58,8 +64,9 @@ void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **b
 	if (unlikely(LOAD(port->capturing)))
 		capture(worker, port, burst, count);
 	if (likely(queues > 0))
-		sent = port->driver->transmit(port, queues >= worker_count ? worker->index : 0,
-					      burst, count);
+		sent = port->driver->transmit(port, tx_queue_of(worker, queues), burst, count);
+	if (port->driver->resume != NULL)
+		stats[worker->index].unfinished_ports |= 1U << port->index;
 	for (unsigned int i = sent; i < count; i++) {
 		bytes -= burst[i]->data_len;
 		worker_drop(worker, burst[i], queues > 0 ? DROP_tx_full : DROP_port_down);
@@ -67,6 +74,25 @@ void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **b
 	COUNT(own->tx_packets, sent);
 	COUNT(own->tx_bytes, bytes);
 	stage_enter(worker, outer);
+}
+
+int64_t ports_resume(struct worker *worker, int64_t deadline_us)
+{
+	uint32_t *unfinished = &stats[worker->index].unfinished_ports;
+
+	for (uint32_t left = *unfinished; left != 0; left &= left - 1) {
+		struct port *port = &ports[__builtin_ctz(left)];
+		const unsigned int queues = LOAD_ACQUIRE(port->tx_queues);
+		const int64_t due_us =
+			queues > 0 ? port->driver->resume(port, tx_queue_of(worker, queues),
+							  worker->now_us)
+				   : NEVER;
+
+		if (due_us == NEVER)
+			*unfinished &= ~(1U << port->index);
+		deadline_us = MIN(deadline_us, due_us);
+	}
+	return deadline_us;
 }
 
 void port_count_received(const struct worker *worker, const struct port *port, uint64_t bytes)

@@ -24,6 +24,8 @@ struct port_driver {
 	/* Takes the frames that it sends, and returns their number. */
 	unsigned int (*transmit)(struct port *port, unsigned int queue, struct rte_mbuf **burst,
 				 unsigned int count);
+	/* Sends what it has taken and the device has not. Returns when to call again. Optional. */
+	int64_t (*resume)(struct port *port, unsigned int queue, int64_t now_us);
 	/* How full a receive queue is, 0 to 100. */
 	unsigned int (*rx_fill)(struct port *port, unsigned int queue);
 	/* Frames lost since the port opened because they were not read in time. */
@@ -107,6 +109,9 @@ unsigned int port_receive(struct worker *worker, struct port *port, unsigned int
 /* Sends or drops every frame. `bytes` is their total length. */
 void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		   unsigned int count, uint32_t bytes);
+
+/* Sends what has had to wait for a device. Returns when to call again, at the latest. */
+int64_t ports_resume(struct worker *worker, int64_t deadline_us);
 
 /* The caller counts these, since it reads every frame's length anyway. */
 void port_count_received(const struct worker *worker, const struct port *port, uint64_t bytes);

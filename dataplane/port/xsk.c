@@ -48,6 +48,13 @@ static unsigned int xsk_transmit(struct port *port, unsigned int queue, struct r
 	return count;
 }
 
+static int64_t xsk_resume(struct port *port, unsigned int queue, int64_t now_us)
+{
+	return port->is_mesh
+		       ? xsk_queue_resume(port->xsk->queues[queue], now_us, &port->send_errors)
+		       : NEVER;
+}
+
 static unsigned int xsk_rx_fill(struct port *port, unsigned int queue)
 {
 	return xsk_queue_fill(port->xsk->queues[queue]);
@@ -71,8 +78,11 @@ static void xsk_close(struct port *port)
 		return;
 	port_withdraw(port);
 	xdp_release(port->xsk->program);
-	for (unsigned int i = 0; i < count; i++)
+	for (unsigned int i = 0; i < count; i++) {
+		port_count_tx_errors(port, xsk_queue_unsent(port->xsk->queues[i]),
+				     "the port has closed");
 		xsk_queue_close(port->xsk->queues[i]);
+	}
 	for (unsigned int i = 0; i < port->xsk->packet_socket_count; i++)
 		close(port->xsk->packet_sockets[i]);
 	free(port->xsk);
@@ -240,6 +250,7 @@ const struct port_driver xsk_driver = {
 	.close = xsk_close,
 	.receive = xsk_receive,
 	.transmit = xsk_transmit,
+	.resume = xsk_resume,
 	.rx_fill = xsk_rx_fill,
 	.rx_missed = xsk_rx_missed,
 };

@@ -25,11 +25,19 @@
 #define TX_CHUNKS 1024
 #define SEND_BUFFER_BYTES (8 << 20)
 
+/* The most frames that the kernel sends in one call. */
+#define KICK_FRAMES 32
+
+/* A full device is tried again soon, and ever less often while it takes nothing. */
+#define RESUME_FIRST_US 100
+#define RESUME_LAST_US (10 * MSEC)
+
 struct xsk_queue {
 	struct xsk_ring_cons rx;
 	struct xsk_ring_prod fill;
 	struct xsk_ring_prod tx __rte_cache_aligned; /* may be another worker's */
 	struct xsk_ring_cons completed;
+	int64_t resume_us, pause_us; /* 0 while nothing waits */
 	uint32_t free_count;
 	uint32_t free_chunks[TX_CHUNKS];
 	uint8_t *area __rte_cache_aligned;
@@ -103,18 +111,48 @@ static void reclaim_chunks(struct xsk_queue *queue)
 	xsk_ring_cons__release(&queue->completed, count);
 }
 
-/* A call sends only a few frames (EAGAIN), and stops after one that the device drops (EBUSY). */
-static void kick(struct xsk_queue *queue, struct send_errors *errors)
+unsigned int xsk_queue_unsent(const struct xsk_queue *queue)
 {
-	for (int calls = 0; calls < SHORT_BURST; calls++) {
+	return queue->tx.ring != NULL ? queue->tx.cached_prod - LOAD(*queue->tx.consumer) : 0;
+}
+
+/*
+ * A call stops after a frame that the device drops (EBUSY). It says EAGAIN both when it has sent
+ * all that one call may, and when the device is full. Returns any other error, or 0.
+ */
+static int kick(struct xsk_queue *queue, struct send_errors *errors)
+{
+	unsigned int dropped = 0;
+
+	for (unsigned int calls = xsk_queue_unsent(queue) / KICK_FRAMES + 1; calls > 0;) {
 		if (sendto(queue->fd, NULL, 0, MSG_DONTWAIT, NULL, 0) == 0)
-			return;
-		if (errno == EAGAIN)
-			continue;
-		send_errors_add(errors, 1, errno);
-		if (errno != EBUSY)
-			return;
+			break;
+		if (errno == EBUSY && dropped++ < TX_CHUNKS)
+			send_errors_add(errors, 1, errno);
+		else if (errno == EAGAIN)
+			calls--;
+		else
+			return errno;
 	}
+	return 0;
+}
+
+int64_t xsk_queue_resume(struct xsk_queue *queue, int64_t now_us, struct send_errors *errors)
+{
+	const unsigned int unsent = xsk_queue_unsent(queue);
+
+	if (unsent == 0) {
+		queue->resume_us = queue->pause_us = 0;
+		return NEVER;
+	}
+	if (now_us < queue->resume_us)
+		return queue->resume_us;
+	kick(queue, errors);
+	queue->pause_us = xsk_queue_unsent(queue) < unsent
+				  ? RESUME_FIRST_US
+				  : CLAMP(queue->pause_us * 5 / 4, RESUME_FIRST_US, RESUME_LAST_US);
+	queue->resume_us = now_us + queue->pause_us;
+	return queue->resume_us;
 }
 
 /* Returns false if there is no room for all of it. */
@@ -142,12 +180,15 @@ unsigned int xsk_queue_transmit(struct xsk_queue *queue, struct rte_mbuf **burst
 				struct send_errors *errors)
 {
 	unsigned int count = 0;
+	int error;
 
 	reclaim_chunks(queue);
 	while (count < most && queue_frame(queue, burst[count]))
 		count++;
 	rte_pktmbuf_free_bulk(burst, count);
-	kick(queue, errors);
+	error = kick(queue, errors);
+	if (error != 0)
+		send_errors_add(errors, 1, error);
 	return count;
 }
 

@@ -29,5 +29,11 @@ unsigned int xsk_queue_receive(struct xsk_queue *queue, struct rte_mbuf **burst,
 unsigned int xsk_queue_transmit(struct xsk_queue *queue, struct rte_mbuf **burst, unsigned int most,
 				struct send_errors *errors);
 
+/* The kernel never sends by itself what a full device has refused. Returns when to call again. */
+int64_t xsk_queue_resume(struct xsk_queue *queue, int64_t now_us, struct send_errors *errors);
+
+/* Frames that have been taken, and wait for the device. */
+unsigned int xsk_queue_unsent(const struct xsk_queue *queue);
+
 /* How full the receive ring is, 0 to 100. */
 unsigned int xsk_queue_fill(const struct xsk_queue *queue);

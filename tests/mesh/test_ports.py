@@ -1,11 +1,17 @@
 """A node waits for what is late, mends what it can, and says why a port does not work."""
 
+import contextlib
+import fcntl
 import json
+import os
 import signal
 import socket
+import struct
 
 import pytest
-from rig import graph, socket_in
+from rig import graph, socket_in, static_rule
+from rig.traffic import entered
+from rig.tunnel import TUNSETIFF
 
 from braid_lab.system import LabError, batch, inside, program, run, send, wait_for
 
@@ -206,3 +212,51 @@ def test_doctor_names_another_program_on_an_interface(lab):
         return mesh.on_node(1, *mesh.ctl_command(2, "doctor")).stdout
 
     wait_for(lambda: "already has an XDP program\n  remedy: stop its owner" in report(), 20, "it")
+
+
+def card_with_a_short_ring(mesh, name):
+    """A TAP that stops its queue when it is full, as a card does and a veth does not."""
+    tap, backpressure, get_features = 0x1002, 0x80, 0x800454CF
+    with entered(mesh.node_space(1)):
+        card = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+    mesh.extras.callback(os.close, card)
+    if not struct.unpack("I", fcntl.ioctl(card, get_features, bytes(4)))[0] & backpressure:
+        pytest.skip("this kernel's TAP devices never stop their queue")
+    fcntl.ioctl(card, TUNSETIFF, struct.pack("16sH22x", name.encode(), tap | backpressure))
+    batch("ip", mesh.node_space(1), [f"link set {name} txqueuelen 256 up"])
+    return card
+
+
+def test_frames_that_a_full_card_refuses_leave_later_or_are_counted(lab):
+    neighbor = {"id": 5, "mac": "02:00:00:00:00:05"}
+    ports = [
+        {"name": "card", "role": "mesh", "interface": "card", "static_neighbors": [neighbor]},
+        {"name": "lan", "role": "edge", "interface": "lan"},
+    ]
+    config = {"ports": ports, "policy": {"rules": [static_rule(([5], 1))]}}
+    mesh = lab(graph([1, 2], hosts=[1], config={1: config}), start=False)
+    card, frames = card_with_a_short_ring(mesh, "card"), []
+    host = mesh.extras.enter_context(
+        socket_in(mesh.host_space(1), socket.AF_INET, socket.SOCK_DGRAM)
+    )
+    mesh.start(1)
+    mesh.wait_until_attached(1)
+
+    def burst(count, text):
+        for _ in range(count):
+            host.sendto(text, ("198.18.5.2", 9))
+
+    def arrived(text):
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                frames.append(os.read(card, 2048))
+        return sum(text in frame for frame in frames)
+
+    wait_for(lambda: burst(1, b"first") or arrived(b"first"), 10, "the path")
+    # Its hellos would push the frames on.
+    with mesh.stopped(1, "controlplane"):
+        burst(700, b"burst")
+        wait_for(lambda: arrived(b"burst") == 700, 5, "the whole burst")
+    burst(1800, b"flood")
+    wait_for(lambda: mesh.drops(1)["tx_full"], 5, "the ring to overflow")
+    wait_for(lambda: arrived(b"flood") + sum(mesh.drops(1).values()) >= 1800, 5, "every frame")
