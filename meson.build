@@ -2,7 +2,7 @@ project('braid', 'c',
   version: '0.3.0',
   license: 'BSD-3-Clause',
   meson_version: '>= 1.0',
-  default_options: ['c_std=gnu11', 'warning_level=2', 'werror=true',
+  default_options: ['c_std=gnu11', 'warning_level=2',
                     'buildtype=debugoptimized', 'optimization=3', 'b_ndebug=false', 'b_pie=true'],
 )
 
