@@ -87,6 +87,8 @@ static int64_t recovery_interval(const struct liveness *link)
 
 static int64_t standby_interval(const struct liveness *link)
 {
+	if (link->wanted)
+		return link->interval_us;
 	if (link->state == LINK_DOWN && link->heard_us <= link->sent_us)
 		return CLAMP((link->sent_us - link->failed_us) / 2, recovery_interval(link),
 			     BACKUP_DOWN_ECHO_US);
@@ -339,6 +341,7 @@ bool liveness_run(struct liveness *link, int64_t now_us)
 	link->paused = detection_time_passed(link, now_us, interval_us);
 	if (link->paused && link->silence_us >= pauses_timeout_us(&link->pauses, now_us))
 		liveness_fail(link, now_us);
+	link->wanted = false;
 	link->sent_us = now_us;
 	return true;
 }

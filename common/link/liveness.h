@@ -26,6 +26,7 @@ struct liveness {
 	bool demand_mode;
 	bool radio_reports;
 	bool backup;
+	bool wanted; /* a backup that may be needed at any moment, so its next echo is due */
 
 	enum link_state state;
 	double echo_loss; /* there and back */

@@ -213,6 +213,20 @@ void link_monitor_count_radio_frames(struct link_monitor *link, int64_t now_us, 
 	liveness_radio_counted(&link->echo.liveness, now_us, sent, failed);
 }
 
+/* Returns whether a stream of data from the neighbour has just stopped. */
+static bool follow_stream(struct link_monitor *link, bool received_data, int64_t now_us)
+{
+	const bool lull = now_us - link->stream_us >= STREAM_LULL_US;
+	const bool stopped = lull && !received_data &&
+			     link->stream_us - link->stream_since_us >= STREAM_LEAST_US;
+
+	if (received_data)
+		link->stream_us = now_us;
+	if (lull)
+		link->stream_since_us = link->stream_us;
+	return stopped;
+}
+
 static void observe(struct link_monitor *link, int64_t now_us)
 {
 	struct link_counters before = link->observed;
@@ -220,6 +234,7 @@ static void observe(struct link_monitor *link, int64_t now_us)
 	bool received_data = now.rx_data_bytes != before.rx_data_bytes;
 
 	link->observed = now;
+	link->port->lost_stream |= follow_stream(link, received_data, now_us);
 	link->sent_bytes += link->port->shapes ? now.sent_bytes - before.sent_bytes
 					       : now.offered_bytes - before.offered_bytes;
 	sending_update(&link->sending, &link->echo,
@@ -281,6 +296,7 @@ int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
 	int64_t deadline_us = NEVER;
 	bool shapes = port->status.shaped;
 
+	port->lost_link = port->lost_stream = false;
 	for (struct link_monitor *link = port->links; link != NULL; link = link->next) {
 		enum link_state before = link->state;
 		int64_t due_us;
@@ -289,6 +305,8 @@ int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
 		due_us = send_echoes(link, now_us);
 		deadline_us = MIN(deadline_us, due_us);
 		link->state = present_state(link);
+		port->lost_link |= link->state == LINK_DOWN && before != LINK_DOWN &&
+				   !link_monitor_is_backup(link);
 		if (is_paced(link) && link->state != LINK_DOWN &&
 		    link_monitor_pacing(link, now_us).paused)
 			link->full_us = now_us;

@@ -61,6 +61,8 @@ struct port_monitor {
 	struct link_monitor *links;
 	bool shapes;
 
+	bool lost_link, lost_stream; /* in the latest run */
+
 	int64_t measured_us;
 	int64_t traffic_us;
 	float airtime;     /* the share of its time that its links are offered */
@@ -94,6 +96,7 @@ struct link_monitor {
 	int64_t full_us;          /* when it last had more than its varying rate could carry */
 	struct link_counters observed, measured; /* at the last run, and the last measurement */
 	uint32_t sent_bytes;                     /* whether shaped or not */
+	int64_t stream_since_us, stream_us;      /* of the data that has come without a lull */
 	struct echo_session echo;
 	struct sending sending;
 };
@@ -123,6 +126,12 @@ void link_monitor_remove(struct link_monitor *link);
 bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo, int64_t now_us);
 
 void link_monitor_set_backup(struct link_monitor *link, bool backup);
+
+/* If it is a backup that stands by, it sends an echo at once. */
+static inline void link_monitor_rouse(struct link_monitor *link)
+{
+	link->echo.liveness.wanted = true;
+}
 
 /* The radio's own rate to this neighbour, which holds until the link proves otherwise. */
 void link_monitor_set_radio_rate(struct link_monitor *link, double rate_bps);

@@ -17,6 +17,9 @@
 #define BACKUP_BUSY_US (LINK_BUSY_US / 8)
 #define BACKUP_ECHO_US (60 * SEC)
 #define BACKUP_DOWN_ECHO_US (BACKUP_ECHO_US / 4)
+/* Data that has come for the first time, and then not for the second, may have lost its way. */
+#define STREAM_LEAST_US SEC
+#define STREAM_LULL_US (200 * MSEC)
 
 /* A link that returns is held back, for twice as long each time, until it has lasted a while. */
 #define LINK_HOLD_FIRST_US (500 * MSEC)

@@ -289,8 +289,29 @@ void links_echo_returned(const struct event *event)
 		main_drop(DROP_stale_echo);
 }
 
+/*
+ * A carrier's NAT may have forgotten a tunnel that stands by, and only a datagram from behind it
+ * mends the way in. Streams also end by themselves, so they leave some of the budget to failures.
+ */
+static void rouse_backups(bool lost_link, int64_t now_us)
+{
+	static struct budget budget;
+	const struct rate_limit limit = {.per_second = (double)SEC / BACKUP_ECHO_US,
+					 .burst = lost_link ? 32 : 16};
+	const struct port *port;
+	struct link *link;
+
+	if (!budget_take(&budget, now_us, 1, limit))
+		return;
+	MESH_PORTS_FOREACH(port)
+		PORT_LINKS_FOREACH(link, port)
+			if (port->config->tunnel.dial_count > 0)
+				link_monitor_rouse(link->monitor);
+}
+
 int64_t links_run(int64_t now_us)
 {
+	bool lost_link = false, lost_stream = false;
 	int64_t deadline_us = NEVER;
 	const struct port *port;
 	struct link *link;
@@ -308,8 +329,13 @@ int64_t links_run(int64_t now_us)
 		PORT_LINKS_FOREACH(link, port)
 			apply_pacing(link, now_us);
 		shaper_switch(port, port_monitor_shapes(monitor));
+		lost_link |= monitor->lost_link;
+		lost_stream |= monitor->lost_stream;
 	}
-	return deadline_us;
+	if (!lost_link && !lost_stream)
+		return deadline_us;
+	rouse_backups(lost_link, now_us);
+	return now_us;
 }
 
 void links_measure(int64_t now_us, bool all)
