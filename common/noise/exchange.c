@@ -54,14 +54,26 @@ const struct exchange *attempts_find(const struct attempts *attempts, uint32_t s
 	return NULL;
 }
 
-bool exchange_is_replay(struct exchange_guard *guard, const uint8_t *unique, int64_t now_us)
+bool exchange_is_replay(struct exchange_guard *guard, const uint8_t *unique)
 {
-	const struct cache_entry *seen;
-	uint64_t key;
+	bool in_newer = true, in_older = true;
+	uint64_t state;
 
-	memcpy(&key, unique, sizeof(key));
-	seen = cache_get(CACHE_OF(guard->seen), key, now_us, NEVER, NULL);
-	return !seen->is_new;
+	memcpy(&state, unique, sizeof(state));
+	for (int i = 0; i < 8; i++) {
+		const uint64_t hash = random_next(&state), bit = UINT64_C(1) << hash % 64;
+		const size_t word = hash / 64 % ARRAY_SIZE(guard->newer);
+
+		in_newer &= (guard->newer[word] & bit) != 0;
+		in_older &= (guard->older[word] & bit) != 0;
+		guard->newer[word] |= bit;
+	}
+	if (!in_newer && ++guard->newer_count == EXCHANGES_REMEMBERED) {
+		memcpy(guard->older, guard->newer, sizeof(guard->older));
+		memset(guard->newer, 0, sizeof(guard->newer));
+		guard->newer_count = 0;
+	}
+	return in_newer || in_older;
 }
 
 bool exchange_is_affordable(struct exchange_guard *guard, int64_t now_us, double burst)

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "common/base/cache.h"
+#include "common/base/util.h"
 #include "common/config/encryption.h"
 #include "common/noise/noise.h"
 #include "common/wire/seal.h"
@@ -64,16 +64,20 @@ const struct exchange *attempts_find(const struct attempts *attempts, uint32_t s
 				     uint8_t part);
 
 /*
- * Without a clock a handshake cannot be dated, so the latest are remembered. Replaying an older one
- * gains no keys, and the rate limit bounds the work that it costs.
+ * Without a clock a handshake cannot be dated, so at least this many of the latest are remembered,
+ * whichever they are. Replaying an older one gains no keys, and the rate limit bounds its cost.
  */
+#define EXCHANGES_REMEMBERED 65536
+
+/* Two Bloom filters take turns. At worst they refuse one new handshake in 800, which is retried. */
 struct exchange_guard {
-	struct cache_entry seen[4096];
+	uint64_t newer[EXCHANGES_REMEMBERED / 4], older[EXCHANGES_REMEMBERED / 4];
+	uint32_t newer_count;
 	struct budget budget;
 };
 
 /* For a message whose tag is good. `unique` are 8 of its bytes that no other message has. */
-bool exchange_is_replay(struct exchange_guard *guard, const uint8_t *unique, int64_t now_us);
+bool exchange_is_replay(struct exchange_guard *guard, const uint8_t *unique);
 
 /* `burst`: how many handshakes the thread that computes them can be given at once. */
 bool exchange_is_affordable(struct exchange_guard *guard, int64_t now_us, double burst);

@@ -27,8 +27,10 @@ static struct port *tunnel_of(const struct rte_mbuf *m)
 	    udp->src_port == 0)
 		return NULL;
 	for (struct port *port = ports; port < ports + port_count; port++)
-		if (LOAD(port->tunnel_port_be) == udp->src_port && port->config->tunnel.via == NULL)
-			return port;
+		for (unsigned int i = 0; i <= port->config->tunnel.dial_count; i++)
+			if (LOAD(port->tunnel_ports_be[i]) == udp->src_port &&
+			    port->config->tunnel.via == NULL)
+				return port;
 	return NULL;
 }
 

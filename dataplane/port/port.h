@@ -57,15 +57,15 @@ struct port {
 	uint16_t burst; /* the most frames to receive at once */
 	uint16_t ethdev;
 	uint16_t first_link;
-	uint8_t repair_ends;     /* senders and receivers, on all its links */
-	uint8_t overhead;        /* what the encapsulation adds to a frame */
-	uint16_t tunnel_port_be; /* a tunnel's own UDP port, or 0 */
-	bool tunnel_looped;      /* set by the worker that finds one of its datagrams on braid0 */
+	uint8_t repair_ends; /* senders and receivers, on all its links */
+	uint8_t overhead;    /* what the encapsulation adds to a frame */
+	bool tunnel_looped;  /* set by the worker that finds one of its datagrams on braid0 */
 	const struct port_driver *driver;
 	struct xsk_port *xsk;
 	struct tap *twin;
 
 	const struct port_config *config;
+	uint16_t tunnel_ports_be[1 + TUNNEL_DIALS_MAX]; /* its UDP port, those of its dials, or 0 */
 
 	/* The main thread's own */
 	struct port_state state;

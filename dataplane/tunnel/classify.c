@@ -18,7 +18,7 @@ static enum drop take_handshake(struct classifier *classifier, const uint8_t *da
 		return DROP_tunnel_stranger;
 	result->event = (struct tunnel_event){datagram[0], {*from}, *handshake};
 	pthread_mutex_lock(&classifier->lock);
-	replayed = exchange_is_replay(&classifier->guard, handshake->tag, now_us);
+	replayed = exchange_is_replay(&classifier->guard, handshake->tag);
 	/* Each takes some 0.3 ms of the slow thread. */
 	result->has_event = !replayed && exchange_is_affordable(&classifier->guard, now_us, 128);
 	pthread_mutex_unlock(&classifier->lock);

@@ -8,8 +8,11 @@ void dial_init(struct dial *dial, const struct dial_config *config, struct tunne
 	struct in6_addr *address = &dial->found.addresses[0];
 	struct in_addr v4;
 
-	*dial = (struct dial){
-		.config = config, .peers = peers, .unanswered_us = NEVER, .pinged_us = NEVER};
+	*dial = (struct dial){.config = config,
+			      .peers = peers,
+			      .unanswered_us = NEVER,
+			      .pinged_us = NEVER,
+			      .renewed_us = LONG_AGO};
 	if (inet_pton(AF_INET, config->host, &v4) == 1)
 		*address = address_from_v4(v4);
 	else
@@ -96,12 +99,25 @@ static int try_next_address(struct dial *dial)
 {
 	int error = EDESTADDRREQ;
 
-	for (unsigned int i = 0; i < dial->found.count && error != 0; i++)
-		error = initiate(dial,
-				 (struct tunnel_path){
-					 dial->found.addresses[dial->turn++ % dial->found.count],
-					 .port_be = htobe16(dial->config->port)});
+	for (unsigned int i = 0; i < dial->found.count && error != 0; i++) {
+		struct tunnel_path path = {dial->found.addresses[dial->turn++ % dial->found.count],
+					   .port_be = htobe16(dial->config->port)};
+
+		if (dial->fd != 0 && dial->keeps_port)
+			initiate(dial, path);
+		path.fd = dial->fd;
+		error = initiate(dial, path);
+	}
 	return error;
+}
+
+static void change_port_if_due(struct dial *dial, int64_t now_us)
+{
+	if (dial->send_error != 0 || now_us - dial->began_us < TUNNEL_NEW_PORT_FIRST_US ||
+	    now_us - dial->renewed_us < TUNNEL_NEW_PORT_US)
+		return;
+	dial->renewed_us = now_us;
+	dial->fd = dial->peers->hooks.renew(dial->peers->hooks.context, dial);
 }
 
 static void stop_trying(struct dial *dial)
@@ -130,6 +146,7 @@ void dial_run(struct dial *dial, int64_t now_us)
 					    TUNNEL_RETRY_LAST_US))
 		return;
 	dial->attempted_us = now_us;
+	change_port_if_due(dial, now_us);
 	peer = live_peer(dial, now_us);
 	dial->send_error = peer != NULL ? initiate(dial, *peer->path) : try_next_address(dial);
 }

@@ -21,7 +21,9 @@ struct dial {
 	int64_t unanswered_us, pinged_us; /* the first since the peer was heard, or NEVER */
 
 	int64_t began_us; /* NEVER while no handshake is needed */
-	int64_t attempted_us;
+	int64_t attempted_us, renewed_us;
+	int fd;          /* for its paths */
+	bool keeps_port; /* a firewall may let only the port that we listen on through */
 	unsigned int turn;
 	int send_error;
 	struct attempts attempts;

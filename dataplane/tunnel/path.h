@@ -10,6 +10,7 @@ struct tunnel_path {
 	struct in6_addr local; /* all zeroes: the kernel's choice */
 	uint16_t port_be;
 	unsigned int ifindex; /* to send by; 0: the kernel's choice */
+	int fd;               /* the socket to send by; 0: that of the port */
 };
 
 static inline bool path_is_v4(const struct tunnel_path *path)

@@ -104,14 +104,22 @@ void tunnel_peers_set_keys(struct tunnel_peers *peers, const struct msg_tunnel_k
 
 bool tunnel_peers_begin_exchange(struct tunnel_peers *peers, struct exchange *exchange)
 {
-	/* Slots are taken in turn, so an attempt's slot is still free when its answer comes.
+	/*
+	 * Slots are taken in turn, so an attempt's slot is still free when its answer comes. A
+	 * session that has gone unused for a whole round gives way, since a replay may have opened
+	 * it.
 	 */
 	for (unsigned int tried = 0; tried < TUNNEL_SESSIONS_MAX; tried++) {
 		const uint32_t slot = peers->next_slot++ % TUNNEL_SESSIONS_MAX;
+		struct tunnel_session *there = peers->sessions[slot];
 		uint32_t id;
 
-		if (peers->sessions[slot] != NULL)
+		if (there != NULL && there->peer != NULL)
 			continue;
+		if (there != NULL) {
+			main_drop(DROP_tunnel_table_full);
+			close_session(peers, there);
+		}
 		id = (randombytes_random() * TUNNEL_SESSIONS_MAX + slot) & SESSION_ID_MAX;
 		*exchange = (struct exchange){.own = {id, own_flags(peers->keys),
 						      tunnel_mac_node(&peers->mac),
@@ -176,7 +184,8 @@ static void set_path(struct tunnel_peers *peers, struct tunnel_peer *peer, struc
 	struct tunnel_path *before = peer->path, *next;
 
 	peers->hooks.route(peers->hooks.context, &path);
-	if (before != NULL && path_has_same_ends(before, &path) && before->ifindex == path.ifindex)
+	if (before != NULL && path_has_same_ends(before, &path) &&
+	    before->ifindex == path.ifindex && before->fd == path.fd)
 		return;
 	peer->moves += before != NULL && !path_has_same_ends(before, &path);
 	next = xcalloc(1, sizeof(*next));

@@ -28,11 +28,15 @@ struct tunnel_peer {
 	uint64_t datagrams_answered; /* how many had been sent when it was last heard */
 };
 
+struct dial;
+
 struct tunnel_peers_hooks {
 	/* Returns 0, or an errno. */
 	int (*send)(void *context, const struct tunnel_path *path, const void *data, size_t size);
 	/* Sets the path's interface. Returns false if it has no way outside the mesh. */
 	bool (*route)(void *context, struct tunnel_path *path);
+	/* Gives a dial a socket of its own, on a new port. Returns the `fd` for its paths. */
+	int (*renew)(void *context, const struct dial *dial);
 	void *context;
 };
 

@@ -3,33 +3,43 @@
 #include "dataplane/tunnel/bypass.h"
 
 #include <ares.h>
-#include <errno.h>
+#include <net/if.h>
+#include <netdb.h>
 #include <poll.h>
+#include <stdio.h>
 #include <stdlib.h>
-#include <sys/uio.h>
-#include <unistd.h>
 
 /* systemd-resolved would send our queries on by any route, so we ask its servers ourselves. */
-#define RESOLVED_STUB 0x7f000035
+#define RESOLVED_STUB "127.0.0.53"
 #define RESOLVED_SERVERS "/run/systemd/resolve/resolv.conf"
 
+#define SERVERS_MAX 8
+#define ROUNDS 2
+
+/* The servers are asked in turn, since each may have to be reached by another interface. */
 struct lookup {
+	const char *name, *device;
+	char servers[SERVERS_MAX][64];
+	unsigned int server_count, turn;
 	ares_channel channel;
-	const char *device;
+	struct pollfd sockets[4];
 	bool done;
+	int status;
 	struct lookup_result result;
 };
 
-static ares_socket_t open_socket(int family, int type, int protocol, void *lookup)
+static void read_servers(struct lookup *lookup, const char *path)
 {
-	(void)lookup;
-	return socket(family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol);
-}
+	FILE *file = fopen(path, "re");
+	char line[256];
 
-static int close_socket(ares_socket_t fd, void *lookup)
-{
-	(void)lookup;
-	return close(fd);
+	if (file == NULL)
+		return;
+	lookup->server_count = 0;
+	while (lookup->server_count < SERVERS_MAX && fgets(line, sizeof(line), file) != NULL)
+		lookup->server_count += sscanf(line, " nameserver %63[^#; \t\r\n]",
+					       lookup->servers[lookup->server_count]) == 1;
+	fclose(file);
 }
 
 static bool is_loopback(const struct in6_addr *address)
@@ -38,41 +48,42 @@ static bool is_loopback(const struct in6_addr *address)
 					     : IN6_IS_ADDR_LOOPBACK(address);
 }
 
-static int bind_outside_mesh(int fd, const struct sockaddr *server, const char *device)
+/* The interface to ask the server by: empty for any, and the loopback if there is no way. */
+static void find_device(const char *server, const char *wanted, char device[IF_NAMESIZE])
 {
-	struct tunnel_path path = {.remote = address_of_socket(server)};
+	const struct addrinfo hints = {.ai_flags = AI_NUMERICHOST};
+	struct tunnel_path path = {0};
+	struct addrinfo *found;
 
+	snprintf(device, IF_NAMESIZE, "lo");
+	if (getaddrinfo(server, NULL, &hints, &found) != 0)
+		return;
+	path.remote = address_of_socket(found->ai_addr);
+	if (found->ai_family == AF_INET6)
+		path.ifindex = ((const struct sockaddr_in6 *)found->ai_addr)->sin6_scope_id;
+	freeaddrinfo(found);
 	if (is_loopback(&path.remote))
-		return 0;
-	if (device != NULL)
-		return setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, device, strlen(device));
-	if (bypass_mesh(&path))
-		return setsockopt(fd, SOL_SOCKET, SO_BINDTOIFINDEX, &path.ifindex,
-				  sizeof(path.ifindex));
-	errno = ENETUNREACH;
-	return -1;
+		return;
+	if (path.ifindex == 0 && wanted != NULL)
+		snprintf(device, IF_NAMESIZE, "%s", wanted);
+	else if (path.ifindex == 0 && bypass_mesh(&path) && path.ifindex == 0)
+		device[0] = '\0';
+	else
+		if_indextoname(path.ifindex, device);
 }
 
-static int connect_socket(ares_socket_t fd, const struct sockaddr *server, ares_socklen_t size,
-			  void *context)
+static void watch_socket(void *context, ares_socket_t fd, int reads, int writes)
 {
-	const struct lookup *lookup = context;
+	struct lookup *lookup = context;
+	struct pollfd *place = NULL;
 
-	return bind_outside_mesh(fd, server, lookup->device) < 0 ? -1 : connect(fd, server, size);
-}
-
-static ares_ssize_t read_socket(ares_socket_t fd, void *data, size_t size, int flags,
-				struct sockaddr *from, ares_socklen_t *from_size, void *lookup)
-{
-	(void)lookup;
-	return recvfrom(fd, data, size, flags, from, from_size);
-}
-
-static ares_ssize_t write_socket(ares_socket_t fd, const struct iovec *parts, int count,
-				 void *lookup)
-{
-	(void)lookup;
-	return writev(fd, parts, count);
+	for (struct pollfd *each = lookup->sockets;
+	     each < lookup->sockets + ARRAY_SIZE(lookup->sockets); each++)
+		if (each->fd == fd || (place == NULL && each->events == 0))
+			place = each;
+	if (place != NULL)
+		*place =
+			(struct pollfd){fd, (short)((reads ? POLLIN : 0) | (writes ? POLLOUT : 0))};
 }
 
 static void take_answer(void *context, int status, int timeouts, struct ares_addrinfo *answer)
@@ -82,6 +93,7 @@ static void take_answer(void *context, int status, int timeouts, struct ares_add
 
 	(void)timeouts;
 	lookup->done = true;
+	lookup->status = status;
 	result->failure = ares_strerror(status != ARES_SUCCESS ? status : ARES_ENODATA);
 	if (answer == NULL)
 		return;
@@ -91,76 +103,86 @@ static void take_answer(void *context, int status, int timeouts, struct ares_add
 	ares_freeaddrinfo(answer);
 }
 
-static bool asks_resolved(ares_channel channel)
+/* Older releases of c-ares refuse a server's `%interface`, and newer ones insist on it. */
+static int set_server(ares_channel channel, const char *server, const char *device)
 {
-	struct ares_addr_node *servers = NULL;
-	bool asks;
+	const int length = (int)strcspn(server, "%");
+	char text[128];
 
-	ares_get_servers(channel, &servers);
-	asks = servers != NULL && servers->family == AF_INET &&
-	       servers->addr.addr4.s_addr == htobe32(RESOLVED_STUB);
-	ares_free_data(servers);
-	return asks && access(RESOLVED_SERVERS, R_OK) == 0;
+	snprintf(text, sizeof(text), "%.*s%%%s", length, server, device);
+	if (server[length] == '%' && ares_set_servers_csv(channel, text) == ARES_SUCCESS)
+		return ARES_SUCCESS;
+	text[length] = '\0';
+	return ares_set_servers_csv(channel, text);
 }
 
-/* A new one for each look-up, since an uplink that comes up brings new servers. */
-static int open_channel(ares_channel *channel)
+static void ask_next_server(struct lookup *lookup)
 {
-	struct ares_options options = {
-		.timeout = 1500, .tries = 2, .resolvconf_path = (char[]){RESOLVED_SERVERS}};
-	const int given = ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES;
-	int status = ares_init_options(channel, &options, given);
-
-	if (status != ARES_SUCCESS || !asks_resolved(*channel))
-		return status;
-	ares_destroy(*channel);
-	*channel = NULL;
-	return ares_init_options(channel, &options, given | ARES_OPT_RESOLVCONF);
-}
-
-struct lookup *lookup_start(const char *name, const char *device)
-{
-	static const struct ares_socket_functions sockets = {
-		open_socket, close_socket, connect_socket, read_socket, write_socket};
 	const struct ares_addrinfo_hints hints = {.ai_flags = ARES_AI_NOSORT,
 						  .ai_family = AF_UNSPEC};
-	struct lookup *lookup = xcalloc(1, sizeof(*lookup));
-	int status = open_channel(&lookup->channel);
+	const char *server = lookup->servers[lookup->turn % lookup->server_count];
+	struct ares_options options = {.timeout = 1500 << lookup->turn++ / lookup->server_count,
+				       .tries = 1,
+				       .sock_state_cb = watch_socket,
+				       .sock_state_cb_data = lookup};
+	char device[IF_NAMESIZE];
+	int status;
 
-	lookup->device = device;
+	if (lookup->channel != NULL)
+		ares_destroy(lookup->channel);
+	lookup->channel = NULL;
+	lookup->done = false;
+	memset(lookup->sockets, 0, sizeof(lookup->sockets));
+	find_device(server, lookup->device, device);
+	status = ares_init_options(&lookup->channel, &options,
+				   ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB);
+	if (status == ARES_SUCCESS)
+		status = set_server(lookup->channel, server, device);
 	if (status != ARES_SUCCESS) {
 		take_answer(lookup, status, 0, NULL);
-		return lookup;
+		return;
 	}
-	ares_set_socket_functions(lookup->channel, &sockets, lookup);
-	ares_getaddrinfo(lookup->channel, name, NULL, &hints, take_answer, lookup);
+	ares_set_local_dev(lookup->channel, device);
+	ares_getaddrinfo(lookup->channel, lookup->name, NULL, &hints, take_answer, lookup);
+}
+
+/* The files are read each time, since an uplink that comes up brings new servers. */
+struct lookup *lookup_start(const char *name, const char *device)
+{
+	struct lookup *lookup = NEW(struct lookup, name, device, {"127.0.0.1"});
+
+	read_servers(lookup, "/etc/resolv.conf");
+	if (strcmp(lookup->servers[0], RESOLVED_STUB) == 0)
+		read_servers(lookup, RESOLVED_SERVERS);
+	lookup->server_count = MAX(lookup->server_count, 1);
+	ask_next_server(lookup);
 	return lookup;
 }
 
-static void serve_sockets(ares_channel channel)
+static void serve_sockets(struct lookup *lookup)
 {
-	ares_socket_t fds[ARES_GETSOCK_MAXNUM];
-	const unsigned int wanted = ares_getsock(channel, fds, ARRAY_SIZE(fds));
+	for (size_t i = 0; i < ARRAY_SIZE(lookup->sockets); i++) {
+		struct pollfd ready = lookup->sockets[i];
 
-	/* The low bits are for sockets to read, and the high ones for those to write. */
-	for (unsigned int i = 0; i < ARRAY_SIZE(fds) && (wanted >> i & 1); i++) {
-		const bool writes = wanted >> (i + ARES_GETSOCK_MAXNUM) & 1;
-		struct pollfd ready = {fds[i], POLLIN | (writes ? POLLOUT : 0)};
-
-		if (poll(&ready, 1, 0) > 0)
-			ares_process_fd(channel,
-					ready.revents & ~POLLOUT ? fds[i] : ARES_SOCKET_BAD,
-					ready.revents & POLLOUT ? fds[i] : ARES_SOCKET_BAD);
+		if (ready.events != 0 && poll(&ready, 1, 0) > 0)
+			ares_process_fd(lookup->channel,
+					ready.revents & ~POLLOUT ? ready.fd : ARES_SOCKET_BAD,
+					ready.revents & POLLOUT ? ready.fd : ARES_SOCKET_BAD);
 	}
-	ares_process_fd(channel, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
+	ares_process_fd(lookup->channel, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
 }
 
 bool lookup_poll(struct lookup *lookup, struct lookup_result *result)
 {
 	if (!lookup->done)
-		serve_sockets(lookup->channel);
+		serve_sockets(lookup);
 	if (!lookup->done)
 		return false;
+	if (lookup->status != ARES_SUCCESS && lookup->status != ARES_ENOTFOUND &&
+	    lookup->status != ARES_ENODATA && lookup->turn < ROUNDS * lookup->server_count) {
+		ask_next_server(lookup);
+		return false;
+	}
 	*result = lookup->result;
 	lookup_cancel(lookup);
 	return true;

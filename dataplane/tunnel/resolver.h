@@ -18,7 +18,10 @@ struct lookup_result {
 
 struct lookup;
 
-/* Queries leave by `device`, or if that is NULL, by the best way outside the mesh. */
+/*
+ * Queries leave by a link-local server's own interface, else by `device`, or if that is NULL, by
+ * the best way outside the mesh. Both strings must outlast the look-up.
+ */
 struct lookup *lookup_start(const char *name, const char *device);
 
 /* Call it often. Once it gives a result, which is within some seconds, the look-up is freed. */

@@ -1,7 +1,9 @@
 #include "dataplane/tunnel/socket.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/sock_diag.h>
+#include <net/if.h>
 #include <netinet/udp.h>
 #include <unistd.h>
 
@@ -44,11 +46,12 @@ static void set_options(int fd, sa_family_t family)
 	set_option(fd, SOL_IPV6, IPV6_RECVPKTINFO, true);
 }
 
-static int open_bound(struct udp_socket *udp, uint16_t port, const char *device, bool shares_port)
+static int open_bound(struct udp_socket *udp, struct in6_addr address, uint16_t port,
+		      const char *device, bool shares_port)
 {
 	const int type = SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC;
 	/* Both families have the port in the same place. */
-	union socket_name name = {.v6 = {.sin6_family = AF_INET6, .sin6_port = htobe16(port)}};
+	union socket_name name = {.v6 = {AF_INET6, htobe16(port), 0, address}};
 	socklen_t size = sizeof(name);
 	int fd = socket(AF_INET6, type, 0), cause;
 
@@ -74,7 +77,7 @@ static int open_bound(struct udp_socket *udp, uint16_t port, const char *device,
 
 int udp_socket_open(struct udp_socket *udp, uint16_t port, const char *device)
 {
-	return open_bound(udp, port, device, false);
+	return open_bound(udp, in6addr_any, port, device, false);
 }
 
 /* The first was bound without SO_REUSEPORT, so that it failed if another program has the port. */
@@ -82,9 +85,48 @@ int udp_socket_open_beside(struct udp_socket *udp, const struct udp_socket *firs
 			   const char *device)
 {
 	set_option(first->fd, SOL_SOCKET, SO_REUSEPORT, true);
-	if (open_bound(udp, be16toh(first->port_be), device, true) < 0)
+	if (open_bound(udp, in6addr_any, be16toh(first->port_be), device, true) < 0)
 		return -1;
 	udp->listens = first->listens;
+	return 0;
+}
+
+/* No worker then sends by a descriptor that is closed, or has become something else. */
+static int replace(int fd, int fresh)
+{
+	const int replaced = dup3(fresh, fd, O_CLOEXEC);
+
+	close(fresh);
+	return replaced;
+}
+
+int udp_socket_renew(struct udp_socket *udp, const char *device)
+{
+	struct udp_socket fresh;
+
+	if (udp_socket_open(&fresh, 0, device) < 0 ||
+	    (udp->is_own && replace(udp->fd, fresh.fd) < 0))
+		return -1;
+	if (!udp->is_own)
+		*udp = (struct udp_socket){fresh.fd, fresh.family, .is_own = true};
+	udp->port_be = fresh.port_be;
+	return 0;
+}
+
+int udp_socket_open_sender(int *fd, const struct udp_socket *first, unsigned int ifindex)
+{
+	/* Bound to a group that nobody has joined, it takes no datagram from the others. */
+	static const struct in6_addr nobody = {.s6_addr = {0xff, 0x01, [15] = 0xb5}};
+	struct udp_socket fresh;
+	char device[IF_NAMESIZE];
+
+	set_option(first->fd, SOL_SOCKET, SO_REUSEPORT, true);
+	if (if_indextoname(ifindex, device) == NULL ||
+	    open_bound(&fresh, nobody, be16toh(first->port_be), device, true) < 0)
+		return -1;
+	if (*fd != 0)
+		return replace(*fd, fresh.fd);
+	*fd = fresh.fd;
 	return 0;
 }
 
@@ -135,7 +177,8 @@ unsigned int udp_socket_receive(const struct udp_socket *udp, struct run *runs)
 	count = recvmmsg(udp->fd, messages, SOCKET_BATCH, 0, NULL);
 	for (int i = 0; i < count; i++) {
 		runs[i].path = (struct tunnel_path){.remote = address_of_socket(&parts[i].name.any),
-						    .port_be = parts[i].name.v6.sin6_port};
+						    .port_be = parts[i].name.v6.sin6_port,
+						    .fd = udp->is_own ? udp->fd : 0};
 		runs[i].size = runs[i].datagram_size = messages[i].msg_len;
 		read_control(&messages[i].msg_hdr, &runs[i]);
 		if (!udp->listens)
@@ -169,9 +212,7 @@ static struct msghdr message_for(const struct run *run, struct message_parts *pa
 		if (path->ifindex != 0 || from.ipi_spec_dst.s_addr != INADDR_ANY)
 			add_control(&message, SOL_IP, IP_PKTINFO, &from, sizeof(from));
 	} else {
-		/* Given a source as well, IPv6 takes the interface as no more than a hint. */
-		const struct in6_pktinfo from = {path->ifindex != 0 ? in6addr_any : path->local,
-						 path->ifindex};
+		const struct in6_pktinfo from = {path->local, path->ifindex};
 
 		parts->name.v6 = (struct sockaddr_in6){AF_INET6, path->port_be, 0, path->remote};
 		add_control(&message, SOL_IPV6, IPV6_PKTINFO, &from, sizeof(from));
@@ -186,11 +227,13 @@ int udp_socket_send(const struct udp_socket *udp, const struct run *runs, unsign
 {
 	struct message_parts parts[SOCKET_BATCH];
 	struct mmsghdr messages[SOCKET_BATCH];
+	const int fd = runs[0].path.fd;
+	unsigned int alike;
 	int sent;
 
-	for (unsigned int i = 0; i < count; i++)
-		messages[i].msg_hdr = message_for(&runs[i], &parts[i]);
-	sent = sendmmsg(udp->fd, messages, count, 0);
+	for (alike = 0; alike < count && runs[alike].path.fd == fd; alike++)
+		messages[alike].msg_hdr = message_for(&runs[alike], &parts[alike]);
+	sent = sendmmsg(fd != 0 ? fd : udp->fd, messages, alike, 0);
 	return sent >= 0 ? sent : -errno;
 }
 

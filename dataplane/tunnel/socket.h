@@ -16,6 +16,7 @@ struct udp_socket {
 	sa_family_t family; /* AF_INET only on a kernel without IPv6 */
 	uint16_t port_be;
 	bool listens; /* so it must answer from the address that it was asked at */
+	bool is_own;  /* a dial's, so the paths that it receives by name it */
 };
 
 /* Datagrams that lie end to end and share a path. All but the last have `datagram_size`. */
@@ -31,12 +32,24 @@ int udp_socket_open(struct udp_socket *socket, uint16_t port, const char *device
 /* One more on the same port. The kernel gives each remote address and port to one of them. */
 int udp_socket_open_beside(struct udp_socket *socket, const struct udp_socket *first,
 			   const char *device);
+
+/* Opens a dial's own, or gives it another port. Its descriptor stays, so others may be using it. */
+int udp_socket_renew(struct udp_socket *socket, const char *device);
+
+/*
+ * Given a source address, IPv6 takes a datagram's interface as no more than a hint. This socket
+ * sends from the port of `first`, only by the interface, and receives nothing. It takes the place
+ * of `fd`, unless that is 0.
+ */
+int udp_socket_open_sender(int *fd, const struct udp_socket *first, unsigned int ifindex);
+
 void udp_socket_close(struct udp_socket *socket);
 
 /* Fills in up to SOCKET_BATCH runs, whose `data` must each have room for UINT16_MAX bytes. */
 unsigned int udp_socket_receive(const struct udp_socket *socket, struct run *runs);
 
-/* How many of up to SOCKET_BATCH runs were sent. If not even the first was, -errno. */
+/* How many of up to SOCKET_BATCH runs were sent, from the first on. If not even the first was,
+ * -errno. */
 int udp_socket_send(const struct udp_socket *socket, const struct run *runs, unsigned int count);
 
 struct udp_backlog {

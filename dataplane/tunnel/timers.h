@@ -27,6 +27,13 @@
 #define TUNNEL_LOOKUP_FIRST_US SEC
 #define TUNNEL_LOOKUP_LAST_US (60 * SEC)
 
+/*
+ * A NAT may translate a flow wrongly for as long as retries keep it alive. So a dial that is not
+ * answered takes a new source port after the first time, and again after each of the second.
+ */
+#define TUNNEL_NEW_PORT_FIRST_US (2 * SEC)
+#define TUNNEL_NEW_PORT_US TUNNEL_RETRY_LAST_US
+
 /* A dial that has failed for this long is reported to the operator. */
 #define TUNNEL_FAULT_US (5 * SEC)
 

@@ -10,9 +10,15 @@
 #include "dataplane/tunnel/input.h"
 #include "dataplane/tunnel/output.h"
 
+#include <net/if.h>
 #include <rte_ether.h>
 
-/* There is one for each worker. One worker may receive by it while another sends. */
+#define SENDERS_KEPT 32
+
+/*
+ * There is one for each worker, and then one for each dial that has needed a port of its own. One
+ * worker may receive by it while another sends.
+ */
 struct tunnel_queue {
 	struct udp_socket socket;
 	struct tunnel_input input;
@@ -25,7 +31,13 @@ struct tunnel {
 	struct classifier classifier;
 
 	/* The slow thread's own */
+	struct port *port;
 	const struct tunnel_config *config;
+	unsigned int queue_count;
+	struct {
+		unsigned int ifindex;
+		int fd;
+	} senders[SENDERS_KEPT];
 	bool uplink_works;
 	bool had_peers;
 	int64_t rerouted_us;
@@ -33,6 +45,7 @@ struct tunnel {
 		struct dial dial;
 		struct lookup *lookup;
 		unsigned int lookups;
+		unsigned int queue; /* its own, or 0 */
 	} diallers[];
 };
 
@@ -76,29 +89,85 @@ static int send_datagram(void *context, const struct tunnel_path *path, const vo
 	return MAX(-sent, 0);
 }
 
+/* The socket that sends only by the interface, or -1. */
+static int sender_for(struct tunnel *tunnel, unsigned int ifindex)
+{
+	char name[IF_NAMESIZE];
+
+	for (size_t i = 0; i < SENDERS_KEPT; i++)
+		if (tunnel->senders[i].ifindex == ifindex)
+			return tunnel->senders[i].fd;
+	for (size_t i = 0; i < SENDERS_KEPT; i++) {
+		int *fd = &tunnel->senders[i].fd;
+
+		if (if_indextoname(tunnel->senders[i].ifindex, name) != NULL)
+			continue;
+		if (udp_socket_open_sender(fd, &tunnel->queues[0].socket, ifindex) < 0)
+			break;
+		tunnel->senders[i].ifindex = ifindex;
+		return *fd;
+	}
+	main_drop(DROP_tunnel_table_full);
+	return -1;
+}
+
 static bool route(void *context, struct tunnel_path *path)
 {
-	const struct tunnel *tunnel = context;
+	struct tunnel *tunnel = context;
+	bool found = true;
 
+	/* Such an address means something only on the interface that it was heard by. */
+	if (IN6_IS_ADDR_LINKLOCAL(&path->remote) && tunnel->config->via == NULL)
+		return true;
 	path->ifindex = 0;
-	return tunnel->config->via != NULL || bypass_mesh(path);
+	if (tunnel->config->via == NULL)
+		found = bypass_mesh(path);
+	if (!path_is_v4(path) && !IN6_IS_ADDR_UNSPECIFIED(&path->local)) {
+		const int fd = path->ifindex != 0 ? sender_for(tunnel, path->ifindex) : 0;
+
+		path->fd = MAX(fd, 0);
+	}
+	return found;
+}
+
+static int renew(void *context, const struct dial *dial)
+{
+	struct tunnel *tunnel = context;
+	struct port *port = tunnel->port;
+	const size_t number = dial->config - tunnel->config->dials;
+	struct dialler *dialler = &tunnel->diallers[number];
+	const unsigned int queue = dialler->queue != 0 ? dialler->queue : tunnel->queue_count;
+	struct udp_socket *own = &tunnel->queues[queue].socket;
+
+	if (udp_socket_renew(own, tunnel->config->via) < 0)
+		return dial->fd;
+	if (dialler->queue == 0) {
+		dialler->queue = queue;
+		STORE_RELEASE(port->rx_queues, ++tunnel->queue_count);
+	}
+	STORE(port->tunnel_ports_be[1 + number], own->port_be);
+	worker_watch(&workers[port_rx_worker(port, queue)], own->fd, NULL);
+	return own->fd;
 }
 
 static struct tunnel *create(struct port *port, uint16_t self)
 {
 	const struct tunnel_config *config = &port->config->tunnel;
+	const unsigned int queues_most = worker_count + config->dial_count;
 	struct tunnel *tunnel =
 		xcalloc(1, sizeof(*tunnel) + config->dial_count * sizeof(*tunnel->diallers));
 
 	port->mac = tunnel_mac(self, port->index + 1);
 	port->driver_name = "tunnel";
+	tunnel->port = port;
 	tunnel->config = config;
+	tunnel->queue_count = worker_count;
 	tunnel_peers_init(&tunnel->peers, port->mac,
-			  (struct tunnel_peers_hooks){send_datagram, route, tunnel});
+			  (struct tunnel_peers_hooks){send_datagram, route, renew, tunnel});
 	tunnel->classifier.peers = &tunnel->peers;
 	tunnel->classifier.listens = config->listen != 0;
-	tunnel->queues = xcalloc(worker_count, sizeof(*tunnel->queues));
-	for (struct tunnel_queue *queue = tunnel->queues; queue < tunnel->queues + worker_count;
+	tunnel->queues = xcalloc(queues_most, sizeof(*tunnel->queues));
+	for (struct tunnel_queue *queue = tunnel->queues; queue < tunnel->queues + queues_most;
 	     queue++) {
 		queue->socket.fd = -1;
 		queue->input.socket = queue->output.socket = &queue->socket;
@@ -107,18 +176,20 @@ static struct tunnel *create(struct port *port, uint16_t self)
 		queue->output.peers = &tunnel->peers;
 		queue->output.errors = &port->send_errors;
 	}
-	for (unsigned int i = 0; i < config->dial_count; i++)
+	for (unsigned int i = 0; i < config->dial_count; i++) {
 		dial_init(&tunnel->diallers[i].dial, &config->dials[i], &tunnel->peers);
+		tunnel->diallers[i].dial.keeps_port = config->listen != 0;
+	}
 	return tunnel;
 }
 
-/* The sessions outlast the socket, so an interface that returns needs no new handshake. */
+/* The sessions and the dials' sockets stay, so an interface that returns needs no new handshake. */
 static void tunnel_close(struct port *port)
 {
 	if (port->rx_queues == 0)
 		return;
 	port_withdraw(port);
-	STORE(port->tunnel_port_be, 0);
+	STORE(port->tunnel_ports_be[0], 0);
 	for (unsigned int i = 0; i < worker_count; i++)
 		udp_socket_close(&tunnels[port->index]->queues[i].socket);
 }
@@ -141,8 +212,11 @@ static int open_sockets(struct port *port, struct tunnel *tunnel, struct error *
 			udp_socket_close(&tunnel->queues[--i].socket);
 		return -1;
 	}
-	STORE(port->tunnel_port_be, first->port_be);
-	STORE_RELEASE(port->rx_queues, worker_count);
+	for (unsigned int i = 0; i < config->dial_count; i++)
+		if (tunnel->diallers[i].queue != 0)
+			renew(tunnel, &tunnel->diallers[i].dial);
+	STORE(port->tunnel_ports_be[0], first->port_be);
+	STORE_RELEASE(port->rx_queues, tunnel->queue_count);
 	STORE_RELEASE(port->tx_queues, worker_count);
 	for (unsigned int i = 0; i < worker_count; i++)
 		worker_watch(&workers[port_rx_worker(port, i)], tunnel->queues[i].socket.fd, NULL);
@@ -178,7 +252,7 @@ static int tunnel_refresh(struct port *port, const struct config *config, struct
 
 	if (tunnel == NULL)
 		tunnel = tunnels[port->index] = create(port, config->id);
-	for (unsigned int i = 0; i < worker_count; i++)
+	for (unsigned int i = 0; i < worker_count + tunnel->config->dial_count; i++)
 		STORE(tunnel->queues[i].input.mesh_ifindex, braid0_ifindex());
 	worked = tunnel->uplink_works;
 	tunnel->uplink_works = follow_uplink(port, tunnel, config, error) == 0;

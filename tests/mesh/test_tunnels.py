@@ -7,6 +7,7 @@ import random
 import selectors
 import signal
 import socket
+from ipaddress import ip_network
 
 import pytest
 from conftest import PATIENT
@@ -15,7 +16,7 @@ from rig.tunnel import FRAME, PING, SEALED, SIGNAL
 from rig.tunnel import NameServer, Neighbor, Spoke, join_by_tun, with_files
 
 from braid_lab.node_config import HUB_PORT
-from braid_lab.system import batch, program, run, wait_for
+from braid_lab.system import batch, inside, program, run, wait_for
 from braid_lab.wiring import SERVER
 
 FARM, HUB, SHED = 1, 2, 3
@@ -277,3 +278,68 @@ def test_a_name_resolves_late_and_again_and_never_through_the_mesh(lab, tmp_path
     batch("ip", mesh.internet, moved)
     dials("192.0.2.99")
     assert set(names.askers) == {mesh.router(mesh.topology.tunnels[0]).outer(2)}
+
+
+def test_a_link_local_name_server_is_asked_after_one_that_is_dead(lab, tmp_path):
+    mesh = lab(graph([1, 2], tunnel={"via": False}), start=False)
+    router, inner = mesh.router(mesh.topology.tunnels[0]), mesh.topology.tunnels[0].ports[1].name
+    batch("ip", router.space, [f"address add fe80::53/64 dev {inner}"])
+    NameServer(mesh, "::", router.space).addresses["hub.example.org"] = ["192.0.2.2"]
+    servers = "fe80::53%gone0", SERVER, "fe80::53%mesh1 # the router"
+    (tmp_path / "resolv.conf").write_text("".join(f"nameserver {each}\n" for each in servers))
+    ports = mesh.config(1)["ports"]
+    ports[0]["tunnel"]["peers"] = [f"hub.example.org:{HUB_PORT}"]
+    mesh.edit(1, ports=ports)
+    mesh.start(1, prefix=with_files({"/etc/resolv.conf": tmp_path / "resolv.conf"}))
+    mesh.start(2)
+    assert mesh.ready().pings(1, 2)
+
+
+def nft(space, rules):
+    run(inside(space, ["nft", "-f", "-"]), rules)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, pytest.param({"listen": 4000}, marks=pytest.mark.long)], ids=["dials", "listens"]
+)
+def test_a_modem_that_translates_a_known_flow_to_its_old_address(lab, more):
+    mesh = lab(graph([1, 2], tunnel={"via": not more}, gateways=[2]), start=False)
+    router, ports = mesh.router(mesh.topology.tunnels[0]), mesh.config(1)["ports"]
+    ports[0]["tunnel"].update(more)
+    mesh.edit(1, ports=ports)
+
+    def translate_to(address):
+        rule = f"add rule inet nat out oifname wan snat ip to {address}"
+        nft(router.space, f"flush chain inet nat out\n{rule}")
+
+    translate_to(router.outer(2))
+    mesh.start_all()
+    assert mesh.ready().pings(1, 2)
+    batch("ip", router.space, [f"address add {router.outer(3)}/29 dev wan"])
+    translate_to(router.outer(3))
+    batch("ip", mesh.internet, [f"route add blackhole {router.outer(2)}"])
+    wait_for(lambda: mesh.pings(1, 2, "-W1"), 20, "traffic from a new port")
+    assert tunnels(mesh, 2)[1, 1, "hub"]["address"].startswith(router.outer(3))
+    assert mesh.transfer(2, 1)
+
+
+@pytest.mark.parametrize("family", [4, 6])
+def test_a_hub_answers_from_the_address_that_a_site_dialled_from_inside_its_prefix(lab, family):
+    mesh = lab(graph([1, 2], tunnel={"family": family, "nat": False}), start=False)
+    router, config = mesh.router(mesh.topology.tunnels[0]), mesh.config(1)
+    second, bits = ("192.0.2.99", 29) if family == 4 else ("2001:db8:aaaa::99", 48)
+    uplink = mesh.uplink_address(mesh.topology.node(2), 2, family)
+    batch("ip", mesh.node_space(2), [f"address add {second} dev uplink preferred_lft 0"])
+    batch("ip", mesh.internet, [f"route add {second} via {uplink}"])
+    firewall = "type filter hook forward priority 0; iifname wan ct state new drop"
+    nft(router.space, f"table inet wall {{ chain in {{ {firewall}; }}; }}")
+    dialled = f"{second if family == 4 else f'[{second}]'}:{HUB_PORT}"
+    config["ports"][0]["tunnel"]["peers"] = [dialled]
+    site = ip_network(f"{router.inner(2, family)}/{bits}", strict=False)
+    mesh.edit(1, ports=config["ports"], announce=[*config["announce"], str(site)])
+    mesh.start_all()
+    route = "ip", "route", "get", router.inner(2, family)
+    wait_for(lambda: "braid0" in mesh.on_node(2, *route).stdout, 20, "the site's prefix")
+    wait_for(lambda: mesh.pings(1, 2, "-W1"), 10, "traffic")
+    assert mesh.transfer(1, 2) and mesh.transfer(2, 1)
+    assert [each["address"] for each in tunnels(mesh, 1).values()] == [dialled]

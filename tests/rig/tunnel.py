@@ -15,7 +15,7 @@ from dissononce.extras.meta.protocol.factory import NoiseProtocolFactory
 from braid_lab.node_config import HUB_PORT
 from braid_lab.system import batch
 
-from .traffic import Background, entered, socket_in
+from .traffic import Background, entered, family_of, socket_in
 
 INITIATION, RESPONSE, FRAME, BROADCAST, SIGNAL, SEALED = range(1, 7)
 CONTROL, ECHO = 3, 4
@@ -136,10 +136,10 @@ class Neighbor(Spoke):
 class NameServer:
     """Answers from `addresses`, and notes who asks."""
 
-    def __init__(self, mesh, address):
+    def __init__(self, mesh, address, space=None):
         self.addresses, self.askers = {}, []
         self.socket = mesh.extras.enter_context(
-            socket_in(mesh.internet, socket.AF_INET, socket.SOCK_DGRAM)
+            socket_in(space or mesh.internet, family_of(address), socket.SOCK_DGRAM)
         )
         self.socket.bind((address, 53))
         self.socket.settimeout(0.05)

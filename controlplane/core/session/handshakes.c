@@ -134,7 +134,7 @@ static bool read_initiation(struct handshakes *self, const struct session_messag
 	if (!is_signed)
 		exchange->other.flags &= ~TERMS_SIGNS;
 	guard = &self->guards[is_signed];
-	if (exchange_is_replay(guard, exchange->noise.remote_ephemeral, env->now_us))
+	if (exchange_is_replay(guard, exchange->noise.remote_ephemeral))
 		return env_refuse(env, REFUSED_handshake_stale);
 	/* A Diffie-Hellman takes about 50 us, so a second's worth can be taken at once. */
 	return exchange_is_affordable(guard, env->now_us, 1000) ||

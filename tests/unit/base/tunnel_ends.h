@@ -29,7 +29,7 @@ static struct internet {
 	struct end {
 		bool running, dials, deaf;
 		struct tunnel_path place;
-		unsigned int frames;
+		unsigned int frames, renewals;
 		struct tunnel_peers peers;
 		struct classifier classifier;
 		struct dial_config config;
@@ -56,6 +56,14 @@ static inline bool end_route(void *context, struct tunnel_path *path)
 {
 	(void)context, (void)path;
 	return true;
+}
+
+static inline int end_renew(void *context, const struct dial *dial)
+{
+	struct end *end = context;
+
+	end->renewals++;
+	return dial->fd;
 }
 
 /* Each key is named by its first byte, and 0 stands for none. */
@@ -92,7 +100,7 @@ static inline struct end *end_start(unsigned int place, uint16_t node, unsigned 
 	};
 	snprintf(end->config.host, sizeof(end->config.host), "192.0.2.%u", calls);
 	tunnel_peers_init(&end->peers, tunnel_mac(node, 1),
-			  (struct tunnel_peers_hooks){end_send, end_route, end});
+			  (struct tunnel_peers_hooks){end_send, end_route, end_renew, end});
 	dial_init(&end->dial, &end->config, &end->peers);
 	end_set_keys(end, 1, 0, ENCRYPTION_PREFER);
 	return end;

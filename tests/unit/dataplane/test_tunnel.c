@@ -251,7 +251,68 @@ TEST(frames_are_readable_only_where_the_setting_asks)
 	}
 }
 
-RUN(T(an_idle_tunnel_keeps_its_mapping_for_less_than_a_megabyte_a_day),
+TEST(only_a_dial_that_is_not_answered_takes_new_ports)
+{
+	connect_two();
+	net_run(2 * HOUR);
+	assert_int_equal(spoke->renewals, 0);
+	net.cut = true;
+	talk(4 * SEC);
+	assert_int_equal(spoke->renewals, 1);
+	net_run(HOUR);
+	assert_in_range(spoke->renewals, 400, HOUR / TUNNEL_NEW_PORT_US + 1);
+}
+
+TEST(recorded_initiations_are_answered_once_and_keep_nobody_out)
+{
+	static struct tunnel_handshake recorded[TUNNEL_SESSIONS_MAX + 500];
+	struct exchange exchange;
+
+	net_reset();
+	hub = end_start(1, 1, 0);
+	spoke = end_start(2, 2, 0);
+	for (size_t i = 0; i < ARRAY_SIZE(recorded); i++) {
+		tunnel_peers_begin_exchange(&spoke->peers, &exchange);
+		handshake_write_initiation(&exchange, spoke->peers.keys->keys,
+					   &spoke->peers.instance, &recorded[i]);
+	}
+	net.cut = true;
+	for (int round = 0; round < 2; round++) {
+		for (size_t i = 0; i < ARRAY_SIZE(recorded); i++) {
+			net.now_us += round == 0 ? 1100 : 0;
+			assert_int_equal(
+				end_receive(hub, &recorded[i], sizeof(*recorded), &spoke->place),
+				round == 0 ? DROP_NONE : DROP_tunnel_replayed);
+		}
+	}
+	net.cut = false;
+	spoke = end_start(2, 2, 1);
+	net_run(SEC);
+	assert_int_equal(talk(SEC), 0);
+}
+
+TEST(the_latest_handshakes_are_all_remembered_and_new_ones_pass)
+{
+	static struct exchange_guard guard;
+	const uint64_t total = UINT64_C(5) * EXCHANGES_REMEMBERED + 1000;
+	uint64_t refused = 0;
+
+	for (uint64_t i = 0; i < total; i++)
+		refused += exchange_is_replay(&guard, (const uint8_t *)&(uint64_t){mix64(i)});
+	assert_in_range(refused, 0, total / 800);
+	for (uint64_t i = total - EXCHANGES_REMEMBERED; i < total; i++) {
+		const uint8_t *unique = (const uint8_t *)&(uint64_t){mix64(i)};
+		const uint32_t count = guard.newer_count;
+
+		assert_true(exchange_is_replay(&guard, unique));
+		guard.newer_count = count;
+	}
+}
+
+RUN(T(only_a_dial_that_is_not_answered_takes_new_ports),
+    T(recorded_initiations_are_answered_once_and_keep_nobody_out),
+    T(the_latest_handshakes_are_all_remembered_and_new_ones_pass),
+    T(an_idle_tunnel_keeps_its_mapping_for_less_than_a_megabyte_a_day),
     T(a_sealed_frame_has_its_head_and_its_length_protected_and_no_more),
     T(a_busy_tunnel_sends_nothing_of_its_own), T(dialling_in_vain_is_cheap_and_says_so),
     T(an_answer_counts_after_later_attempts), T(only_the_newest_fresh_datagram_moves_a_peer),

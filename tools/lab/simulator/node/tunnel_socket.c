@@ -42,6 +42,13 @@ int wrap_udp_socket_open(struct udp_socket *udp, uint16_t port, const char *via)
 	return 0;
 }
 
+/* No NAT keeps a stale flow here, and a device has one port. */
+WRAP(udp_socket_renew);
+int wrap_udp_socket_renew(struct udp_socket *udp, const char *via)
+{
+	return -1;
+}
+
 WRAP(udp_socket_close);
 void wrap_udp_socket_close(struct udp_socket *udp)
 {
