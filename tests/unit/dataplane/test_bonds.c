@@ -31,7 +31,8 @@ static void connect_two(void)
 	assert_int_equal(bonding_init(start(), &(struct error){0}), 0);
 	sizes[size_count++] = 1400;
 	for (uint8_t i = 0; i < 2; i++)
-		set.paths[i] = (struct msg_path){1, {1, {{2, i, i}}}, 4e9F, 1 + i};
+		set.paths[i] = (struct msg_path){1,     {1, {{2, i, i}}}, 4e9F,
+						 1 + i, .link_mtu = 1700, .packet_max = 1500};
 	link_publish(link_allocate((struct hop){1, 1, 1}, &ports[MESH].mac));
 	become(1);
 	pathset_install(&set);
