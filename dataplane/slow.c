@@ -46,7 +46,7 @@ static int64_t main_ran_us;
 
 static void publish(uint32_t query)
 {
-	struct port_state states[PORTS_MAX];
+	struct port_state states[PORTS_MAX] = {0};
 	const struct tunnel_list peers =
 		query != 0 ? tunnels_list(clock_now_us()) : (struct tunnel_list){0};
 
