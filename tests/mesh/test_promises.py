@@ -127,8 +127,8 @@ def test_a_node_answers_its_echoes(lab, release):
         nonce = echo[38:46]
         (answer,) = wait_for(lambda: [f for f in answers.of_type(4) if nonce in f], 10, "it")
         assert len(answer) == len(echo) and answer[19] == 1
-        # The recorded answer is to another echo, which may have asked for repair (flag 4).
-        assert answer[49] == frames["echo-answer"][49] & ~4
+        # Flag 4 comes a moment after an echo has asked for repair, as the first may have.
+        assert answer[49] & ~4 == frames["echo-answer"][49] & ~4
 
 
 @every_release
