@@ -19,6 +19,9 @@ KERNEL_OPTIONS = (
     "intel_iommu=on iommu=pt systemd.default_timeout_start_sec=600 systemd.service_watchdogs=no"
 )
 
+# As some hypervisors have it: CPUID shows AVX, but without XSAVE its instructions are illegal.
+CPU = "Westmere,+avx,+avx2,+bmi1,+bmi2"
+
 serials = itertools.count(1)
 
 
@@ -66,7 +69,7 @@ class Guest:
         run(["qemu-img", "create", "-fqcow2", "-Fraw", "-b", image / "disk", home / "disk"])
         command = [
             "qemu-system-x86_64",
-            *("-machine", "q35,accel=tcg,sata=off,smbus=off", "-cpu", "Westmere", "-m", "1536"),
+            *("-machine", "q35,accel=tcg,sata=off,smbus=off", "-cpu", CPU, "-m", "1536"),
             *("-nodefaults", "-display", "none", "-nic", "none"),
             *("-device", "intel-iommu,intremap=on"),
             *("-kernel", image / "kernel", "-initrd", image / "initrd", "-append", KERNEL_OPTIONS),
