@@ -4,6 +4,7 @@
 #include "controlplane/core/identity/trust.h"
 #include "controlplane/core/neighbor/conflicts.h"
 #include "controlplane/core/neighbor/rate_advice.h"
+#include "controlplane/daemon/delivery.h"
 #include "controlplane/show/show_backups.h"
 #include "controlplane/show/show_bonds.h"
 #include "controlplane/show/show_names.h"
@@ -60,6 +61,18 @@ static json_t *conflicts(const struct daemon *daemon)
 	return list;
 }
 
+static json_t *undeliverable(const struct config *config)
+{
+	json_t *list = json_array();
+	char text[PREFIX_TEXT_SIZE];
+
+	for (unsigned int i = 0; i < config->announce_count; i++)
+		if (delivery_is_lost(&config->announce[i].prefix))
+			json_array_append_new(list, json_string(prefix_format(
+							    &config->announce[i].prefix, text)));
+	return list;
+}
+
 static json_t *show_node(const struct daemon *daemon)
 {
 	struct core_counters counters = daemon_core_counters(daemon);
@@ -72,9 +85,9 @@ static json_t *show_node(const struct daemon *daemon)
 			  core_conflicts(core)->count, "searches", count(counters.searches),
 			  "control_bytes", count(counters.control_bytes));
 
-	return json_pack("{s[o] so so*}", "node", show_backups_of_node(daemon, row), "conflicts",
-			 conflicts(daemon), "metrics_fault",
-			 text_if_any(daemon->metrics_fault.text));
+	return json_pack("{s[o] so so so*}", "node", show_backups_of_node(daemon, row), "conflicts",
+			 conflicts(daemon), "undeliverable", undeliverable(daemon->config),
+			 "metrics_fault", text_if_any(daemon->metrics_fault.text));
 }
 
 static json_t *record_json(const struct hop_record *record)

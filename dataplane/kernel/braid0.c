@@ -50,6 +50,12 @@ static int bring_up(struct error *error)
 	sysctl_set(path, NO_LINK_LOCAL_ADDRESS);
 	snprintf(path, sizeof(path), "ipv4/conf/%s/rp_filter", name);
 	sysctl_set(path, 0);
+	/* It has no carrier while it outlasts the process. */
+	for (int version = 4; version <= 6; version += 2) {
+		snprintf(path, sizeof(path), "ipv%d/conf/%s/ignore_routes_with_linkdown", version,
+			 name);
+		sysctl_set(path, 0);
+	}
 	if (interface_raise(name, NULL) < 0)
 		return error_set(error, "cannot bring %s up: %s", name, strerror(errno));
 	return 0;

@@ -123,3 +123,18 @@ def test_braid0_is_made_again(box):
     box.shell("ip link delete braid0")
     box.wait_for_hosts()
     assert holds(lambda: restarts(box) == ["0", "0"], 1)
+
+
+def test_under_require_a_stopped_box_fails_closed_and_a_running_one_locks_its_memory(box):
+    box.raise_links(VIRTIO)
+    box.serve_hosts(LAN)
+    box.start(port(VIRTIO), security={"key_file": "key", "encryption": "require"})
+    box.wait_for_hosts()
+    for unit in UNITS.split():
+        status = box.shell(f"cat /proc/$(systemctl show --value -p MainPID {unit})/status")
+        locked, resident = (int(re.search(rf"{n}:\s*(\d+)", status)[1]) for n in ("VmLck", "VmRSS"))
+        assert locked > resident
+    box.shell(f"systemctl stop {UNITS}; ip route add default dev {LAN}")
+    assert "braid0" in box.shell(f"ip route get {box.mesh.address(1)}")
+    box.shell(f"systemctl start {UNITS}")
+    box.wait_for_hosts()

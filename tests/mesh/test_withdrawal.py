@@ -11,6 +11,7 @@ from rig import graph, holds, socket_in
 from braid_lab.system import batch, run, wait_for
 
 LAN, HOST = "198.51.100.0/24", "198.51.100.9"
+LAN6 = "2001:db8:ff::/64"
 
 
 def announcers(mesh, prefix, node=1):
@@ -42,6 +43,18 @@ def test_reloads_at_both_ends_do_not_keep_a_prefix_or_a_name(lab):
 
     wait_for(is_withdrawn, 10, "the withdrawal")
     assert stream.stop().missing == []
+
+
+def test_restarts_do_not_keep_a_prefix(lab):
+    mesh = lab(graph([1, 2]))
+    mesh.edit(2, announce=mesh.config(2)["announce"][1:])
+
+    def is_withdrawn():
+        mesh.stop(2, ["controlplane"])
+        mesh.start(2, ["controlplane"])
+        return not holds(lambda: announcers(mesh, "198.18.2.0/24") == [2], 0.5)
+
+    wait_for(is_withdrawn, 10, "the withdrawal")
 
 
 @pytest.mark.parametrize("change", ["reload", "new security", "restart"])
@@ -76,13 +89,17 @@ def shared_lan(lab, edge):
         batch(
             "ip",
             mesh.node_space(node),
-            [f"address add 198.51.100.{node}/24 dev office", "link set office up"],
+            [
+                f"address add 198.51.100.{node}/24 dev office",
+                f"address add 2001:db8:ff::{node}/64 dev office",
+                "link set office up",
+            ],
         )
         config = mesh.config(node)
         port = {"name": "office", "role": "edge", "interface": "office"}
         mesh.edit(
             node,
-            announce=config.get("announce", []) + [LAN],
+            announce=config.get("announce", []) + [LAN, LAN6],
             ports=config["ports"] + [port] * edge,
         )
     mesh.start_all()
@@ -110,7 +127,8 @@ def arrivals(mesh, switch, source):
 def test_a_node_that_loses_its_cable_leaves_the_lan_to_the_other(lab, edge):
     mesh, switch = shared_lan(lab, edge)
     batch("ip", switch, ["link set to2 down"])
-    wait_for(lambda: announcers(mesh, LAN) == [3], 10, "the withdrawal")
+    wait_for(lambda: announcers(mesh, LAN) == announcers(mesh, LAN6) == [3], 10, "the withdrawal")
+    assert f"no working route to {LAN}" in mesh.on_node(2, *mesh.ctl_command(2, "doctor")).stdout
     assert announcers(mesh, "198.18.2.0/24") == [2]
     for source in 1, 2:
         wait_for(lambda: arrivals(mesh, switch, source) == 40, 10, f"node {source}'s flows")

@@ -88,6 +88,37 @@ static uint64_t live_instance(const struct duplicate_id *self)
 	return found;
 }
 
+/*
+ * A run that ends within the timeout withdraws nothing, so a node that restarts often enough would
+ * never be rid of its first. But the next run has named that one, which has not answered.
+ */
+static uint64_t named_in_vain(const struct duplicate_id *self, const struct held_announcement *by)
+{
+	struct message message;
+
+	if (by->key.origin != self->env->id || by->key.instance == self->env->announced_instance ||
+	    by->key.part != 0 || (by->flags & ANNOUNCEMENT_CONFLICT) ||
+	    !announcement_read(self->announcements, by, &message))
+		return 0;
+	return message.announcement.other_instance;
+}
+
+static void withdraw_those_named_in_vain(struct duplicate_id *self)
+{
+	const struct table *table = announcements_table(self->announcements);
+	const struct held_announcement *held;
+
+	TABLE_FOREACH(held, table) {
+		const struct announcement_key key = {named_in_vain(self, held), self->env->id};
+		const struct held_announcement *named =
+			key.instance != 0 ? table_find(table, &key) : NULL;
+
+		if (named != NULL && key.instance != self->env->announced_instance &&
+		    !(named->flags & (ANNOUNCEMENT_CONFLICT | ANNOUNCEMENT_WITHDRAWN)))
+			announcements_withdraw(self->announcements, key.instance);
+	}
+}
+
 bool duplicate_id_run(struct duplicate_id *self)
 {
 	bool was_running = self->status.is_running;
@@ -95,6 +126,7 @@ bool duplicate_id_run(struct duplicate_id *self)
 
 	if (self->env->now_us >= duplicate_id_due_us(self))
 		announcements_withdraw(self->announcements, self->status.instance);
+	withdraw_those_named_in_vain(self);
 	next = live_instance(self);
 	if (next == self->status.instance)
 		return false;

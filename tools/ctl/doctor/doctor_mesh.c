@@ -152,9 +152,24 @@ static void check_handshakes(json_t *findings, const json_t *sessions)
 	find_some(findings, found, "nodes that answer no handshake");
 }
 
+static void check_delivery(json_t *findings, const json_t *prefixes)
+{
+	json_t *found = json_array(), *prefix;
+	size_t i;
+
+	json_array_foreach(prefixes, i, prefix)
+		find(found, PROBLEM,
+		     json_string("see to its cable and its route, or take it out of \"announce\""),
+		     "the kernel has no working route to %s, so it is announced only as a last "
+		     "resort",
+		     json_string_value(prefix));
+	find_some(findings, found, "prefixes without a working route");
+}
+
 void doctor_check_mesh(json_t *findings, const json_t *state, const json_t *graph)
 {
 	check_keys(findings, state);
+	check_delivery(findings, json_object_get(state, "undeliverable"));
 	check_duplicates(findings, json_object_get(graph, "nodes"));
 	doctor_check_routes(findings, json_object_get(state, "routes"),
 			    id_at(json_array_get(json_object_get(state, "node"), 0), "id"));
