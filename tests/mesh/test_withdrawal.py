@@ -149,7 +149,11 @@ def test_a_node_that_loses_its_cable_leaves_the_lan_to_the_other(lab, edge):
 
 
 def test_a_gateway_whose_uplink_loses_its_route_gives_way(lab):
-    mesh = lab(graph([2, 1, 3], hosts=[1], gateways=[2, 3]))
+    mesh = lab(graph([2, 1, 3], hosts=[1], gateways=[2, 3]), start=False)
+    for node in 2, 3:
+        mesh.edit(node, announce=["0.0.0.0/0"])
+    mesh.start_all()
+    mesh.wait_until_meshed()
     wait_for(lambda: mesh.gateways(1) == [2, 3], 10, "both gateways")
     uplink = mesh.on_node(2, "ip", "route", "show", "default").stdout.split()[4]
     batch("ip", mesh.node_space(2), [f"link set {uplink} down"])
