@@ -54,3 +54,13 @@ def test_doctor_names_a_uio_driver(box):
     assert "uio_pci_generic" in problem
     box.shell(problem.rpartition(": ")[2])
     box.wait_for_links(VIRTIO.cable, PCI.cable)
+
+
+def test_a_card_that_stops_without_a_word_is_opened_again(box):
+    """QEMU's card works on through a reset, so this forbids it DMA, as a real reset does."""
+    box.start(port("fibre", pci=PCI.pci))
+    box.wait_for_links(PCI.cable)
+    command_register = f"of=/sys/bus/pci/devices/{PCI.pci}/config bs=1 seek=4 conv=notrunc"
+    box.shell(rf"printf '\2' | dd {command_register}")
+    wait_for(lambda: "is opened again" in box.journal(), PATIENCE, "the card to be opened again")
+    wait_for(lambda: "to node 1 is up" in box.journal(), PATIENCE, "the link to return")
