@@ -332,6 +332,7 @@ static bool is_superseded(const struct tunnel_session *session, int64_t now_us)
 		return false;
 	return (peer != NULL ? peer->heard_us : now_us) - session->heard_us >=
 		       TUNNEL_SPARE_KEPT_US ||
+	       now_us - session->replaced_us >= TUNNEL_REPLACED_KEPT_US ||
 	       now_us - session->outdated_us >= TUNNEL_OUTDATED_KEPT_US;
 }
 
@@ -342,6 +343,10 @@ void tunnel_peers_run(struct tunnel_peers *peers, int64_t now_us)
 
 	SESSIONS_FOREACH(session, peers) {
 		note_hearing(session, now_us);
+		/* Handshakes that crossed are closer than this. */
+		if (session->peer != NULL &&
+		    session->peer->session->made_us - session->made_us > TUNNEL_SPARE_KEPT_US)
+			session->replaced_us = MIN(session->replaced_us, now_us);
 		if (is_superseded(session, now_us))
 			close_session(peers, session);
 	}

@@ -27,7 +27,7 @@ struct tunnel_session *tunnel_session_create(const struct exchange *exchange, in
 	memcpy(session->psk, exchange->psk, sizeof(session->psk));
 	memcpy(session->instance, exchange->noise.remote_static, sizeof(session->instance));
 	session->made_us = session->heard_us = now_us;
-	session->outdated_us = NEVER;
+	session->outdated_us = session->replaced_us = NEVER;
 	return session;
 }
 

@@ -26,6 +26,7 @@ struct tunnel_session {
 	uint8_t instance[NOISE_KEY_BYTES]; /* a key that the other data plane made as it started */
 	int64_t made_us, heard_us;
 	int64_t outdated_us; /* when its key or setting was withdrawn, or NEVER */
+	int64_t replaced_us; /* when a renewal took its place, or NEVER */
 	bool given_up;       /* by the other end */
 	uint64_t received_seen;
 };

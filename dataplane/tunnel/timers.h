@@ -44,5 +44,8 @@
 #define TUNNEL_SPARE_KEPT_US (10 * SEC)
 #define TUNNEL_OUTDATED_KEPT_US (5 * SEC)
 
+/* One that a renewal has replaced, even if datagrams still come by it. */
+#define TUNNEL_REPLACED_KEPT_US (180 * SEC)
+
 /* The way round the mesh is looked up again this often, and ten times as often while it loops. */
 #define TUNNEL_REROUTE_US SEC

@@ -202,6 +202,24 @@ TEST(a_worn_session_is_replaced_without_loss)
 	assert_int_equal(net.handshakes, 2);
 }
 
+TEST(a_replaced_session_ends_after_three_minutes_although_it_is_still_used)
+{
+	struct tunnel_session *old;
+	int seconds = 0;
+	uint32_t id;
+
+	connect_two();
+	talk(20 * SEC);
+	id = peer_of(hub)->session->id;
+	peer_of(hub)->session->sent = 1 << 24;
+	for (int i = 0; i < 300 && (old = tunnel_peers_session(&hub->peers, id)) != NULL; i++) {
+		seconds += old != peer_of(hub)->session;
+		old->received++;
+		assert_int_equal(talk(SEC), 0);
+	}
+	assert_in_range(seconds, 170, 180);
+}
+
 TEST(the_key_changes_without_loss_in_any_order)
 {
 	for (int order = 0; order < 4; order++) {
@@ -318,5 +336,7 @@ RUN(T(only_a_dial_that_is_not_answered_takes_new_ports),
     T(an_answer_counts_after_later_attempts), T(only_the_newest_fresh_datagram_moves_a_peer),
     T(either_end_may_restart), T(a_spoke_that_is_not_heard_dials_another_address),
     T(a_running_peer_keeps_its_place_against_a_twin), T(two_that_dial_each_other_have_one_tunnel),
-    T(a_worn_session_is_replaced_without_loss), T(the_key_changes_without_loss_in_any_order),
+    T(a_worn_session_is_replaced_without_loss),
+    T(a_replaced_session_ends_after_three_minutes_although_it_is_still_used),
+    T(the_key_changes_without_loss_in_any_order),
     T(frames_are_readable_only_where_the_setting_asks))
