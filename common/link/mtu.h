@@ -8,8 +8,8 @@
 
 #include "common/link/timers.h"
 
-/* No link is searched below this. */
-#define MTU_FLOOR 576
+/* No link is searched below this. A tunnel has more over a path of 576, IPv4's least. */
+#define MTU_FLOOR 500
 
 struct mtu_search {
 	uint16_t mtu;     /* the result; at first the port's own, if any release would take that */

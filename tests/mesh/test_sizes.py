@@ -86,6 +86,17 @@ def test_a_narrow_tunnel_carries_full_packets_and_every_prefix(lab, family, upli
     assert carries(mesh, 1, 2, 1280) and carries(mesh, 2, 1, 1500)
 
 
+def test_a_tunnel_whose_path_silently_shrinks_to_576_goes_on_carrying_full_packets(lab):
+    mesh = lab(graph([1, 2], tunnel={}))
+    stream = mesh.stream(1, 2, rate=200, size=1472)
+    stream.arrives_whole()
+    mesh.limit_size(1, 2, 576)
+    for node, other in (1, 2), (2, 1):
+        wait_for(lambda: mesh.neighbor(node, other)["mtu"] == 576 - 52, 20, "the MTU")
+    stream.arrives_whole()
+    assert carries(mesh, 2, 1, 1500) and mesh.transfer(2, 1, family=6)
+
+
 def test_control_messages_and_surveys_cross_links_that_shrink_along_the_way(lab):
     prefixes = [f"2001:db8:100:{i:x}::1/128" for i in range(100)]
     leaves = [[1, leaf] for leaf in range(5, 13)]

@@ -80,7 +80,6 @@ void neighbor_adopt(struct neighbors *self, const struct msg_neighbor *installed
 void neighbor_install(struct neighbors *self, const struct neighbor *neighbor, bool present);
 void neighbor_remove(struct neighbors *self, struct neighbor *neighbor);
 
-/* Sends one message in a frame of its own. */
 /* Returns when to call again. */
 int64_t neighbors_send_gathered(struct neighbors *self);
 
