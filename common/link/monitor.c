@@ -4,8 +4,6 @@
 
 #define VARIABLE_LOAD_GAIN 0.2F
 
-/* A jumbo frame. No link is probed above this. */
-
 /* The port's shaper may be on for another link's sake, and then leaves this one its ceiling. */
 static bool is_paced(const struct link_monitor *link)
 {

@@ -92,8 +92,8 @@ static void write_packets(unsigned int first, unsigned int flows)
 					    .total_length = htobe16(size),
 					    .time_to_live = 64,
 					    .next_proto_id = IPPROTO_UDP,
-					    .src_addr = htobe32(RTE_IPV4(198, 18, 0, 2)),
-					    .dst_addr = htobe32(RTE_IPV4(198, 19, 0, 2))};
+					    .src_addr = htobe32(RTE_IPV4(198U, 18, 0, 2)),
+					    .dst_addr = htobe32(RTE_IPV4(198U, 19, 0, 2))};
 		ip->hdr_checksum = rte_ipv4_cksum(ip);
 		*(uint32_t *)(ip + 1) = (first + i) % flows;
 	}

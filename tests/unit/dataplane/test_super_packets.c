@@ -37,7 +37,7 @@ static void write_ip(const struct super_packet *super, size_t length)
 				    .packet_id = htobe16(UINT16_MAX - 2),
 				    .time_to_live = 64,
 				    .next_proto_id = protocol,
-				    .dst_addr = htobe32(RTE_IPV4(198, 18, 0, 1))};
+				    .dst_addr = htobe32(RTE_IPV4(198U, 18, 0, 1))};
 }
 
 /* Fills `whole` as the kernel would, with numbers that soon wrap round. Returns its length. */
