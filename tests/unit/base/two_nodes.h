@@ -95,7 +95,7 @@ static void write_packets(unsigned int first, unsigned int flows)
 					    .src_addr = htobe32(RTE_IPV4(198U, 18, 0, 2)),
 					    .dst_addr = htobe32(RTE_IPV4(198U, 19, 0, 2))};
 		ip->hdr_checksum = rte_ipv4_cksum(ip);
-		*(uint32_t *)(ip + 1) = (first + i) % flows;
+		memcpy(ip + 1, &(uint32_t){(first + i) % flows}, sizeof(uint32_t));
 	}
 }
 

@@ -138,6 +138,9 @@ static void alter(struct packet *packet, bool v4)
 	packet->bytes[at] ^= 1 << below(&random_state, 8);
 	if (below(&random_state, 2) == 0 || ip_length(ip, v4, packet->length) != packet->length)
 		return;
+	/* DPDK's sum shifts such a protocol number into the sign bit. */
+	if (!v4 && ((struct rte_ipv6_hdr *)packet->bytes)->proto > INT8_MAX)
+		return;
 	tcp->cksum = 0;
 	tcp->cksum = v4 ? rte_ipv4_udptcp_cksum(ip, tcp) : rte_ipv6_udptcp_cksum((void *)ip, tcp);
 	if (v4) {
