@@ -114,7 +114,7 @@ static int start(const struct config *config, const struct service_options *opti
 	if (xdp_routes_init(config, error) < 0 || braid0_open(config, error) < 0 ||
 	    ports_open(config, &tunnel_driver, error) < 0 || output_init(error) < 0 ||
 	    mesh_input_init(error) < 0 || bonding_init(config, error) < 0 ||
-	    routes_start(config->id, error) < 0)
+	    routes_start(config, error) < 0)
 		return -1;
 	if (gateways_init(config->runtime_dir, error) < 0)
 		return -1;
@@ -238,8 +238,7 @@ int main(int argc, char **argv)
 	} else {
 		log_line("%s", error.text);
 	}
-	/* The kernel removes braid0 and its routes when the process ends, unless it fails closed.
-	 */
+	/* The kernel removes braid0, and every route through it, when the process ends. */
 	slow_stop();
 	control_close();
 	routes_stop();

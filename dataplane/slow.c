@@ -76,9 +76,7 @@ static bool take_requests(uint32_t *query, int64_t now_us)
 	pthread_mutex_unlock(&lock);
 	if (taken.has_keys) {
 		tunnels_set_keys(&taken.keys, now_us);
-		braid0_set_encryption(taken.keys.encryption);
-		braid0_refresh();
-		routes_follow_ports();
+		routes_set_encryption(taken.keys.encryption);
 	}
 	*query = taken.query;
 	stop = taken.stop;

@@ -8,7 +8,6 @@
 #define NO_LINK_LOCAL_ADDRESS 1
 
 static unsigned int ifindex, host_mtu;
-static bool fails_closed;
 
 /* A node that serves hosts is a router, and the slow path is the kernel's forwarding. */
 static void enable_forwarding(void)
@@ -34,7 +33,6 @@ static int bring_up(struct error *error)
 
 	if (tap_refresh_host(error) < 0)
 		return -1;
-	tap_keep_host(fails_closed);
 	if (!interface_query(name, &interface))
 		return error_set(error, "cannot find %s: %s", name, strerror(errno));
 	if (interface.index != ifindex)
@@ -50,12 +48,6 @@ static int bring_up(struct error *error)
 	sysctl_set(path, NO_LINK_LOCAL_ADDRESS);
 	snprintf(path, sizeof(path), "ipv4/conf/%s/rp_filter", name);
 	sysctl_set(path, 0);
-	/* It has no carrier while it outlasts the process. */
-	for (int version = 4; version <= 6; version += 2) {
-		snprintf(path, sizeof(path), "ipv%d/conf/%s/ignore_routes_with_linkdown", version,
-			 name);
-		sysctl_set(path, 0);
-	}
 	if (interface_raise(name, NULL) < 0)
 		return error_set(error, "cannot bring %s up: %s", name, strerror(errno));
 	return 0;
@@ -77,7 +69,6 @@ int braid0_open(const struct config *config, struct error *error)
 	bool serves_hosts = config->announce_count > 0;
 
 	host_mtu = config->mtu != 0 ? config->mtu : ETHERMTU;
-	braid0_set_encryption(config->encryption);
 	if (bring_up(error) < 0)
 		return -1;
 	for (unsigned int i = 0; i < config->port_count; i++)
@@ -90,14 +81,4 @@ int braid0_open(const struct config *config, struct error *error)
 unsigned int braid0_ifindex(void)
 {
 	return ifindex;
-}
-
-void braid0_set_encryption(enum encryption encryption)
-{
-	fails_closed = encryption == ENCRYPTION_REQUIRE;
-}
-
-bool braid0_fails_closed(void)
-{
-	return fails_closed;
 }

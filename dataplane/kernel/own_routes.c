@@ -6,7 +6,7 @@
 
 #include <linux/fib_rules.h>
 
-#define OWN_ROUTES_MAX (2UL * PREFIXES_MAX)
+#define GUARDS_MAX (2UL * PREFIXES_MAX)
 
 static struct mnl_socket *requests;
 static uint16_t self_id;
@@ -50,7 +50,8 @@ bool is_own_rule(const struct nlmsghdr *rule)
 	return protocol != NULL && mnl_attr_get_u8(protocol) == PROTOCOL_BRAID;
 }
 
-bool is_own_network(const struct prefix *address)
+/* Whether the test holds for the prefix or a wider one, other than a default route. */
+static bool any_around(const struct prefix *address, bool (*test)(const struct trie_node *))
 {
 	struct trie_node *root = rib_root(RT_TABLE_MAIN, address->family == 4);
 
@@ -58,25 +59,38 @@ bool is_own_network(const struct prefix *address)
 		const struct prefix wider = prefix_make(address->family, address->address, length);
 		const struct trie_node *node = trie_find(root, &wider);
 
-		if (node != NULL && node->target == self_id)
+		if (node != NULL && test(node))
 			return true;
 	}
 	return false;
 }
 
-static int request_route(uint16_t verb, uint32_t table, const struct prefix *prefix, uint8_t type,
-			 const struct prefix *source)
+static bool is_announced(const struct trie_node *node)
 {
+	return is_own(node->target);
+}
+
+bool is_own_network(const struct prefix *address)
+{
+	return any_around(address, is_announced);
+}
+
+/* RTN_UNSPEC removes the route. */
+static int request_route(uint8_t protocol, uint32_t table, const struct prefix *prefix,
+			 uint8_t type, const struct prefix *source)
+{
+	const uint16_t verb = type == RTN_UNSPEC ? RTM_DELROUTE : RTM_NEWROUTE;
 	const uint16_t flags = verb == RTM_NEWROUTE ? NLM_F_CREATE | NLM_F_REPLACE : 0;
 	union request request;
 	struct rtmsg *head = netlink_begin(&request, verb, flags, sizeof(*head));
 
 	*head = (struct rtmsg){.rtm_family = socket_family_of(prefix),
 			       .rtm_dst_len = prefix->length,
-			       .rtm_protocol = PROTOCOL_BRAID,
+			       .rtm_protocol = protocol,
 			       .rtm_type = type};
 	mnl_attr_put_u32(&request.header, RTA_TABLE, table);
-	mnl_attr_put_u32(&request.header, RTA_PRIORITY, own_metric());
+	mnl_attr_put_u32(&request.header, RTA_PRIORITY,
+			 own_metric() + (protocol == PROTOCOL_GUARD ? GUARD_METRIC_OFFSET : 0));
 	netlink_put_address(&request, RTA_DST, prefix);
 	if (type == RTN_UNICAST)
 		mnl_attr_put_u32(&request.header, RTA_OIF, iface_ifindex(IFACE_MESH));
@@ -88,17 +102,15 @@ static int request_route(uint16_t verb, uint32_t table, const struct prefix *pre
 /* `type` is RTN_UNICAST for a route into braid0, RTN_UNREACHABLE, or RTN_UNSPEC for none. */
 static void set_route(uint32_t table, const struct prefix *prefix, uint8_t type)
 {
-	if (type == RTN_UNSPEC)
-		request_route(RTM_DELROUTE, table, prefix, type, NULL);
-	else if (type == RTN_UNREACHABLE || request_route(RTM_NEWROUTE, table, prefix, type,
-							  &sources[prefix->family == 4]) < 0)
-		request_route(RTM_NEWROUTE, table, prefix, type, NULL);
+	if (type != RTN_UNICAST ||
+	    request_route(PROTOCOL_BRAID, table, prefix, type, &sources[prefix->family == 4]) < 0)
+		request_route(PROTOCOL_BRAID, table, prefix, type, NULL);
 }
 
 static uint8_t installed_type(const struct trie_node *node)
 {
 	for (const struct rib_route *route = node->routes; route != NULL; route = route->next)
-		if (route->ours)
+		if (route->ours && !route->guard)
 			return route->type;
 	return RTN_UNSPEC;
 }
@@ -111,24 +123,32 @@ static bool has_foreign_route(const struct trie_node *node)
 	return false;
 }
 
-/* A default route hides no other, so it need not stay. */
-static bool is_kept(const struct trie_node *node)
+static bool has_guard(const struct trie_node *node)
 {
-	if (!fails_closed || node->target != TARGET_NONE || node->prefix.length == 0 ||
-	    installed_type(node) != RTN_UNICAST)
-		return false;
-	if (rib_own_count() <= OWN_ROUTES_MAX)
-		return true;
-	main_drop(DROP_route_table_full);
+	for (const struct rib_route *route = node->routes; route != NULL; route = route->next)
+		if (route->guard)
+			return true;
 	return false;
 }
 
-/* An earlier process may have left ours on another device. */
-static bool leads_elsewhere(const struct trie_node *node)
+/* Whether this node announces a wider prefix, and has more than a default route to deliver by. */
+static bool is_taken_over(const struct prefix *prefix)
 {
-	for (const struct rib_route *route = node->routes; route != NULL; route = route->next)
-		if (route->ours && route->type == RTN_UNICAST)
-			return iface_of(route->ifindex) != IFACE_MESH;
+	return is_own_network(prefix) && any_around(prefix, has_foreign_route);
+}
+
+/* A default route hides no other, so it needs none. */
+static bool needs_guard(const struct trie_node *node)
+{
+	if (!fails_closed || node->prefix.length == 0 || node->detoured)
+		return false;
+	if (node->target != TARGET_NONE)
+		return is_remote(node->target);
+	if (!has_guard(node) || is_taken_over(&node->prefix))
+		return false;
+	if (rib_guard_count() <= GUARDS_MAX)
+		return true;
+	main_drop(DROP_route_table_full);
 	return false;
 }
 
@@ -142,7 +162,8 @@ static uint8_t wanted_type(const struct trie_node *node, bool mesh_around)
 	 */
 	if (node->target == self_id && mesh_around && !has_foreign_route(node))
 		return RTN_UNREACHABLE;
-	return is_kept(node) ? RTN_UNICAST : RTN_UNSPEC;
+	/* A guard would hide the wider prefix. */
+	return mesh_around && needs_guard(node) ? RTN_UNICAST : RTN_UNSPEC;
 }
 
 bool own_routes_lead_into_mesh(const struct trie_node *node, bool mesh_around)
@@ -152,16 +173,19 @@ bool own_routes_lead_into_mesh(const struct trie_node *node, bool mesh_around)
 	if (node->detoured)
 		return true;
 	if (!has_foreign_route(node))
-		return is_remote(node->target) || is_kept(node) ||
-		       (mesh_around && node->target != self_id);
+		return is_remote(node->target) || (mesh_around && node->target != self_id);
 	return chosen != NULL && iface_of(chosen->ifindex) == IFACE_MESH;
 }
 
 void own_routes_update(const struct trie_node *node, bool mesh_around)
 {
 	const uint8_t wanted = wanted_type(node, mesh_around);
+	const bool guarded = needs_guard(node);
 
-	if (wanted != installed_type(node) || leads_elsewhere(node))
+	if (guarded != has_guard(node))
+		request_route(PROTOCOL_GUARD, RT_TABLE_MAIN, &node->prefix,
+			      guarded ? RTN_UNREACHABLE : RTN_UNSPEC, NULL);
+	if (wanted != installed_type(node))
 		set_route(RT_TABLE_MAIN, &node->prefix, wanted);
 }
 
@@ -185,7 +209,7 @@ static void consider_source(struct trie_node *node, void *context)
 static void renew_route(struct trie_node *node, void *unused)
 {
 	(void)unused;
-	if ((is_remote(node->target) && !node->detoured) || is_kept(node))
+	if (is_remote(node->target) && !node->detoured)
 		set_route(RT_TABLE_MAIN, &node->prefix, RTN_UNICAST);
 }
 

@@ -5,7 +5,7 @@
 
 void own_routes_init(struct mnl_socket *requests, uint16_t self);
 
-/* Whether routes into braid0 outlast their prefixes. Returns whether that has changed. */
+/* Whether remote prefixes get guards, which outlast them. Returns whether that has changed. */
 bool own_routes_fail_closed(bool wanted);
 
 /* Nearly the worst, so that the operator's routes win, and different for two nodes on one box. */

@@ -14,7 +14,7 @@ static struct table tables = {.limit = RIB_TABLES_MAX,
 			      .key_size = sizeof(uint32_t),
 			      .record_size = sizeof(struct rib_table)};
 static uint32_t own_metric;
-static size_t route_count, own_count;
+static size_t route_count, guard_count;
 static bool refused;
 
 static struct rib_table *table_for(uint32_t id)
@@ -58,7 +58,7 @@ static void unlink_route(struct rib_route **link)
 	struct rib_route *route = *link;
 
 	*link = route->next;
-	own_count -= route->ours;
+	guard_count -= route->guard;
 	free(route);
 	route_count--;
 }
@@ -85,7 +85,7 @@ static void set_route(struct trie_node *node, const struct rib_route *route, boo
 		copy->next = *link;
 		*link = copy;
 		route_count++;
-		own_count += route->ours;
+		guard_count += route->guard;
 	}
 }
 
@@ -139,7 +139,10 @@ static struct rib_route without_next_hop(const struct rtmsg *head, const struct 
 			 netlink_nested(found->of[RTA_METRICS]).of[RTAX_MTU] == NULL,
 	};
 
-	route.ours = head->rtm_protocol == PROTOCOL_BRAID && route.metric == own_metric;
+	route.guard = head->rtm_protocol == PROTOCOL_GUARD &&
+		      route.metric == own_metric + GUARD_METRIC_OFFSET;
+	route.ours =
+		route.guard || (head->rtm_protocol == PROTOCOL_BRAID && route.metric == own_metric);
 	if (head->rtm_tos != 0 || head->rtm_src_len != 0)
 		route.selector =
 			digest(head->rtm_tos << 8 | head->rtm_src_len, found->of[RTA_SRC]) | 1;
@@ -273,9 +276,9 @@ size_t rib_count(void)
 	return route_count;
 }
 
-size_t rib_own_count(void)
+size_t rib_guard_count(void)
 {
-	return own_count;
+	return guard_count;
 }
 
 bool rib_is_complete(void)

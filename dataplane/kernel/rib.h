@@ -20,11 +20,11 @@ struct rib_route {
 	uint8_t type;          /* RTN_UNICAST and so on */
 	bool plain;            /* it only names an interface, and perhaps a gateway */
 	bool sibling;
-	bool ours;
+	bool ours, guard;
 	bool unconfirmed;
 };
 
-/* Routes of PROTOCOL_BRAID with this metric are ours. */
+/* Routes of PROTOCOL_BRAID with this metric are ours, and so are their guards. */
 void rib_init(uint32_t our_metric);
 
 /* NULL if the table has never had a route. The main and local tables always exist. */
@@ -47,7 +47,7 @@ void rib_begin_dump(void);
 void rib_end_dump(void);
 
 size_t rib_count(void);
-size_t rib_own_count(void);
+size_t rib_guard_count(void);
 
 /* False if a route has been refused since the last dump began. */
 bool rib_is_complete(void);

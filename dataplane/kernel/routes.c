@@ -29,14 +29,18 @@ void routes_follow_ports(void)
 				.sees_stripped_tags = xdp_sees_stripped_tags(port),
 			};
 	mailbox_set_ifaces(ifaces);
-	mailbox_set_fails_closed(braid0_fails_closed());
 }
 
-int routes_start(uint16_t self, struct error *error)
+void routes_set_encryption(enum encryption encryption)
+{
+	mailbox_set_fails_closed(encryption == ENCRYPTION_REQUIRE);
+}
+
+int routes_start(const struct config *config, struct error *error)
 {
 	struct prefix martian;
 
-	self_id = self;
+	self_id = config->id;
 	for (size_t i = 0; martian_prefix(i, &martian); i++) {
 		prefixes.limit++;
 		table_get(&prefixes, &martian);
@@ -45,7 +49,8 @@ int routes_start(uint16_t self, struct error *error)
 	if (link_news == NULL || mailbox_init() < 0)
 		return error_set(error, "cannot open netlink: %s", strerror(errno));
 	routes_follow_ports();
-	return mirror_start(self, error);
+	routes_set_encryption(config->encryption);
+	return mirror_start(self_id, error);
 }
 
 void routes_stop(void)

@@ -1,11 +1,11 @@
 /* The main thread's side of routing: it keeps the mesh's prefixes, and instructs the mirror. */
 #pragma once
 
-#include "common/base/log.h"
+#include "common/config/config.h"
 #include "common/ipc/messages.h"
 
-/* Once the ports are open. A prefix that this node announces has `self` as its target. */
-int routes_start(uint16_t self, struct error *error);
+/* Once the ports are open. A prefix that this node announces has its own id as its target. */
+int routes_start(const struct config *config, struct error *error);
 void routes_stop(void);
 
 void routes_set_mesh(const struct msg_prefix *update);
@@ -18,6 +18,9 @@ void routes_flush(void);
 void routes_dump(void);
 
 /* The rest is for the slow thread. */
+
+/* Under `require`, the kernel must never send a site's packets by a wider route, in clear. */
+void routes_set_encryption(enum encryption encryption);
 
 /* Passes on any change of the ports, or of braid0. */
 void routes_follow_ports(void);

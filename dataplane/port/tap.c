@@ -84,31 +84,6 @@ static int create(struct tap *tap, short kind, unsigned int fd_count, struct err
 }
 
 /*
- * Names a host device that has outlasted its process, if there is one. A device's kind is fixed, so
- * one that was made for another number of workers is removed.
- */
-static void name_host(short kind)
-{
-	struct interface interface;
-
-	for (unsigned int i = 0;; i++) {
-		int fd;
-
-		snprintf(host.name, sizeof(host.name), "braid%hu", (unsigned short)i);
-		if (!interface_query(host.name, &interface))
-			break;
-		if (interface.carrier)
-			continue;
-		fd = open_device(host.name, kind);
-		if (fd < 0 && (fd = open_device(host.name, (short)(kind ^ IFF_MULTI_QUEUE))) >= 0)
-			ioctl(fd, TUNSETPERSIST, 0);
-		if (fd >= 0 && close(fd) == 0)
-			return;
-	}
-	snprintf(host.name, sizeof(host.name), "braid%%d");
-}
-
-/*
  * The kernel moves a flow to the queue that its answers are written to, which would reorder it, and
  * could gather all flows at one worker. So the workers write to one more queue, which is detached.
  */
@@ -116,13 +91,13 @@ int tap_refresh_host(struct error *error)
 {
 	const unsigned int tso = TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6;
 	const bool several = worker_count > 1;
-	const short kind = IFF_TUN | IFF_VNET_HDR | (several ? IFF_MULTI_QUEUE : 0);
 
 	if (host.fd_count == 0)
-		name_host(kind);
+		snprintf(host.name, sizeof(host.name), "braid%%d");
 	if (exists(&host))
 		return 0;
-	if (create(&host, kind, worker_count + several, error) < 0)
+	if (create(&host, IFF_TUN | IFF_VNET_HDR | (several ? IFF_MULTI_QUEUE : 0),
+		   worker_count + several, error) < 0)
 		return -1;
 	if (several)
 		ioctl(host.fds[worker_count], TUNSETQUEUE,
@@ -130,11 +105,6 @@ int tap_refresh_host(struct error *error)
 	if (ioctl(host.fds[0], TUNSETOFFLOAD, tso | TUN_F_USO4 | TUN_F_USO6) < 0)
 		ioctl(host.fds[0], TUNSETOFFLOAD, tso);
 	return 0;
-}
-
-void tap_keep_host(bool outlasts_process)
-{
-	ioctl(host.fds[0], TUNSETPERSIST, outlasts_process);
 }
 
 const struct tap *tap_host(void)

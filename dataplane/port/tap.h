@@ -22,7 +22,6 @@ struct tap {
 /* Makes the host device unless it exists: the TUN device braid0, or the first free name after it.
  */
 int tap_refresh_host(struct error *error);
-void tap_keep_host(bool outlasts_process);
 const struct tap *tap_host(void);
 
 /*

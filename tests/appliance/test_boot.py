@@ -135,6 +135,6 @@ def test_under_require_a_stopped_box_fails_closed_and_a_running_one_locks_its_me
         locked, resident = (int(re.search(rf"{n}:\s*(\d+)", status)[1]) for n in ("VmLck", "VmRSS"))
         assert locked > resident
     box.shell(f"systemctl stop {UNITS}; ip route add default dev {LAN}")
-    assert "braid0" in box.shell(f"ip route get {box.mesh.address(1)}")
+    assert "No route to host" in box.shell(f"ip route get {box.mesh.address(1)} 2>&1 || true")
     box.shell(f"systemctl start {UNITS}")
     box.wait_for_hosts()

@@ -18,19 +18,23 @@ def by_uplink(mesh):
     return leaking
 
 
-def set_encryption(mesh, value):
-    mesh.edit(1, security={**mesh.config(1)["security"], "encryption": value})
+def set_encryption(mesh, value, node=1):
+    mesh.edit(node, security={**mesh.config(node)["security"], "encryption": value})
 
 
-def test_a_sites_prefix_stays_off_the_uplink_whichever_data_plane_is_down(lab):
-    mesh = lab(graph([1, 2]))
+def requiring(lab, topology):
+    mesh = lab(topology)
     uplink = ["link add uplink type veth peer modem", "link set modem up", "link set uplink up"]
     defaults = [f"route add {prefix} dev uplink" for prefix in ("0.0.0.0/0", "::/0")]
     batch("ip", mesh.node_space(1), uplink + defaults)
     set_encryption(mesh, "require")
     mesh.ctl(1, "reload")
-    wait_for(lambda: "persist on" in mesh.on_node(1, "ip", "-d", "link").stdout, 10, "the reload")
+    wait_for(lambda: "proto 182" in mesh.on_node(1, "ip", "-6", "route").stdout, 10, "the reload")
+    return mesh
 
+
+def test_a_sites_prefix_stays_off_the_uplink_whichever_data_plane_is_down(lab):
+    mesh = requiring(lab, graph([1, 2]))
     for node, how in (1, signal.SIGKILL), (1, signal.SIGTERM), (2, signal.SIGTERM):
         mesh.stop(node, ["dataplane"], how=how)
         if node == 2:
@@ -43,25 +47,43 @@ def test_a_sites_prefix_stays_off_the_uplink_whichever_data_plane_is_down(lab):
         assert not mesh.pings(1, 2, "-W0.2") and by_uplink(mesh) == []
         mesh.start(node, ["dataplane"])
         wait_for(lambda: mesh.pings(1, 2, "-W0.3") and mesh.pings(1, 2, family=6), 15, "the site")
-    assert "braid1" not in mesh.on_node(1, "ip", "link").stdout
 
     mesh.stop(2, ["dataplane"])
     set_encryption(mesh, "prefer")
     mesh.ctl(1, "reload")
     wait_for(lambda: by_uplink(mesh) == [4, 6], 10, "the routes to go")
-    mesh.stop(1)
-    assert "braid0" not in mesh.on_node(1, "ip", "link").stdout
 
 
-def test_braid0_is_taken_over_with_another_number_of_workers(lab):
-    mesh = lab(graph([1, 2]), start=False)
-    set_encryption(mesh, "require")
-    mesh.start_all()
-    assert mesh.ready().pings(1, 2)
-    ping = "ping", "-c1", "-W0.3", mesh.address(2)
-    for cores in [0, 1], [0, 1], [0]:
-        mesh.stop(1, how=signal.SIGKILL)
-        mesh.edit(1, dataplane={**mesh.config(1).get("dataplane", {}), "cores": cores})
-        mesh.start(1)
-        wait_for(lambda: mesh.on_node(1, *ping).returncode == 0, 15, "the site")
-        assert "braid1" not in mesh.on_node(1, "ip", "link").stdout
+def test_nor_does_it_leak_when_the_kernel_drops_the_routes_into_braid0(lab):
+    mesh = requiring(lab, graph([1, 2]))
+    for far_site in "up", "down":
+        for change in (
+            ["address del 198.18.1.1/24 dev lan", "address add 198.18.1.1/24 dev lan"],
+            ["link set braid0 mtu 1200"],
+            ["link set braid0 down"],
+            ["link delete braid0"],
+        ):
+            wait_for(lambda: "UP" in mesh.on_node(1, "ip", "link", "show", "braid0").stdout, 5, "it")
+            batch("ip", mesh.node_space(1), change)
+            assert by_uplink(mesh) == [], (far_site, change)
+        if far_site == "up":
+            wait_for(lambda: mesh.pings(1, 2, "-W0.3", family=6), 15, "the site")
+            mesh.stop(2, ["dataplane"])
+            wait_for(lambda: "198.18.2.0" not in mesh.ctl(1, "show", "routes"), 10, "withdrawal")
+
+
+def test_a_wider_prefix_takes_over_a_withdrawn_one_at_both_ends(lab):
+    mesh = requiring(lab, graph([1, 2, 3], hosts=[1, 2, 3]))
+    set_encryption(mesh, "require", node=3)
+    mesh.ctl(3, "reload")
+    wait_for(lambda: "198.18.2.0/24 proto 182" in mesh.on_node(3, "ip", "route").stdout, 10, "it")
+    batch("ip", mesh.host_space(3), ["address add 198.18.2.77/32 dev lo"])
+    batch("ip", mesh.node_space(3), [f"route add 198.18.2.0/23 via {mesh.address(3)}"])
+    for node, announce in (2, []), (3, ["198.18.2.0/23"]):
+        mesh.edit(node, announce=announce)
+        mesh.ctl(node, "reload")
+    ping = "ping", "-c1", "-W0.3", "198.18.2.77"
+    wait_for(lambda: mesh.on_node(1, *ping).returncode == 0, 15, "the wider prefix")
+    mesh.stop(3, ["dataplane"])
+    wait_for(lambda: "198.18.2.0/23" not in mesh.ctl(1, "show", "routes"), 10, "withdrawal")
+    assert by_uplink(mesh) == []

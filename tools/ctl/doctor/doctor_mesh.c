@@ -171,7 +171,7 @@ void doctor_check_mesh(json_t *findings, const json_t *state, const json_t *grap
 	check_keys(findings, state);
 	check_delivery(findings, json_object_get(state, "undeliverable"));
 	check_duplicates(findings, json_object_get(graph, "nodes"));
-	doctor_check_routes(findings, json_object_get(state, "routes"),
+	doctor_check_routes(findings, state,
 			    id_at(json_array_get(json_object_get(state, "node"), 0), "id"));
 	check_rates(findings, json_object_get(graph, "links"));
 	check_clear_text(findings, json_object_get(state, "sessions"), graph);

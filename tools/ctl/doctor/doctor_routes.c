@@ -23,17 +23,17 @@ struct kernel_route {
 struct comparison {
 	struct table mesh;
 	bool has_length[2][129]; /* for IPv6 and IPv4 */
-	uint32_t own_metric;
+	uint32_t guard_metric;
 	json_t *findings, *kept;
 };
 
-static void read_mesh(struct comparison *with, const json_t *routes)
+static void read_mesh(struct comparison *with, const json_t *state)
 {
+	struct announced *entry;
 	const json_t *row;
 	size_t i;
 
-	json_array_foreach(routes, i, row) {
-		struct announced *entry;
+	json_array_foreach(json_object_get(state, "routes"), i, row) {
 		struct prefix prefix;
 
 		if (prefix_parse(&prefix, text_at(row, "prefix")) != PREFIX_OK ||
@@ -43,6 +43,14 @@ static void read_mesh(struct comparison *with, const json_t *routes)
 			entry->node = json_integer_value(
 				json_array_get(json_object_get(row, "nodes"), 0));
 		with->has_length[prefix.family == 4][prefix.length] = true;
+	}
+	/* The data plane leads past a dead route to one of these. */
+	json_array_foreach(json_object_get(state, "undeliverable"), i, row) {
+		struct prefix prefix;
+
+		if (prefix_parse(&prefix, json_string_value(row) ?: "") == PREFIX_OK &&
+		    (entry = table_find(&with->mesh, &prefix)) != NULL)
+			entry->node = 0;
 	}
 }
 
@@ -88,11 +96,11 @@ static void judge(struct comparison *with, const struct kernel_route *route)
 	     prefix_format(&hidden->prefix, ours), hidden->node);
 }
 
-static void judge_own(struct comparison *with, const struct kernel_route *route)
+static void judge_guard(struct comparison *with, const struct kernel_route *route)
 {
 	char text[PREFIX_TEXT_SIZE];
 
-	if (route->metric != with->own_metric || table_find(&with->mesh, &route->prefix) != NULL)
+	if (route->metric != with->guard_metric || table_find(&with->mesh, &route->prefix) != NULL)
 		return;
 	prefix_format(&route->prefix, text);
 	find(with->kept, ADVICE,
@@ -121,9 +129,9 @@ static int take_route(const struct nlmsghdr *message, void *with)
 		if (mnl_attr_get_type(attribute) == RTA_OIF)
 			route.ifindex = mnl_attr_get_u32(attribute);
 	}
-	if (head->rtm_protocol == PROTOCOL_BRAID)
-		judge_own(with, &route);
-	else
+	if (head->rtm_protocol == PROTOCOL_GUARD)
+		judge_guard(with, &route);
+	else if (head->rtm_protocol != PROTOCOL_BRAID)
 		judge(with, &route);
 	return MNL_CB_OK;
 }
@@ -144,14 +152,14 @@ static bool dump_routes(struct mnl_socket *socket, struct comparison *with)
 	return result == MNL_CB_STOP;
 }
 
-void doctor_check_routes(json_t *findings, const json_t *routes, uint16_t self)
+void doctor_check_routes(json_t *findings, const json_t *state, uint16_t self)
 {
 	struct comparison with = {TABLE_OF(struct announced, prefix, PREFIXES_MAX),
-				  .own_metric = ROUTE_METRIC_BASE + self, .findings = json_array(),
-				  .kept = json_array()};
+				  .guard_metric = ROUTE_METRIC_BASE + GUARD_METRIC_OFFSET + self,
+				  .findings = json_array(), .kept = json_array()};
 	struct mnl_socket *socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
 
-	read_mesh(&with, routes);
+	read_mesh(&with, state);
 	if (socket == NULL || !dump_routes(socket, &with))
 		find(findings, ADVICE,
 		     json_string("compare `ip route` with `braidctl show routes`"),
