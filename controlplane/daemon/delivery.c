@@ -125,6 +125,22 @@ static void note_fit(struct delivery *delivery, enum fit fit, bool works)
 	delivery->fit = fit;
 }
 
+/* A gateway with a full table has no default route. Any that leads beyond its own networks will do.
+ */
+static bool take_as_uplink(const struct kernel_route *route, bool dumped)
+{
+	static const struct prefix link_local = {
+		.family = 6, .length = 10, .address = {0xfe, 0x80}};
+	const struct prefix *to = &route->prefix;
+	struct delivery *all = table_find(&deliveries, &(struct prefix){to->family});
+
+	if (all == NULL || all->had_own_route || route->is_local || prefix_covers(&link_local, to))
+		return false;
+	if (dumped)
+		note_fit(all, FIT_DEFAULT, route->works);
+	return all->lost;
+}
+
 /* Returns whether the route bears on any prefix. Only one from a dump is noted. */
 static bool take_route(const struct kernel_route *route, bool dumped)
 {
@@ -155,7 +171,7 @@ static bool take_route(const struct kernel_route *route, bool dumped)
 			note_fit(inside, to->length > 0 ? FIT_WIDER : FIT_DEFAULT, route->works);
 		bears = true;
 	}
-	return bears;
+	return bears || take_as_uplink(route, dumped);
 }
 
 static void set_lost(struct delivery *delivery, bool lost, bool *changed)
@@ -184,7 +200,7 @@ static bool can_deliver(const struct delivery *delivery)
 		return delivery->works;
 	if (delivery->had_own_route || (delivery->prefix.length > 0 && is_dead_edge(0)))
 		return false;
-	return delivery->fit == FIT_NONE || delivery->works;
+	return delivery->fit == FIT_NONE ? delivery->prefix.length > 0 : delivery->works;
 }
 
 static void end_dump(int64_t now_us, bool *changed)

@@ -128,7 +128,8 @@ def test_a_node_that_loses_its_cable_leaves_the_lan_to_the_other(lab, edge):
     mesh, switch = shared_lan(lab, edge)
     batch("ip", switch, ["link set to2 down"])
     wait_for(lambda: announcers(mesh, LAN) == announcers(mesh, LAN6) == [3], 10, "the withdrawal")
-    assert f"no working route to {LAN}" in mesh.on_node(2, *mesh.ctl_command(2, "doctor")).stdout
+    doctor = mesh.on_node(2, *mesh.ctl_command(2, "doctor")).stdout
+    assert f"no working route to {LAN}" in doctor and "hides" not in doctor
     assert announcers(mesh, "198.18.2.0/24") == [2]
     for source in 1, 2:
         wait_for(lambda: arrivals(mesh, switch, source) == 40, 10, f"node {source}'s flows")
@@ -158,3 +159,7 @@ def test_a_gateway_whose_uplink_loses_its_route_gives_way(lab):
     uplink = mesh.on_node(2, "ip", "route", "show", "default").stdout.split()[4]
     batch("ip", mesh.node_space(2), [f"link set {uplink} down"])
     wait_for(lambda: mesh.gateways(1) == [3], 10, "the withdrawal")
+    mesh.stop(2, ["controlplane"])
+    mesh.start(2, ["controlplane"])
+    wait_for(lambda: mesh.log(2).count("no working route to 0.0.0.0/0") == 2, 10, "the same verdict")
+    wait_for(lambda: mesh.gateways(1) == [3], 10, "the other gateway")
