@@ -14,7 +14,8 @@
 #define RESOLVED_SERVERS "/run/systemd/resolve/resolv.conf"
 
 #define SERVERS_MAX 8
-#define ROUNDS 2
+/* Each waits twice as long as the one before, and the last as long as the C library's resolver. */
+#define ROUNDS 3
 
 /* The servers are asked in turn, since each may have to be reached by another interface. */
 struct lookup {
