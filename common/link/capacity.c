@@ -43,6 +43,16 @@ void capacity_set_ceiling(struct capacity *link, double ceiling_bps, bool is_rat
 	link->ceiling_bps = ceiling_bps;
 }
 
+void capacity_excuse_loss(struct capacity *link)
+{
+	const bool is_unrated = link->is_unrated;
+
+	if (link->loss.cut_bps == 0)
+		return;
+	capacity_init(link, link->ceiling_bps);
+	link->is_unrated = is_unrated;
+}
+
 /* The queue to keep in a full link: 6 ms and its jitter, and two frames. */
 static double target_us(const struct capacity *link)
 {

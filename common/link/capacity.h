@@ -41,6 +41,9 @@ void capacity_init(struct capacity *link, double ceiling_bps);
 /* An estimate at the old ceiling follows the new one. */
 void capacity_set_ceiling(struct capacity *link, double ceiling_bps, bool is_rated);
 
+/* Frames have been lost for their size, so any cut that their loss caused is undone. */
+void capacity_excuse_loss(struct capacity *link);
+
 /* Returns false if the sample told nothing. */
 bool capacity_update(struct capacity *link, const struct delivery_sample *sample);
 

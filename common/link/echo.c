@@ -111,8 +111,8 @@ static void measure(struct echo_session *session, const struct echo_sent *sent,
 		rating_update(&session->rating, &session->capacity);
 }
 
-bool echo_read(struct echo_session *session, struct wire_header *header, int64_t now_us,
-	       bool estimate_capacity)
+static bool read_echo(struct echo_session *session, struct wire_header *header, int64_t now_us,
+		      bool estimate_capacity)
 {
 	const struct wire_echo *echo = wire_payload(header);
 	uint64_t sequence = be64toh(echo->nonce_be) - session->secret;
@@ -135,4 +135,15 @@ bool echo_read(struct echo_session *session, struct wire_header *header, int64_t
 	mtu_echo_answered(&session->mtu, now_us, sent->time_us,
 			  liveness_losses_needed(&session->liveness));
 	return true;
+}
+
+bool echo_read(struct echo_session *session, struct wire_header *header, int64_t now_us,
+	       bool estimate_capacity)
+{
+	const uint16_t mtu = session->mtu.mtu;
+	const bool is_ours = read_echo(session, header, now_us, estimate_capacity);
+
+	if (session->mtu.mtu < mtu)
+		capacity_excuse_loss(&session->capacity);
+	return is_ours;
 }

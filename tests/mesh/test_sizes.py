@@ -97,6 +97,16 @@ def test_a_tunnel_whose_path_silently_shrinks_to_576_goes_on_carrying_full_packe
     assert carries(mesh, 2, 1, 1500) and mesh.transfer(2, 1, family=6)
 
 
+def test_frames_lost_to_a_silent_shrink_leave_the_links_rate_alone(lab):
+    mesh = lab(graph([1, 2], rate_mbps=100))
+    stream = mesh.stream(1, 2, rate=200, size=1472)
+    stream.arrives_whole()
+    mesh.limit_size(1, 2, 1300)
+    wait_for(lambda: mesh.neighbor(1, 2)["mtu"] <= 1300, 20, "the MTU")
+    wait_for(lambda: mesh.neighbor(1, 2)["rate_mbps"] > 50, 5, "the rate")
+    stream.arrives_whole()
+
+
 def test_control_messages_and_surveys_cross_links_that_shrink_along_the_way(lab):
     prefixes = [f"2001:db8:100:{i:x}::1/128" for i in range(100)]
     leaves = [[1, leaf] for leaf in range(5, 13)]
