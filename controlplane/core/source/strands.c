@@ -24,17 +24,26 @@ double path_narrowest_bps(const struct policy_path *path)
 	return CLAMP(least_bps, 1, CLAIMED_RATE_MAX_BPS);
 }
 
-/* Whether the other path takes the same link, or the same radio's airtime. */
+/* Whether the other path takes the same link, the same radio's airtime, or the same port's rate. */
 static bool competes(const struct policy_path *path, unsigned int at,
 		     const struct policy_path *other)
 {
-	const uint16_t channel = path->records[at].channel;
+	const struct hop_record *record = &path->records[at];
+	const struct hop *hop = &path->route.hops[at];
 
-	for (unsigned int i = 0; i < other->route.count && channel != 0; i++)
-		if (other->records[i].channel == channel &&
-		    (route_sender(&other->route, 0, i) == route_sender(&path->route, 0, at) ||
-		     other->route.hops[i].node == path->route.hops[at].node))
+	for (unsigned int i = 0; i < other->route.count; i++) {
+		const struct hop *its = &other->route.hops[i];
+		const bool same_sender =
+			route_sender(&other->route, 0, i) == route_sender(&path->route, 0, at);
+
+		if (record->channel != 0 && other->records[i].channel == record->channel &&
+		    (same_sender || its->node == hop->node))
 			return true;
+		/* Links that only their port holds back all have its rate. */
+		if (same_sender && hop->tx_port != PORT_ANY && its->tx_port == hop->tx_port &&
+		    other->records[i].rate_bps == record->rate_bps)
+			return true;
+	}
 	return path_shares_link(path, at, other);
 }
 

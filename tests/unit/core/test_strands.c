@@ -52,6 +52,15 @@ TEST(two_links_to_one_neighbour_add_up_unless_they_share_a_channel)
 	assert_int_equal(ranks(strands_for_rate, 2), 10);
 }
 
+TEST(links_on_one_port_add_up_only_while_something_else_holds_them_back)
+{
+	paths[0] = path_by("5", 30);
+	paths[1] = path_by("35", 30);
+	assert_int_equal(ranks(strands_for_rate, 2), 10);
+	paths[0] = path_by("5", 12);
+	assert_int_equal(ranks(strands_for_rate, 2), 21);
+}
+
 TEST(a_lossy_path_ranks_by_what_a_flow_would_get)
 {
 	paths[0] = path_by("25", 100);
@@ -80,5 +89,6 @@ TEST(copies_take_the_favourite_and_then_the_most_disjoint)
 
 RUN(T(a_path_is_offered_for_what_it_adds),
     T(two_links_to_one_neighbour_add_up_unless_they_share_a_channel),
+    T(links_on_one_port_add_up_only_while_something_else_holds_them_back),
     T(a_lossy_path_ranks_by_what_a_flow_would_get), T(each_gateway_has_ranks_of_its_own),
     T(copies_take_the_favourite_and_then_the_most_disjoint))
