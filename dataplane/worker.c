@@ -34,12 +34,19 @@
 
 /*
  * Waking costs more than forwarding a packet. So a worker that has been given several at once lets
- * more gather for a moment. One packet at a time is forwarded at once, and so is a flood.
+ * more gather for a moment. One packet at a time is forwarded at once, and so is a flood. Where
+ * hosts take turns, nothing gathers, so after each wait in vain twice as many are left out.
  */
 #define COALESCE_US 250
 #define COALESCE_AFTER_PACKETS 3
+#define COALESCE_SKIPS_MAX 63
 
 #define STUCK_US (5 * SEC)
+
+struct coalescing {
+	bool waited;
+	unsigned int backoff, skips;
+};
 
 static pthread_t threads[WORKERS_MAX];
 static bool stopping;
@@ -124,8 +131,23 @@ static unsigned int sleep_until(struct worker *worker, int64_t deadline_us)
 	return received;
 }
 
-static void coalesce_until(struct worker *worker, int64_t deadline_us)
+/* `packets` have come since the worker last slept or waited. */
+static bool coalescing_pays(struct coalescing *state, size_t packets)
 {
+	const bool several = packets >= COALESCE_AFTER_PACKETS;
+
+	if (state->waited)
+		state->skips = state->backoff =
+			several ? 0 : MIN(2 * state->backoff + 1, COALESCE_SKIPS_MAX);
+	state->waited = false;
+	if (!several || packets >= BURST)
+		return false;
+	return state->skips == 0 || --state->skips == 0;
+}
+
+static void coalesce_until(struct worker *worker, struct coalescing *state, int64_t deadline_us)
+{
+	state->waited = deadline_us - worker->now_us >= COALESCE_US;
 	if (deadline_us <= worker->now_us)
 		return;
 	rcu_offline(worker);
@@ -137,6 +159,7 @@ static void *worker_main(void *argument)
 {
 	struct worker *worker = argument;
 	int64_t kernel_due_us = 0, nap_us = NAP_FIRST_US;
+	struct coalescing coalescing = {0};
 	size_t since_sleep = 0;
 
 	rte_thread_register();
@@ -174,8 +197,8 @@ static void *worker_main(void *argument)
 		if (ports_need_polling())
 			deadline_us = MIN(deadline_us, worker->now_us + nap_us);
 		nap_us = MIN(2 * nap_us, NAP_LONGEST_US);
-		if (since_sleep >= COALESCE_AFTER_PACKETS && since_sleep < BURST) {
-			coalesce_until(worker, deadline_us);
+		if (coalescing_pays(&coalescing, since_sleep)) {
+			coalesce_until(worker, &coalescing, deadline_us);
 			since_sleep = 0;
 			kernel_due_us = LONG_AGO;
 		} else {
