@@ -47,6 +47,18 @@ static struct fq_packet *flow_take(struct fq_codel *queue, struct fq_flow *flow)
 	return packet;
 }
 
+/* Drops a packet that was at the head, and all that continue it. Returns how many that makes. */
+static uint32_t drop_whole(struct fq_codel *queue, struct fq_flow *flow, struct fq_packet *packet,
+			   enum drop reason)
+{
+	uint32_t count = 1;
+
+	queue->hooks.drop(queue->hooks.context, packet, reason);
+	for (; flow->head != NULL && flow->head->continues; count++)
+		queue->hooks.drop(queue->hooks.context, flow_take(queue, flow), reason);
+	return count;
+}
+
 /* Of flows that are equally fat, the first after the last one that was cut. */
 static size_t find_fattest(const struct fq_codel *queue)
 {
@@ -74,12 +86,12 @@ void fq_shed(struct fq_codel *queue, int64_t now_us)
 
 	for (size_t i = 0; shed < least; i++) {
 		const size_t at = (first + i) % FQ_FLOWS;
+		struct fq_flow *flow = &queue->flows[at];
 
 		if (i % FQ_FLOWS == 0)
 			keep_bytes /= 2;
-		for (; queue->backlogs[at] > keep_bytes && shed < SHED_MOST; shed++)
-			queue->hooks.drop(queue->hooks.context, flow_take(queue, &queue->flows[at]),
-					  DROP_queue_full);
+		while (queue->backlogs[at] > keep_bytes && shed < SHED_MOST)
+			shed += drop_whole(queue, flow, flow_take(queue, flow), DROP_queue_full);
 		queue->shed_next = (at + 1) % FQ_FLOWS;
 	}
 	queue->flood_bytes =
@@ -154,13 +166,13 @@ static struct fq_packet *codel_dequeue(struct fq_codel *queue, struct fq_flow *f
 		}
 		if (!flow->dropping)
 			begin_dropping(queue, flow, now_us);
-		if (now_us < flow->drop_next_us)
+		if (now_us < flow->drop_next_us || packet->continues)
 			return packet;
 		flow->count++;
 		flow->drop_next_us += (int64_t)((double)queue->interval_us / sqrt(flow->count));
 		if (queue->hooks.mark(packet))
 			return packet;
-		queue->hooks.drop(queue->hooks.context, packet, DROP_queue_delay);
+		drop_whole(queue, flow, packet, DROP_queue_delay);
 	}
 }
 

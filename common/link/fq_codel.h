@@ -11,11 +11,12 @@
 /* A queue that overflows twice in this time is flooded, and counts as such for as long again. */
 #define FQ_FLOOD_US MSEC
 
-/* The caller embeds this in each packet and fills in `length`. */
+/* The caller embeds this in each packet and fills in the last two. */
 struct fq_packet {
 	struct fq_packet *next;
 	int64_t queued_us;
 	uint32_t length;
+	bool continues; /* it is of no use without the one before it, and shares its fate */
 };
 
 struct fq_flow {

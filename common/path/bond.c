@@ -84,6 +84,7 @@ void bond_restore_strand(struct bond *bond, unsigned int index, int64_t now_us)
 
 void bond_enqueue(struct bond *bond, struct bond_packet *packet, int64_t now_us)
 {
+	packet->place.continues = false;
 	fq_enqueue(&bond->queue, &packet->place, 0, now_us);
 }
 

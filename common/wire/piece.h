@@ -33,3 +33,11 @@ static inline bool piece_is_sound(const struct wire_piece *piece, size_t length)
 	       piece->count <= PIECES_MAX && be16toh(piece->length_be) <= JUMBO_MTU_MAX &&
 	       length == sizeof(*piece) + piece_size(piece);
 }
+
+/* Whether the frame is a piece other than the first. */
+static inline bool piece_is_later(struct wire_header *frame)
+{
+	return frame->payload_type == PAYLOAD_PIECE &&
+	       be16toh(frame->payload_length_be) >= sizeof(struct wire_piece) &&
+	       ((const struct wire_piece *)wire_payload(frame))->index > 0;
+}

@@ -1,6 +1,7 @@
 #include "dataplane/link/shaper.h"
 
 #include "common/link/load.h"
+#include "common/wire/piece.h"
 #include "dataplane/base/stages.h"
 #include "dataplane/link/repair_output.h"
 
@@ -269,6 +270,7 @@ static void enqueue_data(struct shaper *shaper, struct link_queue *queue, struct
 	if (queue->data.packets == 0)
 		make_ready(shaper, queue, shaper->worker->now_us);
 	packet_to_queued(m)->length = m->data_len;
+	packet_to_queued(m)->continues = piece_is_later(packet_network(m));
 	COUNT(shaper->data_count, 1);
 	fq_enqueue(&queue->data, packet_to_queued(m), packet_flow_hash(m), shaper->worker->now_us);
 	if (unlikely(shaper->data_count > shaper->data_limit))

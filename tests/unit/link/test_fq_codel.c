@@ -83,6 +83,30 @@ TEST(a_standing_queue_is_marked_on_the_schedule_of_the_rfc)
 	assert_int_equal(dropped[DROP_queue_delay], 0);
 }
 
+TEST(the_pieces_of_a_packet_are_sent_or_dropped_together)
+{
+	unsigned int sent = 0, broken = 0, last = 6;
+
+	reset(1000);
+	for (int64_t ms = 1; ms < 6000; ms++) {
+		const struct packet *packet;
+
+		for (int piece = 0; piece < 7 && ms % 4 == 1; piece++) {
+			offer(0, 1300, false, ms * MSEC);
+			packets[made - 1].queued.continues = piece > 0;
+		}
+		packet = take(ms * MSEC);
+		if (packet == NULL)
+			continue;
+		broken += packet->serial != last + 1 && (packet->serial % 7 != 0 || last % 7 != 6);
+		last = packet->serial;
+		sent++;
+	}
+	assert_true(sent > 5900 && dropped[DROP_queue_delay] > 500);
+	/* Only an overflow cuts one that is under way. */
+	assert_in_range(broken, 0, dropped[DROP_queue_full] / 50);
+}
+
 TEST(overflow_costs_the_fattest_flow)
 {
 	reset(100);
@@ -148,6 +172,7 @@ TEST(clearing_drops_every_packet_and_leaves_a_queue_that_works)
 
 RUN(T(clearing_drops_every_packet_and_leaves_a_queue_that_works),
     T(flows_share_bytes_evenly_and_a_new_one_goes_first),
-    T(a_standing_queue_is_marked_on_the_schedule_of_the_rfc), T(overflow_costs_the_fattest_flow),
+    T(a_standing_queue_is_marked_on_the_schedule_of_the_rfc),
+    T(the_pieces_of_a_packet_are_sent_or_dropped_together), T(overflow_costs_the_fattest_flow),
     T(a_flood_of_thin_flows_is_shed_evenly_and_many_packets_at_a_time),
     T(no_packet_is_lost_uncounted_or_reordered_within_its_flow))
