@@ -1,5 +1,6 @@
 #include "controlplane/daemon/delivery.h"
 
+#include "common/base/interface.h"
 #include "common/base/table.h"
 #include "common/ipc/own_routes.h"
 
@@ -41,6 +42,7 @@ struct kernel_route {
 static struct table deliveries;
 static bool has_length[2][129];        /* for IPv6 and IPv4 */
 static uint32_t dead_edges[PORTS_MAX]; /* by interface, since a twin keeps its carrier */
+static uint32_t mesh_ports[PORTS_MAX];
 static struct mnl_socket *netlink;
 static int64_t dump_due_us, dump_began_us = NEVER, not_before_us, return_due_us;
 static bool dump_is_whole; /* it began under this configuration */
@@ -190,6 +192,26 @@ static void set_lost(struct delivery *delivery, bool lost, bool *changed)
 	       prefix_format(&delivery->prefix, text));
 }
 
+/* Whether an Ethernet interface that is no mesh port has no carrier. */
+static bool has_idle_uplink(void)
+{
+	struct if_nameindex *all = if_nameindex();
+	bool found = false;
+
+	for (const struct if_nameindex *each = all; each != NULL && each->if_index != 0; each++) {
+		struct interface interface;
+		bool is_mesh = false;
+
+		for (size_t i = 0; i < ARRAY_SIZE(mesh_ports); i++)
+			is_mesh |= mesh_ports[i] == each->if_index;
+		found |= !is_mesh && interface_query(each->if_name, &interface) &&
+			 interface.ethernet && !interface.carrier;
+	}
+	if (all != NULL)
+		if_freenameindex(all);
+	return found;
+}
+
 /*
  * A prefix that has never had a route of its own may be served by NAT, or from beyond an uplink.
  * But many boxes give a port its address only once it has a carrier.
@@ -200,7 +222,9 @@ static bool can_deliver(const struct delivery *delivery)
 		return delivery->works;
 	if (delivery->had_own_route || (delivery->prefix.length > 0 && is_dead_edge(0)))
 		return false;
-	return delivery->fit == FIT_NONE ? delivery->prefix.length > 0 : delivery->works;
+	if (delivery->fit == FIT_NONE)
+		return delivery->prefix.length > 0 || !has_idle_uplink();
+	return delivery->works;
 }
 
 static void end_dump(int64_t now_us, bool *changed)
@@ -288,11 +312,13 @@ static void begin_dump(int64_t now_us)
 static void follow_ports(int64_t now_us, const struct msg_port *ports, unsigned int count)
 {
 	for (unsigned int i = 0; i < count; i++) {
+		const uint32_t mesh = ports[i].is_mesh ? ports[i].ifindex : 0;
 		const uint32_t dead = ports[i].is_mesh || ports[i].up ? 0 : ports[i].ifindex ?: UINT32_MAX;
 
-		if (dead != dead_edges[i])
+		if (dead != dead_edges[i] || mesh != mesh_ports[i])
 			schedule_dump(now_us);
 		dead_edges[i] = dead;
+		mesh_ports[i] = mesh;
 	}
 }
 
