@@ -56,6 +56,7 @@ def test_a_sites_prefix_stays_off_the_uplink_whichever_data_plane_is_down(lab):
 
 def test_nor_does_it_leak_when_the_kernel_drops_the_routes_into_braid0(lab):
     mesh = requiring(lab, graph([1, 2]))
+    show = "ip", "link", "show", "braid0"
     for far_site in "up", "down":
         for change in (
             ["address del 198.18.1.1/24 dev lan", "address add 198.18.1.1/24 dev lan"],
@@ -63,7 +64,7 @@ def test_nor_does_it_leak_when_the_kernel_drops_the_routes_into_braid0(lab):
             ["link set braid0 down"],
             ["link delete braid0"],
         ):
-            wait_for(lambda: "UP" in mesh.on_node(1, "ip", "link", "show", "braid0").stdout, 5, "it")
+            wait_for(lambda: ",UP" in mesh.on_node(1, *show).stdout, 5, "braid0")
             batch("ip", mesh.node_space(1), change)
             assert by_uplink(mesh) == [], (far_site, change)
         if far_site == "up":

@@ -161,5 +161,5 @@ def test_a_gateway_whose_uplink_loses_its_route_gives_way(lab):
     wait_for(lambda: mesh.gateways(1) == [3], 10, "the withdrawal")
     mesh.stop(2, ["controlplane"])
     mesh.start(2, ["controlplane"])
-    wait_for(lambda: mesh.log(2).count("no working route to 0.0.0.0/0") == 2, 10, "the same verdict")
+    wait_for(lambda: mesh.log(2).count("no working route to 0.0.0.0/0") == 2, 10, "the verdict")
     wait_for(lambda: mesh.gateways(1) == [3], 10, "the other gateway")

@@ -6,7 +6,7 @@ import subprocess
 
 from rig import graph, http_get
 
-from braid_lab.system import program, run
+from braid_lab.system import program, run, wait_for
 
 PROGRAMS = "braid-dataplane braid-controlplane braidctl braid-sim braid-radio braid-lab".split()
 SUBJECTS = "node names neighbors links routes paths bonds ports sessions identities drops".split()
@@ -103,6 +103,7 @@ class Node:
             mesh.start(node)
         mesh.ready().stream(1, 5, flows=1, rate=200, size=1200)
         mesh.wait_for_paths(1, 2)
+        wait_for(lambda: 2 in mesh.shares(1), 15, "the path that is to fail")
         # A signal, a finding for the doctor, a conflict, and a link and a path that fail.
         mesh.ctl(1, "set", "link", mesh.port(1, 3), 3, "--signal-dbm=-60")
         mesh.key_file.chmod(0o644)

@@ -154,6 +154,7 @@ def test_pasted_or_generated_text_is_refused_with_the_cause(tool, saved, content
 EVERYTHING = {
     **json.loads(SITE),
     "runtime_dir": "/run/x",
+    "mtu": 9000,
     "security": {
         "key_file": "key",
         "encryption": "prefer",

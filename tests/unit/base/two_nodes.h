@@ -10,6 +10,7 @@
 #include "dataplane/ip/edge_input.h"
 #include "dataplane/ip/egress.h"
 #include "dataplane/ip/fib.h"
+#include "dataplane/ip/gateways.h"
 #include "dataplane/ip/screen.h"
 #include "dataplane/link/link.h"
 #include "dataplane/mesh/input.h"
@@ -50,6 +51,7 @@ static struct config *start(void)
 		log_line("this benchmark needs AES-NI");
 		exit(EXIT_FAILURE);
 	}
+	pin_caches[0] = xcalloc(PIN_CACHE_SIZE, sizeof(struct cached_pin));
 	seal_init();
 	open_init();
 	egress_init();
