@@ -39,6 +39,7 @@ static struct watch {
 void divert_init(void)
 {
 	for (unsigned int w = 0; w < worker_count; w++) {
+		free(watches[w]);
 		watches[w] = xcalloc(1, sizeof(struct watch));
 		randombytes_buf(&watches[w]->random, sizeof(watches[w]->random));
 		watches[w]->next_serial = watches[w]->next_copies_id = mix64(watches[w]->random);

@@ -27,8 +27,10 @@ static void connect_two(void)
 					 .bond = BOND_ALWAYS,
 					 .mtu = 1500,
 					 .count = 2};
+	struct config *config = start();
 
-	assert_int_equal(bonding_init(start(), &(struct error){0}), 0);
+	assert_int_equal(bonding_init(config, &(struct error){0}), 0);
+	config_free(config);
 	sizes[size_count++] = 1400;
 	for (uint8_t i = 0; i < 2; i++)
 		set.paths[i] = (struct msg_path){1,     {1, {{2, i, i}}}, 4e9F,
@@ -36,6 +38,7 @@ static void connect_two(void)
 	link_publish(link_allocate((struct hop){1, 1, 1}, &ports[MESH].mac));
 	become(1);
 	pathset_install(&set);
+	rcu_reclaim(MAIN_THREAD, worker->now_us);
 }
 
 /* Returns how many more packets were sent than delivered. */
