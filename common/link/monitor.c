@@ -69,6 +69,8 @@ void link_monitor_report(struct link_monitor *link, int64_t now_us)
 	record->queue_packets = MIN(sample.packets, UINT16_MAX);
 	record->channel = port->status.channel;
 	record->state = link->state;
+	if (link->state == LINK_HELD && !link->echo.liveness.leaving && !port->status.leaving)
+		record->trouble = TROUBLE_UNSTEADY;
 	link->report_due = false;
 	link->reported_us = now_us;
 	port->hooks->report(link->context, msg_finish(&msg, MSG_LINK));

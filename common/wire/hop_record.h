@@ -10,6 +10,13 @@ enum link_state {
 	LINK_DOWN = 2,
 };
 
+/* What is wrong with a link that answers. The values are on the wire. */
+enum link_trouble {
+	TROUBLE_NONE = 0,
+	TROUBLE_UNSTEADY = 1, /* it is held, but only because it failed lately */
+	TROUBLE_KINDS
+};
+
 struct hop_record {
 	double rate_bps;
 	float utilisation; /* airtime offered, before drops; may exceed 1 */
@@ -25,6 +32,7 @@ struct hop_record {
 	uint16_t channel; /* 0: full duplex */
 	uint16_t mtu;     /* for our header and its payload */
 	uint8_t state;    /* enum link_state */
+	uint8_t trouble;  /* enum link_trouble */
 };
 
 static inline const char *link_state_name(enum link_state state)
