@@ -127,6 +127,8 @@ class Plan:
         do = event["do"]
         if do == "show":
             return [dict(do="show", show=event["subject"])]
+        if do == "drain":
+            return [dict(do="show", show="ports", drain=event["port"])]
         if do == "memory":
             return [dict(do="count_memory")]
         if do == "reload":

@@ -27,14 +27,28 @@ static int start(struct daemon *daemon, struct error *error)
 	return credentials_load(daemon->config_file, daemon->config, NULL, &daemon->trust, error);
 }
 
-static void answer_questions(const struct daemon *daemon)
+static void drain(struct daemon *daemon, const char *name)
+{
+	for (struct msg_port *port = daemon->ports; port < daemon->ports + daemon->port_count;
+	     port++) {
+		if (strcmp(port->name, name) != 0)
+			continue;
+		port->draining = true;
+		daemon_update_port(daemon, port);
+	}
+}
+
+static void answer_questions(struct daemon *daemon)
 {
 	json_t *question;
 	size_t i;
 
 	json_array_foreach(this_machine()->questions, i, question) {
 		const char *wanted = json_string_value(json_object_get(question, "show"));
+		const char *drained = json_string_value(json_object_get(question, "drain"));
 
+		if (drained != NULL)
+			drain(daemon, drained);
 		for (int subject = 0; show_subjects[subject] != NULL; subject++)
 			if (strcmp(wanted, show_subjects[subject]) == 0)
 				json_object_set_new(question, "answer",
