@@ -35,7 +35,7 @@ core_sources = files(
   'core/source/bonds.c', 'core/source/ends.c', 'core/source/strands.c',
   'core/source/bids.c', 'core/source/compose.c', 'core/source/decide.c', 'core/source/paths.c',
   'core/source/replies.c', 'core/source/rounds.c', 'core/source/search.c', 'core/source/sets.c',
-  'core/source/lists.c',
+  'core/source/holds.c', 'core/source/lists.c',
   'core/source/backups.c', 'core/source/targets.c',
 
   'core/watch/silence.c', 'core/watch/watches.c',

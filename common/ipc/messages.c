@@ -103,11 +103,13 @@ static bool pathset_valid(const struct msg_pathset *set)
 
 	if (!key_valid(set->key) || set->count > PATHSET_MAX_PATHS || set->split > SPLIT_PACKET)
 		return false;
-	if (!flag_valid(&set->level) || set->bond > BOND_ALWAYS || set->copies > COPIES_MAX)
+	if (!flag_valid(&set->level) || set->bond > BOND_ALWAYS || set->copies > COPIES_MAX ||
+	    !rate_valid(set->shelter_bps))
 		return false;
 	for (uint32_t i = 0; i < set->count; i++) {
 		if (!route_valid(&set->paths[i].route) || !rate_valid(set->paths[i].rate_bps) ||
-		    set->paths[i].strand > BOND_STRANDS || !flag_valid(&set->paths[i].may_split))
+		    set->paths[i].strand > BOND_STRANDS || !flag_valid(&set->paths[i].may_split) ||
+		    !flag_valid(&set->paths[i].unsteady))
 			return false;
 		weighted |= set->paths[i].weight > 0;
 	}

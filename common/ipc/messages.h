@@ -15,7 +15,7 @@
 #include "common/wire/seal.h"
 #include "common/wire/wire.h"
 
-#define CHANNEL_VERSION 3
+#define CHANNEL_VERSION 4
 
 #define NEIGHBORS_MAX 1024
 /* The control frames that a node takes from one neighbour. */
@@ -131,12 +131,13 @@ struct msg_checked {
 /* Replaces the whole set. No paths removes it. */
 struct msg_pathset {
 	struct pathset_key key;
-	uint8_t split;   /* enum split */
-	uint8_t bond;    /* enum bond_mode */
-	uint8_t copies;  /* of each packet, if above 1 */
-	bool level;      /* keep large flows spread by weight too */
-	uint16_t mtu;    /* IP packets up to this size cross every path whole */
-	uint32_t gap_us; /* the pause after which a flow may change path */
+	uint8_t split;     /* enum split */
+	uint8_t bond;      /* enum bond_mode */
+	uint8_t copies;    /* of each packet, if above 1 */
+	bool level;        /* keep large flows spread by weight too */
+	uint16_t mtu;      /* IP packets up to this size cross every path whole */
+	uint32_t gap_us;   /* the pause after which a flow may change path */
+	float shelter_bps; /* so much of the lightest flows keeps off the unsteady paths */
 	uint32_t count;
 	struct msg_path {
 		uint32_t weight; /* 0: let flows leave in their own time */
@@ -147,6 +148,7 @@ struct msg_pathset {
 		uint16_t link_mtu;   /* the least on the route */
 		uint16_t packet_max; /* the largest IP packet that may take it */
 		bool may_split;      /* its end joins pieces */
+		bool unsteady;
 	} paths[PATHSET_MAX_PATHS];
 };
 

@@ -9,6 +9,9 @@
 #define LARGE_FLOW_BPS 400e3
 #define LARGE_FLOW_RATIO 32
 
+/* A flow that pauses for a moment does not become light by that. */
+#define BUCKET_GAIN 0.25F
+
 /* More large flows than this fill the paths well enough, each on its own. */
 #define BONDED_FLOWS_MAX 4
 
@@ -37,6 +40,7 @@ static void take_terms(struct path_manager *manager, unsigned int slot, const st
 	manager->slots[slot].link_mtu = path->link_mtu;
 	manager->slots[slot].packet_max = path->packet_max;
 	manager->slots[slot].may_split = path->may_split;
+	manager->slots[slot].unsteady = path->unsteady;
 }
 
 /* Gives each path its slot. Returns how many slots there are, and marks those that are new. */
@@ -78,6 +82,52 @@ static unsigned int assign_slots(struct path_manager *manager, unsigned int old_
 	return count;
 }
 
+static float total_below_bps(const struct path_manager *manager, float limit_bps)
+{
+	float total_bps = 0;
+
+	for (unsigned int b = 0; b < BUCKET_COUNT; b++)
+		total_bps += manager->bucket_bps[b] < limit_bps ? manager->bucket_bps[b] : 0;
+	return total_bps;
+}
+
+/* A rate such that the buckets below it fit into the shelter together. */
+static float light_bps(const struct path_manager *manager)
+{
+	float limit_bps = manager->shelter_bps;
+
+	while (total_below_bps(manager, limit_bps) > manager->shelter_bps)
+		limit_bps *= 0.75F;
+	return limit_bps;
+}
+
+/* The heaviest steady path to the same node, or else the slot itself. */
+static uint8_t shelter_for(const struct path_manager *manager, const struct path_table *table,
+			   uint8_t slot)
+{
+	uint8_t best = slot;
+
+	for (unsigned int i = 0; i < table->slot_count && manager->slots[slot].unsteady; i++)
+		if (table->ends[i] == table->ends[slot] && !manager->slots[i].unsteady &&
+		    (best == slot || manager->weights[i] > manager->weights[best]))
+			best = i;
+	return best;
+}
+
+static void publish_buckets(const struct path_manager *manager, struct path_table *table)
+{
+	const float limit_bps = manager->shelter_bps > 0 ? light_bps(manager) : 0;
+
+	for (unsigned int b = 0; b < BUCKET_COUNT; b++) {
+		const uint8_t slot = manager->bucket_bps[b] < limit_bps
+					     ? shelter_for(manager, table, manager->buckets[b])
+					     : manager->buckets[b];
+
+		if (slot != table->buckets[b])
+			STORE(table->buckets[b], slot);
+	}
+}
+
 void path_manager_update(struct path_manager *manager, struct path_table *table,
 			 const struct msg_pathset *update)
 {
@@ -88,6 +138,7 @@ void path_manager_update(struct path_manager *manager, struct path_table *table,
 	table->gap_us = update->gap_us;
 	table->slot_count = assign_slots(manager, table->slot_count, update, fresh);
 	manager->level = update->level;
+	manager->shelter_bps = update->shelter_bps;
 	manager->bond = update->bond;
 	manager->copies = update->copies;
 	if (update->bond == BOND_ALWAYS)
@@ -100,12 +151,13 @@ void path_manager_update(struct path_manager *manager, struct path_table *table,
 			slot->before = slot_totals(manager, i);
 	}
 	for (unsigned int b = 0; b < BUCKET_COUNT; b++)
-		if (fresh[table->buckets[b]])
-			table->buckets[b] = NO_PATH;
-	buckets_assign(table->buckets, manager->weights, table->slot_count, manager->large);
+		if (fresh[manager->buckets[b]])
+			manager->buckets[b] = NO_PATH;
+	buckets_assign(manager->buckets, manager->weights, table->slot_count, manager->large);
+	publish_buckets(manager, table);
 }
 
-static void find_large_flows(struct path_manager *manager, double seconds)
+static void measure_buckets(struct path_manager *manager, double seconds)
 {
 	uint32_t bytes[BUCKET_COUNT], most = 0;
 	int64_t large_lead = 0;
@@ -118,8 +170,11 @@ static void find_large_flows(struct path_manager *manager, double seconds)
 			total += LOAD(manager->usage[w]->flowlets[b].bytes);
 		bytes[b] = total - manager->bucket_bytes[b];
 		manager->bucket_bytes[b] = total;
+		load_smooth(&manager->bucket_bps[b], 8.0 * bytes[b] / seconds, BUCKET_GAIN);
 		most = MAX(most, bytes[b]);
 	}
+	if (!manager->level)
+		return;
 	threshold = MAX(LARGE_FLOW_BPS / 8 * seconds, (double)most / LARGE_FLOW_RATIO);
 	for (unsigned int b = 0; b < BUCKET_COUNT; b++) {
 		manager->large[b] = bytes[b] >= (manager->large[b] ? threshold / 4 : threshold);
@@ -128,17 +183,6 @@ static void find_large_flows(struct path_manager *manager, double seconds)
 	/* Where small flows carry most of the traffic, hashing spreads it well enough. */
 	if (large_lead <= 0)
 		memset(manager->large, 0, sizeof(manager->large));
-}
-
-static void level(const struct path_manager *manager, struct path_table *table)
-{
-	uint8_t buckets[BUCKET_COUNT];
-
-	memcpy(buckets, table->buckets, sizeof(buckets));
-	buckets_level(buckets, manager->weights, table->ends, table->slot_count, manager->large);
-	for (unsigned int b = 0; b < BUCKET_COUNT; b++)
-		if (buckets[b] != table->buckets[b])
-			STORE(table->buckets[b], buckets[b]);
 }
 
 static bool wants_bonding(const struct path_manager *manager, const struct path_table *table)
@@ -197,9 +241,11 @@ bool path_manager_measure(struct path_manager *manager, struct path_table *table
 		packets += totals.packets - slot->measured.packets;
 		slot->measured = totals;
 	}
-	if (manager->level && (busy || was_busy)) {
-		find_large_flows(manager, seconds);
-		level(manager, table);
+	if ((manager->level || manager->shelter_bps > 0) && (busy || was_busy)) {
+		measure_buckets(manager, seconds);
+		buckets_level(manager->buckets, manager->weights, table->ends, table->slot_count,
+			      manager->large);
+		publish_buckets(manager, table);
 	}
 	manager->was_busy = busy;
 	manager->rate_pps = (double)packets / seconds;

@@ -15,7 +15,7 @@ struct path_slot {
 	uint8_t strand;
 	uint32_t delay_us;
 	uint16_t link_mtu, packet_max;
-	bool may_split;
+	bool may_split, unsteady;
 };
 
 /* Starts zeroed, but for its key and the workers' usage. */
@@ -34,6 +34,9 @@ struct path_manager {
 	uint32_t weights[PATHSET_MAX_PATHS];
 	uint32_t bucket_bytes[BUCKET_COUNT];
 	bool large[BUCKET_COUNT];
+	uint8_t buckets[BUCKET_COUNT]; /* by weight; the table's differ where a flow is sheltered */
+	float shelter_bps;
+	float bucket_bps[BUCKET_COUNT]; /* smoothed */
 };
 
 /* Rewrites the table, which no worker may be reading, so as to move the fewest flows. */

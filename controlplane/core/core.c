@@ -138,8 +138,9 @@ static void take_link(struct core *core, const struct msg_link *link)
 
 	if (change.neighbor == NULL || !core->env.synced)
 		return;
-	notices_link_changed(core->notices, change.neighbor, change.state_changed);
-	if (change.state_changed)
+	notices_link_changed(core->notices, change.neighbor,
+			     change.state_changed || change.trouble_changed);
+	if (change.state_changed || change.trouble_changed)
 		sets_own_link_changed(core->sets, link->hop.node);
 	/* On a crowded channel links come and go too often to search again for each. */
 	if (came_up && !port_is_crowded(change.neighbor->port)) {

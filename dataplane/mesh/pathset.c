@@ -209,6 +209,7 @@ void pathsets_dump(void)
 		msg.pathset.level = manager->level;
 		msg.pathset.mtu = set->mtu;
 		msg.pathset.gap_us = set->table.gap_us;
+		msg.pathset.shelter_bps = manager->shelter_bps;
 		msg.pathset.count = 0;
 		for (unsigned int i = 0; i < set->table.slot_count; i++)
 			if (manager->slots[i].route.count > 0)
@@ -220,7 +221,8 @@ void pathsets_dump(void)
 							  manager->slots[i].delay_us,
 							  manager->slots[i].link_mtu,
 							  manager->slots[i].packet_max,
-							  manager->slots[i].may_split};
+							  manager->slots[i].may_split,
+							  manager->slots[i].unsteady};
 		control_send_state(msg_finish(&msg, MSG_PATHSET));
 	}
 }

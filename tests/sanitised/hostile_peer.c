@@ -51,6 +51,7 @@ static void make_pathset_plausible(struct msg_pathset *set)
 	set->split = below(3);
 	set->bond = below(3);
 	set->copies = below(4);
+	set->shelter_bps = (float)below(3) * 1e6F;
 	set->count = below(PATHSET_MAX_PATHS + 1);
 	for (uint32_t i = 0; i < set->count; i++) {
 		set->paths[i].route.count = 1 + below(ROUTE_MAX_HOPS);

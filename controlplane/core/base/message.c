@@ -13,6 +13,7 @@
  */
 #define BID_VOLUME_BPS 0.125F /* too small to move a weight at a released relay */
 #define REPLY_CROSSES_BACKUP (UINT32_C(1) << 31) /* among the capabilities */
+#define LIFETIME_TROUBLES (LIFETIME_INVALID - 8) /* plus a trouble, which reads as 109 minutes */
 #define WRAPPER_FLAGS (ANNOUNCEMENT_WITHDRAWN | ANNOUNCEMENT_CREDENTIAL)
 #define WRAPPED_PER_PREFIX 16 /* bytes, as an IPv6 address; the sequence is the whole's size */
 
@@ -33,18 +34,28 @@ static void route(struct codec *codec, struct route *route, uint16_t origin)
 	}
 }
 
-static void lifetime(struct codec *codec, float *seconds)
+static uint16_t lifetime_tenths(const struct hop_record *record)
 {
-	uint16_t tenths = LIFETIME_INVALID;
+	if (record->lifetime_s * 10 < LIFETIME_TROUBLES - 1)
+		return (uint16_t)lroundf(record->lifetime_s * 10);
+	if (record->trouble != TROUBLE_NONE)
+		return LIFETIME_TROUBLES + record->trouble;
+	return isnan(record->lifetime_s) ? LIFETIME_INVALID : LIFETIME_UNBOUNDED;
+}
 
-	if (codec->writing && !isnan(*seconds))
-		tenths = *seconds * 10 < LIFETIME_INVALID ? (uint16_t)lroundf(*seconds * 10)
-							  : LIFETIME_UNBOUNDED;
+static void lifetime_or_trouble(struct codec *codec, struct hop_record *record)
+{
+	uint16_t tenths = codec->writing ? lifetime_tenths(record) : 0;
+	int trouble;
+
 	INTEGER(codec, tenths);
-	if (!codec->writing)
-		*seconds = tenths == LIFETIME_INVALID     ? NAN
-			   : tenths == LIFETIME_UNBOUNDED ? INFINITY
-							  : (float)tenths / 10;
+	if (codec->writing)
+		return;
+	trouble = tenths - LIFETIME_TROUBLES;
+	record->trouble = trouble > 0 && trouble < TROUBLE_KINDS ? trouble : TROUBLE_NONE;
+	record->lifetime_s = tenths == LIFETIME_INVALID ? NAN
+			     : trouble >= 0             ? INFINITY
+							: (float)tenths / 10;
 }
 
 static void record(struct codec *codec, struct hop_record *record)
@@ -63,7 +74,7 @@ static void record(struct codec *codec, struct hop_record *record)
 	INTEGER(codec, record->users);
 	INTEGER(codec, record->channel);
 	INTEGER(codec, record->mtu);
-	lifetime(codec, &record->lifetime_s);
+	lifetime_or_trouble(codec, record);
 	scaled(codec, &record->loss, 255, 1);
 	scaled(codec, &record->drops, 255, 1);
 	INTEGER(codec, record->state);

@@ -154,6 +154,9 @@
 #define SET_PATHLESS_KEPT_US (10 * SEC)
 #define BACKUP_PATH_KEPT_US (30 * SEC)
 
+/* A held path stays in use for this long after its load, which spans TCP's recovery. */
+#define HELD_PATH_NEEDED_US (3 * SEC)
+
 /* After a set has taken a backup, all the gateways that it can find have answered by then. */
 #define BACKUP_SETTLE_US (150 * MSEC)
 

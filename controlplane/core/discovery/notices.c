@@ -2,6 +2,8 @@
 
 #include "controlplane/core/discovery/query.h"
 
+#include <math.h>
+
 #define NOTICE_BYTES (FRAME_OVERHEAD + 64)
 
 /* Notices, for frames of sources that we do not know as users. */
@@ -142,6 +144,7 @@ void notices_link_broken(struct notices *self, const struct msg_broken *broken)
 
 	if (link != NULL) {
 		notice.record = link->link.record;
+		notice.record.lifetime_s = INFINITY;
 		gap_us = MAX(gap_us, port_airtime_us(link->port, NOTICE_BYTES, FLOOD_SHARE));
 	}
 	if (notice.record.state == LINK_UP ||

@@ -99,6 +99,13 @@ bool request_may_have_crossed(struct requests *self, const struct neighbor *from
 	       backup_search_is_due(self->backup_searches, from, message);
 }
 
+/* A source that seeks a cheaper path for its load is short of room. */
+static bool may_lift_hold(const struct request *request, const struct neighbor *to)
+{
+	return to->link.record.trouble == TROUBLE_UNSTEADY && !neighbor_is_backup(to) &&
+	       request->bound > 0 && request->volume_bps > 0;
+}
+
 /* What it costs to go on to the neighbour, or NAN if the request should not. */
 static float cost_via(struct requests *self, const struct message *message,
 		      const struct neighbor *to)
@@ -125,7 +132,7 @@ static float cost_via(struct requests *self, const struct message *message,
 			break;
 		}
 	}
-	if (backup_state_for_sources(to) == LINK_HELD)
+	if (backup_state_for_sources(to) == LINK_HELD && !may_lift_hold(request, to))
 		cost *= 1000; /* for want of any other */
 	return request_exceeds_bound(request, request->cost + cost) ? NAN : cost;
 }

@@ -208,6 +208,7 @@ struct link_change neighbors_update_link(struct neighbors *self, const struct ms
 	port = neighbor->port;
 	change.first_report = neighbor->link.hop.node == 0;
 	change.state_changed = link->record.state != neighbor->link.record.state;
+	change.trouble_changed = link->record.trouble != neighbor->link.record.trouble;
 	if (link->findings.verdict != neighbor->link.findings.verdict)
 		advise_on_rate(self, link);
 	if (link->carries_data)

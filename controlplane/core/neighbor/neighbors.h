@@ -90,7 +90,7 @@ void neighbor_send(struct neighbors *self, const struct neighbor *to,
 /* What a report from the data plane has changed. */
 struct link_change {
 	const struct neighbor *neighbor; /* NULL if the link is unknown */
-	bool first_report, state_changed, activity_changed;
+	bool first_report, state_changed, trouble_changed, activity_changed;
 };
 
 struct link_change neighbors_update_link(struct neighbors *self, const struct msg_link *link);

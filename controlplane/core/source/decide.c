@@ -3,6 +3,7 @@
 #include "controlplane/core/source/backups.h"
 #include "controlplane/core/source/bonds.h"
 #include "controlplane/core/source/ends.h"
+#include "controlplane/core/source/holds.h"
 
 #include <math.h>
 #include <stdio.h>
@@ -36,6 +37,7 @@ static enum path_health assess_health(struct source *source, const struct path_s
 
 	path_age(source, path);
 	records[0].state = first != NULL ? first->link.record.state : LINK_DOWN;
+	records[0].trouble = first != NULL ? first->link.record.trouble : TROUBLE_NONE;
 	if (first != NULL && first->is_static && path->configured) {
 		for (unsigned int i = 0; i < path->known.route.count; i++)
 			records[i] = first->link.record;
@@ -101,6 +103,7 @@ static void mark_chosen(struct source *source, struct path_set *set)
 		path->chosen = path->configured == configured && path->health == best[configured] &&
 			       path->health < PATH_SPARE;
 	}
+	set_lift_holds(source, set);
 }
 
 static struct choice build_choice(const struct source *source, const struct path_set *set,
@@ -112,7 +115,8 @@ static struct choice build_choice(const struct source *source, const struct path
 	uint16_t channel = ports_only_channel(source->ports);
 
 	for (unsigned int i = 0; i < set->count; i++)
-		if (set->paths[i]->chosen && (!only_good || set->paths[i]->health <= PATH_BACKUP))
+		if (set->paths[i]->chosen && (!only_good || set->paths[i]->health <= PATH_BACKUP ||
+					      path_hold_is_lifted(set->paths[i])))
 			storage[choice.count++] = &set->paths[i]->known;
 	choice.one_channel = channel != 0;
 	for (unsigned int i = 0; i < choice.count && choice.one_channel; i++)
@@ -133,7 +137,9 @@ void set_explain(const struct source *source, const struct path_set *set,
 	struct policy_path *storage[PATHSET_MAX_PATHS];
 	struct choice choice = build_choice(source, set, storage, false);
 
-	if (path->chosen)
+	if (path_hold_is_lifted(path))
+		snprintf(text, size, "it failed lately, but the other paths are too narrow");
+	else if (path->chosen)
 		policies[set->policy]->explain(&choice, &path->known, text, size);
 	else if (path->health == PATH_SPARE)
 		snprintf(text, size, "a backup, and another path works");
@@ -180,6 +186,7 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 	out->bond = set->bond;
 	out->copies = rule->copies;
 	out->level = policy->level && out->split == SPLIT_FLOWLET;
+	out->shelter_bps = 0;
 	out->count = 0;
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct policy_path *path = &set->paths[i]->known;
@@ -189,10 +196,15 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 		if (!stays_installed(set, set->paths[i]))
 			continue;
 		listed[out->count] = set->paths[i];
-		out->paths[out->count++] = (struct msg_path){
-			(uint32_t)lround(path->share * WEIGHT_SCALE), path->route,
-			.link_mtu = path_link_mtu(set->paths[i]), .packet_max = MAX(packet_max, 0),
-			.may_split = set->paths[i]->end_joins};
+		out->paths[out->count++] =
+			(struct msg_path){(uint32_t)lround(path->share * WEIGHT_SCALE),
+					  path->route,
+					  .link_mtu = path_link_mtu(set->paths[i]),
+					  .packet_max = MAX(packet_max, 0),
+					  .may_split = set->paths[i]->end_joins,
+					  .unsteady = path_hold_is_lifted(set->paths[i])};
+		if (path_hold_is_lifted(set->paths[i]) && out->split == SPLIT_FLOWLET)
+			out->shelter_bps = (float)set_steady_bps(set) / 2;
 		if (path->share == 0 && path->rate_bps == 0 && set->bond != BOND_ALWAYS)
 			continue;
 		least_us = MIN(least_us, path_delay_us(path));
@@ -233,6 +245,7 @@ static void install(struct source *source, struct path_set *set)
 	hash = (uint64_t)msg.pathset.gap_us << 32 | (uint32_t)msg.pathset.mtu << 16 |
 	       msg.pathset.copies << 6 | msg.pathset.bond << 4 | msg.pathset.split << 1 |
 	       msg.pathset.level;
+	hash = mix64(hash) + ilogbf(msg.pathset.shelter_bps + 1);
 	for (unsigned int i = 0; i < msg.pathset.count; i++) {
 		const struct msg_path *path = &msg.pathset.paths[i];
 		/* The rate and delay are rough guides, and worth a new set only as they double. */
@@ -240,8 +253,8 @@ static void install(struct source *source, struct path_set *set)
 				       ilogb(path->delay_us + GAP_MARGIN_US) << 8 | path->strand;
 
 		hash = mix64(hash ^ route_hash(&path->route)) + (terms << 32 | path->weight);
-		hash = mix64(hash) +
-		       ((uint64_t)path->link_mtu << 32 | path->packet_max << 1 | path->may_split);
+		hash = mix64(hash) + ((uint64_t)path->link_mtu << 32 | path->packet_max << 2 |
+				      path->unsteady << 1 | path->may_split);
 	}
 	if ((hash | 1) != set->installed)
 		env_emit(source->env, msg_finish(&msg, MSG_PATHSET));

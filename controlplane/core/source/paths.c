@@ -22,7 +22,7 @@ struct core_path *path_add(struct source *source, struct path_set *set, const st
 	path->known.route = *route;
 	path->hash = route_hash(route);
 	path->down_since_us = NEVER;
-	path->probed_us = LONG_AGO;
+	path->probed_us = path->needed_until_us = LONG_AGO;
 	for (unsigned int i = 0; i < route->count; i++)
 		path->known.records[i] = (struct hop_record){
 			.rate_bps = first != NULL ? first->link.record.rate_bps : 1e8,
@@ -121,7 +121,7 @@ enum path_health best_health_to(const struct path_set *set, uint16_t node,
 
 static bool is_less_useful(const struct core_path *a, const struct core_path *b)
 {
-	if (a->health != b->health)
+	if (a->health != b->health && !(a->chosen && b->chosen))
 		return a->health > b->health;
 	if (a->known.share != b->known.share)
 		return a->known.share < b->known.share;

@@ -25,11 +25,12 @@ struct core_path {
 	bool end_joins;      /* and pieces */
 	bool asked, awaited; /* in the present round */
 	bool chosen;         /* among those that the policy last chose from */
+	bool needed;         /* even if it is held, as the steady paths are too few */
 	enum path_health health;
 	enum path_health reachable; /* the same, whether or not its end has a session */
 	unsigned int overhead;      /* of sealing a packet for its end */
 	unsigned int unanswered;
-	int64_t aged_us, probed_us, down_since_us, round_trip_us;
+	int64_t aged_us, probed_us, down_since_us, round_trip_us, needed_until_us;
 	int64_t affordable_gap_us; /* between probes, within their share of its links */
 	uint64_t packets, bytes;
 };

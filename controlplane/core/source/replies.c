@@ -3,6 +3,7 @@
 #include "controlplane/core/source/backups.h"
 #include "controlplane/core/source/bids.h"
 #include "controlplane/core/source/decide.h"
+#include "controlplane/core/source/holds.h"
 #include "controlplane/core/source/rounds.h"
 #include "controlplane/core/source/search.h"
 #include "controlplane/core/source/targets.h"
@@ -36,7 +37,7 @@ static void take_search_reply(struct source *source, struct path_set *set,
 	const struct route *route = &reply->query.route;
 	struct core_path *path = path_find(set, route);
 	bool shared = reply->query.flags & QUERY_SHARED;
-	bool is_new = path == NULL || path->health > PATH_BACKUP;
+	bool is_new = path == NULL || (path->health > PATH_BACKUP && !path_hold_is_lifted(path));
 
 	if ((!shared && reply->query.run != set->run) || !set_leads_to(source, set, route))
 		return;
@@ -104,6 +105,7 @@ static bool apply_notice(struct source *source, struct path_set *set, const stru
 			if (notice->set == set_name(set->key))
 				path_note(source, set, set->paths[p], at, &notice->record);
 			path->records[at].state = notice->record.state;
+			path->records[at].trouble = notice->record.trouble;
 			applied = true;
 		}
 	}

@@ -71,6 +71,29 @@ TEST(the_longest_reply_fits_a_small_frame_and_no_part_of_it_passes)
 	}
 }
 
+static struct hop_record passed_on(float lifetime_s, enum link_trouble trouble)
+{
+	struct message message = longest_reply();
+	uint8_t bytes[FRAME_MAX];
+
+	message.probe.records[1].lifetime_s = lifetime_s;
+	message.probe.records[1].trouble = trouble;
+	assert_int_equal(decode(bytes, message_encode(&message, bytes, sizeof(bytes))), DECODED_OK);
+	return decoded.probe.records[1];
+}
+
+TEST(a_trouble_travels_in_place_of_a_lifetime_and_no_lifetime_reads_as_one)
+{
+	for (enum link_trouble trouble = 0; trouble < TROUBLE_KINDS; trouble++) {
+		assert_int_equal(passed_on(INFINITY, trouble).trouble, trouble);
+		assert_true(isinf(passed_on(INFINITY, trouble).lifetime_s));
+		assert_near(passed_on(12, trouble).lifetime_s, 12, 0.01);
+	}
+	for (int hundredths = 655000; hundredths < 656000; hundredths++)
+		assert_int_equal(passed_on((float)hundredths / 100, TROUBLE_NONE).trouble,
+				 TROUBLE_NONE);
+}
+
 TEST(a_route_that_loops_is_malformed)
 {
 	struct message message = longest_reply();
@@ -102,4 +125,5 @@ TEST(any_changed_bit_fails_the_tag_and_either_key_passes)
 
 RUN(T(a_hello_is_laid_out_as_documented_and_keeps_an_extension),
     T(the_longest_reply_fits_a_small_frame_and_no_part_of_it_passes),
+    T(a_trouble_travels_in_place_of_a_lifetime_and_no_lifetime_reads_as_one),
     T(a_route_that_loops_is_malformed), T(any_changed_bit_fails_the_tag_and_either_key_passes))
