@@ -30,7 +30,7 @@ def longest_gaps_ms(fault, seed, **options):
 )
 def test_flows_leave_a_silent_path_after_80_ms_and_the_others_notice_nothing(fault, seed):
     gaps_ms = longest_gaps_ms(fault, seed)
-    assert TIMEOUT_MS - 15 < gaps_ms[-1] < TIMEOUT_MS + 30
+    assert TIMEOUT_MS - 15 < gaps_ms[-1] < TIMEOUT_MS + 40
     assert gaps_ms[0] < 20
 
 

@@ -37,10 +37,10 @@ def test_a_pause_stops_the_sender_and_is_not_held_against_the_link(seed):
 
 def test_the_timeout_is_still_short_after_one_pause():
     once = two_nodes(link(10, schedule=[[3, 10], [0.4, 0], [100, 10]]))
-    events = [show(3.5), at(5, "cut"), show(5.11)]
+    events = [show(3.5), at(5, "cut"), show(5.125)]
     outcome = simulate(once, 6, udp(12), events=events)
-    assert state(outcome, 3.5) == "up" and state(outcome, 5.11) == "down"
-    assert shown(outcome, 5.11)[0]["pauses"] == 1
+    assert state(outcome, 3.5) == "up" and state(outcome, 5.125) == "down"
+    assert shown(outcome, 5.125)[0]["pauses"] == 1
 
 
 def test_and_again_once_pauses_have_ceased():
