@@ -171,6 +171,7 @@
 #define ROUND_LOADED_US (250 * MSEC)
 #define ROUND_LOADED_UTILISATION 0.2
 #define ROUND_LIGHT_US SEC
+#define ROUND_TRICKLE_US (3 * SEC) /* so that the target still has the reverse route */
 #define ROUND_MAX_US (600 * SEC)
 #define PROBE_REPLY_WAIT_US (100 * MSEC)
 #define PROBE_SHARE 0.004        /* for all the users of a link */

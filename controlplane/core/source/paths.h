@@ -59,6 +59,9 @@ struct path_set {
 	struct heap_timer timer;
 	int64_t round_began_us, round_due_us, round_ends_us;
 	int64_t shortest_round_us, longest_gap_us; /* that the links can afford */
+	int64_t hurried_until_us;                  /* no round is left out until one after this */
+	int64_t probed_us;                         /* the last round that was not left out */
+	double unprobed_bytes;                     /* of traffic since then */
 	uint16_t round_serial;
 	unsigned int idle_rounds;
 

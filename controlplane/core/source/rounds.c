@@ -7,6 +7,9 @@
 /* Links are counted under a hash. A collision only spaces some probes further. */
 #define LINK_SLOTS 4096
 
+/* So much traffic pays for a round of probes. */
+#define ROUND_PAID_BYTES 2000
+
 static bool is_probed(const struct source *source, const struct core_path *path)
 {
 	const struct neighbor *first = neighbor_find(source->neighbors, path->known.route.hops[0]);
@@ -116,16 +119,32 @@ static void pace_probes(const struct source *source, struct path_set *set)
 	set->longest_gap_us = MAX(most_us, set->shortest_round_us);
 }
 
+static bool is_suspect(const struct path_set *set)
+{
+	for (unsigned int i = 0; i < set->count; i++)
+		if (set->paths[i]->health == PATH_UNTRIED ||
+		    (set->paths[i]->unanswered > 0 && set->paths[i]->chosen))
+			return true;
+	return false;
+}
+
+/* Notices tell of failures, and a trickle has no use for fresh loads. */
+static bool only_trickles(const struct source *source, const struct path_set *set)
+{
+	return set_has_traffic(source, set) && set->unprobed_bytes < ROUND_PAID_BYTES &&
+	       !is_suspect(set);
+}
+
 static int64_t round_us(const struct source *source, const struct path_set *set)
 {
-	bool loaded = false, suspect = false;
+	const bool suspect = is_suspect(set);
+	bool loaded = false;
 
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct core_path *path = set->paths[i];
 
 		loaded |= path->known.share > 0 &&
 			  path_busiest(&path->known) >= ROUND_LOADED_UTILISATION;
-		suspect |= path->health == PATH_UNTRIED || (path->unanswered > 0 && path->chosen);
 	}
 	if (!set_is_wanted(source, set))
 		return MAX(suspect ? MIN(ROUND_RECHECK_US << MIN(set->idle_rounds / 4, 16),
@@ -137,14 +156,15 @@ static int64_t round_us(const struct source *source, const struct path_set *set)
 
 struct route_query set_query(const struct source *source, const struct path_set *set)
 {
+	const int64_t gap_us = only_trickles(source, set) ? ROUND_TRICKLE_US : ROUND_LIGHT_US;
+
 	return (struct route_query){
 		.origin = source->env->id,
 		.set = set_name(set->key),
 		.run = set->run,
 		.policy = set->policy,
 		.parameters = source->env->settings.policy->parameters,
-		.hold_s =
-			4 * MAX(ROUND_LIGHT_US, set->longest_gap_us) / SEC, /* three lost probes */
+		.hold_s = 4 * MAX(gap_us, set->longest_gap_us) / SEC, /* three lost probes */
 	};
 }
 
@@ -167,6 +187,9 @@ static void send_probe(struct source *source, const struct path_set *set,
 
 static void begin_round(struct source *source, struct path_set *set)
 {
+	const bool left_out = only_trickles(source, set) &&
+			      set->probed_us > set->hurried_until_us &&
+			      source->env->now_us - set->probed_us < ROUND_TRICKLE_US;
 	int64_t wait_us;
 	unsigned int chosen = 0;
 	bool any = false;
@@ -179,7 +202,7 @@ static void begin_round(struct source *source, struct path_set *set)
 	for (unsigned int i = 0; i < set->count; i++) {
 		struct core_path *path = set->paths[i];
 
-		path->asked = is_due(source, set, path);
+		path->asked = !left_out && is_due(source, set, path);
 		path->known.stale = !path->asked;
 		path->awaited = path->asked && path->health != PATH_FAILED &&
 				path->health != PATH_UNANSWERED;
@@ -195,6 +218,10 @@ static void begin_round(struct source *source, struct path_set *set)
 		set->paths[i]->probed_us = source->env->now_us;
 		send_probe(source, set, set->paths[i], chosen == 1);
 	}
+	if (left_out)
+		return;
+	set->probed_us = source->env->now_us;
+	set->unprobed_bytes = 0;
 }
 
 static void end_round(struct source *source, struct path_set *set)
@@ -225,6 +252,7 @@ void round_answered(struct source *source, struct path_set *set, struct core_pat
 
 void round_advance(struct source *source, struct path_set *set)
 {
+	set->hurried_until_us = MAX(set->hurried_until_us, source->env->now_us);
 	if (set->round_ends_us == NEVER)
 		due_by(&set->round_due_us,
 		       MAX(source->env->now_us,

@@ -73,7 +73,7 @@ static struct path_set *set_get(struct sets *self, struct pathset_key key)
 	}
 	set->wanted_us = self->source.env->now_us - WANTED_FOR_US;
 	set->round_began_us = set->searched_us = set->needed_after_us = LONG_AGO;
-	set->traffic_us = LONG_AGO;
+	set->traffic_us = set->probed_us = set->hurried_until_us = LONG_AGO;
 	set->round_ends_us = set->search_due_us = set->backup_since_us = NEVER;
 	set->round_due_us = self->source.env->now_us;
 	set->run = random_next(&self->source.env->random);
@@ -180,8 +180,12 @@ static void note_traffic(struct sets *self, struct path_set *set)
 
 static struct path_set *set_for(struct sets *self, struct pathset_key key)
 {
-	return self->source.env->synced && key.target != self->source.env->id ? set_get(self, key)
-									      : NULL;
+	const struct core_env *env = self->source.env;
+	struct path_set *set = env->synced && key.target != env->id ? set_get(self, key) : NULL;
+
+	if (set != NULL)
+		set->hurried_until_us = env->now_us + WATCH_RENEW_US;
+	return set;
 }
 
 void set_want(struct sets *self, struct pathset_key key)
@@ -242,6 +246,7 @@ void set_usage(struct sets *self, const struct msg_usage *usage)
 		path->known.large_flows = used.large_flows;
 		path->packets = used.packets;
 		path->bytes = used.bytes;
+		set->unprobed_bytes += used.rate_bps / 8 * LOAD_MEASURE_US / SEC;
 		busy |= used.rate_bps > 0;
 	}
 	if (!busy)
