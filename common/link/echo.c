@@ -21,8 +21,8 @@ static bool may_probe_mtu(const struct echo_session *session, int64_t now_us)
 	/* A radio of our own carries whatever its MTU allows. */
 	if (liveness->radio_reports)
 		return false;
-	return liveness_active(liveness, now_us) &&
-	       now_us - liveness->active_since_us > DEMAND_PROBE_US;
+	return liveness_in_use(liveness, now_us) &&
+	       now_us - liveness->used_since_us > DEMAND_PROBE_US;
 }
 
 struct echo_plan echo_run(struct echo_session *session, int64_t now_us)

@@ -1,6 +1,7 @@
 #include "common/link/liveness.h"
 
 #include "common/link/load.h"
+#include "common/link/mtu.h"
 
 #include <math.h>
 
@@ -12,6 +13,9 @@
 #define CHANNEL_ECHO_BITS (ECHO_BITS + 2 * 8 * CHANNEL_FRAME_BYTES)
 #define CHANNEL_ACTIVE_SHARE 0.02
 #define CHANNEL_IDLE_SHARE 0.005
+
+/* Data pays for an echo with so many bytes. */
+#define BYTES_AN_ECHO 128
 
 /* So many unanswered polls in a row prove that the radio makes up its acknowledgements. */
 #define AUDITS_MAX 10
@@ -37,7 +41,10 @@ void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, i
 		.timeout_us = timeout_us,
 		.state = LINK_UP,
 		.sent_us = now_us + LINK_SETTLE_US - ECHO_IDLE_US,
+		.asked_us = NEVER,
 		.traffic_us = LONG_AGO,
+		.data_sent_us = LONG_AGO,
+		.busy_until_us = LONG_AGO,
 		.heard_us = now_us,
 		.answered_us = now_us,
 		.echoed_us = now_us,
@@ -72,12 +79,22 @@ static bool is_periodic(const struct liveness *link, int64_t now_us)
 	/* Echoes further apart would notice a failure later than the radio's reports do. */
 	if (link->radio_reports && link->interval_us > DEMAND_POLL_US / 2)
 		return false;
-	return liveness_active(link, now_us);
+	return liveness_in_use(link, now_us);
+}
+
+static int64_t linger_us(const struct liveness *link)
+{
+	return link->backup ? BACKUP_BUSY_US : LINK_BUSY_US;
+}
+
+bool liveness_in_use(const struct liveness *link, int64_t now_us)
+{
+	return now_us - link->traffic_us < linger_us(link);
 }
 
 bool liveness_active(const struct liveness *link, int64_t now_us)
 {
-	return now_us - link->traffic_us < (link->backup ? BACKUP_BUSY_US : LINK_BUSY_US);
+	return link->overdue || now_us < link->busy_until_us;
 }
 
 static int64_t recovery_interval(const struct liveness *link)
@@ -87,8 +104,6 @@ static int64_t recovery_interval(const struct liveness *link)
 
 static int64_t standby_interval(const struct liveness *link)
 {
-	if (link->wanted)
-		return link->interval_us;
 	if (link->state == LINK_DOWN && link->heard_us <= link->sent_us)
 		return CLAMP((link->sent_us - link->failed_us) / 2, recovery_interval(link),
 			     BACKUP_DOWN_ECHO_US);
@@ -97,10 +112,8 @@ static int64_t standby_interval(const struct liveness *link)
 	return BACKUP_ECHO_US;
 }
 
-static int64_t echo_interval(const struct liveness *link)
+static int64_t idle_interval(const struct liveness *link)
 {
-	if (liveness_active(link, link->sent_us))
-		return link->interval_us;
 	if (link->backup)
 		return standby_interval(link);
 	/* After a lost echo, or a failure, the idle interval would leave the state stale. */
@@ -109,6 +122,17 @@ static int64_t echo_interval(const struct liveness *link)
 	if (link->state != LINK_UP && link->sent_us - link->failed_us < LINK_HOLD_MAX_US)
 		return recovery_interval(link);
 	return ECHO_IDLE_US;
+}
+
+static int64_t echo_interval(const struct liveness *link)
+{
+	if (link->wanted || liveness_active(link, MAX(link->sent_us, link->traffic_us)))
+		return link->interval_us;
+	if (link->sent_us - link->data_sent_us > link->interval_us)
+		return idle_interval(link);
+	/* If the next packet does not come, it may be the answer to one that this link has lost. */
+	return MIN(MAX(link->data_gap_us + link->data_gap_us / 4, link->interval_us),
+		   idle_interval(link));
 }
 
 /* How many losses in a row have only this chance, on the link as it has been. */
@@ -147,15 +171,37 @@ static void confirm_alive(struct liveness *link, int64_t now_us, int64_t alive_u
 	link->silence_us = MIN(link->silence_us, MAX(MIN(now_us, link->sent_us) - alive_us, 0));
 }
 
-void liveness_traffic(struct liveness *link, int64_t now_us)
+/* Silence counted in slow echoes is too coarse for the fast timeout. */
+static void wake(struct liveness *link, int64_t now_us)
 {
-	/* Silence counted in slow echoes is too coarse for the fast timeout. */
-	if (!liveness_active(link, now_us)) {
-		link->active_since_us = now_us;
-		link->silence_us = -link->rtt_us;
-		link->sent_us = MAX(link->sent_us, now_us - link->interval_us);
-	}
+	if (liveness_active(link, now_us))
+		return;
+	link->active_since_us = now_us;
+	link->silence_us = -link->rtt_us;
+	link->sent_us = MAX(link->sent_us, now_us - link->interval_us);
+}
+
+void liveness_traffic(struct liveness *link, int64_t now_us, uint64_t sent_bytes,
+		      uint64_t received_bytes)
+{
+	const int64_t echoes = (int64_t)((sent_bytes + received_bytes) / BYTES_AN_ECHO);
+	const int64_t paid_us = MAX(echoes * ECHO_BUSY_US, PACKET_BUSY_US);
+	/* A large packet may begin a download, or be over the link's MTU. */
+	const int64_t from_us =
+		MAX(link->busy_until_us, now_us - (sent_bytes > MTU_FLOOR ? 0 : LONE_EXCHANGE_US));
+	const int64_t until_us = MIN(from_us + paid_us, now_us + linger_us(link));
+
+	if (until_us > now_us)
+		wake(link, now_us);
+	link->busy_until_us = until_us;
+	if (!liveness_in_use(link, now_us))
+		link->used_since_us = now_us;
 	link->traffic_us = now_us;
+	if (sent_bytes == 0)
+		return;
+	link->wanted = true;
+	link->data_gap_us = now_us - link->data_sent_us;
+	link->data_sent_us = now_us;
 }
 
 void liveness_heard(struct liveness *link, int64_t now_us, int64_t peer_deaf_us)
@@ -218,6 +264,8 @@ void liveness_answered(struct liveness *link, int64_t now_us, uint64_t sequence,
 	link->rtt_us = link->rtt_us == 0 ? rtt_us : link->rtt_us + (rtt_us - link->rtt_us) / 8;
 	link->answered_us = now_us;
 	link->echoed_us = now_us;
+	link->asked_us = NEVER;
+	link->overdue = false;
 	link->audits = 0;
 	link->leaving = leaving && !link->backup;
 	link->undelivered = 0;
@@ -290,15 +338,16 @@ static int64_t poll_due_us(const struct liveness *link)
 
 static int64_t audit_due_us(const struct liveness *link, int64_t now_us)
 {
-	if (link->state == LINK_DOWN || !liveness_active(link, now_us))
+	if (link->state == LINK_DOWN || !liveness_in_use(link, now_us))
 		return NEVER;
-	return MAX(MAX(link->echoed_us, link->active_since_us) + DEMAND_AUDIT_US,
+	return MAX(MAX(link->echoed_us, link->used_since_us) + DEMAND_AUDIT_US,
 		   link->sent_us + DEMAND_AUDIT_US / AUDITS_MAX);
 }
 
 static bool run_on_demand(struct liveness *link, int64_t now_us)
 {
-	link->paused = false;
+	link->paused = link->overdue = false;
+	link->asked_us = NEVER;
 	if (link->state != LINK_DOWN &&
 	    now_us - MAX(link->heard_us, link->alive_us) >= DEMAND_UNHEARD_US) {
 		link->state = LINK_DOWN;
@@ -323,14 +372,27 @@ static bool detection_time_passed(const struct liveness *link, int64_t now_us, i
 	return liveness_active(link, now_us) || link->silence_us >= MIN_LOSSES * link->rtt_us;
 }
 
+/* From then on echoes are fast, until one returns or the silence is too long for a pause. */
+static int64_t overdue_us(const struct liveness *link, int64_t now_us)
+{
+	if (link->asked_us == NEVER ||
+	    (link->state == LINK_DOWN && now_us - link->asked_us > LINK_LATE_MAX_US))
+		return NEVER;
+	return link->asked_us + link->rtt_us + link->interval_us;
+}
+
 bool liveness_run(struct liveness *link, int64_t now_us)
 {
-	int64_t interval_us = echo_interval(link);
+	int64_t interval_us;
 
 	if (link->state != LINK_DOWN)
 		link->state = link->leaving || now_us < link->release_us ? LINK_HELD : LINK_UP;
 	if (!is_periodic(link, now_us))
 		return run_on_demand(link, now_us);
+	if (now_us >= overdue_us(link, now_us))
+		wake(link, now_us);
+	link->overdue = now_us >= overdue_us(link, now_us);
+	interval_us = echo_interval(link);
 	if (now_us < link->sent_us + interval_us)
 		return false;
 
@@ -341,6 +403,8 @@ bool liveness_run(struct liveness *link, int64_t now_us)
 	link->paused = detection_time_passed(link, now_us, interval_us);
 	if (link->paused && link->silence_us >= pauses_timeout_us(&link->pauses, now_us))
 		liveness_fail(link, now_us);
+	if (liveness_in_use(link, now_us))
+		link->asked_us = MIN(link->asked_us, now_us);
 	link->wanted = false;
 	link->sent_us = now_us;
 	return true;
@@ -351,5 +415,6 @@ int64_t liveness_deadline(const struct liveness *link, int64_t now_us)
 	if (!is_periodic(link, now_us))
 		return MIN(MIN(poll_due_us(link), audit_due_us(link, now_us)),
 			   now_us + ECHO_IDLE_US);
-	return link->sent_us + echo_interval(link);
+	return MIN(link->sent_us + echo_interval(link),
+		   MAX(overdue_us(link, now_us), link->sent_us + link->interval_us));
 }

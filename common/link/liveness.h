@@ -4,6 +4,9 @@
  * The caller sends an echo when one is due, and reports what it hears. Silence is counted only
  * while echoes really go out, so a stall of this node does not fail its links.
  *
+ * Echoes follow use. They are fast only while the link is busy: while its data pays for them, or
+ * one that went with data is overdue. Sparse data has an echo for each packet that is sent.
+ *
  * The timeout grows to cover the pauses that a link makes repeatedly, and a pause earns no hold.
  *
  * Echoes between all pairs would fill a slow, crowded channel. There a link is in demand mode, a
@@ -20,23 +23,28 @@
 #include "common/wire/hop_record.h"
 
 struct liveness {
-	int64_t interval_us; /* between echoes while the link carries traffic */
+	int64_t interval_us; /* between echoes while the link is busy */
 	int64_t timeout_us;  /* of silence, on a link without loss */
 	bool interval_given;
 	bool demand_mode;
 	bool radio_reports;
 	bool backup;
-	bool wanted; /* a backup that may be needed at any moment, so its next echo is due */
+	bool wanted; /* the next echo is due: data has left, or a backup may be needed */
 
 	enum link_state state;
 	double echo_loss; /* there and back */
 	int64_t rtt_us;
 	unsigned int failures;
 	struct pauses pauses;
-	bool paused; /* silent for so long that a link without pauses would be down */
+	bool overdue; /* the echo of `asked_us` is */
+	bool paused;  /* silent for so long that a link without pauses would be down */
 
 	int64_t sent_us;
-	int64_t active_since_us, traffic_us;
+	int64_t asked_us; /* the first echo since the last answer, if the link was in use; or NEVER
+			   */
+	int64_t used_since_us, traffic_us;
+	int64_t data_sent_us, data_gap_us;
+	int64_t active_since_us, busy_until_us;
 	int64_t heard_us;
 	int64_t answered_us; /* by an echo, or by the radio's acknowledgement */
 	int64_t echoed_us;
@@ -74,8 +82,9 @@ void liveness_transmitted(struct liveness *link, int64_t now_us, unsigned int de
 /* The same, from the radio's running counts of frames sent and given up on. */
 void liveness_radio_counted(struct liveness *link, int64_t now_us, uint32_t sent, uint32_t failed);
 
-/* Data crossed the link, in either direction. */
-void liveness_traffic(struct liveness *link, int64_t now_us);
+/* So much data has crossed the link since the last call. Tell of it at least every 20 ms. */
+void liveness_traffic(struct liveness *link, int64_t now_us, uint64_t sent_bytes,
+		      uint64_t received_bytes);
 
 /* Any frame came from the neighbour, whose last echo said that it had been deaf for so long. */
 void liveness_heard(struct liveness *link, int64_t now_us, int64_t peer_deaf_us);
@@ -91,6 +100,10 @@ void liveness_fail(struct liveness *link, int64_t now_us);
 bool liveness_run(struct liveness *link, int64_t now_us);
 int64_t liveness_deadline(const struct liveness *link, int64_t now_us);
 
+/* Whether any data has crossed lately. */
+bool liveness_in_use(const struct liveness *link, int64_t now_us);
+
+/* Whether the link is busy, so that its echoes are fast. */
 bool liveness_active(const struct liveness *link, int64_t now_us);
 
 /* How long a busy link, as it has been, must be silent to be down. */

@@ -54,7 +54,7 @@ void link_monitor_report(struct link_monitor *link, int64_t now_us)
 	struct hop_record *record = &msg.link.record;
 
 	msg.link = echo_report(&link->echo);
-	msg.link.carries_data = liveness_active(&link->echo.liveness, now_us);
+	msg.link.carries_data = liveness_in_use(&link->echo.liveness, now_us);
 	msg.link.tx_bps = link->tx_bps;
 	msg.link.rx_bps = link->rx_bps;
 	msg.link.tx_fill = (float)sample.packets / (float)sample.limit_packets;
@@ -243,7 +243,9 @@ static void observe(struct link_monitor *link, int64_t now_us)
 						now.peer_asks_repair},
 		       now_us);
 	if (received_data || now.offered_bytes != before.offered_bytes) {
-		liveness_traffic(&link->echo.liveness, now_us);
+		liveness_traffic(&link->echo.liveness, now_us,
+				 now.offered_bytes - before.offered_bytes,
+				 now.rx_data_bytes - before.rx_data_bytes);
 		link->port->traffic_us = now_us;
 	}
 	if (received_data || now.rx_other_bytes != before.rx_other_bytes)
@@ -378,7 +380,7 @@ static void measure_load(struct port_monitor *port, int64_t now_us)
 
 static bool load_report_due(const struct link_monitor *link, int64_t now_us)
 {
-	if (liveness_active(&link->echo.liveness, now_us))
+	if (liveness_in_use(&link->echo.liveness, now_us))
 		return true;
 	/* An idle link takes turns with the port's busy ones. */
 	if (link->port->utilisation > 0)

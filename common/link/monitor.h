@@ -127,12 +127,6 @@ bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo,
 
 void link_monitor_set_backup(struct link_monitor *link, bool backup);
 
-/* If it is a backup that stands by, it sends an echo at once. */
-static inline void link_monitor_rouse(struct link_monitor *link)
-{
-	link->echo.liveness.wanted = true;
-}
-
 /* The radio's own rate to this neighbour, which holds until the link proves otherwise. */
 void link_monitor_set_radio_rate(struct link_monitor *link, double rate_bps);
 
@@ -156,6 +150,12 @@ static inline bool link_monitor_is_static(const struct link_monitor *link)
 static inline bool link_monitor_is_backup(const struct link_monitor *link)
 {
 	return link->echo.liveness.backup;
+}
+
+/* If it is a backup that stands by, it sends an echo at once. */
+static inline void link_monitor_rouse(struct link_monitor *link)
+{
+	link->echo.liveness.wanted |= link_monitor_is_backup(link);
 }
 
 static inline struct hop link_monitor_hop(const struct link_monitor *link)

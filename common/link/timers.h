@@ -8,8 +8,11 @@
 /* After a loss or a failure, so that the state is not stale when traffic comes. */
 #define ECHO_RECOVERY_US (10 * ECHO_BUSY_US)
 #define ECHO_IDLE_US SEC
-/* A link is busy for this long after data, which spans TCP's first retransmissions. */
+/* A link is busy for at most this long after data, which spans TCP's first retransmissions. */
 #define LINK_BUSY_US (2 * SEC)
+/* Each packet adds at least this, so 25 a second keep a link busy. The first few do not count. */
+#define PACKET_BUSY_US (4 * ECHO_BUSY_US)
+#define LONE_EXCHANGE_US (4 * PACKET_BUSY_US)
 /* The far end of a new link may need a moment more to accept us. */
 #define LINK_SETTLE_US (3 * ECHO_BUSY_US)
 

@@ -138,11 +138,12 @@ def upkeep(report, _):
         return peer["rx_bytes"] + peer["tx_bytes"]
 
     with running(line(rate_mbps=40)) as mesh:
-        for name, unit, scale in ("idle", "MB a day", 86400 / 1e6), ("in use", "kbit/s", 8 / 1e3):
+        for name in "idle", "and a packet a second":
             time.sleep(4)
             before = carried()
             time.sleep(6)
-            report.add(f"echoes and hellos, {name}", (carried() - before) / 6 * scale, unit)
+            daily_mb = (carried() - before) / 6 * 86400 / 1e6
+            report.add(f"echoes and hellos, {name}", daily_mb, "MB a day")
             mesh.stream(1, 2, rate=1)
 
 

@@ -64,7 +64,7 @@ static void step(void)
 
 	line.now_us += TURN_US;
 	if (line.busy)
-		liveness_traffic(&LIVENESS, line.now_us);
+		liveness_traffic(&LIVENESS, line.now_us, 1500, 0);
 	return_echoes();
 	plan = echo_run(&line.session, line.now_us);
 	if (plan.probe_size != 0)
@@ -186,6 +186,20 @@ TEST(an_idle_link_costs_an_echo_a_second_and_wakes_without_alarm)
 	assert_int_equal(LIVENESS.failures, 0);
 }
 
+TEST(a_small_packet_has_one_echo_and_a_download_has_fast_ones_at_once)
+{
+	start(1);
+	line.busy = false;
+	run(5 * SEC + 500 * MSEC);
+	line.echoes = 0;
+	liveness_traffic(&LIVENESS, line.now_us, 150, 0);
+	run(100 * MSEC);
+	assert_int_equal(line.echoes, 1);
+	liveness_traffic(&LIVENESS, line.now_us, 15000, 0);
+	run(100 * MSEC);
+	assert_in_range(line.echoes, 11, 13);
+}
+
 TEST(the_mtu_is_found_exactly_with_and_without_loss_and_rises_again)
 {
 	for (uint64_t seed = 1; seed <= 20; seed++) {
@@ -199,6 +213,17 @@ TEST(the_mtu_is_found_exactly_with_and_without_loss_and_rises_again)
 		run(40 * SEC);
 		assert_int_equal(line.session.mtu.mtu, 1700);
 	}
+}
+
+TEST(one_large_packet_is_enough_to_have_the_mtu_checked)
+{
+	start(1);
+	line.busy = false;
+	run(10 * SEC);
+	line.mtu = 1300;
+	liveness_traffic(&LIVENESS, line.now_us, 1400, 0);
+	run(SEC);
+	assert_int_equal(line.session.mtu.mtu, 1300);
 }
 
 /* Twenty neighbours at 1 Mbit/s. The neighbour's hello comes every 5 s while it is in range. */
@@ -292,4 +317,6 @@ RUN(T(an_idle_link_on_a_crowded_channel_costs_nothing_and_works_while_it_is_hear
     T(heavy_loss_is_learnt_and_then_raises_no_alarm), T(our_own_stall_blames_no_link),
     T(a_neighbour_that_hears_us_vouches_for_late_echoes_but_a_deaf_one_does_not),
     T(an_idle_link_costs_an_echo_a_second_and_wakes_without_alarm),
+    T(a_small_packet_has_one_echo_and_a_download_has_fast_ones_at_once),
+    T(one_large_packet_is_enough_to_have_the_mtu_checked),
     T(the_mtu_is_found_exactly_with_and_without_loss_and_rises_again))
