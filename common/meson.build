@@ -3,7 +3,7 @@ common_sources = files(
   'base/json_file.c', 'base/log.c', 'base/options.c', 'base/pci.c', 'base/service.c',
   'base/state_file.c', 'base/table.c', 'base/text.c', 'base/text_file.c', 'base/util.c',
 
-  'wire/wire.c',
+  'wire/tcp_ack.c', 'wire/wire.c',
 
   'config/accept.c', 'config/node_info.c',
   'config/config.c', 'config/config_policy.c', 'config/interface_name.c',

@@ -46,6 +46,7 @@ foreach file, needs : {
   'path/reorder': [],
   'released': keyfile,
   'replay': dependency('threads'),
+  'tcp_ack': [],
   'text': [],
   'wire': [],
 }
@@ -72,7 +73,8 @@ if get_option('fuzz')
                          'echo_tag': dataplane, 'handshake': core,
                          'header': virtual_network, 'identity': core,
                          'repair': virtual_network, 'sealed': dataplane, 'tunnel': dataplane,
-                         'super_packet': dataplane, 'survey': virtual_network}
+                         'super_packet': dataplane, 'survey': virtual_network,
+                         'tcp_ack': common}
     executable('fuzz_' + name, 'fuzz/fuzz_@0@.c'.format(name), dependencies: needs,
                link_args: '-fsanitize=fuzzer')
   endforeach

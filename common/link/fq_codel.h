@@ -82,6 +82,22 @@ static inline bool fq_refuses(const struct fq_codel *queue, uint32_t flow_hash, 
 void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,
 		int64_t now_us);
 
+/* The last that waits with this hash or one that shares its queue, or NULL. */
+static inline struct fq_packet *fq_last(const struct fq_codel *queue, uint32_t flow_hash)
+{
+	const struct fq_flow *flow = &queue->flows[flow_hash % FQ_FLOWS];
+
+	return flow->head != NULL ? flow->tail : NULL;
+}
+
+/* For a packet that waits. */
+static inline void fq_resize(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,
+			     uint32_t length)
+{
+	queue->backlogs[flow_hash % FQ_FLOWS] += length - packet->length;
+	packet->length = length;
+}
+
 /* Drops some packets, as when it is over its limit. */
 void fq_shed(struct fq_codel *queue, int64_t now_us);
 

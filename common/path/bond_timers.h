@@ -24,6 +24,8 @@
 /* A report follows eight packets, but no sooner than the first time, nor later than the second. */
 #define BOND_REPORT_SOONEST_US (3 * MSEC)
 #define BOND_REPORT_LATEST_US (8 * MSEC)
+/* On a thin way back they are spaced out, but never so far that a strand would be overdue. */
+#define BOND_REPORT_THIN_US (16 * MSEC)
 /* A strand whose report is this late takes no packet. A link's timeout later, it is silent. */
 #define STRAND_OVERDUE_US (25 * MSEC)
 /* However much a strand has paused, it is silent after this. */

@@ -4,7 +4,7 @@
 
 #include <rte_mbuf_pool_ops.h>
 
-#define PRIVATE_SIZE RTE_ALIGN(sizeof(struct fq_packet), RTE_CACHE_LINE_SIZE)
+#define PRIVATE_SIZE RTE_ALIGN(sizeof(struct packet_private), RTE_CACHE_LINE_SIZE)
 
 struct rte_mempool *packet_pool;
 unsigned int packet_frame_max = FRAME_MAX;

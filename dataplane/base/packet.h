@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/link/fq_codel.h"
+#include "common/wire/tcp_ack.h"
 #include "common/wire/wire.h"
 
 #include <rte_mbuf.h>
@@ -26,6 +27,16 @@ enum packet_class {
 
 /* In `ol_flags`: the frame's payload is known to be encrypted. A sealed one may be readable. */
 #define PACKET_ENCRYPTED RTE_MBUF_F_FIRST_FREE
+/* There too: the payload is a host's bare acknowledgement, which packet_ack() describes. */
+#define PACKET_ACK (RTE_MBUF_F_FIRST_FREE << 1)
+
+struct packet_private {
+	struct fq_packet queued;
+	struct tcp_ack ack;
+};
+
+_Static_assert(sizeof(struct packet_private) <= RTE_CACHE_LINE_SIZE,
+	       "the footprint counts one line");
 
 /* What a packet takes of the pool's memory, and how many each thread keeps to itself. */
 #define PACKET_FOOTPRINT(frame_max) (PACKET_DATA_ROOM(frame_max) + 384)
@@ -103,6 +114,11 @@ static inline uint16_t packet_link(const struct rte_mbuf *m)
 static inline struct fq_packet *packet_to_queued(struct rte_mbuf *m)
 {
 	return rte_mbuf_to_priv(m);
+}
+
+static inline struct tcp_ack *packet_ack(struct rte_mbuf *m)
+{
+	return &((struct packet_private *)rte_mbuf_to_priv(m))->ack;
 }
 
 static inline struct rte_mbuf *packet_from_queued(struct fq_packet *queued)

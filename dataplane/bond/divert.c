@@ -144,10 +144,13 @@ static bool bond_packet(struct worker *worker, const struct pathset *set, uint8_
 	if (on && !is_bonded(flow) && weigh(flow, set, slot, info, worker->now_us) &&
 	    worker->now_us >= flow->retry_us)
 		start_bond(worker, set, slot, flow, info);
-	if (!is_bonded(flow))
-		return slot != own_slot && send_on_slot(worker, set, slot, m, info);
-	sender_enqueue(worker, flow->sender, set, slot, m, info);
-	return true;
+	if (is_bonded(flow)) {
+		sender_enqueue(worker, flow->sender, set, slot, m, info);
+		return true;
+	}
+	if (m->ol_flags & PACKET_ACK)
+		slot = tcp_path_for_ack(set, slot);
+	return slot != own_slot && send_on_slot(worker, set, slot, m, info);
 }
 
 /* The first strands to the node that work, or else the packet's own path. Returns how many. */

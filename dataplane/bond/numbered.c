@@ -23,6 +23,8 @@ void numbered_add(struct worker *worker, struct numbered_batch *batch, struct rt
 		worker_drop(worker, m, DROP_no_next_hop);
 		return;
 	}
+	/* The far end would take a missing number for a loss. */
+	m->ol_flags &= ~PACKET_ACK;
 	batch->too_long |= length > path->length_max;
 	packet_make_room(m, path->header_size + sizeof(*header));
 	m->data_off -= sizeof(*header);

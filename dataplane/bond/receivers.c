@@ -3,13 +3,18 @@
 #include "common/base/cache.h"
 #include "common/path/reorder.h"
 #include "dataplane/crypto/seal.h"
+#include "dataplane/link/shaper.h"
 #include "dataplane/mesh/payload.h"
+
+/* Of the first link on the way back, which the flow's acknowledgements need too. */
+#define REPORT_SHARE 0.125
 
 struct receiver {
 	struct cache_entry entry; /* by its source, id and flow hash */
 	uint32_t id;
 	bool listed;
 	struct route *return_route; /* of its latest packet */
+	int64_t report_after_us;    /* when the way back can afford the next */
 	struct reorder reorder;
 };
 
@@ -25,7 +30,7 @@ static struct own_receivers {
 static unsigned int held_max;
 
 /* Packets in their turn, of one source and family. */
-struct delivery {
+struct released {
 	unsigned int count;
 	struct rte_mbuf *frames[BURST];
 };
@@ -116,6 +121,13 @@ static void send_report(struct worker *worker, struct receiver *receiver)
 		COUNT(worker->drops[path.link != 0 ? DROP_no_buffer : DROP_no_next_hop], 1);
 		return;
 	}
+	receiver->report_after_us =
+		worker->now_us +
+		(int64_t)MIN(shaper_airtime_us(&links[path.link], sizeof(struct ethernet) +
+									  path.header_size +
+									  SEAL_OVERHEAD + length) /
+				     REPORT_SHARE,
+			     BOND_REPORT_THIN_US);
 	packet_set_length(m, sizeof(struct ethernet) + length);
 	packet_make_room(m, path.header_size);
 	memcpy(packet_network(m), report, length);
@@ -144,14 +156,14 @@ static void unwrap(struct rte_mbuf *m)
 	packet_set_length(m, sizeof(struct ethernet) + sizeof(fixed) + length);
 }
 
-static void flush(struct worker *worker, struct delivery *delivery)
+static void flush(struct worker *worker, struct released *delivery)
 {
 	if (delivery->count > 0)
 		payload_deliver_opened(worker, delivery->frames, delivery->count);
 	delivery->count = 0;
 }
 
-static void deliver(struct worker *worker, struct delivery *delivery, struct rte_mbuf *m)
+static void deliver(struct worker *worker, struct released *delivery, struct rte_mbuf *m)
 {
 	const struct wire_header *header;
 
@@ -177,7 +189,7 @@ static void discard(struct worker *worker, struct rte_mbuf *m)
 			    : DROP_reorder_late);
 }
 
-static void release(struct worker *worker, struct receiver *receiver, struct delivery *delivery)
+static void release(struct worker *worker, struct receiver *receiver, struct released *delivery)
 {
 	struct reorder_counters *counters = &all[worker->index]->counters;
 
@@ -204,9 +216,14 @@ static void release(struct worker *worker, struct receiver *receiver, struct del
 	}
 }
 
+static int64_t report_due_us(const struct receiver *receiver)
+{
+	return MAX(reorder_report_due(&receiver->reorder), receiver->report_after_us);
+}
+
 static int64_t due_us(const struct receiver *receiver)
 {
-	return MIN(reorder_deadline(&receiver->reorder), reorder_report_due(&receiver->reorder));
+	return MIN(reorder_deadline(&receiver->reorder), report_due_us(receiver));
 }
 
 static void schedule(struct own_receivers *own, struct receiver *receiver)
@@ -221,7 +238,7 @@ static void schedule(struct own_receivers *own, struct receiver *receiver)
 }
 
 /* Without a report the sender keeps to one strand, and of copies the first strand's will do. */
-static void take_unlisted(struct worker *worker, struct rte_mbuf *m, struct delivery *delivery)
+static void take_unlisted(struct worker *worker, struct rte_mbuf *m, struct released *delivery)
 {
 	const struct wire_bond *bond = wire_payload(packet_network(m));
 	const uint8_t flags = bond_flags_of(bond);
@@ -236,7 +253,7 @@ static void take_unlisted(struct worker *worker, struct rte_mbuf *m, struct deli
 void receivers_take(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
 {
 	struct own_receivers *own = all[worker->index];
-	struct delivery delivery;
+	struct released delivery;
 
 	delivery.count = 0;
 	for (unsigned int i = 0; i < count; i++) {
@@ -267,7 +284,7 @@ int64_t receivers_run(struct worker *worker, int64_t deadline_us)
 {
 	struct own_receivers *own = all[worker->index];
 	const unsigned int count = own->listed_count;
-	struct delivery delivery;
+	struct released delivery;
 
 	if (likely(worker->now_us < own->due_us))
 		return MIN(deadline_us, own->due_us);
@@ -277,7 +294,7 @@ int64_t receivers_run(struct worker *worker, int64_t deadline_us)
 		struct receiver *receiver = own->listed[i];
 
 		release(worker, receiver, &delivery);
-		if (reorder_report_due(&receiver->reorder) <= worker->now_us)
+		if (report_due_us(receiver) <= worker->now_us)
 			send_report(worker, receiver);
 		receiver->listed = false;
 		schedule(own, receiver);

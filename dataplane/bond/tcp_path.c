@@ -1,6 +1,7 @@
 #include "dataplane/bond/tcp_path.h"
 
 #include "common/path/bond_timers.h"
+#include "dataplane/link/shaper.h"
 
 #include <rte_ip.h>
 #include <rte_tcp.h>
@@ -48,6 +49,11 @@ static uint8_t heaviest(const struct pathset *set, uint16_t node)
 	return best;
 }
 
+static bool is_clearly_quicker(const struct path *path, const struct path *other)
+{
+	return path->delay_us + CLEARLY_QUICKER_US < 0.75 * other->delay_us;
+}
+
 static uint8_t quickest(const struct pathset *set, uint8_t taken, double rate_bps)
 {
 	uint8_t best = taken;
@@ -57,7 +63,7 @@ static uint8_t quickest(const struct pathset *set, uint8_t taken, double rate_bp
 
 		if (path_is_usable_strand(set, slot, set->table.ends[taken]) &&
 		    rate_bps <= ACK_SHARE_MAX * path->rate_bps &&
-		    path->delay_us + CLEARLY_QUICKER_US < 0.75 * set->paths[best].delay_us)
+		    is_clearly_quicker(path, &set->paths[best]))
 			best = slot;
 	}
 	return best;
@@ -72,6 +78,19 @@ uint8_t tcp_path_for_syn(const struct worker *worker, const struct pathset *set,
 	    !budget_take(&openings[worker->index].budget, worker->now_us, 1, openings_limit))
 		return NO_PATH;
 	return heaviest(set, node);
+}
+
+uint8_t tcp_path_for_ack(const struct pathset *set, uint8_t taken)
+{
+	const struct path *own = &set->paths[taken];
+
+	for (unsigned int slot = 0; slot < set->table.slot_count && shaper_holds_data(own->port);
+	     slot++)
+		if (path_is_usable_strand(set, slot, set->table.ends[taken]) &&
+		    !is_clearly_quicker(own, &set->paths[slot]) &&
+		    !shaper_holds_data(set->paths[slot].port))
+			return slot;
+	return taken;
 }
 
 uint8_t tcp_path_review(const struct pathset *set, uint8_t taken, const struct payload_info *info,

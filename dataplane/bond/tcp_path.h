@@ -26,6 +26,12 @@ uint8_t tcp_path_for_syn(const struct worker *worker, const struct pathset *set,
 uint8_t tcp_path_review(const struct pathset *set, uint8_t taken, const struct payload_info *info,
 			struct tcp_path_facts flow);
 
+/*
+ * The slot for one bare acknowledgement, which need not keep its order: if it would have to wait in
+ * `taken`, one that is about as quick and has no queue.
+ */
+uint8_t tcp_path_for_ack(const struct pathset *set, uint8_t taken);
+
 static inline bool path_is_usable_strand(const struct pathset *set, uint8_t slot, uint16_t node)
 {
 	return slot < set->table.slot_count && set->table.ends[slot] == node &&

@@ -97,7 +97,8 @@ void seal_push(struct worker *worker, uint16_t node, const struct path *path,
 		longest = MAX(longest, info->length);
 		enlarge(worker, path, frames[i], info, &sealed[count]);
 		frames[i]->ol_flags =
-			session->protection == PROTECTION_ENCRYPTED ? PACKET_ENCRYPTED : 0;
+			(frames[i]->ol_flags & PACKET_ACK) |
+			(session->protection == PROTECTION_ENCRYPTED ? PACKET_ENCRYPTED : 0);
 		kept[count++] = frames[i];
 	}
 	if (unlikely(count == 0))

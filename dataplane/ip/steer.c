@@ -8,6 +8,7 @@
 #include "dataplane/ip/gateways.h"
 #include "dataplane/ip/mss.h"
 #include "dataplane/ip/pending.h"
+#include "dataplane/link/shaper.h"
 
 #include <rte_tcp.h>
 
@@ -192,6 +193,19 @@ void steer_close(const struct worker *worker, struct ingress_batch *batch)
 	}
 }
 
+/* The queue can thin them only by what is noted here, before they are sealed. */
+static __rte_noinline void note_acks(const struct ingress_batch *batch, uint64_t members)
+{
+	for (; members != 0; members &= members - 1) {
+		const struct flow *flow = &batch->flows[__builtin_ctzll(members)];
+		struct rte_mbuf *m = batch->frames[__builtin_ctzll(members)];
+
+		if (flow->protocol == IPPROTO_TCP && flow->length <= TCP_ACK_BYTES_MAX &&
+		    tcp_ack_read(packet_ack(m), flow->ip, flow->length))
+			m->ol_flags |= PACKET_ACK;
+	}
+}
+
 static void send_baseline(struct worker *worker, const struct ingress_batch *batch)
 {
 	const struct payload_info *infos = RTE_PTR_ADD(batch->flows, INFO_AT);
@@ -201,6 +215,9 @@ static void send_baseline(struct worker *worker, const struct ingress_batch *bat
 		const size_t slot = batch->groups[i].slot;
 		uint64_t left = batch->groups[i].members;
 
+		if (unlikely(divert_is_on(set)) ||
+		    unlikely(shaper_holds_data(set->paths[slot].port)))
+			note_acks(batch, left);
 		if (unlikely(divert_is_on(set)))
 			left = divert(worker, set, slot, batch->frames, infos, sizeof(struct flow),
 				      left);

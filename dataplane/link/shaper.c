@@ -113,6 +113,17 @@ unsigned int shaper_backlog(const struct port *port)
 	return port->is_mesh ? LOAD(shaper->data_count) + LOAD(shaper->control_count) : 0;
 }
 
+bool shaper_holds_data(unsigned int port)
+{
+	return shapers[port] != NULL && LOAD(shapers[port]->holds_data);
+}
+
+float shaper_airtime_us(const struct link *link, size_t frame_bytes)
+{
+	return (float)(frame_bytes + port_overhead(&ports[link->port])) *
+	       load_float(&link->queue->us_per_byte);
+}
+
 static void limit_credit(double *busy_until_us, int64_t now_us, int64_t credit_us)
 {
 	*busy_until_us = MAX(*busy_until_us, (double)(now_us - credit_us));
@@ -265,8 +276,32 @@ static struct link_queue *longest_of(const struct link_list *list, struct link_q
 	return longest;
 }
 
+/* An acknowledgement takes the place of the one before it, if that has become needless. */
+static __rte_noinline bool replace_ack(struct shaper *shaper, struct link_queue *queue,
+				       struct rte_mbuf *m)
+{
+	const uint32_t flow_hash = packet_flow_hash(m);
+	struct fq_packet *last = fq_last(&queue->data, flow_hash);
+	struct rte_mbuf *earlier = last != NULL ? packet_from_queued(last) : NULL;
+
+	if (earlier == NULL || !(earlier->ol_flags & PACKET_ACK) ||
+	    packet_flow_hash(earlier) != flow_hash ||
+	    !tcp_ack_supersedes(packet_ack(m), packet_ack(earlier)))
+		return false;
+	earlier->data_off = m->data_off;
+	earlier->ol_flags = m->ol_flags;
+	packet_set_length(earlier, m->data_len);
+	memcpy(packet_ethernet(earlier), packet_ethernet(m), m->data_len);
+	*packet_ack(earlier) = *packet_ack(m);
+	fq_resize(&queue->data, last, flow_hash, m->data_len);
+	worker_drop(shaper->worker, m, DROP_ack_thinned);
+	return true;
+}
+
 static void enqueue_data(struct shaper *shaper, struct link_queue *queue, struct rte_mbuf *m)
 {
+	if (unlikely(m->ol_flags & PACKET_ACK) && replace_ack(shaper, queue, m))
+		return;
 	if (queue->data.packets == 0)
 		make_ready(shaper, queue, shaper->worker->now_us);
 	packet_to_queued(m)->length = m->data_len;

@@ -6,6 +6,8 @@
  * by deficit round robin. A byte costs that time at the link's ceiling: so turns go by airtime
  * where a radio tells each link's rate, and otherwise by bytes.
  *
+ * A host's TCP acknowledgement replaces one that waits before it, and that it makes needless.
+ *
  * While no data waits, any worker books the port's time for a whole burst, and sends that itself.
  * The worker that owns the port runs the queues. The main thread sets the rates and reads the
  * counters.
@@ -22,6 +24,12 @@ bool shaper_is_on(const struct port *port);
 
 /* The frames that wait. Any thread may ask, about any port. */
 unsigned int shaper_backlog(const struct port *port);
+
+/* Whether data waits. Any thread may ask, about any port. */
+bool shaper_holds_data(unsigned int port);
+
+/* At the link's present pace. Any worker may ask. */
+float shaper_airtime_us(const struct link *link, size_t frame_bytes);
 
 /*
  * For any worker. If no data waits, and there is credit for this data, books it and returns true.

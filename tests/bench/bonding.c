@@ -76,7 +76,7 @@ int main(void)
 	for (uint8_t i = 0; i < 2; i++)
 		set.paths[i] = (struct msg_path){1,     {1, {{2, i, i}}}, PATH_BPS,
 						 1 + i, .link_mtu = 1700, .packet_max = 1500};
-	link_publish(link_allocate((struct hop){1, 1, 1}, &ports[MESH].mac));
+	add_neighbor(1);
 	become(1);
 	pathset_install(&set);
 	measure();

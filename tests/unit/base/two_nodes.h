@@ -12,7 +12,7 @@
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/gateways.h"
 #include "dataplane/ip/screen.h"
-#include "dataplane/link/link.h"
+#include "dataplane/link/shaper.h"
 #include "dataplane/mesh/input.h"
 
 #include <assert.h>
@@ -32,6 +32,14 @@ enum {
 static struct worker *const worker = &workers[0];
 static struct rte_mbuf *burst[SHORT_BURST];
 static unsigned int sizes[SIZES_MAX], size_count;
+
+static void add_neighbor(uint16_t node)
+{
+	struct link *link = link_allocate((struct hop){node, 1, 1}, &ports[MESH].mac);
+
+	shaper_add_link(link);
+	link_publish(link);
+}
 
 /* One process plays node 1 and node 2, with one key and one MAC address for both. */
 static struct config *start(void)
@@ -57,11 +65,12 @@ static struct config *start(void)
 	egress_init();
 	port_count = 2;
 	ports[MESH] = (struct port){.index = MESH, .is_mesh = true, .mac = mac, .mtu = 1700};
+	ports[MESH].config = &config->ports[0];
 	ports[EDGE] = (struct port){.index = EDGE, .mac = mac};
 	fast_paths[true] = &allowed;
 	fib.hosts[0].address = (union host_address){.mac = mac, .resolved = true};
 	ports[MESH].state = (struct port_state){.mac = mac, .mtu = ports[MESH].mtu};
-	link_publish(link_allocate((struct hop){2, 1, 1}, &mac));
+	add_neighbor(2);
 	set.split = SPLIT_FLOWLET;
 	set.paths[0] = (struct msg_path){1, {1, {{2, 1, 1}}}, .link_mtu = 1700, .packet_max = 1500};
 	pathset_install(&set);

@@ -30,12 +30,12 @@ static void connect_two(void)
 	struct config *config = start();
 
 	assert_int_equal(bonding_init(config, &(struct error){0}), 0);
+	add_neighbor(1);
 	config_free(config);
 	sizes[size_count++] = 1400;
 	for (uint8_t i = 0; i < 2; i++)
 		set.paths[i] = (struct msg_path){1,     {1, {{2, i, i}}}, 4e9F,
 						 1 + i, .link_mtu = 1700, .packet_max = 1500};
-	link_publish(link_allocate((struct hop){1, 1, 1}, &ports[MESH].mac));
 	become(1);
 	pathset_install(&set);
 	rcu_reclaim(MAIN_THREAD, worker->now_us);
