@@ -11,7 +11,8 @@ common_sources = files(
 
   'ipc/accounts.c', 'ipc/messages.c', 'ipc/peers.c',
 
-  'link/capacity.c', 'link/delivery.c', 'link/echo.c', 'link/fq_codel.c', 'link/liveness.c',
+  'link/capacity.c', 'link/delivery.c', 'link/echo.c', 'link/fitness.c',
+  'link/fq_codel.c', 'link/liveness.c',
   'link/loss.c', 'link/monitor.c', 'link/mtu.c', 'link/pauses.c', 'link/radio_rate.c', 'link/rating.c',
   'link/repair.c', 'link/sending.c',
 

@@ -69,7 +69,9 @@ void link_monitor_report(struct link_monitor *link, int64_t now_us)
 	record->queue_packets = MIN(sample.packets, UINT16_MAX);
 	record->channel = port->status.channel;
 	record->state = link->state;
-	if (link->state == LINK_HELD && !link->echo.liveness.leaving && !port->status.leaving)
+	record->trouble = link->fitness.trouble;
+	if (record->trouble == TROUBLE_NONE && link->state == LINK_HELD &&
+	    !link->echo.liveness.leaving && !port->status.leaving)
 		record->trouble = TROUBLE_UNSTEADY;
 	link->report_due = false;
 	link->reported_us = now_us;
@@ -176,6 +178,7 @@ bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo,
 {
 	if (!echo_read(&link->echo, echo, now_us, link->port->status.applies_pacing))
 		return false;
+	fitness_count_echo(&link->fitness, link->echo.liveness.answered_sequence);
 	if (radio_rate_update(&link->radio_rate, &link->echo.capacity))
 		set_ceiling(link);
 	if (link->echo.capacity.is_full && capacity_is_variable(&link->echo.capacity, now_us))
@@ -332,6 +335,29 @@ static double steadied(const struct link_monitor *link, double load, int64_t now
 	return MAX(MIN(load, 1 / (1 - MIN(link->drops, 0.99))), 1);
 }
 
+/* Without regular echoes nothing is known, and a backup has nothing behind it. */
+static void judge_fitness(struct link_monitor *link, int64_t now_us)
+{
+	const struct port_status *status = &link->port->status;
+	const struct fitness_sample sample = {
+		.elapsed_us = MIN(now_us - link->port->measured_us, SEC),
+		.tx_bps = link->tx_bps,
+		.rx_bps = link->rx_bps,
+		.rate_bps = priced_rate_bps(link),
+		.most_bps = link->echo.rating.most_bps,
+		.configured_bps = status->shaped ? status->rate_bps : 0,
+		.flow_loss = sending_flow_loss(&link->sending, &link->echo),
+		.repaired =
+			sending_repairs(&link->sending, &link->echo) || link->sending.grants_repair,
+	};
+
+	if (link->echo.liveness.demand_mode || link_monitor_is_backup(link))
+		link->fitness = (struct fitness){0};
+	else
+		fitness_judge(&link->fitness, &sample, now_us);
+	link->echo.liveness.wanted |= link->fitness.awaits_echoes && link->state != LINK_DOWN;
+}
+
 /* Returns the share of the port's time that the link was offered, and raises `port_gain`. */
 static double measure_link(struct link_monitor *link, double seconds, float *port_gain,
 			   int64_t now_us)
@@ -372,6 +398,7 @@ static void measure_load(struct port_monitor *port, int64_t now_us)
 	for (struct link_monitor *link = port->links; link != NULL; link = link->next) {
 		airtime += measure_link(link, seconds, &gain, now_us);
 		busiest = MAX(busiest, link->utilisation);
+		judge_fitness(link, now_us);
 	}
 	load_smooth(&port->airtime, airtime, gain);
 	port->utilisation =

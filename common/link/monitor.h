@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "common/link/fitness.h"
 #include "common/link/radio_rate.h"
 #include "common/link/sending.h"
 
@@ -99,6 +100,7 @@ struct link_monitor {
 	int64_t stream_since_us, stream_us;      /* of the data that has come without a lull */
 	struct echo_session echo;
 	struct sending sending;
+	struct fitness fitness;
 };
 
 void port_monitor_init(struct port_monitor *port, const struct monitor_hooks *hooks,

@@ -73,6 +73,13 @@
 /* The loss of a link that carries little is forgotten over this long. */
 #define LOSS_MEMORY_US (20 * SEC)
 
+/* A link is unfit after this long. It stays wanted for longer, which spans TCP's timeouts. */
+#define FITNESS_PROOF_US (5 * SEC)
+#define FITNESS_WANTED_US (8 * SEC)
+/* A link that has faded is tried again after a rest, which doubles each time. */
+#define FITNESS_REST_FIRST_US (15 * SEC)
+#define FITNESS_REST_MAX_US (60 * SEC)
+
 /* A configured rate is called wrong after so much load, and is exceeded for so long to try it. */
 #define RATING_CERTAIN_US (3 * SEC)
 #define RATING_SURGE_US (400 * MSEC)

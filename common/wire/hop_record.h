@@ -14,6 +14,8 @@ enum link_state {
 enum link_trouble {
 	TROUBLE_NONE = 0,
 	TROUBLE_UNSTEADY = 1, /* it is held, but only because it failed lately */
+	TROUBLE_LOSSY = 2,    /* these two leave it of next to no use; see common/link/fitness.h */
+	TROUBLE_FADED = 3,
 	TROUBLE_KINDS
 };
 
@@ -38,6 +40,14 @@ struct hop_record {
 static inline const char *link_state_name(enum link_state state)
 {
 	return state == LINK_UP ? "up" : state == LINK_HELD ? "held" : "down";
+}
+
+/* What is wrong with a link that is unfit, to follow "the link". NULL for any other. */
+static inline const char *link_unfit_text(enum link_trouble trouble)
+{
+	return trouble == TROUBLE_LOSSY   ? "loses too many frames"
+	       : trouble == TROUBLE_FADED ? "has faded to next to nothing"
+					  : NULL;
 }
 
 /* For a hop that leaves the choice among the links to a node: the lowest is taken. */
