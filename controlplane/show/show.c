@@ -180,6 +180,7 @@ json_t *show_link(const struct daemon *daemon, const struct neighbor *neighbor)
 		count(found->resent), "pauses", count(found->pauses), "timeout_ms",
 		show_number(found->timeout_us / 1e3));
 
+	json_object_update_new(row, json_pack("{ss?}", "unfit", link_unfit_text(record->trouble)));
 	return show_backup_of_link(daemon, neighbor, row);
 }
 

@@ -154,6 +154,10 @@
 #define SET_PATHLESS_KEPT_US (10 * SEC)
 #define BACKUP_PATH_KEPT_US (30 * SEC)
 
+/* A backup that is no better than an unfit path is not asked again for this long, as asking costs.
+ */
+#define BACKUP_NO_BETTER_US (300 * SEC)
+
 /* A held path stays in use for this long after its load, which spans TCP's recovery. */
 #define HELD_PATH_NEEDED_US (3 * SEC)
 

@@ -195,6 +195,19 @@ static void advise_on_rate(struct neighbors *self, const struct msg_link *link)
 			   "towards node %u, %s", link->hop.node, text);
 }
 
+static void tell_of_fitness(struct neighbors *self, const struct msg_link *link,
+			    enum link_trouble before)
+{
+	const char *text = link_unfit_text(link->record.trouble);
+
+	if (text != NULL || link_unfit_text(before) != NULL)
+		env_notify(self->env,
+			   (struct core_event){PART_link, text != NULL ? LEVEL_WARNING : LEVEL_INFO,
+					       "link", link->hop.node, link->hop.tx_port},
+			   "the link to node %u %s", link->hop.node,
+			   text != NULL ? text : "counts as fit again");
+}
+
 struct link_change neighbors_update_link(struct neighbors *self, const struct msg_link *link)
 {
 	struct neighbor *neighbor =
@@ -211,6 +224,8 @@ struct link_change neighbors_update_link(struct neighbors *self, const struct ms
 	change.trouble_changed = link->record.trouble != neighbor->link.record.trouble;
 	if (link->findings.verdict != neighbor->link.findings.verdict)
 		advise_on_rate(self, link);
+	if (change.trouble_changed)
+		tell_of_fitness(self, link, neighbor->link.record.trouble);
 	if (link->carries_data)
 		neighbor->data_us = self->env->now_us;
 	neighbor->link = *link;

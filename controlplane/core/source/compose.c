@@ -113,9 +113,10 @@ void compose_request(struct source *source, const struct path_set *set, const st
 	};
 	request->query.policy = set->search_policy;
 	request->query.serial = set->search_serial;
-	request->query.flags = (known->count > 0 && !search->urgent ? QUERY_OPTIONAL : 0) |
-			       (search->filtered ? QUERY_FILTERED : 0) |
-			       (set->failed_searches > 1 || iterates ? QUERY_THOROUGH : 0);
+	request->query.flags =
+		(known->count > 0 && !search->urgent ? QUERY_OPTIONAL : 0) |
+		(search->filtered ? QUERY_FILTERED : 0) |
+		(set->failed_searches > 1 || iterates || set->seeks_backup ? QUERY_THOROUGH : 0);
 	name_targets(source, set, known, message);
 	if (search->avoid_known)
 		list_known_links(source, known, request);

@@ -38,6 +38,8 @@ static enum path_health assess_health(struct source *source, const struct path_s
 	path_age(source, path);
 	records[0].state = first != NULL ? first->link.record.state : LINK_DOWN;
 	records[0].trouble = first != NULL ? first->link.record.trouble : TROUBLE_NONE;
+	path->unfit = path_unfit_hop(path) >= 0 && !is_backup &&
+		      source->env->now_us >= set->no_better_until_us;
 	if (first != NULL && first->is_static && path->configured) {
 		for (unsigned int i = 0; i < path->known.route.count; i++)
 			records[i] = first->link.record;
@@ -139,6 +141,9 @@ void set_explain(const struct source *source, const struct path_set *set,
 
 	if (path_hold_is_lifted(path))
 		snprintf(text, size, "it failed lately, but the other paths are too narrow");
+	else if (path->health == PATH_UNFIT ||
+		 (path->health == PATH_BACKUP && set_unfit_path(set) != NULL))
+		set_explain_backup(source, set, path, text, size);
 	else if (path->chosen)
 		policies[set->policy]->explain(&choice, &path->known, text, size);
 	else if (path->health == PATH_SPARE)

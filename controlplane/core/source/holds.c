@@ -25,17 +25,17 @@ double set_steady_bps(const struct path_set *set)
 	double most_bps = 0;
 
 	for (unsigned int i = 0; i < set->count; i++)
-		if (is_steady(set->paths[i]))
+		if (is_steady(set->paths[i]) && !set->paths[i]->unfit)
 			most_bps = MAX(most_bps, fair_bps(&set->paths[i]->known));
 	return most_bps;
 }
 
-/* Whether a steady path is full, and `other` goes round all of its full links. */
+/* Whether a steady path is unfit, or is full and `other` goes round all of its full links. */
 static bool relieves(const struct path_set *set, const struct policy_path *other)
 {
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct policy_path *path = &set->paths[i]->known;
-		bool full = false, shared = false;
+		bool full = set->paths[i]->unfit, shared = false;
 
 		for (unsigned int at = 0; at < path->route.count; at++) {
 			if (path->records[at].utilisation < NEARLY_ALL)
@@ -63,11 +63,12 @@ void set_lift_holds(const struct source *source, struct path_set *set)
 {
 	const int64_t now_us = source->env->now_us;
 	const double steady_bps = set_steady_bps(set);
-	bool configured = false;
+	bool any_steady = false, configured = false;
 	double traffic_bps = 0;
 
 	for (unsigned int i = 0; i < set->count; i++) {
 		traffic_bps += set->paths[i]->known.rate_bps;
+		any_steady |= is_steady(set->paths[i]);
 		configured |= is_steady(set->paths[i]) && set->paths[i]->configured;
 	}
 	for (unsigned int i = 0; i < set->count; i++) {
@@ -78,7 +79,7 @@ void set_lift_holds(const struct source *source, struct path_set *set)
 		    (path->needed ||
 		     (fair_bps(&path->known) >= steady_bps / 2 && relieves(set, &path->known))))
 			path->needed_until_us = now_us + HELD_PATH_NEEDED_US;
-		path->needed = now_us < path->needed_until_us && steady_bps > 0;
+		path->needed = now_us < path->needed_until_us && any_steady;
 		path->chosen |=
 			path->needed && path->configured == configured && is_only_unsteady(path);
 	}

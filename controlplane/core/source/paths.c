@@ -178,7 +178,7 @@ const char *path_health_name(enum path_health health)
 		[PATH_GOOD] = "up",         [PATH_BACKUP] = "backup",
 		[PATH_HELD] = "held",       [PATH_UNANSWERED] = "unanswered",
 		[PATH_FAILED] = "down",     [PATH_SPARE] = "spare",
-		[PATH_UNTRIED] = "untried",
+		[PATH_UNTRIED] = "untried", [PATH_UNFIT] = "unfit",
 	};
 
 	return names[health];

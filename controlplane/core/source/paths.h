@@ -10,6 +10,7 @@ enum path_health {
 	PATH_HELD,       /* a link is held back, or its node is stopping */
 	PATH_UNANSWERED, /* perhaps only a control plane is missing */
 	PATH_FAILED,
+	PATH_UNFIT,   /* it answers, but a backup has taken over */
 	PATH_SPARE,   /* a backup that is not needed */
 	PATH_UNTRIED, /* configured, and never yet seen to work */
 };
@@ -25,6 +26,7 @@ struct core_path {
 	bool end_joins;      /* and pieces */
 	bool asked, awaited; /* in the present round */
 	bool chosen;         /* among those that the policy last chose from */
+	bool unfit;          /* a link of it is, and a backup might do better */
 	bool needed;         /* even if it is held, as the steady paths are too few */
 	enum path_health health;
 	enum path_health reachable; /* the same, whether or not its end has a session */
@@ -46,15 +48,17 @@ struct path_set {
 	bool awaits_session;
 	bool too_narrow;    /* for IPv6, as has been said */
 	bool behind_backup; /* only a backup reached the target, when anything last did */
+	bool seeks_backup;  /* it has paths, but only unfit ones */
 	uint64_t members;   /* a hash of a group's gateways */
 	unsigned int count;
 	struct core_path **paths;
 	uint64_t installed; /* a hash of what the data plane holds, or 0 */
 
-	int64_t traffic_us;      /* when it last had any */
-	int64_t wanted_us;       /* the same, or when it was last watched */
-	int64_t awake_us;        /* when that began */
-	int64_t backup_since_us; /* NEVER unless it is on backup paths */
+	int64_t traffic_us;         /* when it last had any */
+	int64_t wanted_us;          /* the same, or when it was last watched */
+	int64_t awake_us;           /* when that began */
+	int64_t backup_since_us;    /* NEVER unless it is on backup paths */
+	int64_t no_better_until_us; /* the backup was found no better than the unfit paths */
 	int64_t decided_us, due_us;
 	struct heap_timer timer;
 	int64_t round_began_us, round_due_us, round_ends_us;

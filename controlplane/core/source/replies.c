@@ -37,7 +37,8 @@ static void take_search_reply(struct source *source, struct path_set *set,
 	const struct route *route = &reply->query.route;
 	struct core_path *path = path_find(set, route);
 	bool shared = reply->query.flags & QUERY_SHARED;
-	bool is_new = path == NULL || (path->health > PATH_BACKUP && !path_hold_is_lifted(path));
+	bool is_new = path == NULL || (path->health > PATH_BACKUP && path->health != PATH_UNFIT &&
+				       !path_hold_is_lifted(path));
 
 	if ((!shared && reply->query.run != set->run) || !set_leads_to(source, set, route))
 		return;

@@ -190,19 +190,22 @@ static bool within_budget(struct source *source, const struct search *search)
 	return budget_take(&source->better_budget, now_us, 1, better_limit);
 }
 
-/* A set on a backup searches as if it had no path, since any other is better, but not urgently. */
+/*
+ * A set on a backup searches as if it had no path, since any other is better, but not urgently.
+ * One that seeks a backup does the same, and urgently, or the search would not cross one.
+ */
 static struct search plan(struct path_set *set, const struct choice *known)
 {
 	struct choice none = *known;
 	struct search search;
 
-	if (!set_is_on_backup(set))
+	if (!set_is_on_backup(set) && !set->seeks_backup)
 		return policies[set->search_policy]->plan(known, &set->history);
 	none.count = 0;
 	search = policies[set->search_policy]->plan(&none, &set->history);
 	/* After a quarter of a second at first, and then ever more seldom. */
 	search.wanted = search_is_due(&set->history, 0.25);
-	search.urgent = false;
+	search.urgent = set->seeks_backup;
 	return search;
 }
 
@@ -219,7 +222,8 @@ static void search_if_due(struct source *source, struct path_set *set)
 
 	/* With its own paths all in doubt, a static rule looks for others by the default policy. */
 	set->search_policy = set->policy;
-	if (set->policy == POLICY_static && (known.count == 0 || set_is_on_backup(set))) {
+	if (set->policy == POLICY_static &&
+	    (known.count == 0 || set_is_on_backup(set) || set->seeks_backup)) {
 		set->search_policy = source->env->settings.policy->rules[0].policy;
 		if (source->env->now_us < set->awake_us + STATIC_TIMEOUT_US) {
 			set->search_due_us = set->awake_us + STATIC_TIMEOUT_US;

@@ -90,7 +90,8 @@ static enum reach judge(const struct watches *self, const struct watch *watch)
 
 		if (path->reachable != PATH_GOOD && path->reachable != PATH_HELD)
 			continue;
-		if (path->unanswered > 0 && (suspected || watch->verdict == REACH_LOST))
+		if (path->unfit ||
+		    (path->unanswered > 0 && (suspected || watch->verdict == REACH_LOST)))
 			missed = true;
 		else
 			best = MIN(best, path->reachable);

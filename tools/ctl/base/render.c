@@ -34,7 +34,7 @@ static const struct layout {
 		 {"rate_mbps", "MBIT/S", COLUMN_DECIMAL}, {"data_loss", "LOSS", COLUMN_PERCENT},
 		 {"repairing", "REPAIR"}, {"resent", "RESENT", COLUMN_INTEGER},
 		 {"pauses", "PAUSES", COLUMN_INTEGER}, {"timeout_ms", "TIMEOUT MS", COLUMN_INTEGER},
-		 {"backup", "BACKUP"}, {"advice", "ADVICE"})},
+		 {"backup", "BACKUP"}, {"unfit", "UNFIT"}, {"advice", "ADVICE"})},
 	{"routes", "routes",
 	 COLUMNS({"prefix", "PREFIX"}, {"nodes", "NODES", COLUMN_NODE}, {"origin", "ORIGIN"},
 		 {"backups", "BACKUPS", COLUMN_NODE})},

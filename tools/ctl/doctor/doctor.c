@@ -101,6 +101,21 @@ static void check_radio(json_t *findings, const struct port_config *port, const 
 	}
 }
 
+static void check_fitness(json_t *findings, const struct port_config *port, const json_t *links)
+{
+	const json_t *row;
+	size_t i;
+
+	json_array_foreach(links, i, row)
+		if (strcmp(text_at(row, "port"), port->name) == 0 &&
+		    text_at(row, "unfit")[0] != '\0')
+			find(findings, PROBLEM,
+			     json_string("check the radio, the cable or the carrier; meanwhile "
+					 "traffic takes a backup, if there is one"),
+			     "port %s: the link to node %lld %s", port->name,
+			     json_integer_value(json_object_get(row, "id")), text_at(row, "unfit"));
+}
+
 /* What only the running node knows. `state` holds its answers to `show`. */
 static void check_running_port(json_t *findings, const struct port_config *port,
 			       const json_t *state)
@@ -124,6 +139,7 @@ static void check_running_port(json_t *findings, const struct port_config *port,
 		     json_string("check that the other end runs braid, with the same key, VLAN and "
 				 "encapsulation"),
 		     "port %s is up, and hears no neighbour", port->name);
+	check_fitness(findings, port, json_object_get(state, "links"));
 	if (port->radio_hints)
 		check_radio(findings, port, json_object_get(state, "neighbors"));
 	/* A few sends fail whenever a link goes down. */
@@ -138,7 +154,8 @@ static void check_running_port(json_t *findings, const struct port_config *port,
 static json_t *ask_node(json_t *findings, const struct invocation *call,
 			const struct config *config)
 {
-	static const char *const subjects[] = {"node", "ports", "neighbors", "routes", "sessions"};
+	static const char *const subjects[] = {"node",   "ports",    "neighbors",
+					       "routes", "sessions", "links"};
 	int socket = service_connect(config->runtime_dir, CONTROL_SOCKET);
 	json_t *state = json_object();
 	const char *fault;
