@@ -16,18 +16,14 @@ static double priced_rate_bps(const struct link_monitor *link)
 	return is_paced(link) ? link->echo.capacity.rate_bps : link->echo.capacity.ceiling_bps;
 }
 
-/* A port's rate is for all its links, so one slow link says nothing against it. */
+/* A port's rate is for all its links. Each has a rate of its own, and less while the others send.
+ */
 static enum rate_verdict verdict_on_port(const struct link_monitor *link)
 {
 	const enum rate_verdict verdict = link->echo.rating.verdict;
+	const bool is_shared = link->port->status.is_hub || link->port->had_several_links;
 
-	if (verdict == RATE_PLAUSIBLE || verdict == RATE_TOO_LOW)
-		return verdict;
-	for (const struct link_monitor *each = link->port->links; each != NULL; each = each->next)
-		if (link->port->status.is_hub ||
-		    (each->echo.rating.verdict != verdict && each->state != LINK_DOWN))
-			return RATE_PLAUSIBLE;
-	return verdict;
+	return is_shared && verdict != RATE_TOO_LOW ? RATE_PLAUSIBLE : verdict;
 }
 
 static struct link_findings findings(const struct link_monitor *link, int64_t now_us)
@@ -158,6 +154,7 @@ void link_monitor_add(struct link_monitor *link, struct port_monitor *port,
 	capacity_init(&link->echo.capacity, port->status.rate_bps);
 	rating_init(&link->echo.rating, 0);
 	follow_port(link, now_us);
+	port->had_several_links |= port->links != NULL;
 	while (*last != NULL)
 		last = &(*last)->next;
 	*last = link;

@@ -61,6 +61,7 @@ struct port_monitor {
 	struct port_status status;
 	struct link_monitor *links;
 	bool shapes;
+	bool had_several_links;
 
 	bool lost_link, lost_stream; /* in the latest run */
 
