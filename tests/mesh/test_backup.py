@@ -42,6 +42,18 @@ def test_a_link_stands_by_beside_a_full_one_takes_over_and_is_left(lab):
 
 
 @pytest.mark.long
+def test_it_takes_over_from_a_lossy_link_and_the_operator_is_told_why(lab):
+    far, backup = {"emulate": {"delay_ms": 40}}, {"port": {"backup": True}}
+    mesh = lab(graph(([1, 2], far), ([1, 2], backup), rate_mbps=20))
+    mesh.stream(1, 2)
+    mesh.lose(1, 2, 20, which=1)
+    finding = "the link to node 2 loses too many frames"
+    wait_for(lambda: finding in mesh.log(1) and backup_states(mesh, 1) == ["in use"], 40, "it")
+    assert finding in mesh.on_node(1, *mesh.ctl_command(1, "doctor")).stdout
+    assert "a backup, since the link from node 1" in mesh.ctl(1, "show", "paths")
+
+
+@pytest.mark.long
 def test_a_static_path_by_any_link_gives_way_while_only_a_backup_is_left_to_it(lab):
     policy = {"rules": [static_rule(([SPOKE, HUB], 1), destination="198.18.3.0/24")]}
     links = [1, SPOKE, HUB], ([SPOKE, HUB], {"port": {"backup": True}}), [1, 4, HUB]
