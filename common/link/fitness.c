@@ -4,7 +4,7 @@
 
 /* Pings and keepalives are less, and a call or one of TCP's retransmissions is more. */
 #define WANTED_BPS 32e3
-/* A link that carries this much, or a quarter of its rate, is of use whatever it loses. */
+/* A link that carries this much, or a quarter of its best, is of use whatever it loses. */
 #define USEFUL_BPS 4e6
 
 /* There and back. The excess is a cumulative sum, which 2% of loss takes days to raise so far. */
@@ -36,19 +36,19 @@ void fitness_count_echo(struct fitness *fitness, uint64_t sequence)
 
 static enum link_trouble symptom(const struct fitness *fitness, const struct fitness_sample *sample)
 {
-	/* Heavy loss makes a rate hard to measure, though repair hides it from the flows. */
-	const bool is_sure = !(fitness->lossy && sample->repaired);
-	const double faded_bps =
-		MAX(MIN(FADED_SHARE * sample->most_bps, is_sure ? FADED_BPS : SURELY_FADED_BPS),
-		    MIN(FADED_SHARE * sample->configured_bps, SURELY_FADED_BPS));
+	const double faded_bps = MAX(MIN(FADED_SHARE * sample->most_bps, FADED_BPS),
+				     MIN(FADED_SHARE * sample->configured_bps, SURELY_FADED_BPS));
 	const double carried_bps = MIN(sample->tx_bps, sample->rate_bps) + sample->rx_bps;
 
 	if (carried_bps >= USEFUL_BPS)
 		return TROUBLE_NONE;
+	/* Heavy loss also makes the rate hard to measure. */
+	if (fitness->lossy && sample->repaired && sample->flow_loss < FIT_LOSS)
+		return TROUBLE_NONE;
 	if (sample->rate_bps < faded_bps && sample->tx_bps >= sample->rate_bps / 2)
 		return TROUBLE_FADED;
-	if (fitness->lossy && (!sample->repaired || sample->flow_loss >= FIT_LOSS) &&
-	    (carried_bps < sample->rate_bps / 4 || sample->rate_bps < faded_bps))
+	if (fitness->lossy && (carried_bps < MAX(sample->rate_bps, sample->most_bps) / 4 ||
+			       sample->rate_bps < faded_bps))
 		return TROUBLE_LOSSY;
 	return TROUBLE_NONE;
 }

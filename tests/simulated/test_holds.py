@@ -76,3 +76,10 @@ def test_no_load_brings_traffic_back_to_a_drained_link(wide, node, port):
     mesh = graph(([1, 3], WIDE), ([3, 2], wide), ([1, 2], THIN), hosts=[1, 2])
     drain = at(10.3, "drain", node=node, port=port)
     assert 3 < simulate(mesh, 23, tcp(12, flows=8), events=[drain]).traffic["tcp"]["mbps"] < 4
+
+
+def test_a_held_path_in_use_is_left_when_its_relay_is_told_to_stop():
+    events = [at(HELD_S + 3, "stop", node=3), show(HELD_S + 3.15, "paths")]
+    outcome = simulate(MESHES["at a relay"], HELD_S + 4, tcp(flows=8), events=events)
+    in_use = [path["hops"] for path in shown(outcome, HELD_S + 3.15, "paths") if path["share"]]
+    assert in_use == [[4, 2]]

@@ -63,6 +63,13 @@ def test_it_takes_over_from_a_lossy_link_within_20_s_and_is_left_when_that_is_so
     assert mean_mbps(outcome, 70, 75) > MAIN_MBPS
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_many_flows_that_each_get_a_little_do_not_keep_the_link(seed):
+    load = tcp(FAULT_S + 20, flows=16)
+    outcome = simulate(PAIR, FAULT_S + 22, load, events=[lose(20)], seed=seed)
+    assert outcome.traffic["tcp"]["mbps"] > HALF_MBPS
+
+
 @pytest.mark.parametrize("mbps", [0.1, 1])
 def test_it_takes_over_from_a_faded_link_which_is_tried_again(mbps):
     events = [at(at_s, "rate", link=[1, 2, 1], mbps=to) for at_s, to in [(FAULT_S, mbps), (60, 50)]]
