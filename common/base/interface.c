@@ -79,6 +79,7 @@ bool interface_query(const char *name, struct interface *interface)
 	*interface = (struct interface){
 		.index = index.ifr_ifindex,
 		.ethernet = address.ifr_hwaddr.sa_family == ARPHRD_ETHER,
+		.wireless = sysfs_count(name, "phy80211") > 0,
 		.up = flags.ifr_flags & IFF_UP,
 		/* IFF_RUNNING can lag the carrier by a second. */
 		.carrier = ask_ethtool(name, &link) ? link.data : flags.ifr_flags & IFF_RUNNING,

@@ -10,6 +10,7 @@
 struct interface {
 	unsigned int index;
 	bool ethernet;
+	bool wireless;
 	bool up;
 	bool carrier;
 	struct mac mac;

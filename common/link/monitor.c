@@ -173,9 +173,12 @@ void link_monitor_remove(struct link_monitor *link)
 
 bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo, int64_t now_us)
 {
+	const struct wire_echo *answer = wire_payload(echo);
+
 	if (!echo_read(&link->echo, echo, now_us, link->port->status.applies_pacing))
 		return false;
 	fitness_count_echo(&link->fitness, link->echo.liveness.answered_sequence);
+	link->takes_marks = answer->flags & ECHO_TAKES_MARKS;
 	if (radio_rate_update(&link->radio_rate, &link->echo.capacity))
 		set_ceiling(link);
 	if (link->echo.capacity.is_full && capacity_is_variable(&link->echo.capacity, now_us))
@@ -299,6 +302,7 @@ int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
 	bool shapes = port->status.shaped;
 
 	port->lost_link = port->lost_stream = false;
+	port->marks_are_taken = true;
 	for (struct link_monitor *link = port->links; link != NULL; link = link->next) {
 		enum link_state before = link->state;
 		int64_t due_us;
@@ -314,6 +318,7 @@ int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
 			link->full_us = now_us;
 		if (link->state != before || link->report_due)
 			link_monitor_report(link, now_us);
+		port->marks_are_taken &= link->takes_marks;
 		shapes |= link->sending.needs_shaper;
 	}
 	port->shapes = shapes;

@@ -62,6 +62,7 @@ struct port_monitor {
 	struct link_monitor *links;
 	bool shapes;
 	bool had_several_links;
+	bool marks_are_taken; /* by all its neighbours, from an outer header */
 
 	bool lost_link, lost_stream; /* in the latest run */
 
@@ -86,6 +87,7 @@ struct link_monitor {
 	struct link_monitor *next;
 	void *context;
 	bool is_static;
+	bool takes_marks; /* by its latest answer */
 
 	enum link_state state;
 	bool report_due;

@@ -95,7 +95,8 @@ struct wire_header {
 enum echo_flags {
 	ECHO_STAMPED = 1,
 	ECHO_LEAVING = 2,
-	ECHO_REPAIRING = 4, /* ready for numbered frames */
+	ECHO_REPAIRING = 4,   /* ready for numbered frames */
+	ECHO_TAKES_MARKS = 8, /* it reads ECN in an outer header */
 };
 
 enum echo_requests {

@@ -12,7 +12,7 @@ static void reflect(struct worker *worker, struct link *from, struct rte_mbuf *m
 {
 	const struct wire_echo *echo = wire_payload(packet_network(m));
 	const bool leaving = LOAD(ports[from->port].leaving) || LOAD(from->backup);
-	const uint8_t flags = (leaving ? ECHO_LEAVING : 0) |
+	const uint8_t flags = ECHO_TAKES_MARKS | (leaving ? ECHO_LEAVING : 0) |
 			      (LOAD(from->repair_receiver) != NULL ? ECHO_REPAIRING : 0);
 	const uint64_t bytes = LINK_TOTAL(from, rx_data_bytes) + LINK_TOTAL(from, rx_other_bytes);
 

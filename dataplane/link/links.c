@@ -329,6 +329,8 @@ int64_t links_run(int64_t now_us)
 		PORT_LINKS_FOREACH(link, port)
 			apply_pacing(link, now_us);
 		shaper_switch(port, port_monitor_shapes(monitor));
+		if (port->copies_ecn != monitor->marks_are_taken)
+			STORE(ports[port->index].copies_ecn, monitor->marks_are_taken);
 		lost_link |= monitor->lost_link;
 		lost_stream |= monitor->lost_stream;
 	}

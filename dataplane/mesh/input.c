@@ -195,11 +195,25 @@ static __rte_noinline void take_singly(struct worker *worker, struct port *port,
 	}
 }
 
+/* Returns how many are left. */
+static unsigned int decapsulate(struct worker *worker, struct rte_mbuf **burst, unsigned int count)
+{
+	unsigned int kept = 0;
+
+	for (size_t i = 0; i < count; i++) {
+		if (likely(udp_decapsulate(burst[i])))
+			burst[kept++] = burst[i];
+		else
+			worker_drop(worker, burst[i], DROP_bad_ecn);
+	}
+	return kept;
+}
+
 void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		unsigned int count)
 {
-	for (size_t i = 0; i < count && port->udp; i++)
-		udp_decapsulate(burst[i]);
+	if (port->udp)
+		count = decapsulate(worker, burst, count);
 	if (unlikely(repair_is_on(port))) {
 		take_singly(worker, port, burst, count);
 		return;

@@ -25,6 +25,13 @@ int packet_socket_open(unsigned int ifindex)
 	return -1;
 }
 
+void packet_socket_set_priority(int fd, unsigned int priority)
+{
+	/* Linux's Wi-Fi stack takes 256 to 263 as they are, and otherwise looks for an IP header.
+	 */
+	setsockopt(fd, SOL_SOCKET, SO_PRIORITY, &(int){256 + (int)priority}, sizeof(int));
+}
+
 void packet_socket_transmit(struct worker *worker, int fd, struct rte_mbuf **burst,
 			    unsigned int count, struct send_errors *errors)
 {

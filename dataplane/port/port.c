@@ -59,7 +59,7 @@ void port_transmit(struct worker *worker, struct port *port, struct rte_mbuf **b
 	const enum stage outer = stage_enter(worker, STAGE_transmit);
 
 	for (unsigned int i = 0; i < count && port->udp; i++)
-		udp_encapsulate(burst[i]);
+		udp_encapsulate(burst[i], LOAD(port->copies_ecn));
 	bytes += count * port_overhead(port);
 	if (unlikely(LOAD(port->capturing)))
 		capture(worker, port, burst, count);

@@ -49,6 +49,7 @@ struct port {
 	uint8_t index; /* its number on the wire is one more */
 	bool is_mesh;
 	bool udp;
+	bool copies_ecn; /* to an outer header */
 	bool leaving;
 	bool capturing;
 	uint8_t rx_queues, tx_queues;

@@ -6,7 +6,7 @@
 
 #include "dataplane/base/packet.h"
 
-void udp_encapsulate(struct rte_mbuf *m);
+void udp_encapsulate(struct rte_mbuf *m, bool with_ecn);
 
-/* Leaves any other frame as it is. */
-void udp_decapsulate(struct rte_mbuf *m);
+/* Leaves any other frame as it is. Returns false if it has a mark that it cannot carry inward. */
+bool udp_decapsulate(struct rte_mbuf *m);

@@ -6,6 +6,8 @@
 
 #include "common/base/interface.h"
 #include "common/config/port_fault.h"
+#include "common/wire/outer_class.h"
+#include "dataplane/base/ip.h"
 #include "dataplane/port/offloads.h"
 #include "dataplane/port/packet_socket.h"
 #include "dataplane/port/xdp.h"
@@ -24,8 +26,9 @@
 struct xsk_port {
 	struct xsk_queue *queues[PORT_QUEUES_MAX];
 	struct xdp_program *program;
-	int packet_sockets[WORKERS_MAX]; /* of an edge port */
+	int packet_sockets[WORKERS_MAX]; /* of an edge port or a radio */
 	unsigned int packet_socket_count;
+	bool is_radio;
 };
 
 static unsigned int xsk_receive(struct port *port, unsigned int queue, struct rte_mbuf **burst)
@@ -37,12 +40,49 @@ static unsigned int xsk_receive(struct port *port, unsigned int queue, struct rt
 	return count;
 }
 
+static unsigned int priority_of(const struct port *port, const struct rte_mbuf *m)
+{
+	return user_priority(port->udp ? ip_traffic_class(packet_network(m), false)
+				       : outer_class(packet_network(m), DSCP_CS6, false));
+}
+
+/* Sends the frames that have a priority, and moves the others to the end. Returns how many went. */
+static unsigned int transmit_prioritised(struct port *port, unsigned int queue,
+					 struct rte_mbuf **burst, unsigned int count)
+{
+	/* A port's only queue is used by the worker that receives from it. */
+	struct worker *worker =
+		&workers[LOAD(port->tx_queues) > 1 ? queue : port_rx_worker(port, 0)];
+	const int fd = port->xsk->packet_sockets[queue];
+	struct rte_mbuf *others[BURST];
+	unsigned int left = 0;
+
+	for (unsigned int first = 0, end; first < count; first = end) {
+		const unsigned int priority = priority_of(port, burst[first]);
+
+		end = first + 1;
+		if (priority == 0) {
+			others[left++] = burst[first];
+			continue;
+		}
+		while (end < count && priority_of(port, burst[end]) == priority)
+			end++;
+		packet_socket_set_priority(fd, priority);
+		packet_socket_transmit(worker, fd, burst + first, end - first, &port->send_errors);
+	}
+	memcpy(burst + count - left, others, left * sizeof(struct rte_mbuf *));
+	return count - left;
+}
+
 static unsigned int xsk_transmit(struct port *port, unsigned int queue, struct rte_mbuf **burst,
 				 unsigned int count)
 {
+	const unsigned int sent =
+		port->xsk->is_radio ? transmit_prioritised(port, queue, burst, count) : 0;
+
 	if (port->is_mesh)
-		return xsk_queue_transmit(port->xsk->queues[queue], burst, count,
-					  &port->send_errors);
+		return sent + xsk_queue_transmit(port->xsk->queues[queue], burst + sent,
+						 count - sent, &port->send_errors);
 	packet_socket_transmit(&workers[queue], port->xsk->packet_sockets[queue], burst, count,
 			       &port->send_errors);
 	return count;
@@ -132,6 +172,7 @@ static int attach(struct port *port, const struct interface *interface, struct e
 		return -1;
 	port->xsk = xcalloc(1, sizeof(*port->xsk));
 	port->xsk->program = program;
+	port->xsk->is_radio = port->is_mesh && (interface->wireless || port->config->channel != 0);
 	port->driver_name = xdp_is_native(program) ? "af_xdp" : "af_xdp (generic)";
 	return 0;
 }
@@ -232,7 +273,8 @@ static int xsk_refresh(struct port *port, const struct config *config, struct er
 	while (port->rx_queues < queues)
 		if (add_queue(port, queues, error) < 0)
 			return -1;
-	while (!port->is_mesh && port->xsk->packet_socket_count < worker_count)
+	while ((!port->is_mesh || port->xsk->is_radio) &&
+	       port->xsk->packet_socket_count < worker_count)
 		if (add_packet_socket(port, error) < 0)
 			return -1;
 	queues = port->is_mesh ? MIN(queues, interface.tx_queues) : worker_count;

@@ -1,5 +1,6 @@
 #include "dataplane/tunnel/input.h"
 
+#include "common/wire/outer_class.h"
 #include "dataplane/base/events.h"
 
 #include <sys/eventfd.h>
@@ -30,8 +31,9 @@ static void post(struct worker *worker, uint8_t port, const struct tunnel_event 
 
 /* The frame in a datagram, or NULL. */
 static struct rte_mbuf *take(struct worker *worker, struct tunnel_input *input, uint8_t *datagram,
-			     size_t size, const struct tunnel_path *from)
+			     size_t size, const struct run *run)
 {
+	const struct tunnel_path *from = &run->path;
 	struct classified result;
 	struct rte_mbuf *m;
 	enum drop fault;
@@ -55,7 +57,10 @@ static struct rte_mbuf *take(struct worker *worker, struct tunnel_input *input, 
 		*result.sender, htobe16(WIRE_ETHERTYPE)};
 	m->ol_flags = datagram[0] == TUNNEL_SEALED ? PACKET_ENCRYPTED : 0;
 	memcpy(packet_network(m), datagram + sizeof(struct wire_tunnel), size - TUNNEL_OVERHEAD);
-	return m;
+	if (likely(outer_class_take(packet_network(m), run->traffic_class)))
+		return m;
+	worker_drop(worker, m, DROP_bad_ecn);
+	return NULL;
 }
 
 static unsigned int read_socket(struct tunnel_input *input)
@@ -84,7 +89,7 @@ unsigned int tunnel_input_receive(struct worker *worker, struct tunnel_input *in
 		}
 		run = &input->runs[input->next_run];
 		size = MIN(run->datagram_size, run->size - input->offset);
-		burst[count] = take(worker, input, run->data + input->offset, size, &run->path);
+		burst[count] = take(worker, input, run->data + input->offset, size, run);
 		count += burst[count] != NULL;
 		input->offset += size;
 		if (input->offset == run->size) {

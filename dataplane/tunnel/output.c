@@ -1,8 +1,13 @@
 #include "dataplane/tunnel/output.h"
 
+#include "common/wire/outer_class.h"
+
 #include <errno.h>
 
 #define SINGLY_FOR_US (10 * SEC)
+
+/* Not CS6, since a carrier may drop a customer's packets that claim to be network control. */
+#define TUNNEL_URGENT_DSCP DSCP_AF41
 
 static unsigned int datagrams_in(const struct run *run)
 {
@@ -33,7 +38,7 @@ static void send_singly(struct worker *worker, struct tunnel_output *output,
 {
 	for (size_t at = 0; at < run->size; at += run->datagram_size) {
 		const size_t size = MIN(run->datagram_size, run->size - at);
-		const struct run one = {run->path, run->data + at, size, size};
+		const struct run one = {run->path, run->data + at, size, size, run->traffic_class};
 		const int sent = udp_socket_send(output->socket, &one, 1);
 
 		count_run(worker, output, peer, &one, MAX(-sent, 0));
@@ -61,7 +66,7 @@ static void flush(struct worker *worker, struct tunnel_output *output)
 }
 
 static bool may_extend(const struct worker *worker, const struct tunnel_output *output,
-		       const struct tunnel_peer *peer, size_t size)
+		       const struct tunnel_peer *peer, size_t size, uint8_t traffic_class)
 {
 	const struct run *last;
 
@@ -69,7 +74,8 @@ static bool may_extend(const struct worker *worker, const struct tunnel_output *
 	    worker->now_us < output->singly_until_us)
 		return false;
 	last = &output->runs[output->run_count - 1];
-	return size <= last->datagram_size && last->size % last->datagram_size == 0 &&
+	return traffic_class == last->traffic_class && size <= last->datagram_size &&
+	       last->size % last->datagram_size == 0 &&
 	       last->size + size <= MIN(RUN_BYTES_MAX, RUN_DATAGRAMS_MAX * last->datagram_size);
 }
 
@@ -83,7 +89,7 @@ static bool has_secret_tail(const struct rte_mbuf *m)
 }
 
 static void add(struct worker *worker, struct tunnel_output *output, struct tunnel_peer *peer,
-		enum tunnel_kind kind, const struct rte_mbuf *m)
+		enum tunnel_kind kind, const struct rte_mbuf *m, uint8_t traffic_class)
 {
 	const size_t text_size = m->data_len - sizeof(struct ethernet);
 	const size_t size = text_size + TUNNEL_OVERHEAD;
@@ -101,34 +107,76 @@ static void add(struct worker *worker, struct tunnel_output *output, struct tunn
 		return;
 	}
 	/* A run that is too large is lost whole, and an MTU probe must not take an echo with it. */
-	if (!is_data || !output->ends_in_data || !may_extend(worker, output, peer, size)) {
+	if (!is_data || !output->ends_in_data ||
+	    !may_extend(worker, output, peer, size, traffic_class)) {
 		output->receivers[output->run_count] = peer;
 		output->runs[output->run_count++] =
-			(struct run){*LOAD_ACQUIRE(peer->path), datagram, 0, size};
+			(struct run){*LOAD_ACQUIRE(peer->path), datagram, 0, size, traffic_class};
 	}
 	output->runs[output->run_count - 1].size += size;
 	output->used += size;
 	output->ends_in_data = is_data;
 }
 
-void tunnel_output_transmit(struct worker *worker, struct tunnel_output *output,
-			    struct rte_mbuf **burst, unsigned int count)
+static void add_frame(struct worker *worker, struct tunnel_output *output, const struct rte_mbuf *m,
+		      uint8_t traffic_class)
 {
-	for (unsigned int i = 0; i < count; i++) {
-		const struct mac *to = &packet_ethernet(burst[i])->destination;
-		struct tunnel_peer *peer;
+	const struct mac *to = &packet_ethernet(m)->destination;
+	struct tunnel_peer *peer;
 
-		if (unlikely(mac_is_group(to))) {
-			PEERS_FOREACH(peer, output->peers)
-				add(worker, output, peer, TUNNEL_BROADCAST, burst[i]);
+	if (unlikely(mac_is_group(to))) {
+		PEERS_FOREACH(peer, output->peers)
+			add(worker, output, peer, TUNNEL_BROADCAST, m, traffic_class);
+		return;
+	}
+	peer = tunnel_peers_find(output->peers, to);
+	if (likely(peer != NULL))
+		add(worker, output, peer, TUNNEL_FRAME, m, traffic_class);
+	else
+		COUNT(worker->drops[DROP_tunnel_closed], 1);
+}
+
+/* Two frames keep their order if they have a bit in common. */
+static uint64_t order_bits(const struct rte_mbuf *m)
+{
+	const struct wire_header *header = packet_network(m);
+
+	if (packet_class(m) != CLASS_DATA || header->link_number_be != 0)
+		return UINT64_MAX;
+	return UINT64_C(1) << packet_flow_hash(m) % 64;
+}
+
+/*
+ * A run has one class, and flows that take turns would leave each frame a run of its own. So this
+ * adds the frames of the first one's class, and moves the rest to the front. Returns their number.
+ */
+static unsigned int add_class(struct worker *worker, struct tunnel_output *output,
+			      struct rte_mbuf **frames, unsigned int count, bool with_ecn)
+{
+	const uint8_t first = outer_class(packet_network(frames[0]), TUNNEL_URGENT_DSCP, with_ecn);
+	uint64_t passed_over = 0;
+	unsigned int left = 0;
+
+	for (unsigned int i = 0; i < count; i++) {
+		struct rte_mbuf *m = frames[i];
+
+		if (likely(left == 0 || !(order_bits(m) & passed_over)) &&
+		    outer_class(packet_network(m), TUNNEL_URGENT_DSCP, with_ecn) == first) {
+			add_frame(worker, output, m, first);
 			continue;
 		}
-		peer = tunnel_peers_find(output->peers, to);
-		if (likely(peer != NULL))
-			add(worker, output, peer, TUNNEL_FRAME, burst[i]);
-		else
-			COUNT(worker->drops[DROP_tunnel_closed], 1);
+		passed_over |= order_bits(m);
+		frames[i] = frames[left];
+		frames[left++] = m;
 	}
+	return left;
+}
+
+void tunnel_output_transmit(struct worker *worker, struct tunnel_output *output,
+			    struct rte_mbuf **burst, unsigned int count, bool with_ecn)
+{
+	for (unsigned int left = count; left > 0;)
+		left = add_class(worker, output, burst, left, with_ecn);
 	flush(worker, output);
 	rte_pktmbuf_free_bulk(burst, count);
 }

@@ -22,4 +22,4 @@ struct tunnel_output {
 
 /* Takes all the frames. Each peer gets a copy of a broadcast. */
 void tunnel_output_transmit(struct worker *worker, struct tunnel_output *output,
-			    struct rte_mbuf **burst, unsigned int count);
+			    struct rte_mbuf **burst, unsigned int count, bool with_ecn);

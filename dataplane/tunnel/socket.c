@@ -19,7 +19,7 @@ struct message_parts {
 	} name;
 	struct iovec data;
 	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(struct in6_pktinfo)) +
-					      CMSG_SPACE(sizeof(int))];
+					      2 * CMSG_SPACE(sizeof(int))];
 };
 
 static void set_option(int fd, int level, int option, int value)
@@ -35,6 +35,7 @@ static void set_options(int fd, sa_family_t family)
 	/* Never fragment, and believe no ICMP message: the link's echoes find the MTU. */
 	set_option(fd, SOL_IP, IP_MTU_DISCOVER, IP_PMTUDISC_PROBE);
 	set_option(fd, SOL_IP, IP_TTL, TUNNEL_HOP_LIMIT);
+	set_option(fd, SOL_IP, IP_RECVTOS, true);
 	if (family == AF_INET) {
 		set_option(fd, SOL_IP, IP_PKTINFO, true);
 		return;
@@ -44,6 +45,7 @@ static void set_options(int fd, sa_family_t family)
 	set_option(fd, SOL_IPV6, IPV6_DONTFRAG, true);
 	set_option(fd, SOL_IPV6, IPV6_UNICAST_HOPS, TUNNEL_HOP_LIMIT);
 	set_option(fd, SOL_IPV6, IPV6_RECVPKTINFO, true);
+	set_option(fd, SOL_IPV6, IPV6_RECVTCLASS, true);
 }
 
 static int open_bound(struct udp_socket *udp, struct in6_addr address, uint16_t port,
@@ -162,6 +164,10 @@ static void read_control(struct msghdr *message, struct run *run)
 		} else if (item->cmsg_level == SOL_IP && item->cmsg_type == IP_PKTINFO) {
 			run->path.local = address_from_v4(v4->ipi_addr);
 			run->path.ifindex = v4->ipi_ifindex;
+		} else if (item->cmsg_level == SOL_IPV6 && item->cmsg_type == IPV6_TCLASS) {
+			run->traffic_class = *(const int *)CMSG_DATA(item);
+		} else if (item->cmsg_level == SOL_IP && item->cmsg_type == IP_TOS) {
+			run->traffic_class = *CMSG_DATA(item);
 		}
 	}
 }
@@ -180,6 +186,7 @@ unsigned int udp_socket_receive(const struct udp_socket *udp, struct run *runs)
 						    .port_be = parts[i].name.v6.sin6_port,
 						    .fd = udp->is_own ? udp->fd : 0};
 		runs[i].size = runs[i].datagram_size = messages[i].msg_len;
+		runs[i].traffic_class = 0;
 		read_control(&messages[i].msg_hdr, &runs[i]);
 		if (!udp->listens)
 			runs[i].path.local = in6addr_any;
@@ -217,6 +224,10 @@ static struct msghdr message_for(const struct run *run, struct message_parts *pa
 		parts->name.v6 = (struct sockaddr_in6){AF_INET6, path->port_be, 0, path->remote};
 		add_control(&message, SOL_IPV6, IPV6_PKTINFO, &from, sizeof(from));
 	}
+	if (run->traffic_class != 0)
+		add_control(&message, path_is_v4(path) ? SOL_IP : SOL_IPV6,
+			    path_is_v4(path) ? IP_TOS : IPV6_TCLASS, &(int){run->traffic_class},
+			    sizeof(int));
 	if (run->size > run->datagram_size)
 		add_control(&message, SOL_UDP, UDP_SEGMENT, &(uint16_t){run->datagram_size},
 			    sizeof(uint16_t));

@@ -19,11 +19,13 @@ struct udp_socket {
 	bool is_own;  /* a dial's, so the paths that it receives by name it */
 };
 
-/* Datagrams that lie end to end and share a path. All but the last have `datagram_size`. */
+/* Datagrams that lie end to end and share a path and a class. All but the last have
+ * `datagram_size`. */
 struct run {
 	struct tunnel_path path; /* when received, with the interface that it came by */
 	uint8_t *data;
 	size_t size, datagram_size;
+	uint8_t traffic_class;
 };
 
 /* `port` may be 0, and `device` NULL. Returns -1 with errno set. */

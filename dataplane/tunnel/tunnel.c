@@ -61,7 +61,7 @@ static unsigned int tunnel_transmit(struct port *port, unsigned int queue, struc
 				    unsigned int count)
 {
 	tunnel_output_transmit(&workers[queue], &tunnels[port->index]->queues[queue].output, burst,
-			       count);
+			       count, LOAD(port->copies_ecn));
 	return count;
 }
 
