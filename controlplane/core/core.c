@@ -84,7 +84,8 @@ static void dispatch(struct core *core, struct neighbor *from, struct message *m
 		break;
 	case MESSAGE_PROBE:
 	case MESSAGE_REPLY:
-		probe_input(core->probes, from, message);
+		if (probe_input(core->probes, from, message))
+			sets_probed_by(core->sets, message->probe.query.origin);
 		break;
 	case MESSAGE_NOTICE:
 		notice_input(core->notices, from, message);

@@ -16,7 +16,7 @@ LOAD_S = 5, 35
 WARM_UP_S = 3
 FAULTS_S = 8, 25
 PROBES_S = 35, 45
-# A source forgets the paths to a destination two minutes after its last packet.
+# A source forgets paths that are not kept warm two minutes after their last packet.
 ROUND_S = 240
 
 ROUNDS_A_DAY = 6
@@ -95,6 +95,9 @@ def census(topology, at_s, label):
         for i in range(MEMORY_SAMPLES):
             name = f"{label} {node} memory {i}"
             yield {**common, "at_s": at_s - 0.37 * (i + 1), "do": "memory", "name": name}
+        # A neighbour keeps its memory for repair for 5 s after that has ended.
+        earlier = {"at_s": max(at_s - 7, 0), "name": f"{label} {node} earlier links"}
+        yield {**common, **earlier, "do": "show", "subject": "links"}
         for table in TABLES:
             yield {**common, "do": "show", "subject": table, "name": f"{label} {node} {table}"}
 

@@ -4,11 +4,15 @@ from collections import defaultdict
 
 from braid_lab.node_config import PLANES
 
-from .case import MEMORY_SAMPLES, TABLES
+from .case import MEMORY_SAMPLES, ROUND_S, TABLES
 
 LONGEST_SILENCE_S = 4
 # A table that has had a row keeps room for a few, and a peer's session outlasts its traffic.
 HEAP_BYTES_A_NODE_OR_LINK = 1000
+HEAP_BYTES_A_SET = {"dataplane": 34_000, "controlplane": 1000}
+HEAP_BYTES_A_PATH = 2500
+# Only the paths to and from a gateway stay warm for longer.
+WARM_S = 7200
 
 
 def delivery(case, topology, outcome):
@@ -40,7 +44,14 @@ def rows_at_rest(topology, node):
     nodes = topology.nodes.values()
     routes = sum(len(each.prefixes) for each in nodes if each.host) + any(n.gateway for n in nodes)
     neighbors = sum(len(port.peers) for port in node.ports)
-    return {"neighbors": neighbors, "routes": routes, "paths": 0, "bonds": 0}
+    return {"neighbors": neighbors, "routes": routes, "bonds": 0}
+
+
+def may_rest(case, topology, node, path):
+    """Whether the path is idle, and may still be warm."""
+    ends = node, topology.node(path["node"])
+    rest_s = case.graph["scenario"]["seconds"] / case.rounds - ROUND_S
+    return not path["traffic_mbps"] and (rest_s < WARM_S or any(end.gateway for end in ends))
 
 
 def tables(case, topology, outcome):
@@ -49,6 +60,9 @@ def tables(case, topology, outcome):
             for table, wanted in rows_at_rest(topology, node).items():
                 if (count := len(rows(outcome, label, node)[table])) != wanted:
                     yield f"round {label}: node {node.name} has {count} {table}, not {wanted}"
+            for path in rows(outcome, label, node)["paths"]:
+                if not may_rest(case, topology, node, path):
+                    yield f"round {label}: node {node.name} has a path by {path['hops']}"
 
 
 def least(outcome, label, node, plane, what):
@@ -69,7 +83,15 @@ def is_comparable(topology, outcome, label):
     loses = any(each.keys() & {"loss_percent", "dropouts"} for each in given)
     links = [row for node in topology.nodes.values() for row in rows(outcome, label, node)["links"]]
     wanted = sum(rows_at_rest(topology, node)["neighbors"] for node in topology.nodes.values())
-    return len(links) == wanted and not (loses and any(row["repairing"] for row in links))
+    answers = (outcome.answers[f"{label} {name} earlier links"] for name in topology.nodes)
+    earlier = [row for answer in answers if answer for row in answer["links"]]
+    return len(links) == wanted and not (loses and any(row["repairing"] for row in links + earlier))
+
+
+def warm_bytes(outcome, label, node, plane):
+    paths = [path for path in rows(outcome, label, node)["paths"] if not path["traffic_mbps"]]
+    sets = {(str(path["prefixes"]), path["rule"]) for path in paths}
+    return HEAP_BYTES_A_SET[plane] * len(sets) + HEAP_BYTES_A_PATH * len(paths)
 
 
 def heap(case, topology, outcome):
@@ -78,8 +100,11 @@ def heap(case, topology, outcome):
     for node in topology.nodes.values():
         for plane in PLANES:
             sizes = [least(outcome, label, node, plane, "heap_bytes") for label in labels]
-            if sizes and sizes[-1] - sizes[0] > allowed:
-                yield f"the heap of node {node.name}'s {plane} grew by {sizes[-1] - sizes[0]} bytes"
+            if not sizes:
+                continue
+            grown = sizes[-1] - sizes[0] - warm_bytes(outcome, labels[-1], node, plane)
+            if grown > allowed:
+                yield f"the heap of node {node.name}'s {plane} grew by {grown} bytes"
 
 
 CHECKS = delivery, recovery, tables, buffers, heap

@@ -161,6 +161,12 @@
 /* A held path stays in use for this long after its load, which spans TCP's recovery. */
 #define HELD_PATH_NEEDED_US (3 * SEC)
 
+/* While it works, it is kept warm for this long, divided by the number of sets. */
+#define SETS_WARM_US (7200 * SEC)
+
+/* A node first looks for its gateway within this time, for each prefix in the mesh. */
+#define GATEWAY_SEARCH_SPREAD_US (250 * MSEC)
+
 /* After a set has taken a backup, all the gateways that it can find have answered by then. */
 #define BACKUP_SETTLE_US (150 * MSEC)
 
@@ -181,7 +187,7 @@
 #define PROBE_SHARE 0.004        /* for all the users of a link */
 #define PROBE_CHANNEL_SHARE 0.02 /* for all the nodes on our own channel */
 
-/* An idle static rule is checked this often, and sooner at first while a path is in doubt. */
+/* An idle set is checked this often, and sooner at first while a path is in doubt. */
 #define ROUND_IDLE_US (20 * SEC)
 #define ROUND_RECHECK_US (50 * MSEC)
 

@@ -159,7 +159,7 @@ void probe_forward(struct probes *self, struct message *message)
 	}
 }
 
-void probe_input(struct probes *self, struct neighbor *from, struct message *message)
+bool probe_input(struct probes *self, struct neighbor *from, struct message *message)
 {
 	struct probe *probe = &message->probe;
 	const struct route *route = &probe->query.route;
@@ -170,19 +170,20 @@ void probe_input(struct probes *self, struct neighbor *from, struct message *mes
 	if (receiver != self->env->id ||
 	    !arrived_over(from, route, probe->query.origin, probe->position, is_reply)) {
 		self->env->counters.refused[REFUSED_control_misrouted]++;
-		return;
+		return false;
 	}
 	if (is_reply) {
 		reply_add_record(self, message, probe->position);
-		return;
+		return false;
 	}
 	if (duplicate_id_status(self->duplicate)->yielding || !probe_may_cross(self, from, probe))
-		return;
+		return false;
 	if (++probe->position < route->count) {
 		probe_forward(self, message);
-		return;
+		return false;
 	}
 	probe->volume_bps = extension_get_volume(message);
 	probe->is_bid = false;
 	reply_begin(self, message);
+	return true;
 }

@@ -26,5 +26,5 @@ void reply_begin(struct probes *self, struct message *message);
 /* The reverse of a route by which the node has lately been answered, or NULL. */
 const struct route *probes_reverse_route(const struct probes *self, uint16_t node);
 
-/* Takes a probe or a reply. */
-void probe_input(struct probes *self, struct neighbor *from, struct message *message);
+/* Takes a probe or a reply. Returns whether it was a probe for this node. */
+bool probe_input(struct probes *self, struct neighbor *from, struct message *message);

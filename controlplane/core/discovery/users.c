@@ -74,10 +74,13 @@ struct user *user_note(struct users *self, const struct neighbor *neighbor,
 		       const struct route_query *query, unsigned int position)
 {
 	struct user_key key = {query->origin, query->set};
-	struct link_users *link = table_get(&self->links, &neighbor->key);
+	int64_t hold_us = MIN(query->hold_s * SEC, ROUND_MAX_US);
+	struct link_users *link;
 	struct user *user;
-	int64_t hold_us = CLAMP(query->hold_s * SEC, SEC, ROUND_MAX_US);
 
+	if (hold_us == 0)
+		return NULL;
+	link = table_get(&self->links, &neighbor->key);
 	if (link->neighbor == NULL) {
 		link->neighbor = neighbor;
 		link->users = TABLE_OF(struct user, key, USERS_MAX);

@@ -36,7 +36,7 @@ const struct table *users_by_link(const struct users *self);
 const struct link_users *users_of(const struct users *self, const struct neighbor *neighbor);
 unsigned int users_count(const struct users *self);
 
-/* Adds or refreshes the asker, whose hop `position` is the link. NULL if there is no room. */
+/* Adds or refreshes the asker, whose hop `position` is the link. NULL without a hold, or room. */
 struct user *user_note(struct users *self, const struct neighbor *neighbor,
 		       const struct route_query *query, unsigned int position);
 void users_forget_link(struct users *self, const struct neighbor *neighbor);

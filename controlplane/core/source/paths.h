@@ -45,6 +45,7 @@ struct path_set {
 	enum bond_mode bond;
 	bool permanent;
 	bool adopted;
+	bool warming; /* it is wanted only so that it will be warm */
 	bool awaits_session;
 	bool too_narrow;    /* for IPv6, as has been said */
 	bool behind_backup; /* only a backup reached the target, when anything last did */
@@ -59,6 +60,9 @@ struct path_set {
 	int64_t awake_us;           /* when that began */
 	int64_t backup_since_us;    /* NEVER unless it is on backup paths */
 	int64_t no_better_until_us; /* the backup was found no better than the unfit paths */
+	int64_t kept_us;            /* when it was last found to lead to or from a gateway */
+	int64_t warm_until_us;      /* it is kept and probed, even while idle */
+	int64_t failed_us;          /* NEVER while it has a path that works and is no backup */
 	int64_t decided_us, due_us;
 	struct heap_timer timer;
 	int64_t round_began_us, round_due_us, round_ends_us;

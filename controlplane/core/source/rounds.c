@@ -150,13 +150,16 @@ static int64_t round_us(const struct source *source, const struct path_set *set)
 		return MAX(suspect ? MIN(ROUND_RECHECK_US << MIN(set->idle_rounds / 4, 16),
 					 ROUND_IDLE_US)
 				   : ROUND_IDLE_US,
-			   set->shortest_round_us);
+			   set->shortest_round_us * (suspect ? 1 : ROUND_IDLE_US / ROUND_LIGHT_US));
 	return MAX(loaded || suspect ? ROUND_LOADED_US : ROUND_LIGHT_US, set->shortest_round_us);
 }
 
 struct route_query set_query(const struct source *source, const struct path_set *set)
 {
-	const int64_t gap_us = only_trickles(source, set) ? ROUND_TRICKLE_US : ROUND_LIGHT_US;
+	/* Policies share a link out among its users, and a set that is only warm is none. */
+	const bool is_user = set->permanent || (set_is_wanted(source, set) && !set->warming);
+	const int64_t hold_us =
+		4 * MAX(ROUND_LIGHT_US, set->longest_gap_us); /* three lost probes */
 
 	return (struct route_query){
 		.origin = source->env->id,
@@ -164,7 +167,7 @@ struct route_query set_query(const struct source *source, const struct path_set 
 		.run = set->run,
 		.policy = set->policy,
 		.parameters = source->env->settings.policy->parameters,
-		.hold_s = 4 * MAX(gap_us, set->longest_gap_us) / SEC, /* three lost probes */
+		.hold_s = is_user ? hold_us / SEC : 0,
 	};
 }
 
@@ -173,11 +176,13 @@ static void send_probe(struct source *source, const struct path_set *set,
 {
 	struct message message;
 	struct route_query *query = &message.probe.query;
-	bool carrying = path->known.share > 0 && set_is_wanted(source, set);
+	bool carrying = path->known.share > 0 && set_is_wanted(source, set) && !set->warming;
 
 	message_begin(&message, MESSAGE_PROBE);
 	*query = set_query(source, set);
 	query->serial = set->round_serial;
+	if (only_trickles(source, set))
+		query->hold_s = MAX(query->hold_s, 4 * ROUND_TRICKLE_US / SEC);
 	query->flags = (carrying ? QUERY_CARRYING : 0) | (sole ? QUERY_SOLE : 0);
 	query->round_trip_ms = MIN(path->round_trip_us / MSEC, UINT16_MAX);
 	query->route = path->known.route;
@@ -202,6 +207,9 @@ static void begin_round(struct source *source, struct path_set *set)
 	for (unsigned int i = 0; i < set->count; i++) {
 		struct core_path *path = set->paths[i];
 
+		/* The data plane reports on an idle set only once, so the mean stops falling. */
+		if (!set_has_traffic(source, set))
+			path->known.rate_bps = 0;
 		path->asked = !left_out && is_due(source, set, path);
 		path->known.stale = !path->asked;
 		path->awaited = path->asked && path->health != PATH_FAILED &&
@@ -232,8 +240,9 @@ static void end_round(struct source *source, struct path_set *set)
 	}
 	set->round_ends_us = NEVER;
 	set->history.rounds_since++;
-	set->idle_rounds = set_is_wanted(source, set) ? 0 : set->idle_rounds + 1;
 	set_decide(source, set, true);
+	set->idle_rounds =
+		set_is_wanted(source, set) || !is_suspect(set) ? 0 : set->idle_rounds + 1;
 	pace_probes(source, set);
 	set->round_due_us =
 		MAX(set->round_began_us + env_jitter(source->env, round_us(source, set), 0.9, 1.1),
@@ -263,8 +272,9 @@ void round_advance(struct source *source, struct path_set *set)
 void round_run(struct source *source, struct path_set *set)
 {
 	if (set->round_due_us <= source->env->now_us) {
-		/* An idle set is not probed. Traffic starts the rounds again. */
-		if (set_is_wanted(source, set) || set->permanent)
+		/* A cold set is not probed. Traffic starts the rounds again. */
+		if (set_is_wanted(source, set) || set->permanent ||
+		    source->env->now_us < set->warm_until_us)
 			begin_round(source, set);
 		else
 			set->round_due_us = NEVER;

@@ -140,9 +140,7 @@ static void search_now(struct source *source, struct path_set *set, const struct
 	request_send(source->requests, &message);
 }
 
-/* A node that we answer has just reached us. A probe of the reverse route costs less than a flood.
- */
-static void try_reverse_route(struct source *source, struct path_set *set)
+void search_try_reverse_route(struct source *source, struct path_set *set)
 {
 	const int64_t now_us = source->env->now_us;
 	const struct route *route;
@@ -168,7 +166,7 @@ static void forget_reverse_route(struct source *source, struct path_set *set)
 
 static void queue_search(struct source *source, struct path_set *set, const struct search *search)
 {
-	try_reverse_route(source, set);
+	search_try_reverse_route(source, set);
 	if (source->env->now_us < set->needed_after_us) {
 		set->search_due_us = set->needed_after_us;
 		return;

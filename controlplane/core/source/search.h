@@ -14,3 +14,6 @@ void search_leave_queue(struct source *source, struct path_set *set);
 void search_retry_soon(struct source *source, struct path_set *set);
 
 void search_answered(struct source *source, struct path_set *set, bool new_path);
+
+/* If the target has just reached us, a probe of the reverse route costs less than a flood. */
+void search_try_reverse_route(struct source *source, struct path_set *set);

@@ -4,6 +4,7 @@
 #include "controlplane/core/discovery/query.h"
 #include "controlplane/core/identity/trust.h"
 #include "controlplane/core/source/backups.h"
+#include "controlplane/core/source/compose.h"
 #include "controlplane/core/source/decide.h"
 #include "controlplane/core/source/ends.h"
 #include "controlplane/core/source/replies.h"
@@ -13,17 +14,21 @@
 
 #include <stdlib.h>
 
+/* A gateway makes sets that no traffic asks for only while it has fewer than this. */
+#define KEPT_SETS_MAX (PATHSETS_MAX / 4)
+
 struct sets {
 	struct source source;
 	struct timer *timer;
 	struct table table;
+	int64_t gateways_due_us; /* NEVER while there is none to keep paths to */
 };
 
 struct sets *sets_create(struct source source, struct timer *timer)
 {
 	struct sets *self = xcalloc(1, sizeof(*self));
 
-	*self = (struct sets){source, timer, TABLE_OF(struct path_set, key, PATHSETS_MAX)};
+	*self = (struct sets){source, timer, TABLE_OF(struct path_set, key, PATHSETS_MAX), NEVER};
 	lists_init(&self->source.lists);
 	self->source.serial = random_next(&source.env->random);
 	return self;
@@ -46,11 +51,37 @@ bool sets_find_route(const struct sets *self, uint16_t node, unsigned int turn,
 	return ends_find_route(&self->source, node, turn, found);
 }
 
+static bool has_working_path(const struct path_set *set)
+{
+	for (unsigned int i = 0; i < set->count; i++)
+		if (set->paths[i]->health == PATH_GOOD || set->paths[i]->health == PATH_HELD)
+			return set->installed != 0;
+	return false;
+}
+
+/* The more sets there are, the sooner each goes cold, so that their probes are bounded. */
+static void review_warmth(struct sets *self, struct path_set *set)
+{
+	const int64_t now_us = self->source.env->now_us;
+	const int64_t share_us = SETS_WARM_US / self->table.count;
+	const int64_t until_us =
+		MAX(set->kept_us + SET_KEPT_US,
+		    share_us > SET_KEPT_US ? set->traffic_us + share_us : LONG_AGO);
+
+	set->failed_us = has_working_path(set) ? NEVER : MIN(set->failed_us, now_us);
+	set->warm_until_us = set_is_on_backup(set)
+				     ? LONG_AGO
+				     : MIN(until_us, set->failed_us + SET_PATHLESS_KEPT_US);
+	if (now_us < set->warm_until_us && MIN(set->round_due_us, set->round_ends_us) == NEVER)
+		set->due_us = set->round_due_us = now_us;
+}
+
 static int64_t expiry_us(const struct path_set *set)
 {
 	if (set->permanent)
 		return NEVER;
-	return set->wanted_us + (set->installed != 0 ? SET_KEPT_US : SET_PATHLESS_KEPT_US);
+	return MAX(set->wanted_us + (set->installed != 0 ? SET_KEPT_US : SET_PATHLESS_KEPT_US),
+		   set->warm_until_us);
 }
 
 static void wake(struct sets *self, struct path_set *set)
@@ -74,7 +105,8 @@ static struct path_set *set_get(struct sets *self, struct pathset_key key)
 	set->wanted_us = self->source.env->now_us - WANTED_FOR_US;
 	set->round_began_us = set->searched_us = set->needed_after_us = LONG_AGO;
 	set->traffic_us = set->probed_us = set->hurried_until_us = LONG_AGO;
-	set->round_ends_us = set->search_due_us = set->backup_since_us = NEVER;
+	set->kept_us = set->warm_until_us = LONG_AGO;
+	set->round_ends_us = set->search_due_us = set->backup_since_us = set->failed_us = NEVER;
 	set->round_due_us = self->source.env->now_us;
 	set->run = random_next(&self->source.env->random);
 	set->policy = self->source.env->settings.policy->rules[key.rule].policy;
@@ -160,6 +192,7 @@ static void note_wanted(struct sets *self, struct path_set *set)
 	bool was_idle = !set_is_wanted(&self->source, set);
 
 	set->wanted_us = self->source.env->now_us;
+	set->warming = false;
 	if (!was_idle)
 		return;
 	set->awake_us = self->source.env->now_us;
@@ -212,6 +245,75 @@ void set_monitor(struct sets *self, struct pathset_key key)
 		set_watch(self, key);
 	else
 		set_want(self, key);
+}
+
+static const struct prefix default_routes[] = {{.family = 4}, {.family = 6}};
+
+/* 0 if the mesh has no such route. */
+static uint32_t default_target(const struct sets *self, const struct prefix *route)
+{
+	const struct mesh_prefix *entry = table_find(prefixes_table(self->source.prefixes), route);
+
+	if (entry == NULL)
+		return 0;
+	return entry->own ? self->source.env->id : entry->target;
+}
+
+/* A gateway keeps the way back warm, so that the answer to a first packet does not wait. */
+void sets_probed_by(struct sets *self, uint16_t node)
+{
+	const struct core_env *env = self->source.env;
+	const struct pathset_key key = {node};
+	struct path_set *set;
+
+	if (default_target(self, &default_routes[0]) != env->id &&
+	    default_target(self, &default_routes[1]) != env->id)
+		return;
+	set = self->table.count < KEPT_SETS_MAX ? set_get(self, key)
+						: table_find(&self->table, &key);
+	if (set == NULL)
+		return;
+	set->kept_us = env->now_us;
+	if (set->count > 0)
+		return;
+	search_try_reverse_route(&self->source, set);
+	wake(self, set);
+}
+
+/* Time for every node's search, so that they do not all flood the mesh at once. */
+static int64_t gateway_search_spread_us(const struct sets *self)
+{
+	return prefixes_table(self->source.prefixes)->count *
+	       (GATEWAY_SEARCH_SPREAD_US + flood_airtime_us(&self->source, 0.003));
+}
+
+/* A node without a prefix has no hosts that would wait for a path. */
+static void keep_gateways(struct sets *self)
+{
+	struct core_env *env = self->source.env;
+	const bool is_due = env->now_us >= self->gateways_due_us;
+	bool any = false;
+
+	for (size_t i = 0; i < ARRAY_SIZE(default_routes); i++) {
+		const struct pathset_key key = {default_target(self, &default_routes[i])};
+		struct path_set *set = table_find(&self->table, &key);
+
+		if (key.target == 0 || key.target == env->id ||
+		    target_prefix(prefixes_by_target(self->source.prefixes), env->id, 0) == NULL)
+			continue;
+		any = true;
+		if (set == NULL && is_due && (set = set_for(self, key)) != NULL) {
+			note_wanted(self, set);
+			set->warming = true;
+		}
+		if (set != NULL)
+			set->kept_us = env->now_us;
+	}
+	if (!any)
+		self->gateways_due_us = NEVER;
+	else if (is_due || self->gateways_due_us == NEVER)
+		self->gateways_due_us = env->now_us + (is_due ? SET_KEPT_US : SEC) +
+					env_jitter(env, gateway_search_spread_us(self), 0, 1);
 }
 
 void set_probe_soon(struct sets *self, struct pathset_key key)
@@ -382,6 +484,8 @@ void sets_follow_prefixes(struct sets *self)
 	struct path_set *set;
 
 	keep_static_sets(self);
+	keep_gateways(self);
+	timer_arm(self->timer, self->gateways_due_us);
 	LIST_FOREACH_SET(set, &self->source.lists, LIST_GROUPS) {
 		const bool had_members = set->members != 0;
 
@@ -428,6 +532,7 @@ static void arm_timer(struct sets *self, struct heap_timer *timer)
 	struct path_set *set = (void *)((char *)timer - offsetof(struct path_set, timer));
 	const int64_t now_us = self->source.env->now_us;
 
+	review_warmth(self, set);
 	if (now_us >= expiry_us(set)) {
 		set_drop(self, set);
 		return;
@@ -448,6 +553,8 @@ int64_t sets_run(struct sets *self)
 
 	while ((node = unreachable_next_retry(self->source.unreachable, &due_us)) != 0)
 		set_want(self, (struct pathset_key){node});
+	keep_gateways(self);
+	due_by(&due_us, self->gateways_due_us);
 	while ((timer = timer_heap_take(&self->source.timers, self->source.env->now_us)) != NULL)
 		arm_timer(self, timer);
 	search_run_queue(&self->source);

@@ -113,14 +113,17 @@ static void assert_loop_free(const struct sim_node *node)
 	}
 }
 
-static void assert_nothing_is_left(const struct sim_node *node, const unsigned int *island)
+static void assert_nothing_is_left(const struct sim_node *node, const unsigned int *island,
+				   bool is_cold)
 {
 	const struct core *core = node->core;
 	unsigned int reachable = 0;
 
 	for (unsigned int i = 0; i < topology.node_count; i++)
 		reachable += island[i] == island[node->id - 1];
-	assert_int_equal(core_sets(core)->count + node->sets.count + core_relay_entries(core), 0);
+	assert_int_equal(core_relay_entries(core), 0);
+	assert_int_equal(core_sets(core)->count, node->sets.count);
+	assert_in_range(node->sets.count, 0, is_cold ? 0 : reachable - 1);
 	assert_int_equal(core_conflicts(core)->count, 0);
 	assert_int_equal(core_announcements(core)->count, reachable);
 	/* With no neighbour to learn from, a core keeps what it adopted. */
@@ -134,6 +137,7 @@ static void try_seed(uint64_t seed)
 						     ? POLICY_balanced
 						     : seed % POLICY_COUNT};
 	struct policy_config policy = {.parameters = parameters_default(), .rules = &rule};
+	const bool goes_cold = seed % 10 == 0; /* which takes long to simulate */
 	double delivered_bps[ARRAY_SIZE(demands)];
 	unsigned int island[NODES_MAX];
 	uint64_t random = seed;
@@ -164,9 +168,10 @@ static void try_seed(uint64_t seed)
 	/* Long enough for an unreachable node's announcement to lapse. */
 	topology.demand_count = 0;
 	traffic_pour(network, NULL);
-	network_run(network, network->now_us + 1100 * SEC);
+	network_run(network,
+		    network->now_us + (goes_cold ? SETS_WARM_US + SET_KEPT_US : 1100 * SEC));
 	for (unsigned int i = 0; i < topology.node_count; i++)
-		assert_nothing_is_left(&network->nodes[i], island);
+		assert_nothing_is_left(&network->nodes[i], island, goes_cold);
 	network_destroy(network);
 }
 
