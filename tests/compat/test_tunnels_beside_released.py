@@ -24,3 +24,12 @@ def test_spokes_dial_a_hub_of_another_release_and_follow_its_restart(lab, releas
     mesh.stop(2)
     mesh.start(2)
     wait_for(lambda: mesh.pings(1, 3, "-W1"), 30, "the tunnels to open again")
+
+
+@later_releases
+def test_no_outer_header_invites_a_mark_that_a_released_end_would_lose(lab, release):
+    mesh = mixed(lab, release, graph([1, 2], tunnel={}), [2])
+    tap, expedited, ect = mesh.tap(1, 2), 46 << 2, 2
+    assert mesh.transfer(1, 2) and mesh.pings(1, 2, "-Q", expedited | ect)
+    classes = {frame[15] for frame in tap.frames if frame[12:14] == b"\x08\x00"}
+    assert expedited in classes and not any(each & ect for each in classes)
