@@ -3,16 +3,13 @@
 #include "common/link/load.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 #define GAIN_FOR_EACH_CALM_ROUND 0.1
 
+#define DEEP_CUT 0.75
+
 #define FLOOR_BPS 100e3
 #define PRESENT_LEAST_SHARE 0.1
-
-/* An estimate's growth in a second without load. It is slower towards a port's mere speed. */
-#define GROW_IDLE 1.05
-#define GROW_IDLE_UNRATED 1.005
 
 /* One worker sends all of a shaped port's traffic, so a fast port is left unshaped. */
 #define SHAPED_MOST_BPS 800e6
@@ -26,9 +23,11 @@ void capacity_init(struct capacity *link, double ceiling_bps)
 		.shaping_bps = ceiling_bps,
 		.present_bps = ceiling_bps,
 		.proven_us = LONG_AGO,
-		.calm_us = NEVER,
-		.cut_us = NEVER,
+		.calm_us = LONG_AGO,
+		.standing_us = NEVER,
+		.uncut_bps = ceiling_bps,
 	};
+	foreign_init(&link->foreign);
 	loss_init(&link->loss);
 }
 
@@ -39,8 +38,16 @@ void capacity_set_ceiling(struct capacity *link, double ceiling_bps, bool is_rat
 		return;
 	if (link->rate_bps >= MIN(link->ceiling_bps, ceiling_bps))
 		link->rate_bps = link->present_bps = link->shaping_bps = ceiling_bps;
+	link->uncut_bps = MIN(link->uncut_bps, ceiling_bps);
 	link->shaping_bps = MIN(link->shaping_bps, ceiling_bps);
 	link->ceiling_bps = ceiling_bps;
+}
+
+void capacity_set_rate(struct capacity *link, double rate_bps)
+{
+	rate_bps = MIN(MAX(rate_bps, FLOOR_BPS), link->ceiling_bps);
+	link->rate_bps = link->present_bps = link->shaping_bps = link->uncut_bps = rate_bps;
+	link->evidence_us = 0;
 }
 
 void capacity_excuse_loss(struct capacity *link)
@@ -53,40 +60,63 @@ void capacity_excuse_loss(struct capacity *link)
 	link->is_unrated = is_unrated;
 }
 
-/* The queue to keep in a full link: 6 ms and its jitter, and two frames. */
+/* The queue to keep in a full link of our own: 6 ms, its jitter from end to end, and a frame. */
+static double own_target_us(const struct capacity *link)
+{
+	return MIN(6 * MSEC + 3 * link->delivery.jitter_us, 50 * MSEC) +
+	       (double)FULL_FRAME_BITS * SEC / link->uncut_bps;
+}
+
 static double target_us(const struct capacity *link)
 {
-	return MIN(6 * MSEC + link->delivery.jitter_us, 50 * MSEC) +
-	       2.0 * FULL_FRAME_BITS * SEC / link->rate_bps;
+	return own_target_us(link) + foreign_allowance_us(&link->foreign);
 }
 
 /* A shorter span holds too few echoes to give a rate. */
 static double span_us(const struct capacity *link)
 {
-	return MAX(5 * ECHO_BUSY_US, 3 * target_us(link));
+	return MAX(5 * ECHO_BUSY_US, 3 * own_target_us(link));
 }
 
-/* Sending less must move the queue. If it does not, the delay is not ours. */
-static void run_trial(struct capacity *link, const struct delivery_sample *sample)
+/* A cut stands once a hush has shown that the queue is ours, and is undone if it is not. */
+static void take_verdict(struct capacity *link, enum queue_owner owner)
 {
-	int64_t queue_us = link->delivery.queue_us;
-
-	if ((double)queue_us < target_us(link)) {
-		link->cut_us = NEVER;
-		return;
-	}
-	if (link->cut_us == NEVER)
-		link->uncut_bps = link->rate_bps;
-	if (link->cut_us == NEVER ||
-	    (double)llabs(queue_us - link->cut_queue_us) > target_us(link)) {
-		link->cut_us = sample->answered_us;
-		link->cut_queue_us = queue_us;
-	} else if (sample->sent_us - link->cut_us > LINK_LATE_MAX_US) {
-		link->rate_bps = link->present_bps = link->uncut_bps;
-		link->cut_us = NEVER;
+	if (owner == QUEUE_FOREIGN) {
+		link->present_bps = MAX(link->present_bps, link->uncut_bps);
+		link->rate_bps = MAX(link->rate_bps, link->uncut_bps);
 		link->evidence_us = 0;
-		delivery_rebase(&link->delivery);
 	}
+	link->uncut_bps = MAX(owner == QUEUE_OURS ? 0 : link->uncut_bps, link->rate_bps);
+}
+
+/* After a deep cut, or one that has not helped. A queue that never empties also hides the least
+ * delay. */
+static bool needs_hush(const struct capacity *link, int64_t now_us, double round_us)
+{
+	const int64_t judged_us = link->foreign.judged_us;
+
+	return link->rate_bps < DEEP_CUT * link->uncut_bps ||
+	       (double)(now_us - MAX(link->standing_us, judged_us)) >
+		       round_us + (double)link->delivery.queue_us ||
+	       now_us - MAX(link->empty_us, judged_us) >
+		       (link->foreign.delay_us > 0 ? HUSH_GAP_US : LINK_DRAIN_US);
+}
+
+static void watch_queue(struct capacity *link, const struct delivery_sample *sample,
+			struct delivery_rates rates, double round_us)
+{
+	const double queue_us = (double)link->delivery.queue_us, own_us = own_target_us(link);
+
+	link->standing_us = queue_us > target_us(link) + own_us / 2
+				    ? MIN(link->standing_us, sample->answered_us)
+				    : NEVER;
+	if (queue_us < own_us / 8)
+		link->empty_us = sample->sent_us;
+	/* A queue that is shrinking needs no test, and would be gone before one. */
+	if (queue_us > own_us / 2 && rates.received_bps < 1.1 * rates.sent_bps && sample->paced &&
+	    sample->sent_us >= link->foreign.judged_us &&
+	    needs_hush(link, sample->sent_us, round_us))
+		foreign_test(&link->foreign, link->delivery.queue_us);
 }
 
 /* A bottleneck keeps delivering. A box that stalls delivers nothing, and then all at once. */
@@ -112,17 +142,13 @@ static void relax(struct capacity *link, int64_t step_us, double delivered_bps)
 	link->busy_bps =
 		MAX(link->busy_bps, link->evidence_us >= CAPACITY_PROOF_US ? link->rate_bps : 0);
 	link->evidence_us = MAX(link->evidence_us - step_us, 0);
-	if (link->evidence_us >= CAPACITY_PROOF_US)
-		return;
-	link->rate_bps *= pow(link->is_unrated ? GROW_IDLE_UNRATED : GROW_IDLE,
-			      (double)MIN(step_us, 60 * SEC) / SEC);
-	link->present_bps = MAX(link->rate_bps, delivered_bps);
+	if (link->evidence_us < CAPACITY_PROOF_US)
+		link->present_bps = MAX(link->rate_bps, delivered_bps);
 }
 
 static void follow_link(struct capacity *link, const struct delivery_sample *sample,
-			int64_t step_us)
+			struct delivery_rates rates, int64_t step_us)
 {
-	struct delivery_rates rates = delivery_rates(&link->delivery, (int64_t)span_us(link));
 	double delivered_bps = rates.received_bps / (1 - link->loss.own_share);
 	bool standing = (double)link->delivery.queue_us > target_us(link);
 	bool calm = (double)link->delivery.queue_us < target_us(link) / 2;
@@ -135,6 +161,8 @@ static void follow_link(struct capacity *link, const struct delivery_sample *sam
 	bool full = standing ? outpaced || draining || proven || !sample->paced
 			     : held_back && (proven || !calm);
 
+	link->peak_bps = MAX(link->peak_bps * exp(-(double)step_us / CAPACITY_VARIABLE_US),
+			     MIN(delivered_bps, rates.sent_bps));
 	if (standing && (outpaced || (proven && rates.backlogged)))
 		link->present_bps = delivered_bps;
 	else
@@ -147,28 +175,31 @@ static void follow_link(struct capacity *link, const struct delivery_sample *sam
 		relax(link, step_us, delivered_bps);
 }
 
-/* Brings the queue to its target within a few round trips, and probes harder while there is none.
- */
-static double pace_gain(struct capacity *link, int64_t now_us, int64_t step_us)
+/* Brings the queue to its target in a few round trips, and probes harder while there is none. */
+static double pace_gain(const struct capacity *link, int64_t now_us, double round_us)
 {
-	double round_us = link->delivery.round_trip_us + (double)step_us;
-	double queue_us = (double)link->delivery.queue_us;
-	double gain = 1 + (target_us(link) - queue_us) / (1.5 * round_us + span_us(link));
+	double gain = 1 + (target_us(link) - (double)link->delivery.queue_us) /
+				  (1.5 * round_us + span_us(link));
 
 	if (link->calm_us != NEVER)
 		gain += GAIN_FOR_EACH_CALM_ROUND * (double)(now_us - link->calm_us) / round_us;
-	if (queue_us < target_us(link) / 8 ||
-	    now_us - link->drained_us > LINK_DRAIN_US + (int64_t)(6 * target_us(link) + round_us))
-		link->drained_us = now_us;
-	if (now_us - link->drained_us > LINK_DRAIN_US)
-		gain = MIN(gain, 0.8);
 	return CLAMP(gain, 0.5, 1.5);
+}
+
+/* Only load is evidence: a queue that holds hardly a frame of ours says nothing of the link. */
+static bool is_bystander(const struct capacity *link, struct delivery_rates rates)
+{
+	const double queue_us = (double)link->delivery.queue_us;
+
+	return queue_us > own_target_us(link) && !rates.backlogged &&
+	       rates.sent_bps * queue_us < FULL_FRAME_BITS * SEC;
 }
 
 bool capacity_update(struct capacity *link, const struct delivery_sample *sample)
 {
 	int64_t step_us = sample->sent_us - delivery_past(&link->delivery, 0)->sent_us;
-	double most_bps, least_bps = MIN(FLOOR_BPS, link->ceiling_bps);
+	double round_us, most_bps, least_bps = MIN(FLOOR_BPS, link->ceiling_bps);
+	struct delivery_rates rates;
 
 	if (link->delivery.count > 0 && step_us <= 0)
 		return false;
@@ -177,13 +208,18 @@ bool capacity_update(struct capacity *link, const struct delivery_sample *sample
 		return false;
 	}
 	loss_update(&link->loss, sample, link->rate_bps);
-	follow_link(link, sample, step_us);
+	round_us = link->delivery.round_trip_us + link->foreign.delay_us + (double)step_us;
+	rates = delivery_rates(&link->delivery, (int64_t)span_us(link));
+	if (!is_bystander(link, rates))
+		follow_link(link, sample, rates, step_us);
+	take_verdict(link, foreign_update(&link->foreign, &link->delivery));
+	if (!is_bystander(link, rates))
+		watch_queue(link, sample, rates, round_us);
 	most_bps = CLAMP(link->loss.limit_bps, least_bps, link->ceiling_bps);
 	link->rate_bps = CLAMP(link->rate_bps, least_bps, most_bps);
-	run_trial(link, sample);
 	link->present_bps =
 		CLAMP(link->present_bps, PRESENT_LEAST_SHARE * link->rate_bps, most_bps);
-	link->shaping_bps = link->present_bps * pace_gain(link, sample->sent_us, step_us);
+	link->shaping_bps = link->present_bps * pace_gain(link, sample->sent_us, round_us);
 	link->shaping_bps = CLAMP(link->shaping_bps, least_bps, most_bps);
 	return true;
 }
@@ -198,9 +234,10 @@ bool capacity_needs_shaping(double rate_bps, double ceiling_bps)
 	return rate_bps < MIN(SHAPED_MOST_BPS, SHAPED_MOST_SHARE * ceiling_bps);
 }
 
-int64_t capacity_reserve_us(const struct capacity *link)
+double capacity_reserve_bytes(const struct capacity *link, int64_t now_us)
 {
-	return (int64_t)MIN(link->delivery.round_trip_us + 2 * link->delivery.jitter_us, 80 * MSEC);
+	return CLAMP(link->peak_bps, link->rate_bps, link->ceiling_bps) / 8 * RESERVE_US / SEC *
+	       (capacity_is_variable(link, now_us) ? 2 : 1);
 }
 
 double capacity_window_bytes(const struct capacity *link, int64_t feedback_us)

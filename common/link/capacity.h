@@ -7,11 +7,12 @@
  *
  * A box that stalls, or a radio that scans, holds frames up too. So the pace reacts at once, but
  * the rate that the link is priced by falls only when the link has kept delivering from its queue
- * for a while. If the queue goes before that, or if sending less does not shorten it, the pace
+ * for a while. If the queue goes before that, or if a hush shows that it is another's, the pace
  * returns to where it was.
  */
 #pragma once
 
+#include "common/link/foreign.h"
 #include "common/link/loss.h"
 
 struct capacity {
@@ -26,13 +27,13 @@ struct capacity {
 	double busy_bps;     /* its mean rate meanwhile */
 	int64_t proven_us;   /* when that evidence last sufficed */
 	int64_t calm_us;     /* when the present lack of a queue began, or NEVER */
-	int64_t drained_us;  /* when the queue was last let run dry */
-
-	int64_t cut_us; /* since when a queue has ignored our sending less, or NEVER */
-	int64_t cut_queue_us;
-	double uncut_bps;
+	int64_t standing_us; /* when the present excess of queue began, or NEVER */
+	int64_t empty_us;    /* when an echo last met none */
+	double peak_bps;     /* the most that it has lately delivered */
+	double uncut_bps;    /* its rate before the cuts that no hush has borne out */
 
 	struct delivery delivery;
+	struct foreign foreign;
 	struct loss loss;
 };
 
@@ -40,6 +41,9 @@ void capacity_init(struct capacity *link, double ceiling_bps);
 
 /* An estimate at the old ceiling follows the new one. */
 void capacity_set_ceiling(struct capacity *link, double ceiling_bps, bool is_rated);
+
+/* It has been measured otherwise than by load. */
+void capacity_set_rate(struct capacity *link, double rate_bps);
 
 /* Frames have been lost for their size, so any cut that their loss caused is undone. */
 void capacity_excuse_loss(struct capacity *link);
@@ -53,8 +57,8 @@ bool capacity_is_variable(const struct capacity *link, int64_t now_us);
 /* Whether a link with no configured rate is slow enough to be shaped all the same. */
 bool capacity_needs_shaping(double rate_bps, double ceiling_bps);
 
-/* How much data should wait in our own queue, to fill the link when it next speeds up. */
-int64_t capacity_reserve_us(const struct capacity *link);
+/* How much of one flow may wait in our own queue, to fill the link when the flow backs off. */
+double capacity_reserve_bytes(const struct capacity *link, int64_t now_us);
 
 /* The most bytes that should be in flight, if an echo tells of their arrival this often. */
 double capacity_window_bytes(const struct capacity *link, int64_t feedback_us);

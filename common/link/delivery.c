@@ -50,6 +50,18 @@ static void smooth(double *mean_us, double sample_us)
 	*mean_us += (1.0 / 32) * (MIN(sample_us, 4 * *mean_us + 5 * MSEC) - *mean_us);
 }
 
+/* A queue that grows or drains steadily is no jitter. */
+static double jitter_of(const struct delivery *link)
+{
+	const double step_us =
+		delay_of(link, delivery_past(link, 0)) - delay_of(link, delivery_past(link, 1));
+	const double before_us = link->count > 2 ? delay_of(link, delivery_past(link, 1)) -
+							   delay_of(link, delivery_past(link, 2))
+						 : 0;
+
+	return MIN(fabs(step_us), fabs(step_us - before_us));
+}
+
 bool delivery_add(struct delivery *link, const struct delivery_sample *sample)
 {
 	const struct delivery_sample *last = delivery_past(link, 0);
@@ -72,7 +84,7 @@ bool delivery_add(struct delivery *link, const struct delivery_sample *sample)
 	link->queue_us = MAX(filtered_delay_us(link) - base_us, 0);
 	link->last_queue_us = delay_us - base_us;
 	link->arrival_gap_us = MAX((int32_t)(sample->received_us - last->received_us), 0);
-	smooth(&link->jitter_us, (double)llabs(delay_of(link, last) - delay_us));
+	smooth(&link->jitter_us, jitter_of(link));
 	trip_us = (double)MAX(sample->answered_us - sample->sent_us - (delay_us - base_us), 0);
 	smooth(&link->return_jitter_us, fabs(trip_us - link->round_trip_us));
 	smooth(&link->round_trip_us, trip_us);

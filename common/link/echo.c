@@ -6,6 +6,7 @@
 
 /* Set in the sequence number of a probe, whose loss says nothing about the link's health. */
 #define PROBE_BIT (UINT64_C(1) << 63)
+#define TRAIN_BIT (UINT64_C(1) << 62)
 
 static bool may_probe_mtu(const struct echo_session *session, int64_t now_us)
 {
@@ -33,7 +34,7 @@ struct echo_plan echo_run(struct echo_session *session, int64_t now_us)
 
 	if (may_probe_mtu(session, now_us))
 		plan.probe_size = mtu_next_probe(&session->mtu, now_us, probe_often);
-	plan.plain |= plan.probe_size != 0;
+	plan.plain |= foreign_run(&session->capacity.foreign, now_us) || plan.probe_size != 0;
 	return plan;
 }
 
@@ -67,14 +68,26 @@ uint16_t echo_turn_round(struct wire_header *header, int64_t now_us, uint32_t re
 	return be16toh(echo->deaf_ms_be);
 }
 
-size_t echo_write(struct echo_session *session, struct wire_header *header, int64_t now_us,
-		  uint16_t probe_size, struct echo_sender sender)
+static size_t write_frame(const struct echo_session *session, struct wire_header *header,
+			  int64_t now_us, size_t size, uint64_t nonce, uint8_t requests)
 {
 	struct route there_and_back = {2, {session->hop, hop_reverse(session->hop, session->self)}};
 	size_t header_size = wire_build(header, PAYLOAD_ECHO, session->self, &there_and_back);
-	size_t size = MAX(probe_size, FRAME_MIN - sizeof(struct ethernet));
 	int64_t deaf_ms = (now_us - session->liveness.heard_us) / MSEC;
 	struct wire_echo *echo = wire_payload(header);
+
+	size = MAX(size, FRAME_MIN - sizeof(struct ethernet));
+	header->payload_length_be = htobe16(size - header_size);
+	memset(echo, 0, size - header_size);
+	echo->nonce_be = htobe64(session->secret + nonce);
+	echo->deaf_ms_be = htobe16(CLAMP(deaf_ms, 0, UINT16_MAX));
+	echo->requests = requests;
+	return size;
+}
+
+size_t echo_write(struct echo_session *session, struct wire_header *header, int64_t now_us,
+		  uint16_t probe_size, struct echo_sender sender)
+{
 	uint64_t nonce;
 
 	if (probe_size != 0) {
@@ -84,12 +97,29 @@ size_t echo_write(struct echo_session *session, struct wire_header *header, int6
 		session->sent[nonce % ECHOES_OUTSTANDING] = (struct echo_sent){
 			now_us, sender.sent_bytes, sender.paced, sender.backlogged, true};
 	}
-	header->payload_length_be = htobe16(size - header_size);
-	memset(echo, 0, size - header_size);
-	echo->nonce_be = htobe64(session->secret + nonce);
-	echo->deaf_ms_be = htobe16(CLAMP(deaf_ms, 0, UINT16_MAX));
-	echo->requests = sender.asks_repair ? ECHO_ASKS_REPAIR : 0;
-	return size;
+	return write_frame(session, header, now_us, probe_size, nonce,
+			   sender.asks_repair ? ECHO_ASKS_REPAIR : 0);
+}
+
+size_t echo_write_train(struct echo_session *session, struct wire_header *header, int64_t now_us,
+			enum train_part part, size_t size)
+{
+	if (part == TRAIN_HEAD)
+		session->train_nonce = (session->train_nonce + TRAIN_PARTS) | TRAIN_BIT;
+	return write_frame(session, header, now_us, size, session->train_nonce + part,
+			   part == TRAIN_PADDING ? ECHO_PADDING : 0);
+}
+
+/* A released neighbour sends the padding back too. */
+static void read_train(struct echo_session *session, const struct wire_echo *echo, uint64_t part)
+{
+	const uint32_t at_us = be32toh(echo->received_us_be),
+		       bytes = be32toh(echo->received_bytes_be);
+
+	if (part == TRAIN_HEAD)
+		train_read_head(&session->train, at_us, bytes);
+	else if (part == TRAIN_TAIL)
+		train_read_tail(&session->train, &session->capacity, at_us, bytes);
 }
 
 static void measure(struct echo_session *session, const struct echo_sent *sent,
@@ -124,10 +154,16 @@ static bool read_echo(struct echo_session *session, struct wire_header *header, 
 				   WIRE_HEADER_SIZE(2) + be16toh(header->payload_length_be));
 		return true;
 	}
+	if ((sequence & TRAIN_BIT) && sequence - session->train_nonce < TRAIN_PARTS) {
+		if (stamped)
+			read_train(session, echo, sequence - session->train_nonce);
+		return true;
+	}
 	if (session->sequence - sequence >= ECHOES_OUTSTANDING || !sent->outstanding)
 		return false;
 	sent->outstanding = false;
 	session->peer_repairs = stamped && (echo->flags & ECHO_REPAIRING);
+	session->slower_echoes = stamped ? echo->flags >> ECHO_SLOWER_SHIFT : 0;
 	if (stamped && estimate_capacity)
 		measure(session, sent, echo, now_us);
 	liveness_answered(&session->liveness, now_us, sequence, sent->time_us,

@@ -9,6 +9,7 @@
 #include "common/link/liveness.h"
 #include "common/link/mtu.h"
 #include "common/link/rating.h"
+#include "common/link/train.h"
 
 #define ECHOES_OUTSTANDING 256
 
@@ -24,13 +25,15 @@ struct echo_session {
 	struct mtu_search mtu;
 	struct capacity capacity;
 	struct rating rating;
-	bool peer_repairs; /* by its latest answer */
+	struct train train;
+	bool peer_repairs;     /* by its latest answer */
+	uint8_t slower_echoes; /* likewise */
 
 	uint16_t self;
 	struct hop hop;
 	uint64_t secret;
 	uint64_t sequence; /* of the last plain echo */
-	uint64_t probe_nonce;
+	uint64_t probe_nonce, train_nonce;
 	struct echo_sent {
 		int64_t time_us;
 		uint32_t bytes;
@@ -63,6 +66,16 @@ uint16_t echo_turn_round(struct wire_header *header, int64_t now_us, uint32_t re
  */
 size_t echo_write(struct echo_session *session, struct wire_header *header, int64_t now_us,
 		  uint16_t probe_size, struct echo_sender sender);
+
+/* Likewise, for one frame of a train. Only padding has a `size`. */
+enum train_part {
+	TRAIN_HEAD,
+	TRAIN_PADDING,
+	TRAIN_TAIL,
+	TRAIN_PARTS
+};
+size_t echo_write_train(struct echo_session *session, struct wire_header *header, int64_t now_us,
+			enum train_part part, size_t size);
 
 /* Takes an echo that came back. Returns false if it is not one that we are waiting for. */
 bool echo_read(struct echo_session *session, struct wire_header *header, int64_t now_us,

@@ -5,7 +5,7 @@
 /* Pings and keepalives are less, and a call or one of TCP's retransmissions is more. */
 #define WANTED_BPS 32e3
 /* A link that carries this much, or a quarter of its best, is of use whatever it loses. */
-#define USEFUL_BPS 4e6
+#define USEFUL_BPS 10e6
 
 /* There and back. The excess is a cumulative sum, which 2% of loss takes days to raise so far. */
 #define FIT_LOSS 0.035F

@@ -129,12 +129,19 @@ void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_
 		fq_shed(queue, now_us);
 }
 
+static bool is_within_reserve(const struct fq_codel *queue, double backlog)
+{
+	const double total = MAX((double)queue->packets * QUANTUM, backlog);
+
+	return backlog <= QUANTUM || total <= queue->reserve_bytes * sqrt(backlog / total);
+}
+
 /* Whether the flow's delay has been above the target for a whole interval. */
 static bool standing_queue(const struct fq_codel *queue, struct fq_flow *flow,
 			   const struct fq_packet *packet, int64_t now_us)
 {
 	if (packet == NULL || now_us - packet->queued_us < queue->target_us ||
-	    queue->backlogs[flow - queue->flows] <= QUANTUM) {
+	    is_within_reserve(queue, queue->backlogs[flow - queue->flows])) {
 		flow->first_above_us = 0;
 		return false;
 	}

@@ -47,6 +47,12 @@ struct fq_codel {
 	uint32_t limit_packets;
 	int64_t target_us;
 	int64_t interval_us;
+	/*
+	 * TCP that backs off leaves the link idle, unless a round trip's data waits. CoDel
+	 * therefore leaves one flow this much, and n flows together 1/√n of it (Appenzeller and
+	 * others, 2004).
+	 */
+	uint32_t reserve_bytes;
 
 	uint32_t packets;
 	uint32_t shed_next;   /* the flow after the last that overflow has cut */

@@ -5,9 +5,11 @@
 
 #include <math.h>
 
-/* Both ends' echoes cross each direction, and together may take this much of it. */
+/* Both ends' echoes cross each direction, and together may take this much of its ceiling. */
 #define ECHO_BITS (2 * 60 * 8)
 #define ECHO_SHARE 0.004
+/* Of what it carries now. That changes, and is followed only as fast as echoes come. */
+#define ECHO_SHARE_MOST 0.025
 
 /* The share of a channel for all nodes' echoes: on the links in use, and between all pairs. */
 #define CHANNEL_ECHO_BITS (ECHO_BITS + 2 * 8 * CHANNEL_FRAME_BYTES)
@@ -58,6 +60,23 @@ void liveness_set_backup(struct liveness *link, bool backup)
 {
 	link->backup = backup;
 	link->leaving &= !backup;
+}
+
+void liveness_follow_rate(struct liveness *link, double ceiling_bps, double rate_bps,
+			  unsigned int slower_echoes)
+{
+	const int64_t own_us = interval_for_budget_us(
+		ECHO_BITS, MIN(ECHO_SHARE * ceiling_bps, ECHO_SHARE_MOST * rate_bps));
+
+	if (!link->interval_given)
+		link->interval_us = CLAMP(ECHO_BUSY_US << slower_echoes, own_us, ECHO_IDLE_US);
+}
+
+uint8_t liveness_slower_echoes(double rate_bps)
+{
+	return (uint8_t)ilogb(
+		(double)interval_for_budget_us(ECHO_BITS, ECHO_SHARE_MOST * rate_bps) /
+		ECHO_BUSY_US);
 }
 
 void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int neighbors)

@@ -72,6 +72,13 @@ void liveness_init(struct liveness *link, int64_t now_us, int64_t interval_us, i
  */
 void liveness_set_backup(struct liveness *link, bool backup);
 
+/* Echoes must leave room for data: in the link as it is, and in the neighbour's way back. */
+void liveness_follow_rate(struct liveness *link, double ceiling_bps, double rate_bps,
+			  unsigned int slower_echoes);
+
+/* What to ask of a neighbour, whose echoes we answer over a link of this rate. */
+uint8_t liveness_slower_echoes(double rate_bps);
+
 /* The link is on a channel that we take turns on with this many neighbours. */
 void liveness_share_channel(struct liveness *link, double rate_bps, unsigned int neighbors);
 

@@ -14,12 +14,12 @@
 
 /* Growth of the limit in each window: with no load to prove it, near the last cut, and past it. */
 #define LIMIT_GROWTH_IDLE 1.005
-#define LIMIT_GROWTH_CAREFUL 1.015
-#define LIMIT_GROWTH_BOLD 1.07
+#define LIMIT_GROWTH_CAREFUL 1.03
+#define LIMIT_GROWTH_BOLD 1.15
 
 void loss_init(struct loss *loss)
 {
-	*loss = (struct loss){.limit_bps = INFINITY, .cut_us = NEVER};
+	*loss = (struct loss){.limit_bps = INFINITY, .cut_us = NEVER, .lifted_us = LONG_AGO};
 }
 
 void loss_skip(struct loss *loss, const struct delivery_sample *sample)
@@ -36,6 +36,8 @@ static void push_back(struct loss *loss, const struct delivery_sample *last, dou
 
 	if (loss->cut_us == NEVER) {
 		loss->cut_us = last->answered_us;
+		loss->recurs = !isinf(loss->limit_bps) ||
+			       last->sent_us - loss->lifted_us < LINK_LATE_MAX_US;
 		loss->limit_bps = loss->cut_bps = 0.95 * received_bps / (1 - loss->own_share);
 	} else if (last->sent_us - loss->cut_us > LINK_LATE_MAX_US) {
 		loss->own_share = MIN(share, 0.9);
@@ -48,6 +50,11 @@ static void push_back(struct loss *loss, const struct delivery_sample *last, dou
 static void raise_limit(struct loss *loss, double sent_bps, int64_t length_us)
 {
 	loss->cut_us = NEVER;
+	/* Loss that has passed once may have done so by itself. A policer's returns. */
+	if (!isinf(loss->limit_bps) && (!loss->recurs || loss->limit_bps > 4 * loss->cut_bps)) {
+		loss->limit_bps = INFINITY;
+		loss->lifted_us = loss->first.sent_us;
+	}
 	if (sent_bps < 0.8 * loss->limit_bps)
 		loss->limit_bps *=
 			pow(LIMIT_GROWTH_IDLE, (double)MIN(length_us, 60 * SEC) / LOAD_MEASURE_US);

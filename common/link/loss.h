@@ -22,6 +22,8 @@ struct loss {
 	unsigned int lossy_windows; /* in a row */
 	int64_t cut_us;             /* when the limit went on trial, or NEVER */
 	double cut_bps;
+	bool recurs; /* the loss came back when the limit rose */
+	int64_t lifted_us;
 };
 
 void loss_init(struct loss *loss);

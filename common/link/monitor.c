@@ -106,16 +106,18 @@ static void follow_port(struct link_monitor *link, int64_t now_us)
 		liveness_fail(&link->echo.liveness, now_us);
 }
 
-static void share_channel(struct port_monitor *port)
+static void space_echoes(struct port_monitor *port)
 {
 	unsigned int neighbors = 0;
 
-	if (!channel_is_shared(port->status.channel))
-		return;
 	for (struct link_monitor *link = port->links; link != NULL; link = link->next)
 		neighbors += link->state != LINK_DOWN;
 	for (struct link_monitor *link = port->links; link != NULL; link = link->next)
-		liveness_share_channel(&link->echo.liveness, ceiling_bps(link), neighbors);
+		if (channel_is_shared(port->status.channel))
+			liveness_share_channel(&link->echo.liveness, ceiling_bps(link), neighbors);
+		else
+			liveness_follow_rate(&link->echo.liveness, ceiling_bps(link),
+					     priced_rate_bps(link), link->echo.slower_echoes);
 }
 
 void port_monitor_init(struct port_monitor *port, const struct monitor_hooks *hooks,
@@ -125,6 +127,7 @@ void port_monitor_init(struct port_monitor *port, const struct monitor_hooks *ho
 				      .status = status,
 				      .shapes = status.shaped,
 				      .measured_us = now_us,
+				      .train_us = LONG_AGO,
 				      .traffic_us = LONG_AGO};
 }
 
@@ -153,13 +156,14 @@ void link_monitor_add(struct link_monitor *link, struct port_monitor *port,
 		      settings->echo_timeout_us, (uint64_t)port->status.rate_bps);
 	capacity_init(&link->echo.capacity, port->status.rate_bps);
 	rating_init(&link->echo.rating, 0);
+	train_init(&link->echo.train);
 	follow_port(link, now_us);
 	port->had_several_links |= port->links != NULL;
 	while (*last != NULL)
 		last = &(*last)->next;
 	*last = link;
 	/* Before the first echo is due, which a crowded channel has no room for. */
-	share_channel(port);
+	space_echoes(port);
 }
 
 void link_monitor_remove(struct link_monitor *link)
@@ -272,6 +276,38 @@ static void send_echo(struct link_monitor *link, int64_t now_us, uint16_t probe_
 	link->port->hooks->send_echo(link->context, now_us, echo, size);
 }
 
+/* Not where airtime or bytes are dear, nor while another link's train may be in the way. */
+static bool may_send_train(const struct link_monitor *link, int64_t now_us)
+{
+	const struct liveness *liveness = &link->echo.liveness;
+
+	return link->port->status.applies_pacing && liveness->state != LINK_DOWN &&
+	       link->echo.capacity.delivery.count > 0 && !liveness->demand_mode &&
+	       !liveness->backup && now_us - link->port->train_us >= 3 * TRAIN_CLEAR_US;
+}
+
+static void send_train_part(struct link_monitor *link, int64_t now_us, enum train_part part,
+			    size_t size)
+{
+	_Alignas(struct wire_header) uint8_t frame[JUMBO_MTU_MAX];
+
+	size = echo_write_train(&link->echo, (void *)frame, now_us, part, size);
+	link->port->hooks->send_echo(link->context, now_us, (void *)frame, size);
+}
+
+static void send_train(struct link_monitor *link, int64_t now_us, unsigned int bytes)
+{
+	const unsigned int frames = howmany(bytes, link->echo.mtu.mtu);
+
+	if (frames == 0)
+		return;
+	link->port->train_us = now_us;
+	send_train_part(link, now_us, TRAIN_HEAD, 0);
+	for (unsigned int i = 0; i < frames; i++)
+		send_train_part(link, now_us, TRAIN_PADDING, bytes / frames);
+	send_train_part(link, now_us, TRAIN_TAIL, 0);
+}
+
 /* Returns when the next echo is due. */
 static int64_t send_echoes(struct link_monitor *link, int64_t now_us)
 {
@@ -284,7 +320,11 @@ static int64_t send_echoes(struct link_monitor *link, int64_t now_us)
 		send_echo(link, now_us, plan.probe_size);
 	if (link->port->status.up && plan.plain)
 		send_echo(link, now_us, 0);
-	return liveness_deadline(&link->echo.liveness, now_us);
+	if (may_send_train(link, now_us))
+		send_train(link, now_us,
+			   train_run(&link->echo.train, &link->echo.capacity, now_us));
+	return MIN(liveness_deadline(&link->echo.liveness, now_us),
+		   foreign_deadline(&link->echo.capacity.foreign));
 }
 
 static enum link_state present_state(const struct link_monitor *link)
@@ -421,7 +461,7 @@ void port_monitor_measure(struct port_monitor *port, int64_t now_us, bool report
 {
 	if (now_us - port->measured_us >= LOAD_MEASURE_MIN_US) {
 		measure_load(port, now_us);
-		share_channel(port);
+		space_echoes(port);
 		port->measured_us = now_us;
 	}
 	for (struct link_monitor *link = port->links; link != NULL; link = link->next)

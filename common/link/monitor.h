@@ -68,6 +68,7 @@ struct port_monitor {
 
 	int64_t measured_us;
 	int64_t traffic_us;
+	int64_t train_us;  /* when any of its links last sent one */
 	float airtime;     /* the share of its time that its links are offered */
 	float utilisation; /* the least that any of them reports */
 };

@@ -220,7 +220,9 @@ size_t repair_write_request(struct repair_receiver *receiver, struct wire_repair
 		if (slot->is_held || slot->tries > REPAIR_TRIES)
 			continue;
 		if (now_us >= slot->due_us && count < REPAIR_LIST_MAX) {
-			slot->due_us = now_us + round_trip_us * 5 / 4 + 3 * MSEC;
+			/* Each try waits longer, as the frames asked for may be in a queue. */
+			slot->due_us =
+				now_us + round_trip_us * (5 + 2 * slot->tries) / 4 + 3 * MSEC;
 			if (++slot->tries <= REPAIR_TRIES)
 				request->numbers_be[count++] = htobe16(number & REPAIR_NUMBER_MASK);
 		}

@@ -13,7 +13,8 @@ void sending_update(struct sending *sending, const struct echo_session *echo,
 	const struct capacity *capacity = &echo->capacity;
 	double rate_bps = capacity->rate_bps / (sending->needs_shaper ? SHAPER_HYSTERESIS : 1);
 
-	sending->needs_shaper = capacity_needs_shaping(rate_bps, capacity->ceiling_bps);
+	sending->needs_shaper = capacity_needs_shaping(rate_bps, capacity->ceiling_bps) ||
+				capacity->foreign.delay_us > 0;
 
 	if (capacity->loss.share >= REPAIR_FROM_LOSS &&
 	    capacity->delivery.round_trip_us <= REPAIR_ROUND_TRIP_MAX_US) {
@@ -73,7 +74,9 @@ struct pacing sending_pacing(const struct sending *sending, const struct echo_se
 	struct pacing pacing = {
 		.rate_bps = rating_shaping_bps(&echo->rating, capacity, now_us),
 		.ceiling_bps = capacity->ceiling_bps,
+		.reserve_bytes = capacity_reserve_bytes(capacity, now_us),
 		.paused = liveness->paused,
+		.slower_echoes = liveness_slower_echoes(capacity->rate_bps),
 		.numbers_frames = sending_repairs(sending, echo),
 		.awaits_numbers = sending->grants_repair,
 		.round_trip_us = MIN(liveness->rtt_us, 2 * REPAIR_ROUND_TRIP_MAX_US),
@@ -85,11 +88,15 @@ struct pacing sending_pacing(const struct sending *sending, const struct echo_se
 		pacing.sent_limit_bytes = delivery_past(&capacity->delivery, 0)->sent_bytes +
 					  (uint32_t)MIN(window, INT32_MAX / 2);
 		pacing.paused |= unconfirmed_us(echo, now_us) >
-				 (int64_t)capacity->delivery.round_trip_us + LINK_LATE_US +
-					 liveness_feedback_us(liveness);
-		pacing.queue_target_us = capacity_reserve_us(capacity);
+				 (int64_t)(capacity->delivery.round_trip_us +
+					   foreign_allowance_us(&capacity->foreign)) +
+					 LINK_LATE_US + liveness_feedback_us(liveness);
 		/* The limit lapses, so that a stall of this thread does not stall the link. */
 		pacing.limit_until_us = now_us + 4 * liveness->interval_us;
+	}
+	if (foreign_is_hushed(&capacity->foreign)) {
+		pacing.sent_limit_bytes = delivery_past(&capacity->delivery, 0)->sent_bytes;
+		pacing.limit_until_us = foreign_deadline(&capacity->foreign);
 	}
 	return pacing;
 }

@@ -21,11 +21,12 @@ struct pacing {
 	/* Until this time, data waits while the count of bytes sent is at the limit. */
 	int64_t limit_until_us;
 	uint32_t sent_limit_bytes;
-	int64_t queue_target_us; /* for CoDel, if above its own */
-	bool paused;             /* traffic that has another path should take it for now */
-	bool numbers_frames;     /* for the neighbour to ask for again */
-	bool awaits_numbers;     /* in the neighbour's frames */
+	double reserve_bytes; /* as in `struct fq_codel` */
+	bool paused;          /* traffic that has another path should take it for now */
+	bool numbers_frames;  /* for the neighbour to ask for again */
+	bool awaits_numbers;  /* in the neighbour's frames */
 	int64_t round_trip_us;
+	uint8_t slower_echoes; /* as our answers ask of the neighbour */
 };
 
 struct sending_context {

@@ -64,11 +64,25 @@
 /* It is seen only with an empty queue, so that is drained at least once in each. */
 #define LINK_DRAIN_US (BASE_DELAY_US * 4 / 5)
 
+/* A hush holds all data back, so it is short. Beside foreign delay, it is repeated this often. */
+#define HUSH_MAX_US (50 * MSEC)
+#define HUSH_GAP_US SEC
+
+/* The round trip that a lone TCP flow is taken to have, and twice that on a link that varies. */
+#define RESERVE_US (100 * MSEC)
+
 /* A link must be the bottleneck for this long to be priced lower, which a mere stall is not. */
 #define CAPACITY_PROOF_US (300 * MSEC)
 #define CAPACITY_MEAN_US (700 * MSEC)
 /* For this long afterwards its rate counts as variable, and its bytes in flight are limited. */
 #define CAPACITY_VARIABLE_US (30 * SEC)
+
+/* Packet trains come this far apart: at first, and at most. One that is out for as long is lost. */
+#define TRAIN_GAP_US SEC
+#define TRAIN_GAP_MAX_US (600 * SEC)
+/* A train grows until it lasts this long, since its ends' clocks are read this far off. */
+#define TRAIN_CLEAR_US (10 * MSEC)
+#define TRAIN_ERROR_US (2 * MSEC)
 
 /* The loss of a link that carries little is forgotten over this long. */
 #define LOSS_MEMORY_US (20 * SEC)

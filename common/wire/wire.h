@@ -99,8 +99,12 @@ enum echo_flags {
 	ECHO_TAKES_MARKS = 8, /* it reads ECN in an outer header */
 };
 
+/* The flags' high bits ask for echoes that are at least 2^n times the usual interval apart. */
+#define ECHO_SLOWER_SHIFT 5
+
 enum echo_requests {
 	ECHO_ASKS_REPAIR = 1,
+	ECHO_PADDING = 2, /* it is only to be counted, and needs no answer */
 };
 
 /* The neighbour fills in the last three fields as it turns the echo round. */

@@ -13,7 +13,8 @@ static void reflect(struct worker *worker, struct link *from, struct rte_mbuf *m
 	const struct wire_echo *echo = wire_payload(packet_network(m));
 	const bool leaving = LOAD(ports[from->port].leaving) || LOAD(from->backup);
 	const uint8_t flags = ECHO_TAKES_MARKS | (leaving ? ECHO_LEAVING : 0) |
-			      (LOAD(from->repair_receiver) != NULL ? ECHO_REPAIRING : 0);
+			      (LOAD(from->repair_receiver) != NULL ? ECHO_REPAIRING : 0) |
+			      LOAD(from->slower_echoes) << ECHO_SLOWER_SHIFT;
 	const uint64_t bytes = LINK_TOTAL(from, rx_data_bytes) + LINK_TOTAL(from, rx_other_bytes);
 
 	STORE(from->peer_asks_repair, (echo->requests & ECHO_ASKS_REPAIR) != 0);
@@ -53,6 +54,8 @@ void echo_input(struct worker *worker, struct link *from, struct rte_mbuf *m)
 						   .link = from->index,
 						   .time_us = read_us,
 						   .m = m});
+	else if (((const struct wire_echo *)wire_payload(header))->requests & ECHO_PADDING)
+		rte_pktmbuf_free(m);
 	else if (m->data_len > LOAD(ports[from->port].mtu) + sizeof(struct ethernet))
 		worker_drop(worker, m, DROP_too_big);
 	else

@@ -35,14 +35,16 @@ struct link {
 	/* Written by workers: what the neighbour's latest echo said, and what repair has cost */
 	uint16_t peer_deaf_ms;
 	bool peer_asks_repair;
-	bool repair_refused; /* the main thread's, and here for lack of room */
+	uint8_t slower_echoes; /* the main thread's, from `struct pacing`, and here for lack of room
+				*/
 	uint64_t resent_frames, resent_bytes;
 
 	/* The main thread's own */
 	struct link_monitor *monitor; /* NULL once the link is removed */
 	uint64_t echo_counter;
-	uint64_t control_frames_heard;      /* that the control plane has found fresh */
+	uint32_t control_frames_heard;      /* that the control plane has found fresh */
 	uint32_t identity_serial, mesh_key; /* as in struct msg_link_key */
+	bool repair_refused;
 } __rte_cache_aligned;
 
 _Static_assert(sizeof(struct link) == 2 * (size_t)RTE_CACHE_LINE_SIZE, "an index is one shift");

@@ -114,6 +114,7 @@ static void apply_pacing(struct link *link, int64_t now_us)
 		main_drop(DROP_repair_table_full);
 	link->repair_refused = refused;
 	STORE(link->round_trip_us, pacing.round_trip_us);
+	STORE(link->slower_echoes, pacing.slower_echoes);
 	link_set_paused(link, pacing.paused);
 	if (shaper_set_pacing(link, &pacing))
 		notify_owner(link, CLASS_LINK_RESUMED);

@@ -45,7 +45,7 @@ struct link_queue {
 	float port_us_per_byte;
 	uint32_t sent_limit_bytes;
 	int64_t limit_until_us;
-	int64_t queue_target_us;
+	uint32_t queue_target_us, reserve_bytes;
 
 	struct fq_codel data __rte_cache_aligned;
 };
@@ -484,6 +484,7 @@ static void take_turn(struct shaper *shaper, struct link_queue *queue, struct bu
 	}
 	limit_credit(&queue->busy_until_us, now_us, CATCH_UP_US);
 	fq_set_target(&queue->data, LOAD(queue->queue_target_us));
+	queue->data.reserve_bytes = LOAD(queue->reserve_bytes);
 	do {
 		m = is_free(queue->busy_until_us, now_us) ? next_on_link(shaper, queue) : NULL;
 		if (m != NULL)
@@ -619,7 +620,10 @@ bool shaper_set_pacing(struct link *link, const struct pacing *pacing)
 	store_float(&queue->port_us_per_byte,
 		    us_per_byte(MAX(pacing->ceiling_bps, pacing->rate_bps)));
 	store_float(&link->bypass_us_per_byte, needs_queue ? INFINITY : queue->port_us_per_byte);
-	STORE(queue->queue_target_us, MAX(fq_target_us(pacing->rate_bps), pacing->queue_target_us));
+	STORE(queue->queue_target_us, fq_target_us(pacing->rate_bps));
+	STORE(queue->reserve_bytes,
+	      (uint32_t)MIN(pacing->reserve_bytes,
+			    queue->data.limit_packets / 2.0 * FULL_FRAME_BITS / 8));
 	STORE(queue->sent_limit_bytes, pacing->sent_limit_bytes);
 	STORE_RELEASE(queue->limit_until_us, pacing->limit_until_us);
 	return eased && LOAD(queue->data.packets) > 0;

@@ -45,7 +45,7 @@ def test_a_source_finds_a_path_that_was_held_before_it_began(mesh):
 def test_the_hold_is_back_once_the_steady_path_has_room():
     traffic = [tcp(stop_s=HELD_S + 2), udp(2, HELD_S + 7, bytes=400)]
     events = [show(HELD_S + 1, "paths"), show(HELD_S + 7, "paths")]
-    outcome = simulate(MESHES["own link"], HELD_S + 20, *traffic, events=events)
+    outcome = simulate(MESHES["own link"], HELD_S + 12, *traffic, events=events)
     [loaded], [after] = (
         [path for path in shown(outcome, at_s, "paths") if path["state"] == "held"]
         for at_s in (HELD_S + 1, HELD_S + 7)

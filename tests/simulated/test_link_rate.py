@@ -47,15 +47,11 @@ def test_a_link_that_drops_instead_of_queueing_is_followed():
     assert rates_mbps(outcome) == approx([17.5] * 20, abs=5)
 
 
-def test_a_longer_way_is_told_from_a_queue_soon_or_at_worst_once_the_old_one_is_forgotten():
-    soon = 0
-    for more_ms in 5, 10, 20, 30, 40:
-        rerouted = link(20, given=40, jitter_ms=8, delay_schedule=[[6, 20], [60, 20 + more_ms]])
-        del rerouted["emulate"]["delay_ms"]
-        outcome = simulate(two_nodes(rerouted), 29, udp(22, 27), seed=more_ms)
-        assert filled(outcome, 20) > 0.95
-        soon += sum(outcome.traffic["udp"]["series_mbps"][13:16]) / 3 > 0.95 * 20 * UDP_SHARE
-    assert soon >= 3
+@pytest.mark.parametrize("more_ms", [5, 10, 20, 30, 40, 150])
+def test_a_longer_way_is_soon_told_from_a_queue(more_ms):
+    rerouted = link(20, given=40, jitter_ms=8, delay_schedule=[[6, 20], [60, 20 + more_ms]])
+    del rerouted["emulate"]["delay_ms"]
+    assert filled(simulate(two_nodes(rerouted), 12, udp(22, 8), seed=more_ms), 20) > 0.95
 
 
 @pytest.mark.parametrize("changes", [{"loss_percent": 25}, {"delay_ms": 30}])
@@ -109,11 +105,26 @@ def test_a_fade_is_followed_when_frames_arrive_in_bunches():
 
 
 @pytest.mark.parametrize("light", [[], [udp(2.5, name="light")]], ids=["idle", "light"])
-def test_a_fade_is_remembered_when_the_load_leaves_and_forgotten_in_time(light):
-    fading = link(50, schedule=[[3, 50], [600, 10]])
-    load = udp(50, stop_s=3.6), *light
-    outcome = simulate(two_nodes(fading), 47, *load, events=[show(6.6), show(46.6)])
-    assert rates_mbps(outcome) == [approx(11, abs=2), 50]
+@pytest.mark.parametrize("given", [50, None])
+def test_a_fade_is_remembered_without_load_for_as_long_as_it_lasts(light, given):
+    fading = link(50, given=given, schedule=[[3, 50], [12, 10], [600, 50]])
+    load = udp(50, stop_s=4), *light
+    outcome = simulate(two_nodes(fading), 20, *load, events=[show(7), show(14), show(19.9)])
+    early, late, recovered = rates_mbps(outcome)
+    assert [early, late] == approx([11, 11], abs=2) and recovered > 30
+
+
+@pytest.mark.parametrize("mbps, given", [(0.5, None), (3, 30), (20, None), (10, 1000)])
+@pytest.mark.parametrize("queue_ms", [20, 500])
+def test_a_new_link_is_measured_before_it_carries_anything(mbps, given, queue_ms):
+    misrated = two_nodes(link(mbps, 10, given, queue_ms=queue_ms))
+    assert rates_mbps(simulate(misrated, 8.1, events=[show(8)])) == approx([mbps], rel=0.15)
+
+
+def test_a_backup_is_not():
+    backup = link(5, given=None, port={"backup": True})
+    outcome = simulate(two_nodes(link(20), backup), 8.1, events=[show(8)])
+    assert all(each["rate_mbps"] == each["ceiling_mbps"] for each in shown(outcome, 8))
 
 
 @pytest.mark.parametrize("mbps, given", [(5, None), (20, 200), (45, None), (80, 800)])
@@ -127,10 +138,12 @@ def test_a_rate_that_is_absent_or_far_too_high_is_found_and_named(mbps, given):
     assert found["rate_setting"] == ("absent" if given is None else "too high")
 
 
-def test_a_port_without_a_rate_keeps_its_speed_while_its_link_keeps_up():
+def test_a_port_without_a_rate_gets_no_advice_while_its_link_keeps_up():
     roomy = two_nodes(link(60, given=None, jitter_ms=4))
-    (found,) = shown(simulate(roomy, 12.1, udp(30), events=[show(12)]), 12)
-    assert found["rate_mbps"] == found["ceiling_mbps"] and found["advice"] is None
+    outcome = simulate(roomy, 12.1, udp(30), events=[show(12)])
+    (found,) = shown(outcome, 12)
+    assert found["rate_mbps"] > 45 and found["advice"] is None
+    assert outcome.traffic["udp"]["mbps"] == approx(30, rel=0.01)
 
 
 @pytest.mark.parametrize("mbps, setting", [(100, "too low"), (10, "plausible")])
