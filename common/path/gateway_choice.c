@@ -1,5 +1,11 @@
 #include "common/path/gateway_choice.h"
 
+#include <math.h>
+
+/* Up to so many flows in about this long take turns. */
+#define FEW_FLOWS 32
+#define TURNS_FADE_US (2.0F * SEC)
+
 /* A static rule's paths may end at a node that announces nothing, so any path's end counts. */
 static bool may_serve(const struct msg_group *members, const struct path_table *table,
 		      uint16_t node)
@@ -47,18 +53,57 @@ static bool may_predate_group(const struct gateway_group *group, enum flow_stage
 	       (stage == STAGE_UNKNOWN && now_us < group->incumbent_until_us);
 }
 
+/* Hashing is fair to many flows. A few take turns by weight, so a lone one gets the best gateway.
+ */
+static uint16_t take_turn(struct gateway_turns *turns, const struct msg_group *members,
+			  const struct path_table *table, uint16_t hashed, int64_t now_us)
+{
+	const float kept = expf((float)(turns->counted_us - now_us) / TURNS_FADE_US);
+	unsigned int buckets[PATHSET_MAX_PATHS] = {0}, best = GATEWAYS_MAX;
+	float most = 0;
+
+	turns->counted_us = now_us;
+	turns->total = turns->total * kept + 1;
+	if (turns->total > FEW_FLOWS)
+		return hashed;
+	for (unsigned int bucket = 0; bucket < BUCKET_COUNT; bucket++)
+		buckets[LOAD(table->buckets[bucket])]++;
+	for (unsigned int i = 0; i < members->count; i++) {
+		float weight = 0;
+
+		for (unsigned int slot = 0; slot < table->slot_count; slot++)
+			weight += table->ends[slot] == members->gateways[i] ? (float)buckets[slot]
+									    : 0;
+		turns->flows[i] *= kept;
+		/* Squared, since a narrow gateway is worth less to few flows than to many. */
+		weight *= weight;
+		if (weight / (turns->flows[i] + 1) > most) {
+			most = weight / (turns->flows[i] + 1);
+			best = i;
+		}
+	}
+	if (best == GATEWAYS_MAX)
+		return hashed;
+	turns->flows[best]++;
+	return members->gateways[best];
+}
+
 static uint16_t choose_anew(struct gateway_context context, const struct gateway_group *group,
 			    const struct path_table *table, uint32_t flow_hash,
 			    enum flow_stage stage)
 {
 	const struct msg_group *members = &group->members;
+	uint16_t hashed;
 
 	if (members->count > 0 && pins_crowded(context.pins, flow_hash, context.now_us / SEC))
 		return choose_by_hash(members, flow_hash);
 	if (may_predate_group(group, stage, context.now_us) &&
 	    may_serve(members, table, members->incumbent))
 		return members->incumbent;
-	return table->ends[LOAD(table->buckets[bucket_of_flow(flow_hash)])];
+	hashed = table->ends[LOAD(table->buckets[bucket_of_flow(flow_hash)])];
+	return context.turns != NULL
+		       ? take_turn(context.turns, members, table, hashed, context.now_us)
+		       : hashed;
 }
 
 /* A connection gets a pin only once it has got beyond its SYNs, or a gateway has answered. */

@@ -19,10 +19,18 @@ struct gateway_group {
 	int64_t incumbent_until_us;
 };
 
+/* How many flows one worker has lately opened through the nth gateway of any group. Starts zeroed.
+ */
+struct gateway_turns {
+	int64_t counted_us;
+	float total, flows[GATEWAYS_MAX];
+};
+
 struct gateway_context {
 	struct pins *pins;
 	int64_t now_us;
-	uint64_t *unpinned; /* counts the packets whose flows found no room */
+	uint64_t *unpinned;          /* counts the packets whose flows found no room */
+	struct gateway_turns *turns; /* may be NULL */
 };
 
 /* The gateway for a packet to the group. The table may have no path to it. */

@@ -60,6 +60,21 @@ double record_ett_us(const struct hop_record *record, double bytes)
 	return 8 * bytes * SEC / (record->rate_bps * delivered * delivered);
 }
 
+double choice_total_share(const struct choice *choice)
+{
+	double total = 0;
+
+	for (unsigned int i = 0; i < choice->count; i++)
+		total += choice->paths[i]->share;
+	return total;
+}
+
+void choice_scale(const struct choice *choice, double factor)
+{
+	for (unsigned int i = 0; i < choice->count; i++)
+		choice->paths[i]->share *= factor;
+}
+
 struct traffic choice_traffic(const struct choice *choice)
 {
 	struct traffic traffic = {0};

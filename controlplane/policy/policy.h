@@ -180,6 +180,9 @@ struct traffic {
 
 struct traffic choice_traffic(const struct choice *choice);
 
+double choice_total_share(const struct choice *choice);
+void choice_scale(const struct choice *choice, double factor);
+
 /* The path with the least value. Of equals, the one with the largest share, then the first. */
 struct policy_path *choice_least(const struct choice *choice,
 				 double (*value)(const struct policy_path *));

@@ -11,6 +11,10 @@
 
 #define SHIFTS_A_ROUND 8
 
+/* Of a gateway's part of the traffic. With less, too few buckets would be left to spread its flows.
+ */
+#define GATEWAY_SHARE_LEAST 0.25
+
 /* The links of one path that another does not have. */
 struct side {
 	const struct policy_path *path;
@@ -328,7 +332,7 @@ static void share_own_bottlenecks(const struct choice *choice)
 			choice->paths[i]->share = total_share * rates[i] / total_bps;
 }
 
-void shift_traffic(const struct choice *choice)
+static void shift_among(const struct choice *choice)
 {
 	struct traffic traffic = choice_traffic(choice);
 
@@ -342,4 +346,57 @@ void shift_traffic(const struct choice *choice)
 			shift_from(choice, off, &traffic);
 	}
 	share_own_bottlenecks(choice);
+}
+
+/* The paths that end where this one does. */
+static struct choice to_same_node(const struct choice *choice, const struct policy_path *path,
+				  struct policy_path **storage)
+{
+	struct choice part = *choice;
+
+	part.paths = storage;
+	part.count = 0;
+	for (unsigned int i = 0; i < choice->count; i++)
+		if (route_end(&choice->paths[i]->route) == route_end(&path->route))
+			storage[part.count++] = choice->paths[i];
+	return part;
+}
+
+/*
+ * Flows that are under way keep their gateway, and follow only shifts among its own paths. So those
+ * decide how each gateway's share is divided, and shifts among all decide how large it is.
+ */
+void shift_traffic(const struct choice *choice)
+{
+	const struct traffic traffic = choice_traffic(choice);
+	struct policy_path *storage[PATHSET_MAX_PATHS];
+	double parts[PATHSET_MAX_PATHS], shares[PATHSET_MAX_PATHS];
+
+	if (traffic.large_flows == 0 ||
+	    to_same_node(choice, choice->paths[0], storage).count == choice->count) {
+		shift_among(choice);
+		return;
+	}
+	for (unsigned int i = 0; i < choice->count; i++) {
+		const struct choice own = to_same_node(choice, choice->paths[i], storage);
+		const double total = choice_total_share(&own);
+
+		if (own.paths[0] == choice->paths[i] && total > 0) {
+			choice_scale(&own, 1 / total);
+			shift_among(&own);
+			choice_scale(&own, total);
+		}
+		parts[i] = total > 0 ? choice->paths[i]->share / total : NAN;
+	}
+	shift_among(choice);
+	for (unsigned int i = 0; i < choice->count; i++) {
+		const struct choice own = to_same_node(choice, choice->paths[i], storage);
+		const double least = GATEWAY_SHARE_LEAST * choice_traffic(&own).rate_bps /
+				     MAX(traffic.rate_bps, 1);
+
+		shares[i] = isnan(parts[i]) ? choice->paths[i]->share
+					    : parts[i] * MAX(choice_total_share(&own), least);
+	}
+	for (unsigned int i = 0; i < choice->count; i++)
+		choice->paths[i]->share = shares[i];
 }

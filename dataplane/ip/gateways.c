@@ -13,12 +13,16 @@
 struct cached_pin *pin_caches[WORKERS_MAX];
 
 static struct pins *pins;
+static struct {
+	struct gateway_turns own;
+} __rte_cache_aligned turns[WORKERS_MAX];
 static struct gateway_group *groups[GROUPS_MAX];
 
 static struct gateway_context context_of(struct worker *worker)
 {
 	return (struct gateway_context){pins, worker->now_us,
-					&worker->drops[DROP_gateway_table_full]};
+					&worker->drops[DROP_gateway_table_full],
+					&turns[worker->index].own};
 }
 
 static enum flow_stage stage_of(const struct flow *flow, bool leaving)
