@@ -37,6 +37,12 @@ struct path_packet {
 	bool fragment, later_fragment;
 };
 
+/* Weights are for many flows. One alone is better off on the first strand, unless that is busy. */
+static inline uint32_t path_weight_for_one(uint32_t weight, unsigned int strand)
+{
+	return strand == 1 ? 4 * weight : weight;
+}
+
 /* The first path that ends at the node, or NO_PATH. */
 uint8_t path_slot_to(const struct path_table *table, uint16_t node);
 

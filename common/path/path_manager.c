@@ -185,18 +185,44 @@ static void measure_buckets(struct path_manager *manager, double seconds)
 		memset(manager->large, 0, sizeof(manager->large));
 }
 
-static bool wants_bonding(const struct path_manager *manager, const struct path_table *table)
+static unsigned int count_large_flows(const struct path_manager *manager)
 {
-	unsigned int large_flows = 0;
-	bool has_choice = false;
+	unsigned int count = 0;
+
+	for (unsigned int b = 0; b < BUCKET_COUNT && manager->was_busy; b++)
+		count += manager->large[b];
+	return count;
+}
+
+static void level(struct path_manager *manager, const struct path_table *table)
+{
+	const bool few = count_large_flows(manager) <= 2;
+	uint32_t weights[PATHSET_MAX_PATHS];
 
 	for (unsigned int i = 0; i < table->slot_count; i++)
-		has_choice |= table->ends[i] != 0 && manager->slots[i].strand > 1;
-	if (manager->bond != BOND_IF_IT_PAYS || !has_choice)
+		weights[i] = path_weight_for_one(manager->weights[i],
+						 few ? manager->slots[i].strand : 0);
+	buckets_level(manager->buckets, weights, table->ends, table->slot_count, manager->large);
+}
+
+static bool wants_bonding(const struct path_manager *manager, const struct path_table *table)
+{
+	const unsigned int large_flows = count_large_flows(manager);
+	unsigned int strands = 0;
+	bool has_idle_strand = false, filled[PATHSET_MAX_PATHS] = {0};
+
+	for (unsigned int b = 0; b < BUCKET_COUNT; b++)
+		filled[manager->buckets[b]] |= manager->large[b];
+	for (unsigned int i = 0; i < table->slot_count; i++) {
+		strands = MAX(strands, table->ends[i] != 0 ? manager->slots[i].strand : 0);
+		has_idle_strand |=
+			table->ends[i] != 0 && manager->slots[i].strand > 0 && !filled[i];
+	}
+	if (manager->bond != BOND_IF_IT_PAYS || strands < 2)
 		return manager->bond == BOND_ALWAYS;
-	for (unsigned int b = 0; b < BUCKET_COUNT && manager->was_busy; b++)
-		large_flows += manager->large[b];
-	return large_flows > 0 ? large_flows <= BONDED_FLOWS_MAX : manager->rate_pps < QUIET_PPS;
+	/* Bonds that compete for the same paths only add their trials to them. */
+	return large_flows > 0 ? has_idle_strand && large_flows <= MIN(strands, BONDED_FLOWS_MAX)
+			       : manager->rate_pps < QUIET_PPS;
 }
 
 static uint32_t total_kbps(const struct path_manager *manager, const struct path_table *table)
@@ -243,8 +269,7 @@ bool path_manager_measure(struct path_manager *manager, struct path_table *table
 	}
 	if ((manager->level || manager->shelter_bps > 0) && (busy || was_busy)) {
 		measure_buckets(manager, seconds);
-		buckets_level(manager->buckets, manager->weights, table->ends, table->slot_count,
-			      manager->large);
+		level(manager, table);
 		publish_buckets(manager, table);
 	}
 	manager->was_busy = busy;

@@ -184,7 +184,7 @@ static void check_base(struct strand *strand, int64_t now_us)
 	}
 }
 
-/* Behind a queue, arrivals show the rate. Without one they show only that it is no less. */
+/* Behind a queue, and with more to send, arrivals show the rate. Else only that it is no less. */
 static void measure_rate(struct strand *strand, int64_t now_us)
 {
 	struct strand_sample *sample = &strand->sample;
@@ -198,8 +198,9 @@ static void measure_rate(struct strand *strand, int64_t now_us)
 		return;
 	seen = elapsed_us / (float)MAX(strand->reported.bytes - sample->bytes, 1);
 	/* The last packet of a burst always meets a queue. */
-	if (sample->least_queue_us > cushion_us / 2 &&
-	    (sample->gaps == strand->reported.gaps || sample->least_queue_us > 2 * cushion_us)) {
+	if (sample->least_queue_us > 3 * cushion_us / 2 ||
+	    (sample->least_queue_us > cushion_us / 2 && sample->held_back &&
+	     sample->gaps == strand->reported.gaps)) {
 		strand->probing = 0;
 		set_rate(strand, 2 / (1 / strand->us_per_byte + 1 / seen));
 	} else if (sample->least_queue_us < cushion_us / 4 && sample->held_back &&

@@ -116,7 +116,10 @@ static void take_offer(struct sender *sender, const struct pathset *set, uint8_t
 		bond_set_strand(&sender->bond, place, path->rate_bps, now_us);
 }
 
-/* A strand stays for as long as its path does, since the bond knows best what it is worth. */
+/*
+ * A strand in use stays for as long as its path does, since the bond knows best what it is worth.
+ * Any other goes with its offer, as its trials would only crowd a link that the rest need.
+ */
 static void follow_set(struct sender *sender, const struct pathset *set, int64_t now_us)
 {
 	uint8_t offered[BOND_STRANDS], kept = 0;
@@ -128,7 +131,8 @@ static void follow_set(struct sender *sender, const struct pathset *set, int64_t
 				      ? place_of(sender, set->paths[slot].route_hash)
 				      : -1;
 
-		if (i < 0)
+		if (i < 0 ||
+		    (set->paths[slot].strand == 0 && sender->bond.strands[i].role != STRAND_USED))
 			continue;
 		sender->slots[i] = slot;
 		kept |= 1U << i;

@@ -41,11 +41,17 @@ static const struct rte_tcp_hdr *tcp_header(const struct payload_info *info)
 static uint8_t heaviest(const struct pathset *set, uint16_t node)
 {
 	uint8_t best = NO_PATH;
+	int64_t most = -1;
 
-	for (unsigned int slot = 0; slot < set->table.slot_count; slot++)
-		if (path_is_usable_strand(set, slot, node) &&
-		    (best == NO_PATH || set->paths[slot].weight > set->paths[best].weight))
+	for (unsigned int slot = 0; slot < set->table.slot_count; slot++) {
+		const uint32_t weight =
+			path_weight_for_one(set->paths[slot].weight, set->paths[slot].strand);
+
+		if (path_is_usable_strand(set, slot, node) && weight > most) {
+			most = weight;
 			best = slot;
+		}
+	}
 	return best;
 }
 

@@ -94,6 +94,7 @@ uint64_t steer_as_before(const struct worker *worker, struct ingress_batch *batc
 struct wanted {
 	const struct pathset *set;
 	unsigned int length;
+	float least_bps;
 };
 
 static bool takes_packet(const void *context, uint8_t slot)
@@ -101,7 +102,18 @@ static bool takes_packet(const void *context, uint8_t slot)
 	const struct wanted *wanted = context;
 
 	return wanted->set->paths[slot].works &&
+	       wanted->set->paths[slot].rate_bps >= wanted->least_bps &&
 	       wanted->length <= wanted->set->paths[slot].packet_max;
+}
+
+/* A pause only delays a download, which a much narrower path would drop. */
+static float detour_least_bps(const struct path *path, unsigned int length)
+{
+	const bool only_pauses = LOAD(links[path->link].paused) &&
+				 LOAD(links[path->link].state) != LINK_DOWN &&
+				 length <= path->packet_max;
+
+	return only_pauses && length > IPV6_MIN_MTU / 2 ? path->rate_bps / 3 : 0;
 }
 
 /* The largest packet that the path in `slot` takes, or a working one to the same node. */
@@ -164,8 +176,10 @@ void steer(struct worker *worker, struct ingress_batch *batch, size_t i)
 	slot = path_choose(&set->table, set->workers[worker->index].usage, packet, worker->now_us);
 	/* Without waiting for the control plane, if it is the first link that is down. */
 	if (!takes_packet(&(struct wanted){set, flow->length}, slot))
-		slot = path_detour(&set->table, flow->hash, slot, takes_packet,
-				   &(struct wanted){set, flow->length});
+		slot = path_detour(
+			&set->table, flow->hash, slot, takes_packet,
+			&(struct wanted){set, flow->length,
+					 detour_least_bps(&set->paths[slot], flow->length)});
 	path = &set->paths[slot];
 	if (path->link == 0) {
 		worker_drop(worker, m, DROP_no_next_hop);

@@ -51,11 +51,22 @@ def test_a_flood_fills_every_link():
     assert simulate(UNEQUAL, 8, udp(100, 5)).traffic["udp"]["mbps"] > 0.98 * 70 * PAYLOAD_SHARE
 
 
-@pytest.mark.xfail(strict=True, reason="the rate of a strand that is not full decays")
 def test_a_steady_flow_loses_nothing():
     for seed in range(1, 5):
         steady = simulate(UNEQUAL, 13, udp(60, 8, stop_s=12), seed=seed).traffic["udp"]
         assert steady["received"] == steady["sent"]
+
+
+@pytest.mark.parametrize("rates", [(2, 2), (4, 1), (3, 2, 1), (8, 5)])
+@pytest.mark.parametrize("congestion", ["cubic", "bbr"])
+def test_four_flows_on_thin_links_do_as_well_bonded_as_not(rates, congestion):
+    links = [link(mbps, 10 + 5 * i, queue_ms=200) for i, mbps in enumerate(rates)]
+    apart = {"policy": {"rules": [{"match": {}, "use": "balanced", "split": "flowlet"}]}}
+    bonded, unbonded = (
+        simulate(two_nodes(*links, everywhere=each), 30, tcp(8, flows=4, congestion=congestion))
+        for each in ({}, apart)
+    )
+    assert bonded.traffic["tcp"]["mbps"] > 0.95 * unbonded.traffic["tcp"]["mbps"]
 
 
 def test_unsteady_links_add_up():

@@ -173,6 +173,9 @@
 /* Time for the handshakes that follow a restart, before adopted paths are probed. */
 #define ADOPTED_PROBE_DELAY_US (300 * MSEC)
 
+/* A path that returns within this time gets its share back at once. */
+#define SHARE_KEPT_US (3 * SEC)
+
 /* Where packets are spread, one path carries few, and a passing failure is not worth acting on. */
 #define SPREAD_GRACE_US (2 * SEC)
 

@@ -38,7 +38,7 @@ void set_offer_strands(const struct path_set *set, struct core_path *const *list
 		strands_for_rate(&fit, offers);
 	for (unsigned int i = 0; i < fit.count; i++) {
 		places[i]->strand = offers[i].rank;
-		if (offers[i].rank != 0)
+		if (offers[i].rank > 1)
 			places[i]->rate_bps = offers[i].rate_bps;
 	}
 }

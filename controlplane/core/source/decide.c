@@ -155,12 +155,10 @@ void set_explain(const struct source *source, const struct path_set *set,
 
 static double normalise(const struct choice *choice)
 {
-	double total = 0;
+	const double total = choice_total_share(choice);
 
-	for (unsigned int i = 0; i < choice->count; i++)
-		total += choice->paths[i]->share;
-	for (unsigned int i = 0; i < choice->count && total > 0; i++)
-		choice->paths[i]->share /= total;
+	if (total > 0)
+		choice_scale(choice, 1 / total);
 	return total;
 }
 
@@ -253,8 +251,9 @@ static void install(struct source *source, struct path_set *set)
 	hash = mix64(hash) + ilogbf(msg.pathset.shelter_bps + 1);
 	for (unsigned int i = 0; i < msg.pathset.count; i++) {
 		const struct msg_path *path = &msg.pathset.paths[i];
-		/* The rate and delay are rough guides, and worth a new set only as they double. */
-		const uint64_t terms = (uint64_t)ilogbf(path->rate_bps + 1) << 16 |
+		/* The rate and delay are rough guides, and worth a new set only if a good deal off.
+		 */
+		const uint64_t terms = (uint64_t)ilogb(pow(path->rate_bps + 1, 4)) << 16 |
 				       ilogb(path->delay_us + GAP_MARGIN_US) << 8 | path->strand;
 
 		hash = mix64(hash ^ route_hash(&path->route)) + (terms << 32 | path->weight);
@@ -309,6 +308,36 @@ static bool should_queue_for_search(const struct source *source, const struct pa
 	return true;
 }
 
+/* A policy that shifts traffic by steps would take seconds to refill a path that only paused. */
+static void carry_shares_over(const struct source *source, const struct path_set *set,
+			      const struct choice *choice)
+{
+	const int64_t now_us = source->env->now_us;
+	double returning = 0;
+
+	for (unsigned int i = 0; i < set->count; i++) {
+		struct core_path *path = set->paths[i];
+
+		if (!path->chosen && path->known.share > 0) {
+			path->lost_share = policies[set->policy]->level ? path->known.share : 0;
+			path->lost_us = now_us;
+			path->known.share = 0;
+		}
+		if (now_us - path->lost_us > SHARE_KEPT_US)
+			path->lost_share = 0;
+		returning += path->chosen ? path->lost_share : 0;
+	}
+	if (returning == 0)
+		return;
+	choice_scale(choice, MAX(1 - returning, 0));
+	for (unsigned int i = 0; i < set->count; i++) {
+		if (!set->paths[i]->chosen)
+			continue;
+		set->paths[i]->known.share += set->paths[i]->lost_share;
+		set->paths[i]->lost_share = 0;
+	}
+}
+
 void set_decide(struct source *source, struct path_set *set, bool measured)
 {
 	struct policy_path *storage[PATHSET_MAX_PATHS];
@@ -319,10 +348,8 @@ void set_decide(struct source *source, struct path_set *set, bool measured)
 		before[i] = set->paths[i]->health;
 	mark_chosen(source, set);
 	report_changes(source, set, before);
-	for (unsigned int i = 0; i < set->count; i++)
-		if (!set->paths[i]->chosen)
-			set->paths[i]->known.share = 0;
 	choice = build_choice(source, set, storage, false);
+	carry_shares_over(source, set, &choice);
 	if (choice.count == 0 || set->awaits_session ||
 	    should_queue_for_search(source, set, &choice)) {
 		set_uninstall(source, set);

@@ -33,6 +33,8 @@ struct core_path {
 	unsigned int overhead;      /* of sealing a packet for its end */
 	unsigned int unanswered;
 	int64_t aged_us, probed_us, down_since_us, round_trip_us, needed_until_us;
+	double lost_share; /* when it was last left out */
+	int64_t lost_us;
 	int64_t affordable_gap_us; /* between probes, within their share of its links */
 	uint64_t packets, bytes;
 };

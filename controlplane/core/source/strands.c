@@ -8,6 +8,9 @@
 /* A record from another node may claim any rate. */
 #define CLAIMED_RATE_MAX_BPS 1e12
 
+/* A path that is this much longer must be twice as wide to come first. */
+#define HALVING_DELAY_US (50 * MSEC)
+
 /* The strands to one node so far. */
 struct chosen {
 	unsigned int count;
@@ -64,12 +67,15 @@ static double added_bps(const struct chosen *chosen, const struct policy_path *p
 static double merit_for_rate(const struct chosen *chosen, const struct policy_path *path)
 {
 	const double rate_bps = added_bps(chosen, path);
+	double burden = path_delay_us(path) / HALVING_DELAY_US;
 
 	/* A path that adds little to the first is not worth its risk. */
-	if (chosen->count > 0 && rate_bps < 0.03 * chosen->rates_bps[0])
+	if (chosen->count > 0 && rate_bps < 0.08 * path_narrowest_bps(chosen->paths[0]))
 		return -INFINITY;
-	/* Of paths that are much alike, the shorter. */
-	return rate_bps * (1 - 0.01 * path->route.count);
+	/* Of paths that are much alike, the shorter, and that with fewer narrow links. */
+	for (unsigned int at = 0; at < path->route.count; at++)
+		burden += 0.01 + 0.1 * MIN(rate_bps / path->records[at].rate_bps, 1);
+	return rate_bps / (1 + burden);
 }
 
 /* The policy's favourite, and then whichever has least in common with those before. */
