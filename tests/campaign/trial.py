@@ -28,11 +28,11 @@ class Trial:
 
 
 def figures_of(outcome):
-    """Where nothing got through, the time is infinite."""
+    """Goodput is that of all the load. Where nothing got through, the time is infinite."""
     bulk, ping, transfers = (outcome.traffic[f"0 {name}"] for name in ("bulk", "ping", "transfers"))
     finished = 2 * transfers["received"] > transfers["sent"]
     return {
-        "goodput": bulk["mbps"],
+        "goodput": bulk["mbps"] + transfers["mbps"],
         "ping": ping["p95_ms"] or float("inf"),
         "transfer": transfers["median_ms"] if finished else float("inf"),
     }
