@@ -65,6 +65,21 @@ def stepping(seed):
     )
 
 
+def satellites(seed):
+    """Each handover, every 15 s, brings another delay and another rate."""
+    chance = random.Random(seed)
+
+    def conditions(rate):
+        lengths = [chance.uniform(5, 15), *[15] * 7]
+        return {
+            "schedule": [[s, rate * chance.uniform(0.5, 1)] for s in lengths],
+            "delay_schedule": [[s, chance.uniform(12, 45)] for s in lengths],
+            "jitter_ms": 4,
+        }
+
+    return first_hops([(rate, conditions(rate)) for rate in RATES_MBPS], seed)
+
+
 def lte(seed, traces=TRACES):
     def conditions(name, delay_ms):
         back = {"trace": str(traces / f"{name}.up")}
@@ -96,6 +111,7 @@ CASES = {
     "lossy": ("the widest loses 2%, 4 flows", lossy, 4, True, {"mbps": 66}),
     "stepping": ("rates step every second or two", stepping, 24, True, {"share": 88, "ms": 45}),
     "lte": ("three recorded LTE links", lte, 24, True, {"share": 75, "ms": 300}),
+    "satellite": ("satellites hand over every 15 s", satellites, 24, True, {"share": 85}),
     "steady": ("steady links", lambda _: three_paths(), 24, True, {"share": 95, "ms": 10}),
     "rate-absent": ("the 50 link has no rate_mbps", misrated(50, None), 24, False, {}),
     "rate-high": ("the 50 link claims 500", misrated(50, 500), 24, False, {}),

@@ -39,7 +39,7 @@ def fade(scenario, outcome, seed):
     """The traffic is measured from the end of the fade."""
     item, series = scenario.traffic[0], outcome.traffic["download"]["series_mbps"]
     usual, after = series[item["start_s"] + 10], series[item["start_s"] + item["warm_up_s"] :]
-    slow = list(itertools.takewhile(lambda mbps: mbps < 0.8 * usual, after))
+    slow = list(itertools.takewhile(lambda mbps: mbps <= 0.8 * usual, after))
     meanwhile = f"{sum(slow) / max(len(slow), 1):.0f} of {usual:.0f} Mbit/s meanwhile"
     yield "back at 80% after", len(slow), "s", None, 10, meanwhile
 
