@@ -11,8 +11,10 @@ common_sources = files(
 
   'ipc/accounts.c', 'ipc/messages.c', 'ipc/peers.c',
 
+  'queue/fq_codel.c',
+
   'link/capacity.c', 'link/delivery.c', 'link/echo.c', 'link/fitness.c', 'link/foreign.c',
-  'link/fq_codel.c', 'link/liveness.c', 'link/loss.c', 'link/monitor.c', 'link/mtu.c',
+  'link/liveness.c', 'link/loss.c', 'link/monitor.c', 'link/mtu.c',
   'link/pauses.c', 'link/radio_rate.c', 'link/rating.c', 'link/repair.c', 'link/sending.c',
   'link/train.c',
 

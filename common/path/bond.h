@@ -5,8 +5,8 @@
 #pragma once
 
 #include "common/ipc/bond_status.h"
-#include "common/link/fq_codel.h"
 #include "common/path/strand.h"
+#include "common/queue/fq_codel.h"
 
 /* The most packets that may be on their way. */
 #define BOND_MARKS 16384

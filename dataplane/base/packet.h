@@ -1,7 +1,7 @@
 /* What the data plane keeps in an mbuf. A packet is one segment, from its Ethernet header on. */
 #pragma once
 
-#include "common/link/fq_codel.h"
+#include "common/queue/fq_codel.h"
 #include "common/wire/tcp_ack.h"
 #include "common/wire/wire.h"
 

@@ -1,4 +1,4 @@
-#include "common/link/fq_codel.h"
+#include "common/queue/fq_codel.h"
 #include "tests/unit/base/unit.h"
 
 struct packet {
