@@ -163,6 +163,7 @@ static void follow_link(struct capacity *link, const struct delivery_sample *sam
 
 	link->peak_bps = MAX(link->peak_bps * exp(-(double)step_us / CAPACITY_VARIABLE_US),
 			     MIN(delivered_bps, rates.sent_bps));
+	link->best_bps = MAX(link->best_bps, link->peak_bps);
 	if (standing && (outpaced || (proven && rates.backlogged)))
 		link->present_bps = delivered_bps;
 	else

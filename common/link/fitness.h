@@ -5,7 +5,7 @@
  * loses frames that it does not repair, or because its rate has faded to next to nothing. A link
  * that is full at its usual rate is fit, and so is one that nobody wants.
  *
- * Echoes show when the loss is over. Only load can show a rate, so a faded link is tried again.
+ * Echoes show when the loss is over. A faded link is tried again after a rest.
  */
 #pragma once
 

@@ -77,8 +77,9 @@
 /* For this long afterwards its rate counts as variable, and its bytes in flight are limited. */
 #define CAPACITY_VARIABLE_US (30 * SEC)
 
-/* Packet trains come this far apart: at first, and at most. One that is out for as long is lost. */
+/* Packet trains come this far apart: as a fade begins, while it lasts, and otherwise. */
 #define TRAIN_GAP_US SEC
+#define TRAIN_GAP_FADED_US (60 * SEC)
 #define TRAIN_GAP_MAX_US (600 * SEC)
 /* A train grows until it lasts this long, since its ends' clocks are read this far off. */
 #define TRAIN_CLEAR_US (10 * MSEC)

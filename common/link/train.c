@@ -25,7 +25,7 @@ void train_init(struct train *train)
 static bool is_due(const struct train *train, const struct capacity *capacity, int64_t now_us)
 {
 	const int64_t untested_us = train->sent_us - capacity->proven_us;
-	const bool has_faded = AGREEMENT * capacity->rate_bps < capacity->peak_bps;
+	const bool has_faded = 2 * capacity->rate_bps < capacity->best_bps;
 
 	if (capacity->calm_us == NEVER || now_us - capacity->proven_us < TRAIN_GAP_US / 2)
 		return false;
@@ -33,7 +33,7 @@ static bool is_due(const struct train *train, const struct capacity *capacity, i
 		return train->repeats;
 	return train->repeats ||
 	       now_us - train->sent_us >=
-		       (has_faded ? CLAMP(untested_us / 4, TRAIN_GAP_US, TRAIN_GAP_MAX_US)
+		       (has_faded ? CLAMP(untested_us / 4, TRAIN_GAP_US, TRAIN_GAP_FADED_US)
 				  : TRAIN_GAP_MAX_US);
 }
 
@@ -72,7 +72,7 @@ static bool judge(struct train *train, struct capacity *capacity, double bits, d
 	if (least_bps > capacity->rate_bps)
 		capacity_set_rate(capacity, gap_us > error_us ? least_bps : capacity->ceiling_bps);
 	else if (gap_us < error_us)
-		capacity_set_rate(capacity, MAX(capacity->rate_bps, capacity->peak_bps));
+		capacity_set_rate(capacity, MAX(capacity->rate_bps, capacity->best_bps));
 	if (gap_us < 2 * error_us || AGREEMENT * bps > capacity->rate_bps)
 		return false;
 	train->slow_bps = train->slow_count > 0 ? MAX(train->slow_bps, bps) : bps;

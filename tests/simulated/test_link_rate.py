@@ -114,6 +114,14 @@ def test_a_fade_is_remembered_without_load_for_as_long_as_it_lasts(light, given)
     assert [early, late] == approx([11, 11], abs=2) and recovered > 30
 
 
+@pytest.mark.parametrize("mbps", [20, 150])
+def test_the_end_of_a_long_fade_is_noticed_without_load(mbps):
+    fading = link(mbps, schedule=[[3, mbps], [900, 2], [600, mbps]])
+    load = udp(mbps, stop_s=4)
+    outcome = simulate(two_nodes(fading), 970, load, events=[show(900), show(969)])
+    assert rates_mbps(outcome) == [approx(2, rel=0.2), approx(mbps, rel=0.3)]
+
+
 @pytest.mark.parametrize("mbps, given", [(0.5, None), (3, 30), (20, None), (10, 1000)])
 @pytest.mark.parametrize("queue_ms", [20, 500])
 def test_a_new_link_is_measured_before_it_carries_anything(mbps, given, queue_ms):
