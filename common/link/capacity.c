@@ -134,8 +134,8 @@ static void add_evidence(struct capacity *link, int64_t now_us, int64_t step_us,
 	link->rate_bps = link->busy_bps;
 }
 
-/* The link has no queue, and has room to spare. */
-static void relax(struct capacity *link, int64_t step_us, double delivered_bps)
+/* The link has room to spare. An estimate that load has not lately borne out holds nothing back. */
+static void relax(struct capacity *link, int64_t now_us, int64_t step_us, double delivered_bps)
 {
 	link->rate_bps +=
 		MAX(delivered_bps - link->rate_bps, 0) * MIN((double)step_us / CAPACITY_MEAN_US, 1);
@@ -143,7 +143,9 @@ static void relax(struct capacity *link, int64_t step_us, double delivered_bps)
 		MAX(link->busy_bps, link->evidence_us >= CAPACITY_PROOF_US ? link->rate_bps : 0);
 	link->evidence_us = MAX(link->evidence_us - step_us, 0);
 	if (link->evidence_us < CAPACITY_PROOF_US)
-		link->present_bps = MAX(link->rate_bps, delivered_bps);
+		link->present_bps = capacity_is_variable(link, now_us)
+					    ? MAX(link->rate_bps, delivered_bps)
+					    : link->ceiling_bps;
 }
 
 static void follow_link(struct capacity *link, const struct delivery_sample *sample,
@@ -173,7 +175,7 @@ static void follow_link(struct capacity *link, const struct delivery_sample *sam
 	if (full)
 		add_evidence(link, sample->sent_us, step_us, delivered_bps);
 	else if (calm)
-		relax(link, step_us, delivered_bps);
+		relax(link, sample->sent_us, step_us, delivered_bps);
 }
 
 /* Brings the queue to its target in a few round trips, and probes harder while there is none. */
@@ -216,7 +218,9 @@ bool capacity_update(struct capacity *link, const struct delivery_sample *sample
 	take_verdict(link, foreign_update(&link->foreign, &link->delivery));
 	if (!is_bystander(link, rates))
 		watch_queue(link, sample, rates, round_us);
-	most_bps = CLAMP(link->loss.limit_bps, least_bps, link->ceiling_bps);
+	/* Where others fill the queue, they cause the loss too. */
+	most_bps = CLAMP(link->foreign.delay_us > 0 ? INFINITY : link->loss.limit_bps, least_bps,
+			 link->ceiling_bps);
 	link->rate_bps = CLAMP(link->rate_bps, least_bps, most_bps);
 	link->present_bps =
 		CLAMP(link->present_bps, PRESENT_LEAST_SHARE * link->rate_bps, most_bps);
@@ -245,6 +249,7 @@ double capacity_window_bytes(const struct capacity *link, int64_t feedback_us)
 {
 	const struct delivery *delivery = &link->delivery;
 	double flight_us = delivery->round_trip_us + (double)feedback_us + 2 * target_us(link) +
+			   2 * delivery->bunching_us +
 			   5 * MAX(delivery->jitter_us, delivery->return_jitter_us);
 
 	return (MAX(link->present_bps, link->shaping_bps) * flight_us / SEC + 2 * FULL_FRAME_BITS) /

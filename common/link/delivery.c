@@ -8,20 +8,18 @@ static int32_t delay_of(const struct delivery *link, const struct delivery_sampl
 	return (int32_t)(sample->received_us - (uint32_t)sample->sent_us - link->clock_offset_us);
 }
 
+/* The least of the last two arrivals. Echoes that a radio has bunched are one arrival. */
 static int32_t filtered_delay_us(const struct delivery *link)
 {
+	const uint32_t newest_us = delivery_past(link, 0)->received_us;
 	int32_t least_us = INT32_MAX;
 
-	for (unsigned int age = 0; age < MIN(2, link->count); age++)
+	for (unsigned int age = 0; age < MIN(DELIVERY_SAMPLES, link->count); age++) {
 		least_us = MIN(least_us, delay_of(link, delivery_past(link, age)));
+		if (newest_us - delivery_past(link, age)->received_us >= MSEC)
+			break;
+	}
 	return least_us;
-}
-
-void delivery_rebase(struct delivery *link)
-{
-	link->base_delay_us[0] = link->base_delay_us[1] = filtered_delay_us(link);
-	link->base_since_us = delivery_past(link, 0)->sent_us;
-	link->queue_us = 0;
 }
 
 static int32_t follow_base_delay(struct delivery *link, int64_t now_us, int32_t delay_us)
@@ -83,6 +81,7 @@ bool delivery_add(struct delivery *link, const struct delivery_sample *sample)
 	base_us = follow_base_delay(link, sample->sent_us, (int32_t)delay_us);
 	link->queue_us = MAX(filtered_delay_us(link) - base_us, 0);
 	link->last_queue_us = delay_us - base_us;
+	smooth(&link->bunching_us, (double)(link->last_queue_us - link->queue_us));
 	link->arrival_gap_us = MAX((int32_t)(sample->received_us - last->received_us), 0);
 	smooth(&link->jitter_us, jitter_of(link));
 	trip_us = (double)MAX(sample->answered_us - sample->sent_us - (delay_us - base_us), 0);

@@ -23,6 +23,7 @@ struct delivery {
 	int64_t queue_us;        /* the wait in the link, with jitter filtered out */
 	int64_t last_queue_us;   /* of the last echo alone */
 	double jitter_us;        /* how much that wait differs from one echo to the next */
+	double bunching_us;      /* the mean of what is filtered out */
 	double round_trip_us;    /* without that wait */
 	double return_jitter_us; /* its mean deviation */
 	int64_t arrival_gap_us;  /* between the last two, at the neighbour */
@@ -50,6 +51,3 @@ static inline const struct delivery_sample *delivery_past(const struct delivery 
 
 /* Over the latest arrivals that span this long, or all that are remembered. */
 struct delivery_rates delivery_rates(const struct delivery *link, int64_t span_us);
-
-/* The present delay is the link's own, and no queue. */
-void delivery_rebase(struct delivery *link);

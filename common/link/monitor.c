@@ -1,6 +1,7 @@
 #include "common/link/monitor.h"
 
 #include "common/link/load.h"
+#include "common/queue/fq_codel.h"
 
 #define VARIABLE_LOAD_GAIN 0.2F
 
@@ -60,7 +61,8 @@ void link_monitor_report(struct link_monitor *link, int64_t now_us)
 	record->flow_loss = (float)sending_flow_loss(&link->sending, &link->echo);
 	record->utilisation = MAX(link->utilisation, port->utilisation);
 	record->drops = link->drops;
-	record->delay_us += sample.delay_us;
+	/* What a heavy flow keeps in reserve delays no other. */
+	record->delay_us += MIN(sample.delay_us, 2 * FQ_TARGET_US);
 	record->flows = sample.flows;
 	record->queue_packets = MIN(sample.packets, UINT16_MAX);
 	record->channel = port->status.channel;

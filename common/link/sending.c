@@ -24,6 +24,8 @@ void sending_update(struct sending *sending, const struct echo_session *echo,
 	/* Only the shaper sees all of a link's frames in order. */
 	sending->asks_repair &= context.may_repair && (context.has_rate || sending->needs_shaper) &&
 				now_us - sending->lossy_us < REPAIR_ASKED_US;
+	/* Behind a long queue, each loss would hold everything up for that long. */
+	sending->asks_repair &= echo->liveness.rtt_us <= 2 * REPAIR_ROUND_TRIP_MAX_US;
 
 	if (context.peer_asks_repair) {
 		sending->peer_asked_us = now_us;
@@ -58,7 +60,9 @@ static bool limits_flight(const struct echo_session *echo, int64_t now_us)
 	const struct liveness *liveness = &echo->liveness;
 
 	/* A link that stays silent may be the last path, and dead only on the way back. */
-	if (liveness->demand_mode || unconfirmed_us(echo, now_us) > 5 * ECHO_IDLE_US)
+	if (liveness->demand_mode || liveness->state == LINK_DOWN ||
+	    unconfirmed_us(echo, now_us) >
+		    LINK_LATE_MAX_US + (int64_t)foreign_allowance_us(&echo->capacity.foreign))
 		return false;
 	if (!liveness_active(liveness, now_us) || echo->capacity.delivery.count == 0)
 		return false;

@@ -25,7 +25,8 @@ void train_init(struct train *train)
 static bool is_due(const struct train *train, const struct capacity *capacity, int64_t now_us)
 {
 	const int64_t untested_us = train->sent_us - capacity->proven_us;
-	const bool has_faded = 2 * capacity->rate_bps < capacity->best_bps;
+	const bool has_faded = 2 * capacity->rate_bps <
+			       (capacity->is_unrated ? capacity->best_bps : capacity->ceiling_bps);
 
 	if (capacity->calm_us == NEVER || now_us - capacity->proven_us < TRAIN_GAP_US / 2)
 		return false;

@@ -23,6 +23,9 @@
 /* A saturated link's users are told when it has fallen below this. */
 #define RECOVERED 0.7
 
+/* A path that is this much later than twice the quickest is a long detour, as by satellite. */
+#define DETOUR_US (100 * MSEC)
+
 /* Of the cheapest known path's cost. An error of 2% in a busy link's load doubles its price. */
 #define WORTH_FINDING 0.5
 
@@ -47,6 +50,9 @@ static double hop_count(const struct policy_path *path)
 static bool is_ready(const struct choice *choice, const struct policy_path *path, double busy)
 {
 	return path->route.count <= 2 * hop_count(choice_least(choice, hop_count)) + 2 &&
+	       (path->large_flows > 0 ||
+		path_delay_us(path) <=
+			2 * path_delay_us(choice_least(choice, path_delay_us)) + DETOUR_US) &&
 	       path_busiest(path) < busy;
 }
 

@@ -3,7 +3,7 @@
 import pytest
 from bench.ordinary import CASES, SCENARIOS
 from rig import graph
-from rig.simulation import at, link, ping, show, shown, simulate, tcp, two_nodes
+from rig.simulation import at, link, ping, show, shown, simulate, tcp, traffic, two_nodes, udp
 
 from braid_lab.scenario import Scenario
 from braid_lab.simulation import run_braid
@@ -54,6 +54,38 @@ def test_a_steady_stream_of_someone_elses_is_left_its_room_with_a_short_queue():
 def test_one_flow_fills_a_long_link_and_a_ping_beside_it_does_not_wait(delay_ms):
     got = simulate(two_nodes(link(20, delay_ms)), 60, tcp(20), ping(20)).traffic
     assert got["tcp"]["mbps"] > 0.9 * 20 and got["ping"]["p95_ms"] < 2 * delay_ms + 5
+
+
+@pytest.mark.parametrize("more", [{}, {"tunnel": {}}], ids=["direct", "tunnel"])
+@pytest.mark.parametrize("bunch_ms", [30, 60, 100])
+def test_a_radio_that_sleeps_between_bunches_is_not_taken_for_a_full_one(bunch_ms, more):
+    sleepy = two_nodes({**link(30, 20, queue_ms=200, bunch_ms=bunch_ms), **more})
+    assert ratio(sleepy, 30, tcp(10)) > 0.8
+
+
+@pytest.mark.parametrize("given", [100, None])
+def test_a_link_that_was_slow_only_as_it_came_up_is_not_held_to_that(given):
+    waking = link(100, 5, given, queue_ms=100, schedule=[[2, 2], [600, 100]])
+    assert ratio(two_nodes(waking), 35, tcp(30, start_s=30)) > 0.85
+
+
+@pytest.mark.parametrize("mbps", [0.08, 2.5])
+def test_a_call_waits_no_longer_for_another_download_than_its_queue(mbps):
+    shared = link(20, 15, queue_ms=300, cross_traffic=[[4, "tcp"], [4, 0]])
+    call = udp(mbps, 6, bytes=200 if mbps < 1 else 1200)
+    assert simulate(two_nodes(shared), 33, call).traffic["udp"]["p95_ms"] < 1.5 * 315
+
+
+def test_a_flood_on_the_way_back_does_not_stop_a_stream():
+    back = {"rate_mbps": 2, "queue_ms": 200, "cross_traffic": [[5, 0], [10, 4]]}
+    got = simulate(two_nodes(link(30, 10, reverse=back)), 20, udp(15, 4)).traffic["udp"]
+    assert got["mbps"] > 14.5
+
+
+def test_light_traffic_keeps_off_a_satellite_while_a_line_has_room():
+    transfers = traffic("transfers", 5, bytes=200_000, every_s=2, start_s=5)
+    got = simulate(two_nodes(link(40, 300), link(8, 10)), 25, transfers, ping(5, flows=8)).traffic
+    assert got["transfers"]["p95_ms"] < 500 and got["ping"]["median_ms"] < 30
 
 
 def test_a_moment_of_heavy_loss_leaves_the_rate_as_it_was():
