@@ -78,14 +78,18 @@ static double span_us(const struct capacity *link)
 	return MAX(5 * ECHO_BUSY_US, 3 * own_target_us(link));
 }
 
+static void undo_cuts(struct capacity *link)
+{
+	link->present_bps = MAX(link->present_bps, link->uncut_bps);
+	link->rate_bps = MAX(link->rate_bps, link->uncut_bps);
+	link->evidence_us = 0;
+}
+
 /* A cut stands once a hush has shown that the queue is ours, and is undone if it is not. */
 static void take_verdict(struct capacity *link, enum queue_owner owner)
 {
-	if (owner == QUEUE_FOREIGN) {
-		link->present_bps = MAX(link->present_bps, link->uncut_bps);
-		link->rate_bps = MAX(link->rate_bps, link->uncut_bps);
-		link->evidence_us = 0;
-	}
+	if (owner == QUEUE_FOREIGN)
+		undo_cuts(link);
 	link->uncut_bps = MAX(owner == QUEUE_OURS ? 0 : link->uncut_bps, link->rate_bps);
 }
 
@@ -210,7 +214,8 @@ bool capacity_update(struct capacity *link, const struct delivery_sample *sample
 		loss_skip(&link->loss, sample);
 		return false;
 	}
-	loss_update(&link->loss, sample, link->rate_bps);
+	if (loss_update(&link->loss, sample, link->rate_bps))
+		undo_cuts(link);
 	round_us = link->delivery.round_trip_us + link->foreign.delay_us + (double)step_us;
 	rates = delivery_rates(&link->delivery, (int64_t)span_us(link));
 	if (!is_bystander(link, rates))

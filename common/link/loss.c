@@ -10,6 +10,9 @@
 
 #define BURST_BYTES (3.0 * FULL_FRAME_BITS / 8)
 
+/* In fewer frames, chance would pass for the effect of a cut. */
+#define WINDOW_BYTES (20 * FULL_FRAME_BITS / 8)
+
 #define HEAVY_LOSS 0.12
 
 /* Growth of the limit in each window: with no load to prove it, near the last cut, and past it. */
@@ -71,8 +74,7 @@ static void close_window(struct loss *loss, const struct delivery_sample *last, 
 	int64_t length_us = last->sent_us - loss->first.sent_us;
 	double kept = exp(-sent / MEMORY_BYTES - (double)length_us / LOSS_MEMORY_US);
 	double sent_bps = 8 * sent * SEC / (double)length_us;
-	bool loaded = length_us < 8 * LOAD_MEASURE_US && sent >= 4.0 * FULL_FRAME_BITS / 8 &&
-		      sent_bps > 0.02 * rate_bps;
+	bool loaded = length_us < LOSS_WINDOW_MAX_US && sent_bps > 0.02 * rate_bps;
 
 	loss->sent_bytes = kept * loss->sent_bytes + sent;
 	/* TCP takes a burst of losses as one, and a single outage says nothing of the link. */
@@ -85,7 +87,7 @@ static void close_window(struct loss *loss, const struct delivery_sample *last, 
 		loss->lossy_windows++;
 	else if (share < loss->own_share + HEAVY_LOSS / 3 || loss->cut_us == NEVER)
 		loss->lossy_windows = 0;
-	if (loaded && share < loss->own_share)
+	if (loaded && share < 2 * loss->own_share && isinf(loss->limit_bps))
 		loss->own_share += (share - loss->own_share) / 16;
 	if (loaded && loss->lossy_windows >= 3)
 		push_back(loss, last, share);
@@ -97,15 +99,19 @@ static void close_window(struct loss *loss, const struct delivery_sample *last, 
  * Frames may leave between our reading the counter and the echo, and then hide a loss for the
  * length of one sample. So a window's loss is taken from its sample with the most bytes missing.
  */
-void loss_update(struct loss *loss, const struct delivery_sample *sample, double rate_bps)
+bool loss_update(struct loss *loss, const struct delivery_sample *sample, double rate_bps)
 {
 	int32_t missing = (int32_t)((sample->sent_bytes - loss->first.sent_bytes) -
 				    (sample->received_bytes - loss->first.received_bytes));
+	const bool was_limited = !isinf(loss->limit_bps);
 	int32_t most = loss->missing_bytes = MAX(loss->missing_bytes, missing);
 
-	if (sample->sent_us - loss->first.sent_us < LOAD_MEASURE_US)
-		return;
+	if (sample->sent_us - loss->first.sent_us <
+	    (sample->sent_bytes - loss->first.sent_bytes < WINDOW_BYTES ? LOSS_WINDOW_MAX_US
+									: LOAD_MEASURE_US))
+		return false;
 	close_window(loss, sample, (double)most - loss->carried_bytes, rate_bps);
 	loss_skip(loss, sample);
 	loss->carried_bytes = most - missing;
+	return was_limited && isinf(loss->limit_bps);
 }

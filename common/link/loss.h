@@ -30,4 +30,6 @@ void loss_init(struct loss *loss);
 
 /* What was sent before this sample does not count: it began a run, or ended an outage. */
 void loss_skip(struct loss *loss, const struct delivery_sample *sample);
-void loss_update(struct loss *loss, const struct delivery_sample *sample, double rate_bps);
+
+/* Returns whether the limit has just gone. */
+bool loss_update(struct loss *loss, const struct delivery_sample *sample, double rate_bps);

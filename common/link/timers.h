@@ -87,6 +87,8 @@
 
 /* The loss of a link that carries little is forgotten over this long. */
 #define LOSS_MEMORY_US (20 * SEC)
+/* It is measured at least this often. */
+#define LOSS_WINDOW_MAX_US (8 * LOAD_MEASURE_US)
 
 /* A link is unfit after this long. It stays wanted for longer, which spans TCP's timeouts. */
 #define FITNESS_PROOF_US (5 * SEC)

@@ -61,6 +61,14 @@ def test_loss_or_delay_that_is_not_ours_does_not_lower_the_rate_for_good(changes
     assert rates_mbps(outcome) == approx([30], rel=0.01)
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("mbps, size", [(0.1, 64), (0.8, 1000), (3, 1400)])
+def test_nor_does_loss_under_a_light_stream(mbps, size, seed):
+    events = [at(3, "lose", percent=20), *(show(10 + i) for i in range(20))]
+    outcome = simulate(two_nodes(link(20, 40)), 30, udp(mbps, bytes=size), events=events, seed=seed)
+    assert sum(rate > 15 for rate in rates_mbps(outcome)) >= 16
+
+
 @pytest.mark.parametrize("lasting_s", [0.3, 0.9, 2.1, 3.9])
 def test_nor_that_of_a_lightly_loaded_link(lasting_s):
     """A lower estimate drives the load away, so the cut has to be judged without any."""
