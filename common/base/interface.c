@@ -79,7 +79,6 @@ bool interface_query(const char *name, struct interface *interface)
 	*interface = (struct interface){
 		.index = index.ifr_ifindex,
 		.ethernet = address.ifr_hwaddr.sa_family == ARPHRD_ETHER,
-		.wireless = sysfs_count(name, "phy80211") > 0,
 		.up = flags.ifr_flags & IFF_UP,
 		/* IFF_RUNNING can lag the carrier by a second. */
 		.carrier = ask_ethtool(name, &link) ? link.data : flags.ifr_flags & IFF_RUNNING,
@@ -92,6 +91,11 @@ bool interface_query(const char *name, struct interface *interface)
 	if (ask_ethtool(name, &settings) && ethtool_cmd_speed(&settings) != (uint32_t)SPEED_UNKNOWN)
 		interface->speed_bps = ethtool_cmd_speed(&settings) * UINT64_C(1000000);
 	return true;
+}
+
+bool interface_is_wireless(const char *name)
+{
+	return sysfs_count(name, "phy80211") > 0;
 }
 
 static void add_lowers(const char *name, struct interface_list *list)

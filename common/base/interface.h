@@ -10,7 +10,6 @@
 struct interface {
 	unsigned int index;
 	bool ethernet;
-	bool wireless;
 	bool up;
 	bool carrier;
 	struct mac mac;
@@ -22,6 +21,8 @@ struct interface {
 
 /* Returns false if there is no such interface. */
 bool interface_query(const char *name, struct interface *interface);
+
+bool interface_is_wireless(const char *name);
 
 struct interface_list {
 	unsigned int count;

@@ -172,7 +172,8 @@ static int attach(struct port *port, const struct interface *interface, struct e
 		return -1;
 	port->xsk = xcalloc(1, sizeof(*port->xsk));
 	port->xsk->program = program;
-	port->xsk->is_radio = port->is_mesh && (interface->wireless || port->config->channel != 0);
+	port->xsk->is_radio =
+		port->is_mesh && (interface_is_wireless(name) || port->config->channel != 0);
 	port->driver_name = xdp_is_native(program) ? "af_xdp" : "af_xdp (generic)";
 	return 0;
 }
