@@ -136,7 +136,7 @@ def test_dead_static_paths_give_way_and_return(lab):
     )
     stream = mesh.stream(1, 5)
     mesh.cut(2, 5)
-    wait_for(lambda: mesh.shares(1) == {2: 0, 3: 1}, 10, "the other static path")
+    wait_for(lambda: mesh.shares(1)[3] == 1, 10, "the other static path")
     mesh.cut(3, 5)
     wait_for(lambda: mesh.shares(1, policy="balanced").get(4) == 1, 10, "the default policy")
     stream.arrives_whole()

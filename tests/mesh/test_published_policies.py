@@ -74,6 +74,8 @@ def test_lble_prefers_the_relay_with_fewer_flows(lab):
 
 def test_lble_leaves_a_neighbour_whose_signal_is_fading(lab):
     mesh = lab(shared_relay(20, 20, policy("lble", expiry_s=6)))
+    # LBLE searches only once, and would miss a link whose ends are still agreeing on a key.
+    time.sleep(1)
     mesh.stream(1, 5)
     mesh.wait_for_paths(1, 2)
     began = time.monotonic()
