@@ -135,7 +135,9 @@ static void measure(struct echo_session *session, const struct echo_sent *sent,
 		.backlogged = sent->backlogged,
 	};
 
-	if (session->liveness.state == LINK_DOWN)
+	/* A train may overflow the link's queue, which says nothing of its loss. */
+	if (session->liveness.state == LINK_DOWN ||
+	    session->capacity.loss.first.sent_us <= session->train.sent_us)
 		loss_skip(&session->capacity.loss, &sample);
 	if (capacity_update(&session->capacity, &sample))
 		rating_update(&session->rating, &session->capacity);

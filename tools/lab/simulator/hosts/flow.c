@@ -104,7 +104,8 @@ static void take(struct machine *machine, struct flow *flow, enum flow_side from
 	if (segment->serial >= direction->sent) {
 		delivery_faults.corrupted++;
 	} else if (host->machine != machine) {
-		delivery_faults.misdelivered++;
+		/* A prefix that has been withdrawn follows the default route. */
+		delivery_faults.misdelivered += !machine->is_gateway;
 	} else if (isset(direction->seen, segment->serial)) {
 		delivery_faults.duplicated++;
 	} else {
