@@ -43,6 +43,16 @@ static struct link_findings findings(const struct link_monitor *link, int64_t no
 	};
 }
 
+/* What a heavy flow keeps in reserve delays no other, so it is left out. An overload is not. */
+static uint32_t queue_delay_us(const struct link_monitor *link, double wait_us, int64_t now_us)
+{
+	const struct capacity *capacity = &link->echo.capacity;
+	const double reserve_us =
+		8 * SEC * capacity_reserve_bytes(capacity, now_us) / capacity->rate_bps;
+
+	return (uint32_t)MAX(MIN(wait_us, 2 * FQ_TARGET_US), wait_us - reserve_us);
+}
+
 void link_monitor_report(struct link_monitor *link, int64_t now_us)
 {
 	const struct port_monitor *port = link->port;
@@ -61,8 +71,7 @@ void link_monitor_report(struct link_monitor *link, int64_t now_us)
 	record->flow_loss = (float)sending_flow_loss(&link->sending, &link->echo);
 	record->utilisation = MAX(link->utilisation, port->utilisation);
 	record->drops = link->drops;
-	/* What a heavy flow keeps in reserve delays no other. */
-	record->delay_us += MIN(sample.delay_us, 2 * FQ_TARGET_US);
+	record->delay_us += queue_delay_us(link, sample.delay_us, now_us);
 	record->flows = sample.flows;
 	record->queue_packets = MIN(sample.packets, UINT16_MAX);
 	record->channel = port->status.channel;
