@@ -207,6 +207,7 @@ bool capacity_update(struct capacity *link, const struct delivery_sample *sample
 	int64_t step_us = sample->sent_us - delivery_past(&link->delivery, 0)->sent_us;
 	double round_us, most_bps, least_bps = MIN(FLOOR_BPS, link->ceiling_bps);
 	struct delivery_rates rates;
+	bool has_say;
 
 	if (link->delivery.count > 0 && step_us <= 0)
 		return false;
@@ -218,10 +219,11 @@ bool capacity_update(struct capacity *link, const struct delivery_sample *sample
 		undo_cuts(link);
 	round_us = link->delivery.round_trip_us + link->foreign.delay_us + (double)step_us;
 	rates = delivery_rates(&link->delivery, (int64_t)span_us(link));
-	if (!is_bystander(link, rates))
+	has_say = !is_bystander(link, rates);
+	if (has_say)
 		follow_link(link, sample, rates, step_us);
 	take_verdict(link, foreign_update(&link->foreign, &link->delivery));
-	if (!is_bystander(link, rates))
+	if (has_say)
 		watch_queue(link, sample, rates, round_us);
 	/* Where others fill the queue, they cause the loss too. */
 	most_bps = CLAMP(link->foreign.delay_us > 0 ? INFINITY : link->loss.limit_bps, least_bps,

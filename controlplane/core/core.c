@@ -85,7 +85,7 @@ static void dispatch(struct core *core, struct neighbor *from, struct message *m
 	case MESSAGE_PROBE:
 	case MESSAGE_REPLY:
 		if (probe_input(core->probes, from, message))
-			sets_probed_by(core->sets, message->probe.query.origin);
+			sets_probed_by(core->sets, &message->probe.query);
 		break;
 	case MESSAGE_NOTICE:
 		notice_input(core->notices, from, message);

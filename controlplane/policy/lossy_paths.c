@@ -67,12 +67,9 @@ static void limit_share(const struct choice *choice, struct policy_path *lossy, 
 
 void lossy_paths_limit(const struct choice *choice)
 {
-	double flows = 0, total_share = 0;
+	const double flows = choice_traffic(choice).large_flows;
+	const double total_share = choice_total_share(choice);
 
-	for (unsigned int i = 0; i < choice->count; i++) {
-		flows += choice->paths[i]->large_flows;
-		total_share += choice->paths[i]->share;
-	}
 	for (unsigned int i = 0; i < choice->count && flows > 0; i++)
 		limit_share(choice, choice->paths[i], flows, total_share);
 }

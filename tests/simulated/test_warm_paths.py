@@ -2,7 +2,7 @@
 
 import pytest
 from rig import graph
-from rig.simulation import at, link, ping, show, shown, simulate
+from rig.simulation import at, link, ping, show, shown, simulate, udp
 
 ROUND_TRIP_MS = 65
 LTE = {**link(40, ROUND_TRIP_MS / 2), "tunnel": {}}
@@ -85,3 +85,17 @@ def test_a_warm_path_is_no_user_of_its_links():
     outcome = simulate(mesh, 126, ping(to=INTERNET), events=looks)
     paths = [path for i in range(25) for path in shown(outcome, 100 + i, "paths")]
     assert {hop["users"] for path in paths for hop in path["links"]} == {1}
+
+
+def test_a_gateway_keeps_every_path_back_warm_so_that_a_download_opens_on_the_widest():
+    mesh = graph(([1, 2], link(4, 2)), ([1, 2], link(40, 20)), hosts=[1], gateways=[2])
+    outcome = simulate(mesh, 100, events=[show(100, "paths", 2)])
+    assert {path["links"][0]["rate_mbps"] for path in shown(outcome, 100, "paths", 2)} == {4, 40}
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_gateway_that_was_only_warm_does_not_get_the_first_streams(seed):
+    mesh = graph(([1, 2], link(2)), ([1, 3], link(40)), hosts=[1], gateways=[2, 3])
+    events = [at(0.5, "kill", node=3), at(20, "start", node=3)]
+    stream = udp(10, 25, start_s=24, to=INTERNET)
+    assert simulate(mesh, 28, stream, events=events, seed=seed).traffic["udp"]["mbps"] > 9.5

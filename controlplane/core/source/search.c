@@ -140,21 +140,30 @@ static void search_now(struct source *source, struct path_set *set, const struct
 	request_send(source->requests, &message);
 }
 
-void search_try_reverse_route(struct source *source, struct path_set *set)
+bool search_try_route(struct source *source, struct path_set *set, const struct route *route)
 {
-	const int64_t now_us = source->env->now_us;
+	const struct policy *policy = policies[set->search_policy];
+
+	if (!policy->tries_reverse_route || path_find(set, route) != NULL ||
+	    set->count >= policy->max_paths(&source->env->settings.policy->parameters))
+		return false;
+	path_add(source, set, route)->health = PATH_UNTRIED;
+	set->round_due_us = source->env->now_us;
+	set->needed_after_us = source->env->now_us + answer_within_us(source, set);
+	set->history.new_link = true;
+	return true;
+}
+
+/* If the target has just reached us, a probe of the reverse route costs less than a flood. */
+static void try_reverse_route(struct source *source, struct path_set *set)
+{
 	const struct route *route;
 
-	if (set->key.target >= TARGET_FIRST_GROUP || set->count > 0 ||
-	    set->searched_us != LONG_AGO || !policies[set->search_policy]->tries_reverse_route)
+	if (set->key.target >= TARGET_FIRST_GROUP || set->count > 0 || set->searched_us != LONG_AGO)
 		return;
 	route = probes_reverse_route(source->probes, set->key.target);
-	if (route == NULL)
-		return;
-	path_add(source, set, route)->health = PATH_UNTRIED;
-	set->round_due_us = now_us;
-	set->needed_after_us = now_us + answer_within_us(source, set);
-	set->history.new_link = true;
+	if (route != NULL)
+		search_try_route(source, set, route);
 }
 
 static void forget_reverse_route(struct source *source, struct path_set *set)
@@ -166,7 +175,7 @@ static void forget_reverse_route(struct source *source, struct path_set *set)
 
 static void queue_search(struct source *source, struct path_set *set, const struct search *search)
 {
-	search_try_reverse_route(source, set);
+	try_reverse_route(source, set);
 	if (source->env->now_us < set->needed_after_us) {
 		set->search_due_us = set->needed_after_us;
 		return;

@@ -15,5 +15,5 @@ void search_retry_soon(struct source *source, struct path_set *set);
 
 void search_answered(struct source *source, struct path_set *set, bool new_path);
 
-/* If the target has just reached us, a probe of the reverse route costs less than a flood. */
-void search_try_reverse_route(struct source *source, struct path_set *set);
+/* Probes a route that no search has found, if it is new and the policy has room for it. */
+bool search_try_route(struct source *source, struct path_set *set, const struct route *route);

@@ -260,10 +260,11 @@ static uint32_t default_target(const struct sets *self, const struct prefix *rou
 }
 
 /* A gateway keeps the way back warm, so that the answer to a first packet does not wait. */
-void sets_probed_by(struct sets *self, uint16_t node)
+void sets_probed_by(struct sets *self, const struct route_query *query)
 {
 	const struct core_env *env = self->source.env;
-	const struct pathset_key key = {node};
+	const struct pathset_key key = {query->origin};
+	const struct route back = route_reverse(&query->route, query->origin, query->route.count);
 	struct path_set *set;
 
 	if (default_target(self, &default_routes[0]) != env->id &&
@@ -274,10 +275,8 @@ void sets_probed_by(struct sets *self, uint16_t node)
 	if (set == NULL)
 		return;
 	set->kept_us = env->now_us;
-	if (set->count > 0)
-		return;
-	search_try_reverse_route(&self->source, set);
-	wake(self, set);
+	if (!set_is_wanted(&self->source, set) && search_try_route(&self->source, set, &back))
+		wake(self, set);
 }
 
 /* Time for every node's search, so that they do not all flood the mesh at once. */

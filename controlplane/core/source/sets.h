@@ -32,7 +32,7 @@ void set_probe_soon(struct sets *self, struct pathset_key key);
 /* From the mesh */
 void set_reply(struct sets *self, const struct probe *reply);
 void sets_overhear_request(struct sets *self, const struct request *request);
-void sets_probed_by(struct sets *self, uint16_t node);
+void sets_probed_by(struct sets *self, const struct route_query *query);
 void sets_notice(struct sets *self, const struct notice *notice);
 
 /* From the other parts of this node */
