@@ -7,11 +7,12 @@ common_sources = files(
 
   'config/accept.c', 'config/node_info.c',
   'config/config.c', 'config/config_policy.c', 'config/interface_name.c',
-  'config/policy_list.c', 'config/port_fault.c', 'config/tunnel.c', 'config/warnings.c',
+  'config/policy_list.c', 'config/port_fault.c', 'config/subscribers.c', 'config/tunnel.c',
+  'config/warnings.c',
 
   'ipc/accounts.c', 'ipc/messages.c', 'ipc/peers.c',
 
-  'queue/fq_codel.c',
+  'queue/codel.c', 'queue/fq_codel.c',
 
   'link/capacity.c', 'link/delivery.c', 'link/echo.c', 'link/fitness.c', 'link/foreign.c',
   'link/liveness.c', 'link/loss.c', 'link/monitor.c', 'link/mtu.c',

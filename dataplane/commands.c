@@ -17,6 +17,7 @@
 #include "dataplane/mesh/pathset.h"
 #include "dataplane/mesh/split.h"
 #include "dataplane/slow.h"
+#include "dataplane/subscriber/usage.h"
 
 /* Commands carried out between two looks at the links. */
 #define COMMANDS_PER_TURN 256
@@ -250,6 +251,12 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 		break;
 	case MSG_RULES:
 		set_rules(&msg->rules);
+		break;
+	case MSG_SUBSCRIBERS:
+		usage_take_subscribers(&msg->subscribers);
+		break;
+	case MSG_ASK_USES:
+		usage_report(now_us);
 		break;
 	case MSG_PORT_SETTINGS:
 		apply_settings(&msg->port_settings);

@@ -21,6 +21,7 @@
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/fragments.h"
 #include "dataplane/ip/gateways.h"
+#include "dataplane/ip/label.h"
 #include "dataplane/ip/pending.h"
 #include "dataplane/kernel/braid0.h"
 #include "dataplane/kernel/routes.h"
@@ -36,6 +37,9 @@
 #include "dataplane/port/tap.h"
 #include "dataplane/port/xdp.h"
 #include "dataplane/slow.h"
+#include "dataplane/subscriber/hosts.h"
+#include "dataplane/subscriber/plans.h"
+#include "dataplane/subscriber/usage.h"
 #include "dataplane/tunnel/tunnel.h"
 #include "dataplane/worker.h"
 
@@ -65,7 +69,7 @@ static unsigned int buffers_needed(const struct config *config)
 			     workers_wanted * (PENDING_MAX + FRAGMENTS_HELD_MAX + JOINS_MAX +
 					       2 * PACKET_POOL_CACHE + 5 * BURST);
 
-	total += workers_wanted * bonding_buffers(config);
+	total += workers_wanted * (bonding_buffers(config) + plans_buffers(config));
 	for (const struct port_config *port = config->ports;
 	     port < config->ports + config->port_count; port++) {
 		if (port_is_dpdk_device(port))
@@ -119,6 +123,9 @@ static int start(const struct config *config, const struct service_options *opti
 	if (gateways_init(config->runtime_dir, error) < 0)
 		return -1;
 	egress_init();
+	label_init();
+	plans_init(config);
+	hosts_init();
 	flow_count_init();
 	links_init(config, clock_now_us());
 	return workers_start(config, error) < 0 ? -1 : control_listen(config, error);
@@ -199,6 +206,7 @@ static void run(int signals)
 			flow_count_run(now_us, false);
 			links_measure(now_us, false);
 			pathsets_measure(now_us, false);
+			usage_measure(now_us);
 		}
 		deadline_us = finish_turn(now_us);
 		deadline_us = more_commands ? now_us : MIN(deadline_us, links_due_us);

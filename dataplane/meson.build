@@ -23,7 +23,7 @@ endforeach
 
 dataplane_sources = files(
   'base/big_buffer.c', 'base/control.c', 'base/eal.c', 'base/events.c', 'base/handoff.c', 'base/packet.c',
-  'base/rcu.c', 'base/stages.c', 'base/thread.c',
+  'base/prefix_map.c', 'base/rcu.c', 'base/stages.c', 'base/thread.c',
 
   'port/ethdev.c', 'port/gro.c', 'port/gso.c', 'port/offloads.c', 'port/packet_socket.c',
   'port/port.c', 'port/setup.c', 'port/tap.c', 'port/tap_io.c', 'port/udp.c', 'port/xdp.c',
@@ -40,8 +40,10 @@ dataplane_sources = files(
   'bond/bonding.c', 'bond/divert.c', 'bond/numbered.c', 'bond/receivers.c', 'bond/senders.c',
   'bond/tcp_path.c', 'bond/status.c',
 
+  'subscriber/hosts.c', 'subscriber/plans.c', 'subscriber/subscribers.c', 'subscriber/usage.c',
+
   'ip/edge_input.c', 'ip/egress.c', 'ip/fib.c', 'ip/flow.c', 'ip/fragments.c', 'ip/gateways.c',
-  'ip/ingress.c', 'ip/mesh_prefixes.c', 'ip/mss.c', 'ip/pending.c', 'ip/rules.c', 'ip/screen.c',
+  'ip/ingress.c', 'ip/label.c', 'ip/mesh_prefixes.c', 'ip/mss.c', 'ip/pending.c', 'ip/rules.c', 'ip/screen.c',
   'ip/steer.c', 'ip/too_big.c',
 
   'kernel/braid0.c', 'kernel/detours.c', 'kernel/edge_hosts.c', 'kernel/exceptions.c',

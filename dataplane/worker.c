@@ -7,6 +7,7 @@
 #include "dataplane/base/stages.h"
 #include "dataplane/bond/bonding.h"
 #include "dataplane/ip/edge_input.h"
+#include "dataplane/ip/egress.h"
 #include "dataplane/ip/ingress.h"
 #include "dataplane/ip/pending.h"
 #include "dataplane/kernel/input.h"
@@ -183,6 +184,7 @@ static void *worker_main(void *argument)
 		deadline_us = repair_input_run(worker, deadline_us);
 		deadline_us = join_run(worker, deadline_us);
 		deadline_us = bonding_run(worker, deadline_us);
+		deadline_us = egress_resume(worker, deadline_us);
 		deadline_us = output_run(worker, deadline_us);
 		deadline_us = ports_resume(worker, deadline_us);
 		tap_flush(worker);

@@ -13,7 +13,7 @@ from pathlib import Path
 ORDER = {
     ".": "common dataplane|controlplane tools tests",
     "common": "base wire config noise ipc queue link path map",
-    "dataplane": "base port link mesh crypto bond ip kernel tunnel",
+    "dataplane": "base port link mesh crypto bond subscriber ip kernel tunnel",
     "controlplane": "policy core radio|store launcher daemon show control|http",
     "controlplane/core": "base identity neighbor announce discovery session source watch survey",
     "tools": "ctl|sim lab radio",

@@ -47,6 +47,11 @@ struct prefix config_read_prefix(struct field field)
 	return prefix;
 }
 
+uint64_t config_read_rate(struct field mbps)
+{
+	return (uint64_t)(1e6 * field_number(mbps, 0.01, 1e6, 0) + 0.5);
+}
+
 static struct mac read_mac(struct field field)
 {
 	const char *text = field_string(field, 256, NULL);
@@ -157,9 +162,7 @@ static void read_port(struct port_config *port, struct field field, uint16_t sel
 	port->name = field_string(field_required(field, "name"), PORT_NAME_SIZE - 1, "");
 	port->role = field_choice(field_required(field, "role"), role_names, ROLE_MESH);
 	read_device(port, field);
-	port->rate_bps =
-		(uint64_t)(1e6 * field_number(field_member(field, "rate_mbps"), 0.01, 1e6, 0) +
-			   0.5);
+	port->rate_bps = config_read_rate(field_member(field, "rate_mbps"));
 	port->channel = field_integer(field_member(field, "channel"), 1, UINT16_MAX, 0);
 	port->udp = field_choice(field_member(field, "encapsulation"), NAMES("ethernet", "udp"),
 				 0) == 1;
@@ -398,7 +401,8 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 
 	config->json = json;
 	field_object(root, NAMES("node", "runtime_dir", "security", "ports", "announce", "accept",
-				 "policy", "liveness", "dataplane", "metrics", "log", "mtu"));
+				 "policy", "liveness", "dataplane", "metrics", "log", "mtu",
+				 "subscribers"));
 
 	section = field_required(root, "node");
 	field_object(section, NAMES("id", "name", "location"));
@@ -421,6 +425,7 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 	read_announce(config, field_member(root, "announce"));
 	config->accept = accept_list_read(field_member(root, "accept"));
 	policy_config_read(&config->policy, field_member(root, "policy"), config->id);
+	subscriber_list_read(&config->subscribers, field_member(root, "subscribers"));
 	read_liveness(config, field_member(root, "liveness"));
 	read_dataplane(config, field_member(root, "dataplane"));
 	read_metrics(config, field_member(root, "metrics"));
@@ -444,6 +449,7 @@ void config_free(struct config *config)
 		return;
 	policy_config_free(&config->policy);
 	accept_list_free(config->accept);
+	subscriber_list_free(&config->subscribers);
 	json_decref(config->json);
 	free(config->announce);
 	free(config->key_file);

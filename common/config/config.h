@@ -9,6 +9,7 @@
 #include "common/config/node_info.h"
 #include "common/config/policy_list.h"
 #include "common/config/split.h"
+#include "common/config/subscribers.h"
 #include "common/config/tunnel.h"
 #include "common/wire/wire.h"
 
@@ -114,6 +115,7 @@ struct config {
 	struct accept_list *accept; /* NULL: everything */
 
 	struct policy_config policy;
+	struct subscriber_list subscribers;
 
 	int64_t echo_interval_us; /* 0: to suit each link's rate */
 	int64_t echo_timeout_us;
@@ -156,4 +158,5 @@ void policy_config_read(struct policy_config *policy, struct field section, uint
 void policy_config_free(struct policy_config *policy);
 
 struct prefix config_read_prefix(struct field field);
+uint64_t config_read_rate(struct field mbps); /* in bit/s, or 0 if it is absent */
 void config_read_match(struct match *match, struct field field);

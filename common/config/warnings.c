@@ -162,6 +162,45 @@ static void examine_name(json_t *warnings, const char *name)
 		warn(warnings, "node.name", "begins or ends with a space; remove it");
 }
 
+/* NULL unless the node announces a prefix that holds this one, and is a default route or is not. */
+static const struct prefix *announced_around(const struct config *config,
+					     const struct prefix *prefix, bool is_default)
+{
+	for (const struct announce_config *each = config->announce;
+	     each < config->announce + config->announce_count; each++)
+		if ((each->prefix.length == 0) == is_default &&
+		    prefix_covers(&each->prefix, prefix))
+			return &each->prefix;
+	return NULL;
+}
+
+/* A plan sees only what crosses the mesh. One warning does for all. */
+static void examine_plans(json_t *warnings, const struct config *config)
+{
+	const struct subscriber_list *list = &config->subscribers;
+	char path[64], text[PREFIX_TEXT_SIZE];
+	bool is_gateway[2];
+
+	for (int v4 = 0; v4 <= 1; v4++)
+		is_gateway[v4] =
+			announced_around(config, &(struct prefix){v4 ? 4 : 6}, true) != NULL;
+	for (const struct subscriber_prefix *each = list->prefixes;
+	     each < list->prefixes + list->prefix_count; each++) {
+		const struct subscriber_config *owner = &list->by_id[each->number];
+
+		if (!is_gateway[each->prefix.family == 4] ||
+		    (owner->rates_bps[DOWN] | owner->rates_bps[UP]) == 0 ||
+		    announced_around(config, &each->prefix, false) == NULL)
+			continue;
+		snprintf(path, sizeof(path), "subscribers[%u]", owner->position);
+		warn(warnings, path,
+		     "%s reaches this gateway's own uplink without the mesh, and so without its "
+		     "plan; limit that with tc on the subscriber's interface",
+		     prefix_format(&each->prefix, text));
+		return;
+	}
+}
+
 json_t *config_warnings(const struct config *config)
 {
 	const json_t *key_file =
@@ -177,6 +216,7 @@ json_t *config_warnings(const struct config *config)
 	for (unsigned int i = 0; i < config->announce_count; i++)
 		if (config->announce[i].check == unseen)
 			examine_command(warnings, (unseen++)->command, i);
+	examine_plans(warnings, config);
 	return warnings;
 }
 

@@ -40,6 +40,11 @@ static size_t size_of(const struct msg *msg)
 		return SIZE_WITH(tunnel_peer);
 	case MSG_RULES:
 		return SIZE_UP_TO(rules.matches, msg->rules.count);
+	case MSG_SUBSCRIBERS:
+		return SIZE_UP_TO(subscribers.prefixes, msg->subscribers.count);
+	case MSG_SUBSCRIBER_USES:
+	case MSG_HOST_USES:
+		return SIZE_UP_TO(uses.each, msg->uses.count);
 	case MSG_PORT_SETTINGS:
 		return SIZE_WITH(port_settings);
 	case MSG_LINK_RATE:
@@ -61,6 +66,7 @@ static size_t size_of(const struct msg *msg)
 	case MSG_COUNTERS:
 		return SIZE_WITH(counters);
 	case MSG_TIME_STAGES:
+	case MSG_ASK_USES:
 	case MSG_SYNCED:
 	case MSG_STOPPING:
 		return offsetof(struct msg, frame);
@@ -73,6 +79,16 @@ const struct msg *msg_finish(struct msg *msg, enum msg_type type)
 	msg->type = type;
 	msg->size = size_of(msg);
 	return msg;
+}
+
+int use_compare(const struct msg_subscriber_use *a, const struct msg_subscriber_use *b)
+{
+	const float a_bps = a->ways[DOWN].rate_bps + a->ways[UP].rate_bps;
+	const float b_bps = b->ways[DOWN].rate_bps + b->ways[UP].rate_bps;
+	const uint64_t a_bytes = a->ways[DOWN].bytes + a->ways[UP].bytes;
+	const uint64_t b_bytes = b->ways[DOWN].bytes + b->ways[UP].bytes;
+
+	return (a_bps < b_bps) - (a_bps > b_bps) ?: (a_bytes < b_bytes) - (a_bytes > b_bytes);
 }
 
 /* A compiler may use any other byte as an index, or take it for both true and false. */
@@ -109,7 +125,7 @@ static bool pathset_valid(const struct msg_pathset *set)
 	for (uint32_t i = 0; i < set->count; i++) {
 		if (!route_valid(&set->paths[i].route) || !rate_valid(set->paths[i].rate_bps) ||
 		    set->paths[i].strand > BOND_STRANDS || !flag_valid(&set->paths[i].may_split) ||
-		    !flag_valid(&set->paths[i].unsteady))
+		    !flag_valid(&set->paths[i].names_hosts) || !flag_valid(&set->paths[i].unsteady))
 			return false;
 		weighted |= set->paths[i].weight > 0;
 	}
@@ -146,6 +162,18 @@ static bool rules_valid(const struct msg_rules *rules)
 		return false;
 	for (uint32_t i = 0; i < rules->count; i++)
 		if (!match_valid(&rules->matches[i]))
+			return false;
+	return true;
+}
+
+static bool subscribers_valid(const struct msg_subscribers *part)
+{
+	if (part->count > ARRAY_SIZE(part->prefixes) || part->total > SUBSCRIBER_PREFIXES_MAX ||
+	    (uint64_t)part->first + part->count > part->total)
+		return false;
+	for (uint32_t i = 0; i < part->count; i++)
+		if (!prefix_valid(&part->prefixes[i].prefix) ||
+		    part->prefixes[i].number >= SUBSCRIBERS_MAX)
 			return false;
 	return true;
 }
@@ -188,6 +216,11 @@ bool msg_valid(const struct msg *msg)
 		return flag_valid(&msg->tunnel_peer.encrypted);
 	case MSG_RULES:
 		return rules_valid(&msg->rules);
+	case MSG_SUBSCRIBERS:
+		return subscribers_valid(&msg->subscribers);
+	case MSG_SUBSCRIBER_USES:
+	case MSG_HOST_USES:
+		return msg->uses.count <= ARRAY_SIZE(msg->uses.each);
 	case MSG_NEIGHBOR:
 		return flag_valid(&msg->neighbor.present) && flag_valid(&msg->neighbor.is_static) &&
 		       flag_valid(&msg->neighbor.backup);

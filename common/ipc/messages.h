@@ -8,6 +8,7 @@
 #include "common/config/limits.h"
 #include "common/config/match.h"
 #include "common/config/split.h"
+#include "common/config/subscribers.h"
 #include "common/ipc/bond_status.h"
 #include "common/ipc/rate_verdict.h"
 #include "common/ipc/stages.h"
@@ -15,7 +16,7 @@
 #include "common/wire/seal.h"
 #include "common/wire/wire.h"
 
-#define CHANNEL_VERSION 4
+#define CHANNEL_VERSION 5
 
 #define NEIGHBORS_MAX 1024
 /* The control frames that a node takes from one neighbour. */
@@ -57,8 +58,10 @@ enum msg_type {
 	MSG_LINK_FRAMES,
 	MSG_LINK_HEARD, /* a fresh control frame has come from the neighbour */
 	MSG_TUNNEL_KEYS,
+	MSG_SUBSCRIBERS,
 	MSG_TIME_STAGES,
-	MSG_QUERY, /* answered by MSG_COUNTERS */
+	MSG_ASK_USES, /* answered by MSG_SUBSCRIBER_USES, and then MSG_HOST_USES */
+	MSG_QUERY,    /* answered by MSG_COUNTERS */
 	/* To the control plane */
 	MSG_PORT,
 	MSG_SYNCED, /* all that is installed has been told */
@@ -69,6 +72,8 @@ enum msg_type {
 	MSG_USAGE,
 	MSG_TUNNEL_PEER, /* one for each, before MSG_COUNTERS */
 	MSG_COUNTERS,
+	MSG_SUBSCRIBER_USES,
+	MSG_HOST_USES,
 	MSG_CAPTURED,
 	MSG_STOPPING, /* sent back once the prefixes have been withdrawn */
 };
@@ -148,6 +153,7 @@ struct msg_pathset {
 		uint16_t link_mtu;   /* the least on the route */
 		uint16_t packet_max; /* the largest IP packet that may take it */
 		bool may_split;      /* its end joins pieces */
+		bool names_hosts;    /* and takes a header's host byte */
 		bool unsteady;
 	} paths[PATHSET_MAX_PATHS];
 };
@@ -204,6 +210,38 @@ struct msg_rules {
 	uint32_t count;
 	struct match matches[RULES_MAX];
 };
+
+/* One part of the list of all subscribers' prefixes, which is in the order of their bytes. */
+struct msg_subscribers {
+	uint32_t first, count, total;
+	struct msg_subscriber_prefix {
+		struct prefix prefix;
+		uint16_t number; /* of its subscriber, in the order of their ids */
+		uint64_t id;
+		uint64_t rates_bps[DIRECTIONS];
+	} prefixes[64];
+};
+
+/* In IP bytes */
+struct traffic_use {
+	float rate_bps; /* in the last whole second */
+	uint32_t delay_us;
+	uint64_t bytes, drops;
+};
+
+#define HOSTS_LISTED_MAX 20
+
+struct msg_uses {
+	uint32_t count;
+	struct msg_subscriber_use {
+		uint64_t id; /* of a subscriber */
+		struct prefix host;
+		struct traffic_use ways[DIRECTIONS];
+	} each[2 * HOSTS_LISTED_MAX];
+};
+
+/* Below 0 if the first is the heavier: now, or else in all. */
+int use_compare(const struct msg_subscriber_use *a, const struct msg_subscriber_use *b);
 
 struct msg_port_settings {
 	uint8_t number;
@@ -324,6 +362,8 @@ struct msg {
 		struct msg_tunnel_keys tunnel_keys;
 		struct msg_tunnel_peer tunnel_peer;
 		struct msg_rules rules;
+		struct msg_subscribers subscribers;
+		struct msg_uses uses;
 		struct msg_port_settings port_settings;
 		struct msg_link_rate link_rate;
 		struct msg_link_frames link_frames;

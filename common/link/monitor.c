@@ -1,7 +1,7 @@
 #include "common/link/monitor.h"
 
 #include "common/link/load.h"
-#include "common/queue/fq_codel.h"
+#include "common/queue/codel.h"
 
 #define VARIABLE_LOAD_GAIN 0.2F
 

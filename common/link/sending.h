@@ -21,7 +21,7 @@ struct pacing {
 	/* Until this time, data waits while the count of bytes sent is at the limit. */
 	int64_t limit_until_us;
 	uint32_t sent_limit_bytes;
-	double reserve_bytes; /* as in `struct fq_codel` */
+	double reserve_bytes; /* as in `struct codel` */
 	bool paused;          /* traffic that has another path should take it for now */
 	bool numbers_frames;  /* for the neighbour to ask for again */
 	bool awaits_numbers;  /* in the neighbour's frames */

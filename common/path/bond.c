@@ -10,14 +10,15 @@
 void bond_init(struct bond *bond, uint32_t id, uint32_t seed, const struct fq_hooks *hooks,
 	       struct bond_limits limits, int64_t now_us)
 {
-	memset(bond, 0, offsetof(struct bond, queue));
+	memset(bond, 0, offsetof(struct bond, marks));
 	bond->id = id;
 	bond->next_number = seed;
 	bond->round.began_us = now_us;
 	bond->unanswered_us = NEVER;
 	bond->limits = limits;
-	fq_init(&bond->queue, hooks, limits.queue_packets);
-	fq_set_target(&bond->queue, BOND_TRIAL_TARGET_US);
+	bond->limit_packets = limits.queue_packets;
+	bond->queue.hooks = *hooks;
+	codel_set_target(&bond->queue, BOND_TRIAL_TARGET_US);
 }
 
 void bond_keep_spare(struct bond *bond, struct bond_packet *copy, const struct wire_bond *header,
@@ -55,7 +56,8 @@ static void drop_spares_before(struct bond *bond, unsigned int index, uint32_t n
 
 void bond_clear(struct bond *bond)
 {
-	fq_clear(&bond->queue, DROP_no_path);
+	while (bond->queue.packets > 0)
+		codel_drop_head(&bond->queue, &bond->waiting, DROP_no_path);
 	STRANDS_FOREACH(i, bond->with_spares)
 		drop_spares_before(bond, i, bond->next_number);
 }
@@ -85,7 +87,9 @@ void bond_restore_strand(struct bond *bond, unsigned int index, int64_t now_us)
 void bond_enqueue(struct bond *bond, struct bond_packet *packet, int64_t now_us)
 {
 	packet->place.continues = false;
-	fq_enqueue(&bond->queue, &packet->place, 0, now_us);
+	codel_enqueue(&bond->queue, &bond->waiting, &packet->place, now_us);
+	while (bond->queue.packets > bond->limit_packets)
+		codel_drop_head(&bond->queue, &bond->waiting, DROP_queue_full);
 }
 
 /* The strands that may hold a packet which the receiver has not seen. */
@@ -211,7 +215,9 @@ bool bond_dequeue(struct bond *bond, struct bond_departure *out, int64_t now_us,
 		return false;
 	index = choose(bond, now_us, &ready_us);
 	out->packet =
-		index != NO_STRAND ? (struct bond_packet *)fq_dequeue(&bond->queue, now_us) : NULL;
+		index != NO_STRAND
+			? (struct bond_packet *)codel_dequeue(&bond->queue, &bond->waiting, now_us)
+			: NULL;
 	if (out->packet == NULL) {
 		*due_us = MIN(*due_us, ready_us);
 		return false;

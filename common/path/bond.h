@@ -6,7 +6,7 @@
 
 #include "common/ipc/bond_status.h"
 #include "common/path/strand.h"
-#include "common/queue/fq_codel.h"
+#include "common/queue/codel.h"
 
 /* The most packets that may be on their way. */
 #define BOND_MARKS 16384
@@ -60,7 +60,9 @@ struct bond {
 	uint32_t reorder_wait_us; /* as the receiver says */
 
 	struct bond_limits limits;
-	struct fq_codel queue;
+	uint32_t limit_packets; /* as the strands' rate asks */
+	struct codel queue;
+	struct codel_flow waiting;
 	struct strand_mark marks[2][BOND_MARKS]; /* by number: of packets, and of trials */
 };
 

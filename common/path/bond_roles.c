@@ -207,8 +207,8 @@ static void size_queue(struct bond *bond, const struct used_strands *used, int64
 	const double packets =
 		used->rate_bps / FULL_FRAME_BITS * QUEUE_TARGETS * (double)target_us / SEC;
 
-	fq_set_target(&bond->queue, MAX(fq_target_us(used->rate_bps), target_us));
-	bond->queue.limit_packets = (uint32_t)MIN(MAX(packets, 256), bond->limits.queue_packets);
+	codel_set_target(&bond->queue, MAX(codel_target_us(used->rate_bps), target_us));
+	bond->limit_packets = (uint32_t)MIN(MAX(packets, 256), bond->limits.queue_packets);
 }
 
 static void end_round(struct bond *bond, int64_t now_us)

@@ -9,6 +9,9 @@ enum bonding {
 	BONDING_ON,
 };
 
+/* Unless a rule asks for bonding, only a flow that takes this much of its path is bonded. */
+#define BOND_HEAVY_SHARE 0.25F
+
 /* A path keeps its slot for as long as it is in the set. */
 struct path_table {
 	uint8_t split;

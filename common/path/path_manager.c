@@ -15,6 +15,8 @@
 /* More large flows than this fill the paths well enough, each on its own. */
 #define BONDED_FLOWS_MAX 4
 
+#define CROWD_RATIO 3
+
 /* Without a large flow, packets are watched for one only below this rate, as that costs time. */
 #define QUIET_PPS 20000
 
@@ -40,6 +42,7 @@ static void take_terms(struct path_manager *manager, unsigned int slot, const st
 	manager->slots[slot].link_mtu = path->link_mtu;
 	manager->slots[slot].packet_max = path->packet_max;
 	manager->slots[slot].may_split = path->may_split;
+	manager->slots[slot].names_hosts = path->names_hosts;
 	manager->slots[slot].unsteady = path->unsteady;
 }
 
@@ -205,6 +208,28 @@ static void level(struct path_manager *manager, const struct path_table *table)
 	buckets_level(manager->buckets, weights, table->ends, table->slot_count, manager->large);
 }
 
+/*
+ * Queues are fair by subscriber, so one with a single flow can stand far above a crowd of
+ * another's. It then has its share of one path, and the crowd has all the others.
+ */
+static bool stands_out_of_crowd(const struct path_manager *manager)
+{
+	float most = 0, crowd = 0, squares = 0;
+
+	for (unsigned int b = 0; b < BUCKET_COUNT && manager->was_busy; b++)
+		if (manager->bucket_bps[b] >=
+		    BOND_HEAVY_SHARE * manager->slots[manager->buckets[b]].flow_rate_bps)
+			most = MAX(most, manager->bucket_bps[b]);
+	for (unsigned int b = 0; b < BUCKET_COUNT && most > 0; b++) {
+		const float bps = manager->bucket_bps[b] < most / 2 ? manager->bucket_bps[b] : 0;
+
+		crowd += bps;
+		squares += bps * bps;
+	}
+	/* The mean is by bytes, so that idle buckets do not count. */
+	return crowd > most / 2 && most > CROWD_RATIO * squares / crowd;
+}
+
 static bool wants_bonding(const struct path_manager *manager, const struct path_table *table)
 {
 	const unsigned int large_flows = count_large_flows(manager);
@@ -220,6 +245,8 @@ static bool wants_bonding(const struct path_manager *manager, const struct path_
 	}
 	if (manager->bond != BOND_IF_IT_PAYS || strands < 2)
 		return manager->bond == BOND_ALWAYS;
+	if (stands_out_of_crowd(manager))
+		return true;
 	/* Bonds that compete for the same paths only add their trials to them. */
 	return large_flows > 0 ? has_idle_strand && large_flows <= MIN(strands, BONDED_FLOWS_MAX)
 			       : manager->rate_pps < QUIET_PPS;

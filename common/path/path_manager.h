@@ -15,7 +15,7 @@ struct path_slot {
 	uint8_t strand;
 	uint32_t delay_us;
 	uint16_t link_mtu, packet_max;
-	bool may_split, unsteady;
+	bool may_split, names_hosts, unsteady;
 };
 
 /* Starts zeroed, but for its key and the workers' usage. */

@@ -1,214 +1,333 @@
 #include "common/queue/fq_codel.h"
 
-#include "common/base/counter.h"
+#include <stdlib.h>
 
-#include <math.h>
-#include <string.h>
+/* An idle node stays until its turn has passed, so that it is not new with each packet. */
+#define IDLE_NODES_A_PACKET 1
 
-#define QUANTUM 1600
+/* Beyond this, newcomers wait their turn, or an endless row of them would starve the others. */
+#define NEW_CHILDREN_BELOW 1024
 
-/* One search for the fattest flow sheds at least one packet in so many, and at most so many. */
-#define SHED_ONE_IN 64
-#define SHED_MOST 64
+enum level {
+	LEVEL_FLOW,
+	LEVEL_HOST,
+	LEVEL_SUBSCRIBER,
+	LEVEL_CLASS,
+	LEVELS
+};
 
-void fq_init(struct fq_codel *queue, const struct fq_hooks *hooks, uint32_t limit_packets)
+static const unsigned int bits_below[LEVELS] = {0, FQ_FLOW_BITS, FQ_FLOW_BITS + FQ_HOST_BITS,
+						FQ_FLOW_BITS + FQ_HOST_BITS + FQ_SUBSCRIBER_BITS};
+
+struct fq_pool *fq_pool_create(uint32_t limit_packets)
 {
-	memset(queue, 0, sizeof(*queue));
-	queue->hooks = *hooks;
-	queue->limit_packets = limit_packets;
-	queue->shed_us = LONG_AGO;
-	fq_set_target(queue, FQ_TARGET_US);
+	struct fq_pool *pool = xcalloc(1, sizeof(*pool));
+
+	pool->size = pool->spare = (LEVELS + IDLE_NODES_A_PACKET) * (limit_packets + 1);
+	pool->bucket_shift = __builtin_clzll(pool->size);
+	pool->nodes = xcalloc(pool->size, sizeof(struct fq_node));
+	pool->buckets = xcalloc((UINT64_MAX >> pool->bucket_shift) + 1, sizeof(struct fq_node *));
+	pool->shed_us = pool->flooded_until_us = LONG_AGO;
+	return pool;
 }
 
-int64_t fq_target_us(double rate_bps)
+void fq_pool_destroy(struct fq_pool *pool)
 {
-	return MAX(FQ_TARGET_US, (int64_t)(1.5 * QUANTUM * 8 * SEC / rate_bps));
+	if (pool == NULL)
+		return;
+	free(pool->nodes);
+	free(pool->buckets);
+	free(pool);
 }
 
-static void list_append(struct fq_list *list, struct fq_flow *flow)
+void fq_init(struct fq_codel *queue, struct fq_pool *pool, uint32_t id,
+	     const struct fq_hooks *hooks)
 {
-	flow->next = NULL;
-	if (list->head == NULL)
-		list->head = flow;
-	else
-		list->tail->next = flow;
-	list->tail = flow;
+	*queue = (struct fq_codel){.codel.hooks = *hooks, .pool = pool, .salt = mix64(id)};
+	codel_set_target(&queue->codel, FQ_TARGET_US);
+	TAILQ_INIT(&queue->root.new_children);
+	TAILQ_INIT(&queue->root.old_children);
 }
 
-static struct fq_packet *flow_take(struct fq_codel *queue, struct fq_flow *flow)
+static uint64_t name_of(uint64_t key, enum level level)
 {
-	struct fq_packet *packet = flow->head;
+	return (key >> bits_below[level]) * LEVELS + level;
+}
 
-	if (packet != NULL) {
-		flow->head = packet->next;
-		queue->backlogs[flow - queue->flows] -= packet->length;
-		COUNT(queue->packets, -1);
+static bool is_flow(const struct fq_node *node)
+{
+	return node->name % LEVELS == LEVEL_FLOW;
+}
+
+static struct fq_node **bucket_of(const struct fq_codel *queue, uint64_t name)
+{
+	const uint64_t mixed = (name ^ queue->salt) * UINT64_C(0x9e3779b97f4a7c15);
+
+	return &queue->pool->buckets[mixed >> queue->pool->bucket_shift];
+}
+
+static struct fq_node *find(const struct fq_codel *queue, uint64_t name)
+{
+	struct fq_node *node = *bucket_of(queue, name);
+
+	while (node != NULL && (node->name != name || node->queue != queue))
+		node = node->chain;
+	return node;
+}
+
+static struct fq_list *list_of(const struct fq_node *node)
+{
+	return node->is_new ? &node->parent->new_children : &node->parent->old_children;
+}
+
+static struct fq_node *first_child(const struct fq_node *parent)
+{
+	return TAILQ_FIRST(&parent->new_children) ?: TAILQ_FIRST(&parent->old_children);
+}
+
+static struct fq_node *add_child(struct fq_codel *queue, struct fq_node *parent, uint64_t name)
+{
+	struct fq_pool *pool = queue->pool;
+	struct fq_node *node = pool->free ?: &pool->nodes[pool->used++];
+	struct fq_node **bucket = bucket_of(queue, name);
+
+	pool->free = node->chain;
+	pool->spare--;
+	*node = (struct fq_node){name,
+				 queue,
+				 *bucket,
+				 parent,
+				 .deficit = FQ_QUANTUM,
+				 .is_new = parent->children++ < NEW_CHILDREN_BELOW,
+				 .flow = {0}};
+	*bucket = node;
+	if (!is_flow(node)) {
+		TAILQ_INIT(&node->new_children);
+		TAILQ_INIT(&node->old_children);
+		node->fattest = NULL;
+		node->children = 0;
 	}
-	return packet;
+	TAILQ_INSERT_TAIL(list_of(node), node, entry);
+	return node;
 }
 
-/* Drops a packet that was at the head, and all that continue it. Returns how many that makes. */
-static uint32_t drop_whole(struct fq_codel *queue, struct fq_flow *flow, struct fq_packet *packet,
-			   enum drop reason)
+static void release_childless(struct fq_node *node)
 {
-	uint32_t count = 1;
+	struct fq_pool *pool = node->queue->pool;
+	struct fq_node **at = bucket_of(node->queue, node->name);
 
-	queue->hooks.drop(queue->hooks.context, packet, reason);
-	for (; flow->head != NULL && flow->head->continues; count++)
-		queue->hooks.drop(queue->hooks.context, flow_take(queue, flow), reason);
-	return count;
+	TAILQ_REMOVE(list_of(node), node, entry);
+	node->parent->children--;
+	if (node->parent->fattest == node)
+		node->parent->fattest = NULL;
+	while (*at != node)
+		at = &(*at)->chain;
+	*at = node->chain;
+	node->queue = NULL;
+	node->chain = pool->free;
+	pool->free = node;
+	pool->spare++;
 }
 
-/* Of flows that are equally fat, the first after the last one that was cut. */
-static size_t find_fattest(const struct fq_codel *queue)
+/* The first of the node's descendants that has no child, or else itself. */
+static struct fq_node *first_childless(struct fq_node *node)
 {
-	size_t fattest = 0;
-	uint32_t most = 0;
+	while (!is_flow(node) && node->children > 0)
+		node = first_child(node);
+	return node;
+}
 
-	for (size_t i = queue->shed_next; i < queue->shed_next + FQ_FLOWS; i++) {
-		if (queue->backlogs[i % FQ_FLOWS] <= most)
-			continue;
-		fattest = i % FQ_FLOWS;
-		most = queue->backlogs[fattest];
+/* For a node without a backlog. */
+static void release(struct fq_node *node)
+{
+	while (node->queue != NULL)
+		release_childless(first_childless(node));
+}
+
+static void release_all_idle(struct fq_pool *pool)
+{
+	for (struct fq_node *node = pool->nodes; node < pool->nodes + pool->used; node++)
+		if (node->backlog == 0)
+			release(node);
+}
+
+/* Makes the flow's node, and those above it that are missing. */
+static __attribute__((noinline)) struct fq_node *add_flow(struct fq_codel *queue, uint64_t key)
+{
+	struct fq_node *node = NULL;
+	enum level level = LEVEL_HOST;
+
+	if (queue->pool->spare < LEVELS)
+		release_all_idle(queue->pool);
+	while (level < LEVELS && (node = find(queue, name_of(key, level))) == NULL)
+		level++;
+	for (node = node ?: &queue->root; level-- > LEVEL_FLOW;)
+		node = add_child(queue, node, name_of(key, level));
+	return node;
+}
+
+/* Clears the key's mark, unless its subscriber has priority. */
+static uint64_t check_mark(struct fq_codel *queue, uint64_t key, uint32_t length, int64_t now_us)
+{
+	const uint64_t mark = fq_key(true, 0, 0, 0);
+	const size_t slot = mix64(name_of(key, LEVEL_SUBSCRIBER) ^ queue->salt);
+
+	return priority_admits(&queue->priority, &queue->pool->senders[slot % FQ_PRIORITY_SLOTS],
+			       length, now_us)
+		       ? key
+		       : key & ~mark;
+}
+
+bool fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint64_t key, int64_t now_us)
+{
+	const uint32_t length = packet->length;
+	struct fq_node *node;
+	bool was_idle;
+
+	if (key >> bits_below[LEVEL_CLASS] != 0)
+		key = check_mark(queue, key, length, now_us);
+	node = find(queue, name_of(key, LEVEL_FLOW)) ?: add_flow(queue, key);
+	was_idle = node->backlog == 0;
+	codel_enqueue(&queue->codel, &node->flow, packet, now_us);
+#pragma GCC unroll 4
+	for (int level = 0; level < LEVELS; level++, node = node->parent) {
+		/* A light flow's one packet must not make it a suspect. */
+		if (node->backlog > 0 && (node->parent->fattest == NULL ||
+					  node->backlog >= node->parent->fattest->backlog))
+			node->parent->fattest = node;
+		node->backlog += length;
 	}
-	return fattest;
+	node->backlog += length;
+	return was_idle;
 }
 
-/*
- * Finding the fattest flow is slow, so each search pays for up to half of its packets. In a flood
- * of thin flows that is too few, so the others are cut to the same size, and then to half of that.
- */
-void fq_shed(struct fq_codel *queue, int64_t now_us)
+/* Takes a change of the flow's backlog up the tree, with the bytes that it has sent. */
+static void settle(struct fq_node *flow, uint32_t sent)
 {
-	const size_t first = find_fattest(queue);
-	const uint32_t least = MIN(howmany(queue->packets, SHED_ONE_IN), SHED_MOST);
-	uint32_t keep_bytes = queue->backlogs[first], shed = 0;
+	const uint32_t gone = flow->backlog - flow->flow.backlog;
+	struct fq_node *node = flow;
 
-	for (size_t i = 0; shed < least; i++) {
-		const size_t at = (first + i) % FQ_FLOWS;
-		struct fq_flow *flow = &queue->flows[at];
-
-		if (i % FQ_FLOWS == 0)
-			keep_bytes /= 2;
-		while (queue->backlogs[at] > keep_bytes && shed < SHED_MOST)
-			shed += drop_whole(queue, flow, flow_take(queue, flow), DROP_queue_full);
-		queue->shed_next = (at + 1) % FQ_FLOWS;
+#pragma GCC unroll 4
+	for (int level = 0; level < LEVELS; level++, node = node->parent) {
+		node->backlog -= gone;
+		node->deficit -= (int32_t)sent;
 	}
-	queue->flood_bytes =
-		now_us - queue->shed_us < FQ_FLOOD_US ? MAX(keep_bytes, 1) : UINT32_MAX;
-	queue->shed_us = now_us;
+	node->backlog -= gone;
 }
 
-void fq_clear(struct fq_codel *queue, enum drop reason)
-{
-	for (struct fq_flow *flow = queue->flows; queue->packets > 0; flow++)
-		while (flow->head != NULL)
-			queue->hooks.drop(queue->hooks.context, flow_take(queue, flow), reason);
-}
-
-void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,
-		int64_t now_us)
-{
-	struct fq_flow *flow = &queue->flows[flow_hash % FQ_FLOWS];
-
-	packet->next = NULL;
-	packet->queued_us = now_us;
-	if (flow->head == NULL)
-		flow->head = packet;
-	else
-		flow->tail->next = packet;
-	flow->tail = packet;
-	queue->backlogs[flow_hash % FQ_FLOWS] += packet->length;
-	if (!flow->listed) {
-		flow->listed = true;
-		flow->deficit = QUANTUM;
-		list_append(&queue->new_flows, flow);
-	}
-	COUNT(queue->packets, 1);
-	if (queue->packets > queue->limit_packets)
-		fq_shed(queue, now_us);
-}
-
-static bool is_within_reserve(const struct fq_codel *queue, double backlog)
-{
-	const double total = MAX((double)queue->packets * QUANTUM, backlog);
-
-	return backlog <= QUANTUM || total <= queue->reserve_bytes * sqrt(backlog / total);
-}
-
-/* Whether the flow's delay has been above the target for a whole interval. */
-static bool standing_queue(const struct fq_codel *queue, struct fq_flow *flow,
-			   const struct fq_packet *packet, int64_t now_us)
-{
-	if (packet == NULL || now_us - packet->queued_us < queue->target_us ||
-	    is_within_reserve(queue, queue->backlogs[flow - queue->flows])) {
-		flow->first_above_us = 0;
-		return false;
-	}
-	if (flow->first_above_us == 0)
-		flow->first_above_us = now_us + queue->interval_us;
-	return now_us >= flow->first_above_us;
-}
-
-static void begin_dropping(const struct fq_codel *queue, struct fq_flow *flow, int64_t now_us)
-{
-	uint32_t last_time = flow->count - flow->last_count;
-	bool recent = now_us - flow->drop_next_us < 16 * queue->interval_us;
-
-	/* Resume near the rate that controlled the queue a moment ago. */
-	flow->last_count = last_time > 1 && recent ? last_time : 1;
-	flow->count = flow->last_count - 1;
-	flow->drop_next_us = now_us;
-	flow->dropping = true;
-}
-
-static struct fq_packet *codel_dequeue(struct fq_codel *queue, struct fq_flow *flow, int64_t now_us)
+/* Deficit round robin. The parent has a backlog. */
+static inline struct fq_node *next_child(struct fq_node *parent)
 {
 	for (;;) {
-		struct fq_packet *packet = flow_take(queue, flow);
+		struct fq_node *node = first_child(parent);
 
-		if (!standing_queue(queue, flow, packet, now_us)) {
-			flow->dropping = false;
-			return packet;
+		if (node->deficit > 0 && node->backlog > 0)
+			return node;
+		if (node->deficit > 0 && !node->is_new) {
+			release(node);
+			continue;
 		}
-		if (!flow->dropping)
-			begin_dropping(queue, flow, now_us);
-		if (now_us < flow->drop_next_us || packet->continues)
-			return packet;
-		flow->count++;
-		flow->drop_next_us += (int64_t)((double)queue->interval_us / sqrt(flow->count));
-		if (queue->hooks.mark(packet))
-			return packet;
-		drop_whole(queue, flow, packet, DROP_queue_delay);
+		node->deficit += node->deficit <= 0 ? FQ_QUANTUM : 0;
+		TAILQ_REMOVE(list_of(node), node, entry);
+		node->is_new = false;
+		TAILQ_INSERT_TAIL(&parent->old_children, node, entry);
 	}
 }
 
 struct fq_packet *fq_dequeue(struct fq_codel *queue, int64_t now_us)
 {
-	for (;;) {
-		struct fq_list *list =
-			queue->new_flows.head != NULL ? &queue->new_flows : &queue->old_flows;
-		struct fq_flow *flow = list->head;
-		struct fq_packet *packet;
+	struct fq_packet *packet = NULL;
 
-		if (flow == NULL)
-			return NULL;
-		if (flow->deficit <= 0) {
-			flow->deficit += QUANTUM;
-			list->head = flow->next;
-			list_append(&queue->old_flows, flow);
-			continue;
-		}
-		packet = codel_dequeue(queue, flow, now_us);
-		if (packet != NULL) {
-			flow->deficit -= (int32_t)packet->length;
-			return packet;
-		}
-		/* An emptied new flow waits a turn, or it could stay new and starve the rest. */
-		list->head = flow->next;
-		if (list == &queue->new_flows)
-			list_append(&queue->old_flows, flow);
-		else
-			flow->listed = false;
+	while (packet == NULL && queue->root.backlog > 0) {
+		struct fq_node *node = &queue->root;
+
+#pragma GCC unroll 4
+		for (int level = 0; level < LEVELS; level++)
+			node = next_child(node);
+		packet = codel_dequeue(&queue->codel, &node->flow, now_us);
+		settle(node, packet != NULL ? packet->length : 0);
+	}
+	return packet;
+}
+
+struct fq_node *fq_waiting(const struct fq_codel *queue, uint64_t key)
+{
+	struct fq_node *flow = find(queue, name_of(key, LEVEL_FLOW));
+
+	return flow != NULL && flow->backlog > 0 ? flow : NULL;
+}
+
+void fq_resize_last(struct fq_node *flow, uint32_t length)
+{
+	flow->flow.backlog += length - flow->flow.tail->length;
+	flow->flow.tail->length = length;
+	settle(flow, 0);
+}
+
+static bool is_fat(const struct fq_node *node)
+{
+	return (uint64_t)node->backlog * node->parent->children >= node->parent->backlog;
+}
+
+/* One with no less than the mean. The very fattest would take a search, and soon shows itself. */
+static struct fq_node *fat_child(struct fq_node *parent)
+{
+	struct fq_node *node = parent->fattest;
+
+	if (node != NULL && is_fat(node))
+		return node;
+	TAILQ_FOREACH(node, &parent->old_children, entry)
+		if (is_fat(node))
+			return parent->fattest = node;
+	for (node = TAILQ_FIRST(&parent->new_children); !is_fat(node);)
+		node = TAILQ_NEXT(node, entry);
+	return parent->fattest = node;
+}
+
+static void drop_head(struct fq_node *flow, enum drop reason)
+{
+	codel_drop_head(&flow->queue->codel, &flow->flow, reason);
+	settle(flow, 0);
+}
+
+static struct fq_node *fat_flow(struct fq_codel *queue)
+{
+	struct fq_node *node = &queue->root;
+
+	for (int level = 0; level < LEVELS; level++)
+		node = fat_child(node);
+	return node;
+}
+
+void fq_shed(struct fq_codel *queue, int64_t now_us)
+{
+	struct fq_pool *pool = queue->pool;
+	struct fq_node *node = fat_flow(queue);
+	const uint32_t flow = node->name / LEVELS % (1U << FQ_FLOW_BITS);
+
+	drop_head(node, DROP_queue_full);
+	if (!fq_is_flooded(pool, now_us) && now_us - pool->shed_us < FQ_OVERFLOWS_US) {
+		pool->flooded_until_us = now_us + FQ_FLOOD_US;
+		pool->flood += 1U << FQ_FLOW_BITS;
+	}
+	pool->flooders[flow % FQ_FLOOD_SLOTS] = pool->flood | flow;
+	pool->shed_us = now_us;
+	/* Or the next search would have to walk past it. */
+	while (node->backlog == 0 && node->parent != NULL) {
+		struct fq_node *parent = node->parent;
+
+		release(node);
+		node = parent;
+	}
+}
+
+void fq_clear(struct fq_codel *queue, enum drop reason)
+{
+	while (queue->root.children > 0) {
+		struct fq_node *node = first_childless(first_child(&queue->root));
+
+		while (is_flow(node) && node->backlog > 0)
+			drop_head(node, reason);
+		release_childless(node);
 	}
 }

@@ -1,114 +1,115 @@
-/* The FQ-CoDel queue of RFC 8290. One thread uses it; packets belong to it while they wait. */
+/*
+ * FQ-CoDel (RFC 8290) as a tree. The two classes take turns, within each class the subscribers do,
+ * within those their hosts, and within those their flows. At each level one that has been idle goes
+ * first. So no number of flows gains a host anything, and no number of hosts a subscriber.
+ *
+ * Nodes are made as packets need them, from a pool that several queues may share. One thread uses
+ * a pool and all its queues.
+ */
 #pragma once
 
-#include "common/base/util.h"
-#include "common/wire/drops.h"
+#include "common/queue/codel.h"
+#include "common/queue/priority.h"
 
-#define FQ_FLOWS 1024
-#define FQ_TARGET_US (5 * MSEC)
-#define FQ_INTERVAL_US (100 * MSEC)
+#include <sys/queue.h>
 
-/* A queue that overflows twice in this time is flooded, and counts as such for as long again. */
-#define FQ_FLOOD_US MSEC
+/* A pool that overflows twice in the first time is flooded, and counts as such for the second. */
+#define FQ_OVERFLOWS_US MSEC
+#define FQ_FLOOD_US (8 * MSEC)
+#define FQ_FLOOD_SLOTS 8192
+#define FQ_PRIORITY_SLOTS 1024
 
-/* The caller embeds this in each packet and fills in the last two. */
-struct fq_packet {
-	struct fq_packet *next;
-	int64_t queued_us;
-	uint32_t length;
-	bool continues; /* it is of no use without the one before it, and shares its fate */
+/* A packet's place in the tree. Each level has so many bits, from the lowest up. */
+enum {
+	FQ_FLOW_BITS = 20,
+	FQ_HOST_BITS = 12,
+	FQ_SUBSCRIBER_BITS = 29,
 };
 
-struct fq_flow {
-	struct fq_packet *head, *tail;
-	struct fq_flow *next;
+static inline uint64_t fq_key(bool is_marked, uint32_t subscriber, uint32_t host, uint32_t flow)
+{
+	uint64_t key = is_marked;
+
+	key = key << FQ_SUBSCRIBER_BITS | subscriber % (1U << FQ_SUBSCRIBER_BITS);
+	key = key << FQ_HOST_BITS | host % (1U << FQ_HOST_BITS);
+	return key << FQ_FLOW_BITS | flow % (1U << FQ_FLOW_BITS);
+}
+
+TAILQ_HEAD(fq_list, fq_node);
+
+struct fq_node {
+	uint64_t name;          /* its level, and the key's bits down to that */
+	struct fq_codel *queue; /* NULL while it is free */
+	struct fq_node *chain;  /* in its bucket, or among the free */
+	struct fq_node *parent;
+	TAILQ_ENTRY(fq_node) entry;
+	uint32_t backlog; /* in bytes */
 	int32_t deficit;
-	bool listed;
-
-	/* CoDel, in the terms of RFC 8289 */
-	bool dropping;
-	uint32_t count, last_count;
-	int64_t first_above_us, drop_next_us;
+	bool is_new;
+	union {
+		struct {
+			struct fq_list new_children, old_children;
+			struct fq_node *fattest; /* a guess, or NULL */
+			uint32_t children;
+		};
+		struct codel_flow flow;
+	};
 };
 
-struct fq_list {
-	struct fq_flow *head, *tail;
-};
-
-struct fq_hooks {
-	/* Marks the packet as congested. Returns false if it cannot carry the mark. */
-	bool (*mark)(struct fq_packet *packet);
-	void (*drop)(void *context, struct fq_packet *packet, enum drop reason);
-	void *context;
+struct fq_pool {
+	uint32_t size, used, spare; /* nodes: all, those ever touched, and those not in use */
+	uint32_t bucket_shift;
+	struct fq_node *nodes, *free, **buckets;
+	int64_t shed_us, flooded_until_us;
+	uint32_t flood;                    /* its serial number, above a flow's bits */
+	uint32_t flooders[FQ_FLOOD_SLOTS]; /* a flow, and the flood in which it was cut */
+	struct priority_sender senders[FQ_PRIORITY_SLOTS];
 };
 
 struct fq_codel {
-	struct fq_hooks hooks;
-	uint32_t limit_packets;
-	int64_t target_us;
-	int64_t interval_us;
-	/*
-	 * TCP that backs off leaves the link idle, unless a round trip's data waits. CoDel
-	 * therefore leaves one flow this much, and n flows together 1/√n of it (Appenzeller and
-	 * others, 2004).
-	 */
-	uint32_t reserve_bytes;
-
-	uint32_t packets;
-	uint32_t shed_next;   /* the flow after the last that overflow has cut */
-	uint32_t flood_bytes; /* what a flood has cut the flows to, or UINT32_MAX */
-	int64_t shed_us;
-	struct fq_list new_flows, old_flows;
-	uint32_t backlogs[FQ_FLOWS]; /* in bytes; apart from the flows, since a flood reads only
-					these */
-	struct fq_flow flows[FQ_FLOWS];
+	struct codel codel;
+	struct fq_pool *pool;
+	uint64_t salt; /* tells its nodes from those of the pool's other queues */
+	struct priority_class priority;
+	struct fq_node root;
 };
 
-void fq_init(struct fq_codel *queue, const struct fq_hooks *hooks, uint32_t limit_packets);
+/* The caller keeps the packets of all its queues within the limit, by fq_shed(). */
+struct fq_pool *fq_pool_create(uint32_t limit_packets);
+void fq_pool_destroy(struct fq_pool *pool);
 
-/* CoDel's target, which is longer on a link so slow that one packet would exceed the usual. */
-int64_t fq_target_us(double rate_bps);
+/* Any thread may make a queue, which must not move afterwards. `id` is its own in the pool. */
+void fq_init(struct fq_codel *queue, struct fq_pool *pool, uint32_t id,
+	     const struct fq_hooks *hooks);
 
-static inline void fq_set_target(struct fq_codel *queue, int64_t target_us)
+static inline bool fq_is_flooded(const struct fq_pool *pool, int64_t now_us)
 {
-	queue->target_us = target_us;
-	queue->interval_us = FQ_INTERVAL_US + target_us - FQ_TARGET_US;
+	return now_us < pool->flooded_until_us;
 }
 
 /*
- * Whether a flood would soon push the flow's next packet out again. The caller may then drop it
- * instead, for a fraction of the work. A flow that has less waiting than the flood's is let in.
+ * In a flood: whether the flow has been cut, so that its next packet would only push another
+ * out. The caller may drop it instead, for a fraction of the work, while the queue is long.
  */
-static inline bool fq_refuses(const struct fq_codel *queue, uint32_t flow_hash, int64_t now_us)
+static inline bool fq_refuses(const struct fq_pool *pool, uint32_t flow)
 {
-	return now_us - queue->shed_us < FQ_FLOOD_US &&
-	       queue->backlogs[flow_hash % FQ_FLOWS] >= queue->flood_bytes;
+	return pool->flooders[flow % FQ_FLOOD_SLOTS] == (pool->flood | flow % (1U << FQ_FLOW_BITS));
 }
 
-void fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,
-		int64_t now_us);
-
-/* The last that waits with this hash or one that shares its queue, or NULL. */
-static inline struct fq_packet *fq_last(const struct fq_codel *queue, uint32_t flow_hash)
-{
-	const struct fq_flow *flow = &queue->flows[flow_hash % FQ_FLOWS];
-
-	return flow->head != NULL ? flow->tail : NULL;
-}
-
-/* For a packet that waits. */
-static inline void fq_resize(struct fq_codel *queue, struct fq_packet *packet, uint32_t flow_hash,
-			     uint32_t length)
-{
-	queue->backlogs[flow_hash % FQ_FLOWS] += length - packet->length;
-	packet->length = length;
-}
-
-/* Drops some packets, as when it is over its limit. */
-void fq_shed(struct fq_codel *queue, int64_t now_us);
-
-/* Drops them all. */
-void fq_clear(struct fq_codel *queue, enum drop reason);
+/* Returns whether the flow had been idle. */
+bool fq_enqueue(struct fq_codel *queue, struct fq_packet *packet, uint64_t key, int64_t now_us);
 
 /* NULL if the queue is empty. */
 struct fq_packet *fq_dequeue(struct fq_codel *queue, int64_t now_us);
+
+/* The flow's node if any of its packets wait, or else NULL. */
+struct fq_node *fq_waiting(const struct fq_codel *queue, uint64_t key);
+
+/* Changes the length of the flow's last packet. */
+void fq_resize_last(struct fq_node *flow, uint32_t length);
+
+/* Drops a packet of the fattest flow of the fattest host, and so on. The queue is not empty. */
+void fq_shed(struct fq_codel *queue, int64_t now_us);
+
+/* Drops all packets, and gives the nodes back. */
+void fq_clear(struct fq_codel *queue, enum drop reason);

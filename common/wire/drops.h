@@ -9,7 +9,7 @@
 	X(foreign, "frame meant for another node, or not a mesh frame")              \
 	X(unknown_neighbor, "data from an address that is no neighbour's")           \
 	X(mesh_on_edge, "mesh frame on an edge port")                                \
-	X(unknown_payload, "payload type or flag that this release does not know")   \
+	X(unknown_payload, "payload type that this release does not know")           \
 	X(bad_ip, "malformed IP packet")                                             \
 	X(bad_ecn, "congestion mark on a packet that cannot carry it")               \
 	X(forged, "sealed frame whose tag is wrong")                                 \
@@ -25,6 +25,7 @@
 	X(not_joined, "split frame of which a piece was lost, or did not match")     \
 	X(queue_full, "shaper queue over its limit")                                 \
 	X(queue_delay, "dropped by CoDel")                                           \
+	X(over_plan, "packet beyond its subscriber's plan")                          \
 	X(ack_thinned, "TCP acknowledgement that a later one replaced in the queue") \
 	X(not_repaired, "frame that a link lost, and that was asked for in vain")    \
 	X(repair_duplicate, "frame sent again that was no longer awaited")           \

@@ -16,6 +16,7 @@ enum dscp {
 	DSCP_VOICE_ADMIT = 44,
 	DSCP_EF = 46,
 	DSCP_CS6 = 48,
+	DSCP_CS7 = 56,
 };
 
 /*

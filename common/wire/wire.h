@@ -79,7 +79,7 @@ struct wire_hop {
 struct wire_header {
 	uint8_t version;
 	uint8_t payload_type;
-	uint8_t flags; /* end to end; none is defined */
+	uint8_t host; /* which of its subscriber's it is; 0 from or to a released node */
 	uint8_t traffic_class;
 	uint8_t hop_count;
 	uint8_t hop_pointer; /* the hop that the frame is crossing */

@@ -3,6 +3,7 @@
 #include "common/ipc/accounts.h"
 #include "controlplane/control/trace.h"
 #include "controlplane/daemon/stations.h"
+#include "controlplane/daemon/subscribers.h"
 #include "controlplane/show/show.h"
 #include "controlplane/show/show_mesh.h"
 #include "controlplane/show/show_names.h"
@@ -37,8 +38,11 @@ static json_t *show(struct daemon *daemon, struct call *call, struct field reque
 	if (call->timing && daemon->now_us - call->began_us < STAGES_TIMED_US)
 		return NULL;
 	/* A query is lost with the channel that it was sent on, and is then sent again. */
-	if (call->query == 0 || call->query <= daemon->queries_lost)
+	if (call->query == 0 || call->query <= daemon->queries_lost) {
+		if (subject == SHOW_subscribers)
+			subscribers_ask(daemon);
 		call->query = daemon_query(daemon);
+	}
 	return daemon->counters.query >= call->query ? show_subject(daemon, subject) : NULL;
 }
 

@@ -8,6 +8,7 @@
 #include "controlplane/daemon/delivery.h"
 #include "controlplane/daemon/detours.h"
 #include "controlplane/daemon/keyfile.h"
+#include "controlplane/daemon/subscribers.h"
 #include "controlplane/store/credentials.h"
 
 #include <sodium.h>
@@ -322,6 +323,7 @@ static void take(struct daemon *daemon, const struct msg *msg)
 			daemon_update_port(daemon, &daemon->ports[i]);
 		send_checked(daemon);
 		send_tunnel_keys(daemon);
+		subscribers_send(daemon);
 		log_info(daemon, "node %u is attached to its data plane", daemon->config->id);
 		break;
 	case MSG_TUNNEL_PEER:
@@ -332,6 +334,10 @@ static void take(struct daemon *daemon, const struct msg *msg)
 		daemon->tunnel_peers = daemon->tunnel_peers_coming;
 		expect_tunnel_peers(daemon);
 		daemon->counters = msg->counters;
+		break;
+	case MSG_SUBSCRIBER_USES:
+	case MSG_HOST_USES:
+		subscribers_take_uses(daemon, msg);
 		break;
 	case MSG_CAPTURED:
 		daemon->listeners.captured(&msg->frame);

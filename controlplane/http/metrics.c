@@ -2,6 +2,8 @@
 
 #include "controlplane/http/path_series.h"
 
+#include <stdlib.h>
+
 /* A metric is one column of one table of `show`, as the copy of the state has it. */
 static const struct metric {
 	const char *table;
@@ -69,6 +71,13 @@ static const struct metric {
 	 "Packets that their flow went on without"},
 	{"bonding", "held_packets", 1, "reorder_held_packets", "Packets that wait for their turn"},
 	{"bonding", "held_limit", 1, "reorder_limit_packets", "The most that may wait"},
+	{"subscribers", "down_bytes", 1, "subscriber_down_bytes_total",
+	 "IP bytes to the subscriber"},
+	{"subscribers", "up_bytes", 1, "subscriber_up_bytes_total", "IP bytes from the subscriber"},
+	{"subscribers", "down_drops", 1, "subscriber_down_drops_total",
+	 "Packets to it that were beyond its plan"},
+	{"subscribers", "up_drops", 1, "subscriber_up_drops_total",
+	 "Packets from it that were beyond its plan"},
 	{"sessions", "node", 0, "session_info",
 	 "Always 1: the label says how the traffic with a node is protected"},
 	{"drops", "count", 1, "drops_total", "Packets dropped and entries refused"},
@@ -89,6 +98,7 @@ static const struct labels {
 	{"destinations", {"node"}},
 	{"bonds", {"node"}},
 	{"bonding", {NULL}},
+	{"subscribers", {"name"}},
 	{"drops", {"reason"}},
 	{"sessions", {"node", "protection"}},
 };
@@ -195,10 +205,35 @@ static json_t *bonds_by_node(const json_t *flows)
 	return rows;
 }
 
+static int most_bytes_first(const void *left, const void *right)
+{
+	const struct traffic_use *a = ((const struct subscriber_sample *)left)->use.ways;
+	const struct traffic_use *b = ((const struct subscriber_sample *)right)->use.ways;
+	const uint64_t a_bytes = a[DOWN].bytes + a[UP].bytes, b_bytes = b[DOWN].bytes + b[UP].bytes;
+
+	return (a_bytes < b_bytes) - (a_bytes > b_bytes);
+}
+
+static json_t *choose_subscribers(const struct state_copy *state, int64_t now_us)
+{
+	static struct label_limit limit;
+	const size_t size = state->subscriber_count * sizeof(*state->subscribers);
+	struct subscriber_sample *sorted = memcpy(xcalloc(1, size), state->subscribers, size);
+	json_t *rows = json_array();
+
+	label_limit_begin_scrape(&limit);
+	qsort(sorted, state->subscriber_count, sizeof(*sorted), most_bytes_first);
+	for (size_t i = 0; i < state->subscriber_count; i++)
+		if (label_limit_admit(&limit, sorted[i].use.id, now_us))
+			json_array_append_new(rows, subscriber_sample_json(&sorted[i]));
+	free(sorted);
+	return rows;
+}
+
 void metrics_write(FILE *out, const struct state_copy *state, int64_t now_us)
 {
 	static struct label_limit path_labels;
-	json_t *tables, *paths, *row;
+	json_t *tables, *paths, *subscribers, *row;
 	size_t i;
 
 	write_gauge(out, "dataplane_attached",
@@ -208,7 +243,11 @@ void metrics_write(FILE *out, const struct state_copy *state, int64_t now_us)
 	paths = path_series_choose(&path_labels, state, now_us);
 	write_gauge(out, "paths_unlisted", "Paths that are beyond the limits of braid_path_*",
 		    state->path_count - json_array_size(paths));
-	tables = json_pack("{so so}", "paths", paths, "destinations",
+	subscribers = choose_subscribers(state, now_us);
+	write_gauge(out, "subscribers_unlisted",
+		    "Subscribers that are beyond the limits of braid_subscriber_*",
+		    state->subscriber_count - json_array_size(subscribers));
+	tables = json_pack("{so so so}", "paths", paths, "subscribers", subscribers, "destinations",
 			   path_series_destinations(state));
 	json_object_update(tables, state->shown);
 	json_object_set_new(tables, "bonds", bonds_by_node(json_object_get(tables, "bonds")));

@@ -1,6 +1,7 @@
 #include "controlplane/http/state_copy.h"
 
 #include "controlplane/core/announce/node_infos.h"
+#include "controlplane/daemon/subscribers.h"
 #include "controlplane/show/show_sessions.h"
 
 #include <stdlib.h>
@@ -144,6 +145,7 @@ struct state_copy *state_copy_step(struct daemon *daemon, int64_t *deadline_us)
 		state->shown = json_object();
 		state->prefixes_by_target = TARGET_INDEX;
 		progress.began_us = daemon->now_us;
+		subscribers_ask(daemon);
 		progress.query = daemon_query(daemon);
 	}
 	state->attached = daemon_is_attached(daemon);
@@ -157,6 +159,10 @@ struct state_copy *state_copy_step(struct daemon *daemon, int64_t *deadline_us)
 		progress.part++;
 	if (state->attached && progress.part < ARRAY_SIZE(parts))
 		return NULL;
+	if (state->attached) {
+		state->subscriber_count = daemon->config->subscribers.count;
+		state->subscribers = subscriber_samples(daemon);
+	}
 	memset(&progress, 0, sizeof(progress));
 	return state;
 }
@@ -167,6 +173,7 @@ void state_copy_free(struct state_copy *state)
 		return;
 	json_decref(state->shown);
 	free(state->paths);
+	free(state->subscribers);
 	table_clear(&state->prefixes_by_target);
 	free(state);
 }

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "controlplane/show/show.h"
+#include "controlplane/show/show_subscribers.h"
 
 struct path_sample {
 	struct pathset_key set;
@@ -22,6 +22,8 @@ struct state_copy {
 	size_t path_count;
 	struct path_sample *paths;
 	struct table prefixes_by_target;
+	size_t subscriber_count;
+	struct subscriber_sample *subscribers;
 };
 
 /* Protocol thread. Call it on every turn until it returns the copy. Sets when to call again. */

@@ -9,6 +9,7 @@
 #include "controlplane/show/show_bonds.h"
 #include "controlplane/show/show_names.h"
 #include "controlplane/show/show_sessions.h"
+#include "controlplane/show/show_subscribers.h"
 #include "controlplane/show/show_topology.h"
 #include "controlplane/show/show_tunnels.h"
 

@@ -10,7 +10,7 @@
 /* clang-format off */
 #define SHOW_SUBJECTS(X) \
 	X(node) X(neighbors) X(links) X(routes) X(paths) X(ports) X(drops) X(topology) \
-	X(sessions) X(identities) X(bonds) X(stages) X(names)
+	X(sessions) X(identities) X(bonds) X(stages) X(names) X(subscribers)
 /* clang-format on */
 
 enum show_subject {

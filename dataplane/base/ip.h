@@ -42,6 +42,27 @@ static inline uint8_t ip_next_header(const void *ip, bool v4)
 		  : ((const struct rte_ipv6_hdr *)ip)->proto;
 }
 
+static inline const void *ip_source(const void *ip, bool v4)
+{
+	return RTE_PTR_ADD(ip, v4 ? offsetof(struct rte_ipv4_hdr, src_addr)
+				  : offsetof(struct rte_ipv6_hdr, src_addr));
+}
+
+static inline const void *ip_destination(const void *ip, bool v4)
+{
+	return RTE_PTR_ADD(ip, v4 ? offsetof(struct rte_ipv4_hdr, dst_addr)
+				  : offsetof(struct rte_ipv6_hdr, dst_addr));
+}
+
+static inline uint32_t ip_address_hash(const void *address, bool v4)
+{
+	uint64_t hash = 0;
+
+	for (size_t word = 0; word < (v4 ? 1 : 4); word++)
+		hash = mix64(hash + word_at((const uint32_t *)address + word));
+	return hash;
+}
+
 static inline unsigned int tcp_header_size(const struct rte_tcp_hdr *tcp)
 {
 	return (tcp->data_off >> 4) * 4U;

@@ -1,7 +1,7 @@
 /* What the data plane keeps in an mbuf. A packet is one segment, from its Ethernet header on. */
 #pragma once
 
-#include "common/queue/fq_codel.h"
+#include "common/queue/codel.h"
 #include "common/wire/tcp_ack.h"
 #include "common/wire/wire.h"
 
@@ -124,6 +124,13 @@ static inline struct tcp_ack *packet_ack(struct rte_mbuf *m)
 static inline struct rte_mbuf *packet_from_queued(struct fq_packet *queued)
 {
 	return (struct rte_mbuf *)queued - 1;
+}
+
+/* The `mark` hook of a queue of mesh frames. */
+static inline bool packet_mark_frame(struct fq_packet *queued)
+{
+	return ecn_mark(
+		&((struct wire_header *)packet_network(packet_from_queued(queued)))->traffic_class);
 }
 
 /* Moves the packet up, if it could not otherwise grow so much at its front. */

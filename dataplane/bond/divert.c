@@ -8,9 +8,7 @@
 
 #include <sodium.h>
 
-/* Unless a rule asks for bonding, only a flow of large packets that takes this much of its path is.
- */
-#define HEAVY_SHARE 0.25
+/* Besides its share of the path, a heavy flow has packets this large, and this many in a round. */
 #define HEAVY_PACKET_BYTES 500
 #define HEAVY_LEAST_BPS 500e3
 #define HEAVY_PACKETS 12
@@ -77,7 +75,7 @@ static bool weigh(struct watched_flow *flow, const struct pathset *set, uint8_t 
 		  const struct payload_info *info, int64_t now_us)
 {
 	const double heavy_bps =
-		MAX(set->bond == BOND_ALWAYS ? 0 : HEAVY_SHARE * set->paths[slot].rate_bps,
+		MAX(set->bond == BOND_ALWAYS ? 0 : BOND_HEAVY_SHARE * set->paths[slot].rate_bps,
 		    HEAVY_LEAST_BPS);
 	const int64_t elapsed_us = now_us - flow->since_us;
 
@@ -193,11 +191,9 @@ static void copy_packet(struct worker *worker, struct numbered_batch *batches, u
 	for (unsigned int i = count; i-- > 0;) {
 		header.label_be = htobe32(flow->id << 8 | BOND_COPIED | i);
 		if (i > 0)
-			numbered_add_copy(worker, &batches[i], m, &header, info->flow_hash,
-					  info->traffic_class);
+			numbered_add_copy(worker, &batches[i], m, &header, info);
 		else
-			numbered_add(worker, &batches[i], m, &header, info->flow_hash,
-				     info->traffic_class);
+			numbered_add(worker, &batches[i], m, &header, info);
 	}
 }
 

@@ -14,7 +14,7 @@ void numbered_flush(struct worker *worker, struct numbered_batch *batch)
 }
 
 void numbered_add(struct worker *worker, struct numbered_batch *batch, struct rte_mbuf *m,
-		  const struct wire_bond *header, uint32_t flow_hash, uint8_t traffic_class)
+		  const struct wire_bond *header, const struct payload_info *label)
 {
 	const struct path *path = &batch->set->paths[batch->slot];
 	const unsigned int length = m->data_len - sizeof(struct ethernet) + sizeof(*header);
@@ -31,8 +31,9 @@ void numbered_add(struct worker *worker, struct numbered_batch *batch, struct rt
 	packet_set_length(m, sizeof(struct ethernet) + length);
 	*(struct wire_bond *)packet_network(m) = *header;
 	batch->frames[batch->count] = m;
-	batch->infos[batch->count++] = (struct payload_info){.traffic_class = traffic_class,
-							     .flow_hash = flow_hash,
+	batch->infos[batch->count++] = (struct payload_info){.traffic_class = label->traffic_class,
+							     .host = label->host,
+							     .flow_hash = label->flow_hash,
 							     .length = length,
 							     .start = packet_network(m)};
 	if (batch->count == SHORT_BURST)
@@ -53,11 +54,11 @@ struct rte_mbuf *numbered_copy(struct worker *worker, const struct rte_mbuf *m)
 }
 
 void numbered_add_copy(struct worker *worker, struct numbered_batch *batch,
-		       const struct rte_mbuf *m, const struct wire_bond *header, uint32_t flow_hash,
-		       uint8_t traffic_class)
+		       const struct rte_mbuf *m, const struct wire_bond *header,
+		       const struct payload_info *label)
 {
 	struct rte_mbuf *copy = numbered_copy(worker, m);
 
 	if (likely(copy != NULL))
-		numbered_add(worker, batch, copy, header, flow_hash, traffic_class);
+		numbered_add(worker, batch, copy, header, label);
 }

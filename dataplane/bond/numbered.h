@@ -24,14 +24,15 @@ static inline void numbered_begin(struct numbered_batch *batch, const struct pat
 
 void numbered_flush(struct worker *worker, struct numbered_batch *batch);
 
-/* Takes a frame that is an IP packet behind an Ethernet header, without padding. */
+/* Takes a frame that is an IP packet behind an Ethernet header, without padding. Of `label` it
+ * reads the class, the host and the hash. */
 void numbered_add(struct worker *worker, struct numbered_batch *batch, struct rte_mbuf *m,
-		  const struct wire_bond *header, uint32_t flow_hash, uint8_t traffic_class);
+		  const struct wire_bond *header, const struct payload_info *label);
 
 /* NULL, and counted, if there is no buffer. */
 struct rte_mbuf *numbered_copy(struct worker *worker, const struct rte_mbuf *m);
 
 /* As numbered_add(), for a copy of the frame, which stays the caller's. */
 void numbered_add_copy(struct worker *worker, struct numbered_batch *batch,
-		       const struct rte_mbuf *m, const struct wire_bond *header, uint32_t flow_hash,
-		       uint8_t traffic_class);
+		       const struct rte_mbuf *m, const struct wire_bond *header,
+		       const struct payload_info *label);

@@ -21,7 +21,7 @@ struct sender {
 	struct pathset_key key;
 	uint32_t flow_hash;
 	uint16_t node; /* 0 once it has ended */
-	uint8_t home_slot;
+	uint8_t host, home_slot;
 	uint8_t present; /* a bit for each strand whose path is in the set */
 	uint32_t set_serial;
 	uint8_t slots[BOND_STRANDS];
@@ -186,6 +186,7 @@ struct sender *sender_start(struct worker *worker, const struct pathset *set, ui
 	sender->worker = worker;
 	sender->retry_us = start.retry_us;
 	sender->flow_hash = first->flow_hash;
+	sender->host = first->host;
 	sender->node = set->table.ends[slot];
 	sender->heavy_us = worker->now_us;
 	status_name(&sender->status, first->start, first->length);
@@ -253,7 +254,10 @@ static void transmit(struct worker *worker, struct sender *sender, const struct 
 	for (unsigned int i = 0; i < BOND_STRANDS; i++)
 		numbered_begin(&batches[i], set, sender->slots[i]);
 	while (bond_dequeue(&sender->bond, &next, worker->now_us, due_us)) {
-		const uint8_t traffic_class = ((struct queued *)next.packet)->traffic_class;
+		const struct payload_info label = {
+			.traffic_class = ((struct queued *)next.packet)->traffic_class,
+			.host = sender->host,
+			.flow_hash = sender->flow_hash};
 		struct rte_mbuf *m = packet_from_queued(&next.packet->place);
 
 		if (unlikely(bond_flags_of(&next.header) & BOND_RESENT))
@@ -264,9 +268,9 @@ static void transmit(struct worker *worker, struct sender *sender, const struct 
 			keep_spare(worker, sender, m, &next.header);
 		if (unlikely(next.with_trial))
 			numbered_add_copy(worker, &batches[bond_strand_of(&next.trial)], m,
-					  &next.trial, sender->flow_hash, traffic_class);
+					  &next.trial, &label);
 		numbered_add(worker, &batches[bond_strand_of(&next.header)], m, &next.header,
-			     sender->flow_hash, traffic_class);
+			     &label);
 	}
 	for (unsigned int i = 0; i < BOND_STRANDS; i++)
 		numbered_flush(worker, &batches[i]);

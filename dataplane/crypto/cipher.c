@@ -67,6 +67,16 @@ void cipher_key_set(struct cipher_key *key, enum cipher cipher,
 		memcpy(key->chacha, secret, sizeof(key->chacha));
 }
 
+void word_key_generate(struct word_key *key)
+{
+	struct word_key for_decrypting;
+
+	crypto_shorthash_keygen(key->secret);
+	if (cipher_library != NULL)
+		IMB_AES_KEYEXP_128(cipher_library, key->secret, key->rounds, for_decrypting.rounds);
+	sodium_memzero(&for_decrypting, sizeof(for_decrypting));
+}
+
 void cipher_key_ratchet(struct cipher_key *key, enum cipher cipher,
 			uint8_t chain[SESSION_KEY_BYTES])
 {

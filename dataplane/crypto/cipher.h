@@ -7,6 +7,7 @@
 #include <intel-ipsec-mb.h>
 #include <smmintrin.h>
 #include <sodium.h>
+#include <string.h>
 
 /* Under a tenth of what RFC 8446, section 5.5, allows one AES-GCM key, counted in blocks. */
 #define KEY_PACKETS_MAX (UINT64_C(1) << 24)
@@ -39,6 +40,29 @@ void cipher_key_set(struct cipher_key *key, enum cipher cipher,
 /* Takes the next key from a hash chain, and moves the chain on so that it cannot give it again. */
 void cipher_key_ratchet(struct cipher_key *key, enum cipher cipher,
 			uint8_t chain[SESSION_KEY_BYTES]);
+
+/* For a keyed hash of one word: AES-128 where that is fast, and otherwise SipHash. */
+struct word_key {
+	_Alignas(16) uint8_t rounds[15 * 16];
+	uint8_t secret[crypto_shorthash_KEYBYTES];
+};
+
+void word_key_generate(struct word_key *key);
+
+static inline uint32_t cipher_hash_word(const struct word_key *key, uint32_t word)
+{
+	const __m128i block = _mm_cvtsi32_si128((int)word), zero = _mm_setzero_si128();
+	__m128i digest;
+
+	if (cipher_library != NULL)
+		IMB_AES128_CFB_ONE(cipher_library, &digest, &zero, &block, key->rounds,
+				   sizeof(digest));
+	else
+		crypto_shorthash((uint8_t *)&digest, (const uint8_t *)&word, sizeof(word),
+				 key->secret);
+	memcpy(&word, &digest, sizeof(word));
+	return word;
+}
 
 static inline void cipher_encrypt(const struct cipher_key *key, struct cipher_job job)
 {

@@ -1,5 +1,6 @@
 #include "dataplane/crypto/seal.h"
 
+#include "common/wire/label.h"
 #include "dataplane/crypto/frame.h"
 #include "dataplane/crypto/session.h"
 
@@ -9,8 +10,9 @@
 /* The main thread is told each time that a lane has sent this many, in case an epoch is due. */
 #define RATCHET_CHECK_PACKETS (KEY_PACKETS_MAX / SEAL_LANES)
 
-/* It outlasts sessions, so that a flow stays in its queue at every relay when the keys change. */
-static uint8_t label_key[crypto_shorthash_KEYBYTES];
+/* They outlast sessions, so that a flow stays in its queue at every relay when the keys change. */
+static struct word_key label_key;
+static uint16_t hidden_subscribers[LABEL_SUBSCRIBERS], hidden_hosts[UINT8_MAX + 1];
 
 static struct {
 	struct label {
@@ -18,21 +20,39 @@ static struct {
 	} cached[LABELS_CACHED];
 } __rte_cache_aligned labels[WORKERS_MAX];
 
-void seal_init(void)
+/* Fills it with the numbers from `first` on, in a random order (Fisher and Yates). */
+static void shuffle(uint16_t *numbers, size_t first, size_t count)
 {
-	crypto_shorthash_keygen(label_key);
+	uint32_t drawn[LABEL_SUBSCRIBERS];
+
+	randombytes_buf(drawn, sizeof(drawn));
+	for (size_t i = 0; i < count; i++) {
+		const size_t other = drawn[i] % (i + 1);
+
+		numbers[i] = numbers[other];
+		numbers[other] = first + i;
+	}
 }
 
-/* Anyone could test a guess at addresses and ports against the plain hash. SipHash hides it. */
+void seal_init(void)
+{
+	word_key_generate(&label_key);
+	shuffle(hidden_subscribers, 0, LABEL_SUBSCRIBERS);
+	shuffle(hidden_hosts + 1, 1, UINT8_MAX);
+}
+
+/*
+ * Anyone could test a guess at addresses and ports against the plain hash. A key hides the flow,
+ * and the subscriber gets another number than it has in clear frames.
+ */
 static inline uint32_t flow_label(const struct worker *worker, uint32_t flow_hash)
 {
-	struct label *entry = &labels[worker->index].cached[(flow_hash >> 16) % LABELS_CACHED];
+	struct label *entry = &labels[worker->index].cached[flow_hash % LABELS_CACHED];
 
 	if (unlikely(entry->flow_hash != flow_hash)) {
-		uint8_t digest[crypto_shorthash_BYTES];
-
-		crypto_shorthash(digest, (const uint8_t *)&flow_hash, sizeof(flow_hash), label_key);
-		memcpy(&entry->label, digest, sizeof(entry->label));
+		entry->label = (cipher_hash_word(&label_key, flow_hash) & LABEL_FLOW_MASK) |
+			       (uint32_t)hidden_subscribers[flow_hash >> LABEL_FLOW_BITS]
+				       << LABEL_FLOW_BITS;
 		entry->flow_hash = flow_hash;
 	}
 	return entry->label;
@@ -69,6 +89,7 @@ static inline void enlarge(const struct worker *worker, const struct path *path,
 	packet_make_room(m, path->header_size + sizeof(struct wire_seal));
 	m->data_off -= sizeof(struct wire_seal);
 	sealed->traffic_class = info->traffic_class;
+	sealed->host = hidden_hosts[info->host];
 	sealed->flow_hash = flow_label(worker, info->flow_hash);
 	sealed->length = info->length + SEAL_OVERHEAD;
 	sealed->start = packet_network(m);

@@ -11,6 +11,7 @@
 #include "dataplane/ip/rules.h"
 #include "dataplane/ip/screen.h"
 #include "dataplane/port/tap_io.h"
+#include "dataplane/subscriber/subscribers.h"
 
 #include <rte_tcp.h>
 #include <rte_udp.h>
@@ -156,11 +157,13 @@ static bool is_for_ingress(const struct port *port, const struct rte_mbuf *m)
 	       screen_admits(ethernet + 1, v4, port->index);
 }
 
-/* The short loop makes only those tests that hold on every port. These frames fail others. */
+/* The short loop makes only those tests that hold on every port. These frames need more. */
 static uint64_t screened_out(const struct port *port, struct rte_mbuf **burst, size_t count)
 {
 	uint64_t frames = 0;
 
+	if (unlikely(subscribers_exist()))
+		return UINT64_MAX;
 	if (is_screened(port) || likely(!screen_is_restricted(true, port->index) &&
 					!screen_is_restricted(false, port->index)))
 		return 0;

@@ -1,12 +1,15 @@
 #include "dataplane/ip/egress.h"
 
 #include "dataplane/base/ip.h"
+#include "dataplane/base/stages.h"
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/gateways.h"
 #include "dataplane/ip/screen.h"
 #include "dataplane/link/output.h"
 #include "dataplane/mesh/payload.h"
 #include "dataplane/port/tap_io.h"
+#include "dataplane/subscriber/hosts.h"
+#include "dataplane/subscriber/plans.h"
 
 #define NO_PORT PORTS_MAX
 
@@ -115,8 +118,75 @@ static void deliver_v6(struct worker *worker, struct rte_mbuf **frames, unsigned
 	deliver(worker, frames, count, false);
 }
 
+/* Its length is 0 if it is malformed. */
+static struct plan_packet packet_in(struct rte_mbuf *m)
+{
+	struct wire_header *header = packet_network(m);
+
+	return (struct plan_packet){m, wire_payload(header),
+				    ip_length(wire_payload(header),
+					      header->payload_type == PAYLOAD_IPV4,
+					      be16toh(header->payload_length_be)),
+				    packet_flow_hash(m)};
+}
+
+static void sample(const struct worker *worker, struct plan_packet packet, bool v4)
+{
+	if (packet.length == 0)
+		hosts_pass_over(worker, LEAVING);
+	else
+		hosts_sample(worker, LEAVING, packet.ip, packet.length,
+			     mesh_prefix_is_uplink(ip_destination(packet.ip, v4), v4));
+}
+
+/* Returns how many are left. */
+static unsigned int keep_to_plans(struct worker *worker, struct rte_mbuf **frames,
+				  unsigned int count)
+{
+	unsigned int kept = 0;
+
+	for (unsigned int i = 0; i < count; i++) {
+		const struct plan_packet packet = packet_in(frames[i]);
+
+		if (packet.length == 0 || plans_admit(worker, DOWN, packet))
+			frames[kept++] = frames[i];
+	}
+	return kept;
+}
+
+static void deliver_alike(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
+{
+	const struct wire_header *first = packet_network(frames[0]);
+
+	(first->payload_type == PAYLOAD_IPV4 ? deliver_v4 : deliver_v6)(worker, frames, count);
+}
+
+static void take(struct worker *worker, struct rte_mbuf **frames, unsigned int count)
+{
+	const struct wire_header *first = packet_network(frames[0]);
+	const int picked = hosts_pick(worker, LEAVING, count);
+
+	if (picked >= 0)
+		sample(worker, packet_in(frames[picked]), first->payload_type == PAYLOAD_IPV4);
+	if (unlikely(subscribers_exist()))
+		count = keep_to_plans(worker, frames, count);
+	if (count > 0)
+		deliver_alike(worker, frames, count);
+}
+
+int64_t egress_resume(struct worker *worker, int64_t deadline_us)
+{
+	struct rte_mbuf *ready[SHORT_BURST];
+
+	while (unlikely(plans_deadline(worker, DOWN) <= worker->now_us))
+		for (unsigned int i = 0, count = plans_take_ready(worker, DOWN, ready); i < count;
+		     i++)
+			IN_STAGE(worker, deliver, deliver_alike(worker, &ready[i], 1));
+	return MIN(deadline_us, plans_deadline(worker, DOWN));
+}
+
 void egress_init(void)
 {
-	payload_register(PAYLOAD_IPV4, deliver_v4);
-	payload_register(PAYLOAD_IPV6, deliver_v6);
+	payload_register(PAYLOAD_IPV4, take);
+	payload_register(PAYLOAD_IPV6, take);
 }

@@ -3,7 +3,7 @@
 
 #include "common/base/log.h"
 #include "dataplane/base/dpdk_compat.h"
-#include "dataplane/base/packet.h"
+#include "dataplane/base/ip.h"
 #include "dataplane/port/fast_path.h"
 
 #include <netinet/in.h>
@@ -75,8 +75,7 @@ static inline uint32_t fib_lookup(const void *ip, bool v4)
  */
 static inline bool fib_source_may_be_martian(const void *ip, bool v4)
 {
-	const uint16_t *source = RTE_PTR_ADD(ip, v4 ? offsetof(struct rte_ipv4_hdr, src_addr)
-						    : offsetof(struct rte_ipv6_hdr, src_addr));
+	const uint16_t *source = ip_source(ip, v4);
 
 	return v4 ? fib.martians.v4_first[source[0]] | fib.martians.v4_last[source[1]]
 		  : fib.martians.v6_first[source[0]];

@@ -23,7 +23,7 @@ struct flow {
 			uint8_t protocol;
 			uint8_t kind; /* enum flow_kind */
 			uint8_t traffic_class;
-			uint8_t zero;
+			uint8_t host; /* 0 until it is labelled */
 		};
 	};
 	uint32_t hash;
@@ -31,6 +31,9 @@ struct flow {
 	uint16_t transport_offset; /* if `kind` is not 0 */
 	void *ip;
 };
+
+/* mesh_push() reads the end of a flow as a `struct payload_info`. */
+#define FLOW_INFO_AT offsetof(struct flow, ports)
 
 enum flow_kind {
 	FLOW_FRAGMENT = 1,
@@ -51,9 +54,7 @@ uint32_t flow_parse_headers(struct flow *flow, uint8_t *ip, unsigned int length)
 static __rte_always_inline uint32_t flow_hash(const void *ip, bool v4, uint8_t protocol,
 					      uint32_t both_ports, bool answer)
 {
-	const uint8_t *addresses =
-		(const uint8_t *)ip + (v4 ? offsetof(struct rte_ipv4_hdr, src_addr)
-					  : offsetof(struct rte_ipv6_hdr, src_addr));
+	const uint8_t *addresses = ip_source(ip, v4);
 	const size_t size = 2 * (v4 ? sizeof(struct in_addr) : sizeof(struct in6_addr));
 	uint64_t crc = protocol, word;
 

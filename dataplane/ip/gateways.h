@@ -46,8 +46,7 @@ void gateways_learn(struct worker *worker, uint16_t node, uint8_t *ip, unsigned 
 
 static __rte_always_inline bool source_leads_to_group(const void *ip, bool v4)
 {
-	const void *source = RTE_PTR_ADD(ip, v4 ? offsetof(struct rte_ipv4_hdr, src_addr)
-						: offsetof(struct rte_ipv6_hdr, src_addr));
+	const void *source = ip_source(ip, v4);
 	const uint32_t back = v4 ? fib_lookup_v4(word_at(source)) : fib_lookup_v6(source);
 
 	/* The kernel may yet route the answers into the mesh. */

@@ -3,11 +3,13 @@
 #include "dataplane/base/cpu.h"
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/fragments.h"
+#include "dataplane/ip/label.h"
 #include "dataplane/ip/mesh_prefixes.h"
 #include "dataplane/ip/pending.h"
 #include "dataplane/ip/rules.h"
 #include "dataplane/ip/too_big.h"
 #include "dataplane/port/tap_io.h"
+#include "dataplane/subscriber/plans.h"
 
 RARE static void not_for_mesh(struct worker *worker, struct port *edge, struct rte_mbuf *m)
 {
@@ -20,9 +22,7 @@ RARE static void not_for_mesh(struct worker *worker, struct port *edge, struct r
 /* The kernel has chosen the mesh for the packet, though its main table may say otherwise. */
 static uint32_t routed_next_hop(const struct flow *flow, bool v4)
 {
-	const struct rte_ipv6_hdr *header6 = flow->ip;
-	const uint32_t target = mesh_prefix_target(
-		v4 ? (const void *)&flow->destination_v4_be : IPV6_BYTES(header6->dst_addr), v4);
+	const uint32_t target = mesh_prefix_target(ip_destination(flow->ip, v4), v4);
 
 	return target != TARGET_NONE ? FIB_MESH | target : FIB_NONE;
 }
@@ -50,6 +50,9 @@ static __rte_always_inline void add(struct worker *worker, struct ingress_batch 
 	}
 	if (!is_routed)
 		ip_decrement_ttl(flow->ip, v4);
+	if (unlikely(subscribers_exist()) && !batch->has_waited &&
+	    !plans_admit(worker, UP, (struct plan_packet){m, flow->ip, length, flow->hash}))
+		return;
 	batch->ipv6 |= (uint64_t)!v4 << i;
 	batch->keys[i] =
 		(struct pathset_key){target, rules_match(LOAD_ACQUIRE(rule_tables[v4]), flow, v4)};
@@ -68,6 +71,7 @@ static void fill_and_close(struct worker *worker, struct ingress_batch *batch,
 			   struct rte_mbuf **routed, size_t count)
 {
 	ingress_begin(batch, NULL, routed);
+	batch->has_waited = true;
 	for (size_t i = 0; i < count; i++)
 		ingress_add(worker, batch, i);
 	steer_close(worker, batch);
@@ -81,13 +85,15 @@ RARE static void send_oversized(struct worker *worker, const struct ingress_batc
 
 	fill_and_close(worker, &again, pieces,
 		       too_big(worker, batch->edge, batch->frames[i], batch->mtus[i], pieces));
+	label_packets(worker, &again);
 	steer_send(worker, &again);
 	for (uint64_t left = again.oversized; left != 0; left &= left - 1)
 		worker_drop(worker, pieces[__builtin_ctzll(left)], DROP_too_big);
 }
 
-static void send_all(struct worker *worker, const struct ingress_batch *batch)
+static void send_all(struct worker *worker, struct ingress_batch *batch)
 {
+	label_packets(worker, batch);
 	steer_send(worker, batch);
 	for (uint64_t left = batch->oversized; left != 0; left &= left - 1)
 		send_oversized(worker, batch, __builtin_ctzll(left));
@@ -128,5 +134,8 @@ int64_t ingress_resume(struct worker *worker)
 
 	send_waiting(worker, ready, pending_take_ready(worker, ready));
 	send_waiting(worker, ready, fragments_take_ready(worker, ready));
-	return MIN(pending_deadline(worker), fragments_deadline(worker));
+	while (unlikely(plans_deadline(worker, UP) <= worker->now_us))
+		send_waiting(worker, ready, plans_take_ready(worker, UP, ready));
+	return MIN(MIN(pending_deadline(worker), fragments_deadline(worker)),
+		   plans_deadline(worker, UP));
 }

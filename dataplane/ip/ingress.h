@@ -16,5 +16,5 @@ void ingress_finish(struct worker *worker, struct ingress_batch *batch);
 /* Takes up to SHORT_BURST IP packets that have been routed already, and so keep their TTL. */
 void ingress_routed(struct worker *worker, struct rte_mbuf **packets, unsigned int count);
 
-/* Sends on the waiting packets that now have a path. Returns when to call again. */
+/* Sends on the waiting packets that now have a path, or credit. Returns when to call again. */
 int64_t ingress_resume(struct worker *worker);

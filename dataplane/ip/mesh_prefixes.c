@@ -1,62 +1,49 @@
 #include "dataplane/ip/mesh_prefixes.h"
 
+#include "dataplane/base/prefix_map.h"
 #include "dataplane/base/rcu.h"
 
-/* In a table's order, which puts each prefix right before those inside it. */
-struct sorted {
-	size_t count;
-	struct entry {
-		struct prefix prefix;
-		uint32_t target;
-		const struct entry *wider;
-	} entries[];
-};
+#include <stdlib.h>
 
-static struct sorted *installed;
+/* In place of a target: this node's own default route. */
+#define TARGET_UPLINK TARGET_COUNT
 
-/* `last` is the last entry that does not come after the prefix. */
-static const struct entry *longest_around(const struct entry *last, const struct prefix *prefix)
-{
-	while (last != NULL && !prefix_covers(&last->prefix, prefix))
-		last = last->wider;
-	return last;
-}
+bool mesh_has_uplink[2];
+
+static struct prefix_map *installed;
 
 uint32_t mesh_prefix_target(const void *address, bool v4)
 {
-	const struct prefix host = prefix_make(v4 ? 4 : 6, address, v4 ? 32 : 128);
-	const struct sorted *sorted = LOAD_ACQUIRE(installed);
-	size_t low = 0, high = sorted != NULL ? sorted->count : 0;
-	const struct entry *match;
+	const uint32_t target = prefix_map_find(LOAD_ACQUIRE(installed), address, v4);
 
-	while (low < high) {
-		size_t middle = (low + high) / 2;
+	return target != TARGET_UPLINK ? target : TARGET_NONE;
+}
 
-		if (memcmp(&sorted->entries[middle].prefix, &host, sizeof(host)) <= 0)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	match = low > 0 ? longest_around(&sorted->entries[low - 1], &host) : NULL;
-	return match != NULL ? match->target : TARGET_NONE;
+bool mesh_prefix_is_uplink(const void *address, bool v4)
+{
+	return LOAD(mesh_has_uplink[v4]) &&
+	       prefix_map_find(LOAD_ACQUIRE(installed), address, v4) == TARGET_UPLINK;
 }
 
 void mesh_prefixes_install(const struct table *prefixes, uint16_t self)
 {
-	struct sorted *old = installed;
-	struct sorted *sorted =
-		xcalloc(1, sizeof(*sorted) + prefixes->count * sizeof(struct entry));
-	const struct entry *last = NULL;
+	struct prefix_value *values = xcalloc(prefixes->count, sizeof(*values)), *value = values;
+	struct prefix_map *old = installed;
 	const struct msg_prefix *each;
+	bool has_uplink[2] = {0};
 
 	TABLE_FOREACH(each, prefixes) {
-		struct entry *entry = &sorted->entries[sorted->count++];
+		const bool is_uplink = each->target == self && each->prefix.length == 0;
 
-		*entry = (struct entry){each->prefix,
-					each->target != self ? each->target : TARGET_NONE,
-					longest_around(last, &each->prefix)};
-		last = entry;
+		has_uplink[each->prefix.family == 4] |= is_uplink;
+		*value++ =
+			(struct prefix_value){each->prefix, is_uplink              ? TARGET_UPLINK
+							    : each->target != self ? each->target
+										   : TARGET_NONE};
 	}
-	STORE_RELEASE(installed, sorted);
+	STORE_RELEASE(installed, prefix_map_create(values, prefixes->count));
+	for (int v4 = 0; v4 <= 1; v4++)
+		STORE(mesh_has_uplink[v4], has_uplink[v4]);
 	rcu_retire(old);
+	free(values);
 }

@@ -10,5 +10,11 @@
 /* The target of the longest prefix around the address, or TARGET_NONE. */
 uint32_t mesh_prefix_target(const void *address, bool v4);
 
+/* For IPv6 and IPv4: whether this node announces the default route. */
+extern bool mesh_has_uplink[2];
+
+/* Whether it does, and no narrower prefix of the mesh holds the address. */
+bool mesh_prefix_is_uplink(const void *address, bool v4);
+
 /* Takes a table of `struct msg_prefix`. Targets equal to `self` lead nowhere. Main thread only. */
 void mesh_prefixes_install(const struct table *prefixes, uint16_t self);

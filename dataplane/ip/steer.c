@@ -12,12 +12,11 @@
 
 #include <rte_tcp.h>
 
-/* mesh_push() reads the end of a flow as a `struct payload_info`. */
-#define INFO_AT offsetof(struct flow, ports)
 #define SAME_PLACE(own, info) \
-	(offsetof(struct flow, own) - INFO_AT == offsetof(struct payload_info, info))
+	(offsetof(struct flow, own) - FLOW_INFO_AT == offsetof(struct payload_info, info))
 _Static_assert(SAME_PLACE(traffic_class, traffic_class) && SAME_PLACE(hash, flow_hash) &&
-		       SAME_PLACE(length, length) && SAME_PLACE(ip, start),
+		       SAME_PLACE(host, host) && SAME_PLACE(length, length) &&
+		       SAME_PLACE(ip, start),
 	       "the two agree");
 
 static __rte_always_inline void join_path(struct ingress_batch *batch, const struct pathset *set,
@@ -198,11 +197,12 @@ void steer(struct worker *worker, struct ingress_batch *batch, size_t i)
 
 void steer_close(const struct worker *worker, struct ingress_batch *batch)
 {
+	batch->grouped = 0;
 	for (struct path_group *group = batch->groups; group < batch->groups + batch->group_count;
 	     group++) {
 		uint64_t *members = &group->set->workers[worker->index].members[group->slot];
 
-		group->members = *members;
+		batch->grouped |= group->members = *members;
 		*members = 0;
 	}
 }
@@ -222,7 +222,7 @@ static __rte_noinline void note_acks(const struct ingress_batch *batch, uint64_t
 
 static void send_baseline(struct worker *worker, const struct ingress_batch *batch)
 {
-	const struct payload_info *infos = RTE_PTR_ADD(batch->flows, INFO_AT);
+	const struct payload_info *infos = RTE_PTR_ADD(batch->flows, FLOW_INFO_AT);
 
 	for (size_t i = 0; i < batch->group_count; i++) {
 		const struct pathset *set = batch->groups[i].set;

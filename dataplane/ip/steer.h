@@ -12,12 +12,14 @@ struct ingress_batch {
 	struct pathset_key keys[SHORT_BURST];
 	struct rte_mbuf **frames;
 	struct port *edge; /* NULL for packets that have been routed already */
+	bool has_waited;   /* and so has been through its plan */
 	uint64_t ipv6;
 	uint64_t to_split;
 	uint64_t oversized; /* no path takes these, but one takes `mtus` */
 	uint16_t mtus[SHORT_BURST];
 	/* Packets are sorted by path, so that each path's headers and counters are touched once. */
 	size_t group_count;
+	uint64_t grouped; /* once the batch is closed */
 	struct path_group {
 		const struct pathset *set;
 		size_t slot;
@@ -30,6 +32,7 @@ static inline void ingress_begin(struct ingress_batch *batch, struct port *edge,
 {
 	batch->frames = frames;
 	batch->edge = edge;
+	batch->has_waited = false;
 	batch->ipv6 = batch->to_split = batch->oversized = batch->group_count = 0;
 }
 
@@ -46,4 +49,6 @@ void steer(struct worker *worker, struct ingress_batch *batch, size_t i);
 
 /* After this, no packet joins the batch, and the worker may fill another. */
 void steer_close(const struct worker *worker, struct ingress_batch *batch);
+
+/* Sends the packets that have joined a path, which are labelled by now. */
 void steer_send(struct worker *worker, const struct ingress_batch *batch);

@@ -9,14 +9,16 @@ struct worker_output worker_outputs[WORKERS_MAX];
 
 static struct handoff handoffs[PORTS_MAX];
 
-/* `data` is the burst's tally, or NULL unless all of it is data. */
+/* `data` describes the burst, and is NULL unless all of it is data. */
 static void send_as_owner(struct worker *worker, struct port *port, struct rte_mbuf **burst,
-			  unsigned int count, uint32_t bytes, const struct tally *data)
+			  unsigned int count, uint32_t bytes, struct batch *data)
 {
-	if (!shaper_is_on(port) || (data != NULL && shaper_bypass(worker, port, data))) {
+	if (!shaper_is_on(port) || (data != NULL && shaper_bypass(worker, port, &data->tally))) {
 		port_transmit(worker, port, burst, count, bytes);
 		return;
 	}
+	if (data != NULL)
+		count = shaper_refuse(worker, port, burst, data->flow_hashes, count, &data->tally);
 	shaper_enqueue(worker, port, burst, count);
 	/* At once, or a worker that takes in several bursts in a row would overfill the queue. */
 	IN_STAGE(worker, queue, shaper_run(worker, port));
@@ -36,14 +38,15 @@ static void forget_handled(struct worker_output *output)
 /* `data` is also NULL if this worker has no transmit queue. */
 static __rte_noinline void send_as_other(struct worker *worker, struct port *port,
 					 struct rte_mbuf **burst, unsigned int count,
-					 uint32_t bytes, const struct tally *data)
+					 uint32_t bytes, struct batch *data)
 {
 	struct worker_output *output = output_of(worker);
 	const uint32_t bit = 1U << port->index;
 	uint32_t ticket;
 
 	forget_handled(output);
-	if (data != NULL && !(output->handed_ports & bit) && shaper_bypass(worker, port, data)) {
+	if (data != NULL && !(output->handed_ports & bit) &&
+	    shaper_bypass(worker, port, &data->tally)) {
 		port_transmit(worker, port, burst, count, bytes);
 		return;
 	}
@@ -52,12 +55,12 @@ static __rte_noinline void send_as_other(struct worker *worker, struct port *por
 		return;
 	output->tickets[port->index] = ticket;
 	output->handed_ports |= bit;
-	if (shaper_could_bypass(worker, port, data))
+	if (shaper_could_bypass(worker, port, &data->tally))
 		output->awaited_ports |= bit;
 }
 
 static void dispatch(struct worker *worker, struct port *port, struct rte_mbuf **burst,
-		     unsigned int count, uint32_t bytes, const struct tally *data)
+		     unsigned int count, uint32_t bytes, struct batch *data)
 {
 	const bool has_queue = LOAD(port->tx_queues) >= worker_count;
 
@@ -98,7 +101,7 @@ void output_flush(struct worker *worker, unsigned int port)
 	if (ports[port].is_mesh)
 		flow_count_add(worker, port, batch->flow_hashes, batch->count);
 	dispatch(worker, &ports[port], batch->frames, batch->count,
-		 count_offered(worker, &batch->tally), &batch->tally);
+		 count_offered(worker, &batch->tally), batch);
 	batch->count = 0;
 	tally_clear(&batch->tally);
 	output->unflushed_ports &= ~(1U << port);
@@ -143,7 +146,7 @@ void output_take_back(struct worker *worker, unsigned int port, struct rte_mbuf 
 static unsigned int send_handed(struct worker *worker, struct port *port, struct rte_mbuf **frames,
 				unsigned int most)
 {
-	struct tally *tally = &output_of(worker)->handed;
+	struct batch *handed = &output_of(worker)->handed;
 	bool may_bypass = shaper_is_on(port);
 	unsigned int count;
 	uint32_t bytes = 0;
@@ -156,13 +159,15 @@ static unsigned int send_handed(struct worker *worker, struct port *port, struct
 				break;
 			may_bypass = false;
 		}
-		if (may_bypass)
-			tally_add(tally, packet_link(m), 1, m->data_len);
+		if (may_bypass) {
+			tally_add(&handed->tally, packet_link(m), 1, m->data_len);
+			handed->flow_hashes[count] = packet_flow_hash(m);
+		}
 		bytes += m->data_len;
 	}
 	if (count > 0)
-		send_as_owner(worker, port, frames, count, bytes, may_bypass ? tally : NULL);
-	tally_clear(tally);
+		send_as_owner(worker, port, frames, count, bytes, may_bypass ? handed : NULL);
+	tally_clear(&handed->tally);
 	return count;
 }
 

@@ -21,7 +21,8 @@ extern struct worker_output {
 	uint32_t awaited_ports;   /* those of them to which only that keeps us from sending */
 	uint32_t tickets[PORTS_MAX];
 	struct batch batches[PORTS_MAX];
-	struct tally handed; /* of frames that other threads have handed over */
+	struct batch
+		handed; /* the hashes and tally of frames that other threads have handed over */
 } __rte_cache_aligned worker_outputs[WORKERS_MAX];
 
 static inline struct worker_output *output_of(const struct worker *worker)

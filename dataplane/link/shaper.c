@@ -1,7 +1,10 @@
 #include "dataplane/link/shaper.h"
 
 #include "common/link/load.h"
+#include "common/queue/fq_codel.h"
+#include "common/wire/label.h"
 #include "common/wire/piece.h"
+#include "dataplane/base/pace.h"
 #include "dataplane/base/stages.h"
 #include "dataplane/link/repair_output.h"
 
@@ -10,11 +13,6 @@
 
 /* At exactly the link's rate, a queue that once formed in it would never drain. */
 #define RATE_SHARE 0.99
-
-/* Sending a little ahead saves wake-ups. Catching up a little makes good a late one. */
-#define SEND_AHEAD_US 400
-#define CATCH_UP_US 4000
-#define IDLE_CREDIT_US (CATCH_UP_US / 2)
 
 #define CONTROL_QUEUE_MAX 512
 
@@ -38,6 +36,7 @@ struct link_queue {
 	int64_t dequeued_us;
 	uint32_t delay_us; /* smoothed wait of data */
 	uint64_t dropped_bytes;
+	uint32_t limit_packets;
 	bool drained;
 
 	/* Written by the main thread, from `struct pacing` */
@@ -45,7 +44,7 @@ struct link_queue {
 	float port_us_per_byte;
 	uint32_t sent_limit_bytes;
 	int64_t limit_until_us;
-	uint32_t queue_target_us, reserve_bytes;
+	uint32_t queue_target_us, reserve_bytes, priority_bytes;
 
 	struct fq_codel data __rte_cache_aligned;
 };
@@ -55,12 +54,12 @@ struct shaper {
 	float us_per_byte; /* at the port's own rate */
 
 	/* Shared by the workers */
-	double busy_until_us
-		__rte_cache_aligned; /* when the port will have sent all that is booked */
-	bool holds_data;             /* until the port has been given the last of it */
+	struct pace pace __rte_cache_aligned;
+	bool holds_data; /* until the port has been given the last of it */
 
 	struct worker *worker __rte_cache_aligned;
 	uint32_t data_count, control_count, data_limit;
+	struct fq_pool *pool;
 	struct link_list ready;          /* in the order of their turns */
 	struct link_list waiting;        /* for their pace, their limit or a timer of repair */
 	int64_t wake_us;                 /* when the first of those may send, or NEVER */
@@ -129,31 +128,6 @@ static void limit_credit(double *busy_until_us, int64_t now_us, int64_t credit_u
 	*busy_until_us = MAX(*busy_until_us, (double)(now_us - credit_us));
 }
 
-static bool is_free(double busy_until_us, int64_t now_us)
-{
-	return busy_until_us < (double)(now_us + SEND_AHEAD_US);
-}
-
-static double port_busy_until(const struct shaper *shaper, int64_t now_us, int64_t credit_us)
-{
-	double busy_until_us;
-
-	__atomic_load(&shaper->busy_until_us, &busy_until_us, __ATOMIC_RELAXED);
-	limit_credit(&busy_until_us, now_us, credit_us);
-	return busy_until_us;
-}
-
-static void book(struct shaper *shaper, int64_t now_us, int64_t credit_us, double airtime_us)
-{
-	double before_us, after_us;
-
-	__atomic_load(&shaper->busy_until_us, &before_us, __ATOMIC_RELAXED);
-	do
-		after_us = MAX(before_us, (double)(now_us - credit_us)) + airtime_us;
-	while (!__atomic_compare_exchange(&shaper->busy_until_us, &before_us, &after_us, true,
-					  __ATOMIC_RELAXED, __ATOMIC_RELAXED));
-}
-
 /* The port's time that the data takes, or infinity if it must queue. */
 static __rte_always_inline float bypass_airtime(const struct worker *worker,
 						const struct port *port, const struct tally *data)
@@ -166,8 +140,9 @@ static __rte_always_inline float bypass_airtime(const struct worker *worker,
 	for (const uint16_t *link = data->links; link < data->links + data->count; link++)
 		airtime_us += (float)tally_bytes(data, *link, port_overhead(port)) *
 			      load_float(&links[*link].bypass_us_per_byte);
-	return is_free(port_busy_until(shaper, worker->now_us, IDLE_CREDIT_US) + airtime_us,
-		       worker->now_us)
+	return pace_is_free(pace_busy_until(&shaper->pace, worker->now_us, IDLE_CREDIT_US) +
+				    airtime_us,
+			    worker->now_us)
 		       ? airtime_us
 		       : INFINITY;
 }
@@ -185,7 +160,7 @@ bool shaper_bypass(const struct worker *worker, const struct port *port, const s
 
 	if (airtime_us == INFINITY)
 		return false;
-	book(shapers[port->index], worker->now_us, IDLE_CREDIT_US, airtime_us);
+	pace_book(&shapers[port->index]->pace, worker->now_us, IDLE_CREDIT_US, airtime_us);
 	for (const uint16_t *link = data->links; link < data->links + data->count; link++)
 		COUNT(link_worker(worker, *link)->shaped_bytes,
 		      tally_bytes(data, *link, port_overhead(port)));
@@ -213,12 +188,20 @@ static void move_to_tail(struct link_queue *queue, struct link_list *list)
 	TAILQ_INSERT_TAIL(list, queue, entry);
 }
 
+static void follow_pacing(struct link_queue *queue)
+{
+	codel_set_target(&queue->data.codel, LOAD(queue->queue_target_us));
+	queue->data.codel.reserve_bytes = LOAD(queue->reserve_bytes);
+	queue->data.priority.window_bytes = LOAD(queue->priority_bytes);
+}
+
 /* It goes first, for a light link's sake, but gains nothing by it: its deficit stays. */
 static void make_ready(struct shaper *shaper, struct link_queue *queue, int64_t now_us)
 {
 	if (queue->list == &shaper->ready)
 		return;
 	if (queue->list == NULL) {
+		follow_pacing(queue);
 		limit_credit(&queue->busy_until_us, now_us, IDLE_CREDIT_US);
 		if (now_us - queue->dequeued_us > LOAD_MEASURE_US)
 			STORE(queue->delay_us, 0);
@@ -250,12 +233,6 @@ static __rte_always_inline float charge(struct shaper *shaper, struct link_queue
 	return port_us;
 }
 
-static bool mark(struct fq_packet *queued)
-{
-	return ecn_mark(
-		&((struct wire_header *)packet_network(packet_from_queued(queued)))->traffic_class);
-}
-
 static void drop(void *context, struct fq_packet *queued, enum drop reason)
 {
 	struct link_queue *queue = context;
@@ -271,21 +248,37 @@ static struct link_queue *longest_of(const struct link_list *list, struct link_q
 	struct link_queue *queue;
 
 	TAILQ_FOREACH(queue, list, entry)
-		if (queue->data.packets > longest->data.packets)
+		if (queue->data.codel.packets > longest->data.codel.packets)
 			longest = queue;
 	return longest;
+}
+
+/*
+ * A frame without a host byte may be from a released node, whose hash names only a flow. So all of
+ * those from one source are one subscriber. If it is only to such a node, its subscribers are
+ * hosts.
+ */
+static uint64_t key_of(const struct wire_header *header)
+{
+	const uint32_t hash = be32toh(header->flow_hash_be), named = hash >> LABEL_FLOW_BITS;
+	const uint32_t first = header->source_be * 2 * LABEL_SUBSCRIBERS;
+
+	_Static_assert(LABEL_FLOW_BITS == FQ_FLOW_BITS && LABEL_SUBSCRIBERS == 1U << FQ_HOST_BITS &&
+			       2 * LABEL_SUBSCRIBERS << 16 == 1U << FQ_SUBSCRIBER_BITS,
+		       "a label fills a key");
+	return fq_key(class_is_marked(header->traffic_class),
+		      first + (header->host != 0 ? named : LABEL_SUBSCRIBERS),
+		      header->host ?: named, hash);
 }
 
 /* An acknowledgement takes the place of the one before it, if that has become needless. */
 static __rte_noinline bool replace_ack(struct shaper *shaper, struct link_queue *queue,
 				       struct rte_mbuf *m)
 {
-	const uint32_t flow_hash = packet_flow_hash(m);
-	struct fq_packet *last = fq_last(&queue->data, flow_hash);
-	struct rte_mbuf *earlier = last != NULL ? packet_from_queued(last) : NULL;
+	struct fq_node *flow = fq_waiting(&queue->data, key_of(packet_network(m)));
+	struct rte_mbuf *earlier = flow != NULL ? packet_from_queued(flow->flow.tail) : NULL;
 
 	if (earlier == NULL || !(earlier->ol_flags & PACKET_ACK) ||
-	    packet_flow_hash(earlier) != flow_hash ||
 	    !tcp_ack_supersedes(packet_ack(m), packet_ack(earlier)))
 		return false;
 	earlier->data_off = m->data_off;
@@ -293,7 +286,7 @@ static __rte_noinline bool replace_ack(struct shaper *shaper, struct link_queue 
 	packet_set_length(earlier, m->data_len);
 	memcpy(packet_ethernet(earlier), packet_ethernet(m), m->data_len);
 	*packet_ack(earlier) = *packet_ack(m);
-	fq_resize(&queue->data, last, flow_hash, m->data_len);
+	fq_resize_last(flow, m->data_len);
 	worker_drop(shaper->worker, m, DROP_ack_thinned);
 	return true;
 }
@@ -302,13 +295,16 @@ static void enqueue_data(struct shaper *shaper, struct link_queue *queue, struct
 {
 	if (unlikely(m->ol_flags & PACKET_ACK) && replace_ack(shaper, queue, m))
 		return;
-	if (queue->data.packets == 0)
+	if (queue->data.codel.packets == 0)
 		make_ready(shaper, queue, shaper->worker->now_us);
 	packet_to_queued(m)->length = m->data_len;
 	packet_to_queued(m)->continues = piece_is_later(packet_network(m));
 	COUNT(shaper->data_count, 1);
-	fq_enqueue(&queue->data, packet_to_queued(m), packet_flow_hash(m), shaper->worker->now_us);
-	if (unlikely(shaper->data_count > shaper->data_limit))
+	fq_enqueue(&queue->data, packet_to_queued(m), key_of(packet_network(m)),
+		   shaper->worker->now_us);
+	if (queue->data.codel.packets > queue->limit_packets)
+		fq_shed(&queue->data, shaper->worker->now_us);
+	else if (unlikely(shaper->data_count > shaper->data_limit))
 		fq_shed(&longest_of(&shaper->ready, longest_of(&shaper->waiting, queue))->data,
 			shaper->worker->now_us);
 }
@@ -330,38 +326,55 @@ static void enqueue_control(struct shaper *shaper, struct link_queue *queue, str
 		make_ready(shaper, queue, shaper->worker->now_us);
 }
 
+unsigned int shaper_refuse(struct worker *worker, const struct port *port, struct rte_mbuf **burst,
+			   const uint32_t *flow_hashes, unsigned int count, struct tally *data)
+{
+	const struct shaper *shaper = shapers[port->index];
+	const struct fq_pool *pool = shaper->pool;
+	struct rte_mbuf *refused[BURST], **kept = burst, **dropped = refused;
+
+	if (!fq_is_flooded(pool, worker->now_us) ||
+	    shaper->data_count <= link_limit(port->config) / 2)
+		return count;
+#pragma GCC unroll 4
+	for (size_t i = 0; i < count; i++) {
+		if (likely(fq_refuses(pool, flow_hashes[i])))
+			*dropped++ = burst[i];
+		else
+			*kept++ = burst[i];
+	}
+	for (struct rte_mbuf **m = burst; m < kept; m++)
+		data->sums[packet_link(*m)] -= TALLY_FRAME + (*m)->data_len;
+	for (const uint16_t *link = data->links; link < data->links + data->count; link++)
+		COUNT(links[*link].queue->dropped_bytes, tally_bytes(data, *link, 0));
+	COUNT(worker->drops[DROP_queue_full], dropped - refused);
+	/* All are this pool's, and none is shared or chained, so none needs looking at. */
+	rte_mempool_put_bulk(packet_pool, (void **)refused, dropped - refused);
+	return kept - burst;
+}
+
 void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		    unsigned int count)
 {
 	struct shaper *shaper = shapers[port->index];
 	const int64_t now_us = worker->now_us;
-	unsigned int refused = 0;
 
 	shaper->worker = worker;
 	if (shaper_backlog(port) == 0)
-		book(shaper, now_us, IDLE_CREDIT_US, 0);
+		pace_book(&shaper->pace, now_us, IDLE_CREDIT_US, 0);
 	for (unsigned int i = 0; i < count; i++) {
 		struct rte_mbuf *m = burst[i];
 		struct link_queue *queue = links[packet_link(m)].queue;
 
-		if (packet_class(m) == CLASS_DATA &&
-		    fq_refuses(&queue->data, packet_flow_hash(m), now_us)) {
-			COUNT(queue->dropped_bytes, m->data_len);
-			burst[refused++] = m;
-		} else if (likely(packet_class(m) == CLASS_DATA)) {
+		if (likely(packet_class(m) == CLASS_DATA)) {
 			enqueue_data(shaper, queue, m);
 		} else if (packet_class(m) == CLASS_CONTROL) {
 			enqueue_control(shaper, queue, m);
 		} else {
-			book(shaper, now_us, CATCH_UP_US,
-			     charge(shaper, queue, m->data_len + port_overhead(port)));
+			pace_book(&shaper->pace, now_us, CATCH_UP_US,
+				  charge(shaper, queue, m->data_len + port_overhead(port)));
 			port_transmit(worker, port, &m, 1, m->data_len);
 		}
-	}
-	if (refused > 0) {
-		COUNT(worker->drops[DROP_queue_full], refused);
-		/* All are this pool's, and none is shared or chained, so none needs looking at. */
-		rte_mempool_put_bulk(packet_pool, (void **)burst, refused);
 	}
 	publish_backlog(shaper);
 }
@@ -439,7 +452,7 @@ static void set_aside(struct shaper *shaper, struct link_queue *queue)
 
 	if (queue->control.head != NULL)
 		due_us = 0;
-	if (queue->data.packets > 0)
+	if (queue->data.codel.packets > 0)
 		due_us = MIN(due_us,
 			     is_at_limit(shaper->worker, queue) ? LOAD(queue->limit_until_us) : 0);
 	if (due_us == NEVER) {
@@ -460,7 +473,7 @@ struct burst {
 static bool has_room(const struct shaper *shaper, const struct burst *burst)
 {
 	return burst->count < ARRAY_SIZE(burst->frames) &&
-	       is_free(burst->busy_until_us, shaper->worker->now_us);
+	       pace_is_free(burst->busy_until_us, shaper->worker->now_us);
 }
 
 static __rte_always_inline void add_frame(struct shaper *shaper, struct link_queue *queue,
@@ -483,14 +496,13 @@ static void take_turn(struct shaper *shaper, struct link_queue *queue, struct bu
 		return;
 	}
 	limit_credit(&queue->busy_until_us, now_us, CATCH_UP_US);
-	fq_set_target(&queue->data, LOAD(queue->queue_target_us));
-	queue->data.reserve_bytes = LOAD(queue->reserve_bytes);
+	follow_pacing(queue);
 	do {
-		m = is_free(queue->busy_until_us, now_us) ? next_on_link(shaper, queue) : NULL;
+		m = pace_is_free(queue->busy_until_us, now_us) ? next_on_link(shaper, queue) : NULL;
 		if (m != NULL)
 			add_frame(shaper, queue, burst, m);
 	} while (m != NULL && queue->deficit_us > 0 && has_room(shaper, burst));
-	if (m == NULL || (queue->data.packets == 0 && queue->control.head == NULL &&
+	if (m == NULL || (queue->data.codel.packets == 0 && queue->control.head == NULL &&
 			  LOAD(queue->link->repair_sender) == NULL))
 		set_aside(shaper, queue);
 }
@@ -516,7 +528,7 @@ static __rte_noinline int64_t send_due(struct worker *worker, struct port *port)
 {
 	struct shaper *shaper = shapers[port->index];
 	const int64_t now_us = worker->now_us;
-	const double begin_us = port_busy_until(shaper, now_us, CATCH_UP_US);
+	const double begin_us = pace_busy_until(&shaper->pace, now_us, CATCH_UP_US);
 	struct burst burst;
 
 	stage_enter(worker, STAGE_queue);
@@ -531,7 +543,7 @@ static __rte_noinline int64_t send_due(struct worker *worker, struct port *port)
 	}
 	fill(shaper, &burst);
 	if (burst.count > 0) {
-		book(shaper, now_us, CATCH_UP_US, burst.busy_until_us - begin_us);
+		pace_book(&shaper->pace, now_us, CATCH_UP_US, burst.busy_until_us - begin_us);
 		port_transmit(worker, port, burst.frames, burst.count, burst.bytes);
 	}
 	publish_backlog(shaper);
@@ -584,6 +596,7 @@ void shaper_create(const struct port *port)
 	struct shaper *shaper = shapers[port->index] = xcalloc_lines(sizeof(*shaper));
 
 	shaper->data_limit = port_limit(port->config);
+	shaper->pool = fq_pool_create(shaper->data_limit);
 	shaper->wake_us = NEVER;
 	TAILQ_INIT(&shaper->ready);
 	TAILQ_INIT(&shaper->waiting);
@@ -595,8 +608,9 @@ void shaper_add_link(struct link *link)
 	struct link_queue *queue = link->queue = xcalloc_lines(sizeof(*queue));
 
 	queue->link = link;
-	fq_init(&queue->data, &(struct fq_hooks){mark, drop, queue},
-		link_limit(ports[link->port].config));
+	queue->limit_packets = link_limit(ports[link->port].config);
+	fq_init(&queue->data, shapers[link->port]->pool, link->index,
+		&(struct fq_hooks){packet_mark_frame, drop, queue});
 }
 
 bool shaper_free_link(struct link *link)
@@ -620,22 +634,23 @@ bool shaper_set_pacing(struct link *link, const struct pacing *pacing)
 	store_float(&queue->port_us_per_byte,
 		    us_per_byte(MAX(pacing->ceiling_bps, pacing->rate_bps)));
 	store_float(&link->bypass_us_per_byte, needs_queue ? INFINITY : queue->port_us_per_byte);
-	STORE(queue->queue_target_us, fq_target_us(pacing->rate_bps));
+	STORE(queue->queue_target_us, codel_target_us(pacing->rate_bps));
+	STORE(queue->priority_bytes, priority_window_bytes(pacing->rate_bps));
 	STORE(queue->reserve_bytes,
 	      (uint32_t)MIN(pacing->reserve_bytes,
-			    queue->data.limit_packets / 2.0 * FULL_FRAME_BITS / 8));
+			    queue->limit_packets / 2.0 * FULL_FRAME_BITS / 8));
 	STORE(queue->sent_limit_bytes, pacing->sent_limit_bytes);
 	STORE_RELEASE(queue->limit_until_us, pacing->limit_until_us);
-	return eased && LOAD(queue->data.packets) > 0;
+	return eased && LOAD(queue->data.codel.packets) > 0;
 }
 
 struct queue_sample shaper_sample(const struct link *link)
 {
 	const struct link_queue *queue = link->queue;
-	const uint32_t packets = LOAD(queue->data.packets);
+	const uint32_t packets = LOAD(queue->data.codel.packets);
 
 	return (struct queue_sample){.dropped_bytes = LOAD(queue->dropped_bytes),
 				     .packets = packets,
-				     .limit_packets = queue->data.limit_packets,
+				     .limit_packets = queue->limit_packets,
 				     .delay_us = packets > 0 ? LOAD(queue->delay_us) : 0};
 }

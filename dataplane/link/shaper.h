@@ -2,9 +2,9 @@
  * Holds a port just under what its links carry, so that the queue is ours and not the radio's.
  *
  * Each link has a queue and a pace of its own. In it, echoes never wait, control frames go first
- * within a cap, and data waits in FQ-CoDel. The links that may send take turns at the port's time,
- * by deficit round robin. A byte costs that time at the link's ceiling: so turns go by airtime
- * where a radio tells each link's rate, and otherwise by bytes.
+ * within a cap, and data waits in FQ-CoDel, which is fair by subscriber. The links that may send
+ * take turns at the port's time, by deficit round robin. A byte costs that time at the link's
+ * ceiling: so turns go by airtime where a radio tells each link's rate, and otherwise by bytes.
  *
  * A host's TCP acknowledgement replaces one that waits before it, and that it makes needless.
  *
@@ -41,7 +41,14 @@ bool shaper_bypass(const struct worker *worker, const struct port *port, const s
 bool shaper_could_bypass(const struct worker *worker, const struct port *port,
 			 const struct tally *data);
 
-/* The next four are for the port's owner. */
+/* The next five are for the port's owner. */
+
+/*
+ * In a flood, drops the data that the queue would only push out again. Returns how many frames are
+ * left. The burst's tally is then of no more use.
+ */
+unsigned int shaper_refuse(struct worker *worker, const struct port *port, struct rte_mbuf **burst,
+			   const uint32_t *flow_hashes, unsigned int count, struct tally *data);
 
 void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		    unsigned int count);

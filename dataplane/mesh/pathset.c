@@ -99,6 +99,7 @@ static struct pathset *build_set(const struct path_manager *manager, const struc
 					 path->length_max);
 		path->packet_max = manager->slots[i].packet_max;
 		path->may_split = manager->slots[i].may_split;
+		path->names_hosts = manager->slots[i].names_hosts;
 		path->strand = manager->slots[i].strand;
 		path->rate_bps = manager->slots[i].flow_rate_bps;
 		path->weight = manager->weights[i];
@@ -229,6 +230,7 @@ void pathsets_dump(void)
 							  manager->slots[i].link_mtu,
 							  manager->slots[i].packet_max,
 							  manager->slots[i].may_split,
+							  manager->slots[i].names_hosts,
 							  manager->slots[i].unsteady};
 		control_send_state(msg_finish(&msg, MSG_PATHSET));
 	}

@@ -23,9 +23,9 @@ struct path {
 	uint16_t link;        /* 0: there is none */
 	uint16_t length_max;  /* of a payload that crosses whole */
 	uint8_t port;
-	bool works;
+	bool works, names_hosts;
 	uint8_t header[WIRE_HEADER_SIZE(ROUTE_MAX_HOPS)];
-	uint8_t strand; /* these six as in struct msg_path */
+	uint8_t strand; /* these six, and `names_hosts`, as in struct msg_path */
 	bool may_split;
 	uint16_t packet_max;
 	float rate_bps;

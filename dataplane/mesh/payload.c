@@ -26,7 +26,7 @@ void payload_deliver(struct worker *worker, struct rte_mbuf **frames, unsigned i
 	payload_handler *outer = outer_handlers[header->payload_type];
 	payload_handler *handler = outer != NULL ? outer : handlers[header->payload_type];
 
-	if (unlikely(handler == NULL || header->flags != 0))
+	if (unlikely(handler == NULL))
 		worker_drop_all(worker, frames, count, DROP_unknown_payload);
 	else if (outer == NULL && admits_clear != NULL &&
 		 unlikely(!admits_clear(worker, be16toh(header->source_be))))

@@ -3,7 +3,7 @@
 
 #include "dataplane/base/thread.h"
 
-/* Takes frames that are sound, and have the same header but for class, flow hash and length. */
+/* Takes frames that are sound, and have the same header but for their labels and lengths. */
 typedef void payload_handler(struct worker *worker, struct rte_mbuf **frames, unsigned int count);
 
 /* Whether payloads that came in clear may be taken in the name of this node. */

@@ -10,8 +10,7 @@
  */
 struct payload_info {
 	uint8_t spare[6];
-	uint8_t traffic_class;
-	uint8_t spare_byte;
+	uint8_t traffic_class, host;
 	uint32_t flow_hash;
 	uint16_t length;
 	uint16_t spare_word;
@@ -39,8 +38,10 @@ static __rte_always_inline void mesh_push(struct worker *worker, const struct pa
 					  uint64_t members)
 {
 	/* From `struct payload_info` to the wire header, and to the mbuf's lengths. */
-	const __m128i to_header =
-		_mm_setr_epi8(-1, -1, -1, 6, -1, -1, -1, -1, 11, 10, 9, 8, 13, 12, -1, -1);
+	const __m128i to_header = _mm_insert_epi8(
+		_mm_setr_epi8(-1, -1, -1, 6, -1, -1, -1, -1, 11, 10, 9, 8, 13, 12, -1, -1),
+		path->names_hosts ? offsetof(struct payload_info, host) : UINT8_MAX,
+		offsetof(struct wire_header, host));
 	const __m128i to_lengths =
 		_mm_setr_epi8(-1, -1, -1, -1, 12, 13, -1, -1, 12, 13, -1, -1, -1, -1, -1, -1);
 	const size_t count = __builtin_popcountll(members), vector = sizeof(__m128i);

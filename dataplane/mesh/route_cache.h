@@ -43,8 +43,8 @@ static __rte_always_inline void route_cache_fill(struct route_cache *cache,
 			positions, _mm_set1_epi8((char)(cache->header_size - i * sizeof(__m128i))));
 	}
 	cache->shared[0] = _mm_set1_epi8(-1);
-	/* Without the traffic class, the flow hash and the length. */
-	cache->shared[1] = _mm_setr_epi8(-1, 0, -1, -1, -1, -1, 0, 0, 0, 0, 0, 0, -1, -1, -1, -1);
+	/* Without the host, the traffic class, the flow hash and the length. */
+	cache->shared[1] = _mm_setr_epi8(0, 0, -1, -1, -1, -1, 0, 0, 0, 0, 0, 0, -1, -1, -1, -1);
 }
 
 static __rte_always_inline bool route_cache_hit(const struct route_cache *cache,

@@ -1,6 +1,6 @@
 #include "dataplane/port/udp.h"
 
-#include "common/wire/outer_class.h"
+#include "common/wire/label.h"
 #include "dataplane/base/ip.h"
 
 #include <netinet/ip6.h>
@@ -49,7 +49,8 @@ void udp_encapsulate(struct rte_mbuf *m, bool with_ecn)
 		.ethernet = {broadcast ? all_nodes_mac : inner.destination, inner.source,
 			     htobe16(RTE_ETHER_TYPE_IPV6)},
 		.ip.ip6_ctlun.ip6_un1 = {htobe32(first_word), length_be, IPPROTO_UDP, 255},
-		.ip.ip6_src = link_local(&inner.source, be32toh(header->flow_hash_be) >> 16),
+		.ip.ip6_src = link_local(&inner.source,
+					 be32toh(header->flow_hash_be) >> (LABEL_FLOW_BITS - 8)),
 		.ip.ip6_dst = broadcast ? all_nodes : link_local(&inner.destination, 0),
 		.udp = {.source = htobe16(source_port),
 			.dest = htobe16(WIRE_UDP_PORT),

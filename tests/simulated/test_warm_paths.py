@@ -89,7 +89,7 @@ def test_a_warm_path_is_no_user_of_its_links():
 
 def test_a_gateway_keeps_every_path_back_warm_so_that_a_download_opens_on_the_widest():
     mesh = graph(([1, 2], link(4, 2)), ([1, 2], link(40, 20)), hosts=[1], gateways=[2])
-    outcome = simulate(mesh, 100, events=[show(100, "paths", 2)])
+    outcome = simulate(mesh, 101, events=[show(100, "paths", 2)])
     assert {path["links"][0]["rate_mbps"] for path in shown(outcome, 100, "paths", 2)} == {4, 40}
 
 

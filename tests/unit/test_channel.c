@@ -26,6 +26,7 @@ static const struct msg *numbered(struct msg *msg, uint32_t serial)
 		msg->pathset.paths[i].rate_bps = (float)serial;
 		msg->pathset.paths[i].strand = serial % BOND_STRANDS;
 		msg->pathset.paths[i].may_split = msg->pathset.paths[i].unsteady = serial % 2;
+		msg->pathset.paths[i].names_hosts = serial % 3 == 0;
 		msg->pathset.paths[i].route.count = ROUTE_MAX_HOPS;
 	}
 	return msg_finish(msg, MSG_PATHSET);

@@ -41,7 +41,7 @@ static const struct command {
 	{"bind", "", 0, 0, command_bind, "give the cards of pci ports to vfio-pci"},
 	{"show", "SUBJECT", 1, 1, command_show,
 	 "node, names, neighbors, links, routes, paths, bonds, ports, sessions, identities, drops, "
-	 "stages or topology"},
+	 "subscribers, stages or topology"},
 	{"top", "", 0, 0, command_top, "watch paths, shares and links"},
 	{"map", "[NETJSON]", 0, 1, command_map, "draw the mesh, or a saved one, as SVG"},
 	{"monitor", "", 0, 0, command_monitor, "print events as lines of JSON"},

@@ -1,7 +1,7 @@
 #include "tools/sim/link.h"
 
 #include "common/config/config.h"
-#include "common/queue/fq_codel.h"
+#include "common/queue/codel.h"
 
 #include <math.h>
 

@@ -143,12 +143,14 @@ enum capability {
 	CAPABILITY_SURVEY = 16,
 	CAPABILITY_BACKUP = 32,
 	CAPABILITY_JOINING = 64, /* of pieces */
+	CAPABILITY_HOSTS = 128,  /* a released node drops a frame whose host byte is set */
 };
 
 /* What this node's hellos and replies say that it can do. */
 static inline uint32_t env_capabilities(const struct core_env *env)
 {
 	return CAPABILITY_SURVEY | CAPABILITY_BONDING | CAPABILITY_BACKUP | CAPABILITY_JOINING |
+	       CAPABILITY_HOSTS |
 	       (env->settings.encryption != ENCRYPTION_OFF ? CAPABILITY_SESSIONS : 0);
 }
 

@@ -205,6 +205,7 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 					  .link_mtu = path_link_mtu(set->paths[i]),
 					  .packet_max = MAX(packet_max, 0),
 					  .may_split = set->paths[i]->end_joins,
+					  .names_hosts = set->paths[i]->end_takes_hosts,
 					  .unsteady = path_hold_is_lifted(set->paths[i])};
 		if (path_hold_is_lifted(set->paths[i]) && out->split == SPLIT_FLOWLET)
 			out->shelter_bps = (float)set_steady_bps(set) / 2;
@@ -257,8 +258,9 @@ static void install(struct source *source, struct path_set *set)
 				       ilogb(path->delay_us + GAP_MARGIN_US) << 8 | path->strand;
 
 		hash = mix64(hash ^ route_hash(&path->route)) + (terms << 32 | path->weight);
-		hash = mix64(hash) + ((uint64_t)path->link_mtu << 32 | path->packet_max << 2 |
-				      path->unsteady << 1 | path->may_split);
+		hash = mix64(hash) + ((uint64_t)path->link_mtu << 32 | path->packet_max << 3 |
+				      path->names_hosts << 2 | path->unsteady << 1 |
+				      path->may_split);
 	}
 	if ((hash | 1) != set->installed)
 		env_emit(source->env, msg_finish(&msg, MSG_PATHSET));

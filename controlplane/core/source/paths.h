@@ -24,6 +24,7 @@ struct core_path {
 	bool end_announced;  /* in a group: its gateway has been heard to announce the prefix */
 	bool end_bonds;      /* its last node takes numbered packets */
 	bool end_joins;      /* and pieces */
+	bool end_takes_hosts;
 	bool asked, awaited; /* in the present round */
 	bool chosen;         /* among those that the policy last chose from */
 	bool unfit;          /* a link of it is, and a backup might do better */
@@ -47,7 +48,8 @@ struct path_set {
 	enum bond_mode bond;
 	bool permanent;
 	bool adopted;
-	bool warming; /* it is wanted only so that it will be warm */
+	bool warming;   /* it is wanted only so that it will be warm */
+	bool regrouped; /* its gateways have changed since it was last warmed */
 	bool awaits_session;
 	bool too_narrow;    /* for IPv6, as has been said */
 	bool behind_backup; /* only a backup reached the target, when anything last did */

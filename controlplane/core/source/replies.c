@@ -17,6 +17,7 @@ static void take_records(const struct source *source, const struct path_set *set
 	path->crosses_backup = reply->crosses_backup;
 	path->end_bonds = reply->capabilities & CAPABILITY_BONDING;
 	path->end_joins = reply->capabilities & CAPABILITY_JOINING;
+	path->end_takes_hosts = reply->capabilities & CAPABILITY_HOSTS;
 	path->tried = true;
 	path->unanswered = 0;
 	unreachable_remove(source->unreachable, route_end(&path->known.route));

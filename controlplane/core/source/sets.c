@@ -174,6 +174,7 @@ void set_adopt(struct sets *self, const struct msg_pathset *installed)
 		path->tried = path->chosen = true;
 		path->end_bonds = installed->paths[i].rate_bps > 0;
 		path->end_joins = installed->paths[i].may_split;
+		path->end_takes_hosts = installed->paths[i].names_hosts;
 		path->overhead = sessions_overhead(self->source.sessions, route_end(route));
 		path->known.share = installed->paths[i].weight / total;
 		for (unsigned int at = 0; at < route->count; at++)
@@ -301,9 +302,12 @@ static void keep_gateways(struct sets *self)
 		    target_prefix(prefixes_by_target(self->source.prefixes), env->id, 0) == NULL)
 			continue;
 		any = true;
-		if (set == NULL && is_due && (set = set_for(self, key)) != NULL) {
+		if (is_due &&
+		    (set == NULL || (set->regrouped && !set_is_wanted(&self->source, set))) &&
+		    (set = set_for(self, key)) != NULL) {
 			note_wanted(self, set);
 			set->warming = true;
+			set->regrouped = false;
 		}
 		if (set != NULL)
 			set->kept_us = env->now_us;
@@ -483,19 +487,22 @@ void sets_follow_prefixes(struct sets *self)
 	struct path_set *set;
 
 	keep_static_sets(self);
-	keep_gateways(self);
-	timer_arm(self->timer, self->gateways_due_us);
 	LIST_FOREACH_SET(set, &self->source.lists, LIST_GROUPS) {
 		const bool had_members = set->members != 0;
 
 		if (!prefixes_has_group(self->source.prefixes, set->key.target)) {
 			set_drop(self, set);
 		} else if (set_follow_group(&self->source, set)) {
-			if (had_members)
+			if (had_members) {
 				search_retry_soon(&self->source, set);
+				set->regrouped = true;
+				self->gateways_due_us = NEVER;
+			}
 			wake(self, set);
 		}
 	}
+	keep_gateways(self);
+	timer_arm(self->timer, self->gateways_due_us);
 }
 
 void sets_retry_unreachable(struct sets *self, uint16_t node)

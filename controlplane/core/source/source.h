@@ -1,8 +1,8 @@
 /* This node as a source of traffic: what the files of this folder work with. */
 #pragma once
 
+#include "common/base/timer_heap.h"
 #include "controlplane/core/announce/prefixes.h"
-#include "controlplane/core/base/timer_heap.h"
 #include "controlplane/core/discovery/probes.h"
 #include "controlplane/core/discovery/requests.h"
 #include "controlplane/core/session/sessions.h"

@@ -37,6 +37,7 @@ static void add_neighbor(uint16_t node)
 {
 	struct link *link = link_allocate((struct hop){node, 1, 1}, &ports[MESH].mac);
 
+	shaper_create(&ports[link->port]);
 	shaper_add_link(link);
 	link_publish(link);
 }

@@ -5,7 +5,7 @@
 
 #define RATE_BPS 100e6
 #define LENGTH 1000
-#define LIGHT_FLOW (FQ_FLOWS - 1)
+#define LIGHT_FLOW 1023
 
 static struct worker *const worker = &workers[0];
 static struct port *port;

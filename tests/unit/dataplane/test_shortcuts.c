@@ -35,6 +35,7 @@ static bool goes_the_same_way(const uint8_t *first, const uint8_t *frame, unsign
 	struct wire_header fixed = *(const struct wire_header *)(first + sizeof(struct ethernet));
 	const size_t hops_at = sizeof(struct ethernet) + sizeof(fixed);
 
+	fixed.host = header->host;
 	fixed.traffic_class = header->traffic_class;
 	fixed.flow_hash_be = header->flow_hash_be;
 	fixed.payload_length_be = header->payload_length_be;

@@ -14,6 +14,13 @@
 		"mtu", "MTU", COLUMN_INTEGER                                                       \
 	}
 
+#define TRAFFIC_COLUMNS                                                                         \
+	{"down_mbps", "DOWN MBIT/S", COLUMN_DECIMAL}, {"up_mbps", "UP MBIT/S", COLUMN_DECIMAL}, \
+		{"down_bytes", "DOWN BYTES", COLUMN_INTEGER},                                   \
+	{                                                                                       \
+		"up_bytes", "UP BYTES", COLUMN_INTEGER                                          \
+	}
+
 static const struct layout {
 	const char *subject, *list;
 	const struct column *columns;
@@ -62,6 +69,14 @@ static const struct layout {
 	{"identities", "identities",
 	 COLUMNS({"node", "NODE", COLUMN_NODE}, {"state", "STATE"}, {"serial", "SERIAL"},
 		 {"revoked_up_to", "REVOKED UP TO"}, {"prefixes", "MAY ANNOUNCE"})},
+	{"subscribers", "subscribers",
+	 COLUMNS({"name", "SUBSCRIBER"}, TRAFFIC_COLUMNS,
+		 {"down_plan_mbps", "DOWN PLAN", COLUMN_DECIMAL},
+		 {"up_plan_mbps", "UP PLAN", COLUMN_DECIMAL},
+		 {"down_drops", "DOWN DROPS", COLUMN_INTEGER},
+		 {"up_drops", "UP DROPS", COLUMN_INTEGER},
+		 {"down_delay_ms", "DOWN MS", COLUMN_DECIMAL},
+		 {"up_delay_ms", "UP MS", COLUMN_DECIMAL})},
 	{"drops", "drops",
 	 COLUMNS({"reason", "REASON"}, {"count", "COUNT", COLUMN_INTEGER}, {"meaning", "MEANING"})},
 	{"stages", "stages",
@@ -156,6 +171,14 @@ static void render_bonds(const json_t *bonds)
 		      bonds, "");
 }
 
+static void render_hosts(const json_t *hosts)
+{
+	if (json_array_size(hosts) == 0)
+		return;
+	puts("\nThe heaviest hosts that no subscriber here holds, by sampling:");
+	columns_print(COLUMNS({"address", "HOST"}, TRAFFIC_COLUMNS), hosts, "");
+}
+
 static void render_faults(const json_t *ports)
 {
 	const json_t *port;
@@ -177,6 +200,7 @@ void render_subject(const char *subject, const json_t *answer)
 			columns_print(layouts[i].columns, json_object_get(answer, layouts[i].list),
 				      "");
 	render_bonds(json_object_get(answer, "bonds"));
+	render_hosts(json_object_get(answer, "hosts"));
 	render_refused(json_object_get(answer, "refused"));
 	render_other_keys(json_object_get(answer, "other_keys"));
 	render_conflicts(json_object_get(answer, "conflicts"));

@@ -28,8 +28,10 @@ def udp_end(address: str, port: int) -> str:
     return (socket.inet_aton(address) + struct.pack("!H", port)).hex(":")
 
 
-def address_of(scenario: Scenario, host: object, family: int) -> str:
-    return SERVER if host == INTERNET else scenario.topology.node(host).address(2, family)
+def address_of(scenario: Scenario, item: Item, end: str) -> str:
+    if item[end] == INTERNET:
+        return SERVER
+    return scenario.topology.node(item[end]).address(item.get(f"{end}_host", 2), item["family"])
 
 
 class Plan:
@@ -154,11 +156,9 @@ class Plan:
     def _routes(self, paths: list[Path]) -> list[Item]:
         """A router takes the first of its routes to an address, so later traffic joins earlier."""
         return [
-            dict(
-                outlet=self._outlet_of[hop], address=address_of(self.scenario, host, item["family"])
-            )
+            dict(outlet=self._outlet_of[hop], address=address_of(self.scenario, item, end))
             for item, path in zip(self.scenario.traffic, paths)
-            for host, hops in ((item["to"], path), (item["from"], [(b, a) for a, b in path]))
+            for end, hops in (("to", path), ("from", [(b, a) for a, b in path]))
             for hop in hops
         ]
 
@@ -168,7 +168,7 @@ class Plan:
             node = routed_from or next(node for node in self.nodes if node.gateway)
         else:
             node = self.topology.node(name)
-        address = address_of(self.scenario, name, item["family"])
+        address = address_of(self.scenario, item, key)
         return dict(machine=self.nodes.index(node), address=address, internet=name == INTERNET)
 
     def _traffic(self, item: Item, path: Path | None) -> Item:

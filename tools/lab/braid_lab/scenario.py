@@ -14,7 +14,7 @@ INTERNET = "internet"
 SECONDS_MAX = 30 * 86400
 FLOWS_MAX = 50_000
 INTERVALS_MAX = 100_000
-SHOWN = "node neighbors links routes paths ports drops topology sessions bonds".split()
+SHOWN = "node neighbors links routes paths ports drops topology sessions bonds subscribers".split()
 
 Item = dict[str, Any]
 Rule = tuple[Callable[[Any], bool], str]
@@ -45,7 +45,7 @@ NODE = of_type("a node's id", str, int)
 FLAG = one_of(True, False)
 
 # Each kind of traffic and of event, with the keys that it needs and those that it may have.
-EVERY_TRAFFIC = "name start_s stop_s warm_up_s family dscp flows"
+EVERY_TRAFFIC = "name start_s stop_s warm_up_s family dscp flows from_host to_host"
 TRAFFIC = {
     "tcp": ("from to", f"{EVERY_TRAFFIC} congestion"),
     "transfers": ("from to bytes every_s", f"{EVERY_TRAFFIC} congestion"),
@@ -81,6 +81,7 @@ RULES: dict[str, Rule] = {
     **dict.fromkeys(["name", "port"], of_type("text", str)),
     "family": one_of(4, 6),
     "dscp": whole(0, 63),
+    **dict.fromkeys(["from_host", "to_host"], whole(2, 254)),
     "flows": whole(1, 1000),
     "congestion": one_of("cubic", "bbr"),
     "bytes": whole(12, 1 << 40),

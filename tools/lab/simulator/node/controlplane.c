@@ -1,6 +1,7 @@
 /* The control plane's loop, without its control socket, HTTP server, checks and radios. */
 #include "common/base/service.h"
 #include "controlplane/daemon/keyfile.h"
+#include "controlplane/daemon/subscribers.h"
 #include "controlplane/show/show.h"
 #include "controlplane/store/credentials.h"
 #include "tools/lab/simulator/node/wrap.h"
@@ -82,8 +83,10 @@ int simulated_main(int argc, char **argv)
 		number = service_next_signal(signals);
 		if (number == SIGHUP)
 			daemon_reload(&daemon, &error);
-		if (number == SIGUSR1)
+		if (number == SIGUSR1) {
+			subscribers_ask(&daemon);
 			query = daemon_query(&daemon);
+		}
 		deadline_us = daemon_run(&daemon, fds[1].revents != 0);
 		if (daemon.channel != NULL)
 			channel_flush(daemon.channel);

@@ -41,6 +41,13 @@ static inline void timer_heap_settle(struct timer_heap *timers, struct heap_time
 	timer_heap_put(timers, timer, place);
 }
 
+/* So many timers can then be armed without an allocation. */
+static inline void timer_heap_reserve(struct timer_heap *timers, uint32_t count)
+{
+	timers->allocated = count + 1;
+	timers->heap = xrealloc(timers->heap, timers->allocated * sizeof(void *));
+}
+
 /* Arms the timer, or brings it forward. It never puts one off. */
 static inline void timer_heap_arm(struct timer_heap *timers, struct heap_timer *timer,
 				  int64_t due_us)
@@ -49,10 +56,8 @@ static inline void timer_heap_arm(struct timer_heap *timers, struct heap_timer *
 		return;
 	if (timer->place == 0)
 		timer->place = ++timers->count;
-	if (timers->count >= timers->allocated) {
-		timers->allocated = 2 * timers->count;
-		timers->heap = xrealloc(timers->heap, timers->allocated * sizeof(void *));
-	}
+	if (timers->count >= timers->allocated)
+		timer_heap_reserve(timers, 2 * timers->count);
 	timer->due_us = due_us;
 	timer_heap_settle(timers, timer, timer->place);
 }
