@@ -17,6 +17,7 @@ foreach file, needs : {
   'core/strands': core,
   'core/survey': [virtual_network, declare_dependency(link_args: '-Wl,--wrap=core_create')],
   'cuts': cuts,
+  'dataplane/prefix_map': [dataplane],
   'dataplane/bonds': [dataplane, declare_dependency(link_args: '-Wl,--wrap=randombytes_buf')],
   'dataplane/crypto': dataplane,
   'dataplane/echo_tag': dataplane,

@@ -14,6 +14,7 @@
 #include "dataplane/ip/screen.h"
 #include "dataplane/link/shaper.h"
 #include "dataplane/mesh/input.h"
+#include "dataplane/subscriber/hosts.h"
 
 #include <assert.h>
 #include <time.h>
@@ -37,7 +38,6 @@ static void add_neighbor(uint16_t node)
 {
 	struct link *link = link_allocate((struct hop){node, 1, 1}, &ports[MESH].mac);
 
-	shaper_create(&ports[link->port]);
 	shaper_add_link(link);
 	link_publish(link);
 }
@@ -71,6 +71,8 @@ static struct config *start(void)
 	fast_paths[true] = &allowed;
 	fib.hosts[0].address = (union host_address){.mac = mac, .resolved = true};
 	ports[MESH].state = (struct port_state){.mac = mac, .mtu = ports[MESH].mtu};
+	shaper_create(&ports[MESH]);
+	hosts_init();
 	add_neighbor(2);
 	set.split = SPLIT_FLOWLET;
 	set.paths[0] = (struct msg_path){1, {1, {{2, 1, 1}}}, .link_mtu = 1700, .packet_max = 1500};
