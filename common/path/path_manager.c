@@ -306,15 +306,6 @@ bool path_manager_measure(struct path_manager *manager, struct path_table *table
 	return busy || was_busy;
 }
 
-bool path_manager_was_used(const struct path_manager *manager)
-{
-	for (unsigned int w = 0; w < manager->usage_count; w++)
-		for (unsigned int slot = 0; slot < PATHSET_MAX_PATHS; slot++)
-			if (LOAD(manager->usage[w]->paths[slot].packets) > 0)
-				return true;
-	return false;
-}
-
 void path_manager_report(const struct path_manager *manager, const struct path_table *table,
 			 struct msg_usage *usage)
 {

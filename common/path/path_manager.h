@@ -47,6 +47,4 @@ void path_manager_update(struct path_manager *manager, struct path_table *table,
 bool path_manager_measure(struct path_manager *manager, struct path_table *table, int64_t now_us);
 void path_manager_report(const struct path_manager *manager, const struct path_table *table,
 			 struct msg_usage *usage);
-bool path_manager_was_used(const struct path_manager *manager);
-
 void path_manager_free(struct path_manager *manager);

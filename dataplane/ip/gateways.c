@@ -103,7 +103,7 @@ void gateways_set_group(const struct msg_group *update, int64_t now_us)
 			group->members.incumbent = old->members.incumbent;
 		if (old != NULL && old->members.incumbent == group->members.incumbent)
 			group->incumbent_until_us = old->incumbent_until_us;
-		else if (pathset_was_used(update->incumbent))
+		else if (pathset_exists_for(update->incumbent))
 			group->incumbent_until_us = now_us + INCUMBENT_US;
 	}
 	STORE_RELEASE(groups[update->target - TARGET_FIRST_GROUP], group);

@@ -121,16 +121,9 @@ static struct pathset *build_set(const struct path_manager *manager, const struc
 	return set;
 }
 
-bool pathset_was_used(uint32_t target)
+bool pathset_exists_for(uint32_t target)
 {
-	for (uint32_t rule = 0; rule <= RULES_MAX && pathsets[target] != NULL; rule++) {
-		const struct path_manager *manager =
-			table_find(&managers, &(struct pathset_key){target, rule});
-
-		if (manager != NULL && path_manager_was_used(manager))
-			return true;
-	}
-	return false;
+	return pathsets[target] != NULL;
 }
 
 void pathset_install(const struct msg_pathset *update)

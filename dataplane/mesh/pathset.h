@@ -73,8 +73,8 @@ void path_prepare(struct path *path, const struct route *route);
 
 /* The rest is for the main thread. */
 
-/* Whether any set for the target has carried a packet. One that is only warm has not. */
-bool pathset_was_used(uint32_t target);
+/* Whether the target has had traffic lately, under any rule. */
+bool pathset_exists_for(uint32_t target);
 
 void pathset_install(const struct msg_pathset *update);
 

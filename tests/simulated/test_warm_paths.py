@@ -93,9 +93,10 @@ def test_a_gateway_keeps_every_path_back_warm_so_that_a_download_opens_on_the_wi
     assert {path["links"][0]["rate_mbps"] for path in shown(outcome, 100, "paths", 2)} == {4, 40}
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_gateway_that_was_only_warm_does_not_get_the_first_streams(seed):
-    mesh = graph(([1, 2], link(2)), ([1, 3], link(40)), hosts=[1], gateways=[2, 3])
+@pytest.mark.parametrize("rules", [[], [{"match": {}, "use": "balanced", "split": "bond"}]])
+def test_a_wide_gateway_that_came_later_gets_the_first_stream(rules):
+    links = ([1, 2], link(2)), ([1, 3], link(40, 20))
+    mesh = graph(*links, hosts=[1], gateways=[2, 3], everywhere={"policy": {"rules": rules}})
     events = [at(0.5, "kill", node=3), at(20, "start", node=3)]
     stream = udp(10, 25, start_s=24, to=INTERNET)
-    assert simulate(mesh, 28, stream, events=events, seed=seed).traffic["udp"]["mbps"] > 9.5
+    assert simulate(mesh, 28, stream, events=events).traffic["udp"]["mbps"] > 9.5

@@ -49,7 +49,7 @@ struct path_set {
 	bool permanent;
 	bool adopted;
 	bool warming;   /* it is wanted only so that it will be warm */
-	bool regrouped; /* its gateways have changed since it was last warmed */
+	bool is_outdated; /* gateways or our links have changed since it was last warmed */
 	bool awaits_session;
 	bool too_narrow;    /* for IPv6, as has been said */
 	bool behind_backup; /* only a backup reached the target, when anything last did */

@@ -260,11 +260,22 @@ static uint32_t default_target(const struct sets *self, const struct prefix *rou
 	return entry->own ? self->source.env->id : entry->target;
 }
 
+/* That of traffic which no particular rule matches. */
+static uint32_t usual_rule(const struct sets *self)
+{
+	const struct policy_config *policy = self->source.env->settings.policy;
+
+	for (uint32_t rule = 1; rule <= policy->rule_count; rule++)
+		if (memcmp(&policy->rules[rule].match, &MATCH_ANY, sizeof(struct match)) == 0)
+			return rule;
+	return 0;
+}
+
 /* A gateway keeps the way back warm, so that the answer to a first packet does not wait. */
 void sets_probed_by(struct sets *self, const struct route_query *query)
 {
 	const struct core_env *env = self->source.env;
-	const struct pathset_key key = {query->origin};
+	const struct pathset_key key = {query->origin, usual_rule(self)};
 	const struct route back = route_reverse(&query->route, query->origin, query->route.count);
 	struct path_set *set;
 
@@ -295,7 +306,7 @@ static void keep_gateways(struct sets *self)
 	bool any = false;
 
 	for (size_t i = 0; i < ARRAY_SIZE(default_routes); i++) {
-		const struct pathset_key key = {default_target(self, &default_routes[i])};
+		const struct pathset_key key = {default_target(self, &default_routes[i]), usual_rule(self)};
 		struct path_set *set = table_find(&self->table, &key);
 
 		if (key.target == 0 || key.target == env->id ||
@@ -303,11 +314,11 @@ static void keep_gateways(struct sets *self)
 			continue;
 		any = true;
 		if (is_due &&
-		    (set == NULL || (set->regrouped && !set_is_wanted(&self->source, set))) &&
+		    (set == NULL || (set->is_outdated && !set_is_wanted(&self->source, set))) &&
 		    (set = set_for(self, key)) != NULL) {
 			note_wanted(self, set);
 			set->warming = true;
-			set->regrouped = false;
+			set->is_outdated = false;
 		}
 		if (set != NULL)
 			set->kept_us = env->now_us;
@@ -444,8 +455,10 @@ void sets_own_new_link(struct sets *self)
 {
 	struct path_set *set;
 
+	self->gateways_due_us = NEVER;
 	TABLE_FOREACH(set, &self->table) {
 		set->history.new_link = true;
+		set->is_outdated = true;
 		set->idle_rounds = 0;
 		search_retry_soon(&self->source, set);
 		round_advance(&self->source, set);
@@ -495,7 +508,7 @@ void sets_follow_prefixes(struct sets *self)
 		} else if (set_follow_group(&self->source, set)) {
 			if (had_members) {
 				search_retry_soon(&self->source, set);
-				set->regrouped = true;
+				set->is_outdated = true;
 				self->gateways_due_us = NEVER;
 			}
 			wake(self, set);
