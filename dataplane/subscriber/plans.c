@@ -10,10 +10,15 @@
 #define BUFFERS_LEAST 2048
 #define BUFFERS_MOST 16384
 
+/* CoDel takes many seconds to control a sender that does not slow down. */
+#define BACKLOG_US (250 * MSEC)
+#define BACKLOG_BYTES_LEAST (64 * FQ_QUANTUM)
+
 struct plan_queue {
 	struct heap_timer timer; /* armed while packets wait */
 	bool has_light_packet;
 	uint32_t delay_us; /* smoothed */
+	float us_per_byte; /* of the latest plan that it has held packets for */
 	uint64_t bytes, drops;
 	struct fq_codel data; /* made when it is first needed */
 };
@@ -88,12 +93,30 @@ static double cost_us(uint64_t rate_bps, uint32_t bytes)
 	return rate_bps != 0 ? 8.0 * SEC * bytes / (double)rate_bps : 0;
 }
 
-static void make_room(struct worker_plans *own, struct plan_queue *queue)
+/*
+ * In packets times delay. By packets alone, many slow plans could leave a fast one too short a
+ * queue for TCP, and by delay alone a very fast one could do that to them.
+ */
+static float length_of(const struct plan_queue *queue)
 {
-	if (own->longest == NULL || queue->data.codel.packets >= own->longest->data.codel.packets)
-		own->longest = queue;
+	return (float)queue->data.codel.packets * (float)queue->data.root.backlog *
+	       queue->us_per_byte;
+}
+
+static struct plan_queue *longer(struct plan_queue *queue, struct plan_queue *other)
+{
+	return other == NULL || length_of(queue) > length_of(other) ? queue : other;
+}
+
+static void make_room(struct worker_plans *own, struct plan_queue *queue, uint64_t rate_bps)
+{
+	const uint64_t most_bytes = MAX(rate_bps / 8 * BACKLOG_US / SEC, BACKLOG_BYTES_LEAST);
+
+	while (rate_bps != 0 && queue->data.root.backlog > most_bytes)
+		fq_shed(&queue->data, own->worker->now_us);
 	if (own->packets > packets_max)
-		fq_shed(&own->longest->data, own->worker->now_us);
+		fq_shed(&longer(queue, own->longest)->data, own->worker->now_us);
+	own->longest = longer(queue, own->longest);
 }
 
 static void hold(struct worker_plans *own, enum direction way, struct plan_queue *queue,
@@ -110,6 +133,7 @@ static void hold(struct worker_plans *own, enum direction way, struct plan_queue
 			(queue - own->ways[way].by_place) * DIRECTIONS + way,
 			&(struct fq_hooks){way == UP ? mark_up : packet_mark_frame, drop, queue});
 	if (rate_bps != 0) {
+		queue->us_per_byte = (float)cost_us(rate_bps, 1);
 		codel_set_target(&queue->data.codel, codel_target_us((double)rate_bps));
 		queue->data.codel.reserve_bytes =
 			MIN(rate_bps / 8 * RESERVE_US / SEC, packets_max / 2 * FULL_FRAME_BITS / 8);
@@ -125,7 +149,7 @@ static void hold(struct worker_plans *own, enum direction way, struct plan_queue
 		queue->has_light_packet = true;
 		timer_heap_arm(&own->ways[way].timers, &queue->timer, now_us);
 	}
-	make_room(own, queue);
+	make_room(own, queue, rate_bps);
 }
 
 bool plans_admit(struct worker *worker, enum direction way, struct plan_packet packet)

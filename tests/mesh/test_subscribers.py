@@ -42,7 +42,8 @@ def test_a_plan_holds_a_flood_back_in_both_directions(lab, by, family):
         mesh.start(node)
     assert mesh.ready().transfer(1, 2, family, size=50_000)
     for way, mbps, options in ("up", 1, []), ("down", 2, ["-R"]):
-        flood = mesh.iperf(1, 2, "-u", "-b8M", "-l1200", "-t2", *options, address=mesh.address(2, family))
+        address = mesh.address(2, family)
+        flood = mesh.iperf(1, 2, "-u", "-b8M", "-l1200", "-t2", *options, address=address)
         received = result(flood)["end"]["sum_received"]
         assert 0 < received["bits_per_second"] < 1.05 * mbps * 1e6
         assert row_of(mesh)[f"{way}_drops"] > 0 and row_of(mesh)[f"{way}_bytes"] > received["bytes"]

@@ -81,10 +81,8 @@ def test_a_flood_of_a_thousand_flows_leaves_the_others_their_share(way, dscp):
 @pytest.mark.parametrize("congestion", ["cubic", "bbr"])
 def test_marking_downloads_gains_nothing(cheats, congestion):
     marks = [EF] * cheats + [0] * 7
-    found = rates(
-        line(),
-        *(of(2 + i, tcp(FROM_S, flows=2, dscp=d, congestion=congestion)) for i, d in enumerate(marks)),
-    )
+    downloads = (tcp(FROM_S, flows=2, dscp=mark, congestion=congestion) for mark in marks)
+    found = rates(line(), *(of(2 + i, each) for i, each in enumerate(downloads)))
     assert max(found[:cheats]) < 1.1 * sum(found[cheats:]) / 7
 
 
@@ -118,8 +116,26 @@ def test_a_plan_is_kept_with_a_short_queue(way, mbps, family):
     assert outcome.traffic["2 ping"]["p95_ms"] < 20 + 10
 
 
+@pytest.mark.parametrize("way", ["down", "up"])
+def test_a_sender_that_does_not_slow_down_waits_no_longer_than_a_quarter_second(way):
+    mesh = line(**planned(school(**{f"{way}_mbps": 20})))
+    load = udp(30, FROM_S), ping(FROM_S, stop_s=END_S - 1)
+    found = simulate(mesh, END_S, *(of(2, each, way) for each in load)).traffic
+    assert found["2 udp"]["mbps"] > 0.95 * 20 and found["2 udp"]["p95_ms"] < 250 + 20
+    assert found["2 ping"]["received"] == found["2 ping"]["sent"]
+
+
+def test_slow_plans_that_fill_the_buffers_leave_a_fast_one_its_queue():
+    hosts = range(4, 254)
+    slow = [{"name": str(n), "prefixes": [f"198.18.1.{n}/32"], "down_mbps": 0.02} for n in hosts]
+    mesh = line(link(400, 20), **planned(school(down_mbps=50), *slow))
+    floods = (of(n, udp(0.2, bytes=400)) for n in hosts)
+    assert rates(mesh, of(2, tcp(7, start_s=5)), *floods)[0] > 0.92 * 50
+
+
 def test_two_gateways_do_not_double_a_plan_and_a_flood_takes_no_more():
-    mesh = graph([1, 2], [1, 3], hosts=[1], gateways=[2, 3], **planned(school(down_mbps=10)), **FULL)
+    plan = planned(school(down_mbps=10))
+    mesh = graph([1, 2], [1, 3], hosts=[1], gateways=[2, 3], **plan, **FULL)
     flood, download = rates(mesh, of(2, udp(30, FROM_S, flows=50)), of(3, tcp(FROM_S)))
     assert 9 < flood + download < 10 and download > 4
 
@@ -135,7 +151,8 @@ def test_a_reload_keeps_the_queue_and_the_counters():
 @pytest.mark.parametrize("node", [SITE, GATEWAY])
 def test_the_heaviest_hosts_are_listed(node):
     traffic = of(2, udp(3)), of(4, udp(20, flows=5)), of(5, udp(8), "up")
-    outcome = simulate(line(**planned(school())), 6, *traffic, events=[show(5, "subscribers", node)])
+    events = [show(5, "subscribers", node)]
+    outcome = simulate(line(**planned(school())), 6, *traffic, events=events)
     hosts = outcome.answers[f"subscribers {node} 5"]["hosts"]
     assert [host["address"][-1] for host in hosts] == ["4", "5"] + ["2"] * (node == GATEWAY)
     assert (hosts[0]["down_mbps"], hosts[1]["up_mbps"]) == pytest.approx((20.4, 8.2), rel=0.1)
