@@ -246,7 +246,6 @@ int main(int argc, char **argv)
 	} else {
 		log_line("%s", error.text);
 	}
-	/* The kernel removes braid0, and every route through it, when the process ends. */
 	slow_stop();
 	control_close();
 	routes_stop();

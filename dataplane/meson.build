@@ -43,13 +43,13 @@ dataplane_sources = files(
   'subscriber/hosts.c', 'subscriber/plans.c', 'subscriber/subscribers.c', 'subscriber/usage.c',
 
   'ip/edge_input.c', 'ip/egress.c', 'ip/fib.c', 'ip/flow.c', 'ip/fragments.c', 'ip/gateways.c',
-  'ip/ingress.c', 'ip/label.c', 'ip/mesh_prefixes.c', 'ip/mss.c', 'ip/pending.c', 'ip/rules.c', 'ip/screen.c',
-  'ip/steer.c', 'ip/too_big.c',
+  'ip/icmp.c', 'ip/ingress.c', 'ip/label.c', 'ip/martians.c', 'ip/mesh_prefixes.c', 'ip/mss.c',
+  'ip/pending.c', 'ip/rules.c', 'ip/screen.c', 'ip/steer.c',
 
   'kernel/braid0.c', 'kernel/detours.c', 'kernel/edge_hosts.c', 'kernel/exceptions.c',
-  'kernel/input.c', 'kernel/martians.c', 'kernel/merge.c', 'kernel/mirror.c', 'kernel/netlink.c',
+  'kernel/input.c', 'kernel/merge.c', 'kernel/mirror.c', 'kernel/netlink.c',
   'kernel/mailbox.c', 'kernel/own_routes.c', 'kernel/rib.c', 'kernel/routes.c', 'kernel/trie.c',
-  'kernel/ifaces.c',
+  'kernel/ifaces.c', 'kernel/next_hops.c',
 
   'tunnel/bypass.c', 'tunnel/dial.c', 'tunnel/handshake.c', 'tunnel/input.c', 'tunnel/classify.c',
   'tunnel/output.c', 'tunnel/resolver.c', 'tunnel/peers.c', 'tunnel/session.c', 'tunnel/socket.c',

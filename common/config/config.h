@@ -84,6 +84,7 @@ struct rule_config {
 	bool has_split; /* else the policy chooses */
 	enum split split;
 	unsigned int copies;
+	struct gateway_list gateways;
 	unsigned int path_count;
 	struct static_path *paths;
 };

@@ -115,9 +115,24 @@ static void read_paths(struct rule_config *rule, struct field list, uint16_t sel
 		field_fail(list, "needs at least one path with a weight above 0");
 }
 
+static void read_gateways(struct gateway_list *gateways, struct field list)
+{
+	const size_t count = field_array(list, RULE_GATEWAYS_MAX);
+
+	if (list.value != NULL && count == 0)
+		field_fail(list, "names no node; list their ids, or leave it out for any gateway");
+	for (size_t i = 0; i < count; i++) {
+		const uint16_t node = field_integer(field_item(list, i), 1, NODE_ID_MAX, 0);
+
+		if (i > 0 && gateway_list_allows(gateways, node))
+			field_fail(field_item(list, i), "repeats node %u; list it once", node);
+		gateways->nodes[gateways->count++] = node;
+	}
+}
+
 static void read_rule(struct rule_config *rule, struct field field, uint16_t self)
 {
-	field_object(field, NAMES("match", "use", "split", "copies", "paths"));
+	field_object(field, NAMES("match", "use", "split", "copies", "paths", "gateways"));
 	config_read_match(&rule->match, field_required(field, "match"));
 	rule->policy = field_choice(field_required(field, "use"), policy_names, POLICY_balanced);
 	rule->has_split = field_member(field, "split").value != NULL;
@@ -126,6 +141,11 @@ static void read_rule(struct rule_config *rule, struct field field, uint16_t sel
 	if (rule->copies > 1 && rule->has_split)
 		field_fail(field_member(field, "split"),
 			   "does not go with copies, which choose their own paths; remove one");
+	read_gateways(&rule->gateways, field_member(field, "gateways"));
+	if (rule->policy == POLICY_static && rule->gateways.count > 0)
+		field_fail(field_member(field, "gateways"),
+			   "does not go with \"static\", whose paths name their ends; use "
+			   "\"balanced\"");
 	if (rule->policy == POLICY_static)
 		read_paths(rule, field_required(field, "paths"), self);
 	else if (field_member(field, "paths").value != NULL)

@@ -143,6 +143,7 @@ struct msg_pathset {
 	uint16_t mtu;      /* IP packets up to this size cross every path whole */
 	uint32_t gap_us;   /* the pause after which a flow may change path */
 	float shelter_bps; /* so much of the lightest flows keeps off the unsteady paths */
+	struct gateway_list gateways;
 	uint32_t count;
 	struct msg_path {
 		uint32_t weight; /* 0: let flows leave in their own time */

@@ -10,7 +10,7 @@
 static bool may_serve(const struct msg_group *members, const struct path_table *table,
 		      uint16_t node)
 {
-	if (node == 0)
+	if (node == 0 || !gateway_list_allows(&table->gateways, node))
 		return false;
 	if (!members->complete || path_slot_to(table, node) != NO_PATH)
 		return true;
@@ -28,8 +28,10 @@ static bool takes_new_flows(const struct path_table *table, uint16_t node)
 	return false;
 }
 
-/* Rendezvous hashing, which changes its answer only when the gateways themselves change. */
-static uint16_t choose_by_hash(const struct msg_group *members, uint32_t flow_hash)
+/* Rendezvous hashing, which changes its answer only when the gateways themselves change. 0 if there
+ * is none. */
+static uint16_t choose_by_hash(const struct msg_group *members, const struct path_table *table,
+			       uint32_t flow_hash)
 {
 	uint64_t highest = 0;
 	uint16_t gateway = 0;
@@ -37,7 +39,8 @@ static uint16_t choose_by_hash(const struct msg_group *members, uint32_t flow_ha
 	for (uint32_t i = 0; i < members->count; i++) {
 		uint64_t score = mix64((uint64_t)flow_hash << 16 | members->gateways[i]);
 
-		if (score >= highest) {
+		if (score >= highest &&
+		    gateway_list_allows(&table->gateways, members->gateways[i])) {
 			highest = score;
 			gateway = members->gateways[i];
 		}
@@ -95,8 +98,9 @@ static uint16_t choose_anew(struct gateway_context context, const struct gateway
 	const struct msg_group *members = &group->members;
 	uint16_t hashed;
 
-	if (members->count > 0 && pins_crowded(context.pins, flow_hash, context.now_us / SEC))
-		return choose_by_hash(members, flow_hash);
+	if (pins_crowded(context.pins, flow_hash, context.now_us / SEC) &&
+	    (hashed = choose_by_hash(members, table, flow_hash)) != 0)
+		return hashed;
 	if (may_predate_group(group, stage, context.now_us) &&
 	    may_serve(members, table, members->incumbent))
 		return members->incumbent;

@@ -1,6 +1,7 @@
 /* Picks a packet's path within its set. */
 #pragma once
 
+#include "common/config/match.h"
 #include "common/path/buckets.h"
 
 enum bonding {
@@ -22,6 +23,7 @@ struct path_table {
 	uint32_t slot_count;
 	uint8_t buckets[BUCKET_COUNT];    /* single buckets may be moved in place */
 	uint16_t ends[PATHSET_MAX_PATHS]; /* 0: a free slot */
+	struct gateway_list gateways;
 };
 
 /* Written by one worker. */

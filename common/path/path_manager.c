@@ -138,6 +138,7 @@ void path_manager_update(struct path_manager *manager, struct path_table *table,
 
 	table->split = update->split;
 	table->pinned = update->key.target >= TARGET_FIRST_GROUP;
+	table->gateways = update->gateways;
 	table->gap_us = update->gap_us;
 	table->slot_count = assign_slots(manager, table->slot_count, update, fresh);
 	manager->level = update->level;

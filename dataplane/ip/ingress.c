@@ -3,18 +3,18 @@
 #include "dataplane/base/cpu.h"
 #include "dataplane/ip/fib.h"
 #include "dataplane/ip/fragments.h"
+#include "dataplane/ip/icmp.h"
 #include "dataplane/ip/label.h"
 #include "dataplane/ip/mesh_prefixes.h"
 #include "dataplane/ip/pending.h"
 #include "dataplane/ip/rules.h"
-#include "dataplane/ip/too_big.h"
 #include "dataplane/port/tap_io.h"
 #include "dataplane/subscriber/plans.h"
 
 RARE static void not_for_mesh(struct worker *worker, struct port *edge, struct rte_mbuf *m)
 {
 	if (edge == NULL)
-		worker_drop(worker, m, DROP_no_route);
+		unreachable(worker, m, DROP_no_route);
 	else
 		tap_write(worker, edge->twin != NULL ? edge->twin : tap_host(), m);
 }

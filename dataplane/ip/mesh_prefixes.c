@@ -1,28 +1,38 @@
 #include "dataplane/ip/mesh_prefixes.h"
 
-#include "dataplane/base/prefix_map.h"
 #include "dataplane/base/rcu.h"
 
 #include <stdlib.h>
 
 /* In place of a target: this node's own default route. */
-#define TARGET_UPLINK TARGET_COUNT
+#define TARGET_UPLINK (TARGET_NOWHERE + 1)
 
 bool mesh_has_uplink[2];
 
-static struct prefix_map *installed;
+static struct prefix_map *installed, *followed;
 
 uint32_t mesh_prefix_target(const void *address, bool v4)
 {
-	const uint32_t target = prefix_map_find(LOAD_ACQUIRE(installed), address, v4);
+	const uint32_t target = prefix_map_find(LOAD_ACQUIRE(followed), address, v4)
+					?: prefix_map_find(LOAD_ACQUIRE(installed), address, v4);
 
-	return target != TARGET_UPLINK ? target : TARGET_NONE;
+	return target < TARGET_COUNT ? target : TARGET_NONE;
 }
 
 bool mesh_prefix_is_uplink(const void *address, bool v4)
 {
 	return LOAD(mesh_has_uplink[v4]) &&
 	       prefix_map_find(LOAD_ACQUIRE(installed), address, v4) == TARGET_UPLINK;
+}
+
+void mesh_prefixes_follow(struct prefix_map *next_hops)
+{
+	struct prefix_map *old = followed;
+
+	STORE_RELEASE(followed, next_hops);
+	if (old != NULL)
+		rcu_synchronize();
+	free(old);
 }
 
 void mesh_prefixes_install(const struct table *prefixes, uint16_t self)

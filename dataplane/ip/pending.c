@@ -2,6 +2,7 @@
 
 #include "common/base/cache.h"
 #include "dataplane/base/events.h"
+#include "dataplane/ip/icmp.h"
 #include "dataplane/mesh/pathset.h"
 
 /* A control plane that has only just attached did not hear the first request. */
@@ -86,7 +87,7 @@ static unsigned int retry(struct worker *worker, bool due, struct rte_mbuf **rea
 		if (pathset_find(packet.key.target, packet.key.rule) != NULL) {
 			ready[ready_count++] = packet.m;
 		} else if (worker->now_us >= packet.expires_us) {
-			worker_drop(worker, packet.m, DROP_no_path);
+			unreachable(worker, packet.m, DROP_no_path);
 		} else {
 			if (due && set->asked_us < worker->now_us)
 				ask(worker, set, packet.key);

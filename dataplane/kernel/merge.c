@@ -4,6 +4,7 @@
 #include "dataplane/ip/fib.h"
 #include "dataplane/kernel/edge_hosts.h"
 #include "dataplane/kernel/ifaces.h"
+#include "dataplane/kernel/next_hops.h"
 #include "dataplane/kernel/own_routes.h"
 #include "dataplane/port/xdp.h"
 
@@ -18,7 +19,8 @@ struct scope {
 	const struct rib_route *route; /* NULL if there is none, or the kernel has a choice */
 	unsigned int iface;            /* of that route, or IFACE_COUNT */
 	uint32_t target;
-	bool in_site; /* that target is not a default route's */
+	bool in_site;      /* that target is not a default route's */
+	bool has_next_hop; /* in the mesh; such packets go round by braid0 */
 	bool martian;
 	bool crowded;
 	uint32_t next_hop;
@@ -57,7 +59,7 @@ static uint32_t next_hop_in(const struct scope *scope, const struct trie_node *n
 		return FIB_HOST_AT(scope->iface, NO_HOST);
 	if (to_edge)
 		return edge_hosts_gateway(scope->iface, &scope->route->gateway);
-	if (scope->iface == IFACE_MESH && is_remote(scope->target))
+	if (scope->iface == IFACE_MESH && is_remote(scope->target) && !scope->has_next_hop)
 		return FIB_MESH | scope->target;
 	return FIB_KERNEL;
 }
@@ -66,12 +68,13 @@ static struct scope enter(struct scope scope, const struct trie_node *node)
 {
 	if (node->detoured) {
 		scope.iface = IFACE_MESH;
-		scope.crowded = false;
+		scope.crowded = scope.has_next_hop = false;
 	} else if (node->routes != NULL) {
 		scope.route = rib_chosen(node);
 		scope.iface = scope.route != NULL && scope.route->plain
 				      ? iface_of(scope.route->ifindex)
 				      : IFACE_COUNT;
+		scope.has_next_hop = scope.route != NULL && route_has_mesh_next_hop(scope.route);
 		scope.crowded = false;
 	}
 	if (node->target != TARGET_NONE) {

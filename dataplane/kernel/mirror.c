@@ -1,13 +1,14 @@
 #include "dataplane/kernel/mirror.h"
 
 #include "common/base/service.h"
+#include "dataplane/ip/martians.h"
 #include "dataplane/ip/screen.h"
 #include "dataplane/kernel/detours.h"
 #include "dataplane/kernel/edge_hosts.h"
 #include "dataplane/kernel/exceptions.h"
 #include "dataplane/kernel/mailbox.h"
-#include "dataplane/kernel/martians.h"
 #include "dataplane/kernel/merge.h"
+#include "dataplane/kernel/next_hops.h"
 #include "dataplane/kernel/own_routes.h"
 
 #include <linux/if.h>
@@ -36,7 +37,7 @@ static struct mnl_socket *route_dumps, *neighbor_dumps; /* requests go on during
 /* Work that is done once for any number of causes. */
 static struct task {
 	int64_t due_us, not_before_us;
-} route_dump, neighbor_dump, exception_search, settings_check, tick;
+} route_dump, neighbor_dump, exception_search, settings_check, next_hop_search, tick;
 
 static struct fast_path exceptions[2];
 static bool synchronized, sources_stale, dump_may_have_gaps;
@@ -58,6 +59,13 @@ static void run_if_due(struct task *task, void (*work)(void))
 	/* However large the kernel's tables, a task takes at most a quarter of the time. */
 	task->not_before_us = clock_now_us() + 3 * (clock_now_us() - began_us);
 	task->due_us = MAX(task->due_us, task->not_before_us);
+}
+
+static void follow_change(const struct prefix *prefix)
+{
+	merge_prefix(prefix);
+	if (next_hops_may_depend_on(prefix))
+		schedule(&next_hop_search);
 }
 
 static void read_mailbox(void)
@@ -86,7 +94,7 @@ static void read_mailbox(void)
 		own_routes_choose_source(v4);
 	sources_stale = false;
 	TABLE_FOREACH_REVERSE(update, &mailbox.prefixes)
-		merge_prefix(&update->prefix);
+		follow_change(&update->prefix);
 	table_clear(&mailbox.prefixes);
 	if (own_routes_fail_closed(mailbox.fails_closed))
 		merge_all();
@@ -174,6 +182,7 @@ static void take_turn(void)
 	run_if_due(&neighbor_dump, dump_neighbors);
 	run_if_due(&exception_search, search_exceptions);
 	run_if_due(&settings_check, check_settings);
+	run_if_due(&next_hop_search, next_hops_publish);
 }
 
 static void see_dumped_route(const struct nlmsghdr *message, void *count)
@@ -201,6 +210,7 @@ static void dump_routes(void)
 	}
 	rib_end_dump();
 	merge_all();
+	schedule(&next_hop_search);
 	synchronized = sources_stale = dump_may_have_gaps = true;
 	search_exceptions();
 	route_dump_us = clock_now_us() - began_us;
@@ -212,7 +222,7 @@ static void see_route(const struct nlmsghdr *message)
 	const struct rib_change change = rib_apply(message);
 
 	if (change.table == RT_TABLE_MAIN || change.table == RT_TABLE_LOCAL)
-		merge_prefix(&change.prefix);
+		follow_change(&change.prefix);
 	else if (change.table != 0)
 		schedule(&exception_search);
 	sources_stale |= change.table == RT_TABLE_LOCAL;
@@ -246,8 +256,9 @@ static void see_route_news(const struct nlmsghdr *message, void *unused)
 
 static int64_t next_due_us(void)
 {
-	return MIN(MIN(MIN(route_dump.due_us, neighbor_dump.due_us), tick.due_us),
-		   MIN(exception_search.due_us, settings_check.due_us));
+	return MIN(
+		MIN(MIN(route_dump.due_us, neighbor_dump.due_us), tick.due_us),
+		MIN(MIN(exception_search.due_us, settings_check.due_us), next_hop_search.due_us));
 }
 
 static void *run(void *unused)

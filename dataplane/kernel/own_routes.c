@@ -224,15 +224,15 @@ void own_routes_choose_source(bool v4)
 	trie_walk(rib_root(RT_TABLE_MAIN, v4), renew_route, NULL);
 }
 
-static void remove_if_unreachable(struct trie_node *node, void *unused)
+static void remove_route(struct trie_node *node, void *unused)
 {
 	(void)unused;
-	if (node->target == self_id || installed_type(node) == RTN_UNREACHABLE)
+	if (node->target == self_id || installed_type(node) != RTN_UNSPEC)
 		set_route(RT_TABLE_MAIN, &node->prefix, RTN_UNSPEC);
 }
 
 void own_routes_clear(void)
 {
 	for (int v4 = 0; v4 <= 1; v4++)
-		trie_walk(rib_root(RT_TABLE_MAIN, v4), remove_if_unreachable, NULL);
+		trie_walk(rib_root(RT_TABLE_MAIN, v4), remove_route, NULL);
 }

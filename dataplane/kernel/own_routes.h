@@ -32,5 +32,5 @@ bool own_routes_lead_into_mesh(const struct trie_node *node, bool mesh_around);
 /* Routes all of a family into the mesh in a table of our own, or stops doing so. */
 void own_routes_set_default(uint32_t table, bool v4, bool present);
 
-/* Removes those that would outlast braid0. */
+/* Removes all but the guards, since braid0 may stay. */
 void own_routes_clear(void);

@@ -2,7 +2,9 @@
 
 #include "common/base/table.h"
 #include "dataplane/base/thread.h"
+#include "dataplane/kernel/ifaces.h"
 
+#include <netinet/in.h>
 #include <stdlib.h>
 
 struct rib_table {
@@ -117,12 +119,23 @@ static uint64_t digest(uint64_t hash, const struct nlattr *attribute)
 	return mix64(hash + 1);
 }
 
+/* An IPv4 route's next hop may be an IPv6 address (RFC 8950). */
+static struct prefix host_in_via(const struct nlattr *attribute)
+{
+	const struct rtvia *via = mnl_attr_get_payload(attribute);
+
+	return mnl_attr_get_payload_len(attribute) == sizeof(*via) + sizeof(struct in6_addr)
+		       ? prefix_make(6, via->rtvia_addr, 128)
+		       : (struct prefix){0};
+}
+
 /* Adds a next hop's own attributes to what is known of its route. */
 static struct rib_route with_next_hop(struct rib_route route, int family, uint32_t ifindex,
 				      const struct attributes *found)
 {
 	route.ifindex = ifindex;
-	route.gateway = netlink_host(found->of[RTA_GATEWAY], family);
+	route.gateway = found->of[RTA_VIA] != NULL ? host_in_via(found->of[RTA_VIA])
+						   : netlink_host(found->of[RTA_GATEWAY], family);
 	route.plain &= ifindex != 0 && found->of[RTA_VIA] == NULL && found->of[RTA_ENCAP] == NULL;
 	route.identity = digest(route.identity + ifindex, found->of[RTA_GATEWAY]);
 	route.identity = digest(digest(route.identity, found->of[RTA_VIA]), found->of[RTA_ENCAP]);
@@ -171,10 +184,16 @@ static void set_multipath(struct trie_node *node, struct rib_route route,
 		const struct rib_route one =
 			with_next_hop(route, family, hop->rtnh_ifindex, &found);
 
-		if (route.sibling)
+		if (route.sibling) {
 			set_route(node, &one, present);
-		else
-			route.identity = one.identity + hop->rtnh_hops;
+			continue;
+		}
+		route.identity = one.identity + hop->rtnh_hops;
+		/* It is kept with its first next hop in the mesh, if it has any. */
+		if (route.ifindex == 0 && iface_of(one.ifindex) == IFACE_MESH) {
+			route.ifindex = one.ifindex;
+			route.gateway = one.gateway;
+		}
 	}
 	route.plain = false;
 	if (!route.sibling)

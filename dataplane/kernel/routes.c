@@ -1,10 +1,10 @@
 #include "dataplane/kernel/routes.h"
 
 #include "dataplane/base/control.h"
+#include "dataplane/ip/martians.h"
 #include "dataplane/ip/mesh_prefixes.h"
 #include "dataplane/kernel/braid0.h"
 #include "dataplane/kernel/mailbox.h"
-#include "dataplane/kernel/martians.h"
 #include "dataplane/kernel/mirror.h"
 #include "dataplane/port/xdp.h"
 
@@ -45,7 +45,10 @@ int routes_start(const struct config *config, struct error *error)
 		prefixes.limit++;
 		table_get(&prefixes, &martian);
 	}
-	link_news = netlink_open(NETLINK_ROUTE, NETLINK_GROUP(RTNLGRP_LINK));
+	link_news = netlink_open(NETLINK_ROUTE, NETLINK_GROUP(RTNLGRP_LINK) |
+							NETLINK_GROUP(RTNLGRP_TC) |
+							NETLINK_GROUP(RTNLGRP_IPV4_IFADDR) |
+							NETLINK_GROUP(RTNLGRP_IPV6_IFADDR));
 	if (link_news == NULL || mailbox_init() < 0)
 		return error_set(error, "cannot open netlink: %s", strerror(errno));
 	routes_follow_ports();

@@ -211,6 +211,7 @@ void pathsets_dump(void)
 		msg.pathset.mtu = set->mtu;
 		msg.pathset.gap_us = set->table.gap_us;
 		msg.pathset.shelter_bps = manager->shelter_bps;
+		msg.pathset.gateways = set->table.gateways;
 		msg.pathset.count = 0;
 		for (unsigned int i = 0; i < set->table.slot_count; i++)
 			if (manager->slots[i].route.count > 0)

@@ -148,7 +148,7 @@ FAST_PATH_INLINE bool fast_path_admits(const struct fast_path *path, __u32 iface
 
 	if (!(path->open & IFACE_BIT(iface_in)))
 		return false;
-	/* RFC 1812 5.3.7; RFC 4291 2.5.2, 2.5.3, 2.5.6 and 2.7. kernel/martians.c lists them. */
+	/* RFC 1812 5.3.7; RFC 4291 2.5.2, 2.5.3, 2.5.6 and 2.7. ip/martians.c lists them. */
 	if (FIB_KIND(source_hop) == FIB_MARTIAN)
 		return false;
 	if (is_excepted(path, IFACE_BIT(iface_in), source, destination))

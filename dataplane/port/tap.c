@@ -16,8 +16,8 @@
 
 static struct tap host;
 
-/* Makes the device, or attaches to a persistent one, and completes a name that has a %d. */
-static int open_device(char name[IFNAMSIZ], short kind)
+/* Makes the device, or attaches to a persistent one. */
+static int open_device(const char name[IFNAMSIZ], short kind)
 {
 	struct ifreq request = {.ifr_flags = (short)(kind | IFF_NO_PI)};
 	int fd = open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC), cause;
@@ -25,10 +25,8 @@ static int open_device(char name[IFNAMSIZ], short kind)
 	memcpy(request.ifr_name, name, IFNAMSIZ);
 	if (fd < 0)
 		return -1;
-	if (ioctl(fd, TUNSETIFF, &request) == 0) {
-		memcpy(name, request.ifr_name, IFNAMSIZ);
+	if (ioctl(fd, TUNSETIFF, &request) == 0)
 		return fd;
-	}
 	cause = errno;
 	close(fd);
 	errno = cause;
@@ -83,6 +81,42 @@ static int create(struct tap *tap, short kind, unsigned int fd_count, struct err
 	return 0;
 }
 
+/* For a device that has outlasted its program, and that no other has taken. */
+static bool remove_device(const char name[IFNAMSIZ], short kind)
+{
+	const int fd = open_device(name, kind);
+
+	if (fd >= 0) {
+		ioctl(fd, TUNSETPERSIST, 0);
+		close(fd);
+	}
+	return fd >= 0;
+}
+
+/* The first that is free, or that an earlier data plane has left. One in use has a carrier. */
+static void name_host(short kind)
+{
+	struct interface interface;
+	int fd = -1;
+
+	for (int i = 0; fd < 0; i++) {
+		snprintf(host.name, sizeof(host.name), "braid%d", i);
+		if (!interface_query(host.name, &interface))
+			return;
+		if (interface.carrier)
+			continue;
+		if (remove_device(host.name, (short)(kind ^ IFF_MULTI_QUEUE))) {
+			log_warning(kernel,
+				    "%s is made again for another number of workers: set its "
+				    "qdisc, MTU and addresses again",
+				    host.name);
+			return;
+		}
+		fd = open_device(host.name, kind);
+	}
+	close(fd);
+}
+
 /*
  * The kernel moves a flow to the queue that its answers are written to, which would reorder it, and
  * could gather all flows at one worker. So the workers write to one more queue, which is detached.
@@ -91,13 +125,13 @@ int tap_refresh_host(struct error *error)
 {
 	const unsigned int tso = TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6;
 	const bool several = worker_count > 1;
+	const short kind = IFF_TUN | IFF_VNET_HDR | (several ? IFF_MULTI_QUEUE : 0);
 
 	if (host.fd_count == 0)
-		snprintf(host.name, sizeof(host.name), "braid%%d");
+		name_host(kind);
 	if (exists(&host))
 		return 0;
-	if (create(&host, IFF_TUN | IFF_VNET_HDR | (several ? IFF_MULTI_QUEUE : 0),
-		   worker_count + several, error) < 0)
+	if (create(&host, kind, worker_count + several, error) < 0)
 		return -1;
 	if (several)
 		ioctl(host.fds[worker_count], TUNSETQUEUE,
@@ -105,6 +139,18 @@ int tap_refresh_host(struct error *error)
 	if (ioctl(host.fds[0], TUNSETOFFLOAD, tso | TUN_F_USO4 | TUN_F_USO6) < 0)
 		ioctl(host.fds[0], TUNSETOFFLOAD, tso);
 	return 0;
+}
+
+bool tap_host_was_kept(void)
+{
+	struct ifreq request = {0};
+
+	return ioctl(host.fds[0], TUNGETIFF, &request) == 0 && (request.ifr_flags & IFF_PERSIST);
+}
+
+void tap_keep_host(void)
+{
+	ioctl(host.fds[0], TUNSETPERSIST, 1);
 }
 
 const struct tap *tap_host(void)
@@ -175,15 +221,10 @@ void tap_remove_former_twins(void)
 
 	for (const struct if_nameindex *each = all; each != NULL && each->if_index != 0; each++) {
 		char name[IFNAMSIZ] = "";
-		int fd;
 
 		snprintf(name, sizeof(name), "%s", each->if_name);
-		fd = is_former_twin(name) ? open_device(name, IFF_TAP) : -1;
-		if (fd < 0)
-			continue;
-		ioctl(fd, TUNSETPERSIST, 0);
-		close(fd);
-		log_info(kernel, "removed %s, whose port is no longer configured", name);
+		if (is_former_twin(name) && remove_device(name, IFF_TAP))
+			log_info(kernel, "removed %s, whose port is no longer configured", name);
 	}
 	if (all != NULL)
 		if_freenameindex(all);

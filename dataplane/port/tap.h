@@ -24,6 +24,10 @@ struct tap {
 int tap_refresh_host(struct error *error);
 const struct tap *tap_host(void);
 
+/* Has braid0 outlast this process. */
+void tap_keep_host(void);
+bool tap_host_was_kept(void);
+
 /*
  * Keeps up the TAP device through which the kernel reaches a DPDK port's segment. It outlives the
  * process, and so do the addresses and routes that the operator has put on it.

@@ -3,6 +3,7 @@
 #include "common/link/load.h"
 #include "controlplane/core/neighbor/backup.h"
 #include "controlplane/core/source/strands.h"
+#include "controlplane/core/source/targets.h"
 
 #include <math.h>
 #include <stdio.h>
@@ -198,8 +199,7 @@ static void leave_lost_gateways(struct source *source, const struct path_set *se
 {
 	uint16_t nodes[GATEWAYS_MAX];
 
-	for (unsigned int i = prefixes_target_nodes(source->prefixes, set->key.target, nodes);
-	     i > 0; i--)
+	for (unsigned int i = set_target_nodes(source, set, nodes); i > 0; i--)
 		if (is_out_of_reach(set, nodes[i - 1]))
 			prefixes_pass_over(source->prefixes, set->key.target, nodes[i - 1]);
 }

@@ -2,6 +2,7 @@
 
 #include "controlplane/core/discovery/extensions.h"
 #include "controlplane/core/source/rounds.h"
+#include "controlplane/core/source/targets.h"
 
 #include <math.h>
 
@@ -73,7 +74,7 @@ static void name_targets(struct source *source, const struct path_set *set,
 {
 	struct request *request = &message->request;
 	uint16_t nodes[GATEWAYS_MAX];
-	unsigned int count = prefixes_target_nodes(source->prefixes, set->key.target, nodes);
+	unsigned int count = set_target_nodes(source, set, nodes);
 	const struct prefix *prefix =
 		count > TARGETS_MAX
 			? target_prefix(prefixes_by_target(source->prefixes), set->key.target, 0)

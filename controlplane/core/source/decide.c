@@ -4,6 +4,7 @@
 #include "controlplane/core/source/bonds.h"
 #include "controlplane/core/source/ends.h"
 #include "controlplane/core/source/holds.h"
+#include "controlplane/core/source/targets.h"
 
 #include <math.h>
 #include <stdio.h>
@@ -189,6 +190,7 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 	out->bond = set->bond;
 	out->copies = rule->copies;
 	out->level = policy->level && out->split == SPLIT_FLOWLET;
+	out->gateways = set_gateways(source, set);
 	out->shelter_bps = 0;
 	out->count = 0;
 	for (unsigned int i = 0; i < set->count; i++) {
@@ -247,8 +249,8 @@ static void install(struct source *source, struct path_set *set)
 	build_pathset_msg(source, set, &msg.pathset);
 	warn_if_too_narrow(source, set, &msg.pathset);
 	hash = (uint64_t)msg.pathset.gap_us << 32 | (uint32_t)msg.pathset.mtu << 16 |
-	       msg.pathset.copies << 6 | msg.pathset.bond << 4 | msg.pathset.split << 1 |
-	       msg.pathset.level;
+	       msg.pathset.gateways.count << 8 | msg.pathset.copies << 6 | msg.pathset.bond << 4 |
+	       msg.pathset.split << 1 | msg.pathset.level;
 	hash = mix64(hash) + ilogbf(msg.pathset.shelter_bps + 1);
 	for (unsigned int i = 0; i < msg.pathset.count; i++) {
 		const struct msg_path *path = &msg.pathset.paths[i];

@@ -2,13 +2,45 @@
 
 #include "controlplane/core/source/decide.h"
 
+struct gateway_list set_gateways(const struct source *source, const struct path_set *set)
+{
+	const struct gateway_list *listed =
+		&source->env->settings.policy->rules[set->key.rule].gateways;
+	uint16_t nodes[GATEWAYS_MAX];
+
+	if (listed->count == 0 || set->key.target < TARGET_FIRST_GROUP)
+		return (struct gateway_list){0};
+	for (unsigned int i = prefixes_target_nodes(source->prefixes, set->key.target, nodes);
+	     i > 0; i--)
+		if (gateway_list_allows(listed, nodes[i - 1]))
+			return *listed;
+	/* After a restart, the other gateways may be heard first. */
+	for (unsigned int i = 0;
+	     i < set->count && set->adopted && prefixes_are_adopting(source->prefixes); i++)
+		if (gateway_list_allows(listed, route_end(&set->paths[i]->known.route)))
+			return *listed;
+	return (struct gateway_list){0};
+}
+
+unsigned int set_target_nodes(const struct source *source, const struct path_set *set,
+			      uint16_t nodes[GATEWAYS_MAX])
+{
+	const struct gateway_list allowed = set_gateways(source, set);
+	const unsigned int count = prefixes_target_nodes(source->prefixes, set->key.target, nodes);
+	unsigned int kept = 0;
+
+	for (unsigned int i = 0; i < count; i++)
+		if (gateway_list_allows(&allowed, nodes[i]))
+			nodes[kept++] = nodes[i];
+	return kept;
+}
+
 bool set_leads_to(const struct source *source, const struct path_set *set,
 		  const struct route *route)
 {
 	uint16_t nodes[GATEWAYS_MAX];
 
-	for (unsigned int i = prefixes_target_nodes(source->prefixes, set->key.target, nodes);
-	     i > 0; i--)
+	for (unsigned int i = set_target_nodes(source, set, nodes); i > 0; i--)
 		if (nodes[i - 1] == route_end(route))
 			return true;
 	return false;
@@ -38,8 +70,8 @@ void set_add_configured_paths(struct source *source, struct path_set *set)
 bool set_follow_group(struct source *source, struct path_set *set)
 {
 	uint16_t nodes[GATEWAYS_MAX];
-	unsigned int count = prefixes_target_nodes(source->prefixes, set->key.target, nodes),
-		     before = set->count;
+	unsigned int count = set_target_nodes(source, set, nodes), before = set->count;
+	const struct gateway_list allowed = set_gateways(source, set);
 	uint64_t members = 0;
 
 	for (unsigned int i = 0; i < count; i++)
@@ -48,6 +80,7 @@ bool set_follow_group(struct source *source, struct path_set *set)
 		struct core_path *path = set->paths[i - 1];
 		bool unheard = set->adopted && prefixes_are_adopting(source->prefixes) &&
 			       !path->end_announced &&
+			       gateway_list_allows(&allowed, route_end(&path->known.route)) &&
 			       prefixes_would_accept(source->prefixes, set->key.target,
 						     route_end(&path->known.route));
 
@@ -60,7 +93,7 @@ bool set_follow_group(struct source *source, struct path_set *set)
 	set->members = members;
 	set->history.new_link = true;
 	set_add_configured_paths(source, set);
-	if (set->count < before)
+	if (set->count < before || allowed.count > 0)
 		set_decide(source, set, false);
 	return true;
 }
@@ -80,8 +113,7 @@ void set_give_up_targets(struct source *source, const struct path_set *set)
 {
 	uint16_t nodes[GATEWAYS_MAX];
 
-	for (unsigned int i = prefixes_target_nodes(source->prefixes, set->key.target, nodes);
-	     i > 0; i--)
+	for (unsigned int i = set_target_nodes(source, set, nodes); i > 0; i--)
 		if (!has_path_in_use(source, nodes[i - 1]))
 			unreachable_add(source->unreachable, nodes[i - 1]);
 }

@@ -129,6 +129,6 @@ void flow_deliver(struct machine *machine, struct frame *frame)
 		delivery_faults.corrupted++;
 	else if (kind == PACKET_TOO_BIG)
 		flow->path_mtu = MIN(flow->path_mtu, segment.mss);
-	else
+	else if (kind == PACKET_SOUND)
 		take(machine, flow, from_client ? flow->client : !flow->client, &segment);
 }

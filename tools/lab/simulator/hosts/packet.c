@@ -230,9 +230,13 @@ static enum packet_kind read_icmp(const uint8_t *header, struct packet_addresses
 
 	memcpy(&icmp, header, sizeof(icmp));
 	segment->mss = be16toh(icmp.un.frag.mtu);
-	if (icmp.type != (addresses->source.family == 4 ? ICMP_DEST_UNREACH : ICMP6_PACKET_TOO_BIG))
+	if (read_ip(header + sizeof(icmp), addresses) < 0)
 		return PACKET_CORRUPT;
-	return read_ip(header + sizeof(icmp), addresses) < 0 ? PACKET_CORRUPT : PACKET_TOO_BIG;
+	if (addresses->source.family == 4 && icmp.type == ICMP_DEST_UNREACH)
+		return icmp.code == ICMP_FRAG_NEEDED ? PACKET_TOO_BIG : PACKET_UNREACHABLE;
+	if (icmp.type == ICMP6_PACKET_TOO_BIG)
+		return PACKET_TOO_BIG;
+	return icmp.type == ICMP6_DST_UNREACH ? PACKET_UNREACHABLE : PACKET_CORRUPT;
 }
 
 enum packet_kind packet_read(const struct frame *frame, struct packet_addresses *addresses,

@@ -27,7 +27,8 @@ struct packet_addresses {
 enum packet_kind {
 	PACKET_SOUND,
 	PACKET_CORRUPT,
-	PACKET_TOO_BIG, /* ICMP: the addresses are the refused packet's, and `mss` is the MTU */
+	PACKET_UNREACHABLE, /* ICMP, which a connection that is open takes no notice of */
+	PACKET_TOO_BIG,     /* ICMP: the addresses are the refused packet's, and `mss` is the MTU */
 };
 
 /* Before the payload, with TCP's timestamps. */

@@ -1,9 +1,12 @@
-/* Packets that do not fit their paths. */
+/* Packets that cannot go on as they are: ICMP errors, and fragments. */
 #pragma once
 
 #include "dataplane/port/port.h"
 
 #define FRAGMENTS_MAX 32
+
+/* Takes a packet that has no route or no path, and tells its sender through the kernel. */
+void unreachable(struct worker *worker, struct rte_mbuf *m, enum drop reason);
 
 /*
  * Takes a packet that exceeds `mtu`, and fragments it or tells its sender, by `edge` or else

@@ -1,4 +1,4 @@
-#include "dataplane/ip/too_big.h"
+#include "dataplane/ip/icmp.h"
 
 #include "common/base/cache.h"
 #include "dataplane/ip/flow.h"
@@ -62,6 +62,7 @@ static bool deserves_answer(const void *ip, bool v4)
 	if (v4)
 		return (be16toh(header4->fragment_offset) & RTE_IPV4_HDR_OFFSET_MASK) == 0 &&
 		       !IN_MULTICAST(be32toh(header4->src_addr)) &&
+		       be32toh(header4->dst_addr) < INADDR_UNSPEC_GROUP &&
 		       (header4->next_proto_id != IPPROTO_ICMP ||
 			ICMP_INFOTYPE(bytes[rte_ipv4_hdr_len(header4)]));
 	return IPV6_BYTES(header6->src_addr)[0] != 0xff &&
@@ -77,7 +78,7 @@ static bool may_answer(const struct worker *worker, const void *ip, bool v4)
 	return budget_take(&pair->budget, worker->now_us, 1, icmp_limit);
 }
 
-static void write_error_v4(struct rte_ipv4_hdr *ip, unsigned int length, unsigned int mtu)
+static void write_error_v4(struct rte_ipv4_hdr *ip, unsigned int length, struct icmp_error error)
 {
 	struct icmp_error *icmp = (void *)(ip + 1);
 	const struct rte_ipv4_hdr *quoted = (void *)(icmp + 1);
@@ -91,11 +92,11 @@ static void write_error_v4(struct rte_ipv4_hdr *ip, unsigned int length, unsigne
 		.dst_addr = quoted->src_addr,
 	};
 	ip->hdr_checksum = rte_ipv4_cksum(ip);
-	*icmp = (struct icmp_error){ICMP_DEST_UNREACH, ICMP_FRAG_NEEDED, 0, htobe32(mtu)};
+	*icmp = error;
 	icmp->checksum = ~rte_raw_cksum(icmp, length - sizeof(*ip));
 }
 
-static void write_error_v6(struct rte_ipv6_hdr *ip, unsigned int length, unsigned int mtu)
+static void write_error_v6(struct rte_ipv6_hdr *ip, unsigned int length, struct icmp_error error)
 {
 	struct icmp_error *icmp = (void *)(ip + 1);
 	const struct rte_ipv6_hdr *quoted = (void *)(icmp + 1);
@@ -108,7 +109,7 @@ static void write_error_v6(struct rte_ipv6_hdr *ip, unsigned int length, unsigne
 	};
 	memcpy(&ip->src_addr, &quoted->dst_addr, sizeof(ip->src_addr));
 	memcpy(&ip->dst_addr, &quoted->src_addr, sizeof(ip->dst_addr));
-	*icmp = (struct icmp_error){ICMP6_PACKET_TOO_BIG, 0, 0, htobe32(mtu)};
+	*icmp = error;
 	icmp->checksum = rte_ipv6_udptcp_cksum(ip, icmp);
 }
 
@@ -117,7 +118,7 @@ static void write_error_v6(struct rte_ipv6_hdr *ip, unsigned int length, unsigne
  * node may have no address that the sender would accept. It goes back the way the packet came.
  */
 static void answer(struct worker *worker, struct port *edge, struct rte_mbuf *m, bool v4,
-		   unsigned int mtu)
+		   struct icmp_error error)
 {
 	struct ethernet came = *packet_ethernet(m);
 	unsigned int added = ip_header_size(v4) + sizeof(struct icmp_error);
@@ -128,28 +129,49 @@ static void answer(struct worker *worker, struct port *edge, struct rte_mbuf *m,
 	packet_set_length(m, sizeof(came) + length);
 	*ethernet = (struct ethernet){came.source, came.destination, came.type_be};
 	if (v4)
-		write_error_v4(packet_network(m), length, mtu);
+		write_error_v4(packet_network(m), length, error);
 	else
-		write_error_v6(packet_network(m), length, mtu);
+		write_error_v6(packet_network(m), length, error);
 	if (edge != NULL)
 		output_frame(worker, edge->index, m);
 	else
 		tap_write(worker, tap_host(), m);
 }
 
+/* `errors` are IPv6's and IPv4's. */
+static void refuse(struct worker *worker, struct port *edge, struct rte_mbuf *m, enum drop reason,
+		   const struct icmp_error errors[2])
+{
+	const void *ip = packet_network(m);
+	const bool v4 = ip_is_v4(ip);
+
+	if (!deserves_answer(ip, v4) || !may_answer(worker, ip, v4)) {
+		worker_drop(worker, m, reason);
+		return;
+	}
+	COUNT(worker->drops[reason], 1);
+	answer(worker, edge, m, v4, errors[v4]);
+}
+
+void unreachable(struct worker *worker, struct rte_mbuf *m, enum drop reason)
+{
+	static const struct icmp_error no_route[] = {{ICMP6_DST_UNREACH, ICMP6_DST_UNREACH_NOROUTE},
+						     {ICMP_DEST_UNREACH, ICMP_NET_UNREACH}};
+	static const struct icmp_error no_path[] = {{ICMP6_DST_UNREACH, ICMP6_DST_UNREACH_ADDR},
+						    {ICMP_DEST_UNREACH, ICMP_HOST_UNREACH}};
+
+	refuse(worker, NULL, m, reason, reason == DROP_no_route ? no_route : no_path);
+}
+
 unsigned int too_big(struct worker *worker, struct port *edge, struct rte_mbuf *m, unsigned int mtu,
 		     struct rte_mbuf *pieces[FRAGMENTS_MAX])
 {
 	const struct rte_ipv4_hdr *ip = packet_network(m);
-	bool v4 = ip_is_v4(ip);
+	const struct icmp_error errors[] = {{ICMP6_PACKET_TOO_BIG, 0, 0, htobe32(mtu)},
+					    {ICMP_DEST_UNREACH, ICMP_FRAG_NEEDED, 0, htobe32(mtu)}};
 
-	if (v4 && !(ip->fragment_offset & htobe16(RTE_IPV4_HDR_DF_FLAG)))
+	if (ip_is_v4(ip) && !(ip->fragment_offset & htobe16(RTE_IPV4_HDR_DF_FLAG)))
 		return fragment(worker, m, mtu, pieces);
-	if (!deserves_answer(ip, v4) || !may_answer(worker, ip, v4)) {
-		worker_drop(worker, m, DROP_too_big);
-		return 0;
-	}
-	COUNT(worker->drops[DROP_too_big], 1);
-	answer(worker, edge, m, v4, mtu);
+	refuse(worker, edge, m, DROP_too_big, errors);
 	return 0;
 }
