@@ -22,6 +22,7 @@ from . import (
     sets,
     simulation,
     speed,
+    subscribers,
     tunnels,
     varied,
 )
@@ -39,6 +40,7 @@ PARTS = {
     "field": field,
     "bonding": bonding,
     "ordinary": ordinary,
+    "subscribers": subscribers,
     "tunnels": tunnels,
     "footprint": footprint,
     "scrapes": scrapes,

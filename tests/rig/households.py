@@ -166,16 +166,21 @@ def crowded_link(households, mbps, **options):
     def measure(*loads):
         return households.measure(*loads, **options)
 
+    def of_call(heard):
+        return {"% lost": 100 * heard.loss, "ms": heard.delay_ms()}
+
     many, one = measure(Load(11, 40), Load(12))
-    yield "40 flows and one", {"many": many.mbps, "one": one.mbps}
-    rest, heard = measure(Load(11, 100), call)
-    yield "a call", {"downloads": rest.mbps, "loss": heard.loss, "ms": heard.delay_ms()}
-    flood, one, heard = measure(Load(11, 1000, 3 * mbps), Load(12), call)
-    yield "a flood", {"flood": flood.mbps, "one": one.mbps, "loss": heard.loss}
+    yield "40 flows and one", {"Mbit/s of 40": many.mbps, "Mbit/s of one": one.mbps}
+    _, heard = measure(Load(11, 100), call)
+    yield "a call", of_call(heard)
     marked, *others = measure(Load(11, 4, dscp=EF), *(Load(host, 4) for host in range(12, 19)))
-    yield "all marked", {"marked": marked.mbps, "others": sum(o.mbps for o in others) / 7}
-    heard, *_ = measure(Load(11, mbps=0.3 * mbps, dscp=EF), *map(Load, range(12, 22)))
-    yield "a call of 30%", {"loss": heard.loss, "ms": heard.delay_ms()}
+    mean = sum(each.mbps for each in others) / len(others)
+    yield "all marked", {"its Mbit/s": marked.mbps, "the others' Mbit/s": mean}
+    heard, *_ = measure(Load(22, mbps=0.3 * mbps, dscp=EF), *map(Load, range(12, 22)))
+    yield "a call of 30%", of_call(heard)
+    # Last, because its backlog outlasts it.
+    _, one, heard = measure(Load(11, 1000, 3 * mbps), Load(12), call)
+    yield "a flood", {"a download's Mbit/s": one.mbps, "% of a call lost": 100 * heard.loss}
 
 
 def under_a_plan(households, **options):
@@ -183,5 +188,5 @@ def under_a_plan(households, **options):
     light = Load(11, mbps=0.04, size=100)
     (idle,) = households.measure(light, **{**options, "warm_up_s": 1, "seconds": 2})
     bulk, busy = households.measure(Load(11, 4), light, **options)
-    added = {f"ms at {q:.0%}": busy.delay_ms(q) - idle.delay_ms() for q in (0.5, 0.95)}
-    return {"mbps": bulk.mbps, **added}
+    added = {f"ms added at {q:.0%}": busy.delay_ms(q) - idle.delay_ms() for q in (0.5, 0.95)}
+    return {"Mbit/s": bulk.mbps, **added}
