@@ -10,6 +10,8 @@ common_sources = files(
   'config/policy_list.c', 'config/port_fault.c', 'config/subscribers.c', 'config/tunnel.c',
   'config/warnings.c',
 
+  'kernel/netlink.c',
+
   'ipc/accounts.c', 'ipc/messages.c', 'ipc/peers.c',
 
   'queue/codel.c', 'queue/fq_codel.c',
@@ -23,7 +25,7 @@ common_sources = files(
   'path/bloom.c', 'path/buckets.c', 'path/gateway_choice.c', 'path/path_manager.c',
   'path/path_choice.c', 'path/pins.c',
 )
-common_needs = [jansson, libm, dependency('libsystemd')]
+common_needs = [jansson, libm, libmnl, dependency('libsystemd')]
 common = declare_dependency(
   include_directories: root,
   dependencies: common_needs,

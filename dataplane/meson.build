@@ -47,7 +47,7 @@ dataplane_sources = files(
   'ip/pending.c', 'ip/rules.c', 'ip/screen.c', 'ip/steer.c',
 
   'kernel/braid0.c', 'kernel/detours.c', 'kernel/edge_hosts.c', 'kernel/exceptions.c',
-  'kernel/input.c', 'kernel/merge.c', 'kernel/mirror.c', 'kernel/netlink.c',
+  'kernel/input.c', 'kernel/merge.c', 'kernel/mirror.c',
   'kernel/mailbox.c', 'kernel/own_routes.c', 'kernel/rib.c', 'kernel/routes.c', 'kernel/trie.c',
   'kernel/ifaces.c', 'kernel/next_hops.c',
 

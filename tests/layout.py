@@ -12,7 +12,7 @@ from pathlib import Path
 # it, and from lower ones. Folders that are joined by "|" may not include each other.
 ORDER = {
     ".": "common dataplane|controlplane tools tests",
-    "common": "base wire config noise ipc queue link path map",
+    "common": "base kernel wire config noise ipc queue link path map",
     "dataplane": "base port link mesh crypto bond subscriber ip kernel tunnel",
     "controlplane": "policy core radio|store launcher daemon show control|http",
     "controlplane/core": "base identity neighbor announce discovery session source watch survey",

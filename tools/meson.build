@@ -7,7 +7,7 @@ ctl = declare_dependency(
   sources: files(
     'ctl/base/arguments.c', 'ctl/base/client.c', 'ctl/base/render.c',
 
-    'ctl/doctor/doctor.c', 'ctl/doctor/doctor_access.c',
+    'ctl/doctor/doctor.c', 'ctl/doctor/doctor_access.c', 'ctl/doctor/doctor_bypass.c',
     'ctl/doctor/doctor_mesh.c', 'ctl/doctor/doctor_routes.c', 'ctl/doctor/doctor_tunnel.c',
 
     'ctl/authority.c', 'ctl/bind.c', 'ctl/local.c', 'ctl/main.c', 'ctl/map.c', 'ctl/remote.c',

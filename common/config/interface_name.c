@@ -2,6 +2,8 @@
 
 #include "common/base/util.h"
 
+#include <stdio.h>
+
 #include <string.h>
 
 /* The kernel's dev_valid_name() refuses spaces, '/' and ':'. We also refuse some that no real name
@@ -33,4 +35,11 @@ const char *interface_name_mistake(const char *name)
 	if (strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
 		return "is a name that no interface can have; look it up with `ip link`";
 	return NULL;
+}
+
+void name_twin(char name[IF_NAMESIZE], const char *host, const char *port, unsigned int index)
+{
+	if (snprintf(name, IF_NAMESIZE, "%s-%s", host, port) >= IF_NAMESIZE ||
+	    port[strcspn(port, " /:%")] != '\0')
+		snprintf(name, IF_NAMESIZE, "%s-%u", host, index + 1);
 }

@@ -1,7 +1,7 @@
 #include "dataplane/kernel/braid0.h"
 
 #include "common/base/interface.h"
-#include "dataplane/kernel/netlink.h"
+#include "common/kernel/netlink.h"
 #include "dataplane/port/tap.h"
 
 #include <limits.h>
@@ -11,7 +11,6 @@
 #define NO_LINK_LOCAL_ADDRESS 1
 
 static unsigned int ifindex, host_mtu;
-static struct mnl_socket *requests;
 static bool is_kept;
 
 /* A node that serves hosts is a router, and the slow path is the kernel's forwarding. */
@@ -48,12 +47,9 @@ static void see_address(const struct nlmsghdr *message, void *found)
 static bool has_operators_settings(const struct interface *interface)
 {
 	bool found = interface->mtu != host_mtu;
-	union request request;
 
-	netlink_begin(&request, RTM_GETQDISC, NLM_F_DUMP, sizeof(struct tcmsg));
-	netlink_ask(requests, &request, see_qdisc, &found);
-	netlink_begin(&request, RTM_GETADDR, NLM_F_DUMP, sizeof(struct ifaddrmsg));
-	netlink_ask(requests, &request, see_address, &found);
+	netlink_dump(RTM_GETQDISC, sizeof(struct tcmsg), see_qdisc, &found);
+	netlink_dump(RTM_GETADDR, sizeof(struct ifaddrmsg), see_address, &found);
 	return found;
 }
 
@@ -138,9 +134,6 @@ int braid0_open(const struct config *config, struct error *error)
 	bool serves_hosts = config->announce_count > 0;
 
 	host_mtu = config->mtu != 0 ? config->mtu : ETHERMTU;
-	requests = netlink_open(NETLINK_ROUTE, 0);
-	if (requests == NULL)
-		return error_set(error, "cannot open netlink: %s", strerror(errno));
 	if (tap_refresh_host(error) < 0 ||
 	    bring_up(has_same_setting(config->runtime_dir) && tap_host_was_kept(), error) < 0)
 		return -1;

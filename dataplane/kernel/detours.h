@@ -6,7 +6,7 @@
 #pragma once
 
 #include "common/ipc/messages.h"
-#include "dataplane/kernel/netlink.h"
+#include "common/kernel/netlink.h"
 
 /* Also removes the rules that a killed data plane left behind. */
 void detours_init(struct mnl_socket *requests);

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "dataplane/kernel/netlink.h"
+#include "common/kernel/netlink.h"
 
 /* The slot of no host. It is never resolved, so its packets go to the kernel. */
 #define NO_HOST 0

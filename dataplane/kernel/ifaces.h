@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "dataplane/kernel/netlink.h"
+#include "common/kernel/netlink.h"
 #include "dataplane/port/fast_path.h"
 
 /* What the slow thread knows of one. */

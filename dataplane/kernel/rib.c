@@ -4,7 +4,6 @@
 #include "dataplane/base/thread.h"
 #include "dataplane/kernel/ifaces.h"
 
-#include <netinet/in.h>
 #include <stdlib.h>
 
 struct rib_table {
@@ -119,23 +118,12 @@ static uint64_t digest(uint64_t hash, const struct nlattr *attribute)
 	return mix64(hash + 1);
 }
 
-/* An IPv4 route's next hop may be an IPv6 address (RFC 8950). */
-static struct prefix host_in_via(const struct nlattr *attribute)
-{
-	const struct rtvia *via = mnl_attr_get_payload(attribute);
-
-	return mnl_attr_get_payload_len(attribute) == sizeof(*via) + sizeof(struct in6_addr)
-		       ? prefix_make(6, via->rtvia_addr, 128)
-		       : (struct prefix){0};
-}
-
 /* Adds a next hop's own attributes to what is known of its route. */
 static struct rib_route with_next_hop(struct rib_route route, int family, uint32_t ifindex,
 				      const struct attributes *found)
 {
 	route.ifindex = ifindex;
-	route.gateway = found->of[RTA_VIA] != NULL ? host_in_via(found->of[RTA_VIA])
-						   : netlink_host(found->of[RTA_GATEWAY], family);
+	route.gateway = netlink_next_hop(found, family);
 	route.plain &= ifindex != 0 && found->of[RTA_VIA] == NULL && found->of[RTA_ENCAP] == NULL;
 	route.identity = digest(route.identity + ifindex, found->of[RTA_GATEWAY]);
 	route.identity = digest(digest(route.identity, found->of[RTA_VIA]), found->of[RTA_ENCAP]);
@@ -173,14 +161,10 @@ static void set_multipath(struct trie_node *node, struct rib_route route,
 			  const struct nlattr *multipath, bool present)
 {
 	const int family = socket_family_of(&node->prefix);
-	int left = mnl_attr_get_payload_len(multipath);
 
 	route.sibling = family == AF_INET6;
-	for (struct rtnexthop *hop = mnl_attr_get_payload(multipath);
-	     left >= (int)sizeof(*hop) && RTNH_OK(hop, left);
-	     left -= RTNH_ALIGN(hop->rtnh_len), hop = RTNH_NEXT(hop)) {
-		const struct attributes found =
-			netlink_attributes_in(hop + 1, hop->rtnh_len - sizeof(*hop));
+	NEXT_HOPS_FOREACH(hop, multipath) {
+		const struct attributes found = netlink_hop_attributes(hop);
 		const struct rib_route one =
 			with_next_hop(route, family, hop->rtnh_ifindex, &found);
 

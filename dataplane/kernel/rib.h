@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/ipc/own_routes.h"
-#include "dataplane/kernel/netlink.h"
+#include "common/kernel/netlink.h"
 #include "dataplane/kernel/trie.h"
 
 /* Over three times the Internet's routes of both families. */

@@ -1,6 +1,7 @@
 #include "dataplane/port/tap.h"
 
 #include "common/base/interface.h"
+#include "common/config/interface_name.h"
 #include "dataplane/port/port.h"
 
 #include <fcntl.h>
@@ -164,15 +165,6 @@ static bool needs_twin(const struct port *port)
 	       (port->config->kind == PORT_VDEV && !port->is_mesh);
 }
 
-static void name_twin(const struct port *port, char name[IFNAMSIZ])
-{
-	const char *own = port->config->name;
-
-	if (snprintf(name, IFNAMSIZ, "%s-%s", host.name, own) >= IFNAMSIZ ||
-	    own[strcspn(own, " /:%")] != '\0')
-		snprintf(name, IFNAMSIZ, "%s-%u", host.name, port->index + 1);
-}
-
 int tap_refresh_twin(struct port *port, struct error *error)
 {
 	struct tap *twin = port->twin;
@@ -183,7 +175,7 @@ int tap_refresh_twin(struct port *port, struct error *error)
 	if (twin == NULL) {
 		twin = port->twin = xcalloc(1, sizeof(*twin));
 		*twin = (struct tap){.port = port};
-		name_twin(port, twin->name);
+		name_twin(twin->name, host.name, port->config->name, port->index);
 	}
 	if (!exists(twin)) {
 		if (create(twin, IFF_TAP, 1, error) < 0)
@@ -208,7 +200,7 @@ static bool is_former_twin(const char *name)
 	char wanted[IFNAMSIZ];
 
 	for (const struct port *port = ports; port < ports + port_count; port++) {
-		name_twin(port, wanted);
+		name_twin(wanted, host.name, port->config->name, port->index);
 		if (needs_twin(port) && strcmp(name, wanted) == 0)
 			return false;
 	}

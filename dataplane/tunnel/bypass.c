@@ -1,7 +1,7 @@
 #include "dataplane/tunnel/bypass.h"
 
+#include "common/kernel/netlink.h"
 #include "dataplane/kernel/braid0.h"
-#include "dataplane/kernel/netlink.h"
 
 #include <net/if.h>
 

@@ -199,3 +199,36 @@ def test_a_prefix_whose_announcer_is_lost_gives_way_to_a_wider_one_and_returns(l
     wait_for(lambda: nodes_for(mesh, f"{SERVER}/32") == [4], 20, "the prefix")
     wait_for(lambda: nodes_for(mesh, f"{SERVER}/32", 5) == [4], 20, "the prefix")
     assert server.open()[2] == 4
+
+
+def test_a_rule_keeps_to_its_gateways_by_any_path_while_they_announce(lab):
+    """Node 5 is the far and thin one, and has a second path, through node 6."""
+    rules = [{"match": {"source": "198.18.1.0/24"}, "use": "balanced", "gateways": [5, 9]}]
+    mesh = lab(
+        graph(
+            ([1, 4], {"rate_mbps": 100}),
+            ([1, 3, 5], {"rate_mbps": 20}),
+            ([1, 2, 6, 5], {"rate_mbps": 5}),
+            hosts=[1],
+            gateways=[4, 5],
+            config={1: {"policy": {"rules": rules}}},
+        )
+    )
+    wait_for(lambda: mesh.gateways(1) == [4, 5], 10, "both gateways")
+    server = Connections(mesh)
+
+    def taken():
+        return {server.open(timeout=10)[2] for _ in range(20)}
+
+    assert taken() == {5}
+    mesh.cut(3, 5)
+    assert taken() == {5}
+    mesh.stop(1, ["controlplane"], signal.SIGKILL)
+    mesh.start(1, ["controlplane"])
+    assert holds(lambda: taken() == {5}, 2)
+    announced = mesh.config(5)["announce"]
+    for announce, gateways in ([], [4]), (announced, [4, 5]):
+        mesh.edit(5, announce=announce)
+        mesh.ctl(5, "reload")
+        wait_for(lambda: mesh.gateways(1) == gateways, 10, "the change")
+        wait_for(lambda: taken() == {gateways[-1]}, 5, "new connections to follow it")

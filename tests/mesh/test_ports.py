@@ -23,11 +23,6 @@ def port_of(mesh, node, name):
         return {}
 
 
-def problems(mesh, node):
-    report = json.loads(mesh.on_node(node, *mesh.ctl_command(node, "doctor", "--json")).stdout)
-    return [f"{f['finding']}: {f['remedy']}" for f in report["findings"] if f["level"] == "problem"]
-
-
 def links(mesh, node):
     return {
         link["ifname"]: link for link in json.loads(mesh.on_node(node, "ip", "-j", "a").stdout)
@@ -56,7 +51,7 @@ def test_a_dpdk_device_that_will_not_open_stops_no_other_port_and_joins_later(la
     mesh.unplug(node.ports[1])
     mesh.start_all()
     wait_for(lambda: mesh.pings(1, 2), 20, "the healthy ports")
-    assert [problem.split(" (")[0] for problem in problems(mesh, 1)] == [
+    assert [problem.split(" (")[0] for problem in mesh.problems(1)] == [
         "port unknown: cannot open net_nothing0",
         "port late: cannot open net_af_packet0,iface=mesh2",
     ]
@@ -67,9 +62,9 @@ def test_a_dpdk_device_that_will_not_open_stops_no_other_port_and_joins_later(la
 
 def test_metrics_wait_for_their_address(lab):
     mesh = lab(graph([1, 2], config={1: {"metrics": {"address": "198.18.1.9"}}}))
-    assert ["cannot serve metrics" in problem for problem in problems(mesh, 1)] == [True]
+    assert ["cannot serve metrics" in problem for problem in mesh.problems(1)] == [True]
     batch("ip", mesh.node_space(1), ["address add 198.18.1.9/24 dev lan"])
-    wait_for(lambda: problems(mesh, 1) == [], 10, "the listener")
+    wait_for(lambda: mesh.problems(1) == [], 10, "the listener")
     with socket_in(mesh.host_space(1), socket.AF_INET) as client:
         client.connect(("198.18.1.9", 9773))
         client.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
@@ -162,7 +157,7 @@ def test_a_port_on_another_port_is_down_unless_it_can_get_its_frames(lab):
     mesh.start_all()
     mesh.wait_until_meshed()
     assert port_of(mesh, 1, "top")["state"] == "down"
-    assert ["would take the frames of top" in each for each in problems(mesh, 1)] == [True]
+    assert ["would take the frames of top" in each for each in mesh.problems(1)] == [True]
 
 
 def test_cards_that_join_an_edge_bridge_stop_merging_segments(lab):

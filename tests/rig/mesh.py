@@ -202,6 +202,12 @@ class Mesh(Lab):
             for gateway in route["nodes"]
         )
 
+    def problems(self, node):
+        """What `doctor` calls a problem, each with its remedy."""
+        report = json.loads(self.on_node(node, *self.ctl_command(node, "doctor", "--json")).stdout)
+        found = [each for each in report["findings"] if each["level"] == "problem"]
+        return [f"{each['finding']}: {each['remedy']}" for each in found]
+
     def drops(self, node):
         return {drop["reason"]: drop["count"] for drop in self.show(node, "drops")}
 

@@ -194,6 +194,7 @@ EVERYTHING = {
         },
     ],
     "accept": [{"prefix": "0.0.0.0/0", "exact": True, "from": [2, 3]}],
+    "subscribers": [{"name": "school", "prefixes": ["192.0.2.0/25"], "down_mbps": 5, "up_mbps": 1}],
     "policy": {
         "default": "lble",
         "rules": [
@@ -210,7 +211,8 @@ EVERYTHING = {
                 "split": "flow",
                 "copies": 1,
                 "paths": [{"hops": [5], "weight": 1}, {"hops": [6]}],
-            }
+            },
+            {"match": {}, "use": "balanced", "gateways": [2, 7]},
         ],
         "parameters": {
             name: {key: spec["default"] for key, spec in each["properties"].items()}

@@ -203,9 +203,8 @@ int command_init(const struct invocation *call)
 	int result;
 
 	if (call->given[OPTION_id] == 0 || call->given[OPTION_mesh] == 0) {
-		log_line("usage: braidctl init --id N [--name NAME] --mesh IF[:MBPS]... [--edge "
-			 "IF]... "
-			 "[--announce PREFIX]... [--key FILE]");
+		log_line("usage: braidctl init --id N [--name NAME] --mesh IF[:MBPS]... "
+			 "[--announce PREFIX]... [--key FILE] [--edge IF]...");
 		return EXIT_USAGE;
 	}
 	config = config_from_json(call->config_file, first_config(call), &error);
@@ -213,5 +212,11 @@ int command_init(const struct invocation *call)
 		config_log_warnings(config, call->config_file);
 	result = config != NULL ? write_files(call, config, &error) : -1;
 	config_free(config);
+	for (unsigned int i = 0; result == 0 && i < call->given[OPTION_edge]; i++)
+		log_line(
+			"note: %s is an edge port, whose traffic to and from the mesh bypasses tc "
+			"and netfilter. If its hosts need a firewall, NAT or a qdisc, leave --edge "
+			"out: the kernel then forwards for them.",
+			call->values[OPTION_edge][i]);
 	return result == 0 ? EXIT_SUCCESS : fail(&error);
 }

@@ -8,12 +8,12 @@
 #include "common/wire/bond.h"
 #include "common/wire/seal.h"
 #include "tools/ctl/doctor/doctor_access.h"
+#include "tools/ctl/doctor/doctor_bypass.h"
 #include "tools/ctl/doctor/doctor_mesh.h"
 #include "tools/ctl/doctor/doctor_tunnel.h"
 #include "tools/ctl/doctor/findings.h"
 
 #include <math.h>
-#include <nftables/libnftables.h>
 #include <stdlib.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -216,37 +216,6 @@ static void check_forwarding(json_t *findings)
 		     "IPv6 forwarding is off, so the kernel will not serve hosts");
 }
 
-/* Rules made with iptables are here too, since Debian's iptables writes them to nftables. */
-static void check_netfilter(json_t *findings, const struct config *config)
-{
-	struct nft_ctx *nft = nft_ctx_new(NFT_CTX_DEFAULT);
-	const char *rules;
-
-	nft_ctx_buffer_output(nft);
-	nft_ctx_buffer_error(nft);
-	if (nft_run_cmd_from_buffer(nft, "list ruleset") != 0)
-		find(findings, ADVICE, json_string("run braidctl doctor as root"),
-		     "the firewall's rules cannot be read");
-	rules = nft_ctx_get_output_buffer(nft);
-	for (const struct port_config *port = config->ports;
-	     port < config->ports + config->port_count; port++) {
-		char quoted[64];
-		bool named;
-
-		snprintf(quoted, sizeof(quoted), "\"%s\"", port->device);
-		named = port->kind == PORT_INTERFACE && strstr(rules, quoted) != NULL;
-		if (port->role == ROLE_EDGE && (named || strstr(rules, "hook forward") != NULL ||
-						strstr(rules, "hook postrouting") != NULL ||
-						strstr(rules, "hook prerouting") != NULL))
-			find(findings, named ? PROBLEM : ADVICE,
-			     json_string("if its traffic needs those rules, remove the port from "
-					 "\"ports\"; braid0 then serves it"),
-			     "port %s: its mesh traffic bypasses the NAT and firewall rules %s",
-			     port->name, named ? "that name it" : "of this box");
-	}
-	nft_ctx_free(nft);
-}
-
 static void check_room(json_t *findings, const char *directory)
 {
 	struct statvfs system;
@@ -303,8 +272,7 @@ static void examine(json_t *findings, const struct invocation *call, const struc
 	check_room(findings, config->runtime_dir);
 	if (has_edge || config->announce_count > 0)
 		check_forwarding(findings);
-	if (has_edge)
-		check_netfilter(findings, config);
+	doctor_check_bypass(findings, config);
 	if (json_object_get(state, "routes") != NULL)
 		check_mesh(findings, call, state);
 	json_decref(state);

@@ -3,11 +3,9 @@
 #include "common/base/table.h"
 #include "common/ipc/messages.h"
 #include "common/ipc/own_routes.h"
+#include "common/kernel/netlink.h"
 #include "tools/ctl/doctor/findings.h"
 
-#include <errno.h>
-#include <libmnl/libmnl.h>
-#include <linux/rtnetlink.h>
 #include <net/if.h>
 
 struct announced {
@@ -17,14 +15,16 @@ struct announced {
 
 struct kernel_route {
 	struct prefix prefix;
-	uint32_t metric, ifindex;
+	struct prefix next_hop; /* of family 0 if it has none */
+	uint32_t table, metric, ifindex;
 };
 
 struct comparison {
 	struct table mesh;
 	bool has_length[2][129]; /* for IPv6 and IPv4 */
 	uint32_t guard_metric;
-	json_t *findings, *kept;
+	uint32_t braid0;
+	json_t *findings, *kept, *holes;
 };
 
 static void read_mesh(struct comparison *with, const json_t *state)
@@ -83,8 +83,6 @@ static void judge(struct comparison *with, const struct kernel_route *route)
 	if (whole ? route->metric > ROUTE_METRIC_BASE + NODE_ID_MAX : hidden->prefix.length == 0)
 		return;
 	if_indextoname(route->ifindex, device);
-	if (strcmp(device, "braid0") == 0)
-		return;
 	prefix_format(&route->prefix, theirs);
 	find(with->findings, whole && hidden->prefix.length > 0 ? PROBLEM : ADVICE,
 	     json_sprintf(
@@ -94,6 +92,61 @@ static void judge(struct comparison *with, const struct kernel_route *route)
 	     "the kernel's route to %s%s%s hides %s%s, which node %lld announces", theirs,
 	     device[0] != '\0' ? " on " : "", device, whole ? "the mesh's " : "part of ",
 	     prefix_format(&hidden->prefix, ours), hidden->node);
+}
+
+/* The other node that announces the prefix or a wider one, or 0. */
+static json_int_t announcer(const struct comparison *with, const struct prefix *prefix,
+			    unsigned int least_length)
+{
+	const struct announced *entry = longest_match(with, prefix);
+
+	return entry != NULL && entry->prefix.length >= least_length ? entry->node : 0;
+}
+
+static bool overlaps_mesh(const struct comparison *with, const struct prefix *prefix)
+{
+	const struct announced *entry;
+
+	TABLE_FOREACH(entry, &with->mesh)
+		if (entry->node != 0 && prefix_covers(prefix, &entry->prefix))
+			return true;
+	return announcer(with, prefix, 0) != 0;
+}
+
+static void judge_into_mesh(struct comparison *with, const struct kernel_route *route)
+{
+	char prefix[PREFIX_TEXT_SIZE], next_hop[PREFIX_TEXT_SIZE];
+	json_int_t node;
+
+	prefix_format(&route->prefix, prefix);
+	if (route->next_hop.family == 0) {
+		if (!overlaps_mesh(with, &route->prefix))
+			find(with->holes, PROBLEM,
+			     json_string(
+				     "announce it where it lies, or give the route a `via` that "
+				     "node announces"),
+			     "the kernel's route to %s leads into braid0, and no other node "
+			     "announces that",
+			     prefix);
+		return;
+	}
+	prefix_format(&route->next_hop, next_hop);
+	node = announcer(with, &route->next_hop, 1);
+	if (node == 0)
+		find(with->holes, PROBLEM,
+		     json_string("announce that address on its node, or have that node's BGP set "
+				 "the next hop to itself"),
+		     "the kernel's route to %s leads into braid0, and no other node announces its "
+		     "next hop, %s",
+		     prefix, next_hop);
+	else if (route->table != RT_TABLE_MAIN && node != announcer(with, &route->prefix, 0))
+		find(with->holes, PROBLEM,
+		     json_sprintf("put the route in the main table, or have node %lld announce the "
+				  "prefix, and name it in a rule's `gateways`",
+				  node),
+		     "the route to %s in table %u does not lead to its next hop, %s, since braid "
+		     "follows only those of the main table",
+		     prefix, route->table, next_hop);
 }
 
 static void judge_guard(struct comparison *with, const struct kernel_route *route)
@@ -110,63 +163,58 @@ static void judge_guard(struct comparison *with, const struct kernel_route *rout
 	     text);
 }
 
-static int take_route(const struct nlmsghdr *message, void *with)
+static void read_next_hop(struct kernel_route *route, int family, uint32_t ifindex,
+			  const struct attributes *found)
 {
-	const struct rtmsg *head = mnl_nlmsg_get_payload(message);
-	const uint8_t family = head->rtm_family == AF_INET ? 4 : 6;
-	struct kernel_route route = {.prefix.family = family};
-	const struct nlattr *attribute;
-
-	if ((head->rtm_family != AF_INET && head->rtm_family != AF_INET6) ||
-	    head->rtm_table != RT_TABLE_MAIN || (head->rtm_flags & RTM_F_CLONED))
-		return MNL_CB_OK;
-	mnl_attr_for_each(attribute, message, sizeof(*head)) {
-		if (mnl_attr_get_type(attribute) == RTA_DST)
-			route.prefix = prefix_make(family, mnl_attr_get_payload(attribute),
-						   head->rtm_dst_len);
-		if (mnl_attr_get_type(attribute) == RTA_PRIORITY)
-			route.metric = mnl_attr_get_u32(attribute);
-		if (mnl_attr_get_type(attribute) == RTA_OIF)
-			route.ifindex = mnl_attr_get_u32(attribute);
-	}
-	if (head->rtm_protocol == PROTOCOL_GUARD)
-		judge_guard(with, &route);
-	else if (head->rtm_protocol != PROTOCOL_BRAID)
-		judge(with, &route);
-	return MNL_CB_OK;
+	route->ifindex = ifindex;
+	route->next_hop = netlink_next_hop(found, family);
 }
 
-static bool dump_routes(struct mnl_socket *socket, struct comparison *with)
+static void take_route(const struct nlmsghdr *message, void *context)
 {
-	/* The most that the kernel puts in one datagram of a dump. */
-	static _Alignas(struct nlmsghdr) char buffer[32768];
-	struct nlmsghdr *request = mnl_nlmsg_put_header(buffer);
-	ssize_t result;
+	const struct rtmsg *head = mnl_nlmsg_get_payload(message);
+	const struct attributes found = netlink_attributes(message, sizeof(*head));
+	struct comparison *with = context;
+	struct kernel_route route = {.table = netlink_u32(found.of[RTA_TABLE]),
+				     .metric = netlink_u32(found.of[RTA_PRIORITY])};
 
-	request->nlmsg_type = RTM_GETROUTE;
-	request->nlmsg_flags = NLM_F_REQUEST | NLM_F_DUMP;
-	mnl_nlmsg_put_extra_header(request, sizeof(struct rtmsg));
-	result = mnl_socket_sendto(socket, request, request->nlmsg_len);
-	while (result > 0 && (result = mnl_socket_recvfrom(socket, buffer, sizeof(buffer))) > 0)
-		result = mnl_cb_run(buffer, result, 0, 0, take_route, with);
-	return result == MNL_CB_STOP;
+	if (!is_ip_family(head->rtm_family) || route.table == RT_TABLE_LOCAL ||
+	    (head->rtm_flags & RTM_F_CLONED))
+		return;
+	route.prefix = netlink_prefix(found.of[RTA_DST], head->rtm_family, head->rtm_dst_len);
+	read_next_hop(&route, head->rtm_family, netlink_u32(found.of[RTA_OIF]), &found);
+	NEXT_HOPS_FOREACH(hop, found.of[RTA_MULTIPATH]) {
+		const struct attributes own = netlink_hop_attributes(hop);
+
+		if (route.ifindex != with->braid0)
+			read_next_hop(&route, head->rtm_family, hop->rtnh_ifindex, &own);
+	}
+	if (head->rtm_protocol == PROTOCOL_BRAID)
+		return;
+	if (with->braid0 != 0 && route.ifindex == with->braid0)
+		judge_into_mesh(with, &route);
+	else if (route.table == RT_TABLE_MAIN)
+		(head->rtm_protocol == PROTOCOL_GUARD ? judge_guard : judge)(with, &route);
 }
 
 void doctor_check_routes(json_t *findings, const json_t *state, uint16_t self)
 {
 	struct comparison with = {TABLE_OF(struct announced, prefix, PREFIXES_MAX),
 				  .guard_metric = ROUTE_METRIC_BASE + GUARD_METRIC_OFFSET + self,
-				  .findings = json_array(), .kept = json_array()};
-	struct mnl_socket *socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
+				  .findings = json_array(),
+				  .kept = json_array(),
+				  .holes = json_array(),
+				  .braid0 = if_nametoindex("braid0")};
+	int result;
 
 	read_mesh(&with, state);
-	if (socket == NULL || !dump_routes(socket, &with))
+	result = netlink_dump(RTM_GETROUTE, sizeof(struct rtmsg), take_route, &with);
+	if (result < 0)
 		find(findings, ADVICE,
 		     json_string("compare `ip route` with `braidctl show routes`"),
-		     "the kernel's routes cannot be read (%s)", strerror(errno));
+		     "the kernel's routes cannot be read (%s)", strerror(-result));
 	find_some(findings, with.findings, "routes that hide a mesh prefix");
 	find_some(findings, with.kept, "routes that outlast their announcements");
-	if (socket != NULL)
-		mnl_socket_close(socket);
+	find_some(findings, with.holes, "routes into braid0 that lead nowhere");
 	table_clear(&with.mesh);
 }

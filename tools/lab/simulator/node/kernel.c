@@ -1,9 +1,9 @@
 /* Linux, as the data plane sees it: braid0, with the hosts behind it, and the interfaces. */
 #include "common/base/interface.h"
 #include "common/config/port_fault.h"
+#include "common/kernel/netlink.h"
 #include "dataplane/kernel/braid0.h"
 #include "dataplane/kernel/mirror.h"
-#include "dataplane/kernel/netlink.h"
 #include "dataplane/port/tap_io.h"
 #include "dataplane/port/xdp_link.h"
 #include "tools/lab/simulator/node/packets.h"

@@ -32,6 +32,9 @@ void netlink_put_address(union request *request, uint16_t type, const struct pre
 int netlink_ask(struct mnl_socket *socket, union request *request, netlink_visitor *visit,
 		void *context);
 
+/* Visits all of one kind, on a socket of its own. 0 or -errno. */
+int netlink_dump(uint16_t type, size_t head_size, netlink_visitor *visit, void *context);
+
 enum netlink_news {
 	NEWS_NONE,
 	NEWS_READ, /* more may be waiting */
@@ -52,6 +55,22 @@ struct prefix netlink_prefix(const struct nlattr *attribute, int socket_family,
 
 /* An absent attribute gives family 0. */
 struct prefix netlink_host(const struct nlattr *attribute, int socket_family);
+
+/* Of a route, or of one of its next hops. An IPv4 route's may be an IPv6 address (RFC 8950). */
+struct prefix netlink_next_hop(const struct attributes *found, int socket_family);
+
+/* The next hop in RTA_MULTIPATH that follows `hop`, or the first for NULL. NULL if there is none.
+ */
+const struct rtnexthop *netlink_hop_after(const struct nlattr *multipath,
+					  const struct rtnexthop *hop);
+
+#define NEXT_HOPS_FOREACH(hop, multipath) \
+	for (const struct rtnexthop *hop = NULL; (hop = netlink_hop_after(multipath, hop)) != NULL;)
+
+static inline struct attributes netlink_hop_attributes(const struct rtnexthop *hop)
+{
+	return netlink_attributes_in(hop + 1, hop->rtnh_len - sizeof(*hop));
+}
 
 static inline bool is_ip_family(int socket_family)
 {

@@ -1,4 +1,4 @@
-#include "dataplane/kernel/netlink.h"
+#include "common/kernel/netlink.h"
 
 #include <errno.h>
 
@@ -58,6 +58,20 @@ int netlink_ask(struct mnl_socket *socket, union request *request, netlink_visit
 				visit(message, context);
 		}
 	}
+}
+
+int netlink_dump(uint16_t type, size_t head_size, netlink_visitor *visit, void *context)
+{
+	struct mnl_socket *socket = netlink_open(NETLINK_ROUTE, 0);
+	union request request;
+	int result;
+
+	if (socket == NULL)
+		return -errno;
+	netlink_begin(&request, type, NLM_F_DUMP, head_size);
+	result = netlink_ask(socket, &request, visit, context);
+	mnl_socket_close(socket);
+	return result;
 }
 
 enum netlink_news netlink_read(struct mnl_socket *socket, netlink_visitor *visit, void *context)
@@ -132,4 +146,29 @@ struct prefix netlink_host(const struct nlattr *attribute, int socket_family)
 	if (attribute == NULL)
 		return (struct prefix){0};
 	return netlink_prefix(attribute, socket_family, socket_family == AF_INET ? 32 : 128);
+}
+
+struct prefix netlink_next_hop(const struct attributes *found, int socket_family)
+{
+	const struct nlattr *via = found->of[RTA_VIA];
+
+	if (via != NULL && mnl_attr_get_payload_len(via) == sizeof(struct rtvia) + address_size(6))
+		return prefix_make(6, ((const struct rtvia *)mnl_attr_get_payload(via))->rtvia_addr,
+				   128);
+	return netlink_host(found->of[RTA_GATEWAY], socket_family);
+}
+
+const struct rtnexthop *netlink_hop_after(const struct nlattr *multipath,
+					  const struct rtnexthop *hop)
+{
+	const char *start, *next;
+	ptrdiff_t left;
+
+	if (multipath == NULL)
+		return NULL;
+	start = mnl_attr_get_payload(multipath);
+	next = hop == NULL ? start : (const char *)hop + RTNH_ALIGN(hop->rtnh_len);
+	left = start + mnl_attr_get_payload_len(multipath) - next;
+	hop = (const void *)next;
+	return left >= (ptrdiff_t)sizeof(*hop) && RTNH_OK(hop, left) ? hop : NULL;
 }

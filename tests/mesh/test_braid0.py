@@ -1,0 +1,132 @@
+"""braid0 as the operator and routing daemons use it: their routes, and their settings."""
+
+import json
+import signal
+
+import pytest
+from rig import graph, holds
+
+from braid_lab.system import batch, wait_for
+
+BEYOND = {4: "198.19.64.1", 6: "2001:db8:f00::1"}
+FORWARD = "nft table ip t { chain c { type filter hook forward priority 0; %s }; }"
+NOBODY = {4: "198.19.99.1", 6: "2001:db8:f99::1"}
+
+
+def add_network_beyond(mesh, node):
+    """On the node's host, as if that were a router. No node announces it."""
+    batch("ip", mesh.host_space(node), [f"address add {a} dev lo" for a in BEYOND.values()])
+    routes = [f"route add {BEYOND[f]} via {mesh.address(node, f)}" for f in BEYOND]
+    batch("ip", mesh.node_space(node), routes)
+
+
+def ping(mesh, address):
+    return mesh.on_host(1, "ping", "-nc1", "-W1", address)
+
+
+def reaches(mesh, address):
+    return ping(mesh, address).returncode == 0
+
+
+def route(mesh, line):
+    batch("ip", mesh.node_space(1), [f"route {line}"])
+
+
+@pytest.mark.parametrize("family, via", [(4, 4), (6, 6), (4, 6)])
+def test_a_route_leads_to_the_node_that_announces_its_next_hop(lab, family, via):
+    mesh = lab(graph([1, 2, 3], hosts=[1, 2, 3]))
+    add_network_beyond(mesh, 3)
+
+    def point_at(address):
+        kind = "inet6" if via == 6 else "inet"
+        route(mesh, f"replace {BEYOND[family]} via {kind} {address} dev braid0 onlink")
+
+    point_at(mesh.address(3, via))
+    wait_for(lambda: reaches(mesh, BEYOND[family]), 10, "the network beyond node 3")
+    assert mesh.problems(1) == []
+
+    point_at(NOBODY[via])
+    wait_for(lambda: "nreachable" in ping(mesh, BEYOND[family]).stdout, 10, "an ICMP error")
+    (problem,) = mesh.problems(1)
+    assert BEYOND[family] in problem and NOBODY[via] in problem
+
+    announced = mesh.config(3)["announce"]
+    mesh.edit(3, announce=[*announced, {"prefix": NOBODY[via], "check": {"command": ["true"]}}])
+    mesh.ctl(3, "reload")
+    wait_for(lambda: reaches(mesh, BEYOND[family]), 10, "the next hop to be announced")
+    assert mesh.problems(1) == []
+
+
+def test_a_next_hop_outranks_a_wider_prefix_and_yields_to_a_narrower_one(lab):
+    mesh = lab(graph([1, 2, 3], hosts=[1, 2, 3], gateways=[2]))
+    add_network_beyond(mesh, 3)
+    assert not reaches(mesh, BEYOND[4])
+    route(mesh, f"add 198.18.0.0/15 via {mesh.address(3)} dev braid0 onlink")
+    wait_for(lambda: reaches(mesh, BEYOND[4]), 10, "node 3, and not the gateway")
+    mesh.on_node(3, "sysctl", "net.ipv4.conf.braid0.forwarding=0")
+    assert mesh.pings(1, 2)
+
+
+@pytest.mark.parametrize("family", [4, 6])
+def test_what_has_no_way_is_answered_and_its_route_named(lab, family):
+    mesh = lab(graph([1, 2]))
+    route(mesh, f"add {BEYOND[family]} dev braid0")
+    assert "nreachable" in ping(mesh, BEYOND[family]).stdout
+    assert mesh.drops(1)["no_route"] == 1
+    (problem,) = mesh.problems(1)
+    assert BEYOND[family] in problem
+
+
+def braid0(mesh):
+    found = mesh.on_node(1, "ip", "-j", "address", "show", "braid0")
+    return json.loads(found.stdout)[0] if found.returncode == 0 else None
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_the_operators_settings_outlast_the_data_plane(lab, how):
+    mesh = lab(graph([1, 2]))
+    batch("tc", mesh.node_space(1), ["qdisc add dev braid0 root handle 7: htb"])
+    batch("ip", mesh.node_space(1), ["link set braid0 mtu 1400"])
+    batch("ip", mesh.node_space(1), ["address add 192.0.2.9 dev braid0"])
+    details = "ip", "-d", "link", "show", "braid0"
+    wait_for(lambda: "persist on" in mesh.on_node(1, *details).stdout, 5, "braid0 to be kept")
+
+    def restart():
+        mesh.stop(1, how=how)
+        look_up = "ip", "route", "get", mesh.address(2)
+        wait_for(lambda: "braid0" not in mesh.on_node(1, *look_up).stdout, 5, "its routes to go")
+        mesh.start(1)
+        wait_for(lambda: reaches(mesh, mesh.address(2)), 20, "node 2")
+        return braid0(mesh)
+
+    kept = restart()
+    assert (kept["qdisc"], kept["mtu"], kept["addr_info"][0]["local"]) == ("htb", 1400, "192.0.2.9")
+    mesh.edit(1, mtu=1300)
+    kept = restart()
+    assert (kept["qdisc"], kept["mtu"]) == ("htb", 1300)
+
+
+def test_without_settings_nothing_is_left_behind(lab):
+    mesh = lab(graph([1, 2]))
+    assert holds(lambda: braid0(mesh), 0.3)
+    mesh.stop(1)
+    assert braid0(mesh) is None
+
+
+@pytest.mark.parametrize(
+    "command, named",
+    [
+        ("tc qdisc add dev lan root handle 1: htb", "htb qdisc on lan"),
+        ("tc qdisc add dev lan ingress", "ingress qdisc on lan"),
+        (FORWARD % "policy drop;", "firewall"),
+        (FORWARD % "ip saddr 192.0.2.1 drop;", "firewall"),
+        (FORWARD % "iifname up0 drop;", None),
+        (FORWARD % "", None),
+    ],
+)
+def test_what_an_edge_port_bypasses_is_a_problem_until_the_port_is_removed(lab, command, named):
+    mesh = lab(graph([1, 2]), start=False)
+    assert mesh.on_node(1, *command.split()).returncode == 0
+    assert [named in problem for problem in mesh.problems(1)] == ([True] if named else [])
+    mesh.edit(1, ports=[port for port in mesh.config(1)["ports"] if port["role"] == "mesh"])
+    assert mesh.problems(1) == []
