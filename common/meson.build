@@ -8,7 +8,7 @@ common_sources = files(
   'config/accept.c', 'config/node_info.c',
   'config/config.c', 'config/config_policy.c', 'config/interface_name.c',
   'config/policy_list.c', 'config/port_fault.c', 'config/subscribers.c', 'config/tunnel.c',
-  'config/warnings.c',
+  'config/redistribute.c', 'config/values.c', 'config/warnings.c',
 
   'kernel/netlink.c',
 

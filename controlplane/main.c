@@ -3,9 +3,9 @@
 #include "common/config/warnings.h"
 #include "controlplane/control/server.h"
 #include "controlplane/daemon/checks.h"
-#include "controlplane/daemon/delivery.h"
 #include "controlplane/daemon/detours.h"
 #include "controlplane/daemon/keyfile.h"
+#include "controlplane/daemon/route_watch.h"
 #include "controlplane/daemon/stations.h"
 #include "controlplane/http/http.h"
 #include "controlplane/launcher/launcher.h"
@@ -20,7 +20,7 @@ enum {
 	WAIT_CHANNEL,
 	WAIT_HTTP,
 	WAIT_STATIONS,
-	WAIT_DELIVERY,
+	WAIT_ROUTES,
 	WAIT_SERVER,
 	WAIT_COUNT = WAIT_SERVER + SERVER_FDS
 };
@@ -44,7 +44,7 @@ static int start(struct daemon *daemon, struct error *error)
 	    service_claim(config->runtime_dir, "controlplane", error) < 0)
 		return -1;
 	checks_start(config, NULL);
-	delivery_start(config);
+	route_watch_start(config);
 	return server_open(config->runtime_dir, error) < 0 ? -1 : launcher_drop_privileges(error);
 }
 
@@ -59,9 +59,9 @@ static int64_t turn(struct daemon *daemon, const struct pollfd fds[WAIT_COUNT])
 	int64_t deadline_us =
 		checks_run(daemon->now_us, detours_by_check(daemon->core), &verdict_changed);
 
-	deadline_us = earliest(deadline_us,
-			       delivery_run(daemon->now_us, fds[WAIT_DELIVERY].revents != 0,
-					    daemon->ports, daemon->port_count, &verdict_changed));
+	deadline_us = earliest(
+		deadline_us, route_watch_run(daemon->now_us, fds[WAIT_ROUTES].revents != 0,
+					     daemon->ports, daemon->port_count, &verdict_changed));
 	if (verdict_changed)
 		daemon_announce(daemon);
 	daemon_run(daemon, fds[WAIT_CHANNEL].revents != 0);
@@ -91,7 +91,7 @@ static void run(struct daemon *daemon, int signals)
 					  .events = POLLIN},
 			[WAIT_HTTP] = {.fd = http_fd(), .events = POLLIN},
 			[WAIT_STATIONS] = {.fd = stations_fd(), .events = POLLIN},
-			[WAIT_DELIVERY] = {.fd = delivery_fd(), .events = POLLIN},
+			[WAIT_ROUTES] = {.fd = route_watch_fd(), .events = POLLIN},
 		};
 		struct error error;
 

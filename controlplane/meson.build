@@ -78,9 +78,11 @@ daemon_sources = files(
   'launcher/check_user.c', 'launcher/launcher.c',
 
   'daemon/checks.c', 'daemon/daemon.c', 'daemon/delivery.c', 'daemon/detours.c',
+  'daemon/kernel_route.c', 'daemon/redistribute.c', 'daemon/route_watch.c',
   'daemon/stations.c', 'daemon/subscribers.c',
 
   'show/show.c', 'show/show_backups.c', 'show/show_bonds.c', 'show/show_mesh.c', 'show/show_names.c',
+  'show/show_routes.c',
   'show/show_sessions.c', 'show/show_subscribers.c', 'show/show_topology.c', 'show/show_tunnels.c',
 )
 daemon_needs = [core, channel, keyfile, map, nl80211]

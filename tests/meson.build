@@ -12,6 +12,7 @@ foreach file, needs : {
   'core/identity': [virtual_network, declare_dependency(link_args: '-Wl,--wrap=core_create')],
   'core/message': core,
   'core/policies': core,
+  'core/redistribute': [virtual_network, declare_dependency(link_args: '-Wl,--wrap=core_create')],
   'core/searches': virtual_network,
   'core/sessions': core,
   'core/strands': core,

@@ -25,33 +25,6 @@ static const char *const kind_keys[] = {[PORT_INTERFACE] = "interface",
 					[PORT_VDEV] = "vdev",
 					[PORT_TUNNEL] = "tunnel"};
 
-struct prefix config_read_prefix(struct field field)
-{
-	const char *text = field_string(field, 256, NULL);
-	struct prefix prefix = {0};
-	char meant[PREFIX_TEXT_SIZE];
-
-	switch (text != NULL ? prefix_parse(&prefix, text) : PREFIX_OK) {
-	case PREFIX_OK:
-		break;
-	case PREFIX_MALFORMED:
-		field_fail(field,
-			   "\"%s\" is not a prefix; write it like 192.0.2.0/24 or 2001:db8::/48",
-			   text);
-		break;
-	case PREFIX_HOST_BITS:
-		field_fail(field, "\"%s\" has bits set beyond its length; did you mean \"%s\"?",
-			   text, prefix_format(&prefix, meant));
-		break;
-	}
-	return prefix;
-}
-
-uint64_t config_read_rate(struct field mbps)
-{
-	return (uint64_t)(1e6 * field_number(mbps, 0.01, 1e6, 0) + 0.5);
-}
-
 static struct mac read_mac(struct field field)
 {
 	const char *text = field_string(field, 256, NULL);
@@ -402,7 +375,7 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 	config->json = json;
 	field_object(root, NAMES("node", "runtime_dir", "security", "ports", "announce", "accept",
 				 "policy", "liveness", "dataplane", "metrics", "log", "mtu",
-				 "subscribers"));
+				 "subscribers", "redistribute"));
 
 	section = field_required(root, "node");
 	field_object(section, NAMES("id", "name", "location"));
@@ -423,6 +396,7 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 
 	read_ports(config, field_required(root, "ports"));
 	read_announce(config, field_member(root, "announce"));
+	redistribute_config_read(&config->redistribute, field_member(root, "redistribute"));
 	config->accept = accept_list_read(field_member(root, "accept"));
 	policy_config_read(&config->policy, field_member(root, "policy"), config->id);
 	subscriber_list_read(&config->subscribers, field_member(root, "subscribers"));
@@ -486,4 +460,23 @@ const char *config_needs_restart(const struct config *running, const struct conf
 			return fixed[i];
 	}
 	return NULL;
+}
+
+static json_t *without_prefixes(const struct config *config)
+{
+	json_t *copy = json_copy(config->json);
+
+	json_object_del(copy, "announce");
+	json_object_del(copy, "redistribute");
+	return copy;
+}
+
+bool config_changes_only_prefixes(const struct config *running, const struct config *next)
+{
+	json_t *before = without_prefixes(running), *after = without_prefixes(next);
+	const bool rest_is_same = json_equal(before, after);
+
+	json_decref(before);
+	json_decref(after);
+	return rest_is_same && !json_equal(running->json, next->json);
 }

@@ -8,15 +8,19 @@
 #include "common/config/match.h"
 #include "common/config/node_info.h"
 #include "common/config/policy_list.h"
+#include "common/config/redistribute.h"
 #include "common/config/split.h"
 #include "common/config/subscribers.h"
 #include "common/config/tunnel.h"
+#include "common/config/values.h"
 #include "common/wire/wire.h"
 
 #define DEFAULT_RUNTIME_DIR "/run/braid"
 #define LIVENESS_TIMEOUT_MS 80
 #define STATIC_NEIGHBORS_MAX 16
 #define ANNOUNCE_MAX 12000
+#define REDISTRIBUTED_MAX \
+	32768 /* routes that are followed, whether or not there is room to announce */
 #define BACKUP_PREFIXES_MAX 64
 #define CHECKS_MAX 16
 #define CHECK_ARGUMENTS_MAX 32
@@ -112,6 +116,7 @@ struct config {
 	struct announce_config *announce;
 	unsigned int check_count;
 	struct check_config checks[CHECKS_MAX];
+	struct redistribute_config redistribute;
 
 	struct accept_list *accept; /* NULL: everything */
 
@@ -147,6 +152,9 @@ void config_free(struct config *config);
 /* The first section that differs and that only a restart applies, or NULL. */
 const char *config_needs_restart(const struct config *running, const struct config *next);
 
+/* Whether the two differ in `announce` or `redistribute`, and in nothing else. */
+bool config_changes_only_prefixes(const struct config *running, const struct config *next);
+
 /*
  * Applies the file's `log` section as it is now, and keeps the levels if that cannot be read. This
  * is how the data plane follows a reload. The channel has no message for it, so that a new control
@@ -158,6 +166,4 @@ void config_reload_log(const char *file);
 void policy_config_read(struct policy_config *policy, struct field section, uint16_t self);
 void policy_config_free(struct policy_config *policy);
 
-struct prefix config_read_prefix(struct field field);
-uint64_t config_read_rate(struct field mbps); /* in bit/s, or 0 if it is absent */
 void config_read_match(struct match *match, struct field field);

@@ -1,6 +1,6 @@
 #include "common/config/subscribers.h"
 
-#include "common/config/config.h"
+#include "common/config/values.h"
 
 #include <stdlib.h>
 

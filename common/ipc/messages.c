@@ -1,5 +1,7 @@
 #include "common/ipc/messages.h"
 
+#include "common/kernel/own_routes.h"
+
 #include "common/wire/bond.h"
 
 #define DSCP_MAX 63
@@ -197,7 +199,8 @@ bool msg_valid(const struct msg *msg)
 	case MSG_CAPTURED:
 		return msg->frame.length <= FRAME_MAX;
 	case MSG_PREFIX:
-		return prefix_valid(&msg->prefix.prefix) && msg->prefix.target < TARGET_COUNT;
+		return prefix_valid(&msg->prefix.prefix) && msg->prefix.target < TARGET_COUNT &&
+		       msg->prefix.kind < ROUTE_KINDS;
 	case MSG_PATHSET:
 		return pathset_valid(&msg->pathset);
 	case MSG_GROUP:

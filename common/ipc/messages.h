@@ -113,6 +113,7 @@ struct msg_link_key {
 struct msg_prefix {
 	struct prefix prefix;
 	uint32_t target; /* TARGET_NONE removes it */
+	uint8_t kind;    /* enum route_kind */
 };
 
 /* The gateways that a group's flows may stay pinned to. None removes the group. */

@@ -27,7 +27,7 @@ enum {
 struct core {
 	struct core_env env;
 	struct timer timers[TIMER_COUNT];
-	int64_t swept_us;
+	int64_t swept_us, announcers_due_us;
 
 	struct ports *ports;
 	struct conflicts *conflicts;

@@ -28,6 +28,13 @@ void core_take_over(struct core *core, struct core *earlier)
 	prefixes_take_over(core->prefixes, earlier->prefixes);
 }
 
+void core_move_settings(struct core *core, const struct policy_config *policy,
+			const struct accept_list *accept)
+{
+	core->env.settings.policy = policy;
+	core->env.settings.accept = accept;
+}
+
 static void take_hello(struct core *core, struct neighbor *from, const struct hello *hello)
 {
 	enum digest_match match = hello_input(core->hellos, from, hello);
@@ -174,6 +181,21 @@ static int64_t review_offers(struct core *core)
 	return core->env.now_us + WATCH_RENEW_US;
 }
 
+/* A node that loses power or its links withdraws nothing. Returns when to call again. */
+static int64_t monitor_announcers(struct core *core)
+{
+	const uint16_t *node;
+
+	if (!core->env.settings.is_border)
+		return NEVER;
+	if (core->env.now_us >= core->announcers_due_us) {
+		core->announcers_due_us = core->env.now_us + WATCH_RENEW_US;
+		TABLE_FOREACH(node, prefixes_announcers(core->prefixes))
+			set_monitor(core->sets, (struct pathset_key){*node});
+	}
+	return core->announcers_due_us;
+}
+
 static void take_synced(struct core *core)
 {
 	const struct policy_config *policy = core->env.settings.policy;
@@ -298,7 +320,8 @@ static int64_t run_timer(struct core *core, int timer)
 	case TIMER_SURVEY:
 		return survey_run(core->survey);
 	case TIMER_SETS:
-		due_us = sets_run(core->sets);
+		due_us = monitor_announcers(core);
+		due_by(&due_us, sets_run(core->sets));
 		due_by(&due_us, watches_run(core->gateway_watches));
 		due_by(&due_us, watches_run(core->neighbor_watches));
 		return due_us;
@@ -439,6 +462,11 @@ const struct table *core_prefixes_by_target(const struct core *core)
 const struct table *core_refused_prefixes(const struct core *core)
 {
 	return prefixes_refused(core->prefixes);
+}
+
+const struct table *core_offers(const struct core *core)
+{
+	return origin_slots(core->origin);
 }
 
 const struct table *core_peers(const struct core *core)

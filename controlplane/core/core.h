@@ -26,6 +26,10 @@ void core_destroy(struct core *core);
  */
 void core_take_over(struct core *core, struct core *earlier);
 
+/* Equal copies of these settings take the place of those that the core was given. */
+void core_move_settings(struct core *core, const struct policy_config *policy,
+			const struct accept_list *accept);
+
 void core_input(struct core *core, int64_t now_us, const struct msg *msg);
 
 /* Does what is due, and returns when to call again. Call it after every other call, too. */
@@ -67,6 +71,7 @@ const struct table *core_node_infos(const struct core *core);
 const struct node_info *core_node_info(const struct core *core, uint16_t node); /* or NULL */
 const struct table *core_prefixes(const struct core *core);
 const struct table *core_refused_prefixes(const struct core *core);
+const struct table *core_offers(const struct core *core);
 const struct table *core_peers(const struct core *core);
 const struct table *core_sets(const struct core *core);
 const struct table *core_prefixes_by_target(const struct core *core);

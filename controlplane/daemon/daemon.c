@@ -8,9 +8,12 @@
 #include "controlplane/daemon/delivery.h"
 #include "controlplane/daemon/detours.h"
 #include "controlplane/daemon/keyfile.h"
+#include "controlplane/daemon/redistribute.h"
+#include "controlplane/daemon/route_watch.h"
 #include "controlplane/daemon/subscribers.h"
 #include "controlplane/store/credentials.h"
 
+#include <linux/rtnetlink.h>
 #include <sodium.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -95,11 +98,12 @@ static void send_checked(struct daemon *daemon)
 void daemon_announce(struct daemon *daemon)
 {
 	const struct config *config = daemon->config;
+	unsigned int count = config->announce_count;
 	struct offer *offers;
 
 	if (daemon->core == NULL)
 		return;
-	offers = xcalloc(config->announce_count, sizeof(*offers));
+	offers = xcalloc(count + redistribute_count(), sizeof(*offers));
 	for (unsigned int i = 0; i < config->announce_count; i++) {
 		const struct announce_config *announce = &config->announce[i];
 
@@ -114,7 +118,8 @@ void daemon_announce(struct daemon *daemon)
 		offers[i].check = 1 + (announce->check - config->checks);
 		offers[i].health = checks_health(announce->check - config->checks);
 	}
-	core_offer(daemon->core, daemon->now_us, offers, config->announce_count);
+	count += redistribute_offer(offers + count);
+	core_offer(daemon->core, daemon->now_us, offers, count);
 	free(offers);
 	if (daemon_is_attached(daemon))
 		send_checked(daemon);
@@ -154,6 +159,13 @@ static void lock_keys(const struct daemon *daemon)
 		mlock(&daemon->trust->own, sizeof(daemon->trust->own));
 }
 
+/* FRR's OSPF and IS-IS can match neither a kernel route's protocol nor its metric. */
+static bool hides_redistributed(const struct config *config)
+{
+	return redistribute_config_takes(&config->redistribute, RTPROT_OSPF) ||
+	       redistribute_config_takes(&config->redistribute, RTPROT_ISIS);
+}
+
 static void attach(struct daemon *daemon)
 {
 	static struct error last_logged;
@@ -162,6 +174,8 @@ static void attach(struct daemon *daemon)
 		.info = daemon->config->info,
 		.policy = &daemon->config->policy,
 		.accept = daemon->config->accept,
+		.is_border = daemon->config->redistribute.is_border,
+		.hides_redistributed = hides_redistributed(daemon->config),
 		.keys = daemon->keys,
 		.encryption = daemon->config->encryption,
 		.refuse_clear = daemon->config->requires_identities &&
@@ -207,7 +221,7 @@ static void attach(struct daemon *daemon)
 	daemon_announce(daemon);
 }
 
-struct core_counters daemon_core_counters(const struct daemon *daemon)
+static struct core_counters all_cores_counters(const struct daemon *daemon)
 {
 	struct core_counters sum = core_env(daemon->core)->counters;
 
@@ -218,11 +232,19 @@ struct core_counters daemon_core_counters(const struct daemon *daemon)
 	return sum;
 }
 
+struct core_counters daemon_core_counters(const struct daemon *daemon)
+{
+	struct core_counters sum = all_cores_counters(daemon);
+
+	sum.refused[REFUSED_redistribute_table_full] += redistribute_refusals();
+	return sum;
+}
+
 static void leave_channel(struct daemon *daemon)
 {
 	if (daemon->core == NULL)
 		return;
-	daemon->earlier = daemon_core_counters(daemon);
+	daemon->earlier = all_cores_counters(daemon);
 	table_clear(&daemon->tunnel_peers);
 	table_clear(&daemon->tunnel_peers_coming);
 	daemon->reloaded = daemon->core;
@@ -252,7 +274,21 @@ static bool has_same_security(const struct daemon *daemon, const struct config *
 	       sodium_memcmp(keys->keys, daemon->keys.keys, (size_t)keys->count * KEY_BYTES) == 0;
 }
 
-/* A new core adopts what the data plane holds, just as after a restart, so no packet is lost. */
+static bool core_can_stay(const struct daemon *daemon, const struct config *next,
+			  const struct trust *trust)
+{
+	const struct config *running = daemon->config;
+
+	return daemon_is_attached(daemon) && config_changes_only_prefixes(running, next) &&
+	       (trust == NULL || trust->digest == daemon->trust->digest) &&
+	       running->redistribute.is_border == next->redistribute.is_border &&
+	       hides_redistributed(running) == hides_redistributed(next);
+}
+
+/*
+ * Other prefixes are only offered to the core. For any other change a new core adopts what the data
+ * plane holds, just as after a restart, so no packet is lost.
+ */
 int daemon_reload(struct daemon *daemon, struct error *error)
 {
 	struct config *next = config_load(daemon->config_file, error);
@@ -270,17 +306,24 @@ int daemon_reload(struct daemon *daemon, struct error *error)
 		config_free(next);
 		return -1;
 	}
-	leave_channel(daemon);
 	if (!has_same_security(daemon, next, &keys, trust))
-		forget_reloaded(daemon);
+		daemon_detach(daemon);
+	else if (!core_can_stay(daemon, next, trust))
+		leave_channel(daemon);
 	checks_start(next, daemon->config);
-	delivery_start(next);
+	route_watch_start(next);
 	config_free(daemon->config);
 	daemon->config = next;
 	daemon->keys = keys;
 	explicit_bzero(&keys, sizeof(keys));
-	trust_destroy(daemon->trust);
-	daemon->trust = trust;
+	if (daemon->core != NULL) {
+		trust_destroy(trust);
+		core_move_settings(daemon->core, &next->policy, next->accept);
+		daemon_announce(daemon);
+	} else {
+		trust_destroy(daemon->trust);
+		daemon->trust = trust;
+	}
 	log_set_from_config(&next->log);
 	config_log_warnings(next, daemon->config_file);
 	notify(daemon, &(struct core_event){.part = PART_daemon,

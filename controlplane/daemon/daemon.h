@@ -67,7 +67,7 @@ uint32_t daemon_query(struct daemon *daemon);
 /* Tells the data plane the port's rate, and whether it is drained or captured. */
 void daemon_update_port(struct daemon *daemon, struct msg_port *port);
 
-/* Offers the configured prefixes to the core, with what their checks and routes say. */
+/* Offers the core the configured prefixes, with their health, and the redistributed ones. */
 void daemon_announce(struct daemon *daemon);
 
 /* Reads the configuration and the key again. On failure, the old ones stay. */

@@ -1,6 +1,5 @@
 #include "controlplane/show/show.h"
 
-#include "controlplane/core/announce/refused.h"
 #include "controlplane/core/identity/trust.h"
 #include "controlplane/core/neighbor/conflicts.h"
 #include "controlplane/core/neighbor/rate_advice.h"
@@ -8,6 +7,7 @@
 #include "controlplane/show/show_backups.h"
 #include "controlplane/show/show_bonds.h"
 #include "controlplane/show/show_names.h"
+#include "controlplane/show/show_routes.h"
 #include "controlplane/show/show_sessions.h"
 #include "controlplane/show/show_subscribers.h"
 #include "controlplane/show/show_topology.h"
@@ -150,19 +150,6 @@ static json_t *show_neighbors(const struct daemon *daemon)
 			 "other_keys", other_keys(daemon));
 }
 
-static json_t *refused_prefixes(const struct daemon *daemon)
-{
-	const struct refused_prefix *entry;
-	json_t *list = json_array();
-	char text[PREFIX_TEXT_SIZE];
-
-	TABLE_FOREACH(entry, core_refused_prefixes(daemon->core))
-		json_array_append_new(list, json_pack("{ss si}", "prefix",
-						      prefix_format(&entry->key.prefix, text),
-						      "node", entry->key.node));
-	return list;
-}
-
 json_t *show_link(const struct daemon *daemon, const struct neighbor *neighbor)
 {
 	const struct link_findings *found = &neighbor->link.findings;
@@ -193,30 +180,6 @@ static json_t *show_links(const struct daemon *daemon)
 	TABLE_FOREACH(neighbor, core_neighbors(daemon->core))
 		json_array_append_new(list, show_link(daemon, neighbor));
 	return json_pack("{so}", "links", list);
-}
-
-static json_t *show_routes(const struct daemon *daemon)
-{
-	const struct mesh_prefix *entry;
-	json_t *list = json_array();
-
-	TABLE_FOREACH(entry, core_prefixes(daemon->core)) {
-		const char *origin = entry->own         ? "own"
-				     : entry->announced ? "announced"
-				     : entry->count > 0 ? "static"
-							: "adopted";
-		json_t *nodes = json_array(), *row;
-		char text[PREFIX_TEXT_SIZE];
-
-		if (entry->own)
-			json_array_append_new(nodes, json_integer(daemon->config->id));
-		for (unsigned int i = 0; i < entry->count; i++)
-			json_array_append_new(nodes, json_integer(entry->nodes[i]));
-		row = json_pack("{ss so ss}", "prefix", prefix_format(&entry->prefix, text),
-				"nodes", nodes, "origin", origin);
-		json_array_append_new(list, show_backups_of_route(daemon, entry, row));
-	}
-	return json_pack("{so so}", "routes", list, "refused", refused_prefixes(daemon));
 }
 
 json_t *show_rule(struct pathset_key set)

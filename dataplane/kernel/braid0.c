@@ -131,7 +131,7 @@ static bool has_same_setting(const char *runtime_dir)
 
 int braid0_open(const struct config *config, struct error *error)
 {
-	bool serves_hosts = config->announce_count > 0;
+	bool serves_hosts = config->announce_count > 0 || config->redistribute.count > 0;
 
 	host_mtu = config->mtu != 0 ? config->mtu : ETHERMTU;
 	if (tap_refresh_host(error) < 0 ||

@@ -76,8 +76,8 @@ bool is_own_network(const struct prefix *address)
 }
 
 /* RTN_UNSPEC removes the route. */
-static int request_route(uint8_t protocol, uint32_t table, const struct prefix *prefix,
-			 uint8_t type, const struct prefix *source)
+static int request_route(uint8_t protocol, uint32_t metric_offset, uint32_t table,
+			 const struct prefix *prefix, uint8_t type, const struct prefix *source)
 {
 	const uint16_t verb = type == RTN_UNSPEC ? RTM_DELROUTE : RTM_NEWROUTE;
 	const uint16_t flags = verb == RTM_NEWROUTE ? NLM_F_CREATE | NLM_F_REPLACE : 0;
@@ -89,8 +89,7 @@ static int request_route(uint8_t protocol, uint32_t table, const struct prefix *
 			       .rtm_protocol = protocol,
 			       .rtm_type = type};
 	mnl_attr_put_u32(&request.header, RTA_TABLE, table);
-	mnl_attr_put_u32(&request.header, RTA_PRIORITY,
-			 own_metric() + (protocol == PROTOCOL_GUARD ? GUARD_METRIC_OFFSET : 0));
+	mnl_attr_put_u32(&request.header, RTA_PRIORITY, own_metric() + metric_offset);
 	netlink_put_address(&request, RTA_DST, prefix);
 	if (type == RTN_UNICAST)
 		mnl_attr_put_u32(&request.header, RTA_OIF, iface_ifindex(IFACE_MESH));
@@ -100,17 +99,21 @@ static int request_route(uint8_t protocol, uint32_t table, const struct prefix *
 }
 
 /* `type` is RTN_UNICAST for a route into braid0, RTN_UNREACHABLE, or RTN_UNSPEC for none. */
-static void set_route(uint32_t table, const struct prefix *prefix, uint8_t type)
+static void set_route(uint32_t table, const struct prefix *prefix, enum route_kind kind,
+		      uint8_t type)
 {
+	const uint8_t protocol = route_kind_protocol(kind);
+	const uint32_t offset = kind * ROUTE_KIND_METRIC_STEP;
+
 	if (type != RTN_UNICAST ||
-	    request_route(PROTOCOL_BRAID, table, prefix, type, &sources[prefix->family == 4]) < 0)
-		request_route(PROTOCOL_BRAID, table, prefix, type, NULL);
+	    request_route(protocol, offset, table, prefix, type, &sources[prefix->family == 4]) < 0)
+		request_route(protocol, offset, table, prefix, type, NULL);
 }
 
-static uint8_t installed_type(const struct trie_node *node)
+static uint8_t installed_type(const struct trie_node *node, enum route_kind kind)
 {
 	for (const struct rib_route *route = node->routes; route != NULL; route = route->next)
-		if (route->ours && !route->guard)
+		if (route->ours && route_kind_of(route->metric) == kind)
 			return route->type;
 	return RTN_UNSPEC;
 }
@@ -180,18 +183,25 @@ bool own_routes_lead_into_mesh(const struct trie_node *node, bool mesh_around)
 void own_routes_update(const struct trie_node *node, bool mesh_around)
 {
 	const uint8_t wanted = wanted_type(node, mesh_around);
+	/* A route that only leads past a guard is for a prefix that has gone. */
+	const enum route_kind kind = is_remote(node->target) ? node->kind
+				     : wanted == RTN_UNICAST ? ROUTE_HIDDEN
+							     : ROUTE_ANNOUNCED;
 	const bool guarded = needs_guard(node);
 
 	if (guarded != has_guard(node))
-		request_route(PROTOCOL_GUARD, RT_TABLE_MAIN, &node->prefix,
+		request_route(PROTOCOL_GUARD, GUARD_METRIC_OFFSET, RT_TABLE_MAIN, &node->prefix,
 			      guarded ? RTN_UNREACHABLE : RTN_UNSPEC, NULL);
-	if (wanted != installed_type(node))
-		set_route(RT_TABLE_MAIN, &node->prefix, wanted);
+	if (wanted != installed_type(node, kind))
+		set_route(RT_TABLE_MAIN, &node->prefix, kind, wanted);
+	for (enum route_kind other = 0; other < ROUTE_KINDS; other++)
+		if (other != kind && installed_type(node, other) != RTN_UNSPEC)
+			set_route(RT_TABLE_MAIN, &node->prefix, other, RTN_UNSPEC);
 }
 
 void own_routes_set_default(uint32_t table, bool v4, bool present)
 {
-	set_route(table, &(struct prefix){.family = v4 ? 4 : 6},
+	set_route(table, &(struct prefix){.family = v4 ? 4 : 6}, ROUTE_ANNOUNCED,
 		  present ? RTN_UNICAST : RTN_UNSPEC);
 }
 
@@ -210,7 +220,7 @@ static void renew_route(struct trie_node *node, void *unused)
 {
 	(void)unused;
 	if (is_remote(node->target) && !node->detoured)
-		set_route(RT_TABLE_MAIN, &node->prefix, RTN_UNICAST);
+		set_route(RT_TABLE_MAIN, &node->prefix, node->kind, RTN_UNICAST);
 }
 
 void own_routes_choose_source(bool v4)
@@ -227,8 +237,10 @@ void own_routes_choose_source(bool v4)
 static void remove_route(struct trie_node *node, void *unused)
 {
 	(void)unused;
-	if (node->target == self_id || installed_type(node) != RTN_UNSPEC)
-		set_route(RT_TABLE_MAIN, &node->prefix, RTN_UNSPEC);
+	for (enum route_kind kind = 0; kind < ROUTE_KINDS; kind++)
+		if ((node->target == self_id && kind == ROUTE_ANNOUNCED) ||
+		    installed_type(node, kind) != RTN_UNSPEC)
+			set_route(RT_TABLE_MAIN, &node->prefix, kind, RTN_UNSPEC);
 }
 
 void own_routes_clear(void)

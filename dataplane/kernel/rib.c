@@ -142,8 +142,8 @@ static struct rib_route without_next_hop(const struct rtmsg *head, const struct 
 
 	route.guard = head->rtm_protocol == PROTOCOL_GUARD &&
 		      route.metric == own_metric + GUARD_METRIC_OFFSET;
-	route.ours =
-		route.guard || (head->rtm_protocol == PROTOCOL_BRAID && route.metric == own_metric);
+	route.ours = route.guard || (is_braid_route(head->rtm_protocol, route.metric) &&
+				     (route.metric - own_metric) % ROUTE_KIND_METRIC_STEP == 0);
 	if (head->rtm_tos != 0 || head->rtm_src_len != 0)
 		route.selector =
 			digest(head->rtm_tos << 8 | head->rtm_src_len, found->of[RTA_SRC]) | 1;

@@ -1,8 +1,8 @@
 /* A copy of the kernel's routing tables, a trie for each. The mirror's thread only. */
 #pragma once
 
-#include "common/ipc/own_routes.h"
 #include "common/kernel/netlink.h"
+#include "common/kernel/own_routes.h"
 #include "dataplane/kernel/trie.h"
 
 /* Over three times the Internet's routes of both families. */
@@ -24,7 +24,8 @@ struct rib_route {
 	bool unconfirmed;
 };
 
-/* Routes of PROTOCOL_BRAID with this metric are ours, and so are their guards. */
+/* braid's routes with this metric, or its like for their kind, are ours, and so are their guards.
+ */
 void rib_init(uint32_t our_metric);
 
 /* NULL if the table has never had a route. The main and local tables always exist. */

@@ -49,6 +49,10 @@ def static(*hops):
             5,
             'ports[1].rate_mpbs: unknown key; did you mean "rate_mbps"?',
         ),
+        (["redistribute"], [{}], 'redistribute[0].protocol: missing; add "protocol"'),
+        (["redistribute"], [{"protocol": "brid"}], "must be a name from /etc/iproute2/rt_protos"),
+        (["redistribute"], [{"protocol": 181}], "protocol: 181 marks braid's own routes"),
+        (["redistribute"], [{"protocol": 4, "table": "mian"}], "from /etc/iproute2/rt_tables"),
         (["anounce"], [], 'anounce: unknown key; did you mean "announce"?'),
         (["node", "id"], 65535, "node.id: 65535 is out of range; use 1 to 65534"),
         (["node", "id"], "1", "node.id: must be a number, not text in quotes"),
@@ -193,6 +197,7 @@ EVERYTHING = {
             "check": {"command": ["true"], "interval_ms": 500, "timeout_ms": 900, "failures": 2},
         },
     ],
+    "redistribute": [{"protocol": "bird", "table": "main", "prefix": "10.20.0.0/16"}],
     "accept": [{"prefix": "0.0.0.0/0", "exact": True, "from": [2, 3]}],
     "subscribers": [{"name": "school", "prefixes": ["192.0.2.0/25"], "down_mbps": 5, "up_mbps": 1}],
     "policy": {

@@ -22,11 +22,13 @@ struct groups {
 	struct core_env *env;
 	const struct unreachable *unreachable;
 	struct table table;
+	uint32_t taken_below; /* every lower target is a group */
 };
 
 struct groups *groups_create(struct core_env *env, const struct unreachable *unreachable)
 {
-	return NEW(struct groups, env, unreachable, TABLE_OF(struct group, target, GROUPS_MAX));
+	return NEW(struct groups, env, unreachable, TABLE_OF(struct group, target, GROUPS_MAX),
+		   TARGET_FIRST_GROUP);
 }
 
 void groups_destroy(struct groups *self)
@@ -49,15 +51,14 @@ static void begin(struct groups *self, uint32_t target, uint16_t incumbent)
 	group->told.incumbent = incumbent;
 }
 
-uint32_t group_add(struct groups *self, uint16_t incumbent)
+uint32_t group_add(struct groups *self, uint16_t incumbent, unsigned int most)
 {
-	for (uint32_t target = TARGET_FIRST_GROUP; target < TARGET_COUNT; target++) {
-		if (group_exists(self, target))
-			continue;
-		begin(self, target, incumbent);
-		return target;
-	}
-	return TARGET_NONE;
+	if (self->table.count >= most)
+		return TARGET_NONE;
+	while (group_exists(self, self->taken_below))
+		self->taken_below++;
+	begin(self, self->taken_below, incumbent);
+	return self->taken_below;
 }
 
 void group_adopt(struct groups *self, uint32_t target)
@@ -74,6 +75,7 @@ void group_remove(struct groups *self, uint32_t target)
 		return;
 	table_clear(&group->passed_over);
 	table_remove(&self->table, group);
+	self->taken_below = MIN(self->taken_below, target);
 	msg.group = (struct msg_group){.target = target};
 	env_emit(self->env, msg_finish(&msg, MSG_GROUP));
 }

@@ -9,8 +9,8 @@ struct groups;
 struct groups *groups_create(struct core_env *env, const struct unreachable *unreachable);
 void groups_destroy(struct groups *self);
 
-/* Returns the new group's target, or TARGET_NONE if there is no room. */
-uint32_t group_add(struct groups *self, uint16_t incumbent);
+/* Returns the new group's target, or TARGET_NONE if there are `most` groups already. */
+uint32_t group_add(struct groups *self, uint16_t incumbent, unsigned int most);
 void group_adopt(struct groups *self, uint32_t target);
 void group_remove(struct groups *self, uint32_t target);
 bool group_exists(const struct groups *self, uint32_t target);

@@ -1,4 +1,4 @@
-/* A prefix that this node is configured to announce, and whether it does. */
+/* A prefix that this node may announce, and whether it does. */
 #pragma once
 
 #include "controlplane/core/announce/announcements.h"
@@ -19,6 +19,7 @@ struct offer {
 	bool last_resort;
 	enum health health;
 	bool backup;
+	bool redistributed;
 };
 
 /* What is known of the other nodes that may announce the same prefix. */

@@ -1,5 +1,6 @@
 #include "controlplane/core/announce/origin.h"
 
+#include <limits.h>
 #include <stdlib.h>
 
 _Static_assert(ANNOUNCE_MAX <= NODE_INFO_FIRST_PART * PART_PREFIXES_MAX,
@@ -7,17 +8,7 @@ _Static_assert(ANNOUNCE_MAX <= NODE_INFO_FIRST_PART * PART_PREFIXES_MAX,
 
 #define NO_PART NODE_INFO_FIRST_PART
 
-/*
- * An offer keeps its part whether or not it is announced, and through reloads. Parts travel
- * separately, so a prefix that moved from one to another could for a while be in neither.
- */
-struct slot {
-	struct offer offer;
-	uint8_t part;
-	bool announced;
-	bool doubted;
-	bool as_last_resort;
-};
+#define NO_SLOTS TABLE_OF(struct offer_slot, offer.prefix, ANNOUNCE_MAX + REDISTRIBUTED_MAX)
 
 struct origin {
 	struct core_env *env;
@@ -27,10 +18,11 @@ struct origin {
 	struct duplicate_id *duplicate;
 
 	struct table slots;
-	unsigned int parts_needed;
-	bool replaced;           /* the slots are not those that were last announced */
-	struct prefix *prefixes; /* of the slots that are announced */
-	unsigned int count, parts;
+	struct part {
+		unsigned int count, class; /* of its slots */
+		bool sent;                 /* and not withdrawn since */
+		bool changed;
+	} parts[NO_PART + 1];
 	uint32_t sequence;
 	int64_t refresh_due_us;
 };
@@ -39,15 +31,13 @@ struct origin *origin_create(struct core_env *env, struct timer *timer, struct p
 			     struct announcements *announcements, struct duplicate_id *duplicate)
 {
 	return NEW(struct origin, .env = env, .timer = timer, .ports = ports,
-		   .announcements = announcements, .duplicate = duplicate, .replaced = true,
-		   .slots = TABLE_OF(struct slot, offer.prefix, ANNOUNCE_MAX),
+		   .announcements = announcements, .duplicate = duplicate, .slots = NO_SLOTS,
 		   .refresh_due_us = NEVER);
 }
 
 void origin_destroy(struct origin *self)
 {
 	table_clear(&self->slots);
-	free(self->prefixes);
 	free(self);
 }
 
@@ -57,20 +47,21 @@ void origin_take_over(struct origin *self, struct origin *earlier)
 
 	self->slots = earlier->slots;
 	earlier->slots = empty;
-	self->parts = earlier->parts;
+	memcpy(self->parts, earlier->parts, sizeof(self->parts));
+	self->refresh_due_us = earlier->refresh_due_us;
 	self->sequence = earlier->sequence;
 }
+
+#define CLASS_REDISTRIBUTED UINT_MAX
 
 static unsigned int class_of(const struct offer *offer)
 {
 	const bool has_no_route = offer->check == 0 && offer->health == HEALTH_FAILED;
 
+	if (offer->redistributed)
+		return CLASS_REDISTRIBUTED;
 	return 4 * offer->check + 2 * has_no_route + offer->backup;
 }
-
-struct part {
-	unsigned int count, class;
-};
 
 /* Flags apply to a whole part, so classes share one only when there is none to spare. */
 static unsigned int part_for(const struct part *parts, unsigned int class)
@@ -87,62 +78,128 @@ static unsigned int part_for(const struct part *parts, unsigned int class)
 	return emptiest;
 }
 
-static void assign_parts(struct origin *self)
+/* These never share with another class. They fill the last parts, which those want least. */
+static unsigned int part_for_redistributed(const struct part *parts)
 {
-	struct part parts[NO_PART + 1] = {0};
-	struct slot *slot;
+	for (unsigned int i = NO_PART; i-- > 0;)
+		if (parts[i].count == 0 ||
+		    (parts[i].class == CLASS_REDISTRIBUTED && parts[i].count < PART_PREFIXES_MAX))
+			return i;
+	return NO_PART;
+}
 
-	TABLE_FOREACH(slot, &self->slots)
-		parts[slot->part] =
-			(struct part){parts[slot->part].count + 1, class_of(&slot->offer)};
-	self->parts_needed = 0;
+static void count_slot(struct origin *self, const struct offer_slot *slot)
+{
+	self->parts[slot->part].count++;
+	self->parts[slot->part].class = class_of(&slot->offer);
+}
+
+/* `told` counts the calls, of which only the first few are worth a line in the log. */
+static void withhold(struct origin *self, struct offer_slot *slot, enum withheld why,
+		     unsigned int *told)
+{
+	const bool is_full = why == WITHHELD_NO_ROOM;
+	char text[PREFIX_TEXT_SIZE];
+
+	if (slot->withheld == why)
+		return;
+	slot->withheld = why;
+	env_refuse(self->env,
+		   is_full ? REFUSED_redistribute_table_full : REFUSED_redistribute_not_certified);
+	if ((*told)++ < 8)
+		env_notify(self->env,
+			   (struct core_event){PART_route, LEVEL_WARNING, "route", self->env->id},
+			   "%s is not redistributed: %s", prefix_format(&slot->offer.prefix, text),
+			   is_full ? "this node announces as many prefixes as it can"
+				   : "this node's certificate does not cover it");
+}
+
+/* Gives a part to the slots of one sort. The configured ones come first, and may oust others. */
+static void assign_parts(struct origin *self, bool redistributed, unsigned int *told)
+{
+	bool has_room = true;
+	struct offer_slot *slot;
+
 	TABLE_FOREACH(slot, &self->slots) {
-		if (slot->part == NO_PART) {
-			slot->part = part_for(parts, class_of(&slot->offer));
-			parts[slot->part] =
-				(struct part){parts[slot->part].count + 1, class_of(&slot->offer)};
+		const struct part *part = &self->parts[slot->part];
+
+		if (slot->offer.redistributed != redistributed)
+			continue;
+		if (redistributed && part->count > 0 && part->class != CLASS_REDISTRIBUTED)
+			slot->part = NO_PART;
+		count_slot(self, slot);
+	}
+	TABLE_FOREACH(slot, &self->slots) {
+		if (slot->offer.redistributed != redistributed || slot->part != NO_PART ||
+		    slot->withheld == WITHHELD_NOT_CERTIFIED)
+			continue;
+		if (!redistributed)
+			slot->part = part_for(self->parts, class_of(&slot->offer));
+		else if (has_room)
+			slot->part = part_for_redistributed(self->parts);
+		has_room = slot->part != NO_PART;
+		if (!has_room) {
+			withhold(self, slot, WITHHELD_NO_ROOM, told);
+			continue;
 		}
-		self->parts_needed = MAX(self->parts_needed, slot->part + 1U);
+		slot->withheld = WITHHELD_NOT;
+		self->parts[slot->part].changed = true;
+		count_slot(self, slot);
 	}
 }
 
 void origin_set_offers(struct origin *self, const struct offer *offers, unsigned int count)
 {
+	const struct trust *trust = self->env->settings.trust;
 	struct table before = self->slots;
+	struct credential certificate;
+	const bool is_bound = trust != NULL && trust->required &&
+			      credential_parse(&certificate, &trust->own.certificate);
+	unsigned int told = 0;
+	struct offer_slot *old;
 
-	self->slots = TABLE_OF(struct slot, offer.prefix, ANNOUNCE_MAX);
-	for (unsigned int i = 0; i < MIN(count, ANNOUNCE_MAX); i++) {
-		const struct slot *old = table_find(&before, &offers[i].prefix);
-		struct slot *slot = table_get(&self->slots, &offers[i].prefix);
+	self->slots = NO_SLOTS;
+	for (const struct offer *offer = offers; offer < offers + count; offer++) {
+		const uint32_t listed = self->slots.count;
+		struct offer_slot *slot = table_get(&self->slots, &offer->prefix);
 
+		if (self->slots.count == listed)
+			continue;
+		old = table_find(&before, &offer->prefix);
 		if (old != NULL)
 			*slot = *old;
-		if (old == NULL || class_of(&old->offer) != class_of(&offers[i]))
-			slot->part = NO_PART;
-		slot->offer = offers[i];
-		self->replaced |= slot->part == NO_PART;
+		slot->offer = *offer;
+		if (old != NULL && class_of(&old->offer) == class_of(offer)) {
+			old->part = NO_PART;
+			continue;
+		}
+		slot->part = NO_PART;
+		slot->withheld = WITHHELD_NOT;
+		if (offer->redistributed && is_bound &&
+		    !certificate_covers(&certificate, &offer->prefix))
+			withhold(self, slot, WITHHELD_NOT_CERTIFIED, &told);
 	}
-	self->replaced |= self->slots.count != before.count;
+	/* Those that still have a part have left it. */
+	TABLE_FOREACH(old, &before)
+		self->parts[old->part].changed = true;
 	table_clear(&before);
-	if (!self->replaced)
-		return;
-	assign_parts(self);
-	self->prefixes = xrealloc(self->prefixes, self->slots.count * sizeof(*self->prefixes));
-	self->count = 0;
+	for (unsigned int i = 0; i <= NO_PART; i++)
+		self->parts[i].count = 0;
+	assign_parts(self, false, &told);
+	assign_parts(self, true, &told);
 }
 
 void origin_adopt(struct origin *self, const struct prefix *prefix)
 {
-	struct slot *slot = table_find(&self->slots, prefix);
+	struct offer_slot *slot = table_find(&self->slots, prefix);
 
 	if (slot != NULL)
 		slot->announced = true;
 }
 
-const struct prefix *origin_prefixes(const struct origin *self, unsigned int *count)
+const struct table *origin_slots(const struct origin *self)
 {
-	*count = self->count;
-	return self->prefixes;
+	return &self->slots;
 }
 
 static int64_t refresh_stretch(const struct origin *self)
@@ -160,7 +217,7 @@ static int64_t refresh_stretch(const struct origin *self)
 
 static void fill_part(const struct origin *self, struct announcement *announcement)
 {
-	const struct slot *slot;
+	const struct offer_slot *slot;
 	unsigned int backups = 0;
 
 	TABLE_FOREACH(slot, &self->slots) {
@@ -169,6 +226,7 @@ static void fill_part(const struct origin *self, struct announcement *announceme
 		announcement->prefixes[announcement->count++] = slot->offer.prefix;
 		announcement->flags |= slot->doubted ? ANNOUNCEMENT_DOUBTED : 0;
 		announcement->flags |= slot->as_last_resort ? ANNOUNCEMENT_FAILING : 0;
+		announcement->flags |= slot->offer.redistributed ? ANNOUNCEMENT_REDISTRIBUTED : 0;
 		backups += slot->offer.backup;
 	}
 	if (backups > 0 && backups == announcement->count)
@@ -199,25 +257,34 @@ static void announce_part(struct origin *self, unsigned int part, bool withdrawn
 	} else if (!duplicate->yielding) {
 		fill_part(self, &message.announcement);
 	}
+	self->parts[part].sent = !withdrawn;
+	self->parts[part].changed = false;
 	announcements_originate(self->announcements, &message);
+}
+
+static bool part_is_needed(const struct origin *self, unsigned int part)
+{
+	const struct duplicate_id_status *duplicate = duplicate_id_status(self->duplicate);
+
+	/* Part 0 tells a duplicate from an earlier run. A node with an identity shows by it that it
+	 * has started, so that it is sent the wrapped credentials. */
+	if (part == 0)
+		return self->slots.count > 0 || duplicate->instance != 0 ||
+		       self->env->settings.trust != NULL;
+	return self->parts[part].count > 0 && !duplicate->yielding;
 }
 
 void origin_announce(struct origin *self)
 {
 	const struct duplicate_id_status *duplicate = duplicate_id_status(self->duplicate);
-	/* A node with an identity shows that it has started, so that it is sent the wrapped
-	 * credentials. */
-	bool needs_one = duplicate->instance != 0 || self->env->settings.trust != NULL;
-	unsigned int parts = MAX(duplicate->yielding ? 0 : self->parts_needed, needs_one);
 	int64_t stretch = refresh_stretch(self);
 
 	if (self->env->stopping)
 		return;
 	self->sequence++;
-	for (unsigned int part = 0; part < MAX(parts, self->parts); part++)
-		announce_part(self, part, part >= parts);
-	self->parts = parts;
-	self->replaced = false;
+	for (unsigned int part = 0; part < NO_PART; part++)
+		if (part_is_needed(self, part) || self->parts[part].sent)
+			announce_part(self, part, !part_is_needed(self, part));
 	self->refresh_due_us = self->env->now_us +
 			       env_jitter(self->env,
 					  duplicate->is_running ? DUPLICATE_REFRESH_US
@@ -227,7 +294,7 @@ void origin_announce(struct origin *self)
 	announcements_changed(self->announcements);
 }
 
-static void tell_last_resort(struct origin *self, const struct slot *slot)
+static void tell_last_resort(struct origin *self, const struct offer_slot *slot)
 {
 	char text[PREFIX_TEXT_SIZE];
 	const char *news =
@@ -241,7 +308,7 @@ static void tell_last_resort(struct origin *self, const struct slot *slot)
 		   slot->as_last_resort ? news : "withdrawn, now that another gateway is healthy");
 }
 
-static void tell_backup(struct origin *self, const struct slot *slot)
+static void tell_backup(struct origin *self, const struct offer_slot *slot)
 {
 	char text[PREFIX_TEXT_SIZE];
 
@@ -252,12 +319,13 @@ static void tell_backup(struct origin *self, const struct slot *slot)
 }
 
 /* Returns whether the slot's part must be announced again. */
-static bool review_slot(struct origin *self, struct slot *slot, const struct other_gateways *others,
-			uint16_t *other_gateway)
+static bool review_slot(struct origin *self, struct offer_slot *slot,
+			const struct other_gateways *others, uint16_t *other_gateway)
 {
-	const struct slot before = *slot;
+	const struct offer_slot before = *slot;
 
-	slot->announced = offer_is_announced(&slot->offer, before.announced, others, other_gateway);
+	slot->announced = slot->part != NO_PART &&
+			  offer_is_announced(&slot->offer, before.announced, others, other_gateway);
 	slot->doubted = slot->announced && slot->offer.health != HEALTH_GOOD;
 	slot->as_last_resort = slot->announced && slot->offer.health == HEALTH_FAILED;
 	if (slot->as_last_resort != before.as_last_resort && slot->offer.health == HEALTH_FAILED)
@@ -270,22 +338,17 @@ static bool review_slot(struct origin *self, struct slot *slot, const struct oth
 
 uint16_t origin_review(struct origin *self, const struct other_gateways *others)
 {
-	bool changed[NODE_INFO_FIRST_PART] = {0};
 	uint16_t other_gateway = 0;
-	struct slot *slot;
+	struct offer_slot *slot;
 
-	self->count = 0;
-	TABLE_FOREACH(slot, &self->slots) {
-		changed[slot->part] |= review_slot(self, slot, others, &other_gateway);
-		if (slot->announced)
-			self->prefixes[self->count++] = slot->offer.prefix;
-	}
-	if (self->replaced) {
+	TABLE_FOREACH(slot, &self->slots)
+		self->parts[slot->part].changed |= review_slot(self, slot, others, &other_gateway);
+	if (self->sequence == 0)
 		origin_announce(self);
-		return other_gateway;
-	}
-	for (unsigned int part = 0; part < self->parts && !self->env->stopping; part++) {
-		if (!changed[part])
+	/* A part that has emptied is withdrawn only at the next refresh, as digests omit that. */
+	for (unsigned int part = 0; part < NO_PART && !self->env->stopping; part++) {
+		if (self->parts[part].sent ? !self->parts[part].changed
+					   : !part_is_needed(self, part))
 			continue;
 		self->sequence++;
 		announce_part(self, part, false);
@@ -296,7 +359,7 @@ uint16_t origin_review(struct origin *self, const struct other_gateways *others)
 void origin_supersede(struct origin *self, const struct announcement *stale)
 {
 	self->sequence = MAX(self->sequence, stale->sequence);
-	self->parts = MAX(self->parts, stale->key.part + 1U);
+	self->parts[stale->key.part].sent = true;
 	origin_announce(self);
 }
 

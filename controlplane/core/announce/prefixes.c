@@ -1,9 +1,23 @@
 #include "controlplane/core/announce/prefixes.h"
 
+#include "common/kernel/own_routes.h"
 #include "controlplane/core/announce/groups.h"
 #include "controlplane/core/announce/refused.h"
 
 #include <stdlib.h>
+
+/* A border keeps paths to this many nodes. It misses any other only when it has traffic for it. */
+#define ANNOUNCERS_MAX (PATHSETS_MAX / 4)
+
+struct announcer {
+	uint16_t node;
+};
+
+/* A prefix that this node redistributed until a moment ago. */
+struct hold {
+	struct prefix prefix;
+	int64_t until_us;
+};
 
 struct prefixes {
 	struct core_env *env;
@@ -12,7 +26,7 @@ struct prefixes {
 	struct origin *origin;
 	struct unreachable *unreachable;
 
-	struct table table, by_target;
+	struct table table, by_target, announcers, holds;
 	struct groups *groups;
 	struct refused *refused;
 	bool mesh_is_heard;
@@ -26,8 +40,10 @@ struct prefixes *prefixes_create(struct core_env *env, struct timer *timer,
 	return NEW(struct prefixes, .env = env, .timer = timer, .announcements = announcements,
 		   .origin = origin, .unreachable = unreachable,
 		   .table = TABLE_OF(struct mesh_prefix, prefix, PREFIXES_MAX),
-		   .by_target = TARGET_INDEX, .groups = groups_create(env, unreachable),
-		   .refused = refused_create(env), .adopting_until_us = LONG_AGO);
+		   .announcers = TABLE_OF(struct announcer, node, ANNOUNCERS_MAX),
+		   .holds = TABLE_OF(struct hold, prefix, PREFIXES_MAX), .by_target = TARGET_INDEX,
+		   .groups = groups_create(env, unreachable), .refused = refused_create(env),
+		   .adopting_until_us = LONG_AGO);
 }
 
 void prefixes_destroy(struct prefixes *self)
@@ -38,6 +54,8 @@ void prefixes_destroy(struct prefixes *self)
 		free(entry->nodes);
 	table_clear(&self->table);
 	table_clear(&self->by_target);
+	table_clear(&self->announcers);
+	table_clear(&self->holds);
 	groups_destroy(self->groups);
 	refused_destroy(self->refused);
 	free(self);
@@ -57,6 +75,11 @@ const struct table *prefixes_table(const struct prefixes *self)
 const struct table *prefixes_refused(const struct prefixes *self)
 {
 	return refused_table(self->refused);
+}
+
+const struct table *prefixes_announcers(const struct prefixes *self)
+{
+	return &self->announcers;
 }
 
 bool prefixes_has_group(const struct prefixes *self, uint32_t target)
@@ -107,7 +130,7 @@ void prefixes_neighbor_in_sync(struct prefixes *self)
 	if (self->mesh_is_heard)
 		return;
 	self->mesh_is_heard = true;
-	if (self->adopting_until_us == NEVER)
+	if (prefixes_are_adopting(self))
 		self->adopting_until_us = self->env->now_us + ADOPTION_GRACE_US;
 	prefixes_changed(self);
 }
@@ -146,12 +169,15 @@ void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 	if (entry == NULL)
 		return;
 	set_target(self, entry, installed->target);
+	entry->kind = installed->kind;
 	entry->adopted = installed->target != self->env->id &&
 			 accept_list_allows(self->env->settings.accept, &entry->prefix, announcer);
 	if (is_group(entry->target))
 		group_adopt(self->groups, entry->target);
 	if (!self->mesh_is_heard)
-		self->adopting_until_us = NEVER;
+		self->adopting_until_us = self->env->settings.is_border
+						  ? self->env->now_us + ADOPTION_GRACE_US
+						  : NEVER;
 }
 
 const struct table *prefixes_by_target(const struct prefixes *self)
@@ -203,7 +229,8 @@ static void gather_prefix(struct prefixes *self, const struct prefix *prefix,
 			  const struct held_announcement *held)
 {
 	const uint16_t node = held->key.origin;
-	const bool refused = refused_check(self->refused, prefix, node);
+	const bool redistributed = held->flags & ANNOUNCEMENT_REDISTRIBUTED;
+	const bool refused = refused_check(self->refused, prefix, node, redistributed);
 	struct mesh_prefix *entry =
 		refused ? table_find(&self->table, prefix) : entry_for(self, prefix);
 
@@ -214,31 +241,42 @@ static void gather_prefix(struct prefixes *self, const struct prefix *prefix,
 		entry->adopted &= !self->mesh_is_heard;
 		return;
 	}
+	if (redistributed && entry->outranks)
+		return;
+	if (self->env->settings.is_border && table_get(&self->announcers, &node) == NULL)
+		self->env->counters.refused[REFUSED_set_table_full]++;
 	entry->announced = true;
+	entry->redistributed = redistributed;
+	entry->outranks |= !redistributed && unreachable_since_us(self->unreachable, node) == NEVER;
 	entry->has_proven |= !(held->flags & (ANNOUNCEMENT_BACKUP | ANNOUNCEMENT_DOUBTED));
 	add_node(self, entry, node, held->flags & ANNOUNCEMENT_BACKUP);
 }
 
-static void gather_announced(struct prefixes *self)
+/* Those that were configured, or those that were redistributed, which must come second. */
+static void gather_announced(struct prefixes *self, bool redistributed)
 {
-	unsigned int own_count;
-	const struct prefix *own = origin_prefixes(self->origin, &own_count);
 	const struct held_announcement *held;
+	const struct offer_slot *slot;
 	struct mesh_prefix *entry;
 	struct message message;
 
 	TABLE_FOREACH(held, announcements_table(self->announcements)) {
 		if (held->key.origin == self->env->id ||
+		    (bool)(held->flags & ANNOUNCEMENT_REDISTRIBUTED) != redistributed ||
 		    !announcement_read(self->announcements, held, &message))
 			continue;
 		for (unsigned int i = 0; i < message.announcement.count; i++)
 			gather_prefix(self, &message.announcement.prefixes[i], held);
 	}
-	refused_sweep(self->refused);
-	for (unsigned int i = 0; i < own_count; i++) {
-		entry = entry_for(self, &own[i]);
-		if (entry != NULL)
-			entry->own = true;
+	TABLE_FOREACH(slot, origin_slots(self->origin)) {
+		if (!slot->announced || slot->offer.redistributed != redistributed)
+			continue;
+		entry = entry_for(self, &slot->offer.prefix);
+		if (entry == NULL || (redistributed && entry->outranks))
+			continue;
+		entry->own = true;
+		entry->redistributed = redistributed;
+		entry->outranks = !redistributed;
 	}
 }
 
@@ -260,15 +298,37 @@ static void gather_configured(struct prefixes *self)
 	}
 }
 
+/* For a prefix without a group: the node that it has, or else one that spreads such prefixes. */
+static uint16_t one_announcer(const struct prefixes *self, const struct mesh_prefix *entry)
+{
+	uint64_t turn = 0;
+
+	if (prefix_has_node(entry, entry->target) &&
+	    unreachable_since_us(self->unreachable, entry->target) == NEVER)
+		return entry->target;
+	for (size_t i = 0; i < sizeof(entry->prefix.address); i++)
+		turn = mix64(turn + entry->prefix.address[i]);
+	for (unsigned int i = 0; i < entry->count; i++) {
+		const uint16_t node = entry->nodes[(turn + i) % entry->count];
+
+		if (unreachable_since_us(self->unreachable, node) == NEVER)
+			return node;
+	}
+	return entry->nodes[0];
+}
+
+/* Two borders may bring thousands of prefixes, which must leave room for the gateways' groups. */
 static uint32_t new_group(struct prefixes *self, const struct mesh_prefix *entry)
 {
+	const bool can_wait = entry->redistributed && entry->prefix.length > 0;
 	uint32_t target =
-		group_add(self->groups, entry->target != self->env->id ? entry->target : 0);
+		group_add(self->groups, entry->target != self->env->id ? entry->target : 0,
+			  can_wait ? GROUPS_MAX / 2 : GROUPS_MAX);
 
 	if (target != TARGET_NONE)
 		return target;
-	self->env->counters.refused[REFUSED_prefix_table_full]++;
-	return entry->nodes[0];
+	self->env->counters.refused[REFUSED_prefix_table_full] += !can_wait;
+	return one_announcer(self, entry);
 }
 
 static bool is_reachable(const struct prefixes *self, const struct mesh_prefix *entry)
@@ -294,7 +354,10 @@ static const struct mesh_prefix *fallback_for(const struct prefixes *self,
 	return NULL;
 }
 
-/* With no wider prefix to take over, a prefix stays, and its packets wait for a path. */
+/*
+ * With no wider prefix to take over, a prefix stays, and its packets wait for a path. But at a
+ * border its route would draw traffic that another border may be able to deliver.
+ */
 static bool gives_way(struct prefixes *self, const struct mesh_prefix *entry)
 {
 	const struct mesh_prefix *wider;
@@ -304,7 +367,7 @@ static bool gives_way(struct prefixes *self, const struct mesh_prefix *entry)
 		return false;
 	wider = fallback_for(self, entry);
 	if (wider == NULL || wider->own)
-		return wider != NULL;
+		return wider != NULL || self->env->settings.is_border;
 	for (unsigned int i = 0; i < entry->count; i++)
 		due_us = MAX(due_us, unreachable_since_us(self->unreachable, entry->nodes[i]) +
 					     FALLBACK_LEAD_US);
@@ -328,6 +391,34 @@ bool prefixes_is_fallback_for(const struct prefixes *self, uint16_t node)
 	return false;
 }
 
+static bool is_held(struct prefixes *self, const struct mesh_prefix *entry)
+{
+	struct hold *hold;
+
+	if (!entry->redistributed)
+		return false;
+	if (entry->target != self->env->id || entry->kind == ROUTE_ANNOUNCED)
+		return table_find(&self->holds, &entry->prefix) != NULL;
+	hold = table_get(&self->holds, &entry->prefix);
+	if (hold == NULL)
+		return env_refuse(self->env, REFUSED_prefix_table_full);
+	hold->until_us = self->env->now_us + REDISTRIBUTED_HOLD_US;
+	timer_arm(self->timer, hold->until_us);
+	return true;
+}
+
+static void end_holds(struct prefixes *self)
+{
+	struct hold *hold;
+
+	TABLE_FOREACH_REVERSE(hold, &self->holds) {
+		if (hold->until_us <= self->env->now_us)
+			table_remove(&self->holds, hold);
+		else
+			timer_arm(self->timer, hold->until_us);
+	}
+}
+
 /*
  * A prefix stays a group once it is one, and a default route always is one: flows must be pinned
  * before a second gateway appears, or they might move to it.
@@ -338,7 +429,7 @@ static uint32_t target_for(struct prefixes *self, const struct mesh_prefix *entr
 		return self->env->id;
 	if (entry->count == 0 && entry->adopted && prefixes_are_adopting(self))
 		return entry->target;
-	if (entry->count == 0 || gives_way(self, entry))
+	if (entry->count == 0 || is_held(self, entry) || gives_way(self, entry))
 		return TARGET_NONE;
 	if (is_group(entry->target))
 		return entry->target;
@@ -347,15 +438,28 @@ static uint32_t target_for(struct prefixes *self, const struct mesh_prefix *entr
 	return entry->nodes[0];
 }
 
+static enum route_kind kind_for(const struct prefixes *self, const struct mesh_prefix *entry)
+{
+	if (entry->count == 0 && !entry->own)
+		return entry->kind;
+	if (!entry->redistributed)
+		return ROUTE_ANNOUNCED;
+	return self->env->settings.hides_redistributed ? ROUTE_HIDDEN : ROUTE_REDISTRIBUTED;
+}
+
 static void install(struct prefixes *self, struct mesh_prefix *entry, uint32_t target)
 {
+	const enum route_kind kind = kind_for(self, entry);
 	char text[PREFIX_TEXT_SIZE];
 	struct msg msg;
 
+	if (target == entry->target && (kind == entry->kind || target == TARGET_NONE))
+		return;
+	entry->kind = kind;
+	msg.prefix = (struct msg_prefix){entry->prefix, target, kind};
+	env_emit(self->env, msg_finish(&msg, MSG_PREFIX));
 	if (target == entry->target)
 		return;
-	msg.prefix = (struct msg_prefix){entry->prefix, target};
-	env_emit(self->env, msg_finish(&msg, MSG_PREFIX));
 	group_remove(self->groups, entry->target);
 	set_target(self, entry, target);
 	entry->adopted = false;
@@ -375,9 +479,14 @@ int64_t prefixes_run(struct prefixes *self)
 	TABLE_FOREACH(entry, &self->table)
 		*entry = (struct mesh_prefix){.prefix = entry->prefix,
 					      .target = entry->target,
+					      .kind = entry->kind,
 					      .adopted = entry->adopted,
 					      .nodes = entry->nodes};
-	gather_announced(self);
+	table_clear(&self->announcers);
+	end_holds(self);
+	gather_announced(self, false);
+	gather_announced(self, true);
+	refused_sweep(self->refused);
 	gather_configured(self);
 	unreachable_sweep(self->unreachable);
 	TABLE_FOREACH_REVERSE(entry, &self->table) {

@@ -8,7 +8,10 @@
 struct mesh_prefix {
 	struct prefix prefix;
 	uint32_t target; /* as installed */
+	uint8_t kind;    /* enum route_kind, as installed */
 	bool own;
+	bool outranks;               /* a node that can be reached has it in its `announce` */
+	bool redistributed;          /* none does, and a node has taken it from its kernel */
 	bool adopted;                /* from the data plane, and not yet heard from the mesh */
 	bool announced;              /* else its nodes come from a static rule */
 	bool has_proven;             /* an announcer that is neither a backup nor in doubt */
@@ -46,6 +49,9 @@ const struct table *prefixes_table(const struct prefixes *self);
 
 /* Of struct refused_prefix. */
 const struct table *prefixes_refused(const struct prefixes *self);
+
+/* Of uint16_t: at a border, the nodes that its routes lead to. Elsewhere none. */
+const struct table *prefixes_announcers(const struct prefixes *self);
 
 /* Of struct target_prefix. */
 const struct table *prefixes_by_target(const struct prefixes *self);

@@ -36,7 +36,8 @@ static void tell(struct refused *self, const struct refused_key *key)
 		   key->node);
 }
 
-bool refused_check(struct refused *self, const struct prefix *prefix, uint16_t node)
+bool refused_check(struct refused *self, const struct prefix *prefix, uint16_t node,
+		   bool redistributed)
 {
 	const struct refused_key key = {*prefix, node};
 	const uint32_t listed = self->table.count;
@@ -49,6 +50,7 @@ bool refused_check(struct refused *self, const struct prefix *prefix, uint16_t n
 		self->env->counters.refused[REFUSED_prefix_table_full]++;
 		return true;
 	}
+	entry->redistributed = redistributed;
 	entry->marked = true;
 	if (self->table.count > listed)
 		tell(self, &key);

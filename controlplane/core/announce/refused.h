@@ -9,6 +9,7 @@ struct refused_prefix {
 		struct prefix prefix;
 		uint16_t node;
 	} key;
+	bool redistributed;
 	bool marked;
 };
 
@@ -21,7 +22,8 @@ void refused_destroy(struct refused *self);
 const struct table *refused_table(const struct refused *self);
 
 /* Whether `accept` refuses the prefix from this node. If so, it is listed, and counted once. */
-bool refused_check(struct refused *self, const struct prefix *prefix, uint16_t node);
+bool refused_check(struct refused *self, const struct prefix *prefix, uint16_t node,
+		   bool redistributed);
 
 /* Forgets whatever has not been checked since the last sweep. */
 void refused_sweep(struct refused *self);

@@ -39,6 +39,8 @@
 	X(announcement_table_full, "announcement not kept")                                    \
 	X(prefix_table_full, "prefix, or one of its gateways, not used")                       \
 	X(prefix_not_accepted, "prefix from a node that `accept` does not allow")              \
+	X(redistribute_table_full, "kernel route not announced, for lack of room")             \
+	X(redistribute_not_certified, "kernel route outside this node's certificate")          \
 	X(flood_table_full, "request not relayed")                                             \
 	X(user_table_full, "source that will get no notices")                                  \
 	X(set_table_full, "destination not searched for")                                      \
@@ -77,6 +79,8 @@ struct core_settings {
 	struct node_info info;
 	const struct policy_config *policy; /* must outlive the core */
 	const struct accept_list *accept;   /* so must this, unless it is NULL */
+	bool is_border; /* a routing daemon passes our kernel's routes on, so none may be stale */
+	bool hides_redistributed; /* from that daemon, whose filters cannot tell them apart */
 	struct keyring keys;
 	struct trust *trust; /* NULL without an identity. The core adds to it. */
 	bool tags_echoes;    /* the data plane can */

@@ -44,12 +44,13 @@ struct hello {
 
 enum announcement_flags {
 	ANNOUNCEMENT_WITHDRAWN = 1,
-	ANNOUNCEMENT_CONFLICT = 2,   /* another running node has this id */
-	ANNOUNCEMENT_DOUBTED = 4,    /* the health check for these prefixes is in doubt, or fails */
-	ANNOUNCEMENT_BACKUP = 8,     /* made only because no other gateway serves */
-	ANNOUNCEMENT_FAILING = 16,   /* the check fails, and they are announced as a last resort */
-	ANNOUNCEMENT_NODE_INFO = 64, /* it has a piece of the origin's node info */
-	ANNOUNCEMENT_CREDENTIAL = 128, /* it wraps a credential */
+	ANNOUNCEMENT_CONFLICT = 2, /* another running node has this id */
+	ANNOUNCEMENT_DOUBTED = 4,  /* the health check for these prefixes is in doubt, or fails */
+	ANNOUNCEMENT_BACKUP = 8,   /* made only because no other gateway serves */
+	ANNOUNCEMENT_FAILING = 16, /* the check fails, and they are announced as a last resort */
+	ANNOUNCEMENT_REDISTRIBUTED = 32, /* the origin took them from its kernel */
+	ANNOUNCEMENT_NODE_INFO = 64,     /* it has a piece of the origin's node info */
+	ANNOUNCEMENT_CREDENTIAL = 128,   /* it wraps a credential */
 };
 
 /* A part's number is one byte. The last few carry node info, and the rest prefixes.

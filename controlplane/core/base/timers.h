@@ -93,6 +93,12 @@
  */
 #define FALLBACK_LEAD_US (700 * MSEC)
 
+/*
+ * Two borders lose a dead route at about the same time. Neither uses the other's announcement of it
+ * for this long, or they would pass its packets to and fro until the withdrawals had crossed.
+ */
+#define REDISTRIBUTED_HOLD_US SEC
+
 /* No traffic asks for an unreachable node any more, so it is searched for on a timer. */
 #define UNREACHABLE_RETRY_FIRST_US SEC
 #define UNREACHABLE_RETRY_LAST_US (30 * SEC)

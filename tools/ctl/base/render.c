@@ -44,7 +44,7 @@ static const struct layout {
 		 {"backup", "BACKUP"}, {"unfit", "UNFIT"}, {"advice", "ADVICE"})},
 	{"routes", "routes",
 	 COLUMNS({"prefix", "PREFIX"}, {"nodes", "NODES", COLUMN_NODE}, {"origin", "ORIGIN"},
-		 {"backups", "BACKUPS", COLUMN_NODE})},
+		 {"backups", "BACKUPS", COLUMN_NODE}, {"redistributed", "REDISTRIBUTED"})},
 	{"paths", "paths",
 	 COLUMNS({"node", "TO", COLUMN_NODE}, {"rule", "RULE"}, {"policy", "POLICY"},
 		 {"port", "PORT"}, {"hops", "HOPS", COLUMN_NODE}, {"state", "STATE"},
@@ -136,6 +136,14 @@ static void render_other_keys(const json_t *senders)
 		      senders, "");
 }
 
+static void render_withheld(const json_t *withheld)
+{
+	if (json_array_size(withheld) == 0)
+		return;
+	puts("\nNot redistributed:");
+	columns_print(COLUMNS({"prefix", "PREFIX"}, {"reason", "REFUSED BY"}), withheld, "");
+}
+
 static void render_refused(const json_t *refused)
 {
 	if (json_array_size(refused) == 0)
@@ -202,6 +210,7 @@ void render_subject(const char *subject, const json_t *answer)
 	render_bonds(json_object_get(answer, "bonds"));
 	render_hosts(json_object_get(answer, "hosts"));
 	render_refused(json_object_get(answer, "refused"));
+	render_withheld(json_object_get(answer, "withheld"));
 	render_other_keys(json_object_get(answer, "other_keys"));
 	render_conflicts(json_object_get(answer, "conflicts"));
 	render_tunnels(json_object_get(answer, "tunnels"));

@@ -270,7 +270,7 @@ static void examine(json_t *findings, const struct invocation *call, const struc
 	}
 	check_dataplane(findings, config);
 	check_room(findings, config->runtime_dir);
-	if (has_edge || config->announce_count > 0)
+	if (has_edge || config->announce_count > 0 || config->redistribute.count > 0)
 		check_forwarding(findings);
 	doctor_check_bypass(findings, config);
 	if (json_object_get(state, "routes") != NULL)

@@ -2,15 +2,16 @@
 
 #include "common/base/table.h"
 #include "common/ipc/messages.h"
-#include "common/ipc/own_routes.h"
 #include "common/kernel/netlink.h"
+#include "common/kernel/own_routes.h"
 #include "tools/ctl/doctor/findings.h"
 
 #include <net/if.h>
 
 struct announced {
 	struct prefix prefix;
-	json_int_t node; /* the first that announces it, or 0 if this one does */
+	json_int_t node;    /* the first that announces it, or 0 if this one does */
+	bool redistributed; /* and so meant to give way to a route of this box's own */
 };
 
 struct kernel_route {
@@ -39,6 +40,7 @@ static void read_mesh(struct comparison *with, const json_t *state)
 		if (prefix_parse(&prefix, text_at(row, "prefix")) != PREFIX_OK ||
 		    (entry = table_get(&with->mesh, &prefix)) == NULL)
 			continue;
+		entry->redistributed = json_object_get(row, "redistributed") != NULL;
 		if (strcmp(text_at(row, "origin"), "own") != 0)
 			entry->node = json_integer_value(
 				json_array_get(json_object_get(row, "nodes"), 0));
@@ -77,7 +79,7 @@ static void judge(struct comparison *with, const struct kernel_route *route)
 	char ours[PREFIX_TEXT_SIZE], theirs[PREFIX_TEXT_SIZE], device[IF_NAMESIZE] = "";
 	bool whole;
 
-	if (hidden == NULL || hidden->node == 0)
+	if (hidden == NULL || hidden->node == 0 || hidden->redistributed)
 		return;
 	whole = hidden->prefix.length == route->prefix.length;
 	if (whole ? route->metric > ROUTE_METRIC_BASE + NODE_ID_MAX : hidden->prefix.length == 0)
@@ -189,12 +191,42 @@ static void take_route(const struct nlmsghdr *message, void *context)
 		if (route.ifindex != with->braid0)
 			read_next_hop(&route, head->rtm_family, hop->rtnh_ifindex, &own);
 	}
-	if (head->rtm_protocol == PROTOCOL_BRAID)
+	if (is_braid_route(head->rtm_protocol, route.metric))
 		return;
 	if (with->braid0 != 0 && route.ifindex == with->braid0)
 		judge_into_mesh(with, &route);
 	else if (route.table == RT_TABLE_MAIN)
 		(head->rtm_protocol == PROTOCOL_GUARD ? judge_guard : judge)(with, &route);
+}
+
+static void check_redistribution(json_t *findings, const json_t *state)
+{
+	json_t *withheld = json_array(), *refused = json_array();
+	const json_t *row;
+	size_t i;
+
+	json_array_foreach(json_object_get(state, "withheld"), i, row) {
+		const bool is_full = strcmp(text_at(row, "reason"), "limit") == 0;
+
+		find(withheld, PROBLEM,
+		     json_string(is_full ? "narrow `redistribute` with \"prefix\", or have the "
+					   "daemon aggregate its routes"
+					 : "issue a certificate that covers it with `braidctl "
+					   "authority issue --prefix`, or narrow `redistribute` "
+					   "with \"prefix\""),
+		     "the kernel's route to %s is not redistributed: %s", text_at(row, "prefix"),
+		     is_full ? "this node announces as many prefixes as it can"
+			     : "this node's certificate does not cover it");
+	}
+	json_array_foreach(json_object_get(state, "refused"), i, row)
+		if (json_object_get(row, "redistributed") != NULL)
+			find(refused, ADVICE,
+			     json_string("add it to `accept` here, or narrow `redistribute` there"),
+			     "`accept` refuses %s, which node %lld redistributes",
+			     text_at(row, "prefix"),
+			     json_integer_value(json_object_get(row, "node")));
+	find_some(findings, withheld, "routes that are not redistributed");
+	find_some(findings, refused, "redistributed routes that `accept` refuses");
 }
 
 void doctor_check_routes(json_t *findings, const json_t *state, uint16_t self)
@@ -207,6 +239,7 @@ void doctor_check_routes(json_t *findings, const json_t *state, uint16_t self)
 				  .braid0 = if_nametoindex("braid0")};
 	int result;
 
+	check_redistribution(findings, state);
 	read_mesh(&with, state);
 	result = netlink_dump(RTM_GETROUTE, sizeof(struct rtmsg), take_route, &with);
 	if (result < 0)
