@@ -484,6 +484,11 @@ const struct neighbor *core_find_neighbor(const struct core *core, struct hop ho
 	return neighbor_find(core->neighbors, hop);
 }
 
+unsigned int core_prefixes_left_out(const struct core *core)
+{
+	return prefixes_counts(core->prefixes).left_out;
+}
+
 bool core_is_yielding(const struct core *core)
 {
 	return duplicate_id_status(core->duplicate)->yielding;

@@ -77,6 +77,9 @@ const struct table *core_sets(const struct core *core);
 const struct table *core_prefixes_by_target(const struct core *core);
 const struct neighbor *core_find_neighbor(const struct core *core, struct hop hop);
 
+/* Announced prefixes for which the table of core_prefixes() has no room. */
+unsigned int core_prefixes_left_out(const struct core *core);
+
 /* Whether this node keeps out of the mesh, because an older one has its id. */
 bool core_is_yielding(const struct core *core);
 

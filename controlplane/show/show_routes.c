@@ -56,6 +56,7 @@ json_t *show_routes(const struct daemon *daemon)
 				entry->redistributed ? json_true() : NULL);
 		json_array_append_new(list, show_backups_of_route(daemon, entry, row));
 	}
-	return json_pack("{so so so}", "routes", list, "refused", refused_prefixes(daemon),
-			 "withheld", withheld_prefixes(daemon));
+	return json_pack("{so so so si}", "routes", list, "refused", refused_prefixes(daemon),
+			 "withheld", withheld_prefixes(daemon), "left_out",
+			 core_prefixes_left_out(daemon->core));
 }

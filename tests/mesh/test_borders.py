@@ -16,6 +16,7 @@ from braid_lab.system import batch, inside, run, wait_for
 
 LAN = "203.0.113.0/24", "2001:db8:77::/64"
 LAN_ADDRESSES = "203.0.113.1/24", "2001:db8:77::1/64"
+ELSEWHERE = "198.19.9.0/24", "2001:db8:99::/64"
 BORDERS = 2, 3
 
 ROUTER = "router id 192.0.2.99; protocol device {}\n" + "".join(
@@ -44,6 +45,7 @@ def recipe(daemon):
 class Network:
     def __init__(self, lab, daemons):
         config = {node: recipe(daemon)[0] for node, daemon in zip(BORDERS, daemons)}
+        config[4] = {"redistribute": [{"protocol": "boot"}]}
         self.mesh = mesh = lab(graph([1, 4, 2], [1, 3], hosts=[1], config=config))
         self.site = mesh.config(1)["announce"]
         self.router = add_router(mesh, "ospf")
@@ -107,11 +109,13 @@ class Network:
 def test_what_one_side_withdraws_leaves_both_and_nothing_loops(lab, daemons):
     network = Network(lab, daemons)
     mesh = network.mesh
+    batch("ip", mesh.node_space(4), [f"route add {prefix} dev mesh1" for prefix in ELSEWHERE])
     network.settles()
+    assert holds(lambda: not {*ELSEWHERE} & {*kernel_routes(network.router)}, 2)
     for node in BORDERS:
         routes = kernel_routes(mesh.node_space(node))
         assert all("braid0 proto 181" in routes[prefix] for prefix in network.site)
-    assert not any("redistributed" in r for r in mesh.show(4, "routes") if r["nodes"] == [1])
+        assert all("braid0" in routes[prefix] for prefix in ELSEWHERE)
     network.send_both_ways()
 
     batch("ip", network.router, [f"address del {address} dev lan" for address in LAN_ADDRESSES])
@@ -136,10 +140,12 @@ def test_a_border_that_loses_one_side_draws_no_traffic_for_it(lab, daemons):
     mesh.cut(1, 4)
     network.uses(3)
     network.carries()
+    mesh.ctl(2, "reload")
+    assert holds(lambda: not {*network.site} & {*kernel_routes(mesh.node_space(2))}, 1)
     mesh.heal(1, 4)
     network.settles()
 
-    # It now has the LAN from the other border, and must not offer that to OSPF.
+    # Without OSPF, it has the LAN from the other border.
     batch("ip", network.router, ["link set to2 down"])
     wait_for(lambda: network.ways_out() == [{3}] * 2, 30, "the mesh to use node 3")
     space = mesh.node_space(2)

@@ -214,3 +214,21 @@ def test_routes_beyond_the_limit_are_named_and_wait_for_room(lab):
         assert "192.0.2.128/25 is not redistributed: this node announces as many" in text
     ip(f"route del {fitting[0]}")
     learns(mesh, ["192.0.2.128/25", *fitting[1:]])
+
+
+def test_redistributed_prefixes_leave_room_in_a_nodes_table_for_configured_ones(lab):
+    config = {node: {"redistribute": BIRD} for node in (2, 3, 4)}
+    mesh = lab(graph([2, 1, 3], [1, 4], hosts=[], config=config))
+    for node in config:
+        space = mesh.node_space(node)
+        add_cable((space, "eth0"), (space, "eth1"))
+        lines = (f"route add 2001:db8:f{node}:{i:x}::/64 dev eth0 proto bird" for i in range(10000))
+        batch("ip", space, lines)
+    wait_for(lambda: answer(mesh, 1, "left_out") == 30000 - 28672, 30, "a full table")
+    assert mesh.drops(1)["prefix_table_full"] == 30000 - 28672
+    assert "more prefixes than this node has room for" in mesh.log(1)
+    assert "no room for 1328" in mesh.ctl(1, "show", "routes")
+    assert "no room for 1328" in doctor(mesh, 1)
+    mesh.edit(2, announce=[MARK])
+    mesh.ctl(2, "reload")
+    wait_for(lambda: MARK in kernel_routes(mesh.node_space(1), "proto", "181"), 30, "the prefix")

@@ -9,6 +9,9 @@
 /* A border keeps paths to this many nodes. It misses any other only when it has traffic for it. */
 #define ANNOUNCERS_MAX (PATHSETS_MAX / 4)
 
+/* Redistributed prefixes leave the rest of the table to those that nodes are configured with. */
+#define REDISTRIBUTED_ENTRIES_MAX (PREFIXES_MAX - PREFIXES_MAX / 8)
+
 struct announcer {
 	uint16_t node;
 };
@@ -29,6 +32,8 @@ struct prefixes {
 	struct table table, by_target, announcers, holds;
 	struct groups *groups;
 	struct refused *refused;
+	struct prefix_counts counts;
+	bool had_length[2][129]; /* for IPv6 and IPv4 */
 	bool mesh_is_heard;
 	int64_t adopting_until_us;
 };
@@ -65,11 +70,19 @@ void prefixes_take_over(struct prefixes *self, const struct prefixes *earlier)
 {
 	self->mesh_is_heard = earlier->mesh_is_heard;
 	self->adopting_until_us = earlier->adopting_until_us;
+	/* Its daemon would otherwise be shown the lost nodes' routes again for some seconds. */
+	if (self->env->settings.is_border)
+		unreachable_take_over(self->unreachable, earlier->unreachable);
 }
 
 const struct table *prefixes_table(const struct prefixes *self)
 {
 	return &self->table;
+}
+
+struct prefix_counts prefixes_counts(const struct prefixes *self)
+{
+	return self->counts;
 }
 
 const struct table *prefixes_refused(const struct prefixes *self)
@@ -140,12 +153,28 @@ bool prefixes_mesh_is_heard(const struct prefixes *self)
 	return self->mesh_is_heard;
 }
 
-static struct mesh_prefix *entry_for(struct prefixes *self, const struct prefix *prefix)
+static struct mesh_prefix *entry_for(struct prefixes *self, const struct prefix *prefix,
+				     bool redistributed)
 {
-	struct mesh_prefix *entry = table_get(&self->table, prefix);
+	struct mesh_prefix *entry = redistributed && self->table.count >= REDISTRIBUTED_ENTRIES_MAX
+					    ? table_find(&self->table, prefix)
+					    : table_get(&self->table, prefix);
 
-	self->env->counters.refused[REFUSED_prefix_table_full] += entry == NULL;
+	self->had_length[prefix->family == 4][prefix->length] = true;
+	self->counts.left_out += entry == NULL;
 	return entry;
+}
+
+/* They are tried again in every run, so only further ones are news. */
+static void tell_left_out(struct prefixes *self, unsigned int before)
+{
+	if (self->counts.left_out > before)
+		self->env->counters.refused[REFUSED_prefix_table_full] +=
+			self->counts.left_out - before;
+	if (self->counts.left_out > 0 && before == 0)
+		env_notify(self->env,
+			   (struct core_event){PART_route, LEVEL_WARNING, "route", self->env->id},
+			   "the mesh announces more prefixes than this node has room for");
 }
 
 static void set_target(struct prefixes *self, struct mesh_prefix *entry, uint32_t target)
@@ -164,7 +193,7 @@ void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 {
 	const uint16_t announcer =
 		is_group(installed->target) ? ACCEPT_SOME_NODE : installed->target;
-	struct mesh_prefix *entry = entry_for(self, &installed->prefix);
+	struct mesh_prefix *entry = entry_for(self, &installed->prefix, false);
 
 	if (entry == NULL)
 		return;
@@ -232,7 +261,7 @@ static void gather_prefix(struct prefixes *self, const struct prefix *prefix,
 	const bool redistributed = held->flags & ANNOUNCEMENT_REDISTRIBUTED;
 	const bool refused = refused_check(self->refused, prefix, node, redistributed);
 	struct mesh_prefix *entry =
-		refused ? table_find(&self->table, prefix) : entry_for(self, prefix);
+		refused ? table_find(&self->table, prefix) : entry_for(self, prefix, redistributed);
 
 	if (entry == NULL)
 		return;
@@ -271,7 +300,7 @@ static void gather_announced(struct prefixes *self, bool redistributed)
 	TABLE_FOREACH(slot, origin_slots(self->origin)) {
 		if (!slot->announced || slot->offer.redistributed != redistributed)
 			continue;
-		entry = entry_for(self, &slot->offer.prefix);
+		entry = entry_for(self, &slot->offer.prefix, redistributed);
 		if (entry == NULL || (redistributed && entry->outranks))
 			continue;
 		entry->own = true;
@@ -291,7 +320,7 @@ static void gather_configured(struct prefixes *self)
 
 		if (rule->path_count == 0 || rule->match.destination.family == 0)
 			continue;
-		entry = entry_for(self, &rule->match.destination);
+		entry = entry_for(self, &rule->match.destination, false);
 		for (unsigned int i = 0; entry != NULL && !entry->announced && i < rule->path_count;
 		     i++)
 			add_node(self, entry, route_end(&rule->paths[i].route), false);
@@ -344,10 +373,13 @@ static const struct mesh_prefix *fallback_for(const struct prefixes *self,
 					      const struct mesh_prefix *entry)
 {
 	for (int length = entry->prefix.length - 1; length >= 0; length--) {
-		const struct prefix prefix =
-			prefix_make(entry->prefix.family, entry->prefix.address, length);
-		const struct mesh_prefix *wider = table_find(&self->table, &prefix);
+		const struct mesh_prefix *wider;
+		struct prefix prefix;
 
+		if (!self->had_length[entry->prefix.family == 4][length])
+			continue;
+		prefix = prefix_make(entry->prefix.family, entry->prefix.address, length);
+		wider = table_find(&self->table, &prefix);
 		if (wider != NULL && is_reachable(self, wider))
 			return wider;
 	}
@@ -474,6 +506,7 @@ static void install(struct prefixes *self, struct mesh_prefix *entry, uint32_t t
 int64_t prefixes_run(struct prefixes *self)
 {
 	int64_t due_us = prefixes_are_adopting(self) ? self->adopting_until_us : NEVER;
+	const unsigned int left_out = self->counts.left_out;
 	struct mesh_prefix *entry;
 
 	TABLE_FOREACH(entry, &self->table)
@@ -484,10 +517,12 @@ int64_t prefixes_run(struct prefixes *self)
 					      .nodes = entry->nodes};
 	table_clear(&self->announcers);
 	end_holds(self);
+	self->counts = (struct prefix_counts){0};
 	gather_announced(self, false);
 	gather_announced(self, true);
 	refused_sweep(self->refused);
 	gather_configured(self);
+	tell_left_out(self, left_out);
 	unreachable_sweep(self->unreachable);
 	TABLE_FOREACH_REVERSE(entry, &self->table) {
 		uint32_t target;
@@ -501,6 +536,7 @@ int64_t prefixes_run(struct prefixes *self)
 			       group_update(self->groups, target, entry->nodes, entry->count,
 					    entry->has_proven ? entry->backups : 0));
 		install(self, entry, target);
+		self->counts.configured += target != TARGET_NONE && !entry->redistributed;
 		if (entry->target != TARGET_NONE)
 			continue;
 		free(entry->nodes);

@@ -47,6 +47,13 @@ void prefixes_take_over(struct prefixes *self, const struct prefixes *earlier);
 /* Of struct mesh_prefix. */
 const struct table *prefixes_table(const struct prefixes *self);
 
+struct prefix_counts {
+	unsigned int configured; /* of the table's, those that are not redistributed */
+	unsigned int left_out;   /* announced, but there was no room */
+};
+
+struct prefix_counts prefixes_counts(const struct prefixes *self);
+
 /* Of struct refused_prefix. */
 const struct table *prefixes_refused(const struct prefixes *self);
 

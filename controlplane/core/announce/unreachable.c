@@ -28,6 +28,14 @@ void unreachable_destroy(struct unreachable *self)
 	free(self);
 }
 
+void unreachable_take_over(struct unreachable *self, struct unreachable *earlier)
+{
+	const struct table empty = self->table;
+
+	self->table = earlier->table;
+	earlier->table = empty;
+}
+
 static void tell(struct unreachable *self, uint16_t node, const char *state)
 {
 	timer_arm(self->timer, self->env->now_us);

@@ -11,6 +11,7 @@ struct unreachable;
 /* `timer` is brought forward whenever a node joins or leaves the list. */
 struct unreachable *unreachable_create(struct core_env *env, struct timer *timer);
 void unreachable_destroy(struct unreachable *self);
+void unreachable_take_over(struct unreachable *self, struct unreachable *earlier);
 
 void unreachable_add(struct unreachable *self, uint16_t node);
 void unreachable_remove(struct unreachable *self, uint16_t node);

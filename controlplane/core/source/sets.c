@@ -294,7 +294,7 @@ void sets_probed_by(struct sets *self, const struct route_query *query)
 /* Time for every node's search, so that they do not all flood the mesh at once. */
 static int64_t gateway_search_spread_us(const struct sets *self)
 {
-	return prefixes_table(self->source.prefixes)->count *
+	return prefixes_counts(self->source.prefixes).configured *
 	       (GATEWAY_SEARCH_SPREAD_US + flood_airtime_us(&self->source, 0.003));
 }
 
@@ -306,7 +306,8 @@ static void keep_gateways(struct sets *self)
 	bool any = false;
 
 	for (size_t i = 0; i < ARRAY_SIZE(default_routes); i++) {
-		const struct pathset_key key = {default_target(self, &default_routes[i]), usual_rule(self)};
+		const struct pathset_key key = {default_target(self, &default_routes[i]),
+						usual_rule(self)};
 		struct path_set *set = table_find(&self->table, &key);
 
 		if (key.target == 0 || key.target == env->id ||

@@ -15,6 +15,7 @@ enum sort {
 
 static struct network *network;
 static enum sort sorts[POOL];
+static bool last_link_is_backup;
 
 /* NOLINTBEGIN(bugprone-reserved-identifier) */
 struct core *__real_core_create(const struct core_settings *settings, int64_t now_us);
@@ -47,6 +48,7 @@ static void start(uint64_t seed)
 	policy.parameters = parameters_default();
 	for (unsigned int i = 0; i < LAST; i++)
 		links[i] = (struct topology_link){{i, i + 1}, {50e6, 50e6}, 2 * MSEC};
+	links[LAST - 1].backup = last_link_is_backup;
 	network = network_create(&topology, &policy, seed);
 	memset(sorts, 0, sizeof(sorts));
 	for (unsigned int i = 0; i < NODES; i++)
@@ -218,6 +220,41 @@ TEST(an_idle_border_drops_what_it_cannot_reach_within_seconds_wherever_the_cut)
 	}
 }
 
+TEST(a_border_keeps_a_node_behind_a_backup_link_and_lets_that_stand_by)
+{
+	uint64_t bytes;
+
+	last_link_is_backup = true;
+	start(1);
+	last_link_is_backup = false;
+	fill(1, CONFIGURED);
+	offer(LAST);
+	run(120 * SEC);
+	bytes = network->links[LAST - 1]->metered_bytes;
+	for (int tenths = 0; tenths < 6000; tenths++) {
+		run(100 * MSEC);
+		assert_int_equal(seen_at(0, 0), CONFIGURED);
+	}
+	assert_in_range((network->links[LAST - 1]->metered_bytes - bytes) / 600, 0, 30);
+	network_destroy(network);
+}
+
+TEST(a_border_keeps_the_routes_that_need_only_a_data_plane)
+{
+	for (unsigned int victim = 1; victim <= LAST; victim++) {
+		start(victim);
+		fill(1, CONFIGURED);
+		offer(LAST);
+		run(10 * SEC);
+		node_kill_control_plane(&network->nodes[victim]);
+		for (int tenths = 0; tenths < 3000; tenths++) {
+			run(100 * MSEC);
+			assert_int_equal(seen_at(0, 0), CONFIGURED);
+		}
+		network_destroy(network);
+	}
+}
+
 TEST(thousands_of_shared_prefixes_leave_groups_for_others_and_all_outlive_a_border)
 {
 	const unsigned int count = GROUPS_MAX + 100;
@@ -242,4 +279,6 @@ RUN(T(a_change_among_ten_thousand_costs_one_message_and_arrives_within_a_tenth_o
     T(whatever_is_offered_arrives_with_its_own_mark_or_is_withheld_for_lack_of_room),
     T(two_borders_that_lose_a_route_together_never_send_it_to_each_other),
     T(an_idle_border_drops_what_it_cannot_reach_within_seconds_wherever_the_cut),
+    T(a_border_keeps_a_node_behind_a_backup_link_and_lets_that_stand_by),
+    T(a_border_keeps_the_routes_that_need_only_a_data_plane),
     T(thousands_of_shared_prefixes_leave_groups_for_others_and_all_outlive_a_border))

@@ -196,7 +196,7 @@ TEST(flows_may_stay_pinned_to_any_gateway_that_announces)
 
 	for (size_t i = 0; i < ARRAY_SIZE(gateways); i++)
 		gateways[i] = 2 + i;
-	group_update(groups, group_add(groups, 0), gateways, ARRAY_SIZE(gateways), 0);
+	group_update(groups, group_add(groups, 0, GROUPS_MAX), gateways, ARRAY_SIZE(gateways), 0);
 	assert_int_equal(told.group.count, ARRAY_SIZE(gateways));
 	assert_memory_equal(told.group.gateways, gateways, sizeof(gateways));
 	groups_destroy(groups);

@@ -211,6 +211,9 @@ void render_subject(const char *subject, const json_t *answer)
 	render_hosts(json_object_get(answer, "hosts"));
 	render_refused(json_object_get(answer, "refused"));
 	render_withheld(json_object_get(answer, "withheld"));
+	if (json_integer_value(json_object_get(answer, "left_out")) > 0)
+		printf("\nThere is no room for %lld more.\n",
+		       json_integer_value(json_object_get(answer, "left_out")));
 	render_other_keys(json_object_get(answer, "other_keys"));
 	render_conflicts(json_object_get(answer, "conflicts"));
 	render_tunnels(json_object_get(answer, "tunnels"));

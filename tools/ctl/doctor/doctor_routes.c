@@ -201,6 +201,7 @@ static void take_route(const struct nlmsghdr *message, void *context)
 
 static void check_redistribution(json_t *findings, const json_t *state)
 {
+	const json_int_t left_out = json_integer_value(json_object_get(state, "left_out"));
 	json_t *withheld = json_array(), *refused = json_array();
 	const json_t *row;
 	size_t i;
@@ -225,6 +226,12 @@ static void check_redistribution(json_t *findings, const json_t *state)
 			     "`accept` refuses %s, which node %lld redistributes",
 			     text_at(row, "prefix"),
 			     json_integer_value(json_object_get(row, "node")));
+	if (left_out > 0)
+		find(findings, PROBLEM,
+		     json_string(
+			     "have the nodes announce wider prefixes, or limit them with `accept`"),
+		     "this node has no room for %lld of the prefixes that the mesh announces",
+		     left_out);
 	find_some(findings, withheld, "routes that are not redistributed");
 	find_some(findings, refused, "redistributed routes that `accept` refuses");
 }
