@@ -197,7 +197,8 @@ EVERYTHING = {
             "check": {"command": ["true"], "interval_ms": 500, "timeout_ms": 900, "failures": 2},
         },
     ],
-    "redistribute": [{"protocol": "bird", "table": "main", "prefix": "10.20.0.0/16"}],
+    # By number, since the names are in files that a schema cannot read.
+    "redistribute": [{"protocol": 12, "table": 254, "prefix": "10.20.0.0/16"}],
     "accept": [{"prefix": "0.0.0.0/0", "exact": True, "from": [2, 3]}],
     "subscribers": [{"name": "school", "prefixes": ["192.0.2.0/25"], "down_mbps": 5, "up_mbps": 1}],
     "policy": {
