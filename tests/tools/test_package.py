@@ -1,38 +1,17 @@
 """The Debian package, and docs/deployment.md followed word for word with what it installs."""
 
-import os
 import re
 import shutil
-import subprocess
-from pathlib import Path
 
 import pytest
 from rig import ROOT, Connections, farm, graph
+from rig.guides import Box, guide_steps
 
 from braid_lab.system import batch, run, wait_for
 
 pytestmark = [pytest.mark.xdist_group("package"), pytest.mark.long]
 
-# Stands in for systemd, which does not run in a namespace: each unit's own command, user and
-# capabilities, but none of its sandbox.
-SYSTEMCTL = r"""
-systemctl() {
-    shift
-    install -d -m 770 -g braid /run/braid
-    for unit; do
-        setting() { sed -n "s/^$1=//p" "/usr/lib/systemd/system/$unit.service"; }
-        held=$(setting CapabilityBoundingSet | sed 's/ *CAP_/,+/g' | tr A-Z a-z)
-        ambient=$(setting AmbientCapabilities | sed 's/ *CAP_/,+/g' | tr A-Z a-z)
-        user=$(setting User)
-        (umask "$(setting UMask)"
-         exec setpriv --reuid "${user:-root}" --regid "$(setting Group)" --clear-groups \
-            --bounding-set "-all$held" --inh-caps "-all$ambient" --ambient-caps "-all$ambient" \
-            --no-new-privs $(setting ExecStart)) </dev/null >>/run/braid.log 2>&1 &
-    done
-    for _ in $(seq 200); do grep -qs 'is attached' /run/braid.log && return; sleep 0.05; done
-    cat /run/braid.log; false
-}
-"""
+GUIDE = (ROOT / "docs/deployment.md").read_text()
 
 
 @pytest.fixture(scope="module")
@@ -103,60 +82,11 @@ def test_completion_offers_commands_and_subjects(package):
     assert offered("--j", "paths") == ["--json"]
 
 
-class Box:
-    """A node's namespace, with the package laid over this machine's /usr and /etc."""
-
-    def __init__(self, mesh, node, root, home):
-        mounts = [
-            f"mkdir -p {home}/{top}/upper {home}/{top}/work; mount -t overlay overlay -o "
-            f"lowerdir=/{top},upperdir={home}/{top}/upper,workdir={home}/{top}/work /{top}"
-            for top in ("usr", "etc")
-        ]
-        setup = [
-            f"mkdir {home}",
-            f"mount -t tmpfs tmpfs {home}",
-            *mounts,
-            f"cp -r {root}/usr/. /usr",
-            f"cp -r {root}/lib/. /usr/lib",
-            "mount -t tmpfs tmpfs /run",
-            "mount -t tmpfs tmpfs /root",
-            "cd /root",
-            "systemd-sysusers braid.conf 2>/dev/null",
-            "echo ready",
-            "exec sleep 600",
-        ]
-        holder = mesh.spawn(
-            mesh.node_space(node), "unshare", "--mount", "bash", "-ec", "\n".join(setup)
-        )
-        assert holder.stdout.readline() == b"ready\n"
-        self.pid = holder.pid
-
-    def shell(self, script):
-        done = subprocess.run(
-            ["nsenter", "-t", str(self.pid), "-m", "-n", "-w", "bash", "-ec", SYSTEMCTL + script],
-            env={"PATH": os.defpath + ":/usr/sbin"},
-            text=True,
-            timeout=60,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-        )
-        assert done.returncode == 0, script + done.stdout
-        return done.stdout
-
-    def file(self, path):
-        return Path(f"/proc/{self.pid}/root{path}")
-
-
 def test_systemd_accepts_the_units_and_finds_them_confined(lab, package, tmp_path):
     box = Box(lab(graph([1, 2], hosts=[]), start=False), 1, package[1], tmp_path / "box")
     units = "/usr/lib/systemd/system/braid-*.service"
     assert box.shell(f"systemd-analyze verify --man=no {units}") == ""
     box.shell(f"ls {units} | xargs -n1 systemd-analyze security --offline=true --threshold=35")
-
-
-def guide_steps(boxes):
-    guide = (ROOT / "docs/deployment.md").read_text()
-    return re.findall(rf"^On ({boxes}):\n\n```sh\n(.*?)^```", guide, re.S | re.M)
 
 
 def test_the_guides_farm(lab, package, tmp_path):
@@ -173,7 +103,7 @@ def test_the_guides_farm(lab, package, tmp_path):
     mesh.on_node(2, "nft", "flush", "ruleset")
     site, hub = (Box(mesh, node, package[1], tmp_path / f"box{node}") for node in (1, 2))
     site.shell("echo 192.0.2.2 hub.example.org >>/etc/hosts")
-    steps = dict(guide_steps("hub|farm"))
+    steps = dict(guide_steps(GUIDE, "hub|farm"))
 
     hub.shell(steps["hub"])
     shutil.copy(hub.file("/etc/braid/key"), site.file("/root/mesh.key"))
@@ -228,7 +158,7 @@ def test_the_deployment_guide(lab, package, tmp_path):
         name: Box(mesh, node, package[1], tmp_path / name)
         for node, name in ((1, "north"), (2, "south"))
     }
-    steps = iter(guide_steps("north|south"))
+    steps = iter(guide_steps(GUIDE, "north|south"))
 
     def follow():
         name, commands = next(steps)

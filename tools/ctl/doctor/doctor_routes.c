@@ -18,6 +18,7 @@ struct kernel_route {
 	struct prefix prefix;
 	struct prefix next_hop; /* of family 0 if it has none */
 	uint32_t table, metric, ifindex;
+	uint8_t protocol;
 };
 
 struct comparison {
@@ -121,6 +122,19 @@ static void judge_into_mesh(struct comparison *with, const struct kernel_route *
 	json_int_t node;
 
 	prefix_format(&route->prefix, prefix);
+	/* BIRD drops a point-to-point device's next hops. A default route must not hide that. */
+	if (route->next_hop.family == 0 && route->protocol == RTPROT_BIRD) {
+		if (announcer(with, &route->prefix, MIN(route->prefix.length, 1)) == 0)
+			find(with->holes, PROBLEM,
+			     json_string("add `if source = RTS_BGP && ifname = \"braid0\" then { "
+					 "onlink = true; gw = bgp_next_hop; }` to the export "
+					 "filter of BIRD's kernel protocol"),
+			     "BIRD's route to %s leads into braid0 without a next hop, and no "
+			     "other "
+			     "node announces that",
+			     prefix);
+		return;
+	}
 	if (route->next_hop.family == 0) {
 		if (!overlaps_mesh(with, &route->prefix))
 			find(with->holes, PROBLEM,
@@ -178,7 +192,8 @@ static void take_route(const struct nlmsghdr *message, void *context)
 	const struct attributes found = netlink_attributes(message, sizeof(*head));
 	struct comparison *with = context;
 	struct kernel_route route = {.table = netlink_u32(found.of[RTA_TABLE]),
-				     .metric = netlink_u32(found.of[RTA_PRIORITY])};
+				     .metric = netlink_u32(found.of[RTA_PRIORITY]),
+				     .protocol = head->rtm_protocol};
 
 	if (!is_ip_family(head->rtm_family) || route.table == RT_TABLE_LOCAL ||
 	    (head->rtm_flags & RTM_F_CLONED))
