@@ -156,6 +156,20 @@ static struct rib_route without_next_hop(const struct rtmsg *head, const struct 
 	return route;
 }
 
+/* A route whose next hops come and go together is kept with its first in the mesh, if any. */
+static void take_mesh_next_hop(struct rib_route *route, int family, const struct nlattr *multipath)
+{
+	NEXT_HOPS_FOREACH(hop, multipath) {
+		if (iface_of(hop->rtnh_ifindex) == IFACE_MESH) {
+			const struct attributes found = netlink_hop_attributes(hop);
+
+			route->ifindex = hop->rtnh_ifindex;
+			route->gateway = netlink_next_hop(&found, family);
+			return;
+		}
+	}
+}
+
 /* IPv6 adds and removes a route's next hops one by one. In IPv4 they come and go together. */
 static void set_multipath(struct trie_node *node, struct rib_route route,
 			  const struct nlattr *multipath, bool present)
@@ -173,15 +187,12 @@ static void set_multipath(struct trie_node *node, struct rib_route route,
 			continue;
 		}
 		route.identity = one.identity + hop->rtnh_hops;
-		/* It is kept with its first next hop in the mesh, if it has any. */
-		if (route.ifindex == 0 && iface_of(one.ifindex) == IFACE_MESH) {
-			route.ifindex = one.ifindex;
-			route.gateway = one.gateway;
-		}
 	}
 	route.plain = false;
-	if (!route.sibling)
-		set_route(node, &route, present);
+	if (route.sibling)
+		return;
+	take_mesh_next_hop(&route, family, multipath);
+	set_route(node, &route, present);
 }
 
 static void set_routes(struct trie_node *node, struct rib_route route,
@@ -193,6 +204,7 @@ static void set_routes(struct trie_node *node, struct rib_route route,
 	}
 	route = with_next_hop(route, socket_family_of(&node->prefix),
 			      netlink_u32(found->of[RTA_OIF]), found);
+	take_mesh_next_hop(&route, socket_family_of(&node->prefix), found->of[RTA_MULTIPATH]);
 	/* A nexthop object's content can change under the route. */
 	if (found->of[RTA_NH_ID] != NULL)
 		route.identity = netlink_u32(found->of[RTA_NH_ID]);
