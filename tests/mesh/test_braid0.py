@@ -57,6 +57,39 @@ def test_a_route_leads_to_the_node_that_announces_its_next_hop(lab, family, via)
     assert mesh.problems(1) == []
 
 
+@pytest.mark.parametrize("family", [4, 6])
+def test_nexthop_objects_are_followed_as_they_change(lab, family):
+    mesh = lab(graph([1, 2, 3], hosts=[1, 2, 3]))
+    add_network_beyond(mesh, 3)
+
+    def point(number, address):
+        line = f"nexthop replace id {number} via {address} dev braid0 onlink"
+        batch("ip", mesh.node_space(1), [line])
+
+    def wait_until(reached):
+        wait_for(lambda: reaches(mesh, BEYOND[family]) == reached, 10, "the change")
+
+    point(1, mesh.address(3, family))
+    route(mesh, f"add {BEYOND[family]} nhid 1")
+    wait_until(True)
+    point(1, NOBODY[family])
+    wait_until(False)
+    point(2, mesh.address(3, family))
+    point(3, mesh.topology.node(3).address(1, family))
+    batch("ip", mesh.node_space(1), ["nexthop add id 9 group 2/3"])
+    route(mesh, f"replace {BEYOND[family]} nhid 9")
+    wait_until(True)
+    batch("ip", mesh.node_space(1), ["nexthop replace id 9 group 1"])
+    wait_until(False)
+    batch("ip", mesh.node_space(1), ["nexthop replace id 9 group 1/2", "nexthop delete id 1"])
+    wait_until(True)
+    assert mesh.problems(1) == []
+
+    mesh.on_node(1, "sysctl", "net.ipv4.nexthop_compat_mode=0")
+    (problem,) = mesh.problems(1)
+    assert "nexthop_compat_mode=1" in problem
+
+
 def test_a_next_hop_outranks_a_wider_prefix_and_yields_to_a_narrower_one(lab):
     mesh = lab(graph([1, 2, 3], hosts=[1, 2, 3], gateways=[2]))
     add_network_beyond(mesh, 3)

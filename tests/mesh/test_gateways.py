@@ -232,3 +232,5 @@ def test_a_rule_keeps_to_its_gateways_by_any_path_while_they_announce(lab):
         mesh.ctl(5, "reload")
         wait_for(lambda: mesh.gateways(1) == gateways, 10, "the change")
         wait_for(lambda: taken() == {gateways[-1]}, 5, "new connections to follow it")
+        said = mesh.on_node(1, *mesh.ctl_command(1, "doctor")).stdout
+        assert ("gateways of policy.rules[0] serves 0.0.0.0/0" in said) == (5 not in gateways)

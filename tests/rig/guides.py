@@ -31,7 +31,7 @@ systemctl() {
 
 
 class Box:
-    """A node's namespace, with the installed files in `root` laid over this machine's /usr and /etc."""
+    """A node's namespace, with the files in `root` laid over this machine's /usr and /etc."""
 
     def __init__(self, mesh, node, root, home):
         mounts = [

@@ -300,7 +300,7 @@ def next_frame(tap, sender):
 
 
 def test_an_ethernet_circuit(lab, follow):
-    """tests/appliance/test_circuit.py has real VLANs, DHCP and PPPoE, which need more of a kernel."""
+    """tests/appliance/test_circuit.py has real VLANs, DHCP and PPPoE, on Debian's kernel."""
     mesh = lab(graph([1, 2], [1, 2], rate_mbps=20, mtu=1500), start=False)
     hosts = [mesh.host_space(node) for node in (1, 2)]
     for node, host in enumerate(hosts, 1):
@@ -330,15 +330,14 @@ def test_an_ethernet_circuit(lab, follow):
 
     def adds_up(flows):
         before = sent()
-        report = result(mesh.iperf(1, 2, "-P", flows, "-t", 3, address="192.0.2.2"))
+        result(mesh.iperf(1, 2, "-P", flows, "-t", 3, address="192.0.2.2"))
         grown = [after - earlier for after, earlier in zip(sent(), before)]
-        print(flows, grown, report["end"]["sum_received"]["bits_per_second"])
         return min(grown) > sum(grown) / 4
 
     for flows in 1, 8:
         wait_for(lambda: adds_up(flows), 30, f"{flows} flows to use both radios")
-    for family in "IpFragCreates", "IpReasmReqds":
-        assert east.shell(f"nstat -asz {family}").split()[2] == "0"
+    for counter in "IpFragCreates", "IpReasmReqds":
+        assert east.shell(f"nstat -asz {counter}").split()[2] == "0"
     assert problems(east) == problems(west) == []
 
     batch("ip", hosts[0], ["route add 198.18.0.0/30 dev eth0"])

@@ -227,7 +227,8 @@ static void check_room(json_t *findings, const char *directory)
 		     directory);
 }
 
-static void check_mesh(json_t *findings, const struct invocation *call, const json_t *state)
+static void check_mesh(json_t *findings, const struct invocation *call, const struct config *config,
+		       const json_t *state)
 {
 	struct error error;
 	json_t *graph = client_try(call, json_pack("{ss}", "command", "survey"), &error);
@@ -236,7 +237,7 @@ static void check_mesh(json_t *findings, const struct invocation *call, const js
 		find(findings, ADVICE,
 		     json_string("restart braid-controlplane, if it has been upgraded"),
 		     "the mesh cannot be surveyed (%s)", error.text);
-	doctor_check_mesh(findings, state, graph);
+	doctor_check_mesh(findings, config, state, graph);
 	json_decref(graph);
 }
 
@@ -274,7 +275,7 @@ static void examine(json_t *findings, const struct invocation *call, const struc
 		check_forwarding(findings);
 	doctor_check_bypass(findings, config);
 	if (json_object_get(state, "routes") != NULL)
-		check_mesh(findings, call, state);
+		check_mesh(findings, call, config, state);
 	json_decref(state);
 }
 

@@ -166,13 +166,15 @@ static void check_delivery(json_t *findings, const json_t *prefixes)
 	find_some(findings, found, "prefixes without a working route");
 }
 
-void doctor_check_mesh(json_t *findings, const json_t *state, const json_t *graph)
+void doctor_check_mesh(json_t *findings, const struct config *config, const json_t *state,
+		       const json_t *graph)
 {
 	check_keys(findings, state);
 	check_delivery(findings, json_object_get(state, "undeliverable"));
 	check_duplicates(findings, json_object_get(graph, "nodes"));
 	doctor_check_routes(findings, state,
 			    id_at(json_array_get(json_object_get(state, "node"), 0), "id"));
+	doctor_check_gateways(findings, &config->policy, state);
 	check_rates(findings, json_object_get(graph, "links"));
 	check_clear_text(findings, json_object_get(state, "sessions"), graph);
 	check_handshakes(findings, json_object_get(state, "sessions"));

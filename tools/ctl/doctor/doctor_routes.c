@@ -1,11 +1,13 @@
 #include "tools/ctl/doctor/doctor_routes.h"
 
+#include "common/base/interface.h"
 #include "common/base/table.h"
 #include "common/ipc/messages.h"
 #include "common/kernel/netlink.h"
 #include "common/kernel/own_routes.h"
 #include "tools/ctl/doctor/findings.h"
 
+#include <linux/nexthop.h>
 #include <net/if.h>
 
 struct announced {
@@ -214,6 +216,30 @@ static void take_route(const struct nlmsghdr *message, void *context)
 		(head->rtm_protocol == PROTOCOL_GUARD ? judge_guard : judge)(with, &route);
 }
 
+static void count_next_hop(const struct nlmsghdr *message, void *count)
+{
+	const struct attributes found = netlink_attributes(message, sizeof(struct nhmsg));
+
+	*(unsigned int *)count += found.of[NHA_GATEWAY] != NULL &&
+				  netlink_u32(found.of[NHA_OIF]) == if_nametoindex("braid0");
+}
+
+/* The kernel then gives a route only the number of its nexthop object. */
+static void check_hidden_next_hops(json_t *findings)
+{
+	unsigned int count = 0;
+
+	if (sysctl_get("ipv4/nexthop_compat_mode") == 0)
+		netlink_dump(RTM_GETNEXTHOP, sizeof(struct nhmsg), count_next_hop, &count);
+	if (count > 0)
+		find(findings, PROBLEM,
+		     json_string(
+			     "sysctl net.ipv4.nexthop_compat_mode=1, and restart braid-dataplane"),
+		     "nexthop objects lead into braid0, but the kernel hides them from braid, "
+		     "which "
+		     "cannot follow their routes");
+}
+
 static void check_redistribution(json_t *findings, const json_t *state)
 {
 	const json_int_t left_out = json_integer_value(json_object_get(state, "left_out"));
@@ -262,6 +288,7 @@ void doctor_check_routes(json_t *findings, const json_t *state, uint16_t self)
 	int result;
 
 	check_redistribution(findings, state);
+	check_hidden_next_hops(findings);
 	read_mesh(&with, state);
 	result = netlink_dump(RTM_GETROUTE, sizeof(struct rtmsg), take_route, &with);
 	if (result < 0)
@@ -272,4 +299,46 @@ void doctor_check_routes(json_t *findings, const json_t *state, uint16_t self)
 	find_some(findings, with.kept, "routes that outlast their announcements");
 	find_some(findings, with.holes, "routes into braid0 that lead nowhere");
 	table_clear(&with.mesh);
+}
+
+static bool leaves_by_others(const struct rule_config *rule, const json_t *route)
+{
+	const struct match *match = &rule->match;
+	const json_t *nodes = json_object_get(route, "nodes"), *node;
+	struct prefix prefix;
+	size_t i;
+
+	/* A rule with a destination may well be about a narrower prefix. */
+	if (prefix_parse(&prefix, text_at(route, "prefix")) != PREFIX_OK || prefix.length > 0 ||
+	    match->destination.length > 0 || strcmp(text_at(route, "origin"), "own") == 0 ||
+	    (match->source.family ?: match->destination.family ?: prefix.family) != prefix.family)
+		return false;
+	json_array_foreach(nodes, i, node)
+		if (gateway_list_allows(&rule->gateways, json_integer_value(node)))
+			return false;
+	return json_array_size(nodes) > 0;
+}
+
+void doctor_check_gateways(json_t *findings, const struct policy_config *policy,
+			   const json_t *state)
+{
+	json_t *found = json_array();
+	const json_t *route;
+	size_t i;
+
+	for (unsigned int n = 1; n <= policy->rule_count; n++) {
+		if (policy->rules[n].gateways.count == 0)
+			continue;
+		json_array_foreach(json_object_get(state, "routes"), i, route)
+			if (leaves_by_others(&policy->rules[n], route))
+				find(found, ADVICE,
+				     json_string("see that one of them has it in \"announce\", and "
+						 "passes its "
+						 "check; a redistributed route ranks below other "
+						 "nodes' announcements"),
+				     "none of the gateways of policy.rules[%u] serves %s, so "
+				     "others carry its traffic",
+				     n - 1, text_at(route, "prefix"));
+	}
+	find_some(findings, found, "rules whose gateways do not serve");
 }
