@@ -64,8 +64,10 @@ struct prefix netlink_next_hop(const struct attributes *found, int socket_family
 const struct rtnexthop *netlink_hop_after(const struct nlattr *multipath,
 					  const struct rtnexthop *hop);
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares `hop`. */
 #define NEXT_HOPS_FOREACH(hop, multipath) \
 	for (const struct rtnexthop *hop = NULL; (hop = netlink_hop_after(multipath, hop)) != NULL;)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static inline struct attributes netlink_hop_attributes(const struct rtnexthop *hop)
 {
