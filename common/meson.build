@@ -8,9 +8,10 @@ common_sources = files(
   'config/accept.c', 'config/node_info.c',
   'config/config.c', 'config/config_policy.c', 'config/interface_name.c',
   'config/policy_list.c', 'config/port_fault.c', 'config/subscribers.c', 'config/tunnel.c',
-  'config/redistribute.c', 'config/values.c', 'config/warnings.c',
+  'config/files.c', 'config/port_numbers.c', 'config/redistribute.c', 'config/trial.c',
+  'config/values.c', 'config/warnings.c',
 
-  'kernel/netlink.c',
+  'kernel/martians.c', 'kernel/netlink.c',
 
   'ipc/accounts.c', 'ipc/messages.c', 'ipc/peers.c',
 

@@ -4,7 +4,7 @@
 #include "controlplane/control/server.h"
 #include "controlplane/daemon/checks.h"
 #include "controlplane/daemon/detours.h"
-#include "controlplane/daemon/keyfile.h"
+#include "controlplane/daemon/reload.h"
 #include "controlplane/daemon/route_watch.h"
 #include "controlplane/daemon/stations.h"
 #include "controlplane/http/http.h"
@@ -27,7 +27,7 @@ enum {
 
 static int start(struct daemon *daemon, struct error *error)
 {
-	struct config *config = config_load(daemon->config_file, error);
+	struct config *config = config_load_in_force(daemon->config_file, error);
 
 	if (config == NULL)
 		return -1;
@@ -39,9 +39,8 @@ static int start(struct daemon *daemon, struct error *error)
 		return error_set(error, "cannot start libsodium");
 	service_lock_memory(false);
 	if (launcher_start(daemon->config_file, config, error) < 0 ||
-	    keyfile_load(config->key_file, &daemon->keys, error) < 0 ||
-	    credentials_load(daemon->config_file, config, NULL, &daemon->trust, error) < 0 ||
-	    service_claim(config->runtime_dir, "controlplane", error) < 0)
+	    service_claim(config->runtime_dir, "controlplane", error) < 0 ||
+	    daemon_load(daemon, error) < 0)
 		return -1;
 	checks_start(config, NULL);
 	route_watch_start(config);
@@ -62,6 +61,7 @@ static int64_t turn(struct daemon *daemon, const struct pollfd fds[WAIT_COUNT])
 	deadline_us = earliest(
 		deadline_us, route_watch_run(daemon->now_us, fds[WAIT_ROUTES].revents != 0,
 					     daemon->ports, daemon->port_count, &verdict_changed));
+	deadline_us = earliest(deadline_us, daemon_end_trial(daemon));
 	if (verdict_changed)
 		daemon_announce(daemon);
 	daemon_run(daemon, fds[WAIT_CHANNEL].revents != 0);
@@ -72,8 +72,7 @@ static int64_t turn(struct daemon *daemon, const struct pollfd fds[WAIT_COUNT])
 	deadline_us = earliest(deadline_us, daemon_run(daemon, false));
 	if (daemon->channel != NULL)
 		channel_flush(daemon->channel);
-	deadline_us = earliest(deadline_us,
-			       credentials_run(daemon->config, daemon->trust, daemon->now_us));
+	deadline_us = earliest(deadline_us, credentials_run(daemon->trust, daemon->now_us));
 	service_alive(daemon->now_us);
 	return earliest(deadline_us, daemon->now_us + SEC);
 }

@@ -52,7 +52,7 @@ core = declare_dependency(
 
 keyfile = declare_dependency(
   dependencies: core,
-  link_with: static_library('keyfile', 'store/identity_file.c', 'daemon/keyfile.c',
+  link_with: static_library('keyfile', 'store/identity_file.c', 'store/keyfile.c',
                             dependencies: core),
 )
 nl80211 = declare_dependency(
@@ -73,13 +73,13 @@ endforeach
 
 # The lab's simulator runs these too.
 daemon_sources = files(
-  'store/credentials.c',
+  'store/confirmed.c', 'store/credentials.c', 'store/kept.c',
 
   'launcher/check_user.c', 'launcher/launcher.c',
 
   'daemon/checks.c', 'daemon/daemon.c', 'daemon/delivery.c', 'daemon/detours.c',
   'daemon/kernel_route.c', 'daemon/redistribute.c', 'daemon/route_watch.c',
-  'daemon/stations.c', 'daemon/subscribers.c',
+  'daemon/drains.c', 'daemon/reload.c', 'daemon/stations.c', 'daemon/subscribers.c',
 
   'show/show.c', 'show/show_backups.c', 'show/show_bonds.c', 'show/show_mesh.c', 'show/show_names.c',
   'show/show_routes.c',

@@ -16,6 +16,7 @@
 #include "dataplane/link/shaper.h"
 #include "dataplane/mesh/pathset.h"
 #include "dataplane/mesh/split.h"
+#include "dataplane/reload.h"
 #include "dataplane/slow.h"
 #include "dataplane/subscriber/usage.h"
 
@@ -47,9 +48,8 @@ static void send_ports(void)
 	for (const struct port *port = ports; port < ports + port_count; port++) {
 		msg.port = (struct msg_port){
 			.number = port->index + 1,
-			.is_mesh = port->is_mesh,
+			.is_mesh = port->config->role == ROLE_MESH,
 			.up = port->state.up,
-			.draining = port->draining,
 			.backup = port->config->backup,
 			.mac = port->state.mac,
 			.channel = port->config->channel,
@@ -153,9 +153,9 @@ static void apply_settings(const struct msg_port_settings *settings)
 	STORE(port->capturing, settings->capturing);
 	if (!port->is_mesh)
 		return;
-	if (port->draining != settings->draining)
-		STORE(port->leaving, settings->draining);
-	port->draining = settings->draining;
+	if (port->drain.whole != settings->drain.whole)
+		STORE(port->leaving, settings->drain.whole);
+	port->drain = settings->drain;
 	port->rate_bps = settings->rate_bps;
 }
 
@@ -279,6 +279,9 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 	case MSG_TIME_STAGES:
 		stages_request(now_us);
 		break;
+	case MSG_RELOAD:
+		slow_reload(msg->digest);
+		break;
 	case MSG_QUERY:
 		slow_ask(msg->query);
 		break;
@@ -318,8 +321,11 @@ static void take_slow_news(int64_t now_us)
 bool commands_run(int64_t now_us, bool readable)
 {
 	enum control_change change;
+	struct msg replaced;
 
 	take_slow_news(now_us);
+	if (reload_run(now_us))
+		control_send_state(msg_finish(&replaced, MSG_PORTS_REPLACED));
 	change = control_poll(readable);
 	if (change != CONTROL_UNCHANGED)
 		query_to_answer = 0;

@@ -27,7 +27,6 @@
 #include "dataplane/kernel/routes.h"
 #include "dataplane/link/flow_count.h"
 #include "dataplane/link/links.h"
-#include "dataplane/link/output.h"
 #include "dataplane/link/shaper.h"
 #include "dataplane/mesh/input.h"
 #include "dataplane/mesh/join.h"
@@ -35,12 +34,11 @@
 #include "dataplane/mesh/to_control.h"
 #include "dataplane/port/setup.h"
 #include "dataplane/port/tap.h"
-#include "dataplane/port/xdp.h"
+#include "dataplane/reload.h"
 #include "dataplane/slow.h"
 #include "dataplane/subscriber/hosts.h"
 #include "dataplane/subscriber/plans.h"
 #include "dataplane/subscriber/usage.h"
-#include "dataplane/tunnel/tunnel.h"
 #include "dataplane/worker.h"
 
 #include <linux/capability.h>
@@ -115,10 +113,10 @@ static int start(const struct config *config, const struct service_options *opti
 	    fib_init(error) < 0 || events_init(error) < 0 || workers_create(config, error) < 0 ||
 	    rcu_init(error) < 0 || start_crypto(config, error) < 0)
 		return -1;
-	if (xdp_routes_init(config, error) < 0 || braid0_open(config, error) < 0 ||
-	    ports_open(config, &tunnel_driver, error) < 0 || output_init(error) < 0 ||
-	    mesh_input_init(error) < 0 || bonding_init(config, error) < 0 ||
-	    routes_start(config, error) < 0)
+	links_init(config, clock_now_us());
+	if (braid0_open(config, error) < 0 ||
+	    reload_init(options->config_file, config, error) < 0 || mesh_input_init(error) < 0 ||
+	    bonding_init(config, error) < 0 || routes_start(config, error) < 0)
 		return -1;
 	if (gateways_init(config->runtime_dir, error) < 0)
 		return -1;
@@ -126,8 +124,6 @@ static int start(const struct config *config, const struct service_options *opti
 	label_init();
 	plans_init(config);
 	hosts_init();
-	flow_count_init();
-	links_init(config, clock_now_us());
 	return workers_start(config, error) < 0 ? -1 : control_listen(config, error);
 }
 
@@ -227,7 +223,7 @@ int main(int argc, char **argv)
 		service_parse_arguments(argc, argv, "Forwards a braid node's packets.");
 	int signals = service_signals();
 	struct error error;
-	struct config *config = config_load(options.config_file, &error);
+	struct config *config = config_load_in_force(options.config_file, &error);
 	bool started = config != NULL && start(config, &options, &error) == 0;
 
 	if (started) {
@@ -235,10 +231,9 @@ int main(int argc, char **argv)
 		log_info(daemon,
 			 "node %u forwards on %u ports with %u worker%s; the kernel reaches it "
 			 "through %s",
-			 config->id, port_count, worker_count, worker_count == 1 ? "" : "s",
+			 config->id, config->port_count, worker_count, worker_count == 1 ? "" : "s",
 			 tap_host()->name);
-		started = slow_start(options.config_file, (struct namer){own_name, config},
-				     &error) == 0;
+		started = slow_start((struct namer){own_name, config}, &error) == 0;
 	}
 	if (started) {
 		service_ready();

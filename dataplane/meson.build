@@ -43,7 +43,7 @@ dataplane_sources = files(
   'subscriber/hosts.c', 'subscriber/plans.c', 'subscriber/subscribers.c', 'subscriber/usage.c',
 
   'ip/edge_input.c', 'ip/egress.c', 'ip/fib.c', 'ip/flow.c', 'ip/fragments.c', 'ip/gateways.c',
-  'ip/icmp.c', 'ip/ingress.c', 'ip/label.c', 'ip/martians.c', 'ip/mesh_prefixes.c', 'ip/mss.c',
+  'ip/icmp.c', 'ip/ingress.c', 'ip/label.c', 'ip/mesh_prefixes.c', 'ip/mss.c',
   'ip/pending.c', 'ip/rules.c', 'ip/screen.c', 'ip/steer.c',
 
   'kernel/braid0.c', 'kernel/detours.c', 'kernel/edge_hosts.c', 'kernel/exceptions.c',
@@ -55,7 +55,7 @@ dataplane_sources = files(
   'tunnel/output.c', 'tunnel/resolver.c', 'tunnel/peers.c', 'tunnel/session.c', 'tunnel/socket.c',
   'tunnel/tunnel.c',
 
-  'commands.c', 'slow.c', 'worker.c',
+  'commands.c', 'reload.c', 'slow.c', 'worker.c',
 )
 
 # One frame is read as several kinds of header. The experimental calls are IPv4 fragmentation

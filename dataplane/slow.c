@@ -8,6 +8,7 @@
 #include "dataplane/kernel/braid0.h"
 #include "dataplane/kernel/routes.h"
 #include "dataplane/port/setup.h"
+#include "dataplane/reload.h"
 #include "dataplane/tunnel/tunnel.h"
 #include "dataplane/worker.h"
 
@@ -28,6 +29,7 @@ static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct requests {
 	bool stop, has_keys;
 	uint32_t query;
+	uint64_t digest;
 	struct msg_tunnel_keys keys;
 } requests;
 
@@ -40,7 +42,6 @@ static struct answers {
 static struct port_state port_states[PORTS_MAX];
 
 static pthread_t thread;
-static const char *config_path;
 static struct namer log_namer;
 static int64_t main_ran_us;
 
@@ -77,6 +78,11 @@ static bool take_requests(uint32_t *query, int64_t now_us)
 	if (taken.has_keys) {
 		tunnels_set_keys(&taken.keys, now_us);
 		routes_set_encryption(taken.keys.encryption);
+	}
+	if (taken.digest != 0) {
+		reload_follow(taken.digest);
+		ports_poll();
+		publish(0);
 	}
 	*query = taken.query;
 	stop = taken.stop;
@@ -148,19 +154,15 @@ static void *run(void *unused)
 			ports_poll();
 		if (changed || query != 0)
 			publish(query);
-		/* A reload attaches afresh. */
-		if (fds[WAIT_LISTENER].revents && control_accept()) {
-			config_reload_log(config_path);
+		if (fds[WAIT_LISTENER].revents && control_accept())
 			events_wake(MAIN_THREAD);
-		}
 		reclaim_us = rcu_reclaim(SLOW_THREAD, now_us);
 		deadline_us = MIN(deadline_us, reclaim_us);
 	}
 }
 
-int slow_start(const char *config_file, struct namer namer, struct error *error)
+int slow_start(struct namer namer, struct error *error)
 {
-	config_path = config_file;
 	log_namer = namer;
 	errno = pthread_create(&thread, NULL, run, NULL);
 	if (errno != 0)
@@ -183,6 +185,7 @@ void slow_stop(void)
 {
 	if (thread == 0)
 		return;
+	reload_stop();
 	request(&requests.stop, &(bool){true}, sizeof(bool), NULL);
 	pthread_join(thread, NULL);
 }
@@ -190,6 +193,11 @@ void slow_stop(void)
 void slow_set_tunnel_keys(const struct msg_tunnel_keys *keys)
 {
 	request(&requests.keys, keys, sizeof(*keys), &requests.has_keys);
+}
+
+void slow_reload(uint64_t digest)
+{
+	request(&requests.digest, &digest, sizeof(digest), NULL);
 }
 
 void slow_ask(uint32_t query)

@@ -11,10 +11,13 @@
 /* All for the main thread. */
 
 /* Once the ports are open. */
-int slow_start(const char *config_file, struct namer namer, struct error *error);
+int slow_start(struct namer namer, struct error *error);
 void slow_stop(void);
 
 void slow_set_tunnel_keys(const struct msg_tunnel_keys *keys);
+
+/* Questions that are asked after this are answered after the reload. */
+void slow_reload(uint64_t digest);
 
 /* Asks for the ports' present counters, and for the tunnels' peers. */
 void slow_ask(uint32_t query);

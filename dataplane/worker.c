@@ -42,6 +42,7 @@
 #define COALESCE_AFTER_PACKETS 3
 #define COALESCE_SKIPS_MAX 63
 
+#define PAUSE_POLL_US 10
 #define STUCK_US (5 * SEC)
 
 struct coalescing {
@@ -50,7 +51,7 @@ struct coalescing {
 };
 
 static pthread_t threads[WORKERS_MAX];
-static bool stopping;
+static bool interrupted, stopping, paused[WORKERS_MAX];
 
 static void input(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		  unsigned int count)
@@ -156,6 +157,19 @@ static void coalesce_until(struct worker *worker, struct coalescing *state, int6
 	rcu_online(worker);
 }
 
+/* Returns false if the worker is to stop instead. */
+static bool sit_out_pause(const struct worker *worker)
+{
+	if (LOAD(stopping))
+		return false;
+	rcu_offline(worker);
+	STORE_RELEASE(paused[worker->index], true);
+	while (LOAD_ACQUIRE(paused[worker->index]))
+		usleep(PAUSE_POLL_US);
+	rcu_online(worker);
+	return true;
+}
+
 static void *worker_main(void *argument)
 {
 	struct worker *worker = argument;
@@ -165,7 +179,7 @@ static void *worker_main(void *argument)
 
 	rte_thread_register();
 	rcu_online(worker);
-	while (!LOAD(stopping)) {
+	while (likely(!LOAD_ACQUIRE(interrupted)) || sit_out_pause(worker)) {
 		unsigned int received = 0;
 		int64_t deadline_us;
 
@@ -240,9 +254,27 @@ int workers_start(const struct config *config, struct error *error)
 	return 0;
 }
 
+void workers_pause(void)
+{
+	STORE_RELEASE(interrupted, true);
+	for (unsigned int i = 0; i < worker_count; i++)
+		eventfd_write(workers[i].wake_fd, 1);
+	for (unsigned int i = 0; i < worker_count; i++)
+		while (!LOAD_ACQUIRE(paused[i]))
+			usleep(PAUSE_POLL_US);
+}
+
+void workers_resume(void)
+{
+	STORE(interrupted, false);
+	for (unsigned int i = 0; i < worker_count; i++)
+		STORE_RELEASE(paused[i], false);
+}
+
 void workers_stop(void)
 {
 	STORE(stopping, true);
+	STORE_RELEASE(interrupted, true);
 	for (unsigned int i = 0; i < worker_count; i++) {
 		if (threads[i] == 0)
 			continue;

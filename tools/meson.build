@@ -8,10 +8,11 @@ ctl = declare_dependency(
     'ctl/base/arguments.c', 'ctl/base/client.c', 'ctl/base/render.c',
 
     'ctl/doctor/doctor.c', 'ctl/doctor/doctor_access.c', 'ctl/doctor/doctor_bypass.c',
+    'ctl/doctor/doctor_changes.c',
     'ctl/doctor/doctor_mesh.c', 'ctl/doctor/doctor_routes.c', 'ctl/doctor/doctor_tunnel.c',
 
-    'ctl/authority.c', 'ctl/bind.c', 'ctl/local.c', 'ctl/main.c', 'ctl/map.c', 'ctl/remote.c',
-    'ctl/streams.c', 'ctl/topology.c',
+    'ctl/authority.c', 'ctl/bind.c', 'ctl/first_files.c', 'ctl/invite.c', 'ctl/local.c',
+    'ctl/main.c', 'ctl/map.c', 'ctl/reload.c', 'ctl/remote.c', 'ctl/streams.c', 'ctl/topology.c',
   ),
   dependencies: [cuts, keyfile, libmnl, map, dependency('libnftables')],
 )

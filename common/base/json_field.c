@@ -85,17 +85,51 @@ void field_fail(struct field field, const char *format, ...)
 	vsnprintf(cause, sizeof(cause), format, args);
 	va_end(args);
 	document->failed = true;
-	error_set(document->error, "%s: %s: %s", document->file,
+	error_set(document->error, "%s: %s: %s", field.file,
 		  field.path[0] != '\0' ? field.path : "top level", cause);
 }
 
 struct field field_root(struct document *document, json_t *root)
 {
-	return (struct field){.document = document, .value = root};
+	return (struct field){.document = document, .value = root, .file = document->file};
+}
+
+/* Values are no keys, since every `true` is the same one. So it goes by their container. */
+static json_t *origins_in(struct field container, bool make)
+{
+	json_t **all = &container.document->origins;
+	char address[32];
+
+	if (*all == NULL && !make)
+		return NULL;
+	*all = *all != NULL ? *all : json_object();
+	snprintf(address, sizeof(address), "%p", (void *)container.value);
+	if (make && json_object_get(*all, address) == NULL)
+		json_object_set_new(*all, address,
+				    json_is_array(container.value) ? json_array() : json_object());
+	return json_object_get(*all, address);
+}
+
+void field_insert(struct field object, const char *key, json_t *value, const char *file)
+{
+	json_object_set(object.value, key, value);
+	json_object_set_new(origins_in(object, true), key, json_string_nocheck(file));
+}
+
+void field_append(struct field array, json_t *value, const char *file, size_t index)
+{
+	json_t *origins = origins_in(array, true);
+
+	while (json_array_size(origins) < json_array_size(array.value))
+		json_array_append_new(origins, json_null());
+	json_array_append(array.value, value);
+	json_array_append_new(origins, json_pack("[oi]", json_string_nocheck(file), (int)index));
 }
 
 struct field field_member(struct field object, const char *key)
 {
+	object.file =
+		json_string_value(json_object_get(origins_in(object, false), key)) ?: object.file;
 	object.value = json_object_get(object.value, key);
 	append(object.path, sizeof(object.path), "%s%s", object.path[0] != '\0' ? "." : "", key);
 	return object;
@@ -112,7 +146,13 @@ struct field field_required(struct field object, const char *key)
 
 struct field field_item(struct field array, size_t index)
 {
+	const json_t *origin = json_array_get(origins_in(array, false), index);
+
 	array.value = json_array_get(array.value, index);
+	if (json_is_array(origin)) {
+		array.file = json_string_value(json_array_get(origin, 0));
+		index = json_integer_value(json_array_get(origin, 1));
+	}
 	append(array.path, sizeof(array.path), "[%zu]", index);
 	return array;
 }

@@ -14,12 +14,14 @@ struct document {
 	const char *file;
 	struct error *error;
 	bool failed;
+	json_t *origins; /* of values that were merged in from other files, or NULL */
 };
 
 struct field {
 	struct document *document;
 	json_t *value; /* NULL if absent */
 	char path[128];
+	const char *file; /* that it was written in */
 };
 
 /* A NULL-terminated list of names. */
@@ -29,6 +31,10 @@ struct field field_root(struct document *document, json_t *root);
 struct field field_member(struct field object, const char *key);
 struct field field_required(struct field object, const char *key);
 struct field field_item(struct field array, size_t index);
+
+/* Add a value from another file, whose errors will name that. `index` is its place in that list. */
+void field_insert(struct field object, const char *key, json_t *value, const char *file);
+void field_append(struct field array, json_t *value, const char *file, size_t index);
 
 void field_fail(struct field field, const char *format, ...) PRINTF_LIKE(2);
 

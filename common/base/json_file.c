@@ -64,7 +64,18 @@ json_t *json_file_load(const char *file, struct error *error)
 	return load(file, TEXT_FILE_MAX_BYTES, error);
 }
 
-json_t *json_file_load_mesh(const char *file, struct error *error)
+json_t *json_file_load_large(const char *file, struct error *error)
 {
 	return load(file, 64 << 20, error);
+}
+
+void json_file_print(FILE *out, const void *json)
+{
+	json_dumpf(json, out, JSON_INDENT(2));
+	fputc('\n', out);
+}
+
+int json_file_save(const char *file, const json_t *json, struct error *error)
+{
+	return file_replace(file, 0644, json_file_print, json, error);
 }

@@ -1,10 +1,14 @@
 #include "common/base/text_file.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <iconv.h>
-#include <stdio.h>
+#include <libgen.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 /* Our files start with an ASCII character, so UTF-16 shows even without a mark. */
 static const char *wide_encoding(const uint8_t *text, size_t size)
@@ -86,4 +90,56 @@ char *text_file_load_up_to(const char *file, size_t most_bytes, size_t *size, st
 char *text_file_load(const char *file, size_t *size, struct error *error)
 {
 	return text_file_load_up_to(file, TEXT_FILE_MAX_BYTES, size, error);
+}
+
+static void sync_directory_of(const char *file)
+{
+	char path[PATH_MAX];
+	int fd;
+
+	snprintf(path, sizeof(path), "%s", file);
+	fd = open(dirname(path), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	if (fd < 0)
+		return;
+	fsync(fd);
+	close(fd);
+}
+
+int file_replace(const char *file, mode_t mode, file_printer *print, const void *content,
+		 struct error *error)
+{
+	char draft[PATH_MAX], buffer[BUFSIZ];
+	bool written = false;
+	FILE *out;
+	int fd;
+
+	snprintf(draft, sizeof(draft), "%s.new", file);
+	unlink(draft);
+	fd = open(draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode);
+	out = fd >= 0 ? fdopen(fd, "w") : NULL;
+	if (out != NULL) {
+		setvbuf(out, buffer, _IOFBF, sizeof(buffer));
+		print(out, content);
+		written =
+			fflush(out) == 0 && !ferror(out) && fchmod(fd, mode) == 0 && fsync(fd) == 0;
+		written &= fclose(out) == 0;
+		explicit_bzero(buffer, sizeof(buffer));
+	}
+	if (!written || rename(draft, file) < 0) {
+		error_set(error, "cannot write %s (%s)", file, strerror(errno));
+		unlink(draft);
+		return -1;
+	}
+	sync_directory_of(file);
+	return 0;
+}
+
+int file_remove(const char *file, struct error *error)
+{
+	if (access(file, F_OK) < 0 && errno == ENOENT)
+		return 0;
+	if (unlink(file) < 0)
+		return error_set(error, "cannot remove %s (%s)", file, strerror(errno));
+	sync_directory_of(file);
+	return 0;
 }

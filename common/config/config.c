@@ -1,7 +1,7 @@
 #include "common/config/config.h"
 
-#include "common/base/json_file.h"
 #include "common/base/table.h"
+#include "common/config/files.h"
 #include "common/config/interface_name.h"
 
 #include <net/if.h>
@@ -132,6 +132,7 @@ static void read_port(struct port_config *port, struct field field, uint16_t sel
 	field_object(field, NAMES("name", "role", "interface", "pci", "vdev", "tunnel", "rate_mbps",
 				  "channel", "mac", "static_neighbors", "encapsulation",
 				  "radio_hints", "repair", "backup"));
+	port->json = field.value;
 	port->name = field_string(field_required(field, "name"), PORT_NAME_SIZE - 1, "");
 	port->role = field_choice(field_required(field, "role"), role_names, ROLE_MESH);
 	read_device(port, field);
@@ -322,38 +323,12 @@ static void read_log(struct log_levels *levels, struct field section)
 		levels->parts[part] = read_level(field_member(parts, log_part_names[part]));
 }
 
-void config_reload_log(const char *file)
-{
-	struct error error;
-	struct document document = {.file = file, .error = &error};
-	json_t *json = json_file_load(file, &error);
-	struct log_levels levels;
-
-	if (json == NULL)
-		return;
-	read_log(&levels, field_member(field_root(&document, json), "log"));
-	if (!document.failed)
-		log_set_from_config(&levels);
-	json_decref(json);
-}
-
-static char *beside(const char *file, const char *path)
-{
-	const char *slash = strrchr(file, '/');
-	int directory = path[0] == '/' || slash == NULL ? 0 : (int)(slash + 1 - file);
-	size_t size = directory + strlen(path) + 1;
-	char *joined = xcalloc(size, 1);
-
-	snprintf(joined, size, "%.*s%s", directory, file, path);
-	return joined;
-}
-
 static void read_identity(struct config *config, const char *file, struct field security)
 {
 	const char *identity = field_string(field_member(security, "identity_file"), 1023, NULL);
 	struct field identities = field_member(security, "identities");
 
-	config->identity_file = identity != NULL ? beside(file, identity) : NULL;
+	config->identity_file = identity != NULL ? path_beside(file, identity) : NULL;
 	config->requires_identities = field_choice(identities, NAMES("prefer", "require"), 0) == 1;
 	if (!config->requires_identities)
 		return;
@@ -366,10 +341,11 @@ static void read_identity(struct config *config, const char *file, struct field 
 				       "encryption is \"off\"; use \"authenticate\"");
 }
 
-struct config *config_from_json(const char *file, json_t *json, struct error *error)
+/* Takes the JSON. */
+static struct config *read_config(struct document *document, json_t *json)
 {
-	struct document document = {.file = file, .error = error};
-	struct field root = field_root(&document, json), section;
+	const char *file = document->file;
+	struct field root = field_root(document, json), section;
 	struct config *config = xcalloc(1, sizeof(*config));
 
 	config->json = json;
@@ -389,7 +365,7 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 	section = field_required(root, "security");
 	field_object(section, NAMES("key_file", "encryption", "identity_file", "identities"));
 	config->key_file =
-		beside(file, field_string(field_required(section, "key_file"), 1023, ""));
+		path_beside(file, field_string(field_required(section, "key_file"), 1023, ""));
 	config->encryption = field_choice(field_member(section, "encryption"), encryption_names,
 					  ENCRYPTION_PREFER);
 	read_identity(config, file, section);
@@ -404,17 +380,40 @@ struct config *config_from_json(const char *file, json_t *json, struct error *er
 	read_dataplane(config, field_member(root, "dataplane"));
 	read_metrics(config, field_member(root, "metrics"));
 	read_log(&config->log, field_member(root, "log"));
-	if (!document.failed)
+	if (!document->failed)
 		return config;
 	config_free(config);
 	return NULL;
 }
 
+struct config *config_from_json(const char *file, json_t *json, struct error *error)
+{
+	return read_config(&(struct document){.file = file, .error = error}, json);
+}
+
 struct config *config_load(const char *file, struct error *error)
 {
-	json_t *json = json_file_load(file, error);
+	struct document document = {.file = file, .error = error};
+	json_t *json = config_files_load(&document);
+	struct config *config = json != NULL ? read_config(&document, json) : NULL;
 
-	return json != NULL ? config_from_json(file, json, error) : NULL;
+	json_decref(document.origins);
+	return config;
+}
+
+struct config *config_load_in_force(const char *file, struct error *error)
+{
+	struct config *config = config_load(file, error);
+	struct trial trial;
+	json_t *instead = trial_overrides(file, config != NULL ? config->json : NULL, &trial);
+
+	if (instead == NULL)
+		return config;
+	config_free(config);
+	config = config_from_json(file, instead, error);
+	if (config != NULL)
+		config->trial = trial;
+	return config;
 }
 
 void config_free(struct config *config)
@@ -431,52 +430,43 @@ void config_free(struct config *config)
 	free(config);
 }
 
-/* A copy of the section. Ports lose their rates, and the node its name and location: a reload
- * applies those. */
-static json_t *fixed_part(const struct config *config, const char *section)
+/* Whether they are equal, but for these members. */
+static bool same_but(json_t *a, json_t *b, const char *const *members)
 {
-	json_t *copy = json_deep_copy(json_object_get(config->json, section)), *port;
-	size_t i;
+	json_t *first = json_copy(a), *second = json_copy(b);
+	bool same;
 
-	json_array_foreach(copy, i, port)
-		json_object_del(port, "rate_mbps");
-	json_object_del(copy, "name");
-	json_object_del(copy, "location");
-	return copy;
+	for (; *members != NULL; members++) {
+		json_object_del(first, *members);
+		json_object_del(second, *members);
+	}
+	same = first == second || json_equal(first, second);
+	json_decref(first);
+	json_decref(second);
+	return same;
 }
 
 const char *config_needs_restart(const struct config *running, const struct config *next)
 {
-	static const char *const fixed[] = {"node",      "runtime_dir", "ports", "liveness",
+	static const char *const fixed[] = {"node",      "runtime_dir", "liveness",
 					    "dataplane", "metrics",     "mtu"};
 
-	for (size_t i = 0; i < ARRAY_SIZE(fixed); i++) {
-		json_t *before = fixed_part(running, fixed[i]), *after = fixed_part(next, fixed[i]);
-		bool same = before == after || json_equal(before, after);
-
-		json_decref(before);
-		json_decref(after);
-		if (!same)
+	for (size_t i = 0; i < ARRAY_SIZE(fixed); i++)
+		if (!same_but(json_object_get(running->json, fixed[i]),
+			      json_object_get(next->json, fixed[i]), NAMES("name", "location")))
 			return fixed[i];
-	}
 	return NULL;
-}
-
-static json_t *without_prefixes(const struct config *config)
-{
-	json_t *copy = json_copy(config->json);
-
-	json_object_del(copy, "announce");
-	json_object_del(copy, "redistribute");
-	return copy;
 }
 
 bool config_changes_only_prefixes(const struct config *running, const struct config *next)
 {
-	json_t *before = without_prefixes(running), *after = without_prefixes(next);
-	const bool rest_is_same = json_equal(before, after);
+	return same_but(running->json, next->json, NAMES("announce", "redistribute")) &&
+	       !json_equal(running->json, next->json);
+}
 
-	json_decref(before);
-	json_decref(after);
-	return rest_is_same && !json_equal(running->json, next->json);
+bool port_config_stays(const struct port_config *running, const struct port_config *next)
+{
+	return same_but(running->json, next->json, NAMES("rate_mbps", "tunnel")) &&
+	       same_but(json_object_get(running->json, "tunnel"),
+			json_object_get(next->json, "tunnel"), NAMES("peers"));
 }

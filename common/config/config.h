@@ -11,6 +11,7 @@
 #include "common/config/redistribute.h"
 #include "common/config/split.h"
 #include "common/config/subscribers.h"
+#include "common/config/trial.h"
 #include "common/config/tunnel.h"
 #include "common/config/values.h"
 #include "common/wire/wire.h"
@@ -39,6 +40,7 @@ enum port_kind {
 };
 
 struct port_config {
+	json_t *json;
 	const char *name;
 	enum port_role role;
 	enum port_kind kind;
@@ -101,6 +103,7 @@ struct policy_config {
 
 struct config {
 	json_t *json; /* owns the strings */
+	struct trial trial;
 	uint16_t id;
 	struct node_info info;
 	const char *runtime_dir;
@@ -142,8 +145,11 @@ struct config {
 extern const char *const role_names[];
 extern const char *const split_names[];
 
-/* NULL on failure. */
+/* The file, with braid.d. NULL on failure. */
 struct config *config_load(const char *file, struct error *error);
+
+/* The same, unless a trial has put another configuration in its place. */
+struct config *config_load_in_force(const char *file, struct error *error);
 
 /* Takes the document. `file` names it in errors, and anchors relative paths. */
 struct config *config_from_json(const char *file, json_t *json, struct error *error);
@@ -155,12 +161,8 @@ const char *config_needs_restart(const struct config *running, const struct conf
 /* Whether the two differ in `announce` or `redistribute`, and in nothing else. */
 bool config_changes_only_prefixes(const struct config *running, const struct config *next);
 
-/*
- * Applies the file's `log` section as it is now, and keeps the levels if that cannot be read. This
- * is how the data plane follows a reload. The channel has no message for it, so that a new control
- * plane can still attach to a running data plane of the last release.
- */
-void config_reload_log(const char *file);
+/* Whether an open port can take the new settings: they differ at most in its rate and peers. */
+bool port_config_stays(const struct port_config *running, const struct port_config *next);
 
 /* The `policy` section alone, which may be absent. */
 void policy_config_read(struct policy_config *policy, struct field section, uint16_t self);

@@ -113,14 +113,11 @@ void redistribute_config_read(struct redistribute_config *config, struct field l
 {
 	config->is_border = list.value != NULL;
 	config->count = field_array(list, REDISTRIBUTE_RULES_MAX);
-	for (unsigned int i = 0; i < config->count; i++)
-		read_rule(&config->rules[i], field_item(list, i));
-}
+	for (unsigned int i = 0; i < config->count; i++) {
+		struct redistribute_rule *rule = &config->rules[i];
 
-bool redistribute_config_takes(const struct redistribute_config *config, uint8_t protocol)
-{
-	for (unsigned int i = 0; i < config->count; i++)
-		if (config->rules[i].protocols[protocol])
-			return true;
-	return false;
+		read_rule(rule, field_item(list, i));
+		/* FRR's are the only daemons that use these two. */
+		config->is_hidden |= rule->protocols[RTPROT_OSPF] || rule->protocols[RTPROT_ISIS];
+	}
 }

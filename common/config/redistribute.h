@@ -14,9 +14,9 @@ struct redistribute_rule {
 
 struct redistribute_config {
 	bool is_border; /* the section is there, if only empty */
+	bool is_hidden; /* from a daemon that can match neither a route's protocol nor its metric */
 	unsigned int count;
 	struct redistribute_rule rules[REDISTRIBUTE_RULES_MAX];
 };
 
 void redistribute_config_read(struct redistribute_config *config, struct field list);
-bool redistribute_config_takes(const struct redistribute_config *config, uint8_t protocol);

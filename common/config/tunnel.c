@@ -85,13 +85,20 @@ void tunnel_config_read(struct tunnel_config *tunnel, struct field section)
 				   "\"%s\" %s; write it like hub.example.org:48822, "
 				   "192.0.2.1:48822 or [2001:db8::1]:48822",
 				   dial->text, mistake);
-		for (unsigned int j = 0; j < i; j++)
-			if (tunnel->dials[j].port == dial->port &&
-			    strcasecmp(tunnel->dials[j].host, dial->host) == 0)
-				field_fail(item, "repeats \"%s\"; list it once", dial->text);
+		if (tunnel_config_find_dial(tunnel, dial) < (int)i)
+			field_fail(item, "repeats \"%s\"; list it once", dial->text);
 	}
 	if (tunnel->listen == 0 && tunnel->dial_count == 0)
 		field_fail(section, "needs \"listen\" with a UDP port, \"peers\" to dial, or both");
+}
+
+int tunnel_config_find_dial(const struct tunnel_config *tunnel, const struct dial_config *dial)
+{
+	for (int i = 0; i < (int)tunnel->dial_count; i++)
+		if (tunnel->dials[i].port == dial->port &&
+		    strcasecmp(tunnel->dials[i].host, dial->host) == 0)
+			return i;
+	return -1;
 }
 
 bool tunnel_configs_clash(const struct tunnel_config *a, const struct tunnel_config *b)

@@ -26,5 +26,8 @@ static inline bool tunnel_is_hub(const struct tunnel_config *tunnel)
 /* Reads all but `via`. */
 void tunnel_config_read(struct tunnel_config *tunnel, struct field section);
 
+/* The place of the dial that has the same host and port, or -1. */
+int tunnel_config_find_dial(const struct tunnel_config *tunnel, const struct dial_config *dial);
+
 /* Whether the two would need the same socket. */
 bool tunnel_configs_clash(const struct tunnel_config *a, const struct tunnel_config *b);

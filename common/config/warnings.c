@@ -201,6 +201,23 @@ static void examine_plans(json_t *warnings, const struct config *config)
 	}
 }
 
+/* One list may go to every node, so only one that has none of this node's hosts is suspect. */
+static void examine_subscribers(json_t *warnings, const struct config *config)
+{
+	const struct subscriber_list *list = &config->subscribers;
+
+	if (list->prefix_count == 0 || config->redistribute.is_border)
+		return;
+	for (unsigned int i = 0; i < config->announce_count; i++)
+		for (unsigned int j = 0; j < list->prefix_count; j++)
+			if (prefix_covers(&config->announce[i].prefix, &list->prefixes[j].prefix) ||
+			    prefix_covers(&list->prefixes[j].prefix, &config->announce[i].prefix))
+				return;
+	warn(warnings, "subscribers",
+	     "this node announces none of their addresses, so no plan applies; list them on the "
+	     "node that does, with the addresses that they have after any NAT");
+}
+
 json_t *config_warnings(const struct config *config)
 {
 	const json_t *key_file =
@@ -217,6 +234,7 @@ json_t *config_warnings(const struct config *config)
 		if (config->announce[i].check == unseen)
 			examine_command(warnings, (unseen++)->command, i);
 	examine_plans(warnings, config);
+	examine_subscribers(warnings, config);
 	return warnings;
 }
 
@@ -228,4 +246,9 @@ void config_log_warnings(const struct config *config, const char *file)
 	json_array_foreach(warnings, i, line)
 		log_warning(daemon, "%s: warning: %s", file, json_string_value(line));
 	json_decref(warnings);
+	if (config->trial.state == TRIAL_REJECTED)
+		log_warning(daemon,
+			    "%s: warning: its trial was not confirmed, so the last confirmed "
+			    "configuration runs instead; correct it, and run `braidctl reload`",
+			    file);
 }

@@ -55,6 +55,8 @@ static size_t size_of(const struct msg *msg)
 		return SIZE_WITH(link_frames);
 	case MSG_QUERY:
 		return SIZE_WITH(query);
+	case MSG_RELOAD:
+		return SIZE_WITH(digest);
 	case MSG_PORT:
 		return SIZE_WITH(port);
 	case MSG_LINK:
@@ -70,6 +72,7 @@ static size_t size_of(const struct msg *msg)
 	case MSG_TIME_STAGES:
 	case MSG_ASK_USES:
 	case MSG_SYNCED:
+	case MSG_PORTS_REPLACED:
 	case MSG_STOPPING:
 		return offsetof(struct msg, frame);
 	}
@@ -228,7 +231,8 @@ bool msg_valid(const struct msg *msg)
 		return flag_valid(&msg->neighbor.present) && flag_valid(&msg->neighbor.is_static) &&
 		       flag_valid(&msg->neighbor.backup);
 	case MSG_PORT_SETTINGS:
-		return flag_valid(&msg->port_settings.draining) &&
+		return flag_valid(&msg->port_settings.drain.whole) &&
+		       msg->port_settings.drain.count <= DRAINED_NEIGHBORS_MAX &&
 		       flag_valid(&msg->port_settings.capturing) &&
 		       rate_valid((double)msg->port_settings.rate_bps);
 	case MSG_LINK_RATE:

@@ -59,12 +59,14 @@ enum msg_type {
 	MSG_LINK_HEARD, /* a fresh control frame has come from the neighbour */
 	MSG_TUNNEL_KEYS,
 	MSG_SUBSCRIBERS,
+	MSG_RELOAD, /* with the digest of the configuration that the control plane runs */
 	MSG_TIME_STAGES,
 	MSG_ASK_USES, /* answered by MSG_SUBSCRIBER_USES, and then MSG_HOST_USES */
 	MSG_QUERY,    /* answered by MSG_COUNTERS */
 	/* To the control plane */
 	MSG_PORT,
-	MSG_SYNCED, /* all that is installed has been told */
+	MSG_SYNCED,         /* all that is installed has been told */
+	MSG_PORTS_REPLACED, /* so the control plane must attach afresh */
 	MSG_LINK,
 	MSG_MISS,
 	MSG_BROKEN,
@@ -245,9 +247,25 @@ struct msg_uses {
 /* Below 0 if the first is the heavier: now, or else in all. */
 int use_compare(const struct msg_subscriber_use *a, const struct msg_subscriber_use *b);
 
+#define DRAINED_NEIGHBORS_MAX 64
+
+struct port_drain {
+	bool whole;
+	uint8_t count;
+	uint16_t neighbors[DRAINED_NEIGHBORS_MAX];
+};
+
+static inline bool port_drain_names(const struct port_drain *drain, uint16_t neighbor)
+{
+	for (unsigned int i = 0; i < drain->count; i++)
+		if (drain->neighbors[i] == neighbor)
+			return true;
+	return false;
+}
+
 struct msg_port_settings {
 	uint8_t number;
-	bool draining;
+	struct port_drain drain;
 	bool capturing;
 	uint64_t rate_bps;
 };
@@ -268,14 +286,13 @@ struct msg_port {
 	uint8_t number;
 	bool is_mesh;
 	bool up;
-	bool draining;
 	bool backup;
 	struct mac mac;
 	uint16_t channel;
-	uint32_t ifindex;  /* of an `interface` port, or of the twin */
-	uint64_t rate_bps; /* as configured */
-	char name[PORT_NAME_SIZE];
-	char fault[384]; /* "finding: remedy", or empty */
+	uint32_t ifindex;          /* of an `interface` port, or of the twin */
+	uint64_t rate_bps;         /* as configured */
+	char name[PORT_NAME_SIZE]; /* empty if the number has no port */
+	char fault[384];           /* "finding: remedy", or empty */
 };
 
 /* What has been learnt of a link, for the operator alone. */
@@ -370,6 +387,7 @@ struct msg {
 		struct msg_link_rate link_rate;
 		struct msg_link_frames link_frames;
 		uint32_t query;
+		uint64_t digest;
 		struct msg_port port;
 		struct msg_link link;
 		struct pathset_key miss;

@@ -78,7 +78,7 @@ void link_monitor_report(struct link_monitor *link, int64_t now_us)
 	record->state = link->state;
 	record->trouble = link->fitness.trouble;
 	if (record->trouble == TROUBLE_NONE && link->state == LINK_HELD &&
-	    !link->echo.liveness.leaving && !port->status.leaving)
+	    !link->echo.liveness.leaving && !port->status.leaving && !link->drained)
 		record->trouble = TROUBLE_UNSTEADY;
 	link->report_due = false;
 	link->reported_us = now_us;
@@ -218,6 +218,11 @@ void link_monitor_set_backup(struct link_monitor *link, bool backup)
 	liveness_set_backup(&link->echo.liveness, backup);
 }
 
+void link_monitor_set_drained(struct link_monitor *link, bool drained)
+{
+	link->drained = drained;
+}
+
 void link_monitor_set_radio_rate(struct link_monitor *link, double rate_bps)
 {
 	radio_rate_report(&link->radio_rate, rate_bps, &link->echo.capacity);
@@ -342,7 +347,7 @@ static enum link_state present_state(const struct link_monitor *link)
 {
 	if (link->is_static)
 		return LINK_UP;
-	if (link->echo.liveness.state == LINK_UP && link->port->status.leaving)
+	if (link->echo.liveness.state == LINK_UP && (link->port->status.leaving || link->drained))
 		return LINK_HELD;
 	return link->echo.liveness.state;
 }

@@ -88,6 +88,7 @@ struct link_monitor {
 	struct link_monitor *next;
 	void *context;
 	bool is_static;
+	bool drained;
 	bool takes_marks; /* by its latest answer */
 
 	enum link_state state;
@@ -132,6 +133,9 @@ void link_monitor_remove(struct link_monitor *link);
 bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo, int64_t now_us);
 
 void link_monitor_set_backup(struct link_monitor *link, bool backup);
+
+/* As its port's `leaving`, for this link alone. */
+void link_monitor_set_drained(struct link_monitor *link, bool drained);
 
 /* The radio's own rate to this neighbour, which holds until the link proves otherwise. */
 void link_monitor_set_radio_rate(struct link_monitor *link, double rate_bps);

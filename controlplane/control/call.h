@@ -23,6 +23,7 @@ struct call {
 	int64_t began_us;
 	uint32_t query;
 	bool timing; /* the workers have been asked to time their stages */
+	bool reloaded;
 	enum stream stream;
 	uint8_t port;
 };

@@ -1,7 +1,10 @@
 #include "controlplane/control/commands.h"
 
+#include "common/config/files.h"
 #include "common/ipc/accounts.h"
 #include "controlplane/control/trace.h"
+#include "controlplane/daemon/drains.h"
+#include "controlplane/daemon/reload.h"
 #include "controlplane/daemon/stations.h"
 #include "controlplane/daemon/subscribers.h"
 #include "controlplane/show/show.h"
@@ -11,19 +14,42 @@
 
 #include <math.h>
 #include <sodium.h>
+#include <stdlib.h>
+
+#define RELOAD_WAIT_US (5 * SEC)
 
 static struct msg_port *read_port(struct daemon *daemon, struct field request, bool mesh_only)
 {
 	struct field field = field_required(request, "port");
+	struct msg_port *in_use[PORTS_MAX] = {&daemon->ports[0]}, *port;
 	const char *names[PORTS_MAX + 1] = {0};
-	struct msg_port *port;
 
-	for (unsigned int i = 0; i < daemon->port_count; i++)
-		names[i] = daemon->ports[i].name;
-	port = &daemon->ports[field_choice(field, names, 0)];
+	for (unsigned int i = 0, count = 0; i < daemon->port_count; i++) {
+		if (daemon->ports[i].name[0] == '\0')
+			continue;
+		in_use[count] = &daemon->ports[i];
+		names[count++] = daemon->ports[i].name;
+	}
+	port = in_use[field_choice(field, names, 0)];
 	if (mesh_only && !port->is_mesh)
 		field_fail(field, "\"%s\" is an edge port; name a mesh port", port->name);
 	return request.document->failed ? NULL : port;
+}
+
+static bool is_neighbor(const struct daemon *daemon, const struct msg_port *port, uint16_t node)
+{
+	const struct neighbor *neighbor;
+
+	TABLE_FOREACH(neighbor, core_neighbors(daemon->core))
+		if (neighbor->hop.node == node && neighbor->hop.tx_port == port->number)
+			return true;
+	return false;
+}
+
+/* A query is lost with the channel that it was sent on, and is then sent again. */
+static bool must_query(const struct daemon *daemon, const struct call *call)
+{
+	return call->query == 0 || call->query <= daemon->queries_lost;
 }
 
 static json_t *show(struct daemon *daemon, struct call *call, struct field request)
@@ -37,8 +63,7 @@ static json_t *show(struct daemon *daemon, struct call *call, struct field reque
 	}
 	if (call->timing && daemon->now_us - call->began_us < STAGES_TIMED_US)
 		return NULL;
-	/* A query is lost with the channel that it was sent on, and is then sent again. */
-	if (call->query == 0 || call->query <= daemon->queries_lost) {
+	if (must_query(daemon, call)) {
 		if (subject == SHOW_subscribers)
 			subscribers_ask(daemon);
 		call->query = daemon_query(daemon);
@@ -56,28 +81,88 @@ static json_t *survey(struct daemon *daemon, struct call *call, struct field req
 	return json;
 }
 
+static json_t *port_faults(const struct daemon *daemon)
+{
+	json_t *faults = json_array();
+
+	for (const struct msg_port *port = daemon->ports; port < daemon->ports + daemon->port_count;
+	     port++)
+		if (port->fault[0] != '\0')
+			json_array_append_new(faults,
+					      json_sprintf("port %s: %s", port->name, port->fault));
+	return faults;
+}
+
+/* It is answered once the data plane has followed, if there is one. */
 static json_t *reload(struct daemon *daemon, struct call *call, struct field request)
+{
+	const bool has_dataplane = daemon->channel != NULL || daemon->reloaded != NULL;
+	struct error error;
+
+	(void)request;
+	if (!call->reloaded && daemon_reload(daemon, &error) < 0)
+		return call_error("%s; the running configuration stays", error.text);
+	if (!call->reloaded && !has_dataplane)
+		return json_object();
+	call->reloaded = true;
+	if (daemon->now_us - call->began_us > RELOAD_WAIT_US)
+		return json_pack("{s[s]}", "warnings", "the data plane has not answered yet");
+	if (!daemon_is_attached(daemon))
+		return NULL;
+	if (must_query(daemon, call))
+		call->query = daemon_query(daemon);
+	return daemon->counters.query >= call->query
+		       ? json_pack("{so}", "warnings", port_faults(daemon))
+		       : NULL;
+}
+
+/* braidctl has written the trial's record, and says what that would return to. */
+static json_t *try(struct daemon *daemon, struct call *call, struct field request)
+{
+	const char *confirmed = field_string(field_required(request, "confirmed"), 16, "");
+
+	if (!call->reloaded && daemon->config->trial.state == TRIAL_NONE &&
+	    strtoull(confirmed, NULL, 16) != config_digest(daemon->config->json))
+		return call_error("the two planes run different configurations, so there is none "
+				  "to return to: restore the one that works, and reload it");
+	return reload(daemon, call, request);
+}
+
+static json_t *confirm(struct daemon *daemon, struct call *call, struct field request)
 {
 	struct error error;
 
 	(void)call;
 	(void)request;
-	if (daemon_reload(daemon, &error) < 0)
-		return call_error("%s; the running configuration stays", error.text);
-	return json_object();
+	return daemon_confirm(daemon, &error) == 0 ? json_object() : call_error("%s", error.text);
 }
 
 static json_t *drain(struct daemon *daemon, struct call *call, struct field request)
 {
-	bool undo = field_boolean(field_member(request, "undo"), false);
-	struct msg_port *port = read_port(daemon, request, true);
+	const bool undo = field_boolean(field_member(request, "undo"), false);
+	const bool all = field_boolean(field_member(request, "all"), false);
+	const struct msg_port *port = all ? NULL : read_port(daemon, request, true);
+	const uint16_t node = all ? 0 : read_node(daemon, field_member(request, "node"));
+	char what[128] = "the whole node", text[160];
+	struct error error;
 
 	(void)call;
-	if (port == NULL)
+	if (request.document->failed)
 		return NULL;
-	port->draining = !undo;
-	daemon_update_port(daemon, port);
-	log_info(port, "port %s: %s", port->name, undo ? "back in use" : "draining");
+	if (port != NULL && node != 0 && !undo && !is_neighbor(daemon, port, node))
+		return call_error("node %u is not a neighbour on port %s", node, port->name);
+	if (drains_change(port != NULL ? port->name : NULL, node, undo, &error) < 0)
+		return call_error("%s", error.text);
+	for (unsigned int i = 0; i < daemon->port_count; i++)
+		daemon_update_port(daemon, &daemon->ports[i]);
+	if (port != NULL && node != 0)
+		snprintf(what, sizeof(what), "port %s: node %u", port->name, node);
+	else if (port != NULL)
+		snprintf(what, sizeof(what), "port %s", port->name);
+	snprintf(text, sizeof(text), "%s: %s", what, undo ? "back in use" : "draining");
+	daemon_tell(daemon, LEVEL_INFO, "drain", text);
+	if (drains_save(&error) < 0)
+		return json_pack("{s[s+]}", "warnings", "this node ", error.text);
 	return json_object();
 }
 
@@ -143,7 +228,7 @@ static json_t *take_revocation(struct daemon *daemon, struct call *call, struct 
 	if (trust_find(daemon->trust, parsed.node) == NULL)
 		return call_error("this node knows %d identities already, which is its limit",
 				  TRUSTED_NODES_MAX);
-	if (credentials_save(daemon->config, daemon->trust, daemon->now_us, &error) < 0)
+	if (credentials_save(daemon->trust, daemon->now_us, &error) < 0)
 		return call_error("the revocation is in force and spreads, but this node %s",
 				  error.text);
 	return json_pack("{si sI sb}", "node", parsed.node, "serial", (json_int_t)parsed.serial,
@@ -175,6 +260,8 @@ static json_t *capture(struct daemon *daemon, struct call *call, struct field re
 	X("show", show, ACCESS_LOOK, true)                \
 	X("survey", survey, ACCESS_LOOK, true)            \
 	X("reload", reload, ACCESS_CHANGE, false)         \
+	X("try", try, ACCESS_CHANGE, false)               \
+	X("confirm", confirm, ACCESS_CHANGE, false)       \
 	X("revoke", take_revocation, ACCESS_CHANGE, true) \
 	X("drain", drain, ACCESS_CHANGE, true)            \
 	X("forget", forget, ACCESS_CHANGE, true)          \

@@ -1,19 +1,16 @@
 #include "controlplane/daemon/daemon.h"
 
 #include "common/base/service.h"
-#include "common/config/warnings.h"
+#include "common/config/files.h"
 #include "common/ipc/peers.h"
 #include "common/wire/tunnel.h"
 #include "controlplane/daemon/checks.h"
 #include "controlplane/daemon/delivery.h"
 #include "controlplane/daemon/detours.h"
-#include "controlplane/daemon/keyfile.h"
+#include "controlplane/daemon/drains.h"
 #include "controlplane/daemon/redistribute.h"
-#include "controlplane/daemon/route_watch.h"
 #include "controlplane/daemon/subscribers.h"
-#include "controlplane/store/credentials.h"
 
-#include <linux/rtnetlink.h>
 #include <sodium.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -64,6 +61,22 @@ static void notify(void *context, const struct core_event *event)
 		daemon->listeners.event(event, port, daemon_node_name(daemon, event->node));
 }
 
+void daemon_tell(struct daemon *daemon, enum log_level level, const char *kind, const char *text)
+{
+	struct core_event event = {PART_daemon, level, kind, daemon->config->id};
+
+	snprintf(event.text, sizeof(event.text), "%s", text);
+	notify(daemon, &event);
+}
+
+void daemon_send_digest(struct daemon *daemon)
+{
+	struct msg msg;
+
+	msg.digest = config_digest(daemon->config->json);
+	daemon_send(daemon, msg_finish(&msg, MSG_RELOAD));
+}
+
 uint32_t daemon_query(struct daemon *daemon)
 {
 	struct msg msg;
@@ -81,7 +94,7 @@ void daemon_update_port(struct daemon *daemon, struct msg_port *port)
 	for (unsigned int i = 0; i < config->port_count; i++)
 		if (strcmp(config->ports[i].name, port->name) == 0)
 			port->rate_bps = config->ports[i].rate_bps;
-	msg.port_settings = (struct msg_port_settings){port->number, port->draining,
+	msg.port_settings = (struct msg_port_settings){port->number, drains_of(port->name),
 						       daemon->listeners.is_capturing(port->number),
 						       port->rate_bps};
 	daemon_send(daemon, msg_finish(&msg, MSG_PORT_SETTINGS));
@@ -159,13 +172,6 @@ static void lock_keys(const struct daemon *daemon)
 		mlock(&daemon->trust->own, sizeof(daemon->trust->own));
 }
 
-/* FRR's OSPF and IS-IS can match neither a kernel route's protocol nor its metric. */
-static bool hides_redistributed(const struct config *config)
-{
-	return redistribute_config_takes(&config->redistribute, RTPROT_OSPF) ||
-	       redistribute_config_takes(&config->redistribute, RTPROT_ISIS);
-}
-
 static void attach(struct daemon *daemon)
 {
 	static struct error last_logged;
@@ -175,7 +181,7 @@ static void attach(struct daemon *daemon)
 		.policy = &daemon->config->policy,
 		.accept = daemon->config->accept,
 		.is_border = daemon->config->redistribute.is_border,
-		.hides_redistributed = hides_redistributed(daemon->config),
+		.hides_redistributed = daemon->config->redistribute.is_hidden,
 		.keys = daemon->keys,
 		.encryption = daemon->config->encryption,
 		.refuse_clear = daemon->config->requires_identities &&
@@ -240,7 +246,7 @@ struct core_counters daemon_core_counters(const struct daemon *daemon)
 	return sum;
 }
 
-static void leave_channel(struct daemon *daemon)
+void daemon_leave_channel(struct daemon *daemon)
 {
 	if (daemon->core == NULL)
 		return;
@@ -259,79 +265,8 @@ static void leave_channel(struct daemon *daemon)
 
 void daemon_detach(struct daemon *daemon)
 {
-	leave_channel(daemon);
+	daemon_leave_channel(daemon);
 	forget_reloaded(daemon);
-}
-
-/* If not, what was believed must be proved again, and other nodes must renew their sessions. */
-static bool has_same_security(const struct daemon *daemon, const struct config *next,
-			      const struct keyring *keys, const struct trust *trust)
-{
-	return next->encryption == daemon->config->encryption &&
-	       next->requires_identities == daemon->config->requires_identities &&
-	       trust_own_fingerprint(trust) == trust_own_fingerprint(daemon->trust) &&
-	       keys->count == daemon->keys.count &&
-	       sodium_memcmp(keys->keys, daemon->keys.keys, (size_t)keys->count * KEY_BYTES) == 0;
-}
-
-static bool core_can_stay(const struct daemon *daemon, const struct config *next,
-			  const struct trust *trust)
-{
-	const struct config *running = daemon->config;
-
-	return daemon_is_attached(daemon) && config_changes_only_prefixes(running, next) &&
-	       (trust == NULL || trust->digest == daemon->trust->digest) &&
-	       running->redistribute.is_border == next->redistribute.is_border &&
-	       hides_redistributed(running) == hides_redistributed(next);
-}
-
-/*
- * Other prefixes are only offered to the core. For any other change a new core adopts what the data
- * plane holds, just as after a restart, so no packet is lost.
- */
-int daemon_reload(struct daemon *daemon, struct error *error)
-{
-	struct config *next = config_load(daemon->config_file, error);
-	const char *fixed = next != NULL ? config_needs_restart(daemon->config, next) : NULL;
-	struct keyring keys;
-	struct trust *trust;
-
-	if (fixed != NULL)
-		error_set(error, "%s: %s: this change needs a restart of both planes",
-			  daemon->config_file, fixed);
-	if (next == NULL || fixed != NULL || keyfile_load(next->key_file, &keys, error) < 0 ||
-	    credentials_load(daemon->config_file, next, daemon->trust, &trust, error) < 0) {
-		log_error(daemon, "not reloaded, and the running configuration stays: %s",
-			  error->text);
-		config_free(next);
-		return -1;
-	}
-	if (!has_same_security(daemon, next, &keys, trust))
-		daemon_detach(daemon);
-	else if (!core_can_stay(daemon, next, trust))
-		leave_channel(daemon);
-	checks_start(next, daemon->config);
-	route_watch_start(next);
-	config_free(daemon->config);
-	daemon->config = next;
-	daemon->keys = keys;
-	explicit_bzero(&keys, sizeof(keys));
-	if (daemon->core != NULL) {
-		trust_destroy(trust);
-		core_move_settings(daemon->core, &next->policy, next->accept);
-		daemon_announce(daemon);
-	} else {
-		trust_destroy(daemon->trust);
-		daemon->trust = trust;
-	}
-	log_set_from_config(&next->log);
-	config_log_warnings(next, daemon->config_file);
-	notify(daemon, &(struct core_event){.part = PART_daemon,
-					    .level = LEVEL_INFO,
-					    .kind = "reload",
-					    .node = next->id,
-					    .text = "reloaded the configuration"});
-	return 0;
 }
 
 static void take_port(struct daemon *daemon, const struct msg_port *port)
@@ -364,6 +299,7 @@ static void take(struct daemon *daemon, const struct msg *msg)
 	case MSG_SYNCED:
 		for (unsigned int i = 0; i < daemon->port_count; i++)
 			daemon_update_port(daemon, &daemon->ports[i]);
+		daemon_send_digest(daemon);
 		send_checked(daemon);
 		send_tunnel_keys(daemon);
 		subscribers_send(daemon);
@@ -399,12 +335,8 @@ int64_t daemon_run(struct daemon *daemon, bool channel_readable)
 
 	if (daemon->channel != NULL &&
 	    (daemon->must_reattach || (channel_readable && !channel_poll(daemon->channel)))) {
-		notify(daemon,
-		       &(struct core_event){.part = PART_daemon,
-					    .level = LEVEL_WARNING,
-					    .kind = "dataplane",
-					    .node = daemon->config->id,
-					    .text = "lost the data plane, and waits for it"});
+		daemon_tell(daemon, LEVEL_WARNING, "dataplane",
+			    "lost the data plane, and waits for it");
 		daemon_detach(daemon);
 	}
 	if (daemon->channel == NULL && daemon->now_us >= daemon->attach_due_us)
@@ -412,8 +344,13 @@ int64_t daemon_run(struct daemon *daemon, bool channel_readable)
 	if (daemon->channel == NULL)
 		return daemon->attach_due_us;
 	for (; taken < MESSAGES_PER_TURN && (msg = channel_receive(daemon->channel)) != NULL;
-	     taken++)
+	     taken++) {
+		if (msg->type == MSG_PORTS_REPLACED) {
+			daemon_leave_channel(daemon);
+			return daemon->now_us;
+		}
 		take(daemon, msg);
+	}
 	deadline_us = core_run(daemon->core, daemon->now_us);
 	return taken == MESSAGES_PER_TURN || daemon->must_reattach ? daemon->now_us : deadline_us;
 }

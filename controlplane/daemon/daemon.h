@@ -56,6 +56,9 @@ static inline bool daemon_is_attached(const struct daemon *daemon)
 int64_t daemon_run(struct daemon *daemon, bool channel_readable);
 void daemon_detach(struct daemon *daemon);
 
+/* The same, but the next core takes over what this one has learnt. */
+void daemon_leave_channel(struct daemon *daemon);
+
 /* Since the process began. The data plane must be attached. */
 struct core_counters daemon_core_counters(const struct daemon *daemon);
 
@@ -70,8 +73,11 @@ void daemon_update_port(struct daemon *daemon, struct msg_port *port);
 /* Offers the core the configured prefixes, with their health, and the redistributed ones. */
 void daemon_announce(struct daemon *daemon);
 
-/* Reads the configuration and the key again. On failure, the old ones stay. */
-int daemon_reload(struct daemon *daemon, struct error *error);
+/* Has the data plane take up the same configuration. */
+void daemon_send_digest(struct daemon *daemon);
+
+/* Logs an event of the whole node, and gives it to the listeners. */
+void daemon_tell(struct daemon *daemon, enum log_level level, const char *kind, const char *text);
 
 const char *daemon_port_name(const struct daemon *daemon, unsigned int number);
 

@@ -144,8 +144,8 @@ static void follow_ports(int64_t now_us, const struct msg_port *ports, unsigned 
 {
 	for (unsigned int i = 0; i < count; i++) {
 		const uint32_t mesh = ports[i].is_mesh ? ports[i].ifindex : 0;
-		const uint32_t dead =
-			ports[i].is_mesh || ports[i].up ? 0 : ports[i].ifindex ?: UINT32_MAX;
+		const bool is_edge = !ports[i].is_mesh && ports[i].name[0] != '\0';
+		const uint32_t dead = !is_edge || ports[i].up ? 0 : ports[i].ifindex ?: UINT32_MAX;
 
 		if (dead != interfaces.dead_edges[i] || mesh != interfaces.mesh_ports[i])
 			schedule_dump(now_us);

@@ -106,7 +106,7 @@ static _Noreturn void serve(int socket, const char *config_file, struct config *
 
 		/* The control plane has reloaded the file. */
 		if (check == NULL) {
-			struct config *next = config_load(config_file, &error);
+			struct config *next = config_load_in_force(config_file, &error);
 
 			check = find(next, request.fingerprint);
 			config_free(check != NULL ? config : next);

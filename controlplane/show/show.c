@@ -4,6 +4,7 @@
 #include "controlplane/core/neighbor/conflicts.h"
 #include "controlplane/core/neighbor/rate_advice.h"
 #include "controlplane/daemon/delivery.h"
+#include "controlplane/daemon/drains.h"
 #include "controlplane/show/show_backups.h"
 #include "controlplane/show/show_bonds.h"
 #include "controlplane/show/show_names.h"
@@ -77,6 +78,7 @@ static json_t *undeliverable(const struct config *config)
 static json_t *show_node(const struct daemon *daemon)
 {
 	struct core_counters counters = daemon_core_counters(daemon);
+	const struct trial *trial = &daemon->config->trial;
 	const struct core *core = daemon->core;
 	json_t *row =
 		json_pack("{si ss? ss ss si sb si so so}", "id", core_env(core)->id, "name",
@@ -86,6 +88,15 @@ static json_t *show_node(const struct daemon *daemon)
 			  core_conflicts(core)->count, "searches", count(counters.searches),
 			  "control_bytes", count(counters.control_bytes));
 
+	if (drains_whole_node())
+		json_object_set_new(row, "drained", json_true());
+	if (trial->state != TRIAL_NONE)
+		json_object_set_new(
+			row, "trial",
+			json_string(trial->state == TRIAL_RUNNING ? "running" : "rejected"));
+	if (trial->state == TRIAL_RUNNING)
+		json_object_set_new(row, "trial_left_s",
+				    json_integer((trial->ends_us - daemon->now_us) / SEC));
 	return json_pack("{s[o] so so so*}", "node", show_backups_of_node(daemon, row), "conflicts",
 			 conflicts(daemon), "undeliverable", undeliverable(daemon->config),
 			 "metrics_fault", text_if_any(daemon->metrics_fault.text));
@@ -256,6 +267,15 @@ static json_t *show_paths(const struct daemon *daemon)
 	return joined(json_pack("{so}", "paths", list), show_bonds(daemon));
 }
 
+static json_t *drained_neighbors(const struct port_drain *drain)
+{
+	json_t *list = drain->count > 0 ? json_array() : NULL;
+
+	for (unsigned int i = 0; i < drain->count; i++)
+		json_array_append_new(list, json_integer(drain->neighbors[i]));
+	return list;
+}
+
 static json_t *show_ports(const struct daemon *daemon)
 {
 	json_t *list = json_array();
@@ -263,16 +283,19 @@ static json_t *show_ports(const struct daemon *daemon)
 	for (unsigned int i = 0; i < MIN(daemon->port_count, daemon->counters.port_count); i++) {
 		const struct port_counters *counters = &daemon->counters.ports[i];
 		const struct msg_port *port = &daemon->ports[i];
+		const struct port_drain drain = drains_of(port->name);
 		char mac[MAC_TEXT_SIZE];
 
+		if (port->name[0] == '\0')
+			continue;
 		json_array_append_new(
 			list,
-			json_pack("{ss ss ss ss ss si so so so so so si si so so?}", "name",
-				  port->name, "role",
+			json_pack("{ss si ss ss ss ss si so so so so so si si so so? so*}", "name",
+				  port->name, "number", port->number, "role",
 				  role_names[port->is_mesh ? ROLE_MESH : ROLE_EDGE], "state",
-				  !counters->up    ? "down"
-				  : port->draining ? "draining"
-						   : "up",
+				  !counters->up                  ? "down"
+				  : port->is_mesh && drain.whole ? "draining"
+								 : "up",
 				  "driver", counters->driver, "mac", mac_format(&port->mac, mac),
 				  "mtu", counters->mtu, "rate_mbps",
 				  show_number((double)counters->rate_bps / 1e6), "rx_packets",
@@ -281,7 +304,8 @@ static json_t *show_ports(const struct daemon *daemon)
 				  count(counters->rx_bytes), "tx_bytes", count(counters->tx_bytes),
 				  "flows", counters->flows, "queue_packets",
 				  counters->queue_packets, "tx_errors", count(counters->tx_errors),
-				  "fault", text_if_any(port->fault)));
+				  "fault", text_if_any(port->fault), "drained",
+				  drained_neighbors(&drain)));
 	}
 	return json_pack("{so so so}", "ports", list, "tunnels", show_tunnels(daemon),
 			 "monotonic_us", count(daemon->counters.time_us));

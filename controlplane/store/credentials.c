@@ -3,41 +3,18 @@
 #include "common/base/text_file.h"
 #include "controlplane/core/identity/identity_text.h"
 #include "controlplane/store/identity_file.h"
+#include "controlplane/store/kept.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <libgen.h>
-#include <limits.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-enum place {
-	PLACE_STATE,
-	PLACE_CONFIG,
-	PLACE_RUNTIME,
-	PLACE_COUNT
-};
+#define CREDENTIALS_FILE "credentials"
 
 static struct {
-	const char *config_file;
 	uint64_t certificates, revocations;
 	int64_t not_before_us;
 	bool failed;
 } saved;
-
-static bool path_in(const struct config *config, enum place place, char path[PATH_MAX])
-{
-	char *copy = strdup(saved.config_file);
-	const char *directories[] = {[PLACE_STATE] = getenv("STATE_DIRECTORY"),
-				     [PLACE_CONFIG] = dirname(copy),
-				     [PLACE_RUNTIME] = config->runtime_dir};
-	bool exists =
-		directories[place] != NULL && snprintf(path, PATH_MAX, "%s/credentials-%u",
-						       directories[place], config->id) < PATH_MAX;
-
-	free(copy);
-	return exists;
-}
 
 static void learn_text(struct trust *trust, const char *path, const char *text, size_t size)
 {
@@ -88,8 +65,8 @@ static void learn_earlier(struct trust *trust, const struct trust *earlier)
 	}
 }
 
-int credentials_load(const char *config_file, const struct config *next,
-		     const struct trust *earlier, struct trust **trust, struct error *error)
+int credentials_load(const struct config *next, const struct trust *earlier, struct trust **trust,
+		     struct error *error)
 {
 	struct identity identity;
 	char path[PATH_MAX];
@@ -104,11 +81,10 @@ int credentials_load(const char *config_file, const struct config *next,
 		return -1;
 	identity_file_warn(next, &(*trust)->own);
 	memset(&saved, 0, sizeof(saved));
-	saved.config_file = config_file;
 	if (earlier != NULL)
 		learn_earlier(*trust, earlier);
 	for (int place = 0; place < PLACE_COUNT; place++)
-		if (path_in(next, place, path))
+		if (kept_path(CREDENTIALS_FILE, place, path))
 			learn_file(*trust, path);
 	if (!trust_accepts(*trust, next->id, (*trust)->own_serial))
 		log_error(daemon, "the identity in %s is revoked or replaced: issue a new one",
@@ -116,29 +92,11 @@ int credentials_load(const char *config_file, const struct config *next,
 	return 0;
 }
 
-static void sync_directory_of(char *path)
+static void print_credentials(FILE *out, const void *content)
 {
-	int fd = open(dirname(path), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-
-	if (fd < 0)
-		return;
-	fsync(fd);
-	close(fd);
-}
-
-/* A power cut leaves the old file or the new one. Sets errno on failure. */
-static bool write_file(const struct trust *trust, const char *path)
-{
-	char draft[PATH_MAX + 8];
+	const struct trust *trust = content;
 	const struct known_node *known;
-	bool written;
-	FILE *out;
 
-	snprintf(draft, sizeof(draft), "%s.new", path);
-	unlink(draft);
-	out = fopen(draft, "wxe");
-	if (out == NULL)
-		return false;
 	text_print_head(out, TEXT_CREDENTIALS);
 	TABLE_FOREACH(known, &trust->nodes) {
 		if (known->serial != UNPROVEN)
@@ -146,42 +104,19 @@ static bool write_file(const struct trust *trust, const char *path)
 		if (known->revoked != 0)
 			text_print_credential(out, &known->revocation);
 	}
-	written = fflush(out) == 0 && !ferror(out) && fsync(fileno(out)) == 0;
-	if (fclose(out) != 0 || !written || rename(draft, path) < 0) {
-		int cause = errno;
-
-		unlink(draft);
-		errno = cause;
-		return false;
-	}
-	sync_directory_of(draft);
-	return true;
 }
 
-int credentials_save(const struct config *config, const struct trust *trust, int64_t now_us,
-		     struct error *error)
+int credentials_save(const struct trust *trust, int64_t now_us, struct error *error)
 {
-	char path[PATH_MAX];
-	int place = 0, result = 0;
-
-	for (; place < PLACE_COUNT; place++) {
-		if (!path_in(config, place, path))
-			continue;
-		if (write_file(trust, path))
-			break;
-		if (result == 0)
-			result = error_set(error, "cannot write %s (%s), so a reboot may forget it",
-					   path, strerror(errno));
-	}
+	saved.failed = kept_save(CREDENTIALS_FILE, 0640, print_credentials, trust, error) < 0;
 	saved.certificates = trust->certificates;
 	saved.revocations = trust->revocations;
-	saved.failed = place >= PLACE_RUNTIME;
 	/* Certificates come in bursts, and flash wears. A revocation is written at once. */
 	saved.not_before_us = now_us + (saved.failed ? 60 * SEC : SEC);
 	return saved.failed ? -1 : 0;
 }
 
-int64_t credentials_run(const struct config *config, const struct trust *trust, int64_t now_us)
+int64_t credentials_run(const struct trust *trust, int64_t now_us)
 {
 	bool had_failed = saved.failed;
 	struct error error;
@@ -194,7 +129,7 @@ int64_t credentials_run(const struct config *config, const struct trust *trust, 
 		if (now_us < saved.not_before_us)
 			return saved.not_before_us;
 	}
-	if (credentials_save(config, trust, now_us, &error) < 0 && !had_failed)
+	if (credentials_save(trust, now_us, &error) < 0 && !had_failed)
 		log_error(daemon, "the list of revocations and certificates: %s", error.text);
 	return NEVER;
 }

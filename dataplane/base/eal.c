@@ -12,7 +12,7 @@
 #define TABLES_MB 320
 
 static char complaint[256];
-static bool complaint_is_new;
+static bool complaint_is_new, has_pci;
 static unsigned int hugepages_needed_mb;
 
 static ssize_t keep_complaint(void *unused, const char *text, size_t size)
@@ -70,6 +70,11 @@ static bool has_port_of_kind(const struct config *config, enum port_kind kind)
 	return false;
 }
 
+bool eal_has_pci(void)
+{
+	return has_pci;
+}
+
 static int run_eal(const struct config *config, bool verbose, unsigned int core,
 		   unsigned int memory_mb)
 {
@@ -81,7 +86,8 @@ static int run_eal(const struct config *config, bool verbose, unsigned int core,
 
 	snprintf(lcores, sizeof(lcores), "0@%u", core);
 	snprintf(memory, sizeof(memory), "%u", memory_mb);
-	if (has_port_of_kind(config, PORT_PCI)) {
+	has_pci = has_port_of_kind(config, PORT_PCI);
+	if (has_pci) {
 		/* Allowing an address that no card has keeps the EAL from taking every card. */
 		arguments[count++] = "-a";
 		arguments[count++] = "ffff:ff:1f.7";

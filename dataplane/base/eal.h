@@ -6,6 +6,9 @@
 /* Also makes the packet pool, of this many buffers. */
 int eal_start(const struct config *config, unsigned int buffers, bool verbose, struct error *error);
 
+/* Only if it has started with a `pci` port. */
+bool eal_has_pci(void);
+
 /* The first error that DPDK has logged since the last call, or else the text for `code`. */
 const char *eal_last_complaint(int code);
 

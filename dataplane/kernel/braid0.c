@@ -14,11 +14,14 @@ static unsigned int ifindex, host_mtu;
 static bool is_kept;
 
 /* A node that serves hosts is a router, and the slow path is the kernel's forwarding. */
-static void enable_forwarding(void)
+void braid0_enable_forwarding(const struct config *config)
 {
 	static const char *const switches[] = {"ipv4/ip_forward", "ipv6/conf/all/forwarding"};
+	bool serves_hosts = config->announce_count > 0 || config->redistribute.count > 0;
 
-	for (size_t i = 0; i < ARRAY_SIZE(switches); i++) {
+	for (unsigned int i = 0; i < config->port_count; i++)
+		serves_hosts |= config->ports[i].role == ROLE_EDGE;
+	for (size_t i = 0; i < ARRAY_SIZE(switches) && serves_hosts; i++) {
 		if (sysctl_get(switches[i]) != 0)
 			continue;
 		if (sysctl_set(switches[i], 1) == 0)
@@ -131,16 +134,11 @@ static bool has_same_setting(const char *runtime_dir)
 
 int braid0_open(const struct config *config, struct error *error)
 {
-	bool serves_hosts = config->announce_count > 0 || config->redistribute.count > 0;
-
 	host_mtu = config->mtu != 0 ? config->mtu : ETHERMTU;
 	if (tap_refresh_host(error) < 0 ||
 	    bring_up(has_same_setting(config->runtime_dir) && tap_host_was_kept(), error) < 0)
 		return -1;
-	for (unsigned int i = 0; i < config->port_count; i++)
-		serves_hosts |= config->ports[i].role == ROLE_EDGE;
-	if (serves_hosts)
-		enable_forwarding();
+	braid0_enable_forwarding(config);
 	return 0;
 }
 

@@ -232,6 +232,24 @@ void merge_all(void)
 	merge_prefix(&(struct prefix){.family = 6});
 }
 
+static void copy_entry(struct trie_node *node, void *unused)
+{
+	(void)unused;
+	if (node->next_hop != FIB_NONE)
+		xdp_route_set(&node->prefix, node->next_hop);
+}
+
+void merge_follow_xdp(void)
+{
+	static bool is_filled;
+
+	if (is_filled || !xdp_has_routes())
+		return;
+	is_filled = true;
+	for (int v4 = 0; v4 <= 1; v4++)
+		trie_walk(rib_root(RT_TABLE_MAIN, v4), copy_entry, NULL);
+}
+
 static void uncrowd(struct trie_node *node, void *unused)
 {
 	(void)unused;

@@ -14,6 +14,9 @@
 void merge_prefix(const struct prefix *prefix);
 void merge_all(void);
 
+/* XDP has a copy of the entries only from when an edge `interface` port first needs it. */
+void merge_follow_xdp(void);
+
 /* Tries again what did not fit: every few minutes, or when the kernel has far fewer routes. */
 void merge_retry(void);
 

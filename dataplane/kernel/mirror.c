@@ -1,7 +1,7 @@
 #include "dataplane/kernel/mirror.h"
 
 #include "common/base/service.h"
-#include "dataplane/ip/martians.h"
+#include "common/kernel/martians.h"
 #include "dataplane/ip/screen.h"
 #include "dataplane/kernel/detours.h"
 #include "dataplane/kernel/edge_hosts.h"
@@ -75,6 +75,7 @@ static void read_mailbox(void)
 	mailbox_take(&mailbox);
 	switch (ifaces_set(mailbox.ifaces)) {
 	case IFACES_REPLACED:
+		merge_follow_xdp();
 		schedule(&neighbor_dump);
 		schedule(&exception_search);
 		break;

@@ -1,7 +1,7 @@
 #include "dataplane/kernel/routes.h"
 
+#include "common/kernel/martians.h"
 #include "dataplane/base/control.h"
-#include "dataplane/ip/martians.h"
 #include "dataplane/ip/mesh_prefixes.h"
 #include "dataplane/kernel/braid0.h"
 #include "dataplane/kernel/mailbox.h"

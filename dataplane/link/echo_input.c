@@ -11,7 +11,8 @@ static void reflect(struct worker *worker, struct link *from, struct rte_mbuf *m
 		    const struct echo_key *key)
 {
 	const struct wire_echo *echo = wire_payload(packet_network(m));
-	const bool leaving = LOAD(ports[from->port].leaving) || LOAD(from->backup);
+	const bool leaving =
+		LOAD(ports[from->port].leaving) || LOAD(from->backup) || LOAD(from->drained);
 	const uint8_t flags = ECHO_TAKES_MARKS | (leaving ? ECHO_LEAVING : 0) |
 			      (LOAD(from->repair_receiver) != NULL ? ECHO_REPAIRING : 0) |
 			      LOAD(from->slower_echoes) << ECHO_SLOWER_SHIFT;

@@ -43,16 +43,16 @@ void flow_count_add(const struct worker *worker, unsigned int port, const uint32
 	FOR_CPU(worker, add)(LOAD_ACQUIRE(filters[worker->index][port]), flow_hashes, count);
 }
 
-void flow_count_init(void)
+void flow_count_add_port(const struct port *port)
 {
-	for (unsigned int p = 0; p < port_count; p++) {
-		if (!ports[p].is_mesh)
-			continue;
-		counters[p] = xcalloc(1, sizeof(*counters[p]));
-		for (unsigned int w = 0; w < worker_count; w++) {
-			counters[p]->spare[w] = xcalloc(1, sizeof(struct bloom));
-			filters[w][p] = xcalloc(1, sizeof(struct bloom));
-		}
+	const unsigned int p = port->index;
+
+	if (!port->is_mesh || counters[p] != NULL)
+		return;
+	counters[p] = xcalloc(1, sizeof(*counters[p]));
+	for (unsigned int w = 0; w < worker_count; w++) {
+		counters[p]->spare[w] = xcalloc(1, sizeof(struct bloom));
+		filters[w][p] = xcalloc(1, sizeof(struct bloom));
 	}
 }
 

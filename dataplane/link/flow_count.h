@@ -8,7 +8,7 @@ void flow_count_add(const struct worker *worker, unsigned int port, const uint32
 
 /* The rest is for the main thread. */
 
-void flow_count_init(void);
+void flow_count_add_port(const struct port *port);
 
 /* If an epoch has passed, or `at_once`, collects the filters after a grace period. */
 void flow_count_run(int64_t now_us, bool at_once);

@@ -45,6 +45,7 @@ struct link {
 	uint32_t control_frames_heard;      /* that the control plane has found fresh */
 	uint32_t identity_serial, mesh_key; /* as in struct msg_link_key */
 	bool repair_refused;
+	bool drained; /* by itself, and not with its port; workers read it */
 } __rte_cache_aligned;
 
 _Static_assert(sizeof(struct link) == 2 * (size_t)RTE_CACHE_LINE_SIZE, "an index is one shift");

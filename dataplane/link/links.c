@@ -31,7 +31,7 @@ static struct port_status status_of(const struct port *port)
 				    .up = port->state.up,
 				    .shaped = port->rate_bps != 0,
 				    .is_hub = tunnel_is_hub(&port->config->tunnel),
-				    .leaving = port->leaving,
+				    .leaving = LOAD(port->leaving),
 				    .applies_pacing = true,
 				    .may_repair = port->config->repair};
 }
@@ -206,24 +206,34 @@ void links_retire(struct link *removed)
 
 void links_init(const struct config *config, int64_t now_us)
 {
-	static const struct monitor_hooks hooks = {sample_queue, count_link, send_echo, report};
-	const struct port *port;
-
 	node = config;
 	last_run_us = now_us;
-	MESH_PORTS_FOREACH(port) {
-		port_monitor_init(&monitors[port->index], &hooks, status_of(port), now_us);
-		for (unsigned int i = 0; i < port->config->static_count; i++) {
-			const struct static_neighbor *peer = &port->config->static_neighbors[i];
+}
 
-			add_link(&(struct msg_neighbor){{peer->id, port->index + 1, 0},
-							peer->mac,
-							.present = true,
-							.is_static = true,
-							.backup = port->config->backup},
-				 now_us);
-		}
+void links_add_port(const struct port *port, int64_t now_us)
+{
+	static const struct monitor_hooks hooks = {sample_queue, count_link, send_echo, report};
+
+	port_monitor_init(&monitors[port->index], &hooks, status_of(port), now_us);
+	for (unsigned int i = 0; i < port->config->static_count; i++) {
+		const struct static_neighbor *peer = &port->config->static_neighbors[i];
+
+		add_link(&(struct msg_neighbor){{peer->id, port->index + 1, 0},
+						peer->mac,
+						.present = true,
+						.is_static = true,
+						.backup = port->config->backup},
+			 now_us);
 	}
+}
+
+struct link *links_remove_one(const struct port *port)
+{
+	struct link *link = port->first_link != 0 ? &links[port->first_link] : NULL;
+
+	if (link != NULL)
+		remove_link(link);
+	return link;
 }
 
 struct link *links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us)
@@ -231,7 +241,7 @@ struct link *links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now
 	const unsigned int number = neighbor->hop.tx_port;
 	struct link *before = find(neighbor->hop);
 
-	if (number == 0 || number > port_count || !ports[number - 1].is_mesh)
+	if (number == 0 || number > port_count || ports[number - 1].config->role != ROLE_MESH)
 		return NULL;
 	if (before != NULL) {
 		set_backup(before, neighbor->backup);
@@ -310,6 +320,16 @@ static void rouse_backups(bool lost_link, int64_t now_us)
 				link_monitor_rouse(link->monitor);
 }
 
+static void follow_drain(struct link *link, const struct port_drain *drain)
+{
+	const bool drained = port_drain_names(drain, be16toh(link->hop.node_be));
+
+	if (drained == link->drained)
+		return;
+	STORE(link->drained, drained);
+	link_monitor_set_drained(link->monitor, drained);
+}
+
 int64_t links_run(int64_t now_us)
 {
 	bool lost_link = false, lost_stream = false;
@@ -323,8 +343,10 @@ int64_t links_run(int64_t now_us)
 		int64_t due_us;
 
 		port_monitor_set_status(monitor, status_of(port), now_us);
-		PORT_LINKS_FOREACH(link, port)
+		PORT_LINKS_FOREACH(link, port) {
 			link_follow_port(link);
+			follow_drain(link, &port->drain);
+		}
 		due_us = port_monitor_run(monitor, now_us);
 		deadline_us = MIN(deadline_us, due_us);
 		PORT_LINKS_FOREACH(link, port)

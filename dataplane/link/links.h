@@ -7,8 +7,13 @@
 #include "dataplane/base/events.h"
 #include "dataplane/link/link.h"
 
-/* Adds the static neighbours. */
 void links_init(const struct config *config, int64_t now_us);
+
+/* Adds its static neighbours. */
+void links_add_port(const struct port *port, int64_t now_us);
+
+/* Returns the link that this removes, or NULL once the port has none. */
+struct link *links_remove_one(const struct port *port);
 
 /* Returns the link that this removes or replaces, or NULL. */
 struct link *links_set_neighbor(const struct msg_neighbor *neighbor, int64_t now_us);

@@ -202,16 +202,15 @@ int64_t output_run(struct worker *worker, int64_t deadline_us)
 	return deadline_us;
 }
 
-int output_init(struct error *error)
+int output_add_port(struct port *port, struct error *error)
 {
-	for (struct port *port = ports; port < ports + port_count; port++) {
-		if (port->is_mesh)
-			shaper_create(port);
-		if (handoff_init(&handoffs[port->index], &workers[output_owner(port)], take_handed,
-				 port, error) < 0)
-			return -1;
-	}
-	return 0;
+	struct handoff *handoff = &handoffs[port->index];
+
+	if (port->is_mesh)
+		shaper_add_port(port);
+	if (handoff->ring != NULL || port_is_vacant(port))
+		return 0;
+	return handoff_init(handoff, &workers[output_owner(port)], take_handed, port, error);
 }
 
 bool output_from_main(const struct port *port, struct rte_mbuf *m)

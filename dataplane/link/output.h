@@ -92,7 +92,7 @@ int64_t output_run(struct worker *worker, int64_t deadline_us);
 /* The rest is for the main thread. */
 
 /* Makes the rings and the shapers of the open ports. */
-int output_init(struct error *error);
+int output_add_port(struct port *port, struct error *error);
 
 /* Takes a tagged frame or a notice. Returns false if there was no room for it. */
 bool output_from_main(const struct port *port, struct rte_mbuf *m);

@@ -132,15 +132,18 @@ int64_t repair_input_run(struct worker *worker, int64_t deadline_us)
 	return deadline_us;
 }
 
-int repair_input_init(repaired_handler *handler, struct error *error)
+void repair_input_init(repaired_handler *handler)
 {
 	pass_on = handler;
-	for (struct port *port = ports; port < ports + port_count; port++)
-		if (port->is_mesh && worker_count > 1 &&
-		    handoff_init(&handoffs[port->index], &workers[output_owner(port)], take_handed,
-				 port, error) < 0)
-			return -1;
-	return 0;
+}
+
+int repair_input_add_port(struct port *port, struct error *error)
+{
+	struct handoff *handoff = &handoffs[port->index];
+
+	if (!port->is_mesh || worker_count == 1 || handoff->ring != NULL)
+		return 0;
+	return handoff_init(handoff, &workers[output_owner(port)], take_handed, port, error);
 }
 
 static void *new_end(size_t copies_at)

@@ -34,7 +34,8 @@ int64_t repair_input_run(struct worker *worker, int64_t deadline_us);
 
 /* The rest is for the main thread. */
 
-int repair_input_init(repaired_handler *handler, struct error *error);
+void repair_input_init(repaired_handler *handler);
+int repair_input_add_port(struct port *port, struct error *error);
 
 /* Makes or retires each end's state. Returns false if one was refused for lack of room. */
 bool repair_switch(struct link *link, bool sends, bool receives);

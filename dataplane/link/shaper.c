@@ -591,15 +591,22 @@ void shaper_switch(const struct port *port, bool on)
 		STORE_RELEASE(shaper->on, on);
 }
 
-void shaper_create(const struct port *port)
+static struct shaper *create(const struct port *port)
 {
-	struct shaper *shaper = shapers[port->index] = xcalloc_lines(sizeof(*shaper));
+	struct shaper *shaper = xcalloc_lines(sizeof(*shaper));
 
 	shaper->data_limit = port_limit(port->config);
 	shaper->pool = fq_pool_create(shaper->data_limit);
 	shaper->wake_us = NEVER;
 	TAILQ_INIT(&shaper->ready);
 	TAILQ_INIT(&shaper->waiting);
+	return shaper;
+}
+
+void shaper_add_port(const struct port *port)
+{
+	if (shapers[port->index] == NULL)
+		shapers[port->index] = create(port);
 	shaper_switch(port, port->rate_bps != 0);
 }
 

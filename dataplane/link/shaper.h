@@ -64,7 +64,7 @@ void shaper_drain_link(struct worker *worker, const struct link *link);
 
 /* The rest is for the main thread, and for mesh ports. */
 
-void shaper_create(const struct port *port);
+void shaper_add_port(const struct port *port);
 void shaper_switch(const struct port *port, bool on);
 
 /* Makes the link's queue, before it is published. */

@@ -225,5 +225,6 @@ void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burs
 int mesh_input_init(struct error *error)
 {
 	split_init();
-	return join_init(error) < 0 ? -1 : repair_input_init(take_repaired, error);
+	repair_input_init(take_repaired);
+	return join_init(error);
 }

@@ -196,6 +196,8 @@ static int ethdev_open(struct port *port, const struct config *config, struct er
 
 	if (fault == PORT_UNBOUND || fault == PORT_UNUSABLE)
 		return -1;
+	if (port->config->kind == PORT_PCI && !eal_has_pci())
+		return error_set(error, "this is the first pci port: restart braid-dataplane");
 	if (began_us < state->retry_us) {
 		*error = state->failure;
 		return -1;
@@ -251,6 +253,12 @@ static void ethdev_close(struct port *port)
 		return;
 	port_withdraw(port);
 	shut(port);
+}
+
+static void ethdev_remove(struct port *port)
+{
+	ethdev_close(port);
+	states[port->index].retry_us = 0;
 }
 
 static void read_link(struct port *port)
@@ -325,6 +333,7 @@ const struct port_driver ethdev_driver = {
 	.refresh = ethdev_refresh,
 	.poll = ethdev_poll,
 	.close = ethdev_close,
+	.remove = ethdev_remove,
 	.receive = ethdev_receive,
 	.transmit = ethdev_transmit,
 	.rx_fill = ethdev_rx_fill,

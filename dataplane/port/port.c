@@ -117,6 +117,12 @@ struct port_counters port_counters(const struct port *port)
 	return counters;
 }
 
+void port_reset_counters(const struct port *port)
+{
+	for (unsigned int w = 0; w < worker_count; w++)
+		stats[w].ports[port->index] = (struct port_stats){0};
+}
+
 bool port_set_state(struct port *port, const struct port_state *state)
 {
 	const struct port_state *before = &port->state;

@@ -20,6 +20,8 @@ struct port_driver {
 	 */
 	void (*poll)(struct port *port, struct error *fault);
 	void (*close)(struct port *port);
+	/* In its place, where no later data plane will want the device. Optional. */
+	void (*remove)(struct port *port);
 	unsigned int (*receive)(struct port *port, unsigned int queue, struct rte_mbuf **burst);
 	/* Takes the frames that it sends, and returns their number. */
 	unsigned int (*transmit)(struct port *port, unsigned int queue, struct rte_mbuf **burst,
@@ -70,7 +72,7 @@ struct port {
 
 	/* The main thread's own */
 	struct port_state state;
-	bool draining;
+	struct port_drain drain;
 	uint64_t rate_bps; /* as configured, or 0 */
 
 	/* The slow thread's own */
@@ -86,7 +88,13 @@ struct port {
 } __rte_cache_aligned;
 
 extern struct port ports[PORTS_MAX];
-extern unsigned int port_count;
+extern unsigned int port_count; /* up to the highest number that has been used */
+
+/* A number that has no port now. It is like a port that never opens. */
+static inline bool port_is_vacant(const struct port *port)
+{
+	return port->config->name[0] == '\0';
+}
 
 static inline unsigned int port_rx_worker(const struct port *port, unsigned int queue)
 {
@@ -130,6 +138,9 @@ bool port_set_state(struct port *port, const struct port_state *state);
 
 /* All but the flows and the queue, which higher layers know. */
 struct port_counters port_counters(const struct port *port);
+
+/* While the workers pause. */
+void port_reset_counters(const struct port *port);
 
 /* How full the fullest receive queue has lately been, 0 to 1. */
 float port_rx_fill(const struct port *port, int64_t now_us);

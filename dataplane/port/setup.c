@@ -9,6 +9,7 @@
 #define UNKNOWN_SPEED_BPS UINT64_C(1000000000)
 
 static const struct config *node;
+static const struct port_driver *tunnels;
 static bool polled;
 
 bool ports_need_polling(void)
@@ -26,10 +27,43 @@ unsigned int ports_frame_max(const struct config *config)
 	return MIN(frame_max, JUMBO_FRAME_MAX);
 }
 
-static void port_init(struct port *port, const struct port_config *config,
-		      const struct port_driver *tunnels)
+static int refresh_nothing(struct port *port __rte_unused, const struct config *config __rte_unused,
+			   struct error *fault __rte_unused)
 {
-	port->index = port - ports;
+	return 0;
+}
+
+static void close_nothing(struct port *port __rte_unused)
+{
+}
+
+static uint64_t none_missed(struct port *port __rte_unused)
+{
+	return 0;
+}
+
+static void vacate(struct port *port)
+{
+	static const struct port_config no_port = {.name = "", .role = ROLE_EDGE, .device = ""};
+	static const struct port_driver no_driver = {
+		.refresh = refresh_nothing, .close = close_nothing, .rx_missed = none_missed};
+
+	*port = (struct port){.index = port - ports,
+			      .is_mesh = port->is_mesh,
+			      .driver = &no_driver,
+			      .config = &no_port,
+			      .speed_bps = UNKNOWN_SPEED_BPS,
+			      .driver_name = "none"};
+	port->state = port_describe(port, false);
+	port_reset_counters(port);
+}
+
+void port_init(struct port *port, const struct port_config *config)
+{
+	vacate(port);
+	if (config == NULL)
+		return;
+	port_count = MAX(port_count, port->index + 1U);
 	port->config = config;
 	port->is_mesh = config->role == ROLE_MESH;
 	port->burst = port->is_mesh && port_is_dpdk_device(config) ? BURST : SHORT_BURST;
@@ -42,10 +76,15 @@ static void port_init(struct port *port, const struct port_config *config,
 		/* Both ends of a link must count alike, whichever family it uses just now. */
 		port->overhead = UDP_IPV6_OVERHEAD + TUNNEL_OVERHEAD;
 	}
-	port->driver_name = "none";
-	port->speed_bps = UNKNOWN_SPEED_BPS;
 	port->mtu = 1500 - port_overhead(port);
+	port->state = port_describe(port, false);
 	polled |= port_is_dpdk_device(config);
+}
+
+void port_remove(struct port *port)
+{
+	(port->driver->remove ?: port->driver->close)(port);
+	log_info(port, "port %s: closed", port->config->name);
 }
 
 void port_refresh(struct port *port)
@@ -74,15 +113,17 @@ static void poll_port(struct port *port)
 	port->fault = fault;
 }
 
-int ports_open(const struct config *config, const struct port_driver *tunnels, struct error *error)
+int ports_open(const struct config *config, const struct port_config *const at[PORTS_MAX],
+	       const struct port_driver *tunnel_driver, struct error *error)
 {
 	bool any_possible = false;
 
 	node = config;
-	for (port_count = 0; port_count < config->port_count; port_count++) {
-		port_init(&ports[port_count], &config->ports[port_count], tunnels);
-		any_possible |= config->ports[port_count].kind != PORT_VDEV ||
-				ethdev_has_driver(config->ports[port_count].device);
+	tunnels = tunnel_driver;
+	for (unsigned int i = 0; i < PORTS_MAX; i++) {
+		port_init(&ports[i], at[i]);
+		any_possible |= at[i] != NULL &&
+				(at[i]->kind != PORT_VDEV || ethdev_has_driver(at[i]->device));
 	}
 	if (!any_possible)
 		return error_set(error,

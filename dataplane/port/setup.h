@@ -10,7 +10,14 @@ bool ports_need_polling(void);
  * A port that cannot open yet stays down. Fails only if not one of them ever could. The driver of
  * tunnels is given, since it needs higher layers.
  */
-int ports_open(const struct config *config, const struct port_driver *tunnels, struct error *error);
+int ports_open(const struct config *config, const struct port_config *const at[PORTS_MAX],
+	       const struct port_driver *tunnel_driver, struct error *error);
+
+/* Closes it, and gives its device back to the kernel. */
+void port_remove(struct port *port);
+
+/* Puts a closed port, or with NULL none, in such a one's place. No other thread may be running. */
+void port_init(struct port *port, const struct port_config *config);
 
 /* Ask the kernel about one device or all, and follow them as they come and go. */
 void port_refresh(struct port *port);

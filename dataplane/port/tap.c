@@ -194,6 +194,14 @@ int tap_refresh_twin(struct port *port, struct error *error)
 	return 0;
 }
 
+void tap_close_twin(struct port *port)
+{
+	if (port->twin != NULL && port->twin->fd_count > 0)
+		close(port->twin->fds[0]);
+	free(port->twin);
+	port->twin = NULL;
+}
+
 static bool is_former_twin(const char *name)
 {
 	size_t length = strlen(host.name);

@@ -34,5 +34,8 @@ bool tap_host_was_kept(void);
  */
 int tap_refresh_twin(struct port *port, struct error *error);
 
+/* While the workers pause. The device stays. */
+void tap_close_twin(struct port *port);
+
 /* A twin that no port needs any more would keep its addresses from the card's own interface. */
 void tap_remove_former_twins(void);

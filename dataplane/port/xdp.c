@@ -153,15 +153,21 @@ int xdp_routes_init(const struct config *config, struct error *error)
 	for (unsigned int i = 0; i < config->port_count; i++)
 		needed |= config->ports[i].role == ROLE_EDGE &&
 			  config->ports[i].kind == PORT_INTERFACE;
-	if (!needed)
+	if (!needed || routes_fd >= 0)
 		return 0;
-	routes_fd = bpf_map_create(BPF_MAP_TYPE_LPM_TRIE, "routes", sizeof(struct xdp_route_key),
-				   sizeof(uint32_t), XDP_ROUTES_MAX, &options);
-	fast_paths_fd = bpf_map_create(BPF_MAP_TYPE_HASH, "fast_paths", 1, sizeof(struct fast_path),
-				       2, &options);
+	STORE(routes_fd,
+	      bpf_map_create(BPF_MAP_TYPE_LPM_TRIE, "routes", sizeof(struct xdp_route_key),
+			     sizeof(uint32_t), XDP_ROUTES_MAX, &options));
+	STORE(fast_paths_fd, bpf_map_create(BPF_MAP_TYPE_HASH, "fast_paths", 1,
+					    sizeof(struct fast_path), 2, &options));
 	if (routes_fd < 0 || fast_paths_fd < 0)
 		return error_set(error, "cannot use BPF (%s): run as root", strerror(errno));
 	return 0;
+}
+
+bool xdp_has_routes(void)
+{
+	return LOAD(routes_fd) >= 0;
 }
 
 static struct xdp_route_key key_of(const struct prefix *prefix)
@@ -176,14 +182,14 @@ bool xdp_route_set(const struct prefix *prefix, uint32_t next_hop)
 {
 	struct xdp_route_key key = key_of(prefix);
 
-	return routes_fd < 0 || bpf_map_update_elem(routes_fd, &key, &next_hop, BPF_ANY) == 0;
+	return LOAD(routes_fd) < 0 || bpf_map_update_elem(routes_fd, &key, &next_hop, BPF_ANY) == 0;
 }
 
 void xdp_route_remove(const struct prefix *prefix)
 {
 	struct xdp_route_key key = key_of(prefix);
 
-	if (routes_fd >= 0)
+	if (LOAD(routes_fd) >= 0)
 		bpf_map_delete_elem(routes_fd, &key);
 }
 
@@ -192,6 +198,7 @@ void xdp_set_fast_path(bool v4, const struct fast_path *path)
 	const uint8_t family = v4 ? 4 : 6;
 
 	/* Without an entry the program leaves everything to the kernel. */
-	if (fast_paths_fd >= 0 && bpf_map_update_elem(fast_paths_fd, &family, path, BPF_ANY) != 0)
+	if (LOAD(fast_paths_fd) >= 0 &&
+	    bpf_map_update_elem(fast_paths_fd, &family, path, BPF_ANY) != 0)
 		bpf_map_delete_elem(fast_paths_fd, &family);
 }

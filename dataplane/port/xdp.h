@@ -25,6 +25,7 @@ bool xdp_sees_stripped_tags(const struct port *port);
 
 /* The maps that every edge port's program consults. Kept only if `config` has such a port. */
 int xdp_routes_init(const struct config *config, struct error *error);
+bool xdp_has_routes(void);
 
 /* These are for the mirror's thread. */
 bool xdp_route_set(const struct prefix *prefix, uint32_t next_hop);

@@ -291,6 +291,7 @@ static int xsk_refresh(struct port *port, const struct config *config, struct er
 const struct port_driver xsk_driver = {
 	.refresh = xsk_refresh,
 	.close = xsk_close,
+	.remove = give_up_interface,
 	.receive = xsk_receive,
 	.transmit = xsk_transmit,
 	.resume = xsk_resume,

@@ -64,6 +64,14 @@ static void remove_peer(struct tunnel_peers *peers, struct tunnel_peer *peer)
 	rcu_call(SLOW_THREAD, free, peer);
 }
 
+void tunnel_peers_drop(struct tunnel_peers *peers, const struct mac *mac)
+{
+	struct tunnel_peer *peer = tunnel_peers_find(peers, mac);
+
+	if (peer != NULL)
+		remove_peer(peers, peer);
+}
+
 void tunnel_peers_init(struct tunnel_peers *peers, struct mac mac, struct tunnel_peers_hooks hooks)
 {
 	*peers = (struct tunnel_peers){

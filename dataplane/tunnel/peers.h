@@ -74,6 +74,7 @@ struct tunnel_peer *tunnel_peers_next(const struct tunnel_peers *peers,
 
 void tunnel_peers_init(struct tunnel_peers *peers, struct mac mac, struct tunnel_peers_hooks hooks);
 void tunnel_peers_clear(struct tunnel_peers *peers);
+void tunnel_peers_drop(struct tunnel_peers *peers, const struct mac *mac);
 
 /* Sessions that the new keys or setting would not have given last a few seconds more. */
 void tunnel_peers_set_keys(struct tunnel_peers *peers, const struct msg_tunnel_keys *given,

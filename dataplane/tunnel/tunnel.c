@@ -4,6 +4,7 @@
 #include "common/base/service.h"
 #include "common/config/port_fault.h"
 #include "common/link/mtu.h"
+#include "dataplane/base/rcu.h"
 #include "dataplane/kernel/braid0.h"
 #include "dataplane/tunnel/bypass.h"
 #include "dataplane/tunnel/dial.h"
@@ -12,6 +13,7 @@
 
 #include <net/if.h>
 #include <rte_ether.h>
+#include <unistd.h>
 
 #define SENDERS_KEPT 32
 
@@ -46,7 +48,7 @@ struct tunnel {
 		struct lookup *lookup;
 		unsigned int lookups;
 		unsigned int queue; /* its own, or 0 */
-	} diallers[];
+	} * diallers; /* one for each dial, and then any that only hold a queue for a later one */
 };
 
 static struct tunnel *tunnels[PORTS_MAX];
@@ -130,6 +132,17 @@ static bool route(void *context, struct tunnel_path *path)
 	return found;
 }
 
+static void init_queue(struct tunnel *tunnel, struct tunnel_queue *queue)
+{
+	queue->socket.fd = -1;
+	queue->input.socket = queue->output.socket = &queue->socket;
+	queue->input.port = tunnel->port->index;
+	queue->input.classifier = &tunnel->classifier;
+	queue->input.mesh_ifindex = braid0_ifindex();
+	queue->output.peers = &tunnel->peers;
+	queue->output.errors = &tunnel->port->send_errors;
+}
+
 static int renew(void *context, const struct dial *dial)
 {
 	struct tunnel *tunnel = context;
@@ -139,6 +152,8 @@ static int renew(void *context, const struct dial *dial)
 	const unsigned int queue = dialler->queue != 0 ? dialler->queue : tunnel->queue_count;
 	struct udp_socket *own = &tunnel->queues[queue].socket;
 
+	if (dialler->queue == 0)
+		init_queue(tunnel, &tunnel->queues[queue]);
 	if (udp_socket_renew(own, tunnel->config->via) < 0)
 		return dial->fd;
 	if (dialler->queue == 0) {
@@ -152,35 +167,68 @@ static int renew(void *context, const struct dial *dial)
 
 static struct tunnel *create(struct port *port, uint16_t self)
 {
-	const struct tunnel_config *config = &port->config->tunnel;
-	const unsigned int queues_most = worker_count + config->dial_count;
-	struct tunnel *tunnel =
-		xcalloc(1, sizeof(*tunnel) + config->dial_count * sizeof(*tunnel->diallers));
+	static const struct tunnel_config no_dials;
+	struct tunnel *tunnel = xcalloc(1, sizeof(*tunnel));
 
 	port->mac = tunnel_mac(self, port->index + 1);
 	port->driver_name = "tunnel";
 	tunnel->port = port;
-	tunnel->config = config;
+	tunnel->config = &no_dials;
 	tunnel->queue_count = worker_count;
 	tunnel_peers_init(&tunnel->peers, port->mac,
 			  (struct tunnel_peers_hooks){send_datagram, route, renew, tunnel});
 	tunnel->classifier.peers = &tunnel->peers;
-	tunnel->classifier.listens = config->listen != 0;
-	tunnel->queues = xcalloc(queues_most, sizeof(*tunnel->queues));
-	for (struct tunnel_queue *queue = tunnel->queues; queue < tunnel->queues + queues_most;
-	     queue++) {
-		queue->socket.fd = -1;
-		queue->input.socket = queue->output.socket = &queue->socket;
-		queue->input.port = port->index;
-		queue->input.classifier = &tunnel->classifier;
-		queue->output.peers = &tunnel->peers;
-		queue->output.errors = &port->send_errors;
-	}
-	for (unsigned int i = 0; i < config->dial_count; i++) {
-		dial_init(&tunnel->diallers[i].dial, &config->dials[i], &tunnel->peers);
-		tunnel->diallers[i].dial.keeps_port = config->listen != 0;
-	}
+	tunnel->classifier.listens = port->config->tunnel.listen != 0;
+	tunnel->queues = xcalloc(worker_count + TUNNEL_DIALS_MAX, sizeof(*tunnel->queues));
+	tunnel->diallers = xcalloc(TUNNEL_DIALS_MAX, sizeof(*tunnel->diallers));
+	for (unsigned int i = 0; i < worker_count; i++)
+		init_queue(tunnel, &tunnel->queues[i]);
 	return tunnel;
+}
+
+static void cancel_lookups(struct tunnel *tunnel)
+{
+	for (unsigned int i = 0; i < tunnel->config->dial_count; i++) {
+		if (tunnel->diallers[i].lookup != NULL)
+			lookup_cancel(tunnel->diallers[i].lookup);
+		tunnel->diallers[i].lookup = NULL;
+	}
+}
+
+/* Dials that stay keep their sessions and sockets. The other sockets wait for new dials. */
+static void follow_dials(struct tunnel *tunnel, const struct tunnel_config *next)
+{
+	struct dialler *before = tunnel->diallers;
+	unsigned int spare = 0;
+
+	cancel_lookups(tunnel);
+	tunnel->diallers = xcalloc(TUNNEL_DIALS_MAX, sizeof(*tunnel->diallers));
+	for (unsigned int i = 0; i < tunnel->config->dial_count; i++) {
+		const int kept = tunnel_config_find_dial(next, before[i].dial.config);
+
+		if (kept < 0) {
+			tunnel_peers_drop(&tunnel->peers, &before[i].dial.mac);
+			continue;
+		}
+		tunnel->diallers[kept] = before[i];
+		tunnel->diallers[kept].dial.config = &next->dials[kept];
+		before[i].queue = 0;
+	}
+	for (unsigned int i = 0; i < TUNNEL_DIALS_MAX; i++) {
+		struct dialler *dialler = &tunnel->diallers[i];
+
+		while (spare < TUNNEL_DIALS_MAX && dialler->dial.config == NULL &&
+		       dialler->queue == 0)
+			dialler->queue = before[spare++].queue;
+		if (i < next->dial_count && dialler->dial.config == NULL) {
+			dial_init(&dialler->dial, &next->dials[i], &tunnel->peers);
+			dialler->dial.keeps_port = next->listen != 0;
+		}
+		STORE(tunnel->port->tunnel_ports_be[1 + i],
+		      dialler->queue != 0 ? tunnel->queues[dialler->queue].socket.port_be : 0);
+	}
+	free_secret(before);
+	tunnel->config = next;
 }
 
 /* The sessions and the dials' sockets stay, so an interface that returns needs no new handshake. */
@@ -192,6 +240,24 @@ static void tunnel_close(struct port *port)
 	STORE(port->tunnel_ports_be[0], 0);
 	for (unsigned int i = 0; i < worker_count; i++)
 		udp_socket_close(&tunnels[port->index]->queues[i].socket);
+}
+
+static void tunnel_remove(struct port *port)
+{
+	struct tunnel *tunnel = tunnels[port->index];
+
+	tunnel_close(port);
+	cancel_lookups(tunnel);
+	for (unsigned int i = worker_count; i < tunnel->queue_count; i++)
+		udp_socket_close(&tunnel->queues[i].socket);
+	for (size_t i = 0; i < SENDERS_KEPT; i++)
+		if (tunnel->senders[i].fd != 0)
+			close(tunnel->senders[i].fd);
+	tunnel_peers_clear(&tunnel->peers);
+	tunnels[port->index] = NULL;
+	free(tunnel->queues);
+	free_secret(tunnel->diallers);
+	free_secret(tunnel);
 }
 
 static int open_sockets(struct port *port, struct tunnel *tunnel, struct error *error)
@@ -252,7 +318,9 @@ static int tunnel_refresh(struct port *port, const struct config *config, struct
 
 	if (tunnel == NULL)
 		tunnel = tunnels[port->index] = create(port, config->id);
-	for (unsigned int i = 0; i < worker_count + tunnel->config->dial_count; i++)
+	if (tunnel->config != &port->config->tunnel)
+		follow_dials(tunnel, &port->config->tunnel);
+	for (unsigned int i = 0; i < tunnel->queue_count; i++)
 		STORE(tunnel->queues[i].input.mesh_ifindex, braid0_ifindex());
 	worked = tunnel->uplink_works;
 	tunnel->uplink_works = follow_uplink(port, tunnel, config, error) == 0;
@@ -279,6 +347,7 @@ const struct port_driver tunnel_driver = {
 	.refresh = tunnel_refresh,
 	.poll = tunnel_poll,
 	.close = tunnel_close,
+	.remove = tunnel_remove,
 	.receive = tunnel_receive,
 	.transmit = tunnel_transmit,
 	.rx_fill = tunnel_rx_fill,
@@ -297,6 +366,8 @@ void tunnels_take_event(const struct event *event, int64_t now_us)
 	const struct tunnel_event *told = rte_pktmbuf_mtod(event->m, const struct tunnel_event *);
 	struct tunnel *tunnel = tunnels[event->port];
 
+	if (tunnel == NULL)
+		return;
 	if (told->kind == TUNNEL_INITIATION)
 		tunnel_peers_answer(&tunnel->peers, &told->handshake, &told->arrival.from, now_us);
 	else if (told->kind != TUNNEL_RESPONSE)

@@ -41,7 +41,7 @@ def test_a_bad_reload_says_why_and_changes_nothing(lab):
     for change, cause in [
         ({"policy": {"default": "balance"}}, 'did you mean "balanced"'),
         ({"security": {"key_file": "absent"}}, "there is no key file"),
-        ({"ports": good["ports"][:1]}, "ports: this change needs a restart"),
+        ({"mtu": 1400}, "mtu: this change needs a restart"),
     ]:
         mesh.write_config(1, {**good, **change})
         with pytest.raises(LabError, match=cause):

@@ -67,6 +67,22 @@ def test_traffic_through_reloads_failures_and_restarts(lab, own):
     assert_no_report(mesh)
 
 
+def test_ports_and_peers_that_come_and_go_under_traffic(lab):
+    links = [1, 2], ([1, 2], {"rate_mbps": 20}), ([1, 2], {"tunnel": {"via": False}})
+    mesh = lab(graph(*links, gateways=[2], everywhere=SLOW, config={1: TWO_WORKERS}))
+    streams = [mesh.stream(1, 2), mesh.stream(2, 1, family=6, size=1200)]
+    first, second, tunnel, lan = mesh.config(1)["ports"]
+    more = {**tunnel, "tunnel": {"peers": ["hub.invalid:1", *tunnel["tunnel"]["peers"]]}}
+    null = {"name": "null", "role": "edge", "vdev": "net_null0,no-rx=1"}
+    for ports in [first, more, null], [second, tunnel, lan], [first, lan], [more, second, lan]:
+        mesh.edit(1, ports=ports)
+        mesh.ctl(1, "reload", "--confirm", 600)
+        streams[0].arrives_whole(seconds=60)
+    mesh.ctl(1, "confirm")
+    streams[1].arrives_whole(seconds=60)
+    assert_no_report(mesh)
+
+
 def scrape(mesh, node):
     """Keeps the node's HTTP thread busy, and lists the statuses of its answers."""
     statuses = []

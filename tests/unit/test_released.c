@@ -5,7 +5,7 @@
 #include "common/config/config.h"
 #include "controlplane/core/base/message.h"
 #include "controlplane/core/survey/survey_message.h"
-#include "controlplane/daemon/keyfile.h"
+#include "controlplane/store/keyfile.h"
 #include "tests/unit/base/released.h"
 
 #define FIXTURES "released/525c836/"

@@ -3,6 +3,7 @@
 
 #include "common/base/text_file.h"
 #include "controlplane/core/identity/identity_text.h"
+#include "controlplane/store/identity_file.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -11,7 +12,6 @@
 #include <stdio_ext.h>
 #include <stdlib.h>
 #include <sys/file.h>
-#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -19,6 +19,7 @@
 #define RECORD_FILE "issued"
 
 struct authority {
+	const char *directory;
 	char key_file[PATH_MAX], record_file[PATH_MAX];
 	struct signing_key key;
 	FILE *record;     /* locked, so that no serial is given twice */
@@ -81,7 +82,7 @@ static int init(struct authority *authority, const char *directory, struct error
 	return 0;
 }
 
-static int open_authority(struct authority *authority, const char *directory, struct error *error)
+static int open_authority(struct authority *authority, struct error *error)
 {
 	struct error cause;
 	size_t size;
@@ -91,7 +92,7 @@ static int open_authority(struct authority *authority, const char *directory, st
 	if (access(authority->key_file, F_OK) < 0 && errno == ENOENT)
 		return error_set(error,
 				 "%s is no authority: make one with `braidctl authority init`",
-				 directory);
+				 authority->directory);
 	text = text_file_load(authority->key_file, &size, &cause);
 	if (text == NULL)
 		return error_set(error, "cannot read %s", cause.text);
@@ -158,8 +159,7 @@ static int sign_and_record(struct authority *authority, const struct credential 
 	return -1;
 }
 
-/* The shell made the output file, probably readable by others. */
-static void keep_output_private(void)
+void keep_output_private(void)
 {
 	struct stat status;
 
@@ -168,7 +168,8 @@ static void keep_output_private(void)
 		fchmod(STDOUT_FILENO, status.st_mode & S_IRWXU);
 }
 
-static int issue(struct authority *authority, struct credential *certificate, struct error *error)
+static int issue(struct authority *authority, struct credential *certificate, FILE *out,
+		 struct error *error)
 {
 	struct identity identity;
 	int result;
@@ -179,10 +180,8 @@ static int issue(struct authority *authority, struct credential *certificate, st
 	certificate->kind = CREDENTIAL_CERTIFICATE;
 	certificate->serial++;
 	result = sign_and_record(authority, certificate, &identity.certificate, error);
-	if (result == 0) {
-		keep_output_private();
-		text_print_identity(stdout, &identity);
-	}
+	if (result == 0)
+		text_print_identity(out, &identity);
 	explicit_bzero(&identity, sizeof(identity));
 	return result;
 }
@@ -230,24 +229,67 @@ static int read_options(const struct invocation *call, struct credential *creden
 	return 0;
 }
 
-static int sign(struct authority *authority, const struct invocation *call, bool issuing,
-		struct error *error)
+static struct authority authority_in(const char *directory)
 {
-	struct credential credential = {0};
+	struct authority authority = {.directory = directory};
 
-	if (read_options(call, &credential, error) < 0 ||
-	    open_authority(authority, call->arguments[1], error) < 0 ||
-	    last_serial(authority, credential.node, &credential.serial, error) < 0)
+	keep_memory_secret();
+	snprintf(authority.key_file, PATH_MAX, "%s/" KEY_FILE, directory);
+	snprintf(authority.record_file, PATH_MAX, "%s/" RECORD_FILE, directory);
+	return authority;
+}
+
+static void close_authority(struct authority *authority)
+{
+	if (authority->record != NULL)
+		fclose(authority->record);
+	explicit_bzero(authority, sizeof(*authority));
+}
+
+static int prepare(struct authority *authority, const struct invocation *call,
+		   struct credential *credential, struct error *error)
+{
+	if (read_options(call, credential, error) < 0 || open_authority(authority, error) < 0)
 		return -1;
-	return issuing ? issue(authority, &credential, error)
-		       : revoke_issued(authority, &credential, error);
+	return last_serial(authority, credential->node, &credential->serial, error);
+}
+
+static int check_same_mesh(const struct authority *authority, const struct config *member,
+			   struct error *error)
+{
+	struct identity identity;
+	int result;
+
+	if (member == NULL || member->identity_file == NULL)
+		return 0;
+	result = identity_file_load(member, &identity, error);
+	if (result == 0 &&
+	    memcmp(identity.authority, authority->key.public_key, PUBLIC_KEY_BYTES) != 0)
+		result = error_set(error, "%s is not the authority that has issued %s",
+				   authority->directory, member->identity_file);
+	explicit_bzero(&identity, sizeof(identity));
+	return result;
+}
+
+int authority_issue(const struct invocation *call, const char *directory,
+		    const struct config *member, FILE *out, struct error *error)
+{
+	struct authority authority = authority_in(directory);
+	struct credential certificate = {0};
+	const bool issued = prepare(&authority, call, &certificate, error) == 0 &&
+			    check_same_mesh(&authority, member, error) == 0 &&
+			    issue(&authority, &certificate, out, error) == 0;
+
+	close_authority(&authority);
+	return issued ? 0 : -1;
 }
 
 int command_authority(const struct invocation *call)
 {
 	const char *action = call->arguments[0], *directory = call->arguments[1];
 	bool starting = strcmp(action, "init") == 0, issuing = strcmp(action, "issue") == 0;
-	struct authority authority = {0};
+	struct authority authority = authority_in(directory);
+	struct credential revocation = {0};
 	struct error error;
 	int result;
 
@@ -257,17 +299,15 @@ int command_authority(const struct invocation *call)
 			 "revoke DIR --id N");
 		return EXIT_USAGE;
 	}
-	prctl(PR_SET_DUMPABLE, 0);
-	snprintf(authority.key_file, PATH_MAX, "%s/" KEY_FILE, directory);
-	snprintf(authority.record_file, PATH_MAX, "%s/" RECORD_FILE, directory);
+	if (issuing) {
+		keep_output_private();
+		return exit_status(authority_issue(call, directory, NULL, stdout, &error), &error);
+	}
 	result = starting ? init(&authority, directory, &error)
-			  : sign(&authority, call, issuing, &error);
-	if (authority.record != NULL)
-		fclose(authority.record);
-	explicit_bzero(&authority, sizeof(authority));
-	if (result < 0)
-		log_line("%s", error.text);
-	return result < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+			  : prepare(&authority, call, &revocation, &error)
+				    ?: revoke_issued(&authority, &revocation, &error);
+	close_authority(&authority);
+	return exit_status(result, &error);
 }
 
 static int load_revocation(const char *file, struct signed_credential *revocation,

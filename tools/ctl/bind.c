@@ -40,7 +40,7 @@ static void bind_port(const struct config *config, const struct port_config *por
 int command_bind(const struct invocation *call)
 {
 	struct error error;
-	struct config *config = config_load(call->config_file, &error);
+	struct config *config = config_load_in_force(call->config_file, &error);
 	int status = EXIT_SUCCESS;
 
 	if (config == NULL) {

@@ -3,8 +3,10 @@
 #include "tools/ctl/base/ctl.h"
 #include "tools/ctl/bind.h"
 #include "tools/ctl/doctor/doctor.h"
+#include "tools/ctl/invite.h"
 #include "tools/ctl/local.h"
 #include "tools/ctl/map.h"
+#include "tools/ctl/reload.h"
 #include "tools/ctl/remote.h"
 #include "tools/ctl/streams.h"
 
@@ -32,6 +34,8 @@ static const struct command {
 	const char *help;
 } commands[] = {
 	{"init", "", 0, 0, command_init, "write a first configuration and key"},
+	{"invite", "", 0, 0, command_invite, "print a secret invitation for a new node"},
+	{"join", "INVITATION", 1, 1, command_join, "write a first configuration and key from it"},
 	{"keygen", "", 0, 0, command_keygen, "print a new key"},
 	{"authority", "ACTION DIR", 2, 2, command_authority,
 	 "init an authority, or issue or revoke an identity"},
@@ -46,7 +50,9 @@ static const struct command {
 	{"map", "[NETJSON]", 0, 1, command_map, "draw the mesh, or a saved one, as SVG"},
 	{"monitor", "", 0, 0, command_monitor, "print events as lines of JSON"},
 	{"reload", "", 0, 0, command_reload, "apply the configuration and key files again"},
-	{"drain", "PORT", 1, 1, command_drain, "move traffic off a mesh port"},
+	{"confirm", "", 0, 0, command_confirm, "keep the configuration that is on trial"},
+	{"drain", "[PORT [NODE]]", 0, 2, command_drain,
+	 "move traffic off a mesh port, one neighbour, or --all"},
 	{"forget", "NODE", 1, 1, command_forget, "let a node that used to encrypt stop doing so"},
 	{"set", "link PORT NODE", 3, 3, command_set, "report an external radio's rate or signal"},
 	{"ping", "NODE", 1, 1, command_ping, "probe the paths to a node, hop by hop"},
@@ -90,7 +96,7 @@ static bool parse_options(int argc, char **argv, struct invocation *call)
 		known[i] =
 			(struct option){options[i].name, options[i].value != NULL, NULL,
 					options[i].letter != 0 ? options[i].letter : LONG_ONLY + i};
-	if (has_word(argv, "show") && !has_word(argv, "init"))
+	if (has_word(argv, "show") && !has_word(argv, "init") && !has_word(argv, "join"))
 		known[OPTION_mesh].has_arg = no_argument;
 	while ((code = getopt_long(argc, argv, "c:o:w:n:hV", known, NULL)) != -1) {
 		int i = 0;

@@ -61,7 +61,7 @@ int command_map(const struct invocation *call)
 		log_line("%s", misuse(call, output));
 		return EXIT_USAGE;
 	}
-	graph = saved != NULL ? json_file_load_mesh(saved, &error) : ask_for_graph(call);
+	graph = saved != NULL ? json_file_load_large(saved, &error) : ask_for_graph(call);
 	if (graph != NULL && call->json)
 		render_json(graph);
 	else if (graph != NULL)

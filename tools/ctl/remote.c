@@ -67,16 +67,18 @@ int command_top(const struct invocation *call)
 	return EXIT_SUCCESS;
 }
 
-int command_reload(const struct invocation *call)
-{
-	return finish(client_ask(call, json_pack("{ss}", "command", "reload")));
-}
-
 int command_drain(const struct invocation *call)
 {
-	return finish(client_ask(call, json_pack("{ss so* sb}", "command", "drain", "port",
-						 json_string(call->arguments[0]), "undo",
-						 call->given[OPTION_undo] > 0)));
+	const char *port = call->arguments[0], *node = port != NULL ? call->arguments[1] : NULL;
+
+	if ((port == NULL) != (call->given[OPTION_all] > 0)) {
+		log_line("usage: braidctl drain PORT [NODE] [--undo] | drain --all [--undo]");
+		return EXIT_USAGE;
+	}
+	return finish(client_ask(
+		call, json_pack("{ss so* so* sb sb}", "command", "drain", "port", json_string(port),
+				"node", node != NULL ? json_from_node(node) : NULL, "all",
+				port == NULL, "undo", call->given[OPTION_undo] > 0)));
 }
 
 int command_forget(const struct invocation *call)

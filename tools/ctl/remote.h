@@ -5,7 +5,6 @@
 
 int command_show(const struct invocation *call);
 int command_top(const struct invocation *call);
-int command_reload(const struct invocation *call);
 int command_drain(const struct invocation *call);
 int command_forget(const struct invocation *call);
 int command_set(const struct invocation *call);

@@ -209,7 +209,7 @@ int export_load(struct topology *topology, const char *file, double default_rate
 		struct error *error)
 {
 	struct document document = {.file = file, .error = error};
-	struct field root = field_root(&document, json_file_load_mesh(file, error));
+	struct field root = field_root(&document, json_file_load_large(file, error));
 	struct reader reader = {.topology = topology, .rules = {default_rate_bps}};
 
 	topology_init(topology);

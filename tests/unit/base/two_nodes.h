@@ -71,7 +71,7 @@ static struct config *start(void)
 	fast_paths[true] = &allowed;
 	fib.hosts[0].address = (union host_address){.mac = mac, .resolved = true};
 	ports[MESH].state = (struct port_state){.mac = mac, .mtu = ports[MESH].mtu};
-	shaper_create(&ports[MESH]);
+	shaper_add_port(&ports[MESH]);
 	hosts_init();
 	add_neighbor(2);
 	set.split = SPLIT_FLOWLET;

@@ -25,7 +25,7 @@ static unsigned int transmit(struct port *own __rte_unused, unsigned int queue _
 static int start(void **state __rte_unused)
 {
 	static const struct port_driver driver = {.transmit = transmit};
-	static const struct port_config port_config = {.repair = true};
+	static const struct port_config port_config = {.name = "mesh", .repair = true};
 	static const struct config config = {.id = 1, .echo_timeout_us = 80 * MSEC};
 
 	one_worker_start();
@@ -38,10 +38,11 @@ static int start(void **state __rte_unused)
 			      .state = {.up = true, .mtu = 1500},
 			      .driver = &driver,
 			      .config = &port_config};
-	if (output_init(&(struct error){0}) < 0)
+	if (output_add_port(port, &(struct error){0}) < 0)
 		return -1;
-	flow_count_init();
+	flow_count_add_port(port);
 	links_init(&config, worker->now_us);
+	links_add_port(port, worker->now_us);
 	return 0;
 }
 

@@ -32,7 +32,7 @@ static unsigned int transmit(struct port *port __rte_unused, unsigned int queue,
 static void start(void)
 {
 	static const struct port_driver driver = {.transmit = transmit};
-	static const struct port_config config;
+	static const struct port_config config = {.name = "mesh"};
 	struct error error;
 
 	workers_start_by_hand(&(struct config){.id = 1, .core_count = 2, .cores = {0, 0}});
@@ -41,8 +41,8 @@ static void start(void)
 					    .rate_bps = RATE_BPS,
 					    .driver = &driver,
 					    .config = &config};
-	assert_int_equal(output_init(&error), 0);
-	flow_count_init();
+	assert_int_equal(output_add_port(ports, &error), 0);
+	flow_count_add_port(ports);
 	only_link = link_allocate((struct hop){2, 1, 1}, &MAC_BROADCAST);
 	shaper_add_link(only_link);
 	shaper_set_pacing(only_link, &(struct pacing){RATE_BPS, RATE_BPS});

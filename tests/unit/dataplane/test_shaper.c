@@ -75,7 +75,7 @@ static void start(void)
 			      .config = &config};
 	worker->now_us = SEC;
 	sent = bypassed = control_sent = 0;
-	shaper_create(port);
+	shaper_add_port(port);
 	first = add_link(2);
 	second = add_link(3);
 }

@@ -1,6 +1,7 @@
 /* The values of arguments and options, as commands need them. */
 #include "tools/ctl/base/ctl.h"
 
+#include <limits.h>
 #include <stdlib.h>
 
 static json_t *json_from_text(const char *text)
@@ -24,15 +25,40 @@ json_t *json_from_node(const char *text)
 							: json_from_text(text);
 }
 
+long option_number(const struct invocation *call, enum ctl_option option, long most)
+{
+#define X(symbol, name, letter, value, help) name,
+	static const char *const names[] = {CTL_OPTIONS(X)};
+#undef X
+	const char *text = option_value(call, option);
+	char *end;
+	long number = text != NULL ? strtol(text, &end, 10) : -1;
+
+	if (text == NULL || (number >= 1 && number <= most && *end == '\0'))
+		return number;
+	if (most == LONG_MAX)
+		log_line("--%s: \"%s\" is not a whole number above 0", names[option], text);
+	else
+		log_line("--%s: \"%s\" is not a whole number from 1 to %ld", names[option], text,
+			 most);
+	exit(EXIT_USAGE);
+}
+
 long option_count(const struct invocation *call)
 {
-	const char *text = option_value(call, OPTION_count);
-	char *end;
-	long count = text != NULL ? strtol(text, &end, 10) : -1;
+	return option_number(call, OPTION_count, LONG_MAX);
+}
 
-	if (text != NULL && (count < 1 || *end != '\0')) {
-		log_line("--count: \"%s\" is not a whole number above 0", text);
-		exit(EXIT_USAGE);
-	}
-	return count;
+void option_append(json_t *list, const struct invocation *call, enum ctl_option option)
+{
+	for (unsigned int i = 0; i < call->given[option]; i++)
+		json_array_append_new(list, json_from_argument(call->values[option][i]));
+}
+
+int exit_status(int result, const struct error *error)
+{
+	if (result == 0)
+		return EXIT_SUCCESS;
+	log_line("%s", error->text);
+	return EXIT_FAILURE;
 }

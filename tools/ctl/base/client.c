@@ -1,5 +1,6 @@
 /* Talks to braid-controlplane over its control socket. */
 #include "common/base/json_file.h"
+#include "common/config/files.h"
 #include "common/ipc/accounts.h"
 #include "tools/ctl/base/ctl.h"
 
@@ -14,11 +15,16 @@
 /* Only runtime_dir is needed, so a mistake elsewhere in the file does not lock the operator out. */
 static int connect_to_daemon(const char *config_file, struct error *error)
 {
+	struct document document = {.file = config_file, .error = &(struct error){""}};
 	json_t *root = json_file_load(config_file, error);
-	const char *directory = json_string_value(json_object_get(root, "runtime_dir"));
+	const char *directory;
 	bool denied;
 	int fd;
 
+	if (root != NULL && json_object_get(root, "runtime_dir") == NULL)
+		config_parts_merge(field_root(&document, root));
+	json_decref(document.origins);
+	directory = json_string_value(json_object_get(root, "runtime_dir"));
 	if (directory == NULL)
 		directory = DEFAULT_RUNTIME_DIR;
 	fd = service_connect(directory, CONTROL_SOCKET);
@@ -97,9 +103,13 @@ json_t *client_try(const struct invocation *call, json_t *request, struct error 
 {
 	json_t *answer;
 	FILE *stream = exchange(call, request, &answer, error);
+	const json_t *warning;
+	size_t i;
 
 	if (stream != NULL)
 		fclose(stream);
+	json_array_foreach(json_object_get(answer, "warnings"), i, warning)
+		log_line("warning: %s", json_string_value(warning));
 	return answer;
 }
 

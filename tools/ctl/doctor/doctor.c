@@ -9,6 +9,7 @@
 #include "common/wire/seal.h"
 #include "tools/ctl/doctor/doctor_access.h"
 #include "tools/ctl/doctor/doctor_bypass.h"
+#include "tools/ctl/doctor/doctor_changes.h"
 #include "tools/ctl/doctor/doctor_mesh.h"
 #include "tools/ctl/doctor/doctor_tunnel.h"
 #include "tools/ctl/doctor/findings.h"
@@ -248,6 +249,7 @@ static void examine(json_t *findings, const struct invocation *call, const struc
 	bool has_edge = false;
 
 	check_settings(findings, config);
+	doctor_check_changes(findings, call->config_file, config, state);
 	doctor_check_access(findings, config, call->config_file);
 	for (const struct port_config *port = config->ports;
 	     port < config->ports + config->port_count; port++) {
@@ -283,7 +285,7 @@ int command_doctor(const struct invocation *call)
 {
 	json_t *findings = json_array(), *report = json_pack("{so}", "findings", findings), *item;
 	struct error error;
-	struct config *config = config_load(call->config_file, &error);
+	struct config *config = config_load_in_force(call->config_file, &error);
 	size_t problems = 0, i;
 
 	if (config != NULL)

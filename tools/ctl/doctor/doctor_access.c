@@ -2,7 +2,7 @@
 
 #include "common/base/service.h"
 #include "common/ipc/accounts.h"
-#include "controlplane/daemon/keyfile.h"
+#include "controlplane/store/keyfile.h"
 #include "tools/ctl/doctor/findings.h"
 
 #include <errno.h>

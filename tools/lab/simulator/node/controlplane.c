@@ -1,9 +1,9 @@
 /* The control plane's loop, without its control socket, HTTP server, checks and radios. */
 #include "common/base/service.h"
-#include "controlplane/daemon/keyfile.h"
+#include "controlplane/daemon/drains.h"
+#include "controlplane/daemon/reload.h"
 #include "controlplane/daemon/subscribers.h"
 #include "controlplane/show/show.h"
-#include "controlplane/store/credentials.h"
 #include "tools/lab/simulator/node/wrap.h"
 
 #include <signal.h>
@@ -23,20 +23,14 @@ static int start(struct daemon *daemon, struct error *error)
 	if (daemon->config == NULL)
 		return -1;
 	log_set_from_config(&daemon->config->log);
-	if (keyfile_load(daemon->config->key_file, &daemon->keys, error) < 0)
-		return -1;
-	return credentials_load(daemon->config_file, daemon->config, NULL, &daemon->trust, error);
+	return daemon_load(daemon, error);
 }
 
 static void drain(struct daemon *daemon, const char *name)
 {
-	for (struct msg_port *port = daemon->ports; port < daemon->ports + daemon->port_count;
-	     port++) {
-		if (strcmp(port->name, name) != 0)
-			continue;
-		port->draining = true;
-		daemon_update_port(daemon, port);
-	}
+	drains_change(name, 0, false, &(struct error){""});
+	for (unsigned int i = 0; i < daemon->port_count; i++)
+		daemon_update_port(daemon, &daemon->ports[i]);
 }
 
 static void answer_questions(struct daemon *daemon)

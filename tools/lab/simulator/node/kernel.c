@@ -45,6 +45,11 @@ int wrap_braid0_open(const struct config *config, struct error *error)
 	return 0;
 }
 
+WRAP(braid0_enable_forwarding);
+void wrap_braid0_enable_forwarding(const struct config *config)
+{
+}
+
 WRAP(braid0_refresh);
 void wrap_braid0_refresh(void)
 {

@@ -1,8 +1,7 @@
-#include "controlplane/daemon/keyfile.h"
-
-#include "common/base/text_file.h"
+#include "controlplane/store/keyfile.h"
 
 #include <errno.h>
+#include <sodium.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -26,4 +25,14 @@ int keyfile_load(const char *file, struct keyring *keyring, struct error *error)
 	explicit_bzero(text, size);
 	free(text);
 	return result == 0 ? 0 : error_set(error, "the key file %s %s", file, cause.text);
+}
+
+void keyfile_print(FILE *out, const void *keyring)
+{
+	const struct keyring *keys = keyring;
+	char text[KEY_TEXT_SIZE];
+
+	for (unsigned int i = 0; i < keys->count; i++)
+		fprintf(out, "%s\n", sodium_bin2hex(text, sizeof(text), keys->keys[i], KEY_BYTES));
+	explicit_bzero(text, sizeof(text));
 }

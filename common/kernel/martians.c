@@ -1,4 +1,4 @@
-#include "dataplane/ip/martians.h"
+#include "common/kernel/martians.h"
 
 static const char *const martians[] = {
 	"0.0.0.0/8",      /* RFC 1812 5.3.7: network 0 */

@@ -1,0 +1,132 @@
+#include "tools/ctl/reload.h"
+
+#include "common/base/json_file.h"
+#include "common/config/files.h"
+
+#include <inttypes.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* Takes the request. */
+static int ask(const struct invocation *call, json_t *request, struct error *error)
+{
+	json_t *answer = client_try(call, request, error);
+
+	json_decref(answer);
+	return answer != NULL ? 0 : -1;
+}
+
+/* As the data plane has written it, since the control plane is not to say what root loads. */
+static json_t *read_running(const char *runtime_dir, struct error *error)
+{
+	struct stat directory, file;
+	char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), "%s/" RUNNING_FILE, runtime_dir);
+	if (stat(runtime_dir, &directory) == 0 && lstat(path, &file) == 0 &&
+	    (file.st_uid == 0 || file.st_uid == directory.st_uid))
+		return json_file_load_large(path, error);
+	error_set(error, "there is no %s to return to: a trial needs both planes to be running",
+		  path);
+	return NULL;
+}
+
+static int try_files(const struct invocation *call, const struct config *written,
+		     const json_t *record, struct error *error)
+{
+	const int seconds = (int)option_number(call, OPTION_confirm, TRIAL_SECONDS_MAX);
+	json_t *confirmed = record != NULL ? json_incref(json_object_get(record, "confirmed"))
+					   : read_running(written->runtime_dir, error);
+	json_t *next = confirmed != NULL ? trial_make(confirmed, written->json, seconds) : NULL;
+	char digest[17];
+	int result = next != NULL ? trial_write(call->config_file, next, error) : -1;
+
+	if (result == 0) {
+		snprintf(digest, sizeof(digest), "%" PRIx64, config_digest(confirmed));
+		result = ask(call, json_pack("{ss ss}", "command", "try", "confirmed", digest),
+			     error);
+	}
+	if (result == 0)
+		printf("On trial. Run `braidctl confirm` within %d s, or the node returns to the "
+		       "last confirmed configuration.\n",
+		       seconds);
+	json_decref(confirmed);
+	json_decref(next);
+	return result;
+}
+
+static int apply_files(const struct invocation *call, const struct config *written,
+		       const json_t *record, enum trial_state state, struct error *error)
+{
+	if (state == TRIAL_RUNNING)
+		return error_set(error,
+				 "a configuration is on trial: run `braidctl confirm` first, "
+				 "or reload with --confirm");
+	if (state == TRIAL_REJECTED && json_equal(written->json, json_object_get(record, "tried")))
+		return error_set(error,
+				 "%s was on trial, and was not confirmed: correct it, or try it "
+				 "again with --confirm",
+				 call->config_file);
+	/* One that later files have superseded may stay. */
+	if (trial_write(call->config_file, NULL, error) < 0 && state != TRIAL_NONE)
+		return -1;
+	return ask(call, json_pack("{ss}", "command", "reload"), error);
+}
+
+/* On failure, the record of a trial is as it was. */
+static int reload(const struct invocation *call, json_t *record, struct error *error)
+{
+	struct config *written = config_load(call->config_file, error);
+	struct trial trial;
+	int result;
+
+	if (written == NULL) {
+		const struct error cause = *error;
+
+		return error_set(error, "%s; the running configuration stays", cause.text);
+	}
+	json_decref(trial_overrides(call->config_file, written->json, &trial));
+	if (call->given[OPTION_confirm] > 0)
+		result = try_files(call, written, trial.state != TRIAL_NONE ? record : NULL, error);
+	else
+		result = apply_files(call, written, record, trial.state, error);
+	if (result < 0)
+		trial_write(call->config_file, record, &(struct error){""});
+	config_free(written);
+	return result;
+}
+
+int command_reload(const struct invocation *call)
+{
+	json_t *record = trial_read(call->config_file);
+	struct error error;
+	const int result = record != NULL || call->given[OPTION_confirm] > 0
+				   ? reload(call, record, &error)
+				   : ask(call, json_pack("{ss}", "command", "reload"), &error);
+
+	json_decref(record);
+	return exit_status(result, &error);
+}
+
+static int confirm(const struct invocation *call, struct error *error)
+{
+	char *directory = path_beside(call->config_file, ".");
+	const bool may_write = access(directory, W_OK) == 0;
+
+	free(directory);
+	if (!may_write)
+		return error_set(error, "may not write beside %s: run this as root",
+				 call->config_file);
+	if (ask(call, json_pack("{ss}", "command", "confirm"), error) < 0)
+		return -1;
+	return trial_write(call->config_file, NULL, error);
+}
+
+int command_confirm(const struct invocation *call)
+{
+	struct error error;
+
+	return exit_status(confirm(call, &error), &error);
+}
