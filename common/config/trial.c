@@ -5,7 +5,6 @@
 #include "common/base/text_file.h"
 #include "common/config/files.h"
 
-#include <limits.h>
 #include <stdlib.h>
 
 static const char *record_path(const char *file, char path[PATH_MAX])

@@ -6,8 +6,8 @@
 
 #include <stdlib.h>
 
-#define KEY_FILE "confirmed-key"
-#define IDENTITY_FILE "confirmed-identity"
+#define CONFIRMED_KEY_FILE "confirmed-key"
+#define CONFIRMED_IDENTITY_FILE "confirmed-identity"
 
 static void print_identity(FILE *out, const void *identity)
 {
@@ -17,9 +17,10 @@ static void print_identity(FILE *out, const void *identity)
 int confirmed_secrets_save(const struct keyring *keys, const struct trust *trust,
 			   struct error *error)
 {
-	if (kept_save(KEY_FILE, 0400, keyfile_print, keys, error) < 0)
+	if (kept_save(CONFIRMED_KEY_FILE, 0400, keyfile_print, keys, error) < 0)
 		return -1;
-	return trust != NULL ? kept_save(IDENTITY_FILE, 0400, print_identity, &trust->own, error)
+	return trust != NULL ? kept_save(CONFIRMED_IDENTITY_FILE, 0400, print_identity, &trust->own,
+					 error)
 			     : 0;
 }
 
@@ -35,12 +36,12 @@ static void use(char **file, const char *name)
 
 void confirmed_secrets_use(struct config *config)
 {
-	use(&config->key_file, KEY_FILE);
-	use(&config->identity_file, IDENTITY_FILE);
+	use(&config->key_file, CONFIRMED_KEY_FILE);
+	use(&config->identity_file, CONFIRMED_IDENTITY_FILE);
 }
 
 void confirmed_secrets_remove(void)
 {
-	kept_remove(KEY_FILE);
-	kept_remove(IDENTITY_FILE);
+	kept_remove(CONFIRMED_KEY_FILE);
+	kept_remove(CONFIRMED_IDENTITY_FILE);
 }

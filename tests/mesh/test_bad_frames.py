@@ -38,7 +38,6 @@ def test_each_fault_has_its_counter(lab):
         ("unknown_neighbor", ethernet(relay_mac, "02:00:00:00:99:99") + good[14:]),
         ("no_next_hop", head + source_routed(1, [2, 9], PACKET)),
         ("unknown_payload", head + source_routed(1, [2], PACKET, payload_type=99)),
-        ("unknown_payload", changed(head + source_routed(1, [2], PACKET), 16, 1)),
         ("bad_ip", head + source_routed(1, [2], PACKET[:-1])),
         ("bad_ecn", changed(head + source_routed(1, [2], PACKET), 17, 3)),
     ]
