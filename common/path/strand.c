@@ -100,7 +100,9 @@ static void begin_drain(struct strand *strand, int64_t now_us)
 	}
 	strand->drain_at_us = now_us + STRAND_DRAIN_US;
 	strand->drain_until_us =
-		now_us + 2 * (int64_t)strand_cushion_us(strand) + 4 * STRAND_CUSHION_US;
+		now_us + MAX(2 * (int64_t)strand_cushion_us(strand) + 4 * STRAND_CUSHION_US,
+			     strand->doubts_base ? (int64_t)strand->round_trip_us : 0);
+	strand->doubts_base = false;
 }
 
 /* A path that jitters also changes its rate, so it is given room to show that it has. */
@@ -148,8 +150,10 @@ static void measure_delay(struct strand *strand, uint32_t delay_us, int32_t own_
 	int32_t change_us;
 
 	/* The old least delay included a queue. The new one may too, so drain again soon. */
-	if (fall_us > strand_cushion_us(strand) / 4)
+	if (fall_us > strand_cushion_us(strand) / 4) {
 		strand->drain_at_us = MIN(strand->drain_at_us, now_us + 50 * MSEC);
+		strand->doubts_base = true;
+	}
 	if (fall_us > 0)
 		strand->base_us = delay_us;
 	if (bond_before(delay_us, strand->next_base_us))
@@ -167,7 +171,7 @@ static void begin_sample(struct strand *strand)
 {
 	strand->sample = (struct strand_sample){strand->reported.bytes, strand->arrived_us,
 						strand->reported.packets, strand->queue_us,
-						strand->reported.gaps};
+						strand->reported.gaps, strand->arrived_packets};
 }
 
 static void check_base(struct strand *strand, int64_t now_us)
@@ -190,13 +194,18 @@ static void measure_rate(struct strand *strand, int64_t now_us)
 	struct strand_sample *sample = &strand->sample;
 	const float elapsed_us = (float)(int32_t)(strand->arrived_us - sample->arrived_us);
 	const int32_t cushion_us = strand_cushion_us(strand);
+	const uint32_t packets = strand->reported.packets - sample->packets;
+	const uint16_t lost = packets - (strand->arrived_packets - sample->arrived_packets);
 	float seen;
 
 	sample->least_queue_us = MIN(sample->least_queue_us, strand->queue_us);
 	if (elapsed_us < MAX((float)MAX(SAMPLE_LEAST_US, 4 * cushion_us), strand->round_trip_us) ||
-	    strand->reported.packets - sample->packets < SAMPLE_LEAST_PACKETS)
+	    packets < SAMPLE_LEAST_PACKETS)
 		return;
 	seen = elapsed_us / (float)MAX(strand->reported.bytes - sample->bytes, 1);
+	/* What a queue drops to stay short would otherwise pass for a rate without a queue. */
+	if (lost < packets)
+		seen *= (float)packets / (float)(packets - lost);
 	/* The last packet of a burst always meets a queue. */
 	if (sample->least_queue_us > 3 * cushion_us / 2 ||
 	    (sample->least_queue_us > cushion_us / 2 && sample->held_back &&
@@ -237,6 +246,7 @@ unsigned int strand_report(struct strand *strand, struct strand_mark mark, uint3
 		strand->round_trip_us = (float)round_trip_us;
 		/* The flow may have built a queue before it was bonded. */
 		strand->drain_at_us = strand->based_us = now_us;
+		strand->doubts_base = true;
 		strand->expected_us = now_us + round_trip_us;
 		begin_sample(strand);
 		return 0;

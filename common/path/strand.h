@@ -35,13 +35,14 @@ struct strand {
 
 	uint32_t base_us, next_base_us; /* the least delay: lately, and since `based_us` */
 	int64_t based_us, drain_at_us, drain_until_us;
+	bool doubts_base; /* it may include a queue, which the next drain is to find */
 
 	float probing; /* the share by which the rate was last raised, while no queue formed */
 	unsigned int overfull_samples;
 	struct strand_sample {
 		uint32_t bytes, arrived_us, packets;
 		int32_t least_queue_us;
-		uint16_t gaps;
+		uint16_t gaps, arrived_packets;
 		bool held_back;
 	} sample; /* of the rate, in the making */
 };
