@@ -93,7 +93,7 @@ daemon = declare_dependency(
 
 controlplane = declare_dependency(
   sources: files(
-    'control/call.c', 'control/commands.c', 'control/server.c', 'control/trace.c',
+    'control/call.c', 'control/commands.c', 'control/link_test.c', 'control/server.c', 'control/trace.c',
 
     'http/http.c', 'http/label_limit.c', 'http/metrics.c', 'http/path_series.c', 'http/state_copy.c',
     'http/resources.c', 'http/status.c', 'http/web.c',

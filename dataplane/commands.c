@@ -11,6 +11,7 @@
 #include "dataplane/ip/rules.h"
 #include "dataplane/kernel/routes.h"
 #include "dataplane/link/flow_count.h"
+#include "dataplane/link/link_test.h"
 #include "dataplane/link/links.h"
 #include "dataplane/link/output.h"
 #include "dataplane/link/shaper.h"
@@ -265,7 +266,10 @@ static void carry_out(const struct msg *msg, int64_t now_us)
 		links_set_key(&msg->link_key);
 		break;
 	case MSG_LINK_HEARD:
-		links_heard(msg->link_heard);
+		links_heard(msg->hop);
+		break;
+	case MSG_LINK_TEST:
+		link_test_start(msg->hop, now_us);
 		break;
 	case MSG_LINK_RATE:
 		links_set_rate(&msg->link_rate);

@@ -29,7 +29,7 @@ dataplane_sources = files(
   'port/port.c', 'port/setup.c', 'port/tap.c', 'port/tap_io.c', 'port/udp.c', 'port/xdp.c',
   'port/xdp_link.c', 'port/xsk.c', 'port/xsk_queue.c',
 
-  'link/echo_input.c', 'link/echo_tag.c', 'link/flow_count.c', 'link/link.c', 'link/links.c',
+  'link/echo_input.c', 'link/echo_tag.c', 'link/filler.c', 'link/flow_count.c', 'link/link_test.c', 'link/link.c', 'link/links.c',
   'link/output.c', 'link/repair_input.c', 'link/repair_output.c', 'link/shaper.c',
 
   'mesh/input.c', 'mesh/join.c', 'mesh/pathset.c', 'mesh/payload.c', 'mesh/relay.c',

@@ -11,6 +11,7 @@
 #include "dataplane/ip/ingress.h"
 #include "dataplane/ip/pending.h"
 #include "dataplane/kernel/input.h"
+#include "dataplane/link/filler.h"
 #include "dataplane/link/output.h"
 #include "dataplane/link/repair_input.h"
 #include "dataplane/mesh/input.h"
@@ -199,6 +200,7 @@ static void *worker_main(void *argument)
 		deadline_us = join_run(worker, deadline_us);
 		deadline_us = bonding_run(worker, deadline_us);
 		deadline_us = egress_resume(worker, deadline_us);
+		deadline_us = filler_run(worker, deadline_us);
 		deadline_us = output_run(worker, deadline_us);
 		deadline_us = ports_resume(worker, deadline_us);
 		tap_flush(worker);

@@ -21,8 +21,11 @@ static size_t size_of(const struct msg *msg)
 		return SIZE_WITH(neighbor);
 	case MSG_LINK_KEY:
 		return SIZE_WITH(link_key);
+	case MSG_LINK_TESTED:
+		return SIZE_WITH(link_tested);
+	case MSG_LINK_TEST:
 	case MSG_LINK_HEARD:
-		return SIZE_WITH(link_heard);
+		return SIZE_WITH(hop);
 	case MSG_PREFIX:
 		return SIZE_WITH(prefix);
 	case MSG_PATHSET:

@@ -57,6 +57,7 @@ enum msg_type {
 	MSG_LINK_RATE,
 	MSG_LINK_FRAMES,
 	MSG_LINK_HEARD, /* a fresh control frame has come from the neighbour */
+	MSG_LINK_TEST,  /* answered by MSG_LINK_TESTED */
 	MSG_TUNNEL_KEYS,
 	MSG_SUBSCRIBERS,
 	MSG_RELOAD, /* with the digest of the configuration that the control plane runs */
@@ -68,6 +69,7 @@ enum msg_type {
 	MSG_SYNCED,         /* all that is installed has been told */
 	MSG_PORTS_REPLACED, /* so the control plane must attach afresh */
 	MSG_LINK,
+	MSG_LINK_TESTED,
 	MSG_MISS,
 	MSG_BROKEN,
 	MSG_CLEAR_HEARD,
@@ -318,6 +320,22 @@ struct msg_link {
 	struct link_findings findings;
 };
 
+#define LINK_TEST_US (6 * SEC)
+
+enum link_test_outcome {
+	LINK_TEST_DONE,
+	LINK_TEST_ONE_WAY, /* the neighbour has not loaded its direction */
+	LINK_TEST_BUSY,
+	LINK_TEST_LOST,
+};
+
+struct msg_link_tested {
+	struct hop hop;
+	uint8_t outcome;
+	double send_bps, receive_bps;
+	double hosts_bps; /* that were offered meanwhile, in the first direction */
+};
+
 /* A frame from `source` could not cross the last hop of `route`, or may not have. */
 struct msg_broken {
 	uint16_t source;
@@ -371,7 +389,7 @@ struct msg {
 		struct msg_frame frame;
 		struct msg_neighbor neighbor;
 		struct msg_link_key link_key;
-		struct hop link_heard;
+		struct hop hop;
 		struct msg_prefix prefix;
 		struct msg_pathset pathset;
 		struct msg_group group;
@@ -390,6 +408,7 @@ struct msg {
 		uint64_t digest;
 		struct msg_port port;
 		struct msg_link link;
+		struct msg_link_tested link_tested;
 		struct pathset_key miss;
 		struct msg_broken broken;
 		struct msg_usage usage;

@@ -98,7 +98,8 @@ size_t echo_write(struct echo_session *session, struct wire_header *header, int6
 			now_us, sender.sent_bytes, sender.paced, sender.backlogged, true};
 	}
 	return write_frame(session, header, now_us, probe_size, nonce,
-			   sender.asks_repair ? ECHO_ASKS_REPAIR : 0);
+			   (sender.asks_repair ? ECHO_ASKS_REPAIR : 0) |
+				   (sender.asks_filler ? ECHO_ASKS_FILLER : 0));
 }
 
 size_t echo_write_train(struct echo_session *session, struct wire_header *header, int64_t now_us,

@@ -17,7 +17,7 @@
 struct echo_sender {
 	uint32_t sent_bytes; /* all that has been sent on the link */
 	bool paced, backlogged;
-	bool asks_repair;
+	bool asks_repair, asks_filler;
 };
 
 struct echo_session {

@@ -8,7 +8,7 @@
 /* The port's shaper may be on for another link's sake, and then leaves this one its ceiling. */
 static bool is_paced(const struct link_monitor *link)
 {
-	return link->port->status.shaped || link->sending.needs_shaper;
+	return link->port->status.shaped || link->sending.needs_shaper || link->is_filled;
 }
 
 /* Without a pace, sending less cannot be tried, and an estimate is only a suspicion. */
@@ -194,6 +194,7 @@ bool link_monitor_read_echo(struct link_monitor *link, struct wire_header *echo,
 		return false;
 	fitness_count_echo(&link->fitness, link->echo.liveness.answered_sequence);
 	link->takes_marks = answer->flags & ECHO_TAKES_MARKS;
+	link->peer_fills = answer->flags & ECHO_FILLING;
 	if (radio_rate_update(&link->radio_rate, &link->echo.capacity))
 		set_ceiling(link);
 	if (link->echo.capacity.is_full && capacity_is_variable(&link->echo.capacity, now_us))
@@ -286,6 +287,7 @@ static void send_echo(struct link_monitor *link, int64_t now_us, uint16_t probe_
 		.backlogged =
 			is_paced(link) && port->hooks->sample_queue(link->context).packets > 0,
 		.asks_repair = link->sending.asks_repair,
+		.asks_filler = link->asks_filler,
 	};
 	size_t size = echo_write(&link->echo, echo, now_us, probe_size, sender);
 
@@ -299,7 +301,8 @@ static bool may_send_train(const struct link_monitor *link, int64_t now_us)
 
 	return link->port->status.applies_pacing && liveness->state != LINK_DOWN &&
 	       link->echo.capacity.delivery.count > 0 && !liveness->demand_mode &&
-	       !liveness->backup && now_us - link->port->train_us >= 3 * TRAIN_CLEAR_US;
+	       !liveness->backup && !link->asks_filler &&
+	       now_us - link->port->train_us >= 3 * TRAIN_CLEAR_US;
 }
 
 static void send_train_part(struct link_monitor *link, int64_t now_us, enum train_part part,
@@ -375,7 +378,7 @@ int64_t port_monitor_run(struct port_monitor *port, int64_t now_us)
 		if (link->state != before || link->report_due)
 			link_monitor_report(link, now_us);
 		port->marks_are_taken &= link->takes_marks;
-		shapes |= link->sending.needs_shaper;
+		shapes |= is_paced(link);
 	}
 	port->shapes = shapes;
 	return deadline_us;
@@ -423,7 +426,10 @@ static double measure_link(struct link_monitor *link, double seconds, float *por
 	const struct link_counters before = link->measured;
 	const struct link_counters now = link->port->hooks->count_link(link->context);
 	const uint64_t dropped_total = link->port->hooks->sample_queue(link->context).dropped_bytes;
-	const double offered = (double)(now.offered_bytes - before.offered_bytes);
+	/* The two are not read at one instant. */
+	const double offered = MAX((double)(now.offered_bytes - before.offered_bytes) -
+					   (double)(now.filler_bytes - before.filler_bytes),
+				   0);
 	const double dropped = (double)(dropped_total - link->dropped_bytes);
 	const double load_bps =
 		8 * (offered + (double)(now.resent_bytes - before.resent_bytes)) / seconds;

@@ -36,6 +36,7 @@ struct queue_sample {
 /* Running totals, since the link was added. */
 struct link_counters {
 	uint64_t offered_bytes; /* of data, before the queue */
+	uint64_t filler_bytes;  /* that part of it which is no load */
 	uint32_t sent_bytes;    /* of all frames, after it; only while the shaper is on */
 	uint64_t resent_frames, resent_bytes;
 	uint64_t rx_data_bytes, rx_other_bytes;
@@ -89,7 +90,8 @@ struct link_monitor {
 	void *context;
 	bool is_static;
 	bool drained;
-	bool takes_marks; /* by its latest answer */
+	bool is_filled, asks_filler;  /* the driver's to set */
+	bool takes_marks, peer_fills; /* by its latest answer */
 
 	enum link_state state;
 	bool report_due;

@@ -92,6 +92,8 @@ int64_t strand_ready_us(const struct strand *strand, int64_t now_us)
 
 static void begin_drain(struct strand *strand, int64_t now_us)
 {
+	const int64_t cushion_us = strand_cushion_us(strand);
+
 	if (now_us - strand->based_us >= STRAND_DRAIN_US) {
 		strand->based_us = now_us;
 		strand->base_us = strand->next_base_us;
@@ -99,10 +101,12 @@ static void begin_drain(struct strand *strand, int64_t now_us)
 		strand->worst_queue_us *= 0.9F;
 	}
 	strand->drain_at_us = now_us + STRAND_DRAIN_US;
+	/* While drains find much of that, there may be more, and it counts as round trip. */
+	strand->has_old_queue &= strand->fallen_us > cushion_us;
 	strand->drain_until_us =
-		now_us + MAX(2 * (int64_t)strand_cushion_us(strand) + 4 * STRAND_CUSHION_US,
-			     strand->doubts_base ? (int64_t)strand->round_trip_us : 0);
-	strand->doubts_base = false;
+		now_us + MAX(2 * cushion_us + 4 * STRAND_CUSHION_US,
+			     strand->has_old_queue ? (int64_t)strand->round_trip_us : 0);
+	strand->fallen_us = 0;
 }
 
 /* A path that jitters also changes its rate, so it is given room to show that it has. */
@@ -150,10 +154,9 @@ static void measure_delay(struct strand *strand, uint32_t delay_us, int32_t own_
 	int32_t change_us;
 
 	/* The old least delay included a queue. The new one may too, so drain again soon. */
-	if (fall_us > strand_cushion_us(strand) / 4) {
+	if (fall_us > strand_cushion_us(strand) / 4)
 		strand->drain_at_us = MIN(strand->drain_at_us, now_us + 50 * MSEC);
-		strand->doubts_base = true;
-	}
+	strand->fallen_us += MAX(fall_us, 0);
 	if (fall_us > 0)
 		strand->base_us = delay_us;
 	if (bond_before(delay_us, strand->next_base_us))
@@ -169,9 +172,9 @@ static void measure_delay(struct strand *strand, uint32_t delay_us, int32_t own_
 
 static void begin_sample(struct strand *strand)
 {
-	strand->sample = (struct strand_sample){strand->reported.bytes, strand->arrived_us,
+	strand->sample = (struct strand_sample){strand->reported.bytes,   strand->arrived_us,
 						strand->reported.packets, strand->queue_us,
-						strand->reported.gaps, strand->arrived_packets};
+						strand->reported.gaps,    strand->arrived_packets};
 }
 
 static void check_base(struct strand *strand, int64_t now_us)
@@ -246,7 +249,8 @@ unsigned int strand_report(struct strand *strand, struct strand_mark mark, uint3
 		strand->round_trip_us = (float)round_trip_us;
 		/* The flow may have built a queue before it was bonded. */
 		strand->drain_at_us = strand->based_us = now_us;
-		strand->doubts_base = true;
+		strand->fallen_us = round_trip_us;
+		strand->has_old_queue = true;
 		strand->expected_us = now_us + round_trip_us;
 		begin_sample(strand);
 		return 0;

@@ -35,7 +35,8 @@ struct strand {
 
 	uint32_t base_us, next_base_us; /* the least delay: lately, and since `based_us` */
 	int64_t based_us, drain_at_us, drain_until_us;
-	bool doubts_base; /* it may include a queue, which the next drain is to find */
+	int64_t fallen_us;  /* the least delay, since the last drain began */
+	bool has_old_queue; /* perhaps, from before the flow was bonded */
 
 	float probing; /* the share by which the rate was last raised, while no queue formed */
 	unsigned int overfull_samples;

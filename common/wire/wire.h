@@ -46,6 +46,7 @@ enum payload_type {
 	PAYLOAD_BOND_REPORT = 8,
 	PAYLOAD_SURVEY = 9,
 	PAYLOAD_PIECE = 10,
+	PAYLOAD_FILLER = 14,
 	PAYLOAD_REPAIR = 15,
 };
 
@@ -97,6 +98,7 @@ enum echo_flags {
 	ECHO_LEAVING = 2,
 	ECHO_REPAIRING = 4,   /* ready for numbered frames */
 	ECHO_TAKES_MARKS = 8, /* it reads ECN in an outer header */
+	ECHO_FILLING = 16,
 };
 
 /* The flags' high bits ask for echoes that are at least 2^n times the usual interval apart. */
@@ -105,6 +107,7 @@ enum echo_flags {
 enum echo_requests {
 	ECHO_ASKS_REPAIR = 1,
 	ECHO_PADDING = 2, /* it is only to be counted, and needs no answer */
+	ECHO_ASKS_FILLER = 4,
 };
 
 /* The neighbour fills in the last three fields as it turns the echo round. */

@@ -22,7 +22,7 @@ struct call {
 	enum access access;
 	int64_t began_us;
 	uint32_t query;
-	bool timing; /* the workers have been asked to time their stages */
+	bool timing; /* the data plane has been asked to time its stages, or to test a link */
 	bool reloaded;
 	enum stream stream;
 	uint8_t port;

@@ -2,6 +2,7 @@
 
 #include "common/config/files.h"
 #include "common/ipc/accounts.h"
+#include "controlplane/control/link_test.h"
 #include "controlplane/control/trace.h"
 #include "controlplane/daemon/drains.h"
 #include "controlplane/daemon/reload.h"
@@ -190,6 +191,14 @@ static json_t *set_link(struct daemon *daemon, struct call *call, struct field r
 		     : call_error("node %u is not a neighbour on port %s", id, port->name);
 }
 
+static json_t *test(struct daemon *daemon, struct call *call, struct field request)
+{
+	const uint16_t node = read_node(daemon, field_required(request, "node"));
+	const struct msg_port *port = read_port(daemon, request, true);
+
+	return port != NULL ? command_test(daemon, call, port, node) : NULL;
+}
+
 static json_t *forget(struct daemon *daemon, struct call *call, struct field request)
 {
 	uint16_t node = read_node(daemon, field_required(request, "node"));
@@ -264,6 +273,7 @@ static json_t *capture(struct daemon *daemon, struct call *call, struct field re
 	X("confirm", confirm, ACCESS_CHANGE, false)       \
 	X("revoke", take_revocation, ACCESS_CHANGE, true) \
 	X("drain", drain, ACCESS_CHANGE, true)            \
+	X("test", test, ACCESS_CHANGE, true)              \
 	X("forget", forget, ACCESS_CHANGE, true)          \
 	X("set-link", set_link, ACCESS_CHANGE, true)      \
 	X("monitor", monitor, ACCESS_LOOK, false)         \

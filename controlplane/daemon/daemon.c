@@ -318,6 +318,9 @@ static void take(struct daemon *daemon, const struct msg *msg)
 	case MSG_HOST_USES:
 		subscribers_take_uses(daemon, msg);
 		break;
+	case MSG_LINK_TESTED:
+		daemon->tested = msg->link_tested;
+		break;
 	case MSG_CAPTURED:
 		daemon->listeners.captured(&msg->frame);
 		break;

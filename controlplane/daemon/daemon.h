@@ -40,6 +40,10 @@ struct daemon {
 	struct msg_counters counters;                   /* the answer to the last query */
 	struct table tunnel_peers, tunnel_peers_coming; /* its other part, and the next one's */
 
+	/* The outcome of the latest link test, with a node of 0 until it comes */
+	struct msg_link_tested tested;
+	int64_t test_ends_us;
+
 	/* Counted by earlier cores, so that a reload resets nothing */
 	struct core_counters earlier;
 

@@ -13,12 +13,15 @@ static void reflect(struct worker *worker, struct link *from, struct rte_mbuf *m
 	const struct wire_echo *echo = wire_payload(packet_network(m));
 	const bool leaving =
 		LOAD(ports[from->port].leaving) || LOAD(from->backup) || LOAD(from->drained);
-	const uint8_t flags = ECHO_TAKES_MARKS | (leaving ? ECHO_LEAVING : 0) |
+	/* Only a neighbour that has proved itself may have the link loaded. */
+	const uint8_t requests = echo->requests & (key != NULL ? UINT8_MAX : ~ECHO_ASKS_FILLER);
+	const uint8_t flags = ECHO_TAKES_MARKS | (requests & ECHO_ASKS_FILLER ? ECHO_FILLING : 0) |
+			      (leaving ? ECHO_LEAVING : 0) |
 			      (LOAD(from->repair_receiver) != NULL ? ECHO_REPAIRING : 0) |
 			      LOAD(from->slower_echoes) << ECHO_SLOWER_SHIFT;
 	const uint64_t bytes = LINK_TOTAL(from, rx_data_bytes) + LINK_TOTAL(from, rx_other_bytes);
 
-	STORE(from->peer_asks_repair, (echo->requests & ECHO_ASKS_REPAIR) != 0);
+	STORE(from->peer_requests, requests);
 	STORE(from->peer_deaf_ms, echo_turn_round(packet_network(m), read_us, bytes, flags));
 	if (key != NULL)
 		echo_tag_answer(key, packet_network(m));

@@ -34,7 +34,7 @@ struct link {
 
 	/* Written by workers: what the neighbour's latest echo said, and what repair has cost */
 	uint16_t peer_deaf_ms;
-	bool peer_asks_repair;
+	uint8_t peer_requests; /* enum echo_requests */
 	uint8_t slower_echoes; /* the main thread's, from `struct pacing`, and here for lack of room
 				*/
 	uint64_t resent_frames, resent_bytes;
@@ -45,7 +45,9 @@ struct link {
 	uint32_t control_frames_heard;      /* that the control plane has found fresh */
 	uint32_t identity_serial, mesh_key; /* as in struct msg_link_key */
 	bool repair_refused;
-	bool drained; /* by itself, and not with its port; workers read it */
+	/* Workers read these too. */
+	bool drained; /* by itself, and not with its port */
+	bool filled;
 } __rte_cache_aligned;
 
 _Static_assert(sizeof(struct link) == 2 * (size_t)RTE_CACHE_LINE_SIZE, "an index is one shift");
@@ -63,6 +65,7 @@ enum link_budget {
 /* One worker's share of a link, which it alone writes. It starts at zero with each new link. */
 struct link_worker {
 	uint64_t offered_bytes; /* of data, before any queue */
+	uint64_t filler_bytes;  /* of those */
 	uint64_t shaped_bytes;  /* of all frames, as they leave the shaper */
 	uint64_t rx_data_bytes, rx_other_bytes;
 	uint64_t authentic_echoes;

@@ -3,12 +3,16 @@
 #include "dataplane/base/control.h"
 #include "dataplane/base/rcu.h"
 #include "dataplane/link/echo_tag.h"
+#include "dataplane/link/filler.h"
 #include "dataplane/link/flow_count.h"
+#include "dataplane/link/link_test.h"
 #include "dataplane/link/output.h"
 #include "dataplane/link/repair_input.h"
 #include "dataplane/link/shaper.h"
 
 #include <sys/random.h>
+
+#define FULL_WITHOUT_FILLER 0.9F
 
 static const struct config *node;
 static struct port_monitor monitors[PORTS_MAX];
@@ -61,13 +65,15 @@ static struct link_counters count_link(void *context)
 	const struct link *link = context;
 
 	return (struct link_counters){.offered_bytes = LINK_TOTAL(link, offered_bytes),
+				      .filler_bytes = LINK_TOTAL(link, filler_bytes),
 				      .sent_bytes = LINK_TOTAL(link, shaped_bytes),
 				      .resent_frames = LOAD(link->resent_frames),
 				      .resent_bytes = LOAD(link->resent_bytes),
 				      .rx_data_bytes = LINK_TOTAL(link, rx_data_bytes),
 				      .rx_other_bytes = signs_of_life(link),
 				      .peer_deaf_us = MSEC * LOAD(link->peer_deaf_ms),
-				      .peer_asks_repair = LOAD(link->peer_asks_repair)};
+				      .peer_asks_repair =
+					      LOAD(link->peer_requests) & ECHO_ASKS_REPAIR};
 }
 
 static void send_echo(void *context, int64_t now_us __rte_unused, struct wire_header *echo,
@@ -177,6 +183,7 @@ static void add_link(const struct msg_neighbor *neighbor, int64_t now_us)
 static void remove_link(struct link *link)
 {
 	link_unpublish(link);
+	filler_switch(link, false);
 	link_monitor_remove(link->monitor);
 	free(link->monitor);
 	link->monitor = NULL;
@@ -330,8 +337,21 @@ static void follow_drain(struct link *link, const struct port_drain *drain)
 	link_monitor_set_drained(link->monitor, drained);
 }
 
+/* Where the hosts fill the link already, filler could only lengthen their round trip. */
+static void follow_test(struct link *link, bool is_tested)
+{
+	const bool is_asked =
+		(LOAD(link->peer_requests) & ECHO_ASKS_FILLER) && link->state != LINK_DOWN;
+
+	filler_switch(link,
+		      (is_tested || is_asked) &&
+			      (link->filled || link->monitor->utilisation < FULL_WITHOUT_FILLER));
+	link->monitor->is_filled = link->filled;
+}
+
 int64_t links_run(int64_t now_us)
 {
+	const struct link *tested = link_test_run(now_us);
 	bool lost_link = false, lost_stream = false;
 	int64_t deadline_us = NEVER;
 	const struct port *port;
@@ -349,8 +369,10 @@ int64_t links_run(int64_t now_us)
 		}
 		due_us = port_monitor_run(monitor, now_us);
 		deadline_us = MIN(deadline_us, due_us);
-		PORT_LINKS_FOREACH(link, port)
+		PORT_LINKS_FOREACH(link, port) {
 			apply_pacing(link, now_us);
+			follow_test(link, link == tested);
+		}
 		shaper_switch(port, port_monitor_shapes(monitor));
 		if (port->copies_ecn != monitor->marks_are_taken)
 			STORE(ports[port->index].copies_ecn, monitor->marks_are_taken);

@@ -123,6 +123,16 @@ float shaper_airtime_us(const struct link *link, size_t frame_bytes)
 	       load_float(&link->queue->us_per_byte);
 }
 
+unsigned int shaper_packets_before(const struct link *link)
+{
+	unsigned int packets = link->queue->data.codel.packets;
+	const struct link_queue *queue;
+
+	TAILQ_FOREACH(queue, &shapers[link->port]->ready, entry)
+		packets += queue != link->queue ? queue->data.codel.packets : 0;
+	return packets;
+}
+
 static void limit_credit(double *busy_until_us, int64_t now_us, int64_t credit_us)
 {
 	*busy_until_us = MAX(*busy_until_us, (double)(now_us - credit_us));

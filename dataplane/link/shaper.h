@@ -41,7 +41,10 @@ bool shaper_bypass(const struct worker *worker, const struct port *port, const s
 bool shaper_could_bypass(const struct worker *worker, const struct port *port,
 			 const struct tally *data);
 
-/* The next five are for the port's owner. */
+/* The next six are for the port's owner. */
+
+/* The data that waits for the link, and that of other links which waits only for the port. */
+unsigned int shaper_packets_before(const struct link *link);
 
 /*
  * In a flood, drops the data that the queue would only push out again. Returns how many frames are

@@ -222,8 +222,15 @@ void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burs
 		i += take_some(worker, port, burst + i, count - i);
 }
 
+static void discard(struct worker *worker __rte_unused, struct rte_mbuf **frames,
+		    unsigned int count)
+{
+	rte_pktmbuf_free_bulk(frames, count);
+}
+
 int mesh_input_init(struct error *error)
 {
+	payload_register_outer(PAYLOAD_FILLER, discard);
 	split_init();
 	repair_input_init(take_repaired);
 	return join_init(error);

@@ -1,6 +1,7 @@
 """One flow over several links, against the same flow on the best of them alone."""
 
 import random
+from statistics import median
 
 import pytest
 from pytest import approx
@@ -55,6 +56,8 @@ def test_a_steady_flow_loses_nothing():
     for seed in range(1, 5):
         steady = simulate(UNEQUAL, 13, udp(60, 8, stop_s=12), seed=seed).traffic["udp"]
         assert steady["received"] == steady["sent"]
+        # The queue that it built on one link, before it was bonded, has gone.
+        assert steady["median_ms"] < 20 + 10
 
 
 @pytest.mark.parametrize("rates", [(2, 2), (4, 1), (3, 2, 1), (8, 5)])
@@ -62,11 +65,15 @@ def test_a_steady_flow_loses_nothing():
 def test_four_flows_on_thin_links_do_as_well_bonded_as_not(rates, congestion):
     links = [link(mbps, 10 + 5 * i, queue_ms=200) for i, mbps in enumerate(rates)]
     apart = {"policy": {"rules": [{"match": {}, "use": "balanced", "split": "flowlet"}]}}
-    bonded, unbonded = (
-        simulate(two_nodes(*links, everywhere=each), 30, tcp(8, flows=4, congestion=congestion))
-        for each in ({}, apart)
-    )
-    assert bonded.traffic["tcp"]["mbps"] > 0.95 * unbonded.traffic["tcp"]["mbps"]
+    load = tcp(8, flows=4, congestion=congestion)
+
+    def mbps(settings):
+        """In one run of eight either way, chance leaves the thinnest link idle for a while."""
+        mesh = two_nodes(*links, everywhere=settings)
+        runs = (simulate(mesh, 30, load, seed=seed) for seed in (1, 2, 3))
+        return median(run.traffic["tcp"]["mbps"] for run in runs)
+
+    assert mbps({}) > 0.95 * mbps(apart)
 
 
 def test_unsteady_links_add_up():

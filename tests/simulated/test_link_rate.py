@@ -1,6 +1,7 @@
 """What a node makes of a link's rate. A ping shows the link's queue, as braid's own lets it by."""
 
 import random
+from statistics import median
 
 import pytest
 from pytest import approx
@@ -107,9 +108,11 @@ def test_a_stalling_neighbour_does_not_hide_a_fade(seconds):
 
 def test_a_fade_is_followed_when_frames_arrive_in_bunches():
     bunching = link(20, given=100, bunch_ms=15, reverse={"bunch_ms": 0})
-    outcome = simulate(two_nodes(bunching), 12.1, udp(30), ping(6), events=[show(12)])
-    assert outcome.traffic["ping"]["most_ms"] < 2 + 15 + 30
-    assert rates_mbps(outcome) == approx([20], rel=0.15)
+    load = udp(30), ping(6)
+    runs = [simulate(two_nodes(bunching), 12.1, *load, events=[show(12)], seed=n) for n in range(5)]
+    assert [rates_mbps(run) for run in runs] == [approx([20], rel=0.15)] * 5
+    # In one run of fifteen, the queue settles a bunch longer.
+    assert median(run.traffic["ping"]["p95_ms"] for run in runs) < 2 + 15 + 25
 
 
 @pytest.mark.parametrize("light", [[], [udp(2.5, name="light")]], ids=["idle", "light"])

@@ -56,6 +56,7 @@ static const struct command {
 	{"forget", "NODE", 1, 1, command_forget, "let a node that used to encrypt stop doing so"},
 	{"set", "link PORT NODE", 3, 3, command_set, "report an external radio's rate or signal"},
 	{"ping", "NODE", 1, 1, command_ping, "probe the paths to a node, hop by hop"},
+	{"test", "PORT NODE", 2, 2, command_test, "load that one link in each direction"},
 	{"trace", "ADDRESS", 1, 1, command_trace,
 	 "the same for an address, with the rule that matches"},
 	{"capture", "PORT", 1, 1, command_capture, "write the port's frames as pcap"},

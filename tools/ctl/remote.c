@@ -104,6 +104,37 @@ int command_set(const struct invocation *call)
 	return finish(client_ask(call, request));
 }
 
+static void render_test(const json_t *answer)
+{
+	const double send = json_number_value(json_object_get(answer, "send_mbps"));
+	const double rate = json_number_value(json_object_get(answer, "configured_mbps"));
+	const json_t *receive = json_object_get(answer, "receive_mbps");
+	const json_int_t node = json_integer_value(json_object_get(answer, "node"));
+
+	say("To node %lld: %.1f Mbit/s, while the hosts offered %.1f.", node, send,
+	    json_number_value(json_object_get(answer, "hosts_send_mbps")));
+	if (json_is_number(receive))
+		say("From node %lld: %.1f Mbit/s.", node, json_number_value(receive));
+	else
+		say("From node %lld: not measured. It must run release 0.3.0 or later.", node);
+	if (rate > 0)
+		say("The port's rate_mbps is %g%s.", rate,
+		    send > 0.95 * rate ? ", and braid sends no faster than that" : "");
+}
+
+int command_test(const struct invocation *call)
+{
+	json_t *answer = client_ask(call, json_pack("{ss so* so}", "command", "test", "port",
+						    json_string(call->arguments[0]), "node",
+						    json_from_node(call->arguments[1])));
+
+	if (answer != NULL && call->json)
+		render_json(answer);
+	else if (answer != NULL)
+		render_test(answer);
+	return finish(answer);
+}
+
 static void render_trace(const json_t *answer)
 {
 	const json_t *rule = json_object_get(answer, "rule"), *path;

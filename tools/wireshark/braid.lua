@@ -7,7 +7,7 @@ local SIGNATURE_BYTES = 64
 
 local payload_types = {
   "IPv4", "IPv6", "Control", "Echo", "Sealed", "Handshake", "Bonded", "Bond report", "Survey",
-  "Piece", [15] = "Repair",
+  "Piece", [14] = "Filler", [15] = "Repair",
 }
 local message_types = {
   "Hello", "Challenge", "Response", "Announcement", "Summary", "Request", "Probe", "Reply",

@@ -77,7 +77,7 @@ void link_auth_heard(struct core_env *env, const struct neighbor *neighbor)
 
 	if (!neighbor->tags_echoes)
 		return;
-	msg.link_heard = neighbor->hop;
+	msg.hop = neighbor->hop;
 	env_emit(env, msg_finish(&msg, MSG_LINK_HEARD));
 }
 

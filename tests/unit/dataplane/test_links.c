@@ -97,7 +97,7 @@ TEST(a_new_link_inherits_nothing_from_the_last_in_its_slot)
 	link = set_neighbor(3, true);
 	assert_ptr_equal(link, dead);
 	run(1);
-	assert_true(link->peer_deaf_ms == 0 && !link->peer_asks_repair);
+	assert_true(link->peer_deaf_ms == 0 && link->peer_requests == 0);
 	assert_true(link->repair_receiver == NULL && port->repair_ends == 0);
 	assert_true(link->echo_key == NULL && link->identity_serial == 0);
 	assert_memory_equal(link_worker(worker, link->index), &unused, sizeof(unused));
