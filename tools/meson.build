@@ -21,14 +21,14 @@ event_queue = declare_dependency(
   link_with: static_library('event_queue', 'sim/event_queue.c', dependencies: common),
 )
 virtual_network = declare_dependency(
-  dependencies: [core, event_queue],
+  dependencies: [core, event_queue, map],
   link_with: static_library('network', 'sim/link.c', 'sim/network.c',
                             'sim/node.c', 'sim/survey.c',
-                            'sim/topology.c', 'sim/traffic.c', dependencies: core),
+                            'sim/traffic.c', dependencies: core),
 )
 sim = declare_dependency(
-  sources: files('sim/demands.c', 'sim/draw.c', 'sim/experiment.c', 'sim/exports.c',
-                 'sim/listing.c', 'sim/main.c', 'sim/what_if.c'),
+  sources: files('sim/demands.c', 'sim/draw.c', 'sim/experiment.c',
+                 'sim/main.c', 'sim/what_if.c'),
   dependencies: [map, virtual_network],
 )
 

@@ -1,7 +1,7 @@
 /* The traffic that a topology's nodes offer. */
 #pragma once
 
-#include "tools/sim/topology.h"
+#include "common/map/topology.h"
 
 int demands_load(struct topology *topology, const char *file, struct error *error);
 

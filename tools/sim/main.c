@@ -2,8 +2,8 @@
 #include "common/base/columns.h"
 #include "common/base/json_file.h"
 #include "common/base/options.h"
+#include "common/map/exports.h"
 #include "tools/sim/demands.h"
-#include "tools/sim/exports.h"
 #include "tools/sim/what_if.h"
 
 #include <getopt.h>

@@ -9,8 +9,8 @@
 #include "common/base/table.h"
 #include "common/link/load.h"
 #include "common/link/monitor.h"
+#include "common/map/topology.h"
 #include "controlplane/core/core.h"
-#include "tools/sim/topology.h"
 
 /* One end of a link, and the direction that leaves it. */
 struct sim_port {

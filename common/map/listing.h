@@ -1,7 +1,7 @@
 /* What an export says of one link, under any of the names that exports have for it. */
 #pragma once
 
-#include "tools/sim/topology.h"
+#include "common/map/topology.h"
 
 /* What holds for all the links of one graph. */
 struct listing_rules {

@@ -1,8 +1,8 @@
-#include "tools/sim/exports.h"
+#include "common/map/exports.h"
 
 #include "common/base/json_file.h"
+#include "common/map/listing.h"
 #include "common/wire/wire.h"
-#include "tools/sim/listing.h"
 
 #include <string.h>
 

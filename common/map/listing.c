@@ -1,4 +1,4 @@
-#include "tools/sim/listing.h"
+#include "common/map/listing.h"
 
 #include <ctype.h>
 #include <stdlib.h>

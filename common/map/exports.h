@@ -1,7 +1,7 @@
 /* Reads a mesh from the files that routing daemons, maps and labs export. */
 #pragma once
 
-#include "tools/sim/topology.h"
+#include "common/map/topology.h"
 
 /* Says on standard error whatever it had to assume. */
 int export_load(struct topology *topology, const char *file, double default_rate_bps,

@@ -1,4 +1,4 @@
-#include "tools/sim/topology.h"
+#include "common/map/topology.h"
 
 #include "common/wire/wire.h"
 
