@@ -45,6 +45,8 @@ static void read_node(struct reader *reader, struct field item)
 	index = topology_add_node(reader->topology, topology_read_id(id_of(item), number));
 	reader->repeated_nodes += index < known && reader->earlier_links == 0;
 	node = &reader->topology->nodes[index];
+	if (index == known)
+		node->listed = item;
 	/* In a map's node, `gateway` names the one that it uses. */
 	if (!json_is_string(json_object_get(item.value, "gateway")))
 		node->gateway |= field_boolean(listing_property(item, "gateway"), false);
@@ -203,6 +205,12 @@ static void tell_assumptions(const struct reader *reader, const char *file)
 	if (reader->unlisted_nodes > 0 && reader->unlisted_nodes < topology->node_count)
 		log_line("%s: nodes that only links name, and that were added: %u", file,
 			 reader->unlisted_nodes);
+}
+
+void export_read(struct topology *topology, struct field root)
+{
+	topology_init(topology);
+	read_export(&(struct reader){topology}, root);
 }
 
 int export_load(struct topology *topology, const char *file, double default_rate_bps,

@@ -1,6 +1,7 @@
 #include "common/map/listing.h"
 
 #include <ctype.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -121,12 +122,13 @@ static double parse_rate(const json_t *value, double unit_bps)
 }
 
 /* The rate that the item states, or -1. */
-static double stated_rate(struct field item)
+static double stated_rate(struct field item, bool is_run)
 {
 	struct field own = listing_property(item, rate_keys[0].name);
 
 	if (own.value != NULL)
-		return 1e6 * field_number(own, RATE_MIN_BPS / 1e6, RATE_MAX_BPS / 1e6, 0);
+		return 1e6 *
+		       field_number(own, is_run ? RATE_MIN_BPS / 1e6 : 0, RATE_MAX_BPS / 1e6, 0);
 	for (size_t i = 1; i < ARRAY_SIZE(rate_keys); i++) {
 		double rate_bps = parse_rate(listing_property(item, rate_keys[i].name).value,
 					     rate_keys[i].unit_bps);
@@ -190,28 +192,36 @@ static bool is_said_to_be_down(struct field item)
 struct topology_link listing_read(struct field item, const struct listing_rules *rules)
 {
 	static const char *const directions[] = {"forward", "reverse"};
-	double rate_bps = stated_rate(item), share = quality(item, rules);
+	static const char *const ports[] = {"source_port", "target_port"};
+	const bool is_run = rules->default_rate_bps > 0;
+	double rate_bps = stated_rate(item, is_run), share = quality(item, rules);
 	struct topology_link link = {
-		.delay_us = (int64_t)(MSEC * field_number(listing_property(item, "delay_ms"), 0,
-							  10000, DEFAULT_DELAY_MS)),
-		.channel = field_integer(listing_property(item, "channel"), 1, UINT16_MAX, 0),
 		.down = is_said_to_be_down(item) || share == 0 || rate_bps == 0,
 		.backup = field_boolean(listing_property(item, "backup"), false),
 		.rate_assumed = rate_bps < 0,
-		.both_listed = listing_property(item, "target_tq").value != NULL,
+		.held = is_one_of(listing_property(item, "state").value, NAMES("held")),
 	};
 
-	if (link.rate_assumed) {
-		refuse_misspelling(item, "rate_mbps");
+	if (link.rate_assumed)
 		rate_bps = share * rules->default_rate_bps;
-	}
-	refuse_misspelling(item, "delay_ms");
-	refuse_misspelling(item, "channel");
 	for (int side = 0; side < 2; side++) {
-		double own_bps = stated_rate(listing_property(item, directions[side]));
+		double own_bps = stated_rate(listing_property(item, directions[side]), is_run);
 
 		link.rate_bps[side] =
 			CLAMP(own_bps > 0 ? own_bps : rate_bps, RATE_MIN_BPS, RATE_MAX_BPS);
+		link.ports[side] = json_integer_value(listing_property(item, ports[side]).value);
 	}
+	link.both_listed = link.ports[0] != 0 || listing_property(item, "target_tq").value != NULL;
+	if (!is_run) {
+		link.load = field_number(listing_property(item, "load"), 0, 1e9, NAN);
+		return link;
+	}
+	link.delay_us = (int64_t)(MSEC * field_number(listing_property(item, "delay_ms"), 0, 10000,
+						      DEFAULT_DELAY_MS));
+	link.channel = field_integer(listing_property(item, "channel"), 1, UINT16_MAX, 0);
+	if (link.rate_assumed)
+		refuse_misspelling(item, "rate_mbps");
+	refuse_misspelling(item, "delay_ms");
+	refuse_misspelling(item, "channel");
 	return link;
 }

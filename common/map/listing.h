@@ -5,7 +5,7 @@
 
 /* What holds for all the links of one graph. */
 struct listing_rules {
-	double default_rate_bps;
+	double default_rate_bps; /* 0 for a picture, which can do with any rate or none */
 	double lossless_cost; /* the cost of one transmission; 0 if costs are not counts of those */
 	double dead_cost;
 };

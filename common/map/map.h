@@ -57,8 +57,8 @@ struct map {
 };
 
 /*
- * From a NetJSON NetworkGraph. Its member "paths", if there is one, is as `braidctl ping --json`
- * has it. `file` is for errors.
+ * From anything that exports.h reads. Its member "paths", if there is one, is as `braidctl ping
+ * --json` has it. `file` is for errors.
  */
 int map_read(struct map *map, json_t *graph, const char *file, struct error *error);
 void map_free(struct map *map);

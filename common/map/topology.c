@@ -2,6 +2,7 @@
 
 #include "common/wire/wire.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #define ID_MAX_BYTES 255
@@ -56,23 +57,26 @@ void topology_add_alias(struct topology *topology, unsigned int node, const char
 /* Link-state exports list each link from both ends. The second listing is the way back. */
 static bool complete_reverse(struct topology *topology, const struct topology_link *link)
 {
-	for (unsigned int i = 0; i < topology->link_count; i++) {
-		struct topology_link *other = &topology->links[i];
+	struct topology_link *other = NULL;
 
-		if (other->both_listed || other->ends[0] != link->ends[1] ||
-		    other->ends[1] != link->ends[0])
-			continue;
-		if (other->rate_assumed && !link->rate_assumed)
-			other->rate_bps[0] = link->rate_bps[1];
-		if (other->rate_assumed || !link->rate_assumed)
-			other->rate_bps[1] = link->rate_bps[0];
-		other->rate_assumed &= link->rate_assumed;
-		other->down |= link->down;
-		other->backup |= link->backup;
-		other->both_listed = true;
-		return true;
-	}
-	return false;
+	for (unsigned int i = topology->nodes[link->ends[1]].last_unpaired; i != 0;
+	     i = topology->links[i - 1].earlier_unpaired)
+		if (!topology->links[i - 1].both_listed &&
+		    topology->links[i - 1].ends[1] == link->ends[0])
+			other = &topology->links[i - 1];
+	if (other == NULL)
+		return false;
+	if (other->rate_assumed && !link->rate_assumed)
+		other->rate_bps[0] = link->rate_bps[1];
+	if (other->rate_assumed || !link->rate_assumed)
+		other->rate_bps[1] = link->rate_bps[0];
+	other->rate_assumed &= link->rate_assumed;
+	other->down |= link->down;
+	other->held |= link->held;
+	other->backup |= link->backup;
+	other->load = fmax(other->load, link->load);
+	other->both_listed = true;
+	return true;
 }
 
 void topology_add_link(struct topology *topology, struct topology_link link)
@@ -84,6 +88,9 @@ void topology_add_link(struct topology *topology, struct topology_link link)
 		topology->nodes[link.ends[side]].link_count++;
 		link.down |= topology->nodes[link.ends[side]].offline;
 	}
+	link.earlier_unpaired = topology->nodes[link.ends[0]].last_unpaired;
+	if (!link.both_listed)
+		topology->nodes[link.ends[0]].last_unpaired = topology->link_count + 1;
 	topology->links = with_room(topology->links, topology->link_count, sizeof(link));
 	topology->links[topology->link_count++] = link;
 }

@@ -12,6 +12,8 @@ struct topology_node {
 	bool backup; /* as a gateway */
 	unsigned int link_count;
 	unsigned int part_of; /* the index plus one of the hub whose surplus links it takes, or 0 */
+	unsigned int last_unpaired; /* the index plus one of a link from it, or 0 */
+	struct field listed;        /* its first entry in the file, while that is open */
 };
 
 /* Full duplex, unless it has a channel. Direction 0 leaves ends[0]. */
@@ -23,7 +25,13 @@ struct topology_link {
 	bool down;
 	bool rate_assumed;
 	bool both_listed;
-	bool backup; /* set so at ends[0] */
+	bool backup;                   /* set so at ends[0] */
+	unsigned int earlier_unpaired; /* from ends[0], as `last_unpaired` */
+
+	/* For a picture */
+	bool held;
+	uint8_t ports[2]; /* 0: unknown */
+	double load;      /* NAN: unknown */
 };
 
 struct demand {

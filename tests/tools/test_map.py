@@ -111,6 +111,25 @@ def test_a_link_listed_from_both_ends_is_one(draw):
     assert [each.title for each in picture.links] == ["1 to 2: down, 20 Mbit/s"]
 
 
+def test_a_link_that_olsr_calls_broken_is_down(draw):
+    links = [link(1, 2) | {"cost": 1.5}, link(2, 3) | {"cost": 4096}]
+    picture = draw(network(links, protocol="OLSR", metric="ETX"))
+    assert [each.dashed for each in picture.links] == [False, True]
+
+
+def test_a_meshviewer_file_is_drawn_with_its_names_and_places(tool, saved):
+    nodes = [
+        {"node_id": id, "hostname": name, "is_online": id != "c3", "gateway": "a1"}
+        | {"location": {"latitude": 53 + north, "longitude": 8.8}}
+        for id, name, north in [("a1", "town", 0), ("b2", "mill", 0.02), ("c3", "farm", 0.01)]
+    ]
+    links = [{"source": "a1", "target": to, "source_tq": 1, "target_tq": 1} for to in ("b2", "c3")]
+    picture = Picture(tool("braidctl", "map", saved({"nodes": nodes, "links": links})).stdout)
+    assert {"town", "mill", "farm"} <= set(picture.labels)
+    assert sorted(picture.places, key=lambda id: picture.places[id][1]) == ["b2", "c3", "a1"]
+    assert [each.dashed for each in picture.between("town", "farm")] == [True]
+
+
 @pytest.mark.parametrize("west", [8.0, 179.99])
 def test_locations_place_nodes_and_the_others_follow_their_links(draw, west):
     east = (west + 0.02 + 180) % 360 - 180
@@ -174,8 +193,7 @@ def test_any_graph_is_drawn_whole(draw, seed):
         ([], "must be an object"),
         ({"nodes": [], "links": []}, "nodes: is empty"),
         ({"nodes": [{"id": "a"}]}, "links: missing"),
-        ({"nodes": [{"id": "a"}] * 2, "links": []}, "nodes[1]: has the id of an earlier node"),
-        ({"nodes": [{"id": "1"}], "links": [link(1, 2)]}, "links[0].target: is not the id"),
+        (network([], ["1"]) | {"links": [link(1, 2)]}, 'links[0].target: "2" is not among'),
         (network([link(1, 2, load="high")]), "links[0].properties.load"),
         (network([link(1, 2)], located={"1": (91, 0)}), "nodes[0].properties.location.lat"),
         (network([link(1, 2)], paths=[{"hops": [2]}]), "paths: needs a router_id"),
