@@ -7,6 +7,7 @@
 #include "controlplane/daemon/reload.h"
 #include "controlplane/daemon/route_watch.h"
 #include "controlplane/daemon/stations.h"
+#include "controlplane/history/history.h"
 #include "controlplane/http/http.h"
 #include "controlplane/launcher/launcher.h"
 #include "controlplane/store/credentials.h"
@@ -70,6 +71,7 @@ static int64_t turn(struct daemon *daemon, const struct pollfd fds[WAIT_COUNT])
 	deadline_us = earliest(deadline_us, stations_run(daemon, fds[WAIT_STATIONS].revents != 0));
 	/* Again, for whatever the clients have asked of the core. */
 	deadline_us = earliest(deadline_us, daemon_run(daemon, false));
+	deadline_us = earliest(deadline_us, history_run(daemon));
 	if (daemon->channel != NULL)
 		channel_flush(daemon->channel);
 	deadline_us = earliest(deadline_us, credentials_run(daemon->trust, daemon->now_us));
@@ -109,13 +111,19 @@ static void run(struct daemon *daemon, int signals)
 	}
 }
 
+static void tell_event(const struct core_event *event, const char *port, const char *name)
+{
+	server_event(event, port, name);
+	history_event(event, port);
+}
+
 int main(int argc, char **argv)
 {
 	struct service_options options = service_parse_arguments(
 		argc, argv,
 		"Finds a braid node's neighbours and paths, and shares its traffic among them.");
 	static struct daemon daemon = {
-		.listeners = {server_event, server_captured, server_is_capturing},
+		.listeners = {tell_event, server_captured, server_is_capturing, history_recall},
 	};
 	int signals = service_signals();
 	struct error error;
@@ -126,8 +134,10 @@ int main(int argc, char **argv)
 		log_line("%s", error.text);
 		return EXIT_FAILURE;
 	}
+	history_start(&daemon);
 	service_ready();
 	run(&daemon, signals);
+	history_stop(&daemon);
 	checks_stop();
 	server_close(daemon.config->runtime_dir);
 	daemon_detach(&daemon);

@@ -41,7 +41,7 @@ core_sources = files(
   'core/watch/silence.c', 'core/watch/watches.c',
 
   'core/survey/answers.c', 'core/survey/graph.c', 'core/survey/crawl.c', 'core/survey/survey_message.c',
-  'core/survey/survey.c',
+  'core/survey/fetch.c', 'core/survey/survey.c',
 
   'core/assembly.c', 'core/core.c',
 )
@@ -62,7 +62,7 @@ nl80211 = declare_dependency(
 )
 
 page_files = []
-foreach file : ['icon.svg', 'index.html', 'page.css', 'page.js']
+foreach file : ['history.js', 'icon.svg', 'index.html', 'page.css', 'page.js']
   name = file.underscorify()
   page_files += custom_target(name + '.h',
     input: 'http/page' / file,
@@ -91,14 +91,22 @@ daemon = declare_dependency(
   link_with: static_library('daemon', daemon_sources, dependencies: daemon_needs),
 )
 
+history = declare_dependency(
+  dependencies: common,
+  link_with: static_library('history', 'history/archive.c', 'history/minute.c',
+                            'history/recorder.c', 'history/report.c', dependencies: common),
+)
+
 controlplane = declare_dependency(
   sources: files(
     'control/call.c', 'control/commands.c', 'control/link_test.c', 'control/server.c', 'control/trace.c',
+
+    'history/ask.c', 'history/history.c',
 
     'http/http.c', 'http/label_limit.c', 'http/metrics.c', 'http/path_series.c', 'http/state_copy.c',
     'http/resources.c', 'http/status.c', 'http/web.c',
 
     'main.c',
   ) + page_files,
-  dependencies: [daemon, dependency('libmicrohttpd'), dependency('threads')],
+  dependencies: [daemon, history, dependency('libmicrohttpd'), dependency('threads')],
 )

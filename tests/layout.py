@@ -14,7 +14,7 @@ ORDER = {
     ".": "common dataplane|controlplane tools tests",
     "common": "base kernel wire config noise ipc queue link path map",
     "dataplane": "base port link mesh crypto bond subscriber ip kernel tunnel",
-    "controlplane": "policy core radio|store launcher daemon show control|http",
+    "controlplane": "policy core radio|store launcher daemon show history control|http",
     "controlplane/core": "base identity neighbor announce discovery session source watch survey",
     "tools": "ctl|sim lab radio",
     "tools/ctl": "base doctor",

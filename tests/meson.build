@@ -34,6 +34,7 @@ foreach file, needs : {
   'dataplane/shortcuts': dataplane,
   'dataplane/super_packets': dataplane,
   'dataplane/tunnel': dataplane,
+  'history': history,
   'label_limit': declare_dependency(sources: '../controlplane/http/label_limit.c'),
   'link/capacity': [],
   'link/echo': [],

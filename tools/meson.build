@@ -11,7 +11,8 @@ ctl = declare_dependency(
     'ctl/doctor/doctor_changes.c',
     'ctl/doctor/doctor_mesh.c', 'ctl/doctor/doctor_routes.c', 'ctl/doctor/doctor_tunnel.c',
 
-    'ctl/authority.c', 'ctl/bind.c', 'ctl/first_files.c', 'ctl/invite.c', 'ctl/local.c',
+    'ctl/authority.c', 'ctl/bind.c', 'ctl/first_files.c', 'ctl/history.c',
+    'ctl/invite.c', 'ctl/local.c',
     'ctl/main.c', 'ctl/map.c', 'ctl/reload.c', 'ctl/remote.c', 'ctl/streams.c', 'ctl/topology.c',
   ),
   dependencies: [cuts, keyfile, libmnl, map, dependency('libnftables')],

@@ -18,7 +18,7 @@ static void draw_link(FILE *out, const struct scene *scene, const struct map_lin
 {
 	mark_link(out, curve_of(scene, link), scene_link_width(scene, link->rate_mbps), link->state,
 		  link->load);
-	fputs("<title>", out);
+	fprintf(out, "<title data-ends=\"%u %u\">", link->ends[0], link->ends[1]);
 	mark_escaped(out, scene->map->nodes[link->ends[0]].name);
 	fputs(" to ", out);
 	mark_escaped(out, scene->map->nodes[link->ends[1]].name);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/json_field.h"
+#include "controlplane/core/base/history_query.h"
 
 enum stream {
 	STREAM_NONE,
@@ -26,6 +27,7 @@ struct call {
 	bool reloaded;
 	enum stream stream;
 	uint8_t port;
+	struct history_request history;
 };
 
 json_t *call_error(const char *format, ...) PRINTF_LIKE(1);

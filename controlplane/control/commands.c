@@ -8,6 +8,7 @@
 #include "controlplane/daemon/reload.h"
 #include "controlplane/daemon/stations.h"
 #include "controlplane/daemon/subscribers.h"
+#include "controlplane/history/ask.h"
 #include "controlplane/show/show.h"
 #include "controlplane/show/show_mesh.h"
 #include "controlplane/show/show_names.h"
@@ -80,6 +81,27 @@ static json_t *survey(struct daemon *daemon, struct call *call, struct field req
 	(void)request;
 	graph_free(graph);
 	return json;
+}
+
+/* This node's own needs no data plane, whose loss may be what the asker wants to know about. */
+static json_t *history(struct daemon *daemon, struct call *call, struct field request)
+{
+	struct history_query *query = &call->history.query;
+	json_t *answer;
+
+	if (call->history.ticket == 0) {
+		call->history.node = read_node(daemon, field_member(request, "node"));
+		query->neighbor = read_node(daemon, field_member(request, "neighbor"));
+		query->since_s =
+			field_integer(field_required(request, "since_s"), 1, HISTORY_SPAN_MAX_S, 1);
+		query->until_s =
+			field_integer(field_member(request, "until_s"), 0, query->since_s - 1, 0);
+		query->points = field_boolean(field_member(request, "series"), false)
+					? HISTORY_POINTS_MAX
+					: 0;
+	}
+	answer = request.document->failed ? NULL : history_ask(daemon, &call->history);
+	return daemon->core != NULL ? show_with_names(daemon, answer) : answer;
 }
 
 static json_t *port_faults(const struct daemon *daemon)
@@ -268,6 +290,7 @@ static json_t *capture(struct daemon *daemon, struct call *call, struct field re
 #define COMMANDS(X)                                       \
 	X("show", show, ACCESS_LOOK, true)                \
 	X("survey", survey, ACCESS_LOOK, true)            \
+	X("history", history, ACCESS_LOOK, false)         \
 	X("reload", reload, ACCESS_CHANGE, false)         \
 	X("try", try, ACCESS_CHANGE, false)               \
 	X("confirm", confirm, ACCESS_CHANGE, false)       \

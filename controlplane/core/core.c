@@ -390,6 +390,13 @@ const struct mesh_graph *core_survey(struct core *core, int64_t now_us, int64_t 
 	return survey_want(core->survey, asked_us);
 }
 
+const char *core_fetch_history(struct core *core, int64_t now_us,
+			       const struct history_request *request, const char **why)
+{
+	core->env.now_us = now_us;
+	return survey_fetch(core->survey, request, why);
+}
+
 void core_signal(struct core *core, int64_t now_us, struct hop hop, double dbm)
 {
 	const struct neighbor *neighbor;

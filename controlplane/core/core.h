@@ -61,6 +61,13 @@ void core_forget(struct core *core, int64_t now_us, uint16_t node);
  */
 const struct mesh_graph *core_survey(struct core *core, int64_t now_us, int64_t asked_us);
 
+/*
+ * Fetches a report of another node's history. Call again, many times a second, until it returns the
+ * text, which lasts until the next call, or sets `why` to words that follow "node 7".
+ */
+const char *core_fetch_history(struct core *core, int64_t now_us,
+			       const struct history_request *request, const char **why);
+
 /* For drivers that show the state. Each part's header describes its records. */
 const struct core_env *core_env(const struct core *core);
 const struct table *core_ports(const struct core *core);

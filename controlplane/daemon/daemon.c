@@ -61,6 +61,14 @@ static void notify(void *context, const struct core_event *event)
 		daemon->listeners.event(event, port, daemon_node_name(daemon, event->node));
 }
 
+static const char *recall(void *context, uint64_t ticket, const struct history_query *query)
+{
+	struct daemon *daemon = context;
+
+	return daemon->listeners.recall != NULL ? daemon->listeners.recall(daemon, ticket, query)
+						: NULL;
+}
+
 void daemon_tell(struct daemon *daemon, enum log_level level, const char *kind, const char *text)
 {
 	struct core_event event = {PART_daemon, level, kind, daemon->config->id};
@@ -194,6 +202,7 @@ static void attach(struct daemon *daemon)
 		.emit = emit,
 		.notify = notify,
 		.context = daemon,
+		.recall = recall,
 	};
 	int socket = service_connect(daemon->config->runtime_dir, CHANNEL_SOCKET);
 	struct error error;
@@ -243,6 +252,7 @@ struct core_counters daemon_core_counters(const struct daemon *daemon)
 	struct core_counters sum = all_cores_counters(daemon);
 
 	sum.refused[REFUSED_redistribute_table_full] += redistribute_refusals();
+	sum.refused[REFUSED_history_table_full] += daemon->history_left_out;
 	return sum;
 }
 

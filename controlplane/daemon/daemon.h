@@ -10,11 +10,15 @@
 /* How often a client's request that is not yet answered is looked at again. */
 #define WAITING_POLL_US (20 * MSEC)
 
-/* The control socket's clients, which are served by code above this. */
+struct daemon;
+
+/* The control socket's clients and the history, which are served by code above this. */
 struct daemon_listeners {
 	void (*event)(const struct core_event *event, const char *port, const char *name);
 	void (*captured)(const struct msg_frame *frame);
 	bool (*is_capturing)(uint8_t port);
+	const char *(*recall)(struct daemon *daemon, uint64_t ticket,
+			      const struct history_query *query); /* or NULL */
 };
 
 struct daemon {
@@ -47,7 +51,7 @@ struct daemon {
 	/* Counted by earlier cores, so that a reload resets nothing */
 	struct core_counters earlier;
 
-	uint64_t clients_refused;
+	uint64_t clients_refused, history_left_out;
 	struct error metrics_fault; /* empty while they are served, or off */
 };
 

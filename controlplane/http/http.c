@@ -1,5 +1,6 @@
 #include "controlplane/http/http.h"
 
+#include "controlplane/history/ask.h"
 #include "controlplane/http/state_copy.h"
 #include "controlplane/http/web.h"
 #include "controlplane/show/show_mesh.h"
@@ -11,6 +12,7 @@ static int web = -1;
 static int64_t listen_due_us;
 static bool requested[SNAPSHOT_KINDS];
 static int64_t requested_us[SNAPSHOT_KINDS];
+static struct history_request history;
 
 /* The address may come late, or the port be freed, and the node must not wait for either. */
 static void start(struct daemon *daemon)
@@ -60,6 +62,16 @@ static int64_t fill_graph(struct daemon *daemon)
 	return NEVER;
 }
 
+static int64_t fill_history(struct daemon *daemon)
+{
+	json_t *report = history_ask(daemon, &history);
+
+	if (report == NULL)
+		return daemon->now_us + WAITING_POLL_US;
+	deliver(SNAPSHOT_HISTORY, report);
+	return NEVER;
+}
+
 int http_fd(void)
 {
 	return web;
@@ -67,8 +79,8 @@ int http_fd(void)
 
 int64_t http_run(struct daemon *daemon, bool readable)
 {
-	int64_t state_due_us, graph_due_us;
-	uint8_t kind;
+	int64_t state_due_us, graph_due_us, history_due_us;
+	struct order order;
 
 	if (daemon->config->metrics_address == NULL)
 		return NEVER;
@@ -76,11 +88,14 @@ int64_t http_run(struct daemon *daemon, bool readable)
 		start(daemon);
 	if (web < 0)
 		return listen_due_us;
-	if (readable && recv(web, &kind, sizeof(kind), 0) == sizeof(kind)) {
-		requested[kind] = true;
-		requested_us[kind] = daemon->now_us;
+	if (readable && recv(web, &order, sizeof(order), 0) == sizeof(order)) {
+		requested[order.kind] = true;
+		requested_us[order.kind] = daemon->now_us;
+		if (order.kind == SNAPSHOT_HISTORY)
+			history = order.history;
 	}
 	state_due_us = requested[SNAPSHOT_STATE] ? fill_state(daemon) : NEVER;
 	graph_due_us = requested[SNAPSHOT_GRAPH] ? fill_graph(daemon) : NEVER;
-	return MIN(state_due_us, graph_due_us);
+	history_due_us = requested[SNAPSHOT_HISTORY] ? fill_history(daemon) : NEVER;
+	return MIN(MIN(state_due_us, graph_due_us), history_due_us);
 }

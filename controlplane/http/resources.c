@@ -6,10 +6,13 @@
 #include <stdlib.h>
 
 /* The files of page/, as the build embeds them. */
+#include "history_js.h"
 #include "icon_svg.h"
 #include "index_html.h"
 #include "page_css.h"
 #include "page_js.h"
+
+#define CHART_POINTS 180
 
 static int write_metrics(FILE *out, const struct web_request *request, struct error *error)
 {
@@ -18,10 +21,9 @@ static int write_metrics(FILE *out, const struct web_request *request, struct er
 	return 0;
 }
 
-static long number_in_query(const struct web_request *request, const char *key)
+static long number_in_query(struct MHD_Connection *connection, const char *key)
 {
-	const char *text =
-		MHD_lookup_connection_value(request->connection, MHD_GET_ARGUMENT_KIND, key);
+	const char *text = MHD_lookup_connection_value(connection, MHD_GET_ARGUMENT_KIND, key);
 
 	return text != NULL ? strtol(text, NULL, 10) : 0;
 }
@@ -29,10 +31,10 @@ static long number_in_query(const struct web_request *request, const char *key)
 static int write_view(FILE *out, const struct web_request *request, struct error *error)
 {
 	struct view_request view = {
-		.width = number_in_query(request, "width"),
-		.height = number_in_query(request, "height"),
-		.legend_width = number_in_query(request, "legend"),
-		.node = number_in_query(request, "node"),
+		.width = number_in_query(request->connection, "width"),
+		.height = number_in_query(request->connection, "height"),
+		.legend_width = number_in_query(request->connection, "legend"),
+		.node = number_in_query(request->connection, "node"),
 		.held_s = (double)(request->now_us - request->graph_us) / SEC,
 	};
 
@@ -51,6 +53,25 @@ static int write_graph(FILE *out, const struct web_request *request, struct erro
 	return 0;
 }
 
+struct history_request resource_history_wanted(struct MHD_Connection *connection)
+{
+	const long node = number_in_query(connection, "node"),
+		   to = number_in_query(connection, "to");
+	const long since_s = number_in_query(connection, "since") ?: 86400;
+
+	return (struct history_request){CLAMP(node, 0, NODE_ID_MAX),
+					{.since_s = CLAMP(since_s, 1, HISTORY_SPAN_MAX_S),
+					 .neighbor = CLAMP(to, 0, NODE_ID_MAX),
+					 .points = CHART_POINTS}};
+}
+
+static int write_history(FILE *out, const struct web_request *request, struct error *error)
+{
+	(void)error;
+	json_dumpf(request->history, out, JSON_COMPACT | JSON_REAL_PRECISION(6));
+	return 0;
+}
+
 static const struct resource resources[] = {
 	{"/metrics", "text/plain; version=0.0.4; charset=utf-8", .write = write_metrics,
 	 .needs_state = true},
@@ -60,6 +81,8 @@ static const struct resource resources[] = {
 	{"/page.js", "text/javascript; charset=utf-8", page_js, &page_js_len},
 	{"/view.json", "application/json", .write = write_view, .needs_state = true,
 	 .needs_graph = true},
+	{"/history.json", "application/json", .write = write_history, .needs_history = true},
+	{"/history.js", "text/javascript; charset=utf-8", history_js, &history_js_len},
 	{"/map.svg", "image/svg+xml", .write = write_map, .needs_graph = true},
 	{"/mesh.json", "application/json", .write = write_graph, .needs_graph = true},
 };

@@ -38,7 +38,8 @@ static bool with_page;
 
 /* The last deliveries. There is no graph while the data plane is not attached. */
 static struct state_copy *state;
-static json_t *graph;
+static json_t *graph, *history;
+static struct history_request history_ordered, history_delivered;
 
 static struct cached {
 	int64_t delivered_us;
@@ -50,14 +51,30 @@ static struct MHD_Connection *waiting[CONNECTIONS_MAX];
 static unsigned int waiting_count;
 
 /* Whether the cached snapshot came after that time. If not, it requests a new one. */
-static bool have(uint8_t kind, int64_t since_us)
+static bool have(enum snapshot_kind kind, int64_t since_us)
 {
+	const struct order order = {kind, history_ordered};
+
 	if (cached[kind].delivered_us >= since_us)
 		return true;
 	if (!cached[kind].requested)
-		send(protocol_thread, &kind, sizeof(kind), MSG_NOSIGNAL);
+		send(protocol_thread, &order, sizeof(order), MSG_NOSIGNAL);
 	cached[kind].requested = true;
 	return false;
+}
+
+/* One history is fetched at a time. Whoever wants another asks once that has been answered. */
+static bool have_history(struct history_request wanted, int64_t since_us)
+{
+	const struct history_request *delivered = &history_delivered;
+
+	if (wanted.node == delivered->node && wanted.query.neighbor == delivered->query.neighbor &&
+	    wanted.query.since_s == delivered->query.since_s &&
+	    cached[SNAPSHOT_HISTORY].delivered_us >= since_us)
+		return true;
+	if (!cached[SNAPSHOT_HISTORY].requested)
+		history_ordered = wanted;
+	return have(SNAPSHOT_HISTORY, NEVER);
 }
 
 static bool have_all(struct MHD_Connection *connection, const struct resource *resource,
@@ -66,6 +83,8 @@ static bool have_all(struct MHD_Connection *connection, const struct resource *r
 	bool quick = graph != NULL && MHD_lookup_connection_value(connection, MHD_GET_ARGUMENT_KIND,
 								  "quick") != NULL;
 
+	if (resource->needs_history)
+		return have_history(resource_history_wanted(connection), asked_us - REUSE_US);
 	return (!resource->needs_graph ||
 		have(SNAPSHOT_GRAPH, asked_us - (quick ? QUICK_REUSE_US : REUSE_US))) &&
 	       (!resource->needs_state || have(SNAPSHOT_STATE, asked_us - REUSE_US));
@@ -80,6 +99,10 @@ static void take_delivery(void)
 	if (delivery.kind == SNAPSHOT_STATE) {
 		state_copy_free(state);
 		state = delivery.snapshot;
+	} else if (delivery.kind == SNAPSHOT_HISTORY) {
+		json_decref(history);
+		history = delivery.snapshot;
+		history_delivered = history_ordered;
 	} else {
 		json_decref(graph);
 		graph = delivery.snapshot != NULL ? graph_json(delivery.snapshot) : NULL;
@@ -116,8 +139,9 @@ static enum MHD_Result refuse(struct MHD_Connection *connection, unsigned int st
 
 static enum MHD_Result answer(struct MHD_Connection *connection, const struct resource *resource)
 {
-	struct web_request request = {connection, state, graph, cached[SNAPSHOT_GRAPH].delivered_us,
-				      clock_now_us()};
+	struct web_request request = {connection,     state,
+				      graph,          cached[SNAPSHOT_GRAPH].delivered_us,
+				      clock_now_us(), history};
 	enum MHD_Result result = MHD_NO;
 	struct error error;
 	char *text = NULL;

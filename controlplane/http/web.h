@@ -6,12 +6,19 @@
 #pragma once
 
 #include "common/config/config.h"
+#include "controlplane/core/base/history_query.h"
 
-/* A request is one of these, as a byte. At most one of each kind is unanswered. */
 enum snapshot_kind {
-	SNAPSHOT_STATE, /* struct state_copy */
-	SNAPSHOT_GRAPH, /* struct mesh_graph, or NULL without a data plane */
+	SNAPSHOT_STATE,   /* struct state_copy */
+	SNAPSHOT_GRAPH,   /* struct mesh_graph, or NULL without a data plane */
+	SNAPSHOT_HISTORY, /* json_t, as history_ask() gives it */
 	SNAPSHOT_KINDS
+};
+
+/* At most one of each kind is unanswered. */
+struct order {
+	enum snapshot_kind kind;
+	struct history_request history;
 };
 
 struct delivery {

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from rig import three_paths
+from rig.past import write_bad_night
 from rig.traffic import entered
 from selenium import webdriver
 from selenium.common.exceptions import StaleElementReferenceException
@@ -63,7 +64,10 @@ class Page:
 def mesh(lab):
     own = {id: {"node": {"id": id, "name": name}} for id, name in NAMES.items()}
     own[1]["metrics"] = {"status_page": True}
-    made = lab(three_paths(config=own))
+    made = lab(three_paths(config=own), start=False)
+    write_bad_night(made, 2, 5)
+    made.start_all()
+    made.ready()
     made.stream(1, 5, rate=2000, size=1200)
     made.wait_for_paths(1, 3)
     return made
@@ -138,3 +142,33 @@ def test_the_page_follows_the_mesh_and_names_stay_text(mesh, page):
     page.until(lambda: page.texts("#fault") == ["The node does not answer."])
     mesh.start(1, ["controlplane"])
     page.until(lambda: not page.all("#fault")[0].is_displayed())
+
+
+def test_a_link_that_is_clicked_shows_its_history(mesh, page):
+    script = page.driver.execute_script
+    page.until(lambda: len(page.all("[data-node]")) == 5)
+    x, y = script("""const { path } = lines().find(({ ends }) => ends.join() === "2,5");
+        const at = path.getPointAtLength(path.getTotalLength() / 2);
+        const { x, y } = at.matrixTransform(path.getScreenCTM());
+        return [x, y];""")
+    finger = ActionChains(page.driver)
+    finger.w3c_actions.pointer_action.move_to_location(int(x) + 4, int(y) + 4).click()
+    finger.perform()
+    page.until(lambda: len(page.all("#past figure")) == 8)
+    assert page.texts("#past h2") == [f"{NAMES[2]} – {NAMES[5]}"]
+    assert page.texts("#past td")[0] == "fell from 80 to 10 Mbit/s"
+    assert page.all("#past rect.outage") and len(page.all("#map .picked")) == 1
+    assert script("return document.documentElement.scrollWidth") <= SCREENS[page.screen]["width"]
+    page.photograph("history")
+
+    page.until(lambda: page.all("#past nav a")[3].click() is None)
+    page.until(lambda: "every 56 min" in "".join(page.texts("#past .note")))
+    page.until(lambda: len(page.all("#past figure")) == 8)
+    script("document.querySelector('#past table').scrollIntoView()")
+    page.photograph("week")
+
+    mesh.stop(5, ["controlplane"])
+    page.until(lambda: page.all("#past nav a")[0].click() is None)
+    page.until(lambda: "node 5 does not" in "".join(page.texts("#past .bad")))
+    assert len(page.all("#past figure")) == 4
+    assert page.all("img, b, body script") == [] and page.driver.get_log("browser") == []

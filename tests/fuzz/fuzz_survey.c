@@ -1,6 +1,7 @@
 /*
  * The input as a frame, and as damage to a real answer that is then tagged again, so that the tag
  * does not keep the fuzzer from the survey behind it. Whatever it is told, a survey must end.
+ * The parts of a history are damaged likewise.
  */
 #include "controlplane/core/survey/graph.h"
 #include "tests/fuzz/fuzz.h"
@@ -26,6 +27,26 @@ static void damage(struct msg_frame *frame)
 		payload[input.data[i] % size] ^= input.data[i + 1];
 	memcpy(mempcpy(tagged, CONTEXT, CONTEXT_BYTES), payload, size);
 	auth_tag((uint8_t[KEY_BYTES]){0}, tagged, CONTEXT_BYTES + size, payload + size);
+}
+
+static const char *recall(void *context, uint64_t ticket, const struct history_query *query)
+{
+	static char text[3 * PART_BYTES];
+
+	(void)context, (void)ticket, (void)query;
+	return memset(text, 'x', sizeof(text) - 1);
+}
+
+static void fetch_history(struct network *network, size_t size)
+{
+	const struct history_request request = {2, {.since_s = 60}, 1, network->now_us - SEC};
+	const char *text = NULL, *why = NULL;
+
+	for (int i = 0; i < 5 && text == NULL && why == NULL; i++) {
+		text = core_fetch_history(network->nodes[0].core, network->now_us, &request, &why);
+		network_run(network, network->now_us + 20 * MSEC);
+	}
+	assert(size > 1 || (text != NULL && strlen(text) == 3 * PART_BYTES - 1));
 }
 
 static void emit(void *context, const struct msg *msg)
@@ -67,12 +88,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	settings = (struct core_settings *)&core_env(network->nodes[1].core)->settings;
 	input.data = data, input.size = size, input.simulate = settings->emit;
 	settings->emit = emit;
+	settings->recall = recall;
 	graph = node_survey(&network->nodes[0]);
 	assert(size > 1 || graph_node(graph, 3)->state == NODE_ANSWERED);
 	TABLE_FOREACH(link, &graph->links) {
 		assert(graph_node(graph, link->report.hop.node) != NULL);
 		assert(link->report.rate_bps >= 1 && text_is_utf8(link->report.port));
 	}
+	fetch_history(network, size);
 	network_destroy(network);
 	return 0;
 }

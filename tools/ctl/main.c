@@ -3,6 +3,7 @@
 #include "tools/ctl/base/ctl.h"
 #include "tools/ctl/bind.h"
 #include "tools/ctl/doctor/doctor.h"
+#include "tools/ctl/history.h"
 #include "tools/ctl/invite.h"
 #include "tools/ctl/local.h"
 #include "tools/ctl/map.h"
@@ -48,6 +49,8 @@ static const struct command {
 	 "subscribers, stages or topology"},
 	{"top", "", 0, 0, command_top, "watch paths, shares and links"},
 	{"map", "[NETJSON]", 0, 1, command_map, "draw the mesh, or a saved one, as SVG"},
+	{"history", "[NODE]", 0, 1, command_history,
+	 "say what went wrong with a node's links, worst first"},
 	{"monitor", "", 0, 0, command_monitor, "print events as lines of JSON"},
 	{"reload", "", 0, 0, command_reload, "apply the configuration and key files again"},
 	{"confirm", "", 0, 0, command_confirm, "keep the configuration that is on trial"},

@@ -17,7 +17,7 @@ local names = {
   type = payload_types,
   message = message_types,
   inner = payload_types,
-  survey = { "question", "answer" },
+  survey = { "question", "answer", "question for history", "part of history" },
   encryption = { [0] = "off", "prefer", "require", "authenticate" },
   verdict = { [0] = "plausible", "absent", "too high", "too low" },
   handshake = { "initiation", "response", "lost" },

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "common/base/text.h"
 #include "common/wire/wire.h"
 
 #include <math.h>
@@ -94,6 +95,18 @@ static inline void small_share(struct codec *codec, float *field)
 	INTEGER(codec, code);
 	if (!codec->writing)
 		*field = code > 0 ? exp2f((float)(code - UINT8_MAX) / 16) : 0;
+}
+
+static inline void text(struct codec *codec, char *field, size_t room)
+{
+	uint8_t size = codec->writing ? strnlen(field, room - 1) : 0;
+
+	COUNT(codec, size, room - 1);
+	bytes(codec, field, size);
+	if (codec->writing)
+		return;
+	field[size] = '\0';
+	require(codec, text_is_utf8(field));
 }
 
 static inline void prefix(struct codec *codec, struct prefix *prefix)

@@ -5,6 +5,7 @@
 #include "common/config/config.h"
 #include "common/ipc/messages.h"
 #include "controlplane/core/base/auth.h"
+#include "controlplane/core/base/history_query.h"
 #include "controlplane/core/base/timers.h"
 
 #define CORE_REFUSALS(X)                                                                       \
@@ -33,6 +34,7 @@
 	X(survey_stale, "question seen before, or answer that is no longer awaited")           \
 	X(survey_rate, "question left unanswered by the rate limit")                           \
 	X(survey_table_full, "node, link or search left out of a survey")                      \
+	X(history_table_full, "minute of a link left out of the history")                      \
 	X(credential_table_full, "certificate or revocation not kept")                         \
 	X(stranger_table_full, "challenge not sent")                                           \
 	X(peer_table_full, "neighbour not accepted")                                           \
@@ -96,6 +98,12 @@ struct core_settings {
 	void (*emit)(void *context, const struct msg *msg);
 	void (*notify)(void *context, const struct core_event *event);
 	void *context;
+
+	/*
+	 * The report of this node's history that has the ticket, or NULL while there is none. With
+	 * a query it begins one. The text lasts until the next call. The hook may be NULL.
+	 */
+	const char *(*recall)(void *context, uint64_t ticket, const struct history_query *query);
 };
 
 struct core_env {

@@ -243,3 +243,10 @@
 
 /* A crawl's time grows with the square of the mesh's depth, so a slow one searches for the rest. */
 #define SURVEY_SLOW_US (500 * MSEC)
+
+/* A part of a history is asked for again after two round trips and this long. */
+#define FETCH_RETRY_US (100 * MSEC)
+
+/* A fetch fails once nothing has come for so long, or at the limit, which includes its survey. */
+#define FETCH_QUIET_US (5 * SEC)
+#define FETCH_LONGEST_US (25 * SEC)

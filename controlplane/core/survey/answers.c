@@ -146,6 +146,26 @@ void answer_fill(struct answers *self, struct survey_message *message)
 	}
 }
 
+/* False while the report is not ready. The asker then asks again. */
+static bool fill_part(const struct core_settings *settings, struct survey_message *message)
+{
+	const size_t offset = (size_t)message->first * PART_BYTES;
+	const char *text = NULL;
+
+	/* Only the first part begins a report, so that all are of the same one. */
+	if (settings->recall != NULL)
+		text = settings->recall(settings->context, message->survey | 1,
+					offset == 0 ? &message->query : NULL);
+	message->whole_size = text != NULL ? strlen(text) : 0;
+	if (text == NULL || offset >= message->whole_size)
+		return false;
+	message->kind = HISTORY_PART;
+	message->source = settings->id;
+	message->part_size = MIN(message->whole_size - offset, PART_BYTES);
+	memcpy(message->part, text + offset, message->part_size);
+	return true;
+}
+
 /* Without clocks, only replays from an asker's latest survey are recognised. Budgets bound the
  * rest.
  */
@@ -168,6 +188,9 @@ void answer_question(struct answers *self, struct survey_message *message)
 		return;
 	}
 	message->route = route_reverse(&message->route, message->source, message->route.count);
-	answer_fill(self, message);
+	if (message->kind == SURVEY_QUESTION)
+		answer_fill(self, message);
+	else if (!fill_part(&env->settings, message))
+		return;
 	survey_message_send(env, self->neighbors, message);
 }

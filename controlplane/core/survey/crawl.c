@@ -112,6 +112,8 @@ static void note_answer(struct crawl *self, struct progress *progress,
 
 	node->state = NODE_ANSWERED;
 	node->encryption = answer->encryption;
+	node->route = progress->path.route;
+	node->round_trip_us = progress->path.round_trip_us;
 	snprintf(node->version, sizeof(node->version), "%s", answer->version);
 	progress->first += answer->count;
 	progress->complete = answer->count == 0 || progress->first >= answer->total;

@@ -23,6 +23,8 @@ struct graph_node {
 	/* If it has answered */
 	uint8_t encryption;
 	char version[VERSION_SIZE];
+	struct route route;
+	int64_t round_trip_us;
 };
 
 /* One direction. The key puts the links that lead to a node side by side. */

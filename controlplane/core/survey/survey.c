@@ -1,5 +1,7 @@
 #include "controlplane/core/survey/survey.h"
 
+#include "controlplane/core/survey/fetch.h"
+
 #include <stdlib.h>
 
 struct survey {
@@ -10,6 +12,7 @@ struct survey {
 	struct crawl *crawl; /* NULL between surveys */
 	struct mesh_graph *graph;
 	int64_t next_us;
+	struct fetch *fetches[8];
 };
 
 struct survey *survey_create(struct survey_context with, struct local_tables known,
@@ -20,6 +23,8 @@ struct survey *survey_create(struct survey_context with, struct local_tables kno
 
 void survey_destroy(struct survey *self)
 {
+	for (size_t i = 0; i < ARRAY_SIZE(self->fetches); i++)
+		fetch_destroy(self->fetches[i]);
 	crawl_destroy(self->crawl);
 	graph_free(self->graph);
 	free(self);
@@ -111,6 +116,62 @@ const struct mesh_graph *survey_want(struct survey *self, int64_t asked_us)
 	return NULL;
 }
 
+/* The request's own place, or else a free one, or NULL. It ends those whose askers have left. */
+static struct fetch **place_of_fetch(struct survey *self, uint64_t ticket)
+{
+	struct fetch **spare = NULL;
+
+	for (struct fetch **at = self->fetches; at < self->fetches + ARRAY_SIZE(self->fetches);
+	     at++) {
+		if (*at != NULL && (*at)->request.ticket == ticket)
+			return at;
+		if (*at != NULL && self->with.env->now_us - (*at)->polled_us > SEC) {
+			fetch_destroy(*at);
+			*at = NULL;
+		}
+		if (*at == NULL)
+			spare = at;
+	}
+	return spare;
+}
+
+const char *survey_fetch(struct survey *self, const struct history_request *request,
+			 const char **why)
+{
+	struct core_env *env = self->with.env;
+	struct fetch **place = place_of_fetch(self, request->ticket);
+	const struct mesh_graph *graph;
+
+	*why = NULL;
+	if (env->now_us - request->asked_us > FETCH_LONGEST_US) {
+		*why = "is too slow to send so much: ask for less, with --since or --to";
+		return NULL;
+	}
+	if (place != NULL && *place == NULL &&
+	    (graph = survey_want(self, request->asked_us)) != NULL &&
+	    (*why = fetch_obstacle(graph, request->node)) == NULL)
+		*place = fetch_create(env, request, graph_node(graph, request->node));
+	if (place == NULL || *place == NULL)
+		return NULL;
+	(*place)->polled_us = env->now_us;
+	if (env->now_us - (*place)->heard_us > FETCH_QUIET_US)
+		*why = "does not send its history: the way there has failed, or its disk has";
+	return fetch_run(*place, env, self->with.neighbors);
+}
+
+static void take_part(struct survey *self, const struct survey_message *part)
+{
+	struct core_env *env = self->with.env;
+
+	for (size_t i = 0; i < ARRAY_SIZE(self->fetches); i++) {
+		if (self->fetches[i] == NULL || !fetch_take(self->fetches[i], env->now_us, part))
+			continue;
+		fetch_run(self->fetches[i], env, self->with.neighbors);
+		return;
+	}
+	env->counters.refused[REFUSED_survey_stale]++;
+}
+
 void survey_input(struct survey *self, const struct msg_frame *frame)
 {
 	struct core_env *env = self->with.env;
@@ -119,8 +180,10 @@ void survey_input(struct survey *self, const struct msg_frame *frame)
 
 	if (bytes == 0)
 		return;
-	if (message.kind == SURVEY_QUESTION) {
+	if (message.kind == SURVEY_QUESTION || message.kind == HISTORY_QUESTION) {
 		answer_question(self->with.answers, &message);
+	} else if (message.kind == HISTORY_PART) {
+		take_part(self, &message);
 	} else if (self->crawl != NULL) {
 		crawl_take_answer(self->crawl, &message, bytes);
 		timer_arm(self->timer, env->now_us);

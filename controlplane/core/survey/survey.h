@@ -19,6 +19,10 @@ void survey_destroy(struct survey *self);
 /* As core_survey(). */
 const struct mesh_graph *survey_want(struct survey *self, int64_t asked_us);
 
+/* As core_fetch_history(). */
+const char *survey_fetch(struct survey *self, const struct history_request *request,
+			 const char **why);
+
 void survey_input(struct survey *self, const struct msg_frame *frame);
 void survey_overhear_reply(struct survey *self, const struct probe *reply);
 

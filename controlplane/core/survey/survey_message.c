@@ -19,18 +19,6 @@ struct proofs {
 	uint8_t signature_count;
 };
 
-static void text(struct codec *codec, char *field, size_t room)
-{
-	uint8_t size = codec->writing ? strnlen(field, room - 1) : 0;
-
-	COUNT(codec, size, room - 1);
-	bytes(codec, field, size);
-	if (codec->writing)
-		return;
-	field[size] = '\0';
-	require(codec, text_is_utf8(field));
-}
-
 static void link_report(struct codec *codec, struct link_report *link)
 {
 	node_id(codec, &link->hop.node);
@@ -53,13 +41,38 @@ static void link_report(struct codec *codec, struct link_report *link)
 		link->verdict = RATE_PLAUSIBLE;
 }
 
+static void history_query(struct codec *codec, struct history_query *query)
+{
+	FIELD(codec, query->now_s, 5);
+	INTEGER(codec, query->since_s);
+	INTEGER(codec, query->until_s);
+	INTEGER(codec, query->neighbor);
+	INTEGER(codec, query->points);
+	require(codec, query->until_s < query->since_s && query->since_s <= HISTORY_SPAN_MAX_S &&
+			       query->points <= HISTORY_POINTS_MAX);
+}
+
+static void history_part(struct codec *codec, struct survey_message *message)
+{
+	INTEGER(codec, message->whole_size);
+	INTEGER(codec, message->part_size);
+	require(codec, message->part_size <= PART_BYTES);
+	if (!codec->failed)
+		bytes(codec, message->part, message->part_size);
+}
+
 static void body(struct codec *codec, struct survey_message *message)
 {
 	INTEGER(codec, message->kind);
 	INTEGER(codec, message->survey);
 	INTEGER(codec, message->serial);
 	INTEGER(codec, message->first);
-	if (message->kind == SURVEY_QUESTION)
+	if (message->kind == HISTORY_QUESTION)
+		history_query(codec, &message->query);
+	if (message->kind == HISTORY_PART)
+		history_part(codec, message);
+	if (message->kind == SURVEY_QUESTION || message->kind == HISTORY_QUESTION ||
+	    message->kind == HISTORY_PART)
 		return;
 	INTEGER(codec, message->total);
 	INTEGER(codec, message->encryption);

@@ -9,11 +9,15 @@
 #define LINK_REPORT_BYTES 34 /* and its port's name */
 #define ANSWER_LINKS_MAX (ANSWER_ROOM / LINK_REPORT_BYTES)
 
+#define PART_BYTES ANSWER_ROOM /* of a report of history */
+
 #define VERSION_SIZE 16
 
 enum survey_message_kind {
 	SURVEY_QUESTION = 1,
 	SURVEY_ANSWER = 2,
+	HISTORY_QUESTION = 3,
+	HISTORY_PART = 4,
 };
 
 enum link_report_flags {
@@ -43,7 +47,7 @@ struct survey_message {
 	uint8_t kind;
 	uint64_t survey; /* the asker's nonce */
 	uint32_t serial; /* rises with each of its questions */
-	uint16_t first;  /* the index of the first link wanted, or given */
+	uint16_t first;  /* the index of the first link or the part wanted, or given */
 
 	/* In an answer */
 	uint16_t total;
@@ -51,6 +55,12 @@ struct survey_message {
 	char version[VERSION_SIZE];
 	uint8_t count;
 	struct link_report links[ANSWER_LINKS_MAX];
+
+	/* In a question for history, and in a part */
+	struct history_query query;
+	uint32_t whole_size;
+	uint16_t part_size;
+	char part[PART_BYTES];
 };
 
 /* Both return the frame's size, or 0. */

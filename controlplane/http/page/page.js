@@ -4,6 +4,7 @@
 const REFRESH_MS = 3000;
 const TIMEOUT_MS = 30000;
 const REACH_PX = 28;
+const NODE_REACH_PX = 18;
 const PREFIXES_SHOWN = 12;
 const SIDE_MAX_PX = 8000;
 
@@ -37,6 +38,7 @@ function nameOf(id) {
 
 const isolated = (text) => element("bdi", {}, text);
 const nodeLink = (id) => element("a", { href: linkTo(id) }, isolated(nameOf(id)));
+const pastLink = (...ends) => element("a", { href: linkToPast(ends), className: "past" }, element("small", {}, "history"));
 const note = (...parts) => element("p", { className: "note" }, ...parts);
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const figure = (value) => (value == null ? "–" : String(Number(value.toPrecision(3))));
@@ -55,7 +57,7 @@ function linkRow(id, link) {
   const [far, own] = link.source === id ? [link.target, facts.forward] : [link.source, facts.reverse];
   const port = own?.port ? [" ", element("small", { className: "note" }, isolated(printable(own.port)))] : [];
   const measured = (text) => (facts.state === "down" ? "–" : text);
-  return [[nodeLink(far), ...port], figure(facts.rate_mbps), ifUp(facts.state, percent(facts.load)),
+  return [[nodeLink(far), ...port, " ", pastLink(id, far)], figure(facts.rate_mbps), ifUp(facts.state, percent(facts.load)),
     measured(percent(facts.loss)), measured(figure(facts.delay_ms))];
 }
 
@@ -97,10 +99,10 @@ function nodeDetails(view) {
 }
 
 function overview(view) {
-  const parts = [note("Choose a node on the map to see its links and paths.")];
+  const parts = chosenLink() ? [] : [note("Choose a node on the map to see its links and paths, or a link to see its history.")];
   if (view.links.length === 0) return parts;
   const rows = view.links.map(({ source, target, properties }) => [
-    [nodeLink(source), " – ", nodeLink(target)], figure(properties.rate_mbps),
+    [nodeLink(source), " – ", nodeLink(target), " ", pastLink(source, target)], figure(properties.rate_mbps),
     ifUp(properties.state, percent(properties.load))]);
   return [...parts, element("h3", {}, "Links that are out of use or full"),
     table("troubles", ["Between", "Mbit/s", "Load"], rows)];
@@ -124,6 +126,13 @@ function showChooser() {
 const parseSvg = (text) => new DOMParser().parseFromString(text, "image/svg+xml").documentElement;
 const marks = () => [...map.querySelectorAll("[data-node]")];
 
+// The map gives a link's ends as places in the list of nodes.
+function lines() {
+  const ids = [...nodes.keys()];
+  return [...map.querySelectorAll("[data-ends]")].map((title) =>
+    ({ path: title.parentNode, ends: title.dataset.ends.split(" ").map((at) => ids[at]) }));
+}
+
 function middleOf(node) {
   const box = node.getBoundingClientRect();
   return { x: box.left + box.width / 2, y: box.top + box.height / 2 };
@@ -140,6 +149,8 @@ function showMap(svg) {
   if (resized) map.scrollTo(x * map.scrollWidth - map.clientWidth / 2, y * map.scrollHeight - map.clientHeight / 2);
   else map.scrollTo(left, top);
   marks().find((mark) => mark.dataset.node === chosenId())?.classList.add("chosen");
+  const picked = chosenLink()?.ends ?? [];
+  for (const { path, ends } of lines()) path.classList.toggle("picked", ends.every((id) => picked.includes(id)));
 }
 
 function revealChosen() {
@@ -160,6 +171,7 @@ function show(view) {
   showMap(parseSvg(view.map));
   showChooser();
   update(byId("details"), view.node ? nodeDetails(view) : overview(view));
+  showPast();
 }
 
 function showFault(text) {
@@ -201,15 +213,31 @@ function setZoom(next) {
   refresh({ quick: true, reveal: true });
 }
 
-// A finger is wider than a node, so the nearest one within reach counts.
+function distanceTo(path, { clientX, clientY }) {
+  const box = path.getBoundingClientRect();
+  if (Math.max(box.left - clientX, clientX - box.right, box.top - clientY, clientY - box.bottom) > REACH_PX) return Infinity;
+  const [length, toScreen] = [path.getTotalLength(), path.getScreenCTM()];
+  let least = Infinity;
+  for (let along = 0; along <= length; along += Math.max(4, length / 200)) {
+    const at = path.getPointAtLength(along).matrixTransform(toScreen);
+    least = Math.min(least, Math.hypot(at.x - clientX, at.y - clientY));
+  }
+  return least;
+}
+
+// A finger is wider than a node or a link, so the nearest within reach counts. Close to a node, that wins.
 function choose(event) {
-  let best = { distance: REACH_PX, id: "" };
+  let best = { distance: REACH_PX, hash: linkTo("") };
   for (const mark of marks()) {
     const at = middleOf(mark);
     const distance = Math.hypot(at.x - event.clientX, at.y - event.clientY);
-    if (distance < best.distance) best = { distance, id: mark.dataset.node };
+    if (distance < best.distance) best = { distance, hash: linkTo(mark.dataset.node) };
   }
-  location.hash = linkTo(best.id);
+  for (const { path, ends } of best.distance > NODE_REACH_PX ? lines() : []) {
+    const distance = distanceTo(path, event);
+    if (distance < best.distance) best = { distance, hash: linkToPast(ends) };
+  }
+  location.hash = best.hash;
 }
 
 let dragged = 0;

@@ -19,6 +19,8 @@ static struct node_info infos[NODES_MAX];
 static struct trust *trusts[NODES_MAX];
 static struct signing_key authority;
 static void (*simulate)(void *context, const struct msg *msg);
+static uint64_t chance;
+static double survey_loss;
 static struct msg last_question; /* from node 1 to node 2 */
 
 /* By its place in the topology, from 1, which is its id unless it has taken another's. */
@@ -34,7 +36,19 @@ static void emit(void *context, const struct msg *msg)
 	if (context == node(1) && msg->type == MSG_FRAME && routed_read(&routed, &msg->frame) &&
 	    routed.type == PAYLOAD_SURVEY && route_end(&routed.route) == 2)
 		memcpy(&last_question, msg, msg->size);
+	if (msg->type == MSG_FRAME && routed_type(&msg->frame) == PAYLOAD_SURVEY &&
+	    random_unit(&chance) < survey_loss)
+		return;
 	simulate(context, msg);
+}
+
+static char past[50000];
+
+static const char *recall(void *context, uint64_t ticket, const struct history_query *query)
+{
+	(void)context, (void)ticket;
+	assert_true(query == NULL || query->since_s == 3600);
+	return past;
 }
 
 /* NOLINTBEGIN(bugprone-reserved-identifier): the linker gives these names. */
@@ -48,6 +62,7 @@ struct core *__wrap_core_create(const struct core_settings *settings, int64_t no
 
 	simulate = settings->emit;
 	changed.emit = emit;
+	changed.recall = recall;
 	changed.info = infos[index];
 	changed.trust = trusts[index];
 	return __real_core_create(&changed, now_us);
@@ -63,6 +78,7 @@ static int take_down(void **state __attribute__((unused)))
 		trust_destroy(trusts[i]);
 		trusts[i] = NULL;
 	}
+	survey_loss = 0;
 	memset(infos, 0, sizeof(infos));
 	topology.node_count = topology.link_count = 0;
 	return 0;
@@ -398,12 +414,53 @@ TEST(two_boxes_with_one_id_are_noticed_and_the_survivor_recovers)
 	assert_string_equal(name_at(2, 1), "younger");
 }
 
+/* Returns why it failed, or NULL. */
+static const char *fetch_history(uint16_t of, uint64_t ticket, double loss)
+{
+	const struct history_request request = {of, {.since_s = 3600}, ticket, network->now_us};
+	const char *text, *why;
+
+	node_survey(node(1));
+	survey_loss = loss;
+	while ((text = core_fetch_history(node(1)->core, network->now_us, &request, &why)) ==
+		       NULL &&
+	       why == NULL)
+		run(20 * MSEC);
+	survey_loss = 0;
+	if (text != NULL)
+		assert_string_equal(text, past);
+	return why;
+}
+
+TEST(a_history_arrives_whole_over_slow_and_lossy_links_or_fails_with_a_reason)
+{
+	for (size_t i = 0; i + 1 < sizeof(past); i++)
+		past[i] = (char)('a' + below(&chance, 26));
+	start_chain(4, 256e3);
+	assert_null(fetch_history(4, 1, 0));
+	assert_int_equal(refusals(1, REFUSED_survey_stale), 0);
+	assert_null(fetch_history(4, 2, 0.2));
+	assert_non_null(strstr(fetch_history(4, 3, 1), "does not send"));
+	assert_non_null(strstr(fetch_history(9, 4, 0), "not known"));
+}
+
+TEST(a_history_does_not_wake_a_backup_link)
+{
+	join(1, 2, 1e8, MSEC), join(2, 3, 1e8, MSEC);
+	links[1].backup = true;
+	start(1);
+	run(60 * SEC);
+	assert_non_null(strstr(fetch_history(3, 1, 0), "stands by"));
+	assert_int_equal(network->links[1]->survey_bytes, 0);
+}
+
 #define EACH(test) cmocka_unit_test_teardown(test, take_down)
 
 RUN(EACH(fifty_nodes_answer_within_three_seconds_despite_loss),
     EACH(a_deep_mesh_of_slow_links_answers_within_three_seconds),
     EACH(silent_and_dead_nodes_are_seen_by_their_neighbours),
-    EACH(a_hub_with_500_links_is_listed_whole),
+    EACH(a_history_arrives_whole_over_slow_and_lossy_links_or_fails_with_a_reason),
+    EACH(a_history_does_not_wake_a_backup_link), EACH(a_hub_with_500_links_is_listed_whole),
     EACH(however_often_one_asks_surveys_keep_to_a_hundredth_of_a_link),
     EACH(a_backup_link_that_stands_by_is_listed_and_not_crossed),
     EACH(a_question_that_is_repeated_or_altered_draws_no_answer),

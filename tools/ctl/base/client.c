@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #define ANSWER_TIMEOUT_S 10
+#define HISTORY_TIMEOUT_S 28 /* it may have to cross a slow mesh */
 
 /* Only runtime_dir is needed, so a mistake elsewhere in the file does not lock the operator out. */
 static int connect_to_daemon(const char *config_file, struct error *error)
@@ -67,6 +68,9 @@ static FILE *exchange(const struct invocation *call, json_t *request, json_t **a
 {
 	int fd = connect_to_daemon(call->config_file, error);
 	char *text = json_dumps(request, JSON_COMPACT);
+	const char *command = json_string_value(json_object_get(request, "command")) ?: "";
+	const int timeout_s =
+		strcmp(command, "history") == 0 ? HISTORY_TIMEOUT_S : ANSWER_TIMEOUT_S;
 	FILE *stream = NULL;
 	const char *refusal;
 
@@ -76,7 +80,7 @@ static FILE *exchange(const struct invocation *call, json_t *request, json_t **a
 		size_t size = strlen(text);
 
 		fcntl(fd, F_SETFL, 0);
-		set_timeout(fd, ANSWER_TIMEOUT_S);
+		set_timeout(fd, timeout_s);
 		text[size] = '\n';
 		send(fd, text, size + 1, MSG_NOSIGNAL);
 		stream = fdopen(fd, "r");

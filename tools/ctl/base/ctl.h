@@ -27,7 +27,9 @@
 	X(destination_port, "port", 0, "N", "trace: its destination port")                     \
 	X(dscp, "dscp", 0, "N", "trace: its DSCP")                                             \
 	X(output, "output", 'o', "FILE", "map: write here instead of to standard output")      \
-	X(to, "to", 0, "NODE|ADDRESS", "map: show the paths there, and their shares")          \
+	X(to, "to", 0, "NODE|ADDRESS", "map: show the paths there; history: only links to it") \
+	X(since, "since", 0, "TIME", "history: begin so long ago, such as 90m or 7d (24h)")    \
+	X(until, "until", 0, "TIME", "history: end so long ago")                               \
 	X(write, "write", 'w', "FILE", "capture: write here instead of to standard output")    \
 	X(count, "count", 'n', "N",                                                            \
 	  "capture, monitor, top: stop after so many frames, events or screens")               \
