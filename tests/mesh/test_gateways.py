@@ -234,3 +234,20 @@ def test_a_rule_keeps_to_its_gateways_by_any_path_while_they_announce(lab):
         wait_for(lambda: taken() == {gateways[-1]}, 5, "new connections to follow it")
         said = mesh.on_node(1, *mesh.ctl_command(1, "doctor")).stdout
         assert ("gateways of policy.rules[0] serves 0.0.0.0/0" in said) == (5 not in gateways)
+
+
+def test_a_gateway_that_only_redistributes_serves_only_the_rule_that_names_it(lab):
+    rules = [{"match": {"dscp": 10}, "use": "balanced", "gateways": [5]}]
+    border = {"announce": [], "redistribute": [{"protocol": "boot", "prefix": "0.0.0.0/0"}]}
+    config = {1: {"policy": {"rules": rules}}, 5: border}
+    mesh = lab(graph([1, 4], [1, 5], hosts=[1], gateways=[4, 5], config=config), wait=False)
+    mesh.wait_until_meshed()
+    wait_for(lambda: mesh.gateways(1) == [4, 5], 10, "both gateways")
+    server = Connections(mesh)
+    assert {server.open()[2] for _ in range(20)} == {4}
+    sink = opened(mesh, mesh.internet, socket.SOCK_DGRAM, (SERVER, 9))
+    for _ in range(20):
+        marked = opened(mesh, mesh.host_space(1), socket.SOCK_DGRAM)
+        marked.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, 10 << 2)
+        marked.sendto(b"?", (SERVER, 9))
+        assert sink.recvfrom(9)[1][0] == uplink(mesh, 5)

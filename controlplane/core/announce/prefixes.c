@@ -22,6 +22,12 @@ struct hold {
 	int64_t until_us;
 };
 
+/* A node that has only redistributed a prefix which another announces, and that a rule names. */
+struct outranked {
+	struct prefix prefix;
+	uint16_t node;
+};
+
 struct prefixes {
 	struct core_env *env;
 	struct timer *timer;
@@ -29,7 +35,7 @@ struct prefixes {
 	struct origin *origin;
 	struct unreachable *unreachable;
 
-	struct table table, by_target, announcers, holds;
+	struct table table, by_target, announcers, holds, outranked;
 	struct groups *groups;
 	struct refused *refused;
 	struct prefix_counts counts;
@@ -47,6 +53,9 @@ struct prefixes *prefixes_create(struct core_env *env, struct timer *timer,
 		   .table = TABLE_OF(struct mesh_prefix, prefix, PREFIXES_MAX),
 		   .announcers = TABLE_OF(struct announcer, node, ANNOUNCERS_MAX),
 		   .holds = TABLE_OF(struct hold, prefix, PREFIXES_MAX), .by_target = TARGET_INDEX,
+		   .outranked = {.limit = PREFIXES_MAX,
+				 .key_size = sizeof(struct outranked),
+				 .record_size = sizeof(struct outranked)},
 		   .groups = groups_create(env, unreachable), .refused = refused_create(env),
 		   .adopting_until_us = LONG_AGO);
 }
@@ -61,6 +70,7 @@ void prefixes_destroy(struct prefixes *self)
 	table_clear(&self->by_target);
 	table_clear(&self->announcers);
 	table_clear(&self->holds);
+	table_clear(&self->outranked);
 	groups_destroy(self->groups);
 	refused_destroy(self->refused);
 	free(self);
@@ -254,6 +264,27 @@ static void add_node(struct prefixes *self, struct mesh_prefix *entry, uint16_t 
 	entry->backups += backup;
 }
 
+static bool is_named_by_rule(const struct prefixes *self, uint16_t node)
+{
+	const struct policy_config *policy = self->env->settings.policy;
+
+	for (unsigned int i = 1; i <= policy->rule_count; i++)
+		if (policy->rules[i].gateways.count > 0 &&
+		    gateway_list_allows(&policy->rules[i].gateways, node))
+			return true;
+	return false;
+}
+
+bool prefixes_is_outranked(const struct prefixes *self, uint32_t target, uint16_t node)
+{
+	const struct prefix *prefix = self->outranked.count > 0 && is_group(target)
+					      ? target_prefix(&self->by_target, target, 0)
+					      : NULL;
+
+	return prefix != NULL &&
+	       table_find(&self->outranked, &(struct outranked){*prefix, node}) != NULL;
+}
+
 static void gather_prefix(struct prefixes *self, const struct prefix *prefix,
 			  const struct held_announcement *held)
 {
@@ -270,8 +301,12 @@ static void gather_prefix(struct prefixes *self, const struct prefix *prefix,
 		entry->adopted &= !self->mesh_is_heard;
 		return;
 	}
-	if (redistributed && entry->outranks)
+	if (redistributed && entry->outranks) {
+		if (is_named_by_rule(self, node) &&
+		    table_get(&self->outranked, &(struct outranked){*prefix, node}) != NULL)
+			add_node(self, entry, node, false);
 		return;
+	}
 	if (self->env->settings.is_border && table_get(&self->announcers, &node) == NULL)
 		self->env->counters.refused[REFUSED_set_table_full]++;
 	entry->announced = true;
@@ -516,6 +551,7 @@ int64_t prefixes_run(struct prefixes *self)
 					      .adopted = entry->adopted,
 					      .nodes = entry->nodes};
 	table_clear(&self->announcers);
+	table_clear(&self->outranked);
 	end_holds(self);
 	self->counts = (struct prefix_counts){0};
 	gather_announced(self, false);

@@ -60,6 +60,9 @@ const struct table *prefixes_refused(const struct prefixes *self);
 /* Of uint16_t: at a border, the nodes that its routes lead to. Elsewhere none. */
 const struct table *prefixes_announcers(const struct prefixes *self);
 
+/* Whether the node is one of the target's only for the rules that name it in `gateways`. */
+bool prefixes_is_outranked(const struct prefixes *self, uint32_t target, uint16_t node);
+
 /* Of struct target_prefix. */
 const struct table *prefixes_by_target(const struct prefixes *self);
 

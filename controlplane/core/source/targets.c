@@ -30,7 +30,9 @@ unsigned int set_target_nodes(const struct source *source, const struct path_set
 	unsigned int kept = 0;
 
 	for (unsigned int i = 0; i < count; i++)
-		if (gateway_list_allows(&allowed, nodes[i]))
+		if (allowed.count > 0
+			    ? gateway_list_allows(&allowed, nodes[i])
+			    : !prefixes_is_outranked(source->prefixes, set->key.target, nodes[i]))
 			nodes[kept++] = nodes[i];
 	return kept;
 }
