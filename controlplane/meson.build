@@ -17,6 +17,7 @@ core_sources = files(
   'core/neighbor/addresses.c', 'core/neighbor/conflicts.c', 'core/neighbor/frame.c',
   'core/neighbor/handshake.c', 'core/neighbor/hellos.c', 'core/neighbor/neighbors.c',
   'core/neighbor/node_stats.c', 'core/neighbor/ports.c', 'core/neighbor/rate_advice.c',
+  'core/neighbor/link_health.c',
   'core/neighbor/backup.c', 'core/neighbor/gossip.c', 'core/neighbor/link_auth.c', 'core/neighbor/routed.c',
 
   'core/announce/announcements.c', 'core/announce/groups.c', 'core/announce/offer.c',
@@ -79,6 +80,7 @@ daemon_sources = files(
 
   'daemon/checks.c', 'daemon/daemon.c', 'daemon/delivery.c', 'daemon/detours.c',
   'daemon/kernel_route.c', 'daemon/redistribute.c', 'daemon/route_watch.c',
+  'daemon/clashes.c', 'daemon/faults.c', 'daemon/networks.c',
   'daemon/drains.c', 'daemon/reload.c', 'daemon/stations.c', 'daemon/subscribers.c',
 
   'show/show.c', 'show/show_backups.c', 'show/show_bonds.c', 'show/show_mesh.c', 'show/show_names.c',

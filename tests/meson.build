@@ -8,6 +8,7 @@ foreach file, needs : {
   'channel': channel,
   'core/backup': virtual_network,
   'core/core': virtual_network,
+  'core/link_health': core,
   'core/lossy_paths': core,
   'core/identity': [virtual_network, declare_dependency(link_args: '-Wl,--wrap=core_create')],
   'core/message': core,

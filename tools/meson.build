@@ -8,7 +8,7 @@ ctl = declare_dependency(
     'ctl/base/arguments.c', 'ctl/base/client.c', 'ctl/base/render.c',
 
     'ctl/doctor/doctor.c', 'ctl/doctor/doctor_access.c', 'ctl/doctor/doctor_bypass.c',
-    'ctl/doctor/doctor_changes.c',
+    'ctl/doctor/doctor_changes.c', 'ctl/doctor/doctor_faults.c', 'ctl/doctor/doctor_links.c',
     'ctl/doctor/doctor_mesh.c', 'ctl/doctor/doctor_routes.c', 'ctl/doctor/doctor_tunnel.c',
 
     'ctl/authority.c', 'ctl/bind.c', 'ctl/first_files.c', 'ctl/history.c',

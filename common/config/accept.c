@@ -23,6 +23,12 @@ static void add(struct accept_list *list, struct prefix prefix, uint16_t node, b
 	list->has_length[prefix.length] = true;
 }
 
+static struct accept_list *create(void)
+{
+	return NEW(struct accept_list,
+		   TABLE_OF(struct entry, key, ACCEPT_MAX * (ACCEPT_FROM_MAX + 1)));
+}
+
 static void read_item(struct accept_list *list, struct field item)
 {
 	struct field from = field_member(item, "from");
@@ -33,12 +39,16 @@ static void read_item(struct accept_list *list, struct field item)
 	if (json_is_string(item.value))
 		field_fail(item, "must be an object; write {\"prefix\": \"%s\"}",
 			   json_string_value(item.value));
-	field_object(item, NAMES("prefix", "exact", "from"));
+	field_object(item, NAMES("prefix", "exact", "from", "refused"));
 	prefix = config_read_prefix(field_required(item, "prefix"));
 	exact = field_boolean(field_member(item, "exact"), false);
 	count = field_array(from, ACCEPT_FROM_MAX);
 	if (from.value != NULL && count == 0)
 		field_fail(from, "names no node; list their ids, or leave it out for every node");
+	if (field_boolean(field_member(item, "refused"), false)) {
+		list->refused = list->refused ?: create();
+		list = list->refused;
+	}
 	if (item.document->failed)
 		return;
 	add(list, prefix, from.value != NULL ? ACCEPT_SOME_NODE : FROM_ANY_NODE, exact);
@@ -53,8 +63,7 @@ struct accept_list *accept_list_read(struct field section)
 
 	if (section.value == NULL)
 		return NULL;
-	list = xcalloc(1, sizeof(*list));
-	list->entries = TABLE_OF(struct entry, key, ACCEPT_MAX * (ACCEPT_FROM_MAX + 1));
+	list = create();
 	for (size_t i = 0; i < count; i++)
 		read_item(list, field_item(section, i));
 	return list;
@@ -62,9 +71,13 @@ struct accept_list *accept_list_read(struct field section)
 
 void accept_list_free(struct accept_list *list)
 {
-	if (list != NULL)
+	while (list != NULL) {
+		struct accept_list *next = list->refused;
+
 		table_clear(&list->entries);
-	free(list);
+		free(list);
+		list = next;
+	}
 }
 
 static bool has_entry(const struct accept_list *list, struct entry_key key, bool for_longer)
@@ -91,4 +104,11 @@ bool accept_list_allows(const struct accept_list *list, const struct prefix *pre
 			return true;
 	}
 	return false;
+}
+
+bool accept_list_means_to_refuse(const struct accept_list *list, const struct prefix *prefix,
+				 uint16_t announcer)
+{
+	return list->refused != NULL ? accept_list_allows(list->refused, prefix, announcer)
+				     : list->entries.count == 0;
 }

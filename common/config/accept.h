@@ -14,6 +14,7 @@
 struct accept_list {
 	struct table entries;
 	bool has_length[128 + 1];
+	struct accept_list *refused; /* the items that accept nothing, or NULL */
 };
 
 /* NULL if the section is absent. */
@@ -23,3 +24,7 @@ void accept_list_free(struct accept_list *list);
 /* Without a list, everything is accepted. */
 bool accept_list_allows(const struct accept_list *list, const struct prefix *prefix,
 			uint16_t announcer);
+
+/* Of a prefix that the list refuses: whether it says that this is meant, as an empty one does. */
+bool accept_list_means_to_refuse(const struct accept_list *list, const struct prefix *prefix,
+				 uint16_t announcer);

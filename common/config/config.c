@@ -244,7 +244,9 @@ static void read_announce(struct config *config, struct field list)
 		struct field backup = field_member(item, "backup");
 
 		if (json_is_object(item.value)) {
-			field_object(item, NAMES("prefix", "check", "last_resort", "backup"));
+			field_object(item,
+				     NAMES("prefix", "check", "last_resort", "backup", "shared"));
+			announce->shared = field_boolean(field_member(item, "shared"), false);
 			announce->check = read_check(config, field_member(item, "check"), checks);
 			item = field_required(item, "prefix");
 		}

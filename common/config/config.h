@@ -77,6 +77,7 @@ struct announce_config {
 	const struct check_config *check; /* or NULL */
 	bool last_resort; /* announced despite its check while no other gateway is healthy */
 	bool backup;
+	bool shared; /* other nodes are meant to announce it too */
 };
 
 struct static_path {

@@ -300,8 +300,9 @@ struct msg_port {
 /* What has been learnt of a link, for the operator alone. */
 struct link_findings {
 	double ceiling_bps;
-	double most_bps; /* the highest rate that it has sustained */
-	float data_loss; /* before any repair */
+	double configured_bps; /* or 0 */
+	double most_bps;       /* the highest rate that it has sustained */
+	float data_loss;       /* before any repair */
 	uint32_t timeout_us;
 	uint32_t pauses;
 	uint8_t verdict; /* enum rate_verdict */

@@ -33,6 +33,7 @@ static struct link_findings findings(const struct link_monitor *link, int64_t no
 
 	return (struct link_findings){
 		.ceiling_bps = echo->capacity.ceiling_bps,
+		.configured_bps = echo->rating.configured_bps,
 		.most_bps = echo->rating.most_bps,
 		.data_loss = (float)echo->capacity.loss.share,
 		.timeout_us = (uint32_t)liveness_timeout_us(&echo->liveness, now_us),

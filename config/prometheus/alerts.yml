@@ -56,3 +56,46 @@ groups:
         expr: increase(braid_drops_total{reason=~".*_table_full"}[10m]) > 0
         annotations:
           summary: "{{ $labels.instance }} has met a limit: {{ $labels.reason }}"
+      - alert: BraidLinkLost
+        expr: braid_faults{kind="link_lost"} > 0
+        for: 2m
+        annotations:
+          summary: "{{ $labels.instance }} has lost a link, or the node at its far end"
+      - alert: BraidLinkLossy
+        expr: braid_link_lossy > 0
+        for: 2m
+        annotations:
+          summary: "The link from {{ $labels.instance }} to node {{ $labels.id }} keeps losing frames"
+      - alert: BraidLinkSlow
+        expr: braid_link_slow > 0
+        for: 2m
+        annotations:
+          summary: "The link from {{ $labels.instance }} to node {{ $labels.id }} has lost most of its rate"
+      - alert: BraidPrefixClash
+        expr: braid_faults{kind="prefix_clash"} > 0
+        for: 1m
+        annotations:
+          summary: "Another node announces addresses of {{ $labels.instance }}"
+      - alert: BraidAcceptRefuses
+        expr: braid_faults{kind=~"default_refused|nodes_refused"} > 0
+        for: 1m
+        annotations:
+          summary: "`accept` cuts {{ $labels.instance }} off: {{ $labels.kind }}"
+      - alert: BraidTrafficRefused
+        expr: braid_faults{kind=~"clear_refused|clear_pinned|identity_refused|unanswered|handshakes_failing"} > 0
+        for: 1m
+        annotations:
+          summary: "{{ $labels.instance }} and another node do not agree on security: {{ $labels.kind }}"
+      - alert: BraidPrefixNotServed
+        expr: braid_faults{kind=~"undeliverable|withheld"} > 0
+        for: 1m
+        annotations:
+          summary: "{{ $labels.instance }} cannot serve a prefix: {{ $labels.kind }}"
+      - alert: BraidTrialRolledBack
+        expr: braid_faults{kind="trial_rejected"} > 0
+        annotations:
+          summary: "{{ $labels.instance }} does not run the configuration in its files"
+      - alert: BraidDrainForgotten
+        expr: min_over_time(braid_faults{kind="drained"}[1d]) > 0 and max_over_time(braid_faults{kind="drained"}[1h] offset 1d) > 0
+        annotations:
+          summary: "A drain on {{ $labels.instance }} has stood for a day"

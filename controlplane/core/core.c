@@ -31,6 +31,7 @@ void core_take_over(struct core *core, struct core *earlier)
 void core_move_settings(struct core *core, const struct policy_config *policy,
 			const struct accept_list *accept)
 {
+	answers_dismiss_lost(core->answers);
 	core->env.settings.policy = policy;
 	core->env.settings.accept = accept;
 }
@@ -382,6 +383,11 @@ bool core_learn(struct core *core, int64_t now_us, const struct signed_credentia
 {
 	core->env.now_us = now_us;
 	return admission_learn(core->admission, NULL, credential) == LEARNT_NEW;
+}
+
+struct faults core_faults(const struct core *core)
+{
+	return answers_faults(core->answers);
 }
 
 const struct mesh_graph *core_survey(struct core *core, int64_t now_us, int64_t asked_us)

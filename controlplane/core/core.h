@@ -84,6 +84,9 @@ const struct table *core_sets(const struct core *core);
 const struct table *core_prefixes_by_target(const struct core *core);
 const struct neighbor *core_find_neighbor(const struct core *core, struct hop hop);
 
+/* What is wrong with this node, as it tells a survey. */
+struct faults core_faults(const struct core *core);
+
 /* Announced prefixes for which the table of core_prefixes() has no room. */
 unsigned int core_prefixes_left_out(const struct core *core);
 

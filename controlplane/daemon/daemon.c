@@ -8,6 +8,7 @@
 #include "controlplane/daemon/delivery.h"
 #include "controlplane/daemon/detours.h"
 #include "controlplane/daemon/drains.h"
+#include "controlplane/daemon/faults.h"
 #include "controlplane/daemon/redistribute.h"
 #include "controlplane/daemon/subscribers.h"
 
@@ -201,6 +202,7 @@ static void attach(struct daemon *daemon)
 		.mtu = daemon->config->mtu,
 		.emit = emit,
 		.notify = notify,
+		.find_faults = faults_find,
 		.context = daemon,
 		.recall = recall,
 	};

@@ -17,6 +17,7 @@ static const struct metric {
 	{"node", "control_bytes", 1, "control_bytes_total", "Control frames sent, echoes apart"},
 	{"node", "backup_prefixes_in_use", 1, "backup_prefixes_in_use",
 	 "Backup prefixes that this node has to announce"},
+	{"faults", "count", 1, "faults", "Cases of what the doctor finds wrong with this node"},
 	{"names", "node", 0, "node_info", "Always 1: the labels are this node's id and name"},
 	{"ports", "state", 1, "port_up", "Whether the port is up and not draining"},
 	{"ports", "rx_packets", 1, "port_rx_packets_total", "Frames received"},
@@ -40,6 +41,8 @@ static const struct metric {
 	{"neighbors", "loss", 1, "neighbor_loss_ratio", "One-way loss of echoes"},
 	{"neighbors", "mtu", 1, "neighbor_mtu_bytes", "Largest frame that the link carries"},
 	{"links", "data_loss", 1, "link_data_loss_ratio", "Loss of data, before any repair"},
+	{"links", "lossy", 1, "link_lossy", "Whether it keeps losing frames"},
+	{"links", "slow", 1, "link_slow", "Whether it is far slower than it should be"},
 	{"links", "resent", 1, "link_resent_frames_total", "Frames sent again to repair loss"},
 	{"links", "pauses", 1, "link_pauses_total", "Silences that were not held against it"},
 	{"links", "backup_in_use", 1, "link_backup_in_use",
@@ -88,6 +91,7 @@ static const struct labels {
 	const char *table, *keys[6];
 } labels[] = {
 	{"node", {NULL}},
+	{"faults", {"kind"}},
 	{"names", {"node", "name"}},
 	{"ports", {"name", "role"}},
 	{"neighbors", {"id", "port", "remote_port"}},
@@ -157,9 +161,10 @@ static void write_sample(FILE *out, const struct metric *metric, const json_t *r
 		fputs(keys[i + 1] == NULL ? "\"}" : "\"", out);
 	}
 	fprintf(out, " %.15g\n",
-		metric->scale == 0      ? 1
-		: json_is_string(value) ? is_working(json_string_value(value))
-					: json_number_value(value) * metric->scale);
+		metric->scale == 0       ? 1
+		: json_is_boolean(value) ? json_is_true(value)
+		: json_is_string(value)  ? is_working(json_string_value(value))
+					 : json_number_value(value) * metric->scale);
 }
 
 static void write_head(FILE *out, const char *name, const char *help)

@@ -160,6 +160,7 @@ struct state_copy *state_copy_step(struct daemon *daemon, int64_t *deadline_us)
 	if (state->attached && progress.part < ARRAY_SIZE(parts))
 		return NULL;
 	if (state->attached) {
+		json_object_set_new(state->shown, "faults", show_faults(daemon));
 		state->subscriber_count = daemon->config->subscribers.count;
 		state->subscribers = subscriber_samples(daemon);
 	}

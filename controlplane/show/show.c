@@ -75,6 +75,29 @@ static json_t *undeliverable(const struct config *config)
 	return list;
 }
 
+json_t *show_fault(enum fault_kind kind, const struct fault *fault)
+{
+	static const char *const kinds[] = {
+#define X(name) #name,
+		FAULT_KINDS(X)
+#undef X
+	};
+
+	return json_pack("{ss si so* so*}", "kind", kinds[kind], "count", fault->count, "node",
+			 fault->node != 0 ? json_integer(fault->node) : NULL, "subject",
+			 text_if_any(fault->subject));
+}
+
+json_t *show_faults(const struct daemon *daemon)
+{
+	const struct faults faults = core_faults(daemon->core);
+	json_t *list = json_array();
+
+	for (unsigned int kind = 0; kind < FAULT_COUNT; kind++)
+		json_array_append_new(list, show_fault(kind, &faults.of[kind]));
+	return list;
+}
+
 static json_t *show_node(const struct daemon *daemon)
 {
 	struct core_counters counters = daemon_core_counters(daemon);
@@ -165,6 +188,7 @@ json_t *show_link(const struct daemon *daemon, const struct neighbor *neighbor)
 {
 	const struct link_findings *found = &neighbor->link.findings;
 	const struct hop_record *record = &neighbor->link.record;
+	const uint8_t faults = record->state != LINK_DOWN ? neighbor->health.faults : 0;
 	char advice[RATE_ADVICE_SIZE];
 	json_t *row = json_pack(
 		"{si ss si ss so so so ss ss? so so sb so so so}", "id", neighbor->hop.node, "port",
@@ -179,7 +203,9 @@ json_t *show_link(const struct daemon *daemon, const struct neighbor *neighbor)
 		count(found->resent), "pauses", count(found->pauses), "timeout_ms",
 		show_number(found->timeout_us / 1e3));
 
-	json_object_update_new(row, json_pack("{ss?}", "unfit", link_unfit_text(record->trouble)));
+	json_object_update_new(
+		row, json_pack("{ss? sb sb}", "unfit", link_unfit_text(record->trouble), "lossy",
+			       faults & LINK_FAULT_LOSSY, "slow", faults & LINK_FAULT_SLOW));
 	return show_backup_of_link(daemon, neighbor, row);
 }
 

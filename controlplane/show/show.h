@@ -37,5 +37,9 @@ json_t *show_rule(struct pathset_key set);
 json_t *show_neighbor(const struct daemon *daemon, const struct neighbor *neighbor);
 json_t *show_link(const struct daemon *daemon, const struct neighbor *neighbor);
 
+/* A row for each kind, whether or not there is a case of it, and one such row. */
+json_t *show_faults(const struct daemon *daemon);
+json_t *show_fault(enum fault_kind kind, const struct fault *fault);
+
 /* JSON has no infinity, and no one wants 17 digits. */
 json_t *show_number(double value);

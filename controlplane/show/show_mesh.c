@@ -43,6 +43,26 @@ static json_t *node_json(const struct graph_node *node)
 	return row;
 }
 
+static json_t *properties_of(const struct mesh_graph *graph, const json_t *nodes, uint16_t id_be)
+{
+	return json_object_get(json_array_get(nodes, table_after(&graph->nodes, &id_be) - 1),
+			       "properties");
+}
+
+static void add_faults(const struct mesh_graph *graph, json_t *nodes)
+{
+	const struct graph_fault *entry;
+
+	TABLE_FOREACH(entry, &graph->faults) {
+		json_t *properties = properties_of(graph, nodes, entry->key.node_be);
+
+		if (json_object_get(properties, "faults") == NULL)
+			json_object_set_new(properties, "faults", json_array());
+		json_array_append_new(json_object_get(properties, "faults"),
+				      show_fault(be16toh(entry->key.kind_be), &entry->fault));
+	}
+}
+
 static json_t *nodes_json(const struct mesh_graph *graph)
 {
 	const struct graph_node *node;
@@ -53,15 +73,14 @@ static json_t *nodes_json(const struct mesh_graph *graph)
 		json_array_append_new(list, node_json(node));
 	for (size_t i = 0; i < graph->prefix_count; i++) {
 		const struct graph_prefix *entry = &graph->prefixes[i];
-		const uint32_t place =
-			table_after(&graph->nodes, &(uint16_t){htobe16(entry->node)}) - 1;
-		json_t *properties = json_object_get(json_array_get(list, place), "properties");
+		json_t *properties = properties_of(graph, list, htobe16(entry->node));
 
 		json_array_append_new(json_object_get(properties, "prefixes"),
 				      json_string(prefix_format(&entry->prefix, text)));
 		if (entry->prefix.length == 0)
 			json_object_set_new(properties, "gateway", json_true());
 	}
+	add_faults(graph, list);
 	return list;
 }
 
@@ -74,6 +93,22 @@ static json_t *measures_json(const struct link_report *link)
 			 show_number(link->delay_us / 1e3));
 }
 
+static json_t *mbps_if_any(double bps)
+{
+	return bps > 0 ? show_number(bps / 1e6) : NULL;
+}
+
+static json_t *health_json(const struct link_report *link)
+{
+	return json_pack("{so* so* so* so* so* so*}", "configured_mbps",
+			 mbps_if_any(link->configured_bps), "usual_mbps",
+			 mbps_if_any(link->usual_bps), "data_loss",
+			 link->data_loss > 0 ? show_number(link->data_loss) : NULL, "lost",
+			 true_if(link->faults & LINK_FAULT_LOST), "lossy",
+			 true_if(link->faults & LINK_FAULT_LOSSY), "slow",
+			 true_if(link->faults & LINK_FAULT_SLOW));
+}
+
 static json_t *direction_json(const struct graph_link *link)
 {
 	char advice[RATE_ADVICE_SIZE];
@@ -83,6 +118,7 @@ static json_t *direction_json(const struct graph_link *link)
 	if (link == NULL)
 		return NULL;
 	row = measures_json(&link->report);
+	json_object_update_new(row, health_json(&link->report));
 	findings = (struct link_findings){.most_bps = link->report.most_bps,
 					  .verdict = link->report.verdict};
 	if (!link->second_hand)

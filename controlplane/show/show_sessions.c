@@ -2,11 +2,13 @@
 
 #include "controlplane/core/session/peer.h"
 
-static const char *protection_name(const struct peer *peer, const struct peer_session *session)
+static const char *protection_name(const struct core_env *env, const struct peer *peer,
+				   const struct peer_session *session)
 {
 	if (session != NULL)
 		return session->protection == PROTECTION_ENCRYPTED ? "encrypted" : "authenticated";
-	return peer->send_mode == SEND_CLEAR ? "none" : "refused";
+	return peer->send_mode == SEND_CLEAR && !peer_clear_is_refused(env, peer) ? "none"
+										  : "refused";
 }
 
 static const char *reason(const struct daemon *daemon, const struct peer *peer)
@@ -23,7 +25,7 @@ static const char *reason(const struct daemon *daemon, const struct peer *peer)
 static json_t *peer_json(const struct daemon *daemon, const struct peer *peer)
 {
 	const struct peer_session *session = peer->declined ? NULL : peer_sending(peer);
-	const char *protection = protection_name(peer, session);
+	const char *protection = protection_name(core_env(daemon->core), peer, session);
 	const bool failing = peer_handshakes_fail(peer);
 
 	if (session == NULL)

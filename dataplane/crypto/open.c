@@ -123,14 +123,29 @@ static void take_sealed(struct worker *worker, struct rte_mbuf **frames, unsigne
 		payload_deliver_opened(worker, frames, ready);
 }
 
+/* The control plane hears of it once a second. Returns false. */
+static bool refuse_clear(const struct worker *worker, uint16_t node)
+{
+	struct peer *peer = &peers[node];
+	const uint16_t second = (uint16_t)(worker->now_us / SEC);
+
+	if (LOAD(peer->refused_second) != second) {
+		STORE(peer->refused_second, second);
+		STORE(peer->clear_is_news, true);
+		peer_has_news(node);
+	}
+	return false;
+}
+
 static bool admits_clear(const struct worker *worker, uint16_t node)
 {
 	struct peer *peer = &peers[node];
 	const int64_t heard_us = LOAD(peer->clear_heard_us);
 
 	if (unlikely(!peer_may_be_clear(node)))
-		return LOAD(peers[EVERY_NODE].floor) == PROTECTION_NONE && heard_us != 0 &&
-		       worker->now_us - heard_us < CLEAR_GRACE_US;
+		return (LOAD(peers[EVERY_NODE].floor) == PROTECTION_NONE && heard_us != 0 &&
+			worker->now_us - heard_us < CLEAR_GRACE_US) ||
+		       refuse_clear(worker, node);
 	if (likely(worker->now_us - heard_us < CLEAR_NOTED_EVERY_US))
 		return true;
 	STORE(peer->clear_heard_us, worker->now_us);

@@ -13,6 +13,7 @@ struct peer {
 	int64_t clear_heard_us; /* when clear text in its name was last accepted, or 0 */
 	uint8_t floor;          /* enum protection: the least that its traffic may have */
 	bool clear_is_news;
+	uint16_t refused_second; /* in which a clear payload last was; it wraps */
 };
 
 /* By node id. */

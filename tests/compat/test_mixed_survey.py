@@ -1,10 +1,12 @@
 """Names and surveys across released nodes. `./run compat` runs this."""
 
 import json
+import signal
 
 import released
-from mixed import first_release
+from mixed import every_release, first_release
 from rig import graph
+from rig.doctor import finds, follow, is_sound
 
 from braid_lab.system import wait_for
 
@@ -35,3 +37,27 @@ def test_nodes_beyond_two_released_relays_are_named_and_answer(lab, release):
     mesh.ctl(4, "reload")
     wait_for(lambda: mesh.show(1, "names")[1]["name"] == "mill", 10, "the new name")
     assert not any(mesh.show(node, "node")[0]["conflicts"] for node in range(1, 7))
+
+
+@every_release
+def test_the_doctor_passes_released_nodes_and_misses_one_that_is_lost(lab, release):
+    old = dict.fromkeys((2, 4), released.build(release))
+    mesh = lab(graph([1, 2, 3, 4], hosts=[1, 3, 4], rate_mbps=30), builds=old)
+    assert mesh.pings(1, 4)
+    assert mesh.problems(1) == mesh.problems(3) == []
+    mesh.stop(4, how=signal.SIGKILL)
+    finds(mesh, 1, "node 4 cannot be reached")
+
+
+@first_release
+def test_a_node_that_is_rolled_back_is_a_problem_until_it_is_forgotten(lab, release):
+    mesh = lab(graph([1, 2, 3], rate_mbps=30))
+    assert mesh.pings(3, 1)
+    wait_for(lambda: "encrypted" in str(mesh.show(1, "sessions")), 10, "a session")
+    mesh.stop(3)
+    mesh.builds[3] = released.build(release)
+    mesh.start(3)
+    mesh.stream(3, 1)
+    follow(mesh, 2, finds(mesh, 2, "node 1 refuses the traffic of node 3, which used to encrypt"))
+    wait_for(lambda: mesh.pings(3, 1), 20, "its traffic to pass")
+    is_sound(mesh, 2)

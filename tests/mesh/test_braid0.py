@@ -88,6 +88,8 @@ def test_nexthop_objects_are_followed_as_they_change(lab, family):
     mesh.on_node(1, "sysctl", "net.ipv4.nexthop_compat_mode=0")
     (problem,) = mesh.problems(1)
     assert "nexthop_compat_mode=1" in problem
+    mesh.on_node(1, *problem.rpartition(": ")[2].partition(",")[0].split())
+    assert mesh.problems(1) == []
 
 
 def test_a_next_hop_outranks_a_wider_prefix_and_yields_to_a_narrower_one(lab):

@@ -2,6 +2,7 @@
 
 import pytest
 from rig import graph, holds
+from rig.doctor import goes, matching
 
 from braid_lab.system import wait_for
 
@@ -65,5 +66,10 @@ def test_a_wrong_rate_is_named_under_load(lab, given_mbps, verdict, used_mbps):
     wait_for(lambda: 0.8 < link(mesh, 1, 2)["rate_mbps"] / used_mbps < 1.2, 20, "the right rate")
     assert f"port mesh1: towards node 2, rate_mbps is {verdict}" in mesh.log(1)
     assert f"rate_mbps is {verdict}" in mesh.ctl(1, "show", "links")
-    from_afar = mesh.on_node(2, *mesh.ctl_command(2, "doctor")).stdout
-    assert f"node 1, port mesh1, towards node 2: rate_mbps is {verdict}" in from_afar
+    said = f"port mesh1, towards node 2: rate_mbps is {verdict}|to node 2 has fallen from 100"
+    assert matching(mesh, 2, said)
+    ports = mesh.config(1)["ports"]
+    ports[0]["rate_mbps"] = 10
+    mesh.edit(1, ports=ports)
+    mesh.ctl(1, "reload")
+    goes(mesh, 2, said)

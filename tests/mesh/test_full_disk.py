@@ -48,6 +48,8 @@ def test_new_flows_are_still_pinned_and_forwarded(disk, lab):
                 assert server.recv(1) == b"?"
     wait_for(lambda: "file system is full" in mesh.log(1), 10, "the warning")
     assert f"{disk} is full" in mesh.on_node(1, *mesh.ctl_command(1, "doctor")).stdout
+    (disk / "filler").unlink()
+    assert mesh.problems(1) == []
 
 
 def test_an_authority_outlives_a_write_that_is_cut_short(disk):

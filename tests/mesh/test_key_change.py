@@ -2,6 +2,7 @@
 
 import pytest
 from rig import graph
+from rig.doctor import goes
 
 from braid_lab.system import wait_for
 
@@ -56,3 +57,4 @@ def test_ends_and_neighbours_that_share_no_key_stop_talking_however_often_they_r
     set_keys(mesh, 1, new)
     wait_for(lambda: mesh.pings(1, 3, "-W0.5"), 15, "a new session")
     assert sessions(mesh, 1) == [("encrypted", False)]
+    goes(mesh, 1, "handshakes keep failing")

@@ -83,7 +83,8 @@ def check_alerts(ask):
 @pytest.mark.long
 def test_prometheus_answers_the_dashboard_and_raises_alerts(lab, tmp_path):
     bonded = {"rules": [{"match": {"dscp": 8}, "use": "balanced", "split": "bond"}]}
-    own = {1: {"metrics": {}}}
+    school = {"name": "school", "prefixes": ["198.18.2.0/24"], "down_mbps": 100}
+    own = {1: {"metrics": {}, "subscribers": [school]}}
     links = [1, 2], [1, 2], ([1, 3], {"tunnel": {}})
     mesh = lab(graph(*links, config=own, everywhere={"policy": bonded}), start=False)
     config = mesh.config(1)

@@ -6,6 +6,7 @@ import random
 
 import pytest
 from rig import graph, holds
+from rig.doctor import finds, goes
 from rig.daemons import add_cable, kernel_routes
 
 from braid_lab.system import LabError, batch, program, run, wait_for
@@ -199,6 +200,15 @@ def test_accept_and_the_certificate_refuse_routes_and_say_so(lab):
     assert "203.0.113.0/24  certificate" in mesh.ctl(2, "show", "routes")
     assert "198.19.1.0/24 from node 2 is refused" in mesh.log(1)
     assert "`accept` refuses 198.19.1.0/24, which node 2 redistributes" in doctor(mesh, 1)
+    finds(mesh, 1, "node 2 cannot announce a route that it should redistribute")
+
+    words = "issue", authority, "--id", 2, "--prefix=198.18.0.0/15", "--prefix=203.0.113.0/24"
+    file.write_text(run([program("braidctl"), "authority", *words]))
+    mesh.edit(1, accept=[*accept, {"prefix": "198.19.1.0/24"}, {"prefix": "203.0.113.0/24"}])
+    for node in 1, 2:
+        mesh.ctl(node, "reload")
+    learns(mesh, [MARK, "198.19.1.0/24", "203.0.113.0/24"])
+    goes(mesh, 1, "redistribute")
 
 
 def test_routes_beyond_the_limit_are_named_and_wait_for_room(lab):
@@ -214,6 +224,7 @@ def test_routes_beyond_the_limit_are_named_and_wait_for_room(lab):
         assert "192.0.2.128/25 is not redistributed: this node announces as many" in text
     ip(f"route del {fitting[0]}")
     learns(mesh, ["192.0.2.128/25", *fitting[1:]])
+    goes(mesh, 2, "redistribute")
 
 
 def test_redistributed_prefixes_leave_room_in_a_nodes_table_for_configured_ones(lab):

@@ -52,6 +52,8 @@ def test_every_node_and_link_is_shown_from_a_leaf(lab, tool, saved):
     wait_for(lambda: states(survey(mesh, 1)) == whole, 20, "the faults to show")
     table = [line.split() for line in mesh.ctl(1, "show", "topology", "--mesh").splitlines()]
     assert ["4", "(hilltop)", mesh.port(4, 5), "5", "-", "down"] in [row[:6] for row in table]
+    first = next(row for row in table if row[:2] == ["1", mesh.port(1, 2)])
+    assert len(first) == 14 and first[5] == first[7] == "50.00"
     assert table[-1][:5] == "4 of 5 nodes answered,".split()
 
 

@@ -7,6 +7,7 @@ import socket
 
 import pytest
 from rig import graph, holds, socket_in
+from rig.doctor import goes
 
 from braid_lab.system import batch, run, wait_for
 
@@ -147,6 +148,7 @@ def test_a_node_that_loses_its_cable_leaves_the_lan_to_the_other(lab, edge):
     batch("ip", mesh.node_space(2), ["address add 198.51.100.2/24 dev office"])
     wait_for(lambda: announcers(mesh, LAN) == [2], 10, "the cable's return")
     wait_for(lambda: arrivals(mesh, switch, 1) == 40, 10, "the flows")
+    goes(mesh, 2, "no working route to " + LAN)
 
 
 def test_a_gateway_whose_uplink_loses_its_route_gives_way(lab):

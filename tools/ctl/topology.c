@@ -18,20 +18,41 @@ static const struct column link_columns[] = {
 	{"target", "TO", COLUMN_NODE},
 	{"properties.reverse.port", "PORT"},
 	{"properties.state", "STATE"},
-	{"properties.rate_mbps", "MBIT/S", COLUMN_DECIMAL},
+	{"properties.forward.configured_mbps", "SET >", COLUMN_DECIMAL},
+	{"properties.forward.rate_mbps", "MBIT/S >", COLUMN_DECIMAL},
+	{"properties.reverse.configured_mbps", "SET <", COLUMN_DECIMAL},
+	{"properties.reverse.rate_mbps", "MBIT/S <", COLUMN_DECIMAL},
 	{"properties.forward.load", "LOAD >", COLUMN_PERCENT},
 	{"properties.reverse.load", "LOAD <", COLUMN_PERCENT},
-	{"properties.loss", "LOSS", COLUMN_PERCENT},
+	{"properties.forward.shown_loss", "LOSS >", COLUMN_PERCENT},
+	{"properties.reverse.shown_loss", "LOSS <", COLUMN_PERCENT},
 	{"properties.delay_ms", "DELAY MS", COLUMN_DECIMAL},
 	{NULL},
 };
+
+/* Only data shows which way frames are lost. An idle link has just its echoes' figure. */
+static void choose_loss(json_t *direction)
+{
+	const bool has_data = json_number_value(json_object_get(direction, "tx_mbps")) >= 0.1 &&
+			      json_object_get(direction, "usual_mbps") != NULL;
+
+	json_object_set_new(direction, "shown_loss",
+			    json_real(json_number_value(
+				    json_object_get(direction, has_data ? "data_loss" : "loss"))));
+}
 
 static void render_mesh(const json_t *graph)
 {
 	const json_t *nodes = json_object_get(graph, "nodes");
 	const json_t *about = json_object_get(graph, "properties");
 	const double age_s = json_number_value(json_object_get(about, "age_s"));
+	const json_t *link;
+	size_t i;
 
+	json_array_foreach(json_object_get(graph, "links"), i, link) {
+		choose_loss(json_object_get(json_object_get(link, "properties"), "forward"));
+		choose_loss(json_object_get(json_object_get(link, "properties"), "reverse"));
+	}
 	columns_print(node_columns, nodes, "");
 	putchar('\n');
 	columns_print(link_columns, json_object_get(graph, "links"), "");

@@ -5,6 +5,7 @@
 #include "common/config/config.h"
 #include "common/ipc/messages.h"
 #include "controlplane/core/base/auth.h"
+#include "controlplane/core/base/faults.h"
 #include "controlplane/core/base/history_query.h"
 #include "controlplane/core/base/timers.h"
 
@@ -97,6 +98,8 @@ struct core_settings {
 	/* Neither may call back into the core. `notify` may be NULL. */
 	void (*emit)(void *context, const struct msg *msg);
 	void (*notify)(void *context, const struct core_event *event);
+	/* Adds those that the driver knows of. It may read the core's tables, and may be NULL. */
+	void (*find_faults)(void *context, struct faults *faults);
 	void *context;
 
 	/*
@@ -164,6 +167,11 @@ static inline uint32_t env_capabilities(const struct core_env *env)
 	return CAPABILITY_SURVEY | CAPABILITY_BONDING | CAPABILITY_BACKUP | CAPABILITY_JOINING |
 	       CAPABILITY_HOSTS |
 	       (env->settings.encryption != ENCRYPTION_OFF ? CAPABILITY_SESSIONS : 0);
+}
+
+static inline bool env_refuses_clear(const struct core_env *env)
+{
+	return env->settings.encryption == ENCRYPTION_REQUIRE || env->settings.refuse_clear;
 }
 
 /* Unpredictable to anyone without the seed. */

@@ -31,6 +31,16 @@
 
 /* A sender with another key stays listed between hellos that a crowded channel has slowed. */
 #define OTHER_KEY_LISTED_US (5 * HELLO_US)
+
+/* A sender that is still no neighbour after this long is not merely in its handshake. */
+#define OUTSIDER_PROOF_US (3 * HELLO_US / 2)
+
+/* How long a link must be lossy, or slow, for that to be a fault. */
+#define LOSSY_PROOF_US (10 * SEC)
+#define SLOW_PROOF_US (15 * SEC)
+/* The same for one whose rate is known to vary, and how long that knowledge lasts. */
+#define VARYING_PROOF_US (900 * SEC)
+#define VARYING_KEPT_US (4 * VARYING_PROOF_US)
 #define CONFLICT_LISTED_US (60 * SEC)
 #define CHALLENGE_GAP_US (200 * MSEC)
 

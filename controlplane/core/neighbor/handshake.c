@@ -271,11 +271,31 @@ static struct greeting read_greeting(const struct incoming *frame)
 	return greeting;
 }
 
+/* One at a time, and one that we refuse comes before one that does not answer. */
+static void note_outsider(const struct handshake *self, const struct sender *sender,
+			  bool is_unproven)
+{
+	struct outsider *outsider = &sender->port->outsider;
+	const uint16_t node = sender->key.neighbor.node;
+	const int64_t now_us = self->env->now_us;
+
+	if (node == self->env->id)
+		return;
+	if (outsider->node == 0 || now_us - outsider->heard_us >= OTHER_KEY_LISTED_US ||
+	    (is_unproven && !outsider->is_unproven))
+		*outsider = (struct outsider){node, .since_us = now_us};
+	if (outsider->node != node)
+		return;
+	outsider->is_unproven = is_unproven;
+	outsider->heard_us = now_us;
+}
+
 struct neighbor *handshake_admit(struct handshake *self, const struct incoming *frame)
 {
 	const struct greeting greeting = read_greeting(frame);
 	const struct neighbor *entry = entry_for(self, &frame->sender);
 	struct sender sender = frame->sender;
+	struct neighbor *admitted;
 
 	/* Before the signature, which costs far more to check. */
 	if (is_known(entry, &sender) && !replay_is_fresh(entry->window, sender.counter)) {
@@ -285,13 +305,19 @@ struct neighbor *handshake_admit(struct handshake *self, const struct incoming *
 	sender.serial = link_auth_serial(self->env, frame);
 	if (!trust_accepts(self->env->settings.trust, sender.key.neighbor.node, sender.serial)) {
 		self->env->counters.refused[REFUSED_control_unproven]++;
+		note_outsider(self, &sender, true);
 		/* It may be signed by a certificate that we lack, which a response brings. */
 		if (frame->signature != NULL && !is_known(entry, &sender))
 			handshake_invite(self, &sender);
 		return NULL;
 	}
 	address_compare_with_own(self->env, self->neighbors, self->conflicts, &sender);
-	return admit(self, &sender, &greeting);
+	admitted = admit(self, &sender, &greeting);
+	if (admitted == NULL)
+		note_outsider(self, &sender, false);
+	else if (sender.port->outsider.node == admitted->hop.node)
+		sender.port->outsider.node = 0;
+	return admitted;
 }
 
 static unsigned int challenges_max(const struct handshake *self, const struct core_port *port)

@@ -230,6 +230,10 @@ struct link_change neighbors_update_link(struct neighbors *self, const struct ms
 		neighbor->data_us = self->env->now_us;
 	neighbor->link = *link;
 	neighbor->link.record.rate_bps = MAX(link->record.rate_bps, 1);
+	/* A backup gets no padding, so its rate is known only while it is used. */
+	link_health_judge(&neighbor->health, &neighbor->link,
+			  port->neighbor_count > 1 || port_shares_channel(port) || neighbor->backup,
+			  self->env->now_us);
 	neighbor->queue_packets +=
 		0.3F * ((float)link->record.queue_packets - neighbor->queue_packets);
 	port->airtime = link->record.utilisation;

@@ -4,6 +4,7 @@
 #include "common/base/replay.h"
 #include "controlplane/core/base/env.h"
 #include "controlplane/core/neighbor/frame.h"
+#include "controlplane/core/neighbor/link_health.h"
 #include "controlplane/core/neighbor/ports.h"
 #include "controlplane/policy/policy.h"
 
@@ -52,6 +53,7 @@ struct neighbor {
 	struct outgoing *gathered; /* messages that wait to share a frame, or NULL */
 
 	struct msg_link link;
+	struct link_health health;
 	float queue_packets; /* averaged */
 	unsigned int signal_count;
 	struct signal_sample signals[SIGNAL_SAMPLES];

@@ -30,6 +30,13 @@ struct core_port {
 		struct mac mac;
 		int64_t heard_us;
 	} other_key;
+
+	/* A sender with our key that does not become a neighbour */
+	struct outsider {
+		uint16_t node;    /* 0 if there is none */
+		bool is_unproven; /* we refuse it, for want of an identity */
+		int64_t since_us, heard_us;
+	} outsider;
 };
 
 struct ports;
@@ -75,4 +82,12 @@ static inline bool port_is_crowded(const struct core_port *port)
 static inline bool port_hears_other_key(const struct core_port *port, int64_t now_us)
 {
 	return port->other_key.node != 0 && now_us - port->other_key.heard_us < OTHER_KEY_LISTED_US;
+}
+
+static inline bool port_hears_outsider(const struct core_port *port, int64_t now_us)
+{
+	const struct outsider *outsider = &port->outsider;
+
+	return outsider->node != 0 && now_us - outsider->heard_us < OTHER_KEY_LISTED_US &&
+	       outsider->heard_us - outsider->since_us >= OUTSIDER_PROOF_US;
 }

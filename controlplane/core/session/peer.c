@@ -152,3 +152,15 @@ void peer_wipe_attempts(struct peer *peer)
 	free(peer->attempts);
 	peer->attempts = NULL;
 }
+
+bool peer_clear_is_refused(const struct core_env *env, const struct peer *peer)
+{
+	if (peer->floor == PROTECTION_NONE && !env_refuses_clear(env))
+		return false;
+	if (peer->wanted && peer->declined)
+		return true;
+	for (unsigned int i = 0; i < peer->count; i++)
+		if (last_active_us(&peer->sessions[i]) + SEC >= peer->clear_heard_us)
+			return false;
+	return peer->clear_heard_us != LONG_AGO;
+}

@@ -55,6 +55,9 @@ static inline bool peer_handshakes_fail(const struct peer *peer)
 	return peer->wanted && peer->unanswered >= SESSION_FAILING_TRIES;
 }
 
+/* Whether there is traffic for or from it that could only go in clear text, and may not. */
+bool peer_clear_is_refused(const struct core_env *env, const struct peer *peer);
+
 /* Not 0, and not one that a session or an attempt has. */
 uint32_t peer_new_id(struct core_env *env, struct peer *peer);
 

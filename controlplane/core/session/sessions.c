@@ -18,12 +18,6 @@ static bool is_off(const struct sessions *self)
 	return self->env->settings.encryption == ENCRYPTION_OFF;
 }
 
-static bool refuses_clear(const struct sessions *self)
-{
-	return self->env->settings.encryption == ENCRYPTION_REQUIRE ||
-	       self->env->settings.refuse_clear;
-}
-
 struct sessions *sessions_create(struct core_env *env, struct timer *timer,
 				 struct neighbors *neighbors, struct session_hooks hooks)
 {
@@ -96,7 +90,7 @@ static enum send_mode send_mode_of(const struct sessions *self, const struct pee
 {
 	if (peer_sending(peer) != NULL && !peer->doubted)
 		return SEND_SEALED;
-	if (peer->floor > PROTECTION_NONE || refuses_clear(self) ||
+	if (peer->floor > PROTECTION_NONE || env_refuses_clear(self->env) ||
 	    self->env->now_us < peer->patience_us)
 		return SEND_CLOSED;
 	return SEND_CLEAR;
@@ -295,7 +289,8 @@ static void take_synced(struct sessions *self)
 	struct peer *peer;
 
 	peer_install_floor(self->env, EVERY_NODE,
-			   refuses_clear(self) ? PROTECTION_AUTHENTICATED : PROTECTION_NONE);
+			   env_refuses_clear(self->env) ? PROTECTION_AUTHENTICATED
+							: PROTECTION_NONE);
 	TABLE_FOREACH(peer, &self->peers)
 		review_adopted(self, peer);
 }
@@ -439,7 +434,7 @@ static bool is_worth_trying(const struct sessions *self, const struct peer *peer
 {
 	const struct neighbor *first = neighbor_find(self->handshakes.neighbors, route->hops[0]);
 
-	return peer->floor > PROTECTION_NONE || refuses_clear(self) ||
+	return peer->floor > PROTECTION_NONE || env_refuses_clear(self->env) ||
 	       (first != NULL && first->is_static && first->verified);
 }
 

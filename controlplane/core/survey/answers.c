@@ -27,6 +27,9 @@ struct answers {
 	struct neighbors *neighbors;
 
 	struct table lost;
+	int64_t dismissed_us; /* links that were dead by then are meant to be */
+	struct faults faults;
+	int64_t faults_due_us;
 	struct asker askers[32]; /* the latest, by node id */
 	struct budget budget;
 };
@@ -38,6 +41,7 @@ struct answers *answers_create(struct core_env *env, struct neighbors *neighbors
 	self->env = env;
 	self->neighbors = neighbors;
 	self->lost = TABLE_OF(struct lost_link, report.hop, 256);
+	self->dismissed_us = self->faults_due_us = LONG_AGO;
 	return self;
 }
 
@@ -52,6 +56,17 @@ static bool lacks_surveys(const struct neighbor *neighbor)
 	if (neighbor->hello_us == LONG_AGO)
 		return neighbor->is_static;
 	return !(neighbor->hello.capabilities & CAPABILITY_SURVEY);
+}
+
+/* A link that has never worked, or was dead when this core began, has not been lost. */
+static uint8_t link_faults(const struct answers *self, const struct neighbor *neighbor)
+{
+	if (neighbor->link.record.state != LINK_DOWN)
+		return neighbor->health.faults;
+	return neighbor->link.failures > 0 && neighbor->verified &&
+			       neighbor->heard_us > self->dismissed_us
+		       ? LINK_FAULT_LOST
+		       : 0;
 }
 
 static struct link_report report_link(const struct answers *self, const struct neighbor *neighbor)
@@ -72,6 +87,10 @@ static struct link_report report_link(const struct answers *self, const struct n
 		.most_bps = (float)neighbor->link.findings.most_bps,
 		.load = record->state != LINK_DOWN ? record->utilisation : 0,
 		.loss = record->loss,
+		.faults = link_faults(self, neighbor),
+		.configured_bps = (float)neighbor->link.findings.configured_bps,
+		.usual_bps = (float)neighbor->health.usual_bps,
+		.data_loss = neighbor->link.findings.data_loss,
 	};
 
 	memcpy(report.port, neighbor->port->name, sizeof(report.port));
@@ -105,6 +124,7 @@ void answers_link_lost(struct answers *self, const struct neighbor *neighbor)
 	*lost = (struct lost_link){report_link(self, neighbor),
 				   self->env->now_us + NODE_INFO_LIFETIME_S * SEC};
 	lost->report.state = LINK_DOWN;
+	lost->report.faults &= LINK_FAULT_LOST;
 	lost->report.load = lost->report.tx_bps = 0;
 }
 
@@ -116,7 +136,13 @@ void answers_link_found(struct answers *self, const struct neighbor *neighbor)
 		table_remove(&self->lost, lost);
 }
 
-static struct link_report link_at(const struct answers *self, unsigned int index)
+void answers_dismiss_lost(struct answers *self)
+{
+	table_clear(&self->lost);
+	self->dismissed_us = self->faults_due_us = self->env->now_us;
+}
+
+static struct link_report report_at(const struct answers *self, unsigned int index)
 {
 	const struct table *neighbors = neighbors_table(self->neighbors);
 
@@ -125,9 +151,64 @@ static struct link_report link_at(const struct answers *self, unsigned int index
 	return ((const struct lost_link *)self->lost.records[index - neighbors->count])->report;
 }
 
-void answer_fill(struct answers *self, struct survey_message *message)
+/* The far end's port may have a new number since it was booted. */
+static bool is_replaced(const struct answers *self, struct hop hop)
+{
+	const struct neighbor *neighbor;
+
+	TABLE_FOREACH(neighbor, neighbors_table(self->neighbors))
+		if (neighbor->hop.node == hop.node && neighbor->hop.tx_port == hop.tx_port &&
+		    neighbor->link.record.state != LINK_DOWN)
+			return true;
+	return false;
+}
+
+static struct link_report link_at(const struct answers *self, unsigned int index)
+{
+	struct link_report link = report_at(self, index);
+
+	if ((link.faults & LINK_FAULT_LOST) && is_replaced(self, link.hop))
+		link.faults = 0;
+	return link;
+}
+
+struct faults answers_faults(struct answers *self)
+{
+	const struct core_settings *settings = &self->env->settings;
+	struct faults faults = {0};
+
+	prune_lost(self, 0);
+	for (unsigned int i = 0; i < neighbors_table(self->neighbors)->count + self->lost.count;
+	     i++) {
+		const struct link_report link = link_at(self, i);
+
+		if (link.faults & LINK_FAULT_LOST)
+			fault_note(&faults.of[FAULT_link_lost], link.hop.node, "");
+	}
+	if (settings->find_faults != NULL)
+		settings->find_faults(settings->context, &faults);
+	return faults;
+}
+
+/* Returns the room that they take. Finding them reads whole tables, so many askers share that. */
+static size_t fill_faults(struct answers *self, struct survey_message *message)
 {
 	size_t used = 0;
+
+	if (self->env->now_us >= self->faults_due_us) {
+		self->faults = answers_faults(self);
+		self->faults_due_us = self->env->now_us + SURVEY_GAP_US / 2;
+	}
+	message->faults = message->first == 0 ? self->faults : (struct faults){0};
+	for (unsigned int i = 0; i < FAULT_COUNT; i++)
+		if (message->faults.of[i].count > 0)
+			used += FAULT_BYTES + strlen(message->faults.of[i].subject);
+	return used;
+}
+
+void answer_fill(struct answers *self, struct survey_message *message)
+{
+	size_t used = fill_faults(self, message);
 
 	prune_lost(self, 0);
 	message->kind = SURVEY_ANSWER;

@@ -18,3 +18,8 @@ void answer_fill(struct answers *self, struct survey_message *message);
 
 /* Turns the question into its answer, and sends that, unless it is a replay or one too many. */
 void answer_question(struct answers *self, struct survey_message *message);
+
+/* The links that are dead now are no longer faults. */
+void answers_dismiss_lost(struct answers *self);
+
+struct faults answers_faults(struct answers *self);

@@ -115,6 +115,7 @@ static void note_answer(struct crawl *self, struct progress *progress,
 	node->route = progress->path.route;
 	node->round_trip_us = progress->path.round_trip_us;
 	snprintf(node->version, sizeof(node->version), "%s", answer->version);
+	graph_add_faults(self->graph, progress->node, &answer->faults);
 	progress->first += answer->count;
 	progress->complete = answer->count == 0 || progress->first >= answer->total;
 	progress->has_path = true;

@@ -11,6 +11,7 @@ struct mesh_graph *graph_create(uint16_t asker, int64_t now_us)
 		.began_us = now_us,
 		.nodes = TABLE_OF(struct graph_node, id_be, GRAPH_NODES_MAX),
 		.links = TABLE_OF(struct graph_link, key, GRAPH_LINKS_MAX),
+		.faults = TABLE_OF(struct graph_fault, key, GRAPH_NODES_MAX * FAULT_COUNT),
 	};
 	return graph;
 }
@@ -31,6 +32,7 @@ struct mesh_graph *graph_copy(const struct mesh_graph *graph, int64_t now_us)
 	copy->copied_us = now_us;
 	copy_records(&copy->nodes, &graph->nodes);
 	copy_records(&copy->links, &graph->links);
+	copy_records(&copy->faults, &graph->faults);
 	for (size_t i = 0; i < graph->prefix_count; i++)
 		graph_add_prefix(copy, graph->prefixes[i].node, &graph->prefixes[i].prefix);
 	return copy;
@@ -42,6 +44,7 @@ void graph_free(struct mesh_graph *graph)
 		return;
 	table_clear(&graph->nodes);
 	table_clear(&graph->links);
+	table_clear(&graph->faults);
 	free(graph->prefixes);
 	free(graph);
 }
@@ -83,6 +86,17 @@ void graph_add_prefix(struct mesh_graph *graph, uint16_t node, const struct pref
 		graph->prefixes = xrealloc(graph->prefixes, MAX(2 * graph->prefix_count, 1) *
 								    sizeof(*graph->prefixes));
 	graph->prefixes[graph->prefix_count++] = (struct graph_prefix){node, *prefix};
+}
+
+void graph_add_faults(struct mesh_graph *graph, uint16_t node, const struct faults *faults)
+{
+	for (unsigned int kind = 0; kind < FAULT_COUNT; kind++) {
+		const struct graph_fault_key key = {htobe16(node), htobe16(kind)};
+
+		if (faults->of[kind].count > 0)
+			((struct graph_fault *)table_get(&graph->faults, &key))->fault =
+				faults->of[kind];
+	}
 }
 
 static struct graph_link *link_after(const struct mesh_graph *graph, struct graph_link_key key)

@@ -46,11 +46,18 @@ struct graph_prefix {
 	struct prefix prefix;
 };
 
+struct graph_fault {
+	struct graph_fault_key {
+		uint16_t node_be, kind_be;
+	} key;
+	struct fault fault;
+};
+
 struct mesh_graph {
 	uint16_t asker;
 	int64_t began_us, ended_us;
 	int64_t copied_us;
-	struct table nodes, links;
+	struct table nodes, links, faults;
 	size_t prefix_count;
 	struct graph_prefix *prefixes;
 };
@@ -63,6 +70,7 @@ void graph_free(struct mesh_graph *graph);
 struct graph_node *graph_add_node(struct mesh_graph *graph, uint16_t id);
 struct graph_link *graph_add_link(struct mesh_graph *graph, uint16_t from, struct hop hop);
 void graph_add_prefix(struct mesh_graph *graph, uint16_t node, const struct prefix *prefix);
+void graph_add_faults(struct mesh_graph *graph, uint16_t node, const struct faults *faults);
 
 struct graph_node *graph_node(const struct mesh_graph *graph, uint16_t id);
 struct graph_link *graph_link(const struct mesh_graph *graph, uint16_t from, struct hop hop);

@@ -6,7 +6,7 @@
 #define LABEL "braid survey 1"
 #define CONTEXT_MAX (sizeof(LABEL) + 2 + sizeof(struct wire_hop) * ROUTE_MAX_HOPS)
 
-#define HEAD_BYTES (21 + VERSION_SIZE)
+#define HEAD_BYTES (22 + VERSION_SIZE)
 
 _Static_assert(WIRE_HEADER_SIZE(ROUTE_MAX_HOPS) + HEAD_BYTES + ANSWER_ROOM +
 			       (size_t)KEYS_MAX * TAG_BYTES + SIGNATURE_BYTES <=
@@ -61,6 +61,45 @@ static void history_part(struct codec *codec, struct survey_message *message)
 		bytes(codec, message->part, message->part_size);
 }
 
+static void fault(struct codec *codec, struct fault *fault)
+{
+	INTEGER(codec, fault->count);
+	INTEGER(codec, fault->node);
+	text(codec, fault->subject, sizeof(fault->subject));
+}
+
+static void faults(struct codec *codec, struct faults *faults)
+{
+	uint8_t count = 0, kind = 0;
+	struct fault unknown;
+
+	for (unsigned int i = 0; i < FAULT_COUNT; i++)
+		count += faults->of[i].count > 0;
+	INTEGER(codec, count);
+	for (; count > 0 && !codec->failed; count--, kind++) {
+		while (codec->writing && faults->of[kind].count == 0)
+			kind++;
+		INTEGER(codec, kind);
+		fault(codec, kind < FAULT_COUNT ? &faults->of[kind] : &unknown);
+	}
+}
+
+/* It follows the links, where release 0.2.0 neither writes nor reads anything. */
+static void appendix(struct codec *codec, struct survey_message *message)
+{
+	if (!codec->writing && codec->at == codec->end)
+		return;
+	for (unsigned int i = 0; i < message->count; i++) {
+		struct link_report *link = &message->links[i];
+
+		INTEGER(codec, link->faults);
+		finite_real(codec, &link->configured_bps);
+		finite_real(codec, &link->usual_bps);
+		scaled(codec, &link->data_loss, UINT16_MAX, 2);
+	}
+	faults(codec, &message->faults);
+}
+
 static void body(struct codec *codec, struct survey_message *message)
 {
 	INTEGER(codec, message->kind);
@@ -82,6 +121,7 @@ static void body(struct codec *codec, struct survey_message *message)
 		link_report(codec, &message->links[i]);
 		require(codec, message->links[i].hop.node != message->source);
 	}
+	appendix(codec, message);
 	require(codec,
 		message->kind == SURVEY_ANSWER && message->first + message->count <= UINT16_MAX);
 }
@@ -161,8 +201,7 @@ size_t survey_message_verify(struct core_env *env, const struct msg_frame *frame
 	if (!trust_accepts(trust, routed.source, serial) ||
 	    !trust_allows_route(trust, routed.source, &routed.route))
 		return refuse(env, REFUSED_survey_unproven);
-	message->source = routed.source;
-	message->route = routed.route;
+	*message = (struct survey_message){routed.source, routed.route};
 	body(&codec, message);
 	return codec.failed ? refuse(env, REFUSED_survey_malformed) : frame->length;
 }

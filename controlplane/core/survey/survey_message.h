@@ -6,8 +6,10 @@
 /* An answer's links have this much room, so that it crosses any usable link by the longest route.
  */
 #define ANSWER_ROOM 980
-#define LINK_REPORT_BYTES 34 /* and its port's name */
-#define ANSWER_LINKS_MAX (ANSWER_ROOM / LINK_REPORT_BYTES)
+#define LINK_REPORT_BYTES 45 /* and its port's name */
+#define FAULT_BYTES 6        /* and its subject */
+/* Release 0.2.0 takes 34 bytes for each. */
+#define ANSWER_LINKS_MAX (ANSWER_ROOM / 34)
 
 #define PART_BYTES ANSWER_ROOM /* of a report of history */
 
@@ -38,6 +40,10 @@ struct link_report {
 	float rate_bps, tx_bps, most_bps;
 	float load, loss;
 	char port[PORT_NAME_SIZE];
+
+	/* All 0 from release 0.2.0 */
+	uint8_t faults; /* enum link_fault */
+	float configured_bps, usual_bps, data_loss;
 };
 
 struct survey_message {
@@ -55,6 +61,7 @@ struct survey_message {
 	char version[VERSION_SIZE];
 	uint8_t count;
 	struct link_report links[ANSWER_LINKS_MAX];
+	struct faults faults; /* only with the first links */
 
 	/* In a question for history, and in a part */
 	struct history_query query;

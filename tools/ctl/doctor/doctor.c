@@ -138,7 +138,7 @@ static void check_running_port(json_t *findings, const struct port_config *port,
 		 row_with(json_object_get(state, "neighbors"), "port", port->name) == NULL)
 		find(findings, ADVICE,
 		     json_string("check that the other end runs braid, with the same key, VLAN and "
-				 "encapsulation"),
+				 "encapsulation, and accepts this node's identity"),
 		     "port %s is up, and hears no neighbour", port->name);
 	check_fitness(findings, port, json_object_get(state, "links"));
 	if (port->radio_hints)
@@ -212,8 +212,9 @@ static void check_forwarding(json_t *findings)
 		     "IPv4 forwarding is off, so the kernel will not serve hosts");
 	if (sysctl_get("ipv6/conf/all/forwarding") == 0)
 		find(findings, ADVICE,
-		     json_string("the data plane switches it on as it starts; an uplink that needs "
-				 "router advertisements then needs accept_ra=2"),
+		     json_string("the data plane switches it on as it starts; or sysctl "
+				 "net.ipv6.conf.all.forwarding=1; an uplink that needs router "
+				 "advertisements then needs accept_ra=2"),
 		     "IPv6 forwarding is off, so the kernel will not serve hosts");
 }
 

@@ -89,9 +89,11 @@ static void judge_qdisc(const struct nlmsghdr *message, void *context)
 		if (strcmp(name, port->kind == PORT_INTERFACE ? port->device : twin) != 0)
 			continue;
 		find(visit->findings, is_edge ? PROBLEM : ADVICE,
-		     json_string(is_edge ? LEAVE_IT_TO_THE_KERNEL
-					 "; or delete the qdisc, and give plans in `subscribers`"
-					 : "delete the qdisc, and set the port's rate_mbps"),
+		     json_sprintf(
+			     is_edge ? LEAVE_IT_TO_THE_KERNEL "; or run `tc qdisc del dev %s %s`, "
+							      "and give plans in `subscribers`"
+				     : "run `tc qdisc del dev %s %s`, and set the port's rate_mbps",
+			     name, qdisc->tcm_parent == TC_H_ROOT ? "root" : "parent ffff:fff1"),
 		     "port %s: its mesh traffic bypasses tc, in whole or in part, so the %s qdisc "
 		     "on %s does not do its job",
 		     port->name, mnl_attr_get_str(kind), name);

@@ -1,6 +1,8 @@
 #include "tools/ctl/doctor/doctor_mesh.h"
 
 #include "tools/ctl/doctor/doctor_cuts.h"
+#include "tools/ctl/doctor/doctor_faults.h"
+#include "tools/ctl/doctor/doctor_links.h"
 #include "tools/ctl/doctor/doctor_routes.h"
 #include "tools/ctl/doctor/findings.h"
 
@@ -14,33 +16,6 @@ static json_int_t id_at(const json_t *row, const char *key)
 static const char *property(const json_t *node, const char *key)
 {
 	return text_at(json_object_get(node, "properties"), key);
-}
-
-/* Advice reads "finding; remedy". */
-static void check_rate(json_t *found, const json_t *link, const char *direction, const char *near,
-		       const char *far)
-{
-	const json_t *sender = json_object_get(json_object_get(link, "properties"), direction);
-	const char *advice = text_at(sender, "advice"), *remedy = strstr(advice, "; ");
-
-	if (remedy != NULL)
-		find(found, ADVICE,
-		     json_sprintf("on node %s, %s; then run `braidctl reload`", text_at(link, near),
-				  remedy + 2),
-		     "node %s, port %s, towards node %s: %.*s", text_at(link, near),
-		     text_at(sender, "port"), text_at(link, far), (int)(remedy - advice), advice);
-}
-
-static void check_rates(json_t *findings, const json_t *links)
-{
-	json_t *found = json_array(), *link;
-	size_t i;
-
-	json_array_foreach(links, i, link) {
-		check_rate(found, link, "forward", "source", "target");
-		check_rate(found, link, "reverse", "target", "source");
-	}
-	find_some(findings, found, "wrong rates");
 }
 
 static bool port_has_others(const json_t *state, const json_t *sender)
@@ -169,13 +144,14 @@ static void check_delivery(json_t *findings, const json_t *prefixes)
 void doctor_check_mesh(json_t *findings, const struct config *config, const json_t *state,
 		       const json_t *graph)
 {
+	doctor_check_links(findings, graph);
+	doctor_check_faults(findings, graph);
 	check_keys(findings, state);
 	check_delivery(findings, json_object_get(state, "undeliverable"));
 	check_duplicates(findings, json_object_get(graph, "nodes"));
 	doctor_check_routes(findings, state,
 			    id_at(json_array_get(json_object_get(state, "node"), 0), "id"));
 	doctor_check_gateways(findings, &config->policy, state);
-	check_rates(findings, json_object_get(graph, "links"));
 	check_clear_text(findings, json_object_get(state, "sessions"), graph);
 	check_handshakes(findings, json_object_get(state, "sessions"));
 	doctor_check_cuts(findings, graph);

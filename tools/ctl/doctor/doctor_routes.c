@@ -140,9 +140,10 @@ static void judge_into_mesh(struct comparison *with, const struct kernel_route *
 	if (route->next_hop.family == 0) {
 		if (!overlaps_mesh(with, &route->prefix))
 			find(with->holes, PROBLEM,
-			     json_string(
+			     json_sprintf(
 				     "announce it where it lies, or give the route a `via` that "
-				     "node announces"),
+				     "node announces; or run `ip route del %s dev braid0 table %u`",
+				     prefix, route->table),
 			     "the kernel's route to %s leads into braid0, and no other node "
 			     "announces that",
 			     prefix);
