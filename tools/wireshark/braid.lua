@@ -34,12 +34,12 @@ local names = {
 
 -- Every field, by its type. Each is braid.NAME in a display filter.
 local declared = {
-  uint8 = "signatures survey encryption verdict "
+  uint8 = "signatures survey encryption verdict link_faults fault "
     .. "bond_flags awaited patience credential piece pieces "
     .. "version type flags class hop_count pointer tx_port rx_port port tags message part run "
     .. "policy position copies replies kind state loss drops message_flags parameter "
     .. "flow_loss requests repair inner lane epoch handshake number restraint",
-  uint16 = "first links link_loss "
+  uint16 = "first links link_loss data_loss cases "
     .. "back packets source length hop deaf_ms origin lifetime_s interval_ms airtime serial hold_s "
     .. "round_trip_ms wait_ms target avoid exception utilisation queue users channel mtu lifetime "
     .. "link_number number subject whole_length",
@@ -48,10 +48,10 @@ local declared = {
     .. "flow received_bytes received_us capabilities digest sequence seniority_ms set delay_us "
     .. "flows session credential_serial",
   uint64 = "nonce instance rival counter",
-  float = "most_bps "
+  float = "most_bps configured_bps usual_bps "
     .. "tx_bps cost link_cost bound pace volume_bps typical_share arrival_cost rate_bps",
   double = "value",
-  string = "prefix release port_name",
+  string = "prefix release port_name fault_subject",
   bytes = "card tag text signature public_key rest",
 }
 local sizes = { uint8 = 1, uint16 = 2, uint32 = 4, uint64 = 8, float = 4, double = 8 }
@@ -273,12 +273,22 @@ local function survey(r)
   if kind == 2 then
     r:read("links encryption")
     r:text("release")
+    local count = r.buffer(r.at, 1):uint()
     r:each(function()
       local link = r:within(34 + r.buffer(r.at + 33, 1):uint(), "Link")
       link:read("hop tx_port rx_port state verdict message_flags channel low_instance delay_us "
         .. "rate_bps tx_bps most_bps utilisation link_loss")
       link:text("port_name")
     end)
+    if r.at < r.buffer:len() - tags * TAG_BYTES - signatures * SIGNATURE_BYTES then
+      for _ = 1, count do
+        r:within(11, "Link's health"):read("link_faults configured_bps usual_bps data_loss")
+      end
+      r:each(function()
+        r:read("fault cases subject")
+        r:text("fault_subject")
+      end)
+    end
   end
   r.at = r.buffer:len() - tags * TAG_BYTES - signatures * SIGNATURE_BYTES
   for _ = 1, tags do
