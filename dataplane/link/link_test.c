@@ -4,8 +4,8 @@
 #include "dataplane/base/control.h"
 
 /* For the link's rate to be found, and for the other direction's queue to empty. */
-#define SETTLE_US SEC
-#define MEASURE_US (LINK_TEST_US / 2 - SETTLE_US)
+#define WARM_UP_US SEC
+#define MEASURED_US (LINK_TEST_US / 2 - WARM_UP_US)
 
 enum phase {
 	PHASE_NONE,
@@ -98,7 +98,7 @@ const struct link *link_test_run(int64_t now_us)
 	stamps = delivery_past(&link->monitor->echo.capacity.delivery, 0);
 	test.delivered_bytes += stamps->received_bytes - test.stamped_bytes;
 	test.stamped_bytes = stamps->received_bytes;
-	if (now_us - test.began_us >= (measures ? MEASURE_US : SETTLE_US))
+	if (now_us - test.began_us >= (measures ? MEASURED_US : WARM_UP_US))
 		next_phase(link, stamps->received_us, now_us);
 	return test.phase == PHASE_BEFORE_SENDING || test.phase == PHASE_SENDING ? link : NULL;
 }
