@@ -303,7 +303,8 @@ local function dissect(buffer, pinfo, root, tree)
     pinfo.cols.info = "Unknown version"
     return
   end
-  local kind, flags = payload_types[r:read("type")] or "Unknown", r:read("flags")
+  local kind = payload_types[r:read("type")] or "Unknown"
+  r:read("flags") -- the host byte, under the name that released filters know
   local count, source, length = r:read("class hop_count"), r:read("pointer source"),
     r:read("flow length")
   r:read("link_number")
@@ -311,7 +312,7 @@ local function dissect(buffer, pinfo, root, tree)
   tree:append_text(", " .. kind .. ", node " .. route)
   pinfo.cols.info = kind .. ", node " .. route
 
-  if (kind == "IPv4" or kind == "IPv6") and flags == 0 then
+  if kind == "IPv4" or kind == "IPv6" then
     tree:set_len(r.at)
     Dissector.get(kind == "IPv4" and "ip" or "ipv6"):call(buffer(r.at):tvb(), pinfo, root)
   elseif kind == "Bonded" then
