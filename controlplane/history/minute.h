@@ -1,4 +1,4 @@
-/* One minute of a node's past: a record of the history file, as docs/history.md specifies it. */
+/* One minute of a node's past: a record of the history file, as docs/formats.md specifies it. */
 #pragma once
 
 #include "common/base/util.h"

@@ -1,4 +1,4 @@
-/* What went wrong in a stretch of the past, worst first, as docs/history.md describes it. */
+/* What went wrong in a stretch of the past, worst first, as docs/doctor.md describes it. */
 #pragma once
 
 #include "controlplane/core/base/history_query.h"

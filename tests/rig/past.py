@@ -1,4 +1,4 @@
-"""History files, written as docs/history.md specifies them."""
+"""History files, written as docs/formats.md specifies them."""
 
 import math
 import struct

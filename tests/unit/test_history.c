@@ -133,7 +133,7 @@ TEST(a_week_is_kept_in_bounded_files_and_told_worst_first)
 	assert_int_equal(count_of("troubles"), 2);
 	expect_trouble(0, "slow", 3, faded_s, 3 * HOUR_S);
 	expect_trouble(1, "down", 2, blinked_s, 1);
-	/* As docs/history.md has it: 31 bytes, 15 for each link, and the port's name. */
+	/* As docs/formats.md has it: 31 bytes, 15 for each link, and the port's name. */
 	assert_int_equal(size_of(old), WEEK_MINUTES * (31 + 2 * 15 + strlen("radio")));
 	assert_true(size_of(path) <= size_of(old));
 }
