@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import resource
+import sys
 from pathlib import Path
 
 from rig import ROOT
@@ -23,6 +24,7 @@ from . import (
     simulation,
     speed,
     subscribers,
+    tables,
     tunnels,
     varied,
 )
@@ -72,17 +74,28 @@ def main():
         default=ROOT / "build" / "bench",
         help="where the JSON results and the chart go",
     )
+    parser.add_argument(
+        "--tables", action="store_true", help="measure nothing, and print the last run as Markdown"
+    )
     options = parser.parse_args()
+    if options.tables:
+        if options.parts:
+            parser.error("--tables prints every part of the last run, so name none")
+        print(tables.markdown(options.out), end="")
+        return
     for name in set(options.parts) - set(PARTS):
         parser.error(f'there is no part "{name}"; choose among {", ".join(PARTS)}')
     os.environ.setdefault("BRAID_BUILD", str(ROOT / "build"))
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     options.out.mkdir(parents=True, exist_ok=True)
+    record = tables.RunRecord(options.out, sys.argv[1:])
     for name in options.parts or PARTS:
-        print(f"\n{PARTS[name].__doc__.splitlines()[0]}\n", flush=True)
+        title = PARTS[name].__doc__.splitlines()[0]
+        print(f"\n{title}\n", flush=True)
         report = Report()
         PARTS[name].run(report, options)
         (options.out / f"{name}.json").write_text(json.dumps(report.rows, indent=1) + "\n")
+        record.add(name, title)
 
 
 main()
