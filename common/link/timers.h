@@ -1,4 +1,4 @@
-/* Every timer of the protocol between the two ends of a link. docs/protocol.md has the rules. */
+/* Every timer between the two ends of a link. docs/failures.md and protocol.md have the rules. */
 #pragma once
 
 #include "common/base/util.h"
