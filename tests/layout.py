@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 from collections import Counter, defaultdict
+from itertools import combinations
 from pathlib import Path
 
 # Each folder's subfolders, lowest first. A file may include from its own folder, from those inside
@@ -23,6 +24,8 @@ ORDER = {
     "tests": "unit bench|fuzz sanitised",
     "tests/unit": "base core|dataplane|link|path",
 }
+MANUAL = "docs/architecture.md"
+DOCUMENTED = "common", "dataplane", "controlplane"
 MAX_C_FILES = 15
 MAX_CIRCLE = 3
 SUFFIXES = {".c", ".h", ".cc", ".hh"}
@@ -162,12 +165,39 @@ def check_circles(dependencies):
             yield "\n".join(lines)
 
 
+def documented_folders(page):
+    """The rows of the page's table. One in bold is a group, and those after it lie inside it."""
+    group = Path()
+    table = page.split("\n## The folders\n")[1].split("\n## ")[0]
+    for bold, name in re.findall(r"^\| (\*\*)?`([\w/]+)/`", table, re.MULTILINE):
+        if bold:
+            group = Path(name)
+        yield group if bold else group / name
+
+
+def check_manual(root, sources):
+    """The table lists each folder of the two planes and of common/, lowest first."""
+    if not (root / MANUAL).exists():
+        return
+    listed = list(documented_folders((root / MANUAL).read_text()))
+    folders = {file.parent for file in sources if file.parts[0] in DOCUMENTED}
+    for folder in sorted(folders - set(listed)):
+        yield f"{folder}/ has no row in {MANUAL}"
+    for folder in listed:
+        if not (root / folder).is_dir():
+            yield f"{MANUAL} lists {folder}/, which does not exist"
+    for first, second in combinations(filter(is_ordered, listed), 2):
+        if not second.is_relative_to(first) and may_include(first, second):
+            yield f"{MANUAL} lists {first}/ before {second}/, which is below it"
+
+
 def check(root, build):
     sources = dict.fromkeys(sorted(find_sources(root)))
     includes = list(find_includes(root, sources))
     references = list(find_references(root, build, sources))
     return [
         *check_folders(sources),
+        *check_manual(root, sources),
         *check_includes(includes),
         *check_constants(root, sources),
         *check_circles(includes + references),

@@ -100,3 +100,19 @@ def test_three_modules_may_need_each_other_by_includes_or_symbols(faults, size, 
         files[f"common/wire/m{n}.c"] = by_include if kind == "i" else calling(n, following)
     headings = [fault.split("\n")[0] for fault in faults(files)]
     assert headings == ["4 modules need each other, and 3 may:"] * (size > 3)
+
+
+@pytest.mark.parametrize(
+    "rows, complaint",
+    [
+        ("base wire", None),
+        ("base", "common/wire/ has no row in docs/architecture.md"),
+        ("base wire ipc", "docs/architecture.md lists common/ipc/, which does not exist"),
+        ("wire base", "lists common/wire/ before common/base/, which is below it"),
+    ],
+)
+def test_the_manual_lists_the_folders_in_order(faults, rows, complaint):
+    table = "".join(f"| `{name}/` | Some code |\n" for name in rows.split())
+    page = f"# Architecture\n\n## The folders\n\n| **`common/`** | Shared |\n{table}"
+    found = faults({"common/wire/wire.c": "", "docs/architecture.md": page})
+    assert [complaint in each for each in found] == ([True] if complaint else [])
