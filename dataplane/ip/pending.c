@@ -38,6 +38,14 @@ static void ask(struct worker *worker, struct awaited_set *set, struct pathset_k
 	events_post(worker, (struct event){.kind = EVENT_MISS, .miss = key});
 }
 
+void pending_ask(struct worker *worker, struct pathset_key key)
+{
+	struct awaited_set *set = awaited(worker, key);
+
+	if (worker->now_us - set->asked_us >= ASK_AGAIN_US)
+		ask(worker, set, key);
+}
+
 void pending_add(struct worker *worker, struct rte_mbuf *m, struct pathset_key key)
 {
 	struct pending *pending = &queues[worker->index];

@@ -6,6 +6,9 @@
 
 #define PENDING_MAX 2048
 
+/* Tells the control plane, now and then, that the set is wanted. */
+void pending_ask(struct worker *worker, struct pathset_key key);
+
 /* Takes the packet, and asks the control plane for its set. */
 void pending_add(struct worker *worker, struct rte_mbuf *m, struct pathset_key key);
 

@@ -180,7 +180,10 @@ void steer(struct worker *worker, struct ingress_batch *batch, size_t i)
 			&(struct wanted){set, flow->length,
 					 detour_least_bps(&set->paths[slot], flow->length)});
 	path = &set->paths[slot];
+	/* It counts for no path, so the control plane would take the set for idle, and not search.
+	 */
 	if (path->link == 0) {
+		pending_ask(worker, key);
 		worker_drop(worker, m, DROP_no_next_hop);
 		return;
 	}

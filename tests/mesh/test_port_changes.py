@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from rig import graph
+from rig import graph, holds
 
 from braid_lab.system import batch, wait_for
 
@@ -58,6 +58,21 @@ def test_traffic_leaves_a_port_before_it_closes(lab):
     for stream in streams:
         stream.arrives_whole()
         assert stream.stop().missing == []
+
+
+def test_idle_paths_are_replaced_when_their_port_is(lab):
+    mesh = lab(graph([1, 2]))
+    uplink, lan = mesh.config(1)["ports"]
+    assert mesh.pings(1, 2)
+    assert holds(lambda: neighbors_up(mesh, 1) == [2], 1)
+    set_ports(mesh, 1, [{**uplink, "name": "north"}, lan])
+    wait_for(lambda: mesh.pings(1, 2, "-W1"), 10, "the renamed port")
+
+
+def test_a_removed_port_does_not_look_like_a_second_box(lab):
+    mesh = lab(graph([1, 2], [1, 2]))
+    set_ports(mesh, 1, mesh.config(1)["ports"][1:])
+    assert [each for each in mesh.problems(1) if "duplicate" in each] == []
 
 
 def test_an_edge_port_takes_over_from_the_kernel_and_gives_way_again(lab):

@@ -70,7 +70,8 @@ static void judge_far_end(struct mesh_graph *graph, const struct link_report *li
 	if (link->state == LINK_DOWN)
 		return;
 	node->state = MAX(node->state, NODE_SILENT);
-	if (link->instance == 0 || (link->flags & REPORT_STANDBY))
+	/* A held link may lead to a port that a reload has closed, and so to the former core. */
+	if (link->instance == 0 || link->state != LINK_UP || (link->flags & REPORT_STANDBY))
 		return;
 	node->duplicate |= node->instance != 0 && node->instance != link->instance;
 	node->instance = link->instance;
