@@ -63,6 +63,21 @@ static bool core_can_stay(const struct daemon *daemon, const struct config *next
 	       running->redistribute.is_hidden == next->redistribute.is_hidden;
 }
 
+static int check_change(const struct daemon *daemon, const struct config *next, struct error *error)
+{
+	const char *fixed = config_needs_restart(daemon->config, next);
+
+	/* The record of a trial outlasts a correction that came by SIGHUP or a restart. */
+	if (next->trial.state == TRIAL_REJECTED && daemon->config->trial.state == TRIAL_NONE)
+		return error_set(error,
+				 "%s has a mistake, or has failed a trial: run `braidctl reload`",
+				 daemon->config_file);
+	if (fixed != NULL)
+		return error_set(error, "%s: %s: this change needs a restart of both planes",
+				 daemon->config_file, fixed);
+	return 0;
+}
+
 /*
  * Other prefixes are only offered to the core. For any other change a new core adopts what the data
  * plane holds, just as after a restart, so no packet is lost.
@@ -70,14 +85,11 @@ static bool core_can_stay(const struct daemon *daemon, const struct config *next
 int daemon_reload(struct daemon *daemon, struct error *error)
 {
 	struct config *next = config_load_in_force(daemon->config_file, error);
-	const char *fixed = next != NULL ? config_needs_restart(daemon->config, next) : NULL;
 	struct keyring keys;
 	struct trust *trust;
 
-	if (fixed != NULL)
-		error_set(error, "%s: %s: this change needs a restart of both planes",
-			  daemon->config_file, fixed);
-	if (next == NULL || fixed != NULL || load_secrets(daemon, next, &keys, &trust, error) < 0) {
+	if (next == NULL || check_change(daemon, next, error) < 0 ||
+	    load_secrets(daemon, next, &keys, &trust, error) < 0) {
 		log_error(daemon, "not reloaded, and the running configuration stays: %s",
 			  error->text);
 		config_free(next);

@@ -1,6 +1,7 @@
 """A change on trial is taken back unless it is confirmed, whatever happens meanwhile."""
 
 import json
+import os
 import signal
 
 import pytest
@@ -102,6 +103,26 @@ def test_a_trial_goes_on_through_a_crash_and_ends_at_a_reboot(lab):
     mesh.ctl(1, "reload")
     assert (trial(mesh), mesh.show(1, "node")[0]["policy"]) == (None, "lble")
     assert mesh.problems(1) == [] and not record(mesh).exists()
+
+
+def test_a_trial_that_later_files_have_superseded_is_not_returned_to(lab):
+    mesh = lab(graph([1, 2]))
+    lock_out_by_accept(mesh)
+    mesh.ctl(1, "reload", "--confirm", 1)
+    wait_for(lambda: trial(mesh) == "rejected", 10, "the way back")
+
+    def hang_up(**sections):
+        mesh.edit(1, **sections)
+        os.kill(mesh.pid(1, "controlplane"), signal.SIGHUP)
+
+    def corrected():
+        hang_up(accept=[{"prefix": "198.18.0.0/15"}], policy={"default": "shortest"})
+        return trial(mesh) is None
+
+    wait_for(corrected, 10, "the corrected file")
+    hang_up(acept=[])
+    wait_for(lambda: "not reloaded" in mesh.log(1), 5, "the refusal")
+    assert (trial(mesh), mesh.show(1, "node")[0]["policy"]) == (None, "shortest")
 
 
 def test_a_file_that_is_refused_begins_no_trial(lab):
