@@ -1,14 +1,28 @@
 #include "common/config/port_numbers.h"
 
+#include "common/config/files.h"
+
 #include <stdio.h>
 
 /* How well a number suits a port, best first. */
 enum fit {
 	FIT_ITS_OWN,
+	FIT_RENAMED,
 	FIT_UNUSED,
 	FIT_ANOTHERS,
 	FIT_NONE
 };
+
+static uint64_t digest_settings(const struct port_config *port)
+{
+	json_t *settings = json_copy(port->json);
+	uint64_t digest;
+
+	json_object_del(settings, "name");
+	digest = config_digest(settings);
+	json_decref(settings);
+	return digest;
+}
 
 static enum fit fit_of(const struct port_number *number, const struct port_config *port)
 {
@@ -16,13 +30,16 @@ static enum fit fit_of(const struct port_number *number, const struct port_confi
 		return FIT_UNUSED;
 	if (number->role != port->role)
 		return FIT_NONE;
-	return strcmp(number->name, port->name) == 0 ? FIT_ITS_OWN : FIT_ANOTHERS;
+	if (strcmp(number->name, port->name) == 0)
+		return FIT_ITS_OWN;
+	return number->settings == digest_settings(port) ? FIT_RENAMED : FIT_ANOTHERS;
 }
 
 static void give(struct port_number *number, const struct port_config *port)
 {
 	snprintf(number->name, sizeof(number->name), "%s", port->name);
 	number->role = port->role;
+	number->settings = digest_settings(port);
 }
 
 const struct port_config *port_numbers_assign(struct port_numbers *numbers,

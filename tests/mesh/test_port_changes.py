@@ -65,8 +65,12 @@ def test_idle_paths_are_replaced_when_their_port_is(lab):
     uplink, lan = mesh.config(1)["ports"]
     assert mesh.pings(1, 2)
     assert holds(lambda: neighbors_up(mesh, 1) == [2], 1)
-    set_ports(mesh, 1, [{**uplink, "name": "north"}, lan])
-    wait_for(lambda: mesh.pings(1, 2, "-W1"), 10, "the renamed port")
+    # The first is another port, and the second only renames it.
+    for change in {"name": "north", "repair": False}, {"name": "east"}:
+        uplink.update(change)
+        set_ports(mesh, 1, [uplink, lan])
+        assert numbers(mesh, 1)[uplink["name"]] == 3
+        wait_for(lambda: mesh.pings(1, 2, "-W1"), 10, "the new port")
 
 
 def test_a_removed_port_does_not_look_like_a_second_box(lab):
