@@ -136,3 +136,10 @@ def test_a_file_that_is_refused_begins_no_trial(lab):
     mesh.write_config(1, good)
     with pytest.raises(LabError, match="from 1 to 86400"):
         mesh.ctl(1, "reload", "--confirm", "soon")
+
+
+def test_a_first_configuration_ends_the_trial_of_a_former_one(tool, tmp_path):
+    left_over = tmp_path / "braid.json.trial"
+    left_over.write_text("{}")
+    done = tool("braidctl", "-c", tmp_path / "braid.json", "init", "--id", 1, "--mesh", "eth1")
+    assert done.returncode == 0 and not left_over.exists()

@@ -119,7 +119,9 @@ static int write_all(struct written *written, const char *file, const struct con
 	    (create(written, config->identity_file, 0600, print_text, files->identity, error) < 0 ||
 	     identity_file_load(config, &identity, error) < 0))
 		return -1;
-	if (create(written, file, 0644, print_config, config->json, error) < 0)
+	/* A former configuration's trial could bring that one back, with its id. */
+	if (trial_write(file, NULL, error) < 0 ||
+	    create(written, file, 0644, print_config, config->json, error) < 0)
 		return -1;
 	/* With what braid.d holds already. */
 	merged = config_load(file, error);
