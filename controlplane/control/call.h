@@ -25,6 +25,7 @@ struct call {
 	uint32_t query;
 	bool timing; /* the data plane has been asked to time its stages, or to test a link */
 	bool reloaded;
+	int64_t attached_us; /* when it last had a data plane, which a reload leaves briefly */
 	enum stream stream;
 	uint8_t port;
 	struct history_request history;

@@ -38,14 +38,15 @@ static struct msg_port *read_port(struct daemon *daemon, struct field request, b
 	return request.document->failed ? NULL : port;
 }
 
-static bool is_neighbor(const struct daemon *daemon, const struct msg_port *port, uint16_t node)
+static const struct neighbor *neighbor_on(const struct daemon *daemon, const struct msg_port *port,
+					  uint16_t node)
 {
 	const struct neighbor *neighbor;
 
 	TABLE_FOREACH(neighbor, core_neighbors(daemon->core))
 		if (neighbor->hop.node == node && neighbor->hop.tx_port == port->number)
-			return true;
-	return false;
+			return neighbor;
+	return NULL;
 }
 
 /* A query is lost with the channel that it was sent on, and is then sent again. */
@@ -172,8 +173,16 @@ static json_t *drain(struct daemon *daemon, struct call *call, struct field requ
 	(void)call;
 	if (request.document->failed)
 		return NULL;
-	if (port != NULL && node != 0 && !undo && !is_neighbor(daemon, port, node))
-		return call_error("node %u is not a neighbour on port %s", node, port->name);
+	if (port != NULL && node != 0 && !undo) {
+		const struct neighbor *neighbor = neighbor_on(daemon, port, node);
+
+		if (neighbor == NULL)
+			return call_error("node %u is not a neighbour on port %s", node,
+					  port->name);
+		if (neighbor->is_static)
+			return call_error("node %u is a static neighbour, which cannot be drained",
+					  node);
+	}
 	if (drains_change(port != NULL ? port->name : NULL, node, undo, &error) < 0)
 		return call_error("%s", error.text);
 	for (unsigned int i = 0; i < daemon->port_count; i++)
@@ -323,8 +332,10 @@ json_t *command_run(struct daemon *daemon, struct call *call)
 		return call_error("the group " OPERATOR_GROUP
 				  " may only look: run this as root, or as a member of the "
 				  "group " SERVICE_GROUP);
-	if (!document.failed && commands[command].needs_dataplane && !daemon_is_attached(daemon))
-		return daemon->now_us - call->began_us < ATTACH_TIMEOUT_US
+	if (daemon_is_attached(daemon))
+		call->attached_us = daemon->now_us;
+	else if (!document.failed && commands[command].needs_dataplane)
+		return daemon->now_us - MAX(call->began_us, call->attached_us) < ATTACH_TIMEOUT_US
 			       ? NULL
 			       : call_error("the data plane is not attached: start "
 					    "braid-dataplane with the same file");

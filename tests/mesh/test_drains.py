@@ -55,3 +55,10 @@ def test_one_neighbour_of_a_hub_is_drained(lab):
     assert "braidctl drain hub 3 --undo" in advice(mesh, 2)
     mesh.ctl(2, "drain", "hub", 3, "--undo")
     wait_for(lambda: held(mesh, 2) == held(mesh, 3) == [], 10, "the link")
+
+
+def test_a_static_neighbour_is_refused(lab):
+    static = {"static_neighbors": [{"id": 7, "mac": "02:00:00:00:00:07"}]}
+    mesh = lab(graph([1, 2], port=static))
+    with pytest.raises(LabError, match="static neighbour, which cannot be drained"):
+        mesh.ctl(1, "drain", mesh.port(1, 2), 7)

@@ -1,11 +1,12 @@
 """`braidctl test` loads one link, and no other."""
 
 import json
+import subprocess
 
 import pytest
 from rig import graph
 
-from braid_lab.system import LabError
+from braid_lab.system import LabError, wait_for
 
 pytestmark = pytest.mark.long
 
@@ -32,3 +33,14 @@ def test_a_link_of_a_ring_is_loaded_in_both_directions_and_the_hosts_lose_nothin
     assert stream.stop().missing == [] and mesh.drops(2)["unknown_payload"] == 0
     with pytest.raises(LabError, match="node 3 is not a neighbour on port"):
         mesh.ctl(1, "test", mesh.port(1, 2), 3)
+
+
+def test_a_reload_that_closes_the_port_is_no_loss_of_the_data_plane(lab):
+    mesh = lab(graph([1, 2], rate_mbps=8))
+    uplink, lan = mesh.config(1)["ports"]
+    command = mesh.ctl_command(1, "test", uplink["name"], 2)
+    test = mesh.spawn(mesh.node_space(1), *command, stderr=subprocess.STDOUT)
+    wait_for(lambda: sent_bytes(mesh, 1, 2) > 2_000_000, 10, "the test to be under way")
+    mesh.edit(1, ports=[{**uplink, "repair": False}, lan])
+    mesh.ctl(1, "reload")
+    assert b"not attached" not in test.communicate()[0]
