@@ -29,6 +29,7 @@ static const char *config_path;
 static const struct config *started;
 static struct config *reloaded; /* that the ports' settings are in, unless they are the first */
 static uint64_t followed_digest;
+static bool is_saved; /* as RUNNING_FILE, without which there can be no trial */
 static struct port_numbers numbers;
 
 /* The slow thread writes these, and then waits until the main thread has carried them out. */
@@ -41,13 +42,15 @@ static const char *runtime_path(const char *name, char path[PATH_MAX])
 	return path;
 }
 
-static void save(const char *name, const json_t *json)
+static bool save(const char *name, const json_t *json)
 {
 	char path[PATH_MAX];
 	struct error error;
 
-	if (json_file_save(runtime_path(name, path), json, &error) < 0)
-		log_warning(daemon, "%s", error.text);
+	if (json_file_save(runtime_path(name, path), json, &error) == 0)
+		return true;
+	log_warning(daemon, "%s", error.text);
+	return false;
 }
 
 static void number_ports(const struct config *config)
@@ -187,10 +190,10 @@ void reload_follow(uint64_t digest)
 	struct config *next;
 	struct error error;
 
-	if (digest == followed_digest)
+	if (digest == followed_digest && is_saved)
 		return;
 	if (followed_digest == 0 && digest == config_digest(started->json)) {
-		save(RUNNING_FILE, started->json);
+		is_saved = save(RUNNING_FILE, started->json);
 		followed_digest = digest;
 		return;
 	}
@@ -204,7 +207,7 @@ void reload_follow(uint64_t digest)
 		return;
 	}
 	followed_digest = digest;
-	save(RUNNING_FILE, next->json);
+	is_saved = save(RUNNING_FILE, next->json);
 	log_set_from_config(&next->log);
 	braid0_enable_forwarding(next);
 	if (json_equal(json_object_get(next->json, "ports"), ports_before))

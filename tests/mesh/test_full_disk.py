@@ -81,3 +81,16 @@ def test_a_command_that_finds_no_room_leaves_nothing_in_the_way(disk, command, r
     assert "No space left" in braidctl(*words).stderr
     (disk / "filler").unlink()
     assert list(disk.iterdir()) == [] and braidctl(*words).returncode == 0
+
+
+def test_a_trial_is_possible_again_once_there_is_room(disk, lab):
+    mesh = lab(graph([1, 2]), start=False)
+    mesh.edit(1, runtime_dir=str(disk))
+    mesh.start_all()
+    mesh.ready()
+    fill(disk)
+    mesh.edit(1, policy={"default": "shortest"})
+    mesh.ctl(1, "reload")
+    (disk / "filler").unlink()
+    mesh.ctl(1, "reload")
+    assert "On trial" in mesh.ctl(1, "reload", "--confirm", 60)
