@@ -102,21 +102,21 @@ json_t *config_files_load(struct document *document)
 	return NULL;
 }
 
-static time_t changed(const char *path)
+time_t file_changed(const char *path)
 {
 	struct stat status;
 
-	return stat(path, &status) == 0 ? status.st_ctime : 0;
+	return path != NULL && stat(path, &status) == 0 ? status.st_ctime : 0;
 }
 
 time_t config_files_changed(const char *file)
 {
 	json_t *paths = list_parts(file, &(struct error){""}), *path;
-	time_t latest = changed(file);
+	time_t latest = file_changed(file);
 	size_t i;
 
 	json_array_foreach(paths, i, path)
-		latest = MAX(latest, changed(json_string_value(path)));
+		latest = MAX(latest, file_changed(json_string_value(path)));
 	json_decref(paths);
 	return latest;
 }

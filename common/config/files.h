@@ -21,5 +21,8 @@ void config_parts_merge(struct field root);
 /* When any of them was last changed, added or removed. */
 time_t config_files_changed(const char *file);
 
+/* The same for one file alone. 0 if it is NULL or missing. */
+time_t file_changed(const char *path);
+
 /* The same for any two documents that are equal. */
 uint64_t config_digest(const json_t *json);

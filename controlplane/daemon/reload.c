@@ -78,6 +78,27 @@ static int check_change(const struct daemon *daemon, const struct config *next, 
 	return 0;
 }
 
+/* Other nodes remember these, and would refuse this one once it had returned. */
+static int check_way_back(const struct daemon *daemon, const struct config *next,
+			  const struct trust *trust, struct error *error)
+{
+	const struct trust *before = daemon->trust;
+	const char *change = NULL;
+
+	if (daemon->config->encryption == ENCRYPTION_OFF && next->encryption != ENCRYPTION_OFF)
+		change = "switching encryption on";
+	if (trust != NULL && (before == NULL || (trust->own_serial > before->own_serial &&
+						 memcmp(trust->own.authority, before->own.authority,
+							PUBLIC_KEY_BYTES) == 0)))
+		change = "a new identity";
+	if (change == NULL || next->trial.state != TRIAL_RUNNING)
+		return 0;
+	return error_set(error,
+			 "%s cannot be taken back, since other nodes remember it: reload that "
+			 "change alone, without --confirm",
+			 change);
+}
+
 /*
  * Other prefixes are only offered to the core. For any other change a new core adopts what the data
  * plane holds, just as after a restart, so no packet is lost.
@@ -86,12 +107,15 @@ int daemon_reload(struct daemon *daemon, struct error *error)
 {
 	struct config *next = config_load_in_force(daemon->config_file, error);
 	struct keyring keys;
-	struct trust *trust;
+	struct trust *trust = NULL;
 
 	if (next == NULL || check_change(daemon, next, error) < 0 ||
-	    load_secrets(daemon, next, &keys, &trust, error) < 0) {
+	    load_secrets(daemon, next, &keys, &trust, error) < 0 ||
+	    check_way_back(daemon, next, trust, error) < 0) {
 		log_error(daemon, "not reloaded, and the running configuration stays: %s",
 			  error->text);
+		explicit_bzero(&keys, sizeof(keys));
+		trust_destroy(trust);
 		config_free(next);
 		return -1;
 	}

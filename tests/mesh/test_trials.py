@@ -125,6 +125,35 @@ def test_a_trial_that_later_files_have_superseded_is_not_returned_to(lab):
     assert (trial(mesh), mesh.show(1, "node")[0]["policy"]) == (None, "shortest")
 
 
+def test_what_other_nodes_would_not_forget_cannot_be_tried(lab):
+    mesh = lab(graph([1, 2]), encryption="off")
+    authority, identity = mesh.directory / "ca", mesh.config_file(1).with_name("identity")
+    run([program("braidctl"), "authority", "init", authority])
+    for change in {"encryption": "prefer"}, {"identity_file": "identity"}, {}:
+        identity.write_text(run([program("braidctl"), "authority", "issue", authority, "--id", 1]))
+        mesh.edit(1, security={**mesh.config(1)["security"], **change})
+        with pytest.raises(LabError, match="cannot be taken back"):
+            mesh.ctl(1, "reload", "--confirm", 60)
+        assert trial(mesh) is None
+        mesh.ctl(1, "reload")
+    mesh.ctl(1, "reload", "--confirm", 60)
+
+
+def test_a_corrected_key_is_a_correction(lab):
+    mesh = lab(graph([1, 2]))
+    key = mesh.key_file.read_text()
+    lock_out_by_the_key(mesh)
+    mesh.ctl(1, "reload", "--confirm", 1)
+    wait_for(lambda: trial(mesh) == "rejected", 10, "the way back")
+
+    def corrected():
+        mesh.key_file.write_text(key)
+        return mesh.on_node(1, *mesh.ctl_command(1, "reload")).returncode == 0
+
+    wait_for(corrected, 5, "a reload")
+    assert trial(mesh) is None
+
+
 def test_a_file_that_is_refused_begins_no_trial(lab):
     mesh = lab(graph([1, 2]))
     good = mesh.config(1)

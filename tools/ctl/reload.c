@@ -64,7 +64,10 @@ static int apply_files(const struct invocation *call, const struct config *writt
 		return error_set(error,
 				 "a configuration is on trial: run `braidctl confirm` first, "
 				 "or reload with --confirm");
-	if (state == TRIAL_REJECTED && json_equal(written->json, json_object_get(record, "tried")))
+	if (state == TRIAL_REJECTED &&
+	    json_equal(written->json, json_object_get(record, "tried")) &&
+	    MAX(file_changed(written->key_file), file_changed(written->identity_file)) <=
+		    json_integer_value(json_object_get(record, "ends_time")))
 		return error_set(error,
 				 "%s was on trial, and was not confirmed: correct it, or try it "
 				 "again with --confirm",
