@@ -75,7 +75,10 @@ def test_idle_paths_are_replaced_when_their_port_is(lab):
 
 def test_a_removed_port_does_not_look_like_a_second_box(lab):
     mesh = lab(graph([1, 2], [1, 2]))
-    set_ports(mesh, 1, mesh.config(1)["ports"][1:])
+    first, *others = mesh.config(1)["ports"]
+    mesh.ctl(1, "drain", first["name"])
+    wait_for(lambda: neighbors_up(mesh, 2) == [1], 10, "the far end to hold the link")
+    set_ports(mesh, 1, others)
     assert [each for each in mesh.problems(1) if "duplicate" in each] == []
 
 
