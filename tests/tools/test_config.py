@@ -193,13 +193,14 @@ EVERYTHING = {
         {
             "prefix": "::/0",
             "last_resort": False,
+            "shared": True,
             "backup": True,
             "check": {"command": ["true"], "interval_ms": 500, "timeout_ms": 900, "failures": 2},
         },
     ],
     # By number, since the names are in files that a schema cannot read.
     "redistribute": [{"protocol": 12, "table": 254, "prefix": "10.20.0.0/16"}],
-    "accept": [{"prefix": "0.0.0.0/0", "exact": True, "from": [2, 3]}],
+    "accept": [{"prefix": "0.0.0.0/0", "exact": True, "refused": False, "from": [2, 3]}],
     "subscribers": [{"name": "school", "prefixes": ["192.0.2.0/25"], "down_mbps": 5, "up_mbps": 1}],
     "policy": {
         "default": "lble",
