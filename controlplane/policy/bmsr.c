@@ -8,6 +8,7 @@
 #include <stdio.h>
 
 #define RERUN_AFTER_S 10
+#define GAIN_MOST 20
 #define OWN(name) PARAMETER(parameters, bmsr, name)
 
 static void price(const struct parameters *parameters, const struct hop_view *view,
@@ -20,8 +21,8 @@ static void price(const struct parameters *parameters, const struct hop_view *vi
 
 static double reinforce(const struct parameters *parameters, double volume)
 {
-	/* No one answer may more than double a weight. */
-	return log1p(MIN(OWN(epsilon) * volume, 1.0));
+	/* As if it were so many flows of volume 1. The bound keeps a false volume within range. */
+	return MIN(log1p(OWN(epsilon)) * volume, GAIN_MOST);
 }
 
 static unsigned int routes_found(const struct choice *choice)

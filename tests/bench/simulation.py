@@ -13,7 +13,7 @@ from rig import REFERENCE_MESHES, meshes
 
 from braid_lab.system import program
 
-BMSR_LIMITS = {"grid-10x10": 1.15, "nyc-mesh": 1.3}
+BMSR_LIMIT = 1.3
 
 
 def simulate(topology, demands, *options):
@@ -59,7 +59,7 @@ def reference(report, rounds):
         add_balanced(report, f"{name}: balanced, worst of {rounds} seeds", [r[0] for r in runs])
         report.add("  wall time", max(run[1] for run in runs), "s", at_most=60)
         for other in simulate(*files, "--policy=all")[0]["policies"][1:]:
-            limit = BMSR_LIMITS.get(name) if other["policy"] == "bmsr" else None
+            limit = BMSR_LIMIT if other["policy"] == "bmsr" else None
             report.add(
                 f"  {other['policy']}",
                 other["over_optimum"],

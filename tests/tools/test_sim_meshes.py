@@ -56,6 +56,15 @@ def test_bmsr_counts_only_the_cheapest_gateway(sim):
     assert 1 <= sim(mesh, demands, "--policy", "bmsr", "--seconds", 40)["over_optimum"] <= 1.3
 
 
+def test_bmsr_keeps_a_large_flow_off_a_thin_link(sim):
+    """Beside many small flows, the large one is hundreds of typical ones on the thin way round."""
+    links = {(0, 1): 1000, (0, 2): 1000, (1, 2): 5, **{(0, leaf): 1000 for leaf in range(3, 15)}}
+    mesh = meshes.network_graph(15, links, [0])
+    small = [meshes.demand(leaf, "gateway", 1) for leaf in range(3, 15)]
+    demands = meshes.scaled(mesh, [meshes.demand(1, "gateway", 600), *small], 0.6)
+    assert sim(mesh, demands, "--policy", "bmsr", "--seconds", 60)["over_optimum"] <= 1.3
+
+
 def test_a_demand_without_a_path_is_never_served(sim):
     mesh = meshes.network_graph(3, {(0, 1): 100}, [0])
     report = sim(mesh, {"demands": meshes.downloads(mesh, 1)}, "--seconds", 2)

@@ -3,6 +3,7 @@
 #include "controlplane/core/discovery/query.h"
 #include "controlplane/core/neighbor/backup.h"
 
+#include <float.h>
 #include <math.h>
 
 struct pricing {
@@ -101,7 +102,10 @@ struct hop_record pricing_record(struct pricing *self, const struct neighbor *li
 float pricing_request_cost(struct pricing *self, const struct neighbor *link,
 			   const struct request *request)
 {
-	return price_hop(self, link, &request->query, request->volume_bps).cost;
+	return (float)MIN(price_hop(self, link, &request->query, request->volume_bps).cost *
+				  users_foresight(self->users, &request->query, request->volume_bps,
+						  link->link.record.rate_bps),
+			  FLT_MAX / ROUTE_MAX_HOPS);
 }
 
 double pricing_arrival_cost(struct pricing *self, const struct neighbor *from,

@@ -137,20 +137,39 @@ void users_learn_typical_share(struct users *self, double share)
 					  pow(share / self->typical_share, TYPICAL_SHARE_GAIN);
 }
 
+static double gain_for(const struct users *self, const struct route_query *query, double volume_bps,
+		       double rate_bps)
+{
+	const bool is_known = volume_bps > 0 && self->typical_share > 0;
+
+	return policy_of(query)->reinforce(
+		&query->parameters, is_known ? volume_bps / rate_bps / self->typical_share : 1);
+}
+
+double users_foresight(const struct users *self, const struct route_query *query, double volume_bps,
+		       double rate_bps)
+{
+	const double gain = policy_of(query)->reinforce != NULL && volume_bps > 0
+				    ? gain_for(self, query, volume_bps, rate_bps)
+				    : 0;
+
+	return gain > 0 ? expm1(gain) / gain : 1;
+}
+
 void user_reinforce(struct users *self, const struct neighbor *neighbor, struct user *user,
 		    const struct probe *reply)
 {
 	const struct route_query *query = &reply->query;
 	const struct policy *policy = policy_of(query);
 	struct link_users *link = table_find(&self->links, &neighbor->key);
-	double volume = reply->is_bid ? 0 : 1, gain;
+	double gain;
 
 	if (policy->reinforce == NULL || !(query->flags & QUERY_FOUND))
 		return;
-	if (reply->volume_bps > 0 && self->typical_share > 0)
-		volume = reply->volume_bps / neighbor->link.record.rate_bps / self->typical_share;
 	users_forget_run(self, query);
-	gain = policy->reinforce(&query->parameters, volume);
+	gain = reply->is_bid
+		       ? 0
+		       : gain_for(self, query, reply->volume_bps, neighbor->link.record.rate_bps);
 	user->weight_run = query->run;
 	user->log_weight += gain;
 	link->log_weight += gain;

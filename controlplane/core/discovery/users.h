@@ -41,6 +41,13 @@ struct user *user_note(struct users *self, const struct neighbor *neighbor,
 		       const struct route_query *query, unsigned int position);
 void users_forget_link(struct users *self, const struct neighbor *neighbor);
 
+/*
+ * The factor from a link's present weight to its mean while the flow's reply raises it. It keeps a
+ * large flow off a thin link that one reply would overload. 1 for other policies.
+ */
+double users_foresight(const struct users *self, const struct route_query *query, double volume_bps,
+		       double rate_bps);
+
 /* For policies that reinforce links: adds a reply's weight to a user that user_note() returned. */
 void user_reinforce(struct users *self, const struct neighbor *neighbor, struct user *user,
 		    const struct probe *reply);

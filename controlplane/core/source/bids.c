@@ -24,7 +24,9 @@ bool bids_take(struct source *source, struct path_set *set, const struct probe *
 	if (!set->bid.invited || reply->query.serial != set->search_serial)
 		return true;
 	for (unsigned int at = 0; at < reply->query.route.count; at++)
-		cost += reply->records[at].cost;
+		cost += reply->records[at].cost * users_foresight(source->users, &reply->query,
+								  set->bid.volume_bps,
+								  reply->records[at].rate_bps);
 	if (cost < set->bid.cost) {
 		set->bid.cost = cost;
 		set->bid.route = reply->query.route;
