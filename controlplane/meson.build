@@ -33,11 +33,12 @@ core_sources = files(
   'core/session/session_message.c', 'core/session/handshakes.c',
   'core/session/peer.c', 'core/session/sessions.c',
 
-  'core/source/bonds.c', 'core/source/ends.c', 'core/source/strands.c',
+  'core/source/ends.c', 'core/source/strands.c',
   'core/source/bids.c', 'core/source/compose.c', 'core/source/decide.c', 'core/source/paths.c',
   'core/source/replies.c', 'core/source/rounds.c', 'core/source/search.c', 'core/source/sets.c',
   'core/source/holds.c', 'core/source/lists.c',
   'core/source/backups.c', 'core/source/targets.c',
+	'core/source/thrift.c',
 
   'core/watch/silence.c', 'core/watch/watches.c',
 

@@ -49,6 +49,7 @@
 	X(lble, path_loss_exponent, 2, 1, 6)           \
 	X(lble, expiry_s, 3, 0, 600)                   \
 	X(lble, horizon_s, 100, 1, 6000)               \
+	X(lble, flow_kbps, 0, 0, 1000000)              \
 	X(interference_aware, wait_ms, 50, 0, 2000)    \
 	X(interference_aware, filtered_tries, 1, 0, 8) \
 	X(bmsr, iterations, 160, 1, 160)               \

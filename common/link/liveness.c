@@ -357,9 +357,13 @@ static int64_t poll_due_us(const struct liveness *link)
 
 static int64_t audit_due_us(const struct liveness *link, int64_t now_us)
 {
+	/* While the neighbour is heard, only our direction can have failed, which is rarer. */
+	const int64_t gap_us =
+		now_us - link->heard_us < DEMAND_AUDIT_US ? DEMAND_UNHEARD_US : DEMAND_AUDIT_US;
+
 	if (link->state == LINK_DOWN || !liveness_in_use(link, now_us))
 		return NEVER;
-	return MAX(MAX(link->echoed_us, link->used_since_us) + DEMAND_AUDIT_US,
+	return MAX(MAX(link->echoed_us, link->used_since_us) + gap_us,
 		   link->sent_us + DEMAND_AUDIT_US / AUDITS_MAX);
 }
 

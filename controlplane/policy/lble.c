@@ -61,7 +61,8 @@ static double lifetime_s(const struct parameters *parameters, const struct hop_v
 }
 
 /*
- * The cost is the relay's flows. All flows count as one size, which cancels in every ratio.
+ * The cost is the relay's flows, times their mean size in units of `flow_kbps`. Without that, all
+ * count as one size, which cancels in every ratio.
  *
  * The count is that of the data plane's Bloom filter. The paper's filter (256 bits, 6 hashes) is
  * off by 5% at the 30 flows that it is designed for, and cannot count past 236.
@@ -69,7 +70,10 @@ static double lifetime_s(const struct parameters *parameters, const struct hop_v
 static void price(const struct parameters *parameters, const struct hop_view *view,
 		  struct hop_record *record)
 {
-	record->cost = view->at_source ? 0 : (float)view->node->flows;
+	const double flows = OWN(flow_kbps) > 0 ? view->node->tx_bps / (1000 * OWN(flow_kbps))
+						: view->node->flows;
+
+	record->cost = view->at_source ? 0 : (float)flows;
 	record->lifetime_s = (float)lifetime_s(parameters, view);
 }
 
@@ -140,7 +144,7 @@ static void split(struct choice *choice)
 	share = total > 0 ? traffic(second) / total : 0.5;
 	/* Our own flows are in the counts, so the paper's split, applied whole, would swing for
 	 * ever. */
-	if (first->share + second->share > 0.999 && first->rate_bps + second->rate_bps > 0)
+	if (first->share + second->share > 0.999 && first->rate_bps > 0 && second->rate_bps > 0)
 		share = first->share + (choice->measured ? 0.5 * (share - first->share) : 0);
 	choice_give_all(choice, first);
 	first->share = share;
@@ -156,6 +160,13 @@ static struct search plan(const struct choice *choice, const struct search_histo
 {
 	const struct policy_path *first = best_path(choice, NULL);
 
+	/* A flood's routes mostly share their first relays, so a second one goes round the best. */
+	if (first != NULL && history->was_pathless && best_path(choice, first) == NULL)
+		return (struct search){.wanted = true,
+				       .urgent = choice->one_channel,
+				       .beside = first->route,
+				       .copies = 1,
+				       .replies = 1};
 	return (struct search){
 		.wanted =
 			first == NULL ||
@@ -191,4 +202,5 @@ const struct policy policy_lble = {
 	.split = split,
 	.explain = explain,
 	.notifies = notifies,
+	.disjoint = true,
 };

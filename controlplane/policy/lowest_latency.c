@@ -33,5 +33,5 @@ const struct policy policy_lowest_latency = {
 	.plan = search_for_best,
 	.split = split,
 	.explain = explain,
-	.tries_reverse_route = true,
+	.takes_any_route = true,
 };

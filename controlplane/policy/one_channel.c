@@ -19,6 +19,9 @@
 #define EXPIRY_S 2
 #define LIFETIME_LEAST_S 0.2
 
+/* The first request to arrive may have come over the fading link, so the target waits for more. */
+#define BEST_OF_MS 50
+
 #define SWITCH_MARGIN 0.1
 
 /* Paths share a heavy load if they are long enough to part, and cost at most this much more. */
@@ -126,6 +129,8 @@ struct search one_channel_plan(const struct choice *choice, const struct search_
 	best = choice_least(choice, airtime_cost);
 	if (path_lifetime_s(best) < EXPIRY_S) {
 		search.urgent = true;
+		search.replies = 1;
+		search.wait_ms = BEST_OF_MS;
 		search.wanted = history->seconds_since >= EXPIRY_S;
 	} else if (choice->per_packet || (may_spread(best) && history->searches % 2 == 0 &&
 					  choice->count < OWN(max_paths))) {

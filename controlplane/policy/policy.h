@@ -80,8 +80,9 @@ struct search_history {
 	unsigned int fruitless; /* in a row */
 	unsigned int rounds_since;
 	double seconds_since;
-	bool new_link; /* since the last search, a link came up near a path */
-	bool alarm;    /* since the last search, a notice came */
+	bool was_pathless; /* at the last search */
+	bool new_link;     /* since the last search, a link came up near a path */
+	bool alarm;        /* since the last search, a notice came */
 };
 
 struct search {
@@ -89,6 +90,7 @@ struct search {
 	bool urgent;          /* the paths that there are will soon be gone */
 	bool new_run;         /* forget what earlier searches found and reinforced */
 	bool avoid_known;     /* raise the cost of known paths' links */
+	struct route beside;  /* find a path that shares no relay with this one */
 	bool filtered;        /* relays apply the policy's `relays` */
 	double bound;         /* the cost to beat, or 0 */
 	double scale;         /* a cost near the best path's, to pace the flood by, or 0 */
@@ -128,7 +130,8 @@ struct policy {
 	double (*reinforce)(const struct parameters *parameters, double volume);
 
 	bool needs_other_sources; /* fill in the view's `children` and `contended` */
-	bool tries_reverse_route; /* before a first search, try the route that the target came by */
+	bool takes_any_route;     /* for a start: the way back, or one that a small flood finds */
+	bool disjoint;            /* it uses a search's `beside` */
 	bool shares_load;         /* a link's latest load goes into every path that crosses it */
 	bool level;               /* have the data plane spread large flows by weight */
 	bool bonds;               /* and bond a flow when that pays */

@@ -29,5 +29,5 @@ const struct policy policy_shortest = {
 	.plan = search_for_best,
 	.split = split,
 	.explain = explain,
-	.tries_reverse_route = true,
+	.takes_any_route = true,
 };

@@ -24,7 +24,7 @@
 #define HELLO_FIRST_US (50 * MSEC)
 #define HELLO_US (2 * SEC)
 #define HELLO_STANDBY_US (45 * SEC) /* over a backup link, which is paid for by the byte */
-#define HELLO_SHARE 0.005 /* for the regular ones of all nodes, and again for triggered ones */
+#define HELLO_SHARE 0.003 /* for the regular ones of all nodes, and again for triggered ones */
 
 /* A running node is heard within this time, even if two of its hellos are lost. */
 #define RUNNING_NODE_US (3 * HELLO_US + SEC)
@@ -103,6 +103,9 @@
  */
 #define FALLBACK_LEAD_US (700 * MSEC)
 
+/* Sources whose iterations go faster than others' would choose before the weights are known. */
+#define ITERATION_US (200 * MSEC)
+
 /*
  * Two borders lose a dead route at about the same time. Neither uses the other's announcement of it
  * for this long, or they would pass its packets to and fro until the withdrawals had crossed.
@@ -134,6 +137,19 @@
 /* A flood that has a cost to go by is paced to reach its destination in about this long. */
 #define FLOOD_PACE_US (80 * MSEC)
 #define FLOOD_HOLD_MAX_US (300 * MSEC) /* at one relay */
+
+/* Of a shared channel: for one set's searches for a better path, or for a finite run of them. */
+#define SEARCH_SHARE 0.003
+#define ITERATION_SHARE 0.015
+
+/* A channel is slow if it cannot afford one such search in this time. */
+#define SLOW_CHANNEL_US SEC
+
+/* A set's upkeep goes by its traffic over about this long. */
+#define MEAN_RATE_US (2 * SEC)
+
+/* An overheard route says for this long whereabouts its nodes are. */
+#define OVERHEARD_ROUTE_US (120 * SEC)
 
 /* A source without a good path backs off exponentially, but its first dozen retries come soon. */
 #define SEARCH_RETRY_FIRST_US (100 * MSEC)

@@ -6,6 +6,7 @@ enum extension_kind {
 	EXTENSION_PREFIX = 1,
 	EXTENSION_VOLUME = 2,
 	EXTENSION_BACKUP_LIMIT = 3,
+	EXTENSION_CORRIDOR = 4,
 	EXTENSION_KINDS
 };
 
@@ -18,6 +19,7 @@ static const size_t sizes[EXTENSION_KINDS] = {
 	[EXTENSION_PREFIX] = sizeof(struct prefix_extension),
 	[EXTENSION_VOLUME] = sizeof(uint32_t),
 	[EXTENSION_BACKUP_LIMIT] = sizeof(uint8_t),
+	[EXTENSION_CORRIDOR] = sizeof(uint64_t),
 };
 
 static void set(struct message *message, enum extension_kind kind, const void *value)
@@ -79,6 +81,33 @@ bool extension_get_prefix(const struct message *message, struct prefix *prefix)
 		return false;
 	*prefix = prefix_make(extension.family, extension.address, extension.length);
 	return true;
+}
+
+uint64_t corridor_bits(uint16_t node)
+{
+	return UINT64_C(1) << mix64(node) % 64 | UINT64_C(1) << mix64(node) / 64 % 64;
+}
+
+uint64_t corridor_of(const struct route *route, uint16_t origin)
+{
+	uint64_t corridor = corridor_bits(origin);
+
+	for (unsigned int at = 0; at < route->count; at++)
+		corridor |= corridor_bits(route->hops[at].node);
+	return corridor;
+}
+
+void extension_set_corridor(struct message *message, uint64_t corridor)
+{
+	set(message, EXTENSION_CORRIDOR, &(uint64_t){htobe64(corridor)});
+}
+
+uint64_t extension_get_corridor(const struct message *message)
+{
+	uint64_t corridor_be = UINT64_MAX;
+
+	get(message, EXTENSION_CORRIDOR, &corridor_be);
+	return be64toh(corridor_be);
 }
 
 void extension_set_volume(struct message *message, float volume_bps)

@@ -10,6 +10,15 @@
 void extension_set_prefix(struct message *message, const struct prefix *prefix);
 bool extension_get_prefix(const struct message *message, struct prefix *prefix);
 
+/*
+ * In a request: a Bloom filter of the nodes along a route that has worked. Only they, and nodes
+ * that have two of them as neighbours, relay it. If it is absent, every node is in it.
+ */
+uint64_t corridor_bits(uint16_t node);
+uint64_t corridor_of(const struct route *route, uint16_t origin);
+void extension_set_corridor(struct message *message, uint64_t corridor);
+uint64_t extension_get_corridor(const struct message *message);
+
 /* In a probe: the volume for its reply. 0 if absent. */
 void extension_set_volume(struct message *message, float volume_bps);
 float extension_get_volume(const struct message *message);

@@ -99,6 +99,11 @@ static bool is_dense(const struct core_port *port)
 	return port_shares_channel(port) && port->neighbor_count >= 3 * SUPPRESSION_COUNT;
 }
 
+static bool wants_any_path(const struct request *request)
+{
+	return request->replies == 1 && request->wait_ms == 0 && request->bound == 0;
+}
+
 static bool is_suppressed(const struct floods *self, const struct flood *flood)
 {
 	const struct request *request = &flood->held->request;
@@ -107,7 +112,7 @@ static bool is_suppressed(const struct floods *self, const struct flood *flood)
 		return false;
 	if (request->query.flags & QUERY_THOROUGH)
 		return flood->overheard >= 2 * SUPPRESSION_COUNT;
-	return flood->overheard >= SUPPRESSION_COUNT ||
+	return flood->overheard + wants_any_path(request) >= SUPPRESSION_COUNT ||
 	       (flood->near_end && !request_target_is_neighbor(self->requests, request));
 }
 
@@ -139,12 +144,16 @@ static void hold(struct floods *self, struct flood *flood, const struct message 
 	timer_arm(self->timer, flood->due_us);
 }
 
-static bool improves(const struct flood *flood, float cost)
+static bool improves(const struct flood *flood, const struct request *request)
 {
+	/* Where an iteration moves a weight by a few percent, small differences are the point. */
+	const float clearly = policy_of(&request->query)->reinforce != NULL ? 0.99F : 0.9F;
+	const float cost = request->cost;
+
 	if (flood->held != NULL)
 		return cost < flood->best_cost;
 	/* A later copy must be clearly cheaper to be worth passing on. */
-	return flood->passed == 0 || cost < 0.9F * flood->best_cost;
+	return flood->passed == 0 || cost < clearly * flood->best_cost;
 }
 
 static void at_target(struct floods *self, struct flood *flood, const struct message *message,
@@ -158,12 +167,12 @@ static void at_target(struct floods *self, struct flood *flood, const struct mes
 	for (unsigned int i = 0; i < flood->passed; i++)
 		new_last_link &= !hop_equal(flood->last_links[i], from->hop);
 	if (request->wait_ms > 0 || request->bound > 0) {
-		if (improves(flood, request->cost))
+		if (improves(flood, request))
 			hold(self, flood, message,
 			     self->env->now_us + hold_us + MSEC * request->wait_ms);
 		return;
 	}
-	if (!improves(flood, request->cost) && !new_last_link)
+	if (!improves(flood, request) && !new_last_link)
 		return;
 	flood->last_links[flood->passed] = from->hop;
 	flood->best_cost =
@@ -194,9 +203,10 @@ static void at_relay(struct floods *self, struct flood *flood, const struct mess
 	const struct core_port *port = from->port;
 
 	flood->overheard += port_shares_channel(port);
-	flood->near_end |= is_dense(port) && (request->query.flags & QUERY_NEAR_END);
+	flood->near_end |= (is_dense(port) || wants_any_path(request)) &&
+			   (request->query.flags & QUERY_NEAR_END);
 	if (request->query.route.count == ROUTE_MAX_HOPS || flood->passed >= request->copies ||
-	    !improves(flood, request->cost))
+	    !improves(flood, request) || !request_may_be_relayed(self->requests, message))
 		return;
 	if ((request->query.flags & QUERY_FILTERED) && policy->relays != NULL &&
 	    !policy->relays(node_stats_view(self->stats)))
@@ -273,6 +283,8 @@ void request_input(struct floods *self, const struct neighbor *from, struct mess
 	env_debug(self->env, discovery, "request %u of node %u came from node %u at cost %g",
 		  query->serial, query->origin, from->hop.node, request->cost);
 	route->hops[route->count++] = hop_reverse(from->hop, self->env->id);
+	if (port_shares_channel(from->port))
+		probes_overhear(self->probes, query);
 	hold_us = request->hold_us_per_cost > 0
 			  ? (int64_t)MIN(request->hold_us_per_cost * link_cost, FLOOD_HOLD_MAX_US)
 			  : 0;

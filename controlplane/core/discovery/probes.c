@@ -19,7 +19,7 @@ struct probes {
 	struct reverse_route {
 		struct cache_entry entry;
 		struct route route;
-	} reverse_routes[1024];
+	} reverse_routes[1024], overheard_routes[1024];
 };
 
 struct probes *probes_create(struct core_env *env, struct neighbors *neighbors,
@@ -62,6 +62,27 @@ static void note_reverse_route(struct probes *self, const struct route_query *qu
 	back = env_cache_get(self->env, CACHE_OF(self->reverse_routes), query->origin,
 			     REVERSE_ROUTE_US);
 	back->route = route_reverse(&query->route, query->origin, query->route.count);
+}
+
+void probes_overhear(struct probes *self, const struct route_query *query)
+{
+	struct route back = route_reverse(&query->route, query->origin, query->route.count);
+
+	for (; back.count > 0; back.count--) {
+		struct reverse_route *known =
+			env_cache_get(self->env, CACHE_OF(self->overheard_routes), route_end(&back),
+				      OVERHEARD_ROUTE_US);
+
+		known->route = back;
+	}
+}
+
+const struct route *probes_overheard_route(const struct probes *self, uint32_t node)
+{
+	const struct reverse_route *back =
+		cache_find(CACHE_OF(self->overheard_routes), node, self->env->now_us);
+
+	return back != NULL ? &back->route : NULL;
 }
 
 /* Sends the reply back across hop `position`. */

@@ -28,3 +28,7 @@ const struct route *probes_reverse_route(const struct probes *self, uint16_t nod
 
 /* Takes a probe or a reply. Returns whether it was a probe for this node. */
 bool probe_input(struct probes *self, struct neighbor *from, struct message *message);
+
+/* A request's route leads back to each of its nodes. That says roughly where they are, or NULL. */
+void probes_overhear(struct probes *self, const struct route_query *query);
+const struct route *probes_overheard_route(const struct probes *self, uint32_t node);

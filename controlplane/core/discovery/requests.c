@@ -87,6 +87,25 @@ bool request_target_is_neighbor(const struct requests *self, const struct reques
 	return false;
 }
 
+bool request_may_be_relayed(const struct requests *self, const struct message *message)
+{
+	const struct request *request = &message->request;
+	const uint64_t outside = ~extension_get_corridor(message);
+	const struct neighbor *neighbor;
+	unsigned int beside = 0;
+
+	for (unsigned int i = 0; i < request->avoid_count && policy_of(&request->query)->disjoint;
+	     i++)
+		if (request->avoid[i] == link_fingerprint(self->env->id, (struct hop){0}))
+			return false;
+	if ((corridor_bits(self->env->id) & outside) == 0)
+		return true;
+	TABLE_FOREACH(neighbor, neighbors_table(self->neighbors))
+		beside += neighbor->link.record.state != LINK_DOWN &&
+			  (corridor_bits(neighbor->hop.node) & outside) == 0;
+	return beside >= 2;
+}
+
 bool request_exceeds_bound(const struct request *request, double cost)
 {
 	return request->bound > 0 && cost >= request->bound;

@@ -23,7 +23,7 @@ struct requests *requests_create(struct core_env *env, struct neighbors *neighbo
 				 struct pricing *pricing);
 void requests_destroy(struct requests *self);
 
-/* A link's name in a request's list of links to avoid. */
+/* A link's name in a request's list of what to avoid. A relay's is that of its link to no hop. */
 uint16_t link_fingerprint(uint16_t from, struct hop hop);
 
 bool request_has_target(const struct request *request, uint16_t node);
@@ -35,6 +35,9 @@ bool request_exceeds_bound(const struct request *request, double cost);
 
 /* Whether a target that would end the flood has a working link to us, and was lately heard. */
 bool request_target_is_neighbor(const struct requests *self, const struct request *request);
+
+/* False if it keeps to a corridor that we are not in, or is to avoid us. */
+bool request_may_be_relayed(const struct requests *self, const struct message *message);
 
 /* False if a node that knows nothing of backup links has sent it over one too soon. */
 bool request_may_have_crossed(struct requests *self, const struct neighbor *from,

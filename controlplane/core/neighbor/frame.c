@@ -75,6 +75,8 @@ void frame_send(struct core_env *env, struct outgoing *frame)
 	if (size == sizeof(*head) || frame->port == NULL || !frame->port->up || frame->port->silent)
 		return;
 	counter = ++frame->port->counter;
+	if (mac_is_group(&frame->to))
+		frame->port->broadcast_us = env->now_us;
 	*head = (struct frame_head){
 		.ethernet = {frame->to, frame->port->mac, htobe16(WIRE_ETHERTYPE)},
 		.port = frame->port->number,

@@ -6,6 +6,7 @@
 #include <math.h>
 
 #define TRIGGER_AIRTIME_CHANGE 0.02
+#define HELLO_SLOWEST 4 /* times the usual interval */
 #define HELLO_BYTES (FRAME_OVERHEAD + 20)
 
 struct hellos {
@@ -42,15 +43,20 @@ void hellos_start(struct hellos *self, struct core_port *port)
 }
 
 /* Neighbours' link costs depend on our hellos, so a change triggers an early one. */
-static void trigger_hello(struct hellos *self, struct core_port *port)
+static bool has_news(const struct hellos *self, const struct core_port *port)
 {
 	bool active = neighbors_node_is_active(self->neighbors);
 	bool leaf = neighbors_table(self->neighbors)->count == 1;
 
-	if (active == !!(port->advertised.flags & HELLO_ACTIVE) &&
-	    (leaf || !(port->advertised.flags & HELLO_LEAF)) &&
-	    fabsf(ports_own_airtime(self->ports, port) - port->advertised.airtime) <
-		    TRIGGER_AIRTIME_CHANGE)
+	return active != !!(port->advertised.flags & HELLO_ACTIVE) ||
+	       (!leaf && (port->advertised.flags & HELLO_LEAF)) ||
+	       fabsf(ports_own_airtime(self->ports, port) - port->advertised.airtime) >=
+		       TRIGGER_AIRTIME_CHANGE;
+}
+
+static void trigger_hello(struct hellos *self, struct core_port *port)
+{
+	if (!has_news(self, port))
 		return;
 	due_by(&port->hello_due_us,
 	       MAX(port->advertised_us +
@@ -75,7 +81,7 @@ void hellos_link_changed(struct hellos *self, const struct link_change *change)
 static int64_t hello_interval_us(const struct core_port *port)
 {
 	return CLAMP(port_airtime_us(port, HELLO_BYTES, HELLO_SHARE), port->hello_interval_us,
-		     4 * port->hello_interval_us);
+		     HELLO_SLOWEST * port->hello_interval_us);
 }
 
 void hello_build(struct hellos *self, struct core_port *port, struct message *message)
@@ -124,6 +130,17 @@ static void hello_send(struct hellos *self, struct core_port *port)
 	port->hello_interval_us = CLAMP(2 * port->hello_interval_us, HELLO_FIRST_US, HELLO_US);
 }
 
+/* On a channel that has slowed them, any broadcast does for a hello while the last is fresh. */
+static void put_off_hello(const struct hellos *self, struct core_port *port)
+{
+	const int64_t interval_us = hello_interval_us(port);
+
+	if (port_shares_channel(port) && interval_us > HELLO_US && !has_news(self, port))
+		port->hello_due_us = MIN(
+			MAX(port->hello_due_us, port->broadcast_us + interval_us * 3 / 4),
+			port->advertised_us + MIN(interval_us * 7 / 4, HELLO_SLOWEST * HELLO_US));
+}
+
 /* Two instances of one id are both running if one is heard well after the other was verified. */
 static void detect_duplicate_id(struct hellos *self, const struct neighbor *speaker)
 {
@@ -167,6 +184,8 @@ int64_t hellos_run(struct hellos *self)
 	TABLE_FOREACH(port, ports_table(self->ports)) {
 		if (!port->up)
 			continue;
+		if (port->hello_due_us <= self->env->now_us)
+			put_off_hello(self, port);
 		if (port->hello_due_us <= self->env->now_us)
 			hello_send(self, port);
 		due_by(&due_us, port->hello_due_us);

@@ -21,6 +21,7 @@ struct core_port {
 	struct hello advertised;
 	int64_t advertised_us, hello_due_us, hello_interval_us;
 	int64_t broadcast_due_us, broadcast_interval_us; /* of hellos, while it is quiet */
+	int64_t broadcast_us;                            /* of any frame, lately */
 	struct budget responses;
 	int64_t address_shared_us; /* when another port last used our MAC address, or 0 */
 

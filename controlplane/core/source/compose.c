@@ -6,17 +6,6 @@
 
 #include <math.h>
 
-int64_t flood_airtime_us(const struct source *source, double share)
-{
-	const struct core_port *port;
-	int64_t longest_us = 0;
-
-	TABLE_FOREACH(port, ports_table(source->ports))
-		longest_us = MAX(longest_us,
-				 channel_pause_us(port, REQUEST_BYTES(FLOOD_HOPS, 0), share));
-	return longest_us;
-}
-
 static void list_known_links(const struct source *source, const struct choice *known,
 			     struct request *request)
 {
@@ -35,6 +24,13 @@ static void list_known_links(const struct source *source, const struct choice *k
 					route_sender(route, source->env->id, at), route->hops[at]);
 		}
 	}
+}
+
+static void list_relays(const struct route *route, struct request *request)
+{
+	for (unsigned int at = 0; at + 1 < route->count; at++)
+		request->avoid[request->avoid_count++] =
+			link_fingerprint(route->hops[at].node, (struct hop){0});
 }
 
 static void describe_volume(const struct choice *known, struct request *request)
@@ -119,6 +115,11 @@ void compose_request(struct source *source, const struct path_set *set, const st
 		(search->filtered ? QUERY_FILTERED : 0) |
 		(set->failed_searches > 1 || iterates || set->seeks_backup ? QUERY_THOROUGH : 0);
 	name_targets(source, set, known, message);
+	if (known->count == 0 && thrift_limits_floods(source, set))
+		request->replies = request->copies = 1;
+	if (set->corridor != 0)
+		extension_set_corridor(message, set->corridor);
+	list_relays(&search->beside, request);
 	if (search->avoid_known)
 		list_known_links(source, known, request);
 	if (iterates) {

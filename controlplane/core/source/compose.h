@@ -1,13 +1,7 @@
 /* Writes the requests that a source's searches flood. */
 #pragma once
 
-#include "controlplane/core/source/paths.h"
-
-/* A search is timed before its route is known, so for a route of this length. */
-#define FLOOD_HOPS 8
-
-/* How long a flood takes to cross a node's slowest channel, using this share of it. */
-int64_t flood_airtime_us(const struct source *source, double share);
+#include "controlplane/core/source/thrift.h"
 
 /* The time in which the search's flood is paced to reach its destination, or 0. */
 int64_t flood_pace_us(const struct source *source, const struct search *search);

@@ -1,9 +1,9 @@
 #include "controlplane/core/source/decide.h"
 
 #include "controlplane/core/source/backups.h"
-#include "controlplane/core/source/bonds.h"
 #include "controlplane/core/source/ends.h"
 #include "controlplane/core/source/holds.h"
+#include "controlplane/core/source/strands.h"
 #include "controlplane/core/source/targets.h"
 
 #include <math.h>

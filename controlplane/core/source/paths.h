@@ -48,7 +48,8 @@ struct path_set {
 	enum bond_mode bond;
 	bool permanent;
 	bool adopted;
-	bool warming;   /* it is wanted only so that it will be warm */
+	bool is_watched;  /* or has been, to know when its target dies */
+	bool warming;     /* it is wanted only so that it will be warm */
 	bool is_outdated; /* gateways or our links have changed since it was last warmed */
 	bool awaits_session;
 	bool too_narrow;    /* for IPv6, as has been said */
@@ -74,6 +75,7 @@ struct path_set {
 	int64_t hurried_until_us;                  /* no round is left out until one after this */
 	int64_t probed_us;                         /* the last round that was not left out */
 	double unprobed_bytes;                     /* of traffic since then */
+	double mean_bps;                           /* of its traffic, over some seconds */
 	uint16_t round_serial;
 	unsigned int idle_rounds;
 
@@ -82,6 +84,7 @@ struct path_set {
 	uint8_t run;
 	uint16_t search_serial;
 	bool searching, search_found_path;
+	uint64_t corridor; /* that the last search kept to, until one is answered; or 0 */
 	enum policy_id search_policy;
 	int64_t searched_us, search_due_us, optional_after_us, needed_after_us;
 	unsigned int

@@ -1,6 +1,7 @@
 #include "controlplane/core/source/rounds.h"
 
 #include "controlplane/core/source/decide.h"
+#include "controlplane/core/source/thrift.h"
 
 #include <math.h>
 
@@ -45,6 +46,8 @@ static bool is_due(const struct source *source, const struct path_set *set,
 
 	/* Its probes would be marked as carrying traffic, and so would wake the backup link. */
 	if (path->crosses_backup && path->known.share > 0 && !set_has_traffic(source, set))
+		return false;
+	if (path->unanswered == 0 && since_us < thrift_gap_us(source, set))
 		return false;
 	return is_probed(source, path) && since_us >= standby_gap_us(source, set, path) &&
 	       (path->affordable_gap_us <= set->shortest_round_us ||
@@ -159,7 +162,8 @@ struct route_query set_query(const struct source *source, const struct path_set 
 	/* Policies share a link out among its users, and a set that is only warm is none. */
 	const bool is_user = set->permanent || (set_is_wanted(source, set) && !set->warming);
 	const int64_t hold_us =
-		4 * MAX(ROUND_LIGHT_US, set->longest_gap_us); /* three lost probes */
+		4 * MAX(ROUND_LIGHT_US, set->longest_gap_us) + /* three lost probes */
+		thrift_gap_us(source, set);
 
 	return (struct route_query){
 		.origin = source->env->id,

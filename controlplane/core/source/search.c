@@ -18,7 +18,9 @@ static int64_t answer_within_us(const struct source *source, const struct path_s
 {
 	int64_t retry_us = SEARCH_RETRY_FIRST_US << MIN(set->failed_searches, 16);
 
-	if (set->failed_searches < 12)
+	if (set->corridor != 0)
+		return retry_us + FLOOD_HOPS * flood_airtime_us(source, 1);
+	if (set->failed_searches < 12 && !thrift_limits_floods(source, set))
 		retry_us = MIN(retry_us, SEARCH_RETRY_SOON_US);
 	return MIN(retry_us, SEARCH_RETRY_LAST_US) + 2 * flood_pace_us(source, &set->search) +
 	       (int64_t)(MSEC * set->search.wait_ms) +
@@ -27,14 +29,16 @@ static int64_t answer_within_us(const struct source *source, const struct path_s
 
 static void end_search(struct source *source, struct path_set *set)
 {
+	const bool iterates = policies[set->search_policy]->reinforce != NULL;
+
 	set->searching = false;
 	set->history.fruitless = set->search_found_path ? 0 : set->history.fruitless + 1;
-	/* On a shared channel, searches that can wait leave it to the traffic most of the time. A
-	 * run of iterations is finite, and so gets a larger share. */
 	set->optional_after_us =
 		source->env->now_us +
-		flood_airtime_us(source,
-				 policies[set->search_policy]->reinforce != NULL ? 0.015 : 0.003);
+		flood_airtime_us(source, iterates ? ITERATION_SHARE : SEARCH_SHARE);
+	if (iterates)
+		set->optional_after_us =
+			MAX(set->optional_after_us, set->searched_us + ITERATION_US);
 }
 
 void search_answered(struct source *source, struct path_set *set, bool new_path)
@@ -42,6 +46,7 @@ void search_answered(struct source *source, struct path_set *set, bool new_path)
 	set->search_found_path |= new_path;
 	search_leave_queue(source, set);
 	set->failed_searches = 0;
+	set->corridor = 0;
 	if (set->searching && set->search.replies == 1 &&
 	    (set->key.target < TARGET_FIRST_GROUP || set->bid.route.count > 0))
 		due_by(&set->search_due_us, source->env->now_us);
@@ -70,6 +75,11 @@ static void begin_search(struct source *source, struct path_set *set, const stru
 			set->paths[i]->known.found = 0;
 	}
 	search_leave_queue(source, set);
+	/* Only the first try keeps to a corridor, and it does not count as a failure. */
+	set->corridor = (known->count == 0 || set->search.urgent) && set->failed_searches == 0 &&
+					set->corridor == 0
+				? thrift_corridor(source, set)
+				: 0;
 	set->searching = true;
 	set->search_found_path = false;
 	set->search_serial = ++source->serial;
@@ -77,14 +87,15 @@ static void begin_search(struct source *source, struct path_set *set, const stru
 	set->search_due_us = source->env->now_us + answer_within_us(source, set);
 	due_by(&set->due_us, set->search_due_us);
 	timer_heap_arm(&source->timers, &set->timer, set->due_us);
-	set->failed_searches = known->count == 0 ? set->failed_searches + 1 : 0;
+	set->failed_searches = known->count == 0 ? set->failed_searches + (set->corridor == 0) : 0;
 	set->history = (struct search_history){.searches = set->history.searches + 1,
-					       .fruitless = set->history.fruitless};
+					       .fruitless = set->history.fruitless,
+					       .was_pathless = known->count == 0};
 }
 
 static bool can_share(const struct path_set *set)
 {
-	return set->key.target < TARGET_FIRST_GROUP &&
+	return set->key.target < TARGET_FIRST_GROUP && set->corridor == 0 &&
 	       policies[set->search_policy]->reinforce == NULL;
 }
 
@@ -144,7 +155,7 @@ bool search_try_route(struct source *source, struct path_set *set, const struct 
 {
 	const struct policy *policy = policies[set->search_policy];
 
-	if (!policy->tries_reverse_route || path_find(set, route) != NULL ||
+	if (!policy->takes_any_route || path_find(set, route) != NULL ||
 	    set->count >= policy->max_paths(&source->env->settings.policy->parameters))
 		return false;
 	path_add(source, set, route)->health = PATH_UNTRIED;
@@ -249,6 +260,9 @@ static void search_if_due(struct source *source, struct path_set *set)
 		set->search_due_us = set->optional_after_us;
 		return;
 	}
+	if (!search.urgent &&
+	    source->env->now_us < MAX(set->searched_us, set->awake_us) + thrift_gap_us(source, set))
+		return;
 	if (!within_budget(source, &search)) {
 		source->env->counters.refused[REFUSED_search_rate]++;
 		set->search_due_us = set->optional_after_us =

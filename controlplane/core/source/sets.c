@@ -12,6 +12,7 @@
 #include "controlplane/core/source/search.h"
 #include "controlplane/core/source/targets.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 /* A gateway makes sets that no traffic asks for only while it has fewer than this. */
@@ -234,18 +235,19 @@ void set_watch(struct sets *self, struct pathset_key key)
 {
 	struct path_set *set = set_for(self, key);
 
-	if (set != NULL)
-		note_wanted(self, set);
+	if (set == NULL)
+		return;
+	set->is_watched = true;
+	note_wanted(self, set);
 }
 
 void set_monitor(struct sets *self, struct pathset_key key)
 {
 	const struct path_set *set = table_find(&self->table, &key);
 
-	if (set != NULL && set->behind_backup)
-		set_watch(self, key);
-	else
+	if (set == NULL || !set->behind_backup)
 		set_want(self, key);
+	set_watch(self, key);
 }
 
 static const struct prefix default_routes[] = {{.family = 4}, {.family = 6}};
@@ -344,7 +346,7 @@ void set_probe_soon(struct sets *self, struct pathset_key key)
 void set_usage(struct sets *self, const struct msg_usage *usage)
 {
 	struct path_set *set = table_find(&self->table, &usage->key);
-	bool busy = false;
+	double rate_bps = 0;
 
 	for (unsigned int i = 0; set != NULL && i < set->count; i++) {
 		struct core_path *path = set->paths[i];
@@ -364,10 +366,13 @@ void set_usage(struct sets *self, const struct msg_usage *usage)
 		path->packets = used.packets;
 		path->bytes = used.bytes;
 		set->unprobed_bytes += used.rate_bps / 8 * LOAD_MEASURE_US / SEC;
-		busy |= used.rate_bps > 0;
+		rate_bps += used.rate_bps;
 	}
-	if (!busy)
+	if (rate_bps == 0)
 		return;
+	set->mean_bps = set->mean_bps * exp((double)(set->traffic_us - self->source.env->now_us) /
+					    MEAN_RATE_US) +
+			rate_bps * LOAD_MEASURE_US / MEAN_RATE_US;
 	note_traffic(self, set);
 	/* Rounds are far apart on a shared channel, and our own load is known without them. */
 	if (ports_only_channel(self->source.ports) != 0 &&

@@ -222,6 +222,10 @@ TEST(an_extension_is_read_back_and_one_that_is_damaged_counts_as_absent)
 	assert_near(extension_get_volume(&message), 5e6, 0);
 	message.extension_size--;
 	assert_near(extension_get_volume(&message), 0, 0);
+	message_begin(&message, MESSAGE_REQUEST);
+	assert_true(extension_get_corridor(&message) == UINT64_MAX);
+	extension_set_corridor(&message, corridor_of(&(struct route){1, {{.node = 9}}}, 7));
+	assert_true(extension_get_corridor(&message) == (corridor_bits(7) | corridor_bits(9)));
 	message_begin(&message, MESSAGE_PROBE);
 	extension_set_volume(&message, NAN);
 	assert_near(extension_get_volume(&message), 0, 0);

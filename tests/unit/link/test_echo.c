@@ -290,6 +290,19 @@ TEST(a_radio_that_acknowledges_everything_does_not_keep_a_dead_link_up)
 	assert_int_equal(LIVENESS.state, LINK_DOWN);
 }
 
+TEST(nor_one_that_is_dead_only_in_our_direction)
+{
+	start_crowded();
+	line.busy = line.cut = true;
+	for (uint32_t i = 0; i < 64; i++) {
+		assert_true(i > 45 || line.echoes == 0);
+		liveness_radio_counted(&LIVENESS, line.now_us, 10 * i, 0);
+		liveness_heard(&LIVENESS, line.now_us, 0);
+		run(500 * MSEC);
+	}
+	assert_int_equal(LIVENESS.state, LINK_DOWN);
+}
+
 TEST(one_lost_frame_is_checked_and_a_neighbour_that_left_is_not_pestered)
 {
 	start_crowded();
@@ -312,6 +325,7 @@ TEST(one_lost_frame_is_checked_and_a_neighbour_that_left_is_not_pestered)
 RUN(T(an_idle_link_on_a_crowded_channel_costs_nothing_and_works_while_it_is_heard),
     T(a_busy_link_on_a_crowded_channel_is_echoed_unless_its_radio_reports),
     T(a_radio_that_acknowledges_everything_does_not_keep_a_dead_link_up),
+    T(nor_one_that_is_dead_only_in_our_direction),
     T(one_lost_frame_is_checked_and_a_neighbour_that_left_is_not_pestered),
     T(silence_is_noticed_after_the_timeout), T(each_flap_doubles_the_hold_and_calm_forgives),
     T(heavy_loss_is_learnt_and_then_raises_no_alarm), T(our_own_stall_blames_no_link),
