@@ -38,7 +38,7 @@ core_sources = files(
   'core/source/replies.c', 'core/source/rounds.c', 'core/source/search.c', 'core/source/sets.c',
   'core/source/holds.c', 'core/source/lists.c',
   'core/source/backups.c', 'core/source/targets.c',
-	'core/source/thrift.c',
+  'core/source/thrift.c',
 
   'core/watch/silence.c', 'core/watch/watches.c',
 

@@ -48,7 +48,8 @@ class Runner:
 
 def command(name, study, point, policy, seed):
     timing = ["--seed", str(seed), "--seconds", str(study.seconds)]
-    return [name, "--policy", policy, *timing, *study.points[point]]
+    own = study.own_options if policy == study.policy else ()
+    return [name, "--policy", policy, *timing, *study.points[point], *own]
 
 
 def run_missing(runner, commands, jobs):
@@ -68,7 +69,7 @@ def run_missing(runner, commands, jobs):
 def parse_options():
     parser = argparse.ArgumentParser(prog="./run evaluate", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(STUDIES)}; or all")
-    parser.add_argument("--seeds", type=int, default=5, help="how many (5)")
+    parser.add_argument("--seeds", type=int, help="how many, in place of each study's own")
     parser.add_argument("--first-seed", type=int, default=1, help="the others follow it (1)")
     parser.add_argument("--seconds", type=int, help="of traffic, in place of each study's own")
     parser.add_argument(
@@ -82,7 +83,7 @@ def parse_options():
     labels = [label for name in options.names or STUDIES for label in STUDIES[name].points]
     for label in set(options.case or ()) - set(labels):
         parser.error(f'there is no case "{label}"; choose among: {"; ".join(labels)}')
-    if options.seeds < 2 or options.jobs < 1:
+    if (options.seeds is not None and options.seeds < 2) or options.jobs < 1:
         parser.error("a confidence interval needs two seeds or more, and one job to run them")
     return options
 
@@ -97,29 +98,40 @@ def chosen_studies(options):
             if options.case is None or label in options.case
         }
         if points:
-            studies[name] = replace(study, points=points, seconds=options.seconds or study.seconds)
+            studies[name] = replace(
+                study,
+                points=points,
+                seconds=options.seconds or study.seconds,
+                seeds=options.seeds or study.seeds,
+            )
     return studies
 
 
 def evaluate(runner, options):
-    seeds = range(options.first_seed, options.first_seed + options.seeds)
     studies = chosen_studies(options)
+
+    def seeds(study):
+        return range(options.first_seed, options.first_seed + study.seeds)
+
     commands = [
         command(name, study, point, policy, seed)
-        for seed in seeds
         for name, study in studies.items()
+        for seed in seeds(study)
         for point in study.points
         for policy in study.policies
     ]
     run_missing(runner, commands, options.jobs)
     sections = [
-        "# Results on simulated radios\n\nWritten by `./run evaluate`: means over seeds "
-        f"{seeds[0]} to {seeds[-1]}, with 95% confidence intervals, after set-up.\n"
+        "# Results on simulated radios\n\nWritten by `./run evaluate`: means over seeds from "
+        f"{options.first_seed} on, with 95% confidence intervals, after set-up.\n"
     ]
     for name, study in studies.items():
         runs = {
             point: {
-                policy: [runner.result(command(name, study, point, policy, seed)) for seed in seeds]
+                policy: [
+                    runner.result(command(name, study, point, policy, seed))
+                    for seed in seeds(study)
+                ]
                 for policy in study.policies
             }
             for point in study.points

@@ -17,10 +17,13 @@ MEASURES = {
     "Delivered, %": lambda run: 100 * run["delivery_ratio"],
     "Delay, ms": lambda run: run["delay_ms"],
     "Control, kbit/s": lambda run: after_setup("control_bytes")(run) / 125 / run["seconds"],
+    "Control, frames/s": lambda run: after_setup("control_frames")(run) / run["seconds"],
     "Discoveries": after_setup("discoveries"),
     "Collisions": after_setup("collisions"),
+    "Split, %": lambda run: 100 * after_setup("split_packets")(run) / max(run["sent"], 1),
 }
-COMPARED = ("Delivered, %", "Delay, ms")
+PLOTTED = ("Delivered, %", "Delay, ms", "Control, kbit/s")
+COMPARED = (*PLOTTED, "Control, frames/s", "Discoveries", "Collisions")
 
 
 def estimate(values):
@@ -51,18 +54,22 @@ def figures(runs):
 
 def differences(study, runs):
     """One seed gives every policy the same world, so runs are compared in pairs."""
-    pairs = [(study.policy, study.baseline), ("balanced", study.policy)]
-    titles = [f"{one} − {other}: {name}" for one, other in pairs for name in COMPARED]
+    pairs = [
+        (study.policy, study.baseline),
+        (study.policy, "shortest"),
+        ("balanced", study.policy),
+        ("shortest", study.baseline),
+    ]
     rows = [
-        [point]
+        [point, f"{one} − {other}"]
         + [
             shown([measure(a) - measure(b) for a, b in zip(policies[one], policies[other])], "+")
-            for one, other in pairs
             for measure in map(MEASURES.get, COMPARED)
         ]
         for point, policies in runs.items()
+        for one, other in pairs
     ]
-    return table(["Case", *titles], rows)
+    return table(["Case", "Difference", *COMPARED], rows)
 
 
 def forecasts(study, runs):
@@ -76,7 +83,7 @@ def forecasts(study, runs):
 
 def section(name, study, runs):
     return (
-        f"## {name}\n\n{study.seconds} s of traffic.\n\n![{name}]({name}.svg)\n\n"
+        f"## {name}\n\n{study.seconds} s of traffic, on {study.seeds} seeds.\n\n![{name}]({name}.svg)\n\n"
         f"{figures(runs)}\n{differences(study, runs)}{forecasts(study, runs)}"
     )
 
@@ -85,7 +92,7 @@ def plot(study, runs, file):
     matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "braid"})
     figure = Figure(figsize=(9, 1.3 + 0.6 * len(runs)), layout="constrained")
     panels = figure.subplots(1, 3, sharey=True)
-    for axes, name in zip(panels, (*COMPARED, "Control, kbit/s")):
+    for axes, name in zip(panels, PLOTTED):
         for place, policy in enumerate(study.policies):
             means, errors = zip(
                 *(estimate([MEASURES[name](run) for run in each[policy]]) for each in runs.values())

@@ -8,7 +8,9 @@ class Study:
     policy: str
     baseline: str
     seconds: int
+    seeds: int
     points: dict  # a label, and the options that make it
+    own_options: tuple = ()  # for the paper's policy alone
 
     @property
     def policies(self):
@@ -19,45 +21,63 @@ def changed(*changes):
     return [word for change in changes for word in ("--set", change)]
 
 
-FLOW = "traffic.flows.0"
+FIRST, SECOND = "traffic.flows.0", "traffic.flows.1"
+BY_PACKET = tuple(changed("traffic.split=packet"))
 
 STUDIES = {
     "bmsr-grid": Study(
         "bmsr",
         "dsr",
-        40,
-        {
-            **{f"{size} B": ["--packet-size", str(size)] for size in (256, 1024, 2048)},
-            "1024 B, sensing 550 m": changed("radio.sense_range_m=550"),
-        },
+        seconds=30,
+        seeds=5,
+        points={f"{size} B": ["--packet-size", str(size)] for size in (256, 1024, 2048)},
     ),
     "lbdsrm-mobile": Study(
         "lbdsrm",
         "dsr",
-        30,
-        {
+        seconds=30,
+        seeds=6,
+        points={
             f"{sources} sources, pause {pause} s": changed(
-                f"{FLOW}.count={sources}", f"movement.pause_s={pause}"
+                f"{FIRST}.count={sources}", f"movement.pause_s={pause}"
             )
-            for sources, pause in [(10, 0), (10, 20), (10, 100), (30, 0), (30, 100)]
+            for sources, pause in [(10, 0), (10, 100), (30, 0)]
         },
+        own_options=BY_PACKET,
     ),
     "wcett-lb-gateways": Study(
         "wcett-lb",
         "aodv",
-        20,
-        {f"{pace} packets/s": changed(f"{FLOW}.packets_per_second={pace}") for pace in (5, 15, 30)},
+        seconds=30,
+        seeds=10,
+        points={
+            label: changed(f"{FIRST}.packets_per_second={pace / 2}", *place)
+            for label, pace, place in [
+                ("anywhere, 30 packets/s", 30, []),
+                ("hot spot, 15 packets/s", 15, [f"{FIRST}.near=1"]),
+                ("hot spot, 30 packets/s", 30, [f"{FIRST}.near=1"]),
+            ]
+        },
     ),
     "lble-sparse": Study(
-        "lble", "aodv", 40, {f"{kbps} kbit/s": changed(f"{FLOW}.kbps={kbps}") for kbps in (8, 32)}
+        "lble",
+        "aodv",
+        seconds=60,
+        seeds=10,
+        points={
+            "8 and 32 kbit/s": [],
+            "8 kbit/s only": changed(f"{SECOND}.kbps=8"),
+        },
+        own_options=BY_PACKET,
     ),
     "interference-pairs": Study(
         "interference-aware",
         "dsr",
-        30,
-        {
-            f"{kbps} kbit/s": changed(f"{FLOW}.kbps={kbps}", f"traffic.flows.1.kbps={kbps}")
-            for kbps in (50, 100, 200)
+        seconds=30,
+        seeds=10,
+        points={
+            f"{kbps} kbit/s": changed(f"{FIRST}.kbps={kbps}", f"{SECOND}.kbps={kbps}")
+            for kbps in (200, 240, 280)
         },
     ),
 }

@@ -1,6 +1,7 @@
 """braid-radio, on scenarios small enough to take a second or two."""
 
 import json
+import math
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -12,6 +13,7 @@ pytestmark = pytest.mark.long
 
 BASELINES = ["dsr", "aodv", "olsr"]
 POLICIES = "balanced shortest lowest-latency lbdsrm wcett-lb lble interference-aware bmsr".split()
+LIGHT_FLOWS = 'traffic.flows=[{"count": 6, "kbps": 8, "mean_duration_s": 100}]'
 
 
 def chain(count, **more):
@@ -92,9 +94,67 @@ def test_a_crowd_on_a_slow_channel_leaves_it_to_the_traffic(radio):
 def test_paths_follow_moving_nodes(radio, policy, least):
     """AODV is here because it fares far worse if it cannot hear of the radio's failures."""
     words = "--seconds 30 --set nodes.random=25 --set nodes.area_m=[700,700]".split()
-    result = radio("lble-sparse", "--policy", policy, "--set", "traffic.flows.0.count=6", *words)
+    result = radio("lble-sparse", "--policy", policy, "--set", LIGHT_FLOWS, *words)
     assert result["delivery_ratio"] > least
     assert policy != "lble" or result["lifetime_error"] < 0.25
+
+
+def after_setup(result, key):
+    return result[key] - result["setup"][key]
+
+
+def test_light_flows_among_moving_nodes_cost_about_as_little_upkeep_as_with_aodv(radio):
+    words = "lble-sparse", "--seconds", 40, "--set", "traffic.flows.1.kbps=8", "--policy"
+    ours, aodv = radio(*words, "shortest"), radio(*words, "aodv")
+    assert after_setup(ours, "control_bytes") < 1.2 * after_setup(aodv, "control_bytes")
+    assert after_setup(ours, "control_frames") < 0.6 * after_setup(aodv, "control_frames")
+    assert ours["delivery_ratio"] > aodv["delivery_ratio"] - 0.02
+
+
+def ring(count, flow, **traffic):
+    """Each node hears the two beside it."""
+    radius = 100 / math.sin(math.pi / count)
+    angles = [2 * math.pi * node / count for node in range(count)]
+    positions = [[radius * (1 + math.cos(a)), radius * (1 + math.sin(a))] for a in angles]
+    return {
+        "nodes": {"positions": positions},
+        "traffic": {"flows": [flow], **traffic},
+        "seconds": 10,
+    }
+
+
+@pytest.mark.parametrize("policy", ["lble", "lbdsrm"])
+def test_one_flow_is_split_over_both_ways_round_only_when_asked(radio, policy):
+    flow = {"from": 1, "to": 5, "kbps": 32}
+    whole = radio(ring(8, flow), "--policy", policy)
+    split = radio(ring(8, flow, split="packet"), "--policy", policy)
+    assert whole["split_packets"] < 0.05 * whole["sent"]
+    assert split["split_packets"] > 0.5 * split["sent"] and split["delivery_ratio"] > 0.95
+
+
+def test_a_gateway_answers_the_sources_that_are_drawn_near_it(radio):
+    flow = {"to": "gateway", "near": 7, "count": 2, "packets_per_second": 5}
+    one_way, both_ways = (
+        radio(chain(7, traffic={"flows": [{**flow, **more}]}), "--set", "nodes.gateways=[1, 7]")
+        for more in ({}, {"both_ways": True})
+    )
+    assert sorted(flow["from"] for flow in both_ways["flows"]) == [5, 6]
+    assert both_ways["received"] == pytest.approx(2 * one_way["received"], rel=0.05)
+
+
+def test_wcett_lb_leaves_a_congested_gateway_for_another(radio):
+    """Node 3 is nearer to gateway 1, and then node 2 fills the way there."""
+    flows = [
+        {"from": 3, "to": "gateway", "kbps": 40},
+        {"from": 2, "to": 1, "kbps": 2000, "start_s": 3},
+    ]
+    policy = {"parameters": {"wcett-lb": {"sigma_ms": 35}}}
+    scenario = chain(6, traffic={"flows": flows}, policy=policy)
+    staying, leaving = (
+        radio(scenario, "--set", "nodes.gateways=[1, 6]", "--policy", policy)["flows"][0]
+        for policy in ("aodv", "wcett-lb")
+    )
+    assert leaving["delivery_ratio"] > 0.85 and staying["delivery_ratio"] < 0.7
 
 
 @pytest.mark.parametrize("policy", ["interference-aware", "balanced"])
@@ -124,6 +184,8 @@ def test_the_built_in_scenarios_are_the_shipped_files(tool, radio):
         (["bmsr-grid", "--set", "traffic.flows.0.to=101"], "traffic.flows[0].to"),
         (["bmsr-grid", "--set", "traffic.flows.0.to=gateway"], "no gateway"),
         (["bmsr-grid", "--set", "movement.model=walk"], "area_m"),
+        (["wcett-lb-gateways", "--set", "traffic.flows.0.near=4"], "must name a gateway"),
+        (["lble-sparse", "--set", "traffic.split=bond"], "traffic.split"),
         (["wcett-lb-gateways", "--set", "nodes.random=0"], "every node is one"),
     ],
 )

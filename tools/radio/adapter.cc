@@ -32,7 +32,7 @@ class Adapter
 {
 public:
 	Adapter(World &world, unsigned int node, uint32_t seed, Protocol &host_)
-	    : host(host_), radio(world.radio(node)), mac(world.mac(node)),
+	    : host(host_), number(node), radio(world.radio(node)), mac(world.mac(node)),
 	      noise(CreateObject<NormalRandomVariable>()), noise_db(world.plan.signal_noise_db)
 	{
 		const scenario &plan = world.plan;
@@ -146,7 +146,9 @@ private:
 
 	static void deliver(void *context, const uint8_t *packet, size_t size)
 	{
-		static_cast<Adapter *>(context)->host.deliver({packet, packet + size});
+		const auto *self = static_cast<Adapter *>(context);
+
+		self->host.deliver(self->number, {packet, packet + size});
 	}
 
 	static unsigned int queue_packets(void *context)
@@ -155,6 +157,7 @@ private:
 	}
 
 	Protocol &host;
+	unsigned int number;
 	Ptr<WifiNetDevice> radio;
 	Ptr<QueueingMac> mac;
 	Ptr<NormalRandomVariable> noise;
@@ -196,11 +199,12 @@ public:
 
 	uint64_t discoveries() const override
 	{
-		uint64_t sum = 0;
+		return sum(station_discoveries);
+	}
 
-		for (const auto &adapter : adapters)
-			sum += station_discoveries(adapter->own);
-		return sum;
+	uint64_t split_packets() const override
+	{
+		return sum(station_split_packets);
 	}
 
 	double link_lifetime_s(unsigned int node, unsigned int other) override
@@ -210,6 +214,15 @@ public:
 	}
 
 private:
+	uint64_t sum(uint64_t (*count)(const station *)) const
+	{
+		uint64_t total = 0;
+
+		for (const auto &adapter : adapters)
+			total += count(adapter->own);
+		return total;
+	}
+
 	std::vector<std::unique_ptr<Adapter>> adapters;
 };
 } // namespace

@@ -107,7 +107,7 @@ private:
 	void receive(Ptr<Socket> socket)
 	{
 		while (const Ptr<Packet> packet = socket->Recv())
-			deliver(bytes_of(packet));
+			deliver(socket->GetNode()->GetId(), bytes_of(packet));
 	}
 
 	std::vector<Ptr<Socket>> sockets;

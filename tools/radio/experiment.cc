@@ -114,6 +114,7 @@ void experiment_run(const struct experiment *experiment, struct outcome *outcome
 		Simulator::Stop(Seconds(seconds));
 		Simulator::Run();
 		outcome->whole.discoveries = protocol.discoveries();
+		outcome->whole.split_packets = protocol.split_packets();
 		outcome->whole.queue_drops = 0;
 		for (unsigned int node = 0; node < plan.node_count; node++)
 			outcome->whole.queue_drops += world.mac(node)->drops;

@@ -180,12 +180,12 @@ static json_t *describe_flow(const struct scenario *scenario, const struct flow_
 
 static json_t *describe_tally(const struct tally *tally)
 {
-	return json_pack("{sIsIsIsIsIsI}", "control_bytes", (json_int_t)tally->control_bytes,
-			 "control_frames", (json_int_t)tally->control_frames, "discoveries",
-			 (json_int_t)tally->discoveries, "collisions",
-			 (json_int_t)tally->collisions, "retry_drops",
-			 (json_int_t)tally->retry_drops, "queue_drops",
-			 (json_int_t)tally->queue_drops);
+	return json_pack(
+		"{sIsIsIsIsIsIsI}", "control_bytes", (json_int_t)tally->control_bytes,
+		"control_frames", (json_int_t)tally->control_frames, "discoveries",
+		(json_int_t)tally->discoveries, "collisions", (json_int_t)tally->collisions,
+		"retry_drops", (json_int_t)tally->retry_drops, "queue_drops",
+		(json_int_t)tally->queue_drops, "split_packets", (json_int_t)tally->split_packets);
 }
 
 static json_t *describe(const struct request *request, const struct outcome *outcome)

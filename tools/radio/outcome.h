@@ -12,7 +12,7 @@ struct flow_outcome {
 
 /* What the protocol cost, and what the radios went through. */
 struct tally {
-	uint64_t control_frames, control_bytes, discoveries;
+	uint64_t control_frames, control_bytes, discoveries, split_packets;
 	uint64_t collisions, retry_drops, queue_drops;
 };
 

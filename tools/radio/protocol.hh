@@ -8,7 +8,7 @@
 struct Flow {
 	unsigned int number;
 	unsigned int from, to; /* if any gateway will do, `to` is the nearest */
-	bool to_gateway;
+	bool to_gateway, both_ways;
 };
 
 /* In the range for benchmarks, 198.18.0.0/15. */
@@ -28,14 +28,19 @@ public:
 	virtual void send(const Flow &flow, const Bytes &payload) = 0;
 	virtual uint64_t discoveries() const = 0;
 
+	virtual uint64_t split_packets() const
+	{
+		return 0;
+	}
+
 	/* Not finite if the protocol does not say. */
 	virtual double link_lifetime_s(unsigned int /* node */, unsigned int /* other */)
 	{
 		return NAN;
 	}
 
-	/* Is given bytes that end with the payload. */
-	std::function<void(const Bytes &)> deliver;
+	/* Is given the node that a packet has reached, and bytes that end with the payload. */
+	std::function<void(unsigned int, const Bytes &)> deliver;
 };
 
 std::unique_ptr<Protocol> make_braid(World &world, uint32_t seed);

@@ -110,20 +110,31 @@ static unsigned int read_destination(const struct scenario *scenario, struct fie
 	return ANY_GATEWAY;
 }
 
+static bool is_gateway(const struct scenario *scenario, unsigned int node)
+{
+	for (unsigned int i = 0; i < scenario->gateway_count; i++)
+		if (scenario->gateways[i] == node)
+			return true;
+	return false;
+}
+
 static struct flow_group read_group(const struct scenario *scenario, struct field field)
 {
 	struct field kbps = field_member(field, "kbps"),
 		     pace = field_member(field, "packets_per_second");
 	struct flow_group group;
 
-	field_object(field, NAMES("from", "to", "count", "kbps", "packets_per_second", "start_s",
-				  "mean_duration_s"));
+	field_object(field, NAMES("from", "to", "near", "both_ways", "count", "kbps",
+				  "packets_per_second", "start_s", "mean_duration_s"));
 	if ((kbps.value == NULL) == (pace.value == NULL))
 		field_fail(field, "needs one of kbps and packets_per_second");
 	group = (struct flow_group){
 		.from = field_integer(field_member(field, "from"), 1, scenario->node_count,
 				      ANY_NODE),
 		.to = read_destination(scenario, field_member(field, "to")),
+		.near = field_integer(field_member(field, "near"), 1, scenario->node_count,
+				      ANY_NODE),
+		.both_ways = field_boolean(field_member(field, "both_ways"), false),
 		.count = field_integer(field_member(field, "count"), 1, 1000, 1),
 		.packets_per_second = field_number(pace, 0.01, 10000,
 						   field_number(kbps, 0.1, 11000, 1) * 1000 / 8 /
@@ -134,22 +145,29 @@ static struct flow_group read_group(const struct scenario *scenario, struct fiel
 	};
 	if (group.from != ANY_NODE && group.from == group.to)
 		field_fail(field, "goes from node %u to itself", group.from);
-	for (unsigned int i = 0; i < scenario->gateway_count && group.to == ANY_GATEWAY; i++)
-		if (group.from == scenario->gateways[i])
-			field_fail(field, "goes to a gateway from node %u, which is one",
-				   group.from);
+	if (group.to == ANY_GATEWAY && is_gateway(scenario, group.from))
+		field_fail(field, "goes to a gateway from node %u, which is one", group.from);
+	if (group.near != ANY_NODE && (group.to != ANY_GATEWAY || group.from != ANY_NODE ||
+				       !is_gateway(scenario, group.near)))
+		field_fail(field_member(field, "near"),
+			   "must name a gateway, in a flow to \"gateway\" that has no \"from\"");
 	return group;
 }
 
 static void read_traffic(struct scenario *scenario, struct field traffic)
 {
 	struct field flows = field_required(traffic, "flows");
+	struct rule_config *rule = &scenario->policy->rules[0];
 
-	field_object(traffic, NAMES("packet_bytes", "setup_packets_per_second", "flows"));
+	field_object(traffic, NAMES("packet_bytes", "setup_packets_per_second", "split", "flows"));
 	scenario->packet_bytes = field_integer(field_member(traffic, "packet_bytes"),
 					       PACKET_BYTES_LEAST, PACKET_BYTES_MOST, 512);
 	scenario->setup_packets_per_second =
 		field_number(field_member(traffic, "setup_packets_per_second"), 0, 100, 0);
+	rule->has_split = field_member(traffic, "split").value != NULL;
+	rule->split = field_choice(field_member(traffic, "split"), NAMES("flowlet", "packet"), 0)
+			      ? SPLIT_PACKET
+			      : SPLIT_FLOWLET;
 	scenario->group_count = field_array(flows, SCENARIO_GROUPS_MAX);
 	if (scenario->group_count == 0)
 		field_fail(flows, "is empty; give at least one flow");
@@ -168,12 +186,12 @@ static void read_scenario(struct scenario *scenario, struct field root)
 	read_nodes(scenario, field_required(root, "nodes"));
 	read_movement(scenario, field_member(root, "movement"));
 	read_area(scenario, field_member(root, "nodes"));
+	field_object(policy, NAMES("parameters"));
+	policy_config_read(scenario->policy, policy, 0);
 	read_traffic(scenario, field_required(root, "traffic"));
 	scenario->setup_s = field_number(field_member(root, "setup_seconds"), 0, SECONDS_MAX, 20);
 	scenario->seconds =
 		field_number(field_member(root, "seconds"), SECONDS_LEAST, SECONDS_MAX, 100);
-	field_object(policy, NAMES("parameters"));
-	policy_config_read(scenario->policy, policy, 0);
 }
 
 /* Walks one step along a dotted path. Objects that are missing are made. */

@@ -42,6 +42,8 @@ struct point {
 
 struct flow_group {
 	unsigned int from, to;
+	unsigned int near; /* the gateway that a drawn source is nearest to, or ANY_NODE */
+	bool both_ways;    /* the node that gets a packet answers it with another */
 	unsigned int count;
 	double packets_per_second;
 	double start_s;

@@ -201,6 +201,11 @@ uint64_t station_discoveries(const struct station *station)
 	return core_env(station->core)->counters.searches;
 }
 
+uint64_t station_split_packets(const struct station *station)
+{
+	return station->split_packets;
+}
+
 double station_link_lifetime_s(struct station *station, uint16_t node)
 {
 	return core_link_lifetime_s(station->core, station->now_us,

@@ -27,5 +27,8 @@ int64_t station_run(struct station *station);
 
 uint64_t station_discoveries(const struct station *station);
 
+/* Those that took another path than the packet before them, although that one was still in use. */
+uint64_t station_split_packets(const struct station *station);
+
 /* How long the policy expects the link to that node to last. Not finite if it does not say. */
 double station_link_lifetime_s(struct station *station, uint16_t node);

@@ -49,29 +49,15 @@ static bool first_link_works(const void *context, uint8_t slot)
 	return first != NULL && link_monitor_state(&first->monitor) != LINK_DOWN;
 }
 
-/* Simulated gateways do no NAT, so a flow keeps one only while the set has a path there. */
-static uint16_t gateway_of(struct station *station, const struct station_set *set,
-			   uint32_t flow_hash)
-{
-	static const struct gateway_group paths_only = {.members.complete = true};
-	uint64_t unpinned = 0;
-
-	if (!set->table.pinned)
-		return 0;
-	return gateway_choose((struct gateway_context){&station->pins, station->now_us, &unpinned},
-			      &paths_only, &set->table, flow_hash, STAGE_UNKNOWN);
-}
-
 static void send_on_set(struct station *station, struct station_set *set, const uint8_t *packet,
 			size_t size, uint32_t flow_hash)
 {
 	uint8_t frame[STATION_FRAME_MAX];
 	struct wire_header *header = (void *)(frame + sizeof(struct ethernet));
 	const struct set_view set_view = {station, set};
-	uint8_t slot = path_choose(
-		&set->table, &set->usage,
-		(struct path_packet){flow_hash, size, gateway_of(station, set, flow_hash)},
-		station->now_us);
+	/* Simulated gateways do no NAT, so no flow is pinned to one. */
+	uint8_t slot = path_choose(&set->table, &set->usage, (struct path_packet){flow_hash, size},
+				   station->now_us);
 	const struct route *route;
 	struct station_link *first;
 	size_t total;
@@ -84,6 +70,9 @@ static void send_on_set(struct station *station, struct station_set *set, const 
 	header->flow_hash_be = htobe32(flow_hash);
 	header->payload_length_be = htobe16(size);
 	memcpy(wire_payload(header), packet, size);
+	station->split_packets +=
+		slot != set->last_slot && set->manager.weights[set->last_slot] > 0;
+	set->last_slot = slot;
 	set->usage.paths[slot].packets++;
 	set->usage.paths[slot].bytes += total;
 	first = links_find(station, route->hops[0]);

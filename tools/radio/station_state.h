@@ -5,7 +5,6 @@
 #include "common/link/load.h"
 #include "common/link/monitor.h"
 #include "common/path/bloom.h"
-#include "common/path/gateway_choice.h"
 #include "common/path/path_manager.h"
 #include "controlplane/core/core.h"
 #include "tools/radio/station_settings.h"
@@ -28,6 +27,7 @@ struct station_set {
 	struct path_manager manager;
 	struct path_table table;
 	struct path_usage usage;
+	uint8_t last_slot;
 };
 
 struct waiting_packet {
@@ -55,10 +55,10 @@ struct station {
 	uint32_t flows;
 
 	struct table prefixes, sets;
-	struct pins pins;
 	struct waiting_packet *waiting;
 	unsigned int waiting_count;
 	bool sets_changed;
+	uint64_t split_packets;
 };
 
 static inline void station_tell(struct station *station, struct msg *msg, enum msg_type type)

@@ -38,7 +38,7 @@ Traffic::Traffic(const World &world_, Protocol &protocol_)
 	const double first_s = plan.setup_packets_per_second > 0 ? 0 : plan.setup_s;
 
 	random->SetStream(STREAM_TRAFFIC);
-	protocol.deliver = [this](const Bytes &bytes) { receive(bytes); };
+	protocol.deliver = [this](unsigned int node, const Bytes &bytes) { receive(node, bytes); };
 	for (const flow_group *group = plan.groups; group < plan.groups + plan.group_count;
 	     group++) {
 		after(Seconds(group->start_s > 0 ? plan.setup_s + group->start_s : first_s),
@@ -60,7 +60,8 @@ bool Traffic::is_data(const Bytes &bytes)
 Flow Traffic::draw_ends(const flow_group &group)
 {
 	const scenario &plan = world.plan;
-	Flow flow{static_cast<unsigned int>(outcomes.size()), 0, 0, group.to == ANY_GATEWAY};
+	Flow flow{static_cast<unsigned int>(outcomes.size()), 0, 0, group.to == ANY_GATEWAY,
+		  group.both_ways};
 	auto node = [&](unsigned int given) {
 		return given != ANY_NODE ? given - 1 : random->GetInteger(0, plan.node_count - 1);
 	};
@@ -81,6 +82,7 @@ Flow Traffic::draw_ends(const flow_group &group)
 		if (flow.to != flow.from &&
 		    (draws >= DRAWS_MAX ||
 		     (hops[flow.to] != World::UNREACHABLE &&
+		      (group.near == ANY_NODE || flow.to + 1 == group.near) &&
 		      (group.from != ANY_NODE || sending_until_s[flow.from] < now_s()))))
 			return flow;
 	}
@@ -114,37 +116,48 @@ void Traffic::keep_starting(const flow_group &group)
 	});
 }
 
+void Traffic::send_packet(const Flow &flow)
+{
+	const bool measured = now_s() >= world.plan.setup_s;
+	const Stamp stamp{sent.size()};
+	Bytes payload(measured ? world.plan.packet_bytes : PACKET_BYTES_LEAST);
+
+	memcpy(&payload[payload.size() - sizeof(stamp)], &stamp, sizeof(stamp));
+	sent.push_back({flow, now_s(), measured});
+	outcomes[flow.number].sent += measured;
+	protocol.send(flow, payload);
+}
+
 void Traffic::send(Flow flow, double gap_s, double end_s)
 {
 	const scenario &plan = world.plan;
-	const bool measured = now_s() >= plan.setup_s;
-	const Stamp stamp{sent.size()};
-	Bytes payload(measured ? plan.packet_bytes : PACKET_BYTES_LEAST);
 	double wait_s = gap_s;
 
 	if (now_s() >= end_s)
 		return;
-	memcpy(&payload[payload.size() - sizeof(stamp)], &stamp, sizeof(stamp));
-	sent.push_back({flow.number, now_s(), measured});
-	outcomes[flow.number].sent += measured;
-	protocol.send(flow, payload);
-	if (!measured)
+	send_packet(flow);
+	if (now_s() < plan.setup_s)
 		wait_s =
 			std::min(1 / plan.setup_packets_per_second, plan.setup_s - now_s() + gap_s);
 	after(Seconds(wait_s * random->GetValue(1 - JITTER, 1 + JITTER)),
 	      [=] { send(flow, gap_s, end_s); });
 }
 
-void Traffic::receive(const Bytes &bytes)
+void Traffic::receive(unsigned int node, const Bytes &bytes)
 {
 	if (!is_data(bytes))
 		return;
 
 	Sent &packet = sent.at(stamp_of(bytes).packet);
 
+	/* Not at once, as a station may not be called from its own hook. */
+	if (packet.flow.both_ways)
+		after(Seconds(0), [this, back = Flow{packet.flow.number, node, packet.flow.from,
+						     false, false}] { send_packet(back); });
+	packet.flow.both_ways = false;
 	if (!packet.awaited)
 		return;
 	packet.awaited = false;
-	outcomes[packet.flow].received++;
-	outcomes[packet.flow].delay_s += now_s() - packet.time_s;
+	outcomes[packet.flow.number].received++;
+	outcomes[packet.flow.number].delay_s += now_s() - packet.time_s;
 }

@@ -24,10 +24,11 @@ private:
 	void start(const flow_group &group);
 	void keep_starting(const flow_group &group);
 	void send(Flow flow, double gap_s, double end_s);
-	void receive(const Bytes &bytes);
+	void send_packet(const Flow &flow);
+	void receive(unsigned int node, const Bytes &bytes);
 
 	struct Sent {
-		unsigned int flow;
+		Flow flow;
 		double time_s;
 		bool awaited;
 	};
