@@ -25,6 +25,7 @@ harness.run({
   },
   columns = { "flows", "counted", "pps", "lost", "passed" },
   measure = function(settings)
+    harness.require_positive("percent")
     local rows = {}
     for i, flows in ipairs(harness.words(settings.counts)) do
       harness.send_flows(64, flows)
@@ -33,7 +34,7 @@ harness.run({
       rows[i] = {
         flows = flows, counted = counted or "not asked", pps = math.floor(trial.pps),
         lost = trial.lost,
-        passed = 100 * trial.lost / trial.sent <= settings.most_loss_percent
+        passed = harness.arrived(trial, settings.most_loss_percent)
           and (not counted or math.abs(counted - flows) <= 0.05 * flows),
       }
     end

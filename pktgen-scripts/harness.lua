@@ -7,6 +7,9 @@ local WIRE_OVERHEAD_BYTES = 20
 -- Pktgen refreshes its counters once a second.
 local SETTLE_MS = 2200
 
+-- A trial of fewer frames shows nothing. So many may also be the node's own, beside the load.
+local FEW_FRAMES = 100
+
 local FIRST_SOURCE_PORT = 1024
 local SOURCE_PORTS_MAX = 60000
 
@@ -33,6 +36,14 @@ local function read_settings(defaults)
       end
     end
     settings[name] = value
+  end
+end
+
+function harness.require_positive(...)
+  for _, name in ipairs({ ... }) do
+    if settings[name] == 0 then
+      error("BRAID_" .. name:upper() .. " must be more than 0", 0)
+    end
   end
 end
 
@@ -71,7 +82,7 @@ function harness.send_flows(size, flows)
   fix("src_port", FIRST_SOURCE_PORT, flows > 1 and 1 or 0)
   pktgen.range.src_port("0", "max", FIRST_SOURCE_PORT + flows - 1)
   pktgen.set_range("0", "on")
-  harness.frame_bytes = size
+  harness.frame_bytes, harness.flows = size, flows
 end
 
 -- Port 0 will send the simple IMIX: 64, 570 and 1518 bytes as 7 to 4 to 1.
@@ -91,7 +102,7 @@ function harness.send_imix()
   pktgen.run("cmd", name, "")
   os.remove(name)
   pktgen.set("0", "seq_cnt", #sizes)
-  harness.frame_bytes = total / #sizes
+  harness.frame_bytes, harness.flows = total / #sizes, #sizes
 end
 
 -- Hellos and the kernel's own frames go to groups, and are no part of the load. The counts by
@@ -99,6 +110,9 @@ end
 local function counters()
   local stats, sizes = pktgen.portStats("all", "port"), pktgen.portSizes("all")
   local received = {}
+  if stats.n < 2 then
+    error("Pktgen needs a second port, to receive what the node sends", 0)
+  end
   for port = 1, stats.n - 1 do
     received[port] = 0
     for kind, count in pairs(sizes[port]) do
@@ -126,12 +140,18 @@ function harness.trial(percent, midway)
 
   local sent, after = counters()
   local result = { sent = sent - sent_before, received = 0, by_port = {} }
-  if result.sent == 0 then
-    error("port 0 sent nothing", 0)
+  local least = math.max(FEW_FRAMES, harness.flows)
+  if result.sent < least then
+    error(("port 0 sent %d frames, and a trial needs %d: raise the rate or BRAID_SECONDS"):format(
+      result.sent, least), 0)
   end
   for port, count in ipairs(after) do
     result.by_port[port] = count - before[port]
     result.received = result.received + result.by_port[port]
+  end
+  if result.received > result.sent + FEW_FRAMES then
+    error(("%d frames arrived for %d sent: other traffic would hide a loss"):format(
+      result.received, result.sent), 0)
   end
   result.lost = math.max(result.sent - result.received, 0)
   -- What really left, which is less than was asked if the generator is the limit.
@@ -139,6 +159,11 @@ function harness.trial(percent, midway)
   result.percent = result.pps * (harness.frame_bytes + WIRE_OVERHEAD_BYTES) * 8e-4
     / settings.line_mbps
   return result
+end
+
+-- Whatever loss is allowed, the node's own frames are not enough.
+function harness.arrived(trial, most_loss_percent)
+  return trial.received >= FEW_FRAMES and 100 * trial.lost / trial.sent <= most_loss_percent
 end
 
 local function to_json(value)
@@ -180,15 +205,23 @@ local function write(file, text)
 end
 
 local function conduct(test)
+  -- An earlier run's result must not pass for this one's.
+  local stem = os.getenv("BRAID_OUTPUT") or ""
+  stem = stem ~= "" and stem or test.name
+  os.remove(stem .. ".result.json")
+  os.remove(stem .. ".result.txt")
   read_settings(common)
   read_settings(test.parameters)
+  harness.require_positive("seconds", "line_mbps")
   pktgen.screen("off")
   pktgen.delay(SETTLE_MS)
   local rows, passed = test.measure(settings), true
+  if #rows == 0 then
+    error("the parameters leave nothing to measure", 0)
+  end
   for _, row in ipairs(rows) do
     passed = passed and row.passed
   end
-  local stem = settings.output ~= "" and settings.output or test.name
   local text = to_table(test.columns, rows)
   write(stem .. ".result.json",
     to_json({ test = test.name, parameters = settings, results = rows, passed = passed }) .. "\n")

@@ -27,6 +27,7 @@ harness.run({
   },
   columns = { "size", "pps", "percent", "passed" },
   measure = function(settings)
+    harness.require_positive("most_percent", "resolution")
     local rows = {}
     for i, size in ipairs(harness.words(settings.sizes)) do
       if size == "imix" then

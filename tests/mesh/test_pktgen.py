@@ -1,7 +1,9 @@
-"""pktgen-scripts/, with testpmd as the generator, and with Pktgen-DPDK where it is on PATH."""
+"""pktgen-scripts/, with testpmd as the generator, with a stand-in for Pktgen, and with Pktgen."""
 
 import ipaddress
 import json
+import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -237,7 +239,107 @@ def test_failover(lab, tmp_path):
         "failover",
         tmp_path,
         percent=0.05,
+        seconds=4,
         most_ms=900,
         cut=f"ip -n {mesh.wire} link set s2n1 nomaster",
     )
     assert status == 0 and rows[0]["lost"] > 0, rows
+
+
+@needs_pktgen
+def test_a_cut_that_cuts_nothing_gives_no_result(lab, tmp_path):
+    mesh = bench(lab, "failover-near", "failover-far")
+    status, screen = pktgen(mesh, "failover", tmp_path, percent=0.05, cut="true")
+    assert status == 2 and "must break the link" in screen, screen
+
+
+# Port 0 sends at the rate that it is given. Each other port gets its share, except during the
+# outage that begins when the file "cut" appears.
+STAND_IN = """
+local shares, outage_ms = { %s }, %s
+local sent, received, rate, on = 0, {}, 0, false
+local function ignoring(calls)
+  return setmetatable(calls, { __index = function() return function() end end })
+end
+pktgen = ignoring({ range = ignoring({}) })
+function pktgen.set(_, key, value) rate = key == "rate" and value or rate end
+function pktgen.start() on = true end
+function pktgen.stop() on = false end
+function pktgen.delay(ms)
+  local each_ms, out_ms = on and rate * 100 or 0, os.remove("cut") and math.min(outage_ms, ms) or 0
+  sent = sent + math.floor(each_ms * ms)
+  for port, share in ipairs(shares) do
+    received[port] = (received[port] or 0) + math.floor(share * each_ms * (ms - out_ms))
+  end
+end
+function pktgen.portStats() return { n = #shares + 1, [0] = { opackets = sent } } end
+function pktgen.portSizes()
+  local sizes = {}
+  for port in ipairs(shares) do sizes[port] = { _64 = received[port] } end
+  return sizes
+end
+"""
+
+needs_lua = pytest.mark.skipif(not shutil.which("lua5.4"), reason="lua5.4 is not on PATH")
+
+
+def stand_in(folder, script, shares="1", outage_ms=0, **parameters):
+    return subprocess.run(
+        ["lua5.4", "-e", STAND_IN % (shares, outage_ms), SCRIPTS / f"{script}.lua"],
+        cwd=folder,
+        env={**os.environ, **{f"BRAID_{k.upper()}": str(v) for k, v in parameters.items()}},
+        capture_output=True,
+        text=True,
+        timeout=30,
+    )
+
+
+@needs_lua
+@pytest.mark.parametrize(
+    "script, given, status, says",
+    [
+        ("failover", {"cut": "touch cut", "outage_ms": 100}, 0, r"10000 +100 +true"),
+        ("failover", {"cut": "touch cut", "outage_ms": 200}, 1, r"20000 +200 +false"),
+        ("failover", {"cut": "true"}, 2, "lost 0 frames"),
+        ("failover", {"cut": "touch cut", "outage_ms": 0.02}, 2, "must break the link"),
+        ("failover", {"cut": "true", "least_ms": 0}, 2, "LEAST_MS must be more"),
+        ("failover", {"cut": "touch cut", "outage_ms": 1e9, "seconds": 0.2}, 2, "four times"),
+        ("failover", {"cut": "touch cut", "shares": "0"}, 1, "false"),
+        ("failover", {"cut": "false"}, 2, "this command failed"),
+        ("throughput", {"sizes": "64,imix"}, 0, "true"),
+        ("throughput", {"sizes": "64", "shares": "0"}, 1, "false"),
+        ("throughput", {"sizes": ""}, 2, "nothing to measure"),
+        ("throughput", {"seconds": 0}, 2, "SECONDS must be more"),
+        ("throughput", {"resolution": 0}, 2, "RESOLUTION must be more"),
+        ("throughput", {"most_percent": 1e-5}, 2, "a trial needs"),
+        ("throughput", {"shares": "0.5, 1"}, 2, "would hide a loss"),
+        ("throughput", {"shares": ""}, 2, "second port"),
+        ("flows", {}, 0, "true"),
+        ("flows", {"counts": ","}, 2, "nothing to measure"),
+        ("flows", {"shares": "0", "most_loss_percent": 100}, 1, "false"),
+        ("flows", {"percent": 0.001}, 2, "a trial needs 10000"),
+        ("flows", {"show_ports": "true"}, 1, "false"),
+        ("split", {"shares": "0.7, 0.3"}, 0, "true"),
+        ("split", {"shares": "0.007, 0.003"}, 1, "false"),
+        ("split", {"shares": "0, 0", "tolerance_points": 100}, 1, "false"),
+        ("split", {"weights": "1"}, 2, "two or more"),
+        ("split", {"weights": "0,0"}, 2, "not only zeros"),
+        ("split", {"weights": "1,x"}, 2, "must be a number"),
+    ],
+)
+def test_a_script_passes_only_on_a_measurement(tmp_path, script, given, status, says):
+    earlier = tmp_path / f"{script}.result.json"
+    earlier.write_text('{"passed": true}')
+    done = stand_in(tmp_path, script, **given)
+    assert done.returncode == status and re.search(says, done.stdout), done
+    if status == 2:
+        assert not earlier.exists()
+    else:
+        assert json.loads(earlier.read_text())["passed"] == (status == 0)
+
+
+@needs_lua
+@pytest.mark.parametrize("cut", ["true", "false"])
+def test_the_link_is_healed_though_the_test_could_not_run(tmp_path, cut):
+    assert stand_in(tmp_path, "failover", cut=cut, heal="touch healed").returncode == 2
+    assert (tmp_path / "healed").exists()
