@@ -1,101 +1,97 @@
-"""The benchmarks. docs/performance.md describes them."""
+"""The benchmarks. docs/performance.md describes them.
+
+Without a PART, this measures what docs/performance/results.md shows, in under 30 minutes, and
+writes that page into --out. At the same commit, it then does only what is missing or has failed.
+"""
 
 import argparse
-import json
 import os
+import re
 import resource
+import shlex
 import sys
 from pathlib import Path
 
 from rig import ROOT
 
-from . import (
-    backup,
-    balancing,
-    bonding,
-    download,
-    encryption,
-    failover,
-    field,
-    footprint,
-    ordinary,
-    scrapes,
-    sets,
-    simulation,
-    speed,
-    subscribers,
-    tables,
-    tunnels,
-    varied,
-)
-from .report import Report
+from .parts import PAGE, PARTS
+from .results import Cases, Record, origin
 
-PARTS = {
-    "speed": speed,
-    "varied": varied,
-    "download": download,
-    "sets": sets,
-    "encryption": encryption,
-    "failover": failover,
-    "backup": backup,
-    "balancing": balancing,
-    "field": field,
-    "bonding": bonding,
-    "ordinary": ordinary,
-    "subscribers": subscribers,
-    "tunnels": tunnels,
-    "footprint": footprint,
-    "scrapes": scrapes,
-    "simulation": simulation,
-}
+# For one case of the page, which may first have to build its yardstick
+CASE_LIMIT_S = 420
 
 
-def main():
+def parse():
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
     parser.add_argument(
-        "--only", default="", help="only those cases of a part that match this, if it has several"
+        "--out", type=Path, default=ROOT / "build" / "bench", help="where the results go"
     )
-    parser.add_argument("--seed", type=int, default=1, help="of the field cases' links")
-    parser.add_argument("--no-peers", action="store_true", help="the field cases without babeld")
-    parser.add_argument(
+    named = parser.add_argument_group("with a PART")
+    named.add_argument("--only", default="", help="the cases that match this regular expression")
+    named.add_argument("--rounds", type=int, default=3, help="repeats, of which the median counts")
+    named.add_argument("--seed", type=int, default=1, help="of the emulated links")
+    named.add_argument("--no-peers", action="store_true", help="field and bonding with braid alone")
+    named.add_argument(
         "--simulated", action="store_true", help="field, bonding and ordinary without real nodes"
     )
-    parser.add_argument(
+    named.add_argument(
         "--against",
         type=Path,
         metavar="BUILD",
         help="compare speed, varied and download with the programs in this build directory",
     )
-    parser.add_argument("--rounds", type=int, default=3, help="repeats, of which the median counts")
-    parser.add_argument(
-        "--out",
-        type=Path,
-        default=ROOT / "build" / "bench",
-        help="where the JSON results and the chart go",
-    )
-    parser.add_argument(
-        "--tables", action="store_true", help="measure nothing, and print the last run as Markdown"
-    )
     options = parser.parse_args()
-    if options.tables:
-        if options.parts:
-            parser.error("--tables prints every part of the last run, so name none")
-        print(tables.markdown(options.out), end="")
-        return
     for name in set(options.parts) - set(PARTS):
         parser.error(f'there is no part "{name}"; choose among {", ".join(PARTS)}')
+    if not options.parts and options != parser.parse_args([f"--out={options.out}"]):
+        parser.error("the page's run takes only --out: name a part to use the other options")
+    if options.rounds < 1:
+        parser.error("--rounds must be 1 or more")
+    return options
+
+
+def chosen(options):
+    """The cases of each part."""
+    if not options.parts:
+        return {part: cases for part, (_, cases) in PAGE.items()}
+    try:
+        only = re.compile(options.only)
+    except re.error as error:
+        raise SystemExit(f"--only: {error}") from None
+    plan = {part: list(filter(only.search, PARTS[part].CASES)) for part in options.parts}
+    for part in (part for part in plan if not plan[part]):
+        raise SystemExit(f'--only: "{options.only}" matches none of {"; ".join(PARTS[part].CASES)}')
+    return plan
+
+
+def main():
+    options = parse()
+    plan = {p: Cases(PARTS[p].__doc__.splitlines()[0], c) for p, c in chosen(options).items()}
     os.environ.setdefault("BRAID_BUILD", str(ROOT / "build"))
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     options.out.mkdir(parents=True, exist_ok=True)
-    record = tables.RunRecord(options.out, sys.argv[1:])
-    for name in options.parts or PARTS:
-        title = PARTS[name].__doc__.splitlines()[0]
-        print(f"\n{title}\n", flush=True)
-        report = Report()
-        PARTS[name].run(report, options)
-        (options.out / f"{name}.json").write_text(json.dumps(report.rows, indent=1) + "\n")
-        record.add(name, title)
+    for_page = not options.parts
+    command = shlex.join(["./run", "bench", *([] if for_page else sys.argv[1:])])
+    stem = options.out / ("results" if for_page else "-".join(plan))
+    record = Record(stem, command, plan, origin(), resume=for_page)
+    for part, cases in plan.items():
+        print(f"\n{part}: {cases.title}\n", flush=True)
+        if for_page:
+            options.rounds = PAGE[part][0]
+        record.measure(
+            part,
+            lambda report, case: PARTS[part].run(report, options, case),
+            CASE_LIMIT_S if for_page else 0,
+        )
+        print(f"\n  {part} took {record.seconds(part):.0f} s", flush=True)
+    record.save()
+    print()
+    for part in plan:
+        failed = "; ".join(record.failed(part))
+        print(f"{part:12}{record.seconds(part):6.0f} s  {failed and 'FAILED: '}{failed}".rstrip())
+    print(f"The results are in {record.page}")
+    return int(any(map(record.failed, plan)))
 
 
-main()
+sys.exit(main())

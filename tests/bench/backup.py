@@ -4,7 +4,6 @@ import contextlib
 import json
 import re
 import signal
-import statistics
 import subprocess
 import tempfile
 import time
@@ -98,21 +97,28 @@ def simulated_day_mb(size, has_primary, seconds):
     return (spent(300 + seconds) - spent(300)) * DAY_S / seconds / 1e6
 
 
-def run(report, options):
-    def add(case, values, limit):
-        median, worst = statistics.median(values), max(values)
-        report.add(case, median, "s", at_most=limit, beside=f"worst {worst:.3g}")
+def takeover(report, options):
+    for make, kind in (spoke_and_hub, "link"), (tunnelled, "tunnel"):
+        outages, returns = zip(*(link_s(make) for _ in range(options.rounds)))
+        report.add_median(f"a backup {kind} takes over", outages, "s", 1)
+        report.add_median("  its primary returns, until it is left", returns, "s")
+    gaps = [gateway_s() for _ in range(options.rounds)]
+    report.add_median("a backup gateway takes over", gaps, "s", 1)
 
-    if options.only in "takeover":
-        for make, kind in (spoke_and_hub, "link"), (tunnelled, "tunnel"):
-            outages, returns = zip(*(link_s(make) for _ in range(options.rounds)))
-            add(f"a backup {kind} takes over", outages, 1)
-            add("its primary returns, until it is left", returns, None)
-        add("a backup gateway takes over", [gateway_s() for _ in range(options.rounds)], 1)
-    limits = {"at_most": 10 - KEEPALIVES_MB, "beside": "a tunnel's keepalives apart"}
-    if options.only in "simulated":
-        for has_primary, case in (True, "beside a primary"), (False, "the only link"):
-            megabytes = simulated_day_mb(200, has_primary, 1200)
-            report.add(f"standing by, 200 nodes, {case}", megabytes, "MB a day", **limits)
-    if options.only in "real":
-        report.add("standing by, a real tunnel", real_day_mb(120), "MB a day", at_most=10)
+
+def simulated(report, options):
+    limits = {"at_most": 10 - KEEPALIVES_MB, "beside": "simulated, without a tunnel's keepalives"}
+    for has_primary, case in (True, "beside a primary"), (False, "the only link"):
+        megabytes = simulated_day_mb(200, has_primary, 1200)
+        report.add(f"standing by, 200 nodes, {case}", megabytes, "MB a day", **limits)
+
+
+def real(report, options):
+    report.add("standing by, a real tunnel", real_day_mb(120), "MB a day", at_most=10)
+
+
+CASES = {"takeover": takeover, "simulated": simulated, "real": real}
+
+
+def run(report, options, case):
+    CASES[case](report, options)

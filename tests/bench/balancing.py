@@ -1,4 +1,4 @@
-"""Unequal links under load, beside babeld on the same topology."""
+"""Unequal links and gateways, while their capacity and their load shift."""
 
 import re
 import signal
@@ -49,31 +49,31 @@ def loaded(mesh, flows, congestion, seconds=10):
     return statistics.mean(rates), percentile([ms for _, ms in round_trips(ping)], 0.95)
 
 
-def adding_up(report, rounds):
+def adding_up(report, options):
     for congestion in "cubic", "bbr":
         with babel(three_paths(), 0.05) as mesh:
             peer_mbps, peer_ms = loaded(mesh, 24, congestion)
         with running(three_paths()) as mesh:
             mbps, ping_ms = loaded(mesh, 24, congestion)
-            singles = [loaded(mesh, 1, congestion, seconds=4)[0] for _ in range(2 * rounds)]
+            singles = [loaded(mesh, 1, congestion, seconds=4)[0] for _ in range(2 * options.rounds)]
         report.add(
             f"24 {congestion} flows over 100 + 50 + 25",
             100 * mbps / SUM_MBPS,
             "% of sum",
             at_least=90,
-            beside=f"babeld {100 * peer_mbps / SUM_MBPS:.0f}",
+            peers={"babeld": 100 * peer_mbps / SUM_MBPS},
         )
         report.add(
             "  a ping beside them, 95th percentile",
             ping_ms,
             "ms",
             at_most=10,
-            beside=f"babeld {peer_ms:.0f}",
+            peers={"babeld": peer_ms},
         )
-        report.add(f"  one flow, worst of {len(singles)}", min(singles), "% of best", at_least=90)
+        report.add("  one flow, at worst", min(singles), "% of best", 90, trials=len(singles))
 
 
-def fading(report):
+def fading(report, options):
     with running(three_paths()) as mesh:
         transfer, ping = download(mesh, 24, 32, "-C", "cubic"), pinger(mesh)
         time.sleep(4)
@@ -83,7 +83,7 @@ def fading(report):
         mesh.set_rate(2, 5, 100)
         rates, trips = rates_mbps(result(transfer)), round_trips(ping)
     report.add(
-        "100 fades to 20: goodput from 5 s after",
+        "100 Mbit/s fades to 20: goodput from 5 s after",
         statistics.mean(rates[18:35]) / 0.95,
         "% of sum",
         at_least=85,
@@ -98,7 +98,7 @@ def fading(report):
     report.add("  recovered, until 85% of the sum", (back + 2) * STEP_S, "s", at_most=10)
 
 
-def giving_way(report):
+def giving_way(report, options):
     with running(shared_relay(50, 50)) as mesh:
         mesh.flood(1, 5, mbps=36, flows=60)
         time.sleep(3)
@@ -114,7 +114,7 @@ def giving_way(report):
         report.add("  its range over the next 5 s", 100 * (max(later) - min(later)), "points")
 
 
-def reordering(report):
+def reordering(report, options):
     with running(shared_relay(50, 50)) as mesh:
         transfer, shares = download(mesh, 24, 20, "-u", "-l", 1400, "-b", "1.5M"), []
         for _ in range(3):
@@ -133,7 +133,7 @@ def reordering(report):
     )
 
 
-def gateways(report):
+def gateways(report, options):
     with running(two_gateways()) as mesh:
         server = Connections(mesh)
         old = server.spread(40)
@@ -160,9 +160,14 @@ def gateways(report):
         )
 
 
-def run(report, options):
-    adding_up(report, options.rounds)
-    fading(report)
-    giving_way(report)
-    reordering(report)
-    gateways(report)
+CASES = {
+    "adding-up": adding_up,
+    "fading": fading,
+    "giving-way": giving_way,
+    "reordering": reordering,
+    "gateways": gateways,
+}
+
+
+def run(report, options, case):
+    CASES[case](report, options)

@@ -25,7 +25,7 @@ from .field import (
     traces_from,
 )
 from .peers import FORWARDING, shape
-from .report import chosen_cases, running
+from .report import require_folder, running
 
 RELAYS = 2, 3, 4
 WARM_UP_S = 5
@@ -33,7 +33,6 @@ MPTCP_PORT = 5201
 UDP_BYTES = 1300
 COST_BYTES = 1400
 STRETCH_S = 40
-SIMULATED_RUNS = 3
 
 
 def unequal(seed):
@@ -156,10 +155,11 @@ def measured(title, links, flow, peer=None):
 
     def case(report, options):
         # One flow's fate varies from run to run, on the same links.
-        runs = [by_simulation(links(options.seed), flow, seed) for seed in range(SIMULATED_RUNS)]
-        simulated, spread = statistics.median(runs), f"{min(runs):.1f} to {max(runs):.1f}"
+        runs = [by_simulation(links(options.seed), flow, seed) for seed in range(options.rounds)]
+        simulated = statistics.median(runs)
+        spread = f", of {min(runs):.1f} to {max(runs):.1f}" if len(runs) > 1 else ""
         if options.simulated:
-            report.add(title, simulated, "Mbit/s", beside=spread)
+            report.add(title, simulated, "Mbit/s", beside=f"simulated{spread}", trials=len(runs))
             return
         mbps = by_braid(links(options.seed), flow)
         if options.no_peers or peer is None:
@@ -167,9 +167,8 @@ def measured(title, links, flow, peer=None):
         else:
             name, measure, target = peer
             other = measure(links(options.seed))
-            both = f"{mbps:.1f} and {other:.1f} Mbit/s"
-            report.add(title, mbps / other, f"of {name}", target, beside=both)
-        report.add_agreement(simulated, mbps, f"{simulated:.1f} Mbit/s, of {spread}")
+            report.add(title, mbps, "Mbit/s", target, peers={name: other}, ratio=mbps / other)
+        report.add_agreement(simulated, mbps, f"{simulated:.1f} Mbit/s{spread}", len(runs))
 
     return case
 
@@ -188,6 +187,7 @@ def on_recorded_links(title, congestion):
     """One stretch of the recordings says little, so each round takes another."""
 
     def case(report, options):
+        require_folder(TRACES)
         for start_s in range(0, options.rounds * STRETCH_S, STRETCH_S):
             with traces_from(start_s) as traces:
                 links = functools.partial(lte, traces=traces)
@@ -205,20 +205,21 @@ def cost(report, options):
     for end, bonded, plain in ("first", bonded_in, plain_in), ("last", bonded_out, plain_out):
         beside = f"{bonded:.0f} ns a packet, and {plain:.0f} unbonded"
         gbps = 8 * COST_BYTES / bonded
-        report.add(f"one core at the {end} node, without drivers", gbps, "Gbit/s", 5, beside=beside)
+        title = f"one core at the {end} node, without drivers"
+        report.add(title, gbps, "Gbit/s", 5, beside=beside, trials=len(runs))
 
 
 CASES = {
     "cost": cost,
     "unequal-cubic": beside_mptcp("unequal delays, CUBIC", unequal, 0.93),
     "unequal-bbr": beside_mptcp("unequal delays, BBR", unequal, 0.93, "bbr"),
-    "back-cubic": beside_mptcp("  the other way, IPv6, CUBIC", unequal, 0.93, sender=5, family=6),
-    "back-bbr": beside_mptcp("  the other way, IPv6, BBR", unequal, 0.93, "bbr", 5, 6),
+    "back-cubic": beside_mptcp("the other way, IPv6, CUBIC", unequal, 0.93, sender=5, family=6),
+    "back-bbr": beside_mptcp("the other way, IPv6, BBR", unequal, 0.93, "bbr", 5, 6),
     "udp": measured("unequal delays, UDP at 155 Mbit/s", unequal, Flow(udp_mbps=155)),
     "radios-cubic": beside_mptcp("unsteady radios, CUBIC", stepping, 0.8),
     "radios-bbr": beside_mptcp("unsteady radios, BBR", stepping, 0.8, "bbr"),
     "lossy": beside_best_path("100, and 50 that loses 2%", clean_and(delay_ms=10, loss_percent=2)),
-    "hopeless": beside_best_path("  too far for repair", clean_and(delay_ms=40, loss_percent=2)),
+    "hopeless": beside_best_path("2% lost too far away", clean_and(delay_ms=40, loss_percent=2)),
     "distant": beside_best_path("100, and 50 at 300 ms", clean_and(delay_ms=300)),
     "dying": beside_best_path("100, and 50 that dies", clean_and(delay_ms=10), cut=(3, 5)),
     "later-bbr": beside_best_path("100, and 50 at 25 ms, BBR", clean_and(delay_ms=25), "bbr"),
@@ -227,9 +228,5 @@ CASES = {
 }
 
 
-def run(report, options):
-    for name in chosen_cases(CASES, options):
-        if name.startswith("lte") and not TRACES.is_dir():
-            print(f"  The case {name} is skipped, since {TRACES} is absent.")
-        else:
-            CASES[name](report, options)
+def run(report, options, case):
+    CASES[case](report, options)

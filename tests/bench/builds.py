@@ -8,7 +8,8 @@ from rig import ROOT
 
 from braid_lab.system import run
 
-RELEASE = "34ceba7"
+RELEASE, VERSION = "34ceba7", "0.2.0"
+OTHER = "the other build"
 
 
 def released():
@@ -28,6 +29,10 @@ def released():
 def optimisation(build):
     options = json.loads(Path(build, "meson-info", "intro-buildoptions.json").read_text())
     return next(option["value"] for option in options if option["name"] == "optimization")
+
+
+def name(options):
+    return OTHER if options.against else VERSION
 
 
 def against(options):

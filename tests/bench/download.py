@@ -16,7 +16,7 @@ from braid_lab.system import wait_for
 from braid_lab.wiring import SERVER
 
 from . import builds
-from .report import chosen_cases, percentile, running
+from .report import percentile, running
 
 SITE, RELAY, GATEWAY = 1, 2, 3
 NODES = {"the site": SITE, "the relay": RELAY, "the gateway": GATEWAY}
@@ -73,7 +73,7 @@ def download(mesh, pinging):
     began, before = time.monotonic(), [processor_seconds(mesh, node) for node in NODES.values()]
     time.sleep(seconds)
     for (name, node), first in zip(NODES.items(), before):
-        turn[name] = (processor_seconds(mesh, node) - first) / (time.monotonic() - began)
+        turn[name] = 100 * (processor_seconds(mesh, node) - first) / (time.monotonic() - began)
     turn["mbps"] = result(transfer)["end"]["sum_received"]["bits_per_second"] / 1e6
     if pinging:
         times = re.findall(r"time=([\d.]+)", ping.communicate(timeout=30)[0])
@@ -84,10 +84,11 @@ def download(mesh, pinging):
 class Turns:
     """Both meshes stay up. One is idle while the other downloads, and each goes first as often."""
 
-    def __init__(self, other_build, rounds, pinging=False, **settings):
+    def __init__(self, options, pinging=False, **settings):
         self.own, self.other = [], []
-        own_build = os.environ["BRAID_BUILD"]
-        for _ in range(rounds):
+        self.peer = builds.name(options)
+        own_build, other_build = os.environ["BRAID_BUILD"], builds.against(options)
+        for _ in range(options.rounds):
             with line(own_build, **settings) as own, line(other_build, **settings) as other:
                 order = [(own, self.own), (other, self.other)]
                 for _ in range(TURNS):
@@ -98,48 +99,56 @@ class Turns:
     def medians(self, key):
         return [statistics.median(turn[key] for turn in turns) for turns in (self.own, self.other)]
 
-    def add_ratio(self, report, case, key, in_words, **target):
+    def add_ratio(self, report, case, key, unit, **target):
         ratios = [own[key] / other[key] for own, other in zip(self.own, self.other)]
-        beside = f"{min(ratios):.2f} to {max(ratios):.2f}; {in_words.format(*self.medians(key))}"
-        report.add(case, statistics.median(ratios), "x the other", beside=beside, **target)
+        own, other = self.medians(key)
+        report.add(
+            case,
+            own,
+            unit,
+            beside=f"ratios {min(ratios):.2f} to {max(ratios):.2f}",
+            peers={self.peer: other},
+            ratio=statistics.median(ratios),
+            trials=len(ratios),
+            **target,
+        )
 
     def add_goodput(self, report, case, at_least):
-        self.add_ratio(report, case, "mbps", "{:.0f} and {:.0f} Mbit/s", at_least=at_least)
+        self.add_ratio(report, case, "mbps", "Mbit/s", at_least=at_least)
 
     def add_processor_time(self, report, at_most=None):
         for name in NODES:
             case = f"  processor time of {name}"
-            self.add_ratio(report, case, name, "{:.0%} and {:.0%} of a core", at_most=at_most)
+            self.add_ratio(report, case, name, "% of a core", at_most=at_most)
 
 
-def interfaces(report, build, rounds):
-    turns = Turns(build, rounds)
+def interfaces(report, options):
+    turns = Turns(options)
     turns.add_goodput(report, "on interface ports", 1.5)
     turns.add_processor_time(report)
 
 
-def tunnels(report, build, rounds):
-    turns = Turns(build, rounds, edge_port=False, tunnel={})
+def tunnels(report, options):
+    turns = Turns(options, edge_port=False, tunnel={})
     turns.add_goodput(report, "through tunnels, with braid0 at both ends", 2.2)
     turns.add_processor_time(report)
 
 
-def shaped(report, build, rounds):
-    turns = Turns(build, rounds, pinging=True, rate_mbps=SHAPED_MBPS)
+def shaped(report, options):
+    turns = Turns(options, pinging=True, rate_mbps=SHAPED_MBPS)
     # A node must not save its time by carrying less.
     turns.add_goodput(report, f"on links shaped to {SHAPED_MBPS} Mbit/s", 0.97)
     turns.add_processor_time(report, at_most=0.75)
     pings = [[ms for turn in each for ms in turn["ping_ms"]] for each in (turns.own, turns.other)]
     own, other = map(statistics.median, pings)
     tails = " and ".join(f"{percentile(each, 0.95):.2f}" for each in pings)
-    beside = f"medians {own:.2f} and {other:.2f} ms; 95th percentiles {tails}"
-    report.add("  a ping meanwhile is longer by", own - other, "ms", at_most=1, beside=beside)
+    compared = {"peers": {turns.peer: other}, "trials": len(turns.own)}
+    beside = f"95th percentiles {tails} ms"
+    report.add("  a ping meanwhile", own, "ms", None, round(other + 1, 2), beside, **compared)
 
 
 CASES = {"interfaces": interfaces, "tunnels": tunnels, "shaped": shaped}
 
 
-def run(report, options):
-    names, build = chosen_cases(CASES, options), builds.against(options)
-    for name in names:
-        CASES[name](report, build, options.rounds)
+def run(report, options, case):
+    CASES[case](report, options)

@@ -26,20 +26,23 @@ LINK_ADDRESSES = {1: "192.0.2.5", 3: "192.0.2.10"}
 RELAY_ADDRESSES = {1: "192.0.2.6", 3: "192.0.2.9"}
 
 
-def stages(report, rounds):
+def stages(report, options):
     program = Path(os.environ["BRAID_BUILD"], "tests", "bench_sealing")
     arguments = [" ".join(map(str, sizes)) for sizes, _ in MIXES.values()]
-    runs = [command([program, *arguments]).splitlines() for _ in range(rounds)]
+    runs = [command([program, *arguments]).splitlines() for _ in range(options.rounds)]
     for (name, (_, target)), lines in zip(MIXES.items(), zip(*runs)):
         times = [list(map(float, line.split())) for line in lines]
         for stage, at in ("sealed ingress", 0), ("opened egress", 2):
             own, bare = (statistics.median(each[i] for each in times) for i in (at, at + 1))
             report.add(
                 f"{stage}, {name}",
-                statistics.median(each[at + 1] / each[at] for each in times),
-                "x cipher",
+                own,
+                "ns a packet",
                 at_least=target,
-                beside=f"{own:.0f} and {bare:.0f} ns a packet",
+                beside="the ratio is of their rates",
+                peers={"the bare cipher": bare},
+                ratio=statistics.median(each[at + 1] / each[at] for each in times),
+                trials=len(times),
             )
 
 
@@ -84,17 +87,25 @@ def tcp_gbps(line):
     return report["end"]["sum_received"]["bits_per_second"] / 1e9
 
 
-def run(report, options):
-    stages(report, options.rounds)
+def tcp(report, options):
     rounds = [
         [tcp_gbps(line) for line in (braid_line("require"), braid_line("off"), wireguard_line())]
         for _ in range(options.rounds)
     ]
     medians = [statistics.median(each) for each in zip(*rounds)]
-    for name, at in ("clear", 1), ("WireGuard", 2):
+    for name, at in ("braid without encryption", 1), ("wireguard-go", 2):
         report.add(
             "encrypted TCP through three nodes on AF_XDP",
-            statistics.median(each[0] / each[at] for each in rounds),
-            f"x {name}",
-            beside=f"{medians[0]:.2f} and {medians[at]:.2f} Gbit/s",
+            medians[0],
+            "Gbit/s",
+            peers={name: medians[at]},
+            ratio=statistics.median(each[0] / each[at] for each in rounds),
+            trials=len(rounds),
         )
+
+
+CASES = {"stages": stages, "tcp": tcp}
+
+
+def run(report, options, case):
+    CASES[case](report, options)

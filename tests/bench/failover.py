@@ -103,32 +103,62 @@ def launch_s(topology, far):
         return time.monotonic() - began
 
 
-def run(report, options):
-    def repeated(case, unit, limit, measure, beside=""):
-        values = [measure() for _ in range(options.rounds)]
-        report.add(
-            case,
-            statistics.median(values),
-            unit,
-            at_most=limit,
-            beside=f"worst {max(values):.3g}{beside}",
-        )
+def repeated(options, measure, *arguments):
+    return [measure(*arguments) for _ in range(options.rounds)]
 
-    tuned = statistics.median(babel_hole_ms(0.05) for _ in range(options.rounds))
-    peer = f"; babeld {babel_hole_ms(None):.0f}, with 50 ms hellos {tuned:.0f}"
-    repeated("silent link", "ms", 150, braid_hole_ms, peer)
-    repeated("silent link, tuned timers", "ms", 50, lambda: braid_hole_ms(TUNED))
-    repeated(
-        "link dead in one direction",
-        "ms",
-        150,
-        lambda: braid_hole_ms(one_way=True),
-        f"; babeld with 50 ms hellos {babel_hole_ms(0.05, one_way=True):.0f}",
+
+def tuned_babel(options, one_way=False):
+    holes = repeated(options, babel_hole_ms, 0.05, one_way)
+    return {"babeld with 50 ms hellos": statistics.median(holes)}
+
+
+def silent(report, options):
+    # With its default timers, a trial of babeld takes most of a minute.
+    peers, holes = {"babeld": babel_hole_ms(None)}, repeated(options, braid_hole_ms)
+    report.add_median("a link goes silent", holes, "ms", 150, "babeld's is one trial", peers)
+    holes = repeated(options, braid_hole_ms, TUNED)
+    report.add_median("  with tuned timers", holes, "ms", 50, peers=tuned_babel(options))
+
+
+def dead_one_way(report, options):
+    holes, peers = repeated(options, braid_hole_ms, None, True), tuned_babel(options, True)
+    report.add_median("a link dies in one direction", holes, "ms", 150, peers=peers)
+
+
+def lossy(report, options):
+    report.add("the only path loses 30% each way: longest gap", lossy_gap_ms(), "ms", at_most=500)
+
+
+def restarts(report, options):
+    for title, node, planes in (
+        ("a relay's data plane restarts", 2, ["dataplane"]),
+        ("a source reboots", 1, ["dataplane", "controlplane"]),
+    ):
+        report.add_median(title, repeated(options, restart_s, node, planes), "s", 2)
+
+
+def timed(title, measure, limit_s):
+    return lambda report, options: report.add_median(
+        title, repeated(options, measure), "s", limit_s
     )
-    repeated("link returns, until it is used", "s", 3, return_s)
-    report.add("only path loses 30% each way, longest gap", lossy_gap_ms(), "ms", at_most=500)
-    repeated("relay's data plane restarts", "s", 2, lambda: restart_s(2, ["dataplane"]))
-    repeated("source reboots", "s", 2, lambda: restart_s(1, ["dataplane", "controlplane"]))
-    repeated("an announcer is lost, until a gateway answers", "s", 3, fallback_s)
-    repeated("three nodes, launch to first answer", "s", 5, lambda: launch_s(graph([1, 2, 3]), 3))
-    report.add("7 x 7 grid, launch to first answer", launch_s(grid(7), 49), "s", at_most=15)
+
+
+def launch(report, options):
+    times = repeated(options, launch_s, graph([1, 2, 3]), 3)
+    report.add_median("three nodes, launch to first answer", times, "s", 5)
+    report.add("7 × 7 grid, launch to first answer", launch_s(grid(7), 49), "s", at_most=15)
+
+
+CASES = {
+    "silent": silent,
+    "one-way": dead_one_way,
+    "return": timed("a link returns, until it is used", return_s, 3),
+    "lossy": lossy,
+    "restarts": restarts,
+    "announcer": timed("an announcer is lost, until a gateway answers", fallback_s, 3),
+    "launch": launch,
+}
+
+
+def run(report, options, case):
+    CASES[case](report, options)

@@ -15,7 +15,7 @@ from braid_lab.topology import Topology
 
 from .balancing import STEP_S, download, pinger, rates_mbps, round_trips
 from .peers import babel
-from .report import chosen_cases, percentile, running
+from .report import percentile, require_folder, running
 
 TRACES = ROOT.parent / "shared" / "traces"
 RATES_MBPS = 100, 50, 25
@@ -108,7 +108,7 @@ def misrated(real_mbps, given_mbps):
 
 # The title, the topology, the flows, whether babeld runs too, and the targets.
 CASES = {
-    "lossy": ("the widest loses 2%, 4 flows", lossy, 4, True, {"mbps": 66}),
+    "lossy": ("the widest loses 2%", lossy, 4, True, {"mbps": 66}),
     "stepping": ("rates step every second or two", stepping, 24, True, {"share": 88, "ms": 45}),
     "lte": ("three recorded LTE links", lte, 24, True, {"share": 75, "ms": 300}),
     "satellite": ("satellites hand over every 15 s", satellites, 24, True, {"share": 85}),
@@ -184,29 +184,24 @@ def simulate_case(topology, flows, seed):
     return mbps, 100 * mbps / (could * PAYLOAD_SHARE), traffic["ping"]["p95_ms"]
 
 
-def compare(report, name, options):
-    title, topology, flows, with_peer, targets = CASES[name]
+def run(report, options, case):
+    if case == "lte":
+        require_folder(TRACES)
+    title, topology, flows, with_peer, targets = CASES[case]
     simulated = simulate_case(topology(options.seed), flows, options.seed)
     in_words = "{:.1f} Mbit/s, {:.0f}%, ping {:.0f} ms".format(*simulated)
     if options.simulated:
         report.add(title, simulated[1], "%", beside=in_words)
         return
-    peer = ["", "", ""]
+    peers = [{}] * 3
     if with_peer and not options.no_peers:
         with babel(topology(options.seed), 0.5) as mesh:
-            peer = [f"babeld {value:.0f}" for value in measure(mesh, flows, SECONDS)]
+            peers = [{"babeld": value} for value in measure(mesh, flows, SECONDS)]
     with running(topology(options.seed)) as mesh:
         mbps, share, ms = measure(mesh, flows, SECONDS)
-    report.add(title, mbps, "Mbit/s", at_least=targets.get("mbps"), beside=peer[0])
-    report.add("  of what they could carry", share, "%", targets.get("share"), beside=peer[1])
-    report.add("  a ping, 95th percentile", ms, "ms", at_most=targets.get("ms"), beside=peer[2])
+    title = f"{title}; {flows} flows"
+    report.add(title, mbps, "Mbit/s", targets.get("mbps"), None, f"seed {options.seed}", peers[0])
+    report.add("  of what they could carry", share, "%", targets.get("share"), peers=peers[1])
+    report.add("  a ping, 95th percentile", ms, "ms", at_most=targets.get("ms"), peers=peers[2])
     # By the shares, since iperf3's slow set-up gives real nodes a later stretch of a changing link.
     report.add_agreement(simulated[1], share, in_words)
-
-
-def run(report, options):
-    for name in chosen_cases(CASES, options):
-        if name == "lte" and not TRACES.is_dir():
-            print(f"  The LTE case is skipped, since {TRACES} is absent.")
-        else:
-            compare(report, name, options)

@@ -26,7 +26,10 @@ def round_trip_ms(mesh):
     return statistics.median(map(float, re.findall(r"time=([\d.]+)", output)))
 
 
-def run(report, options):
+CASES = ["idle"]
+
+
+def run(report, options, case):
     with running(graph([1, 2], [1, 3], [1, 4], [1, 5], hosts=[])) as mesh:
         time.sleep(3)
         before = cpu_s(mesh, 1)
@@ -41,9 +44,6 @@ def run(report, options):
     with kernel_line(graph([1, 2, 3])) as mesh:
         kernel_ms = round_trip_ms(mesh)
     with running(graph([1, 2, 3])) as mesh:
-        report.add(
-            "  delay added by each node, when idle",
-            (round_trip_ms(mesh) - kernel_ms) / 6,
-            "ms",
-            at_most=1,
-        )
+        braid_ms = round_trip_ms(mesh)
+    report.add("a ping through three idle nodes", braid_ms, "ms", peers={"plain Linux": kernel_ms})
+    report.add("  added by each node, each way", (braid_ms - kernel_ms) / 6, "ms", at_most=1)

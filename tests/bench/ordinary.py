@@ -10,7 +10,6 @@ from braid_lab.topology import read_json
 
 from .field import PAYLOAD_SHARE
 from .real_scenario import run_real
-from .report import chosen_cases
 
 SCENARIOS = ROOT / "config/simulations"
 
@@ -80,14 +79,12 @@ CASES = {
 }
 
 
-def run(report, options):
-    for name in chosen_cases(CASES, options):
-        file = SCENARIOS / f"{name}.json"
-        scenario = Scenario(read_json(file), str(file))
-        report.heading(scenario.topology.graph["label"])
-        runs = {"simulated": run_braid(scenario, options.seed)}
-        if not options.simulated:
-            runs["real"] = run_real(scenario)
-        for kind, outcome in runs.items():
-            for what, *row in CASES[name](scenario, outcome, options.seed):
-                report.add(f"  {what}, {kind}", *row)
+def run(report, options, case):
+    file = SCENARIOS / f"{case}.json"
+    scenario = Scenario(read_json(file), str(file))
+    runs = {"simulated": run_braid(scenario, options.seed)}
+    if not options.simulated:
+        runs["real"] = run_real(scenario)
+    for kind, outcome in runs.items():
+        for what, *row in CASES[case](scenario, outcome, options.seed):
+            report.add(f"{case}: {what}, {kind}", *row)

@@ -28,7 +28,10 @@ def longest_wait_ms(mesh):
     return max(times)
 
 
-def run(report, options):
+CASES = ["scraped"]
+
+
+def run(report, options, case):
     with running(graph([1, 2], config={1: {"metrics": {}, "policy": many_paths(PATHS)}})) as mesh:
         quiet = [longest_wait_ms(mesh) for _ in range(SECONDS)]
         sizes = []

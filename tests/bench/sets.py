@@ -62,7 +62,10 @@ def flap(count):
         return [100 * each / seconds for each in used], time.monotonic() - began, failures
 
 
-def run(report, options):
+CASES = ["flapping"]
+
+
+def run(report, options, case):
     (few, few_s, _), (many, many_s, failures) = flap(400), flap(4000)
     for plane, small, large in zip(PLANES, few, many):
         report.add(

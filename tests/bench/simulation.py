@@ -13,6 +13,8 @@ from rig import REFERENCE_MESHES, meshes
 
 from braid_lab.system import program
 
+from .report import require_folder
+
 BMSR_LIMIT = 1.3
 
 
@@ -47,11 +49,13 @@ def add_balanced(report, name, outcomes):
         "x optimum",
         at_most=1.1,
         beside=f"settled by {max(outcome['converged_seconds'] for outcome in outcomes):.0f} s",
+        trials=len(outcomes),
     )
     add_control_share(report, outcomes)
 
 
 def reference(report, rounds):
+    require_folder(REFERENCE_MESHES)
     for demands in sorted(REFERENCE_MESHES.glob("*.demands.json")):
         name = demands.name.split(".")[0]
         files = demands.with_name(f"{name}.json"), demands
@@ -70,6 +74,7 @@ def reference(report, rounds):
 
 
 def survey(report):
+    require_folder(REFERENCE_MESHES)
     files = REFERENCE_MESHES / "nyc-mesh.json", REFERENCE_MESHES / "nyc-mesh.demands.json"
     for place, node in ("largest hub", "n29"), ("rooftop", "n149"):
         found = simulate(*files, "--seconds=5", f"--survey={node}")[0]["survey"]
@@ -136,15 +141,21 @@ def cost_of_size(report, directory, size):
     )
 
 
-def run(report, options):
-    if REFERENCE_MESHES.is_dir():
-        reference(report, options.rounds)
-        survey(report)
-    else:
-        print(f"  The reference meshes are skipped: there is no {REFERENCE_MESHES}.")
+def sizes(report, directory):
+    for size in 938, 2966, 9380:
+        cost_of_size(report, directory, size)
+
+
+CASES = {
+    "reference": lambda report, directory, rounds: reference(report, rounds),
+    "survey": lambda report, directory, rounds: survey(report),
+    "hubs": hubs,
+    "downloads": lambda report, directory, rounds: downloads(report, directory),
+    "gateways": lambda report, directory, rounds: many_gateways(report, directory),
+    "sizes": lambda report, directory, rounds: sizes(report, directory),
+}
+
+
+def run(report, options, case):
     with tempfile.TemporaryDirectory() as directory:
-        hubs(report, directory, options.rounds)
-        downloads(report, directory)
-        many_gateways(report, directory)
-        for size in 938, 2966, 9380:
-            cost_of_size(report, directory, size)
+        CASES[case](report, directory, options.rounds)

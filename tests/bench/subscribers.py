@@ -1,12 +1,14 @@
 """Households on a full link of 50 Mbit/s out of a relay, and under a plan."""
 
+import functools
+
 from rig import graph
 from rig.households import Households, crowded_link, under_a_plan
 
 from braid_lab.internet import SERVER, forward
 from braid_lab.system import batch, wait_for
 
-from .report import chosen_cases, running
+from .report import running
 
 LINK_MBPS = 50
 SERVER6 = "3fff:9::1"
@@ -56,24 +58,59 @@ def plain_linux(mesh):
     return online(mesh)
 
 
-LINKS = {"NAT": behind_nat, "IPv6": over_ipv6, "plain Linux": plain_linux}
-PLANS = "plan on an edge port", "plan through braid0"
+# By the names that crowded_link() gives: the case, and its unit.
+CROWDED = {
+    "Mbit/s of 40": ("one host has 40 flows", "Mbit/s"),
+    "Mbit/s of one": ("  and its neighbour one", "Mbit/s"),
+    "a call: % lost": ("a call of 2.5 Mbit/s beside 100 downloads", "% lost"),
+    "a call of 30%: % lost": ("a call of 15 Mbit/s beside ten households", "% lost"),
+    "ms": ("  its median delay", "ms"),
+    "its Mbit/s": ("one of eight hosts marks its downloads EF", "Mbit/s"),
+    "the others' Mbit/s": ("  the others' mean", "Mbit/s"),
+    "a download's Mbit/s": ("one host is flooded: another's download", "Mbit/s"),
+    "% of a call lost": ("  a third's call", "% lost"),
+}
 
 
-def run(report, options):
-    def add(name, figures):
-        for figure, value in figures.items():
-            report.add(f"  {name}: {figure}", value, "")
+def crowd(connect):
+    """Each figure's case, unit and value."""
+    with running(line(), start=False) as mesh:
+        return [
+            (*(CROWDED.get(key) or CROWDED[f"{name}: {key}"]), value)
+            for name, figures in crowded_link(connect(mesh), LINK_MBPS)
+            for key, value in figures.items()
+        ]
 
-    for case in chosen_cases([*LINKS, *PLANS], options):
-        report.heading(case)
-        with running(line(subscribers=[PLAN]) if case in PLANS else line(), start=False) as mesh:
-            if case in LINKS:
-                for name, figures in crowded_link(LINKS[case](mesh), LINK_MBPS):
-                    add(name, figures)
-                continue
-            if "braid0" in case:
-                mesh.edit(1, ports=[p for p in mesh.config(1)["ports"] if p["role"] == "mesh"])
-            households = behind_nat(mesh)
-            for way in "down", "up":
-                add(way, under_a_plan(households, up=way == "up"))
+
+def crowded(report, options):
+    for (case, unit, own), (*_, plain) in zip(crowd(behind_nat), crowd(plain_linux)):
+        report.add(case, own, unit, peers={"plain Linux": plain})
+
+
+def crowded_over_ipv6(report, options):
+    for case, unit, value in crowd(over_ipv6):
+        report.add(case, value, unit, beside="over IPv6")
+
+
+def plan(report, options, edge_port):
+    with running(line(subscribers=[PLAN]), start=False) as mesh:
+        if not edge_port:
+            mesh.edit(1, ports=[p for p in mesh.config(1)["ports"] if p["role"] == "mesh"])
+        households, where = behind_nat(mesh), "on an edge port" if edge_port else "through braid0"
+        for way in "down", "up":
+            mbps, median, tail = under_a_plan(households, up=way == "up").values()
+            report.add(f"a plan of {PLAN[f'{way}_mbps']} Mbit/s {way}, {where}", mbps, "Mbit/s")
+            beside = f"95th percentile {tail:.2f} ms"
+            report.add("  added to a light flow's median delay", median, "ms", beside=beside)
+
+
+CASES = {
+    "crowded": crowded,
+    "ipv6": crowded_over_ipv6,
+    "plan-edge": functools.partial(plan, edge_port=True),
+    "plan-braid0": functools.partial(plan, edge_port=False),
+}
+
+
+def run(report, options, case):
+    CASES[case](report, options)

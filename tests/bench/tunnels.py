@@ -1,7 +1,6 @@
 """Tunnels through NAT routers, beside wireguard-go on the same links."""
 
 import contextlib
-import json
 import os
 import selectors
 import statistics
@@ -10,6 +9,7 @@ import time
 from pathlib import Path
 
 from rig import Background, farm, graph, result
+from rig.simulation import at, link, ping, simulate, traffic, two_nodes, udp
 from rig.tunnel import Neighbor
 
 from braid_lab.system import batch, inside
@@ -18,11 +18,23 @@ from braid_lab.system import wait_for
 from braid_lab.wiring import SERVER
 
 from .field import PAYLOAD_SHARE, TRACES
-from .report import running
+from .report import require_folder, running
 
 WIREGUARD_PORT = 51820
 SPOKES = 500
 WARM_UP_S, FARM_S = 4, 16
+CALL_MBPS = 50 * 8 * 172 / 1e6
+LIGHT_LOADS = {
+    "nothing": [],
+    "a ping every 10 s": [ping(every_s=10)],
+    "a ping every second": [ping(every_s=1)],
+    "a ping every 0.2 s": [ping(every_s=0.2)],
+    "4 kB by TCP every 10 s": [traffic("transfers", 2, bytes=4000, every_s=10)],
+    "a call, 50 packets of 200 bytes a second each way": [
+        udp(CALL_MBPS, bytes=172),
+        udp(CALL_MBPS, bytes=172, name="back", **{"from": 2, "to": 1}),
+    ],
+}
 
 
 def line(**properties):
@@ -72,9 +84,11 @@ def rates(report, options):
     own, peer = map(statistics.median, zip(*rounds))
     report.add(
         "TCP on an unlimited path",
-        statistics.median(a / b for a, b in rounds),
-        "x WireGuard",
-        beside=f"{own:.0f} and {peer:.0f} Mbit/s",
+        own,
+        "Mbit/s",
+        peers={"wireguard-go": peer},
+        ratio=statistics.median(a / b for a, b in rounds),
+        trials=len(rounds),
     )
 
 
@@ -91,7 +105,8 @@ def rebinding(report, options):
                 stream.arrives_whole()
                 times = [when for _, when in stream.received[mark - 1 :]]
                 gaps_ms.append(1e3 * max(b - a for a, b in zip(times, times[1:])))
-    report.add("longest outage as the NAT rebinds", max(gaps_ms), "ms", at_most=2000)
+    title = "longest outage as the NAT rebinds"
+    report.add(title, max(gaps_ms), "ms", None, 2000, "the worst trial", trials=2 * options.rounds)
 
 
 def cpu_seconds(mesh, node):
@@ -132,25 +147,20 @@ def unequal_spokes(report, _):
     )
 
 
-def upkeep(report, _):
-    def carried():
-        peer = json.loads(mesh.ctl(1, "show", "ports", "--json"))["tunnels"][0]
-        return peer["rx_bytes"] + peer["tx_bytes"]
-
-    with running(line(rate_mbps=40)) as mesh:
-        for name in "idle", "and a packet a second":
-            time.sleep(4)
-            before = carried()
-            time.sleep(6)
-            daily_mb = (carried() - before) / 6 * 86400 / 1e6
-            report.add(f"echoes and hellos, {name}", daily_mb, "MB a day")
-            mesh.stream(1, 2, rate=1)
+def billed(report, options):
+    """All frames in both directions, from when the new link has been measured."""
+    ways, times = ([1, 2], [2, 1]), (10, 70)
+    events = [at(s, "count", link=way, name=f"{s} {way}") for s in times for way in ways]
+    topology = two_nodes({**link(40, 25), "tunnel": {}})
+    for name, load in LIGHT_LOADS.items():
+        answers = simulate(topology, times[1], *load, events=events).answers
+        before, after = (sum(answers[f"{s} {way}"]["bytes"] for way in ways) for s in times)
+        daily_mb = (after - before) * 86400 / (times[1] - times[0]) / 1e6
+        report.add(f"a tunnel carries {name}", daily_mb, "MB a day", beside="simulated")
 
 
 def mobile(report, _):
-    if not TRACES.is_dir():
-        print(f"  The farm is skipped, since {TRACES} is absent.")
-        return
+    require_folder(TRACES)
     for links, flows in (1, 1), (2, 1), (1, 8), (2, 8):
         topology = farm()
         del topology["links"][links:]
@@ -177,14 +187,10 @@ CASES = {
     "rebinding": rebinding,
     "hub": hub,
     "spokes": unequal_spokes,
-    "upkeep": upkeep,
+    "billed": billed,
     "farm": mobile,
 }
 
 
-def run(report, options):
-    chosen = [case for name, case in CASES.items() if options.only in name]
-    if not chosen:
-        raise SystemExit(f'--only: "{options.only}" names none of {", ".join(CASES)}')
-    for case in chosen:
-        case(report, options)
+def run(report, options, case):
+    CASES[case](report, options)

@@ -23,7 +23,8 @@ VARIED = [
     # What the ports alone make of the longer tape
     ("testpmd, a million flows", "testpmd", None),
 ]
+CASES = {name: row for name, *row in VARIED}
 
 
-def run(report, options):
-    speed.compare(report, options, VARIED)
+def run(report, options, case):
+    speed.compare(report, options, case, *CASES[case])
