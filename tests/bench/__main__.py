@@ -6,7 +6,6 @@ writes that page into --out. At the same commit, it then does only what is missi
 
 import argparse
 import os
-import re
 import resource
 import shlex
 import sys
@@ -15,6 +14,7 @@ from pathlib import Path
 from rig import ROOT
 
 from .parts import PAGE, PARTS
+from .report import matching
 from .results import Cases, Record, origin
 
 # For one case of the page, which may first have to build its yardstick
@@ -55,14 +55,7 @@ def chosen(options):
     """The cases of each part."""
     if not options.parts:
         return {part: cases for part, (_, cases) in PAGE.items()}
-    try:
-        only = re.compile(options.only)
-    except re.error as error:
-        raise SystemExit(f"--only: {error}") from None
-    plan = {part: list(filter(only.search, PARTS[part].CASES)) for part in options.parts}
-    for part in (part for part in plan if not plan[part]):
-        raise SystemExit(f'--only: "{options.only}" matches none of {"; ".join(PARTS[part].CASES)}')
-    return plan
+    return {part: matching(PARTS[part].CASES, options) for part in options.parts}
 
 
 def main():

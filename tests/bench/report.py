@@ -1,6 +1,7 @@
 """What every benchmark shares."""
 
 import contextlib
+import re
 import statistics
 
 from rig import Mesh
@@ -83,6 +84,17 @@ def running(topology, start=True):
         yield mesh.ready() if start else mesh
     finally:
         mesh.down()
+
+
+def matching(names, options):
+    """--only is a regular expression."""
+    try:
+        chosen = [name for name in names if re.search(options.only, name)]
+    except re.error as error:
+        raise SystemExit(f"--only: {error}") from None
+    if not chosen:
+        raise SystemExit(f'--only: "{options.only}" matches none of: {"; ".join(names)}')
+    return chosen
 
 
 def percentile(values, share):
