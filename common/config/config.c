@@ -405,13 +405,12 @@ struct config *config_load(const char *file, struct error *error)
 
 struct config *config_load_in_force(const char *file, struct error *error)
 {
-	struct config *config = config_load(file, error);
 	struct trial trial;
-	json_t *instead = trial_overrides(file, config != NULL ? config->json : NULL, &trial);
+	json_t *instead = trial_overrides(file, &trial);
+	struct config *config;
 
 	if (instead == NULL)
-		return config;
-	config_free(config);
+		return config_load(file, error);
 	config = config_from_json(file, instead, error);
 	if (config != NULL)
 		config->trial = trial;

@@ -6,7 +6,6 @@
 #include <errno.h>
 #include <fnmatch.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 
 #define DIRECTORY "braid.d"
 
@@ -100,25 +99,6 @@ json_t *config_files_load(struct document *document)
 		return json;
 	json_decref(json);
 	return NULL;
-}
-
-time_t file_changed(const char *path)
-{
-	struct stat status;
-
-	return path != NULL && stat(path, &status) == 0 ? status.st_ctime : 0;
-}
-
-time_t config_files_changed(const char *file)
-{
-	json_t *paths = list_parts(file, &(struct error){""}), *path;
-	time_t latest = file_changed(file);
-	size_t i;
-
-	json_array_foreach(paths, i, path)
-		latest = MAX(latest, file_changed(json_string_value(path)));
-	json_decref(paths);
-	return latest;
 }
 
 static int add_to_digest(const char *text, size_t size, void *context)

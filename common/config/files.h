@@ -3,8 +3,6 @@
 
 #include "common/base/json_field.h"
 
-#include <time.h>
-
 /* `path` if it is absolute, and else that path from the file's directory. For the caller to free.
  */
 char *path_beside(const char *file, const char *path);
@@ -17,12 +15,6 @@ json_t *config_files_load(struct document *document);
 
 /* The same for a document that is in memory. A failure is the document's. */
 void config_parts_merge(struct field root);
-
-/* When any of them was last changed, added or removed. */
-time_t config_files_changed(const char *file);
-
-/* The same for one file alone. 0 if it is NULL or missing. */
-time_t file_changed(const char *path);
 
 /* The same for any two documents that are equal. */
 uint64_t config_digest(const json_t *json);

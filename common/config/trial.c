@@ -3,8 +3,8 @@
 #include "common/base/json_file.h"
 #include "common/base/service.h"
 #include "common/base/text_file.h"
-#include "common/config/files.h"
 
+#include <linux/limits.h>
 #include <stdlib.h>
 
 static const char *record_path(const char *file, char path[PATH_MAX])
@@ -33,9 +33,9 @@ json_t *trial_read(const char *file)
 
 json_t *trial_make(json_t *confirmed, json_t *tried, int seconds)
 {
-	return json_pack("{so sI sI sO sO}", "boot", boot_id(), "ends_monotonic_us",
-			 (json_int_t)clock_now_us() + seconds * SEC, "ends_time",
-			 (json_int_t)time(NULL) + seconds, "confirmed", confirmed, "tried", tried);
+	return json_pack("{so sI sO sO}", "boot", boot_id(), "ends_monotonic_us",
+			 (json_int_t)clock_now_us() + seconds * SEC, "confirmed", confirmed,
+			 "tried", tried);
 }
 
 int trial_write(const char *file, const json_t *record, struct error *error)
@@ -46,17 +46,9 @@ int trial_write(const char *file, const json_t *record, struct error *error)
 	return record != NULL ? json_file_save(path, record, error) : file_remove(path, error);
 }
 
-/* An edit from before the deadline may be what has locked the operator out. */
-static bool is_superseded(const json_t *record, const char *file, const json_t *written)
+json_t *trial_overrides(const char *file, struct trial *trial)
 {
-	return written != NULL && !json_equal(written, json_object_get(record, "tried")) &&
-	       config_files_changed(file) >
-		       json_integer_value(json_object_get(record, "ends_time"));
-}
-
-json_t *trial_overrides(const char *file, const json_t *written, struct trial *trial)
-{
-	json_t *record = trial_read(file), *boot, *in_force = NULL;
+	json_t *record = trial_read(file), *boot, *in_force;
 
 	*trial = (struct trial){TRIAL_NONE};
 	if (record == NULL)
@@ -66,7 +58,7 @@ json_t *trial_overrides(const char *file, const json_t *written, struct trial *t
 	if (json_equal(boot, json_object_get(record, "boot")) && clock_now_us() < trial->ends_us) {
 		trial->state = TRIAL_RUNNING;
 		in_force = json_incref(json_object_get(record, "tried"));
-	} else if (!is_superseded(record, file, written)) {
+	} else {
 		trial->state = TRIAL_REJECTED;
 		in_force = json_incref(json_object_get(record, "confirmed"));
 	}

@@ -15,7 +15,7 @@
 enum trial_state {
 	TRIAL_NONE, /* the files are in force */
 	TRIAL_RUNNING,
-	TRIAL_REJECTED, /* until the files are changed, or tried again */
+	TRIAL_REJECTED, /* until another trial, whatever becomes of the files */
 };
 
 struct trial {
@@ -23,11 +23,8 @@ struct trial {
 	int64_t ends_us; /* while it runs */
 };
 
-/*
- * The configuration in force if the files are not, or else NULL. `written` is what they hold, and
- * NULL if they cannot be read.
- */
-json_t *trial_overrides(const char *file, const json_t *written, struct trial *trial);
+/* The configuration in force if the files are not, or else NULL. */
+json_t *trial_overrides(const char *file, struct trial *trial);
 
 /* The record, with `confirmed` and `tried` in it, or NULL. */
 json_t *trial_read(const char *file);

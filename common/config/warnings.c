@@ -249,6 +249,7 @@ void config_log_warnings(const struct config *config, const char *file)
 	if (config->trial.state == TRIAL_REJECTED)
 		log_warning(daemon,
 			    "%s: warning: its trial was not confirmed, so the last confirmed "
-			    "configuration runs instead; correct it, and run `braidctl reload`",
+			    "configuration runs instead; correct it, and run "
+			    "`braidctl reload --confirm 60`",
 			    file);
 }

@@ -67,10 +67,9 @@ static int check_change(const struct daemon *daemon, const struct config *next, 
 {
 	const char *fixed = config_needs_restart(daemon->config, next);
 
-	/* The record of a trial outlasts a correction that came by SIGHUP or a restart. */
+	/* The trial's time was up before we heard of it. */
 	if (next->trial.state == TRIAL_REJECTED && daemon->config->trial.state == TRIAL_NONE)
-		return error_set(error,
-				 "%s has a mistake, or has failed a trial: run `braidctl reload`",
+		return error_set(error, "the trial of %s is over: reload with --confirm again",
 				 daemon->config_file);
 	if (fixed != NULL)
 		return error_set(error, "%s: %s: this change needs a restart of both planes",

@@ -100,28 +100,31 @@ def test_a_trial_goes_on_through_a_crash_and_ends_at_a_reboot(lab):
     wait_for(lambda: reaches(mesh), 20, "node 2")
 
     mesh.edit(1, accept=[{"prefix": "198.18.0.0/15"}])
-    mesh.ctl(1, "reload")
+    mesh.ctl(1, "reload", "--confirm", 600)
+    mesh.ctl(1, "confirm")
     assert (trial(mesh), mesh.show(1, "node")[0]["policy"]) == (None, "lble")
     assert mesh.problems(1) == [] and not record(mesh).exists()
 
 
-def test_a_trial_that_later_files_have_superseded_is_not_returned_to(lab):
+def test_no_edit_brings_a_rejected_file_into_force(lab):
     mesh = lab(graph([1, 2]))
     lock_out_by_accept(mesh)
     mesh.ctl(1, "reload", "--confirm", 1)
     wait_for(lambda: trial(mesh) == "rejected", 10, "the way back")
+    assert holds(lambda: trial(mesh) == "rejected", 1)
+    mesh.edit(1, policy={"default": "shortest"})
+    with pytest.raises(LabError, match="was not confirmed"):
+        mesh.ctl(1, "reload")
+    reloads = mesh.log(1).count("reloaded the")
+    os.kill(mesh.pid(1, "controlplane"), signal.SIGHUP)
+    wait_for(lambda: mesh.log(1).count("reloaded the") > reloads, 5, "the reload")
+    assert trial(mesh) == "rejected"
+    restart(mesh, "dataplane", "controlplane")
+    assert trial(mesh) == "rejected"
+    wait_for(lambda: reaches(mesh), 20, "node 2")
 
-    def hang_up(**sections):
-        mesh.edit(1, **sections)
-        os.kill(mesh.pid(1, "controlplane"), signal.SIGHUP)
-
-    def corrected():
-        hang_up(accept=[{"prefix": "198.18.0.0/15"}], policy={"default": "shortest"})
-        return trial(mesh) is None
-
-    wait_for(corrected, 10, "the corrected file")
-    hang_up(acept=[])
-    wait_for(lambda: "not reloaded" in mesh.log(1), 5, "the refusal")
+    record(mesh).unlink()
+    mesh.ctl(1, "reload")
     assert (trial(mesh), mesh.show(1, "node")[0]["policy"]) == (None, "shortest")
 
 
@@ -145,12 +148,9 @@ def test_a_corrected_key_is_a_correction(lab):
     lock_out_by_the_key(mesh)
     mesh.ctl(1, "reload", "--confirm", 1)
     wait_for(lambda: trial(mesh) == "rejected", 10, "the way back")
-
-    def corrected():
-        mesh.key_file.write_text(key)
-        return mesh.on_node(1, *mesh.ctl_command(1, "reload")).returncode == 0
-
-    wait_for(corrected, 5, "a reload")
+    mesh.key_file.write_text(key)
+    mesh.ctl(1, "reload", "--confirm", 60)
+    mesh.ctl(1, "confirm")
     assert trial(mesh) is None
 
 

@@ -57,32 +57,11 @@ static int try_files(const struct invocation *call, const struct config *written
 	return result;
 }
 
-static int apply_files(const struct invocation *call, const struct config *written,
-		       const json_t *record, enum trial_state state, struct error *error)
-{
-	if (state == TRIAL_RUNNING)
-		return error_set(error,
-				 "a configuration is on trial: run `braidctl confirm` first, "
-				 "or reload with --confirm");
-	if (state == TRIAL_REJECTED &&
-	    json_equal(written->json, json_object_get(record, "tried")) &&
-	    MAX(file_changed(written->key_file), file_changed(written->identity_file)) <=
-		    json_integer_value(json_object_get(record, "ends_time")))
-		return error_set(error,
-				 "%s was on trial, and was not confirmed: correct it, or try it "
-				 "again with --confirm",
-				 call->config_file);
-	/* One that later files have superseded may stay. */
-	if (trial_write(call->config_file, NULL, error) < 0 && state != TRIAL_NONE)
-		return -1;
-	return ask(call, json_pack("{ss}", "command", "reload"), error);
-}
-
 /* On failure, the record of a trial is as it was. */
-static int reload(const struct invocation *call, json_t *record, struct error *error)
+static int reload_on_trial(const struct invocation *call, struct error *error)
 {
 	struct config *written = config_load(call->config_file, error);
-	struct trial trial;
+	json_t *record;
 	int result;
 
 	if (written == NULL) {
@@ -90,27 +69,41 @@ static int reload(const struct invocation *call, json_t *record, struct error *e
 
 		return error_set(error, "%s; the running configuration stays", cause.text);
 	}
-	json_decref(trial_overrides(call->config_file, written->json, &trial));
-	if (call->given[OPTION_confirm] > 0)
-		result = try_files(call, written, trial.state != TRIAL_NONE ? record : NULL, error);
-	else
-		result = apply_files(call, written, record, trial.state, error);
+	record = trial_read(call->config_file);
+	result = try_files(call, written, record, error);
 	if (result < 0)
 		trial_write(call->config_file, record, &(struct error){""});
+	json_decref(record);
 	config_free(written);
 	return result;
 }
 
+/* Nothing tells a correction from an unrelated edit, so only a trial may follow one that failed. */
+static int reload(const struct invocation *call, struct error *error)
+{
+	struct trial trial;
+
+	if (call->given[OPTION_confirm] > 0)
+		return reload_on_trial(call, error);
+	json_decref(trial_overrides(call->config_file, &trial));
+	if (trial.state == TRIAL_RUNNING)
+		return error_set(error,
+				 "a configuration is on trial: run `braidctl confirm` first, "
+				 "or reload with --confirm");
+	if (trial.state == TRIAL_REJECTED)
+		return error_set(error,
+				 "a trial was not confirmed, so the last confirmed configuration "
+				 "stays: correct the files, and reload with --confirm; or, to do "
+				 "without a trial, remove %s.trial first",
+				 call->config_file);
+	return ask(call, json_pack("{ss}", "command", "reload"), error);
+}
+
 int command_reload(const struct invocation *call)
 {
-	json_t *record = trial_read(call->config_file);
 	struct error error;
-	const int result = record != NULL || call->given[OPTION_confirm] > 0
-				   ? reload(call, record, &error)
-				   : ask(call, json_pack("{ss}", "command", "reload"), &error);
 
-	json_decref(record);
-	return exit_status(result, &error);
+	return exit_status(reload(call, &error), &error);
 }
 
 static int confirm(const struct invocation *call, struct error *error)
