@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <fnmatch.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 
 #define DIRECTORY "braid.d"
 
@@ -68,10 +69,21 @@ static void merge(struct field into, struct field part) /* NOLINT(misc-no-recurs
 	}
 }
 
+/* Opening a FIFO would wait for a writer. */
+static json_t *load_part(const char *file, struct error *error)
+{
+	struct stat status;
+
+	if (stat(file, &status) < 0 || S_ISREG(status.st_mode))
+		return json_file_load(file, error);
+	error_set(error, "%s: not a regular file; move it out of " DIRECTORY, file);
+	return NULL;
+}
+
 static void add_part(struct field root, const char *file)
 {
 	struct document *document = root.document;
-	const struct field part = {document, json_file_load(file, document->error), .file = file};
+	const struct field part = {document, load_part(file, document->error), .file = file};
 
 	document->failed |= part.value == NULL;
 	if (field_object(part, NULL) && field_object(root, NULL))

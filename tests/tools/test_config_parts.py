@@ -1,6 +1,7 @@
 """braid.d: files that are merged into braid.json."""
 
 import json
+import os
 
 import pytest
 
@@ -59,3 +60,10 @@ def test_objects_merge_and_lists_are_joined(check):
 def test_an_error_names_its_file(check, parts, error):
     status, said = check(**parts)
     assert status == 1 and error in said
+
+
+def test_a_fifo_is_refused_and_not_waited_for(tool, saved, tmp_path):
+    (tmp_path / "braid.d").mkdir()
+    os.mkfifo(tmp_path / "braid.d" / "a.json")
+    done = tool("braidctl", "check", saved(MAIN, "braid.json"))
+    assert done.returncode == 1 and "a.json: not a regular file" in done.stderr
