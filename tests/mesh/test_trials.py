@@ -81,6 +81,16 @@ def test_a_confirmed_change_stays(lab):
     assert mesh.show(1, "node")[0]["policy"] == "shortest"
 
 
+def test_confirm_warns_of_an_edit_that_was_not_tried(lab):
+    mesh = lab(graph([1, 2]))
+    for is_edited in False, True:
+        mesh.ctl(1, "reload", "--confirm", 60)
+        if is_edited:
+            lock_out_by_a_part(mesh)
+        done = mesh.on_node(1, *mesh.ctl_command(1, "confirm"))
+        assert (done.returncode, "edited during the trial" in done.stdout) == (0, is_edited)
+
+
 def test_a_trial_goes_on_through_a_crash_and_ends_at_a_reboot(lab):
     mesh = lab(graph([1, 2]))
     lock_out_by_accept(mesh)

@@ -106,6 +106,21 @@ int command_reload(const struct invocation *call)
 	return exit_status(reload(call, &error), &error);
 }
 
+static void warn_if_edited(const char *file)
+{
+	struct config *written = config_load(file, &(struct error){""});
+	json_t *record = trial_read(file);
+
+	if (record != NULL &&
+	    (written == NULL || !json_equal(written->json, json_object_get(record, "tried"))))
+		log_line(
+			"warning: the files were edited during the trial, and that is not what you "
+			"have confirmed; the next reload or restart applies it, so try it with "
+			"`braidctl reload --confirm 60`");
+	json_decref(record);
+	config_free(written);
+}
+
 static int confirm(const struct invocation *call, struct error *error)
 {
 	char *directory = path_beside(call->config_file, ".");
@@ -117,6 +132,7 @@ static int confirm(const struct invocation *call, struct error *error)
 				 call->config_file);
 	if (ask(call, json_pack("{ss}", "command", "confirm"), error) < 0)
 		return -1;
+	warn_if_edited(call->config_file);
 	return trial_write(call->config_file, NULL, error);
 }
 
