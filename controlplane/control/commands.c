@@ -135,9 +135,10 @@ static json_t *reload(struct daemon *daemon, struct call *call, struct field req
 		return NULL;
 	if (must_query(daemon, call))
 		call->query = daemon_query(daemon);
-	return daemon->counters.query >= call->query
-		       ? json_pack("{so}", "warnings", port_faults(daemon))
-		       : NULL;
+	if (daemon->counters.query < call->query)
+		return NULL;
+	return json_pack("{so ss*}", "warnings", port_faults(daemon), "ports_fault",
+			 daemon_check_ports(daemon, &error) < 0 ? error.text : NULL);
 }
 
 /* braidctl has written the trial's record, and says what that would return to. */

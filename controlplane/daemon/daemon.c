@@ -294,6 +294,24 @@ static void take_port(struct daemon *daemon, const struct msg_port *port)
 	daemon->port_count = MAX(daemon->port_count, port->number);
 }
 
+int daemon_check_ports(const struct daemon *daemon, struct error *error)
+{
+	for (unsigned int i = 0; i < daemon->config->port_count; i++) {
+		const char *name = daemon->config->ports[i].name;
+		bool is_there = false;
+
+		for (unsigned int at = 0; at < daemon->port_count; at++)
+			is_there |= strcmp(daemon->ports[at].name, name) == 0;
+		if (!is_there)
+			return error_set(
+				error,
+				"port %s is left out, as happens once all free port numbers "
+				"have served the other role: restart braid-dataplane",
+				name);
+	}
+	return 0;
+}
+
 static void take_tunnel_peer(struct daemon *daemon, const struct msg_tunnel_peer *peer)
 {
 	struct msg_tunnel_peer *own = table_get(&daemon->tunnel_peers_coming, &peer->hop);

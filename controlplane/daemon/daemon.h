@@ -89,5 +89,8 @@ void daemon_tell(struct daemon *daemon, enum log_level level, const char *kind, 
 
 const char *daemon_port_name(const struct daemon *daemon, unsigned int number);
 
+/* Fails if the data plane, once it has followed the configuration, lacks one of its ports. */
+int daemon_check_ports(const struct daemon *daemon, struct error *error);
+
 /* NULL if it has none. The context is the daemon. */
 const char *daemon_node_name(const void *context, unsigned long node);

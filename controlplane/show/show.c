@@ -110,6 +110,7 @@ static json_t *show_node(const struct daemon *daemon)
 			  daemon->keys.count, "yielding", core_is_yielding(core), "conflicts",
 			  core_conflicts(core)->count, "searches", count(counters.searches),
 			  "control_bytes", count(counters.control_bytes));
+	struct error error;
 
 	if (drains_whole_node())
 		json_object_set_new(row, "drained", json_true());
@@ -120,9 +121,11 @@ static json_t *show_node(const struct daemon *daemon)
 	if (trial->state == TRIAL_RUNNING)
 		json_object_set_new(row, "trial_left_s",
 				    json_integer((trial->ends_us - daemon->now_us) / SEC));
-	return json_pack("{s[o] so so so*}", "node", show_backups_of_node(daemon, row), "conflicts",
-			 conflicts(daemon), "undeliverable", undeliverable(daemon->config),
-			 "metrics_fault", text_if_any(daemon->metrics_fault.text));
+	return json_pack("{s[o] so so so* ss*}", "node", show_backups_of_node(daemon, row),
+			 "conflicts", conflicts(daemon), "undeliverable",
+			 undeliverable(daemon->config), "metrics_fault",
+			 text_if_any(daemon->metrics_fault.text), "ports_fault",
+			 daemon_check_ports(daemon, &error) < 0 ? error.text : NULL);
 }
 
 static json_t *record_json(const struct hop_record *record)

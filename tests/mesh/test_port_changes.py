@@ -5,7 +5,7 @@ import json
 import pytest
 from rig import graph, holds
 
-from braid_lab.system import batch, wait_for
+from braid_lab.system import LabError, batch, wait_for
 
 
 def set_ports(mesh, node, ports):
@@ -119,6 +119,24 @@ def test_a_port_that_cannot_open_is_named_at_once(lab):
     mesh.edit(1, ports=[*mesh.config(1)["ports"], {"name": "x", "role": "mesh", "interface": "x0"}])
     said = mesh.on_node(1, *mesh.ctl_command(1, "reload")).stdout
     assert "port x: there is no interface x0" in said
+
+
+def test_a_port_that_gets_no_number_is_an_error(lab):
+    mesh = lab(graph([1, 2]))
+    uplink, lan = mesh.config(1)["ports"]
+    edges = [{"name": f"e{n}", "role": "edge", "interface": f"e{n}"} for n in range(30)]
+    set_ports(mesh, 1, [uplink, lan, *edges])
+    mesh.edit(1, ports=[uplink, lan, {"name": "x", "role": "mesh", "interface": "x0"}])
+    for flags in [], ["--confirm", 60]:
+        with pytest.raises(LabError, match="port x is left out"):
+            mesh.ctl(1, "reload", *flags)
+    assert mesh.config_file(1).with_name("braid.json.trial").exists()
+    assert any("port x is left out" in each for each in mesh.problems(1))
+    mesh.stop(1, ["dataplane"])
+    mesh.start(1, ["dataplane"])
+    mesh.wait_until_attached(1)
+    assert "x" in numbers(mesh, 1)
+    assert not any("left out" in each for each in mesh.problems(1))
 
 
 def test_a_tunnel_gains_and_loses_peers_and_the_others_keep_their_sessions(lab):

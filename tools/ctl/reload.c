@@ -9,13 +9,17 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* Takes the request. */
+/* Takes the request. Returns 1, with the error set, if it was carried out but for a port. */
 static int ask(const struct invocation *call, json_t *request, struct error *error)
 {
 	json_t *answer = client_try(call, request, error);
+	const char *fault = json_string_value(json_object_get(answer, "ports_fault"));
+	const int result = answer == NULL ? -1 : fault != NULL;
 
+	if (fault != NULL)
+		error_set(error, "the configuration is in force, but %s", fault);
 	json_decref(answer);
-	return answer != NULL ? 0 : -1;
+	return result;
 }
 
 /* As the data plane has written it, since the control plane is not to say what root loads. */
@@ -48,7 +52,7 @@ static int try_files(const struct invocation *call, const struct config *written
 		result = ask(call, json_pack("{ss ss}", "command", "try", "confirmed", digest),
 			     error);
 	}
-	if (result == 0)
+	if (result >= 0)
 		printf("On trial. Run `braidctl confirm` within %d s, or the node returns to the "
 		       "last confirmed configuration.\n",
 		       seconds);

@@ -176,9 +176,9 @@ static json_t *ask_node(json_t *findings, const struct invocation *call,
 		}
 		json_object_update_new(state, answer);
 	}
-	fault = json_string_value(json_object_get(state, "metrics_fault"));
-	if (fault != NULL)
-		find_fault(findings, PROBLEM, NULL, fault);
+	for (const char *const *key = NAMES("metrics_fault", "ports_fault"); *key != NULL; key++)
+		if ((fault = json_string_value(json_object_get(state, *key))) != NULL)
+			find_fault(findings, PROBLEM, NULL, fault);
 	if (json_array_size(json_object_get(state, "conflicts")) > 0)
 		find(findings, PROBLEM,
 		     json_string("`braidctl show node` has each, with its remedy"),
