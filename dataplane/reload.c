@@ -4,6 +4,7 @@
 #include "common/base/service.h"
 #include "common/config/files.h"
 #include "common/config/port_numbers.h"
+#include "common/link/timers.h"
 #include "dataplane/base/events.h"
 #include "dataplane/kernel/braid0.h"
 #include "dataplane/link/flow_count.h"
@@ -22,8 +23,8 @@
 
 #define NUMBERS_FILE "ports.json"
 
-/* For traffic to leave a port that is about to close. */
-#define LEAVE_US (300 * MSEC)
+/* A neighbour learns that a port will close from its next echo. Its traffic then has to leave. */
+#define LEAVE_US (ECHO_IDLE_US + 300 * MSEC)
 
 static const char *config_path;
 static const struct config *started;

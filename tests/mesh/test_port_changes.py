@@ -1,6 +1,7 @@
 """A reload adds, changes and removes ports and tunnel peers, and the others lose nothing."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from rig import graph, holds
@@ -58,6 +59,19 @@ def test_traffic_leaves_a_port_before_it_closes(lab):
     for stream in streams:
         stream.arrives_whole()
         assert stream.stop().missing == []
+
+
+def test_the_far_end_of_an_idle_link_is_told_before_its_port_closes(lab):
+    mesh = lab(graph([1, 2], [1, 2], [1, 2], hosts=[]))
+    wait_for(lambda: neighbors_up(mesh, 2) == [1, 1, 1], 10, "the links")
+
+    def held():
+        return [each["state"] for each in mesh.show(2, "neighbors")].count("held")
+
+    with ThreadPoolExecutor() as pool:
+        reload = pool.submit(set_ports, mesh, 1, mesh.config(1)["ports"][2:])
+        wait_for(lambda: held() == 2, 10, "both links to be held")
+        reload.result()
 
 
 def test_idle_paths_are_replaced_when_their_port_is(lab):
