@@ -5,9 +5,9 @@
 #include <string.h>
 
 #define ASK_THERE "run `braidctl doctor` on node $A, which has the details"
-#define MEND_ACCEPT                                                                            \
-	"on node $A, add {\"prefix\": \"$S\"} to `accept`, or a wider one, and run `braidctl " \
-	"reload`; if the refusal is meant, give that item \"refused\": true"
+#define MEND_ACCEPT                                                                  \
+	"on node $A, add {\"prefix\": \"$S\"} to `accept`, or a wider one, and run " \
+	"`braidctl reload`; if the refusal is meant, give that item \"refused\": true"
 
 /* $A is the node that has the fault, $B the other node, and $S the subject. */
 static const struct wording {
@@ -16,27 +16,23 @@ static const struct wording {
 } wordings[] = {
 	{"prefix_clash", "node $B announces $S, which holds addresses of node $A",
 	 "take it out of \"announce\" on the node that is wrong, and run `braidctl reload` there; "
-	 "if "
-	 "both serve it, give each one's item \"shared\": true"},
+	 "if both serve it, give each one's item \"shared\": true"},
 	{"default_refused", "node $A has no gateway: its `accept` refuses $S from node $B",
 	 "on node $A, add {\"prefix\": \"$S\", \"exact\": true, \"from\": [$B]} to `accept`, and "
-	 "run "
-	 "`braidctl reload`; if the refusal is meant, give that item \"refused\": true"},
+	 "run `braidctl reload`; if the refusal is meant, give that item \"refused\": true"},
 	{"nodes_refused",
 	 "`accept` on node $A refuses half of the other nodes or more, such as node $B with $S",
 	 MEND_ACCEPT},
 	{"clear_refused", "node $A refuses the traffic of node $B, which does not encrypt",
 	 "upgrade node $B, or set its security.encryption to \"prefer\"; or stop requiring "
-	 "encryption "
-	 "and identities on node $A"},
+	 "encryption and identities on node $A"},
 	{"clear_pinned",
 	 "node $A refuses the traffic of node $B, which used to encrypt and no longer does",
 	 "upgrade node $B, or set its security.encryption to \"prefer\"; or, if you rolled it back "
 	 "yourself, run `braidctl forget $B` on node $A"},
 	{"identity_refused", "node $A refuses node $B, which proves no valid identity",
 	 "give node $B a release that has identities, and one from `braidctl authority issue` as "
-	 "its "
-	 "security.identity_file; then run `braidctl reload` there"},
+	 "its security.identity_file; then run `braidctl reload` there"},
 	{"unanswered", "node $A hears node $B on port $S, which does not take it as a neighbour",
 	 "if node $B wants an identity, give node $A one from `braidctl authority issue` as its "
 	 "security.identity_file; otherwise see why frames do not reach node $B"},

@@ -103,8 +103,8 @@ static void check_rate(struct review *review, struct direction way)
 				  "; if that is its rate from now on, set that port's "
 				  "rate_mbps to %.3g, and run `braidctl reload` on node %s",
 				  rate_mbps, way.near),
-		     "the link from port %s of node %s to node %s has fallen from %.1f to %.1f "
-		     "Mbit/s",
+		     "the link from port %s of node %s to node %s has fallen "
+		     "from %.1f to %.1f Mbit/s",
 		     text_at(way.sent, "port"), way.near, way.far,
 		     number_at(way.sent, "usual_mbps"), rate_mbps);
 	else if (remedy != NULL)
@@ -159,8 +159,7 @@ static void check_unreachable(json_t *findings, const struct review *review)
 		else
 			find(found, announces && !review->may_hide ? PROBLEM : ADVICE,
 			     json_sprintf("see to its power, its links and braid's two services; "
-					  "if it is "
-					  "gone for good, it is forgotten within %s",
+					  "if it is gone for good, it is forgotten within %s",
 					  announces ? "17 minutes" : "18 hours"),
 			     "node %s cannot be reached%s", id,
 			     review->may_hide ? ", unless through a node that gave no answer" : "");

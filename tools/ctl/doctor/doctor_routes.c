@@ -132,8 +132,7 @@ static void judge_into_mesh(struct comparison *with, const struct kernel_route *
 					 "onlink = true; gw = bgp_next_hop; }` to the export "
 					 "filter of BIRD's kernel protocol"),
 			     "BIRD's route to %s leads into braid0 without a next hop, and no "
-			     "other "
-			     "node announces that",
+			     "other node announces that",
 			     prefix);
 		return;
 	}
@@ -237,8 +236,7 @@ static void check_hidden_next_hops(json_t *findings)
 		     json_string(
 			     "sysctl net.ipv4.nexthop_compat_mode=1, and restart braid-dataplane"),
 		     "nexthop objects lead into braid0, but the kernel hides them from braid, "
-		     "which "
-		     "cannot follow their routes");
+		     "which cannot follow their routes");
 }
 
 static void check_redistribution(json_t *findings, const json_t *state)
@@ -333,10 +331,8 @@ void doctor_check_gateways(json_t *findings, const struct policy_config *policy,
 		json_array_foreach(json_object_get(state, "routes"), i, route)
 			if (leaves_by_others(&policy->rules[n], route))
 				find(found, ADVICE,
-				     json_string("see that one of them has it in \"announce\", and "
-						 "passes its "
-						 "check; a redistributed route ranks below other "
-						 "nodes' announcements"),
+				     json_string("see that one of them announces or redistributes "
+						 "it, passes its check, and can be reached"),
 				     "none of the gateways of policy.rules[%u] serves %s, so "
 				     "others carry its traffic",
 				     n - 1, text_at(route, "prefix"));
