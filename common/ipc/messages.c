@@ -206,7 +206,7 @@ bool msg_valid(const struct msg *msg)
 		return msg->frame.length <= FRAME_MAX;
 	case MSG_PREFIX:
 		return prefix_valid(&msg->prefix.prefix) && msg->prefix.target < TARGET_COUNT &&
-		       msg->prefix.kind < ROUTE_KINDS;
+		       msg->prefix.kind < ROUTE_KINDS && flag_valid(&msg->prefix.lost);
 	case MSG_PATHSET:
 		return pathset_valid(&msg->pathset);
 	case MSG_GROUP:

@@ -16,7 +16,7 @@
 #include "common/wire/seal.h"
 #include "common/wire/wire.h"
 
-#define CHANNEL_VERSION 5
+#define CHANNEL_VERSION 6
 
 #define NEIGHBORS_MAX 1024
 /* The control frames that a node takes from one neighbour. */
@@ -118,6 +118,7 @@ struct msg_prefix {
 	struct prefix prefix;
 	uint32_t target; /* TARGET_NONE removes it */
 	uint8_t kind;    /* enum route_kind */
+	bool lost;       /* none of its nodes can be reached */
 };
 
 /* The gateways that a group's flows may stay pinned to. None removes the group. */

@@ -91,6 +91,7 @@ static void read_mailbox(void)
 		sources_stale |= is_own(node->target) || is_own(update->target);
 		node->target = update->target;
 		node->kind = update->kind;
+		node->lost = update->lost;
 	}
 	for (int v4 = 0; v4 <= 1 && sources_stale; v4++)
 		own_routes_choose_source(v4);

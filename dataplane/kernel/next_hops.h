@@ -13,5 +13,5 @@ bool route_has_mesh_next_hop(const struct rib_route *route);
 /* Whether a change of the prefix's routes or announcers may call for next_hops_publish(). */
 bool next_hops_may_depend_on(const struct prefix *prefix);
 
-/* Has each such route of the main table lead to the node that announces its next hop. */
+/* Has each such route of the main table lead to the node that announces its best next hop. */
 void next_hops_publish(void);

@@ -69,7 +69,27 @@ static bool same_rank(const struct rib_route *a, const struct rib_route *b)
 	return a->selector == b->selector && a->metric == b->metric;
 }
 
-static void set_route(struct trie_node *node, const struct rib_route *route, bool present)
+static struct rib_route *copy_route(const struct rib_route *route, int family,
+				    const struct nlattr *multipath)
+{
+	struct rib_route *copy = xcalloc(1, sizeof(*copy));
+
+	*copy = *route;
+	NEXT_HOPS_FOREACH(hop, multipath) {
+		const struct attributes found = netlink_hop_attributes(hop);
+
+		if (iface_of(hop->rtnh_ifindex) != IFACE_MESH)
+			continue;
+		copy = xrealloc(copy,
+				sizeof(*copy) + (copy->mesh_hop_count + 1) * sizeof(struct prefix));
+		copy->mesh_hops[copy->mesh_hop_count++] = netlink_next_hop(&found, family);
+	}
+	return copy;
+}
+
+/* `multipath` has the next hops that come and go with the route, or is NULL. */
+static void set_route(struct trie_node *node, const struct rib_route *route,
+		      const struct nlattr *multipath, bool present)
 {
 	struct rib_route **link = &node->routes;
 
@@ -80,9 +100,9 @@ static void set_route(struct trie_node *node, const struct rib_route *route, boo
 	if (present && route_count == RIB_ROUTES_MAX) {
 		refuse();
 	} else if (present) {
-		struct rib_route *copy = xcalloc(1, sizeof(*copy));
+		struct rib_route *copy =
+			copy_route(route, socket_family_of(&node->prefix), multipath);
 
-		*copy = *route;
 		copy->next = *link;
 		*link = copy;
 		route_count++;
@@ -183,7 +203,7 @@ static void set_multipath(struct trie_node *node, struct rib_route route,
 			with_next_hop(route, family, hop->rtnh_ifindex, &found);
 
 		if (route.sibling) {
-			set_route(node, &one, present);
+			set_route(node, &one, NULL, present);
 			continue;
 		}
 		route.identity = one.identity + hop->rtnh_hops;
@@ -192,7 +212,7 @@ static void set_multipath(struct trie_node *node, struct rib_route route,
 	if (route.sibling)
 		return;
 	take_mesh_next_hop(&route, family, multipath);
-	set_route(node, &route, present);
+	set_route(node, &route, multipath, present);
 }
 
 static void set_routes(struct trie_node *node, struct rib_route route,
@@ -208,7 +228,7 @@ static void set_routes(struct trie_node *node, struct rib_route route,
 	/* A nexthop object's content can change under the route. */
 	if (found->of[RTA_NH_ID] != NULL)
 		route.identity = netlink_u32(found->of[RTA_NH_ID]);
-	set_route(node, &route, present);
+	set_route(node, &route, found->of[RTA_MULTIPATH], present);
 }
 
 struct rib_change rib_apply(const struct nlmsghdr *message)

@@ -22,6 +22,8 @@ struct rib_route {
 	bool sibling;
 	bool ours, guard;
 	bool unconfirmed;
+	uint16_t mesh_hop_count;
+	struct prefix mesh_hops[]; /* the gateways in the mesh, if it has several next hops */
 };
 
 /* braid's routes with this metric, or its like for their kind, are ours, and so are their guards.

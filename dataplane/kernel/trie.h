@@ -17,6 +17,7 @@ struct trie_node {
 	bool detoured : 1;
 	bool crowded : 1;  /* the FIB had no room for what is inside, so it is the kernel's */
 	bool charged : 1;  /* its entry counts against the kernel's share of the FIB */
+	bool lost : 1;     /* its target cannot be reached */
 	uint8_t kind;      /* enum route_kind, with the target */
 	uint32_t target;   /* from the control plane */
 	uint32_t next_hop; /* its entry in the FIB, if it has one */

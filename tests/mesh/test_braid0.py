@@ -92,6 +92,28 @@ def test_nexthop_objects_are_followed_as_they_change(lab, family):
     assert mesh.problems(1) == []
 
 
+@pytest.mark.parametrize(
+    "family, how", [(4, signal.SIGKILL), (6, signal.SIGKILL), (4, signal.SIGTERM)]
+)
+def test_of_several_next_hops_one_that_works_is_used(lab, family, how):
+    mesh = lab(graph([2, 1, 3], hosts=[1, 2, 3]))
+    for node in 2, 3:
+        add_network_beyond(mesh, node)
+    hops = NOBODY[family], mesh.address(2, family), mesh.address(3, family)
+    ways = " ".join(f"nexthop via {hop} dev braid0 onlink" for hop in hops)
+    route(mesh, f"add {BEYOND[family]} {ways}")
+    wait_for(lambda: reaches(mesh, BEYOND[family]), 10, "a next hop that is announced")
+    assert mesh.problems(1) == []
+    mesh.stop(2, how=how)
+    wait_for(lambda: reaches(mesh, BEYOND[family]), 15, "node 3")
+    mesh.edit(1, policy={"default": "shortest"})
+    mesh.ctl(1, "reload")
+    assert reaches(mesh, BEYOND[family])
+    mesh.start(2)
+    mesh.stop(3, how=how)
+    wait_for(lambda: reaches(mesh, BEYOND[family]), 20, "node 2 again")
+
+
 def test_a_next_hop_outranks_a_wider_prefix_and_yields_to_a_narrower_one(lab):
     mesh = lab(graph([1, 2, 3], hosts=[1, 2, 3], gateways=[2]))
     add_network_beyond(mesh, 3)

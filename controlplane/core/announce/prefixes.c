@@ -209,6 +209,10 @@ void prefix_adopt(struct prefixes *self, const struct msg_prefix *installed)
 		return;
 	set_target(self, entry, installed->target);
 	entry->kind = installed->kind;
+	entry->lost = installed->lost;
+	/* Or a reload would turn the kernel's routes back to a dead next hop. */
+	if (installed->lost && !is_group(installed->target))
+		unreachable_add(self->unreachable, installed->target);
 	entry->adopted = installed->target != self->env->id &&
 			 accept_list_allows(self->env->settings.accept, &entry->prefix, announcer);
 	if (is_group(entry->target))
@@ -517,13 +521,16 @@ static enum route_kind kind_for(const struct prefixes *self, const struct mesh_p
 static void install(struct prefixes *self, struct mesh_prefix *entry, uint32_t target)
 {
 	const enum route_kind kind = kind_for(self, entry);
+	const bool lost = entry->count > 0 && !is_reachable(self, entry);
 	char text[PREFIX_TEXT_SIZE];
 	struct msg msg;
 
-	if (target == entry->target && (kind == entry->kind || target == TARGET_NONE))
+	if (target == entry->target &&
+	    ((kind == entry->kind && lost == entry->lost) || target == TARGET_NONE))
 		return;
 	entry->kind = kind;
-	msg.prefix = (struct msg_prefix){entry->prefix, target, kind};
+	entry->lost = lost;
+	msg.prefix = (struct msg_prefix){entry->prefix, target, kind, lost};
 	env_emit(self->env, msg_finish(&msg, MSG_PREFIX));
 	if (target == entry->target)
 		return;
@@ -548,6 +555,7 @@ int64_t prefixes_run(struct prefixes *self)
 		*entry = (struct mesh_prefix){.prefix = entry->prefix,
 					      .target = entry->target,
 					      .kind = entry->kind,
+					      .lost = entry->lost,
 					      .adopted = entry->adopted,
 					      .nodes = entry->nodes};
 	table_clear(&self->announcers);

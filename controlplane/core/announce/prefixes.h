@@ -9,6 +9,7 @@ struct mesh_prefix {
 	struct prefix prefix;
 	uint32_t target; /* as installed */
 	uint8_t kind;    /* enum route_kind, as installed */
+	bool lost;       /* as installed */
 	bool own;
 	bool outranks;               /* a node that can be reached has it in its `announce` */
 	bool redistributed;          /* none does, and a node has taken it from its kernel */

@@ -205,7 +205,8 @@ static void take_route(const struct nlmsghdr *message, void *context)
 	NEXT_HOPS_FOREACH(hop, found.of[RTA_MULTIPATH]) {
 		const struct attributes own = netlink_hop_attributes(hop);
 
-		if (route.ifindex != with->braid0)
+		if (route.ifindex != with->braid0 || (hop->rtnh_ifindex == (int)with->braid0 &&
+						      announcer(with, &route.next_hop, 1) == 0))
 			read_next_hop(&route, head->rtm_family, hop->rtnh_ifindex, &own);
 	}
 	if (is_braid_route(head->rtm_protocol, route.metric))
