@@ -335,9 +335,11 @@ bool commands_run(int64_t now_us, bool readable)
 		query_to_answer = 0;
 	if (change == CONTROL_ATTACHED)
 		send_installed_state();
-	if (change == CONTROL_DETACHED)
+	if (change == CONTROL_DETACHED) {
+		pathsets_forget_unreachable();
 		for (struct port *port = ports; port < ports + port_count; port++)
 			STORE(port->capturing, false);
+	}
 	for (int i = 0; i < COMMANDS_PER_TURN; i++) {
 		const struct msg *msg = awaits_workers ? NULL : control_receive();
 

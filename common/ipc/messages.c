@@ -127,8 +127,9 @@ static bool pathset_valid(const struct msg_pathset *set)
 
 	if (!key_valid(set->key) || set->count > PATHSET_MAX_PATHS || set->split > SPLIT_PACKET)
 		return false;
-	if (!flag_valid(&set->level) || set->bond > BOND_ALWAYS || set->copies > COPIES_MAX ||
-	    !rate_valid(set->shelter_bps) || set->gateways.count > RULE_GATEWAYS_MAX)
+	if (!flag_valid(&set->level) || !flag_valid(&set->unreachable) || set->bond > BOND_ALWAYS ||
+	    set->copies > COPIES_MAX || !rate_valid(set->shelter_bps) ||
+	    set->gateways.count > RULE_GATEWAYS_MAX)
 		return false;
 	for (uint32_t i = 0; i < set->count; i++) {
 		if (!route_valid(&set->paths[i].route) || !rate_valid(set->paths[i].rate_bps) ||

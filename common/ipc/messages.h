@@ -146,6 +146,7 @@ struct msg_pathset {
 	uint8_t bond;      /* enum bond_mode */
 	uint8_t copies;    /* of each packet, if above 1 */
 	bool level;        /* keep large flows spread by weight too */
+	bool unreachable;  /* packets are still sent, but also answered with ICMP */
 	uint16_t mtu;      /* IP packets up to this size cross every path whole */
 	uint32_t gap_us;   /* the pause after which a flow may change path */
 	float shelter_bps; /* so much of the lightest flows keeps off the unsteady paths */

@@ -153,12 +153,26 @@ static void refuse(struct worker *worker, struct port *edge, struct rte_mbuf *m,
 	answer(worker, edge, m, v4, errors[v4]);
 }
 
+static const struct icmp_error no_path[] = {{ICMP6_DST_UNREACH, ICMP6_DST_UNREACH_ADDR},
+					    {ICMP_DEST_UNREACH, ICMP_HOST_UNREACH}};
+
+void unreachable_tell(struct worker *worker, const struct rte_mbuf *m)
+{
+	const void *ip = packet_network(m);
+	const bool v4 = ip_is_v4(ip);
+	struct rte_mbuf *copy;
+
+	if (!deserves_answer(ip, v4) || !may_answer(worker, ip, v4))
+		return;
+	copy = rte_pktmbuf_copy(m, packet_pool, 0, IPV6_MIN_MTU);
+	if (copy != NULL)
+		answer(worker, NULL, copy, v4, no_path[v4]);
+}
+
 void unreachable(struct worker *worker, struct rte_mbuf *m, enum drop reason)
 {
 	static const struct icmp_error no_route[] = {{ICMP6_DST_UNREACH, ICMP6_DST_UNREACH_NOROUTE},
 						     {ICMP_DEST_UNREACH, ICMP_NET_UNREACH}};
-	static const struct icmp_error no_path[] = {{ICMP6_DST_UNREACH, ICMP6_DST_UNREACH_ADDR},
-						    {ICMP_DEST_UNREACH, ICMP_HOST_UNREACH}};
 
 	refuse(worker, NULL, m, reason, reason == DROP_no_route ? no_route : no_path);
 }

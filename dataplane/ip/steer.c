@@ -6,6 +6,7 @@
 #include "dataplane/crypto/seal.h"
 #include "dataplane/ip/fragments.h"
 #include "dataplane/ip/gateways.h"
+#include "dataplane/ip/icmp.h"
 #include "dataplane/ip/mss.h"
 #include "dataplane/ip/pending.h"
 #include "dataplane/link/shaper.h"
@@ -167,6 +168,8 @@ void steer(struct worker *worker, struct ingress_batch *batch, size_t i)
 		pending_add(worker, m, key);
 		return;
 	}
+	if (unlikely(set->unreachable))
+		unreachable_tell(worker, m);
 	if (flow->kind & FLOW_SYN)
 		clamp_mss(RTE_PTR_ADD(flow->ip, flow->transport_offset),
 			  flow->length - flow->transport_offset,

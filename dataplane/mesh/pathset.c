@@ -77,13 +77,13 @@ void path_prepare(struct path *path, const struct route *route)
 }
 
 static struct pathset *build_set(const struct path_manager *manager, const struct path_table *table,
-				 uint16_t mtu)
+				 uint16_t mtu, bool unreachable)
 {
 	/* The workers' words follow the paths, each worker's in cache lines of its own. */
 	const size_t shared = sizeof(struct pathset) + table->slot_count * sizeof(struct path);
 	const size_t each = RTE_CACHE_LINE_ROUNDUP(table->slot_count * sizeof(uint64_t));
 	struct pathset *set = xcalloc_lines(shared + worker_count * each);
-	bool plain = table->split == SPLIT_FLOWLET;
+	bool plain = table->split == SPLIT_FLOWLET && !unreachable;
 	uint16_t bonded_max = UINT16_MAX;
 
 	for (unsigned int w = 0; w < worker_count; w++)
@@ -114,6 +114,7 @@ static struct pathset *build_set(const struct path_manager *manager, const struc
 	set->serial = ++last_serial;
 	set->bond = manager->bond;
 	set->copies = manager->copies;
+	set->unreachable = unreachable;
 	set->mtu = mtu;
 	set->plain_mtu = plain ? mtu : 0;
 	set->bonded_max = MAX(bonded_max, mtu);
@@ -153,7 +154,8 @@ void pathset_install(const struct msg_pathset *update)
 	if (pathsets[key.target] == NULL)
 		STORE_RELEASE(pathsets[key.target],
 			      (struct pathset **)xcalloc(RULES_MAX + 1, sizeof(void *)));
-	STORE_RELEASE(pathsets[key.target][key.rule], build_set(manager, &table, update->mtu));
+	STORE_RELEASE(pathsets[key.target][key.rule],
+		      build_set(manager, &table, update->mtu, update->unreachable));
 	rcu_retire(old);
 	if (old != NULL)
 		return;
@@ -184,13 +186,28 @@ void pathsets_follow_links(void)
 
 		if ((first_hops(manager, old->table.slot_count) & changed) == 0)
 			continue;
-		set = build_set(manager, &old->table, old->mtu);
+		set = build_set(manager, &old->table, old->mtu, old->unreachable);
 		if (memcmp(set->paths, old->paths, set->table.slot_count * sizeof(set->paths[0])) ==
 		    0) {
 			free(set);
 			continue;
 		}
 		STORE_RELEASE(pathsets[manager->key.target][manager->key.rule], set);
+		rcu_retire(old);
+	}
+}
+
+void pathsets_forget_unreachable(void)
+{
+	const struct path_manager *manager;
+
+	TABLE_FOREACH(manager, &managers) {
+		struct pathset *old = set_of(manager);
+
+		if (!old->unreachable)
+			continue;
+		STORE_RELEASE(pathsets[manager->key.target][manager->key.rule],
+			      build_set(manager, &old->table, old->mtu, false));
 		rcu_retire(old);
 	}
 }
@@ -208,6 +225,7 @@ void pathsets_dump(void)
 		msg.pathset.bond = manager->bond;
 		msg.pathset.copies = manager->copies;
 		msg.pathset.level = manager->level;
+		msg.pathset.unreachable = set->unreachable;
 		msg.pathset.mtu = set->mtu;
 		msg.pathset.gap_us = set->table.gap_us;
 		msg.pathset.shelter_bps = manager->shelter_bps;

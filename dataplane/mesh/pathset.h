@@ -45,7 +45,8 @@ struct pathset {
 	uint16_t plain_mtu;
 	uint16_t bonded_max; /* the largest IP packet that a bond may send on any path */
 	uint8_t bond, copies;
-	uint32_t serial; /* differs from that of the set which it replaced */
+	bool unreachable; /* as in struct msg_pathset */
+	uint32_t serial;  /* differs from that of the set which it replaced */
 	struct pathset_key key;
 	struct pathset_worker workers[WORKERS_MAX];
 	struct path_table table;
@@ -80,6 +81,9 @@ void pathset_install(const struct msg_pathset *update);
 
 /* Rebuilds the sets whose first links have changed. */
 void pathsets_follow_links(void);
+
+/* Without a control plane, nothing would tell when their nodes are back. */
+void pathsets_forget_unreachable(void);
 
 /* Tells the control plane of every set. */
 void pathsets_dump(void);

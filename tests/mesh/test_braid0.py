@@ -134,6 +134,27 @@ def test_what_has_no_way_is_answered_and_its_route_named(lab, family):
     assert BEYOND[family] in problem
 
 
+@pytest.mark.parametrize("family, nodes", [(4, [1, 2]), (6, [1, 3, 2])])
+def test_a_dead_node_whose_path_was_known_is_answered_for(lab, family, nodes):
+    mesh = lab(graph(nodes))
+    address = mesh.address(2, family)
+
+    def is_refused():
+        return "nreachable" in ping(mesh, address).stdout
+
+    assert reaches(mesh, address)
+    mesh.stop(2, how=signal.SIGKILL)
+    assert not is_refused()
+    wait_for(is_refused, 15, "an ICMP error")
+    mesh.stop(1, ["controlplane"], signal.SIGKILL)
+    wait_for(lambda: not is_refused(), 10, "silence, as nothing would tell of its return")
+    mesh.start(1, ["controlplane"])
+    wait_for(is_refused, 20, "the errors again")
+    mesh.start(2)
+    wait_for(lambda: reaches(mesh, address), 20, "the node's return")
+    assert holds(lambda: not is_refused(), 1)
+
+
 def braid0(mesh):
     found = mesh.on_node(1, "ip", "-j", "address", "show", "braid0")
     return json.loads(found.stdout)[0] if found.returncode == 0 else None

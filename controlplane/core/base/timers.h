@@ -112,6 +112,9 @@
  */
 #define REDISTRIBUTED_HOLD_US SEC
 
+/* An ICMP error ends a connection that is opening, so a short outage gets none, as with ARP. */
+#define UNREACHABLE_ANSWERED_US (3 * SEC)
+
 /* No traffic asks for an unreachable node any more, so it is searched for on a timer. */
 #define UNREACHABLE_RETRY_FIRST_US SEC
 #define UNREACHABLE_RETRY_LAST_US (30 * SEC)

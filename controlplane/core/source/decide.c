@@ -174,6 +174,13 @@ static bool stays_installed(const struct path_set *set, const struct core_path *
 	       best_health_to(set, end, NULL) == path->health;
 }
 
+static bool is_long_dead(const struct source *source, const struct core_path *path)
+{
+	return path->health == PATH_FAILED &&
+	       unreachable_since_us(source->unreachable, route_end(&path->known.route)) <=
+		       source->env->now_us - UNREACHABLE_ANSWERED_US;
+}
+
 static void build_pathset_msg(const struct source *source, const struct path_set *set,
 			      struct msg_pathset *out)
 {
@@ -191,6 +198,7 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 	out->copies = rule->copies;
 	out->level = policy->level && out->split == SPLIT_FLOWLET;
 	out->gateways = set_gateways(source, set);
+	out->unreachable = true;
 	out->shelter_bps = 0;
 	out->count = 0;
 	for (unsigned int i = 0; i < set->count; i++) {
@@ -200,6 +208,7 @@ static void build_pathset_msg(const struct source *source, const struct path_set
 
 		if (!stays_installed(set, set->paths[i]))
 			continue;
+		out->unreachable &= is_long_dead(source, set->paths[i]);
 		listed[out->count] = set->paths[i];
 		out->paths[out->count++] =
 			(struct msg_path){(uint32_t)lround(path->share * WEIGHT_SCALE),
@@ -250,7 +259,7 @@ static void install(struct source *source, struct path_set *set)
 	warn_if_too_narrow(source, set, &msg.pathset);
 	hash = (uint64_t)msg.pathset.gap_us << 32 | (uint32_t)msg.pathset.mtu << 16 |
 	       msg.pathset.gateways.count << 8 | msg.pathset.copies << 6 | msg.pathset.bond << 4 |
-	       msg.pathset.split << 1 | msg.pathset.level;
+	       msg.pathset.unreachable << 3 | msg.pathset.split << 1 | msg.pathset.level;
 	hash = mix64(hash) + ilogbf(msg.pathset.shelter_bps + 1);
 	for (unsigned int i = 0; i < msg.pathset.count; i++) {
 		const struct msg_path *path = &msg.pathset.paths[i];
