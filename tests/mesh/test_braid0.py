@@ -150,6 +150,7 @@ def test_a_dead_node_whose_path_was_known_is_answered_for(lab, family, nodes):
     wait_for(lambda: not is_refused(), 10, "silence, as nothing would tell of its return")
     mesh.start(1, ["controlplane"])
     wait_for(is_refused, 20, "the errors again")
+    assert mesh.log(1).count("node 2 cannot be reached") <= 3
     mesh.start(2)
     wait_for(lambda: reaches(mesh, address), 20, "the node's return")
     assert holds(lambda: not is_refused(), 1)

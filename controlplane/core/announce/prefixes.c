@@ -521,7 +521,8 @@ static enum route_kind kind_for(const struct prefixes *self, const struct mesh_p
 static void install(struct prefixes *self, struct mesh_prefix *entry, uint32_t target)
 {
 	const enum route_kind kind = kind_for(self, entry);
-	const bool lost = entry->count > 0 && !is_reachable(self, entry);
+	const bool lost =
+		entry->count > 0 ? !is_reachable(self, entry) : entry->lost && !entry->own;
 	char text[PREFIX_TEXT_SIZE];
 	struct msg msg;
 
@@ -567,7 +568,6 @@ int64_t prefixes_run(struct prefixes *self)
 	refused_sweep(self->refused);
 	gather_configured(self);
 	tell_left_out(self, left_out);
-	unreachable_sweep(self->unreachable);
 	TABLE_FOREACH_REVERSE(entry, &self->table) {
 		uint32_t target;
 
@@ -580,12 +580,15 @@ int64_t prefixes_run(struct prefixes *self)
 			       group_update(self->groups, target, entry->nodes, entry->count,
 					    entry->has_proven ? entry->backups : 0));
 		install(self, entry, target);
+		/* An adopted prefix's node may never be heard. */
+		if (entry->adopted && !is_group(target))
+			unreachable_mark_unheard(self->unreachable, target);
 		self->counts.configured += target != TARGET_NONE && !entry->redistributed;
 		if (entry->target != TARGET_NONE)
 			continue;
 		free(entry->nodes);
 		table_remove(&self->table, entry);
 	}
-
+	unreachable_sweep(self->unreachable);
 	return due_us;
 }

@@ -6,7 +6,8 @@
 
 struct lost_node {
 	uint16_t node;
-	bool marked;
+	bool marked, marked_unheard;
+	bool is_retried;
 	int64_t since_us, retry_us;
 };
 
@@ -50,6 +51,7 @@ void unreachable_add(struct unreachable *self, uint16_t node)
 	if (table_find(&self->table, &node) != NULL)
 		return;
 	lost = table_get(&self->table, &node);
+	lost->is_retried = true;
 	lost->since_us = self->env->now_us;
 	lost->retry_us = self->env->now_us + UNREACHABLE_RETRY_FIRST_US;
 	tell(self, node, "cannot be reached");
@@ -80,13 +82,22 @@ void unreachable_mark(struct unreachable *self, uint16_t node)
 		lost->marked = true;
 }
 
+void unreachable_mark_unheard(struct unreachable *self, uint16_t node)
+{
+	struct lost_node *lost = table_find(&self->table, &node);
+
+	if (lost != NULL)
+		lost->marked_unheard = true;
+}
+
 void unreachable_sweep(struct unreachable *self)
 {
 	struct lost_node *lost;
 
 	TABLE_FOREACH_REVERSE(lost, &self->table) {
-		if (lost->marked)
-			lost->marked = false;
+		lost->is_retried = lost->marked;
+		if (lost->marked || lost->marked_unheard)
+			lost->marked = lost->marked_unheard = false;
 		else
 			table_remove(&self->table, lost);
 	}
@@ -101,6 +112,7 @@ bool unreachable_retry_soon(struct unreachable *self, uint16_t node)
 		if (node != 0 && lost->node != node)
 			continue;
 		lost->retry_us = self->env->now_us;
+		lost->is_retried |= node != 0;
 		any = true;
 	}
 	return any;
@@ -112,6 +124,8 @@ uint16_t unreachable_next_retry(struct unreachable *self, int64_t *due_us)
 	struct lost_node *lost;
 
 	TABLE_FOREACH(lost, &self->table) {
+		if (!lost->is_retried)
+			continue;
 		if (lost->retry_us > now_us) {
 			due_by(due_us, lost->retry_us);
 			continue;

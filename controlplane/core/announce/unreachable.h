@@ -23,6 +23,9 @@ int64_t unreachable_since_us(const struct unreachable *self, uint16_t node);
 void unreachable_mark(struct unreachable *self, uint16_t node);
 void unreachable_sweep(struct unreachable *self);
 
+/* Marks a node that only an adopted prefix names. That may last, so it gets no retries. */
+void unreachable_mark_unheard(struct unreachable *self, uint16_t node);
+
 /* There is reason to think that the node, or with 0 any node, is back. Returns if one is listed. */
 bool unreachable_retry_soon(struct unreachable *self, uint16_t node);
 
