@@ -260,7 +260,8 @@ static void search_if_due(struct source *source, struct path_set *set)
 		set->search_due_us = set->optional_after_us;
 		return;
 	}
-	if (!search.urgent &&
+	/* A backup is paid for, however light the traffic. */
+	if (!search.urgent && !set_is_on_backup(set) &&
 	    source->env->now_us < MAX(set->searched_us, set->awake_us) + thrift_gap_us(source, set))
 		return;
 	if (!within_budget(source, &search)) {

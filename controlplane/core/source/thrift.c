@@ -32,9 +32,18 @@ int64_t thrift_gap_us(const struct source *source, const struct path_set *set)
 	       flood_airtime_us(source, SEARCH_SHARE);
 }
 
+/* A small flood would be answered by the very path that the set is trying to leave. */
+static bool must_leave_a_path(const struct path_set *set)
+{
+	for (unsigned int i = 0; i < set->count; i++)
+		if (set->paths[i]->health == PATH_HELD)
+			return true;
+	return set->seeks_backup;
+}
+
 bool thrift_limits_floods(const struct source *source, const struct path_set *set)
 {
-	return policies[set->search_policy]->takes_any_route &&
+	return policies[set->search_policy]->takes_any_route && !must_leave_a_path(set) &&
 	       ports_only_channel(source->ports) != 0 &&
 	       flood_airtime_us(source, SEARCH_SHARE) > SLOW_CHANNEL_US;
 }
