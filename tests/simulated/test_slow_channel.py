@@ -37,6 +37,22 @@ def test_light_traffic_leaves_a_backup_for_a_main_path_that_it_never_knew(every_
     assert (first_hops_in_use(outcome, 19), first_hops_in_use(outcome, 40)) == ({5}, {2})
 
 
+def test_a_path_is_left_whose_relay_could_send_no_notice():
+    mesh = beyond_the_air([2, 3, 4], [5, 6, 7, 4], rate_mbps=2, channel=1)
+    events = [at(0.2, "kill", node=6), at(9, "start", node=6), show(11, "paths")]
+    events += [at(FAULT_S, "kill", node=3, plane="controlplane"), show(59, "paths")]
+    outcome = simulate(mesh, 60, ping(8, to=4, start_s=8, every_s=0.2), events=events)
+    assert (first_hops_in_use(outcome, 11), first_hops_in_use(outcome, 59)) == ({2}, {5})
+
+
+def test_sparse_traffic_finds_a_shorter_path_in_the_end():
+    mesh = beyond_the_air([2, 4], [5, 6, 7, 3, 4], rate_mbps=2, channel=1)
+    events = [at(0.2, "kill", node=2), show(19, "paths"), at(20, "start", node=2)]
+    pings = ping(8, to=4, start_s=8, every_s=3)
+    outcome = simulate(mesh, 200, pings, events=[*events, show(199, "paths")])
+    assert (first_hops_in_use(outcome, 19), first_hops_in_use(outcome, 199)) == ({5}, {2})
+
+
 @pytest.mark.parametrize("seed", [2, 3])
 def test_a_backup_far_from_an_unfit_path_is_found(seed):
     mesh = beyond_the_air([2, 3], ([3, 4], link(20, 35)), [5, 6], ([6, 7], BACKUP), [7, 4])

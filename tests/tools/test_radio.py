@@ -133,12 +133,12 @@ def test_one_flow_is_split_over_both_ways_round_only_when_asked(radio, policy):
 
 
 def test_a_gateway_answers_the_sources_that_are_drawn_near_it(radio):
-    flow = {"to": "gateway", "near": 7, "count": 2, "packets_per_second": 5}
+    flow = {"to": "gateway", "near": 7, "count": 6, "packets_per_second": 5}
     one_way, both_ways = (
         radio(chain(7, traffic={"flows": [{**flow, **more}]}), "--set", "nodes.gateways=[1, 7]")
         for more in ({}, {"both_ways": True})
     )
-    assert sorted(flow["from"] for flow in both_ways["flows"]) == [5, 6]
+    assert {flow["from"] for flow in both_ways["flows"]} == {5, 6}
     assert both_ways["received"] == pytest.approx(2 * one_way["received"], rel=0.05)
 
 

@@ -65,6 +65,14 @@ def test_bmsr_keeps_a_large_flow_off_a_thin_link(sim):
     assert sim(mesh, demands, "--policy", "bmsr", "--seconds", 60)["over_optimum"] <= 1.3
 
 
+def test_bmsr_balances_huge_flows_among_tiny_ones(sim):
+    ways = {(0, 2): 100, (2, 1): 100, (0, 3): 50, (3, 1): 50, (0, 4): 5, (4, 1): 5}
+    mesh = meshes.network_graph(16, {**ways, **{(0, leaf): 1000 for leaf in range(5, 16)}}, [1])
+    flows = [meshes.demand(leaf, "gateway", 60 if leaf < 7 else 0.01) for leaf in range(5, 16)]
+    report = sim(mesh, meshes.scaled(mesh, flows, 0.6), "--policy", "bmsr", "--seconds", 60)
+    assert report["over_optimum"] <= 1.1
+
+
 def test_a_demand_without_a_path_is_never_served(sim):
     mesh = meshes.network_graph(3, {(0, 1): 100}, [0])
     report = sim(mesh, {"demands": meshes.downloads(mesh, 1)}, "--seconds", 2)

@@ -80,10 +80,10 @@ Flow Traffic::draw_ends(const flow_group &group)
 							 plan.gateways + plan.gateway_count, nearer)
 				     : group.to);
 		if (flow.to != flow.from &&
-		    (draws >= DRAWS_MAX ||
-		     (hops[flow.to] != World::UNREACHABLE &&
-		      (group.near == ANY_NODE || flow.to + 1 == group.near) &&
-		      (group.from != ANY_NODE || sending_until_s[flow.from] < now_s()))))
+		    (draws >= DRAWS_MAX || (hops[flow.to] != World::UNREACHABLE &&
+					    (group.near == ANY_NODE || flow.to + 1 == group.near) &&
+					    (group.from != ANY_NODE || draws >= DRAWS_MAX / 2 ||
+					     sending_until_s[flow.from] < now_s()))))
 			return flow;
 	}
 }

@@ -151,6 +151,9 @@
 /* A set's upkeep goes by its traffic over about this long. */
 #define MEAN_RATE_US (2 * SEC)
 
+/* A relay without a control plane sends no notice, so a path in use is still probed this often. */
+#define THRIFTY_PROBE_US (30 * SEC)
+
 /* An overheard route says for this long whereabouts its nodes are. */
 #define OVERHEARD_ROUTE_US (120 * SEC)
 

@@ -126,15 +126,12 @@ void users_forget_run(struct users *self, const struct route_query *query)
 	}
 }
 
-/* A geometric moving average. Every node hears every flood, so all reach nearly the same value. */
+/* A moving average. Every node hears every flood, so all reach nearly the same value. */
 void users_learn_typical_share(struct users *self, double share)
 {
 	if (share > 0)
-		self->typical_share =
-			self->typical_share == 0
-				? share
-				: self->typical_share *
-					  pow(share / self->typical_share, TYPICAL_SHARE_GAIN);
+		self->typical_share += (self->typical_share == 0 ? 1 : TYPICAL_SHARE_GAIN) *
+				       (share - self->typical_share);
 }
 
 static double gain_for(const struct users *self, const struct route_query *query, double volume_bps,

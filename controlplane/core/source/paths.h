@@ -60,6 +60,7 @@ struct path_set {
 	struct core_path **paths;
 	uint64_t installed; /* a hash of what the data plane holds, or 0 */
 
+	int64_t made_us;
 	int64_t traffic_us;         /* when it last had any */
 	int64_t wanted_us;          /* the same, or when it was last watched */
 	int64_t awake_us;           /* when that began */

@@ -47,7 +47,8 @@ static bool is_due(const struct source *source, const struct path_set *set,
 	/* Its probes would be marked as carrying traffic, and so would wake the backup link. */
 	if (path->crosses_backup && path->known.share > 0 && !set_has_traffic(source, set))
 		return false;
-	if (path->unanswered == 0 && since_us < thrift_gap_us(source, set))
+	if (path->unanswered == 0 && since_us < thrift_gap_us(source, set) &&
+	    (path->known.share == 0 || since_us < THRIFTY_PROBE_US))
 		return false;
 	return is_probed(source, path) && since_us >= standby_gap_us(source, set, path) &&
 	       (path->affordable_gap_us <= set->shortest_round_us ||
@@ -163,7 +164,7 @@ struct route_query set_query(const struct source *source, const struct path_set 
 	const bool is_user = set->permanent || (set_is_wanted(source, set) && !set->warming);
 	const int64_t hold_us =
 		4 * MAX(ROUND_LIGHT_US, set->longest_gap_us) + /* three lost probes */
-		thrift_gap_us(source, set);
+		MIN(thrift_gap_us(source, set), THRIFTY_PROBE_US);
 
 	return (struct route_query){
 		.origin = source->env->id,

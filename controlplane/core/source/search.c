@@ -262,7 +262,7 @@ static void search_if_due(struct source *source, struct path_set *set)
 	}
 	/* A backup is paid for, however light the traffic. */
 	if (!search.urgent && !set_is_on_backup(set) &&
-	    source->env->now_us < MAX(set->searched_us, set->awake_us) + thrift_gap_us(source, set))
+	    source->env->now_us < MAX(set->searched_us, set->made_us) + thrift_gap_us(source, set))
 		return;
 	if (!within_budget(source, &search)) {
 		source->env->counters.refused[REFUSED_search_rate]++;

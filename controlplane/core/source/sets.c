@@ -108,7 +108,7 @@ static struct path_set *set_get(struct sets *self, struct pathset_key key)
 	set->traffic_us = set->probed_us = set->hurried_until_us = LONG_AGO;
 	set->kept_us = set->warm_until_us = LONG_AGO;
 	set->round_ends_us = set->search_due_us = set->backup_since_us = set->failed_us = NEVER;
-	set->round_due_us = self->source.env->now_us;
+	set->made_us = set->round_due_us = self->source.env->now_us;
 	set->run = random_next(&self->source.env->random);
 	set->policy = self->source.env->settings.policy->rules[key.rule].policy;
 	if (key.target >= TARGET_FIRST_GROUP)
