@@ -24,7 +24,8 @@
 #define HELLO_FIRST_US (50 * MSEC)
 #define HELLO_US (2 * SEC)
 #define HELLO_STANDBY_US (45 * SEC) /* over a backup link, which is paid for by the byte */
-#define HELLO_SHARE 0.003 /* for the regular ones of all nodes, and again for triggered ones */
+#define HELLO_SHARE 0.002           /* for the regular ones of all nodes */
+#define HELLO_NEWS_SHARE 0.005
 
 /* A running node is heard within this time, even if two of its hellos are lost. */
 #define RUNNING_NODE_US (3 * HELLO_US + SEC)

@@ -107,12 +107,13 @@ static bool wants_any_path(const struct request *request)
 static bool is_suppressed(const struct floods *self, const struct flood *flood)
 {
 	const struct request *request = &flood->held->request;
+	const unsigned int enough = SUPPRESSION_COUNT - wants_any_path(request);
 
 	if (ports_table(self->ports)->count > 1)
 		return false;
 	if (request->query.flags & QUERY_THOROUGH)
-		return flood->overheard >= 2 * SUPPRESSION_COUNT;
-	return flood->overheard + wants_any_path(request) >= SUPPRESSION_COUNT ||
+		return flood->overheard >= 2 * enough;
+	return flood->overheard >= enough ||
 	       (flood->near_end && !request_target_is_neighbor(self->requests, request));
 }
 

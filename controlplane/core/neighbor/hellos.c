@@ -59,8 +59,8 @@ static void trigger_hello(struct hellos *self, struct core_port *port)
 	if (!has_news(self, port))
 		return;
 	due_by(&port->hello_due_us,
-	       MAX(port->advertised_us +
-			   MAX(2 * HELLO_FIRST_US, port_airtime_us(port, HELLO_BYTES, HELLO_SHARE)),
+	       MAX(port->advertised_us + MAX(2 * HELLO_FIRST_US,
+					     port_airtime_us(port, HELLO_BYTES, HELLO_NEWS_SHARE)),
 		   self->env->now_us +
 			   env_jitter(self->env, port_airtime_us(port, HELLO_BYTES, 0.1), 0, 1)));
 	timer_arm(self->timer, port->hello_due_us);
