@@ -34,7 +34,9 @@ static void find_places(struct listed_subscriber *next, size_t count)
 	uint32_t free_place = 0;
 	size_t at = 0;
 
-	for (const struct listed_subscriber *old = listed; old < listed + listed_count; old++) {
+	for (size_t i = 0; i < listed_count; i++) {
+		const struct listed_subscriber *old = &listed[i];
+
 		while (at < count && next[at].id < old->id)
 			at++;
 		if (at < count && next[at].id == old->id) {

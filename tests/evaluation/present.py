@@ -84,7 +84,8 @@ def forecasts(study, runs):
 def section(name, study, runs):
     return (
         f"## {name}\n\n{study.seconds} s of traffic, on {study.seeds} seeds.\n\n"
-        f"![{name}]({name}.svg)\n\n{figures(runs)}\n{differences(study, runs)}{forecasts(study, runs)}"
+        f"![{name}]({name}.svg)\n\n{figures(runs)}\n"
+        f"{differences(study, runs)}{forecasts(study, runs)}"
     )
 
 
