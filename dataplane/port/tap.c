@@ -17,8 +17,8 @@
 
 static struct tap host;
 
-/* Makes the device, or attaches to a persistent one. */
-static int open_device(const char name[IFNAMSIZ], short kind)
+/* Makes the device, or attaches to a persistent one. The kernel fills in a %d in the name. */
+static int open_device(char name[IFNAMSIZ], short kind)
 {
 	struct ifreq request = {.ifr_flags = (short)(kind | IFF_NO_PI)};
 	int fd = open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC), cause;
@@ -26,8 +26,10 @@ static int open_device(const char name[IFNAMSIZ], short kind)
 	memcpy(request.ifr_name, name, IFNAMSIZ);
 	if (fd < 0)
 		return -1;
-	if (ioctl(fd, TUNSETIFF, &request) == 0)
+	if (ioctl(fd, TUNSETIFF, &request) == 0) {
+		memcpy(name, request.ifr_name, IFNAMSIZ);
 		return fd;
+	}
 	cause = errno;
 	close(fd);
 	errno = cause;
@@ -83,7 +85,7 @@ static int create(struct tap *tap, short kind, unsigned int fd_count, struct err
 }
 
 /* For a device that has outlasted its program, and that no other has taken. */
-static bool remove_device(const char name[IFNAMSIZ], short kind)
+static bool remove_device(char name[IFNAMSIZ], short kind)
 {
 	const int fd = open_device(name, kind);
 
@@ -102,8 +104,11 @@ static void name_host(short kind)
 
 	for (int i = 0; fd < 0; i++) {
 		snprintf(host.name, sizeof(host.name), "braid%d", i);
-		if (!interface_query(host.name, &interface))
+		if (!interface_query(host.name, &interface)) {
+			/* Another data plane may be about to take it. */
+			snprintf(host.name, sizeof(host.name), "%s", "braid%d");
 			return;
+		}
 		if (interface.carrier)
 			continue;
 		if (remove_device(host.name, (short)(kind ^ IFF_MULTI_QUEUE))) {
