@@ -328,6 +328,6 @@ void fq_clear(struct fq_codel *queue, enum drop reason)
 
 		while (is_flow(node) && node->backlog > 0)
 			drop_head(node, reason);
-		release_childless(node);
+		release(node);
 	}
 }

@@ -348,7 +348,9 @@ void set_usage(struct sets *self, const struct msg_usage *usage)
 	struct path_set *set = table_find(&self->table, &usage->key);
 	double rate_bps = 0;
 
-	for (unsigned int i = 0; set != NULL && i < set->count; i++) {
+	if (set == NULL)
+		return;
+	for (unsigned int i = 0; i < set->count; i++) {
 		struct core_path *path = set->paths[i];
 		struct msg_path_usage used = {.packets = path->packets, .bytes = path->bytes};
 
