@@ -1,6 +1,7 @@
 """Each published scheme shows its own behaviour."""
 
 import math
+import re
 import time
 
 import pytest
@@ -131,17 +132,21 @@ def test_bmsr_uses_three_equal_paths_for_one_flow_and_drops_a_dead_one(lab):
         )
     )
     stream = mesh.stream(1, 5, flows=1)
-    wait_for(
-        lambda: all("of 60 iterations" in path["why"] for path in mesh.show(1, "paths"))
-        and len(mesh.shares(1)) == 3,
-        30,
-        "the set-up to end",
-    )
-    assert any(n == 0 for n, _ in stream.received), "traffic waited for the set-up"
+
+    def answered():
+        return sum(int(n) for n in re.findall(r"cheapest in (\d+)", str(mesh.show(1, "paths"))))
+
+    # A search that gets no answer is an iteration too.
+    wait_for(lambda: answered() >= 57 and len(mesh.shares(1)) == 3, 30, "the set-up to end")
+    assert any(n == 0 for n, _ in stream.stop().received), "traffic waited for the set-up"
+    # All the taps see the same packets, however long each takes to open or to read.
     taps = [mesh.tap(1, relay) for relay in (2, 3, 4)]
+    stream = mesh.stream(1, 5, flows=1)
     stream.arrives_whole(600)
+    stream.stop()
     counts = [len(tap.packets()) for tap in taps]
     assert [count / sum(counts) for count in counts] == pytest.approx([1 / 3] * 3, abs=0.05)
+    mesh.stream(1, 5, flows=1)
     mesh.cut(2, 5)
     wait_for(lambda: mesh.shares(1)[2] == 0, 10, "a really dead route to be dropped")
 

@@ -29,8 +29,8 @@ def tunnelled(lab, **options):
     mesh = lab(graph(*links, hosts=[1, 4], rate_mbps=20), start=False, **options)
     mesh.start_all()
     wait_for(lambda: backup_states(mesh, HUB) == ["standing by"], 15, "the hub to be told")
-    mesh.wait_for_routes()
-    return mesh
+    # Traffic that began before the other tunnel was up would rightly take the backup.
+    return mesh.ready()
 
 
 def backup_states(mesh, node):
