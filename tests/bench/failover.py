@@ -35,6 +35,10 @@ def hole_ms(mesh, relay_in_use, one_way=False):
 
 def braid_hole_ms(config=None, one_way=False):
     with running(three_paths(everywhere=config)) as mesh:
+        # A search just after the start can miss a link, which is then found a second later.
+        stream = mesh.stream(1, 5)
+        mesh.wait_for_paths(1, 3)
+        stream.stop()
         return hole_ms(mesh, lambda _: 2, one_way)
 
 
