@@ -79,7 +79,8 @@ def test_a_boot_with_cards_for_dpdk_and_all_else_late(box):
     box.reboot()
     box.wait_for_links(PCI.cable)
     box.wait_for_hosts()
-    assert len(box.problems()) == 2
+    # The announcements follow the hosts' route, which came a moment ago.
+    wait_for(lambda: len(box.problems()) == 2, PATIENCE, "two problems to be left")
 
     box.shell("modprobe vmxnet3; ip address add 198.18.2.9/24 dev braid0-lan")
     box.wait_for_links(PCI.cable, VMXNET3.cable)
