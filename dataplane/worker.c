@@ -107,6 +107,7 @@ static unsigned int poll_kernel(struct worker *worker, int64_t wait_us)
 		STORE(worker->now_us, clock_now_us());
 	}
 	stage_enter(worker, STAGE_kernel);
+	(void)LOAD_ACQUIRE(worker->watched);
 	for (int i = 0; i < count; i++) {
 		eventfd_t wakes;
 

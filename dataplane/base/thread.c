@@ -41,6 +41,7 @@ void worker_watch(struct worker *worker, int fd, void *device)
 {
 	struct epoll_event event = {.events = EPOLLIN, .data.ptr = device};
 
+	STORE_RELEASE(worker->watched, device);
 	/* A socket's rings are polled anyway, and one whose interface is gone stays in error. */
 	if (device == NULL)
 		event.events |= EPOLLET;

@@ -31,6 +31,7 @@ struct worker {
 	int epoll_fd;
 	int wake_fd;
 	bool asleep __rte_cache_aligned;
+	void *watched; /* by others: it orders a device's making before epoll hands it over */
 } __rte_cache_aligned;
 
 extern struct worker workers[WORKERS_MAX];
