@@ -3,6 +3,7 @@
 import contextlib
 
 from braid_lab.system import LabError, wait_for
+from braid_lab.wiring import SERVER
 
 from . import graph
 
@@ -50,6 +51,8 @@ def backup_gateway(lab, **options):
     mesh.start_all()
     mesh.wait_until_meshed()
     wait_for(lambda: "passes" in mesh.log(5) and mesh.gateways(1) == [4], 15, "the first gateway")
+    lookup = "ip", "route", "get", SERVER
+    wait_for(lambda: "braid0" in mesh.on_node(1, *lookup).stdout, 15, "the kernel's route to it")
     return mesh
 
 
