@@ -20,6 +20,13 @@ def spoke_and_hub(lab, **options):
     mesh.edit(SPOKE, ports=ports)
     mesh.start_all()
     mesh.wait_for_routes()
+
+    def is_up(node, other):
+        links = {(link["port"], link["state"]) for link in mesh.show(node, "neighbors")}
+        return (mesh.port(node, other, 1), "up") in links
+
+    # The routes may have come over the backup, which traffic would then rightly take.
+    wait_for(lambda: is_up(SPOKE, HUB) and is_up(HUB, SPOKE), 15, "the first link")
     return mesh
 
 
