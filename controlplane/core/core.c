@@ -36,10 +36,24 @@ void core_move_settings(struct core *core, const struct policy_config *policy,
 	core->env.settings.accept = accept;
 }
 
+/* On a crowded channel links come and go too often to search again for each. */
+static void take_new_way(struct core *core, const struct neighbor *by)
+{
+	if (port_is_crowded(by->port))
+		return;
+	sets_own_new_link(core->sets);
+	sets_retry_unreachable(core->sets, 0);
+	notices_new_link(core->notices);
+}
+
 static void take_hello(struct core *core, struct neighbor *from, const struct hello *hello)
 {
+	/* Searches have passed a leaf by. */
+	const bool was_leaf = from->hello.flags & ~hello->flags & HELLO_LEAF;
 	enum digest_match match = hello_input(core->hellos, from, hello);
 
+	if (was_leaf)
+		take_new_way(core, from);
 	if (neighbor_is_backup(from))
 		timer_arm(&core->timers[TIMER_ANNOUNCEMENTS], core->env.now_us + SEC);
 	/* Static paths over a static neighbour are not probed, so no reply says this. */
@@ -151,12 +165,8 @@ static void take_link(struct core *core, const struct msg_link *link)
 			     change.state_changed || change.trouble_changed);
 	if (change.state_changed || change.trouble_changed)
 		sets_own_link_changed(core->sets, link->hop.node);
-	/* On a crowded channel links come and go too often to search again for each. */
-	if (came_up && !port_is_crowded(change.neighbor->port)) {
-		sets_own_new_link(core->sets);
-		sets_retry_unreachable(core->sets, 0);
-		notices_new_link(core->notices);
-	}
+	if (came_up)
+		take_new_way(core, change.neighbor);
 	hellos_link_changed(core->hellos, &change);
 }
 

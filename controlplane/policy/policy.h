@@ -143,6 +143,12 @@ POLICIES(X)
 
 extern const struct policy *const policies[POLICY_COUNT];
 
+/* Whether its searches are iterations, each of which changes the weights that the next meets. */
+static inline bool policy_iterates(const struct policy *policy)
+{
+	return policy->reinforce != NULL;
+}
+
 /* Helpers for policies */
 
 static inline bool hop_shares_channel(const struct hop_record *record)

@@ -148,7 +148,7 @@ static void hold(struct floods *self, struct flood *flood, const struct message 
 static bool improves(const struct flood *flood, const struct request *request)
 {
 	/* Where an iteration moves a weight by a few percent, small differences are the point. */
-	const float clearly = policy_of(&request->query)->reinforce != NULL ? 0.99F : 0.9F;
+	const float clearly = policy_iterates(policy_of(&request->query)) ? 0.99F : 0.9F;
 	const float cost = request->cost;
 
 	if (flood->held != NULL)

@@ -16,6 +16,8 @@ struct notices {
 	struct pricing *pricing;
 	void (*arrived)(void *context, const struct notice *notice);
 
+	bool has_new_link; /* that the users have yet to hear of */
+	int64_t new_link_after_us;
 	struct budget broken_budget;
 	struct recent_notice {
 		struct cache_entry entry;
@@ -88,6 +90,26 @@ static const struct neighbor *link_of(const struct notices *self, const struct n
 	return hop.tx_port == PORT_ANY ? neighbor_find(self->neighbors, hop) : link;
 }
 
+/* News that comes too soon after the last waits for a later report of any link. */
+static void tell_of_new_link(struct notices *self)
+{
+	const struct link_users *link;
+	struct user *user;
+
+	if (!self->has_new_link || self->env->now_us < self->new_link_after_us)
+		return;
+	self->has_new_link = false;
+	TABLE_FOREACH(link, users_by_link(self->users)) {
+		TABLE_FOREACH(user, &link->users) {
+			const struct hop_record record = pricing_record(
+				self->pricing, link_of(self, link->neighbor, user), &user->query);
+
+			notify_user(self, user, &record, NOTICE_NEW_LINK);
+			self->new_link_after_us = self->env->now_us + 2 * NOTICE_GAP_US;
+		}
+	}
+}
+
 void notices_link_changed(struct notices *self, const struct neighbor *link, bool state_changed)
 {
 	const struct table *users = &users_of(self->users, link)->users;
@@ -110,24 +132,13 @@ void notices_link_changed(struct notices *self, const struct neighbor *link, boo
 		if (mtu_fell)
 			user->notified.mtu = link->link.record.mtu;
 	}
+	tell_of_new_link(self);
 }
 
 void notices_new_link(struct notices *self)
 {
-	const struct link_users *link;
-	struct user *user;
-
-	TABLE_FOREACH(link, users_by_link(self->users)) {
-		TABLE_FOREACH(user, &link->users) {
-			struct hop_record record;
-
-			if (self->env->now_us - user->notified_us < 2 * NOTICE_GAP_US)
-				continue;
-			record = pricing_record(self->pricing, link_of(self, link->neighbor, user),
-						&user->query);
-			notify_user(self, user, &record, NOTICE_NEW_LINK);
-		}
-	}
+	self->has_new_link = true;
+	tell_of_new_link(self);
 }
 
 void notices_link_broken(struct notices *self, const struct msg_broken *broken)

@@ -13,7 +13,7 @@ static inline const struct policy *policy_of(const struct route_query *query)
  */
 static inline bool query_is_retry(const struct route_query *query)
 {
-	return (query->flags & QUERY_THOROUGH) && policy_of(query)->reinforce == NULL;
+	return (query->flags & QUERY_THOROUGH) && !policy_iterates(policy_of(query));
 }
 
 /* Whether the neighbour is at the other end of hop `position`, crossed in the given direction. */

@@ -235,7 +235,7 @@ void request_send(struct requests *self, struct message *message)
 {
 	struct neighbor **neighbors = (struct neighbor **)neighbors_table(self->neighbors)->records;
 
-	if (policy_of(&message->request.query)->reinforce != NULL)
+	if (policy_iterates(policy_of(&message->request.query)))
 		users_forget_run(self->users, &message->request.query);
 	message->request.query.flags &= ~QUERY_NEAR_END;
 	if (request_target_is_neighbor(self, &message->request))

@@ -146,7 +146,7 @@ static double gain_for(const struct users *self, const struct route_query *query
 double users_foresight(const struct users *self, const struct route_query *query, double volume_bps,
 		       double rate_bps)
 {
-	const double gain = policy_of(query)->reinforce != NULL && volume_bps > 0
+	const double gain = policy_iterates(policy_of(query)) && volume_bps > 0
 				    ? gain_for(self, query, volume_bps, rate_bps)
 				    : 0;
 
@@ -161,7 +161,7 @@ void user_reinforce(struct users *self, const struct neighbor *neighbor, struct 
 	struct link_users *link = table_find(&self->links, &neighbor->key);
 	double gain;
 
-	if (policy->reinforce == NULL || !(query->flags & QUERY_FOUND))
+	if (!policy_iterates(policy) || !(query->flags & QUERY_FOUND))
 		return;
 	users_forget_run(self, query);
 	gain = reply->is_bid

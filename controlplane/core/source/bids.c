@@ -8,7 +8,7 @@
 void bids_invite(struct path_set *set, struct request *request)
 {
 	set->bid = (struct bid){.volume_bps = request->volume_bps, .cost = INFINITY};
-	if (policies[set->search_policy]->reinforce == NULL || request->target_count < 2 ||
+	if (!policy_iterates(policies[set->search_policy]) || request->target_count < 2 ||
 	    !(request->query.flags & QUERY_OPTIONAL))
 		return;
 	set->bid.invited = request->is_bid = true;

@@ -94,7 +94,7 @@ void compose_request(struct source *source, const struct path_set *set, const st
 		     struct message *message)
 {
 	const struct search *search = &set->search;
-	const bool iterates = policies[set->search_policy]->reinforce != NULL;
+	const bool iterates = policy_iterates(policies[set->search_policy]);
 	const int64_t pace_us = flood_pace_us(source, search);
 	struct request *request = &message->request;
 

@@ -29,7 +29,7 @@ static int64_t answer_within_us(const struct source *source, const struct path_s
 
 static void end_search(struct source *source, struct path_set *set)
 {
-	const bool iterates = policies[set->search_policy]->reinforce != NULL;
+	const bool iterates = policy_iterates(policies[set->search_policy]);
 
 	set->searching = false;
 	set->history.fruitless = set->search_found_path ? 0 : set->history.fruitless + 1;
@@ -96,7 +96,7 @@ static void begin_search(struct source *source, struct path_set *set, const stru
 static bool can_share(const struct path_set *set)
 {
 	return set->key.target < TARGET_FIRST_GROUP && set->corridor == 0 &&
-	       policies[set->search_policy]->reinforce == NULL;
+	       !policy_iterates(policies[set->search_policy]);
 }
 
 /* Whether one flood can do for both sets, of which `other` waits in the queue. */

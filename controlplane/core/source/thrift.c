@@ -23,7 +23,7 @@ int64_t thrift_gap_us(const struct source *source, const struct path_set *set)
 	double load;
 
 	/* Hops learn of other sources only from their probes, and a watch is there to probe. */
-	if (ports_only_channel(source->ports) == 0 || policy->reinforce != NULL ||
+	if (ports_only_channel(source->ports) == 0 || policy_iterates(policy) ||
 	    policy->needs_other_sources || set->is_watched)
 		return 0;
 	port = ports_table(source->ports)->records[0];

@@ -78,6 +78,33 @@ TEST(an_answer_takes_the_way_back_and_floods_only_for_a_standby)
 	network_destroy(network);
 }
 
+/* Nodes 1 and 3 each lie between 0 and 2, and `late` is the link from 3 to 2. */
+TEST(a_neighbor_that_gains_a_second_link_is_searched_through)
+{
+	const struct path_set *set;
+	struct network *network;
+	struct sim_port *late;
+
+	rule.policy = POLICY_lbdsrm; /* which searches only for a reason */
+	network = ring(4, 4);
+	late = network->links[2];
+	late->cut = late->peer->cut = true;
+	for (unsigned int i = 2; i <= 3; i++) {
+		node_power_off(&network->nodes[i]);
+		node_start(&network->nodes[i]);
+	}
+	run(network, 5 * SEC);
+	want(0, 2);
+	assert_int_equal(run(network, 5 * SEC), 0);
+	set = only_set(&network->nodes[0]);
+	assert_int_equal(set->count, 1);
+	late->cut = late->peer->cut = false;
+	run(network, 10 * SEC);
+	rule.policy = POLICY_balanced;
+	assert_int_equal(set->count, 2);
+	network_destroy(network);
+}
+
 TEST(a_way_back_that_has_broken_gives_place_to_a_flood)
 {
 	struct network *network = ring(7, 7);
@@ -269,6 +296,7 @@ TEST(the_earliest_timer_comes_first_whatever_is_made_moved_or_cancelled)
 
 RUN(T(the_earliest_timer_comes_first_whatever_is_made_moved_or_cancelled),
     T(an_answer_takes_the_way_back_and_floods_only_for_a_standby),
+    T(a_neighbor_that_gains_a_second_link_is_searched_through),
     T(a_way_back_that_has_broken_gives_place_to_a_flood), T(sets_that_wait_together_share_floods),
     T(however_fast_its_link_a_neighbor_gets_no_more_probes_than_it_accepts),
     T(a_rush_of_probes_arrives_whole_in_fewer_frames_than_the_neighbor_accepts),
