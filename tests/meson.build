@@ -25,6 +25,7 @@ foreach file, needs : {
   'dataplane/echo_tag': dataplane,
   'dataplane/ethdev': [dataplane, declare_dependency(
     link_args: '-Wl,--wrap=clock_gettime,--wrap=rte_eth_dev_callback_register,--wrap=rte_eth_stats_get')],
+  'dataplane/flood': dataplane,
   'dataplane/links': dataplane,
   'dataplane/output': dataplane,
   'dataplane/pieces': dataplane,

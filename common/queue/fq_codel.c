@@ -307,10 +307,11 @@ void fq_shed(struct fq_codel *queue, int64_t now_us)
 
 	drop_head(node, DROP_queue_full);
 	if (!fq_is_flooded(pool, now_us) && now_us - pool->shed_us < FQ_OVERFLOWS_US) {
-		pool->flooded_until_us = now_us + FQ_FLOOD_US;
-		pool->flood += 1U << FQ_FLOW_BITS;
+		for (size_t slot = 0; slot < FQ_FLOOD_SLOTS; slot++)
+			STORE(pool->flooders[slot], 0);
+		STORE(pool->flooded_until_us, now_us + FQ_FLOOD_US);
 	}
-	pool->flooders[flow % FQ_FLOOD_SLOTS] = pool->flood | flow;
+	STORE(pool->flooders[flow % FQ_FLOOD_SLOTS], fq_flood_tag(flow));
 	pool->shed_us = now_us;
 	/* Or the next search would have to walk past it. */
 	while (node->backlog == 0 && node->parent != NULL) {

@@ -4,10 +4,11 @@
  * first. So no number of flows gains a host anything, and no number of hosts a subscriber.
  *
  * Nodes are made as packets need them, from a pool that several queues may share. One thread uses
- * a pool and all its queues.
+ * a pool and all its queues, but any may ask about a flood.
  */
 #pragma once
 
+#include "common/base/counter.h"
 #include "common/queue/codel.h"
 #include "common/queue/priority.h"
 
@@ -60,10 +61,12 @@ struct fq_pool {
 	uint32_t size, used, spare; /* nodes: all, those ever touched, and those not in use */
 	uint32_t bucket_shift;
 	struct fq_node *nodes, *free, **buckets;
-	int64_t shed_us, flooded_until_us;
-	uint32_t flood;                    /* its serial number, above a flow's bits */
-	uint32_t flooders[FQ_FLOOD_SLOTS]; /* a flow, and the flood in which it was cut */
+	int64_t shed_us;
 	struct priority_sender senders[FQ_PRIORITY_SLOTS];
+
+	/* Far from what every packet changes, since other threads read them */
+	uint8_t flooders[FQ_FLOOD_SLOTS]; /* the tags of flows that this flood has cut, or 0 */
+	int64_t flooded_until_us;
 };
 
 struct fq_codel {
@@ -84,7 +87,14 @@ void fq_init(struct fq_codel *queue, struct fq_pool *pool, uint32_t id,
 
 static inline bool fq_is_flooded(const struct fq_pool *pool, int64_t now_us)
 {
-	return now_us < pool->flooded_until_us;
+	return now_us < LOAD(pool->flooded_until_us);
+}
+
+/* The bits of a flow that its slot does not tell. */
+static inline uint8_t fq_flood_tag(uint32_t flow)
+{
+	_Static_assert(FQ_FLOOD_SLOTS << 7 == 1U << FQ_FLOW_BITS, "they fit");
+	return flow / FQ_FLOOD_SLOTS | 0x80;
 }
 
 /*
@@ -93,7 +103,7 @@ static inline bool fq_is_flooded(const struct fq_pool *pool, int64_t now_us)
  */
 static inline bool fq_refuses(const struct fq_pool *pool, uint32_t flow)
 {
-	return pool->flooders[flow % FQ_FLOOD_SLOTS] == (pool->flood | flow % (1U << FQ_FLOW_BITS));
+	return LOAD(pool->flooders[flow % FQ_FLOOD_SLOTS]) == fq_flood_tag(flow);
 }
 
 /* Returns whether the flow had been idle. */

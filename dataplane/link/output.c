@@ -11,14 +11,12 @@ static struct handoff handoffs[PORTS_MAX];
 
 /* `data` describes the burst, and is NULL unless all of it is data. */
 static void send_as_owner(struct worker *worker, struct port *port, struct rte_mbuf **burst,
-			  unsigned int count, uint32_t bytes, struct batch *data)
+			  unsigned int count, uint32_t bytes, const struct tally *data)
 {
-	if (!shaper_is_on(port) || (data != NULL && shaper_bypass(worker, port, &data->tally))) {
+	if (!shaper_is_on(port) || (data != NULL && shaper_bypass(worker, port, data))) {
 		port_transmit(worker, port, burst, count, bytes);
 		return;
 	}
-	if (data != NULL)
-		count = shaper_refuse(worker, port, burst, data->flow_hashes, count, &data->tally);
 	shaper_enqueue(worker, port, burst, count);
 	/* At once, or a worker that takes in several bursts in a row would overfill the queue. */
 	IN_STAGE(worker, queue, shaper_run(worker, port));
@@ -38,15 +36,14 @@ static void forget_handled(struct worker_output *output)
 /* `data` is also NULL if this worker has no transmit queue. */
 static __rte_noinline void send_as_other(struct worker *worker, struct port *port,
 					 struct rte_mbuf **burst, unsigned int count,
-					 uint32_t bytes, struct batch *data)
+					 uint32_t bytes, const struct tally *data)
 {
 	struct worker_output *output = output_of(worker);
 	const uint32_t bit = 1U << port->index;
 	uint32_t ticket;
 
 	forget_handled(output);
-	if (data != NULL && !(output->handed_ports & bit) &&
-	    shaper_bypass(worker, port, &data->tally)) {
+	if (data != NULL && !(output->handed_ports & bit) && shaper_bypass(worker, port, data)) {
 		port_transmit(worker, port, burst, count, bytes);
 		return;
 	}
@@ -55,12 +52,12 @@ static __rte_noinline void send_as_other(struct worker *worker, struct port *por
 		return;
 	output->tickets[port->index] = ticket;
 	output->handed_ports |= bit;
-	if (shaper_could_bypass(worker, port, &data->tally))
+	if (shaper_could_bypass(worker, port, data))
 		output->awaited_ports |= bit;
 }
 
 static void dispatch(struct worker *worker, struct port *port, struct rte_mbuf **burst,
-		     unsigned int count, uint32_t bytes, struct batch *data)
+		     unsigned int count, uint32_t bytes, const struct tally *data)
 {
 	const bool has_queue = LOAD(port->tx_queues) >= worker_count;
 
@@ -92,16 +89,45 @@ static uint32_t count_offered(const struct worker *worker, const struct tally *t
 	return total;
 }
 
+/* Takes the frames of a flood out of the batch. */
+static __rte_noinline void refuse(struct worker *worker, const struct fq_pool *flood,
+				  struct batch *batch)
+{
+	struct rte_mbuf *refused[BURST], **kept = batch->frames, **dropped = refused;
+
+#pragma GCC unroll 4
+	for (size_t i = 0; i < batch->count; i++) {
+		if (fq_refuses(flood, batch->flow_hashes[i]))
+			*dropped++ = batch->frames[i];
+		else
+			*kept++ = batch->frames[i];
+	}
+	batch->count = kept - batch->frames;
+	for (struct rte_mbuf **m = batch->frames; m < kept; m++)
+		batch->tally.sums[packet_link(*m)] -= TALLY_FRAME + (*m)->data_len;
+	shaper_drop_refused(worker, refused, dropped - refused, &batch->tally);
+	for (struct rte_mbuf **m = batch->frames; m < kept; m++)
+		tally_add(&batch->tally, packet_link(*m), 1, (*m)->data_len);
+}
+
 void output_flush(struct worker *worker, unsigned int port)
 {
 	struct worker_output *output = &worker_outputs[worker->index];
 	struct batch *batch = &output->batches[port];
 	const enum stage outer = stage_enter(worker, STAGE_queue);
 
-	if (ports[port].is_mesh)
+	if (ports[port].is_mesh) {
+		const struct fq_pool *flood = shaper_flood(worker, &ports[port]);
+
 		flow_count_add(worker, port, batch->flow_hashes, batch->count);
-	dispatch(worker, &ports[port], batch->frames, batch->count,
-		 count_offered(worker, &batch->tally), batch);
+		if (unlikely(flood != NULL)) {
+			output->flooded = &ports[port];
+			refuse(worker, flood, batch);
+		}
+	}
+	if (likely(batch->count > 0))
+		dispatch(worker, &ports[port], batch->frames, batch->count,
+			 count_offered(worker, &batch->tally), &batch->tally);
 	batch->count = 0;
 	tally_clear(&batch->tally);
 	output->unflushed_ports &= ~(1U << port);
@@ -146,7 +172,7 @@ void output_take_back(struct worker *worker, unsigned int port, struct rte_mbuf 
 static unsigned int send_handed(struct worker *worker, struct port *port, struct rte_mbuf **frames,
 				unsigned int most)
 {
-	struct batch *handed = &output_of(worker)->handed;
+	struct tally *tally = &output_of(worker)->unbatched;
 	bool may_bypass = shaper_is_on(port);
 	unsigned int count;
 	uint32_t bytes = 0;
@@ -159,15 +185,13 @@ static unsigned int send_handed(struct worker *worker, struct port *port, struct
 				break;
 			may_bypass = false;
 		}
-		if (may_bypass) {
-			tally_add(&handed->tally, packet_link(m), 1, m->data_len);
-			handed->flow_hashes[count] = packet_flow_hash(m);
-		}
+		if (may_bypass)
+			tally_add(tally, packet_link(m), 1, m->data_len);
 		bytes += m->data_len;
 	}
 	if (count > 0)
-		send_as_owner(worker, port, frames, count, bytes, may_bypass ? handed : NULL);
-	tally_clear(&handed->tally);
+		send_as_owner(worker, port, frames, count, bytes, may_bypass ? tally : NULL);
+	tally_clear(tally);
 	return count;
 }
 

@@ -21,8 +21,8 @@ extern struct worker_output {
 	uint32_t awaited_ports;   /* those of them to which only that keeps us from sending */
 	uint32_t tickets[PORTS_MAX];
 	struct batch batches[PORTS_MAX];
-	struct batch
-		handed; /* the hashes and tally of frames that other threads have handed over */
+	struct tally unbatched;     /* of other frames, and clear between uses */
+	const struct port *flooded; /* the last that was, until a relay finds that it is not */
 } __rte_cache_aligned worker_outputs[WORKERS_MAX];
 
 static inline struct worker_output *output_of(const struct worker *worker)

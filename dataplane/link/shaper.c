@@ -1,7 +1,6 @@
 #include "dataplane/link/shaper.h"
 
 #include "common/link/load.h"
-#include "common/queue/fq_codel.h"
 #include "common/wire/label.h"
 #include "common/wire/piece.h"
 #include "dataplane/base/pace.h"
@@ -38,6 +37,8 @@ struct link_queue {
 	uint64_t dropped_bytes;
 	uint32_t limit_packets;
 	bool drained;
+
+	uint64_t refused_bytes; /* which any worker adds to */
 
 	/* Written by the main thread, from `struct pacing` */
 	float us_per_byte __rte_cache_aligned;
@@ -336,31 +337,29 @@ static void enqueue_control(struct shaper *shaper, struct link_queue *queue, str
 		make_ready(shaper, queue, shaper->worker->now_us);
 }
 
-unsigned int shaper_refuse(struct worker *worker, const struct port *port, struct rte_mbuf **burst,
-			   const uint32_t *flow_hashes, unsigned int count, struct tally *data)
+const struct fq_pool *shaper_flood(const struct worker *worker, const struct port *port)
 {
 	const struct shaper *shaper = shapers[port->index];
-	const struct fq_pool *pool = shaper->pool;
-	struct rte_mbuf *refused[BURST], **kept = burst, **dropped = refused;
 
-	if (!fq_is_flooded(pool, worker->now_us) ||
-	    shaper->data_count <= link_limit(port->config) / 2)
-		return count;
-#pragma GCC unroll 4
-	for (size_t i = 0; i < count; i++) {
-		if (likely(fq_refuses(pool, flow_hashes[i])))
-			*dropped++ = burst[i];
-		else
-			*kept++ = burst[i];
+	return unlikely(fq_is_flooded(shaper->pool, worker->now_us)) &&
+			       LOAD(shaper->data_count) > link_limit(port->config) / 2
+		       ? shaper->pool
+		       : NULL;
+}
+
+void shaper_drop_refused(struct worker *worker, struct rte_mbuf **frames, unsigned int count,
+			 struct tally *tally)
+{
+	for (const uint16_t *link = tally->links; link < tally->links + tally->count; link++) {
+		const uint32_t bytes = tally_bytes(tally, *link, 0);
+
+		COUNT(link_worker(worker, *link)->offered_bytes, bytes);
+		__atomic_fetch_add(&links[*link].queue->refused_bytes, bytes, __ATOMIC_RELAXED);
 	}
-	for (struct rte_mbuf **m = burst; m < kept; m++)
-		data->sums[packet_link(*m)] -= TALLY_FRAME + (*m)->data_len;
-	for (const uint16_t *link = data->links; link < data->links + data->count; link++)
-		COUNT(links[*link].queue->dropped_bytes, tally_bytes(data, *link, 0));
-	COUNT(worker->drops[DROP_queue_full], dropped - refused);
+	tally_clear(tally);
+	COUNT(worker->drops[DROP_queue_full], count);
 	/* All are this pool's, and none is shared or chained, so none needs looking at. */
-	rte_mempool_put_bulk(packet_pool, (void **)refused, dropped - refused);
-	return kept - burst;
+	rte_mempool_put_bulk(packet_pool, (void **)frames, count);
 }
 
 void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **burst,
@@ -666,7 +665,8 @@ struct queue_sample shaper_sample(const struct link *link)
 	const struct link_queue *queue = link->queue;
 	const uint32_t packets = LOAD(queue->data.codel.packets);
 
-	return (struct queue_sample){.dropped_bytes = LOAD(queue->dropped_bytes),
+	return (struct queue_sample){.dropped_bytes = LOAD(queue->dropped_bytes) +
+						      LOAD(queue->refused_bytes),
 				     .packets = packets,
 				     .limit_packets = queue->limit_packets,
 				     .delay_us = packets > 0 ? LOAD(queue->delay_us) : 0};

@@ -15,6 +15,7 @@
 #pragma once
 
 #include "common/link/monitor.h"
+#include "common/queue/fq_codel.h"
 #include "dataplane/link/tally.h"
 
 /* How many frames the port may queue. */
@@ -41,17 +42,20 @@ bool shaper_bypass(const struct worker *worker, const struct port *port, const s
 bool shaper_could_bypass(const struct worker *worker, const struct port *port,
 			 const struct tally *data);
 
-/* The next six are for the port's owner. */
+/*
+ * For any worker. While the mesh port is flooded, what to ask with fq_refuses() whether a frame
+ * would only push another out. Otherwise NULL.
+ */
+const struct fq_pool *shaper_flood(const struct worker *worker, const struct port *port);
+
+/* Counts such frames as offered and dropped, frees them, and clears their tally. */
+void shaper_drop_refused(struct worker *worker, struct rte_mbuf **frames, unsigned int count,
+			 struct tally *tally);
+
+/* The next five are for the port's owner. */
 
 /* The data that waits for the link, and that of other links which waits only for the port. */
 unsigned int shaper_packets_before(const struct link *link);
-
-/*
- * In a flood, drops the data that the queue would only push out again. Returns how many frames are
- * left. The burst's tally is then of no more use.
- */
-unsigned int shaper_refuse(struct worker *worker, const struct port *port, struct rte_mbuf **burst,
-			   const uint32_t *flow_hashes, unsigned int count, struct tally *data);
 
 void shaper_enqueue(struct worker *worker, struct port *port, struct rte_mbuf **burst,
 		    unsigned int count);

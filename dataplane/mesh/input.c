@@ -2,6 +2,7 @@
 
 #include "dataplane/base/events.h"
 #include "dataplane/link/echo_input.h"
+#include "dataplane/link/output.h"
 #include "dataplane/link/repair_input.h"
 #include "dataplane/mesh/join.h"
 #include "dataplane/mesh/payload.h"
@@ -218,6 +219,8 @@ void mesh_input(struct worker *worker, struct port *port, struct rte_mbuf **burs
 		take_singly(worker, port, burst, count);
 		return;
 	}
+	if (unlikely(output_of(worker)->flooded != NULL) && count > 0)
+		count = relay_refuse(worker, port, burst, count);
 	for (size_t i = 0; i < count;)
 		i += take_some(worker, port, burst + i, count - i);
 }

@@ -10,10 +10,12 @@
 #include "dataplane/base/cpu.h"
 #include "dataplane/base/events.h"
 #include "dataplane/link/output.h"
+#include "dataplane/link/shaper.h"
 #include "dataplane/mesh/route_cache.h"
 #include "dataplane/mesh/split.h"
 
 #define TRAIN_HOPS_MAX 8
+#define PREFETCH_AHEAD 6
 #define EVEN_BITS 0x5555
 
 /* `addresses` begins with the frame's new ones. */
@@ -124,24 +126,46 @@ static __rte_always_inline bool visits_just_now(const struct wire_header *header
 	return is_only_visit(header, visits);
 }
 
+/* The next link of a frame that is not an echo, if that is up and takes its length. Or NULL. */
+static __rte_always_inline const struct link *link_ahead(const struct wire_header *header,
+							 size_t length)
+{
+	const size_t ahead = header->hop_pointer + 1U;
+	const struct link *next;
+
+	if (unlikely(ahead >= header->hop_count) ||
+	    unlikely(header->source_be == header->hops[ahead].node_be))
+		return NULL;
+	next = link_first_for(header->hops[ahead]);
+	return likely(length <= LOAD(next->frame_max_if_up)) ? next : NULL;
+}
+
 /* The link for a frame that passes every check, or NULL to leave the frame to mesh_input(). */
 static __rte_always_inline const struct link *
 working_link(const struct wire_header *header, size_t length, uint16_t self_be, __m128i self)
 {
-	const size_t ahead = header->hop_pointer + 1U, count = header->hop_count;
-	const uint16_t source_be = header->source_be;
-	const struct link *next;
-
-	if (unlikely(ahead >= count) ||
-	    unlikely(length < sizeof(struct ethernet) + WIRE_HEADER_SIZE(count) +
+	if (unlikely(header->hop_pointer + 1U >= header->hop_count) ||
+	    unlikely(length < sizeof(struct ethernet) + WIRE_HEADER_SIZE(header->hop_count) +
 				      be16toh(header->payload_length_be)) ||
-	    unlikely(!visits_just_now(header, self)))
+	    unlikely(!visits_just_now(header, self)) || unlikely(header->source_be == 0) ||
+	    unlikely(header->source_be == self_be))
 		return NULL;
-	if (unlikely(source_be == 0) || unlikely(source_be == header->hops[ahead].node_be) ||
-	    unlikely(source_be == self_be))
-		return NULL;
-	next = link_first_for(header->hops[ahead]);
-	return likely(length <= LOAD(next->frame_max_if_up)) ? next : NULL;
+	return link_ahead(header, length);
+}
+
+/* How the neighbour's frames begin: the addresses, the type and the version. */
+static __rte_always_inline __m128i start_from(const struct link *from)
+{
+	const __m128i swap = _mm_setr_epi8(6, 7, 8, 9, 10, 11, 0, 1, 2, 3, 4, 5, 12, 13, -1, -1);
+
+	return _mm_insert_epi8(_mm_shuffle_epi8(frame_vector(from, 0), swap), WIRE_VERSION,
+			       sizeof(struct ethernet));
+}
+
+static __rte_always_inline bool starts_with(const struct ethernet *frame, __m128i start)
+{
+	return _mm_testz_si128(frame_vector(frame, 0) ^ start,
+			       _mm_setr_epi16(-1, -1, -1, -1, -1, -1, -1, 0xff));
 }
 
 /* Frames from one neighbour, and how far they have been sent on. */
@@ -157,10 +181,7 @@ struct progress {
 static __rte_always_inline const struct link *
 relay_each(const struct worker *worker, const struct link *from, struct progress *progress)
 {
-	const __m128i swap = _mm_setr_epi8(6, 7, 8, 9, 10, 11, 0, 1, 2, 3, 4, 5, 12, 13, -1, -1);
-	const __m128i start = _mm_insert_epi8(_mm_shuffle_epi8(frame_vector(from, 0), swap),
-					      WIRE_VERSION, sizeof(struct ethernet));
-	const __m128i compared = _mm_setr_epi16(-1, -1, -1, -1, -1, -1, -1, 0xff);
+	const __m128i start = start_from(from);
 	const uint16_t self_be = worker->self_be;
 	const __m128i self = _mm_set1_epi16((short)self_be);
 	struct worker_output *output = output_of(worker);
@@ -177,7 +198,7 @@ relay_each(const struct worker *worker, const struct link *from, struct progress
 		size_t link, at;
 		uint32_t train;
 
-		if (unlikely(!_mm_testz_si128(frame_vector(frame, 0) ^ start, compared)))
+		if (unlikely(!starts_with(frame, start)))
 			break;
 		next = working_link(header, length, self_be, self);
 		if (unlikely(next == NULL))
@@ -230,4 +251,52 @@ size_t relay(struct worker *worker, const struct port *port, struct rte_mbuf *co
 {
 	batches_reserve(worker, output_of(worker), count);
 	return FOR_CPU(worker, relay)(worker, port, frames, count);
+}
+
+/* Whether the rest of a route is sound does not matter to a frame that is dropped either way. */
+size_t relay_refuse(struct worker *worker, const struct port *port, struct rte_mbuf **burst,
+		    size_t count)
+{
+	struct worker_output *output = output_of(worker);
+	const struct fq_pool *flood = shaper_flood(worker, output->flooded);
+	const struct link *from = link_from(port, &packet_ethernet(burst[0])->source);
+	const unsigned int flooded = output->flooded->index;
+	struct rte_mbuf *refused[BURST], **kept = burst;
+	struct {
+		uint16_t link, length;
+	} sizes[BURST];
+	size_t dropped = 0, bytes = 0;
+	__m128i start;
+
+	if (flood == NULL)
+		output->flooded = NULL;
+	if (flood == NULL || from == NULL)
+		return count;
+	start = start_from(from);
+	for (struct rte_mbuf **at = burst; at < burst + count; at++) {
+		struct rte_mbuf *m = *at;
+		const struct wire_header *header = packet_network(m);
+		const size_t length = m->pkt_len;
+		const struct link *next;
+
+		if (likely(at + PREFETCH_AHEAD < burst + count))
+			rte_prefetch0(packet_ethernet(at[PREFETCH_AHEAD]));
+		if (!fq_refuses(flood, be32toh(header->flow_hash_be)) ||
+		    !starts_with(packet_ethernet(m), start) ||
+		    (next = link_ahead(header, length)) == NULL || next->port != flooded) {
+			*kept++ = m;
+			continue;
+		}
+		sizes[dropped].link = next->index;
+		sizes[dropped].length = length;
+		refused[dropped++] = m;
+	}
+	/* Apart, since later loads may have to wait for a store whose address is long in coming. */
+	for (size_t i = 0; i < dropped; i++) {
+		tally_add(&output->unbatched, sizes[i].link, 1, sizes[i].length);
+		bytes += sizes[i].length;
+	}
+	link_count_data(worker, port, from->index, dropped, bytes);
+	shaper_drop_refused(worker, refused, dropped, &output->unbatched);
+	return kept - burst;
 }

@@ -19,7 +19,7 @@ DEPLOYED = [
     ("first node, realistic mix, cold", "ipsec-secgw, encrypting, cold", None),
     ("last node, realistic mix", "ipsec-secgw, decrypting", None),
     ("transit, shaped, two workers", "transit, shaped", 1.6),
-    ("transit, flooded", "l3fwd", None),
+    ("transit, flooded", "l3fwd", 0.55),
     ("transit", "l3fwd", None),
     ("transit, cold", "l3fwd, cold", None),
     ("transit, shaped", "l3fwd", None),
