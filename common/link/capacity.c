@@ -6,6 +6,7 @@
 
 #define GAIN_FOR_EACH_CALM_ROUND 0.1
 
+#define QUEUE_FOR_A_RISE 0.3 /* of a round trip */
 #define DEEP_CUT 0.75
 
 #define FLOOR_BPS 100e3
@@ -67,9 +68,13 @@ static double own_target_us(const struct capacity *link)
 	       (double)FULL_FRAME_BITS * SEC / link->uncut_bps;
 }
 
+/* A link that has lately been faster may be so again, and we would hear of it a round trip late. */
 static double target_us(const struct capacity *link)
 {
-	return own_target_us(link) + foreign_allowance_us(&link->foreign);
+	const double shortfall = MAX(1 - link->rate_bps / MAX(link->peak_bps, 1), 0);
+
+	return own_target_us(link) + foreign_allowance_us(&link->foreign) +
+	       QUEUE_FOR_A_RISE * shortfall * link->delivery.round_trip_us;
 }
 
 /* A shorter span holds too few echoes to give a rate. */
@@ -182,15 +187,20 @@ static void follow_link(struct capacity *link, const struct delivery_sample *sam
 		relax(link, sample->sent_us, step_us, delivered_bps);
 }
 
-/* Brings the queue to its target in a few round trips, and probes harder while there is none. */
+/*
+ * Brings the queue to its target in a few round trips. While there is none it probes ever harder,
+ * and the more so the further the link is below its peak.
+ */
 static double pace_gain(const struct capacity *link, int64_t now_us, double round_us)
 {
+	const double headroom = MAX(link->peak_bps / link->present_bps - 1, 0);
 	double gain = 1 + (target_us(link) - (double)link->delivery.queue_us) /
 				  (1.5 * round_us + span_us(link));
 
 	if (link->calm_us != NEVER)
-		gain += GAIN_FOR_EACH_CALM_ROUND * (double)(now_us - link->calm_us) / round_us;
-	return CLAMP(gain, 0.5, 1.5);
+		gain += (GAIN_FOR_EACH_CALM_ROUND / round_us + headroom / RETURN_TO_PEAK_US) *
+			(double)(now_us - link->calm_us);
+	return CLAMP(gain, 0.5, 2);
 }
 
 /* Only load is evidence: a queue that holds hardly a frame of ours says nothing of the link. */

@@ -70,6 +70,8 @@
 
 /* The round trip that a lone TCP flow is taken to have, and twice that on a link that varies. */
 #define RESERVE_US (100 * MSEC)
+/* Without a queue for this long, a link is paced at the most that it has lately delivered. */
+#define RETURN_TO_PEAK_US (100 * MSEC)
 
 /* A link must be the bottleneck for this long to be priced lower, which a mere stall is not. */
 #define CAPACITY_PROOF_US (300 * MSEC)
