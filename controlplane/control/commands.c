@@ -155,11 +155,20 @@ static json_t *try(struct daemon *daemon, struct call *call, struct field reques
 
 static json_t *confirm(struct daemon *daemon, struct call *call, struct field request)
 {
+	const char *edited;
 	struct error error;
 
 	(void)call;
 	(void)request;
-	return daemon_confirm(daemon, &error) == 0 ? json_object() : call_error("%s", error.text);
+	if (daemon_confirm(daemon, &error) < 0)
+		return call_error("%s", error.text);
+	if ((edited = daemon_edited_secret(daemon)) == NULL)
+		return json_object();
+	return json_pack("{s[o]}", "warnings",
+			 json_sprintf("%s was edited during the trial, and that is not what you "
+				      "have confirmed; the next reload or restart applies it, so "
+				      "try it with `braidctl reload --confirm 60`",
+				      edited));
 }
 
 static json_t *drain(struct daemon *daemon, struct call *call, struct field request)

@@ -6,6 +6,7 @@
 #include "controlplane/daemon/route_watch.h"
 #include "controlplane/store/confirmed.h"
 #include "controlplane/store/credentials.h"
+#include "controlplane/store/identity_file.h"
 #include "controlplane/store/kept.h"
 #include "controlplane/store/keyfile.h"
 
@@ -41,6 +42,12 @@ int daemon_load(struct daemon *daemon, struct error *error)
 	return 0;
 }
 
+static bool has_keys(const struct daemon *daemon, const struct keyring *keys)
+{
+	return keys->count == daemon->keys.count &&
+	       sodium_memcmp(keys->keys, daemon->keys.keys, (size_t)keys->count * KEY_BYTES) == 0;
+}
+
 /* If not, what was believed must be proved again, and other nodes must renew their sessions. */
 static bool has_same_security(const struct daemon *daemon, const struct config *next,
 			      const struct keyring *keys, const struct trust *trust)
@@ -48,8 +55,7 @@ static bool has_same_security(const struct daemon *daemon, const struct config *
 	return next->encryption == daemon->config->encryption &&
 	       next->requires_identities == daemon->config->requires_identities &&
 	       trust_own_fingerprint(trust) == trust_own_fingerprint(daemon->trust) &&
-	       keys->count == daemon->keys.count &&
-	       sodium_memcmp(keys->keys, daemon->keys.keys, (size_t)keys->count * KEY_BYTES) == 0;
+	       has_keys(daemon, keys);
 }
 
 static bool core_can_stay(const struct daemon *daemon, const struct config *next,
@@ -141,6 +147,26 @@ int daemon_reload(struct daemon *daemon, struct error *error)
 	config_log_warnings(next, daemon->config_file);
 	daemon_tell(daemon, LEVEL_INFO, "reload", "reloaded the configuration");
 	return 0;
+}
+
+const char *daemon_edited_secret(const struct daemon *daemon)
+{
+	const struct config *config = daemon->config;
+	struct identity identity;
+	struct keyring keys;
+	struct error error;
+	const char *file = NULL;
+
+	if (keyfile_load(config->key_file, &keys, &error) < 0 || !has_keys(daemon, &keys))
+		file = config->key_file;
+	else if (daemon->trust != NULL &&
+		 (identity_file_load(config, &identity, &error) < 0 ||
+		  memcmp(identity.key.public_key, daemon->trust->own.key.public_key,
+			 PUBLIC_KEY_BYTES) != 0))
+		file = config->identity_file;
+	explicit_bzero(&keys, sizeof(keys));
+	explicit_bzero(&identity, sizeof(identity));
+	return file;
 }
 
 int daemon_confirm(struct daemon *daemon, struct error *error)

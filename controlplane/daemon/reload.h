@@ -9,6 +9,9 @@ int daemon_load(struct daemon *daemon, struct error *error);
 /* Reads the configuration in force and the key again. On failure, the old ones stay. */
 int daemon_reload(struct daemon *daemon, struct error *error);
 
+/* The key file or the identity file, if it no longer holds what is in use. Otherwise NULL. */
+const char *daemon_edited_secret(const struct daemon *daemon);
+
 /* Keeps the configuration that is on trial. */
 int daemon_confirm(struct daemon *daemon, struct error *error);
 

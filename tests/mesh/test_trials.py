@@ -91,6 +91,28 @@ def test_confirm_warns_of_an_edit_that_was_not_tried(lab):
         assert (done.returncode, "edited during the trial" in done.stdout) == (0, is_edited)
 
 
+@pytest.mark.parametrize("secret", ["key_file", "identity_file"])
+def test_confirm_warns_of_a_secret_that_was_not_tried(lab, secret):
+    mesh = lab(graph([1, 2]))
+    authority, identity = mesh.directory / "ca", mesh.config_file(1).with_name("identity")
+    run([program("braidctl"), "authority", "init", authority])
+    file, words = {
+        "key_file": (mesh.key_file, ["keygen"]),
+        "identity_file": (identity, ["authority", "issue", authority, "--id", 1]),
+    }[secret]
+    if secret == "identity_file":
+        identity.write_text(mesh.ctl(1, *words))
+        mesh.edit(1, security={**mesh.config(1)["security"], secret: str(identity)})
+        mesh.ctl(1, "reload")
+    tried = file.read_text()
+    for text in tried, mesh.ctl(1, *words), "nonsense":
+        mesh.ctl(1, "reload", "--confirm", 60)
+        file.write_text(text)
+        done = mesh.on_node(1, *mesh.ctl_command(1, "confirm"))
+        assert (done.returncode, f"{file} was edited" in done.stdout) == (0, text != tried)
+        file.write_text(tried)
+
+
 def test_a_trial_goes_on_through_a_crash_and_ends_at_a_reboot(lab):
     mesh = lab(graph([1, 2]))
     lock_out_by_accept(mesh)
