@@ -180,7 +180,7 @@ static void change_ports(struct config *next)
 		usleep(100);
 	}
 	tap_remove_former_twins();
-	ports_refresh();
+	ports_follow(next);
 	config_free(reloaded);
 	reloaded = next;
 }

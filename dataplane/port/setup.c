@@ -8,7 +8,7 @@
 
 #define UNKNOWN_SPEED_BPS UINT64_C(1000000000)
 
-static const struct config *node;
+static struct config node; /* as it started, but with the ports that it has now */
 static const struct port_driver *tunnels;
 static bool polled;
 
@@ -90,7 +90,7 @@ void port_remove(struct port *port)
 void port_refresh(struct port *port)
 {
 	port->refresh_fault.text[0] = '\0';
-	port->driver->refresh(port, node, &port->refresh_fault);
+	port->driver->refresh(port, &node, &port->refresh_fault);
 }
 
 /* Says what is wrong with a port, once for each new fault. */
@@ -118,7 +118,7 @@ int ports_open(const struct config *config, const struct port_config *const at[P
 {
 	bool any_possible = false;
 
-	node = config;
+	node = *config;
 	tunnels = tunnel_driver;
 	for (unsigned int i = 0; i < PORTS_MAX; i++) {
 		port_init(&ports[i], at[i]);
@@ -137,6 +137,13 @@ int ports_open(const struct config *config, const struct port_config *const at[P
 		port->state = port_describe(port, false);
 	xdp_links_remove_unclaimed();
 	return 0;
+}
+
+void ports_follow(const struct config *config)
+{
+	memcpy(node.ports, config->ports, sizeof(node.ports));
+	node.port_count = config->port_count;
+	ports_refresh();
 }
 
 void ports_refresh(void)

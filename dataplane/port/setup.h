@@ -23,6 +23,9 @@ void port_init(struct port *port, const struct port_config *config);
 void port_refresh(struct port *port);
 void ports_refresh(void);
 
+/* Refreshes all after a reload, since one port's fault may be another port. Keeps its ports. */
+void ports_follow(const struct config *config);
+
 /* Follows carriers and errors without asking the kernel, and logs new faults. */
 void ports_poll(void);
 void ports_close(void);
