@@ -64,6 +64,7 @@ static void count_queues(const char *name, struct interface *interface)
 	}
 	interface->rx_queues = MAX(channels.rx_count + channels.combined_count, 1);
 	interface->tx_queues = MAX(channels.tx_count + channels.combined_count, 1);
+	interface->has_combined_queues = channels.combined_count > 0;
 }
 
 bool interface_query(const char *name, struct interface *interface)

@@ -15,6 +15,7 @@ struct interface {
 	struct mac mac;
 	unsigned int mtu;
 	unsigned int rx_queues, tx_queues;
+	bool has_combined_queues; /* which ethtool sets as "combined", and not as "rx" */
 	char driver[32];
 	uint64_t speed_bps; /* 0 if it does not say */
 };

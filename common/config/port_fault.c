@@ -45,8 +45,9 @@ static enum port_fault find_on_interface(const struct config *config,
 	if (interface.rx_queues > PORT_QUEUES_MAX)
 		return FAULT(PORT_DOUBTFUL,
 			     "%s has %u receive queues, and only %d are read: ethtool -L %s "
-			     "combined %d",
-			     name, interface.rx_queues, PORT_QUEUES_MAX, name, PORT_QUEUES_MAX);
+			     "%s %d",
+			     name, interface.rx_queues, PORT_QUEUES_MAX, name,
+			     interface.has_combined_queues ? "combined" : "rx", PORT_QUEUES_MAX);
 	return PORT_SOUND;
 }
 

@@ -26,7 +26,7 @@ static void start(struct daemon *daemon)
 	if (web < 0)
 		error_set(fault,
 			  "cannot serve metrics on %s port %u yet (%s): change metrics.address or "
-			  "metrics.port, unless that will pass",
+			  "metrics.port, and restart both planes, unless that will pass",
 			  config->metrics_address, config->metrics_port, strerror(errno));
 	if (web < 0 && strcmp(fault->text, before.text) != 0)
 		log_warning(daemon, "%s", fault->text);

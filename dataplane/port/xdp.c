@@ -72,6 +72,15 @@ static int load(struct xdp_program *program, const struct port *port)
 	return code;
 }
 
+/* Where the driver has XDP of its own, `xdp off` leaves such a one, and reports no error. */
+static bool has_generic_program(const struct port *port)
+{
+	uint32_t id = 0;
+
+	bpf_xdp_query_id((int)port->ifindex, XDP_FLAGS_SKB_MODE, &id);
+	return id != 0;
+}
+
 static struct xdp_program *try_attach(const struct port *port, uint32_t modes, struct error *error)
 {
 	struct xdp_program *program = xcalloc(1, sizeof(*program));
@@ -87,8 +96,8 @@ static struct xdp_program *try_attach(const struct port *port, uint32_t modes, s
 	if (program->link == -EBUSY || program->link == -EEXIST)
 		error_set(error,
 			  "%s, or an interface on top of it, already has an XDP program: stop its "
-			  "owner, or run `ip link set %s xdp off`",
-			  name, name);
+			  "owner, or run `ip link set %s %s off`",
+			  name, name, has_generic_program(port) ? "xdpgeneric" : "xdp");
 	else
 		error_set(error, "cannot load XDP on %s (%s): run as root, on Linux 5.11 or later",
 			  name, strerror(-program->link));
