@@ -28,3 +28,10 @@ unsigned long hugepages_total_mb(void)
 {
 	return meminfo("HugePages_Total:") * meminfo("Hugepagesize:") / 1024;
 }
+
+unsigned long hugepages_for_mb(unsigned long mb)
+{
+	const unsigned long page_kb = meminfo("Hugepagesize:") ?: 2048;
+
+	return (mb * 1024 + page_kb - 1) / page_kb;
+}

@@ -39,9 +39,9 @@ int eal_out_of_memory(struct error *error, const char *what)
 		return error_set(error, "no memory for %s: %s", what,
 				 eal_last_complaint(rte_errno));
 	return error_set(error,
-			 "too few hugepages for %s: run `sysctl vm.nr_hugepages=%u`, or set "
+			 "too few hugepages for %s: run `sysctl vm.nr_hugepages=%lu`, or set "
 			 "dataplane.hugepages to false",
-			 what, hugepages_needed_mb / 2);
+			 what, hugepages_for_mb(hugepages_needed_mb));
 }
 
 /* The main thread keeps off the workers' cores, where there are others. */

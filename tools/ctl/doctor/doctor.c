@@ -22,6 +22,9 @@
 /* What a host's packet gains on an eight-hop path, sealed and bonded. */
 #define HEADERS_BYTES (WIRE_HEADER_SIZE(8) + SEAL_OVERHEAD + sizeof(struct wire_bond))
 
+/* Planes of different releases do not attach to each other. */
+#define RESTART_BOTH "if braid has been upgraded, restart braid-dataplane and braid-controlplane"
+
 /* `fault` reads "finding: remedy". `port` may be NULL. */
 static void find_fault(json_t *findings, const char *level, const char *port, const char *fault)
 {
@@ -146,8 +149,9 @@ static void check_running_port(json_t *findings, const struct port_config *port,
 	/* A few sends fail whenever a link goes down. */
 	if (errors >= 100 && errors > 0.01 * json_number_value(json_object_get(row, "tx_packets")))
 		find(findings, ADVICE,
-		     json_string("see the data plane's log for the cause, and `dmesg` for the "
-				 "driver's"),
+		     json_string(
+			     "see the data plane's log for the cause, and `dmesg` for the "
+			     "driver's; this is listed until they are under 1% of all its sends"),
 		     "port %s: %.0f of its sends have failed", port->name, errors);
 }
 
@@ -169,6 +173,11 @@ static json_t *ask_node(json_t *findings, const struct invocation *call,
 			call, json_pack("{ss ss}", "command", "show", "subject", subjects[i]),
 			&error);
 
+		if (answer == NULL && strstr(error.text, "is not known") != NULL) {
+			find(findings, PROBLEM, json_string(RESTART_BOTH),
+			     "the running control plane is too old for `show %s`", subjects[i]);
+			break;
+		}
 		/* It is no fault that a node has not been started yet. */
 		if (answer == NULL) {
 			find_fault(findings, socket >= 0 ? PROBLEM : ADVICE, NULL, error.text);
@@ -181,7 +190,8 @@ static json_t *ask_node(json_t *findings, const struct invocation *call,
 			find_fault(findings, PROBLEM, NULL, fault);
 	if (json_array_size(json_object_get(state, "conflicts")) > 0)
 		find(findings, PROBLEM,
-		     json_string("`braidctl show node` has each, with its remedy"),
+		     json_string("`braidctl show node` has each, with its remedy; a minute after "
+				 "it ends, or after `braidctl reload`, it is no longer listed"),
 		     "the node is in conflict with another, or hears itself");
 	return state;
 }
@@ -190,8 +200,8 @@ static void check_dataplane(json_t *findings, const struct config *config)
 {
 	if (config->hugepages && hugepages_total_mb() < HUGEPAGES_LEAST_MB)
 		find(findings, PROBLEM,
-		     json_sprintf("sysctl vm.nr_hugepages=%d, and keep that in /etc/sysctl.d",
-				  HUGEPAGES_LEAST_MB),
+		     json_sprintf("sysctl vm.nr_hugepages=%lu, and keep that in /etc/sysctl.d",
+				  hugepages_for_mb(2UL * HUGEPAGES_LEAST_MB)),
 		     "dataplane.hugepages is on, and only %lu MB of them are reserved",
 		     hugepages_total_mb());
 	for (unsigned int i = 0; i < config->core_count; i++)
@@ -236,8 +246,7 @@ static void check_mesh(json_t *findings, const struct invocation *call, const st
 	json_t *graph = client_try(call, json_pack("{ss}", "command", "survey"), &error);
 
 	if (graph == NULL)
-		find(findings, ADVICE,
-		     json_string("restart braid-controlplane, if it has been upgraded"),
+		find(findings, ADVICE, json_string(RESTART_BOTH),
 		     "the mesh cannot be surveyed (%s)", error.text);
 	doctor_check_mesh(findings, config, state, graph);
 	json_decref(graph);

@@ -149,7 +149,7 @@ void doctor_check_mesh(json_t *findings, const struct config *config, const json
 	check_keys(findings, state);
 	check_delivery(findings, json_object_get(state, "undeliverable"));
 	check_duplicates(findings, json_object_get(graph, "nodes"));
-	doctor_check_routes(findings, state,
+	doctor_check_routes(findings, &config->policy, state,
 			    id_at(json_array_get(json_object_get(state, "node"), 0), "id"));
 	doctor_check_gateways(findings, &config->policy, state);
 	check_clear_text(findings, json_object_get(state, "sessions"), graph);

@@ -12,7 +12,8 @@
 
 struct announced {
 	struct prefix prefix;
-	json_int_t node;    /* the first that announces it, or 0 if this one does */
+	json_int_t node; /* the first that announces it, or 0 if this one does */
+	const json_t *nodes;
 	bool redistributed; /* and so meant to give way to a route of this box's own */
 };
 
@@ -26,6 +27,7 @@ struct kernel_route {
 struct comparison {
 	struct table mesh;
 	bool has_length[2][129]; /* for IPv6 and IPv4 */
+	const struct policy_config *policy;
 	uint32_t guard_metric;
 	uint32_t braid0;
 	json_t *findings, *kept, *holes;
@@ -44,9 +46,9 @@ static void read_mesh(struct comparison *with, const json_t *state)
 		    (entry = table_get(&with->mesh, &prefix)) == NULL)
 			continue;
 		entry->redistributed = json_object_get(row, "redistributed") != NULL;
+		entry->nodes = json_object_get(row, "nodes");
 		if (strcmp(text_at(row, "origin"), "own") != 0)
-			entry->node = json_integer_value(
-				json_array_get(json_object_get(row, "nodes"), 0));
+			entry->node = json_integer_value(json_array_get(entry->nodes, 0));
 		with->has_length[prefix.family == 4][prefix.length] = true;
 	}
 	/* The data plane leads past a dead route to one of these. */
@@ -118,6 +120,31 @@ static bool overlaps_mesh(const struct comparison *with, const struct prefix *pr
 	return announcer(with, prefix, 0) != 0;
 }
 
+static bool is_named_by_a_rule(const struct policy_config *policy, json_int_t node)
+{
+	for (unsigned int n = 1; n <= policy->rule_count; n++)
+		if (policy->rules[n].gateways.count > 0 &&
+		    gateway_list_allows(&policy->rules[n].gateways, node))
+			return true;
+	return false;
+}
+
+/* Without its next hop. Of several announcers, only a rule's `gateways` choose one. */
+static bool leads_to(const struct comparison *with, const struct prefix *prefix, json_int_t node)
+{
+	const struct announced *entry = longest_match(with, prefix);
+	const json_t *each;
+	size_t i;
+
+	if (entry == NULL || entry->node == 0)
+		return false;
+	json_array_foreach(entry->nodes, i, each)
+		if (json_integer_value(each) == node)
+			return json_array_size(entry->nodes) == 1 ||
+			       is_named_by_a_rule(with->policy, node);
+	return false;
+}
+
 static void judge_into_mesh(struct comparison *with, const struct kernel_route *route)
 {
 	char prefix[PREFIX_TEXT_SIZE], next_hop[PREFIX_TEXT_SIZE];
@@ -157,7 +184,7 @@ static void judge_into_mesh(struct comparison *with, const struct kernel_route *
 		     "the kernel's route to %s leads into braid0, and no other node announces its "
 		     "next hop, %s",
 		     prefix, next_hop);
-	else if (route->table != RT_TABLE_MAIN && node != announcer(with, &route->prefix, 0))
+	else if (route->table != RT_TABLE_MAIN && !leads_to(with, &route->prefix, node))
 		find(with->holes, PROBLEM,
 		     json_sprintf("put the route in the main table, or have node %lld announce the "
 				  "prefix, and name it in a rule's `gateways`",
@@ -235,7 +262,8 @@ static void check_hidden_next_hops(json_t *findings)
 	if (count > 0)
 		find(findings, PROBLEM,
 		     json_string(
-			     "sysctl net.ipv4.nexthop_compat_mode=1, and restart braid-dataplane"),
+			     "sysctl net.ipv4.nexthop_compat_mode=1, and then delete their routes "
+			     "and add them again, as a restart of the routing daemon does"),
 		     "nexthop objects lead into braid0, but the kernel hides them from braid, "
 		     "which cannot follow their routes");
 }
@@ -277,9 +305,11 @@ static void check_redistribution(json_t *findings, const json_t *state)
 	find_some(findings, refused, "redistributed routes that `accept` refuses");
 }
 
-void doctor_check_routes(json_t *findings, const json_t *state, uint16_t self)
+void doctor_check_routes(json_t *findings, const struct policy_config *policy, const json_t *state,
+			 uint16_t self)
 {
 	struct comparison with = {TABLE_OF(struct announced, prefix, PREFIXES_MAX),
+				  .policy = policy,
 				  .guard_metric = ROUTE_METRIC_BASE + GUARD_METRIC_OFFSET + self,
 				  .findings = json_array(),
 				  .kept = json_array(),
