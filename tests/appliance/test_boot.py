@@ -139,3 +139,15 @@ def test_under_require_a_stopped_box_fails_closed_and_a_running_one_locks_its_me
     assert "No route to host" in box.shell(f"ip route get {box.mesh.address(1)} 2>&1 || true")
     box.shell(f"systemctl start {UNITS}")
     box.wait_for_hosts()
+
+
+def test_the_tun_module_is_loaded_as_the_doctor_says(box):
+    box.raise_links(VIRTIO)
+    box.configure(port(VIRTIO))
+    box.shell("rmmod tun || true; rm -f /dev/net/tun")
+    (problem,) = box.problems()
+    assert "there is no /dev/net/tun" in problem
+    box.shell(problem.rpartition(": ")[2])
+    assert box.problems() == []
+    box.start(port(VIRTIO))
+    box.wait_for_links(VIRTIO.cable)

@@ -4,17 +4,27 @@ import pytest
 
 from braid_lab.system import wait_for
 
-from .box import LAN, LAN_E1000E, PATIENCE, PCI, VIRTIO, port
+from .box import LAN, LAN_E1000E, PATIENCE, PCI, UNITS, VIRTIO, port
+
+DISK = "0000:00:01.0"
+
+
+def remedies(box, finding):
+    return [each.rpartition(": ")[2] for each in box.problems() if finding in each]
 
 
 @pytest.mark.parametrize("hugepages", [False, True])
 def test_a_twin_keeps_its_addresses_and_the_cards_mac(box, hugepages):
-    box.shell(f"sysctl vm.nr_hugepages={256 * hugepages}")
-    box.start(
+    box.shell("sysctl vm.nr_hugepages=0")
+    box.configure(
         port("fibre", pci=PCI.pci),
         port("lan", "edge", pci=LAN_E1000E.pci),
         dataplane={"hugepages": hugepages},
     )
+    if hugepages:
+        (remedy,) = remedies(box, "dataplane.hugepages is on")
+        box.shell(remedy.partition(",")[0])
+    box.shell(f"systemctl start {UNITS}")
     box.serve_hosts("braid0-lan")
     box.wait_for_hosts()
     box.shell("systemctl restart braid-dataplane")
@@ -34,6 +44,7 @@ def test_a_card_that_is_missing_stops_no_other_and_joins_when_it_comes(box):
     assert ["there is no PCI device" in problem for problem in box.problems()] == [True]
     box.shell("echo 1 >/sys/bus/pci/rescan")
     box.wait_for_links(VIRTIO.cable, PCI.cable)
+    assert remedies(box, "port fibre") == []
 
 
 def test_a_card_that_the_kernel_is_using_is_not_taken(box):
@@ -42,6 +53,26 @@ def test_a_card_that_the_kernel_is_using_is_not_taken(box):
     box.start(port("wrong", pci=LAN_E1000E.pci), port(VIRTIO))
     box.wait_for_hosts()
     assert [f"{LAN_E1000E} is in use" in problem for problem in box.problems()] == [True]
+    (remedy,) = remedies(box, "is in use")
+    box.shell(f"ip address flush dev {LAN_E1000E}; ip link set {LAN_E1000E} down")
+    box.shell(remedy.split("`")[1])
+    wait_for(lambda: box.port("wrong").get("state") == "up", PATIENCE, "the port to open")
+    assert remedies(box, "port wrong") == []
+
+
+def test_a_first_card_is_added_by_the_doctors_remedies(box):
+    box.raise_links(VIRTIO)
+    box.start(port(VIRTIO))
+    box.wait_for_links(VIRTIO.cable)
+    for address, finding in (DISK, "is not a network card"), (PCI.pci, "DPDK cannot use"):
+        box.configure(port(VIRTIO), port("fibre", pci=address))
+        box.shell("braidctl reload")
+        (remedy,) = remedies(box, finding)
+    box.shell(remedy)
+    (remedy,) = wait_for(lambda: remedies(box, "the first pci port"), PATIENCE, "the next step")
+    box.shell(f"systemctl {remedy}")
+    box.wait_for_links(VIRTIO.cable, PCI.cable)
+    assert remedies(box, "port fibre") == []
 
 
 def test_doctor_names_a_uio_driver(box):
