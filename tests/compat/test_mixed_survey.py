@@ -1,12 +1,14 @@
 """Names and surveys across released nodes. `./run compat` runs this."""
 
 import json
+import re
 import signal
 
+import pytest
 import released
 from mixed import every_release, first_release
 from rig import graph
-from rig.doctor import finds, follow, is_sound
+from rig.doctor import finds, follow, goes, is_sound
 
 from braid_lab.system import wait_for
 
@@ -61,3 +63,45 @@ def test_a_node_that_is_rolled_back_is_a_problem_until_it_is_forgotten(lab, rele
     follow(mesh, 2, finds(mesh, 2, "node 1 refuses the traffic of node 3, which used to encrypt"))
     wait_for(lambda: mesh.pings(3, 1), 20, "its traffic to pass")
     is_sound(mesh, 2)
+
+
+@first_release
+@pytest.mark.parametrize("upgraded", [True, False], ids=["upgrade", "require"])
+def test_clear_text_with_a_released_node_ends_either_way(lab, release, upgraded):
+    mesh = lab(graph([1, 2], rate_mbps=30), builds={2: released.build(release)})
+    mesh.stream(1, 2).arrives_whole()
+    assert "upgrade node 2" in finds(mesh, 1, "traffic with node 2 is in clear text", "advice")
+
+    def upgrade():
+        mesh.stop(2)
+        del mesh.builds[2]
+        mesh.start(2)
+
+    if upgraded:
+        upgrade()
+    else:
+        mesh.edit(1, security={**mesh.config(1)["security"], "encryption": "require"})
+        mesh.ctl(1, "reload")
+    ends = ["encrypted" if upgraded else "refused"]
+    wait_for(lambda: [s["protection"] for s in mesh.show(1, "sessions")] == ends, 30, "the change")
+    goes(mesh, 1, "in clear text")
+    wait_for(lambda: mesh.pings(1, 2, "-W1") == upgraded, 20, "the traffic to pass, or to stop")
+    if not upgraded:
+        assert "upgrade node 2" in finds(mesh, 1, "refuses the traffic of node 2")
+        upgrade()
+        is_sound(mesh, 1)
+        wait_for(lambda: mesh.pings(1, 2, "-W1"), 20, "the traffic to pass")
+
+
+@first_release
+def test_a_node_that_was_upgraded_and_not_restarted_cannot_survey(lab, release):
+    mesh = lab(graph([1, 2], rate_mbps=30), builds={1: released.build(release)})
+    del mesh.builds[1]
+    remedy = finds(mesh, 1, "cannot be surveyed", "advice")
+    assert finds(mesh, 1, "control plane is too old") == remedy
+    planes = re.findall(r"braid-(\w+plane)", remedy)
+    mesh.stop(1, planes)
+    mesh.start(1, planes)
+    mesh.wait_until_attached(1)
+    goes(mesh, 1, "cannot be surveyed")
+    is_sound(mesh.ready(), 1)

@@ -5,6 +5,7 @@ import signal
 import pytest
 from rig import Connections, graph, holds, static_rule
 from rig.backups import HUB, SPOKE, Meter, backup_gateway, backup_states, spoke_and_hub, tunnelled
+from rig.doctor import goes
 
 from braid_lab.system import wait_for
 from braid_lab.wiring import SERVER
@@ -51,6 +52,9 @@ def test_it_takes_over_from_a_lossy_link_and_the_operator_is_told_why(lab):
     wait_for(lambda: finding in mesh.log(1) and backup_states(mesh, 1) == ["in use"], 40, "it")
     assert finding in mesh.on_node(1, *mesh.ctl_command(1, "doctor")).stdout
     assert "a backup, since the link from node 1" in mesh.ctl(1, "show", "paths")
+    mesh.heal(1, 2, which=1)
+    goes(mesh, 1, finding, 90)
+    wait_for(lambda: {p["state"] for p in mesh.show(1, "paths") if p["share"]} == {"up"}, 30, "it")
 
 
 @pytest.mark.long

@@ -5,6 +5,7 @@ import signal
 
 import pytest
 from rig import graph, holds
+from rig.doctor import finds, is_sound
 
 from braid_lab.system import batch, wait_for
 
@@ -86,9 +87,17 @@ def test_nexthop_objects_are_followed_as_they_change(lab, family):
     assert mesh.problems(1) == []
 
     mesh.on_node(1, "sysctl", "net.ipv4.nexthop_compat_mode=0")
-    (problem,) = mesh.problems(1)
+    route(mesh, f"del {BEYOND[family]}")
+    wait_until(False)
+    route(mesh, f"add {BEYOND[family]} nhid 9")
+    assert not reaches(mesh, BEYOND[family])
+    (problem,) = [each for each in mesh.problems(1) if "nexthop objects" in each]
     assert "nexthop_compat_mode=1" in problem
     mesh.on_node(1, *problem.rpartition(": ")[2].partition(",")[0].split())
+    assert "add them again" in problem
+    route(mesh, f"del {BEYOND[family]}")
+    route(mesh, f"add {BEYOND[family]} nhid 9")
+    wait_until(True)
     assert mesh.problems(1) == []
 
 
@@ -132,6 +141,48 @@ def test_what_has_no_way_is_answered_and_its_route_named(lab, family):
     assert mesh.drops(1)["no_route"] == 1
     (problem,) = mesh.problems(1)
     assert BEYOND[family] in problem
+
+    add_network_beyond(mesh, 2)
+    if family == 4:
+        mesh.edit(2, announce=[*mesh.config(2)["announce"], BEYOND[4]])
+        mesh.ctl(2, "reload")
+    else:
+        route(mesh, f"replace {BEYOND[6]} via {mesh.address(2, 6)} dev braid0 onlink")
+    wait_for(lambda: reaches(mesh, BEYOND[family]), 10, "either remedy to work")
+    is_sound(mesh, 1)
+
+
+@pytest.mark.parametrize("by_rule", [False, True], ids=["main table", "gateways"])
+def test_a_next_hop_in_another_table_is_followed_after_either_remedy(lab, by_rule):
+    """Node 2 announces the prefix too, and cannot deliver it."""
+    mesh = lab(graph([2, 1, 3], hosts=[1, 2, 3]))
+    add_network_beyond(mesh, 3)
+    way = f"{BEYOND[4]} via {mesh.address(3)} dev braid0 onlink"
+
+    def announce(node):
+        item = {"prefix": "198.19.64.0/24", "shared": True, "check": {"command": ["true"]}}
+        mesh.edit(node, announce=[*mesh.config(node)["announce"], item])
+        mesh.ctl(node, "reload")
+
+    def announcers():
+        return [sorted(r["nodes"]) for r in mesh.show(1, "routes") if "198.19.64" in r["prefix"]]
+
+    announce(2)
+    wait_for(announcers, 10, "the prefix")
+    batch("ip", mesh.node_space(1), [f"route add {way} table 77", "rule add lookup 77"])
+    assert "have node 3 announce" in finds(mesh, 1, "in table 77")
+    assert not reaches(mesh, BEYOND[4])
+    if by_rule:
+        announce(3)
+        wait_for(lambda: announcers() == [[2, 3]], 10, "both announcers")
+        finds(mesh, 1, "in table 77")
+        rule = {"match": {"destination": BEYOND[4]}, "use": "balanced", "gateways": [3]}
+        mesh.edit(1, policy={"rules": [rule]})
+        mesh.ctl(1, "reload")
+    else:
+        batch("ip", mesh.node_space(1), [f"route del {way} table 77", f"route add {way}"])
+    wait_for(lambda: reaches(mesh, BEYOND[4]), 10, "node 3")
+    is_sound(mesh, 1)
 
 
 @pytest.mark.parametrize("family, nodes", [(4, [1, 2]), (6, [1, 3, 2])])
@@ -209,3 +260,15 @@ def test_what_an_edge_port_bypasses_is_a_problem_until_the_port_is_removed(lab, 
     assert [named in problem for problem in mesh.problems(1)] == ([True] if named else [])
     mesh.edit(1, ports=[port for port in mesh.config(1)["ports"] if port["role"] == "mesh"])
     assert mesh.problems(1) == []
+
+
+def test_the_firewall_holds_once_the_interface_is_left_to_the_kernel(lab):
+    mesh = lab(graph([1, 2]))
+    rules = FORWARD % "iifname lan ip protocol icmp drop;"
+    assert mesh.on_node(1, *rules.split()).returncode == 0
+    assert "leave its interface to the kernel" in finds(mesh, 1, "rules that name it")
+    wait_for(lambda: reaches(mesh, mesh.address(2)), 10, "a ping that bypasses the rule")
+    mesh.edit(1, ports=[port for port in mesh.config(1)["ports"] if port["role"] == "mesh"])
+    mesh.ctl(1, "reload")
+    wait_for(lambda: not reaches(mesh, mesh.address(2)), 10, "the rule to hold")
+    assert mesh.transfer(1, 2) and mesh.problems(1) == []

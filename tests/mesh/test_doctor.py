@@ -61,6 +61,18 @@ def test_a_dead_link_and_a_relay_that_has_stopped(lab):
 
 
 @pytest.mark.long
+def test_a_link_that_is_gone_for_good_is_forgotten(lab):
+    mesh = lab(graph([1, 2, 3, 1], hosts=[], everywhere=METRICS))
+    mesh.cut(2, 3)
+    for node in 2, 3:
+        counts(mesh, node, "link_lost")
+    follow(mesh, 1, finds(mesh, 1, "of node [23] to node [23] is down"))
+    is_sound(mesh, 1)
+    for node in 2, 3:
+        counts(mesh, node)
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("loaded", [False, True])
 def test_a_link_that_loses_a_fifth_one_way(lab, loaded):
     line = {"emulate": {"loss_percent": 20, "reverse": {"loss_percent": 0}}}
@@ -84,13 +96,18 @@ def test_a_link_whose_rate_has_fallen(lab, rated):
         del port["rate_mbps"]
     mesh.write_config(2, config)
     mesh.start_all()
-    mesh.ready().flood(1, 3, mbps=45, seconds=100)
+    mesh.ready().flood(1, 3, mbps=45, seconds=240)
 
     def most_mbps():
         return next(link for link in mesh.show(2, "links") if link["id"] == 3)["most_mbps"]
 
     wait_for(lambda: most_mbps() > 30, 30, "the link to fill")
     assert mesh.problems(1) == []
+    if rated:
+        mesh.set_rate(2, 3, 5)
+        assert "check its radios" in finds(mesh, 1, "of node 2 to node 3 has fallen", seconds=60)
+        mesh.set_rate(2, 3, 40)
+        goes(mesh, 1, "of node 2 to node 3 has fallen", 60)
     mesh.set_rate(2, 3, 5)
     remedy = finds(mesh, 1, "of node 2 to node 3 has fallen from", seconds=60)
     assert faults(mesh, 2) >= {"slow"}
@@ -159,6 +176,24 @@ def test_traffic_that_is_refused_for_want_of_encryption(lab):
     secure(mesh, 3, encryption="prefer")
     is_sound(mesh, 3)
     assert mesh.pings(3, 1)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind, mended", [("used to encrypt", 3), ("does not encrypt", 1)])
+def test_the_other_end_can_end_a_refusal_too(lab, kind, mended):
+    mesh = lab(graph([1, 3]), encryption="prefer", start=False)
+    if mended == 1:
+        for node, encryption in (1, "require"), (3, "off"):
+            mesh.edit(node, security={**mesh.config(node)["security"], "encryption": encryption})
+    mesh.start_all()
+    stream = mesh.ready().stream(3, 1)
+    if mended == 3:
+        wait_for(lambda: "encrypted" in str(mesh.show(1, "sessions")), 10, "a session")
+        secure(mesh, 3, encryption="off")
+    finds(mesh, 3, f"node 1 refuses the traffic of node 3, which {kind}")
+    secure(mesh, mended, encryption="prefer")
+    is_sound(mesh, 3)
+    stream.arrives_whole()
 
 
 @pytest.mark.long

@@ -3,6 +3,7 @@
 import json
 
 from rig import graph, holds
+from rig.doctor import finds, follow, goes
 
 from braid_lab.system import run, wait_for
 
@@ -46,8 +47,11 @@ def test_the_first_keeps_its_link_and_the_second_goes_round(lab):
     wait_for(lambda: mesh.pings(1, 3), 10, "the way round")
     assert mesh.transfer(1, 2) and mesh.transfer(1, 3)
     assert [n["id"] for n in mesh.show(1, "neighbors") if n["port"] == "mesh1"] == [2]
+    remedy = finds(mesh, 1, "in conflict")
     give_mac(mesh, 3, mac="02:00:00:00:0d:0e")
     wait_for(lambda: {(2, "mesh1"), (3, "mesh1")} <= links(mesh, 1), 15, "the remedy to work")
+    follow(mesh, 1, remedy)
+    goes(mesh, 1, "in conflict")
 
 
 def test_two_ports_of_one_node(lab):

@@ -73,3 +73,4 @@ def test_a_wrong_rate_is_named_under_load(lab, given_mbps, verdict, used_mbps):
     mesh.edit(1, ports=ports)
     mesh.ctl(1, "reload")
     goes(mesh, 2, said)
+    wait_for(lambda: 8 < link(mesh, 1, 2)["rate_mbps"] <= 10, 20, "the link's own rate")

@@ -1,6 +1,7 @@
 """Another program fills the file system under braid."""
 
 import contextlib
+import shutil
 import socket
 import subprocess
 
@@ -39,17 +40,27 @@ def test_new_flows_are_still_pinned_and_forwarded(disk, lab):
     mesh.ready()
     fill(disk)
     kind = socket.AF_INET, socket.SOCK_DGRAM
-    with socket_in(mesh.internet, *kind) as server:
-        server.bind((SERVER, 0))
-        server.settimeout(10)
-        for _ in range(50):
-            with socket_in(mesh.host_space(1), *kind) as client:
-                client.sendto(b"?", server.getsockname())
-                assert server.recv(1) == b"?"
+
+    def open_flows():
+        with socket_in(mesh.internet, *kind) as server:
+            server.bind((SERVER, 0))
+            server.settimeout(10)
+            for _ in range(50):
+                with socket_in(mesh.host_space(1), *kind) as client:
+                    client.sendto(b"?", server.getsockname())
+                    assert server.recv(1) == b"?"
+
+    open_flows()
     wait_for(lambda: "file system is full" in mesh.log(1), 10, "the warning")
     assert f"{disk} is full" in mesh.on_node(1, *mesh.ctl_command(1, "doctor")).stdout
     (disk / "filler").unlink()
     assert mesh.problems(1) == []
+    mesh.stop(1, ["dataplane"])
+    mesh.start(1, ["dataplane"])
+    wait_for(lambda: mesh.on_host(1, "ping", "-nc1", "-W1", SERVER).returncode == 0, 20, "traffic")
+    free = shutil.disk_usage(disk).free
+    open_flows()
+    assert shutil.disk_usage(disk).free < free and mesh.log(1).count("file system is full") == 1
 
 
 def test_an_authority_outlives_a_write_that_is_cut_short(disk):

@@ -2,7 +2,7 @@
 
 import pytest
 from rig import graph
-from rig.doctor import goes
+from rig.doctor import finds, goes
 
 from braid_lab.system import wait_for
 
@@ -53,8 +53,10 @@ def test_ends_and_neighbours_that_share_no_key_stop_talking_however_often_they_r
     wait_for(lambda: sessions(mesh, 1)[0][1], 15, "node 1's handshakes to fail")
     assert "node 3 answers no handshake" in mesh.log(1)
     assert "handshakes keep failing" in mesh.on_node(1, *mesh.ctl_command(1, "doctor")).stdout
+    assert "on node 1" in finds(mesh, 2, "the handshakes of node 1 with node 3 keep failing")
 
     set_keys(mesh, 1, new)
     wait_for(lambda: mesh.pings(1, 3, "-W0.5"), 15, "a new session")
     assert sessions(mesh, 1) == [("encrypted", False)]
     goes(mesh, 1, "handshakes keep failing")
+    goes(mesh, 2, "handshakes of node 1")

@@ -9,7 +9,8 @@ import socket
 import struct
 
 import pytest
-from rig import graph, socket_in, static_rule
+from rig import graph, http_get, socket_in, static_rule
+from rig.doctor import finds, follow, is_sound, matching
 from rig.traffic import entered
 from rig.tunnel import TUNSETIFF
 
@@ -58,6 +59,9 @@ def test_a_dpdk_device_that_will_not_open_stops_no_other_port_and_joins_later(la
     mesh.plug(node, node.ports[1:])
     wait_for(lambda: port_of(mesh, 1, "late")["rx_packets"] > 0, 70, "the late port")
     mesh.wait_until_meshed()
+    mesh.edit(1, ports=[{**unknown, "vdev": "net_null0,no-rx=1"}, late, first, lan])
+    mesh.ctl(1, "reload")
+    is_sound(mesh, 1)
 
 
 def test_metrics_wait_for_their_address(lab):
@@ -69,6 +73,16 @@ def test_metrics_wait_for_their_address(lab):
         client.connect(("198.18.1.9", 9773))
         client.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
         assert b"braid_dataplane_attached 1" in client.makefile("rb").read()
+
+
+def test_metrics_are_served_once_their_address_is_changed(lab):
+    mesh = lab(graph([1, 2], config={1: {"metrics": {"address": "198.18.1.9"}}}))
+    assert "restart" in finds(mesh, 1, "cannot serve metrics")
+    mesh.edit(1, metrics={"address": "127.0.0.1"})
+    mesh.stop(1)
+    mesh.start(1)
+    is_sound(mesh.ready(), 1)
+    assert "braid_dataplane_attached 1" in http_get(mesh.node_space(1), "/metrics").body
 
 
 @pytest.mark.parametrize("harm", ["delete braid0", "set braid0 down", "set braid0 netns {wire}"])
@@ -158,6 +172,14 @@ def test_a_port_on_another_port_is_down_unless_it_can_get_its_frames(lab):
     mesh.wait_until_meshed()
     assert port_of(mesh, 1, "top")["state"] == "down"
     assert ["would take the frames of top" in each for each in mesh.problems(1)] == [True]
+    mesh.edit(1, ports=[top])
+    mesh.ctl(1, "reload")
+
+    def links_up():
+        return [n["port"] for n in mesh.show(1, "neighbors") if n["state"] == "up"]
+
+    wait_for(lambda: links_up() == ["top"], 20, "the port that is left")
+    is_sound(mesh, 1)
 
 
 def test_cards_that_join_an_edge_bridge_stop_merging_segments(lab):
@@ -187,6 +209,34 @@ def test_checksums_that_a_virtual_host_leaves_to_its_card_are_finished(lab, fami
     assert port_of(mesh, 1, "lan")["rx_bytes"] > 100_000
 
 
+@pytest.mark.long
+def test_failing_sends_are_a_finding_until_they_are_few(lab):
+    """A static neighbour gets no echoes, so the node never learns what size the link carries."""
+    config = {"policy": {"rules": [static_rule(([5], 1))]}}
+    mesh = lab(graph([1, 2], hosts=[1], config={1: config}), start=False)
+    uplink, lan = mesh.config(1)["ports"]
+    neighbor = {"id": 5, "mac": "02:00:00:00:00:05"}
+    mesh.edit(1, ports=[{**uplink, "static_neighbors": [neighbor]}, lan])
+    wire = mesh.topology.node(1).ports[0].wire
+    batch("ip", mesh.wire, [f"link set {wire} mtu 1280"])
+    mesh.start(1)
+    mesh.wait_until_attached(1)
+    host = mesh.extras.enter_context(
+        socket_in(mesh.host_space(1), socket.AF_INET, socket.SOCK_DGRAM)
+    )
+
+    def finding_after(count):
+        for _ in range(count):
+            host.sendto(bytes(1400), ("198.18.5.2", 9))
+        return matching(mesh, 1, "of its sends have failed")
+
+    (found,) = wait_for(lambda: finding_after(50), 30, "the finding")
+    assert "data plane's log" in found["remedy"] and "under 1%" in found["remedy"]
+    wait_for(lambda: "cannot send (the device dropped" in mesh.log(1), 10, "the cause")
+    batch("ip", mesh.wire, [f"link set {wire} mtu 1700"])
+    wait_for(lambda: not finding_after(5000), 60, "the finding to go")
+
+
 def test_sends_that_fail_are_counted_and_logged(lab):
     mesh = lab(graph([1, 2]))
     # A veth drops what is too long for its peer, and tells the sender.
@@ -207,6 +257,21 @@ def test_doctor_names_another_program_on_an_interface(lab):
         return mesh.on_node(1, *mesh.ctl_command(2, "doctor")).stdout
 
     wait_for(lambda: "already has an XDP program\n  remedy: stop its owner" in report(), 20, "it")
+    mesh.stop(1)
+    wait_for(lambda: "is up, and hears no neighbour" in report(), 30, "the port to open")
+
+
+@pytest.mark.parametrize("mode", ["xdpdrv", "xdpgeneric"])
+def test_a_program_that_was_left_on_an_interface_is_removed(lab, tmp_path, mode):
+    mesh = lab(graph([1, 2]), start=False)
+    source = '__attribute__((section("xdp"))) int pass(void *frame) { return 2; }'
+    run(["clang", "-O2", "-target", "bpf", "-xc", "-c", "-", "-o", tmp_path / "pass.o"], source)
+    batch("ip", mesh.node_space(1), [f"link set mesh1 {mode} object {tmp_path}/pass.o section xdp"])
+    mesh.start_all()
+    mesh.wait_until_attached(1)
+    follow(mesh, 1, finds(mesh, 1, "already has an XDP program"))
+    assert mesh.ready().pings(1, 2)
+    is_sound(mesh, 1)
 
 
 def card_with_a_short_ring(mesh, name):

@@ -143,6 +143,8 @@ def test_an_operator_looks_and_a_stranger_does_not(box):
     for command in "show neighbors", "top -n1", "ping 2", "check":
         box.shell(f"braidctl {command}", "watcher")
     assert box.problems("watcher") == []
+    unread = "the firewall's rules cannot be read"
+    assert unread in box.findings("watcher") and unread not in box.findings("root")
     watch = f"(while sleep 0.2; do kill -HUP {box.controlplane.pid}; done) >/dev/null 2>&1 &"
     as_watcher = "setpriv --reuid watcher --regid watcher --init-groups braidctl monitor -n1"
     assert "event" in box.shell(f"{watch} {as_watcher}; kill $!")
@@ -151,6 +153,9 @@ def test_an_operator_looks_and_a_stranger_does_not(box):
     assert "Permission denied" in box.refusal("watcher", "cat /etc/braid/keys/mesh")
     assert "Permission denied" in box.refusal("watcher", f"python3 -c '{ATTACH}'")
     assert "braid-operator" in box.refusal("stranger", "braidctl show node")
+    assert "may not use" in str(box.findings("stranger"))
+    box.shell("gpasswd -a stranger braid-operator")
+    assert "may not use" not in str(box.findings("stranger"))
 
     crowd = "for _ in $(seq 40); do braidctl monitor >/dev/null 2>&1 & done"
     full = "while braidctl show node; do sleep 0.1; done; touch /run/full/flag; exec sleep 60"
@@ -196,6 +201,17 @@ def test_a_key_that_is_left_as_released_still_opens_and_doctor_names_it(box):
     box.shell("chown root /etc/braid/keys/mesh")
     (problem,) = box.problems("root")
     assert "cannot read" in problem["finding"]
+    box.shell(problem["remedy"])
+    box.shell("braidctl reload", "admin")
+    assert box.problems("root") == []
+
+    box.shell("gpasswd -d admin braid; chown root:braid /etc/braid/keys/mesh")
+    box.shell("chmod 640 /etc/braid/keys/mesh")
+    (advice,) = [each for text, each in box.findings("root").items() if "whoever joins" in text]
+    box.shell(advice["remedy"])
+    assert "whoever joins" not in str(box.findings("root"))
+    box.shell("gpasswd -a admin braid")
+    assert "Permission denied" in box.refusal("admin", "cat /etc/braid/keys/mesh")
 
 
 def test_init_gives_the_key_to_the_control_plane_alone(box):

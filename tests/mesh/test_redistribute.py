@@ -210,6 +210,15 @@ def test_accept_and_the_certificate_refuse_routes_and_say_so(lab):
     learns(mesh, [MARK, "198.19.1.0/24", "203.0.113.0/24"])
     goes(mesh, 1, "redistribute")
 
+    ip(add("192.0.2.128/25"), add("198.19.2.0/24"))
+    assert "narrow" in finds(mesh, 2, "192.0.2.128/25 is not redistributed")
+    assert "narrow" in finds(mesh, 1, "`accept` refuses 198.19.2.0/24", "advice")
+    mesh.edit(2, redistribute=[{"protocol": "bird", "prefix": MARK}])
+    mesh.ctl(2, "reload")
+    learns(mesh, [MARK])
+    for node in 1, 2:
+        goes(mesh, node, "redistribute")
+
 
 def test_routes_beyond_the_limit_are_named_and_wait_for_room(lab):
     mesh, ip = border(lab)
@@ -225,16 +234,25 @@ def test_routes_beyond_the_limit_are_named_and_wait_for_room(lab):
     ip(f"route del {fitting[0]}")
     learns(mesh, ["192.0.2.128/25", *fitting[1:]])
     goes(mesh, 2, "redistribute")
+    ip(add(fitting[0]))
+    assert "narrow" in finds(mesh, 2, f"{fitting[0]} is not redistributed")
+    mesh.edit(2, redistribute=[{"protocol": "bird", "prefix": "198.19.0.0/24"}])
+    mesh.ctl(2, "reload")
+    learns(mesh, fitting[:128])
+    goes(mesh, 2, "redistribute")
 
 
 def test_redistributed_prefixes_leave_room_in_a_nodes_table_for_configured_ones(lab):
     config = {node: {"redistribute": BIRD} for node in (2, 3, 4)}
     mesh = lab(graph([2, 1, 3], [1, 4], hosts=[], config=config))
+
+    def lines_for(node):
+        return (f"route add 2001:db8:f{node}:{i:x}::/64 dev eth0 proto bird" for i in range(10000))
+
     for node in config:
         space = mesh.node_space(node)
         add_cable((space, "eth0"), (space, "eth1"))
-        lines = (f"route add 2001:db8:f{node}:{i:x}::/64 dev eth0 proto bird" for i in range(10000))
-        batch("ip", space, lines)
+        batch("ip", space, lines_for(node))
     wait_for(lambda: answer(mesh, 1, "left_out") == 30000 - 28672, 30, "a full table")
     assert mesh.drops(1)["prefix_table_full"] == 30000 - 28672
     assert "more prefixes than this node has room for" in mesh.log(1)
@@ -243,3 +261,14 @@ def test_redistributed_prefixes_leave_room_in_a_nodes_table_for_configured_ones(
     mesh.edit(2, announce=[MARK])
     mesh.ctl(2, "reload")
     wait_for(lambda: MARK in kernel_routes(mesh.node_space(1), "proto", "181"), 30, "the prefix")
+    space = mesh.node_space(4)
+    run(["ip", "-n", space, "-6", "route", "flush", "proto", "bird"])
+    batch("ip", space, ["route add 2001:db8:f4::/48 dev eth0 proto bird"])
+    wait_for(lambda: len(learnt(mesh)) == 20001, 30, "the wider prefix to make room")
+    goes(mesh, 1, "no room")
+    batch("ip", space, lines_for(4))
+    assert "`accept`" in finds(mesh, 1, "no room")
+    mesh.edit(1, accept=[{"prefix": "2001:db8:f2::/47"}, {"prefix": MARK}])
+    mesh.ctl(1, "reload")
+    goes(mesh, 1, "no room")
+    wait_for(lambda: len(learnt(mesh)) == 20000, 30, "all that `accept` takes")

@@ -7,6 +7,7 @@ import time
 
 import pytest
 from rig import graph, holds, socket_in, three_paths
+from rig.doctor import finds, follow, is_sound
 
 from braid_lab.system import run, wait_for
 
@@ -135,6 +136,15 @@ def test_neighbours_with_one_id_do_not_mesh(lab):
     wait_for(lambda: mesh.pings(1, 2), 10, "the rest of the mesh")
     assert conflicts(mesh, 2) == [{"kind": "duplicate_id", "node": 2}]
     assert [neighbor["id"] for neighbor in mesh.show(2, "neighbors")] == [1]
+    finds(mesh, 2, "two running boxes are both node 2")
+    remedy = finds(mesh, 2, "in conflict")
+    assert "another node.id" in mesh.ctl(2, "show", "node")
+    mesh.stop(3)
+    mesh.write_config(3, {**mesh.config(3), "node": {"id": 3}})
+    mesh.start(3)
+    mesh.wait_until_meshed()
+    follow(mesh, 2, remedy)
+    is_sound(mesh.ready(), 2, 3)
 
 
 def test_a_port_that_hears_itself(lab):
@@ -146,6 +156,11 @@ def test_a_port_that_hears_itself(lab):
     time.sleep(3)
     assert mesh.ready().transfer(1, 2)
     assert mesh.log(1).count("hears this node itself") == 1
+    remedy = finds(mesh, 1, "hears itself")
+    assert "Look for a loop" in mesh.ctl(1, "show", "node")
+    run(["ip", "-n", mesh.wire, "link", "set", "s2n1", "type", "bridge_slave", "hairpin", "off"])
+    follow(mesh, 1, remedy)
+    is_sound(mesh.ready(), 1)
 
 
 def test_a_scan_is_bounded_and_traffic_goes_on(lab):

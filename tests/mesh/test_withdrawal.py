@@ -7,7 +7,7 @@ import socket
 
 import pytest
 from rig import graph, holds, socket_in
-from rig.doctor import goes
+from rig.doctor import finds, goes
 
 from braid_lab.system import batch, run, wait_for
 
@@ -149,6 +149,13 @@ def test_a_node_that_loses_its_cable_leaves_the_lan_to_the_other(lab, edge):
     wait_for(lambda: announcers(mesh, LAN) == [2], 10, "the cable's return")
     wait_for(lambda: arrivals(mesh, switch, 1) == 40, 10, "the flows")
     goes(mesh, 2, "no working route to " + LAN)
+
+    assert "on node 3" in finds(mesh, 1, "node 3 has no working route")
+    assert 'out of "announce"' in finds(mesh, 3, "no working route to " + LAN)
+    mesh.edit(3, announce=[])
+    mesh.ctl(3, "reload")
+    goes(mesh, 3, "no working route to " + LAN)
+    goes(mesh, 1, "node 3 has no working route")
 
 
 def test_a_gateway_whose_uplink_loses_its_route_gives_way(lab):

@@ -198,6 +198,11 @@ def test_ibgp_between_bird_and_frr_across_a_relay(lab):
     daemons["BIRD"].configure(config.replace("export filter with_next_hop", "export all"))
     wait_for(lambda: len(mesh.problems(1)) == 2, 20, "the doctor to name both routes")
     assert all("gw = bgp_next_hop" in problem for problem in mesh.problems(1))
+    printed = mesh.problems(1)[0].split("`")[1]
+    mended = config.replace("filter with_next_hop;", f"filter {{ {printed} accept; }};")
+    daemons["BIRD"].configure(mended)
+    wait_for(lambda: mesh.problems(1) == [], 20, "the filter, as the doctor prints it, to work")
+    customers_reach_each_other()
 
 
 def test_a_sector(lab, follow):
