@@ -22,7 +22,7 @@ ORDER = {
     "tools/lab": "medium emulator|simulator",
     "tools/lab/simulator": "world hosts|node",
     "tests": "unit bench|fuzz sanitised",
-    "tests/unit": "base core|dataplane|link|path",
+    "tests/unit": "base core|dataplane shaping|link|path",
 }
 MANUAL = "docs/architecture.md"
 DOCUMENTED = "common", "dataplane", "controlplane"
