@@ -7,6 +7,8 @@
 #define GAIN_FOR_EACH_CALM_ROUND 0.1
 
 #define QUEUE_FOR_A_RISE 0.3 /* of a round trip */
+#define BUFFER_SHARE 0.6
+#define OVERFLOW_LOSS 0.1
 #define DEEP_CUT 0.75
 
 #define FLOOR_BPS 100e3
@@ -27,6 +29,7 @@ void capacity_init(struct capacity *link, double ceiling_bps)
 		.calm_us = LONG_AGO,
 		.standing_us = NEVER,
 		.uncut_bps = ceiling_bps,
+		.buffer_us = INFINITY,
 	};
 	foreign_init(&link->foreign);
 	loss_init(&link->loss);
@@ -72,9 +75,24 @@ static double own_target_us(const struct capacity *link)
 static double target_us(const struct capacity *link)
 {
 	const double shortfall = MAX(1 - link->rate_bps / MAX(link->peak_bps, 1), 0);
+	const double wanted_us =
+		own_target_us(link) + QUEUE_FOR_A_RISE * shortfall * link->delivery.round_trip_us;
 
-	return own_target_us(link) + foreign_allowance_us(&link->foreign) +
-	       QUEUE_FOR_A_RISE * shortfall * link->delivery.round_trip_us;
+	return MIN(wanted_us, BUFFER_SHARE * link->buffer_us) +
+	       foreign_allowance_us(&link->foreign);
+}
+
+/* A queue that overflows below the target would never stand, however much we sent. */
+static void measure_buffer(struct capacity *link, struct delivery_rates rates, int64_t step_us)
+{
+	const double queue_us = (double)link->delivery.last_queue_us;
+
+	if (rates.lost_share > OVERFLOW_LOSS + link->loss.own_share + 2 * link->loss.share &&
+	    (double)link->delivery.queue_us > own_target_us(link) / 2)
+		link->buffer_us = queue_us;
+	else
+		link->buffer_us = MAX(link->buffer_us * exp((double)step_us / BUFFER_MEMORY_US),
+				      (double)link->delivery.queue_us);
 }
 
 /* A shorter span holds too few echoes to give a rate. */
@@ -229,6 +247,7 @@ bool capacity_update(struct capacity *link, const struct delivery_sample *sample
 		undo_cuts(link);
 	round_us = link->delivery.round_trip_us + link->foreign.delay_us + (double)step_us;
 	rates = delivery_rates(&link->delivery, (int64_t)span_us(link));
+	measure_buffer(link, rates, step_us);
 	has_say = !is_bystander(link, rates);
 	if (has_say)
 		follow_link(link, sample, rates, step_us);

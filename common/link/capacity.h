@@ -29,6 +29,7 @@ struct capacity {
 	int64_t calm_us;     /* when the present lack of a queue began, or NEVER */
 	int64_t standing_us; /* when the present excess of queue began, or NEVER */
 	int64_t empty_us;    /* when an echo last met none */
+	double buffer_us;    /* its queue when it last overflowed, and ever more since */
 	double best_bps;     /* the most that it has ever delivered */
 	double peak_bps;     /* the most that it has lately delivered */
 	double uncut_bps;    /* its rate before the cuts that no hush has borne out */

@@ -103,6 +103,8 @@ struct delivery_rates delivery_rates(const struct delivery *link, int64_t span_u
 	}
 	return (struct delivery_rates){
 		.backlogged = 4 * backlogged >= 3 * age,
+		.lost_share = 1 - (double)(last->received_bytes - first->received_bytes) /
+					  MAX(last->sent_bytes - first->sent_bytes, 1),
 		.sent_bps = 8.0 * SEC * (last->sent_bytes - first->sent_bytes) /
 			    (double)MAX(last->sent_us - first->sent_us, 1),
 		.received_bps = 8.0 * SEC * (last->received_bytes - first->received_bytes) /

@@ -37,6 +37,7 @@ struct delivery {
 
 struct delivery_rates {
 	double sent_bps, received_bps;
+	double lost_share;
 	bool backlogged; /* for nearly all of the time */
 };
 

@@ -9,7 +9,7 @@
 #define ECHO_BITS (2 * 60 * 8)
 #define ECHO_SHARE 0.004
 /* Of what it carries now. That changes, and is followed only as fast as echoes come. */
-#define ECHO_SHARE_MOST 0.025
+#define ECHO_SHARE_MOST 0.015
 
 /* The share of a channel for all nodes' echoes: on the links in use, and between all pairs. */
 #define CHANNEL_ECHO_BITS (ECHO_BITS + 2 * 8 * CHANNEL_FRAME_BYTES)

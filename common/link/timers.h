@@ -70,6 +70,8 @@
 
 /* The round trip that a lone TCP flow is taken to have, and twice that on a link that varies. */
 #define RESERVE_US (100 * MSEC)
+/* What an overflow has shown of a link's buffer grows e-fold in this time, and so is forgotten. */
+#define BUFFER_MEMORY_US (3 * SEC)
 /* Without a queue for this long, a link is paced at the most that it has lately delivered. */
 #define RETURN_TO_PEAK_US (100 * MSEC)
 

@@ -33,20 +33,36 @@ static void restart(const struct bond *bond, struct bond_strand *strand, enum st
 	strand->last_was_real = false;
 }
 
+/* Then the flow would be better off on it alone, so it need not prove itself at length. */
+static bool outweighs_the_others(const struct bond *bond, const struct bond_strand *strand)
+{
+	double others_bps = 0;
+
+	for (const struct bond_strand *other = bond->strands; other < bond->strands + BOND_STRANDS;
+	     other++)
+		if (other != strand && other->role == STRAND_USED)
+			others_bps += strand_rate_bps(&other->path);
+	return others_bps > 0 && strand_rate_bps(&strand->path) > others_bps;
+}
+
 void roles_begin_trial(struct bond *bond, struct bond_strand *strand)
 {
+	const bool is_brief = strand->proven || outweighs_the_others(bond, strand);
+
 	restart(bond, strand, STRAND_ON_TRIAL);
 	strand->proof_end = strand->path.sent.packets +
-			    (strand->proven ? RETRIAL_PACKETS : TRIAL_PACKETS << strand->failures);
+			    (is_brief ? RETRIAL_PACKETS : TRIAL_PACKETS << strand->failures);
 	strand->lossy_rounds = 0;
 }
 
-static void rest(struct bond_strand *strand, int64_t now_us)
+static void rest(const struct bond *bond, struct bond_strand *strand, int64_t now_us)
 {
+	const bool counts = strand->role != STRAND_ON_TRIAL || !outweighs_the_others(bond, strand);
+
 	strand->role = STRAND_RESTING;
 	strand->proven = false;
 	strand->review_us = now_us + (STRAND_REST_US << strand->failures);
-	strand->failures = MIN(strand->failures + 1, DOUBLINGS_MAX);
+	strand->failures = MIN(strand->failures + counts, DOUBLINGS_MAX);
 }
 
 void roles_take_news(struct bond *bond, struct bond_strand *strand, bool lost, int64_t now_us)
@@ -55,7 +71,7 @@ void roles_take_news(struct bond *bond, struct bond_strand *strand, bool lost, i
 
 	strand->lost |= lost;
 	if (before == STRAND_ON_TRIAL && lost)
-		rest(strand, now_us);
+		rest(bond, strand, now_us);
 	else if (before == STRAND_ON_TRIAL &&
 		 !bond_before(strand->path.reported.packets, strand->proof_end))
 		strand->role = STRAND_STANDBY;
@@ -80,7 +96,7 @@ static void follow_clock(struct bond *bond, struct bond_strand *strand, int64_t 
 		return;
 	if (strand->role == STRAND_ON_TRIAL) {
 		if (silent)
-			rest(strand, now_us);
+			rest(bond, strand, now_us);
 	} else if (strand->role == STRAND_USED && silent) {
 		strand->role = STRAND_SILENT;
 		strand->review_us = now_us + STRAND_SILENT_US;
@@ -191,7 +207,7 @@ static void demote_lossy(struct bond *bond, float elapsed_us, int64_t now_us)
 		others = used_strands(bond, strand);
 		if (is_needless(bond, &others) &&
 		    strand->lossy_rounds > LOSSY_ROUNDS_MAX + 2 * others.least_lossy_rounds)
-			rest(strand, now_us);
+			rest(bond, strand, now_us);
 	}
 }
 

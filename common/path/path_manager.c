@@ -211,24 +211,30 @@ static void level(struct path_manager *manager, const struct path_table *table)
 
 /*
  * Queues are fair by subscriber, so one with a single flow can stand far above a crowd of
- * another's. It then has its share of one path, and the crowd has all the others.
+ * another's beside it. It then has its share of one path, and the crowd has all the others.
  */
 static bool stands_out_of_crowd(const struct path_manager *manager)
 {
-	float most = 0, crowd = 0, squares = 0;
+	float most = 0, crowd = 0, squares = 0, beside = 0;
+	uint8_t slot = NO_PATH;
 
-	for (unsigned int b = 0; b < BUCKET_COUNT && manager->was_busy; b++)
-		if (manager->bucket_bps[b] >=
-		    BOND_HEAVY_SHARE * manager->slots[manager->buckets[b]].flow_rate_bps)
-			most = MAX(most, manager->bucket_bps[b]);
+	for (unsigned int b = 0; b < BUCKET_COUNT && manager->was_busy; b++) {
+		if (manager->bucket_bps[b] >
+		    MAX(most,
+			BOND_HEAVY_SHARE * manager->slots[manager->buckets[b]].flow_rate_bps)) {
+			most = manager->bucket_bps[b];
+			slot = manager->buckets[b];
+		}
+	}
 	for (unsigned int b = 0; b < BUCKET_COUNT && most > 0; b++) {
 		const float bps = manager->bucket_bps[b] < most / 2 ? manager->bucket_bps[b] : 0;
 
 		crowd += bps;
 		squares += bps * bps;
+		beside += manager->buckets[b] == slot ? bps : 0;
 	}
 	/* The mean is by bytes, so that idle buckets do not count. */
-	return crowd > most / 2 && most > CROWD_RATIO * squares / crowd;
+	return crowd > most / 2 && beside > most / 4 && most > CROWD_RATIO * squares / crowd;
 }
 
 static bool wants_bonding(const struct path_manager *manager, const struct path_table *table)

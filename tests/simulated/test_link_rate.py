@@ -31,6 +31,12 @@ def test_a_rate_that_steps_is_filled_with_a_short_queue(seed):
     assert shown(outcome, 16, "neighbors")[0]["failures"] == 0
 
 
+@pytest.mark.parametrize("delay_ms", [25, 50])
+def test_a_long_link_is_followed_back_up_to_its_peak(delay_ms):
+    swinging = link(30, delay_ms, schedule=[[1, 30], [1, 8]], queue_ms=1000)
+    assert filled(simulate(two_nodes(swinging), 26, udp(35, 6)), 19) > 0.9
+
+
 def test_a_fade_and_the_recovery_are_followed():
     fading = link(50, schedule=[[3, 50], [9, 10], [60, 50]])
     faded, recovered = dict(stop_s=12), dict(start_s=12, name="later")

@@ -58,3 +58,14 @@ def test_they_are_counted_and_a_ping_does_not_wait_behind_them():
 
 def test_none_is_thinned_on_an_uplink_with_room():
     assert thinned(two_nodes(line(up=30)))[0] == 0
+
+
+THINNEST = pytest.mark.xfail(reason="bursts of acknowledgements overflow a buffer of 1 kB")
+
+
+@pytest.mark.parametrize("queue_ms, up", [(25, 0.9), (35, 0.6), pytest.param(15, 0.6, marks=THINNEST)])
+def test_an_uplink_that_overflows_before_a_queue_stands_is_found_too(queue_ms, up):
+    """Both ends are given the rate of the way down."""
+    back = {"rate_mbps": up, "queue_ms": queue_ms}
+    dsl = {"rate_mbps": 20, "emulate": {"delay_ms": 20, "reverse": back}}
+    assert simulate(two_nodes(dsl), 30, tcp(8, flows=2)).traffic["tcp"]["mbps"] > 0.85 * 20
