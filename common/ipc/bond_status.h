@@ -31,8 +31,7 @@ struct reorder_counters {
 
 enum strand_role {
 	STRAND_ABSENT,
-	STRAND_RESTING, /* it lost packets */
-	STRAND_SILENT,
+	STRAND_RESTING,  /* it lost packets */
 	STRAND_ON_TRIAL, /* it carries spare copies, which show its delay and loss at no risk */
 	STRAND_STANDBY,  /* sound, but so late that the flow would be the slower for it */
 	STRAND_USED,

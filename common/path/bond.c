@@ -100,9 +100,7 @@ static uint8_t awaited_strands(const struct bond *bond)
 	for (unsigned int i = 0; i < BOND_STRANDS; i++) {
 		const struct bond_strand *strand = &bond->strands[i];
 
-		awaited |= (strand->last_was_real && strand->role != STRAND_SILENT &&
-			    strand_is_owed(&strand->path))
-			   << i;
+		awaited |= (strand->last_was_real && strand_is_owed(&strand->path)) << i;
 	}
 	return awaited;
 }
@@ -125,6 +123,8 @@ static bool is_ready(struct bond_strand *strand, int64_t now_us, int64_t *due_us
 
 static unsigned int choose(struct bond *bond, int64_t now_us, int64_t *due_us)
 {
+	const struct strand *first = &bond->strands[bond->order[0]].path;
+
 	if (bond->leaving)
 		return bond->home;
 	for (unsigned int i = 0; i < bond->used_count; i++) {
@@ -134,6 +134,10 @@ static unsigned int choose(struct bond *bond, int64_t now_us, int64_t *due_us)
 		if (!strand->path.measured || is_ready(strand, now_us, due_us))
 			return bond->order[i];
 	}
+	/* All are overdue. If all that they held is lost, only another packet brings a report. */
+	if (*due_us == NEVER && bond->used_count > 0 &&
+	    (uint32_t)now_us - first->sent.sent_us >= STRAND_OVERDUE_US)
+		return bond->order[0];
 	*due_us = MIN(*due_us, bond->review_us);
 	return NO_STRAND;
 }

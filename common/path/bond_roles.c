@@ -75,8 +75,6 @@ void roles_take_news(struct bond *bond, struct bond_strand *strand, bool lost, i
 	else if (before == STRAND_ON_TRIAL &&
 		 !bond_before(strand->path.reported.packets, strand->proof_end))
 		strand->role = STRAND_STANDBY;
-	else if (before == STRAND_SILENT && !lost)
-		strand->role = STRAND_USED;
 	if (strand->role >= STRAND_STANDBY) {
 		strand->review_us = now_us + STRAND_STALE_US;
 		strand->proven = strand->lossy_rounds <= LOSSY_ROUNDS_MAX;
@@ -90,17 +88,14 @@ static void follow_clock(struct bond *bond, struct bond_strand *strand, int64_t 
 	const bool silent = MAX(bond->reported_us, now_us - BOND_NO_REPORTS_US) >=
 			    strand_silent_us(&strand->path);
 
-	if (silent && strand->role != STRAND_USED && strand->role != STRAND_SILENT)
+	if (silent && strand->role != STRAND_USED)
 		strand->last_was_real = false;
 	if (strand->role == STRAND_ABSENT)
 		return;
 	if (strand->role == STRAND_ON_TRIAL) {
 		if (silent)
 			rest(bond, strand, now_us);
-	} else if (strand->role == STRAND_USED && silent) {
-		strand->role = STRAND_SILENT;
-		strand->review_us = now_us + STRAND_SILENT_US;
-	} else if (now_us >= strand->review_us) {
+	} else if ((strand->role == STRAND_USED && silent) || now_us >= strand->review_us) {
 		roles_begin_trial(bond, strand);
 	}
 }

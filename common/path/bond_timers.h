@@ -33,9 +33,11 @@
 /* While no strand is reported on, the way back may be at fault, so each gets this much longer. */
 #define BOND_NO_REPORTS_US (250 * MSEC)
 
-/* A strand is tried again after loss (doubling each time), after silence, or when long unused. */
+/* A strand whose round trip is not yet known is expected to be reported on within this. */
+#define STRAND_FIRST_REPORT_US SEC
+
+/* A strand is tried again after loss (doubling each time), or when long unused. */
 #define STRAND_REST_US (500 * MSEC)
-#define STRAND_SILENT_US SEC
 #define STRAND_STALE_US (30 * SEC)
 
 /* A path up to 2 ms slower always joins. One over 120 ms slower never does. */

@@ -136,7 +136,7 @@ struct strand_mark strand_send(struct strand *strand, uint32_t bytes, bool trial
 		strand->resumed_us = now_us;
 	if (!strand_is_owed(strand))
 		strand->expected_us = now_us + (strand->measured ? (int64_t)strand->round_trip_us
-								 : STRAND_SILENT_US);
+								 : STRAND_FIRST_REPORT_US);
 	own_queue_us = (uint16_t)CLAMP(strand->paced_until_us - (double)now_us, 0, UINT16_MAX);
 	strand->paced_until_us = MAX(strand->paced_until_us, (double)(now_us - MSEC)) +
 				 slowness * bytes * strand->us_per_byte;

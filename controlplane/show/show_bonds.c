@@ -6,8 +6,10 @@
 #include <math.h>
 
 static const char *const role_texts[] = {
-	[STRAND_RESTING] = "lossy",   [STRAND_SILENT] = "silent", [STRAND_ON_TRIAL] = "on trial",
-	[STRAND_STANDBY] = "standby", [STRAND_USED] = "used",
+	[STRAND_RESTING] = "lossy",
+	[STRAND_ON_TRIAL] = "on trial",
+	[STRAND_STANDBY] = "standby",
+	[STRAND_USED] = "used",
 };
 
 static json_t *rounded(double value)

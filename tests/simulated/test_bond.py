@@ -173,3 +173,13 @@ def test_a_receiver_that_restarts_is_followed():
     events = [at(4, "kill", node=2), at(4.1, "start", node=2)]
     outcome = simulate(two_nodes(link(20, 2), link(20, 10)), 10, udp(40, 8), events=events)
     assert outcome.traffic["udp"]["mbps"] > 38 * PAYLOAD_SHARE
+
+
+@pytest.mark.parametrize("every_s, lasts_s", [(2, 0.06), (2, 0.15), (3, 0.06), (3, 0.15)])
+@pytest.mark.parametrize("other_mbps", [1.5, 10])
+def test_drop_outs_cost_a_bonded_flow_no_more_than_a_plain_one(every_s, lasts_s, other_mbps):
+    mesh = two_nodes(link(12, 8, dropouts=[[every_s, lasts_s]]), link(other_mbps, 8))
+    braid, plain = (
+        simulate(mesh, 24, tcp(8), plain=plain).traffic["tcp"]["mbps"] for plain in (False, True)
+    )
+    assert braid > 0.85 * plain
