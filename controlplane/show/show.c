@@ -5,6 +5,7 @@
 #include "controlplane/core/neighbor/rate_advice.h"
 #include "controlplane/daemon/delivery.h"
 #include "controlplane/daemon/drains.h"
+#include "controlplane/daemon/reload.h"
 #include "controlplane/show/show_backups.h"
 #include "controlplane/show/show_bonds.h"
 #include "controlplane/show/show_names.h"
@@ -121,11 +122,12 @@ static json_t *show_node(const struct daemon *daemon)
 	if (trial->state == TRIAL_RUNNING)
 		json_object_set_new(row, "trial_left_s",
 				    json_integer((trial->ends_us - daemon->now_us) / SEC));
-	return json_pack("{s[o] so so so* ss*}", "node", show_backups_of_node(daemon, row),
+	return json_pack("{s[o] so so so* ss* ss*}", "node", show_backups_of_node(daemon, row),
 			 "conflicts", conflicts(daemon), "undeliverable",
 			 undeliverable(daemon->config), "metrics_fault",
 			 text_if_any(daemon->metrics_fault.text), "ports_fault",
-			 daemon_check_ports(daemon, &error) < 0 ? error.text : NULL);
+			 daemon_check_ports(daemon, &error) < 0 ? error.text : NULL, "edited",
+			 daemon_edited_secret(daemon));
 }
 
 static json_t *record_json(const struct hop_record *record)

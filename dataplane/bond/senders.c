@@ -25,7 +25,8 @@ struct sender {
 	uint8_t present; /* a bit for each strand whose path is in the set */
 	uint32_t set_serial;
 	uint8_t slots[BOND_STRANDS];
-	uint64_t routes[BOND_STRANDS]; /* their hashes, kept while they are away; 0 for none */
+	uint64_t routes[BOND_STRANDS];   /* their hashes, kept while they are away; 0 for none */
+	float offered_bps[BOND_STRANDS]; /* the least since the strand began */
 	int64_t heavy_us, published_us;
 	int64_t *retry_us; /* its flow's */
 	struct bond_status status;
@@ -102,18 +103,26 @@ static void take_offer(struct sender *sender, const struct pathset *set, uint8_t
 	const struct path *path = &set->paths[slot];
 	const int known = place_of(sender, path->route_hash);
 	int place = known >= 0 ? known : place_of(sender, 0);
+	bool is_new;
 
 	if (place < 0 && sender->present != UINT8_MAX)
 		place = __builtin_ctz(~sender->present);
-	if (place < 0 || sender->present & 1U << place)
+	if (place < 0)
+		return;
+	/* A strand that carries nothing cannot learn that its path has widened. */
+	is_new = known < 0 || (path->rate_bps > 2 * sender->offered_bps[place] &&
+			       sender->bond.strands[place].role != STRAND_USED);
+	if (is_new || path->rate_bps < sender->offered_bps[place])
+		sender->offered_bps[place] = path->rate_bps;
+	if (!is_new && sender->present & 1U << place)
 		return;
 	sender->present |= 1U << place;
 	sender->routes[place] = path->route_hash;
 	sender->slots[place] = slot;
-	if (known >= 0)
-		bond_restore_strand(&sender->bond, place, now_us);
-	else
+	if (is_new)
 		bond_set_strand(&sender->bond, place, path->rate_bps, now_us);
+	else
+		bond_restore_strand(&sender->bond, place, now_us);
 }
 
 /*

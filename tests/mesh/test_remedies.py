@@ -17,8 +17,10 @@ def test_commands_work_as_they_are_printed(lab):
     for fault, finding, level, command in [
         (f"chmod 644 {mesh.key_file}", "can read or change the key", "problem", ".*"),
         (f"chmod 775 {home}", "can replace its sockets", "advice", "[^,]*"),
-        ("sysctl net.ipv4.ip_forward=0", "IPv4 forwarding is off", "advice", "sysctl .*"),
-        ("sysctl net.ipv6.conf.all.forwarding=0", "IPv6 forwarding", "advice", "sysctl [^;]*"),
+        ("sysctl net.ipv4.ip_forward=0", "IPv4 forwarding is off", "problem", "sysctl .*"),
+        ("sysctl net.ipv6.conf.all.forwarding=0", "IPv6 forwarding", "problem", "sysctl [^;]*"),
+        ("sysctl net.ipv4.conf.lan.forwarding=0", "is off on lan", "problem", ".*"),
+        ("sysctl net.ipv4.conf.braid0.forwarding=0", "is off on braid0", "problem", ".*"),
         ("ip route add 198.18.2.0/24 dev lan", "hides the mesh's", "problem", "ip route [^`]*"),
         ("ip route add 2001:db8:2::/80 dev lan", "hides part", "advice", "ip route [^`]*"),
         ("tc qdisc add dev lan ingress", "bypasses tc", "problem", "tc qdisc [^`]*"),

@@ -6,6 +6,7 @@ import signal
 
 import pytest
 from rig import graph, holds
+from rig.doctor import matching
 
 from braid_lab.system import LabError, program, run, wait_for
 
@@ -110,7 +111,9 @@ def test_confirm_warns_of_a_secret_that_was_not_tried(lab, secret):
         file.write_text(text)
         done = mesh.on_node(1, *mesh.ctl_command(1, "confirm"))
         assert (done.returncode, f"{file} was edited" in done.stdout) == (0, text != tried)
+        assert bool(matching(mesh, 1, "would apply untried")) == (text != tried)
         file.write_text(tried)
+        assert not matching(mesh, 1, "would apply untried")
 
 
 def test_a_trial_goes_on_through_a_crash_and_ends_at_a_reboot(lab):

@@ -183,3 +183,10 @@ def test_drop_outs_cost_a_bonded_flow_no_more_than_a_plain_one(every_s, lasts_s,
         simulate(mesh, 24, tcp(8), plain=plain).traffic["tcp"]["mbps"] for plain in (False, True)
     )
     assert braid > 0.85 * plain
+
+
+@pytest.mark.parametrize("congestion", ["cubic", "bbr"])
+def test_a_path_that_was_narrow_at_its_trial_joins_when_it_has_widened(congestion):
+    mesh = two_nodes(link(50, 15, schedule=[[1, 50], [5, 3], [60, 50]]), link(8, 5))
+    load = {**tcp(2, congestion=congestion), "start_s": 2, "warm_up_s": 18}
+    assert simulate(mesh, 28, load).traffic["tcp"]["mbps"] > 30

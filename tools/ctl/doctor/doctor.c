@@ -213,19 +213,38 @@ static void check_dataplane(json_t *findings, const struct config *config)
 		     "there is no /dev/net/tun, so braid0 cannot be made");
 }
 
-static void check_forwarding(json_t *findings)
+static void check_forwarding_on(json_t *findings, const char *interface)
 {
-	if (sysctl_get("ipv4/ip_forward") == 0)
-		find(findings, ADVICE,
-		     json_string("the data plane switches it on as it starts; or sysctl "
-				 "net.ipv4.ip_forward=1"),
-		     "IPv4 forwarding is off, so the kernel will not serve hosts");
+	char path[64];
+
+	snprintf(path, sizeof(path), "ipv4/conf/%s/forwarding", interface);
+	if (sysctl_get(path) == 0)
+		find(findings, PROBLEM, json_sprintf("sysctl net/%s=1", path),
+		     "IPv4 forwarding is off on %s, so what arrives there goes no further",
+		     interface);
+}
+
+/* The data plane switches it on as it starts, and at a reload. */
+static void check_forwarding(json_t *findings, const struct config *config, bool is_running)
+{
+	const char *level = is_running ? PROBLEM : ADVICE,
+		   *first = is_running ? "" : "start braid-dataplane, which switches it on; or ";
+
 	if (sysctl_get("ipv6/conf/all/forwarding") == 0)
-		find(findings, ADVICE,
-		     json_string("the data plane switches it on as it starts; or sysctl "
-				 "net.ipv6.conf.all.forwarding=1; an uplink that needs router "
-				 "advertisements then needs accept_ra=2"),
+		find(findings, level,
+		     json_sprintf("%ssysctl net.ipv6.conf.all.forwarding=1; an uplink that needs "
+				  "router advertisements then needs accept_ra=2",
+				  first),
 		     "IPv6 forwarding is off, so the kernel will not serve hosts");
+	if (sysctl_get("ipv4/ip_forward") == 0) {
+		find(findings, level, json_sprintf("%ssysctl net.ipv4.ip_forward=1", first),
+		     "IPv4 forwarding is off, so the kernel will not serve hosts");
+		return;
+	}
+	check_forwarding_on(findings, "braid0");
+	for (unsigned int i = 0; i < config->port_count; i++)
+		if (config->ports[i].role == ROLE_EDGE && config->ports[i].kind == PORT_INTERFACE)
+			check_forwarding_on(findings, config->ports[i].device);
 }
 
 static void check_room(json_t *findings, const char *directory)
@@ -284,7 +303,7 @@ static void examine(json_t *findings, const struct invocation *call, const struc
 	check_dataplane(findings, config);
 	check_room(findings, config->runtime_dir);
 	if (has_edge || config->announce_count > 0 || config->redistribute.count > 0)
-		check_forwarding(findings);
+		check_forwarding(findings, config, json_object_get(state, "routes") != NULL);
 	doctor_check_bypass(findings, config);
 	if (json_object_get(state, "routes") != NULL)
 		check_mesh(findings, call, config, state);

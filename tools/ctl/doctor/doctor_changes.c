@@ -14,7 +14,8 @@ static void check_trial(json_t *findings, const char *file, const struct trial *
 		     (trial->ends_us - clock_now_us()) / SEC);
 	else if (trial->state == TRIAL_REJECTED || strcmp(text_at(node, "trial"), "rejected") == 0)
 		find(findings, PROBLEM,
-		     json_string("correct it, and run `braidctl reload --confirm 60`"),
+		     json_string("correct it, or the key or identity that it names, and run "
+				 "`braidctl reload --confirm 60`"),
 		     "the node does not run %s, but the last confirmed configuration, because a "
 		     "trial was not confirmed",
 		     file);
@@ -49,6 +50,13 @@ void doctor_check_changes(json_t *findings, const char *file, const struct confi
 	const json_t *node = json_array_get(json_object_get(state, "node"), 0);
 
 	check_trial(findings, file, &config->trial, node);
+	if (json_object_get(state, "edited") != NULL)
+		find(findings, ADVICE,
+		     json_string(
+			     "put the old one back, or try it with `braidctl reload --confirm 60`"),
+		     "the node does not run what %s holds, which the next restart would apply "
+		     "untried",
+		     text_at(state, "edited"));
 	if (json_is_true(json_object_get(node, "drained")))
 		find(findings, ADVICE,
 		     json_string("once the work is done, run `braidctl drain --all --undo`"),
