@@ -63,7 +63,9 @@ def test_none_is_thinned_on_an_uplink_with_room():
 THINNEST = pytest.mark.xfail(reason="bursts of acknowledgements overflow a buffer of 1 kB")
 
 
-@pytest.mark.parametrize("queue_ms, up", [(25, 0.9), (35, 0.6), pytest.param(15, 0.6, marks=THINNEST)])
+@pytest.mark.parametrize(
+    "queue_ms, up", [(25, 0.9), (35, 0.6), pytest.param(15, 0.6, marks=THINNEST)]
+)
 def test_an_uplink_that_overflows_before_a_queue_stands_is_found_too(queue_ms, up):
     """Both ends are given the rate of the way down."""
     back = {"rate_mbps": up, "queue_ms": queue_ms}
